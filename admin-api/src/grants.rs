@@ -1,0 +1,105 @@
+//! `/grants`
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use serde::Deserialize;
+use serde_json::json;
+use tiergate_policies::{GrantId, GrantScope, Mode, Subject, SubjectKind, Target, TierScope, Timestamp};
+use tiergate_store::{Access, Change, Document, Grant};
+
+use crate::{
+    ApiError, Call, Reply, Request,
+    paging::Page,
+    request::{future, text},
+    users,
+};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewGrant {
+    pub subject: Subject,
+    pub resource: GrantScope,
+    pub action: Mode,
+    pub tier: Option<TierScope>,
+    pub expires_at: Option<Timestamp>,
+    pub reason: Option<String>,
+}
+
+impl NewGrant {
+    /// `doc` is the resource, if that is a document.
+    pub fn check(self, call: &Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
+        users::check_exists(&call.store.index().read(), &self.subject)?;
+        let tier = self.tier.unwrap_or_default();
+        if let Some(doc) = doc {
+            if self.action != Mode::Admin && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
+                return Err(ApiError::invalid(format!("{} has no tier {tier}; name one of its tiers, or `*`", doc.id)));
+            }
+            if self.subject.kind() == SubjectKind::Role && doc.workspace.is_none() {
+                return Err(ApiError::invalid(format!("roles belong to a workspace, and {} is in none", doc.id)));
+            }
+        }
+        Ok(Arc::new(Grant {
+            id: GrantId::generate(),
+            subject: self.subject,
+            resource: self.resource,
+            tier,
+            action: self.action,
+            expires_at: future(self.expires_at, call.now)?,
+            reason: self
+                .reason
+                .filter(|reason| !reason.is_empty())
+                .map(|reason| text("reason", reason, 1000))
+                .transpose()?,
+            granted_by: call.caller(),
+            created_at: call.now,
+        }))
+    }
+}
+
+#[derive(Deserialize)]
+struct Filter {
+    resource: GrantScope,
+    subject: Option<Subject>,
+}
+
+pub fn resource_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    Ok(request.json::<NewGrant>()?.resource.into())
+}
+
+pub fn resource_in_query(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    Ok(request.query::<Filter>()?.resource.into())
+}
+
+pub fn resource_of_grant(request: &Request, access: &Access) -> Result<Target, ApiError> {
+    Ok(in_path(request, access)?.resource.clone().into())
+}
+
+fn in_path(request: &Request, access: &Access) -> Result<Arc<Grant>, ApiError> {
+    access.grant(&request.param("id")?).cloned().ok_or_else(ApiError::not_found)
+}
+
+pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let body: NewGrant = call.request.json()?;
+    let doc = match &body.resource {
+        GrantScope::Doc(id) => call.store.index().read().document(id, call.now).cloned(),
+        GrantScope::Workspace(_) => None,
+    };
+    let grant = body.check(call, doc.as_ref())?;
+    Ok(Reply::created(json!(grant), vec![Change::AddGrant(grant)]))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, filter) = (Page::of(call.request)?, call.request.query::<Filter>()?);
+    let access = call.store.index().read();
+    let grants = access.grants_on(&filter.resource).filter(|g| filter.subject.as_ref().is_none_or(|s| g.subject == *s));
+    let grants: BTreeMap<_, _> = grants.map(|grant| (grant.id.clone(), grant)).collect();
+    Ok(page.reply(page.rest(&grants), |grant| grant.id.clone()))
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    in_path(call.request, &call.store.index().read()).map(Reply::ok)
+}
+
+pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    Ok(Reply::done(vec![Change::RemoveGrant(in_path(call.request, &call.store.index().read())?)]))
+}

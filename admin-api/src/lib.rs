@@ -1,0 +1,25 @@
+//! The REST handlers, one module for each resource.
+//!
+//! A handler runs only with a permit, and changes nothing itself: it reads, and returns its answer
+//! with the changes that the answer stands for. The gate commits those with the audit row, and runs
+//! the handler again if access changed in the meantime. This crate knows nothing of sockets,
+//! layers or how a decision is made.
+
+mod call;
+mod documents;
+mod error;
+mod grants;
+mod members;
+mod paging;
+mod policies;
+mod request;
+mod revocations;
+mod routes;
+mod tokens;
+mod users;
+mod workspaces;
+
+pub use call::{BoxFuture, Call, Host, Reply};
+pub use error::ApiError;
+pub use request::Request;
+pub use routes::{ROUTES, Route};

@@ -1,0 +1,77 @@
+//! `/workspaces/{id}/roles`: who is in which role. A role exists while it has a member.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::json;
+use tiergate_policies::{Subject, SubjectKind};
+use tiergate_store::{Access, Change, Membership, Roles};
+
+use crate::{ApiError, Call, Reply, Request, paging::Page, users};
+
+/// Cedar follows a chain of roles by recursion.
+const MAX_NESTING: usize = 16;
+
+fn role_in_path(request: &Request) -> Result<Subject, ApiError> {
+    Ok(Subject::with_prefix("role:", request.raw_param("role"))?)
+}
+
+fn in_path(request: &Request) -> Result<Membership, ApiError> {
+    let (role, subject) = (role_in_path(request)?, request.raw_param("subject").parse()?);
+    Ok(Membership { workspace: request.param("id")?, role, subject })
+}
+
+fn exists(access: &Access, membership: &Membership) -> bool {
+    access.roles(&membership.workspace).get(&membership.subject).is_some_and(|roles| roles.contains(&membership.role))
+}
+
+pub async fn list_roles(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, workspace) = (Page::of(call.request)?, call.request.param("id")?);
+    let access = call.store.index().read();
+    let roles = access.roles(&workspace).values().flatten().map(|role| (role.clone(), role));
+    let roles: BTreeMap<_, _> = roles.collect();
+    let (shown, next) = page.take(page.rest(&roles), |role| Subject::clone(role));
+    let items: Vec<_> = shown.iter().map(|role| json!({ "id": role })).collect();
+    Ok(Reply::ok(json!({ "items": items, "nextCursor": next })))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, workspace) = (Page::<Subject>::of(call.request)?, call.request.param("id")?);
+    let (role, access) = (role_in_path(call.request)?, call.store.index().read());
+    let members = access.memberships(&workspace).filter(|m| m.role == role && Some(&m.subject) > page.after.as_ref());
+    Ok(page.reply(members, |membership| membership.subject.clone()))
+}
+
+pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (membership, access) = (in_path(call.request)?, call.store.index().read());
+    users::check_exists(&access, &membership.subject)?;
+    if exists(&access, &membership) {
+        return Ok(Reply::done(Vec::new()));
+    }
+    if membership.subject.kind() == SubjectKind::Role {
+        check_nesting(access.roles(&membership.workspace), &membership)?;
+    }
+    Ok(Reply::done(vec![Change::AddMember(membership)]))
+}
+
+pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let membership = in_path(call.request)?;
+    if !exists(&call.store.index().read(), &membership) {
+        return Err(ApiError::missing(format!("{} is not a direct member of {}", membership.subject, membership.role)));
+    }
+    Ok(Reply::done(vec![Change::RemoveMember(membership)]))
+}
+
+/// Climbs from every nested role at once. A chain that is too long never runs out, and nor does a cycle.
+fn check_nesting(roles: &Roles, added: &Membership) -> Result<(), ApiError> {
+    let nested = roles.keys().filter(|member| member.kind() == SubjectKind::Role);
+    let mut level: BTreeSet<&Subject> = nested.chain([&added.subject]).collect();
+    for _ in 0..MAX_NESTING {
+        let above = level.iter().flat_map(|member| roles.get(*member)).flatten();
+        level = above.chain(level.contains(&added.subject).then_some(&added.role)).collect();
+    }
+    if level.is_empty() {
+        return Ok(());
+    }
+    let Membership { subject, role, .. } = added;
+    Err(ApiError::conflict(format!("{subject} in {role} would make a cycle, or a chain of over {MAX_NESTING} roles")))
+}

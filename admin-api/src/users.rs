@@ -1,0 +1,66 @@
+//! `/users`
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::json;
+use tiergate_policies::{Subject, SubjectKind, Target};
+use tiergate_store::{Access, Change, User};
+
+use crate::{ApiError, Call, Reply, Request, paging::Page, request::text};
+
+pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    request.param("id").map(Target::Subject)
+}
+
+/// Refuses a subject that a grant or a role could never be of use to.
+pub fn check_exists(access: &Access, subject: &Subject) -> Result<(), ApiError> {
+    match subject.kind() {
+        SubjectKind::User if access.users().contains_key(subject) => Ok(()),
+        SubjectKind::User | SubjectKind::Link => Err(ApiError::invalid(format!("{subject} does not exist"))),
+        _ => Ok(()),
+    }
+}
+
+pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Body {
+        email: String,
+        name: String,
+    }
+    let body: Body = call.request.json()?;
+    let (email, name) = (text("email", body.email, 254)?, text("name", body.name, 200)?);
+    if !email.rsplit_once('@').is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty()) {
+        return Err(ApiError::invalid("`email` must be an address such as someone@example.com"));
+    }
+    let user = User { id: Subject::generate_user(), email, name, operator: false, created_at: call.now };
+    Ok(Reply::created(json!(user), vec![Change::AddUser(user)]))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let page = Page::of(call.request)?;
+    Ok(page.reply(page.rest(call.store.index().read().users()), |user| user.id.clone()))
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let id = call.request.param("id")?;
+    call.store.index().read().users().get(&id).map(Reply::ok).ok_or_else(ApiError::not_found)
+}
+
+/// The user's tokens end with the user.
+pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let id: Subject = call.request.param("id")?;
+    let access = call.store.index().read();
+    if access.users().get(&id).ok_or_else(ApiError::not_found)?.operator {
+        return Err(ApiError::conflict("an operator cannot be deleted; revoke its tokens instead"));
+    }
+    let owns_document = access.documents().values().any(|doc| doc.owner == id && !doc.is_expired(call.now));
+    if owns_document || access.workspaces().values().any(|workspace| workspace.owner == id) {
+        return Err(ApiError::conflict("the user still owns documents or workspaces; delete those first"));
+    }
+    let grants = access.grants().filter(|grant| grant.subject == id).map(Arc::clone).map(Change::RemoveGrant);
+    let memberships = access.workspaces().keys().flat_map(|workspace| access.memberships(workspace));
+    let memberships = memberships.filter(|membership| membership.subject == id).map(Change::RemoveMember);
+    Ok(Reply::done(grants.chain(memberships).chain([Change::RemoveUser(id.clone())]).collect()))
+}

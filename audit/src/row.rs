@@ -1,0 +1,159 @@
+//! One row of the log, and its hash. `docs/audit.md` specifies the same bytes in prose.
+
+use std::sync::Arc;
+
+use sha2::{Digest as _, Sha256};
+use tiergate_policies::{Decision, Digest, Reason, Timestamp};
+
+/// The version of the canonical form.
+pub const FORMAT: u64 = 1;
+
+/// The chain of every row that is not about a tier of a document.
+pub const SYSTEM_CHAIN: &str = "system";
+
+/// The part of a row that a run of like calls has in common.
+///
+/// Its fields are plain text, so that a row can be checked whatever a later release, or a
+/// forger, has put in them. None of them is personal data.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Verdict {
+    pub subject: String,
+    pub delegator: Option<String>,
+    pub token_id: Option<String>,
+    /// The kind of frame, or the REST route.
+    pub operation: String,
+    pub action: String,
+    pub resource: String,
+    /// `allow` or `deny`.
+    pub decision: String,
+    /// Why the gate denied. With `allow`, why the permitted call was not carried out.
+    pub reason: Option<String>,
+    /// The IDs of the determining policies, as a JSON array.
+    pub policies: String,
+    pub policy_version: u64,
+    pub policy_hash: Digest,
+    pub inputs_hash: Digest,
+}
+
+impl Verdict {
+    pub fn new(decision: &Decision, operation: &str, failure: Option<Reason>, inputs_hash: Digest) -> Self {
+        let credential = decision.credential();
+        let reason = decision.denial().map(|denial| denial.reason).or(failure);
+        Self {
+            subject: credential.subject().to_string(),
+            delegator: credential.delegator().map(ToString::to_string),
+            token_id: credential.capability().and_then(|token| token.token_id()).map(ToString::to_string),
+            operation: operation.to_owned(),
+            action: decision.action().to_string(),
+            resource: decision.resource().to_owned(),
+            decision: if decision.is_allow() { "allow" } else { "deny" }.to_owned(),
+            reason: reason.map(|reason| reason.to_string()),
+            policies: serde_json::Value::from(decision.policies()).to_string(),
+            policy_version: decision.policy_version(),
+            policy_hash: *decision.policy_hash(),
+            inputs_hash,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct EditSummary {
+    /// Sorted, with commas between.
+    pub op_kinds: String,
+    pub op_count: u64,
+    pub bytes: u64,
+    pub sha256: Digest,
+}
+
+impl EditSummary {
+    pub fn new<'a>(update: &[u8], op_kinds: impl Iterator<Item = &'a str>, op_count: u64) -> Self {
+        Self {
+            op_kinds: op_kinds.collect::<Vec<_>>().join(","),
+            op_count,
+            bytes: update.len() as u64,
+            sha256: Sha256::digest(update).into(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Row {
+    pub format: u64,
+    /// The row's place in the whole log, from 1. Callers know it as the `decisionId`.
+    pub id: u64,
+    pub chain: Arc<str>,
+    /// The row's place in its chain, from 1.
+    pub seq: u64,
+    pub time: Timestamp,
+    /// How many equal refusals, within one second, the row stands for.
+    pub repeats: u64,
+    pub verdict: Arc<Verdict>,
+    pub edit: Option<EditSummary>,
+    /// What a management call changed, as JSON.
+    pub detail: Option<String>,
+}
+
+impl Row {
+    /// `sha256(prior ‖ canonical row)`.
+    pub fn hash(&self, prior: &Digest) -> Digest {
+        let (verdict, edit) = (&*self.verdict, self.edit.as_ref());
+        let mut out = Canonical(Sha256::new_with_prefix(prior));
+        out.number(self.format);
+        out.number(self.id);
+        out.bytes(&*self.chain);
+        out.number(self.seq);
+        out.number(self.time.millis().cast_unsigned());
+        out.number(self.repeats);
+        out.bytes(&verdict.subject);
+        out.optional(verdict.delegator.as_ref());
+        out.optional(verdict.token_id.as_ref());
+        out.bytes(&verdict.operation);
+        out.bytes(&verdict.action);
+        out.bytes(&verdict.resource);
+        out.bytes(&verdict.decision);
+        out.optional(verdict.reason.as_ref());
+        out.bytes(&verdict.policies);
+        out.number(verdict.policy_version);
+        out.bytes(verdict.policy_hash);
+        out.bytes(verdict.inputs_hash);
+        out.optional(edit.map(|edit| &edit.op_kinds));
+        out.number(edit.map_or(0, |edit| edit.op_count));
+        out.number(edit.map_or(0, |edit| edit.bytes));
+        out.optional(edit.map(|edit| &edit.sha256));
+        out.optional(self.detail.as_ref());
+        out.0.finalize().into()
+    }
+}
+
+struct Canonical(Sha256);
+
+impl Canonical {
+    fn number(&mut self, value: u64) {
+        self.0.update(value.to_be_bytes());
+    }
+
+    fn bytes(&mut self, value: impl AsRef<[u8]>) {
+        self.number(value.as_ref().len() as u64);
+        self.0.update(value);
+    }
+
+    fn optional(&mut self, value: Option<impl AsRef<[u8]>>) {
+        self.0.update([u8::from(value.is_some())]);
+        if let Some(value) = value {
+            self.bytes(value);
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct StoredRow {
+    pub row: Row,
+    pub hash: Digest,
+}
+
+/// The last row of a chain. An empty chain has sequence 0 and a hash of zeros.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct ChainHead {
+    pub seq: u64,
+    pub hash: Digest,
+}

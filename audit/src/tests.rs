@@ -1,0 +1,80 @@
+use std::sync::Arc;
+
+use tiergate_policies::{
+    Action, Ask, Bundle, Channel, Credential, Engine, Facts, Inquiry, Origin, ResourceFacts, Target, Timestamp,
+    capability::{Biscuits, CaveatSet, RateClass, RootClaims, TokenFormat},
+};
+
+use super::*;
+
+fn engine(source: &str) -> Engine {
+    Engine::load(1, &Bundle::new([("p.cedar".into(), source.into())].into()).unwrap()).unwrap()
+}
+
+const UNTIL_TEN: &str =
+    r#"@id("early") permit(principal, action, resource) when { context.now < datetime("1970-01-01T00:00:10Z") };"#;
+
+/// A row for `action` at second 5, by a token that is good for `user:list` alone.
+fn record(action: Action) -> (Row, SealedInputs) {
+    let (keys, time) = (Biscuits::generate(1), Timestamp::from_seconds(5));
+    let subject = "user:a".parse().unwrap();
+    let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at: time, access_version: 0 };
+    let caveats = CaveatSet { actions: Some(vec![Action::UserList]), ..Default::default() };
+    let token = Credential::Token(Arc::new(keys.verify(&keys.issue(&root, &caveats).unwrap().text).unwrap()));
+    let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::Rest };
+    let mut inquiry = Inquiry::new(token, &Ask::new(action, Target::System), origin, time);
+    inquiry.passes_caveats(&ResourceFacts::System);
+    inquiry.note_facts(&Facts { resource: ResourceFacts::System, holders: Default::default() });
+    let decision = inquiry.decide(&engine(UNTIL_TEN));
+    let sealed = SealedInputs::new(decision.inputs()).unwrap();
+    let verdict = Arc::new(Verdict::new(&decision, "test", None, sealed.hash()));
+    let chain = SYSTEM_CHAIN.into();
+    (Row { format: FORMAT, id: 1, chain, seq: 1, time, repeats: 1, verdict, edit: None, detail: None }, sealed)
+}
+
+fn replay(row: &Row, sealed: Option<&SealedInputs>, source: &str) -> String {
+    let mut replayer = Replayer::default();
+    replayer.add_engine(1, Ok(engine(source)));
+    replayer.add_inputs(row, sealed);
+    replayer.row(row);
+    replayer.finish().mismatches.first.iter().map(|finding| finding.problem.clone()).collect()
+}
+
+#[test]
+fn allows_and_denials_replay() {
+    for (action, decision) in [(Action::UserList, "allow"), (Action::UserCreate, "deny")] {
+        let (row, sealed) = record(action);
+        assert_eq!(row.verdict.decision, decision);
+        assert_eq!(replay(&row, Some(&sealed), UNTIL_TEN), "");
+    }
+}
+
+#[test]
+fn replay_runs_the_caveats_again() {
+    let (mut row, sealed) = record(Action::UserCreate);
+    let verdict = Arc::make_mut(&mut row.verdict);
+    (verdict.decision, verdict.reason, verdict.policies) = ("allow".into(), None, r#"["early"]"#.into());
+    assert!(replay(&row, Some(&sealed), UNTIL_TEN).ends_with("replay gives deny (caveat-failed) by []"));
+}
+
+#[test]
+fn replay_runs_the_policies_again_at_the_rows_time() {
+    let (mut row, sealed) = record(Action::UserList);
+    row.time = Timestamp::from_seconds(10);
+    assert!(replay(&row, Some(&sealed), UNTIL_TEN).ends_with("replay gives deny (no-permit) by []"));
+}
+
+#[test]
+fn replay_notices_another_subject_other_policies_and_lost_inputs() {
+    let (row, sealed) = record(Action::UserList);
+    assert!(replay(&row, Some(&sealed), &format!("{UNTIL_TEN} ")).contains("not the text that decided"));
+    assert!(replay(&row, None, UNTIL_TEN).contains("inputs are missing"));
+    let mut framed = row.clone();
+    Arc::make_mut(&mut framed.verdict).subject = "user:b".into();
+    assert!(replay(&framed, Some(&sealed), UNTIL_TEN).contains("another call"));
+}
+
+#[test]
+fn equal_inputs_get_unrelated_hashes() {
+    assert_ne!(SealedInputs::new("{}").unwrap().hash(), SealedInputs::new("{}").unwrap().hash());
+}

@@ -1,0 +1,77 @@
+//! The command line. Status 0 is success, 1 a finding, and 2 an error of usage or input.
+
+mod audit;
+mod policy;
+mod token;
+
+use std::{fmt::Display, io::Write, path::PathBuf, process::ExitCode};
+
+use clap::Parser;
+
+use crate::{
+    failure::{Context, Failure},
+    serve,
+    settings::{Given, Settings},
+};
+
+/// Cedar and Loro recurse; their depth limits are set with this much stack in mind.
+const STACK_BYTES: usize = 8 << 20;
+
+/// An authorization gateway for live collaborative documents
+#[derive(Parser)]
+#[command(name = "tiergate", version)]
+pub enum Command {
+    /// Run the gateway
+    Serve {
+        /// Seed a sample workspace, and print tokens and commands to try
+        #[arg(long)]
+        demo: bool,
+        /// A TOML file of settings; flags and variables override it
+        #[arg(long, env = "TIERGATE_CONFIG", value_name = "FILE")]
+        config: Option<PathBuf>,
+        #[command(flatten)]
+        flags: Given,
+    },
+    /// Start and check policy bundles
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Check the audit log; this is safe beside a running gateway
+    #[command(subcommand)]
+    Audit(audit::Command),
+    /// Read and narrow tokens, offline
+    #[command(subcommand)]
+    Token(token::Command),
+}
+
+impl Command {
+    pub fn run(self) -> Result<ExitCode, Failure> {
+        match self {
+            Self::Serve { demo, config, flags } => {
+                let settings = Settings::resolve(flags, config.as_deref())?;
+                let policies = settings.policies.as_deref().map(policy::read_valid).transpose()?;
+                block_on(serve::run(settings, policies, demo)).map(|()| ExitCode::SUCCESS)
+            }
+            Self::Policy(command) => command.run(),
+            Self::Audit(command) => block_on(command.run()),
+            Self::Token(command) => command.run().map(|()| ExitCode::SUCCESS),
+        }
+    }
+}
+
+fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK_BYTES).enable_all().build();
+    runtime.context(|| "cannot start")?.block_on(work)
+}
+
+/// Unlike `print!`, does not panic when the reader has gone, as `head` does.
+pub fn print(text: impl Display) {
+    std::io::stdout().write_all(text.to_string().as_bytes()).ok();
+}
+
+fn status(is_clean: bool) -> ExitCode {
+    if is_clean { ExitCode::SUCCESS } else { ExitCode::from(1) }
+}
+
+fn count(amount: u64, singular: &str, plural: &str) -> String {
+    format!("{amount} {}", if amount == 1 { singular } else { plural })
+}

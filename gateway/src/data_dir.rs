@@ -1,0 +1,84 @@
+//! The data folder: its lock, and the files in it that are secrets.
+
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions, TryLockError},
+    io::{self, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+use tiergate_policies::capability::Biscuits;
+use tiergate_store::DATABASE_FILE;
+
+use crate::failure::{Context, Failure};
+
+pub const OPERATOR_TOKEN_FILE: &str = "operator.token";
+const KEY_ID: u32 = 1;
+
+pub struct DataDir {
+    path: PathBuf,
+    /// The system releases the lock when the process ends, however it ends.
+    _lock: File,
+}
+
+impl DataDir {
+    pub fn open(path: &Path) -> Result<Self, Failure> {
+        let shown = path.display();
+        let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
+        created.context(|| format!("cannot create the data folder {shown}"))?;
+        let lock = private().open(path.join("serve.lock")).context(|| format!("cannot write in {shown}"))?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => Err(Failure::new(format!(
+                "the data folder {shown} is in use by another `tiergate serve`; stop it, or choose another --data-dir"
+            ))),
+            Err(TryLockError::Error(error)) => Err(error).context(|| format!("cannot lock {shown}")),
+        }
+    }
+
+    /// Creates the file if need be, so that SQLite gives its side files the same private mode.
+    pub fn database(&self) -> Result<PathBuf, Failure> {
+        let file = self.path.join(DATABASE_FILE);
+        private().open(&file).context(|| format!("cannot open {}", file.display()))?;
+        Ok(file)
+    }
+
+    /// The key is not in the database, so a copy of that can go to a reviewer.
+    pub fn signing_key(&self) -> Result<Biscuits, Failure> {
+        let name = format!("biscuit-{KEY_ID}.key");
+        if let Some(secret) = self.read_secret(&name)? {
+            return Biscuits::from_secret_hex(KEY_ID, &secret).context(|| self.path.join(&name).display().to_string());
+        }
+        let key = Biscuits::generate(KEY_ID);
+        self.write_secret(&name, &key.secret_hex())?;
+        tracing::info!(file = name, "created a signing key; tokens under any earlier key are void");
+        Ok(key)
+    }
+
+    pub fn read_secret(&self, name: &str) -> Result<Option<String>, Failure> {
+        let file = self.path.join(name);
+        match fs::read_to_string(&file) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            read => read.map(|text| Some(text.trim().to_owned())).context(|| format!("cannot read {}", file.display())),
+        }
+    }
+
+    /// A crash leaves the old file or the new one, never a part.
+    pub fn write_secret(&self, name: &str, secret: &str) -> Result<(), Failure> {
+        let (file, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
+        let write = || {
+            let mut out = private().truncate(true).open(&draft)?;
+            writeln!(out, "{secret}")?;
+            out.sync_all()?;
+            fs::rename(&draft, &file)?;
+            File::open(&self.path)?.sync_all()
+        };
+        write().context(|| format!("cannot write {}", file.display()))
+    }
+}
+
+fn private() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.create(true).write(true).mode(0o600);
+    options
+}

@@ -1,0 +1,24 @@
+//! Why a command could not do its work. It ends the process with status 2.
+
+use std::fmt::Display;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Failure(String);
+
+impl Failure {
+    pub fn new(message: impl Display) -> Self {
+        Self(message.to_string())
+    }
+}
+
+pub trait Context<T> {
+    /// Puts what was being done in front of the cause.
+    fn context<W: Display>(self, what: impl FnOnce() -> W) -> Result<T, Failure>;
+}
+
+impl<T, E: Display> Context<T> for Result<T, E> {
+    fn context<W: Display>(self, what: impl FnOnce() -> W) -> Result<T, Failure> {
+        self.map_err(|cause| Failure(format!("{}: {cause}", what())))
+    }
+}

@@ -1,0 +1,87 @@
+//! A call as the layers see it, and what each kind of call must supply.
+
+use std::sync::Arc;
+
+use tiergate_policies::{Ask, Origin, Permit, Timestamp};
+use tiergate_store::{Record, Turn};
+
+use super::{Decided, Load, Presented, judge::Case};
+
+#[derive(Clone)]
+pub struct Caller {
+    pub presented: Arc<Presented>,
+    pub origin: Origin,
+}
+
+pub struct Permitted {
+    pub permit: Permit,
+    pub decided: Arc<Decided>,
+    pub now: Timestamp,
+}
+
+/// One kind of call: a REST request, a join, an update.
+///
+/// Its handler is in two halves. `prepare` may be slow, and may run twice, so it changes nothing.
+/// `commit` runs once, in a turn during which the permit is known to be current.
+pub trait Kind: Clone + Send + Sync + 'static {
+    type Plan: Send + 'static;
+    type Answer: Send + 'static;
+
+    /// The kind of frame or the route, for the log.
+    fn operation(&self) -> &'static str;
+
+    /// What the call counts against its rate class.
+    fn load(&self) -> Option<Load> {
+        None
+    }
+
+    fn prepare(&self, permitted: &Permitted) -> impl Future<Output = Self::Plan> + Send;
+
+    fn changes_access(_: &Self::Plan) -> bool {
+        false
+    }
+
+    /// Carries out `plan`, and queues `record` with its effect.
+    fn commit(
+        self,
+        permitted: Permitted,
+        plan: Self::Plan,
+        record: Record,
+        turn: Turn,
+    ) -> impl Future<Output = Self::Answer> + Send;
+
+    /// Queues the record of a denial, and tells the caller what it may know of it.
+    fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> impl Future<Output = Self::Answer> + Send;
+}
+
+/// What enters the gate.
+pub struct Call<K> {
+    pub caller: Caller,
+    pub ask: Ask,
+    pub kind: K,
+}
+
+impl<K: Kind> Call<K> {
+    pub fn new(caller: Caller, ask: Ask, kind: K) -> Self {
+        Self { caller, ask, kind }
+    }
+
+    pub fn attempt(&self, now: Timestamp) -> Attempt<K> {
+        let case = Case::new(self.caller.clone(), self.ask.clone(), self.kind.load(), now);
+        Attempt { case, kind: self.kind.clone() }
+    }
+}
+
+/// One pass of a call through the layers inside `Audit`.
+pub struct Attempt<K> {
+    pub case: Case,
+    pub kind: K,
+}
+
+/// The error of those layers.
+pub struct Denied(pub Arc<Decided>);
+
+pub async fn handle<K: Kind>((permitted, kind): (Permitted, K)) -> Result<(Permitted, K::Plan), Denied> {
+    let plan = kind.prepare(&permitted).await;
+    Ok((permitted, plan))
+}

@@ -1,0 +1,69 @@
+//! Gathers the entities, lets the policies decide, and hands the handler its permit.
+
+use std::{
+    future::{Ready, ready},
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use futures_util::future::Either;
+use tower::{Layer, Service};
+
+use super::{
+    Decided, Judge, Permitted,
+    call::{Attempt, Denied},
+    judge::Case,
+};
+
+pub fn decide(judge: &Judge, mut case: Case) -> Arc<Decided> {
+    if let Some(open) = case.unless_remembered(judge)
+        && let Some(resource) = open.resource.take()
+    {
+        let facts = judge.index.read().facts(&open.credential, resource, open.now, &mut open.basis);
+        open.inquiry.note_facts(&facts);
+    }
+    judge.conclude(case)
+}
+
+pub struct CedarLayer {
+    judge: Arc<Judge>,
+}
+
+impl CedarLayer {
+    pub fn new(judge: &Arc<Judge>) -> Self {
+        Self { judge: Arc::clone(judge) }
+    }
+}
+
+impl<S> Layer<S> for CedarLayer {
+    type Service = Cedar<S>;
+
+    fn layer(&self, inner: S) -> Cedar<S> {
+        Cedar { judge: Arc::clone(&self.judge), inner }
+    }
+}
+
+#[derive(Clone)]
+pub struct Cedar<S> {
+    judge: Arc<Judge>,
+    inner: S,
+}
+
+impl<K, S: Service<(Permitted, K), Error = Denied>> Service<Attempt<K>> for Cedar<S> {
+    type Response = S::Response;
+    type Error = Denied;
+    type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Denied>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, Attempt { case, kind }: Attempt<K>) -> Self::Future {
+        let now = case.now;
+        let decided = decide(&self.judge, case);
+        match decided.decision.permit() {
+            Some(permit) => Either::Left(self.inner.call((Permitted { permit, decided, now }, kind))),
+            None => Either::Right(ready(Err(Denied(decided)))),
+        }
+    }
+}

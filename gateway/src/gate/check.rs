@@ -1,0 +1,65 @@
+//! The layer that the four checks before Cedar share. A check adds its facts to a case and says
+//! whether the call may go on; if not, the case is decided on the facts so far.
+
+use std::{
+    future::{Ready, ready},
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use futures_util::future::Either;
+use tower::{Layer, Service};
+
+use super::{
+    Judge,
+    call::{Attempt, Denied},
+    judge::Case,
+};
+
+pub trait Check: Copy {
+    fn passes(self, judge: &Judge, case: &mut Case) -> bool;
+}
+
+pub struct CheckLayer<C> {
+    judge: Arc<Judge>,
+    check: C,
+}
+
+impl<C> CheckLayer<C> {
+    pub fn new(judge: &Arc<Judge>, check: C) -> Self {
+        Self { judge: Arc::clone(judge), check }
+    }
+}
+
+impl<C: Check, S> Layer<S> for CheckLayer<C> {
+    type Service = Checked<C, S>;
+
+    fn layer(&self, inner: S) -> Checked<C, S> {
+        Checked { judge: Arc::clone(&self.judge), check: self.check, inner }
+    }
+}
+
+#[derive(Clone)]
+pub struct Checked<C, S> {
+    judge: Arc<Judge>,
+    check: C,
+    inner: S,
+}
+
+impl<K, C: Check, S: Service<Attempt<K>, Error = Denied>> Service<Attempt<K>> for Checked<C, S> {
+    type Response = S::Response;
+    type Error = Denied;
+    type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Denied>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, mut attempt: Attempt<K>) -> Self::Future {
+        if self.check.passes(&self.judge, &mut attempt.case) {
+            Either::Left(self.inner.call(attempt))
+        } else {
+            Either::Right(ready(Err(Denied(self.judge.conclude(attempt.case)))))
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! What the checks share: the access index, the keys, and the memory of earlier decisions.
+
+use std::sync::Arc;
+
+use quick_cache::sync::Cache;
+use tiergate_audit::SYSTEM_CHAIN;
+use tiergate_policies::{
+    Action, Ask, Credential, Decision, Digest, Inquiry, Origin, ResourceFacts, Target, Timestamp,
+    capability::{Capability, TokenFormat},
+};
+use tiergate_store::{Basis, Document, Index, Record};
+
+use super::{Caller, Load, authenticate::Authenticate, caveats::Caveats, cedar, check::Check, revocation::Revocation};
+
+const VERIFIED_TOKENS: usize = 10_000;
+const REMEMBERED_DECISIONS: usize = 30_000;
+
+/// A decision, with how long it holds and where it is recorded.
+pub struct Decided {
+    pub decision: Arc<Decision>,
+    pub basis: Basis,
+    chain: Arc<str>,
+}
+
+impl Decided {
+    pub fn record(&self, operation: &'static str, time: Timestamp) -> Record {
+        Record { decision: Arc::clone(&self.decision), chain: Arc::clone(&self.chain), time, operation, failure: None }
+    }
+}
+
+/// With the facts that its [`Basis`] covers, these are all the inputs of a decision.
+type Key = (Digest, Ask, Origin);
+
+pub struct Judge {
+    pub index: Arc<Index>,
+    pub tokens: Arc<dyn TokenFormat>,
+    pub(super) verified: Cache<Digest, Arc<Capability>>,
+    remembered: Cache<Key, Arc<Decided>>,
+}
+
+impl Judge {
+    pub fn new(index: Arc<Index>, tokens: Arc<dyn TokenFormat>) -> Self {
+        Self { index, tokens, verified: Cache::new(VERIFIED_TOKENS), remembered: Cache::new(REMEMBERED_DECISIONS) }
+    }
+
+    /// What the gate would decide, by the same checks, with no rate limit and no record.
+    pub fn probe(&self, caller: &Caller, ask: Ask, now: Timestamp) -> Arc<Decided> {
+        self.run(Case::new(caller.clone(), ask, None, now))
+    }
+
+    /// Like [`Self::probe`], for a document that is about to be created.
+    pub fn probe_new(&self, caller: &Caller, action: Action, doc: &Document, now: Timestamp) -> Arc<Decided> {
+        let mut case = Case::new(caller.clone(), Ask::new(action, Target::Doc(doc.id.clone())), None, now);
+        let open = case.open_unmemorable(self);
+        open.resource = self.index.read().doc_facts(doc, &mut open.basis).map(ResourceFacts::Doc);
+        self.run(case)
+    }
+
+    pub(super) fn run(&self, mut case: Case) -> Arc<Decided> {
+        let case_passes = Authenticate.passes(self, &mut case)
+            && Revocation.passes(self, &mut case)
+            && Caveats.passes(self, &mut case);
+        if case_passes { cedar::decide(self, case) } else { self.conclude(case) }
+    }
+
+    pub(super) fn conclude(&self, mut case: Case) -> Arc<Decided> {
+        if let Some(decided) = case.remembered {
+            return decided;
+        }
+        let Open { inquiry, mut basis, .. } =
+            *case.open.take().unwrap_or_else(|| Open::new(self, &case.caller, &case.ask, case.now));
+        let (engine, chain) = {
+            let access = self.index.read();
+            // A made-up name starts no chain.
+            let is_tier = matches!(&case.ask.target, Target::Tier(..))
+                && access.resource(&case.ask.target, case.now, &mut basis).is_some();
+            (
+                Arc::clone(access.engine()),
+                if is_tier { case.ask.target.to_string().into() } else { SYSTEM_CHAIN.into() },
+            )
+        };
+        let decision = Arc::new(inquiry.decide(&engine));
+        basis.ends_at(Some(decision.stable_until()));
+
+        // A remembered decision skips the checks before the rate limit, so it must have passed them.
+        let is_memorable = case.is_memorable && !decision.denial().is_some_and(|d| d.reason.is_about_the_token());
+        let decided = Arc::new(Decided { decision, basis, chain });
+        if is_memorable {
+            self.remembered.insert(case.key(), Arc::clone(&decided));
+        }
+        decided
+    }
+}
+
+/// One call on its way to a decision.
+pub struct Case {
+    caller: Caller,
+    ask: Ask,
+    pub(super) load: Option<Load>,
+    pub(super) now: Timestamp,
+    remembered: Option<Arc<Decided>>,
+    open: Option<Box<Open>>,
+    is_memorable: bool,
+}
+
+/// The facts of a case that is being decided afresh.
+pub(super) struct Open {
+    pub credential: Credential,
+    pub target: Target,
+    pub now: Timestamp,
+    pub inquiry: Inquiry,
+    pub basis: Basis,
+    pub resource: Option<ResourceFacts>,
+}
+
+impl Open {
+    fn new(judge: &Judge, caller: &Caller, ask: &Ask, now: Timestamp) -> Box<Self> {
+        let credential = caller.presented.credential(judge).clone();
+        let inquiry = Inquiry::new(credential.clone(), ask, caller.origin, now);
+        Box::new(Self {
+            credential,
+            target: ask.target.clone(),
+            now,
+            inquiry,
+            basis: judge.index.basis(now),
+            resource: None,
+        })
+    }
+}
+
+impl Case {
+    pub(super) fn new(caller: Caller, ask: Ask, load: Option<Load>, now: Timestamp) -> Self {
+        Self { caller, ask, load, now, remembered: None, open: None, is_memorable: true }
+    }
+
+    /// Takes up the decision on an identical call, if nothing that it rests on has changed.
+    pub(super) fn recall(&mut self, judge: &Judge) {
+        if self.is_memorable {
+            let earlier = judge.remembered.get(&self.key());
+            self.remembered = earlier.filter(|decided| judge.index.still_holds(&decided.basis, self.now));
+        }
+    }
+
+    pub(super) fn unless_remembered(&mut self, judge: &Judge) -> Option<&mut Open> {
+        if self.remembered.is_some() { None } else { Some(self.opened(judge)) }
+    }
+
+    /// For a case with an input that its key does not cover: it neither uses the memory nor enters it.
+    pub(super) fn open_unmemorable(&mut self, judge: &Judge) -> &mut Open {
+        (self.remembered, self.is_memorable) = (None, false);
+        self.opened(judge)
+    }
+
+    fn opened(&mut self, judge: &Judge) -> &mut Open {
+        self.open.get_or_insert_with(|| Open::new(judge, &self.caller, &self.ask, self.now))
+    }
+
+    fn key(&self) -> Key {
+        (self.caller.presented.key, self.ask.clone(), self.caller.origin)
+    }
+}

@@ -1,0 +1,32 @@
+//! The `tiergate` binary: the gate's layers, the HTTP and WebSocket ways into them, and the commands.
+//!
+//! This crate joins the others. What is allowed is decided in `tiergate-policies`, and what is kept
+//! is kept by `tiergate-store`.
+
+mod app;
+mod bootstrap;
+mod cli;
+mod data_dir;
+mod demo;
+mod failure;
+mod gate;
+mod rest;
+mod rooms;
+mod router;
+mod serve;
+mod settings;
+mod socket;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    cli::Command::parse().run().unwrap_or_else(|failure| {
+        eprintln!("error: {failure}");
+        ExitCode::from(2)
+    })
+}

@@ -1,0 +1,80 @@
+//! What REST handlers get from the gateway, and how much a denial may reveal.
+
+use serde_json::Value;
+use tiergate_admin_api::{ApiError, BoxFuture, Host};
+use tiergate_policies::{Action, Ask, Credential, DocId, Permit, Reason, Target, TierTag, Timestamp};
+use tiergate_store::{Document, Lineage, Record};
+use tiergate_sync_core::RoomError;
+use tokio::task::block_in_place;
+
+use crate::{app::App, gate::Caller};
+
+pub struct CallerHost<'a> {
+    pub app: &'a App,
+    pub caller: &'a Caller,
+    pub operation: &'static str,
+    pub now: Timestamp,
+}
+
+impl CallerHost<'_> {
+    fn may(&self, action: Action, target: Target) -> bool {
+        self.decide(&Ask::new(action, target)).decision.is_allow()
+    }
+
+    /// Whether the caller could learn by other means that `target` exists.
+    fn can_see(&self, target: &Target) -> bool {
+        match target {
+            Target::System => true,
+            Target::Tier(..) | Target::Unknown => false,
+            Target::Subject(_) => self.may(Action::UserList, Target::System),
+            Target::Workspace(_) => self.may(Action::WorkspaceGet, target.clone()),
+            Target::Doc(id) => {
+                let first_tier = self.app.gate.store.index().read().metadata_tier(id.clone());
+                self.may(Action::Read, first_tier)
+            }
+        }
+    }
+}
+
+impl Host for CallerHost<'_> {
+    fn decide(&self, ask: &Ask) -> Record {
+        self.app.gate.judge.probe(self.caller, ask.clone(), self.now).record(self.operation, self.now)
+    }
+
+    fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
+        self.app.gate.judge.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
+    }
+
+    fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError {
+        let Some(denial) = denied.decision.denial() else { return ApiError::not_found() };
+        if denial.reason.is_about_the_token() {
+            return ApiError::unauthorized(denial.reason, &denial.message);
+        }
+        if matches!(denied.decision.credential(), Credential::Anonymous) {
+            return ApiError::unauthorized(Reason::NoPermit, "send a token as `Authorization: Bearer TOKEN`");
+        }
+        match (&ask.target, self.can_see(&ask.target)) {
+            (_, true) if denial.reason != Reason::NotFound => ApiError::forbidden(denial.reason, &denial.message),
+            // Users are not secrets to be denied, so the same 403 stands for those who do not exist.
+            (Target::Subject(_), false) => ApiError::forbidden(Reason::NoPermit, format!("you may not {}", ask.action)),
+            _ => ApiError::not_found(),
+        }
+    }
+
+    fn content<'a>(
+        &'a self,
+        permit: &'a Permit,
+        doc: &'a DocId,
+        tier: &'a TierTag,
+    ) -> BoxFuture<'a, Result<(Value, Lineage), ApiError>> {
+        Box::pin(async move {
+            let room = self.app.rooms.get(permit, doc, tier);
+            let mut loaded = room.lock(permit).await.map_err(|error| ApiError::unavailable(error.to_string()))?;
+            match block_in_place(|| loaded.room.value()) {
+                Ok(value) => Ok((value, loaded.lineage.clone())),
+                Err(error @ RoomError::TooDeep) => Err(ApiError::conflict(error.to_string())),
+                Err(error) => Err(ApiError::unavailable(error.to_string())),
+            }
+        })
+    }
+}

@@ -1,0 +1,195 @@
+//! The rooms in memory: loading, who listens, compaction and unloading.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
+use tiergate_store::{Lineage, Store, StoredRoom};
+use tiergate_sync_core::{Room, Stored};
+use tokio::{
+    sync::{MappedMutexGuard, MutexGuard},
+    task::block_in_place,
+    time::{Instant, sleep},
+};
+
+use crate::{settings::Settings, socket::Outbox};
+
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the document cannot be loaded; the gateway's log has the cause")]
+pub struct LoadFailed;
+
+pub struct Rooms {
+    store: Arc<Store>,
+    idle_time: Duration,
+    compact_after_bytes: usize,
+    /// Each with the time that it was last in use.
+    live: Mutex<HashMap<Arc<str>, (Arc<LiveRoom>, Instant)>>,
+}
+
+impl Rooms {
+    pub fn new(store: Arc<Store>, settings: &Settings) -> Self {
+        let (idle_time, compact_after_bytes) = (settings.room_idle, settings.compact_after_bytes);
+        Self { store, idle_time, compact_after_bytes, live: Mutex::default() }
+    }
+
+    pub fn get(&self, _: &Permit, doc: &DocId, tier: &TierTag) -> Arc<LiveRoom> {
+        let id: Arc<str> = format!("{doc}/{tier}").into();
+        let new = || LiveRoom {
+            id: Arc::clone(&id),
+            doc: doc.clone(),
+            store: Arc::clone(&self.store),
+            loaded: tokio::sync::Mutex::default(),
+            listeners: Mutex::default(),
+            last_number: AtomicU64::new(0),
+        };
+        let mut live = self.live.lock();
+        let (room, last_used) = live.entry(Arc::clone(&id)).or_insert_with(|| (Arc::new(new()), Instant::now()));
+        *last_used = Instant::now();
+        Arc::clone(room)
+    }
+
+    /// Compacts and unloads, for as long as the gateway runs.
+    pub async fn keep(&self) {
+        loop {
+            sleep(UPKEEP_INTERVAL).await;
+            let rooms: Vec<_> = self.live.lock().values().map(|(room, _)| Arc::clone(room)).collect();
+            for room in rooms {
+                room.compact_if_due(self.compact_after_bytes).await;
+            }
+            self.unload_idle(Instant::now());
+        }
+    }
+
+    /// Subscriptions and edits on their way to the store each hold their room, so one that only
+    /// this map holds has nothing to lose.
+    fn unload_idle(&self, now: Instant) {
+        let is_idle = |_: &Arc<str>, (room, last_used): &mut (Arc<LiveRoom>, Instant)| {
+            if Arc::strong_count(room) > 1 {
+                *last_used = now;
+                return false;
+            }
+            now.saturating_duration_since(*last_used) >= self.idle_time
+        };
+        let idle: Vec<_> = self.live.lock().extract_if(is_idle).collect();
+        for (id, _) in idle {
+            tracing::debug!(room = &*id, "unloaded a room");
+        }
+    }
+}
+
+pub struct LiveRoom {
+    /// Also the name of its chain.
+    pub id: Arc<str>,
+    doc: DocId,
+    store: Arc<Store>,
+    loaded: tokio::sync::Mutex<Option<Loaded>>,
+    listeners: Mutex<Vec<(u64, Arc<Outbox>)>>,
+    last_number: AtomicU64,
+}
+
+/// Whoever changes or reads this queues its entry before letting go, so that the log has the
+/// room's own order.
+pub struct Loaded {
+    pub room: Room,
+    pub lineage: Lineage,
+    /// The size of the updates since the last snapshot.
+    pub logged_bytes: usize,
+    snapshot_bytes: usize,
+}
+
+impl Loaded {
+    fn is_usable(&self) -> bool {
+        !self.room.is_spoiled() && !self.lineage.is_lost()
+    }
+
+    /// Waiting for the log to outgrow the snapshot keeps the cost of compaction linear.
+    fn is_due(&self, compact_after_bytes: usize) -> bool {
+        self.is_usable() && self.logged_bytes > compact_after_bytes.max(self.snapshot_bytes)
+    }
+}
+
+impl LiveRoom {
+    /// Loads the room first if it is not in memory, or if memory no longer matches the log.
+    pub async fn lock(&self, permit: &Permit) -> Result<MappedMutexGuard<'_, Loaded>, LoadFailed> {
+        let mut slot = self.loaded.lock().await;
+        if !slot.as_ref().is_some_and(Loaded::is_usable) {
+            if slot.is_some() {
+                self.store.log().flush().await;
+            }
+            let loaded = Box::pin(self.load(permit)).await;
+            *slot = Some(loaded.map_err(|error| {
+                tracing::error!(room = &*self.id, error, "a room failed to load");
+                LoadFailed
+            })?);
+        }
+        MutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)
+    }
+
+    async fn load(&self, permit: &Permit) -> Result<Loaded, String> {
+        let StoredRoom { snapshot, updates, authors } =
+            self.store.room(permit, &self.id).await.map_err(|error| error.to_string())?;
+        let (logged_bytes, snapshot_bytes) =
+            (updates.iter().map(Vec::len).sum(), snapshot.as_ref().map_or(0, Vec::len));
+        let room =
+            block_in_place(|| Room::load(Stored { snapshot, updates, authors })).map_err(|error| error.to_string())?;
+        tracing::debug!(room = &*self.id, "loaded a room");
+        Ok(Loaded { room, lineage: Lineage::default(), logged_bytes, snapshot_bytes })
+    }
+
+    async fn compact_if_due(&self, after_bytes: usize) {
+        let is_due = |slot: &Option<Loaded>| slot.as_ref().is_some_and(|loaded| loaded.is_due(after_bytes));
+        if !is_due(&*self.loaded.lock().await) {
+            return;
+        }
+        // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
+        let turn = self.store.log().turn().await;
+        let mut slot = self.loaded.lock().await;
+        let exists = self.store.index().read().document(&self.doc, Timestamp::now()).is_some();
+        let Some(loaded) = slot.as_mut().filter(|loaded| exists && loaded.is_due(after_bytes)) else { return };
+        match block_in_place(|| loaded.room.snapshot()) {
+            Ok(snapshot) => {
+                (loaded.logged_bytes, loaded.snapshot_bytes) = (0, snapshot.len());
+                turn.compact(Arc::clone(&self.id), snapshot, loaded.lineage.clone());
+                tracing::debug!(room = &*self.id, "compacted a room");
+            }
+            Err(error) => tracing::error!(room = &*self.id, %error, "a room failed to compact"),
+        }
+    }
+
+    /// A number that this room has not given before. One counter for all rooms would tell a reader
+    /// how busy the others are.
+    pub fn next_number(&self) -> u64 {
+        self.last_number.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    pub fn listen(self: &Arc<Self>, subscription: u64, outbox: &Arc<Outbox>) -> Listening {
+        self.listeners.lock().push((subscription, Arc::clone(outbox)));
+        Listening { room: Arc::clone(self), subscription }
+    }
+
+    /// Calls `tell` with each subscription and its outbox.
+    pub fn each_listener(&self, mut tell: impl FnMut(u64, &Outbox)) {
+        self.listeners.lock().iter().for_each(|(subscription, outbox)| tell(*subscription, outbox));
+    }
+}
+
+/// A place among a room's listeners, until dropped.
+pub struct Listening {
+    pub room: Arc<LiveRoom>,
+    pub subscription: u64,
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        self.room.listeners.lock().retain(|(subscription, _)| *subscription != self.subscription);
+    }
+}

@@ -1,0 +1,147 @@
+//! Puts a client's fragmented batches back together, within fixed bounds.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
+
+use loro_protocol::BatchId;
+use tiergate_policies::Reason;
+use tokio::time::Instant;
+
+use super::wire::Refusal;
+
+const MAX_OPEN_BATCHES: usize = 8;
+const MAX_FRAGMENTS: u64 = 16_384;
+/// Since the last fragment.
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+struct Partial {
+    room: String,
+    id: BatchId,
+    count: u64,
+    announced_bytes: u64,
+    received_bytes: u64,
+    parts: BTreeMap<u64, Vec<u8>>,
+    deadline: Instant,
+}
+
+#[derive(Default)]
+pub struct Fragments {
+    open: Vec<Partial>,
+    /// Batches that were answered early. The rest of their fragments are on the way, and need no answer.
+    abandoned: VecDeque<BatchId>,
+}
+
+fn invalid(message: &str) -> Refusal {
+    Refusal::new(Reason::InvalidFragment, message)
+}
+
+impl Fragments {
+    /// All open batches together stay within `max_bytes`.
+    pub fn begin(
+        &mut self,
+        room: &str,
+        id: BatchId,
+        count: u64,
+        bytes: u64,
+        max_bytes: u64,
+        now: Instant,
+    ) -> Result<(), Refusal> {
+        self.open.retain(|partial| (partial.id, partial.room.as_str()) != (id, room));
+        self.abandoned.retain(|abandoned| *abandoned != id);
+        if !(1..=MAX_FRAGMENTS.min(bytes)).contains(&count) {
+            return Err(invalid("the header's count of fragments does not fit its size"));
+        }
+        let reserved: u64 = self.open.iter().map(|partial| partial.announced_bytes).sum();
+        if self.open.len() == MAX_OPEN_BATCHES || bytes.saturating_add(reserved) > max_bytes {
+            return Err(invalid("too much is half-sent on this socket; finish one batch before the next"));
+        }
+        let (room, parts, deadline) = (room.to_owned(), BTreeMap::new(), now + TIMEOUT);
+        self.open.push(Partial { room, id, count, announced_bytes: bytes, received_bytes: 0, parts, deadline });
+        Ok(())
+    }
+
+    /// Returns the whole update once its last fragment is in.
+    pub fn add(
+        &mut self,
+        room: &str,
+        id: BatchId,
+        index: u64,
+        part: Vec<u8>,
+        now: Instant,
+    ) -> Result<Option<Vec<u8>>, Refusal> {
+        let Some(at) = self.open.iter().position(|partial| (partial.id, partial.room.as_str()) == (id, room)) else {
+            return if self.abandoned.contains(&id) {
+                Ok(None)
+            } else {
+                Err(invalid("no header came before this fragment"))
+            };
+        };
+        let mut partial = self.open.swap_remove(at);
+        partial.received_bytes += part.len() as u64;
+        partial.received_bytes -= partial.parts.insert(index, part).map_or(0, |repeated| repeated.len() as u64);
+        let is_complete = partial.parts.len() as u64 == partial.count;
+        let is_short = is_complete && partial.received_bytes < partial.announced_bytes;
+        if index >= partial.count || partial.received_bytes > partial.announced_bytes || is_short {
+            return Err(invalid("the fragments do not match their header"));
+        }
+        if is_complete {
+            return Ok(Some(partial.parts.into_values().collect::<Vec<_>>().concat()));
+        }
+        self.open.push(Partial { deadline: now + TIMEOUT, ..partial });
+        Ok(None)
+    }
+
+    pub fn abandon(&mut self, id: BatchId) {
+        self.abandoned.push_front(id);
+        self.abandoned.truncate(2 * MAX_OPEN_BATCHES);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.open.iter().map(|partial| partial.deadline).min()
+    }
+
+    /// Removes one batch that has waited too long.
+    pub fn take_overdue(&mut self, now: Instant) -> Option<(String, BatchId)> {
+        let partial = self.open.swap_remove(self.open.iter().position(|partial| partial.deadline <= now)?);
+        Some((partial.room, partial.id))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ID: BatchId = BatchId([1; 8]);
+
+    #[test]
+    fn fragments_join_in_index_order_and_may_repeat() {
+        let (mut fragments, now) = (Fragments::default(), Instant::now());
+        fragments.begin("r", ID, 2, 3, 10, now).unwrap();
+        for _ in 0..2 {
+            assert_eq!(fragments.add("r", ID, 1, vec![3], now).unwrap(), None);
+        }
+        assert_eq!(fragments.add("r", ID, 0, vec![1, 2], now).unwrap(), Some(vec![1, 2, 3]));
+        assert_eq!(fragments.deadline(), None);
+    }
+
+    #[test]
+    fn nothing_is_held_beyond_the_header_or_the_budget() {
+        let (mut fragments, now) = (Fragments::default(), Instant::now());
+        for (index, part) in [(0, vec![0; 7]), (2, vec![0])] {
+            fragments.begin("r", ID, 2, 6, 10, now).unwrap();
+            assert!(fragments.begin("other", ID, 2, 6, 10, now).is_err());
+            assert!(fragments.add("r", ID, index, part, now).is_err());
+            assert_eq!(fragments.deadline(), None);
+        }
+    }
+
+    #[test]
+    fn a_half_sent_batch_times_out() {
+        let (mut fragments, now) = (Fragments::default(), Instant::now());
+        fragments.begin("r", ID, 2, 6, 10, now).unwrap();
+        assert_eq!(fragments.take_overdue(now + TIMEOUT / 2), None);
+        assert_eq!(fragments.take_overdue(now + TIMEOUT), Some(("r".to_owned(), ID)));
+    }
+}

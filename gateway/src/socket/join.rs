@@ -1,0 +1,179 @@
+//! A join, as a `read` call through the gate.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
+
+use loro_protocol::{CrdtType, Permission, ProtocolMessage};
+use tiergate_policies::{Action, Ask, Denial, Reason, Target, capability::RateClass};
+use tiergate_store::{CommitFailed, Entry, Record, Turn};
+use tiergate_sync_core::RoomError;
+use tokio::task::block_in_place;
+
+use super::{
+    Session,
+    live::Scope,
+    outbox::{Close, Outbox},
+    retry::Retry,
+    session::Subscription,
+    wire::{self, Refusal},
+};
+use crate::{
+    app::App,
+    gate::{Caller, Decided, Kind, Permitted, Presented},
+    rooms::LiveRoom,
+};
+
+const MAX_ROOMS: usize = 1024;
+
+static LAST_SUBSCRIPTION: AtomicU64 = AtomicU64::new(0);
+
+impl Session {
+    pub(super) async fn join(&mut self, crdt: CrdtType, room_id: String, auth: &[u8], version: Vec<u8>) {
+        let presented = match &self.token {
+            _ if !auth.is_empty() => Presented::token(auth),
+            Some((token, _)) => Arc::clone(token),
+            None => Presented::nothing(),
+        };
+        let (caller, (target, is_content)) = (self.caller(&presented), self.parse_room(crdt, &room_id));
+        self.last_presented = presented;
+
+        // A rejoin replaces the subscription, and its catch-up makes up for the gap.
+        let earlier = is_content.then(|| self.subscriptions.remove(room_id.as_str())).flatten();
+        let obstacle = if !is_content {
+            Some(Refusal::new(Reason::UnsupportedRoom, "only `{docId}/{tier}` rooms of type %LOR are served"))
+        } else if self.subscriptions.len() >= MAX_ROOMS {
+            Some(Refusal::new(Reason::TooManyRooms, format!("a socket joins at most {MAX_ROOMS} rooms")))
+        } else {
+            None
+        };
+        let (app, outbox) = (Arc::clone(&self.app), Arc::clone(&self.outbox));
+        let retry = earlier.as_ref().map(|earlier| earlier.retry).unwrap_or_default();
+        // The room stays in memory meanwhile, but sends nothing more under the old subscription.
+        let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.room));
+        let ask = Ask::new(Action::Read, target.clone());
+        let join = Join { app, outbox, caller: caller.clone(), crdt, room_id, target, version, obstacle, retry };
+
+        match self.app.gate.pass(caller, ask, Arc::new(join)).await {
+            Ok(Some(joined)) => drop(self.subscriptions.insert(Arc::clone(&joined.listening.room.id), joined)),
+            Ok(None) => {}
+            Err(CommitFailed) => self.outbox.close(Close::UNAVAILABLE),
+        }
+        self.refresh_basis();
+    }
+}
+
+/// What a socket may be told of a denied `read`.
+pub(super) fn read_refusal(denial: Option<&Denial>) -> Refusal {
+    let about_token = denial.filter(|denial| denial.reason.is_about_the_token());
+    about_token.map_or_else(Refusal::hidden, |denial| Refusal::new(denial.reason, &denial.message))
+}
+
+struct Join {
+    app: Arc<App>,
+    outbox: Arc<Outbox>,
+    caller: Caller,
+    crdt: CrdtType,
+    room_id: String,
+    target: Target,
+    version: Vec<u8>,
+    /// Told only to someone who may read the tier.
+    obstacle: Option<Refusal>,
+    retry: Retry,
+}
+
+type Answer = Result<Option<Subscription>, CommitFailed>;
+
+impl Join {
+    async fn fail(&self, refusal: Refusal, mut record: Record, turn: Turn) -> Answer {
+        record.failure = record.decision.is_allow().then_some(refusal.reason);
+        let id = turn.commit(Entry::new(record), |id| id).await?;
+        self.outbox
+            .send([refusal.error(Some(&self.room_id), None, Some(id)), refusal.join_error(self.crdt, &self.room_id)]);
+        Ok(None)
+    }
+}
+
+impl Kind for Arc<Join> {
+    type Plan = Result<Arc<LiveRoom>, Refusal>;
+    type Answer = Answer;
+
+    fn operation(&self) -> &'static str {
+        "join"
+    }
+
+    async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
+        let (Target::Tier(doc, tier), None) = (&self.target, &self.obstacle) else {
+            return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
+        };
+        let room = self.app.rooms.get(permit, doc, tier);
+        drop(room.lock(permit).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?);
+        Ok(room)
+    }
+
+    async fn commit(
+        self,
+        Permitted { permit, decided, now }: Permitted,
+        plan: Self::Plan,
+        record: Record,
+        turn: Turn,
+    ) -> Answer {
+        let room = match plan {
+            Ok(room) => room,
+            Err(refusal) => return self.fail(refusal, record, turn).await,
+        };
+        let mut basis = decided.basis.clone();
+        let scope = Scope::probe(&self.app.gate.judge, &self.caller, &self.target, now, &mut basis);
+        let mut loaded = match room.lock(&permit).await {
+            Ok(loaded) => loaded,
+            Err(error) => return self.fail(Refusal::new(Reason::Unavailable, error), record, turn).await,
+        };
+        let catch_up = match block_in_place(|| loaded.room.catch_up(&self.version)) {
+            Ok(catch_up) => catch_up,
+            Err(error) => {
+                drop(loaded);
+                let reason =
+                    if error == RoomError::InvalidVersion { Reason::InvalidVersion } else { Reason::Unavailable };
+                return self.fail(Refusal::new(reason, error), record, turn).await;
+            }
+        };
+
+        let permission = if scope.write { Permission::Write } else { Permission::Read };
+        let (crdt, room_id, version) = (self.crdt, self.room_id.clone(), catch_up.version);
+        let joined = wire::binary(&ProtocolMessage::JoinResponseOk { crdt, room_id, permission, version, extra: None });
+        let missed = catch_up.update.map(|update| wire::update_frames(&room.id, room.next_number(), &update));
+        // The catch-up holds every edit queued before this entry. Listening starts at this entry's
+        // place in the log, so the client gets each later edit, and none that is not yet stored.
+        let (outbox, listened) = (Arc::clone(&self.outbox), Arc::clone(&room));
+        let listening = turn.commit(Entry::new(record).resting_on(&loaded.lineage), move |_| {
+            let id = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
+            outbox.send([joined]);
+            outbox.send_content(id, &missed.unwrap_or_default());
+            listened.listen(id, &outbox)
+        });
+        drop(loaded);
+
+        let credential = decided.decision.credential();
+        let class = credential.capability().map_or(RateClass::Standard, |token| token.claims.rate_class);
+        // Anyone can give an agent any name, so it is an author only together with its user.
+        let subject = credential.subject();
+        let author = credential.delegator().map_or_else(|| subject.to_string(), |user| format!("{user}/{subject}"));
+        Ok(Some(Subscription {
+            listening: listening.await?,
+            caller: self.caller.clone(),
+            target: self.target.clone(),
+            author: author.into(),
+            rate: self.app.settings.rate(class),
+            read: *decided.decision.digest(),
+            scope,
+            basis,
+            may_catch_up: true,
+            retry: self.retry.rejoined(catch_up.client_has_more),
+        }))
+    }
+
+    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Answer {
+        self.fail(read_refusal(denied.decision.denial()), record, turn).await
+    }
+}

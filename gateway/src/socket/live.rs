@@ -1,0 +1,200 @@
+//! Live access: a socket's decisions are taken again whenever what they rest on has changed.
+
+use std::sync::Arc;
+
+use loro_protocol::RoomErrorCode;
+use serde_json::json;
+use tiergate_policies::{Action, Ask, Reason, Subject, Target, Timestamp};
+use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
+
+use super::{
+    Session,
+    join::read_refusal,
+    outbox::Close,
+    retry::Retry,
+    session::Subscription,
+    wire::{self, Refusal},
+};
+use crate::gate::{Caller, Decided, Judge, Kind, Permitted, Presented};
+
+/// What a reader of a room could do besides. It only informs the client: each frame is decided itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Scope {
+    comment: bool,
+    suggest: bool,
+    pub write: bool,
+}
+
+impl Scope {
+    pub fn probe(judge: &Judge, caller: &Caller, target: &Target, now: Timestamp, basis: &mut Basis) -> Self {
+        let [comment, suggest, write] = [Action::Comment, Action::Suggest, Action::Write].map(|action| {
+            let decided = judge.probe(caller, Ask::new(action, target.clone()), now);
+            basis.include(&decided.basis);
+            decided.decision.is_allow()
+        });
+        Self { comment, suggest, write }
+    }
+
+    pub fn reason_not_to_write(self) -> Reason {
+        match self {
+            Self { suggest: true, .. } => Reason::ModeSuggest,
+            Self { comment: true, .. } => Reason::ModeComment,
+            _ => Reason::SubdocReadonly,
+        }
+    }
+
+    fn actions(self) -> Vec<Action> {
+        let modes = [
+            (true, Action::Read),
+            (self.comment, Action::Comment),
+            (self.suggest, Action::Suggest),
+            (self.write, Action::Write),
+        ];
+        modes.into_iter().filter_map(|(is_allowed, action)| is_allowed.then_some(action)).collect()
+    }
+}
+
+impl Session {
+    /// Makes `presented` the socket's own token, if it is in good standing.
+    ///
+    /// Holding a socket allows nothing, so there is no policy to ask. The token is tried on no
+    /// resource at all, which fails later than any check of the token itself.
+    pub(super) async fn authenticate(
+        &mut self,
+        presented: Arc<Presented>,
+    ) -> Result<Subject, (Refusal, Option<DecisionId>)> {
+        let (caller, ask) = (self.caller(&presented), Ask::new(Action::Read, Target::Unknown));
+        let decided = self.app.gate.judge.probe(&caller, ask.clone(), Timestamp::now());
+        let refusal = read_refusal(decided.decision.denial());
+        if refusal.reason.is_about_the_token() {
+            return Err(match self.app.gate.pass(caller, ask, Recorded("connect")).await {
+                Ok((_, id)) => (refusal, Some(id)),
+                Err(error) => (Refusal::new(Reason::Unavailable, error), None),
+            });
+        }
+        self.last_presented = Arc::clone(&presented);
+        self.token = Some((presented, Some(decided.basis.clone())));
+        self.refresh_basis();
+        Ok(decided.decision.credential().subject())
+    }
+
+    /// On return, every subscription has a `read` decision that held at some time during the call.
+    pub(super) async fn review(&mut self) {
+        if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
+            if let Err(CommitFailed) = Box::pin(self.decide_again()).await {
+                self.end(Close::UNAVAILABLE);
+            }
+            self.refresh_basis();
+        }
+    }
+
+    pub(super) fn refresh_basis(&mut self) {
+        let own = self.token.iter().filter_map(|(_, basis)| basis.as_ref());
+        self.basis = Basis::of_all(own.chain(self.subscriptions.values().map(|subscription| &subscription.basis)));
+        self.outbox.watch(self.basis.clone());
+        // A change since these decisions may have looked for this socket too early.
+        self.outbox.wake_unless(|basis| self.holds(basis));
+    }
+
+    fn holds(&self, basis: &Basis) -> bool {
+        self.app.gate.judge.index.still_holds(basis, Timestamp::now())
+    }
+
+    fn end(&mut self, close: Close) {
+        self.leave_all();
+        self.outbox.close(close);
+    }
+
+    async fn decide_again(&mut self) -> Result<(), CommitFailed> {
+        if let Some((presented, Some(basis))) = self.token.clone()
+            && !self.holds(&basis)
+        {
+            match self.authenticate(Arc::clone(&presented)).await {
+                Ok(_) => {}
+                Err((refusal, _)) if refusal.reason == Reason::Unavailable => return Err(CommitFailed),
+                Err((refusal, _)) if refusal.reason == Reason::TokenExpired => self.token = Some((presented, None)),
+                Err((refusal, id)) => {
+                    self.tell_revoked(None, refusal.reason, id);
+                    self.end(Close::AUTH_FAILED);
+                }
+            }
+        }
+
+        let stale = self.subscriptions.iter().filter(|(_, subscription)| !self.holds(&subscription.basis));
+        let mut lost_subject = false;
+        for room in stale.map(|(room, _)| Arc::clone(room)).collect::<Vec<_>>() {
+            let Some(mut subscription) = self.subscriptions.remove(&room) else { continue };
+            match self.decide_room_again(&room, &mut subscription).await? {
+                None => drop(self.subscriptions.insert(room, subscription)),
+                Some(reason) => lost_subject |= reason == Reason::SubjectRevoked,
+            }
+        }
+        if lost_subject && self.subscriptions.is_empty() && self.token.is_none() {
+            self.end(Close::AUTH_FAILED);
+        }
+        Ok(())
+    }
+
+    /// Returns why the subscription has ended, if it has.
+    async fn decide_room_again(
+        &self,
+        room: &str,
+        subscription: &mut Subscription,
+    ) -> Result<Option<Reason>, CommitFailed> {
+        let (gate, caller, now) = (&self.app.gate, &subscription.caller, Timestamp::now());
+        let ask = Ask::new(Action::Read, subscription.target.clone());
+        let (mut read, mut id) = (gate.judge.probe(caller, ask.clone(), now), None);
+        // A decision that says the same as the recorded one is covered by that record.
+        if *read.decision.digest() != subscription.read {
+            (read, id) =
+                gate.pass(caller.clone(), ask, Recorded("recheck")).await.map(|(read, id)| (read, Some(id)))?;
+        }
+        if !read.decision.is_allow() {
+            let refusal = read_refusal(read.decision.denial());
+            if refusal.reason == Reason::TokenExpired {
+                let rejoin = wire::room_error(room, RoomErrorCode::RejoinSuggested, refusal.reason.as_str());
+                self.outbox.send([refusal.error(Some(room), None, id), rejoin]);
+            } else {
+                self.tell_revoked(Some(room), refusal.reason, id);
+                self.outbox.send([wire::room_error(room, RoomErrorCode::Evicted, refusal.reason.as_str())]);
+            }
+            return Ok(Some(refusal.reason));
+        }
+
+        (subscription.read, subscription.basis) = (*read.decision.digest(), read.basis.clone());
+        let scope = Scope::probe(&gate.judge, caller, &subscription.target, Timestamp::now(), &mut subscription.basis);
+        if scope != subscription.scope {
+            (subscription.scope, subscription.retry) = (scope, Retry::default());
+            let changed = wire::text(json!({ "type": "scope-changed", "room": room, "actions": scope.actions() }));
+            self.outbox.send([changed, wire::room_error(room, RoomErrorCode::RejoinSuggested, "scope-changed")]);
+        }
+        Ok(None)
+    }
+
+    fn tell_revoked(&self, room: Option<&str>, reason: Reason, id: Option<DecisionId>) {
+        self.outbox.send([wire::text(json!({ "type": "revoked", "room": room, "reason": reason, "decisionId": id }))]);
+    }
+}
+
+/// A call with no effect but its record, under this operation's name.
+#[derive(Clone)]
+struct Recorded(&'static str);
+
+impl Kind for Recorded {
+    type Plan = ();
+    type Answer = Result<(Arc<Decided>, DecisionId), CommitFailed>;
+
+    fn operation(&self) -> &'static str {
+        self.0
+    }
+
+    async fn prepare(&self, _: &Permitted) {}
+
+    async fn commit(self, permitted: Permitted, (): (), record: Record, turn: Turn) -> Self::Answer {
+        turn.commit(Entry::new(record), |id| (permitted.decided, id)).await
+    }
+
+    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Self::Answer {
+        turn.commit(Entry::new(record), |id| (denied, id)).await
+    }
+}

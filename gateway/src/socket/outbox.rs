@@ -1,0 +1,124 @@
+//! What waits to be written to one socket. Anyone may add to it; only the socket's task takes.
+
+use parking_lot::Mutex;
+use tiergate_store::Basis;
+use tokio::sync::Notify;
+use tokio_tungstenite::tungstenite::{Message, protocol::CloseFrame};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Close {
+    code: u16,
+    reason: &'static str,
+}
+
+impl Close {
+    /// The stock client stops retrying on this reason.
+    pub const AUTH_FAILED: Self = Self { code: 4001, reason: "auth_failed" };
+    pub const TOO_LARGE: Self = Self { code: 1009, reason: "too-large" };
+    pub const MALFORMED: Self = Self { code: 1002, reason: "malformed-frame" };
+    pub const SHUTDOWN: Self = Self { code: 1012, reason: "shutdown" };
+    pub const SLOW_READER: Self = Self { code: 1013, reason: "slow-reader" };
+    pub const UNAVAILABLE: Self = Self { code: 1013, reason: "unavailable" };
+
+    pub fn frame(self) -> Message {
+        Message::Close(Some(CloseFrame { code: self.code.into(), reason: self.reason.into() }))
+    }
+}
+
+pub struct Outgoing {
+    pub message: Message,
+    /// For content, the subscription whose `read` decision must still hold when it is written.
+    pub subscription: Option<u64>,
+}
+
+#[derive(Default)]
+pub struct Mail {
+    pub frames: Vec<Outgoing>,
+    /// How many of the socket's updates have been answered, ever.
+    pub answered: u64,
+    pub close: Option<Close>,
+}
+
+#[derive(Default)]
+struct State {
+    mail: Mail,
+    bytes: usize,
+    is_overflowed: bool,
+    basis: Option<Basis>,
+}
+
+pub struct Outbox {
+    state: Mutex<State>,
+    max_bytes: usize,
+    wake: Notify,
+    overflowed: Notify,
+}
+
+impl Outbox {
+    pub fn new(max_bytes: usize) -> Self {
+        Self { state: Mutex::default(), max_bytes, wake: Notify::new(), overflowed: Notify::new() }
+    }
+
+    pub fn send(&self, messages: impl IntoIterator<Item = Message>) {
+        self.add(messages, None, 0);
+    }
+
+    pub fn send_content(&self, subscription: u64, frames: &[Message]) {
+        self.add(frames.iter().cloned(), Some(subscription), 0);
+    }
+
+    /// Sends the answer to one of the socket's own updates.
+    pub fn answer(&self, messages: impl IntoIterator<Item = Message>) {
+        self.add(messages, None, 1);
+    }
+
+    /// The limit is on what already waits, so that one large update never closes a reader who keeps up.
+    fn add(&self, messages: impl IntoIterator<Item = Message>, subscription: Option<u64>, answered: u64) {
+        let mut state = self.state.lock();
+        state.mail.answered += answered;
+        if state.bytes > self.max_bytes {
+            (state.mail.frames, state.bytes, state.is_overflowed) = (Vec::new(), 0, true);
+            state.mail.close.get_or_insert(Close::SLOW_READER);
+            self.overflowed.notify_one();
+        }
+        if !state.is_overflowed {
+            for message in messages {
+                state.bytes += message.len() + size_of::<Outgoing>();
+                state.mail.frames.push(Outgoing { message, subscription });
+            }
+        }
+        drop(state);
+        self.wake.notify_one();
+    }
+
+    /// Closes the socket once its updates are answered and its frames are written.
+    pub fn close(&self, close: Close) {
+        self.state.lock().mail.close.get_or_insert(close);
+        self.wake.notify_one();
+    }
+
+    pub fn take(&self) -> Mail {
+        let mut state = self.state.lock();
+        state.bytes = 0;
+        Mail { frames: std::mem::take(&mut state.mail.frames), ..state.mail }
+    }
+
+    /// Notes what the socket's decisions rest on.
+    pub fn watch(&self, basis: Option<Basis>) {
+        self.state.lock().basis = basis;
+    }
+
+    pub fn wake_unless(&self, still_holds: impl FnOnce(&Basis) -> bool) {
+        if !self.state.lock().basis.as_ref().is_none_or(still_holds) {
+            self.wake.notify_one();
+        }
+    }
+
+    pub async fn woken(&self) {
+        self.wake.notified().await;
+    }
+
+    pub async fn overflowed(&self) {
+        self.overflowed.notified().await;
+    }
+}

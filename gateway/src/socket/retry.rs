@@ -1,0 +1,85 @@
+//! When to ask a client to rejoin. The stock client resends refused edits only then.
+
+use tiergate_policies::Reason;
+use tokio::time::Instant;
+
+/// One subscription's state.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Retry {
+    /// When to ask, and how many of the socket's updates must have been answered first.
+    due: Option<(Instant, u64)>,
+    has_asked: bool,
+    /// A rejoin was asked for, and nothing has been accepted since. Asking again would be a loop.
+    is_stalled: bool,
+}
+
+impl Retry {
+    /// The state after a join, given the state before it.
+    pub fn rejoined(self, client_has_more: bool) -> Self {
+        Self { is_stalled: self.is_stalled && client_has_more, ..Self::default() }
+    }
+
+    pub fn accepted(&mut self) {
+        self.is_stalled = false;
+    }
+
+    pub fn refused(&mut self, reason: Reason, can_succeed_at: Instant, updates_sent: u64) {
+        let is_worth_it = match reason {
+            // Time alone cures this one, and also spaces the attempts.
+            Reason::RateLimit => true,
+            Reason::TooLarge | Reason::MissingDependencies | Reason::FragmentTimeout => !self.is_stalled,
+            _ => false,
+        };
+        if is_worth_it && !self.has_asked {
+            let at = self.due.map_or(can_succeed_at, |(at, _)| at.max(can_succeed_at));
+            self.due = Some((at, self.due.map_or(updates_sent, |(_, first)| first)));
+        }
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.due.is_some()
+    }
+
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        self.due.map(|(at, _)| at).filter(|at| *at > now)
+    }
+
+    /// Whether to ask now. It says so once.
+    pub fn ask(&mut self, now: Instant, answered: u64) -> bool {
+        let is_due = self.due.take_if(|(at, needed)| *at <= now && *needed <= answered).is_some();
+        self.has_asked |= is_due;
+        self.is_stalled |= is_due;
+        is_due
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn it_asks_once_after_the_ack_and_the_wait() {
+        let (mut retry, now) = (Retry::default(), Instant::now());
+        let later = now + Duration::from_secs(1);
+        retry.refused(Reason::RateLimit, later, 7);
+        assert!(!retry.ask(now, 7) && !retry.ask(later, 6));
+        assert!(retry.ask(later, 7));
+        retry.refused(Reason::MissingDependencies, later, 8);
+        assert!(!retry.ask(later, 8));
+    }
+
+    #[test]
+    fn it_does_not_ask_again_until_something_was_accepted() {
+        let (mut retry, now) = (Retry::default(), Instant::now());
+        for expected in [true, false] {
+            retry.refused(Reason::MissingDependencies, now, 0);
+            assert_eq!(retry.ask(now, 0), expected);
+            retry = retry.rejoined(true);
+        }
+        retry.accepted();
+        retry.refused(Reason::TooLarge, now, 0);
+        assert!(retry.ask(now, 0));
+    }
+}

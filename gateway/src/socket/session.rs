@@ -1,0 +1,250 @@
+//! One socket's state, and what each frame from its client leads to. There is no I/O here.
+
+use std::{collections::HashMap, sync::Arc};
+
+use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomErrorCode};
+use serde::Deserialize;
+use serde_json::json;
+use tiergate_policies::{Digest, DocId, Origin, Reason, Target};
+use tiergate_store::Basis;
+use tokio::time::Instant;
+use tokio_tungstenite::tungstenite::Message;
+
+use super::{
+    fragments::Fragments,
+    live::Scope,
+    outbox::{Close, Outbox},
+    retry::Retry,
+    update::Batch,
+    wire::{self, Refusal},
+};
+use crate::{
+    app::App,
+    gate::{Caller, Meter, Presented},
+    rooms::Listening,
+    settings::Rate,
+};
+
+/// Beyond this many unanswered updates the socket is not read, which slows its client down.
+const MAX_UNANSWERED: u64 = 512;
+
+pub(super) struct Subscription {
+    pub listening: Listening,
+    pub caller: Caller,
+    pub target: Target,
+    /// The name under which its peer IDs are bound.
+    pub author: Arc<str>,
+    pub rate: Rate,
+    /// The digest of the recorded `read` decision that covers what it is sent.
+    pub read: Digest,
+    pub scope: Scope,
+    pub basis: Basis,
+    /// The first batch after a join holds all that was written offline, so it may exceed the cap.
+    pub may_catch_up: bool,
+    pub retry: Retry,
+}
+
+pub struct Session {
+    pub(super) app: Arc<App>,
+    pub(super) outbox: Arc<Outbox>,
+    id: u64,
+    origin: Origin,
+    /// Set on `/ws/{docId}`.
+    only_doc: Option<DocId>,
+    /// The socket's own token, and what its standing rests on until it expires.
+    pub(super) token: Option<(Arc<Presented>, Option<Basis>)>,
+    /// Names the sender of an update to a room that it has not joined, or was evicted from.
+    pub(super) last_presented: Arc<Presented>,
+    pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
+    /// What all of the above rests on.
+    pub(super) basis: Option<Basis>,
+    fragments: Fragments,
+    pub(super) meter: Meter,
+    pub(super) paused_until: Option<Instant>,
+    pub(super) updates_sent: u64,
+    pub(super) has_retries: bool,
+}
+
+impl Session {
+    pub fn new(app: Arc<App>, origin: Origin, only_doc: Option<DocId>) -> Self {
+        let outbox = Arc::new(Outbox::new(app.settings.max_backlog_bytes));
+        Self {
+            id: app.sockets.add(&outbox),
+            app,
+            outbox,
+            origin,
+            only_doc,
+            token: None,
+            last_presented: Presented::nothing(),
+            subscriptions: HashMap::new(),
+            basis: None,
+            fragments: Fragments::default(),
+            meter: Meter::new(Instant::now()),
+            paused_until: None,
+            updates_sent: 0,
+            has_retries: false,
+        }
+    }
+
+    pub async fn receive(&mut self, bytes: &[u8]) {
+        let message = match wire::decode(bytes) {
+            Ok(ProtocolMessage::DocUpdate { crdt, room_id, batch_id, .. }) if bytes.len() > MAX_MESSAGE_SIZE => {
+                return self.update(crdt, &room_id, batch_id, Batch::OverFrameLimit(bytes.len() as u64)).await;
+            }
+            _ if bytes.len() > MAX_MESSAGE_SIZE => Err(Refusal::new(Reason::TooLarge, "a frame is at most 256 KiB")),
+            decoded => decoded,
+        };
+        match message {
+            Ok(ProtocolMessage::DocUpdate { crdt, room_id, updates, batch_id }) => {
+                self.update(crdt, &room_id, batch_id, Batch::Whole(updates)).await;
+            }
+            // Boxed, to keep the rarer calls out of every idle socket's memory.
+            Ok(other) => Box::pin(self.receive_other(other)).await,
+            Err(refusal) => self.outbox.send([refusal.error(None, None, None)]),
+        }
+    }
+
+    async fn receive_other(&mut self, message: ProtocolMessage) {
+        match message {
+            ProtocolMessage::JoinRequest { crdt, room_id, auth, version } => {
+                self.join(crdt, room_id, &auth, version).await
+            }
+            ProtocolMessage::DocUpdateFragmentHeader { crdt, room_id, batch_id, fragment_count, total_size_bytes } => {
+                self.review().await;
+                let max_bytes = self.app.settings.max_batch_bytes;
+                // Nothing is buffered for someone whose batch would be denied.
+                let may_write = self.subscription(crdt, &room_id).is_some_and(|joined| joined.scope.write);
+                let begun = match may_write && total_size_bytes <= max_bytes {
+                    true => self.fragments.begin(
+                        &room_id,
+                        batch_id,
+                        fragment_count,
+                        total_size_bytes,
+                        max_bytes,
+                        Instant::now(),
+                    ),
+                    false => Err(Refusal::new(
+                        Reason::MissingDependencies,
+                        "access changed under this batch; rejoin to send it",
+                    )),
+                };
+                if let Err(refusal) = begun {
+                    let bytes = if may_write && total_size_bytes > max_bytes { total_size_bytes } else { 0 };
+                    self.abandon(crdt, &room_id, batch_id, Batch::Broken { refusal, bytes }).await;
+                }
+            }
+            ProtocolMessage::DocUpdateFragment { crdt, room_id, batch_id, index, fragment } => {
+                match self.fragments.add(&room_id, batch_id, index, fragment, Instant::now()) {
+                    Ok(Some(update)) => self.update(crdt, &room_id, batch_id, Batch::Whole(vec![update])).await,
+                    Ok(None) => {}
+                    Err(refusal) => self.abandon(crdt, &room_id, batch_id, Batch::Broken { refusal, bytes: 0 }).await,
+                }
+            }
+            ProtocolMessage::Leave { crdt: CrdtType::Loro, room_id } => {
+                self.subscriptions.remove(room_id.as_str());
+                self.refresh_basis();
+            }
+            // A client reports its own troubles with these. They ask nothing of the server.
+            _ => {}
+        }
+    }
+
+    async fn abandon(&mut self, crdt: CrdtType, room: &str, id: BatchId, batch: Batch) {
+        self.fragments.abandon(id);
+        Box::pin(self.update(crdt, room, id, batch)).await;
+    }
+
+    pub(super) async fn receive_text(&mut self, text: &str) {
+        #[derive(Deserialize)]
+        #[serde(tag = "type", rename_all = "lowercase")]
+        enum Text {
+            Auth { token: String },
+        }
+        match (text, serde_json::from_str(text)) {
+            ("ping", _) => self.outbox.send([Message::text("pong")]),
+            ("pong", _) => {}
+            (_, Ok(Text::Auth { token })) => {
+                match Box::pin(self.authenticate(Presented::token(token.as_bytes()))).await {
+                    Ok(subject) => self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]),
+                    Err((Refusal { reason: Reason::Unavailable, .. }, _)) => self.outbox.close(Close::UNAVAILABLE),
+                    Err((Refusal { reason, message, .. }, id)) => {
+                        let error =
+                            json!({ "type": "auth_error", "reason": reason, "message": message, "decisionId": id });
+                        self.outbox.send([wire::text(error)]);
+                        self.outbox.close(Close::AUTH_FAILED);
+                    }
+                }
+            }
+            (_, Err(_)) => {
+                let refusal =
+                    Refusal::new(Reason::MalformedFrame, r#"a text frame is `ping` or {"type":"auth","token":…}"#);
+                self.outbox.send([refusal.error(None, None, None)]);
+            }
+        }
+    }
+
+    /// Does what has come due, and returns when next to call.
+    pub(super) async fn tend(&mut self, answered: u64) -> Option<Instant> {
+        if !self.has_retries && self.paused_until.is_none() && self.fragments.deadline().is_none() {
+            return None;
+        }
+        let now = Instant::now();
+        while let Some((room, id)) = self.fragments.take_overdue(now) {
+            let refusal = Refusal::new(Reason::FragmentTimeout, "the rest of the batch did not arrive");
+            self.abandon(CrdtType::Loro, &room, id, Batch::Broken { refusal, bytes: 0 }).await;
+        }
+        self.paused_until.take_if(|until| *until <= now);
+        for (room, subscription) in &mut self.subscriptions {
+            if subscription.retry.ask(now, answered) {
+                self.outbox.send([wire::room_error(
+                    room,
+                    RoomErrorCode::RejoinSuggested,
+                    "rejoin to resend refused edits",
+                )]);
+            }
+        }
+        self.has_retries = self.subscriptions.values().any(|subscription| subscription.retry.is_waiting());
+        let retries = self.subscriptions.values().filter_map(|subscription| subscription.retry.deadline(now));
+        retries.chain(self.paused_until).chain(self.fragments.deadline()).min()
+    }
+
+    pub(super) fn may_read(&self, answered: u64) -> bool {
+        self.paused_until.is_none() && self.updates_sent - answered < MAX_UNANSWERED
+    }
+
+    pub(super) fn is_settled(&self, answered: u64) -> bool {
+        self.updates_sent == answered
+    }
+
+    pub(super) fn is_subscribed(&self, id: u64) -> bool {
+        self.subscriptions.values().any(|subscription| subscription.listening.subscription == id)
+    }
+
+    pub(super) fn subscription(&self, crdt: CrdtType, room: &str) -> Option<&Subscription> {
+        self.subscriptions.get(room).filter(|_| crdt == CrdtType::Loro)
+    }
+
+    pub(super) fn caller(&self, presented: &Arc<Presented>) -> Caller {
+        Caller { presented: Arc::clone(presented), origin: self.origin }
+    }
+
+    /// As [`wire::parse_room`]; on a socket for one document, the others do not exist.
+    pub(super) fn parse_room(&self, crdt: CrdtType, room: &str) -> (Target, bool) {
+        match (wire::parse_room(crdt, room), &self.only_doc) {
+            ((Target::Tier(doc, _), _), Some(only)) if doc != *only => (Target::Unknown, false),
+            (parsed, _) => parsed,
+        }
+    }
+
+    pub(super) fn leave_all(&mut self) {
+        self.subscriptions.clear();
+        self.token = None;
+        self.refresh_basis();
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.app.sockets.remove(self.id);
+    }
+}

@@ -1,0 +1,156 @@
+//! Frames in and out: the protocol's binary ones, and the JSON ones that add detail to them.
+
+use std::time::Duration;
+
+use loro_protocol::{
+    BatchId, BytesReader, CrdtType, JoinErrorCode, MessageType, ProtocolMessage, RoomErrorCode, UpdateStatusCode,
+};
+use serde_json::{Value, json};
+use tiergate_policies::{Reason, Target};
+use tiergate_store::DecisionId;
+use tokio_tungstenite::tungstenite::Message;
+
+/// With its envelope, a fragment stays under the protocol's 256 KiB.
+const FRAGMENT_BYTES: usize = 240 << 10;
+
+/// Why something was refused, in words that its sender may hear.
+#[derive(Debug, Clone)]
+pub struct Refusal {
+    pub reason: Reason,
+    pub message: String,
+    pub retry_after: Option<Duration>,
+}
+
+impl Refusal {
+    pub fn new(reason: Reason, message: impl ToString) -> Self {
+        Self { reason, message: message.to_string(), retry_after: None }
+    }
+
+    /// The same words whether the room is absent or hidden.
+    pub fn hidden() -> Self {
+        Self::new(Reason::SubdocForbidden, "the room does not exist, or you may not read it")
+    }
+
+    pub fn error(&self, room: Option<&str>, batch: Option<BatchId>, decision: Option<DecisionId>) -> Message {
+        text(json!({
+            "type": "error",
+            "room": room,
+            "frameId": batch.map(BatchId::to_hex),
+            "reason": self.reason,
+            "message": self.message,
+            "decisionId": decision,
+            "retryAfter": self.retry_after.map(|wait| wait.as_millis().div_ceil(1000) as u64),
+        }))
+    }
+
+    pub fn status(&self) -> UpdateStatusCode {
+        match self.reason {
+            Reason::RateLimit => UpdateStatusCode::RateLimited,
+            Reason::TooLarge => UpdateStatusCode::PayloadTooLarge,
+            Reason::FragmentTimeout => UpdateStatusCode::FragmentTimeout,
+            Reason::InvalidUpdate | Reason::MissingDependencies | Reason::InvalidFragment => {
+                UpdateStatusCode::InvalidUpdate
+            }
+            Reason::Unavailable => UpdateStatusCode::Unknown,
+            _ => UpdateStatusCode::PermissionDenied,
+        }
+    }
+
+    pub fn join_error(&self, crdt: CrdtType, room: &str) -> Message {
+        // `VersionUnknown` would have the stock client ask again without end.
+        let is_denial = self.reason == Reason::SubdocForbidden || self.reason.is_about_the_token();
+        binary(&ProtocolMessage::JoinError {
+            crdt,
+            room_id: room.to_owned(),
+            code: if is_denial { JoinErrorCode::AuthFailed } else { JoinErrorCode::AppError },
+            message: format!("{}: {}", self.reason, self.message),
+            receiver_version: None,
+            app_code: Some(self.reason.to_string()),
+        })
+    }
+}
+
+pub fn decode(bytes: &[u8]) -> Result<ProtocolMessage, Refusal> {
+    let malformed = || Refusal::new(Reason::MalformedFrame, "this is not a frame of the Loro Syncing Protocol v1");
+    let truncated = || Refusal::new(Reason::TruncatedFrame, "the frame ends before what it announces");
+    if bytes.first_chunk().and_then(|magic| CrdtType::from_magic_bytes(*magic)).is_none() {
+        return Err(malformed());
+    }
+    // The decoder allocates for as many updates as a frame claims, and a failed allocation aborts.
+    if announced_updates(bytes).is_ok_and(|count| count > bytes.len() as u64) {
+        return Err(truncated());
+    }
+    let is_cut_short = |cause: &str| cause.contains("out of bounds") || cause.contains("missing");
+    loro_protocol::decode(bytes).map_err(|cause| if is_cut_short(&cause) { truncated() } else { malformed() })
+}
+
+fn announced_updates(bytes: &[u8]) -> Result<u64, String> {
+    let mut reader = BytesReader::new(bytes);
+    reader.read_bytes(4)?;
+    reader.read_var_bytes()?;
+    if reader.read_byte()? == MessageType::DocUpdate as u8 { reader.read_uleb128() } else { Ok(0) }
+}
+
+/// The tier that a room belongs to, and whether the room is that tier's content.
+pub fn parse_room(crdt: CrdtType, room: &str) -> (Target, bool) {
+    let mut parts = room.splitn(3, '/');
+    match (parts.next().map(str::parse), parts.next().map(str::parse)) {
+        (Some(Ok(doc)), Some(Ok(tier))) => (Target::Tier(doc, tier), crdt == CrdtType::Loro && parts.next().is_none()),
+        _ => (Target::Unknown, false),
+    }
+}
+
+pub fn text(json: Value) -> Message {
+    Message::text(json.to_string())
+}
+
+/// Encoding fails only on a room ID over 128 bytes, which decoding has ruled out, or on a frame over
+/// 256 KiB. Updates are cut to fit; a version vector that does not fit ends the socket.
+pub fn binary(message: &ProtocolMessage) -> Message {
+    loro_protocol::encode(message).map(Message::binary).unwrap_or_else(|error| {
+        tracing::error!(error, "a frame cannot be encoded");
+        super::outbox::Close::TOO_LARGE.frame()
+    })
+}
+
+pub fn ack(crdt: CrdtType, room: &str, ref_id: BatchId, status: UpdateStatusCode) -> Message {
+    binary(&ProtocolMessage::Ack { crdt, room_id: room.to_owned(), ref_id, status })
+}
+
+pub fn room_error(room: &str, code: RoomErrorCode, message: &str) -> Message {
+    binary(&ProtocolMessage::RoomError {
+        crdt: CrdtType::Loro,
+        room_id: room.to_owned(),
+        code,
+        message: message.to_owned(),
+    })
+}
+
+/// One frame, or a header and fragments.
+pub fn update_frames(room: &str, number: u64, update: &[u8]) -> Vec<Message> {
+    let (crdt, room_id, batch_id) = (CrdtType::Loro, || room.to_owned(), BatchId(number.to_be_bytes()));
+    if update.len() <= FRAGMENT_BYTES {
+        return vec![binary(&ProtocolMessage::DocUpdate {
+            crdt,
+            room_id: room_id(),
+            updates: vec![update.to_vec()],
+            batch_id,
+        })];
+    }
+    let (fragment_count, total_size_bytes) = (update.len().div_ceil(FRAGMENT_BYTES) as u64, update.len() as u64);
+    let header = ProtocolMessage::DocUpdateFragmentHeader {
+        crdt,
+        room_id: room_id(),
+        batch_id,
+        fragment_count,
+        total_size_bytes,
+    };
+    let fragments = (0..).zip(update.chunks(FRAGMENT_BYTES)).map(|(index, part)| ProtocolMessage::DocUpdateFragment {
+        crdt,
+        room_id: room_id(),
+        batch_id,
+        index,
+        fragment: part.to_vec(),
+    });
+    std::iter::once(header).chain(fragments).map(|message| binary(&message)).collect()
+}

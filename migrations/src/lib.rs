@@ -1,0 +1,17 @@
+//! The database schema, as migrations that run on SQLite and PostgreSQL alike.
+//!
+//! This crate knows tables and nothing of what their rows mean. A released migration never
+//! changes; a new one is added after it.
+
+mod m0001_initial;
+
+use sea_orm_migration::MigrationTrait;
+pub use sea_orm_migration::MigratorTrait;
+
+pub struct Migrator;
+
+impl MigratorTrait for Migrator {
+    fn migrations() -> Vec<Box<dyn MigrationTrait>> {
+        vec![Box::new(m0001_initial::Migration)]
+    }
+}

@@ -1,0 +1,153 @@
+//! Capabilities: tokens that name a subject and can be narrowed, offline, by whoever holds them.
+
+mod biscuit;
+mod cost;
+mod datalog;
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::biscuit::{Biscuits, Inspection, attenuate, inspect, restore};
+use crate::{Action, DocId, Subject, TierTag, Timestamp, TokenId, WorkspaceId, words::words};
+
+/// A token format. The rest of the gateway knows tokens through this trait alone.
+pub trait TokenFormat: Send + Sync {
+    fn issue(&self, root: &RootClaims, caveats: &CaveatSet) -> Result<Token, TokenError>;
+
+    /// Derives a token that allows no more than `token` and ends with it.
+    fn attenuate(&self, token: &str, caveats: &CaveatSet) -> Result<Token, TokenError>;
+
+    /// Checks signatures and shape. Caveats, expiry among them, are checked with each call.
+    fn verify(&self, token: &str) -> Result<Capability, TokenError>;
+}
+
+/// The caveats of one verified token.
+pub trait Caveats: Send + Sync {
+    /// On failure, says which caveat failed.
+    fn check(&self, call: &CallFacts, now: Timestamp) -> Result<(), String>;
+
+    /// The first instant after `now` at which `check` could answer differently.
+    fn next_change(&self, now: Timestamp) -> Timestamp;
+
+    /// Enough to run `check` again, and too little to use as a token.
+    fn unsigned_blocks(&self) -> &[UnsignedBlock];
+}
+
+pub struct Capability {
+    pub claims: Claims,
+    /// One for each block, first to last. Revoking any of them revokes this token.
+    pub block_ids: Vec<TokenId>,
+    pub caveats: Box<dyn Caveats>,
+}
+
+impl Capability {
+    pub fn token_id(&self) -> Option<&TokenId> {
+        self.block_ids.last()
+    }
+}
+
+words!(
+    /// How fast a token may send, slowest first.
+    RateClass, "rate class", {
+        Standard = "standard",
+        Agent = "agent",
+        Trusted = "trusted",
+        Service = "service",
+    }
+);
+
+/// What the issuer vouches for.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct RootClaims {
+    pub subject: Subject,
+    pub rate_class: RateClass,
+    pub issued_at: Timestamp,
+    /// The access version at issue. It orders the token against a revocation of its subject
+    /// more finely than a clock can.
+    pub access_version: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Claims {
+    pub root: RootClaims,
+    /// The agent that holds the token on behalf of `root.subject`.
+    pub agent: Option<Subject>,
+    pub rate_class: RateClass,
+    pub expires_at: Timestamp,
+    /// Whether anything limits the token besides its expiry.
+    pub is_narrowed: bool,
+}
+
+impl Claims {
+    /// Who is calling: the agent if there is one.
+    pub fn caller(&self) -> &Subject {
+        self.agent.as_ref().unwrap_or(&self.root.subject)
+    }
+
+    pub fn delegator(&self) -> Option<&Subject> {
+        self.agent.as_ref().map(|_| &self.root.subject)
+    }
+}
+
+/// Limits to put on a token. `None` leaves a dimension as it is; an empty list allows nothing.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct CaveatSet {
+    pub docs: Option<Vec<DocId>>,
+    pub tiers: Option<Vec<TierTag>>,
+    pub actions: Option<Vec<Action>>,
+    pub expires_at: Option<Timestamp>,
+    /// Hands the token to this agent. Only attenuation can, and only once.
+    pub agent: Option<Subject>,
+    /// Counts only where it is slower than the token's own class.
+    pub rate_class: Option<RateClass>,
+}
+
+/// What caveats see of a call, besides the time. There is at most one of each fact: given two,
+/// a check would pass when either fits.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CallFacts {
+    pub action: Action,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub doc: Option<DocId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subdoc_tag: Option<TierTag>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_workspace: Option<WorkspaceId>,
+}
+
+/// One block of a token, without its signature.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UnsignedBlock {
+    /// For people. Biscuit prints strings unescaped, so this is never parsed.
+    pub datalog: String,
+    /// The block's Protobuf message, in base64.
+    pub encoded: String,
+}
+
+/// A newly made token. It has no `Debug`, to keep it out of logs.
+pub struct Token {
+    pub text: String,
+    pub id: TokenId,
+    pub expires_at: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum TokenError {
+    #[error("the token is not a Biscuit in URL-safe base64; check that it was copied whole")]
+    Unreadable,
+    #[error("the token was not signed by this gateway")]
+    BadSignature,
+    #[error("the token has more than {limit} {what}")]
+    TooLarge { what: &'static str, limit: usize },
+    #[error("the token's Datalog could take too long to run; use fewer joins, facts and nested loops")]
+    TooCostly,
+    #[error("the token uses {0}, which this gateway does not accept")]
+    Unsupported(&'static str),
+    #[error("the token's claims are unusable: {0}")]
+    BadClaims(String),
+    #[error("the token cannot be built: {0}")]
+    Build(String),
+    #[error("the signing key is not 64 hex digits")]
+    BadKey,
+}

@@ -1,0 +1,205 @@
+//! The facts about one call, and their form as Cedar entities.
+//!
+//! Nothing here judges. A grant becomes a parent of its holder, and the resource names the parents
+//! that exist for it; what being `in` one of them allows is policy text.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::{Value, json};
+
+use crate::{DocId, GrantScope, Mode, Subject, SubjectKind, TierScope, TierTag, WorkspaceId};
+
+#[derive(Debug, Clone)]
+pub struct Facts {
+    pub resource: ResourceFacts,
+    /// Every subject that a policy can reach from the request: the caller, its delegator, the
+    /// owners, and all of their roles.
+    pub holders: BTreeMap<Subject, Holder>,
+}
+
+/// What is known of a subject, within the resource's workspace and document.
+#[derive(Debug, Clone, Default)]
+pub struct Holder {
+    pub is_operator: bool,
+    pub tags: BTreeMap<String, BTreeSet<String>>,
+    pub delegator: Option<Subject>,
+    /// Direct memberships only.
+    pub roles: Vec<Subject>,
+    pub grants: Vec<HeldGrant>,
+}
+
+#[derive(Debug, Clone)]
+pub struct HeldGrant {
+    pub on: GrantScope,
+    pub tier: TierScope,
+    pub mode: Mode,
+}
+
+#[derive(Debug, Clone)]
+pub enum ResourceFacts {
+    System,
+    Subject(Subject),
+    Workspace(WorkspaceFacts),
+    Doc(DocFacts),
+    Tier(DocFacts, TierTag),
+}
+
+#[derive(Debug, Clone)]
+pub struct WorkspaceFacts {
+    pub id: WorkspaceId,
+    pub owner: Subject,
+}
+
+#[derive(Debug, Clone)]
+pub struct DocFacts {
+    pub id: DocId,
+    pub owner: Subject,
+    pub doc_type: String,
+    pub labels: BTreeSet<String>,
+    pub workspace: Option<WorkspaceFacts>,
+}
+
+impl ResourceFacts {
+    pub fn doc(&self) -> Option<&DocFacts> {
+        match self {
+            Self::Doc(doc) | Self::Tier(doc, _) => Some(doc),
+            _ => None,
+        }
+    }
+
+    pub fn tier(&self) -> Option<&TierTag> {
+        if let Self::Tier(_, tag) = self { Some(tag) } else { None }
+    }
+
+    pub fn workspace(&self) -> Option<&WorkspaceFacts> {
+        match self {
+            Self::Workspace(workspace) => Some(workspace),
+            _ => self.doc()?.workspace.as_ref(),
+        }
+    }
+
+    pub(crate) fn uid(&self) -> Value {
+        match self {
+            Self::System => uid("System", "system"),
+            Self::Subject(subject) => subject_uid(subject),
+            Self::Workspace(workspace) => uid("Workspace", workspace.id.as_str()),
+            Self::Doc(doc) => uid("Doc", doc.id.as_str()),
+            Self::Tier(doc, tag) => uid("Tier", &format!("{}/{tag}", doc.id)),
+        }
+    }
+}
+
+impl Facts {
+    /// In Cedar's JSON format, in an order that depends on the facts alone.
+    pub(crate) fn entities(&self) -> Value {
+        let mut entities: Vec<_> = self.holders.iter().map(|(subject, holder)| self.holder(subject, holder)).collect();
+        entities.extend(self.resource.workspace().map(workspace_entity));
+        entities.extend(self.resource.doc().map(doc_entity));
+        if let ResourceFacts::Tier(doc, tag) = &self.resource {
+            entities.push(tier_entity(self.resource.uid(), doc, tag));
+        }
+        Value::Array(entities)
+    }
+
+    fn holder(&self, subject: &Subject, holder: &Holder) -> Value {
+        let mut groups = BTreeSet::new();
+        for grant in &holder.grants {
+            let on = grant.on.as_str();
+            match self.resource.tier() {
+                _ if grant.mode == Mode::Admin => groups.insert(granted(Mode::Admin, on)),
+                Some(tag) if grant.tier.covers(tag) => groups.insert(granted(grant.mode, &format!("{on}/{tag}"))),
+                _ => false,
+            };
+            if let GrantScope::Workspace(id) = &grant.on {
+                groups.insert(members(id));
+                groups.extend((grant.mode == Mode::Write).then(|| granted(Mode::Write, on)));
+            }
+        }
+        if subject.kind() == SubjectKind::Role {
+            groups.extend(self.resource.workspace().map(|workspace| members(&workspace.id)));
+        }
+        let roles = holder.roles.iter().map(subject_uid);
+        let parents: Vec<_> = roles.chain(groups.iter().map(|id| uid("Grantees", id))).collect();
+        let uid = subject_uid(subject);
+        match (subject.kind(), &holder.delegator) {
+            (SubjectKind::User, _) => json!({
+                "uid": uid, "parents": parents, "attrs": { "operator": holder.is_operator }, "tags": holder.tags,
+            }),
+            (_, Some(user)) => json!({
+                "uid": uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
+            }),
+            (_, None) => json!({ "uid": uid, "parents": parents, "attrs": {} }),
+        }
+    }
+}
+
+fn workspace_entity(workspace: &WorkspaceFacts) -> Value {
+    let id = workspace.id.as_str();
+    json!({
+        "uid": uid("Workspace", id),
+        "parents": [],
+        "attrs": {
+            "owner": reference(subject_uid(&workspace.owner)),
+            "admins": grantees(&granted(Mode::Admin, id)),
+            "writers": grantees(&granted(Mode::Write, id)),
+            "members": grantees(&members(&workspace.id)),
+        },
+    })
+}
+
+fn doc_entity(doc: &DocFacts) -> Value {
+    let workspace = doc.workspace.as_ref().map(|w| uid("Workspace", w.id.as_str()));
+    let mut attrs = BTreeMap::from([
+        ("owner", reference(subject_uid(&doc.owner))),
+        ("type", json!(doc.doc_type)),
+        ("labels", json!(doc.labels)),
+        ("admins", grantees(&granted(Mode::Admin, doc.id.as_str()))),
+    ]);
+    attrs.extend(workspace.clone().map(|uid| ("workspace", reference(uid))));
+    json!({ "uid": uid("Doc", doc.id.as_str()), "parents": workspace.as_slice(), "attrs": attrs })
+}
+
+fn tier_entity(own: Value, doc: &DocFacts, tag: &TierTag) -> Value {
+    let grants = |on: &str| {
+        let modes = [Mode::Read, Mode::Comment, Mode::Suggest, Mode::Write];
+        let groups = modes.map(|mode| (mode.as_str(), grantees(&granted(mode, &format!("{on}/{tag}")))));
+        json!(BTreeMap::from(groups))
+    };
+    let parent = uid("Doc", doc.id.as_str());
+    let mut attrs =
+        BTreeMap::from([("tag", json!(tag)), ("doc", reference(parent.clone())), ("grants", grants(doc.id.as_str()))]);
+    attrs.extend(doc.workspace.as_ref().map(|w| ("workspaceGrants", grants(w.id.as_str()))));
+    json!({ "uid": own, "parents": [parent], "attrs": attrs })
+}
+
+fn granted(mode: Mode, on: &str) -> String {
+    format!("{mode} on {on}")
+}
+
+fn members(workspace: &WorkspaceId) -> String {
+    format!("members of {workspace}")
+}
+
+fn grantees(id: &str) -> Value {
+    reference(uid("Grantees", id))
+}
+
+fn reference(uid: Value) -> Value {
+    json!({ "__entity": uid })
+}
+
+pub(crate) fn uid(entity_type: &str, id: &str) -> Value {
+    json!({ "type": entity_type, "id": id })
+}
+
+pub(crate) fn subject_uid(subject: &Subject) -> Value {
+    let entity_type = match subject.kind() {
+        SubjectKind::User => "User",
+        SubjectKind::Agent => "Agent",
+        SubjectKind::Link => "Link",
+        SubjectKind::Service => "Service",
+        SubjectKind::Role => "Role",
+        SubjectKind::Anonymous => "Anonymous",
+    };
+    uid(entity_type, subject.as_str())
+}

@@ -1,0 +1,83 @@
+//! Everything that a decision rests on, apart from the time and the policies.
+//!
+//! The JSON form is stored in the audit log and read by every later release: add fields, and
+//! change none.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{
+    Action,
+    capability::{CallFacts, UnsignedBlock},
+    words::words,
+};
+
+words!(
+    /// How a call arrived; `context.channel` in a policy.
+    Channel, "channel", {
+        Rest = "rest",
+        WebSocket = "websocket",
+        /// The gateway's own work on its data folder, which no policy sees.
+        Local = "local",
+    }
+);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Origin {
+    pub ip: IpAddr,
+    pub channel: Channel,
+}
+
+/// Which revocation applied to a token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Revoked {
+    Token,
+    Subject,
+}
+
+/// Which limit a call was over.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Limit {
+    Rate,
+    Size,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Caller {
+    /// The gateway itself, acting for whoever holds its data folder.
+    DataFolder,
+    Anonymous,
+    /// A token that did not verify. Nothing of it is kept but the cause.
+    Rejected(String),
+    Token(Vec<UnsignedBlock>),
+}
+
+/// The part of a Cedar request that the gateway looked up, in Cedar's JSON format.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct CedarFacts {
+    pub resource: Value,
+    pub entities: Value,
+}
+
+/// A refused call has only what was gathered up to its refusal.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Inputs {
+    pub(crate) caller: Caller,
+    pub(crate) action: Action,
+    pub(crate) resource: String,
+    pub(crate) origin: Origin,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) revoked: Option<Revoked>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) over_limit: Option<Limit>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) datalog_facts: Option<CallFacts>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) cedar: Option<CedarFacts>,
+}

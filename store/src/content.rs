@@ -1,0 +1,67 @@
+//! A room in the database: one snapshot, the updates since, and who owns each peer ID.
+
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect,
+    QueryTrait, TransactionTrait, sea_query::OnConflict,
+};
+
+use crate::{
+    StoreError,
+    tables::{chains, insert_all, peers, snapshots, updates},
+};
+
+/// The `part` of the room that holds a tier's content.
+pub(crate) const CONTENT: &str = "";
+
+#[derive(Debug, Default)]
+pub struct StoredRoom {
+    pub snapshot: Option<Vec<u8>>,
+    pub updates: Vec<Vec<u8>>,
+    pub authors: Vec<(u64, String)>,
+}
+
+pub(crate) async fn load(db: &DatabaseConnection, chain: &str) -> Result<StoredRoom, StoreError> {
+    // One transaction, so that a compaction is seen whole or not at all.
+    let read = db.begin().await?;
+    let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&read).await? else {
+        return Ok(StoredRoom::default());
+    };
+    let snapshot = snapshots::Entity::find_by_id((chain.id, CONTENT.to_owned())).one(&read).await?;
+    let updates = updates::Entity::find()
+        .filter(updates::Column::ChainId.eq(chain.id))
+        .filter(updates::Column::Part.eq(CONTENT))
+        .order_by_asc(updates::Column::Seq);
+    let peers =
+        peers::Entity::find().filter(peers::Column::ChainId.eq(chain.id)).filter(peers::Column::Part.eq(CONTENT));
+    let room = StoredRoom {
+        snapshot: snapshot.map(|row| row.data),
+        updates: updates.all(&read).await?.into_iter().map(|row| row.data).collect(),
+        authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
+    };
+    if room.snapshot.is_none() && room.updates.is_empty() && !room.authors.is_empty() {
+        return Err(StoreError::unreadable(format!("{} was written to, but its content is gone", chain.name)));
+    }
+    Ok(room)
+}
+
+/// Puts a snapshot in the place of the updates that it contains.
+pub(crate) async fn compact(db: &impl ConnectionTrait, snapshot: snapshots::Model) -> Result<(), DbErr> {
+    use snapshots::Column::{ChainId, Data, Part, Seq};
+    let contained = updates::Entity::delete_many()
+        .filter(updates::Column::ChainId.eq(snapshot.chain_id))
+        .filter(updates::Column::Part.eq(&snapshot.part))
+        .filter(updates::Column::Seq.lte(snapshot.seq));
+    contained.exec(db).await?;
+    let replace = OnConflict::columns([ChainId, Part]).update_columns([Seq, Data]).to_owned();
+    insert_all::<snapshots::Entity>(db, vec![snapshot], Some(&replace)).await
+}
+
+/// Deletes every room of these chains. The chains themselves stay.
+pub(crate) async fn delete(db: &impl ConnectionTrait, names: impl Iterator<Item = String>) -> Result<(), DbErr> {
+    let ids = chains::Entity::find().select_only().column(chains::Column::Id);
+    let ids = ids.filter(chains::Column::Name.is_in(names)).into_query();
+    updates::Entity::delete_many().filter(updates::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
+    snapshots::Entity::delete_many().filter(snapshots::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
+    peers::Entity::delete_many().filter(peers::Column::ChainId.in_subquery(ids)).exec(db).await?;
+    Ok(())
+}

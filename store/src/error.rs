@@ -1,0 +1,19 @@
+//! What can go wrong with the database.
+
+use std::fmt::Display;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("the database failed: {0}")]
+    Database(#[from] sea_orm::DbErr),
+    #[error("the database holds something that this release cannot read: {0}")]
+    Unreadable(String),
+    #[error("the system has no random numbers to give: {0}")]
+    Random(String),
+}
+
+impl StoreError {
+    pub(crate) fn unreadable(cause: impl Display) -> Self {
+        Self::Unreadable(cause.to_string())
+    }
+}

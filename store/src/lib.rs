@@ -1,0 +1,91 @@
+//! What the gateway keeps: the commit log, the tables behind it, and the access index in memory.
+//!
+//! This crate knows how to store a decision together with what it allowed, in one order that
+//! everything else follows. It makes no decision, and does not look inside a document.
+
+mod access;
+mod content;
+mod database;
+mod error;
+mod log;
+mod review;
+mod tables;
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+pub use access::{
+    Access, Basis, Change, Document, Grant, Index, IssuedToken, Membership, PolicyVersion, Revocation, Roles, User,
+    Workspace,
+};
+pub use content::StoredRoom;
+pub use error::StoreError;
+pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Record, Turn};
+pub use review::Review;
+use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
+use tables::tokens;
+use tiergate_policies::{Bundle, Permit, Subject, TokenId};
+
+/// The database's name within a data folder.
+pub const DATABASE_FILE: &str = "tiergate.db";
+
+pub struct Store {
+    reader: DatabaseConnection,
+    index: Arc<Index>,
+    log: Log,
+}
+
+impl Store {
+    /// Creates or migrates the database, loads the index and starts the one writer.
+    /// While edits keep coming, commits start at least `commit_interval` apart.
+    pub async fn open(file: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
+        let writer = database::open_for_writing(file).await?;
+        let reader = database::open_for_reading(file).await?;
+        let index = Arc::new(Index::new(tables::load_access(&writer).await?));
+        let log = Log::start(writer, Arc::clone(&index), commit_interval).await?;
+        Ok(Self { reader, index, log })
+    }
+
+    pub fn index(&self) -> &Arc<Index> {
+        &self.index
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// Commits what is queued, and leaves the database as one file.
+    pub async fn close(&self) {
+        if let Err(error) = self.reader.close_by_ref().await {
+            tracing::warn!(%error, "the database did not close cleanly");
+        }
+        self.log.close().await;
+    }
+
+    pub async fn room(&self, _: &Permit, chain: &str) -> Result<StoredRoom, StoreError> {
+        content::load(&self.reader, chain).await
+    }
+
+    pub async fn policy(&self, _: &Permit, version: u64) -> Result<Option<Bundle>, StoreError> {
+        tables::load_bundle(&self.reader, version).await
+    }
+
+    pub async fn token(&self, _: &Permit, id: &TokenId) -> Result<Option<IssuedToken>, StoreError> {
+        tokens::Entity::find_by_id(id.as_str()).one(&self.reader).await?.map(TryInto::try_into).transpose()
+    }
+
+    /// The tokens issued for `subject`, in the order of their IDs.
+    pub async fn tokens(
+        &self,
+        _: &Permit,
+        subject: &Subject,
+        after: Option<&TokenId>,
+        limit: usize,
+    ) -> Result<Vec<IssuedToken>, StoreError> {
+        let page = tokens::Entity::find()
+            .filter(tokens::Column::Subject.eq(subject.as_str()))
+            .filter(tokens::Column::Id.gt(after.map_or("", TokenId::as_str)))
+            .order_by_asc(tokens::Column::Id)
+            .limit(limit as u64);
+        page.all(&self.reader).await?.into_iter().map(TryInto::try_into).collect()
+    }
+}

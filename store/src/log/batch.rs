@@ -1,0 +1,266 @@
+//! Turns queued jobs into the rows of one transaction.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect, sea_query::OnConflict};
+use tiergate_audit::{ChainHead, FORMAT, Row, SealedInputs, Verdict};
+use tiergate_policies::{Digest, Reason};
+
+use super::{DecisionId, Effect, Entry, Job, Record};
+use crate::{
+    Change, StoreError,
+    content::{self, CONTENT},
+    tables::{
+        ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, insert_all, peers, save_changes,
+        snapshots, updates,
+    },
+};
+
+const MAX_KNOWN_VERDICTS: usize = 20_000;
+
+type VerdictKey = (Digest, &'static str, Option<Reason>);
+
+fn verdict_key(record: &Record) -> VerdictKey {
+    (*record.decision.digest(), record.operation, record.failure)
+}
+
+struct Chain {
+    id: i64,
+    head: ChainHead,
+}
+
+/// Where the log ends.
+pub(super) struct Tail {
+    chains: HashMap<Arc<str>, Chain>,
+    last_chain_id: i64,
+    last_row_id: u64,
+    last_verdict_id: i64,
+    /// Stored verdicts that further rows can share.
+    verdicts: HashMap<VerdictKey, (i64, Arc<Verdict>)>,
+}
+
+impl Tail {
+    pub async fn load(db: &impl ConnectionTrait) -> Result<Self, StoreError> {
+        let mut chains = HashMap::new();
+        for row in chains::Entity::find().all(db).await? {
+            chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()? });
+        }
+        Ok(Self {
+            last_chain_id: chains.values().map(|chain| chain.id).max().unwrap_or(0),
+            last_row_id: largest::<audit_rows::Entity>(db, audit_rows::Column::Id).await?.cast_unsigned(),
+            last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
+            chains,
+            verdicts: HashMap::new(),
+        })
+    }
+
+    fn chain(&mut self, name: &Arc<str>) -> &mut Chain {
+        self.chains.entry(Arc::clone(name)).or_insert_with(|| {
+            self.last_chain_id += 1;
+            Chain { id: self.last_chain_id, head: ChainHead::default() }
+        })
+    }
+
+    /// Stores the verdicts and inputs that these records are the first to need.
+    async fn store_verdicts(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
+        if self.verdicts.len() > MAX_KNOWN_VERDICTS {
+            self.verdicts.clear();
+        }
+        let keyed = records.iter().map(|record| (verdict_key(record), *record));
+        let new: Vec<_> =
+            keyed.filter(|(key, _)| !self.verdicts.contains_key(key)).collect::<BTreeMap<_, _>>().into_iter().collect();
+        for chunk in new.chunks(ROWS_PER_STATEMENT) {
+            let hashes = store_inputs(db, chunk.iter().map(|(_, record)| *record).collect()).await?;
+            let mut rows = Vec::new();
+            for (key, Record { decision, operation, failure, .. }) in chunk {
+                let hash = hashes.get(decision.inputs_fingerprint().as_slice()).map_or(&[][..], Vec::as_slice);
+                let verdict = Verdict::new(decision, operation, *failure, digest(hash)?);
+                self.last_verdict_id += 1;
+                rows.push(audit_verdicts::Model::new(self.last_verdict_id, verdict.clone()));
+                self.verdicts.insert(*key, (self.last_verdict_id, Arc::new(verdict)));
+            }
+            insert_all::<audit_verdicts::Entity>(db, rows, None).await?;
+        }
+        Ok(())
+    }
+}
+
+async fn largest<E: EntityTrait>(db: &impl ConnectionTrait, id: E::Column) -> Result<i64, StoreError> {
+    let found: Option<Option<i64>> = E::find().select_only().expr(id.max()).into_tuple().one(db).await?;
+    Ok(found.flatten().unwrap_or(0))
+}
+
+/// Stores each set of inputs unless an equal one is there, and returns their hashes by fingerprint.
+async fn store_inputs(
+    db: &impl ConnectionTrait,
+    records: Vec<&Record>,
+) -> Result<HashMap<Vec<u8>, Vec<u8>>, StoreError> {
+    use audit_inputs::Column::{Fingerprint, Hash};
+    let mut rows = Vec::new();
+    for Record { decision, .. } in records {
+        let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
+        let (hash, fingerprint) = (sealed.hash().to_vec(), decision.inputs_fingerprint().to_vec());
+        rows.push(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json });
+    }
+    let wanted = Fingerprint.is_in(rows.iter().map(|row| row.fingerprint.clone()));
+    insert_all::<audit_inputs::Entity>(db, rows, Some(OnConflict::column(Fingerprint).do_nothing())).await?;
+    let stored = audit_inputs::Entity::find().select_only().columns([Fingerprint, Hash]).filter(wanted);
+    Ok(stored.into_tuple().all(db).await?.into_iter().collect())
+}
+
+#[derive(Default)]
+pub(super) struct Batch {
+    /// With their verdict IDs. They are hashed last, because a repeat changes a row.
+    rows: Vec<(Row, i64)>,
+    /// For each chain, the place in `rows` of its latest row, if that one may be repeated.
+    repeatable: HashMap<i64, usize>,
+    updates: Vec<updates::Model>,
+    peers: Vec<peers::Model>,
+    snapshots: Vec<snapshots::Model>,
+}
+
+impl Batch {
+    /// Returns, for each job that is an entry, the ID of its last row.
+    pub async fn write(
+        db: &impl ConnectionTrait,
+        tail: &mut Tail,
+        jobs: Vec<&Job>,
+    ) -> Result<Vec<Option<DecisionId>>, StoreError> {
+        let entries: Vec<&Entry> =
+            jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None }).collect();
+        let records: Vec<_> = entries.iter().flat_map(|entry| entry.records()).collect();
+        tail.store_verdicts(db, &records).await?;
+
+        let mut batch = Self::default();
+        let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
+        let (rows, heads) = seal(batch.rows, tail);
+        insert_all::<audit_rows::Entity>(db, rows, None).await?;
+        let advance = OnConflict::column(chains::Column::Id)
+            .update_columns([chains::Column::Seq, chains::Column::Hash])
+            .to_owned();
+        insert_all::<chains::Entity>(db, heads, Some(&advance)).await?;
+        insert_all::<updates::Entity>(db, batch.updates, None).await?;
+        insert_all::<peers::Entity>(db, batch.peers, None).await?;
+        for snapshot in batch.snapshots {
+            content::compact(db, snapshot).await?;
+        }
+        // A change of access is the last thing in its batch, since it keeps its turn until stored.
+        for entry in entries {
+            if let Some(Effect::Changes(changes)) = &entry.effect {
+                save_changes(db, changes).await?;
+            }
+        }
+        Ok(ids)
+    }
+
+    fn add_job(&mut self, tail: &mut Tail, job: &Job) -> Result<Option<DecisionId>, StoreError> {
+        match job {
+            Job::Entry(entry) => {
+                for record in &entry.earlier {
+                    self.add_record(tail, record, None)?;
+                }
+                self.add_record(tail, &entry.record, entry.effect.as_ref()).map(Some)
+            }
+            Job::Snapshot { chain, data, .. } => {
+                self.snapshots.extend(tail.chains.get(chain).map(|chain| snapshots::Model {
+                    chain_id: chain.id,
+                    part: CONTENT.to_owned(),
+                    seq: chain.head.seq.cast_signed(),
+                    data: data.clone(),
+                }));
+                Ok(None)
+            }
+            Job::Flush => Ok(None),
+        }
+    }
+
+    fn add_record(
+        &mut self,
+        tail: &mut Tail,
+        record: &Record,
+        effect: Option<&Effect>,
+    ) -> Result<DecisionId, StoreError> {
+        let known = tail.verdicts.get(&verdict_key(record)).cloned();
+        let (verdict_id, verdict) = known.ok_or_else(|| StoreError::unreadable("a verdict was not stored"))?;
+        let id = tail.last_row_id + 1;
+        let chain = tail.chain(&record.chain);
+
+        if let Some((row, earlier)) = self.repeatable.get(&chain.id).and_then(|at| self.rows.get_mut(*at))
+            && *earlier == verdict_id
+            && row.time.seconds() == record.time.seconds()
+        {
+            row.repeats += 1;
+            return Ok(DecisionId(row.id));
+        }
+        if verdict.reason.is_some() {
+            self.repeatable.insert(chain.id, self.rows.len());
+        } else {
+            self.repeatable.remove(&chain.id);
+        }
+
+        chain.head.seq += 1;
+        let (chain_id, seq, time) = (chain.id, chain.head.seq, record.time);
+        let chain = Arc::clone(&record.chain);
+        let mut row = Row { format: FORMAT, id, chain, seq, time, repeats: 1, verdict, edit: None, detail: None };
+        match effect {
+            Some(Effect::Update { data, summary, author, new_peers }) => {
+                row.edit = Some(summary.clone());
+                let part = || CONTENT.to_owned();
+                self.updates.push(updates::Model {
+                    chain_id,
+                    seq: seq.cast_signed(),
+                    part: part(),
+                    data: data.clone(),
+                });
+                self.peers.extend(new_peers.iter().map(|peer| peers::Model {
+                    chain_id,
+                    part: part(),
+                    peer: peer.cast_signed(),
+                    author: author.to_string(),
+                }));
+            }
+            Some(Effect::Changes(changes)) if !changes.is_empty() => {
+                row.detail = Some(changes.iter().map(Change::describe).collect::<serde_json::Value>().to_string());
+            }
+            Some(Effect::Changes(_)) | None => {}
+        }
+        tail.last_row_id = id;
+        self.rows.push((row, verdict_id));
+        Ok(DecisionId(id))
+    }
+}
+
+/// Hashes the rows onto their chains, and returns them with the new heads.
+fn seal(rows: Vec<(Row, i64)>, tail: &mut Tail) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
+    let (mut sealed, mut heads) = (Vec::with_capacity(rows.len()), BTreeMap::new());
+    for (row, verdict_id) in rows {
+        let chain = tail.chain(&row.chain);
+        chain.head.hash = row.hash(&chain.head.hash);
+        heads.insert(chain.id, (row.chain, chain.head));
+        sealed.push(audit_rows::Model {
+            id: row.id.cast_signed(),
+            format: row.format.cast_signed(),
+            chain_id: chain.id,
+            seq: row.seq.cast_signed(),
+            time: row.time.millis(),
+            repeats: row.repeats.cast_signed(),
+            verdict_id,
+            op_count: row.edit.as_ref().map(|edit| edit.op_count.cast_signed()),
+            bytes: row.edit.as_ref().map(|edit| edit.bytes.cast_signed()),
+            sha256: row.edit.as_ref().map(|edit| edit.sha256.to_vec()),
+            op_kinds: row.edit.map(|edit| edit.op_kinds),
+            detail: row.detail,
+            hash: chain.head.hash.to_vec(),
+        });
+    }
+    let heads = heads.into_iter().map(|(id, (name, head))| chains::Model {
+        id,
+        name: name.to_string(),
+        seq: head.seq.cast_signed(),
+        hash: head.hash.to_vec(),
+    });
+    (sealed, heads.collect())
+}

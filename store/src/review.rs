@@ -1,0 +1,205 @@
+//! Reads the audit log for verify and replay. It writes nothing, so it can run beside a server.
+
+use std::{collections::HashMap, path::Path, sync::Arc};
+
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, DatabaseTransaction, EntityTrait, FromQueryResult, QueryFilter, QueryOrder,
+    QueryResult, QuerySelect, QueryTrait, TransactionTrait,
+    sea_query::{Expr, ExprTrait, Order, Query},
+};
+use tiergate_audit::{
+    ChainHead, EditSummary, ReplayReport, Replayer, Row, SealedInputs, StoredRow, Verdict, Verifier, VerifyReport,
+};
+use tiergate_policies::{Digest, Engine, Timestamp};
+
+use crate::{
+    StoreError, database,
+    tables::{audit_inputs, audit_rows, audit_verdicts, chains, digest, load_bundle, policy_versions, updates},
+};
+
+const PAGE_ROWS: u64 = 2000;
+const MAX_KNOWN_VERDICTS: usize = 20_000;
+
+/// One row as read: its ID, and the row or why it cannot be read.
+type Read = (u64, Result<StoredRow, String>);
+
+/// The log as it stood at one instant.
+pub struct Review {
+    db: DatabaseTransaction,
+    chains: HashMap<i64, (Arc<str>, ChainHead)>,
+    verdicts: HashMap<i64, Result<Arc<Verdict>, String>>,
+    after: i64,
+}
+
+impl Review {
+    pub async fn open(file: &Path) -> Result<Self, StoreError> {
+        let db = database::open_for_reading(file).await?.begin().await?;
+        let mut chains = HashMap::new();
+        for row in chains::Entity::find().all(&db).await? {
+            chains.insert(row.id, (row.name.as_str().into(), row.head().unwrap_or_default()));
+        }
+        Ok(Self { db, chains, verdicts: HashMap::new(), after: i64::MIN })
+    }
+
+    pub async fn verify(mut self) -> Result<VerifyReport, StoreError> {
+        let mut verifier = Verifier::new(self.policy_hashes().await?);
+        let mut checked_inputs = std::collections::HashSet::new();
+        while let Some(page) = self.next_page().await? {
+            if checked_inputs.len() > MAX_KNOWN_VERDICTS {
+                checked_inputs.clear();
+            }
+            for (id, read) in page {
+                match read {
+                    Ok(stored) => {
+                        verifier.row(&stored);
+                        if checked_inputs.insert(stored.row.verdict.inputs_hash) {
+                            verifier.inputs(&stored.row, self.inputs(&stored.row).await?.as_ref());
+                        }
+                    }
+                    Err(cause) => verifier.unreadable(id, &cause),
+                }
+            }
+        }
+        self.verify_updates(&mut verifier).await?;
+        let mut heads: Vec<_> = self.chains.into_values().collect();
+        heads.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(verifier.finish(heads))
+    }
+
+    pub async fn replay(mut self) -> Result<ReplayReport, StoreError> {
+        let mut replayer = Replayer::default();
+        while let Some(page) = self.next_page().await? {
+            for (id, read) in page {
+                let row = match read {
+                    Ok(stored) => stored.row,
+                    Err(cause) => {
+                        replayer.unreadable(id, &cause);
+                        continue;
+                    }
+                };
+                let version = row.verdict.policy_version;
+                if !replayer.has_engine(version) {
+                    replayer.add_engine(version, self.engine(version).await);
+                }
+                if !replayer.has_inputs(&row.verdict.inputs_hash) {
+                    replayer.add_inputs(&row, self.inputs(&row).await?.as_ref());
+                }
+                replayer.row(&row);
+            }
+        }
+        Ok(replayer.finish())
+    }
+
+    async fn engine(&self, version: u64) -> Result<Engine, String> {
+        let bundle = load_bundle(&self.db, version).await.map_err(|error| error.to_string())?;
+        let bundle = bundle.ok_or_else(|| format!("policy version {version} is missing"))?;
+        Engine::load(version, &bundle).map_err(|problems| format!("policy version {version} is invalid: {problems}"))
+    }
+
+    async fn policy_hashes(&self) -> Result<HashMap<u64, Digest>, StoreError> {
+        let versions = policy_versions::Entity::find().select_only().column(policy_versions::Column::Version);
+        let mut hashes = HashMap::new();
+        for version in versions.into_tuple::<i64>().all(&self.db).await?.into_iter().map(i64::cast_unsigned) {
+            // A version that cannot be read is reported with each row that names it.
+            if let Ok(Some(bundle)) = load_bundle(&self.db, version).await {
+                hashes.insert(version, bundle.hash());
+            }
+        }
+        Ok(hashes)
+    }
+
+    async fn inputs(&self, row: &Row) -> Result<Option<SealedInputs>, StoreError> {
+        let query = audit_inputs::Entity::find_by_id(row.verdict.inputs_hash.to_vec()).into_query();
+        let found = self.db.query_one(&query).await?.and_then(|found| decode::<audit_inputs::Model>(&found).ok());
+        Ok(found.map(|found| SealedInputs { salt: found.salt, json: found.json }))
+    }
+
+    async fn next_page(&mut self) -> Result<Option<Vec<Read>>, StoreError> {
+        let id = audit_rows::Column::Id;
+        let page =
+            audit_rows::Entity::find().filter(ColumnTrait::gt(&id, self.after)).order_by_asc(id).limit(PAGE_ROWS);
+        let mut rows = Vec::new();
+        for found in self.db.query_all(&page.into_query()).await? {
+            self.after = found.try_get("", "id")?;
+            rows.push((self.after.cast_unsigned(), decode::<audit_rows::Model>(&found)));
+        }
+        if rows.is_empty() {
+            return Ok(None);
+        }
+
+        if self.verdicts.len() > MAX_KNOWN_VERDICTS {
+            self.verdicts.clear();
+        }
+        let named = rows.iter().filter_map(|(_, row)| Some(row.as_ref().ok()?.verdict_id));
+        let unknown: std::collections::HashSet<_> = named.filter(|id| !self.verdicts.contains_key(id)).collect();
+        let query = audit_verdicts::Entity::find().filter(ColumnTrait::is_in(&audit_verdicts::Column::Id, unknown));
+        for found in self.db.query_all(&query.into_query()).await? {
+            let verdict = decode::<audit_verdicts::Model>(&found);
+            let verdict = verdict.and_then(|row| Verdict::try_from(row).map_err(|error| error.to_string()));
+            self.verdicts.insert(found.try_get("", "id")?, verdict.map(Arc::new));
+        }
+        Ok(Some(rows.into_iter().map(|(id, row)| (id, row.and_then(|row| self.assemble(row)))).collect()))
+    }
+
+    fn assemble(&self, row: audit_rows::Model) -> Result<StoredRow, String> {
+        let hash = |bytes: &[u8]| digest(bytes).map_err(|_| "a hash in it is not 32 bytes long");
+        let edit = match (row.op_kinds, row.op_count, row.bytes, row.sha256) {
+            (None, None, None, None) => None,
+            (Some(op_kinds), Some(ops), Some(bytes), Some(sha256)) => {
+                let (op_count, bytes) = (ops.cast_unsigned(), bytes.cast_unsigned());
+                Some(EditSummary { op_kinds, op_count, bytes, sha256: hash(&sha256)? })
+            }
+            _ => return Err("it describes half an edit".into()),
+        };
+        Ok(StoredRow {
+            hash: hash(&row.hash)?,
+            row: Row {
+                format: row.format.cast_unsigned(),
+                id: row.id.cast_unsigned(),
+                chain: Arc::clone(&self.chains.get(&row.chain_id).ok_or("its chain is missing")?.0),
+                seq: row.seq.cast_unsigned(),
+                time: Timestamp::from_millis(row.time),
+                repeats: row.repeats.cast_unsigned(),
+                verdict: self.verdicts.get(&row.verdict_id).ok_or("its verdict is missing")?.clone()?,
+                edit,
+                detail: row.detail,
+            },
+        })
+    }
+
+    /// Holds each update that is not yet compacted against the row that accepted it.
+    async fn verify_updates(&self, verifier: &mut Verifier) -> Result<(), StoreError> {
+        let (chain, seq) = ((updates::Entity, updates::Column::ChainId), (updates::Entity, updates::Column::Seq));
+        let same_place = (Expr::col(chain).equals((audit_rows::Entity, audit_rows::Column::ChainId)))
+            .and(Expr::col(seq).equals((audit_rows::Entity, audit_rows::Column::Seq)));
+        let mut after = (i64::MIN, i64::MIN);
+        loop {
+            let mut page = Query::select();
+            page.columns([chain, seq, (updates::Entity, updates::Column::Data)])
+                .column(audit_rows::Column::Sha256)
+                .from(updates::Entity)
+                .left_join(audit_rows::Entity, same_place.clone())
+                .and_where(
+                    Expr::tuple([Expr::col(chain), Expr::col(seq)]).gt(Expr::tuple([after.0.into(), after.1.into()])),
+                )
+                .order_by_columns([(chain, Order::Asc), (seq, Order::Asc)])
+                .limit(PAGE_ROWS / 4);
+            let found = self.db.query_all(&page).await?;
+            if found.is_empty() {
+                return Ok(());
+            }
+            for row in found {
+                after = (row.try_get_by_index(0)?, row.try_get_by_index(1)?);
+                let data: Vec<u8> = row.try_get_by_index(2).unwrap_or_default();
+                let recorded: Option<Vec<u8>> = row.try_get_by_index(3).unwrap_or_default();
+                let name = self.chains.get(&after.0).map_or("(missing)", |chain| &chain.0);
+                verifier.update(name, after.1.cast_unsigned(), &data, recorded.as_deref());
+            }
+        }
+    }
+}
+
+/// SQLite lets a forger put text in a number's column; that is a finding about one row.
+fn decode<M: FromQueryResult>(row: &QueryResult) -> Result<M, String> {
+    M::from_query_result(row, "").map_err(|error| error.to_string())
+}

@@ -1,0 +1,249 @@
+//! Rows to values and back. A row that does not parse is an error, never skipped.
+
+use std::{fmt::Display, str::FromStr};
+
+use serde_json::json;
+use tiergate_audit::{ChainHead, Verdict};
+use tiergate_policies::{Digest, Timestamp};
+
+use super::{audit_verdicts, chains, documents, grants, revocations, role_members, tokens, users, workspaces};
+use crate::{Document, Grant, IssuedToken, Membership, Revocation, StoreError, User, Workspace};
+
+pub(super) fn parse<T: FromStr<Err: Display>>(text: &str) -> Result<T, StoreError> {
+    text.parse().map_err(StoreError::unreadable)
+}
+
+fn parse_optional<T: FromStr<Err: Display>>(text: Option<String>) -> Result<Option<T>, StoreError> {
+    text.as_deref().map(parse).transpose()
+}
+
+pub(crate) fn digest(bytes: &[u8]) -> Result<Digest, StoreError> {
+    bytes.try_into().map_err(|_| StoreError::unreadable(format!("a hash has {} bytes, not 32", bytes.len())))
+}
+
+impl From<&User> for users::Model {
+    fn from(user: &User) -> Self {
+        Self {
+            id: user.id.to_string(),
+            email: user.email.clone(),
+            name: user.name.clone(),
+            is_operator: user.operator,
+            created_at: user.created_at.millis(),
+        }
+    }
+}
+
+impl TryFrom<users::Model> for User {
+    type Error = StoreError;
+
+    fn try_from(row: users::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: parse(&row.id)?,
+            email: row.email,
+            name: row.name,
+            operator: row.is_operator,
+            created_at: Timestamp::from_millis(row.created_at),
+        })
+    }
+}
+
+impl From<&Workspace> for workspaces::Model {
+    fn from(workspace: &Workspace) -> Self {
+        Self {
+            id: workspace.id.to_string(),
+            name: workspace.name.clone(),
+            owner: workspace.owner.to_string(),
+            created_at: workspace.created_at.millis(),
+        }
+    }
+}
+
+impl TryFrom<workspaces::Model> for Workspace {
+    type Error = StoreError;
+
+    fn try_from(row: workspaces::Model) -> Result<Self, StoreError> {
+        let created_at = Timestamp::from_millis(row.created_at);
+        Ok(Self { id: parse(&row.id)?, name: row.name, owner: parse(&row.owner)?, created_at })
+    }
+}
+
+impl From<&Membership> for role_members::Model {
+    fn from(Membership { workspace, role, subject }: &Membership) -> Self {
+        Self { workspace: workspace.to_string(), role: role.to_string(), member: subject.to_string() }
+    }
+}
+
+impl TryFrom<role_members::Model> for Membership {
+    type Error = StoreError;
+
+    fn try_from(row: role_members::Model) -> Result<Self, StoreError> {
+        Ok(Self { workspace: parse(&row.workspace)?, role: parse(&row.role)?, subject: parse(&row.member)? })
+    }
+}
+
+impl From<&Document> for documents::Model {
+    fn from(doc: &Document) -> Self {
+        Self {
+            id: doc.id.to_string(),
+            owner: doc.owner.to_string(),
+            doc_type: doc.doc_type.clone(),
+            workspace: doc.workspace.as_ref().map(ToString::to_string),
+            tiers: json!(doc.tiers).to_string(),
+            labels: json!(doc.labels).to_string(),
+            created_at: doc.created_at.millis(),
+            expires_at: doc.expires_at.map(Timestamp::millis),
+        }
+    }
+}
+
+impl TryFrom<documents::Model> for Document {
+    type Error = StoreError;
+
+    fn try_from(row: documents::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: parse(&row.id)?,
+            owner: parse(&row.owner)?,
+            doc_type: row.doc_type,
+            workspace: parse_optional(row.workspace)?,
+            tiers: serde_json::from_str(&row.tiers).map_err(StoreError::unreadable)?,
+            labels: serde_json::from_str(&row.labels).map_err(StoreError::unreadable)?,
+            created_at: Timestamp::from_millis(row.created_at),
+            expires_at: row.expires_at.map(Timestamp::from_millis),
+        })
+    }
+}
+
+impl From<&Grant> for grants::Model {
+    fn from(grant: &Grant) -> Self {
+        Self {
+            id: grant.id.to_string(),
+            subject: grant.subject.to_string(),
+            resource: grant.resource.to_string(),
+            tier: grant.tier.to_string(),
+            action: grant.action.to_string(),
+            expires_at: grant.expires_at.map(Timestamp::millis),
+            reason: grant.reason.clone(),
+            granted_by: grant.granted_by.to_string(),
+            created_at: grant.created_at.millis(),
+        }
+    }
+}
+
+impl TryFrom<grants::Model> for Grant {
+    type Error = StoreError;
+
+    fn try_from(row: grants::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: parse(&row.id)?,
+            subject: parse(&row.subject)?,
+            resource: parse(&row.resource)?,
+            tier: parse(&row.tier)?,
+            action: parse(&row.action)?,
+            expires_at: row.expires_at.map(Timestamp::from_millis),
+            reason: row.reason,
+            granted_by: parse(&row.granted_by)?,
+            created_at: Timestamp::from_millis(row.created_at),
+        })
+    }
+}
+
+impl From<&IssuedToken> for tokens::Model {
+    fn from(token: &IssuedToken) -> Self {
+        Self {
+            id: token.token_id.to_string(),
+            subject: token.subject.to_string(),
+            rate_class: token.rate_class.to_string(),
+            issued_by: token.issued_by.to_string(),
+            issued_at: token.issued_at.millis(),
+            expires_at: token.expires_at.millis(),
+        }
+    }
+}
+
+impl TryFrom<tokens::Model> for IssuedToken {
+    type Error = StoreError;
+
+    fn try_from(row: tokens::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            token_id: parse(&row.id)?,
+            subject: parse(&row.subject)?,
+            rate_class: parse(&row.rate_class)?,
+            issued_by: parse(&row.issued_by)?,
+            issued_at: Timestamp::from_millis(row.issued_at),
+            expires_at: Timestamp::from_millis(row.expires_at),
+        })
+    }
+}
+
+impl From<&Revocation> for revocations::Model {
+    fn from(revocation: &Revocation) -> Self {
+        Self {
+            id: revocation.id.cast_signed(),
+            token_id: revocation.token_id.as_ref().map(ToString::to_string),
+            subject: revocation.subject.as_ref().map(ToString::to_string),
+            revoked_by: revocation.revoked_by.to_string(),
+            created_at: revocation.created_at.millis(),
+        }
+    }
+}
+
+impl TryFrom<revocations::Model> for Revocation {
+    type Error = StoreError;
+
+    fn try_from(row: revocations::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: row.id.cast_unsigned(),
+            token_id: parse_optional(row.token_id)?,
+            subject: parse_optional(row.subject)?,
+            revoked_by: parse(&row.revoked_by)?,
+            created_at: Timestamp::from_millis(row.created_at),
+        })
+    }
+}
+
+impl audit_verdicts::Model {
+    pub(crate) fn new(id: i64, verdict: Verdict) -> Self {
+        Self {
+            id,
+            subject: verdict.subject,
+            delegator: verdict.delegator,
+            token_id: verdict.token_id,
+            operation: verdict.operation,
+            action: verdict.action,
+            resource: verdict.resource,
+            decision: verdict.decision,
+            reason: verdict.reason,
+            policies: verdict.policies,
+            policy_version: verdict.policy_version.cast_signed(),
+            policy_hash: verdict.policy_hash.to_vec(),
+            inputs_hash: verdict.inputs_hash.to_vec(),
+        }
+    }
+}
+
+impl TryFrom<audit_verdicts::Model> for Verdict {
+    type Error = StoreError;
+
+    fn try_from(row: audit_verdicts::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            subject: row.subject,
+            delegator: row.delegator,
+            token_id: row.token_id,
+            operation: row.operation,
+            action: row.action,
+            resource: row.resource,
+            decision: row.decision,
+            reason: row.reason,
+            policies: row.policies,
+            policy_version: row.policy_version.cast_unsigned(),
+            policy_hash: digest(&row.policy_hash)?,
+            inputs_hash: digest(&row.inputs_hash)?,
+        })
+    }
+}
+
+impl chains::Model {
+    pub(crate) fn head(&self) -> Result<ChainHead, StoreError> {
+        Ok(ChainHead { seq: self.seq.cast_unsigned(), hash: digest(&self.hash)? })
+    }
+}

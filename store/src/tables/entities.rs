@@ -1,0 +1,187 @@
+//! One entity for each table of the migrations.
+
+macro_rules! entity {
+    ($module:ident, $table:literal, { $($fields:tt)+ }) => {
+        pub(crate) mod $module {
+            use sea_orm::entity::prelude::*;
+
+            #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]
+            #[sea_orm(table_name = $table)]
+            pub struct Model { $($fields)+ }
+
+            #[derive(Debug, Clone, Copy, EnumIter, DeriveRelation)]
+            pub enum Relation {}
+
+            impl ActiveModelBehavior for ActiveModel {}
+        }
+    };
+}
+
+entity!(gateway_state, "gateway_state", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub access_version: i64,
+    pub active_policy: i64,
+});
+
+entity!(users, "users", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub email: String,
+    pub name: String,
+    pub is_operator: bool,
+    pub created_at: i64,
+});
+
+entity!(workspaces, "workspaces", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub name: String,
+    pub owner: String,
+    pub created_at: i64,
+});
+
+entity!(role_members, "role_members", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub workspace: String,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub role: String,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub member: String,
+});
+
+entity!(documents, "documents", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub owner: String,
+    pub doc_type: String,
+    pub workspace: Option<String>,
+    pub tiers: String,
+    pub labels: String,
+    pub created_at: i64,
+    pub expires_at: Option<i64>,
+});
+
+entity!(retired_documents, "retired_documents", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+});
+
+entity!(grants, "grants", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub subject: String,
+    pub resource: String,
+    pub tier: String,
+    pub action: String,
+    pub expires_at: Option<i64>,
+    pub reason: Option<String>,
+    pub granted_by: String,
+    pub created_at: i64,
+});
+
+entity!(tokens, "tokens", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub subject: String,
+    pub rate_class: String,
+    pub issued_by: String,
+    pub issued_at: i64,
+    pub expires_at: i64,
+});
+
+entity!(revocations, "revocations", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub token_id: Option<String>,
+    pub subject: Option<String>,
+    pub revoked_by: String,
+    pub created_at: i64,
+});
+
+entity!(policy_versions, "policy_versions", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub version: i64,
+    pub hash: Vec<u8>,
+    pub author: String,
+    pub created_at: i64,
+    pub files: String,
+});
+
+entity!(chains, "chains", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub name: String,
+    pub seq: i64,
+    pub hash: Vec<u8>,
+});
+
+entity!(audit_inputs, "audit_inputs", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub hash: Vec<u8>,
+    pub fingerprint: Vec<u8>,
+    pub salt: Vec<u8>,
+    pub json: String,
+});
+
+entity!(audit_verdicts, "audit_verdicts", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub subject: String,
+    pub delegator: Option<String>,
+    pub token_id: Option<String>,
+    pub operation: String,
+    pub action: String,
+    pub resource: String,
+    pub decision: String,
+    pub reason: Option<String>,
+    pub policies: String,
+    pub policy_version: i64,
+    pub policy_hash: Vec<u8>,
+    pub inputs_hash: Vec<u8>,
+});
+
+entity!(audit_rows, "audit_rows", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub format: i64,
+    pub chain_id: i64,
+    pub seq: i64,
+    pub time: i64,
+    pub repeats: i64,
+    pub verdict_id: i64,
+    pub op_kinds: Option<String>,
+    pub op_count: Option<i64>,
+    pub bytes: Option<i64>,
+    pub sha256: Option<Vec<u8>>,
+    pub detail: Option<String>,
+    pub hash: Vec<u8>,
+});
+
+entity!(updates, "updates", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub chain_id: i64,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub seq: i64,
+    pub part: String,
+    pub data: Vec<u8>,
+});
+
+entity!(snapshots, "snapshots", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub chain_id: i64,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub part: String,
+    pub seq: i64,
+    pub data: Vec<u8>,
+});
+
+entity!(peers, "peers", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub chain_id: i64,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub part: String,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub peer: i64,
+    pub author: String,
+});

@@ -1,0 +1,34 @@
+//! The sea-orm entities, and the way between them and the access index.
+
+mod convert;
+mod entities;
+mod load;
+mod save;
+
+pub(crate) use convert::digest;
+pub(crate) use entities::*;
+pub(crate) use load::{load_access, load_bundle};
+pub(crate) use save::save_changes;
+use sea_orm::{ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, sea_query::OnConflict};
+
+/// Few enough rows to a statement that its prepared forms stay cached.
+pub(crate) const ROWS_PER_STATEMENT: usize = 100;
+
+pub(crate) async fn insert_all<E: EntityTrait>(
+    db: &impl ConnectionTrait,
+    rows: Vec<E::Model>,
+    on_conflict: Option<&OnConflict>,
+) -> Result<(), DbErr>
+where
+    E::Model: IntoActiveModel<E::ActiveModel>,
+{
+    let mut rows = rows.into_iter().peekable();
+    while rows.peek().is_some() {
+        let mut insert = E::insert_many(rows.by_ref().take(ROWS_PER_STATEMENT).map(IntoActiveModel::into_active_model));
+        if let Some(on_conflict) = on_conflict {
+            insert = insert.on_conflict(on_conflict.clone());
+        }
+        insert.exec_without_returning(db).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! Writes changes to the access tables.
+
+use sea_orm::{ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, sea_query::Expr};
+use serde_json::json;
+
+use super::{
+    documents, gateway_state, grants, insert_all, policy_versions, retired_documents, revocations, role_members,
+    tokens, users, workspaces,
+};
+use crate::{Change, content};
+
+pub(crate) async fn save_changes(db: &impl ConnectionTrait, changes: &[Change]) -> Result<(), DbErr> {
+    for change in changes {
+        save(db, change).await?;
+    }
+    if Change::any_affects_access(changes) {
+        use sea_orm::ExprTrait as _;
+        let version = gateway_state::Column::AccessVersion;
+        gateway_state::Entity::update_many().col_expr(version, Expr::col(version).add(1)).exec(db).await?;
+    }
+    Ok(())
+}
+
+async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
+    match change {
+        Change::AddUser(user) => insert::<users::Entity>(db, user.into()).await,
+        Change::RemoveUser(id) => users::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::AddWorkspace(workspace) => insert::<workspaces::Entity>(db, workspace.into()).await,
+        Change::RemoveWorkspace(id) => workspaces::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::AddMember(membership) => insert::<role_members::Entity>(db, membership.into()).await,
+        Change::RemoveMember(membership) => {
+            let role_members::Model { workspace, role, member } = membership.into();
+            role_members::Entity::delete_by_id((workspace, role, member)).exec(db).await.map(drop)
+        }
+        Change::AddDocument(doc) => insert::<documents::Entity>(db, doc.into()).await,
+        Change::RemoveDocument(id, tiers) => {
+            documents::Entity::delete_by_id(id.as_str()).exec(db).await?;
+            content::delete(db, tiers.iter().map(|tag| format!("{id}/{tag}"))).await?;
+            insert::<retired_documents::Entity>(db, retired_documents::Model { id: id.to_string() }).await
+        }
+        Change::AddGrant(grant) => insert::<grants::Entity>(db, (&**grant).into()).await,
+        Change::RemoveGrant(grant) => grants::Entity::delete_by_id(grant.id.as_str()).exec(db).await.map(drop),
+        Change::AddToken(token) => insert::<tokens::Entity>(db, token.into()).await,
+        Change::AddRevocation(revocation) => insert::<revocations::Entity>(db, revocation.into()).await,
+        Change::AddPolicy(policy, bundle) => {
+            let row = policy_versions::Model {
+                version: policy.version.cast_signed(),
+                hash: policy.hash.to_vec(),
+                author: policy.author.to_string(),
+                created_at: policy.created_at.millis(),
+                files: json!(bundle.files()).to_string(),
+            };
+            insert::<policy_versions::Entity>(db, row).await
+        }
+        Change::Activate(engine) => {
+            let active = Expr::value(engine.version().cast_signed());
+            let update = gateway_state::Entity::update_many().col_expr(gateway_state::Column::ActivePolicy, active);
+            update.exec(db).await.map(drop)
+        }
+    }
+}
+
+async fn insert<E: EntityTrait>(db: &impl ConnectionTrait, row: E::Model) -> Result<(), DbErr>
+where
+    E::Model: IntoActiveModel<E::ActiveModel>,
+{
+    insert_all::<E>(db, vec![row], None).await
+}

@@ -1,0 +1,58 @@
+//! The kinds of op in an edit, as the audit log names them.
+
+use loro::{JsonFutureOp, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOpContent, JsonTextOp, JsonTreeOp};
+
+/// A set of op kinds: bit `n` stands for `NAMES[n]`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct OpKinds(u16);
+
+const NAMES: [&str; 14] = [
+    "counter:add",
+    "list:delete",
+    "list:insert",
+    "list:move",
+    "list:set",
+    "map:delete",
+    "map:set",
+    "text:delete",
+    "text:insert",
+    "text:mark",
+    "tree:create",
+    "tree:delete",
+    "tree:move",
+    "unknown",
+];
+
+impl OpKinds {
+    pub(crate) fn add(&mut self, op: &JsonOpContent) {
+        let name = name(op);
+        self.0 |= NAMES.iter().position(|known| *known == name).map_or(0, |bit| 1 << bit);
+    }
+
+    /// In alphabetical order.
+    pub fn names(self) -> impl Iterator<Item = &'static str> {
+        NAMES.into_iter().enumerate().filter(move |(bit, _)| self.0 & (1 << bit) != 0).map(|(_, name)| name)
+    }
+}
+
+fn name(op: &JsonOpContent) -> &'static str {
+    use JsonOpContent::{Future, List, Map, MovableList, Text, Tree};
+    match op {
+        List(JsonListOp::Insert { .. }) | MovableList(JsonMovableListOp::Insert { .. }) => "list:insert",
+        List(JsonListOp::Delete { .. }) | MovableList(JsonMovableListOp::Delete { .. }) => "list:delete",
+        MovableList(JsonMovableListOp::Move { .. }) => "list:move",
+        MovableList(JsonMovableListOp::Set { .. }) => "list:set",
+        Map(JsonMapOp::Insert { .. }) => "map:set",
+        Map(JsonMapOp::Delete { .. }) => "map:delete",
+        Text(JsonTextOp::Insert { .. }) => "text:insert",
+        Text(JsonTextOp::Delete { .. }) => "text:delete",
+        Text(JsonTextOp::Mark { .. } | JsonTextOp::MarkEnd) => "text:mark",
+        Tree(JsonTreeOp::Create { .. }) => "tree:create",
+        Tree(JsonTreeOp::Move { .. }) => "tree:move",
+        Tree(JsonTreeOp::Delete { .. }) => "tree:delete",
+        Future(future) => match future.value {
+            JsonFutureOp::Counter(_) => "counter:add",
+            JsonFutureOp::Unknown(_) => "unknown",
+        },
+    }
+}

@@ -1,0 +1,235 @@
+//! One LoroDoc, and who writes with each of its peer IDs.
+
+use std::{
+    collections::HashMap,
+    fmt::Display,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
+
+use loro::{ExportMode, IdSpan, ImportStatus, LoroDoc, PeerID, ToJson, VersionVector};
+
+use crate::{OpKinds, depth, survey::Survey};
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum RoomError {
+    #[error("the update is not valid for this document: {0}")]
+    InvalidUpdate(String),
+    #[error("the update depends on ops that the server does not have; rejoin to send them")]
+    MissingDependencies,
+    #[error("peer ID {0} belongs to another subject; write with a peer ID of your own")]
+    ForeignPeer(PeerID),
+    #[error("the version is not an encoded Loro version vector")]
+    InvalidVersion,
+    #[error("containers or tree nodes nest more than {} deep, too deep to show as JSON", depth::MAX_CONTAINER_DEPTH)]
+    TooDeep,
+    #[error("the document cannot be used: {0}")]
+    Broken(String),
+}
+
+impl RoomError {
+    pub(crate) fn invalid(cause: impl Display) -> Self {
+        Self::InvalidUpdate(cause.to_string().chars().take(200).collect())
+    }
+
+    fn broken(cause: impl Display) -> Self {
+        Self::Broken(cause.to_string())
+    }
+}
+
+/// A room as it is kept.
+#[derive(Debug, Clone, Default)]
+pub struct Stored {
+    pub snapshot: Option<Vec<u8>>,
+    /// The [`Edit::update`]s since the snapshot, in order.
+    pub updates: Vec<Vec<u8>>,
+    pub authors: Vec<(PeerID, String)>,
+}
+
+/// What a room took from a batch.
+#[derive(Debug)]
+pub struct Edit {
+    /// The new ops alone, encoded by the room. The sender's own bytes go no further.
+    pub update: Vec<u8>,
+    pub kinds: OpKinds,
+    pub op_count: u64,
+    /// Peer IDs that belong to the author from this edit on.
+    pub new_peers: Vec<PeerID>,
+}
+
+pub struct CatchUp {
+    /// The room's version vector, encoded.
+    pub version: Vec<u8>,
+    /// What the client lacks, if anything.
+    pub update: Option<Vec<u8>>,
+    pub client_has_more: bool,
+}
+
+/// The document stays attached, which costs a few microseconds an edit. Only then does Loro try an
+/// op against the state; a detached one would store an insert past the end of a text, and no client
+/// could open the document again.
+pub struct Room {
+    /// Gone once it may hold something that was refused.
+    doc: Option<LoroDoc>,
+    version: VersionVector,
+    authors: HashMap<PeerID, String>,
+}
+
+impl Room {
+    pub fn load(stored: Stored) -> Result<Self, RoomError> {
+        let authors = stored.authors.into_iter().collect();
+        let mut room = Self { doc: Some(LoroDoc::new()), version: VersionVector::new(), authors };
+        room.version = room.with_doc(|doc| {
+            if let Some(snapshot) = &stored.snapshot {
+                doc.import(snapshot).map_err(RoomError::broken)?;
+            }
+            match doc.import_batch(&stored.updates).map_err(RoomError::broken)?.pending {
+                Some(_) => Err(RoomError::broken("a stored update is missing")),
+                None => Ok(doc.oplog_vv()),
+            }
+        })?;
+        Ok(room)
+    }
+
+    /// A spoiled room refuses everything, and must be loaded again from what it accepted.
+    pub fn is_spoiled(&self) -> bool {
+        self.doc.is_none()
+    }
+
+    /// Takes all of `batch` or none of it. `None` means that it had no new op.
+    pub fn apply(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
+        if self.is_spoiled() {
+            return Err(RoomError::broken("it is spoiled"));
+        }
+        contain(|| depth::with_stack_for(batch, || self.apply_whole(author, batch)))
+            .unwrap_or_else(|| Err(RoomError::invalid("there is no memory to decode it")))
+    }
+
+    fn apply_whole(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
+        let survey = contain(|| Survey::new(batch, &self.version));
+        let survey = survey.unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
+        self.check_peers(author, &survey.writers)?;
+        if survey.writers.is_empty() {
+            return Ok(None);
+        }
+
+        let outcome = self.import(author, batch, survey.has_snapshot);
+        if outcome.is_err() && !self.is_untouched() {
+            self.spoil();
+        }
+        // A panic during an import is the update's doing.
+        outcome.map_err(|error| match error {
+            RoomError::Broken(cause) => RoomError::invalid(cause),
+            other => other,
+        })
+    }
+
+    fn import(&mut self, author: &str, batch: &[Vec<u8>], has_snapshot: bool) -> Result<Option<Edit>, RoomError> {
+        // An empty document adopts a snapshot's state unchecked, even where its ops say otherwise.
+        let adopts_state = has_snapshot && self.version.is_empty();
+        let status = self.with_doc(|doc| match batch {
+            _ if adopts_state => doc.import(&ops_alone(batch)?).map_err(RoomError::invalid),
+            [blob] => doc.import(blob).map_err(RoomError::invalid),
+            _ => doc.import_batch(batch).map_err(RoomError::invalid),
+        })?;
+        let spans = whole(&status)?;
+        let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
+        self.check_peers(author, &writers)?;
+        if spans.is_empty() {
+            return Ok(None);
+        }
+
+        let mut kinds = OpKinds::default();
+        let update = self.with_doc(|doc| {
+            for change in spans.iter().flat_map(|span| doc.export_json_in_id_span(*span)) {
+                for op in &change.ops {
+                    depth::check_op(&op.content)?;
+                    kinds.add(&op.content);
+                }
+            }
+            doc.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
+        })?;
+
+        let new_peers: Vec<_> = writers.into_iter().filter(|peer| !self.authors.contains_key(peer)).collect();
+        self.authors.extend(new_peers.iter().map(|peer| (*peer, author.to_owned())));
+        self.version.extend(spans.iter().map(|span| (span.peer, span.counter.end)));
+        let op_count = spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum();
+        Ok(Some(Edit { update, kinds, op_count, new_peers }))
+    }
+
+    /// What a client at `version` needs. No bytes at all mean an empty version.
+    pub fn catch_up(&mut self, version: &[u8]) -> Result<CatchUp, RoomError> {
+        let client = match version {
+            [] => VersionVector::new(),
+            _ => VersionVector::decode(version).map_err(|_| RoomError::InvalidVersion)?,
+        };
+        let own = &self.version;
+        let held = |peer: &PeerID, end: i32| client.get(peer).map_or(0, |has| end.min(*has).max(0));
+        let lacking = own.iter().map(|(peer, end)| IdSpan::new(*peer, held(peer, *end), *end));
+        let lacking: Vec<_> = lacking.filter(|span| span.counter.start < span.counter.end).collect();
+        let (version, client_has_more) = (own.encode(), !own.includes_vv(&client));
+        let update = self.with_doc(|doc| {
+            let export = || doc.export(ExportMode::updates_in_range(lacking.as_slice()));
+            (!lacking.is_empty()).then(export).transpose().map_err(RoomError::broken)
+        })?;
+        Ok(CatchUp { version, update, client_has_more })
+    }
+
+    /// The state with all of its history.
+    pub fn snapshot(&mut self) -> Result<Vec<u8>, RoomError> {
+        self.with_doc(|doc| doc.export(ExportMode::Snapshot).map_err(RoomError::broken))
+    }
+
+    pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
+        self.with_doc(|doc| depth::check_containers(doc).map(|()| doc.get_deep_value().to_json_value()))
+    }
+
+    fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {
+        let foreign = writers.iter().find(|peer| self.authors.get(peer).is_some_and(|owner| owner != author));
+        foreign.map_or(Ok(()), |peer| Err(RoomError::ForeignPeer(*peer)))
+    }
+
+    /// Whether the document holds no op beyond those accepted, applied or pending.
+    fn is_untouched(&mut self) -> bool {
+        let held = self.with_doc(|doc| Ok((doc.oplog_vv(), doc.export_pending_updates())));
+        matches!(held, Ok((version, Ok(None))) if version == self.version)
+    }
+
+    fn with_doc<T>(&mut self, work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
+        let doc = self.doc.as_ref().ok_or_else(|| RoomError::broken("it is spoiled"))?;
+        contain(|| work(doc)).unwrap_or_else(|| {
+            self.spoil();
+            Err(RoomError::broken("Loro failed on it"))
+        })
+    }
+
+    fn spoil(&mut self) {
+        // Its locks may be poisoned, and then dropping it panics too.
+        let doc = self.doc.take();
+        contain(|| drop(doc));
+    }
+}
+
+/// Loro panics on some malformed input, and one bad room must not stop the others.
+fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
+    catch_unwind(AssertUnwindSafe(work)).ok()
+}
+
+/// Loro answers `Ok` to ops whose dependencies are missing, and keeps them for later.
+fn whole(status: &ImportStatus) -> Result<Vec<IdSpan>, RoomError> {
+    if status.pending.is_some() {
+        return Err(RoomError::MissingDependencies);
+    }
+    Ok(status.success.iter().map(|(peer, (start, end))| IdSpan::new(*peer, *start, *end)).collect())
+}
+
+fn ops_alone(batch: &[Vec<u8>]) -> Result<Vec<u8>, RoomError> {
+    let scratch = LoroDoc::new();
+    scratch.detach();
+    for blob in batch {
+        scratch.import(blob).map_err(RoomError::invalid)?;
+    }
+    if scratch.export_pending_updates().map_err(RoomError::invalid)?.is_some() {
+        return Err(RoomError::MissingDependencies);
+    }
+    scratch.export(ExportMode::all_updates()).map_err(RoomError::invalid)
+}
