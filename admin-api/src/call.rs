@@ -74,11 +74,7 @@ impl Call<'_> {
     pub(crate) fn require(&mut self, action: Action, target: Target) -> Result<(), ApiError> {
         let ask = Ask::new(action, target);
         let record = self.host.decide(&ask);
-        self.require_decided(&ask, record)
-    }
-
-    pub(crate) fn require_decided(&mut self, ask: &Ask, record: Record) -> Result<(), ApiError> {
-        let outcome = if record.decision.is_allow() { Ok(()) } else { Err(self.host.refusal(ask, &record)) };
+        let outcome = if record.decision.is_allow() { Ok(()) } else { Err(self.host.refusal(&ask, &record)) };
         self.also.push(record);
         outcome
     }

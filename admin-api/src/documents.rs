@@ -4,9 +4,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tiergate_policies::{
-    Action, Ask, DocId, GrantScope, Mode, Subject, Target, TierScope, TierTag, Timestamp, WorkspaceId,
-};
+use tiergate_policies::{Action, DocId, GrantScope, Mode, Subject, Target, TierScope, TierTag, Timestamp, WorkspaceId};
 use tiergate_store::{Access, Change, Document, Record};
 
 use crate::{
@@ -80,8 +78,10 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     let acl = body.acl.unwrap_or_default();
     if !acl.is_empty() {
-        let ask = Ask::new(Action::GrantCreate, Target::Doc(doc.id.clone()));
-        call.require_decided(&ask, call.host.decide_on_new(ask.action, &doc))?;
+        let record = call.host.decide_on_new(Action::GrantCreate, &doc);
+        let denial = record.decision.denial().map(|denial| ApiError::forbidden(denial.reason, &denial.message));
+        call.also.push(record);
+        denial.map_or(Ok(()), Err)?;
     }
 
     let mut changes = vec![Change::AddDocument(doc.clone())];

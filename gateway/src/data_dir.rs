@@ -51,7 +51,7 @@ impl DataDir {
         }
         let key = Biscuits::generate(KEY_ID);
         self.write_secret(&name, &key.secret_hex())?;
-        tracing::info!(file = name, "created a signing key; tokens under any earlier key are void");
+        tracing::info!(file = name, "created a signing key");
         Ok(key)
     }
 

@@ -60,6 +60,7 @@ pub async fn run(settings: Settings, policies: Option<Bundle>, is_demo: bool) ->
     let (stop, stopped) = oneshot::channel::<()>();
     let server = axum::serve(listener, service).with_graceful_shutdown(async { stopped.await.unwrap_or_default() });
     let server = tokio::spawn(server.into_future());
+    tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "serving");
     print(format!("listening on http://{address}\n{guide}"));
 
     tokio::select! {

@@ -1,1 +1,259 @@
+//! The gate's checks against an index in memory: what the default bundle allows, and that memory
+//! never changes an answer.
 
+use std::{sync::Arc, time::Duration};
+
+use proptest::{collection::vec, option, prelude::*, sample::select, test_runner::RngSeed};
+use tiergate_policies::{
+    Action, Ask, Bundle, Channel, Engine, GrantId, Mode, Origin, Target, TierTag, Timestamp,
+    capability::{Biscuits, CaveatSet, RateClass, RootClaims, Token},
+};
+use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, User, Workspace};
+
+use super::{Caller, Judge, Presented, judge::Case};
+
+const START: Timestamp = Timestamp::from_millis(1_800_000_000_000);
+const MODES: [Action; 5] = [Action::Read, Action::Comment, Action::Suggest, Action::Write, Action::Admin];
+
+fn id<T: std::str::FromStr<Err: std::fmt::Debug>>(text: &str) -> T {
+    text.parse().unwrap()
+}
+
+fn engine(version: u64, extra: &str) -> Change {
+    let mut files = Bundle::standard().files().clone();
+    files.insert("extra.cedar".into(), extra.into());
+    Change::Activate(Arc::new(Engine::load(version, &Bundle::new(files).unwrap()).unwrap()))
+}
+
+fn grant(subject: &str, mode: Mode, resource: &str, tier: &str, expires_at: Option<Timestamp>) -> Arc<Grant> {
+    let (subject, resource, tier, granted_by) = (id(subject), id(resource), id(tier), id("user:owner"));
+    let (id, created_at) = (GrantId::generate(), START);
+    Arc::new(Grant { id, subject, resource, tier, action: mode, expires_at, reason: None, granted_by, created_at })
+}
+
+fn membership(subject: &str, role: &str, workspace: &str) -> Membership {
+    Membership { workspace: id(workspace), role: id(role), subject: id(subject) }
+}
+
+/// `doc:d` is in `workspace:w`, and `doc:e` is in `workspace:x` until second 6.
+fn world() -> Judge {
+    let user = |name: &str| User {
+        id: id(&format!("user:{name}")),
+        email: String::new(),
+        name: String::new(),
+        operator: name == "operator",
+        created_at: START,
+    };
+    let mut changes = ["a", "b", "owner", "founder", "operator"].map(|name| Change::AddUser(user(name))).to_vec();
+    for (doc, workspace, expires_at) in [("doc:d", "workspace:w", None), ("doc:e", "workspace:x", Some(at(6000)))] {
+        let (name, owner) = (String::new(), id("user:founder"));
+        changes.push(Change::AddWorkspace(Workspace { id: id(workspace), name, owner, created_at: START }));
+        changes.push(Change::AddDocument(Document {
+            id: id(doc),
+            owner: id("user:owner"),
+            doc_type: "note".into(),
+            workspace: Some(id(workspace)),
+            tiers: TierTag::standard(),
+            labels: Default::default(),
+            created_at: START,
+            expires_at,
+        }));
+    }
+    changes.push(engine(1, ""));
+    let index = Arc::new(Index::new(Access::at_version(0)));
+    index.apply(changes);
+    Judge::new(index, Arc::new(Biscuits::generate(1)))
+}
+
+fn at(millis: u64) -> Timestamp {
+    START.plus(Duration::from_millis(millis))
+}
+
+fn issue(judge: &Judge, subject: &str, expires_at: Option<Timestamp>) -> Token {
+    let (rate_class, access_version) = (RateClass::Standard, judge.index.version());
+    let root = RootClaims { subject: id(subject), rate_class, issued_at: START, access_version };
+    judge.tokens.issue(&root, &CaveatSet { expires_at, ..CaveatSet::default() }).unwrap()
+}
+
+fn delegate(judge: &Judge, token: &Token) -> Token {
+    judge.tokens.attenuate(&token.text, &CaveatSet { agent: Some(id("agent:x")), ..CaveatSet::default() }).unwrap()
+}
+
+fn caller(token: &Token, last_byte: u8) -> Caller {
+    let origin = Origin { ip: [127, 0, 0, last_byte].into(), channel: Channel::Rest };
+    Caller { presented: Presented::token(token.text.as_bytes()), origin }
+}
+
+fn allows(judge: &Judge, token: &Token, action: Action, target: Target) -> bool {
+    judge.probe(&caller(token, 1), Ask::new(action, target), START).decision.is_allow()
+}
+
+/// The first letter of each mode that is allowed, for the three tiers of `doc:d`.
+fn modes(judge: &Judge, token: &Token) -> [String; 3] {
+    ["public", "internal", "confidential"].map(|tier| {
+        let allowed = MODES.iter().filter(|mode| allows(judge, token, **mode, Target::Tier(id("doc:d"), id(tier))));
+        allowed.map(|mode| &mode.as_str()[..1]).collect()
+    })
+}
+
+#[test]
+fn each_mode_implies_the_weaker_ones_by_every_path_and_only_admin_crosses_tiers() {
+    for (mode, implied) in Mode::ALL.iter().zip(["r", "rc", "rcs", "rcsw", "rcswa"]) {
+        for resource in ["doc:d", "workspace:w"] {
+            for (holder, tier) in [("user:a", "internal"), ("role:outer", "internal"), ("user:a", "*")] {
+                let judge = world();
+                judge.index.apply(vec![
+                    Change::AddMember(membership("user:a", "role:inner", "workspace:w")),
+                    Change::AddMember(membership("role:inner", "role:outer", "workspace:w")),
+                    Change::AddMember(membership("user:b", "role:outer", "workspace:x")),
+                    Change::AddGrant(grant(holder, *mode, resource, tier, None)),
+                ]);
+                let elsewhere = if tier == "*" || *mode == Mode::Admin { implied } else { "" };
+                let case = format!("{mode} on {resource}/{tier} to {holder}");
+                assert_eq!(modes(&judge, &issue(&judge, "user:a", None)), [elsewhere, implied, elsewhere], "{case}");
+                assert_eq!(modes(&judge, &issue(&judge, "user:b", None)), ["", "", ""], "{case}");
+                let manages =
+                    allows(&judge, &issue(&judge, "user:a", None), Action::GrantCreate, Target::Doc(id("doc:d")));
+                assert_eq!(manages, *mode == Mode::Admin, "{case}");
+            }
+        }
+    }
+}
+
+#[test]
+fn owners_and_operators_reach_every_tier_and_their_agents_do_not() {
+    let judge = world();
+    for subject in ["user:owner", "user:founder", "user:operator"] {
+        let token = issue(&judge, subject, None);
+        assert_eq!(modes(&judge, &token), ["rcswa"; 3]);
+        assert_eq!(modes(&judge, &delegate(&judge, &token)), ["rcsw", "rcsw", ""]);
+    }
+}
+
+#[test]
+fn an_agents_name_adds_no_right() {
+    let judge = world();
+    judge.index.apply(vec![
+        Change::AddGrant(grant("agent:x", Mode::Admin, "doc:d", "*", None)),
+        Change::AddGrant(grant("user:a", Mode::Read, "doc:d", "public", None)),
+    ]);
+    assert_eq!(modes(&judge, &delegate(&judge, &issue(&judge, "user:a", None))), ["r", "", ""]);
+    let owners_agent = delegate(&judge, &issue(&judge, "user:owner", None));
+    assert!(!allows(&judge, &owners_agent, Action::GrantCreate, Target::Doc(id("doc:d"))));
+}
+
+#[test]
+fn a_subjects_revocation_spares_a_token_issued_later_in_the_same_instant() {
+    let judge = world();
+    let before = issue(&judge, "user:owner", None);
+    let (number, subject, revoked_by) = (judge.index.version() + 1, Some(id("user:owner")), id("user:operator"));
+    let revocation = Revocation { id: number, token_id: None, subject, revoked_by, created_at: START };
+    judge.index.apply(vec![Change::AddRevocation(revocation)]);
+    assert_eq!(modes(&judge, &before), [""; 3]);
+    assert_eq!(modes(&judge, &issue(&judge, "user:owner", None)), ["rcswa"; 3]);
+}
+
+#[test]
+fn a_change_for_someone_else_leaves_a_decision_remembered() {
+    let judge = world();
+    let (token, ask) = (issue(&judge, "user:a", None), Ask::new(Action::Read, Target::Tier(id("doc:d"), id("public"))));
+    let first = judge.probe(&caller(&token, 1), ask.clone(), at(1000));
+    judge.index.apply(vec![Change::AddGrant(grant("user:b", Mode::Read, "doc:d", "public", None))]);
+    assert!(Arc::ptr_eq(&first, &judge.probe(&caller(&token, 1), ask, at(9000))));
+}
+
+#[derive(Debug, Clone)]
+enum Step {
+    Grant(&'static str, Mode, &'static str, Option<u64>),
+    RemoveGrant(prop::sample::Index),
+    Member(bool, &'static str, &'static str, &'static str),
+    RevokeToken(usize),
+    RevokeSubject(&'static str),
+    RemoveUser,
+    RemoveDocument,
+    Activate(&'static str),
+    /// The clock can also be set back.
+    Clock(u64),
+}
+
+fn steps() -> impl Strategy<Value = Step> {
+    let holders = select(vec!["user:a", "user:b", "user:owner", "role:inner", "role:outer", "agent:x"]);
+    let resources = select(vec!["doc:d", "doc:e", "workspace:w", "workspace:x"]);
+    let members = select(vec![
+        ("user:a", "role:inner"),
+        ("user:b", "role:outer"),
+        ("role:inner", "role:outer"),
+        ("user:owner", "role:inner"),
+    ]);
+    let policies = select(vec![
+        "",
+        r#"@id("late") forbid(principal, action, resource) when { context.now > datetime("2027-01-15T08:00:03Z") };"#,
+        r#"@id("ip") permit(principal, action, resource) when { context.ip == ip("127.0.0.2") };"#,
+        r#"@id("owner") permit(principal, action, resource is Tier) when { resource.doc.owner in Role::"role:outer" };"#,
+    ]);
+    prop_oneof![
+        6 => (holders, select(Mode::ALL), resources, option::of(0..8000u64))
+            .prop_map(|(holder, mode, resource, end)| Step::Grant(holder, mode, resource, end)),
+        2 => any::<prop::sample::Index>().prop_map(Step::RemoveGrant),
+        6 => (prop::bool::weighted(0.7), members, select(vec!["workspace:w", "workspace:x"]))
+            .prop_map(|(adds, (member, role), workspace)| Step::Member(adds, member, role, workspace)),
+        1 => (0..3usize).prop_map(Step::RevokeToken),
+        1 => select(vec!["user:b", "agent:x"]).prop_map(Step::RevokeSubject),
+        1 => prop_oneof![Just(Step::RemoveUser), Just(Step::RemoveDocument)],
+        2 => policies.prop_map(Step::Activate),
+        6 => (0..8000u64).prop_map(Step::Clock),
+    ]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 24, rng_seed: RngSeed::Fixed(3), failure_persistence: None, max_shrink_iters: 200, ..Default::default()
+    })]
+
+    #[test]
+    fn remembered_decisions_equal_fresh_ones(steps in vec(steps(), 10..25)) {
+        let judge = world();
+        let first = issue(&judge, "user:a", None);
+        let tokens = [delegate(&judge, &first), first, issue(&judge, "user:b", Some(at(5000)))];
+        let callers = [caller(&tokens[0], 1), caller(&tokens[1], 1), caller(&tokens[1], 2), caller(&tokens[2], 1)];
+        let (mut now, mut grants) = (START, Vec::new());
+
+        for step in steps {
+            let number = judge.index.version() + 1;
+            let revoke = |token_id, subject| {
+                Change::AddRevocation(Revocation { id: number, token_id, subject, revoked_by: id("user:a"), created_at: now })
+            };
+            let change = match step {
+                Step::Grant(holder, mode, resource, end) => {
+                    grants.push(grant(holder, mode, resource, "public", end.map(at)));
+                    grants.last().cloned().map(Change::AddGrant)
+                }
+                Step::RemoveGrant(pick) => (!grants.is_empty()).then(|| Change::RemoveGrant(grants.remove(pick.index(grants.len())))),
+                Step::Member(true, member, role, workspace) => Some(Change::AddMember(membership(member, role, workspace))),
+                Step::Member(false, member, role, workspace) => Some(Change::RemoveMember(membership(member, role, workspace))),
+                Step::RevokeToken(which) => Some(revoke(Some(tokens[which].id.clone()), None)),
+                Step::RevokeSubject(subject) => Some(revoke(None, Some(id(subject)))),
+                Step::RemoveUser => Some(Change::RemoveUser(id("user:b"))),
+                Step::RemoveDocument => Some(Change::RemoveDocument(id("doc:e"), Vec::new())),
+                Step::Activate(extra) => Some(engine(number, extra)),
+                Step::Clock(millis) => {
+                    now = at(millis);
+                    None
+                }
+            };
+            judge.index.apply(change.into_iter().collect());
+
+            for caller in &callers {
+                for (action, doc) in [(Action::Read, "doc:d"), (Action::Write, "doc:d"), (Action::Read, "doc:e")] {
+                    let ask = Ask::new(action, Target::Tier(id(doc), id("public")));
+                    let mut plain = Case::new(caller.clone(), ask.clone(), None, now);
+                    plain.open_unmemorable(&judge);
+                    let (fresh, remembered) = (judge.run(plain), judge.probe(caller, ask, now));
+                    prop_assert_eq!(remembered.decision.denial(), fresh.decision.denial());
+                    prop_assert_eq!(remembered.decision.inputs(), fresh.decision.inputs());
+                    prop_assert_eq!(remembered.decision.digest(), fresh.decision.digest());
+                }
+            }
+        }
+    }
+}

@@ -44,7 +44,7 @@ pub async fn handle(app: Arc<App>, route: &'static Route, request: extract::Requ
         Err(error) => (error.decision_id, error_response(error)),
     };
     let id = id.map(|id| id.to_string());
-    tracing::info!(operation = route.operation, status = response.status().as_u16(), decision_id = id, "request");
+    tracing::debug!(operation = route.operation, status = response.status().as_u16(), decision_id = id, "request");
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if let Some(id) = id.and_then(|id| HeaderValue::try_from(id).ok()) {
         response.headers_mut().insert("tiergate-decision-id", id);

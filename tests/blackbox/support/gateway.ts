@@ -1,0 +1,171 @@
+// Runs the real binary on a throwaway data folder and a free loopback port.
+
+import assert from "node:assert/strict";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Events } from "./events.ts";
+
+export const binary = process.env.TIERGATE_TEST_BINARY ?? assert.fail("run these tests with tests/run");
+const cleanEnv = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("TIERGATE_")));
+
+export const NO_RATE_LIMIT = "[rate.standard]\nupdates_per_second = 10000000\nbytes_per_second = 10000000000\n";
+
+const root = mkdtempSync(join(tmpdir(), "tiergate-test-"));
+const children = new Set<any>();
+process.on("exit", () => {
+  for (const child of children) child.kill("SIGKILL");
+  rmSync(root, { recursive: true, force: true });
+});
+
+export const scratch = () => mkdtempSync(join(root, "t"));
+
+export function cli(args: string[], { env = {}, input = "" } = {}) {
+  const options = { encoding: "utf8", env: { ...cleanEnv, ...env }, input, timeout: 120_000, cwd: root } as const;
+  return spawnSync(binary, args, options);
+}
+
+export function attenuate(token: string, ...flags: string[]) {
+  const { status, stdout, stderr } = cli(["token", "attenuate", token, ...flags]);
+  assert.equal(status, 0, stderr);
+  return stdout.trim();
+}
+
+export const tokenId = (token: string) => JSON.parse(cli(["token", "inspect", token, "--json"]).stdout).tokenId;
+
+export const needsSqlite = {
+  skip: spawnSync("sqlite3", ["-version"]).status === 0 ? false : "install the sqlite3 command to run this",
+};
+
+export function sql(dataDir: string, query: string): any[] {
+  const args = ["-json", "-cmd", ".timeout 5000", join(dataDir, "tiergate.db"), query];
+  return JSON.parse(execFileSync("sqlite3", args, { encoding: "utf8", maxBuffer: 1 << 30 }) || "[]");
+}
+
+export function audit(command: "verify" | "replay", dataDir: string) {
+  const { status, stdout, stderr } = cli(["audit", command, "--data-dir", dataDir, "--json"]);
+  assert.ok(status === 0 || status === 1, stderr);
+  return { status, ...JSON.parse(stdout) };
+}
+
+export class Gateway {
+  readonly dataDir = join(scratch(), "data");
+  readonly config = join(scratch(), "tiergate.toml");
+  address = "127.0.0.1:0";
+  operator = "";
+  stdout = "";
+  logs = new Events<string>();
+  private child: any;
+  private cleanups: (() => void)[] = [];
+
+  /** Whatever a test does, its log must verify and replay at the end. */
+  static async for(t: any, { config = "", args = [] as string[], audited = true } = {}) {
+    const gateway = new Gateway();
+    writeFileSync(gateway.config, config);
+    t.after(async () => {
+      for (const cleanup of gateway.cleanups) cleanup();
+      if (children.has(gateway.child)) assert.equal(await gateway.stop(), 0);
+      if (audited) gateway.assertAuditHolds();
+    });
+    await gateway.start(...args);
+    return gateway;
+  }
+
+  async start(...args: string[]) {
+    const common = ["serve", "--data-dir", this.dataDir, "--listen", this.address, "--config", this.config];
+    const child = spawn(binary, [...common, ...args], { env: cleanEnv });
+    this.child = child;
+    children.add(child);
+    child.on("exit", () => children.delete(child));
+    child.stderr.on("data", (chunk) => this.logs.push(String(chunk)));
+    const failed = once(child, "close").then(() => assert.fail(`serve ended: ${this.logs.all.join("")}`));
+    failed.catch(() => {});
+    this.stdout = "";
+    child.stdout.on("data", (chunk) => {
+      this.stdout += chunk;
+    });
+    await Promise.race([once(child.stdout, "data"), failed]);
+    this.address = /^listening on http:\/\/(\S+)\n/.exec(this.stdout)?.[1] ?? assert.fail(this.stdout);
+    this.operator = readFileSync(join(this.dataDir, "operator.token"), "utf8").trim();
+  }
+
+  async stop(signal = "SIGTERM") {
+    this.child.kill(signal);
+    return (await once(this.child, "close"))[0];
+  }
+
+  onEnd(cleanup: () => void) {
+    this.cleanups.push(cleanup);
+  }
+
+  assertAuditHolds() {
+    const [verified, replayed] = [audit("verify", this.dataDir), audit("replay", this.dataDir)];
+    assert.deepEqual([verified.status, verified.ok, verified.findings], [0, true, []]);
+    assert.deepEqual([replayed.status, replayed.mismatches, replayed.findings], [0, 0, []]);
+    assert.ok(verified.records > 0 && replayed.replayed >= verified.records);
+    return verified.records;
+  }
+
+  /** The audit rows that match `where`, with their chain and verdict. */
+  rows(where: string) {
+    const columns = `r.id, c.name AS chain, r.seq, r.repeats, r.op_kinds, r.op_count, r.bytes, hex(r.sha256) AS sha256,
+      r.detail, subject, delegator, token_id, operation, action, resource, decision, reason, policies, policy_version`;
+    const tables = "audit_rows r JOIN audit_verdicts v ON v.id = r.verdict_id JOIN chains c ON c.id = r.chain_id";
+    return sql(this.dataDir, `SELECT ${columns} FROM ${tables} WHERE ${where} ORDER BY r.id`);
+  }
+
+  async call(token: string | null, method: string, path: string, body?: unknown) {
+    const response = await fetch(`http://${this.address}/api/v1${path}`, {
+      method,
+      headers: { connection: "close", ...(token === null ? {} : { authorization: `Bearer ${token}` }) },
+      body: body === undefined || typeof body === "string" ? body : JSON.stringify(body),
+    });
+    const text = await response.text();
+    return { status: response.status, headers: response.headers, text, body: text ? JSON.parse(text) : null };
+  }
+
+  /** A call that must succeed, as the operator unless a token is given. */
+  async ok(method: string, path: string, body?: unknown, token = this.operator) {
+    const answer = await this.call(token, method, path, body);
+    assert.ok(answer.status < 300, `${method} ${path}: ${answer.status} ${answer.text}`);
+    return answer.body;
+  }
+
+  async user(tokenFields = {}) {
+    const { id } = await this.ok("POST", "/users", { email: "someone@example.com", name: "Someone" });
+    return { id, ...(await this.ok("POST", "/tokens", { subject: id, ...tokenFields })) };
+  }
+
+  async doc(fields = {}): Promise<string> {
+    return (await this.ok("POST", "/documents", { type: "test/note", ...fields })).id;
+  }
+
+  async grant(subject: string, action: string, resource: string, fields = {}): Promise<string> {
+    return (await this.ok("POST", "/grants", { subject, action, resource, ...fields })).id;
+  }
+
+  /** A new user with one grant. */
+  async holder(action: string, resource: string, fields = {}) {
+    const user = await this.user();
+    return { ...user, grant: await this.grant(user.id, action, resource, fields) };
+  }
+
+  async text(room: string, token = this.operator): Promise<string> {
+    const [doc, tier] = room.split("/");
+    return (await this.ok("GET", `/documents/${doc}/tiers/${tier}/content`, undefined, token)).text ?? "";
+  }
+
+  /** Activates the first policy version as `edit` changes it. */
+  async activate(edit: (files: Record<string, string>) => Record<string, string>) {
+    const { version } = await this.ok("POST", "/policies", {
+      files: edit((await this.ok("GET", "/policies/1")).files),
+    });
+    await this.ok("POST", `/policies/${version}/activate`);
+    return version;
+  }
+}
+
+/** A whole second that is `seconds` or a little more away. */
+export const inSeconds = (seconds: number) => new Date((Math.ceil(Date.now() / 1000) + seconds) * 1000).toISOString();

@@ -1,0 +1,39 @@
+// The published loro-websocket client, unmodified.
+
+import { LoroAdaptor } from "loro-adaptors/loro";
+import { LoroWebsocketClient } from "loro-websocket";
+import { WebSocket } from "ws";
+import { Events } from "./events.ts";
+import type { Gateway } from "./gateway.ts";
+
+Object.assign(globalThis, { WebSocket });
+
+export async function stock(gateway: Gateway, roomId: string, token: string | (() => string), make = LoroAdaptor) {
+  const events = new Events<any>();
+  const crdtAdaptor = new make(undefined, { onUpdateError: (_, status) => events.push({ refused: status }) });
+  const doc = crdtAdaptor.getDoc();
+  const text = doc.getText("text");
+  const client = new LoroWebsocketClient({ url: `ws://${gateway.address}/sync`, reconnect: { initialDelayMs: 20 } });
+  gateway.onEnd(() => client.destroy());
+  await client.waitConnected();
+  const auth = () => new TextEncoder().encode(typeof token === "string" ? token : token());
+  const room = await client.join({ roomId, crdtAdaptor, auth, onStatusChange: (status) => events.push({ status }) });
+  await room.waitForReachingServerVersion();
+
+  return {
+    client,
+    doc,
+    events,
+    adaptor: crdtAdaptor,
+    type(more: string) {
+      text.insert(text.length, more);
+      doc.commit();
+    },
+    text: () => text.toString(),
+    async reaches(expected: string) {
+      const unsubscribe = doc.subscribe(() => events.push({}));
+      await events.until(() => text.length === expected.length && text.toString() === expected, "the expected text");
+      unsubscribe();
+    },
+  };
+}

@@ -1,0 +1,23 @@
+# Shared by tests/run, tests/bench and .ci/run, each of which sources it from the repository's root.
+
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/tiergate
+if [ -n "${CI:-}" ]; then
+  export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$cache/target}
+fi
+target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+
+# A folder with sveltecomponent, seph-blog1 and friendsforever (.json.gz) of the editing-traces collection.
+export TIERGATE_TEST_TRACES=${TIERGATE_TEST_TRACES:-$(realpath -m ../shared/data/traces)}
+
+has() { command -v "$1" >/dev/null; }
+
+# Installs Debian packages if this is root on a machine with apt.
+install_debian() {
+  [ "$(id -u)" = 0 ] && has apt-get && apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qqy "$@"
+}
+
+has_node() { has npm && has node && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; }
+
+install_npm_packages() {
+  [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --ignore-scripts --no-audit --no-fund
+}
