@@ -6,7 +6,7 @@ use loro::{
     Container, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOpContent, JsonTextOp, LoroDoc, LoroValue, TreeParentId,
 };
 
-use crate::RoomError;
+use crate::{RoomError, survey::may_be_snapshot};
 
 pub(crate) const MAX_CONTAINER_DEPTH: usize = 200;
 const MAX_VALUE_DEPTH: usize = 100;
@@ -17,17 +17,11 @@ const BASE_STACK: usize = 512 << 10;
 const MAX_STACK: usize = 3 << 30;
 /// Snapshots are compressed with LZ4, which can do no better than this.
 const MAX_COMPRESSION: usize = 255;
-/// Where a Loro blob states its encoding, and how it says "plain updates".
-const MODE_BYTES: std::ops::Range<usize> = 20..22;
-const UPDATES_MODE: [u8; 2] = [0, 4];
 
 /// Runs `work` with enough stack to decode and drop whatever `batch` holds, since its depth is only
 /// known afterwards. A keystroke fits the thread's own stack; a larger one is address space only.
 pub(crate) fn with_stack_for<T>(batch: &[Vec<u8>], work: impl FnOnce() -> T) -> T {
-    let decoded = |blob: &Vec<u8>| match blob.get(MODE_BYTES) {
-        Some(mode) if mode == UPDATES_MODE => blob.len(),
-        _ => blob.len().saturating_mul(MAX_COMPRESSION),
-    };
+    let decoded = |blob: &Vec<u8>| blob.len().saturating_mul(if may_be_snapshot(blob) { MAX_COMPRESSION } else { 1 });
     let largest = batch.iter().map(decoded).max().unwrap_or(0);
     let needed = BASE_STACK + largest.saturating_mul(STACK_PER_BYTE).min(MAX_STACK);
     stacker::maybe_grow(needed, needed, work)

@@ -13,5 +13,5 @@ mod tests;
 mod text;
 
 pub use kinds::OpKinds;
-pub use room::{CatchUp, Edit, Room, RoomError, Stored};
+pub use room::{CatchUp, Edit, Room, RoomError, Sender, Stored};
 pub use text::new_text;

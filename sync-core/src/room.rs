@@ -8,7 +8,7 @@ use std::{
 
 use loro::{ExportMode, IdSpan, ImportStatus, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, depth, survey::Survey};
+use crate::{OpKinds, depth, survey};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum RoomError {
@@ -56,6 +56,15 @@ pub struct Edit {
     pub new_peers: Vec<PeerID>,
 }
 
+/// What is known of a batch's sender. The answer is the same either way; only its cost differs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sender {
+    /// Its last batch was accepted, so this one is imported at once. A refusal may spoil the room.
+    InStep,
+    /// The batch is surveyed first, which means decoding it twice.
+    Unknown,
+}
+
 pub struct CatchUp {
     /// The room's version vector, encoded.
     pub version: Vec<u8>,
@@ -96,23 +105,25 @@ impl Room {
     }
 
     /// Takes all of `batch` or none of it. `None` means that it had no new op.
-    pub fn apply(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
+    pub fn apply(&mut self, author: &str, batch: &[Vec<u8>], sender: Sender) -> Result<Option<Edit>, RoomError> {
         if self.is_spoiled() {
             return Err(RoomError::broken("it is spoiled"));
         }
-        contain(|| depth::with_stack_for(batch, || self.apply_whole(author, batch)))
+        contain(|| depth::with_stack_for(batch, || self.apply_whole(author, batch, sender)))
             .unwrap_or_else(|| Err(RoomError::invalid("there is no memory to decode it")))
     }
 
-    fn apply_whole(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
-        let survey = contain(|| Survey::new(batch, &self.version));
-        let survey = survey.unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
-        self.check_peers(author, &survey.writers)?;
-        if survey.writers.is_empty() {
-            return Ok(None);
+    fn apply_whole(&mut self, author: &str, batch: &[Vec<u8>], sender: Sender) -> Result<Option<Edit>, RoomError> {
+        if sender == Sender::Unknown || batch.len() != 1 {
+            let writers = contain(|| survey::new_writers(batch, &self.version));
+            let writers = writers.unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
+            self.check_peers(author, &writers)?;
+            if writers.is_empty() {
+                return Ok(None);
+            }
         }
 
-        let outcome = self.import(author, batch, survey.has_snapshot);
+        let outcome = self.import(author, batch);
         if outcome.is_err() && !self.is_untouched() {
             self.spoil();
         }
@@ -123,9 +134,9 @@ impl Room {
         })
     }
 
-    fn import(&mut self, author: &str, batch: &[Vec<u8>], has_snapshot: bool) -> Result<Option<Edit>, RoomError> {
+    fn import(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
         // An empty document adopts a snapshot's state unchecked, even where its ops say otherwise.
-        let adopts_state = has_snapshot && self.version.is_empty();
+        let adopts_state = self.version.is_empty() && batch.iter().any(|blob| survey::may_be_snapshot(blob));
         let status = self.with_doc(|doc| match batch {
             _ if adopts_state => doc.import(&ops_alone(batch)?).map_err(RoomError::invalid),
             [blob] => doc.import(blob).map_err(RoomError::invalid),

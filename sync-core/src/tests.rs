@@ -23,28 +23,37 @@ fn append(doc: &LoroDoc, text: &str) -> Vec<u8> {
 /// A room with its store, reloaded when spoiled, as the gateway keeps it.
 struct Kept {
     room: Room,
+    /// Gets every batch too, unsurveyed, and must answer alike.
+    twin: Room,
     stored: Stored,
 }
 
 impl Kept {
     fn new() -> Self {
-        Self { room: Room::load(Stored::default()).unwrap(), stored: Stored::default() }
+        let empty = || Room::load(Stored::default()).unwrap();
+        Self { room: empty(), twin: empty(), stored: Stored::default() }
     }
 
     fn apply(&mut self, author: &str, batch: &[&Vec<u8>]) -> Result<Option<Edit>, RoomError> {
-        let outcome = self.room.apply(author, &batch.iter().map(|blob| (*blob).clone()).collect::<Vec<_>>());
+        let batch: Vec<_> = batch.iter().map(|blob| (*blob).clone()).collect();
+        let outcome = self.room.apply(author, &batch, Sender::Unknown);
+        let twins = self.twin.apply(author, &batch, Sender::InStep);
+        let [ours, twins] = [&outcome, &twins].map(|outcome| {
+            outcome.as_ref().map(|edit| edit.as_ref().map(|edit| edit.op_count)).map_err(std::mem::discriminant)
+        });
+        assert_eq!(ours, twins);
         if let Ok(Some(edit)) = &outcome {
             self.stored.updates.push(edit.update.clone());
             self.stored.authors.extend(edit.new_peers.iter().map(|peer| (*peer, author.to_owned())));
         }
-        if self.room.is_spoiled() {
-            self.reload();
+        for room in [&mut self.room, &mut self.twin].into_iter().filter(|room| room.is_spoiled()) {
+            *room = Room::load(self.stored.clone()).unwrap();
         }
         outcome
     }
 
     fn reload(&mut self) {
-        self.room = Room::load(self.stored.clone()).unwrap();
+        [self.room, self.twin] = [(); 2].map(|()| Room::load(self.stored.clone()).unwrap());
     }
 
     /// The room's text, once it is seen to equal that of a client who got only the relayed updates.
@@ -52,6 +61,7 @@ impl Kept {
         let reader = LoroDoc::new();
         assert!(reader.import_batch(&self.stored.updates).unwrap().pending.is_none());
         let value = self.room.value().unwrap();
+        assert_eq!(self.twin.value().unwrap(), value);
         let text = value.get("t").and_then(|text| text.as_str()).unwrap_or_default();
         assert_eq!(reader.get_text("t").to_string(), text);
         text.to_owned()
@@ -78,7 +88,8 @@ fn ops_with_missing_dependencies_never_surface_later() {
     let first = append(&honest, "one");
     other.import(&first).unwrap();
     let early = append(&other, " smuggled");
-    assert_eq!(kept.room.apply("b", &[early]).err(), Some(RoomError::MissingDependencies));
+    assert_eq!(kept.apply("b", &[&early]).err(), Some(RoomError::MissingDependencies));
+    assert!(kept.room.apply("b", &[early], Sender::Unknown).is_err());
     assert!(!kept.room.is_spoiled(), "an ordinary refusal costs no reload");
     kept.apply("a", &[&first]).unwrap();
     assert_eq!(kept.text(), "one");

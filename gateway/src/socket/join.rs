@@ -8,7 +8,7 @@ use std::sync::{
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
 use tiergate_policies::{Action, Ask, Denial, Reason, Target, capability::RateClass};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
-use tiergate_sync_core::RoomError;
+use tiergate_sync_core::{RoomError, Sender};
 use tokio::task::block_in_place;
 
 use super::{
@@ -169,6 +169,7 @@ impl Kind for Arc<Join> {
             scope,
             basis,
             may_catch_up: true,
+            sender: Sender::Unknown,
             retry: self.retry.rejoined(catch_up.client_has_more),
         }))
     }

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{Digest, DocId, Origin, Reason, Target};
 use tiergate_store::Basis;
+use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
@@ -41,6 +42,7 @@ pub(super) struct Subscription {
     pub basis: Basis,
     /// The first batch after a join holds all that was written offline, so it may exceed the cap.
     pub may_catch_up: bool,
+    pub sender: Sender,
     pub retry: Retry,
 }
 

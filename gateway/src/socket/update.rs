@@ -9,7 +9,7 @@ use loro_protocol::{BatchId, CrdtType, UpdateStatusCode};
 use tiergate_audit::EditSummary;
 use tiergate_policies::{Action, Ask, Reason};
 use tiergate_store::{CommitFailed, Effect, Entry, Record, Turn};
-use tiergate_sync_core::{Edit, RoomError};
+use tiergate_sync_core::{Edit, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::{
@@ -43,6 +43,8 @@ enum Outcome {
     /// It held nothing new.
     Known,
     Refused(Reason),
+    /// It was refused only after its import, so the room has to be loaded again.
+    Spoiling(Reason),
 }
 
 impl Session {
@@ -75,28 +77,36 @@ impl Session {
                 subscription: joined.listening.subscription,
                 author: Arc::clone(&joined.author),
                 scope: joined.scope,
+                sender: joined.sender,
             }),
         };
         self.updates_sent += 1;
         let outcome = self.app.gate.pass(caller, Ask::new(Action::Write, target), Arc::new(update)).await;
 
         let (Some(Load { rate, .. }), Some(joined)) = (load, self.subscriptions.get_mut(room_id)) else { return };
-        match outcome {
+        let charged_bytes = match outcome {
             Outcome::Accepted | Outcome::Known | Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer) => {
-                self.meter.charge(rate, bytes, at);
-                joined.may_catch_up = false;
-                if matches!(outcome, Outcome::Accepted) {
-                    joined.retry.accepted();
-                }
-                if bytes > rate.max_update_bytes {
-                    self.paused_until = Some(at + self.meter.wait(rate, at));
-                }
+                Some(bytes)
             }
-            Outcome::Refused(reason) if joined.scope.write && bytes <= quota => {
+            // A reload costs the whole room, so it takes a second's budget at least.
+            Outcome::Spoiling(_) => Some(bytes.max(rate.bytes_per_second.get())),
+            Outcome::Refused(_) => None,
+        };
+        if let Some(charged_bytes) = charged_bytes {
+            self.meter.charge(rate, charged_bytes, at);
+            joined.may_catch_up = false;
+            if bytes > rate.max_update_bytes {
+                self.paused_until = Some(at + self.meter.wait(rate, at));
+            }
+        }
+        joined.sender = if matches!(outcome, Outcome::Accepted) { Sender::InStep } else { Sender::Unknown };
+        match outcome {
+            Outcome::Accepted => joined.retry.accepted(),
+            Outcome::Refused(reason) | Outcome::Spoiling(reason) if joined.scope.write && bytes <= quota => {
                 joined.retry.refused(reason, at + self.meter.wait(rate, at), self.updates_sent);
                 self.has_retries = true;
             }
-            Outcome::Refused(_) => {}
+            _ => {}
         }
     }
 }
@@ -106,6 +116,7 @@ struct Joined {
     subscription: u64,
     author: Arc<str>,
     scope: Scope,
+    sender: Sender,
 }
 
 struct Update {
@@ -169,7 +180,7 @@ impl Kind for Arc<Update> {
     async fn prepare(&self, _: &Permitted) {}
 
     async fn commit(self, Permitted { permit, .. }: Permitted, (): (), record: Record, turn: Turn) -> Outcome {
-        let (Joined { room, subscription, author, .. }, updates) = match (&self.joined, &self.updates) {
+        let (Joined { room, subscription, author, sender, .. }, updates) = match (&self.joined, &self.updates) {
             (Some(joined), Ok(updates)) => (joined, updates),
             (None, _) => return self.fail(Refusal::new(Reason::NotJoined, "join the room first"), record, turn),
             (_, Err(refusal)) => return Arc::clone(&self).fail(refusal.clone(), record, turn),
@@ -178,12 +189,17 @@ impl Kind for Arc<Update> {
             Ok(loaded) => loaded,
             Err(error) => return Arc::clone(&self).fail(Refusal::new(Reason::Unavailable, error), record, turn),
         };
-        let mut apply = || loaded.room.apply(author, updates);
+        let mut apply = || loaded.room.apply(author, updates, *sender);
         let applied =
             if self.load.is_some_and(|load| load.bytes > MAX_INLINE_BYTES) { block_in_place(apply) } else { apply() };
         let edit = match applied {
             Ok(edit) => edit,
-            Err(error) => return Arc::clone(&self).fail(room_refusal(error), record, turn),
+            Err(error) => {
+                return match Arc::clone(&self).fail(room_refusal(error), record, turn) {
+                    Outcome::Refused(reason) if loaded.room.is_spoiled() => Outcome::Spoiling(reason),
+                    refused => refused,
+                };
+            }
         };
 
         // A batch of known ops rests on the room too: the edit that it repeats may not be stored yet.

@@ -102,7 +102,8 @@ impl Index {
         let is_unchanged = |stamp: &u16| {
             self.stamps.get(usize::from(*stamp)).is_some_and(|last| last.load(Ordering::Acquire) <= basis.version)
         };
-        (basis.from..basis.until).contains(&now) && basis.stamps.iter().all(is_unchanged)
+        (basis.from..basis.until).contains(&now)
+            && (basis.version == self.version() || basis.stamps.iter().all(is_unchanged))
     }
 
     /// Makes the changes of one commit visible, all at once. For a store's index, only its log
