@@ -25,6 +25,11 @@ pub struct Route {
 impl Route {
     pub const MAX_BODY_BYTES: usize = 256 << 10;
 
+    /// Whether its handler asks the host for a room's content, and for nothing else.
+    pub fn reads_content(&self) -> bool {
+        self.path.ends_with("/content")
+    }
+
     pub fn max_body_bytes(&self) -> usize {
         // Escaping for JSON can double a bundle.
         if self.action == Action::PolicyCreate { 2 * Bundle::MAX_BYTES } else { Self::MAX_BODY_BYTES }

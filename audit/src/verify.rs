@@ -74,6 +74,10 @@ impl Verifier {
         self.findings.push(Finding::in_chain(chain, seq, problem));
     }
 
+    pub fn lost_update(&mut self, row: u64) {
+        self.findings.push(Finding::by_id(row, "the edit that it accepted is no longer stored"));
+    }
+
     /// Compares where each chain ended with where the store says that it ends.
     pub fn finish(mut self, stored_heads: Vec<(Arc<str>, ChainHead)>) -> VerifyReport {
         let chains = stored_heads.len() as u64;

@@ -14,7 +14,7 @@ use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
 use tiergate_store::{Lineage, Store, StoredRoom};
 use tiergate_sync_core::{Room, Stored};
 use tokio::{
-    sync::{MappedMutexGuard, MutexGuard},
+    sync::{OwnedMappedMutexGuard, OwnedMutexGuard},
     task::block_in_place,
     time::{Instant, sleep},
 };
@@ -47,7 +47,7 @@ impl Rooms {
             id: Arc::clone(&id),
             doc: doc.clone(),
             store: Arc::clone(&self.store),
-            loaded: tokio::sync::Mutex::default(),
+            loaded: Arc::default(),
             listeners: Mutex::default(),
             last_number: AtomicU64::new(0),
         };
@@ -91,13 +91,15 @@ pub struct LiveRoom {
     pub id: Arc<str>,
     doc: DocId,
     store: Arc<Store>,
-    loaded: tokio::sync::Mutex<Option<Loaded>>,
+    loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
     listeners: Mutex<Vec<(u64, Arc<Outbox>)>>,
     last_number: AtomicU64,
 }
 
-/// Whoever changes or reads this queues its entry before letting go, so that the log has the
-/// room's own order.
+/// Whoever edits a room or starts to listen queues the entry before letting go, so that the log has
+/// the room's own order.
+pub type Locked = OwnedMappedMutexGuard<Option<Loaded>, Loaded>;
+
 pub struct Loaded {
     pub room: Room,
     pub lineage: Lineage,
@@ -119,8 +121,8 @@ impl Loaded {
 
 impl LiveRoom {
     /// Loads the room first if it is not in memory, or if memory no longer matches the log.
-    pub async fn lock(&self, permit: &Permit) -> Result<MappedMutexGuard<'_, Loaded>, LoadFailed> {
-        let mut slot = self.loaded.lock().await;
+    pub async fn lock(&self, permit: &Permit) -> Result<Locked, LoadFailed> {
+        let mut slot = Arc::clone(&self.loaded).lock_owned().await;
         if !slot.as_ref().is_some_and(Loaded::is_usable) {
             if slot.is_some() {
                 self.store.log().flush().await;
@@ -131,7 +133,7 @@ impl LiveRoom {
                 LoadFailed
             })?);
         }
-        MutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)
+        OwnedMutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)
     }
 
     async fn load(&self, permit: &Permit) -> Result<Loaded, String> {
@@ -146,22 +148,19 @@ impl LiveRoom {
     }
 
     async fn compact_if_due(&self, after_bytes: usize) {
-        let is_due = |slot: &Option<Loaded>| slot.as_ref().is_some_and(|loaded| loaded.is_due(after_bytes));
-        if !is_due(&*self.loaded.lock().await) {
-            return;
-        }
+        // A busy room is not waited for; the next round will find it.
+        let Ok(mut slot) = tokio::time::timeout(UPKEEP_INTERVAL, self.loaded.lock()).await else { return };
+        let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_due(after_bytes)) else { return };
+        let snapshot = match block_in_place(|| loaded.room.snapshot()) {
+            Ok(snapshot) => snapshot,
+            Err(error) => return tracing::error!(room = &*self.id, %error, "a room failed to compact"),
+        };
+        (loaded.logged_bytes, loaded.snapshot_bytes) = (0, snapshot.len());
         // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
         let turn = self.store.log().turn().await;
-        let mut slot = self.loaded.lock().await;
-        let exists = self.store.index().read().document(&self.doc, Timestamp::now()).is_some();
-        let Some(loaded) = slot.as_mut().filter(|loaded| exists && loaded.is_due(after_bytes)) else { return };
-        match block_in_place(|| loaded.room.snapshot()) {
-            Ok(snapshot) => {
-                (loaded.logged_bytes, loaded.snapshot_bytes) = (0, snapshot.len());
-                turn.compact(Arc::clone(&self.id), snapshot, loaded.lineage.clone());
-                tracing::debug!(room = &*self.id, "compacted a room");
-            }
-            Err(error) => tracing::error!(room = &*self.id, %error, "a room failed to compact"),
+        if self.store.index().read().document(&self.doc, Timestamp::now()).is_some() {
+            turn.compact(Arc::clone(&self.id), snapshot, loaded.lineage.clone());
+            tracing::debug!(room = &*self.id, "compacted a room");
         }
     }
 

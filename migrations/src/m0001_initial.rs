@@ -98,7 +98,8 @@ fn access_tables() -> Vec<TableCreateStatement> {
 
 fn audit_tables() -> Vec<TableCreateStatement> {
     vec![
-        table("chains", &["id"], [int("id"), text("name"), int("seq"), blob("hash")]),
+        // `edit_seq` is that of the latest edit, by which a room notices that its end is missing.
+        table("chains", &["id"], [int("id"), text("name"), int("seq"), blob("hash"), int("edit_seq")]),
         table("audit_inputs", &["hash"], [blob("hash"), blob("fingerprint"), blob("salt"), text("json")]),
         table(
             "audit_verdicts",

@@ -32,6 +32,7 @@ words!(
         InvalidUpdate = "invalid-update",
         MissingDependencies = "missing-dependencies",
         ForeignPeer = "foreign-peer",
+        TooManyPeers = "too-many-peers",
         InvalidFragment = "invalid-fragment",
         FragmentTimeout = "fragment-timeout",
         Unavailable = "unavailable",

@@ -33,15 +33,16 @@ pub(crate) async fn load(db: &DatabaseConnection, chain: &str) -> Result<StoredR
         .order_by_asc(updates::Column::Seq);
     let peers =
         peers::Entity::find().filter(peers::Column::ChainId.eq(chain.id)).filter(peers::Column::Part.eq(CONTENT));
-    let room = StoredRoom {
-        snapshot: snapshot.map(|row| row.data),
-        updates: updates.all(&read).await?.into_iter().map(|row| row.data).collect(),
-        authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
-    };
-    if room.snapshot.is_none() && room.updates.is_empty() && !room.authors.is_empty() {
-        return Err(StoreError::unreadable(format!("{} was written to, but its content is gone", chain.name)));
+    let updates = updates.all(&read).await?;
+    let last_seq = updates.last().map(|row| row.seq).max(snapshot.as_ref().map(|row| row.seq));
+    if last_seq.unwrap_or(0) < chain.edit_seq {
+        return Err(StoreError::unreadable(format!("the edit at seq {} of {} is gone", chain.edit_seq, chain.name)));
     }
-    Ok(room)
+    Ok(StoredRoom {
+        snapshot: snapshot.map(|row| row.data),
+        updates: updates.into_iter().map(|row| row.data).collect(),
+        authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
+    })
 }
 
 /// Puts a snapshot in the place of the updates that it contains.

@@ -1,6 +1,10 @@
 //! Reads the audit log for verify and replay. It writes nothing, so it can run beside a server.
 
-use std::{collections::HashMap, path::Path, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    path::Path,
+    sync::Arc,
+};
 
 use sea_orm::{
     ColumnTrait, ConnectionTrait, DatabaseTransaction, EntityTrait, FromQueryResult, QueryFilter, QueryOrder,
@@ -14,7 +18,10 @@ use tiergate_policies::{Digest, Engine, Timestamp};
 
 use crate::{
     StoreError, database,
-    tables::{audit_inputs, audit_rows, audit_verdicts, chains, digest, load_bundle, policy_versions, updates},
+    tables::{
+        audit_inputs, audit_rows, audit_verdicts, chains, digest, load_bundle, policy_versions, retired_documents,
+        snapshots, updates,
+    },
 };
 
 const PAGE_ROWS: u64 = 2000;
@@ -43,7 +50,7 @@ impl Review {
 
     pub async fn verify(mut self) -> Result<VerifyReport, StoreError> {
         let mut verifier = Verifier::new(self.policy_hashes().await?);
-        let mut checked_inputs = std::collections::HashSet::new();
+        let mut checked_inputs = HashSet::new();
         while let Some(page) = self.next_page().await? {
             if checked_inputs.len() > MAX_KNOWN_VERDICTS {
                 checked_inputs.clear();
@@ -61,6 +68,7 @@ impl Review {
             }
         }
         self.verify_updates(&mut verifier).await?;
+        self.find_lost_updates(&mut verifier).await?;
         let mut heads: Vec<_> = self.chains.into_values().collect();
         heads.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(verifier.finish(heads))
@@ -131,7 +139,7 @@ impl Review {
             self.verdicts.clear();
         }
         let named = rows.iter().filter_map(|(_, row)| Some(row.as_ref().ok()?.verdict_id));
-        let unknown: std::collections::HashSet<_> = named.filter(|id| !self.verdicts.contains_key(id)).collect();
+        let unknown: HashSet<_> = named.filter(|id| !self.verdicts.contains_key(id)).collect();
         let query = audit_verdicts::Entity::find().filter(ColumnTrait::is_in(&audit_verdicts::Column::Id, unknown));
         for found in self.db.query_all(&query.into_query()).await? {
             let verdict = decode::<audit_verdicts::Model>(&found);
@@ -165,6 +173,34 @@ impl Review {
                 detail: row.detail,
             },
         })
+    }
+
+    /// Names, for each chain of a living document, the first accepted edit that is stored nowhere.
+    async fn find_lost_updates(&self, verifier: &mut Verifier) -> Result<(), StoreError> {
+        let retired = retired_documents::Entity::find().all(&self.db).await?;
+        let retired: HashSet<_> = retired.iter().map(|doc| doc.id.as_str()).collect();
+        let compacted =
+            snapshots::Entity::find().select_only().columns([snapshots::Column::ChainId, snapshots::Column::Seq]);
+        let compacted: HashMap<i64, i64> = compacted.into_tuple().all(&self.db).await?.into_iter().collect();
+        for (id, (name, _)) in &self.chains {
+            if name.split_once('/').is_none_or(|(doc, _)| retired.contains(doc)) {
+                continue;
+            }
+            let stored = updates::Entity::find().select_only().column(updates::Column::Seq);
+            let stored = stored.filter(ColumnTrait::eq(&updates::Column::ChainId, *id)).into_query();
+            let lost = audit_rows::Entity::find()
+                .select_only()
+                .column(audit_rows::Column::Id)
+                .filter(ColumnTrait::eq(&audit_rows::Column::ChainId, *id))
+                .filter(ColumnTrait::gt(&audit_rows::Column::Seq, compacted.get(id).copied().unwrap_or(0)))
+                .filter(ColumnTrait::is_not_null(&audit_rows::Column::Sha256))
+                .filter(ColumnTrait::not_in_subquery(&audit_rows::Column::Seq, stored))
+                .order_by_asc(audit_rows::Column::Seq);
+            if let Some(row) = lost.into_tuple::<i64>().one(&self.db).await? {
+                verifier.lost_update(row.cast_unsigned());
+            }
+        }
+        Ok(())
     }
 
     /// Holds each update that is not yet compacted against the row that accepted it.

@@ -6,6 +6,7 @@
 
 mod depth;
 mod kinds;
+mod pieces;
 mod room;
 mod survey;
 #[cfg(test)]

@@ -8,7 +8,14 @@ use std::{
 
 use loro::{ExportMode, IdSpan, ImportStatus, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, depth, survey};
+use crate::{OpKinds, depth, pieces, survey};
+
+/// A version vector has up to 15 bytes for each peer, and must fit one frame of 256 KiB.
+const MAX_PEERS: usize = 16_000;
+/// Loro's time for an import grows with the square of its concurrent peers.
+const MAX_NEW_PEERS: usize = 1000;
+/// No larger batch is imported without a survey.
+const MAX_KEYSTROKE_BYTES: usize = 4 << 10;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum RoomError {
@@ -18,6 +25,8 @@ pub enum RoomError {
     MissingDependencies,
     #[error("peer ID {0} belongs to another subject; write with a peer ID of your own")]
     ForeignPeer(PeerID),
+    #[error("a room has at most {MAX_PEERS} peer IDs, and a batch adds at most {MAX_NEW_PEERS}")]
+    TooManyPeers,
     #[error("the version is not an encoded Loro version vector")]
     InvalidVersion,
     #[error("containers or tree nodes nest more than {} deep, too deep to show as JSON", depth::MAX_CONTAINER_DEPTH)]
@@ -68,8 +77,8 @@ pub enum Sender {
 pub struct CatchUp {
     /// The room's version vector, encoded.
     pub version: Vec<u8>,
-    /// What the client lacks, if anything.
-    pub update: Option<Vec<u8>>,
+    /// What the client lacks, in updates that can each be imported by themselves.
+    pub updates: Vec<Vec<u8>>,
     pub client_has_more: bool,
 }
 
@@ -91,10 +100,13 @@ impl Room {
             if let Some(snapshot) = &stored.snapshot {
                 doc.import(snapshot).map_err(RoomError::broken)?;
             }
-            match doc.import_batch(&stored.updates).map_err(RoomError::broken)?.pending {
-                Some(_) => Err(RoomError::broken("a stored update is missing")),
-                None => Ok(doc.oplog_vv()),
+            // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
+            for update in &stored.updates {
+                if doc.import(update).map_err(RoomError::broken)?.pending.is_some() {
+                    return Err(RoomError::broken("a stored update is missing"));
+                }
             }
+            Ok(doc.oplog_vv())
         })?;
         Ok(room)
     }
@@ -114,7 +126,9 @@ impl Room {
     }
 
     fn apply_whole(&mut self, author: &str, batch: &[Vec<u8>], sender: Sender) -> Result<Option<Edit>, RoomError> {
-        if sender == Sender::Unknown || batch.len() != 1 {
+        let is_keystroke =
+            matches!(batch, [blob] if blob.len() <= MAX_KEYSTROKE_BYTES && !survey::may_be_snapshot(blob));
+        if sender == Sender::Unknown || !is_keystroke {
             let writers = contain(|| survey::new_writers(batch, &self.version));
             let writers = writers.unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
             self.check_peers(author, &writers)?;
@@ -178,11 +192,8 @@ impl Room {
         let lacking = own.iter().map(|(peer, end)| IdSpan::new(*peer, held(peer, *end), *end));
         let lacking: Vec<_> = lacking.filter(|span| span.counter.start < span.counter.end).collect();
         let (version, client_has_more) = (own.encode(), !own.includes_vv(&client));
-        let update = self.with_doc(|doc| {
-            let export = || doc.export(ExportMode::updates_in_range(lacking.as_slice()));
-            (!lacking.is_empty()).then(export).transpose().map_err(RoomError::broken)
-        })?;
-        Ok(CatchUp { version, update, client_has_more })
+        let updates = self.with_doc(|doc| pieces::export(doc, lacking).map_err(RoomError::broken))?;
+        Ok(CatchUp { version, updates, client_has_more })
     }
 
     /// The state with all of its history.
@@ -195,6 +206,10 @@ impl Room {
     }
 
     fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {
+        let new = writers.iter().filter(|peer| !self.authors.contains_key(peer)).count();
+        if new > MAX_NEW_PEERS || self.authors.len() + new > MAX_PEERS {
+            return Err(RoomError::TooManyPeers);
+        }
         let foreign = writers.iter().find(|peer| self.authors.get(peer).is_some_and(|owner| owner != author));
         foreign.map_or(Ok(()), |peer| Err(RoomError::ForeignPeer(*peer)))
     }
@@ -213,7 +228,8 @@ impl Room {
         })
     }
 
-    fn spoil(&mut self) {
+    /// For an edit that the room took but that will not be stored.
+    pub fn spoil(&mut self) {
         // Its locks may be poisoned, and then dropping it panics too.
         let doc = self.doc.take();
         contain(|| drop(doc));

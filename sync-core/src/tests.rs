@@ -20,6 +20,12 @@ fn append(doc: &LoroDoc, text: &str) -> Vec<u8> {
     edit(doc, |doc| doc.get_text("t").insert(doc.get_text("t").len_unicode(), text).unwrap())
 }
 
+fn import_in_order(doc: &LoroDoc, updates: &[Vec<u8>]) {
+    for update in updates {
+        assert!(doc.import(update).unwrap().pending.is_none());
+    }
+}
+
 /// A room with its store, reloaded when spoiled, as the gateway keeps it.
 struct Kept {
     room: Room,
@@ -59,7 +65,7 @@ impl Kept {
     /// The room's text, once it is seen to equal that of a client who got only the relayed updates.
     fn text(&mut self) -> String {
         let reader = LoroDoc::new();
-        assert!(reader.import_batch(&self.stored.updates).unwrap().pending.is_none());
+        import_in_order(&reader, &self.stored.updates);
         let value = self.room.value().unwrap();
         assert_eq!(self.twin.value().unwrap(), value);
         let text = value.get("t").and_then(|text| text.as_str()).unwrap_or_default();
@@ -233,7 +239,7 @@ fn catch_up_sends_what_the_client_lacks_whatever_it_claims() {
     let first = append(&doc, "old");
     kept.apply("a", &[&first, &append(&doc, "new")]).unwrap();
     reader.import(&first).unwrap();
-    let update = kept.room.catch_up(&reader.oplog_vv().encode()).unwrap().update.unwrap();
+    let update = kept.room.catch_up(&reader.oplog_vv().encode()).unwrap().updates.remove(0);
     assert!(!update.windows(3).any(|bytes| bytes == b"old"));
     reader.import(&update).unwrap();
     assert_eq!(reader.get_deep_value().to_json_value(), json!({ "t": "oldnew" }));
@@ -242,10 +248,37 @@ fn catch_up_sends_what_the_client_lacks_whatever_it_claims() {
         let mut version = VersionVector::new();
         version.insert(1, end);
         let answer = kept.room.catch_up(&version.encode()).unwrap();
-        (answer.update.is_some(), answer.client_has_more)
+        (!answer.updates.is_empty(), answer.client_has_more)
     };
     assert_eq!([-5, 6, i32::MAX].map(&mut claim), [(true, false), (false, false), (false, true)]);
     assert_eq!(kept.room.catch_up(&[0xff; 3]).err(), Some(RoomError::InvalidVersion));
+}
+
+#[test]
+fn a_long_catch_up_comes_in_pieces_that_add_up() {
+    let (mut kept, clients, reader) = (Kept::new(), [1, 2].map(client), LoroDoc::new());
+    for turn in 0..4 {
+        let doc = &clients[turn % 2];
+        import_in_order(doc, &kept.stored.updates);
+        kept.apply(&(turn % 2).to_string(), &[&append(doc, &format!("{turn}é").repeat(150_000))]).unwrap();
+    }
+    let updates = kept.room.catch_up(&[]).unwrap().updates;
+    assert!(updates.len() >= 4 && updates.iter().all(|update| update.len() <= pieces::MAX_PIECE_BYTES));
+    import_in_order(&reader, &updates);
+    assert!(reader.get_text("t").to_string() == kept.text());
+}
+
+#[test]
+fn peer_ids_are_capped_while_their_version_still_fits_a_frame() {
+    let authors = (100..16_100).map(|peer| (peer, "a".to_owned())).collect();
+    let mut full = Room::load(Stored { authors, ..Stored::default() }).unwrap();
+    assert_eq!(full.apply("a", &[append(&client(1), "x")], Sender::Unknown).err(), Some(RoomError::TooManyPeers));
+    assert!(full.apply("a", &[append(&client(100), "x")], Sender::Unknown).is_ok());
+
+    let crowd: Vec<_> = (0..1001).map(|peer| append(&client(peer), "x")).collect();
+    assert_eq!(Kept::new().apply("a", &crowd.iter().collect::<Vec<_>>()).err(), Some(RoomError::TooManyPeers));
+    let widest: VersionVector = (0..16_000).map(|n| (u64::MAX - 1 - n, i32::MAX)).collect();
+    assert!(widest.encode().len() < 240 << 10);
 }
 
 proptest! {

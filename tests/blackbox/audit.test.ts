@@ -91,6 +91,7 @@ test("verify exits 1 and names the row that was changed, deleted or moved", need
     ["DELETE FROM audit_inputs", "row 1,.*inputs are missing"],
     ["UPDATE policy_versions SET files = replace(files, 'forbid', 'permit')", `row ${id},.*policy version 1`],
     [`UPDATE updates SET data = x'00' WHERE seq = ${seq}`, `seq ${seq}: the stored update`],
+    [`DELETE FROM updates WHERE seq = ${last.seq}`, `row ${last.id}: the edit .* no longer stored`],
     ["INSERT INTO updates SELECT chain_id, 999, part, data FROM updates LIMIT 1", "seq 999: .*without its audit row"],
   ]) {
     const copy = scratch();

@@ -144,12 +144,13 @@ test("a room that cannot be loaded fails its join, and the others go on", needsS
   for (const tier of ["public", "internal", "confidential"]) {
     await raw.join(`${doc}/${tier}`, gateway.operator);
     await raw.type(`${doc}/${tier}`, tier);
+    await raw.type(`${doc}/${tier}`, "!");
   }
   await gateway.stop();
   const of = (tier: string) => `chain_id = (SELECT id FROM chains WHERE name = '${doc}/${tier}')`;
   sql(
     gateway.dataDir,
-    `UPDATE updates SET data = x'00ff' WHERE ${of("public")}; DELETE FROM updates WHERE ${of("internal")}`,
+    `UPDATE updates SET data = x'00ff' WHERE ${of("public")}; DELETE FROM updates WHERE seq = 3 AND ${of("internal")}`,
   );
   await gateway.start();
 
@@ -158,7 +159,7 @@ test("a room that cannot be loaded fails its join, and the others go on", needsS
     assert.match((await after.join(`${doc}/${tier}`, gateway.operator)).message, /^unavailable/);
     assert.equal((await gateway.call(gateway.operator, "GET", `/documents/${doc}/tiers/${tier}/content`)).status, 503);
   }
-  assert.equal(await gateway.text(`${doc}/confidential`), "confidential");
+  assert.equal(await gateway.text(`${doc}/confidential`), "confidential!");
 });
 
 test("SIGTERM answers what is in flight and closes with 1012, and the stock client carries on after", async (t) => {

@@ -166,6 +166,12 @@ test("a reader who stops reading is closed with 1013, and the writer is not held
   assert.deepEqual(await other.next("closed"), { type: "closed", code: 1013, reason: "slow-reader" });
 });
 
+test("a client that gave up on a slow batch is closed with 1013, so that it asks again", async (t) => {
+  const { room, raw } = await setUp(t);
+  raw.send({ type: MessageType.Ack, roomId: room, refId: raw.batchId(), status: UpdateStatusCode.FragmentTimeout });
+  assert.deepEqual(await raw.next("closed"), { type: "closed", code: 1013, reason: "slow-reader" });
+});
+
 test("a token is taken from a header, a subprotocol or a first frame, and never from the URL", async (t) => {
   const { gateway, room, token } = await setUp(t);
   const byFrame = await Raw.connect(gateway);

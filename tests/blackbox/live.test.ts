@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { LoroDoc } from "loro-crdt";
 import { MessageType, RoomErrorCode, UpdateStatusCode } from "loro-protocol";
 import { attenuate, Gateway, inSeconds, NO_RATE_LIMIT, needsSqlite, tokenId } from "./support/gateway.ts";
 import { append, Raw } from "./support/raw.ts";
@@ -91,6 +92,19 @@ test("in the log, no edit is accepted after the row that removed its right", nee
     const edits = gateway.rows(`subject = '${user.id}' AND op_count > 0`);
     assert.ok(edits.length > 0 && edits.every((row) => row.id < Number(id)));
   }
+});
+
+test("a revocation that overtakes a slow import leaves nothing of it", async (t) => {
+  const { gateway, doc, room, user, grant } = await setUp(t);
+  const slow = await Raw.joined(gateway, room, user.token);
+  const crowd = Array.from({ length: 900 }, () => append(new LoroDoc(), "slow"));
+  const imported = slow.update(room, ...crowd);
+  await gateway.ok("GET", `/documents/${doc}`);
+  await gateway.ok("DELETE", `/grants/${grant}`);
+  const late = await gateway.text(room);
+  // The import nearly always loses the race. Either way, the answer and the content must agree.
+  assert.equal(late, (await imported).status === 0 ? "slow".repeat(900) : "");
+  assert.equal(await gateway.text(room), late);
 });
 
 test("a downgraded socket reads on, and is told which mode it has", async (t) => {

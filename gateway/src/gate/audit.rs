@@ -1,8 +1,8 @@
 //! Puts every decision in the log, at a point in its order where the decision is current.
 //!
 //! It is outside the checks so that it sees each refusal. It lets a call be decided and prepared
-//! without holding anything, then takes a turn in the log. If access changed in between, the call
-//! goes through again, this time within the turn.
+//! outside any turn, so that slow work holds up nobody else, and then takes a turn in the log. If the
+//! decision has ended in between, the call goes through again, this time within the turn.
 
 use std::{
     convert::Infallible,
@@ -17,7 +17,7 @@ use tower::{Layer, Service, ServiceExt};
 
 use super::{
     Kind, Permitted,
-    call::{Attempt, Call, Denied},
+    call::{Attempt, Call, Denied, Handler},
 };
 
 pub struct AuditLayer {
@@ -45,7 +45,10 @@ pub struct Audit<S> {
 
 impl<K: Kind, S> Service<Call<K>> for Audit<S>
 where
-    S: Service<Attempt<K>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Clone + Send + 'static,
+    S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send>
+        + Clone
+        + Send
+        + 'static,
 {
     type Response = K::Answer;
     type Error = Infallible;
@@ -58,20 +61,30 @@ where
     fn call(&mut self, call: Call<K>) -> Self::Future {
         let (mut inner, store) = (self.inner.clone(), Arc::clone(&self.store));
         Box::pin(async move {
-            let mut held: Option<Turn> = None;
+            let (index, enters_room) = (store.index(), call.kind.enters_room());
+            let (mut held, mut kept): (Option<Turn>, _) = (None, None);
             let (outcome, now, turn) = loop {
-                let (version, now) = (store.index().version(), Timestamp::now());
-                let outcome = (&mut inner).oneshot(call.attempt(now)).await;
+                let (version, now) = (index.version(), Timestamp::now());
+                let outcome = (&mut inner).oneshot(call.attempt(now, kept.take())).await;
                 let alone = outcome.as_ref().is_ok_and(|(_, plan)| K::changes_access(plan));
                 let turn = match held.take().filter(|turn| turn.is_alone() || !alone) {
-                    Some(turn) => turn,
+                    Some(turn) => break (outcome, now, turn),
                     None if alone => store.log().turn_alone().await,
                     None => store.log().turn().await,
                 };
-                if store.index().version() == version {
-                    break (outcome, now, turn);
+                let is_current = match &outcome {
+                    Err(Denied(denied)) => index.still_holds(&denied.basis, now),
+                    Ok((permitted, _)) => {
+                        index.still_holds(&permitted.decided.basis, Timestamp::now())
+                            && (enters_room || index.version() == version)
+                    }
+                };
+                match outcome {
+                    _ if is_current => break (outcome, now, turn),
+                    Ok((_, plan)) if enters_room => (held, kept) = (Some(turn), Some(plan)),
+                    // A room is locked before a turn is taken, never after.
+                    _ => held = (!enters_room).then_some(turn),
                 }
-                held = Some(turn);
             };
 
             let operation = call.kind.operation();

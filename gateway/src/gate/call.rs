@@ -21,8 +21,8 @@ pub struct Permitted {
 
 /// One kind of call: a REST request, a join, an update.
 ///
-/// Its handler is in two halves. `prepare` may be slow, and may run twice, so it changes nothing.
-/// `commit` runs once, in a turn during which the permit is known to be current.
+/// Its handler is in two halves. `prepare` may be slow, and its plan may be dropped, which must leave
+/// nothing changed. `commit` is quick, and runs once, in a turn during which the permit is current.
 pub trait Kind: Clone + Send + Sync + 'static {
     type Plan: Send + 'static;
     type Answer: Send + 'static;
@@ -33,6 +33,12 @@ pub trait Kind: Clone + Send + Sync + 'static {
     /// What the call counts against its rate class.
     fn load(&self) -> Option<Load> {
         None
+    }
+
+    /// Whether `prepare` locks a room. It then never runs within a turn, and its plan must rest on
+    /// nothing in the access index, so that it stays good if the call is decided again.
+    fn enters_room(&self) -> bool {
+        false
     }
 
     fn prepare(&self, permitted: &Permitted) -> impl Future<Output = Self::Plan> + Send;
@@ -66,22 +72,30 @@ impl<K: Kind> Call<K> {
         Self { caller, ask, kind }
     }
 
-    pub fn attempt(&self, now: Timestamp) -> Attempt<K> {
+    pub fn attempt(&self, now: Timestamp, plan: Option<K::Plan>) -> Attempt<Handler<K>> {
         let case = Case::new(self.caller.clone(), self.ask.clone(), self.kind.load(), now);
-        Attempt { case, kind: self.kind.clone() }
+        Attempt { case, handler: (self.kind.clone(), plan) }
     }
 }
 
+/// A kind of call, and the plan that an earlier attempt has prepared.
+pub type Handler<K> = (K, Option<<K as Kind>::Plan>);
+
 /// One pass of a call through the layers inside `Audit`.
-pub struct Attempt<K> {
+pub struct Attempt<H> {
     pub case: Case,
-    pub kind: K,
+    pub handler: H,
 }
 
 /// The error of those layers.
 pub struct Denied(pub Arc<Decided>);
 
-pub async fn handle<K: Kind>((permitted, kind): (Permitted, K)) -> Result<(Permitted, K::Plan), Denied> {
-    let plan = kind.prepare(&permitted).await;
+pub async fn handle<K: Kind>(
+    (permitted, (kind, plan)): (Permitted, Handler<K>),
+) -> Result<(Permitted, K::Plan), Denied> {
+    let plan = match plan {
+        Some(plan) => plan,
+        None => kind.prepare(&permitted).await,
+    };
     Ok((permitted, plan))
 }

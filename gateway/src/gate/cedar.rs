@@ -49,7 +49,7 @@ pub struct Cedar<S> {
     inner: S,
 }
 
-impl<K, S: Service<(Permitted, K), Error = Denied>> Service<Attempt<K>> for Cedar<S> {
+impl<H, S: Service<(Permitted, H), Error = Denied>> Service<Attempt<H>> for Cedar<S> {
     type Response = S::Response;
     type Error = Denied;
     type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;
@@ -58,11 +58,11 @@ impl<K, S: Service<(Permitted, K), Error = Denied>> Service<Attempt<K>> for Ceda
         self.inner.poll_ready(context)
     }
 
-    fn call(&mut self, Attempt { case, kind }: Attempt<K>) -> Self::Future {
+    fn call(&mut self, Attempt { case, handler }: Attempt<H>) -> Self::Future {
         let now = case.now;
         let decided = decide(&self.judge, case);
         match decided.decision.permit() {
-            Some(permit) => Either::Left(self.inner.call((Permitted { permit, decided, now }, kind))),
+            Some(permit) => Either::Left(self.inner.call((Permitted { permit, decided, now }, handler))),
             None => Either::Right(ready(Err(Denied(decided)))),
         }
     }

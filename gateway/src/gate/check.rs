@@ -46,7 +46,7 @@ pub struct Checked<C, S> {
     inner: S,
 }
 
-impl<K, C: Check, S: Service<Attempt<K>, Error = Denied>> Service<Attempt<K>> for Checked<C, S> {
+impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> for Checked<C, S> {
     type Response = S::Response;
     type Error = Denied;
     type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;
@@ -55,7 +55,7 @@ impl<K, C: Check, S: Service<Attempt<K>, Error = Denied>> Service<Attempt<K>> fo
         self.inner.poll_ready(context)
     }
 
-    fn call(&mut self, mut attempt: Attempt<K>) -> Self::Future {
+    fn call(&mut self, mut attempt: Attempt<H>) -> Self::Future {
         if self.check.passes(&self.judge, &mut attempt.case) {
             Either::Left(self.inner.call(attempt))
         } else {

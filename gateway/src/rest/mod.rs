@@ -104,6 +104,10 @@ impl Kind for Arc<RestCall> {
         self.route.operation
     }
 
+    fn enters_room(&self) -> bool {
+        self.route.reads_content()
+    }
+
     async fn prepare(&self, Permitted { permit, now, .. }: &Permitted) -> Self::Plan {
         let (gate, host) = (&self.app.gate, self.host(*now));
         let mut call = Call {

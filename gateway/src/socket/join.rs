@@ -8,7 +8,7 @@ use std::sync::{
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
 use tiergate_policies::{Action, Ask, Denial, Reason, Target, capability::RateClass};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
-use tiergate_sync_core::{RoomError, Sender};
+use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::task::block_in_place;
 
 use super::{
@@ -22,7 +22,7 @@ use super::{
 use crate::{
     app::App,
     gate::{Caller, Decided, Kind, Permitted, Presented},
-    rooms::LiveRoom,
+    rooms::{LiveRoom, Locked},
 };
 
 const MAX_ROOMS: usize = 1024;
@@ -96,11 +96,15 @@ impl Join {
 }
 
 impl Kind for Arc<Join> {
-    type Plan = Result<Arc<LiveRoom>, Refusal>;
+    type Plan = Result<(Arc<LiveRoom>, Locked, CatchUp), Refusal>;
     type Answer = Answer;
 
     fn operation(&self) -> &'static str {
         "join"
+    }
+
+    fn enters_room(&self) -> bool {
+        true
     }
 
     async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
@@ -108,48 +112,42 @@ impl Kind for Arc<Join> {
             return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
         };
         let room = self.app.rooms.get(permit, doc, tier);
-        drop(room.lock(permit).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?);
-        Ok(room)
+        let mut loaded = room.lock(permit).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
+        match block_in_place(|| loaded.room.catch_up(&self.version)) {
+            Ok(catch_up) => Ok((room, loaded, catch_up)),
+            Err(error @ RoomError::InvalidVersion) => Err(Refusal::new(Reason::InvalidVersion, error)),
+            Err(error) => Err(Refusal::new(Reason::Unavailable, error)),
+        }
     }
 
     async fn commit(
         self,
-        Permitted { permit, decided, now }: Permitted,
+        Permitted { decided, now, .. }: Permitted,
         plan: Self::Plan,
         record: Record,
         turn: Turn,
     ) -> Answer {
-        let room = match plan {
-            Ok(room) => room,
+        let (room, loaded, catch_up) = match plan {
+            Ok(plan) => plan,
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
         let mut basis = decided.basis.clone();
         let scope = Scope::probe(&self.app.gate.judge, &self.caller, &self.target, now, &mut basis);
-        let mut loaded = match room.lock(&permit).await {
-            Ok(loaded) => loaded,
-            Err(error) => return self.fail(Refusal::new(Reason::Unavailable, error), record, turn).await,
-        };
-        let catch_up = match block_in_place(|| loaded.room.catch_up(&self.version)) {
-            Ok(catch_up) => catch_up,
-            Err(error) => {
-                drop(loaded);
-                let reason =
-                    if error == RoomError::InvalidVersion { Reason::InvalidVersion } else { Reason::Unavailable };
-                return self.fail(Refusal::new(reason, error), record, turn).await;
-            }
-        };
-
         let permission = if scope.write { Permission::Write } else { Permission::Read };
         let (crdt, room_id, version) = (self.crdt, self.room_id.clone(), catch_up.version);
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk { crdt, room_id, permission, version, extra: None });
-        let missed = catch_up.update.map(|update| wire::update_frames(&room.id, room.next_number(), &update));
+        let missed: Vec<_> = catch_up
+            .updates
+            .iter()
+            .flat_map(|update| wire::update_frames(&room.id, room.next_number(), update))
+            .collect();
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
         let (outbox, listened) = (Arc::clone(&self.outbox), Arc::clone(&room));
         let listening = turn.commit(Entry::new(record).resting_on(&loaded.lineage), move |_| {
             let id = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
-            outbox.send_content(id, &missed.unwrap_or_default());
+            outbox.send_content(id, &missed);
             listened.listen(id, &outbox)
         });
         drop(loaded);

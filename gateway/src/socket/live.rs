@@ -100,7 +100,7 @@ impl Session {
         self.app.gate.judge.index.still_holds(basis, Timestamp::now())
     }
 
-    fn end(&mut self, close: Close) {
+    pub(super) fn end(&mut self, close: Close) {
         self.leave_all();
         self.outbox.close(close);
     }

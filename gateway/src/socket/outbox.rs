@@ -43,6 +43,8 @@ pub struct Mail {
 struct State {
     mail: Mail,
     bytes: usize,
+    /// The largest single addition among those bytes.
+    largest: usize,
     is_overflowed: bool,
     basis: Option<Basis>,
 }
@@ -72,19 +74,21 @@ impl Outbox {
         self.add(messages, None, 1);
     }
 
-    /// The limit is on what already waits, so that one large update never closes a reader who keeps up.
+    /// The largest addition does not count, so that one catch-up or paste never closes a reader who keeps up.
     fn add(&self, messages: impl IntoIterator<Item = Message>, subscription: Option<u64>, answered: u64) {
         let mut state = self.state.lock();
         state.mail.answered += answered;
-        if state.bytes > self.max_bytes {
-            (state.mail.frames, state.bytes, state.is_overflowed) = (Vec::new(), 0, true);
-            state.mail.close.get_or_insert(Close::SLOW_READER);
-            self.overflowed.notify_one();
-        }
         if !state.is_overflowed {
+            let before = state.bytes;
             for message in messages {
                 state.bytes += message.len() + size_of::<Outgoing>();
                 state.mail.frames.push(Outgoing { message, subscription });
+            }
+            state.largest = state.largest.max(state.bytes - before);
+            if state.bytes - state.largest > self.max_bytes {
+                (state.mail.frames, state.is_overflowed) = (Vec::new(), true);
+                state.mail.close.get_or_insert(Close::SLOW_READER);
+                self.overflowed.notify_one();
             }
         }
         drop(state);
@@ -99,7 +103,7 @@ impl Outbox {
 
     pub fn take(&self) -> Mail {
         let mut state = self.state.lock();
-        state.bytes = 0;
+        (state.bytes, state.largest) = (0, 0);
         Mail { frames: std::mem::take(&mut state.mail.frames), ..state.mail }
     }
 
@@ -120,5 +124,21 @@ impl Outbox {
 
     pub async fn overflowed(&self) {
         self.overflowed.notified().await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_large_batch_is_no_backlog_and_two_are() {
+        let (outbox, large) = (Outbox::new(1000), [Message::binary(vec![0; 5000])]);
+        outbox.send_content(1, &large);
+        outbox.send([Message::text("small")]);
+        let mail = outbox.take();
+        assert_eq!((mail.frames.len(), mail.close), (2, None));
+        (0..2).for_each(|_| outbox.send_content(1, &large));
+        assert_eq!(outbox.take().close, Some(Close::SLOW_READER));
     }
 }

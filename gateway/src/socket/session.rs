@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomErrorCode};
+use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomErrorCode, UpdateStatusCode};
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{Digest, DocId, Origin, Reason, Target};
@@ -146,6 +146,9 @@ impl Session {
                 self.subscriptions.remove(room_id.as_str());
                 self.refresh_basis();
             }
+            // The client has thrown away a batch that came too slowly. It gets that part again, in
+            // smaller pieces, when it reconnects.
+            ProtocolMessage::Ack { status: UpdateStatusCode::FragmentTimeout, .. } => self.end(Close::SLOW_READER),
             // A client reports its own troubles with these. They ask nothing of the server.
             _ => {}
         }

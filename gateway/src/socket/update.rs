@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     gate::{Decided, Kind, Load, Permitted},
-    rooms::LiveRoom,
+    rooms::{LiveRoom, Locked},
 };
 
 /// A larger batch is imported with the thread's other tasks moved off it.
@@ -85,9 +85,9 @@ impl Session {
 
         let (Some(Load { rate, .. }), Some(joined)) = (load, self.subscriptions.get_mut(room_id)) else { return };
         let charged_bytes = match outcome {
-            Outcome::Accepted | Outcome::Known | Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer) => {
-                Some(bytes)
-            }
+            Outcome::Accepted
+            | Outcome::Known
+            | Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer | Reason::TooManyPeers) => Some(bytes),
             // A reload costs the whole room, so it takes a second's budget at least.
             Outcome::Spoiling(_) => Some(bytes.max(rate.bytes_per_second.get())),
             Outcome::Refused(_) => None,
@@ -165,8 +165,27 @@ impl Update {
     }
 }
 
+/// A room that has taken an edit which is not yet in the log. It stays locked until it is.
+struct Imported {
+    room: Arc<LiveRoom>,
+    loaded: Locked,
+    subscription: u64,
+    author: Arc<str>,
+    edit: Option<Edit>,
+}
+
+impl Drop for Imported {
+    /// The right to write ended during the import. Loro cannot take an edit back.
+    fn drop(&mut self) {
+        if self.edit.is_some() {
+            self.loaded.room.spoil();
+        }
+    }
+}
+
 impl Kind for Arc<Update> {
-    type Plan = ();
+    /// A refusal says whether it spoiled the room.
+    type Plan = Result<Imported, (Refusal, bool)>;
     type Answer = Outcome;
 
     fn operation(&self) -> &'static str {
@@ -177,30 +196,42 @@ impl Kind for Arc<Update> {
         self.load
     }
 
-    async fn prepare(&self, _: &Permitted) {}
+    fn enters_room(&self) -> bool {
+        true
+    }
 
-    async fn commit(self, Permitted { permit, .. }: Permitted, (): (), record: Record, turn: Turn) -> Outcome {
+    async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
         let (Joined { room, subscription, author, sender, .. }, updates) = match (&self.joined, &self.updates) {
             (Some(joined), Ok(updates)) => (joined, updates),
-            (None, _) => return self.fail(Refusal::new(Reason::NotJoined, "join the room first"), record, turn),
-            (_, Err(refusal)) => return Arc::clone(&self).fail(refusal.clone(), record, turn),
+            (None, _) => return Err((Refusal::new(Reason::NotJoined, "join the room first"), false)),
+            (_, Err(refusal)) => return Err((refusal.clone(), false)),
         };
-        let mut loaded = match room.lock(&permit).await {
-            Ok(loaded) => loaded,
-            Err(error) => return Arc::clone(&self).fail(Refusal::new(Reason::Unavailable, error), record, turn),
-        };
+        let mut loaded = room.lock(permit).await.map_err(|error| (Refusal::new(Reason::Unavailable, error), false))?;
         let mut apply = || loaded.room.apply(author, updates, *sender);
-        let applied =
-            if self.load.is_some_and(|load| load.bytes > MAX_INLINE_BYTES) { block_in_place(apply) } else { apply() };
-        let edit = match applied {
-            Ok(edit) => edit,
-            Err(error) => {
-                return match Arc::clone(&self).fail(room_refusal(error), record, turn) {
-                    Outcome::Refused(reason) if loaded.room.is_spoiled() => Outcome::Spoiling(reason),
+        let is_large = self.load.is_some_and(|load| load.bytes > MAX_INLINE_BYTES);
+        let edit = if is_large { block_in_place(apply) } else { apply() };
+        let edit = edit.map_err(|error| (room_refusal(error), loaded.room.is_spoiled()))?;
+        Ok(Imported { room: Arc::clone(room), loaded, subscription: *subscription, author: Arc::clone(author), edit })
+    }
+
+    async fn commit(
+        self,
+        Permitted { permit, .. }: Permitted,
+        plan: Self::Plan,
+        record: Record,
+        turn: Turn,
+    ) -> Outcome {
+        let mut imported = match plan {
+            Ok(imported) => imported,
+            Err((refusal, has_spoiled)) => {
+                return match self.fail(refusal, record, turn) {
+                    Outcome::Refused(reason) if has_spoiled => Outcome::Spoiling(reason),
                     refused => refused,
                 };
             }
         };
+        let edit = imported.edit.take();
+        let Imported { room, loaded, subscription, author, .. } = &mut imported;
 
         // A batch of known ops rests on the room too: the edit that it repeats may not be stored yet.
         let (mut entry, mut frames) = (Entry::new(record).resting_on(&loaded.lineage), Vec::new());
@@ -246,6 +277,7 @@ fn room_refusal(error: RoomError) -> Refusal {
     let reason = match error {
         RoomError::MissingDependencies => Reason::MissingDependencies,
         RoomError::ForeignPeer(_) => Reason::ForeignPeer,
+        RoomError::TooManyPeers => Reason::TooManyPeers,
         RoomError::Broken(_) => Reason::Unavailable,
         RoomError::InvalidUpdate(_) | RoomError::InvalidVersion | RoomError::TooDeep => Reason::InvalidUpdate,
     };

@@ -48,7 +48,7 @@ impl Refusal {
             Reason::RateLimit => UpdateStatusCode::RateLimited,
             Reason::TooLarge => UpdateStatusCode::PayloadTooLarge,
             Reason::FragmentTimeout => UpdateStatusCode::FragmentTimeout,
-            Reason::InvalidUpdate | Reason::MissingDependencies | Reason::InvalidFragment => {
+            Reason::InvalidUpdate | Reason::TooManyPeers | Reason::MissingDependencies | Reason::InvalidFragment => {
                 UpdateStatusCode::InvalidUpdate
             }
             Reason::Unavailable => UpdateStatusCode::Unknown,
@@ -105,7 +105,7 @@ pub fn text(json: Value) -> Message {
 }
 
 /// Encoding fails only on a room ID over 128 bytes, which decoding has ruled out, or on a frame over
-/// 256 KiB. Updates are cut to fit; a version vector that does not fit ends the socket.
+/// 256 KiB. Updates are cut to fit, and rooms cap their peers so that a version vector fits.
 pub fn binary(message: &ProtocolMessage) -> Message {
     loro_protocol::encode(message).map(Message::binary).unwrap_or_else(|error| {
         tracing::error!(error, "a frame cannot be encoded");

@@ -20,42 +20,46 @@ fn stamp_of(id: &str) -> u16 {
     hasher.finish() as u16
 }
 
-/// What a decision rests on: the IDs whose facts it read, as of one access version, until an instant.
+/// What a decision rests on: the IDs whose facts it read, as of an access version, until an instant.
 #[derive(Debug, Clone)]
 pub struct Basis {
+    /// The oldest version in `stamps`.
     version: u64,
-    stamps: Vec<u16>,
+    /// Sorted; each with the version as of which it was read.
+    stamps: Vec<(u16, u64)>,
     from: Timestamp,
     until: Timestamp,
 }
 
 impl Basis {
     pub(super) fn rests_on(&mut self, id: &str) {
-        self.add(stamp_of(id));
+        self.add(stamp_of(id), self.version);
     }
 
     pub fn ends_at(&mut self, instant: Option<Timestamp>) {
         self.until = self.until.min(instant.unwrap_or(Timestamp::NEVER));
     }
 
-    /// Makes this hold only while `other` does too.
+    /// Makes this hold exactly while both do.
     pub fn include(&mut self, other: &Self) {
-        other.stamps.iter().for_each(|stamp| self.add(*stamp));
+        other.stamps.iter().for_each(|(stamp, version)| self.add(*stamp, *version));
         self.version = self.version.min(other.version);
         self.from = self.from.max(other.from);
         self.until = self.until.min(other.until);
     }
 
-    /// Holds while every one of `bases` does.
+    /// Holds exactly while every one of `bases` does.
     pub fn of_all<'a>(mut bases: impl Iterator<Item = &'a Self>) -> Option<Self> {
         let mut all = bases.next()?.clone();
         bases.for_each(|basis| all.include(basis));
         Some(all)
     }
 
-    fn add(&mut self, stamp: u16) {
-        if let Err(place) = self.stamps.binary_search(&stamp) {
-            self.stamps.insert(place, stamp);
+    fn add(&mut self, stamp: u16, version: u64) {
+        let place = self.stamps.partition_point(|(other, _)| *other < stamp);
+        match self.stamps.get_mut(place) {
+            Some((same, read_at)) if *same == stamp => *read_at = version.min(*read_at),
+            _ => self.stamps.insert(place, (stamp, version)),
         }
     }
 }
@@ -94,13 +98,18 @@ impl Index {
 
     /// Take this before reading any fact: a change that slips in between then only ends it early.
     pub fn basis(&self, now: Timestamp) -> Basis {
-        let (stamps, from) = (vec![stamp_of(POLICIES)], now.whole_second());
-        Basis { version: self.version(), stamps, from, until: Timestamp::NEVER }
+        let version = self.version();
+        Basis {
+            version,
+            stamps: vec![(stamp_of(POLICIES), version)],
+            from: now.whole_second(),
+            until: Timestamp::NEVER,
+        }
     }
 
     pub fn still_holds(&self, basis: &Basis, now: Timestamp) -> bool {
-        let is_unchanged = |stamp: &u16| {
-            self.stamps.get(usize::from(*stamp)).is_some_and(|last| last.load(Ordering::Acquire) <= basis.version)
+        let is_unchanged = |(stamp, read_at): &(u16, u64)| {
+            self.stamps.get(usize::from(*stamp)).is_some_and(|last| last.load(Ordering::Acquire) <= *read_at)
         };
         (basis.from..basis.until).contains(&now)
             && (basis.version == self.version() || basis.stamps.iter().all(is_unchanged))
@@ -135,5 +144,28 @@ impl Index {
         access.version = version;
         self.version.store(version, Ordering::Release);
         self.changed.send_replace(());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bases_of_different_ages_hold_together_until_one_ends() {
+        let (index, now) = (Index::new(Access::at_version(0)), Timestamp::from_seconds(1));
+        let change = |id: &str| index.apply(vec![Change::RemoveUser(id.parse().unwrap())]);
+        let resting_on = |id: &str| {
+            let mut basis = index.basis(now);
+            basis.rests_on(id);
+            basis
+        };
+        let older = resting_on("user:a");
+        change("user:b");
+        let newer = resting_on("user:b");
+        let both = Basis::of_all([&older, &newer].into_iter()).unwrap();
+        assert!(index.still_holds(&both, now));
+        change("user:b");
+        assert!(index.still_holds(&older, now) && !index.still_holds(&both, now));
     }
 }

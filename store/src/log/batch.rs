@@ -30,6 +30,7 @@ fn verdict_key(record: &Record) -> VerdictKey {
 struct Chain {
     id: i64,
     head: ChainHead,
+    edit_seq: i64,
 }
 
 /// Where the log ends.
@@ -46,7 +47,7 @@ impl Tail {
     pub async fn load(db: &impl ConnectionTrait) -> Result<Self, StoreError> {
         let mut chains = HashMap::new();
         for row in chains::Entity::find().all(db).await? {
-            chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()? });
+            chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()?, edit_seq: row.edit_seq });
         }
         Ok(Self {
             last_chain_id: chains.values().map(|chain| chain.id).max().unwrap_or(0),
@@ -60,7 +61,7 @@ impl Tail {
     fn chain(&mut self, name: &Arc<str>) -> &mut Chain {
         self.chains.entry(Arc::clone(name)).or_insert_with(|| {
             self.last_chain_id += 1;
-            Chain { id: self.last_chain_id, head: ChainHead::default() }
+            Chain { id: self.last_chain_id, head: ChainHead::default(), edit_seq: 0 }
         })
     }
 
@@ -139,7 +140,7 @@ impl Batch {
         let (rows, heads) = seal(batch.rows, tail);
         insert_all::<audit_rows::Entity>(db, rows, None).await?;
         let advance = OnConflict::column(chains::Column::Id)
-            .update_columns([chains::Column::Seq, chains::Column::Hash])
+            .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
             .to_owned();
         insert_all::<chains::Entity>(db, heads, Some(&advance)).await?;
         insert_all::<updates::Entity>(db, batch.updates, None).await?;
@@ -239,7 +240,10 @@ fn seal(rows: Vec<(Row, i64)>, tail: &mut Tail) -> (Vec<audit_rows::Model>, Vec<
     for (row, verdict_id) in rows {
         let chain = tail.chain(&row.chain);
         chain.head.hash = row.hash(&chain.head.hash);
-        heads.insert(chain.id, (row.chain, chain.head));
+        if row.edit.is_some() {
+            chain.edit_seq = row.seq.cast_signed();
+        }
+        heads.insert(chain.id, (row.chain, chain.head, chain.edit_seq));
         sealed.push(audit_rows::Model {
             id: row.id.cast_signed(),
             format: row.format.cast_signed(),
@@ -256,11 +260,12 @@ fn seal(rows: Vec<(Row, i64)>, tail: &mut Tail) -> (Vec<audit_rows::Model>, Vec<
             hash: chain.head.hash.to_vec(),
         });
     }
-    let heads = heads.into_iter().map(|(id, (name, head))| chains::Model {
+    let heads = heads.into_iter().map(|(id, (name, head, edit_seq))| chains::Model {
         id,
         name: name.to_string(),
         seq: head.seq.cast_signed(),
         hash: head.hash.to_vec(),
+        edit_seq,
     });
     (sealed, heads.collect())
 }

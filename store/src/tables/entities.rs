@@ -114,6 +114,7 @@ entity!(chains, "chains", {
     pub name: String,
     pub seq: i64,
     pub hash: Vec<u8>,
+    pub edit_seq: i64,
 });
 
 entity!(audit_inputs, "audit_inputs", {

@@ -1,0 +1,63 @@
+//! Exports a long history as several updates.
+//!
+//! The stock client gives up on a batch that takes over ten seconds to arrive. In one piece, a large
+//! document would never get through a slow link.
+
+use loro::{Counter, ExportMode, ID, IdSpan, LoroDoc, LoroEncodeError};
+
+/// Ten seconds at 48 KiB a second. Only a single op can make a piece larger.
+pub(crate) const MAX_PIECE_BYTES: usize = 480 << 10;
+
+pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>) -> Result<Vec<Vec<u8>>, LoroEncodeError> {
+    let (mut pieces, mut open) = (Vec::new(), vec![spans]);
+    while let Some(spans) = open.pop() {
+        let ops: u64 = spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum();
+        if ops == 0 {
+            continue;
+        }
+        let piece = doc.export(ExportMode::updates_in_range(spans.as_slice()))?;
+        if piece.len() <= MAX_PIECE_BYTES || ops == 1 {
+            pieces.push(piece);
+        } else {
+            let parts = (piece.len() / MAX_PIECE_BYTES + 1) as u64;
+            open.extend(
+                split(in_causal_order(doc, spans), Counter::try_from(ops.div_ceil(parts)).unwrap_or(Counter::MAX))
+                    .into_iter()
+                    .rev(),
+            );
+        }
+    }
+    Ok(pieces)
+}
+
+/// A client then imports each piece as it comes, rather than merging them all at the end.
+fn in_causal_order(doc: &LoroDoc, spans: Vec<IdSpan>) -> Vec<IdSpan> {
+    let mut changes = Vec::new();
+    for IdSpan { peer, mut counter } in spans {
+        while counter.start < counter.end {
+            let change = doc.get_change(ID::new(peer, counter.start));
+            let (lamport, end) = change.map_or((0, counter.end), |c| (c.lamport, c.id.counter + c.len as Counter));
+            changes.push((lamport, IdSpan::new(peer, counter.start, end.min(counter.end))));
+            counter.start = end;
+        }
+    }
+    changes.sort_by_key(|(lamport, _)| *lamport);
+    changes.into_iter().map(|(_, span)| span).collect()
+}
+
+fn split(spans: Vec<IdSpan>, ops_in_each: Counter) -> Vec<Vec<IdSpan>> {
+    let (mut parts, mut part, mut room_left) = (Vec::new(), Vec::new(), ops_in_each);
+    for IdSpan { peer, mut counter } in spans {
+        while counter.start < counter.end {
+            let taken = room_left.min(counter.end - counter.start);
+            part.push(IdSpan::new(peer, counter.start, counter.start + taken));
+            (counter.start, room_left) = (counter.start + taken, room_left - taken);
+            if room_left == 0 {
+                parts.push(std::mem::take(&mut part));
+                room_left = ops_in_each;
+            }
+        }
+    }
+    parts.push(part);
+    parts
+}
