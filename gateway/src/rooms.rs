@@ -31,9 +31,11 @@ pub struct Rooms {
     store: Arc<Store>,
     idle_time: Duration,
     compact_after_bytes: usize,
-    /// Each with the time that it was last in use.
-    live: Mutex<HashMap<Arc<str>, (Arc<LiveRoom>, Instant)>>,
+    live: Mutex<HashMap<Arc<str>, Kept>>,
 }
+
+/// A room, and when it was last in use.
+type Kept = (Arc<LiveRoom>, Instant);
 
 impl Rooms {
     pub fn new(store: Arc<Store>, settings: &Settings) -> Self {
@@ -72,7 +74,7 @@ impl Rooms {
     /// Subscriptions and edits on their way to the store each hold their room, so one that only
     /// this map holds has nothing to lose.
     fn unload_idle(&self, now: Instant) {
-        let is_idle = |_: &Arc<str>, (room, last_used): &mut (Arc<LiveRoom>, Instant)| {
+        let is_idle = |_: &Arc<str>, (room, last_used): &mut Kept| {
             if Arc::strong_count(room) > 1 {
                 *last_used = now;
                 return false;

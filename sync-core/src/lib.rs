@@ -5,6 +5,7 @@
 //! back to be stored.
 
 mod depth;
+mod import;
 mod kinds;
 mod pieces;
 mod room;

@@ -1,14 +1,9 @@
 //! Exports a long history as several updates.
-//!
-//! The stock client gives up on a batch that takes over ten seconds to arrive. In one piece, a large
-//! document would never get through a slow link.
 
 use loro::{Counter, ExportMode, ID, IdSpan, LoroDoc, LoroEncodeError};
 
-/// Ten seconds at 48 KiB a second. Only a single op can make a piece larger.
-pub(crate) const MAX_PIECE_BYTES: usize = 480 << 10;
-
-pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>) -> Result<Vec<Vec<u8>>, LoroEncodeError> {
+/// Only a single op can make a piece larger than `max_bytes`.
+pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>, max_bytes: usize) -> Result<Vec<Vec<u8>>, LoroEncodeError> {
     let (mut pieces, mut open) = (Vec::new(), vec![spans]);
     while let Some(spans) = open.pop() {
         let ops: u64 = spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum();
@@ -16,10 +11,10 @@ pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>) -> Result<Vec<Vec<u8>>, 
             continue;
         }
         let piece = doc.export(ExportMode::updates_in_range(spans.as_slice()))?;
-        if piece.len() <= MAX_PIECE_BYTES || ops == 1 {
+        if piece.len() <= max_bytes || ops == 1 {
             pieces.push(piece);
         } else {
-            let parts = (piece.len() / MAX_PIECE_BYTES + 1) as u64;
+            let parts = (piece.len() / max_bytes + 1) as u64;
             open.extend(
                 split(in_causal_order(doc, spans), Counter::try_from(ops.div_ceil(parts)).unwrap_or(Counter::MAX))
                     .into_iter()

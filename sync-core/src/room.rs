@@ -6,14 +6,17 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
-use loro::{ExportMode, IdSpan, ImportStatus, LoroDoc, PeerID, ToJson, VersionVector};
+use loro::{ExportMode, IdSpan, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, depth, pieces, survey};
+use crate::{OpKinds, depth, import, pieces, survey};
 
 /// A version vector has up to 15 bytes for each peer, and must fit one frame of 256 KiB.
 const MAX_PEERS: usize = 16_000;
 /// Loro's time for an import grows with the square of its concurrent peers.
 const MAX_NEW_PEERS: usize = 1000;
+/// The stock client gives up on a batch that takes over ten seconds to arrive, so a catch-up is sent in
+/// pieces that make it at 48 KiB a second.
+pub(crate) const MAX_PIECE_BYTES: usize = 480 << 10;
 /// No larger batch is imported without a survey.
 const MAX_KEYSTROKE_BYTES: usize = 4 << 10;
 
@@ -102,9 +105,7 @@ impl Room {
             }
             // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
             for update in &stored.updates {
-                if doc.import(update).map_err(RoomError::broken)?.pending.is_some() {
-                    return Err(RoomError::broken("a stored update is missing"));
-                }
+                import::batch(doc, std::slice::from_ref(update)).map_err(RoomError::broken)?;
             }
             Ok(doc.oplog_vv())
         })?;
@@ -149,14 +150,7 @@ impl Room {
     }
 
     fn import(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
-        // An empty document adopts a snapshot's state unchecked, even where its ops say otherwise.
-        let adopts_state = self.version.is_empty() && batch.iter().any(|blob| survey::may_be_snapshot(blob));
-        let status = self.with_doc(|doc| match batch {
-            _ if adopts_state => doc.import(&ops_alone(batch)?).map_err(RoomError::invalid),
-            [blob] => doc.import(blob).map_err(RoomError::invalid),
-            _ => doc.import_batch(batch).map_err(RoomError::invalid),
-        })?;
-        let spans = whole(&status)?;
+        let spans = self.with_doc(|doc| import::batch(doc, batch))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;
         if spans.is_empty() {
@@ -192,7 +186,7 @@ impl Room {
         let lacking = own.iter().map(|(peer, end)| IdSpan::new(*peer, held(peer, *end), *end));
         let lacking: Vec<_> = lacking.filter(|span| span.counter.start < span.counter.end).collect();
         let (version, client_has_more) = (own.encode(), !own.includes_vv(&client));
-        let updates = self.with_doc(|doc| pieces::export(doc, lacking).map_err(RoomError::broken))?;
+        let updates = self.with_doc(|doc| pieces::export(doc, lacking, MAX_PIECE_BYTES).map_err(RoomError::broken))?;
         Ok(CatchUp { version, updates, client_has_more })
     }
 
@@ -239,24 +233,4 @@ impl Room {
 /// Loro panics on some malformed input, and one bad room must not stop the others.
 fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
     catch_unwind(AssertUnwindSafe(work)).ok()
-}
-
-/// Loro answers `Ok` to ops whose dependencies are missing, and keeps them for later.
-fn whole(status: &ImportStatus) -> Result<Vec<IdSpan>, RoomError> {
-    if status.pending.is_some() {
-        return Err(RoomError::MissingDependencies);
-    }
-    Ok(status.success.iter().map(|(peer, (start, end))| IdSpan::new(*peer, *start, *end)).collect())
-}
-
-fn ops_alone(batch: &[Vec<u8>]) -> Result<Vec<u8>, RoomError> {
-    let scratch = LoroDoc::new();
-    scratch.detach();
-    for blob in batch {
-        scratch.import(blob).map_err(RoomError::invalid)?;
-    }
-    if scratch.export_pending_updates().map_err(RoomError::invalid)?.is_some() {
-        return Err(RoomError::MissingDependencies);
-    }
-    scratch.export(ExportMode::all_updates()).map_err(RoomError::invalid)
 }

@@ -256,16 +256,29 @@ fn catch_up_sends_what_the_client_lacks_whatever_it_claims() {
 
 #[test]
 fn a_long_catch_up_comes_in_pieces_that_add_up() {
-    let (mut kept, clients, reader) = (Kept::new(), [1, 2].map(client), LoroDoc::new());
-    for turn in 0..4 {
-        let doc = &clients[turn % 2];
-        import_in_order(doc, &kept.stored.updates);
-        kept.apply(&(turn % 2).to_string(), &[&append(doc, &format!("{turn}é").repeat(150_000))]).unwrap();
+    let (mut room, clients, reader) = (Room::load(Stored::default()).unwrap(), [1, 2].map(client), LoroDoc::new());
+    for turn in 0..60 {
+        let update = append(&clients[turn % 2], &format!("{turn}é").repeat(5_000));
+        clients[1 - turn % 2].import(&update).unwrap();
+        room.apply(&(turn % 2).to_string(), &[update], Sender::InStep).unwrap();
     }
-    let updates = kept.room.catch_up(&[]).unwrap().updates;
-    assert!(updates.len() >= 4 && updates.iter().all(|update| update.len() <= pieces::MAX_PIECE_BYTES));
+    let updates = room.catch_up(&[]).unwrap().updates;
+    assert!(updates.len() >= 3 && updates.iter().all(|update| update.len() <= room::MAX_PIECE_BYTES));
+    reader.detach();
     import_in_order(&reader, &updates);
-    assert!(reader.get_text("t").to_string() == kept.text());
+    assert_eq!(reader.oplog_vv(), clients[0].oplog_vv());
+}
+
+#[test]
+fn a_long_paste_after_anothers_edit_is_one_edit() {
+    let (mut room, first, second) = (Room::load(Stored::default()).unwrap(), client(1), client(2));
+    let start = append(&first, "start");
+    second.import(&start).unwrap();
+    room.apply("a", std::slice::from_ref(&start), Sender::Unknown).unwrap();
+    let edit = room.apply("b", &[append(&second, &"x".repeat(2_000_000))], Sender::Unknown).unwrap().unwrap();
+    assert_eq!(edit.op_count, 2_000_000);
+    let mut reloaded = Room::load(Stored { updates: vec![start, edit.update], ..Stored::default() }).unwrap();
+    assert!(reloaded.value().unwrap() == second.get_deep_value().to_json_value());
 }
 
 #[test]
