@@ -8,6 +8,8 @@ target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 
 # A folder with sveltecomponent, seph-blog1 and friendsforever (.json.gz) of the editing-traces collection.
 export TIERGATE_TEST_TRACES=${TIERGATE_TEST_TRACES:-$(realpath -m ../shared/data/traces)}
+# The Todo interop vectors of the OpenID AuthZEN working group.
+export TIERGATE_TEST_AUTHZEN=${TIERGATE_TEST_AUTHZEN:-$(realpath -m ../shared/data/authzen/todo-decisions.json)}
 
 has() { command -v "$1" >/dev/null; }
 

@@ -1,19 +1,27 @@
 //! What a handler is given, and what it gives back.
 
-use std::{pin::Pin, sync::Arc};
+use std::{net::IpAddr, pin::Pin, sync::Arc};
 
 use http::StatusCode;
 use serde::Serialize;
 use serde_json::{Value, json};
 use tiergate_policies::{
-    Action, Ask, Credential, DocId, Permit, Subject, SubjectKind, Target, TierTag, Timestamp,
+    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Permit, Question, Subject, SubjectKind, Target,
+    TierTag, Timestamp,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Change, Document, Lineage, Record, Store};
 
-use crate::{ApiError, Request};
+use crate::{ApiError, Impacts, Request};
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+pub enum Supposed {
+    Caller,
+    /// Whoever holds this token.
+    Bearer(String),
+    Assumed(Assumption),
+}
 
 /// What a handler needs from the gateway around it, on behalf of one caller.
 pub trait Host: Send + Sync {
@@ -22,6 +30,18 @@ pub trait Host: Send + Sync {
 
     /// Decides a call on a document as it will be once created.
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record;
+
+    /// Decides a call that nobody has made. The context is the caller's, unless given.
+    fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record;
+
+    /// Decides a question in an application's namespace.
+    fn ask(&self, question: Question) -> Record;
+
+    /// Whether the policies, or these in their place, allow the caller's subject; its caveats aside.
+    fn allows_subject(&self, ask: &Ask, engine: Option<&Arc<Engine>>) -> bool;
+
+    /// Whether the caller could learn by other means that `target` exists.
+    fn can_see(&self, target: &Target) -> bool;
 
     /// What the caller may be told about a denial of `ask`.
     fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError;
@@ -43,6 +63,7 @@ pub struct Call<'a> {
     /// The token that the caller presented.
     pub token: Option<Arc<str>>,
     pub host: &'a dyn Host,
+    pub impacts: &'a Impacts,
     /// Further decisions that the answer rests on, for the log. A denial ends the call, so it is last.
     pub also: Vec<Record>,
 }
@@ -92,18 +113,24 @@ pub struct Reply {
     pub changes: Vec<Change>,
     /// The room that the body was read from.
     pub lineage: Option<Lineage>,
+    /// Work to begin once the call's record is stored. It must not block.
+    pub once_stored: Option<Box<dyn FnOnce() + Send>>,
 }
 
 impl Reply {
+    fn new(status: StatusCode, body: Option<Value>, changes: Vec<Change>) -> Self {
+        Self { status, body, changes, lineage: None, once_stored: None }
+    }
+
     pub(crate) fn ok(body: impl Serialize) -> Self {
-        Self { status: StatusCode::OK, body: Some(json!(body)), changes: Vec::new(), lineage: None }
+        Self::new(StatusCode::OK, Some(json!(body)), Vec::new())
     }
 
     pub(crate) fn created(body: Value, changes: Vec<Change>) -> Self {
-        Self { status: StatusCode::CREATED, body: Some(body), changes, lineage: None }
+        Self::new(StatusCode::CREATED, Some(body), changes)
     }
 
     pub(crate) fn done(changes: Vec<Change>) -> Self {
-        Self { status: StatusCode::NO_CONTENT, body: None, changes, lineage: None }
+        Self::new(StatusCode::NO_CONTENT, None, changes)
     }
 }

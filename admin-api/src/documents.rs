@@ -63,6 +63,9 @@ pub fn least_restricted_tier(request: &Request, access: &Access) -> Result<Targe
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewDocument = call.request.json()?;
     let id = body.id.unwrap_or_else(DocId::generate);
+    if id.kind() != "doc" {
+        return Err(ApiError::invalid("only `doc:` documents can be created"));
+    }
     let doc = Document {
         owner: call.owner()?,
         doc_type: text("type", body.doc_type, 200)?,
@@ -182,5 +185,5 @@ pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn content(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (doc, tier) = (call.request.param("id")?, call.request.param("tier")?);
     let (value, lineage) = call.host.content(call.permit, &doc, &tier).await?;
-    Ok(Reply { status: http::StatusCode::OK, body: Some(value), changes: Vec::new(), lineage: Some(lineage) })
+    Ok(Reply { body: Some(value), lineage: Some(lineage), ..Reply::ok(()) })
 }

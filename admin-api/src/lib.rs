@@ -5,10 +5,14 @@
 //! the handler again if access changed in the meantime. This crate knows nothing of sockets,
 //! layers or how a decision is made.
 
+mod activation;
+mod authzen;
 mod call;
 mod documents;
 mod error;
+mod explanations;
 mod grants;
+mod impacts;
 mod members;
 mod paging;
 mod policies;
@@ -19,7 +23,8 @@ mod tokens;
 mod users;
 mod workspaces;
 
-pub use call::{BoxFuture, Call, Host, Reply};
+pub use call::{BoxFuture, Call, Host, Reply, Supposed};
 pub use error::ApiError;
+pub use impacts::{ImpactStatus, Impacts};
 pub use request::Request;
-pub use routes::{ROUTES, Route};
+pub use routes::{Api, Route, routes};

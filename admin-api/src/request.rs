@@ -11,6 +11,8 @@ pub struct Request {
     /// The path's parameters, percent-decoded.
     pub params: Vec<(String, String)>,
     pub query: String,
+    /// Whether the Content-Type says so.
+    pub is_json: bool,
     /// An error here waits until the caller has been through the gate.
     pub body: Result<Vec<u8>, ApiError>,
 }

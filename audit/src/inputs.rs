@@ -1,7 +1,9 @@
 //! A decision's inputs, as a row names them.
 
 use sha2::{Digest as _, Sha256};
-use tiergate_policies::Digest;
+use tiergate_policies::{Digest, Inquiry};
+
+use crate::Row;
 
 /// Inputs hold personal data, so they are kept apart from the chain. The salt is random and goes
 /// with them: once they are erased, their hash confirms no guess at what they were.
@@ -21,4 +23,14 @@ impl SealedInputs {
     pub fn hash(&self) -> Digest {
         Sha256::new_with_prefix(&self.salt).chain_update(&self.json).finalize().into()
     }
+}
+
+/// The call that `row` records, ready to be decided again; or why it cannot be.
+pub fn restore(row: &Row, sealed: Option<&SealedInputs>) -> Result<Inquiry, String> {
+    let sealed = sealed.ok_or("its inputs are missing")?;
+    if sealed.hash() != row.verdict.inputs_hash {
+        return Err("its inputs were changed".into());
+    }
+    let inputs = serde_json::from_str(&sealed.json).map_err(|e| format!("its inputs cannot be read: {e}"))?;
+    Inquiry::restore(inputs, row.time).map_err(|error| error.to_string())
 }

@@ -3,6 +3,7 @@
 //! This crate is handed rows one at a time. It does not know where they are stored.
 
 mod finding;
+mod impact;
 mod inputs;
 mod replay;
 mod row;
@@ -11,7 +12,8 @@ mod tests;
 mod verify;
 
 pub use finding::{Finding, Findings};
-pub use inputs::SealedInputs;
+pub use impact::{Assessor, Cause, Group, ImpactReport, Shift, Summary};
+pub use inputs::{SealedInputs, restore};
 pub use replay::{ReplayReport, Replayer};
-pub use row::{ChainHead, EditSummary, FORMAT, Row, SYSTEM_CHAIN, StoredRow, Verdict};
+pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, Row, SYSTEM_CHAIN, StoredRow, Verdict};
 pub use verify::{Verifier, VerifyReport};

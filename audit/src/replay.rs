@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use tiergate_policies::{Digest, Engine, Inquiry, Subject};
 
-use crate::{Finding, Findings, Row, SealedInputs, Verdict};
+use crate::{Finding, Findings, Row, SealedInputs, Verdict, restore};
 
 pub struct ReplayReport {
     pub replayed: u64,
@@ -53,7 +53,7 @@ impl Replayer {
         if self.inputs.len() >= MAX_OPEN_INPUTS {
             self.inputs.clear();
         }
-        self.inputs.insert(row.verdict.inputs_hash, open(row, sealed));
+        self.inputs.insert(row.verdict.inputs_hash, restore(row, sealed).map(|inquiry| Opened { inquiry, last: None }));
     }
 
     pub fn row(&mut self, row: &Row) {
@@ -92,16 +92,6 @@ impl Replayer {
         opened.last = Some((key, Arc::clone(&verdict)));
         Ok(verdict)
     }
-}
-
-fn open(row: &Row, sealed: Option<&SealedInputs>) -> Result<Opened, String> {
-    let sealed = sealed.ok_or("its inputs are missing")?;
-    if sealed.hash() != row.verdict.inputs_hash {
-        return Err("its inputs were changed".into());
-    }
-    let inputs = serde_json::from_str(&sealed.json).map_err(|e| format!("its inputs cannot be read: {e}"))?;
-    let inquiry = Inquiry::restore(inputs, row.time).map_err(|error| error.to_string())?;
-    Ok(Opened { inquiry, last: None })
 }
 
 fn difference(recorded: &Verdict, again: &Verdict) -> Option<String> {

@@ -11,6 +11,9 @@ pub const FORMAT: u64 = 1;
 /// The chain of every row that is not about a tier of a document.
 pub const SYSTEM_CHAIN: &str = "system";
 
+/// The operation of a row about a call that someone only asked about.
+pub const HYPOTHETICAL: &str = "explain";
+
 /// The part of a row that a run of like calls has in common.
 ///
 /// Its fields are plain text, so that a row can be checked whatever a later release, or a

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tiergate_admin_api::Impacts;
 use tiergate_policies::capability::TokenFormat;
 use tiergate_store::Store;
 
@@ -17,6 +18,7 @@ pub struct App {
     pub gate: Gate,
     pub rooms: Rooms,
     pub sockets: Sockets,
+    pub impacts: Impacts,
 }
 
 impl App {
@@ -24,6 +26,12 @@ impl App {
         let store = Arc::new(store);
         let judge = Arc::new(Judge::new(Arc::clone(store.index()), tokens));
         let rooms = Rooms::new(Arc::clone(&store), &settings);
-        Arc::new(Self { settings, gate: Gate { judge, store }, rooms, sockets: Sockets::default() })
+        Arc::new(Self {
+            settings,
+            gate: Gate { judge, store },
+            rooms,
+            sockets: Sockets::default(),
+            impacts: Impacts::default(),
+        })
     }
 }

@@ -16,6 +16,7 @@ mod router;
 mod serve;
 mod settings;
 mod socket;
+mod workbench;
 
 use std::process::ExitCode;
 

@@ -27,7 +27,7 @@ use crate::{
 /// How long clients get to take their last frames.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 
-pub async fn run(settings: Settings, policies: Option<Bundle>, is_demo: bool) -> Result<(), Failure> {
+pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool) -> Result<(), Failure> {
     start_logging(&settings)?;
     let listen_for = |kind| signal(kind).context(|| "cannot listen for signals");
     let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
@@ -37,6 +37,7 @@ pub async fn run(settings: Settings, policies: Option<Bundle>, is_demo: bool) ->
     let listener =
         listener.context(|| format!("cannot listen on {} (choose another with --listen)", settings.listen))?;
     let address = listener.local_addr().context(|| "cannot listen")?;
+    settings.listen = address;
     let database = data_dir.database()?;
     let store = Store::open(&database, settings.commit_interval).await;
     let store = store.context(|| format!("cannot open {}", database.display()))?;

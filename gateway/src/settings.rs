@@ -9,8 +9,9 @@ use std::{
     time::Duration,
 };
 
+use axum::http::Uri;
 use serde::Deserialize;
-use tiergate_policies::capability::RateClass;
+use tiergate_policies::{BundleError, Problem, capability::RateClass, text};
 
 use crate::failure::{Context, Failure};
 
@@ -33,6 +34,9 @@ pub struct Given {
     /// The address to listen on; port 0 takes a free one [default: 127.0.0.1:8787]
     #[arg(long, env = "TIERGATE_LISTEN", value_name = "ADDR")]
     listen: Option<String>,
+    /// The address under which clients reach the gateway [default: http:// and the listening address]
+    #[arg(long, env = "TIERGATE_BASE_URL", value_name = "URL")]
+    base_url: Option<String>,
     /// Activate this policy bundle as a new version, if it differs from the active one
     #[arg(long, env = "TIERGATE_POLICIES", value_name = "DIR")]
     policies: Option<PathBuf>,
@@ -95,6 +99,7 @@ impl Rate {
 pub struct Settings {
     pub data_dir: PathBuf,
     pub listen: SocketAddr,
+    base_url: Option<String>,
     pub policies: Option<PathBuf>,
     pub log_format: LogFormat,
     pub log_filter: String,
@@ -118,6 +123,7 @@ impl Settings {
         Ok(Self {
             data_dir: flags.data_dir.or(file.data_dir).unwrap_or_else(|| DEFAULT_DATA_DIR.into()),
             listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8787).into()),
+            base_url: flags.base_url.or(file.base_url).as_deref().map(base_url).transpose()?,
             policies: flags.policies.or(file.policies),
             log_format: flags.log_format.or(file.log_format).unwrap_or(LogFormat::Text),
             log_filter: flags.log.or(file.log).unwrap_or_else(|| "warn,tiergate=info".into()),
@@ -130,6 +136,10 @@ impl Settings {
             max_backlog_bytes: flags.max_backlog_bytes.or(file.max_backlog_bytes).unwrap_or(16 << 20),
             rates: file.rate,
         })
+    }
+
+    pub fn base_url(&self) -> String {
+        self.base_url.clone().unwrap_or_else(|| format!("http://{}", self.listen))
     }
 
     pub fn rate(&self, class: RateClass) -> Rate {
@@ -148,6 +158,17 @@ impl Settings {
     }
 }
 
+/// An HTTP address to which paths can be appended.
+pub fn base_url(text: &str) -> Result<String, Failure> {
+    let is_usable = |url: Uri| matches!(url.scheme_str(), Some("http" | "https")) && url.host().is_some();
+    if text.contains(['?', '#', '@']) || !text.parse().is_ok_and(is_usable) {
+        return Err(Failure::new(format!(
+            "{text:?} is not an address such as https://sync.example.com, with no query or user"
+        )));
+    }
+    Ok(text.trim_end_matches('/').to_owned())
+}
+
 fn address(text: &str) -> Result<SocketAddr, Failure> {
     let found = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
     found.ok_or_else(|| {
@@ -157,8 +178,15 @@ fn address(text: &str) -> Result<SocketAddr, Failure> {
 
 /// Paths in the file are relative to the file.
 fn read(path: &Path) -> Result<Given, Failure> {
-    let text = fs::read_to_string(path).context(|| format!("cannot read {}", path.display()))?;
-    let given: Given = toml::from_str(&text).context(|| format!("in {}", path.display()))?;
+    let (bytes, file) =
+        (fs::read(path).context(|| format!("cannot read {}", path.display()))?, path.display().to_string());
+    let not_text = |line| Failure::new(BundleError::NotText { file: path.to_owned(), line });
+    let text = text::decode(&bytes).map_err(not_text)?;
+    let given: Given = toml::from_str(&text).map_err(|error: toml::de::Error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let problem = Problem::new(&file, &text.as_str().into(), (offset, 0).into(), error.message().to_owned());
+        Failure::new(format!("{problem}{}", problem.help.iter().map(|help| format!("; {help}")).collect::<String>()))
+    })?;
     let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
     Ok(Given { data_dir: given.data_dir.map(beside), policies: given.policies.map(beside), ..given })
 }

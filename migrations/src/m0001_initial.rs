@@ -44,7 +44,17 @@ impl MigrationTrait for Migration {
 
 fn access_tables() -> Vec<TableCreateStatement> {
     vec![
-        table("gateway_state", &["id"], [int("id"), int("access_version"), int("active_policy")]),
+        table(
+            "gateway_state",
+            &["id"],
+            [
+                int("id"),
+                int("access_version"),
+                int("active_policy"),
+                int_null("previous_policy"),
+                int_null("shadow_policy"),
+            ],
+        ),
         table("users", &["id"], [text("id"), text("email"), text("name"), boolean("is_operator"), int("created_at")]),
         table("workspaces", &["id"], [text("id"), text("name"), text("owner"), int("created_at")]),
         table("role_members", &["workspace", "role", "member"], [text("workspace"), text("role"), text("member")]),
@@ -91,7 +101,16 @@ fn access_tables() -> Vec<TableCreateStatement> {
         table(
             "policy_versions",
             &["version"],
-            [int("version"), blob("hash"), text("author"), int("created_at"), text("files")],
+            [
+                int("version"),
+                blob("hash"),
+                text("author"),
+                text_null("message"),
+                int_null("base_version"),
+                boolean("was_active"),
+                int("created_at"),
+                text("files"),
+            ],
         ),
     ]
 }
@@ -100,6 +119,12 @@ fn audit_tables() -> Vec<TableCreateStatement> {
     vec![
         // `edit_seq` is that of the latest edit, by which a room notices that its end is missing.
         table("chains", &["id"], [int("id"), text("name"), int("seq"), blob("hash"), int("edit_seq")]),
+        // Rows that a shadow version answered the other way. `reason` is null where it would allow.
+        table(
+            "disagreements",
+            &["version", "row_id"],
+            [int("version"), int("row_id"), text_null("reason"), text("policies")],
+        ),
         table("audit_inputs", &["hash"], [blob("hash"), blob("fingerprint"), blob("salt"), text("json")]),
         table(
             "audit_verdicts",

@@ -20,12 +20,11 @@ forbid (
 )
 unless
 {
-  action in
-    [Action::"read",
-     Action::"comment",
-     Action::"suggest",
-     Action::"write",
-     Action::"document:list"]
+  action in [Action::"read",
+   Action::"comment",
+   Action::"suggest",
+   Action::"write",
+   Action::"document:list"]
 };
 
 // No agent reaches a confidential tier.

@@ -11,8 +11,10 @@ when
   principal == resource.doc.workspace.owner ||
   principal in resource.doc.workspace.admins ||
   (principal in resource.workspaceGrants.write &&
-   action in
-     [Action::"read", Action::"comment", Action::"suggest", Action::"write"]) ||
+   action in [Action::"read",
+    Action::"comment",
+    Action::"suggest",
+    Action::"write"]) ||
   (principal in resource.workspaceGrants.suggest &&
    action in [Action::"read", Action::"comment", Action::"suggest"]) ||
   (principal in resource.workspaceGrants.comment &&

@@ -17,7 +17,7 @@ permit (
 )
 when { principal.operator };
 
-// Users and services list what they can reach, and look after their own tokens.
+// Users and services list what they can reach, look after their own tokens, and ask why.
 @id("subjects-help-themselves")
 permit (
   principal,
@@ -26,7 +26,8 @@ permit (
      Action::"workspace:list",
      Action::"token:issue",
      Action::"token:list",
-     Action::"revocation:create"],
+     Action::"revocation:create",
+     Action::"decision:explain"],
   resource is System
 )
 when { principal is User || principal is Service };
@@ -83,3 +84,11 @@ permit (
   resource is Workspace
 )
 when { principal in resource.members };
+
+// An application's services may ask the policies about anyone.
+@id("services-ask")
+permit (
+  principal is Service,
+  action in [Action::"authzen:evaluate", Action::"authzen:search"],
+  resource is System
+);

@@ -7,11 +7,10 @@ permit (
 )
 when
 {
-  principal in
-    [resource.grants.read,
-     resource.grants.comment,
-     resource.grants.suggest,
-     resource.grants.write]
+  principal in [resource.grants.read,
+   resource.grants.comment,
+   resource.grants.suggest,
+   resource.grants.write]
 };
 
 // A grant of comment, suggest or write allows commenting on its tier.
@@ -23,8 +22,9 @@ permit (
 )
 when
 {
-  principal in
-    [resource.grants.comment, resource.grants.suggest, resource.grants.write]
+  principal in [resource.grants.comment,
+   resource.grants.suggest,
+   resource.grants.write]
 };
 
 // A grant of suggest or write allows suggesting changes to its tier.
@@ -62,3 +62,13 @@ permit (
   resource is Tier
 )
 when { principal == resource.doc.owner };
+
+// Only its owner reaches an app document, whatever else permits.
+@id("app-documents-are-private")
+forbid (
+  principal,
+  action,
+  resource is Tier
+)
+when { resource.doc.kind == "app" }
+unless { principal == resource.doc.owner };

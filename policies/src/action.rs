@@ -1,8 +1,10 @@
 //! What a call asks for: an action on a target.
 
-use std::fmt;
+use std::{collections::HashSet, fmt, str::FromStr, sync::LazyLock};
 
-use crate::{DocId, GrantScope, Subject, TierTag, WorkspaceId, words::words};
+use cedar_policy::{RequestEnv, Schema};
+
+use crate::{DocId, GrantScope, Subject, TierTag, WorkspaceId, bundle::CORE_SCHEMA, words::words};
 
 words!(
     /// A Cedar action, and the `action` fact that caveats see.
@@ -42,10 +44,35 @@ words!(
         PolicyList = "policy:list",
         PolicyGet = "policy:get",
         PolicyActivate = "policy:activate",
+        PolicyShadow = "policy:shadow",
+        PolicyImpact = "policy:impact",
+        DecisionExplain = "decision:explain",
+        DecisionExplainForOther = "decision:explain-for-other",
+        AuthzenEvaluate = "authzen:evaluate",
+        AuthzenSearch = "authzen:search",
     }
 );
 
 impl Action {
+    /// Whether the schema lets this action have a target of that kind.
+    pub fn applies_to(self, target: &Target) -> bool {
+        static PAIRS: LazyLock<HashSet<(String, String)>> = LazyLock::new(|| {
+            let schema = Schema::from_cedarschema_str(CORE_SCHEMA).map(|(schema, _)| schema);
+            let pair = |env: RequestEnv| (env.action().id().unescaped().to_owned(), env.resource().to_string());
+            schema.iter().flat_map(Schema::request_envs).map(pair).collect()
+        });
+        let entity_type = match target {
+            Target::System => "System",
+            Target::Policy(_) => "PolicyVersion",
+            Target::Subject(subject) => subject.kind().entity_type(),
+            Target::Workspace(_) => "Workspace",
+            Target::Doc(_) => "Doc",
+            Target::Tier(..) => "Tier",
+            Target::Unknown => return false,
+        };
+        PAIRS.contains(&(self.to_string(), entity_type.to_owned()))
+    }
+
     /// Listing documents shows only those that the token may `read`, each under its own decision.
     /// The list call itself names no document, so a token bound to some would always fail it.
     pub fn has_caveats_per_item(self) -> bool {
@@ -68,6 +95,7 @@ words!(
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Target {
     System,
+    Policy(u64),
     Subject(Subject),
     Workspace(WorkspaceId),
     Doc(DocId),
@@ -89,12 +117,36 @@ impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::System => f.write_str("system"),
+            Self::Policy(version) => write!(f, "policy:{version}"),
             Self::Subject(id) => id.fmt(f),
             Self::Workspace(id) => id.fmt(f),
             Self::Doc(id) => id.fmt(f),
             Self::Tier(doc, tag) => write!(f, "{doc}/{tag}"),
             Self::Unknown => f.write_str("unknown"),
         }
+    }
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parsed = match (text.split_once('/'), text.strip_prefix("policy:")) {
+            _ if text == "system" => Some(Self::System),
+            (Some((doc, tier)), _) => doc.parse().ok().zip(tier.parse().ok()).map(|(doc, tier)| Self::Tier(doc, tier)),
+            (_, Some(version)) => version.parse().ok().map(Self::Policy),
+            _ => text.parse::<GrantScope>().map(Self::from).or_else(|_| text.parse().map(Self::Subject)).ok(),
+        };
+        let shown: String = text.chars().take(130).collect();
+        parsed.ok_or_else(|| {
+            format!("{shown:?} is not a resource, such as doc:a/public, doc:a, workspace:a, user:a, policy:1 or system")
+        })
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Target {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
     }
 }
 
@@ -107,5 +159,16 @@ pub struct Ask {
 impl Ask {
     pub fn new(action: Action, target: Target) -> Self {
         Self { action, target }
+    }
+
+    /// For a call that someone describes, which no route vouches for.
+    pub fn described(action: Action, target: Target) -> Result<Self, String> {
+        match target {
+            _ if action.applies_to(&target) => Ok(Self { action, target }),
+            Target::Doc(doc) if action.as_str().parse::<Mode>().is_ok() => {
+                Err(format!("{action} applies to a tier, such as {doc}/public"))
+            }
+            _ => Err(format!("{action} does not apply to {target}")),
+        }
     }
 }

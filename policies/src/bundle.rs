@@ -8,17 +8,19 @@ use std::{
 
 use sha2::{Digest as _, Sha256};
 
-use crate::Digest;
+use crate::{Digest, text};
 
 pub(crate) const CORE_SCHEMA: &str = include_str!("../bundle/schema.cedarschema");
 
-const STANDARD: [(&str, &str); 5] = [
-    ("schema.cedarschema", CORE_SCHEMA),
-    ("agents.cedar", include_str!("../bundle/agents.cedar")),
-    ("cascade.cedar", include_str!("../bundle/cascade.cedar")),
-    ("management.cedar", include_str!("../bundle/management.cedar")),
-    ("modes.cedar", include_str!("../bundle/modes.cedar")),
-];
+macro_rules! files {
+    ($folder:literal: $($name:literal),+) => { &[$(($name, include_str!(concat!("../", $folder, "/", $name)))),+] };
+}
+
+const STANDARD: &[(&str, &str)] = files!("bundle":
+    "schema.cedarschema", "agents.cedar", "agents.yaml", "cascade.cedar", "cascade.yaml", "management.cedar",
+    "management.yaml", "modes.cedar", "modes.yaml", "promises.invariants"
+);
+const FOUR_EYES: &[(&str, &str)] = files!("optional": "four-eyes.cedar", "four-eyes.yaml");
 
 const MAX_FILES: usize = 2000;
 const MAX_FOLDER_DEPTH: usize = 32;
@@ -28,11 +30,13 @@ const MAX_PATH_BYTES: usize = 512;
 pub enum BundleError {
     #[error("cannot read {path}: {cause}")]
     Unreadable { path: PathBuf, cause: io::Error },
-    #[error("{0} is not UTF-8 text; save it as UTF-8")]
-    NotText(PathBuf),
+    #[error("{}:{line}: this is neither UTF-8 nor UTF-16; save the file as UTF-8", .file.display())]
+    NotText { file: PathBuf, line: usize },
     #[error("{0:?} is not a relative path such as `team/rules.cedar`")]
     BadPath(String),
-    #[error("{0:?} is not a policy (.cedar), schema (.cedarschema) or test (.yaml, .yml) file")]
+    #[error(
+        "{0:?} would be passed over: a bundle has .cedar, .cedarschema, .invariants, .yaml, .yml and entities.json files"
+    )]
     UnknownKind(String),
     #[error("the bundle has no .cedar file; `tiergate policy init` writes the default ones")]
     NoPolicies,
@@ -41,9 +45,11 @@ pub enum BundleError {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum FileKind {
+pub enum FileKind {
     Policies,
     Schema,
+    Entities,
+    Invariants,
     Tests,
 }
 
@@ -52,6 +58,8 @@ impl FileKind {
         match path.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
             "cedar" => Some(Self::Policies),
             "cedarschema" => Some(Self::Schema),
+            "json" if path.rsplit('/').next()?.eq_ignore_ascii_case("entities.json") => Some(Self::Entities),
+            "invariants" => Some(Self::Invariants),
             "yaml" | "yml" => Some(Self::Tests),
             _ => None,
         }
@@ -67,7 +75,17 @@ impl Bundle {
 
     /// The default bundle, which is built into the binary.
     pub fn standard() -> Self {
-        Self(STANDARD.iter().map(|(path, text)| ((*path).to_owned(), (*text).to_owned())).collect())
+        Self(BTreeMap::new()).with(STANDARD)
+    }
+
+    /// Adds the optional policy that someone other than its author must activate a version.
+    pub fn with_four_eyes(self) -> Self {
+        self.with(FOUR_EYES)
+    }
+
+    fn with(mut self, files: &[(&str, &str)]) -> Self {
+        self.0.extend(files.iter().map(|(path, text)| ((*path).to_owned(), (*text).to_owned())));
+        self
     }
 
     pub fn new(mut files: BTreeMap<String, String>) -> Result<Self, BundleError> {
@@ -80,9 +98,7 @@ impl Bundle {
                 return Err(BundleError::BadPath(path.chars().take(80).collect()));
             }
             FileKind::of(path).ok_or_else(|| BundleError::UnknownKind(path.clone()))?;
-            if text.starts_with('\u{feff}') {
-                text.remove(0);
-            }
+            *text = text::normalize(text);
         }
         if !files.keys().any(|path| FileKind::of(path) == Some(FileKind::Policies)) {
             return Err(BundleError::NoPolicies);
@@ -134,8 +150,8 @@ impl FolderReader {
         for entry in fs::read_dir(folder).map_err(unreadable(folder))? {
             let entry = entry.map_err(unreadable(folder))?;
             let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
-            // Git's own files, the second copy in a Kubernetes volume, and macOS's resource forks.
-            if name == ".git" || name.starts_with("..") || name.starts_with("._") {
+            // Git's and GitHub's own files, the second copy in a Kubernetes volume, and macOS's resource forks.
+            if name == ".git" || name == ".github" || name.starts_with("..") || name.starts_with("._") {
                 continue;
             }
             if path.is_dir() {
@@ -146,12 +162,21 @@ impl FolderReader {
                     return Err(BundleError::TooLarge);
                 }
                 let bytes = fs::read(&path).map_err(unreadable(&path))?;
-                let text = String::from_utf8(bytes).map_err(|_| BundleError::NotText(path))?;
+                let text = text::decode(&bytes).map_err(|line| BundleError::NotText { file: path, line })?;
                 self.files.insert(format!("{prefix}{name}"), text);
+            } else if is_misnamed(&name) {
+                return Err(BundleError::UnknownKind(format!("{prefix}{name}")));
             }
         }
         Ok(())
     }
+}
+
+/// Whether a file of no known kind was probably meant for the bundle, like `rules.cedar.txt`.
+fn is_misnamed(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    let is_backup = ["~", "#", ".bak", ".orig", ".swp", ".swo"].iter().any(|ending| name.ends_with(ending));
+    !is_backup && [".cedar", ".invariant", ".yaml", ".yml", "entities.json"].iter().any(|part| name.contains(part))
 }
 
 #[cfg(test)]
@@ -171,6 +196,10 @@ mod tests {
         fs::write(folder.path().join("a/.b/Rules.CEDAR"), "\u{feff}// text").unwrap();
         fs::write(folder.path().join("README.md"), "").unwrap();
         let files = Bundle::read(folder.path()).unwrap().0;
+        fs::write(folder.path().join("rules.cedar.bak"), "").unwrap();
+        assert!(Bundle::read(folder.path()).is_ok());
+        fs::write(folder.path().join("rules.cedar.txt"), "").unwrap();
+        assert!(matches!(Bundle::read(folder.path()), Err(BundleError::UnknownKind(_))));
         assert_eq!(files, [("a/.b/Rules.CEDAR".to_owned(), "// text".to_owned())].into());
     }
 

@@ -6,59 +6,73 @@ use cedar_policy::{Entities, PolicyId, PolicySet, Schema, SchemaFragment, Valida
 use miette::{Diagnostic, SourceSpan};
 
 use crate::{
-    Bundle, Problem, Problems,
+    Applications, Bundle, PolicySource, Problem, Problems,
     bundle::{CORE_SCHEMA, FileKind},
-    engine::policy_name,
+    fixed,
+    index::policy_name,
 };
 
 /// Cedar recurses once for each level, and a stack overflow aborts the process.
 const MAX_EXPRESSION_DEPTH: usize = 100;
 const MAX_SCHEMA_DEPTH: usize = 32;
 
-/// Validates a bundle strictly, and returns its warnings.
+/// A valid bundle, as Cedar sees it.
+pub struct Checked {
+    /// The gateway's schema, with the bundle's own namespaces.
+    pub schema: Schema,
+    pub policies: PolicySet,
+    /// A `forbid` describes requests that must never be allowed, and a `permit` those that always must.
+    pub invariants: PolicySet,
+    pub warnings: Vec<Problem>,
+}
+
+/// Validates a bundle strictly.
 ///
 /// The policies must fit the bundle's copy of the schema, if it has one, and also the gateway's
 /// own: a copy that promises an attribute which the gateway never supplies would pass a policy that
 /// then fails on every call.
-pub fn check_bundle(bundle: &Bundle) -> Result<Vec<Problem>, Problems> {
+pub fn check_bundle(bundle: &Bundle) -> Result<Checked, Problems> {
     let parsed = Parsed::new(bundle)?;
-    let is_core = |file: &&SchemaFile| file.fragment.namespaces().any(|name| name.is_none());
-    if parsed.schemas.iter().any(|file| is_core(&file) && &*file.place.text != CORE_SCHEMA) {
-        parsed.validate(merge(parsed.schemas.iter().collect())?)?;
+    if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
+        parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
     }
-    let core = SchemaFile::new(Place::start("(built-in schema)", CORE_SCHEMA.into()))?;
-    let additions = parsed.schemas.iter().filter(|file| !is_core(file));
-    let warnings = parsed.validate(merge(std::iter::once(&core).chain(additions).collect())?)?;
-    parsed.action_entities()?;
-    Ok(warnings)
+    let (core, additions) = (SchemaFile::core()?, parsed.schemas.iter().filter(|file| !file.is_core()));
+    let schema = merge(std::iter::once(&core).chain(additions).collect())?;
+    let warnings = parsed.validate(&schema)?;
+    parsed.actions_and_applications()?;
+    Ok(Checked { schema, policies: parsed.policies, invariants: parsed.invariants, warnings })
 }
 
 #[derive(Clone)]
-struct Place {
-    file: String,
+pub(crate) struct Place {
+    file: Arc<str>,
     text: Arc<str>,
     span: SourceSpan,
 }
 
 impl Place {
     fn start(file: &str, text: Arc<str>) -> Self {
-        Self { file: file.to_owned(), text, span: (0, 0).into() }
+        Self { file: file.into(), text, span: (0, 0).into() }
     }
 
     fn problem(&self, message: String) -> Problem {
         Problem::new(&self.file, &self.text, self.span, message)
     }
 
-    fn cedar(&self, diagnostic: &dyn Diagnostic) -> Problem {
+    pub fn cedar(&self, diagnostic: &dyn Diagnostic) -> Problem {
         Problem::from_cedar(&self.file, &self.text, self.span, diagnostic)
     }
 
-    /// The first line of the next `source` after this place.
+    pub fn source(&self) -> PolicySource {
+        let text = self.text.get(self.span.offset()..self.span.offset() + self.span.len()).unwrap_or_default();
+        PolicySource { file: self.file.to_string(), line: self.problem(String::new()).line, text: text.to_owned() }
+    }
+
+    /// The next `source` after this place.
     fn next(&self, source: &str) -> Self {
         let from = self.span.offset() + self.span.len();
         let found = self.text.get(from..).and_then(|rest| rest.find(source));
-        let length = source.lines().next().map_or(0, str::len);
-        Self { span: found.map_or(self.span, |at| (from + at, length).into()), ..self.clone() }
+        Self { span: found.map_or(self.span, |at| (from + at, source.len()).into()), ..self.clone() }
     }
 }
 
@@ -68,6 +82,15 @@ struct SchemaFile {
 }
 
 impl SchemaFile {
+    fn core() -> Result<Self, Problems> {
+        Self::new(Place::start("(built-in schema)", CORE_SCHEMA.into()))
+    }
+
+    /// Whether it declares anything outside a namespace, where the gateway's own types are.
+    fn is_core(&self) -> bool {
+        self.fragment.namespaces().any(|name| name.is_none())
+    }
+
     fn new(place: Place) -> Result<Self, Problems> {
         if let Some(offset) = too_deep_at(&place.text) {
             let message = format!("types nest more than {MAX_SCHEMA_DEPTH} deep");
@@ -115,20 +138,27 @@ fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
     })
 }
 
+#[derive(Default)]
 pub(crate) struct Parsed {
     pub policies: PolicySet,
+    invariants: PolicySet,
+    /// Of policies and invariants, which share one set of IDs.
     places: HashMap<String, Place>,
     schemas: Vec<SchemaFile>,
+    entity_files: Vec<(String, String)>,
 }
 
 impl Parsed {
     pub fn new(bundle: &Bundle) -> Result<Self, Problems> {
-        let mut parsed = Self { policies: PolicySet::new(), places: HashMap::new(), schemas: Vec::new() };
+        let mut parsed = Self::default();
         let mut problems = Vec::new();
         for (file, text) in bundle.files() {
             let place = Place::start(file, text.as_str().into());
             match FileKind::of(file) {
-                Some(FileKind::Policies) => parsed.add_policies(place, &mut problems),
+                Some(kind @ (FileKind::Policies | FileKind::Invariants)) => {
+                    parsed.add_policies(kind, place, &mut problems)
+                }
+                Some(FileKind::Entities) => parsed.entity_files.push((file.clone(), text.clone())),
                 Some(FileKind::Schema) => match SchemaFile::new(place) {
                     Ok(schema) => parsed.schemas.push(schema),
                     Err(Problems(found)) => problems.extend(found),
@@ -139,10 +169,12 @@ impl Parsed {
         Problems::check(problems).map(|()| parsed)
     }
 
-    fn add_policies(&mut self, mut place: Place, problems: &mut Vec<Problem>) {
+    fn add_policies(&mut self, kind: FileKind, mut place: Place, problems: &mut Vec<Problem>) {
         let set = match PolicySet::from_str_with_depth_limit(&place.text, MAX_EXPRESSION_DEPTH) {
             Ok(set) => set,
-            Err(errors) => return problems.extend(errors.iter().map(|error| place.cedar(error))),
+            Err(errors) => {
+                return problems.extend(errors.iter().take(Problems::MAX_REPORTED).map(|error| place.cedar(error)));
+            }
         };
         for template in set.templates() {
             let problem = place.next(&template.to_string()).problem("templates are not supported".into());
@@ -154,7 +186,11 @@ impl Parsed {
             let name = policy_name(policy.id());
             (name.len(), name)
         });
+        let all = if kind == FileKind::Invariants { &mut self.invariants } else { &mut self.policies };
         for policy in policies {
+            if problems.len() >= Problems::MAX_REPORTED {
+                return;
+            }
             place = place.next(&policy.to_string());
             let Some(id) = policy.annotation("id").filter(|id| !id.trim().is_empty()) else {
                 let help = r#"put @id("a-short-name") before it; the audit log names policies by it"#;
@@ -165,7 +201,7 @@ impl Parsed {
                 let first = first.problem(String::new());
                 let message = format!("@id {id:?} is already used at {}:{}", first.file, first.line);
                 problems.push(place.problem(message));
-            } else if let Err(error) = self.policies.add(policy.new_id(PolicyId::new(id))) {
+            } else if let Err(error) = all.add(policy.new_id(PolicyId::new(id))) {
                 problems.push(place.cedar(&error));
             } else {
                 self.places.insert(id.to_owned(), place.clone());
@@ -173,22 +209,28 @@ impl Parsed {
         }
     }
 
-    fn validate(&self, schema: Schema) -> Result<Vec<Problem>, Problems> {
-        let result = Validator::new(schema).validate(&self.policies, ValidationMode::Strict);
-        let place = |id: &PolicyId| {
-            let known = self.places.get(&policy_name(id)).cloned();
-            known.unwrap_or_else(|| Place::start("(policies)", "".into()))
-        };
-        Problems::check(result.validation_errors().map(|e| place(e.policy_id()).cedar(e)).collect())?;
-        Ok(result.validation_warnings().map(|w| place(w.policy_id()).cedar(w).into_warning()).collect())
+    pub fn place(&self, id: &PolicyId) -> Place {
+        self.places.get(&policy_name(id)).cloned().unwrap_or_else(|| Place::start("(policies)", "".into()))
     }
 
-    pub fn action_entities(&self) -> Result<Entities, Problems> {
-        let Some(first) = self.schemas.first() else { return Ok(Entities::empty()) };
-        let core = SchemaFile::new(Place::start("(built-in schema)", CORE_SCHEMA.into()))?;
-        let has_core = self.schemas.iter().any(|file| file.fragment.namespaces().any(|name| name.is_none()));
-        let files = (!has_core).then_some(&core).into_iter().chain(&self.schemas).collect();
-        merge(files)?.action_entities().map_err(|error| first.place.cedar(&error).into())
+    /// Returns the warnings.
+    fn validate(&self, schema: &Schema) -> Result<Vec<Problem>, Problems> {
+        let validator = Validator::new(schema.clone());
+        let results = [&self.policies, &self.invariants].map(|set| validator.validate(set, ValidationMode::Strict));
+        let errors = results.iter().flat_map(|result| result.validation_errors()).take(20 * Problems::MAX_REPORTED);
+        Problems::check(errors.map(|error| self.place(error.policy_id()).cedar(error)).collect())?;
+        let warnings = results.iter().flat_map(|result| result.validation_warnings()).take(Problems::MAX_REPORTED);
+        Ok(warnings.map(|warning| self.place(warning.policy_id()).cedar(warning).into_warning()).collect())
+    }
+
+    /// From the bundle's own schema as far as it has one, so that a stored version stays what it was.
+    pub fn actions_and_applications(&self) -> Result<(Entities, Applications), Problems> {
+        let (core, has_core) = (SchemaFile::core()?, self.schemas.iter().any(SchemaFile::is_core));
+        let schema = merge((!has_core).then_some(&core).into_iter().chain(&self.schemas).collect())?;
+        let actions =
+            schema.action_entities().map_err(|error| self.schemas.first().unwrap_or(&core).place.cedar(&error))?;
+        let fixed = fixed::read(&self.entity_files, &schema)?;
+        Ok((actions, Applications { schema, fixed, named: Default::default() }))
     }
 }
 
@@ -206,7 +248,8 @@ mod tests {
 
     #[test]
     fn the_default_bundle_is_clean_and_its_schema_has_exactly_our_actions() {
-        assert_eq!(check_bundle(&Bundle::standard()).unwrap().len(), 0);
+        assert_eq!(check_bundle(&Bundle::standard()).unwrap().warnings.len(), 0);
+        assert_eq!(crate::unformatted(&Bundle::standard()).unwrap().len(), 0);
         let schema = Schema::from_cedarschema_str(CORE_SCHEMA).unwrap().0;
         let mut declared: Vec<Action> = schema.actions().map(|a| a.id().unescaped().parse().unwrap()).collect();
         declared.sort();

@@ -1,44 +1,10 @@
-//! The decision itself. The gate and the replay of its log both end in [`Inquiry::decide`].
+//! The answer to a call, and the permit that it may give.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use sha2::{Digest as _, Sha256};
 
-use crate::{
-    Action, Ask, Digest, Engine, Facts, Inputs, Limit, Origin, Reason, ResourceFacts, Revoked, Subject, Timestamp,
-    capability::{self, CallFacts, Capability, TokenError},
-    inputs::{Caller, CedarFacts},
-};
-
-/// What a caller presented, once its signature has been checked.
-#[derive(Clone)]
-pub enum Credential {
-    /// No caller: the gateway sets itself up, for whoever holds its data folder. That person holds
-    /// the signing key too, so there is nothing to decide, only something to record.
-    DataFolder,
-    Anonymous,
-    Rejected(Arc<str>),
-    Token(Arc<Capability>),
-}
-
-impl Credential {
-    pub fn capability(&self) -> Option<&Capability> {
-        if let Self::Token(capability) = self { Some(capability) } else { None }
-    }
-
-    /// Who is calling. A rejected token proves nothing, so its bearer is anonymous.
-    pub fn subject(&self) -> Subject {
-        match self {
-            Self::Token(capability) => capability.claims.caller().clone(),
-            Self::DataFolder => Subject::gateway(),
-            Self::Anonymous | Self::Rejected(_) => Subject::anonymous(),
-        }
-    }
-
-    pub fn delegator(&self) -> Option<&Subject> {
-        self.capability()?.claims.delegator()
-    }
-}
+use crate::{Credential, Digest, Engine, Inputs, Reason, Timestamp, capability::Capability};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Denial {
@@ -46,172 +12,41 @@ pub struct Denial {
     pub message: String,
     /// The policies that forbade, or that could not be evaluated.
     pub policies: Vec<String>,
+    pub failed_caveat: Option<String>,
 }
 
 impl Denial {
     pub(crate) fn new(reason: Reason, message: impl Into<String>) -> Self {
-        Self { reason, message: message.into(), policies: Vec::new() }
+        Self { reason, message: message.into(), policies: Vec::new(), failed_caveat: None }
     }
 }
 
-/// A decision in the making. Each layer of the gate adds its facts and learns whether to go on.
-pub struct Inquiry {
-    credential: Credential,
-    inputs: Inputs,
-    now: Timestamp,
-    caveats: OnceLock<Result<(), Denial>>,
+/// How a shadow version answered, where that was the opposite of the active one.
+#[derive(Debug, Clone)]
+pub struct Disagreement {
+    pub version: u64,
+    /// `None` if it would allow.
+    pub reason: Option<Reason>,
+    pub policies: Vec<String>,
 }
 
-impl Inquiry {
-    pub fn new(credential: Credential, ask: &Ask, origin: Origin, now: Timestamp) -> Self {
-        let caller = match &credential {
-            Credential::DataFolder => Caller::DataFolder,
-            Credential::Anonymous => Caller::Anonymous,
-            Credential::Rejected(cause) => Caller::Rejected(cause.to_string()),
-            Credential::Token(token) => Caller::Token(token.caveats.unsigned_blocks().to_vec()),
-        };
-        let inputs = Inputs {
-            caller,
-            action: ask.action,
-            resource: ask.target.to_string(),
-            origin,
-            revoked: None,
-            over_limit: None,
-            datalog_facts: None,
-            cedar: None,
-        };
-        Self { credential, inputs, now, caveats: OnceLock::new() }
-    }
-
-    /// Takes up recorded inputs again, as they stood at `now`.
-    pub fn restore(inputs: Inputs, now: Timestamp) -> Result<Self, TokenError> {
-        let credential = match &inputs.caller {
-            Caller::DataFolder => Credential::DataFolder,
-            Caller::Anonymous => Credential::Anonymous,
-            Caller::Rejected(cause) => Credential::Rejected(cause.as_str().into()),
-            Caller::Token(blocks) => Credential::Token(Arc::new(capability::restore(blocks)?)),
-        };
-        Ok(Self { credential, inputs, now, caveats: OnceLock::new() })
-    }
-
-    /// The same inquiry at another time.
-    pub fn at(&self, now: Timestamp) -> Self {
-        let (credential, inputs) = (self.credential.clone(), self.inputs.clone());
-        Self { credential, inputs, now, caveats: OnceLock::new() }
-    }
-
-    pub fn is_authentic(&self) -> bool {
-        self.check_token().is_ok()
-    }
-
-    pub fn note_revoked(&mut self, revoked: Revoked) {
-        self.inputs.revoked = Some(revoked);
-    }
-
-    pub fn note_over_limit(&mut self, limit: Limit) {
-        self.inputs.over_limit = Some(limit);
-    }
-
-    /// Notes that the resource exists, and says whether the token's caveats allow the call on it.
-    pub fn passes_caveats(&mut self, resource: &ResourceFacts) -> bool {
-        self.inputs.datalog_facts = Some(CallFacts {
-            action: self.inputs.action,
-            doc: resource.doc().map(|doc| doc.id.clone()),
-            subdoc_tag: resource.tier().cloned(),
-            in_workspace: resource.workspace().map(|workspace| workspace.id.clone()),
-        });
-        self.caveats = OnceLock::new();
-        self.check_caveats().is_ok()
-    }
-
-    pub fn note_facts(&mut self, facts: &Facts) {
-        self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities() });
-    }
-
-    /// Judges the inputs gathered so far. What is missing counts against the call.
-    pub fn decide(self, engine: &Engine) -> Decision {
-        let outcome = match self.credential {
-            Credential::DataFolder => Ok(Vec::new()),
-            _ => (self.check_token())
-                .and_then(|()| self.check_standing())
-                .and_then(|()| self.check_caveats())
-                .and_then(|()| self.check_policies(engine)),
-        };
-        let by_token = self.credential.capability().map(|token| token.caveats.next_change(self.now));
-        let by_policy = engine.reads_time().then(|| self.now.next_second());
-        // Maps with string keys and plain values always serialize.
-        let inputs = serde_json::to_string(&self.inputs).unwrap_or_default();
-        let mut decision = Decision {
-            credential: self.credential,
-            action: self.inputs.action,
-            resource: self.inputs.resource,
-            outcome,
-            policy_version: engine.version(),
-            policy_hash: *engine.hash(),
-            inputs_fingerprint: Sha256::digest(&inputs).into(),
-            inputs,
-            digest: Digest::default(),
-            stable_until: by_token.into_iter().chain(by_policy).min().unwrap_or(Timestamp::NEVER),
-        };
-        decision.digest = decision.compute_digest();
-        decision
-    }
-
-    fn check_token(&self) -> Result<(), Denial> {
-        match &self.credential {
-            Credential::Rejected(cause) => Err(Denial::new(Reason::TokenInvalid, &**cause)),
-            Credential::Token(token) if token.claims.expires_at <= self.now => {
-                let message = format!("the token expired at {}; get a new one", token.claims.expires_at);
-                Err(Denial::new(Reason::TokenExpired, message))
-            }
-            _ => Ok(()),
+impl Disagreement {
+    pub(crate) fn new(version: u64, outcome: Result<Vec<String>, Denial>) -> Self {
+        match outcome {
+            Ok(policies) => Self { version, reason: None, policies },
+            Err(Denial { reason, policies, .. }) => Self { version, reason: Some(reason), policies },
         }
     }
-
-    fn check_standing(&self) -> Result<(), Denial> {
-        let (reason, message) = match (self.inputs.revoked, self.inputs.over_limit) {
-            (Some(Revoked::Token), _) => (Reason::TokenRevoked, "the token was revoked"),
-            (Some(Revoked::Subject), _) => (Reason::SubjectRevoked, "the token's subject was revoked"),
-            (None, Some(Limit::Rate)) => (Reason::RateLimit, "too fast for the token's rate class"),
-            (None, Some(Limit::Size)) => (Reason::TooLarge, "too large for the token's rate class"),
-            (None, None) => return Ok(()),
-        };
-        Err(Denial::new(reason, message))
-    }
-
-    fn check_caveats(&self) -> Result<(), Denial> {
-        let check = || {
-            let call = self.inputs.datalog_facts.as_ref().ok_or_else(not_found)?;
-            match self.credential.capability() {
-                Some(token) if !call.action.has_caveats_per_item() => {
-                    token.caveats.check(call, self.now).map_err(|cause| {
-                        Denial::new(Reason::CaveatFailed, format!("the token does not cover this call: {cause}"))
-                    })
-                }
-                _ => Ok(()),
-            }
-        };
-        self.caveats.get_or_init(check).clone()
-    }
-
-    /// A delegate may do only what its own policies allow and its delegator may do now.
-    fn check_policies(&self, engine: &Engine) -> Result<Vec<String>, Denial> {
-        let facts = self.inputs.cedar.as_ref().ok_or_else(not_found)?;
-        let caller = self.credential.subject();
-        let principals: Vec<_> = std::iter::once(&caller).chain(self.credential.delegator()).collect();
-        engine.authorize(&principals, self.inputs.action, facts, self.inputs.origin, self.now)
-    }
-}
-
-fn not_found() -> Denial {
-    Denial::new(Reason::NotFound, "the resource does not exist")
 }
 
 /// An answer, with the inputs that it can be replayed from.
 pub struct Decision {
     credential: Credential,
-    action: Action,
+    action: String,
     resource: String,
+    /// The subject and resource of a question in an application's namespace.
+    parties: Option<(String, String)>,
+    disagreement: Option<Disagreement>,
     outcome: Result<Vec<String>, Denial>,
     policy_version: u64,
     policy_hash: Digest,
@@ -222,8 +57,50 @@ pub struct Decision {
 }
 
 impl Decision {
+    pub(crate) fn new(
+        credential: Credential,
+        inputs: Inputs,
+        engine: &Engine,
+        outcome: Result<Vec<String>, Denial>,
+        disagreement: Option<Disagreement>,
+        stable_until: Timestamp,
+    ) -> Self {
+        // Maps with string keys and plain values always serialize.
+        let json = serde_json::to_string(&inputs).unwrap_or_default();
+        // An application's IDs may be personal data, so a row gets only the resource's type.
+        let (action, resource) = match &inputs.question {
+            Some(question) => (question.action_name(), question.type_of(&question.resource)),
+            None => (inputs.action.to_string(), inputs.resource),
+        };
+        let mut decision = Self {
+            credential,
+            action,
+            resource,
+            parties: inputs.question.map(|asked| (asked.name_of(&asked.subject), asked.name_of(&asked.resource))),
+            disagreement,
+            outcome,
+            policy_version: engine.version(),
+            policy_hash: *engine.hash(),
+            inputs_fingerprint: Sha256::digest(&json).into(),
+            inputs: json,
+            digest: Digest::default(),
+            stable_until,
+        };
+        decision.digest = decision.compute_digest();
+        decision
+    }
+
     pub fn permit(self: &Arc<Self>) -> Option<Permit> {
-        self.is_allow().then(|| Permit(Arc::clone(self)))
+        (self.is_allow() && !matches!(self.credential, Credential::Assumed(_))).then(|| Permit(Arc::clone(self)))
+    }
+
+    pub fn disagreement(&self) -> Option<&Disagreement> {
+        self.disagreement.as_ref()
+    }
+
+    /// Who and what it is about, in full.
+    pub fn parties(&self) -> (String, String) {
+        self.parties.clone().unwrap_or_else(|| (self.credential.subject().to_string(), self.resource.clone()))
     }
 
     pub fn is_allow(&self) -> bool {
@@ -245,8 +122,8 @@ impl Decision {
         &self.credential
     }
 
-    pub fn action(&self) -> Action {
-        self.action
+    pub fn action(&self) -> &str {
+        &self.action
     }
 
     pub fn resource(&self) -> &str {
@@ -284,6 +161,7 @@ impl Decision {
     fn compute_digest(&self) -> Digest {
         let mut hash = Sha256::new_with_prefix(self.inputs_fingerprint);
         hash.update(self.policy_version.to_be_bytes());
+        hash.update(self.disagreement.as_ref().map_or(0, |shadow| shadow.version).to_be_bytes());
         let token_id = self.credential.capability().and_then(Capability::token_id);
         let words = [token_id.map_or("", |id| id.as_str()), self.denial().map_or("", |d| d.reason.as_str())];
         for word in words.into_iter().chain(self.policies().iter().map(String::as_str)) {

@@ -38,6 +38,7 @@ pub struct HeldGrant {
 #[derive(Debug, Clone)]
 pub enum ResourceFacts {
     System,
+    Policy { version: u64, author: Subject, was_active: bool },
     Subject(Subject),
     Workspace(WorkspaceFacts),
     Doc(DocFacts),
@@ -81,6 +82,7 @@ impl ResourceFacts {
     pub(crate) fn uid(&self) -> Value {
         match self {
             Self::System => uid("System", "system"),
+            Self::Policy { version, .. } => uid("PolicyVersion", &format!("policy:{version}")),
             Self::Subject(subject) => subject_uid(subject),
             Self::Workspace(workspace) => uid("Workspace", workspace.id.as_str()),
             Self::Doc(doc) => uid("Doc", doc.id.as_str()),
@@ -97,6 +99,13 @@ impl Facts {
         entities.extend(self.resource.doc().map(doc_entity));
         if let ResourceFacts::Tier(doc, tag) = &self.resource {
             entities.push(tier_entity(self.resource.uid(), doc, tag));
+        }
+        if let ResourceFacts::Policy { author, was_active, .. } = &self.resource {
+            let field = if author.kind() == SubjectKind::User { "author" } else { "serviceAuthor" };
+            let mut attrs = BTreeMap::from([("wasActive", json!(was_active))]);
+            attrs.extend((author.kind() != SubjectKind::Anonymous).then(|| (field, reference(subject_uid(author)))));
+            entities
+                .push(json!({ "uid": self.resource.uid(), "parents": [ResourceFacts::System.uid()], "attrs": attrs }));
         }
         Value::Array(entities)
     }
@@ -151,6 +160,7 @@ fn doc_entity(doc: &DocFacts) -> Value {
     let workspace = doc.workspace.as_ref().map(|w| uid("Workspace", w.id.as_str()));
     let mut attrs = BTreeMap::from([
         ("owner", reference(subject_uid(&doc.owner))),
+        ("kind", json!(doc.id.kind())),
         ("type", json!(doc.doc_type)),
         ("labels", json!(doc.labels)),
         ("admins", grantees(&granted(Mode::Admin, doc.id.as_str()))),
@@ -193,13 +203,5 @@ pub(crate) fn uid(entity_type: &str, id: &str) -> Value {
 }
 
 pub(crate) fn subject_uid(subject: &Subject) -> Value {
-    let entity_type = match subject.kind() {
-        SubjectKind::User => "User",
-        SubjectKind::Agent => "Agent",
-        SubjectKind::Link => "Link",
-        SubjectKind::Service => "Service",
-        SubjectKind::Role => "Role",
-        SubjectKind::Anonymous => "Anonymous",
-    };
-    uid(entity_type, subject.as_str())
+    uid(subject.kind().entity_type(), subject.as_str())
 }

@@ -71,6 +71,8 @@ id!(
 );
 id!(DocId, "a document ID: `doc:` and then letters, digits, `.`, `_` or `-`, 64 bytes in all", |text| is_prefixed(
     text, "doc:"
+) || is_prefixed(
+    text, "app:"
 ));
 id!(WorkspaceId, "a workspace ID, which starts with `workspace:`", |text| is_prefixed(text, "workspace:"));
 id!(GrantId, "a grant ID, which starts with `grant:`", |text| is_prefixed(text, "grant:"));
@@ -95,6 +97,20 @@ pub enum SubjectKind {
     Service,
     Role,
     Anonymous,
+}
+
+impl SubjectKind {
+    /// Its type in the Cedar schema.
+    pub fn entity_type(self) -> &'static str {
+        match self {
+            Self::User => "User",
+            Self::Agent => "Agent",
+            Self::Link => "Link",
+            Self::Service => "Service",
+            Self::Role => "Role",
+            Self::Anonymous => "Anonymous",
+        }
+    }
 }
 
 const PREFIXES: [(&str, SubjectKind); 5] = [
@@ -133,6 +149,11 @@ impl Subject {
 }
 
 impl DocId {
+    /// `doc` for a shared document, and `app` for a private one.
+    pub fn kind(&self) -> &str {
+        self.0.split(':').next().unwrap_or_default()
+    }
+
     pub fn generate() -> Self {
         Self(generate("doc:"))
     }
@@ -195,7 +216,7 @@ impl FromStr for GrantScope {
 as_text!(GrantScope);
 
 /// The tiers that a grant covers.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TierScope {
     All,
     One(TierTag),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{
-    Action,
+    Action, Assumption, Question,
     capability::{CallFacts, UnsignedBlock},
     words::words,
 };
@@ -19,6 +19,7 @@ words!(
     Channel, "channel", {
         Rest = "rest",
         WebSocket = "websocket",
+        Authzen = "authzen",
         /// The gateway's own work on its data folder, which no policy sees.
         Local = "local",
     }
@@ -55,6 +56,7 @@ pub(crate) enum Caller {
     /// A token that did not verify. Nothing of it is kept but the cause.
     Rejected(String),
     Token(Vec<UnsignedBlock>),
+    Assumed(Assumption),
 }
 
 /// The part of a Cedar request that the gateway looked up, in Cedar's JSON format.
@@ -80,4 +82,7 @@ pub struct Inputs {
     pub(crate) datalog_facts: Option<CallFacts>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) cedar: Option<CedarFacts>,
+    /// For a question in an application's namespace, this stands in for the action and all that follows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) question: Option<Question>,
 }

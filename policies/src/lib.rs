@@ -4,27 +4,41 @@
 //! where those facts are stored, how a call arrived, or what happens to a decision afterwards.
 
 mod action;
+mod application;
 mod bundle;
 pub mod capability;
 mod compile;
+mod credential;
 mod decision;
 mod engine;
+mod explanation;
 mod facts;
+mod fixed;
+mod format;
 mod ids;
+mod index;
 mod inputs;
+mod inquiry;
 mod problem;
 mod reason;
+pub mod text;
 mod time;
 mod words;
 
 pub use action::{Action, Ask, Mode, Target};
-pub use bundle::{Bundle, BundleError};
-pub use compile::check_bundle;
-pub use decision::{Credential, Decision, Denial, Inquiry, Permit};
+pub use application::{Applications, Party, Question};
+pub use bundle::{Bundle, BundleError, FileKind};
+pub use compile::{Checked, check_bundle};
+pub use credential::{Assumption, Credential};
+pub use decision::{Decision, Denial, Disagreement, Permit};
 pub use engine::Engine;
+pub use explanation::{Explanation, PolicySource};
 pub use facts::{DocFacts, Facts, HeldGrant, Holder, ResourceFacts, WorkspaceFacts};
+pub use format::{Unformatted, unformatted};
 pub use ids::{DocId, GrantId, GrantScope, InvalidId, Subject, SubjectKind, TierScope, TierTag, TokenId, WorkspaceId};
+pub use index::policy_name;
 pub use inputs::{Channel, Inputs, Limit, Origin, Revoked};
+pub use inquiry::Inquiry;
 pub use problem::{Problem, Problems};
 pub use reason::Reason;
 pub use time::Timestamp;

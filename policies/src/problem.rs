@@ -5,6 +5,8 @@ use std::{fmt, sync::Arc};
 use miette::{Diagnostic, LabeledSpan, NamedSource, Severity, SourceCode, SourceSpan};
 use serde::Serialize;
 
+use crate::text::is_curly_quote;
+
 #[derive(Debug, Clone, Serialize)]
 pub struct Problem {
     pub file: String,
@@ -22,18 +24,28 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub(crate) fn new(file: &str, text: &Arc<str>, span: SourceSpan, message: String) -> Self {
+    pub fn new(file: &str, text: &Arc<str>, span: SourceSpan, message: String) -> Self {
         let before = text.get(..span.offset()).unwrap_or(text);
         Self {
             file: file.to_owned(),
             line: before.matches('\n').count() + 1,
             column: before.chars().rev().take_while(|c| *c != '\n').count() + 1,
             message,
-            help: None,
+            help: (text.get(span.offset()..).and_then(|rest| rest.lines().next()))
+                .filter(|rest| rest.contains(is_curly_quote))
+                .map(|_| "this line has curly quotes; retype them as straight ones".to_owned()),
             span: Some(LabeledSpan::underline(span)),
             text: NamedSource::new(file, Arc::clone(text)),
             severity: Severity::Error,
         }
+    }
+
+    /// At a line and a column, both from 1.
+    pub fn at(file: &str, text: &str, line: usize, column: usize, message: String) -> Self {
+        let start: usize = text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
+        let rest = text.get(start..).and_then(|rest| rest.lines().next()).unwrap_or_default();
+        let skipped: usize = rest.chars().take(column.saturating_sub(1)).map(char::len_utf8).sum();
+        Self::new(file, &text.into(), (start + skipped, rest.len() - skipped).into(), message)
     }
 
     /// Places one of Cedar's diagnostics in its file; at `fallback` if it has no span of its own.
@@ -42,7 +54,7 @@ impl Problem {
         let span = label.as_ref().map_or(fallback, |label| *label.inner());
         let mut problem = Self::new(file, text, span, cedar.to_string());
         let expected = label.as_ref().and_then(LabeledSpan::label).map(str::to_owned);
-        problem.help = cedar.help().map(|help| help.to_string()).or(expected);
+        problem.help = problem.help.or(cedar.help().map(|help| help.to_string())).or(expected);
         problem
     }
 
@@ -52,12 +64,12 @@ impl Problem {
         self.span.as_ref().is_some_and(|span| span.len() <= 2000) && nearby.all(|line| line.len() <= 500)
     }
 
-    pub(crate) fn with_help(mut self, help: impl Into<String>) -> Self {
+    pub fn with_help(mut self, help: impl Into<String>) -> Self {
         self.help = Some(help.into());
         self
     }
 
-    pub(crate) fn into_warning(mut self) -> Self {
+    pub fn into_warning(mut self) -> Self {
         self.severity = Severity::Warning;
         self
     }
@@ -94,7 +106,7 @@ impl Diagnostic for Problem {
 pub struct Problems(pub Vec<Problem>);
 
 impl Problems {
-    const MAX_REPORTED: usize = 50;
+    pub(crate) const MAX_REPORTED: usize = 50;
 
     /// Cedar repeats an error for each kind of request that a policy applies to.
     pub(crate) fn check(mut found: Vec<Problem>) -> Result<(), Self> {

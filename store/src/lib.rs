@@ -9,9 +9,14 @@ mod database;
 mod error;
 mod log;
 mod review;
+mod rows;
 mod tables;
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 pub use access::{
     Access, Basis, Change, Document, Grant, Index, IssuedToken, Membership, PolicyVersion, Revocation, Roles, User,
@@ -21,14 +26,17 @@ pub use content::StoredRoom;
 pub use error::StoreError;
 pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Record, Turn};
 pub use review::Review;
+pub use rows::Disagreement;
 use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 use tables::tokens;
+use tiergate_audit::{Row, SealedInputs};
 use tiergate_policies::{Bundle, Permit, Subject, TokenId};
 
 /// The database's name within a data folder.
 pub const DATABASE_FILE: &str = "tiergate.db";
 
 pub struct Store {
+    file: PathBuf,
     reader: DatabaseConnection,
     index: Arc<Index>,
     log: Log,
@@ -42,7 +50,7 @@ impl Store {
         let reader = database::open_for_reading(file).await?;
         let index = Arc::new(Index::new(tables::load_access(&writer).await?));
         let log = Log::start(writer, Arc::clone(&index), commit_interval).await?;
-        Ok(Self { reader, index, log })
+        Ok(Self { file: file.to_owned(), reader, index, log })
     }
 
     pub fn index(&self) -> &Arc<Index> {
@@ -67,6 +75,28 @@ impl Store {
 
     pub async fn policy(&self, _: &Permit, version: u64) -> Result<Option<Bundle>, StoreError> {
         tables::load_bundle(&self.reader, version).await
+    }
+
+    pub async fn recorded(&self, _: &Permit, id: u64) -> Result<Option<(Row, Option<SealedInputs>)>, StoreError> {
+        let Some(row) = rows::by_ids(&self.reader, vec![id.cast_signed()]).await?.pop() else { return Ok(None) };
+        let inputs = rows::inputs(&self.reader, &row).await?;
+        Ok(Some((row, inputs)))
+    }
+
+    pub async fn disagreements(
+        &self,
+        _: &Permit,
+        version: u64,
+        after: Option<u64>,
+        limit: usize,
+    ) -> Result<Vec<Disagreement>, StoreError> {
+        rows::disagreements(&self.reader, version, after.unwrap_or(0), limit).await
+    }
+
+    /// A view of the log on a connection of its own, opened when awaited.
+    pub fn review(&self, _: &Permit) -> impl Future<Output = Result<Review, StoreError>> + Send + use<> {
+        let file = self.file.clone();
+        async move { Review::open(&file).await }
     }
 
     pub async fn token(&self, _: &Permit, id: &TokenId) -> Result<Option<IssuedToken>, StoreError> {

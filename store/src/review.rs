@@ -1,4 +1,4 @@
-//! Reads the audit log for verify and replay. It writes nothing, so it can run beside a server.
+//! Reads the audit log for verify, replay and impact. It writes nothing, so it can run beside a server.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -7,34 +7,27 @@ use std::{
 };
 
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, DatabaseTransaction, EntityTrait, FromQueryResult, QueryFilter, QueryOrder,
-    QueryResult, QuerySelect, QueryTrait, TransactionTrait,
+    ColumnTrait, Condition, ConnectionTrait, DatabaseTransaction, EntityTrait, QueryFilter, QueryOrder, QuerySelect,
+    QueryTrait, TransactionTrait,
     sea_query::{Expr, ExprTrait, Order, Query},
 };
-use tiergate_audit::{
-    ChainHead, EditSummary, ReplayReport, Replayer, Row, SealedInputs, StoredRow, Verdict, Verifier, VerifyReport,
-};
+use tiergate_audit::{Assessor, ChainHead, ImpactReport, ReplayReport, Replayer, StoredRow, Verifier, VerifyReport};
 use tiergate_policies::{Digest, Engine, Timestamp};
 
 use crate::{
     StoreError, database,
-    tables::{
-        audit_inputs, audit_rows, audit_verdicts, chains, digest, load_bundle, policy_versions, retired_documents,
-        snapshots, updates,
-    },
+    rows::{self, Read, RowReader},
+    tables::{audit_rows, chains, load_bundle, policy_versions, retired_documents, snapshots, updates},
 };
 
 const PAGE_ROWS: u64 = 2000;
-const MAX_KNOWN_VERDICTS: usize = 20_000;
-
-/// One row as read: its ID, and the row or why it cannot be read.
-type Read = (u64, Result<StoredRow, String>);
+const MAX_CHECKED_INPUTS: usize = 20_000;
 
 /// The log as it stood at one instant.
 pub struct Review {
     db: DatabaseTransaction,
     chains: HashMap<i64, (Arc<str>, ChainHead)>,
-    verdicts: HashMap<i64, Result<Arc<Verdict>, String>>,
+    rows: RowReader,
     after: i64,
 }
 
@@ -45,14 +38,14 @@ impl Review {
         for row in chains::Entity::find().all(&db).await? {
             chains.insert(row.id, (row.name.as_str().into(), row.head().unwrap_or_default()));
         }
-        Ok(Self { db, chains, verdicts: HashMap::new(), after: i64::MIN })
+        Ok(Self { db, chains, rows: RowReader::default(), after: i64::MIN })
     }
 
     pub async fn verify(mut self) -> Result<VerifyReport, StoreError> {
         let mut verifier = Verifier::new(self.policy_hashes().await?);
         let mut checked_inputs = HashSet::new();
-        while let Some(page) = self.next_page().await? {
-            if checked_inputs.len() > MAX_KNOWN_VERDICTS {
+        while let Some(page) = self.next_page(None).await? {
+            if checked_inputs.len() > MAX_CHECKED_INPUTS {
                 checked_inputs.clear();
             }
             for (id, read) in page {
@@ -60,7 +53,7 @@ impl Review {
                     Ok(stored) => {
                         verifier.row(&stored);
                         if checked_inputs.insert(stored.row.verdict.inputs_hash) {
-                            verifier.inputs(&stored.row, self.inputs(&stored.row).await?.as_ref());
+                            verifier.inputs(&stored.row, rows::inputs(&self.db, &stored.row).await?.as_ref());
                         }
                     }
                     Err(cause) => verifier.unreadable(id, &cause),
@@ -76,7 +69,7 @@ impl Review {
 
     pub async fn replay(mut self) -> Result<ReplayReport, StoreError> {
         let mut replayer = Replayer::default();
-        while let Some(page) = self.next_page().await? {
+        while let Some(page) = self.next_page(None).await? {
             for (id, read) in page {
                 let row = match read {
                     Ok(stored) => stored.row,
@@ -90,7 +83,7 @@ impl Review {
                     replayer.add_engine(version, self.engine(version).await);
                 }
                 if !replayer.has_inputs(&row.verdict.inputs_hash) {
-                    replayer.add_inputs(&row, self.inputs(&row).await?.as_ref());
+                    replayer.add_inputs(&row, rows::inputs(&self.db, &row).await?.as_ref());
                 }
                 replayer.row(&row);
             }
@@ -116,63 +109,35 @@ impl Review {
         Ok(hashes)
     }
 
-    async fn inputs(&self, row: &Row) -> Result<Option<SealedInputs>, StoreError> {
-        let query = audit_inputs::Entity::find_by_id(row.verdict.inputs_hash.to_vec()).into_query();
-        let found = self.db.query_one(&query).await?.and_then(|found| decode::<audit_inputs::Model>(&found).ok());
-        Ok(found.map(|found| SealedInputs { salt: found.salt, json: found.json }))
-    }
-
-    async fn next_page(&mut self) -> Result<Option<Vec<Read>>, StoreError> {
-        let id = audit_rows::Column::Id;
-        let page =
-            audit_rows::Entity::find().filter(ColumnTrait::gt(&id, self.after)).order_by_asc(id).limit(PAGE_ROWS);
-        let mut rows = Vec::new();
-        for found in self.db.query_all(&page.into_query()).await? {
-            self.after = found.try_get("", "id")?;
-            rows.push((self.after.cast_unsigned(), decode::<audit_rows::Model>(&found)));
-        }
-        if rows.is_empty() {
-            return Ok(None);
-        }
-
-        if self.verdicts.len() > MAX_KNOWN_VERDICTS {
-            self.verdicts.clear();
-        }
-        let named = rows.iter().filter_map(|(_, row)| Some(row.as_ref().ok()?.verdict_id));
-        let unknown: HashSet<_> = named.filter(|id| !self.verdicts.contains_key(id)).collect();
-        let query = audit_verdicts::Entity::find().filter(ColumnTrait::is_in(&audit_verdicts::Column::Id, unknown));
-        for found in self.db.query_all(&query.into_query()).await? {
-            let verdict = decode::<audit_verdicts::Model>(&found);
-            let verdict = verdict.and_then(|row| Verdict::try_from(row).map_err(|error| error.to_string()));
-            self.verdicts.insert(found.try_get("", "id")?, verdict.map(Arc::new));
-        }
-        Ok(Some(rows.into_iter().map(|(id, row)| (id, row.and_then(|row| self.assemble(row)))).collect()))
-    }
-
-    fn assemble(&self, row: audit_rows::Model) -> Result<StoredRow, String> {
-        let hash = |bytes: &[u8]| digest(bytes).map_err(|_| "a hash in it is not 32 bytes long");
-        let edit = match (row.op_kinds, row.op_count, row.bytes, row.sha256) {
-            (None, None, None, None) => None,
-            (Some(op_kinds), Some(ops), Some(bytes), Some(sha256)) => {
-                let (op_count, bytes) = (ops.cast_unsigned(), bytes.cast_unsigned());
-                Some(EditSummary { op_kinds, op_count, bytes, sha256: hash(&sha256)? })
+    /// `progress` is told how many rows have been passed, of how many.
+    pub async fn impact(
+        mut self,
+        mut assessor: Assessor,
+        since: Option<Timestamp>,
+        progress: impl Fn(u64, u64),
+    ) -> Result<ImpactReport, StoreError> {
+        let rows = self.chains.values().map(|(_, head)| head.seq).sum();
+        let recent = since.map(|since| ColumnTrait::gte(&audit_rows::Column::Time, since.millis()));
+        while let Some(page) = self.next_page(recent.clone()).await? {
+            for (id, read) in page {
+                match read {
+                    Ok(StoredRow { row, .. }) if !assessor.try_count(&row) => {
+                        assessor.evaluate(&row, rows::inputs(&self.db, &row).await?.as_ref())
+                    }
+                    Ok(_) => {}
+                    Err(_) => assessor.unreadable(id),
+                }
+                progress(id, rows);
             }
-            _ => return Err("it describes half an edit".into()),
-        };
-        Ok(StoredRow {
-            hash: hash(&row.hash)?,
-            row: Row {
-                format: row.format.cast_unsigned(),
-                id: row.id.cast_unsigned(),
-                chain: Arc::clone(&self.chains.get(&row.chain_id).ok_or("its chain is missing")?.0),
-                seq: row.seq.cast_unsigned(),
-                time: Timestamp::from_millis(row.time),
-                repeats: row.repeats.cast_unsigned(),
-                verdict: self.verdicts.get(&row.verdict_id).ok_or("its verdict is missing")?.clone()?,
-                edit,
-                detail: row.detail,
-            },
-        })
+        }
+        Ok(assessor.finish())
+    }
+
+    async fn next_page(&mut self, only: Option<Expr>) -> Result<Option<Vec<Read>>, StoreError> {
+        let later = Condition::all().add(ColumnTrait::gt(&audit_rows::Column::Id, self.after)).add_option(only);
+        let page = self.rows.read(&self.db, later, PAGE_ROWS).await?;
+        self.after = page.last().map_or(self.after, |(id, _)| id.cast_signed());
+        Ok(Some(page).filter(|page| !page.is_empty()))
     }
 
     /// Names, for each chain of a living document, the first accepted edit that is stored nowhere.
@@ -233,9 +198,4 @@ impl Review {
             }
         }
     }
-}
-
-/// SQLite lets a forger put text in a number's column; that is a finding about one row.
-fn decode<M: FromQueryResult>(row: &QueryResult) -> Result<M, String> {
-    M::from_query_result(row, "").map_err(|error| error.to_string())
 }

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { MessageType, RoomErrorCode } from "loro-protocol";
-import { cli, Gateway, needsSqlite, scratch } from "./support/gateway.ts";
+import { bundle, cli, Gateway, needsSqlite, scratch } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 
 const INVALID = '@id("typo")\npermit(principal, action, resource is Tier)\nwhen { resource.tga == "public" };\n';
@@ -94,7 +94,8 @@ test("a forbid that fails to evaluate denies", async (t) => {
 
 test("the operator passes Cedar too, and --policies recovers from a lock-out", async (t) => {
   const gateway = await Gateway.for(t);
-  await gateway.activate(() => ({ "none.cedar": "" }));
+  await gateway.stop();
+  await gateway.start("--policies", bundle({ "management.cedar": null }));
   assert.equal((await gateway.call(gateway.operator, "POST", "/policies/1/activate")).status, 403);
   await gateway.stop();
   await gateway.start();

@@ -10,7 +10,7 @@ test(
   needsSqlite,
   async (t) => {
     const routes = [...read("admin-api/src/routes.rs").matchAll(/^ +(GET|PUT|POST|DELETE) "(.+)" =>/gm)];
-    assert.ok(routes.length >= 29);
+    assert.ok(routes.length >= 48);
     const gateway = await Gateway.for(t);
     const workspace = (await gateway.ok("POST", "/workspaces", { name: "w" })).id;
     const doc = await gateway.doc({ workspace });
@@ -18,13 +18,21 @@ test(
     const ids = { users: user.id, workspaces: workspace, documents: doc, grants: user.grant };
 
     for (const [, method, template] of routes) {
-      assert.ok(read("docs/rest.md").includes(`\`${method} ${template}`), `${method} ${template} is not documented`);
+      const isAuthzen = template.includes("/access/v1/");
+      const documented = isAuthzen ? read("docs/authzen.md") : read("docs/rest.md");
+      assert.ok(
+        documented.includes(`\`${method} ${template.replace("/{namespace}", "")}`),
+        `${template} is not documented`,
+      );
       const values = { id: ids[template.split("/")[1]], role: "r", subject: user.id, tier: "public", version: 1 };
       const path = template.replace(/\{(\w+)\}/g, (_, name) => values[name]);
       for (const token of [null, "wrong"]) {
-        const { status, body, headers } = await gateway.call(token, method, path, method === "POST" ? {} : undefined);
-        assert.deepEqual([status, body.error, headers.get("www-authenticate")], [401, "unauthorized", "Bearer"], path);
-        const [row] = gateway.rows(`r.id = ${body.decisionId}`);
+        const full = isAuthzen ? path : `/api/v1${path}`;
+        const { status, body, headers } = await gateway.send(token, method, full, method === "POST" ? {} : undefined);
+        assert.deepEqual([status, headers.get("www-authenticate")], [401, "Bearer"], path);
+        const id = headers.get("tiergate-decision-id");
+        if (!isAuthzen) assert.deepEqual([body.error, body.decisionId], ["unauthorized", id]);
+        const [row] = gateway.rows(`r.id = ${id}`);
         assert.deepEqual([row.operation, row.subject, row.decision], [`${method} ${template}`, "anonymous", "deny"]);
       }
     }

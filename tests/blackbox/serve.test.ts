@@ -3,9 +3,9 @@ import { spawnSync } from "node:child_process";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { cli, Gateway, scratch, tokenId } from "./support/gateway.ts";
+import { cli, Gateway, needs, scratch, tokenId } from "./support/gateway.ts";
 
-test("the commands that --demo prints do what it says, also after a second start", async (t) => {
+test("the commands that --demo prints do what it says, also after a second start", needs("curl"), async (t) => {
   const gateway = await Gateway.for(t, { args: ["--demo"] });
   await gateway.stop();
   await gateway.start("--demo");
@@ -68,7 +68,7 @@ test("the operator's token lasts across starts, and is replaced once revoked", a
 
 test("a flag beats a variable, which beats the file, and a bad setting stops the start", () => {
   const config = join(scratch(), "tiergate.toml");
-  const refusal = (text: string, args: string[] = [], env = {}) => {
+  const refusal = (text: string | Buffer, args: string[] = [], env = {}) => {
     writeFileSync(config, text);
     const { status, stderr } = cli(["serve", "--data-dir", scratch(), "--config", config, ...args], { env });
     assert.equal(status, 2);
@@ -78,7 +78,10 @@ test("a flag beats a variable, which beats the file, and a bad setting stops the
   assert.match(refusal(file), /cannot listen on "file"/);
   assert.match(refusal(file, [], env), /cannot listen on "variable"/);
   assert.match(refusal(file, ["--listen", "flag"], env), /cannot listen on "flag"/);
-  assert.match(refusal('\nlisen = "x"'), /tiergate\.toml[\s\S]*line 2[\s\S]*unknown field `lisen`/);
-  assert.match(refusal("[rate.standard]\nupdates_per_second = 0"), /line 2/);
+  assert.match(refusal('\nlisen = "x"'), /tiergate\.toml:2:1: unknown field `lisen`/);
+  assert.match(refusal("[rate.standard]\nupdates_per_second = 0"), /tiergate\.toml:2:/);
+  assert.match(refusal("\nlisten = “x”"), /tiergate\.toml:2:.*curly quotes/);
+  assert.match(refusal(Buffer.from(file, "utf16le")), /cannot listen on "file"/);
+  assert.match(refusal("", ["--base-url", "sync.example.com"]), /not an address such as/);
   assert.match(refusal("", [], { TIERGATE_DATABASE_URL: "postgres:" }), /SQLite alone/);
 });

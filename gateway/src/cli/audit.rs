@@ -4,9 +4,9 @@ use std::{path::PathBuf, process::ExitCode};
 
 use serde_json::json;
 use tiergate_audit::Findings;
-use tiergate_store::{DATABASE_FILE, Review};
+use tiergate_store::Review;
 
-use super::{count, print, status};
+use super::{count, existing_database, print, status};
 use crate::{
     failure::{Context, Failure},
     settings::DEFAULT_DATA_DIR,
@@ -33,13 +33,7 @@ pub struct Options {
 impl Command {
     pub async fn run(self) -> Result<ExitCode, Failure> {
         let (Self::Verify(options) | Self::Replay(options)) = &self;
-        let file = options.data_dir.join(DATABASE_FILE);
-        if !file.is_file() {
-            return Err(Failure::new(format!(
-                "there is no {}; name a gateway's data folder with --data-dir",
-                file.display()
-            )));
-        }
+        let file = existing_database(&options.data_dir)?;
         let unreadable = || format!("cannot read {}", file.display());
         let review = Review::open(&file).await.context(unreadable)?;
 

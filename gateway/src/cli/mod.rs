@@ -4,9 +4,15 @@ mod audit;
 mod policy;
 mod token;
 
-use std::{fmt::Display, io::Write, path::PathBuf, process::ExitCode};
+use std::{
+    fmt::Display,
+    io::Write,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
 use clap::Parser;
+use tiergate_store::DATABASE_FILE;
 
 use crate::{
     failure::{Context, Failure},
@@ -32,7 +38,7 @@ pub enum Command {
         #[command(flatten)]
         flags: Given,
     },
-    /// Start and check policy bundles
+    /// Write, test, prove, preview and activate policy bundles
     #[command(subcommand)]
     Policy(policy::Command),
     /// Check the audit log; this is safe beside a running gateway
@@ -48,7 +54,8 @@ impl Command {
         match self {
             Self::Serve { demo, config, flags } => {
                 let settings = Settings::resolve(flags, config.as_deref())?;
-                let policies = settings.policies.as_deref().map(policy::read_valid).transpose()?;
+                let policies =
+                    settings.policies.as_deref().map(policy::read_valid).transpose()?.map(|(bundle, _)| bundle);
                 block_on(serve::run(settings, policies, demo)).map(|()| ExitCode::SUCCESS)
             }
             Self::Policy(command) => command.run(),
@@ -66,6 +73,12 @@ fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Fail
 /// Unlike `print!`, does not panic when the reader has gone, as `head` does.
 pub fn print(text: impl Display) {
     std::io::stdout().write_all(text.to_string().as_bytes()).ok();
+}
+
+fn existing_database(data_dir: &Path) -> Result<PathBuf, Failure> {
+    let file = data_dir.join(DATABASE_FILE);
+    let missing = Failure::new(format!("there is no {}; name a gateway's data folder with --data-dir", file.display()));
+    file.is_file().then_some(file).ok_or(missing)
 }
 
 fn status(is_clean: bool) -> ExitCode {

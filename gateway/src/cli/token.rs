@@ -75,7 +75,7 @@ fn agent(text: &str) -> Result<Subject, InvalidId> {
     Subject::with_prefix("agent:", text)
 }
 
-fn lifetime(text: &str) -> Result<Duration, String> {
+pub fn lifetime(text: &str) -> Result<Duration, String> {
     let span = text.parse::<jiff::Span>().ok();
     let signed = span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
     let duration = signed.and_then(|signed| Duration::try_from(signed).ok()).filter(|duration| duration.as_secs() > 0);

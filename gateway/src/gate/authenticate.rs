@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use sha2::{Digest as _, Sha256};
-use tiergate_policies::{Credential, Digest};
+use tiergate_policies::{Assumption, Credential, Digest};
 
 use super::{Judge, check::Check, judge::Case};
 
@@ -22,7 +22,13 @@ impl Presented {
 
     pub fn token(bytes: &[u8]) -> Arc<Self> {
         let token = Some(String::from_utf8_lossy(bytes).into());
-        Arc::new(Self { token, key: Sha256::digest(bytes).into(), credential: OnceLock::new() })
+        Arc::new(Self { token, key: key_of(b't', bytes), credential: OnceLock::new() })
+    }
+
+    /// Stands for a subject that someone asks about.
+    pub fn assumed(assumption: Assumption) -> Arc<Self> {
+        let key = key_of(b'a', format!("{assumption:?}").as_bytes());
+        Arc::new(Self { token: None, key, credential: Credential::Assumed(Arc::new(assumption)).into() })
     }
 
     pub fn text(&self) -> Option<Arc<str>> {
@@ -38,6 +44,11 @@ impl Presented {
             }
         })
     }
+}
+
+/// The first byte keeps a token's text from ever sharing a key with an assumption.
+fn key_of(kind: u8, bytes: &[u8]) -> Digest {
+    Sha256::new_with_prefix([kind]).chain_update(bytes).finalize().into()
 }
 
 #[derive(Clone, Copy)]

@@ -5,12 +5,15 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Credential, Decision, Digest, Inquiry, Origin, ResourceFacts, Target, Timestamp,
+    Action, Ask, Assumption, Credential, Decision, Digest, Engine, Inquiry, Origin, Question, ResourceFacts, Subject,
+    Target, Timestamp,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Basis, Document, Index, Record};
 
-use super::{Caller, Load, authenticate::Authenticate, caveats::Caveats, cedar, check::Check, revocation::Revocation};
+use super::{
+    Caller, Load, Presented, authenticate::Authenticate, caveats::Caveats, cedar, check::Check, revocation::Revocation,
+};
 
 const VERIFIED_TOKENS: usize = 10_000;
 const REMEMBERED_DECISIONS: usize = 30_000;
@@ -56,6 +59,22 @@ impl Judge {
         self.run(case)
     }
 
+    /// Like [`Self::probe`], as if `engine` were active.
+    pub fn probe_under(&self, engine: &Arc<Engine>, caller: &Caller, ask: Ask, now: Timestamp) -> Arc<Decided> {
+        let mut case = Case { engine: Some(Arc::clone(engine)), ..Case::new(caller.clone(), ask, None, now) };
+        case.open_unmemorable(self);
+        self.run(case)
+    }
+
+    /// A question in an application's namespace rests on the policies alone.
+    pub fn answer(&self, asked_by: Subject, origin: Origin, question: Question, now: Timestamp) -> Arc<Decided> {
+        let presented = Presented::assumed(Assumption { subject: asked_by.clone(), delegator: None, asked_by });
+        let mut case =
+            Case::new(Caller { presented, origin }, Ask::new(Action::AuthzenEvaluate, Target::System), None, now);
+        case.open_unmemorable(self).inquiry.note_question(question);
+        self.conclude(case)
+    }
+
     pub(super) fn run(&self, mut case: Case) -> Arc<Decided> {
         let case_passes = Authenticate.passes(self, &mut case)
             && Revocation.passes(self, &mut case)
@@ -69,17 +88,15 @@ impl Judge {
         }
         let Open { inquiry, mut basis, .. } =
             *case.open.take().unwrap_or_else(|| Open::new(self, &case.caller, &case.ask, case.now));
-        let (engine, chain) = {
+        let (engine, shadow, is_tier) = {
             let access = self.index.read();
             // A made-up name starts no chain.
             let is_tier = matches!(&case.ask.target, Target::Tier(..))
                 && access.resource(&case.ask.target, case.now, &mut basis).is_some();
-            (
-                Arc::clone(access.engine()),
-                if is_tier { case.ask.target.to_string().into() } else { SYSTEM_CHAIN.into() },
-            )
+            (case.engine.take().unwrap_or_else(|| Arc::clone(access.engine())), access.shadow().cloned(), is_tier)
         };
-        let decision = Arc::new(inquiry.decide(&engine));
+        let chain = if is_tier { case.ask.target.to_string().into() } else { SYSTEM_CHAIN.into() };
+        let decision = Arc::new(inquiry.decide_beside(&engine, shadow.as_deref()));
         basis.ends_at(Some(decision.stable_until()));
 
         // A remembered decision skips the checks before the rate limit, so it must have passed them.
@@ -101,6 +118,8 @@ pub struct Case {
     remembered: Option<Arc<Decided>>,
     open: Option<Box<Open>>,
     is_memorable: bool,
+    /// In place of the active one.
+    engine: Option<Arc<Engine>>,
 }
 
 /// The facts of a case that is being decided afresh.
@@ -130,7 +149,7 @@ impl Open {
 
 impl Case {
     pub(super) fn new(caller: Caller, ask: Ask, load: Option<Load>, now: Timestamp) -> Self {
-        Self { caller, ask, load, now, remembered: None, open: None, is_memorable: true }
+        Self { caller, ask, load, now, remembered: None, open: None, is_memorable: true, engine: None }
     }
 
     /// Takes up the decision on an identical call, if nothing that it rests on has changed.

@@ -1,13 +1,22 @@
 //! What REST handlers get from the gateway, and how much a denial may reveal.
 
+use std::{net::IpAddr, sync::Arc};
+
 use serde_json::Value;
-use tiergate_admin_api::{ApiError, BoxFuture, Host};
-use tiergate_policies::{Action, Ask, Credential, DocId, Permit, Reason, Target, TierTag, Timestamp};
+use tiergate_admin_api::{ApiError, BoxFuture, Host, Supposed};
+use tiergate_audit::SYSTEM_CHAIN;
+use tiergate_policies::{
+    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Origin, Permit, Question, Reason, Target, TierTag,
+    Timestamp,
+};
 use tiergate_store::{Document, Lineage, Record};
 use tiergate_sync_core::RoomError;
 use tokio::task::block_in_place;
 
-use crate::{app::App, gate::Caller};
+use crate::{
+    app::App,
+    gate::{Caller, Presented},
+};
 
 pub struct CallerHost<'a> {
     pub app: &'a App,
@@ -21,18 +30,8 @@ impl CallerHost<'_> {
         self.decide(&Ask::new(action, target)).decision.is_allow()
     }
 
-    /// Whether the caller could learn by other means that `target` exists.
-    fn can_see(&self, target: &Target) -> bool {
-        match target {
-            Target::System => true,
-            Target::Tier(..) | Target::Unknown => false,
-            Target::Subject(_) => self.may(Action::UserList, Target::System),
-            Target::Workspace(_) => self.may(Action::WorkspaceGet, target.clone()),
-            Target::Doc(id) => {
-                let first_tier = self.app.gate.store.index().read().metadata_tier(id.clone());
-                self.may(Action::Read, first_tier)
-            }
-        }
+    fn credential(&self) -> &Credential {
+        self.caller.presented.credential(&self.app.gate.judge)
     }
 }
 
@@ -43,6 +42,53 @@ impl Host for CallerHost<'_> {
 
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
         self.app.gate.judge.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
+    }
+
+    fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record {
+        let presented = match who {
+            Supposed::Caller => Arc::clone(&self.caller.presented),
+            Supposed::Bearer(token) => Presented::token(token.as_bytes()),
+            Supposed::Assumed(assumption) => Presented::assumed(assumption),
+        };
+        let own = self.caller.origin;
+        let origin = Origin { ip: ip.unwrap_or(own.ip), channel: channel.unwrap_or(own.channel) };
+        let decided = self.app.gate.judge.probe(&Caller { presented, origin }, ask.clone(), self.now);
+        // A tier's chain is for calls that were really made on it.
+        Record { chain: SYSTEM_CHAIN.into(), ..decided.record(self.operation, self.now) }
+    }
+
+    fn ask(&self, question: Question) -> Record {
+        let decided = self.app.gate.judge.answer(self.credential().subject(), self.caller.origin, question, self.now);
+        decided.record(self.operation, self.now)
+    }
+
+    fn allows_subject(&self, ask: &Ask, engine: Option<&Arc<Engine>>) -> bool {
+        let (judge, subject, delegator) =
+            (&self.app.gate.judge, self.credential().subject(), self.credential().delegator().cloned());
+        let presented = Presented::assumed(Assumption { asked_by: subject.clone(), subject, delegator });
+        let engine = engine.cloned().unwrap_or_else(|| Arc::clone(judge.index.read().engine()));
+        judge
+            .probe_under(&engine, &Caller { presented, origin: self.caller.origin }, ask.clone(), self.now)
+            .decision
+            .is_allow()
+    }
+
+    fn can_see(&self, target: &Target) -> bool {
+        match target {
+            Target::System => true,
+            Target::Unknown => false,
+            // A version's number is no secret.
+            Target::Policy(_) => true,
+            Target::Subject(_) => {
+                self.may(Action::UserList, Target::System) || self.may(Action::UserGet, target.clone())
+            }
+            Target::Workspace(_) => self.may(Action::WorkspaceGet, target.clone()),
+            Target::Tier(..) => self.may(Action::Read, target.clone()),
+            Target::Doc(id) => {
+                let first_tier = self.app.gate.store.index().read().metadata_tier(id.clone());
+                self.may(Action::Read, first_tier)
+            }
+        }
     }
 
     fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError {

@@ -12,7 +12,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use host::CallerHost;
-use tiergate_admin_api::{ApiError, Call, Host, Reply, Request, Route};
+use tiergate_admin_api::{Api, ApiError, Call, Host, Reply, Request, Route};
 use tiergate_policies::{Ask, Channel, Origin, Target};
 use tiergate_store::{Change, DecisionId, Effect, Entry, Record, Turn};
 use tokio::time::timeout;
@@ -32,7 +32,9 @@ pub async fn handle(app: Arc<App>, route: &'static Route, request: extract::Requ
     let body = read_body(body, if is_signed { route.max_body_bytes() } else { Route::MAX_BODY_BYTES }).await;
     let params = parts.extract::<RawPathParams>().await.ok();
     let params = params.iter().flatten().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-    let request = Request { params, query: parts.uri.query().unwrap_or_default().to_owned(), body };
+    let media_type = parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+    let is_json = media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json"));
+    let request = Request { params, is_json, query: parts.uri.query().unwrap_or_default().to_owned(), body };
 
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &app.gate.store.index().read());
@@ -41,6 +43,7 @@ pub async fn handle(app: Arc<App>, route: &'static Route, request: extract::Requ
     let (id, mut response) = match app.gate.pass(caller, ask, Arc::new(call)).await {
         Ok((id, status, Some(body))) => (Some(id), (status, Json(body)).into_response()),
         Ok((id, status, None)) => (Some(id), status.into_response()),
+        Err(error) if route.api == Api::Authzen => (error.decision_id, authzen_error_response(error)),
         Err(error) => (error.decision_id, error_response(error)),
     };
     let id = id.map(|id| id.to_string());
@@ -49,12 +52,29 @@ pub async fn handle(app: Arc<App>, route: &'static Route, request: extract::Requ
     if let Some(id) = id.and_then(|id| HeaderValue::try_from(id).ok()) {
         response.headers_mut().insert("tiergate-decision-id", id);
     }
+    if let Some(request_id) = parts.headers.remove("x-request-id") {
+        response.headers_mut().insert("x-request-id", request_id);
+    }
     response
 }
 
 pub fn error_response(error: ApiError) -> Response {
-    let challenge = (error.status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-    (error.status, challenge, Json(error)).into_response()
+    with_challenge(error.status, Json(error))
+}
+
+/// AuthZEN's errors are a message alone, under fewer statuses.
+fn authzen_error_response(error: ApiError) -> Response {
+    let status = match error.status {
+        StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN | StatusCode::NOT_FOUND => error.status,
+        other if other.is_client_error() => StatusCode::BAD_REQUEST,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    };
+    with_challenge(status, Json(error.message))
+}
+
+fn with_challenge(status: StatusCode, body: impl IntoResponse) -> Response {
+    (status, (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]), body)
+        .into_response()
 }
 
 /// A header of any other scheme is a token that fails, not the lack of one.
@@ -118,6 +138,7 @@ impl Kind for Arc<RestCall> {
             tokens: &*gate.judge.tokens,
             token: self.caller.presented.text(),
             host: &host,
+            impacts: &self.app.impacts,
             also: Vec::new(),
         };
         ((self.route.handler)(&mut call).await, call.also)
@@ -135,12 +156,16 @@ impl Kind for Arc<RestCall> {
         turn: Turn,
     ) -> Answer {
         match reply {
-            Ok(Reply { status, body, changes, lineage }) => {
+            Ok(Reply { status, body, changes, lineage, once_stored }) => {
                 let mut entry = Entry::new(record).after(also).with_effect(&permitted.permit, Effect::Changes(changes));
                 if let Some(lineage) = &lineage {
                     entry = entry.resting_on(lineage);
                 }
-                Ok((turn.commit(entry, |id| id).await?, status, body))
+                let stored = turn.commit(entry, |id| {
+                    once_stored.into_iter().for_each(|begin| begin());
+                    id
+                });
+                Ok((stored.await?, status, body))
             }
             Err(error) => {
                 record.failure = Some(error.reason);

@@ -17,8 +17,8 @@ use biscuit_auth::{
 use prost::Message;
 
 use super::{
-    CallFacts, Capability, CaveatSet, Caveats, Claims, RootClaims, Token, TokenError, TokenFormat, UnsignedBlock, cost,
-    datalog,
+    CallFacts, Capability, CaveatSet, Caveats, Claims, FailedCaveat, RootClaims, Token, TokenError, TokenFormat,
+    UnsignedBlock, cost, datalog,
 };
 use crate::{Timestamp, TokenId};
 
@@ -201,7 +201,7 @@ struct BiscuitCaveats {
 }
 
 impl Caveats for BiscuitCaveats {
-    fn check(&self, call: &CallFacts, now: Timestamp) -> Result<(), String> {
+    fn check(&self, call: &CallFacts, now: Timestamp) -> Result<(), FailedCaveat> {
         // Work is bounded by `cost`, before anything runs. A clock would make the answer depend on
         // the machine's load, and so differ on replay.
         let limits = AuthorizerLimits {
@@ -215,16 +215,14 @@ impl Caveats for BiscuitCaveats {
             .policy(policy!("allow if true"))
             .and_then(|builder| builder.build(&self.biscuit))
             .and_then(|mut authorizer| authorizer.authorize());
-        match outcome {
-            Ok(_) => Ok(()),
-            Err(error::Token::FailedLogic(Logic::Unauthorized { checks, .. })) => Err(match checks.first() {
-                Some(FailedCheck::Block(failed)) => {
-                    format!("check {} of block {} fails", failed.check_id, failed.block_id)
-                }
-                _ => "a check fails".to_owned(),
-            }),
-            Err(other) => Err(format!("its Datalog cannot be run: {other}")),
+        let Err(error) = outcome else { return Ok(()) };
+        if let error::Token::FailedLogic(Logic::Unauthorized { checks, .. }) = &error
+            && let Some(FailedCheck::Block(failed)) = checks.first()
+        {
+            let cause = format!("check {} of block {} fails", failed.check_id, failed.block_id);
+            return Err(FailedCaveat { cause, text: Some(failed.rule.clone()) });
         }
+        Err(FailedCaveat { cause: format!("its Datalog cannot be run: {error}"), text: None })
     }
 
     fn next_change(&self, now: Timestamp) -> Timestamp {

@@ -144,8 +144,13 @@ fn expiry(check: &Check) -> Option<Timestamp> {
 /// Datalog has no arithmetic on dates: it can only compare the time with a date that the token
 /// spells out. An answer can therefore change only at such a date, or one second later.
 pub fn turning_points(blocks: &[BlockBuilder]) -> Vec<Timestamp> {
+    // The time of issue is in every token, and matters only to one that reads it.
+    let mut blocks = blocks.to_vec();
+    if !blocks.iter().flat_map(queries).flat_map(|query| &query.body).any(|pattern| pattern.name == "issued_at") {
+        blocks.iter_mut().for_each(|block| block.facts.retain(|fact| fact.predicate.name != "issued_at"));
+    }
     let mut points = Vec::new();
-    each_term(blocks, &mut |term| {
+    each_term(&blocks, &mut |term| {
         if let Term::Date(at) = term {
             points.extend([*at, at.saturating_add(1)].map(Timestamp::from_seconds));
         }

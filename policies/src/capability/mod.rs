@@ -24,14 +24,20 @@ pub trait TokenFormat: Send + Sync {
 
 /// The caveats of one verified token.
 pub trait Caveats: Send + Sync {
-    /// On failure, says which caveat failed.
-    fn check(&self, call: &CallFacts, now: Timestamp) -> Result<(), String>;
+    fn check(&self, call: &CallFacts, now: Timestamp) -> Result<(), FailedCaveat>;
 
     /// The first instant after `now` at which `check` could answer differently.
     fn next_change(&self, now: Timestamp) -> Timestamp;
 
     /// Enough to run `check` again, and too little to use as a token.
     fn unsigned_blocks(&self) -> &[UnsignedBlock];
+}
+
+#[derive(Debug)]
+pub struct FailedCaveat {
+    /// Says which, without quoting it.
+    pub cause: String,
+    pub text: Option<String>,
 }
 
 pub struct Capability {

@@ -157,7 +157,7 @@ fn run_limits_stop_rules_that_derive_too_much() {
     let (keys, token) = plain();
     let facts: String = (0..11).map(|n| format!("f({n});")).collect();
     let many = keys.verify(&append(&token, &format!("{facts} g($a, $b) <- f($a), f($b);"))).unwrap();
-    let error = many.caveats.check(&call(Action::Read, None, None), START).unwrap_err();
+    let error = many.caveats.check(&call(Action::Read, None, None), START).unwrap_err().cause;
     assert!(error.contains("limits"), "{error}");
 }
 
@@ -183,7 +183,7 @@ fn any_date_in_a_caveat_is_a_turning_point() {
     let (keys, token) = plain();
     let gap = keys.verify(&append(&token, &format!("reject if time($t), $t == {};", at(5)))).unwrap();
     assert_eq!(gap.claims.expires_at, Timestamp::NEVER);
-    assert_eq!([1, 5, 6].map(|s| gap.caveats.next_change(at(s))), [at(5), at(6), Timestamp::NEVER]);
+    assert_eq!([0, 5, 6].map(|s| gap.caveats.next_change(at(s))), [at(5), at(6), Timestamp::NEVER]);
 }
 
 fn caveat_sets() -> impl Strategy<Value = CaveatSet> {

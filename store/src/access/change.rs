@@ -26,10 +26,14 @@ pub enum Change {
     AddRevocation(Revocation),
     AddPolicy(PolicyVersion, Bundle),
     Activate(Arc<Engine>),
+    /// Starts, replaces or ends the version that is evaluated beside the active one.
+    Shadow(Option<Arc<Engine>>),
 }
 
 /// The key on which every decision rests.
 pub(super) const POLICIES: &str = "policies";
+/// The key of every decision about a policy version.
+pub(super) const POLICY_VERSIONS: &str = "policy versions";
 
 impl Change {
     /// Whether these changes begin a new access version. Noting an issued token does not.
@@ -50,8 +54,9 @@ impl Change {
             Self::AddGrant(grant) | Self::RemoveGrant(grant) => grant.subject.as_str(),
             Self::AddRevocation(Revocation { token_id: Some(id), .. }) => id.as_str(),
             Self::AddRevocation(Revocation { subject, .. }) => subject.as_ref()?.as_str(),
-            Self::Activate(_) => POLICIES,
-            Self::AddToken(_) | Self::AddPolicy(..) => return None,
+            Self::Activate(_) | Self::Shadow(_) => POLICIES,
+            Self::AddPolicy(..) => POLICY_VERSIONS,
+            Self::AddToken(_) => return None,
         })
     }
 
@@ -79,7 +84,10 @@ impl Change {
             Self::RemoveGrant(removed) => json!({ "removeGrant": grant(removed) }),
             Self::AddToken(token) => json!({ "addToken": token }),
             Self::AddRevocation(revocation) => json!({ "addRevocation": revocation }),
-            Self::AddPolicy(policy, _) => json!({ "addPolicy": policy }),
+            Self::AddPolicy(PolicyVersion { version, hash, author, .. }, _) => {
+                json!({ "addPolicy": { "version": version, "hash": hex::encode(hash), "author": author } })
+            }
+            Self::Shadow(engine) => json!({ "shadow": { "version": engine.as_ref().map(|engine| engine.version()) } }),
             Self::Activate(engine) => {
                 json!({ "activate": { "version": engine.version(), "hash": hex::encode(engine.hash()) } })
             }

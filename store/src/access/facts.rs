@@ -7,7 +7,7 @@ use tiergate_policies::{
     Timestamp, WorkspaceFacts, WorkspaceId, capability::Capability,
 };
 
-use super::{Access, Basis, Document};
+use super::{Access, Basis, Document, PolicyVersion, change::POLICY_VERSIONS};
 
 impl Access {
     pub fn revoked(&self, token: &Capability, basis: &mut Basis) -> Option<Revoked> {
@@ -33,6 +33,11 @@ impl Access {
         match target {
             Target::System => Some(ResourceFacts::System),
             Target::Unknown => None,
+            Target::Policy(version) => {
+                basis.rests_on(POLICY_VERSIONS);
+                let PolicyVersion { author, was_active, .. } = self.policies.get(version)?;
+                Some(ResourceFacts::Policy { version: *version, author: author.clone(), was_active: *was_active })
+            }
             Target::Subject(subject) => {
                 basis.rests_on(subject.as_str());
                 let exists = subject.kind() == SubjectKind::Service || self.users.contains_key(subject);
@@ -71,7 +76,10 @@ impl Access {
         let (doc, workspace) = (resource.doc(), resource.workspace());
         let scopes =
             [doc.map(|d| GrantScope::Doc(d.id.clone())), workspace.map(|w| GrantScope::Workspace(w.id.clone()))];
-        let acted_on = if let ResourceFacts::Subject(subject) = &resource { Some(subject) } else { None };
+        let acted_on = match &resource {
+            ResourceFacts::Subject(subject) | ResourceFacts::Policy { author: subject, .. } => Some(subject),
+            _ => None,
+        };
         let others = [caller.delegator(), doc.map(|d| &d.owner), workspace.map(|w| &w.owner), acted_on];
 
         let mut open: Vec<Subject> = others.into_iter().flatten().cloned().chain([caller.subject()]).collect();

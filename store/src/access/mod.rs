@@ -23,6 +23,8 @@ pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
 pub struct Access {
     version: u64,
     engine: Arc<Engine>,
+    shadow: Option<Arc<Engine>>,
+    pub(crate) previous_policy: Option<u64>,
     policies: BTreeMap<u64, PolicyVersion>,
     users: BTreeMap<Subject, User>,
     workspaces: BTreeMap<WorkspaceId, Workspace>,
@@ -43,6 +45,8 @@ impl Access {
         Self {
             version,
             engine: Arc::new(Engine::empty()),
+            shadow: None,
+            previous_policy: None,
             policies: BTreeMap::new(),
             users: BTreeMap::new(),
             workspaces: BTreeMap::new(),
@@ -64,6 +68,15 @@ impl Access {
 
     pub fn engine(&self) -> &Arc<Engine> {
         &self.engine
+    }
+
+    pub fn shadow(&self) -> Option<&Arc<Engine>> {
+        self.shadow.as_ref()
+    }
+
+    /// The version that was active before this one.
+    pub fn previous_policy(&self) -> Option<u64> {
+        self.previous_policy
     }
 
     pub fn policies(&self) -> &BTreeMap<u64, PolicyVersion> {
@@ -170,7 +183,12 @@ impl Access {
             Change::AddToken(_) => {}
             Change::AddRevocation(revocation) => self.revoke(revocation),
             Change::AddPolicy(policy, _) => self.add_policy(policy),
-            Change::Activate(engine) => self.engine = engine,
+            Change::Activate(engine) => {
+                self.policies.entry(engine.version()).and_modify(|policy| policy.was_active = true);
+                self.previous_policy = Some(self.engine.version()).filter(|version| *version != 0);
+                self.engine = engine;
+            }
+            Change::Shadow(engine) => self.shadow = engine,
         }
     }
 

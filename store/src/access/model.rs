@@ -102,5 +102,9 @@ pub struct PolicyVersion {
     #[serde(with = "hex")]
     pub hash: Digest,
     pub author: Subject,
+    pub message: Option<String>,
+    /// The version that its author edited, if they said.
+    pub base_version: Option<u64>,
+    pub was_active: bool,
     pub created_at: Timestamp,
 }

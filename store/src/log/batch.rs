@@ -6,7 +6,7 @@ use std::{
 };
 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect, sea_query::OnConflict};
-use tiergate_audit::{ChainHead, FORMAT, Row, SealedInputs, Verdict};
+use tiergate_audit::{ChainHead, FORMAT, HYPOTHETICAL, Row, SealedInputs, Verdict};
 use tiergate_policies::{Digest, Reason};
 
 use super::{DecisionId, Effect, Entry, Job, Record};
@@ -14,8 +14,8 @@ use crate::{
     Change, StoreError,
     content::{self, CONTENT},
     tables::{
-        ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, insert_all, peers, save_changes,
-        snapshots, updates,
+        ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements, insert_all, peers,
+        save_changes, snapshots, updates,
     },
 };
 
@@ -118,6 +118,7 @@ pub(super) struct Batch {
     rows: Vec<(Row, i64)>,
     /// For each chain, the place in `rows` of its latest row, if that one may be repeated.
     repeatable: HashMap<i64, usize>,
+    disagreements: Vec<disagreements::Model>,
     updates: Vec<updates::Model>,
     peers: Vec<peers::Model>,
     snapshots: Vec<snapshots::Model>,
@@ -145,6 +146,7 @@ impl Batch {
         insert_all::<chains::Entity>(db, heads, Some(&advance)).await?;
         insert_all::<updates::Entity>(db, batch.updates, None).await?;
         insert_all::<peers::Entity>(db, batch.peers, None).await?;
+        insert_all::<disagreements::Entity>(db, batch.disagreements, None).await?;
         for snapshot in batch.snapshots {
             content::compact(db, snapshot).await?;
         }
@@ -227,6 +229,14 @@ impl Batch {
                 row.detail = Some(changes.iter().map(Change::describe).collect::<serde_json::Value>().to_string());
             }
             Some(Effect::Changes(_)) | None => {}
+        }
+        if let Some(shadow) = record.decision.disagreement().filter(|_| record.operation != HYPOTHETICAL) {
+            self.disagreements.push(disagreements::Model {
+                version: shadow.version.cast_signed(),
+                row_id: id.cast_signed(),
+                reason: shadow.reason.map(|reason| reason.to_string()),
+                policies: serde_json::json!(shadow.policies).to_string(),
+            });
         }
         tail.last_row_id = id;
         self.rows.push((row, verdict_id));

@@ -16,7 +16,13 @@ use crate::Change;
 
 /// The ID of an audit row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct DecisionId(pub(super) u64);
+pub struct DecisionId(pub(crate) u64);
+
+impl DecisionId {
+    pub fn number(self) -> u64 {
+        self.0
+    }
+}
 
 impl fmt::Display for DecisionId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -22,6 +22,8 @@ entity!(gateway_state, "gateway_state", {
     pub id: i64,
     pub access_version: i64,
     pub active_policy: i64,
+    pub previous_policy: Option<i64>,
+    pub shadow_policy: Option<i64>,
 });
 
 entity!(users, "users", {
@@ -104,6 +106,9 @@ entity!(policy_versions, "policy_versions", {
     pub version: i64,
     pub hash: Vec<u8>,
     pub author: String,
+    pub message: Option<String>,
+    pub base_version: Option<i64>,
+    pub was_active: bool,
     pub created_at: i64,
     pub files: String,
 });
@@ -157,6 +162,15 @@ entity!(audit_rows, "audit_rows", {
     pub sha256: Option<Vec<u8>>,
     pub detail: Option<String>,
     pub hash: Vec<u8>,
+});
+
+entity!(disagreements, "disagreements", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub version: i64,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub row_id: i64,
+    pub reason: Option<String>,
+    pub policies: String,
 });
 
 entity!(updates, "updates", {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sea_orm::{ConnectionTrait, EntityTrait, QuerySelect};
+use sea_orm::{ConnectionTrait, EntityTrait, Iterable, QuerySelect, sea_query::Expr};
 use tiergate_policies::{Bundle, Engine, Timestamp};
 
 use super::{
@@ -38,26 +38,48 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
         access.apply(Change::AddRevocation(row.try_into()?));
     }
 
-    use policy_versions::Column::{Author, CreatedAt, Hash, Version};
-    let versions = policy_versions::Entity::find().select_only().columns([Version, Hash, Author, CreatedAt]);
-    for (version, hash, author, created_at) in versions.into_tuple::<(i64, Vec<u8>, String, i64)>().all(db).await? {
+    let without_files =
+        policy_versions::Column::iter().filter(|column| !matches!(column, policy_versions::Column::Files));
+    for row in policy_versions::Entity::find()
+        .select_only()
+        .columns(without_files)
+        .expr_as(Expr::value(""), "files")
+        .all(db)
+        .await?
+    {
         access.add_policy(PolicyVersion {
-            version: version.cast_unsigned(),
-            hash: digest(&hash)?,
-            author: parse(&author)?,
-            created_at: Timestamp::from_millis(created_at),
+            version: row.version.cast_unsigned(),
+            hash: digest(&row.hash)?,
+            author: parse(&row.author)?,
+            message: row.message,
+            base_version: row.base_version.map(i64::cast_unsigned),
+            was_active: row.was_active,
+            created_at: Timestamp::from_millis(row.created_at),
         });
     }
 
-    let active = state.active_policy.cast_unsigned();
-    if active != 0 {
-        let recorded = access.policies().get(&active).map(|policy| policy.hash);
-        let bundle = load_bundle(db, active).await?.filter(|bundle| Some(bundle.hash()) == recorded);
-        let bundle =
-            bundle.ok_or_else(|| StoreError::unreadable(format!("policy version {active} is gone or altered")))?;
-        access.apply(Change::Activate(Arc::new(Engine::load(active, &bundle).map_err(StoreError::unreadable)?)));
+    if let Some(engine) = load_engine(db, &access, state.active_policy).await? {
+        access.apply(Change::Activate(engine));
     }
+    access.apply(Change::Shadow(load_engine(db, &access, state.shadow_policy.unwrap_or(0)).await?));
+    access.previous_policy = state.previous_policy.filter(|version| *version != 0).map(i64::cast_unsigned);
     Ok(access)
+}
+
+async fn load_engine(
+    db: &impl ConnectionTrait,
+    access: &Access,
+    version: i64,
+) -> Result<Option<Arc<Engine>>, StoreError> {
+    let version = version.cast_unsigned();
+    if version == 0 {
+        return Ok(None);
+    }
+    let recorded = access.policies().get(&version).map(|policy| policy.hash);
+    let bundle = load_bundle(db, version).await?.filter(|bundle| Some(bundle.hash()) == recorded);
+    let bundle =
+        bundle.ok_or_else(|| StoreError::unreadable(format!("policy version {version} is gone or altered")))?;
+    Ok(Some(Arc::new(Engine::load(version, &bundle).map_err(StoreError::unreadable)?)))
 }
 
 pub(crate) async fn load_bundle(db: &impl ConnectionTrait, version: u64) -> Result<Option<Bundle>, StoreError> {

@@ -1,6 +1,6 @@
 //! Writes changes to the access tables.
 
-use sea_orm::{ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, sea_query::Expr};
+use sea_orm::{ColumnTrait, ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, QueryFilter, sea_query::Expr};
 use serde_json::json;
 
 use super::{
@@ -47,15 +47,30 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
                 version: policy.version.cast_signed(),
                 hash: policy.hash.to_vec(),
                 author: policy.author.to_string(),
+                message: policy.message.clone(),
+                base_version: policy.base_version.map(u64::cast_signed),
+                was_active: policy.was_active,
                 created_at: policy.created_at.millis(),
                 files: json!(bundle.files()).to_string(),
             };
             insert::<policy_versions::Entity>(db, row).await
         }
         Change::Activate(engine) => {
-            let active = Expr::value(engine.version().cast_signed());
-            let update = gateway_state::Entity::update_many().col_expr(gateway_state::Column::ActivePolicy, active);
-            update.exec(db).await.map(drop)
+            use gateway_state::Column::{ActivePolicy, PreviousPolicy};
+            let version = engine.version().cast_signed();
+            let mark =
+                policy_versions::Entity::update_many().col_expr(policy_versions::Column::WasActive, Expr::value(true));
+            mark.filter(policy_versions::Column::Version.eq(version)).exec(db).await?;
+            let update = gateway_state::Entity::update_many().col_expr(PreviousPolicy, Expr::col(ActivePolicy));
+            update.col_expr(ActivePolicy, Expr::value(version)).exec(db).await.map(drop)
+        }
+        Change::Shadow(engine) => {
+            let version = Expr::value(engine.as_ref().map(|engine| engine.version().cast_signed()));
+            gateway_state::Entity::update_many()
+                .col_expr(gateway_state::Column::ShadowPolicy, version)
+                .exec(db)
+                .await
+                .map(drop)
         }
     }
 }

@@ -35,9 +35,22 @@ export function attenuate(token: string, ...flags: string[]) {
 
 export const tokenId = (token: string) => JSON.parse(cli(["token", "inspect", token, "--json"]).stdout).tokenId;
 
-export const needsSqlite = {
-  skip: spawnSync("sqlite3", ["-version"]).status === 0 ? false : "install the sqlite3 command to run this",
-};
+export const needs = (program: string) => ({
+  skip: spawnSync(program, ["--version"]).status === 0 ? false : `install ${program} to run this`,
+});
+
+export const needsSqlite = needs("sqlite3");
+
+/** A new folder with the default bundle, and these files added or, where null, removed. */
+export function bundle(files: Record<string, string | Buffer | null> = {}, ...flags: string[]) {
+  const dir = join(scratch(), "policies");
+  assert.equal(cli(["policy", "init", dir, ...flags]).status, 0);
+  for (const [name, text] of Object.entries(files)) {
+    if (text === null) rmSync(join(dir, name));
+    else writeFileSync(join(dir, name), text);
+  }
+  return dir;
+}
 
 export function sql(dataDir: string, query: string): any[] {
   const args = ["-json", "-cmd", ".timeout 5000", join(dataDir, "tiergate.db"), query];
@@ -117,9 +130,18 @@ export class Gateway {
   }
 
   async call(token: string | null, method: string, path: string, body?: unknown) {
-    const response = await fetch(`http://${this.address}/api/v1${path}`, {
+    return this.send(token, method, `/api/v1${path}`, body);
+  }
+
+  async send(token: string | null, method: string, path: string, body?: unknown, headers = {}) {
+    const response = await fetch(`http://${this.address}${path}`, {
       method,
-      headers: { connection: "close", ...(token === null ? {} : { authorization: `Bearer ${token}` }) },
+      headers: {
+        connection: "close",
+        "content-type": "application/json",
+        ...(token === null ? {} : { authorization: `Bearer ${token}` }),
+        ...headers,
+      },
       body: body === undefined || typeof body === "string" ? body : JSON.stringify(body),
     });
     const text = await response.text();
@@ -131,6 +153,11 @@ export class Gateway {
     const answer = await this.call(token, method, path, body);
     assert.ok(answer.status < 300, `${method} ${path}: ${answer.status} ${answer.text}`);
     return answer.body;
+  }
+
+  /** Runs `tiergate policy …` against this gateway. */
+  policy(args: string[], token = this.operator) {
+    return cli(["policy", ...args, "--url", `http://${this.address}`, "--token", token]);
   }
 
   async user(tokenFields = {}) {

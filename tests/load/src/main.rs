@@ -1,7 +1,8 @@
-//! Runs one workload against Tiergate and against y-sweet, in turn, and prints medians and ratios.
+//! Runs each workload on Tiergate and on what it is compared with, in turn, and prints medians and ratios.
 //!
 //! It knows each server only by its command line and its wire protocol.
 
+mod decisions;
 mod process;
 mod tiergate;
 mod trace;
@@ -29,12 +30,31 @@ struct Options {
     scratch: PathBuf,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
+    /// Run this workload alone
+    #[arg(long)]
+    only: Option<Workload>,
     #[command(flatten)]
     shape: Shape,
 }
 
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Workload {
+    Typing,
+    Decisions,
+}
+
 fn main() -> Result<()> {
     let options = Options::parse();
+    if options.only != Some(Workload::Decisions) {
+        compare_typing(&options)?;
+    }
+    if options.only != Some(Workload::Typing) {
+        decisions::run(options.rounds)?;
+    }
+    Ok(())
+}
+
+fn compare_typing(options: &Options) -> Result<()> {
     let keystrokes = trace::read(&options.trace, options.shape.updates_per_room())?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());

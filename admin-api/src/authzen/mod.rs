@@ -1,0 +1,150 @@
+//! The OpenID AuthZEN Authorization API 1.0: other services ask the same engine about a subject.
+//!
+//! Unlike the REST API, it ignores unknown fields, as its specification requires.
+
+mod native;
+pub mod search;
+
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::{Map, Value, json};
+use tiergate_policies::{Party, Question};
+use tiergate_store::Record;
+use tokio::task::block_in_place;
+
+use crate::{ApiError, Call, Reply};
+
+const MAX_EVALUATIONS: usize = 1000;
+
+#[derive(Clone, Deserialize)]
+struct GivenParty {
+    #[serde(rename = "type")]
+    kind: String,
+    id: Option<String>,
+    properties: Option<Map<String, Value>>,
+}
+
+#[derive(Clone, Deserialize)]
+struct GivenAction {
+    name: String,
+    properties: Option<Map<String, Value>>,
+}
+
+/// Each kind of request leaves out some of these.
+#[derive(Clone, Deserialize)]
+struct Given {
+    subject: Option<GivenParty>,
+    action: Option<GivenAction>,
+    resource: Option<GivenParty>,
+    context: Option<Map<String, Value>>,
+}
+
+impl Given {
+    fn or(self, defaults: &Self) -> Self {
+        Self {
+            subject: self.subject.or_else(|| defaults.subject.clone()),
+            action: self.action.or_else(|| defaults.action.clone()),
+            resource: self.resource.or_else(|| defaults.resource.clone()),
+            context: self.context.or_else(|| defaults.context.clone()),
+        }
+    }
+
+    fn into_question(self, namespace: &str) -> Result<Question, ApiError> {
+        let missing = |field: &str| ApiError::invalid(format!("`{field}` is missing"));
+        let party = |given: Option<GivenParty>, field: &str| {
+            let GivenParty { kind, id, properties } = given.ok_or_else(|| missing(field))?;
+            let id = id.ok_or_else(|| missing(&format!("{field}.id")))?;
+            Ok::<_, ApiError>(Party { kind, id, properties: properties.unwrap_or_default() })
+        };
+        let (subject, resource) = (party(self.subject, "subject")?, party(self.resource, "resource")?);
+        let (action, mut context) = (self.action.ok_or_else(|| missing("action"))?, self.context.unwrap_or_default());
+        // Cedar's actions have no attributes.
+        context.extend(action.properties.map(|properties| ("action".to_owned(), properties.into())));
+        Ok(Question { namespace: namespace.to_owned(), subject, action: action.name, resource, context })
+    }
+}
+
+/// The namespace in the path, which is empty for the gateway's own, and the body.
+fn read<'a, T: DeserializeOwned>(call: &Call<'a>) -> Result<(&'a str, Given, T), ApiError> {
+    let namespace = call.request.raw_param("namespace");
+    let is_known = call.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(namespace));
+    if !namespace.is_empty() && !is_known {
+        return Err(ApiError::missing("the active policies have no such namespace"));
+    }
+    if !call.request.is_json {
+        return Err(ApiError::invalid("the Content-Type must be application/json"));
+    }
+    Ok((namespace, call.request.json()?, call.request.json()?))
+}
+
+/// An error is about this one question: it names something that cannot be decided.
+fn decide(call: &Call<'_>, question: Question) -> Result<Record, ApiError> {
+    if question.namespace.is_empty() {
+        return native::decide(call, &question);
+    }
+    let engine = std::sync::Arc::clone(call.store.index().read().engine());
+    engine.applications().map_or(Ok(()), |all| all.check(&question)).map_err(ApiError::invalid)?;
+    Ok(call.host.ask(question))
+}
+
+fn answer(call: &mut Call<'_>, question: Result<Question, ApiError>) -> (bool, Value) {
+    match question.and_then(|question| decide(call, question)) {
+        Ok(record) => {
+            let reason = record.decision.denial().map(|denial| denial.reason);
+            call.also.push(record);
+            match reason {
+                None => (true, json!({ "decision": true })),
+                Some(reason) => (false, json!({ "decision": false, "context": { "reason": reason } })),
+            }
+        }
+        Err(ApiError { status, message, .. }) => (
+            false,
+            json!({ "decision": false, "context": { "error": { "status": status.as_u16(), "message": message } } }),
+        ),
+    }
+}
+
+pub async fn evaluation(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (namespace, given, serde::de::IgnoredAny) = read(call)?;
+    Ok(Reply::ok(answer(call, Ok(given.into_question(namespace)?)).1))
+}
+
+pub async fn evaluations(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    #[derive(Deserialize)]
+    struct Batch {
+        evaluations: Option<Vec<Given>>,
+        options: Option<Options>,
+    }
+    #[derive(Deserialize)]
+    struct Options {
+        evaluations_semantic: Option<Semantic>,
+    }
+    #[derive(Deserialize)]
+    #[serde(rename_all = "snake_case")]
+    enum Semantic {
+        ExecuteAll,
+        DenyOnFirstDeny,
+        PermitOnFirstPermit,
+    }
+
+    let (namespace, defaults, batch): (_, _, Batch) = read(call)?;
+    let Some(items) = batch.evaluations.filter(|items| !items.is_empty()) else { return evaluation(call).await };
+    if items.len() > MAX_EVALUATIONS {
+        return Err(ApiError::invalid(format!("a request has at most {MAX_EVALUATIONS} evaluations")));
+    }
+    let stop_at = match batch.options.and_then(|options| options.evaluations_semantic) {
+        None | Some(Semantic::ExecuteAll) => None,
+        Some(Semantic::DenyOnFirstDeny) => Some(false),
+        Some(Semantic::PermitOnFirstPermit) => Some(true),
+    };
+    let mut answers = Vec::new();
+    block_in_place(|| {
+        for item in items {
+            let (is_allowed, shown) = answer(call, item.or(&defaults).into_question(namespace));
+            answers.push(shown);
+            if stop_at == Some(is_allowed) {
+                break;
+            }
+        }
+    });
+    Ok(Reply::ok(json!({ "evaluations": answers })))
+}

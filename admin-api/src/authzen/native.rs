@@ -1,0 +1,84 @@
+//! AuthZEN's types and IDs for the gateway's own subjects and resources.
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+use tiergate_policies::{Action, Ask, Assumption, Channel, DocId, Mode, Party, Question, Subject, SubjectKind, Target};
+use tiergate_store::{Access, Record};
+
+use crate::{ApiError, Call, Supposed, explanations::check_assumption};
+
+pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
+    let action: Action = parse(&question.action)?;
+    let delegator =
+        property(&question.subject, "delegator")?.map(|user| Subject::with_prefix("user:", user)).transpose()?;
+    let assumption = Assumption { subject: subject(&question.subject)?, delegator, asked_by: call.caller() };
+    let ask = {
+        let access = call.store.index().read();
+        check_assumption(&access, &assumption)?;
+        Ask::described(action, target(&access, action, &question.resource)?).map_err(ApiError::invalid)?
+    };
+    let given = |name: &str| text(question.context.get(name), name);
+    let (ip, channel) = (given("ip")?.map(parse).transpose()?, given("channel")?.map(parse).transpose()?);
+    Ok(call.host.suppose(Supposed::Assumed(assumption), &ask, ip, channel.or(Some(Channel::Authzen))))
+}
+
+fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, ApiError> {
+    text.parse().map_err(|error: T::Err| ApiError::invalid(error.to_string()))
+}
+
+fn text<'a>(value: Option<&'a Value>, name: &str) -> Result<Option<&'a str>, ApiError> {
+    value.map(|value| value.as_str().ok_or_else(|| ApiError::invalid(format!("`{name}` must be a string")))).transpose()
+}
+
+fn property<'a>(party: &'a Party, name: &str) -> Result<Option<&'a str>, ApiError> {
+    text(party.properties.get(name), name)
+}
+
+fn subject(party: &Party) -> Result<Subject, ApiError> {
+    match party.kind.to_ascii_lowercase().as_str() {
+        "anonymous" => Ok(Subject::anonymous()),
+        kind @ ("user" | "service" | "agent") => Ok(Subject::with_prefix(&format!("{kind}:"), &party.id)?),
+        _ => Err(ApiError::invalid("a subject's type is user, service, agent or anonymous")),
+    }
+}
+
+fn target(access: &Access, action: Action, party: &Party) -> Result<Target, ApiError> {
+    let kind = party.kind.to_ascii_lowercase();
+    match (kind.as_str(), party.id.parse().map_err(ApiError::invalid)) {
+        ("system", _) => Ok(Target::System),
+        ("user" | "service", _) => subject(party).map(Target::Subject),
+        ("doc" | "document", _) if action.as_str().parse::<Mode>().is_ok() => {
+            let id: DocId = parse(&party.id)?;
+            Ok(match property(party, "tier")? {
+                Some(tier) => Target::Tier(id, parse(tier)?),
+                None => access.metadata_tier(id),
+            })
+        }
+        ("doc" | "document", found @ Ok(Target::Doc(_)))
+        | ("tier", found @ Ok(Target::Tier(..)))
+        | ("workspace", found @ Ok(Target::Workspace(_)))
+        | ("policyversion", found @ Ok(Target::Policy(_))) => found,
+        _ => Err(ApiError::invalid(
+            "a resource is a tier (doc:a/public), doc (doc:a), workspace, user, service or system",
+        )),
+    }
+}
+
+/// The ID of everything of one type.
+pub fn ids(access: &Access, kind: &str) -> BTreeSet<String> {
+    let documents = access.documents().values();
+    match kind.to_ascii_lowercase().as_str() {
+        "user" => access.users().keys().map(ToString::to_string).collect(),
+        "service" => {
+            let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
+            let holders = access.grants().map(|grant| &grant.subject).chain(members);
+            holders.filter(|holder| holder.kind() == SubjectKind::Service).map(ToString::to_string).collect()
+        }
+        "doc" | "document" => documents.map(|doc| doc.id.to_string()).collect(),
+        "tier" => documents.flat_map(|doc| doc.tiers.iter().map(|tag| format!("{}/{tag}", doc.id))).collect(),
+        "workspace" => access.workspaces().keys().map(ToString::to_string).collect(),
+        single @ ("system" | "anonymous") => [single.to_owned()].into(),
+        _ => BTreeSet::new(),
+    }
+}

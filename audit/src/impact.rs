@@ -1,0 +1,208 @@
+//! Runs a candidate over recorded calls, and says who would gain and who would lose what.
+//!
+//! The baseline is the active version on the same inputs, not the recorded answer: history made
+//! under older versions would otherwise show changes that have already happened.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    ops::Range,
+    sync::Arc,
+};
+
+use serde::{Deserialize, Serialize};
+use tiergate_policies::{Decision, Digest, Engine, Reason, Subject, Timestamp};
+
+use crate::{HYPOTHETICAL, Row, SealedInputs, restore};
+
+const MAX_KNOWN_INPUTS: usize = 1_000_000;
+const MAX_GROUPS: usize = 100_000;
+const MAX_SHOWN_GROUPS: usize = 1000;
+const SAMPLES: usize = 3;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Shift {
+    Gain,
+    Loss,
+    /// The record does not hold what is needed to tell.
+    Undetermined,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Cause {
+    pub change: Shift,
+    pub action: String,
+    pub subject: String,
+    pub delegator: Option<String>,
+    pub resource: String,
+    pub why: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Group {
+    #[serde(flatten)]
+    pub cause: Cause,
+    pub calls: u64,
+    pub sample_decision_ids: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Summary {
+    pub change: Shift,
+    pub action: String,
+    pub subjects: u64,
+    pub resources: u64,
+    pub calls: u64,
+}
+
+/// All counts but `evaluated` are of calls.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ImpactReport {
+    pub baseline_version: u64,
+    pub calls: u64,
+    /// How many times the two versions were run. Equal inputs are run once while time cannot matter.
+    pub evaluated: u64,
+    pub gains: u64,
+    pub losses: u64,
+    pub undetermined: u64,
+    pub summary: Vec<Summary>,
+    /// The largest first.
+    pub groups: Vec<Group>,
+    /// Whether there were more groups than are shown. The counts of calls are whole either way.
+    pub truncated: bool,
+}
+
+pub struct Assessor {
+    baseline: Arc<Engine>,
+    candidate: Engine,
+    known: HashMap<Digest, (Range<Timestamp>, Option<Arc<Cause>>)>,
+    groups: BTreeMap<Arc<Cause>, (u64, Vec<String>)>,
+    report: ImpactReport,
+}
+
+impl Assessor {
+    pub fn new(baseline: Arc<Engine>, candidate: Engine) -> Self {
+        let report = ImpactReport { baseline_version: baseline.version(), ..ImpactReport::default() };
+        Self { baseline, candidate, known: HashMap::new(), groups: BTreeMap::new(), report }
+    }
+
+    /// Counts `row`, unless that takes its inputs; then call [`Self::evaluate`].
+    pub fn try_count(&mut self, row: &Row) -> bool {
+        let verdict = &row.verdict;
+        if verdict.operation == HYPOTHETICAL || verdict.subject == Subject::GATEWAY {
+            return true;
+        }
+        let by_policy = [Reason::PolicyError, Reason::Forbidden, Reason::NoPermit].map(Reason::as_str);
+        let reached_policies =
+            verdict.decision == "allow" || by_policy.contains(&verdict.reason.as_deref().unwrap_or_default());
+        let cause = match self.known.get(&verdict.inputs_hash) {
+            _ if !reached_policies => None,
+            Some((period, cause)) if period.contains(&row.time) => cause.clone(),
+            _ => return false,
+        };
+        self.count(row.id, row.repeats, cause);
+        true
+    }
+
+    pub fn evaluate(&mut self, row: &Row, sealed: Option<&SealedInputs>) {
+        let (cause, until) = match restore(row, sealed) {
+            Ok(inquiry) => {
+                self.report.evaluated += 1;
+                let (before, after) = (inquiry.at(row.time).decide(&self.baseline), inquiry.decide(&self.candidate));
+                (compare(&before, &after), before.stable_until().min(after.stable_until()))
+            }
+            Err(why) => {
+                let verdict = (*row.verdict).clone();
+                let (action, subject, delegator, resource) =
+                    (verdict.action, verdict.subject, verdict.delegator, verdict.resource);
+                (
+                    Some(Cause { change: Shift::Undetermined, action, subject, delegator, resource, why }),
+                    Timestamp::NEVER,
+                )
+            }
+        };
+        if self.known.len() >= MAX_KNOWN_INPUTS {
+            self.known.clear();
+        }
+        let cause = cause.map(Arc::new);
+        self.known.insert(row.verdict.inputs_hash, (row.time.whole_second()..until, cause.clone()));
+        self.count(row.id, row.repeats, cause);
+    }
+
+    pub fn unreadable(&mut self, id: u64) {
+        let (unknown, why) =
+            (|| "unknown".to_owned(), "the row cannot be read; run `tiergate audit verify`".to_owned());
+        let cause = Cause {
+            change: Shift::Undetermined,
+            action: unknown(),
+            subject: unknown(),
+            delegator: None,
+            resource: unknown(),
+            why,
+        };
+        self.count(id, 1, Some(Arc::new(cause)));
+    }
+
+    fn count(&mut self, id: u64, calls: u64, cause: Option<Arc<Cause>>) {
+        self.report.calls += calls;
+        let Some(cause) = cause else { return };
+        *match cause.change {
+            Shift::Gain => &mut self.report.gains,
+            Shift::Loss => &mut self.report.losses,
+            Shift::Undetermined => &mut self.report.undetermined,
+        } += calls;
+        if self.groups.len() < MAX_GROUPS || self.groups.contains_key(&cause) {
+            let (total, samples) = self.groups.entry(cause).or_default();
+            *total += calls;
+            samples.extend((samples.len() < SAMPLES).then(|| id.to_string()));
+        }
+    }
+
+    pub fn finish(self) -> ImpactReport {
+        let mut totals = BTreeMap::<_, (BTreeSet<_>, BTreeSet<_>, u64)>::new();
+        for (cause, (calls, _)) in &self.groups {
+            let (subjects, resources, total) = totals.entry((cause.change, &cause.action)).or_default();
+            subjects.insert((&cause.subject, &cause.delegator));
+            resources.insert(&cause.resource);
+            *total += calls;
+        }
+        let summary = totals.into_iter().map(|((change, action), (subjects, resources, calls))| Summary {
+            change,
+            action: action.clone(),
+            subjects: subjects.len() as u64,
+            resources: resources.len() as u64,
+            calls,
+        });
+        let (summary, truncated) = (summary.collect(), self.groups.len() > MAX_SHOWN_GROUPS);
+        let group = |(cause, (calls, sample_decision_ids))| Group {
+            cause: Arc::unwrap_or_clone(cause),
+            calls,
+            sample_decision_ids,
+        };
+        let mut groups: Vec<_> = self.groups.into_iter().map(group).collect();
+        groups.sort_by_key(|group| std::cmp::Reverse(group.calls));
+        groups.truncate(MAX_SHOWN_GROUPS);
+        ImpactReport { summary, groups, truncated, ..self.report }
+    }
+}
+
+fn compare(before: &Decision, after: &Decision) -> Option<Cause> {
+    let (policies, fails) =
+        (after.policies().join(", "), |d: &Decision| d.denial().is_some_and(|d| d.reason == Reason::PolicyError));
+    let (change, why) = match (before.is_allow(), after.is_allow()) {
+        _ if fails(after) && !fails(before) => (
+            Shift::Undetermined,
+            format!(
+                "{policies} reads something that the record does not hold, or overflows; a live call would be denied"
+            ),
+        ),
+        (false, true) => (Shift::Gain, format!("permitted by {policies}")),
+        (true, false) if policies.is_empty() => (Shift::Loss, "no policy permits it".to_owned()),
+        (true, false) => (Shift::Loss, format!("forbidden by {policies}")),
+        _ => return None,
+    };
+    let ((subject, resource), delegator) = (after.parties(), after.credential().delegator().map(ToString::to_string));
+    Some(Cause { change, action: after.action().to_owned(), subject, delegator, resource, why })
+}

@@ -1,0 +1,58 @@
+//! `tiergate policy recover`: the way out when the active version lets nobody change it.
+
+use std::{path::PathBuf, time::Duration};
+
+use tiergate_policies::{Action, Bundle};
+use tiergate_store::Store;
+
+use super::files;
+use crate::{
+    bootstrap,
+    cli::{existing_database, print},
+    data_dir::DataDir,
+    failure::{Context, Failure},
+    settings::DEFAULT_DATA_DIR,
+};
+
+const OPERATION: &str = "recover";
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The gateway's data folder
+    #[arg(long, env = "TIERGATE_DATA_DIR", value_name = "DIR", default_value = DEFAULT_DATA_DIR)]
+    data_dir: PathBuf,
+    /// Activate a copy of this stored version [default: the one that was active before]
+    #[arg(long)]
+    version: Option<u64>,
+    /// Activate the bundle in this folder
+    #[arg(long, value_name = "DIR", conflicts_with = "version")]
+    policies: Option<PathBuf>,
+}
+
+impl Options {
+    pub async fn run(self) -> Result<bool, Failure> {
+        let (file, _lock) = (existing_database(&self.data_dir)?, DataDir::open(&self.data_dir)?);
+        let store = Store::open(&file, Duration::ZERO).await.context(|| format!("cannot open {}", file.display()))?;
+        let recovered = self.recover(&store).await;
+        store.close().await;
+        recovered.map(print).map(|()| true)
+    }
+
+    async fn recover(&self, store: &Store) -> Result<String, Failure> {
+        let version = self.version.or(store.index().read().previous_policy());
+        let (bundle, source) = match (&self.policies, version) {
+            (Some(dir), _) => (files::read_valid(dir)?.0, dir.display().to_string()),
+            (None, None) => (Bundle::standard(), "the default bundle".to_owned()),
+            (None, Some(version)) => {
+                let (permit, _) = bootstrap::local_permit(store, OPERATION, Action::PolicyGet)?;
+                let stored = store.policy(&permit, version).await.context(|| "cannot read the policies")?;
+                (
+                    stored.ok_or_else(|| Failure::new(format!("there is no policy version {version}")))?,
+                    format!("version {version}"),
+                )
+            }
+        };
+        let version = bootstrap::install(store, bundle, OPERATION).await?;
+        Ok(format!("version {version}, a copy of {source}, is active; the audit log records this\n"))
+    }
+}

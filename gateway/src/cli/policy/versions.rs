@@ -1,0 +1,139 @@
+//! `tiergate policy pull`, `push`, `activate` and `rollback`
+
+use std::{
+    collections::BTreeMap,
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tiergate_policies::Bundle;
+
+use super::{
+    files,
+    remote::{Refused, Remote},
+    test,
+};
+use crate::{
+    cli::print,
+    failure::{Context, Failure},
+    workbench::testing,
+};
+
+/// In a pulled folder: which version of which gateway it was made from.
+const BASE_FILE: &str = ".tiergate-base";
+
+#[derive(Serialize, Deserialize)]
+struct Base {
+    url: String,
+    version: u64,
+}
+
+impl Base {
+    fn read(dir: &Path) -> Result<Option<Self>, Failure> {
+        let file = dir.join(BASE_FILE);
+        let what = || format!("cannot read {}", file.display());
+        match fs::read(&file) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            read => serde_json::from_slice(&read.context(what)?).context(what),
+        }
+    }
+
+    fn write(&self, dir: &Path) -> Result<(), Failure> {
+        fs::write(dir.join(BASE_FILE), format!("{}\n", json!(self)))
+            .context(|| format!("cannot write in {}", dir.display()))
+    }
+}
+
+#[derive(Deserialize)]
+struct Version {
+    version: u64,
+    #[serde(default)]
+    files: BTreeMap<String, String>,
+}
+
+pub fn pull(dir: &Path, remote: &Remote) -> Result<bool, Failure> {
+    if fs::read_dir(dir).is_ok_and(|mut entries| entries.next().is_some()) {
+        return Err(Failure::new(format!(
+            "{} is not empty; pull into a new folder, and bring your changes over",
+            dir.display()
+        )));
+    }
+    let Version { version, files } = remote.require("GET", "/policies/active", &Value::Null)?;
+    files::write(dir, &Bundle::new(files).map_err(Failure::new)?)?;
+    Base { url: remote.url()?, version }.write(dir)?;
+    print(format!("wrote version {version} to {}\n", dir.display()));
+    Ok(true)
+}
+
+#[derive(clap::Args)]
+pub struct Push {
+    dir: PathBuf,
+    #[command(flatten)]
+    remote: Remote,
+    /// Why this change is made
+    #[arg(long, short)]
+    message: Option<String>,
+    /// Refuse unless this version is still the active one [default: the one that was pulled]
+    #[arg(long, value_name = "VERSION")]
+    base: Option<u64>,
+    /// Only store it, for someone else to activate
+    #[arg(long)]
+    no_activate: bool,
+    /// Store it, and evaluate it beside live traffic instead of activating it
+    #[arg(long, conflicts_with = "no_activate")]
+    shadow: bool,
+}
+
+impl Push {
+    pub fn run(self) -> Result<bool, Failure> {
+        let Some((bundle, _)) = files::read(&self.dir)? else { return Ok(false) };
+        let Some(report) = files::shown(testing::run(&bundle)) else { return Ok(false) };
+        let fault = test::fault(&report, 0.0);
+        print(test::as_text(&report, fault.as_deref()));
+        if fault.is_some() || report.failed() > 0 {
+            return Ok(refused(Refused("nothing was pushed".into())));
+        }
+
+        let (remote, url, pulled) = (&self.remote, self.remote.url()?, Base::read(&self.dir)?);
+        let base = match (self.base, &pulled) {
+            (None, Some(pulled)) if pulled.url != url => {
+                return Err(Failure::new(format!(
+                    "{} was pulled from {}; to push it here, give --base",
+                    self.dir.display(),
+                    pulled.url
+                )));
+            }
+            (given, pulled) => given.or(pulled.as_ref().map(|pulled| pulled.version)),
+        };
+        let body = json!({ "files": bundle.files(), "message": self.message, "baseVersion": base });
+        let Version { version, .. } = match remote.call("POST", "/policies", &body)? {
+            Ok(stored) => stored,
+            Err(refusal) => return Ok(refused(refusal)),
+        };
+        print(format!("stored version {version}\n"));
+
+        if self.shadow {
+            let started = remote.call::<Value>("PUT", &format!("/policies/{version}/shadow"), &Value::Null)?;
+            return Ok(started
+                .map(|_| print(format!("version {version} runs in the shadow\n")))
+                .map_or_else(refused, |()| true));
+        }
+        let is_active = !self.no_activate && activate(remote, &format!("/policies/{version}/activate"))?;
+        if is_active && pulled.is_some() {
+            Base { url, version }.write(&self.dir)?;
+        }
+        Ok(is_active || self.no_activate)
+    }
+}
+
+pub fn activate(remote: &Remote, path: &str) -> Result<bool, Failure> {
+    let activated = remote.call::<Version>("POST", path, &Value::Null)?;
+    Ok(activated.map(|active| print(format!("version {} is active\n", active.version))).map_or_else(refused, |()| true))
+}
+
+fn refused(Refused(message): Refused) -> bool {
+    eprintln!("refused: {message}");
+    false
+}

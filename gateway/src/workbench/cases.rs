@@ -1,0 +1,196 @@
+//! The format of policy tests. `docs/policy-tests.md` describes it.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+    str::FromStr,
+};
+
+use serde::Deserialize;
+use serde_saphyr::Spanned;
+use tiergate_policies::{
+    Action, Bundle, Channel, DocId, FileKind, GrantScope, Mode, Problems, Question, Reason, Subject, SubjectKind,
+    Target, TierScope, TierTag, Timestamp, WorkspaceId,
+};
+
+use super::yaml;
+
+pub struct TestFile<'a> {
+    pub path: &'a str,
+    pub text: &'a str,
+    pub suite: Suite,
+}
+
+pub fn read(bundle: &Bundle) -> Result<Vec<TestFile<'_>>, Problems> {
+    let (mut files, mut problems) = (Vec::new(), Vec::new());
+    for (path, text) in bundle.files().iter().filter(|(path, _)| FileKind::of(path) == Some(FileKind::Tests)) {
+        match yaml::parse(path, text) {
+            Ok(suites) => files.extend(suites.into_iter().map(|suite| TestFile { path, text, suite })),
+            Err(Problems(found)) => problems.extend(found),
+        }
+    }
+    if problems.is_empty() { Ok(files) } else { Err(Problems(problems)) }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Suite {
+    #[serde(default)]
+    pub given: Given,
+    pub tests: Vec<Spanned<Test>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Given {
+    pub operators: Vec<Subject>,
+    pub users: Vec<Subject>,
+    pub workspaces: BTreeMap<WorkspaceId, GivenWorkspace>,
+    pub documents: BTreeMap<DocId, GivenDocument>,
+    pub grants: Vec<GivenGrant>,
+    pub policies: BTreeMap<u64, GivenPolicy>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct GivenWorkspace {
+    pub owner: Subject,
+    /// For each role, its members.
+    #[serde(default)]
+    pub roles: BTreeMap<String, Vec<Subject>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct GivenDocument {
+    pub owner: Subject,
+    pub workspace: Option<WorkspaceId>,
+    #[serde(rename = "type", default)]
+    pub doc_type: String,
+    #[serde(default)]
+    pub labels: BTreeSet<String>,
+    #[serde(default = "TierTag::standard")]
+    pub tiers: Vec<TierTag>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct GivenGrant {
+    pub subject: Subject,
+    pub resource: GrantScope,
+    pub action: Mode,
+    #[serde(default)]
+    pub tier: TierScope,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct GivenPolicy {
+    pub author: Subject,
+    #[serde(default)]
+    pub was_active: bool,
+}
+
+/// A call (`subject`, `action`, `resource`), a `matrix`, or an `authzen` question.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Test {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub given: Given,
+    pub subject: Option<Who>,
+    pub action: Option<Action>,
+    pub resource: Option<Target>,
+    pub matrix: Option<Matrix>,
+    pub authzen: Option<Question>,
+    pub caveats: Option<Caveats>,
+    #[serde(default)]
+    pub context: Context,
+    pub expect: Option<Expect>,
+    pub by: Option<PolicyIds>,
+    pub reason: Option<Reason>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Matrix {
+    pub document: DocId,
+    pub actions: Option<Vec<Action>>,
+    /// Whatever is not listed must be denied.
+    pub allow: BTreeMap<Who, BTreeMap<TierScope, Vec<Action>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Caveats {
+    pub docs: Option<Vec<DocId>>,
+    pub tiers: Option<Vec<TierTag>>,
+    pub actions: Option<Vec<Action>>,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Context {
+    pub now: Option<Timestamp>,
+    pub ip: Option<IpAddr>,
+    pub channel: Option<Channel>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Expect {
+    Allow,
+    Deny,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a policy's ID, or a list of them")]
+pub enum PolicyIds {
+    One(String),
+    Several(Vec<String>),
+}
+
+impl PolicyIds {
+    pub fn as_slice(&self) -> &[String] {
+        match self {
+            Self::One(id) => std::slice::from_ref(id),
+            Self::Several(ids) => ids,
+        }
+    }
+}
+
+/// A subject, or `agent:NAME for user:NAME`.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Who {
+    pub subject: Subject,
+    pub agent: Option<Subject>,
+}
+
+impl TryFrom<String> for Who {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let parse = |text| Subject::from_str(text).map_err(|error| error.to_string());
+        let who = match text.split_once(" for ") {
+            Some((agent, user)) => Self { subject: parse(user.trim())?, agent: Some(parse(agent.trim())?) },
+            None => Self { subject: parse(&text)?, agent: None },
+        };
+        match (who.agent.as_ref().map(Subject::kind), who.subject.kind()) {
+            (None | Some(SubjectKind::Agent), SubjectKind::User)
+            | (None, SubjectKind::Service | SubjectKind::Anonymous) => Ok(who),
+            _ => {
+                Err(format!("{text:?} cannot call; name a user, a service, `anonymous`, or `agent:NAME for user:NAME`"))
+            }
+        }
+    }
+}
+
+impl std::fmt::Display for Who {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.agent.iter().try_for_each(|agent| write!(f, "{agent} for "))?;
+        self.subject.fmt(f)
+    }
+}

@@ -1,0 +1,181 @@
+//! Runs a bundle's tests, and measures which policies they exercise.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use serde::Serialize;
+use tiergate_policies::{
+    Action, Ask, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TierScope,
+};
+
+use super::{
+    cases::{self, Expect, Given, Matrix, Test},
+    world::World,
+};
+
+const MODES: [Action; 5] = [Action::Read, Action::Comment, Action::Suggest, Action::Write, Action::Admin];
+
+#[derive(Default, Serialize)]
+pub struct Report {
+    pub tests: Vec<Outcome>,
+    /// For each policy, how many calls it determined that came out as expected.
+    pub coverage: BTreeMap<String, u64>,
+}
+
+#[derive(Serialize)]
+pub struct Outcome {
+    pub file: String,
+    pub line: usize,
+    pub name: String,
+    pub calls: u64,
+    /// One for each call that did not come out as expected.
+    pub failures: Vec<String>,
+}
+
+impl Report {
+    pub fn failed(&self) -> usize {
+        self.tests.iter().filter(|test| !test.failures.is_empty()).count()
+    }
+
+    pub fn uncovered(&self) -> Vec<&str> {
+        self.coverage.iter().filter(|(_, calls)| **calls == 0).map(|(id, _)| id.as_str()).collect()
+    }
+
+    pub fn coverage_percent(&self) -> f64 {
+        100.0 * (self.coverage.len() - self.uncovered().len()) as f64 / self.coverage.len().max(1) as f64
+    }
+}
+
+/// An error means that a test is malformed, not that one failed.
+pub fn run(bundle: &Bundle) -> Result<Report, Problems> {
+    let engine = Arc::new(Engine::load(0, bundle)?);
+    let coverage = engine.policy_ids().map(|id| (id.to_owned(), 0)).collect();
+    let (mut report, mut problems) = (Report { tests: Vec::new(), coverage }, Vec::new());
+    for file in cases::read(bundle)? {
+        for test in &file.suite.tests {
+            let (line, column) = (test.referenced.line() as usize, test.referenced.column() as usize);
+            let outcome =
+                Outcome { file: file.path.to_owned(), line, name: String::new(), calls: 0, failures: Vec::new() };
+            let mut runner = Runner { engine: &engine, test: &test.value, outcome, coverage: &mut report.coverage };
+            match runner.run(&file.suite.given) {
+                Ok(()) => report.tests.push(runner.outcome),
+                Err(fault) => problems.push(Problem::at(file.path, file.text, line, column, fault)),
+            }
+        }
+    }
+    if problems.is_empty() { Ok(report) } else { Err(Problems(problems)) }
+}
+
+struct Runner<'a> {
+    engine: &'a Arc<Engine>,
+    test: &'a Test,
+    outcome: Outcome,
+    coverage: &'a mut BTreeMap<String, u64>,
+}
+
+impl Runner<'_> {
+    fn run(&mut self, shared: &Given) -> Result<(), String> {
+        let test = self.test;
+        let world = World::new(self.engine, [shared, &test.given], &test.context)?;
+        let call = (&test.subject, test.action, &test.resource);
+        let description = match (call, &test.matrix, &test.authzen, test.expect) {
+            ((Some(who), Some(action), Some(target)), None, None, Some(expect)) => {
+                if test.reason != Some(Reason::NotFound) {
+                    world.check_given(target)?;
+                }
+                let (caller, ask) =
+                    (world.caller(who, test.caveats.as_ref())?, Ask::described(action, target.clone())?);
+                self.judge(format!("{who} to {action} {target}"), &world.decide(&caller, ask), expect)
+            }
+            ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {
+                self.engine.applications().map_or(Ok(()), |all| all.check(question))?;
+                let (who, what) = (question.name_of(&question.subject), question.name_of(&question.resource));
+                self.judge(format!("{who} to {} {what}", question.action), &world.answer(question.clone()), expect)
+            }
+            ((None, None, None), Some(matrix), None, None) if test.by.is_none() && test.reason.is_none() => {
+                self.run_matrix(&world, matrix)?;
+                format!("the matrix of {}", matrix.document)
+            }
+            _ => {
+                return Err("a test has `subject`, `action`, `resource` and `expect`; or `authzen` and `expect`; or a `matrix`, with no `expect`, `by` or `reason`".into());
+            }
+        };
+        self.outcome.name = test.name.clone().unwrap_or(description);
+        Ok(())
+    }
+
+    fn run_matrix(&mut self, world: &World, Matrix { document, actions, allow }: &Matrix) -> Result<(), String> {
+        world.check_given(&Target::Doc(document.clone()))?;
+        let tiers = world.judge.index.read().documents().get(document).map(|doc| doc.tiers.clone()).unwrap_or_default();
+        let actions = actions.as_deref().unwrap_or(&MODES);
+        if allow.is_empty() || actions.is_empty() || tiers.is_empty() {
+            return Err("this matrix has no cell".into());
+        }
+        for (who, allowed) in allow {
+            for (scope, listed) in allowed {
+                if let TierScope::One(tag) = scope {
+                    world.check_given(&Target::Tier(document.clone(), tag.clone()))?;
+                }
+                if let Some(stray) = listed.iter().find(|action| !actions.contains(action)) {
+                    return Err(format!("{stray} is not among this matrix's `actions`"));
+                }
+            }
+            let caller = world.caller(who, self.test.caveats.as_ref())?;
+            for (tag, action) in tiers.iter().flat_map(|tag| actions.iter().map(move |action| (tag, *action))) {
+                let is_listed = allowed.iter().any(|(scope, listed)| scope.covers(tag) && listed.contains(&action));
+                let ask = Ask::described(action, Target::Tier(document.clone(), tag.clone()))?;
+                let call = format!("{who} to {action} {}", ask.target);
+                self.judge(call, &world.decide(&caller, ask), if is_listed { Expect::Allow } else { Expect::Deny });
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns what was expected, in words.
+    fn judge(&mut self, call: String, decision: &Decision, expect: Expect) -> String {
+        let (by, reason) =
+            (self.test.by.as_ref().map_or(&[][..], |ids| ids.as_slice()), decision.denial().map(|d| d.reason));
+        // A denial by a policy that crashed is rarely what a test of a denial means.
+        let has_reason =
+            self.test.reason.map_or(reason != Some(Reason::PolicyError), |expected| reason == Some(expected));
+        let is_met = decision.is_allow() == (expect == Expect::Allow)
+            && has_reason
+            && by.iter().all(|id| decision.policies().contains(id));
+
+        let mut expected = format!("{} {call}", if expect == Expect::Allow { "allow" } else { "deny" });
+        expected.extend(self.test.reason.map(|reason| format!(" ({reason})")));
+        expected.extend((!by.is_empty()).then(|| format!(" by {}", by.join(" and "))));
+        self.outcome.calls += 1;
+        if is_met {
+            decision.policies().iter().for_each(|id| *self.coverage.entry(id.clone()).or_default() += 1);
+        } else {
+            self.outcome
+                .failures
+                .push(format!("expected to {expected}, but got\n{}", Explanation::new(decision, self.engine)));
+        }
+        expected
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_shipped_policies_pass_and_deleting_any_one_fails_a_test() {
+        // Without `by`, so that a test fails for a changed answer and not for a missing name.
+        let mut files = Bundle::standard().with_four_eyes().files().clone();
+        let whole = run(&Bundle::new(files.clone()).unwrap()).unwrap();
+        assert_eq!((whole.failed(), whole.uncovered()), (0, vec![]));
+        for text in files.values_mut() {
+            *text = text.split_inclusive('\n').filter(|line| !line.trim_start().starts_with("by:")).collect();
+        }
+
+        let engine = Engine::load(0, &Bundle::new(files.clone()).unwrap()).unwrap();
+        for id in whole.coverage.keys() {
+            let (source, mut files) = (engine.source(id).unwrap(), files.clone());
+            files.insert(source.file.clone(), files[&source.file].replace(&source.text, ""));
+            let report = run(&Bundle::new(files).unwrap()).unwrap();
+            assert!(report.coverage.len() == whole.coverage.len() - 1 && report.failed() > 0, "{id}");
+        }
+    }
+}

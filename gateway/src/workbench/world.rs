@@ -1,0 +1,154 @@
+//! A test's `given`, as the access index of a gateway that runs in memory.
+//!
+//! Calls are made with real tokens and go through the server's own checks.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use tiergate_policies::{
+    Ask, Channel, Decision, Engine, GrantId, GrantScope, Origin, Question, Subject, SubjectKind, Target, Timestamp,
+    capability::{Biscuits, CaveatSet, RateClass, RootClaims},
+};
+use tiergate_store::{Access, Change, Document, Grant, Index, Membership, PolicyVersion, User, Workspace};
+
+use super::cases::{Caveats, Context, Given, Who};
+use crate::gate::{Caller, Judge, Presented};
+
+/// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
+const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);
+
+pub struct World {
+    pub judge: Judge,
+    now: Timestamp,
+    origin: Origin,
+}
+
+impl World {
+    /// Whatever a test names must be given, or a slip of the keyboard would pass as a denial.
+    pub fn new(engine: &Arc<Engine>, givens: [&Given; 2], context: &Context) -> Result<Self, String> {
+        let now = context.now.unwrap_or(DEFAULT_NOW);
+        let mut changes = users(givens, now);
+        for given in givens {
+            describe(given, now, &mut changes)?;
+        }
+        changes.push(Change::Activate(Arc::clone(engine)));
+        let index = Arc::new(Index::new(Access::at_version(0)));
+        index.apply(changes);
+
+        let (ip, channel) = (context.ip.unwrap_or([127, 0, 0, 1].into()), context.channel.unwrap_or(Channel::Rest));
+        let world =
+            Self { judge: Judge::new(index, Arc::new(Biscuits::generate(1))), now, origin: Origin { ip, channel } };
+        for given in givens {
+            let homes = given.documents.values().filter_map(|doc| doc.workspace.clone().map(GrantScope::Workspace));
+            for resource in homes.chain(given.grants.iter().map(|grant| grant.resource.clone())) {
+                world.check_given(&resource.into())?;
+            }
+        }
+        Ok(world)
+    }
+
+    pub fn check_given(&self, target: &Target) -> Result<(), String> {
+        let index = &self.judge.index;
+        let found = index.read().resource(target, self.now, &mut index.basis(self.now));
+        found.map(drop).ok_or_else(|| format!("{target} is not in `given`"))
+    }
+
+    pub fn caller(&self, who: &Who, caveats: Option<&Caveats>) -> Result<Caller, String> {
+        if who.subject.kind() == SubjectKind::Anonymous {
+            let caller = Caller { presented: Presented::nothing(), origin: self.origin };
+            return caveats.map_or(Ok(caller), |_| Err("`anonymous` has no token to put `caveats` on".into()));
+        }
+        self.check_given(&Target::Subject(who.subject.clone()))?;
+        let (subject, access_version) = (who.subject.clone(), self.judge.index.version());
+        let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version };
+        let narrowing = CaveatSet {
+            docs: caveats.and_then(|caveats| caveats.docs.clone()),
+            tiers: caveats.and_then(|caveats| caveats.tiers.clone()),
+            actions: caveats.and_then(|caveats| caveats.actions.clone()),
+            expires_at: caveats.and_then(|caveats| caveats.expires_at),
+            agent: who.agent.clone(),
+            rate_class: None,
+        };
+        let tokens = &self.judge.tokens;
+        let token =
+            tokens.issue(&root, &CaveatSet::default()).and_then(|token| tokens.attenuate(&token.text, &narrowing));
+        Ok(Caller {
+            presented: Presented::token(token.map_err(|error| error.to_string())?.text.as_bytes()),
+            origin: self.origin,
+        })
+    }
+
+    pub fn decide(&self, caller: &Caller, ask: Ask) -> Arc<Decision> {
+        Arc::clone(&self.judge.probe(caller, ask, self.now).decision)
+    }
+
+    pub fn answer(&self, question: Question) -> Arc<Decision> {
+        Arc::clone(&self.judge.answer(Subject::anonymous(), self.origin, question, self.now).decision)
+    }
+}
+
+/// A user exists if `given` mentions them anywhere.
+fn users(givens: [&Given; 2], created_at: Timestamp) -> Vec<Change> {
+    let mut mentioned = BTreeSet::new();
+    for given in givens {
+        mentioned.extend(given.operators.iter().chain(&given.users));
+        mentioned.extend(given.workspaces.values().flat_map(|w| w.roles.values().flatten().chain([&w.owner])));
+        mentioned.extend(given.documents.values().map(|doc| &doc.owner));
+        mentioned.extend(given.grants.iter().map(|grant| &grant.subject));
+        mentioned.extend(given.policies.values().map(|policy| &policy.author));
+    }
+    let user = |id: &Subject| {
+        let operator = givens.iter().any(|given| given.operators.contains(id));
+        Change::AddUser(User { id: id.clone(), email: String::new(), name: String::new(), operator, created_at })
+    };
+    mentioned.into_iter().filter(|subject| subject.kind() == SubjectKind::User).map(user).collect()
+}
+
+fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> Result<(), String> {
+    let user = |owner: &Subject| match owner.kind() {
+        SubjectKind::User => Ok(owner.clone()),
+        _ => Err(format!("{owner} is not a user, so it cannot be an owner or an operator")),
+    };
+    given.operators.iter().try_for_each(|operator| user(operator).map(drop))?;
+    for (id, workspace) in &given.workspaces {
+        let owner = user(&workspace.owner)?;
+        changes.push(Change::AddWorkspace(Workspace { id: id.clone(), name: String::new(), owner, created_at }));
+        for (role, members) in &workspace.roles {
+            let role = Subject::with_prefix("role:", role).map_err(|error| error.to_string())?;
+            let membership =
+                |subject: &Subject| Membership { workspace: id.clone(), role: role.clone(), subject: subject.clone() };
+            changes.extend(members.iter().map(membership).map(Change::AddMember));
+        }
+    }
+    for (id, doc) in &given.documents {
+        changes.push(Change::AddDocument(Document {
+            id: id.clone(),
+            owner: user(&doc.owner)?,
+            doc_type: doc.doc_type.clone(),
+            workspace: doc.workspace.clone(),
+            tiers: doc.tiers.clone(),
+            labels: doc.labels.clone(),
+            created_at,
+            expires_at: None,
+        }));
+    }
+    for grant in &given.grants {
+        changes.push(Change::AddGrant(Arc::new(Grant {
+            id: GrantId::generate(),
+            subject: grant.subject.clone(),
+            resource: grant.resource.clone(),
+            tier: grant.tier.clone(),
+            action: grant.action,
+            expires_at: grant.expires_at,
+            reason: None,
+            granted_by: Subject::gateway(),
+            created_at,
+        })));
+    }
+    for (version, policy) in &given.policies {
+        let (version, author, was_active, hash) =
+            (*version, policy.author.clone(), policy.was_active, Default::default());
+        let policy = PolicyVersion { version, hash, author, message: None, base_version: None, was_active, created_at };
+        changes.push(Change::AddPolicy(policy, tiergate_policies::Bundle::from_stored(Default::default())));
+    }
+    Ok(())
+}

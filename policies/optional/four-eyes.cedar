@@ -1,0 +1,13 @@
+// Nobody activates a version that they wrote, unless it is a return to one that was active before.
+@id("four-eyes")
+forbid (
+  principal,
+  action == Action::"policy:activate",
+  resource is PolicyVersion
+)
+when
+{
+  (resource has author && resource.author == principal) ||
+  (resource has serviceAuthor && resource.serviceAuthor == principal)
+}
+unless { resource.wasActive };

@@ -1,0 +1,155 @@
+//! Reads audit rows back from their tables.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
+
+use sea_orm::{
+    ColumnTrait, Condition, ConnectionTrait, EntityTrait, FromQueryResult, QueryFilter, QueryOrder, QueryResult,
+    QuerySelect, QueryTrait,
+};
+use serde::Serialize;
+use serde_json::{Value, json};
+use tiergate_audit::{EditSummary, Row, SealedInputs, StoredRow, Verdict};
+use tiergate_policies::Timestamp;
+
+use crate::{
+    DecisionId, StoreError,
+    tables::{audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements},
+};
+
+const MAX_KNOWN: usize = 20_000;
+
+/// One row as read: its ID, and the row or why it cannot be read.
+pub(crate) type Read = (u64, Result<StoredRow, String>);
+
+/// Remembers the verdicts and chains that rows share.
+#[derive(Default)]
+pub(crate) struct RowReader {
+    verdicts: HashMap<i64, Result<Arc<Verdict>, String>>,
+    chains: HashMap<i64, Arc<str>>,
+}
+
+impl RowReader {
+    pub async fn read(
+        &mut self,
+        db: &impl ConnectionTrait,
+        which: Condition,
+        limit: u64,
+    ) -> Result<Vec<Read>, StoreError> {
+        let page = audit_rows::Entity::find().filter(which).order_by_asc(audit_rows::Column::Id).limit(limit);
+        let mut rows = Vec::new();
+        for found in db.query_all(&page.into_query()).await? {
+            rows.push((found.try_get::<i64>("", "id")?.cast_unsigned(), decode::<audit_rows::Model>(&found)));
+        }
+        if self.verdicts.len() + self.chains.len() > MAX_KNOWN {
+            *self = Self::default();
+        }
+
+        let readable = || rows.iter().filter_map(|(_, row)| row.as_ref().ok());
+        let unknown: HashSet<_> =
+            readable().map(|row| row.verdict_id).filter(|id| !self.verdicts.contains_key(id)).collect();
+        let query = audit_verdicts::Entity::find().filter(audit_verdicts::Column::Id.is_in(unknown));
+        for found in db.query_all(&query.into_query()).await? {
+            let verdict = decode::<audit_verdicts::Model>(&found);
+            let verdict = verdict.and_then(|row| Verdict::try_from(row).map_err(|error| error.to_string()));
+            self.verdicts.insert(found.try_get("", "id")?, verdict.map(Arc::new));
+        }
+        let unknown: HashSet<_> =
+            readable().map(|row| row.chain_id).filter(|id| !self.chains.contains_key(id)).collect();
+        let found = chains::Entity::find().filter(chains::Column::Id.is_in(unknown)).all(db).await?;
+        self.chains.extend(found.into_iter().map(|chain| (chain.id, chain.name.into())));
+        Ok(rows.into_iter().map(|(id, row)| (id, row.and_then(|row| self.assemble(row)))).collect())
+    }
+
+    fn assemble(&self, row: audit_rows::Model) -> Result<StoredRow, String> {
+        let hash = |bytes: &[u8]| digest(bytes).map_err(|_| "a hash in it is not 32 bytes long");
+        let edit = match (row.op_kinds, row.op_count, row.bytes, row.sha256) {
+            (None, None, None, None) => None,
+            (Some(op_kinds), Some(ops), Some(bytes), Some(sha256)) => {
+                let (op_count, bytes) = (ops.cast_unsigned(), bytes.cast_unsigned());
+                Some(EditSummary { op_kinds, op_count, bytes, sha256: hash(&sha256)? })
+            }
+            _ => return Err("it describes half an edit".into()),
+        };
+        Ok(StoredRow {
+            hash: hash(&row.hash)?,
+            row: Row {
+                format: row.format.cast_unsigned(),
+                id: row.id.cast_unsigned(),
+                chain: Arc::clone(self.chains.get(&row.chain_id).ok_or("its chain is missing")?),
+                seq: row.seq.cast_unsigned(),
+                time: Timestamp::from_millis(row.time),
+                repeats: row.repeats.cast_unsigned(),
+                verdict: self.verdicts.get(&row.verdict_id).ok_or("its verdict is missing")?.clone()?,
+                edit,
+                detail: row.detail,
+            },
+        })
+    }
+}
+
+pub(crate) async fn by_ids(db: &impl ConnectionTrait, ids: Vec<i64>) -> Result<Vec<Row>, StoreError> {
+    let count = ids.len() as u64;
+    let found = RowReader::default().read(db, Condition::all().add(audit_rows::Column::Id.is_in(ids)), count).await?;
+    found.into_iter().map(|(_, read)| read.map(|stored| stored.row).map_err(StoreError::Unreadable)).collect()
+}
+
+pub(crate) async fn inputs(db: &impl ConnectionTrait, row: &Row) -> Result<Option<SealedInputs>, StoreError> {
+    let query = audit_inputs::Entity::find_by_id(row.verdict.inputs_hash.to_vec()).into_query();
+    let found = db.query_one(&query).await?.and_then(|found| decode::<audit_inputs::Model>(&found).ok());
+    Ok(found.map(|found| SealedInputs { salt: found.salt, json: found.json }))
+}
+
+/// A recorded call, with the two answers that it got.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Disagreement {
+    pub decision_id: DecisionId,
+    time: Timestamp,
+    calls: u64,
+    subject: String,
+    delegator: Option<String>,
+    action: String,
+    resource: String,
+    active: Value,
+    shadow: Value,
+}
+
+pub(crate) async fn disagreements(
+    db: &impl ConnectionTrait,
+    version: u64,
+    after: u64,
+    limit: usize,
+) -> Result<Vec<Disagreement>, StoreError> {
+    use disagreements::Column::{RowId, Version};
+    let page =
+        disagreements::Entity::find().filter(Version.eq(version.cast_signed())).filter(RowId.gt(after.cast_signed()));
+    let page = page.order_by_asc(RowId).limit(limit as u64).all(db).await?;
+    let shadows: HashMap<_, _> = page.into_iter().map(|shadow| (shadow.row_id, shadow)).collect();
+    let answer = |is_allow: bool, reason: &Option<String>, policies: &str| {
+        let (decision, reason) = if is_allow { ("allow", &None) } else { ("deny", reason) };
+        json!({ "decision": decision, "reason": reason, "policies": policies.parse::<Value>().unwrap_or_default() })
+    };
+    let rows = by_ids(db, shadows.keys().copied().collect()).await?.into_iter().filter_map(|row| {
+        let (shadow, verdict) = (shadows.get(&row.id.cast_signed())?, Arc::unwrap_or_clone(row.verdict));
+        Some(Disagreement {
+            decision_id: DecisionId(row.id),
+            time: row.time,
+            calls: row.repeats,
+            active: answer(shadow.reason.is_some(), &verdict.reason, &verdict.policies),
+            shadow: answer(shadow.reason.is_none(), &shadow.reason, &shadow.policies),
+            subject: verdict.subject,
+            delegator: verdict.delegator,
+            action: verdict.action,
+            resource: verdict.resource,
+        })
+    });
+    Ok(rows.collect())
+}
+
+/// SQLite lets a forger put text in a number's column; that is a finding about one row.
+fn decode<M: FromQueryResult>(row: &QueryResult) -> Result<M, String> {
+    M::from_query_result(row, "").map_err(|error| error.to_string())
+}
