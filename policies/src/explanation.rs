@@ -7,6 +7,8 @@ use serde_json::Value;
 
 use crate::{Decision, Engine, Inputs, Reason};
 
+const MEMBERSHIP: &str = "membership of";
+
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Explanation {
@@ -87,11 +89,15 @@ fn paths(subject: &str, entities: &[Value]) -> Vec<Path> {
         for parent in entity.and_then(|entity| entity.get("parents")?.as_array()).into_iter().flatten() {
             match (text(parent, "/type"), text(parent, "/id")) {
                 ("Role", role) if seen.insert(role) => open.push_back([roles.as_slice(), &[role]].concat()),
-                ("Grantees", group) => found.push(path(&roles, group.replacen("members of", "membership of", 1))),
+                ("Grantees", group) => found.push(path(&roles, group.replacen("members of", MEMBERSHIP, 1))),
                 _ => {}
             }
         }
     }
+    // Each role on a chain makes a member of the workspace; the shortest chain says it once.
+    let mut said = BTreeSet::new();
+    found.retain(|path| !path.holds.starts_with(MEMBERSHIP) || said.insert(path.holds.clone()));
+    found.sort_by_key(|path| path.holds.starts_with(MEMBERSHIP));
     found
 }
 
