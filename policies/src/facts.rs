@@ -121,7 +121,7 @@ impl Facts {
             };
             if let GrantScope::Workspace(id) = &grant.on {
                 groups.insert(members(id));
-                groups.extend((grant.mode == Mode::Write).then(|| granted(Mode::Write, on)));
+                groups.extend((grant.mode == Mode::Write).then(|| writers(id)));
             }
         }
         if subject.kind() == SubjectKind::Role {
@@ -150,7 +150,7 @@ fn workspace_entity(workspace: &WorkspaceFacts) -> Value {
         "attrs": {
             "owner": reference(subject_uid(&workspace.owner)),
             "admins": grantees(&granted(Mode::Admin, id)),
-            "writers": grantees(&granted(Mode::Write, id)),
+            "writers": grantees(&writers(&workspace.id)),
             "members": grantees(&members(&workspace.id)),
         },
     })
@@ -184,6 +184,10 @@ fn tier_entity(own: Value, doc: &DocFacts, tag: &TierTag) -> Value {
 
 fn granted(mode: Mode, on: &str) -> String {
     format!("{mode} on {on}")
+}
+
+fn writers(workspace: &WorkspaceId) -> String {
+    format!("write on some tier of {workspace}")
 }
 
 fn members(workspace: &WorkspaceId) -> String {

@@ -25,11 +25,12 @@ test("a past decision is explained by its policies and its path of roles, as the
     [own.decision, own.resource, own.policies],
     ["allow", `${doc}/public`, [{ id: "workspace-cascade" }]],
   );
-  const path = { subject: user.id, roles: ["role:team", "role:editors"], holds: `write on ${workspace}/public` };
-  assert.deepEqual(
-    own.paths.filter(({ holds }) => holds === path.holds),
-    [path],
-  );
+  const roles = ["role:team", "role:editors"];
+  assert.deepEqual(own.paths, [
+    { subject: user.id, roles, holds: `write on some tier of ${workspace}` },
+    { subject: user.id, roles, holds: `write on ${workspace}/public` },
+    { subject: user.id, roles: ["role:team"], holds: `membership of ${workspace}` },
+  ]);
 
   await gateway.ok("DELETE", `/grants/${grant}`);
   await gateway.activate(({ "cascade.cedar": _, ...rest }) => rest);

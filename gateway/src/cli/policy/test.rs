@@ -57,6 +57,8 @@ impl Options {
             let passed = report.tests.len() - failed;
             let shown = json!({ "ok": is_ok, "passed": passed, "failed": failed, "error": fault, "coverage": coverage, "tests": report.tests });
             print(format!("{shown}\n"));
+        } else if let Some(fault) = fault.as_ref().filter(|_| report.tests.is_empty()) {
+            print(format!("FAILED: {fault}\n"));
         } else {
             let width = report.coverage.keys().map(String::len).max().unwrap_or(0);
             let table: String = report.coverage.iter().map(|(id, calls)| format!("{id:width$}  {calls}\n")).collect();
