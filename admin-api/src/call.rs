@@ -101,9 +101,18 @@ impl Call<'_> {
     }
 
     /// The decision that lets an answer include something, if there is one. It belongs in `also`
-    /// once that thing is shown. What an answer leaves out was never asked for, and is not logged.
-    pub(crate) fn may(&self, action: Action, target: Target) -> Option<Record> {
-        Some(self.host.decide(&Ask::new(action, target))).filter(|record| record.decision.is_allow())
+    /// once that thing is shown.
+    pub(crate) fn may(&mut self, action: Action, target: Target) -> Option<Record> {
+        self.if_allowed(self.host.decide(&Ask::new(action, target)))
+    }
+
+    /// What an answer leaves out was never asked for, and is logged only if a shadow version would show it.
+    pub(crate) fn if_allowed(&mut self, record: Record) -> Option<Record> {
+        if record.decision.is_allow() {
+            return Some(record);
+        }
+        self.also.extend(record.decision.disagreement().is_some().then_some(record));
+        None
     }
 }
 

@@ -131,7 +131,7 @@ fn check_labels(labels: BTreeSet<String>) -> Result<BTreeSet<String>, ApiError> 
 }
 
 /// `doc` with only the tiers that the caller may read, and the decisions that say so.
-fn as_seen(call: &Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
+fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
     let readable = std::mem::take(&mut doc.tiers).into_iter().filter_map(|tag| {
         let record = call.may(Action::Read, Target::Tier(doc.id.clone(), tag.clone()))?;
         Some((tag, record))

@@ -96,7 +96,8 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let engine = Arc::clone(call.store.index().read().engine());
     let record = call.host.suppose(who, &ask, body.context.ip, body.context.channel);
-    let shown = show(call, &record.decision, &engine, call.host.can_see(&ask.target));
+    let is_visible = call.host.can_see(&ask.target);
+    let shown = show(call, &record.decision, &engine, is_visible);
     call.also.push(Record { operation: HYPOTHETICAL, ..record });
     Ok(Reply::ok(shown))
 }
@@ -125,7 +126,7 @@ struct Shown {
     recorded: Option<serde_json::Value>,
 }
 
-fn show(call: &Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> Shown {
+fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> Shown {
     let mut explanation = Explanation::new(decision, engine);
     // These are found before the resource is looked up, so they tell nothing about it.
     let is_early =

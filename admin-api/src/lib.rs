@@ -26,5 +26,6 @@ mod workspaces;
 pub use call::{BoxFuture, Call, Host, Reply, Supposed};
 pub use error::ApiError;
 pub use impacts::{ImpactStatus, Impacts};
+pub use members::check_nesting;
 pub use request::Request;
 pub use routes::{Api, Route, routes};

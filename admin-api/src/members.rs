@@ -62,7 +62,7 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 /// Climbs from every nested role at once. A chain that is too long never runs out, and nor does a cycle.
-fn check_nesting(roles: &Roles, added: &Membership) -> Result<(), ApiError> {
+pub fn check_nesting(roles: &Roles, added: &Membership) -> Result<(), ApiError> {
     let nested = roles.keys().filter(|member| member.kind() == SubjectKind::Role);
     let mut level: BTreeSet<&Subject> = nested.chain([&added.subject]).collect();
     for _ in 0..MAX_NESTING {

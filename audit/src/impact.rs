@@ -10,7 +10,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Decision, Digest, Engine, Reason, Subject, Timestamp};
+use tiergate_policies::{Action, Decision, Digest, Engine, Reason, Subject, Timestamp};
 
 use crate::{HYPOTHETICAL, Row, SealedInputs, restore};
 
@@ -67,6 +67,8 @@ pub struct ImpactReport {
     pub gains: u64,
     pub losses: u64,
     pub undetermined: u64,
+    /// Lists and searches. What they left out is not recorded, so a gain among that is not counted.
+    pub listings: u64,
     pub summary: Vec<Summary>,
     /// The largest first.
     pub groups: Vec<Group>,
@@ -93,6 +95,10 @@ impl Assessor {
         let verdict = &row.verdict;
         if verdict.operation == HYPOTHETICAL || verdict.subject == Subject::GATEWAY {
             return true;
+        }
+        let lists = [Action::DocumentList, Action::WorkspaceList, Action::AuthzenSearch].map(Action::as_str);
+        if verdict.decision == "allow" && lists.contains(&verdict.action.as_str()) {
+            self.report.listings += row.repeats;
         }
         let by_policy = [Reason::PolicyError, Reason::Forbidden, Reason::NoPermit].map(Reason::as_str);
         let reached_policies =

@@ -151,13 +151,21 @@ impl FolderReader {
             let entry = entry.map_err(unreadable(folder))?;
             let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
             // Git's and GitHub's own files, the second copy in a Kubernetes volume, and macOS's resource forks.
-            if name == ".git" || name == ".github" || name.starts_with("..") || name.starts_with("._") {
+            if name == ".git"
+                || name == ".github"
+                || (name.starts_with("..") && path.is_dir())
+                || name.starts_with("._")
+            {
                 continue;
             }
             if path.is_dir() {
                 self.read(&path, &format!("{prefix}{name}/"), depth + 1)?;
             } else if FileKind::of(&name).is_some() {
-                self.bytes += fs::metadata(&path).map_err(unreadable(&path))?.len();
+                let metadata = fs::metadata(&path).map_err(unreadable(&path))?;
+                if !metadata.is_file() {
+                    return Err(unreadable(&path)(io::Error::other("it is not a regular file")));
+                }
+                self.bytes += metadata.len();
                 if self.bytes > Bundle::MAX_BYTES as u64 || self.files.len() == MAX_FILES {
                     return Err(BundleError::TooLarge);
                 }
@@ -172,11 +180,18 @@ impl FolderReader {
     }
 }
 
-/// Whether a file of no known kind was probably meant for the bundle, like `rules.cedar.txt`.
+/// Whether a file of no known kind was probably meant for the bundle, like `rules.cedar.txt` or `rules.ceder`.
 fn is_misnamed(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     let is_backup = ["~", "#", ".bak", ".orig", ".swp", ".swo"].iter().any(|ending| name.ends_with(ending));
-    !is_backup && [".cedar", ".invariant", ".yaml", ".yml", "entities.json"].iter().any(|part| name.contains(part))
+    let extension = name.rsplit_once('.').map_or("", |(_, extension)| extension);
+    let is_near = |text, word, slips| strsim::damerau_levenshtein(text, word) <= slips;
+    let is_mistyped = is_near(extension, "cedar", 1)
+        || is_near(extension, "cedarschema", 2)
+        || is_near(extension, "invariants", 2)
+        || is_near(&name, "entities.json", 3);
+    let is_buried = [".cedar", ".invariant", ".yaml", ".yml", "entities.json"].iter().any(|part| name.contains(part));
+    !is_backup && (is_mistyped || is_buried)
 }
 
 #[cfg(test)]
@@ -198,8 +213,15 @@ mod tests {
         let files = Bundle::read(folder.path()).unwrap().0;
         fs::write(folder.path().join("rules.cedar.bak"), "").unwrap();
         assert!(Bundle::read(folder.path()).is_ok());
-        fs::write(folder.path().join("rules.cedar.txt"), "").unwrap();
-        assert!(matches!(Bundle::read(folder.path()), Err(BundleError::UnknownKind(_))));
+        for name in ["rules.cedar.txt", "rules.ceder", "a.cederschema", "entity.json"] {
+            fs::write(folder.path().join(name), "").unwrap();
+            assert!(matches!(Bundle::read(folder.path()), Err(BundleError::UnknownKind(_))), "{name}");
+            fs::remove_file(folder.path().join(name)).unwrap();
+        }
+        fs::write(folder.path().join("..odd.cedar"), "").unwrap();
+        assert!(Bundle::read(folder.path()).unwrap().0.contains_key("..odd.cedar"));
+        std::os::unix::net::UnixListener::bind(folder.path().join("socket.cedar")).unwrap();
+        assert!(Bundle::read(folder.path()).unwrap_err().to_string().contains("not a regular file"));
         assert_eq!(files, [("a/.b/Rules.CEDAR".to_owned(), "// text".to_owned())].into());
     }
 

@@ -1,6 +1,9 @@
 //! From a bundle's text to Cedar's policies and schema, with every fault placed in its file.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use cedar_policy::{Entities, PolicyId, PolicySet, Schema, SchemaFragment, ValidationMode, Validator};
 use miette::{Diagnostic, SourceSpan};
@@ -10,6 +13,7 @@ use crate::{
     bundle::{CORE_SCHEMA, FileKind},
     fixed,
     index::policy_name,
+    unmodelled,
 };
 
 /// Cedar recurses once for each level, and a stack overflow aborts the process.
@@ -23,7 +27,11 @@ pub struct Checked {
     pub policies: PolicySet,
     /// A `forbid` describes requests that must never be allowed, and a `permit` those that always must.
     pub invariants: PolicySet,
+    /// The entities of `entities.json`, by type and ID.
+    pub fixed: BTreeMap<(String, String), serde_json::Value>,
     pub warnings: Vec<Problem>,
+    /// Those of the warnings that would make a proof unsound.
+    pub unmodelled: Vec<Problem>,
 }
 
 /// Validates a bundle strictly.
@@ -38,9 +46,17 @@ pub fn check_bundle(bundle: &Bundle) -> Result<Checked, Problems> {
     }
     let (core, additions) = (SchemaFile::core()?, parsed.schemas.iter().filter(|file| !file.is_core()));
     let schema = merge(std::iter::once(&core).chain(additions).collect())?;
-    let warnings = parsed.validate(&schema)?;
-    parsed.actions_and_applications()?;
-    Ok(Checked { schema, policies: parsed.policies, invariants: parsed.invariants, warnings })
+    let mut warnings = parsed.validate(&schema)?;
+    let (actions, Applications { fixed, .. }) = parsed.actions_and_applications()?;
+    parsed.check_ungrouped(&actions)?;
+
+    let found = parsed.policies.policies().filter_map(|policy| {
+        let (message, help) = unmodelled::find(policy, &schema, &fixed)?;
+        Some(parsed.place(policy.id()).problem(message).with_help(help).into_warning())
+    });
+    let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
+    warnings.extend(unmodelled.iter().cloned());
+    Ok(Checked { schema, policies: parsed.policies, invariants: parsed.invariants, fixed, warnings, unmodelled })
 }
 
 #[derive(Clone)]
@@ -223,6 +239,15 @@ impl Parsed {
         Ok(warnings.map(|warning| self.place(warning.policy_id()).cedar(warning).into_warning()).collect())
     }
 
+    /// Proofs go by the gateway's own schema, and would miss a group in the bundle's copy.
+    fn check_ungrouped(&self, actions: &Entities) -> Result<(), Problem> {
+        let own = actions.iter().map(|action| action.uid()).filter(|uid| uid.type_name().namespace().is_empty());
+        let grouped = own.filter(|uid| actions.ancestors(uid).into_iter().flatten().next().is_some()).min();
+        grouped.zip(self.schemas.iter().find(|file| file.is_core())).map_or(Ok(()), |(action, file)| {
+            Err(file.place.problem(format!("{action} is the gateway's own, and cannot be put in a group")))
+        })
+    }
+
     /// From the bundle's own schema as far as it has one, so that a stored version stays what it was.
     pub fn actions_and_applications(&self) -> Result<(Entities, Applications), Problems> {
         let (core, has_core) = (SchemaFile::core()?, self.schemas.iter().any(SchemaFile::is_core));
@@ -282,6 +307,12 @@ mod tests {
         let policy = r#"@id("a") permit(principal is User, action, resource) when { principal.cleared };"#;
         let found = problems(&[("schema.cedarschema", &schema), ("a.cedar", policy)]);
         assert!(found.len() == 1 && found[0].contains("cleared"), "{found:?}");
+    }
+
+    #[test]
+    fn a_schema_copy_cannot_group_the_gateways_actions() {
+        let schema = CORE_SCHEMA.replace(r#"action "document:delete""#, r#"action "document:delete" in ["read"]"#);
+        assert!(problems(&[("schema.cedarschema", &schema)])[0].contains("cannot be put in a group"));
     }
 
     #[test]

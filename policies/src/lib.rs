@@ -23,6 +23,7 @@ mod problem;
 mod reason;
 pub mod text;
 mod time;
+mod unmodelled;
 mod words;
 
 pub use action::{Action, Ask, Mode, Target};

@@ -144,6 +144,8 @@ test("errors follow the specification, and every call is gated and recorded", ne
     { subject: { type: "user" } },
     { subject: { id: "a" } },
     { subject: "a" },
+    { subject: ["user", "a", null] },
+    { action: ["can_read_user", null] },
     { action: {} },
     { action: { name: 1 } },
     { context: [] },
@@ -191,6 +193,34 @@ test("search finds subjects, resources and actions, a page at a time", async (t)
   assert.equal(second.page.next_token, "");
   assert.equal((await send("search/resource", { ...search, subject: user("a"), page })).status, 400);
   assert.equal((await send("search/resource", { ...search, subject: user() })).status, 400);
+  assert.equal((await send("search/resource", { ...search, page: { ...page, limit: 3 } })).status, 400);
+  assert.deepEqual(await ask("search/resource", { ...search, page: { token: page.token } }), second);
+  const none = await ask("search/resource", { ...search, page: { limit: 0 } });
+  assert.deepEqual([none.results, none.page.next_token !== ""], [[], true]);
+  const slip = await ask("search/resource", { ...search, action: { name: "raed" } });
+  assert.deepEqual([slip.results, slip.context.error.message], [[], 'Todo has no action "raed"']);
+});
+
+test("a shadow shows gains among what a search leaves out, and impact those of a new action", async (t) => {
+  const { gateway, ask } = await serve(t, todo(PEOPLE));
+  const candidate = todo([...PEOPLE.slice(0, 1), person("b", "b@example.com", ["admin"]), ...PEOPLE.slice(2)], {
+    "more.cedarschema": "namespace Todo { action fly appliesTo { principal: user, resource: todo }; }",
+    "more.cedar": '@id("fly") permit(principal, action == Todo::Action::"fly", resource);',
+  });
+  const search = { subject: user(), action: { name: "can_delete_todo" }, resource: item("a") };
+  await ask("search/subject", search);
+  await ask("evaluation", { subject: user("a"), action: { name: "fly" }, resource: item("a") });
+  const { status, stdout } = gateway.policy(["impact", candidate, "--fail-on", "gain"]);
+  assert.equal(status, 1);
+  assert.match(stdout, /1 subject gains Todo::Action::"fly"[\s\S]*not assessed: what 1 list or search left out/);
+
+  assert.equal(gateway.policy(["push", candidate, "--shadow"]).status, 0);
+  assert.equal((await ask("search/subject", search)).results.length, 2);
+  const { items } = await gateway.ok("GET", "/policies/2/disagreements");
+  assert.deepEqual(
+    items.map(({ action, shadow }) => [action, shadow.policies]),
+    [['Todo::Action::"can_delete_todo"', ["todo-admin"]]],
+  );
 });
 
 test("properties and context are typed by the schema, and impact and tests reach a namespace too", async (t) => {

@@ -60,6 +60,26 @@ test("of two editors who start from one version, the second is refused", async (
   );
   assert.equal(gateway.policy(["pull", one]).status, 2);
   assert.equal(await active(gateway), 4);
+
+  // One's own version, activated later, is no conflict.
+  assert.equal(gateway.policy(["push", one, "--no-activate"]).status, 0);
+  assert.equal(gateway.policy(["activate", "5"]).status, 0);
+  assert.match(gateway.policy(["push", one]).stdout, /version 6 is active/);
+});
+
+test("a shadow shows gains among what a list leaves out, and the list does not", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc();
+  const reader = await gateway.holder("read", doc);
+  const hide = `@id("hide") forbid(principal == User::"${reader.id}", action, resource in Doc::"${doc}");`;
+  assert.equal(gateway.policy(["push", bundle({ "hide.cedar": hide })]).status, 0);
+  await gateway.ok("PUT", "/policies/1/shadow");
+  assert.deepEqual((await gateway.call(reader.token, "GET", "/documents")).body.accessible, []);
+  const { items } = await gateway.ok("GET", "/policies/1/disagreements");
+  assert.deepEqual(
+    items.map(({ subject, resource }) => [subject, resource]),
+    [[reader.id, `${doc}/public`]],
+  );
 });
 
 test(

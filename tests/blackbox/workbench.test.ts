@@ -81,6 +81,13 @@ test("a mistake in a bundle is named with its file and line", () => {
     ["a.yaml", call("expect: deny").replace("subject: user:a", "subject: user:typo"), /user:typo is not in `given`/],
     ["a.yaml", call("expect: deny").replace("doc:d/public", "doc:d/pubic"), /doc:d\/pubic is not in `given`/],
     ["a.yaml", call("expect: deny").replace("doc:d/public", "doc:d"), /applies to a tier/],
+    ["a.yaml", call("expect: deny").replace("subject: role:editors", "subject: role:typo"), /role:typo is not in/],
+    ["a.yaml", call("expect: deny").replace("[role:team]", "[role:typo]"), /role:typo is not in/],
+    ["a.yaml", call("expect: deny").replace("[user:a]", "[user:a, role:editors]"), /make a cycle/],
+    ["a.yaml", call("expect: deny").replace("write }", "write, tier: typo }"), /doc:d\/typo is not in/],
+    ["a.yaml", call("expect: deny, caveats: { docs: [doc:typo] }"), /doc:typo is not in/],
+    ["a.yaml", call("expect: deny, caveats: { tiers: [typo] }"), /the tier typo is not in/],
+    ["a.yaml", "given:\n  documents:\n          doc:d:\n\towner: user:o", /line 4 is indented with a tab/],
     ["a.cedar", `\n@id(“a”) ${permit}`, /a\.cedar:2:[\s\S]*curly quotes/],
     ["z.cedar", `\n@id("grant-read") ${permit}`, /already used at modes\.cedar:2[\s\S]*z\.cedar:2:/],
     ["a.cedar", Buffer.from(`\n// caf\xe9\n`, "latin1"), /a\.cedar:2: .*save the file as UTF-8/],
@@ -137,6 +144,10 @@ test("check warns of formatting, and fmt mends it and keeps comments", () => {
   assert.match(read(dir, "a.cedar"), /^\/\/ Why\.\n@id\("a"\)\npermit \(\n {2}principal == User/);
   const broken = bundle({ "a.cedar": "permit(" });
   assert.deepEqual([policy("fmt", broken).status, read(broken, "a.cedar")], [1, "permit("]);
+  const hanging = `@id("a//b") permit(principal, action in [\nAction::"read", // Why.\n], resource);`;
+  const risky = bundle({ "a.cedar": hanging });
+  assert.match(policy("fmt", risky).stderr, /would lose the comment[\s\S]*a\.cedar:2:/);
+  assert.deepEqual([policy("check", risky).status, read(risky, "a.cedar")], [0, hanging]);
 });
 
 test("prove holds the default bundle to its invariants, and refutes a broken one readably", needs("cvc5"), () => {
@@ -183,6 +194,44 @@ test("prove --against says for each action whether the bundle is equal, narrower
     ["gain", "loss"].map((on) => policy("prove", narrower, "--against", old, "--fail-on", on).status),
     [0, 1],
   );
+});
+
+test("prove claims nothing about what it cannot see", needs("cvc5"), () => {
+  const shop = (actions: string, more = {}) =>
+    bundle({
+      "shop.cedarschema": `namespace Shop {
+        entity team; entity clerk in [team]; entity order { total: Long };
+        action ${actions} appliesTo { principal: clerk, resource: order };
+      }`,
+      "shop.cedar": `@id("shop") permit(principal in Shop::team::"t", action in [${actions
+        .split(", ")
+        .map((name) => `Shop::Action::"${name}"`)}], resource);`,
+      ...more,
+    });
+  const compare = (dir: string, old: string) => {
+    const { status, stdout } = policy("prove", dir, "--against", old, "--fail-on", "gain", "--json");
+    const changed = Object.entries<any>(JSON.parse(stdout).actions).filter(([, { relation }]) => relation !== "equal");
+    return [status, ...changed.map(([action, { relation }]) => `${action} ${relation}`)];
+  };
+  const [one, two] = [shop("refund"), shop("refund, void")];
+  assert.deepEqual(compare(two, one), [1, 'Shop::Action::"void" wider']);
+  assert.deepEqual(compare(one, two), [0, 'Shop::Action::"void" narrower']);
+  assert.deepEqual(compare(bundle(), one), [0, 'Shop::Action::"refund" narrower']);
+  const hired = [{ uid: { type: "Shop::clerk", id: "c" }, attrs: {}, parents: [{ type: "Shop::team", id: "t" }] }];
+  assert.deepEqual(compare(shop("refund", { "entities.json": JSON.stringify(hired) }), one), [
+    1,
+    'Shop::Action::"refund" undetermined',
+  ]);
+
+  for (const rest of [
+    "resource is Shop::order) when { resource has total && resource.total > 100 };",
+    'resource is Tier) when { Doc::"doc:plan".labels.isEmpty() };',
+  ]) {
+    const unsound = shop("refund", { "a.cedar": `@id("a") forbid(principal, action, ${rest}` });
+    for (const { status, stderr } of [policy("prove", unsound), policy("prove", one, "--against", unsound)]) {
+      assert.deepEqual([status, /no proof would hold.*a\.cedar:1/.test(stderr)], [2, true]);
+    }
+  }
 });
 
 test("a missing, silent, agreeable or undecided solver is an error, never a pass", () => {

@@ -14,6 +14,10 @@ use tokio::task::block_in_place;
 use crate::{ApiError, Call, Reply};
 
 const MAX_EVALUATIONS: usize = 1000;
+const MAX_RECORDED_NAME_BYTES: usize = 256;
+
+/// Flattened into a struct, it keeps serde from taking an array of the fields in their order.
+type Object = ();
 
 #[derive(Clone, Deserialize)]
 struct GivenParty {
@@ -21,12 +25,16 @@ struct GivenParty {
     kind: String,
     id: Option<String>,
     properties: Option<Map<String, Value>>,
+    #[serde(flatten)]
+    _object: Object,
 }
 
 #[derive(Clone, Deserialize)]
 struct GivenAction {
     name: String,
     properties: Option<Map<String, Value>>,
+    #[serde(flatten)]
+    _object: Object,
 }
 
 /// Each kind of request leaves out some of these.
@@ -36,6 +44,8 @@ struct Given {
     action: Option<GivenAction>,
     resource: Option<GivenParty>,
     context: Option<Map<String, Value>>,
+    #[serde(flatten)]
+    _object: Object,
 }
 
 impl Given {
@@ -45,13 +55,14 @@ impl Given {
             action: self.action.or_else(|| defaults.action.clone()),
             resource: self.resource.or_else(|| defaults.resource.clone()),
             context: self.context.or_else(|| defaults.context.clone()),
+            _object: (),
         }
     }
 
     fn into_question(self, namespace: &str) -> Result<Question, ApiError> {
         let missing = |field: &str| ApiError::invalid(format!("`{field}` is missing"));
         let party = |given: Option<GivenParty>, field: &str| {
-            let GivenParty { kind, id, properties } = given.ok_or_else(|| missing(field))?;
+            let GivenParty { kind, id, properties, .. } = given.ok_or_else(|| missing(field))?;
             let id = id.ok_or_else(|| missing(&format!("{field}.id")))?;
             Ok::<_, ApiError>(Party { kind, id, properties: properties.unwrap_or_default() })
         };
@@ -77,17 +88,30 @@ fn read<'a, T: DeserializeOwned>(call: &Call<'a>) -> Result<(&'a str, Given, T),
 }
 
 /// An error is about this one question: it names something that cannot be decided.
-fn decide(call: &Call<'_>, question: Question) -> Result<Record, ApiError> {
+fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
     if question.namespace.is_empty() {
-        return native::decide(call, &question);
+        return native::decide(call, question);
     }
     let engine = std::sync::Arc::clone(call.store.index().read().engine());
-    engine.applications().map_or(Ok(()), |all| all.check(&question)).map_err(ApiError::invalid)?;
-    Ok(call.host.ask(question))
+    engine.applications().map_or(Ok(()), |all| all.check(question)).map_err(ApiError::invalid)?;
+    Ok(call.host.ask(question.clone()))
+}
+
+fn could_be_declared(Question { namespace, action, resource, .. }: &Question) -> bool {
+    let is_identifier = resource.kind.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    !namespace.is_empty() && is_identifier && resource.kind.len().max(action.len()) <= MAX_RECORDED_NAME_BYTES
 }
 
 fn answer(call: &mut Call<'_>, question: Result<Question, ApiError>) -> (bool, Value) {
-    match question.and_then(|question| decide(call, question)) {
+    let decided = question.and_then(|question| {
+        let decided = decide(call, &question);
+        // Another schema may have a place for it, which impact and a shadow version should see.
+        if decided.is_err() && could_be_declared(&question) {
+            call.also.push(call.host.ask(question));
+        }
+        decided
+    });
+    match decided {
         Ok(record) => {
             let reason = record.decision.denial().map(|denial| denial.reason);
             call.also.push(record);
@@ -96,11 +120,12 @@ fn answer(call: &mut Call<'_>, question: Result<Question, ApiError>) -> (bool, V
                 Some(reason) => (false, json!({ "decision": false, "context": { "reason": reason } })),
             }
         }
-        Err(ApiError { status, message, .. }) => (
-            false,
-            json!({ "decision": false, "context": { "error": { "status": status.as_u16(), "message": message } } }),
-        ),
+        Err(error) => (false, json!({ "decision": false, "context": error_context(error) })),
     }
+}
+
+fn error_context(ApiError { status, message, .. }: ApiError) -> Value {
+    json!({ "error": { "status": status.as_u16(), "message": message } })
 }
 
 pub async fn evaluation(call: &mut Call<'_>) -> Result<Reply, ApiError> {

@@ -1,15 +1,15 @@
 //! Search: the same question for each known subject, resource or action in turn.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use tiergate_policies::{Action, Question};
 use tokio::task::block_in_place;
 
-use super::{GivenAction, decide, native, read};
+use super::{GivenAction, decide, error_context, native, read};
 use crate::{ApiError, Call, Reply};
 
 const DEFAULT_LIMIT: usize = 100;
@@ -54,28 +54,38 @@ fn search(call: &mut Call<'_>, sought: Sought) -> Result<Reply, ApiError> {
     match sought {
         Sought::Subject => given.subject.iter_mut().for_each(|party| party.id = Some(String::new())),
         Sought::Resource => given.resource.iter_mut().for_each(|party| party.id = Some(String::new())),
-        Sought::Action => given.action = Some(GivenAction { name: String::new(), properties: None }),
+        Sought::Action => given.action = Some(GivenAction { name: String::new(), properties: None, _object: () }),
     }
     let (pattern, page) = (given.into_question(namespace)?, page.unwrap_or_default());
-    let limit = page.limit.filter(|limit| *limit > 0).unwrap_or(DEFAULT_LIMIT).min(MAX_LIMIT);
-    let seal = seal(sought, &pattern);
-    let after = page.token.filter(|token| !token.is_empty()).map(|token| open_token(&token, &seal)).transpose()?;
+    let (seal, asked) = (seal(sought, &pattern), page.limit.map(|limit| limit.min(MAX_LIMIT)));
+    let Bookmark(_, limit, mut after) = match page.token.filter(|token| !token.is_empty()) {
+        Some(token) => Bookmark::open(&token, &seal, asked)?,
+        None => Bookmark(seal.clone(), asked.unwrap_or(DEFAULT_LIMIT), None),
+    };
 
-    let candidates = candidates(call, sought, &pattern);
-    let rest = candidates.iter().filter(|id| after.as_ref().is_none_or(|after| *id > after));
-    let (mut results, mut last_tried, mut next_token) = (Vec::new(), "", String::new());
-    for (tried, id) in rest.enumerate() {
-        let (question, result) = fill(sought, &pattern, id);
-        let allowed = decide(call, question).ok().filter(|record| record.decision.is_allow());
-        if tried == MAX_TRIED || (allowed.is_some() && results.len() == limit) {
-            next_token = URL_SAFE_NO_PAD.encode([&seal, last_tried.as_bytes()].concat());
+    let mut rest = candidates(call, sought, &pattern);
+    rest.retain(|id| after.as_ref().is_none_or(|after| id > after));
+    let (mut results, mut next_token) = (Vec::new(), String::new());
+    let (mut error, mut any_decided) = (None, false);
+    for (tried, id) in rest.into_iter().enumerate() {
+        let (question, result) = fill(sought, &pattern, &id);
+        let decided = decide(call, &question).map_err(|found| error = Some(found)).ok();
+        any_decided |= decided.is_some();
+        let is_allowed = decided.as_ref().is_some_and(|record| record.decision.is_allow());
+        if tried == MAX_TRIED || (is_allowed && results.len() == limit) {
+            next_token = URL_SAFE_NO_PAD.encode(json!(Bookmark(seal, limit, after)).to_string());
             break;
         }
-        results.extend(allowed.is_some().then_some(result));
+        let allowed = decided.and_then(|record| call.if_allowed(record));
+        results.extend(is_allowed.then_some(result));
         call.also.extend(allowed);
-        last_tried = id;
+        after = Some(id);
     }
-    Ok(Reply::ok(json!({ "page": { "next_token": next_token, "count": results.len() }, "results": results })))
+    let mut answer = BTreeMap::from([("page", json!({ "next_token": next_token, "count": results.len() }))]);
+    // If no candidate could be decided, the fault lies in the question.
+    answer.extend(error.filter(|_| !any_decided).map(|error| ("context", error_context(error))));
+    answer.insert("results", results.into());
+    Ok(Reply::ok(answer))
 }
 
 fn candidates(call: &Call<'_>, sought: Sought, pattern: &Question) -> BTreeSet<String> {
@@ -107,16 +117,21 @@ fn fill(sought: Sought, pattern: &Question, id: &str) -> (Question, Value) {
 
 /// Ties a page token to its search, whatever the order of the request's keys. It guards against a
 /// mistake; a forged token only skips candidates.
-fn seal(sought: Sought, pattern: &Question) -> Vec<u8> {
+fn seal(sought: Sought, pattern: &Question) -> String {
     let mut search = json!([format!("{sought:?}"), pattern]);
     search.sort_all_objects();
-    Sha256::digest(search.to_string()).into_iter().take(8).collect()
+    URL_SAFE_NO_PAD.encode(Sha256::digest(search.to_string())).chars().take(12).collect()
 }
 
-fn open_token(token: &str, seal: &[u8]) -> Result<String, ApiError> {
-    let after =
-        URL_SAFE_NO_PAD.decode(token).ok().and_then(|bytes| String::from_utf8(bytes.strip_prefix(seal)?.to_vec()).ok());
-    after.ok_or_else(|| {
-        ApiError::invalid("`page.token` is not from this search; keep the request the same between pages")
-    })
+/// In a page token: the seal, the limit, and the last candidate that was tried.
+#[derive(Serialize, Deserialize)]
+struct Bookmark(String, usize, Option<String>);
+
+impl Bookmark {
+    fn open(token: &str, seal: &str, limit: Option<usize>) -> Result<Self, ApiError> {
+        let read = URL_SAFE_NO_PAD.decode(token).ok().and_then(|bytes| serde_json::from_slice::<Self>(&bytes).ok());
+        read.filter(|Self(sealed, own, _)| sealed == seal && *own == limit.unwrap_or(*own).min(MAX_LIMIT)).ok_or_else(
+            || ApiError::invalid("`page.token` is not from this search; keep the request the same between pages"),
+        )
+    }
 }

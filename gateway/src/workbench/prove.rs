@@ -2,17 +2,22 @@
 //!
 //! symcc follows Cedar, which skips a policy that fails to evaluate; the gateway denies instead. What
 //! Cedar never allows, the gateway never does. For every other claim, such failures are looked for too.
+//! A bundle with [`Checked::unmodelled`] policies is refused, since symcc would misjudge them.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
-use cedar_policy::{Effect, Policy, PolicySet, RequestEnv};
+use cedar_policy::{Effect, Policy, PolicySet, RequestEnv, Schema, ValidationMode, Validator};
 use cedar_policy_symcc::{
     CedarSymCompiler, CompiledPolicy, CompiledPolicySet, CompiledSchema, WellFormedAsserts, always_denies_asserts,
     disjoint_asserts, implies_asserts, never_errors_asserts,
     solver::{Decision, LocalSolver, Solver},
 };
 use serde::Serialize;
-use tiergate_policies::{Checked, policy_name};
+use tiergate_policies::{Checked, Problem, policy_name};
 use tokio::{io::AsyncWriteExt, process::Command, time::timeout};
 
 use super::counterexample::describe;
@@ -32,15 +37,18 @@ pub struct Proof {
 pub struct Difference {
     pub gained: Option<String>,
     pub lost: Option<String>,
+    /// Why it may differ in ways that the policies do not show.
+    pub unknown: Option<&'static str>,
 }
 
 impl Difference {
     pub fn word(&self) -> &'static str {
         match (&self.gained, &self.lost) {
+            (Some(_), Some(_)) => "wider and narrower",
+            _ if self.unknown.is_some() => "undetermined",
             (None, None) => "equal",
             (Some(_), None) => "wider",
             (None, Some(_)) => "narrower",
-            (Some(_), Some(_)) => "wider and narrower",
         }
     }
 }
@@ -48,7 +56,6 @@ impl Difference {
 pub struct Prover<'a> {
     compiler: CedarSymCompiler<LocalSolver>,
     bundle: &'a Checked,
-    schema: CompiledSchema,
     patience: Duration,
 }
 
@@ -59,6 +66,7 @@ fn compiled<T>(result: cedar_policy_symcc::err::Result<T>) -> Result<T, Failure>
 impl<'a> Prover<'a> {
     /// Many claims never reach the solver, so it is tried once here: a broken one must not pass for a proof.
     pub async fn start(bundle: &'a Checked, program: &str, patience: Duration) -> Result<Self, Failure> {
+        check_modelled(bundle, "the bundle")?;
         let no_solver = || {
             format!(
                 "cannot run the solver {program:?}; install cvc5 (Debian: apt install cvc5), or name it with --solver"
@@ -74,34 +82,33 @@ impl<'a> Prover<'a> {
                 return Err(Failure::new(no_solver()));
             }
         }
-        Ok(Self {
-            compiler: compiled(CedarSymCompiler::new(solver))?,
-            bundle,
-            schema: compiled(CompiledSchema::new(&bundle.schema))?,
-            patience,
-        })
+        Ok(Self { compiler: compiled(CedarSymCompiler::new(solver))?, bundle, patience })
     }
 
     pub async fn invariants(&mut self) -> Result<Vec<Proof>, Failure> {
         let mut claims: Vec<_> = self.bundle.invariants.policies().collect();
         claims.sort_by_key(|claim| policy_name(claim.id()));
-        let mut proofs = Vec::new();
+        let (schema, mut proofs) = (compiled(CompiledSchema::new(&self.bundle.schema))?, Vec::new());
         for claim in claims {
             let kind = if claim.effect() == Effect::Forbid { "never" } else { "always" };
-            proofs.push(Proof { id: policy_name(claim.id()), claim: kind, counterexample: self.refute(claim).await? });
+            proofs.push(Proof {
+                id: policy_name(claim.id()),
+                claim: kind,
+                counterexample: self.refute(claim, &schema).await?,
+            });
         }
         Ok(proofs)
     }
 
-    async fn refute(&mut self, claim: &Policy) -> Result<Option<String>, Failure> {
+    async fn refute(&mut self, claim: &Policy, schema: &CompiledSchema) -> Result<Option<String>, Failure> {
         let (described, policies, mut is_vacuous) = (as_permit(claim)?, &self.bundle.policies, true);
-        for env in self.environments() {
-            let requests = self.compile(&described, &env)?;
+        for env in in_order(self.bundle.schema.request_envs()) {
+            let requests = compile(&described, &env, schema)?;
             if self.example(&always_denies_asserts(&requests)).await?.is_none() {
                 continue;
             }
             is_vacuous = false;
-            let allowed = self.compile(policies, &env)?;
+            let allowed = compile(policies, &env, schema)?;
             let violated = match claim.effect() {
                 Effect::Forbid => disjoint_asserts(&requests, &allowed),
                 Effect::Permit => implies_asserts(&requests, &allowed),
@@ -110,7 +117,7 @@ impl<'a> Prover<'a> {
                 return Ok(Some(describe(&example, &[("the bundle", policies)], Some(claim))));
             }
             if claim.effect() == Effect::Permit
-                && let Some(failing) = self.failing(policies.policies(), &requests, &env).await?
+                && let Some(failing) = self.failing(policies.policies(), &requests, &env, schema).await?
             {
                 return Ok(Some(failing));
             }
@@ -118,28 +125,44 @@ impl<'a> Prover<'a> {
         Ok(is_vacuous.then(|| "it describes no possible request, so it proves nothing".to_owned()))
     }
 
-    /// Compares on the requests of this bundle's schema.
     pub async fn against(&mut self, old: &Checked) -> Result<BTreeMap<String, Difference>, Failure> {
-        let (new, old) = (&self.bundle.policies, &old.policies);
-        let only_in = |own: &'_ PolicySet, other: &PolicySet| -> Vec<Policy> {
-            own.policies().filter(|policy| other.policy(policy.id()) != Some(policy)).cloned().collect()
+        check_modelled(old, "the old bundle")?;
+        let (new, nothing) = (self.bundle, PolicySet::new());
+        let [old_envs, new_envs] = [old, new].map(|bundle| bundle.schema.request_envs().collect::<BTreeSet<_>>());
+        let (old_schema, new_schema) =
+            (compiled(CompiledSchema::new(&old.schema))?, compiled(CompiledSchema::new(&new.schema))?);
+        let shared_schema = match (fits(&old.policies, &new.schema), fits(&new.policies, &old.schema)) {
+            (true, _) => &new_schema,
+            (_, true) => &old_schema,
+            _ => {
+                return Err(Failure::new(
+                    "neither bundle's policies fit the other's schema; make the additions and the removals in two steps",
+                ));
+            }
         };
-        let (added, removed) = (only_in(new, old), only_in(old, new));
-        let sides = [("the old bundle", old), ("the new bundle", new)];
 
         let mut differences = BTreeMap::<_, Difference>::new();
-        for env in self.environments() {
-            let namespace = env.action().type_name().namespace();
-            let name =
-                if namespace.is_empty() { env.action().id().escaped().to_string() } else { env.action().to_string() };
-            let Difference { gained, lost } = differences.entry(name).or_default();
-            let (now, before) = (self.compile(new, &env)?, self.compile(old, &env)?);
-            for (found, allows, other, others_own) in [(gained, &now, &before, &removed), (lost, &before, &now, &added)]
-            {
+        for env in in_order(old_envs.union(&new_envs).cloned()) {
+            // A bundle denies what its schema has no place for.
+            let (before, now, schema) = match (old_envs.contains(&env), new_envs.contains(&env)) {
+                (true, true) => (&old.policies, &new.policies, shared_schema),
+                (true, false) => (&old.policies, &nothing, &old_schema),
+                (false, _) => (&nothing, &new.policies, &new_schema),
+            };
+            let (action, is_own) = (env.action(), env.action().type_name().namespace().is_empty());
+            let name = if is_own { action.id().escaped().to_string() } else { action.to_string() };
+            let Difference { gained, lost, unknown } = differences.entry(name).or_default();
+            if !is_own && old_envs.contains(&env) && new_envs.contains(&env) {
+                *unknown = unseen_change(old, new, &env);
+            }
+            let sides = [("the old bundle", before), ("the new bundle", now)];
+            for (found, allowing, other) in [(gained, now, before), (lost, before, now)] {
                 if found.is_none() {
-                    *found = match self.example(&implies_asserts(allows, other)).await? {
+                    let allows = compile(allowing, &env, schema)?;
+                    let others_own = other.policies().filter(|policy| allowing.policy(policy.id()) != Some(policy));
+                    *found = match self.example(&implies_asserts(&allows, &compile(other, &env, schema)?)).await? {
                         Some(example) => Some(describe(&example, &sides, None)),
-                        None => self.failing(others_own.iter(), allows, &env).await?,
+                        None => self.failing(others_own, &allows, &env, schema).await?,
                     };
                 }
             }
@@ -153,10 +176,11 @@ impl<'a> Prover<'a> {
         policies: impl Iterator<Item = &Policy>,
         requests: &CompiledPolicySet,
         env: &RequestEnv,
+        schema: &CompiledSchema,
     ) -> Result<Option<String>, Failure> {
         let within_requests = always_denies_asserts(requests);
         for policy in policies {
-            let alone = compiled(CompiledPolicy::compile(policy, env, &self.schema))?;
+            let alone = compiled(CompiledPolicy::compile(policy, env, schema))?;
             let both =
                 Arc::new([within_requests.asserts().as_slice(), never_errors_asserts(&alone).asserts()].concat());
             let is_impossible =
@@ -172,27 +196,49 @@ impl<'a> Prover<'a> {
         Ok(None)
     }
 
-    /// In a fixed order with users first, so that a counterexample is the same each time, and a likely one.
-    fn environments(&self) -> Vec<RequestEnv> {
-        let mut all: Vec<_> = self.bundle.schema.request_envs().collect();
-        all.sort_by_cached_key(|env| {
-            (
-                std::cmp::Reverse(env.principal().to_string()),
-                env.action().id().unescaped() != "read",
-                env.action().to_string(),
-                env.resource().to_string(),
-            )
-        });
-        all
-    }
-
-    fn compile(&self, policies: &PolicySet, env: &RequestEnv) -> Result<CompiledPolicySet, Failure> {
-        compiled(CompiledPolicySet::compile(policies, env, &self.schema))
-    }
-
     async fn example(&mut self, asserts: &WellFormedAsserts<'_>) -> Result<Option<cedar_policy_symcc::Env>, Failure> {
         within(self.patience, self.compiler.check_sat(asserts)).await?.context(|| "the solver gave no answer")
     }
+}
+
+fn check_modelled(bundle: &Checked, name: &str) -> Result<(), Failure> {
+    bundle.unmodelled.first().map_or(Ok(()), |Problem { file, line, .. }| {
+        Err(Failure::new(format!("no proof would hold for {name}; first mend the warning at {file}:{line}")))
+    })
+}
+
+fn fits(policies: &PolicySet, schema: &Schema) -> bool {
+    Validator::new(schema.clone()).validate(policies, ValidationMode::Strict).validation_passed()
+}
+
+/// A proof is about the policies, with the same entities on both sides.
+fn unseen_change(old: &Checked, new: &Checked, env: &RequestEnv) -> Option<&'static str> {
+    let groups = |bundle: &Checked| {
+        let actions = bundle.schema.action_entities().ok()?;
+        Some(actions.ancestors(env.action())?.cloned().collect::<BTreeSet<_>>())
+    };
+    if old.fixed != new.fixed {
+        return Some("entities.json differs, and a proof compares policies alone; see `tiergate policy impact`");
+    }
+    (groups(old) != groups(new)).then_some("the action's groups differ, and a proof compares policies alone")
+}
+
+/// A fixed order with users first, so that a counterexample is the same each time, and a likely one.
+fn in_order(envs: impl Iterator<Item = RequestEnv>) -> Vec<RequestEnv> {
+    let mut all: Vec<_> = envs.collect();
+    all.sort_by_cached_key(|env| {
+        (
+            std::cmp::Reverse(env.principal().to_string()),
+            env.action().id().unescaped() != "read",
+            env.action().to_string(),
+            env.resource().to_string(),
+        )
+    });
+    all
+}
+
+fn compile(policies: &PolicySet, env: &RequestEnv, schema: &CompiledSchema) -> Result<CompiledPolicySet, Failure> {
+    compiled(CompiledPolicySet::compile(policies, env, schema))
 }
 
 async fn within<T>(patience: Duration, work: impl Future<Output = T>) -> Result<T, Failure> {

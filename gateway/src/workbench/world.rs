@@ -4,8 +4,10 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use tiergate_admin_api::check_nesting;
 use tiergate_policies::{
-    Ask, Channel, Decision, Engine, GrantId, GrantScope, Origin, Question, Subject, SubjectKind, Target, Timestamp,
+    Ask, Channel, Decision, Engine, GrantId, GrantScope, Origin, Question, Subject, SubjectKind, Target, TierScope,
+    TierTag, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims},
 };
 use tiergate_store::{Access, Change, Document, Grant, Index, Membership, PolicyVersion, User, Workspace};
@@ -43,7 +45,44 @@ impl World {
                 world.check_given(&resource.into())?;
             }
         }
+        world.check_roles(givens)?;
+        for grant in givens.iter().flat_map(|given| &given.grants) {
+            match (&grant.resource, &grant.tier) {
+                (GrantScope::Doc(doc), TierScope::One(tag)) => {
+                    world.check_given(&Target::Tier(doc.clone(), tag.clone()))?
+                }
+                (_, TierScope::One(tag)) => world.check_tier(tag)?,
+                _ => {}
+            }
+        }
         Ok(world)
+    }
+
+    fn check_roles(&self, givens: [&Given; 2]) -> Result<(), String> {
+        let workspaces = || givens.iter().flat_map(|given| &given.workspaces);
+        let names = workspaces().flat_map(|(_, workspace)| workspace.roles.keys());
+        let declared: BTreeSet<_> = names.filter_map(|name| Subject::with_prefix("role:", name).ok()).collect();
+        let members = workspaces().flat_map(|(_, workspace)| workspace.roles.values().flatten());
+        let mut named = members.chain(givens.iter().flat_map(|given| &given.grants).map(|grant| &grant.subject));
+        if let Some(stray) = named.find(|subject| subject.kind() == SubjectKind::Role && !declared.contains(subject)) {
+            return Err(format!("{stray} is not in `given`"));
+        }
+        let access = self.judge.index.read();
+        for (workspace, _) in workspaces() {
+            let roles = access.roles(workspace);
+            if let Some((subject, role)) = roles.iter().find_map(|(subject, held)| Some((subject, held.first()?))) {
+                let any = Membership { workspace: workspace.clone(), role: role.clone(), subject: subject.clone() };
+                check_nesting(roles, &any)
+                    .map_err(|_| format!("the roles of {workspace} make a cycle, or too long a chain"))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_tier(&self, tag: &TierTag) -> Result<(), String> {
+        let is_known = TierTag::standard().contains(tag)
+            || self.judge.index.read().documents().values().any(|doc| doc.tiers.contains(tag));
+        if is_known { Ok(()) } else { Err(format!("the tier {tag} is not in `given`")) }
     }
 
     pub fn check_given(&self, target: &Target) -> Result<(), String> {
@@ -58,6 +97,10 @@ impl World {
             return caveats.map_or(Ok(caller), |_| Err("`anonymous` has no token to put `caveats` on".into()));
         }
         self.check_given(&Target::Subject(who.subject.clone()))?;
+        if let Some(Caveats { docs, tiers, .. }) = caveats {
+            docs.iter().flatten().try_for_each(|doc| self.check_given(&Target::Doc(doc.clone())))?;
+            tiers.iter().flatten().try_for_each(|tag| self.check_tier(tag))?;
+        }
         let (subject, access_version) = (who.subject.clone(), self.judge.index.version());
         let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version };
         let narrowing = CaveatSet {

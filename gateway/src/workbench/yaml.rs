@@ -16,7 +16,11 @@ pub fn parse<T: DeserializeOwned>(file: &str, text: &str) -> Result<Vec<T>, Prob
         let (line, column) = error.location().map_or((1, 1), |at| (at.line() as usize, at.column() as usize));
         let message = error.without_snippet().to_string();
         let message = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-        Problem::at(file, text, line, column, message.to_owned()).into()
+        let problem = Problem::at(file, text, line, column, message.to_owned());
+        match text.lines().position(|line| line.trim_start_matches(' ').starts_with('\t')) {
+            Some(at) => problem.with_help(format!("line {} is indented with a tab; try spaces", at + 1)).into(),
+            None => problem.into(),
+        }
     })
 }
 

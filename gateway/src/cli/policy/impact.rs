@@ -107,6 +107,12 @@ fn as_text(report: &ImpactReport) -> String {
         }
     }
     text.extend(report.truncated.then_some("only the largest groups are listed\n"));
+    if report.listings > 0 {
+        let listings = count(report.listings, "list or search", "lists and searches");
+        text += &format!(
+            "not assessed: what {listings} left out; a shadow version or `prove --against` shows gains there\n"
+        );
+    }
     let verdict = match (report.calls, report.summary.is_empty()) {
         (0, _) => "nothing to compare".to_owned(),
         (_, true) => "no change".to_owned(),

@@ -17,7 +17,7 @@ pub struct Options {
     /// Also say, for each action, whether the bundle is equal to this one, narrower or wider
     #[arg(long, value_name = "OLD")]
     against: Option<PathBuf>,
-    /// Fail if the bundle is wider (gain), narrower (loss) or either (any)
+    /// Fail if the bundle is wider (gain), narrower (loss) or either (any), or if that is undetermined
     #[arg(long, requires = "against", value_name = "CHANGE")]
     fail_on: Option<FailOn>,
     /// The cvc5 program
@@ -45,11 +45,12 @@ impl Options {
             None => BTreeMap::new(),
         };
 
-        let is_failure =
-            |d: &Difference| self.fail_on.is_some_and(|on| on.applies(d.gained.is_some(), d.lost.is_some()));
+        let is_failure = |d: &Difference| {
+            self.fail_on.is_some_and(|on| d.unknown.is_some() || on.applies(d.gained.is_some(), d.lost.is_some()))
+        };
         let is_ok = proofs.iter().all(|proof| proof.counterexample.is_none()) && !differences.values().any(is_failure);
         if self.json {
-            let shown = |d: &Difference| json!({ "relation": d.word(), "gained": d.gained, "lost": d.lost });
+            let shown = |d: &Difference| json!({ "relation": d.word(), "gained": d.gained, "lost": d.lost, "undetermined": d.unknown });
             let actions: BTreeMap<_, _> =
                 differences.iter().map(|(action, difference)| (action, shown(difference))).collect();
             print(format!("{}\n", json!({ "ok": is_ok, "invariants": proofs, "actions": actions })));
@@ -72,6 +73,7 @@ fn as_text(proofs: &[Proof], differences: &BTreeMap<String, Difference>) -> Stri
         differences.iter().partition(|(_, difference)| difference.word() == "equal");
     for (action, difference) in &changed {
         text += &format!("\n{action}: {}\n", difference.word());
+        text.extend(difference.unknown.map(|why| format!("  {why}\n")));
         for (title, example) in [("newly allowed", &difference.gained), ("no longer allowed", &difference.lost)] {
             text.extend(example.as_ref().map(|example| format!("  {title}, for example:\n{}", indent(example))));
         }

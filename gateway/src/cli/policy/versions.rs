@@ -28,6 +28,8 @@ const BASE_FILE: &str = ".tiergate-base";
 struct Base {
     url: String,
     version: u64,
+    /// The last version stored from this folder. Once someone activates it, it is the base.
+    pushed: Option<u64>,
 }
 
 impl Base {
@@ -49,6 +51,7 @@ impl Base {
 #[derive(Deserialize)]
 struct Version {
     version: u64,
+    active: bool,
     #[serde(default)]
     files: BTreeMap<String, String>,
 }
@@ -60,9 +63,9 @@ pub fn pull(dir: &Path, remote: &Remote) -> Result<bool, Failure> {
             dir.display()
         )));
     }
-    let Version { version, files } = remote.require("GET", "/policies/active", &Value::Null)?;
+    let Version { version, files, .. } = remote.require("GET", "/policies/active", &Value::Null)?;
     files::write(dir, &Bundle::new(files).map_err(Failure::new)?)?;
-    Base { url: remote.url()?, version }.write(dir)?;
+    Base { url: remote.url()?, version, pushed: None }.write(dir)?;
     print(format!("wrote version {version} to {}\n", dir.display()));
     Ok(true)
 }
@@ -105,6 +108,7 @@ impl Push {
                     pulled.url
                 )));
             }
+            (None, Some(Base { pushed: Some(own), .. })) if is_active(remote, *own)? => Some(*own),
             (given, pulled) => given.or(pulled.as_ref().map(|pulled| pulled.version)),
         };
         let body = json!({ "files": bundle.files(), "message": self.message, "baseVersion": base });
@@ -113,6 +117,10 @@ impl Push {
             Err(refusal) => return Ok(refused(refusal)),
         };
         print(format!("stored version {version}\n"));
+        let note = |version, pushed| {
+            pulled.as_ref().map_or(Ok(()), |_| Base { url: url.clone(), version, pushed }.write(&self.dir))
+        };
+        base.map_or(Ok(()), |base| note(base, Some(version)))?;
 
         if self.shadow {
             let started = remote.call::<Value>("PUT", &format!("/policies/{version}/shadow"), &Value::Null)?;
@@ -121,11 +129,15 @@ impl Push {
                 .map_or_else(refused, |()| true));
         }
         let is_active = !self.no_activate && activate(remote, &format!("/policies/{version}/activate"))?;
-        if is_active && pulled.is_some() {
-            Base { url, version }.write(&self.dir)?;
+        if is_active {
+            note(version, None)?;
         }
         Ok(is_active || self.no_activate)
     }
+}
+
+fn is_active(remote: &Remote, version: u64) -> Result<bool, Failure> {
+    Ok(remote.call::<Version>("GET", &format!("/policies/{version}"), &Value::Null)?.is_ok_and(|found| found.active))
 }
 
 pub fn activate(remote: &Remote, path: &str) -> Result<bool, Failure> {
