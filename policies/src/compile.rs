@@ -240,11 +240,11 @@ impl Parsed {
     }
 
     /// Proofs go by the gateway's own schema, and would miss a group in the bundle's copy.
-    fn check_ungrouped(&self, actions: &Entities) -> Result<(), Problem> {
+    fn check_ungrouped(&self, actions: &Entities) -> Result<(), Problems> {
         let own = actions.iter().map(|action| action.uid()).filter(|uid| uid.type_name().namespace().is_empty());
         let grouped = own.filter(|uid| actions.ancestors(uid).into_iter().flatten().next().is_some()).min();
         grouped.zip(self.schemas.iter().find(|file| file.is_core())).map_or(Ok(()), |(action, file)| {
-            Err(file.place.problem(format!("{action} is the gateway's own, and cannot be put in a group")))
+            Err(file.place.problem(format!("{action} is the gateway's own, and cannot be put in a group")).into())
         })
     }
 

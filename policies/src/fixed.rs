@@ -41,7 +41,9 @@ pub(crate) fn read(files: &[(String, String)], schema: &Schema) -> Result<BTreeM
     Problems::check(problems)?;
 
     let Some((file, text)) = files.first() else { return Ok(BTreeMap::new()) };
-    let closed = Entities::from_entities(entities.into_values(), None).and_then(|all| all.to_json_value());
+    let closed = Entities::from_entities(entities.into_values(), None)
+        .map_err(Box::new)
+        .and_then(|all| Ok(all.to_json_value()?));
     match closed.map_err(|error| Problem::at(file, text, 1, 1, with_causes(&error)))? {
         Value::Array(all) => {
             Ok(all.into_iter().filter_map(|entity| Some((key_of(entity.get("uid")?)?, entity))).collect())
