@@ -22,9 +22,8 @@ pub fn unformatted(bundle: &Bundle) -> Result<Vec<Unformatted>, Problems> {
         if !matches!(FileKind::of(file), Some(FileKind::Policies | FileKind::Invariants)) {
             continue;
         }
-        let formatted = policies_str_to_pretty(text, &Config { line_width: 80, indent_width: 2 });
         let formatted =
-            formatted.map_err(|error| Problem::at(file, text, 1, 1, format!("it cannot be formatted: {error}")))?;
+            pretty(text).map_err(|error| Problem::at(file, text, 1, 1, format!("it cannot be formatted: {error}")))?;
         if let Some(line) = lost_comment(text, &formatted) {
             let problem = Problem::at(file, text, line, 1, "formatting would lose the comment on this line".into());
             return Err(problem.with_help("remove the comma before it, or move it").into());
@@ -39,6 +38,25 @@ pub fn unformatted(bundle: &Bundle) -> Result<Vec<Unformatted>, Problems> {
     Ok(found)
 }
 
+const STYLE: Config = Config { line_width: 80, indent_width: 2 };
+
+/// A policy at a time: the formatter's cost grows with the square of what it is given.
+fn pretty(text: &str) -> miette::Result<String> {
+    let (mut pieces, mut between) = (vec![String::new()], String::new());
+    let mut is_finished = false;
+    for Line { code, comment, in_string } in lines(text) {
+        between.extend([code, comment, "\n"]);
+        if !code.trim().is_empty() {
+            pieces.extend(is_finished.then(String::new));
+            pieces.last_mut().into_iter().for_each(|piece| piece.push_str(&std::mem::take(&mut between)));
+            is_finished = !in_string && code.trim_end().ends_with(';');
+        }
+    }
+    pieces.last_mut().into_iter().for_each(|piece| piece.push_str(&between));
+    let formatted: miette::Result<Vec<_>> = pieces.iter().map(|piece| policies_str_to_pretty(piece, &STYLE)).collect();
+    Ok(formatted?.join("\n"))
+}
+
 /// The formatter drops a trailing comma, and any comment that hangs on it.
 fn lost_comment(text: &str, formatted: &str) -> Option<usize> {
     let mut kept = BTreeMap::<_, usize>::new();
@@ -48,17 +66,51 @@ fn lost_comment(text: &str, formatted: &str) -> Option<usize> {
 }
 
 fn comments(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(lines(text).map(|line| line.comment.trim_end())).filter(|(_, comment)| !comment.is_empty())
+}
+
+struct Line<'a> {
+    code: &'a str,
+    comment: &'a str,
+    /// At its end.
+    in_string: bool,
+}
+
+/// Of valid Cedar, where a slash outside a string can only start a comment.
+fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     let mut in_string = false;
-    (1..).zip(text.lines()).filter_map(move |(number, line)| {
-        let mut characters = line.char_indices();
+    text.lines().map(move |line| {
+        let (mut characters, mut end) = (line.char_indices(), line.len());
         while let Some((at, character)) = characters.next() {
             match character {
                 '\\' if in_string => drop(characters.next()),
                 '"' => in_string = !in_string,
-                '/' if !in_string => return Some((number, line.get(at..)?.trim_end())),
+                '/' if !in_string => {
+                    end = at;
+                    break;
+                }
                 _ => {}
             }
         }
-        None
+        let (code, comment) = line.split_at(end);
+        Line { code, comment, in_string }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_is_formatted_in_pieces_as_it_would_be_whole() {
+        let all = "permit(principal,action,resource)";
+        for text in [
+            String::new(),
+            "// only this\n".into(),
+            format!("// a\n{all}; // b;\n\n// c\n\n// d\n{all};{all};\n{all}\n;\n\n// e\n"),
+            format!("{all} when {{ \"a;\n\n// \\\";\n\" == \"\" }};\n{all};"),
+        ] {
+            assert_eq!(pretty(&text).unwrap(), policies_str_to_pretty(&text, &STYLE).unwrap());
+        }
+    }
 }
