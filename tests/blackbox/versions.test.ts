@@ -174,6 +174,16 @@ test("impact lists exactly who gains and loses, from the facts of the time", asy
   assert.equal(gateway.policy(["impact", dir], writer.token).status, 2);
 });
 
+test("an assessment counts the rows that it has read", async (t) => {
+  const { gateway } = await history(t);
+  const { files } = await gateway.ok("GET", "/policies/active");
+  let status = await gateway.ok("POST", "/impacts", { files });
+  assert.deepEqual([status.rowsRead, status.report], [0, null]);
+  while (!status.report && !status.error) status = await gateway.ok("GET", `/impacts/${status.id}`);
+  assert.deepEqual([status.error, status.rows > 100, status.rowsRead], [null, true, status.rows]);
+  assert.equal((await gateway.call((await gateway.user()).token, "GET", `/impacts/${status.id}`)).status, 403);
+});
+
 test("impact says so where the record cannot answer", needsSqlite, async (t) => {
   const { gateway } = await history(t);
   const elsewhere = `@id("elsewhere") forbid(principal, action == Action::"write", resource) when { Doc::"doc:x".type == "a" };`;

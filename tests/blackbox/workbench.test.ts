@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { bundle, cli, needs, scratch } from "./support/gateway.ts";
@@ -109,6 +109,17 @@ test("a mistake in a bundle is named with its file and line", () => {
     assert.ok(status === 1 || status === 2, `${expected}`);
     assert.match(stderr, expected);
   }
+});
+
+test("a bundle's folders nest 32 deep, and no deeper", () => {
+  const nested = (depth: number) => {
+    const dir = bundle();
+    mkdirSync(join(dir, "a/".repeat(depth)), { recursive: true });
+    return policy("check", dir);
+  };
+  assert.equal(nested(32).status, 0);
+  const { status, stderr } = nested(33);
+  assert.deepEqual([status, /over the limit.*32 nested folders/.test(stderr)], [2, true]);
 });
 
 test("files as people save them give the same result", () => {
