@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use tiergate_policies::{Action, Ask, Engine, Target};
 use tiergate_store::{Access, Change};
@@ -21,13 +22,14 @@ pub fn previous(_: &Request, access: &Access) -> Result<Target, ApiError> {
     access.previous_policy().map(Target::Policy).ok_or_else(|| ApiError::conflict("no other version has been active"))
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Expectation {
+    expected_active: Option<u64>,
+}
+
 /// Activates the version that the call was permitted on, which for a rollback is the previous one.
 pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields, rename_all = "camelCase")]
-    struct Body {
-        expected_active: Option<u64>,
-    }
     let Ok(Target::Policy(version)) = call.permit.decision().resource().parse() else {
         return Err(ApiError::not_found());
     };
@@ -35,7 +37,7 @@ pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let active = call.store.index().read().engine().version();
     // A version that has been active is a known state to return to, not an edit of a newer one.
     let base = shown.policy.base_version.filter(|_| !shown.policy.was_active);
-    for expected in [call.request.json::<Body>()?.expected_active, base] {
+    for expected in [call.request.json::<Expectation>()?.expected_active, base] {
         policies::check_active(expected, active)?;
     }
     if shown.active {

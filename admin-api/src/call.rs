@@ -6,13 +6,13 @@ use http::StatusCode;
 use serde::Serialize;
 use serde_json::{Value, json};
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Permit, Question, Subject, SubjectKind, Target,
-    TierTag, Timestamp,
+    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Keyring, Permit, Question, Reason, Subject,
+    SubjectKind, Target, TierTag, Timestamp,
     capability::{Capability, TokenFormat},
 };
-use tiergate_store::{Change, Document, Lineage, Record, Store};
+use tiergate_store::{Change, Document, Lineage, Record, Source, Store};
 
-use crate::{ApiError, Impacts, Request};
+use crate::{Activity, Allowance, ApiError, Impacts, Lifetimes, Request};
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -34,6 +34,9 @@ pub trait Host: Send + Sync {
     /// Decides a call that nobody has made. The context is the caller's, unless given.
     fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record;
 
+    /// Whose rights a token of any kind uses.
+    fn subject_of(&self, token: &str) -> Result<Subject, ApiError>;
+
     /// Decides a question in an application's namespace.
     fn ask(&self, question: Question) -> Record;
 
@@ -46,6 +49,11 @@ pub trait Host: Send + Sync {
     /// What the caller may be told about a denial of `ask`.
     fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError;
 
+    /// Makes sure that this version of the signing key exists, and will outlast a crash.
+    fn create_key(&self, id: u32) -> Result<(), ApiError>;
+
+    fn activity(&self) -> Activity;
+
     fn content<'a>(
         &'a self,
         permit: &'a Permit,
@@ -54,9 +62,22 @@ pub trait Host: Send + Sync {
     ) -> BoxFuture<'a, Result<(Value, Lineage), ApiError>>;
 }
 
+/// The settings that handlers go by.
+pub struct Rules {
+    pub allowance: Allowance,
+    pub lifetimes: Lifetimes,
+    pub anonymous_may_create: bool,
+    /// The gateway's address, which issues session tokens.
+    pub base_url: String,
+}
+
 pub struct Call<'a> {
     pub permit: &'a Permit,
+    /// What the permit is for, with an app document's name resolved.
+    pub target: &'a Target,
     pub request: &'a Request,
+    pub rules: &'a Rules,
+    pub keys: &'a Arc<Keyring>,
     pub now: Timestamp,
     pub store: &'a Store,
     pub tokens: &'a dyn TokenFormat,
@@ -75,6 +96,29 @@ impl Call<'_> {
 
     pub(crate) fn capability(&self) -> Result<&Capability, ApiError> {
         self.credential().capability().ok_or_else(|| ApiError::invalid("this call needs a token"))
+    }
+
+    /// The caller's token, if it may obtain a credential to which its caveats cannot be carried over.
+    pub(crate) fn unnarrowed(&self, what: &str) -> Result<&Capability, ApiError> {
+        let refusal =
+            || ApiError::forbidden(Reason::CaveatFailed, format!("a token with caveats cannot obtain {what}"));
+        Some(self.capability()?).filter(|token| !token.claims.is_narrowed).ok_or_else(refusal)
+    }
+
+    /// The session, API token or link that the caller's token is, or is derived from.
+    pub(crate) fn source(&self) -> Option<Arc<Source>> {
+        self.store.index().read().sources().get(self.credential().capability()?.claims.root.source.as_ref()?).cloned()
+    }
+
+    /// The document that the call is about.
+    pub(crate) fn document(&self) -> Result<Document, ApiError> {
+        let (Target::Doc(id) | Target::Tier(id, _)) = self.target else { return Err(ApiError::not_found()) };
+        self.store.index().read().document(id, self.now).cloned().ok_or_else(ApiError::not_found)
+    }
+
+    /// What `target` means when the caller says it.
+    pub(crate) fn meant(&self, target: Target) -> Target {
+        self.store.index().read().as_meant_by(&self.principal(), target)
     }
 
     pub(crate) fn caller(&self) -> Subject {
@@ -120,6 +164,8 @@ pub struct Reply {
     pub status: StatusCode,
     pub body: Option<Value>,
     pub changes: Vec<Change>,
+    /// The answer in place of the body, for a refusal that changes something.
+    pub failure: Option<ApiError>,
     /// The room that the body was read from.
     pub lineage: Option<Lineage>,
     /// Work to begin once the call's record is stored. It must not block.
@@ -128,15 +174,15 @@ pub struct Reply {
 
 impl Reply {
     fn new(status: StatusCode, body: Option<Value>, changes: Vec<Change>) -> Self {
-        Self { status, body, changes, lineage: None, once_stored: None }
+        Self { status, body, changes, failure: None, lineage: None, once_stored: None }
     }
 
     pub(crate) fn ok(body: impl Serialize) -> Self {
         Self::new(StatusCode::OK, Some(json!(body)), Vec::new())
     }
 
-    pub(crate) fn created(body: Value, changes: Vec<Change>) -> Self {
-        Self::new(StatusCode::CREATED, Some(body), changes)
+    pub(crate) fn created(body: impl Serialize, changes: Vec<Change>) -> Self {
+        Self::new(StatusCode::CREATED, Some(json!(body)), changes)
     }
 
     pub(crate) fn done(changes: Vec<Change>) -> Self {

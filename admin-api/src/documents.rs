@@ -1,15 +1,17 @@
 //! `/documents`
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::collections::BTreeSet;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
-use tiergate_policies::{Action, DocId, GrantScope, Mode, Subject, Target, TierScope, TierTag, Timestamp, WorkspaceId};
+use tiergate_policies::{
+    Action, DocId, DocKind, GrantScope, Grantee, Reason, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
+};
 use tiergate_store::{Access, Change, Document, Record};
 
 use crate::{
-    ApiError, Call, Reply, Request,
-    grants::NewGrant,
+    ApiError, Call, Quota, Reply, Request,
+    acl::{self, AclEntry},
     paging::Page,
     request::{future, text},
     workspaces,
@@ -20,9 +22,9 @@ const MAX_LABELS: usize = 32;
 /// A room ID has 128 bytes, and the longest is `{docId}/{tier}/suggestions/{user ID of 31 bytes}`.
 const MAX_ID_AND_TIER_BYTES: usize = 128 - "/".len() - "/suggestions/".len() - 31;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-struct NewDocument {
+pub struct NewDocument {
     id: Option<DocId>,
     #[serde(rename = "type")]
     doc_type: String,
@@ -33,14 +35,40 @@ struct NewDocument {
     expires_at: Option<Timestamp>,
 }
 
-/// A grant on the new document.
-#[derive(Deserialize, Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "CreatedDocument")]
+pub struct Created {
+    #[serde(flatten)]
+    doc: Document,
+    acl: Vec<AclEntry>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DocumentList {
+    owned: Vec<Document>,
+    accessible: Vec<Document>,
+    next_cursor: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct AclEntry {
-    principal: Subject,
-    permission: Mode,
-    #[serde(default)]
-    tier: TierScope,
+pub struct NewType {
+    #[serde(rename = "type")]
+    doc_type: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewExpiration {
+    /// Null for never. It cannot be left out, so that no slip keeps a document for good.
+    #[serde(deserialize_with = "Option::deserialize")]
+    expires_at: Option<Timestamp>,
+}
+
+pub fn is_ephemeral(request: &Request) -> bool {
+    let body = request.json::<NewDocument>().ok().filter(|body| body.workspace.is_none());
+    body.and_then(|body| body.id).is_some_and(|id| id.kind() == DocKind::Ephemeral)
 }
 
 pub fn home_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
@@ -62,51 +90,66 @@ pub fn least_restricted_tier(request: &Request, access: &Access) -> Result<Targe
 
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewDocument = call.request.json()?;
-    let id = body.id.unwrap_or_else(DocId::generate);
-    if id.kind() != "doc" {
-        return Err(ApiError::invalid("only `doc:` documents can be created"));
+    let name = body.id.unwrap_or_else(|| DocId::generate(DocKind::Shared));
+    let kind = name.kind();
+    let is_plain = body.workspace.is_none() && body.tiers.as_ref().is_none_or(|tiers| *tiers == [TierTag::public()]);
+    if kind != DocKind::Shared && !is_plain {
+        return Err(ApiError::invalid(format!("an `{kind}:` document has the one tier `public`, and no workspace")));
     }
+    let tiers =
+        if kind == DocKind::Shared { body.tiers.unwrap_or_else(TierTag::standard) } else { vec![TierTag::public()] };
     let doc = Document {
-        owner: call.owner()?,
+        owner: owner_of_new(call, kind)?,
         doc_type: text("type", body.doc_type, 200)?,
         workspace: body.workspace,
-        tiers: check_tiers(&id, body.tiers.unwrap_or_else(TierTag::standard))?,
+        tiers: check_tiers(&name, tiers)?,
         labels: check_labels(body.labels.unwrap_or_default())?,
         created_at: call.now,
         expires_at: future(body.expires_at, call.now)?,
-        id,
+        id: if kind == DocKind::App { DocId::generate(kind) } else { name.clone() },
+        alias: (kind == DocKind::App).then_some(name),
     };
-    if call.store.index().read().is_document_id_taken(&doc.id) {
-        return Err(ApiError::conflict(format!("the ID {} is, or was, in use; choose another", doc.id)));
-    }
-    let acl = body.acl.unwrap_or_default();
-    if !acl.is_empty() {
+    let mut changes = make_room_for(call, &doc)?;
+    if body.acl.as_ref().is_some_and(|acl| !acl.is_empty() || doc.owner.kind() != SubjectKind::User) {
         let record = call.host.decide_on_new(Action::GrantCreate, &doc);
         let denial = record.decision.denial().map(|denial| ApiError::forbidden(denial.reason, &denial.message));
         call.also.push(record);
         denial.map_or(Ok(()), Err)?;
     }
+    let acl = body.acl.unwrap_or_else(|| Vec::from_iter((kind == DocKind::Ephemeral).then(AclEntry::public_write)));
+    changes.push(Change::AddDocument(doc.clone()));
+    changes.extend(acl::grants_for(call, &doc, &acl)?);
+    Ok(Reply::created(Created { doc: by_name(doc), acl }, changes))
+}
 
-    let mut changes = vec![Change::AddDocument(doc.clone())];
-    for AclEntry { principal, permission, tier } in &acl {
-        let (subject, resource) = (principal.clone(), GrantScope::Doc(doc.id.clone()));
-        let grant = NewGrant {
-            subject,
-            resource,
-            action: *permission,
-            tier: Some(tier.clone()),
-            expires_at: None,
-            reason: None,
-        };
-        changes.push(Change::AddGrant(grant.check(call, Some(&doc))?));
+fn owner_of_new(call: &Call<'_>, kind: DocKind) -> Result<Subject, ApiError> {
+    match (call.caller().kind(), kind) {
+        (SubjectKind::Anonymous, DocKind::Ephemeral) if call.rules.anonymous_may_create => Ok(call.caller()),
+        (SubjectKind::Anonymous, _) => Err(ApiError::unauthorized(
+            Reason::NoPermit,
+            "this gateway creates no documents for anonymous callers; send a token",
+        )),
+        _ => call.owner(),
     }
-    #[derive(Serialize)]
-    struct Created {
-        #[serde(flatten)]
-        doc: Document,
-        acl: Vec<AclEntry>,
+}
+
+/// Checks the name and the quota. An app document that has expired gives up its name at once.
+fn make_room_for(call: &Call<'_>, doc: &Document) -> Result<Vec<Change>, ApiError> {
+    let access = call.store.index().read();
+    let namesake = access.app(&doc.owner, doc.name());
+    if namesake.is_some_and(|other| !other.is_expired(call.now)) {
+        return Err(ApiError::conflict(format!("you already have {}", doc.name())));
+    } else if access.is_document_id_taken(&doc.id) {
+        return Err(ApiError::conflict(format!("the ID {} is, or was, in use; choose another", doc.id)));
     }
-    Ok(Reply::created(json!(Created { doc, acl }), changes))
+    let limit = call.rules.allowance.of(&access, &doc.owner).max_documents;
+    Quota::check("maxDocuments", access.count_owned(&doc.owner), 1, limit)?;
+    Ok(access.removal_of(namesake.map(|other| &other.id)))
+}
+
+/// `doc` under the ID by which its owner knows it.
+fn by_name(doc: Document) -> Document {
+    Document { id: doc.name().clone(), ..doc }
 }
 
 fn check_tiers(id: &DocId, tiers: Vec<TierTag>) -> Result<Vec<TierTag>, ApiError> {
@@ -141,11 +184,10 @@ fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
 }
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let doc = call.store.index().read().document(&call.request.param("id")?, call.now).cloned();
-    let (doc, records) = as_seen(call, doc.ok_or_else(ApiError::not_found)?);
+    let (doc, records) = as_seen(call, call.document()?);
     // The first tier's decision is the call's own.
     call.also.extend(records.into_iter().skip(1));
-    Ok(Reply::ok(doc))
+    Ok(Reply::ok(by_name(doc)))
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -153,7 +195,7 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let candidates: Vec<DocId> = {
         let access = call.store.index().read();
         let sees_all = workspaces::is_operator(&access, &subject);
-        let tied = page.rest(access.documents()).filter(|doc| sees_all || is_tied_to(&access, &subject, doc));
+        let tied = page.rest(access.documents()).filter(|doc| sees_all || is_tied_to(call, &access, &subject, doc));
         tied.map(|doc| doc.id.clone()).collect()
     };
     let visible = candidates.into_iter().filter_map(|id| {
@@ -164,26 +206,43 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (shown, next) = tokio::task::block_in_place(|| page.take(visible, |(doc, _)| doc.id.clone()));
     let (docs, records): (Vec<_>, Vec<_>) = shown.into_iter().unzip();
     call.also.extend(records.into_iter().flatten());
-    let (owned, accessible): (Vec<_>, Vec<_>) = docs.into_iter().partition(|doc| doc.owner == subject);
-    Ok(Reply::ok(json!({ "owned": owned, "accessible": accessible, "nextCursor": next })))
+    let (owned, accessible) = docs.into_iter().map(by_name).partition(|doc| doc.owner == subject);
+    Ok(Reply::ok(DocumentList { owned, accessible, next_cursor: next }))
 }
 
-/// Whether a list need ask the policies about this document at all. It admits nobody.
-fn is_tied_to(access: &Access, subject: &Subject, doc: &Document) -> bool {
+/// Whether a list need ask the policies about this document at all. It admits nobody. A grant to
+/// `public` is no tie, or every caller would learn the ID of every such document.
+fn is_tied_to(call: &Call<'_>, access: &Access, subject: &Subject, doc: &Document) -> bool {
+    let inherited = |tag| access.inherited(subject, &doc.id, tag, call.now, &mut call.store.index().basis(call.now));
     doc.owner == *subject
         || !access.grants_held(subject, &GrantScope::Doc(doc.id.clone())).is_empty()
         || doc.workspace.as_ref().is_some_and(|workspace| workspaces::is_tied_to(access, subject, workspace))
+        || doc.tiers.first().into_iter().flat_map(inherited).any(|grant| !grant.through.contains(&Grantee::Public))
+}
+
+pub async fn set_type(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let doc_type = text("type", call.request.json::<NewType>()?.doc_type, 200)?;
+    update(call, Document { doc_type, ..call.document()? })
+}
+
+pub async fn set_expiration(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let expires_at = future(call.request.json::<NewExpiration>()?.expires_at, call.now)?;
+    update(call, Document { expires_at, ..call.document()? })
+}
+
+fn update(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
+    let (shown, records) = as_seen(call, doc.clone());
+    call.also.extend(records);
+    Ok(Reply { changes: vec![Change::UpdateDocument(doc)], ..Reply::ok(by_name(shown)) })
 }
 
 pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (id, access) = (call.request.param("id")?, call.store.index().read());
-    let doc = access.document(&id, call.now).ok_or_else(ApiError::not_found)?;
-    let grants = access.grants_on(&GrantScope::Doc(id.clone())).map(Arc::clone).map(Change::RemoveGrant);
-    Ok(Reply::done(grants.chain([Change::RemoveDocument(id, doc.tiers.clone())]).collect()))
+    let id = call.document()?.id;
+    Ok(Reply::done(call.store.index().read().removal_of([&id])))
 }
 
 pub async fn content(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (doc, tier) = (call.request.param("id")?, call.request.param("tier")?);
+    let (doc, tier) = (call.document()?.id, call.request.param("tier")?);
     let (value, lineage) = call.host.content(call.permit, &doc, &tier).await?;
     Ok(Reply { body: Some(value), lineage: Some(lineage), ..Reply::ok(()) })
 }

@@ -1,11 +1,16 @@
 //! An answer that is not a success.
 
+use std::time::Duration;
+
 use http::StatusCode;
+use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{InvalidId, Problems, Reason};
+use tiergate_policies::{InvalidId, Problems, Reason, capability::TokenError};
 use tiergate_store::{CommitFailed, DecisionId, StoreError};
 
-#[derive(Debug, Clone, Serialize)]
+use crate::Quota;
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ApiError {
     #[serde(skip)]
@@ -15,12 +20,27 @@ pub struct ApiError {
     pub message: String,
     pub decision_id: Option<DecisionId>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<Vec<serde_json::Value>>")]
     pub problems: Option<Problems>,
+    /// In seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry_after: Option<u32>,
+    #[serde(flatten)]
+    pub quota: Option<Box<Quota>>,
 }
 
 impl ApiError {
     fn new(status: StatusCode, error: &'static str, reason: Reason, message: impl Into<String>) -> Self {
-        Self { status, error, reason, message: message.into(), decision_id: None, problems: None }
+        Self {
+            status,
+            error,
+            reason,
+            message: message.into(),
+            decision_id: None,
+            problems: None,
+            retry_after: None,
+            quota: None,
+        }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -48,6 +68,11 @@ impl ApiError {
         Self::new(StatusCode::CONFLICT, "conflict", Reason::Conflict, message)
     }
 
+    pub fn rate_limited(reason: Reason, message: impl Into<String>, wait: Duration) -> Self {
+        let retry_after = Some(u32::try_from(wait.as_millis().div_ceil(1000)).unwrap_or(u32::MAX));
+        Self { retry_after, ..Self::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", reason, message) }
+    }
+
     pub fn unavailable(message: impl Into<String>) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", Reason::Unavailable, message)
     }
@@ -60,6 +85,19 @@ impl ApiError {
 impl From<InvalidId> for ApiError {
     fn from(error: InvalidId) -> Self {
         Self::invalid(error.to_string())
+    }
+}
+
+impl From<TokenError> for ApiError {
+    fn from(error: TokenError) -> Self {
+        Self::invalid(error.to_string())
+    }
+}
+
+impl From<Quota> for ApiError {
+    fn from(quota: Quota) -> Self {
+        let error = Self::new(StatusCode::FORBIDDEN, "quota_exceeded", Reason::QuotaExceeded, quota.to_string());
+        Self { quota: Some(Box::new(quota)), ..error }
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_audit::{HYPOTHETICAL, restore};
@@ -54,32 +55,33 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 /// The parts of a context that someone who describes a call may set.
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct GivenContext {
     pub ip: Option<IpAddr>,
     pub channel: Option<Channel>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DescribedCall {
+    subject: Option<Subject>,
+    delegator: Option<Subject>,
+    token: Option<String>,
+    action: Action,
+    resource: Target,
+    #[serde(default)]
+    context: GivenContext,
+}
+
 pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Body {
-        subject: Option<Subject>,
-        delegator: Option<Subject>,
-        token: Option<String>,
-        action: Action,
-        resource: Target,
-        #[serde(default)]
-        context: GivenContext,
-    }
-    let body: Body = call.request.json()?;
-    let ask = Ask::described(body.action, body.resource).map_err(ApiError::invalid)?;
+    let body: DescribedCall = call.request.json()?;
+    let ask = Ask::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
     let (who, principal) = match (body.token, body.subject, body.delegator) {
         (None, None, None) => (Supposed::Caller, call.principal()),
         (Some(token), None, None) => {
-            let verified = call.tokens.verify(&token).map_err(|error| ApiError::invalid(error.to_string()))?;
-            (Supposed::Bearer(token), verified.claims.root.subject)
+            let subject = call.host.subject_of(&token)?;
+            (Supposed::Bearer(token), subject)
         }
         (None, Some(subject), delegator) => {
             let principal = delegator.clone().unwrap_or_else(|| subject.clone());
@@ -114,8 +116,9 @@ pub fn check_assumption(access: &Access, Assumption { subject, delegator, .. }: 
     }
 }
 
-#[derive(Serialize)]
-struct Shown {
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Explained")]
+pub struct Shown {
     subject: String,
     delegator: Option<Subject>,
     action: String,
@@ -123,14 +126,14 @@ struct Shown {
     #[serde(flatten)]
     explanation: Explanation,
     #[serde(flatten)]
+    #[schemars(skip)]
     recorded: Option<serde_json::Value>,
 }
 
 fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> Shown {
     let mut explanation = Explanation::new(decision, engine);
     // These are found before the resource is looked up, so they tell nothing about it.
-    let is_early =
-        |reason: Reason| reason.is_about_the_token() || matches!(reason, Reason::RateLimit | Reason::TooLarge);
+    let is_early = |reason: Reason| reason.is_about_the_token() || reason.is_about_a_limit();
     if !is_visible && !explanation.reason.is_some_and(is_early) {
         let ApiError { reason, message, .. } = ApiError::not_found();
         let (policies, paths) = (Vec::new(), Vec::new());

@@ -2,22 +2,23 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
-use tiergate_policies::{GrantId, GrantScope, Mode, Subject, SubjectKind, Target, TierScope, Timestamp};
+use tiergate_policies::{DocKind, GrantId, GrantScope, Grantee, Mode, SubjectKind, Target, TierScope, Timestamp};
 use tiergate_store::{Access, Change, Document, Grant};
 
 use crate::{
     ApiError, Call, Reply, Request,
-    paging::Page,
+    paging::{Page, Paging},
     request::{future, text},
     users,
 };
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct NewGrant {
-    pub subject: Subject,
+    pub subject: Grantee,
     pub resource: GrantScope,
     pub action: Mode,
     pub tier: Option<TierScope>,
@@ -28,13 +29,15 @@ pub struct NewGrant {
 impl NewGrant {
     /// `doc` is the resource, if that is a document.
     pub fn check(self, call: &Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
-        users::check_exists(&call.store.index().read(), &self.subject)?;
+        self.check_grantee(call, doc)?;
         let tier = self.tier.unwrap_or_default();
         if let Some(doc) = doc {
             if self.action != Mode::Admin && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
                 return Err(ApiError::invalid(format!("{} has no tier {tier}; name one of its tiers, or `*`", doc.id)));
             }
-            if self.subject.kind() == SubjectKind::Role && doc.workspace.is_none() {
+            if self.subject.subject().is_some_and(|subject| subject.kind() == SubjectKind::Role)
+                && doc.workspace.is_none()
+            {
                 return Err(ApiError::invalid(format!("roles belong to a workspace, and {} is in none", doc.id)));
             }
         }
@@ -54,12 +57,30 @@ impl NewGrant {
             created_at: call.now,
         }))
     }
+
+    fn check_grantee(&self, call: &Call<'_>, doc: Option<&Document>) -> Result<(), ApiError> {
+        let message = match (&self.subject, doc) {
+            (_, Some(doc)) if doc.id.kind() == DocKind::App => {
+                "an app document is private, and cannot be shared".into()
+            }
+            (Grantee::Subject(subject), _) => return users::check_exists(&call.store.index().read(), subject),
+            (other, None) => format!("{other} can be given a document, but not a workspace"),
+            (other, _) if self.action == Mode::Admin => format!("{other} can be given `write` at most"),
+            (Grantee::Doc(id), _) if !call.host.can_see(&Target::Doc(id.clone())) => {
+                format!("{id} does not exist, or you may not see it")
+            }
+            _ => return Ok(()),
+        };
+        Err(ApiError::invalid(message))
+    }
 }
 
-#[derive(Deserialize)]
-struct Filter {
+#[derive(Deserialize, JsonSchema)]
+pub struct Filter {
     resource: GrantScope,
-    subject: Option<Subject>,
+    subject: Option<Grantee>,
+    #[serde(flatten)]
+    _paging: Paging,
 }
 
 pub fn resource_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
@@ -80,10 +101,7 @@ fn in_path(request: &Request, access: &Access) -> Result<Arc<Grant>, ApiError> {
 
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewGrant = call.request.json()?;
-    let doc = match &body.resource {
-        GrantScope::Doc(id) => call.store.index().read().document(id, call.now).cloned(),
-        GrantScope::Workspace(_) => None,
-    };
+    let doc = call.document().ok();
     let grant = body.check(call, doc.as_ref())?;
     Ok(Reply::created(json!(grant), vec![Change::AddGrant(grant)]))
 }

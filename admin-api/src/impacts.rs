@@ -7,23 +7,25 @@ use std::{
 
 use http::StatusCode;
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_audit::{Assessor, ImpactReport};
 use tiergate_policies::{Engine, Subject, Timestamp};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, policies};
+use crate::{ApiError, Call, Reply, openapi::Object, policies};
 
 const MAX_RUNNING: usize = 2;
 const MAX_KEPT: usize = 32;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ImpactStatus {
     pub id: String,
     pub rows_read: u64,
     pub rows: u64,
+    #[schemars(with = "Option<Object>")]
     pub report: Option<ImpactReport>,
     pub error: Option<String>,
 }
@@ -41,14 +43,15 @@ impl Impacts {
     }
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewImpact {
+    files: BTreeMap<String, String>,
+    since: Option<Timestamp>,
+}
+
 pub(crate) async fn start(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Body {
-        files: BTreeMap<String, String>,
-        since: Option<Timestamp>,
-    }
-    let Body { files, since } = call.request.json()?;
+    let NewImpact { files, since } = call.request.json()?;
     if call.impacts.running() >= MAX_RUNNING {
         return Err(ApiError::conflict(format!("{MAX_RUNNING} assessments are running; try again when one is done")));
     }

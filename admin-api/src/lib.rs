@@ -5,7 +5,10 @@
 //! the handler again if access changed in the meantime. This crate knows nothing of sockets,
 //! layers or how a decision is made.
 
+mod acl;
 mod activation;
+mod allowance;
+mod api_tokens;
 mod authzen;
 mod call;
 mod documents;
@@ -13,19 +16,28 @@ mod error;
 mod explanations;
 mod grants;
 mod impacts;
+mod keys;
+mod links;
 mod members;
+mod openapi;
 mod paging;
 mod policies;
 mod request;
 mod revocations;
 mod routes;
+mod sessions;
+mod stats;
 mod tokens;
 mod users;
 mod workspaces;
 
-pub use call::{BoxFuture, Call, Host, Reply, Supposed};
+pub use allowance::{Allowance, Quota};
+pub use call::{BoxFuture, Call, Host, Reply, Rules, Supposed};
 pub use error::ApiError;
 pub use impacts::{ImpactStatus, Impacts};
 pub use members::check_nesting;
+pub use openapi::{About, Object, openapi};
 pub use request::Request;
-pub use routes::{Api, Route, routes};
+pub use routes::{Api, LOGIN, Route, routes};
+pub use sessions::{Lifetimes, LoggedIn, refresh_token_in};
+pub use stats::Activity;

@@ -2,14 +2,24 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::json;
+use schemars::JsonSchema;
+use serde::Serialize;
 use tiergate_policies::{Subject, SubjectKind};
 use tiergate_store::{Access, Change, Membership, Roles};
 
-use crate::{ApiError, Call, Reply, Request, paging::Page, users};
+use crate::{
+    ApiError, Call, Reply, Request,
+    paging::{Items, Page},
+    users,
+};
 
 /// Cedar follows a chain of roles by recursion.
 const MAX_NESTING: usize = 16;
+
+#[derive(Serialize, JsonSchema)]
+pub struct Role {
+    id: Subject,
+}
 
 fn role_in_path(request: &Request) -> Result<Subject, ApiError> {
     Ok(Subject::with_prefix("role:", request.raw_param("role"))?)
@@ -30,8 +40,8 @@ pub async fn list_roles(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let roles = access.roles(&workspace).values().flatten().map(|role| (role.clone(), role));
     let roles: BTreeMap<_, _> = roles.collect();
     let (shown, next) = page.take(page.rest(&roles), |role| Subject::clone(role));
-    let items: Vec<_> = shown.iter().map(|role| json!({ "id": role })).collect();
-    Ok(Reply::ok(json!({ "items": items, "nextCursor": next })))
+    let items = shown.into_iter().map(|role| Role { id: Subject::clone(role) }).collect();
+    Ok(Reply::ok(Items { items, next_cursor: next }))
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {

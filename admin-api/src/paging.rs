@@ -2,13 +2,29 @@
 
 use std::{collections::BTreeMap, fmt::Display, ops::Bound, str::FromStr};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
 use crate::{ApiError, Reply, Request};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 500;
+
+#[derive(Deserialize, JsonSchema)]
+pub(crate) struct Paging {
+    /// The `nextCursor` of the page before.
+    cursor: Option<String>,
+    #[schemars(with = "Option<usize>", range(min = 1, max = MAX_LIMIT))]
+    limit: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "PageOf{T}")]
+pub(crate) struct Items<T> {
+    pub items: Vec<T>,
+    pub next_cursor: Option<String>,
+}
 
 pub(crate) struct Page<K> {
     pub after: Option<K>,
@@ -17,12 +33,7 @@ pub(crate) struct Page<K> {
 
 impl<K: Ord + FromStr + Display> Page<K> {
     pub fn of(request: &Request) -> Result<Self, ApiError> {
-        #[derive(Deserialize)]
-        struct Query {
-            cursor: Option<String>,
-            limit: Option<String>,
-        }
-        let Query { cursor, limit } = request.query()?;
+        let Paging { cursor, limit } = request.query()?;
         let limit =
             limit.map_or(Some(DEFAULT_LIMIT), |limit| limit.parse().ok()).filter(|n| (1..=MAX_LIMIT).contains(n));
         let limit = limit.ok_or_else(|| ApiError::invalid(format!("`limit` must be from 1 to {MAX_LIMIT}")))?;
@@ -46,6 +57,6 @@ impl<K: Ord + FromStr + Display> Page<K> {
 
     pub fn reply<T: Serialize>(&self, rest: impl IntoIterator<Item = T>, key: impl Fn(&T) -> K) -> Reply {
         let (items, next) = self.take(rest, key);
-        Reply::ok(json!({ "items": items, "nextCursor": next }))
+        Reply::ok(Items { items, next_cursor: next })
     }
 }

@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use similar::TextDiff;
@@ -16,7 +17,8 @@ use crate::{ApiError, Call, Reply, paging::Page};
 
 const MAX_MESSAGE_CHARS: usize = 4000;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Policies")]
 pub struct Shown {
     #[serde(flatten)]
     pub policy: PolicyVersion,
@@ -56,15 +58,16 @@ pub fn check_active(expected: Option<u64>, active: u64) -> Result<(), ApiError> 
     }
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewVersion {
+    files: BTreeMap<String, String>,
+    message: Option<String>,
+    base_version: Option<u64>,
+}
+
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields, rename_all = "camelCase")]
-    struct Body {
-        files: BTreeMap<String, String>,
-        message: Option<String>,
-        base_version: Option<u64>,
-    }
-    let Body { files, message, base_version } = call.request.json()?;
+    let NewVersion { files, message, base_version } = call.request.json()?;
     if message.as_ref().is_some_and(|text| text.chars().count() > MAX_MESSAGE_CHARS || text.contains('\0')) {
         return Err(ApiError::invalid(format!("`message` must be text of at most {MAX_MESSAGE_CHARS} characters")));
     }
@@ -104,13 +107,14 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::ok(Shown { files: Some(bundle.files().clone()), ..shown }))
 }
 
+#[derive(Deserialize, JsonSchema)]
+pub struct Against {
+    against: Option<u64>,
+}
+
 pub async fn diff(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    struct Query {
-        against: Option<u64>,
-    }
     let (Shown { policy, .. }, new) = stored(call, call.request.param("version")?).await?;
-    let against = call.request.query::<Query>()?.against.or(policy.base_version).unwrap_or(policy.version - 1);
+    let against = call.request.query::<Against>()?.against.or(policy.base_version).unwrap_or(policy.version - 1);
     let old = if against == 0 { BTreeMap::new() } else { stored(call, against).await?.1.files().clone() };
 
     let paths: BTreeSet<_> = old.keys().chain(new.files().keys()).collect();

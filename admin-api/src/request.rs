@@ -17,6 +17,12 @@ pub struct Request {
     pub body: Result<Vec<u8>, ApiError>,
 }
 
+impl Default for Request {
+    fn default() -> Self {
+        Self { params: Vec::new(), query: String::new(), is_json: false, body: Ok(Vec::new()) }
+    }
+}
+
 impl Request {
     pub(crate) fn raw_param(&self, name: &str) -> &str {
         self.params.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value)
@@ -27,12 +33,12 @@ impl Request {
         self.raw_param(name).parse().map_err(|_| ApiError::not_found())
     }
 
-    pub(crate) fn query<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
+    pub fn query<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
         serde_urlencoded::from_str(&self.query).map_err(|error| ApiError::invalid(format!("in the query: {error}")))
     }
 
     /// Bodies refuse unknown fields: a misspelt `expiresAt` must not become a grant without end.
-    pub(crate) fn json<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
         let body = self.body.as_deref().map_err(Clone::clone)?;
         let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii();
         if !body.is_empty() && !body.starts_with(b"{") {

@@ -1,5 +1,6 @@
 //! `/revocations`
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{Action, Subject, SubjectKind, Target, TokenId};
@@ -7,14 +8,15 @@ use tiergate_store::{Change, Revocation};
 
 use crate::{ApiError, Call, Reply, paging::Page, users};
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewRevocation {
+    token_id: Option<TokenId>,
+    subject: Option<Subject>,
+}
+
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields, rename_all = "camelCase")]
-    struct Body {
-        token_id: Option<TokenId>,
-        subject: Option<Subject>,
-    }
-    let Body { token_id, subject } = call.request.json()?;
+    let NewRevocation { token_id, subject } = call.request.json()?;
     let subject = match (&token_id, subject) {
         (Some(id), None) => reach_of_token_revocation(call, id).await?,
         (None, Some(subject)) => Some(check_subject(call, subject)?),

@@ -2,11 +2,16 @@
 
 use http::Method;
 use tiergate_policies::{Action, Bundle, Target};
-use tiergate_store::Access;
+use tiergate_store::{
+    Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
+};
 
 use crate::{
-    ApiError, BoxFuture, Call, Reply, Request, activation, authzen, documents, explanations, grants, impacts, members,
-    policies, revocations, tokens, users, workspaces,
+    About, ApiError, BoxFuture, Call, ImpactStatus, LoggedIn, Reply, Request, acl, activation, allowance, api_tokens,
+    authzen, documents, explanations, grants, impacts, keys, links, members,
+    openapi::Object,
+    paging::{Items, Paging},
+    policies, revocations, sessions, stats, tokens, users, workspaces,
 };
 
 type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
@@ -28,6 +33,7 @@ pub struct Route {
     pub action: Action,
     pub target: fn(&Request, &Access) -> Result<Target, ApiError>,
     pub handler: Handler,
+    pub(crate) about: About,
 }
 
 impl Route {
@@ -35,6 +41,14 @@ impl Route {
 
     pub fn full_path(&self) -> String {
         format!("{}{}", if self.api == Api::Rest { "/api/v1" } else { "" }, self.path)
+    }
+
+    /// An ephemeral document has an action of its own, so that policies can open it to more callers.
+    pub fn action_for(&self, request: &Request) -> Action {
+        match self.action {
+            Action::DocumentCreate if documents::is_ephemeral(request) => Action::DocumentCreateEphemeral,
+            action => action,
+        }
     }
 
     /// Whether its handler asks the host for a room's content, and for nothing else.
@@ -53,7 +67,8 @@ impl Route {
 }
 
 macro_rules! routes {
-    ($api:expr; $($method:ident $path:literal => $action:ident on $target:path, $handler:path;)+) => {
+    ($api:expr; $($method:ident $path:literal => $action:ident on $target:path, $handler:path,
+        $summary:literal, $input:ty => $status:literal $output:ty;)+) => {
         &[$(Route {
             api: $api,
             method: Method::$method,
@@ -62,6 +77,7 @@ macro_rules! routes {
             action: Action::$action,
             target: $target,
             handler: |call| Box::pin($handler(call)),
+            about: About::new::<$input, $output>($summary, $status),
         },)+]
     };
 }
@@ -72,67 +88,163 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
 
 static REST: &[Route] = routes! {
     Api::Rest;
+    POST "/users" => UserCreate on system, users::create,
+        "Create a user", users::NewUser => 201 User;
+    GET "/users" => UserList on system, users::list,
+        "List users", Paging => 200 Items<User>;
+    GET "/users/{id}" => UserGet on users::in_path, users::get,
+        "Get a user", () => 200 User;
+    DELETE "/users/{id}" => UserDelete on users::in_path, users::delete,
+        "Delete a user", () => 204 ();
+    GET "/users/{id}/limits" => UserGet on users::in_path, allowance::get,
+        "Get a user's limits and usage", () => 200 allowance::Limits;
+    PUT "/users/{id}/limits" => UserSetLimits on users::in_path, allowance::set,
+        "Set where a user's limits differ", UserLimits => 200 allowance::Limits;
 
-    POST "/users" => UserCreate on system, users::create;
-    GET "/users" => UserList on system, users::list;
-    GET "/users/{id}" => UserGet on users::in_path, users::get;
-    DELETE "/users/{id}" => UserDelete on users::in_path, users::delete;
+    GET "/auth/userinfo" => IdentityGet on system, sessions::userinfo,
+        "Say who is calling", () => 200 sessions::UserInfo;
+    POST "/auth/refresh" => SessionRefresh on system, sessions::refresh,
+        "Trade a refresh token for new tokens", sessions::Refresh => 200 LoggedIn;
+    POST "/auth/logout" => SessionEnd on system, sessions::end_own,
+        "End the caller's session", sessions::Refresh => 204 ();
+    POST "/auth/api-tokens" => ApiTokenCreate on system, api_tokens::create,
+        "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken;
+    GET "/auth/api-tokens" => TokenList on system, api_tokens::list,
+        "List API tokens", tokens::Whose => 200 Items<api_tokens::ApiToken>;
+    DELETE "/auth/api-tokens/{id}" => RevocationCreate on system, api_tokens::revoke,
+        "Revoke an API token", () => 204 ();
 
-    POST "/workspaces" => WorkspaceCreate on system, workspaces::create;
-    GET "/workspaces" => WorkspaceList on system, workspaces::list;
-    GET "/workspaces/{id}" => WorkspaceGet on workspaces::in_path, workspaces::get;
-    DELETE "/workspaces/{id}" => WorkspaceDelete on workspaces::in_path, workspaces::delete;
+    POST "/workspaces" => WorkspaceCreate on system, workspaces::create,
+        "Create a workspace", workspaces::NewWorkspace => 201 Workspace;
+    GET "/workspaces" => WorkspaceList on system, workspaces::list,
+        "List workspaces", Paging => 200 Items<Workspace>;
+    GET "/workspaces/{id}" => WorkspaceGet on workspaces::in_path, workspaces::get,
+        "Get a workspace", () => 200 Workspace;
+    DELETE "/workspaces/{id}" => WorkspaceDelete on workspaces::in_path, workspaces::delete,
+        "Delete a workspace", () => 204 ();
+    GET "/workspaces/{id}/roles" => MemberList on workspaces::in_path, members::list_roles,
+        "List roles", Paging => 200 Items<members::Role>;
+    GET "/workspaces/{id}/roles/{role}/members" => MemberList on workspaces::in_path, members::list,
+        "List a role's direct members", Paging => 200 Items<Membership>;
+    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on workspaces::in_path, members::add,
+        "Add a member to a role", () => 204 ();
+    DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on workspaces::in_path, members::remove,
+        "Remove a member from a role", () => 204 ();
 
-    GET "/workspaces/{id}/roles" => MemberList on workspaces::in_path, members::list_roles;
-    GET "/workspaces/{id}/roles/{role}/members" => MemberList on workspaces::in_path, members::list;
-    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on workspaces::in_path, members::add;
-    DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on workspaces::in_path, members::remove;
+    POST "/documents" => DocumentCreate on documents::home_in_body, documents::create,
+        "Create a document", documents::NewDocument => 201 documents::Created;
+    GET "/documents" => DocumentList on system, documents::list,
+        "List owned and accessible documents", Paging => 200 documents::DocumentList;
+    GET "/documents/{id}" => Read on documents::least_restricted_tier, documents::get,
+        "Get a document", () => 200 Document;
+    DELETE "/documents/{id}" => DocumentDelete on documents::in_path, documents::delete,
+        "Delete a document", () => 204 ();
+    PUT "/documents/{id}/type" => DocumentSetType on documents::in_path, documents::set_type,
+        "Set a document's type", documents::NewType => 200 Document;
+    PUT "/documents/{id}/expiration" => DocumentSetExpiration on documents::in_path, documents::set_expiration,
+        "Set when a document is deleted", documents::NewExpiration => 200 Document;
+    GET "/documents/{id}/acl" => GrantList on documents::in_path, acl::get,
+        "Get a document's ACL", () => 200 acl::Acl;
+    PUT "/documents/{id}/acl" => GrantCreate on documents::in_path, acl::replace,
+        "Replace a document's ACL", acl::Acl => 200 acl::Acl;
+    POST "/documents/{id}/links" => LinkCreate on documents::in_path, links::create,
+        "Create a share link", links::NewLink => 201 links::Link;
+    GET "/documents/{id}/links" => LinkList on documents::in_path, links::list,
+        "List share links", Paging => 200 Items<links::Link>;
+    DELETE "/documents/{id}/links/{link}" => LinkRevoke on documents::in_path, links::revoke,
+        "Revoke a share link", () => 204 ();
+    GET "/documents/{id}/tiers/{tier}/content" => Read on documents::tier_in_path, documents::content,
+        "Get a tier's content as JSON", () => 200 Object;
 
-    POST "/documents" => DocumentCreate on documents::home_in_body, documents::create;
-    GET "/documents" => DocumentList on system, documents::list;
-    GET "/documents/{id}" => Read on documents::least_restricted_tier, documents::get;
-    DELETE "/documents/{id}" => DocumentDelete on documents::in_path, documents::delete;
-    GET "/documents/{id}/tiers/{tier}/content" => Read on documents::tier_in_path, documents::content;
+    POST "/grants" => GrantCreate on grants::resource_in_body, grants::create,
+        "Create a grant", grants::NewGrant => 201 Grant;
+    GET "/grants" => GrantList on grants::resource_in_query, grants::list,
+        "List the grants on a resource", grants::Filter => 200 Items<Grant>;
+    GET "/grants/{id}" => GrantGet on grants::resource_of_grant, grants::get,
+        "Get a grant", () => 200 Grant;
+    DELETE "/grants/{id}" => GrantDelete on grants::resource_of_grant, grants::delete,
+        "Delete a grant", () => 204 ();
 
-    POST "/grants" => GrantCreate on grants::resource_in_body, grants::create;
-    GET "/grants" => GrantList on grants::resource_in_query, grants::list;
-    GET "/grants/{id}" => GrantGet on grants::resource_of_grant, grants::get;
-    DELETE "/grants/{id}" => GrantDelete on grants::resource_of_grant, grants::delete;
+    POST "/tokens" => TokenIssue on system, tokens::issue,
+        "Issue a Biscuit", tokens::NewToken => 201 tokens::Issued;
+    GET "/tokens" => TokenList on system, tokens::list,
+        "List issued Biscuits", tokens::Whose => 200 Items<IssuedToken>;
+    POST "/revocations" => RevocationCreate on system, revocations::create,
+        "Revoke a token or a subject", revocations::NewRevocation => 201 Revocation;
+    GET "/revocations" => RevocationList on system, revocations::list,
+        "List revocations", Paging => 200 Items<Revocation>;
+    GET "/keys" => KeyList on system, keys::list,
+        "List the versions of the signing key", Paging => 200 Items<SigningKey>;
+    POST "/keys" => KeyRotate on system, keys::rotate,
+        "Rotate the signing key", keys::Rotation => 201 SigningKey;
+    DELETE "/keys/{id}" => KeyRetire on system, keys::retire,
+        "Retire a signing key now", () => 204 ();
+    GET "/stats" => StatsGet on system, stats::get,
+        "Count sockets, rooms and queries", () => 200 stats::Stats;
 
-    POST "/tokens" => TokenIssue on system, tokens::issue;
-    GET "/tokens" => TokenList on system, tokens::list;
-    POST "/revocations" => RevocationCreate on system, revocations::create;
-    GET "/revocations" => RevocationList on system, revocations::list;
+    POST "/policies" => PolicyCreate on system, policies::create,
+        "Store a policy version", policies::NewVersion => 201 policies::Shown;
+    GET "/policies" => PolicyList on system, policies::list,
+        "List policy versions", Paging => 200 Items<policies::Shown>;
+    GET "/policies/{version}" => PolicyGet on system, policies::get,
+        "Get a policy version with its files", () => 200 policies::Shown;
+    GET "/policies/{version}/diff" => PolicyGet on system, policies::diff,
+        "Compare two policy versions", policies::Against => 200 Object;
+    POST "/policies/{version}/activate" => PolicyActivate on activation::in_path, activation::activate,
+        "Activate a policy version", activation::Expectation => 200 policies::Shown;
+    POST "/policies/rollback" => PolicyActivate on activation::previous, activation::activate,
+        "Activate the previous version", activation::Expectation => 200 policies::Shown;
+    PUT "/policies/{version}/shadow" => PolicyShadow on system, activation::start_shadow,
+        "Run a version in the shadow", () => 204 ();
+    DELETE "/policies/{version}/shadow" => PolicyShadow on system, activation::stop_shadow,
+        "Stop the shadow", () => 204 ();
+    GET "/policies/{version}/disagreements" => PolicyShadow on system, activation::disagreements,
+        "List calls that the shadow answered otherwise", Paging => 200 Items<Object>;
+    POST "/impacts" => PolicyImpact on system, impacts::start,
+        "Start to assess a bundle against the log", impacts::NewImpact => 202 ImpactStatus;
+    GET "/impacts/{id}" => PolicyImpact on system, impacts::get,
+        "Get an assessment", () => 200 ImpactStatus;
 
-    POST "/policies" => PolicyCreate on system, policies::create;
-    GET "/policies" => PolicyList on system, policies::list;
-    GET "/policies/{version}" => PolicyGet on system, policies::get;
-    GET "/policies/{version}/diff" => PolicyGet on system, policies::diff;
-    POST "/policies/{version}/activate" => PolicyActivate on activation::in_path, activation::activate;
-    POST "/policies/rollback" => PolicyActivate on activation::previous, activation::activate;
-    PUT "/policies/{version}/shadow" => PolicyShadow on system, activation::start_shadow;
-    DELETE "/policies/{version}/shadow" => PolicyShadow on system, activation::stop_shadow;
-    GET "/policies/{version}/disagreements" => PolicyShadow on system, activation::disagreements;
-
-    POST "/impacts" => PolicyImpact on system, impacts::start;
-    GET "/impacts/{id}" => PolicyImpact on system, impacts::get;
-    GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past;
-    POST "/explanations" => DecisionExplain on system, explanations::hypothetical;
+    GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past,
+        "Explain a past decision", () => 200 explanations::Shown;
+    POST "/explanations" => DecisionExplain on system, explanations::hypothetical,
+        "Explain a call that might be made", explanations::DescribedCall => 200 explanations::Shown;
 };
 
 static AUTHZEN: &[Route] = routes! {
     Api::Authzen;
+    POST "/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
+        "Decide one question", authzen::Given => 200 Object;
+    POST "/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
+        "Decide several questions", authzen::Given => 200 Object;
+    POST "/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
+        "Search for subjects", authzen::Given => 200 Object;
+    POST "/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
+        "Search for resources", authzen::Given => 200 Object;
+    POST "/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
+        "Search for actions", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
+        "Decide one question", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
+        "Decide several questions", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
+        "Search for subjects", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
+        "Search for resources", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
+        "Search for actions", authzen::Given => 200 Object;
+};
 
-    POST "/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation;
-    POST "/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations;
-    POST "/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects;
-    POST "/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources;
-    POST "/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions;
-    POST "/{namespace}/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation;
-    POST "/{namespace}/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations;
-    POST "/{namespace}/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects;
-    POST "/{namespace}/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources;
-    POST "/{namespace}/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions;
+/// The last step of a login. It has no path: the gateway calls it for whom the provider vouched for.
+pub static LOGIN: Route = Route {
+    api: Api::Rest,
+    method: Method::POST,
+    path: "",
+    operation: "login",
+    action: Action::SessionCreate,
+    target: system,
+    handler: |call| Box::pin(sessions::create(call)),
+    about: About::new::<(), LoggedIn>("Start a session", 200),
 };
 
 fn system(_: &Request, _: &Access) -> Result<Target, ApiError> {

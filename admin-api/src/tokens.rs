@@ -2,27 +2,31 @@
 
 use std::time::Duration;
 
-use serde::Deserialize;
-use serde_json::json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Action, DocId, Reason, Subject, SubjectKind, Target, TierTag, Timestamp,
-    capability::{CaveatSet, RateClass, RootClaims},
+    Action, DocId, Subject, SubjectKind, Target, TierTag, Timestamp, TokenId,
+    capability::{CaveatSet, RateClass, RootClaims, Token},
 };
 use tiergate_store::{Change, IssuedToken};
 
-use crate::{ApiError, Call, Reply, paging::Page, request::future};
+use crate::{
+    ApiError, Call, Reply,
+    paging::{Page, Paging},
+    request::future,
+};
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(12 * 3600);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-struct NewToken {
+pub struct NewToken {
     subject: Option<Subject>,
     rate_class: Option<RateClass>,
     caveats: Option<Caveats>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 struct Caveats {
     docs: Option<Vec<DocId>>,
@@ -31,48 +35,79 @@ struct Caveats {
     expires_at: Option<Timestamp>,
 }
 
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Issued {
+    token: String,
+    token_id: TokenId,
+    expires_at: Timestamp,
+    subject: Subject,
+    rate_class: RateClass,
+}
+
 /// A token for oneself is the presented one, attenuated: it keeps every caveat and is revoked with
 /// it. A token for another subject, or of a faster class, has to be signed anew and cannot carry
-/// the caveats over, so a narrowed token gets none. No token outlives the one that asked for it.
+/// the caveats over, so a narrowed token gets none. No token outlives the one that asked for it,
+/// but for a session token's, which ends with the session.
 pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewToken = call.request.json()?;
-    let own = call.capability()?.claims.clone();
-    let subject = body.subject.unwrap_or_else(|| own.caller().clone());
-    let is_own = subject == *own.caller();
-    let usual_class = if is_own { own.rate_class } else { RateClass::Standard };
-    let rate_class = body.rate_class.unwrap_or(usual_class);
-
+    let (subject, rate_class) = holder(call, body.subject, body.rate_class)?;
+    let (own, is_own) = (call.capability()?, subject == call.caller());
+    let latest = match call.source() {
+        Some(session) if is_own && own.claims_version.is_some() => call.rules.lifetimes.biscuit_end(&session, call.now),
+        _ => own.claims.expires_at,
+    };
     let Caveats { docs, tiers, actions, expires_at } = body.caveats.unwrap_or_default();
-    let expires_at = future(expires_at, call.now)?.unwrap_or(call.now.plus(DEFAULT_LIFETIME)).min(own.expires_at);
-    let caveats = CaveatSet { docs, tiers, actions, expires_at: Some(expires_at), ..CaveatSet::default() };
+    let expires_at = Some(future(expires_at, call.now)?.unwrap_or(call.now.plus(DEFAULT_LIFETIME)).min(latest));
+    let caveats = CaveatSet { docs, tiers, actions, expires_at, ..CaveatSet::default() };
 
-    if !is_own {
+    let Token { text: token, id: token_id, expires_at } = if is_own && rate_class <= own.claims.rate_class {
+        let rate_class = Some(rate_class).filter(|class| *class < own.claims.rate_class);
+        derive(call, &CaveatSet { rate_class, ..caveats })?
+    } else {
+        call.unnarrowed("one for another subject or of a faster class")?;
+        let (source, access_version) =
+            (own.claims.root.source.clone().filter(|_| is_own), call.store.index().version());
+        let root = RootClaims { subject: subject.clone(), rate_class, issued_at: call.now, access_version, source };
+        call.tokens.issue(&root, &caveats)?
+    };
+    let issued = IssuedToken {
+        token_id: token_id.clone(),
+        subject: subject.clone(),
+        rate_class,
+        issued_by: call.caller(),
+        issued_at: call.now,
+        expires_at,
+    };
+    Ok(Reply::created(Issued { token, token_id, expires_at, subject, rate_class }, vec![Change::AddToken(issued)]))
+}
+
+/// The caller's own credential with further caveats, in the form that can be attenuated offline.
+fn derive(call: &Call<'_>, caveats: &CaveatSet) -> Result<Token, ApiError> {
+    let own = call.capability()?;
+    Ok(match call.source().filter(|_| own.block_ids.is_empty()) {
+        Some(session) if own.claims_version.is_some() => call.tokens.issue(&session.root(), caveats)?,
+        Some(source) => call.tokens.attenuate(&call.tokens.issue(&source.root(), &source.caveats())?.text, caveats)?,
+        None => call.tokens.attenuate(call.token.as_deref().unwrap_or_default(), caveats)?,
+    })
+}
+
+/// The subject and class of a new credential, if the caller may ask for them.
+pub fn holder(
+    call: &mut Call<'_>,
+    subject: Option<Subject>,
+    class: Option<RateClass>,
+) -> Result<(Subject, RateClass), ApiError> {
+    let (subject, mut usual_class) = (subject.unwrap_or_else(|| call.caller()), call.capability()?.claims.rate_class);
+    if subject != call.caller() {
         check_can_hold_tokens(&subject)?;
         call.require(Action::TokenIssueForOther, Target::Subject(subject.clone()))?;
+        usual_class = RateClass::Standard;
     }
-    if rate_class > usual_class {
+    if class.is_some_and(|class| class > usual_class) {
         call.require(Action::TokenRaiseClass, Target::System)?;
     }
-    let token = if is_own && rate_class <= usual_class {
-        let rate_class = Some(rate_class).filter(|class| *class < usual_class);
-        call.tokens.attenuate(call.token.as_deref().unwrap_or_default(), &CaveatSet { rate_class, ..caveats })
-    } else if own.is_narrowed {
-        let message = "a token with caveats cannot obtain one for another subject or of a faster class";
-        return Err(ApiError::forbidden(Reason::CaveatFailed, message));
-    } else {
-        let access_version = call.store.index().version();
-        call.tokens
-            .issue(&RootClaims { subject: subject.clone(), rate_class, issued_at: call.now, access_version }, &caveats)
-    };
-    let token = token.map_err(|error| ApiError::invalid(error.to_string()))?;
-
-    let (token_id, expires_at) = (token.id, token.expires_at);
-    let body = json!({
-        "token": token.text, "tokenId": token_id, "expiresAt": expires_at, "subject": subject, "rateClass": rate_class,
-    });
-    let issued =
-        IssuedToken { token_id, subject, rate_class, issued_by: call.caller(), issued_at: call.now, expires_at };
-    Ok(Reply::created(body, vec![Change::AddToken(issued)]))
+    Ok((subject, class.unwrap_or(usual_class)))
 }
 
 fn check_can_hold_tokens(subject: &Subject) -> Result<(), ApiError> {
@@ -85,16 +120,24 @@ fn check_can_hold_tokens(subject: &Subject) -> Result<(), ApiError> {
     }
 }
 
-pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    struct Filter {
-        subject: Option<Subject>,
-    }
-    let page = Page::of(call.request)?;
-    let subject = call.request.query::<Filter>()?.subject.unwrap_or_else(|| call.principal());
+#[derive(Deserialize, JsonSchema)]
+pub struct Whose {
+    /// The caller, unless given.
+    subject: Option<Subject>,
+    #[serde(flatten)]
+    _paging: Paging,
+}
+
+pub fn listed_subject(call: &mut Call<'_>) -> Result<Subject, ApiError> {
+    let subject = call.request.query::<Whose>()?.subject.unwrap_or_else(|| call.principal());
     if subject != call.principal() {
         call.require(Action::TokenListForOther, Target::Subject(subject.clone()))?;
     }
+    Ok(subject)
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, subject) = (Page::of(call.request)?, listed_subject(call)?);
     let tokens = call.store.tokens(call.permit, &subject, page.after.as_ref(), page.limit + 1).await?;
     Ok(page.reply(tokens, |token| token.token_id.clone()))
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{Subject, SubjectKind, Target};
@@ -17,24 +18,28 @@ pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
 pub fn check_exists(access: &Access, subject: &Subject) -> Result<(), ApiError> {
     match subject.kind() {
         SubjectKind::User if access.users().contains_key(subject) => Ok(()),
-        SubjectKind::User | SubjectKind::Link => Err(ApiError::invalid(format!("{subject} does not exist"))),
+        SubjectKind::User => Err(ApiError::invalid(format!("{subject} does not exist"))),
+        SubjectKind::Link => {
+            Err(ApiError::invalid("a link has the mode that it was made with, and is managed at /documents/{id}/links"))
+        }
         _ => Ok(()),
     }
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewUser {
+    email: String,
+    name: String,
+}
+
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Body {
-        email: String,
-        name: String,
-    }
-    let body: Body = call.request.json()?;
+    let body: NewUser = call.request.json()?;
     let (email, name) = (text("email", body.email, 254)?, text("name", body.name, 200)?);
     if !email.rsplit_once('@').is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty()) {
         return Err(ApiError::invalid("`email` must be an address such as someone@example.com"));
     }
-    let user = User { id: Subject::generate_user(), email, name, operator: false, created_at: call.now };
+    let user = User::new(Subject::generate_user(), email, name, call.now);
     Ok(Reply::created(json!(user), vec![Change::AddUser(user)]))
 }
 
@@ -43,9 +48,12 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(page.reply(page.rest(call.store.index().read().users()), |user| user.id.clone()))
 }
 
+pub fn named(call: &Call<'_>) -> Result<User, ApiError> {
+    call.store.index().read().users().get(&call.request.param("id")?).cloned().ok_or_else(ApiError::not_found)
+}
+
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let id = call.request.param("id")?;
-    call.store.index().read().users().get(&id).map(Reply::ok).ok_or_else(ApiError::not_found)
+    named(call).map(Reply::ok)
 }
 
 /// The user's tokens end with the user.
@@ -59,7 +67,8 @@ pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if owns_document || access.workspaces().values().any(|workspace| workspace.owner == id) {
         return Err(ApiError::conflict("the user still owns documents or workspaces; delete those first"));
     }
-    let grants = access.grants().filter(|grant| grant.subject == id).map(Arc::clone).map(Change::RemoveGrant);
+    let grants =
+        access.grants().filter(|grant| grant.subject.subject() == Some(&id)).map(Arc::clone).map(Change::RemoveGrant);
     let memberships = access.workspaces().keys().flat_map(|workspace| access.memberships(workspace));
     let memberships = memberships.filter(|membership| membership.subject == id).map(Change::RemoveMember);
     Ok(Reply::done(grants.chain(memberships).chain([Change::RemoveUser(id.clone())]).collect()))

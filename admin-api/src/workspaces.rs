@@ -2,12 +2,17 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{Action, GrantScope, Subject, Target, WorkspaceId};
 use tiergate_store::{Access, Change, Workspace};
 
-use crate::{ApiError, Call, Reply, Request, paging::Page, request::text};
+use crate::{
+    ApiError, Call, Reply, Request,
+    paging::{Items, Page},
+    request::text,
+};
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
     request.param("id").map(Target::Workspace)
@@ -24,13 +29,14 @@ pub fn is_tied_to(access: &Access, subject: &Subject, id: &WorkspaceId) -> bool 
         || !access.grants_held(subject, &GrantScope::Workspace(id.clone())).is_empty()
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewWorkspace {
+    name: String,
+}
+
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Body {
-        name: String,
-    }
-    let name = text("name", call.request.json::<Body>()?.name, 200)?;
+    let name = text("name", call.request.json::<NewWorkspace>()?.name, 200)?;
     let workspace = Workspace { id: WorkspaceId::generate(), name, owner: call.owner()?, created_at: call.now };
     Ok(Reply::created(json!(workspace), vec![Change::AddWorkspace(workspace)]))
 }
@@ -48,7 +54,7 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (shown, next) = page.take(visible, |(_, workspace)| workspace.id.clone());
     let (records, items): (Vec<_>, Vec<_>) = shown.into_iter().unzip();
     call.also.extend(records);
-    Ok(Reply::ok(json!({ "items": items, "nextCursor": next })))
+    Ok(Reply::ok(Items { items, next_cursor: next }))
 }
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {

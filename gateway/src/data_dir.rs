@@ -7,18 +7,20 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use tiergate_policies::capability::Biscuits;
+use parking_lot::Mutex;
+use tiergate_policies::Keyring;
 use tiergate_store::DATABASE_FILE;
 
 use crate::failure::{Context, Failure};
 
 pub const OPERATOR_TOKEN_FILE: &str = "operator.token";
-const KEY_ID: u32 = 1;
 
 pub struct DataDir {
     path: PathBuf,
     /// The system releases the lock when the process ends, however it ends.
     _lock: File,
+    /// Held to write a secret that may be there already.
+    writing: Mutex<()>,
 }
 
 impl DataDir {
@@ -28,7 +30,7 @@ impl DataDir {
         created.context(|| format!("cannot create the data folder {shown}"))?;
         let lock = private().open(path.join("serve.lock")).context(|| format!("cannot write in {shown}"))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock, writing: Mutex::default() }),
             Err(TryLockError::WouldBlock) => Err(Failure::new(format!(
                 "the data folder {shown} is in use by another `tiergate serve`; stop it, or choose another --data-dir"
             ))),
@@ -43,16 +45,32 @@ impl DataDir {
         Ok(file)
     }
 
-    /// The key is not in the database, so a copy of that can go to a reviewer.
-    pub fn signing_key(&self) -> Result<Biscuits, Failure> {
-        let name = format!("biscuit-{KEY_ID}.key");
-        if let Some(secret) = self.read_secret(&name)? {
-            return Biscuits::from_secret_hex(KEY_ID, &secret).context(|| self.path.join(&name).display().to_string());
+    /// Keys are not in the database, so a copy of that can go to a reviewer. An earlier version whose
+    /// file is gone verifies nothing.
+    pub fn signing_keys(&self, current: u32) -> Result<Keyring, Failure> {
+        let keys = Keyring::default();
+        for id in 1..current {
+            self.load_key(&keys, id)?;
         }
-        let key = Biscuits::generate(KEY_ID);
-        self.write_secret(&name, &key.secret_hex())?;
-        tracing::info!(file = name, "created a signing key");
-        Ok(key)
+        self.load_or_create_key(&keys, current)?;
+        keys.sign_with(current);
+        Ok(keys)
+    }
+
+    pub fn load_or_create_key(&self, keys: &Keyring, id: u32) -> Result<(), Failure> {
+        let _writing = self.writing.lock();
+        if !self.load_key(keys, id)? {
+            self.write_secret(&key_file(id), &Keyring::generate_secret())?;
+            tracing::info!(file = key_file(id), "created a signing key");
+            self.load_key(keys, id)?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether its file is there.
+    fn load_key(&self, keys: &Keyring, id: u32) -> Result<bool, Failure> {
+        let Some(secret) = self.read_secret(&key_file(id))? else { return Ok(false) };
+        keys.add(id, &secret).map(|()| true).context(|| self.path.join(key_file(id)).display().to_string())
     }
 
     pub fn read_secret(&self, name: &str) -> Result<Option<String>, Failure> {
@@ -75,6 +93,10 @@ impl DataDir {
         };
         write().context(|| format!("cannot write {}", file.display()))
     }
+}
+
+fn key_file(id: u32) -> String {
+    format!("biscuit-{id}.key")
 }
 
 fn private() -> OpenOptions {

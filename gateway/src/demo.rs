@@ -57,13 +57,14 @@ pub async fn seed(app: &Arc<App>, operator_token: &str, address: SocketAddr) -> 
     let quoted = |path: std::path::PathBuf| format!("'{}'", path.display().to_string().replace('\'', r"'\''"));
     let data_dir = std::path::absolute(&app.settings.data_dir).context(|| "cannot find the data folder")?;
     let (token_file, data_dir) = (quoted(data_dir.join(OPERATOR_TOKEN_FILE)), quoted(data_dir));
+    let (scheme, socket_scheme) = (app.settings.scheme(), app.settings.scheme().replace("http", "ws"));
     let program = quoted(std::env::current_exe().unwrap_or_else(|_| "tiergate".into()));
     Ok(format!(
         r#"
 {DOC} has the tiers public, internal and confidential. The editor may write the first two, and the
 reader may read the first. Paste this into another terminal:
 
-API=http://{address}/api/v1
+API={scheme}://{address}/api/v1
 OPERATOR_TOKEN=$(cat {token_file})
 EDITOR_TOKEN={editor_token}
 READER_TOKEN={reader_token}
@@ -82,7 +83,7 @@ api "$READER_TOKEN" /documents/{DOC}/tiers/internal/content
 {program} audit replay --data-dir {data_dir}
 
 # To edit live with the stock Loro client, from a checkout with Node.js:
-#   npm ci && npx tsx client/examples/append.ts ws://{address}/sync {DOC}/public "$EDITOR_TOKEN" Hello
+#   npm ci && npx tsx client/examples/append.ts {socket_scheme}://{address}/sync {DOC}/public "$EDITOR_TOKEN" Hello
 "#
     ))
 }

@@ -3,15 +3,15 @@
 use std::{
     collections::HashMap,
     sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
+        Arc, Weak,
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
 };
 
 use parking_lot::Mutex;
-use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
-use tiergate_store::{Lineage, Store, StoredRoom};
+use tiergate_policies::{DocId, DocKind, Permit, TierTag, Timestamp};
+use tiergate_store::{DocUsage, Lineage, Store, StoredRoom};
 use tiergate_sync_core::{Room, Stored};
 use tokio::{
     sync::{OwnedMappedMutexGuard, OwnedMutexGuard},
@@ -19,7 +19,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use crate::{settings::Settings, socket::Outbox};
+use crate::{limits::Bucket, settings::Settings, socket::Outbox};
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -32,6 +32,8 @@ pub struct Rooms {
     idle_time: Duration,
     compact_after_bytes: usize,
     live: Mutex<HashMap<Arc<str>, Kept>>,
+    /// What each document has used of its cap, while it has a room.
+    paces: Mutex<HashMap<DocId, Weak<Mutex<Bucket>>>>,
 }
 
 /// A room, and when it was last in use.
@@ -40,23 +42,49 @@ type Kept = (Arc<LiveRoom>, Instant);
 impl Rooms {
     pub fn new(store: Arc<Store>, settings: &Settings) -> Self {
         let (idle_time, compact_after_bytes) = (settings.room_idle, settings.compact_after_bytes);
-        Self { store, idle_time, compact_after_bytes, live: Mutex::default() }
+        Self { store, idle_time, compact_after_bytes, live: Mutex::default(), paces: Mutex::default() }
     }
 
-    pub fn get(&self, _: &Permit, doc: &DocId, tier: &TierTag) -> Arc<LiveRoom> {
+    /// `None` if the document has gone since the permit was given.
+    pub fn get(&self, _: &Permit, doc: &DocId, tier: &TierTag) -> Option<Arc<LiveRoom>> {
         let id: Arc<str> = format!("{doc}/{tier}").into();
+        let (name, owner) =
+            self.store.index().read().documents().get(doc).map(|doc| (doc.name().clone(), doc.owner.clone()))?;
         let new = || LiveRoom {
             id: Arc::clone(&id),
+            name: format!("{name}/{tier}").into(),
             doc: doc.clone(),
+            usage: self.store.usage().of(doc, &owner),
+            pace: self.pace(doc),
             store: Arc::clone(&self.store),
             loaded: Arc::default(),
+            relayed: (doc.kind() == DocKind::Ephemeral).then(Mutex::default),
+            is_pressed: AtomicBool::new(false),
             listeners: Mutex::default(),
             last_number: AtomicU64::new(0),
         };
         let mut live = self.live.lock();
         let (room, last_used) = live.entry(Arc::clone(&id)).or_insert_with(|| (Arc::new(new()), Instant::now()));
         *last_used = Instant::now();
-        Arc::clone(room)
+        Some(Arc::clone(room))
+    }
+
+    fn pace(&self, doc: &DocId) -> Arc<Mutex<Bucket>> {
+        let mut paces = self.paces.lock();
+        let pace = paces.get(doc).and_then(Weak::upgrade).unwrap_or_default();
+        paces.insert(doc.clone(), Arc::downgrade(&pace));
+        pace
+    }
+
+    pub fn count(&self) -> usize {
+        self.live.lock().len()
+    }
+
+    /// For a document of one tier.
+    pub fn has_listeners(&self, doc: &DocId) -> bool {
+        let room =
+            self.live.lock().get(format!("{doc}/{}", TierTag::public()).as_str()).map(|(room, _)| Arc::clone(room));
+        room.is_some_and(|room| !room.listeners.lock().is_empty())
     }
 
     /// Compacts and unloads, for as long as the gateway runs.
@@ -72,28 +100,38 @@ impl Rooms {
     }
 
     /// Subscriptions and edits on their way to the store each hold their room, so one that only
-    /// this map holds has nothing to lose.
+    /// this map holds has nothing to lose, unless it is ephemeral.
     fn unload_idle(&self, now: Instant) {
         let is_idle = |_: &Arc<str>, (room, last_used): &mut Kept| {
             if Arc::strong_count(room) > 1 {
                 *last_used = now;
                 return false;
             }
-            now.saturating_duration_since(*last_used) >= self.idle_time
+            let is_gone = !self.store.index().read().documents().contains_key(&room.doc);
+            is_gone || (room.relayed.is_none() && now.saturating_duration_since(*last_used) >= self.idle_time)
         };
         let idle: Vec<_> = self.live.lock().extract_if(is_idle).collect();
         for (id, _) in idle {
             tracing::debug!(room = &*id, "unloaded a room");
         }
+        self.paces.lock().retain(|_, pace| pace.strong_count() > 0);
     }
 }
 
 pub struct LiveRoom {
     /// Also the name of its chain.
     pub id: Arc<str>,
+    /// What clients call it, which differs from its ID for an app document.
+    pub name: Arc<str>,
     doc: DocId,
+    pub usage: Arc<DocUsage>,
+    pub pace: Arc<Mutex<Bucket>>,
     store: Arc<Store>,
     loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
+    /// For an ephemeral document, what would otherwise be in the store.
+    pub relayed: Option<Mutex<StoredRoom>>,
+    /// An edit did not fit a quota, and might after a compaction.
+    pub is_pressed: AtomicBool,
     listeners: Mutex<Vec<(u64, Arc<Outbox>)>>,
     last_number: AtomicU64,
 }
@@ -106,7 +144,7 @@ pub struct Loaded {
     pub room: Room,
     pub lineage: Lineage,
     /// The size of the updates since the last snapshot.
-    pub logged_bytes: usize,
+    logged_bytes: usize,
     snapshot_bytes: usize,
 }
 
@@ -116,8 +154,10 @@ impl Loaded {
     }
 
     /// Waiting for the log to outgrow the snapshot keeps the cost of compaction linear.
-    fn is_due(&self, compact_after_bytes: usize) -> bool {
-        self.is_usable() && self.logged_bytes > compact_after_bytes.max(self.snapshot_bytes)
+    fn is_due(&self, compact_after_bytes: usize, is_pressed: bool) -> bool {
+        let threshold =
+            if is_pressed { self.snapshot_bytes / 16 } else { compact_after_bytes.max(self.snapshot_bytes) };
+        self.is_usable() && self.logged_bytes > threshold
     }
 }
 
@@ -139,25 +179,45 @@ impl LiveRoom {
     }
 
     async fn load(&self, permit: &Permit) -> Result<Loaded, String> {
-        let StoredRoom { snapshot, updates, authors } =
-            self.store.room(permit, &self.id).await.map_err(|error| error.to_string())?;
+        let StoredRoom { snapshot, updates, authors } = match &self.relayed {
+            Some(relayed) => relayed.lock().clone(),
+            None => self.store.room(permit, &self.id).await.map_err(|error| error.to_string())?,
+        };
         let (logged_bytes, snapshot_bytes) =
             (updates.iter().map(Vec::len).sum(), snapshot.as_ref().map_or(0, Vec::len));
         let room =
             block_in_place(|| Room::load(Stored { snapshot, updates, authors })).map_err(|error| error.to_string())?;
         tracing::debug!(room = &*self.id, "loaded a room");
-        Ok(Loaded { room, lineage: Lineage::default(), logged_bytes, snapshot_bytes })
+        let mut loaded = Loaded { room, lineage: Lineage::default(), logged_bytes, snapshot_bytes };
+        self.grow(&mut loaded, 0);
+        Ok(loaded)
+    }
+
+    /// Counts an update that is on its way to the log.
+    pub fn grow(&self, loaded: &mut Loaded, bytes: usize) {
+        loaded.logged_bytes += bytes;
+        self.usage.set(&self.id, (loaded.logged_bytes + loaded.snapshot_bytes) as u64);
     }
 
     async fn compact_if_due(&self, after_bytes: usize) {
         // A busy room is not waited for; the next round will find it.
         let Ok(mut slot) = tokio::time::timeout(UPKEEP_INTERVAL, self.loaded.lock()).await else { return };
-        let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_due(after_bytes)) else { return };
+        let is_pressed = self.is_pressed.swap(false, Ordering::Relaxed);
+        let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_due(after_bytes, is_pressed)) else { return };
         let snapshot = match block_in_place(|| loaded.room.snapshot()) {
             Ok(snapshot) => snapshot,
             Err(error) => return tracing::error!(room = &*self.id, %error, "a room failed to compact"),
         };
         (loaded.logged_bytes, loaded.snapshot_bytes) = (0, snapshot.len());
+        self.grow(loaded, 0);
+        if let Some(relayed) = &self.relayed {
+            self.store.log().flush().await;
+            if loaded.is_usable() {
+                let relayed = &mut *relayed.lock();
+                (relayed.snapshot, relayed.updates) = (Some(snapshot), Vec::new());
+            }
+            return;
+        }
         // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
         let turn = self.store.log().turn().await;
         if self.store.index().read().document(&self.doc, Timestamp::now()).is_some() {

@@ -3,30 +3,23 @@
 use std::sync::Arc;
 
 use axum::{
-    Json, Router,
-    extract::{Path, State},
+    Router,
+    extract::State,
     http::StatusCode,
-    response::{IntoResponse, Response},
-    routing::{MethodFilter, get, on},
+    response::Response,
+    routing::{MethodFilter, on},
 };
-use serde_json::json;
 use tiergate_admin_api::{ApiError, routes};
 
-use crate::{app::App, rest, socket};
+use crate::{app::App, public, rest};
 
 pub fn build(app: Arc<App>) -> Router {
-    router().with_state(app)
+    router().layer(app.settings.origins.cors()).with_state(app)
 }
 
 fn router() -> Router<Arc<App>> {
-    let mut router = Router::new()
-        .route("/healthz", get(Json(json!({ "status": "ok" }))))
-        .route("/readyz", get(readiness))
-        .route("/.well-known/authzen-configuration", get(authzen_metadata))
-        .route("/.well-known/authzen-configuration/{namespace}", get(authzen_metadata))
-        // A socket is only a pipe: each frame in it passes the gate.
-        .route("/sync", get(socket::upgrade))
-        .route("/ws/{docId}", get(socket::upgrade));
+    let mut router =
+        public::routes().into_iter().fold(Router::new(), |router, route| router.route(route.path, route.handler));
     for route in routes() {
         if let Ok(method) = MethodFilter::try_from(route.method.clone()) {
             let handler = move |State(app), request| rest::handle(app, route, request);
@@ -34,35 +27,6 @@ fn router() -> Router<Arc<App>> {
         }
     }
     router.fallback(no_such_route).method_not_allowed_fallback(no_such_method)
-}
-
-async fn readiness(State(app): State<Arc<App>>) -> Response {
-    let (status, word) = match (app.sockets.is_closing(), app.gate.store.log().is_failing()) {
-        (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "shutting-down"),
-        (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "store-failing"),
-        _ => (StatusCode::OK, "ready"),
-    };
-    (status, Json(json!({ "status": word }))).into_response()
-}
-
-/// The addresses come from the settings. A request's Host header is the caller's to choose.
-async fn authzen_metadata(State(app): State<Arc<App>>, namespace: Option<Path<String>>) -> Response {
-    let mut base = app.settings.base_url();
-    if let Some(Path(namespace)) = namespace {
-        if !app.gate.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(&namespace)) {
-            return rest::error_response(ApiError::missing("the active policies have no such namespace"));
-        }
-        base = format!("{base}/{namespace}");
-    }
-    Json(json!({
-        "policy_decision_point": base,
-        "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),
-        "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
-        "search_subject_endpoint": format!("{base}/access/v1/search/subject"),
-        "search_resource_endpoint": format!("{base}/access/v1/search/resource"),
-        "search_action_endpoint": format!("{base}/access/v1/search/action"),
-    }))
-    .into_response()
 }
 
 async fn no_such_route() -> Response {
@@ -87,8 +51,12 @@ mod tests {
         let described = format!("{:?}", router());
         let served =
             described.split('"').filter(|text| text.starts_with('/') && *text != "/" && !text.contains("__private"));
-        let metadata = ["", "/{namespace}"].map(|rest| format!("/.well-known/authzen-configuration{rest}"));
-        let public = ["/healthz", "/readyz", "/sync", "/ws/{docId}"].map(String::from).into_iter().chain(metadata);
+        let metadata = ["authzen-configuration", "authzen-configuration/{namespace}", "biscuit-keys", "jwks.json"];
+        let login = ["login", "callback", "exchange", "token"];
+        let public =
+            (["/healthz", "/readyz", "/sync", "/ws/{docId}", "/api/v1/openapi.json"].map(String::from).into_iter())
+                .chain(metadata.map(|name| format!("/.well-known/{name}")))
+                .chain(login.map(|name| format!("/api/v1/auth/{name}")));
         let expected: BTreeSet<_> = routes().map(|route| route.full_path()).chain(public).collect();
         assert_eq!(served.map(String::from).collect::<BTreeSet<_>>(), expected);
     }

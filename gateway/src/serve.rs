@@ -1,8 +1,7 @@
 //! `tiergate serve`: start, run until told to stop, and stop without losing anything.
 
-use std::{io::IsTerminal, net::SocketAddr, sync::Arc, time::Duration};
+use std::{io::IsTerminal, sync::Arc, time::Duration};
 
-use axum::serve::ListenerExt;
 use tiergate_policies::Bundle;
 use tiergate_store::Store;
 use tokio::{
@@ -20,8 +19,10 @@ use crate::{
     data_dir::DataDir,
     demo,
     failure::{Context, Failure},
+    listener::{self, Tls},
     router,
     settings::{LogFormat, Settings},
+    upkeep,
 };
 
 /// How long clients get to take their last frames.
@@ -32,6 +33,7 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     let listen_for = |kind| signal(kind).context(|| "cannot listen for signals");
     let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
 
+    let tls = settings.tls.clone().map(Tls::new).transpose()?;
     let data_dir = DataDir::open(&settings.data_dir)?;
     let listener = TcpListener::bind(settings.listen).await;
     let listener =
@@ -41,12 +43,15 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     let database = data_dir.database()?;
     let store = Store::open(&database, settings.commit_interval).await;
     let store = store.context(|| format!("cannot open {}", database.display()))?;
-    let app = App::new(settings, store, Arc::new(data_dir.signing_key()?));
-
-    let operator_token = bootstrap::run(&app.gate, &data_dir, policies).await?;
+    let app = App::new(settings, data_dir, store)?;
+    let operator_token = bootstrap::run(&app, policies).await?;
     let guide = if is_demo { demo::seed(&app, &operator_token, address).await? } else { String::new() };
 
-    let upkeep = [
+    let chores = [
+        tokio::spawn({
+            let app = Arc::clone(&app);
+            async move { upkeep::run(&app).await }
+        }),
         tokio::spawn({
             let app = Arc::clone(&app);
             async move { app.rooms.keep().await }
@@ -56,13 +61,11 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
             async move { app.sockets.watch(app.gate.store.index()).await }
         }),
     ];
-    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-    let service = router::build(Arc::clone(&app)).into_make_service_with_connect_info::<SocketAddr>();
     let (stop, stopped) = oneshot::channel::<()>();
-    let server = axum::serve(listener, service).with_graceful_shutdown(async { stopped.await.unwrap_or_default() });
-    let server = tokio::spawn(server.into_future());
+    let stopped = async { stopped.await.unwrap_or_default() };
+    let server = tokio::spawn(listener::serve(listener, tls, router::build(Arc::clone(&app)), stopped));
     tracing::info!(%address, version = env!("CARGO_PKG_VERSION"), "serving");
-    print(format!("listening on http://{address}\n{guide}"));
+    print(format!("listening on {}://{address}\n{guide}", app.settings.scheme()));
 
     tokio::select! {
         _ = terminate.recv() => {}
@@ -73,7 +76,7 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     if timeout(SHUTDOWN_GRACE, async { tokio::join!(server, app.sockets.close_all()) }).await.is_err() {
         tracing::warn!("some clients did not leave in time");
     }
-    upkeep.iter().for_each(|task| task.abort());
+    chores.iter().for_each(|task| task.abort());
     app.gate.store.close().await;
     Ok(())
 }

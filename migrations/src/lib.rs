@@ -4,6 +4,8 @@
 //! changes; a new one is added after it.
 
 mod m0001_initial;
+mod m0002_people;
+mod statements;
 
 use sea_orm_migration::MigrationTrait;
 pub use sea_orm_migration::MigratorTrait;
@@ -12,6 +14,6 @@ pub struct Migrator;
 
 impl MigratorTrait for Migrator {
     fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-        vec![Box::new(m0001_initial::Migration)]
+        vec![Box::new(m0001_initial::Migration), Box::new(m0002_people::Migration)]
     }
 }

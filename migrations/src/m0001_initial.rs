@@ -8,6 +8,8 @@ use sea_orm_migration::{
     schema::{big_integer as int, big_integer_null as int_null, blob, blob_null, boolean, text, text_null},
 };
 
+use crate::statements::{index, table};
+
 pub struct Migration;
 
 impl MigrationName for Migration {
@@ -174,23 +176,4 @@ fn content_tables() -> Vec<TableCreateStatement> {
         table("snapshots", &["chain_id", "part"], [int("chain_id"), text("part"), int("seq"), blob("data")]),
         table("peers", &["chain_id", "part", "peer"], [int("chain_id"), text("part"), int("peer"), text("author")]),
     ]
-}
-
-fn table<const N: usize>(name: &'static str, key: &[&'static str], columns: [ColumnDef; N]) -> TableCreateStatement {
-    let (mut table, mut primary_key) = (Table::create(), Index::create());
-    for column in columns {
-        table.col(column);
-    }
-    for column in key {
-        primary_key.col(*column);
-    }
-    table.table(name).primary_key(&mut primary_key).take()
-}
-
-fn index(table: &'static str, columns: &[&'static str]) -> IndexCreateStatement {
-    let mut index = Index::create();
-    for column in columns {
-        index.col(*column);
-    }
-    index.name(format!("{table}_by_{}", columns.join("_"))).table(table).take()
 }

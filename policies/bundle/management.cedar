@@ -26,6 +26,8 @@ permit (
      Action::"workspace:list",
      Action::"token:issue",
      Action::"token:list",
+     Action::"api-token:create",
+     Action::"identity:get",
      Action::"revocation:create",
      Action::"decision:explain"],
   resource is System
@@ -39,6 +41,26 @@ permit (
   action in [Action::"workspace:create", Action::"document:create"],
   resource is System
 );
+
+// Whoever the identity provider vouches for may log in, stay logged in, and log out.
+@id("users-log-in")
+permit (
+  principal is User,
+  action in
+    [Action::"session:create",
+     Action::"session:refresh",
+     Action::"session:end"],
+  resource is System
+);
+
+// Users start ephemeral documents, and so do anonymous callers where the settings let them.
+@id("anyone-creates-ephemeral-documents")
+permit (
+  principal,
+  action == Action::"document:create-ephemeral",
+  resource is System
+)
+when { principal is User || principal is Anonymous };
 
 // A user may look up their own record.
 @id("users-see-themselves")
@@ -92,3 +114,18 @@ permit (
   action in [Action::"authzen:evaluate", Action::"authzen:search"],
   resource is System
 );
+
+// A share link works on content, and manages nothing.
+@id("links-manage-nothing")
+forbid (
+  principal is Link,
+  action,
+  resource
+)
+unless
+{
+  action in [Action::"read",
+   Action::"comment",
+   Action::"suggest",
+   Action::"write"]
+};

@@ -43,3 +43,12 @@ tests:
 
   - { subject: service:importer, action: authzen:evaluate, resource: system, expect: allow }
   - { subject: user:stranger, action: authzen:evaluate, resource: system, expect: deny }
+
+  - { subject: user:stranger, action: session:create, resource: system, expect: allow }
+  - { subject: service:importer, action: session:create, resource: system, expect: deny }
+  - { subject: user:stranger, action: key:rotate, resource: system, expect: deny }
+  - { subject: user:stranger, action: user:set-limits, resource: user:stranger, expect: deny }
+
+  - { subject: anonymous, action: document:create-ephemeral, resource: system, expect: allow }
+  - { subject: anonymous, action: document:create, resource: system, expect: deny }
+  - { subject: service:importer, action: document:create-ephemeral, resource: system, expect: deny }

@@ -15,12 +15,18 @@ words!(
         Write = "write",
         Admin = "admin",
         DocumentCreate = "document:create",
+        DocumentCreateEphemeral = "document:create-ephemeral",
         DocumentList = "document:list",
+        DocumentSetType = "document:set-type",
+        DocumentSetExpiration = "document:set-expiration",
         DocumentDelete = "document:delete",
         GrantCreate = "grant:create",
         GrantList = "grant:list",
         GrantGet = "grant:get",
         GrantDelete = "grant:delete",
+        LinkCreate = "link:create",
+        LinkList = "link:list",
+        LinkRevoke = "link:revoke",
         WorkspaceCreate = "workspace:create",
         WorkspaceList = "workspace:list",
         WorkspaceGet = "workspace:get",
@@ -32,6 +38,12 @@ words!(
         UserList = "user:list",
         UserGet = "user:get",
         UserDelete = "user:delete",
+        UserSetLimits = "user:set-limits",
+        IdentityGet = "identity:get",
+        SessionCreate = "session:create",
+        SessionRefresh = "session:refresh",
+        SessionEnd = "session:end",
+        ApiTokenCreate = "api-token:create",
         TokenIssue = "token:issue",
         TokenIssueForOther = "token:issue-for-other",
         TokenRaiseClass = "token:raise-class",
@@ -40,6 +52,10 @@ words!(
         RevocationCreate = "revocation:create",
         RevocationCreateForOther = "revocation:create-for-other",
         RevocationList = "revocation:list",
+        KeyList = "key:list",
+        KeyRotate = "key:rotate",
+        KeyRetire = "key:retire",
+        StatsGet = "stats:get",
         PolicyCreate = "policy:create",
         PolicyList = "policy:list",
         PolicyGet = "policy:get",
@@ -90,6 +106,18 @@ words!(
         Admin = "admin",
     }
 );
+
+impl From<Mode> for Action {
+    fn from(mode: Mode) -> Self {
+        match mode {
+            Mode::Read => Self::Read,
+            Mode::Comment => Self::Comment,
+            Mode::Suggest => Self::Suggest,
+            Mode::Write => Self::Write,
+            Mode::Admin => Self::Admin,
+        }
+    }
+}
 
 /// What a call is aimed at. It need not exist.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -143,6 +171,8 @@ impl FromStr for Target {
         })
     }
 }
+
+crate::words::with_schema!(Target, { "type": "string" });
 
 impl<'de> serde::Deserialize<'de> for Target {
     fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {

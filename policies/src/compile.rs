@@ -311,7 +311,7 @@ mod tests {
 
     #[test]
     fn a_schema_copy_cannot_group_the_gateways_actions() {
-        let schema = CORE_SCHEMA.replace(r#"action "document:delete""#, r#"action "document:delete" in ["read"]"#);
+        let schema = CORE_SCHEMA.replace(r#"action "document:create""#, r#"action "document:create" in ["read"]"#);
         assert!(problems(&[("schema.cedarschema", &schema)])[0].contains("cannot be put in a group"));
     }
 

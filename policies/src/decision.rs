@@ -163,7 +163,7 @@ impl Decision {
         hash.update(self.policy_version.to_be_bytes());
         hash.update(self.disagreement.as_ref().map_or(0, |shadow| shadow.version).to_be_bytes());
         let token_id = self.credential.capability().and_then(Capability::token_id);
-        let words = [token_id.map_or("", |id| id.as_str()), self.denial().map_or("", |d| d.reason.as_str())];
+        let words = [token_id.unwrap_or_default(), self.denial().map_or("", |d| d.reason.as_str())];
         for word in words.into_iter().chain(self.policies().iter().map(String::as_str)) {
             hash.update(word.len().to_be_bytes());
             hash.update(word);

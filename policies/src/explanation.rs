@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, fmt};
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -9,7 +10,7 @@ use crate::{Decision, Engine, Inputs, Reason};
 
 const MEMBERSHIP: &str = "membership of";
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Explanation {
     pub decision: &'static str,
@@ -22,14 +23,14 @@ pub struct Explanation {
     pub paths: Vec<Path>,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct DeterminingPolicy {
     pub id: String,
     #[serde(flatten)]
     pub source: Option<PolicySource>,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct PolicySource {
     pub file: String,
     pub line: usize,
@@ -37,7 +38,7 @@ pub struct PolicySource {
 }
 
 /// `subject` is in the first of `roles`, that one in the next, and the last of them has `holds`.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct Path {
     pub subject: String,
     pub roles: Vec<String>,

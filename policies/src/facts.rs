@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
-use crate::{DocId, GrantScope, Mode, Subject, SubjectKind, TierScope, TierTag, WorkspaceId};
+use crate::{DocId, GrantScope, Grantee, Mode, Subject, SubjectKind, TierScope, TierTag, WorkspaceId};
 
 #[derive(Debug, Clone)]
 pub struct Facts {
@@ -33,6 +33,8 @@ pub struct HeldGrant {
     pub on: GrantScope,
     pub tier: TierScope,
     pub mode: Mode,
+    /// If it was not made to the holder: `public`, or the documents by way of which it came.
+    pub through: Vec<Grantee>,
 }
 
 #[derive(Debug, Clone)]
@@ -54,6 +56,8 @@ pub struct WorkspaceFacts {
 #[derive(Debug, Clone)]
 pub struct DocFacts {
     pub id: DocId,
+    /// What callers and caveats call it. Only an app document's differs from its ID.
+    pub name: DocId,
     pub owner: Subject,
     pub doc_type: String,
     pub labels: BTreeSet<String>,
@@ -116,7 +120,13 @@ impl Facts {
             let on = grant.on.as_str();
             match self.resource.tier() {
                 _ if grant.mode == Mode::Admin => groups.insert(granted(Mode::Admin, on)),
-                Some(tag) if grant.tier.covers(tag) => groups.insert(granted(grant.mode, &format!("{on}/{tag}"))),
+                Some(tag) if grant.tier.covers(tag) => {
+                    let group = granted(grant.mode, &format!("{on}/{tag}"));
+                    // No resource names this second group. It is there for explanations.
+                    let way: Vec<_> = grant.through.iter().map(Grantee::as_str).collect();
+                    groups.extend((!way.is_empty()).then(|| format!("{group}, through {}", way.join(" and "))));
+                    groups.insert(group)
+                }
                 _ => false,
             };
             if let GrantScope::Workspace(id) = &grant.on {

@@ -5,7 +5,7 @@
 
 use std::{str::FromStr, sync::Arc};
 
-use crate::words::as_text;
+use crate::words::{as_text, words};
 
 /// Text that is not an ID of the expected kind.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -16,7 +16,7 @@ pub struct InvalidId {
 }
 
 impl InvalidId {
-    fn new(found: &str, expected: &'static str) -> Self {
+    pub(crate) fn new(found: &str, expected: &'static str) -> Self {
         let found = found.chars().take(80).collect();
         Self { found, expected }
     }
@@ -59,7 +59,7 @@ macro_rules! id {
             }
         }
 
-        as_text!($name);
+        as_text!($name, { "type": "string", "description": $expected });
     };
 }
 
@@ -69,11 +69,17 @@ id!(
     "a subject: `anonymous`, or `user:`, `agent:`, `link:`, `service:` or `role:` and then letters, digits, `.`, `_` or `-`, 64 bytes in all",
     |text| text == "anonymous" || PREFIXES.iter().any(|(prefix, _)| is_prefixed(text, prefix))
 );
-id!(DocId, "a document ID: `doc:` and then letters, digits, `.`, `_` or `-`, 64 bytes in all", |text| is_prefixed(
-    text, "doc:"
-) || is_prefixed(
-    text, "app:"
-));
+id!(
+    DocId,
+    "a document ID: `doc:`, `app:` or `eph:` and then letters, digits, `.`, `_` or `-`, 64 bytes in all",
+    |text| ["doc:", "app:", "eph:"].iter().any(|prefix| is_prefixed(text, prefix))
+);
+id!(
+    /// A credential that the gateway keeps a record of. Whatever is derived from it ends with it.
+    SourceId,
+    "the ID of a session, an API token or a link",
+    |text| ["session:", "api-token:", "link:"].iter().any(|prefix| is_prefixed(text, prefix))
+);
 id!(WorkspaceId, "a workspace ID, which starts with `workspace:`", |text| is_prefixed(text, "workspace:"));
 id!(GrantId, "a grant ID, which starts with `grant:`", |text| is_prefixed(text, "grant:"));
 id!(
@@ -133,6 +139,11 @@ impl Subject {
         Self(Self::GATEWAY.into())
     }
 
+    /// Stands in Cedar for the owner of a document that an anonymous caller made. No user has this ID.
+    pub fn nobody() -> Self {
+        Self("user:nobody".into())
+    }
+
     pub fn generate_user() -> Self {
         Self(generate("user:"))
     }
@@ -149,13 +160,44 @@ impl Subject {
 }
 
 impl DocId {
-    /// `doc` for a shared document, and `app` for a private one.
-    pub fn kind(&self) -> &str {
-        self.0.split(':').next().unwrap_or_default()
+    pub fn kind(&self) -> DocKind {
+        self.0.split(':').next().and_then(|kind| kind.parse().ok()).unwrap_or(DocKind::Shared)
     }
 
-    pub fn generate() -> Self {
-        Self(generate("doc:"))
+    pub fn generate(kind: DocKind) -> Self {
+        Self(generate(&format!("{kind}:")))
+    }
+}
+
+words!(
+    /// What a document's ID starts with.
+    DocKind, "kind of document", {
+        Shared = "doc",
+        /// Private to one user and one application.
+        App = "app",
+        /// Relayed, and never stored.
+        Ephemeral = "eph",
+    }
+);
+
+words!(SourceKind, "kind of credential", {
+    Session = "session",
+    ApiToken = "api-token",
+    Link = "link",
+});
+
+impl SourceId {
+    pub fn generate(kind: SourceKind) -> Self {
+        Self(generate(&format!("{kind}:")))
+    }
+
+    pub fn kind(&self) -> SourceKind {
+        self.0.split(':').next().and_then(|kind| kind.parse().ok()).unwrap_or(SourceKind::Link)
+    }
+
+    /// A link calls under its own ID.
+    pub fn as_link(&self) -> Option<Subject> {
+        (self.kind() == SourceKind::Link).then(|| Subject(Arc::clone(&self.0)))
     }
 }
 
@@ -187,73 +229,6 @@ impl TokenId {
         Self(hex::encode(signature).into())
     }
 }
-
-/// What a grant is on.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum GrantScope {
-    Doc(DocId),
-    Workspace(WorkspaceId),
-}
-
-impl GrantScope {
-    pub fn as_str(&self) -> &str {
-        match self {
-            Self::Doc(id) => id.as_str(),
-            Self::Workspace(id) => id.as_str(),
-        }
-    }
-}
-
-impl FromStr for GrantScope {
-    type Err = InvalidId;
-
-    fn from_str(text: &str) -> Result<Self, InvalidId> {
-        let scope = text.parse().map(Self::Doc).or_else(|_| text.parse().map(Self::Workspace));
-        scope.map_err(|_| InvalidId::new(text, "a `doc:` or `workspace:` ID"))
-    }
-}
-
-as_text!(GrantScope);
-
-/// The tiers that a grant covers.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum TierScope {
-    All,
-    One(TierTag),
-}
-
-impl TierScope {
-    pub fn as_str(&self) -> &str {
-        match self {
-            Self::All => "*",
-            Self::One(tag) => tag.as_str(),
-        }
-    }
-
-    pub fn covers(&self, tag: &TierTag) -> bool {
-        match self {
-            Self::All => true,
-            Self::One(own) => own == tag,
-        }
-    }
-}
-
-impl Default for TierScope {
-    /// The least restricted tier, so that no grant reaches further by accident.
-    fn default() -> Self {
-        Self::One(TierTag::public())
-    }
-}
-
-impl FromStr for TierScope {
-    type Err = InvalidId;
-
-    fn from_str(text: &str) -> Result<Self, InvalidId> {
-        if text == "*" { Ok(Self::All) } else { text.parse().map(Self::One) }
-    }
-}
-
-as_text!(TierScope);
 
 #[cfg(test)]
 mod tests {

@@ -51,7 +51,8 @@ pub(crate) struct PolicyIndex(Scoped<Scoped<Shelf>>);
 
 impl PolicyIndex {
     pub fn add(&mut self, policy: &Policy, reads_time: bool) -> Result<(), Box<PolicySetError>> {
-        use {PrincipalConstraint as P, ResourceConstraint as R};
+        use PrincipalConstraint as P;
+        use ResourceConstraint as R;
         let principal = match policy.principal_constraint() {
             P::Eq(name) | P::In(name) | P::IsIn(_, name) => Some(name),
             P::Any | P::Is(_) => None,

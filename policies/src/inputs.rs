@@ -37,6 +37,10 @@ pub struct Origin {
 pub enum Revoked {
     Token,
     Subject,
+    Session,
+    Key,
+    /// The session token is older than its user's memberships.
+    Claims,
 }
 
 /// Which limit a call was over.
@@ -45,6 +49,9 @@ pub enum Revoked {
 pub enum Limit {
     Rate,
     Size,
+    /// A socket's penalty score.
+    Violations,
+    Ban,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

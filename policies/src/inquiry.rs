@@ -75,7 +75,7 @@ impl Inquiry {
     pub fn passes_caveats(&mut self, resource: &ResourceFacts) -> bool {
         self.inputs.datalog_facts = Some(CallFacts {
             action: self.inputs.action,
-            doc: resource.doc().map(|doc| doc.id.clone()),
+            doc: resource.doc().map(|doc| doc.name.clone()),
             subdoc_tag: resource.tier().cloned(),
             in_workspace: resource.workspace().map(|workspace| workspace.id.clone()),
         });
@@ -143,7 +143,16 @@ impl Inquiry {
         let (reason, message) = match (self.inputs.revoked, self.inputs.over_limit) {
             (Some(Revoked::Token), _) => (Reason::TokenRevoked, "the token was revoked"),
             (Some(Revoked::Subject), _) => (Reason::SubjectRevoked, "the token's subject was revoked"),
-            (None, Some(Limit::Rate)) => (Reason::RateLimit, "too fast for the token's rate class"),
+            (Some(Revoked::Session), _) => (Reason::SessionEnded, "the token's session has ended; log in again"),
+            (Some(Revoked::Key), _) => (Reason::KeyRetired, "the key that signed the token was retired; get a new one"),
+            (Some(Revoked::Claims), _) => {
+                (Reason::ClaimsStale, "your workspaces have changed; get a new token from /api/v1/auth/refresh")
+            }
+            (None, Some(Limit::Violations)) => (Reason::ExcessiveViolations, "too many frames were refused"),
+            (None, Some(Limit::Ban)) => {
+                (Reason::Banned, "too many frames were refused; sockets are barred for a while")
+            }
+            (None, Some(Limit::Rate)) => (Reason::RateLimit, "over a rate limit; try again later"),
             (None, Some(Limit::Size)) => (Reason::TooLarge, "too large for the token's rate class"),
             (None, None) => return Ok(()),
         };

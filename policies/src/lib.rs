@@ -15,12 +15,16 @@ mod explanation;
 mod facts;
 mod fixed;
 mod format;
+mod grant;
 mod ids;
 mod index;
 mod inputs;
 mod inquiry;
+mod keyring;
 mod problem;
 mod reason;
+mod secret;
+pub mod session;
 pub mod text;
 mod time;
 mod unmodelled;
@@ -36,12 +40,17 @@ pub use engine::Engine;
 pub use explanation::{Explanation, PolicySource};
 pub use facts::{DocFacts, Facts, HeldGrant, Holder, ResourceFacts, WorkspaceFacts};
 pub use format::{Unformatted, unformatted};
-pub use ids::{DocId, GrantId, GrantScope, InvalidId, Subject, SubjectKind, TierScope, TierTag, TokenId, WorkspaceId};
+pub use grant::{GrantScope, Grantee, TierScope};
+pub use ids::{
+    DocId, DocKind, GrantId, InvalidId, SourceId, SourceKind, Subject, SubjectKind, TierTag, TokenId, WorkspaceId,
+};
 pub use index::policy_name;
 pub use inputs::{Channel, Inputs, Limit, Origin, Revoked};
 pub use inquiry::Inquiry;
+pub use keyring::Keyring;
 pub use problem::{Problem, Problems};
 pub use reason::Reason;
+pub use secret::Secret;
 pub use time::Timestamp;
 pub use words::UnknownWord;
 

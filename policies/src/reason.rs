@@ -10,6 +10,11 @@ words!(
         TokenExpired = "token-expired",
         TokenRevoked = "token-revoked",
         SubjectRevoked = "subject-revoked",
+        SessionEnded = "session-ended",
+        KeyRetired = "key-retired",
+        ClaimsStale = "claims-stale",
+        Banned = "banned",
+        ExcessiveViolations = "excessive-violations",
         RateLimit = "rate-limit",
         TooLarge = "too-large",
         NotFound = "not-found",
@@ -25,6 +30,8 @@ words!(
         // A permitted call can still fail with these.
         InvalidRequest = "invalid-request",
         Conflict = "conflict",
+        QuotaExceeded = "quota-exceeded",
+        RefreshReused = "refresh-reused",
         NotJoined = "not-joined",
         UnsupportedRoom = "unsupported-room",
         TooManyRooms = "too-many-rooms",
@@ -45,6 +52,21 @@ words!(
 impl Reason {
     /// Whether the fault is in the token itself, whatever it was used for.
     pub fn is_about_the_token(self) -> bool {
-        matches!(self, Self::TokenInvalid | Self::TokenExpired | Self::TokenRevoked | Self::SubjectRevoked)
+        self.asks_for_a_new_token() || self.ends_the_caller() || matches!(self, Self::TokenInvalid | Self::TokenRevoked)
+    }
+
+    /// Whether a client need only refresh its token.
+    pub fn asks_for_a_new_token(self) -> bool {
+        matches!(self, Self::TokenExpired | Self::ClaimsStale)
+    }
+
+    /// Whether the caller's other tokens have ended too.
+    pub fn ends_the_caller(self) -> bool {
+        matches!(self, Self::SubjectRevoked | Self::SessionEnded | Self::KeyRetired)
+    }
+
+    /// Whether the call was over a limit, which is found before its resource is looked up.
+    pub fn is_about_a_limit(self) -> bool {
+        matches!(self, Self::RateLimit | Self::TooLarge | Self::Banned | Self::ExcessiveViolations)
     }
 }

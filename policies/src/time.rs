@@ -72,6 +72,8 @@ impl FromStr for Timestamp {
     }
 }
 
+crate::words::with_schema!(Timestamp, { "type": "string", "format": "date-time" });
+
 impl Serialize for Timestamp {
     fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_str(self)

@@ -38,13 +38,18 @@ macro_rules! words {
             }
         }
 
-        $crate::words::as_text!($name);
+        $crate::words::as_text!($name, { "type": "string", "enum": [$($word,)+] });
     };
 }
 
-/// `Display` and serde for a type that has `as_str` and `FromStr`.
+/// `Display`, serde and a JSON schema for a type that has `as_str` and `FromStr`.
 macro_rules! as_text {
     ($name:ident) => {
+        $crate::words::as_text!($name, { "type": "string" });
+    };
+    ($name:ident, $schema:tt) => {
+        $crate::words::with_schema!($name, $schema);
+
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.write_str(self.as_str())
@@ -66,4 +71,20 @@ macro_rules! as_text {
     };
 }
 
-pub(crate) use {as_text, words};
+macro_rules! with_schema {
+    ($name:ident, $schema:tt) => {
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                schemars::json_schema!($schema)
+            }
+        }
+    };
+}
+
+pub(crate) use as_text;
+pub(crate) use with_schema;
+pub(crate) use words;

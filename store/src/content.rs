@@ -1,19 +1,22 @@
 //! A room in the database: one snapshot, the updates since, and who owns each peer ID.
 
+use std::collections::HashMap;
+
 use sea_orm::{
     ColumnTrait, ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect,
-    QueryTrait, TransactionTrait, sea_query::OnConflict,
+    QueryTrait, TransactionTrait,
+    sea_query::{Expr, Func, OnConflict, Query},
 };
 
 use crate::{
-    StoreError,
+    Index, StoreError, Usage,
     tables::{chains, insert_all, peers, snapshots, updates},
 };
 
 /// The `part` of the room that holds a tier's content.
 pub(crate) const CONTENT: &str = "";
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct StoredRoom {
     pub snapshot: Option<Vec<u8>>,
     pub updates: Vec<Vec<u8>>,
@@ -43,6 +46,31 @@ pub(crate) async fn load(db: &DatabaseConnection, chain: &str) -> Result<StoredR
         updates: updates.into_iter().map(|row| row.data).collect(),
         authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
     })
+}
+
+pub(crate) async fn measure(db: &impl ConnectionTrait, index: &Index) -> Result<Usage, DbErr> {
+    let mut rooms = HashMap::<(String, String), u64>::new();
+    for table in ["snapshots", "updates"] {
+        let mut sizes = Query::select();
+        sizes
+            .columns(["name", "part"])
+            .expr(Func::sum(Func::char_length(Expr::col("data"))))
+            .from(table)
+            .inner_join(chains::Entity, sea_orm::ExprTrait::equals(Expr::col("chain_id"), "id"))
+            .group_by_columns(["name", "part"]);
+        for row in db.query_all(&sizes).await? {
+            let bytes: i64 = row.try_get_by_index(2)?;
+            *rooms.entry((row.try_get_by_index(0)?, row.try_get_by_index(1)?)).or_default() += bytes.cast_unsigned();
+        }
+    }
+    let (usage, access) = (Usage::default(), index.read());
+    for ((chain, part), bytes) in rooms {
+        let id = chain.split_once('/').and_then(|(doc, _)| doc.parse().ok());
+        if let Some(doc) = id.and_then(|id| access.documents().get(&id)) {
+            usage.of(&doc.id, &doc.owner).set(&(chain + &part).into(), bytes);
+        }
+    }
+    Ok(usage)
 }
 
 /// Puts a snapshot in the place of the updates that it contains.

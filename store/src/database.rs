@@ -1,6 +1,12 @@
 //! Connections to SQLite.
 
-use std::path::Path;
+use std::{
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
 
 use sea_orm::{
     ConnectOptions, Database, DatabaseConnection,
@@ -9,6 +15,31 @@ use sea_orm::{
 use tiergate_migrations::{Migrator, MigratorTrait};
 
 use crate::StoreError;
+
+/// How many statements the gateway has run.
+#[derive(Default)]
+pub struct Queries {
+    reads: AtomicU64,
+    writes: AtomicU64,
+}
+
+impl Queries {
+    pub fn reads(&self) -> u64 {
+        self.reads.load(Ordering::Relaxed)
+    }
+
+    pub fn writes(&self) -> u64 {
+        self.writes.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn count(self: &Arc<Self>, db: &mut DatabaseConnection) {
+        let queries = Arc::clone(self);
+        db.set_metric_callback(move |query| {
+            let counter = if query.statement.sql.starts_with("SELECT") { &queries.reads } else { &queries.writes };
+            counter.fetch_add(1, Ordering::Relaxed);
+        });
+    }
+}
 
 /// One connection, because there is one writer. `FULL` syncs the write-ahead log at each commit.
 pub(crate) async fn open_for_writing(file: &Path) -> Result<DatabaseConnection, StoreError> {

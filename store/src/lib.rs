@@ -11,26 +11,30 @@ mod log;
 mod review;
 mod rows;
 mod tables;
+mod usage;
 
 use std::{
+    collections::HashMap,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
 
 pub use access::{
-    Access, Basis, Change, Document, Grant, Index, IssuedToken, Membership, PolicyVersion, Revocation, Roles, User,
-    Workspace,
+    Access, Basis, Change, Document, Grant, Identity, Index, IssuedToken, Membership, PolicyVersion, Revocation, Roles,
+    Scopes, SigningKey, Source, Sources, Terms, User, UserLimits, Workspace,
 };
 pub use content::StoredRoom;
+pub use database::Queries;
 pub use error::StoreError;
 pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Record, Turn};
 pub use review::Review;
 pub use rows::Disagreement;
 use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
-use tables::tokens;
+use tables::{sources, tokens};
 use tiergate_audit::{Row, SealedInputs};
-use tiergate_policies::{Bundle, Permit, Subject, TokenId};
+use tiergate_policies::{Bundle, Permit, SourceId, Subject, Timestamp, TokenId};
+pub use usage::{DocUsage, Usage};
 
 /// The database's name within a data folder.
 pub const DATABASE_FILE: &str = "tiergate.db";
@@ -39,6 +43,8 @@ pub struct Store {
     file: PathBuf,
     reader: DatabaseConnection,
     index: Arc<Index>,
+    usage: Arc<Usage>,
+    queries: Arc<Queries>,
     log: Log,
 }
 
@@ -46,11 +52,23 @@ impl Store {
     /// Creates or migrates the database, loads the index and starts the one writer.
     /// While edits keep coming, commits start at least `commit_interval` apart.
     pub async fn open(file: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
-        let writer = database::open_for_writing(file).await?;
-        let reader = database::open_for_reading(file).await?;
+        let mut writer = database::open_for_writing(file).await?;
+        let mut reader = database::open_for_reading(file).await?;
+        let queries = Arc::<Queries>::default();
+        queries.count(&mut writer);
+        queries.count(&mut reader);
         let index = Arc::new(Index::new(tables::load_access(&writer).await?));
-        let log = Log::start(writer, Arc::clone(&index), commit_interval).await?;
-        Ok(Self { file: file.to_owned(), reader, index, log })
+        let usage = Arc::new(content::measure(&writer, &index).await?);
+        let log = Log::start(writer, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
+        Ok(Self { file: file.to_owned(), reader, index, usage, queries, log })
+    }
+
+    pub fn usage(&self) -> &Usage {
+        &self.usage
+    }
+
+    pub fn queries(&self) -> &Queries {
+        &self.queries
     }
 
     pub fn index(&self) -> &Arc<Index> {
@@ -101,6 +119,13 @@ impl Store {
 
     pub async fn token(&self, _: &Permit, id: &TokenId) -> Result<Option<IssuedToken>, StoreError> {
         tokens::Entity::find_by_id(id.as_str()).one(&self.reader).await?.map(TryInto::try_into).transpose()
+    }
+
+    /// When each of these API tokens or links was last presented, to the minute.
+    pub async fn last_uses(&self, _: &Permit, ids: &[SourceId]) -> Result<HashMap<String, Timestamp>, StoreError> {
+        let found = sources::Entity::find().filter(sources::Column::Id.is_in(ids.iter().map(SourceId::as_str)));
+        let rows = found.all(&self.reader).await?.into_iter();
+        Ok(rows.filter_map(|row| Some((row.id, Timestamp::from_millis(row.last_used_at?)))).collect())
     }
 
     /// The tokens issued for `subject`, in the order of their IDs.

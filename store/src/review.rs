@@ -140,7 +140,7 @@ impl Review {
         Ok(Some(page).filter(|page| !page.is_empty()))
     }
 
-    /// Names, for each chain of a living document, the first accepted edit that is stored nowhere.
+    /// Names, for each chain of a living, stored document, the first accepted edit that is stored nowhere.
     async fn find_lost_updates(&self, verifier: &mut Verifier) -> Result<(), StoreError> {
         let retired = retired_documents::Entity::find().all(&self.db).await?;
         let retired: HashSet<_> = retired.iter().map(|doc| doc.id.as_str()).collect();
@@ -148,7 +148,7 @@ impl Review {
             snapshots::Entity::find().select_only().columns([snapshots::Column::ChainId, snapshots::Column::Seq]);
         let compacted: HashMap<i64, i64> = compacted.into_tuple().all(&self.db).await?.into_iter().collect();
         for (id, (name, _)) in &self.chains {
-            if name.split_once('/').is_none_or(|(doc, _)| retired.contains(doc)) {
+            if name.split_once('/').is_none_or(|(doc, _)| retired.contains(doc) || doc.starts_with("eph:")) {
                 continue;
             }
             let stored = updates::Entity::find().select_only().column(updates::Column::Seq);

@@ -155,9 +155,12 @@ test("updates over the rate are refused with retryAfter, then one rejoin lets th
 });
 
 test("a reader who stops reading is closed with 1013, and the writer is not held up", async (t) => {
-  const { room, raw, other } = await setUp(t, `max_backlog_bytes = 100000\n${NO_RATE_LIMIT}`);
+  const { room, raw, other } = await setUp(
+    t,
+    `max_backlog_bytes = 100000\n${NO_RATE_LIMIT}[limits.user]\nmax_document_size = 99000000`,
+  );
   other.socket.pause();
-  for (let n = 0; n < 400; n++) {
+  for (let n = 0; n < 800; n++) {
     const from = raw.doc(room).oplogVersion();
     raw.doc(room).getMap("blobs").set("k", randomBytes(60_000));
     assert.equal((await raw.update(room, raw.doc(room).export({ mode: "update", from }))).status, 0);

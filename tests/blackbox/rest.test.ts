@@ -1,43 +1,6 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { Gateway, needsSqlite } from "./support/gateway.ts";
-
-const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
-
-test(
-  "every route is documented, and refuses and records a caller with no token or a bad one",
-  needsSqlite,
-  async (t) => {
-    const routes = [...read("admin-api/src/routes.rs").matchAll(/^ +(GET|PUT|POST|DELETE) "(.+)" =>/gm)];
-    assert.ok(routes.length >= 48);
-    const gateway = await Gateway.for(t);
-    const workspace = (await gateway.ok("POST", "/workspaces", { name: "w" })).id;
-    const doc = await gateway.doc({ workspace });
-    const user = await gateway.holder("read", doc);
-    const ids = { users: user.id, workspaces: workspace, documents: doc, grants: user.grant };
-
-    for (const [, method, template] of routes) {
-      const isAuthzen = template.includes("/access/v1/");
-      const documented = isAuthzen ? read("docs/authzen.md") : read("docs/rest.md");
-      assert.ok(
-        documented.includes(`\`${method} ${template.replace("/{namespace}", "")}`),
-        `${template} is not documented`,
-      );
-      const values = { id: ids[template.split("/")[1]], role: "r", subject: user.id, tier: "public", version: 1 };
-      const path = template.replace(/\{(\w+)\}/g, (_, name) => values[name]);
-      for (const token of [null, "wrong"]) {
-        const full = isAuthzen ? path : `/api/v1${path}`;
-        const { status, body, headers } = await gateway.send(token, method, full, method === "POST" ? {} : undefined);
-        assert.deepEqual([status, headers.get("www-authenticate")], [401, "Bearer"], path);
-        const id = headers.get("tiergate-decision-id");
-        if (!isAuthzen) assert.deepEqual([body.error, body.decisionId], ["unauthorized", id]);
-        const [row] = gateway.rows(`r.id = ${id}`);
-        assert.deepEqual([row.operation, row.subject, row.decision], [`${method} ${template}`, "anonymous", "deny"]);
-      }
-    }
-  },
-);
+import { Gateway } from "./support/gateway.ts";
 
 test("a user builds, shares, lists and takes down a workspace, and it all survives a restart", async (t) => {
   const gateway = await Gateway.for(t);

@@ -6,7 +6,13 @@ import { bundle, cli, needs, scratch } from "./support/gateway.ts";
 
 const policy = (...args: string[]) => cli(["policy", ...args]);
 const read = (dir: string, name: string) => readFileSync(join(dir, name), "utf8");
-const NO_TESTS = { "agents.yaml": null, "cascade.yaml": null, "management.yaml": null, "modes.yaml": null };
+const NO_TESTS = {
+  "agents.yaml": null,
+  "cascade.yaml": null,
+  "management.yaml": null,
+  "modes.yaml": null,
+  "sharing.yaml": null,
+};
 const GIVEN = `given:
   workspaces:
     workspace:w: { owner: user:o, roles: { team: [user:a], editors: [role:team] } }

@@ -5,6 +5,7 @@
 mod native;
 pub mod search;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Map, Value, json};
 use tiergate_policies::{Party, Question};
@@ -19,32 +20,36 @@ const MAX_RECORDED_NAME_BYTES: usize = 256;
 /// Flattened into a struct, it keeps serde from taking an array of the fields in their order.
 type Object = ();
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, JsonSchema)]
 struct GivenParty {
     #[serde(rename = "type")]
     kind: String,
     id: Option<String>,
     properties: Option<Map<String, Value>>,
     #[serde(flatten)]
+    #[schemars(skip)]
     _object: Object,
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, JsonSchema)]
 struct GivenAction {
     name: String,
     properties: Option<Map<String, Value>>,
     #[serde(flatten)]
+    #[schemars(skip)]
     _object: Object,
 }
 
 /// Each kind of request leaves out some of these.
-#[derive(Clone, Deserialize)]
-struct Given {
+#[derive(Clone, Deserialize, JsonSchema)]
+#[schemars(rename = "AuthzenRequest")]
+pub struct Given {
     subject: Option<GivenParty>,
     action: Option<GivenAction>,
     resource: Option<GivenParty>,
     context: Option<Map<String, Value>>,
     #[serde(flatten)]
+    #[schemars(skip)]
     _object: Object,
 }
 

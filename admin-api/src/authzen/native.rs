@@ -16,7 +16,9 @@ pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> 
     let ask = {
         let access = call.store.index().read();
         check_assumption(&access, &assumption)?;
-        Ask::described(action, target(&access, action, &question.resource)?).map_err(ApiError::invalid)?
+        let user = assumption.delegator.as_ref().unwrap_or(&assumption.subject);
+        Ask::described(action, access.as_meant_by(user, target(&access, action, &question.resource)?))
+            .map_err(ApiError::invalid)?
     };
     let given = |name: &str| text(question.context.get(name), name);
     let (ip, channel) = (given("ip")?.map(parse).transpose()?, given("channel")?.map(parse).transpose()?);
@@ -72,7 +74,7 @@ pub fn ids(access: &Access, kind: &str) -> BTreeSet<String> {
         "user" => access.users().keys().map(ToString::to_string).collect(),
         "service" => {
             let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
-            let holders = access.grants().map(|grant| &grant.subject).chain(members);
+            let holders = access.grants().filter_map(|grant| grant.subject.subject()).chain(members);
             holders.filter(|holder| holder.kind() == SubjectKind::Service).map(ToString::to_string).collect()
         }
         "doc" | "document" => documents.map(|doc| doc.id.to_string()).collect(),

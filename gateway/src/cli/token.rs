@@ -4,8 +4,9 @@ use std::{io::Read, time::Duration};
 
 use serde_json::json;
 use tiergate_policies::{
-    Action, DocId, InvalidId, Subject, TierTag, Timestamp,
+    Action, DocId, InvalidId, Secret, Subject, TierTag, Timestamp,
     capability::{self, CaveatSet, Inspection},
+    session,
 };
 
 use super::print;
@@ -83,11 +84,16 @@ pub fn lifetime(text: &str) -> Result<Duration, String> {
 }
 
 fn read(argument: String) -> Result<String, Failure> {
-    if argument != "-" {
-        return Ok(argument);
+    let mut token = argument;
+    if token == "-" {
+        token.clear();
+        std::io::stdin().take(1 << 20).read_to_string(&mut token).context(|| "cannot read standard input")?;
     }
-    let mut token = String::new();
-    std::io::stdin().take(1 << 20).read_to_string(&mut token).context(|| "cannot read standard input")?;
+    if Secret::parse(token.trim()).is_some() || session::is_session_token(token.trim()) {
+        return Err(Failure::new(
+            "this is not a Biscuit; trade a session token or an API token for one at POST /api/v1/tokens",
+        ));
+    }
     Ok(token)
 }
 
@@ -95,7 +101,8 @@ fn as_json(Inspection { claims, blocks }: &Inspection) -> String {
     let shown = json!({
         "tokenId": blocks.last().map(|(id, _)| id),
         "subject": claims.root.subject,
-        "agent": claims.agent,
+        "agent": claims.delegate,
+        "source": claims.root.source,
         "rateClass": claims.rate_class,
         "issuedAt": claims.root.issued_at,
         "expiresAt": Some(claims.expires_at).filter(|end| *end != Timestamp::NEVER),
@@ -111,7 +118,8 @@ fn as_text(Inspection { claims, blocks }: &Inspection, now: Timestamp) -> String
         end => end.to_string(),
     };
     let mut lines = vec![format!("subject     {}", claims.root.subject)];
-    lines.extend(claims.agent.iter().map(|agent| format!("agent       {agent}")));
+    lines.extend(claims.delegate.iter().map(|agent| format!("agent       {agent}")));
+    lines.extend(claims.root.source.iter().map(|source| format!("ends with   {source}")));
     lines.push(format!(
         "rate class  {}\nissued      {}\nexpires     {expires}",
         claims.rate_class, claims.root.issued_at

@@ -3,7 +3,11 @@
 use std::sync::{Arc, OnceLock};
 
 use sha2::{Digest as _, Sha256};
-use tiergate_policies::{Assumption, Credential, Digest};
+use tiergate_policies::{
+    Assumption, Credential, Digest, Secret, SourceKind, Subject, Target, Timestamp,
+    capability::{Capability, CaveatSet, RateClass, RootClaims, TokenError},
+    session,
+};
 
 use super::{Judge, check::Check, judge::Case};
 
@@ -31,18 +35,66 @@ impl Presented {
         Arc::new(Self { token: None, key, credential: Credential::Assumed(Arc::new(assumption)).into() })
     }
 
+    /// Stands for proof that was found wanting before it reached the gate.
+    pub fn rejected(cause: &str) -> Arc<Self> {
+        Arc::new(Self {
+            token: None,
+            key: key_of(b'r', cause.as_bytes()),
+            credential: Credential::Rejected(cause.into()).into(),
+        })
+    }
+
+    /// Whose rights it uses.
+    pub fn principal(&self, judge: &Judge) -> Subject {
+        let credential = self.credential(judge);
+        credential.delegator().cloned().unwrap_or_else(|| credential.subject())
+    }
+
+    /// What `target` means when its bearer says it.
+    pub fn meant(&self, judge: &Judge, target: Target) -> Target {
+        let principal = self.principal(judge);
+        judge.index.read().as_meant_by(&principal, target)
+    }
+
     pub fn text(&self) -> Option<Arc<str>> {
         self.token.clone()
     }
 
     pub fn credential(&self, judge: &Judge) -> &Credential {
         self.credential.get_or_init(|| {
-            let verify = || judge.tokens.verify(self.token.as_deref().unwrap_or_default()).map(Arc::new);
+            let verify = || resolve(judge, self.token.as_deref().unwrap_or_default()).map(Arc::new);
             match judge.verified.get_or_insert_with(&self.key, verify) {
                 Ok(capability) => Credential::Token(capability),
                 Err(error) => Credential::Rejected(error.to_string().into()),
             }
         })
+    }
+}
+
+/// Every kind of credential becomes a capability here, so that the other layers know only one.
+fn resolve(judge: &Judge, text: &str) -> Result<Capability, TokenError> {
+    if let Some(secret) = Secret::parse(text.trim()) {
+        let source = judge.index.read().sources().by_secret(&secret.stem_hash()).cloned();
+        let source =
+            source.filter(|source| source.id.kind() == SourceKind::Session || source.secret_hash == secret.hash());
+        let source = source.ok_or(TokenError::UnknownSecret)?;
+        Capability::standing_for(&*judge.tokens, &source.root(), &source.caveats())
+    } else if session::is_session_token(text) {
+        let (claims, key_id) = session::verify(&judge.keys, text.trim())?;
+        let known = judge.index.read().sources().get(&claims.sid).map(|session| session.root());
+        // Without its session it is refused by the next layer, under its user's name.
+        let root = known.unwrap_or(RootClaims {
+            subject: claims.sub,
+            rate_class: RateClass::Standard,
+            issued_at: Timestamp::from_seconds(claims.iat),
+            access_version: 0,
+            source: Some(claims.sid),
+        });
+        let caveats = CaveatSet { expires_at: Some(Timestamp::from_seconds(claims.exp)), ..CaveatSet::default() };
+        let capability = Capability::standing_for(&*judge.tokens, &root, &caveats)?;
+        Ok(Capability { key_id: Some(key_id), claims_version: Some(claims.workspace_claims_version), ..capability })
+    } else {
+        judge.tokens.verify(text)
     }
 }
 

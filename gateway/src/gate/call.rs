@@ -30,7 +30,7 @@ pub trait Kind: Clone + Send + Sync + 'static {
     /// The kind of frame or the route, for the log.
     fn operation(&self) -> &'static str;
 
-    /// What the call counts against its rate class.
+    /// How the call stands against its limits.
     fn load(&self) -> Option<Load> {
         None
     }

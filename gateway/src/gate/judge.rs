@@ -5,9 +5,9 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Assumption, Credential, Decision, Digest, Engine, Inquiry, Origin, Question, ResourceFacts, Subject,
-    Target, Timestamp,
-    capability::{Capability, TokenFormat},
+    Action, Ask, Assumption, Credential, Decision, Digest, Engine, Inquiry, Keyring, Origin, Question, ResourceFacts,
+    Subject, Target, Timestamp,
+    capability::{Biscuits, Capability, TokenFormat},
 };
 use tiergate_store::{Basis, Document, Index, Record};
 
@@ -36,14 +36,22 @@ type Key = (Digest, Ask, Origin);
 
 pub struct Judge {
     pub index: Arc<Index>,
+    pub keys: Arc<Keyring>,
     pub tokens: Arc<dyn TokenFormat>,
     pub(super) verified: Cache<Digest, Arc<Capability>>,
     remembered: Cache<Key, Arc<Decided>>,
 }
 
 impl Judge {
-    pub fn new(index: Arc<Index>, tokens: Arc<dyn TokenFormat>) -> Self {
-        Self { index, tokens, verified: Cache::new(VERIFIED_TOKENS), remembered: Cache::new(REMEMBERED_DECISIONS) }
+    pub fn new(index: Arc<Index>, keys: Arc<Keyring>) -> Self {
+        let tokens = Arc::new(Biscuits(Arc::clone(&keys)));
+        Self {
+            index,
+            keys,
+            tokens,
+            verified: Cache::new(VERIFIED_TOKENS),
+            remembered: Cache::new(REMEMBERED_DECISIONS),
+        }
     }
 
     /// What the gate would decide, by the same checks, with no rate limit and no record.
@@ -125,6 +133,7 @@ pub struct Case {
 /// The facts of a case that is being decided afresh.
 pub(super) struct Open {
     pub credential: Credential,
+    pub action: Action,
     pub target: Target,
     pub now: Timestamp,
     pub inquiry: Inquiry,
@@ -138,6 +147,7 @@ impl Open {
         let inquiry = Inquiry::new(credential.clone(), ask, caller.origin, now);
         Box::new(Self {
             credential,
+            action: ask.action,
             target: ask.target.clone(),
             now,
             inquiry,

@@ -27,7 +27,7 @@ pub use self::{
     authenticate::Presented,
     call::{Caller, Kind, Permitted},
     judge::{Decided, Judge},
-    rate_limit::{Load, Meter},
+    rate_limit::Load,
 };
 
 pub struct Gate {

@@ -8,7 +8,7 @@ use tiergate_policies::{
     Action, Ask, Bundle, Channel, Engine, GrantId, Mode, Origin, Target, TierTag, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, Token},
 };
-use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, User, Workspace};
+use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, SigningKey, User, Workspace};
 
 use super::{Caller, Judge, Presented, judge::Case};
 
@@ -38,11 +38,8 @@ fn membership(subject: &str, role: &str, workspace: &str) -> Membership {
 /// `doc:d` is in `workspace:w`, and `doc:e` is in `workspace:x` until second 6.
 fn world() -> Judge {
     let user = |name: &str| User {
-        id: id(&format!("user:{name}")),
-        email: String::new(),
-        name: String::new(),
         operator: name == "operator",
-        created_at: START,
+        ..User::new(id(&format!("user:{name}")), String::new(), String::new(), START)
     };
     let mut changes = ["a", "b", "owner", "founder", "operator"].map(|name| Change::AddUser(user(name))).to_vec();
     for (doc, workspace, expires_at) in [("doc:d", "workspace:w", None), ("doc:e", "workspace:x", Some(at(6000)))] {
@@ -50,6 +47,7 @@ fn world() -> Judge {
         changes.push(Change::AddWorkspace(Workspace { id: id(workspace), name, owner, created_at: START }));
         changes.push(Change::AddDocument(Document {
             id: id(doc),
+            alias: None,
             owner: id("user:owner"),
             doc_type: "note".into(),
             workspace: Some(id(workspace)),
@@ -62,7 +60,7 @@ fn world() -> Judge {
     changes.push(engine(1, ""));
     let index = Arc::new(Index::new(Access::at_version(0)));
     index.apply(changes);
-    Judge::new(index, Arc::new(Biscuits::generate(1)))
+    Judge::new(index, Biscuits::generate(1).0)
 }
 
 fn at(millis: u64) -> Timestamp {
@@ -71,7 +69,7 @@ fn at(millis: u64) -> Timestamp {
 
 fn issue(judge: &Judge, subject: &str, expires_at: Option<Timestamp>) -> Token {
     let (rate_class, access_version) = (RateClass::Standard, judge.index.version());
-    let root = RootClaims { subject: id(subject), rate_class, issued_at: START, access_version };
+    let root = RootClaims { subject: id(subject), rate_class, issued_at: START, access_version, source: None };
     judge.tokens.issue(&root, &CaveatSet { expires_at, ..CaveatSet::default() }).unwrap()
 }
 
@@ -171,13 +169,26 @@ enum Step {
     RevokeSubject(&'static str),
     RemoveUser,
     RemoveDocument,
+    RetireKey(u64),
+    Tag(&'static str),
     Activate(&'static str),
     /// The clock can also be set back.
     Clock(u64),
 }
 
 fn steps() -> impl Strategy<Value = Step> {
-    let holders = select(vec!["user:a", "user:b", "user:owner", "role:inner", "role:outer", "agent:x"]);
+    let holders = select(vec![
+        "user:a",
+        "user:b",
+        "user:owner",
+        "role:inner",
+        "role:outer",
+        "agent:x",
+        "public",
+        "doc:d",
+        "doc:e",
+        "doc:e",
+    ]);
     let resources = select(vec!["doc:d", "doc:e", "workspace:w", "workspace:x"]);
     let members = select(vec![
         ("user:a", "role:inner"),
@@ -192,27 +203,29 @@ fn steps() -> impl Strategy<Value = Step> {
         r#"@id("owner") permit(principal, action, resource is Tier) when { resource.doc.owner in Role::"role:outer" };"#,
     ]);
     prop_oneof![
-        6 => (holders, select(Mode::ALL), resources, option::of(0..8000u64))
-            .prop_map(|(holder, mode, resource, end)| Step::Grant(holder, mode, resource, end)),
-        2 => any::<prop::sample::Index>().prop_map(Step::RemoveGrant),
-        6 => (prop::bool::weighted(0.7), members, select(vec!["workspace:w", "workspace:x"]))
-            .prop_map(|(adds, (member, role), workspace)| Step::Member(adds, member, role, workspace)),
-        1 => (0..3usize).prop_map(Step::RevokeToken),
-        1 => select(vec!["user:b", "agent:x"]).prop_map(Step::RevokeSubject),
-        1 => prop_oneof![Just(Step::RemoveUser), Just(Step::RemoveDocument)],
-        2 => policies.prop_map(Step::Activate),
-        6 => (0..8000u64).prop_map(Step::Clock),
-    ]
+           6 => (holders, select(Mode::ALL), resources, option::of(0..8000u64))
+               .prop_map(|(holder, mode, resource, end)| Step::Grant(holder, mode, resource, end)),
+           2 => any::<prop::sample::Index>().prop_map(Step::RemoveGrant),
+           6 => (prop::bool::weighted(0.7), members, select(vec!["workspace:w", "workspace:x"]))
+               .prop_map(|(adds, (member, role), workspace)| Step::Member(adds, member, role, workspace)),
+           1 => (0..3usize).prop_map(Step::RevokeToken),
+           1 => select(vec!["user:b", "agent:x"]).prop_map(Step::RevokeSubject),
+           1 => prop_oneof![Just(Step::RemoveUser), Just(Step::RemoveDocument)],
+           1 => prop_oneof![(0..8000u64).prop_map(Step::RetireKey), select(vec!["x", "y"]).prop_map(Step::Tag)],
+    2 => policies.prop_map(Step::Activate),
+           6 => (0..8000u64).prop_map(Step::Clock),
+       ]
 }
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 24, rng_seed: RngSeed::Fixed(3), failure_persistence: None, max_shrink_iters: 200, ..Default::default()
+        cases: 32, rng_seed: RngSeed::Fixed(3), failure_persistence: None, max_shrink_iters: 200, ..Default::default()
     })]
 
     #[test]
     fn remembered_decisions_equal_fresh_ones(steps in vec(steps(), 10..25)) {
         let judge = world();
+        judge.index.apply(vec![Change::PutKey(SigningKey { id: 1, created_at: START, retires_at: None })]);
         let first = issue(&judge, "user:a", None);
         let tokens = [delegate(&judge, &first), first, issue(&judge, "user:b", Some(at(5000)))];
         let callers = [caller(&tokens[0], 1), caller(&tokens[1], 1), caller(&tokens[1], 2), caller(&tokens[2], 1)];
@@ -235,6 +248,11 @@ proptest! {
                 Step::RevokeSubject(subject) => Some(revoke(None, Some(id(subject)))),
                 Step::RemoveUser => Some(Change::RemoveUser(id("user:b"))),
                 Step::RemoveDocument => Some(Change::RemoveDocument(id("doc:e"), Vec::new())),
+                Step::RetireKey(end) => Some(Change::PutKey(SigningKey { id: 1, created_at: START, retires_at: Some(at(end)) })),
+                Step::Tag(value) => {
+                    let user = judge.index.read().users()[&id("user:a")].clone();
+                    Some(Change::UpdateUser(User { tags: [("t".into(), [value.into()].into())].into(), ..user }))
+                }
                 Step::Activate(extra) => Some(engine(number, extra)),
                 Step::Clock(millis) => {
                     now = at(millis);

@@ -3,11 +3,11 @@
 use std::{net::IpAddr, sync::Arc};
 
 use serde_json::Value;
-use tiergate_admin_api::{ApiError, BoxFuture, Host, Supposed};
+use tiergate_admin_api::{Activity, ApiError, BoxFuture, Host, Supposed};
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Origin, Permit, Question, Reason, Target, TierTag,
-    Timestamp,
+    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Origin, Permit, Question, Reason, Subject, Target,
+    TierTag, Timestamp,
 };
 use tiergate_store::{Document, Lineage, Record};
 use tiergate_sync_core::RoomError;
@@ -55,6 +55,14 @@ impl Host for CallerHost<'_> {
         let decided = self.app.gate.judge.probe(&Caller { presented, origin }, ask.clone(), self.now);
         // A tier's chain is for calls that were really made on it.
         Record { chain: SYSTEM_CHAIN.into(), ..decided.record(self.operation, self.now) }
+    }
+
+    fn subject_of(&self, token: &str) -> Result<Subject, ApiError> {
+        let (presented, judge) = (Presented::token(token.as_bytes()), &self.app.gate.judge);
+        match presented.credential(judge) {
+            Credential::Rejected(cause) => Err(ApiError::invalid(&**cause)),
+            _ => Ok(presented.principal(judge)),
+        }
     }
 
     fn ask(&self, question: Question) -> Record {
@@ -107,6 +115,17 @@ impl Host for CallerHost<'_> {
         }
     }
 
+    fn create_key(&self, id: u32) -> Result<(), ApiError> {
+        block_in_place(|| self.app.data_dir.load_or_create_key(&self.app.gate.judge.keys, id)).map_err(|error| {
+            tracing::error!(%error, "cannot create a signing key");
+            ApiError::unavailable("the new key cannot be written to the data folder")
+        })
+    }
+
+    fn activity(&self) -> Activity {
+        Activity { sockets: self.app.sockets.count(), rooms: self.app.rooms.count() }
+    }
+
     fn content<'a>(
         &'a self,
         permit: &'a Permit,
@@ -114,7 +133,7 @@ impl Host for CallerHost<'_> {
         tier: &'a TierTag,
     ) -> BoxFuture<'a, Result<(Value, Lineage), ApiError>> {
         Box::pin(async move {
-            let room = self.app.rooms.get(permit, doc, tier);
+            let room = self.app.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
             let mut loaded = room.lock(permit).await.map_err(|error| ApiError::unavailable(error.to_string()))?;
             match block_in_place(|| loaded.room.value()) {
                 Ok(value) => Ok((value, loaded.lineage.clone())),

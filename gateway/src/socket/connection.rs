@@ -76,6 +76,7 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
                 Ok(Message::Binary(bytes)) => session.receive(&bytes).await,
                 Ok(Message::Text(text)) => session.receive_text(&text).await,
                 Ok(Message::Close(_)) => return None,
+                Ok(Message::Pong(payload)) => session.receive_pong(&payload),
                 Ok(_) => {}
                 Err(Error::Capacity(_)) => {
                     let refusal = Refusal::new(Reason::TooLarge, "a frame is at most 256 KiB; send a larger update as fragments");

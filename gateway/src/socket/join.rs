@@ -1,18 +1,22 @@
 //! A join, as a `read` call through the gate.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
 };
 
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
-use tiergate_policies::{Action, Ask, Denial, Reason, Target, capability::RateClass};
+use tiergate_policies::{Action, Ask, Reason, Target, capability::RateClass};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
-use tokio::task::block_in_place;
+use tokio::{task::block_in_place, time::Instant};
 
 use super::{
     Session,
+    admission::MAX_HOLD,
     live::Scope,
     outbox::{Close, Outbox},
     retry::Retry,
@@ -21,7 +25,8 @@ use super::{
 };
 use crate::{
     app::App,
-    gate::{Caller, Decided, Kind, Permitted, Presented},
+    gate::{Caller, Decided, Kind, Load, Permitted, Presented},
+    limits::{Account, Spend},
     rooms::{LiveRoom, Locked},
 };
 
@@ -36,7 +41,13 @@ impl Session {
             Some((token, _)) => Arc::clone(token),
             None => Presented::nothing(),
         };
-        let (caller, (target, is_content)) = (self.caller(&presented), self.parse_room(crdt, &room_id));
+        let (caller, (target, is_content)) = (self.caller(&presented), self.parse_room(&presented, crdt, &room_id));
+        // The stock client gives a room up when its rejoin is refused, so one that holds ops is slowed instead.
+        let patience = if version.len() > 1 { MAX_HOLD } else { Duration::ZERO };
+        let (account, load) = match self.admit(&presented, patience).await {
+            Ok(account) => (account, Load::default()),
+            Err(load) => (None, load),
+        };
         self.last_presented = presented;
 
         // A rejoin replaces the subscription, and its catch-up makes up for the gap.
@@ -53,21 +64,36 @@ impl Session {
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
         let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.room));
         let ask = Ask::new(Action::Read, target.clone());
-        let join = Join { app, outbox, caller: caller.clone(), crdt, room_id, target, version, obstacle, retry };
+        let join = Join {
+            app,
+            outbox,
+            caller: caller.clone(),
+            crdt,
+            room_id,
+            target,
+            version,
+            obstacle,
+            retry,
+            account,
+            load,
+        };
 
         match self.app.gate.pass(caller, ask, Arc::new(join)).await {
-            Ok(Some(joined)) => drop(self.subscriptions.insert(Arc::clone(&joined.listening.room.id), joined)),
-            Ok(None) => {}
+            Ok(Some(joined)) => {
+                if joined.caller.presented.text().is_none() {
+                    let now = Instant::now();
+                    self.meter.charge(joined.rate, 1, 0, now);
+                    self.paused_until = self.meter.wait(joined.rate, now).map(|wait| now + wait);
+                }
+                self.authenticate_by = None;
+                self.subscriptions.insert(Arc::clone(&joined.listening.room.name), joined);
+            }
+            Ok(None) if load.exceeds().is_some() && self.subscriptions.is_empty() => self.end(Close::RATE_LIMIT),
+            Ok(None) => self.penalise(Reason::SubdocForbidden, false).await,
             Err(CommitFailed) => self.outbox.close(Close::UNAVAILABLE),
         }
         self.refresh_basis();
     }
-}
-
-/// What a socket may be told of a denied `read`.
-pub(super) fn read_refusal(denial: Option<&Denial>) -> Refusal {
-    let about_token = denial.filter(|denial| denial.reason.is_about_the_token());
-    about_token.map_or_else(Refusal::hidden, |denial| Refusal::new(denial.reason, &denial.message))
 }
 
 struct Join {
@@ -81,6 +107,8 @@ struct Join {
     /// Told only to someone who may read the tier.
     obstacle: Option<Refusal>,
     retry: Retry,
+    account: Option<Arc<Account>>,
+    load: Load,
 }
 
 type Answer = Result<Option<Subscription>, CommitFailed>;
@@ -103,6 +131,10 @@ impl Kind for Arc<Join> {
         "join"
     }
 
+    fn load(&self) -> Option<Load> {
+        Some(self.load)
+    }
+
     fn enters_room(&self) -> bool {
         true
     }
@@ -111,7 +143,10 @@ impl Kind for Arc<Join> {
         let (Target::Tier(doc, tier), None) = (&self.target, &self.obstacle) else {
             return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
         };
-        let room = self.app.rooms.get(permit, doc, tier);
+        let room = self.app.rooms.get(permit, doc, tier).ok_or_else(Refusal::hidden)?;
+        if *room.name != self.room_id {
+            return Err(Refusal::new(Reason::UnsupportedRoom, format!("this room is joined as {}", room.name)));
+        }
         let mut loaded = room.lock(permit).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
         match block_in_place(|| loaded.room.catch_up(&self.version)) {
             Ok(catch_up) => Ok((room, loaded, catch_up)),
@@ -139,7 +174,7 @@ impl Kind for Arc<Join> {
         let missed: Vec<_> = catch_up
             .updates
             .iter()
-            .flat_map(|update| wire::update_frames(&room.id, room.next_number(), update))
+            .flat_map(|update| wire::update_frames(&room.name, room.next_number(), update))
             .collect();
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
@@ -153,7 +188,18 @@ impl Kind for Arc<Join> {
         drop(loaded);
 
         let credential = decided.decision.credential();
-        let class = credential.capability().map_or(RateClass::Standard, |token| token.claims.rate_class);
+        let settings = &self.app.settings;
+        let (rate, max_batch_bytes) = match credential.capability() {
+            Some(token) => (settings.rate(token.claims.rate_class), settings.max_batch_bytes),
+            None => {
+                let anonymous = settings.limits.anonymous;
+                (
+                    anonymous.rate(settings.rate(RateClass::Standard)),
+                    settings.max_batch_bytes.min(anonymous.bytes_per_minute.get()),
+                )
+            }
+        };
+        let pace = Spend::Bytes.pace(credential, &settings.limits, &self.app.gate.judge.index.read());
         // Anyone can give an agent any name, so it is an author only together with its user.
         let subject = credential.subject();
         let author = credential.delegator().map_or_else(|| subject.to_string(), |user| format!("{user}/{subject}"));
@@ -162,7 +208,9 @@ impl Kind for Arc<Join> {
             caller: self.caller.clone(),
             target: self.target.clone(),
             author: author.into(),
-            rate: self.app.settings.rate(class),
+            rate,
+            max_batch_bytes,
+            budget: self.account.clone().zip(pace),
             read: *decided.decision.digest(),
             scope,
             basis,
@@ -173,6 +221,6 @@ impl Kind for Arc<Join> {
     }
 
     async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Answer {
-        self.fail(read_refusal(denied.decision.denial()), record, turn).await
+        self.fail(Refusal::of_read(denied.decision.denial(), self.load), record, turn).await
     }
 }

@@ -1,6 +1,6 @@
 //! Live access: a socket's decisions are taken again whenever what they rest on has changed.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use loro_protocol::RoomErrorCode;
 use serde_json::json;
@@ -9,13 +9,15 @@ use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
 
 use super::{
     Session,
-    join::read_refusal,
     outbox::Close,
     retry::Retry,
     session::Subscription,
     wire::{self, Refusal},
 };
-use crate::gate::{Caller, Decided, Judge, Kind, Permitted, Presented};
+use crate::{
+    gate::{Caller, Decided, Judge, Kind, Load, Permitted, Presented},
+    limits::Spend,
+};
 
 /// What a reader of a room could do besides. It only informs the client: each frame is decided itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,12 +29,18 @@ pub(super) struct Scope {
 
 impl Scope {
     pub fn probe(judge: &Judge, caller: &Caller, target: &Target, now: Timestamp, basis: &mut Basis) -> Self {
-        let [comment, suggest, write] = [Action::Comment, Action::Suggest, Action::Write].map(|action| {
-            let decided = judge.probe(caller, Ask::new(action, target.clone()), now);
-            basis.include(&decided.basis);
-            decided.decision.is_allow()
-        });
-        Self { comment, suggest, write }
+        // A change between two of the three would give a scope that nobody ever had.
+        loop {
+            let version = judge.index.version();
+            let decided = [Action::Comment, Action::Suggest, Action::Write]
+                .map(|action| judge.probe(caller, Ask::new(action, target.clone()), now));
+            if judge.index.version() == version || decided.iter().all(|each| judge.index.still_holds(&each.basis, now))
+            {
+                decided.iter().for_each(|each| basis.include(&each.basis));
+                let [comment, suggest, write] = decided.map(|each| each.decision.is_allow());
+                return Self { comment, suggest, write };
+            }
+        }
     }
 
     pub fn reason_not_to_write(self) -> Reason {
@@ -64,11 +72,13 @@ impl Session {
         presented: Arc<Presented>,
     ) -> Result<Subject, (Refusal, Option<DecisionId>)> {
         let (caller, ask) = (self.caller(&presented), Ask::new(Action::Read, Target::Unknown));
+        let load = self.admit(&presented, Duration::ZERO).await.err().unwrap_or_default();
         let decided = self.app.gate.judge.probe(&caller, ask.clone(), Timestamp::now());
-        let refusal = read_refusal(decided.decision.denial());
-        if refusal.reason.is_about_the_token() {
-            return Err(match self.app.gate.pass(caller, ask, Recorded("connect")).await {
-                Ok((_, id)) => (refusal, Some(id)),
+        if load.exceeds().is_some()
+            || decided.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token())
+        {
+            return Err(match self.app.gate.pass(caller, ask, Recorded("connect", load)).await {
+                Ok((denied, id)) => (Refusal::of_read(denied.decision.denial(), load), Some(id)),
                 Err(error) => (Refusal::new(Reason::Unavailable, error), None),
             });
         }
@@ -112,7 +122,7 @@ impl Session {
             match self.authenticate(Arc::clone(&presented)).await {
                 Ok(_) => {}
                 Err((refusal, _)) if refusal.reason == Reason::Unavailable => return Err(CommitFailed),
-                Err((refusal, _)) if refusal.reason == Reason::TokenExpired => self.token = Some((presented, None)),
+                Err((refusal, _)) if refusal.reason.asks_for_a_new_token() => self.token = Some((presented, None)),
                 Err((refusal, id)) => {
                     self.tell_revoked(None, refusal.reason, id);
                     self.end(Close::AUTH_FAILED);
@@ -126,7 +136,7 @@ impl Session {
             let Some(mut subscription) = self.subscriptions.remove(&room) else { continue };
             match self.decide_room_again(&room, &mut subscription).await? {
                 None => drop(self.subscriptions.insert(room, subscription)),
-                Some(reason) => lost_subject |= reason == Reason::SubjectRevoked,
+                Some(reason) => lost_subject |= reason.ends_the_caller(),
             }
         }
         if lost_subject && self.subscriptions.is_empty() && self.token.is_none() {
@@ -146,12 +156,14 @@ impl Session {
         let (mut read, mut id) = (gate.judge.probe(caller, ask.clone(), now), None);
         // A decision that says the same as the recorded one is covered by that record.
         if *read.decision.digest() != subscription.read {
-            (read, id) =
-                gate.pass(caller.clone(), ask, Recorded("recheck")).await.map(|(read, id)| (read, Some(id)))?;
+            (read, id) = gate
+                .pass(caller.clone(), ask, Recorded("recheck", Load::default()))
+                .await
+                .map(|(read, id)| (read, Some(id)))?;
         }
         if !read.decision.is_allow() {
-            let refusal = read_refusal(read.decision.denial());
-            if refusal.reason == Reason::TokenExpired {
+            let refusal = Refusal::of_read(read.decision.denial(), Load::default());
+            if refusal.reason.asks_for_a_new_token() {
                 let rejoin = wire::room_error(room, RoomErrorCode::RejoinSuggested, refusal.reason.as_str());
                 self.outbox.send([refusal.error(Some(room), None, id), rejoin]);
             } else {
@@ -162,6 +174,11 @@ impl Session {
         }
 
         (subscription.read, subscription.basis) = (*read.decision.digest(), read.basis.clone());
+        if let Some((_, pace)) = &mut subscription.budget {
+            let own =
+                Spend::Bytes.pace(read.decision.credential(), &self.app.settings.limits, &gate.judge.index.read());
+            *pace = own.unwrap_or(*pace);
+        }
         let scope = Scope::probe(&gate.judge, caller, &subscription.target, Timestamp::now(), &mut subscription.basis);
         if scope != subscription.scope {
             (subscription.scope, subscription.retry) = (scope, Retry::default());
@@ -178,7 +195,7 @@ impl Session {
 
 /// A call with no effect but its record, under this operation's name.
 #[derive(Clone)]
-struct Recorded(&'static str);
+pub(super) struct Recorded(pub &'static str, pub Load);
 
 impl Kind for Recorded {
     type Plan = ();
@@ -186,6 +203,10 @@ impl Kind for Recorded {
 
     fn operation(&self) -> &'static str {
         self.0
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(self.1)
     }
 
     async fn prepare(&self, _: &Permitted) {}

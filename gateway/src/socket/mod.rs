@@ -1,5 +1,6 @@
 //! WebSockets that speak the Loro Syncing Protocol v1.
 
+mod admission;
 mod connection;
 mod fragments;
 mod join;

@@ -14,6 +14,9 @@ pub struct Close {
 impl Close {
     /// The stock client stops retrying on this reason.
     pub const AUTH_FAILED: Self = Self { code: 4001, reason: "auth_failed" };
+    pub const VIOLATIONS: Self = Self { code: 4002, reason: "excessive-violations" };
+    pub const AUTH_TIMEOUT: Self = Self { code: 4003, reason: "auth-timeout" };
+    pub const RATE_LIMIT: Self = Self { code: 1013, reason: "rate-limit" };
     pub const TOO_LARGE: Self = Self { code: 1009, reason: "too-large" };
     pub const MALFORMED: Self = Self { code: 1002, reason: "malformed-frame" };
     pub const SHUTDOWN: Self = Self { code: 1012, reason: "shutdown" };

@@ -65,6 +65,10 @@ impl Sockets {
         }
     }
 
+    pub fn count(&self) -> usize {
+        self.state.lock().open.len()
+    }
+
     pub fn is_closing(&self) -> bool {
         self.state.lock().is_closing
     }

@@ -1,5 +1,7 @@
 //! When to ask a client to rejoin. The stock client resends refused edits only then.
 
+use std::time::Duration;
+
 use tiergate_policies::Reason;
 use tokio::time::Instant;
 
@@ -9,6 +11,8 @@ pub struct Retry {
     /// When to ask, and how many of the socket's updates must have been answered first.
     due: Option<(Instant, u64)>,
     has_asked: bool,
+    /// When the client is known to have had the request.
+    heard_at: Option<Instant>,
     /// A rejoin was asked for, and nothing has been accepted since. Asking again would be a loop.
     is_stalled: bool,
 }
@@ -27,13 +31,23 @@ impl Retry {
         let is_worth_it = match reason {
             // Time alone cures this one, and also spaces the attempts.
             Reason::RateLimit => true,
-            Reason::TooLarge | Reason::MissingDependencies | Reason::FragmentTimeout => !self.is_stalled,
+            Reason::TooLarge | Reason::QuotaExceeded | Reason::MissingDependencies | Reason::FragmentTimeout => {
+                !self.is_stalled
+            }
             _ => false,
         };
         if is_worth_it && !self.has_asked {
             let at = self.due.map_or(can_succeed_at, |(at, _)| at.max(can_succeed_at));
             self.due = Some((at, self.due.map_or(updates_sent, |(_, first)| first)));
         }
+    }
+
+    pub fn heard(&mut self, now: Instant) {
+        self.heard_at = self.heard_at.or(self.has_asked.then_some(now));
+    }
+
+    pub fn is_ignored(&self, grace: Duration, now: Instant) -> bool {
+        self.heard_at.is_some_and(|at| at + grace <= now)
     }
 
     pub fn is_waiting(&self) -> bool {
@@ -55,8 +69,6 @@ impl Retry {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]

@@ -21,13 +21,16 @@ use super::{
 };
 use crate::{
     app::App,
-    gate::{Caller, Meter, Presented},
+    gate::{Caller, Presented},
+    limits::{Account, Conduct, Meter, Pace},
     rooms::Listening,
     settings::Rate,
 };
 
 /// Beyond this many unanswered updates the socket is not read, which slows its client down.
 const MAX_UNANSWERED: u64 = 512;
+/// A ping with this follows each request to rejoin. Its pong comes after all that was sent in ignorance.
+const REJOIN_PING: &[u8] = b"rejoin";
 
 pub(super) struct Subscription {
     pub listening: Listening,
@@ -36,6 +39,9 @@ pub(super) struct Subscription {
     /// The name under which its peer IDs are bound.
     pub author: Arc<str>,
     pub rate: Rate,
+    pub max_batch_bytes: u64,
+    /// The caller's budget of bytes across its sockets, if it has one.
+    pub budget: Option<(Arc<Account>, Pace)>,
     /// The digest of the recorded `read` decision that covers what it is sent.
     pub read: Digest,
     pub scope: Scope,
@@ -61,6 +67,11 @@ pub struct Session {
     /// What all of the above rests on.
     pub(super) basis: Option<Basis>,
     fragments: Fragments,
+    /// Those that this socket counts against.
+    pub(super) accounts: Vec<Arc<Account>>,
+    pub(super) conduct: Conduct,
+    /// When it is dropped, unless it has shown a good token or joined a room.
+    pub(super) authenticate_by: Option<Instant>,
     pub(super) meter: Meter,
     pub(super) paused_until: Option<Instant>,
     pub(super) updates_sent: u64,
@@ -72,6 +83,7 @@ impl Session {
         let outbox = Arc::new(Outbox::new(app.settings.max_backlog_bytes));
         Self {
             id: app.sockets.add(&outbox),
+            authenticate_by: Some(Instant::now() + app.settings.auth_timeout),
             app,
             outbox,
             origin,
@@ -81,7 +93,9 @@ impl Session {
             subscriptions: HashMap::new(),
             basis: None,
             fragments: Fragments::default(),
-            meter: Meter::new(Instant::now()),
+            accounts: Vec::new(),
+            conduct: Conduct::default(),
+            meter: Meter::default(),
             paused_until: None,
             updates_sent: 0,
             has_retries: false,
@@ -102,7 +116,18 @@ impl Session {
             }
             // Boxed, to keep the rarer calls out of every idle socket's memory.
             Ok(other) => Box::pin(self.receive_other(other)).await,
-            Err(refusal) => self.outbox.send([refusal.error(None, None, None)]),
+            Err(refusal) => self.refuse_unread(refusal).await,
+        }
+    }
+
+    async fn refuse_unread(&mut self, refusal: Refusal) {
+        self.outbox.send([refusal.error(None, None, None)]);
+        self.penalise(refusal.reason, false).await;
+    }
+
+    pub(super) fn receive_pong(&mut self, payload: &[u8]) {
+        if payload == REJOIN_PING {
+            self.subscriptions.values_mut().for_each(|subscription| subscription.retry.heard(Instant::now()));
         }
     }
 
@@ -113,7 +138,7 @@ impl Session {
             }
             ProtocolMessage::DocUpdateFragmentHeader { crdt, room_id, batch_id, fragment_count, total_size_bytes } => {
                 self.review().await;
-                let max_bytes = self.app.settings.max_batch_bytes;
+                let max_bytes = self.subscription(crdt, &room_id).map_or(0, |joined| joined.max_batch_bytes);
                 // Nothing is buffered for someone whose batch would be denied.
                 let may_write = self.subscription(crdt, &room_id).is_some_and(|joined| joined.scope.write);
                 let begun = match may_write && total_size_bytes <= max_bytes {
@@ -172,28 +197,37 @@ impl Session {
                 match Box::pin(self.authenticate(Presented::token(token.as_bytes()))).await {
                     Ok(subject) => self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]),
                     Err((Refusal { reason: Reason::Unavailable, .. }, _)) => self.outbox.close(Close::UNAVAILABLE),
-                    Err((Refusal { reason, message, .. }, id)) => {
-                        let error =
-                            json!({ "type": "auth_error", "reason": reason, "message": message, "decisionId": id });
-                        self.outbox.send([wire::text(error)]);
-                        self.outbox.close(Close::AUTH_FAILED);
+                    Err((refusal, id)) => {
+                        self.outbox.send([refusal.frame("auth_error", None, None, id)]);
+                        self.outbox.close(if refusal.reason.is_about_a_limit() {
+                            Close::RATE_LIMIT
+                        } else {
+                            Close::AUTH_FAILED
+                        });
                     }
                 }
             }
             (_, Err(_)) => {
                 let refusal =
                     Refusal::new(Reason::MalformedFrame, r#"a text frame is `ping` or {"type":"auth","token":…}"#);
-                self.outbox.send([refusal.error(None, None, None)]);
+                self.refuse_unread(refusal).await;
             }
         }
     }
 
     /// Does what has come due, and returns when next to call.
     pub(super) async fn tend(&mut self, answered: u64) -> Option<Instant> {
-        if !self.has_retries && self.paused_until.is_none() && self.fragments.deadline().is_none() {
+        if !self.has_retries
+            && self.paused_until.is_none()
+            && self.fragments.deadline().is_none()
+            && self.authenticate_by.is_none()
+        {
             return None;
         }
         let now = Instant::now();
+        if self.authenticate_by.take_if(|deadline| *deadline <= now).is_some() {
+            self.end(Close::AUTH_TIMEOUT);
+        }
         while let Some((room, id)) = self.fragments.take_overdue(now) {
             let refusal = Refusal::new(Reason::FragmentTimeout, "the rest of the batch did not arrive");
             self.abandon(CrdtType::Loro, &room, id, Batch::Broken { refusal, bytes: 0 }).await;
@@ -201,16 +235,15 @@ impl Session {
         self.paused_until.take_if(|until| *until <= now);
         for (room, subscription) in &mut self.subscriptions {
             if subscription.retry.ask(now, answered) {
-                self.outbox.send([wire::room_error(
-                    room,
-                    RoomErrorCode::RejoinSuggested,
-                    "rejoin to resend refused edits",
-                )]);
+                self.outbox.send([
+                    wire::room_error(room, RoomErrorCode::RejoinSuggested, "rejoin to resend refused edits"),
+                    Message::Ping(REJOIN_PING.into()),
+                ]);
             }
         }
         self.has_retries = self.subscriptions.values().any(|subscription| subscription.retry.is_waiting());
         let retries = self.subscriptions.values().filter_map(|subscription| subscription.retry.deadline(now));
-        retries.chain(self.paused_until).chain(self.fragments.deadline()).min()
+        retries.chain(self.paused_until).chain(self.fragments.deadline()).chain(self.authenticate_by).min()
     }
 
     pub(super) fn may_read(&self, answered: u64) -> bool {
@@ -234,10 +267,10 @@ impl Session {
     }
 
     /// As [`wire::parse_room`]; on a socket for one document, the others do not exist.
-    pub(super) fn parse_room(&self, crdt: CrdtType, room: &str) -> (Target, bool) {
+    pub(super) fn parse_room(&self, presented: &Presented, crdt: CrdtType, room: &str) -> (Target, bool) {
         match (wire::parse_room(crdt, room), &self.only_doc) {
             ((Target::Tier(doc, _), _), Some(only)) if doc != *only => (Target::Unknown, false),
-            (parsed, _) => parsed,
+            ((target, is_content), _) => (presented.meant(&self.app.gate.judge, target), is_content),
         }
     }
 

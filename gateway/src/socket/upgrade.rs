@@ -40,10 +40,21 @@ async fn accept(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     let in_protocols = protocols().find(|name| speaks_ours && *name != SUBPROTOCOL);
     let token = rest::bearer(headers).or_else(|| in_protocols.map(|token| Presented::token(token.as_bytes())));
 
-    let mut session = Session::new(app, rest::origin(&parts, Channel::WebSocket), only_doc);
+    if !app.settings.origins.may_open_a_socket(headers, &app.rules.base_url) {
+        return Err(ApiError::forbidden(
+            Reason::NoPermit,
+            "this page's origin is not among the gateway's allowed_origins",
+        ));
+    }
+    let origin = app.settings.proxies.origin(&parts, Channel::WebSocket)?;
+    let mut session = Session::new(app, origin, only_doc);
     if let Some(token) = token {
         session.authenticate(token).await.map_err(|(refusal, decision_id)| match refusal.reason {
             Reason::Unavailable => ApiError::unavailable(refusal.message),
+            reason if reason.is_about_a_limit() => ApiError {
+                decision_id,
+                ..ApiError::rate_limited(reason, refusal.message, refusal.retry_after.unwrap_or_default())
+            },
             reason => ApiError { decision_id, ..ApiError::unauthorized(reason, refusal.message) },
         })?;
     }

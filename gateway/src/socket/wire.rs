@@ -6,9 +6,12 @@ use loro_protocol::{
     BatchId, BytesReader, CrdtType, JoinErrorCode, MessageType, ProtocolMessage, RoomErrorCode, UpdateStatusCode,
 };
 use serde_json::{Value, json};
-use tiergate_policies::{Reason, Target};
+use tiergate_admin_api::Quota;
+use tiergate_policies::{Denial, Reason, Target};
 use tiergate_store::DecisionId;
 use tokio_tungstenite::tungstenite::Message;
+
+use crate::gate::Load;
 
 /// With its envelope, a fragment stays under the protocol's 256 KiB.
 const FRAGMENT_BYTES: usize = 240 << 10;
@@ -19,11 +22,12 @@ pub struct Refusal {
     pub reason: Reason,
     pub message: String,
     pub retry_after: Option<Duration>,
+    pub quota: Option<Box<Quota>>,
 }
 
 impl Refusal {
     pub fn new(reason: Reason, message: impl ToString) -> Self {
-        Self { reason, message: message.to_string(), retry_after: None }
+        Self { reason, message: message.to_string(), retry_after: None, quota: None }
     }
 
     /// The same words whether the room is absent or hidden.
@@ -31,22 +35,51 @@ impl Refusal {
         Self::new(Reason::SubdocForbidden, "the room does not exist, or you may not read it")
     }
 
+    /// What a socket may be told of a denied `read`.
+    pub fn of_read(denial: Option<&Denial>, load: Load) -> Self {
+        match denial {
+            Some(denial) if denial.reason.is_about_the_token() => Self::new(denial.reason, &denial.message),
+            Some(denial) if denial.reason.is_about_a_limit() => {
+                Self { retry_after: load.retry_after(), ..Self::new(denial.reason, &denial.message) }
+            }
+            _ => Self::hidden(),
+        }
+    }
+
+    pub fn over(quota: Quota) -> Self {
+        Self { quota: Some(Box::new(quota)), ..Self::new(Reason::QuotaExceeded, quota) }
+    }
+
     pub fn error(&self, room: Option<&str>, batch: Option<BatchId>, decision: Option<DecisionId>) -> Message {
-        text(json!({
-            "type": "error",
+        self.frame("error", room, batch, decision)
+    }
+
+    pub fn frame(
+        &self,
+        kind: &str,
+        room: Option<&str>,
+        batch: Option<BatchId>,
+        decision: Option<DecisionId>,
+    ) -> Message {
+        let mut frame = json!({
+            "type": kind,
             "room": room,
             "frameId": batch.map(BatchId::to_hex),
             "reason": self.reason,
             "message": self.message,
             "decisionId": decision,
             "retryAfter": self.retry_after.map(|wait| wait.as_millis().div_ceil(1000) as u64),
-        }))
+        });
+        if let (Some(fields), Value::Object(quota)) = (frame.as_object_mut(), json!(self.quota)) {
+            fields.extend(quota);
+        }
+        text(frame)
     }
 
     pub fn status(&self) -> UpdateStatusCode {
         match self.reason {
             Reason::RateLimit => UpdateStatusCode::RateLimited,
-            Reason::TooLarge => UpdateStatusCode::PayloadTooLarge,
+            Reason::TooLarge | Reason::QuotaExceeded => UpdateStatusCode::PayloadTooLarge,
             Reason::FragmentTimeout => UpdateStatusCode::FragmentTimeout,
             Reason::InvalidUpdate | Reason::TooManyPeers | Reason::MissingDependencies | Reason::InvalidFragment => {
                 UpdateStatusCode::InvalidUpdate

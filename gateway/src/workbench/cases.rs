@@ -9,8 +9,8 @@ use std::{
 use serde::Deserialize;
 use serde_saphyr::Spanned;
 use tiergate_policies::{
-    Action, Bundle, Channel, DocId, FileKind, GrantScope, Mode, Problems, Question, Reason, Subject, SubjectKind,
-    Target, TierScope, TierTag, Timestamp, WorkspaceId,
+    Action, Bundle, Channel, DocId, FileKind, GrantScope, Grantee, Mode, Problems, Question, Reason, SourceId, Subject,
+    SubjectKind, Target, TierScope, TierTag, Timestamp, WorkspaceId,
 };
 
 use super::yaml;
@@ -49,6 +49,9 @@ pub struct Given {
     pub documents: BTreeMap<DocId, GivenDocument>,
     pub grants: Vec<GivenGrant>,
     pub policies: BTreeMap<u64, GivenPolicy>,
+    pub links: BTreeMap<SourceId, GivenLink>,
+    /// For each user, the values of each tag.
+    pub tags: BTreeMap<Subject, BTreeMap<String, BTreeSet<String>>>,
 }
 
 #[derive(Deserialize)]
@@ -76,7 +79,7 @@ pub struct GivenDocument {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct GivenGrant {
-    pub subject: Subject,
+    pub subject: Grantee,
     pub resource: GrantScope,
     pub action: Mode,
     #[serde(default)]
@@ -90,6 +93,20 @@ pub struct GivenPolicy {
     pub author: Subject,
     #[serde(default)]
     pub was_active: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct GivenLink {
+    pub created_by: Subject,
+    pub document: DocId,
+    pub mode: Mode,
+    #[serde(default = "public_tier")]
+    pub tiers: Vec<TierTag>,
+}
+
+fn public_tier() -> Vec<TierTag> {
+    vec![TierTag::public()]
 }
 
 /// A call (`subject`, `action`, `resource`), a `matrix`, or an `authzen` question.
@@ -180,10 +197,10 @@ impl TryFrom<String> for Who {
         };
         match (who.agent.as_ref().map(Subject::kind), who.subject.kind()) {
             (None | Some(SubjectKind::Agent), SubjectKind::User)
-            | (None, SubjectKind::Service | SubjectKind::Anonymous) => Ok(who),
-            _ => {
-                Err(format!("{text:?} cannot call; name a user, a service, `anonymous`, or `agent:NAME for user:NAME`"))
-            }
+            | (None, SubjectKind::Service | SubjectKind::Link | SubjectKind::Anonymous) => Ok(who),
+            _ => Err(format!(
+                "{text:?} cannot call; name a user, a service, a link, `anonymous`, or `agent:NAME for user:NAME`"
+            )),
         }
     }
 }

@@ -6,11 +6,13 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tiergate_admin_api::check_nesting;
 use tiergate_policies::{
-    Ask, Channel, Decision, Engine, GrantId, GrantScope, Origin, Question, Subject, SubjectKind, Target, TierScope,
-    TierTag, Timestamp,
+    Ask, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId, Subject, SubjectKind,
+    Target, TierScope, TierTag, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims},
 };
-use tiergate_store::{Access, Change, Document, Grant, Index, Membership, PolicyVersion, User, Workspace};
+use tiergate_store::{
+    Access, Change, Document, Grant, Index, Membership, PolicyVersion, Source, Terms, User, Workspace,
+};
 
 use super::cases::{Caveats, Context, Given, Who};
 use crate::gate::{Caller, Judge, Presented};
@@ -37,12 +39,19 @@ impl World {
         index.apply(changes);
 
         let (ip, channel) = (context.ip.unwrap_or([127, 0, 0, 1].into()), context.channel.unwrap_or(Channel::Rest));
-        let world =
-            Self { judge: Judge::new(index, Arc::new(Biscuits::generate(1))), now, origin: Origin { ip, channel } };
+        let world = Self { judge: Judge::new(index, Biscuits::generate(1).0), now, origin: Origin { ip, channel } };
         for given in givens {
             let homes = given.documents.values().filter_map(|doc| doc.workspace.clone().map(GrantScope::Workspace));
-            for resource in homes.chain(given.grants.iter().map(|grant| grant.resource.clone())) {
+            let holders = given.grants.iter().filter_map(|grant| {
+                if let Grantee::Doc(id) = &grant.subject { Some(GrantScope::Doc(id.clone())) } else { None }
+            });
+            for resource in homes.chain(holders).chain(given.grants.iter().map(|grant| grant.resource.clone())) {
                 world.check_given(&resource.into())?;
+            }
+            for link in given.links.values() {
+                link.tiers
+                    .iter()
+                    .try_for_each(|tag| world.check_given(&Target::Tier(link.document.clone(), tag.clone())))?;
             }
         }
         world.check_roles(givens)?;
@@ -63,7 +72,8 @@ impl World {
         let names = workspaces().flat_map(|(_, workspace)| workspace.roles.keys());
         let declared: BTreeSet<_> = names.filter_map(|name| Subject::with_prefix("role:", name).ok()).collect();
         let members = workspaces().flat_map(|(_, workspace)| workspace.roles.values().flatten());
-        let mut named = members.chain(givens.iter().flat_map(|given| &given.grants).map(|grant| &grant.subject));
+        let mut named =
+            members.chain(givens.iter().flat_map(|given| &given.grants).filter_map(|grant| grant.subject.subject()));
         if let Some(stray) = named.find(|subject| subject.kind() == SubjectKind::Role && !declared.contains(subject)) {
             return Err(format!("{stray} is not in `given`"));
         }
@@ -96,13 +106,23 @@ impl World {
             let caller = Caller { presented: Presented::nothing(), origin: self.origin };
             return caveats.map_or(Ok(caller), |_| Err("`anonymous` has no token to put `caveats` on".into()));
         }
-        self.check_given(&Target::Subject(who.subject.clone()))?;
+        let link = who
+            .subject
+            .as_str()
+            .parse::<SourceId>()
+            .ok()
+            .and_then(|id| self.judge.index.read().sources().get(&id).cloned());
+        if link.is_none() {
+            self.check_given(&Target::Subject(who.subject.clone()))?;
+        }
         if let Some(Caveats { docs, tiers, .. }) = caveats {
             docs.iter().flatten().try_for_each(|doc| self.check_given(&Target::Doc(doc.clone())))?;
             tiers.iter().flatten().try_for_each(|tag| self.check_tier(tag))?;
         }
         let (subject, access_version) = (who.subject.clone(), self.judge.index.version());
-        let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version };
+        let root =
+            RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version, source: None };
+        let (root, own) = link.map_or((root, CaveatSet::default()), |link| (link.root(), link.caveats()));
         let narrowing = CaveatSet {
             docs: caveats.and_then(|caveats| caveats.docs.clone()),
             tiers: caveats.and_then(|caveats| caveats.tiers.clone()),
@@ -112,8 +132,7 @@ impl World {
             rate_class: None,
         };
         let tokens = &self.judge.tokens;
-        let token =
-            tokens.issue(&root, &CaveatSet::default()).and_then(|token| tokens.attenuate(&token.text, &narrowing));
+        let token = tokens.issue(&root, &own).and_then(|token| tokens.attenuate(&token.text, &narrowing));
         Ok(Caller {
             presented: Presented::token(token.map_err(|error| error.to_string())?.text.as_bytes()),
             origin: self.origin,
@@ -136,12 +155,14 @@ fn users(givens: [&Given; 2], created_at: Timestamp) -> Vec<Change> {
         mentioned.extend(given.operators.iter().chain(&given.users));
         mentioned.extend(given.workspaces.values().flat_map(|w| w.roles.values().flatten().chain([&w.owner])));
         mentioned.extend(given.documents.values().map(|doc| &doc.owner));
-        mentioned.extend(given.grants.iter().map(|grant| &grant.subject));
+        mentioned.extend(given.grants.iter().filter_map(|grant| grant.subject.subject()));
+        mentioned.extend(given.links.values().map(|link| &link.created_by).chain(given.tags.keys()));
         mentioned.extend(given.policies.values().map(|policy| &policy.author));
     }
     let user = |id: &Subject| {
         let operator = givens.iter().any(|given| given.operators.contains(id));
-        Change::AddUser(User { id: id.clone(), email: String::new(), name: String::new(), operator, created_at })
+        let tags = givens.iter().filter_map(|given| given.tags.get(id)).flat_map(Clone::clone).collect();
+        Change::AddUser(User { operator, tags, ..User::new(id.clone(), String::new(), String::new(), created_at) })
     };
     mentioned.into_iter().filter(|subject| subject.kind() == SubjectKind::User).map(user).collect()
 }
@@ -165,6 +186,7 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
     for (id, doc) in &given.documents {
         changes.push(Change::AddDocument(Document {
             id: id.clone(),
+            alias: None,
             owner: user(&doc.owner)?,
             doc_type: doc.doc_type.clone(),
             workspace: doc.workspace.clone(),
@@ -185,6 +207,20 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
             reason: None,
             granted_by: Subject::gateway(),
             created_at,
+        })));
+    }
+    for (id, link) in &given.links {
+        id.as_link().ok_or_else(|| format!("{id} is not a link's ID, which starts with `link:`"))?;
+        changes.push(Change::PutSource(Arc::new(Source {
+            id: id.clone(),
+            subject: user(&link.created_by)?,
+            secret_hash: Default::default(),
+            refresh_hash: None,
+            terms: Terms::Link { document: link.document.clone(), mode: link.mode, tiers: link.tiers.clone() },
+            access_version: 0,
+            created_at,
+            expires_at: None,
+            revoked_at: None,
         })));
     }
     for (version, policy) in &given.policies {

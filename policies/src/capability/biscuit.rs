@@ -1,13 +1,13 @@
 //! Biscuit as the token format: signing, verifying and running checks.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use base64::{
     Engine as _,
     engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD},
 };
 use biscuit_auth::{
-    Algorithm, AuthorizerBuilder, AuthorizerLimits, Biscuit, BlockBuilder, KeyPair, PrivateKey, UnverifiedBiscuit,
+    AuthorizerBuilder, AuthorizerLimits, Biscuit, BlockBuilder, KeyPair, UnverifiedBiscuit,
     builder::{Check, Convert, Fact, Rule, Scope},
     datalog::SymbolTable,
     error::{self, FailedCheck, Logic},
@@ -20,33 +20,25 @@ use super::{
     CallFacts, Capability, CaveatSet, Caveats, Claims, FailedCaveat, RootClaims, Token, TokenError, TokenFormat,
     UnsignedBlock, cost, datalog,
 };
-use crate::{Timestamp, TokenId};
+use crate::{Keyring, Timestamp, TokenId};
 
-/// Issues and verifies Biscuits under one Ed25519 root key.
-pub struct Biscuits {
-    key_id: u32,
-    root: KeyPair,
-}
+pub struct Biscuits(pub Arc<Keyring>);
 
 impl Biscuits {
+    /// Under one new key.
     pub fn generate(key_id: u32) -> Self {
-        Self { key_id, root: KeyPair::new() }
-    }
-
-    pub fn from_secret_hex(key_id: u32, secret: &str) -> Result<Self, TokenError> {
-        let key = PrivateKey::from_bytes_hex(secret, Algorithm::Ed25519);
-        Ok(Self { key_id, root: KeyPair::from(&key.map_err(|_| TokenError::BadKey)?) })
-    }
-
-    pub fn secret_hex(&self) -> String {
-        self.root.private().to_bytes_hex()
+        let keys = Keyring::default();
+        keys.add(key_id, &Keyring::generate_secret()).ok();
+        keys.sign_with(key_id);
+        Self(Arc::new(keys))
     }
 }
 
 impl TokenFormat for Biscuits {
     fn issue(&self, root: &RootClaims, caveats: &CaveatSet) -> Result<Token, TokenError> {
         let builder = Biscuit::builder().merge(datalog::authority(root, caveats)?);
-        let biscuit = builder.root_key_id(self.key_id).build(&self.root).map_err(build_error)?;
+        let key = self.0.signing()?;
+        let biscuit = builder.root_key_id(key.id).build(&key.biscuit).map_err(build_error)?;
         finish(&biscuit.to_vec().map_err(build_error)?)
     }
 
@@ -56,16 +48,20 @@ impl TokenFormat for Biscuits {
 
     fn verify(&self, token: &str) -> Result<Capability, TokenError> {
         let parsed = Parsed::new(token)?;
-        let verified = parsed.biscuit.verify(self.root.public());
-        let biscuit = verified.map_err(|_| TokenError::BadSignature)?;
-        capability(biscuit, &parsed.blocks, parsed.unsigned, parsed.block_ids)
+        let key = parsed.biscuit.root_key_id().and_then(|id| self.0.get(id)).ok_or(TokenError::BadSignature)?;
+        let biscuit = parsed.biscuit.verify(key.biscuit.public()).map_err(|_| TokenError::BadSignature)?;
+        Ok(Capability {
+            block_ids: parsed.block_ids,
+            key_id: Some(key.id),
+            ..capability(biscuit, &parsed.blocks, parsed.unsigned)?
+        })
     }
 }
 
 /// Narrows a token. This needs no key.
 pub fn attenuate(token: &str, caveats: &CaveatSet) -> Result<Token, TokenError> {
     let parsed = Parsed::new(token)?;
-    if let (Some(held_by), Some(_)) = (datalog::claims(&parsed.blocks)?.agent, &caveats.agent) {
+    if let (Some(held_by), Some(_)) = (datalog::claims(&parsed.blocks)?.delegate, &caveats.agent) {
         return Err(TokenError::Build(format!("it already belongs to {held_by}, for good")));
     }
     let narrowed = parsed.biscuit.append(datalog::restrictions(caveats)).map_err(build_error)?;
@@ -96,18 +92,23 @@ pub fn restore(unsigned: &[UnsignedBlock]) -> Result<Capability, TokenError> {
     for block in appended {
         biscuit = biscuit.append(block.clone()).map_err(build_error)?;
     }
-    capability(biscuit, &blocks, unsigned.to_vec(), Vec::new())
+    capability(biscuit, &blocks, unsigned.to_vec())
 }
 
 fn capability(
     biscuit: Biscuit,
     blocks: &[BlockBuilder],
     unsigned: Vec<UnsignedBlock>,
-    block_ids: Vec<TokenId>,
 ) -> Result<Capability, TokenError> {
     let turning_points = datalog::turning_points(blocks);
     let caveats = Box::new(BiscuitCaveats { biscuit, turning_points, unsigned });
-    Ok(Capability { claims: datalog::claims(blocks)?, block_ids, caveats })
+    Ok(Capability {
+        claims: datalog::claims(blocks)?,
+        block_ids: Vec::new(),
+        key_id: None,
+        claims_version: None,
+        caveats,
+    })
 }
 
 /// Reads a new token back, so that none is handed out which the gateway would refuse.

@@ -9,7 +9,7 @@ use biscuit_auth::{
 };
 
 use super::{CallFacts, CaveatSet, Claims, RateClass, RootClaims, TokenError};
-use crate::{Subject, SubjectKind, Timestamp};
+use crate::{SourceId, Subject, SubjectKind, Timestamp};
 
 fn date(at: Timestamp) -> Term {
     Term::Date(at.seconds())
@@ -31,6 +31,7 @@ pub fn authority(root: &RootClaims, caveats: &CaveatSet) -> Result<BlockBuilder,
         fact("issued_at", &[date(root.issued_at)]),
         fact("access_version", &[Term::Integer(version)]),
     ];
+    block.facts.extend(root.source.iter().map(|source| fact("source", &[string(source.as_str())])));
     Ok(block)
 }
 
@@ -81,7 +82,8 @@ pub fn claims(blocks: &[BlockBuilder]) -> Result<Claims, TokenError> {
 
     let agent = appended.iter().flat_map(|block| texts(block, "subject")).find(|s| s.starts_with("agent:"));
     let agent = agent.map(str::parse::<Subject>).transpose().map_err(|e| bad(&e.to_string()))?;
-    if agent.is_some() && root.subject.kind() != SubjectKind::User {
+    let link = root.source.as_ref().and_then(SourceId::as_link);
+    if agent.is_some() && (root.subject.kind() != SubjectKind::User || link.is_some()) {
         return Err(bad("only a user can delegate to an agent"));
     }
 
@@ -92,8 +94,9 @@ pub fn claims(blocks: &[BlockBuilder]) -> Result<Claims, TokenError> {
     let ends = blocks.iter().flat_map(|block| &block.checks).filter_map(expiry);
     let expires_at = ends.min().unwrap_or(Timestamp::NEVER);
     let has_caveats = blocks.iter().flat_map(|block| &block.checks).any(|check| expiry(check).is_none());
-    let is_narrowed = has_caveats || agent.is_some() || rate_class != root.rate_class;
-    Ok(Claims { root, agent, rate_class, expires_at, is_narrowed })
+    let delegate = agent.or(link);
+    let is_narrowed = has_caveats || delegate.is_some() || rate_class != root.rate_class;
+    Ok(Claims { root, delegate, rate_class, expires_at, is_narrowed })
 }
 
 fn root_claims(authority: &BlockBuilder) -> Option<RootClaims> {
@@ -104,6 +107,7 @@ fn root_claims(authority: &BlockBuilder) -> Option<RootClaims> {
         rate_class: texts(authority, "rate_class").next()?.parse().ok()?,
         issued_at: Timestamp::from_seconds(*issued_at),
         access_version: u64::try_from(*version).ok()?,
+        source: texts(authority, "source").next().map(str::parse).transpose().ok()?,
     })
 }
 

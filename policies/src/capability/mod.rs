@@ -4,12 +4,14 @@ mod biscuit;
 mod cost;
 mod datalog;
 #[cfg(test)]
+mod macaroon;
+#[cfg(test)]
 mod tests;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::biscuit::{Biscuits, Inspection, attenuate, inspect, restore};
-use crate::{Action, DocId, Subject, TierTag, Timestamp, TokenId, WorkspaceId, words::words};
+use crate::{Action, DocId, SourceId, Subject, TierTag, Timestamp, TokenId, WorkspaceId, words::words};
 
 /// A token format. The rest of the gateway knows tokens through this trait alone.
 pub trait TokenFormat: Send + Sync {
@@ -44,12 +46,22 @@ pub struct Capability {
     pub claims: Claims,
     /// One for each block, first to last. Revoking any of them revokes this token.
     pub block_ids: Vec<TokenId>,
+    /// The version of the key that signed what the caller presented. An opaque secret has none.
+    pub key_id: Option<u32>,
+    /// The `workspaceClaimsVersion`, if the caller presented a session token.
+    pub claims_version: Option<u64>,
     pub caveats: Box<dyn Caveats>,
 }
 
 impl Capability {
-    pub fn token_id(&self) -> Option<&TokenId> {
-        self.block_ids.last()
+    /// What a session token or an opaque secret allows, as if it were a token of this format.
+    pub fn standing_for(format: &dyn TokenFormat, root: &RootClaims, caveats: &CaveatSet) -> Result<Self, TokenError> {
+        Ok(Self { block_ids: Vec::new(), key_id: None, ..format.verify(&format.issue(root, caveats)?.text)? })
+    }
+
+    /// What the audit log calls the caller's credential.
+    pub fn token_id(&self) -> Option<&str> {
+        self.block_ids.last().map(TokenId::as_str).or(self.claims.root.source.as_ref().map(SourceId::as_str))
     }
 }
 
@@ -65,6 +77,7 @@ words!(
 
 /// What the issuer vouches for.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[cfg_attr(test, derive(Serialize, Deserialize))]
 pub struct RootClaims {
     pub subject: Subject,
     pub rate_class: RateClass,
@@ -72,13 +85,15 @@ pub struct RootClaims {
     /// The access version at issue. It orders the token against a revocation of its subject
     /// more finely than a clock can.
     pub access_version: u64,
+    /// The session, API token or link with which it ends.
+    pub source: Option<SourceId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Claims {
     pub root: RootClaims,
-    /// The agent that holds the token on behalf of `root.subject`.
-    pub agent: Option<Subject>,
+    /// The agent or the link that holds the token on behalf of `root.subject`.
+    pub delegate: Option<Subject>,
     pub rate_class: RateClass,
     pub expires_at: Timestamp,
     /// Whether anything limits the token besides its expiry.
@@ -86,18 +101,19 @@ pub struct Claims {
 }
 
 impl Claims {
-    /// Who is calling: the agent if there is one.
+    /// Who is calling: the delegate if there is one.
     pub fn caller(&self) -> &Subject {
-        self.agent.as_ref().unwrap_or(&self.root.subject)
+        self.delegate.as_ref().unwrap_or(&self.root.subject)
     }
 
     pub fn delegator(&self) -> Option<&Subject> {
-        self.agent.as_ref().map(|_| &self.root.subject)
+        self.delegate.as_ref().map(|_| &self.root.subject)
     }
 }
 
 /// Limits to put on a token. `None` leaves a dimension as it is; an empty list allows nothing.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[cfg_attr(test, derive(Serialize, Deserialize))]
 pub struct CaveatSet {
     pub docs: Option<Vec<DocId>>,
     pub tiers: Option<Vec<TierTag>>,
@@ -144,6 +160,10 @@ pub enum TokenError {
     Unreadable,
     #[error("the token was not signed by this gateway")]
     BadSignature,
+    #[error("the JWT was not signed by this gateway; trade an ID token for a session at /api/v1/auth/exchange")]
+    ForeignJwt,
+    #[error("this gateway knows no such API token, link or refresh token; check that it was copied whole")]
+    UnknownSecret,
     #[error("the token has more than {limit} {what}")]
     TooLarge { what: &'static str, limit: usize },
     #[error("the token's Datalog could take too long to run; use fewer joins, facts and nested loops")]

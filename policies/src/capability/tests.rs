@@ -4,7 +4,7 @@ use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use biscuit_auth::{Algorithm, BlockBuilder, KeyPair, UnverifiedBiscuit};
 use proptest::{option, prelude::*, sample::subsequence, test_runner::RngSeed};
 
-use super::*;
+use super::{macaroon::Macaroons, *};
 
 const START: Timestamp = Timestamp::from_millis(1_800_000_000_000);
 
@@ -12,9 +12,10 @@ fn at(seconds: u64) -> Timestamp {
     START.plus(Duration::from_secs(seconds))
 }
 
-fn issue(keys: &Biscuits, subject: &str, caveats: &CaveatSet) -> Token {
+fn issue(keys: &dyn TokenFormat, subject: &str, caveats: &CaveatSet) -> Token {
     let subject = subject.parse().unwrap();
-    let root = RootClaims { subject, rate_class: RateClass::Trusted, issued_at: START, access_version: 3 };
+    let root =
+        RootClaims { subject, rate_class: RateClass::Trusted, issued_at: START, access_version: 3, source: None };
     keys.issue(&root, caveats).unwrap()
 }
 
@@ -172,7 +173,7 @@ fn a_good_token_that_outlasts_the_default_clock_passes() {
 #[test]
 fn a_token_for_a_hundred_documents_is_within_bounds() {
     let (keys, token) = plain();
-    let docs: Vec<_> = (0..100).map(|_| DocId::generate()).collect();
+    let docs: Vec<_> = (0..100).map(|_| DocId::generate(crate::DocKind::Shared)).collect();
     let last = docs[99].to_string();
     let bound = attenuate(&token, &CaveatSet { docs: Some(docs), ..Default::default() }).unwrap();
     assert!(allows(&keys.verify(&bound.text).unwrap(), &call(Action::Read, Some(&last), None), START));
@@ -213,41 +214,78 @@ fn fits(set: &CaveatSet, call: &CallFacts, now: Timestamp) -> bool {
         && set.expires_at.is_none_or(|end| now < end)
 }
 
+fn calls() -> impl Iterator<Item = CallFacts> {
+    let tiers = [None, Some("public"), Some("confidential")];
+    let places = [None, Some("doc:a"), Some("doc:b")].into_iter().flat_map(move |doc| tiers.map(|tier| (doc, tier)));
+    places.flat_map(|(doc, tier)| [Action::Read, Action::Write].map(|action| call(action, doc, tier)))
+}
+
+/// Each format, under a new key.
+fn formats(seed: u8) -> [Box<dyn TokenFormat>; 2] {
+    [Box::new(Biscuits::generate(1)), Box::new(Macaroons([seed; 32]))]
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+        cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
     })]
 
     #[test]
-    fn an_attenuated_token_never_allows_more_than_its_parent(
+    fn in_every_format_an_attenuated_token_allows_what_both_sets_do(
         first in caveat_sets(),
         second in caveat_sets(),
+        now in (0..20u64).prop_map(at),
+    ) {
+        for format in formats(1) {
+            let parent = issue(&*format, "user:a", &first);
+            let child = format.attenuate(&parent.text, &second).unwrap();
+            let [wide, narrow] = [&parent, &child].map(|token| format.verify(&token.text).unwrap());
+            let standing = Capability::standing_for(&*format, &wide.claims.root, &first).unwrap();
+            prop_assert_eq!(&narrow.block_ids, &[parent.id, child.id]);
+            prop_assert_eq!(&narrow.claims.root, &wide.claims.root);
+            let end = first.expires_at.into_iter().chain(second.expires_at).min().unwrap_or(Timestamp::NEVER);
+            prop_assert_eq!((narrow.claims.expires_at, child.expires_at), (end, end));
+            let last_alike = narrow.caveats.next_change(now).min(at(30)).minus(Duration::from_secs(1));
+            for call in calls() {
+                let both = fits(&first, &call, now) && fits(&second, &call, now);
+                prop_assert_eq!(allows(&wide, &call, now), fits(&first, &call, now));
+                prop_assert_eq!(allows(&standing, &call, now), fits(&first, &call, now));
+                prop_assert_eq!(allows(&narrow, &call, now), both);
+                prop_assert_eq!(allows(&narrow, &call, last_alike), both);
+            }
+        }
+    }
+
+    #[test]
+    fn in_every_format_an_agent_is_marked_and_another_key_refused(caveats in caveat_sets()) {
+        for (format, other) in formats(1).into_iter().zip(formats(2)) {
+            let delegation = CaveatSet { agent: Some("agent:x".parse().unwrap()), ..caveats.clone() };
+            let token = format.attenuate(&issue(&*format, "user:a", &caveats).text, &delegation).unwrap().text;
+            let claims = format.verify(&token).unwrap().claims;
+            prop_assert_eq!((claims.caller().as_str(), claims.delegator().unwrap().as_str()), ("agent:x", "user:a"));
+            prop_assert_eq!((claims.rate_class, claims.is_narrowed), (RateClass::Agent, true));
+            prop_assert_eq!(other.verify(&token).err(), Some(TokenError::BadSignature));
+        }
+    }
+
+    #[test]
+    fn appended_datalog_widens_nothing_live_or_restored(
+        caveats in caveat_sets(),
         forged in subsequence(vec![
-            r#"doc("doc:a");"#, r#"subdoc_tag("public");"#, r#"action("read");"#,
+            r#"doc("doc:a");"#, r#"subdoc_tag("public");"#, r#"action("read");"#, r#"source("link:a");"#,
             "time(2001-01-01T00:00:00Z);", r#"action("write") <- doc($d);"#,
-        ], 0..=5),
-        second_of_call in 0..20u64,
+        ], 0..=6),
+        now in (0..20u64).prop_map(at),
     ) {
         let keys = Biscuits::generate(1);
-        let parent = issue(&keys, "user:a", &first).text;
-        let child = attenuate(&parent, &second).unwrap().text;
-        let grandchild = append(&child, &forged.concat());
-        let [parent, child, grandchild] = [parent, child, grandchild].map(|t| keys.verify(&t).unwrap());
-        let restored = restore(grandchild.caveats.unsigned_blocks()).unwrap();
-        prop_assert_eq!(&restored.claims, &grandchild.claims);
-
-        let now = at(second_of_call);
-        for action in [Action::Read, Action::Write] {
-            for doc in [None, Some("doc:a"), Some("doc:b")] {
-                for tier in [None, Some("public"), Some("confidential")] {
-                    let call = call(action, doc, tier);
-                    let both = fits(&first, &call, now) && fits(&second, &call, now);
-                    prop_assert_eq!(allows(&parent, &call, now), fits(&first, &call, now));
-                    prop_assert_eq!(allows(&child, &call, now), both);
-                    prop_assert_eq!(allows(&grandchild, &call, now), both);
-                    prop_assert_eq!(allows(&restored, &call, now), both);
-                }
-            }
+        let child = attenuate(&issue(&keys, "user:a", &CaveatSet::default()).text, &caveats).unwrap().text;
+        let live = keys.verify(&append(&child, &forged.concat())).unwrap();
+        let restored = restore(live.caveats.unsigned_blocks()).unwrap();
+        prop_assert_eq!(&restored.claims, &live.claims);
+        prop_assert_eq!(&live.claims.root.source, &None);
+        for call in calls() {
+            prop_assert_eq!(allows(&live, &call, now), fits(&caveats, &call, now));
+            prop_assert_eq!(allows(&restored, &call, now), fits(&caveats, &call, now));
         }
     }
 }

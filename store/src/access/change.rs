@@ -3,26 +3,36 @@
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use tiergate_policies::{Bundle, DocId, Engine, Subject, SubjectKind, TierTag, WorkspaceId};
+use tiergate_policies::{Bundle, DocId, Engine, SourceId, Subject, SubjectKind, TierTag, WorkspaceId};
 
-use super::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, User, Workspace};
+use super::{
+    Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Source, Terms, User, Workspace,
+};
 
 /// A removal takes nothing else with it: the grants and memberships that go too are changes of
 /// their own, so that the log spells them out.
 #[derive(Clone)]
 pub enum Change {
     AddUser(User),
+    UpdateUser(User),
     RemoveUser(Subject),
+    /// Makes the user's session tokens stale.
+    RaiseClaims(Subject),
     AddWorkspace(Workspace),
     RemoveWorkspace(WorkspaceId),
     AddMember(Membership),
     RemoveMember(Membership),
     AddDocument(Document),
+    UpdateDocument(Document),
     /// Deletes the content of these tiers, and retires the ID for good.
     RemoveDocument(DocId, Vec<TierTag>),
     AddGrant(Arc<Grant>),
     RemoveGrant(Arc<Grant>),
     AddToken(IssuedToken),
+    /// Adds, refreshes or revokes it.
+    PutSource(Arc<Source>),
+    RemoveSource(SourceId),
+    PutKey(SigningKey),
     AddRevocation(Revocation),
     AddPolicy(PolicyVersion, Bundle),
     Activate(Arc<Engine>),
@@ -35,6 +45,9 @@ pub(super) const POLICIES: &str = "policies";
 /// The key of every decision about a policy version.
 pub(super) const POLICY_VERSIONS: &str = "policy versions";
 
+/// The key of every decision about a signed token.
+pub(super) const SIGNING_KEYS: &str = "signing keys";
+
 impl Change {
     /// Whether these changes begin a new access version. Noting an issued token does not.
     pub fn any_affects_access(changes: &[Self]) -> bool {
@@ -45,12 +58,19 @@ impl Change {
     pub(super) fn key(&self) -> Option<&str> {
         let is_role = |subject: &Subject| subject.kind() == SubjectKind::Role;
         Some(match self {
-            Self::AddUser(User { id, .. }) | Self::RemoveUser(id) => id.as_str(),
+            Self::AddUser(user) | Self::UpdateUser(user) => user.id.as_str(),
+            Self::RemoveUser(id) | Self::RaiseClaims(id) => id.as_str(),
+            Self::PutSource(source) => source.id.as_str(),
+            Self::RemoveSource(id) => id.as_str(),
+            Self::PutKey(_) => SIGNING_KEYS,
             Self::AddWorkspace(Workspace { id, .. }) | Self::RemoveWorkspace(id) => id.as_str(),
-            Self::AddDocument(Document { id, .. }) | Self::RemoveDocument(id, _) => id.as_str(),
+            Self::AddDocument(doc) | Self::UpdateDocument(doc) => doc.id.as_str(),
+            Self::RemoveDocument(id, _) => id.as_str(),
             Self::AddMember(m) | Self::RemoveMember(m) if is_role(&m.subject) => m.workspace.as_str(),
             Self::AddMember(m) | Self::RemoveMember(m) => m.subject.as_str(),
-            Self::AddGrant(grant) | Self::RemoveGrant(grant) if is_role(&grant.subject) => grant.resource.as_str(),
+            Self::AddGrant(grant) | Self::RemoveGrant(grant) if grant.subject.subject().is_none_or(is_role) => {
+                grant.resource.as_str()
+            }
             Self::AddGrant(grant) | Self::RemoveGrant(grant) => grant.subject.as_str(),
             Self::AddRevocation(Revocation { token_id: Some(id), .. }) => id.as_str(),
             Self::AddRevocation(Revocation { subject, .. }) => subject.as_ref()?.as_str(),
@@ -70,6 +90,25 @@ impl Change {
         };
         match self {
             Self::AddUser(user) => json!({ "addUser": { "id": user.id, "operator": user.operator } }),
+            Self::UpdateUser(user) => {
+                json!({ "updateUser": { "id": user.id, "operator": user.operator, "limits": user.limits } })
+            }
+            Self::RaiseClaims(id) => json!({ "raiseClaims": { "id": id } }),
+            Self::PutSource(source) => {
+                let terms = match &source.terms {
+                    Terms::ApiToken { scopes, rate_class, .. } => json!({ "scopes": scopes, "rateClass": rate_class }),
+                    nameless => json!(nameless),
+                };
+                json!({ "putSource": {
+                    "id": source.id, "subject": source.subject, "terms": terms, "expiresAt": source.expires_at,
+                    "revokedAt": source.revoked_at,
+                } })
+            }
+            Self::RemoveSource(id) => json!({ "removeSource": { "id": id } }),
+            Self::PutKey(key) => json!({ "putKey": key }),
+            Self::UpdateDocument(doc) => json!({ "updateDocument": {
+                "id": doc.id, "workspace": doc.workspace, "tiers": doc.tiers, "expiresAt": doc.expires_at,
+            } }),
             Self::RemoveUser(id) => json!({ "removeUser": { "id": id } }),
             Self::AddWorkspace(w) => json!({ "addWorkspace": { "id": w.id, "owner": w.owner } }),
             Self::RemoveWorkspace(id) => json!({ "removeWorkspace": { "id": id } }),

@@ -3,29 +3,71 @@
 use std::collections::BTreeMap;
 
 use tiergate_policies::{
-    Credential, DocFacts, Facts, GrantScope, HeldGrant, Holder, ResourceFacts, Revoked, Subject, SubjectKind, Target,
-    Timestamp, WorkspaceFacts, WorkspaceId, capability::Capability,
+    Credential, DocFacts, Facts, GrantScope, HeldGrant, Holder, ResourceFacts, Revoked, SourceKind, Subject,
+    SubjectKind, Target, TierScope, Timestamp, TokenId, WorkspaceFacts, WorkspaceId, capability::Capability,
 };
 
-use super::{Access, Basis, Document, PolicyVersion, change::POLICY_VERSIONS};
+use super::{
+    Access, Basis, Document, PolicyVersion, Source, Terms,
+    change::{POLICY_VERSIONS, SIGNING_KEYS},
+};
 
 impl Access {
-    pub fn revoked(&self, token: &Capability, basis: &mut Basis) -> Option<Revoked> {
+    pub fn revoked(&self, token: &Capability, now: Timestamp, basis: &mut Basis) -> Option<Revoked> {
         let root = &token.claims.root;
-        let subjects = || std::iter::once(&root.subject).chain(&token.claims.agent);
+        let subjects = || std::iter::once(&root.subject).chain(&token.claims.delegate);
         subjects().for_each(|subject| basis.rests_on(subject.as_str()));
-        token.block_ids.iter().for_each(|id| basis.rests_on(id.as_str()));
 
-        // The version is exact. The time covers a token from a future that a restore took back.
-        let mut revocations = subjects().filter_map(|subject| self.revoked_subjects.get(subject));
-        let is_gone = root.subject.kind() == SubjectKind::User && !self.users.contains_key(&root.subject);
-        if is_gone
-            || revocations.any(|(version, at)| root.access_version < *version || root.issued_at < at.whole_second())
-        {
+        let user = self.users.get(&root.subject);
+        if subjects().any(|subject| self.has_ended(subject, root.access_version, root.issued_at)) {
             return Some(Revoked::Subject);
         }
-        let mut scopes = token.block_ids.iter().filter_map(|id| self.revoked_tokens.get(id)).flatten();
-        scopes.any(|whose| whose.as_ref().is_none_or(|subject| *subject == root.subject)).then_some(Revoked::Token)
+        let mut parents: &[_] = &[];
+        if let Some(id) = &root.source {
+            basis.rests_on(id.as_str());
+            match self.sources.get(id).filter(|source| source.revoked_at.is_none()).map(|source| &source.terms) {
+                None if id.kind() == SourceKind::Session => return Some(Revoked::Session),
+                None => return Some(Revoked::Token),
+                Some(Terms::ApiToken { parents: own, .. }) => parents = own,
+                Some(_) => {}
+            }
+        }
+        if token
+            .block_ids
+            .iter()
+            .chain(parents)
+            .inspect(|id| basis.rests_on(id.as_str()))
+            .any(|id| self.is_revoked(id, &root.subject))
+        {
+            return Some(Revoked::Token);
+        }
+        if let Some(key) = token.key_id.and_then(|id| self.keys.get(&id)) {
+            basis.rests_on(SIGNING_KEYS);
+            if key.is_retired(now) {
+                return Some(Revoked::Key);
+            }
+            basis.ends_at(key.retires_at);
+        }
+        let is_stale = token.claims_version.zip(user).is_some_and(|(version, user)| version != user.claims_version);
+        is_stale.then_some(Revoked::Claims)
+    }
+
+    /// Whether `source` has ended with its subject, or with the token that made it.
+    pub fn is_cut_off(&self, source: &Source) -> bool {
+        self.has_ended(&source.subject, source.access_version, source.created_at)
+            || matches!(&source.terms, Terms::ApiToken { parents, .. } if parents.iter().any(|id| self.is_revoked(id, &source.subject)))
+    }
+
+    /// The version is exact. The time covers a token from a future that a restore took back.
+    fn has_ended(&self, subject: &Subject, access_version: u64, issued_at: Timestamp) -> bool {
+        let revocation = self.revoked_subjects.get(subject);
+        (subject.kind() == SubjectKind::User && !self.users.contains_key(subject))
+            || revocation.is_some_and(|(version, at)| access_version < *version || issued_at < at.whole_second())
+    }
+
+    fn is_revoked(&self, block: &TokenId, subject: &Subject) -> bool {
+        let mut scopes = self.revoked_tokens.get(block).into_iter().flatten();
+        scopes.any(|whose| whose.as_ref().is_none_or(|whose| whose == subject))
     }
 
     /// `None` if the target does not exist.
@@ -63,7 +105,8 @@ impl Access {
             None => None,
         };
         let (doc_type, labels) = (doc.doc_type.clone(), doc.labels.clone());
-        Some(DocFacts { id: doc.id.clone(), owner: doc.owner.clone(), doc_type, labels, workspace })
+        let owner = if doc.owner.kind() == SubjectKind::User { doc.owner.clone() } else { Subject::nobody() };
+        Some(DocFacts { id: doc.id.clone(), name: doc.name().clone(), owner, doc_type, labels, workspace })
     }
 
     fn workspace_facts(&self, id: &WorkspaceId, basis: &mut Basis) -> Option<WorkspaceFacts> {
@@ -95,23 +138,39 @@ impl Access {
             let roles = workspace.and_then(|workspace| self.roles(&workspace.id).get(&subject));
             let mut holder = Holder {
                 is_operator: self.users.get(&subject).is_some_and(|user| user.operator),
+                tags: self.users.get(&subject).map(|user| user.tags.clone()).unwrap_or_default(),
                 delegator: caller.delegator().filter(|_| subject == caller.subject()).cloned(),
                 roles: roles.into_iter().flatten().cloned().collect(),
                 ..Holder::default()
             };
             for grant in scopes.iter().flatten().flat_map(|scope| self.grants_held(&subject, scope)) {
-                if grant.expires_at.is_none_or(|end| now < end) {
+                if grant.is_current(now) {
                     basis.ends_at(grant.expires_at);
                     holder.grants.push(HeldGrant {
                         on: grant.resource.clone(),
                         tier: grant.tier.clone(),
                         mode: grant.action,
+                        through: Vec::new(),
                     });
                 }
+            }
+            if let Some((doc, tag)) = doc.zip(resource.tier())
+                && (subject == caller.subject() || Some(&subject) == caller.delegator())
+            {
+                holder.grants.extend(self.inherited(&subject, &doc.id, tag, now, basis));
+                let link = subject.as_str().parse().ok().and_then(|id| self.sources.get(&id));
+                holder.grants.extend(link.into_iter().flat_map(|link| link_grants(link)));
             }
             open.extend(holder.roles.iter().cloned());
             holders.insert(subject, holder);
         }
         Facts { resource, holders }
     }
+}
+
+/// A link holds its mode on its tiers as anyone holds a grant.
+fn link_grants(link: &Source) -> Vec<HeldGrant> {
+    let Terms::Link { document, mode, tiers } = &link.terms else { return Vec::new() };
+    let grant = |tier| HeldGrant { on: GrantScope::Doc(document.clone()), tier, mode: *mode, through: Vec::new() };
+    tiers.iter().cloned().map(TierScope::One).map(grant).collect()
 }

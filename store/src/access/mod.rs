@@ -1,9 +1,13 @@
 //! The access tables, in memory. No decision reads the database.
 
 mod change;
+mod documents;
 mod facts;
 mod index;
+mod inherited;
 mod model;
+mod people;
+mod sources;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet},
@@ -11,11 +15,14 @@ use std::{
 };
 
 pub use change::Change;
+use documents::Documents;
 pub use index::{Basis, Index};
-pub use model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, User, Workspace};
-use tiergate_policies::{
-    DocId, Engine, GrantId, GrantScope, Subject, Target, TierTag, Timestamp, TokenId, WorkspaceId,
+pub use model::{
+    Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, User, UserLimits,
+    Workspace,
 };
+pub use sources::{Scopes, Source, Sources, Terms};
+use tiergate_policies::{Engine, GrantId, GrantScope, Grantee, Subject, Timestamp, TokenId, WorkspaceId};
 
 /// For each member, the roles that it is directly in.
 pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
@@ -29,10 +36,15 @@ pub struct Access {
     users: BTreeMap<Subject, User>,
     workspaces: BTreeMap<WorkspaceId, Workspace>,
     roles: HashMap<WorkspaceId, Roles>,
-    documents: BTreeMap<DocId, Document>,
-    retired_documents: HashSet<DocId>,
+    /// By issuer and subject.
+    identities: HashMap<(String, String), Subject>,
+    sources: Sources,
+    keys: BTreeMap<u32, SigningKey>,
+    documents: Documents,
     grants: HashMap<GrantId, Arc<Grant>>,
-    grants_on: HashMap<GrantScope, HashMap<Subject, Vec<Arc<Grant>>>>,
+    grants_on: HashMap<GrantScope, BTreeMap<Grantee, Vec<Arc<Grant>>>>,
+    /// The grants whose holder is a document.
+    grants_to: HashMap<Grantee, HashSet<GrantId>>,
     revocations: BTreeMap<u64, Revocation>,
     /// For each ID, whose tokens it ends; `None` for anyone's.
     revoked_tokens: HashMap<TokenId, Vec<Option<Subject>>>,
@@ -51,10 +63,13 @@ impl Access {
             users: BTreeMap::new(),
             workspaces: BTreeMap::new(),
             roles: HashMap::new(),
-            documents: BTreeMap::new(),
-            retired_documents: HashSet::new(),
+            identities: HashMap::new(),
+            sources: Sources::default(),
+            keys: BTreeMap::new(),
+            documents: Documents::default(),
             grants: HashMap::new(),
             grants_on: HashMap::new(),
+            grants_to: HashMap::new(),
             revocations: BTreeMap::new(),
             revoked_tokens: HashMap::new(),
             revoked_subjects: HashMap::new(),
@@ -111,25 +126,17 @@ impl Access {
         })
     }
 
-    /// Expired ones too.
-    pub fn documents(&self) -> &BTreeMap<DocId, Document> {
-        &self.documents
+    pub fn sources(&self) -> &Sources {
+        &self.sources
     }
 
-    /// An expired document is as good as deleted.
-    pub fn document(&self, id: &DocId, now: Timestamp) -> Option<&Document> {
-        self.documents.get(id).filter(|doc| !doc.is_expired(now))
+    pub fn keys(&self) -> &BTreeMap<u32, SigningKey> {
+        &self.keys
     }
 
-    /// Reading a document's metadata counts as reading its least restricted tier.
-    pub fn metadata_tier(&self, id: DocId) -> Target {
-        let first = self.documents.get(&id).and_then(|doc| doc.tiers.first()).cloned();
-        Target::Tier(id, first.unwrap_or_else(TierTag::public))
-    }
-
-    /// An ID is used once, so that no old token or chain ever speaks of a new document.
-    pub fn is_document_id_taken(&self, id: &DocId) -> bool {
-        self.documents.contains_key(id) || self.retired_documents.contains(id)
+    /// The version that signs. It is 1 until the first rotation.
+    pub fn signing_key_id(&self) -> u32 {
+        self.keys.keys().next_back().copied().unwrap_or(1)
     }
 
     pub fn grant(&self, id: &GrantId) -> Option<&Arc<Grant>> {
@@ -141,11 +148,25 @@ impl Access {
     }
 
     pub fn grants_on(&self, resource: &GrantScope) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
-        self.grants_on.get(resource).into_iter().flat_map(HashMap::values).flatten()
+        self.grants_on.get(resource).into_iter().flat_map(BTreeMap::values).flatten()
     }
 
     pub fn grants_held(&self, subject: &Subject, resource: &GrantScope) -> &[Arc<Grant>] {
-        self.grants_on.get(resource).and_then(|holders| holders.get(subject)).map_or(&[], Vec::as_slice)
+        let held = self.grants_on.get(resource).and_then(|holders| holders.get(&Grantee::Subject(subject.clone())));
+        held.map_or(&[], Vec::as_slice)
+    }
+
+    /// The grants on `resource` to `public` and to documents.
+    fn grants_beyond_subjects(&self, resource: &GrantScope) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
+        self.grants_on
+            .get(resource)
+            .into_iter()
+            .flat_map(|holders| holders.range(Grantee::Public..))
+            .flat_map(|(_, held)| held)
+    }
+
+    fn grants_to(&self, doc: &Grantee) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
+        self.grants_to.get(doc).into_iter().flatten().filter_map(|id| self.grants.get(id))
     }
 
     pub fn revocations(&self) -> &BTreeMap<u64, Revocation> {
@@ -158,8 +179,19 @@ impl Access {
 
     pub(crate) fn apply(&mut self, change: Change) {
         match change {
-            Change::AddUser(user) => drop(self.users.insert(user.id.clone(), user)),
-            Change::RemoveUser(id) => drop(self.users.remove(&id)),
+            Change::AddUser(user) | Change::UpdateUser(user) => {
+                self.identities
+                    .extend(user.identity.clone().map(|known| ((known.issuer, known.subject), user.id.clone())));
+                self.users.insert(user.id.clone(), user);
+            }
+            Change::RemoveUser(id) => {
+                let identity = self.users.remove(&id).and_then(|user| user.identity);
+                identity.map(|known| self.identities.remove(&(known.issuer, known.subject)));
+            }
+            Change::RaiseClaims(id) => drop(self.users.entry(id).and_modify(|user| user.claims_version += 1)),
+            Change::PutSource(source) => self.sources.put(source),
+            Change::RemoveSource(id) => self.sources.remove(&id),
+            Change::PutKey(key) => drop(self.keys.insert(key.id, key)),
             Change::AddWorkspace(workspace) => drop(self.workspaces.insert(workspace.id.clone(), workspace)),
             Change::RemoveWorkspace(id) => {
                 self.workspaces.remove(&id);
@@ -169,12 +201,12 @@ impl Access {
                 self.roles.entry(workspace).or_default().entry(subject).or_default().insert(role);
             }
             Change::RemoveMember(membership) => self.remove_member(&membership),
-            Change::AddDocument(doc) => drop(self.documents.insert(doc.id.clone(), doc)),
-            Change::RemoveDocument(id, _) => {
-                self.documents.remove(&id);
-                self.retired_documents.insert(id);
-            }
+            Change::AddDocument(doc) | Change::UpdateDocument(doc) => self.documents.put(doc),
+            Change::RemoveDocument(id, _) => self.documents.retire(id),
             Change::AddGrant(grant) => {
+                if matches!(grant.subject, Grantee::Doc(_)) {
+                    self.grants_to.entry(grant.subject.clone()).or_default().insert(grant.id.clone());
+                }
                 let holders = self.grants_on.entry(grant.resource.clone()).or_default();
                 holders.entry(grant.subject.clone()).or_default().push(Arc::clone(&grant));
                 self.grants.insert(grant.id.clone(), grant);
@@ -203,6 +235,9 @@ impl Access {
 
     fn remove_grant(&mut self, grant: &Grant) {
         self.grants.remove(&grant.id);
+        if self.grants_to.get_mut(&grant.subject).is_some_and(|ids| ids.remove(&grant.id) && ids.is_empty()) {
+            self.grants_to.remove(&grant.subject);
+        }
         let Some(holders) = self.grants_on.get_mut(&grant.resource) else { return };
         let Some(held) = holders.get_mut(&grant.subject) else { return };
         held.retain(|other| other.id != grant.id);

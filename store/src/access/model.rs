@@ -1,14 +1,18 @@
 //! The things that access rests on. Their JSON form is what the REST API answers with.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    num::NonZeroU64,
+};
 
-use serde::Serialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Digest, DocId, GrantId, GrantScope, Mode, Subject, TierScope, TierTag, Timestamp, TokenId, WorkspaceId,
+    Digest, DocId, GrantId, GrantScope, Grantee, Mode, Subject, TierScope, TierTag, Timestamp, TokenId, WorkspaceId,
     capability::RateClass,
 };
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct User {
     pub id: Subject,
@@ -16,9 +20,46 @@ pub struct User {
     pub name: String,
     pub operator: bool,
     pub created_at: Timestamp,
+    /// Who the user is to the identity provider, if they came by a login.
+    pub identity: Option<Identity>,
+    pub tags: BTreeMap<String, BTreeSet<String>>,
+    #[serde(skip)]
+    pub limits: UserLimits,
+    /// Rises with each change to the workspaces that the user owns or has a role in.
+    #[serde(skip)]
+    pub claims_version: u64,
 }
 
-#[derive(Debug, Clone, Serialize)]
+impl User {
+    pub fn new(id: Subject, email: String, name: String, created_at: Timestamp) -> Self {
+        let (tags, limits) = Default::default();
+        Self { id, email, name, operator: false, created_at, identity: None, tags, limits, claims_version: 0 }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Identity {
+    pub issuer: String,
+    pub subject: String,
+    pub email_verified: bool,
+    /// The workspaces and roles that the provider's groups gave, and can take away.
+    pub group_roles: BTreeSet<(WorkspaceId, Subject)>,
+}
+
+/// Where one user's limits differ from the settings.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct UserLimits {
+    pub max_documents: Option<u64>,
+    pub max_document_size: Option<u64>,
+    pub max_total_storage: Option<u64>,
+    pub connections_per_minute: Option<NonZeroU64>,
+    pub documents_per_hour: Option<NonZeroU64>,
+    pub bytes_per_minute: Option<NonZeroU64>,
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Workspace {
     pub id: WorkspaceId,
@@ -28,17 +69,20 @@ pub struct Workspace {
 }
 
 /// `subject`, which may be a role itself, is in `role` within `workspace`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Membership {
     pub workspace: WorkspaceId,
     pub role: Subject,
     pub subject: Subject,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Document {
     pub id: DocId,
+    /// What its owner calls an app document. Each user can have one of that name.
+    #[serde(skip)]
+    pub alias: Option<DocId>,
     pub owner: Subject,
     #[serde(rename = "type")]
     pub doc_type: String,
@@ -51,16 +95,20 @@ pub struct Document {
 }
 
 impl Document {
+    pub fn name(&self) -> &DocId {
+        self.alias.as_ref().unwrap_or(&self.id)
+    }
+
     pub fn is_expired(&self, now: Timestamp) -> bool {
         self.expires_at.is_some_and(|end| end <= now)
     }
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Grant {
     pub id: GrantId,
-    pub subject: Subject,
+    pub subject: Grantee,
     pub resource: GrantScope,
     pub tier: TierScope,
     pub action: Mode,
@@ -70,8 +118,30 @@ pub struct Grant {
     pub created_at: Timestamp,
 }
 
+impl Grant {
+    pub fn is_current(&self, now: Timestamp) -> bool {
+        self.expires_at.is_none_or(|end| now < end)
+    }
+}
+
+/// A version of the signing key. The key itself is in the data folder.
+#[derive(Debug, Clone, Copy, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SigningKey {
+    pub id: u32,
+    pub created_at: Timestamp,
+    /// When the tokens that it signed stop working. The one key that signs has no such time.
+    pub retires_at: Option<Timestamp>,
+}
+
+impl SigningKey {
+    pub fn is_retired(&self, now: Timestamp) -> bool {
+        self.retires_at.is_some_and(|end| end <= now)
+    }
+}
+
 /// The record of a token. The token itself is never stored.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct IssuedToken {
     pub token_id: TokenId,
@@ -84,7 +154,7 @@ pub struct IssuedToken {
 
 /// With a token ID, ends that token and all derived from it; given a subject too, only if they are
 /// that subject's. With a subject alone, ends every token that it has now.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Revocation {
     /// The access version that this revocation began.
@@ -95,11 +165,12 @@ pub struct Revocation {
     pub created_at: Timestamp,
 }
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct PolicyVersion {
     pub version: u64,
     #[serde(with = "hex")]
+    #[schemars(with = "String")]
     pub hash: Digest,
     pub author: Subject,
     pub message: Option<String>,

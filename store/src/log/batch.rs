@@ -3,11 +3,15 @@
 use std::{
     collections::{BTreeMap, HashMap},
     sync::Arc,
+    time::Duration,
 };
 
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect, sea_query::OnConflict};
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, EntityTrait, IntoActiveModel, QueryFilter, QuerySelect, QueryTrait,
+    sea_query::{Expr, OnConflict, Query},
+};
 use tiergate_audit::{ChainHead, FORMAT, HYPOTHETICAL, Row, SealedInputs, Verdict};
-use tiergate_policies::{Digest, Reason};
+use tiergate_policies::{Digest, Reason, SourceId, SourceKind, Timestamp};
 
 use super::{DecisionId, Effect, Entry, Job, Record};
 use crate::{
@@ -15,11 +19,13 @@ use crate::{
     content::{self, CONTENT},
     tables::{
         ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements, insert_all, peers,
-        save_changes, snapshots, updates,
+        save_changes, snapshots, sources, updates,
     },
 };
 
 const MAX_KNOWN_VERDICTS: usize = 20_000;
+/// How exact the last use of an API token or a link is.
+const LAST_USE_INTERVAL: Duration = Duration::from_secs(60);
 
 type VerdictKey = (Digest, &'static str, Option<Reason>);
 
@@ -41,6 +47,7 @@ pub(super) struct Tail {
     last_verdict_id: i64,
     /// Stored verdicts that further rows can share.
     verdicts: HashMap<VerdictKey, (i64, Arc<Verdict>)>,
+    last_uses: HashMap<SourceId, Timestamp>,
 }
 
 impl Tail {
@@ -55,6 +62,7 @@ impl Tail {
             last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
             chains,
             verdicts: HashMap::new(),
+            last_uses: HashMap::new(),
         })
     }
 
@@ -63,6 +71,22 @@ impl Tail {
             self.last_chain_id += 1;
             Chain { id: self.last_chain_id, head: ChainHead::default(), edit_seq: 0 }
         })
+    }
+
+    async fn note_uses(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
+        for record in records {
+            let source = record.decision.credential().capability().and_then(|token| token.claims.root.source.as_ref());
+            let is_use = |id: &&SourceId| id.kind() != SourceKind::Session && record.operation != HYPOTHETICAL;
+            if let Some(id) = source.filter(is_use)
+                && self.last_uses.get(id).is_none_or(|last| last.plus(LAST_USE_INTERVAL) <= record.time)
+            {
+                let used = sources::Entity::update_many()
+                    .col_expr(sources::Column::LastUsedAt, Expr::value(record.time.millis()));
+                used.filter(sources::Column::Id.eq(id.as_str())).exec(db).await?;
+                self.last_uses.insert(id.clone(), record.time);
+            }
+        }
+        Ok(())
     }
 
     /// Stores the verdicts and inputs that these records are the first to need.
@@ -100,16 +124,19 @@ async fn store_inputs(
     records: Vec<&Record>,
 ) -> Result<HashMap<Vec<u8>, Vec<u8>>, StoreError> {
     use audit_inputs::Column::{Fingerprint, Hash};
+    let distinct: BTreeMap<_, _> =
+        records.iter().map(|record| (record.decision.inputs_fingerprint(), record)).collect();
     let mut rows = Vec::new();
-    for Record { decision, .. } in records {
+    for (fingerprint, Record { decision, .. }) in distinct {
         let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
-        let (hash, fingerprint) = (sealed.hash().to_vec(), decision.inputs_fingerprint().to_vec());
-        rows.push(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json });
+        let (hash, fingerprint) = (sealed.hash().to_vec(), fingerprint.to_vec());
+        rows.push(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json }.into_active_model());
     }
-    let wanted = Fingerprint.is_in(rows.iter().map(|row| row.fingerprint.clone()));
-    insert_all::<audit_inputs::Entity>(db, rows, Some(OnConflict::column(Fingerprint).do_nothing())).await?;
-    let stored = audit_inputs::Entity::find().select_only().columns([Fingerprint, Hash]).filter(wanted);
-    Ok(stored.into_tuple().all(db).await?.into_iter().collect())
+    // An update that changes nothing makes the statement return the row that is there.
+    let keep = OnConflict::column(Fingerprint).update_column(Fingerprint).to_owned();
+    let mut insert = audit_inputs::Entity::insert_many(rows).on_conflict(keep).into_query();
+    let stored = db.query_all(insert.returning(Query::returning().columns([Fingerprint, Hash]))).await?;
+    stored.iter().map(|row| Ok((row.try_get_by_index(0)?, row.try_get_by_index(1)?))).collect()
 }
 
 #[derive(Default)]
@@ -135,6 +162,7 @@ impl Batch {
             jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None }).collect();
         let records: Vec<_> = entries.iter().flat_map(|entry| entry.records()).collect();
         tail.store_verdicts(db, &records).await?;
+        tail.note_uses(db, &records).await?;
 
         let mut batch = Self::default();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
@@ -225,6 +253,7 @@ impl Batch {
                     author: author.to_string(),
                 }));
             }
+            Some(Effect::Relay(summary)) => row.edit = Some(summary.clone()),
             Some(Effect::Changes(changes)) if !changes.is_empty() => {
                 row.detail = Some(changes.iter().map(Change::describe).collect::<serde_json::Value>().to_string());
             }

@@ -30,6 +30,16 @@ impl fmt::Display for DecisionId {
     }
 }
 
+impl schemars::JsonSchema for DecisionId {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "DecisionId".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        schemars::json_schema!({ "type": "string", "description": "The ID of an audit row" })
+    }
+}
+
 impl Serialize for DecisionId {
     fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_str(self)
@@ -59,6 +69,8 @@ pub enum Effect {
         author: Arc<str>,
         new_peers: Vec<u64>,
     },
+    /// An edit of an ephemeral document, of which only this is kept.
+    Relay(EditSummary),
     Changes(Vec<Change>),
 }
 

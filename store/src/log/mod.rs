@@ -25,7 +25,7 @@ use tokio::{
     task::JoinHandle,
 };
 
-use crate::{Index, StoreError};
+use crate::{Index, StoreError, Usage};
 
 /// Callers wait once this many entries do.
 const QUEUE_CAPACITY: usize = 4096;
@@ -90,10 +90,11 @@ impl Log {
     pub(crate) async fn start(
         db: DatabaseConnection,
         index: Arc<Index>,
+        usage: Arc<Usage>,
         interval: Duration,
     ) -> Result<Self, StoreError> {
         let shared = Arc::<Shared>::default();
-        let writer = writer::Writer::new(db, index, Arc::clone(&shared)).await?;
+        let writer = writer::Writer::new(db, index, usage, Arc::clone(&shared)).await?;
         let writer = Mutex::new(Some(tokio::spawn(writer.run(interval))));
         Ok(Self { shared, slots: Arc::new(Semaphore::new(QUEUE_CAPACITY)), turns: Arc::default(), writer })
     }

@@ -13,7 +13,7 @@ use super::{
     batch::{Batch, Tail},
 };
 use crate::{
-    Index, StoreError,
+    Change, Index, StoreError, Usage,
     tables::{gateway_state, load_access},
 };
 
@@ -22,15 +22,21 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 pub(super) struct Writer {
     db: DatabaseConnection,
     index: Arc<Index>,
+    usage: Arc<Usage>,
     shared: Arc<Shared>,
     /// Dropped when a commit fails, since it has moved past what is stored.
     tail: Option<Tail>,
 }
 
 impl Writer {
-    pub async fn new(db: DatabaseConnection, index: Arc<Index>, shared: Arc<Shared>) -> Result<Self, StoreError> {
+    pub async fn new(
+        db: DatabaseConnection,
+        index: Arc<Index>,
+        usage: Arc<Usage>,
+        shared: Arc<Shared>,
+    ) -> Result<Self, StoreError> {
         let tail = Some(Tail::load(&db).await?);
-        Ok(Self { db, index, shared, tail })
+        Ok(Self { db, index, usage, shared, tail })
     }
 
     pub async fn run(mut self, interval: Duration) {
@@ -119,6 +125,11 @@ impl Writer {
 
     fn succeed(&self, queued: Queued, id: Option<DecisionId>) {
         if let Job::Entry(Entry { effect: Some(Effect::Changes(changes)), .. }) = queued.job {
+            for change in &changes {
+                if let Change::RemoveDocument(id, _) = change {
+                    self.usage.forget(id);
+                }
+            }
             self.index.apply(changes);
         }
         if let Some(id) = id {
@@ -136,7 +147,10 @@ fn lineage(queued: &Queued) -> Option<&Lineage> {
 }
 
 pub(super) fn fail(queued: Queued) {
-    if let Job::Entry(Entry { effect: Some(Effect::Update { .. }), lineage: Some(lineage), .. }) = &queued.job {
+    if let Job::Entry(Entry {
+        effect: Some(Effect::Update { .. } | Effect::Relay(_)), lineage: Some(lineage), ..
+    }) = &queued.job
+    {
         lineage.lose();
     }
     (queued.done)(Err(CommitFailed));

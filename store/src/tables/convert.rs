@@ -2,12 +2,16 @@
 
 use std::{fmt::Display, str::FromStr};
 
+use serde::de::DeserializeOwned;
 use serde_json::json;
 use tiergate_audit::{ChainHead, Verdict};
 use tiergate_policies::{Digest, Timestamp};
 
-use super::{audit_verdicts, chains, documents, grants, revocations, role_members, tokens, users, workspaces};
-use crate::{Document, Grant, IssuedToken, Membership, Revocation, StoreError, User, Workspace};
+use super::{
+    audit_verdicts, chains, documents, grants, revocations, role_members, signing_keys, sources, tokens, users,
+    workspaces,
+};
+use crate::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, Source, StoreError, User, Workspace};
 
 pub(super) fn parse<T: FromStr<Err: Display>>(text: &str) -> Result<T, StoreError> {
     text.parse().map_err(StoreError::unreadable)
@@ -15,6 +19,10 @@ pub(super) fn parse<T: FromStr<Err: Display>>(text: &str) -> Result<T, StoreErro
 
 fn parse_optional<T: FromStr<Err: Display>>(text: Option<String>) -> Result<Option<T>, StoreError> {
     text.as_deref().map(parse).transpose()
+}
+
+fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
+    serde_json::from_str(text).map_err(StoreError::unreadable)
 }
 
 pub(crate) fn digest(bytes: &[u8]) -> Result<Digest, StoreError> {
@@ -28,6 +36,10 @@ impl From<&User> for users::Model {
             email: user.email.clone(),
             name: user.name.clone(),
             is_operator: user.operator,
+            identity: user.identity.as_ref().map(|identity| json!(identity).to_string()),
+            tags: json!(user.tags).to_string(),
+            limits: json!(user.limits).to_string(),
+            claims_version: user.claims_version.cast_signed(),
             created_at: user.created_at.millis(),
         }
     }
@@ -42,6 +54,10 @@ impl TryFrom<users::Model> for User {
             email: row.email,
             name: row.name,
             operator: row.is_operator,
+            identity: row.identity.as_deref().map(from_json).transpose()?,
+            tags: from_json(&row.tags)?,
+            limits: from_json(&row.limits)?,
+            claims_version: row.claims_version.cast_unsigned(),
             created_at: Timestamp::from_millis(row.created_at),
         })
     }
@@ -90,6 +106,7 @@ impl From<&Document> for documents::Model {
             workspace: doc.workspace.as_ref().map(ToString::to_string),
             tiers: json!(doc.tiers).to_string(),
             labels: json!(doc.labels).to_string(),
+            alias: doc.alias.as_ref().map(ToString::to_string),
             created_at: doc.created_at.millis(),
             expires_at: doc.expires_at.map(Timestamp::millis),
         }
@@ -105,8 +122,9 @@ impl TryFrom<documents::Model> for Document {
             owner: parse(&row.owner)?,
             doc_type: row.doc_type,
             workspace: parse_optional(row.workspace)?,
-            tiers: serde_json::from_str(&row.tiers).map_err(StoreError::unreadable)?,
-            labels: serde_json::from_str(&row.labels).map_err(StoreError::unreadable)?,
+            tiers: from_json(&row.tiers)?,
+            labels: from_json(&row.labels)?,
+            alias: parse_optional(row.alias)?,
             created_at: Timestamp::from_millis(row.created_at),
             expires_at: row.expires_at.map(Timestamp::from_millis),
         })
@@ -171,6 +189,63 @@ impl TryFrom<tokens::Model> for IssuedToken {
             issued_by: parse(&row.issued_by)?,
             issued_at: Timestamp::from_millis(row.issued_at),
             expires_at: Timestamp::from_millis(row.expires_at),
+        })
+    }
+}
+
+impl From<&Source> for sources::Model {
+    fn from(source: &Source) -> Self {
+        Self {
+            id: source.id.to_string(),
+            subject: source.subject.to_string(),
+            secret_hash: source.secret_hash.to_vec(),
+            refresh_hash: source.refresh_hash.map(Vec::from),
+            terms: json!(source.terms).to_string(),
+            access_version: source.access_version.cast_signed(),
+            created_at: source.created_at.millis(),
+            expires_at: source.expires_at.map(Timestamp::millis),
+            revoked_at: source.revoked_at.map(Timestamp::millis),
+            last_used_at: None,
+        }
+    }
+}
+
+impl TryFrom<sources::Model> for Source {
+    type Error = StoreError;
+
+    fn try_from(row: sources::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: parse(&row.id)?,
+            subject: parse(&row.subject)?,
+            secret_hash: digest(&row.secret_hash)?,
+            refresh_hash: row.refresh_hash.as_deref().map(digest).transpose()?,
+            terms: from_json(&row.terms)?,
+            access_version: row.access_version.cast_unsigned(),
+            created_at: Timestamp::from_millis(row.created_at),
+            expires_at: row.expires_at.map(Timestamp::from_millis),
+            revoked_at: row.revoked_at.map(Timestamp::from_millis),
+        })
+    }
+}
+
+impl From<&SigningKey> for signing_keys::Model {
+    fn from(key: &SigningKey) -> Self {
+        Self {
+            id: key.id.into(),
+            created_at: key.created_at.millis(),
+            retires_at: key.retires_at.map(Timestamp::millis),
+        }
+    }
+}
+
+impl TryFrom<signing_keys::Model> for SigningKey {
+    type Error = StoreError;
+
+    fn try_from(row: signing_keys::Model) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: row.id.try_into().map_err(StoreError::unreadable)?,
+            created_at: Timestamp::from_millis(row.created_at),
+            retires_at: row.retires_at.map(Timestamp::from_millis),
         })
     }
 }

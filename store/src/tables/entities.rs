@@ -33,6 +33,10 @@ entity!(users, "users", {
     pub name: String,
     pub is_operator: bool,
     pub created_at: i64,
+    pub identity: Option<String>,
+    pub tags: String,
+    pub limits: String,
+    pub claims_version: i64,
 });
 
 entity!(workspaces, "workspaces", {
@@ -60,6 +64,7 @@ entity!(documents, "documents", {
     pub workspace: Option<String>,
     pub tiers: String,
     pub labels: String,
+    pub alias: Option<String>,
     pub created_at: i64,
     pub expires_at: Option<i64>,
 });
@@ -90,6 +95,27 @@ entity!(tokens, "tokens", {
     pub issued_by: String,
     pub issued_at: i64,
     pub expires_at: i64,
+});
+
+entity!(sources, "sources", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub subject: String,
+    pub secret_hash: Vec<u8>,
+    pub refresh_hash: Option<Vec<u8>>,
+    pub terms: String,
+    pub access_version: i64,
+    pub created_at: i64,
+    pub expires_at: Option<i64>,
+    pub revoked_at: Option<i64>,
+    pub last_used_at: Option<i64>,
+});
+
+entity!(signing_keys, "signing_keys", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub created_at: i64,
+    pub retires_at: Option<i64>,
 });
 
 entity!(revocations, "revocations", {

@@ -7,7 +7,7 @@ use tiergate_policies::{Bundle, Engine, Timestamp};
 
 use super::{
     convert::parse, digest, documents, gateway_state, grants, policy_versions, retired_documents, revocations,
-    role_members, users, workspaces,
+    role_members, signing_keys, sources, users, workspaces,
 };
 use crate::{Access, Change, PolicyVersion, StoreError};
 
@@ -33,6 +33,12 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     }
     for row in grants::Entity::find().all(db).await? {
         access.apply(Change::AddGrant(Arc::new(row.try_into()?)));
+    }
+    for row in sources::Entity::find().all(db).await? {
+        access.apply(Change::PutSource(Arc::new(row.try_into()?)));
+    }
+    for row in signing_keys::Entity::find().all(db).await? {
+        access.apply(Change::PutKey(row.try_into()?));
     }
     for row in revocations::Entity::find().all(db).await? {
         access.apply(Change::AddRevocation(row.try_into()?));

@@ -1,11 +1,14 @@
 //! Writes changes to the access tables.
 
-use sea_orm::{ColumnTrait, ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, QueryFilter, sea_query::Expr};
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, QueryFilter,
+    sea_query::{Expr, OnConflict},
+};
 use serde_json::json;
 
 use super::{
     documents, gateway_state, grants, insert_all, policy_versions, retired_documents, revocations, role_members,
-    tokens, users, workspaces,
+    signing_keys, sources, tokens, users, workspaces,
 };
 use crate::{Change, content};
 
@@ -24,6 +27,19 @@ pub(crate) async fn save_changes(db: &impl ConnectionTrait, changes: &[Change]) 
 async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
     match change {
         Change::AddUser(user) => insert::<users::Entity>(db, user.into()).await,
+        Change::UpdateUser(user) => put::<users::Entity>(db, user.into(), users::Column::iter()).await,
+        Change::RaiseClaims(id) => {
+            let version = users::Column::ClaimsVersion;
+            let raise = users::Entity::update_many().col_expr(version, sea_orm::ExprTrait::add(Expr::col(version), 1));
+            raise.filter(users::Column::Id.eq(id.as_str())).exec(db).await.map(drop)
+        }
+        Change::PutSource(source) => {
+            put::<sources::Entity>(db, (&**source).into(), [sources::Column::RefreshHash, sources::Column::RevokedAt])
+                .await
+        }
+        Change::RemoveSource(id) => sources::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::PutKey(key) => put::<signing_keys::Entity>(db, key.into(), [signing_keys::Column::RetiresAt]).await,
+        Change::UpdateDocument(doc) => put::<documents::Entity>(db, doc.into(), documents::Column::iter()).await,
         Change::RemoveUser(id) => users::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
         Change::AddWorkspace(workspace) => insert::<workspaces::Entity>(db, workspace.into()).await,
         Change::RemoveWorkspace(id) => workspaces::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
@@ -80,4 +96,19 @@ where
     E::Model: IntoActiveModel<E::ActiveModel>,
 {
     insert_all::<E>(db, vec![row], None).await
+}
+
+/// Inserts `row`, or sets these columns of the one that has its key.
+async fn put<E: EntityTrait>(
+    db: &impl ConnectionTrait,
+    row: E::Model,
+    columns: impl IntoIterator<Item = E::Column>,
+) -> Result<(), DbErr>
+where
+    E::Model: IntoActiveModel<E::ActiveModel>,
+{
+    let replace = OnConflict::columns(E::PrimaryKey::iter().map(PrimaryKeyToColumn::into_column))
+        .update_columns(columns)
+        .to_owned();
+    insert_all::<E>(db, vec![row], Some(&replace)).await
 }

@@ -49,3 +49,11 @@ export function seeded(seed: number) {
     return Math.floor((state / 2 ** 32) * bound);
   };
 }
+
+/** For what the gateway does by its clock and announces to nobody. */
+export async function eventually(holds: () => unknown) {
+  for (const end = Date.now() + PATIENCE_MS; !(await holds()); ) {
+    if (Date.now() > end) throw new Error(`never happened: ${holds}`);
+    await new Promise((resolve) => setTimeout(resolve, 100));
+  }
+}

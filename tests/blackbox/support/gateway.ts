@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Events } from "./events.ts";
@@ -11,7 +11,12 @@ import { Events } from "./events.ts";
 export const binary = process.env.TIERGATE_TEST_BINARY ?? assert.fail("run these tests with tests/run");
 const cleanEnv = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("TIERGATE_")));
 
-export const NO_RATE_LIMIT = "[rate.standard]\nupdates_per_second = 10000000\nbytes_per_second = 10000000000\n";
+export const NO_RATE_LIMIT = `[rate.standard]
+updates_per_second = 10000000
+bytes_per_second = 10000000000
+[limits.document]
+updates_per_second = 10000000
+`;
 
 const root = mkdtempSync(join(tmpdir(), "tiergate-test-"));
 const children = new Set<any>();
@@ -100,13 +105,29 @@ export class Gateway {
       this.stdout += chunk;
     });
     await Promise.race([once(child.stdout, "data"), failed]);
-    this.address = /^listening on http:\/\/(\S+)\n/.exec(this.stdout)?.[1] ?? assert.fail(this.stdout);
+    this.address = /^listening on https?:\/\/(\S+)\n/.exec(this.stdout)?.[1] ?? assert.fail(this.stdout);
     this.operator = readFileSync(join(this.dataDir, "operator.token"), "utf8").trim();
   }
 
   async stop(signal = "SIGTERM") {
     this.child.kill(signal);
     return (await once(this.child, "close"))[0];
+  }
+
+  async restart(config?: string) {
+    assert.equal(await this.stop(), 0);
+    if (config !== undefined) writeFileSync(this.config, config);
+    await this.start();
+  }
+
+  signal(name: string) {
+    this.child.kill(name);
+  }
+
+  /** The status of a call, and its reason if it has one. */
+  async outcome(token: string | null, method: string, path: string, body?: unknown) {
+    const answer = await this.call(token, method, path, body);
+    return answer.status < 300 ? answer.status : `${answer.status} ${answer.body.reason}`;
   }
 
   onEnd(cleanup: () => void) {
@@ -196,3 +217,6 @@ export class Gateway {
 
 /** A whole second that is `seconds` or a little more away. */
 export const inSeconds = (seconds: number) => new Date((Math.ceil(Date.now() / 1000) + seconds) * 1000).toISOString();
+
+/** Every byte in a folder. */
+export const contents = (dir: string) => Buffer.concat(readdirSync(dir).map((name) => readFileSync(join(dir, name))));

@@ -87,13 +87,19 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         rate_class: RateClass::Standard,
         issued_at: now,
         access_version: 0,
+        source: None,
     };
     let token = keys.issue(&root, &CaveatSet { expires_at: Some(now.plus(ROUND * 60)), ..CaveatSet::default() })?;
     let credential = Credential::Token(Arc::new(keys.verify(&token.text)?));
 
-    let (id, owner) = ("doc:plan".parse()?, "user:owner".parse()?);
-    let doc = DocFacts { id, owner, doc_type: "note".into(), labels: Default::default(), workspace: None };
-    let grants = vec![HeldGrant { on: GrantScope::Doc(doc.id.clone()), tier: TierScope::default(), mode: Mode::Write }];
+    let (id, name, owner) = ("doc:plan".parse()?, "doc:plan".parse()?, "user:owner".parse()?);
+    let doc = DocFacts { id, name, owner, doc_type: "note".into(), labels: Default::default(), workspace: None };
+    let grants = vec![HeldGrant {
+        on: GrantScope::Doc(doc.id.clone()),
+        tier: TierScope::default(),
+        mode: Mode::Write,
+        through: Vec::new(),
+    }];
     let holders = BTreeMap::from([
         (doc.owner.clone(), Holder::default()),
         (root.subject, Holder { grants, ..Holder::default() }),

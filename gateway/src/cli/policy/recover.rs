@@ -11,6 +11,7 @@ use crate::{
     cli::{existing_database, print},
     data_dir::DataDir,
     failure::{Context, Failure},
+    local,
     settings::DEFAULT_DATA_DIR,
 };
 
@@ -44,7 +45,7 @@ impl Options {
             (Some(dir), _) => (files::read_valid(dir)?.0, dir.display().to_string()),
             (None, None) => (Bundle::standard(), "the default bundle".to_owned()),
             (None, Some(version)) => {
-                let (permit, _) = bootstrap::local_permit(store, OPERATION, Action::PolicyGet)?;
+                let (permit, _) = local::permit(store, OPERATION, Action::PolicyGet)?;
                 let stored = store.policy(&permit, version).await.context(|| "cannot read the policies")?;
                 (
                     stored.ok_or_else(|| Failure::new(format!("there is no policy version {version}")))?,

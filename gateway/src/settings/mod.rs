@@ -1,19 +1,31 @@
 //! The settings of `serve`. A flag beats its `TIERGATE_*` variable, which beats the TOML file.
 
+mod limits;
+mod oidc;
+
 use std::{
     collections::BTreeMap,
     fs,
     net::{Ipv4Addr, SocketAddr, ToSocketAddrs},
-    num::NonZeroU64,
+    num::NonZeroU32,
     path::{Path, PathBuf},
     time::Duration,
 };
 
 use axum::http::Uri;
 use serde::Deserialize;
+use tiergate_admin_api::{Lifetimes, Rules};
 use tiergate_policies::{BundleError, Problem, capability::RateClass, text};
 
-use crate::failure::{Context, Failure};
+use self::limits::GivenRate;
+pub use self::{
+    limits::{Limits, Penalties, Rate},
+    oidc::Oidc,
+};
+use crate::{
+    failure::{Context, Failure},
+    network::{Origins, Proxies},
+};
 
 pub const DEFAULT_DATA_DIR: &str = "tiergate-data";
 
@@ -61,39 +73,35 @@ pub struct Given {
     /// How far a reader may fall behind before it is closed [default: 16777216]
     #[arg(long, env = "TIERGATE_MAX_BACKLOG_BYTES", value_name = "BYTES")]
     max_backlog_bytes: Option<usize>,
+    /// Web origins that may call from a browser and receive a login, with commas between
+    #[arg(long, env = "TIERGATE_ALLOWED_ORIGINS", value_name = "ORIGINS", value_delimiter = ',')]
+    allowed_origins: Option<Vec<String>>,
+    /// Addresses or networks whose X-Forwarded-For is believed, with commas between
+    #[arg(long, env = "TIERGATE_TRUSTED_PROXIES", value_name = "NETWORKS", value_delimiter = ',')]
+    trusted_proxies: Option<Vec<String>>,
+    /// Serve TLS with this PEM certificate chain; SIGHUP reads it again
+    #[arg(long, env = "TIERGATE_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of that certificate
+    #[arg(long, env = "TIERGATE_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// How long a socket may stay without a good token or a room [default: 10]
+    #[arg(long, env = "TIERGATE_AUTH_TIMEOUT_SECONDS", value_name = "SECONDS")]
+    auth_timeout_seconds: Option<NonZeroU32>,
+    /// How long an eph: document outlasts its last client [default: 300]
+    #[arg(long, env = "TIERGATE_EPHEMERAL_IDLE_SECONDS", value_name = "SECONDS")]
+    ephemeral_idle_seconds: Option<NonZeroU32>,
     #[arg(skip)]
     #[serde(default)]
     rate: BTreeMap<RateClass, GivenRate>,
-}
-
-#[derive(Debug, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct GivenRate {
-    updates_per_second: Option<NonZeroU64>,
-    bytes_per_second: Option<NonZeroU64>,
-    max_update_bytes: Option<u64>,
-    burst_seconds: Option<NonZeroU64>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Rate {
-    pub updates_per_second: NonZeroU64,
-    pub bytes_per_second: NonZeroU64,
-    pub max_update_bytes: u64,
-    burst_seconds: u64,
-}
-
-impl Rate {
-    pub fn new(updates_per_second: u64, bytes_per_second: u64, max_update_bytes: u64) -> Self {
-        let at_least_one = |amount| NonZeroU64::new(amount).unwrap_or(NonZeroU64::MIN);
-        let (updates_per_second, bytes_per_second) = (at_least_one(updates_per_second), at_least_one(bytes_per_second));
-        Self { updates_per_second, bytes_per_second, max_update_bytes, burst_seconds: 5 }
-    }
-
-    /// How much of its rate a rested socket may spend at once.
-    pub fn burst(self) -> Duration {
-        Duration::from_secs(self.burst_seconds)
-    }
+    #[arg(skip)]
+    #[serde(default)]
+    limits: Limits,
+    #[arg(skip)]
+    #[serde(default)]
+    session: Lifetimes,
+    #[arg(skip)]
+    oidc: Option<Oidc>,
 }
 
 pub struct Settings {
@@ -108,6 +116,15 @@ pub struct Settings {
     pub compact_after_bytes: usize,
     pub max_batch_bytes: u64,
     pub max_backlog_bytes: usize,
+    pub origins: Origins,
+    pub proxies: Proxies,
+    /// The files of the certificate chain and of its key.
+    pub tls: Option<(PathBuf, PathBuf)>,
+    pub auth_timeout: Duration,
+    pub ephemeral_idle: Duration,
+    pub limits: Limits,
+    pub oidc: Option<Oidc>,
+    lifetimes: Lifetimes,
     rates: BTreeMap<RateClass, GivenRate>,
 }
 
@@ -120,6 +137,12 @@ impl Settings {
         }
         let file = config.map(read).transpose()?.unwrap_or_default();
         let listen = flags.listen.or(file.listen).as_deref().map(address).transpose()?;
+        let tls = match (flags.tls_cert.or(file.tls_cert), flags.tls_key.or(file.tls_key)) {
+            (Some(_), None) | (None, Some(_)) => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
+            (cert, key) => cert.zip(key),
+        };
+        let seconds =
+            |given: Option<NonZeroU32>, usual| Duration::from_secs(given.map_or(usual, NonZeroU32::get).into());
         Ok(Self {
             data_dir: flags.data_dir.or(file.data_dir).unwrap_or_else(|| DEFAULT_DATA_DIR.into()),
             listen: listen.unwrap_or((Ipv4Addr::LOCALHOST, 8787).into()),
@@ -134,27 +157,33 @@ impl Settings {
             compact_after_bytes: flags.compact_after_bytes.or(file.compact_after_bytes).unwrap_or(256 << 10),
             max_batch_bytes: flags.max_batch_bytes.or(file.max_batch_bytes).unwrap_or(10 << 20).into(),
             max_backlog_bytes: flags.max_backlog_bytes.or(file.max_backlog_bytes).unwrap_or(16 << 20),
+            origins: Origins::new(flags.allowed_origins.or(file.allowed_origins).unwrap_or_default())?,
+            proxies: Proxies::new(flags.trusted_proxies.or(file.trusted_proxies).unwrap_or_default())?,
+            tls,
+            auth_timeout: seconds(flags.auth_timeout_seconds.or(file.auth_timeout_seconds), 10),
+            ephemeral_idle: seconds(flags.ephemeral_idle_seconds.or(file.ephemeral_idle_seconds), 300),
+            limits: file.limits,
+            oidc: file.oidc.map(Oidc::checked).transpose()?,
+            lifetimes: file.session,
             rates: file.rate,
         })
     }
 
     pub fn base_url(&self) -> String {
-        self.base_url.clone().unwrap_or_else(|| format!("http://{}", self.listen))
+        self.base_url.clone().unwrap_or_else(|| format!("{}://{}", self.scheme(), self.listen))
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
     }
 
     pub fn rate(&self, class: RateClass) -> Rate {
-        let usual = match class {
-            RateClass::Standard => Rate::new(30, 256 << 10, 64 << 10),
-            RateClass::Agent => Rate::new(60, 512 << 10, 128 << 10),
-            RateClass::Trusted => Rate::new(100, 1 << 20, 256 << 10),
-            RateClass::Service => Rate::new(500, 5 << 20, 1 << 20),
-        };
-        self.rates.get(&class).map_or(usual, |given| Rate {
-            updates_per_second: given.updates_per_second.unwrap_or(usual.updates_per_second),
-            bytes_per_second: given.bytes_per_second.unwrap_or(usual.bytes_per_second),
-            max_update_bytes: given.max_update_bytes.unwrap_or(usual.max_update_bytes),
-            burst_seconds: given.burst_seconds.map_or(usual.burst_seconds, NonZeroU64::get),
-        })
+        Rate::of(class, self.rates.get(&class).copied().unwrap_or_default())
+    }
+
+    pub fn rules(&self) -> Rules {
+        let (allowance, anonymous_may_create) = (self.limits.user, self.limits.anonymous.create_ephemeral);
+        Rules { allowance, lifetimes: self.lifetimes, anonymous_may_create, base_url: self.base_url() }
     }
 }
 
@@ -188,5 +217,12 @@ fn read(path: &Path) -> Result<Given, Failure> {
         Failure::new(format!("{problem}{}", problem.help.iter().map(|help| format!("; {help}")).collect::<String>()))
     })?;
     let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
-    Ok(Given { data_dir: given.data_dir.map(beside), policies: given.policies.map(beside), ..given })
+    Ok(Given {
+        data_dir: given.data_dir.map(beside),
+        policies: given.policies.map(beside),
+        tls_cert: given.tls_cert.map(beside),
+        tls_key: given.tls_key.map(beside),
+        oidc: given.oidc.map(|oidc| Oidc { ca_file: oidc.ca_file.map(beside), ..oidc }),
+        ..given
+    })
 }

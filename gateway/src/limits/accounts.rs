@@ -1,0 +1,135 @@
+//! What each caller has used, across its sockets and requests.
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, Ipv6Addr},
+    sync::Arc,
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tiergate_policies::{Credential, Subject, SubjectKind, capability::RateClass};
+use tiergate_store::Access;
+use tokio::time::Instant;
+
+use super::{Bucket, HOUR, MINUTE, Pace, penalty::Score};
+use crate::settings::{Limits, Penalties};
+
+/// Whose budget a call comes out of.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Payer {
+    Subject(Subject),
+    /// Apart from their user, so that an agent gone wrong cannot lock the user out.
+    AgentsOf(Subject),
+    /// Each visitor of a link pays alone.
+    Link(Subject, IpAddr),
+    Anonymous(IpAddr),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Spend {
+    Connection,
+    Document,
+    Request,
+    Bytes,
+}
+
+impl Payer {
+    pub fn of(credential: &Credential, ip: IpAddr) -> Self {
+        // One IPv6 customer has a whole /64.
+        let ip = match ip {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & (u128::MAX << 64)).into(),
+            v4 @ IpAddr::V4(_) => v4,
+        };
+        let caller = credential.subject();
+        match (caller.kind(), credential.delegator()) {
+            (SubjectKind::Anonymous, _) => Self::Anonymous(ip),
+            (SubjectKind::Link, _) => Self::Link(caller, ip),
+            (_, Some(user)) => Self::AgentsOf(user.clone()),
+            (_, None) => Self::Subject(caller),
+        }
+    }
+}
+
+impl Spend {
+    /// `None` if there is no limit. The `service` class has only its own, for each socket.
+    pub fn pace(self, credential: &Credential, limits: &Limits, access: &Access) -> Option<Pace> {
+        let Some(token) = credential.capability() else {
+            return match self {
+                Self::Connection => Some(Pace::per(MINUTE, limits.anonymous.connections_per_minute)),
+                Self::Document => Some(Pace::per(HOUR, limits.anonymous.documents_per_hour)),
+                Self::Request => Some(Pace::per(MINUTE, limits.anonymous.requests_per_minute)),
+                Self::Bytes => None,
+            };
+        };
+        let allowance = limits.user.of(access, &token.claims.root.subject);
+        match self {
+            _ if token.claims.rate_class == RateClass::Service => None,
+            Self::Connection => Some(Pace::per(MINUTE, allowance.connections_per_minute)),
+            Self::Document => Some(Pace::per(HOUR, allowance.documents_per_hour)),
+            Self::Bytes => Some(Pace::per(MINUTE, allowance.bytes_per_minute)),
+            Self::Request => None,
+        }
+    }
+}
+
+#[derive(Default)]
+struct State {
+    connections: Bucket,
+    documents: Bucket,
+    requests: Bucket,
+    bytes: Bucket,
+    score: Score,
+    banned_until: Option<Instant>,
+}
+
+#[derive(Default)]
+pub struct Account(Mutex<State>);
+
+impl Account {
+    pub fn with<T>(&self, spend: Spend, work: impl FnOnce(&mut Bucket) -> T) -> T {
+        let state = &mut *self.0.lock();
+        work(match spend {
+            Spend::Connection => &mut state.connections,
+            Spend::Document => &mut state.documents,
+            Spend::Request => &mut state.requests,
+            Spend::Bytes => &mut state.bytes,
+        })
+    }
+
+    /// How much longer it is banned for.
+    pub fn ban(&self, now: Instant) -> Option<Duration> {
+        self.0.lock().banned_until.filter(|until| now < *until).map(|until| until - now)
+    }
+
+    /// Returns whether these points ban it.
+    pub(super) fn offend(&self, points: u32, rules: &Penalties, now: Instant) -> bool {
+        let mut state = self.0.lock();
+        let is_banned = state.score.add(points, rules, now) >= rules.ban_at;
+        if is_banned {
+            (state.score, state.banned_until) =
+                (Score::default(), Some(now + Duration::from_secs(rules.ban_seconds.into())));
+        }
+        is_banned
+    }
+
+    fn is_like_new(&self, rules: &Penalties, now: Instant) -> bool {
+        let State { connections, documents, requests, bytes, score, banned_until } = *self.0.lock();
+        [connections, documents, requests, bytes].iter().all(|bucket| bucket.is_full(now))
+            && score.at(rules, now) <= 0.0
+            && banned_until.is_none_or(|until| until <= now)
+    }
+}
+
+#[derive(Default)]
+pub struct Accounts(Mutex<HashMap<Payer, Arc<Account>>>);
+
+impl Accounts {
+    pub fn of(&self, payer: Payer) -> Arc<Account> {
+        Arc::clone(self.0.lock().entry(payer).or_default())
+    }
+
+    pub fn forget_rested(&self, rules: &Penalties, now: Instant) {
+        self.0.lock().retain(|_, account| Arc::strong_count(account) > 1 || !account.is_like_new(rules, now));
+    }
+}

@@ -1,0 +1,146 @@
+//! A budget that refills at a steady rate.
+
+use std::{num::NonZeroU64, time::Duration};
+
+use tokio::time::Instant;
+
+use crate::settings::Rate;
+
+const SECOND: Duration = Duration::from_secs(1);
+pub const MINUTE: Duration = Duration::from_secs(60);
+pub const HOUR: Duration = Duration::from_secs(3600);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Pace {
+    seconds_each: f64,
+    /// How much of its rate a full bucket holds.
+    burst: Duration,
+}
+
+impl Pace {
+    pub fn per(window: Duration, amount: NonZeroU64) -> Self {
+        Self { seconds_each: window.as_secs_f64() / amount.get() as f64, burst: window }
+    }
+
+    pub fn per_second(amount: NonZeroU64, burst: Duration) -> Self {
+        Self { burst, ..Self::per(SECOND, amount) }
+    }
+
+    pub fn each_second(self) -> u64 {
+        self.seconds_each.recip() as u64
+    }
+
+    fn cost(self, amount: u64) -> Duration {
+        Duration::try_from_secs_f64(amount as f64 * self.seconds_each).unwrap_or(Duration::MAX).min(24 * HOUR)
+    }
+}
+
+/// What has been spent, as the instant at which the bucket would be full again, and the pace that gave it.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Bucket(Option<(Instant, f64)>);
+
+impl Bucket {
+    /// A raised limit also pays off what was spent under the old one sooner.
+    fn spent(self, pace: Pace, now: Instant) -> Duration {
+        let Some((full_at, seconds_each)) = self.0 else { return Duration::ZERO };
+        let spent = full_at.saturating_duration_since(now);
+        if pace.seconds_each < seconds_each { spent.mul_f64(pace.seconds_each / seconds_each) } else { spent }
+    }
+
+    pub fn is_full(self, now: Instant) -> bool {
+        self.0.is_none_or(|(full_at, _)| full_at <= now)
+    }
+
+    /// May overdraw: what was too large to pay for at once is paid off afterwards.
+    pub fn charge(&mut self, amount: u64, pace: Pace, now: Instant) {
+        self.0 = Some((now + self.spent(pace, now) + pace.cost(amount), pace.seconds_each));
+    }
+
+    /// Charges one, or says how long until it could.
+    pub fn take(&mut self, pace: Pace, now: Instant) -> Result<(), Duration> {
+        // Rounding must not cost the last of a full bucket.
+        match (self.spent(pace, now) + pace.cost(1)).saturating_sub(pace.burst) {
+            wait if wait > Duration::from_millis(1) => return Err(wait),
+            _ => self.charge(1, pace, now),
+        }
+        Ok(())
+    }
+
+    pub fn give_back(&mut self, pace: Pace) {
+        self.0 = self.0.and_then(|(full_at, seconds_each)| Some((full_at.checked_sub(pace.cost(1))?, seconds_each)));
+    }
+
+    /// How long until it holds a second's budget again. Less would be spent at once.
+    pub fn rest(self, pace: Pace, now: Instant) -> Duration {
+        self.spent(pace, now).saturating_sub(pace.burst.saturating_sub(SECOND))
+    }
+
+    /// That rest, if nothing is left.
+    pub fn wait(self, pace: Pace, now: Instant) -> Option<Duration> {
+        (self.spent(pace, now) >= pace.burst).then(|| self.rest(pace, now))
+    }
+}
+
+/// What a socket has spent. It is charged only after the gate, because a batch that is refused for
+/// want of an earlier one must not use up the budget that its resend needs.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Meter {
+    updates: Bucket,
+    bytes: Bucket,
+}
+
+impl Meter {
+    pub fn charge(&mut self, rate: Rate, updates: u64, bytes: u64, now: Instant) {
+        self.updates.charge(updates, rate.updates, now);
+        self.bytes.charge(bytes, rate.bytes, now);
+    }
+
+    pub fn rest(&self, rate: Rate, now: Instant) -> Duration {
+        self.updates.rest(rate.updates, now).max(self.bytes.rest(rate.bytes, now))
+    }
+
+    pub fn wait(&self, rate: Rate, now: Instant) -> Option<Duration> {
+        self.updates.wait(rate.updates, now).or(self.bytes.wait(rate.bytes, now)).map(|_| self.rest(rate, now))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rate() -> Rate {
+        let pace = |amount| Pace::per_second(NonZeroU64::new(amount).unwrap(), 5 * SECOND);
+        Rate { updates: pace(10), bytes: pace(1000), max_update_bytes: 500 }
+    }
+
+    #[test]
+    fn a_burst_passes_and_then_the_rate_holds() {
+        let (mut meter, start) = (Meter::default(), Instant::now());
+        for _ in 0..50 {
+            assert_eq!(meter.wait(rate(), start), None);
+            meter.charge(rate(), 1, 10, start);
+        }
+        assert_eq!(meter.wait(rate(), start), Some(SECOND));
+        assert_eq!(meter.wait(rate(), start + SECOND / 10), None);
+    }
+
+    #[test]
+    fn a_large_batch_is_paid_off_at_the_byte_rate() {
+        let (mut meter, start) = (Meter::default(), Instant::now());
+        meter.charge(rate(), 1, 20_000, start);
+        assert_eq!(meter.rest(rate(), start), 16 * SECOND);
+    }
+
+    #[test]
+    fn exactly_the_limit_can_be_taken() {
+        for limit in [1, 5, 7, 100, 999] {
+            let (mut bucket, start) = (Bucket::default(), Instant::now());
+            let pace = Pace::per(MINUTE, NonZeroU64::new(limit).unwrap());
+            assert_eq!((0..2000).filter(|_| bucket.take(pace, start).is_ok()).count() as u64, limit);
+            let wait = bucket.take(pace, start).unwrap_err();
+            assert!(bucket.take(pace, start + wait / 2).is_err() && bucket.take(pace, start + wait).is_ok());
+            bucket.give_back(pace);
+            assert!(bucket.take(pace, start + wait).is_ok());
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Penalty scores. A socket's own score slows and closes it; the sum over a caller's sockets bans.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Account;
+use crate::settings::Penalties;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Score(Option<(f64, Instant)>);
+
+impl Score {
+    pub fn at(self, rules: &Penalties, now: Instant) -> f64 {
+        let decayed = |since| now.saturating_duration_since(since).as_secs_f64() * f64::from(rules.decay_per_second);
+        self.0.map_or(0.0, |(points, since)| (points - decayed(since)).max(0.0))
+    }
+
+    /// Returns the new score, rounded up.
+    pub fn add(&mut self, points: u32, rules: &Penalties, now: Instant) -> u32 {
+        let score = self.at(rules, now) + f64::from(points);
+        self.0 = Some((score, now));
+        score.ceil() as u32
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sanction {
+    Slowed,
+    Closed,
+    Banned,
+}
+
+/// How one socket has behaved.
+#[derive(Debug, Default)]
+pub struct Conduct {
+    score: Score,
+    slowed_until: Option<Instant>,
+    refused_in_a_row: u32,
+}
+
+impl Conduct {
+    /// Returns what these points newly bring about.
+    pub fn offend(
+        &mut self,
+        points: u32,
+        account: Option<&Account>,
+        rules: &Penalties,
+        now: Instant,
+    ) -> Option<Sanction> {
+        let (was_slowed, score) = (self.is_slowed(now), self.score.add(points, rules, now));
+        if account.is_some_and(|account| account.offend(points, rules, now)) {
+            Some(Sanction::Banned)
+        } else if score >= rules.close_at {
+            Some(Sanction::Closed)
+        } else if score >= rules.slow_at {
+            self.slowed_until = Some(now + Duration::from_secs(rules.slow_seconds.into()));
+            (!was_slowed).then_some(Sanction::Slowed)
+        } else {
+            None
+        }
+    }
+
+    pub fn is_slowed(&self, now: Instant) -> bool {
+        self.slowed_until.is_some_and(|until| now < until)
+    }
+
+    pub fn accepted(&mut self) {
+        self.refused_in_a_row = 0;
+    }
+
+    /// Notes a refusal that an honest client can meet, and says whether there have been too many.
+    pub fn refused(&mut self, rules: &Penalties) -> bool {
+        self.refused_in_a_row = self.refused_in_a_row.saturating_add(1);
+        self.refused_in_a_row > rules.free_refusals
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn points_slow_then_close_and_wear_off() {
+        let (mut conduct, rules, start) = (Conduct::default(), Penalties::default(), Instant::now());
+        let mut offend = |points, seconds| conduct.offend(points, None, &rules, start + Duration::from_secs(seconds));
+        assert_eq!([offend(99, 0), offend(50, 50), offend(1, 50)], [None, None, Some(Sanction::Slowed)]);
+        assert_eq!([offend(399, 50), offend(1, 50)], [None, Some(Sanction::Closed)]);
+        assert!(
+            conduct.is_slowed(start + Duration::from_secs(109)) && !conduct.is_slowed(start + Duration::from_secs(110))
+        );
+    }
+}

@@ -1,0 +1,80 @@
+//! The HTTP client for calls to the identity provider.
+
+use std::{io, pin::Pin, time::Duration};
+
+use openidconnect::{AsyncHttpClient, HttpRequest, HttpResponse};
+use tokio::{sync::Semaphore, task::spawn_blocking, time::timeout};
+use ureq::{
+    Agent,
+    tls::{PemItem, RootCerts, TlsConfig, parse_pem},
+};
+use url::Url;
+
+use crate::{
+    failure::{Context, Failure},
+    settings::Oidc,
+};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_BODY_BYTES: u64 = 1 << 20;
+/// Each call holds a thread, which a provider that hangs must not take from the documents.
+const MAX_CALLS: usize = 32;
+
+pub struct Http {
+    agent: Agent,
+    calls: Semaphore,
+}
+
+impl Http {
+    pub fn new(settings: &Oidc) -> Result<Self, Failure> {
+        let mut tls = TlsConfig::builder();
+        if let Some(file) = &settings.ca_file {
+            let pem = std::fs::read(file).context(|| format!("cannot read {}", file.display()))?;
+            let certificate = |item| if let Ok(PemItem::Certificate(found)) = item { Some(found) } else { None };
+            let authorities: Vec<_> = parse_pem(&pem).filter_map(certificate).collect();
+            if authorities.is_empty() {
+                return Err(Failure::new(format!("{} has no PEM certificate", file.display())));
+            }
+            tls = tls.root_certs(RootCerts::new_with_certs(&authorities));
+        }
+        // A redirect could lead the client secret anywhere.
+        let mut config =
+            Agent::config_builder().max_redirects(0).http_status_as_error(false).timeout_global(Some(TIMEOUT));
+        if settings.issuer.starts_with("http:") {
+            config = config.proxy(None);
+        }
+        Ok(Self { agent: config.tls_config(tls.build()).build().into(), calls: Semaphore::new(MAX_CALLS) })
+    }
+
+    pub async fn send(&self, request: HttpRequest) -> io::Result<HttpResponse> {
+        let url = request.uri().to_string();
+        if !Url::parse(&url).is_ok_and(|url| Oidc::is_safe(&url)) {
+            return Err(io::Error::other(format!("{url} is not an https address")));
+        }
+        let _call = timeout(TIMEOUT, self.calls.acquire()).await?;
+        let agent = self.agent.clone();
+        let response = spawn_blocking(move || {
+            let (head, body) = request.into_parts();
+            let has_body = !body.is_empty();
+            let request = HttpRequest::from_parts(head, body);
+            let (head, mut body) =
+                if has_body { agent.run(request) } else { agent.run(request.map(drop)) }?.into_parts();
+            Ok(HttpResponse::from_parts(head, body.with_config().limit(MAX_BODY_BYTES).read_to_vec()?))
+        });
+        match response.await?.map_err(|error: ureq::Error| io::Error::other(format!("{url}: {error}")))? {
+            failed if failed.status().is_server_error() => {
+                Err(io::Error::other(format!("{url} answers {}", failed.status())))
+            }
+            response => Ok(response),
+        }
+    }
+}
+
+impl<'c> AsyncHttpClient<'c> for Http {
+    type Error = io::Error;
+    type Future = Pin<Box<dyn Future<Output = io::Result<HttpResponse>> + Send + 'c>>;
+
+    fn call(&'c self, request: HttpRequest) -> Self::Future {
+        Box::pin(self.send(request))
+    }
+}

@@ -1,0 +1,111 @@
+//! Logging in with OpenID Connect. Each way ends in the same two steps: the user's record is brought
+//! in line with what the provider said, and the gate decides whether they get a session.
+
+mod http;
+mod popup;
+mod profile;
+mod provider;
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    extract::{self, State},
+    http::request::Parts,
+    response::Response,
+};
+pub use popup::{CALLBACK_PATH, Callback, Start, callback, start};
+use profile::Profile;
+pub use profile::name_operators;
+pub use provider::Provider;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use tiergate_admin_api::{ApiError, LOGIN, Request, Route};
+use tiergate_policies::{
+    Action, Channel, Reason, Timestamp,
+    capability::{CaveatSet, RateClass, RootClaims},
+};
+
+use crate::{
+    app::App,
+    gate::{Caller, Presented},
+    local,
+    rest::{self, Answer},
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Exchange {
+    #[serde(alias = "id_token")]
+    id_token: String,
+    /// For claims that the provider gives only at its userinfo endpoint.
+    #[serde(alias = "access_token")]
+    access_token: Option<String>,
+    /// If given, the ID token must have it.
+    nonce: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Code {
+    code: String,
+    code_verifier: String,
+    redirect_uri: String,
+    nonce: Option<String>,
+}
+
+pub async fn exchange(State(app): State<Arc<App>>, request: extract::Request) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let request = rest::read(&mut parts, body, Route::MAX_BODY_BYTES).await;
+    let profile = async { provider(&app)?.profile(request.json()?).await }.await;
+    rest::respond(&LOGIN, &parts, finish(&app, &parts, profile).await)
+}
+
+pub async fn redeem(State(app): State<Arc<App>>, request: extract::Request) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let request = rest::read(&mut parts, body, Route::MAX_BODY_BYTES).await;
+    let profile = async { provider(&app)?.redeem(request.json()?).await }.await;
+    rest::respond(&LOGIN, &parts, finish(&app, &parts, profile).await)
+}
+
+fn provider(app: &App) -> Result<&Provider, ApiError> {
+    app.provider
+        .as_ref()
+        .ok_or_else(|| ApiError::missing("this gateway has no identity provider; add `[oidc]` to its settings"))
+}
+
+fn refused(cause: impl std::fmt::Display) -> ApiError {
+    ApiError::unauthorized(
+        Reason::TokenInvalid,
+        format!("the login failed: {cause}").chars().take(500).collect::<String>(),
+    )
+}
+
+/// A login that was refused goes through the gate too, so that it is on record.
+async fn finish(app: &Arc<App>, request: &Parts, profile: Result<Profile, ApiError>) -> Answer {
+    let origin = app.settings.proxies.origin(request, Channel::Rest)?;
+    let presented = match profile {
+        Ok(profile) => vouch_for(app, &profile).await?,
+        Err(error) if error.reason == Reason::TokenInvalid => Presented::rejected(&error.message),
+        Err(error) => return Err(error),
+    };
+    rest::pass(app, &LOGIN, Caller { presented, origin }, Request::default()).await
+}
+
+/// Returns a token that can do nothing but ask for a session, and never leaves the process.
+async fn vouch_for(app: &App, profile: &Profile) -> Result<Arc<Presented>, ApiError> {
+    let (store, now) = (&app.gate.store, Timestamp::now());
+    let stored = local::change(store, "provision", Action::UserCreate, |access| profile.changes(access, now)).await;
+    stored.map_err(|error| ApiError::unavailable(error.to_string()))?;
+    let user = profile.user(&store.index().read()).map(|user| user.id.clone());
+    let root = RootClaims {
+        subject: user.ok_or_else(|| ApiError::conflict("the user was deleted during the login; try again"))?,
+        rate_class: RateClass::Standard,
+        // So an ID token from before a revocation of its user starts no session.
+        issued_at: profile.issued_at.min(now),
+        access_version: store.index().version(),
+        source: None,
+    };
+    let (actions, expires_at) = (Some(vec![Action::SessionCreate]), Some(now.plus(Duration::from_secs(60))));
+    let token = app.gate.judge.tokens.issue(&root, &CaveatSet { actions, expires_at, ..CaveatSet::default() })?;
+    Ok(Presented::token(token.text.as_bytes()))
+}

@@ -1,0 +1,114 @@
+//! The routes outside the gate. None of them reaches a document.
+
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    extract::{Path, State},
+    handler::Handler,
+    http::{Method, StatusCode, header},
+    response::{IntoResponse, Response},
+    routing::{MethodRouter, get, post},
+};
+use schemars::JsonSchema;
+use serde_json::{Value, json};
+use tiergate_admin_api::{About, ApiError, LoggedIn, Object, openapi};
+use tiergate_policies::{Timestamp, session};
+use tiergate_store::SigningKey;
+
+use crate::{app::App, login, rest, socket};
+
+pub struct Public {
+    pub path: &'static str,
+    pub handler: MethodRouter<Arc<App>>,
+    method: Method,
+    about: About,
+}
+
+pub fn routes() -> Vec<Public> {
+    fn getting<T: 'static>(path: &'static str, handler: impl Handler<T, Arc<App>>, about: About) -> Public {
+        Public { path, handler: get(handler), method: Method::GET, about }
+    }
+    fn logging_in<Body: JsonSchema, T: 'static>(
+        path: &'static str,
+        handler: impl Handler<T, Arc<App>>,
+        summary: &'static str,
+    ) -> Public {
+        Public { path, handler: post(handler), method: Method::POST, about: About::new::<Body, LoggedIn>(summary, 200) }
+    }
+    let json = |summary| About::new::<(), Object>(summary, 200);
+    vec![
+        getting("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
+        getting("/readyz", readiness, json("Say whether it can serve")),
+        getting("/api/v1/openapi.json", description, json("Describe the API")),
+        getting("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
+        getting("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
+        getting("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
+        getting(
+            "/.well-known/authzen-configuration/{namespace}",
+            authzen_metadata,
+            json("Locate a namespace's routes"),
+        ),
+        // A login ends in a call through the gate, whether it succeeds or not.
+        getting("/api/v1/auth/login", login::start, About::new::<login::Start, ()>("Start a login in a popup", 303)),
+        getting(login::CALLBACK_PATH, login::callback, About::new::<login::Callback, ()>("Finish that login", 200)),
+        logging_in::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
+        logging_in::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
+        // A socket is only a pipe: each frame in it passes the gate.
+        getting("/sync", socket::upgrade, About::new::<(), ()>("Open a WebSocket", 101)),
+        getting("/ws/{docId}", socket::upgrade, About::new::<(), ()>("Open a WebSocket for one document", 101)),
+    ]
+}
+
+async fn description(State(app): State<Arc<App>>) -> Json<Value> {
+    Json(openapi(&app.rules.base_url, routes().iter().map(|route| (&route.method, route.path, route.about))))
+}
+
+async fn session_keys(State(app): State<Arc<App>>) -> Response {
+    key_set(&app, |key| session::public_key(&app.gate.judge.keys, key.id))
+}
+
+async fn biscuit_keys(State(app): State<Arc<App>>) -> Response {
+    key_set(&app, |key| {
+        let public_key = app.gate.judge.keys.biscuit_public_key(key.id)?;
+        Some(json!({
+            "id": key.id, "algorithm": "ed25519", "publicKey": public_key, "signs": key.retires_at.is_none(),
+            "retiresAt": key.retires_at,
+        }))
+    })
+}
+
+fn key_set(app: &App, show: impl Fn(&SigningKey) -> Option<Value>) -> Response {
+    let (access, now) = (app.gate.store.index().read(), Timestamp::now());
+    let keys: Vec<_> = access.keys().values().rev().filter(|key| !key.is_retired(now)).filter_map(show).collect();
+    ([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "keys": keys }))).into_response()
+}
+
+async fn readiness(State(app): State<Arc<App>>) -> Response {
+    let (status, word) = match (app.sockets.is_closing(), app.gate.store.log().is_failing()) {
+        (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "shutting-down"),
+        (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "store-failing"),
+        _ => (StatusCode::OK, "ready"),
+    };
+    (status, Json(json!({ "status": word }))).into_response()
+}
+
+/// The addresses come from the settings. A request's Host header is the caller's to choose.
+async fn authzen_metadata(State(app): State<Arc<App>>, namespace: Option<Path<String>>) -> Response {
+    let mut base = app.settings.base_url();
+    if let Some(Path(namespace)) = namespace {
+        if !app.gate.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(&namespace)) {
+            return rest::error_response(ApiError::missing("the active policies have no such namespace"));
+        }
+        base = format!("{base}/{namespace}");
+    }
+    Json(json!({
+        "policy_decision_point": base,
+        "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),
+        "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
+        "search_subject_endpoint": format!("{base}/access/v1/search/subject"),
+        "search_resource_endpoint": format!("{base}/access/v1/search/resource"),
+        "search_action_endpoint": format!("{base}/access/v1/search/action"),
+    }))
+    .into_response()
+}

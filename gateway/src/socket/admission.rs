@@ -1,0 +1,95 @@
+//! Whose limits a socket counts against, and what its misbehaviour costs.
+
+use std::{sync::Arc, time::Duration};
+
+use serde_json::json;
+use tiergate_policies::{Action, Ask, Reason, Target, Timestamp};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    Session,
+    live::Recorded,
+    outbox::Close,
+    wire::{self, Refusal},
+};
+use crate::{
+    gate::{Load, Presented},
+    limits::{Account, Payer, Sanction, Spend},
+};
+
+/// The longest that a join is held back for the limit on connections.
+pub(super) const MAX_HOLD: Duration = Duration::from_secs(30);
+
+impl Session {
+    /// Counts this socket, once, against whoever `presented` stands for. That is known only at a
+    /// join, so a socket that brings its token there is never taken for an anonymous one.
+    ///
+    /// It waits up to `patience` for its turn. A token that the gate will refuse has no account.
+    pub(super) async fn admit(
+        &mut self,
+        presented: &Arc<Presented>,
+        patience: Duration,
+    ) -> Result<Option<Arc<Account>>, Load> {
+        let (app, caller, now) = (&self.app, self.caller(presented), Instant::now());
+        let standing = app.gate.judge.probe(&caller, Ask::new(Action::Read, Target::Unknown), Timestamp::now());
+        if standing.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token()) {
+            return Ok(None);
+        }
+        let credential = standing.decision.credential();
+        let account = app.accounts.of(Payer::of(credential, caller.origin.ip));
+        if !self.accounts.iter().any(|known| Arc::ptr_eq(known, &account)) {
+            if let ban @ Some(_) = account.ban(now) {
+                return Err(Load { ban, ..Load::default() });
+            }
+            let pace = Spend::Connection.pace(credential, &app.settings.limits, &app.gate.judge.index.read());
+            if let Some(pace) = pace
+                && let Err(wait) = account.with(Spend::Connection, |bucket| bucket.take(pace, now))
+            {
+                if wait > patience {
+                    return Err(Load::waiting(Some(wait)));
+                }
+                account.with(Spend::Connection, |bucket| bucket.charge(1, pace, now));
+                sleep(wait).await;
+            }
+            self.accounts.push(Arc::clone(&account));
+        }
+        if credential.capability().is_some() {
+            self.authenticate_by = None;
+        }
+        Ok(Some(account))
+    }
+
+    /// Notes a refusal. One that an honest client can meet costs nothing until it `is_defiant`, or
+    /// until there have been far more of them than a person could cause.
+    pub(super) async fn penalise(&mut self, reason: Reason, is_defiant: bool) {
+        let rules = self.app.settings.limits.penalty;
+        let points = match reason {
+            Reason::MalformedFrame | Reason::TruncatedFrame | Reason::InvalidUpdate | Reason::ForeignPeer => {
+                rules.invalid_frame_points
+            }
+            _ if self.conduct.refused(&rules) || is_defiant => 1,
+            _ => return,
+        };
+        match self.conduct.offend(points, self.accounts.last().map(Arc::as_ref), &rules, Instant::now()) {
+            None => {}
+            Some(Sanction::Slowed) => self.outbox.send([wire::text(json!({
+                "type": "warning",
+                "reason": Reason::ExcessiveViolations,
+                "message": "too many frames were refused, so this socket's rate is halved",
+                "retryAfter": rules.slow_seconds,
+            }))]),
+            Some(sanction) => {
+                let ban = (sanction == Sanction::Banned).then(|| Duration::from_secs(rules.ban_seconds.into()));
+                Box::pin(self.expel(Load { ban, has_too_many_violations: true, ..Load::default() })).await;
+            }
+        }
+    }
+
+    async fn expel(&mut self, load: Load) {
+        let (caller, ask) = (self.caller(&self.last_presented), Ask::new(Action::Write, Target::Unknown));
+        if let Ok((denied, id)) = self.app.gate.pass(caller, ask, Recorded("disconnect", load)).await {
+            self.outbox.send([Refusal::of_read(denied.decision.denial(), load).error(None, None, Some(id))]);
+        }
+        self.end(Close::VIOLATIONS);
+    }
+}

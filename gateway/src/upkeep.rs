@@ -1,0 +1,61 @@
+//! Sweeps away what has ended. Nothing waits for this: access ends at the instant of an expiry.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use tiergate_policies::{Action, DocId, DocKind, Timestamp};
+use tiergate_store::{Access, Change};
+use tokio::time::{Instant, sleep};
+
+use crate::{app::App, failure::Failure, local};
+
+const INTERVAL: Duration = Duration::from_secs(1);
+/// For this long, an ended session, API token or link is refused by name rather than as unknown.
+const REMEMBER_ENDED: Duration = Duration::from_secs(7 * 24 * 3600);
+const MOST_AT_ONCE: usize = 200;
+
+pub async fn run(app: &App) {
+    let (store, mut idle_since) = (&app.gate.store, HashMap::<DocId, Instant>::new());
+    for round in 0_u64.. {
+        sleep(INTERVAL).await;
+        let now = Instant::now();
+        let unattended = ephemeral(&store.index().read()).into_iter().filter(|id| !app.rooms.has_listeners(id));
+        idle_since = unattended.map(|id| (id.clone(), idle_since.get(&id).copied().unwrap_or(now))).collect();
+        let idle =
+            || idle_since.iter().filter(|(_, since)| now - **since >= app.settings.ephemeral_idle).map(|(id, _)| id);
+        let ended = |access: &Access| {
+            let due = access.expired_documents(Timestamp::now()).cloned().chain(idle().cloned());
+            access.removal_of(&due.take(MOST_AT_ONCE).collect::<BTreeSet<_>>())
+        };
+        let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;
+        if round % 60 == 0 {
+            app.accounts.forget_rested(&app.settings.limits.penalty, now);
+            outcome = outcome.and(local::change(store, "expire", Action::RevocationCreate, long_ended).await);
+        }
+        if let Err(error) = outcome {
+            tracing::warn!(%error, "cannot sweep away what has expired");
+        }
+    }
+}
+
+/// Their content went with the last process, and with it who may write under which peer ID.
+pub async fn remove_ephemeral(app: &App) -> Result<(), Failure> {
+    local::change(&app.gate.store, "start", Action::DocumentDelete, |access| access.removal_of(&ephemeral(access)))
+        .await
+}
+
+/// Their IDs sort last.
+fn ephemeral(access: &Access) -> Vec<DocId> {
+    access.documents().keys().rev().take_while(|id| id.kind() == DocKind::Ephemeral).cloned().collect()
+}
+
+fn long_ended(access: &Access) -> Vec<Change> {
+    let long_ago = Timestamp::now().minus(REMEMBER_ENDED);
+    let ended = access
+        .sources()
+        .all()
+        .filter(|source| source.revoked_at.or(source.expires_at).is_some_and(|end| end < long_ago));
+    ended.take(10 * MOST_AT_ONCE).map(|source| Change::RemoveSource(source.id.clone())).collect()
+}

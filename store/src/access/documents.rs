@@ -1,0 +1,98 @@
+//! The documents in the index, and the ways in which they are looked up.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use tiergate_policies::{DocId, DocKind, GrantScope, Grantee, Subject, Target, TierTag, Timestamp};
+
+use super::{Access, Change, Document};
+
+#[derive(Default)]
+pub(super) struct Documents {
+    all: BTreeMap<DocId, Document>,
+    retired: HashSet<DocId>,
+    /// By owner and alias.
+    apps: HashMap<(Subject, DocId), DocId>,
+    owned: HashMap<Subject, u64>,
+    expiring: BTreeSet<(Timestamp, DocId)>,
+}
+
+impl Documents {
+    pub fn put(&mut self, doc: Document) {
+        self.take(&doc.id);
+        self.apps.extend(doc.alias.clone().map(|alias| ((doc.owner.clone(), alias), doc.id.clone())));
+        self.expiring.extend(doc.expires_at.map(|end| (end, doc.id.clone())));
+        *self.owned.entry(doc.owner.clone()).or_default() += 1;
+        self.all.insert(doc.id.clone(), doc);
+    }
+
+    pub fn retire(&mut self, id: DocId) {
+        self.take(&id);
+        self.retired.insert(id);
+    }
+
+    fn take(&mut self, id: &DocId) {
+        let Some(Document { id, alias, owner, expires_at, .. }) = self.all.remove(id) else { return };
+        expires_at.map(|end| self.expiring.remove(&(end, id)));
+        alias.map(|alias| self.apps.remove(&(owner.clone(), alias)));
+        self.owned.entry(owner).and_modify(|count| *count -= 1);
+    }
+}
+
+impl Access {
+    /// Expired ones too, until they are swept away.
+    pub fn documents(&self) -> &BTreeMap<DocId, Document> {
+        &self.documents.all
+    }
+
+    /// An expired document is as good as deleted.
+    pub fn document(&self, id: &DocId, now: Timestamp) -> Option<&Document> {
+        self.documents.all.get(id).filter(|doc| !doc.is_expired(now))
+    }
+
+    pub fn expired_documents(&self, now: Timestamp) -> impl Iterator<Item = &DocId> {
+        self.documents.expiring.iter().take_while(move |(end, _)| *end <= now).map(|(_, id)| id)
+    }
+
+    pub fn count_owned(&self, owner: &Subject) -> u64 {
+        self.documents.owned.get(owner).copied().unwrap_or(0)
+    }
+
+    /// The app document that `owner` has under this name.
+    pub fn app(&self, owner: &Subject, alias: &DocId) -> Option<&Document> {
+        let id = (alias.kind() == DocKind::App).then(|| self.documents.apps.get(&(owner.clone(), alias.clone())));
+        self.documents.all.get(id??)
+    }
+
+    /// What `target` means when `user` says it.
+    pub fn as_meant_by(&self, user: &Subject, target: Target) -> Target {
+        let own = |id: DocId| self.app(user, &id).map_or(id, |doc| doc.id.clone());
+        match target {
+            Target::Doc(id) => Target::Doc(own(id)),
+            Target::Tier(id, tag) => Target::Tier(own(id), tag),
+            other => other,
+        }
+    }
+
+    /// Reading a document's metadata counts as reading its least restricted tier.
+    pub fn metadata_tier(&self, id: DocId) -> Target {
+        let first = self.documents.all.get(&id).and_then(|doc| doc.tiers.first()).cloned();
+        Target::Tier(id, first.unwrap_or_else(TierTag::public))
+    }
+
+    /// An ID is used once, so that no old token or chain ever speaks of a new document.
+    pub fn is_document_id_taken(&self, id: &DocId) -> bool {
+        self.documents.all.contains_key(id) || self.documents.retired.contains(id)
+    }
+
+    /// Removes these documents with their links, the grants on them, and the grants to them.
+    pub fn removal_of<'a>(&self, ids: impl IntoIterator<Item = &'a DocId>) -> Vec<Change> {
+        let (mut grants, mut rest) = (BTreeMap::new(), Vec::new());
+        for doc in ids.into_iter().filter_map(|id| self.documents.all.get(id)) {
+            let on = self.grants_on(&GrantScope::Doc(doc.id.clone()));
+            grants.extend(on.chain(self.grants_to(&Grantee::Doc(doc.id.clone()))).map(|grant| (&grant.id, grant)));
+            rest.extend(self.sources.of(doc.id.as_str()).map(|link| Change::RemoveSource(link.id.clone())));
+            rest.push(Change::RemoveDocument(doc.id.clone(), doc.tiers.clone()));
+        }
+        grants.into_values().cloned().map(Change::RemoveGrant).chain(rest).collect()
+    }
+}

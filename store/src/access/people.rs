@@ -1,0 +1,38 @@
+//! What a user's session token says of their workspaces, and when that goes stale.
+
+use std::collections::BTreeSet;
+
+use tiergate_policies::{
+    Subject,
+    session::{Standing, WorkspaceClaim},
+};
+
+use super::{Access, Change, User};
+
+impl Access {
+    pub fn user_known_as(&self, issuer: &str, subject: &str) -> Option<&User> {
+        self.users.get(self.identities.get(&(issuer.to_owned(), subject.to_owned()))?)
+    }
+
+    pub fn workspace_claims(&self, user: &Subject) -> Vec<WorkspaceClaim> {
+        let claims = self.workspaces.values().filter_map(|workspace| {
+            let roles: Vec<_> = self.roles(&workspace.id).get(user).into_iter().flatten().cloned().collect();
+            let is_owner = workspace.owner == *user;
+            let role = if is_owner { Standing::Owner } else { Standing::Member };
+            (is_owner || !roles.is_empty()).then(|| WorkspaceClaim { id: workspace.id.clone(), role, roles })
+        });
+        claims.collect()
+    }
+
+    /// Adds to `changes` a new claims version for each user whose claims they alter.
+    pub fn raise_claims(&self, changes: &mut Vec<Change>) {
+        let altered = changes.iter().filter_map(|change| match change {
+            Change::AddMember(membership) | Change::RemoveMember(membership) => Some(&membership.subject),
+            Change::AddWorkspace(workspace) => Some(&workspace.owner),
+            Change::RemoveWorkspace(id) => self.workspaces.get(id).map(|workspace| &workspace.owner),
+            _ => None,
+        });
+        let users: BTreeSet<_> = altered.filter(|subject| self.users.contains_key(subject)).cloned().collect();
+        changes.extend(users.into_iter().map(Change::RaiseClaims));
+    }
+}

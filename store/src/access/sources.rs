@@ -1,0 +1,135 @@
+//! Credentials that the gateway keeps a record of: sessions, API tokens and share links.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tiergate_policies::{
+    Action, Digest, DocId, Mode, SourceId, Subject, TierTag, Timestamp, TokenId,
+    capability::{CaveatSet, RateClass, RootClaims},
+};
+
+#[derive(Debug, Clone)]
+pub struct Source {
+    pub id: SourceId,
+    /// Whose rights it uses. For a link, that is its creator.
+    pub subject: Subject,
+    /// Of the secret's stem.
+    pub secret_hash: Digest,
+    /// Of a session's one unused refresh token.
+    pub refresh_hash: Option<Digest>,
+    pub terms: Terms,
+    pub access_version: u64,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    pub revoked_at: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case", rename_all_fields = "camelCase")]
+pub enum Terms {
+    Session,
+    ApiToken {
+        name: String,
+        scopes: Scopes,
+        rate_class: RateClass,
+        /// The blocks of the token that its subject made it with. It is revoked with any of them.
+        parents: Vec<TokenId>,
+    },
+    Link {
+        document: DocId,
+        mode: Mode,
+        tiers: Vec<TierTag>,
+    },
+}
+
+/// What an API token is confined to. A list that is left out confines nothing.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Scopes {
+    pub docs: Option<Vec<DocId>>,
+    pub tiers: Option<Vec<TierTag>>,
+    pub actions: Option<Vec<Action>>,
+}
+
+impl Source {
+    pub fn is_live(&self, now: Timestamp) -> bool {
+        self.revoked_at.is_none() && self.expires_at.is_none_or(|end| now < end)
+    }
+
+    pub fn revoked(&self, now: Timestamp) -> Arc<Self> {
+        Arc::new(Self { revoked_at: Some(now), ..self.clone() })
+    }
+
+    /// The claims of whatever stands for it or is derived from it.
+    pub fn root(&self) -> RootClaims {
+        RootClaims {
+            subject: self.subject.clone(),
+            rate_class: match self.terms {
+                Terms::ApiToken { rate_class, .. } => rate_class,
+                Terms::Session | Terms::Link { .. } => RateClass::Standard,
+            },
+            issued_at: self.created_at,
+            access_version: self.access_version,
+            source: Some(self.id.clone()),
+        }
+    }
+
+    /// What its secret can do. A session's secret is the refresh token.
+    pub fn caveats(&self) -> CaveatSet {
+        let (docs, tiers, actions) = match self.terms.clone() {
+            Terms::Session => (None, None, Some(vec![Action::SessionRefresh, Action::SessionEnd])),
+            Terms::ApiToken { scopes: Scopes { docs, tiers, actions }, .. } => (docs, tiers, actions),
+            Terms::Link { document, tiers, .. } => (Some(vec![document]), Some(tiers), None),
+        };
+        CaveatSet { docs, tiers, actions, expires_at: self.expires_at, ..CaveatSet::default() }
+    }
+
+    /// The document of a link, and the subject of anything else.
+    fn home(&self) -> &str {
+        if let Terms::Link { document, .. } = &self.terms { document.as_str() } else { self.subject.as_str() }
+    }
+}
+
+#[derive(Default)]
+pub struct Sources {
+    all: BTreeMap<SourceId, Arc<Source>>,
+    by_secret: HashMap<Digest, SourceId>,
+    by_home: HashMap<String, BTreeSet<SourceId>>,
+}
+
+impl Sources {
+    pub fn get(&self, id: &SourceId) -> Option<&Arc<Source>> {
+        self.all.get(id)
+    }
+
+    pub fn by_secret(&self, stem_hash: &Digest) -> Option<&Arc<Source>> {
+        self.all.get(self.by_secret.get(stem_hash)?)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Arc<Source>> {
+        self.all.values()
+    }
+
+    /// A subject's sessions and API tokens, or a document's links, in the order of their IDs.
+    pub fn of(&self, home: &str) -> impl Iterator<Item = &Arc<Source>> + use<'_> {
+        self.by_home.get(home).into_iter().flatten().filter_map(|id| self.all.get(id))
+    }
+
+    pub(super) fn put(&mut self, source: Arc<Source>) {
+        self.by_secret.insert(source.secret_hash, source.id.clone());
+        self.by_home.entry(source.home().to_owned()).or_default().insert(source.id.clone());
+        self.all.insert(source.id.clone(), source);
+    }
+
+    pub(super) fn remove(&mut self, id: &SourceId) {
+        let Some(source) = self.all.remove(id) else { return };
+        self.by_secret.remove(&source.secret_hash);
+        if self.by_home.get_mut(source.home()).is_some_and(|ids| ids.remove(id) && ids.is_empty()) {
+            self.by_home.remove(source.home());
+        }
+    }
+}

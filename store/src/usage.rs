@@ -1,0 +1,67 @@
+//! How many bytes each document and each owner take, for quotas.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use parking_lot::Mutex;
+use tiergate_policies::{DocId, Subject};
+
+#[derive(Default)]
+pub struct Usage {
+    documents: Mutex<HashMap<DocId, Arc<DocUsage>>>,
+    owners: Mutex<HashMap<Subject, Arc<AtomicU64>>>,
+}
+
+pub struct DocUsage {
+    pub owner: Subject,
+    /// The bytes of each room, until the document is deleted.
+    rooms: Mutex<Option<HashMap<Arc<str>, u64>>>,
+    bytes: AtomicU64,
+    owners_bytes: Arc<AtomicU64>,
+}
+
+impl Usage {
+    pub fn of(&self, doc: &DocId, owner: &Subject) -> Arc<DocUsage> {
+        let new = || DocUsage {
+            owner: owner.clone(),
+            rooms: Mutex::new(Some(HashMap::new())),
+            bytes: AtomicU64::new(0),
+            owners_bytes: Arc::clone(self.owners.lock().entry(owner.clone()).or_default()),
+        };
+        Arc::clone(self.documents.lock().entry(doc.clone()).or_insert_with(|| Arc::new(new())))
+    }
+
+    pub fn owned_by(&self, owner: &Subject) -> u64 {
+        self.owners.lock().get(owner).map_or(0, |bytes| bytes.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn forget(&self, doc: &DocId) {
+        if let Some(usage) = self.documents.lock().remove(doc) {
+            usage.rooms.lock().take();
+            usage.owners_bytes.fetch_sub(usage.bytes.swap(0, Ordering::Relaxed), Ordering::Relaxed);
+        }
+    }
+}
+
+impl DocUsage {
+    pub fn set(&self, room: &Arc<str>, bytes: u64) {
+        if let Some(rooms) = &mut *self.rooms.lock() {
+            let growth = bytes.wrapping_sub(rooms.insert(Arc::clone(room), bytes).unwrap_or(0));
+            self.bytes.fetch_add(growth, Ordering::Relaxed);
+            self.owners_bytes.fetch_add(growth, Ordering::Relaxed);
+        }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Ordering::Relaxed)
+    }
+
+    pub fn owners_bytes(&self) -> u64 {
+        self.owners_bytes.load(Ordering::Relaxed)
+    }
+}

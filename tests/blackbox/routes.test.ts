@@ -1,0 +1,190 @@
+// Every route of the OpenAPI document, called with each kind of token that must not get far.
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+import Ajv from "ajv/dist/2020.js";
+import { eventually } from "./support/events.ts";
+import { attenuate, type Gateway, inSeconds, needsSqlite } from "./support/gateway.ts";
+import { withLogin } from "./support/provider.ts";
+
+/** What any user may do with things of their own, and the answer when the things are another's. */
+const STRANGER_MAY: Record<string, number> = {
+  "GET /auth/userinfo": 200,
+  "POST /auth/refresh": 400,
+  "POST /auth/logout": 400,
+  "POST /auth/api-tokens": 201,
+  "GET /auth/api-tokens": 200,
+  "POST /workspaces": 201,
+  "GET /workspaces": 200,
+  "GET /documents": 200,
+  "POST /tokens": 201,
+  "GET /tokens": 200,
+  "GET /decisions/{id}/explanation": 404,
+  "POST /explanations": 200,
+};
+/** The gate lets these in, and a further decision denies them. */
+const STRANGER_IS_STOPPED_LATER = ["DELETE /auth/api-tokens/{id}", "POST /revocations"];
+const READER_MAY = ["GET /documents", "GET /documents/{id}", "GET /documents/{id}/tiers/{tier}/content"];
+
+async function gatedRoutes(gateway: Gateway) {
+  const api = (await gateway.call(null, "GET", "/openapi.json")).body;
+  const all = Object.entries<any>(api.paths).flatMap(([path, methods]) =>
+    Object.entries<any>(methods).map(([verb, operation]) => {
+      const method = verb.toUpperCase();
+      return { method, path, operation, name: `${method} ${path.replace("/api/v1", "")}` };
+    }),
+  );
+  return { api, all, routes: all.filter(({ operation }) => !operation.security) };
+}
+
+/** Things that exist, and a good request about them for each route. */
+async function world(gateway: Gateway) {
+  const workspace = (await gateway.ok("POST", "/workspaces", { name: "w" })).id;
+  const doc = await gateway.doc({ workspace });
+  const user = await gateway.holder("read", doc);
+  await gateway.ok("PUT", `/workspaces/${workspace}/roles/r/members/${user.id}`);
+  const { files } = await gateway.ok("GET", "/policies/1");
+  const ids = {
+    users: user.id,
+    workspaces: workspace,
+    documents: doc,
+    grants: user.grant,
+    keys: 1,
+    decisions: 1,
+    impacts: (await gateway.ok("POST", "/impacts", { files })).id,
+    "api-tokens": (await gateway.ok("POST", "/auth/api-tokens", { name: "n" }, user.token)).id,
+    links: (await gateway.ok("POST", `/documents/${doc}/links`, { mode: "read" })).id,
+    roles: "r",
+    members: user.id,
+    tiers: "public",
+    policies: 1,
+    "": "App",
+  };
+  const question = {
+    subject: { type: "user", id: user.id },
+    action: { name: "read" },
+    resource: { type: "doc", id: doc },
+  };
+  const bodies = {
+    "POST /users": { email: "a@example.com", name: "A" },
+    "PUT /users/{id}/limits": { maxDocuments: 5 },
+    "POST /auth/api-tokens": { name: "n" },
+    "POST /workspaces": { name: "w" },
+    "POST /documents": { type: "t", workspace },
+    "PUT /documents/{id}/type": { type: "t" },
+    "PUT /documents/{id}/expiration": { expiresAt: null },
+    "PUT /documents/{id}/acl": { entries: [{ principal: user.id, permission: "read" }] },
+    "POST /documents/{id}/links": { mode: "read" },
+    "POST /grants": { subject: user.id, resource: doc, action: "write" },
+    "POST /revocations": { subject: user.id },
+    "POST /policies": { files },
+    "POST /impacts": { files },
+    "POST /explanations": { action: "read", resource: `${doc}/public` },
+  };
+  return ({ method, path, name }: any) => ({
+    url:
+      path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => `${kind}/${ids[kind]}`) +
+      (name === "GET /grants" ? `?resource=${doc}` : ""),
+    body: path.includes("/access/v1/") ? question : (bodies[name] ?? (method === "POST" ? {} : undefined)),
+  });
+}
+
+test(
+  "each route answers and records a missing, bad, foreign, expired, revoked and read-only token",
+  needsSqlite,
+  async (t) => {
+    const { gateway } = await withLogin(t);
+    const [{ routes }, requestFor] = [await gatedRoutes(gateway), await world(gateway)];
+    const operator = (await gateway.ok("GET", "/auth/userinfo")).sub;
+    const stranger = await gateway.user();
+    const expired = await gateway.ok("POST", "/tokens", { caveats: { expiresAt: inSeconds(1) } });
+    const revoked = await gateway.ok("POST", "/tokens", {});
+    await gateway.ok("POST", "/revocations", { tokenId: revoked.tokenId });
+    await eventually(() => Date.now() > Date.parse(expired.expiresAt));
+    const readOnly = attenuate(gateway.operator, "--action", "read");
+    assert.ok(routes.length >= 67);
+
+    const calls = [];
+    for (const route of routes) {
+      const { name, path, operation } = route;
+      const isAboutAThing =
+        /\/(workspaces|documents|grants)\/\{/.test(path) || /\/grants$/.test(path) || name === "POST /documents";
+      const isAboutAWorkspace = path.includes("/workspaces/") || name === "POST /documents";
+      const isAbsent = name === "POST /policies/rollback";
+      const hidden = isAboutAThing || isAbsent || name === "DELETE /auth/api-tokens/{id}";
+      const cases = [
+        [null, "anonymous", 401, isAbsent ? "not-found" : "no-permit"],
+        ["wrong", "anonymous", 401, "token-invalid"],
+        [expired.token, operator, 401, "token-expired"],
+        [revoked.token, operator, 401, "token-revoked"],
+        name in STRANGER_MAY
+          ? [stranger.token, stranger.id, STRANGER_MAY[name], null]
+          : [stranger.token, stranger.id, isAbsent ? 409 : hidden ? 404 : 403, isAbsent ? "not-found" : "no-permit"],
+        READER_MAY.includes(name)
+          ? [readOnly, operator, 200, null]
+          : [
+              readOnly,
+              operator,
+              isAbsent ? 409 : isAboutAWorkspace ? 404 : 403,
+              isAbsent ? "not-found" : "caveat-failed",
+            ],
+      ] as const;
+      for (const [token, subject, status, reason] of cases) {
+        const { url, body } = requestFor(route);
+        const answer = await gateway.send(token, route.method, url, body);
+        const [id, what] = [answer.headers.get("tiergate-decision-id"), `${name} for ${reason}: ${answer.text}`];
+        assert.deepEqual([answer.status, answer.headers.has("www-authenticate")], [status, status === 401], what);
+        if (status >= 400 && path.startsWith("/api/")) assert.equal(answer.body.decisionId, id, what);
+        const isLater = token === stranger.token && STRANGER_IS_STOPPED_LATER.includes(name);
+        const action = isLater ? "revocation:create-for-other" : operation["x-action"];
+        calls.push({ id, what, expected: [name, action, subject, reason ? "deny" : "allow", reason] });
+      }
+    }
+    const rows = new Map(gateway.rows("1").map((row) => [String(row.id), row]));
+    for (const { id, what, expected } of calls) {
+      const { operation, action, subject, decision, reason } = rows.get(id);
+      assert.deepEqual([operation, action, subject, decision, decision === "deny" ? reason : null], expected, what);
+    }
+  },
+);
+
+test("each route is in the manual, and its requests and answers fit the OpenAPI document", async (t) => {
+  const { gateway, login } = await withLogin(t);
+  const { api, all, routes } = await gatedRoutes(gateway);
+  const manual = ["rest", "authzen", "sync"].map((page) => readFileSync(`docs/${page}.md`, "utf8")).join();
+  for (const { name, path } of all.filter(({ path }) => !path.includes("{namespace}"))) {
+    assert.ok(manual.includes(`\`${name}`) || manual.includes(`\`${path}\``), `${name} is not documented`);
+  }
+  assert.equal(new Set(all.map(({ operation }) => operation.operationId)).size, all.length);
+
+  const ajv = new (Ajv as any)({ strict: false, validateFormats: false });
+  const check = (described: any, value: unknown, what: string) => {
+    const schema = described?.content?.["application/json"].schema ?? { type: "null" };
+    assert.ok(ajv.validate({ ...schema, components: api.components }, value ?? null), `${what}: ${ajv.errorsText()}`);
+  };
+  const [requestFor, session] = [await world(gateway), await login()];
+  const last = routes.filter(({ method }) => method === "DELETE").sort((a, b) => b.path.length - a.path.length);
+  const unanswered = [];
+  const first = routes.filter(({ method, name }) => method !== "DELETE" && name !== "POST /auth/logout");
+  for (const route of [...first, ...last, ...routes.filter(({ name }) => name === "POST /auth/logout")]) {
+    const { url, body } = requestFor(route);
+    const token = { "POST /auth/refresh": session.refreshToken, "POST /auth/logout": session.refreshToken }[route.name];
+    if (route.name === "DELETE /keys/{id}") await gateway.restart();
+    const answer = await gateway.send(token ?? gateway.operator, route.method, url, body);
+    const { requestBody, responses } = route.operation;
+    if (requestBody) check(requestBody, body, `the body of ${route.name}`);
+    check(
+      answer.status < 300 ? (responses[answer.status] ?? assert.fail(route.name)) : responses.default,
+      answer.body,
+      route.name,
+    );
+    if (answer.status >= 300 && !route.path.includes("{namespace}")) unanswered.push(route.name);
+  }
+  assert.deepEqual(unanswered.sort(), [
+    "DELETE /grants/{id}",
+    "DELETE /policies/{version}/shadow",
+    "DELETE /workspaces/{id}",
+    "POST /policies/rollback",
+    "PUT /policies/{version}/shadow",
+  ]);
+});
