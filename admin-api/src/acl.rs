@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, GrantScope, Grantee, Mode, TierScope, Timestamp};
+use tiergate_policies::{Action, GrantScope, Grantee, Mode, Right, TierScope, Timestamp};
 use tiergate_store::{Change, Document, Grant};
 
 use crate::{ApiError, Call, Reply, grants::NewGrant};
@@ -15,7 +15,7 @@ const MAX_ENTRIES: usize = 1000;
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct AclEntry {
     principal: Grantee,
-    permission: Mode,
+    permission: Right,
     #[serde(default)]
     tier: TierScope,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -31,7 +31,12 @@ pub struct Acl {
 
 impl AclEntry {
     pub fn public_write() -> Self {
-        Self { principal: Grantee::Public, permission: Mode::Write, tier: TierScope::default(), expires_at: None }
+        Self {
+            principal: Grantee::Public,
+            permission: Right::Mode(Mode::Write),
+            tier: TierScope::default(),
+            expires_at: None,
+        }
     }
 
     fn of(grant: &Grant) -> Self {

@@ -65,11 +65,16 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewApiToken = call.request.json()?;
     let (subject, rate_class) = tokens::holder(call, body.subject, body.rate_class)?;
     let own = call.unnarrowed("an API token")?;
-    if subject == call.caller() && own.claims.root.source.as_ref().is_some_and(|id| id.kind() == SourceKind::ApiToken) {
-        return Err(ApiError::forbidden(
-            Reason::CaveatFailed,
-            "an API token cannot obtain another for its own subject",
-        ));
+    if subject == call.caller() && own.claims.root.source.is_some() && own.claims_version.is_none() {
+        let message =
+            "an API token for oneself takes the session token itself, not an API token or a Biscuit from either";
+        return Err(ApiError::forbidden(Reason::CaveatFailed, message));
+    }
+    let scopes = body.scopes.unwrap_or_default();
+    if [scopes.docs.as_ref().map(Vec::len), scopes.tiers.as_ref().map(Vec::len), scopes.actions.as_ref().map(Vec::len)]
+        .contains(&Some(0))
+    {
+        return Err(ApiError::invalid("an empty list in `scopes` would allow nothing; leave it out to allow all"));
     }
     if live(call, &subject).len() >= MAX_PER_SUBJECT {
         return Err(ApiError::conflict(format!("{subject} has {MAX_PER_SUBJECT} API tokens; revoke one first")));
@@ -82,7 +87,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         subject,
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
-        terms: Terms::ApiToken { name, scopes: body.scopes.unwrap_or_default(), rate_class, parents },
+        terms: Terms::ApiToken { name, scopes, rate_class, parents },
         access_version: call.store.index().version(),
         created_at: call.now,
         expires_at: future(body.expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second),

@@ -1,6 +1,6 @@
 //! What a handler is given, and what it gives back.
 
-use std::{net::IpAddr, pin::Pin, sync::Arc};
+use std::{net::IpAddr, pin::Pin, sync::Arc, time::Duration};
 
 use http::StatusCode;
 use serde::Serialize;
@@ -10,9 +10,9 @@ use tiergate_policies::{
     SubjectKind, Target, TierTag, Timestamp,
     capability::{Capability, TokenFormat},
 };
-use tiergate_store::{Change, Document, Lineage, Record, Source, Store};
+use tiergate_store::{Change, Document, Record, Source, Store};
 
-use crate::{Activity, Allowance, ApiError, Impacts, Lifetimes, Request};
+use crate::{Activity, Allowance, ApiError, Impacts, Lifetimes, OpenTier, Request, Toolbox};
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -54,12 +54,16 @@ pub trait Host: Send + Sync {
 
     fn activity(&self) -> Activity;
 
-    fn content<'a>(
+    /// Decides a call as an agent that is not here, by what was kept of its token.
+    fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record;
+
+    /// Locks a tier's rooms, until the result is dropped.
+    fn open<'a>(
         &'a self,
         permit: &'a Permit,
         doc: &'a DocId,
         tier: &'a TierTag,
-    ) -> BoxFuture<'a, Result<(Value, Lineage), ApiError>>;
+    ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>>;
 }
 
 /// The settings that handlers go by.
@@ -67,6 +71,8 @@ pub struct Rules {
     pub allowance: Allowance,
     pub lifetimes: Lifetimes,
     pub anonymous_may_create: bool,
+    pub tools: Toolbox,
+    pub intent_lifetime: Duration,
     /// The gateway's address, which issues session tokens.
     pub base_url: String,
 }
@@ -87,11 +93,13 @@ pub struct Call<'a> {
     pub impacts: &'a Impacts,
     /// Further decisions that the answer rests on, for the log. A denial ends the call, so it is last.
     pub also: Vec<Record>,
+    /// The agent whose intent is being carried out. From then on the call is that agent's.
+    pub acting: Option<Credential>,
 }
 
 impl Call<'_> {
     pub(crate) fn credential(&self) -> &Credential {
-        self.permit.decision().credential()
+        self.acting.as_ref().unwrap_or(self.permit.decision().credential())
     }
 
     pub(crate) fn capability(&self) -> Result<&Capability, ApiError> {
@@ -112,7 +120,9 @@ impl Call<'_> {
 
     /// The document that the call is about.
     pub(crate) fn document(&self) -> Result<Document, ApiError> {
-        let (Target::Doc(id) | Target::Tier(id, _)) = self.target else { return Err(ApiError::not_found()) };
+        let (Target::Doc(id) | Target::Tier(id, _) | Target::Piece(id, ..)) = self.target else {
+            return Err(ApiError::not_found());
+        };
         self.store.index().read().document(id, self.now).cloned().ok_or_else(ApiError::not_found)
     }
 
@@ -137,17 +147,37 @@ impl Call<'_> {
 
     /// Fails the call unless the caller may also do `action`.
     pub(crate) fn require(&mut self, action: Action, target: Target) -> Result<(), ApiError> {
-        let ask = Ask::new(action, target);
-        let record = self.host.decide(&ask);
-        let outcome = if record.decision.is_allow() { Ok(()) } else { Err(self.host.refusal(&ask, &record)) };
+        let record = self.demand(&Ask::new(action, target))?;
         self.also.push(record);
-        outcome
+        Ok(())
+    }
+
+    /// The decision that allows `ask`, for the handler to put on record. A denial is put there.
+    pub(crate) fn demand(&mut self, ask: &Ask) -> Result<Record, ApiError> {
+        let record = self.decide(ask);
+        let Some(denial) = record.decision.denial() else { return Ok(record) };
+        let error = match self.acting {
+            Some(_) if self.host.can_see(&ask.target) => {
+                ApiError::forbidden(denial.reason, format!("the agent may no longer do this: {}", denial.message))
+            }
+            Some(_) => ApiError::not_found(),
+            None => self.host.refusal(ask, &record),
+        };
+        self.also.push(record);
+        Err(error)
+    }
+
+    pub(crate) fn decide(&self, ask: &Ask) -> Record {
+        match &self.acting {
+            Some(Credential::Token(agent)) => self.host.decide_as(agent, ask),
+            _ => self.host.decide(ask),
+        }
     }
 
     /// The decision that lets an answer include something, if there is one. It belongs in `also`
     /// once that thing is shown.
     pub(crate) fn may(&mut self, action: Action, target: Target) -> Option<Record> {
-        self.if_allowed(self.host.decide(&Ask::new(action, target)))
+        self.if_allowed(self.decide(&Ask::new(action, target)))
     }
 
     /// What an answer leaves out was never asked for, and is logged only if a shadow version would show it.
@@ -166,15 +196,15 @@ pub struct Reply {
     pub changes: Vec<Change>,
     /// The answer in place of the body, for a refusal that changes something.
     pub failure: Option<ApiError>,
-    /// The room that the body was read from.
-    pub lineage: Option<Lineage>,
+    /// The tiers that the body was read from or that the call edits. They stay locked until its record is queued.
+    pub tiers: Vec<Box<dyn OpenTier>>,
     /// Work to begin once the call's record is stored. It must not block.
     pub once_stored: Option<Box<dyn FnOnce() + Send>>,
 }
 
 impl Reply {
     fn new(status: StatusCode, body: Option<Value>, changes: Vec<Change>) -> Self {
-        Self { status, body, changes, failure: None, lineage: None, once_stored: None }
+        Self { status, body, changes, failure: None, tiers: Vec::new(), once_stored: None }
     }
 
     pub(crate) fn ok(body: impl Serialize) -> Self {
@@ -183,6 +213,11 @@ impl Reply {
 
     pub(crate) fn created(body: impl Serialize, changes: Vec<Change>) -> Self {
         Self::new(StatusCode::CREATED, Some(json!(body)), changes)
+    }
+
+    pub(crate) fn holding(mut self, tier: Box<dyn OpenTier>) -> Self {
+        self.tiers.push(tier);
+        self
     }
 
     pub(crate) fn done(changes: Vec<Change>) -> Self {

@@ -1,6 +1,6 @@
 //! `/documents`
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, ops::Bound};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,7 @@ use crate::{
     ApiError, Call, Quota, Reply, Request,
     acl::{self, AclEntry},
     paging::Page,
+    references,
     request::{future, text},
     workspaces,
 };
@@ -33,6 +34,8 @@ pub struct NewDocument {
     labels: Option<BTreeSet<String>>,
     acl: Option<Vec<AclEntry>>,
     expires_at: Option<Timestamp>,
+    #[serde(default)]
+    opaque_references: bool,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -64,6 +67,12 @@ pub struct NewExpiration {
     /// Null for never. It cannot be left out, so that no slip keeps a document for good.
     #[serde(deserialize_with = "Option::deserialize")]
     expires_at: Option<Timestamp>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Options {
+    opaque_references: bool,
 }
 
 pub fn is_ephemeral(request: &Request) -> bool {
@@ -108,6 +117,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         expires_at: future(body.expires_at, call.now)?,
         id: if kind == DocKind::App { DocId::generate(kind) } else { name.clone() },
         alias: (kind == DocKind::App).then_some(name),
+        opaque_references: body.opaque_references,
+        reference_key: body.opaque_references.then(references::new_key).transpose()?,
     };
     let mut changes = make_room_for(call, &doc)?;
     if body.acl.as_ref().is_some_and(|acl| !acl.is_empty() || doc.owner.kind() != SubjectKind::User) {
@@ -192,12 +203,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (page, subject) = (Page::of(call.request)?, call.principal());
-    let candidates: Vec<DocId> = {
-        let access = call.store.index().read();
-        let sees_all = workspaces::is_operator(&access, &subject);
-        let tied = page.rest(access.documents()).filter(|doc| sees_all || is_tied_to(call, &access, &subject, doc));
-        tied.map(|doc| doc.id.clone()).collect()
-    };
+    let candidates = tied_to_caller(call, page.after.as_ref());
     let visible = candidates.into_iter().filter_map(|id| {
         let doc = call.store.index().read().document(&id, call.now).cloned()?;
         call.may(Action::Read, Target::Tier(id, doc.tiers.first()?.clone()))?;
@@ -208,6 +214,14 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     call.also.extend(records.into_iter().flatten());
     let (owned, accessible) = docs.into_iter().map(by_name).partition(|doc| doc.owner == subject);
     Ok(Reply::ok(DocumentList { owned, accessible, next_cursor: next }))
+}
+
+/// The IDs after `after`, in order. An operator is tied to all.
+pub fn tied_to_caller(call: &Call<'_>, after: Option<&DocId>) -> Vec<DocId> {
+    let (subject, access) = (call.principal(), call.store.index().read());
+    let sees_all = workspaces::is_operator(&access, &subject);
+    let rest = access.documents().range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+    rest.filter(|(_, doc)| sees_all || is_tied_to(call, &access, &subject, doc)).map(|(id, _)| id.clone()).collect()
 }
 
 /// Whether a list need ask the policies about this document at all. It admits nobody. A grant to
@@ -230,6 +244,12 @@ pub async fn set_expiration(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     update(call, Document { expires_at, ..call.document()? })
 }
 
+pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (Options { opaque_references }, doc) = (call.request.json()?, call.document()?);
+    let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
+    update(call, Document { opaque_references, reference_key, ..doc })
+}
+
 fn update(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
     let (shown, records) = as_seen(call, doc.clone());
     call.also.extend(records);
@@ -239,10 +259,4 @@ fn update(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
 pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let id = call.document()?.id;
     Ok(Reply::done(call.store.index().read().removal_of([&id])))
-}
-
-pub async fn content(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (doc, tier) = (call.document()?.id, call.request.param("tier")?);
-    let (value, lineage) = call.host.content(call.permit, &doc, &tier).await?;
-    Ok(Reply { body: Some(value), lineage: Some(lineage), ..Reply::ok(()) })
 }

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_policies::{InvalidId, Problems, Reason, capability::TokenError};
 use tiergate_store::{CommitFailed, DecisionId, StoreError};
+use tiergate_sync_core::RoomError;
 
 use crate::Quota;
 
@@ -91,6 +92,24 @@ impl From<InvalidId> for ApiError {
 impl From<TokenError> for ApiError {
     fn from(error: TokenError) -> Self {
         Self::invalid(error.to_string())
+    }
+}
+
+impl From<RoomError> for ApiError {
+    fn from(error: RoomError) -> Self {
+        let message = error.to_string();
+        match error {
+            RoomError::NotFound(_) => Self::missing(message),
+            RoomError::Misfit(_) | RoomError::TooDeep | RoomError::TooManyPeers | RoomError::MissingDependencies => {
+                Self::conflict(message)
+            }
+            RoomError::Broken(_) => Self::unavailable(message),
+            RoomError::ForeignPeer(_) => Self::forbidden(Reason::ForeignPeer, message),
+            RoomError::ForgedOrigin => Self::forbidden(Reason::ForgedOrigin, message),
+            RoomError::InvalidUpdate(_) | RoomError::InvalidVersion | RoomError::OutsideComments => {
+                Self::invalid(message)
+            }
+        }
     }
 }
 

@@ -5,7 +5,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
-use tiergate_policies::{DocKind, GrantId, GrantScope, Grantee, Mode, SubjectKind, Target, TierScope, Timestamp};
+use tiergate_policies::{
+    DocKind, GrantId, GrantScope, Grantee, Mode, Right, SubjectKind, Target, TierScope, Timestamp,
+};
 use tiergate_store::{Access, Change, Document, Grant};
 
 use crate::{
@@ -20,7 +22,7 @@ use crate::{
 pub struct NewGrant {
     pub subject: Grantee,
     pub resource: GrantScope,
-    pub action: Mode,
+    pub action: Right,
     pub tier: Option<TierScope>,
     pub expires_at: Option<Timestamp>,
     pub reason: Option<String>,
@@ -30,9 +32,14 @@ impl NewGrant {
     /// `doc` is the resource, if that is a document.
     pub fn check(self, call: &Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
         self.check_grantee(call, doc)?;
+        if let Right::Tool(name) = self.action
+            && !call.rules.tools.facts.0.contains_key(&name)
+        {
+            return Err(ApiError::invalid(format!("this gateway has no tool {name}")));
+        }
         let tier = self.tier.unwrap_or_default();
         if let Some(doc) = doc {
-            if self.action != Mode::Admin && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
+            if self.action != Right::ADMIN && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
                 return Err(ApiError::invalid(format!("{} has no tier {tier}; name one of its tiers, or `*`", doc.id)));
             }
             if self.subject.subject().is_some_and(|subject| subject.kind() == SubjectKind::Role)
@@ -65,7 +72,9 @@ impl NewGrant {
             }
             (Grantee::Subject(subject), _) => return users::check_exists(&call.store.index().read(), subject),
             (other, None) => format!("{other} can be given a document, but not a workspace"),
-            (other, _) if self.action == Mode::Admin => format!("{other} can be given `write` at most"),
+            (other, _) if self.action.mode().is_none_or(|mode| mode == Mode::Admin) => {
+                format!("{other} can be given a mode, and `write` at most")
+            }
             (Grantee::Doc(id), _) if !call.host.can_see(&Target::Doc(id.clone())) => {
                 format!("{id} does not exist, or you may not see it")
             }

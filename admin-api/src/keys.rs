@@ -13,7 +13,7 @@ const DEFAULT_GRACE_SECONDS: u32 = 7 * 24 * 3600;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Rotation {
-    /// How long tokens of the outgoing key go on working; a week by default.
+    /// How long tokens of earlier keys go on working at most; a week by default.
     grace_seconds: Option<u32>,
 }
 
@@ -24,11 +24,16 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn rotate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let grace = call.request.json::<Rotation>()?.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS);
-    let outgoing = call.store.index().read().keys().values().next_back().copied().ok_or_else(ApiError::not_found)?;
-    let retires_at = Some(call.now.plus(Duration::from_secs(grace.into())));
-    let new = SigningKey { id: outgoing.id + 1, created_at: call.now, retires_at: None };
+    let (older, retires_at) =
+        (call.store.index().read().keys().clone(), call.now.plus(Duration::from_secs(grace.into())));
+    let new =
+        SigningKey { id: older.keys().next_back().map_or(1, |id| id + 1), created_at: call.now, retires_at: None };
     call.host.create_key(new.id)?;
-    let changes = vec![Change::PutKey(SigningKey { retires_at, ..outgoing }), Change::PutKey(new)];
+    let outgoing = older
+        .into_values()
+        .filter(|key| !key.is_retired(retires_at))
+        .map(|key| SigningKey { retires_at: Some(retires_at), ..key });
+    let changes = outgoing.chain([new]).map(Change::PutKey).collect();
     let keys = Arc::clone(call.keys);
     Ok(Reply { once_stored: Some(Box::new(move || keys.sign_with(new.id))), ..Reply::created(new, changes) })
 }

@@ -69,8 +69,9 @@ fn live(call: &Call<'_>, doc: &DocId) -> Vec<Link> {
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (NewLink { mode, tiers, expires_at }, doc) = (call.request.json()?, call.document()?);
     let own = call.unnarrowed("a link")?;
-    // Like a grant, a link outlasts the token that made it, unless its holder shortened that token.
-    let latest = Some(own.claims.expires_at).filter(|end| own.block_ids.len() > 1 && *end != Timestamp::NEVER);
+    // Like a grant, a link outlasts a login or a token that was issued whole, but not one derived from another.
+    let is_derived = own.claims_version.is_none() && (own.block_ids.len() > 1 || own.claims.root.source.is_some());
+    let latest = Some(own.claims.expires_at).filter(|end| is_derived && *end != Timestamp::NEVER);
     let mut tiers = tiers.unwrap_or_else(|| doc.tiers.iter().take(1).cloned().collect());
     tiers.sort();
     tiers.dedup();

@@ -55,7 +55,14 @@ pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (membership, access) = (in_path(call.request)?, call.store.index().read());
     users::check_exists(&access, &membership.subject)?;
     if exists(&access, &membership) {
-        return Ok(Reply::done(Vec::new()));
+        // If a group gave it, it is now given by hand, and outlasts the group.
+        let (mut user, role) =
+            (access.users().get(&membership.subject).cloned(), (membership.workspace, membership.role));
+        let was_mapped = user
+            .as_mut()
+            .and_then(|user| user.identity.as_mut())
+            .is_some_and(|identity| identity.group_roles.remove(&role));
+        return Ok(Reply::done(Vec::from_iter(user.filter(|_| was_mapped).map(Change::UpdateUser))));
     }
     if membership.subject.kind() == SubjectKind::Role {
         check_nesting(access.roles(&membership.workspace), &membership)?;

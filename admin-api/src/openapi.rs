@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use http::{Method, StatusCode};
 use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
+use tiergate_policies::Action;
 
 use crate::{Api, ApiError, routes};
 
@@ -41,7 +42,8 @@ pub fn openapi<'a>(base_url: &str, public: impl Iterator<Item = (&'a Method, &'a
     };
     for route in routes() {
         let mut operation = schemas.operation(&route.method, &route.full_path(), route.about, route.api);
-        operation.insert("x-action".into(), json!(route.action));
+        let action = if route.action == Action::CustomTool { "tool:{tool}" } else { route.action.as_str() };
+        operation.insert("x-action".into(), json!(action));
         add(&route.method, route.full_path(), operation);
     }
     for (method, path, about) in public {
@@ -96,11 +98,15 @@ impl Schemas {
             .split(|c: char| !c.is_ascii_alphanumeric())
             .filter(|word| !word.is_empty());
         let id = words.fold(method.as_str().to_ascii_lowercase(), |id, word| format!("{id}_{word}"));
+        // Only a tool's call has two ways to succeed.
+        let statuses = std::iter::once(about.status).chain(path.ends_with("/{tool}").then_some(202));
+        let responses =
+            statuses.map(|status| (status.to_string(), json!(success))).chain([("default".into(), failure)]);
         let mut operation = Object::from_iter([
             ("operationId".into(), json!(id)),
             ("summary".into(), json!(about.summary)),
             ("parameters".into(), in_path.chain(in_query).collect()),
-            ("responses".into(), json!({ about.status.to_string(): success, "default": failure })),
+            ("responses".into(), responses.collect()),
         ]);
         if method != Method::GET && is_given(&input) {
             operation

@@ -23,7 +23,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         _ => return Err(ApiError::invalid("give either `tokenId` or `subject`")),
     };
     let id = call.store.index().version() + 1;
-    let revocation = Revocation { id, token_id, subject, revoked_by: call.caller(), created_at: call.now };
+    let revocation =
+        Revocation { id, token_id, subject, delegator: None, revoked_by: call.caller(), created_at: call.now };
     Ok(Reply::created(json!(revocation), vec![Change::AddRevocation(revocation)]))
 }
 

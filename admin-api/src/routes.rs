@@ -5,13 +5,14 @@ use tiergate_policies::{Action, Bundle, Target};
 use tiergate_store::{
     Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
 };
+use tiergate_sync_core::comments::Thread;
 
 use crate::{
-    About, ApiError, BoxFuture, Call, ImpactStatus, LoggedIn, Reply, Request, acl, activation, allowance, api_tokens,
-    authzen, documents, explanations, grants, impacts, keys, links, members,
+    About, ApiError, BoxFuture, Call, ImpactStatus, LoggedIn, Reply, Request, acl, activation, agents, allowance,
+    api_tokens, authzen, comments, documents, explanations, grants, impacts, intents, keys, links, members,
     openapi::Object,
     paging::{Items, Paging},
-    policies, revocations, sessions, stats, tokens, users, workspaces,
+    policies, references, revocations, rooms, sessions, stats, suggestions, tokens, tools, users, workspaces,
 };
 
 type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
@@ -43,17 +44,18 @@ impl Route {
         format!("{}{}", if self.api == Api::Rest { "/api/v1" } else { "" }, self.path)
     }
 
-    /// An ephemeral document has an action of its own, so that policies can open it to more callers.
+    /// A tool's action is in the path. An ephemeral document has its own, so that policies can open it to more callers.
     pub fn action_for(&self, request: &Request) -> Action {
         match self.action {
             Action::DocumentCreate if documents::is_ephemeral(request) => Action::DocumentCreateEphemeral,
+            Action::CustomTool => tools::action_in_path(request),
             action => action,
         }
     }
 
-    /// Whether its handler asks the host for a room's content, and for nothing else.
-    pub fn reads_content(&self) -> bool {
-        self.path.ends_with("/content")
+    /// Whether its handler locks a tier. It must then read nothing of the access index that its decisions do not rest on.
+    pub fn enters_room(&self) -> bool {
+        self.path.contains("/tiers/") || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
     }
 
     pub fn max_body_bytes(&self) -> usize {
@@ -153,8 +155,57 @@ static REST: &[Route] = routes! {
         "List share links", Paging => 200 Items<links::Link>;
     DELETE "/documents/{id}/links/{link}" => LinkRevoke on documents::in_path, links::revoke,
         "Revoke a share link", () => 204 ();
-    GET "/documents/{id}/tiers/{tier}/content" => Read on documents::tier_in_path, documents::content,
+    GET "/documents/{id}/tiers/{tier}/content" => Read on documents::tier_in_path, rooms::content,
         "Get a tier's content as JSON", () => 200 Object;
+    GET "/documents/{id}/tiers/{tier}/authors" => Read on documents::tier_in_path, rooms::authors,
+        "Say whose each peer ID is", () => 200 Object;
+    PUT "/documents/{id}/options" => DocumentSetOptions on documents::in_path, documents::set_options,
+        "Set a document's options", documents::Options => 200 Document;
+    POST "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::create,
+        "Make a reference to another tier", references::Pointer => 200 references::Reference;
+    GET "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::resolve,
+        "Resolve a reference", references::Sought => 200 references::Resolution;
+
+    GET "/documents/{id}/tiers/{tier}/comments" => Read on documents::tier_in_path, comments::list,
+        "List threads", Paging => 200 Items<Thread>;
+    POST "/documents/{id}/tiers/{tier}/comments" => Comment on documents::tier_in_path, comments::create,
+        "Start a thread", comments::NewThread => 201 comments::CreatedComment;
+    POST "/documents/{id}/tiers/{tier}/comments/{comment}/replies" => Comment on documents::tier_in_path, comments::reply,
+        "Reply to a thread", comments::NewReply => 201 comments::CreatedComment;
+    PATCH "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on documents::tier_in_path, comments::change,
+        "Edit or resolve a comment", comments::CommentChange => 204 ();
+    DELETE "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on documents::tier_in_path, comments::delete,
+        "Delete a comment", () => 204 ();
+
+    GET "/documents/{id}/tiers/{tier}/suggestions" => Read on documents::tier_in_path, suggestions::list,
+        "List waiting suggestions", Paging => 200 Items<suggestions::Waiting>;
+    GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on suggestions::in_path, suggestions::get,
+        "Show what a suggestion would change", () => 200 suggestions::Suggestion;
+    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on suggestions::in_path, suggestions::accept,
+        "Accept a suggestion", suggestions::Reviewed => 200 suggestions::Suggestion;
+    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/reject" => SuggestionReject on suggestions::in_path, suggestions::reject,
+        "Reject a suggestion", suggestions::Rejection => 204 ();
+
+    GET "/tools" => CatalogueList on system, tools::catalogue::of_caller,
+        "List the caller's tools", () => 200 tools::catalogue::Catalogue;
+    GET "/documents/{id}/tools" => CatalogueList on system, tools::catalogue::of_document,
+        "List the caller's tools on a document", () => 200 tools::catalogue::Catalogue;
+    POST "/documents/{id}/tools/{tool}" => CustomTool on tools::tier_in_body, tools::call,
+        "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome;
+    GET "/intents" => IntentList on system, intents::list,
+        "List the intents that wait for the caller", Paging => 200 Items<intents::Shown>;
+    GET "/intents/{id}" => IntentGet on intents::in_path, intents::get,
+        "Get an intent", () => 200 intents::Shown;
+    POST "/intents/{id}/confirm" => IntentConfirm on intents::in_path, intents::confirm,
+        "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome;
+    POST "/intents/{id}/decline" => IntentDecline on intents::in_path, intents::decline,
+        "Decline an intent", () => 204 ();
+    GET "/agents" => AgentList on system, agents::list,
+        "List the agents that have acted for the caller", Paging => 200 Items<agents::Agent>;
+    GET "/agents/{id}/activity" => AgentList on system, agents::activity,
+        "List what an agent did", Paging => 200 Items<agents::Deed>;
+    DELETE "/agents/{id}" => AgentRevoke on system, agents::revoke,
+        "Revoke one of the caller's agents", () => 204 ();
 
     POST "/grants" => GrantCreate on grants::resource_in_body, grants::create,
         "Create a grant", grants::NewGrant => 201 Grant;

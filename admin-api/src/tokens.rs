@@ -85,9 +85,11 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 /// The caller's own credential with further caveats, in the form that can be attenuated offline.
 fn derive(call: &Call<'_>, caveats: &CaveatSet) -> Result<Token, ApiError> {
     let own = call.capability()?;
+    let root =
+        RootClaims { issued_at: call.now, access_version: call.store.index().version(), ..own.claims.root.clone() };
     Ok(match call.source().filter(|_| own.block_ids.is_empty()) {
-        Some(session) if own.claims_version.is_some() => call.tokens.issue(&session.root(), caveats)?,
-        Some(source) => call.tokens.attenuate(&call.tokens.issue(&source.root(), &source.caveats())?.text, caveats)?,
+        Some(_) if own.claims_version.is_some() => call.tokens.issue(&root, caveats)?,
+        Some(source) => call.tokens.attenuate(&call.tokens.issue(&root, &source.caveats())?.text, caveats)?,
         None => call.tokens.attenuate(call.token.as_deref().unwrap_or_default(), caveats)?,
     })
 }

@@ -96,8 +96,8 @@ impl Assessor {
         if verdict.operation == HYPOTHETICAL || verdict.subject == Subject::GATEWAY {
             return true;
         }
-        let lists = [Action::DocumentList, Action::WorkspaceList, Action::AuthzenSearch].map(Action::as_str);
-        if verdict.decision == "allow" && lists.contains(&verdict.action.as_str()) {
+        let lists = [Action::DocumentList, Action::WorkspaceList, Action::CatalogueList, Action::AuthzenSearch];
+        if verdict.decision == "allow" && lists.iter().any(|list| list.as_str() == verdict.action) {
             self.report.listings += row.repeats;
         }
         let by_policy = [Reason::PolicyError, Reason::Forbidden, Reason::NoPermit].map(Reason::as_str);

@@ -23,9 +23,10 @@ fn record(action: Action) -> (Row, SealedInputs) {
     let caveats = CaveatSet { actions: Some(vec![Action::UserList]), ..Default::default() };
     let token = Credential::Token(Arc::new(keys.verify(&keys.issue(&root, &caveats).unwrap().text).unwrap()));
     let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::Rest };
-    let mut inquiry = Inquiry::new(token, &Ask::new(action, Target::System), origin, time);
-    inquiry.passes_caveats(&ResourceFacts::System);
-    inquiry.note_facts(&Facts { resource: ResourceFacts::System, holders: Default::default() });
+    let ask = Ask::new(action, Target::System);
+    let mut inquiry = Inquiry::new(token, &ask, origin, time);
+    inquiry.passes_caveats(&ask, &ResourceFacts::System);
+    inquiry.note_facts(&ask, &Facts { resource: ResourceFacts::System, holders: Default::default() }, None);
     let decision = inquiry.decide(&engine(UNTIL_TEN));
     let sealed = SealedInputs::new(decision.inputs()).unwrap();
     let verdict = Arc::new(Verdict::new(&decision, "test", None, sealed.hash()));

@@ -32,9 +32,10 @@ impl App {
     pub fn new(settings: Settings, data_dir: DataDir, store: Store) -> Result<Arc<Self>, Failure> {
         let store = Arc::new(store);
         let keys = data_dir.signing_keys(store.index().read().signing_key_id())?;
-        let judge = Arc::new(Judge::new(Arc::clone(store.index()), Arc::new(keys)));
+        let rules = settings.rules();
+        let judge = Arc::new(Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&rules.tools.facts)));
         Ok(Arc::new(Self {
-            rules: settings.rules(),
+            rules,
             rooms: Rooms::new(Arc::clone(&store), &settings),
             provider: settings.oidc.clone().map(Provider::new).transpose()?,
             settings,

@@ -16,7 +16,7 @@ pub fn permit(store: &Store, operation: &'static str, action: Action) -> Result<
     let inquiry = Inquiry::new(Credential::DataFolder, &Ask::new(action, Target::System), origin, time);
     let decision = Arc::new(inquiry.decide(&engine));
     let permit = decision.permit().ok_or_else(|| Failure::new("the gateway may not set itself up"))?;
-    Ok((permit, Record { decision, chain: SYSTEM_CHAIN.into(), time, operation, failure: None }))
+    Ok((permit, Record { decision, chain: SYSTEM_CHAIN.into(), time, operation, failure: None, repeats: 1 }))
 }
 
 /// Commits what `plan` makes of the access tables as they are then. It may be asked twice, so that

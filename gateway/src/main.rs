@@ -14,6 +14,7 @@ mod limits;
 mod listener;
 mod local;
 mod login;
+mod mcp;
 mod network;
 mod public;
 mod rest;

@@ -94,7 +94,7 @@ impl Origins {
     }
 
     /// A request with no origin is not from a page. Some libraries give the server's own.
-    pub fn may_open_a_socket(&self, headers: &HeaderMap, base_url: &str) -> bool {
+    pub fn allows(&self, headers: &HeaderMap, base_url: &str) -> bool {
         let Some(origin) = headers.get(header::ORIGIN).map(|origin| origin.to_str().unwrap_or_default()) else {
             return true;
         };
@@ -111,7 +111,7 @@ impl Origins {
             .allow_origin(AllowOrigin::predicate(move |origin, _| {
                 allows_any || listed.iter().any(|listed| origin == listed)
             }))
-            .allow_methods([Method::GET, Method::POST, Method::PUT, Method::DELETE])
+            .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
             .allow_headers(AllowHeaders::mirror_request())
             .expose_headers([header::RETRY_AFTER, HeaderName::from_static("tiergate-decision-id")])
             .max_age(Duration::from_secs(600))

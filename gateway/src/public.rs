@@ -1,4 +1,4 @@
-//! The routes outside the gate. None of them reaches a document.
+//! The routes outside the gate. None of them reaches a document but by a call through it.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ use tiergate_admin_api::{About, ApiError, LoggedIn, Object, openapi};
 use tiergate_policies::{Timestamp, session};
 use tiergate_store::SigningKey;
 
-use crate::{app::App, login, rest, socket};
+use crate::{app::App, login, mcp, rest, socket};
 
 pub struct Public {
     pub path: &'static str,
@@ -57,6 +57,13 @@ pub fn routes() -> Vec<Public> {
         // A socket is only a pipe: each frame in it passes the gate.
         getting("/sync", socket::upgrade, About::new::<(), ()>("Open a WebSocket", 101)),
         getting("/ws/{docId}", socket::upgrade, About::new::<(), ()>("Open a WebSocket for one document", 101)),
+        // And so does each list and call of a tool.
+        Public {
+            path: "/mcp",
+            handler: post(mcp::handle),
+            method: Method::POST,
+            about: About::new::<Object, Object>("Speak MCP", 200),
+        },
     ]
 }
 

@@ -53,10 +53,11 @@ mod tests {
             described.split('"').filter(|text| text.starts_with('/') && *text != "/" && !text.contains("__private"));
         let metadata = ["authzen-configuration", "authzen-configuration/{namespace}", "biscuit-keys", "jwks.json"];
         let login = ["login", "callback", "exchange", "token"];
-        let public =
-            (["/healthz", "/readyz", "/sync", "/ws/{docId}", "/api/v1/openapi.json"].map(String::from).into_iter())
-                .chain(metadata.map(|name| format!("/.well-known/{name}")))
-                .chain(login.map(|name| format!("/api/v1/auth/{name}")));
+        let public = (["/healthz", "/readyz", "/sync", "/ws/{docId}", "/mcp", "/api/v1/openapi.json"]
+            .map(String::from)
+            .into_iter())
+        .chain(metadata.map(|name| format!("/.well-known/{name}")))
+        .chain(login.map(|name| format!("/api/v1/auth/{name}")));
         let expected: BTreeSet<_> = routes().map(|route| route.full_path()).chain(public).collect();
         assert_eq!(served.map(String::from).collect::<BTreeSet<_>>(), expected);
     }

@@ -14,6 +14,8 @@ use crate::{app::App, failure::Failure, local};
 const INTERVAL: Duration = Duration::from_secs(1);
 /// For this long, an ended session, API token or link is refused by name rather than as unknown.
 const REMEMBER_ENDED: Duration = Duration::from_secs(7 * 24 * 3600);
+/// For this long, an agent can still learn what became of its intent.
+const REMEMBER_INTENTS: Duration = Duration::from_secs(3600);
 const MOST_AT_ONCE: usize = 200;
 
 pub async fn run(app: &App) {
@@ -57,5 +59,10 @@ fn long_ended(access: &Access) -> Vec<Change> {
         .sources()
         .all()
         .filter(|source| source.revoked_at.or(source.expires_at).is_some_and(|end| end < long_ago));
-    ended.take(10 * MOST_AT_ONCE).map(|source| Change::RemoveSource(source.id.clone())).collect()
+    let intents =
+        access.intents().values().filter(|intent| intent.expires_at < Timestamp::now().minus(REMEMBER_INTENTS));
+    let removals = ended
+        .map(|source| Change::RemoveSource(source.id.clone()))
+        .chain(intents.map(|intent| Change::RemoveIntent(intent.id.clone())));
+    removals.take(10 * MOST_AT_ONCE).collect()
 }

@@ -5,6 +5,7 @@
 
 mod m0001_initial;
 mod m0002_people;
+mod m0003_agents;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -14,6 +15,6 @@ pub struct Migrator;
 
 impl MigratorTrait for Migrator {
     fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-        vec![Box::new(m0001_initial::Migration), Box::new(m0002_people::Migration)]
+        vec![Box::new(m0001_initial::Migration), Box::new(m0002_people::Migration), Box::new(m0003_agents::Migration)]
     }
 }

@@ -7,7 +7,9 @@ permit (
      Action::"comment",
      Action::"suggest",
      Action::"write",
-     Action::"document:list"],
+     Action::"see:agents",
+     Action::"document:list",
+     Action::"catalogue:list"],
   resource
 );
 
@@ -20,11 +22,12 @@ forbid (
 )
 unless
 {
-  action in [Action::"read",
-   Action::"comment",
-   Action::"suggest",
-   Action::"write",
-   Action::"document:list"]
+  (resource is Tier && action != Action::"admin") ||
+  resource is Comment ||
+  resource is Suggestion ||
+  action in [Action::"document:list",
+   Action::"catalogue:list",
+   Action::"intent:get"]
 };
 
 // No agent reaches a confidential tier.
@@ -35,3 +38,12 @@ forbid (
   resource is Tier
 )
 when { resource.tag == "confidential" };
+
+// An agent accepts a suggestion only by the tool, which its user confirms.
+@id("agents-accept-by-tool")
+forbid (
+  principal is Agent,
+  action == Action::"suggestion:accept",
+  resource
+)
+unless { context has tool };

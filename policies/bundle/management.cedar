@@ -6,7 +6,13 @@ permit (
   resource
 )
 when { principal.operator }
-unless { resource is Tier };
+unless
+{
+  resource is Tier ||
+  resource is Comment ||
+  resource is Suggestion ||
+  resource is Intent
+};
 
 // Operators have every mode on every tier.
 @id("operators-reach-content")
@@ -28,6 +34,10 @@ permit (
      Action::"token:list",
      Action::"api-token:create",
      Action::"identity:get",
+     Action::"catalogue:list",
+     Action::"intent:list",
+     Action::"agent:list",
+     Action::"agent:revoke",
      Action::"revocation:create",
      Action::"decision:explain"],
   resource is System
@@ -115,7 +125,7 @@ permit (
   resource is System
 );
 
-// A share link works on content, and manages nothing.
+// A share link works on content. It manages nothing, and calls no tool.
 @id("links-manage-nothing")
 forbid (
   principal is Link,
@@ -124,8 +134,11 @@ forbid (
 )
 unless
 {
+  resource is Comment ||
+  resource is Suggestion ||
   action in [Action::"read",
    Action::"comment",
    Action::"suggest",
-   Action::"write"]
+   Action::"write",
+   Action::"presence:show"]
 };

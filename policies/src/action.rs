@@ -1,73 +1,134 @@
-//! What a call asks for: an action on a target.
+//! What a call asks to do.
 
-use std::{collections::HashSet, fmt, str::FromStr, sync::LazyLock};
+use std::{collections::HashSet, str::FromStr, sync::LazyLock};
 
 use cedar_policy::{RequestEnv, Schema};
 
-use crate::{DocId, GrantScope, Subject, TierTag, WorkspaceId, bundle::CORE_SCHEMA, words::words};
+use crate::{
+    Target, ToolName, UnknownWord,
+    bundle::CORE_SCHEMA,
+    words::{as_text, words},
+};
 
-words!(
-    /// A Cedar action, and the `action` fact that caveats see.
-    Action, "action", {
-        Read = "read",
-        Comment = "comment",
-        Suggest = "suggest",
-        Write = "write",
-        Admin = "admin",
-        DocumentCreate = "document:create",
-        DocumentCreateEphemeral = "document:create-ephemeral",
-        DocumentList = "document:list",
-        DocumentSetType = "document:set-type",
-        DocumentSetExpiration = "document:set-expiration",
-        DocumentDelete = "document:delete",
-        GrantCreate = "grant:create",
-        GrantList = "grant:list",
-        GrantGet = "grant:get",
-        GrantDelete = "grant:delete",
-        LinkCreate = "link:create",
-        LinkList = "link:list",
-        LinkRevoke = "link:revoke",
-        WorkspaceCreate = "workspace:create",
-        WorkspaceList = "workspace:list",
-        WorkspaceGet = "workspace:get",
-        WorkspaceDelete = "workspace:delete",
-        MemberAdd = "member:add",
-        MemberList = "member:list",
-        MemberRemove = "member:remove",
-        UserCreate = "user:create",
-        UserList = "user:list",
-        UserGet = "user:get",
-        UserDelete = "user:delete",
-        UserSetLimits = "user:set-limits",
-        IdentityGet = "identity:get",
-        SessionCreate = "session:create",
-        SessionRefresh = "session:refresh",
-        SessionEnd = "session:end",
-        ApiTokenCreate = "api-token:create",
-        TokenIssue = "token:issue",
-        TokenIssueForOther = "token:issue-for-other",
-        TokenRaiseClass = "token:raise-class",
-        TokenList = "token:list",
-        TokenListForOther = "token:list-for-other",
-        RevocationCreate = "revocation:create",
-        RevocationCreateForOther = "revocation:create-for-other",
-        RevocationList = "revocation:list",
-        KeyList = "key:list",
-        KeyRotate = "key:rotate",
-        KeyRetire = "key:retire",
-        StatsGet = "stats:get",
-        PolicyCreate = "policy:create",
-        PolicyList = "policy:list",
-        PolicyGet = "policy:get",
-        PolicyActivate = "policy:activate",
-        PolicyShadow = "policy:shadow",
-        PolicyImpact = "policy:impact",
-        DecisionExplain = "decision:explain",
-        DecisionExplainForOther = "decision:explain-for-other",
-        AuthzenEvaluate = "authzen:evaluate",
-        AuthzenSearch = "authzen:search",
-    }
-);
+macro_rules! actions {
+    ($($variant:ident = $word:literal,)+) => {
+        /// A Cedar action, and the `action` fact that caveats see.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub enum Action {
+            $($variant,)+
+            Tool(ToolName),
+        }
+
+        impl Action {
+            /// All but the tools.
+            pub const FIXED: &[Self] = &[$(Self::$variant,)+];
+
+            pub fn as_str(&self) -> &str {
+                match self {
+                    $(Self::$variant => $word,)+
+                    Self::Tool(name) => name.as_action(),
+                }
+            }
+        }
+
+        impl FromStr for Action {
+            type Err = UnknownWord;
+
+            fn from_str(word: &str) -> Result<Self, UnknownWord> {
+                match word {
+                    $($word => Ok(Self::$variant),)+
+                    _ => ToolName::from_action(word).map(Self::Tool).ok_or_else(|| UnknownWord {
+                        what: "action",
+                        found: word.chars().take(64).collect(),
+                        known: &[$($word,)+ "tool:NAME"],
+                    }),
+                }
+            }
+        }
+    };
+}
+
+actions! {
+    Read = "read",
+    Comment = "comment",
+    Suggest = "suggest",
+    Write = "write",
+    Admin = "admin",
+    SeeAgents = "see:agents",
+    PresenceSee = "presence:see",
+    PresenceShow = "presence:show",
+    CommentCreate = "comment:create",
+    CommentEdit = "comment:edit",
+    CommentDelete = "comment:delete",
+    CommentResolve = "comment:resolve",
+    SuggestionRead = "suggestion:read",
+    SuggestionEdit = "suggestion:edit",
+    SuggestionAccept = "suggestion:accept",
+    SuggestionReject = "suggestion:reject",
+    IntentList = "intent:list",
+    IntentGet = "intent:get",
+    IntentConfirm = "intent:confirm",
+    IntentDecline = "intent:decline",
+    CatalogueList = "catalogue:list",
+    AgentList = "agent:list",
+    AgentRevoke = "agent:revoke",
+    DocumentSetOptions = "document:set-options",
+    DocumentCreate = "document:create",
+    DocumentCreateEphemeral = "document:create-ephemeral",
+    DocumentList = "document:list",
+    DocumentSetType = "document:set-type",
+    DocumentSetExpiration = "document:set-expiration",
+    DocumentDelete = "document:delete",
+    GrantCreate = "grant:create",
+    GrantList = "grant:list",
+    GrantGet = "grant:get",
+    GrantDelete = "grant:delete",
+    LinkCreate = "link:create",
+    LinkList = "link:list",
+    LinkRevoke = "link:revoke",
+    WorkspaceCreate = "workspace:create",
+    WorkspaceList = "workspace:list",
+    WorkspaceGet = "workspace:get",
+    WorkspaceDelete = "workspace:delete",
+    MemberAdd = "member:add",
+    MemberList = "member:list",
+    MemberRemove = "member:remove",
+    UserCreate = "user:create",
+    UserList = "user:list",
+    UserGet = "user:get",
+    UserDelete = "user:delete",
+    UserSetLimits = "user:set-limits",
+    IdentityGet = "identity:get",
+    SessionCreate = "session:create",
+    SessionRefresh = "session:refresh",
+    SessionEnd = "session:end",
+    ApiTokenCreate = "api-token:create",
+    TokenIssue = "token:issue",
+    TokenIssueForOther = "token:issue-for-other",
+    TokenRaiseClass = "token:raise-class",
+    TokenList = "token:list",
+    TokenListForOther = "token:list-for-other",
+    RevocationCreate = "revocation:create",
+    RevocationCreateForOther = "revocation:create-for-other",
+    RevocationList = "revocation:list",
+    KeyList = "key:list",
+    KeyRotate = "key:rotate",
+    KeyRetire = "key:retire",
+    StatsGet = "stats:get",
+    PolicyCreate = "policy:create",
+    PolicyList = "policy:list",
+    PolicyGet = "policy:get",
+    PolicyActivate = "policy:activate",
+    PolicyShadow = "policy:shadow",
+    PolicyImpact = "policy:impact",
+    DecisionExplain = "decision:explain",
+    DecisionExplainForOther = "decision:explain-for-other",
+    AuthzenEvaluate = "authzen:evaluate",
+    AuthzenSearch = "authzen:search",
+    CustomTool = "tool:custom",
+}
+
+as_text!(Action);
 
 impl Action {
     /// Whether the schema lets this action have a target of that kind.
@@ -84,15 +145,31 @@ impl Action {
             Target::Workspace(_) => "Workspace",
             Target::Doc(_) => "Doc",
             Target::Tier(..) => "Tier",
+            Target::Piece(.., piece) => piece.entity_type(),
             Target::Unknown => return false,
         };
-        PAIRS.contains(&(self.to_string(), entity_type.to_owned()))
+        PAIRS.contains(&(self.in_cedar().to_string(), entity_type.to_owned()))
     }
 
-    /// Listing documents shows only those that the token may `read`, each under its own decision.
+    /// Listing documents or tools shows only those that the token may use, each under its own decision.
     /// The list call itself names no document, so a token bound to some would always fail it.
     pub fn has_caveats_per_item(self) -> bool {
-        self == Self::DocumentList
+        matches!(self, Self::DocumentList | Self::CatalogueList)
+    }
+
+    pub(crate) fn in_cedar(self) -> Self {
+        if matches!(self, Self::Tool(name) if !name.is_built_in()) { Self::CustomTool } else { self }
+    }
+
+    /// The mode on the tier that this is a finer case of. It takes that mode first, and caveats see it as that mode.
+    pub(crate) fn refines(self) -> Option<Mode> {
+        match self {
+            Self::PresenceSee | Self::PresenceShow | Self::SuggestionRead | Self::IntentGet => Some(Mode::Read),
+            Self::CommentCreate | Self::CommentEdit | Self::CommentDelete | Self::CommentResolve => Some(Mode::Comment),
+            Self::SuggestionEdit | Self::SuggestionReject => Some(Mode::Suggest),
+            Self::SuggestionAccept => Some(Mode::Write),
+            _ => None,
+        }
     }
 }
 
@@ -115,90 +192,6 @@ impl From<Mode> for Action {
             Mode::Suggest => Self::Suggest,
             Mode::Write => Self::Write,
             Mode::Admin => Self::Admin,
-        }
-    }
-}
-
-/// What a call is aimed at. It need not exist.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Target {
-    System,
-    Policy(u64),
-    Subject(Subject),
-    Workspace(WorkspaceId),
-    Doc(DocId),
-    Tier(DocId, TierTag),
-    /// The call named nothing that could exist.
-    Unknown,
-}
-
-impl From<GrantScope> for Target {
-    fn from(scope: GrantScope) -> Self {
-        match scope {
-            GrantScope::Doc(id) => Self::Doc(id),
-            GrantScope::Workspace(id) => Self::Workspace(id),
-        }
-    }
-}
-
-impl fmt::Display for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::System => f.write_str("system"),
-            Self::Policy(version) => write!(f, "policy:{version}"),
-            Self::Subject(id) => id.fmt(f),
-            Self::Workspace(id) => id.fmt(f),
-            Self::Doc(id) => id.fmt(f),
-            Self::Tier(doc, tag) => write!(f, "{doc}/{tag}"),
-            Self::Unknown => f.write_str("unknown"),
-        }
-    }
-}
-
-impl FromStr for Target {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let parsed = match (text.split_once('/'), text.strip_prefix("policy:")) {
-            _ if text == "system" => Some(Self::System),
-            (Some((doc, tier)), _) => doc.parse().ok().zip(tier.parse().ok()).map(|(doc, tier)| Self::Tier(doc, tier)),
-            (_, Some(version)) => version.parse().ok().map(Self::Policy),
-            _ => text.parse::<GrantScope>().map(Self::from).or_else(|_| text.parse().map(Self::Subject)).ok(),
-        };
-        let shown: String = text.chars().take(130).collect();
-        parsed.ok_or_else(|| {
-            format!("{shown:?} is not a resource, such as doc:a/public, doc:a, workspace:a, user:a, policy:1 or system")
-        })
-    }
-}
-
-crate::words::with_schema!(Target, { "type": "string" });
-
-impl<'de> serde::Deserialize<'de> for Target {
-    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Ask {
-    pub action: Action,
-    pub target: Target,
-}
-
-impl Ask {
-    pub fn new(action: Action, target: Target) -> Self {
-        Self { action, target }
-    }
-
-    /// For a call that someone describes, which no route vouches for.
-    pub fn described(action: Action, target: Target) -> Result<Self, String> {
-        match target {
-            _ if action.applies_to(&target) => Ok(Self { action, target }),
-            Target::Doc(doc) if action.as_str().parse::<Mode>().is_ok() => {
-                Err(format!("{action} applies to a tier, such as {doc}/public"))
-            }
-            _ => Err(format!("{action} does not apply to {target}")),
         }
     }
 }

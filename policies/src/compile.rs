@@ -278,7 +278,8 @@ mod tests {
         let schema = Schema::from_cedarschema_str(CORE_SCHEMA).unwrap().0;
         let mut declared: Vec<Action> = schema.actions().map(|a| a.id().unescaped().parse().unwrap()).collect();
         declared.sort();
-        assert_eq!(declared, Action::ALL);
+        let tools = crate::Tools::default().0.into_keys().map(Action::Tool);
+        assert_eq!(declared, Action::FIXED.iter().copied().chain(tools).collect::<Vec<_>>());
     }
 
     #[test]

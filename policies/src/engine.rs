@@ -3,15 +3,16 @@
 use std::collections::{BTreeSet, HashMap};
 
 use cedar_policy::{Context, Entities, EntityUid, Request, RestrictedExpression};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::{
-    Action, Applications, Bundle, Denial, Digest, Origin, PolicySource, Problems, Question, Reason, Subject, Timestamp,
+    Action, Applications, Bundle, Denial, Digest, Mode, Origin, PolicySource, Problems, Question, Reason, Subject,
+    Timestamp,
     application::find_uids,
     compile::{Parsed, Place},
     facts::{subject_uid, uid},
     index::{PolicyIndex, policy_name},
-    inputs::CedarFacts,
+    inputs::{CedarFacts, Within},
 };
 
 #[derive(Default)]
@@ -28,13 +29,20 @@ pub struct Engine {
 /// The determining policies or a denial, and whether it may differ a second later.
 pub(crate) type Answer = (Result<Vec<String>, Denial>, bool);
 
-/// One or two Cedar requests that differ in their principal.
+/// A Cedar request, but for its entities.
+#[derive(Clone)]
 struct Query {
-    principals: Vec<EntityUid>,
+    principal: EntityUid,
     action: EntityUid,
     resource: EntityUid,
     context: Context,
-    entities: Value,
+}
+
+/// The facts of one call, and whether any policy that was tried on them reads the time.
+struct Trial<'a> {
+    engine: &'a Engine,
+    entities: Entities,
+    reads_time: bool,
 }
 
 impl Engine {
@@ -80,80 +88,116 @@ impl Engine {
         self.places.get(id).map(Place::source)
     }
 
-    /// Allows when each of `principals` is allowed.
+    /// Allows when each of `principals` is allowed. `modes` are those that `context.modes` may hold.
     pub(crate) fn authorize(
         &self,
         principals: &[&Subject],
         action: Action,
+        modes: &[Mode],
         facts: &CedarFacts,
         origin: Origin,
         now: Timestamp,
     ) -> Answer {
-        self.answer(|| {
-            Ok(Query {
-                principals: principals
-                    .iter()
-                    .map(|principal| entity_uid(subject_uid(principal)))
-                    .collect::<Result<_, _>>()?,
-                action: entity_uid(uid("Action", action.as_str()))?,
-                resource: entity_uid(facts.resource.clone())?,
-                context: context(origin, now)?,
-                entities: facts.entities.clone(),
-            })
+        self.answer(facts.entities.clone(), |trial| {
+            let (action, resource) = (action_uid(action.in_cedar())?, entity_uid(facts.resource.clone())?);
+            let (context, mut determining) = (context(origin, now)?, BTreeSet::new());
+            for principal in principals {
+                let principal = entity_uid(subject_uid(principal))?;
+                let mut query =
+                    Query { principal, action: action.clone(), resource: resource.clone(), context: context.clone() };
+                if let Some(within) = &facts.within {
+                    query.context = trial.decide_modes(&query, within, modes, &mut determining)?;
+                }
+                determining.extend(trial.evaluate(query)?);
+            }
+            Ok(determining)
         })
     }
 
     pub(crate) fn authorize_question(&self, question: &Question, now: Timestamp) -> Answer {
-        self.answer(|| {
-            let fitted = self
-                .applications
-                .as_ref()
-                .ok_or_else(|| "there is no schema".to_owned())
-                .and_then(|all| all.fit(question, now));
-            let fitted = fitted.map_err(|cause| Denial::new(Reason::NoPermit, cause))?;
+        let applications = self.applications.as_ref().ok_or_else(|| "there is no schema".to_owned());
+        let fitted = match applications.and_then(|all| all.fit(question, now)) {
+            Ok(fitted) => fitted,
+            Err(cause) => return (Err(Denial::new(Reason::NoPermit, cause)), false),
+        };
+        self.answer(fitted.entities, |trial| {
             let context = Context::from_json_value(fitted.context, None).map_err(unusable)?;
-            Ok(Query {
-                principals: vec![fitted.principal],
+            trial.evaluate(Query {
+                principal: fitted.principal,
                 action: fitted.action,
                 resource: fitted.resource,
                 context,
-                entities: fitted.entities,
             })
         })
     }
 
-    fn answer(&self, query: impl FnOnce() -> Result<Query, Denial>) -> Answer {
-        let mut reads_time = false;
-        (query().and_then(|query| self.evaluate(query, &mut reads_time)), reads_time)
+    fn answer(
+        &self,
+        entities: Value,
+        decide: impl FnOnce(&mut Trial<'_>) -> Result<BTreeSet<String>, Denial>,
+    ) -> Answer {
+        let mut trial = match Entities::from_json_value(entities, None) {
+            Ok(entities) => Trial { engine: self, entities, reads_time: false },
+            Err(error) => return (Err(unusable(error)), false),
+        };
+        (decide(&mut trial).map(Vec::from_iter), trial.reads_time)
+    }
+}
+
+impl Trial<'_> {
+    fn evaluate(&mut self, Query { principal, action, resource, context }: Query) -> Result<BTreeSet<String>, Denial> {
+        let actions = &self.engine.actions;
+        if actions.ancestors(&action).is_some_and(|mut groups| groups.next().is_some()) {
+            let entities = std::mem::take(&mut self.entities);
+            self.entities = entities.add_entities(actions.get(&action).cloned(), None).map_err(unusable)?;
+        }
+        let call = format!("{} to {}", principal.id().escaped(), action.id().escaped());
+        let request = Request::new(principal, action, resource, context, None).map_err(unusable)?;
+        let (matches, is_timed) = self.engine.policies.evaluate(&request, &self.entities);
+        self.reads_time |= is_timed;
+        // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
+        let (reason, message, policies) = if !matches.errors.is_empty() {
+            (Reason::PolicyError, "a policy could not be evaluated".into(), matches.errors)
+        } else if !matches.forbids.is_empty() {
+            (Reason::Forbidden, format!("a policy forbids {call}"), matches.forbids)
+        } else if matches.permits.is_empty() {
+            (Reason::NoPermit, format!("no policy permits {call}"), BTreeSet::new())
+        } else {
+            return Ok(matches.permits);
+        };
+        Err(Denial { policies: policies.into_iter().collect(), ..Denial::new(reason, message) })
     }
 
-    fn evaluate(&self, query: Query, reads_time: &mut bool) -> Result<Vec<String>, Denial> {
-        let mut entities = Entities::from_json_value(query.entities, None).map_err(unusable)?;
-        if self.actions.ancestors(&query.action).is_some_and(|mut groups| groups.next().is_some()) {
-            entities = entities.add_entities(self.actions.get(&query.action).cloned(), None).map_err(unusable)?;
+    /// Decides the modes on the tier, and returns the context of the finer action. So whatever forbids a
+    /// mode also forbids all that is done within it, however that is permitted.
+    fn decide_modes(
+        &mut self,
+        finer: &Query,
+        within: &Within,
+        modes: &[Mode],
+        determining: &mut BTreeSet<String>,
+    ) -> Result<Context, Denial> {
+        let (tier, mut allowed) = (entity_uid(within.tier.clone())?, Vec::new());
+        for mode in modes {
+            let outcome =
+                self.evaluate(Query { action: action_uid((*mode).into())?, resource: tier.clone(), ..finer.clone() });
+            allowed.extend(outcome.is_ok().then_some(*mode));
+            match outcome {
+                _ if *mode != within.mode => {}
+                Ok(policies) => determining.extend(policies),
+                Err(denial) if within.needs_mode || denial.reason != Reason::NoPermit => return Err(denial),
+                Err(_) => {}
+            }
         }
-        let mut determining = BTreeSet::new();
-        for principal in query.principals {
-            let call = format!("{} to {}", principal.id().escaped(), query.action.id().escaped());
-            let request =
-                Request::new(principal, query.action.clone(), query.resource.clone(), query.context.clone(), None);
-            let (matches, is_timed) = self.policies.evaluate(&request.map_err(unusable)?, &entities);
-            *reads_time |= is_timed;
-            // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
-            let (reason, message, policies) = if !matches.errors.is_empty() {
-                (Reason::PolicyError, "a policy could not be evaluated".into(), matches.errors)
-            } else if !matches.forbids.is_empty() {
-                (Reason::Forbidden, format!("a policy forbids {call}"), matches.forbids)
-            } else if matches.permits.is_empty() {
-                (Reason::NoPermit, format!("no policy permits {call}"), BTreeSet::new())
-            } else {
-                determining.extend(matches.permits);
-                continue;
-            };
-            return Err(Denial { policies: policies.into_iter().collect(), ..Denial::new(reason, message) });
-        }
-        Ok(determining.into_iter().collect())
+        let mut added = within.context.clone();
+        added.insert("modes".into(), json!(allowed));
+        let added = Context::from_json_value(added.into(), None).map_err(unusable)?;
+        finer.context.clone().merge(added).map_err(unusable)
     }
+}
+
+fn action_uid(action: Action) -> Result<EntityUid, Denial> {
+    entity_uid(uid("Action", action.as_str()))
 }
 
 fn unusable(error: impl std::fmt::Display) -> Denial {
@@ -174,10 +218,10 @@ fn context(origin: Origin, now: Timestamp) -> Result<Context, Denial> {
     Context::from_pairs(pairs.map(|(name, value)| (name.to_owned(), value))).map_err(unusable)
 }
 
-/// Whether a policy, in JSON, uses `context` in any way but to read a field other than `now`.
+/// Whether a policy, in JSON, uses `context` in any way but to read or test for a field other than `now`.
 fn reads_time(node: &Value) -> bool {
     let is_context = |node: &Value| node.get("Var").is_some_and(|name| name == "context");
-    match (node, node.get(".")) {
+    match (node, node.get(".").or_else(|| node.get("has"))) {
         (_, Some(access)) if access.get("left").is_some_and(is_context) => {
             access.get("attr").is_none_or(|field| field == "now")
         }
@@ -197,9 +241,16 @@ mod tests {
     }
 
     fn authorize(engine: &Engine, ip: &str) -> Answer {
-        let facts = CedarFacts { resource: uid("System", "system"), entities: Value::Array(vec![]) };
+        let facts = CedarFacts { resource: uid("System", "system"), entities: Value::Array(vec![]), within: None };
         let origin = Origin { ip: ip.parse().unwrap(), channel: Channel::Rest };
-        engine.authorize(&[&Subject::anonymous()], Action::Read, &facts, origin, Timestamp::from_millis(1500))
+        engine.authorize(
+            &[&Subject::anonymous()],
+            Action::Read,
+            Mode::ALL,
+            &facts,
+            origin,
+            Timestamp::from_millis(1500),
+        )
     }
 
     #[test]
@@ -235,5 +286,6 @@ mod tests {
         assert!(reads(r#"context["now"] < datetime("2030-01-01")"#));
         assert!(reads(r#"{ c: context }.c.now < datetime("2030-01-01")"#));
         assert!(!reads(r#"context.channel == "context.now" && context.ip.isLoopback()"#));
+        assert!(!reads("context has tool"));
     }
 }

@@ -5,9 +5,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use crate::{DocId, GrantScope, Grantee, Mode, Subject, SubjectKind, TierScope, TierTag, WorkspaceId};
+use crate::{
+    Action, Ask, Author, DocId, GrantScope, Grantee, Mode, Piece, Right, Subject, SubjectKind, TierScope, TierTag,
+    Tool, WorkspaceId, inputs::Within,
+};
 
 #[derive(Debug, Clone)]
 pub struct Facts {
@@ -32,7 +35,7 @@ pub struct Holder {
 pub struct HeldGrant {
     pub on: GrantScope,
     pub tier: TierScope,
-    pub mode: Mode,
+    pub right: Right,
     /// If it was not made to the holder: `public`, or the documents by way of which it came.
     pub through: Vec<Grantee>,
 }
@@ -45,6 +48,7 @@ pub enum ResourceFacts {
     Workspace(WorkspaceFacts),
     Doc(DocFacts),
     Tier(DocFacts, TierTag),
+    Piece(DocFacts, TierTag, Piece),
 }
 
 #[derive(Debug, Clone)]
@@ -67,13 +71,13 @@ pub struct DocFacts {
 impl ResourceFacts {
     pub fn doc(&self) -> Option<&DocFacts> {
         match self {
-            Self::Doc(doc) | Self::Tier(doc, _) => Some(doc),
+            Self::Doc(doc) | Self::Tier(doc, _) | Self::Piece(doc, ..) => Some(doc),
             _ => None,
         }
     }
 
     pub fn tier(&self) -> Option<&TierTag> {
-        if let Self::Tier(_, tag) = self { Some(tag) } else { None }
+        if let Self::Tier(_, tag) | Self::Piece(_, tag, _) = self { Some(tag) } else { None }
     }
 
     pub fn workspace(&self) -> Option<&WorkspaceFacts> {
@@ -90,7 +94,18 @@ impl ResourceFacts {
             Self::Subject(subject) => subject_uid(subject),
             Self::Workspace(workspace) => uid("Workspace", workspace.id.as_str()),
             Self::Doc(doc) => uid("Doc", doc.id.as_str()),
-            Self::Tier(doc, tag) => uid("Tier", &format!("{}/{tag}", doc.id)),
+            Self::Tier(doc, tag) => tier_uid(doc, tag),
+            Self::Piece(doc, tag, piece) => uid(piece.entity_type(), &format!("{}/{tag}/{piece}", doc.id)),
+        }
+    }
+
+    /// The user whom a piece names.
+    pub fn user_named(&self) -> Option<Subject> {
+        match self {
+            Self::Piece(.., Piece::Comment { author, .. }) => author.parse::<Author>().ok()?.delegator(),
+            Self::Piece(.., Piece::Suggestion(author)) => author.delegator(),
+            Self::Piece(.., Piece::Intent { user, .. }) => Some(user.clone()),
+            _ => None,
         }
     }
 }
@@ -101,8 +116,17 @@ impl Facts {
         let mut entities: Vec<_> = self.holders.iter().map(|(subject, holder)| self.holder(subject, holder)).collect();
         entities.extend(self.resource.workspace().map(workspace_entity));
         entities.extend(self.resource.doc().map(doc_entity));
-        if let ResourceFacts::Tier(doc, tag) = &self.resource {
-            entities.push(tier_entity(self.resource.uid(), doc, tag));
+        entities.extend(self.resource.doc().zip(self.resource.tier()).map(|(doc, tag)| tier_entity(doc, tag)));
+        if let ResourceFacts::Piece(doc, tag, piece) = &self.resource {
+            let mut attrs = BTreeMap::from([("tier", reference(tier_uid(doc, tag)))]);
+            let (author, field) = match piece {
+                Piece::Comment { author, .. } => (Some(author.as_str()), "delegator"),
+                Piece::Suggestion(author) => (Some(author.as_str()), "delegator"),
+                Piece::Intent { .. } => (None, "user"),
+            };
+            attrs.extend(author.map(|author| ("author", json!(author))));
+            attrs.extend(self.resource.user_named().map(|user| (field, reference(subject_uid(&user)))));
+            entities.push(json!({ "uid": self.resource.uid(), "parents": [tier_uid(doc, tag)], "attrs": attrs }));
         }
         if let ResourceFacts::Policy { author, was_active, .. } = &self.resource {
             let field = if author.kind() == SubjectKind::User { "author" } else { "serviceAuthor" };
@@ -114,14 +138,38 @@ impl Facts {
         Value::Array(entities)
     }
 
+    /// `None` if `ask` is not finer than a mode. `tool` is the one that it names.
+    pub(crate) fn within(&self, ask: &Ask, caller: &Author, tool: Option<&Tool>) -> Option<Within> {
+        let (doc, tag) = self.resource.doc().zip(self.resource.tier())?;
+        let mode = match ask.action {
+            Action::Tool(_) => tool?.mode,
+            Action::SeeAgents | Action::IntentConfirm | Action::IntentDecline => Mode::Read,
+            action => action.refines()?,
+        };
+        let holders = |on: &str| grantees(&granted(ask.action, &format!("{on}/{tag}")));
+        let mut context =
+            Map::from_iter([("caller".into(), json!(caller)), ("grants".into(), holders(doc.id.as_str()))]);
+        context
+            .extend(doc.workspace.as_ref().map(|workspace| ("workspaceGrants".into(), holders(workspace.id.as_str()))));
+        context.extend(ask.tool().zip(tool).map(|(name, tool)| {
+            ("tool".into(), json!({ "name": name, "mode": tool.mode, "needsConfirmation": tool.needs_confirmation }))
+        }));
+        Some(Within {
+            tier: tier_uid(doc, tag),
+            mode,
+            needs_mode: ask.tool().is_none() && ask.action.refines().is_some(),
+            context,
+        })
+    }
+
     fn holder(&self, subject: &Subject, holder: &Holder) -> Value {
         let mut groups = BTreeSet::new();
         for grant in &holder.grants {
             let on = grant.on.as_str();
             match self.resource.tier() {
-                _ if grant.mode == Mode::Admin => groups.insert(granted(Mode::Admin, on)),
+                _ if grant.right == Right::ADMIN => groups.insert(granted(Mode::Admin, on)),
                 Some(tag) if grant.tier.covers(tag) => {
-                    let group = granted(grant.mode, &format!("{on}/{tag}"));
+                    let group = granted(grant.right, &format!("{on}/{tag}"));
                     // No resource names this second group. It is there for explanations.
                     let way: Vec<_> = grant.through.iter().map(Grantee::as_str).collect();
                     groups.extend((!way.is_empty()).then(|| format!("{group}, through {}", way.join(" and "))));
@@ -131,7 +179,7 @@ impl Facts {
             };
             if let GrantScope::Workspace(id) = &grant.on {
                 groups.insert(members(id));
-                groups.extend((grant.mode == Mode::Write).then(|| writers(id)));
+                groups.extend((grant.right == Right::Mode(Mode::Write)).then(|| writers(id)));
             }
         }
         if subject.kind() == SubjectKind::Role {
@@ -179,7 +227,11 @@ fn doc_entity(doc: &DocFacts) -> Value {
     json!({ "uid": uid("Doc", doc.id.as_str()), "parents": workspace.as_slice(), "attrs": attrs })
 }
 
-fn tier_entity(own: Value, doc: &DocFacts, tag: &TierTag) -> Value {
+fn tier_uid(doc: &DocFacts, tag: &TierTag) -> Value {
+    uid("Tier", &format!("{}/{tag}", doc.id))
+}
+
+fn tier_entity(doc: &DocFacts, tag: &TierTag) -> Value {
     let grants = |on: &str| {
         let modes = [Mode::Read, Mode::Comment, Mode::Suggest, Mode::Write];
         let groups = modes.map(|mode| (mode.as_str(), grantees(&granted(mode, &format!("{on}/{tag}")))));
@@ -189,11 +241,11 @@ fn tier_entity(own: Value, doc: &DocFacts, tag: &TierTag) -> Value {
     let mut attrs =
         BTreeMap::from([("tag", json!(tag)), ("doc", reference(parent.clone())), ("grants", grants(doc.id.as_str()))]);
     attrs.extend(doc.workspace.as_ref().map(|w| ("workspaceGrants", grants(w.id.as_str()))));
-    json!({ "uid": own, "parents": [parent], "attrs": attrs })
+    json!({ "uid": tier_uid(doc, tag), "parents": [parent], "attrs": attrs })
 }
 
-fn granted(mode: Mode, on: &str) -> String {
-    format!("{mode} on {on}")
+fn granted(right: impl std::fmt::Display, on: &str) -> String {
+    format!("{right} on {on}")
 }
 
 fn writers(workspace: &WorkspaceId) -> String {

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::{DocId, DocKind, InvalidId, Subject, TierTag, WorkspaceId, words::as_text};
+use crate::{Action, DocId, DocKind, InvalidId, Mode, Subject, TierTag, ToolName, WorkspaceId, words::as_text};
 
 /// Who holds a grant. Documents sort last, so that those among a resource's grantees are a range.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -44,6 +44,45 @@ impl FromStr for Grantee {
 }
 
 as_text!(Grantee);
+
+/// What a grant gives.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Right {
+    Mode(Mode),
+    SeeAgents,
+    Tool(ToolName),
+}
+
+impl Right {
+    pub const ADMIN: Self = Self::Mode(Mode::Admin);
+
+    pub fn as_str(&self) -> &str {
+        match self {
+            Self::Mode(mode) => mode.as_str(),
+            Self::SeeAgents => Action::SeeAgents.as_str(),
+            Self::Tool(name) => name.as_action(),
+        }
+    }
+
+    pub fn mode(self) -> Option<Mode> {
+        if let Self::Mode(mode) = self { Some(mode) } else { None }
+    }
+}
+
+impl FromStr for Right {
+    type Err = InvalidId;
+
+    fn from_str(text: &str) -> Result<Self, InvalidId> {
+        match (text.parse(), text.parse()) {
+            (Ok(mode), _) => Ok(Self::Mode(mode)),
+            (_, Ok(Action::SeeAgents)) => Ok(Self::SeeAgents),
+            (_, Ok(Action::Tool(name))) => Ok(Self::Tool(name)),
+            _ => Err(InvalidId::new(text, "one of read, comment, suggest, write, admin, see:agents or tool:NAME")),
+        }
+    }
+}
+
+as_text!(Right);
 
 /// What a grant is on.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

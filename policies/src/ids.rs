@@ -81,6 +81,7 @@ id!(
     |text| ["session:", "api-token:", "link:"].iter().any(|prefix| is_prefixed(text, prefix))
 );
 id!(WorkspaceId, "a workspace ID, which starts with `workspace:`", |text| is_prefixed(text, "workspace:"));
+id!(IntentId, "an intent ID, which starts with `intent:`", |text| is_prefixed(text, "intent:"));
 id!(GrantId, "a grant ID, which starts with `grant:`", |text| is_prefixed(text, "grant:"));
 id!(
     /// The name of one tier of a document.
@@ -204,6 +205,12 @@ impl SourceId {
 impl WorkspaceId {
     pub fn generate() -> Self {
         Self(generate("workspace:"))
+    }
+}
+
+impl IntentId {
+    pub fn generate() -> Self {
+        Self(generate("intent:"))
     }
 }
 

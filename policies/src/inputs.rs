@@ -6,10 +6,10 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use crate::{
-    Action, Assumption, Question,
+    Action, Assumption, Mode, Question,
     capability::{CallFacts, UnsignedBlock},
     words::words,
 };
@@ -20,6 +20,7 @@ words!(
         Rest = "rest",
         WebSocket = "websocket",
         Authzen = "authzen",
+        Mcp = "mcp",
         /// The gateway's own work on its data folder, which no policy sees.
         Local = "local",
     }
@@ -41,6 +42,8 @@ pub enum Revoked {
     Key,
     /// The session token is older than its user's memberships.
     Claims,
+    /// An agent's token could be used for more than an hour.
+    AgentLifetime,
 }
 
 /// Which limit a call was over.
@@ -71,6 +74,21 @@ pub(crate) enum Caller {
 pub(crate) struct CedarFacts {
     pub resource: Value,
     pub entities: Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub within: Option<Within>,
+}
+
+/// For an action that is finer than a mode: a tool, presence, or one on a piece of a tier.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Within {
+    /// On which the modes are decided first.
+    pub tier: Value,
+    /// A `forbid` of this mode denies the call.
+    pub mode: Mode,
+    /// So does the lack of a `permit`. It is not so for a tool, which can be granted by itself.
+    pub needs_mode: bool,
+    /// The rest of the context, but for `modes`.
+    pub context: Map<String, Value>,
 }
 
 /// A refused call has only what was gathered up to its refusal.

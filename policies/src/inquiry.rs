@@ -3,8 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::{
-    Ask, Credential, Decision, Denial, Disagreement, Engine, Facts, Inputs, Limit, Origin, Question, Reason,
-    ResourceFacts, Revoked, Timestamp,
+    Action, Ask, Author, Credential, Decision, Denial, Disagreement, Engine, Facts, Inputs, Limit, Mode, Origin,
+    Question, Reason, ResourceFacts, Revoked, Timestamp, Tool,
     capability::{self, CallFacts, TokenError},
     engine::Answer,
     inputs::{Caller, CedarFacts},
@@ -72,9 +72,9 @@ impl Inquiry {
     }
 
     /// Notes that the resource exists, and says whether the token's caveats allow the call on it.
-    pub fn passes_caveats(&mut self, resource: &ResourceFacts) -> bool {
+    pub fn passes_caveats(&mut self, ask: &Ask, resource: &ResourceFacts) -> bool {
         self.inputs.datalog_facts = Some(CallFacts {
-            action: self.inputs.action,
+            action: ask.via.map(Action::Tool).or(ask.action.refines().map(Action::from)).unwrap_or(ask.action),
             doc: resource.doc().map(|doc| doc.name.clone()),
             subdoc_tag: resource.tier().cloned(),
             in_workspace: resource.workspace().map(|workspace| workspace.id.clone()),
@@ -83,8 +83,10 @@ impl Inquiry {
         self.check_caveats().is_ok()
     }
 
-    pub fn note_facts(&mut self, facts: &Facts) {
-        self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities() });
+    /// `tool` is the one that `ask` names.
+    pub fn note_facts(&mut self, ask: &Ask, facts: &Facts, tool: Option<&Tool>) {
+        let within = facts.within(ask, &Author::of(&self.credential), tool);
+        self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities(), within });
     }
 
     pub fn note_question(&mut self, question: Question) {
@@ -148,6 +150,10 @@ impl Inquiry {
             (Some(Revoked::Claims), _) => {
                 (Reason::ClaimsStale, "your workspaces have changed; get a new token from /api/v1/auth/refresh")
             }
+            (Some(Revoked::AgentLifetime), _) => (
+                Reason::AgentLifetime,
+                "an agent's token lasts an hour at most; delegate again, with an expiry within the hour",
+            ),
             (None, Some(Limit::Violations)) => (Reason::ExcessiveViolations, "too many frames were refused"),
             (None, Some(Limit::Ban)) => {
                 (Reason::Banned, "too many frames were refused; sockets are barred for a while")
@@ -183,7 +189,16 @@ impl Inquiry {
         let facts = self.inputs.cedar.as_ref().ok_or_else(not_found)?;
         let caller = self.credential.subject();
         let principals: Vec<_> = std::iter::once(&caller).chain(self.credential.delegator()).collect();
-        Ok(engine.authorize(&principals, self.inputs.action, facts, self.inputs.origin, self.now))
+        let mut modes = Mode::ALL.to_vec();
+        // A mode that the token does not cover is not the caller's to use. A tool's token need name none.
+        if let (Some(token), Some(call)) = (self.credential.capability(), &self.inputs.datalog_facts)
+            && facts.within.as_ref().is_some_and(|within| within.needs_mode)
+        {
+            modes.retain(|mode| {
+                token.caveats.check(&CallFacts { action: (*mode).into(), ..call.clone() }, self.now).is_ok()
+            });
+        }
+        Ok(engine.authorize(&principals, self.inputs.action, &modes, facts, self.inputs.origin, self.now))
     }
 }
 

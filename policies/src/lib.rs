@@ -5,6 +5,7 @@
 
 mod action;
 mod application;
+mod author;
 mod bundle;
 pub mod capability;
 mod compile;
@@ -21,17 +22,21 @@ mod index;
 mod inputs;
 mod inquiry;
 mod keyring;
+mod piece;
 mod problem;
 mod reason;
 mod secret;
 pub mod session;
+mod target;
 pub mod text;
 mod time;
+mod tool;
 mod unmodelled;
 mod words;
 
-pub use action::{Action, Ask, Mode, Target};
+pub use action::{Action, Mode};
 pub use application::{Applications, Party, Question};
+pub use author::Author;
 pub use bundle::{Bundle, BundleError, FileKind};
 pub use compile::{Checked, check_bundle};
 pub use credential::{Assumption, Credential};
@@ -40,7 +45,7 @@ pub use engine::Engine;
 pub use explanation::{Explanation, PolicySource};
 pub use facts::{DocFacts, Facts, HeldGrant, Holder, ResourceFacts, WorkspaceFacts};
 pub use format::{Unformatted, unformatted};
-pub use grant::{GrantScope, Grantee, TierScope};
+pub use grant::{GrantScope, Grantee, Right, TierScope};
 pub use ids::{
     DocId, DocKind, GrantId, InvalidId, SourceId, SourceKind, Subject, SubjectKind, TierTag, TokenId, WorkspaceId,
 };
@@ -48,10 +53,13 @@ pub use index::policy_name;
 pub use inputs::{Channel, Inputs, Limit, Origin, Revoked};
 pub use inquiry::Inquiry;
 pub use keyring::Keyring;
+pub use piece::{IntentId, Piece};
 pub use problem::{Problem, Problems};
 pub use reason::Reason;
 pub use secret::Secret;
+pub use target::{Ask, Target};
 pub use time::Timestamp;
+pub use tool::{Tool, ToolName, Tools};
 pub use words::UnknownWord;
 
 /// A SHA-256 digest.

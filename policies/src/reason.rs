@@ -13,6 +13,7 @@ words!(
         SessionEnded = "session-ended",
         KeyRetired = "key-retired",
         ClaimsStale = "claims-stale",
+        AgentLifetime = "agent-lifetime",
         Banned = "banned",
         ExcessiveViolations = "excessive-violations",
         RateLimit = "rate-limit",
@@ -27,6 +28,10 @@ words!(
         SubdocReadonly = "subdoc-readonly",
         ModeComment = "mode-comment",
         ModeSuggest = "mode-suggest",
+        BeyondTools = "beyond-tools",
+        ForeignComment = "foreign-comment",
+        ForgedAuthor = "forged-author",
+        ForeignSuggestion = "foreign-suggestion",
         // A permitted call can still fail with these.
         InvalidRequest = "invalid-request",
         Conflict = "conflict",
@@ -39,6 +44,8 @@ words!(
         InvalidUpdate = "invalid-update",
         MissingDependencies = "missing-dependencies",
         ForeignPeer = "foreign-peer",
+        ForeignKey = "foreign-key",
+        ForgedOrigin = "forged-origin",
         TooManyPeers = "too-many-peers",
         InvalidFragment = "invalid-fragment",
         FragmentTimeout = "fragment-timeout",
@@ -57,7 +64,7 @@ impl Reason {
 
     /// Whether a client need only refresh its token.
     pub fn asks_for_a_new_token(self) -> bool {
-        matches!(self, Self::TokenExpired | Self::ClaimsStale)
+        matches!(self, Self::TokenExpired | Self::ClaimsStale | Self::AgentLifetime)
     }
 
     /// Whether the caller's other tokens have ended too.

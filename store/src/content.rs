@@ -1,11 +1,11 @@
 //! A room in the database: one snapshot, the updates since, and who owns each peer ID.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use sea_orm::{
     ColumnTrait, ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect,
     QueryTrait, TransactionTrait,
-    sea_query::{Expr, Func, OnConflict, Query},
+    sea_query::{Expr, Func, OnConflict, Query, SelectStatement},
 };
 
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
     tables::{chains, insert_all, peers, snapshots, updates},
 };
 
-/// The `part` of the room that holds a tier's content.
+/// A room's `part` is what follows `{docId}/{tier}` in its ID, so that of the content is empty.
 pub(crate) const CONTENT: &str = "";
 
 #[derive(Debug, Clone, Default)]
@@ -23,29 +23,54 @@ pub struct StoredRoom {
     pub authors: Vec<(u64, String)>,
 }
 
-pub(crate) async fn load(db: &DatabaseConnection, chain: &str) -> Result<StoredRoom, StoreError> {
+pub(crate) async fn load(db: &DatabaseConnection, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
     // One transaction, so that a compaction is seen whole or not at all.
     let read = db.begin().await?;
     let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&read).await? else {
         return Ok(StoredRoom::default());
     };
-    let snapshot = snapshots::Entity::find_by_id((chain.id, CONTENT.to_owned())).one(&read).await?;
+    let snapshot = snapshots::Entity::find_by_id((chain.id, part.to_owned())).one(&read).await?;
     let updates = updates::Entity::find()
         .filter(updates::Column::ChainId.eq(chain.id))
-        .filter(updates::Column::Part.eq(CONTENT))
+        .filter(updates::Column::Part.eq(part))
         .order_by_asc(updates::Column::Seq);
-    let peers =
-        peers::Entity::find().filter(peers::Column::ChainId.eq(chain.id)).filter(peers::Column::Part.eq(CONTENT));
+    let peers = peers::Entity::find().filter(peers::Column::ChainId.eq(chain.id)).filter(peers::Column::Part.eq(part));
     let updates = updates.all(&read).await?;
     let last_seq = updates.last().map(|row| row.seq).max(snapshot.as_ref().map(|row| row.seq));
-    if last_seq.unwrap_or(0) < chain.edit_seq {
+    if part == CONTENT && last_seq.unwrap_or(0) < chain.edit_seq {
         return Err(StoreError::unreadable(format!("the edit at seq {} of {} is gone", chain.edit_seq, chain.name)));
     }
     Ok(StoredRoom {
-        snapshot: snapshot.map(|row| row.data),
+        snapshot: snapshot.map(|row| row.data).filter(|data| part == CONTENT || !data.is_empty()),
         updates: updates.into_iter().map(|row| row.data).collect(),
         authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
     })
+}
+
+/// The parts of a chain that hold anything.
+pub(crate) async fn parts(db: &impl ConnectionTrait, chain: &str) -> Result<BTreeSet<String>, DbErr> {
+    let mut parts = BTreeSet::new();
+    for table in ["snapshots", "updates"] {
+        let mut query = Query::select();
+        query
+            .distinct()
+            .column("part")
+            .from(table)
+            .and_where(sea_orm::ExprTrait::gt(Func::char_length(Expr::col("data")), 0));
+        query.and_where(sea_orm::ExprTrait::in_subquery(Expr::col("chain_id"), ids_of([chain.to_owned()])));
+        for row in db.query_all(&query).await? {
+            parts.insert(row.try_get_by_index(0)?);
+        }
+    }
+    Ok(parts)
+}
+
+fn ids_of(names: impl IntoIterator<Item = String>) -> SelectStatement {
+    chains::Entity::find()
+        .select_only()
+        .column(chains::Column::Id)
+        .filter(chains::Column::Name.is_in(names))
+        .into_query()
 }
 
 pub(crate) async fn measure(db: &impl ConnectionTrait, index: &Index) -> Result<Usage, DbErr> {
@@ -87,8 +112,7 @@ pub(crate) async fn compact(db: &impl ConnectionTrait, snapshot: snapshots::Mode
 
 /// Deletes every room of these chains. The chains themselves stay.
 pub(crate) async fn delete(db: &impl ConnectionTrait, names: impl Iterator<Item = String>) -> Result<(), DbErr> {
-    let ids = chains::Entity::find().select_only().column(chains::Column::Id);
-    let ids = ids.filter(chains::Column::Name.is_in(names)).into_query();
+    let ids = ids_of(names);
     updates::Entity::delete_many().filter(updates::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
     snapshots::Entity::delete_many().filter(snapshots::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
     peers::Entity::delete_many().filter(peers::Column::ChainId.in_subquery(ids)).exec(db).await?;

@@ -7,6 +7,7 @@ mod access;
 mod content;
 mod database;
 mod error;
+mod history;
 mod log;
 mod review;
 mod rows;
@@ -14,19 +15,20 @@ mod tables;
 mod usage;
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
 
 pub use access::{
-    Access, Basis, Change, Document, Grant, Identity, Index, IssuedToken, Membership, PolicyVersion, Revocation, Roles,
-    Scopes, SigningKey, Source, Sources, Terms, User, UserLimits, Workspace,
+    Access, AgentToken, Basis, Change, Document, Grant, Identity, Index, Intent, IntentState, IssuedToken, Membership,
+    PolicyVersion, Revocation, Roles, Scopes, SigningKey, Source, Sources, Terms, User, UserLimits, Workspace,
 };
 pub use content::StoredRoom;
 pub use database::Queries;
 pub use error::StoreError;
+pub use history::SeenAgent;
 pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Record, Turn};
 pub use review::Review;
 pub use rows::Disagreement;
@@ -87,8 +89,13 @@ impl Store {
         self.log.close().await;
     }
 
-    pub async fn room(&self, _: &Permit, chain: &str) -> Result<StoredRoom, StoreError> {
-        content::load(&self.reader, chain).await
+    pub async fn room(&self, _: &Permit, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
+        content::load(&self.reader, chain, part).await
+    }
+
+    /// Which rooms of a tier hold anything.
+    pub async fn parts(&self, _: &Permit, chain: &str) -> Result<BTreeSet<String>, StoreError> {
+        Ok(content::parts(&self.reader, chain).await?)
     }
 
     pub async fn policy(&self, _: &Permit, version: u64) -> Result<Option<Bundle>, StoreError> {

@@ -15,7 +15,9 @@ use tiergate_audit::{Assessor, ChainHead, ImpactReport, ReplayReport, Replayer, 
 use tiergate_policies::{Digest, Engine, Timestamp};
 
 use crate::{
-    StoreError, database,
+    StoreError,
+    content::CONTENT,
+    database,
     rows::{self, Read, RowReader},
     tables::{audit_rows, chains, load_bundle, policy_versions, retired_documents, snapshots, updates},
 };
@@ -144,9 +146,14 @@ impl Review {
     async fn find_lost_updates(&self, verifier: &mut Verifier) -> Result<(), StoreError> {
         let retired = retired_documents::Entity::find().all(&self.db).await?;
         let retired: HashSet<_> = retired.iter().map(|doc| doc.id.as_str()).collect();
-        let compacted =
-            snapshots::Entity::find().select_only().columns([snapshots::Column::ChainId, snapshots::Column::Seq]);
-        let compacted: HashMap<i64, i64> = compacted.into_tuple().all(&self.db).await?.into_iter().collect();
+        let compacted = snapshots::Entity::find().select_only().columns([
+            snapshots::Column::ChainId,
+            snapshots::Column::Part,
+            snapshots::Column::Seq,
+        ]);
+        let compacted = compacted.into_tuple::<(i64, String, i64)>().all(&self.db).await?;
+        let compacted: HashMap<_, _> = compacted.into_iter().map(|(chain, part, seq)| ((chain, part), seq)).collect();
+        let compacted_to = |chain: i64, part: &str| compacted.get(&(chain, part.to_owned())).copied().unwrap_or(0);
         for (id, (name, _)) in &self.chains {
             if name.split_once('/').is_none_or(|(doc, _)| retired.contains(doc) || doc.starts_with("eph:")) {
                 continue;
@@ -155,13 +162,23 @@ impl Review {
             let stored = stored.filter(ColumnTrait::eq(&updates::Column::ChainId, *id)).into_query();
             let lost = audit_rows::Entity::find()
                 .select_only()
-                .column(audit_rows::Column::Id)
+                .columns([audit_rows::Column::Id, audit_rows::Column::Seq, audit_rows::Column::Detail])
                 .filter(ColumnTrait::eq(&audit_rows::Column::ChainId, *id))
-                .filter(ColumnTrait::gt(&audit_rows::Column::Seq, compacted.get(id).copied().unwrap_or(0)))
+                .filter(
+                    ColumnTrait::gt(&audit_rows::Column::Seq, compacted_to(*id, CONTENT))
+                        .or(ColumnTrait::is_not_null(&audit_rows::Column::Detail)),
+                )
                 .filter(ColumnTrait::is_not_null(&audit_rows::Column::Sha256))
                 .filter(ColumnTrait::not_in_subquery(&audit_rows::Column::Seq, stored))
                 .order_by_asc(audit_rows::Column::Seq);
-            if let Some(row) = lost.into_tuple::<i64>().one(&self.db).await? {
+            let part_of = |detail: &str| {
+                Some(detail.parse::<serde_json::Value>().ok()?.pointer("/0/edit/room")?.as_str()?.to_owned())
+            };
+            let unstored = lost.into_tuple::<(i64, i64, Option<String>)>().all(&self.db).await?;
+            let is_lost = |(_, seq, detail): &&(_, i64, Option<String>)| {
+                *seq > compacted_to(*id, &detail.as_deref().and_then(part_of).unwrap_or_default())
+            };
+            if let Some((row, ..)) = unstored.iter().find(is_lost) {
                 verifier.lost_update(row.cast_unsigned());
             }
         }

@@ -24,6 +24,9 @@ const NAMES: [&str; 14] = [
 ];
 
 impl OpKinds {
+    /// Every kind that there is.
+    pub const ALL: Self = Self((1 << NAMES.len()) - 1);
+
     pub(crate) fn add(&mut self, op: &JsonOpContent) {
         let name = name(op);
         self.0 |= NAMES.iter().position(|known| *known == name).map_or(0, |bit| 1 << bit);

@@ -4,16 +4,26 @@
 //! policies, sockets or storage: an author is an opaque name, and what a room accepts is handed
 //! back to be stored.
 
+mod anchor;
+pub mod blocks;
+pub mod comments;
 mod depth;
 mod import;
 mod kinds;
 mod pieces;
+pub mod presence;
+mod review;
 mod room;
 mod survey;
 #[cfg(test)]
 mod tests;
-mod text;
+pub mod text;
+mod tier;
 
+pub use anchor::Place;
 pub use kinds::OpKinds;
+pub use loro::LoroDoc;
+pub use review::{Difference, Review, Stranded};
 pub use room::{CatchUp, Edit, Room, RoomError, Sender, Stored};
 pub use text::new_text;
+pub use tier::{Part, Tier};

@@ -6,12 +6,12 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
-use loro::{ExportMode, IdSpan, LoroDoc, PeerID, ToJson, VersionVector};
+use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, depth, import, pieces, survey};
+use crate::{OpKinds, comments::Touch, depth, import, pieces, survey};
 
 /// A version vector has up to 15 bytes for each peer, and must fit one frame of 256 KiB.
-const MAX_PEERS: usize = 16_000;
+pub(crate) const MAX_PEERS: usize = 16_000;
 /// Loro's time for an import grows with the square of its concurrent peers.
 const MAX_NEW_PEERS: usize = 1000;
 /// The stock client gives up on a batch that takes over ten seconds to arrive, so a catch-up is sent in
@@ -19,6 +19,8 @@ const MAX_NEW_PEERS: usize = 1000;
 pub(crate) const MAX_PIECE_BYTES: usize = 480 << 10;
 /// No larger batch is imported without a survey.
 const MAX_KEYSTROKE_BYTES: usize = 4 << 10;
+/// What the commit message of an edit made on the server starts with.
+pub(crate) const SERVER_MESSAGE: &str = "tiergate:";
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum RoomError {
@@ -26,10 +28,19 @@ pub enum RoomError {
     InvalidUpdate(String),
     #[error("the update depends on ops that the server does not have; rejoin to send them")]
     MissingDependencies,
-    #[error("peer ID {0} belongs to another subject; write with a peer ID of your own")]
+    #[error("peer ID {0} belongs to another subject or room, or to a rejected suggestion; write with a new one")]
     ForeignPeer(PeerID),
     #[error("a room has at most {MAX_PEERS} peer IDs, and a batch adds at most {MAX_NEW_PEERS}")]
     TooManyPeers,
+    #[error("only the gateway writes commit messages that start with `{SERVER_MESSAGE}`")]
+    ForgedOrigin,
+    #[error("this room takes ops on the tree `comments` only")]
+    OutsideComments,
+    /// What a caller asked for does not fit the document as it is.
+    #[error("{0}")]
+    Misfit(String),
+    #[error("{0}")]
+    NotFound(&'static str),
     #[error("the version is not an encoded Loro version vector")]
     InvalidVersion,
     #[error("containers or tree nodes nest more than {} deep, too deep to show as JSON", depth::MAX_CONTAINER_DEPTH)]
@@ -43,7 +54,11 @@ impl RoomError {
         Self::InvalidUpdate(cause.to_string().chars().take(200).collect())
     }
 
-    fn broken(cause: impl Display) -> Self {
+    pub(crate) fn misfit(cause: impl Display) -> Self {
+        Self::Misfit(cause.to_string().chars().take(300).collect())
+    }
+
+    pub(crate) fn broken(cause: impl Display) -> Self {
         Self::Broken(cause.to_string())
     }
 }
@@ -66,6 +81,10 @@ pub struct Edit {
     pub op_count: u64,
     /// Peer IDs that belong to the author from this edit on.
     pub new_peers: Vec<PeerID>,
+    /// Every peer ID that it has ops under.
+    pub peers: Vec<PeerID>,
+    /// What it does to comments, in a room of comments.
+    pub touches: Vec<Touch>,
 }
 
 /// What is known of a batch's sender. The answer is the same either way; only its cost differs.
@@ -77,6 +96,7 @@ pub enum Sender {
     Unknown,
 }
 
+#[derive(Default)]
 pub struct CatchUp {
     /// The room's version vector, encoded.
     pub version: Vec<u8>,
@@ -91,24 +111,28 @@ pub struct CatchUp {
 pub struct Room {
     /// Gone once it may hold something that was refused.
     doc: Option<LoroDoc>,
-    version: VersionVector,
-    authors: HashMap<PeerID, String>,
+    pub(crate) version: VersionVector,
+    pub(crate) authors: HashMap<PeerID, String>,
+}
+
+/// Sees the new changes of a batch once they are in the document, and may still refuse them.
+pub(crate) type Inspect<'a> = &'a mut dyn FnMut(&LoroDoc, &[JsonChange]) -> Result<(), RoomError>;
+
+/// For ops that come from a client.
+pub(crate) fn check_origin(_: &LoroDoc, changes: &[JsonChange]) -> Result<(), RoomError> {
+    let is_forged =
+        changes.iter().any(|change| change.msg.as_ref().is_some_and(|text| text.starts_with(SERVER_MESSAGE)));
+    if is_forged { Err(RoomError::ForgedOrigin) } else { Ok(()) }
 }
 
 impl Room {
     pub fn load(stored: Stored) -> Result<Self, RoomError> {
         let authors = stored.authors.into_iter().collect();
         let mut room = Self { doc: Some(LoroDoc::new()), version: VersionVector::new(), authors };
-        room.version = room.with_doc(|doc| {
-            if let Some(snapshot) = &stored.snapshot {
-                doc.import(snapshot).map_err(RoomError::broken)?;
-            }
-            // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
-            for update in &stored.updates {
-                import::batch(doc, std::slice::from_ref(update)).map_err(RoomError::broken)?;
-            }
-            Ok(doc.oplog_vv())
-        })?;
+        if let Some(snapshot) = &stored.snapshot {
+            room.with_doc(|doc| doc.import(snapshot).map_err(RoomError::broken))?;
+        }
+        room.absorb(&stored.updates)?;
         Ok(room)
     }
 
@@ -119,14 +143,30 @@ impl Room {
 
     /// Takes all of `batch` or none of it. `None` means that it had no new op.
     pub fn apply(&mut self, author: &str, batch: &[Vec<u8>], sender: Sender) -> Result<Option<Edit>, RoomError> {
+        self.apply_inspected(author, batch, sender, &mut check_origin)
+    }
+
+    pub(crate) fn apply_inspected(
+        &mut self,
+        author: &str,
+        batch: &[Vec<u8>],
+        sender: Sender,
+        inspect: Inspect,
+    ) -> Result<Option<Edit>, RoomError> {
         if self.is_spoiled() {
             return Err(RoomError::broken("it is spoiled"));
         }
-        contain(|| depth::with_stack_for(batch, || self.apply_whole(author, batch, sender)))
+        contain(|| depth::with_stack_for(batch, || self.apply_whole(author, batch, sender, inspect)))
             .unwrap_or_else(|| Err(RoomError::invalid("there is no memory to decode it")))
     }
 
-    fn apply_whole(&mut self, author: &str, batch: &[Vec<u8>], sender: Sender) -> Result<Option<Edit>, RoomError> {
+    fn apply_whole(
+        &mut self,
+        author: &str,
+        batch: &[Vec<u8>],
+        sender: Sender,
+        inspect: Inspect,
+    ) -> Result<Option<Edit>, RoomError> {
         let is_keystroke =
             matches!(batch, [blob] if blob.len() <= MAX_KEYSTROKE_BYTES && !survey::may_be_snapshot(blob));
         if sender == Sender::Unknown || !is_keystroke {
@@ -138,7 +178,7 @@ impl Room {
             }
         }
 
-        let outcome = self.import(author, batch);
+        let outcome = self.import(author, batch, inspect);
         if outcome.is_err() && !self.is_untouched() {
             self.spoil();
         }
@@ -149,7 +189,7 @@ impl Room {
         })
     }
 
-    fn import(&mut self, author: &str, batch: &[Vec<u8>]) -> Result<Option<Edit>, RoomError> {
+    fn import(&mut self, author: &str, batch: &[Vec<u8>], inspect: Inspect) -> Result<Option<Edit>, RoomError> {
         let spans = self.with_doc(|doc| import::batch(doc, batch))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;
@@ -159,20 +199,20 @@ impl Room {
 
         let mut kinds = OpKinds::default();
         let update = self.with_doc(|doc| {
-            for change in spans.iter().flat_map(|span| doc.export_json_in_id_span(*span)) {
-                for op in &change.ops {
-                    depth::check_op(&op.content)?;
-                    kinds.add(&op.content);
-                }
+            let changes: Vec<_> = spans.iter().flat_map(|span| doc.export_json_in_id_span(*span)).collect();
+            for op in changes.iter().flat_map(|change| &change.ops) {
+                depth::check_op(&op.content)?;
+                kinds.add(&op.content);
             }
+            inspect(doc, &changes)?;
             doc.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
         })?;
 
-        let new_peers: Vec<_> = writers.into_iter().filter(|peer| !self.authors.contains_key(peer)).collect();
+        let new_peers: Vec<_> = writers.iter().copied().filter(|peer| !self.authors.contains_key(peer)).collect();
         self.authors.extend(new_peers.iter().map(|peer| (*peer, author.to_owned())));
         self.version.extend(spans.iter().map(|span| (span.peer, span.counter.end)));
         let op_count = spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum();
-        Ok(Some(Edit { update, kinds, op_count, new_peers }))
+        Ok(Some(Edit { update, kinds, op_count, new_peers, peers: writers, touches: Vec::new() }))
     }
 
     /// What a client at `version` needs. No bytes at all mean an empty version.
@@ -200,8 +240,8 @@ impl Room {
     }
 
     fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {
-        let new = writers.iter().filter(|peer| !self.authors.contains_key(peer)).count();
-        if new > MAX_NEW_PEERS || self.authors.len() + new > MAX_PEERS {
+        let new = writers.iter().filter(|peer| !self.version.contains_key(peer)).count();
+        if new > MAX_NEW_PEERS || (new > 0 && self.version.len() + new > MAX_PEERS) {
             return Err(RoomError::TooManyPeers);
         }
         let foreign = writers.iter().find(|peer| self.authors.get(peer).is_some_and(|owner| owner != author));
@@ -214,12 +254,51 @@ impl Room {
         matches!(held, Ok((version, Ok(None))) if version == self.version)
     }
 
-    fn with_doc<T>(&mut self, work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
+    pub(crate) fn with_doc<T>(&mut self, work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
         let doc = self.doc.as_ref().ok_or_else(|| RoomError::broken("it is spoiled"))?;
         contain(|| work(doc)).unwrap_or_else(|| {
             self.spoil();
             Err(RoomError::broken("Loro failed on it"))
         })
+    }
+
+    /// Works on a copy, so that neither a half-made edit nor a panic can harm the room.
+    pub(crate) fn with_copy<T>(&mut self, work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
+        let copy = self.with_doc(|doc| Ok(doc.fork()))?;
+        contain(move || work(&copy)).unwrap_or_else(|| Err(RoomError::misfit("Loro cannot do this with the document")))
+    }
+
+    /// A room with the same ops, and no authors.
+    pub(crate) fn fork(&mut self) -> Result<Self, RoomError> {
+        Ok(Self {
+            doc: Some(self.with_doc(|doc| Ok(doc.fork()))?),
+            version: self.version.clone(),
+            authors: HashMap::new(),
+        })
+    }
+
+    /// Takes ops that were checked when they first came.
+    pub(crate) fn absorb(&mut self, updates: &[Vec<u8>]) -> Result<(), RoomError> {
+        let version = self.with_doc(|doc| {
+            // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
+            for update in updates {
+                import::batch(doc, std::slice::from_ref(update)).map_err(RoomError::broken)?;
+            }
+            Ok(doc.oplog_vv())
+        });
+        self.version = version.inspect_err(|_| self.spoil())?;
+        Ok(())
+    }
+
+    /// The spans of its ops that `other` lacks, in the order of their peer IDs.
+    pub(crate) fn beyond(&self, other: &VersionVector) -> Vec<IdSpan> {
+        let mut spans: Vec<_> = self.version.sub_iter(other).collect();
+        spans.sort_by_key(|span| span.peer);
+        spans
+    }
+
+    pub(crate) fn export(&mut self, spans: &[IdSpan]) -> Result<Vec<u8>, RoomError> {
+        self.with_doc(|doc| doc.export(ExportMode::updates_in_range(spans)).map_err(RoomError::broken))
     }
 
     /// For an edit that the room took but that will not be stored.

@@ -285,6 +285,9 @@ fn a_long_paste_after_anothers_edit_is_one_edit() {
 fn peer_ids_are_capped_while_their_version_still_fits_a_frame() {
     let authors = (100..16_100).map(|peer| (peer, "a".to_owned())).collect();
     let mut full = Room::load(Stored { authors, ..Stored::default() }).unwrap();
+    // Stands for a document with that many writers, which would take long to make.
+    full.version = (100..16_100).map(|peer| (peer, i32::from(peer != 100))).collect();
+    full.version.insert(100, 0);
     assert_eq!(full.apply("a", &[append(&client(1), "x")], Sender::Unknown).err(), Some(RoomError::TooManyPeers));
     assert!(full.apply("a", &[append(&client(100), "x")], Sender::Unknown).is_ok());
 

@@ -1,12 +1,139 @@
-//! Text edits made on the server.
+//! Searching and editing text on the server.
 
-use loro::{ExportMode, LoroDoc};
+use loro::{
+    Container, ContainerID, ContainerTrait, ContainerType, ExpandType, ExportMode, LoroDoc, LoroText, LoroValue,
+    StyleConfig, TextDelta, cursor::PosType,
+};
+use schemars::JsonSchema;
+use serde::Serialize;
 
-use crate::RoomError;
+use crate::{
+    Place, RoomError,
+    anchor::{Range, living_text},
+};
+
+const CONTEXT_CHARS: usize = 60;
 
 /// An update, under a new peer ID, that puts `text` into the root text named `container`.
 pub fn new_text(container: &str, text: &str) -> Result<Vec<u8>, RoomError> {
     let doc = LoroDoc::new();
     doc.get_text(container).insert(0, text).map_err(RoomError::invalid)?;
     doc.export(ExportMode::all_updates()).map_err(RoomError::invalid)
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Match {
+    anchor: String,
+    container: String,
+    before: String,
+    text: String,
+    after: String,
+}
+
+/// Ignores case.
+pub fn search(doc: &LoroDoc, query: &str, limit: usize) -> Result<Vec<Match>, RoomError> {
+    let describe = |range: Range| {
+        let slice = |start, end: usize| range.text.slice(start, end.min(range.text.len_unicode())).unwrap_or_default();
+        Ok(Match {
+            anchor: range.anchor()?,
+            container: range.text.id().to_string(),
+            before: slice(range.start.saturating_sub(CONTEXT_CHARS), range.start),
+            text: range.quote(),
+            after: slice(range.end, range.end + CONTEXT_CHARS),
+        })
+    };
+    occurrences(doc, query, true, limit).into_iter().map(describe).collect()
+}
+
+/// Overlapping ones count, so that no quote is taken for unique when it is not.
+pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit: usize) -> Vec<Range> {
+    // One character for one, which keeps the offsets.
+    let fold = |text: &str| -> String {
+        text.chars().map(|c| if ignores_case { c.to_lowercase().next().unwrap_or(c) } else { c }).collect()
+    };
+    let (query, mut found) = (fold(query), Vec::new());
+    let Some(step) = query.chars().next().map(char::len_utf8) else { return found };
+    for text in texts(doc) {
+        let (whole, mut passed) = (fold(&text.to_string()), 0);
+        let mut rest = whole.as_str();
+        while let Some((skipped, hit)) = rest.find(&query).filter(|_| found.len() < limit).map(|at| rest.split_at(at)) {
+            let start = passed + skipped.chars().count();
+            found.push(Range { text: text.clone(), start, end: start + query.chars().count() });
+            (rest, passed) = (hit.split_at(step).1, start + 1);
+        }
+    }
+    found
+}
+
+/// Every text that is part of the document, in a fixed order.
+fn texts(doc: &LoroDoc) -> Vec<LoroText> {
+    let (mut open, mut found) = (vec![doc.get_value()], Vec::new());
+    while let Some(value) = open.pop() {
+        match value {
+            LoroValue::List(items) => open.extend(items.iter().rev().cloned()),
+            LoroValue::Map(items) => {
+                let mut items: Vec<_> = items.iter().collect();
+                items.sort_by(|a, b| b.0.cmp(a.0));
+                open.extend(items.into_iter().map(|(_, item)| item.clone()));
+            }
+            LoroValue::Container(id) => match doc.get_container(id) {
+                Some(Container::Text(text)) => found.push(text),
+                Some(Container::Map(map)) => open.push(map.get_value()),
+                Some(Container::List(list)) => open.push(list.get_value()),
+                Some(Container::MovableList(list)) => open.push(list.get_value()),
+                Some(Container::Tree(tree)) => open.push(tree.get_value()),
+                _ => {}
+            },
+            _ => {}
+        }
+    }
+    found
+}
+
+/// Puts `text` after `place`, or before it.
+pub fn insert(doc: &LoroDoc, place: &Place, is_before: bool, text: &str) -> Result<(), RoomError> {
+    let range = place.find(doc)?;
+    range.text.insert(if is_before { range.start } else { range.end }, text).map_err(RoomError::misfit)
+}
+
+/// `container` is the name of a root text, or a text's ID.
+pub fn append(doc: &LoroDoc, container: &str, text: &str) -> Result<(), RoomError> {
+    let is_name = !container.is_empty() && !container.contains(['/', '\0']) && !container.starts_with("cid:");
+    let id =
+        if is_name { Some(ContainerID::new_root(container, ContainerType::Text)) } else { container.try_into().ok() };
+    let target =
+        id.and_then(|id| living_text(doc, &id)).ok_or_else(|| RoomError::misfit("this tier has no such text"))?;
+    target.insert(target.len_unicode(), text).map_err(RoomError::misfit)
+}
+
+/// What the old and the new text begin and end with stays, and keeps its marks and comments.
+pub fn rewrite(doc: &LoroDoc, place: &Place, text: &str) -> Result<(), RoomError> {
+    let range = place.find(doc)?;
+    let (old, new): (Vec<_>, Vec<_>) = (range.quote().chars().collect(), text.chars().collect());
+    // Whole words, so that a reviewer sees words change and not letters.
+    let shared = |old: &mut dyn Iterator<Item = &char>, new: &mut dyn Iterator<Item = &char>| {
+        let alike = old.zip(new).take_while(|(a, b)| a == b).enumerate();
+        alike.filter(|(_, (c, _))| !c.is_alphanumeric()).last().map_or(0, |(at, _)| at + 1)
+    };
+    if old == new {
+        return Ok(());
+    }
+    let head = shared(&mut old.iter(), &mut new.iter());
+    let tail = shared(&mut old.iter().skip(head).rev(), &mut new.iter().skip(head).rev());
+    let inserted: String = new.iter().take(new.len() - tail).skip(head).collect();
+    range.text.splice(range.start + head, old.len() - head - tail, &inserted).map(drop).map_err(RoomError::misfit)
+}
+
+/// Takes `mark` off if all of the range has it, and else puts it on. Returns whether it is on.
+pub fn toggle(doc: &LoroDoc, place: &Place, mark: &str) -> Result<bool, RoomError> {
+    doc.config_default_text_style(Some(StyleConfig { expand: ExpandType::After }));
+    let Range { text, start, end } = place.find(doc)?;
+    let has_mark = |piece: &TextDelta| {
+        matches!(piece, TextDelta::Insert { attributes: Some(marks), .. }
+            if marks.get(mark).is_some_and(|value| !matches!(value, LoroValue::Null | LoroValue::Bool(false))))
+    };
+    let was_on = text.slice_delta(start, end, PosType::Unicode).map_err(RoomError::misfit)?.iter().all(has_mark);
+    if was_on { text.unmark(start..end, mark) } else { text.mark(start..end, mark, true) }
+        .map_err(RoomError::misfit)?;
+    Ok(!was_on)
 }

@@ -285,7 +285,15 @@ test("the gateway's own documents are answered at the root, from live grants", a
   assert.equal(await decide({ subject: { type: "agent", id: "helper", properties: { delegator: holder.id } } }), false);
   assert.equal(await decide({ subject: user(holder.id, { operator: true }), action: { name: "admin" } }), false);
   assert.equal(await decide({ resource: { type: "tier", id: "doc:absent/public" } }), false);
-  assert.deepEqual(await ids("action", {}), ["comment", "read"]);
+  assert.deepEqual(await ids("action", {}), [
+    "comment",
+    "presence:see",
+    "presence:show",
+    "read",
+    "tool:comment.add",
+    "tool:tier.read",
+    "tool:tier.search",
+  ]);
   assert.deepEqual(await ids("resource", { resource: { type: "doc" } }), [doc]);
   assert.deepEqual(
     await ids("resource", { resource: { type: "tier" } }),

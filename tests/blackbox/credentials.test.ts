@@ -177,6 +177,7 @@ test("a rotated key works through its grace, and retiring it closes the sockets 
   const { token } = await gateway.ok("POST", "/auth/refresh", { refreshToken: session.refreshToken });
   assert.equal(await gateway.outcome(token, "GET", "/documents"), 200);
 
+  await gateway.ok("POST", "/keys");
   await gateway.ok("POST", "/keys", { graceSeconds: 1 });
   assert.equal((await staying[0].next("closed")).code, 4001);
   assert.equal(await gateway.outcome(gateway.operator, "GET", "/keys"), "401 key-retired");

@@ -5,7 +5,17 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { binary, Gateway, needs, scratch } from "./support/gateway.ts";
 
-const PAGES = ["access", "tokens", "policies", "policy-tests", "policy-changes", "authzen", "audit"];
+const PAGES = [
+  "access",
+  "tokens",
+  "collaboration",
+  "agents",
+  "policies",
+  "policy-tests",
+  "policy-changes",
+  "authzen",
+  "audit",
+];
 const skip = ["curl", "jq", "cvc5", "sqlite3"].map((program) => needs(program).skip).find(Boolean);
 
 const blocks = (page: string) =>

@@ -162,7 +162,7 @@ test("a reader who stops reading is closed with 1013, and the writer is not held
   other.socket.pause();
   for (let n = 0; n < 800; n++) {
     const from = raw.doc(room).oplogVersion();
-    raw.doc(room).getMap("blobs").set("k", randomBytes(60_000));
+    raw.doc(room).getMap("blobs").set("k", randomBytes(15_000).toString("hex"));
     assert.equal((await raw.update(room, raw.doc(room).export({ mode: "update", from }))).status, 0);
   }
   other.socket.resume();

@@ -253,3 +253,35 @@ test("keystrokes that fill a quota only until they are compacted still arrive", 
   await writer.events.next((event) => event.refused);
   await eventually(async () => (await gateway.text(room)) === writer.text());
 });
+
+test("a client that was over a quota catches up once the quota is raised", async (t) => {
+  const gateway = await Gateway.for(t, { config: "[limits.user]\nmax_document_size = 5000" });
+  const [room, { sub }] = [`${await gateway.doc()}/public`, await gateway.ok("GET", "/auth/userinfo")];
+  const writer = await stock(gateway, room, gateway.operator);
+  writer.type(noise(10_000));
+  for (const _ of ["the paste", "its resend"]) await writer.events.next((event) => event.refused);
+  await gateway.ok("PUT", `/users/${sub}/limits`, { maxDocumentSize: 99_000 });
+  writer.type("!");
+  await eventually(async () => (await gateway.text(room)) === writer.text());
+});
+
+test("a rejoin that cannot wait its turn is closed unanswered, and bad tokens have a budget of their own", async (t) => {
+  const gateway = await Gateway.for(t, {
+    config: "[limits.anonymous]\nconnections_per_minute = 1\nrequests_per_minute = 2",
+  });
+  const doc = await gateway.doc(OPEN);
+  const [room, late] = [`${doc}/public`, await Raw.connect(gateway)];
+  await Raw.joined(gateway, room, "");
+  append(late.doc(room), "offline");
+  late.send({
+    type: MessageType.JoinRequest,
+    roomId: room,
+    auth: new Uint8Array(),
+    version: late.doc(room).oplogVersion().encode(),
+  });
+  assert.deepEqual([(await late.next("closed")).code, late.count(MessageType.JoinError)], [1013, 0]);
+
+  const outcomes = [];
+  for (const token of ["a", "b", "c", null]) outcomes.push(await gateway.outcome(token, "GET", `/documents/${doc}`));
+  assert.deepEqual(outcomes, ["401 token-invalid", "401 token-invalid", "429 rate-limit", 200]);
+});

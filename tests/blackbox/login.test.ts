@@ -211,3 +211,28 @@ test("with the provider down, the gateway starts and sessions go on", async (t) 
   await gateway.restart("");
   assert.match((await exchange()).body.message, /no identity provider/);
 });
+
+test("a kept ID token brings nothing back, a sparse one takes nothing away, and a role can be made permanent", async (t) => {
+  const { gateway, mock, exchange, login } = await withLogin(t);
+  const workspace = (await gateway.ok("POST", "/workspaces", { name: "w" })).id;
+  await gateway.restart(mock.settings(`operators = ["a@example.com"]\n${mapping(workspace, "staff", "editors")}`));
+  const ago = (seconds: number) => ({ iat: Math.floor(Date.now() / 1000) - seconds });
+  const roles = async () => (await gateway.ok("GET", `/workspaces/${workspace}/roles`)).items.length;
+  const { user } = await login({
+    ...ago(90),
+    groups: ["staff"],
+    email: "a@example.com",
+    email_verified: true,
+    name: "A",
+  });
+  const sparse = (await login({ ...ago(60), groups: [] })).user;
+  assert.deepEqual([sparse.email, sparse.name, sparse.operator], ["a@example.com", "A", true]);
+  await login({ ...ago(90), groups: ["staff"] });
+  await gateway.ok("POST", "/revocations", { subject: user.id });
+  assert.deepEqual([(await exchange({ ...ago(30), groups: ["staff"] })).status, await roles()], [401, 0]);
+
+  await login({ groups: ["staff"] });
+  await gateway.ok("PUT", `/workspaces/${workspace}/roles/editors/members/${user.id}`);
+  await login({ groups: [] });
+  assert.equal(await roles(), 1);
+});

@@ -141,6 +141,7 @@ test("a bad network or login setting stops the start, and says which", () => {
     ['[oidc]\nissuer = "https://login.example.com"', /missing field `client_id`/],
     ["[limits.user]\nmax_document = 1", /:2:1: unknown field `max_document`/],
     ["[limits.anonymous]\nmessages_per_minute = 0", /:2:/],
+    ["[limits.penalty]\nban_at = 0", /close_at <= ban_at/],
   ] as const) {
     const config = join(scratch(), "tiergate.toml");
     writeFileSync(config, text);

@@ -140,7 +140,7 @@ test("bad input gets an error that names the cause, and changes nothing", async 
     ["/grants", { ...grant, expires_at: "2099-01-01T00:00:00Z" }, 400, /unknown field `expires_at`/],
     ["/grants", { ...grant, expiresAt: "2099-01-01" }, 400, /RFC 3339/],
     ["/grants", { ...grant, expiresAt: "2001-01-01T00:00:00Z" }, 400, /has passed/],
-    ["/grants", { ...grant, action: "edit" }, 400, /use one of: read, comment, suggest, write, admin/],
+    ["/grants", { ...grant, action: "edit" }, 400, /not one of read, comment, suggest, write, admin/],
     ["/grants", { ...grant, tier: "secret" }, 400, /no tier secret/],
     ["/grants", { ...grant, subject: "role:editors" }, 400, /roles belong to a workspace/],
     ["/tokens", { subject: "role:editors" }, 400, /issued to `user:` and `service:`/],

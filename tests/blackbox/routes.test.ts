@@ -6,6 +6,7 @@ import Ajv from "ajv/dist/2020.js";
 import { eventually } from "./support/events.ts";
 import { attenuate, type Gateway, inSeconds, needsSqlite } from "./support/gateway.ts";
 import { withLogin } from "./support/provider.ts";
+import { Raw } from "./support/raw.ts";
 
 /** What any user may do with things of their own, and the answer when the things are another's. */
 const STRANGER_MAY: Record<string, number> = {
@@ -21,10 +22,17 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /tokens": 200,
   "GET /decisions/{id}/explanation": 404,
   "POST /explanations": 200,
+  "GET /tools": 200,
+  "GET /documents/{id}/tools": 404,
+  "GET /intents": 200,
+  "GET /agents": 200,
+  "GET /agents/{id}/activity": 200,
+  "DELETE /agents/{id}": 204,
 };
 /** The gate lets these in, and a further decision denies them. */
 const STRANGER_IS_STOPPED_LATER = ["DELETE /auth/api-tokens/{id}", "POST /revocations"];
-const READER_MAY = ["GET /documents", "GET /documents/{id}", "GET /documents/{id}/tiers/{tier}/content"];
+const READER_MAY =
+  /^GET \/(documents|tools|documents\/\{id\}(\/tools|\/tiers\/.*)?|intents\/\{id\})$|^POST .*\/references$/;
 
 async function gatedRoutes(gateway: Gateway) {
   const api = (await gateway.call(null, "GET", "/openapi.json")).body;
@@ -44,6 +52,13 @@ async function world(gateway: Gateway) {
   const user = await gateway.holder("read", doc);
   await gateway.ok("PUT", `/workspaces/${workspace}/roles/r/members/${user.id}`);
   const { files } = await gateway.ok("GET", "/policies/1");
+  const [tier, room] = [`/documents/${doc}/tiers/public`, `${doc}/public`];
+  const editor = await Raw.joined(gateway, room, gateway.operator);
+  await editor.edit(room, (content) => content.getTree("blocks").createNode());
+  const [{ id: block }] = editor.doc(room).getTree("blocks").roots();
+  const use = (tool: string, body: object) =>
+    gateway.ok("POST", `/documents/${doc}/tools/${tool}`, body, attenuate(gateway.operator, "--agent", "a"));
+  const { author } = (await use("suggestion.propose", { text: "x" })).result;
   const ids = {
     users: user.id,
     workspaces: workspace,
@@ -54,6 +69,11 @@ async function world(gateway: Gateway) {
     impacts: (await gateway.ok("POST", "/impacts", { files })).id,
     "api-tokens": (await gateway.ok("POST", "/auth/api-tokens", { name: "n" }, user.token)).id,
     links: (await gateway.ok("POST", `/documents/${doc}/links`, { mode: "read" })).id,
+    comments: (await gateway.ok("POST", `${tier}/comments`, { body: "b" })).id,
+    suggestions: author,
+    tools: "tier.read",
+    intents: (await use("block.delete", { block })).intent.id,
+    agents: "agent:a",
     roles: "r",
     members: user.id,
     tiers: "public",
@@ -75,6 +95,14 @@ async function world(gateway: Gateway) {
     "PUT /documents/{id}/expiration": { expiresAt: null },
     "PUT /documents/{id}/acl": { entries: [{ principal: user.id, permission: "read" }] },
     "POST /documents/{id}/links": { mode: "read" },
+    "PUT /documents/{id}/options": { opaqueReferences: false },
+    "POST /documents/{id}/tiers/{tier}/references": { subdoc: "public", containerId: block },
+    "POST /documents/{id}/tiers/{tier}/comments": { body: "b" },
+    "POST /documents/{id}/tiers/{tier}/comments/{comment}/replies": { body: "b" },
+    "PATCH /documents/{id}/tiers/{tier}/comments/{comment}": { resolved: true },
+    "POST /documents/{id}/tiers/{tier}/suggestions/{author}/accept": {
+      version: (await gateway.ok("GET", `${tier}/suggestions/${author}`)).version,
+    },
     "POST /grants": { subject: user.id, resource: doc, action: "write" },
     "POST /revocations": { subject: user.id },
     "POST /policies": { files },
@@ -84,7 +112,7 @@ async function world(gateway: Gateway) {
   return ({ method, path, name }: any) => ({
     url:
       path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => `${kind}/${ids[kind]}`) +
-      (name === "GET /grants" ? `?resource=${doc}` : ""),
+      (name === "GET /grants" ? `?resource=${doc}` : /^GET .*references$/.test(name) ? "?handle=h" : ""),
     body: path.includes("/access/v1/") ? question : (bodies[name] ?? (method === "POST" ? {} : undefined)),
   });
 }
@@ -102,13 +130,15 @@ test(
     await gateway.ok("POST", "/revocations", { tokenId: revoked.tokenId });
     await eventually(() => Date.now() > Date.parse(expired.expiresAt));
     const readOnly = attenuate(gateway.operator, "--action", "read");
-    assert.ok(routes.length >= 67);
+    assert.ok(routes.length >= 90);
 
     const calls = [];
     for (const route of routes) {
       const { name, path, operation } = route;
       const isAboutAThing =
-        /\/(workspaces|documents|grants)\/\{/.test(path) || /\/grants$/.test(path) || name === "POST /documents";
+        /\/(workspaces|documents|grants|intents)\/\{/.test(path) ||
+        /\/grants$/.test(path) ||
+        name === "POST /documents";
       const isAboutAWorkspace = path.includes("/workspaces/") || name === "POST /documents";
       const isAbsent = name === "POST /policies/rollback";
       const hidden = isAboutAThing || isAbsent || name === "DELETE /auth/api-tokens/{id}";
@@ -120,7 +150,7 @@ test(
         name in STRANGER_MAY
           ? [stranger.token, stranger.id, STRANGER_MAY[name], null]
           : [stranger.token, stranger.id, isAbsent ? 409 : hidden ? 404 : 403, isAbsent ? "not-found" : "no-permit"],
-        READER_MAY.includes(name)
+        READER_MAY.test(name)
           ? [readOnly, operator, 200, null]
           : [
               readOnly,
@@ -136,7 +166,7 @@ test(
         assert.deepEqual([answer.status, answer.headers.has("www-authenticate")], [status, status === 401], what);
         if (status >= 400 && path.startsWith("/api/")) assert.equal(answer.body.decisionId, id, what);
         const isLater = token === stranger.token && STRANGER_IS_STOPPED_LATER.includes(name);
-        const action = isLater ? "revocation:create-for-other" : operation["x-action"];
+        const action = isLater ? "revocation:create-for-other" : operation["x-action"].replace("{tool}", "tier.read");
         calls.push({ id, what, expected: [name, action, subject, reason ? "deny" : "allow", reason] });
       }
     }
@@ -151,7 +181,9 @@ test(
 test("each route is in the manual, and its requests and answers fit the OpenAPI document", async (t) => {
   const { gateway, login } = await withLogin(t);
   const { api, all, routes } = await gatedRoutes(gateway);
-  const manual = ["rest", "authzen", "sync"].map((page) => readFileSync(`docs/${page}.md`, "utf8")).join();
+  const manual = ["rest", "authzen", "sync", "agents", "collaboration"]
+    .map((page) => readFileSync(`docs/${page}.md`, "utf8"))
+    .join();
   for (const { name, path } of all.filter(({ path }) => !path.includes("{namespace}"))) {
     assert.ok(manual.includes(`\`${name}`) || manual.includes(`\`${path}\``), `${name} is not documented`);
   }
@@ -184,6 +216,8 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
     "DELETE /grants/{id}",
     "DELETE /policies/{version}/shadow",
     "DELETE /workspaces/{id}",
+    "POST /documents/{id}/tiers/{tier}/suggestions/{author}/reject",
+    "POST /intents/{id}/decline",
     "POST /policies/rollback",
     "PUT /policies/{version}/shadow",
   ]);

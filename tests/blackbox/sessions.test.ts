@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createLocalJWKSet, decodeJwt, jwtVerify } from "jose";
-import { MessageType, RoomErrorCode } from "loro-protocol";
+import { MessageType } from "loro-protocol";
 import { eventually } from "./support/events.ts";
 import { attenuate, needsSqlite } from "./support/gateway.ts";
 import { withLogin } from "./support/provider.ts";
@@ -26,8 +26,8 @@ test("a session token verifies by the JWKS, and goes stale with a change of memb
   const socket = await Raw.joined(gateway, room, session.token);
   const workspace = (await gateway.ok("POST", "/workspaces", { name: "w" })).id;
   await gateway.ok("PUT", `/workspaces/${workspace}/roles/editors/members/${session.user.id}`);
-  assert.equal((await socket.next("error")).reason, "claims-stale");
-  assert.equal((await socket.next(MessageType.RoomError)).code, RoomErrorCode.RejoinSuggested);
+  assert.equal((await socket.join(room, session.token)).type, MessageType.JoinResponseOk);
+  assert.equal(socket.count(MessageType.RoomError), 0);
   await gateway.restart();
   const stale = await gateway.call(session.token, "GET", "/documents");
   assert.deepEqual(
@@ -85,6 +85,9 @@ test("logout ends the session's sockets and agents, and no other's", async (t) =
   const sockets = await Promise.all([session.token, biscuit, agent].map((token) => Raw.joined(gateway, room, token)));
   const staying = await Raw.joined(gateway, room, other.token);
   assert.equal(await gateway.outcome(agent, "POST", "/auth/logout"), "403 forbidden");
+  assert.equal(await gateway.outcome(biscuit, "POST", "/auth/api-tokens", { name: "n" }), "403 caveat-failed");
+  const link = (token: string) => gateway.ok("POST", `/documents/${room.split("/")[0]}/links`, { mode: "read" }, token);
+  assert.deepEqual([(await link(session.token)).expiresAt, !!(await link(biscuit)).expiresAt], [null, true]);
 
   await gateway.ok("POST", "/auth/logout", undefined, session.token);
   assert.equal((await staying.type(room, "after")).status, 0);

@@ -7,6 +7,8 @@ import { bundle, cli, needs, scratch } from "./support/gateway.ts";
 const policy = (...args: string[]) => cli(["policy", ...args]);
 const read = (dir: string, name: string) => readFileSync(join(dir, name), "utf8");
 const NO_TESTS = {
+  "collaboration.yaml": null,
+  "tools.yaml": null,
   "agents.yaml": null,
   "cascade.yaml": null,
   "management.yaml": null,
@@ -168,7 +170,7 @@ test("check warns of formatting, and fmt mends it and keeps comments", () => {
 });
 
 test("prove holds the default bundle to its invariants, and refutes a broken one readably", needs("cvc5"), () => {
-  assert.match(policy("prove", bundle()).stdout, /^(proved .*\n){4}$/);
+  assert.match(policy("prove", bundle()).stdout, /^(proved .*\n){6}$/);
   const leaky = bundle({ "agents.cedar": read(bundle(), "agents.cedar").replace('"confidential"', '"secret"') });
   const { status, stdout } = policy("prove", leaky);
   assert.equal(status, 1);

@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 
 use serde_json::Value;
-use tiergate_policies::{Action, Ask, Assumption, Channel, DocId, Mode, Party, Question, Subject, SubjectKind, Target};
+use tiergate_policies::{
+    Action, Ask, Assumption, Channel, DocId, Party, Question, Right, Subject, SubjectKind, Target,
+};
 use tiergate_store::{Access, Record};
 
 use crate::{ApiError, Call, Supposed, explanations::check_assumption};
@@ -50,7 +52,7 @@ fn target(access: &Access, action: Action, party: &Party) -> Result<Target, ApiE
     match (kind.as_str(), party.id.parse().map_err(ApiError::invalid)) {
         ("system", _) => Ok(Target::System),
         ("user" | "service", _) => subject(party).map(Target::Subject),
-        ("doc" | "document", _) if action.as_str().parse::<Mode>().is_ok() => {
+        ("doc" | "document", _) if action.as_str().parse::<Right>().is_ok() => {
             let id: DocId = parse(&party.id)?;
             Ok(match property(party, "tier")? {
                 Some(tier) => Target::Tier(id, parse(tier)?),

@@ -99,7 +99,16 @@ fn candidates(call: &Call<'_>, sought: Sought, pattern: &Question) -> BTreeSet<S
         (Some(all), Some(party)) => all.ids(pattern.type_of(party)).map(str::to_owned).collect(),
         (Some(all), None) => all.actions(&pattern.namespace).into_iter().map(str::to_owned).collect(),
         (None, Some(party)) => native::ids(&access, &party.kind),
-        (None, None) => Action::ALL.iter().map(ToString::to_string).collect(),
+        (None, None) => {
+            let tools = call.rules.tools.facts.0.keys().copied().map(Action::Tool);
+            Action::FIXED
+                .iter()
+                .copied()
+                .chain(tools)
+                .filter(|action| *action != Action::CustomTool)
+                .map(|action| action.to_string())
+                .collect()
+        }
     }
 }
 

@@ -36,7 +36,7 @@ pub enum Command {
         #[arg(long, env = "TIERGATE_CONFIG", value_name = "FILE")]
         config: Option<PathBuf>,
         #[command(flatten)]
-        flags: Given,
+        flags: Box<Given>,
     },
     /// Write, test, prove, preview and activate policy bundles
     #[command(subcommand)]
@@ -53,7 +53,7 @@ impl Command {
     pub fn run(self) -> Result<ExitCode, Failure> {
         match self {
             Self::Serve { demo, config, flags } => {
-                let settings = Settings::resolve(flags, config.as_deref())?;
+                let settings = Settings::resolve(*flags, config.as_deref())?;
                 let policies =
                     settings.policies.as_deref().map(policy::read_valid).transpose()?.map(|(bundle, _)| bundle);
                 block_on(serve::run(settings, policies, demo)).map(|()| ExitCode::SUCCESS)

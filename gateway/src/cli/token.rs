@@ -5,14 +5,12 @@ use std::{io::Read, time::Duration};
 use serde_json::json;
 use tiergate_policies::{
     Action, DocId, InvalidId, Secret, Subject, TierTag, Timestamp,
-    capability::{self, CaveatSet, Inspection},
+    capability::{self, AGENT_LIFETIME, CaveatSet, Inspection},
     session,
 };
 
 use super::print;
 use crate::failure::{Context, Failure};
-
-const AGENT_LIFETIME: Duration = Duration::from_secs(3600);
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -28,7 +26,7 @@ pub enum Command {
     Attenuate {
         /// The token, or - to read it from standard input
         token: String,
-        /// Hand the token to this agent, for an hour unless --ttl is given
+        /// Hand the token to this agent, for an hour or a shorter --ttl
         #[arg(long, value_name = "ID", value_parser = agent)]
         agent: Option<Subject>,
         /// Allow only these documents
@@ -57,7 +55,10 @@ impl Command {
                 if actions.contains(&Action::Write) && !actions.contains(&Action::Read) {
                     eprintln!("note: without `--action read` this token cannot join a room");
                 }
-                let ttl = ttl.or(agent.as_ref().map(|_| AGENT_LIFETIME));
+                if agent.is_some() && ttl > Some(AGENT_LIFETIME) {
+                    eprintln!("note: an agent's token lasts an hour at most");
+                }
+                let ttl = ttl.into_iter().chain(agent.as_ref().map(|_| AGENT_LIFETIME)).min();
                 let expires_at = ttl.map(|ttl| Timestamp::now().plus(ttl));
                 let (docs, tiers, actions) = (given(docs), given(tiers), given(actions));
                 let caveats = CaveatSet { docs, tiers, actions, expires_at, agent, rate_class: None };

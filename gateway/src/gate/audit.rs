@@ -74,14 +74,16 @@ where
                 };
                 let is_current = match &outcome {
                     Err(Denied(denied)) => index.still_holds(&denied.basis, now),
-                    Ok((permitted, _)) => {
+                    Ok((permitted, plan)) => {
                         index.still_holds(&permitted.decided.basis, Timestamp::now())
-                            && (enters_room || index.version() == version)
+                            && if enters_room { K::still_holds(plan, index) } else { index.version() == version }
                     }
                 };
                 match outcome {
                     _ if is_current => break (outcome, now, turn),
-                    Ok((_, plan)) if enters_room => (held, kept) = (Some(turn), Some(plan)),
+                    Ok((_, plan)) if enters_room && K::still_holds(&plan, index) => {
+                        (held, kept) = (Some(turn), Some(plan))
+                    }
                     // A room is locked before a turn is taken, never after.
                     _ => held = (!enters_room).then_some(turn),
                 }

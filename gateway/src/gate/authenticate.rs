@@ -35,6 +35,12 @@ impl Presented {
         Arc::new(Self { token: None, key, credential: Credential::Assumed(Arc::new(assumption)).into() })
     }
 
+    /// Stands for a token that was verified earlier, and of which no usable copy was kept.
+    pub fn restored(token: &Arc<Capability>) -> Arc<Self> {
+        let key = key_of(b'k', token.token_id().unwrap_or_default().as_bytes());
+        Arc::new(Self { token: None, key, credential: Credential::Token(Arc::clone(token)).into() })
+    }
+
     /// Stands for proof that was found wanting before it reached the gate.
     pub fn rejected(cause: &str) -> Arc<Self> {
         Arc::new(Self {

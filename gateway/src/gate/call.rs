@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiergate_policies::{Ask, Origin, Permit, Timestamp};
-use tiergate_store::{Record, Turn};
+use tiergate_store::{Index, Record, Turn};
 
 use super::{Decided, Load, Presented, judge::Case};
 
@@ -35,13 +35,18 @@ pub trait Kind: Clone + Send + Sync + 'static {
         None
     }
 
-    /// Whether `prepare` locks a room. It then never runs within a turn, and its plan must rest on
-    /// nothing in the access index, so that it stays good if the call is decided again.
+    /// Whether `prepare` locks a room. It then never runs within a turn, and its plan is kept when the
+    /// call is decided again, as long as [`Self::still_holds`].
     fn enters_room(&self) -> bool {
         false
     }
 
     fn prepare(&self, permitted: &Permitted) -> impl Future<Output = Self::Plan> + Send;
+
+    /// Whether what the plan took from the access index is still so.
+    fn still_holds(_: &Self::Plan, _: &Index) -> bool {
+        true
+    }
 
     fn changes_access(_: &Self::Plan) -> bool {
         false

@@ -8,9 +8,10 @@ pub struct Caveats;
 impl Check for Caveats {
     fn passes(self, judge: &Judge, case: &mut Case) -> bool {
         let Some(open) = case.unless_remembered(judge) else { return true };
-        if open.resource.is_none() {
-            open.resource = judge.index.read().resource(&open.target, open.now, &mut open.basis);
+        // A tool that the gateway does not have is as absent as a document that it does not have.
+        if open.resource.is_none() && open.ask.tool().is_none_or(|name| judge.tools.0.contains_key(&name)) {
+            open.resource = judge.index.read().resource(&open.ask.target, open.now, &mut open.basis);
         }
-        open.resource.as_ref().is_some_and(|resource| open.inquiry.passes_caveats(resource))
+        open.resource.as_ref().is_some_and(|resource| open.inquiry.passes_caveats(&open.ask, resource))
     }
 }

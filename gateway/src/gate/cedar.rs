@@ -20,7 +20,7 @@ pub fn decide(judge: &Judge, mut case: Case) -> Arc<Decided> {
         && let Some(resource) = open.resource.take()
     {
         let facts = judge.index.read().facts(&open.credential, resource, open.now, &mut open.basis);
-        open.inquiry.note_facts(&facts);
+        open.inquiry.note_facts(&open.ask, &facts, open.ask.tool().and_then(|name| judge.tools.0.get(&name)));
     }
     judge.conclude(case)
 }

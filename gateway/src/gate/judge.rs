@@ -5,8 +5,8 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Assumption, Credential, Decision, Digest, Engine, Inquiry, Keyring, Origin, Question, ResourceFacts,
-    Subject, Target, Timestamp,
+    Action, Ask, Assumption, Channel, Credential, Decision, Digest, Engine, Inquiry, Keyring, Origin, Question,
+    ResourceFacts, Subject, Target, Timestamp, Tools,
     capability::{Biscuits, Capability, TokenFormat},
 };
 use tiergate_store::{Basis, Document, Index, Record};
@@ -27,7 +27,14 @@ pub struct Decided {
 
 impl Decided {
     pub fn record(&self, operation: &'static str, time: Timestamp) -> Record {
-        Record { decision: Arc::clone(&self.decision), chain: Arc::clone(&self.chain), time, operation, failure: None }
+        Record {
+            decision: Arc::clone(&self.decision),
+            chain: Arc::clone(&self.chain),
+            time,
+            operation,
+            failure: None,
+            repeats: 1,
+        }
     }
 }
 
@@ -37,17 +44,19 @@ type Key = (Digest, Ask, Origin);
 pub struct Judge {
     pub index: Arc<Index>,
     pub keys: Arc<Keyring>,
+    pub tools: Arc<Tools>,
     pub tokens: Arc<dyn TokenFormat>,
     pub(super) verified: Cache<Digest, Arc<Capability>>,
     remembered: Cache<Key, Arc<Decided>>,
 }
 
 impl Judge {
-    pub fn new(index: Arc<Index>, keys: Arc<Keyring>) -> Self {
+    pub fn new(index: Arc<Index>, keys: Arc<Keyring>, tools: Arc<Tools>) -> Self {
         let tokens = Arc::new(Biscuits(Arc::clone(&keys)));
         Self {
             index,
             keys,
+            tools,
             tokens,
             verified: Cache::new(VERIFIED_TOKENS),
             remembered: Cache::new(REMEMBERED_DECISIONS),
@@ -57,6 +66,15 @@ impl Judge {
     /// What the gate would decide, by the same checks, with no rate limit and no record.
     pub fn probe(&self, caller: &Caller, ask: Ask, now: Timestamp) -> Arc<Decided> {
         self.run(Case::new(caller.clone(), ask, None, now))
+    }
+
+    /// The caller's credential, unless the gate would refuse it whatever it was used for.
+    pub fn standing(&self, caller: &Caller, now: Timestamp) -> Option<Credential> {
+        let decision = &self.probe(caller, Ask::new(Action::Read, Target::Unknown), now).decision;
+        decision
+            .denial()
+            .is_none_or(|denial| !denial.reason.is_about_the_token())
+            .then(|| decision.credential().clone())
     }
 
     /// Like [`Self::probe`], for a document that is about to be created.
@@ -99,11 +117,11 @@ impl Judge {
         let (engine, shadow, is_tier) = {
             let access = self.index.read();
             // A made-up name starts no chain.
-            let is_tier = matches!(&case.ask.target, Target::Tier(..))
-                && access.resource(&case.ask.target, case.now, &mut basis).is_some();
+            let is_tier =
+                case.ask.target.tier().is_some() && access.resource(&case.ask.target, case.now, &mut basis).is_some();
             (case.engine.take().unwrap_or_else(|| Arc::clone(access.engine())), access.shadow().cloned(), is_tier)
         };
-        let chain = if is_tier { case.ask.target.to_string().into() } else { SYSTEM_CHAIN.into() };
+        let chain = if is_tier { case.ask.target.whole().to_string().into() } else { SYSTEM_CHAIN.into() };
         let decision = Arc::new(inquiry.decide_beside(&engine, shadow.as_deref()));
         basis.ends_at(Some(decision.stable_until()));
 
@@ -133,8 +151,8 @@ pub struct Case {
 /// The facts of a case that is being decided afresh.
 pub(super) struct Open {
     pub credential: Credential,
-    pub action: Action,
-    pub target: Target,
+    pub ask: Ask,
+    pub channel: Channel,
     pub now: Timestamp,
     pub inquiry: Inquiry,
     pub basis: Basis,
@@ -147,8 +165,8 @@ impl Open {
         let inquiry = Inquiry::new(credential.clone(), ask, caller.origin, now);
         Box::new(Self {
             credential,
-            action: ask.action,
-            target: ask.target.clone(),
+            ask: ask.clone(),
+            channel: caller.origin.channel,
             now,
             inquiry,
             basis: judge.index.basis(now),

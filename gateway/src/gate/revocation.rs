@@ -1,6 +1,6 @@
 //! Stops a token if any of its blocks, its subject, its agent, its source or its key has ended.
 
-use tiergate_policies::{Action, Revoked};
+use tiergate_policies::{Action, Channel, Revoked};
 
 use super::{Judge, check::Check, judge::Case};
 
@@ -12,8 +12,10 @@ impl Check for Revocation {
         let Some(open) = case.unless_remembered(judge) else { return true };
         let Some(token) = open.credential.capability() else { return true };
         let revoked = judge.index.read().revoked(token, open.now, &mut open.basis);
-        // Logging out must not take a refresh first.
-        let revoked = revoked.filter(|revoked| (*revoked, open.action) != (Revoked::Claims, Action::SessionEnd));
+        // Logging out must not take a refresh first. The stock client cannot hear that it should refresh, and
+        // would give up its rooms; no decision rests on the claims.
+        let minds_claims = open.ask.action != Action::SessionEnd && open.channel != Channel::WebSocket;
+        let revoked = revoked.filter(|revoked| minds_claims || *revoked != Revoked::Claims);
         revoked.inspect(|revoked| open.inquiry.note_revoked(*revoked)).is_none()
     }
 }

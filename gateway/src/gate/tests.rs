@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use proptest::{collection::vec, option, prelude::*, sample::select, test_runner::RngSeed};
 use tiergate_policies::{
-    Action, Ask, Bundle, Channel, Engine, GrantId, Mode, Origin, Target, TierTag, Timestamp,
+    Action, Ask, Bundle, Channel, Engine, GrantId, Mode, Origin, Right, Target, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, Token},
 };
 use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, SigningKey, User, Workspace};
@@ -28,7 +28,17 @@ fn engine(version: u64, extra: &str) -> Change {
 fn grant(subject: &str, mode: Mode, resource: &str, tier: &str, expires_at: Option<Timestamp>) -> Arc<Grant> {
     let (subject, resource, tier, granted_by) = (id(subject), id(resource), id(tier), id("user:owner"));
     let (id, created_at) = (GrantId::generate(), START);
-    Arc::new(Grant { id, subject, resource, tier, action: mode, expires_at, reason: None, granted_by, created_at })
+    Arc::new(Grant {
+        id,
+        subject,
+        resource,
+        tier,
+        action: Right::Mode(mode),
+        expires_at,
+        reason: None,
+        granted_by,
+        created_at,
+    })
 }
 
 fn membership(subject: &str, role: &str, workspace: &str) -> Membership {
@@ -46,21 +56,15 @@ fn world() -> Judge {
         let (name, owner) = (String::new(), id("user:founder"));
         changes.push(Change::AddWorkspace(Workspace { id: id(workspace), name, owner, created_at: START }));
         changes.push(Change::AddDocument(Document {
-            id: id(doc),
-            alias: None,
-            owner: id("user:owner"),
-            doc_type: "note".into(),
             workspace: Some(id(workspace)),
-            tiers: TierTag::standard(),
-            labels: Default::default(),
-            created_at: START,
             expires_at,
+            ..Document::new(id(doc), id("user:owner"), "note".into(), START)
         }));
     }
     changes.push(engine(1, ""));
     let index = Arc::new(Index::new(Access::at_version(0)));
     index.apply(changes);
-    Judge::new(index, Biscuits::generate(1).0)
+    Judge::new(index, Biscuits::generate(1).0, Arc::default())
 }
 
 fn at(millis: u64) -> Timestamp {
@@ -145,7 +149,7 @@ fn a_subjects_revocation_spares_a_token_issued_later_in_the_same_instant() {
     let judge = world();
     let before = issue(&judge, "user:owner", None);
     let (number, subject, revoked_by) = (judge.index.version() + 1, Some(id("user:owner")), id("user:operator"));
-    let revocation = Revocation { id: number, token_id: None, subject, revoked_by, created_at: START };
+    let revocation = Revocation { id: number, token_id: None, subject, delegator: None, revoked_by, created_at: START };
     judge.index.apply(vec![Change::AddRevocation(revocation)]);
     assert_eq!(modes(&judge, &before), [""; 3]);
     assert_eq!(modes(&judge, &issue(&judge, "user:owner", None)), ["rcswa"; 3]);
@@ -234,7 +238,7 @@ proptest! {
         for step in steps {
             let number = judge.index.version() + 1;
             let revoke = |token_id, subject| {
-                Change::AddRevocation(Revocation { id: number, token_id, subject, revoked_by: id("user:a"), created_at: now })
+                Change::AddRevocation(Revocation { id: number, token_id, subject, delegator: None, revoked_by: id("user:a"), created_at: now })
             };
             let change = match step {
                 Step::Grant(holder, mode, resource, end) => {
@@ -262,7 +266,7 @@ proptest! {
             judge.index.apply(change.into_iter().collect());
 
             for caller in &callers {
-                for (action, doc) in [(Action::Read, "doc:d"), (Action::Write, "doc:d"), (Action::Read, "doc:e")] {
+                for (action, doc) in [(Action::Read, "doc:d"), (Action::Write, "doc:d"), (Action::Read, "doc:e"), (id("tool:text.insert"), "doc:d")] {
                     let ask = Ask::new(action, Target::Tier(id(doc), id("public")));
                     let mut plain = Case::new(caller.clone(), ask.clone(), None, now);
                     plain.open_unmemorable(&judge);

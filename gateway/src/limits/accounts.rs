@@ -24,6 +24,8 @@ pub enum Payer {
     /// Each visitor of a link pays alone.
     Link(Subject, IpAddr),
     Anonymous(IpAddr),
+    /// Apart, so that a client with a bad token does not use up what anonymous callers share.
+    Unproven(IpAddr),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -43,6 +45,7 @@ impl Payer {
         };
         let caller = credential.subject();
         match (caller.kind(), credential.delegator()) {
+            _ if matches!(credential, Credential::Rejected(_)) => Self::Unproven(ip),
             (SubjectKind::Anonymous, _) => Self::Anonymous(ip),
             (SubjectKind::Link, _) => Self::Link(caller, ip),
             (_, Some(user)) => Self::AgentsOf(user.clone()),

@@ -93,15 +93,16 @@ async fn finish(app: &Arc<App>, request: &Parts, profile: Result<Profile, ApiErr
 
 /// Returns a token that can do nothing but ask for a session, and never leaves the process.
 async fn vouch_for(app: &App, profile: &Profile) -> Result<Arc<Presented>, ApiError> {
-    let (store, now) = (&app.gate.store, Timestamp::now());
-    let stored = local::change(store, "provision", Action::UserCreate, |access| profile.changes(access, now)).await;
+    let (store, settings, now) = (&app.gate.store, &provider(app)?.settings, Timestamp::now());
+    let stored =
+        local::change(store, "provision", Action::UserCreate, |access| profile.changes(settings, access, now)).await;
     stored.map_err(|error| ApiError::unavailable(error.to_string()))?;
     let user = profile.user(&store.index().read()).map(|user| user.id.clone());
     let root = RootClaims {
         subject: user.ok_or_else(|| ApiError::conflict("the user was deleted during the login; try again"))?,
         rate_class: RateClass::Standard,
         // So an ID token from before a revocation of its user starts no session.
-        issued_at: profile.issued_at.min(now),
+        issued_at: profile.issued_at(),
         access_version: store.index().version(),
         source: None,
     };

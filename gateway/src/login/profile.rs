@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 use tiergate_admin_api::{ApiError, Object};
-use tiergate_policies::{Subject, Timestamp, WorkspaceId};
+use tiergate_policies::{Author, Subject, Timestamp, WorkspaceId};
 use tiergate_store::{Access, Change, Identity, Membership, User};
 
 use super::refused;
@@ -16,11 +16,10 @@ const MAX_TAG_BYTES: usize = 16 << 10;
 pub struct Profile {
     /// Its roles are all those that the user's groups map to.
     identity: Identity,
-    email: String,
-    name: String,
-    is_operator: bool,
+    /// What is left out stays as it was: it may be in userinfo, which an exchange need not ask.
+    email: Option<String>,
+    name: Option<String>,
     tags: BTreeMap<String, BTreeSet<String>>,
-    pub issued_at: Timestamp,
 }
 
 impl Profile {
@@ -45,18 +44,23 @@ impl Profile {
         if tags.values().flatten().map(String::len).sum::<usize>() > MAX_TAG_BYTES {
             return Err(refused(format!("the claims chosen as tags are over {MAX_TAG_BYTES} bytes")));
         }
-        let email = line("email").unwrap_or_default();
+        let email = line("email");
         let identity = Identity {
             issuer: settings.issuer_key().to_owned(),
             subject: text("sub")
                 .filter(|sub| !sub.is_empty())
                 .ok_or_else(|| refused("the ID token has no `sub`"))?
                 .to_owned(),
-            email_verified: claims.get("email_verified") == Some(&Value::Bool(true)) && text("email") == Some(&email),
+            email_verified: claims.get("email_verified") == Some(&Value::Bool(true))
+                && text("email") == email.as_deref(),
+            as_of: issued_at,
             group_roles: mapped.map(|mapping| (mapping.workspace.clone(), mapping.role.clone())).collect(),
         };
-        let name = line("name").or_else(|| line("preferred_username")).unwrap_or_else(|| email.clone());
-        Ok(Self { is_operator: is_operator(settings, &identity, &email), identity, email, name, tags, issued_at })
+        Ok(Self { identity, email, name: line("name").or_else(|| line("preferred_username")), tags })
+    }
+
+    pub fn issued_at(&self) -> Timestamp {
+        self.identity.as_of
     }
 
     /// By its whole name, or else by a path with dots, such as `realm_access.roles`.
@@ -93,8 +97,14 @@ impl Profile {
     }
 
     /// A role that was given by hand is not the provider's to take away.
-    pub fn changes(&self, access: &Access, now: Timestamp) -> Vec<Change> {
+    pub fn changes(&self, settings: &Oidc, access: &Access, now: Timestamp) -> Vec<Change> {
         let known = self.user(access);
+        // An ID token that was kept must not bring back what a later one, or a revocation, took away.
+        let revoked_at = known.and_then(|user| access.revoked_at(&Author::said_by(user.id.clone(), None)));
+        let last = known.and_then(|user| user.identity.as_ref());
+        if last.map(|identity| identity.as_of).max(revoked_at.map(Timestamp::whole_second)) > Some(self.issued_at()) {
+            return Vec::new();
+        }
         let user =
             known.cloned().unwrap_or_else(|| User::new(Subject::generate_user(), String::new(), String::new(), now));
         let holds = |(workspace, role): &(WorkspaceId, Subject)| {
@@ -117,16 +127,17 @@ impl Profile {
             .map(Change::RemoveMember);
         let memberships: Vec<_> = added.chain(removed).collect();
 
-        let (email, name, operator, tags) =
-            (self.email.clone(), self.name.clone(), self.is_operator, self.tags.clone());
-        let updated = User {
-            email,
-            name,
-            operator,
-            tags,
-            identity: Some(Identity { group_roles, ..self.identity.clone() }),
-            ..user
+        let email_verified = if self.email.is_some() {
+            self.identity.email_verified
+        } else {
+            last.is_some_and(|last| last.email_verified)
         };
+        let identity = Identity { group_roles, email_verified, ..self.identity.clone() };
+        let email = self.email.clone().unwrap_or_else(|| user.email.clone());
+        let name =
+            self.name.clone().unwrap_or_else(|| if user.name.is_empty() { email.clone() } else { user.name.clone() });
+        let (operator, tags) = (is_operator(settings, &identity, &email), self.tags.clone());
+        let updated = User { email, name, operator, tags, identity: Some(identity), ..user };
         let record = match known {
             None => Some(Change::AddUser(updated)),
             Some(known) => (*known != updated).then_some(Change::UpdateUser(updated)),

@@ -42,7 +42,7 @@ struct OtherClaims {
 impl AdditionalClaims for OtherClaims {}
 
 pub struct Provider {
-    settings: Oidc,
+    pub(super) settings: Oidc,
     http: Http,
     known: Mutex<Option<(Arc<CoreProviderMetadata>, Instant)>>,
     last_refetch: Mutex<Option<Instant>>,
@@ -119,7 +119,11 @@ impl Provider {
                 (None, None) => {}
             }
         }
-        Profile::new(&self.settings, &claims, Timestamp::from_millis(verified.issue_time().timestamp_millis()))
+        Profile::new(
+            &self.settings,
+            &claims,
+            Timestamp::from_millis(verified.issue_time().timestamp_millis()).min(Timestamp::now().whole_second()),
+        )
     }
 
     fn verify(

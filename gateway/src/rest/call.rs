@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use axum::http::StatusCode;
-use tiergate_admin_api::{ApiError, Call, Host, Reply, Request, Route};
+use axum::http::{Method, StatusCode};
+use tiergate_admin_api::{ApiError, Call, Host, Reply, Request, Route, Sealed};
 use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
-use tiergate_store::{Change, DecisionId, Effect, Entry, Record, Turn};
+use tiergate_store::{Basis, Change, DecisionId, Effect, Entry, Index, Record, Turn};
 use tokio::time::Instant;
 
 use super::host::CallerHost;
 use crate::{
     app::App,
     bootstrap,
-    gate::{Caller, Decided, Kind, Load, Permitted},
+    gate::{Caller, Decided, Kind, Load, Permitted, Presented},
     limits::{Payer, Spend},
 };
 
@@ -29,14 +29,24 @@ pub async fn pass(app: &Arc<App>, route: &'static Route, caller: Caller, request
         let account = app.accounts.of(Payer::of(credential, caller.origin.ip));
         Some(account.with(spend, |bucket| bucket.take(pace, Instant::now())).map(|()| (account, pace)))
     };
-    // A bad token is refused before any limit, and must not use up what anonymous callers share.
-    let is_rejected = matches!(credential, Credential::Rejected(_));
     let creates = matches!(action, Action::DocumentCreate | Action::DocumentCreateEphemeral);
-    let spent = if is_rejected { Ok(None) } else { budget(Spend::Request).transpose() };
-    let creation =
-        spent.and_then(|_| if creates && !is_rejected { budget(Spend::Document).transpose() } else { Ok(None) });
-    let load = Load::waiting(creation.as_ref().err().copied());
+    let creation = budget(Spend::Request)
+        .transpose()
+        .and_then(|_| if creates { budget(Spend::Document).transpose() } else { Ok(None) });
+    // An edit over REST counts against the token's rate class, as one in a frame does.
+    let edits =
+        credential.capability().filter(|_| route.enters_room() && route.method != Method::GET).and_then(|token| {
+            let (account, pace) = (
+                app.accounts.of(Payer::of(credential, caller.origin.ip)),
+                app.settings.rate(token.claims.rate_class).updates,
+            );
+            account.with(Spend::Request, |bucket| bucket.take(pace, Instant::now())).err()
+        });
+    let load = Load::waiting(creation.as_ref().err().copied().or(edits));
 
+    // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
+    let is_flooding = load.wait.is_some() && matches!(credential, Credential::Rejected(_));
+    let caller = if is_flooding { Caller { presented: Presented::nothing(), ..caller } } else { caller };
     let call =
         RestCall { app: Arc::clone(app), route, request, caller: caller.clone(), ask: ask.clone(), target, load };
     let answer = app.gate.pass(caller, ask, Arc::new(call)).await;
@@ -64,15 +74,22 @@ struct RestCall {
 
 impl RestCall {
     fn host(&self, now: Timestamp) -> CallerHost<'_> {
-        CallerHost { app: &self.app, caller: &self.caller, operation: self.route.operation, now }
+        CallerHost { app: &self.app, caller: &self.caller, operation: self.route.operation, now, basis: None.into() }
     }
 }
 
 pub type Answer = Result<(DecisionId, StatusCode, Option<serde_json::Value>), ApiError>;
 
+struct Handled {
+    reply: Result<Reply, ApiError>,
+    /// The further decisions that the handler took.
+    also: Vec<Record>,
+    /// What those rest on, as of the time of the call.
+    basis: Option<(Basis, Timestamp)>,
+}
+
 impl Kind for Arc<RestCall> {
-    /// The handler's result, and the further decisions that it took.
-    type Plan = (Result<Reply, ApiError>, Vec<Record>);
+    type Plan = Handled;
     type Answer = Answer;
 
     fn operation(&self) -> &'static str {
@@ -84,11 +101,12 @@ impl Kind for Arc<RestCall> {
     }
 
     fn enters_room(&self) -> bool {
-        self.route.reads_content()
+        self.route.enters_room()
     }
 
-    async fn prepare(&self, Permitted { permit, now, .. }: &Permitted) -> Self::Plan {
-        let (gate, host) = (&self.app.gate, self.host(*now));
+    async fn prepare(&self, Permitted { permit, decided, now }: &Permitted) -> Self::Plan {
+        let basis = self.enters_room().then(|| decided.basis.clone()).into();
+        let (gate, host) = (&self.app.gate, CallerHost { basis, ..self.host(*now) });
         let mut call = Call {
             permit,
             target: &self.ask.target,
@@ -102,46 +120,54 @@ impl Kind for Arc<RestCall> {
             host: &host,
             impacts: &self.app.impacts,
             also: Vec::new(),
+            acting: None,
         };
         let mut reply = (self.route.handler)(&mut call).await;
         reply.iter_mut().for_each(|reply| gate.store.index().read().raise_claims(&mut reply.changes));
-        (reply, call.also)
+        Handled { reply, also: call.also, basis: host.basis.into_inner().map(|basis| (basis, *now)) }
     }
 
-    fn changes_access((reply, _): &Self::Plan) -> bool {
-        reply.as_ref().is_ok_and(|reply| Change::any_affects_access(&reply.changes))
+    fn still_holds(plan: &Handled, index: &Index) -> bool {
+        plan.basis.as_ref().is_none_or(|(basis, at)| index.still_holds(basis, *at))
+    }
+
+    fn changes_access(plan: &Handled) -> bool {
+        plan.reply.as_ref().is_ok_and(|reply| Change::any_affects_access(&reply.changes))
     }
 
     async fn commit(
         self,
-        permitted: Permitted,
-        (reply, mut also): Self::Plan,
+        Permitted { permit, .. }: Permitted,
+        Handled { reply, mut also, .. }: Handled,
         mut record: Record,
         turn: Turn,
     ) -> Answer {
-        match reply {
-            Ok(Reply { status, body, changes, failure, lineage, once_stored }) => {
-                record.failure = failure.as_ref().map(|error| error.reason);
-                let mut entry = Entry::new(record).after(also).with_effect(&permitted.permit, Effect::Changes(changes));
-                if let Some(lineage) = &lineage {
-                    entry = entry.resting_on(lineage);
-                }
-                let stored = turn.commit(entry, |id| {
-                    once_stored.into_iter().for_each(|begin| begin());
-                    id
-                });
-                let id = stored.await?;
-                failure.map_or(Ok((id, status, body)), |error| Err(ApiError { decision_id: Some(id), ..error }))
-            }
+        let Reply { status, body, changes, failure, mut tiers, once_stored } = match reply {
+            Ok(reply) => reply,
             Err(error) => {
                 record.failure = Some(error.reason);
                 // The caller is given the ID of the last row, which should be the one that denied.
                 if let Some(denial) = also.last_mut().filter(|last| !last.decision.is_allow()) {
                     std::mem::swap(denial, &mut record);
                 }
-                fail(error, Entry::new(record).after(also), turn).await
+                return fail(error, Entry::new(record).after(also), turn).await;
             }
+        };
+        record.failure = failure.as_ref().map(|error| error.reason);
+        let (mut entry, mut announcements) = (Entry::new(record).after(also), Vec::new());
+        for Sealed { effects, lineage, announce } in tiers.iter_mut().map(|tier| tier.seal()) {
+            entry = effects.into_iter().fold(entry.resting_on(&lineage), |entry, (under, effects)| {
+                entry.with_effects(&permit, under, effects)
+            });
+            announcements.push(announce);
         }
+        let stored = turn.conclude(entry.with_effect(&permit, Effect::Changes(changes)), move |stored| {
+            announcements.into_iter().for_each(|announce| announce(stored.is_ok()));
+            stored.inspect(|_| once_stored.into_iter().for_each(|begin| begin()))
+        });
+        drop(tiers);
+        let id = stored.await?;
+        failure.map_or(Ok((id, status, body)), |error| Err(ApiError { decision_id: Some(id), ..error }))
     }
 
     async fn refuse(self, _: Arc<Decided>, record: Record, turn: Turn) -> Answer {

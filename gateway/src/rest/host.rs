@@ -2,20 +2,21 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use serde_json::Value;
-use tiergate_admin_api::{Activity, ApiError, BoxFuture, Host, Supposed};
+use parking_lot::Mutex;
+use tiergate_admin_api::{Activity, ApiError, BoxFuture, Host, OpenTier, Supposed};
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Origin, Permit, Question, Reason, Subject, Target,
-    TierTag, Timestamp,
+    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Question, Reason, Subject,
+    Target, TierTag, Timestamp, capability::Capability,
 };
-use tiergate_store::{Document, Lineage, Record};
-use tiergate_sync_core::RoomError;
+use tiergate_store::{Basis, Document, Record};
+use tiergate_sync_core::Part;
 use tokio::task::block_in_place;
 
 use crate::{
     app::App,
     gate::{Caller, Presented},
+    rooms::Draft,
 };
 
 pub struct CallerHost<'a> {
@@ -23,11 +24,19 @@ pub struct CallerHost<'a> {
     pub caller: &'a Caller,
     pub operation: &'static str,
     pub now: Timestamp,
+    /// What the decisions taken here rest on.
+    pub basis: Mutex<Option<Basis>>,
 }
 
 impl CallerHost<'_> {
     fn may(&self, action: Action, target: Target) -> bool {
         self.decide(&Ask::new(action, target)).decision.is_allow()
+    }
+
+    fn decide_for(&self, caller: &Caller, ask: &Ask) -> Record {
+        let decided = self.app.gate.judge.probe(caller, ask.clone(), self.now);
+        self.basis.lock().iter_mut().for_each(|basis| basis.include(&decided.basis));
+        decided.record(self.operation, self.now)
     }
 
     fn credential(&self) -> &Credential {
@@ -37,7 +46,7 @@ impl CallerHost<'_> {
 
 impl Host for CallerHost<'_> {
     fn decide(&self, ask: &Ask) -> Record {
-        self.app.gate.judge.probe(self.caller, ask.clone(), self.now).record(self.operation, self.now)
+        self.decide_for(self.caller, ask)
     }
 
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
@@ -91,7 +100,8 @@ impl Host for CallerHost<'_> {
                 self.may(Action::UserList, Target::System) || self.may(Action::UserGet, target.clone())
             }
             Target::Workspace(_) => self.may(Action::WorkspaceGet, target.clone()),
-            Target::Tier(..) => self.may(Action::Read, target.clone()),
+            Target::Piece(.., Piece::Intent { .. }) => self.may(Action::IntentGet, target.clone()),
+            Target::Tier(..) | Target::Piece(..) => self.may(Action::Read, target.whole()),
             Target::Doc(id) => {
                 let first_tier = self.app.gate.store.index().read().metadata_tier(id.clone());
                 self.may(Action::Read, first_tier)
@@ -105,7 +115,12 @@ impl Host for CallerHost<'_> {
             return ApiError::unauthorized(denial.reason, &denial.message);
         }
         if matches!(denied.decision.credential(), Credential::Anonymous) {
-            return ApiError::unauthorized(Reason::NoPermit, "send a token as `Authorization: Bearer TOKEN`");
+            let how = if ask.action == Action::SessionRefresh {
+                r#"send {"refreshToken": …}"#
+            } else {
+                "send a token as `Authorization: Bearer TOKEN`"
+            };
+            return ApiError::unauthorized(Reason::NoPermit, how);
         }
         match (&ask.target, self.can_see(&ask.target)) {
             (_, true) if denial.reason != Reason::NotFound => ApiError::forbidden(denial.reason, &denial.message),
@@ -126,20 +141,20 @@ impl Host for CallerHost<'_> {
         Activity { sockets: self.app.sockets.count(), rooms: self.app.rooms.count() }
     }
 
-    fn content<'a>(
+    fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record {
+        self.decide_for(&Caller { presented: Presented::restored(agent), origin: self.caller.origin }, ask)
+    }
+
+    fn open<'a>(
         &'a self,
         permit: &'a Permit,
         doc: &'a DocId,
         tier: &'a TierTag,
-    ) -> BoxFuture<'a, Result<(Value, Lineage), ApiError>> {
+    ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>> {
         Box::pin(async move {
-            let room = self.app.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
-            let mut loaded = room.lock(permit).await.map_err(|error| ApiError::unavailable(error.to_string()))?;
-            match block_in_place(|| loaded.room.value()) {
-                Ok(value) => Ok((value, loaded.lineage.clone())),
-                Err(error @ RoomError::TooDeep) => Err(ApiError::conflict(error.to_string())),
-                Err(error) => Err(ApiError::unavailable(error.to_string())),
-            }
+            let live = self.app.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
+            let allowance = self.app.rules.allowance.of(&self.app.gate.judge.index.read(), &live.usage.owner);
+            Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)
         })
     }
 }

@@ -8,8 +8,12 @@ use std::{
 use serde::Deserialize;
 use tiergate_admin_api::Allowance;
 use tiergate_policies::capability::RateClass;
+use tiergate_sync_core::presence::Caps;
 
-use crate::limits::{MINUTE, Pace};
+use crate::{
+    failure::Failure,
+    limits::{MINUTE, Pace},
+};
 
 fn some(amount: u64) -> NonZeroU64 {
     NonZeroU64::new(amount).unwrap_or(NonZeroU64::MIN)
@@ -20,7 +24,7 @@ fn some(amount: u64) -> NonZeroU64 {
 pub(super) struct GivenRate {
     updates_per_second: Option<NonZeroU64>,
     bytes_per_second: Option<NonZeroU64>,
-    max_update_bytes: Option<u64>,
+    max_update_bytes: Option<NonZeroU64>,
     burst_seconds: Option<NonZeroU32>,
 }
 
@@ -44,7 +48,7 @@ impl Rate {
         Self {
             updates: Pace::per_second(given.updates_per_second.unwrap_or(some(updates)), burst),
             bytes: Pace::per_second(given.bytes_per_second.unwrap_or(some(bytes)), burst),
-            max_update_bytes: given.max_update_bytes.unwrap_or(max_update_bytes),
+            max_update_bytes: given.max_update_bytes.map_or(max_update_bytes, NonZeroU64::get),
         }
     }
 }
@@ -55,7 +59,18 @@ pub struct Limits {
     pub user: Allowance,
     pub anonymous: Anonymous,
     pub document: PerDocument,
+    pub presence: PerVisitor,
     pub penalty: Penalties,
+}
+
+impl Limits {
+    pub(super) fn checked(self) -> Result<Self, Failure> {
+        let Penalties { slow_at, close_at, ban_at, .. } = self.penalty;
+        let rises = [1, slow_at, close_at, ban_at].is_sorted();
+        rises
+            .then_some(self)
+            .ok_or_else(|| Failure::new("in limits.penalty, 1 <= slow_at <= close_at <= ban_at must hold"))
+    }
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -107,6 +122,30 @@ impl Default for PerDocument {
 impl PerDocument {
     pub fn pace(&self) -> Pace {
         Pace::per_second(self.updates_per_second, Duration::from_secs(5))
+    }
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct PerVisitor {
+    updates_per_second: NonZeroU64,
+    max_entry_bytes: usize,
+    max_keys: u16,
+}
+
+impl Default for PerVisitor {
+    fn default() -> Self {
+        Self { updates_per_second: some(60), max_entry_bytes: 4 << 10, max_keys: 16 }
+    }
+}
+
+impl PerVisitor {
+    pub fn pace(&self) -> Pace {
+        Pace::per_second(self.updates_per_second, Duration::from_secs(5))
+    }
+
+    pub fn caps(&self) -> Caps {
+        Caps { entry_bytes: self.max_entry_bytes, keys_each: self.max_keys.into() }
     }
 }
 

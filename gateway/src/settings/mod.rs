@@ -14,8 +14,8 @@ use std::{
 
 use axum::http::Uri;
 use serde::Deserialize;
-use tiergate_admin_api::{Lifetimes, Rules};
-use tiergate_policies::{BundleError, Problem, capability::RateClass, text};
+use tiergate_admin_api::{GivenTool, Lifetimes, Rules, Toolbox};
+use tiergate_policies::{BundleError, Problem, ToolName, capability::RateClass, text};
 
 use self::limits::GivenRate;
 pub use self::{
@@ -91,6 +91,9 @@ pub struct Given {
     /// How long an eph: document outlasts its last client [default: 300]
     #[arg(long, env = "TIERGATE_EPHEMERAL_IDLE_SECONDS", value_name = "SECONDS")]
     ephemeral_idle_seconds: Option<NonZeroU32>,
+    /// How long a destructive tool's call waits for its user [default: 600]
+    #[arg(long, env = "TIERGATE_INTENT_SECONDS", value_name = "SECONDS")]
+    intent_seconds: Option<NonZeroU32>,
     #[arg(skip)]
     #[serde(default)]
     rate: BTreeMap<RateClass, GivenRate>,
@@ -102,6 +105,9 @@ pub struct Given {
     session: Lifetimes,
     #[arg(skip)]
     oidc: Option<Oidc>,
+    #[arg(skip)]
+    #[serde(default)]
+    tools: BTreeMap<ToolName, GivenTool>,
 }
 
 pub struct Settings {
@@ -125,6 +131,8 @@ pub struct Settings {
     pub limits: Limits,
     pub oidc: Option<Oidc>,
     lifetimes: Lifetimes,
+    intent_lifetime: Duration,
+    tools: Toolbox,
     rates: BTreeMap<RateClass, GivenRate>,
 }
 
@@ -162,9 +170,11 @@ impl Settings {
             tls,
             auth_timeout: seconds(flags.auth_timeout_seconds.or(file.auth_timeout_seconds), 10),
             ephemeral_idle: seconds(flags.ephemeral_idle_seconds.or(file.ephemeral_idle_seconds), 300),
-            limits: file.limits,
+            limits: file.limits.checked()?,
             oidc: file.oidc.map(Oidc::checked).transpose()?,
             lifetimes: file.session,
+            intent_lifetime: seconds(flags.intent_seconds.or(file.intent_seconds), 600),
+            tools: Toolbox::new(file.tools).map_err(Failure::new)?,
             rates: file.rate,
         })
     }
@@ -183,7 +193,14 @@ impl Settings {
 
     pub fn rules(&self) -> Rules {
         let (allowance, anonymous_may_create) = (self.limits.user, self.limits.anonymous.create_ephemeral);
-        Rules { allowance, lifetimes: self.lifetimes, anonymous_may_create, base_url: self.base_url() }
+        Rules {
+            allowance,
+            lifetimes: self.lifetimes,
+            anonymous_may_create,
+            tools: self.tools.clone(),
+            intent_lifetime: self.intent_lifetime,
+            base_url: self.base_url(),
+        }
     }
 }
 

@@ -63,6 +63,9 @@ impl Oidc {
                 "oidc.issuer is {issuer:?}; give an https address, or an http one on loopback"
             )));
         }
+        if self.client_id.trim().is_empty() {
+            return Err(Failure::new("oidc.client_id is empty"));
+        }
         let from_variable = std::env::var(SECRET_VARIABLE).ok().filter(|secret| !secret.is_empty());
         Ok(Self { client_secret: from_variable.map(ClientSecret::new).or(self.client_secret), ..self })
     }

@@ -31,11 +31,7 @@ impl Session {
         patience: Duration,
     ) -> Result<Option<Arc<Account>>, Load> {
         let (app, caller, now) = (&self.app, self.caller(presented), Instant::now());
-        let standing = app.gate.judge.probe(&caller, Ask::new(Action::Read, Target::Unknown), Timestamp::now());
-        if standing.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token()) {
-            return Ok(None);
-        }
-        let credential = standing.decision.credential();
+        let Some(credential) = &app.gate.judge.standing(&caller, Timestamp::now()) else { return Ok(None) };
         let account = app.accounts.of(Payer::of(credential, caller.origin.ip));
         if !self.accounts.iter().any(|known| Arc::ptr_eq(known, &account)) {
             if let ban @ Some(_) = account.ban(now) {
@@ -64,9 +60,13 @@ impl Session {
     pub(super) async fn penalise(&mut self, reason: Reason, is_defiant: bool) {
         let rules = self.app.settings.limits.penalty;
         let points = match reason {
-            Reason::MalformedFrame | Reason::TruncatedFrame | Reason::InvalidUpdate | Reason::ForeignPeer => {
-                rules.invalid_frame_points
-            }
+            Reason::MalformedFrame
+            | Reason::TruncatedFrame
+            | Reason::InvalidUpdate
+            | Reason::ForeignPeer
+            | Reason::ForgedOrigin
+            | Reason::ForgedAuthor
+            | Reason::BeyondTools => rules.invalid_frame_points,
             _ if self.conduct.refused(&rules) || is_defiant => 1,
             _ => return,
         };

@@ -38,6 +38,7 @@ pub async fn run(stream: impl AsyncRead + AsyncWrite + Unpin, mut session: Sessi
     let mut socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
     let close = converse(&mut socket, &mut session).await;
     session.leave_all();
+    Box::pin(session.record_presence()).await;
     Box::pin(finish(socket, close)).await;
 }
 
@@ -63,6 +64,7 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
                 return close;
             }
         }
+        session.forget(&mail.evicted);
         if mail.close.is_some() && session.is_settled(mail.answered) {
             return mail.close;
         }

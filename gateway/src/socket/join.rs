@@ -9,7 +9,8 @@ use std::{
 };
 
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
-use tiergate_policies::{Action, Ask, Reason, Target, capability::RateClass};
+use tiergate_admin_api::peer_author;
+use tiergate_policies::{Author, Reason, capability::RateClass};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
@@ -17,9 +18,10 @@ use tokio::{task::block_in_place, time::Instant};
 use super::{
     Session,
     admission::MAX_HOLD,
-    live::Scope,
     outbox::{Close, Outbox},
     retry::Retry,
+    room::{self, Room},
+    scope::Scope,
     session::Subscription,
     wire::{self, Refusal},
 };
@@ -27,7 +29,7 @@ use crate::{
     app::App,
     gate::{Caller, Decided, Kind, Load, Permitted, Presented},
     limits::{Account, Spend},
-    rooms::{LiveRoom, Locked},
+    rooms::{Listener, LiveTier, Locked, RoomKind},
 };
 
 const MAX_ROOMS: usize = 1024;
@@ -41,9 +43,9 @@ impl Session {
             Some((token, _)) => Arc::clone(token),
             None => Presented::nothing(),
         };
-        let (caller, (target, is_content)) = (self.caller(&presented), self.parse_room(&presented, crdt, &room_id));
+        let (caller, room) = (self.caller(&presented), self.parse_room(&presented, crdt, &room_id));
         // The stock client gives a room up when its rejoin is refused, so one that holds ops is slowed instead.
-        let patience = if version.len() > 1 { MAX_HOLD } else { Duration::ZERO };
+        let patience = if holds_ops(&version) { MAX_HOLD } else { Duration::ZERO };
         let (account, load) = match self.admit(&presented, patience).await {
             Ok(account) => (account, Load::default()),
             Err(load) => (None, load),
@@ -51,9 +53,11 @@ impl Session {
         self.last_presented = presented;
 
         // A rejoin replaces the subscription, and its catch-up makes up for the gap.
-        let earlier = is_content.then(|| self.subscriptions.remove(room_id.as_str())).flatten();
-        let obstacle = if !is_content {
-            Some(Refusal::new(Reason::UnsupportedRoom, "only `{docId}/{tier}` rooms of type %LOR are served"))
+        let key: Arc<str> = room::key(crdt, &room_id).into();
+        let earlier = self.subscriptions.remove(&key);
+        let obstacle = if room.kind.is_none() {
+            let message = "a room is `{docId}/{tier}` as %LOR or %EPH, or that with `/comments` or `/suggestions/{subject}` as %LOR";
+            Some(Refusal::new(Reason::UnsupportedRoom, message))
         } else if self.subscriptions.len() >= MAX_ROOMS {
             Some(Refusal::new(Reason::TooManyRooms, format!("a socket joins at most {MAX_ROOMS} rooms")))
         } else {
@@ -62,21 +66,9 @@ impl Session {
         let (app, outbox) = (Arc::clone(&self.app), Arc::clone(&self.outbox));
         let retry = earlier.as_ref().map(|earlier| earlier.retry).unwrap_or_default();
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
-        let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.room));
-        let ask = Ask::new(Action::Read, target.clone());
-        let join = Join {
-            app,
-            outbox,
-            caller: caller.clone(),
-            crdt,
-            room_id,
-            target,
-            version,
-            obstacle,
-            retry,
-            account,
-            load,
-        };
+        let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.tier));
+        let ask = room.to_read();
+        let join = Join { app, outbox, caller: caller.clone(), room, version, obstacle, retry, account, load };
 
         match self.app.gate.pass(caller, ask, Arc::new(join)).await {
             Ok(Some(joined)) => {
@@ -86,7 +78,7 @@ impl Session {
                     self.paused_until = self.meter.wait(joined.rate, now).map(|wait| now + wait);
                 }
                 self.authenticate_by = None;
-                self.subscriptions.insert(Arc::clone(&joined.listening.room.name), joined);
+                self.subscriptions.insert(key, joined);
             }
             Ok(None) if load.exceeds().is_some() && self.subscriptions.is_empty() => self.end(Close::RATE_LIMIT),
             Ok(None) => self.penalise(Reason::SubdocForbidden, false).await,
@@ -96,13 +88,16 @@ impl Session {
     }
 }
 
+/// An empty version vector is one byte.
+fn holds_ops(version: &[u8]) -> bool {
+    version.len() > 1
+}
+
 struct Join {
     app: Arc<App>,
     outbox: Arc<Outbox>,
     caller: Caller,
-    crdt: CrdtType,
-    room_id: String,
-    target: Target,
+    room: Room,
     version: Vec<u8>,
     /// Told only to someone who may read the tier.
     obstacle: Option<Refusal>,
@@ -117,14 +112,20 @@ impl Join {
     async fn fail(&self, refusal: Refusal, mut record: Record, turn: Turn) -> Answer {
         record.failure = record.decision.is_allow().then_some(refusal.reason);
         let id = turn.commit(Entry::new(record), |id| id).await?;
-        self.outbox
-            .send([refusal.error(Some(&self.room_id), None, Some(id)), refusal.join_error(self.crdt, &self.room_id)]);
+        self.outbox.send([refusal.error(Some(&self.room.name), None, Some(id))]);
+        // Closed without an answer, the stock client connects and joins again.
+        if refusal.reason == Reason::RateLimit && holds_ops(&self.version) {
+            self.outbox.close(Close::RATE_LIMIT);
+        } else {
+            self.outbox.send([refusal.join_error(self.room.crdt, &self.room.name)]);
+        }
         Ok(None)
     }
 }
 
 impl Kind for Arc<Join> {
-    type Plan = Result<(Arc<LiveRoom>, Locked, CatchUp), Refusal>;
+    /// Presence needs no document.
+    type Plan = Result<(Arc<LiveTier>, RoomKind, Option<(Locked, CatchUp)>), Refusal>;
     type Answer = Answer;
 
     fn operation(&self) -> &'static str {
@@ -140,16 +141,15 @@ impl Kind for Arc<Join> {
     }
 
     async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
-        let (Target::Tier(doc, tier), None) = (&self.target, &self.obstacle) else {
+        let (Some((doc, tag)), Some(kind), None) = (self.room.target.tier(), self.room.kind.clone(), &self.obstacle)
+        else {
             return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
         };
-        let room = self.app.rooms.get(permit, doc, tier).ok_or_else(Refusal::hidden)?;
-        if *room.name != self.room_id {
-            return Err(Refusal::new(Reason::UnsupportedRoom, format!("this room is joined as {}", room.name)));
-        }
-        let mut loaded = room.lock(permit).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
-        match block_in_place(|| loaded.room.catch_up(&self.version)) {
-            Ok(catch_up) => Ok((room, loaded, catch_up)),
+        let tier = self.app.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
+        let RoomKind::Stored(part) = &kind else { return Ok((tier, kind, None)) };
+        let mut loaded = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
+        match block_in_place(|| loaded.tier.catch_up(part, &self.version)) {
+            Ok(catch_up) => Ok((tier, kind, Some((loaded, catch_up)))),
             Err(error @ RoomError::InvalidVersion) => Err(Refusal::new(Reason::InvalidVersion, error)),
             Err(error) => Err(Refusal::new(Reason::Unavailable, error)),
         }
@@ -162,28 +162,36 @@ impl Kind for Arc<Join> {
         record: Record,
         turn: Turn,
     ) -> Answer {
-        let (room, loaded, catch_up) = match plan {
-            Ok(plan) => plan,
+        let (tier, kind, (loaded, catch_up)) = match plan {
+            Ok((tier, kind, stored)) => (tier, kind, stored.unzip()),
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
-        let mut basis = decided.basis.clone();
-        let scope = Scope::probe(&self.app.gate.judge, &self.caller, &self.target, now, &mut basis);
-        let permission = if scope.write { Permission::Write } else { Permission::Read };
-        let (crdt, room_id, version) = (self.crdt, self.room_id.clone(), catch_up.version);
-        let joined = wire::binary(&ProtocolMessage::JoinResponseOk { crdt, room_id, permission, version, extra: None });
-        let missed: Vec<_> = catch_up
-            .updates
-            .iter()
-            .flat_map(|update| wire::update_frames(&room.name, room.next_number(), update))
-            .collect();
+        let (CatchUp { version, updates, client_has_more }, mut basis) =
+            (catch_up.unwrap_or_default(), decided.basis.clone());
+        let (scope, sight) = Scope::probe(&self.app.gate.judge, &self.caller, &self.room, now, &mut basis);
+        let permission = if scope.may_send() { Permission::Write } else { Permission::Read };
+        let (crdt, name) = (self.room.crdt, Arc::clone(&self.room.name));
+        let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
+            crdt,
+            room_id: name.to_string(),
+            permission,
+            version,
+            extra: None,
+        });
+        let number = || tier.audience.lock().next_number();
+        let missed: Vec<_> =
+            updates.iter().flat_map(|update| wire::update_frames(crdt, &name, number(), update)).collect();
+
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
-        let (outbox, listened) = (Arc::clone(&self.outbox), Arc::clone(&room));
-        let listening = turn.commit(Entry::new(record).resting_on(&loaded.lineage), move |_| {
-            let id = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
+        let entry = Entry::new(record).after(sight.iter().map(|decided| decided.record("join", now)).collect());
+        let entry = loaded.iter().fold(entry, |entry, loaded| entry.resting_on(&loaded.lineage));
+        let (outbox, sight, is_presence) = (Arc::clone(&self.outbox), scope.sight, kind == RoomKind::Presence);
+        let listening = turn.commit(entry, move |_| {
+            let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
-            outbox.send_content(id, &missed);
-            listened.listen(id, &outbox)
+            outbox.send_content(subscription, &missed);
+            tier.listen(Listener { subscription, outbox, kind, name, sight })
         });
         drop(loaded);
 
@@ -200,23 +208,21 @@ impl Kind for Arc<Join> {
             }
         };
         let pace = Spend::Bytes.pace(credential, &settings.limits, &self.app.gate.judge.index.read());
-        // Anyone can give an agent any name, so it is an author only together with its user.
-        let subject = credential.subject();
-        let author = credential.delegator().map_or_else(|| subject.to_string(), |user| format!("{user}/{subject}"));
+        let author = if is_presence { Author::of(credential).to_string() } else { peer_author(credential) };
         Ok(Some(Subscription {
             listening: listening.await?,
             caller: self.caller.clone(),
-            target: self.target.clone(),
+            room: self.room.clone(),
             author: author.into(),
             rate,
             max_batch_bytes,
             budget: self.account.clone().zip(pace),
             read: *decided.decision.digest(),
-            scope,
+            scope: Arc::new(scope),
             basis,
             may_catch_up: true,
             sender: Sender::Unknown,
-            retry: self.retry.rejoined(catch_up.client_has_more),
+            retry: self.retry.rejoined(client_has_more),
         }))
     }
 

@@ -11,56 +11,15 @@ use super::{
     Session,
     outbox::Close,
     retry::Retry,
+    scope::Scope,
     session::Subscription,
     wire::{self, Refusal},
 };
 use crate::{
-    gate::{Caller, Decided, Judge, Kind, Load, Permitted, Presented},
+    gate::{Decided, Kind, Load, Permitted, Presented},
     limits::Spend,
+    rooms::RoomKind,
 };
-
-/// What a reader of a room could do besides. It only informs the client: each frame is decided itself.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Scope {
-    comment: bool,
-    suggest: bool,
-    pub write: bool,
-}
-
-impl Scope {
-    pub fn probe(judge: &Judge, caller: &Caller, target: &Target, now: Timestamp, basis: &mut Basis) -> Self {
-        // A change between two of the three would give a scope that nobody ever had.
-        loop {
-            let version = judge.index.version();
-            let decided = [Action::Comment, Action::Suggest, Action::Write]
-                .map(|action| judge.probe(caller, Ask::new(action, target.clone()), now));
-            if judge.index.version() == version || decided.iter().all(|each| judge.index.still_holds(&each.basis, now))
-            {
-                decided.iter().for_each(|each| basis.include(&each.basis));
-                let [comment, suggest, write] = decided.map(|each| each.decision.is_allow());
-                return Self { comment, suggest, write };
-            }
-        }
-    }
-
-    pub fn reason_not_to_write(self) -> Reason {
-        match self {
-            Self { suggest: true, .. } => Reason::ModeSuggest,
-            Self { comment: true, .. } => Reason::ModeComment,
-            _ => Reason::SubdocReadonly,
-        }
-    }
-
-    fn actions(self) -> Vec<Action> {
-        let modes = [
-            (true, Action::Read),
-            (self.comment, Action::Comment),
-            (self.suggest, Action::Suggest),
-            (self.write, Action::Write),
-        ];
-        modes.into_iter().filter_map(|(is_allowed, action)| is_allowed.then_some(action)).collect()
-    }
-}
 
 impl Session {
     /// Makes `presented` the socket's own token, if it is in good standing.
@@ -132,10 +91,10 @@ impl Session {
 
         let stale = self.subscriptions.iter().filter(|(_, subscription)| !self.holds(&subscription.basis));
         let mut lost_subject = false;
-        for room in stale.map(|(room, _)| Arc::clone(room)).collect::<Vec<_>>() {
-            let Some(mut subscription) = self.subscriptions.remove(&room) else { continue };
-            match self.decide_room_again(&room, &mut subscription).await? {
-                None => drop(self.subscriptions.insert(room, subscription)),
+        for key in stale.map(|(key, _)| Arc::clone(key)).collect::<Vec<_>>() {
+            let Some(mut subscription) = self.subscriptions.remove(&key) else { continue };
+            match self.decide_room_again(&mut subscription).await? {
+                None => drop(self.subscriptions.insert(key, subscription)),
                 Some(reason) => lost_subject |= reason.ends_the_caller(),
             }
         }
@@ -146,13 +105,9 @@ impl Session {
     }
 
     /// Returns why the subscription has ended, if it has.
-    async fn decide_room_again(
-        &self,
-        room: &str,
-        subscription: &mut Subscription,
-    ) -> Result<Option<Reason>, CommitFailed> {
+    async fn decide_room_again(&self, subscription: &mut Subscription) -> Result<Option<Reason>, CommitFailed> {
         let (gate, caller, now) = (&self.app.gate, &subscription.caller, Timestamp::now());
-        let ask = Ask::new(Action::Read, subscription.target.clone());
+        let (ask, crdt, room) = (subscription.room.to_read(), subscription.room.crdt, &*subscription.room.name);
         let (mut read, mut id) = (gate.judge.probe(caller, ask.clone(), now), None);
         // A decision that says the same as the recorded one is covered by that record.
         if *read.decision.digest() != subscription.read {
@@ -164,11 +119,11 @@ impl Session {
         if !read.decision.is_allow() {
             let refusal = Refusal::of_read(read.decision.denial(), Load::default());
             if refusal.reason.asks_for_a_new_token() {
-                let rejoin = wire::room_error(room, RoomErrorCode::RejoinSuggested, refusal.reason.as_str());
+                let rejoin = wire::room_error(crdt, room, RoomErrorCode::RejoinSuggested, refusal.reason.as_str());
                 self.outbox.send([refusal.error(Some(room), None, id), rejoin]);
             } else {
                 self.tell_revoked(Some(room), refusal.reason, id);
-                self.outbox.send([wire::room_error(room, RoomErrorCode::Evicted, refusal.reason.as_str())]);
+                self.outbox.send([wire::room_error(crdt, room, RoomErrorCode::Evicted, refusal.reason.as_str())]);
             }
             return Ok(Some(refusal.reason));
         }
@@ -179,11 +134,16 @@ impl Session {
                 Spend::Bytes.pace(read.decision.credential(), &self.app.settings.limits, &gate.judge.index.read());
             *pace = own.unwrap_or(*pace);
         }
-        let scope = Scope::probe(&gate.judge, caller, &subscription.target, Timestamp::now(), &mut subscription.basis);
-        if scope != subscription.scope {
-            (subscription.scope, subscription.retry) = (scope, Retry::default());
+        let (scope, _) =
+            Scope::probe(&gate.judge, caller, &subscription.room, Timestamp::now(), &mut subscription.basis);
+        if scope != *subscription.scope {
             let changed = wire::text(json!({ "type": "scope-changed", "room": room, "actions": scope.actions() }));
-            self.outbox.send([changed, wire::room_error(room, RoomErrorCode::RejoinSuggested, "scope-changed")]);
+            (subscription.scope, subscription.retry) = (Arc::new(scope), Retry::default());
+            self.outbox.send([changed, wire::room_error(crdt, room, RoomErrorCode::RejoinSuggested, "scope-changed")]);
+            // What is queued for it was filtered for what it could see before.
+            if subscription.room.kind == Some(RoomKind::Presence) {
+                return Ok(Some(Reason::NoPermit));
+            }
         }
         Ok(None)
     }

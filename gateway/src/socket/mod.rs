@@ -2,18 +2,22 @@
 
 mod admission;
 mod connection;
+mod edit;
 mod fragments;
 mod join;
 mod live;
 mod outbox;
+mod presence;
 mod registry;
 mod retry;
+mod room;
+mod scope;
 mod session;
 mod update;
 mod upgrade;
-mod wire;
+pub mod wire;
 
-pub use outbox::Outbox;
+pub use outbox::{Close, Outbox};
 pub use registry::Sockets;
 pub use session::Session;
 pub use upgrade::upgrade;

@@ -40,6 +40,8 @@ pub struct Mail {
     /// How many of the socket's updates have been answered, ever.
     pub answered: u64,
     pub close: Option<Close>,
+    /// Subscriptions that their room has ended.
+    pub evicted: Vec<u64>,
 }
 
 #[derive(Default)]
@@ -70,6 +72,12 @@ impl Outbox {
 
     pub fn send_content(&self, subscription: u64, frames: &[Message]) {
         self.add(frames.iter().cloned(), Some(subscription), 0);
+    }
+
+    pub fn evict(&self, subscription: u64, notice: Message) {
+        self.send_content(subscription, &[notice]);
+        self.state.lock().mail.evicted.push(subscription);
+        self.wake.notify_one();
     }
 
     /// Sends the answer to one of the socket's own updates.
@@ -107,7 +115,11 @@ impl Outbox {
     pub fn take(&self) -> Mail {
         let mut state = self.state.lock();
         (state.bytes, state.largest) = (0, 0);
-        Mail { frames: std::mem::take(&mut state.mail.frames), ..state.mail }
+        Mail {
+            frames: std::mem::take(&mut state.mail.frames),
+            evicted: std::mem::take(&mut state.mail.evicted),
+            ..state.mail
+        }
     }
 
     /// Notes what the socket's decisions rest on.

@@ -15,16 +15,18 @@ pub struct Retry {
     heard_at: Option<Instant>,
     /// A rejoin was asked for, and nothing has been accepted since. Asking again would be a loop.
     is_stalled: bool,
+    /// The size of the last batch that was over a quota. Once that would fit, it is no loop to ask again.
+    pub over_quota: Option<u64>,
 }
 
 impl Retry {
     /// The state after a join, given the state before it.
     pub fn rejoined(self, client_has_more: bool) -> Self {
-        Self { is_stalled: self.is_stalled && client_has_more, ..Self::default() }
+        Self { is_stalled: self.is_stalled && client_has_more, over_quota: self.over_quota, ..Self::default() }
     }
 
     pub fn accepted(&mut self) {
-        self.is_stalled = false;
+        (self.is_stalled, self.over_quota) = (false, None);
     }
 
     pub fn refused(&mut self, reason: Reason, can_succeed_at: Instant, updates_sent: u64) {

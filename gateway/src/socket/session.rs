@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomErrorCode, UpdateStatusCode};
 use serde::Deserialize;
 use serde_json::json;
-use tiergate_policies::{Digest, DocId, Origin, Reason, Target};
+use tiergate_policies::{Digest, DocId, Origin, Reason};
 use tiergate_store::Basis;
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
@@ -13,9 +13,11 @@ use tokio_tungstenite::tungstenite::Message;
 
 use super::{
     fragments::Fragments,
-    live::Scope,
     outbox::{Close, Outbox},
+    presence::Appearances,
     retry::Retry,
+    room::{self, Room},
+    scope::Scope,
     update::Batch,
     wire::{self, Refusal},
 };
@@ -35,8 +37,8 @@ const REJOIN_PING: &[u8] = b"rejoin";
 pub(super) struct Subscription {
     pub listening: Listening,
     pub caller: Caller,
-    pub target: Target,
-    /// The name under which its peer IDs are bound.
+    pub room: Room,
+    /// The name under which its peer IDs, or its presence keys, are bound.
     pub author: Arc<str>,
     pub rate: Rate,
     pub max_batch_bytes: u64,
@@ -44,7 +46,7 @@ pub(super) struct Subscription {
     pub budget: Option<(Arc<Account>, Pace)>,
     /// The digest of the recorded `read` decision that covers what it is sent.
     pub read: Digest,
-    pub scope: Scope,
+    pub scope: Arc<Scope>,
     pub basis: Basis,
     /// The first batch after a join holds all that was written offline, so it may exceed the cap.
     pub may_catch_up: bool,
@@ -63,6 +65,7 @@ pub struct Session {
     pub(super) token: Option<(Arc<Presented>, Option<Basis>)>,
     /// Names the sender of an update to a room that it has not joined, or was evicted from.
     pub(super) last_presented: Arc<Presented>,
+    /// By [`room::key`].
     pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
     /// What all of the above rests on.
     pub(super) basis: Option<Basis>,
@@ -73,6 +76,7 @@ pub struct Session {
     /// When it is dropped, unless it has shown a good token or joined a room.
     pub(super) authenticate_by: Option<Instant>,
     pub(super) meter: Meter,
+    pub(super) appearances: Appearances,
     pub(super) paused_until: Option<Instant>,
     pub(super) updates_sent: u64,
     pub(super) has_retries: bool,
@@ -96,6 +100,7 @@ impl Session {
             accounts: Vec::new(),
             conduct: Conduct::default(),
             meter: Meter::default(),
+            appearances: Appearances::default(),
             paused_until: None,
             updates_sent: 0,
             has_retries: false,
@@ -140,7 +145,9 @@ impl Session {
                 self.review().await;
                 let max_bytes = self.subscription(crdt, &room_id).map_or(0, |joined| joined.max_batch_bytes);
                 // Nothing is buffered for someone whose batch would be denied.
-                let may_write = self.subscription(crdt, &room_id).is_some_and(|joined| joined.scope.write);
+                let may_write = self
+                    .subscription(crdt, &room_id)
+                    .is_some_and(|joined| crdt == CrdtType::Loro && joined.scope.may_send());
                 let begun = match may_write && total_size_bytes <= max_bytes {
                     true => self.fragments.begin(
                         &room_id,
@@ -167,8 +174,8 @@ impl Session {
                     Err(refusal) => self.abandon(crdt, &room_id, batch_id, Batch::Broken { refusal, bytes: 0 }).await,
                 }
             }
-            ProtocolMessage::Leave { crdt: CrdtType::Loro, room_id } => {
-                self.subscriptions.remove(room_id.as_str());
+            ProtocolMessage::Leave { crdt, room_id } => {
+                self.subscriptions.remove(&*room::key(crdt, &room_id));
                 self.refresh_basis();
             }
             // The client has thrown away a batch that came too slowly. It gets that part again, in
@@ -221,12 +228,16 @@ impl Session {
             && self.paused_until.is_none()
             && self.fragments.deadline().is_none()
             && self.authenticate_by.is_none()
+            && self.appearances.due.is_none()
         {
             return None;
         }
         let now = Instant::now();
         if self.authenticate_by.take_if(|deadline| *deadline <= now).is_some() {
             self.end(Close::AUTH_TIMEOUT);
+        }
+        if self.appearances.due.is_some_and(|due| due <= now) {
+            Box::pin(self.record_presence()).await;
         }
         while let Some((room, id)) = self.fragments.take_overdue(now) {
             let refusal = Refusal::new(Reason::FragmentTimeout, "the rest of the batch did not arrive");
@@ -236,14 +247,24 @@ impl Session {
         for (room, subscription) in &mut self.subscriptions {
             if subscription.retry.ask(now, answered) {
                 self.outbox.send([
-                    wire::room_error(room, RoomErrorCode::RejoinSuggested, "rejoin to resend refused edits"),
+                    wire::room_error(
+                        CrdtType::Loro,
+                        room,
+                        RoomErrorCode::RejoinSuggested,
+                        "rejoin to resend refused edits",
+                    ),
                     Message::Ping(REJOIN_PING.into()),
                 ]);
             }
         }
         self.has_retries = self.subscriptions.values().any(|subscription| subscription.retry.is_waiting());
         let retries = self.subscriptions.values().filter_map(|subscription| subscription.retry.deadline(now));
-        retries.chain(self.paused_until).chain(self.fragments.deadline()).chain(self.authenticate_by).min()
+        retries
+            .chain(self.paused_until)
+            .chain(self.fragments.deadline())
+            .chain(self.authenticate_by)
+            .chain(self.appearances.due)
+            .min()
     }
 
     pub(super) fn may_read(&self, answered: u64) -> bool {
@@ -259,18 +280,21 @@ impl Session {
     }
 
     pub(super) fn subscription(&self, crdt: CrdtType, room: &str) -> Option<&Subscription> {
-        self.subscriptions.get(room).filter(|_| crdt == CrdtType::Loro)
+        self.subscriptions.get(&*room::key(crdt, room)).filter(|joined| joined.room.crdt == crdt)
     }
 
     pub(super) fn caller(&self, presented: &Arc<Presented>) -> Caller {
         Caller { presented: Arc::clone(presented), origin: self.origin }
     }
 
-    /// As [`wire::parse_room`]; on a socket for one document, the others do not exist.
-    pub(super) fn parse_room(&self, presented: &Presented, crdt: CrdtType, room: &str) -> (Target, bool) {
-        match (wire::parse_room(crdt, room), &self.only_doc) {
-            ((Target::Tier(doc, _), _), Some(only)) if doc != *only => (Target::Unknown, false),
-            ((target, is_content), _) => (presented.meant(&self.app.gate.judge, target), is_content),
+    pub(super) fn parse_room(&self, presented: &Presented, crdt: CrdtType, name: &str) -> Room {
+        Room::parse(&self.app.gate.judge, presented, self.only_doc.as_ref(), crdt, name)
+    }
+
+    pub(super) fn forget(&mut self, evicted: &[u64]) {
+        if !evicted.is_empty() {
+            self.subscriptions.retain(|_, joined| !evicted.contains(&joined.listening.subscription));
+            self.refresh_basis();
         }
     }
 

@@ -40,7 +40,7 @@ async fn accept(app: Arc<App>, request: Request) -> Result<Response, ApiError> {
     let in_protocols = protocols().find(|name| speaks_ours && *name != SUBPROTOCOL);
     let token = rest::bearer(headers).or_else(|| in_protocols.map(|token| Presented::token(token.as_bytes())));
 
-    if !app.settings.origins.may_open_a_socket(headers, &app.rules.base_url) {
+    if !app.settings.origins.allows(headers, &app.rules.base_url) {
         return Err(ApiError::forbidden(
             Reason::NoPermit,
             "this page's origin is not among the gateway's allowed_origins",

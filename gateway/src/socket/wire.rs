@@ -7,7 +7,7 @@ use loro_protocol::{
 };
 use serde_json::{Value, json};
 use tiergate_admin_api::Quota;
-use tiergate_policies::{Denial, Reason, Target};
+use tiergate_policies::{Denial, Reason};
 use tiergate_store::DecisionId;
 use tokio_tungstenite::tungstenite::Message;
 
@@ -124,15 +124,6 @@ fn announced_updates(bytes: &[u8]) -> Result<u64, String> {
     if reader.read_byte()? == MessageType::DocUpdate as u8 { reader.read_uleb128() } else { Ok(0) }
 }
 
-/// The tier that a room belongs to, and whether the room is that tier's content.
-pub fn parse_room(crdt: CrdtType, room: &str) -> (Target, bool) {
-    let mut parts = room.splitn(3, '/');
-    match (parts.next().map(str::parse), parts.next().map(str::parse)) {
-        (Some(Ok(doc)), Some(Ok(tier))) => (Target::Tier(doc, tier), crdt == CrdtType::Loro && parts.next().is_none()),
-        _ => (Target::Unknown, false),
-    }
-}
-
 pub fn text(json: Value) -> Message {
     Message::text(json.to_string())
 }
@@ -150,18 +141,13 @@ pub fn ack(crdt: CrdtType, room: &str, ref_id: BatchId, status: UpdateStatusCode
     binary(&ProtocolMessage::Ack { crdt, room_id: room.to_owned(), ref_id, status })
 }
 
-pub fn room_error(room: &str, code: RoomErrorCode, message: &str) -> Message {
-    binary(&ProtocolMessage::RoomError {
-        crdt: CrdtType::Loro,
-        room_id: room.to_owned(),
-        code,
-        message: message.to_owned(),
-    })
+pub fn room_error(crdt: CrdtType, room: &str, code: RoomErrorCode, message: &str) -> Message {
+    binary(&ProtocolMessage::RoomError { crdt, room_id: room.to_owned(), code, message: message.to_owned() })
 }
 
 /// One frame, or a header and fragments.
-pub fn update_frames(room: &str, number: u64, update: &[u8]) -> Vec<Message> {
-    let (crdt, room_id, batch_id) = (CrdtType::Loro, || room.to_owned(), BatchId(number.to_be_bytes()));
+pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> Vec<Message> {
+    let (room_id, batch_id) = (|| room.to_owned(), BatchId(number.to_be_bytes()));
     if update.len() <= FRAGMENT_BYTES {
         return vec![binary(&ProtocolMessage::DocUpdate {
             crdt,

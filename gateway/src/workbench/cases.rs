@@ -9,8 +9,8 @@ use std::{
 use serde::Deserialize;
 use serde_saphyr::Spanned;
 use tiergate_policies::{
-    Action, Bundle, Channel, DocId, FileKind, GrantScope, Grantee, Mode, Problems, Question, Reason, SourceId, Subject,
-    SubjectKind, Target, TierScope, TierTag, Timestamp, WorkspaceId,
+    Action, Author, Bundle, Channel, DocId, FileKind, GrantScope, Grantee, Mode, Piece, Problems, Question, Reason,
+    Right, SourceId, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, ToolName, WorkspaceId,
 };
 
 use super::yaml;
@@ -50,6 +50,7 @@ pub struct Given {
     pub grants: Vec<GivenGrant>,
     pub policies: BTreeMap<u64, GivenPolicy>,
     pub links: BTreeMap<SourceId, GivenLink>,
+    pub tools: BTreeMap<ToolName, GivenTool>,
     /// For each user, the values of each tag.
     pub tags: BTreeMap<Subject, BTreeMap<String, BTreeSet<String>>>,
 }
@@ -81,7 +82,7 @@ pub struct GivenDocument {
 pub struct GivenGrant {
     pub subject: Grantee,
     pub resource: GrantScope,
-    pub action: Mode,
+    pub action: Right,
     #[serde(default)]
     pub tier: TierScope,
     pub expires_at: Option<Timestamp>,
@@ -105,6 +106,14 @@ pub struct GivenLink {
     pub tiers: Vec<TierTag>,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct GivenTool {
+    pub mode: Mode,
+    #[serde(default)]
+    pub needs_confirmation: bool,
+}
+
 fn public_tier() -> Vec<TierTag> {
     vec![TierTag::public()]
 }
@@ -119,6 +128,8 @@ pub struct Test {
     pub subject: Option<Who>,
     pub action: Option<Action>,
     pub resource: Option<Target>,
+    /// Of the comment, or the user of the intent, that `resource` names.
+    pub author: Option<Author>,
     pub matrix: Option<Matrix>,
     pub authzen: Option<Question>,
     pub caveats: Option<Caveats>,
@@ -127,6 +138,22 @@ pub struct Test {
     pub expect: Option<Expect>,
     pub by: Option<PolicyIds>,
     pub reason: Option<Reason>,
+}
+
+impl Test {
+    pub fn with_author(&self, target: &Target) -> Result<Target, String> {
+        match (target, &self.author) {
+            (_, None) => Ok(target.clone()),
+            (Target::Piece(.., Piece::Comment { id, .. }), Some(author)) => {
+                Ok(target.piece(Piece::Comment { id: id.clone(), author: author.to_string() }))
+            }
+            (Target::Piece(.., Piece::Intent { id, .. }), Some(user)) => {
+                let user = user.as_str().parse().ok().filter(|user: &Subject| user.kind() == SubjectKind::User);
+                Ok(target.piece(Piece::Intent { id: id.clone(), user: user.ok_or("an intent's `author` is a user")? }))
+            }
+            _ => Err("only a comment or an intent has an `author`".into()),
+        }
+    }
 }
 
 #[derive(Deserialize)]

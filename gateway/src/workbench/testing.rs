@@ -3,9 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use serde::Serialize;
-use tiergate_policies::{
-    Action, Ask, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TierScope,
-};
+use tiergate_policies::{Action, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TierScope};
 
 use super::{
     cases::{self, Expect, Given, Matrix, Test},
@@ -83,7 +81,7 @@ impl Runner<'_> {
                     world.check_given(target)?;
                 }
                 let (caller, ask) =
-                    (world.caller(who, test.caveats.as_ref())?, Ask::described(action, target.clone())?);
+                    (world.caller(who, test.caveats.as_ref())?, world.ask(action, test.with_author(target)?)?);
                 self.judge(format!("{who} to {action} {target}"), &world.decide(&caller, ask), expect)
             }
             ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {
@@ -122,7 +120,7 @@ impl Runner<'_> {
             let caller = world.caller(who, self.test.caveats.as_ref())?;
             for (tag, action) in tiers.iter().flat_map(|tag| actions.iter().map(move |action| (tag, *action))) {
                 let is_listed = allowed.iter().any(|(scope, listed)| scope.covers(tag) && listed.contains(&action));
-                let ask = Ask::described(action, Target::Tier(document.clone(), tag.clone()))?;
+                let ask = world.ask(action, Target::Tier(document.clone(), tag.clone()))?;
                 let call = format!("{who} to {action} {}", ask.target);
                 self.judge(call, &world.decide(&caller, ask), if is_listed { Expect::Allow } else { Expect::Deny });
             }

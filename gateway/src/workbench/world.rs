@@ -6,9 +6,9 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tiergate_admin_api::check_nesting;
 use tiergate_policies::{
-    Ask, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId, Subject, SubjectKind,
-    Target, TierScope, TierTag, Timestamp,
-    capability::{Biscuits, CaveatSet, RateClass, RootClaims},
+    Action, Ask, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId, Subject,
+    SubjectKind, Target, TierScope, TierTag, Timestamp, Tool, Tools,
+    capability::{AGENT_LIFETIME, Biscuits, CaveatSet, RateClass, RootClaims},
 };
 use tiergate_store::{
     Access, Change, Document, Grant, Index, Membership, PolicyVersion, Source, Terms, User, Workspace,
@@ -38,8 +38,19 @@ impl World {
         let index = Arc::new(Index::new(Access::at_version(0)));
         index.apply(changes);
 
+        let mut tools = Tools::default();
+        for (name, given) in givens.iter().flat_map(|given| &given.tools) {
+            tools.0.insert(
+                *name,
+                Tool { mode: given.mode, op_kinds: Vec::new(), needs_confirmation: given.needs_confirmation },
+            );
+        }
         let (ip, channel) = (context.ip.unwrap_or([127, 0, 0, 1].into()), context.channel.unwrap_or(Channel::Rest));
-        let world = Self { judge: Judge::new(index, Biscuits::generate(1).0), now, origin: Origin { ip, channel } };
+        let world = Self {
+            judge: Judge::new(index, Biscuits::generate(1).0, Arc::new(tools)),
+            now,
+            origin: Origin { ip, channel },
+        };
         for given in givens {
             let homes = given.documents.values().filter_map(|doc| doc.workspace.clone().map(GrantScope::Workspace));
             let holders = given.grants.iter().filter_map(|grant| {
@@ -95,6 +106,15 @@ impl World {
         if is_known { Ok(()) } else { Err(format!("the tier {tag} is not in `given`")) }
     }
 
+    pub fn ask(&self, action: Action, target: Target) -> Result<Ask, String> {
+        match action {
+            Action::Tool(name) if !self.judge.tools.0.contains_key(&name) => {
+                Err(format!("the tool {name} is not built in, and not in `given`"))
+            }
+            _ => Ask::described(action, target),
+        }
+    }
+
     pub fn check_given(&self, target: &Target) -> Result<(), String> {
         let index = &self.judge.index;
         let found = index.read().resource(target, self.now, &mut index.basis(self.now));
@@ -127,7 +147,11 @@ impl World {
             docs: caveats.and_then(|caveats| caveats.docs.clone()),
             tiers: caveats.and_then(|caveats| caveats.tiers.clone()),
             actions: caveats.and_then(|caveats| caveats.actions.clone()),
-            expires_at: caveats.and_then(|caveats| caveats.expires_at),
+            expires_at: caveats
+                .and_then(|caveats| caveats.expires_at)
+                .into_iter()
+                .chain(who.agent.as_ref().map(|_| self.now.plus(AGENT_LIFETIME)))
+                .min(),
             agent: who.agent.clone(),
             rate_class: None,
         };
@@ -185,15 +209,10 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
     }
     for (id, doc) in &given.documents {
         changes.push(Change::AddDocument(Document {
-            id: id.clone(),
-            alias: None,
-            owner: user(&doc.owner)?,
-            doc_type: doc.doc_type.clone(),
             workspace: doc.workspace.clone(),
             tiers: doc.tiers.clone(),
             labels: doc.labels.clone(),
-            created_at,
-            expires_at: None,
+            ..Document::new(id.clone(), user(&doc.owner)?, doc.doc_type.clone(), created_at)
         }));
     }
     for grant in &given.grants {

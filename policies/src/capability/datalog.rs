@@ -2,6 +2,8 @@
 //!
 //! Values enter as terms or parameters, never through formatted source.
 
+use std::collections::BTreeSet;
+
 use biscuit_auth::{
     BlockBuilder,
     builder::{Binary, Check, CheckKind, Op, Rule, Term, fact, string},
@@ -9,7 +11,7 @@ use biscuit_auth::{
 };
 
 use super::{CallFacts, CaveatSet, Claims, RateClass, RootClaims, TokenError};
-use crate::{SourceId, Subject, SubjectKind, Timestamp};
+use crate::{DocId, SourceId, Subject, SubjectKind, Timestamp};
 
 fn date(at: Timestamp) -> Term {
     Term::Date(at.seconds())
@@ -94,9 +96,23 @@ pub fn claims(blocks: &[BlockBuilder]) -> Result<Claims, TokenError> {
     let ends = blocks.iter().flat_map(|block| &block.checks).filter_map(expiry);
     let expires_at = ends.min().unwrap_or(Timestamp::NEVER);
     let has_caveats = blocks.iter().flat_map(|block| &block.checks).any(|check| expiry(check).is_none());
+    let named_at = appended.iter().position(|block| texts(block, "subject").any(|s| s.starts_with("agent:")));
+    let delegation = appended.iter().take(named_at.map_or(0, |at| at + 1));
+    let delegated_until = delegation
+        .flat_map(|block| &block.checks)
+        .filter_map(expiry)
+        .min()
+        .map(|end| authority.checks.iter().filter_map(expiry).fold(end, Timestamp::min));
     let delegate = agent.or(link);
     let is_narrowed = has_caveats || delegate.is_some() || rate_class != root.rate_class;
-    Ok(Claims { root, delegate, rate_class, expires_at, is_narrowed })
+    let mut named_documents = BTreeSet::new();
+    each_term(blocks, &mut |term| {
+        if let Term::Str(text) = term {
+            named_documents.extend(text.parse::<DocId>());
+        }
+    });
+    let named_documents = named_documents.into_iter().collect();
+    Ok(Claims { root, delegate, rate_class, expires_at, delegated_until, named_documents, is_narrowed })
 }
 
 fn root_claims(authority: &BlockBuilder) -> Option<RootClaims> {

@@ -66,13 +66,16 @@ impl TokenFormat for Macaroons {
         }
         let (expires_at, Macaroon { identifier: root, caveats: sets, .. }) = (macaroon.expires_at(), macaroon);
         let delegate = sets.iter().find_map(|set| set.agent.clone());
+        let named_at = sets.iter().position(|set| set.agent.is_some()).unwrap_or(0);
+        let delegated_until = sets.iter().take(named_at + 1).skip(1).filter_map(|set| set.expires_at).min();
+        let named_documents = sets.iter().flat_map(|set| set.docs.iter().flatten().cloned()).collect();
         let own_class = if delegate.is_some() { RateClass::Agent } else { root.rate_class };
         let rate_class = sets.iter().filter_map(|set| set.rate_class).fold(own_class, RateClass::min);
         let is_narrowed = sets.iter().any(|set| *set != CaveatSet { expires_at: set.expires_at, ..Default::default() });
         let unsigned =
             |set| UnsignedBlock { datalog: format!("{set:?}"), encoded: serde_json::to_string(set).unwrap() };
         let caveats = Box::new(Predicates { unsigned: sets.iter().map(unsigned).collect(), sets });
-        let claims = Claims { root, delegate, rate_class, expires_at, is_narrowed };
+        let claims = Claims { root, delegate, rate_class, expires_at, delegated_until, named_documents, is_narrowed };
         Ok(Capability { claims, block_ids, key_id: None, claims_version: None, caveats })
     }
 }

@@ -8,10 +8,14 @@ mod macaroon;
 #[cfg(test)]
 mod tests;
 
+use std::{ops::Range, time::Duration};
+
 use serde::{Deserialize, Serialize};
 
 pub use self::biscuit::{Biscuits, Inspection, attenuate, inspect, restore};
-use crate::{Action, DocId, SourceId, Subject, TierTag, Timestamp, TokenId, WorkspaceId, words::words};
+use crate::{Action, DocId, SourceId, Subject, SubjectKind, TierTag, Timestamp, TokenId, WorkspaceId, words::words};
+
+pub const AGENT_LIFETIME: Duration = Duration::from_secs(3600);
 
 /// A token format. The rest of the gateway knows tokens through this trait alone.
 pub trait TokenFormat: Send + Sync {
@@ -96,6 +100,10 @@ pub struct Claims {
     pub delegate: Option<Subject>,
     pub rate_class: RateClass,
     pub expires_at: Timestamp,
+    /// The earliest expiry that was appended up to an agent's name. The agent can only append later blocks.
+    pub delegated_until: Option<Timestamp>,
+    /// The documents that its caveats mention. That is a hint of where it may be of use, and no more.
+    pub named_documents: Vec<DocId>,
     /// Whether anything limits the token besides its expiry.
     pub is_narrowed: bool,
 }
@@ -108,6 +116,20 @@ impl Claims {
 
     pub fn delegator(&self) -> Option<&Subject> {
         self.delegate.as_ref().map(|_| &self.root.subject)
+    }
+
+    pub fn is_an_agents(&self) -> bool {
+        self.caller().kind() == SubjectKind::Agent
+    }
+
+    /// When an agent's token is good: one hour, and a minute for its maker's clock. A block has no time of its own,
+    /// so that is the hour before the delegation's end or, if it names none, the hour after the token's issue.
+    pub fn agents_hour(&self) -> Option<Range<Timestamp>> {
+        let window = match self.delegated_until {
+            Some(end) => end.minus(AGENT_LIFETIME + Duration::from_secs(60))..Timestamp::NEVER,
+            None => Timestamp::from_millis(0)..self.root.issued_at.plus(AGENT_LIFETIME),
+        };
+        self.is_an_agents().then_some(window)
     }
 }
 

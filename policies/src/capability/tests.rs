@@ -82,6 +82,21 @@ fn the_first_agent_marks_the_token_for_good() {
 }
 
 #[test]
+fn an_agent_cannot_move_its_hour() {
+    let (keys, token) = plain();
+    let until = |token: &str, agent: bool, end: Option<u64>| {
+        let agent = agent.then(|| "agent:a".parse().unwrap());
+        attenuate(token, &CaveatSet { agent, expires_at: end.map(at), ..Default::default() }).unwrap().text
+    };
+    let is_good_at =
+        |token: &str, second| keys.verify(token).unwrap().claims.agents_hour().unwrap().contains(&at(second));
+    let (endless, long) = (until(&token, true, None), until(&token, true, Some(20_000)));
+    assert_eq!([3599, 3600].map(|second| is_good_at(&endless, second)), [true, false]);
+    assert_eq!([0, 16_339, 16_340].map(|second| is_good_at(&long, second)), [false, false, true]);
+    assert!(!is_good_at(&until(&endless, false, Some(5000)), 4000) && !is_good_at(&until(&long, false, Some(60)), 0));
+}
+
+#[test]
 fn an_agent_with_an_unusable_name_is_not_taken_for_its_user() {
     let (keys, token) = plain();
     let odd = append(&token, r#"subject("agent:two words");"#);

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use tiergate_policies::{Bundle, DocId, Engine, SourceId, Subject, SubjectKind, TierTag, WorkspaceId};
+use tiergate_policies::{Bundle, DocId, Engine, IntentId, SourceId, Subject, SubjectKind, TierTag, WorkspaceId};
 
 use super::{
-    Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Source, Terms, User, Workspace,
+    Document, Grant, Intent, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Source, Terms, User,
+    Workspace,
 };
 
 /// A removal takes nothing else with it: the grants and memberships that go too are changes of
@@ -33,6 +34,8 @@ pub enum Change {
     PutSource(Arc<Source>),
     RemoveSource(SourceId),
     PutKey(SigningKey),
+    PutIntent(Arc<Intent>),
+    RemoveIntent(IntentId),
     AddRevocation(Revocation),
     AddPolicy(PolicyVersion, Bundle),
     Activate(Arc<Engine>),
@@ -63,6 +66,8 @@ impl Change {
             Self::PutSource(source) => source.id.as_str(),
             Self::RemoveSource(id) => id.as_str(),
             Self::PutKey(_) => SIGNING_KEYS,
+            Self::PutIntent(intent) => intent.id.as_str(),
+            Self::RemoveIntent(id) => id.as_str(),
             Self::AddWorkspace(Workspace { id, .. }) | Self::RemoveWorkspace(id) => id.as_str(),
             Self::AddDocument(doc) | Self::UpdateDocument(doc) => doc.id.as_str(),
             Self::RemoveDocument(id, _) => id.as_str(),
@@ -105,6 +110,11 @@ impl Change {
                 } })
             }
             Self::RemoveSource(id) => json!({ "removeSource": { "id": id } }),
+            Self::PutIntent(intent) => json!({ "putIntent": {
+                "id": intent.id, "state": intent.state, "tool": intent.tool, "argumentsSha256": intent.arguments_sha256(),
+                "expiresAt": intent.expires_at,
+            } }),
+            Self::RemoveIntent(id) => json!({ "removeIntent": { "id": id } }),
             Self::PutKey(key) => json!({ "putKey": key }),
             Self::UpdateDocument(doc) => json!({ "updateDocument": {
                 "id": doc.id, "workspace": doc.workspace, "tiers": doc.tiers, "expiresAt": doc.expires_at,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use tiergate_policies::{DocId, DocKind, GrantScope, Grantee, Subject, Target, TierTag, Timestamp};
+use tiergate_policies::{DocId, DocKind, GrantScope, Grantee, Piece, Subject, Target, TierTag, Timestamp};
 
 use super::{Access, Change, Document};
 
@@ -69,6 +69,10 @@ impl Access {
         match target {
             Target::Doc(id) => Target::Doc(own(id)),
             Target::Tier(id, tag) => Target::Tier(own(id), tag),
+            Target::Piece(id, tag, Piece::Suggestion(author)) => {
+                Target::Piece(own(id), tag, Piece::Suggestion(author.as_meant_by(user)))
+            }
+            Target::Piece(id, tag, piece) => Target::Piece(own(id), tag, piece),
             other => other,
         }
     }
@@ -84,13 +88,15 @@ impl Access {
         self.documents.all.contains_key(id) || self.documents.retired.contains(id)
     }
 
-    /// Removes these documents with their links, the grants on them, and the grants to them.
+    /// Removes these documents with their links and intents, the grants on them, and the grants to them.
     pub fn removal_of<'a>(&self, ids: impl IntoIterator<Item = &'a DocId>) -> Vec<Change> {
         let (mut grants, mut rest) = (BTreeMap::new(), Vec::new());
         for doc in ids.into_iter().filter_map(|id| self.documents.all.get(id)) {
             let on = self.grants_on(&GrantScope::Doc(doc.id.clone()));
             grants.extend(on.chain(self.grants_to(&Grantee::Doc(doc.id.clone()))).map(|grant| (&grant.id, grant)));
             rest.extend(self.sources.of(doc.id.as_str()).map(|link| Change::RemoveSource(link.id.clone())));
+            let intents = self.intents.values().filter(|intent| intent.document == doc.id);
+            rest.extend(intents.map(|intent| Change::RemoveIntent(intent.id.clone())));
             rest.push(Change::RemoveDocument(doc.id.clone(), doc.tiers.clone()));
         }
         grants.into_values().cloned().map(Change::RemoveGrant).chain(rest).collect()

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use tiergate_policies::{
-    Credential, DocFacts, Facts, GrantScope, HeldGrant, Holder, ResourceFacts, Revoked, SourceKind, Subject,
-    SubjectKind, Target, TierScope, Timestamp, TokenId, WorkspaceFacts, WorkspaceId, capability::Capability,
+    Author, Credential, DocFacts, DocId, Facts, GrantScope, HeldGrant, Holder, Piece, ResourceFacts, Revoked, Right,
+    SourceKind, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, WorkspaceFacts, WorkspaceId,
+    capability::Capability,
 };
 
 use super::{
@@ -19,7 +20,10 @@ impl Access {
         subjects().for_each(|subject| basis.rests_on(subject.as_str()));
 
         let user = self.users.get(&root.subject);
-        if subjects().any(|subject| self.has_ended(subject, root.access_version, root.issued_at)) {
+        let own_agent = Author::said_by(token.claims.caller().clone(), Some(&root.subject));
+        if subjects().any(|subject| self.has_ended(subject, root.access_version, root.issued_at))
+            || self.was_revoked(&own_agent, root.access_version, root.issued_at)
+        {
             return Some(Revoked::Subject);
         }
         let mut parents: &[_] = &[];
@@ -48,6 +52,12 @@ impl Access {
             }
             basis.ends_at(key.retires_at);
         }
+        if let Some(hour) = token.claims.agents_hour() {
+            if !hour.contains(&now) {
+                return Some(Revoked::AgentLifetime);
+            }
+            basis.holds_within(hour);
+        }
         let is_stale = token.claims_version.zip(user).is_some_and(|(version, user)| version != user.claims_version);
         is_stale.then_some(Revoked::Claims)
     }
@@ -58,11 +68,20 @@ impl Access {
             || matches!(&source.terms, Terms::ApiToken { parents, .. } if parents.iter().any(|id| self.is_revoked(id, &source.subject)))
     }
 
-    /// The version is exact. The time covers a token from a future that a restore took back.
     fn has_ended(&self, subject: &Subject, access_version: u64, issued_at: Timestamp) -> bool {
-        let revocation = self.revoked_subjects.get(subject);
         (subject.kind() == SubjectKind::User && !self.users.contains_key(subject))
-            || revocation.is_some_and(|(version, at)| access_version < *version || issued_at < at.whole_second())
+            || self.was_revoked(&Author::said_by(subject.clone(), None), access_version, issued_at)
+    }
+
+    /// The version is exact. The time covers a token from a future that a restore took back.
+    fn was_revoked(&self, who: &Author, access_version: u64, issued_at: Timestamp) -> bool {
+        self.revoked_subjects
+            .get(who)
+            .is_some_and(|(version, at)| access_version < *version || issued_at < at.whole_second())
+    }
+
+    pub fn revoked_at(&self, who: &Author) -> Option<Timestamp> {
+        self.revoked_subjects.get(who).map(|(_, at)| *at)
     }
 
     fn is_revoked(&self, block: &TokenId, subject: &Subject) -> bool {
@@ -90,12 +109,20 @@ impl Access {
                 basis.rests_on(id.as_str());
                 self.doc_facts(self.document(id, now)?, basis).map(ResourceFacts::Doc)
             }
-            Target::Tier(id, tag) => {
-                basis.rests_on(id.as_str());
-                let doc = self.document(id, now).filter(|doc| doc.tiers.contains(tag))?;
-                Some(ResourceFacts::Tier(self.doc_facts(doc, basis)?, tag.clone()))
+            Target::Tier(id, tag) => Some(ResourceFacts::Tier(self.doc_with_tier(id, tag, now, basis)?, tag.clone())),
+            Target::Piece(id, tag, piece) => {
+                // Its state decides nothing, but what a handler does with its permit depends on it.
+                if let Piece::Intent { id, .. } = piece {
+                    basis.rests_on(id.as_str());
+                }
+                Some(ResourceFacts::Piece(self.doc_with_tier(id, tag, now, basis)?, tag.clone(), piece.clone()))
             }
         }
+    }
+
+    fn doc_with_tier(&self, id: &DocId, tag: &TierTag, now: Timestamp, basis: &mut Basis) -> Option<DocFacts> {
+        basis.rests_on(id.as_str());
+        self.doc_facts(self.document(id, now).filter(|doc| doc.tiers.contains(tag))?, basis)
     }
 
     pub fn doc_facts(&self, doc: &Document, basis: &mut Basis) -> Option<DocFacts> {
@@ -125,7 +152,8 @@ impl Access {
         };
         let others = [caller.delegator(), doc.map(|d| &d.owner), workspace.map(|w| &w.owner), acted_on];
 
-        let mut open: Vec<Subject> = others.into_iter().flatten().cloned().chain([caller.subject()]).collect();
+        let mut open: Vec<Subject> =
+            others.into_iter().flatten().cloned().chain([caller.subject()]).chain(resource.user_named()).collect();
         let mut holders = BTreeMap::new();
         while let Some(subject) = open.pop() {
             if holders.contains_key(&subject) {
@@ -149,7 +177,7 @@ impl Access {
                     holder.grants.push(HeldGrant {
                         on: grant.resource.clone(),
                         tier: grant.tier.clone(),
-                        mode: grant.action,
+                        right: grant.action,
                         through: Vec::new(),
                     });
                 }
@@ -171,6 +199,11 @@ impl Access {
 /// A link holds its mode on its tiers as anyone holds a grant.
 fn link_grants(link: &Source) -> Vec<HeldGrant> {
     let Terms::Link { document, mode, tiers } = &link.terms else { return Vec::new() };
-    let grant = |tier| HeldGrant { on: GrantScope::Doc(document.clone()), tier, mode: *mode, through: Vec::new() };
+    let grant = |tier| HeldGrant {
+        on: GrantScope::Doc(document.clone()),
+        tier,
+        right: Right::Mode(*mode),
+        through: Vec::new(),
+    };
     tiers.iter().cloned().map(TierScope::One).map(grant).collect()
 }

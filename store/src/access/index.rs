@@ -40,6 +40,10 @@ impl Basis {
         self.until = self.until.min(instant.unwrap_or(Timestamp::NEVER));
     }
 
+    pub(super) fn holds_within(&mut self, window: std::ops::Range<Timestamp>) {
+        (self.from, self.until) = (self.from.max(window.start), self.until.min(window.end));
+    }
+
     /// Makes this hold exactly while both do.
     pub fn include(&mut self, other: &Self) {
         other.stamps.iter().for_each(|(stamp, version)| self.add(*stamp, *version));

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tiergate_policies::{DocId, GrantScope, Grantee, HeldGrant, Mode, Subject, TierScope, TierTag, Timestamp};
+use tiergate_policies::{DocId, GrantScope, Grantee, HeldGrant, Mode, Right, Subject, TierScope, TierTag, Timestamp};
 
 use super::{Access, Basis, Document, Grant};
 
@@ -49,7 +49,12 @@ impl Access {
         let (on, tier) = (GrantScope::Doc(doc.clone()), TierScope::One(tag.clone()));
         found
             .into_iter()
-            .map(|((mode, _), through)| HeldGrant { on: on.clone(), tier: tier.clone(), mode, through })
+            .map(|((mode, _), through)| HeldGrant {
+                on: on.clone(),
+                tier: tier.clone(),
+                right: Right::Mode(mode),
+                through,
+            })
             .collect()
     }
 
@@ -79,7 +84,7 @@ impl Access {
 }
 
 fn mode_on(grant: &Grant, tag: &TierTag, now: Timestamp, basis: &mut Basis) -> Option<Mode> {
-    let counts = grant.is_current(now) && (grant.action == Mode::Admin || grant.tier.covers(tag));
+    let counts = grant.is_current(now) && (grant.action == Right::ADMIN || grant.tier.covers(tag));
     basis.ends_at(grant.expires_at.filter(|_| counts));
-    counts.then_some(grant.action)
+    grant.action.mode().filter(|_| counts)
 }

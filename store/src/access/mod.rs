@@ -5,6 +5,7 @@ mod documents;
 mod facts;
 mod index;
 mod inherited;
+mod intent;
 mod model;
 mod people;
 mod sources;
@@ -17,12 +18,15 @@ use std::{
 pub use change::Change;
 use documents::Documents;
 pub use index::{Basis, Index};
+pub use intent::{AgentToken, Intent, IntentState};
 pub use model::{
     Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, User, UserLimits,
     Workspace,
 };
 pub use sources::{Scopes, Source, Sources, Terms};
-use tiergate_policies::{Engine, GrantId, GrantScope, Grantee, Subject, Timestamp, TokenId, WorkspaceId};
+use tiergate_policies::{
+    Author, Engine, GrantId, GrantScope, Grantee, IntentId, Subject, Timestamp, TokenId, WorkspaceId,
+};
 
 /// For each member, the roles that it is directly in.
 pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
@@ -40,6 +44,7 @@ pub struct Access {
     identities: HashMap<(String, String), Subject>,
     sources: Sources,
     keys: BTreeMap<u32, SigningKey>,
+    intents: BTreeMap<IntentId, Arc<Intent>>,
     documents: Documents,
     grants: HashMap<GrantId, Arc<Grant>>,
     grants_on: HashMap<GrantScope, BTreeMap<Grantee, Vec<Arc<Grant>>>>,
@@ -48,8 +53,8 @@ pub struct Access {
     revocations: BTreeMap<u64, Revocation>,
     /// For each ID, whose tokens it ends; `None` for anyone's.
     revoked_tokens: HashMap<TokenId, Vec<Option<Subject>>>,
-    /// The access version and time of each subject's latest revocation.
-    revoked_subjects: HashMap<Subject, (u64, Timestamp)>,
+    /// The access version and time of the latest revocation of each subject, or of one user's agent.
+    revoked_subjects: HashMap<Author, (u64, Timestamp)>,
 }
 
 impl Access {
@@ -66,6 +71,7 @@ impl Access {
             identities: HashMap::new(),
             sources: Sources::default(),
             keys: BTreeMap::new(),
+            intents: BTreeMap::new(),
             documents: Documents::default(),
             grants: HashMap::new(),
             grants_on: HashMap::new(),
@@ -130,6 +136,10 @@ impl Access {
         &self.sources
     }
 
+    pub fn intents(&self) -> &BTreeMap<IntentId, Arc<Intent>> {
+        &self.intents
+    }
+
     pub fn keys(&self) -> &BTreeMap<u32, SigningKey> {
         &self.keys
     }
@@ -191,6 +201,8 @@ impl Access {
             Change::RaiseClaims(id) => drop(self.users.entry(id).and_modify(|user| user.claims_version += 1)),
             Change::PutSource(source) => self.sources.put(source),
             Change::RemoveSource(id) => self.sources.remove(&id),
+            Change::PutIntent(intent) => drop(self.intents.insert(intent.id.clone(), intent)),
+            Change::RemoveIntent(id) => drop(self.intents.remove(&id)),
             Change::PutKey(key) => drop(self.keys.insert(key.id, key)),
             Change::AddWorkspace(workspace) => drop(self.workspaces.insert(workspace.id.clone(), workspace)),
             Change::RemoveWorkspace(id) => {
@@ -253,7 +265,10 @@ impl Access {
         match (revocation.token_id.clone(), revocation.subject.clone()) {
             (Some(token), whose) => self.revoked_tokens.entry(token).or_default().push(whose),
             (None, Some(subject)) => {
-                let latest = self.revoked_subjects.entry(subject).or_insert((0, revocation.created_at));
+                let latest = self
+                    .revoked_subjects
+                    .entry(Author::said_by(subject, revocation.delegator.as_ref()))
+                    .or_insert((0, revocation.created_at));
                 *latest = (latest.0.max(revocation.id), latest.1.max(revocation.created_at));
             }
             (None, None) => {}

@@ -8,7 +8,7 @@ use std::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Digest, DocId, GrantId, GrantScope, Grantee, Mode, Subject, TierScope, TierTag, Timestamp, TokenId, WorkspaceId,
+    Digest, DocId, GrantId, GrantScope, Grantee, Right, Subject, TierScope, TierTag, Timestamp, TokenId, WorkspaceId,
     capability::RateClass,
 };
 
@@ -43,6 +43,8 @@ pub struct Identity {
     pub issuer: String,
     pub subject: String,
     pub email_verified: bool,
+    /// When the provider issued the ID token that the user's record is from.
+    pub as_of: Timestamp,
     /// The workspaces and roles that the provider's groups gave, and can take away.
     pub group_roles: BTreeSet<(WorkspaceId, Subject)>,
 }
@@ -92,9 +94,31 @@ pub struct Document {
     pub labels: BTreeSet<String>,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
+    /// Whether new references between its tiers are handles that name nothing.
+    pub opaque_references: bool,
+    /// Seals those handles. It stays when the option goes, so that old ones still resolve.
+    #[serde(skip)]
+    pub reference_key: Option<Digest>,
 }
 
 impl Document {
+    /// With the standard tiers, and nothing optional.
+    pub fn new(id: DocId, owner: Subject, doc_type: String, created_at: Timestamp) -> Self {
+        Self {
+            id,
+            alias: None,
+            owner,
+            doc_type,
+            workspace: None,
+            tiers: TierTag::standard(),
+            labels: BTreeSet::new(),
+            created_at,
+            expires_at: None,
+            opaque_references: false,
+            reference_key: None,
+        }
+    }
+
     pub fn name(&self) -> &DocId {
         self.alias.as_ref().unwrap_or(&self.id)
     }
@@ -111,7 +135,7 @@ pub struct Grant {
     pub subject: Grantee,
     pub resource: GrantScope,
     pub tier: TierScope,
-    pub action: Mode,
+    pub action: Right,
     pub expires_at: Option<Timestamp>,
     pub reason: Option<String>,
     pub granted_by: Subject,
@@ -161,6 +185,9 @@ pub struct Revocation {
     pub id: u64,
     pub token_id: Option<TokenId>,
     pub subject: Option<Subject>,
+    /// For an agent: only the one of this name that acts for this user.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delegator: Option<Subject>,
     pub revoked_by: Subject,
     pub created_at: Timestamp,
 }

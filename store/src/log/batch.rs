@@ -3,29 +3,26 @@
 use std::{
     collections::{BTreeMap, HashMap},
     sync::Arc,
-    time::Duration,
 };
 
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, EntityTrait, IntoActiveModel, QueryFilter, QuerySelect, QueryTrait,
-    sea_query::{Expr, OnConflict, Query},
+    ColumnTrait, ConnectionTrait, EntityTrait, IntoActiveModel, QuerySelect, QueryTrait,
+    sea_query::{OnConflict, Query},
 };
 use tiergate_audit::{ChainHead, FORMAT, HYPOTHETICAL, Row, SealedInputs, Verdict};
-use tiergate_policies::{Digest, Reason, SourceId, SourceKind, Timestamp};
+use tiergate_policies::{Digest, Reason};
 
-use super::{DecisionId, Effect, Entry, Job, Record};
+use super::{DecisionId, Effect, Entry, Job, Record, uses::Uses};
 use crate::{
     Change, StoreError,
     content::{self, CONTENT},
     tables::{
         ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements, insert_all, peers,
-        save_changes, snapshots, sources, updates,
+        save_changes, snapshots, updates,
     },
 };
 
 const MAX_KNOWN_VERDICTS: usize = 20_000;
-/// How exact the last use of an API token or a link is.
-const LAST_USE_INTERVAL: Duration = Duration::from_secs(60);
 
 type VerdictKey = (Digest, &'static str, Option<Reason>);
 
@@ -47,7 +44,7 @@ pub(super) struct Tail {
     last_verdict_id: i64,
     /// Stored verdicts that further rows can share.
     verdicts: HashMap<VerdictKey, (i64, Arc<Verdict>)>,
-    last_uses: HashMap<SourceId, Timestamp>,
+    uses: Uses,
 }
 
 impl Tail {
@@ -62,7 +59,7 @@ impl Tail {
             last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
             chains,
             verdicts: HashMap::new(),
-            last_uses: HashMap::new(),
+            uses: Uses::default(),
         })
     }
 
@@ -71,22 +68,6 @@ impl Tail {
             self.last_chain_id += 1;
             Chain { id: self.last_chain_id, head: ChainHead::default(), edit_seq: 0 }
         })
-    }
-
-    async fn note_uses(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
-        for record in records {
-            let source = record.decision.credential().capability().and_then(|token| token.claims.root.source.as_ref());
-            let is_use = |id: &&SourceId| id.kind() != SourceKind::Session && record.operation != HYPOTHETICAL;
-            if let Some(id) = source.filter(is_use)
-                && self.last_uses.get(id).is_none_or(|last| last.plus(LAST_USE_INTERVAL) <= record.time)
-            {
-                let used = sources::Entity::update_many()
-                    .col_expr(sources::Column::LastUsedAt, Expr::value(record.time.millis()));
-                used.filter(sources::Column::Id.eq(id.as_str())).exec(db).await?;
-                self.last_uses.insert(id.clone(), record.time);
-            }
-        }
-        Ok(())
     }
 
     /// Stores the verdicts and inputs that these records are the first to need.
@@ -147,7 +128,7 @@ pub(super) struct Batch {
     repeatable: HashMap<i64, usize>,
     disagreements: Vec<disagreements::Model>,
     updates: Vec<updates::Model>,
-    peers: Vec<peers::Model>,
+    peers: HashMap<(i64, String, u64), peers::Model>,
     snapshots: Vec<snapshots::Model>,
 }
 
@@ -162,7 +143,7 @@ impl Batch {
             jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None }).collect();
         let records: Vec<_> = entries.iter().flat_map(|entry| entry.records()).collect();
         tail.store_verdicts(db, &records).await?;
-        tail.note_uses(db, &records).await?;
+        tail.uses.note(db, &records).await?;
 
         let mut batch = Self::default();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
@@ -173,14 +154,17 @@ impl Batch {
             .to_owned();
         insert_all::<chains::Entity>(db, heads, Some(&advance)).await?;
         insert_all::<updates::Entity>(db, batch.updates, None).await?;
-        insert_all::<peers::Entity>(db, batch.peers, None).await?;
+        let rebind = OnConflict::columns([peers::Column::ChainId, peers::Column::Part, peers::Column::Peer])
+            .update_column(peers::Column::Author)
+            .to_owned();
+        insert_all::<peers::Entity>(db, batch.peers.into_values().collect(), Some(&rebind)).await?;
         insert_all::<disagreements::Entity>(db, batch.disagreements, None).await?;
         for snapshot in batch.snapshots {
             content::compact(db, snapshot).await?;
         }
         // A change of access is the last thing in its batch, since it keeps its turn until stored.
-        for entry in entries {
-            if let Some(Effect::Changes(changes)) = &entry.effect {
+        for effect in entries.iter().flat_map(|entry| &entry.own.1) {
+            if let Effect::Changes(changes) = effect {
                 save_changes(db, changes).await?;
             }
         }
@@ -190,15 +174,15 @@ impl Batch {
     fn add_job(&mut self, tail: &mut Tail, job: &Job) -> Result<Option<DecisionId>, StoreError> {
         match job {
             Job::Entry(entry) => {
-                for record in &entry.earlier {
-                    self.add_record(tail, record, None)?;
+                for (record, effects) in &entry.earlier {
+                    self.add_record(tail, record, effects)?;
                 }
-                self.add_record(tail, &entry.record, entry.effect.as_ref()).map(Some)
+                self.add_record(tail, &entry.own.0, &entry.own.1).map(Some)
             }
-            Job::Snapshot { chain, data, .. } => {
+            Job::Snapshot { chain, part, data, .. } => {
                 self.snapshots.extend(tail.chains.get(chain).map(|chain| snapshots::Model {
                     chain_id: chain.id,
-                    part: CONTENT.to_owned(),
+                    part: part.clone(),
                     seq: chain.head.seq.cast_signed(),
                     data: data.clone(),
                 }));
@@ -208,12 +192,7 @@ impl Batch {
         }
     }
 
-    fn add_record(
-        &mut self,
-        tail: &mut Tail,
-        record: &Record,
-        effect: Option<&Effect>,
-    ) -> Result<DecisionId, StoreError> {
+    fn add_record(&mut self, tail: &mut Tail, record: &Record, effects: &[Effect]) -> Result<DecisionId, StoreError> {
         let known = tail.verdicts.get(&verdict_key(record)).cloned();
         let (verdict_id, verdict) = known.ok_or_else(|| StoreError::unreadable("a verdict was not stored"))?;
         let id = tail.last_row_id + 1;
@@ -223,7 +202,7 @@ impl Batch {
             && *earlier == verdict_id
             && row.time.seconds() == record.time.seconds()
         {
-            row.repeats += 1;
+            row.repeats += record.repeats;
             return Ok(DecisionId(row.id));
         }
         if verdict.reason.is_some() {
@@ -235,29 +214,41 @@ impl Batch {
         chain.head.seq += 1;
         let (chain_id, seq, time) = (chain.id, chain.head.seq, record.time);
         let chain = Arc::clone(&record.chain);
-        let mut row = Row { format: FORMAT, id, chain, seq, time, repeats: 1, verdict, edit: None, detail: None };
-        match effect {
-            Some(Effect::Update { data, summary, author, new_peers }) => {
-                row.edit = Some(summary.clone());
-                let part = || CONTENT.to_owned();
-                self.updates.push(updates::Model {
+        let mut row =
+            Row { format: FORMAT, id, chain, seq, time, repeats: record.repeats, verdict, edit: None, detail: None };
+        for effect in effects {
+            match effect {
+                Effect::Update { part, data, summary } => {
+                    row.edit = Some(summary.clone());
+                    if part == CONTENT {
+                        tail.chain(&row.chain).edit_seq = seq.cast_signed();
+                    } else {
+                        row.detail = Some(serde_json::json!([{ "edit": { "room": part } }]).to_string());
+                    }
+                    self.updates.push(updates::Model {
+                        chain_id,
+                        seq: seq.cast_signed(),
+                        part: part.clone(),
+                        data: data.clone(),
+                    });
+                }
+                Effect::Bind { part, peers, author } => self.peers.extend(peers.iter().map(|peer| {
+                    let row =
+                        peers::Model { chain_id, part: part.clone(), peer: peer.cast_signed(), author: author.clone() };
+                    ((chain_id, part.clone(), *peer), row)
+                })),
+                Effect::Clear { part } => self.snapshots.push(snapshots::Model {
                     chain_id,
+                    part: part.clone(),
                     seq: seq.cast_signed(),
-                    part: part(),
-                    data: data.clone(),
-                });
-                self.peers.extend(new_peers.iter().map(|peer| peers::Model {
-                    chain_id,
-                    part: part(),
-                    peer: peer.cast_signed(),
-                    author: author.to_string(),
-                }));
+                    data: Vec::new(),
+                }),
+                Effect::Relay(summary) => row.edit = Some(summary.clone()),
+                Effect::Changes(changes) if changes.is_empty() => {}
+                Effect::Changes(changes) => {
+                    row.detail = Some(changes.iter().map(Change::describe).collect::<serde_json::Value>().to_string())
+                }
             }
-            Some(Effect::Relay(summary)) => row.edit = Some(summary.clone()),
-            Some(Effect::Changes(changes)) if !changes.is_empty() => {
-                row.detail = Some(changes.iter().map(Change::describe).collect::<serde_json::Value>().to_string());
-            }
-            Some(Effect::Changes(_)) | None => {}
         }
         if let Some(shadow) = record.decision.disagreement().filter(|_| record.operation != HYPOTHETICAL) {
             self.disagreements.push(disagreements::Model {
@@ -279,9 +270,6 @@ fn seal(rows: Vec<(Row, i64)>, tail: &mut Tail) -> (Vec<audit_rows::Model>, Vec<
     for (row, verdict_id) in rows {
         let chain = tail.chain(&row.chain);
         chain.head.hash = row.hash(&chain.head.hash);
-        if row.edit.is_some() {
-            chain.edit_seq = row.seq.cast_signed();
-        }
         heads.insert(chain.id, (row.chain, chain.head, chain.edit_seq));
         sealed.push(audit_rows::Model {
             id: row.id.cast_signed(),

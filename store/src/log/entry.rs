@@ -59,15 +59,26 @@ pub struct Record {
     pub operation: &'static str,
     /// Why the call was not carried out, though the decision allows it.
     pub failure: Option<Reason>,
+    /// How many like calls it stands for.
+    pub repeats: u64,
 }
 
 pub enum Effect {
-    /// An edit of the room that the record's chain belongs to.
+    /// An edit of one room of the tier that the record's chain belongs to.
     Update {
+        part: String,
         data: Vec<u8>,
         summary: EditSummary,
-        author: Arc<str>,
-        new_peers: Vec<u64>,
+    },
+    /// Gives these peer IDs of a room to `author`.
+    Bind {
+        part: String,
+        peers: Vec<u64>,
+        author: String,
+    },
+    /// Empties a room: a fork that was accepted or rejected.
+    Clear {
+        part: String,
     },
     /// An edit of an ephemeral document, of which only this is kept.
     Relay(EditSummary),
@@ -92,30 +103,44 @@ impl Lineage {
 /// Commits whole or not at all.
 pub struct Entry {
     /// Further decisions that the call needed. Their rows come first.
-    pub(super) earlier: Vec<Record>,
-    pub(super) record: Record,
-    pub(super) effect: Option<Effect>,
-    pub(super) lineage: Option<Lineage>,
+    pub(super) earlier: Vec<(Record, Vec<Effect>)>,
+    pub(super) own: (Record, Vec<Effect>),
+    pub(super) lineages: Vec<Lineage>,
 }
 
 impl Entry {
     pub fn new(record: Record) -> Self {
-        Self { earlier: Vec::new(), record, effect: None, lineage: None }
+        Self { earlier: Vec::new(), own: (record, Vec::new()), lineages: Vec::new() }
     }
 
-    pub fn after(self, earlier: Vec<Record>) -> Self {
-        Self { earlier, ..self }
+    pub fn after(mut self, earlier: Vec<Record>) -> Self {
+        self.earlier.extend(earlier.into_iter().map(|record| (record, Vec::new())));
+        self
     }
 
-    pub fn with_effect(self, _: &Permit, effect: Effect) -> Self {
-        Self { effect: Some(effect), ..self }
+    pub fn with_effect(self, permit: &Permit, effect: Effect) -> Self {
+        self.with_effects(permit, None, vec![effect])
     }
 
-    pub fn resting_on(self, lineage: &Lineage) -> Self {
-        Self { lineage: Some(lineage.clone()), ..self }
+    /// Under the call's own record, or under that of a further decision.
+    pub fn with_effects(mut self, _: &Permit, under: Option<Record>, mut effects: Vec<Effect>) -> Self {
+        match under {
+            Some(record) => self.earlier.push((record, effects)),
+            None => self.own.1.append(&mut effects),
+        }
+        self
+    }
+
+    pub fn resting_on(mut self, lineage: &Lineage) -> Self {
+        self.lineages.push(lineage.clone());
+        self
     }
 
     pub(super) fn records(&self) -> impl Iterator<Item = &Record> {
-        self.earlier.iter().chain([&self.record])
+        self.earlier.iter().chain([&self.own]).map(|(record, _)| record)
+    }
+
+    pub(super) fn effects(&self) -> impl Iterator<Item = &Effect> {
+        self.earlier.iter().chain([&self.own]).flat_map(|(_, effects)| effects)
     }
 }

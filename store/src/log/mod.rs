@@ -7,6 +7,7 @@
 
 mod batch;
 mod entry;
+mod uses;
 mod writer;
 
 use std::{
@@ -36,7 +37,7 @@ type Done = Box<dyn FnOnce(Outcome) + Send>;
 
 enum Job {
     Entry(Entry),
-    Snapshot { chain: Arc<str>, data: Vec<u8>, lineage: Lineage },
+    Snapshot { chain: Arc<str>, part: String, data: Vec<u8>, lineage: Lineage },
     Flush,
 }
 
@@ -163,16 +164,25 @@ impl Turn {
         entry: Entry,
         done: impl FnOnce(DecisionId) -> T + Send + 'static,
     ) -> impl Future<Output = Result<T, CommitFailed>> + Send + 'static {
+        self.conclude(entry, |outcome| outcome.map(done))
+    }
+
+    /// Like [`Self::commit`], with a `done` that hears of a failure too.
+    pub fn conclude<T: Send + 'static>(
+        self,
+        entry: Entry,
+        done: impl FnOnce(Outcome) -> Result<T, CommitFailed> + Send + 'static,
+    ) -> impl Future<Output = Result<T, CommitFailed>> + Send + 'static {
         let (answer, wait) = oneshot::channel();
-        let done = Box::new(move |outcome: Outcome| drop(answer.send(outcome.map(done))));
+        let done = Box::new(move |outcome: Outcome| drop(answer.send(done(outcome))));
         self.push(Job::Entry(entry), done, true);
         async { wait.await.unwrap_or(Err(CommitFailed)) }
     }
 
     /// Replaces the room's updates that are queued or stored by now with `snapshot`, which must
     /// contain exactly those.
-    pub fn compact(self, chain: Arc<str>, snapshot: Vec<u8>, lineage: Lineage) {
-        self.push(Job::Snapshot { chain, data: snapshot, lineage }, Box::new(|_| ()), false);
+    pub fn compact(self, chain: Arc<str>, part: String, snapshot: Vec<u8>, lineage: Lineage) {
+        self.push(Job::Snapshot { chain, part, data: snapshot, lineage }, Box::new(|_| ()), false);
     }
 
     fn push(self, job: Job, done: Done, is_urgent: bool) {

@@ -9,7 +9,7 @@ use sea_orm::{DatabaseConnection, EntityTrait, TransactionTrait, sea_query::Expr
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
-    CommitFailed, DecisionId, Effect, Entry, Job, Lineage, Queued, Shared,
+    CommitFailed, DecisionId, Effect, Job, Lineage, Queued, Shared,
     batch::{Batch, Tail},
 };
 use crate::{
@@ -79,7 +79,7 @@ impl Writer {
 
     async fn settle(&mut self, jobs: Vec<Queued>) {
         let (jobs, doomed): (Vec<_>, Vec<_>) =
-            jobs.into_iter().partition(|job| !lineage(job).is_some_and(Lineage::is_lost));
+            jobs.into_iter().partition(|job| !lineages(job).iter().any(Lineage::is_lost));
         doomed.into_iter().for_each(fail);
         match self.commit(jobs.iter().map(|queued| &queued.job).collect()).await {
             Ok(ids) => jobs.into_iter().zip(ids).for_each(|(job, id)| self.succeed(job, id)),
@@ -124,7 +124,9 @@ impl Writer {
     }
 
     fn succeed(&self, queued: Queued, id: Option<DecisionId>) {
-        if let Job::Entry(Entry { effect: Some(Effect::Changes(changes)), .. }) = queued.job {
+        let effects = if let Job::Entry(entry) = queued.job { entry.own.1 } else { Vec::new() };
+        for effect in effects {
+            let Effect::Changes(changes) = effect else { continue };
             for change in &changes {
                 if let Change::RemoveDocument(id, _) = change {
                     self.usage.forget(id);
@@ -138,20 +140,17 @@ impl Writer {
     }
 }
 
-fn lineage(queued: &Queued) -> Option<&Lineage> {
+fn lineages(queued: &Queued) -> &[Lineage] {
     match &queued.job {
-        Job::Entry(entry) => entry.lineage.as_ref(),
-        Job::Snapshot { lineage, .. } => Some(lineage),
-        Job::Flush => None,
+        Job::Entry(entry) => &entry.lineages,
+        Job::Snapshot { lineage, .. } => std::slice::from_ref(lineage),
+        Job::Flush => &[],
     }
 }
 
 pub(super) fn fail(queued: Queued) {
-    if let Job::Entry(Entry {
-        effect: Some(Effect::Update { .. } | Effect::Relay(_)), lineage: Some(lineage), ..
-    }) = &queued.job
-    {
-        lineage.lose();
+    if matches!(&queued.job, Job::Entry(entry) if entry.effects().any(|effect| !matches!(effect, Effect::Changes(_)))) {
+        lineages(&queued).iter().for_each(Lineage::lose);
     }
     (queued.done)(Err(CommitFailed));
 }

@@ -21,7 +21,7 @@ fn parse_optional<T: FromStr<Err: Display>>(text: Option<String>) -> Result<Opti
     text.as_deref().map(parse).transpose()
 }
 
-fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
+pub(super) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
     serde_json::from_str(text).map_err(StoreError::unreadable)
 }
 
@@ -107,6 +107,8 @@ impl From<&Document> for documents::Model {
             tiers: json!(doc.tiers).to_string(),
             labels: json!(doc.labels).to_string(),
             alias: doc.alias.as_ref().map(ToString::to_string),
+            opaque_references: doc.opaque_references,
+            reference_key: doc.reference_key.map(Vec::from),
             created_at: doc.created_at.millis(),
             expires_at: doc.expires_at.map(Timestamp::millis),
         }
@@ -125,6 +127,8 @@ impl TryFrom<documents::Model> for Document {
             tiers: from_json(&row.tiers)?,
             labels: from_json(&row.labels)?,
             alias: parse_optional(row.alias)?,
+            opaque_references: row.opaque_references,
+            reference_key: row.reference_key.as_deref().map(digest).transpose()?,
             created_at: Timestamp::from_millis(row.created_at),
             expires_at: row.expires_at.map(Timestamp::from_millis),
         })
@@ -256,6 +260,7 @@ impl From<&Revocation> for revocations::Model {
             id: revocation.id.cast_signed(),
             token_id: revocation.token_id.as_ref().map(ToString::to_string),
             subject: revocation.subject.as_ref().map(ToString::to_string),
+            delegator: revocation.delegator.as_ref().map(ToString::to_string),
             revoked_by: revocation.revoked_by.to_string(),
             created_at: revocation.created_at.millis(),
         }
@@ -270,6 +275,7 @@ impl TryFrom<revocations::Model> for Revocation {
             id: row.id.cast_unsigned(),
             token_id: parse_optional(row.token_id)?,
             subject: parse_optional(row.subject)?,
+            delegator: parse_optional(row.delegator)?,
             revoked_by: parse(&row.revoked_by)?,
             created_at: Timestamp::from_millis(row.created_at),
         })

@@ -65,6 +65,8 @@ entity!(documents, "documents", {
     pub tiers: String,
     pub labels: String,
     pub alias: Option<String>,
+    pub opaque_references: bool,
+    pub reference_key: Option<Vec<u8>>,
     pub created_at: i64,
     pub expires_at: Option<i64>,
 });
@@ -123,8 +125,24 @@ entity!(revocations, "revocations", {
     pub id: i64,
     pub token_id: Option<String>,
     pub subject: Option<String>,
+    pub delegator: Option<String>,
     pub revoked_by: String,
     pub created_at: i64,
+});
+
+entity!(agents, "agents", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub delegator: String,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub agent: String,
+    pub first_seen_at: i64,
+    pub last_seen_at: i64,
+});
+
+entity!(intents, "intents", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub json: String,
 });
 
 entity!(policy_versions, "policy_versions", {

@@ -6,8 +6,9 @@ use sea_orm::{ConnectionTrait, EntityTrait, Iterable, QuerySelect, sea_query::Ex
 use tiergate_policies::{Bundle, Engine, Timestamp};
 
 use super::{
-    convert::parse, digest, documents, gateway_state, grants, policy_versions, retired_documents, revocations,
-    role_members, signing_keys, sources, users, workspaces,
+    convert::{from_json, parse},
+    digest, documents, gateway_state, grants, intents, policy_versions, retired_documents, revocations, role_members,
+    signing_keys, sources, users, workspaces,
 };
 use crate::{Access, Change, PolicyVersion, StoreError};
 
@@ -39,6 +40,9 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     }
     for row in signing_keys::Entity::find().all(db).await? {
         access.apply(Change::PutKey(row.try_into()?));
+    }
+    for row in intents::Entity::find().all(db).await? {
+        access.apply(Change::PutIntent(from_json(&row.json)?));
     }
     for row in revocations::Entity::find().all(db).await? {
         access.apply(Change::AddRevocation(row.try_into()?));

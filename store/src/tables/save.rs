@@ -7,8 +7,8 @@ use sea_orm::{
 use serde_json::json;
 
 use super::{
-    documents, gateway_state, grants, insert_all, policy_versions, retired_documents, revocations, role_members,
-    signing_keys, sources, tokens, users, workspaces,
+    documents, gateway_state, grants, insert_all, intents, policy_versions, retired_documents, revocations,
+    role_members, signing_keys, sources, tokens, users, workspaces,
 };
 use crate::{Change, content};
 
@@ -38,6 +38,11 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
                 .await
         }
         Change::RemoveSource(id) => sources::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::PutIntent(intent) => {
+            let row = intents::Model { id: intent.id.to_string(), json: json!(intent).to_string() };
+            put::<intents::Entity>(db, row, [intents::Column::Json]).await
+        }
+        Change::RemoveIntent(id) => intents::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
         Change::PutKey(key) => put::<signing_keys::Entity>(db, key.into(), [signing_keys::Column::RetiresAt]).await,
         Change::UpdateDocument(doc) => put::<documents::Entity>(db, doc.into(), documents::Column::iter()).await,
         Change::RemoveUser(id) => users::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),

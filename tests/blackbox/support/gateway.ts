@@ -220,3 +220,5 @@ export const inSeconds = (seconds: number) => new Date((Math.ceil(Date.now() / 1
 
 /** Every byte in a folder. */
 export const contents = (dir: string) => Buffer.concat(readdirSync(dir).map((name) => readFileSync(join(dir, name))));
+
+export const tierPath = (room: string) => `/documents/${room.replace("/", "/tiers/")}`;

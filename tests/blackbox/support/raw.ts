@@ -29,7 +29,8 @@ export class Raw {
       this.bytes.push(data);
       const text = isBinary ? "" : String(data);
       const frame = isBinary ? decode(new Uint8Array(data)) : text === "pong" ? { type: text } : JSON.parse(text);
-      if (frame.type === MessageType.DocUpdate) this.doc(frame.roomId).importBatch(frame.updates);
+      if (frame.type === MessageType.DocUpdate && frame.crdt === CrdtType.Loro)
+        this.doc(frame.roomId).importBatch(frame.updates);
       this.frames.push(frame);
     });
   }
@@ -83,6 +84,14 @@ export class Raw {
     const batchId = this.batchId();
     this.send({ type: MessageType.DocUpdate, roomId, updates, batchId });
     return this.answer(batchId);
+  }
+
+  /** Sends what `change` does to the room's document. */
+  edit(room: string, change: (doc: LoroDoc) => unknown) {
+    const [doc, from] = [this.doc(room), this.doc(room).oplogVersion()];
+    change(doc);
+    doc.commit();
+    return this.update(room, doc.export({ mode: "update", from }));
   }
 
   type(room: string, text: string) {

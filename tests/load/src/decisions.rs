@@ -12,7 +12,7 @@ use cedar_policy::{Authorizer, Context, Entities, Request};
 use serde_json::Value;
 use tiergate_policies::{
     Action, Ask, Bundle, Channel, Credential, Decision, DocFacts, Engine, Facts, GrantScope, HeldGrant, Holder,
-    Inquiry, Mode, Origin, ResourceFacts, Target, TierScope, TierTag, Timestamp,
+    Inquiry, Mode, Origin, ResourceFacts, Right, Target, TierScope, TierTag, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, TokenFormat},
     check_bundle,
 };
@@ -97,7 +97,7 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
     let grants = vec![HeldGrant {
         on: GrantScope::Doc(doc.id.clone()),
         tier: TierScope::default(),
-        mode: Mode::Write,
+        right: Right::Mode(Mode::Write),
         through: Vec::new(),
     }];
     let holders = BTreeMap::from([
@@ -109,8 +109,8 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
     Ok(move |engine: &Engine| {
         let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::WebSocket };
         let mut inquiry = Inquiry::new(credential.clone(), &ask, origin, now);
-        inquiry.passes_caveats(&facts.resource);
-        inquiry.note_facts(&facts);
+        inquiry.passes_caveats(&ask, &facts.resource);
+        inquiry.note_facts(&ask, &facts, None);
         inquiry.decide(engine)
     })
 }

@@ -1,0 +1,147 @@
+//! How a handler reads and edits a tier's rooms.
+
+use serde_json::{Value, json};
+use tiergate_policies::{Author, Credential, Reason, Target, ToolName};
+use tiergate_store::{Effect, Lineage, Record};
+use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
+use tokio::task::block_in_place;
+
+use crate::{ApiError, BoxFuture, Call, Quota, Reply, comments::comment_ask};
+
+/// A locked tier. What it has taken but not sealed when it is dropped is undone.
+pub trait OpenTier: Send {
+    fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>>;
+
+    /// The authors of the forks that hold anything, in order.
+    fn forks(&mut self) -> BoxFuture<'_, Result<Vec<String>, ApiError>>;
+
+    fn tier(&mut self) -> &mut Tier;
+
+    /// Notes what the tier has taken, to be recorded `under` a further decision or else the call's own.
+    fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota>;
+
+    /// The result must be queued before the tier is dropped.
+    fn seal(&mut self) -> Sealed;
+}
+
+pub enum Staged {
+    Edit {
+        part: Part,
+        /// The name under which its peer IDs are bound.
+        author: String,
+        edit: Edit,
+        /// Who made it, for live clients to be told.
+        by: Option<Value>,
+    },
+    /// A fork's waiting ops go into the content.
+    Accept {
+        fork: String,
+        edit: Edit,
+        by: Value,
+    },
+    Reject {
+        fork: String,
+        peers: Vec<u64>,
+    },
+}
+
+pub struct Sealed {
+    pub effects: Vec<(Option<Record>, Vec<Effect>)>,
+    pub lineage: Lineage,
+    /// Tells the rooms' clients, given whether the commit succeeded. It runs in the log's order.
+    pub announce: Box<dyn FnOnce(bool) + Send>,
+}
+
+/// The name under which a caller's peer IDs are bound. Anyone can give an agent any name, so a
+/// delegate is an author only together with its user.
+pub fn peer_author(caller: &Credential) -> String {
+    caller.delegator().map_or_else(|| caller.subject().to_string(), |user| format!("{user}/{}", caller.subject()))
+}
+
+pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> Value {
+    let delegator = caller.delegator().filter(|_| Author::of(caller).delegator().is_some());
+    json!({ "subject": caller.subject(), "delegator": delegator, "tool": tool })
+}
+
+/// One edit that a handler makes.
+pub(crate) struct Writing {
+    pub tier: Target,
+    pub part: Part,
+    pub tool: Option<ToolName>,
+    /// The decision that allows it, unless that is the call's own.
+    pub under: Option<Record>,
+}
+
+impl Call<'_> {
+    pub(crate) fn author(&self) -> Author {
+        Author::of(self.credential())
+    }
+
+    pub(crate) async fn open(&self, target: &Target, part: &Part) -> Result<Box<dyn OpenTier>, ApiError> {
+        let (doc, tier) = target.tier().ok_or_else(ApiError::not_found)?;
+        let mut open = self.host.open(self.permit, doc, tier).await?;
+        open.load(part).await?;
+        Ok(open)
+    }
+
+    /// Makes an edit in the caller's name.
+    pub(crate) fn write<T>(
+        &mut self,
+        open: &mut dyn OpenTier,
+        writing: Writing,
+        edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
+    ) -> Result<T, ApiError> {
+        let (author, note) = (peer_author(self.credential()), attribution(self.credential(), writing.tool).to_string());
+        let (edit, made) = block_in_place(|| {
+            let (draft, made) = open.tier().draft(&writing.part, &author, &note, edit)?;
+            Ok::<_, RoomError>((open.tier().adopt(&writing.part, &author, draft)?, made))
+        })?;
+        self.stage(open, writing, edit).map(|()| made)
+    }
+
+    /// Holds an edit that the tier has taken against the quota, its tool and the comments that it touches.
+    pub(crate) fn stage(
+        &mut self,
+        open: &mut dyn OpenTier,
+        writing: Writing,
+        edit: Option<Edit>,
+    ) -> Result<(), ApiError> {
+        let Writing { tier, part, tool, under } = writing;
+        let Some(mut edit) = edit else {
+            self.also.extend(under);
+            return Ok(());
+        };
+        let (kinds, touches) = (edit.kinds, std::mem::take(&mut edit.touches));
+        let (author, by) = (peer_author(self.credential()), Some(attribution(self.credential(), tool)));
+        open.stage(Staged::Edit { part, author, edit, by }, under)?;
+        if let Some((name, tool)) = tool.and_then(|name| self.rules.tools.facts.0.get_key_value(&name))
+            && let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind))
+        {
+            return Err(ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}")));
+        }
+        for touch in touches {
+            let record = self.demand(&comment_ask(&tier, touch, tool))?;
+            self.also.push(record);
+        }
+        Ok(())
+    }
+}
+
+pub(crate) async fn content(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let mut open = call.open(call.target, &Part::Content).await?;
+    Ok(Reply { body: Some(block_in_place(|| open.tier().value())?), ..Reply::ok(()) }.holding(open))
+}
+
+/// By peer ID.
+pub(crate) async fn authors(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let mut open = call.open(call.target, &Part::Content).await?;
+    let authors = open.tier().authors().map(|(peer, name)| {
+        let author = match name.split_once('/') {
+            Some((user, agent)) if agent.starts_with("agent:") => format!("{agent}@{user}"),
+            Some((_, link)) => link.to_owned(),
+            None => name.rsplit(' ').next().unwrap_or(name).to_owned(),
+        };
+        (peer.to_string(), Value::from(author))
+    });
+    Ok(Reply::ok(authors.collect::<crate::Object>()).holding(open))
+}

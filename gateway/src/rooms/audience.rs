@@ -1,0 +1,178 @@
+//! Who listens to a tier's rooms, and what each of them is sent.
+
+use std::sync::Arc;
+
+use loro_protocol::{CrdtType, RoomErrorCode};
+use serde_json::{Value, json};
+use tiergate_policies::Timestamp;
+use tiergate_sync_core::{
+    Part,
+    presence::{Caps, News, Presence, PresenceError, Visitor},
+};
+use tokio_tungstenite::tungstenite::Message;
+
+use super::LiveTier;
+use crate::socket::{Close, Outbox, wire};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum RoomKind {
+    Stored(Part),
+    Presence,
+}
+
+impl RoomKind {
+    pub fn crdt(&self) -> CrdtType {
+        if *self == Self::Presence { CrdtType::LoroEphemeralStore } else { CrdtType::Loro }
+    }
+}
+
+/// Whose presence a listener may see.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Sight {
+    pub people: bool,
+    pub agents: bool,
+}
+
+pub struct Listener {
+    pub subscription: u64,
+    pub outbox: Arc<Outbox>,
+    pub kind: RoomKind,
+    /// The room's ID as this client wrote it. An app document and an agent's fork have more than one.
+    pub name: Arc<str>,
+    pub sight: Sight,
+}
+
+pub struct Audience {
+    listeners: Vec<Listener>,
+    presence: Presence,
+    last_number: u64,
+}
+
+impl Audience {
+    pub(super) fn new(started_at: Timestamp) -> Self {
+        Self { listeners: Vec::new(), presence: Presence::new(started_at.millis()), last_number: 0 }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.listeners.is_empty()
+    }
+
+    pub(super) fn listens_to(&self, part: &Part) -> bool {
+        self.listeners.iter().any(|listener| matches!(&listener.kind, RoomKind::Stored(own) if own == part))
+    }
+
+    /// Returns whether it still remembers anyone's presence.
+    pub(super) fn tidy(&mut self) -> bool {
+        self.presence.tidy(Timestamp::now().millis())
+    }
+
+    /// A number that this tier has not given before. One counter for all would tell a reader how busy the others are.
+    pub fn next_number(&mut self) -> u64 {
+        self.last_number += 1;
+        self.last_number
+    }
+
+    /// A fork follows the content, so its listeners get the content's updates too.
+    pub(super) fn relay(&mut self, part: &Part, sender: Option<u64>, update: &[u8], notice: Option<&Value>) {
+        let (number, mut encoded) = (self.next_number(), Vec::<(&str, Vec<Message>)>::new());
+        for listener in &self.listeners {
+            let RoomKind::Stored(own) = &listener.kind else { continue };
+            if Some(listener.subscription) == sender
+                || (own != part && !matches!((own, part), (Part::Fork(_), Part::Content)))
+            {
+                continue;
+            }
+            if !encoded.iter().any(|(name, _)| **name == *listener.name) {
+                let frames = wire::update_frames(CrdtType::Loro, &listener.name, number, update);
+                encoded.push((
+                    &listener.name,
+                    notice.map(|notice| addressed(notice, &listener.name)).into_iter().chain(frames).collect(),
+                ));
+            }
+            if let Some((_, frames)) = encoded.iter().find(|(name, _)| **name == *listener.name) {
+                listener.outbox.send_content(listener.subscription, frames);
+            }
+        }
+    }
+
+    /// After a rejection, a fork's clients hold ops that the room does not, and have to start again.
+    pub(super) fn close_fork(&mut self, fork: &Part, was_accepted: bool) {
+        let is_there = |listener: &Listener| matches!(&listener.kind, RoomKind::Stored(own) if own == fork);
+        let notice = json!({ "type": if was_accepted { "suggestion-accepted" } else { "suggestion-rejected" } });
+        for Listener { subscription, outbox, name, .. } in self.listeners.iter().filter(|listener| is_there(listener)) {
+            outbox.send_content(*subscription, &[addressed(&notice, name)]);
+            if !was_accepted {
+                outbox.evict(
+                    *subscription,
+                    wire::room_error(CrdtType::Loro, name, RoomErrorCode::Evicted, "suggestion-rejected"),
+                );
+            }
+        }
+        self.listeners.retain(|listener| was_accepted || !is_there(listener));
+    }
+
+    pub(super) fn close_all(&self, close: Close) {
+        self.listeners.iter().for_each(|listener| listener.outbox.close(close));
+    }
+
+    pub fn show(&mut self, from: &Visitor<'_>, batch: &[Vec<u8>], caps: Caps) -> Result<(), PresenceError> {
+        let news = self.presence.apply(from, batch, caps, Timestamp::now().millis())?;
+        self.spread(news, from.id);
+        Ok(())
+    }
+
+    fn spread(&mut self, news: Option<News>, sender: u64) {
+        let Some(news) = news else { return };
+        let number = self.next_number();
+        self.listeners
+            .iter()
+            .filter(|listener| listener.subscription != sender)
+            .for_each(|listener| listener.tell(&news, number));
+    }
+}
+
+impl Listener {
+    fn tell(&self, News { author, new_keys, update }: &News, number: u64) {
+        if self.kind == RoomKind::Presence && self.sight.people && (self.sight.agents || !author.starts_with("agent:"))
+        {
+            let notice = (!new_keys.is_empty())
+                .then(|| addressed(&json!({ "type": "presence", "subject": author, "keys": new_keys }), &self.name));
+            let frames = notice.into_iter().chain(wire::update_frames(self.kind.crdt(), &self.name, number, update));
+            self.outbox.send_content(self.subscription, &frames.collect::<Vec<_>>());
+        }
+    }
+}
+
+fn addressed(notice: &Value, room: &str) -> Message {
+    let mut notice = notice.clone();
+    notice.as_object_mut().map(|fields| fields.insert("room".into(), room.into()));
+    wire::text(notice)
+}
+
+/// A place among a tier's listeners, until dropped.
+pub struct Listening {
+    pub tier: Arc<LiveTier>,
+    pub subscription: u64,
+}
+
+impl LiveTier {
+    pub fn listen(self: &Arc<Self>, listener: Listener) -> Listening {
+        let (mut audience, subscription) = (self.audience.lock(), listener.subscription);
+        if listener.kind == RoomKind::Presence {
+            for news in audience.presence.current().collect::<Vec<_>>() {
+                listener.tell(&news, audience.next_number());
+            }
+        }
+        audience.listeners.push(listener);
+        Listening { tier: Arc::clone(self), subscription }
+    }
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        let mut audience = self.tier.audience.lock();
+        audience.listeners.retain(|listener| listener.subscription != self.subscription);
+        let news = audience.presence.leave(self.subscription, Timestamp::now().millis());
+        audience.spread(news, self.subscription);
+    }
+}

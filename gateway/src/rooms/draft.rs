@@ -1,0 +1,183 @@
+//! A locked tier, and what it has taken that is not yet in the log. Frames and handlers both edit through this.
+
+use std::sync::{Arc, atomic::Ordering};
+
+use serde_json::Value;
+use tiergate_admin_api::{Allowance, ApiError, BoxFuture, OpenTier, Quota, Sealed, Staged};
+use tiergate_audit::EditSummary;
+use tiergate_policies::Permit;
+use tiergate_store::{Effect, Record, StoredRoom};
+use tiergate_sync_core::{Edit, Part, Tier};
+
+use super::{LiveTier, Locked, live::LoadFailed};
+use crate::socket::Close;
+
+pub struct Draft {
+    live: Arc<LiveTier>,
+    loaded: Locked,
+    permit: Permit,
+    /// That of the document's owner.
+    allowance: Allowance,
+    /// The subscription that sent the edit, and needs no copy.
+    sender: Option<u64>,
+    staged: Vec<(Staged, Option<Record>)>,
+}
+
+/// What is left to do once the commit has succeeded.
+enum Step {
+    Relay { part: Part, update: Vec<u8>, notice: Option<Value> },
+    Bind { part: Part, peers: Vec<u64>, author: String },
+    CloseFork { fork: Part, was_accepted: bool },
+}
+
+impl Draft {
+    pub async fn open(
+        live: &Arc<LiveTier>,
+        permit: &Permit,
+        part: &Part,
+        allowance: Allowance,
+        sender: Option<u64>,
+    ) -> Result<Self, LoadFailed> {
+        let loaded = live.lock(permit, part).await?;
+        Ok(Self { live: Arc::clone(live), loaded, permit: permit.clone(), allowance, sender, staged: Vec::new() })
+    }
+
+    pub fn fits(&self, bytes: u64) -> Result<(), Quota> {
+        self.allowance.fits(&self.live.usage, bytes).map_err(|quota| {
+            self.live.is_pressed.store(true, Ordering::Relaxed);
+            quota.told_to_owner(self.permit.decision().credential().subject() == self.live.usage.owner)
+        })
+    }
+
+    fn edit(&mut self, part: Part, author: &str, edit: Edit, by: Option<Value>, steps: &mut Vec<Step>) -> Effect {
+        let Edit { update, kinds, op_count, new_peers, peers, .. } = edit;
+        self.live.grow(&mut self.loaded, &part, update.len());
+        let summary = EditSummary::new(&update, kinds.names(), op_count);
+        let effect = match self.live.is_ephemeral() {
+            true => Effect::Relay(summary),
+            false => Effect::Update { part: part.suffix(), data: update.clone(), summary },
+        };
+        if !new_peers.is_empty() {
+            let (part, author) = part.binding(author);
+            steps.push(Step::Bind { part, peers: new_peers, author });
+        }
+        let notice = by.map(|mut notice| {
+            let peers = peers.iter().map(ToString::to_string).collect();
+            if let Some(fields) = notice.as_object_mut() {
+                fields.extend([("type".into(), "attribution".into()), ("peers".into(), peers)]);
+            }
+            notice
+        });
+        steps.push(Step::Relay { part, update, notice });
+        effect
+    }
+
+    fn close_fork(&mut self, author: String, was_accepted: bool) -> Step {
+        let fork = Part::Fork(author);
+        self.live.reset(&mut self.loaded, &fork, 0);
+        Step::CloseFork { fork, was_accepted }
+    }
+}
+
+impl OpenTier for Draft {
+    fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>> {
+        Box::pin(async move {
+            if !self.loaded.tier.has(part) {
+                self.live.load_part(&self.permit, &mut self.loaded, part).await?;
+            }
+            Ok(())
+        })
+    }
+
+    fn forks(&mut self) -> BoxFuture<'_, Result<Vec<String>, ApiError>> {
+        Box::pin(async move {
+            let parts =
+                self.live.parts(&self.permit).await?.into_iter().filter_map(|suffix| Part::from_suffix(&suffix));
+            Ok(parts.filter_map(|part| if let Part::Fork(author) = part { Some(author) } else { None }).collect())
+        })
+    }
+
+    fn tier(&mut self) -> &mut Tier {
+        &mut self.loaded.tier
+    }
+
+    fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota> {
+        let added = if let Staged::Edit { edit, .. } = &staged { Some(edit.update.len() as u64) } else { None };
+        self.staged.push((staged, under));
+        added.map_or(Ok(()), |bytes| self.fits(bytes))
+    }
+
+    fn seal(&mut self) -> Sealed {
+        let (mut effects, mut steps) = (Vec::new(), Vec::new());
+        for (staged, under) in std::mem::take(&mut self.staged) {
+            let (mut own, first) = (Vec::new(), steps.len());
+            match staged {
+                Staged::Edit { part, author, edit, by } => own.push(self.edit(part, &author, edit, by, &mut steps)),
+                Staged::Accept { fork, edit, by } => {
+                    own.push(self.edit(Part::Content, "", edit, Some(by), &mut steps));
+                    steps.push(self.close_fork(fork, true));
+                }
+                Staged::Reject { fork, peers } => {
+                    steps.push(Step::Bind { part: Part::Content, peers, author: Part::rejected(&fork) });
+                    steps.push(self.close_fork(fork, false));
+                }
+            }
+            own.extend(steps.iter().skip(first).filter(|_| !self.live.is_ephemeral()).filter_map(Step::effect));
+            effects.push((under, own));
+        }
+        let (live, sender) = (Arc::clone(&self.live), self.sender);
+        let announce = move |is_stored: bool| match is_stored {
+            true => steps.into_iter().for_each(|step| step.take(&live, sender)),
+            // A commit can fail and yet be stored. Everyone rejoins, and gets what is there.
+            false if !steps.is_empty() => live.audience.lock().close_all(Close::UNAVAILABLE),
+            false => {}
+        };
+        Sealed { effects, lineage: self.loaded.lineage.clone(), announce: Box::new(announce) }
+    }
+}
+
+impl Drop for Draft {
+    /// Loro cannot take an edit back, so the room is loaded again.
+    fn drop(&mut self) {
+        for (staged, _) in &self.staged {
+            self.loaded.tier.spoil(if let Staged::Edit { part, .. } = staged { part } else { &Part::Content });
+        }
+    }
+}
+
+impl Step {
+    fn effect(&self) -> Option<Effect> {
+        match self {
+            Self::Relay { .. } => None,
+            Self::Bind { part, peers, author } => {
+                Some(Effect::Bind { part: part.suffix(), peers: peers.clone(), author: author.clone() })
+            }
+            Self::CloseFork { fork, .. } => Some(Effect::Clear { part: fork.suffix() }),
+        }
+    }
+
+    fn take(self, live: &LiveTier, sender: Option<u64>) {
+        let keep = |part: Part, change: &mut dyn FnMut(&mut StoredRoom)| {
+            live.relayed.iter().for_each(|relayed| change(relayed.lock().entry(part.clone()).or_default()));
+        };
+        match self {
+            Self::Relay { part, update, notice } => {
+                live.audience.lock().relay(&part, sender, &update, notice.as_ref());
+                keep(part, &mut |room| room.updates.push(update.clone()));
+            }
+            Self::Bind { part, peers, author } => {
+                keep(part, &mut |room| room.authors.extend(peers.iter().map(|peer| (*peer, author.clone()))))
+            }
+            Self::CloseFork { fork, was_accepted } => {
+                live.audience.lock().close_fork(&fork, was_accepted);
+                keep(fork, &mut |room| *room = StoredRoom::default());
+            }
+        }
+    }
+}
+
+impl From<LoadFailed> for ApiError {
+    fn from(error: LoadFailed) -> Self {
+        Self::unavailable(error.to_string())
+    }
+}

@@ -1,0 +1,207 @@
+//! One tier in memory. Its rooms share a lock and a chain, and each is loaded when it is first needed.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tiergate_policies::{DocId, DocKind, Permit, Subject, Timestamp};
+use tiergate_store::{DocUsage, Lineage, Store, StoredRoom};
+use tiergate_sync_core::{Part, Stored, Tier};
+use tokio::{
+    sync::{OwnedMappedMutexGuard, OwnedMutexGuard},
+    task::block_in_place,
+    time::timeout,
+};
+
+use super::audience::Audience;
+use crate::limits::Bucket;
+
+#[derive(Debug, thiserror::Error)]
+#[error("the document cannot be loaded; the gateway's log has the cause")]
+pub struct LoadFailed;
+
+pub struct LiveTier {
+    /// Also the name of its chain.
+    pub id: Arc<str>,
+    pub(super) doc: DocId,
+    pub usage: Arc<DocUsage>,
+    pub pace: Arc<Mutex<Bucket>>,
+    pub audience: Mutex<Audience>,
+    store: Arc<Store>,
+    loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
+    /// For an ephemeral document, what would otherwise be in the store.
+    pub(super) relayed: Option<Mutex<HashMap<Part, StoredRoom>>>,
+    /// An edit did not fit a quota, and might after a compaction.
+    pub(super) is_pressed: AtomicBool,
+}
+
+/// Whoever edits a room or starts to listen queues the entry before letting go, so that the log has
+/// the tier's own order.
+pub type Locked = OwnedMappedMutexGuard<Option<Loaded>, Loaded>;
+
+pub struct Loaded {
+    pub tier: Tier,
+    pub lineage: Lineage,
+    sizes: HashMap<Part, Size>,
+}
+
+/// What one room takes in the store.
+struct Size {
+    room: Arc<str>,
+    /// Of the updates since the snapshot.
+    logged_bytes: usize,
+    snapshot_bytes: usize,
+}
+
+impl Loaded {
+    fn is_usable(&self) -> bool {
+        self.tier.has(&Part::Content) && !self.lineage.is_lost()
+    }
+}
+
+impl LiveTier {
+    pub(super) fn new(
+        store: &Arc<Store>,
+        id: &Arc<str>,
+        doc: &DocId,
+        owner: &Subject,
+        pace: Arc<Mutex<Bucket>>,
+        started_at: Timestamp,
+    ) -> Self {
+        Self {
+            id: Arc::clone(id),
+            doc: doc.clone(),
+            usage: store.usage().of(doc, owner),
+            pace,
+            audience: Mutex::new(Audience::new(started_at)),
+            store: Arc::clone(store),
+            loaded: Arc::default(),
+            relayed: (doc.kind() == DocKind::Ephemeral).then(Mutex::default),
+            is_pressed: AtomicBool::new(false),
+        }
+    }
+
+    pub fn is_ephemeral(&self) -> bool {
+        self.relayed.is_some()
+    }
+
+    /// Loads the content and `part` first if they are not in memory, or if memory no longer matches the log.
+    pub async fn lock(&self, permit: &Permit, part: &Part) -> Result<Locked, LoadFailed> {
+        let mut slot = Arc::clone(&self.loaded).lock_owned().await;
+        if !slot.as_ref().is_some_and(Loaded::is_usable) {
+            if slot.is_some() {
+                self.store.log().flush().await;
+            }
+            let (stored, size) = Box::pin(self.read(permit, &Part::Content)).await?;
+            let tier = block_in_place(|| Tier::load(stored)).map_err(|error| self.failed(error))?;
+            tracing::debug!(room = &*self.id, "loaded a room");
+            *slot = Some(Loaded { tier, lineage: Lineage::default(), sizes: [(Part::Content, size)].into() });
+        }
+        let mut loaded = OwnedMutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)?;
+        if !loaded.tier.has(part) {
+            Box::pin(self.load_part(permit, &mut loaded, part)).await?;
+        }
+        Ok(loaded)
+    }
+
+    pub(super) async fn load_part(&self, permit: &Permit, loaded: &mut Loaded, part: &Part) -> Result<(), LoadFailed> {
+        self.store.log().flush().await;
+        let (stored, size) = self.read(permit, part).await?;
+        block_in_place(|| loaded.tier.load_part(part, stored)).map_err(|error| self.failed(error))?;
+        loaded.sizes.insert(part.clone(), size);
+        Ok(())
+    }
+
+    async fn read(&self, permit: &Permit, part: &Part) -> Result<(Stored, Size), LoadFailed> {
+        let StoredRoom { snapshot, updates, authors } = match &self.relayed {
+            Some(relayed) => relayed.lock().get(part).cloned().unwrap_or_default(),
+            None => self.store.room(permit, &self.id, &part.suffix()).await.map_err(|error| self.failed(error))?,
+        };
+        let (logged_bytes, snapshot_bytes) =
+            (updates.iter().map(Vec::len).sum(), snapshot.as_ref().map_or(0, Vec::len));
+        let size = Size { room: format!("{}{}", self.id, part.suffix()).into(), logged_bytes, snapshot_bytes };
+        self.count(&size);
+        Ok((Stored { snapshot, updates, authors }, size))
+    }
+
+    /// The rooms that hold anything.
+    pub(super) async fn parts(&self, permit: &Permit) -> Result<BTreeSet<String>, LoadFailed> {
+        self.store.log().flush().await;
+        let holds_any = |room: &StoredRoom| room.snapshot.is_some() || !room.updates.is_empty();
+        match &self.relayed {
+            Some(relayed) => {
+                Ok(relayed.lock().iter().filter(|(_, room)| holds_any(room)).map(|(part, _)| part.suffix()).collect())
+            }
+            None => self.store.parts(permit, &self.id).await.map_err(|error| self.failed(error)),
+        }
+    }
+
+    fn failed(&self, error: impl std::fmt::Display) -> LoadFailed {
+        tracing::error!(room = &*self.id, %error, "a room failed to load");
+        LoadFailed
+    }
+
+    fn count(&self, size: &Size) {
+        self.usage.set(&size.room, (size.logged_bytes + size.snapshot_bytes) as u64);
+    }
+
+    /// Counts an update that is on its way to the log.
+    pub(super) fn grow(&self, loaded: &mut Loaded, part: &Part, bytes: usize) {
+        if let Some(size) = loaded.sizes.get_mut(part) {
+            size.logged_bytes += bytes;
+            self.count(size);
+        }
+    }
+
+    pub(super) fn reset(&self, loaded: &mut Loaded, part: &Part, snapshot_bytes: usize) {
+        if let Some(size) = loaded.sizes.get_mut(part) {
+            (size.logged_bytes, size.snapshot_bytes) = (0, snapshot_bytes);
+            self.count(size);
+        }
+    }
+
+    /// Compacts what is due, and unloads the forks that nobody listens to. A busy tier is left for the next round.
+    pub(super) async fn tend(&self, compact_after_bytes: usize, patience: Duration) {
+        let Ok(mut slot) = timeout(patience, self.loaded.lock()).await else { return };
+        let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_usable()) else { return };
+        let is_pressed = self.is_pressed.swap(false, Ordering::Relaxed);
+        // Waiting for the log to outgrow the snapshot keeps the cost of compaction linear.
+        let is_due = |size: &Size| {
+            size.logged_bytes
+                > if is_pressed { size.snapshot_bytes / 16 } else { compact_after_bytes.max(size.snapshot_bytes) }
+        };
+        let due = loaded.sizes.iter().filter(|(part, size)| is_due(size) && loaded.tier.has(part));
+        for part in due.map(|(part, _)| part.clone()).collect::<Vec<_>>() {
+            self.compact(loaded, part).await;
+        }
+        loaded.tier.unload_forks(|author| !self.audience.lock().listens_to(&Part::Fork(author.to_owned())));
+        loaded.sizes.retain(|part, _| loaded.tier.has(part));
+    }
+
+    async fn compact(&self, loaded: &mut Loaded, part: Part) {
+        let snapshot = match block_in_place(|| loaded.tier.snapshot(&part)) {
+            Ok(snapshot) => snapshot,
+            Err(error) => return tracing::error!(room = &*self.id, %error, "a room failed to compact"),
+        };
+        self.reset(loaded, &part, snapshot.len());
+        if let Some(relayed) = &self.relayed {
+            self.store.log().flush().await;
+            if let Some(room) = relayed.lock().get_mut(&part).filter(|_| loaded.is_usable()) {
+                (room.snapshot, room.updates) = (Some(snapshot).filter(|bytes| !bytes.is_empty()), Vec::new());
+            }
+            return;
+        }
+        // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
+        let turn = self.store.log().turn().await;
+        if self.store.index().read().document(&self.doc, Timestamp::now()).is_some() {
+            turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, loaded.lineage.clone());
+            tracing::debug!(room = &*self.id, "compacted a room");
+        }
+    }
+}

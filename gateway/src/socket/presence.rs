@@ -1,0 +1,150 @@
+//! An update of presence, as a `presence:show` call through the gate.
+//!
+//! Cursors move many times a second, and nothing of them is kept. So they are passed on at once, and
+//! a run of them under one decision is recorded as one row with a count.
+
+use std::{sync::Arc, time::Duration};
+
+use loro_protocol::{BatchId, UpdateStatusCode};
+use tiergate_policies::{Reason, Subject};
+use tiergate_store::{Entry, Record, Turn};
+use tiergate_sync_core::presence::{Caps, PresenceError, Visitor};
+use tokio::time::Instant;
+
+use super::{
+    Session,
+    room::{self, Room},
+    update::Answerer,
+    wire::{self, Refusal},
+};
+use crate::{
+    gate::{Decided, Kind, Load, Permitted},
+    limits::Bucket,
+    rooms::LiveTier,
+};
+
+const RECORD_INTERVAL: Duration = Duration::from_secs(5);
+/// A client that rejoins sends everyone's entries in one batch.
+const MAX_BATCH_BYTES: u64 = 128 << 10;
+
+/// One socket's presence, in all its rooms.
+#[derive(Default)]
+pub(super) struct Appearances {
+    pace: Bucket,
+    unrecorded: Vec<Record>,
+    /// When to record them.
+    pub due: Option<Instant>,
+}
+
+impl Session {
+    /// For a room that this socket has joined.
+    pub(super) async fn appear(&mut self, room: Room, id: BatchId, bytes: u64, batch: Result<Vec<Vec<u8>>, Refusal>) {
+        let (key, now, limits) = (room::key(room.crdt, &room.name), Instant::now(), self.app.settings.limits);
+        let Some(joined) = self.subscriptions.get(&*key) else { return };
+        let pace = if joined.caller.presented.text().is_some() { limits.presence.pace() } else { joined.rate.updates };
+        let load = Load {
+            bytes,
+            max_bytes: MAX_BATCH_BYTES,
+            wait: self.appearances.pace.take(pace, now).err(),
+            ..Load::default()
+        };
+        let appearance = Appearance {
+            answerer: Answerer { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), id },
+            tier: Arc::clone(&joined.listening.tier),
+            subscription: joined.listening.subscription,
+            author: Arc::clone(&joined.author),
+
+            caps: limits.presence.caps(),
+            load,
+            batch,
+        };
+        self.updates_sent += 1;
+        match self.app.gate.pass(joined.caller.clone(), room.to_write(), Arc::new(appearance)).await {
+            Ok(record) => {
+                let Appearances { unrecorded, due, .. } = &mut self.appearances;
+                match unrecorded.iter_mut().find(|earlier| earlier.decision.digest() == record.decision.digest()) {
+                    Some(earlier) => earlier.repeats += 1,
+                    None => unrecorded.push(record),
+                }
+                due.get_or_insert(now + RECORD_INTERVAL);
+                self.conduct.accepted();
+            }
+            Err(reason) => self.penalise(reason, false).await,
+        }
+    }
+
+    pub(super) async fn record_presence(&mut self) {
+        self.appearances.due = None;
+        for record in std::mem::take(&mut self.appearances.unrecorded) {
+            self.app.gate.store.log().turn().await.stream(Entry::new(record), drop);
+        }
+    }
+}
+
+struct Appearance {
+    answerer: Answerer,
+    tier: Arc<LiveTier>,
+    subscription: u64,
+    author: Arc<str>,
+
+    caps: Caps,
+    load: Load,
+    batch: Result<Vec<Vec<u8>>, Refusal>,
+}
+
+impl Appearance {
+    /// Applications name keys for subjects, as in `user:…/cursor`, and take them at their word.
+    fn is_anothers_name(&self, key: &str) -> bool {
+        let end = key.char_indices().filter(|(_, c)| !c.is_ascii_alphanumeric() && !"._-".contains(*c)).nth(1);
+        let name = key.split_at(end.map_or(key.len(), |(at, _)| at)).0;
+        let continues = |own: &str| {
+            key.strip_prefix(own).is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '@'))
+        };
+        let is_own = continues(&self.author) || self.author.split_once('@').is_some_and(|(agent, _)| continues(agent));
+        name.contains(':') && name.parse::<Subject>().is_ok() && !is_own
+    }
+
+    fn show(&self) -> Result<(), Refusal> {
+        let is_anothers_name = &|key: &str| self.is_anothers_name(key);
+        let visitor = Visitor { id: self.subscription, author: &self.author, is_anothers_name };
+        self.tier.audience.lock().show(&visitor, self.batch.as_ref().map_err(Clone::clone)?, self.caps).map_err(
+            |error| {
+                let reason = match error {
+                    PresenceError::Invalid => Reason::InvalidUpdate,
+                    PresenceError::ForeignKey => Reason::ForeignKey,
+                    PresenceError::TooLarge(_) => Reason::TooLarge,
+                };
+                Refusal::new(reason, error)
+            },
+        )
+    }
+}
+
+impl Kind for Arc<Appearance> {
+    type Plan = ();
+    /// The record that is still to be written, or why it was refused.
+    type Answer = Result<Record, Reason>;
+
+    fn operation(&self) -> &'static str {
+        "presence"
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(self.load)
+    }
+
+    async fn prepare(&self, _: &Permitted) {}
+
+    async fn commit(self, _: Permitted, (): (), record: Record, turn: Turn) -> Self::Answer {
+        if let Err(refusal) = self.show() {
+            return Err(self.answerer.refuse(refusal, record, turn));
+        }
+        let Answerer { outbox, crdt, room, id } = &self.answerer;
+        outbox.answer([wire::ack(*crdt, room, *id, UpdateStatusCode::Ok)]);
+        Ok(record)
+    }
+
+    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Self::Answer {
+        Err(self.answerer.refuse(Refusal::of_read(denied.decision.denial(), self.load), record, turn))
+    }
+}

@@ -1,0 +1,102 @@
+//! What a reader of a room can do besides. Each frame that it sends is still decided itself.
+
+use std::sync::Arc;
+
+use tiergate_policies::{Action, Ask, Reason, Timestamp, ToolName};
+use tiergate_store::Basis;
+use tiergate_sync_core::Part;
+
+use super::room::Room;
+use crate::{
+    gate::{Caller, Decided, Judge},
+    rooms::{RoomKind, Sight},
+};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(super) struct Scope {
+    /// On the tier, besides `read`.
+    modes: Vec<Action>,
+    /// Whether the room's own action allows frames.
+    may_write: bool,
+    /// If not, the tools whose kinds of op an agent may send all the same.
+    pub tools: Vec<ToolName>,
+    pub sight: Sight,
+}
+
+impl Scope {
+    /// Also returns the decisions that let a reader see others' presence, which belong on record.
+    pub fn probe(
+        judge: &Judge,
+        caller: &Caller,
+        room: &Room,
+        now: Timestamp,
+        basis: &mut Basis,
+    ) -> (Self, Vec<Arc<Decided>>) {
+        // A change between two decisions would give a scope that nobody ever had.
+        loop {
+            let (version, mut all) = (judge.index.version(), Vec::new());
+            let scope = Self::gather(judge, caller, room, &mut |ask| {
+                all.push(judge.probe(caller, ask, now));
+                all.last().is_some_and(|decided| decided.decision.is_allow())
+            });
+            if judge.index.version() == version || all.iter().all(|each| judge.index.still_holds(&each.basis, now)) {
+                all.iter().for_each(|each| basis.include(&each.basis));
+                let is_sight = |each: &Arc<Decided>| {
+                    [Action::PresenceSee, Action::SeeAgents]
+                        .iter()
+                        .any(|action| action.as_str() == each.decision.action())
+                };
+                all.retain(|each| each.decision.is_allow() && is_sight(each));
+                return (scope, all);
+            }
+        }
+    }
+
+    fn gather(judge: &Judge, caller: &Caller, room: &Room, allows: &mut dyn FnMut(Ask) -> bool) -> Self {
+        let may_write = allows(room.to_write());
+        let mut may = |action: &Action| allows(Ask::new(*action, room.target.whole()));
+        if room.kind == Some(RoomKind::Presence) {
+            let people = may(&Action::PresenceSee);
+            return Self {
+                may_write,
+                sight: Sight { people, agents: people && may(&Action::SeeAgents) },
+                ..Self::default()
+            };
+        }
+        let modes = [Action::Comment, Action::Suggest, Action::Write].into_iter().filter(&mut may).collect();
+        let is_an_agent =
+            caller.presented.credential(judge).capability().is_some_and(|token| token.claims.is_an_agents());
+        let needs_tools = is_an_agent && !may_write && room.kind == Some(RoomKind::Stored(Part::Content));
+        let tools = judge
+            .tools
+            .0
+            .iter()
+            .filter(|(name, tool)| needs_tools && tool.counts_for_frames() && may(&Action::Tool(**name)));
+        Self { modes, may_write, tools: tools.map(|(name, _)| *name).collect(), sight: Sight::default() }
+    }
+
+    pub fn may_send(&self) -> bool {
+        self.may_write || !self.tools.is_empty()
+    }
+
+    pub fn reason_not_to_write(&self, room: &Room) -> Reason {
+        match (self.modes.contains(&Action::Suggest), &room.kind) {
+            (true, Some(RoomKind::Stored(Part::Fork(_)))) => Reason::ForeignSuggestion,
+            (true, _) => Reason::ModeSuggest,
+            _ if self.modes.contains(&Action::Comment) => Reason::ModeComment,
+            _ => Reason::SubdocReadonly,
+        }
+    }
+
+    pub fn actions(&self) -> Vec<Action> {
+        let sight = [(self.sight.people, Action::PresenceSee), (self.sight.agents, Action::SeeAgents)];
+        let sight = sight.into_iter().filter_map(|(has, action)| has.then_some(action));
+        [Action::Read]
+            .iter()
+            .chain(&self.modes)
+            .copied()
+            .chain(self.tools.iter().copied().map(Action::Tool))
+            .chain(sight)
+            .collect()
+    }
+}

@@ -1,0 +1,105 @@
+//! Ranges of text that keep their place while others type.
+
+use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
+use loro::{
+    Container, ContainerID, ContainerTrait, LoroDoc, LoroText,
+    cursor::{Cursor, Side},
+};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+
+use crate::{RoomError, text};
+
+/// How a caller points at some text.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Place {
+    /// The `anchor` of a search result.
+    Anchor(String),
+    /// Text that occurs exactly once in the tier.
+    Quote(String),
+    /// Two encoded Loro cursors, in base64url.
+    Cursors { from: String, to: String },
+}
+
+/// In Unicode code points.
+pub(crate) struct Range {
+    pub text: LoroText,
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Range {
+    pub fn quote(&self) -> String {
+        self.text.slice(self.start, self.end).unwrap_or_default()
+    }
+
+    /// At its first and its last character, so that it does not grow when someone types beside it.
+    pub fn cursors(&self) -> Result<(Cursor, Cursor), RoomError> {
+        let last = self.end.checked_sub(1).and_then(|last| self.text.get_cursor(last, Side::Right));
+        self.text.get_cursor(self.start, Side::Middle).zip(last).ok_or_else(|| RoomError::misfit("the range is empty"))
+    }
+
+    /// Names the text too, so that nothing is done to words that the caller has not seen.
+    pub fn anchor(&self) -> Result<String, RoomError> {
+        let (from, to) = self.cursors()?;
+        Ok([encode(&from.encode()), encode(&to.encode()), seal(&self.quote())].join("."))
+    }
+
+    /// `None` if all of it has been deleted.
+    pub fn between(doc: &LoroDoc, from: &Cursor, to: &Cursor) -> Option<Self> {
+        let text = living_text(doc, &from.container).filter(|_| from.container == to.container)?;
+        let (start, last) = (doc.get_cursor_pos(from).ok()?.current.pos, doc.get_cursor_pos(to).ok()?);
+        let includes_last = to.side == Side::Right && to.id.is_some() && last.update.is_none();
+        let end = (last.current.pos + usize::from(includes_last)).min(text.len_unicode());
+        (start < end).then_some(Self { text, start, end })
+    }
+}
+
+impl Place {
+    pub(crate) fn find(&self, doc: &LoroDoc) -> Result<Range, RoomError> {
+        let gone = || RoomError::misfit("that text has been changed or deleted; search again");
+        match self {
+            Self::Anchor(anchor) => {
+                let [from, to, sealed] = anchor.split('.').collect::<Vec<_>>()[..] else { return Err(not_a_cursor()) };
+                Range::between(doc, &cursor(from)?, &cursor(to)?)
+                    .filter(|range| seal(&range.quote()) == sealed)
+                    .ok_or_else(gone)
+            }
+            Self::Cursors { from, to } => Range::between(doc, &cursor(from)?, &cursor(to)?).ok_or_else(gone),
+            Self::Quote(quote) => match <[_; 1]>::try_from(text::occurrences(doc, quote, false, 2)) {
+                Ok([only]) => Ok(only),
+                Err(found) if found.is_empty() => Err(RoomError::misfit("the quote is not in this tier")),
+                Err(_) => {
+                    Err(RoomError::misfit("the quote occurs more than once; quote more, or search and use an anchor"))
+                }
+            },
+        }
+    }
+}
+
+pub(crate) fn living(doc: &LoroDoc, id: &ContainerID) -> Option<Container> {
+    doc.has_container(id).then(|| doc.get_container(id.clone())).flatten().filter(|container| !container.is_deleted())
+}
+
+pub(crate) fn living_text(doc: &LoroDoc, id: &ContainerID) -> Option<LoroText> {
+    living(doc, id)?.into_text().ok()
+}
+
+pub(crate) fn encode(bytes: &[u8]) -> String {
+    URL_SAFE_NO_PAD.encode(bytes)
+}
+
+fn seal(text: &str) -> String {
+    encode(&Sha256::digest(text)).chars().take(11).collect()
+}
+
+fn cursor(text: &str) -> Result<Cursor, RoomError> {
+    let bytes = URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_"));
+    bytes.ok().and_then(|bytes| Cursor::decode(&bytes).ok()).ok_or_else(not_a_cursor)
+}
+
+fn not_a_cursor() -> RoomError {
+    RoomError::misfit("this is not an anchor from a search, or an encoded Loro cursor")
+}

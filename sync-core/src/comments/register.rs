@@ -1,0 +1,168 @@
+//! Which comments a batch touches, and how. It goes by the ops, not by the state that they leave, so
+//! that an op which loses to a concurrent one is judged all the same.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use loro::{
+    ContainerID, ContainerType, ID, IdSpan, JsonChange, JsonMapOp, JsonOp, JsonOpContent, JsonTreeOp, LoroDoc,
+    LoroValue, TreeID, TreeParentId,
+};
+
+use super::{TREE, text_field};
+use crate::RoomError;
+
+/// Each is a decision, and an audit row.
+const MAX_TOUCHES: usize = 500;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Deed {
+    /// Putting a name to something: a new comment's author, or who resolved one.
+    Create,
+    Edit,
+    Delete,
+    Resolve,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Touch {
+    pub id: String,
+    pub deed: Deed,
+    /// For [`Deed::Create`], the name that the batch gives.
+    pub author: String,
+}
+
+struct Known {
+    author: String,
+    thread: Option<TreeID>,
+    is_deleted: bool,
+}
+
+/// Every comment that there has been.
+pub(crate) struct Register(HashMap<TreeID, Known>);
+
+impl Register {
+    pub fn of(doc: &LoroDoc) -> Self {
+        let tree = doc.get_tree(TREE);
+        let known = |node: TreeID| Known {
+            author: tree.get_meta(node).ok().and_then(|fields| text_field(&fields, "author")).unwrap_or_default(),
+            thread: tree
+                .parent(node)
+                .and_then(|parent| if let TreeParentId::Node(thread) = parent { Some(thread) } else { None }),
+            is_deleted: tree.is_node_deleted(&node) != Ok(false),
+        };
+        Self(tree.nodes().into_iter().map(|node| (node, known(node))).collect())
+    }
+
+    /// After an error, or if the touches are refused, the register has to be made again.
+    pub fn note(&mut self, doc: &LoroDoc, changes: &[JsonChange]) -> Result<Vec<Touch>, RoomError> {
+        let ops = || changes.iter().flat_map(|change| &change.ops);
+        let is_the_tree = |op: &JsonOp| op.container == ContainerID::new_root(TREE, ContainerType::Tree);
+        let mut created = BTreeMap::new();
+        for op in ops().filter(|op| is_the_tree(op)) {
+            if let JsonOpContent::Tree(JsonTreeOp::Create { target, parent, .. }) = op.content {
+                created.insert(target, BTreeSet::new());
+                self.0.insert(target, Known { author: String::new(), thread: parent, is_deleted: false });
+            }
+        }
+        let (mut deeds, mut signed) = (BTreeSet::new(), BTreeSet::new());
+        for op in ops() {
+            match &op.content {
+                JsonOpContent::Tree(JsonTreeOp::Create { parent, .. }) if is_the_tree(op) => {
+                    if parent.is_some_and(|parent| self.0.get(&parent).is_none_or(|known| known.thread.is_some())) {
+                        return Err(RoomError::invalid("a reply belongs directly under a thread"));
+                    }
+                }
+                JsonOpContent::Tree(JsonTreeOp::Delete { target }) if is_the_tree(op) => {
+                    let replies = self.0.iter().filter(|(_, known)| known.thread == Some(*target) && !known.is_deleted);
+                    deeds.extend(replies.map(|(reply, _)| *reply).chain([*target]).map(|node| (node, Deed::Delete)));
+                }
+                JsonOpContent::Tree(_) if is_the_tree(op) => {
+                    return Err(RoomError::invalid("a comment cannot be moved"));
+                }
+                JsonOpContent::Map(set) => {
+                    let node = self.node_of(&op.container)?;
+                    let (key, value) = match set {
+                        JsonMapOp::Insert { key, value } => (key.as_str(), value),
+                        JsonMapOp::Delete { key } => (key.as_str(), &LoroValue::Null),
+                    };
+                    let deed = deed_of(key, value)?;
+                    if let ("author" | "resolvedBy", LoroValue::String(name)) = (key, value) {
+                        signed.insert((node, name.to_string()));
+                        created.get_mut(&node).filter(|_| key == "author").map(|names| names.insert(name.to_string()));
+                    }
+                    if key == "author" && !created.contains_key(&node) {
+                        return Err(RoomError::invalid("a comment's author is set with the comment, and for good"));
+                    }
+                    deeds.insert((node, deed));
+                }
+                JsonOpContent::Text(_) => {
+                    deeds.insert((self.node_of(&holder_of(doc, &op.container)?)?, Deed::Edit));
+                }
+                _ => return Err(RoomError::OutsideComments),
+            }
+            if deeds.len() + created.len() > 4 * MAX_TOUCHES {
+                return Err(too_many());
+            }
+        }
+        for (node, names) in &created {
+            let author =
+                names.first().ok_or_else(|| RoomError::invalid("a comment needs its `author` in the same commit"))?;
+            self.0.entry(*node).and_modify(|known| known.author.clone_from(author));
+        }
+        let mut touches: Vec<_> = signed
+            .into_iter()
+            .map(|(node, author)| Touch { id: node.to_string(), deed: Deed::Create, author })
+            .collect();
+        for (node, deed) in deeds {
+            let known = self.0.get_mut(&node).ok_or(RoomError::OutsideComments)?;
+            known.is_deleted |= deed == Deed::Delete;
+            if !created.contains_key(&node) {
+                touches.push(Touch { id: node.to_string(), deed, author: known.author.clone() });
+            }
+        }
+        if touches.len() > MAX_TOUCHES { Err(too_many()) } else { Ok(touches) }
+    }
+
+    /// The comment whose fields `map` holds.
+    fn node_of(&self, map: &ContainerID) -> Result<TreeID, RoomError> {
+        match *map {
+            ContainerID::Normal { peer, counter, container_type: ContainerType::Map } => Some(TreeID { peer, counter }),
+            _ => None,
+        }
+        .filter(|node| self.0.contains_key(node))
+        .ok_or(RoomError::OutsideComments)
+    }
+}
+
+fn too_many() -> RoomError {
+    RoomError::invalid(format!("a batch touches at most {MAX_TOUCHES} comments"))
+}
+
+fn deed_of(key: &str, value: &LoroValue) -> Result<Deed, RoomError> {
+    match (key, value) {
+        ("author" | "body", LoroValue::String(_))
+        | ("from" | "to", LoroValue::Binary(_) | LoroValue::Null)
+        | ("createdAt", LoroValue::I64(_) | LoroValue::Double(_)) => Ok(Deed::Edit),
+        ("body", LoroValue::Container(text)) if text.container_type() == ContainerType::Text => Ok(Deed::Edit),
+        ("resolved", LoroValue::Bool(_)) | ("resolvedBy", LoroValue::String(_) | LoroValue::Null) => Ok(Deed::Resolve),
+        _ => Err(RoomError::invalid(format!("a comment has no field {key:?} of that type"))),
+    }
+}
+
+/// A container has the ID of the op that made it, which tells its parent even after it was replaced.
+fn holder_of(doc: &LoroDoc, text: &ContainerID) -> Result<ContainerID, RoomError> {
+    let ContainerID::Normal { peer, counter, .. } = *text else { return Err(RoomError::OutsideComments) };
+    let is_known = doc.get_change(ID::new(peer, counter)).is_some();
+    let changes = if is_known {
+        doc.export_json_in_id_span(IdSpan::new(peer, counter, counter.saturating_add(1)))
+    } else {
+        Vec::new()
+    };
+    let made_it = |op: &JsonOp| matches!(&op.content, JsonOpContent::Map(JsonMapOp::Insert { value: LoroValue::Container(made), .. }) if made == text);
+    changes
+        .into_iter()
+        .flat_map(|change| change.ops)
+        .find(made_it)
+        .map(|op| op.container)
+        .ok_or(RoomError::OutsideComments)
+}

@@ -1,0 +1,279 @@
+//! The rooms of one tier: its content, its comments, and a fork for each suggester.
+//!
+//! The content and the forks share one register of peer IDs. An ID that has written in a fork belongs
+//! to that fork, so nobody can carry its ops into the content but by accepting them.
+
+use std::collections::HashMap;
+
+use loro::{ExportMode, LoroDoc, PeerID};
+use sha2::{Digest, Sha256};
+
+use crate::{
+    CatchUp, Edit, Review, Room, RoomError, Sender, Stored,
+    comments::{self, Register, Thread},
+    depth, review,
+    room::{SERVER_MESSAGE, check_origin},
+};
+
+/// With the content's own, a fork's version must still fit a frame.
+const MAX_PENDING_PEERS: usize = 500;
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Part {
+    Content,
+    Comments,
+    /// By its author's name.
+    Fork(String),
+}
+
+impl Part {
+    /// The name under which the peer IDs of a rejected fork stand, so that no client brings it back.
+    pub fn rejected(owner: &str) -> String {
+        format!("rejected suggestion of {owner}")
+    }
+
+    /// What follows `{docId}/{tier}` in its room's ID.
+    pub fn suffix(&self) -> String {
+        match self {
+            Self::Content => String::new(),
+            Self::Comments => "/comments".to_owned(),
+            Self::Fork(author) => format!("/suggestions/{author}"),
+        }
+    }
+
+    pub fn from_suffix(suffix: &str) -> Option<Self> {
+        match suffix {
+            "" => Some(Self::Content),
+            "/comments" => Some(Self::Comments),
+            _ => suffix.strip_prefix("/suggestions/").map(|author| Self::Fork(author.to_owned())),
+        }
+    }
+
+    /// The part whose register has its peer IDs, and the name under which `author`'s stand there.
+    pub fn binding(&self, author: &str) -> (Self, String) {
+        match self {
+            Self::Fork(owner) => (Self::Content, format!("suggestion of {owner}")),
+            other => (other.clone(), author.to_owned()),
+        }
+    }
+}
+
+pub struct Tier {
+    content: Room,
+    comments: Option<(Room, Register)>,
+    forks: HashMap<String, Room>,
+}
+
+const NONE_WAITING: RoomError = RoomError::NotFound("that subject has no suggestion waiting");
+
+fn not_loaded() -> RoomError {
+    RoomError::broken("the room is not loaded")
+}
+
+impl Tier {
+    pub fn load(content: Stored) -> Result<Self, RoomError> {
+        Ok(Self { content: Room::load(content)?, comments: None, forks: HashMap::new() })
+    }
+
+    /// Whether `part` is in memory and sound.
+    pub fn has(&self, part: &Part) -> bool {
+        let room = match part {
+            Part::Content => Some(&self.content),
+            Part::Comments => self.comments.as_ref().map(|(room, _)| room),
+            Part::Fork(author) => self.forks.get(author),
+        };
+        room.is_some_and(|room| !room.is_spoiled())
+    }
+
+    pub fn load_part(&mut self, part: &Part, stored: Stored) -> Result<(), RoomError> {
+        match part {
+            Part::Content => *self = Self::load(stored)?,
+            Part::Comments => {
+                let mut room = Room::load(stored)?;
+                let register = room.with_doc(|doc| Ok(Register::of(doc)))?;
+                self.comments = Some((room, register));
+            }
+            Part::Fork(author) => {
+                let mut fork = self.content.fork()?;
+                fork.absorb(&stored.snapshot.into_iter().chain(stored.updates).collect::<Vec<_>>())?;
+                self.forks.insert(author.clone(), fork);
+            }
+        }
+        Ok(())
+    }
+
+    /// Each is a whole copy of the content.
+    pub fn unload_forks(&mut self, mut is_unused: impl FnMut(&str) -> bool) {
+        self.forks.retain(|author, _| !is_unused(author));
+    }
+
+    /// For an edit that `part` took but that will not be stored.
+    pub fn spoil(&mut self, part: &Part) {
+        match (part, &mut self.comments) {
+            (Part::Comments, Some((room, _))) => room.spoil(),
+            // A fork's edit may have changed the register that it shares with the content.
+            _ => self.content.spoil(),
+        }
+    }
+
+    /// A fork catches up with the content only when it is used.
+    fn room(&mut self, part: &Part) -> Result<&mut Room, RoomError> {
+        match part {
+            Part::Content => Ok(&mut self.content),
+            Part::Comments => self.comments.as_mut().map(|(room, _)| room).ok_or_else(not_loaded),
+            Part::Fork(author) => {
+                let fork = self.forks.get_mut(author).ok_or_else(not_loaded)?;
+                let news = self.content.beyond(&fork.version);
+                if !news.is_empty() {
+                    fork.absorb(&[self.content.export(&news)?])?;
+                }
+                Ok(fork)
+            }
+        }
+    }
+
+    /// Takes all of a client's `batch` or none of it. `None` means that it had no new op.
+    pub fn apply(
+        &mut self,
+        part: &Part,
+        author: &str,
+        batch: &[Vec<u8>],
+        sender: Sender,
+    ) -> Result<Option<Edit>, RoomError> {
+        self.take(part, author, batch, sender, true)
+    }
+
+    fn take(
+        &mut self,
+        part: &Part,
+        author: &str,
+        batch: &[Vec<u8>],
+        sender: Sender,
+        is_clients: bool,
+    ) -> Result<Option<Edit>, RoomError> {
+        let mut origin = |doc: &LoroDoc, changes: &[_]| if is_clients { check_origin(doc, changes) } else { Ok(()) };
+        match part {
+            Part::Content => self.content.apply_inspected(author, batch, sender, &mut origin),
+            Part::Comments => {
+                let (room, register) = self.comments.as_mut().ok_or_else(not_loaded)?;
+                let mut touches = Vec::new();
+                let edit = room.apply_inspected(author, batch, sender, &mut |doc, changes| {
+                    origin(doc, changes)?;
+                    register.note(doc, changes).map(|found| touches = found)
+                })?;
+                Ok(edit.map(|edit| Edit { touches, ..edit }))
+            }
+            Part::Fork(owner) => {
+                self.room(part)?;
+                let fork = self.forks.get_mut(owner).ok_or_else(not_loaded)?;
+                let accepted = &self.content.version;
+                std::mem::swap(&mut fork.authors, &mut self.content.authors);
+                let edit = fork.apply_inspected(&part.binding(author).1, batch, sender, &mut |doc, changes| {
+                    origin(doc, changes)?;
+                    let pending_peers = doc.oplog_vv().sub_iter(accepted).count();
+                    if pending_peers > MAX_PENDING_PEERS { Err(RoomError::TooManyPeers) } else { Ok(()) }
+                });
+                std::mem::swap(&mut fork.authors, &mut self.content.authors);
+                edit
+            }
+        }
+    }
+
+    /// Runs `edit` on a copy of `part`, and returns the update that [`Self::adopt`] would make of it.
+    pub fn draft<T>(
+        &mut self,
+        part: &Part,
+        author: &str,
+        note: &str,
+        edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
+    ) -> Result<(Vec<u8>, T), RoomError> {
+        let peer = self.server_peer(part, author)?;
+        self.room(part)?.with_copy(|doc| {
+            let before = doc.oplog_vv();
+            doc.set_peer_id(peer).map_err(RoomError::broken)?;
+            doc.set_next_commit_message(&format!("{SERVER_MESSAGE}{note}"));
+            let made = edit(doc)?;
+            doc.commit();
+            Ok((doc.export(ExportMode::updates(&before)).map_err(RoomError::broken)?, made))
+        })
+    }
+
+    pub fn adopt(&mut self, part: &Part, author: &str, draft: Vec<u8>) -> Result<Option<Edit>, RoomError> {
+        self.take(part, author, &[draft], Sender::Unknown, false)
+    }
+
+    /// The same one each time, since a room has only so many; or the next, if someone has taken it.
+    fn server_peer(&mut self, part: &Part, author: &str) -> Result<PeerID, RoomError> {
+        let (register, name) = part.binding(author);
+        let authors = &self.room(&register)?.authors;
+        let mut candidates = (0_u32..).filter_map(|attempt| {
+            let hash = Sha256::digest(format!("{attempt} {} {name}", part.suffix()));
+            hash.first_chunk().map(|bytes| PeerID::from_be_bytes(*bytes) >> 1)
+        });
+        candidates.find(|peer| authors.get(peer).is_none_or(|owner| *owner == name)).ok_or(RoomError::TooManyPeers)
+    }
+
+    /// Runs `look` on a copy of the content.
+    pub fn read<T>(&mut self, look: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
+        self.content.with_copy(|doc| depth::check_containers(doc).and_then(|()| look(doc)))
+    }
+
+    pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
+        self.content.value()
+    }
+
+    /// Who has written under each peer ID of the content.
+    pub fn authors(&self) -> impl Iterator<Item = (PeerID, &str)> {
+        self.content.version.keys().filter_map(|peer| Some((*peer, self.content.authors.get(peer)?.as_str())))
+    }
+
+    /// Up to `limit` threads, oldest first, from the one after `after`.
+    pub fn threads(&mut self, after: Option<&str>, limit: usize) -> Result<Vec<Thread>, RoomError> {
+        let mut threads = self.room(&Part::Comments)?.with_doc(|doc| comments::threads(doc, after, limit))?;
+        self.content.with_copy(|doc| {
+            threads.iter_mut().for_each(|thread| thread.locate(doc));
+            Ok(threads)
+        })
+    }
+
+    pub fn catch_up(&mut self, part: &Part, version: &[u8]) -> Result<CatchUp, RoomError> {
+        self.room(part)?.catch_up(version)
+    }
+
+    /// What stands for all of `part`'s updates so far. For a fork, that is only the ops that wait.
+    pub fn snapshot(&mut self, part: &Part) -> Result<Vec<u8>, RoomError> {
+        let Part::Fork(_) = part else { return self.room(part)?.snapshot() };
+        let accepted = self.content.version.clone();
+        let fork = self.room(part)?;
+        let pending = fork.beyond(&accepted);
+        if pending.is_empty() { Ok(Vec::new()) } else { fork.export(&pending) }
+    }
+
+    /// What accepting the fork of `author` would do.
+    pub fn review(&mut self, author: &str) -> Result<Review, RoomError> {
+        let accepted = self.content.version.clone();
+        let fork = self.room(&Part::Fork(author.to_owned()))?;
+        let pending = fork.beyond(&accepted);
+        if pending.is_empty() {
+            return Err(NONE_WAITING);
+        }
+        fork.with_copy(|doc| depth::check_containers(doc).and_then(|()| review::review(doc, &accepted, &pending)))
+    }
+
+    /// Merges the fork's waiting ops into the content. Their peer IDs stay the fork's.
+    pub fn accept(&mut self, author: &str) -> Result<Edit, RoomError> {
+        let fork = Part::Fork(author.to_owned());
+        let pending = self.snapshot(&fork)?;
+        let edit = self.take(&Part::Content, &fork.binding(author).1, &[pending], Sender::Unknown, false)?;
+        edit.ok_or(NONE_WAITING)
+    }
+
+    /// Drops the fork, and returns the peer IDs that end with it.
+    pub fn reject(&mut self, author: &str) -> Result<Vec<PeerID>, RoomError> {
+        let fork = self.forks.get(author).ok_or_else(not_loaded)?;
+        let peers: Vec<_> = fork.beyond(&self.content.version).iter().map(|span| span.peer).collect();
+        self.forks.remove(author);
+        self.content.authors.extend(peers.iter().map(|peer| (*peer, Part::rejected(author))));
+        if peers.is_empty() { Err(NONE_WAITING) } else { Ok(peers) }
+    }
+}
