@@ -1,16 +1,18 @@
 //! What a handler is given, and what it gives back.
 
-use std::{net::IpAddr, pin::Pin, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, net::IpAddr, pin::Pin, sync::Arc, time::Duration};
 
 use http::StatusCode;
 use serde::Serialize;
 use serde_json::{Value, json};
+use tiergate_audit::Signer;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Keyring, Permit, Question, Reason, Subject,
-    SubjectKind, Target, TierTag, Timestamp,
+    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Keyring, Permit, Question, Reason, Region, Subject,
+    SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
     capability::{Capability, TokenFormat},
 };
-use tiergate_store::{Change, Document, Record, Source, Store};
+use tiergate_store::{Access, Change, Document, Record, Source, Store};
+use tiergate_sync_core::integrity::Schema;
 
 use crate::{Activity, Allowance, ApiError, Impacts, Lifetimes, OpenTier, Request, Toolbox};
 
@@ -75,6 +77,20 @@ pub struct Rules {
     pub intent_lifetime: Duration,
     /// The gateway's address, which issues session tokens.
     pub base_url: String,
+    pub region: Option<Region>,
+    /// The address of each other region's gateway.
+    pub regions: BTreeMap<Region, String>,
+    /// By type of document.
+    pub schemas: Arc<BTreeMap<String, Schema>>,
+    pub signer: Arc<Signer>,
+}
+
+impl Rules {
+    /// Refuses the documents of a workspace that belongs in another region.
+    pub fn check_region(&self, access: &Access, workspace: Option<&WorkspaceId>) -> Result<(), ApiError> {
+        let foreign = access.foreign_region(workspace, self.region.as_ref());
+        foreign.map_or(Ok(()), |region| Err(ApiError::wrong_region(region, self.regions.get(region))))
+    }
 }
 
 pub struct Call<'a> {
@@ -190,10 +206,22 @@ impl Call<'_> {
     }
 }
 
+/// An answer that is not JSON.
+pub struct Download {
+    pub media_type: &'static str,
+    pub file_name: &'static str,
+    pub content: Box<dyn std::io::Read + Send + Sync>,
+    pub next_cursor: Option<String>,
+}
+
 pub struct Reply {
     pub status: StatusCode,
     pub body: Option<Value>,
+    /// In place of the body.
+    pub download: Option<Download>,
     pub changes: Vec<Change>,
+    /// For the detail of the call's row: IDs and numbers, and no free text.
+    pub note: Option<Value>,
     /// The answer in place of the body, for a refusal that changes something.
     pub failure: Option<ApiError>,
     /// The tiers that the body was read from or that the call edits. They stay locked until its record is queued.
@@ -204,7 +232,7 @@ pub struct Reply {
 
 impl Reply {
     fn new(status: StatusCode, body: Option<Value>, changes: Vec<Change>) -> Self {
-        Self { status, body, changes, failure: None, tiers: Vec::new(), once_stored: None }
+        Self { status, body, download: None, changes, note: None, failure: None, tiers: Vec::new(), once_stored: None }
     }
 
     pub(crate) fn ok(body: impl Serialize) -> Self {
@@ -213,6 +241,10 @@ impl Reply {
 
     pub(crate) fn created(body: impl Serialize, changes: Vec<Change>) -> Self {
         Self::new(StatusCode::CREATED, Some(json!(body)), changes)
+    }
+
+    pub(crate) fn download(download: Download) -> Self {
+        Self { download: Some(download), ..Self::new(StatusCode::OK, None, Vec::new()) }
     }
 
     pub(crate) fn holding(mut self, tier: Box<dyn OpenTier>) -> Self {

@@ -75,6 +75,20 @@ pub struct Options {
     opaque_references: bool,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Frozen {
+    frozen: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewHome {
+    /// Null for none.
+    #[serde(deserialize_with = "Option::deserialize")]
+    workspace: Option<WorkspaceId>,
+}
+
 pub fn is_ephemeral(request: &Request) -> bool {
     let body = request.json::<NewDocument>().ok().filter(|body| body.workspace.is_none());
     body.and_then(|body| body.id).is_some_and(|id| id.kind() == DocKind::Ephemeral)
@@ -113,6 +127,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         workspace: body.workspace,
         tiers: check_tiers(&name, tiers)?,
         labels: check_labels(body.labels.unwrap_or_default())?,
+        removed_tiers: Vec::new(),
+        frozen: false,
         created_at: call.now,
         expires_at: future(body.expires_at, call.now)?,
         id: if kind == DocKind::App { DocId::generate(kind) } else { name.clone() },
@@ -147,6 +163,7 @@ fn owner_of_new(call: &Call<'_>, kind: DocKind) -> Result<Subject, ApiError> {
 /// Checks the name and the quota. An app document that has expired gives up its name at once.
 fn make_room_for(call: &Call<'_>, doc: &Document) -> Result<Vec<Change>, ApiError> {
     let access = call.store.index().read();
+    call.rules.check_region(&access, doc.workspace.as_ref())?;
     let namesake = access.app(&doc.owner, doc.name());
     if namesake.is_some_and(|other| !other.is_expired(call.now)) {
         return Err(ApiError::conflict(format!("you already have {}", doc.name())));
@@ -163,7 +180,7 @@ fn by_name(doc: Document) -> Document {
     Document { id: doc.name().clone(), ..doc }
 }
 
-fn check_tiers(id: &DocId, tiers: Vec<TierTag>) -> Result<Vec<TierTag>, ApiError> {
+pub(crate) fn check_tiers(id: &DocId, tiers: Vec<TierTag>) -> Result<Vec<TierTag>, ApiError> {
     if !(1..=MAX_TIERS).contains(&tiers.len()) || tiers.iter().collect::<BTreeSet<_>>().len() != tiers.len() {
         return Err(ApiError::invalid(format!(
             "`tiers` must be 1 to {MAX_TIERS} different names, least restricted first"
@@ -185,7 +202,7 @@ fn check_labels(labels: BTreeSet<String>) -> Result<BTreeSet<String>, ApiError> 
 }
 
 /// `doc` with only the tiers that the caller may read, and the decisions that say so.
-fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
+pub(crate) fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
     let readable = std::mem::take(&mut doc.tiers).into_iter().filter_map(|tag| {
         let record = call.may(Action::Read, Target::Tier(doc.id.clone(), tag.clone()))?;
         Some((tag, record))
@@ -248,6 +265,37 @@ pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (Options { opaque_references }, doc) = (call.request.json()?, call.document()?);
     let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
     update(call, Document { opaque_references, reference_key, ..doc })
+}
+
+pub async fn set_frozen(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    update(call, Document { frozen: call.request.json::<Frozen>()?.frozen, ..call.document()? })
+}
+
+pub async fn set_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (NewHome { workspace }, doc) = (call.request.json()?, call.document()?);
+    if doc.id.kind() != DocKind::Shared {
+        return Err(ApiError::invalid(format!("an `{}:` document has no workspace", doc.id.kind())));
+    } else if workspace == doc.workspace {
+        return update(call, doc);
+    }
+    if let Some(old) = doc.workspace.clone().map(Target::Workspace) {
+        call.require(Action::DocumentMove, old).map_err(|error| {
+            ApiError::forbidden(
+                Reason::NoPermit,
+                format!("the workspace that it is in has to let it go: {}", error.message),
+            )
+        })?;
+    }
+    call.require(Action::DocumentCreate, workspace.clone().map_or(Target::System, Target::Workspace))?;
+    call.rules.check_region(&call.store.index().read(), workspace.as_ref())?;
+    let mut reply = update(call, Document { workspace, ..doc.clone() })?;
+    // A role is its workspace's. The new one may have a role of the same name, with other members.
+    let access = call.store.index().read();
+    let to_roles = access
+        .grants_on(&GrantScope::Doc(doc.id))
+        .filter(|grant| grant.subject.subject().is_some_and(|id| id.kind() == SubjectKind::Role));
+    reply.changes.extend(to_roles.cloned().map(Change::RemoveGrant));
+    Ok(reply)
 }
 
 fn update(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{InvalidId, Problems, Reason, capability::TokenError};
+use tiergate_policies::{InvalidId, Problems, Reason, Region, capability::TokenError};
 use tiergate_store::{CommitFailed, DecisionId, StoreError};
 use tiergate_sync_core::RoomError;
 
@@ -28,6 +28,15 @@ pub struct ApiError {
     pub retry_after: Option<u32>,
     #[serde(flatten)]
     pub quota: Option<Box<Quota>>,
+    #[serde(flatten)]
+    pub home: Option<Box<Home>>,
+}
+
+/// Where a document belongs.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct Home {
+    region: Region,
+    url: Option<String>,
 }
 
 impl ApiError {
@@ -41,6 +50,7 @@ impl ApiError {
             problems: None,
             retry_after: None,
             quota: None,
+            home: None,
         }
     }
 
@@ -74,6 +84,13 @@ impl ApiError {
         Self { retry_after, ..Self::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", reason, message) }
     }
 
+    pub fn wrong_region(region: &Region, url: Option<&String>) -> Self {
+        let place = url.map(|url| format!(", at {url}")).unwrap_or_default();
+        let message = format!("this workspace's documents belong in the region {region}{place}");
+        let home = Some(Box::new(Home { region: region.clone(), url: url.cloned() }));
+        Self { home, ..Self::new(StatusCode::MISDIRECTED_REQUEST, "wrong_region", Reason::WrongRegion, message) }
+    }
+
     pub fn unavailable(message: impl Into<String>) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", Reason::Unavailable, message)
     }
@@ -100,9 +117,11 @@ impl From<RoomError> for ApiError {
         let message = error.to_string();
         match error {
             RoomError::NotFound(_) => Self::missing(message),
-            RoomError::Misfit(_) | RoomError::TooDeep | RoomError::TooManyPeers | RoomError::MissingDependencies => {
-                Self::conflict(message)
-            }
+            RoomError::Misfit(_)
+            | RoomError::RolledBack
+            | RoomError::TooDeep
+            | RoomError::TooManyPeers
+            | RoomError::MissingDependencies => Self::conflict(message),
             RoomError::Broken(_) => Self::unavailable(message),
             RoomError::ForeignPeer(_) => Self::forbidden(Reason::ForeignPeer, message),
             RoomError::ForgedOrigin => Self::forbidden(Reason::ForgedOrigin, message),

@@ -14,11 +14,12 @@ use tiergate_policies::{
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, Supposed, users};
+use crate::{ApiError, Call, Reply, Supposed, audit, users};
 
 pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (row, sealed) =
-        call.store.recorded(call.permit, call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
+    let mut journal = call.store.journal(call.permit).await?;
+    let row = journal.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
+    let sealed = journal.inputs(&row).await?;
     let (verdict, principal) = (&row.verdict, call.principal().to_string());
     let is_own = verdict.token_id.is_some()
         && *verdict.delegator.as_ref().unwrap_or(&verdict.subject) == principal
@@ -40,7 +41,8 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         .map_err(|cause| ApiError::conflict(format!("it cannot be explained: {cause}")))?;
     let decision = inquiry.decide(&engine);
     // What is not a target is a type of an application's namespace, or nothing at all.
-    let is_visible = verdict.resource.parse().map_or(true, |target| call.host.can_see(&target));
+    let is_visible =
+        verdict.resource.parse().map_or(true, |target| call.host.can_see(&target)) || audit::oversees(call);
     if !is_visible && decision.is_allow() {
         return Err(ApiError::not_found());
     }

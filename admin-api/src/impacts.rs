@@ -61,7 +61,7 @@ pub(crate) async fn start(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let started = ImpactStatus { id: format!("impact:{}", ulid::Ulid::generate()), ..ImpactStatus::default() };
     let (body, status) = (json!(started), Arc::new(Mutex::new(started)));
-    let (impacts, caller, review) = (call.impacts.clone(), call.caller(), call.store.review(call.permit));
+    let (impacts, caller, review) = (call.impacts.clone(), call.caller(), call.store.journal(call.permit));
     let begin = move || {
         let mut jobs = impacts.0.lock();
         jobs.push_front((caller, Arc::clone(&status)));

@@ -93,7 +93,9 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let intent = named(call.request, &call.store.index().read())?;
-    Ok(Reply::ok(show(call, &intent)))
+    let is_anothers = call.credential().delegator().is_some()
+        && intent.agent.as_ref().is_none_or(|agent| agent.subject != call.caller());
+    if is_anothers { Err(ApiError::not_found()) } else { Ok(Reply::ok(show(call, &intent))) }
 }
 
 /// The intent, and the change that ends its wait.
@@ -114,6 +116,9 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (intent, confirmed) = answer(call, IntentState::Confirmed)?;
     if call.request.json::<Confirmation>()?.arguments.is_some_and(|given| given != intent.arguments) {
         return Err(ApiError::conflict("those are not the intent's arguments"));
+    }
+    if let Some(tier) = intent.arguments.get("toTier").and_then(|tier| tier.as_str()?.parse().ok()) {
+        call.require(Action::Read, Target::Tier(intent.document.clone(), tier))?;
     }
     call.acting = intent.agent.as_ref().map(AgentToken::restore).transpose()?.map(Arc::new).map(Credential::Token);
     let record = call.demand(&Ask::new(Action::Tool(intent.tool), call.target.whole()))?;

@@ -86,7 +86,9 @@ impl Schemas {
 
         let meaning = StatusCode::from_u16(about.status).ok().and_then(|status| status.canonical_reason());
         let mut success = Object::from_iter([("description".into(), json!(meaning))]);
-        success.extend(is_given(&output).then(|| ("content".into(), content(&output))));
+        let is_text = output.get("type").is_some_and(|kind| kind == "string");
+        let answer = if is_text { json!({ "*/*": { "schema": output } }) } else { content(&output) };
+        success.extend(is_given(&output).then(|| ("content".into(), answer)));
         let error = match api {
             Api::Rest => self.outputs.subschema_for::<ApiError>(),
             Api::Authzen => self.outputs.subschema_for::<String>(),

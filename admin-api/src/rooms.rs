@@ -1,9 +1,10 @@
 //! How a handler reads and edits a tier's rooms.
 
 use serde_json::{Value, json};
+use tiergate_audit::OpSpan;
 use tiergate_policies::{Author, Credential, Reason, Target, ToolName};
 use tiergate_store::{Effect, Lineage, Record};
-use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
+use tiergate_sync_core::{Edit, IdSpan, LoroDoc, Part, RoomError, Tier, author_of};
 use tokio::task::block_in_place;
 
 use crate::{ApiError, BoxFuture, Call, Quota, Reply, comments::comment_ask};
@@ -43,6 +44,27 @@ pub enum Staged {
         fork: String,
         peers: Vec<u64>,
     },
+    /// A room's history was rewritten.
+    Replace(Replacement),
+}
+
+pub struct Replacement {
+    pub part: Part,
+    pub snapshot: Vec<u8>,
+    /// Peer IDs with their new names. If there are any, the room's clients hold ops that it does not.
+    pub retired: Vec<(u64, String)>,
+    pub lost_forks: Vec<String>,
+    /// What clients are told.
+    pub reason: &'static str,
+    pub detail: Value,
+}
+
+impl Replacement {
+    /// For a room that `tier` has rewritten already.
+    pub fn of(tier: &mut Tier, part: Part, reason: &'static str, detail: Value) -> Result<Self, RoomError> {
+        let snapshot = tier.snapshot(&part).inspect_err(|_| tier.spoil(&Part::Content))?;
+        Ok(Self { part, snapshot, retired: Vec::new(), lost_forks: Vec::new(), reason, detail })
+    }
 }
 
 pub struct Sealed {
@@ -56,6 +78,10 @@ pub struct Sealed {
 /// delegate is an author only together with its user.
 pub fn peer_author(caller: &Credential) -> String {
     caller.delegator().map_or_else(|| caller.subject().to_string(), |user| format!("{user}/{}", caller.subject()))
+}
+
+pub fn op_span(span: &IdSpan) -> OpSpan {
+    OpSpan { peer: span.peer, start: span.counter.start.cast_unsigned(), end: span.counter.end.cast_unsigned() }
 }
 
 pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> Value {
@@ -120,7 +146,9 @@ impl Call<'_> {
             return Err(ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}")));
         }
         for touch in touches {
-            let record = self.demand(&comment_ask(&tier, touch, tool))?;
+            let hint = touch.hint();
+            let record = self.demand(&comment_ask(&tier, touch, tool));
+            let record = record.map_err(|error| ApiError { message: format!("{}{hint}", error.message), ..error })?;
             self.also.push(record);
         }
         Ok(())
@@ -135,13 +163,6 @@ pub(crate) async fn content(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 /// By peer ID.
 pub(crate) async fn authors(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut open = call.open(call.target, &Part::Content).await?;
-    let authors = open.tier().authors().map(|(peer, name)| {
-        let author = match name.split_once('/') {
-            Some((user, agent)) if agent.starts_with("agent:") => format!("{agent}@{user}"),
-            Some((_, link)) => link.to_owned(),
-            None => name.rsplit(' ').next().unwrap_or(name).to_owned(),
-        };
-        (peer.to_string(), Value::from(author))
-    });
+    let authors = open.tier().authors().map(|(peer, name)| (peer.to_string(), Value::from(author_of(name))));
     Ok(Reply::ok(authors.collect::<crate::Object>()).holding(open))
 }

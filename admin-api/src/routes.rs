@@ -1,18 +1,21 @@
 //! Every route, with the action that it needs and the resource that it needs it on.
 
 use http::Method;
+use tiergate_audit::{Listed, Scope};
 use tiergate_policies::{Action, Bundle, Target};
 use tiergate_store::{
     Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
 };
-use tiergate_sync_core::comments::Thread;
+use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
 use crate::{
     About, ApiError, BoxFuture, Call, ImpactStatus, LoggedIn, Reply, Request, acl, activation, agents, allowance,
-    api_tokens, authzen, comments, documents, explanations, grants, impacts, intents, keys, links, members,
+    api_tokens, audit, authzen, blame, comments, documents, erasures, explanations, grants, impacts, intents, keys,
+    links, members,
     openapi::Object,
     paging::{Items, Paging},
-    policies, references, revocations, rooms, sessions, stats, suggestions, tokens, tools, users, workspaces,
+    policies, quarantine, readers, references, revocations, rollback, rooms, sessions, stats, suggestions, tiers,
+    tokens, tools, users, workspaces,
 };
 
 type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
@@ -56,6 +59,14 @@ impl Route {
     /// Whether its handler locks a tier. It must then read nothing of the access index that its decisions do not rest on.
     pub fn enters_room(&self) -> bool {
         self.path.contains("/tiers/") || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
+    }
+
+    /// Whether its handler may be too slow to run while changes of access wait. The same rule holds for it.
+    pub fn runs_outside_turns(&self) -> bool {
+        self.enters_room()
+            || self.path.contains("/audit")
+            || self.path.ends_with("/activity")
+            || self.action == Action::ErasurePreview
     }
 
     pub fn max_body_bytes(&self) -> usize {
@@ -103,6 +114,21 @@ static REST: &[Route] = routes! {
     PUT "/users/{id}/limits" => UserSetLimits on users::in_path, allowance::set,
         "Set where a user's limits differ", UserLimits => 200 allowance::Limits;
 
+    PUT "/users/{id}/auditor" => UserSetAuditor on users::in_path, users::set_auditor,
+        "Make a user an auditor, or not", users::Auditor => 200 User;
+    POST "/users/{id}/erasure" => ErasureRequest on users::in_path, erasures::request,
+        "Ask for a user to be erased", () => 201 erasures::Shown;
+    GET "/erasures" => ErasureList on system, erasures::list,
+        "List the erasures that concern the caller", Paging => 200 Items<erasures::Shown>;
+    GET "/erasures/{id}" => ErasureList on system, erasures::get,
+        "Get an erasure", () => 200 erasures::Shown;
+    GET "/erasures/{id}/preview" => ErasurePreview on erasures::party_in_query, erasures::preview,
+        "Show what an erasure would take", erasures::Party => 200 erasures::Preview;
+    POST "/erasures/{id}/confirm" => ErasureConfirm on erasures::party_in_body, erasures::confirm,
+        "Agree to an erasure", erasures::Party => 202 erasures::Shown;
+    DELETE "/erasures/{id}" => ErasureRequest on erasures::user_in_path, erasures::withdraw,
+        "Withdraw a request for erasure", () => 204 ();
+
     GET "/auth/userinfo" => IdentityGet on system, sessions::userinfo,
         "Say who is calling", () => 200 sessions::UserInfo;
     POST "/auth/refresh" => SessionRefresh on system, sessions::refresh,
@@ -124,6 +150,8 @@ static REST: &[Route] = routes! {
         "Get a workspace", () => 200 Workspace;
     DELETE "/workspaces/{id}" => WorkspaceDelete on workspaces::in_path, workspaces::delete,
         "Delete a workspace", () => 204 ();
+    PUT "/workspaces/{id}/region" => WorkspaceSetRegion on workspaces::in_path, workspaces::set_region,
+        "Set the region that a workspace's documents belong in", workspaces::NewRegion => 200 Workspace;
     GET "/workspaces/{id}/roles" => MemberList on workspaces::in_path, members::list_roles,
         "List roles", Paging => 200 Items<members::Role>;
     GET "/workspaces/{id}/roles/{role}/members" => MemberList on workspaces::in_path, members::list,
@@ -145,6 +173,28 @@ static REST: &[Route] = routes! {
         "Set a document's type", documents::NewType => 200 Document;
     PUT "/documents/{id}/expiration" => DocumentSetExpiration on documents::in_path, documents::set_expiration,
         "Set when a document is deleted", documents::NewExpiration => 200 Document;
+    PUT "/documents/{id}/frozen" => DocumentFreeze on documents::in_path, documents::set_frozen,
+        "Freeze a document, or thaw it", documents::Frozen => 200 Document;
+    PUT "/documents/{id}/workspace" => DocumentMove on documents::in_path, documents::set_workspace,
+        "Move a document to another workspace", documents::NewHome => 200 Document;
+    GET "/documents/{id}/tiers" => TierList on documents::in_path, tiers::list,
+        "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
+    POST "/documents/{id}/tiers" => TierAdd on documents::in_path, tiers::add,
+        "Add a tier", tiers::NewTier => 201 tiers::Tiers;
+    POST "/documents/{id}/tiers/{tier}/remove" => TierRemove on documents::in_path, tiers::remove,
+        "Drain a tier and remove it", tiers::Drain => 204 ();
+    POST "/documents/{id}/tiers/{tier}/rollback" => TierRollBack on documents::in_path, rollback::run,
+        "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::Losses;
+    GET "/documents/{id}/tiers/{tier}/quarantine" => Read on documents::tier_in_path, quarantine::list,
+        "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine;
+    POST "/documents/{id}/tiers/{tier}/repairs" => Write on documents::tier_in_path, quarantine::repair,
+        "Repair a block that is in quarantine", Repair => 204 ();
+    GET "/documents/{id}/tiers/{tier}/blame" => Read on documents::tier_in_path, blame::get,
+        "Say who wrote each range of text", blame::Which => 200 Items<blame::Range>;
+    GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on documents::in_path, readers::of_document,
+        "Say who could read a tier at some time, and why", readers::When => 200 readers::Readers;
+    GET "/documents/{id}/audit" => AuditRead on documents::in_path, audit::of_document,
+        "Query a document's rows", audit::Query => 200 Items<Listed>;
     GET "/documents/{id}/acl" => GrantList on documents::in_path, acl::get,
         "Get a document's ACL", () => 200 acl::Acl;
     PUT "/documents/{id}/acl" => GrantCreate on documents::in_path, acl::replace,
@@ -203,7 +253,7 @@ static REST: &[Route] = routes! {
     GET "/agents" => AgentList on system, agents::list,
         "List the agents that have acted for the caller", Paging => 200 Items<agents::Agent>;
     GET "/agents/{id}/activity" => AgentList on system, agents::activity,
-        "List what an agent did", Paging => 200 Items<agents::Deed>;
+        "List what an agent did", Paging => 200 Items<Listed>;
     DELETE "/agents/{id}" => AgentRevoke on system, agents::revoke,
         "Revoke one of the caller's agents", () => 204 ();
 
@@ -256,6 +306,16 @@ static REST: &[Route] = routes! {
     GET "/impacts/{id}" => PolicyImpact on system, impacts::get,
         "Get an assessment", () => 200 ImpactStatus;
 
+    GET "/audit" => AuditRead on system, audit::all,
+        "Query the log", audit::Query => 200 Items<Listed>;
+    GET "/audit/mine" => AuditReadOwn on system, audit::own,
+        "Query the caller's own history", audit::Query => 200 Items<Listed>;
+    GET "/audit/readers" => AuditReaders on system, readers::of_any,
+        "Say who could read any tier at some time, and why", readers::WhereAndWhen => 200 readers::Readers;
+    GET "/audit/export" => AuditExport on system, audit::export,
+        "Download a bundle", Scope => 200 String;
+    GET "/audit/checkpoint" => AuditCheckpoint on system, audit::checkpoint,
+        "Get a signed checkpoint of the log as it stands", () => 200 String;
     GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past,
         "Explain a past decision", () => 200 explanations::Shown;
     POST "/explanations" => DecisionExplain on system, explanations::hypothetical,

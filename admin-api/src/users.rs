@@ -1,7 +1,5 @@
 //! `/users`
 
-use std::sync::Arc;
-
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -67,9 +65,16 @@ pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if owns_document || access.workspaces().values().any(|workspace| workspace.owner == id) {
         return Err(ApiError::conflict("the user still owns documents or workspaces; delete those first"));
     }
-    let grants =
-        access.grants().filter(|grant| grant.subject.subject() == Some(&id)).map(Arc::clone).map(Change::RemoveGrant);
-    let memberships = access.workspaces().keys().flat_map(|workspace| access.memberships(workspace));
-    let memberships = memberships.filter(|membership| membership.subject == id).map(Change::RemoveMember);
-    Ok(Reply::done(grants.chain(memberships).chain([Change::RemoveUser(id.clone())]).collect()))
+    Ok(Reply::done(access.removal_of_user(&id)))
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Auditor {
+    auditor: bool,
+}
+
+pub async fn set_auditor(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let user = User { auditor: call.request.json::<Auditor>()?.auditor, ..named(call)? };
+    Ok(Reply { changes: vec![Change::UpdateUser(user.clone())], ..Reply::ok(user) })
 }

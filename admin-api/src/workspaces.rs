@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
-use tiergate_policies::{Action, GrantScope, Subject, Target, WorkspaceId};
+use tiergate_policies::{Action, GrantScope, Region, Subject, Target, WorkspaceId};
 use tiergate_store::{Access, Change, Workspace};
 
 use crate::{
@@ -33,11 +33,38 @@ pub fn is_tied_to(access: &Access, subject: &Subject, id: &WorkspaceId) -> bool 
 #[serde(deny_unknown_fields)]
 pub struct NewWorkspace {
     name: String,
+    region: Option<Region>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewRegion {
+    /// Null for any.
+    #[serde(deserialize_with = "Option::deserialize")]
+    region: Option<Region>,
+}
+
+pub async fn set_region(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (NewRegion { region }, id, access) =
+        (call.request.json()?, call.request.param("id")?, call.store.index().read());
+    let is_foreign = region.as_ref().zip(call.rules.region.as_ref()).is_some_and(|(region, here)| region != here);
+    if is_foreign && has_documents(&access, &id, call) {
+        return Err(ApiError::conflict(
+            "the workspace has documents on this gateway, which is in another region; move or delete those first",
+        ));
+    }
+    let workspace = Workspace { region, ..access.workspaces().get(&id).cloned().ok_or_else(ApiError::not_found)? };
+    Ok(Reply { changes: vec![Change::UpdateWorkspace(workspace.clone())], ..Reply::ok(workspace) })
+}
+
+fn has_documents(access: &Access, id: &WorkspaceId, call: &Call<'_>) -> bool {
+    access.documents().values().any(|doc| doc.workspace.as_ref() == Some(id) && !doc.is_expired(call.now))
 }
 
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let name = text("name", call.request.json::<NewWorkspace>()?.name, 200)?;
-    let workspace = Workspace { id: WorkspaceId::generate(), name, owner: call.owner()?, created_at: call.now };
+    let NewWorkspace { name, region } = call.request.json()?;
+    let name = text("name", name, 200)?;
+    let workspace = Workspace { id: WorkspaceId::generate(), name, owner: call.owner()?, region, created_at: call.now };
     Ok(Reply::created(json!(workspace), vec![Change::AddWorkspace(workspace)]))
 }
 
@@ -65,7 +92,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let id: WorkspaceId = call.request.param("id")?;
     let access = call.store.index().read();
-    if access.documents().values().any(|doc| doc.workspace.as_ref() == Some(&id) && !doc.is_expired(call.now)) {
+    if has_documents(&access, &id, call) {
         return Err(ApiError::conflict("the workspace still has documents; delete those first"));
     }
     let grants = access.grants_on(&GrantScope::Workspace(id.clone())).map(Arc::clone).map(Change::RemoveGrant);

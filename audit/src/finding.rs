@@ -26,6 +26,10 @@ impl Finding {
         Self { row: None, chain: Some(chain.to_owned()), seq: Some(seq), problem: problem.into() }
     }
 
+    pub fn general(problem: impl Into<String>) -> Self {
+        Self { row: None, chain: None, seq: None, problem: problem.into() }
+    }
+
     pub fn by_id(row: u64, problem: impl Into<String>) -> Self {
         Self { row: Some(row), chain: None, seq: None, problem: problem.into() }
     }
@@ -38,7 +42,10 @@ impl fmt::Display for Finding {
             self.chain.as_ref().map(|chain| format!("chain {}", chain.escape_debug())),
             self.seq.map(|seq| format!("seq {seq}")),
         ];
-        write!(f, "{}: {}", parts.into_iter().flatten().collect::<Vec<_>>().join(", "), self.problem)
+        let place = parts.into_iter().flatten().collect::<Vec<_>>().join(", ");
+        // A forged bundle can put anything into a problem, which is read on a terminal.
+        let problem = self.problem.replace(char::is_control, " ");
+        write!(f, "{place}{}{problem}", if place.is_empty() { "" } else { ": " })
     }
 }
 

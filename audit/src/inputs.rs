@@ -7,8 +7,10 @@ use crate::Row;
 
 /// Inputs hold personal data, so they are kept apart from the chain. The salt is random and goes
 /// with them: once they are erased, their hash confirms no guess at what they were.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct SealedInputs {
+    #[serde(with = "hex")]
     pub salt: Vec<u8>,
     pub json: String,
 }
@@ -27,7 +29,7 @@ impl SealedInputs {
 
 /// The call that `row` records, ready to be decided again; or why it cannot be.
 pub fn restore(row: &Row, sealed: Option<&SealedInputs>) -> Result<Inquiry, String> {
-    let sealed = sealed.ok_or("its inputs are missing")?;
+    let sealed = sealed.ok_or("its inputs are missing, or were erased")?;
     if sealed.hash() != row.verdict.inputs_hash {
         return Err("its inputs were changed".into());
     }

@@ -1,19 +1,32 @@
-//! The audit log's format: rows, their hash chains, and the checks that a reviewer runs on them.
+//! The audit log's format: rows, their hash chains and tree, bundles, and the checks that a reviewer runs.
 //!
 //! This crate is handed rows one at a time. It does not know where they are stored.
 
+mod bundle;
+mod checkpoint;
+mod filter;
 mod finding;
 mod impact;
 mod inputs;
+mod item;
+mod line;
+mod listing;
 mod replay;
 mod row;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod verify;
 
+pub use bundle::{BUNDLE_FORMAT, Exporter, read_bundle};
+pub use checkpoint::{Checkpoint, Claim, PublicKey, Signer};
+pub use filter::{Filter, Outcome};
 pub use finding::{Finding, Findings};
 pub use impact::{Assessor, Cause, Group, ImpactReport, Shift, Summary};
 pub use inputs::{SealedInputs, restore};
+pub use item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink};
+pub use listing::{Layout, Listed};
 pub use replay::{ReplayReport, Replayer};
-pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, Row, SYSTEM_CHAIN, StoredRow, Verdict};
+pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, Row, SYSTEM_CHAIN, StoredRow, Verdict};
+pub use tree::{Subtree, Tree};
 pub use verify::{Verifier, VerifyReport};

@@ -1,96 +1,119 @@
 //! Decides every row again, from its inputs and the policy version that it names.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, ops::Range, sync::Arc};
 
-use tiergate_policies::{Digest, Engine, Inquiry, Subject};
+use serde::Serialize;
+use tiergate_policies::{Bundle, Digest, Engine, Inquiry, Subject, Timestamp};
 
-use crate::{Finding, Findings, Row, SealedInputs, Verdict, restore};
+use crate::{Finding, Findings, Item, Row, SealedInputs, Sink, Verdict, restore};
 
+#[derive(Debug, Default, Serialize)]
 pub struct ReplayReport {
+    /// Not counting the redacted.
     pub replayed: u64,
     /// How many of those record what the gateway did on its data folder, which no policy decides.
     pub local: u64,
+    /// Rows that cannot be decided again, because their inputs were erased.
+    pub redacted: u64,
+    #[serde(skip)]
     pub mismatches: Findings,
 }
 
-/// Inputs are large and shared by many rows; at most this many stay parsed.
-const MAX_OPEN_INPUTS: usize = 4096;
+enum Inputs {
+    Erased,
+    Sealed(SealedInputs),
+    Open(Box<Opened>),
+}
 
 struct Opened {
     inquiry: Inquiry,
-    /// The last answer, by policy version and second: a decision sees nothing finer.
-    last: Option<((u64, u64), Arc<Verdict>)>,
+    /// The last answer, with its policy version and the times at which no caveat or policy can answer otherwise.
+    last: Option<(u64, Range<Timestamp>, Arc<Verdict>)>,
 }
 
 pub struct Replayer {
     engines: HashMap<u64, Result<Engine, String>>,
-    inputs: HashMap<Digest, Result<Opened, String>>,
+    inputs: HashMap<Digest, Inputs>,
+    has_ended: bool,
     report: ReplayReport,
 }
 
 impl Default for Replayer {
     fn default() -> Self {
-        let report = ReplayReport { replayed: 0, local: 0, mismatches: Findings::default() };
-        Self { engines: [(0, Ok(Engine::empty()))].into(), inputs: HashMap::new(), report }
+        Self {
+            engines: [(0, Ok(Engine::empty()))].into(),
+            inputs: HashMap::new(),
+            has_ended: false,
+            report: ReplayReport::default(),
+        }
+    }
+}
+
+impl Sink for Replayer {
+    fn take(&mut self, item: &Item) {
+        match item {
+            Item::Policy { version, files } => {
+                let engine = Engine::load(*version, &Bundle::from_stored(files.clone()));
+                self.engines.insert(
+                    *version,
+                    engine.map_err(|problems| format!("policy version {version} is invalid: {problems}")),
+                );
+            }
+            Item::Inputs(sealed) => drop(self.inputs.insert(sealed.hash(), Inputs::Sealed(sealed.clone()))),
+            Item::Erased { hash, .. } => drop(self.inputs.insert(*hash, Inputs::Erased)),
+            Item::Forget {} => self.inputs.clear(),
+            Item::Row(stored) => self.row(&stored.row),
+            Item::Unreadable { id, cause } => {
+                self.report.replayed += 1;
+                self.report.mismatches.push(Finding::by_id(*id, format!("it cannot be read: {cause}")));
+            }
+            Item::End {} => self.has_ended = true,
+            _ => {}
+        }
     }
 }
 
 impl Replayer {
-    pub fn has_engine(&self, version: u64) -> bool {
-        self.engines.contains_key(&version)
-    }
-
-    pub fn add_engine(&mut self, version: u64, engine: Result<Engine, String>) {
-        self.engines.insert(version, engine);
-    }
-
-    pub fn has_inputs(&self, hash: &Digest) -> bool {
-        self.inputs.contains_key(hash)
-    }
-
-    /// Supplies the inputs that `row` names, or says that they are gone.
-    pub fn add_inputs(&mut self, row: &Row, sealed: Option<&SealedInputs>) {
-        if self.inputs.len() >= MAX_OPEN_INPUTS {
-            self.inputs.clear();
+    pub fn finish(mut self) -> ReplayReport {
+        if !self.has_ended {
+            self.report.mismatches.push(Finding::general("the bundle has no end line; it was cut short"));
         }
-        self.inputs.insert(row.verdict.inputs_hash, restore(row, sealed).map(|inquiry| Opened { inquiry, last: None }));
+        self.report
     }
 
-    pub fn row(&mut self, row: &Row) {
-        self.report.replayed += 1;
+    fn row(&mut self, row: &Row) {
         let problem = match self.decide(row) {
-            Ok(again) => {
+            Ok(None) => return self.report.redacted += 1,
+            Ok(Some(again)) => {
                 self.report.local += u64::from(again.subject == Subject::GATEWAY);
                 difference(&row.verdict, &again)
             }
             Err(cause) => Some(format!("it cannot be replayed: {cause}")),
         };
+        self.report.replayed += 1;
         if let Some(problem) = problem {
             self.report.mismatches.push(Finding::at(row, problem));
         }
     }
 
-    pub fn unreadable(&mut self, id: u64, cause: &str) {
-        self.report.replayed += 1;
-        self.report.mismatches.push(Finding::by_id(id, format!("it cannot be read: {cause}")));
-    }
-
-    pub fn finish(self) -> ReplayReport {
-        self.report
-    }
-
-    fn decide(&mut self, row: &Row) -> Result<Arc<Verdict>, String> {
+    fn decide(&mut self, row: &Row) -> Result<Option<Arc<Verdict>>, String> {
         let (version, inputs_hash) = (row.verdict.policy_version, row.verdict.inputs_hash);
-        let engine = self.engines.get(&version).ok_or("its policies were not supplied")?.as_ref()?;
-        let opened = self.inputs.get_mut(&inputs_hash).ok_or("its inputs were not supplied")?;
-        let opened = opened.as_mut().map_err(|cause| cause.clone())?;
-        let key = (version, row.time.seconds());
-        if let Some((_, verdict)) = opened.last.as_ref().filter(|(last, _)| *last == key) {
-            return Ok(Arc::clone(verdict));
+        let engine =
+            self.engines.get(&version).ok_or_else(|| format!("policy version {version} is missing"))?.as_ref()?;
+        let inputs = self.inputs.get_mut(&inputs_hash).ok_or("its inputs are missing, or its inputs were changed")?;
+        if let Inputs::Sealed(sealed) = inputs {
+            *inputs = Inputs::Open(Box::new(Opened { inquiry: restore(row, Some(sealed))?, last: None }));
         }
-        let verdict = Arc::new(Verdict::new(&opened.inquiry.at(row.time).decide(engine), "", None, inputs_hash));
-        opened.last = Some((key, Arc::clone(&verdict)));
-        Ok(verdict)
+        let Inputs::Open(opened) = inputs else { return Ok(None) };
+        if let Some((_, _, verdict)) =
+            opened.last.as_ref().filter(|(last, times, _)| *last == version && times.contains(&row.time))
+        {
+            return Ok(Some(Arc::clone(verdict)));
+        }
+        let decision = opened.inquiry.at(row.time).decide(engine);
+        let verdict = Arc::new(Verdict::new(&decision, "", None, inputs_hash));
+        opened.last = Some((version, row.time.whole_second()..decision.stable_until(), Arc::clone(&verdict)));
+        Ok(Some(verdict))
     }
 }
 

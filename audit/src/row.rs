@@ -1,12 +1,12 @@
-//! One row of the log, and its hash. `docs/audit.md` specifies the same bytes in prose.
+//! One row of the log, and its hash. `docs/audit-format.md` specifies the same bytes in prose.
 
 use std::sync::Arc;
 
 use sha2::{Digest as _, Sha256};
 use tiergate_policies::{Decision, Digest, Reason, Timestamp};
 
-/// The version of the canonical form.
-pub const FORMAT: u64 = 1;
+/// The version of the canonical form that new rows have. Format 1 lacks the IDs of an edit's ops.
+pub const FORMAT: u64 = 2;
 
 /// The chain of every row that is not about a tier of a document.
 pub const SYSTEM_CHAIN: &str = "system";
@@ -59,6 +59,20 @@ impl Verdict {
     }
 }
 
+/// The ops of one peer ID whose counters are from `start` up to, but not including, `end`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct OpSpan {
+    pub peer: u64,
+    pub start: u32,
+    pub end: u32,
+}
+
+impl OpSpan {
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.peer == other.peer && self.start < other.end && other.start < self.end
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct EditSummary {
     /// Sorted, with commas between.
@@ -66,16 +80,25 @@ pub struct EditSummary {
     pub op_count: u64,
     pub bytes: u64,
     pub sha256: Digest,
+    /// 16 bytes for each span. Format 1 has none.
+    pub op_ids: Vec<u8>,
 }
 
 impl EditSummary {
-    pub fn new<'a>(update: &[u8], op_kinds: impl Iterator<Item = &'a str>, op_count: u64) -> Self {
+    pub fn new<'a>(update: &[u8], op_kinds: impl Iterator<Item = &'a str>, spans: &[OpSpan]) -> Self {
+        let packed = |span: &OpSpan| u128::from(span.peer) << 64 | u128::from(span.start) << 32 | u128::from(span.end);
         Self {
             op_kinds: op_kinds.collect::<Vec<_>>().join(","),
-            op_count,
+            op_count: spans.iter().map(|span| u64::from(span.end - span.start)).sum(),
             bytes: update.len() as u64,
             sha256: Sha256::digest(update).into(),
+            op_ids: spans.iter().flat_map(|span| packed(span).to_be_bytes()).collect(),
         }
+    }
+
+    pub fn spans(&self) -> impl Iterator<Item = OpSpan> {
+        let packed = self.op_ids.as_chunks().0.iter().map(|bytes| u128::from_be_bytes(*bytes));
+        packed.map(|all| OpSpan { peer: (all >> 64) as u64, start: (all >> 32) as u32, end: all as u32 })
     }
 }
 
@@ -124,7 +147,33 @@ impl Row {
         out.number(edit.map_or(0, |edit| edit.bytes));
         out.optional(edit.map(|edit| &edit.sha256));
         out.optional(self.detail.as_ref());
+        if self.format > 1 {
+            out.bytes(edit.map_or(&[][..], |edit| &edit.op_ids));
+        }
         out.0.finalize().into()
+    }
+
+    /// Whether [`Self::hash`] covers all that it holds.
+    pub fn has_known_format(&self) -> bool {
+        self.format == FORMAT || (self.format == 1 && self.edit.as_ref().is_none_or(|edit| edit.op_ids.is_empty()))
+    }
+
+    /// The entries of its detail, each an object with one key.
+    pub fn changes(&self) -> Vec<serde_json::Value> {
+        self.detail.as_deref().and_then(|detail| serde_json::from_str(detail).ok()).unwrap_or_default()
+    }
+
+    /// For an edit, what follows `{docId}/{tier}` in its room's ID.
+    pub fn part(&self) -> String {
+        self.changes().iter().find_map(|change| change.pointer("/edit/room")?.as_str()).unwrap_or_default().to_owned()
+    }
+
+    /// Whose inputs it erased, and how many.
+    pub fn erasure(&self) -> Option<(String, u64)> {
+        self.detail.as_ref().filter(|detail| detail.contains("\"eraseInputs\""))?;
+        let changes = self.changes();
+        let erased = changes.iter().find_map(|change| change.get("eraseInputs"))?;
+        Some((erased.get("user")?.as_str()?.to_owned(), erased.get("count")?.as_u64()?))
     }
 }
 

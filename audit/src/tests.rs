@@ -34,12 +34,35 @@ fn record(action: Action) -> (Row, SealedInputs) {
     (Row { format: FORMAT, id: 1, chain, seq: 1, time, repeats: 1, verdict, edit: None, detail: None }, sealed)
 }
 
-fn replay(row: &Row, sealed: Option<&SealedInputs>, source: &str) -> String {
+fn replay_all(rows: &[&Row], sealed: Option<&SealedInputs>, source: &str) -> String {
     let mut replayer = Replayer::default();
-    replayer.add_engine(1, Ok(engine(source)));
-    replayer.add_inputs(row, sealed);
-    replayer.row(row);
+    replayer.take(&Item::Policy { version: 1, files: [("p.cedar".into(), source.into())].into() });
+    sealed.iter().for_each(|sealed| replayer.take(&Item::Inputs((*sealed).clone())));
+    rows.iter().for_each(|row| replayer.take(&Item::Row(StoredRow { row: (*row).clone(), hash: [0; 32] })));
+    replayer.take(&Item::End {});
     replayer.finish().mismatches.first.iter().map(|finding| finding.problem.clone()).collect()
+}
+
+fn replay(row: &Row, sealed: Option<&SealedInputs>, source: &str) -> String {
+    replay_all(&[row], sealed, source)
+}
+
+#[test]
+fn an_answer_is_not_reused_past_the_time_that_it_holds_for() {
+    let (row, sealed) = record(Action::UserList);
+    let late = Row { time: Timestamp::from_seconds(10), ..row.clone() };
+    assert_eq!(replay_all(&[&row, &late, &row], Some(&sealed), UNTIL_TEN).matches("replay gives").count(), 1);
+}
+
+#[test]
+fn op_ids_are_either_hashed_or_absent() {
+    let (row, _) = record(Action::UserList);
+    let edit = |spans: &[OpSpan]| Some(EditSummary { op_count: 1, ..EditSummary::new(b"x", [].into_iter(), spans) });
+    let [without, with] =
+        [&[][..], &[OpSpan { peer: 7, start: 0, end: 1 }]].map(|spans| Row { edit: edit(spans), ..row.clone() });
+    assert_ne!(without.hash(&[0; 32]), with.hash(&[0; 32]));
+    let [without, with] = [without, with].map(|row| Row { format: 1, ..row });
+    assert!(without.has_known_format() && !with.has_known_format());
 }
 
 #[test]

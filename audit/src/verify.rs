@@ -1,108 +1,290 @@
 //! Checks that the log is as it was written.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    sync::Arc,
+};
 
-use sha2::{Digest as _, Sha256};
-use tiergate_policies::Digest;
+use serde::Serialize;
+use tiergate_policies::{Bundle, Digest, Timestamp};
 
-use crate::{ChainHead, FORMAT, Finding, Findings, Row, SealedInputs, StoredRow};
+use crate::{
+    ChainHead, Checkpoint, Claim, FORMAT, Finding, Findings, Item, PublicKey, Row, SYSTEM_CHAIN, Scope, Sink,
+    StoredRow, Subtree, Tree,
+};
 
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct VerifyReport {
     pub records: u64,
     pub chains: u64,
+    pub allowed: u64,
+    pub denied: u64,
+    /// Rows whose inputs were erased.
+    pub redacted: u64,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+    pub scope: Scope,
+    /// How many rows were pruned from the log's beginning.
+    pub pruned: u64,
+    /// The last row that a good signature covers, and how many of `records` come after it.
+    pub signed_to: u64,
+    pub unsigned: u64,
+    pub key: Option<String>,
+    /// Whether the reviewer gave that key, rather than the log.
+    pub key_given: bool,
+    /// The sizes of the reviewer's own checkpoints that the log agrees with.
+    pub checkpoints_matched: Vec<u64>,
+    #[serde(skip)]
     pub findings: Findings,
 }
 
-/// Takes every row, in the order of their IDs. It keeps one head for each chain, and no row.
+/// It keeps one head for each chain, and no row.
+#[derive(Default)]
 pub struct Verifier {
-    policy_hashes: HashMap<u64, Digest>,
-    heads: HashMap<Arc<str>, ChainHead>,
+    key: Option<PublicKey>,
+    /// The reviewer's checkpoints that are still ahead, the nearest last.
+    expected: Vec<Checkpoint>,
+    tree: Tree,
+    /// A row was missing, so no root from there on can match.
+    is_tree_broken: bool,
     last_id: u64,
-    records: u64,
-    findings: Findings,
+    heads: HashMap<Arc<str>, ChainHead>,
+    policy_hashes: HashMap<u64, Digest>,
+    /// Whether each was erased.
+    inputs: HashMap<Digest, bool>,
+    /// By user, the inputs that are said to be erased, and how many the log accounts for.
+    erasures: BTreeMap<String, (HashSet<Digest>, u64)>,
+    needs_all_signed: bool,
+    has_begun: bool,
+    has_ended: bool,
+    report: VerifyReport,
 }
 
 impl Verifier {
-    /// `policy_hashes` are computed from the stored text of each version.
-    pub fn new(mut policy_hashes: HashMap<u64, Digest>) -> Self {
-        policy_hashes.insert(0, Digest::default());
-        Self { policy_hashes, heads: HashMap::new(), last_id: 0, records: 0, findings: Findings::default() }
+    /// `checkpoints` are ones that the reviewer has kept, and has opened with `key`.
+    pub fn new(key: Option<PublicKey>, mut checkpoints: Vec<Checkpoint>) -> Self {
+        checkpoints.sort_by_key(|checkpoint| std::cmp::Reverse(checkpoint.size));
+        let report = VerifyReport { key_given: key.is_some(), ..VerifyReport::default() };
+        Self { key, expected: checkpoints, report, ..Self::default() }
     }
 
-    pub fn row(&mut self, stored: &StoredRow) {
-        let row = &stored.row;
+    /// A live log runs ahead of its checkpoints. A bundle has no such excuse.
+    pub fn for_bundle(self) -> Self {
+        Self { needs_all_signed: self.report.key_given, ..self }
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.report.findings.count == 0
+    }
+
+    /// For what only the store can check.
+    pub fn note(&mut self, finding: Finding) {
+        self.report.findings.push(finding);
+    }
+
+    /// Compares where a chain ended with where the store says that it ends.
+    pub fn check_head(&mut self, chain: &str, stored: ChainHead) {
+        let found = self.heads.get(chain).copied().unwrap_or_default();
+        if found.seq < stored.seq {
+            let problem = format!("the row is missing; the chain should run to seq {}", stored.seq);
+            self.note(Finding::in_chain(chain, found.seq + 1, problem));
+        } else if found != stored {
+            self.note(Finding::in_chain(chain, found.seq, "it is not the chain's recorded head"));
+        }
+    }
+
+    pub fn finish(mut self) -> VerifyReport {
+        for Checkpoint { size, .. } in std::mem::take(&mut self.expected) {
+            self.note_cut(size);
+        }
+        for (user, (erased, recorded)) in std::mem::take(&mut self.erasures) {
+            if erased.len() as u64 > recorded {
+                self.fault(format!(
+                    "{} inputs are missing as erased for {user}, and the log records {recorded}",
+                    erased.len()
+                ));
+            }
+        }
+        if !self.has_ended {
+            self.fault("the bundle has no end line; it was cut short");
+        }
+        if self.report.key_given && self.report.signed_to == 0 && self.is_clean() {
+            self.fault("nothing in it is signed by the key");
+        } else if self.needs_all_signed && self.report.unsigned > 0 && self.is_clean() {
+            self.fault(format!("its last {} rows are not signed by the key", self.report.unsigned));
+        }
+        VerifyReport { chains: self.heads.len() as u64, key: self.key.map(|key| key.to_string()), ..self.report }
+    }
+
+    fn row(&mut self, StoredRow { row, hash }: &StoredRow) {
         self.count(row.id);
         // The chain goes on from the stored hash, so that one bad row is one finding.
-        let head = ChainHead { seq: row.seq, hash: stored.hash };
-        let prior = self.heads.insert(Arc::clone(&row.chain), head).unwrap_or_default();
+        let head = ChainHead { seq: row.seq, hash: *hash };
+        let prior = match self.heads.get_mut(&row.chain) {
+            Some(known) => std::mem::replace(known, head),
+            None => self.heads.insert(Arc::clone(&row.chain), head).unwrap_or_default(),
+        };
         let expected = prior.seq.saturating_add(1);
-        if row.format != FORMAT {
-            self.report(row, format!("its format is {}, and this release reads {FORMAT}", row.format));
+        if !row.has_known_format() {
+            self.report(row, format!("it is not a row of format {}; this release reads 1 to {FORMAT}", row.format));
         } else if row.seq != expected {
             self.report(row, format!("seq {expected} should come here; a row was deleted or moved"));
-        } else if row.hash(&prior.hash) != stored.hash {
+        } else if row.hash(&prior.hash) != *hash {
             self.report(row, "its hash does not match; the row was changed or moved");
         }
         let version = row.verdict.policy_version;
-        if self.policy_hashes.get(&version) != Some(&row.verdict.policy_hash) {
+        let known = if version == 0 { Some(&[0; 32]) } else { self.policy_hashes.get(&version) };
+        if known != Some(&row.verdict.policy_hash) {
             self.report(row, format!("policy version {version} is missing, or is not the text that decided"));
         }
-    }
-
-    /// For a row that the store could not even read.
-    pub fn unreadable(&mut self, id: u64, cause: &str) {
-        self.count(id);
-        self.findings.push(Finding::by_id(id, format!("it cannot be read: {cause}")));
-    }
-
-    /// Checks the inputs that `row` names.
-    pub fn inputs(&mut self, row: &Row, inputs: Option<&SealedInputs>) {
-        match inputs {
-            None => self.report(row, "its inputs are missing"),
-            Some(inputs) if inputs.hash() != row.verdict.inputs_hash => self.report(row, "its inputs were changed"),
-            Some(_) => {}
+        match self.inputs.get(&row.verdict.inputs_hash) {
+            Some(is_erased) => self.report.redacted += u64::from(*is_erased),
+            None => self.report(row, "its inputs are missing, or its inputs were changed"),
         }
-    }
-
-    /// Checks a stored update against the hash in the row that accepted it.
-    pub fn update(&mut self, chain: &str, seq: u64, update: &[u8], recorded: Option<&[u8]>) {
-        let problem = match recorded {
-            None => "an update is stored without its audit row",
-            Some(recorded) if *recorded != *Sha256::digest(update) => "the stored update is not the one recorded",
-            Some(_) => return,
-        };
-        self.findings.push(Finding::in_chain(chain, seq, problem));
-    }
-
-    pub fn lost_update(&mut self, row: u64) {
-        self.findings.push(Finding::by_id(row, "the edit that it accepted is no longer stored"));
-    }
-
-    /// Compares where each chain ended with where the store says that it ends.
-    pub fn finish(mut self, stored_heads: Vec<(Arc<str>, ChainHead)>) -> VerifyReport {
-        let chains = stored_heads.len() as u64;
-        for (chain, stored) in stored_heads {
-            let found = self.heads.remove(&chain).unwrap_or_default();
-            if found.seq < stored.seq {
-                let problem = format!("the row is missing; the chain should run to seq {}", stored.seq);
-                self.findings.push(Finding::in_chain(&chain, found.seq + 1, problem));
-            } else if found != stored {
-                self.findings.push(Finding::in_chain(&chain, found.seq, "it is not the chain's recorded head"));
-            }
+        if let Some((user, count)) = row.erasure() {
+            let (_, recorded) = self.erasures.entry(user).or_default();
+            *recorded = recorded.saturating_add(count);
         }
-        VerifyReport { records: self.records, chains, findings: self.findings }
+        let report = &mut self.report;
+        *if row.verdict.decision == "allow" { &mut report.allowed } else { &mut report.denied } += 1;
+        (report.from, report.to) = (report.from.or(Some(row.time)), Some(row.time));
+        self.grow(Subtree::leaf(hash));
     }
 
     fn count(&mut self, id: u64) {
         let expected = self.last_id.saturating_add(1);
         if id > expected {
-            self.findings.push(Finding::by_id(expected, format!("it is missing; the log goes on at row {id}")));
+            self.note(Finding::by_id(expected, format!("it is missing; the log goes on at row {id}")));
+        } else if id < expected && !self.is_tree_broken {
+            self.note(Finding::by_id(id, format!("it comes where row {expected} should")));
         }
+        self.is_tree_broken |= id != expected;
         self.last_id = id;
-        self.records += 1;
+        self.report.records += 1;
+        self.report.unsigned += 1;
+    }
+
+    fn skip(&mut self, subtree: Subtree) {
+        if self.report.scope.is_whole() && (self.report.records > 0 || self.report.pruned > 0) {
+            self.note(Finding::by_id(
+                self.last_id.saturating_add(1),
+                "it is left out of what claims to be the whole log",
+            ));
+        }
+        self.last_id = self.last_id.saturating_add(subtree.rows);
+        self.grow(subtree);
+    }
+
+    fn grow(&mut self, subtree: Subtree) {
+        if !self.tree.add(subtree) && !std::mem::replace(&mut self.is_tree_broken, true) {
+            self.fault(format!("{} rows cannot be skipped at this place", subtree.rows));
+        }
+        while let Some(checkpoint) = self.expected.pop_if(|checkpoint| checkpoint.size <= self.last_id) {
+            if checkpoint.size < self.last_id && !self.is_tree_broken {
+                self.fault(format!(
+                    "the checkpoint of {} rows falls among rows that are pruned or left out; use a later one, or export with it",
+                    checkpoint.size
+                ));
+            } else if self.agrees_with(checkpoint) {
+                self.report.checkpoints_matched.push(checkpoint.size);
+            }
+        }
+    }
+
+    fn agrees_with(&mut self, checkpoint: Checkpoint) -> bool {
+        let agrees = !self.is_tree_broken && checkpoint == Checkpoint::of(&self.tree);
+        match agrees {
+            true => (self.report.signed_to, self.report.unsigned) = (checkpoint.size, 0),
+            false if checkpoint.size > self.last_id => self.note_cut(checkpoint.size),
+            false => self.fault(format!(
+                "rows 1 to {} are not those of the signed checkpoint; rows were deleted, or history was rewritten",
+                checkpoint.size
+            )),
+        }
+        agrees
+    }
+
+    fn note_cut(&mut self, size: u64) {
+        self.fault(format!(
+            "the log ends at row {}, and a signed checkpoint covers {size}; its tail was cut",
+            self.last_id
+        ));
+    }
+
+    fn signed(&mut self, note: &str, claim: Claim) -> bool {
+        match self.key.as_ref().ok_or_else(|| "there is no key".to_owned()).and_then(|key| key.open(note, claim)) {
+            Ok(checkpoint) => self.agrees_with(checkpoint),
+            Err(cause) => {
+                self.fault(format!("a checkpoint in the log cannot be trusted: {cause}"));
+                false
+            }
+        }
+    }
+
+    fn head(&mut self, chain: &Arc<str>, head: ChainHead) {
+        let was_begun = self.heads.insert(Arc::clone(chain), head).is_some();
+        // Of the system's chain, a bundle for one document has only the rows about it.
+        if was_begun && (**chain != *SYSTEM_CHAIN || self.report.scope.is_whole()) {
+            self.note(Finding::in_chain(chain, head.seq, "rows are left out of the middle of the chain"));
+        }
+    }
+
+    fn fault(&mut self, problem: impl Into<String>) {
+        self.note(Finding::general(problem));
     }
 
     fn report(&mut self, row: &Row, problem: impl Into<String>) {
-        self.findings.push(Finding::at(row, problem));
+        self.note(Finding::at(row, problem));
+    }
+}
+
+impl Sink for Verifier {
+    fn take(&mut self, item: &Item) {
+        if std::mem::take(&mut self.has_ended) || (self.has_begun && matches!(item, Item::Bundle(_))) {
+            self.fault("the bundle goes on past its end, or begins twice");
+        }
+        self.has_begun = true;
+        let is_first = self.report.records == 0;
+        if is_first
+            && matches!(item, Item::Row(_) | Item::End {})
+            && self.report.scope.is_whole()
+            && self.last_id != self.report.pruned
+        {
+            self.fault(format!(
+                "the first {} rows are missing, and no signed start says that they were pruned",
+                self.last_id
+            ));
+        }
+        match item {
+            Item::Bundle(header) => {
+                self.report.scope = header.scope.clone();
+                self.key = self.key.take().or_else(|| header.key.as_ref()?.parse().ok());
+            }
+            Item::Skip(subtree) => self.skip(*subtree),
+            Item::Start(note) => {
+                if self.signed(note, Claim::Start) {
+                    self.report.pruned = self.last_id;
+                }
+            }
+            Item::Head { chain, seq, hash } => self.head(chain, ChainHead { seq: *seq, hash: *hash }),
+            Item::Policy { version, files } => {
+                self.policy_hashes.insert(*version, Bundle::from_stored(files.clone()).hash());
+            }
+            Item::Inputs(sealed) => _ = self.inputs.insert(sealed.hash(), false),
+            Item::Erased { hash, user } => {
+                self.inputs.insert(*hash, true);
+                self.erasures.entry(user.clone()).or_default().0.insert(*hash);
+            }
+            Item::Forget {} => self.inputs.clear(),
+            Item::Row(stored) => self.row(stored),
+            Item::Unreadable { id, cause } => {
+                self.count(*id);
+                self.is_tree_broken = true;
+                self.note(Finding::by_id(*id, format!("it cannot be read: {cause}")));
+            }
+            Item::Checkpoint(note) => _ = self.signed(note, Claim::Checkpoint),
+            Item::End {} => self.has_ended = true,
+        }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use tiergate_admin_api::{Impacts, Rules};
+use tiergate_admin_api::{ApiError, Impacts, Rules};
+use tiergate_policies::DocId;
 use tiergate_store::Store;
 
 use crate::{
+    checkpoints::Checkpoints,
     data_dir::DataDir,
-    failure::Failure,
+    failure::{Context, Failure},
     gate::{Gate, Judge},
     limits::Accounts,
     login::Provider,
@@ -25,19 +27,25 @@ pub struct App {
     pub sockets: Sockets,
     pub accounts: Accounts,
     pub impacts: Impacts,
+    pub checkpoints: Checkpoints,
     pub provider: Option<Provider>,
 }
 
 impl App {
-    pub fn new(settings: Settings, data_dir: DataDir, store: Store) -> Result<Arc<Self>, Failure> {
+    pub async fn new(settings: Settings, data_dir: DataDir, store: Store) -> Result<Arc<Self>, Failure> {
         let store = Arc::new(store);
         let keys = data_dir.signing_keys(store.index().read().signing_key_id())?;
-        let rules = settings.rules();
+        let (signer, is_new) = data_dir.checkpoint_signer()?;
+        if is_new {
+            store.adopt_key(&signer).await.context(|| "cannot take up the new checkpoint key")?;
+        }
+        let rules = settings.rules(Arc::new(signer));
         let judge = Arc::new(Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&rules.tools.facts)));
         Ok(Arc::new(Self {
             rules,
             rooms: Rooms::new(Arc::clone(&store), &settings),
             provider: settings.oidc.clone().map(Provider::new).transpose()?,
+            checkpoints: Checkpoints::new(settings.audit.checkpoint_to.as_deref())?,
             settings,
             data_dir,
             gate: Gate { judge, store },
@@ -45,5 +53,10 @@ impl App {
             accounts: Accounts::default(),
             impacts: Impacts::default(),
         }))
+    }
+
+    pub fn check_region(&self, doc: &DocId) -> Result<(), ApiError> {
+        let access = self.gate.store.index().read();
+        self.rules.check_region(&access, access.documents().get(doc).and_then(|doc| doc.workspace.as_ref()))
     }
 }

@@ -8,12 +8,16 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use tiergate_audit::Signer;
 use tiergate_policies::Keyring;
 use tiergate_store::DATABASE_FILE;
 
 use crate::failure::{Context, Failure};
 
 pub const OPERATOR_TOKEN_FILE: &str = "operator.token";
+pub const CHECKPOINT_KEY_FILE: &str = "checkpoint.key";
+pub const CHECKPOINT_PUBLIC_FILE: &str = "checkpoint.pub";
+pub const LOCK_FILE: &str = "serve.lock";
 
 pub struct DataDir {
     path: PathBuf,
@@ -28,7 +32,7 @@ impl DataDir {
         let shown = path.display();
         let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
         created.context(|| format!("cannot create the data folder {shown}"))?;
-        let lock = private().open(path.join("serve.lock")).context(|| format!("cannot write in {shown}"))?;
+        let lock = private().open(path.join(LOCK_FILE)).context(|| format!("cannot write in {shown}"))?;
         match lock.try_lock() {
             Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock, writing: Mutex::default() }),
             Err(TryLockError::WouldBlock) => Err(Failure::new(format!(
@@ -55,6 +59,20 @@ impl DataDir {
         self.load_or_create_key(&keys, current)?;
         keys.sign_with(current);
         Ok(keys)
+    }
+
+    /// Also says whether it was made just now.
+    pub fn checkpoint_signer(&self) -> Result<(Signer, bool), Failure> {
+        let known = self.read_secret(CHECKPOINT_KEY_FILE)?;
+        let keys = known.clone().unwrap_or_else(|| Signer::generate(&format!("tiergate/{}", ulid::Ulid::generate())));
+        let signer: Signer = keys.parse().context(|| self.path.join(CHECKPOINT_KEY_FILE).display().to_string())?;
+        if known.is_none() {
+            self.write_secret(CHECKPOINT_KEY_FILE, &keys)?;
+        }
+        if self.read_secret(CHECKPOINT_PUBLIC_FILE)? != Some(signer.public.to_string()) {
+            self.write_secret(CHECKPOINT_PUBLIC_FILE, &signer.public.to_string())?;
+        }
+        Ok((signer, known.is_none()))
     }
 
     pub fn load_or_create_key(&self, keys: &Keyring, id: u32) -> Result<(), Failure> {
@@ -99,7 +117,7 @@ fn key_file(id: u32) -> String {
     format!("biscuit-{id}.key")
 }
 
-fn private() -> OpenOptions {
+pub fn private() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.create(true).write(true).mode(0o600);
     options

@@ -5,18 +5,36 @@ use std::{net::Ipv4Addr, sync::Arc};
 
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{Action, Ask, Channel, Credential, Inquiry, Origin, Permit, Target, Timestamp};
-use tiergate_store::{Access, Change, Effect, Entry, Record, Store};
+use tiergate_store::{Access, Change, Chore, Effect, Entry, Record, Store};
 
 use crate::failure::{Context, Failure};
 
 /// A permit for the holder of the data folder, and its record.
 pub fn permit(store: &Store, operation: &'static str, action: Action) -> Result<(Permit, Record), Failure> {
+    permit_on(store, operation, action, Target::System)
+}
+
+/// The record goes on the chain of `target`, if that is a tier.
+pub fn permit_on(
+    store: &Store,
+    operation: &'static str,
+    action: Action,
+    target: Target,
+) -> Result<(Permit, Record), Failure> {
     let (origin, time) = (Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local }, Timestamp::now());
     let engine = Arc::clone(store.index().read().engine());
-    let inquiry = Inquiry::new(Credential::DataFolder, &Ask::new(action, Target::System), origin, time);
-    let decision = Arc::new(inquiry.decide(&engine));
+    let chain = if target.tier().is_some() { target.to_string().into() } else { SYSTEM_CHAIN.into() };
+    let decision =
+        Arc::new(Inquiry::new(Credential::DataFolder, &Ask::new(action, target), origin, time).decide(&engine));
     let permit = decision.permit().ok_or_else(|| Failure::new("the gateway may not set itself up"))?;
-    Ok((permit, Record { decision, chain: SYSTEM_CHAIN.into(), time, operation, failure: None, repeats: 1 }))
+    Ok((permit, Record { decision, chain, time, operation, failure: None, repeats: 1 }))
+}
+
+pub async fn chore(store: &Store, operation: &'static str, action: Action, chore: Chore) -> Result<(), Failure> {
+    let ((permit, record), sequel) = (permit(store, operation, action)?, chore.sequel(store.data_dir()));
+    let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(chore)));
+    store.log().turn().await.commit(entry, drop).await.context(|| "cannot write to the data folder")?;
+    tokio::task::block_in_place(sequel).context(|| "cannot delete what was pruned")
 }
 
 /// Commits what `plan` makes of the access tables as they are then. It may be asked twice, so that

@@ -5,9 +5,11 @@
 
 mod app;
 mod bootstrap;
+mod checkpoints;
 mod cli;
 mod data_dir;
 mod demo;
+mod erasure;
 mod failure;
 mod gate;
 mod limits;
@@ -18,6 +20,7 @@ mod mcp;
 mod network;
 mod public;
 mod rest;
+mod retention;
 mod rooms;
 mod router;
 mod serve;

@@ -28,7 +28,7 @@ use tiergate_policies::{Channel, Mode, Reason, Timestamp};
 use crate::{
     app::App,
     gate::{Caller, Presented},
-    rest::{self, Answer},
+    rest::{self, Answer, Answered},
 };
 
 const INSTRUCTIONS: &str = "These tools work on collaborative documents, within what your token allows. \
@@ -128,7 +128,7 @@ impl ServerHandler for Server {
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
         let answer = self.call("GET /tools", Request::default()).await;
-        let (.., body) =
+        let Answered { body, .. } =
             answer.map_err(|error| ErrorData::invalid_request(error.message.clone(), Some(json!(error))))?;
         let listed =
             body.and_then(|mut body| serde_json::from_value::<Vec<Listed>>(body.get_mut("tools")?.take()).ok());
@@ -150,7 +150,7 @@ impl ServerHandler for Server {
         let params = vec![("id".into(), document), ("tool".into(), call.name.into())];
         let request = Request { params, body: Ok(Value::from(arguments).to_string().into()), ..Request::default() };
         Ok(match self.call("POST /documents/{id}/tools/{tool}", request).await {
-            Ok((.., body)) => CallToolResult::structured(body.unwrap_or_default()),
+            Ok(Answered { body, .. }) => CallToolResult::structured(body.unwrap_or_default()),
             Err(error) => CallToolResult::structured_error(json!(error)),
         }
         .into())

@@ -113,7 +113,11 @@ impl Origins {
             }))
             .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
             .allow_headers(AllowHeaders::mirror_request())
-            .expose_headers([header::RETRY_AFTER, HeaderName::from_static("tiergate-decision-id")])
+            .expose_headers([
+                header::RETRY_AFTER,
+                HeaderName::from_static("tiergate-decision-id"),
+                HeaderName::from_static("tiergate-next-cursor"),
+            ])
             .max_age(Duration::from_secs(600))
     }
 }

@@ -43,6 +43,11 @@ pub fn routes() -> Vec<Public> {
         getting("/api/v1/openapi.json", description, json("Describe the API")),
         getting("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
         getting("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
+        getting(
+            "/.well-known/checkpoint-key",
+            checkpoint_key,
+            About::new::<(), String>("Get the key of checkpoints", 200),
+        ),
         getting("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
         getting(
             "/.well-known/authzen-configuration/{namespace}",
@@ -83,6 +88,10 @@ async fn biscuit_keys(State(app): State<Arc<App>>) -> Response {
             "retiresAt": key.retires_at,
         }))
     })
+}
+
+async fn checkpoint_key(State(app): State<Arc<App>>) -> String {
+    format!("{}\n", app.rules.signer.public)
 }
 
 fn key_set(app: &App, show: impl Fn(&SigningKey) -> Option<Value>) -> Response {

@@ -51,7 +51,13 @@ mod tests {
         let described = format!("{:?}", router());
         let served =
             described.split('"').filter(|text| text.starts_with('/') && *text != "/" && !text.contains("__private"));
-        let metadata = ["authzen-configuration", "authzen-configuration/{namespace}", "biscuit-keys", "jwks.json"];
+        let metadata = [
+            "authzen-configuration",
+            "authzen-configuration/{namespace}",
+            "biscuit-keys",
+            "checkpoint-key",
+            "jwks.json",
+        ];
         let login = ["login", "callback", "exchange", "token"];
         let public = (["/healthz", "/readyz", "/sync", "/ws/{docId}", "/mcp", "/api/v1/openapi.json"]
             .map(String::from)

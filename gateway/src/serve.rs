@@ -2,12 +2,14 @@
 
 use std::{io::IsTerminal, sync::Arc, time::Duration};
 
+use futures_util::future::BoxFuture;
 use tiergate_policies::Bundle;
 use tiergate_store::Store;
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
     sync::oneshot,
+    task::JoinSet,
     time::timeout,
 };
 use tracing_subscriber::EnvFilter;
@@ -17,10 +19,10 @@ use crate::{
     bootstrap,
     cli::print,
     data_dir::DataDir,
-    demo,
+    demo, erasure,
     failure::{Context, Failure},
     listener::{self, Tls},
-    router,
+    retention, router,
     settings::{LogFormat, Settings},
     upkeep,
 };
@@ -43,24 +45,18 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     let database = data_dir.database()?;
     let store = Store::open(&database, settings.commit_interval).await;
     let store = store.context(|| format!("cannot open {}", database.display()))?;
-    let app = App::new(settings, data_dir, store)?;
+    let app = App::new(settings, data_dir, store).await?;
     let operator_token = bootstrap::run(&app, policies).await?;
     let guide = if is_demo { demo::seed(&app, &operator_token, address).await? } else { String::new() };
 
-    let chores = [
-        tokio::spawn({
-            let app = Arc::clone(&app);
-            async move { upkeep::run(&app).await }
-        }),
-        tokio::spawn({
-            let app = Arc::clone(&app);
-            async move { app.rooms.keep().await }
-        }),
-        tokio::spawn({
-            let app = Arc::clone(&app);
-            async move { app.sockets.watch(app.gate.store.index()).await }
-        }),
-    ];
+    let mut chores = JoinSet::new();
+    let mut start = |work: fn(Arc<App>) -> BoxFuture<'static, ()>| drop(chores.spawn(work(Arc::clone(&app))));
+    start(|app| Box::pin(async move { upkeep::run(&app).await }));
+    start(|app| Box::pin(async move { app.rooms.keep().await }));
+    start(|app| Box::pin(async move { app.sockets.watch(app.gate.store.index()).await }));
+    start(|app| Box::pin(async move { erasure::run(&app).await }));
+    start(|app| Box::pin(async move { retention::run(&app).await }));
+    start(|app| Box::pin(async move { app.checkpoints.run(&app).await }));
     let (stop, stopped) = oneshot::channel::<()>();
     let stopped = async { stopped.await.unwrap_or_default() };
     let server = tokio::spawn(listener::serve(listener, tls, router::build(Arc::clone(&app)), stopped));
@@ -76,7 +72,11 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     if timeout(SHUTDOWN_GRACE, async { tokio::join!(server, app.sockets.close_all()) }).await.is_err() {
         tracing::warn!("some clients did not leave in time");
     }
-    chores.iter().for_each(|task| task.abort());
+    chores.shutdown().await;
+    app.gate.store.log().flush().await;
+    if timeout(SHUTDOWN_GRACE, app.checkpoints.take(&app)).await.is_err() {
+        tracing::warn!("the last checkpoint took too long");
+    }
     app.gate.store.close().await;
     Ok(())
 }

@@ -6,6 +6,7 @@
 mod m0001_initial;
 mod m0002_people;
 mod m0003_agents;
+mod m0004_evidence;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -15,6 +16,11 @@ pub struct Migrator;
 
 impl MigratorTrait for Migrator {
     fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-        vec![Box::new(m0001_initial::Migration), Box::new(m0002_people::Migration), Box::new(m0003_agents::Migration)]
+        vec![
+            Box::new(m0001_initial::Migration),
+            Box::new(m0002_people::Migration),
+            Box::new(m0003_agents::Migration),
+            Box::new(m0004_evidence::Migration),
+        ]
     }
 }

@@ -19,7 +19,7 @@ macro_rules! files {
 const STANDARD: &[(&str, &str)] = files!("bundle":
     "schema.cedarschema", "agents.cedar", "agents.yaml", "cascade.cedar", "cascade.yaml", "management.cedar",
     "management.yaml", "modes.cedar", "modes.yaml", "promises.invariants", "sharing.yaml",
-    "collaboration.cedar", "collaboration.yaml", "tools.cedar", "tools.yaml"
+    "collaboration.cedar", "collaboration.yaml", "tools.cedar", "tools.yaml", "oversight.cedar", "oversight.yaml"
 );
 const FOUR_EYES: &[(&str, &str)] = files!("optional": "four-eyes.cedar", "four-eyes.yaml");
 

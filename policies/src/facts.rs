@@ -24,6 +24,7 @@ pub struct Facts {
 #[derive(Debug, Clone, Default)]
 pub struct Holder {
     pub is_operator: bool,
+    pub is_auditor: bool,
     pub tags: BTreeMap<String, BTreeSet<String>>,
     pub delegator: Option<Subject>,
     /// Direct memberships only.
@@ -65,6 +66,7 @@ pub struct DocFacts {
     pub owner: Subject,
     pub doc_type: String,
     pub labels: BTreeSet<String>,
+    pub is_frozen: bool,
     pub workspace: Option<WorkspaceFacts>,
 }
 
@@ -190,7 +192,8 @@ impl Facts {
         let uid = subject_uid(subject);
         match (subject.kind(), &holder.delegator) {
             (SubjectKind::User, _) => json!({
-                "uid": uid, "parents": parents, "attrs": { "operator": holder.is_operator }, "tags": holder.tags,
+                "uid": uid, "parents": parents, "attrs": { "operator": holder.is_operator, "auditor": holder.is_auditor },
+                "tags": holder.tags,
             }),
             (_, Some(user)) => json!({
                 "uid": uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
@@ -221,6 +224,7 @@ fn doc_entity(doc: &DocFacts) -> Value {
         ("kind", json!(doc.id.kind())),
         ("type", json!(doc.doc_type)),
         ("labels", json!(doc.labels)),
+        ("frozen", json!(doc.is_frozen)),
         ("admins", grantees(&granted(Mode::Admin, doc.id.as_str()))),
     ]);
     attrs.extend(workspace.clone().map(|uid| ("workspace", reference(uid))));

@@ -82,6 +82,8 @@ id!(
 );
 id!(WorkspaceId, "a workspace ID, which starts with `workspace:`", |text| is_prefixed(text, "workspace:"));
 id!(IntentId, "an intent ID, which starts with `intent:`", |text| is_prefixed(text, "intent:"));
+id!(ErasureId, "an erasure's ID, which starts with `erasure:`", |text| is_prefixed(text, "erasure:"));
+id!(Region, "a region: up to 32 letters, digits, `.`, `_` or `-`", |text| text.len() <= MAX_TAG_BYTES && is_name(text));
 id!(GrantId, "a grant ID, which starts with `grant:`", |text| is_prefixed(text, "grant:"));
 id!(
     /// The name of one tier of a document.
@@ -149,6 +151,11 @@ impl Subject {
         Self(generate("user:"))
     }
 
+    /// What an erased user is shown as.
+    pub fn generate_redacted() -> Self {
+        Self(generate("user:redacted-"))
+    }
+
     /// Parses `text` with or without the `prefix` of its kind: `editors` and `role:editors` are one role.
     pub fn with_prefix(prefix: &str, text: &str) -> Result<Self, InvalidId> {
         format!("{prefix}{}", text.strip_prefix(prefix).unwrap_or(text)).parse()
@@ -211,6 +218,12 @@ impl WorkspaceId {
 impl IntentId {
     pub fn generate() -> Self {
         Self(generate("intent:"))
+    }
+}
+
+impl ErasureId {
+    pub fn generate() -> Self {
+        Self(generate("erasure:"))
     }
 }
 

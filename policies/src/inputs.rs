@@ -6,10 +6,10 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use crate::{
-    Action, Assumption, Mode, Question,
+    Action, Assumption, Mode, Question, Subject, capability,
     capability::{CallFacts, UnsignedBlock},
     words::words,
 };
@@ -110,4 +110,38 @@ pub struct Inputs {
     /// For a question in an application's namespace, this stands in for the action and all that follows it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) question: Option<Question>,
+}
+
+impl Inputs {
+    /// Whether these say more of `user` than the ID: an address that they called from, their tags, or their `email`.
+    pub fn are_personal_to(&self, user: &Subject, email: &str) -> bool {
+        let has_tags = |entity: &Value| {
+            entity.pointer("/uid/id").is_some_and(|id| id == user.as_str())
+                && entity.get("tags").and_then(Value::as_object).is_some_and(|tags| !tags.is_empty())
+        };
+        let is_theirs = match &self.caller {
+            Caller::Token(blocks) => capability::restore(blocks).is_ok_and(|token| token.claims.root.subject == *user),
+            Caller::Assumed(assumed) => assumed.asked_by == *user,
+            _ => false,
+        };
+        is_theirs
+            || self.cedar.iter().filter_map(|facts| facts.entities.as_array()).flatten().any(has_tags)
+            || json!(self.question).to_string().contains(user.as_str())
+            || (!email.is_empty() && json!(self).to_string().to_lowercase().contains(&email.to_lowercase()))
+    }
+
+    /// Gives the entities of an earlier release the attributes that they have now, so that new policies can be tried on them.
+    pub(crate) fn complete(&mut self) {
+        for entity in self.cedar.iter_mut().filter_map(|facts| facts.entities.as_array_mut()).flatten() {
+            let added = match entity.pointer("/uid/type").and_then(Value::as_str) {
+                Some("User") => "auditor",
+                Some("Doc") => "frozen",
+                _ => continue,
+            };
+            entity
+                .get_mut("attrs")
+                .and_then(Value::as_object_mut)
+                .map(|attrs| attrs.entry(added).or_insert(false.into()));
+        }
+    }
 }

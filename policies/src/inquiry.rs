@@ -42,7 +42,8 @@ impl Inquiry {
     }
 
     /// Takes up recorded inputs again, as they stood at `now`.
-    pub fn restore(inputs: Inputs, now: Timestamp) -> Result<Self, TokenError> {
+    pub fn restore(mut inputs: Inputs, now: Timestamp) -> Result<Self, TokenError> {
+        inputs.complete();
         let credential = match &inputs.caller {
             Caller::DataFolder => Credential::DataFolder,
             Caller::Anonymous => Credential::Anonymous,
@@ -65,6 +66,11 @@ impl Inquiry {
 
     pub fn note_revoked(&mut self, revoked: Revoked) {
         self.inputs.revoked = Some(revoked);
+    }
+
+    /// For a refusal that does not rest on the caller's address.
+    pub fn forget_address(&mut self) {
+        self.inputs.origin.ip = std::net::Ipv4Addr::UNSPECIFIED.into();
     }
 
     pub fn note_over_limit(&mut self, limit: Limit) {

@@ -42,12 +42,13 @@ pub use compile::{Checked, check_bundle};
 pub use credential::{Assumption, Credential};
 pub use decision::{Decision, Denial, Disagreement, Permit};
 pub use engine::Engine;
-pub use explanation::{Explanation, PolicySource};
+pub use explanation::{Explanation, Path, PolicySource};
 pub use facts::{DocFacts, Facts, HeldGrant, Holder, ResourceFacts, WorkspaceFacts};
 pub use format::{Unformatted, unformatted};
 pub use grant::{GrantScope, Grantee, Right, TierScope};
 pub use ids::{
-    DocId, DocKind, GrantId, InvalidId, SourceId, SourceKind, Subject, SubjectKind, TierTag, TokenId, WorkspaceId,
+    DocId, DocKind, ErasureId, GrantId, InvalidId, Region, SourceId, SourceKind, Subject, SubjectKind, TierTag,
+    TokenId, WorkspaceId,
 };
 pub use index::policy_name;
 pub use inputs::{Channel, Inputs, Limit, Origin, Revoked};

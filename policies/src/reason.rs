@@ -49,6 +49,8 @@ words!(
         TooManyPeers = "too-many-peers",
         InvalidFragment = "invalid-fragment",
         FragmentTimeout = "fragment-timeout",
+        RolledBack = "rolled-back",
+        WrongRegion = "wrong-region",
         Unavailable = "unavailable",
         // A frame that cannot be read asks for nothing, so these are never recorded.
         MalformedFrame = "malformed-frame",

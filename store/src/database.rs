@@ -1,15 +1,19 @@
 //! Connections to SQLite.
 
 use std::{
+    fs::OpenOptions,
+    os::unix::fs::OpenOptionsExt,
     path::Path,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
     },
+    time::Duration,
 };
 
 use sea_orm::{
-    ConnectOptions, Database, DatabaseConnection,
+    ConnectOptions, ConnectionTrait, Database, DatabaseConnection, Statement,
+    sea_query::Query,
     sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
 use tiergate_migrations::{Migrator, MigratorTrait};
@@ -57,7 +61,31 @@ pub(crate) async fn open_for_writing(file: &Path) -> Result<DatabaseConnection, 
 }
 
 pub(crate) async fn open_for_reading(file: &Path) -> Result<DatabaseConnection, StoreError> {
-    connect(file, 4, |options| options.read_only(true)).await
+    connect(file, 4, |options| options.read_only(true).row_buffer_size(1024)).await
+}
+
+pub(crate) async fn applied_migrations(db: &DatabaseConnection) -> Result<Vec<String>, StoreError> {
+    let rows = db.query_all(Query::select().column("version").from("seaql_migrations")).await?;
+    Ok(rows.iter().map(|row| row.try_get_by_index(0)).collect::<Result<_, _>>()?)
+}
+
+/// `false` for a database of an earlier release, and an error for one of a later.
+pub(crate) async fn is_current(db: &DatabaseConnection) -> Result<bool, StoreError> {
+    let (applied, known) = (applied_migrations(db).await?, Migrator::migrations());
+    match applied.iter().find(|name| !known.iter().any(|migration| migration.name() == *name)) {
+        Some(name) => Err(StoreError::unreadable(format!("the migration {name} of a later release"))),
+        None => Ok(applied.len() == known.len()),
+    }
+}
+
+/// As of one instant, and without the pages that are free.
+pub(crate) async fn copy(db: &DatabaseConnection, to: &Path) -> Result<(), StoreError> {
+    let failed = |error| StoreError::file(to, error);
+    let file = OpenOptions::new().create_new(true).write(true).mode(0o600).open(to).map_err(failed)?;
+    let path = std::path::absolute(to).map_err(failed)?;
+    let path = path.to_str().ok_or_else(|| StoreError::file(to, "the path is not UTF-8"))?;
+    db.execute_raw(Statement::from_sql_and_values(db.get_database_backend(), "VACUUM INTO ?", [path.into()])).await?;
+    file.sync_all().map_err(failed)
 }
 
 async fn connect(
@@ -71,6 +99,8 @@ async fn connect(
     options
         .map_sqlx_sqlite_opts(move |options| configure(options.filename(&file)))
         .max_connections(connections)
+        // A commit waits for as long as an erasure takes to write the file anew.
+        .acquire_timeout(Duration::from_secs(3600))
         .idle_timeout(None)
         .max_lifetime(None)
         .test_before_acquire(false)

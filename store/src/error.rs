@@ -10,9 +10,15 @@ pub enum StoreError {
     Unreadable(String),
     #[error("the system has no random numbers to give: {0}")]
     Random(String),
+    #[error("{0}")]
+    File(String),
 }
 
 impl StoreError {
+    pub(crate) fn file(path: &std::path::Path, cause: impl Display) -> Self {
+        Self::File(format!("{}: {cause}", path.display()))
+    }
+
     pub(crate) fn unreadable(cause: impl Display) -> Self {
         Self::Unreadable(cause.to_string())
     }

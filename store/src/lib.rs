@@ -4,14 +4,20 @@
 //! everything else follows. It makes no decision, and does not look inside a document.
 
 mod access;
+mod agents;
+mod backup;
+mod checkpoints;
+mod chore;
 mod content;
 mod database;
 mod error;
-mod history;
+mod journal;
 mod log;
-mod review;
+mod past;
+mod retention;
 mod rows;
 mod tables;
+mod traces;
 mod usage;
 
 use std::{
@@ -22,19 +28,22 @@ use std::{
 };
 
 pub use access::{
-    Access, AgentToken, Basis, Change, Document, Grant, Identity, Index, Intent, IntentState, IssuedToken, Membership,
-    PolicyVersion, Revocation, Roles, Scopes, SigningKey, Source, Sources, Terms, User, UserLimits, Workspace,
+    Access, AgentToken, Basis, Change, Document, Erasure, ErasureState, Grant, Identity, Index, Intent, IntentState,
+    IssuedToken, Membership, PolicyVersion, Revocation, Roles, Scopes, SigningKey, Source, Sources, Terms, User,
+    UserLimits, Workspace,
 };
+pub use agents::SeenAgent;
+pub use backup::copy_database;
+pub use chore::Chore;
 pub use content::StoredRoom;
 pub use database::Queries;
 pub use error::StoreError;
-pub use history::SeenAgent;
+pub use journal::{Direction, Export, Found, Journal, SignedTree};
 pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Record, Turn};
-pub use review::Review;
+pub use past::Past;
 pub use rows::Disagreement;
 use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 use tables::{sources, tokens};
-use tiergate_audit::{Row, SealedInputs};
 use tiergate_policies::{Bundle, Permit, SourceId, Subject, Timestamp, TokenId};
 pub use usage::{DocUsage, Usage};
 
@@ -42,8 +51,11 @@ pub use usage::{DocUsage, Usage};
 pub const DATABASE_FILE: &str = "tiergate.db";
 
 pub struct Store {
-    file: PathBuf,
+    data_dir: PathBuf,
     reader: DatabaseConnection,
+    /// The log's own connection. What runs on it runs between two commits.
+    writer: DatabaseConnection,
+    signing: tokio::sync::Mutex<()>,
     index: Arc<Index>,
     usage: Arc<Usage>,
     queries: Arc<Queries>,
@@ -61,8 +73,9 @@ impl Store {
         queries.count(&mut reader);
         let index = Arc::new(Index::new(tables::load_access(&writer).await?));
         let usage = Arc::new(content::measure(&writer, &index).await?);
-        let log = Log::start(writer, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
-        Ok(Self { file: file.to_owned(), reader, index, usage, queries, log })
+        let log = Log::start(writer.clone(), Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
+        let data_dir = std::path::absolute(file).map_err(|error| StoreError::file(file, error))?.with_file_name("");
+        Ok(Self { data_dir, writer, signing: Default::default(), reader, index, usage, queries, log })
     }
 
     pub fn usage(&self) -> &Usage {
@@ -102,12 +115,6 @@ impl Store {
         tables::load_bundle(&self.reader, version).await
     }
 
-    pub async fn recorded(&self, _: &Permit, id: u64) -> Result<Option<(Row, Option<SealedInputs>)>, StoreError> {
-        let Some(row) = rows::by_ids(&self.reader, vec![id.cast_signed()]).await?.pop() else { return Ok(None) };
-        let inputs = rows::inputs(&self.reader, &row).await?;
-        Ok(Some((row, inputs)))
-    }
-
     pub async fn disagreements(
         &self,
         _: &Permit,
@@ -119,9 +126,13 @@ impl Store {
     }
 
     /// A view of the log on a connection of its own, opened when awaited.
-    pub fn review(&self, _: &Permit) -> impl Future<Output = Result<Review, StoreError>> + Send + use<> {
-        let file = self.file.clone();
-        async move { Review::open(&file).await }
+    pub fn journal(&self, _: &Permit) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
+        let data_dir = self.data_dir.clone();
+        async move { Journal::open(&data_dir).await }
+    }
+
+    pub fn data_dir(&self) -> &Path {
+        &self.data_dir
     }
 
     pub async fn token(&self, _: &Permit, id: &TokenId) -> Result<Option<IssuedToken>, StoreError> {

@@ -6,17 +6,17 @@ use std::{
 };
 
 use sea_orm::{
-    ColumnTrait, Condition, ConnectionTrait, EntityTrait, FromQueryResult, QueryFilter, QueryOrder, QueryResult,
-    QuerySelect, QueryTrait,
+    ColumnTrait, Condition, ConnectionTrait, DbErr, EntityTrait, FromQueryResult, Order, QueryFilter, QueryOrder,
+    QueryResult, QuerySelect, QueryTrait,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
-use tiergate_audit::{EditSummary, Row, SealedInputs, StoredRow, Verdict};
-use tiergate_policies::Timestamp;
+use tiergate_audit::{EditSummary, Item, Row, SealedInputs, StoredRow, Verdict};
+use tiergate_policies::{Digest, Timestamp};
 
 use crate::{
     DecisionId, StoreError,
-    tables::{audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements},
+    tables::{audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements, erased_inputs},
 };
 
 const MAX_KNOWN: usize = 20_000;
@@ -36,12 +36,16 @@ impl RowReader {
         &mut self,
         db: &impl ConnectionTrait,
         which: Condition,
+        order: Order,
         limit: u64,
     ) -> Result<Vec<Read>, StoreError> {
-        let page = audit_rows::Entity::find().filter(which).order_by_asc(audit_rows::Column::Id).limit(limit);
+        let page = audit_rows::Entity::find().filter(which).order_by(audit_rows::Column::Id, order).limit(limit);
         let mut rows = Vec::new();
         for found in db.query_all(&page.into_query()).await? {
-            rows.push((found.try_get::<i64>("", "id")?.cast_unsigned(), decode::<audit_rows::Model>(&found)));
+            rows.push((
+                found.try_get_by_index::<i64>(0)?.cast_unsigned(),
+                by_position(&found).map_err(|error| error.to_string()),
+            ));
         }
         if self.verdicts.len() + self.chains.len() > MAX_KNOWN {
             *self = Self::default();
@@ -66,10 +70,16 @@ impl RowReader {
     fn assemble(&self, row: audit_rows::Model) -> Result<StoredRow, String> {
         let hash = |bytes: &[u8]| digest(bytes).map_err(|_| "a hash in it is not 32 bytes long");
         let edit = match (row.op_kinds, row.op_count, row.bytes, row.sha256) {
-            (None, None, None, None) => None,
+            (None, None, None, None) if row.op_ids.is_none() => None,
             (Some(op_kinds), Some(ops), Some(bytes), Some(sha256)) => {
                 let (op_count, bytes) = (ops.cast_unsigned(), bytes.cast_unsigned());
-                Some(EditSummary { op_kinds, op_count, bytes, sha256: hash(&sha256)? })
+                Some(EditSummary {
+                    op_kinds,
+                    op_count,
+                    bytes,
+                    sha256: hash(&sha256)?,
+                    op_ids: row.op_ids.unwrap_or_default(),
+                })
             }
             _ => return Err("it describes half an edit".into()),
         };
@@ -90,16 +100,58 @@ impl RowReader {
     }
 }
 
-pub(crate) async fn by_ids(db: &impl ConnectionTrait, ids: Vec<i64>) -> Result<Vec<Row>, StoreError> {
-    let count = ids.len() as u64;
-    let found = RowReader::default().read(db, Condition::all().add(audit_rows::Column::Id.is_in(ids)), count).await?;
-    found.into_iter().map(|(_, read)| read.map(|stored| stored.row).map_err(StoreError::Unreadable)).collect()
+/// Several times as fast as by name.
+fn by_position(found: &QueryResult) -> Result<audit_rows::Model, DbErr> {
+    Ok(audit_rows::Model {
+        id: found.try_get_by_index(0)?,
+        format: found.try_get_by_index(1)?,
+        chain_id: found.try_get_by_index(2)?,
+        seq: found.try_get_by_index(3)?,
+        time: found.try_get_by_index(4)?,
+        repeats: found.try_get_by_index(5)?,
+        verdict_id: found.try_get_by_index(6)?,
+        op_kinds: found.try_get_by_index(7)?,
+        op_count: found.try_get_by_index(8)?,
+        bytes: found.try_get_by_index(9)?,
+        sha256: found.try_get_by_index(10)?,
+        detail: found.try_get_by_index(11)?,
+        hash: found.try_get_by_index(12)?,
+        op_ids: found.try_get_by_index(13)?,
+    })
 }
 
-pub(crate) async fn inputs(db: &impl ConnectionTrait, row: &Row) -> Result<Option<SealedInputs>, StoreError> {
-    let query = audit_inputs::Entity::find_by_id(row.verdict.inputs_hash.to_vec()).into_query();
-    let found = db.query_one(&query).await?.and_then(|found| decode::<audit_inputs::Model>(&found).ok());
-    Ok(found.map(|found| SealedInputs { salt: found.salt, json: found.json }))
+async fn by_ids(db: &impl ConnectionTrait, ids: Vec<i64>) -> Result<Vec<Row>, StoreError> {
+    let (count, which) = (ids.len() as u64, Condition::all().add(audit_rows::Column::Id.is_in(ids)));
+    whole(RowReader::default().read(db, which, Order::Asc, count).await?)
+        .map(|rows| rows.into_iter().map(|stored| stored.row).collect())
+}
+
+/// For a caller that cannot pass over a row.
+pub(crate) fn whole(rows: Vec<Read>) -> Result<Vec<StoredRow>, StoreError> {
+    rows.into_iter()
+        .map(|(id, read)| read.map_err(|cause| StoreError::unreadable(format!("row {id}: {cause}"))))
+        .collect()
+}
+
+/// For each of `hashes` that is there or was erased, the item that says so.
+pub(crate) async fn inputs(db: &impl ConnectionTrait, hashes: &[Digest]) -> Result<HashMap<Digest, Item>, StoreError> {
+    let (keys, mut items) = (|| hashes.iter().map(|hash| hash.to_vec()), HashMap::new());
+    let query = audit_inputs::Entity::find().filter(audit_inputs::Column::Hash.is_in(keys())).into_query();
+    for found in db.query_all(&query).await?.iter().filter_map(|found| decode::<audit_inputs::Model>(found).ok()) {
+        items.insert(digest(&found.hash)?, Item::Inputs(SealedInputs { salt: found.salt, json: found.json }));
+    }
+    if items.len() < hashes.len() {
+        for found in erased_inputs::Entity::find().filter(erased_inputs::Column::Hash.is_in(keys())).all(db).await? {
+            let hash = digest(&found.hash)?;
+            items.insert(hash, Item::Erased { hash, user: found.subject });
+        }
+    }
+    Ok(items)
+}
+
+pub(crate) async fn inputs_of(db: &impl ConnectionTrait, row: &Row) -> Result<Option<SealedInputs>, StoreError> {
+    let found = inputs(db, &[row.verdict.inputs_hash]).await?.into_values().next();
+    Ok(if let Some(Item::Inputs(sealed)) = found { Some(sealed) } else { None })
 }
 
 /// A recorded call, with the two answers that it got.

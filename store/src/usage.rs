@@ -9,7 +9,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tiergate_policies::{DocId, Subject};
+use tiergate_policies::{DocId, Subject, TierTag};
 
 #[derive(Default)]
 pub struct Usage {
@@ -38,6 +38,14 @@ impl Usage {
 
     pub fn owned_by(&self, owner: &Subject) -> u64 {
         self.owners.lock().get(owner).map_or(0, |bytes| bytes.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn forget_tier(&self, doc: &DocId, tag: &TierTag) {
+        let (Some(usage), tier) = (self.documents.lock().get(doc).cloned(), format!("{doc}/{tag}")) else { return };
+        let is_its =
+            |room: &&Arc<str>| room.strip_prefix(&tier).is_some_and(|part| part.is_empty() || part.starts_with('/'));
+        let rooms: Vec<_> = usage.rooms.lock().iter().flat_map(HashMap::keys).filter(is_its).cloned().collect();
+        rooms.iter().for_each(|room| usage.set(room, 0));
     }
 
     pub(crate) fn forget(&self, doc: &DocId) {

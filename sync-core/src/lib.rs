@@ -5,10 +5,12 @@
 //! back to be stored.
 
 mod anchor;
+pub mod blame;
 pub mod blocks;
 pub mod comments;
 mod depth;
 mod import;
+pub mod integrity;
 mod kinds;
 mod pieces;
 pub mod presence;
@@ -22,8 +24,8 @@ mod tier;
 
 pub use anchor::Place;
 pub use kinds::OpKinds;
-pub use loro::LoroDoc;
+pub use loro::{IdSpan, LoroDoc};
 pub use review::{Difference, Review, Stranded};
 pub use room::{CatchUp, Edit, Room, RoomError, Sender, Stored};
 pub use text::new_text;
-pub use tier::{Part, Tier};
+pub use tier::{ContentCopy, Contribution, Part, RolledBack, Tier, author_of, is_work_of};

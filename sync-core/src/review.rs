@@ -1,6 +1,9 @@
 //! What a fork would change in its tier, and which of its edits have lost what they were aimed at.
 
-use std::ops::Range;
+use std::{
+    collections::{BTreeSet, HashSet},
+    ops::Range,
+};
 
 use loro::{
     ContainerID, Frontiers, ID, IdSpan, Index, JsonChange, JsonOpContent, JsonTreeOp, LoroDoc, TextDelta,
@@ -70,7 +73,12 @@ pub struct Stranded {
 /// `doc` has the ops of `accepted` and those of `pending`, and is the caller's to check out.
 pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]) -> Result<Review, RoomError> {
     let ends: Vec<_> = pending.iter().map(|span| (span.peer, span.counter.start, span.counter.end)).collect();
-    let version = encode(&Sha256::digest(json!(ends).to_string())).chars().take(22).collect();
+    let own: Vec<_> = pending.iter().flat_map(|span| doc.export_json_in_id_span(*span)).collect();
+    // Edits within something deleted are not shown. If it comes back, they need a review of their own.
+    let touched: HashSet<_> = own.iter().flat_map(|change| &change.ops).map(|op| &op.container).collect();
+    let unseen: BTreeSet<_> =
+        touched.into_iter().filter(|id| living(doc, id).is_none()).map(ToString::to_string).collect();
+    let version = encode(&Sha256::digest(json!([ends, unseen]).to_string())).chars().take(22).collect();
     let (tier_at, merged_at) = (doc.vv_to_frontiers(accepted), doc.oplog_frontiers());
     let tier = doc.fork_at(&tier_at).map_err(RoomError::broken)?;
 
@@ -79,6 +87,10 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
         let value = |doc| living(doc, id).map_or(Value::Null, |container| container_value(&container));
         let (before, after) = (value(&tier), value(doc));
         let what = match diff {
+            // A value does not show marks.
+            Diff::Text(delta) if before.is_null() && !after.is_null() && delta.iter().any(has_marks) => {
+                What::Text { edits: text_edits("", delta) }
+            }
             // What is new or gone shows in its parent's change.
             _ if before.is_null() || after.is_null() => continue,
             Diff::Text(delta) => What::Text { edits: text_edits(before.as_str().unwrap_or_default(), delta) },
@@ -92,10 +104,8 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
         changes.push(Difference { container: id.to_string(), path: steps.collect(), what });
     }
 
-    let own: Vec<_> = pending.iter().flat_map(|span| doc.export_json_in_id_span(*span)).collect();
     let mut stranded: Vec<Stranded> = Vec::new();
-    for gone in own.iter().flat_map(|change| lost_containers(&tier, change)).collect::<std::collections::BTreeSet<_>>()
-    {
+    for gone in own.iter().flat_map(|change| lost_containers(&tier, change)).collect::<BTreeSet<_>>() {
         stranded.push(Stranded { container: gone, edit: None });
     }
     let seen =
@@ -105,6 +115,10 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
         stranded.extend(stranded_text(doc, &tier, *id, seen, accepted)?);
     }
     Ok(Review { version, changes, stranded, stranded_incomplete: concurrent.len() > MAX_CHECKED_CHANGES })
+}
+
+fn has_marks(step: &TextDelta) -> bool {
+    matches!(step, TextDelta::Insert { attributes: Some(marks), .. } if !marks.is_empty())
 }
 
 fn text_edits(before: &str, delta: &[TextDelta]) -> Vec<TextEdit> {

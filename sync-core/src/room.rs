@@ -28,7 +28,9 @@ pub enum RoomError {
     InvalidUpdate(String),
     #[error("the update depends on ops that the server does not have; rejoin to send them")]
     MissingDependencies,
-    #[error("peer ID {0} belongs to another subject or room, or to a rejected suggestion; write with a new one")]
+    #[error(
+        "peer ID {0} belongs to another subject or room, or to ops that were rejected or rolled back; write with a new one"
+    )]
     ForeignPeer(PeerID),
     #[error("a room has at most {MAX_PEERS} peer IDs, and a batch adds at most {MAX_NEW_PEERS}")]
     TooManyPeers,
@@ -41,6 +43,8 @@ pub enum RoomError {
     Misfit(String),
     #[error("{0}")]
     NotFound(&'static str),
+    #[error("your copy holds ops that were rolled back; join again with a new, empty document")]
+    RolledBack,
     #[error("the version is not an encoded Loro version vector")]
     InvalidVersion,
     #[error("containers or tree nodes nest more than {} deep, too deep to show as JSON", depth::MAX_CONTAINER_DEPTH)]
@@ -78,13 +82,20 @@ pub struct Edit {
     /// The new ops alone, encoded by the room. The sender's own bytes go no further.
     pub update: Vec<u8>,
     pub kinds: OpKinds,
-    pub op_count: u64,
+    pub spans: Vec<IdSpan>,
     /// Peer IDs that belong to the author from this edit on.
     pub new_peers: Vec<PeerID>,
     /// Every peer ID that it has ops under.
     pub peers: Vec<PeerID>,
     /// What it does to comments, in a room of comments.
     pub touches: Vec<Touch>,
+}
+
+#[cfg(test)]
+impl Edit {
+    pub(crate) fn op_count(&self) -> u64 {
+        self.spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum()
+    }
 }
 
 /// What is known of a batch's sender. The answer is the same either way; only its cost differs.
@@ -211,16 +222,12 @@ impl Room {
         let new_peers: Vec<_> = writers.iter().copied().filter(|peer| !self.authors.contains_key(peer)).collect();
         self.authors.extend(new_peers.iter().map(|peer| (*peer, author.to_owned())));
         self.version.extend(spans.iter().map(|span| (span.peer, span.counter.end)));
-        let op_count = spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum();
-        Ok(Some(Edit { update, kinds, op_count, new_peers, peers: writers, touches: Vec::new() }))
+        Ok(Some(Edit { update, kinds, spans, new_peers, peers: writers, touches: Vec::new() }))
     }
 
     /// What a client at `version` needs. No bytes at all mean an empty version.
     pub fn catch_up(&mut self, version: &[u8]) -> Result<CatchUp, RoomError> {
-        let client = match version {
-            [] => VersionVector::new(),
-            _ => VersionVector::decode(version).map_err(|_| RoomError::InvalidVersion)?,
-        };
+        let client = decode_version(version)?;
         let own = &self.version;
         let held = |peer: &PeerID, end: i32| client.get(peer).map_or(0, |has| end.min(*has).max(0));
         let lacking = own.iter().map(|(peer, end)| IdSpan::new(*peer, held(peer, *end), *end));
@@ -306,6 +313,13 @@ impl Room {
         // Its locks may be poisoned, and then dropping it panics too.
         let doc = self.doc.take();
         contain(|| drop(doc));
+    }
+}
+
+pub(crate) fn decode_version(version: &[u8]) -> Result<VersionVector, RoomError> {
+    match version {
+        [] => Ok(VersionVector::new()),
+        _ => VersionVector::decode(version).map_err(|_| RoomError::InvalidVersion),
     }
 }
 

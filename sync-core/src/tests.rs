@@ -45,7 +45,7 @@ impl Kept {
         let outcome = self.room.apply(author, &batch, Sender::Unknown);
         let twins = self.twin.apply(author, &batch, Sender::InStep);
         let [ours, twins] = [&outcome, &twins].map(|outcome| {
-            outcome.as_ref().map(|edit| edit.as_ref().map(|edit| edit.op_count)).map_err(std::mem::discriminant)
+            outcome.as_ref().map(|edit| edit.as_ref().map(|edit| edit.op_count())).map_err(std::mem::discriminant)
         });
         assert_eq!(ours, twins);
         if let Ok(Some(edit)) = &outcome {
@@ -84,7 +84,7 @@ fn an_edit_reports_its_ops_and_its_new_peer() {
     });
     let edit = kept.apply("a", &[&update]).unwrap().unwrap();
     assert_eq!(edit.kinds.names().collect::<Vec<_>>(), ["map:set", "text:delete", "text:insert"]);
-    assert_eq!((edit.op_count, edit.new_peers), (5, vec![1]));
+    assert_eq!((edit.op_count(), edit.new_peers), (5, vec![1]));
     assert_eq!(kept.room.value().unwrap(), json!({ "t": "bc", "m": { "k": 1 } }));
 }
 
@@ -158,7 +158,7 @@ fn a_snapshot_is_an_ordinary_update_of_which_only_the_new_part_is_kept() {
     second.import(&snapshot).unwrap();
     append(&second, " two");
     let edit = kept.apply("b", &[&second.export(ExportMode::Snapshot).unwrap()]).unwrap().unwrap();
-    assert_eq!((edit.op_count, edit.new_peers), (4, vec![2]));
+    assert_eq!((edit.op_count(), edit.new_peers), (4, vec![2]));
     assert_eq!(kept.text(), "one two");
 }
 
@@ -276,7 +276,7 @@ fn a_long_paste_after_anothers_edit_is_one_edit() {
     second.import(&start).unwrap();
     room.apply("a", std::slice::from_ref(&start), Sender::Unknown).unwrap();
     let edit = room.apply("b", &[append(&second, &"x".repeat(2_000_000))], Sender::Unknown).unwrap().unwrap();
-    assert_eq!(edit.op_count, 2_000_000);
+    assert_eq!(edit.op_count(), 2_000_000);
     let mut reloaded = Room::load(Stored { updates: vec![start, edit.update], ..Stored::default() }).unwrap();
     assert!(reloaded.value().unwrap() == second.get_deep_value().to_json_value());
 }
@@ -312,7 +312,7 @@ proptest! {
             }
             let update = append(&clients[who], &text);
             let edit = kept.apply(&who.to_string(), &[&update]).unwrap().unwrap();
-            prop_assert_eq!(edit.op_count, text.len() as u64);
+            prop_assert_eq!(edit.op_count(), text.len() as u64);
             sent.push((who, update));
 
             let (before, (who, again)) = (kept.text(), retry.get(&sent));

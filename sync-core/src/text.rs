@@ -10,6 +10,7 @@ use serde::Serialize;
 use crate::{
     Place, RoomError,
     anchor::{Range, living_text},
+    blocks,
 };
 
 const CONTEXT_CHARS: usize = 60;
@@ -66,7 +67,7 @@ pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit:
 }
 
 /// Every text that is part of the document, in a fixed order.
-fn texts(doc: &LoroDoc) -> Vec<LoroText> {
+pub(crate) fn texts(doc: &LoroDoc) -> Vec<LoroText> {
     let (mut open, mut found) = (vec![doc.get_value()], Vec::new());
     while let Some(value) = open.pop() {
         match value {
@@ -98,9 +99,14 @@ pub fn insert(doc: &LoroDoc, place: &Place, is_before: bool, text: &str) -> Resu
 
 /// `container` is the name of a root text, or a text's ID.
 pub fn append(doc: &LoroDoc, container: &str, text: &str) -> Result<(), RoomError> {
-    let is_name = !container.is_empty() && !container.contains(['/', '\0']) && !container.starts_with("cid:");
-    let id =
-        if is_name { Some(ContainerID::new_root(container, ContainerType::Text)) } else { container.try_into().ok() };
+    let id = match blocks::is_root_name(container) {
+        true => Some(ContainerID::new_root(container, ContainerType::Text)),
+        false => container.try_into().ok(),
+    };
+    let id = id.filter(|id| id.is_mergeable() || id.as_root().is_none_or(|(name, _)| blocks::is_root_name(name)));
+    if id.as_ref().is_some_and(|id| blocks::has_namesake(doc, id)) {
+        return Err(RoomError::misfit(format!("{container} is not a text")));
+    }
     let target =
         id.and_then(|id| living_text(doc, &id)).ok_or_else(|| RoomError::misfit("this tier has no such text"))?;
     target.insert(target.len_unicode(), text).map_err(RoomError::misfit)
@@ -112,8 +118,16 @@ pub fn rewrite(doc: &LoroDoc, place: &Place, text: &str) -> Result<(), RoomError
     let (old, new): (Vec<_>, Vec<_>) = (range.quote().chars().collect(), text.chars().collect());
     // Whole words, so that a reviewer sees words change and not letters.
     let shared = |old: &mut dyn Iterator<Item = &char>, new: &mut dyn Iterator<Item = &char>| {
-        let alike = old.zip(new).take_while(|(a, b)| a == b).enumerate();
-        alike.filter(|(_, (c, _))| !c.is_alphanumeric()).last().map_or(0, |(at, _)| at + 1)
+        let (mut alike, mut whole) = (0, 0);
+        loop {
+            match (old.next(), new.next()) {
+                (Some(a), Some(b)) if a == b => {
+                    alike += 1;
+                    whole = if a.is_alphanumeric() { whole } else { alike };
+                }
+                (a, b) => return if a.into_iter().chain(b).any(|c| c.is_alphanumeric()) { whole } else { alike },
+            }
+        }
     };
     if old == new {
         return Ok(());
@@ -121,7 +135,14 @@ pub fn rewrite(doc: &LoroDoc, place: &Place, text: &str) -> Result<(), RoomError
     let head = shared(&mut old.iter(), &mut new.iter());
     let tail = shared(&mut old.iter().skip(head).rev(), &mut new.iter().skip(head).rev());
     let inserted: String = new.iter().take(new.len() - tail).skip(head).collect();
-    range.text.splice(range.start + head, old.len() - head - tail, &inserted).map(drop).map_err(RoomError::misfit)
+    let (at, replaced) = (range.start + head, old.len() - head - tail);
+    // The new words go in among the old, and so have their marks without an op that marks.
+    let first = replaced.min(1);
+    let edited = range.text.splice(at + first, 0, &inserted).and_then(|_| {
+        range.text.delete(at + first + inserted.chars().count(), replaced - first)?;
+        range.text.delete(at, first)
+    });
+    edited.map_err(RoomError::misfit)
 }
 
 /// Takes `mark` off if all of the range has it, and else puts it on. Returns whether it is on.

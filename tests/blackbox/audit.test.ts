@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { cpSync, readFileSync } from "node:fs";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { attenuate, audit, cli, Gateway, needsSqlite, scratch, sql } from "./support/gateway.ts";
 import { append, Raw } from "./support/raw.ts";
+import { rowHash } from "./support/verifier.ts";
 
 async function history(t: any, config = "") {
   const gateway = await Gateway.for(t, { config });
@@ -17,53 +18,62 @@ async function history(t: any, config = "") {
   return { gateway, room, user, raw, denied: Number(denied) };
 }
 
-/** The hash of a row, written from docs/audit.md alone. */
-function rowHash(prior: Buffer, row: any) {
-  const number = (value: number) => Buffer.from(BigInt(value).toString(16).padStart(16, "0"), "hex");
-  const bytes = (value: any, encoding?: "hex") => {
-    const data = Buffer.from(value, encoding);
-    return Buffer.concat([number(data.length), data]);
-  };
-  const optional = (value: any, encoding?: "hex") =>
-    value === null ? Buffer.of(0) : Buffer.concat([Buffer.of(1), bytes(value, encoding)]);
-  const fields = [
-    [
-      prior,
-      number(row.format),
-      number(row.row),
-      bytes(row.name),
-      number(row.seq),
-      number(row.time),
-      number(row.repeats),
-    ],
-    [bytes(row.subject), optional(row.delegator), optional(row.token_id), bytes(row.operation), bytes(row.action)],
-    [bytes(row.resource), bytes(row.decision), optional(row.reason), bytes(row.policies), number(row.policy_version)],
-    [bytes(row.policy, "hex"), bytes(row.inputs, "hex"), optional(row.op_kinds), number(row.op_count ?? 0)],
-    [number(row.bytes ?? 0), optional(row.sha || null, "hex"), optional(row.detail)],
-  ];
-  return createHash("sha256").update(Buffer.concat(fields.flat())).digest();
-}
-
-/** Recomputes every hash, as a forger with write access could. Returns how many differed. */
+/** Recomputes every hash and drops the checkpoint, as a forger with write access could. Returns how many differed. */
 function rehash(dataDir: string) {
-  const rows = sql(
-    dataDir,
-    `SELECT r.id AS row, format, name, r.seq, time, repeats, subject, delegator, token_id, operation, action, resource,
-       decision, reason, policies, policy_version, hex(policy_hash) AS policy, hex(inputs_hash) AS inputs, op_kinds,
-       op_count, bytes, hex(sha256) AS sha, detail, lower(hex(r.hash)) AS stored
-     FROM audit_rows r JOIN audit_verdicts v ON v.id = verdict_id JOIN chains c ON c.id = chain_id ORDER BY r.id`,
-  );
+  const bundle = join(scratch(), "bundle");
+  cli(["audit", "export", "--data-dir", dataDir, "--out", bundle]);
+  const rows = readFileSync(bundle, "utf8")
+    .trim()
+    .split("\n")
+    .flatMap((line) => JSON.parse(line).row ?? []);
   const [heads, fixes] = [new Map<string, Buffer>(), [] as string[]];
   for (const row of rows) {
-    heads.set(row.name, rowHash(heads.get(row.name) ?? Buffer.alloc(32), row));
-    const hash = heads.get(row.name).toString("hex");
-    if (hash === row.stored) continue;
-    fixes.push(`UPDATE audit_rows SET hash = x'${hash}' WHERE id = ${row.row};
-      UPDATE chains SET hash = x'${hash}' WHERE name = '${row.name}';`);
+    heads.set(row.chain, rowHash(heads.get(row.chain) ?? Buffer.alloc(32), row));
+    const hash = heads.get(row.chain).toString("hex");
+    if (hash === row.hash) continue;
+    fixes.push(`UPDATE audit_rows SET hash = x'${hash}' WHERE id = ${row.id};
+      UPDATE chains SET hash = x'${hash}' WHERE name = '${row.chain}';`);
   }
-  if (fixes.length) sql(dataDir, fixes.join(""));
+  if (fixes.length) sql(dataDir, `${fixes.join("")} DELETE FROM tree_heads`);
   return fixes.length;
 }
+
+test("a kept checkpoint shows a cut tail, a deleted chain and a history with new hashes", needsSqlite, async (t) => {
+  const { gateway, room, raw } = await history(t);
+  const kept = await gateway.checkpoint();
+  await raw.type(room, "g");
+  await gateway.stop();
+  assert.equal(audit("verify", gateway.dataDir, ...kept).checkpointsMatched.length, 1);
+  const [{ id: joined }, ...edits] = gateway.rows(`c.name = '${room}'`);
+  const cutAt = (id: number) => `DELETE FROM audit_rows WHERE id >= ${id}; DELETE FROM tree_heads;
+    DELETE FROM updates WHERE seq NOT IN (SELECT seq FROM audit_rows WHERE sha256 IS NOT NULL);
+    DELETE FROM chains WHERE id NOT IN (SELECT chain_id FROM audit_rows);
+    UPDATE chains SET (seq, hash) = (SELECT seq, hash FROM audit_rows WHERE chain_id = chains.id ORDER BY seq DESC LIMIT 1)`;
+  for (const [tamper, problem] of [
+    [cutAt(edits[2].id), /tail was cut/],
+    [cutAt(joined), /tail was cut/],
+    [`UPDATE audit_rows SET time = time - 1 WHERE id = ${edits[0].id}`, /history was rewritten/],
+  ] as const) {
+    const copy = scratch();
+    cpSync(gateway.dataDir, copy, { recursive: true });
+    sql(copy, tamper);
+    rehash(copy);
+    assert.deepEqual(audit("verify", copy).findings, [], tamper);
+    const { status, findings } = audit("verify", copy, ...kept);
+    assert.equal(status, 1);
+    assert.match(findings[0].problem, problem);
+  }
+
+  const [, file, , key] = kept;
+  writeFileSync(file, `\ufeff${readFileSync(file, "utf8").replaceAll("\n", "\r\n")}\r\n`);
+  assert.equal(
+    audit("verify", gateway.dataDir, "--checkpoint", file, "--key", join(gateway.dataDir, "checkpoint.pub")).ok,
+    true,
+  );
+  writeFileSync(file, readFileSync(file, "utf8").replace(/\n\d+/, "\n3"));
+  const forged = cli(["audit", "verify", "--data-dir", gateway.dataDir, "--checkpoint", file, "--key", key]);
+  assert.deepEqual([forged.status, /no valid signature/.test(forged.stderr)], [2, true]);
+});
 
 test("verify exits 1 and names the row that was changed, deleted or moved", needsSqlite, async (t) => {
   const { gateway, room, denied } = await history(t);
@@ -74,9 +84,9 @@ test("verify exits 1 and names the row that was changed, deleted or moved", need
   const swap = (column: string, a: number, b: number) => `UPDATE audit_rows SET ${column} = -1 WHERE id = ${id};
     UPDATE audit_rows SET ${column} = ${a} WHERE id = ${next.id};
     UPDATE audit_rows SET ${column} = ${b} WHERE ${column} = -1`;
-  const changes = ["time = time + 1", "time = 'noon'", "repeats = 2", "op_count = 9", "bytes = NULL", "format = 2"];
+  const changes = ["time = time + 1", "time = 'noon'", "repeats = 2", "op_count = 9", "bytes = NULL", "format = 1"];
   changes.push("op_kinds = 'map:set'", "sha256 = zeroblob(32)", "hash = zeroblob(32)", "hash = x'00'", "detail = ''");
-  changes.push(`verdict_id = ${verdictOf(denied)}`, "verdict_id = 0", "chain_id = 99");
+  changes.push(`verdict_id = ${verdictOf(denied)}`, "verdict_id = 0", "chain_id = 99", "op_ids = zeroblob(16)");
 
   for (const [tamper, named] of [
     ...changes.map((change) => [`UPDATE audit_rows SET ${change} WHERE id = ${id}`, `row ${id}[,:]`]),
@@ -88,6 +98,12 @@ test("verify exits 1 and names the row that was changed, deleted or moved", need
     [swap("seq", seq, next.seq), `row ${id},`],
     [swap("id", id, next.id), `row ${id},`],
     ["UPDATE audit_inputs SET json = replace(json, '127.0.0.1', '127.0.0.2')", "row 1,.*inputs were changed"],
+    ["DELETE FROM access_history WHERE detail LIKE '%addGrant%'", "history of access is missing"],
+    [`INSERT INTO access_history VALUES (${id}, 0, '[]', NULL)`, `row ${id}: the history of access`],
+    [
+      "INSERT INTO erased_inputs SELECT hash, 'user:x' FROM audit_inputs; DELETE FROM audit_inputs",
+      "erased for user:x, and the log records 0",
+    ],
     ["DELETE FROM audit_inputs", "row 1,.*inputs are missing"],
     ["UPDATE policy_versions SET files = replace(files, 'forbid', 'permit')", `row ${id},.*policy version 1`],
     [`UPDATE updates SET data = x'00' WHERE seq = ${seq}`, `seq ${seq}: the stored update`],

@@ -15,6 +15,7 @@ const PAGES = [
   "policy-changes",
   "authzen",
   "audit",
+  "recovery",
 ];
 const skip = ["curl", "jq", "cvc5", "sqlite3"].map((program) => needs(program).skip).find(Boolean);
 
@@ -42,12 +43,13 @@ test("the docs' commands work when pasted in order", { skip }, async (t) => {
   const output = paste(all.filter((commands) => !isOffline(commands)));
   for (const expected of [
     /coverage 100%/,
-    /proved +frozen-is-never-written/,
+    /proved +signed-is-never-written/,
     /write: narrower/,
     /version 3 runs in the shadow/,
     /"id": "workspace-cascade"/,
     /{"decision":true}.*{"decision":true}/s,
-    /action = user:create/,
+    /the first \d+ rows are those of your checkpoint/,
+    /"removed":\["legal"\]/,
   ]) {
     assert.match(output, expected);
   }

@@ -80,7 +80,7 @@ test("agents are seen only with see:agents, and links and anonymous viewers see 
   ];
   const tokens = [gateway.operator, user.token, link.token, ""];
   const early = await Promise.all(tokens.map((token) => visit(gateway, room, token)));
-  const agent = await visit(gateway, room, attenuate(user.token, "--agent", "helper"));
+  const agent = await visit(gateway, room, attenuate(gateway.operator, "--agent", "helper"));
   await agent.set({ "agent:helper": 1 });
   await (await visit(gateway, room, user.token)).set({ person: 1 });
   const late = await Promise.all(tokens.map((token) => visit(gateway, room, token)));
@@ -156,3 +156,12 @@ test(
     assert.deepEqual(gateway.rows("operation = 'presence' AND reason IS NOT NULL AND reason != 'not-joined'"), []);
   },
 );
+
+test("an agent cannot take the key of another user's agent whose name begins like its own", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc();
+  const [room, ann, sam] = [`${doc}/public`, await gateway.holder("write", doc), await gateway.holder("write", doc)];
+  const agent = await visit(gateway, room, attenuate(ann.token, "--agent", "helper"));
+  assert.equal((await agent.set({ [`agent:helper-2@${sam.id}/cursor`]: 1 })).reason, "foreign-key");
+  assert.equal((await agent.set({ [`agent:helper@${ann.id}/cursor`]: 1 })).status, 0);
+});

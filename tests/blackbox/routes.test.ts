@@ -28,11 +28,15 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /agents": 200,
   "GET /agents/{id}/activity": 200,
   "DELETE /agents/{id}": 204,
+  "GET /erasures": 200,
+  "GET /erasures/{id}": 404,
+  "GET /audit/mine": 200,
+  "GET /audit/checkpoint": 200,
 };
 /** The gate lets these in, and a further decision denies them. */
 const STRANGER_IS_STOPPED_LATER = ["DELETE /auth/api-tokens/{id}", "POST /revocations"];
 const READER_MAY =
-  /^GET \/(documents|tools|documents\/\{id\}(\/tools|\/tiers\/.*)?|intents\/\{id\})$|^POST .*\/references$/;
+  /^GET \/(documents|tools|documents\/\{id\}(\/tools|\/tiers\/(?!.*readers).*)?|intents\/\{id\})$|^POST .*\/references$/;
 
 async function gatedRoutes(gateway: Gateway) {
   const api = (await gateway.call(null, "GET", "/openapi.json")).body;
@@ -74,6 +78,7 @@ async function world(gateway: Gateway) {
     tools: "tier.read",
     intents: (await use("block.delete", { block })).intent.id,
     agents: "agent:a",
+    erasures: (await gateway.ok("POST", `/users/${(await gateway.user()).id}/erasure`)).id,
     roles: "r",
     members: user.id,
     tiers: "public",
@@ -103,16 +108,31 @@ async function world(gateway: Gateway) {
     "POST /documents/{id}/tiers/{tier}/suggestions/{author}/accept": {
       version: (await gateway.ok("GET", `${tier}/suggestions/${author}`)).version,
     },
+    "PUT /users/{id}/auditor": { auditor: false },
+    "POST /erasures/{id}/confirm": { resource: "system" },
+    "PUT /workspaces/{id}/region": { region: null },
+    "PUT /documents/{id}/frozen": { frozen: false },
+    "PUT /documents/{id}/workspace": { workspace },
+    "POST /documents/{id}/tiers": { tier: "legal" },
+    "POST /documents/{id}/tiers/{tier}/repairs": { node: block },
+    "POST /documents/{id}/tiers/{tier}/rollback": {
+      before: (await gateway.all("/audit?action=write"))[0].decisionId,
+      dryRun: true,
+    },
     "POST /grants": { subject: user.id, resource: doc, action: "write" },
     "POST /revocations": { subject: user.id },
     "POST /policies": { files },
     "POST /impacts": { files },
     "POST /explanations": { action: "read", resource: `${doc}/public` },
   };
+  const queries = {
+    "GET /grants": `?resource=${doc}`,
+    "GET /documents/{id}/tiers/{tier}/references": "?handle=h",
+    "GET /erasures/{id}/preview": "?resource=system",
+    "GET /audit/readers": `?document=${doc}&tier=public`,
+  };
   return ({ method, path, name }: any) => ({
-    url:
-      path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => `${kind}/${ids[kind]}`) +
-      (name === "GET /grants" ? `?resource=${doc}` : /^GET .*references$/.test(name) ? "?handle=h" : ""),
+    url: path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => `${kind}/${ids[kind]}`) + (queries[name] ?? ""),
     body: path.includes("/access/v1/") ? question : (bodies[name] ?? (method === "POST" ? {} : undefined)),
   });
 }
@@ -191,7 +211,7 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
 
   const ajv = new (Ajv as any)({ strict: false, validateFormats: false });
   const check = (described: any, value: unknown, what: string) => {
-    const schema = described?.content?.["application/json"].schema ?? { type: "null" };
+    const schema = Object.values<any>(described?.content ?? {})[0]?.schema ?? { type: "null" };
     assert.ok(ajv.validate({ ...schema, components: api.components }, value ?? null), `${what}: ${ajv.errorsText()}`);
   };
   const [requestFor, session] = [await world(gateway), await login()];
@@ -207,15 +227,19 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
     if (requestBody) check(requestBody, body, `the body of ${route.name}`);
     check(
       answer.status < 300 ? (responses[answer.status] ?? assert.fail(route.name)) : responses.default,
-      answer.body,
+      answer.body ?? (answer.text || null),
       route.name,
     );
     if (answer.status >= 300 && !route.path.includes("{namespace}")) unanswered.push(route.name);
   }
   assert.deepEqual(unanswered.sort(), [
+    "DELETE /erasures/{id}",
     "DELETE /grants/{id}",
     "DELETE /policies/{version}/shadow",
     "DELETE /workspaces/{id}",
+    "GET /erasures/{id}/preview",
+    "POST /documents/{id}/tiers/{tier}/remove",
+    "POST /documents/{id}/tiers/{tier}/repairs",
     "POST /documents/{id}/tiers/{tier}/suggestions/{author}/reject",
     "POST /intents/{id}/decline",
     "POST /policies/rollback",

@@ -22,7 +22,10 @@ test("the commands that --demo prints do what it says, also after a second start
     /launch/,
     /^Hello$/,
   ];
-  const lines = stdout.trim().split("\n");
+  const lines = stdout
+    .trim()
+    .split("\n")
+    .filter((line) => !/^[A-Z][a-z]+ +/.test(line) || line.startsWith("The "));
   assert.equal(lines.length, expected.length, stdout);
   for (const [at, pattern] of expected.entries()) assert.match(lines[at], pattern);
   assert.equal((await gateway.ok("GET", "/users")).items.length, 3);

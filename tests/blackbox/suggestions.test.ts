@@ -246,3 +246,28 @@ test("each crafted update gets its own reason, and changes nothing", needsSqlite
   }
   assert.deepEqual([await gateway.text(content), await gateway.text(internal)], ["One. Two. Three.", "secret"]);
 });
+
+test("a review shows what new blocks and texts hold, and is void once an edit that it hid comes back", async (t) => {
+  const { gateway, sam, content, fork, editor, path, review } = await setUp(t);
+  await editor.edit(content, (doc) => doc.getTree("blocks").createNode().createNode().data.set("amount", 1));
+  const suggester = await Raw.joined(gateway, fork, sam.token);
+  const child = editor.doc(content).getTree("blocks").roots()[0].children()[0].id;
+  await suggester.edit(fork, (doc) => {
+    const node = doc.getTree("blocks").createNode();
+    const title = node.data.setContainer("title", new LoroText());
+    title.insert(0, "New words");
+    title.mark({ start: 0, end: 3 }, "link", "https://example.com/new");
+    doc.getTree("blocks").getNodeByID(child).data.set("amount", 9999);
+    doc.getTree("blocks").delete(child);
+  });
+  const reviewed = await review();
+  assert.match(JSON.stringify(reviewed.changes), /(?=.*"title":"New words")(?=.*example\.com\/new)/);
+  await editor.type(content, "x".repeat(100));
+  await editor.edit(content, (doc) => doc.getTree("blocks").move(child, undefined));
+  assert.equal(
+    await gateway.outcome(gateway.operator, "POST", `${path}/accept`, { version: reviewed.version }),
+    "409 conflict",
+  );
+  assert.match(JSON.stringify((await review()).changes), /9999/);
+  assert.equal((await suggester.edit(fork, (doc) => doc.getMap("text").set("a", 1))).reason, "invalid-update");
+});

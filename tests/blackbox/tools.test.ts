@@ -344,3 +344,29 @@ test("the official MCP client gets each caller's own tools, through the same gat
     403,
   );
 });
+
+test("a tool hides no root, a rewrite keeps marks, and an intent is its own agent's", async (t) => {
+  const { gateway, doc, room, editor, agent, use } = await withAgents(t);
+  const inserter = agent("read", "tool:text.insert");
+  for (const container of ["blocks", "🤝:x", "cid:root-a/b:Text"]) {
+    assert.match(
+      (await use(inserter, "text.insert", { container, text: "x" })).body.message,
+      /not a text|no such text/,
+    );
+  }
+  const raw = await Raw.joined(gateway, room, inserter);
+  assert.equal((await raw.edit(room, (content) => content.getText("blocks").insert(0, "x"))).reason, "invalid-update");
+
+  await use(gateway.operator, "format.toggle", { quote: "late", mark: "bold" });
+  await gateway.ok("POST", `/documents/${doc}/tiers/public/comments`, { body: "b", range: { quote: "plan" } });
+  await gateway.ok("POST", `/documents/${doc}/tools/text.rewrite`, { quote: "late", text: "early" });
+  await use(gateway.operator, "text.rewrite", { quote: "the plan", text: "the plan B" });
+  await editor.settle();
+  assert.deepEqual(editor.doc(room).getText("text").toDelta()[1], { insert: "early", attributes: { bold: true } });
+  assert.equal((await gateway.all(`/documents/${doc}/tiers/public/comments`))[0].range.quote, "plan");
+
+  const [{ id: block }] = editor.doc(room).getTree("blocks").roots();
+  const { intent } = (await use(agent("tool:block.delete"), "block.delete", { block })).body;
+  const another = attenuate((await gateway.ok("POST", "/tokens", { subject: intent.user })).token, "--agent", "other");
+  assert.equal(await gateway.outcome(another, "GET", `/intents/${intent.id}`), "404 not-found");
+});

@@ -7,6 +7,7 @@ import { bundle, cli, needs, scratch } from "./support/gateway.ts";
 const policy = (...args: string[]) => cli(["policy", ...args]);
 const read = (dir: string, name: string) => readFileSync(join(dir, name), "utf8");
 const NO_TESTS = {
+  "oversight.yaml": null,
   "collaboration.yaml": null,
   "tools.yaml": null,
   "agents.yaml": null,

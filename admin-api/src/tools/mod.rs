@@ -34,7 +34,10 @@ pub(crate) fn action_in_path(request: &Request) -> Action {
 pub(crate) fn tier_in_body(request: &Request, access: &Access) -> Result<Target, ApiError> {
     let (doc, _): (_, ToolName) = (request.param("id")?, request.param("tool")?);
     Ok(match request.json::<Object>()?.remove("tier").filter(|tier| !tier.is_null()) {
-        Some(tier) => Target::Tier(doc, tier.as_str().unwrap_or_default().parse::<TierTag>()?),
+        Some(tier) => Target::Tier(
+            doc,
+            tier.as_str().ok_or_else(|| ApiError::invalid("`tier` is not a tier name"))?.parse::<TierTag>()?,
+        ),
         None => access.metadata_tier(doc),
     })
 }

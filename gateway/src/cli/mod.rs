@@ -1,7 +1,9 @@
 //! The command line. Status 0 is success, 1 a finding, and 2 an error of usage or input.
 
 mod audit;
+mod backup;
 mod policy;
+mod remote;
 mod token;
 
 use std::{
@@ -12,6 +14,7 @@ use std::{
 };
 
 use clap::Parser;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tiergate_store::DATABASE_FILE;
 
 use crate::{
@@ -41,12 +44,16 @@ pub enum Command {
     /// Write, test, prove, preview and activate policy bundles
     #[command(subcommand)]
     Policy(policy::Command),
-    /// Check the audit log; this is safe beside a running gateway
+    /// Query, check and export the audit log; this is safe beside a running gateway
     #[command(subcommand)]
     Audit(audit::Command),
     /// Read and narrow tokens, offline
     #[command(subcommand)]
     Token(token::Command),
+    /// Copy a data folder as of one instant; this is safe beside a running gateway
+    Backup(backup::Backup),
+    /// Make a new data folder from a backup, and verify it
+    Restore(backup::Restore),
 }
 
 impl Command {
@@ -60,6 +67,8 @@ impl Command {
             }
             Self::Policy(command) => command.run(),
             Self::Audit(command) => block_on(command.run()),
+            Self::Backup(command) => block_on(command.run()),
+            Self::Restore(command) => block_on(command.run()),
             Self::Token(command) => command.run().map(|()| ExitCode::SUCCESS),
         }
     }
@@ -73,6 +82,23 @@ fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Fail
 /// Unlike `print!`, does not panic when the reader has gone, as `head` does.
 pub fn print(text: impl Display) {
     std::io::stdout().write_all(text.to_string().as_bytes()).ok();
+}
+
+/// It is drawn on standard error if that is a terminal, and cleared when dropped.
+fn progress_bar(amounts: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(&format!("{{wide_bar}} {amounts}, {{eta}} left"));
+    ProgressBar::no_length()
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_finish(ProgressFinish::AndClear)
+}
+
+/// A progress bar, to be told how many rows have been passed, of how many.
+fn follow() -> impl Fn(u64, u64) + Sync {
+    let bar = progress_bar("{human_pos} of {human_len} rows");
+    move |passed, total| {
+        bar.set_length(total);
+        bar.set_position(passed);
+    }
 }
 
 fn existing_database(data_dir: &Path) -> Result<PathBuf, Failure> {

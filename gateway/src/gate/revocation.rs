@@ -11,7 +11,12 @@ impl Check for Revocation {
     fn passes(self, judge: &Judge, case: &mut Case) -> bool {
         let Some(open) = case.unless_remembered(judge) else { return true };
         let Some(token) = open.credential.capability() else { return true };
-        let revoked = judge.index.read().revoked(token, open.now, &mut open.basis);
+        let access = judge.index.read();
+        let revoked = access.revoked(token, open.now, &mut open.basis);
+        // A tab that an erased user left open must not leave their address in the log again.
+        if access.alias_of(token.claims.root.subject.as_str()).is_some() {
+            open.inquiry.forget_address();
+        }
         // Logging out must not take a refresh first. The stock client cannot hear that it should refresh, and
         // would give up its rooms; no decision rests on the claims.
         let minds_claims = open.ask.action != Action::SessionEnd && open.channel != Channel::WebSocket;

@@ -159,7 +159,7 @@ pub async fn callback(State(app): State<Arc<App>>, request: Request) -> Response
             }
         }
     };
-    let outcome = finish(&app, &request, profile.await).await.map(|(.., body)| body.unwrap_or_default());
+    let outcome = finish(&app, &request, profile.await).await.map(|answered| answered.body.unwrap_or_default());
     let forget = attempt.as_ref().map(|attempt| [(header::SET_COOKIE, attempt.cookie(&app, 0))]);
     (forget, page(attempt.as_ref().map(|attempt| &*attempt.origin), outcome)).into_response()
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
-use tiergate_admin_api::{ApiError, Call, Host, Reply, Request, Route, Sealed};
+use tiergate_admin_api::{ApiError, Call, Download, Host, Reply, Request, Route, Sealed};
 use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
 use tiergate_store::{Basis, Change, DecisionId, Effect, Entry, Index, Record, Turn};
 use tokio::time::Instant;
@@ -78,7 +78,14 @@ impl RestCall {
     }
 }
 
-pub type Answer = Result<(DecisionId, StatusCode, Option<serde_json::Value>), ApiError>;
+pub type Answer = Result<Answered, ApiError>;
+
+pub struct Answered {
+    pub id: DecisionId,
+    pub status: StatusCode,
+    pub body: Option<serde_json::Value>,
+    pub download: Option<Download>,
+}
 
 struct Handled {
     reply: Result<Reply, ApiError>,
@@ -101,7 +108,7 @@ impl Kind for Arc<RestCall> {
     }
 
     fn enters_room(&self) -> bool {
-        self.route.enters_room()
+        self.route.runs_outside_turns()
     }
 
     async fn prepare(&self, Permitted { permit, decided, now }: &Permitted) -> Self::Plan {
@@ -123,7 +130,11 @@ impl Kind for Arc<RestCall> {
             acting: None,
         };
         let mut reply = (self.route.handler)(&mut call).await;
-        reply.iter_mut().for_each(|reply| gate.store.index().read().raise_claims(&mut reply.changes));
+        if let Ok(Reply { changes, body, .. }) = &mut reply {
+            let access = gate.store.index().read();
+            access.raise_claims(changes);
+            body.iter_mut().for_each(|body| access.show_aliases(body));
+        }
         Handled { reply, also: call.also, basis: host.basis.into_inner().map(|basis| (basis, *now)) }
     }
 
@@ -142,7 +153,7 @@ impl Kind for Arc<RestCall> {
         mut record: Record,
         turn: Turn,
     ) -> Answer {
-        let Reply { status, body, changes, failure, mut tiers, once_stored } = match reply {
+        let Reply { status, body, download, changes, note, failure, mut tiers, once_stored } = match reply {
             Ok(reply) => reply,
             Err(error) => {
                 record.failure = Some(error.reason);
@@ -161,13 +172,16 @@ impl Kind for Arc<RestCall> {
             });
             announcements.push(announce);
         }
+        let entry = note.into_iter().fold(entry, |entry, note| entry.with_effect(&permit, Effect::Note(note)));
         let stored = turn.conclude(entry.with_effect(&permit, Effect::Changes(changes)), move |stored| {
             announcements.into_iter().for_each(|announce| announce(stored.is_ok()));
             stored.inspect(|_| once_stored.into_iter().for_each(|begin| begin()))
         });
         drop(tiers);
         let id = stored.await?;
-        failure.map_or(Ok((id, status, body)), |error| Err(ApiError { decision_id: Some(id), ..error }))
+        failure.map_or(Ok(Answered { id, status, body, download }), |error| {
+            Err(ApiError { decision_id: Some(id), ..error })
+        })
     }
 
     async fn refuse(self, _: Arc<Decided>, record: Record, turn: Turn) -> Answer {

@@ -152,6 +152,7 @@ impl Host for CallerHost<'_> {
         tier: &'a TierTag,
     ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>> {
         Box::pin(async move {
+            self.app.check_region(doc)?;
             let live = self.app.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
             let allowance = self.app.rules.allowance.of(&self.app.gate.judge.index.read(), &live.usage.owner);
             Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)

@@ -3,7 +3,7 @@
 mod call;
 mod host;
 
-use std::{sync::Arc, time::Duration};
+use std::{io::Read, sync::Arc, time::Duration};
 
 use axum::{
     Json, RequestPartsExt,
@@ -12,10 +12,10 @@ use axum::{
     http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
-pub use call::{Answer, pass};
-use tiergate_admin_api::{Api, ApiError, Request, Route, refresh_token_in};
+pub use call::{Answer, Answered, pass};
+use tiergate_admin_api::{Api, ApiError, Download, Request, Route, refresh_token_in};
 use tiergate_policies::{Action, Channel};
-use tokio::time::timeout;
+use tokio::{task::block_in_place, time::timeout};
 
 use crate::{
     app::App,
@@ -50,8 +50,9 @@ pub async fn read(parts: &mut Parts, body: Body, max_body_bytes: usize) -> Reque
 
 pub fn respond(route: &Route, request: &Parts, answer: Answer) -> Response {
     let (id, mut response) = match answer {
-        Ok((id, status, Some(body))) => (Some(id), (status, Json(body)).into_response()),
-        Ok((id, status, None)) => (Some(id), status.into_response()),
+        Ok(Answered { id, download: Some(download), .. }) => (Some(id), download_response(download)),
+        Ok(Answered { id, status, body: Some(body), .. }) => (Some(id), (status, Json(body)).into_response()),
+        Ok(Answered { id, status, .. }) => (Some(id), status.into_response()),
         Err(error) if route.api == Api::Authzen => (error.decision_id, authzen_error_response(error)),
         Err(error) => (error.decision_id, error_response(error)),
     };
@@ -65,6 +66,25 @@ pub fn respond(route: &Route, request: &Parts, answer: Answer) -> Response {
         response.headers_mut().insert("x-request-id", request_id);
     }
     response
+}
+
+pub fn download_response(Download { media_type, file_name, mut content, next_cursor }: Download) -> Response {
+    let chunks = std::iter::from_fn(move || {
+        let mut chunk = Vec::new();
+        let read = block_in_place(|| content.by_ref().take(256 << 10).read_to_end(&mut chunk));
+        read.map(|bytes| (bytes > 0).then_some(chunk)).transpose()
+    });
+    let headers = [
+        (header::CONTENT_TYPE, media_type.to_owned()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{file_name}\"")),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff".to_owned()),
+    ];
+    (
+        headers,
+        next_cursor.map(|cursor| [("tiergate-next-cursor", cursor)]),
+        Body::from_stream(futures_util::stream::iter(chunks)),
+    )
+        .into_response()
 }
 
 pub fn error_response(error: ApiError) -> Response {

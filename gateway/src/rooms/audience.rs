@@ -46,11 +46,18 @@ pub struct Audience {
     listeners: Vec<Listener>,
     presence: Presence,
     last_number: u64,
+    /// As of the last sweep.
+    quarantined: Vec<String>,
 }
 
 impl Audience {
     pub(super) fn new(started_at: Timestamp) -> Self {
-        Self { listeners: Vec::new(), presence: Presence::new(started_at.millis()), last_number: 0 }
+        Self {
+            listeners: Vec::new(),
+            presence: Presence::new(started_at.millis()),
+            last_number: 0,
+            quarantined: Vec::new(),
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -72,14 +79,10 @@ impl Audience {
         self.last_number
     }
 
-    /// A fork follows the content, so its listeners get the content's updates too.
     pub(super) fn relay(&mut self, part: &Part, sender: Option<u64>, update: &[u8], notice: Option<&Value>) {
         let (number, mut encoded) = (self.next_number(), Vec::<(&str, Vec<Message>)>::new());
         for listener in &self.listeners {
-            let RoomKind::Stored(own) = &listener.kind else { continue };
-            if Some(listener.subscription) == sender
-                || (own != part && !matches!((own, part), (Part::Fork(_), Part::Content)))
-            {
+            if Some(listener.subscription) == sender || !listener.follows(part) {
                 continue;
             }
             if !encoded.iter().any(|(name, _)| **name == *listener.name) {
@@ -111,6 +114,26 @@ impl Audience {
         self.listeners.retain(|listener| was_accepted || !is_there(listener));
     }
 
+    /// The room's history was rewritten. Clients that could not go on from their own copy are put out.
+    pub(super) fn reload(&mut self, part: &Part, reason: &'static str, evicts: bool) {
+        for Listener { subscription, outbox, name, .. } in
+            self.listeners.iter().filter(|listener| listener.follows(part))
+        {
+            outbox.send_content(*subscription, &[addressed(&json!({ "type": "reload", "reason": reason }), name)]);
+            if evicts {
+                outbox.evict(*subscription, wire::room_error(CrdtType::Loro, name, RoomErrorCode::Evicted, reason));
+            }
+        }
+        self.listeners.retain(|listener| !evicts || !listener.follows(part));
+    }
+
+    pub(super) fn quarantine(&mut self, nodes: Vec<String>) {
+        if nodes != self.quarantined {
+            self.listeners.iter().for_each(|listener| listener.tell_quarantined(&nodes));
+            self.quarantined = nodes;
+        }
+    }
+
     pub(super) fn close_all(&self, close: Close) {
         self.listeners.iter().for_each(|listener| listener.outbox.close(close));
     }
@@ -132,6 +155,18 @@ impl Audience {
 }
 
 impl Listener {
+    /// A fork follows the content, so its listeners get the content's updates too.
+    fn follows(&self, part: &Part) -> bool {
+        matches!(&self.kind, RoomKind::Stored(own) if own == part || matches!((own, part), (Part::Fork(_), Part::Content)))
+    }
+
+    fn tell_quarantined(&self, nodes: &[String]) {
+        if self.kind == RoomKind::Stored(Part::Content) {
+            let notice = addressed(&json!({ "type": "integrity-quarantine", "nodes": nodes }), &self.name);
+            self.outbox.send_content(self.subscription, &[notice]);
+        }
+    }
+
     fn tell(&self, News { author, new_keys, update }: &News, number: u64) {
         if self.kind == RoomKind::Presence && self.sight.people && (self.sight.agents || !author.starts_with("agent:"))
         {
@@ -162,6 +197,9 @@ impl LiveTier {
             for news in audience.presence.current().collect::<Vec<_>>() {
                 listener.tell(&news, audience.next_number());
             }
+        }
+        if !audience.quarantined.is_empty() {
+            listener.tell_quarantined(&audience.quarantined);
         }
         audience.listeners.push(listener);
         Listening { tier: Arc::clone(self), subscription }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, atomic::Ordering};
 
 use serde_json::Value;
-use tiergate_admin_api::{Allowance, ApiError, BoxFuture, OpenTier, Quota, Sealed, Staged};
+use tiergate_admin_api::{Allowance, ApiError, BoxFuture, OpenTier, Quota, Replacement, Sealed, Staged, op_span};
 use tiergate_audit::EditSummary;
 use tiergate_policies::Permit;
 use tiergate_store::{Effect, Record, StoredRoom};
@@ -28,6 +28,7 @@ enum Step {
     Relay { part: Part, update: Vec<u8>, notice: Option<Value> },
     Bind { part: Part, peers: Vec<u64>, author: String },
     CloseFork { fork: Part, was_accepted: bool },
+    Reload { part: Part, reason: &'static str, evicts: bool },
 }
 
 impl Draft {
@@ -50,9 +51,9 @@ impl Draft {
     }
 
     fn edit(&mut self, part: Part, author: &str, edit: Edit, by: Option<Value>, steps: &mut Vec<Step>) -> Effect {
-        let Edit { update, kinds, op_count, new_peers, peers, .. } = edit;
+        let Edit { update, kinds, spans, new_peers, peers, .. } = edit;
         self.live.grow(&mut self.loaded, &part, update.len());
-        let summary = EditSummary::new(&update, kinds.names(), op_count);
+        let summary = EditSummary::new(&update, kinds.names(), &spans.iter().map(op_span).collect::<Vec<_>>());
         let effect = match self.live.is_ephemeral() {
             true => Effect::Relay(summary),
             false => Effect::Update { part: part.suffix(), data: update.clone(), summary },
@@ -70,6 +71,19 @@ impl Draft {
         });
         steps.push(Step::Relay { part, update, notice });
         effect
+    }
+
+    fn replace(&mut self, replacement: Replacement, steps: &mut Vec<Step>) -> Effect {
+        let Replacement { part, snapshot, retired, lost_forks, reason, detail } = replacement;
+        self.live.reset(&mut self.loaded, &part, snapshot.len());
+        steps.push(Step::Reload { part: part.clone(), reason, evicts: !retired.is_empty() });
+        steps.extend(retired.into_iter().map(|(peer, author)| Step::Bind {
+            part: part.clone(),
+            peers: vec![peer],
+            author,
+        }));
+        steps.extend(lost_forks.into_iter().map(|author| self.close_fork(author, false)));
+        Effect::Replace { part: part.suffix(), data: snapshot, detail: Some(detail) }
     }
 
     fn close_fork(&mut self, author: String, was_accepted: bool) -> Step {
@@ -121,6 +135,7 @@ impl OpenTier for Draft {
                     steps.push(Step::Bind { part: Part::Content, peers, author: Part::rejected(&fork) });
                     steps.push(self.close_fork(fork, false));
                 }
+                Staged::Replace(replacement) => own.push(self.replace(replacement, &mut steps)),
             }
             own.extend(steps.iter().skip(first).filter(|_| !self.live.is_ephemeral()).filter_map(Step::effect));
             effects.push((under, own));
@@ -148,7 +163,7 @@ impl Drop for Draft {
 impl Step {
     fn effect(&self) -> Option<Effect> {
         match self {
-            Self::Relay { .. } => None,
+            Self::Relay { .. } | Self::Reload { .. } => None,
             Self::Bind { part, peers, author } => {
                 Some(Effect::Bind { part: part.suffix(), peers: peers.clone(), author: author.clone() })
             }
@@ -168,6 +183,7 @@ impl Step {
             Self::Bind { part, peers, author } => {
                 keep(part, &mut |room| room.authors.extend(peers.iter().map(|peer| (*peer, author.clone()))))
             }
+            Self::Reload { part, reason, evicts } => live.audience.lock().reload(&part, reason, evicts),
             Self::CloseFork { fork, was_accepted } => {
                 live.audience.lock().close_fork(&fork, was_accepted);
                 keep(fork, &mut |room| *room = StoredRoom::default());

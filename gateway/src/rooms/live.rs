@@ -10,13 +10,13 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tiergate_policies::{DocId, DocKind, Permit, Subject, Timestamp};
+use tiergate_policies::{DocId, DocKind, Permit, Subject, TierTag, Timestamp};
 use tiergate_store::{DocUsage, Lineage, Store, StoredRoom};
 use tiergate_sync_core::{Part, Stored, Tier};
 use tokio::{
     sync::{OwnedMappedMutexGuard, OwnedMutexGuard},
     task::block_in_place,
-    time::timeout,
+    time::{Instant, timeout},
 };
 
 use super::audience::Audience;
@@ -30,11 +30,12 @@ pub struct LiveTier {
     /// Also the name of its chain.
     pub id: Arc<str>,
     pub(super) doc: DocId,
+    pub(super) tag: TierTag,
     pub usage: Arc<DocUsage>,
     pub pace: Arc<Mutex<Bucket>>,
     pub audience: Mutex<Audience>,
-    store: Arc<Store>,
-    loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
+    pub(super) store: Arc<Store>,
+    pub(super) loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
     /// For an ephemeral document, what would otherwise be in the store.
     pub(super) relayed: Option<Mutex<HashMap<Part, StoredRoom>>>,
     /// An edit did not fit a quota, and might after a compaction.
@@ -49,6 +50,9 @@ pub struct Loaded {
     pub tier: Tier,
     pub lineage: Lineage,
     sizes: HashMap<Part, Size>,
+    /// The type of document that the content was last swept as, unless it has changed since.
+    pub(super) swept_as: Option<String>,
+    pub(super) swept_at: Option<Instant>,
 }
 
 /// What one room takes in the store.
@@ -60,7 +64,7 @@ struct Size {
 }
 
 impl Loaded {
-    fn is_usable(&self) -> bool {
+    pub(super) fn is_usable(&self) -> bool {
         self.tier.has(&Part::Content) && !self.lineage.is_lost()
     }
 }
@@ -69,7 +73,7 @@ impl LiveTier {
     pub(super) fn new(
         store: &Arc<Store>,
         id: &Arc<str>,
-        doc: &DocId,
+        (doc, tag): (&DocId, &TierTag),
         owner: &Subject,
         pace: Arc<Mutex<Bucket>>,
         started_at: Timestamp,
@@ -77,6 +81,7 @@ impl LiveTier {
         Self {
             id: Arc::clone(id),
             doc: doc.clone(),
+            tag: tag.clone(),
             usage: store.usage().of(doc, owner),
             pace,
             audience: Mutex::new(Audience::new(started_at)),
@@ -85,6 +90,10 @@ impl LiveTier {
             relayed: (doc.kind() == DocKind::Ephemeral).then(Mutex::default),
             is_pressed: AtomicBool::new(false),
         }
+    }
+
+    pub fn exists(&self) -> bool {
+        self.store.index().read().document(&self.doc, Timestamp::now()).is_some_and(|doc| doc.tiers.contains(&self.tag))
     }
 
     pub fn is_ephemeral(&self) -> bool {
@@ -101,7 +110,13 @@ impl LiveTier {
             let (stored, size) = Box::pin(self.read(permit, &Part::Content)).await?;
             let tier = block_in_place(|| Tier::load(stored)).map_err(|error| self.failed(error))?;
             tracing::debug!(room = &*self.id, "loaded a room");
-            *slot = Some(Loaded { tier, lineage: Lineage::default(), sizes: [(Part::Content, size)].into() });
+            *slot = Some(Loaded {
+                tier,
+                lineage: Lineage::default(),
+                sizes: [(Part::Content, size)].into(),
+                swept_as: None,
+                swept_at: None,
+            });
         }
         let mut loaded = OwnedMutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)?;
         if !loaded.tier.has(part) {
@@ -153,6 +168,7 @@ impl LiveTier {
 
     /// Counts an update that is on its way to the log.
     pub(super) fn grow(&self, loaded: &mut Loaded, part: &Part, bytes: usize) {
+        loaded.swept_as.take_if(|_| *part == Part::Content);
         if let Some(size) = loaded.sizes.get_mut(part) {
             size.logged_bytes += bytes;
             self.count(size);
@@ -160,6 +176,7 @@ impl LiveTier {
     }
 
     pub(super) fn reset(&self, loaded: &mut Loaded, part: &Part, snapshot_bytes: usize) {
+        loaded.swept_as.take_if(|_| *part == Part::Content);
         if let Some(size) = loaded.sizes.get_mut(part) {
             (size.logged_bytes, size.snapshot_bytes) = (0, snapshot_bytes);
             self.count(size);
@@ -199,7 +216,7 @@ impl LiveTier {
         }
         // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
         let turn = self.store.log().turn().await;
-        if self.store.index().read().document(&self.doc, Timestamp::now()).is_some() {
+        if self.exists() {
             turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, loaded.lineage.clone());
             tracing::debug!(room = &*self.id, "compacted a room");
         }

@@ -3,9 +3,10 @@
 mod audience;
 mod draft;
 mod live;
+mod sweep;
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     sync::{Arc, Weak},
     time::Duration,
 };
@@ -16,6 +17,7 @@ pub use live::{LiveTier, Locked};
 use parking_lot::Mutex;
 use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
 use tiergate_store::Store;
+use tiergate_sync_core::integrity::Schema;
 use tokio::time::{Instant, sleep};
 
 use crate::{limits::Bucket, settings::Settings};
@@ -27,6 +29,8 @@ pub struct Rooms {
     started_at: Timestamp,
     idle_time: Duration,
     compact_after_bytes: usize,
+    schemas: Arc<BTreeMap<String, Schema>>,
+    sweep_interval: Duration,
     live: Mutex<HashMap<Arc<str>, Kept>>,
     /// What each document has used of its cap, while it has a tier here.
     paces: Mutex<HashMap<DocId, Weak<Mutex<Bucket>>>>,
@@ -43,6 +47,8 @@ impl Rooms {
             started_at: Timestamp::now(),
             idle_time,
             compact_after_bytes,
+            schemas: Arc::clone(&settings.schemas),
+            sweep_interval: settings.sweep_interval,
             live: Mutex::default(),
             paces: Mutex::default(),
         }
@@ -52,7 +58,7 @@ impl Rooms {
     pub fn get(&self, _: &Permit, doc: &DocId, tier: &TierTag) -> Option<Arc<LiveTier>> {
         let id: Arc<str> = format!("{doc}/{tier}").into();
         let owner = self.store.index().read().documents().get(doc)?.owner.clone();
-        let new = || Arc::new(LiveTier::new(&self.store, &id, doc, &owner, self.pace(doc), self.started_at));
+        let new = || Arc::new(LiveTier::new(&self.store, &id, (doc, tier), &owner, self.pace(doc), self.started_at));
         let mut live = self.live.lock();
         let (tier, last_used) = live.entry(Arc::clone(&id)).or_insert_with(|| (new(), Instant::now()));
         *last_used = Instant::now();
@@ -77,13 +83,16 @@ impl Rooms {
         tier.is_some_and(|tier| !tier.audience.lock().is_empty())
     }
 
-    /// Compacts and unloads, for as long as the gateway runs.
+    /// Compacts, sweeps and unloads, for as long as the gateway runs.
     pub async fn keep(&self) {
         loop {
             sleep(UPKEEP_INTERVAL).await;
             let tiers: Vec<_> = self.live.lock().values().map(|(tier, _)| Arc::clone(tier)).collect();
             for tier in tiers {
                 tier.tend(self.compact_after_bytes, UPKEEP_INTERVAL).await;
+                if let Err(error) = tier.sweep(&self.schemas, self.sweep_interval, UPKEEP_INTERVAL).await {
+                    tracing::warn!(room = &*tier.id, %error, "a sweep failed");
+                }
             }
             self.unload_idle(Instant::now());
         }

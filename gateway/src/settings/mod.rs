@@ -1,5 +1,6 @@
 //! The settings of `serve`. A flag beats its `TIERGATE_*` variable, which beats the TOML file.
 
+mod audit;
 mod limits;
 mod oidc;
 
@@ -9,16 +10,20 @@ use std::{
     net::{Ipv4Addr, SocketAddr, ToSocketAddrs},
     num::NonZeroU32,
     path::{Path, PathBuf},
+    sync::Arc,
     time::Duration,
 };
 
 use axum::http::Uri;
 use serde::Deserialize;
 use tiergate_admin_api::{GivenTool, Lifetimes, Rules, Toolbox};
-use tiergate_policies::{BundleError, Problem, ToolName, capability::RateClass, text};
+use tiergate_audit::Signer;
+use tiergate_policies::{BundleError, Problem, Region, ToolName, capability::RateClass, text};
+use tiergate_sync_core::integrity::Schema;
 
 use self::limits::GivenRate;
 pub use self::{
+    audit::Audit,
     limits::{Limits, Penalties, Rate},
     oidc::Oidc,
 };
@@ -94,6 +99,21 @@ pub struct Given {
     /// How long a destructive tool's call waits for its user [default: 600]
     #[arg(long, env = "TIERGATE_INTENT_SECONDS", value_name = "SECONDS")]
     intent_seconds: Option<NonZeroU32>,
+    /// How often a tier in use is held against its schema [default: 30]
+    #[arg(long, env = "TIERGATE_SWEEP_SECONDS", value_name = "SECONDS")]
+    sweep_seconds: Option<NonZeroU32>,
+    /// This gateway's region; it refuses the documents of workspaces that name another
+    #[arg(long, env = "TIERGATE_REGION", value_name = "NAME")]
+    region: Option<Region>,
+    #[arg(skip)]
+    #[serde(default)]
+    regions: BTreeMap<Region, String>,
+    #[arg(skip)]
+    #[serde(default)]
+    schemas: BTreeMap<String, Schema>,
+    #[arg(skip)]
+    #[serde(default)]
+    audit: Audit,
     #[arg(skip)]
     #[serde(default)]
     rate: BTreeMap<RateClass, GivenRate>,
@@ -130,6 +150,11 @@ pub struct Settings {
     pub ephemeral_idle: Duration,
     pub limits: Limits,
     pub oidc: Option<Oidc>,
+    pub audit: Audit,
+    pub schemas: Arc<BTreeMap<String, Schema>>,
+    pub sweep_interval: Duration,
+    region: Option<Region>,
+    regions: BTreeMap<Region, String>,
     lifetimes: Lifetimes,
     intent_lifetime: Duration,
     tools: Toolbox,
@@ -149,6 +174,9 @@ impl Settings {
             (Some(_), None) | (None, Some(_)) => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
             (cert, key) => cert.zip(key),
         };
+        for (name, schema) in &file.schemas {
+            schema.check_itself().context(|| format!("in the schema for {name:?}"))?;
+        }
         let seconds =
             |given: Option<NonZeroU32>, usual| Duration::from_secs(given.map_or(usual, NonZeroU32::get).into());
         Ok(Self {
@@ -172,6 +200,15 @@ impl Settings {
             ephemeral_idle: seconds(flags.ephemeral_idle_seconds.or(file.ephemeral_idle_seconds), 300),
             limits: file.limits.checked()?,
             oidc: file.oidc.map(Oidc::checked).transpose()?,
+            audit: file.audit,
+            schemas: Arc::new(file.schemas),
+            sweep_interval: seconds(flags.sweep_seconds.or(file.sweep_seconds), 30),
+            region: flags.region.or(file.region),
+            regions: file
+                .regions
+                .into_iter()
+                .map(|(region, url)| Ok((region, base_url(&url)?)))
+                .collect::<Result<_, Failure>>()?,
             lifetimes: file.session,
             intent_lifetime: seconds(flags.intent_seconds.or(file.intent_seconds), 600),
             tools: Toolbox::new(file.tools).map_err(Failure::new)?,
@@ -191,7 +228,7 @@ impl Settings {
         Rate::of(class, self.rates.get(&class).copied().unwrap_or_default())
     }
 
-    pub fn rules(&self) -> Rules {
+    pub fn rules(&self, signer: Arc<Signer>) -> Rules {
         let (allowance, anonymous_may_create) = (self.limits.user, self.limits.anonymous.create_ephemeral);
         Rules {
             allowance,
@@ -200,6 +237,10 @@ impl Settings {
             tools: self.tools.clone(),
             intent_lifetime: self.intent_lifetime,
             base_url: self.base_url(),
+            region: self.region.clone(),
+            regions: self.regions.clone(),
+            schemas: Arc::clone(&self.schemas),
+            signer,
         }
     }
 }
@@ -235,6 +276,7 @@ fn read(path: &Path) -> Result<Given, Failure> {
     })?;
     let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
     Ok(Given {
+        audit: given.audit.beside(&beside(PathBuf::new())),
         data_dir: given.data_dir.map(beside),
         policies: given.policies.map(beside),
         tls_cert: given.tls_cert.map(beside),

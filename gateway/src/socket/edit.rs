@@ -76,9 +76,10 @@ impl Update {
     fn decide_touches(&self, touches: Vec<Touch>, now: Timestamp) -> Result<Vec<Record>, Denied> {
         let decide = |touch: Touch| {
             let reason = if touch.deed == Deed::Create { Reason::ForgedAuthor } else { Reason::ForeignComment };
+            let hint = touch.hint();
             let record = self.decide(comment_ask(&self.room.target, touch, None), now);
             match record.decision.denial() {
-                Some(denial) => Err(Box::new((Refusal::new(reason, &denial.message), record))),
+                Some(denial) => Err(Box::new((Refusal::new(reason, format!("{}{hint}", denial.message)), record))),
                 None => Ok(record),
             }
         };
@@ -148,7 +149,7 @@ impl Kind for Arc<Update> {
     }
 
     async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
-        let (Joined { tier, subscription, author, sender, .. }, part, updates) =
+        let (Joined { tier, subscription, author, sender, scope }, part, updates) =
             match (&self.joined, &self.room.kind, &self.updates) {
                 (Some(joined), Some(RoomKind::Stored(part)), Ok(updates)) => (joined, part, updates),
                 (Some(_), _, Err(refusal)) => return Err((refusal.clone(), false)),
@@ -160,7 +161,10 @@ impl Kind for Arc<Update> {
         // A large batch may be mostly known ops, so only its import shows what it adds.
         let bytes = self.load.map_or(0, |load| load.bytes);
         draft.fits(bytes.min(MAX_INLINE_BYTES)).map_err(|quota| (Refusal::over(quota), false))?;
-        let mut apply = || draft.tier().apply(part, author, updates, *sender);
+        let mut apply = || match scope.tools.is_empty() {
+            true => draft.tier().apply(part, author, updates, *sender),
+            false => draft.tier().apply_narrowly(author, updates, *sender),
+        };
         let edit = if bytes > MAX_INLINE_BYTES { block_in_place(apply) } else { apply() };
         let Some(mut edit) = edit.map_err(|error| (room_refusal(error), !draft.tier().has(part)))? else {
             return Ok(Imported { draft, news: None });
@@ -223,6 +227,7 @@ fn room_refusal(error: RoomError) -> Refusal {
         RoomError::ForgedOrigin => Reason::ForgedOrigin,
         RoomError::OutsideComments => Reason::ModeComment,
         RoomError::TooManyPeers => Reason::TooManyPeers,
+        RoomError::RolledBack => Reason::RolledBack,
         RoomError::Broken(_) => Reason::Unavailable,
         RoomError::InvalidUpdate(_)
         | RoomError::InvalidVersion

@@ -145,11 +145,13 @@ impl Kind for Arc<Join> {
         else {
             return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
         };
+        self.app.check_region(doc).map_err(|error| Refusal::new(error.reason, error.message))?;
         let tier = self.app.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
         let RoomKind::Stored(part) = &kind else { return Ok((tier, kind, None)) };
         let mut loaded = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
         match block_in_place(|| loaded.tier.catch_up(part, &self.version)) {
             Ok(catch_up) => Ok((tier, kind, Some((loaded, catch_up)))),
+            Err(error @ RoomError::RolledBack) => Err(Refusal::new(Reason::RolledBack, error)),
             Err(error @ RoomError::InvalidVersion) => Err(Refusal::new(Reason::InvalidVersion, error)),
             Err(error) => Err(Refusal::new(Reason::Unavailable, error)),
         }

@@ -18,6 +18,7 @@ mod upgrade;
 pub mod wire;
 
 pub use outbox::{Close, Outbox};
+pub use presence::PRESENCE_RECORD_INTERVAL;
 pub use registry::Sockets;
 pub use session::Session;
 pub use upgrade::upgrade;

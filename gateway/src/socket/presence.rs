@@ -23,7 +23,7 @@ use crate::{
     rooms::LiveTier,
 };
 
-const RECORD_INTERVAL: Duration = Duration::from_secs(5);
+pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
 /// A client that rejoins sends everyone's entries in one batch.
 const MAX_BATCH_BYTES: u64 = 128 << 10;
 
@@ -66,7 +66,7 @@ impl Session {
                     Some(earlier) => earlier.repeats += 1,
                     None => unrecorded.push(record),
                 }
-                due.get_or_insert(now + RECORD_INTERVAL);
+                due.get_or_insert(now + PRESENCE_RECORD_INTERVAL);
                 self.conduct.accepted();
             }
             Err(reason) => self.penalise(reason, false).await,
@@ -100,7 +100,9 @@ impl Appearance {
         let continues = |own: &str| {
             key.strip_prefix(own).is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '@'))
         };
-        let is_own = continues(&self.author) || self.author.split_once('@').is_some_and(|(agent, _)| continues(agent));
+        let names_a_user = key.split_at(name.len()).1.starts_with('@');
+        let is_own = continues(&self.author)
+            || (!names_a_user && self.author.split_once('@').is_some_and(|(agent, _)| continues(agent)));
         name.contains(':') && name.parse::<Subject>().is_ok() && !is_own
     }
 

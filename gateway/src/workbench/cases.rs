@@ -44,6 +44,7 @@ pub struct Suite {
 #[serde(deny_unknown_fields, default)]
 pub struct Given {
     pub operators: Vec<Subject>,
+    pub auditors: Vec<Subject>,
     pub users: Vec<Subject>,
     pub workspaces: BTreeMap<WorkspaceId, GivenWorkspace>,
     pub documents: BTreeMap<DocId, GivenDocument>,
@@ -73,6 +74,8 @@ pub struct GivenDocument {
     pub doc_type: String,
     #[serde(default)]
     pub labels: BTreeSet<String>,
+    #[serde(default)]
+    pub frozen: bool,
     #[serde(default = "TierTag::standard")]
     pub tiers: Vec<TierTag>,
 }

@@ -176,7 +176,7 @@ impl World {
 fn users(givens: [&Given; 2], created_at: Timestamp) -> Vec<Change> {
     let mut mentioned = BTreeSet::new();
     for given in givens {
-        mentioned.extend(given.operators.iter().chain(&given.users));
+        mentioned.extend(given.operators.iter().chain(&given.auditors).chain(&given.users));
         mentioned.extend(given.workspaces.values().flat_map(|w| w.roles.values().flatten().chain([&w.owner])));
         mentioned.extend(given.documents.values().map(|doc| &doc.owner));
         mentioned.extend(given.grants.iter().filter_map(|grant| grant.subject.subject()));
@@ -186,7 +186,13 @@ fn users(givens: [&Given; 2], created_at: Timestamp) -> Vec<Change> {
     let user = |id: &Subject| {
         let operator = givens.iter().any(|given| given.operators.contains(id));
         let tags = givens.iter().filter_map(|given| given.tags.get(id)).flat_map(Clone::clone).collect();
-        Change::AddUser(User { operator, tags, ..User::new(id.clone(), String::new(), String::new(), created_at) })
+        let auditor = givens.iter().any(|given| given.auditors.contains(id));
+        Change::AddUser(User {
+            operator,
+            auditor,
+            tags,
+            ..User::new(id.clone(), String::new(), String::new(), created_at)
+        })
     };
     mentioned.into_iter().filter(|subject| subject.kind() == SubjectKind::User).map(user).collect()
 }
@@ -194,12 +200,18 @@ fn users(givens: [&Given; 2], created_at: Timestamp) -> Vec<Change> {
 fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> Result<(), String> {
     let user = |owner: &Subject| match owner.kind() {
         SubjectKind::User => Ok(owner.clone()),
-        _ => Err(format!("{owner} is not a user, so it cannot be an owner or an operator")),
+        _ => Err(format!("{owner} is not a user, so it cannot be an owner, an operator or an auditor")),
     };
-    given.operators.iter().try_for_each(|operator| user(operator).map(drop))?;
+    given.operators.iter().chain(&given.auditors).try_for_each(|operator| user(operator).map(drop))?;
     for (id, workspace) in &given.workspaces {
         let owner = user(&workspace.owner)?;
-        changes.push(Change::AddWorkspace(Workspace { id: id.clone(), name: String::new(), owner, created_at }));
+        changes.push(Change::AddWorkspace(Workspace {
+            id: id.clone(),
+            name: String::new(),
+            owner,
+            region: None,
+            created_at,
+        }));
         for (role, members) in &workspace.roles {
             let role = Subject::with_prefix("role:", role).map_err(|error| error.to_string())?;
             let membership =
@@ -212,6 +224,7 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
             workspace: doc.workspace.clone(),
             tiers: doc.tiers.clone(),
             labels: doc.labels.clone(),
+            frozen: doc.frozen,
             ..Document::new(id.clone(), user(&doc.owner)?, doc.doc_type.clone(), created_at)
         }));
     }

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use tiergate_policies::{Bundle, DocId, Engine, IntentId, SourceId, Subject, SubjectKind, TierTag, WorkspaceId};
+use tiergate_policies::{
+    Bundle, DocId, Engine, ErasureId, IntentId, SourceId, Subject, SubjectKind, TierTag, WorkspaceId,
+};
 
 use super::{
-    Document, Grant, Intent, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Source, Terms, User,
-    Workspace,
+    Document, Erasure, Grant, Intent, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Source, Terms,
+    User, Workspace,
 };
 
 /// A removal takes nothing else with it: the grants and memberships that go too are changes of
@@ -20,6 +22,7 @@ pub enum Change {
     /// Makes the user's session tokens stale.
     RaiseClaims(Subject),
     AddWorkspace(Workspace),
+    UpdateWorkspace(Workspace),
     RemoveWorkspace(WorkspaceId),
     AddMember(Membership),
     RemoveMember(Membership),
@@ -27,6 +30,8 @@ pub enum Change {
     UpdateDocument(Document),
     /// Deletes the content of these tiers, and retires the ID for good.
     RemoveDocument(DocId, Vec<TierTag>),
+    /// Deletes its content. The document's new list of tiers is a change of its own.
+    RemoveTier(DocId, TierTag),
     AddGrant(Arc<Grant>),
     RemoveGrant(Arc<Grant>),
     AddToken(IssuedToken),
@@ -36,6 +41,8 @@ pub enum Change {
     PutKey(SigningKey),
     PutIntent(Arc<Intent>),
     RemoveIntent(IntentId),
+    PutErasure(Arc<Erasure>),
+    RemoveErasure(ErasureId),
     AddRevocation(Revocation),
     AddPolicy(PolicyVersion, Bundle),
     Activate(Arc<Engine>),
@@ -68,9 +75,13 @@ impl Change {
             Self::PutKey(_) => SIGNING_KEYS,
             Self::PutIntent(intent) => intent.id.as_str(),
             Self::RemoveIntent(id) => id.as_str(),
-            Self::AddWorkspace(Workspace { id, .. }) | Self::RemoveWorkspace(id) => id.as_str(),
+            Self::PutErasure(erasure) => erasure.id.as_str(),
+            Self::RemoveErasure(id) => id.as_str(),
+            Self::AddWorkspace(Workspace { id, .. })
+            | Self::UpdateWorkspace(Workspace { id, .. })
+            | Self::RemoveWorkspace(id) => id.as_str(),
             Self::AddDocument(doc) | Self::UpdateDocument(doc) => doc.id.as_str(),
-            Self::RemoveDocument(id, _) => id.as_str(),
+            Self::RemoveDocument(id, _) | Self::RemoveTier(id, _) => id.as_str(),
             Self::AddMember(m) | Self::RemoveMember(m) if is_role(&m.subject) => m.workspace.as_str(),
             Self::AddMember(m) | Self::RemoveMember(m) => m.subject.as_str(),
             Self::AddGrant(grant) | Self::RemoveGrant(grant) if grant.subject.subject().is_none_or(is_role) => {
@@ -96,7 +107,7 @@ impl Change {
         match self {
             Self::AddUser(user) => json!({ "addUser": { "id": user.id, "operator": user.operator } }),
             Self::UpdateUser(user) => {
-                json!({ "updateUser": { "id": user.id, "operator": user.operator, "limits": user.limits } })
+                json!({ "updateUser": { "id": user.id, "operator": user.operator, "auditor": user.auditor, "limits": user.limits } })
             }
             Self::RaiseClaims(id) => json!({ "raiseClaims": { "id": id } }),
             Self::PutSource(source) => {
@@ -118,9 +129,16 @@ impl Change {
             Self::PutKey(key) => json!({ "putKey": key }),
             Self::UpdateDocument(doc) => json!({ "updateDocument": {
                 "id": doc.id, "workspace": doc.workspace, "tiers": doc.tiers, "expiresAt": doc.expires_at,
+                "frozen": doc.frozen,
             } }),
             Self::RemoveUser(id) => json!({ "removeUser": { "id": id } }),
-            Self::AddWorkspace(w) => json!({ "addWorkspace": { "id": w.id, "owner": w.owner } }),
+            Self::AddWorkspace(w) => json!({ "addWorkspace": { "id": w.id, "owner": w.owner, "region": w.region } }),
+            Self::UpdateWorkspace(w) => json!({ "updateWorkspace": { "id": w.id, "region": w.region } }),
+            Self::RemoveTier(id, tag) => json!({ "removeTier": { "id": id, "tier": tag } }),
+            Self::PutErasure(erasure) => json!({ "putErasure": {
+                "id": erasure.id, "user": erasure.user, "state": erasure.state, "confirmed": erasure.confirmed,
+            } }),
+            Self::RemoveErasure(id) => json!({ "removeErasure": { "id": id } }),
             Self::RemoveWorkspace(id) => json!({ "removeWorkspace": { "id": id } }),
             Self::AddMember(membership) => json!({ "addMember": membership }),
             Self::RemoveMember(membership) => json!({ "removeMember": membership }),

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use tiergate_policies::{DocId, DocKind, GrantScope, Grantee, Piece, Subject, Target, TierTag, Timestamp};
+use tiergate_policies::{
+    DocId, DocKind, GrantScope, Grantee, Piece, Region, Subject, Target, TierTag, Timestamp, WorkspaceId,
+};
 
 use super::{Access, Change, Document};
 
@@ -47,6 +49,11 @@ impl Access {
     /// An expired document is as good as deleted.
     pub fn document(&self, id: &DocId, now: Timestamp) -> Option<&Document> {
         self.documents.all.get(id).filter(|doc| !doc.is_expired(now))
+    }
+
+    /// The region that a workspace's documents belong in, if it is not `here`.
+    pub fn foreign_region(&self, workspace: Option<&WorkspaceId>, here: Option<&Region>) -> Option<&Region> {
+        self.workspaces.get(workspace?)?.region.as_ref().filter(|region| here.is_some_and(|here| here != *region))
     }
 
     pub fn expired_documents(&self, now: Timestamp) -> impl Iterator<Item = &DocId> {

@@ -133,7 +133,15 @@ impl Access {
         };
         let (doc_type, labels) = (doc.doc_type.clone(), doc.labels.clone());
         let owner = if doc.owner.kind() == SubjectKind::User { doc.owner.clone() } else { Subject::nobody() };
-        Some(DocFacts { id: doc.id.clone(), name: doc.name().clone(), owner, doc_type, labels, workspace })
+        Some(DocFacts {
+            id: doc.id.clone(),
+            name: doc.name().clone(),
+            owner,
+            doc_type,
+            labels,
+            is_frozen: doc.frozen,
+            workspace,
+        })
     }
 
     fn workspace_facts(&self, id: &WorkspaceId, basis: &mut Basis) -> Option<WorkspaceFacts> {
@@ -166,6 +174,7 @@ impl Access {
             let roles = workspace.and_then(|workspace| self.roles(&workspace.id).get(&subject));
             let mut holder = Holder {
                 is_operator: self.users.get(&subject).is_some_and(|user| user.operator),
+                is_auditor: self.users.get(&subject).is_some_and(|user| user.auditor),
                 tags: self.users.get(&subject).map(|user| user.tags.clone()).unwrap_or_default(),
                 delegator: caller.delegator().filter(|_| subject == caller.subject()).cloned(),
                 roles: roles.into_iter().flatten().cloned().collect(),

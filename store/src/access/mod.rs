@@ -2,6 +2,7 @@
 
 mod change;
 mod documents;
+mod erasure;
 mod facts;
 mod index;
 mod inherited;
@@ -17,6 +18,7 @@ use std::{
 
 pub use change::Change;
 use documents::Documents;
+pub use erasure::{Erasure, ErasureState};
 pub use index::{Basis, Index};
 pub use intent::{AgentToken, Intent, IntentState};
 pub use model::{
@@ -25,7 +27,7 @@ pub use model::{
 };
 pub use sources::{Scopes, Source, Sources, Terms};
 use tiergate_policies::{
-    Author, Engine, GrantId, GrantScope, Grantee, IntentId, Subject, Timestamp, TokenId, WorkspaceId,
+    Author, Engine, ErasureId, GrantId, GrantScope, Grantee, IntentId, Subject, Timestamp, TokenId, WorkspaceId,
 };
 
 /// For each member, the roles that it is directly in.
@@ -45,6 +47,9 @@ pub struct Access {
     sources: Sources,
     keys: BTreeMap<u32, SigningKey>,
     intents: BTreeMap<IntentId, Arc<Intent>>,
+    erasures: BTreeMap<ErasureId, Arc<Erasure>>,
+    /// What erased users are shown as.
+    aliases: HashMap<String, Subject>,
     documents: Documents,
     grants: HashMap<GrantId, Arc<Grant>>,
     grants_on: HashMap<GrantScope, BTreeMap<Grantee, Vec<Arc<Grant>>>>,
@@ -72,6 +77,8 @@ impl Access {
             sources: Sources::default(),
             keys: BTreeMap::new(),
             intents: BTreeMap::new(),
+            erasures: BTreeMap::new(),
+            aliases: HashMap::new(),
             documents: Documents::default(),
             grants: HashMap::new(),
             grants_on: HashMap::new(),
@@ -140,6 +147,10 @@ impl Access {
         &self.intents
     }
 
+    pub fn erasures(&self) -> &BTreeMap<ErasureId, Arc<Erasure>> {
+        &self.erasures
+    }
+
     pub fn keys(&self) -> &BTreeMap<u32, SigningKey> {
         &self.keys
     }
@@ -204,7 +215,15 @@ impl Access {
             Change::PutIntent(intent) => drop(self.intents.insert(intent.id.clone(), intent)),
             Change::RemoveIntent(id) => drop(self.intents.remove(&id)),
             Change::PutKey(key) => drop(self.keys.insert(key.id, key)),
-            Change::AddWorkspace(workspace) => drop(self.workspaces.insert(workspace.id.clone(), workspace)),
+            Change::PutErasure(erasure) => {
+                let is_erased = erasure.state != ErasureState::Pending;
+                self.aliases.extend(is_erased.then(|| (erasure.user.to_string(), erasure.alias.clone())));
+                self.erasures.insert(erasure.id.clone(), erasure);
+            }
+            Change::RemoveErasure(id) => drop(self.erasures.remove(&id)),
+            Change::AddWorkspace(workspace) | Change::UpdateWorkspace(workspace) => {
+                drop(self.workspaces.insert(workspace.id.clone(), workspace))
+            }
             Change::RemoveWorkspace(id) => {
                 self.workspaces.remove(&id);
                 self.roles.remove(&id);
@@ -224,7 +243,7 @@ impl Access {
                 self.grants.insert(grant.id.clone(), grant);
             }
             Change::RemoveGrant(grant) => self.remove_grant(&grant),
-            Change::AddToken(_) => {}
+            Change::AddToken(_) | Change::RemoveTier(..) => {}
             Change::AddRevocation(revocation) => self.revoke(revocation),
             Change::AddPolicy(policy, _) => self.add_policy(policy),
             Change::Activate(engine) => {

@@ -8,8 +8,8 @@ use std::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Digest, DocId, GrantId, GrantScope, Grantee, Right, Subject, TierScope, TierTag, Timestamp, TokenId, WorkspaceId,
-    capability::RateClass,
+    Digest, DocId, GrantId, GrantScope, Grantee, Region, Right, Subject, TierScope, TierTag, Timestamp, TokenId,
+    WorkspaceId, capability::RateClass,
 };
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
@@ -19,6 +19,7 @@ pub struct User {
     pub email: String,
     pub name: String,
     pub operator: bool,
+    pub auditor: bool,
     pub created_at: Timestamp,
     /// Who the user is to the identity provider, if they came by a login.
     pub identity: Option<Identity>,
@@ -33,7 +34,18 @@ pub struct User {
 impl User {
     pub fn new(id: Subject, email: String, name: String, created_at: Timestamp) -> Self {
         let (tags, limits) = Default::default();
-        Self { id, email, name, operator: false, created_at, identity: None, tags, limits, claims_version: 0 }
+        Self {
+            id,
+            email,
+            name,
+            operator: false,
+            auditor: false,
+            created_at,
+            identity: None,
+            tags,
+            limits,
+            claims_version: 0,
+        }
     }
 }
 
@@ -67,6 +79,8 @@ pub struct Workspace {
     pub id: WorkspaceId,
     pub name: String,
     pub owner: Subject,
+    /// Only a gateway of this region, or of none, holds its documents.
+    pub region: Option<Region>,
     pub created_at: Timestamp,
 }
 
@@ -91,7 +105,11 @@ pub struct Document {
     pub workspace: Option<WorkspaceId>,
     /// Least restricted first.
     pub tiers: Vec<TierTag>,
+    /// Their names are never used again, so that each chain speaks of one tier.
+    #[serde(skip)]
+    pub removed_tiers: Vec<TierTag>,
     pub labels: BTreeSet<String>,
+    pub frozen: bool,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
     /// Whether new references between its tiers are handles that name nothing.
@@ -111,7 +129,9 @@ impl Document {
             doc_type,
             workspace: None,
             tiers: TierTag::standard(),
+            removed_tiers: Vec::new(),
             labels: BTreeSet::new(),
+            frozen: false,
             created_at,
             expires_at: None,
             opaque_references: false,

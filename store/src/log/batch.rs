@@ -16,9 +16,10 @@ use super::{DecisionId, Effect, Entry, Job, Record, uses::Uses};
 use crate::{
     Change, StoreError,
     content::{self, CONTENT},
+    past,
     tables::{
-        ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements, insert_all, peers,
-        save_changes, snapshots, updates,
+        ROWS_PER_STATEMENT, access_history, audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements,
+        insert_all, peers, save_changes, snapshots, updates,
     },
 };
 
@@ -111,7 +112,10 @@ async fn store_inputs(
     for (fingerprint, Record { decision, .. }) in distinct {
         let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
         let (hash, fingerprint) = (sealed.hash().to_vec(), fingerprint.to_vec());
-        rows.push(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json }.into_active_model());
+        rows.push(
+            audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 }
+                .into_active_model(),
+        );
     }
     // An update that changes nothing makes the statement return the row that is there.
     let keep = OnConflict::column(Fingerprint).update_column(Fingerprint).to_owned();
@@ -127,6 +131,7 @@ pub(super) struct Batch {
     /// For each chain, the place in `rows` of its latest row, if that one may be repeated.
     repeatable: HashMap<i64, usize>,
     disagreements: Vec<disagreements::Model>,
+    history: Vec<access_history::Model>,
     updates: Vec<updates::Model>,
     peers: HashMap<(i64, String, u64), peers::Model>,
     snapshots: Vec<snapshots::Model>,
@@ -159,13 +164,20 @@ impl Batch {
             .to_owned();
         insert_all::<peers::Entity>(db, batch.peers.into_values().collect(), Some(&rebind)).await?;
         insert_all::<disagreements::Entity>(db, batch.disagreements, None).await?;
+        insert_all::<access_history::Entity>(db, batch.history, None).await?;
         for snapshot in batch.snapshots {
             content::compact(db, snapshot).await?;
         }
         // A change of access is the last thing in its batch, since it keeps its turn until stored.
         for effect in entries.iter().flat_map(|entry| &entry.own.1) {
-            if let Effect::Changes(changes) = effect {
-                save_changes(db, changes).await?;
+            match effect {
+                Effect::Changes(changes) => save_changes(db, changes).await?,
+                Effect::Chore(chore) => {
+                    chore.carry_out(db).await?;
+                    // It may have deleted verdicts, or the inputs that they name.
+                    tail.verdicts.clear();
+                }
+                _ => {}
             }
         }
         Ok(ids)
@@ -199,6 +211,7 @@ impl Batch {
         let chain = tail.chain(&record.chain);
 
         if let Some((row, earlier)) = self.repeatable.get(&chain.id).and_then(|at| self.rows.get_mut(*at))
+            && effects.is_empty()
             && *earlier == verdict_id
             && row.time.seconds() == record.time.seconds()
         {
@@ -216,6 +229,7 @@ impl Batch {
         let chain = Arc::clone(&record.chain);
         let mut row =
             Row { format: FORMAT, id, chain, seq, time, repeats: record.repeats, verdict, edit: None, detail: None };
+        let (mut detail, mut attributes) = (Vec::new(), None);
         for effect in effects {
             match effect {
                 Effect::Update { part, data, summary } => {
@@ -223,7 +237,7 @@ impl Batch {
                     if part == CONTENT {
                         tail.chain(&row.chain).edit_seq = seq.cast_signed();
                     } else {
-                        row.detail = Some(serde_json::json!([{ "edit": { "room": part } }]).to_string());
+                        detail.push(serde_json::json!({ "edit": { "room": part } }));
                     }
                     self.updates.push(updates::Model {
                         chain_id,
@@ -244,11 +258,27 @@ impl Batch {
                     data: Vec::new(),
                 }),
                 Effect::Relay(summary) => row.edit = Some(summary.clone()),
-                Effect::Changes(changes) if changes.is_empty() => {}
+                Effect::Replace { part, data, detail: why } => {
+                    detail.extend(why.clone());
+                    let (part, seq, data) = (part.clone(), seq.cast_signed(), data.clone());
+                    self.snapshots.push(snapshots::Model { chain_id, part, seq, data });
+                }
+                Effect::Note(note) => detail.push(note.clone()),
+                Effect::Chore(chore) => detail.push(chore.describe()),
                 Effect::Changes(changes) => {
-                    row.detail = Some(changes.iter().map(Change::describe).collect::<serde_json::Value>().to_string())
+                    detail.extend(changes.iter().map(Change::describe));
+                    attributes = past::attributes(changes);
                 }
             }
+        }
+        row.detail = (!detail.is_empty()).then(|| serde_json::Value::from(detail).to_string());
+        if let Some(detail) = row.detail.clone().filter(|detail| past::shapes_access(detail)) {
+            self.history.push(access_history::Model {
+                row_id: id.cast_signed(),
+                time: time.millis(),
+                detail,
+                attributes,
+            });
         }
         if let Some(shadow) = record.decision.disagreement().filter(|_| record.operation != HYPOTHETICAL) {
             self.disagreements.push(disagreements::Model {
@@ -282,6 +312,7 @@ fn seal(rows: Vec<(Row, i64)>, tail: &mut Tail) -> (Vec<audit_rows::Model>, Vec<
             op_count: row.edit.as_ref().map(|edit| edit.op_count.cast_signed()),
             bytes: row.edit.as_ref().map(|edit| edit.bytes.cast_signed()),
             sha256: row.edit.as_ref().map(|edit| edit.sha256.to_vec()),
+            op_ids: row.edit.as_ref().map(|edit| edit.op_ids.clone()),
             op_kinds: row.edit.map(|edit| edit.op_kinds),
             detail: row.detail,
             hash: chain.head.hash.to_vec(),

@@ -12,7 +12,7 @@ use serde::Serialize;
 use tiergate_audit::EditSummary;
 use tiergate_policies::{Decision, Permit, Reason, Timestamp};
 
-use crate::Change;
+use crate::{Change, Chore};
 
 /// The ID of an audit row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -80,6 +80,16 @@ pub enum Effect {
     Clear {
         part: String,
     },
+    /// Puts `data` in the place of all that a room holds. `detail` says why, in IDs alone.
+    Replace {
+        part: String,
+        data: Vec<u8>,
+        detail: Option<serde_json::Value>,
+    },
+    /// Something for the row's detail, in IDs alone.
+    Note(serde_json::Value),
+    /// Work on the log itself.
+    Chore(Box<Chore>),
     /// An edit of an ephemeral document, of which only this is kept.
     Relay(EditSummary),
     Changes(Vec<Change>),

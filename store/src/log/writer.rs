@@ -128,8 +128,10 @@ impl Writer {
         for effect in effects {
             let Effect::Changes(changes) = effect else { continue };
             for change in &changes {
-                if let Change::RemoveDocument(id, _) = change {
-                    self.usage.forget(id);
+                match change {
+                    Change::RemoveDocument(id, _) => self.usage.forget(id),
+                    Change::RemoveTier(id, tag) => self.usage.forget_tier(id, tag),
+                    _ => {}
                 }
             }
             self.index.apply(changes);

@@ -21,7 +21,7 @@ fn parse_optional<T: FromStr<Err: Display>>(text: Option<String>) -> Result<Opti
     text.as_deref().map(parse).transpose()
 }
 
-pub(super) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
+pub(crate) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
     serde_json::from_str(text).map_err(StoreError::unreadable)
 }
 
@@ -36,6 +36,7 @@ impl From<&User> for users::Model {
             email: user.email.clone(),
             name: user.name.clone(),
             is_operator: user.operator,
+            is_auditor: user.auditor,
             identity: user.identity.as_ref().map(|identity| json!(identity).to_string()),
             tags: json!(user.tags).to_string(),
             limits: json!(user.limits).to_string(),
@@ -54,6 +55,7 @@ impl TryFrom<users::Model> for User {
             email: row.email,
             name: row.name,
             operator: row.is_operator,
+            auditor: row.is_auditor,
             identity: row.identity.as_deref().map(from_json).transpose()?,
             tags: from_json(&row.tags)?,
             limits: from_json(&row.limits)?,
@@ -69,6 +71,7 @@ impl From<&Workspace> for workspaces::Model {
             id: workspace.id.to_string(),
             name: workspace.name.clone(),
             owner: workspace.owner.to_string(),
+            region: workspace.region.as_ref().map(ToString::to_string),
             created_at: workspace.created_at.millis(),
         }
     }
@@ -79,7 +82,13 @@ impl TryFrom<workspaces::Model> for Workspace {
 
     fn try_from(row: workspaces::Model) -> Result<Self, StoreError> {
         let created_at = Timestamp::from_millis(row.created_at);
-        Ok(Self { id: parse(&row.id)?, name: row.name, owner: parse(&row.owner)?, created_at })
+        Ok(Self {
+            id: parse(&row.id)?,
+            name: row.name,
+            owner: parse(&row.owner)?,
+            region: parse_optional(row.region)?,
+            created_at,
+        })
     }
 }
 
@@ -105,7 +114,9 @@ impl From<&Document> for documents::Model {
             doc_type: doc.doc_type.clone(),
             workspace: doc.workspace.as_ref().map(ToString::to_string),
             tiers: json!(doc.tiers).to_string(),
+            removed_tiers: json!(doc.removed_tiers).to_string(),
             labels: json!(doc.labels).to_string(),
+            frozen: doc.frozen,
             alias: doc.alias.as_ref().map(ToString::to_string),
             opaque_references: doc.opaque_references,
             reference_key: doc.reference_key.map(Vec::from),
@@ -125,7 +136,9 @@ impl TryFrom<documents::Model> for Document {
             doc_type: row.doc_type,
             workspace: parse_optional(row.workspace)?,
             tiers: from_json(&row.tiers)?,
+            removed_tiers: from_json(&row.removed_tiers)?,
             labels: from_json(&row.labels)?,
+            frozen: row.frozen,
             alias: parse_optional(row.alias)?,
             opaque_references: row.opaque_references,
             reference_key: row.reference_key.as_deref().map(digest).transpose()?,

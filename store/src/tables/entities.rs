@@ -32,6 +32,7 @@ entity!(users, "users", {
     pub email: String,
     pub name: String,
     pub is_operator: bool,
+    pub is_auditor: bool,
     pub created_at: i64,
     pub identity: Option<String>,
     pub tags: String,
@@ -44,6 +45,7 @@ entity!(workspaces, "workspaces", {
     pub id: String,
     pub name: String,
     pub owner: String,
+    pub region: Option<String>,
     pub created_at: i64,
 });
 
@@ -63,7 +65,9 @@ entity!(documents, "documents", {
     pub doc_type: String,
     pub workspace: Option<String>,
     pub tiers: String,
+    pub removed_tiers: String,
     pub labels: String,
+    pub frozen: bool,
     pub alias: Option<String>,
     pub opaque_references: bool,
     pub reference_key: Option<Vec<u8>>,
@@ -172,6 +176,7 @@ entity!(audit_inputs, "audit_inputs", {
     pub fingerprint: Vec<u8>,
     pub salt: Vec<u8>,
     pub json: String,
+    pub archived_to: i64,
 });
 
 entity!(audit_verdicts, "audit_verdicts", {
@@ -206,6 +211,7 @@ entity!(audit_rows, "audit_rows", {
     pub sha256: Option<Vec<u8>>,
     pub detail: Option<String>,
     pub hash: Vec<u8>,
+    pub op_ids: Option<Vec<u8>>,
 });
 
 entity!(disagreements, "disagreements", {
@@ -243,4 +249,48 @@ entity!(peers, "peers", {
     #[sea_orm(primary_key, auto_increment = false)]
     pub peer: i64,
     pub author: String,
+});
+
+entity!(tree_heads, "tree_heads", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub claim: String,
+    pub tree: String,
+    pub note: String,
+    pub public_key: String,
+});
+
+entity!(chain_starts, "chain_starts", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub chain: String,
+    pub seq: i64,
+    pub hash: Vec<u8>,
+});
+
+entity!(archive_runs, "archive_runs", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub last_id: i64,
+    pub first_id: i64,
+    pub earliest: i64,
+    pub latest: i64,
+    pub files: String,
+});
+
+entity!(access_history, "access_history", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub row_id: i64,
+    pub time: i64,
+    pub detail: String,
+    pub attributes: Option<String>,
+});
+
+entity!(erasures, "erasures", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub json: String,
+});
+
+entity!(erased_inputs, "erased_inputs", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub hash: Vec<u8>,
+    pub subject: String,
 });

@@ -7,8 +7,8 @@ use tiergate_policies::{Bundle, Engine, Timestamp};
 
 use super::{
     convert::{from_json, parse},
-    digest, documents, gateway_state, grants, intents, policy_versions, retired_documents, revocations, role_members,
-    signing_keys, sources, users, workspaces,
+    digest, documents, erasures, gateway_state, grants, intents, policy_versions, retired_documents, revocations,
+    role_members, signing_keys, sources, users, workspaces,
 };
 use crate::{Access, Change, PolicyVersion, StoreError};
 
@@ -43,6 +43,9 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     }
     for row in intents::Entity::find().all(db).await? {
         access.apply(Change::PutIntent(from_json(&row.json)?));
+    }
+    for row in erasures::Entity::find().all(db).await? {
+        access.apply(Change::PutErasure(from_json(&row.json)?));
     }
     for row in revocations::Entity::find().all(db).await? {
         access.apply(Change::AddRevocation(row.try_into()?));

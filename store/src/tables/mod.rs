@@ -5,10 +5,10 @@ mod entities;
 mod load;
 mod save;
 
-pub(crate) use convert::digest;
+pub(crate) use convert::{digest, from_json};
 pub(crate) use entities::*;
 pub(crate) use load::{load_access, load_bundle};
-pub(crate) use save::save_changes;
+pub(crate) use save::{put, save_changes};
 use sea_orm::{ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, sea_query::OnConflict};
 
 /// Few enough rows to a statement that its prepared forms stay cached.

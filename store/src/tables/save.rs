@@ -7,7 +7,7 @@ use sea_orm::{
 use serde_json::json;
 
 use super::{
-    documents, gateway_state, grants, insert_all, intents, policy_versions, retired_documents, revocations,
+    documents, erasures, gateway_state, grants, insert_all, intents, policy_versions, retired_documents, revocations,
     role_members, signing_keys, sources, tokens, users, workspaces,
 };
 use crate::{Change, content};
@@ -43,6 +43,15 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
             put::<intents::Entity>(db, row, [intents::Column::Json]).await
         }
         Change::RemoveIntent(id) => intents::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::PutErasure(erasure) => {
+            let row = erasures::Model { id: erasure.id.to_string(), json: json!(erasure).to_string() };
+            put::<erasures::Entity>(db, row, [erasures::Column::Json]).await
+        }
+        Change::RemoveErasure(id) => erasures::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::UpdateWorkspace(workspace) => {
+            put::<workspaces::Entity>(db, workspace.into(), workspaces::Column::iter()).await
+        }
+        Change::RemoveTier(id, tag) => content::delete(db, std::iter::once(format!("{id}/{tag}"))).await,
         Change::PutKey(key) => put::<signing_keys::Entity>(db, key.into(), [signing_keys::Column::RetiresAt]).await,
         Change::UpdateDocument(doc) => put::<documents::Entity>(db, doc.into(), documents::Column::iter()).await,
         Change::RemoveUser(id) => users::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
@@ -104,7 +113,7 @@ where
 }
 
 /// Inserts `row`, or sets these columns of the one that has its key.
-async fn put<E: EntityTrait>(
+pub(crate) async fn put<E: EntityTrait>(
     db: &impl ConnectionTrait,
     row: E::Model,
     columns: impl IntoIterator<Item = E::Column>,

@@ -111,7 +111,9 @@ pub(crate) fn threads(doc: &LoroDoc, after: Option<&str>, limit: usize) -> Resul
             range: None,
             anchor_lost: false,
             resolved,
-            resolved_by: text_field(&fields, "resolvedBy").filter(|_| resolved),
+            // A name that someone else left there is not that of who resolved it.
+            resolved_by: text_field(&fields, "resolvedBy")
+                .filter(|_| resolved && fields.get_last_editor("resolvedBy") == fields.get_last_editor("resolved")),
             replies: tree.children(node).into_iter().flatten().filter_map(|reply| comment(&tree, reply)).collect(),
             cursors: bytes("from").zip(bytes("to")),
         })

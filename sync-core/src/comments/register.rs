@@ -31,6 +31,17 @@ pub struct Touch {
     pub author: String,
 }
 
+impl Touch {
+    /// To be added to a refusal.
+    pub fn hint(&self) -> &'static str {
+        if self.deed == Deed::Delete {
+            "; a thread goes only with its replies, and each of those is its author's"
+        } else {
+            ""
+        }
+    }
+}
+
 struct Known {
     author: String,
     thread: Option<TreeID>,

@@ -3,9 +3,10 @@
 import assert from "node:assert/strict";
 import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { gunzipSync } from "node:zlib";
 import { Events } from "./events.ts";
 
 export const binary = process.env.TIERGATE_TEST_BINARY ?? assert.fail("run these tests with tests/run");
@@ -62,16 +63,19 @@ export function sql(dataDir: string, query: string): any[] {
   return JSON.parse(execFileSync("sqlite3", args, { encoding: "utf8", maxBuffer: 1 << 30 }) || "[]");
 }
 
-export function audit(command: "verify" | "replay", dataDir: string) {
-  const { status, stdout, stderr } = cli(["audit", command, "--data-dir", dataDir, "--json"]);
+/** `source` is a data folder or a bundle. */
+export function audit(command: "verify" | "replay", source: string, ...flags: string[]) {
+  const from = statSync(source).isDirectory() ? "--data-dir" : "--bundle";
+  const { status, stdout, stderr } = cli(["audit", command, from, source, "--json", ...flags]);
   assert.ok(status === 0 || status === 1, stderr);
   return { status, ...JSON.parse(stdout) };
 }
 
 export class Gateway {
-  readonly dataDir = join(scratch(), "data");
+  dataDir = join(scratch(), "data");
   readonly config = join(scratch(), "tiergate.toml");
   address = "127.0.0.1:0";
+  env = {};
   operator = "";
   stdout = "";
   logs = new Events<string>();
@@ -79,8 +83,8 @@ export class Gateway {
   private cleanups: (() => void)[] = [];
 
   /** Whatever a test does, its log must verify and replay at the end. */
-  static async for(t: any, { config = "", args = [] as string[], audited = true } = {}) {
-    const gateway = new Gateway();
+  static async for(t: any, { config = "", args = [] as string[], audited = true, env = {} } = {}) {
+    const gateway = Object.assign(new Gateway(), { env });
     writeFileSync(gateway.config, config);
     t.after(async () => {
       for (const cleanup of gateway.cleanups) cleanup();
@@ -93,7 +97,7 @@ export class Gateway {
 
   async start(...args: string[]) {
     const common = ["serve", "--data-dir", this.dataDir, "--listen", this.address, "--config", this.config];
-    const child = spawn(binary, [...common, ...args], { env: cleanEnv });
+    const child = spawn(binary, [...common, ...args], { env: { ...cleanEnv, ...this.env } });
     this.child = child;
     children.add(child);
     child.on("exit", () => children.delete(child));
@@ -138,7 +142,7 @@ export class Gateway {
     const [verified, replayed] = [audit("verify", this.dataDir), audit("replay", this.dataDir)];
     assert.deepEqual([verified.status, verified.ok, verified.findings], [0, true, []]);
     assert.deepEqual([replayed.status, replayed.mismatches, replayed.findings], [0, 0, []]);
-    assert.ok(verified.records > 0 && replayed.replayed >= verified.records);
+    assert.ok(verified.records > 0 && replayed.replayed + replayed.redacted >= verified.records);
     return verified.records;
   }
 
@@ -165,8 +169,8 @@ export class Gateway {
       },
       body: body === undefined || typeof body === "string" ? body : JSON.stringify(body),
     });
-    const text = await response.text();
-    return { status: response.status, headers: response.headers, text, body: text ? JSON.parse(text) : null };
+    const [text, isJson] = [await response.text(), response.headers.get("content-type") === "application/json"];
+    return { status: response.status, headers: response.headers, text, body: isJson && text ? JSON.parse(text) : null };
   }
 
   /** A call that must succeed, as the operator unless a token is given. */
@@ -174,6 +178,32 @@ export class Gateway {
     const answer = await this.call(token, method, path, body);
     assert.ok(answer.status < 300, `${method} ${path}: ${answer.status} ${answer.text}`);
     return answer.body;
+  }
+
+  /** Every item of a paged list. */
+  async all(path: string, token = this.operator) {
+    const items = [];
+    for (let cursor = ""; ; ) {
+      const page = await this.ok("GET", `${path}${path.includes("?") ? "&" : "?"}${cursor}`, undefined, token);
+      items.push(...page.items);
+      if (page.nextCursor === null) return items;
+      cursor = `cursor=${page.nextCursor}`;
+    }
+  }
+
+  /** Writes a bundle, and returns its path. */
+  export(...flags: string[]) {
+    const out = join(scratch(), "audit.bundle");
+    const { status, stdout, stderr } = cli(["audit", "export", "--data-dir", this.dataDir, "--out", out, ...flags]);
+    assert.equal(status, 0, stdout + stderr);
+    return out;
+  }
+
+  /** The flags that hold a log against its checkpoint as of now. */
+  async checkpoint() {
+    const file = join(scratch(), "kept.checkpoint");
+    writeFileSync(file, (await this.call(this.operator, "GET", "/audit/checkpoint")).text);
+    return ["--checkpoint", file, "--key", (await this.send(null, "GET", "/.well-known/checkpoint-key")).text.trim()];
   }
 
   /** Runs `tiergate policy …` against this gateway. */
@@ -218,7 +248,13 @@ export class Gateway {
 /** A whole second that is `seconds` or a little more away. */
 export const inSeconds = (seconds: number) => new Date((Math.ceil(Date.now() / 1000) + seconds) * 1000).toISOString();
 
-/** Every byte in a folder. */
-export const contents = (dir: string) => Buffer.concat(readdirSync(dir).map((name) => readFileSync(join(dir, name))));
+/** Every byte in a folder, decompressed. */
+export const contents = (dir: string) =>
+  Buffer.concat(files(dir).map((file) => (file.endsWith(".gz") ? gunzipSync(readFileSync(file)) : readFileSync(file))));
+
+export const files = (dir: string): string[] =>
+  readdirSync(dir, { withFileTypes: true }).flatMap((entry) =>
+    entry.isDirectory() ? files(join(dir, entry.name)) : [join(dir, entry.name)],
+  );
 
 export const tierPath = (room: string) => `/documents/${room.replace("/", "/tiers/")}`;

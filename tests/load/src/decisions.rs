@@ -93,7 +93,15 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
     let credential = Credential::Token(Arc::new(keys.verify(&token.text)?));
 
     let (id, name, owner) = ("doc:plan".parse()?, "doc:plan".parse()?, "user:owner".parse()?);
-    let doc = DocFacts { id, name, owner, doc_type: "note".into(), labels: Default::default(), workspace: None };
+    let doc = DocFacts {
+        id,
+        name,
+        owner,
+        doc_type: "note".into(),
+        labels: Default::default(),
+        is_frozen: false,
+        workspace: None,
+    };
     let grants = vec![HeldGrant {
         on: GrantScope::Doc(doc.id.clone()),
         tier: TierScope::default(),

@@ -2,6 +2,7 @@
 //!
 //! It knows each server only by its command line and its wire protocol.
 
+mod audit;
 mod decisions;
 mod process;
 mod tiergate;
@@ -41,15 +42,20 @@ struct Options {
 enum Workload {
     Typing,
     Decisions,
+    Audit,
 }
 
 fn main() -> Result<()> {
     let options = Options::parse();
-    if options.only != Some(Workload::Decisions) {
+    let runs = |workload| options.only.is_none_or(|only| only == workload);
+    if runs(Workload::Typing) {
         compare_typing(&options)?;
     }
-    if options.only != Some(Workload::Typing) {
+    if runs(Workload::Decisions) {
         decisions::run(options.rounds)?;
+    }
+    if runs(Workload::Audit) {
+        audit::run(&options)?;
     }
     Ok(())
 }
@@ -59,7 +65,7 @@ fn compare_typing(options: &Options) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
     for round in 1..=options.rounds {
-        let server = tiergate::Tiergate::start(&options.tiergate, &options.scratch)?;
+        let server = tiergate::Tiergate::start(&options.tiergate, &options.scratch, "")?;
         ours.push(runtime.block_on(typing::run(server, &options.shape, &keystrokes))?);
         let server = y_sweet::YSweet::start(&options.y_sweet, &options.scratch)?;
         theirs.push(runtime.block_on(typing::run(server, &options.shape, &keystrokes))?);

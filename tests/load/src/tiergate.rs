@@ -21,10 +21,16 @@ pub struct Tiergate {
 }
 
 impl Tiergate {
-    pub fn start(binary: &Path, scratch: &Path) -> Result<Self> {
+    pub fn start(binary: &Path, scratch: &Path, settings: &str) -> Result<Self> {
+        let config = tempfile::NamedTempFile::new_in(scratch)?;
+        fs::write(&config, settings)?;
         let process = Process::start(scratch, |folder, address| {
             let mut command = Command::new(binary);
-            command.args(["serve", "--listen", &address.to_string(), "--data-dir"]).arg(folder);
+            command
+                .args(["serve", "--listen", &address.to_string(), "--data-dir"])
+                .arg(folder)
+                .arg("--config")
+                .arg(config.path());
             command
         })?;
         // The port is open before the token is written, and answered only after.

@@ -130,7 +130,7 @@ pub async fn run<S: Server + 'static>(server: S, shape: &Shape, keystrokes: &[Ke
     })
 }
 
-async fn next_edit<S: Server>(socket: &mut Socket) -> Result<Bytes> {
+pub async fn next_edit<S: Server>(socket: &mut Socket) -> Result<Bytes> {
     loop {
         if let Message::Binary(frame) = socket.next().await.context("the server closed a socket")??
             && S::is_edit(&frame)?

@@ -2,15 +2,14 @@
 
 use std::{io::IsTerminal, path::PathBuf, thread::sleep, time::Duration};
 
-use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 use tiergate_admin_api::ImpactStatus;
 use tiergate_audit::{Group, ImpactReport, Shift};
 use tiergate_policies::Timestamp;
 
-use super::{files, indent, remote::Remote};
+use super::{files, indent};
 use crate::{
-    cli::{count, print, token::lifetime},
+    cli::{count, print, remote::Remote, token::lifetime},
     failure::Failure,
 };
 
@@ -62,8 +61,7 @@ impl Options {
     }
 
     fn wait_for(&self, mut status: ImpactStatus) -> Result<ImpactReport, Failure> {
-        let style = ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} rows, {eta} left");
-        let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let bar = crate::cli::progress_bar("{human_pos} of {human_len} rows");
         let mut pause = Duration::from_millis(25);
         loop {
             sleep(pause);

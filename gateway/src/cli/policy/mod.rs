@@ -4,17 +4,15 @@ mod files;
 mod impact;
 mod prove;
 mod recover;
-mod remote;
 mod test;
 mod versions;
 
 use std::{path::PathBuf, process::ExitCode};
 
 pub use files::read_valid;
-use remote::Remote;
 
 use super::{block_on, status};
-use crate::failure::Failure;
+use crate::{cli::remote::Remote, failure::Failure};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

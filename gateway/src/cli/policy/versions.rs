@@ -10,13 +10,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tiergate_policies::Bundle;
 
-use super::{
-    files,
-    remote::{Refused, Remote},
-    test,
-};
+use super::{files, test};
 use crate::{
-    cli::print,
+    cli::{
+        print,
+        remote::{Refused, Remote},
+    },
     failure::{Context, Failure},
     workbench::testing,
 };

@@ -25,6 +25,10 @@ pub struct Remote {
 pub struct Refused(pub String);
 
 impl Remote {
+    pub fn new(url: String, token: String) -> Self {
+        Self { url, token }
+    }
+
     pub fn url(&self) -> Result<String, Failure> {
         base_url(&self.url)
     }

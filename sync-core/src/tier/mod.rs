@@ -3,13 +3,17 @@
 //! The content and the forks share one register of peer IDs. An ID that has written in a fork belongs
 //! to that fork, so nobody can carry its ops into the content but by accepting them.
 
+mod redaction;
+mod rollback;
+
 use std::collections::HashMap;
 
 use loro::{ExportMode, LoroDoc, PeerID};
 use sha2::{Digest, Sha256};
 
+pub use self::{redaction::Contribution, rollback::RolledBack};
 use crate::{
-    CatchUp, Edit, Review, Room, RoomError, Sender, Stored,
+    CatchUp, Edit, Review, Room, RoomError, Sender, Stored, blocks,
     comments::{self, Register, Thread},
     depth, review,
     room::{SERVER_MESSAGE, check_origin},
@@ -62,6 +66,29 @@ pub struct Tier {
     content: Room,
     comments: Option<(Room, Register)>,
     forks: HashMap<String, Room>,
+}
+
+pub struct ContentCopy(Room);
+
+impl ContentCopy {
+    pub fn read<T>(mut self, look: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
+        self.0.with_doc(|doc| depth::check_containers(doc).and_then(|()| look(doc)))
+    }
+}
+
+/// Who is behind a name in the register of peer IDs: a subject, or `agent:NAME@user:ID`.
+pub fn author_of(name: &str) -> String {
+    let name = name.rsplit(' ').next().unwrap_or(name);
+    match name.split_once('/') {
+        Some((user, agent)) if agent.starts_with("agent:") => format!("{agent}@{user}"),
+        Some((_, link)) => link.to_owned(),
+        None => name.to_owned(),
+    }
+}
+
+/// Whether that is `user`, or an agent of theirs.
+pub fn is_work_of(name: &str, user: &str) -> bool {
+    author_of(name).rsplit('@').next() == Some(user)
 }
 
 const NONE_WAITING: RoomError = RoomError::NotFound("that subject has no suggestion waiting");
@@ -143,6 +170,19 @@ impl Tier {
         self.take(part, author, batch, sender, true)
     }
 
+    /// Like [`Self::apply`] to the content, for an author who may not delete, and so may not hide a root either.
+    pub fn apply_narrowly(
+        &mut self,
+        author: &str,
+        batch: &[Vec<u8>],
+        sender: Sender,
+    ) -> Result<Option<Edit>, RoomError> {
+        let shown = self.content.with_doc(|doc| Ok(blocks::shown_roots(doc)))?;
+        self.content.apply_inspected(author, batch, sender, &mut |doc, changes| {
+            check_origin(doc, changes).and_then(|()| blocks::check_still_shown(doc, &shown))
+        })
+    }
+
     fn take(
         &mut self,
         part: &Part,
@@ -164,12 +204,13 @@ impl Tier {
                 Ok(edit.map(|edit| Edit { touches, ..edit }))
             }
             Part::Fork(owner) => {
-                self.room(part)?;
+                let shown = self.room(part)?.with_doc(|doc| Ok(blocks::shown_roots(doc)))?;
                 let fork = self.forks.get_mut(owner).ok_or_else(not_loaded)?;
                 let accepted = &self.content.version;
                 std::mem::swap(&mut fork.authors, &mut self.content.authors);
                 let edit = fork.apply_inspected(&part.binding(author).1, batch, sender, &mut |doc, changes| {
                     origin(doc, changes)?;
+                    blocks::check_still_shown(doc, &shown)?;
                     let pending_peers = doc.oplog_vv().sub_iter(accepted).count();
                     if pending_peers > MAX_PENDING_PEERS { Err(RoomError::TooManyPeers) } else { Ok(()) }
                 });
@@ -218,6 +259,11 @@ impl Tier {
         self.content.with_copy(|doc| depth::check_containers(doc).and_then(|()| look(doc)))
     }
 
+    /// That of the content.
+    pub fn version(&self) -> loro::VersionVector {
+        self.content.version.clone()
+    }
+
     pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
         self.content.value()
     }
@@ -236,7 +282,15 @@ impl Tier {
         })
     }
 
+    /// A copy of the content, to be looked at once the tier is unlocked.
+    pub fn copy(&mut self) -> Result<ContentCopy, RoomError> {
+        self.content.fork().map(ContentCopy)
+    }
+
     pub fn catch_up(&mut self, part: &Part, version: &[u8]) -> Result<CatchUp, RoomError> {
+        if *part != Part::Comments {
+            self.refuse_rolled_back(version)?;
+        }
         self.room(part)?.catch_up(version)
     }
 

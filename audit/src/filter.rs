@@ -1,0 +1,69 @@
+//! Which rows a query is for.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tiergate_policies::{DocId, Subject, TierTag, Timestamp};
+
+use crate::Row;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Allow,
+    Deny,
+    /// Allowed, but not carried out.
+    Failed,
+}
+
+/// A row must fit every part that is given.
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Filter {
+    /// Calls on it, and changes that name it.
+    pub document: Option<DocId>,
+    pub tier: Option<TierTag>,
+    /// The caller, or the user whom an agent or a link acted for.
+    pub subject: Option<Subject>,
+    pub token_id: Option<String>,
+    pub action: Option<String>,
+    pub outcome: Option<Outcome>,
+    pub from: Option<Timestamp>,
+    /// Rows of this instant are left out.
+    pub to: Option<Timestamp>,
+    /// Leaves out what others only asked about `subject`.
+    #[serde(skip)]
+    pub needs_token: bool,
+    /// Of the calls for `subject`, only those that this agent made.
+    #[serde(skip)]
+    pub agent: Option<Subject>,
+}
+
+impl Filter {
+    pub fn matches(&self, row: &Row) -> bool {
+        let (verdict, mut path) = (&*row.verdict, row.verdict.resource.split('/'));
+        let (doc, tier) = (path.next(), path.next());
+        let is_named = |id: &DocId| row.detail.as_ref().is_some_and(|detail| detail.contains(&format!("\"{id}\"")));
+        self.document.as_ref().is_none_or(|id| doc == Some(id.as_str()) || is_named(id))
+            && self.tier.as_ref().is_none_or(|tag| tier == Some(tag.as_str()))
+            && self
+                .subject
+                .as_ref()
+                .map(Subject::as_str)
+                .is_none_or(|id| verdict.subject == id || verdict.delegator.as_deref() == Some(id))
+            && (self.token_id.is_none() || self.token_id == verdict.token_id)
+            && self.agent.as_ref().is_none_or(|agent| agent.as_str() == verdict.subject)
+            && (!self.needs_token || verdict.token_id.is_some())
+            && self.action.as_ref().is_none_or(|action| *action == verdict.action)
+            && self.outcome.is_none_or(|outcome| match outcome {
+                Outcome::Allow => verdict.decision == "allow",
+                Outcome::Deny => verdict.decision != "allow",
+                Outcome::Failed => verdict.decision == "allow" && verdict.reason.is_some(),
+            })
+            && self.overlaps(row.time, row.time)
+    }
+
+    /// Whether a row between these two times, both included, could match.
+    pub fn overlaps(&self, earliest: Timestamp, latest: Timestamp) -> bool {
+        self.from.is_none_or(|from| from <= latest) && self.to.is_none_or(|to| earliest < to)
+    }
+}

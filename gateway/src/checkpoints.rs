@@ -1,0 +1,76 @@
+//! Signs the log now and then, and writes each checkpoint to where the gateway's database cannot reach.
+
+use std::time::Duration;
+
+use object_store::{
+    ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, local::LocalFileSystem, path::Path,
+};
+use tiergate_policies::Timestamp;
+use tokio::{sync::Mutex, time::sleep};
+
+use crate::{
+    app::App,
+    failure::{Context, Failure},
+};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub struct Checkpoints {
+    destination: Option<(Box<dyn ObjectStore>, Path)>,
+    /// The size of the last one that was written there.
+    published: Mutex<u64>,
+}
+
+impl Checkpoints {
+    pub fn new(to: Option<&str>) -> Result<Self, Failure> {
+        let destination = to.map(|to| open(to).context(|| format!("cannot write checkpoints to {to}"))).transpose()?;
+        Ok(Self { destination, published: Mutex::new(0) })
+    }
+
+    pub async fn run(&self, app: &App) {
+        loop {
+            self.take(app).await;
+            sleep(app.settings.audit.checkpoint_every.duration()).await;
+        }
+    }
+
+    /// A failure is logged, and made up for by the next one.
+    pub async fn take(&self, app: &App) {
+        if let Err(error) = self.sign_and_publish(app).await {
+            tracing::error!(%error, "a checkpoint failed");
+        }
+    }
+
+    async fn sign_and_publish(&self, app: &App) -> Result<(), Failure> {
+        let signed = app.gate.store.checkpoint(&app.rules.signer).await.context(|| "it cannot be signed")?;
+        let (size, mut published) = (signed.tree.size(), self.published.lock().await);
+        let Some((store, prefix)) = self.destination.as_ref().filter(|_| size != *published) else { return Ok(()) };
+        // With the time, so that a log that was restored overwrites none of its earlier self.
+        let dated = format!("{}-{size}.checkpoint", Timestamp::now().to_string().replace(['-', ':'], ""));
+        for name in [dated.as_str(), "latest.checkpoint"] {
+            store
+                .put(&prefix.clone().join(name), signed.note.clone().into())
+                .await
+                .context(|| "it cannot be written")?;
+        }
+        *published = size;
+        Ok(())
+    }
+}
+
+fn open(to: &str) -> Result<(Box<dyn ObjectStore>, Path), Failure> {
+    match to.split_once("://") {
+        Some(("s3", place)) => {
+            let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
+            let retry = RetryConfig { max_retries: 2, retry_timeout: PATIENCE, ..RetryConfig::default() };
+            let store =
+                AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry).build().map_err(Failure::new)?;
+            Ok((Box::new(store), Path::parse(prefix).map_err(Failure::new)?))
+        }
+        Some(_) => Err(Failure::new("give a folder, or s3://BUCKET/PREFIX")),
+        None => {
+            std::fs::create_dir_all(to).map_err(Failure::new)?;
+            Ok((Box::new(LocalFileSystem::new_with_prefix(to).map_err(Failure::new)?), Path::default()))
+        }
+    }
+}

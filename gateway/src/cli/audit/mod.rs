@@ -1,0 +1,69 @@
+//! `tiergate audit`
+
+mod check;
+mod export;
+mod query;
+mod report;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+pub use check::verify_folder;
+use tiergate_policies::{Timestamp, text};
+use tiergate_store::Journal;
+
+use super::existing_database;
+use crate::{
+    failure::{Context, Failure},
+    settings::DEFAULT_DATA_DIR,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Check every hash and signature, and name any row that was changed, deleted or moved
+    Verify(check::Verify),
+    /// Decide every recorded call again, and name any row that comes out differently
+    Replay(check::Source),
+    /// Write a bundle that can be verified and replayed with no server or database
+    Export(export::Options),
+    /// Print the rows that match, as lines of JSON or as CSV
+    Query(Box<query::Options>),
+}
+
+impl Command {
+    pub async fn run(self) -> Result<ExitCode, Failure> {
+        match self {
+            Self::Verify(options) => check::verify(options).await,
+            Self::Replay(source) => check::replay(source).await,
+            Self::Export(options) => export::run(options).await,
+            Self::Query(options) => query::run(*options).await.map(|()| ExitCode::SUCCESS),
+        }
+    }
+}
+
+/// The variable is read here, so that it does not clash with a flag that names another source.
+fn data_dir(given: Option<PathBuf>) -> PathBuf {
+    given
+        .or_else(|| std::env::var_os("TIERGATE_DATA_DIR").map(PathBuf::from))
+        .unwrap_or_else(|| DEFAULT_DATA_DIR.into())
+}
+
+async fn journal(data_dir: &Path) -> Result<Journal, Failure> {
+    let file = existing_database(data_dir)?;
+    Journal::open(data_dir).await.context(|| format!("cannot read {}", file.display()))
+}
+
+/// A key or a checkpoint, however an editor or a mail program has saved it.
+fn read_note(file: &Path) -> Result<String, Failure> {
+    let bytes = fs::read(file).context(|| format!("cannot read {}", file.display()))?;
+    let text = text::decode(&bytes).map_err(|_| Failure::new(format!("{} is not text", file.display())))?;
+    Ok(format!("{}\n", text.trim().lines().map(str::trim_end).collect::<Vec<_>>().join("\n")))
+}
+
+/// A date stands for its first instant in UTC.
+fn instant(text: &str) -> Result<Timestamp, String> {
+    text.parse().or_else(|error| format!("{text}T00:00:00Z").parse().map_err(|_: String| error))
+}

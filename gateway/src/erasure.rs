@@ -1,0 +1,122 @@
+//! Carries out the erasures that have been confirmed. Each step can be taken twice, so a restart loses nothing.
+
+use std::{collections::HashSet, sync::Arc, time::Duration};
+
+use serde_json::json;
+use tiergate_admin_api::{OpenTier, Replacement, Sealed, Staged};
+use tiergate_policies::{Action, DocId, Target, TierTag, Timestamp};
+use tiergate_store::{Change, Entry, Erasure, ErasureState};
+use tiergate_sync_core::{Part, is_work_of};
+use tokio::{task::block_in_place, time::sleep};
+
+use crate::{
+    app::App,
+    failure::{Context, Failure},
+    local,
+    rooms::Draft,
+    socket::PRESENCE_RECORD_INTERVAL,
+};
+
+const OPERATION: &str = "erase";
+const INTERVAL: Duration = Duration::from_millis(500);
+const RETRY_AFTER: Duration = Duration::from_secs(10);
+
+pub async fn run(app: &App) {
+    let mut redacted = HashSet::new();
+    loop {
+        sleep(INTERVAL).await;
+        let is_open =
+            |erasure: &&Arc<Erasure>| matches!(erasure.state, ErasureState::Erasing | ErasureState::Scrubbing);
+        let open: Vec<_> = app.gate.store.index().read().erasures().values().filter(is_open).cloned().collect();
+        if open.is_empty() {
+            redacted.clear();
+        }
+        for erasure in open {
+            let step = if erasure.state == ErasureState::Erasing {
+                erase(app, &erasure, &mut redacted).await
+            } else {
+                scrub(app, &erasure).await
+            };
+            if let Err(error) = step {
+                tracing::error!(erasure = %erasure.id, %error, "an erasure cannot go on; it will be tried again");
+                sleep(RETRY_AFTER).await;
+            }
+        }
+    }
+}
+
+async fn advance(app: &App, erasure: &Erasure, state: ErasureState) -> Result<(), Failure> {
+    let next = Arc::new(Erasure { state, email: String::new(), changed_at: Timestamp::now(), ..erasure.clone() });
+    local::change(&app.gate.store, OPERATION, Action::ErasureConfirm, |_| vec![Change::PutErasure(Arc::clone(&next))])
+        .await
+}
+
+async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> Result<(), Failure> {
+    let (store, user) = (&app.gate.store, &erasure.user);
+    let (permit, _) = local::permit(store, OPERATION, Action::ErasureConfirm)?;
+    let tiers = store.tiers_written_by(&permit, user, |name| is_work_of(name, user.as_str())).await;
+    let mut outcome = Ok(());
+    for (doc, tag) in tiers.context(|| "cannot find what the user wrote")? {
+        let key = format!("{user} {doc}/{tag}");
+        if !redacted.contains(&key) {
+            let done = redact(app, erasure, &doc, &tag).await.context(|| format!("cannot redact {doc}/{tag}"));
+            redacted.extend(done.is_ok().then_some(key));
+            outcome = outcome.and(done);
+        }
+    }
+    outcome?;
+    // Rows of presence are written late, under decisions from before the confirmation.
+    let settled_at = erasure.changed_at.plus(PRESENCE_RECORD_INTERVAL + Duration::from_secs(1));
+    sleep(Duration::from_millis((settled_at.millis() - Timestamp::now().millis()).try_into().unwrap_or(0))).await;
+    store.log().flush().await;
+    let chore = store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")?;
+    local::chore(store, OPERATION, Action::ErasureConfirm, chore).await?;
+    advance(app, erasure, ErasureState::Scrubbing).await
+}
+
+async fn redact(app: &App, erasure: &Erasure, doc: &DocId, tag: &TierTag) -> Result<(), Failure> {
+    let (store, user) = (&app.gate.store, erasure.user.as_str());
+    let (permit, record) = local::permit_on(store, OPERATION, Action::Admin, Target::Tier(doc.clone(), tag.clone()))?;
+    let Some(live) = app.rooms.get(&permit, doc, tag) else { return Ok(()) };
+    let mut draft =
+        Draft::open(&live, &permit, &Part::Comments, app.rules.allowance, None).await.map_err(Failure::new)?;
+    let forks = draft.forks().await.map_err(|error| Failure::new(error.message))?;
+    for fork in forks.into_iter().filter(|author| is_work_of(author, user)) {
+        draft.load(&Part::Fork(fork.clone())).await.map_err(|error| Failure::new(error.message))?;
+        let peers = draft.tier().reject(&fork).unwrap_or_default();
+        draft.stage(Staged::Reject { fork, peers }, None).map_err(Failure::new)?;
+    }
+    for part in [Part::Content, Part::Comments] {
+        if block_in_place(|| draft.tier().redact(&part, user, erasure.alias.as_str())).map_err(Failure::new)? {
+            let detail = json!({ "redact": { "user": user, "room": part.suffix() } });
+            let replacement =
+                block_in_place(|| Replacement::of(draft.tier(), part, "redacted", detail)).map_err(Failure::new)?;
+            draft.stage(Staged::Replace(replacement), None).map_err(Failure::new)?;
+        }
+    }
+    let turn = store.log().turn().await;
+    // A document that has only expired still has its content.
+    if !store.index().read().documents().get(doc).is_some_and(|doc| doc.tiers.contains(tag)) {
+        return Ok(());
+    }
+    let Sealed { effects, lineage, announce } = draft.seal();
+    let entry = effects.into_iter().fold(Entry::new(record).resting_on(&lineage), |entry, (under, effects)| {
+        entry.with_effects(&permit, under, effects)
+    });
+    let stored = turn.conclude(entry, move |stored| {
+        announce(stored.is_ok());
+        stored.map(drop)
+    });
+    drop(draft);
+    stored.await.map_err(Failure::new)
+}
+
+async fn scrub(app: &App, erasure: &Erasure) -> Result<(), Failure> {
+    let (store, failed) = (&app.gate.store, || "cannot clear the database's files");
+    let (permit, _) = local::permit(store, OPERATION, Action::ErasureConfirm)?;
+    store.rewrite_file(&permit).await.context(failed)?;
+    while !store.empty_wal(&permit).await.context(failed)? {
+        sleep(INTERVAL).await;
+    }
+    advance(app, erasure, ErasureState::Done).await
+}

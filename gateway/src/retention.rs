@@ -1,0 +1,57 @@
+//! Moves old rows to the archive, and prunes those past their retention.
+
+use std::time::Duration;
+
+use tiergate_policies::{Action, Timestamp};
+use tokio::time::sleep;
+
+use crate::{
+    app::App,
+    failure::{Context, Failure},
+    local,
+};
+
+const OPERATION: &str = "archive";
+const HOUR: Duration = Duration::from_secs(3600);
+
+pub async fn run(app: &App) {
+    let audit = &app.settings.audit;
+    let period = HOUR.min(audit.archive_after.duration()).min(audit.retention.duration());
+    loop {
+        if let Err(error) = tend(app, period).await {
+            tracing::error!(%error, "the archive cannot be kept up");
+        }
+        sleep(period).await;
+    }
+}
+
+async fn tend(app: &App, period: Duration) -> Result<(), Failure> {
+    let (store, audit, now) = (&app.gate.store, &app.settings.audit, Timestamp::now());
+    let (permit, _) = local::permit(store, OPERATION, Action::AuditExport)?;
+    let expired = audit.retention.before(now);
+    // Whole periods, so that an hour of a chain makes one file.
+    let old = audit.archive_after.before(now).max(expired).millis();
+    let old = Timestamp::from_millis(old - old % i64::try_from(period.as_millis()).unwrap_or(1));
+    let mut has_moved_any = false;
+    loop {
+        let mut journal = store.journal(&permit).await.context(|| "cannot read the log")?;
+        let next = match journal.plan_archive(old).await.context(|| "cannot archive")? {
+            None => journal.plan_prune(expired, &app.rules.signer).await.context(|| "cannot prune")?,
+            due => due,
+        };
+        let Some(chore) = next else {
+            if has_moved_any {
+                local::chore(
+                    store,
+                    OPERATION,
+                    Action::AuditExport,
+                    journal.plan_tidy().await.context(|| "cannot tidy")?,
+                )
+                .await?;
+            }
+            return Ok(());
+        };
+        local::chore(store, OPERATION, Action::AuditExport, chore).await?;
+        has_moved_any = true;
+    }
+}

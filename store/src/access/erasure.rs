@@ -1,0 +1,80 @@
+//! A user's request to be erased, and what is left of them afterwards.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tiergate_policies::{ErasureId, Subject, Timestamp};
+
+use super::{Access, Change};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Erasure {
+    pub id: ErasureId,
+    pub user: Subject,
+    /// What the user is shown as, from the last confirmation on.
+    pub alias: Subject,
+    pub state: ErasureState,
+    /// The workspaces and documents whose owners have agreed, or `system`.
+    pub confirmed: BTreeSet<String>,
+    /// Kept only while inputs are searched for it.
+    pub email: String,
+    pub created_at: Timestamp,
+    pub changed_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ErasureState {
+    Pending,
+    /// The user's access has ended, and their traces are being removed.
+    Erasing,
+    /// What was removed is being cleared from the database's files.
+    Scrubbing,
+    Done,
+}
+
+impl Access {
+    pub fn alias_of(&self, user: &str) -> Option<&Subject> {
+        self.aliases.get(user)
+    }
+
+    pub fn behind_alias(&self, alias: &Subject) -> Option<&Subject> {
+        self.erasures.values().find(|erasure| erasure.alias == *alias).map(|erasure| &erasure.user)
+    }
+
+    /// Replaces an erased user's ID where it ends a name, such as that of their agent or their fork. A cursor stays usable.
+    pub fn show_aliases(&self, value: &mut Value) {
+        match value {
+            _ if self.aliases.is_empty() => {}
+            Value::String(text) => {
+                if let Some(start) = text.rfind("user:").filter(|_| !text.contains(char::is_whitespace))
+                    && let Some(alias) = self.alias_of(text.split_at(start).1)
+                {
+                    text.replace_range(start.., alias.as_str());
+                }
+            }
+            Value::Array(items) => items.iter_mut().for_each(|item| self.show_aliases(item)),
+            Value::Object(fields) => {
+                fields.iter_mut().filter(|(key, _)| *key != "nextCursor").for_each(|(_, item)| self.show_aliases(item))
+            }
+            _ => {}
+        }
+    }
+
+    /// Removes a user with their grants, roles and intents. Their tokens end with them.
+    pub fn removal_of_user(&self, id: &Subject) -> Vec<Change> {
+        let grants =
+            self.grants().filter(|grant| grant.subject.subject() == Some(id)).map(Arc::clone).map(Change::RemoveGrant);
+        let memberships = self.workspaces.keys().flat_map(|workspace| self.memberships(workspace));
+        let memberships = memberships.filter(|membership| membership.subject == *id).map(Change::RemoveMember);
+        let intents = self
+            .intents
+            .values()
+            .filter(|intent| intent.user == *id)
+            .map(|intent| Change::RemoveIntent(intent.id.clone()));
+        grants.chain(memberships).chain(intents).chain([Change::RemoveUser(id.clone())]).collect()
+    }
+}

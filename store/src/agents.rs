@@ -1,0 +1,39 @@
+//! Looks up the agents that have called.
+
+use schemars::JsonSchema;
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
+use serde::Serialize;
+use tiergate_policies::{Permit, Subject, Timestamp};
+
+use crate::{Store, StoreError, tables::agents};
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SeenAgent {
+    pub id: Subject,
+    first_seen_at: Timestamp,
+    /// To the minute.
+    last_seen_at: Timestamp,
+}
+
+impl Store {
+    /// The agents that have called for `user`, in the order of their names.
+    pub async fn agents(
+        &self,
+        _: &Permit,
+        user: &Subject,
+        after: Option<&Subject>,
+        limit: usize,
+    ) -> Result<Vec<SeenAgent>, StoreError> {
+        let page = agents::Entity::find()
+            .filter(agents::Column::Delegator.eq(user.as_str()))
+            .filter(agents::Column::Agent.gt(after.map_or("", Subject::as_str)))
+            .order_by_asc(agents::Column::Agent)
+            .limit(limit as u64);
+        let seen = page.all(&self.reader).await?.into_iter().map(|row| {
+            let [first_seen_at, last_seen_at] = [row.first_seen_at, row.last_seen_at].map(Timestamp::from_millis);
+            Ok(SeenAgent { id: row.agent.parse().map_err(StoreError::unreadable)?, first_seen_at, last_seen_at })
+        });
+        seen.collect()
+    }
+}

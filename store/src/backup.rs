@@ -1,0 +1,22 @@
+//! A consistent copy of the database, taken beside a running gateway.
+
+use std::path::{Path, PathBuf};
+
+use sea_orm::EntityTrait;
+
+use crate::{DATABASE_FILE, StoreError, database, tables::archive_runs};
+
+/// Copies the database into the folder `to`. Returns the files of the archive that the copy refers to.
+pub async fn copy_database(data_dir: &Path, to: &Path) -> Result<Vec<PathBuf>, StoreError> {
+    let (source, file) = (database::open_for_reading(&data_dir.join(DATABASE_FILE)).await?, to.join(DATABASE_FILE));
+    database::copy(&source, &file).await?;
+    source.close().await?;
+    let (copy, mut files) = (database::open_for_reading(&file).await?, Vec::new());
+    if database::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
+        for run in archive_runs::Entity::find().all(&copy).await? {
+            files.extend(run.partitions()?.iter().map(|partition| partition.path()));
+        }
+    }
+    copy.close().await?;
+    Ok(files)
+}

@@ -1,0 +1,135 @@
+//! Work on the log's own tables. Each is planned on a reader, and commits with the row that records it.
+
+use std::collections::BTreeMap;
+
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect, QueryTrait, sea_query::Expr};
+use serde_json::{Value, json};
+use tiergate_audit::{ChainHead, Claim};
+use tiergate_policies::{Digest, Subject};
+
+use crate::{
+    SignedTree, StoreError,
+    checkpoints::save,
+    journal::archive::Partition,
+    tables::{
+        access_history, agents, archive_runs, audit_inputs, audit_rows, audit_verdicts, chain_starts, disagreements,
+        erased_inputs, insert_all, put,
+    },
+};
+
+const KEYS_PER_STATEMENT: usize = 500;
+
+pub struct Chore(pub(crate) Work);
+
+pub(crate) enum Work {
+    Archive {
+        run: archive_runs::Model,
+        inputs: Vec<Digest>,
+    },
+    Prune {
+        start: SignedTree,
+        heads: BTreeMap<String, ChainHead>,
+        files: Vec<Partition>,
+    },
+    /// No row up to `seen_to` has a verdict below `least_verdict`.
+    Tidy {
+        least_verdict: i64,
+        seen_to: i64,
+        pruned_to: i64,
+    },
+    Erase {
+        user: Subject,
+        inputs: Vec<Digest>,
+    },
+    Restore {
+        taken_at: tiergate_policies::Timestamp,
+    },
+}
+
+impl Chore {
+    pub fn restored(taken_at: tiergate_policies::Timestamp) -> Self {
+        Self(Work::Restore { taken_at })
+    }
+
+    pub(crate) fn describe(&self) -> Value {
+        match &self.0 {
+            Work::Archive { run, .. } => json!({ "archive": { "from": run.first_id, "to": run.last_id } }),
+            Work::Prune { start, .. } => {
+                json!({ "prune": { "to": start.tree.size(), "root": hex::encode(start.tree.root()) } })
+            }
+            Work::Tidy { pruned_to, .. } => json!({ "tidy": { "prunedTo": pruned_to } }),
+            Work::Erase { user, inputs } => json!({ "eraseInputs": { "user": user, "count": inputs.len() } }),
+            Work::Restore { taken_at } => json!({ "restore": { "takenAt": taken_at } }),
+        }
+    }
+
+    pub(crate) async fn carry_out(&self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
+        let among = |hashes: &[Digest]| audit_inputs::Column::Hash.is_in(hashes.iter().map(|hash| hash.to_vec()));
+        match &self.0 {
+            Work::Archive { run, inputs } => {
+                for hashes in inputs.chunks(KEYS_PER_STATEMENT) {
+                    let mark = audit_inputs::Entity::update_many()
+                        .col_expr(audit_inputs::Column::ArchivedTo, Expr::value(run.last_id));
+                    mark.filter(among(hashes)).exec(db).await?;
+                }
+                insert_all::<archive_runs::Entity>(db, vec![run.clone()], None).await?;
+                audit_rows::Entity::delete_many().filter(audit_rows::Column::Id.lte(run.last_id)).exec(db).await?;
+                disagreements::Entity::delete_many()
+                    .filter(disagreements::Column::RowId.lte(run.last_id))
+                    .exec(db)
+                    .await?;
+            }
+            Work::Prune { start, heads, .. } => {
+                save(db, Claim::Start, start).await?;
+                for (chain, head) in heads {
+                    let row = chain_starts::Model {
+                        chain: chain.clone(),
+                        seq: head.seq.cast_signed(),
+                        hash: head.hash.to_vec(),
+                    };
+                    put::<chain_starts::Entity>(db, row, [chain_starts::Column::Seq, chain_starts::Column::Hash])
+                        .await?;
+                }
+                archive_runs::Entity::delete_many()
+                    .filter(archive_runs::Column::LastId.lte(start.tree.size().cast_signed()))
+                    .exec(db)
+                    .await?;
+            }
+            Work::Tidy { least_verdict, seen_to, pruned_to } => {
+                let newer = audit_rows::Entity::find()
+                    .select_only()
+                    .column(audit_rows::Column::VerdictId)
+                    .filter(audit_rows::Column::Id.gt(*seen_to));
+                let unused =
+                    audit_verdicts::Entity::delete_many().filter(audit_verdicts::Column::Id.lt(*least_verdict));
+                unused.filter(audit_verdicts::Column::Id.not_in_subquery(newer.into_query())).exec(db).await?;
+                if *pruned_to > 0 {
+                    let named = audit_verdicts::Entity::find().select_only().column(audit_verdicts::Column::InputsHash);
+                    let pruned = audit_inputs::Entity::delete_many()
+                        .filter(audit_inputs::Column::ArchivedTo.between(1, *pruned_to));
+                    pruned.filter(audit_inputs::Column::Hash.not_in_subquery(named.into_query())).exec(db).await?;
+                }
+            }
+            Work::Erase { user, inputs } => {
+                for hashes in inputs.chunks(KEYS_PER_STATEMENT) {
+                    audit_inputs::Entity::delete_many().filter(among(hashes)).exec(db).await?;
+                }
+                let erased =
+                    inputs.iter().map(|hash| erased_inputs::Model { hash: hash.to_vec(), subject: user.to_string() });
+                insert_all::<erased_inputs::Entity>(db, erased.collect(), None).await?;
+                agents::Entity::delete_many().filter(agents::Column::Delegator.eq(user.as_str())).exec(db).await?;
+                let tagged =
+                    access_history::Entity::find().filter(access_history::Column::Attributes.contains(user.as_str()));
+                for mut row in tagged.all(db).await? {
+                    let mut attributes: serde_json::Map<_, _> =
+                        crate::tables::from_json(row.attributes.as_deref().unwrap_or("{}"))?;
+                    attributes.remove(user.as_str());
+                    row.attributes = Some(Value::from(attributes).to_string());
+                    put::<access_history::Entity>(db, row, [access_history::Column::Attributes]).await?;
+                }
+            }
+            Work::Restore { .. } => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,129 @@
+//! The whole audit log as it stood at one instant, in the archive and the database alike.
+//!
+//! It writes nothing, so it can be read beside a running gateway.
+
+pub(crate) mod archive;
+mod query;
+mod review;
+mod stored_edits;
+
+use std::path::{Path, PathBuf};
+
+pub use query::{Direction, Found};
+pub use review::Export;
+use sea_orm::{
+    ColumnTrait, Condition, DatabaseConnection, DatabaseTransaction, EntityTrait, Order, QueryFilter, QueryOrder,
+    QuerySelect, TransactionTrait,
+};
+use tempfile::TempDir;
+use tiergate_audit::{Claim, Row, SealedInputs, Tree};
+use tokio::task::block_in_place;
+
+use crate::{
+    Access, Change, DATABASE_FILE, StoreError, database,
+    rows::{self, Read, RowReader},
+    tables::{archive_runs, audit_rows, erasures, from_json, tree_heads},
+};
+
+const PAGE_ROWS: u64 = 4000;
+
+/// A tree, with the note that signs it.
+pub struct SignedTree {
+    pub tree: Tree,
+    pub note: String,
+    pub public_key: String,
+}
+
+pub(crate) fn name_of(claim: Claim) -> &'static str {
+    if claim == Claim::Start { "start" } else { "checkpoint" }
+}
+
+pub struct Journal {
+    pub(crate) db: DatabaseTransaction,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) rows: RowReader,
+    _migrated_copy: Option<TempDir>,
+}
+
+impl Journal {
+    /// A database of an earlier release is read through a migrated copy.
+    pub async fn open(data_dir: &Path) -> Result<Self, StoreError> {
+        let db = database::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
+        if database::is_current(&db).await? {
+            return Self::of(&db, data_dir).await;
+        }
+        let folder = TempDir::new().map_err(|error| StoreError::file(&std::env::temp_dir(), error))?;
+        let copy = folder.path().join(DATABASE_FILE);
+        database::copy(&db, &copy).await?;
+        let journal = Self::of(&database::open_for_writing(&copy).await?, data_dir).await?;
+        Ok(Self { _migrated_copy: Some(folder), ..journal })
+    }
+
+    async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
+        let journal = Self {
+            db: db.begin().await?,
+            data_dir: data_dir.to_owned(),
+            rows: RowReader::default(),
+            _migrated_copy: None,
+        };
+        // The first read fixes the instant.
+        journal.last_id().await.map(|_| journal)
+    }
+
+    pub async fn last_id(&self) -> Result<u64, StoreError> {
+        let last = audit_rows::Entity::find().select_only().expr(audit_rows::Column::Id.max());
+        Ok(last.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0).cast_unsigned())
+    }
+
+    pub async fn signed(&self, claim: Claim) -> Result<Option<SignedTree>, StoreError> {
+        let Some(row) = tree_heads::Entity::find_by_id(name_of(claim)).one(&self.db).await? else { return Ok(None) };
+        Ok(Some(SignedTree { tree: from_json(&row.tree)?, note: row.note, public_key: row.public_key }))
+    }
+
+    /// The first run with a row after `id`.
+    pub(crate) async fn run_after(&self, id: u64) -> Result<Option<archive_runs::Model>, StoreError> {
+        let later = archive_runs::Entity::find().filter(archive_runs::Column::LastId.gt(id.cast_signed()));
+        Ok(later.order_by_asc(archive_runs::Column::LastId).one(&self.db).await?)
+    }
+
+    /// The next rows after `id`, in order; none at the end.
+    pub(crate) async fn page_after(&mut self, mut id: u64) -> Result<Vec<Read>, StoreError> {
+        while let Some(run) = self.run_after(id).await? {
+            let mut rows = block_in_place(|| run.read(&self.data_dir, |_| true))?;
+            rows.retain(|(other, _)| *other > id && *other <= run.last_id.cast_unsigned());
+            if !rows.is_empty() {
+                return Ok(rows);
+            }
+            id = run.last_id.cast_unsigned();
+        }
+        self.rows
+            .read(&self.db, Condition::all().add(audit_rows::Column::Id.gt(id.cast_signed())), Order::Asc, PAGE_ROWS)
+            .await
+    }
+
+    pub async fn row(&mut self, id: u64) -> Result<Option<Row>, StoreError> {
+        let mut found = match self.run_after(id.saturating_sub(1)).await? {
+            Some(run) => block_in_place(|| run.read(&self.data_dir, |_| true))?,
+            None => {
+                self.rows
+                    .read(&self.db, Condition::all().add(audit_rows::Column::Id.eq(id.cast_signed())), Order::Asc, 1)
+                    .await?
+            }
+        };
+        found.retain(|(other, _)| *other == id);
+        Ok(rows::whole(found)?.pop().map(|stored| stored.row))
+    }
+
+    /// An index that knows who has been erased, and nothing else.
+    pub async fn erasures(&self) -> Result<Access, StoreError> {
+        let mut access = Access::at_version(0);
+        for row in erasures::Entity::find().all(&self.db).await? {
+            access.apply(Change::PutErasure(from_json(&row.json)?));
+        }
+        Ok(access)
+    }
+
+    pub async fn inputs(&self, row: &Row) -> Result<Option<SealedInputs>, StoreError> {
+        rows::inputs_of(&self.db, row).await
+    }
+}

@@ -1,0 +1,171 @@
+//! Finds rows. The database narrows them down, and the filter itself has the last word.
+
+use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect, QueryTrait};
+use tiergate_audit::{Filter, Outcome, Row, SYSTEM_CHAIN};
+use tiergate_policies::Timestamp;
+use tokio::task::block_in_place;
+
+use super::{Journal, PAGE_ROWS};
+use crate::{
+    StoreError, rows,
+    tables::{archive_runs, audit_rows, audit_verdicts, chains},
+};
+
+/// One page looks at no more rows than these, however few of them match.
+const MAX_SCANNED_IN_DATABASE: u64 = 2_000_000;
+const MAX_SCANNED_IN_ARCHIVE: usize = 200_000;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    #[default]
+    Asc,
+    Desc,
+}
+
+pub struct Found {
+    pub rows: Vec<Row>,
+    /// The ID to go on from, unless the log has been searched to its end.
+    pub next: Option<u64>,
+}
+
+fn narrowed(filter: &Filter) -> Condition {
+    use audit_verdicts::Column as Verdict;
+    let with_verdict = |which: Condition| {
+        let ids = audit_verdicts::Entity::find().select_only().column(Verdict::Id).filter(which);
+        audit_rows::Column::VerdictId.in_subquery(ids.into_query())
+    };
+    let by_verdict = Condition::all()
+        .add_option(
+            filter.subject.as_ref().map(|id| {
+                Condition::any().add(Verdict::Subject.eq(id.as_str())).add(Verdict::Delegator.eq(id.as_str()))
+            }),
+        )
+        .add_option(filter.agent.as_ref().map(|id| Verdict::Subject.eq(id.as_str())))
+        .add_option(filter.token_id.as_ref().map(|id| Verdict::TokenId.eq(id)))
+        .add_option(filter.action.as_ref().map(|action| Verdict::Action.eq(action)))
+        .add_option(filter.tier.as_ref().map(|tag| Verdict::Resource.contains(format!("/{tag}"))))
+        .add_option(filter.outcome.filter(|outcome| *outcome != Outcome::Allow).map(|_| Verdict::Reason.is_not_null()));
+    let by_document = filter.document.as_ref().map(|id| {
+        let on_it = with_verdict(Condition::all().add(Verdict::Resource.starts_with(id.as_str())));
+        Condition::any().add(on_it).add(audit_rows::Column::Detail.contains(id.as_str()))
+    });
+    Condition::all()
+        .add_option((!by_verdict.is_empty()).then(|| with_verdict(by_verdict)))
+        .add_option(by_document)
+        .add_option(filter.from.map(|from| audit_rows::Column::Time.gte(from.millis())))
+        .add_option(filter.to.map(|to| audit_rows::Column::Time.lt(to.millis())))
+}
+
+impl Journal {
+    /// Up to `limit` rows beyond the one with the ID `cursor`. A page may be short, or empty, and yet not the last.
+    pub async fn find(
+        &mut self,
+        filter: &Filter,
+        direction: Direction,
+        cursor: Option<u64>,
+        limit: usize,
+    ) -> Result<Found, StoreError> {
+        let (is_up, last_id) = (direction == Direction::Asc, self.last_id().await?);
+        let archived = archive_runs::Entity::find().select_only().expr(archive_runs::Column::LastId.max());
+        let archived_to =
+            archived.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0).cast_unsigned();
+        // What is left to search: the IDs above `low`, up to and including `high`.
+        let (mut low, mut high) = match cursor {
+            Some(id) if is_up => (id, last_id),
+            Some(id) => (0, id.saturating_sub(1).min(last_id)),
+            None => (0, last_id),
+        };
+        let (mut found, mut scanned) = (Vec::new(), (0, 0));
+        while low < high
+            && found.len() <= limit
+            && scanned.0 < MAX_SCANNED_IN_DATABASE
+            && scanned.1 < MAX_SCANNED_IN_ARCHIVE
+        {
+            let (rows, (from, to)) = if (is_up && low < archived_to) || high <= archived_to {
+                let Some(run) = self.run_after(if is_up { low } else { high - 1 }).await? else { break };
+                let (first, last) = (run.first_id.cast_unsigned(), run.last_id.cast_unsigned());
+                let may_match = first <= high
+                    && filter.overlaps(Timestamp::from_millis(run.earliest), Timestamp::from_millis(run.latest));
+                let is_wanted = |chain: &str| {
+                    let is_its = |doc: &str| chain == SYSTEM_CHAIN || chain.split('/').next() == Some(doc);
+                    may_match && filter.document.as_ref().is_none_or(|doc| is_its(doc.as_str()))
+                };
+                let mut rows = rows::whole(block_in_place(|| run.read(&self.data_dir, is_wanted))?)?;
+                scanned.1 += rows.len() + 1;
+                rows.retain(|stored| low < stored.row.id && stored.row.id <= high);
+                if !is_up {
+                    rows.reverse();
+                }
+                // All before the first run is pruned.
+                (rows, (if first <= high { first.saturating_sub(1) } else { 0 }, last))
+            } else {
+                let (mut from, mut to) = match is_up {
+                    true => (low, high.min(low + MAX_SCANNED_IN_DATABASE)),
+                    false => (archived_to.max(high.saturating_sub(MAX_SCANNED_IN_DATABASE)), high),
+                };
+                let within =
+                    narrowed(filter).add(audit_rows::Column::Id.between(from.cast_signed() + 1, to.cast_signed()));
+                let order = if is_up { Order::Asc } else { Order::Desc };
+                let rows = rows::whole(self.rows.read(&self.db, within, order, limit as u64 + 1).await?)?;
+                match rows.get(limit).map(|stored| stored.row.id) {
+                    Some(id) if is_up => to = id,
+                    Some(id) => from = id - 1,
+                    None => {}
+                }
+                scanned.0 += to - from;
+                (rows, (from, to))
+            };
+            found.extend(rows.into_iter().map(|stored| stored.row).filter(|row| filter.matches(row)));
+            (low, high) = if is_up { (to, high) } else { (low, from) };
+        }
+        let has_more = found.len() > limit;
+        found.truncate(limit);
+        let next = match has_more {
+            true => found.last().map(|row| row.id),
+            false => (low < high).then_some(if is_up { low } else { high + 1 }),
+        };
+        Ok(Found { rows: found, next })
+    }
+
+    /// Shows `visit` each edit of one tier's content from the row `from_id` on, in order.
+    pub async fn edits(&mut self, chain: &str, from_id: u64, mut visit: impl FnMut(Row)) -> Result<(), StoreError> {
+        let mut visit_all = |rows| {
+            let rows = rows::whole(rows)?.into_iter().map(|stored| stored.row);
+            rows.filter(|row| row.id >= from_id && row.edit.is_some() && row.part().is_empty()).for_each(&mut visit);
+            Ok::<_, StoreError>(())
+        };
+        let mut after = from_id.saturating_sub(1);
+        while let Some(run) = self.run_after(after).await? {
+            visit_all(block_in_place(|| run.read(&self.data_dir, |other| other == chain))?)?;
+            after = run.last_id.cast_unsigned();
+        }
+        let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&self.db).await? else {
+            return Ok(());
+        };
+        let own = || Condition::all().add(audit_rows::Column::ChainId.eq(chain.id));
+        let first =
+            audit_rows::Entity::find().filter(own()).order_by_asc(audit_rows::Column::Seq).one(&self.db).await?;
+        for seq in (first.map_or(i64::MAX, |row| row.seq)..=chain.seq).step_by(PAGE_ROWS as usize) {
+            let page = own().add(audit_rows::Column::Seq.between(seq, seq + PAGE_ROWS.cast_signed() - 1));
+            visit_all(self.rows.read(&self.db, page, Order::Asc, PAGE_ROWS).await?)?;
+        }
+        Ok(())
+    }
+
+    /// The ID of the first row that `filter` matches from one end.
+    pub(super) async fn first_match(
+        &mut self,
+        filter: &Filter,
+        direction: Direction,
+    ) -> Result<Option<u64>, StoreError> {
+        let mut cursor = None;
+        loop {
+            let Found { rows, next } = self.find(filter, direction, cursor, 1).await?;
+            if !rows.is_empty() || next.is_none() {
+                return Ok(rows.first().map(|row| row.id));
+            }
+            cursor = next;
+        }
+    }
+}

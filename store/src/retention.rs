@@ -1,0 +1,93 @@
+//! Plans the moves of old rows: from the database to the archive, and from there to nowhere.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QuerySelect};
+use tiergate_audit::{ChainHead, Claim, Signer, StoredRow};
+use tiergate_policies::Timestamp;
+use tokio::task::block_in_place;
+
+use crate::{
+    Chore, Journal, SignedTree, StoreError,
+    chore::Work,
+    rows,
+    tables::{archive_runs, audit_rows, chain_starts, digest},
+};
+
+/// A run is read whole, so this bounds the memory that verify and replay take.
+const MAX_RUN_ROWS: u64 = 20_000;
+
+impl Journal {
+    /// Writes the files of the next run of signed rows from before `cutoff`, if there is one.
+    pub async fn plan_archive(&mut self, cutoff: Timestamp) -> Result<Option<Chore>, StoreError> {
+        let signed_to = self.signed(Claim::Checkpoint).await?.map_or(0, |signed| signed.tree.size());
+        let signed = || Condition::all().add(audit_rows::Column::Id.lte(signed_to.cast_signed()));
+        let oldest = rows::whole(self.rows.read(&self.db, signed(), Order::Asc, 1).await?)?;
+        if oldest.first().is_none_or(|stored| stored.row.time >= cutoff) {
+            return Ok(None);
+        }
+        let rows = rows::whole(self.rows.read(&self.db, signed(), Order::Asc, MAX_RUN_ROWS).await?)?;
+        let due: Vec<_> = rows.into_iter().take_while(|stored| stored.row.time < cutoff).collect();
+        // Or the gateway would do nothing but archive its own records of archiving.
+        if due.iter().all(|stored| stored.row.verdict.operation == "archive") {
+            return Ok(None);
+        }
+        let run = block_in_place(|| archive_runs::Model::write(&self.data_dir, &due))?;
+        let inputs: BTreeSet<_> = due.iter().map(|stored| stored.row.verdict.inputs_hash).collect();
+        Ok(Some(Chore(Work::Archive { run, inputs: inputs.into_iter().collect() })))
+    }
+
+    /// For the oldest run, if all of it is from before `cutoff`. Rows that do not verify are evidence, and stay.
+    pub async fn plan_prune(&mut self, cutoff: Timestamp, signer: &Signer) -> Result<Option<Chore>, StoreError> {
+        let Some(run) = self.run_after(0).await?.filter(|run| run.latest < cutoff.millis()) else { return Ok(None) };
+        let mut tree = self.trusted(Claim::Start, signer).await?.map(|start| start.tree).unwrap_or_default();
+        let mut heads = BTreeMap::<String, ChainHead>::new();
+        let unsound = |id| {
+            StoreError::unreadable(format!(
+                "row {id} does not verify, so nothing is pruned; run `tiergate audit verify`"
+            ))
+        };
+        for StoredRow { row, hash } in rows::whole(block_in_place(|| run.read(&self.data_dir, |_| true))?)? {
+            let prior = match heads.insert(row.chain.to_string(), ChainHead { seq: row.seq, hash }) {
+                Some(head) => head.hash,
+                None => chain_starts::Entity::find_by_id(&*row.chain)
+                    .one(&self.db)
+                    .await?
+                    .map_or(Ok([0; 32]), |start| digest(&start.hash))?,
+            };
+            if row.id != tree.size() + 1 || row.hash(&prior) != hash || row.time >= cutoff {
+                return Err(unsound(tree.size() + 1));
+            }
+            tree.add_row(&hash);
+        }
+        if tree.size() != run.last_id.cast_unsigned() {
+            return Err(unsound(tree.size() + 1));
+        }
+        Ok(Some(Chore(Work::Prune {
+            start: SignedTree::new(tree, Claim::Start, signer)?,
+            heads,
+            files: run.partitions()?,
+        })))
+    }
+
+    /// Drops the verdicts and inputs that no row names any more.
+    pub async fn plan_tidy(&mut self) -> Result<Chore, StoreError> {
+        let least = audit_rows::Entity::find().select_only().expr(audit_rows::Column::VerdictId.min());
+        let least_verdict = least.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0);
+        let pruned_to = self.signed(Claim::Start).await?.map_or(0, |start| start.tree.size().cast_signed());
+        Ok(Chore(Work::Tidy { least_verdict, seen_to: self.last_id().await?.cast_signed(), pruned_to }))
+    }
+}
+
+impl Chore {
+    /// What to do once it has committed: delete the files of a pruned run.
+    pub fn sequel(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
+        let (files, data_dir) =
+            (if let Work::Prune { files, .. } = &self.0 { files.clone() } else { Vec::new() }, data_dir.to_owned());
+        move || {
+            files
+                .iter()
+                .try_for_each(|file| file.delete(&data_dir).map_err(|error| StoreError::file(&file.path(), error)))
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Finds what one user has left in the database, and clears what was deleted from its files.
+
+use std::collections::BTreeSet;
+
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Statement};
+use tiergate_policies::{DocId, Inputs, Permit, Subject, TierTag};
+use tokio::task::block_in_place;
+
+use crate::{
+    Chore, Store, StoreError,
+    chore::Work,
+    tables::{audit_inputs, chains, digest, peers},
+};
+
+impl Store {
+    /// The tiers in which a peer ID stands under a name that has `user` in it and that `is_theirs`.
+    pub async fn tiers_written_by(
+        &self,
+        _: &Permit,
+        user: &Subject,
+        is_theirs: impl Fn(&str) -> bool,
+    ) -> Result<BTreeSet<(DocId, TierTag)>, StoreError> {
+        let mut named = peers::Entity::find()
+            .select_only()
+            .distinct()
+            .column(peers::Column::Author)
+            .filter(peers::Column::Author.contains(user.as_str()))
+            .into_query();
+        let its_chain = sea_orm::ExprTrait::equals(sea_orm::sea_query::Expr::col("chain_id"), "id");
+        let mut tiers = BTreeSet::new();
+        for row in self.reader.query_all(named.column("name").inner_join(chains::Entity, its_chain)).await? {
+            let (author, chain): (String, String) = (row.try_get_by_index(0)?, row.try_get_by_index(1)?);
+            let tier = chain.split_once('/').and_then(|(doc, tag)| doc.parse().ok().zip(tag.parse().ok()));
+            tiers.extend(tier.filter(|_| is_theirs(&author)));
+        }
+        Ok(tiers)
+    }
+
+    /// Erases the inputs that are personal to `user`, their agents' names and their past tags.
+    pub async fn plan_erasure(&self, _: &Permit, user: &Subject, email: &str) -> Result<Chore, StoreError> {
+        let (mut after, mut inputs, lower_case) = (Vec::new(), Vec::new(), email.to_lowercase());
+        loop {
+            let later = audit_inputs::Entity::find()
+                .filter(audit_inputs::Column::Hash.gt(after))
+                .order_by_asc(audit_inputs::Column::Hash);
+            let page = later.limit(1000).all(&self.reader).await?;
+            let Some(last) = page.last() else { return Ok(Chore(Work::Erase { user: user.clone(), inputs })) };
+            after = last.hash.clone();
+            let is_personal = |json: &str| {
+                (json.contains(user.as_str()) || json.to_lowercase().contains(&lower_case))
+                    && serde_json::from_str::<Inputs>(json).is_ok_and(|inputs| inputs.are_personal_to(user, email))
+            };
+            block_in_place(|| {
+                page.iter()
+                    .filter(|row| is_personal(&row.json))
+                    .try_for_each(|row| digest(&row.hash).map(|hash| inputs.push(hash)))
+            })?;
+        }
+    }
+
+    /// SQLite keeps deleted bytes in free pages, so this writes the database anew. Commits wait meanwhile.
+    pub async fn rewrite_file(&self, _: &Permit) -> Result<(), StoreError> {
+        Ok(self.writer.execute_unprepared("VACUUM").await.map(drop)?)
+    }
+
+    /// Empties the write-ahead log, which has the old pages too. Returns `false` while a reader still needs them.
+    pub async fn empty_wal(&self, _: &Permit) -> Result<bool, StoreError> {
+        let run = |mode: &str| {
+            self.writer.query_one_raw(Statement::from_string(
+                self.writer.get_database_backend(),
+                format!("PRAGMA wal_checkpoint({mode})"),
+            ))
+        };
+        // Only the second form waits for readers, and holds up commits while it does.
+        let Some(passive) = run("PASSIVE").await? else { return Ok(false) };
+        let is_caught_up = passive.try_get_by_index::<i64>(1)? == passive.try_get_by_index::<i64>(2)?;
+        Ok(is_caught_up
+            && run("TRUNCATE").await?.is_some_and(|row| row.try_get_by_index::<i64>(0).is_ok_and(|busy| busy == 0)))
+    }
+}

@@ -1,0 +1,117 @@
+// A verifier of bundles, written from docs/audit-format.md. It shares no code with the gateway.
+import assert from "node:assert/strict";
+import { createHash, createPublicKey, verify } from "node:crypto";
+import { gunzipSync } from "node:zlib";
+
+const sha256 = (...parts: Buffer[]) => createHash("sha256").update(Buffer.concat(parts)).digest();
+const hex = (text: string) => Buffer.from(text, "hex");
+const number = (value: number) => hex(BigInt(value).toString(16).padStart(16, "0"));
+const bytes = (value: string | Buffer) => Buffer.concat([number(Buffer.from(value).length), Buffer.from(value)]);
+const optional = (value?: string | Buffer) =>
+  value === undefined ? Buffer.of(0) : Buffer.concat([Buffer.of(1), bytes(value)]);
+
+export function rowHash(prior: Buffer, row: any) {
+  const { edit } = row;
+  return sha256(
+    prior,
+    ...[number(row.format), number(row.id), bytes(row.chain), number(row.seq), number(row.time), number(row.repeats)],
+    ...[bytes(row.subject), optional(row.delegator), optional(row.tokenId)],
+    ...[row.operation, row.action, row.resource, row.decision].map(bytes),
+    ...[optional(row.reason), bytes(row.policies), number(row.policyVersion)],
+    ...[row.policyHash, row.inputsHash].map(hex).map(bytes),
+    ...[
+      optional(edit?.opKinds),
+      number(edit?.opCount ?? 0),
+      number(edit?.bytes ?? 0),
+      optional(edit && hex(edit.sha256)),
+    ],
+    optional(row.detail),
+    ...(row.format === 2 ? [bytes(hex(edit?.opIds ?? ""))] : []),
+  );
+}
+
+function signedTree(note: string, key: string, suffix: string) {
+  const [, name, id, encoded] = /^([^+]+)\+([0-9a-f]{8})\+(.+)$/.exec(key) ?? assert.fail("key");
+  const x = Buffer.from(encoded, "base64").subarray(1).toString("base64url");
+  const publicKey = createPublicKey({ key: { kty: "OKP", crv: "Ed25519", x }, format: "jwk" });
+  const [text, signatures] = note.split("\n\n");
+  const isGood = (line: string) => {
+    const signature = Buffer.from(line.split(" ")[2] ?? "", "base64");
+    const isByKey = line.startsWith(`— ${name} `) && signature.subarray(0, 4).equals(hex(id));
+    return isByKey && verify(null, Buffer.from(`${text}\n`), publicKey, signature.subarray(4));
+  };
+  const [origin, size, root] = text.split("\n");
+  assert.ok(signatures.split("\n").some(isGood) && origin === name + suffix, "signature");
+  return [Number(size), root];
+}
+
+/** Returns how many rows it has, or throws. */
+export function verifyBundle(file: Buffer, key: string) {
+  const lines = String(file[0] === 0x1f ? gunzipSync(file) : file)
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  const [{ bundle }, end] = [lines.shift(), lines.pop()];
+  assert.ok(bundle.format === 1 && end.end, "frame");
+  const isWhole = Object.values(bundle.scope).every((part) => part === null);
+  const [heads, policies, inputs] = [new Map(), new Map([[0, "0".repeat(64)]]), new Set()];
+  const [stack, erased, recorded] = [
+    [] as [number, Buffer][],
+    new Map<string, Set<string>>(),
+    new Map<string, number>(),
+  ];
+  let [size, rows, pruned, signedTo] = [0, 0, 0, 0];
+  const add = (count: number, hash: Buffer) => {
+    assert.ok(Number.isInteger(Math.log2(count)) && size % count === 0, "subtree");
+    size += count;
+    let top: [number, Buffer] = [count, hash];
+    while (stack.at(-1)?.[0] === top[0]) top = [2 * top[0], sha256(Buffer.of(1), stack.pop()[1], top[1])];
+    stack.push(top);
+  };
+  const root = () => stack.map(([, hash]) => hash).reduceRight((right, left) => sha256(Buffer.of(1), left, right));
+  const read = {
+    skip({ rows: count, hash }) {
+      assert.ok(!isWhole || rows + pruned === 0, "skip");
+      add(count, hex(hash));
+    },
+    start(note: string) {
+      assert.deepEqual(signedTree(note, key, "/start"), [size, root().toString("base64")]);
+      pruned = size;
+    },
+    checkpoint(note: string) {
+      assert.deepEqual(signedTree(note, key, ""), [size, root().toString("base64")]);
+      signedTo = size;
+    },
+    head({ chain, seq, hash }) {
+      assert.ok(!heads.has(chain) || (chain === "system" && !isWhole), "head");
+      heads.set(chain, [seq, hex(hash)]);
+    },
+    policy({ version, files }) {
+      const paths = Object.keys(files).sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+      policies.set(version, sha256(...paths.flatMap((path) => [bytes(path), bytes(files[path])])).toString("hex"));
+    },
+    inputs: ({ salt, json }) => inputs.add(sha256(hex(salt), Buffer.from(json)).toString("hex")),
+    erased: ({ hash, user }) => inputs.add(hash) && erased.set(user, (erased.get(user) ?? new Set()).add(hash)),
+    forget: () => inputs.clear(),
+    row(row: any) {
+      const [seq, prior] = heads.get(row.chain) ?? [0, Buffer.alloc(32)];
+      assert.ok(row.id === size + 1 && row.seq === seq + 1 && (!isWhole || size === pruned + rows), "place");
+      assert.ok(row.format === 2 || (row.format === 1 && !row.edit?.opIds), "format");
+      assert.equal(rowHash(prior, row).toString("hex"), row.hash);
+      assert.ok(policies.get(row.policyVersion) === row.policyHash && inputs.has(row.inputsHash), "support");
+      for (const { eraseInputs: erasure } of JSON.parse(row.detail ?? "[]")) {
+        if (erasure) recorded.set(erasure.user, (recorded.get(erasure.user) ?? 0) + erasure.count);
+      }
+      heads.set(row.chain, [row.seq, hex(row.hash)]);
+      add(1, sha256(Buffer.of(0), hex(row.hash)));
+      rows++;
+    },
+  };
+  for (const line of lines) for (const [kind, value] of Object.entries(line)) read[kind](value);
+  assert.ok(
+    [...erased].every(([user, hashes]) => hashes.size <= (recorded.get(user) ?? 0)),
+    "erasure",
+  );
+  assert.equal(signedTo, size, "unsigned rows");
+  return rows;
+}
