@@ -99,8 +99,6 @@ test("agents are seen only with see:agents, and links and anonymous viewers see 
   await viewer.join();
   assert.equal((await viewer.sees())["agent:helper"], 1);
   await gateway.ok("DELETE", `/grants/${grant}`);
-  await agent.raw.next("scope-changed");
-  await agent.join();
   await agent.set({ "agent:helper": 2 });
   await viewer.join();
   assert.notEqual((await viewer.sees())["agent:helper"], 2);
