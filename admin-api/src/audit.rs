@@ -5,7 +5,7 @@ use std::io::{BufWriter, Cursor, Seek};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tiergate_audit::{Filter, Layout, Listed, Row, Scope};
+use tiergate_audit::{Filter, Layout, Listed, Row, Scope, Verifier};
 use tiergate_policies::{Action, Reason, Target};
 use tiergate_store::{Direction, Export};
 
@@ -22,11 +22,21 @@ pub struct Query {
     order: Option<Direction>,
     /// With `ndjson` or `csv`, the cursor is in the header `Tiergate-Next-Cursor`.
     format: Option<Layout>,
+    /// `hide` leaves out what the caller's own token has looked at.
+    #[serde(rename = "ownReads")]
+    own_reads: Option<OwnReads>,
     #[serde(flatten)]
     _paging: Paging,
     #[serde(flatten)]
     #[schemars(skip)]
     unknown: serde_json::Map<String, Value>,
+}
+
+#[derive(PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum OwnReads {
+    Show,
+    Hide,
 }
 
 /// A misspelt filter must not pass for one that matched everything.
@@ -77,7 +87,13 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (mut query, doc, is_overseer) = (query(call.request)?, call.document()?, oversees(call));
     query.filter.document = Some(doc.id.clone());
     let is_hidden = |tag| !is_overseer && !call.host.can_see(&Target::Tier(doc.id.clone(), tag));
-    let hidden: Vec<_> = doc.tiers.iter().filter(|tag| is_hidden((*tag).clone())).map(ToString::to_string).collect();
+    let hidden: Vec<_> = doc
+        .tiers
+        .iter()
+        .chain(&doc.removed_tiers)
+        .filter(|tag| is_hidden((*tag).clone()))
+        .map(ToString::to_string)
+        .collect();
     let names = |change: &Value, name: &str| change.to_string().contains(&format!("\"{name}\""));
     answer(call, query, |_, row| {
         let is_on_a_hidden_tier =
@@ -99,7 +115,9 @@ async fn answer(
     query: Query,
     show: impl Fn(&Call<'_>, Row) -> Option<Listed>,
 ) -> Result<Reply, ApiError> {
-    let (Query { mut filter, order, format, .. }, page) = (query, Page::of(call.request)?);
+    let (Query { mut filter, order, format, own_reads, .. }, page) = (query, Page::of(call.request)?);
+    let own_token = call.credential().capability().and_then(|token| token.token_id());
+    filter.without_reads_of = own_token.filter(|_| own_reads == Some(OwnReads::Hide)).map(ToString::to_string);
     let behind = filter.subject.as_ref().and_then(|alias| call.store.index().read().behind_alias(alias).cloned());
     filter.subject = behind.or(filter.subject);
     let found =
@@ -125,7 +143,7 @@ fn unwritable(error: std::io::Error) -> ApiError {
 
 /// It goes by way of a file with no name, so that a slow download does not hold the log open.
 pub async fn export(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let scope: Scope = call.request.query()?;
+    let scope = call.request.query::<Scope>()?.checked().map_err(ApiError::invalid)?;
     let (note, out) = (
         json!({ "exportLog": scope }),
         BufWriter::new(tempfile::tempfile_in(call.store.data_dir()).map_err(unwritable)?),
@@ -151,4 +169,20 @@ pub async fn checkpoint(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         content,
         next_cursor: None,
     }))
+}
+
+pub async fn verify(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let verifier = Verifier::new(Some(call.rules.signer.public.clone()), Vec::new());
+    let report = call.store.journal(call.permit).await?.verify(verifier, &|_, _| ()).await?;
+    let mut shown = json!(report);
+    let found = [
+        ("ok", json!(report.findings.count == 0)),
+        ("problems", json!(report.findings.count)),
+        ("findings", json!(report.findings.first)),
+    ];
+    shown
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.extend(found.clone().map(|(name, value)| (name.to_owned(), value))));
+    Ok(Reply::ok(shown))
 }

@@ -8,7 +8,7 @@ use std::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_audit::Row;
-use tiergate_policies::Timestamp;
+use tiergate_policies::{Piece, Target, Timestamp};
 use tiergate_sync_core::{Part, author_of, blame};
 use tokio::task::block_in_place;
 
@@ -71,10 +71,11 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let mut items = Vec::<Range>::new();
     for character in characters {
-        let (row, author) = (rows.get(&key(&character)).and_then(Option::as_deref), authors.get(&character.op.peer));
+        let row = rows.get(&key(&character)).and_then(Option::as_deref);
+        let author = row.and_then(author_in).or_else(|| authors.get(&character.op.peer).cloned());
         let decision_id = row.map(|row| row.id.to_string());
         let goes_on = |last: &&mut Range| {
-            last.decision_id == decision_id && last.author.as_ref() == author && last.container == *character.container
+            last.decision_id == decision_id && last.author == author && last.container == *character.container
         };
         if let Some(last) = items.last_mut().filter(goes_on) {
             last.end += 1;
@@ -86,11 +87,21 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
             start: character.at,
             end: character.at + 1,
             text: character.value.into(),
-            author: author.cloned(),
+            author,
             decision_id,
             time: row.map(|row| row.time),
             accepted_by: row.filter(|row| row.verdict.action.contains("accept")).map(|row| row.verdict.subject.clone()),
         });
     }
     Ok(Reply::ok(Items { items, next_cursor }))
+}
+
+/// The row is on the chain, and the table of peer IDs is not.
+fn author_in(Row { verdict, .. }: &Row) -> Option<String> {
+    match (verdict.resource.parse(), &verdict.delegator) {
+        (Ok(Target::Piece(.., Piece::Suggestion(author))), _) => Some(author.to_string()),
+        _ if verdict.action.contains("accept") => None,
+        (_, Some(user)) if verdict.subject.starts_with("agent:") => Some(format!("{}@{user}", verdict.subject)),
+        _ => Some(verdict.subject.clone()),
+    }
 }

@@ -7,14 +7,14 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use tiergate_audit::Signer;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Keyring, Permit, Question, Reason, Region, Subject,
-    SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
+    Action, Ask, Assumption, Bundle, Channel, Credential, DocId, Engine, Keyring, Permit, Problems, Question, Reason,
+    Region, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Access, Change, Document, Record, Source, Store};
 use tiergate_sync_core::integrity::Schema;
 
-use crate::{Activity, Allowance, ApiError, Impacts, Lifetimes, OpenTier, Request, Toolbox};
+use crate::{Activity, Allowance, ApiError, Connection, Impacts, Lifetimes, OpenTier, Request, Toolbox};
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -55,6 +55,12 @@ pub trait Host: Send + Sync {
     fn create_key(&self, id: u32) -> Result<(), ApiError>;
 
     fn activity(&self) -> Activity;
+
+    /// Up to `limit` open sockets, in the order of their IDs.
+    fn connections(&self, after: u64, limit: usize) -> Vec<Connection>;
+
+    /// Runs a bundle's own tests.
+    fn run_tests(&self, bundle: &Bundle) -> Result<Value, Problems>;
 
     /// Decides a call as an agent that is not here, by what was kept of its token.
     fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record;

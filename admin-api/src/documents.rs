@@ -208,6 +208,10 @@ pub(crate) fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<
         Some((tag, record))
     });
     let (tiers, records) = readable.unzip();
+    // Nobody can be asked about a tier that is gone, and its name may have been a secret.
+    if !doc.removed_tiers.is_empty() && !crate::audit::oversees(call) {
+        doc.removed_tiers.clear();
+    }
     (Document { tiers, ..doc }, records)
 }
 

@@ -7,7 +7,7 @@ use std::{net::IpAddr, sync::Arc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tiergate_audit::{HYPOTHETICAL, restore};
+use tiergate_audit::{HYPOTHETICAL, Verdict, difference, restore};
 use tiergate_policies::{
     Action, Ask, Assumption, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
 };
@@ -31,7 +31,7 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let active = Arc::clone(call.store.index().read().engine());
     let engine = match verdict.policy_version {
-        version if version == active.version() => active,
+        version if version == active.version() => Arc::clone(&active),
         version => match call.store.policy(call.permit, version).await? {
             Some(bundle) => Arc::new(block_in_place(|| Engine::load(version, &bundle))?),
             None => Arc::new(Engine::empty()),
@@ -39,6 +39,7 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     };
     let inquiry = restore(&row, sealed.as_ref())
         .map_err(|cause| ApiError::conflict(format!("it cannot be explained: {cause}")))?;
+    let now = inquiry.at(row.time).decide(&active);
     let decision = inquiry.decide(&engine);
     // What is not a target is a type of an application's namespace, or nothing at all.
     let is_visible =
@@ -51,6 +52,11 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         "decisionId": row.id.to_string(),
         "time": row.time,
         "operation": verdict.operation,
+        "replay": is_visible.then(|| json!({
+            "mismatch": difference(verdict, &Verdict::new(&decision, "", None, verdict.inputs_hash)),
+            "activeVersion": active.version(),
+            "activeDecision": if now.is_allow() { "allow" } else { "deny" },
+        })),
         "failure": verdict.reason.as_ref().filter(|_| decision.is_allow()),
     }));
     Ok(Reply::ok(shown))

@@ -136,3 +136,15 @@ pub async fn diff(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         json!({ "version": policy.version, "against": against, "files": block_in_place(|| changed.collect::<Vec<_>>()) }),
     ))
 }
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Draft {
+    files: BTreeMap<String, String>,
+}
+
+/// Stores nothing. A test that fails is part of the answer, and not an error.
+pub async fn check(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (bundle, warnings) = checked(call.request.json::<Draft>()?.files)?;
+    Ok(Reply::ok(json!({ "warnings": warnings, "report": block_in_place(|| call.host.run_tests(&bundle))? })))
+}

@@ -147,7 +147,7 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result
 }
 
 /// Every user, since a policy can permit with no grant behind it; the services that hold anything; live links; and anyone at all.
-fn candidates(access: &Access, doc: &DocId, at: Timestamp) -> BTreeSet<(Subject, Option<Subject>)> {
+pub(crate) fn candidates(access: &Access, doc: &DocId, at: Timestamp) -> BTreeSet<(Subject, Option<Subject>)> {
     let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
     let services = members
         .chain(access.grants().filter_map(|grant| grant.subject.subject()))

@@ -2,82 +2,21 @@
 
 use http::Method;
 use tiergate_audit::{Listed, Scope};
-use tiergate_policies::{Action, Bundle, Target};
+use tiergate_policies::{Action, Target};
 use tiergate_store::{
     Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
 };
 use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
 use crate::{
-    About, ApiError, BoxFuture, Call, ImpactStatus, LoggedIn, Reply, Request, acl, activation, agents, allowance,
-    api_tokens, audit, authzen, blame, comments, documents, erasures, explanations, grants, impacts, intents, keys,
-    links, members,
+    About, Api, ApiError, ImpactStatus, LoggedIn, Request, Route, acl, activation, agents, allowance, api_tokens,
+    audit, authzen, blame, comments, connections, console_sessions, documents, erasures, explanations, grants, impacts,
+    intents, keys, links, members,
     openapi::Object,
     paging::{Items, Paging},
-    policies, quarantine, readers, references, revocations, rollback, rooms, sessions, stats, suggestions, tiers,
-    tokens, tools, users, workspaces,
+    policies, quarantine, reach, readers, references, revocations, rollback, rooms, sessions, stats, suggestions,
+    test_cases, tiers, tokens, tools, users, workspaces,
 };
-
-type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Api {
-    /// Below `/api/v1`.
-    Rest,
-    /// At the root, with errors in the form that its specification gives.
-    Authzen,
-}
-
-pub struct Route {
-    pub api: Api,
-    pub method: Method,
-    pub path: &'static str,
-    /// The method and the path, as the audit log has them.
-    pub operation: &'static str,
-    pub action: Action,
-    pub target: fn(&Request, &Access) -> Result<Target, ApiError>,
-    pub handler: Handler,
-    pub(crate) about: About,
-}
-
-impl Route {
-    pub const MAX_BODY_BYTES: usize = 256 << 10;
-
-    pub fn full_path(&self) -> String {
-        format!("{}{}", if self.api == Api::Rest { "/api/v1" } else { "" }, self.path)
-    }
-
-    /// A tool's action is in the path. An ephemeral document has its own, so that policies can open it to more callers.
-    pub fn action_for(&self, request: &Request) -> Action {
-        match self.action {
-            Action::DocumentCreate if documents::is_ephemeral(request) => Action::DocumentCreateEphemeral,
-            Action::CustomTool => tools::action_in_path(request),
-            action => action,
-        }
-    }
-
-    /// Whether its handler locks a tier. It must then read nothing of the access index that its decisions do not rest on.
-    pub fn enters_room(&self) -> bool {
-        self.path.contains("/tiers/") || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
-    }
-
-    /// Whether its handler may be too slow to run while changes of access wait. The same rule holds for it.
-    pub fn runs_outside_turns(&self) -> bool {
-        self.enters_room()
-            || self.path.contains("/audit")
-            || self.path.ends_with("/activity")
-            || self.action == Action::ErasurePreview
-    }
-
-    pub fn max_body_bytes(&self) -> usize {
-        // Escaping for JSON can double a bundle.
-        if matches!(self.action, Action::PolicyCreate | Action::PolicyImpact) {
-            2 * Bundle::MAX_BYTES
-        } else {
-            Self::MAX_BODY_BYTES
-        }
-    }
-}
 
 macro_rules! routes {
     ($api:expr; $($method:ident $path:literal => $action:ident on $target:path, $handler:path,
@@ -104,7 +43,7 @@ static REST: &[Route] = routes! {
     POST "/users" => UserCreate on system, users::create,
         "Create a user", users::NewUser => 201 User;
     GET "/users" => UserList on system, users::list,
-        "List users", Paging => 200 Items<User>;
+        "List users", users::Which => 200 Items<User>;
     GET "/users/{id}" => UserGet on users::in_path, users::get,
         "Get a user", () => 200 User;
     DELETE "/users/{id}" => UserDelete on users::in_path, users::delete,
@@ -141,6 +80,9 @@ static REST: &[Route] = routes! {
         "List API tokens", tokens::Whose => 200 Items<api_tokens::ApiToken>;
     DELETE "/auth/api-tokens/{id}" => RevocationCreate on system, api_tokens::revoke,
         "Revoke an API token", () => 204 ();
+
+    POST "/auth/console-links" => ApiTokenCreate on system, console_sessions::create_link,
+        "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink;
 
     POST "/workspaces" => WorkspaceCreate on system, workspaces::create,
         "Create a workspace", workspaces::NewWorkspace => 201 Workspace;
@@ -283,6 +225,21 @@ static REST: &[Route] = routes! {
     GET "/stats" => StatsGet on system, stats::get,
         "Count sockets, rooms and queries", () => 200 stats::Stats;
 
+    GET "/connections" => ConnectionList on system, connections::list,
+        "List open sockets", Paging => 200 Items<connections::Connection>;
+    DELETE "/connections/{id}" => RevocationCreateForOther on system, connections::revoke,
+        "Revoke the token of an open socket", () => 204 ();
+    GET "/active-agents" => ConnectionList on system, connections::agents,
+        "List the agents that called within the last hour", () => 200 Items<connections::ActiveAgent>;
+    DELETE "/users/{id}/agents/{agent}" => RevocationCreateForOther on system, connections::revoke_agent,
+        "Revoke another user's agent", () => 204 ();
+    GET "/documents/{id}/access" => AuditReaders on documents::in_path, reach::of_document,
+        "Say who can do what on each tier, and why", Paging => 200 reach::Matrix;
+    GET "/users/{id}/access" => AuditReaders on system, reach::of_user,
+        "Say what a user can reach, and why", Paging => 200 Items<reach::Reach>;
+
+    POST "/policy-checks" => PolicyCreate on system, policies::check,
+        "Check a bundle and run its tests", policies::Draft => 200 Object;
     POST "/policies" => PolicyCreate on system, policies::create,
         "Store a policy version", policies::NewVersion => 201 policies::Shown;
     GET "/policies" => PolicyList on system, policies::list,
@@ -316,6 +273,10 @@ static REST: &[Route] = routes! {
         "Download a bundle", Scope => 200 String;
     GET "/audit/checkpoint" => AuditCheckpoint on system, audit::checkpoint,
         "Get a signed checkpoint of the log as it stands", () => 200 String;
+    POST "/audit/verifications" => AuditExport on system, audit::verify,
+        "Verify the whole log", () => 200 Object;
+    GET "/decisions/{id}/test-case" => DecisionExplainForOther on system, test_cases::get,
+        "Describe a past decision as a policy test", () => 200 Object;
     GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past,
         "Explain a past decision", () => 200 explanations::Shown;
     POST "/explanations" => DecisionExplain on system, explanations::hypothetical,
@@ -356,6 +317,18 @@ pub static LOGIN: Route = Route {
     target: system,
     handler: |call| Box::pin(sessions::create(call)),
     about: About::new::<(), LoggedIn>("Start a session", 200),
+};
+
+/// The same for the console, whose secret goes into a cookie.
+pub static CONSOLE_LOGIN: Route = Route {
+    api: Api::Rest,
+    method: Method::POST,
+    path: "",
+    operation: "login",
+    action: Action::SessionCreate,
+    target: system,
+    handler: |call| Box::pin(console_sessions::create(call)),
+    about: About::new::<(), Object>("Start a session of the console", 200),
 };
 
 fn system(_: &Request, _: &Access) -> Result<Target, ApiError> {

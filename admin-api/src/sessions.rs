@@ -63,19 +63,24 @@ pub fn refresh_token_in(request: &Request) -> Option<String> {
 }
 
 pub(crate) async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (session, secret) = start(call, Terms::Session, end(call.now, call.rules.lifetimes.refresh_seconds))?;
+    renew(call, session, &secret)
+}
+
+pub(crate) fn start(call: &Call<'_>, terms: Terms, expires_at: Timestamp) -> Result<(Source, Secret), ApiError> {
     let secret = Secret::generate(SourceKind::Session)?;
     let session = Source {
         id: SourceId::generate(SourceKind::Session),
         subject: call.caller(),
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
-        terms: Terms::Session,
+        terms,
         access_version: call.store.index().version(),
         created_at: call.now,
-        expires_at: Some(end(call.now, call.rules.lifetimes.refresh_seconds)),
+        expires_at: Some(expires_at),
         revoked_at: None,
     };
-    renew(call, session, &secret)
+    Ok((session, secret))
 }
 
 /// A refresh token that comes twice is in two hands, and nothing tells which is the thief's.

@@ -13,6 +13,7 @@ use crate::{ApiError, Call, Reply, documents, rooms::Writing};
 pub struct Tiers {
     /// Least restricted first.
     tiers: Vec<TierTag>,
+    /// Empty unless the caller may read the audit log.
     removed: Vec<TierTag>,
 }
 
@@ -47,8 +48,10 @@ pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     } else if doc.tiers.contains(&tier) || doc.removed_tiers.contains(&tier) {
         return Err(ApiError::conflict(format!("the name {tier} is, or was, in use; choose another")));
     }
-    let place =
-        after.map_or(Some(doc.tiers.len()), |after| doc.tiers.iter().position(|tag| *tag == after).map(|at| at + 1));
+    let is_seen = |tag: &TierTag| call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone()));
+    let place = after.map_or(Some(doc.tiers.len()), |after| {
+        doc.tiers.iter().position(|tag| *tag == after && is_seen(tag)).map(|at| at + 1)
+    });
     doc.tiers.insert(place.ok_or_else(|| ApiError::invalid("`after` is not a tier of this document"))?, tier);
     let tiers = documents::check_tiers(&doc.id, doc.tiers)?;
     let doc = Document { tiers: tiers.clone(), ..doc };

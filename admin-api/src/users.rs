@@ -1,12 +1,18 @@
 //! `/users`
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{Subject, SubjectKind, Target};
 use tiergate_store::{Access, Change, User};
 
-use crate::{ApiError, Call, Reply, Request, paging::Page, request::text};
+use crate::{
+    ApiError, Call, Reply, Request,
+    paging::{Page, Paging},
+    request::text,
+};
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
     request.param("id").map(Target::Subject)
@@ -41,9 +47,23 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::created(json!(user), vec![Change::AddUser(user)]))
 }
 
+#[derive(Deserialize, JsonSchema)]
+pub struct Which {
+    /// Only these, with commas between.
+    ids: Option<String>,
+    #[serde(flatten)]
+    _paging: Paging,
+}
+
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let page = Page::of(call.request)?;
-    Ok(page.reply(page.rest(call.store.index().read().users()), |user| user.id.clone()))
+    let (page, Which { ids, .. }, access) = (Page::of(call.request)?, call.request.query()?, call.store.index().read());
+    let Some(ids) = ids else { return Ok(page.reply(page.rest(access.users()), |user| user.id.clone())) };
+    let named: BTreeMap<_, _> = ids
+        .split(',')
+        .filter_map(|id| access.users().get(&id.parse().ok()?))
+        .map(|user| (user.id.clone(), user))
+        .collect();
+    Ok(page.reply(page.rest(&named), |user| user.id.clone()))
 }
 
 pub fn named(call: &Call<'_>) -> Result<User, ApiError> {

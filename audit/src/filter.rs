@@ -36,15 +36,16 @@ pub struct Filter {
     /// Of the calls for `subject`, only those that this agent made.
     #[serde(skip)]
     pub agent: Option<Subject>,
+    /// Leaves out the `GET` calls of the token with this ID.
+    #[serde(skip)]
+    pub without_reads_of: Option<String>,
 }
 
 impl Filter {
     pub fn matches(&self, row: &Row) -> bool {
-        let (verdict, mut path) = (&*row.verdict, row.verdict.resource.split('/'));
-        let (doc, tier) = (path.next(), path.next());
-        let is_named = |id: &DocId| row.detail.as_ref().is_some_and(|detail| detail.contains(&format!("\"{id}\"")));
-        self.document.as_ref().is_none_or(|id| doc == Some(id.as_str()) || is_named(id))
-            && self.tier.as_ref().is_none_or(|tag| tier == Some(tag.as_str()))
+        let verdict = &*row.verdict;
+        self.is_about_the_document(row)
+            && self.tier.as_ref().is_none_or(|tag| verdict.resource.split('/').nth(1) == Some(tag.as_str()))
             && self
                 .subject
                 .as_ref()
@@ -52,6 +53,9 @@ impl Filter {
                 .is_none_or(|id| verdict.subject == id || verdict.delegator.as_deref() == Some(id))
             && (self.token_id.is_none() || self.token_id == verdict.token_id)
             && self.agent.as_ref().is_none_or(|agent| agent.as_str() == verdict.subject)
+            && (self.without_reads_of.is_none()
+                || self.without_reads_of != verdict.token_id
+                || !verdict.operation.starts_with("GET "))
             && (!self.needs_token || verdict.token_id.is_some())
             && self.action.as_ref().is_none_or(|action| *action == verdict.action)
             && self.outcome.is_none_or(|outcome| match outcome {
@@ -60,6 +64,13 @@ impl Filter {
                 Outcome::Failed => verdict.decision == "allow" && verdict.reason.is_some(),
             })
             && self.overlaps(row.time, row.time)
+    }
+
+    pub(crate) fn is_about_the_document(&self, row: &Row) -> bool {
+        let is_named = |id: &DocId| row.detail.as_ref().is_some_and(|detail| detail.contains(&format!("\"{id}\"")));
+        self.document
+            .as_ref()
+            .is_none_or(|id| row.verdict.resource.split('/').next() == Some(id.as_str()) || is_named(id))
     }
 
     /// Whether a row between these two times, both included, could match.

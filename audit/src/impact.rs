@@ -10,7 +10,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, Decision, Digest, Engine, Reason, Subject, Timestamp};
+use tiergate_policies::{Action, Decision, Digest, DocId, Engine, Reason, Subject, Timestamp};
 
 use crate::{HYPOTHETICAL, Row, SealedInputs, restore};
 
@@ -53,6 +53,9 @@ pub struct Summary {
     pub action: String,
     pub subjects: u64,
     pub resources: u64,
+    /// How many documents those are in.
+    #[serde(default)]
+    pub documents: u64,
     pub calls: u64,
 }
 
@@ -167,7 +170,7 @@ impl Assessor {
     }
 
     pub fn finish(self) -> ImpactReport {
-        let mut totals = BTreeMap::<_, (BTreeSet<_>, BTreeSet<_>, u64)>::new();
+        let mut totals = BTreeMap::<_, (BTreeSet<_>, BTreeSet<&String>, u64)>::new();
         for (cause, (calls, _)) in &self.groups {
             let (subjects, resources, total) = totals.entry((cause.change, &cause.action)).or_default();
             subjects.insert((&cause.subject, &cause.delegator));
@@ -179,6 +182,11 @@ impl Assessor {
             action: action.clone(),
             subjects: subjects.len() as u64,
             resources: resources.len() as u64,
+            documents: resources
+                .iter()
+                .filter_map(|name| name.split('/').next()?.parse::<DocId>().ok())
+                .collect::<BTreeSet<_>>()
+                .len() as u64,
             calls,
         });
         let (summary, truncated) = (summary.collect(), self.groups.len() > MAX_SHOWN_GROUPS);

@@ -73,6 +73,11 @@ impl Scope {
     pub fn is_whole(&self) -> bool {
         *self == Self::default()
     }
+
+    pub fn checked(self) -> Result<Self, &'static str> {
+        let is_backwards = self.from.zip(self.to).is_some_and(|(from, to)| from >= to);
+        if is_backwards { Err("`from` must come before `to`") } else { Ok(self) }
+    }
 }
 
 pub trait Sink {

@@ -26,7 +26,7 @@ pub use impact::{Assessor, Cause, Group, ImpactReport, Shift, Summary};
 pub use inputs::{SealedInputs, restore};
 pub use item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink};
 pub use listing::{Layout, Listed};
-pub use replay::{ReplayReport, Replayer};
+pub use replay::{ReplayReport, Replayer, difference};
 pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, Row, SYSTEM_CHAIN, StoredRow, Verdict};
 pub use tree::{Subtree, Tree};
 pub use verify::{Verifier, VerifyReport};

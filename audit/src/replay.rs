@@ -117,7 +117,8 @@ impl Replayer {
     }
 }
 
-fn difference(recorded: &Verdict, again: &Verdict) -> Option<String> {
+/// How a replayed verdict departs from the recorded one, if it does.
+pub fn difference(recorded: &Verdict, again: &Verdict) -> Option<String> {
     fn call(verdict: &Verdict) -> (&str, Option<&str>, &str, &str) {
         (&verdict.subject, verdict.delegator.as_deref(), &verdict.action, &verdict.resource)
     }

@@ -169,11 +169,13 @@ impl Row {
     }
 
     /// Whose inputs it erased, and how many.
-    pub fn erasure(&self) -> Option<(String, u64)> {
+    pub fn erasure(&self) -> Option<(String, Vec<Digest>)> {
         self.detail.as_ref().filter(|detail| detail.contains("\"eraseInputs\""))?;
         let changes = self.changes();
         let erased = changes.iter().find_map(|change| change.get("eraseInputs"))?;
-        Some((erased.get("user")?.as_str()?.to_owned(), erased.get("count")?.as_u64()?))
+        let hashes =
+            erased.get("hashes")?.as_array()?.iter().filter_map(|hash| hex::FromHex::from_hex(hash.as_str()?).ok());
+        Some((erased.get("user")?.as_str()?.to_owned(), hashes.collect()))
     }
 }
 

@@ -9,7 +9,7 @@ use serde::Serialize;
 use tiergate_policies::{Bundle, Digest, Timestamp};
 
 use crate::{
-    ChainHead, Checkpoint, Claim, FORMAT, Finding, Findings, Item, PublicKey, Row, SYSTEM_CHAIN, Scope, Sink,
+    ChainHead, Checkpoint, Claim, FORMAT, Filter, Finding, Findings, Item, PublicKey, Row, SYSTEM_CHAIN, Scope, Sink,
     StoredRow, Subtree, Tree,
 };
 
@@ -53,8 +53,9 @@ pub struct Verifier {
     policy_hashes: HashMap<u64, Digest>,
     /// Whether each was erased.
     inputs: HashMap<Digest, bool>,
-    /// By user, the inputs that are said to be erased, and how many the log accounts for.
-    erasures: BTreeMap<String, (HashSet<Digest>, u64)>,
+    /// By user, the inputs that are said to be erased, and those that the log accounts for.
+    erasures: BTreeMap<String, (HashSet<Digest>, HashSet<Digest>)>,
+    scope: Filter,
     needs_all_signed: bool,
     has_begun: bool,
     has_ended: bool,
@@ -99,10 +100,9 @@ impl Verifier {
             self.note_cut(size);
         }
         for (user, (erased, recorded)) in std::mem::take(&mut self.erasures) {
-            if erased.len() as u64 > recorded {
+            if let count @ 1.. = erased.difference(&recorded).count() {
                 self.fault(format!(
-                    "{} inputs are missing as erased for {user}, and the log records {recorded}",
-                    erased.len()
+                    "{count} inputs are missing as erased for {user}, and no erasure in the log names them"
                 ));
             }
         }
@@ -142,13 +142,18 @@ impl Verifier {
             Some(is_erased) => self.report.redacted += u64::from(*is_erased),
             None => self.report(row, "its inputs are missing, or its inputs were changed"),
         }
-        if let Some((user, count)) = row.erasure() {
-            let (_, recorded) = self.erasures.entry(user).or_default();
-            *recorded = recorded.saturating_add(count);
+        // A period is a run of IDs, and times may step back within it, so only the document must fit.
+        let (erasure, is_about_it) = (row.erasure(), self.scope.is_about_the_document(row));
+        if !is_about_it && erasure.is_none() {
+            self.report(row, "it is not about the document that the bundle names");
+        } else if erasure.is_none() || self.scope.matches(row) {
+            (self.report.from, self.report.to) = (self.report.from.or(Some(row.time)), Some(row.time));
+        }
+        if let Some((user, hashes)) = erasure {
+            self.erasures.entry(user).or_default().1.extend(hashes);
         }
         let report = &mut self.report;
         *if row.verdict.decision == "allow" { &mut report.allowed } else { &mut report.denied } += 1;
-        (report.from, report.to) = (report.from.or(Some(row.time)), Some(row.time));
         self.grow(Subtree::leaf(hash));
     }
 
@@ -258,6 +263,8 @@ impl Sink for Verifier {
         }
         match item {
             Item::Bundle(header) => {
+                let Scope { document, from, to } = header.scope.clone();
+                self.scope = Filter { document, from, to, ..Filter::default() };
                 self.report.scope = header.scope.clone();
                 self.key = self.key.take().or_else(|| header.key.as_ref()?.parse().ok());
             }

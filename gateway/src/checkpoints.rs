@@ -1,12 +1,15 @@
 //! Signs the log now and then, and writes each checkpoint to where the gateway's database cannot reach.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicU64, Ordering},
+    time::Duration,
+};
 
 use object_store::{
     ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, local::LocalFileSystem, path::Path,
 };
 use tiergate_policies::Timestamp;
-use tokio::{sync::Mutex, time::sleep};
+use tokio::time::sleep;
 
 use crate::{
     app::App,
@@ -17,14 +20,18 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub struct Checkpoints {
     destination: Option<(Box<dyn ObjectStore>, Path)>,
-    /// The size of the last one that was written there.
-    published: Mutex<u64>,
+    published: AtomicU64,
 }
 
 impl Checkpoints {
     pub fn new(to: Option<&str>) -> Result<Self, Failure> {
         let destination = to.map(|to| open(to).context(|| format!("cannot write checkpoints to {to}"))).transpose()?;
-        Ok(Self { destination, published: Mutex::new(0) })
+        Ok(Self { destination, published: AtomicU64::new(0) })
+    }
+
+    /// The size of the last one that reached the destination; 0 if none has.
+    pub fn published(&self) -> u64 {
+        self.published.load(Ordering::Relaxed)
     }
 
     pub async fn run(&self, app: &App) {
@@ -43,8 +50,10 @@ impl Checkpoints {
 
     async fn sign_and_publish(&self, app: &App) -> Result<(), Failure> {
         let signed = app.gate.store.checkpoint(&app.rules.signer).await.context(|| "it cannot be signed")?;
-        let (size, mut published) = (signed.tree.size(), self.published.lock().await);
-        let Some((store, prefix)) = self.destination.as_ref().filter(|_| size != *published) else { return Ok(()) };
+        let size = signed.tree.size();
+        let Some((store, prefix)) = self.destination.as_ref().filter(|_| size != self.published()) else {
+            return Ok(());
+        };
         // With the time, so that a log that was restored overwrites none of its earlier self.
         let dated = format!("{}-{size}.checkpoint", Timestamp::now().to_string().replace(['-', ':'], ""));
         for name in [dated.as_str(), "latest.checkpoint"] {
@@ -53,7 +62,7 @@ impl Checkpoints {
                 .await
                 .context(|| "it cannot be written")?;
         }
-        *published = size;
+        self.published.store(size, Ordering::Relaxed);
         Ok(())
     }
 }

@@ -54,9 +54,11 @@ async fn advance(app: &App, erasure: &Erasure, state: ErasureState) -> Result<()
 async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> Result<(), Failure> {
     let (store, user) = (&app.gate.store, &erasure.user);
     let (permit, _) = local::permit(store, OPERATION, Action::ErasureConfirm)?;
-    let tiers = store.tiers_written_by(&permit, user, |name| is_work_of(name, user.as_str())).await;
+    let is_theirs = |name: &str| is_work_of(name, user.as_str());
+    store.log().flush().await;
+    let tiers = store.tiers_written_by(&permit, user, is_theirs).await.context(|| "cannot find what the user wrote")?;
     let mut outcome = Ok(());
-    for (doc, tag) in tiers.context(|| "cannot find what the user wrote")? {
+    for (doc, tag) in tiers.into_iter().chain(app.rooms.ephemeral_written_by(is_theirs)) {
         let key = format!("{user} {doc}/{tag}");
         if !redacted.contains(&key) {
             let done = redact(app, erasure, &doc, &tag).await.context(|| format!("cannot redact {doc}/{tag}"));
@@ -69,8 +71,9 @@ async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> 
     let settled_at = erasure.changed_at.plus(PRESENCE_RECORD_INTERVAL + Duration::from_secs(1));
     sleep(Duration::from_millis((settled_at.millis() - Timestamp::now().millis()).try_into().unwrap_or(0))).await;
     store.log().flush().await;
-    let chore = store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")?;
-    local::chore(store, OPERATION, Action::ErasureConfirm, chore).await?;
+    for chore in store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")? {
+        local::chore(store, OPERATION, Action::ErasureConfirm, chore).await?;
+    }
     advance(app, erasure, ErasureState::Scrubbing).await
 }
 

@@ -7,6 +7,7 @@ mod app;
 mod bootstrap;
 mod checkpoints;
 mod cli;
+mod console;
 mod data_dir;
 mod demo;
 mod erasure;

@@ -88,6 +88,10 @@ impl Origins {
         Ok(Self { listed, allows_any: entries(&given).any(|text| text == "*") })
     }
 
+    pub fn allow(&mut self, origin: &str) {
+        self.listed.push(origin.to_owned());
+    }
+
     /// `*` does not count here: any page could then collect a visitor's session.
     pub fn may_receive_a_login(&self, origin: &str, base_url: &str) -> bool {
         self.listed.iter().chain(&web_origin(base_url)).any(|listed| listed == origin)

@@ -11,7 +11,7 @@ use axum::{
 };
 use tiergate_admin_api::{ApiError, routes};
 
-use crate::{app::App, public, rest};
+use crate::{app::App, console, public, rest};
 
 pub fn build(app: Arc<App>) -> Router {
     router().layer(app.settings.origins.cors()).with_state(app)
@@ -26,7 +26,7 @@ fn router() -> Router<Arc<App>> {
             router = router.route(&route.full_path(), on(method, handler));
         }
     }
-    router.fallback(no_such_route).method_not_allowed_fallback(no_such_method)
+    router.merge(console::routes()).fallback(no_such_route).method_not_allowed_fallback(no_such_method)
 }
 
 async fn no_such_route() -> Response {
@@ -59,9 +59,19 @@ mod tests {
             "jwks.json",
         ];
         let login = ["login", "callback", "exchange", "token"];
-        let public = (["/healthz", "/readyz", "/sync", "/ws/{docId}", "/mcp", "/api/v1/openapi.json"]
-            .map(String::from)
-            .into_iter())
+        let public = ([
+            "/healthz",
+            "/readyz",
+            "/sync",
+            "/ws/{docId}",
+            "/mcp",
+            "/api/v1/openapi.json",
+            "/console",
+            "/console/",
+            "/console/{*page}",
+        ]
+        .map(String::from)
+        .into_iter())
         .chain(metadata.map(|name| format!("/.well-known/{name}")))
         .chain(login.map(|name| format!("/api/v1/auth/{name}")));
         let expected: BTreeSet<_> = routes().map(|route| route.full_path()).chain(public).collect();

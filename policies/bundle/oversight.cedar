@@ -57,7 +57,21 @@ forbid (
 )
 when { resource.doc.frozen };
 
-// Nor does anyone delete it, or a tier of it.
+// Its admins still see the suggestions that a rollback may drop.
+@id("admins-read-frozen-suggestions")
+permit (
+  principal,
+  action == Action::"suggestion:read",
+  resource is Suggestion
+)
+when
+{
+  resource.tier.doc.frozen &&
+  (principal == resource.tier.doc.owner ||
+   principal in resource.tier.doc.admins)
+};
+
+// Nobody deletes a frozen document, or a tier of it.
 @id("frozen-documents-are-kept")
 forbid (
   principal,

@@ -36,5 +36,7 @@ tests:
         user:owner: { "*": [read, admin] }
         user:operator: { "*": [read, admin] }
 
+  - { subject: user:owner, action: suggestion:read, resource: doc:evidence/public/suggestions/user:manager, expect: allow }
+  - { subject: user:stranger, action: suggestion:read, resource: doc:evidence/public/suggestions/user:manager, expect: deny }
   - { subject: user:owner, action: document:delete, resource: doc:evidence, expect: deny }
   - { subject: user:owner, action: tier:roll-back, resource: doc:evidence, expect: allow }

@@ -142,6 +142,7 @@ actions! {
     TierRemove = "tier:remove",
     TierRollBack = "tier:roll-back",
     WorkspaceSetRegion = "workspace:set-region",
+    ConnectionList = "connection:list",
     CustomTool = "tool:custom",
 }
 

@@ -112,6 +112,24 @@ pub struct Inputs {
     pub(crate) question: Option<Question>,
 }
 
+/// Whether a text in `value` has all of `name`, which is in lower case. `joann@a.org` and `ann@a.org.uk` are not `ann@a.org`.
+fn mentions(value: &Value, name: &str) -> bool {
+    let in_text = |text: &str| {
+        let (text, joins) = (text.to_lowercase(), |c: char| c.is_alphanumeric() || "_-".contains(c));
+        text.match_indices(name).any(|(at, _)| {
+            let (before, after) = (&text[..at], &text[at + name.len()..]);
+            !before.ends_with(|c| joins(c) || ".+".contains(c))
+                && !after.strip_prefix('.').unwrap_or(after).starts_with(joins)
+        })
+    };
+    match value {
+        Value::String(text) => in_text(text),
+        Value::Array(items) => items.iter().any(|item| mentions(item, name)),
+        Value::Object(fields) => fields.iter().any(|(key, item)| in_text(key) || mentions(item, name)),
+        _ => false,
+    }
+}
+
 impl Inputs {
     /// Whether these say more of `user` than the ID: an address that they called from, their tags, or their `email`.
     pub fn are_personal_to(&self, user: &Subject, email: &str) -> bool {
@@ -126,8 +144,8 @@ impl Inputs {
         };
         is_theirs
             || self.cedar.iter().filter_map(|facts| facts.entities.as_array()).flatten().any(has_tags)
-            || json!(self.question).to_string().contains(user.as_str())
-            || (!email.is_empty() && json!(self).to_string().to_lowercase().contains(&email.to_lowercase()))
+            || mentions(&json!(self.question), &user.as_str().to_lowercase())
+            || (!email.is_empty() && mentions(&json!(self), &email.to_lowercase()))
     }
 
     /// Gives the entities of an earlier release the attributes that they have now, so that new policies can be tried on them.
@@ -142,6 +160,21 @@ impl Inputs {
                 .get_mut("attrs")
                 .and_then(Value::as_object_mut)
                 .map(|attrs| attrs.entry(added).or_insert(false.into()));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_whole_address_is_a_mention() {
+        for text in ["Ann@a.org", "<ann@a.org>", "to\nann@a.org.", "joann@a.org, ann@a.org"] {
+            assert!(mentions(&json!({ "tags": [text] }), "ann@a.org"), "{text}");
+        }
+        for text in ["joann@a.org", "jo.ann@a.org", "ann@a.org.uk", "ann@a.organ", "éann@a.org"] {
+            assert!(!mentions(&json!({ "tags": [text] }), "ann@a.org"), "{text}");
         }
     }
 }

@@ -17,6 +17,20 @@ pub struct SeenAgent {
 }
 
 impl Store {
+    /// The 500 that called last, if that was after `since`: each with its user, and when.
+    pub async fn agents_since(
+        &self,
+        _: &Permit,
+        since: Timestamp,
+    ) -> Result<Vec<(Subject, Subject, Timestamp)>, StoreError> {
+        let recent = agents::Entity::find().filter(agents::Column::LastSeenAt.gte(since.millis()));
+        let rows = recent.order_by_desc(agents::Column::LastSeenAt).limit(500).all(&self.reader).await?;
+        let parse = |id: &str| id.parse().map_err(StoreError::unreadable);
+        rows.iter()
+            .map(|row| Ok((parse(&row.delegator)?, parse(&row.agent)?, Timestamp::from_millis(row.last_seen_at))))
+            .collect()
+    }
+
     /// The agents that have called for `user`, in the order of their names.
     pub async fn agents(
         &self,

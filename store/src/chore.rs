@@ -58,7 +58,9 @@ impl Chore {
                 json!({ "prune": { "to": start.tree.size(), "root": hex::encode(start.tree.root()) } })
             }
             Work::Tidy { pruned_to, .. } => json!({ "tidy": { "prunedTo": pruned_to } }),
-            Work::Erase { user, inputs } => json!({ "eraseInputs": { "user": user, "count": inputs.len() } }),
+            Work::Erase { user, inputs } => {
+                json!({ "eraseInputs": { "user": user, "hashes": inputs.iter().map(hex::encode).collect::<Vec<_>>() } })
+            }
             Work::Restore { taken_at } => json!({ "restore": { "takenAt": taken_at } }),
         }
     }

@@ -12,6 +12,8 @@ use crate::{
     tables::{audit_inputs, chains, digest, peers},
 };
 
+const HASHES_PER_ROW: usize = 1000;
+
 impl Store {
     /// The tiers in which a peer ID stands under a name that has `user` in it and that `is_theirs`.
     pub async fn tiers_written_by(
@@ -36,15 +38,20 @@ impl Store {
         Ok(tiers)
     }
 
-    /// Erases the inputs that are personal to `user`, their agents' names and their past tags.
-    pub async fn plan_erasure(&self, _: &Permit, user: &Subject, email: &str) -> Result<Chore, StoreError> {
+    /// These erase the inputs that are personal to `user`, their agents' names and their past tags.
+    pub async fn plan_erasure(&self, _: &Permit, user: &Subject, email: &str) -> Result<Vec<Chore>, StoreError> {
         let (mut after, mut inputs, lower_case) = (Vec::new(), Vec::new(), email.to_lowercase());
         loop {
             let later = audit_inputs::Entity::find()
                 .filter(audit_inputs::Column::Hash.gt(after))
                 .order_by_asc(audit_inputs::Column::Hash);
             let page = later.limit(1000).all(&self.reader).await?;
-            let Some(last) = page.last() else { return Ok(Chore(Work::Erase { user: user.clone(), inputs })) };
+            let Some(last) = page.last() else {
+                let parts = inputs.chunks(HASHES_PER_ROW).chain(inputs.is_empty().then_some([].as_slice()));
+                return Ok(parts
+                    .map(|part| Chore(Work::Erase { user: user.clone(), inputs: part.to_vec() }))
+                    .collect());
+            };
             after = last.hash.clone();
             let is_personal = |json: &str| {
                 (json.contains(user.as_str()) || json.to_lowercase().contains(&lower_case))

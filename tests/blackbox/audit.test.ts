@@ -102,7 +102,7 @@ test("verify exits 1 and names the row that was changed, deleted or moved", need
     [`INSERT INTO access_history VALUES (${id}, 0, '[]', NULL)`, `row ${id}: the history of access`],
     [
       "INSERT INTO erased_inputs SELECT hash, 'user:x' FROM audit_inputs; DELETE FROM audit_inputs",
-      "erased for user:x, and the log records 0",
+      "erased for user:x, and no erasure in the log names them",
     ],
     ["DELETE FROM audit_inputs", "row 1,.*inputs are missing"],
     ["UPDATE policy_versions SET files = replace(files, 'forbid', 'permit')", `row ${id},.*policy version 1`],

@@ -16,6 +16,7 @@ const PAGES = [
   "authzen",
   "audit",
   "recovery",
+  "console",
 ];
 const skip = ["curl", "jq", "cvc5", "sqlite3"].map((program) => needs(program).skip).find(Boolean);
 

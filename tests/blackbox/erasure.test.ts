@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
 import { eventually } from "./support/events.ts";
@@ -128,7 +129,34 @@ test("an erasure leaves neither the address nor the text anywhere, and the rest 
   const [verified, replayed] = [audit("verify", bundle, "--key", key), audit("replay", bundle)];
   assert.ok(verified.ok && replayed.ok && replayed.redacted >= 6);
   assert.equal(replayed.replayed + replayed.redacted, verifyBundle(readFileSync(bundle), key));
+  const others = readFileSync(bundle, "utf8")
+    .split("\n")
+    .findLast((line) => line.startsWith('{"inputs"'));
+  const { salt, json } = JSON.parse(others).inputs;
+  const hash = createHash("sha256").update(salt, "hex").update(json).digest("hex");
+  writeFileSync(bundle, readFileSync(bundle, "utf8").replace(others, JSON.stringify({ erased: { hash, user: erin } })));
+  assert.match(JSON.stringify(audit("verify", bundle, "--key", key).findings), /no erasure in the log names them/);
+  assert.throws(() => verifyBundle(readFileSync(bundle), key), /erasure/);
   await gateway.restart("");
+});
+
+test("an ephemeral document is redacted in memory, and stays off the disk", needsSqlite, async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = (await gateway.ok("POST", "/documents", { id: "eph:meet", type: "t" })).id;
+  const [room, erin] = [`${doc}/public`, await gateway.holder("write", doc)];
+  const [theirs, hers] = [
+    await Raw.joined(gateway, room, gateway.operator),
+    await Raw.joined(gateway, room, erin.token),
+  ];
+  await theirs.type(room, "Kept. ");
+  await hers.settle();
+  await hers.type(room, MARKER);
+  const path = `/erasures/${(await gateway.ok("POST", `/users/${erin.id}/erasure`)).id}`;
+  await gateway.ok("POST", `${path}/confirm`, { resource: "system" });
+  assert.equal((await theirs.next("reload")).reason, "redacted");
+  await eventually(async () => (await gateway.ok("GET", path)).state === "done");
+  assert.equal(await gateway.text(room), `Kept. ${"\ufffd".repeat(MARKER.length)}`);
+  assert.deepEqual(sql(gateway.dataDir, "SELECT part FROM snapshots UNION SELECT part FROM updates"), []);
 });
 
 test("every owner has to agree, nobody agrees to their own erasure, and a request can be withdrawn", async (t) => {

@@ -120,7 +120,7 @@ test("a login, and a socket that its logout closes, are in the user's history", 
   );
 });
 
-test("blame names the author and the decision of each range, after compaction too", async (t) => {
+test("blame names the author and the decision of each range, after compaction too", needsSqlite, async (t) => {
   const gateway = await Gateway.for(t, { config: "compact_after_bytes = 1" });
   const doc = await gateway.doc();
   const [room, ann, sam] = [`${doc}/public`, await gateway.holder("write", doc), await gateway.holder("suggest", doc)];
@@ -135,7 +135,9 @@ test("blame names the author and the decision of each range, after compaction to
   await gateway.ok("POST", `/documents/${doc}/tools/suggestion.propose`, { text: "!" }, sam.token);
   const { version } = await gateway.ok("GET", `${tierPath(room)}/suggestions/${sam.id}`);
   await gateway.ok("POST", `${tierPath(room)}/suggestions/${sam.id}/accept`, { version }, ann.token);
-  await gateway.restart();
+  await gateway.stop();
+  sql(gateway.dataDir, "UPDATE peers SET author = 'user:forged'");
+  await gateway.start();
   const edits = (await gateway.all(`/audit?document=${doc}`)).filter(
     (row) => row.opCount && !row.changes.some((change) => change.edit),
   );
@@ -231,6 +233,9 @@ test("a bundle, whole or partial, verifies and replays alone, and an independent
     );
   }
   assert.equal(audit("verify", part).records, "two ".length);
+  const backwards = ["--data-dir", gateway.dataDir, "--out", zipped, "--from", marks[2], "--to", marks[1]];
+  assert.match(cli(["audit", "export", ...backwards]).stderr, /`from` must come before `to`/);
+  assert.match(cli(["audit", "verify", "--bundle", gateway.export("--doc", "doc:none")]).stdout, /no such row/);
   assert.match(
     cli(["audit", "verify", "--bundle", part, ...kept]).stdout,
     new RegExp(`only rows about ${doc}, from .*as you gave it.*ok: 4 records`, "s"),
@@ -252,6 +257,7 @@ test("a bundle, whole or partial, verifies and replays alone, and an independent
     ['"opCount":1', '"opCount":2'],
     ["127.0.0.1", "127.0.0.2"],
     ["permit (", "forbid ("],
+    [`"document":"${doc}"`, `"document":"${other}"`],
     [/"scope":\{.*?\}/, '"scope":{"document":null,"from":null,"to":null}'],
   ]) {
     agreeOnFailure(all.join("\n").replace(from, to as string), String(from));
@@ -341,6 +347,9 @@ test(
     assert.equal(audit("verify", gateway.dataDir, ...early).ok, true);
     gateway.assertAuditHolds();
 
+    sql(gateway.dataDir, "UPDATE archive_runs SET latest = latest - 1");
+    assert.match(JSON.stringify(audit("verify", gateway.dataDir).findings), /outside the recorded bounds/);
+    sql(gateway.dataDir, "UPDATE archive_runs SET latest = latest + 1");
     const intact = readFileSync(archived);
     for (const damage of [gzipSync(String(gunzipSync(intact)).replace('"allow"', '"deny"')), intact.subarray(0, 50)]) {
       writeFileSync(archived, damage);

@@ -16,6 +16,7 @@ test("a freeze binds open sockets by policy, and so does a thaw", async (t) => {
   const [room, ann] = [`${doc}/public`, await gateway.holder("write", doc)];
   const raw = await Raw.joined(gateway, room, ann.token);
   const update = append(raw.doc(room), "x");
+  await gateway.ok("POST", `/documents/${doc}/tools/suggestion.propose`, { text: "y" }, ann.token);
   assert.equal(await gateway.outcome(ann.token, "PUT", `/documents/${doc}/frozen`, { frozen: true }), "403 no-permit");
   assert.equal((await gateway.ok("PUT", `/documents/${doc}/frozen`, { frozen: true })).frozen, true);
   assert.equal((await raw.update(room, update)).reason, "subdoc-readonly");
@@ -25,6 +26,7 @@ test("a freeze binds open sockets by policy, and so does a thaw", async (t) => {
     "403 forbidden",
   );
   assert.equal(await gateway.outcome(gateway.operator, "DELETE", `/documents/${doc}`), "403 forbidden");
+  assert.equal((await gateway.all(`${tierPath(room)}/suggestions`)).length, 1);
   await gateway.activate(({ "oversight.cedar": _, ...others }) => others);
   assert.equal((await raw.update(room, update)).status, 0);
 });
@@ -236,6 +238,20 @@ test("a tier is added, drained and removed, and its name and chain remain", asyn
   });
   assert.equal(await gateway.outcome(gateway.operator, "POST", tiers, { tier: "legal" }), "409 conflict");
   assert.ok((await gateway.all(`/documents/${doc}/audit?tier=legal`)).some((row) => row.opCount));
+  const admin = await gateway.holder("admin", doc, { tier: "*" });
+  await gateway.activate((files) => ({
+    ...files,
+    "x.cedar": `@id("x") forbid (principal == User::"${admin.id}", action, resource == Tier::"${doc}/confidential");`,
+  }));
+  const shown = [
+    await gateway.ok("GET", tiers, undefined, admin.token),
+    await gateway.all(`/documents/${doc}/audit`, admin.token),
+  ];
+  assert.doesNotMatch(JSON.stringify(shown), /legal|confidential/);
+  assert.equal(
+    await gateway.outcome(admin.token, "POST", tiers, { tier: "x", after: "confidential" }),
+    "400 invalid-request",
+  );
   assert.deepEqual(
     [await remove({}, "public"), await remove({}, "confidential"), await remove({ discard: true }, "internal")],
     [204, 204, "409 conflict"],

@@ -28,6 +28,7 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /agents": 200,
   "GET /agents/{id}/activity": 200,
   "DELETE /agents/{id}": 204,
+  "POST /auth/console-links": 201,
   "GET /erasures": 200,
   "GET /erasures/{id}": 404,
   "GET /audit/mine": 200,
@@ -69,7 +70,7 @@ async function world(gateway: Gateway) {
     documents: doc,
     grants: user.grant,
     keys: 1,
-    decisions: 1,
+    decisions: (await gateway.all("/audit?action=write"))[0].decisionId,
     impacts: (await gateway.ok("POST", "/impacts", { files })).id,
     "api-tokens": (await gateway.ok("POST", "/auth/api-tokens", { name: "n" }, user.token)).id,
     links: (await gateway.ok("POST", `/documents/${doc}/links`, { mode: "read" })).id,
@@ -78,6 +79,7 @@ async function world(gateway: Gateway) {
     tools: "tier.read",
     intents: (await use("block.delete", { block })).intent.id,
     agents: "agent:a",
+    connections: 9999,
     erasures: (await gateway.ok("POST", `/users/${(await gateway.user()).id}/erasure`)).id,
     roles: "r",
     members: user.id,
@@ -122,6 +124,7 @@ async function world(gateway: Gateway) {
     "POST /grants": { subject: user.id, resource: doc, action: "write" },
     "POST /revocations": { subject: user.id },
     "POST /policies": { files },
+    "POST /policy-checks": { files },
     "POST /impacts": { files },
     "POST /explanations": { action: "read", resource: `${doc}/public` },
   };
@@ -233,6 +236,7 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
     if (answer.status >= 300 && !route.path.includes("{namespace}")) unanswered.push(route.name);
   }
   assert.deepEqual(unanswered.sort(), [
+    "DELETE /connections/{id}",
     "DELETE /erasures/{id}",
     "DELETE /grants/{id}",
     "DELETE /policies/{version}/shadow",

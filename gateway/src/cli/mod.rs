@@ -2,6 +2,7 @@
 
 mod audit;
 mod backup;
+mod console;
 mod policy;
 mod remote;
 mod token;
@@ -50,6 +51,8 @@ pub enum Command {
     /// Read and narrow tokens, offline
     #[command(subcommand)]
     Token(token::Command),
+    /// Print a one-time link that signs in to the web console
+    Console(console::Options),
     /// Copy a data folder as of one instant; this is safe beside a running gateway
     Backup(backup::Backup),
     /// Make a new data folder from a backup, and verify it
@@ -60,13 +63,17 @@ impl Command {
     pub fn run(self) -> Result<ExitCode, Failure> {
         match self {
             Self::Serve { demo, config, flags } => {
-                let settings = Settings::resolve(*flags, config.as_deref())?;
+                let mut settings = Settings::resolve(*flags, config.as_deref())?;
+                if demo {
+                    settings.origins.allow(crate::demo::EDITOR_ORIGIN);
+                }
                 let policies =
                     settings.policies.as_deref().map(policy::read_valid).transpose()?.map(|(bundle, _)| bundle);
                 block_on(serve::run(settings, policies, demo)).map(|()| ExitCode::SUCCESS)
             }
             Self::Policy(command) => command.run(),
             Self::Audit(command) => block_on(command.run()),
+            Self::Console(command) => command.run().map(|()| ExitCode::SUCCESS),
             Self::Backup(command) => block_on(command.run()),
             Self::Restore(command) => block_on(command.run()),
             Self::Token(command) => command.run().map(|()| ExitCode::SUCCESS),

@@ -13,7 +13,7 @@ use axum::{
     http::request::Parts,
     response::Response,
 };
-pub use popup::{CALLBACK_PATH, Callback, Start, callback, start};
+pub use popup::{CALLBACK_PATH, Callback, Start, callback, start, start_for_console};
 use profile::Profile;
 pub use profile::name_operators;
 pub use provider::Provider;
@@ -57,14 +57,14 @@ pub async fn exchange(State(app): State<Arc<App>>, request: extract::Request) ->
     let (mut parts, body) = request.into_parts();
     let request = rest::read(&mut parts, body, Route::MAX_BODY_BYTES).await;
     let profile = async { provider(&app)?.profile(request.json()?).await }.await;
-    rest::respond(&LOGIN, &parts, finish(&app, &parts, profile).await)
+    rest::respond(&LOGIN, &parts, finish(&app, &LOGIN, &parts, profile).await)
 }
 
 pub async fn redeem(State(app): State<Arc<App>>, request: extract::Request) -> Response {
     let (mut parts, body) = request.into_parts();
     let request = rest::read(&mut parts, body, Route::MAX_BODY_BYTES).await;
     let profile = async { provider(&app)?.redeem(request.json()?).await }.await;
-    rest::respond(&LOGIN, &parts, finish(&app, &parts, profile).await)
+    rest::respond(&LOGIN, &parts, finish(&app, &LOGIN, &parts, profile).await)
 }
 
 fn provider(app: &App) -> Result<&Provider, ApiError> {
@@ -81,14 +81,14 @@ fn refused(cause: impl std::fmt::Display) -> ApiError {
 }
 
 /// A login that was refused goes through the gate too, so that it is on record.
-async fn finish(app: &Arc<App>, request: &Parts, profile: Result<Profile, ApiError>) -> Answer {
+async fn finish(app: &Arc<App>, route: &'static Route, request: &Parts, profile: Result<Profile, ApiError>) -> Answer {
     let origin = app.settings.proxies.origin(request, Channel::Rest)?;
     let presented = match profile {
         Ok(profile) => vouch_for(app, &profile).await?,
         Err(error) if error.reason == Reason::TokenInvalid => Presented::rejected(&error.message),
         Err(error) => return Err(error),
     };
-    rest::pass(app, &LOGIN, Caller { presented, origin }, Request::default()).await
+    rest::pass(app, route, Caller { presented, origin }, Request::default()).await
 }
 
 /// Returns a token that can do nothing but ask for a session, and never leaves the process.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use axum::{
     extract::{Request, State},
     http::{HeaderMap, StatusCode, header, request::Parts},
-    response::{Html, IntoResponse, Redirect, Response},
+    response::{AppendHeaders, Html, IntoResponse, Redirect, Response},
 };
 use base64::{
     Engine as _,
@@ -19,13 +19,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 use sha2::{Digest, Sha256};
-use tiergate_admin_api::ApiError;
+use tiergate_admin_api::{ApiError, CONSOLE_LOGIN, LOGIN};
 use tiergate_policies::Reason;
 
 use super::{Code, finish, provider, refused};
-use crate::{app::App, network::web_origin, rest};
+use crate::{app::App, console, network::web_origin, rest};
 
 pub const CALLBACK_PATH: &str = "/api/v1/auth/callback";
+/// In place of an origin, for a login that ends in the console and not in a popup.
+const CONSOLE: &str = "console";
 const LOGIN_SECONDS: u32 = 600;
 const SCRIPT: &str = r#"
 const { origin, message } = JSON.parse(document.getElementById("result").textContent);
@@ -84,7 +86,8 @@ impl Attempt {
         let attempt =
             Self { seed: seed.to_owned(), origin: String::from_utf8(URL_SAFE_NO_PAD.decode(origin).ok()?).ok()? };
         let is_sound = attempt.derived("state") == state
-            && app.settings.origins.may_receive_a_login(&attempt.origin, &app.rules.base_url);
+            && (attempt.origin == CONSOLE
+                || app.settings.origins.may_receive_a_login(&attempt.origin, &app.rules.base_url));
         is_sound.then_some(attempt)
     }
 }
@@ -125,16 +128,20 @@ pub async fn start(State(app): State<Arc<App>>, request: Request) -> Response {
             "`origin` is not among the gateway's allowed_origins",
         ));
     };
-    let attempt = Attempt { seed: CsrfToken::new_random_len(32).into_secret(), origin };
+    redirect(&app, &origin).await.unwrap_or_else(|error| page(Some(&origin), Err(error)))
+}
+
+pub async fn start_for_console(app: &App) -> Result<Response, ApiError> {
+    redirect(app, CONSOLE).await
+}
+
+async fn redirect(app: &App, origin: &str) -> Result<Response, ApiError> {
+    let attempt = Attempt { seed: CsrfToken::new_random_len(32).into_secret(), origin: origin.to_owned() };
     let [state, nonce, verifier] = ["state", "nonce", "verifier"].map(|purpose| attempt.derived(purpose));
-    match async { provider(&app)?.login_url(redirect_uri(&app), state, nonce, verifier).await }.await {
-        Ok(url) => {
-            let headers =
-                [(header::SET_COOKIE, attempt.cookie(&app, LOGIN_SECONDS)), (header::CACHE_CONTROL, "no-store".into())];
-            (headers, Redirect::to(url.as_str())).into_response()
-        }
-        Err(error) => page(Some(&attempt.origin), Err(error)),
-    }
+    let url = provider(app)?.login_url(redirect_uri(app), state, nonce, verifier).await?;
+    let headers =
+        [(header::SET_COOKIE, attempt.cookie(app, LOGIN_SECONDS)), (header::CACHE_CONTROL, "no-store".into())];
+    Ok((headers, Redirect::to(url.as_str())).into_response())
 }
 
 pub async fn callback(State(app): State<Arc<App>>, request: Request) -> Response {
@@ -159,9 +166,15 @@ pub async fn callback(State(app): State<Arc<App>>, request: Request) -> Response
             }
         }
     };
-    let outcome = finish(&app, &request, profile.await).await.map(|answered| answered.body.unwrap_or_default());
-    let forget = attempt.as_ref().map(|attempt| [(header::SET_COOKIE, attempt.cookie(&app, 0))]);
-    (forget, page(attempt.as_ref().map(|attempt| &*attempt.origin), outcome)).into_response()
+    let origin = attempt.as_ref().map(|attempt| &*attempt.origin);
+    let answer =
+        finish(&app, if origin == Some(CONSOLE) { &CONSOLE_LOGIN } else { &LOGIN }, &request, profile.await).await;
+    let response = match origin {
+        Some(CONSOLE) => console::signed_in(&app, answer),
+        _ => page(origin, answer.map(|answered| answered.body.unwrap_or_default())),
+    };
+    let forget = attempt.as_ref().map(|attempt| (header::SET_COOKIE, attempt.cookie(&app, 0)));
+    (AppendHeaders(forget), response).into_response()
 }
 
 /// Without an origin, the page tells nobody but its reader.

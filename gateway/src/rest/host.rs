@@ -3,11 +3,11 @@
 use std::{net::IpAddr, sync::Arc};
 
 use parking_lot::Mutex;
-use tiergate_admin_api::{Activity, ApiError, BoxFuture, Host, OpenTier, Supposed};
+use tiergate_admin_api::{Activity, ApiError, BoxFuture, Connection, Host, OpenTier, Supposed};
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Question, Reason, Subject,
-    Target, TierTag, Timestamp, capability::Capability,
+    Action, Ask, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems, Question,
+    Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_store::{Basis, Document, Record};
 use tiergate_sync_core::Part;
@@ -17,6 +17,7 @@ use crate::{
     app::App,
     gate::{Caller, Presented},
     rooms::Draft,
+    workbench::testing,
 };
 
 pub struct CallerHost<'a> {
@@ -139,6 +140,14 @@ impl Host for CallerHost<'_> {
 
     fn activity(&self) -> Activity {
         Activity { sockets: self.app.sockets.count(), rooms: self.app.rooms.count() }
+    }
+
+    fn connections(&self, after: u64, limit: usize) -> Vec<Connection> {
+        self.app.sockets.describe(&self.app.gate.judge, after, limit)
+    }
+
+    fn run_tests(&self, bundle: &Bundle) -> Result<serde_json::Value, Problems> {
+        testing::run(bundle).map(|report| serde_json::json!(report))
     }
 
     fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record {

@@ -25,10 +25,30 @@ pub struct Draft {
 
 /// What is left to do once the commit has succeeded.
 enum Step {
-    Relay { part: Part, update: Vec<u8>, notice: Option<Value> },
-    Bind { part: Part, peers: Vec<u64>, author: String },
-    CloseFork { fork: Part, was_accepted: bool },
-    Reload { part: Part, reason: &'static str, evicts: bool },
+    Relay {
+        part: Part,
+        update: Vec<u8>,
+        notice: Option<Value>,
+    },
+    Bind {
+        part: Part,
+        peers: Vec<u64>,
+        author: String,
+    },
+    CloseFork {
+        fork: Part,
+        was_accepted: bool,
+    },
+    /// Of an ephemeral document.
+    Keep {
+        part: Part,
+        snapshot: Vec<u8>,
+    },
+    Reload {
+        part: Part,
+        reason: &'static str,
+        evicts: bool,
+    },
 }
 
 impl Draft {
@@ -76,6 +96,12 @@ impl Draft {
     fn replace(&mut self, replacement: Replacement, steps: &mut Vec<Step>) -> Effect {
         let Replacement { part, snapshot, retired, lost_forks, reason, detail } = replacement;
         self.live.reset(&mut self.loaded, &part, snapshot.len());
+        let effect = if self.live.is_ephemeral() {
+            steps.push(Step::Keep { part: part.clone(), snapshot });
+            Effect::Note(detail)
+        } else {
+            Effect::Replace { part: part.suffix(), data: snapshot, detail: Some(detail) }
+        };
         steps.push(Step::Reload { part: part.clone(), reason, evicts: !retired.is_empty() });
         steps.extend(retired.into_iter().map(|(peer, author)| Step::Bind {
             part: part.clone(),
@@ -83,7 +109,7 @@ impl Draft {
             author,
         }));
         steps.extend(lost_forks.into_iter().map(|author| self.close_fork(author, false)));
-        Effect::Replace { part: part.suffix(), data: snapshot, detail: Some(detail) }
+        effect
     }
 
     fn close_fork(&mut self, author: String, was_accepted: bool) -> Step {
@@ -163,7 +189,7 @@ impl Drop for Draft {
 impl Step {
     fn effect(&self) -> Option<Effect> {
         match self {
-            Self::Relay { .. } | Self::Reload { .. } => None,
+            Self::Relay { .. } | Self::Keep { .. } | Self::Reload { .. } => None,
             Self::Bind { part, peers, author } => {
                 Some(Effect::Bind { part: part.suffix(), peers: peers.clone(), author: author.clone() })
             }
@@ -182,6 +208,9 @@ impl Step {
             }
             Self::Bind { part, peers, author } => {
                 keep(part, &mut |room| room.authors.extend(peers.iter().map(|peer| (*peer, author.clone()))))
+            }
+            Self::Keep { part, snapshot } => {
+                keep(part, &mut |room| (room.snapshot, room.updates) = (Some(snapshot.clone()), Vec::new()));
             }
             Self::Reload { part, reason, evicts } => live.audience.lock().reload(&part, reason, evicts),
             Self::CloseFork { fork, was_accepted } => {

@@ -76,6 +76,21 @@ impl Rooms {
         self.live.lock().len()
     }
 
+    /// The store knows nothing of who wrote in these.
+    pub fn ephemeral_written_by(&self, is_theirs: impl Fn(&str) -> bool) -> Vec<(DocId, TierTag)> {
+        let has_theirs = |tier: &&Arc<LiveTier>| {
+            tier.relayed.as_ref().is_some_and(|rooms| {
+                rooms.lock().values().flat_map(|room| &room.authors).any(|(_, name)| is_theirs(name))
+            })
+        };
+        let live = self.live.lock();
+        live.values()
+            .map(|(tier, _)| tier)
+            .filter(has_theirs)
+            .map(|tier| (tier.doc.clone(), tier.tag.clone()))
+            .collect()
+    }
+
     /// For a document of one tier.
     pub fn has_listeners(&self, doc: &DocId) -> bool {
         let tier =

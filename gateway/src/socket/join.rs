@@ -178,7 +178,7 @@ impl Kind for Arc<Join> {
             room_id: name.to_string(),
             permission,
             version,
-            extra: None,
+            extra: Some(serde_json::json!({ "actions": scope.actions() }).to_string().into_bytes()),
         });
         let number = || tier.audience.lock().next_number();
         let missed: Vec<_> =

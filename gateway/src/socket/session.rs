@@ -57,7 +57,7 @@ pub(super) struct Subscription {
 pub struct Session {
     pub(super) app: Arc<App>,
     pub(super) outbox: Arc<Outbox>,
-    id: u64,
+    pub(super) id: u64,
     origin: Origin,
     /// Set on `/ws/{docId}`.
     only_doc: Option<DocId>,
@@ -86,7 +86,7 @@ impl Session {
     pub fn new(app: Arc<App>, origin: Origin, only_doc: Option<DocId>) -> Self {
         let outbox = Arc::new(Outbox::new(app.settings.max_backlog_bytes));
         Self {
-            id: app.sockets.add(&outbox),
+            id: app.sockets.add(&outbox, origin.ip),
             authenticate_by: Some(Instant::now() + app.settings.auth_timeout),
             app,
             outbox,

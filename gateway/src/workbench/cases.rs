@@ -49,7 +49,7 @@ pub struct Given {
     pub workspaces: BTreeMap<WorkspaceId, GivenWorkspace>,
     pub documents: BTreeMap<DocId, GivenDocument>,
     pub grants: Vec<GivenGrant>,
-    pub policies: BTreeMap<u64, GivenPolicy>,
+    pub policies: BTreeMap<Version, GivenPolicy>,
     pub links: BTreeMap<SourceId, GivenLink>,
     pub tools: BTreeMap<ToolName, GivenTool>,
     /// For each user, the values of each tag.
@@ -89,6 +89,19 @@ pub struct GivenGrant {
     #[serde(default)]
     pub tier: TierScope,
     pub expires_at: Option<Timestamp>,
+}
+
+/// A key that may stand in quotes, as it must in JSON.
+#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+#[serde(try_from = "String")]
+pub struct Version(pub u64);
+
+impl TryFrom<String> for Version {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse().map(Self).map_err(|_| format!("{text:?} is not the number of a policy version"))
+    }
 }
 
 #[derive(Deserialize)]

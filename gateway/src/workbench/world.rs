@@ -257,7 +257,7 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
     }
     for (version, policy) in &given.policies {
         let (version, author, was_active, hash) =
-            (*version, policy.author.clone(), policy.was_active, Default::default());
+            (version.0, policy.author.clone(), policy.was_active, Default::default());
         let policy = PolicyVersion { version, hash, author, message: None, base_version: None, was_active, created_at };
         changes.push(Change::AddPolicy(policy, tiergate_policies::Bundle::from_stored(Default::default())));
     }

@@ -32,6 +32,12 @@ pub struct Source {
 #[serde(tag = "kind", rename_all = "kebab-case", rename_all_fields = "camelCase")]
 pub enum Terms {
     Session,
+    /// A session of the console. Its secret is in a cookie, and by itself can only end it.
+    Console,
+    /// Starts one such session, which lasts `until` at most.
+    ConsoleLink {
+        until: Option<Timestamp>,
+    },
     ApiToken {
         name: String,
         scopes: Scopes,
@@ -70,7 +76,7 @@ impl Source {
             subject: self.subject.clone(),
             rate_class: match self.terms {
                 Terms::ApiToken { rate_class, .. } => rate_class,
-                Terms::Session | Terms::Link { .. } => RateClass::Standard,
+                _ => RateClass::Standard,
             },
             issued_at: self.created_at,
             access_version: self.access_version,
@@ -82,6 +88,8 @@ impl Source {
     pub fn caveats(&self) -> CaveatSet {
         let (docs, tiers, actions) = match self.terms.clone() {
             Terms::Session => (None, None, Some(vec![Action::SessionRefresh, Action::SessionEnd])),
+            Terms::Console => (None, None, Some(vec![Action::SessionEnd])),
+            Terms::ConsoleLink { .. } => (None, None, Some(vec![Action::SessionCreate])),
             Terms::ApiToken { scopes: Scopes { docs, tiers, actions }, .. } => (docs, tiers, actions),
             Terms::Link { document, tiers, .. } => (Some(vec![document]), Some(tiers), None),
         };

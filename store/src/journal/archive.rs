@@ -53,6 +53,9 @@ impl Partition {
         let mut line = String::new();
         while lines.read_line(&mut line)? > 0 {
             let stored: StoredRow = serde_json::from_str(&line)?;
+            if stored.row.chain != self.chain {
+                return Err(io::Error::other("it has a row of another chain"));
+            }
             rows.push((stored.row.id, Ok(stored)));
             line.clear();
         }

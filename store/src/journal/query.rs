@@ -42,6 +42,12 @@ fn narrowed(filter: &Filter) -> Condition {
             }),
         )
         .add_option(filter.agent.as_ref().map(|id| Verdict::Subject.eq(id.as_str())))
+        .add_option(filter.without_reads_of.as_ref().map(|id| {
+            Condition::any()
+                .add(Verdict::TokenId.is_null())
+                .add(Verdict::TokenId.ne(id))
+                .add(Verdict::Operation.not_like("GET %"))
+        }))
         .add_option(filter.token_id.as_ref().map(|id| Verdict::TokenId.eq(id)))
         .add_option(filter.action.as_ref().map(|action| Verdict::Action.eq(action)))
         .add_option(filter.tier.as_ref().map(|tag| Verdict::Resource.contains(format!("/{tag}"))))

@@ -1,19 +1,19 @@
 //! Holds what the database keeps beside the log against the rows that put it there: the updates
-//! that are not yet compacted, and the history of access.
+//! that are not yet compacted, the history of access, and the bounds by which queries skip archived rows.
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
     sync::Arc,
 };
 
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect};
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 use sha2::{Digest as _, Sha256};
 use tiergate_audit::{Finding, Row};
 
 use crate::{
     StoreError, past,
     rows::Read,
-    tables::{access_history, chain_starts, chains, documents, from_json, snapshots, updates},
+    tables::{access_history, archive_runs, chain_starts, chains, documents, from_json, snapshots, updates},
 };
 
 const MAX_FINDINGS: usize = 1000;
@@ -80,6 +80,14 @@ impl StoredEdits {
 
         let ids =
             page.first().zip(page.last()).map_or((0, 0), |(first, last)| (first.0.cast_signed(), last.0.cast_signed()));
+        let run = archive_runs::Entity::find().filter(archive_runs::Column::LastId.gte(ids.1));
+        if let Some(run) = run.order_by_asc(archive_runs::Column::LastId).one(db).await? {
+            let is_outside = |row: &&Row| {
+                row.id < run.first_id.cast_unsigned() || !(run.earliest..=run.latest).contains(&row.time.millis())
+            };
+            let problem = "it is outside the recorded bounds of its run in the archive, so queries miss it";
+            self.findings.extend(rows().find(is_outside).map(|row| Finding::at(row, problem)));
+        }
         let from = self.checked_to.replace(ids.1).map_or(ids.0, |id| id + 1);
         let copies =
             access_history::Entity::find().filter(access_history::Column::RowId.between(from, ids.1)).all(db).await?;

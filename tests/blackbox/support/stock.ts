@@ -14,11 +14,10 @@ export async function stock(gateway: Gateway, roomId: string, token: string | ((
   const doc = crdtAdaptor.getDoc();
   const text = doc.getText("text");
   const client = new LoroWebsocketClient({ url: `ws://${gateway.address}/sync`, reconnect: { initialDelayMs: 20 } });
-  gateway.onEnd(() => {
-    // It rejects this if it is reconnecting.
-    client.waitConnected().catch(() => {});
-    client.destroy();
-  });
+  // It leaves the promise of a reconnect unhandled, and rejects it when it is destroyed.
+  const connect = client.connect.bind(client);
+  client.connect = (options) => connect(options).catch(() => {});
+  gateway.onEnd(() => client.destroy());
   await client.waitConnected();
   const auth = () => new TextEncoder().encode(typeof token === "string" ? token : token());
   const room = await client.join({ roomId, crdtAdaptor, auth, onStatusChange: (status) => events.push({ status }) });

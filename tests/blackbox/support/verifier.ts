@@ -55,11 +55,7 @@ export function verifyBundle(file: Buffer, key: string) {
   assert.ok(bundle.format === 1 && end.end, "frame");
   const isWhole = Object.values(bundle.scope).every((part) => part === null);
   const [heads, policies, inputs] = [new Map(), new Map([[0, "0".repeat(64)]]), new Set()];
-  const [stack, erased, recorded] = [
-    [] as [number, Buffer][],
-    new Map<string, Set<string>>(),
-    new Map<string, number>(),
-  ];
+  const [stack, erased, recorded] = [[] as [number, Buffer][], new Set<string>(), new Set<string>()];
   let [size, rows, pruned, signedTo] = [0, 0, 0, 0];
   const add = (count: number, hash: Buffer) => {
     assert.ok(Number.isInteger(Math.log2(count)) && size % count === 0, "subtree");
@@ -91,7 +87,7 @@ export function verifyBundle(file: Buffer, key: string) {
       policies.set(version, sha256(...paths.flatMap((path) => [bytes(path), bytes(files[path])])).toString("hex"));
     },
     inputs: ({ salt, json }) => inputs.add(sha256(hex(salt), Buffer.from(json)).toString("hex")),
-    erased: ({ hash, user }) => inputs.add(hash) && erased.set(user, (erased.get(user) ?? new Set()).add(hash)),
+    erased: ({ hash, user }) => inputs.add(hash) && erased.add(`${user} ${hash}`),
     forget: () => inputs.clear(),
     row(row: any) {
       const [seq, prior] = heads.get(row.chain) ?? [0, Buffer.alloc(32)];
@@ -99,9 +95,11 @@ export function verifyBundle(file: Buffer, key: string) {
       assert.ok(row.format === 2 || (row.format === 1 && !row.edit?.opIds), "format");
       assert.equal(rowHash(prior, row).toString("hex"), row.hash);
       assert.ok(policies.get(row.policyVersion) === row.policyHash && inputs.has(row.inputsHash), "support");
-      for (const { eraseInputs: erasure } of JSON.parse(row.detail ?? "[]")) {
-        if (erasure) recorded.set(erasure.user, (recorded.get(erasure.user) ?? 0) + erasure.count);
-      }
+      const erasures = JSON.parse(row.detail ?? "[]").flatMap((change) => change.eraseInputs ?? []);
+      for (const { user, hashes } of erasures) for (const hash of hashes) recorded.add(`${user} ${hash}`);
+      const { document } = bundle.scope;
+      const isAbout = row.resource.split("/")[0] === document || row.detail?.includes(`"${document}"`);
+      assert.ok(document === null || isAbout || erasures.length > 0, "scope");
       heads.set(row.chain, [row.seq, hex(row.hash)]);
       add(1, sha256(Buffer.of(0), hex(row.hash)));
       rows++;
@@ -109,7 +107,7 @@ export function verifyBundle(file: Buffer, key: string) {
   };
   for (const line of lines) for (const [kind, value] of Object.entries(line)) read[kind](value);
   assert.ok(
-    [...erased].every(([user, hashes]) => hashes.size <= (recorded.get(user) ?? 0)),
+    [...erased].every((one) => recorded.has(one)),
     "erasure",
   );
   assert.equal(signedTo, size, "unsigned rows");

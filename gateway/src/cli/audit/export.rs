@@ -58,7 +58,7 @@ pub async fn run(
         (checkpoints.iter().map(size).collect::<Result<_, Failure>>()?, folder.join(CHECKPOINT_KEY_FILE));
     let signer =
         key.exists().then(|| read_note(&key)?.parse::<Signer>().context(|| key.display())).transpose()?.map(Arc::new);
-    let export = Export { scope: Scope { document, from, to }, stops, signer };
+    let export = Export { scope: Scope { document, from, to }.checked().map_err(Failure::new)?, stops, signer };
 
     let mut draft = NamedTempFile::new_in(parent).context(unwritable)?;
     let found = if out.extension().is_some_and(|extension| extension == "gz") {

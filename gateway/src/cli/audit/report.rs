@@ -10,7 +10,8 @@ use crate::cli::{count, print, status};
 pub fn verified(report: &VerifyReport, as_json: bool) -> ExitCode {
     let VerifyReport { records, chains, allowed, denied, redacted, pruned, signed_to, unsigned, findings, .. } = report;
     let mut facts = vec![("Covers", scope(&report.scope))];
-    facts.extend(report.from.zip(report.to).map(|(from, to)| ("Period", format!("{from} to {to}"))));
+    let period = report.from.zip(report.to).map(|(from, to)| format!("{from} to {to}"));
+    facts.push(("Period", period.unwrap_or_else(|| "none: there is no such row".to_owned())));
     facts.push(("Decisions", format!("{allowed} allowed, {denied} denied")));
     facts.extend(
         (*redacted > 0).then(|| ("Redacted", format!("{} whose inputs were erased", count(*redacted, "row", "rows")))),

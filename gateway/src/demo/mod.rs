@@ -1,5 +1,7 @@
 //! `serve --demo`: a sample workspace, made through the gate like any other.
 
+mod activity;
+
 use std::{
     net::{Ipv4Addr, SocketAddr},
     sync::Arc,
@@ -24,6 +26,8 @@ use crate::{
     socket::Session,
 };
 
+/// Where `npm run editor` serves the example editor.
+pub const EDITOR_ORIGIN: &str = "http://127.0.0.1:5173";
 const DOC: &str = "doc:demo";
 const TEXTS: [(&str, &str); 3] = [
     ("public", "The launch is planned for spring.\n"),
@@ -49,7 +53,9 @@ pub async fn seed(app: &Arc<App>, operator_token: &str, address: SocketAddr) -> 
         }
         api.post("/documents", json!({ "id": DOC, "type": "demo/note", "workspace": workspace }), "id").await?;
         write_texts(app, &api).await?;
+        activity::seed(&api, &workspace, &editor, &reader).await?;
     }
+    let console = api.post("/auth/console-links", json!({}), "url").await?;
     let editor_token = api.post("/tokens", json!({ "subject": editor }), "token").await?;
     let reader_token = api.post("/tokens", json!({ "subject": reader }), "token").await?;
 
@@ -61,6 +67,9 @@ pub async fn seed(app: &Arc<App>, operator_token: &str, address: SocketAddr) -> 
     let program = quoted(std::env::current_exe().unwrap_or_else(|_| "tiergate".into()));
     Ok(format!(
         r#"
+The console, as the operator (this link signs in once; `tiergate console` prints another):
+  {console}
+
 {DOC} has the tiers public, internal and confidential. The editor may write the first two, and the
 reader may read the first. Paste this into another terminal:
 
@@ -82,7 +91,8 @@ api "$READER_TOKEN" /documents/{DOC}/tiers/internal/content
 {program} audit verify --data-dir {data_dir}
 {program} audit replay --data-dir {data_dir}
 
-# To edit live with the stock Loro client, from a checkout with Node.js:
+# From a checkout with Node.js, `npm ci && npm run editor` serves an editor that takes those tokens.
+# Or edit with the stock Loro client:
 #   npm ci && npx tsx client/examples/append.ts {socket_scheme}://{address}/sync {DOC}/public "$EDITOR_TOKEN" Hello
 "#
     ))
@@ -116,7 +126,7 @@ async fn write_texts(app: &Arc<App>, api: &Api<'_>) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The REST API, called in the process as the operator.
+/// The REST API, called in the process.
 struct Api<'a> {
     router: Router,
     token: &'a str,
@@ -148,6 +158,11 @@ impl Api<'_> {
     }
 
     async fn call(&self, method: &str, path: &str, body: Value) -> Result<Value, Failure> {
+        self.attempt(method, path, body).await?.context(|| format!("cannot seed the demo: {method} {path}"))
+    }
+
+    /// The inner error is a refusal.
+    async fn attempt(&self, method: &str, path: &str, body: Value) -> Result<Result<Value, Value>, Failure> {
         let what = || format!("cannot seed the demo: {method} {path}");
         let request = Request::builder()
             .method(method)
@@ -159,6 +174,6 @@ impl Api<'_> {
         let is_success = response.status().is_success();
         let answer = to_bytes(response.into_body(), usize::MAX).await.context(what)?;
         let answer = serde_json::from_slice(&answer).unwrap_or(Value::Null);
-        if is_success { Ok(answer) } else { Err(answer).context(what) }
+        Ok(if is_success { Ok(answer) } else { Err(answer) })
     }
 }

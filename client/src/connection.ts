@@ -1,0 +1,99 @@
+import { type CrdtType, type HexString, MessageType, tryDecode } from "loro-protocol";
+import { LoroWebsocketClient } from "loro-websocket";
+import type { Refusal } from "./error.js";
+import type { Session } from "./session.js";
+
+/** A text frame of the gateway. */
+export interface Notice extends Partial<Refusal> {
+  type: string;
+  room?: string | null;
+  actions?: string[];
+  nodes?: string[];
+  subject?: string;
+  keys?: string[];
+}
+
+/** What one room wants to hear, beyond what the stock client tells its adaptor. */
+export interface Listener {
+  /** `refusal` is there unless the updates were stored. */
+  acked(updates: Uint8Array[], refusal?: Refusal): void;
+  /** A RoomError or a JoinError, with the text frame that explains it. */
+  interrupted(notice: Notice): void;
+  noticed(notice: Notice): void;
+}
+
+/** These say which room they are about but not its type, which the binary frame after them has. */
+const PRECEDE_A_FRAME = ["error", "scope-changed", "revoked"];
+const AUTH_FAILED = 4001;
+
+/** The stock client, which also passes on acks and text frames. */
+export class Connection extends LoroWebsocketClient {
+  readonly listeners = new Map<string, Listener>();
+  readonly #explanations = new Map<string, Notice>();
+  #answered: Uint8Array[] = [];
+
+  constructor(readonly session: Session) {
+    super({ url: `${session.url.replace(/^http/, "ws")}/sync`, reconnect: { initialDelayMs: 200 } });
+    this.onStatusChange((status) => {
+      if (status !== "connected") return;
+      this.socket.addEventListener("message", ({ data }) =>
+        typeof data === "string" ? this.#receiveText(data) : this.#receive(data),
+      );
+      this.socket.addEventListener("close", ({ code }) => {
+        const notice = { type: "revoked", reason: "auth-failed" };
+        if (code === AUTH_FAILED) for (const listener of [...this.listeners.values()]) listener.interrupted(notice);
+      });
+    });
+  }
+
+  /** The stock client leaves this promise unhandled when it reconnects, and rejects it when it is closed. */
+  override connect(options?: { resetBackoff?: boolean }): Promise<void> {
+    const connected = super.connect(options);
+    connected.catch(() => {});
+    return connected;
+  }
+
+  /** It calls this for each Ack, just before our own listener hears the same frame. */
+  override consumeSentBatch(refId: HexString): { roomKey: string; updates: Uint8Array[] } | undefined {
+    const sent = super.consumeSentBatch(refId);
+    this.#answered = sent?.updates ?? [];
+    return sent;
+  }
+
+  #receiveText(text: string): void {
+    if (!text.startsWith("{")) return;
+    const notice: Notice = JSON.parse(text);
+    if (!notice.room) return;
+    if (PRECEDE_A_FRAME.includes(notice.type) || notice.type === "suggestion-rejected" || notice.type === "reload")
+      this.#explanations.set(notice.room, notice);
+    if (!PRECEDE_A_FRAME.includes(notice.type))
+      this.#listener((notice.type === "presence" ? "%EPH" : "%LOR") as CrdtType, notice.room)?.noticed(notice);
+  }
+
+  #receive(data: ArrayBuffer): void {
+    const frame = tryDecode(new Uint8Array(data));
+    if (
+      frame?.type !== MessageType.Ack &&
+      frame?.type !== MessageType.RoomError &&
+      frame?.type !== MessageType.JoinError
+    )
+      return;
+    const [listener, notice, updates] = [
+      this.#listener(frame.crdt, frame.roomId),
+      this.#explanations.get(frame.roomId),
+      this.#answered,
+    ];
+    this.#explanations.delete(frame.roomId);
+    this.#answered = [];
+    if (frame.type !== MessageType.Ack) listener?.interrupted(notice ?? { type: "rejoin" });
+    else
+      listener?.acked(
+        updates,
+        frame.status === 0 ? undefined : { reason: "unavailable", message: "the edit was not stored", ...notice },
+      );
+  }
+
+  #listener(crdt: CrdtType, room: string): Listener | undefined {
+    return this.listeners.get(crdt + room);
+  }
+}

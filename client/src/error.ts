@@ -1,0 +1,26 @@
+/** Why the gateway said no. */
+export interface Refusal {
+  reason: string;
+  message: string;
+  /** The audit row, which can be explained. */
+  decisionId?: string | null;
+  /** In seconds. */
+  retryAfter?: number | null;
+}
+
+export class TiergateError extends Error implements Refusal {
+  override readonly name = "TiergateError";
+  readonly reason: string;
+  readonly decisionId?: string | null;
+  readonly retryAfter?: number | null;
+  /** The HTTP status, if it was a REST call. */
+  readonly status?: number;
+
+  constructor(refusal: Refusal, status?: number) {
+    super(refusal.message);
+    this.reason = refusal.reason;
+    this.decisionId = refusal.decisionId;
+    this.retryAfter = refusal.retryAfter;
+    this.status = status;
+  }
+}

@@ -1,0 +1,134 @@
+import type { CrdtType, JoinResponseOk } from "loro-protocol";
+import type { CrdtDocAdaptor } from "loro-websocket";
+import type { Connection, Listener, Notice } from "./connection.js";
+import { Emitter } from "./emitter.js";
+import type { Refusal } from "./error.js";
+
+/** A join that is refused with one of these can succeed later. */
+const PASSING = ["token-expired", "rate-limit", "unavailable", "banned"];
+const FIRST_PAUSE_MS = 100;
+const LONGEST_PAUSE_MS = 15_000;
+
+export interface MembershipEvents {
+  /** What the caller may do here has changed. */
+  scope: { actions: string[] };
+  /** The caller may no longer read it. Nothing more comes. */
+  revoked: Refusal;
+}
+
+/** Stays in one room. The stock client gives a room up at its first refused join, even one for an old token. */
+export abstract class Membership<Events> extends Emitter<Events & MembershipEvents> {
+  /** Such as `read`, `comment` and `write`. Empty until it is joined, and once it is revoked. */
+  actions: string[] = [];
+  protected isClosed = false;
+  #send: ((updates: Uint8Array[]) => void) | undefined;
+  #token = "";
+  #pauseMs = FIRST_PAUSE_MS;
+  #retry: ReturnType<typeof setTimeout> | undefined;
+
+  protected constructor(
+    protected readonly connection: Connection,
+    private readonly crdt: CrdtType,
+    readonly roomId: string,
+  ) {
+    super();
+  }
+
+  protected abstract version(): Uint8Array;
+  protected abstract joined(response: JoinResponseOk): void;
+  protected abstract receive(updates: Uint8Array[]): void;
+  protected abstract noticed(notice: Notice): void;
+  protected acked(_updates: Uint8Array[], _refusal?: Refusal): void {}
+  /** Just before `revoked` is emitted. */
+  protected ended(_refusal: Refusal): void {}
+
+  close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.#leave();
+    this.connection.listeners.delete(this.crdt + this.roomId);
+  }
+
+  protected send(update: Uint8Array): void {
+    this.#send?.([update]);
+  }
+
+  /** Joins anew, after a pause that grows until a join succeeds. */
+  protected rejoin(atLeastMs = 0): void {
+    this.#leave();
+    if (!this.isClosed) this.#retry = setTimeout(() => this.join(), Math.max(this.#pauseMs, atLeastMs));
+    this.#pauseMs = Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
+  }
+
+  protected join(): void {
+    const { connection, roomId } = this;
+    const listener: Listener = {
+      acked: (updates, refusal) => this.acked(updates, refusal),
+      interrupted: (notice) => this.#interrupted(notice),
+      noticed: (notice) => this.noticed(notice),
+    };
+    connection.listeners.set(this.crdt + roomId, listener);
+    const crdtAdaptor: CrdtDocAdaptor = {
+      crdtType: this.crdt,
+      setCtx: ({ send }) => {
+        this.#send = send;
+      },
+      getVersion: () => this.version(),
+      handleJoinOk: async (response) => {
+        this.#pauseMs = FIRST_PAUSE_MS;
+        this.#setActions(JSON.parse(new TextDecoder().decode(response.extra) || "{}").actions ?? ["read"]);
+        this.joined(response);
+      },
+      applyUpdate: (updates) => this.receive(updates),
+      waitForReachingServerVersion: async () => {},
+      cmpVersion: () => undefined,
+      destroy: () => {},
+    };
+    // With the old token the join is refused and tried again. With an error here it would be given up.
+    const auth = async () => {
+      this.#token = await connection.session.token().catch(() => this.#token);
+      return new TextEncoder().encode(this.#token);
+    };
+    // A refusal comes to `interrupted`. A socket that drops takes a first join with it, and says nothing.
+    connection.join({ roomId, crdtAdaptor, auth }).catch(() => {});
+    let hasConnected = false;
+    this.#stopWatching = connection.onStatusChange((status) => {
+      if (status === "disconnected" && hasConnected && !this.#send) queueMicrotask(() => this.rejoin());
+      hasConnected ||= status === "connected";
+    });
+  }
+
+  #stopWatching = (): void => {};
+
+  #leave(): void {
+    clearTimeout(this.#retry);
+    this.#stopWatching();
+    this.#send = undefined;
+    if (this.connection.getStatus() === "connected") this.connection.sendLeave(this.crdt, this.roomId);
+    this.connection.cleanupRoom(this.roomId, this.crdt);
+  }
+
+  #interrupted(notice: Notice): void {
+    const { type, reason = "revoked", actions, retryAfter } = notice;
+    if (type === "scope-changed") this.#setActions(actions ?? []);
+    if (reason === "token-expired" && !this.connection.session.doubt(this.#token)) this.#revoke(notice);
+    else if (type === "error" && PASSING.includes(reason)) this.rejoin(1000 * (retryAfter ?? 0));
+    else if (type === "error" && reason === "rolled-back") this.noticed({ type: "reload", reason });
+    else if (type === "error" || type === "revoked") this.#revoke(notice);
+    // Otherwise the stock client rejoins by itself, unless that request found it between two joins.
+    else if (!this.#send) this.rejoin();
+  }
+
+  #revoke({ reason = "revoked", message = "access to this room has ended", decisionId }: Notice): void {
+    this.close();
+    this.#setActions([]);
+    this.ended({ reason, message, decisionId });
+    (this as Membership<unknown>).emit("revoked", { reason, message, decisionId });
+  }
+
+  #setActions(actions: string[]): void {
+    if (String(actions) === String(this.actions)) return;
+    this.actions = actions;
+    (this as Membership<unknown>).emit("scope", { actions });
+  }
+}

@@ -1,0 +1,198 @@
+//! Who can do what: the lists, and the pages of a document, a person and a workspace.
+
+use axum::response::{IntoResponse, Redirect};
+use maud::{Markup, html};
+use serde_json::Value;
+use tiergate_policies::{Action, Target};
+
+use super::{
+    Page,
+    fields::Fields,
+    frame, grants,
+    visit::{Visit, encoded},
+    widgets::{Names, access_page, card, form, input, more, paths, refused, removal, subjects, table, time},
+};
+
+const STANDARD_TIERS: [&str; 3] = ["public", "internal", "confidential"];
+
+/// Null for a visitor who may not list them.
+pub async fn users(visit: &Visit) -> Value {
+    match visit.may(Action::UserList, Target::System) {
+        true => visit.list("GET /users", &[], "people").await.unwrap_or_default(),
+        false => Value::Null,
+    }
+}
+
+pub async fn index(visit: &Visit) -> Page {
+    if !visit.field("id").is_empty() {
+        return Ok(Redirect::to(&access_page(visit.field("id"))).into_response());
+    }
+    let (docs, workspaces, users) = (
+        visit.list("GET /documents", &[], "documents").await?,
+        visit.list("GET /workspaces", &[], "workspaces").await?,
+        users(visit).await,
+    );
+    let mut names = visit.names(&[&docs, &workspaces]).await;
+    names.0.extend(
+        workspaces
+            .list("items")
+            .iter()
+            .map(|workspace| (workspace.text("id").to_owned(), workspace.text("name").to_owned())),
+    );
+    frame::page(
+        visit,
+        "Access",
+        html! {
+            div.title {
+                h1 { "Access" }
+                form.row method="get" role="search" { (input("Open by ID", "id", "", "doc:…, user:… or workspace:…")) button { "Open" } }
+                a.button href="/console/access/try" { "Try a call" }
+            }
+            (card("Documents", html! {
+                (table(&["Document", "Type", "Workspace", "Owner"], &[docs.list("owned"), docs.list("accessible")].concat(), ("No document", "Those that you own, or that are shared with you, appear here."), |doc| html! {
+                    td { a href=(access_page(doc.text("id"))) { code { (doc.text("id")) } } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
+                    td { bdi { (doc.text("type")) } } td { (names.linked(doc.text("workspace"))) } td { (names.of(doc.text("owner"))) }
+                }))
+                (more(&docs, "documents"))
+            }))
+            (card("Workspaces", html! {
+                (table(&["Workspace", "Owner", "Region"], workspaces.list("items"), ("No workspace", "Those that you own or belong to appear here."), |workspace| html! {
+                    td { (names.linked(workspace.text("id"))) } td { (names.of(workspace.text("owner"))) } td { (workspace.at("region").as_str().unwrap_or("any")) }
+                }))
+                (more(&workspaces, "workspaces"))
+            }))
+            @if !users.is_null() { (card("People", html! {
+                (table(&["Person", "Address", "Role"], users.list("items"), ("Nobody yet", "People appear at their first login."), |user| html! {
+                    td { (Names([(user.text("id").into(), user.text("name").into())].into()).linked(user.text("id"))) } td { bdi { (user.text("email")) } } td { (flags(user)) }
+                }))
+                (more(&users, "people"))
+            })) }
+        },
+    )
+}
+
+fn flags(user: &Value) -> Markup {
+    html! { @for flag in ["operator", "auditor"] { @if user.flag(flag) { span.badge { (flag) } " " } } }
+}
+
+pub async fn of(visit: &Visit, id: &str) -> Page {
+    match id.split(':').next() {
+        Some("user") => person(visit, id).await,
+        Some("workspace") => workspace(visit, id).await,
+        _ => document(visit, id).await,
+    }
+}
+
+/// The strongest mode on one tier, which opens to say why.
+fn cell(names: &Names, reached: Option<&Value>) -> Markup {
+    html! { @match reached {
+        None => span.muted aria-label="no access" { "—" },
+        Some(reached) => details.why {
+            @let modes = reached.texts("modes");
+            @let strongest = modes.iter().rfind(|mode| **mode != "admin" || modes.contains(&"write")).unwrap_or(&"read");
+            summary { span class={ "badge mode-" (strongest) } { (strongest) } }
+            ul { li { "May " (modes.join(", ")) ", by " code { (reached.texts("policies").join(", ")) } } (paths(names, reached)) }
+        },
+    } }
+}
+
+async fn document(visit: &Visit, id: &str) -> Page {
+    let target = id.parse().map_or(Target::Unknown, Target::Doc);
+    let manages = |action| visit.may(action, target.clone());
+    // An auditor sees who has access, and not the document.
+    let doc = if manages(Action::AuditReaders) && !manages(Action::GrantList) {
+        Value::Null
+    } else {
+        visit.read("GET /documents/{id}", &[id]).await?
+    };
+    let matrix = visit.get("GET /documents/{id}/access", &[id], &visit.given(&["cursor"])).await;
+    let names = visit.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
+    let sharing = match manages(Action::GrantList) {
+        true => {
+            html! { (grants::grants(visit, id, &doc.texts("tiers")).await) (grants::links(visit, id, &doc.texts("tiers")).await) (subjects(&users(visit).await)) }
+        }
+        false => html! {},
+    };
+    frame::page(
+        visit,
+        id,
+        html! {
+            div.title {
+                h1 { code { (id) } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
+                a.button href={ "/console/decisions?" (encoded(&[("document", id)])) } { "Its decisions" }
+                a.button href={ "/console/access/try?" (encoded(&[("action", "read"), ("resource", &format!("{id}/{}", doc.texts("tiers").first().unwrap_or(&"public")))])) } { "Try a call" }
+                @if manages(Action::DocumentFreeze) {
+                    @if doc.flag("frozen") { (form(visit, "thaw", &[("id", id)], html! { button { "Thaw" } })) }
+                    @else { (removal(visit, "freeze", &[("id", id)], "Freeze", "Freeze this document? Nobody can change it until it is thawed.")) }
+                }
+            }
+            @if !doc.is_null() {
+                p { bdi { (doc.text("type")) } ", owned by " (names.of(doc.text("owner"))) @if !doc.text("workspace").is_empty() { ", in " (names.linked(doc.text("workspace"))) ", whose grants and roles count too" } }
+            }
+            (card("Who can do what", html! { @match &matrix {
+                Err(error) => (refused(error)),
+                Ok(matrix) => {
+                    @let tiers = matrix.texts("tiers");
+                    (table(&[&["Who"], &*tiers].concat(), matrix.list("items"), ("Nobody", "No policy lets anyone read it."), |item| html! {
+                        td { (names.linked(item.text("subject"))) }
+                        @for tag in &tiers { td.cell { (cell(&names, item.list("tiers").iter().find(|reached| reached.text("tier") == *tag))) } }
+                    }))
+                    p.muted { "Open a cell to see why. The active policies decided each just now." }
+                    (more(matrix, "cursor"))
+                },
+            } }))
+            (sharing)
+        },
+    )
+}
+
+async fn person(visit: &Visit, id: &str) -> Page {
+    let (user, reach) = (
+        visit.read("GET /users/{id}", &[id]).await?,
+        visit.get("GET /users/{id}/access", &[id], &visit.given(&["cursor"])).await,
+    );
+    let names = Names([(id.to_owned(), user.text("name").to_owned())].into());
+    frame::page(
+        visit,
+        user.text("name"),
+        html! {
+            div.title {
+                h1 { bdi { (user.text("name")) } " " (flags(&user)) }
+                a.button href={ "/console/decisions?" (encoded(&[("subject", id)])) } { "Their decisions" }
+                @if visit.may(Action::RevocationCreateForOther, Target::System) {
+                    (removal(visit, "revoke-subject", &[("id", id)], "Revoke all tokens", "End every session, token, link and agent of this person?"))
+                }
+            }
+            p { code { (id) } " · " bdi { (user.text("email")) } " · since " (time(user.text("createdAt"))) }
+            (card("What they can reach", html! { @match &reach {
+                Err(error) => (refused(error)),
+                Ok(reach) => {
+                    (table(&["Document", "Tiers"], reach.list("items"), ("Nothing", "No policy lets them read any document."), |item| html! {
+                        td { a href=(access_page(item.text("document"))) { code { (item.text("document")) } } }
+                        td { @for reached in item.list("tiers") { div.reached { code { (reached.text("tier")) } (cell(&names, Some(reached))) } } }
+                    }))
+                    (more(reach, "cursor"))
+                },
+            } }))
+        },
+    )
+}
+
+async fn workspace(visit: &Visit, id: &str) -> Page {
+    let workspace = visit.read("GET /workspaces/{id}", &[id]).await?;
+    let (names, roles, grants) = (
+        visit.names(&[&workspace]).await,
+        grants::roles(visit, id).await,
+        grants::grants(visit, id, &STANDARD_TIERS).await,
+    );
+    let users = users(visit).await;
+    frame::page(
+        visit,
+        workspace.text("name"),
+        html! {
+            h1 { bdi { (workspace.text("name")) } }
+            p { code { (id) } ", owned by " (names.of(workspace.text("owner"))) }
+            (roles) (grants) (subjects(&users))
+        },
+    )
+}

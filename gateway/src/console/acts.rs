@@ -1,0 +1,127 @@
+//! The forms that change something. Each is one or two REST calls, and then a way back to its page.
+
+use axum::response::{IntoResponse, Redirect};
+use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
+use maud::html;
+use serde_json::{Value, json};
+use tiergate_admin_api::ApiError;
+
+use super::{
+    Page,
+    fields::Fields,
+    frame::{self, sentence},
+    session::{self, FLASH},
+    visit::Visit,
+};
+
+enum Done {
+    Said(String),
+    /// A credential, which is shown once and is never put in a cookie or an address.
+    Made(&'static str, String),
+}
+
+pub async fn carry_out(visit: &Visit, act: &str) -> Page {
+    let is_local = |back: &&str| back.starts_with("/console/") && back.bytes().all(|byte| byte.is_ascii_graphic());
+    let back = Some(visit.field("back")).filter(is_local).unwrap_or("/console");
+    match perform(visit, act).await {
+        Ok(Done::Said(message)) => go(visit, back, true, &message),
+        Ok(Done::Made(what, token)) => frame::page(
+            visit,
+            what,
+            html! {
+                h1 { (what) }
+                section.card {
+                    p { "Copy it now. The gateway keeps only its hash, and cannot show it again." }
+                    pre #secret { (token) }
+                    p.row { button.primary type="button" data-copy="secret" { "Copy" } a.button href=(back) { "Done" } }
+                }
+            },
+        ),
+        Err(error) => go(visit, back, false, &sentence(&error.message)),
+    }
+}
+
+pub fn go(visit: &Visit, to: &str, went_well: bool, message: &str) -> Page {
+    let flash = URL_SAFE_NO_PAD.encode(json!([went_well, message.chars().take(500).collect::<String>()]).to_string());
+    Ok((session::set_cookie(&visit.app, FLASH, &flash), Redirect::to(to)).into_response())
+}
+
+async fn perform(visit: &Visit, act: &str) -> Result<Done, ApiError> {
+    let body = |names: &[&'static str]| visit.given(names).into_iter().collect::<Value>();
+    let (id, of) = (visit.field("id"), visit.field("of"));
+    let expectation = json!({ "expectedActive": visit.field("active").parse::<u64>().ok() });
+    let member = [of, visit.field("role"), visit.field("subject")];
+    let (operation, params, body, message): (_, &[&str], _, _) = match act {
+        "activate" => ("POST /policies/{version}/activate", &[id], expectation, format!("Version {id} is active.")),
+        "roll-back" => {
+            let version = visit.send("POST /policies/rollback", &[], expectation).await?.number("version");
+            return Ok(Done::Said(format!("Rolled back: version {version} is active.")));
+        }
+        "shadow" => ("PUT /policies/{version}/shadow", &[id], json!({}), format!("Version {id} runs in the shadow.")),
+        "stop-shadow" => ("DELETE /policies/{version}/shadow", &[id], json!({}), "The shadow has stopped.".into()),
+        "grant" => (
+            "POST /grants",
+            &[],
+            body(&["subject", "resource", "action", "tier", "expiresAt", "reason"]),
+            "The grant was added.".into(),
+        ),
+        "change-grant" => return change_grant(visit, id).await,
+        "remove-grant" => ("DELETE /grants/{id}", &[id], json!({}), "The grant was removed.".into()),
+        "add-member" => {
+            ("PUT /workspaces/{id}/roles/{role}/members/{subject}", &member, json!({}), "The member was added.".into())
+        }
+        "remove-member" => (
+            "DELETE /workspaces/{id}/roles/{role}/members/{subject}",
+            &member,
+            json!({}),
+            "The member was removed.".into(),
+        ),
+        "freeze" => ("PUT /documents/{id}/frozen", &[id], json!({ "frozen": true }), "The document is frozen.".into()),
+        "thaw" => (
+            "PUT /documents/{id}/frozen",
+            &[id],
+            json!({ "frozen": false }),
+            "The document is no longer frozen.".into(),
+        ),
+        "link" => {
+            let mut link = body(&["mode", "expiresAt"]);
+            link.as_object_mut().map(|fields| fields.insert("tiers".into(), json!([visit.field("tier")])));
+            let made = visit.send("POST /documents/{id}/links", &[id], link).await?;
+            return Ok(Done::Made("The link's token", made.text("token").to_owned()));
+        }
+        "revoke-link" => ("DELETE /documents/{id}/links/{link}", &[of, id], json!({}), "The link was revoked.".into()),
+        "revoke-subject" => (
+            "POST /revocations",
+            &[],
+            json!({ "subject": id }),
+            "All of their tokens and sessions were revoked.".into(),
+        ),
+        "revoke-connection" => {
+            ("DELETE /connections/{id}", &[id], json!({}), "The connection's token was revoked.".into())
+        }
+        "revoke-any-agent" => ("DELETE /users/{id}/agents/{agent}", &[of, id], json!({}), format!("{id} was revoked.")),
+        "revoke-agent" => ("DELETE /agents/{id}", &[id], json!({}), format!("{id} was revoked.")),
+        "api-token" => {
+            let made = visit.send("POST /auth/api-tokens", &[], body(&["name", "expiresAt"])).await?;
+            return Ok(Done::Made("Your API token", made.text("token").to_owned()));
+        }
+        "revoke-api-token" => ("DELETE /auth/api-tokens/{id}", &[id], json!({}), "The API token was revoked.".into()),
+        "confirm" => ("POST /intents/{id}/confirm", &[id], json!({}), "Confirmed, and carried out.".into()),
+        "decline" => ("POST /intents/{id}/decline", &[id], json!({}), "Declined. Nothing was done.".into()),
+        _ => return Err(ApiError::missing("the console has no such form")),
+    };
+    visit.send(operation, params, body).await.map(|_| Done::Said(message))
+}
+
+/// The new grant comes first, so that its holder is never without one and is not evicted.
+async fn change_grant(visit: &Visit, id: &str) -> Result<Done, ApiError> {
+    let (old, action) = (visit.read("GET /grants/{id}", &[id]).await?, visit.field("action"));
+    let kept = ["subject", "resource", "tier", "expiresAt", "reason"].map(|name| (name, old.at(name).clone()));
+    visit.send("POST /grants", &[], kept.into_iter().chain([("action", action.into())]).collect()).await?;
+    let stays = |error: ApiError| ApiError {
+        message: format!("the new grant was added, but the old one stays: {}", error.message),
+        ..error
+    };
+    visit.send("DELETE /grants/{id}", &[id], json!({})).await.map_err(stays)?;
+    Ok(Done::Said(format!("The grant is now {action}.")))
+}

@@ -1,0 +1,125 @@
+//! One decision, past or supposed: why it came out so, its replay, and its test.
+
+use axum::http::Method;
+use maud::{Markup, html};
+use serde_json::Value;
+use tiergate_admin_api::ApiError;
+use tiergate_policies::{Action, Target};
+
+use super::{
+    Page, access,
+    fields::Fields,
+    frame::{self, sentence},
+    visit::{Visit, encoded},
+    widgets::{Names, card, input, outcome, paths, refused, select, subjects, time},
+};
+
+fn explanation(names: &Names, explained: &Value) -> Markup {
+    let class = if explained.text("decision") == "allow" { "policy allow" } else { "policy deny" };
+    html! {
+        p.lead { (outcome(explained)) " " (sentence(explained.text("message"))) }
+        dl {
+            dt { "Who" } dd { (names.caller(explained)) }
+            dt { "Action" } dd { code { (explained.text("action")) } }
+            dt { "Resource" } dd { @match explained.at("resource").as_str() { Some(resource) => (names.of(resource)), None => span.muted { "hidden" } } }
+            dt { "Policies" } dd { a href={ "/console/policies/" (explained.number("policyVersion")) } { "version " (explained.number("policyVersion")) } }
+            @if !explained.text("time").is_empty() { dt { "When" } dd { (time(explained.text("time"))) ", by " code { (explained.text("operation")) } } }
+            @if !explained.text("failure").is_empty() { dt { "Not carried out" } dd { code { (explained.text("failure")) } } }
+        }
+        @if !explained.text("failedCaveat").is_empty() { h3 { "The caveat that failed" } pre { (explained.text("failedCaveat")) } }
+        @if !explained.list("policies").is_empty() { h3 { "Decided by" } }
+        @for policy in explained.list("policies") {
+            div class=(class) {
+                p { strong { (policy.text("id")) } @if policy.number("line") > 0 { span.muted { " " (policy.text("file")) ", line " (policy.number("line")) } } }
+                @if !policy.text("text").is_empty() { pre data-code { (policy.text("text")) } }
+            }
+        }
+        @if explained.text("reason") == "no-permit" { p.muted { "No policy matched, and what no policy permits is denied." } }
+        @if !explained.list("paths").is_empty() { h3 { "What the caller held" } ul { (paths(names, explained)) } }
+    }
+}
+
+fn replay(explained: &Value) -> Markup {
+    let (replay, version) = (explained.at("replay"), explained.number("policyVersion"));
+    html! {
+        @if replay.is_null() {
+            p.muted { "You cannot see its resource, so you cannot replay it." }
+        } @else if let Some(mismatch) = replay.at("mismatch").as_str() {
+            p.notice.bad role="status" { "The replay does not match the record: " (mismatch) }
+        } @else {
+            p.notice.good role="status" { "Replayed from its recorded inputs under version " (version) ": " (explained.text("decision")) ", the same as recorded." }
+        }
+        @if !replay.is_null() && replay.number("activeVersion") != version {
+            p { "On the same inputs, the active version " (replay.number("activeVersion")) " would " strong { (replay.text("activeDecision")) } "." }
+        }
+    }
+}
+
+async fn test_case(visit: &Visit, id: &str) -> Result<Markup, ApiError> {
+    let suite = visit.read("GET /decisions/{id}/test-case", &[id]).await?;
+    let text = serde_saphyr::to_string(&suite).map_err(|error| ApiError::conflict(error.to_string()))?;
+    Ok(html! {
+        p { "It expects what was decided, and has the caller's address and tags. A stored version is never erased, so take out what the test does not need." }
+        pre #case data-code { (text) }
+        form.row method="post" action="/console/policies/edit" {
+            @for (name, value) in [("csrf", &*visit.csrf), ("new-path", &format!("decision-{id}.yaml")), ("new-text", &text)] { input type="hidden" name=(name) value=(value); }
+            button.primary name="step" value="check" { "Add it to a draft" }
+            button type="button" data-copy="case" { "Copy" }
+        }
+    })
+}
+
+pub async fn page(visit: &Visit, id: &str) -> Page {
+    let explained = visit.read("GET /decisions/{id}/explanation", &[id]).await?;
+    let (names, show) = (visit.names(&[&explained]).await, visit.field("show"));
+    let test =
+        if show == "test" { Some(test_case(visit, id).await.unwrap_or_else(|error| refused(&error))) } else { None };
+    frame::page(
+        visit,
+        &format!("Decision {id}"),
+        html! {
+            div.title {
+                h1 { "Decision " (id) }
+                a.button href="?show=replay" { "Replay" }
+                @if visit.may(Action::DecisionExplainForOther, Target::System) { a.button href="?show=test" { "Make a test case" } }
+                a.button href={ "/console/decisions?" (encoded(&[("subject", explained.text("subject"))])) } { "More by this caller" }
+            }
+            @if show == "replay" { (card("Replay", replay(&explained))) }
+            @if let Some(test) = test { (card("Test case", test)) }
+            (card("Explanation", explanation(&names, &explained)))
+        },
+    )
+}
+
+pub async fn try_a_call(visit: &Visit) -> Page {
+    let mut call: Value = visit.given(&["subject", "delegator", "action", "resource"]).into_iter().collect();
+    call.as_object_mut()
+        .map(|fields| fields.insert("context".into(), visit.given(&["ip", "channel"]).into_iter().collect()));
+    let answer =
+        if visit.method == Method::POST { Some(visit.send("POST /explanations", &[], call).await) } else { None };
+    let (names, users) = (visit.names(&Vec::from_iter(answer.iter().flatten())).await, access::users(visit).await);
+    let field = |label, name, example| input(label, name, visit.field(name), example);
+    frame::page(
+        visit,
+        "Try a call",
+        html! {
+            h1 { "Try a call" }
+            form.card method="post" action="/console/access/try" {
+                input type="hidden" name="csrf" value=(visit.csrf);
+                div.row { (field("Subject", "subject", "yourself")) (field("Action", "action", "read")) (field("Resource", "resource", "doc:plan/public")) }
+                div.row {
+                    (field("For an agent, its user", "delegator", "user:…")) (field("Address", "ip", "your own"))
+                    (select("Channel", "channel", &["rest", "websocket", "mcp"], visit.field("channel")))
+                    button.primary { "Decide" }
+                }
+                p.muted { "The active policies decide it. Nothing is carried out." }
+                (subjects(&users))
+            }
+            @match &answer {
+                Some(Ok(explained)) => (card("Explanation", explanation(&names, explained))),
+                Some(Err(error)) => p.notice.bad role="alert" { (sentence(&error.message)) },
+                None => {},
+            }
+        },
+    )
+}

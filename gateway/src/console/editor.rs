@@ -1,0 +1,138 @@
+//! The editor of a policy bundle. The draft lives in the form, so the gateway keeps nothing until it is saved.
+
+use axum::http::Method;
+use maud::{Markup, html};
+use serde_json::{Value, json};
+use tiergate_admin_api::ApiError;
+
+use super::{
+    Page, acts,
+    fields::Fields,
+    frame::{self, sentence},
+    review::{self, Files, files_of},
+    visit::Visit,
+    widgets::{card, input},
+};
+
+const FILE: &str = "file:";
+
+/// A browser sends every line's end as CRLF, so a file that differs in nothing else stays as it was.
+fn draft(visit: &Visit, start: Files) -> Files {
+    let sent =
+        visit.fields.iter().filter_map(|(name, text)| Some((name.strip_prefix(FILE)?, text.replace("\r\n", "\n"))));
+    let restored = |(path, text): (&str, String)| {
+        (path.to_owned(), start.get(path).filter(|old| old.replace("\r\n", "\n") == text).cloned().unwrap_or(text))
+    };
+    let mut files =
+        Some(sent.map(restored).collect::<Files>()).filter(|files| !files.is_empty()).unwrap_or_else(|| start.clone());
+    files.remove(visit.field("remove"));
+    if !visit.field("new-path").is_empty() {
+        let text = visit.field("new-text").replace("\r\n", "\n");
+        files.entry(visit.field("new-path").to_owned()).or_insert(if text.is_empty() { text } else { text + "\n" });
+    }
+    files
+}
+
+fn rejected(error: &ApiError) -> (Markup, Vec<Value>) {
+    let problems = json!(error).list("problems").to_vec();
+    (
+        html! { @if problems.is_empty() { p.notice.bad role="alert" { (sentence(&error.message)) } } (review::problems(&problems, "bad")) },
+        problems,
+    )
+}
+
+pub async fn page(visit: &Visit) -> Page {
+    let active = visit.read("GET /policies/{version}", &["active"]).await?;
+    let start = match visit.field("from") {
+        "" => files_of(&active),
+        version => files_of(&visit.read("GET /policies/{version}", &[version]).await?),
+    };
+    let (files, base) = (draft(visit, start), visit.field("base").parse().unwrap_or(active.number("version")));
+    let step = if visit.method == Method::POST { visit.field("step") } else { "" };
+    let checked = match step {
+        "check" | "preview" => Some(visit.send("POST /policy-checks", &[], json!({ "files": files })).await),
+        "save" => {
+            let message = Some(visit.field("message")).filter(|message| !message.is_empty());
+            match visit
+                .send("POST /policies", &[], json!({ "files": files, "message": message, "baseVersion": base }))
+                .await
+            {
+                Ok(saved) => {
+                    let version = saved.number("version");
+                    return acts::go(
+                        visit,
+                        &format!("/console/policies/{version}"),
+                        true,
+                        &format!("Saved as version {version}. It decides nothing until it is activated."),
+                    );
+                }
+                refused => Some(refused),
+            }
+        }
+        _ => None,
+    };
+    let impact = if step == "preview" && checked.as_ref().is_some_and(Result::is_ok) {
+        Some(review::start_impact(visit, &files).await)
+    } else {
+        None
+    };
+    let (outcome, problems) = checked
+        .map(|checked| checked.map_or_else(|error| rejected(&error), |report| (review::tests(&report), Vec::new())))
+        .unzip();
+    let (problems, has_moved) = (problems.unwrap_or_default(), base != active.number("version"));
+    let wanted = problems
+        .first()
+        .map(|problem| problem.text("file"))
+        .into_iter()
+        .chain([visit.field("new-path"), visit.field("open")]);
+    let open =
+        wanted.chain(files.keys().map(String::as_str)).find(|path| files.contains_key(*path)).unwrap_or_default();
+    let lines_of = |path: &str| {
+        problems
+            .iter()
+            .filter(|problem| problem.text("file") == path)
+            .map(|problem| problem.number("line").to_string())
+            .collect::<Vec<_>>()
+    };
+    frame::page(
+        visit,
+        "Edit the policies",
+        html! {
+            h1 { "Edit the policies" }
+            (outcome.unwrap_or_default())
+            @if let Some(impact) = impact { (card("Impact on real history", impact)) }
+            @if step == "preview" || has_moved { (card(&format!("Changes from version {}", active.number("version")), review::diff(&files_of(&active), &files))) }
+            form.card #editor method="post" action="/console/policies/edit" data-unsaved[visit.method == Method::POST] {
+                input type="hidden" name="csrf" value=(visit.csrf);
+                input type="hidden" name="open" value=(open);
+                div.row {
+                    button name="step" value="check" { "Check and run the tests" }
+                    button name="step" value="preview" { "Preview" }
+                    (input("Message", "message", visit.field("message"), "What changes, and why"))
+                    button.primary name="step" value="save" { "Save as a version" }
+                }
+                @if has_moved {
+                    label.check.notice.warn {
+                        input type="checkbox" name="base" value=(active.number("version"));
+                        "Version " (active.number("version")) " was activated while you edited version " (base) ". I have looked at the changes above, and want to go on from it."
+                    }
+                }
+                input type="hidden" name="base" value=(base);
+                div.files {
+                    div.tabs {
+                        @for path in files.keys() { button.tab.wrong[!lines_of(path).is_empty()] type="button" data-file=(path) aria-pressed=(path == open) { (path) } }
+                        (input("New file", "new-path", "", "rules.cedar"))
+                        button name="step" value="add" { "Add the file" }
+                    }
+                    div.sheets { @for (path, text) in &files {
+                        div.sheet data-sheet=(path) data-wrong=(lines_of(path).join(" ")) hidden[path != open] {
+                            // A parser drops one line's end after the tag.
+                            div.code { textarea name={ (FILE) (path) } aria-label=(path) spellcheck="false" autocapitalize="off" wrap="off" { "\n" (text) } }
+                            button.danger name="remove" value=(path) data-confirm={ "Remove " (path) " from this draft?" } { "Remove this file" }
+                        }
+                    } }
+                }
+            }
+        },
+    )
+}

@@ -1,0 +1,82 @@
+//! The state of the chains and their checkpoints, and exports.
+
+use std::io::Read;
+
+use axum::http::Method;
+use maud::{Markup, html};
+use serde_json::{Value, json};
+use tiergate_audit::Checkpoint;
+use tiergate_policies::{Action, Target};
+
+use super::{
+    Page,
+    fields::Fields,
+    frame,
+    visit::Visit,
+    widgets::{card, date, empty, input},
+};
+
+pub async fn page(visit: &Visit) -> Page {
+    let mut note = String::new();
+    visit.file("GET /audit/checkpoint", &[]).await?.content.read_to_string(&mut note).ok();
+    let (size, is_auditor) = (
+        Checkpoint::unverified(&note).map_or(0, |checkpoint| checkpoint.size),
+        visit.may(Action::AuditExport, Target::System),
+    );
+    let report = if visit.method == Method::POST {
+        Some(visit.send("POST /audit/verifications", &[], json!({})).await?)
+    } else {
+        None
+    };
+    let (published, destination) = (visit.app.checkpoints.published(), &visit.app.settings.audit.checkpoint_to);
+    frame::page(
+        visit,
+        "Evidence",
+        html! {
+            h1 { "Evidence" }
+            (card("Checkpoint", html! {
+                p { "The log has " strong { (size) } " rows, and this checkpoint signs them. Keep a copy: it shows later whether any were cut or rewritten." }
+                pre { (note) }
+                dl {
+                    dt { "Public key" } dd { code { (visit.app.rules.signer.public.to_string()) } }
+                    @if is_auditor {
+                        dt { "Kept elsewhere" }
+                        dd { @match (destination, published) {
+                            (None, _) => { span.badge.failed { "no" } " Set " code { "checkpoint_to" } " to a folder or a bucket." },
+                            (Some(to), 0) => { span.badge.deny { "not yet" } " Nothing has reached " code { (to) } " since the start. The gateway's log says why." },
+                            (Some(to), rows) => { span.badge.allow { "yes" } " Up to row " (rows) ", in " code { (to) } },
+                        } }
+                    }
+                }
+                p { a.button href="/console/evidence/checkpoint" { "Download the checkpoint" } }
+            }))
+            @if is_auditor {
+                (card("Chains", html! {
+                    @match &report { Some(report) => (verified(report)), None => p { "Verifying reads every row, in the database and the archive." } }
+                    form method="post" { input type="hidden" name="csrf" value=(visit.csrf); button.primary { "Verify now" } }
+                }))
+                (card("Export", html! {
+                    p { "A bundle can be verified and replayed with no server. Leave the fields empty for the whole log." }
+                    form.row method="get" action="/console/evidence/bundle" {
+                        (input("Document", "document", "", "doc:…")) (date("From", "from", "")) (date("Before", "to", ""))
+                        button { "Download a bundle" }
+                    }
+                }))
+            } @else {
+                section.card { (empty("Verifying and exporting are for auditors", "An operator can give you that role.")) }
+            }
+        },
+    )
+}
+
+fn verified(report: &Value) -> Markup {
+    html! {
+        p.notice.good[report.flag("ok")].bad[!report.flag("ok")] role="status" {
+            (report.number("records")) " rows in " (report.number("chains")) " chains: "
+            @if report.flag("ok") { "every hash and signature holds." } @else { (report.number("problems")) " problems." }
+        }
+        ul { @for finding in report.list("findings").iter().take(50) {
+            li { @if finding.number("row") > 0 { "Row " (finding.number("row")) ": " } (finding.text("chain")) " " (finding.text("problem")) }
+        } }
+    }
+}

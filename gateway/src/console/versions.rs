@@ -1,0 +1,106 @@
+//! The versions of the policies: activating, shadowing and rolling back.
+
+use axum::http::Method;
+use maud::{Markup, html};
+use serde_json::Value;
+use tiergate_policies::{Action, Target};
+
+use super::{
+    Page,
+    fields::Fields,
+    frame,
+    review::{self, files_of},
+    visit::Visit,
+    widgets::{card, form, table, time},
+};
+
+fn state(version: &Value) -> Markup {
+    html! {
+        @if version.flag("active") { span.badge.allow { "active" } }
+        @else if version.flag("shadow") { span.badge.failed { "shadow" } }
+        @else { span.badge { (if version.flag("wasActive") { "earlier" } else { "draft" }) } }
+    }
+}
+
+pub async fn list(visit: &Visit) -> Page {
+    // Versions are numbered without gaps, so the newest hundred are one page.
+    let (newest, previous) = {
+        let access = visit.app.gate.store.index().read();
+        (access.next_policy_version() - 1, access.previous_policy())
+    };
+    let before = visit.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);
+    let found = visit.get("GET /policies", &[], &[("cursor", before.to_string())]).await?;
+    let (active, names) = (
+        visit.read("GET /policies/{version}", &["active"]).await?.number("version").to_string(),
+        visit.names(&[&found]).await,
+    );
+    let versions: Vec<_> = found.list("items").iter().rev().cloned().collect();
+    frame::page(
+        visit,
+        "Policies",
+        html! {
+            div.title {
+                h1 { "Policies" }
+                @if let Some(previous) = previous.filter(|previous| visit.may(Action::PolicyActivate, Target::Policy(*previous))) {
+                    (form(visit, "roll-back", &[("active", &active)], html! { button data-confirm={ "Activate version " (previous) " again? It binds every open socket at once." } { "Roll back to version " (previous) } }))
+                }
+                @if visit.may(Action::PolicyCreate, Target::System) { a.button.primary href="/console/policies/edit" { "Edit the active version" } }
+            }
+            section.card {
+                (table(&["Version", "State", "Message", "Author", "Stored"], &versions, ("No version", "Push one with tiergate policy push."), |version| html! {
+                    td.nowrap { a href={ "/console/policies/" (version.number("version")) } { "Version " (version.number("version")) } }
+                    td { (state(version)) } td { bdi { (version.text("message")) } } td { (names.of(version.text("author"))) } td.nowrap { (time(version.text("createdAt"))) }
+                }))
+                @if before > 0 { p { a href={ "?before=" (before + 1) } { "Older versions" } } }
+            }
+        },
+    )
+}
+
+pub async fn page(visit: &Visit, number: &str) -> Page {
+    let (version, active) = (
+        visit.read("GET /policies/{version}", &[number]).await?,
+        visit.read("GET /policies/{version}", &["active"]).await?,
+    );
+    let (files, id, current) = (files_of(&version), version.number("version"), active.number("version").to_string());
+    let (number, is_shadow, may_shadow) =
+        (id.to_string(), version.flag("shadow"), visit.may(Action::PolicyShadow, Target::System));
+    let impact = if visit.method == Method::POST { Some(review::start_impact(visit, &files).await) } else { None };
+    let differing = if is_shadow && may_shadow {
+        visit.list("GET /policies/{version}/disagreements", &[&number], "cursor").await?
+    } else {
+        Value::Null
+    };
+    let names = visit.names(&[version.at("author"), &differing]).await;
+    frame::page(
+        visit,
+        &format!("Version {id}"),
+        html! {
+            div.title {
+                h1 { "Version " (id) " " (state(&version)) }
+                @if visit.may(Action::PolicyCreate, Target::System) { a.button href={ "/console/policies/edit?from=" (id) } { "Edit a copy" } }
+                @if !version.flag("active") {
+                    @if visit.may(Action::PolicyImpact, Target::System) { form method="post" { input type="hidden" name="csrf" value=(visit.csrf); button { "Show its impact" } } }
+                    @if may_shadow { (form(visit, if is_shadow { "stop-shadow" } else { "shadow" }, &[("id", &number)], html! { button { (if is_shadow { "Stop the shadow" } else { "Run in the shadow" }) } })) }
+                    @if visit.may(Action::PolicyActivate, Target::Policy(id)) {
+                        (form(visit, "activate", &[("id", &number), ("active", &current)], html! { button.primary data-confirm={ "Activate version " (id) "? It binds every open socket at once." } { "Activate" } }))
+                    }
+                }
+            }
+            p { "By " (names.of(version.text("author"))) ", " (time(version.text("createdAt"))) @if !version.text("message").is_empty() { ": " bdi { (version.text("message")) } } }
+            @if let Some(impact) = impact { (card("Impact on real history", impact)) }
+            @if !differing.is_null() {
+                (card("Calls that it answers otherwise", html! {
+                    (table(&["Decision", "Who", "Action", "Resource", "Active", "Shadow"], differing.list("items"), ("None so far", "Each live call is also put to this version, and changes nothing."), |call| html! {
+                        td { a href={ "/console/decisions/" (call.text("decisionId")) } { "#" (call.text("decisionId")) } }
+                        td { (names.caller(call)) } td { code { (call.text("action")) } } td { (names.of(call.text("resource"))) }
+                        @for side in ["active", "shadow"] { td { (super::widgets::outcome(call.at(side))) } }
+                    }))
+                    (super::widgets::more(&differing, "cursor"))
+                }))
+            }
+            @if !version.flag("active") { (card(&format!("Changes from the active version {current}"), review::diff(&files_of(&active), &files))) }
+            (card("Files", html! { @for (path, text) in &files { details { summary { code { (path) } } pre data-code { (text) } } } }))
+        },
+    )
+}

@@ -1,0 +1,179 @@
+//! One request by someone who is signed in, and the calls that its page makes.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use axum::{extract, http::Method};
+use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use tiergate_admin_api::{ApiError, Request, routes};
+use tiergate_policies::{Action, Ask, Bundle, Channel, Reason, Target, Timestamp};
+use tiergate_store::User;
+
+use super::{
+    Page,
+    fields::Fields,
+    session::{self, FLASH, SESSION},
+    widgets::Names,
+};
+use crate::{
+    app::App,
+    gate::{Caller, Presented},
+    rest::{self, Answer},
+};
+
+/// A form can triple the bundle that it carries.
+const MAX_FORM_BYTES: usize = 3 * Bundle::MAX_BYTES;
+
+pub type Pairs<'a> = [(&'a str, &'a str)];
+
+pub struct Visit {
+    pub app: Arc<App>,
+    pub user: User,
+    pub method: Method,
+    /// The path and the query.
+    pub here: String,
+    pub csrf: String,
+    /// Whether the last form went well, and what it did.
+    pub flash: Option<(bool, String)>,
+    /// Those of the form, and then those of the query.
+    pub fields: Vec<(String, String)>,
+    caller: Caller,
+}
+
+impl Visit {
+    /// `None` if nobody is signed in.
+    pub async fn begin(app: &Arc<App>, request: extract::Request) -> Result<Option<Self>, ApiError> {
+        let (mut parts, body) = request.into_parts();
+        let Some(secret) = session::cookie(app, &parts.headers, SESSION).map(str::to_owned) else { return Ok(None) };
+        let Some((user, token)) = session::resume(app, &secret) else { return Ok(None) };
+        let form = rest::read(&mut parts, body, MAX_FORM_BYTES).await;
+        let (body, query) = (form.body?, form.query);
+        let fields = [&*body, query.as_bytes()]
+            .into_iter()
+            .flat_map(|encoded| url::form_urlencoded::parse(encoded).into_owned());
+        let flash = session::cookie(app, &parts.headers, FLASH)
+            .and_then(|text| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(text).ok()?).ok());
+        let visit = Self {
+            app: Arc::clone(app),
+            user,
+            here: parts.uri.path_and_query().map(ToString::to_string).unwrap_or_default(),
+            csrf: URL_SAFE_NO_PAD.encode(Sha256::digest(format!("csrf {secret}"))),
+            flash,
+            fields: fields.collect(),
+            caller: Caller {
+                presented: Presented::token(token.as_bytes()),
+                origin: app.settings.proxies.origin(&parts, Channel::Rest)?,
+            },
+            method: parts.method.clone(),
+        };
+        let is_foreign = parts.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin");
+        // By their hashes, so that the time to compare them tells nothing.
+        if visit.method == Method::POST
+            && (is_foreign || Sha256::digest(visit.field("csrf")) != Sha256::digest(&visit.csrf))
+        {
+            return Err(ApiError::forbidden(
+                Reason::NoPermit,
+                "this form is not from the console, or from an earlier session; open its page again",
+            ));
+        }
+        Ok(Some(visit))
+    }
+
+    pub fn field(&self, name: &str) -> &str {
+        self.fields.iter().find(|(key, _)| key == name).map_or("", |(_, value)| value.trim())
+    }
+
+    /// Those of these fields that are filled in. A browser gives a time without its zone, and it is taken for UTC.
+    pub fn given(&self, names: &[&'static str]) -> Vec<(&'static str, String)> {
+        let complete = |name: &str, value: &str| match (name, value.len()) {
+            ("from" | "to" | "expiresAt", 10) => format!("{value}T00:00:00Z"),
+            ("from" | "to" | "expiresAt", 16) => format!("{value}:00Z"),
+            _ => value.to_owned(),
+        };
+        names
+            .iter()
+            .filter(|name| !self.field(name).is_empty())
+            .map(|name| (*name, complete(name, self.field(name))))
+            .collect()
+    }
+
+    /// For choosing what to offer. Whatever is offered is decided again when it is done.
+    pub fn may(&self, action: Action, target: Target) -> bool {
+        self.app.gate.judge.probe(&self.caller, Ask::new(action, target), Timestamp::now()).decision.is_allow()
+    }
+
+    /// `params` fill the operation's path, in order.
+    async fn pass(&self, operation: &str, params: &[&str], query: String, body: Vec<u8>) -> Answer {
+        let route = routes().find(|route| route.operation == operation).ok_or_else(ApiError::not_found)?;
+        let names = route.path.split('/').filter_map(|step| step.strip_prefix('{')?.strip_suffix('}'));
+        let params = names.zip(params).map(|(name, value)| (name.to_owned(), (*value).to_owned())).collect();
+        rest::pass(&self.app, route, self.caller.clone(), Request { params, query, is_json: true, body: Ok(body) })
+            .await
+    }
+
+    pub async fn get(
+        &self,
+        operation: &str,
+        params: &[&str],
+        query: &[(&str, impl AsRef<str> + Sync)],
+    ) -> Result<Value, ApiError> {
+        Ok(self.pass(operation, params, encoded(query), Vec::new()).await?.body.unwrap_or_default())
+    }
+
+    pub async fn read(&self, operation: &str, params: &[&str]) -> Result<Value, ApiError> {
+        self.get(operation, params, &[] as &Pairs).await
+    }
+
+    /// The first 500 of a list, or with the field `cursor` the next.
+    pub async fn list(&self, operation: &str, params: &[&str], cursor: &'static str) -> Result<Value, ApiError> {
+        let cursor = Some(("cursor", self.field(cursor))).filter(|(_, value)| !value.is_empty());
+        self.get(operation, params, &cursor.into_iter().chain([("limit", "500")]).collect::<Vec<_>>()).await
+    }
+
+    pub async fn send(&self, operation: &str, params: &[&str], body: Value) -> Result<Value, ApiError> {
+        Ok(self.pass(operation, params, String::new(), body.to_string().into()).await?.body.unwrap_or_default())
+    }
+
+    pub async fn file(
+        &self,
+        operation: &str,
+        query: &[(&str, String)],
+    ) -> Result<tiergate_admin_api::Download, ApiError> {
+        self.pass(operation, &[], encoded(query), Vec::new()).await?.download.ok_or_else(ApiError::not_found)
+    }
+
+    pub async fn download(&self, operation: &str, query: &[(&str, String)]) -> Page {
+        self.file(operation, query).await.map(rest::download_response)
+    }
+
+    /// The names of the users who occur in these answers, if the visitor may list users.
+    pub async fn names(&self, answers: &[&Value]) -> Names {
+        let (mut ids, mut open) = (BTreeSet::new(), answers.to_vec());
+        while let Some(value) = open.pop() {
+            match value {
+                Value::String(id) if id.starts_with("user:") && *id != self.user.id.as_str() => {
+                    _ = ids.insert(id.as_str())
+                }
+                Value::Array(items) => open.extend(items),
+                Value::Object(fields) => open.extend(fields.values()),
+                _ => {}
+            }
+        }
+        let mut names = Names([(self.user.id.to_string(), self.user.name.clone())].into());
+        if !ids.is_empty() && self.may(Action::UserList, Target::System) {
+            let query = [("ids", Vec::from_iter(ids).join(",")), ("limit", "500".into())];
+            let users = self.get("GET /users", &[], &query).await.unwrap_or_default();
+            names.0.extend(
+                users.list("items").iter().map(|user| (user.text("id").to_owned(), user.text("name").to_owned())),
+            );
+        }
+        names
+    }
+}
+
+pub fn encoded(pairs: &[(&str, impl AsRef<str>)]) -> String {
+    url::form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs.iter().map(|(name, value)| (name, value.as_ref())))
+        .finish()
+}
