@@ -106,7 +106,11 @@ async fn document(visit: &Visit, id: &str) -> Page {
         visit.read("GET /documents/{id}", &[id]).await?
     };
     let matrix = visit.get("GET /documents/{id}/access", &[id], &visit.given(&["cursor"])).await;
-    let names = visit.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
+    let mut names = visit.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
+    if doc.text("workspace").parse().is_ok_and(|workspace| visit.may(Action::WorkspaceGet, workspace)) {
+        let workspace = visit.read("GET /workspaces/{id}", &[doc.text("workspace")]).await?;
+        names.0.insert(workspace.text("id").to_owned(), workspace.text("name").to_owned());
+    }
     let sharing = match manages(Action::GrantList) {
         true => {
             html! { (grants::grants(visit, id, &doc.texts("tiers")).await) (grants::links(visit, id, &doc.texts("tiers")).await) (subjects(&users(visit).await)) }

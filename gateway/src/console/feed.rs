@@ -28,16 +28,17 @@ fn query(visit: &Visit) -> Vec<(&'static str, String)> {
 }
 
 pub fn rows(names: &Names, rows: &[Value], otherwise: (&str, &str)) -> Markup {
-    table(&["Decision", "Time", "Outcome", "Who", "Action", "Resource"], rows, otherwise, |row| {
+    let table = table(&["Decision", "Time", "Outcome", "Who", "Action", "Resource"], rows, otherwise, |row| {
         html! {
             td { a href={ "/console/decisions/" (row.text("decisionId")) } aria-label={ "Explain decision " (row.text("decisionId")) } { "#" (row.text("decisionId")) } }
             td.nowrap { (time(row.text("time"))) }
             td { (outcome(row)) @if row.number("calls") > 1 { " " span.muted { "×" (row.number("calls")) } } }
             td { (names.caller(row)) }
             td { code.nowrap title=(row.text("operation")) { (row.text("action")) } }
-            td { @match row.at("resource").as_str() { Some(resource) => (names.of(resource)), None => span.muted { "hidden" } } }
+            td.resource { @match row.at("resource").as_str() { Some(resource) => (names.of(resource)), None => span.muted { "hidden" } } }
         }
-    })
+    });
+    html! { div.decisions { (table) } }
 }
 
 async fn feed(visit: &Visit) -> Result<Markup, ApiError> {
