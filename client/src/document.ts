@@ -40,17 +40,8 @@ export class Tier extends Room {
 
   /** The caller's own copy of the tier, whose edits wait for a writer to accept them. */
   fork(): Promise<Room> {
-    const { session } = this.connection;
-    const forget = () => {
-      this.#fork = undefined;
-    };
-    this.#fork ??= (async () => {
-      const author = session.user?.id ?? (await session.request<{ sub: string }>("GET", "/auth/userinfo")).sub;
-      const room = await this.#join(`suggestions/${author}`);
-      room.on("revoked", forget);
-      return room;
-    })();
-    this.#fork.catch(forget);
+    const join = () => this.#join(`suggestions/${this.author}`);
+    this.#fork = this.#fork?.then((room) => (room.isClosed ? join() : room), join) ?? join();
     return this.#fork;
   }
 
@@ -71,6 +62,7 @@ export class OpenDocument {
   /** Those that the caller could read when it was last refreshed, least restricted first. */
   tiers = new Map<string, Tier>();
   #connection: Connection | undefined;
+  #refreshed: Promise<this> = Promise.resolve(this);
 
   /** @internal */
   constructor(
@@ -79,7 +71,13 @@ export class OpenDocument {
   ) {}
 
   /** Joins the tiers that have become readable, and drops those that were revoked. */
-  async refresh(): Promise<this> {
+  refresh(): Promise<this> {
+    // One at a time, or two would join the same tier.
+    this.#refreshed = this.#refreshed.catch(() => this).then(() => this.#refresh());
+    return this.#refreshed;
+  }
+
+  async #refresh(): Promise<this> {
     const { tiers } = await this.session.request<{ tiers: string[] }>("GET", path`/documents/${this.id}`);
     const isLive = (tier?: Tier): tier is Tier => (tier?.actions.length ?? 0) > 0;
     // A socket with no room left has been closed for good.

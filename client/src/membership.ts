@@ -20,7 +20,9 @@ export interface MembershipEvents {
 export abstract class Membership<Events> extends Emitter<Events & MembershipEvents> {
   /** Such as `read`, `comment` and `write`. Empty until it is joined, and once it is revoked. */
   actions: string[] = [];
-  protected isClosed = false;
+  /** The caller, by the name that its comments and suggestions have. */
+  author = "";
+  isClosed = false;
   #send: ((updates: Uint8Array[]) => void) | undefined;
   #token = "";
   #pauseMs = FIRST_PAUSE_MS;
@@ -76,7 +78,9 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
       getVersion: () => this.version(),
       handleJoinOk: async (response) => {
         this.#pauseMs = FIRST_PAUSE_MS;
-        this.#setActions(JSON.parse(new TextDecoder().decode(response.extra) || "{}").actions ?? ["read"]);
+        const { actions = ["read"], author = "" } = JSON.parse(new TextDecoder().decode(response.extra) || "{}");
+        this.author = author;
+        this.#setActions(actions);
         this.joined(response);
       },
       applyUpdate: (updates) => this.receive(updates),

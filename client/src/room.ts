@@ -9,6 +9,8 @@ const HEALS = ["rate-limit", "token-expired", "not-joined", "unavailable"];
 /** It asks once. */
 const MAY_HEAL = ["too-large", "quota-exceeded", "missing-dependencies", "fragment-timeout"];
 
+const CLOSED = { reason: "closed", message: "the room was left with unsaved edits" };
+
 /** Edits that the gateway will never store. */
 export interface Refused extends Refusal {
   /** What they inserted into texts, with a line's end between two places. */
@@ -32,10 +34,12 @@ export class Room extends Membership<RoomEvents> {
   doc = new LoroDoc();
   isSaved = true;
   quarantined: string[] = [];
-  /** How many of this document's own ops are stored. */
-  #stored = 0;
+  /** For each peer, how many of its ops the gateway has. Any other op is unsaved, whoever made it. */
+  #stored = new Map<PeerID, number>();
+  readonly #waiters = new Set<(refusal?: Refusal) => void>();
   #retry: "none" | "wanted" | "sent" = "none";
   #stopSending = (): void => {};
+  #isReceiving = false;
   /** While `doc` is to be replaced by this, once it has caught up. */
   #fresh: { doc: LoroDoc; reason: string } | undefined;
   #goal: VersionVector | undefined;
@@ -59,23 +63,16 @@ export class Room extends Membership<RoomEvents> {
   whenSaved(): Promise<void> {
     this.doc.commit();
     return new Promise((resolve, reject) => {
-      if (this.#ownOps() <= this.#stored) return resolve();
-      if (this.isClosed)
-        return reject(new TiergateError({ reason: "closed", message: "the room was left with unsaved edits" }));
-      const stop = [
-        this.on("refused", (refusal) => reject(new TiergateError(refusal))),
-        this.on("saved", (isSaved) => {
-          if (!isSaved) return;
-          for (const off of stop) off();
-          resolve();
-        }),
-      ];
+      if (this.#unsavedSpans().length === 0) return resolve();
+      if (this.isClosed) return reject(new TiergateError(CLOSED));
+      this.#waiters.add((refusal) => (refusal ? reject(new TiergateError(refusal)) : resolve()));
     });
   }
 
   override close(): void {
     super.close();
-    this.#stopSending();
+    // A revocation closes it too, and then says why.
+    queueMicrotask(() => this.#settle(CLOSED));
   }
 
   protected version(): Uint8Array {
@@ -86,15 +83,21 @@ export class Room extends Membership<RoomEvents> {
     this.#goal = version.length > 0 ? VersionVector.decode(version) : new VersionVector(null);
     if (this.#retry === "wanted") this.#retry = "sent";
     // A gateway that was restored from a backup has fewer than it acknowledged.
-    if (!this.#fresh) this.#stored = 0;
+    if (!this.#fresh) this.#stored.clear();
     this.#noteStored(this.#goal);
-    if (!this.#fresh && this.#ownOps() > this.#stored) this.send(this.#exportOwn());
+    this.#sendUnsaved();
     this.receive([]);
   }
 
   protected receive(updates: Uint8Array[]): void {
     const doc = this.#fresh?.doc ?? this.doc;
-    if (updates.length > 0) doc.importBatch(updates);
+    if (!this.#fresh) for (const update of updates) this.#noteStored(endOf(update));
+    this.#isReceiving = true;
+    try {
+      if (updates.length > 0) doc.importBatch(updates);
+    } finally {
+      this.#isReceiving = false;
+    }
     if (!this.#goal || (doc.oplogVersion().compare(this.#goal) ?? -1) < 0) return;
     const fresh = this.#fresh;
     [this.#goal, this.#fresh] = [undefined, undefined];
@@ -107,8 +110,8 @@ export class Room extends Membership<RoomEvents> {
   }
 
   protected override acked(updates: Uint8Array[], refusal?: Refusal): void {
-    const versions = updates.map((update) => decodeImportBlobMeta(update, false).partialEndVersionVector);
-    const areOwn = versions.some((version) => version.get(this.doc.peerIdStr));
+    const versions = updates.map(endOf);
+    const areOwn = versions.some((version) => (this.doc.oplogVersion().compare(version) ?? -1) >= 0);
     if (!refusal) {
       this.#retry = "none";
       // A batch from before a reset got through after all, and the gateway does not echo it.
@@ -143,11 +146,18 @@ export class Room extends Membership<RoomEvents> {
 
   #use(doc: LoroDoc): void {
     this.#stopSending();
-    [this.doc, this.#stored, this.#retry] = [doc, 0, "none"];
-    this.#stopSending = doc.subscribeLocalUpdates((update) => {
+    [this.doc, this.#stored, this.#retry] = [doc, doc.oplogVersion().toJSON(), "none"];
+    const stopLocal = doc.subscribeLocalUpdates((update) => {
       if (!this.#fresh) this.send(update);
       this.#setSaved(false);
     });
+    const stopImports = doc.subscribe(({ by }) => {
+      if (by === "import" && !this.#isReceiving) this.#sendUnsaved();
+    });
+    this.#stopSending = () => {
+      stopLocal();
+      stopImports();
+    };
   }
 
   /** Later ops depend on refused ones, and undo does not remove them. Only a new document with a new peer ID can go on. */
@@ -155,20 +165,30 @@ export class Room extends Membership<RoomEvents> {
     const refused = this.#unsaved(cause);
     this.#use(doc);
     this.emit("reset", { doc, reason: cause.reason });
-    if (refused) this.emit("refused", refused);
-    this.#setSaved(this.#ownOps() === 0);
+    if (refused) this.#refuse(refused);
+    this.#setSaved(this.#unsavedSpans().length === 0);
   }
 
   #handOver(cause: Refusal): void {
     const refused = this.#unsaved(cause);
-    if (refused) this.emit("refused", refused);
+    if (refused) this.#refuse(refused);
+  }
+
+  #refuse(refused: Refused): void {
+    this.#settle(refused);
+    this.emit("refused", refused);
+  }
+
+  #settle(refusal?: Refusal): void {
+    for (const waiter of this.#waiters) waiter(refusal);
+    this.#waiters.clear();
   }
 
   #unsaved({ reason, message, decisionId }: Refusal): Refused | undefined {
     this.#stopSending();
     this.doc.commit();
     const { doc } = this;
-    if (this.#ownOps() <= this.#stored) return undefined;
+    if (this.#unsavedSpans().length === 0) return undefined;
     // The difference that they make, so that what was typed and deleted again is left out.
     const base = this.#withoutUnsaved().oplogFrontiers();
     const inserted = doc
@@ -179,31 +199,35 @@ export class Room extends Membership<RoomEvents> {
 
   /** What came from others never rests on ops that the gateway lacks, so this is its state. */
   #withoutUnsaved(): LoroDoc {
-    const [doc, own] = [new LoroDoc(), this.doc.peerIdStr];
+    const doc = new LoroDoc();
     const spans = [...this.doc.oplogVersion().toJSON()].map(([peer, end]) =>
-      span(peer, 0, peer === own ? Math.min(end, this.#stored) : end),
+      span(peer, 0, Math.min(end, this.#stored.get(peer) ?? 0)),
     );
     doc.import(this.doc.export({ mode: "updates-in-range", spans: spans.filter(({ len }) => len > 0) }));
     return doc;
   }
 
-  #exportOwn(): Uint8Array {
-    return this.doc.export({
-      mode: "updates-in-range",
-      spans: [span(this.doc.peerIdStr, this.#stored, this.#ownOps())],
-    });
+  #sendUnsaved(): void {
+    const spans = this.#unsavedSpans();
+    if (this.#fresh || spans.length === 0) return;
+    this.send(this.doc.export({ mode: "updates-in-range", spans }));
+    this.#setSaved(false);
   }
 
-  #ownOps(): number {
-    return this.doc.oplogVersion().get(this.doc.peerIdStr) ?? 0;
+  #unsavedSpans(): ReturnType<typeof span>[] {
+    const all = [...this.doc.oplogVersion().toJSON()].map(([peer, end]) =>
+      span(peer, this.#stored.get(peer) ?? 0, end),
+    );
+    return all.filter(({ len }) => len > 0);
   }
 
   #noteStored(version: VersionVector): void {
-    this.#stored = Math.max(this.#stored, version.get(this.doc.peerIdStr) ?? 0);
-    this.#setSaved(this.#ownOps() <= this.#stored);
+    for (const [peer, end] of version.toJSON()) this.#stored.set(peer, Math.max(end, this.#stored.get(peer) ?? 0));
+    if (!this.isSaved) this.#setSaved(this.#unsavedSpans().length === 0);
   }
 
   #setSaved(isSaved: boolean): void {
+    if (isSaved) this.#settle();
     if (isSaved === this.isSaved) return;
     this.isSaved = isSaved;
     this.emit("saved", isSaved);
@@ -212,4 +236,8 @@ export class Room extends Membership<RoomEvents> {
 
 function span(peer: PeerID, counter: number, end: number): { id: { peer: PeerID; counter: number }; len: number } {
   return { id: { peer, counter }, len: end - counter };
+}
+
+function endOf(update: Uint8Array): VersionVector {
+  return decodeImportBlobMeta(update, false).partialEndVersionVector;
 }

@@ -132,7 +132,7 @@ export class Session extends Emitter<{ login: User; logout: Refusal | undefined 
     for (let cursor: string | null = ""; cursor !== null; ) {
       const page: { items: T[]; nextCursor: string | null } = await this.request(
         "GET",
-        cursor ? route + path`?cursor=${cursor}` : route,
+        cursor ? route + (route.includes("?") ? "&" : "?") + path`cursor=${cursor}` : route,
       );
       items.push(...page.items);
       cursor = page.nextCursor;

@@ -121,6 +121,11 @@ test("a policy is edited, previewed, activated and rolled back", needsChromium, 
   await shows(page, /\d+ passed and 0 failed/);
   assert.equal(await page.locator(".diff ins, .diff del").count(), 4);
   await page.getByLabel("Message").fill("Lock memos");
+  const cookies = await page.context().cookies();
+  await page.context().clearCookies();
+  await press(page, "Save as a version");
+  await shows(page, /Your draft is still here/);
+  await page.context().addCookies(cookies);
   await press(page, "Save as a version");
   await press(page, "Run in the shadow");
   await shows(page, "None so far");

@@ -250,3 +250,43 @@ test("the packed package has types, and delegates offline to an agent that the g
   await gateway.ok("POST", "/auth/logout", {}, session.token);
   assert.equal(await insert(agent, doc), "401 session-ended");
 });
+
+test("refused work that is imported again is stored, and a close ends the wait", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc();
+  const { document, tier, type, next } = await open(gateway, (await gateway.holder("write", doc)).token, doc);
+  await gateway.ok("PUT", `/documents/${doc}/frozen`, { frozen: true });
+  await next("scope");
+  type("Mine.");
+  const refused = await next("refused");
+  await gateway.ok("PUT", `/documents/${doc}/frozen`, { frozen: false });
+  await eventually(() => tier.actions.includes("write"));
+  tier.doc.import(refused.doc.export({ mode: "update" }));
+  assert.equal(tier.isSaved, false);
+  await tier.whenSaved();
+  assert.equal(await gateway.text(`${doc}/public`), "Mine.");
+  type(" More.");
+  const waiting = tier.whenSaved();
+  document.close();
+  await assert.rejects(waiting, { reason: "closed" });
+});
+
+test("a link forks, a closed fork opens again, refreshes may overlap, and a list keeps its query", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc();
+  const link = await gateway.ok("POST", `/documents/${doc}/links`, { mode: "suggest" });
+  const { tier } = await open(gateway, link.token, doc);
+  (await tier.fork()).close();
+  const fork = await tier.fork();
+  watch(fork).type("Perhaps.");
+  await fork.whenSaved();
+  assert.equal((await gateway.all(`${tierPath(`${doc}/public`)}/suggestions`))[0].author, link.id);
+
+  const ann = await gateway.holder("write", doc);
+  const { document } = await open(gateway, ann.token, doc);
+  await gateway.grant(ann.id, "write", doc, { tier: "internal" });
+  await Promise.all([document.refresh(), document.refresh()]);
+  watch(document.tiers.get("internal")).type("Saved.");
+  await document.tiers.get("internal").whenSaved();
+  assert.equal((await clientFor(gateway, gateway.operator).list("/users?limit=1")).length, 2);
+});

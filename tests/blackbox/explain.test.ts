@@ -95,8 +95,8 @@ test("an explanation tells nothing that its caller may not read", async (t) => {
       await suppose(user.token, { resource: `${id}/${tier}` }),
       await suppose(user.token, { token, resource: `${id}/${tier}` }),
     ]) {
-      const { decisionId, time, operation, failure, ...rest } = asked.body;
-      answers.add(JSON.stringify([asked.status, rest]));
+      const { decisionId, time, operation, failure, replay = null, ...rest } = asked.body;
+      answers.add(JSON.stringify([asked.status, replay, rest]));
     }
   }
   assert.equal(answers.size, 1, [...answers].join("\n"));

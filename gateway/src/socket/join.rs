@@ -178,7 +178,11 @@ impl Kind for Arc<Join> {
             room_id: name.to_string(),
             permission,
             version,
-            extra: Some(serde_json::json!({ "actions": scope.actions() }).to_string().into_bytes()),
+            extra: Some(
+                serde_json::json!({ "actions": scope.actions(), "author": Author::of(decided.decision.credential()) })
+                    .to_string()
+                    .into_bytes(),
+            ),
         });
         let number = || tier.audience.lock().next_number();
         let missed: Vec<_> =

@@ -84,8 +84,33 @@ export function setUpEditor() {
   form.addEventListener("input", () => {
     isUnsaved = true;
   });
-  form.addEventListener("submit", () => {
-    isUnsaved = false;
+  // The draft is only in this page, so the page is not left unless the gateway will take the form.
+  let isRenewed = false;
+  form.addEventListener("submit", async (event) => {
+    if (isRenewed) {
+      [isUnsaved, isRenewed] = [false, false];
+      return;
+    }
+    event.preventDefault();
+    const text = await fetch("/console/policies/edit")
+      .then((answer) => answer.text())
+      .catch(() => "");
+    const token = new DOMParser()
+      .parseFromString(text, "text/html")
+      .querySelector("[name=csrf]")
+      ?.getAttribute("value");
+    if (!token) {
+      const notice =
+        document.getElementById("offline") ?? form.insertBefore(document.createElement("p"), form.firstChild);
+      Object.assign(notice, { id: "offline", role: "alert" });
+      notice.textContent =
+        "You are signed out, or the gateway is down. Your draft is still here: sign in in another tab, and try again.";
+      return;
+    }
+    form.querySelector("[name=csrf]")?.setAttribute("value", token);
+    isRenewed = true;
+    form.requestSubmit(event.submitter);
+    isRenewed = false;
   });
   addEventListener("beforeunload", (event) => isUnsaved && event.preventDefault());
 }
