@@ -34,9 +34,22 @@ type Job = (Subject, Arc<Mutex<ImpactStatus>>);
 
 /// The latest assessments, each with who asked. They last until the gateway stops.
 #[derive(Clone, Default)]
-pub struct Impacts(Arc<Mutex<VecDeque<Job>>>);
+pub struct Impacts(Arc<Mutex<VecDeque<Job>>>, Arc<Mutex<VecDeque<(Subject, ImpactStatus)>>>);
 
 impl Impacts {
+    /// Those that this gateway runs.
+    pub fn own(&self) -> Vec<(Subject, ImpactStatus)> {
+        self.0.lock().iter().map(|(asker, status)| (asker.clone(), status.lock().clone())).collect()
+    }
+
+    /// One that another node runs.
+    pub fn adopt(&self, asker: Subject, status: ImpactStatus) {
+        let mut others = self.1.lock();
+        others.retain(|(_, known)| known.id != status.id);
+        others.push_front((asker, status));
+        others.truncate(MAX_KEPT);
+    }
+
     fn running(&self) -> usize {
         let is_running = |status: &ImpactStatus| status.report.is_none() && status.error.is_none();
         self.0.lock().iter().filter(|(_, status)| is_running(&status.lock())).count()
@@ -81,7 +94,15 @@ pub(crate) async fn start(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub(crate) async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (id, caller, jobs) = (call.request.raw_param("id"), call.caller(), call.impacts.0.lock());
-    let own = jobs.iter().find(|(asker, status)| *asker == caller && status.lock().id == id);
-    own.map(|(_, status)| Reply::ok(&*status.lock())).ok_or_else(ApiError::not_found)
+    let (id, others) = (call.request.raw_param("id"), call.impacts.1.lock().clone());
+    // Another node's takes a moment to be heard of.
+    let started = id.strip_prefix("impact:").and_then(|ulid| ulid.parse::<ulid::Ulid>().ok());
+    let is_new = started.is_some_and(|ulid| ulid.timestamp_ms().abs_diff(call.now.millis().cast_unsigned()) < 2000);
+    match call.impacts.own().into_iter().chain(others).find(|(_, status)| status.id == id) {
+        Some((asker, status)) if asker == call.caller() => Ok(Reply::ok(status)),
+        None if is_new && call.store.is_shared() => {
+            Ok(Reply::ok(ImpactStatus { id: id.to_owned(), ..Default::default() }))
+        }
+        _ => Err(ApiError::not_found()),
+    }
 }

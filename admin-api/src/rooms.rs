@@ -21,6 +21,9 @@ pub trait OpenTier: Send {
     /// Notes what the tier has taken, to be recorded `under` a further decision or else the call's own.
     fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota>;
 
+    /// Makes the commit fail if another node edits any room of the tier first.
+    fn claim_whole(&mut self);
+
     /// The result must be queued before the tier is dropped.
     fn seal(&mut self) -> Sealed;
 }

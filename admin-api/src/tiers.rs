@@ -105,6 +105,7 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         let writing = Writing { tier, part: Part::Content, tool: None, under };
         call.write(&mut **to, writing, |to| from.tier().read(|from| blocks::drain(from, to)))?;
     }
+    from.claim_whole();
     doc.tiers.retain(|other| *other != tag);
     doc.removed_tiers.push(tag.clone());
     let changes = vec![Change::RemoveTier(doc.id.clone(), tag), Change::UpdateDocument(doc)];

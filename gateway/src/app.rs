@@ -3,17 +3,19 @@
 use std::sync::Arc;
 
 use tiergate_admin_api::{ApiError, Impacts, Rules};
-use tiergate_policies::DocId;
+use tiergate_policies::{DocId, Keyring};
 use tiergate_store::Store;
 
 use crate::{
     checkpoints::Checkpoints,
+    cluster::Peers,
     data_dir::DataDir,
-    failure::{Context, Failure},
+    failure::Failure,
     gate::{Gate, Judge},
     limits::Accounts,
     login::Provider,
     rooms::Rooms,
+    secrets,
     settings::Settings,
     socket::Sockets,
 };
@@ -27,6 +29,7 @@ pub struct App {
     pub sockets: Sockets,
     pub accounts: Accounts,
     pub impacts: Impacts,
+    pub peers: Peers,
     pub checkpoints: Checkpoints,
     pub provider: Option<Provider>,
 }
@@ -34,11 +37,9 @@ pub struct App {
 impl App {
     pub async fn new(settings: Settings, data_dir: DataDir, store: Store) -> Result<Arc<Self>, Failure> {
         let store = Arc::new(store);
-        let keys = data_dir.signing_keys(store.index().read().signing_key_id())?;
-        let (signer, is_new) = data_dir.checkpoint_signer()?;
-        if is_new {
-            store.adopt_key(&signer).await.context(|| "cannot take up the new checkpoint key")?;
-        }
+        let (keys, current) = (Keyring::default(), store.index().read().signing_key_id());
+        secrets::load_or_create_key(&data_dir, &store, &keys, current).await?;
+        let signer = secrets::checkpoint_signer(&data_dir, &store).await?;
         let rules = settings.rules(Arc::new(signer));
         let judge = Arc::new(Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&rules.tools.facts)));
         Ok(Arc::new(Self {
@@ -52,6 +53,7 @@ impl App {
             sockets: Sockets::default(),
             accounts: Accounts::default(),
             impacts: Impacts::default(),
+            peers: Peers::default(),
         }))
     }
 

@@ -9,7 +9,7 @@ use tiergate_policies::{
     Action, Bundle, Engine, Subject, Timestamp,
     capability::{CaveatSet, RateClass, RootClaims},
 };
-use tiergate_store::{Change, IssuedToken, PolicyVersion, Store, User};
+use tiergate_store::{Access, Change, IssuedToken, PolicyVersion, Store, User};
 
 use crate::{
     app::App,
@@ -29,7 +29,9 @@ pub async fn run(app: &App, policies: Option<Bundle>) -> Result<String, Failure>
     let token = operator_token(app).await?;
     let name_operators = |access: &_| login::name_operators(app.settings.oidc.as_ref(), access);
     local::change(&app.gate.store, "start", Action::UserCreate, name_operators).await?;
-    upkeep::remove_ephemeral(app).await?;
+    if !app.gate.store.is_shared() {
+        upkeep::remove_ephemeral(app).await?;
+    }
     Ok(token)
 }
 
@@ -50,17 +52,25 @@ pub async fn operator_token(App { gate, data_dir, .. }: &App) -> Result<String, 
 }
 
 async fn activate(gate: &Gate, given: Option<Bundle>) -> Result<(), Failure> {
-    let active = Arc::clone(gate.store.index().read().engine());
-    let wanted = given.or_else(|| (active.version() == 0).then(Bundle::standard));
-    if let Some(bundle) = wanted.filter(|bundle| bundle.hash() != *active.hash()) {
-        let version = install(&gate.store, bundle, "start").await?;
-        tracing::info!(version, "activated policies");
+    let (is_given, bundle) = (given.is_some(), given.unwrap_or_else(Bundle::standard));
+    let is_due = |active: &Engine| active.version() == 0 || (is_given && bundle.hash() != *active.hash());
+    let active = || Arc::clone(gate.store.index().read().engine());
+    while is_due(&active()) {
+        if let Some(version) = install(&gate.store, bundle.clone(), "start", is_due).await? {
+            tracing::info!(version, "activated policies");
+        }
     }
     Ok(())
 }
 
 /// Stores `bundle` as a new version and activates it, under this operation's name in the log.
-pub async fn install(store: &Store, bundle: Bundle, operation: &'static str) -> Result<u64, Failure> {
+/// `None` if another node has come first.
+pub async fn install(
+    store: &Store,
+    bundle: Bundle,
+    operation: &'static str,
+    is_due: impl Fn(&Engine) -> bool,
+) -> Result<Option<u64>, Failure> {
     let version = store.index().read().next_policy_version();
     let engine = Arc::new(Engine::load(version, &bundle).context(|| "the policies do not load")?);
     let policy = PolicyVersion {
@@ -72,19 +82,22 @@ pub async fn install(store: &Store, bundle: Bundle, operation: &'static str) -> 
         was_active: false,
         created_at: Timestamp::now(),
     };
-    let changes = vec![Change::AddPolicy(policy, bundle), Change::Activate(engine)];
-    commit(store, operation, Action::PolicyActivate, changes).await.map(|()| version)
+    let changes = vec![Change::AddPolicy(policy, bundle), Change::Activate(Arc::clone(&engine))];
+    let plan = |access: &Access| {
+        if access.next_policy_version() == version && is_due(access.engine()) { changes.clone() } else { Vec::new() }
+    };
+    local::change(store, operation, Action::PolicyActivate, plan).await?;
+    Ok(Arc::ptr_eq(store.index().read().engine(), &engine).then_some(version))
 }
 
 async fn operator(gate: &Gate) -> Result<Subject, Failure> {
     let is_built_in = |user: &&User| user.operator && user.identity.is_none();
-    let known = gate.store.index().read().users().values().find(is_built_in).map(|user| user.id.clone());
-    if let Some(id) = known {
-        return Ok(id);
-    }
+    let known = |access: &Access| access.users().values().find(is_built_in).map(|user| user.id.clone());
     let (id, email) = (Subject::generate_user(), "operator@localhost".to_owned());
     let user = User { operator: true, ..User::new(id.clone(), email, "Operator".into(), Timestamp::now()) };
-    commit(&gate.store, "start", Action::UserCreate, vec![Change::AddUser(user)]).await.map(|()| id)
+    let plan = |access: &Access| Vec::from_iter(known(access).is_none().then(|| Change::AddUser(user.clone())));
+    local::change(&gate.store, "start", Action::UserCreate, plan).await?;
+    Ok(known(&gate.store.index().read()).unwrap_or(id))
 }
 
 fn is_good_for_a_while(gate: &Gate, token: &str) -> bool {

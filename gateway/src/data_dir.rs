@@ -1,15 +1,13 @@
 //! The data folder: its lock, and the files in it that are secrets.
 
 use std::{
+    collections::BTreeMap,
     fs::{self, DirBuilder, File, OpenOptions, TryLockError},
     io::{self, Write},
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
 };
 
-use parking_lot::Mutex;
-use tiergate_audit::Signer;
-use tiergate_policies::Keyring;
 use tiergate_store::DATABASE_FILE;
 
 use crate::failure::{Context, Failure};
@@ -17,14 +15,13 @@ use crate::failure::{Context, Failure};
 pub const OPERATOR_TOKEN_FILE: &str = "operator.token";
 pub const CHECKPOINT_KEY_FILE: &str = "checkpoint.key";
 pub const CHECKPOINT_PUBLIC_FILE: &str = "checkpoint.pub";
+pub const MOVED_DATABASE_FILE: &str = "tiergate.db.moved";
 pub const LOCK_FILE: &str = "serve.lock";
 
 pub struct DataDir {
     path: PathBuf,
     /// The system releases the lock when the process ends, however it ends.
     _lock: File,
-    /// Held to write a secret that may be there already.
-    writing: Mutex<()>,
 }
 
 impl DataDir {
@@ -34,7 +31,7 @@ impl DataDir {
         created.context(|| format!("cannot create the data folder {shown}"))?;
         let lock = private().open(path.join(LOCK_FILE)).context(|| format!("cannot write in {shown}"))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock, writing: Mutex::default() }),
+            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
             Err(TryLockError::WouldBlock) => Err(Failure::new(format!(
                 "the data folder {shown} is in use by another `tiergate serve`; stop it, or choose another --data-dir"
             ))),
@@ -45,50 +42,23 @@ impl DataDir {
     /// Creates the file if need be, so that SQLite gives its side files the same private mode.
     pub fn database(&self) -> Result<PathBuf, Failure> {
         let file = self.path.join(DATABASE_FILE);
+        if !file.exists() && self.path.join(MOVED_DATABASE_FILE).exists() {
+            return Err(Failure::new(format!(
+                "the data of {} was moved to PostgreSQL; set TIERGATE_DATABASE_URL",
+                self.path.display()
+            )));
+        }
         private().open(&file).context(|| format!("cannot open {}", file.display()))?;
         Ok(file)
     }
 
-    /// Keys are not in the database, so a copy of that can go to a reviewer. An earlier version whose
-    /// file is gone verifies nothing.
-    pub fn signing_keys(&self, current: u32) -> Result<Keyring, Failure> {
-        let keys = Keyring::default();
-        for id in 1..current {
-            self.load_key(&keys, id)?;
-        }
-        self.load_or_create_key(&keys, current)?;
-        keys.sign_with(current);
-        Ok(keys)
-    }
-
-    /// Also says whether it was made just now.
-    pub fn checkpoint_signer(&self) -> Result<(Signer, bool), Failure> {
-        let known = self.read_secret(CHECKPOINT_KEY_FILE)?;
-        let keys = known.clone().unwrap_or_else(|| Signer::generate(&format!("tiergate/{}", ulid::Ulid::generate())));
-        let signer: Signer = keys.parse().context(|| self.path.join(CHECKPOINT_KEY_FILE).display().to_string())?;
-        if known.is_none() {
-            self.write_secret(CHECKPOINT_KEY_FILE, &keys)?;
-        }
-        if self.read_secret(CHECKPOINT_PUBLIC_FILE)? != Some(signer.public.to_string()) {
-            self.write_secret(CHECKPOINT_PUBLIC_FILE, &signer.public.to_string())?;
-        }
-        Ok((signer, known.is_none()))
-    }
-
-    pub fn load_or_create_key(&self, keys: &Keyring, id: u32) -> Result<(), Failure> {
-        let _writing = self.writing.lock();
-        if !self.load_key(keys, id)? {
-            self.write_secret(&key_file(id), &Keyring::generate_secret())?;
-            tracing::info!(file = key_file(id), "created a signing key");
-            self.load_key(keys, id)?;
-        }
-        Ok(())
-    }
-
-    /// Returns whether its file is there.
-    fn load_key(&self, keys: &Keyring, id: u32) -> Result<bool, Failure> {
-        let Some(secret) = self.read_secret(&key_file(id))? else { return Ok(false) };
-        keys.add(id, &secret).map(|()| true).context(|| self.path.join(key_file(id)).display().to_string())
+    /// By their names. They are not in SQLite, so that a copy of the database can go to a reviewer.
+    pub fn keys(&self) -> Result<BTreeMap<String, String>, Failure> {
+        let entries = fs::read_dir(&self.path).context(|| format!("cannot read {}", self.path.display()))?;
+        let names = entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
+        let is_a_key =
+            |name: &String| name == CHECKPOINT_KEY_FILE || (name.starts_with("biscuit-") && name.ends_with(".key"));
+        names.filter(is_a_key).map(|name| Ok((name.clone(), self.read_secret(&name)?.unwrap_or_default()))).collect()
     }
 
     pub fn read_secret(&self, name: &str) -> Result<Option<String>, Failure> {
@@ -111,10 +81,6 @@ impl DataDir {
         };
         write().context(|| format!("cannot write {}", file.display()))
     }
-}
-
-fn key_file(id: u32) -> String {
-    format!("biscuit-{id}.key")
 }
 
 pub fn private() -> OpenOptions {

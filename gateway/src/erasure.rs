@@ -5,7 +5,7 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 use serde_json::json;
 use tiergate_admin_api::{OpenTier, Replacement, Sealed, Staged};
 use tiergate_policies::{Action, DocId, Target, TierTag, Timestamp};
-use tiergate_store::{Change, Entry, Erasure, ErasureState};
+use tiergate_store::{Access, Change, Entry, Erasure, ErasureState};
 use tiergate_sync_core::{Part, is_work_of};
 use tokio::{task::block_in_place, time::sleep};
 
@@ -32,6 +32,7 @@ pub async fn run(app: &App) {
             redacted.clear();
         }
         for erasure in open {
+            let Ok(Some(_job)) = app.gate.store.try_job(OPERATION).await else { break };
             let step = if erasure.state == ErasureState::Erasing {
                 erase(app, &erasure, &mut redacted).await
             } else {
@@ -47,8 +48,10 @@ pub async fn run(app: &App) {
 
 async fn advance(app: &App, erasure: &Erasure, state: ErasureState) -> Result<(), Failure> {
     let next = Arc::new(Erasure { state, email: String::new(), changed_at: Timestamp::now(), ..erasure.clone() });
-    local::change(&app.gate.store, OPERATION, Action::ErasureConfirm, |_| vec![Change::PutErasure(Arc::clone(&next))])
-        .await
+    // Unless another node has taken this step.
+    let is_due = |access: &Access| access.erasures().get(&erasure.id).is_some_and(|now| now.state == erasure.state);
+    let plan = |access: &Access| Vec::from_iter(is_due(access).then(|| Change::PutErasure(Arc::clone(&next))));
+    local::change(&app.gate.store, OPERATION, Action::ErasureConfirm, plan).await
 }
 
 async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> Result<(), Failure> {

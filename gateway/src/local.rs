@@ -5,7 +5,7 @@ use std::{net::Ipv4Addr, sync::Arc};
 
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{Action, Ask, Channel, Credential, Inquiry, Origin, Permit, Target, Timestamp};
-use tiergate_store::{Access, Change, Chore, Effect, Entry, Record, Store};
+use tiergate_store::{Access, Change, Chore, Effect, Entry, Premise, Record, Store};
 
 use crate::failure::{Context, Failure};
 
@@ -31,9 +31,17 @@ pub fn permit_on(
 }
 
 pub async fn chore(store: &Store, operation: &'static str, action: Action, chore: Chore) -> Result<(), Failure> {
-    let ((permit, record), sequel) = (permit(store, operation, action)?, chore.sequel(store.data_dir()));
+    let ((permit, record), sequel) =
+        (permit(store, operation, action)?, chore.sequel(store.archive_dir().unwrap_or(store.data_dir())));
     let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(chore)));
-    store.log().turn().await.commit(entry, drop).await.context(|| "cannot write to the data folder")?;
+    store
+        .log()
+        .turn()
+        .await
+        .resting_on(Premise::Nothing)
+        .commit(entry, drop)
+        .await
+        .context(|| "cannot write to the store")?;
     tokio::task::block_in_place(sequel).context(|| "cannot delete what was pruned")
 }
 
@@ -50,8 +58,11 @@ pub async fn change(
     }
     let turn = store.log().turn_alone().await;
     let mut changes = plan(&store.index().read());
+    if changes.is_empty() {
+        return Ok(());
+    }
     store.index().read().raise_claims(&mut changes);
     let (permit, record) = permit(store, operation, action)?;
     let entry = Entry::new(record).with_effect(&permit, Effect::Changes(changes));
-    turn.commit(entry, drop).await.context(|| "cannot write to the data folder")
+    turn.commit(entry, drop).await.context(|| "cannot write to the store")
 }

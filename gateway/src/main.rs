@@ -7,6 +7,7 @@ mod app;
 mod bootstrap;
 mod checkpoints;
 mod cli;
+mod cluster;
 mod console;
 mod data_dir;
 mod demo;
@@ -18,16 +19,19 @@ mod listener;
 mod local;
 mod login;
 mod mcp;
+mod monitoring;
 mod network;
 mod public;
 mod rest;
 mod retention;
 mod rooms;
 mod router;
+mod secrets;
 mod serve;
 mod settings;
 mod socket;
 mod upkeep;
+mod webhooks;
 mod workbench;
 
 use std::process::ExitCode;
@@ -38,6 +42,8 @@ use clap::Parser;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
+    // Redis's client takes the default, and two are linked.
+    tokio_rustls::rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
     cli::Command::parse().run().unwrap_or_else(|failure| {
         eprintln!("error: {failure}");
         ExitCode::from(2)

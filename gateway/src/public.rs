@@ -40,6 +40,11 @@ pub fn routes() -> Vec<Public> {
     vec![
         getting("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
         getting("/readyz", readiness, json("Say whether it can serve")),
+        getting(
+            "/metrics",
+            crate::monitoring::scrape,
+            About::new::<(), String>("Get the metrics, for Prometheus", 200),
+        ),
         getting("/api/v1/openapi.json", description, json("Describe the API")),
         getting("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
         getting("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
@@ -103,6 +108,7 @@ fn key_set(app: &App, show: impl Fn(&SigningKey) -> Option<Value>) -> Response {
 async fn readiness(State(app): State<Arc<App>>) -> Response {
     let (status, word) = match (app.sockets.is_closing(), app.gate.store.log().is_failing()) {
         (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "shutting-down"),
+        _ if crate::cluster::is_stale(&app) => (StatusCode::SERVICE_UNAVAILABLE, "stale"),
         (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "store-failing"),
         _ => (StatusCode::OK, "ready"),
     };

@@ -15,6 +15,9 @@ const OPERATION: &str = "archive";
 const HOUR: Duration = Duration::from_secs(3600);
 
 pub async fn run(app: &App) {
+    if app.gate.store.archive_dir().is_none() {
+        return tracing::warn!("with no --shared-dir, audit rows stay in the database, and are never pruned");
+    }
     let audit = &app.settings.audit;
     let period = HOUR.min(audit.archive_after.duration()).min(audit.retention.duration());
     loop {
@@ -28,6 +31,7 @@ pub async fn run(app: &App) {
 async fn tend(app: &App, period: Duration) -> Result<(), Failure> {
     let (store, audit, now) = (&app.gate.store, &app.settings.audit, Timestamp::now());
     let (permit, _) = local::permit(store, OPERATION, Action::AuditExport)?;
+    let Some(_job) = store.try_job(OPERATION).await.context(|| "cannot read the log")? else { return Ok(()) };
     let expired = audit.retention.before(now);
     // Whole periods, so that an hour of a chain makes one file.
     let old = audit.archive_after.before(now).max(expired).millis();

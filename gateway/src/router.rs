@@ -14,7 +14,10 @@ use tiergate_admin_api::{ApiError, routes};
 use crate::{app::App, console, public, rest};
 
 pub fn build(app: Arc<App>) -> Router {
-    router().layer(app.settings.origins.cors()).with_state(app)
+    router()
+        .layer(axum::middleware::from_fn_with_state(Arc::clone(&app), crate::cluster::catch_up))
+        .layer(app.settings.origins.cors())
+        .with_state(app)
 }
 
 fn router() -> Router<Arc<App>> {
@@ -62,6 +65,7 @@ mod tests {
         let public = ([
             "/healthz",
             "/readyz",
+            "/metrics",
             "/sync",
             "/ws/{docId}",
             "/mcp",

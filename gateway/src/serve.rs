@@ -4,7 +4,7 @@ use std::{io::IsTerminal, sync::Arc, time::Duration};
 
 use futures_util::future::BoxFuture;
 use tiergate_policies::Bundle;
-use tiergate_store::Store;
+use tiergate_store::{DATABASE_FILE, Store};
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
@@ -18,13 +18,14 @@ use crate::{
     app::App,
     bootstrap,
     cli::print,
+    cluster,
     data_dir::DataDir,
     demo, erasure,
     failure::{Context, Failure},
     listener::{self, Tls},
-    retention, router,
+    monitoring, retention, router,
     settings::{LogFormat, Settings},
-    upkeep,
+    upkeep, webhooks,
 };
 
 /// How long clients get to take their last frames.
@@ -42,10 +43,11 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
         listener.context(|| format!("cannot listen on {} (choose another with --listen)", settings.listen))?;
     let address = listener.local_addr().context(|| "cannot listen")?;
     settings.listen = address;
-    let database = data_dir.database()?;
-    let store = Store::open(&database, settings.commit_interval).await;
-    let store = store.context(|| format!("cannot open {}", database.display()))?;
+    monitoring::install()?;
+    let store = open_store(&settings, &data_dir).await?;
     let app = App::new(settings, data_dir, store).await?;
+    cluster::join(&app).await.context(|| "cannot join the other nodes")?;
+    webhooks::register(&app).await?;
     let operator_token = bootstrap::run(&app, policies).await?;
     let guide = if is_demo { demo::seed(&app, &operator_token, address).await? } else { String::new() };
 
@@ -57,6 +59,9 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     start(|app| Box::pin(async move { erasure::run(&app).await }));
     start(|app| Box::pin(async move { retention::run(&app).await }));
     start(|app| Box::pin(async move { app.checkpoints.run(&app).await }));
+    start(|app| Box::pin(async move { cluster::run(&app).await }));
+    start(|app| Box::pin(async move { webhooks::run(&app).await }));
+    start(|_| Box::pin(monitoring::run()));
     let (stop, stopped) = oneshot::channel::<()>();
     let stopped = async { stopped.await.unwrap_or_default() };
     let server = tokio::spawn(listener::serve(listener, tls, router::build(Arc::clone(&app)), stopped));
@@ -79,6 +84,24 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     }
     app.gate.store.close().await;
     Ok(())
+}
+
+async fn open_store(settings: &Settings, data_dir: &DataDir) -> Result<Store, Failure> {
+    let Some(cluster) = &settings.cluster else {
+        let database = data_dir.database()?;
+        return Store::open(&database, settings.commit_interval)
+            .await
+            .context(|| format!("cannot open {}", database.display()));
+    };
+    if settings.data_dir.join(DATABASE_FILE).exists() {
+        return Err(Failure::new(format!(
+            "TIERGATE_DATABASE_URL is set, and {} has a database of its own; move it with `tiergate migrate`, or choose another --data-dir",
+            settings.data_dir.display()
+        )));
+    }
+    Store::join(cluster, &settings.data_dir, settings.commit_interval)
+        .await
+        .context(|| "cannot open the database at TIERGATE_DATABASE_URL")
 }
 
 fn start_logging(settings: &Settings) -> Result<(), Failure> {

@@ -23,7 +23,9 @@ pub async fn run(app: &App) {
     for round in 0_u64.. {
         sleep(INTERVAL).await;
         let now = Instant::now();
-        let unattended = ephemeral(&store.index().read()).into_iter().filter(|id| !app.rooms.has_listeners(id));
+        let unattended = ephemeral(&store.index().read())
+            .into_iter()
+            .filter(|id| !app.rooms.has_listeners(id) && !app.peers.attend(id));
         idle_since = unattended.map(|id| (id.clone(), idle_since.get(&id).copied().unwrap_or(now))).collect();
         let idle =
             || idle_since.iter().filter(|(_, since)| now - **since >= app.settings.ephemeral_idle).map(|(id, _)| id);

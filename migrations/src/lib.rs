@@ -7,6 +7,7 @@ mod m0001_initial;
 mod m0002_people;
 mod m0003_agents;
 mod m0004_evidence;
+mod m0005_cluster;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -21,6 +22,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0002_people::Migration),
             Box::new(m0003_agents::Migration),
             Box::new(m0004_evidence::Migration),
+            Box::new(m0005_cluster::Migration),
         ]
     }
 }

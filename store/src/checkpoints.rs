@@ -1,6 +1,8 @@
 //! Extends the tree over new rows, and signs it.
 
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect};
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect, sea_query::Expr,
+};
 use tiergate_audit::{Checkpoint, Claim, Signer, Tree};
 
 use crate::{
@@ -66,7 +68,7 @@ impl Journal {
 impl Store {
     /// Signs what is stored under a new key. That has a new origin too, so it passes for no earlier log.
     pub async fn adopt_key(&self, signer: &Signer) -> Result<(), StoreError> {
-        let journal = Journal::open(&self.data_dir).await?;
+        let journal = self.open_journal().await?;
         for claim in [Claim::Start, Claim::Checkpoint] {
             if let Some(signed) = journal.signed(claim).await? {
                 tracing::warn!(
@@ -82,7 +84,7 @@ impl Store {
     /// Signs all that is stored now, unless the latest checkpoint covers it.
     pub async fn checkpoint(&self, signer: &Signer) -> Result<SignedTree, StoreError> {
         let _signing = self.signing.lock().await;
-        let mut journal = Journal::open(&self.data_dir).await?;
+        let mut journal = self.open_journal().await?;
         let latest = journal.trusted(Claim::Checkpoint, signer).await?;
         let mut tree = match &latest {
             Some(latest) => latest.tree.clone(),
@@ -92,10 +94,18 @@ impl Store {
             return Err(StoreError::unreadable("the log is shorter than its checkpoint; run `tiergate audit verify`"));
         }
         while journal.extend(&mut tree).await? {}
-        if let Some(latest) = latest.filter(|latest| latest.tree == tree) {
-            return Ok(latest);
-        }
+        let latest = match latest {
+            Some(latest) if latest.tree == tree => return Ok(latest),
+            earlier => earlier,
+        };
         let signed = SignedTree::new(tree, Claim::Checkpoint, signer)?;
-        save(&self.writer, Claim::Checkpoint, &signed).await.map(|()| signed)
+        let Some(latest) = latest else { return save(&self.writer, Claim::Checkpoint, &signed).await.map(|()| signed) };
+        // Unless another node has signed meanwhile, perhaps more.
+        use tree_heads::Column::{Claim as Name, Note, Tree as Subtrees};
+        let update = tree_heads::Entity::update_many()
+            .col_expr(Subtrees, Expr::value(serde_json::json!(signed.tree).to_string()))
+            .col_expr(Note, Expr::value(&signed.note));
+        update.filter(Name.eq(name_of(Claim::Checkpoint))).filter(Note.eq(latest.note)).exec(&self.writer).await?;
+        Ok(signed)
     }
 }

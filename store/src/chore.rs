@@ -65,6 +65,17 @@ impl Chore {
         }
     }
 
+    /// `false` if another node has done it since it was planned.
+    pub(crate) async fn is_still_due(&self, db: &impl ConnectionTrait) -> Result<bool, StoreError> {
+        Ok(match &self.0 {
+            Work::Archive { run, .. } => audit_rows::Entity::find_by_id(run.first_id).one(db).await?.is_some(),
+            Work::Prune { start, .. } => {
+                archive_runs::Entity::find_by_id(start.tree.size().cast_signed()).one(db).await?.is_some()
+            }
+            Work::Tidy { .. } | Work::Erase { .. } | Work::Restore { .. } => true,
+        })
+    }
+
     pub(crate) async fn carry_out(&self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
         let among = |hashes: &[Digest]| audit_inputs::Column::Hash.is_in(hashes.iter().map(|hash| hash.to_vec()));
         match &self.0 {
@@ -118,7 +129,12 @@ impl Chore {
                 }
                 let erased =
                     inputs.iter().map(|hash| erased_inputs::Model { hash: hash.to_vec(), subject: user.to_string() });
-                insert_all::<erased_inputs::Entity>(db, erased.collect(), None).await?;
+                insert_all::<erased_inputs::Entity>(
+                    db,
+                    erased.collect(),
+                    Some(&crate::tables::unless_there::<erased_inputs::Entity>()),
+                )
+                .await?;
                 agents::Entity::delete_many().filter(agents::Column::Delegator.eq(user.as_str())).exec(db).await?;
                 let tagged =
                     access_history::Entity::find().filter(access_history::Column::Attributes.contains(user.as_str()));

@@ -4,12 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 
 use sea_orm::{
     ColumnTrait, ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect,
-    QueryTrait, TransactionTrait,
+    QueryTrait,
     sea_query::{Expr, Func, OnConflict, Query, SelectStatement},
 };
 
 use crate::{
-    Index, StoreError, Usage,
+    Index, SecretKey, StoreError, Usage,
     tables::{chains, insert_all, peers, snapshots, updates},
 };
 
@@ -23,9 +23,39 @@ pub struct StoredRoom {
     pub authors: Vec<(u64, String)>,
 }
 
-pub(crate) async fn load(db: &DatabaseConnection, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
+/// Nodes pass an ephemeral document's content through the database, where it is encrypted until the document goes.
+fn key_for<'a>(key: Option<&'a SecretKey>, chain: &str, data: &[u8]) -> Option<&'a SecretKey> {
+    key.filter(|_| chain.starts_with("eph:") && !data.is_empty())
+}
+
+pub(crate) fn at_rest(key: Option<&SecretKey>, chain: &str, data: &[u8]) -> Result<Vec<u8>, StoreError> {
+    key_for(key, chain, data).map_or_else(|| Ok(data.to_vec()), |key| key.seal(chain, data.to_vec()))
+}
+
+pub(crate) async fn last_seq(db: &impl ConnectionTrait, chain: &str) -> Result<u64, DbErr> {
+    let found = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(db).await?;
+    Ok(found.map_or(0, |chain| chain.seq.cast_unsigned()))
+}
+
+pub(crate) async fn compacted_to(db: &impl ConnectionTrait, chain: &str, part: &str) -> Result<u64, DbErr> {
+    let seq =
+        snapshots::Entity::find().select_only().column(snapshots::Column::Seq).filter(snapshots::Column::Part.eq(part));
+    let seq = seq.filter(snapshots::Column::ChainId.in_subquery(ids_of([chain.to_owned()])));
+    Ok(seq.into_tuple::<i64>().one(db).await?.unwrap_or(0).cast_unsigned())
+}
+
+pub(crate) async fn load(
+    db: &DatabaseConnection,
+    key: Option<&SecretKey>,
+    chain: &str,
+    part: &str,
+) -> Result<StoredRoom, StoreError> {
+    let open = |data: Vec<u8>| match key_for(key, chain, &data) {
+        Some(key) => key.open(chain, data),
+        None => Ok(data),
+    };
     // One transaction, so that a compaction is seen whole or not at all.
-    let read = db.begin().await?;
+    let read = crate::database::snapshot(db).await?;
     let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&read).await? else {
         return Ok(StoredRoom::default());
     };
@@ -41,8 +71,12 @@ pub(crate) async fn load(db: &DatabaseConnection, chain: &str, part: &str) -> Re
         return Err(StoreError::unreadable(format!("the edit at seq {} of {} is gone", chain.edit_seq, chain.name)));
     }
     Ok(StoredRoom {
-        snapshot: snapshot.map(|row| row.data).filter(|data| part == CONTENT || !data.is_empty()),
-        updates: updates.into_iter().map(|row| row.data).collect(),
+        snapshot: snapshot
+            .map(|row| row.data)
+            .filter(|data| part == CONTENT || !data.is_empty())
+            .map(open)
+            .transpose()?,
+        updates: updates.into_iter().map(|row| open(row.data)).collect::<Result<_, _>>()?,
         authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
     })
 }
@@ -56,7 +90,7 @@ pub(crate) async fn parts(db: &impl ConnectionTrait, chain: &str) -> Result<BTre
             .distinct()
             .column("part")
             .from(table)
-            .and_where(sea_orm::ExprTrait::gt(Func::char_length(Expr::col("data")), 0));
+            .and_where(sea_orm::ExprTrait::gt(Func::cust("length").arg(Expr::col("data")), 0));
         query.and_where(sea_orm::ExprTrait::in_subquery(Expr::col("chain_id"), ids_of([chain.to_owned()])));
         for row in db.query_all(&query).await? {
             parts.insert(row.try_get_by_index(0)?);
@@ -79,7 +113,7 @@ pub(crate) async fn measure(db: &impl ConnectionTrait, index: &Index) -> Result<
         let mut sizes = Query::select();
         sizes
             .columns(["name", "part"])
-            .expr(Func::sum(Func::char_length(Expr::col("data"))))
+            .expr(Func::sum(Func::cust("length").arg(Expr::col("data"))))
             .from(table)
             .inner_join(chains::Entity, sea_orm::ExprTrait::equals(Expr::col("chain_id"), "id"))
             .group_by_columns(["name", "part"]);

@@ -10,8 +10,12 @@ pub enum StoreError {
     Unreadable(String),
     #[error("the system has no random numbers to give: {0}")]
     Random(String),
+    #[error("TIERGATE_SECRET_KEY does not open {0} in the database; every node needs the key that the first one had")]
+    WrongKey(String),
     #[error("{0}")]
     File(String),
+    #[error("{0}")]
+    Cluster(&'static str),
 }
 
 impl StoreError {

@@ -8,6 +8,7 @@ mod agents;
 mod backup;
 mod checkpoints;
 mod chore;
+mod cluster;
 mod content;
 mod database;
 mod error;
@@ -19,6 +20,7 @@ mod rows;
 mod tables;
 mod traces;
 mod usage;
+mod webhooks;
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -35,25 +37,29 @@ pub use access::{
 pub use agents::SeenAgent;
 pub use backup::copy_database;
 pub use chore::Chore;
+pub use cluster::{Bus, Cluster, Follower, JobLock, SecretKey, import};
 pub use content::StoredRoom;
 pub use database::Queries;
 pub use error::StoreError;
 pub use journal::{Direction, Export, Found, Journal, SignedTree};
-pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Record, Turn};
+pub use log::{CommitFailed, DecisionId, Effect, Entry, Lineage, Log, Overtaken, Premise, Record, Turn};
 pub use past::Past;
 pub use rows::Disagreement;
 use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 use tables::{sources, tokens};
 use tiergate_policies::{Bundle, Permit, SourceId, Subject, Timestamp, TokenId};
 pub use usage::{DocUsage, Usage};
+pub use webhooks::Happening;
 
 /// The database's name within a data folder.
 pub const DATABASE_FILE: &str = "tiergate.db";
 
 pub struct Store {
     data_dir: PathBuf,
+    archive_dir: Option<PathBuf>,
+    cluster: Option<cluster::Membership>,
     reader: DatabaseConnection,
-    /// The log's own connection. What runs on it runs between two commits.
+    /// With SQLite, the log's own connection: what runs on it runs between two commits.
     writer: DatabaseConnection,
     signing: tokio::sync::Mutex<()>,
     index: Arc<Index>,
@@ -75,7 +81,18 @@ impl Store {
         let usage = Arc::new(content::measure(&writer, &index).await?);
         let log = Log::start(writer.clone(), Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
         let data_dir = std::path::absolute(file).map_err(|error| StoreError::file(file, error))?.with_file_name("");
-        Ok(Self { data_dir, writer, signing: Default::default(), reader, index, usage, queries, log })
+        Ok(Self {
+            archive_dir: Some(data_dir.clone()),
+            cluster: None,
+            data_dir,
+            writer,
+            signing: Default::default(),
+            reader,
+            index,
+            usage,
+            queries,
+            log,
+        })
     }
 
     pub fn usage(&self) -> &Usage {
@@ -103,7 +120,12 @@ impl Store {
     }
 
     pub async fn room(&self, _: &Permit, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
-        content::load(&self.reader, chain, part).await
+        content::load(&self.reader, self.cluster.as_ref().map(|cluster| &cluster.key), chain, part).await
+    }
+
+    /// Where a chain ends, with what every node has stored.
+    pub async fn last_seq(&self, chain: &str) -> Result<u64, StoreError> {
+        Ok(content::last_seq(&self.reader, chain).await?)
     }
 
     /// Which rooms of a tier hold anything.
@@ -127,8 +149,18 @@ impl Store {
 
     /// A view of the log on a connection of its own, opened when awaited.
     pub fn journal(&self, _: &Permit) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
-        let data_dir = self.data_dir.clone();
-        async move { Journal::open(&data_dir).await }
+        self.open_journal()
+    }
+
+    fn open_journal(&self) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
+        let folder = self.archive_dir().unwrap_or(&self.data_dir).to_owned();
+        let shared = self.cluster.as_ref().map(|cluster| cluster.patient.clone());
+        async move { if let Some(db) = shared { Journal::of(&db, &folder).await } else { Journal::open(&folder).await } }
+    }
+
+    /// The folder that has the archive in it. A cluster has one only if it is given one.
+    pub fn archive_dir(&self) -> Option<&Path> {
+        self.archive_dir.as_deref()
     }
 
     pub fn data_dir(&self) -> &Path {

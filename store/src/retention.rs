@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QuerySelect};
+use sea_orm::{ColumnTrait, Condition, ConnectionTrait, DbBackend, EntityTrait, Order, QuerySelect};
 use tiergate_audit::{ChainHead, Claim, Signer, StoredRow};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
@@ -32,7 +32,9 @@ impl Journal {
         if due.iter().all(|stored| stored.row.verdict.operation == "archive") {
             return Ok(None);
         }
-        let run = block_in_place(|| archive_runs::Model::write(&self.data_dir, &due))?;
+        let run = block_in_place(|| {
+            archive_runs::Model::write(&self.data_dir, &due, self.db.get_database_backend() == DbBackend::Postgres)
+        })?;
         let inputs: BTreeSet<_> = due.iter().map(|stored| stored.row.verdict.inputs_hash).collect();
         Ok(Some(Chore(Work::Archive { run, inputs: inputs.into_iter().collect() })))
     }

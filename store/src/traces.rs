@@ -1,9 +1,9 @@
 //! Finds what one user has left in the database, and clears what was deleted from its files.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Statement};
-use tiergate_policies::{DocId, Inputs, Permit, Subject, TierTag};
+use tiergate_policies::{DocId, Inputs, Permit, Subject, TierTag, Timestamp};
 use tokio::task::block_in_place;
 
 use crate::{
@@ -66,12 +66,19 @@ impl Store {
     }
 
     /// SQLite keeps deleted bytes in free pages, so this writes the database anew. Commits wait meanwhile.
+    /// PostgreSQL is only told to reclaim them.
     pub async fn rewrite_file(&self, _: &Permit) -> Result<(), StoreError> {
+        if self.is_shared() {
+            crate::log::feed::trim(&self.writer, Timestamp::now().minus(Duration::from_secs(5))).await?;
+        }
         Ok(self.writer.execute_unprepared("VACUUM").await.map(drop)?)
     }
 
     /// Empties the write-ahead log, which has the old pages too. Returns `false` while a reader still needs them.
     pub async fn empty_wal(&self, _: &Permit) -> Result<bool, StoreError> {
+        if self.is_shared() {
+            return Ok(true);
+        }
         let run = |mode: &str| {
             self.writer.query_one_raw(Statement::from_string(
                 self.writer.get_database_backend(),

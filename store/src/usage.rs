@@ -65,6 +65,12 @@ impl DocUsage {
         }
     }
 
+    /// For a room that another node has written to.
+    pub fn add(&self, room: &Arc<str>, bytes: u64) {
+        let known = self.rooms.lock().as_ref().and_then(|rooms| rooms.get(room).copied());
+        self.set(room, known.unwrap_or(0) + bytes);
+    }
+
     pub fn bytes(&self) -> u64 {
         self.bytes.load(Ordering::Relaxed)
     }

@@ -133,6 +133,21 @@ impl Presence {
         }
     }
 
+    /// Takes the [`News`] of another process. A key stays with the author that it has here.
+    pub fn adopt(&mut self, visitor: u64, author: &Arc<str>, update: &[u8]) -> Option<News> {
+        let (mut entries, mut new_keys) = (postcard::from_bytes::<Vec<Entry>>(update).ok()?, Vec::new());
+        entries.retain(|entry| {
+            let last = self.held.get(&entry.key);
+            let is_news = last.is_none_or(|held| held.author == *author && held.entry.timestamp <= entry.timestamp);
+            if is_news {
+                new_keys.extend(last.is_none_or(|held| held.entry.value.is_none()).then(|| entry.key.clone()));
+                self.held.insert(entry.key.clone(), Held { author: Arc::clone(author), visitor, entry: entry.clone() });
+            }
+            is_news
+        });
+        News::new(author, new_keys, &entries)
+    }
+
     /// Removes what this client set last.
     pub fn leave(&mut self, visitor: u64, now_millis: i64) -> Option<News> {
         let own = self.held.values_mut().filter(|held| held.visitor == visitor && held.entry.value.is_some());
@@ -145,11 +160,11 @@ impl Presence {
         News::new(authors.first()?, Vec::new(), &removals)
     }
 
-    /// All that is there, an entry at a time.
-    pub fn current(&self) -> impl Iterator<Item = News> {
+    /// All that is there, an entry at a time, each with its visitor.
+    pub fn current(&self) -> impl Iterator<Item = (u64, News)> {
         let live = self.held.values().filter(|held| held.entry.value.is_some());
-        live.filter_map(|Held { author, entry, .. }| {
-            News::new(author, vec![entry.key.clone()], std::slice::from_ref(entry))
+        live.filter_map(|Held { author, visitor, entry }| {
+            Some((*visitor, News::new(author, vec![entry.key.clone()], std::slice::from_ref(entry))?))
         })
     }
 

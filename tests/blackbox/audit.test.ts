@@ -3,7 +3,18 @@ import { createHash } from "node:crypto";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { attenuate, audit, cli, Gateway, needsSqlite, scratch, sql } from "./support/gateway.ts";
+import {
+  attenuate,
+  audit,
+  cli,
+  contents,
+  Gateway,
+  needsSqlite,
+  onPostgres,
+  scratch,
+  sql,
+  sqliteTest,
+} from "./support/gateway.ts";
 import { append, Raw } from "./support/raw.ts";
 import { rowHash } from "./support/verifier.ts";
 
@@ -38,44 +49,48 @@ function rehash(dataDir: string) {
   return fixes.length;
 }
 
-test("a kept checkpoint shows a cut tail, a deleted chain and a history with new hashes", needsSqlite, async (t) => {
-  const { gateway, room, raw } = await history(t);
-  const kept = await gateway.checkpoint();
-  await raw.type(room, "g");
-  await gateway.stop();
-  assert.equal(audit("verify", gateway.dataDir, ...kept).checkpointsMatched.length, 1);
-  const [{ id: joined }, ...edits] = gateway.rows(`c.name = '${room}'`);
-  const cutAt = (id: number) => `DELETE FROM audit_rows WHERE id >= ${id}; DELETE FROM tree_heads;
+sqliteTest(
+  "a kept checkpoint shows a cut tail, a deleted chain and a history with new hashes",
+  needsSqlite,
+  async (t) => {
+    const { gateway, room, raw } = await history(t);
+    const kept = await gateway.checkpoint();
+    await raw.type(room, "g");
+    await gateway.stop();
+    assert.equal(audit("verify", gateway.dataDir, ...kept).checkpointsMatched.length, 1);
+    const [{ id: joined }, ...edits] = gateway.rows(`c.name = '${room}'`);
+    const cutAt = (id: number) => `DELETE FROM audit_rows WHERE id >= ${id}; DELETE FROM tree_heads;
     DELETE FROM updates WHERE seq NOT IN (SELECT seq FROM audit_rows WHERE sha256 IS NOT NULL);
     DELETE FROM chains WHERE id NOT IN (SELECT chain_id FROM audit_rows);
     UPDATE chains SET (seq, hash) = (SELECT seq, hash FROM audit_rows WHERE chain_id = chains.id ORDER BY seq DESC LIMIT 1)`;
-  for (const [tamper, problem] of [
-    [cutAt(edits[2].id), /tail was cut/],
-    [cutAt(joined), /tail was cut/],
-    [`UPDATE audit_rows SET time = time - 1 WHERE id = ${edits[0].id}`, /history was rewritten/],
-  ] as const) {
-    const copy = scratch();
-    cpSync(gateway.dataDir, copy, { recursive: true });
-    sql(copy, tamper);
-    rehash(copy);
-    assert.deepEqual(audit("verify", copy).findings, [], tamper);
-    const { status, findings } = audit("verify", copy, ...kept);
-    assert.equal(status, 1);
-    assert.match(findings[0].problem, problem);
-  }
+    for (const [tamper, problem] of [
+      [cutAt(edits[2].id), /tail was cut/],
+      [cutAt(joined), /tail was cut/],
+      [`UPDATE audit_rows SET time = time - 1 WHERE id = ${edits[0].id}`, /history was rewritten/],
+    ] as const) {
+      const copy = scratch();
+      cpSync(gateway.dataDir, copy, { recursive: true });
+      sql(copy, tamper);
+      rehash(copy);
+      assert.deepEqual(audit("verify", copy).findings, [], tamper);
+      const { status, findings } = audit("verify", copy, ...kept);
+      assert.equal(status, 1);
+      assert.match(findings[0].problem, problem);
+    }
 
-  const [, file, , key] = kept;
-  writeFileSync(file, `\ufeff${readFileSync(file, "utf8").replaceAll("\n", "\r\n")}\r\n`);
-  assert.equal(
-    audit("verify", gateway.dataDir, "--checkpoint", file, "--key", join(gateway.dataDir, "checkpoint.pub")).ok,
-    true,
-  );
-  writeFileSync(file, readFileSync(file, "utf8").replace(/\n\d+/, "\n3"));
-  const forged = cli(["audit", "verify", "--data-dir", gateway.dataDir, "--checkpoint", file, "--key", key]);
-  assert.deepEqual([forged.status, /no valid signature/.test(forged.stderr)], [2, true]);
-});
+    const [, file, , key] = kept;
+    writeFileSync(file, `\ufeff${readFileSync(file, "utf8").replaceAll("\n", "\r\n")}\r\n`);
+    assert.equal(
+      audit("verify", gateway.dataDir, "--checkpoint", file, "--key", join(gateway.dataDir, "checkpoint.pub")).ok,
+      true,
+    );
+    writeFileSync(file, readFileSync(file, "utf8").replace(/\n\d+/, "\n3"));
+    const forged = cli(["audit", "verify", "--data-dir", gateway.dataDir, "--checkpoint", file, "--key", key]);
+    assert.deepEqual([forged.status, /no valid signature/.test(forged.stderr)], [2, true]);
+  },
+);
 
-test("verify exits 1 and names the row that was changed, deleted or moved", needsSqlite, async (t) => {
+sqliteTest("verify exits 1 and names the row that was changed, deleted or moved", needsSqlite, async (t) => {
   const { gateway, room, denied } = await history(t);
   await gateway.stop();
   const edits = gateway.rows("op_count IS NOT NULL");
@@ -119,7 +134,7 @@ test("verify exits 1 and names the row that was changed, deleted or moved", need
   }
 });
 
-test(
+sqliteTest(
   "the documented format gives the stored hashes, and replay catches a forgery that verifies",
   needsSqlite,
   async (t) => {
@@ -181,10 +196,10 @@ test(
     await gateway.stop();
     const logs = gateway.logs.all.join("");
     for (const line of logs.trim().split("\n")) assert.ok(JSON.parse(line).level);
-    const kept = Buffer.concat([readFileSync(join(gateway.dataDir, "tiergate.db")), Buffer.from(logs)]);
-    assert.ok(
-      !kept.includes(damaged) && !kept.includes(readFileSync(join(gateway.dataDir, "biscuit-1.key"), "utf8").trim()),
-    );
+    const stored = onPostgres ? contents(gateway.dataDir, []) : readFileSync(join(gateway.dataDir, "tiergate.db"));
+    const kept = Buffer.concat([stored, Buffer.from(logs)]);
+    assert.ok(!kept.includes(damaged));
+    if (!onPostgres) assert.ok(!kept.includes(readFileSync(join(gateway.dataDir, "biscuit-1.key"), "utf8").trim()));
     for (const token of [gateway.operator, user.token, agentToken]) {
       // A Biscuit is usable only with its last 32 bytes, the key to its next block.
       const secret = Buffer.from(token, "base64url").subarray(-32);

@@ -4,7 +4,18 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { eventually } from "./support/events.ts";
-import { attenuate, audit, cli, files, Gateway, needsSqlite, scratch, sql, tierPath } from "./support/gateway.ts";
+import {
+  attenuate,
+  audit,
+  cli,
+  files,
+  Gateway,
+  needsSqlite,
+  onPostgres,
+  scratch,
+  sql,
+  tierPath,
+} from "./support/gateway.ts";
 import { listen, withLogin } from "./support/provider.ts";
 import { Raw } from "./support/raw.ts";
 import { verifyBundle } from "./support/verifier.ts";
@@ -320,7 +331,8 @@ test("checkpoints are written to a folder, and to a bucket that was down at firs
   );
   assert.ok(readdirSync(folder).length >= 2);
 
-  rmSync(join(gateway.dataDir, "checkpoint.key"));
+  if (onPostgres) sql(gateway.dataDir, "DELETE FROM secrets WHERE name = 'checkpoint.key'");
+  else rmSync(join(gateway.dataDir, "checkpoint.key"));
   await gateway.start();
   assert.equal(audit("verify", gateway.dataDir, ...(await gateway.checkpoint())).ok, true);
 });
@@ -343,7 +355,7 @@ test(
     await gateway.restart("");
     assert.deepEqual(await look(), before);
     const archived = files(join(gateway.dataDir, "archive")).find((file) => file.includes(`/doc=${doc}/tier=public/`));
-    assert.match(archived, /\/year=\d{4}\/month=\d\d\/day=\d\d\/hour=\d\d\/\d+\.ndjson\.gz$/);
+    assert.match(archived, /\/year=\d{4}\/month=\d\d\/day=\d\d\/hour=\d\d\/\d+-\d+\.ndjson\.gz$/);
     assert.equal(audit("verify", gateway.dataDir, ...early).ok, true);
     gateway.assertAuditHolds();
 

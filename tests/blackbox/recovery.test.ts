@@ -7,7 +7,18 @@ import { promisify } from "node:util";
 import { LoroText } from "loro-crdt";
 import { MessageType, RoomErrorCode } from "loro-protocol";
 import { eventually } from "./support/events.ts";
-import { attenuate, audit, binary, cli, files, Gateway, NO_RATE_LIMIT, scratch, tierPath } from "./support/gateway.ts";
+import {
+  attenuate,
+  audit,
+  binary,
+  cli,
+  files,
+  Gateway,
+  NO_RATE_LIMIT,
+  scratch,
+  sqliteTest,
+  tierPath,
+} from "./support/gateway.ts";
 import { append, Raw } from "./support/raw.ts";
 
 test("a freeze binds open sockets by policy, and so does a thaw", async (t) => {
@@ -322,7 +333,7 @@ test("a gateway refuses the documents of another region, and says where they bel
   );
 });
 
-test("a backup taken under load restores, verifies and serves", async (t) => {
+sqliteTest("a backup taken under load restores, verifies and serves", async (t) => {
   const archiving = '[audit]\ncheckpoint_every = "1s"\narchive_after = "1s"';
   const gateway = await Gateway.for(t, { config: `compact_after_bytes = 2000\n${NO_RATE_LIMIT}${archiving}` });
   const rooms = await Promise.all([1, 2, 3].map(async () => `${await gateway.doc()}/public`));

@@ -86,5 +86,5 @@ test("a flag beats a variable, which beats the file, and a bad setting stops the
   assert.match(refusal("\nlisten = “x”"), /tiergate\.toml:2:.*curly quotes/);
   assert.match(refusal(Buffer.from(file, "utf16le")), /cannot listen on "file"/);
   assert.match(refusal("", ["--base-url", "sync.example.com"]), /not an address such as/);
-  assert.match(refusal("", [], { TIERGATE_DATABASE_URL: "postgres:" }), /SQLite alone/);
+  assert.match(refusal("", [], { TIERGATE_DATABASE_URL: "postgres:" }), /TIERGATE_SECRET_KEY|TIERGATE_DATABASE_URL/);
 });

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { createLocalJWKSet, decodeJwt, jwtVerify } from "jose";
 import { MessageType } from "loro-protocol";
 import { eventually } from "./support/events.ts";
-import { attenuate, needsSqlite } from "./support/gateway.ts";
+import { attenuate, needsSqlite, sqliteTest } from "./support/gateway.ts";
 import { withLogin } from "./support/provider.ts";
 import { Raw } from "./support/raw.ts";
 
@@ -121,7 +121,7 @@ test("a user in 500 workspaces has a token under 4 KB, which reaches all of them
   assert.equal((await gateway.ok("GET", "/auth/userinfo", undefined, token)).workspaces.length, 500);
 });
 
-test("1,000 reconnects to a warm document read nothing from the database", async (t) => {
+sqliteTest("1,000 reconnects to a warm document read nothing from the database", async (t) => {
   const { gateway, login } = await withLogin(t, "[limits.user]\nconnections_per_minute = 2000");
   const { token } = await login();
   const room = `${(await gateway.ok("POST", "/documents", { type: "t" }, token)).id}/public`;

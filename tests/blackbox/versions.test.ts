@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { bundle, cli, Gateway, needsSqlite, scratch, sql } from "./support/gateway.ts";
+import { bundle, cli, Gateway, needsSqlite, onPostgres, scratch, sql } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 
 const FREEZE = `@id("freeze") forbid(principal, action == Action::"write", resource) when { resource.doc.labels.contains("frozen") };\n`;
@@ -98,7 +98,7 @@ test(
     const recover = (...args: string[]) => cli(["policy", "recover", "--data-dir", gateway.dataDir, ...args]);
     await gateway.stop();
     await gateway.start("--policies", bundle({ "management.cedar": null }));
-    assert.match(recover().stderr, /in use by another/);
+    if (!onPostgres) assert.match(recover().stderr, /in use by another/);
     await gateway.stop();
     assert.match(recover("--version", "99").stderr, /no policy version 99/);
     assert.match(recover().stdout, /version 5, a copy of version 1, is active/);

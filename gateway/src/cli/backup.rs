@@ -60,6 +60,9 @@ struct Manifest {
 impl Backup {
     pub async fn run(self) -> Result<ExitCode, Failure> {
         let Self { data_dir, out } = self;
+        if crate::settings::GivenCluster::for_folder(&data_dir).url.is_some() {
+            return Err(Failure::new("this copies an SQLite data folder; back up PostgreSQL with its own tools"));
+        }
         existing_database(&data_dir)?;
         require_empty(&out)?;
         create_folder(&out).context(|| format!("cannot create {}", out.display()))?;
@@ -151,7 +154,7 @@ fn create_folder(folder: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }
 
-fn copy(from: &Path, to: &Path) -> Result<(), Failure> {
+pub(super) fn copy(from: &Path, to: &Path) -> Result<(), Failure> {
     let copy = || {
         to.parent().map_or(Ok(()), create_folder)?;
         let mut file = private().truncate(true).open(to)?;

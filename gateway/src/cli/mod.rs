@@ -3,6 +3,7 @@
 mod audit;
 mod backup;
 mod console;
+mod migrate;
 mod policy;
 mod remote;
 mod token;
@@ -57,6 +58,8 @@ pub enum Command {
     Backup(backup::Backup),
     /// Make a new data folder from a backup, and verify it
     Restore(backup::Restore),
+    /// Move a stopped gateway's data to the empty PostgreSQL database at TIERGATE_DATABASE_URL, and verify it
+    Migrate(migrate::Options),
 }
 
 impl Command {
@@ -75,6 +78,7 @@ impl Command {
             Self::Audit(command) => block_on(command.run()),
             Self::Console(command) => command.run().map(|()| ExitCode::SUCCESS),
             Self::Backup(command) => block_on(command.run()),
+            Self::Migrate(command) => block_on(command.run()),
             Self::Restore(command) => block_on(command.run()),
             Self::Token(command) => command.run().map(|()| ExitCode::SUCCESS),
         }

@@ -12,13 +12,16 @@ use std::{
 
 use futures_util::future::BoxFuture;
 use tiergate_policies::Timestamp;
-use tiergate_store::{Store, Turn};
+use tiergate_store::{Premise, Store, Turn};
 use tower::{Layer, Service, ServiceExt};
 
 use super::{
     Kind, Permitted,
     call::{Attempt, Call, Denied, Handler},
 };
+
+/// How often a call is made again when another node's commit has come between its decision and its own.
+const MAX_RETRIES: u32 = 8;
 
 pub struct AuditLayer {
     store: Arc<Store>,
@@ -61,47 +64,69 @@ where
     fn call(&mut self, call: Call<K>) -> Self::Future {
         let (mut inner, store) = (self.inner.clone(), Arc::clone(&self.store));
         Box::pin(async move {
-            let (index, enters_room) = (store.index(), call.kind.enters_room());
-            let (mut held, mut kept): (Option<Turn>, _) = (None, None);
-            let (outcome, now, turn) = loop {
-                let (version, now) = (index.version(), Timestamp::now());
-                let outcome = (&mut inner).oneshot(call.attempt(now, kept.take())).await;
-                let alone = outcome.as_ref().is_ok_and(|(_, plan)| K::changes_access(plan));
-                let turn = match held.take().filter(|turn| turn.is_alone() || !alone) {
-                    Some(turn) => break (outcome, now, turn),
-                    None if alone => store.log().turn_alone().await,
-                    None => store.log().turn().await,
-                };
-                let is_current = match &outcome {
-                    Err(Denied(denied)) => index.still_holds(&denied.basis, now),
-                    Ok((permitted, plan)) => {
-                        index.still_holds(&permitted.decided.basis, Timestamp::now())
-                            && if enters_room { K::still_holds(plan, index) } else { index.version() == version }
+            let (operation, mut retries) = (call.kind.operation(), 0);
+            loop {
+                let (outcome, now, mut turn) = decide(&mut inner, &store, &call).await;
+                let (permitted, plan) = match outcome {
+                    Ok(allowed) => allowed,
+                    Err(Denied(denied)) => {
+                        tracing::debug!(reason = denied.decision.denial().map(|denial| denial.reason.as_str()), "deny");
+                        let record = denied.record(operation, now);
+                        return Ok(call.kind.refuse(denied, record, turn.resting_on(Premise::Nothing)).await);
                     }
                 };
-                match outcome {
-                    _ if is_current => break (outcome, now, turn),
-                    Ok((_, plan)) if enters_room && K::still_holds(&plan, index) => {
-                        (held, kept) = (Some(turn), Some(plan))
-                    }
-                    // A room is locked before a turn is taken, never after.
-                    _ => held = (!enters_room).then_some(turn),
+                tracing::debug!(policies = ?permitted.decided.decision.policies(), "allow");
+                let record = permitted.decided.record(operation, now);
+                if !store.is_shared() {
+                    return Ok(call.kind.commit(permitted, plan, record, turn).await);
+                } else if !turn.is_alone() {
+                    let mut basis = permitted.decided.basis.clone();
+                    K::basis(&plan).into_iter().for_each(|further| basis.include(further));
+                    turn = turn.resting_on(Premise::Basis(basis));
                 }
-            };
-
-            let operation = call.kind.operation();
-            Ok(match outcome {
-                Ok((permitted, plan)) => {
-                    tracing::debug!(policies = ?permitted.decided.decision.policies(), "allow");
-                    let record = permitted.decided.record(operation, now);
-                    call.kind.commit(permitted, plan, record, turn).await
+                let overtaken = turn.watch();
+                let answer = call.kind.clone().commit(permitted, plan, record, turn).await;
+                if !call.kind.waits_for_the_log() || !overtaken.is_set() || retries == MAX_RETRIES {
+                    return Ok(answer);
                 }
-                Err(Denied(denied)) => {
-                    tracing::debug!(reason = denied.decision.denial().map(|denial| denial.reason.as_str()), "deny");
-                    let record = denied.record(operation, now);
-                    call.kind.refuse(denied, record, turn).await
-                }
-            })
+                retries += 1;
+            }
         })
+    }
+}
+
+/// Returns an outcome that is current within the turn.
+async fn decide<K: Kind, S>(
+    inner: &mut S,
+    store: &Store,
+    call: &Call<K>,
+) -> (Result<(Permitted, K::Plan), Denied>, Timestamp, Turn)
+where
+    S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Send,
+{
+    let (index, enters_room) = (store.index(), call.kind.enters_room());
+    let (mut held, mut kept): (Option<Turn>, _) = (None, None);
+    loop {
+        let (version, now) = (index.version(), Timestamp::now());
+        let outcome = (&mut *inner).oneshot(call.attempt(now, kept.take())).await;
+        let alone = outcome.as_ref().is_ok_and(|(_, plan)| K::changes_access(plan));
+        let turn = match held.take().filter(|turn| turn.is_alone() || !alone) {
+            Some(turn) => return (outcome, now, turn),
+            None if alone => store.log().turn_alone().await,
+            None => store.log().turn().await,
+        };
+        let is_current = match &outcome {
+            Err(Denied(denied)) => index.still_holds(&denied.basis, now),
+            Ok((permitted, plan)) => {
+                index.still_holds(&permitted.decided.basis, Timestamp::now())
+                    && if enters_room { K::still_holds(plan, index) } else { index.version() == version }
+            }
+        };
+        match outcome {
+            _ if is_current => return (outcome, now, turn),
+            Ok((_, plan)) if enters_room && K::still_holds(&plan, index) => (held, kept) = (Some(turn), Some(plan)),
+            // A room is locked before a turn is taken, never after.
+            _ => held = (!enters_room).then_some(turn),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiergate_policies::{Ask, Origin, Permit, Timestamp};
-use tiergate_store::{Index, Record, Turn};
+use tiergate_store::{Basis, Index, Record, Turn};
 
 use super::{Decided, Load, Presented, judge::Case};
 
@@ -45,6 +45,16 @@ pub trait Kind: Clone + Send + Sync + 'static {
 
     /// Whether what the plan took from the access index is still so.
     fn still_holds(_: &Self::Plan, _: &Index) -> bool {
+        true
+    }
+
+    /// What the plan's further decisions rest on.
+    fn basis(_: &Self::Plan) -> Option<&Basis> {
+        None
+    }
+
+    /// Whether `commit` waits for the log, and does nothing if that fails. It can then be made again.
+    fn waits_for_the_log(&self) -> bool {
         true
     }
 

@@ -8,6 +8,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use tiergate_policies::{Credential, Subject, SubjectKind, capability::RateClass};
 use tiergate_store::Access;
 use tokio::time::Instant;
@@ -16,7 +17,7 @@ use super::{Bucket, HOUR, MINUTE, Pace, penalty::Score};
 use crate::settings::{Limits, Penalties};
 
 /// Whose budget a call comes out of.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Payer {
     Subject(Subject),
     /// Apart from their user, so that an agent gone wrong cannot lock the user out.
@@ -78,12 +79,18 @@ impl Spend {
 
 #[derive(Default)]
 struct State {
-    connections: Bucket,
-    documents: Bucket,
-    requests: Bucket,
-    bytes: Bucket,
+    /// In the order of [`Spend`].
+    buckets: [Bucket; 4],
     score: Score,
     banned_until: Option<Instant>,
+    untold: Spending,
+}
+
+/// What other nodes have yet to hear of an account.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct Spending {
+    debts: [(f64, f64); 4],
+    ban: Option<Duration>,
 }
 
 #[derive(Default)]
@@ -91,13 +98,20 @@ pub struct Account(Mutex<State>);
 
 impl Account {
     pub fn with<T>(&self, spend: Spend, work: impl FnOnce(&mut Bucket) -> T) -> T {
-        let state = &mut *self.0.lock();
-        work(match spend {
-            Spend::Connection => &mut state.connections,
-            Spend::Document => &mut state.documents,
-            Spend::Request => &mut state.requests,
-            Spend::Bytes => &mut state.bytes,
-        })
+        let State { buckets: [connections, documents, requests, bytes], untold, .. } = &mut *self.0.lock();
+        let bucket = match spend {
+            Spend::Connection => connections,
+            Spend::Document => documents,
+            Spend::Request => requests,
+            Spend::Bytes => bytes,
+        };
+        let (before, result) = (*bucket, work(bucket));
+        if let Some(untold) = untold.debts.get_mut(spend as usize).filter(|_| *bucket != before) {
+            let now = Instant::now();
+            let (debt, pace) = bucket.debt(now);
+            *untold = (untold.0 + debt - before.debt(now).0, pace);
+        }
+        result
     }
 
     /// How much longer it is banned for.
@@ -110,15 +124,15 @@ impl Account {
         let mut state = self.0.lock();
         let is_banned = state.score.add(points, rules, now) >= rules.ban_at;
         if is_banned {
-            (state.score, state.banned_until) =
-                (Score::default(), Some(now + Duration::from_secs(rules.ban_seconds.into())));
+            let ban = Duration::from_secs(rules.ban_seconds.into());
+            (state.score, state.banned_until, state.untold.ban) = (Score::default(), Some(now + ban), Some(ban));
         }
         is_banned
     }
 
     fn is_like_new(&self, rules: &Penalties, now: Instant) -> bool {
-        let State { connections, documents, requests, bytes, score, banned_until } = *self.0.lock();
-        [connections, documents, requests, bytes].iter().all(|bucket| bucket.is_full(now))
+        let State { buckets, score, banned_until, .. } = *self.0.lock();
+        buckets.iter().all(|bucket| bucket.is_full(now))
             && score.at(rules, now) <= 0.0
             && banned_until.is_none_or(|until| until <= now)
     }
@@ -130,6 +144,28 @@ pub struct Accounts(Mutex<HashMap<Payer, Arc<Account>>>);
 impl Accounts {
     pub fn of(&self, payer: Payer) -> Arc<Account> {
         Arc::clone(self.0.lock().entry(payer).or_default())
+    }
+
+    /// What has been spent here since the last call; `with_bans` adds those that were told before.
+    pub fn take_untold(&self, with_bans: bool) -> Vec<(Payer, Spending)> {
+        let untold = |(payer, account): (&Payer, &Arc<Account>)| {
+            let mut spending = std::mem::take(&mut account.0.lock().untold);
+            spending.ban = spending.ban.or_else(|| with_bans.then(|| account.ban(Instant::now())).flatten());
+            (spending != Spending::default()).then(|| (payer.clone(), spending))
+        };
+        self.0.lock().iter().filter_map(untold).collect()
+    }
+
+    pub fn adopt(&self, payer: Payer, Spending { debts, ban }: Spending) {
+        let (account, now) = (self.of(payer), Instant::now());
+        let mut state = account.0.lock();
+        state
+            .buckets
+            .iter_mut()
+            .zip(debts)
+            .filter(|(_, debt)| debt.0 != 0.0)
+            .for_each(|(bucket, debt)| bucket.add_debt(debt, now));
+        state.banned_until = state.banned_until.max(ban.map(|ban| now + ban));
     }
 
     pub fn forget_rested(&self, rules: &Penalties, now: Instant) {

@@ -36,7 +36,7 @@ impl Pace {
 }
 
 /// What has been spent, as the instant at which the bucket would be full again, and the pace that gave it.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Bucket(Option<(Instant, f64)>);
 
 impl Bucket {
@@ -45,6 +45,17 @@ impl Bucket {
         let Some((full_at, seconds_each)) = self.0 else { return Duration::ZERO };
         let spent = full_at.saturating_duration_since(now);
         if pace.seconds_each < seconds_each { spent.mul_f64(pace.seconds_each / seconds_each) } else { spent }
+    }
+
+    /// In seconds, with the pace that it was spent at.
+    pub(super) fn debt(self, now: Instant) -> (f64, f64) {
+        self.0.map_or((0.0, 0.0), |(full_at, each)| (full_at.saturating_duration_since(now).as_secs_f64(), each))
+    }
+
+    /// Adds what another node has spent or given back.
+    pub(super) fn add_debt(&mut self, (seconds, seconds_each): (f64, f64), now: Instant) {
+        let debt = Duration::try_from_secs_f64(self.debt(now).0 + seconds).unwrap_or_default();
+        self.0 = Some((now + debt, seconds_each));
     }
 
     pub fn is_full(self, now: Instant) -> bool {

@@ -4,6 +4,6 @@ mod accounts;
 mod bucket;
 mod penalty;
 
-pub use accounts::{Account, Accounts, Payer, Spend};
+pub use accounts::{Account, Accounts, Payer, Spend, Spending};
 pub use bucket::{Bucket, HOUR, MINUTE, Meter, Pace};
 pub use penalty::{Conduct, Sanction};

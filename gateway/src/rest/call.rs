@@ -142,6 +142,10 @@ impl Kind for Arc<RestCall> {
         plan.basis.as_ref().is_none_or(|(basis, at)| index.still_holds(basis, *at))
     }
 
+    fn basis(plan: &Handled) -> Option<&Basis> {
+        plan.basis.as_ref().map(|(basis, _)| basis)
+    }
+
     fn changes_access(plan: &Handled) -> bool {
         plan.reply.as_ref().is_ok_and(|reply| Change::any_affects_access(&reply.changes))
     }

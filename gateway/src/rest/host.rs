@@ -132,9 +132,11 @@ impl Host for CallerHost<'_> {
     }
 
     fn create_key(&self, id: u32) -> Result<(), ApiError> {
-        block_in_place(|| self.app.data_dir.load_or_create_key(&self.app.gate.judge.keys, id)).map_err(|error| {
+        let App { data_dir, gate, .. } = self.app;
+        let created = crate::secrets::load_or_create_key(data_dir, &gate.store, &gate.judge.keys, id);
+        block_in_place(|| tokio::runtime::Handle::current().block_on(created)).map_err(|error| {
             tracing::error!(%error, "cannot create a signing key");
-            ApiError::unavailable("the new key cannot be written to the data folder")
+            ApiError::unavailable("the new key cannot be stored")
         })
     }
 

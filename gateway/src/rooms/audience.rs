@@ -11,7 +11,7 @@ use tiergate_sync_core::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::LiveTier;
+use super::{LiveTier, Step, inbox::Tap};
 use crate::socket::{Close, Outbox, wire};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -44,7 +44,7 @@ pub struct Listener {
 
 pub struct Audience {
     listeners: Vec<Listener>,
-    presence: Presence,
+    pub(super) presence: Presence,
     last_number: u64,
     /// As of the last sweep.
     quarantined: Vec<String>,
@@ -115,7 +115,7 @@ impl Audience {
     }
 
     /// The room's history was rewritten. Clients that could not go on from their own copy are put out.
-    pub(super) fn reload(&mut self, part: &Part, reason: &'static str, evicts: bool) {
+    pub(super) fn reload(&mut self, part: &Part, reason: &str, evicts: bool) {
         for Listener { subscription, outbox, name, .. } in
             self.listeners.iter().filter(|listener| listener.follows(part))
         {
@@ -138,13 +138,7 @@ impl Audience {
         self.listeners.iter().for_each(|listener| listener.outbox.close(close));
     }
 
-    pub fn show(&mut self, from: &Visitor<'_>, batch: &[Vec<u8>], caps: Caps) -> Result<(), PresenceError> {
-        let news = self.presence.apply(from, batch, caps, Timestamp::now().millis())?;
-        self.spread(news, from.id);
-        Ok(())
-    }
-
-    fn spread(&mut self, news: Option<News>, sender: u64) {
+    pub(super) fn spread(&mut self, news: Option<News>, sender: u64) {
         let Some(news) = news else { return };
         let number = self.next_number();
         self.listeners
@@ -191,10 +185,26 @@ pub struct Listening {
 }
 
 impl LiveTier {
-    pub fn listen(self: &Arc<Self>, listener: Listener) -> Listening {
+    pub fn show(&self, from: &Visitor<'_>, batch: &[Vec<u8>], caps: Caps) -> Result<(), PresenceError> {
+        let mut audience = self.audience.lock();
+        let news = audience.presence.apply(from, batch, caps, Timestamp::now().millis())?;
+        news.iter().for_each(|news| self.tell_presence(from.id, news));
+        audience.spread(news, from.id);
+        Ok(())
+    }
+
+    pub fn listen(self: &Arc<Self>, listener: Listener, meanwhile: Option<Tap>) -> Listening {
         let (mut audience, subscription) = (self.audience.lock(), listener.subscription);
+        for step in meanwhile.iter().flat_map(|tap| std::mem::take(&mut *tap.lock())) {
+            if let Step::Relay { part, update, .. } = step
+                && listener.follows(&part)
+            {
+                let frames = wire::update_frames(CrdtType::Loro, &listener.name, audience.next_number(), &update);
+                listener.outbox.send_content(subscription, &frames.into_iter().collect::<Vec<_>>());
+            }
+        }
         if listener.kind == RoomKind::Presence {
-            for news in audience.presence.current().collect::<Vec<_>>() {
+            for (_, news) in audience.presence.current().collect::<Vec<_>>() {
                 listener.tell(&news, audience.next_number());
             }
         }
@@ -211,6 +221,7 @@ impl Drop for Listening {
         let mut audience = self.tier.audience.lock();
         audience.listeners.retain(|listener| listener.subscription != self.subscription);
         let news = audience.presence.leave(self.subscription, Timestamp::now().millis());
+        news.iter().for_each(|news| self.tier.tell_presence(self.subscription, news));
         audience.spread(news, self.subscription);
     }
 }

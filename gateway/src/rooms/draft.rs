@@ -6,11 +6,11 @@ use serde_json::Value;
 use tiergate_admin_api::{Allowance, ApiError, BoxFuture, OpenTier, Quota, Replacement, Sealed, Staged, op_span};
 use tiergate_audit::EditSummary;
 use tiergate_policies::Permit;
-use tiergate_store::{Effect, Record, StoredRoom};
+use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
-use super::{LiveTier, Locked, live::LoadFailed};
-use crate::socket::Close;
+use super::{LiveTier, Locked, Step, inbox::Claim, live::LoadFailed};
+use crate::{cluster::Message, socket::Close};
 
 pub struct Draft {
     live: Arc<LiveTier>,
@@ -21,34 +21,7 @@ pub struct Draft {
     /// The subscription that sent the edit, and needs no copy.
     sender: Option<u64>,
     staged: Vec<(Staged, Option<Record>)>,
-}
-
-/// What is left to do once the commit has succeeded.
-enum Step {
-    Relay {
-        part: Part,
-        update: Vec<u8>,
-        notice: Option<Value>,
-    },
-    Bind {
-        part: Part,
-        peers: Vec<u64>,
-        author: String,
-    },
-    CloseFork {
-        fork: Part,
-        was_accepted: bool,
-    },
-    /// Of an ephemeral document.
-    Keep {
-        part: Part,
-        snapshot: Vec<u8>,
-    },
-    Reload {
-        part: Part,
-        reason: &'static str,
-        evicts: bool,
-    },
+    is_whole: bool,
 }
 
 impl Draft {
@@ -60,7 +33,15 @@ impl Draft {
         sender: Option<u64>,
     ) -> Result<Self, LoadFailed> {
         let loaded = live.lock(permit, part).await?;
-        Ok(Self { live: Arc::clone(live), loaded, permit: permit.clone(), allowance, sender, staged: Vec::new() })
+        Ok(Self {
+            live: Arc::clone(live),
+            loaded,
+            permit: permit.clone(),
+            allowance,
+            sender,
+            staged: Vec::new(),
+            is_whole: false,
+        })
     }
 
     pub fn fits(&self, bytes: u64) -> Result<(), Quota> {
@@ -87,9 +68,9 @@ impl Draft {
             if let Some(fields) = notice.as_object_mut() {
                 fields.extend([("type".into(), "attribution".into()), ("peers".into(), peers)]);
             }
-            notice
+            notice.to_string()
         });
-        steps.push(Step::Relay { part, update, notice });
+        steps.push(Step::Relay { part, update, peers, notice });
         effect
     }
 
@@ -102,7 +83,7 @@ impl Draft {
         } else {
             Effect::Replace { part: part.suffix(), data: snapshot, detail: Some(detail) }
         };
-        steps.push(Step::Reload { part: part.clone(), reason, evicts: !retired.is_empty() });
+        steps.push(Step::Reload { part: part.clone(), reason: reason.to_owned(), evicts: !retired.is_empty() });
         steps.extend(retired.into_iter().map(|(peer, author)| Step::Bind {
             part: part.clone(),
             peers: vec![peer],
@@ -147,6 +128,10 @@ impl OpenTier for Draft {
         added.map_or(Ok(()), |bytes| self.fits(bytes))
     }
 
+    fn claim_whole(&mut self) {
+        self.is_whole = true;
+    }
+
     fn seal(&mut self) -> Sealed {
         let (mut effects, mut steps) = (Vec::new(), Vec::new());
         for (staged, under) in std::mem::take(&mut self.staged) {
@@ -167,10 +152,15 @@ impl OpenTier for Draft {
             effects.push((under, own));
         }
         let (live, sender) = (Arc::clone(&self.live), self.sender);
+        let claim = live.store.is_shared().then(|| live.inbox.lock().claim(Claim::of(&steps, self.is_whole)));
+        if let Some((_, last)) = effects.last_mut().filter(|_| claim.is_some()) {
+            last.push(Effect::Message(Message::Steps(live.doc.clone(), live.tag.clone(), steps.clone()).encode()));
+        }
         let announce = move |is_stored: bool| match is_stored {
             true => steps.into_iter().for_each(|step| step.take(&live, sender)),
-            // A commit can fail and yet be stored. Everyone rejoins, and gets what is there.
-            false if !steps.is_empty() => live.audience.lock().close_all(Close::UNAVAILABLE),
+            // A commit can fail and yet be stored. A node among several then hears of it as of any other's.
+            // Otherwise everyone rejoins, and gets what is there.
+            false if !steps.is_empty() && claim.is_none() => live.audience.lock().close_all(Close::UNAVAILABLE),
             false => {}
         };
         Sealed { effects, lineage: self.loaded.lineage.clone(), announce: Box::new(announce) }
@@ -182,41 +172,6 @@ impl Drop for Draft {
     fn drop(&mut self) {
         for (staged, _) in &self.staged {
             self.loaded.tier.spoil(if let Staged::Edit { part, .. } = staged { part } else { &Part::Content });
-        }
-    }
-}
-
-impl Step {
-    fn effect(&self) -> Option<Effect> {
-        match self {
-            Self::Relay { .. } | Self::Keep { .. } | Self::Reload { .. } => None,
-            Self::Bind { part, peers, author } => {
-                Some(Effect::Bind { part: part.suffix(), peers: peers.clone(), author: author.clone() })
-            }
-            Self::CloseFork { fork, .. } => Some(Effect::Clear { part: fork.suffix() }),
-        }
-    }
-
-    fn take(self, live: &LiveTier, sender: Option<u64>) {
-        let keep = |part: Part, change: &mut dyn FnMut(&mut StoredRoom)| {
-            live.relayed.iter().for_each(|relayed| change(relayed.lock().entry(part.clone()).or_default()));
-        };
-        match self {
-            Self::Relay { part, update, notice } => {
-                live.audience.lock().relay(&part, sender, &update, notice.as_ref());
-                keep(part, &mut |room| room.updates.push(update.clone()));
-            }
-            Self::Bind { part, peers, author } => {
-                keep(part, &mut |room| room.authors.extend(peers.iter().map(|peer| (*peer, author.clone()))))
-            }
-            Self::Keep { part, snapshot } => {
-                keep(part, &mut |room| (room.snapshot, room.updates) = (Some(snapshot.clone()), Vec::new()));
-            }
-            Self::Reload { part, reason, evicts } => live.audience.lock().reload(&part, reason, evicts),
-            Self::CloseFork { fork, was_accepted } => {
-                live.audience.lock().close_fork(&fork, was_accepted);
-                keep(fork, &mut |room| *room = StoredRoom::default());
-            }
         }
     }
 }

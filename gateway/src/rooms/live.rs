@@ -19,8 +19,8 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::audience::Audience;
-use crate::limits::Bucket;
+use super::{Step, audience::Audience, inbox::Inbox};
+use crate::{cluster::Message, limits::Bucket};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]
@@ -34,6 +34,7 @@ pub struct LiveTier {
     pub usage: Arc<DocUsage>,
     pub pace: Arc<Mutex<Bucket>>,
     pub audience: Mutex<Audience>,
+    pub inbox: Mutex<Inbox>,
     pub(super) store: Arc<Store>,
     pub(super) loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
     /// For an ephemeral document, what would otherwise be in the store.
@@ -85,9 +86,10 @@ impl LiveTier {
             usage: store.usage().of(doc, owner),
             pace,
             audience: Mutex::new(Audience::new(started_at)),
+            inbox: Mutex::default(),
             store: Arc::clone(store),
             loaded: Arc::default(),
-            relayed: (doc.kind() == DocKind::Ephemeral).then(Mutex::default),
+            relayed: (doc.kind() == DocKind::Ephemeral && !store.is_shared()).then(Mutex::default),
             is_pressed: AtomicBool::new(false),
         }
     }
@@ -96,6 +98,7 @@ impl LiveTier {
         self.store.index().read().document(&self.doc, Timestamp::now()).is_some_and(|doc| doc.tiers.contains(&self.tag))
     }
 
+    /// Whether its content is in this process alone.
     pub fn is_ephemeral(&self) -> bool {
         self.relayed.is_some()
     }
@@ -103,20 +106,17 @@ impl LiveTier {
     /// Loads the content and `part` first if they are not in memory, or if memory no longer matches the log.
     pub async fn lock(&self, permit: &Permit, part: &Part) -> Result<Locked, LoadFailed> {
         let mut slot = Arc::clone(&self.loaded).lock_owned().await;
+        slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
         if !slot.as_ref().is_some_and(Loaded::is_usable) {
             if slot.is_some() {
                 self.store.log().flush().await;
             }
+            let lineage = self.inbox.lock().restart();
             let (stored, size) = Box::pin(self.read(permit, &Part::Content)).await?;
             let tier = block_in_place(|| Tier::load(stored)).map_err(|error| self.failed(error))?;
             tracing::debug!(room = &*self.id, "loaded a room");
-            *slot = Some(Loaded {
-                tier,
-                lineage: Lineage::default(),
-                sizes: [(Part::Content, size)].into(),
-                swept_as: None,
-                swept_at: None,
-            });
+            *slot =
+                Some(Loaded { tier, lineage, sizes: [(Part::Content, size)].into(), swept_as: None, swept_at: None });
         }
         let mut loaded = OwnedMutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)?;
         if !loaded.tier.has(part) {
@@ -128,9 +128,44 @@ impl LiveTier {
     pub(super) async fn load_part(&self, permit: &Permit, loaded: &mut Loaded, part: &Part) -> Result<(), LoadFailed> {
         self.store.log().flush().await;
         let (stored, size) = self.read(permit, part).await?;
+        // A fork may rest on content that another node has just stored. The steps stay in the inbox, for claims to meet.
+        self.store.log().catch_up().await;
+        let steps = self.inbox.lock().steps.clone();
+        Self::follow(loaded, &steps);
         block_in_place(|| loaded.tier.load_part(part, stored)).map_err(|error| self.failed(error))?;
+        Self::follow(loaded, &steps);
         loaded.sizes.insert(part.clone(), size);
         Ok(())
+    }
+
+    /// Taking a step twice changes nothing. A room that fails at one is spoiled, and loaded again.
+    fn follow(loaded: &mut Loaded, steps: &[Step]) {
+        for step in steps {
+            let tier = &mut loaded.tier;
+            let taken = match step {
+                Step::Relay { part, update, .. } if tier.has(part) && update.len() > 4 << 10 => {
+                    block_in_place(|| tier.follow(part, update))
+                }
+                Step::Relay { part, update, .. } if tier.has(part) => tier.follow(part, update),
+                Step::Bind { part, peers, author } if tier.has(part) => tier.bind(part, peers, author),
+                _ => Ok(()),
+            };
+            if taken.is_err() {
+                tier.spoil(&Part::Content);
+            }
+        }
+    }
+
+    fn empty_inbox(&self, loaded: &mut Loaded) {
+        let steps = std::mem::take(&mut self.inbox.lock().steps);
+        Self::follow(loaded, &steps);
+        for step in &steps {
+            match step {
+                Step::Relay { part, update, .. } => self.grow(loaded, part, update.len()),
+                Step::Compacted { part, bytes } => self.reset(loaded, part, *bytes),
+                _ => {}
+            }
+        }
     }
 
     async fn read(&self, permit: &Permit, part: &Part) -> Result<(Stored, Size), LoadFailed> {
@@ -186,6 +221,7 @@ impl LiveTier {
     /// Compacts what is due, and unloads the forks that nobody listens to. A busy tier is left for the next round.
     pub(super) async fn tend(&self, compact_after_bytes: usize, patience: Duration) {
         let Ok(mut slot) = timeout(patience, self.loaded.lock()).await else { return };
+        slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
         let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_usable()) else { return };
         let is_pressed = self.is_pressed.swap(false, Ordering::Relaxed);
         // Waiting for the log to outgrow the snapshot keeps the cost of compaction linear.
@@ -202,6 +238,17 @@ impl LiveTier {
     }
 
     async fn compact(&self, loaded: &mut Loaded, part: Part) {
+        let mut up_to = None;
+        if self.store.is_shared() {
+            self.store.log().flush().await;
+            let (Ok(seq), asked) = (self.store.last_seq(&self.id).await, Instant::now()) else { return };
+            self.store.log().catch_up().await;
+            self.empty_inbox(loaded);
+            if !self.store.log().has_caught_up_since(asked) || !loaded.is_usable() {
+                return;
+            }
+            up_to = Some(seq);
+        }
         let snapshot = match block_in_place(|| loaded.tier.snapshot(&part)) {
             Ok(snapshot) => snapshot,
             Err(error) => return tracing::error!(room = &*self.id, %error, "a room failed to compact"),
@@ -217,7 +264,9 @@ impl LiveTier {
         // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
         let turn = self.store.log().turn().await;
         if self.exists() {
-            turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, loaded.lineage.clone());
+            let done = vec![Step::Compacted { part: part.clone(), bytes: snapshot.len() }];
+            turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, up_to, loaded.lineage.clone());
+            self.store.log().tell(Message::Steps(self.doc.clone(), self.tag.clone(), done).encode());
             tracing::debug!(room = &*self.id, "compacted a room");
         }
     }

@@ -2,7 +2,10 @@
 
 mod audience;
 mod draft;
+mod inbox;
 mod live;
+mod remote;
+mod step;
 mod sweep;
 
 use std::{
@@ -15,6 +18,7 @@ pub use audience::{Listener, Listening, RoomKind, Sight};
 pub use draft::Draft;
 pub use live::{LiveTier, Locked};
 use parking_lot::Mutex;
+pub use step::Step;
 use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
 use tiergate_store::Store;
 use tiergate_sync_core::integrity::Schema;
@@ -56,6 +60,10 @@ impl Rooms {
 
     /// `None` if the document has gone since the permit was given.
     pub fn get(&self, _: &Permit, doc: &DocId, tier: &TierTag) -> Option<Arc<LiveTier>> {
+        self.entry(doc, tier)
+    }
+
+    fn entry(&self, doc: &DocId, tier: &TierTag) -> Option<Arc<LiveTier>> {
         let id: Arc<str> = format!("{doc}/{tier}").into();
         let owner = self.store.index().read().documents().get(doc)?.owner.clone();
         let new = || Arc::new(LiveTier::new(&self.store, &id, (doc, tier), &owner, self.pace(doc), self.started_at));
@@ -98,12 +106,15 @@ impl Rooms {
         tier.is_some_and(|tier| !tier.audience.lock().is_empty())
     }
 
+    fn all(&self) -> Vec<Arc<LiveTier>> {
+        self.live.lock().values().map(|(tier, _)| Arc::clone(tier)).collect()
+    }
+
     /// Compacts, sweeps and unloads, for as long as the gateway runs.
     pub async fn keep(&self) {
         loop {
             sleep(UPKEEP_INTERVAL).await;
-            let tiers: Vec<_> = self.live.lock().values().map(|(tier, _)| Arc::clone(tier)).collect();
-            for tier in tiers {
+            for tier in self.all() {
                 tier.tend(self.compact_after_bytes, UPKEEP_INTERVAL).await;
                 if let Err(error) = tier.sweep(&self.schemas, self.sweep_interval, UPKEEP_INTERVAL).await {
                     tracing::warn!(room = &*tier.id, %error, "a sweep failed");

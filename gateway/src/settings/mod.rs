@@ -1,8 +1,10 @@
 //! The settings of `serve`. A flag beats its `TIERGATE_*` variable, which beats the TOML file.
 
 mod audit;
+mod cluster;
 mod limits;
 mod oidc;
+mod webhook;
 
 use std::{
     collections::BTreeMap,
@@ -15,17 +17,21 @@ use std::{
 };
 
 use axum::http::Uri;
+use ipnet::IpNet;
 use serde::Deserialize;
 use tiergate_admin_api::{GivenTool, Lifetimes, Rules, Toolbox};
 use tiergate_audit::Signer;
 use tiergate_policies::{BundleError, Problem, Region, ToolName, capability::RateClass, text};
+use tiergate_store::{Bus, Cluster};
 use tiergate_sync_core::integrity::Schema;
 
 use self::limits::GivenRate;
 pub use self::{
     audit::Audit,
+    cluster::GivenCluster,
     limits::{Limits, Penalties, Rate},
     oidc::Oidc,
+    webhook::Webhook,
 };
 use crate::{
     failure::{Context, Failure},
@@ -105,6 +111,18 @@ pub struct Given {
     /// This gateway's region; it refuses the documents of workspaces that name another
     #[arg(long, env = "TIERGATE_REGION", value_name = "NAME")]
     region: Option<Region>,
+    /// With TIERGATE_DATABASE_URL, a folder that every node has mounted, for the audit archive
+    #[arg(long, env = "TIERGATE_SHARED_DIR", value_name = "DIR")]
+    shared_dir: Option<PathBuf>,
+    /// How long a node serves without confirming that its access data is current [default: 5]
+    #[arg(long, env = "TIERGATE_MAX_STALE_SECONDS", value_name = "SECONDS")]
+    max_stale_seconds: Option<NonZeroU32>,
+    /// Networks that may read /metrics, with commas between [default: 127.0.0.0/8,::1/128]
+    #[arg(long, env = "TIERGATE_METRICS_FROM", value_name = "NETWORKS", value_delimiter = ',')]
+    metrics_from: Option<Vec<IpNet>>,
+    #[arg(skip)]
+    #[serde(default)]
+    webhooks: Vec<Webhook>,
     #[arg(skip)]
     #[serde(default)]
     regions: BTreeMap<Region, String>,
@@ -153,6 +171,11 @@ pub struct Settings {
     pub audit: Audit,
     pub schemas: Arc<BTreeMap<String, Schema>>,
     pub sweep_interval: Duration,
+    pub cluster: Option<Cluster>,
+    pub bus: Option<Bus>,
+    pub max_staleness: Duration,
+    pub metrics_from: Vec<IpNet>,
+    pub webhooks: Vec<Webhook>,
     region: Option<Region>,
     regions: BTreeMap<Region, String>,
     lifetimes: Lifetimes,
@@ -163,12 +186,15 @@ pub struct Settings {
 
 impl Settings {
     pub fn resolve(flags: Given, config: Option<&Path>) -> Result<Self, Failure> {
-        for name in ["TIERGATE_DATABASE_URL", "TIERGATE_REDIS_URL"] {
-            if std::env::var_os(name).is_some_and(|value| !value.is_empty()) {
-                return Err(Failure::new(format!("{name} is set, but this release runs on SQLite alone; unset it")));
-            }
-        }
         let file = config.map(read).transpose()?.unwrap_or_default();
+        let cluster =
+            GivenCluster { shared_dir: flags.shared_dir.or(file.shared_dir), ..GivenCluster::from_env() }.resolve()?;
+        let bus =
+            cluster::variable("TIERGATE_REDIS_URL").map(|url| Bus::new(&url)).transpose().map_err(Failure::new)?;
+        if bus.is_some() && cluster.is_none() {
+            return Err(Failure::new("TIERGATE_REDIS_URL is for several nodes, and so needs TIERGATE_DATABASE_URL"));
+        }
+        let loopback = || ["127.0.0.0/8", "::1/128"].iter().flat_map(|network| network.parse()).collect();
         let listen = flags.listen.or(file.listen).as_deref().map(address).transpose()?;
         let tls = match (flags.tls_cert.or(file.tls_cert), flags.tls_key.or(file.tls_key)) {
             (Some(_), None) | (None, Some(_)) => return Err(Failure::new("TLS needs both --tls-cert and --tls-key")),
@@ -213,6 +239,11 @@ impl Settings {
             intent_lifetime: seconds(flags.intent_seconds.or(file.intent_seconds), 600),
             tools: Toolbox::new(file.tools).map_err(Failure::new)?,
             rates: file.rate,
+            cluster,
+            bus,
+            max_staleness: seconds(flags.max_stale_seconds.or(file.max_stale_seconds), 5),
+            metrics_from: flags.metrics_from.or(file.metrics_from).unwrap_or_else(loopback),
+            webhooks: file.webhooks,
         })
     }
 
@@ -279,6 +310,7 @@ fn read(path: &Path) -> Result<Given, Failure> {
         audit: given.audit.beside(&beside(PathBuf::new())),
         data_dir: given.data_dir.map(beside),
         policies: given.policies.map(beside),
+        shared_dir: given.shared_dir.map(beside),
         tls_cert: given.tls_cert.map(beside),
         tls_key: given.tls_key.map(beside),
         oidc: given.oidc.map(|oidc| Oidc { ca_file: oidc.ca_file.map(beside), ..oidc }),

@@ -144,6 +144,10 @@ impl Kind for Arc<Update> {
         self.load
     }
 
+    fn waits_for_the_log(&self) -> bool {
+        false
+    }
+
     fn enters_room(&self) -> bool {
         true
     }

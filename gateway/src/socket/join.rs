@@ -38,6 +38,7 @@ static LAST_SUBSCRIPTION: AtomicU64 = AtomicU64::new(0);
 
 impl Session {
     pub(super) async fn join(&mut self, crdt: CrdtType, room_id: String, auth: &[u8], version: Vec<u8>) {
+        self.app.gate.store.log().catch_up().await;
         let presented = match &self.token {
             _ if !auth.is_empty() => Presented::token(auth),
             Some((token, _)) => Arc::clone(token),
@@ -193,11 +194,12 @@ impl Kind for Arc<Join> {
         let entry = Entry::new(record).after(sight.iter().map(|decided| decided.record("join", now)).collect());
         let entry = loaded.iter().fold(entry, |entry, loaded| entry.resting_on(&loaded.lineage));
         let (outbox, sight, is_presence) = (Arc::clone(&self.outbox), scope.sight, kind == RoomKind::Presence);
+        let meanwhile = loaded.is_some().then(|| tier.inbox.lock().tap());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
             outbox.send_content(subscription, &missed);
-            tier.listen(Listener { subscription, outbox, kind, name, sight })
+            tier.listen(Listener { subscription, outbox, kind, name, sight }, meanwhile)
         });
         drop(loaded);
 

@@ -50,8 +50,14 @@ impl Session {
     /// On return, every subscription has a `read` decision that held at some time during the call.
     pub(super) async fn review(&mut self) {
         if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
+            let index = Arc::clone(&self.app.gate.judge.index);
+            let changed_at = self.basis.as_ref().filter(|basis| !index.is_unchanged(basis)).map(|_| index.changed_at());
+            let rooms = self.subscriptions.len();
             if let Err(CommitFailed) = Box::pin(self.decide_again()).await {
                 self.end(Close::UNAVAILABLE);
+            } else if let Some(at) = changed_at.filter(|_| self.subscriptions.len() < rooms) {
+                let millis = Timestamp::now().millis().abs_diff(at.millis());
+                metrics::histogram!("tiergate_revocation_seconds").record(Duration::from_millis(millis));
             }
             self.refresh_basis();
         }

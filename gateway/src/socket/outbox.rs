@@ -112,6 +112,10 @@ impl Outbox {
         self.wake.notify_one();
     }
 
+    pub fn bytes(&self) -> usize {
+        self.state.lock().bytes
+    }
+
     pub fn take(&self) -> Mail {
         let mut state = self.state.lock();
         (state.bytes, state.largest) = (0, 0);

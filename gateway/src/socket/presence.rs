@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 
 use loro_protocol::{BatchId, UpdateStatusCode};
 use tiergate_policies::{Reason, Subject};
-use tiergate_store::{Entry, Record, Turn};
+use tiergate_store::{Entry, Premise, Record, Turn};
 use tiergate_sync_core::presence::{Caps, PresenceError, Visitor};
 use tokio::time::Instant;
 
@@ -76,7 +76,7 @@ impl Session {
     pub(super) async fn record_presence(&mut self) {
         self.appearances.due = None;
         for record in std::mem::take(&mut self.appearances.unrecorded) {
-            self.app.gate.store.log().turn().await.stream(Entry::new(record), drop);
+            self.app.gate.store.log().turn().await.resting_on(Premise::Nothing).stream(Entry::new(record), drop);
         }
     }
 }
@@ -109,16 +109,14 @@ impl Appearance {
     fn show(&self) -> Result<(), Refusal> {
         let is_anothers_name = &|key: &str| self.is_anothers_name(key);
         let visitor = Visitor { id: self.subscription, author: &self.author, is_anothers_name };
-        self.tier.audience.lock().show(&visitor, self.batch.as_ref().map_err(Clone::clone)?, self.caps).map_err(
-            |error| {
-                let reason = match error {
-                    PresenceError::Invalid => Reason::InvalidUpdate,
-                    PresenceError::ForeignKey => Reason::ForeignKey,
-                    PresenceError::TooLarge(_) => Reason::TooLarge,
-                };
-                Refusal::new(reason, error)
-            },
-        )
+        self.tier.show(&visitor, self.batch.as_ref().map_err(Clone::clone)?, self.caps).map_err(|error| {
+            let reason = match error {
+                PresenceError::Invalid => Reason::InvalidUpdate,
+                PresenceError::ForeignKey => Reason::ForeignKey,
+                PresenceError::TooLarge(_) => Reason::TooLarge,
+            };
+            Refusal::new(reason, error)
+        })
     }
 }
 
@@ -133,6 +131,10 @@ impl Kind for Arc<Appearance> {
 
     fn load(&self) -> Option<Load> {
         Some(self.load)
+    }
+
+    fn waits_for_the_log(&self) -> bool {
+        false
     }
 
     async fn prepare(&self, _: &Permitted) {}

@@ -111,6 +111,15 @@ impl Sockets {
         self.state.lock().open.len()
     }
 
+    pub fn backlog_bytes(&self) -> usize {
+        self.state.lock().open.values().map(|open| open.outbox.bytes()).sum()
+    }
+
+    /// Their clients connect again, here or elsewhere.
+    pub fn turn_away(&self) {
+        self.state.lock().open.values().for_each(|open| open.outbox.close(Close::UNAVAILABLE));
+    }
+
     pub fn is_closing(&self) -> bool {
         self.state.lock().is_closing
     }

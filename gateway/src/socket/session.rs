@@ -201,6 +201,7 @@ impl Session {
             ("ping", _) => self.outbox.send([Message::text("pong")]),
             ("pong", _) => {}
             (_, Ok(Text::Auth { token })) => {
+                self.app.gate.store.log().catch_up().await;
                 match Box::pin(self.authenticate(Presented::token(token.as_bytes()))).await {
                     Ok(subject) => self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]),
                     Err((Refusal { reason: Reason::Unavailable, .. }, _)) => self.outbox.close(Close::UNAVAILABLE),

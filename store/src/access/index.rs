@@ -74,6 +74,7 @@ pub struct Index {
     /// For each stamp, the last access version that changed one of its IDs.
     stamps: Box<[AtomicU64]>,
     changed: watch::Sender<()>,
+    pub(crate) changed_at: parking_lot::Mutex<Timestamp>,
 }
 
 impl Index {
@@ -83,6 +84,7 @@ impl Index {
             access: RwLock::new(access),
             stamps: (0..STAMPS).map(|_| AtomicU64::new(0)).collect(),
             changed: watch::Sender::new(()),
+            changed_at: Timestamp::now().into(),
         }
     }
 
@@ -111,12 +113,20 @@ impl Index {
         }
     }
 
+    /// When the commit of the latest change began, on whichever node.
+    pub fn changed_at(&self) -> Timestamp {
+        *self.changed_at.lock()
+    }
+
     pub fn still_holds(&self, basis: &Basis, now: Timestamp) -> bool {
+        (basis.from..basis.until).contains(&now) && self.is_unchanged(basis)
+    }
+
+    pub fn is_unchanged(&self, basis: &Basis) -> bool {
         let is_unchanged = |(stamp, read_at): &(u16, u64)| {
             self.stamps.get(usize::from(*stamp)).is_some_and(|last| last.load(Ordering::Acquire) <= *read_at)
         };
-        (basis.from..basis.until).contains(&now)
-            && (basis.version == self.version() || basis.stamps.iter().all(is_unchanged))
+        basis.version == self.version() || basis.stamps.iter().all(is_unchanged)
     }
 
     /// Makes the changes of one commit visible, all at once. For a store's index, only its log

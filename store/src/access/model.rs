@@ -212,7 +212,7 @@ pub struct Revocation {
     pub created_at: Timestamp,
 }
 
-#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct PolicyVersion {
     pub version: u64,

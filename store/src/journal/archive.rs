@@ -4,9 +4,9 @@
 
 use std::{
     collections::BTreeMap,
-    fs::{self, DirBuilder, File, OpenOptions},
+    fs::{self, DirBuilder, File},
     io::{self, BufRead, BufReader, BufWriter, Write},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -32,6 +32,9 @@ pub(crate) struct Partition {
     hour: Timestamp,
     /// It names the file, so a run that is tried again after a crash writes over what it left.
     first_id: u64,
+    /// Among several nodes this names it too, so that two runs from one row write over each other only with the same rows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    last_id: Option<u64>,
 }
 
 impl Partition {
@@ -44,7 +47,8 @@ impl Partition {
         let time = self.hour.to_string();
         let parts = ["year", "month", "day", "hour"].into_iter().zip(time.split(['-', 'T', ':']));
         let hour: PathBuf = parts.map(|(name, value)| format!("{name}={value}")).collect();
-        Path::new(FOLDER).join(place).join(hour).join(format!("{:012}.ndjson.gz", self.first_id))
+        let end = self.last_id.map(|id| format!("-{id}")).unwrap_or_default();
+        Path::new(FOLDER).join(place).join(hour).join(format!("{:012}{end}.ndjson.gz", self.first_id))
     }
 
     fn read(&self, data_dir: &Path, rows: &mut Vec<Read>) -> io::Result<()> {
@@ -65,13 +69,15 @@ impl Partition {
     fn write(&self, data_dir: &Path, rows: &[&StoredRow]) -> io::Result<()> {
         let path = data_dir.join(self.path());
         DirBuilder::new().recursive(true).mode(0o700).create(path.parent().unwrap_or(data_dir))?;
-        let file = OpenOptions::new().create(true).write(true).truncate(true).mode(0o600).open(&path)?;
+        let file = tempfile::NamedTempFile::new_in(data_dir)?;
         let mut out = BufWriter::new(GzEncoder::new(file, Compression::default()));
         for row in rows {
             serde_json::to_writer(&mut out, row)?;
             out.write_all(b"\n")?;
         }
-        out.into_inner()?.finish()?.sync_all()?;
+        let file = out.into_inner()?.finish()?;
+        file.as_file().sync_all()?;
+        file.persist(&path)?;
         let mut folders = path.ancestors().skip(1).take_while(|folder| folder.starts_with(data_dir));
         folders.try_for_each(|folder| File::open(folder)?.sync_all())
     }
@@ -107,7 +113,7 @@ impl archive_runs::Model {
     }
 
     /// Returns once the files would outlast a crash.
-    pub(crate) fn write(data_dir: &Path, rows: &[StoredRow]) -> Result<Self, StoreError> {
+    pub(crate) fn write(data_dir: &Path, rows: &[StoredRow], is_shared: bool) -> Result<Self, StoreError> {
         let mut groups = BTreeMap::<_, Vec<_>>::new();
         for stored in rows {
             groups
@@ -118,7 +124,9 @@ impl archive_runs::Model {
         let mut partitions = Vec::new();
         for ((chain, hour), rows) in groups {
             let (chain, hour) = (Arc::clone(chain), Timestamp::from_millis(hour * HOUR_MILLIS));
-            let partition = Partition { chain, hour, first_id: rows.first().map_or(0, |stored| stored.row.id) };
+            let last_id = rows.last().filter(|_| is_shared).map(|stored| stored.row.id);
+            let partition =
+                Partition { chain, hour, last_id, first_id: rows.first().map_or(0, |stored| stored.row.id) };
             partition.write(data_dir, &rows).map_err(|error| StoreError::file(&partition.path(), error))?;
             partitions.push(partition);
         }

@@ -13,7 +13,7 @@ pub use query::{Direction, Found};
 pub use review::Export;
 use sea_orm::{
     ColumnTrait, Condition, DatabaseConnection, DatabaseTransaction, EntityTrait, Order, QueryFilter, QueryOrder,
-    QuerySelect, TransactionTrait,
+    QuerySelect,
 };
 use tempfile::TempDir;
 use tiergate_audit::{Claim, Row, SealedInputs, Tree};
@@ -59,9 +59,9 @@ impl Journal {
         Ok(Self { _migrated_copy: Some(folder), ..journal })
     }
 
-    async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
+    pub(crate) async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
         let journal = Self {
-            db: db.begin().await?,
+            db: database::snapshot(db).await?,
             data_dir: data_dir.to_owned(),
             rows: RowReader::default(),
             _migrated_copy: None,
@@ -78,6 +78,15 @@ impl Journal {
     pub async fn signed(&self, claim: Claim) -> Result<Option<SignedTree>, StoreError> {
         let Some(row) = tree_heads::Entity::find_by_id(name_of(claim)).one(&self.db).await? else { return Ok(None) };
         Ok(Some(SignedTree { tree: from_json(&row.tree)?, note: row.note, public_key: row.public_key }))
+    }
+
+    /// Relative to the folder that has the archive in it.
+    pub async fn archive_files(&self) -> Result<Vec<PathBuf>, StoreError> {
+        let mut files = Vec::new();
+        for run in archive_runs::Entity::find().all(&self.db).await? {
+            files.extend(run.partitions()?.iter().map(archive::Partition::path));
+        }
+        Ok(files)
     }
 
     /// The first run with a row after `id`.

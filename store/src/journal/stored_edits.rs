@@ -136,7 +136,7 @@ impl StoredEdits {
     }
 
     pub async fn finish(mut self, db: &impl ConnectionTrait) -> Result<Vec<Finding>, StoreError> {
-        for (name, chain) in &self.chains {
+        for (name, chain) in self.chains.iter().filter(|(name, _)| !name.starts_with("eph:")) {
             let stored = updates::Entity::find()
                 .select_only()
                 .expr(updates::Column::Seq.count())

@@ -5,127 +5,23 @@ use std::{
     sync::Arc,
 };
 
-use sea_orm::{
-    ColumnTrait, ConnectionTrait, EntityTrait, IntoActiveModel, QuerySelect, QueryTrait,
-    sea_query::{OnConflict, Query},
-};
-use tiergate_audit::{ChainHead, FORMAT, HYPOTHETICAL, Row, SealedInputs, Verdict};
-use tiergate_policies::{Digest, Reason};
+use sea_orm::{ConnectionTrait, sea_query::OnConflict};
+use tiergate_audit::{FORMAT, HYPOTHETICAL, Row};
 
-use super::{DecisionId, Effect, Entry, Job, Record, uses::Uses};
+use super::{
+    DecisionId, Effect, Entry, Job, Record,
+    tail::{Tail, verdict_key},
+};
 use crate::{
-    Change, StoreError,
+    Change, SecretKey, StoreError,
     content::{self, CONTENT},
     past,
-    tables::{
-        ROWS_PER_STATEMENT, access_history, audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements,
-        insert_all, peers, save_changes, snapshots, updates,
-    },
+    tables::{access_history, audit_rows, chains, disagreements, insert_all, peers, save_changes, snapshots, updates},
 };
 
-const MAX_KNOWN_VERDICTS: usize = 20_000;
-
-type VerdictKey = (Digest, &'static str, Option<Reason>);
-
-fn verdict_key(record: &Record) -> VerdictKey {
-    (*record.decision.digest(), record.operation, record.failure)
-}
-
-struct Chain {
-    id: i64,
-    head: ChainHead,
-    edit_seq: i64,
-}
-
-/// Where the log ends.
-pub(super) struct Tail {
-    chains: HashMap<Arc<str>, Chain>,
-    last_chain_id: i64,
-    last_row_id: u64,
-    last_verdict_id: i64,
-    /// Stored verdicts that further rows can share.
-    verdicts: HashMap<VerdictKey, (i64, Arc<Verdict>)>,
-    uses: Uses,
-}
-
-impl Tail {
-    pub async fn load(db: &impl ConnectionTrait) -> Result<Self, StoreError> {
-        let mut chains = HashMap::new();
-        for row in chains::Entity::find().all(db).await? {
-            chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()?, edit_seq: row.edit_seq });
-        }
-        Ok(Self {
-            last_chain_id: chains.values().map(|chain| chain.id).max().unwrap_or(0),
-            last_row_id: largest::<audit_rows::Entity>(db, audit_rows::Column::Id).await?.cast_unsigned(),
-            last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
-            chains,
-            verdicts: HashMap::new(),
-            uses: Uses::default(),
-        })
-    }
-
-    fn chain(&mut self, name: &Arc<str>) -> &mut Chain {
-        self.chains.entry(Arc::clone(name)).or_insert_with(|| {
-            self.last_chain_id += 1;
-            Chain { id: self.last_chain_id, head: ChainHead::default(), edit_seq: 0 }
-        })
-    }
-
-    /// Stores the verdicts and inputs that these records are the first to need.
-    async fn store_verdicts(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
-        if self.verdicts.len() > MAX_KNOWN_VERDICTS {
-            self.verdicts.clear();
-        }
-        let keyed = records.iter().map(|record| (verdict_key(record), *record));
-        let new: Vec<_> =
-            keyed.filter(|(key, _)| !self.verdicts.contains_key(key)).collect::<BTreeMap<_, _>>().into_iter().collect();
-        for chunk in new.chunks(ROWS_PER_STATEMENT) {
-            let hashes = store_inputs(db, chunk.iter().map(|(_, record)| *record).collect()).await?;
-            let mut rows = Vec::new();
-            for (key, Record { decision, operation, failure, .. }) in chunk {
-                let hash = hashes.get(decision.inputs_fingerprint().as_slice()).map_or(&[][..], Vec::as_slice);
-                let verdict = Verdict::new(decision, operation, *failure, digest(hash)?);
-                self.last_verdict_id += 1;
-                rows.push(audit_verdicts::Model::new(self.last_verdict_id, verdict.clone()));
-                self.verdicts.insert(*key, (self.last_verdict_id, Arc::new(verdict)));
-            }
-            insert_all::<audit_verdicts::Entity>(db, rows, None).await?;
-        }
-        Ok(())
-    }
-}
-
-async fn largest<E: EntityTrait>(db: &impl ConnectionTrait, id: E::Column) -> Result<i64, StoreError> {
-    let found: Option<Option<i64>> = E::find().select_only().expr(id.max()).into_tuple().one(db).await?;
-    Ok(found.flatten().unwrap_or(0))
-}
-
-/// Stores each set of inputs unless an equal one is there, and returns their hashes by fingerprint.
-async fn store_inputs(
-    db: &impl ConnectionTrait,
-    records: Vec<&Record>,
-) -> Result<HashMap<Vec<u8>, Vec<u8>>, StoreError> {
-    use audit_inputs::Column::{Fingerprint, Hash};
-    let distinct: BTreeMap<_, _> =
-        records.iter().map(|record| (record.decision.inputs_fingerprint(), record)).collect();
-    let mut rows = Vec::new();
-    for (fingerprint, Record { decision, .. }) in distinct {
-        let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
-        let (hash, fingerprint) = (sealed.hash().to_vec(), fingerprint.to_vec());
-        rows.push(
-            audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 }
-                .into_active_model(),
-        );
-    }
-    // An update that changes nothing makes the statement return the row that is there.
-    let keep = OnConflict::column(Fingerprint).update_column(Fingerprint).to_owned();
-    let mut insert = audit_inputs::Entity::insert_many(rows).on_conflict(keep).into_query();
-    let stored = db.query_all(insert.returning(Query::returning().columns([Fingerprint, Hash]))).await?;
-    stored.iter().map(|row| Ok((row.try_get_by_index(0)?, row.try_get_by_index(1)?))).collect()
-}
-
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct Batch<'a> {
+    key: Option<&'a SecretKey>,
     /// With their verdict IDs. They are hashed last, because a repeat changes a row.
     rows: Vec<(Row, i64)>,
     /// For each chain, the place in `rows` of its latest row, if that one may be repeated.
@@ -137,12 +33,13 @@ pub(super) struct Batch {
     snapshots: Vec<snapshots::Model>,
 }
 
-impl Batch {
+impl<'a> Batch<'a> {
     /// Returns, for each job that is an entry, the ID of its last row.
     pub async fn write(
         db: &impl ConnectionTrait,
         tail: &mut Tail,
-        jobs: Vec<&Job>,
+        jobs: &[&Job],
+        key: Option<&'a SecretKey>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
         let entries: Vec<&Entry> =
             jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None }).collect();
@@ -150,7 +47,7 @@ impl Batch {
         tail.store_verdicts(db, &records).await?;
         tail.uses.note(db, &records).await?;
 
-        let mut batch = Self::default();
+        let mut batch = Self { key, ..Self::default() };
         let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
         let (rows, heads) = seal(batch.rows, tail);
         insert_all::<audit_rows::Entity>(db, rows, None).await?;
@@ -191,16 +88,17 @@ impl Batch {
                 }
                 self.add_record(tail, &entry.own.0, &entry.own.1).map(Some)
             }
-            Job::Snapshot { chain, part, data, .. } => {
+            Job::Snapshot { chain, part, data, up_to, .. } => {
+                let data = content::at_rest(self.key, chain, data)?;
                 self.snapshots.extend(tail.chains.get(chain).map(|chain| snapshots::Model {
                     chain_id: chain.id,
                     part: part.clone(),
-                    seq: chain.head.seq.cast_signed(),
-                    data: data.clone(),
+                    seq: up_to.unwrap_or(chain.head.seq).cast_signed(),
+                    data,
                 }));
                 Ok(None)
             }
-            Job::Flush => Ok(None),
+            Job::Flush | Job::Message(_) | Job::Hold(_) => Ok(None),
         }
     }
 
@@ -243,7 +141,7 @@ impl Batch {
                         chain_id,
                         seq: seq.cast_signed(),
                         part: part.clone(),
-                        data: data.clone(),
+                        data: content::at_rest(self.key, &row.chain, data)?,
                     });
                 }
                 Effect::Bind { part, peers, author } => self.peers.extend(peers.iter().map(|peer| {
@@ -260,9 +158,11 @@ impl Batch {
                 Effect::Relay(summary) => row.edit = Some(summary.clone()),
                 Effect::Replace { part, data, detail: why } => {
                     detail.extend(why.clone());
-                    let (part, seq, data) = (part.clone(), seq.cast_signed(), data.clone());
+                    let (part, seq, data) =
+                        (part.clone(), seq.cast_signed(), content::at_rest(self.key, &row.chain, data)?);
                     self.snapshots.push(snapshots::Model { chain_id, part, seq, data });
                 }
+                Effect::Message(_) => {}
                 Effect::Note(note) => detail.push(note.clone()),
                 Effect::Chore(chore) => detail.push(chore.describe()),
                 Effect::Changes(changes) => {

@@ -93,6 +93,8 @@ pub enum Effect {
     /// An edit of an ephemeral document, of which only this is kept.
     Relay(EditSummary),
     Changes(Vec<Change>),
+    /// For the other nodes' followers.
+    Message(Vec<u8>),
 }
 
 /// One life of a room in memory. A room takes an edit before it is stored, so when a commit fails,
@@ -105,7 +107,7 @@ impl Lineage {
         self.0.load(Ordering::Acquire)
     }
 
-    pub(super) fn lose(&self) {
+    pub fn lose(&self) {
         self.0.store(true, Ordering::Release);
     }
 }
@@ -148,6 +150,14 @@ impl Entry {
 
     pub(super) fn records(&self) -> impl Iterator<Item = &Record> {
         self.earlier.iter().chain([&self.own]).map(|(record, _)| record)
+    }
+
+    pub(super) fn changes(&self) -> impl Iterator<Item = &Vec<Change>> {
+        self.own.1.iter().filter_map(|effect| if let Effect::Changes(changes) = effect { Some(changes) } else { None })
+    }
+
+    pub(super) fn chore(&self) -> Option<&Chore> {
+        self.own.1.iter().find_map(|effect| if let Effect::Chore(chore) = effect { Some(&**chore) } else { None })
     }
 
     pub(super) fn effects(&self) -> impl Iterator<Item = &Effect> {

@@ -4,84 +4,41 @@
 //! decision is still current, and queues its entry. A change of access takes its turn alone and
 //! keeps it until the change is stored and in the index. So nothing decided under the old rights can
 //! be queued behind the change that removed them.
+//!
+//! Other nodes take no turns here. Against their changes, each job has a [`Premise`].
 
 mod batch;
 mod entry;
+pub(crate) mod feed;
+mod node;
+mod queue;
+mod tail;
 mod uses;
 mod writer;
 
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, atomic::Ordering},
     time::Duration,
 };
 
 pub use entry::{CommitFailed, DecisionId, Effect, Entry, Lineage, Record};
 use parking_lot::Mutex;
-use sea_orm::DatabaseConnection;
+use queue::{Done, Job, Outcome, Queued, Shared};
+pub use queue::{Overtaken, Premise};
+use sea_orm::{ConnectionTrait, DatabaseConnection, EntityTrait};
 use tokio::{
-    sync::{Notify, OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot},
+    sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
     task::JoinHandle,
 };
 
-use crate::{Index, StoreError, Usage};
+use crate::{Follower, Index, SecretKey, StoreError, Usage, tables::gateway_state};
 
 /// Callers wait once this many entries do.
 const QUEUE_CAPACITY: usize = 4096;
 
-type Outcome = Result<DecisionId, CommitFailed>;
-
-type Done = Box<dyn FnOnce(Outcome) + Send>;
-
-enum Job {
-    Entry(Entry),
-    Snapshot { chain: Arc<str>, part: String, data: Vec<u8>, lineage: Lineage },
-    Flush,
-}
-
-struct Queued {
-    job: Job,
-    done: Done,
-    _slot: Option<OwnedSemaphorePermit>,
-    _alone: Option<OwnedRwLockWriteGuard<()>>,
-}
-
-#[derive(Default)]
-struct Queue {
-    waiting: Vec<Queued>,
-    /// Someone waits on one of them, so the writer should not linger for more.
-    is_urgent: bool,
-    is_closed: bool,
-}
-
-#[derive(Default)]
-struct Shared {
-    queue: Mutex<Queue>,
-    wake: Notify,
-    is_failing: AtomicBool,
-}
-
-impl Shared {
-    fn push(&self, queued: Queued, is_urgent: bool) {
-        let mut queue = self.queue.lock();
-        if queue.is_closed {
-            drop(queue);
-            return writer::fail(queued);
-        }
-        let should_wake = queue.waiting.is_empty() || (is_urgent && !queue.is_urgent);
-        queue.waiting.push(queued);
-        queue.is_urgent |= is_urgent;
-        drop(queue);
-        if should_wake {
-            self.wake.notify_one();
-        }
-    }
-}
-
 pub struct Log {
     shared: Arc<Shared>,
+    has_peers: bool,
     slots: Arc<Semaphore>,
     turns: Arc<RwLock<()>>,
     writer: Mutex<Option<JoinHandle<()>>>,
@@ -94,31 +51,105 @@ impl Log {
         usage: Arc<Usage>,
         interval: Duration,
     ) -> Result<Self, StoreError> {
-        let shared = Arc::<Shared>::default();
-        let writer = writer::Writer::new(db, index, usage, Arc::clone(&shared)).await?;
-        let writer = Mutex::new(Some(tokio::spawn(writer.run(interval))));
-        Ok(Self { shared, slots: Arc::new(Semaphore::new(QUEUE_CAPACITY)), turns: Arc::default(), writer })
+        let shared = Shared::new(&index, &usage);
+        let writer = writer::Writer::new(db, Arc::clone(&shared)).await?;
+        Ok(Self::new(shared, false, tokio::spawn(writer.run(interval))))
     }
 
-    /// A turn during which access does not change. Many callers hold one at a time.
+    /// `instant` is the view of the database that `index` was loaded from.
+    pub(crate) async fn join(
+        db: DatabaseConnection,
+        instant: &impl ConnectionTrait,
+        key: SecretKey,
+        (index, usage): (&Arc<Index>, &Arc<Usage>),
+        interval: Duration,
+    ) -> Result<Self, StoreError> {
+        let position = gateway_state::Entity::find().one(instant).await?.map_or(0, |state| state.last_commit);
+        let shared = Shared::new(index, usage);
+        let node = node::Node { db, feed: feed::Feed { key, shared: Arc::clone(&shared), position, tail: None } };
+        Ok(Self::new(shared, true, tokio::spawn(node.run(interval))))
+    }
+
+    fn new(shared: Arc<Shared>, has_peers: bool, writer: JoinHandle<()>) -> Self {
+        let slots = Arc::new(Semaphore::new(QUEUE_CAPACITY));
+        Self { shared, has_peers, slots, turns: Arc::default(), writer: Mutex::new(Some(writer)) }
+    }
+
+    /// A turn during which this node does not change access. Many callers hold one at a time.
     pub async fn turn(&self) -> Turn {
         let slot = Arc::clone(&self.slots).acquire_owned().await.ok();
-        let hold = Hold::Together { _guard: Arc::clone(&self.turns).read_owned().await };
-        Turn { shared: Arc::clone(&self.shared), slot, hold }
+        self.begin(slot, Hold::Together { _guard: Arc::clone(&self.turns).read_owned().await }, None)
     }
 
     /// A turn in which to change access.
     pub async fn turn_alone(&self) -> Turn {
         let hold = Hold::Alone(Arc::clone(&self.turns).write_owned().await);
-        Turn { shared: Arc::clone(&self.shared), slot: None, hold }
+        let (others_wait, release) = oneshot::channel();
+        if self.has_peers {
+            self.wait_for(Job::Hold(release)).await;
+        }
+        self.begin(None, hold, Some(others_wait))
     }
 
-    /// Waits until everything queued so far is stored or has failed.
+    fn begin(&self, slot: Option<OwnedSemaphorePermit>, hold: Hold, others_wait: Option<oneshot::Sender<()>>) -> Turn {
+        let premise =
+            if self.has_peers { Premise::AccessVersion(self.shared.index.version()) } else { Premise::Nothing };
+        Turn { shared: Arc::clone(&self.shared), slot, hold, premise, overtaken: None, _others_wait: others_wait }
+    }
+
+    /// Waits until everything queued so far is stored or has failed, and memory has what other nodes have stored.
     pub async fn flush(&self) {
-        let (flushed, wait) = oneshot::channel::<()>();
-        let done = Box::new(move |_| drop(flushed));
-        self.shared.push(Queued { job: Job::Flush, done, _slot: None, _alone: None }, true);
+        self.wait_for(Job::Flush).await;
+    }
+
+    /// Waits until memory has what other nodes have stored, or the database has failed to say.
+    pub async fn catch_up(&self) {
+        if self.has_peers {
+            self.flush().await;
+        }
+    }
+
+    async fn wait_for(&self, job: Job) {
+        let (reached, wait) = oneshot::channel::<()>();
+        self.shared.push(Queued::new(job, Box::new(move |_| drop(reached))), true);
         wait.await.ok();
+    }
+
+    /// Another node has committed.
+    pub(crate) fn nudge(&self) {
+        if self.shared.queue.lock().waiting.is_empty() {
+            self.shared.push(Queued::new(Job::Flush, Box::new(drop)), false);
+        }
+    }
+
+    /// Fires after each commit of this node.
+    pub(crate) fn commits(&self) -> watch::Receiver<()> {
+        self.shared.committed.subscribe()
+    }
+
+    /// Passes `message` to the other nodes' followers, unless the next commit fails.
+    pub fn tell(&self, message: Vec<u8>) {
+        if self.has_peers {
+            self.shared.push(Queued::new(Job::Message(message), Box::new(drop)), false);
+        }
+    }
+
+    /// Only the first one is taken.
+    pub fn follow_with(&self, follower: impl Follower + 'static) {
+        self.shared.follower.set(Box::new(follower)).ok();
+    }
+
+    /// For how long other nodes may have been committing unnoticed.
+    pub fn staleness(&self) -> Duration {
+        if self.has_peers { self.shared.confirmed_at.lock().elapsed() } else { Duration::ZERO }
+    }
+
+    pub fn has_caught_up_since(&self, instant: tokio::time::Instant) -> bool {
+        !self.has_peers || *self.shared.confirmed_at.lock() >= instant
+    }
+
+    pub fn depth(&self) -> usize {
+        self.shared.queue.lock().waiting.len()
     }
 
     /// Whether the last attempt to commit failed. The writer keeps trying by itself.
@@ -145,9 +176,21 @@ pub struct Turn {
     shared: Arc<Shared>,
     slot: Option<OwnedSemaphorePermit>,
     hold: Hold,
+    premise: Premise,
+    overtaken: Option<Overtaken>,
+    _others_wait: Option<oneshot::Sender<()>>,
 }
 
 impl Turn {
+    /// In place of the access version at the start of the turn.
+    pub fn resting_on(self, premise: Premise) -> Self {
+        Self { premise, ..self }
+    }
+
+    pub fn watch(&mut self) -> Overtaken {
+        self.overtaken.get_or_insert_default().clone()
+    }
+
     pub fn is_alone(&self) -> bool {
         matches!(self.hold, Hold::Alone(_))
     }
@@ -179,10 +222,10 @@ impl Turn {
         async { wait.await.unwrap_or(Err(CommitFailed)) }
     }
 
-    /// Replaces the room's updates that are queued or stored by now with `snapshot`, which must
-    /// contain exactly those.
-    pub fn compact(self, chain: Arc<str>, part: String, snapshot: Vec<u8>, lineage: Lineage) {
-        self.push(Job::Snapshot { chain, part, data: snapshot, lineage }, Box::new(|_| ()), false);
+    /// Replaces the room's updates that are queued or stored by now with `snapshot`, which must contain
+    /// exactly those. Among several nodes, it replaces those `up_to` a place in the chain, and may contain more.
+    pub fn compact(self, chain: Arc<str>, part: String, snapshot: Vec<u8>, up_to: Option<u64>, lineage: Lineage) {
+        self.push(Job::Snapshot { chain, part, data: snapshot, up_to, lineage }, Box::new(|_| ()), false);
     }
 
     fn push(self, job: Job, done: Done, is_urgent: bool) {
@@ -191,6 +234,7 @@ impl Turn {
             Hold::Alone(guard) => (Some(guard), None),
             together @ Hold::Together { .. } => (None, Some(together)),
         };
-        self.shared.push(Queued { job, done, _slot: self.slot, _alone: alone }, is_urgent);
+        let (premise, overtaken) = (self.premise, self.overtaken);
+        self.shared.push(Queued { job, done, premise, overtaken, _slot: self.slot, _alone: alone }, is_urgent);
     }
 }

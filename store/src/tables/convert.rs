@@ -21,6 +21,11 @@ fn parse_optional<T: FromStr<Err: Display>>(text: Option<String>) -> Result<Opti
     text.as_deref().map(parse).transpose()
 }
 
+/// PostgreSQL refuses a NUL in text, and would fail the commit for everyone in it.
+pub(super) fn storable(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
+}
+
 pub(crate) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError> {
     serde_json::from_str(text).map_err(StoreError::unreadable)
 }
@@ -33,8 +38,8 @@ impl From<&User> for users::Model {
     fn from(user: &User) -> Self {
         Self {
             id: user.id.to_string(),
-            email: user.email.clone(),
-            name: user.name.clone(),
+            email: storable(&user.email),
+            name: storable(&user.name),
             is_operator: user.operator,
             is_auditor: user.auditor,
             identity: user.identity.as_ref().map(|identity| json!(identity).to_string()),
@@ -69,7 +74,7 @@ impl From<&Workspace> for workspaces::Model {
     fn from(workspace: &Workspace) -> Self {
         Self {
             id: workspace.id.to_string(),
-            name: workspace.name.clone(),
+            name: storable(&workspace.name),
             owner: workspace.owner.to_string(),
             region: workspace.region.as_ref().map(ToString::to_string),
             created_at: workspace.created_at.millis(),
@@ -111,7 +116,7 @@ impl From<&Document> for documents::Model {
         Self {
             id: doc.id.to_string(),
             owner: doc.owner.to_string(),
-            doc_type: doc.doc_type.clone(),
+            doc_type: storable(&doc.doc_type),
             workspace: doc.workspace.as_ref().map(ToString::to_string),
             tiers: json!(doc.tiers).to_string(),
             removed_tiers: json!(doc.removed_tiers).to_string(),
@@ -157,7 +162,7 @@ impl From<&Grant> for grants::Model {
             tier: grant.tier.to_string(),
             action: grant.action.to_string(),
             expires_at: grant.expires_at.map(Timestamp::millis),
-            reason: grant.reason.clone(),
+            reason: grant.reason.as_deref().map(storable),
             granted_by: grant.granted_by.to_string(),
             created_at: grant.created_at.millis(),
         }

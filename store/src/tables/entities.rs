@@ -5,7 +5,7 @@ macro_rules! entity {
         pub(crate) mod $module {
             use sea_orm::entity::prelude::*;
 
-            #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]
+            #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel, serde::Serialize, serde::Deserialize)]
             #[sea_orm(table_name = $table)]
             pub struct Model { $($fields)+ }
 
@@ -24,6 +24,7 @@ entity!(gateway_state, "gateway_state", {
     pub active_policy: i64,
     pub previous_policy: Option<i64>,
     pub shadow_policy: Option<i64>,
+    pub last_commit: i64,
 });
 
 entity!(users, "users", {
@@ -293,4 +294,23 @@ entity!(erased_inputs, "erased_inputs", {
     #[sea_orm(primary_key, auto_increment = false)]
     pub hash: Vec<u8>,
     pub subject: String,
+});
+
+entity!(feed, "feed", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub time: i64,
+    pub sealed: Vec<u8>,
+});
+
+entity!(secrets, "secrets", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub name: String,
+    pub sealed: Vec<u8>,
+});
+
+entity!(webhook_cursors, "webhook_cursors", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub name: String,
+    pub row_id: i64,
 });

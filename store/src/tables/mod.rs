@@ -4,12 +4,21 @@ mod convert;
 mod entities;
 mod load;
 mod save;
+mod told;
 
 pub(crate) use convert::{digest, from_json};
 pub(crate) use entities::*;
 pub(crate) use load::{load_access, load_bundle};
 pub(crate) use save::{put, save_changes};
-use sea_orm::{ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, sea_query::OnConflict};
+use sea_orm::{
+    ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, sea_query::OnConflict,
+};
+pub(crate) use told::ToldChange;
+
+/// Leaves a row that is there as it is.
+pub(crate) fn unless_there<E: EntityTrait>() -> OnConflict {
+    OnConflict::columns(E::PrimaryKey::iter().map(PrimaryKeyToColumn::into_column)).do_nothing().to_owned()
+}
 
 /// Few enough rows to a statement that its prepared forms stay cached.
 pub(crate) const ROWS_PER_STATEMENT: usize = 100;

@@ -77,7 +77,7 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
                 version: policy.version.cast_signed(),
                 hash: policy.hash.to_vec(),
                 author: policy.author.to_string(),
-                message: policy.message.clone(),
+                message: policy.message.as_deref().map(super::convert::storable),
                 base_version: policy.base_version.map(u64::cast_signed),
                 was_active: policy.was_active,
                 created_at: policy.created_at.millis(),

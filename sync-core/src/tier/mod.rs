@@ -22,7 +22,7 @@ use crate::{
 /// With the content's own, a fork's version must still fit a frame.
 const MAX_PENDING_PEERS: usize = 500;
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Part {
     Content,
     Comments,
@@ -157,6 +157,20 @@ impl Tier {
                 Ok(fork)
             }
         }
+    }
+
+    /// Takes an update that another process has checked and stored. A room that cannot is spoiled.
+    pub fn follow(&mut self, part: &Part, update: &[u8]) -> Result<(), RoomError> {
+        self.room(part)?.absorb(&[update.to_vec()])?;
+        if let (Part::Comments, Some((room, register))) = (part, &mut self.comments) {
+            *register = room.with_doc(|doc| Ok(Register::of(doc)))?;
+        }
+        Ok(())
+    }
+
+    /// Takes note of peer IDs that another process has given to `author`.
+    pub fn bind(&mut self, part: &Part, peers: &[PeerID], author: &str) -> Result<(), RoomError> {
+        self.room(part).map(|room| room.authors.extend(peers.iter().map(|peer| (*peer, author.to_owned()))))
     }
 
     /// Takes all of a client's `batch` or none of it. `None` means that it had no new op.

@@ -6,8 +6,10 @@ import { once } from "node:events";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { test } from "node:test";
 import { gunzipSync } from "node:zlib";
 import { Events } from "./events.ts";
+import { dump, newCluster, psql } from "./servers.ts";
 
 export const binary = process.env.TIERGATE_TEST_BINARY ?? assert.fail("run these tests with tests/run");
 const cleanEnv = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("TIERGATE_")));
@@ -26,10 +28,23 @@ process.on("exit", () => {
   rmSync(root, { recursive: true, force: true });
 });
 
+export const onPostgres = process.env.TIERGATE_TEST_STORE === "postgres";
+/** For a test of SQLite's own files. */
+export const sqliteTest = onPostgres ? () => {} : test;
+/** By data folder, the variables of the gateways that are on PostgreSQL. */
+const clusters = new Map<string, Record<string, string>>();
+
 export const scratch = () => mkdtempSync(join(root, "t"));
 
 export function cli(args: string[], { env = {}, input = "" } = {}) {
-  const options = { encoding: "utf8", env: { ...cleanEnv, ...env }, input, timeout: 120_000, cwd: root } as const;
+  const cluster = clusters.get(args[args.indexOf("--data-dir") + 1]);
+  const options = {
+    encoding: "utf8",
+    env: { ...cleanEnv, ...cluster, ...env },
+    input,
+    timeout: 120_000,
+    cwd: root,
+  } as const;
   return spawnSync(binary, args, options);
 }
 
@@ -59,6 +74,7 @@ export function bundle(files: Record<string, string | Buffer | null> = {}, ...fl
 }
 
 export function sql(dataDir: string, query: string): any[] {
+  if (clusters.has(dataDir)) return psql(clusters.get(dataDir).TIERGATE_DATABASE_URL, query);
   const args = ["-json", "-cmd", ".timeout 5000", join(dataDir, "tiergate.db"), query];
   return JSON.parse(execFileSync("sqlite3", args, { encoding: "utf8", maxBuffer: 1 << 30 }) || "[]");
 }
@@ -83,8 +99,9 @@ export class Gateway {
   private cleanups: (() => void)[] = [];
 
   /** Whatever a test does, its log must verify and replay at the end. */
-  static async for(t: any, { config = "", args = [] as string[], audited = true, env = {} } = {}) {
+  static async for(t: any, { config = "", args = [] as string[], audited = true, env = {}, cluster = undefined } = {}) {
     const gateway = Object.assign(new Gateway(), { env });
+    if (cluster || onPostgres) gateway.joinCluster(cluster ?? (await newCluster()));
     writeFileSync(gateway.config, config);
     t.after(async () => {
       for (const cleanup of gateway.cleanups) cleanup();
@@ -95,9 +112,15 @@ export class Gateway {
     return gateway;
   }
 
+  joinCluster(variables: Record<string, string>) {
+    clusters.set(this.dataDir, { TIERGATE_SHARED_DIR: this.dataDir, ...variables });
+  }
+
   async start(...args: string[]) {
     const common = ["serve", "--data-dir", this.dataDir, "--listen", this.address, "--config", this.config];
-    const child = spawn(binary, [...common, ...args], { env: { ...cleanEnv, ...this.env } });
+    const child = spawn(binary, [...common, ...args], {
+      env: { ...cleanEnv, ...clusters.get(this.dataDir), ...this.env },
+    });
     this.child = child;
     children.add(child);
     child.on("exit", () => children.delete(child));
@@ -151,7 +174,7 @@ export class Gateway {
     const columns = `r.id, c.name AS chain, r.seq, r.repeats, r.op_kinds, r.op_count, r.bytes, hex(r.sha256) AS sha256,
       r.detail, subject, delegator, token_id, operation, action, resource, decision, reason, policies, policy_version`;
     const tables = "audit_rows r JOIN audit_verdicts v ON v.id = r.verdict_id JOIN chains c ON c.id = r.chain_id";
-    return sql(this.dataDir, `SELECT ${columns} FROM ${tables} WHERE ${where} ORDER BY r.id`);
+    return sql(this.dataDir, `SELECT ${columns} FROM ${tables} WHERE ${where === "1" ? "TRUE" : where} ORDER BY r.id`);
   }
 
   async call(token: string | null, method: string, path: string, body?: unknown) {
@@ -248,9 +271,21 @@ export class Gateway {
 /** A whole second that is `seconds` or a little more away. */
 export const inSeconds = (seconds: number) => new Date((Math.ceil(Date.now() / 1000) + seconds) * 1000).toISOString();
 
-/** Every byte in a folder, decompressed. */
-export const contents = (dir: string) =>
-  Buffer.concat(files(dir).map((file) => (file.endsWith(".gz") ? gunzipSync(readFileSync(file)) : readFileSync(file))));
+/** Every byte in a data folder, decompressed, and in its database. */
+export function contents(dir: string, among = files(dir)) {
+  const read = (file: string) => {
+    try {
+      return file.endsWith(".gz") ? gunzipSync(readFileSync(file)) : readFileSync(file);
+    } catch (error) {
+      // The archive's draft has been renamed.
+      if (error.code === "ENOENT") return Buffer.alloc(0);
+      throw error;
+    }
+  };
+  const dumped = clusters.has(dir) ? dump(clusters.get(dir).TIERGATE_DATABASE_URL) : "";
+  const blobs = [...dumped.matchAll(/\\x([0-9a-f]+)/g)].map(([, hex]) => Buffer.from(hex, "hex"));
+  return Buffer.concat([...among.map(read), Buffer.from(dumped), ...blobs]);
+}
 
 export const files = (dir: string): string[] =>
   readdirSync(dir, { withFileTypes: true }).flatMap((entry) =>

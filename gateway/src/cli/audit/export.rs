@@ -13,7 +13,7 @@ use tiergate_audit::{Checkpoint, Scope, Signer, VerifyReport};
 use tiergate_policies::{DocId, Timestamp};
 use tiergate_store::{Export, Journal};
 
-use super::{data_dir, instant, journal, read_note, report};
+use super::{data_dir, instant, journal_with_key, read_note, report};
 use crate::{
     cli::follow,
     data_dir::CHECKPOINT_KEY_FILE,
@@ -46,7 +46,7 @@ pub async fn run(
     Options { data_dir: given, out, document, from, to, checkpoints }: Options,
 ) -> Result<ExitCode, Failure> {
     let (folder, unwritable) = (data_dir(given), || format!("cannot write {}", out.display()));
-    let journal = journal(&folder).await?;
+    let (journal, key) = journal_with_key(&folder, true).await?;
     let parent = out.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if out.exists() && parent.canonicalize().ok() == folder.canonicalize().ok() {
         return Err(Failure::new(format!("{} is a file of the data folder; choose another --out", out.display())));
@@ -54,10 +54,8 @@ pub async fn run(
     let size = |file: &PathBuf| {
         Ok(Checkpoint::unverified(&read_note(file)?).context(|| format!("cannot use {}", file.display()))?.size)
     };
-    let (stops, key) =
-        (checkpoints.iter().map(size).collect::<Result<_, Failure>>()?, folder.join(CHECKPOINT_KEY_FILE));
-    let signer =
-        key.exists().then(|| read_note(&key)?.parse::<Signer>().context(|| key.display())).transpose()?.map(Arc::new);
+    let stops = checkpoints.iter().map(size).collect::<Result<_, Failure>>()?;
+    let signer = key.map(|key| key.parse::<Signer>().context(|| CHECKPOINT_KEY_FILE)).transpose()?.map(Arc::new);
     let export = Export { scope: Scope { document, from, to }.checked().map_err(Failure::new)?, stops, signer };
 
     let mut draft = NamedTempFile::new_in(parent).context(unwritable)?;

@@ -17,8 +17,9 @@ use tiergate_store::Journal;
 
 use super::existing_database;
 use crate::{
+    data_dir::CHECKPOINT_KEY_FILE,
     failure::{Context, Failure},
-    settings::DEFAULT_DATA_DIR,
+    settings::{DEFAULT_DATA_DIR, GivenCluster},
 };
 
 #[derive(clap::Subcommand)]
@@ -52,8 +53,20 @@ fn data_dir(given: Option<PathBuf>) -> PathBuf {
 }
 
 async fn journal(data_dir: &Path) -> Result<Journal, Failure> {
-    let file = existing_database(data_dir)?;
-    Journal::open(data_dir).await.context(|| format!("cannot read {}", file.display()))
+    journal_with_key(data_dir, false).await.map(|(journal, _)| journal)
+}
+
+/// With the checkpoint key, if that `is_wanted` and within reach.
+async fn journal_with_key(data_dir: &Path, is_wanted: bool) -> Result<(Journal, Option<String>), Failure> {
+    if let GivenCluster { url: Some(url), shared_dir } = GivenCluster::for_folder(data_dir) {
+        let (folder, key) = (shared_dir.as_deref().unwrap_or(data_dir), GivenCluster::key()?.filter(|_| is_wanted));
+        let opened = Journal::connect(&url, folder, key.as_ref()).await;
+        let (journal, mut secrets) = opened.context(|| "cannot read the database at TIERGATE_DATABASE_URL")?;
+        return Ok((journal, secrets.remove(CHECKPOINT_KEY_FILE)));
+    }
+    let (file, key) = (existing_database(data_dir)?, data_dir.join(CHECKPOINT_KEY_FILE));
+    let journal = Journal::open(data_dir).await.context(|| format!("cannot read {}", file.display()))?;
+    Ok((journal, (is_wanted && key.exists()).then(|| read_note(&key)).transpose()?))
 }
 
 /// A key or a checkpoint, however an editor or a mail program has saved it.

@@ -12,7 +12,7 @@ use crate::{
     data_dir::DataDir,
     failure::{Context, Failure},
     local,
-    settings::DEFAULT_DATA_DIR,
+    settings::{DEFAULT_DATA_DIR, GivenCluster},
 };
 
 const OPERATION: &str = "recover";
@@ -32,8 +32,19 @@ pub struct Options {
 
 impl Options {
     pub async fn run(self) -> Result<bool, Failure> {
-        let (file, _lock) = (existing_database(&self.data_dir)?, DataDir::open(&self.data_dir)?);
-        let store = Store::open(&file, Duration::ZERO).await.context(|| format!("cannot open {}", file.display()))?;
+        let (store, _lock) = match GivenCluster::for_folder(&self.data_dir).resolve()? {
+            Some(cluster) => (
+                Store::join(&cluster, &self.data_dir, Duration::ZERO).await.context(|| "cannot open the database")?,
+                None,
+            ),
+            None => {
+                let (file, lock) = (existing_database(&self.data_dir)?, DataDir::open(&self.data_dir)?);
+                (
+                    Store::open(&file, Duration::ZERO).await.context(|| format!("cannot open {}", file.display()))?,
+                    Some(lock),
+                )
+            }
+        };
         let recovered = self.recover(&store).await;
         store.close().await;
         recovered.map(print).map(|()| true)
@@ -53,7 +64,8 @@ impl Options {
                 )
             }
         };
-        let version = bootstrap::install(store, bundle, OPERATION).await?;
+        let version = bootstrap::install(store, bundle, OPERATION, |_| true).await?;
+        let version = version.ok_or_else(|| Failure::new("the policies changed meanwhile; try again"))?;
         Ok(format!("version {version}, a copy of {source}, is active; the audit log records this\n"))
     }
 }

@@ -1,0 +1,126 @@
+//! What other nodes have stored in a tier, until its LoroDocs have taken it.
+//!
+//! A room takes an edit before it is stored, and most edits commute with those of other nodes. Where
+//! two might not, the one that was stored first wins: the other's lineage is lost, and with it its commit.
+
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use tiergate_store::Lineage;
+use tiergate_sync_core::Part;
+
+use super::Step;
+
+/// The steps that a client has missed between its catch-up and its place among the listeners.
+pub type Tap = Arc<Mutex<Vec<Step>>>;
+
+/// What an edit on its way to the log needs no other node to touch.
+#[derive(Default)]
+pub struct Claim {
+    peers: Vec<u64>,
+    forks: Vec<Part>,
+    is_whole: bool,
+}
+
+impl Claim {
+    pub fn of(steps: &[Step], is_whole: bool) -> Self {
+        let mut claim = Self { is_whole, ..Self::default() };
+        for step in steps {
+            match step {
+                Step::Relay { peers, .. } | Step::Bind { peers, .. } => claim.peers.extend(peers),
+                Step::CloseFork { fork, .. } => claim.forks.push(fork.clone()),
+                Step::Keep { .. } | Step::Reload { .. } => claim.is_whole = true,
+                Step::Compacted { .. } => {}
+            }
+        }
+        claim
+    }
+
+    fn clashes_with(&self, step: &Step) -> bool {
+        let Step::Relay { part, peers, .. } = step else { return false };
+        self.is_whole || self.forks.contains(part) || peers.iter().any(|peer| self.peers.contains(peer))
+    }
+}
+
+#[derive(Default)]
+pub struct Inbox {
+    /// That of the tier in memory, from the moment that it starts to load.
+    lineage: Option<Lineage>,
+    pub(super) steps: Vec<Step>,
+    claims: Vec<Weak<Claim>>,
+    taps: Vec<Weak<Mutex<Vec<Step>>>>,
+}
+
+impl Inbox {
+    /// For a load that begins now, and so finds all that has come.
+    pub fn restart(&mut self) -> Lineage {
+        self.lose();
+        self.lineage.insert(Lineage::default()).clone()
+    }
+
+    pub fn lose(&mut self) {
+        self.lineage.take().iter().for_each(Lineage::lose);
+        (self.steps, self.claims, self.taps) = Default::default();
+    }
+
+    pub fn receive(&mut self, step: &Step) {
+        let is_a_rewrite = matches!(step, Step::Reload { .. } | Step::CloseFork { .. });
+        let clashes = self.claims.iter().filter_map(Weak::upgrade).any(|claim| claim.clashes_with(step));
+        if is_a_rewrite || clashes || self.lineage.as_ref().is_none_or(Lineage::is_lost) {
+            return self.lose();
+        }
+        self.taps.iter().filter_map(Weak::upgrade).for_each(|tap| tap.lock().push(step.clone()));
+        self.steps.push(step.clone());
+    }
+
+    /// It holds until it is dropped.
+    pub fn claim(&mut self, claim: Claim) -> Arc<Claim> {
+        if self.steps.iter().any(|step| claim.clashes_with(step)) {
+            self.lose();
+        }
+        let claim = Arc::new(claim);
+        self.claims.retain(|earlier| earlier.strong_count() > 0);
+        self.claims.push(Arc::downgrade(&claim));
+        claim
+    }
+
+    pub fn tap(&mut self) -> Tap {
+        let tap = Arc::new(Mutex::new(self.steps.clone()));
+        self.taps.retain(|earlier| earlier.strong_count() > 0);
+        self.taps.push(Arc::downgrade(&tap));
+        tap
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn edit(part: Part, peer: u64) -> Step {
+        Step::Relay { part, update: Vec::new(), peers: vec![peer], notice: None }
+    }
+
+    #[test]
+    fn only_what_may_not_commute_loses_the_lineage_whichever_comes_first() {
+        let fork = || Part::Fork("user:a".into());
+        let accept = || Step::CloseFork { fork: fork(), was_accepted: true };
+        let reload = || Step::Reload { part: Part::Content, reason: String::new(), evicts: true };
+        for (own, theirs, clashes) in [
+            (edit(Part::Content, 1), edit(Part::Content, 2), false),
+            (edit(Part::Content, 1), edit(fork(), 1), true),
+            (accept(), edit(Part::Content, 2), false),
+            (accept(), edit(fork(), 2), true),
+            (reload(), edit(Part::Content, 2), true),
+            (edit(Part::Content, 1), reload(), true),
+        ] {
+            for is_claimed_first in [true, false] {
+                let mut inbox = Inbox::default();
+                let (lineage, claim) = (inbox.restart(), || Claim::of(std::slice::from_ref(&own), false));
+                let _early = is_claimed_first.then(|| inbox.claim(claim()));
+                inbox.receive(&theirs);
+                let _late = (!is_claimed_first).then(|| inbox.claim(claim()));
+                assert_eq!(lineage.is_lost(), clashes);
+            }
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The rooms' part in a cluster: other nodes' edits and presence.
+
+use std::sync::Arc;
+
+use tiergate_policies::{DocId, DocKind, TierTag, Timestamp};
+use tiergate_sync_core::presence::News;
+use tokio::time::Instant;
+
+use super::{LiveTier, Rooms, Step};
+use crate::{cluster::Message, limits::Pace};
+
+/// The high bits of a visitor are its node's ID, and 0 for this node.
+const NODE_SHIFT: u32 = 40;
+
+impl LiveTier {
+    pub(super) fn tell_presence(&self, visitor: u64, News { author, update, .. }: &News) {
+        if self.store.is_shared() {
+            let (doc, tag, author, update) = (self.doc.clone(), self.tag.clone(), Arc::clone(author), update.clone());
+            self.store.log().tell(Message::Presence { doc, tag, visitor, author, update }.encode());
+        }
+    }
+}
+
+impl Rooms {
+    pub fn follow(&self, doc: &DocId, tag: &TierTag, steps: Vec<Step>, pace: Pace) {
+        let id = format!("{doc}/{tag}");
+        let tier = self.live.lock().get(id.as_str()).map(|(tier, _)| Arc::clone(tier));
+        let Some(owner) = self.store.index().read().documents().get(doc).map(|doc| doc.owner.clone()) else { return };
+        let usage = self.store.usage().of(doc, &owner);
+        for step in steps {
+            tier.iter().for_each(|tier| tier.inbox.lock().receive(&step));
+            // A room in memory corrects these when it takes the step.
+            match &step {
+                Step::Relay { part, update, .. } => {
+                    usage.add(&format!("{id}{}", part.suffix()).into(), update.len() as u64);
+                    tier.iter().for_each(|tier| tier.pace.lock().charge(1, pace, Instant::now()));
+                }
+                Step::Compacted { part, bytes } => usage.set(&format!("{id}{}", part.suffix()).into(), *bytes as u64),
+                Step::CloseFork { fork, .. } => usage.set(&format!("{id}{}", fork.suffix()).into(), 0),
+                _ => {}
+            }
+            if let Some(tier) = &tier {
+                step.take(tier, None);
+            }
+        }
+    }
+
+    pub fn adopt_presence(
+        &self,
+        (doc, tag): (&DocId, &TierTag),
+        (node, visitor): (u32, u64),
+        author: &Arc<str>,
+        update: &[u8],
+    ) {
+        let Some(tier) = self.entry(doc, tag) else { return };
+        let (mut audience, visitor) = (tier.audience.lock(), u64::from(node) << NODE_SHIFT | visitor);
+        let news = audience.presence.adopt(visitor, author, update);
+        audience.spread(news, visitor);
+    }
+
+    /// For a node that has just come.
+    pub fn repeat_presence(&self) {
+        for tier in self.all() {
+            let audience = tier.audience.lock();
+            let own = audience.presence.current().filter(|(visitor, _)| visitor >> NODE_SHIFT == 0);
+            own.for_each(|(visitor, news)| tier.tell_presence(visitor, &news));
+        }
+    }
+
+    pub fn forget_presence_on(&self, node: u32) {
+        for tier in self.all() {
+            let mut audience = tier.audience.lock();
+            let visitors = audience.presence.current().map(|(visitor, _)| visitor);
+            for visitor in visitors.filter(|visitor| visitor >> NODE_SHIFT == u64::from(node)).collect::<Vec<_>>() {
+                let news = audience.presence.leave(visitor, Timestamp::now().millis());
+                audience.spread(news, visitor);
+            }
+        }
+    }
+
+    pub fn attended_ephemeral(&self) -> Vec<DocId> {
+        let is_attended =
+            |tier: &Arc<LiveTier>| tier.doc.kind() == DocKind::Ephemeral && !tier.audience.lock().is_empty();
+        self.all().into_iter().filter(is_attended).map(|tier| tier.doc.clone()).collect()
+    }
+
+    /// Each is loaded again when it is next used.
+    pub fn lose_all(&self) {
+        self.all().iter().for_each(|tier| tier.inbox.lock().lose());
+    }
+}

@@ -1,0 +1,111 @@
+//! One store in PostgreSQL, for several gateways.
+
+mod bus;
+mod import;
+pub(crate) mod postgres;
+mod secret;
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use sea_orm::{DatabaseConnection, DatabaseTransaction, TransactionTrait};
+
+pub use self::{bus::Bus, import::import, secret::SecretKey};
+use crate::{Index, Journal, Log, Queries, Store, StoreError, content, database, tables};
+
+#[derive(Clone)]
+pub struct Cluster {
+    pub url: String,
+    pub key: SecretKey,
+    /// A folder that every node has mounted, for the archive.
+    pub shared_dir: Option<PathBuf>,
+}
+
+/// What a node does about the others' commits. It is called in their order, and must not block.
+pub trait Follower: Send + Sync {
+    fn hear(&self, message: &[u8]);
+    /// All of them, after a signing key has changed.
+    fn take_secrets(&self, secrets: &BTreeMap<String, String>);
+    /// Some commits are no longer there to be read.
+    fn missed(&self);
+}
+
+/// While it is held, no other node runs the job. One whose connection broke may still be at it.
+pub struct JobLock {
+    _held: Option<DatabaseTransaction>,
+}
+
+pub(crate) struct Membership {
+    pub key: SecretKey,
+    /// For long reads and jobs' locks, so that rooms can still be loaded.
+    pub patient: DatabaseConnection,
+}
+
+impl Store {
+    /// Like [`Self::open`], beside any number of others.
+    pub async fn join(cluster: &Cluster, data_dir: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
+        let (mut reader, patient) = (postgres::connect(&cluster.url).await?, postgres::connect(&cluster.url).await?);
+        postgres::migrate(&reader).await?;
+        cluster.key.load(&reader).await?;
+        let (mut writer, queries) = (postgres::connect_writer(&cluster.url).await?, Arc::<Queries>::default());
+        queries.count(&mut reader);
+        queries.count(&mut writer);
+        let instant = database::snapshot(&reader).await?;
+        let index = Arc::new(Index::new(tables::load_access(&instant).await?));
+        let usage = Arc::new(content::measure(&instant, &index).await?);
+        let log = Log::join(writer, &instant, cluster.key.clone(), (&index, &usage), commit_interval).await?;
+        instant.commit().await?;
+        Ok(Self {
+            data_dir: data_dir.to_owned(),
+            archive_dir: cluster.shared_dir.clone(),
+            cluster: Some(Membership { key: cluster.key.clone(), patient }),
+            writer: reader.clone(),
+            signing: Default::default(),
+            reader,
+            index,
+            usage,
+            queries,
+            log,
+        })
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.cluster.is_some()
+    }
+
+    /// `None` if another node is at `job`.
+    pub async fn try_job(&self, job: &str) -> Result<Option<JobLock>, StoreError> {
+        let Some(cluster) = &self.cluster else { return Ok(Some(JobLock { _held: None })) };
+        Ok(postgres::try_lock(&cluster.patient, job).await?.map(|held| JobLock { _held: Some(held) }))
+    }
+
+    /// The cluster's secrets, with `offered` among them unless there is one of its name.
+    pub async fn secrets(&self, offered: Option<(&str, &str)>) -> Result<BTreeMap<String, String>, StoreError> {
+        let Some(Membership { key, .. }) = &self.cluster else { return Ok(BTreeMap::new()) };
+        if let Some((name, text)) = offered {
+            key.offer(&self.reader, name, text).await?;
+        }
+        key.load(&self.reader).await
+    }
+}
+
+impl Journal {
+    /// With the cluster's secrets, if `key` is given.
+    pub async fn connect(
+        url: &str,
+        shared_dir: &Path,
+        key: Option<&SecretKey>,
+    ) -> Result<(Self, BTreeMap<String, String>), StoreError> {
+        let db = postgres::connect(url).await?;
+        let exists = postgres::ask(&db.begin().await?, "SELECT to_regclass('seaql_migrations') IS NOT NULL").await?;
+        if !exists.try_get_by_index::<bool>(0)? || !database::is_current(&db).await? {
+            return Err(StoreError::Cluster("no gateway of this release has run on that database yet"));
+        }
+        let secrets = if let Some(key) = key { key.load(&db).await? } else { BTreeMap::new() };
+        Ok((Self::of(&db, shared_dir).await?, secrets))
+    }
+}

@@ -1,0 +1,155 @@
+//! What each commit leaves for the other nodes, and how a node follows theirs.
+
+use std::{sync::Arc, time::Duration};
+
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
+use serde::{Deserialize, Serialize};
+use tiergate_policies::Timestamp;
+
+use super::{
+    Effect, Job, Shared,
+    tail::{Advance, Tail},
+};
+use crate::{
+    Change, SecretKey, StoreError,
+    tables::{ToldChange, feed, from_json, insert_all, load_access},
+};
+
+/// A node that is further behind loads everything anew.
+const KEPT_FOR: Duration = Duration::from_secs(60);
+const TRIM_EVERY: i64 = 16;
+const PAGE_ROWS: u64 = 200;
+
+#[derive(Serialize, Deserialize)]
+enum Event {
+    /// As JSON, which can take new fields.
+    Changes(String),
+    Message(Vec<u8>),
+}
+
+enum Ready {
+    Changes(Vec<Change>),
+    Message(Vec<u8>),
+}
+
+pub(super) struct Feed {
+    pub key: SecretKey,
+    pub shared: Arc<Shared>,
+    /// The last commit that memory has taken in.
+    pub position: i64,
+    /// Where the log ended at that commit, if that is known.
+    pub tail: Option<Tail>,
+}
+
+/// Deletes the commits from before `time`.
+pub(crate) async fn trim(db: &impl ConnectionTrait, time: Timestamp) -> Result<(), StoreError> {
+    Ok(feed::Entity::delete_many().filter(feed::Column::Time.lt(time.millis())).exec(db).await.map(drop)?)
+}
+
+fn place(id: i64) -> String {
+    format!("commit {id}")
+}
+
+impl Feed {
+    pub async fn write(&self, db: &impl ConnectionTrait, advance: Advance, jobs: &[&Job]) -> Result<(), StoreError> {
+        let mut events = Vec::new();
+        for job in jobs {
+            match job {
+                Job::Message(message) => events.push(Event::Message(message.clone())),
+                Job::Entry(entry) => {
+                    // In the order in which this node takes them.
+                    for changes in entry.changes().filter(|changes| Change::any_affects_access(changes)) {
+                        let told: Vec<_> = changes.iter().filter_map(ToldChange::of).collect();
+                        events.push(Event::Changes(serde_json::to_string(&told).map_err(StoreError::unreadable)?));
+                    }
+                    events.extend(entry.effects().filter_map(|effect| match effect {
+                        Effect::Message(message) => Some(Event::Message(message.clone())),
+                        _ => None,
+                    }));
+                }
+                _ => {}
+            }
+        }
+        let (id, now) = (self.position + 1, Timestamp::now());
+        let sealed =
+            self.key.seal(&place(id), postcard::to_stdvec(&(advance, events)).map_err(StoreError::unreadable)?)?;
+        insert_all::<feed::Entity>(db, vec![feed::Model { id, time: now.millis(), sealed }], None).await?;
+        if id % TRIM_EVERY == 0 {
+            // By its key, so that this reads only what it deletes.
+            let recent = feed::Entity::find()
+                .select_only()
+                .column(feed::Column::Id)
+                .filter(feed::Column::Time.gte(now.minus(KEPT_FOR).millis()));
+            let first: Option<i64> = recent.order_by_asc(feed::Column::Id).into_tuple().one(db).await?;
+            feed::Entity::delete_many().filter(feed::Column::Id.lt(first.unwrap_or(0))).exec(db).await?;
+        }
+        Ok(())
+    }
+
+    /// Takes in the commits up to `last`. Returns `false` if some are gone.
+    pub async fn follow(&mut self, db: &impl ConnectionTrait, last: i64) -> Result<bool, StoreError> {
+        if last < self.position {
+            return Err(StoreError::Cluster("the database has lost commits that this node saw; restart every node"));
+        }
+        while self.position < last {
+            let later = feed::Entity::find().filter(feed::Column::Id.between(self.position + 1, last));
+            let page = later.order_by_asc(feed::Column::Id).limit(PAGE_ROWS).all(db).await?;
+            if page.is_empty() {
+                return Ok(false);
+            }
+            for row in page {
+                if row.id != self.position + 1 {
+                    return Ok(false);
+                }
+                self.take(db, row).await?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// All that can fail or wait comes first, so that a commit is taken in whole and once.
+    async fn take(&mut self, db: &impl ConnectionTrait, row: feed::Model) -> Result<(), StoreError> {
+        let (advance, events): (Advance, Vec<Event>) =
+            postcard::from_bytes(&self.key.open(&place(row.id), row.sealed)?).map_err(StoreError::unreadable)?;
+        let (mut ready, mut secrets) = (Vec::new(), None);
+        for event in events {
+            ready.push(match event {
+                Event::Message(message) => Ready::Message(message),
+                Event::Changes(json) => {
+                    let mut changes = Vec::new();
+                    for told in from_json::<Vec<ToldChange>>(&json)? {
+                        changes.push(told.into_change(db).await?);
+                    }
+                    if changes.iter().any(|change| matches!(change, Change::PutKey(_))) {
+                        secrets = Some(self.key.load(db).await?);
+                    }
+                    Ready::Changes(changes)
+                }
+            });
+        }
+        let follower = self.shared.follower.get();
+        for event in ready {
+            match event {
+                Ready::Changes(changes) => self.shared.apply(changes, Timestamp::from_millis(row.time)),
+                Ready::Message(message) => follower.iter().for_each(|follower| follower.hear(&message)),
+            }
+        }
+        follower.zip(secrets).iter().for_each(|(follower, secrets)| follower.take_secrets(secrets));
+        self.tail.iter_mut().for_each(|tail| tail.follow(&advance));
+        self.position = row.id;
+        Ok(())
+    }
+
+    /// `db` must show the commit `last`, and no later one.
+    pub async fn start_over(&mut self, db: &impl ConnectionTrait, last: i64) -> Result<(), StoreError> {
+        tracing::warn!("this node has fallen too far behind, and loads everything anew");
+        let (access, secrets) = (load_access(db).await?, self.key.load(db).await?);
+        self.shared.index.replace(access);
+        if let Some(follower) = self.shared.follower.get() {
+            follower.take_secrets(&secrets);
+            follower.missed();
+        }
+        (self.position, self.tail) = (last, None);
+        Ok(())
+    }
+}

@@ -1,0 +1,185 @@
+//! The writer of one node among several.
+//!
+//! A commit locks one row, takes in what the others have committed, drops the entries that this has
+//! overtaken, and appends the rest. A change of access is made while the row is already locked.
+
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
+
+use sea_orm::{DatabaseConnection, DatabaseTransaction, TransactionTrait};
+use tokio::{
+    sync::oneshot,
+    time::{Instant, sleep, timeout},
+};
+
+use super::{DecisionId, Job, Queued, batch::Batch, feed::Feed, tail::Tail};
+use crate::{StoreError, cluster::postgres, content, database};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// For the lock, and again for the commit.
+const PATIENCE: Duration = Duration::from_secs(30);
+const LAST_COMMIT: &str = "SELECT last_commit FROM gateway_state";
+const LOCK: &str = "UPDATE gateway_state SET last_commit = last_commit + 1 RETURNING last_commit - 1, access_version";
+
+pub(super) struct Node {
+    pub db: DatabaseConnection,
+    pub feed: Feed,
+}
+
+async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
+    timeout(PATIENCE, work).await.unwrap_or(Err(StoreError::Cluster("the database did not answer in time")))
+}
+
+impl Node {
+    pub async fn run(mut self, interval: Duration) {
+        let (shared, mut linger_until) = (Arc::clone(&self.feed.shared), None);
+        while let Some(mut jobs) = shared.next_jobs(linger_until, Some(POLL_INTERVAL)).await {
+            let (started, count, mut held) = (Instant::now(), jobs.len(), None);
+            loop {
+                let holds: Vec<_> = jobs.extract_if(.., |queued| matches!(queued.job, Job::Hold(_))).collect();
+                self.settle(held.take(), jobs).await;
+                // Any before the last were given up, or it could not have had its turn.
+                let Some(Queued { job: Job::Hold(release), done, .. }) = holds.into_iter().next_back() else { break };
+                let lock = in_time(self.lock()).await.inspect_err(|error| self.note_failure(error));
+                drop(done);
+                held = self.hold(lock.ok(), release).await;
+                jobs = std::mem::take(&mut shared.queue.lock().waiting);
+            }
+            linger_until = shared.is_busy(count).then(|| started + interval);
+        }
+    }
+
+    /// Until the turn ends. Nothing can be committed meanwhile, so a flush has nothing to wait for.
+    async fn hold(
+        &self,
+        lock: Option<DatabaseTransaction>,
+        mut release: oneshot::Receiver<()>,
+    ) -> Option<DatabaseTransaction> {
+        let (shared, lock, mut beat) = (&self.feed.shared, lock?, Instant::now() + POLL_INTERVAL);
+        loop {
+            {
+                let mut queue = shared.queue.lock();
+                if queue.waiting.iter().any(|queued| !matches!(queued.job, Job::Flush | Job::Message(_))) {
+                    return Some(lock);
+                }
+                queue.waiting.retain(|queued| !matches!(queued.job, Job::Flush));
+                queue.is_urgent = false;
+            }
+            tokio::select! {
+                _ = &mut release => return Some(lock),
+                () = shared.wake.notified() => {}
+                // Or the others would take this node for dead.
+                () = sleep(beat.saturating_duration_since(Instant::now())) => {
+                    let asked = Instant::now();
+                    timeout(PATIENCE, postgres::ask(&lock, LAST_COMMIT)).await.ok()?.ok()?;
+                    (*shared.confirmed_at.lock(), beat) = (asked, asked + POLL_INTERVAL);
+                }
+            }
+        }
+    }
+
+    async fn settle(&mut self, held: Option<DatabaseTransaction>, mut jobs: Vec<Queued>) {
+        let shared = Arc::clone(&self.feed.shared);
+        if jobs.iter().all(|queued| matches!(queued.job, Job::Flush)) {
+            if let Some(lock) = held {
+                timeout(PATIENCE, lock.rollback()).await.ok();
+            } else if let Err(error) = in_time(self.catch_up()).await {
+                self.note_failure(&error);
+            }
+            return;
+        }
+        let started = Instant::now();
+        let lock = if let Some(lock) = held { Ok(lock) } else { in_time(self.lock()).await };
+        match async { in_time(self.commit(lock?, &mut jobs)).await }.await {
+            Ok(ids) => {
+                shared.is_failing.store(false, Ordering::Relaxed);
+                shared.committed.send_replace(());
+                shared.succeed(jobs, ids, started);
+            }
+            // If it was stored after all, the feed has it, like another node's.
+            Err(error) => {
+                self.note_failure(&error);
+                jobs.into_iter().for_each(Queued::fail);
+            }
+        }
+    }
+
+    fn note_failure(&self, error: &StoreError) {
+        if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) {
+            tracing::error!(%error, "the shared database fails; this node keeps trying");
+        }
+    }
+
+    async fn catch_up(&mut self) -> Result<(), StoreError> {
+        let asked = Instant::now();
+        let last = postgres::ask(&self.db, LAST_COMMIT).await?.try_get_by_index(0)?;
+        if !self.feed.follow(&self.db, last).await? {
+            let instant = database::snapshot(&self.db).await?;
+            let last = postgres::ask(&instant, LAST_COMMIT).await?.try_get_by_index(0)?;
+            Box::pin(self.feed.start_over(&instant, last)).await?;
+        }
+        *self.feed.shared.confirmed_at.lock() = asked;
+        Ok(())
+    }
+
+    /// On return, memory has all that was ever committed.
+    async fn lock(&mut self) -> Result<DatabaseTransaction, StoreError> {
+        loop {
+            let (asked, lock) = (Instant::now(), self.db.begin().await?);
+            match postgres::ask(&lock, LOCK).await {
+                Ok(state) => {
+                    let (last, version): (i64, i64) = (state.try_get_by_index(0)?, state.try_get_by_index(1)?);
+                    if !self.feed.follow(&lock, last).await? {
+                        lock.rollback().await?;
+                    } else {
+                        if self.feed.shared.index.version() != version.cast_unsigned() {
+                            Box::pin(self.feed.start_over(&lock, last)).await?;
+                        }
+                        *self.feed.shared.confirmed_at.lock() = asked;
+                        return Ok(lock);
+                    }
+                }
+                Err(error) if postgres::is_lock_timeout(&error) => {
+                    lock.rollback().await?;
+                    postgres::end_silent_writers(&self.db).await?;
+                }
+                Err(error) => return Err(error.into()),
+            }
+            self.catch_up().await?;
+        }
+    }
+
+    async fn commit(
+        &mut self,
+        lock: DatabaseTransaction,
+        jobs: &mut Vec<Queued>,
+    ) -> Result<Vec<Option<DecisionId>>, StoreError> {
+        // One at a time, because an entry that goes takes the later ones of its room with it.
+        for queued in std::mem::take(jobs) {
+            let fits = queued.is_current(&self.feed.shared.index)
+                && match &queued.job {
+                    Job::Snapshot { chain, part, up_to: Some(seq), .. } => {
+                        content::compacted_to(&lock, chain, part).await.is_ok_and(|stored| stored < *seq)
+                    }
+                    Job::Entry(entry) => match entry.chore() {
+                        Some(chore) => chore.is_still_due(&lock).await.unwrap_or(false),
+                        None => true,
+                    },
+                    _ => true,
+                };
+            if fits { jobs.push(queued) } else { queued.overtake() }
+        }
+        let mut tail = match self.feed.tail.take() {
+            Some(tail) => tail,
+            None => Tail::load(&lock).await?,
+        };
+        let jobs: Vec<_> = jobs.iter().map(|queued| &queued.job).collect();
+        let ids = Batch::write(&lock, &mut tail, &jobs, Some(&self.feed.key)).await?;
+        self.feed.write(&lock, tail.advance(&jobs), &jobs).await?;
+        lock.commit().await?;
+        (self.feed.position, self.feed.tail) = (self.feed.position + 1, Some(tail));
+        Ok(ids)
+    }
+}

@@ -1,0 +1,225 @@
+//! The jobs that wait for the writer, and what becomes of them.
+
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tiergate_policies::{Reason, Timestamp};
+use tokio::{
+    sync::{Notify, OwnedRwLockWriteGuard, OwnedSemaphorePermit, oneshot, watch},
+    time::{Instant, timeout, timeout_at},
+};
+
+use super::{CommitFailed, DecisionId, Effect, Entry, Lineage};
+use crate::{Basis, Change, Follower, Index, Usage};
+
+pub(super) type Outcome = Result<DecisionId, CommitFailed>;
+
+pub(super) type Done = Box<dyn FnOnce(Outcome) + Send>;
+
+pub(super) enum Job {
+    Entry(Entry),
+    /// It has every update up to that place in its chain, or else all that are queued before it.
+    Snapshot {
+        chain: Arc<str>,
+        part: String,
+        data: Vec<u8>,
+        up_to: Option<u64>,
+        lineage: Lineage,
+    },
+    Flush,
+    /// For the other nodes.
+    Message(Vec<u8>),
+    /// Keeps the other nodes from committing until the sender is dropped.
+    Hold(oneshot::Receiver<()>),
+}
+
+/// What must still be so when a job commits. Only another node's commit can have changed it.
+#[derive(Default)]
+pub enum Premise {
+    #[default]
+    Nothing,
+    AccessVersion(u64),
+    Basis(Basis),
+}
+
+/// Says whether an entry failed only because another node's commit came first.
+#[derive(Clone, Default)]
+pub struct Overtaken(Arc<AtomicBool>);
+
+impl Overtaken {
+    pub fn is_set(&self) -> bool {
+        self.0.load(Ordering::Acquire)
+    }
+}
+
+pub(super) struct Queued {
+    pub job: Job,
+    pub done: Done,
+    pub premise: Premise,
+    pub overtaken: Option<Overtaken>,
+    pub _slot: Option<OwnedSemaphorePermit>,
+    pub _alone: Option<OwnedRwLockWriteGuard<()>>,
+}
+
+impl Queued {
+    pub fn new(job: Job, done: Done) -> Self {
+        Self { job, done, premise: Premise::Nothing, overtaken: None, _slot: None, _alone: None }
+    }
+
+    fn lineages(&self) -> &[Lineage] {
+        match &self.job {
+            Job::Entry(entry) => &entry.lineages,
+            Job::Snapshot { lineage, .. } => std::slice::from_ref(lineage),
+            _ => &[],
+        }
+    }
+
+    pub fn is_current(&self, index: &Index) -> bool {
+        !self.lineages().iter().any(Lineage::is_lost)
+            && match &self.premise {
+                Premise::Nothing => true,
+                Premise::AccessVersion(version) => *version == index.version(),
+                Premise::Basis(basis) => index.is_unchanged(basis),
+            }
+    }
+
+    pub fn overtake(self) {
+        metrics::counter!("tiergate_overtaken_total").increment(1);
+        self.overtaken.iter().for_each(|flag| flag.0.store(true, Ordering::Release));
+        self.fail();
+    }
+
+    pub fn fail(self) {
+        if matches!(&self.job, Job::Entry(entry) if entry.effects().any(|effect| !matches!(effect, Effect::Changes(_))))
+        {
+            self.lineages().iter().for_each(Lineage::lose);
+        }
+        (self.done)(Err(CommitFailed));
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
+    pub waiting: Vec<Queued>,
+    /// Someone waits on one of them, so the writer should not linger for more.
+    pub is_urgent: bool,
+    pub is_closed: bool,
+}
+
+pub(super) struct Shared {
+    pub queue: Mutex<Queue>,
+    pub wake: Notify,
+    pub is_failing: AtomicBool,
+    pub index: Arc<Index>,
+    usage: Arc<Usage>,
+    /// Memory has every commit from before this instant.
+    pub confirmed_at: Mutex<Instant>,
+    pub committed: watch::Sender<()>,
+    pub follower: OnceLock<Box<dyn Follower>>,
+}
+
+impl Shared {
+    pub fn new(index: &Arc<Index>, usage: &Arc<Usage>) -> Arc<Self> {
+        Arc::new(Self {
+            queue: Mutex::default(),
+            wake: Notify::new(),
+            is_failing: AtomicBool::new(false),
+            index: Arc::clone(index),
+            usage: Arc::clone(usage),
+            confirmed_at: Mutex::new(Instant::now()),
+            committed: watch::Sender::new(()),
+            follower: OnceLock::new(),
+        })
+    }
+
+    pub fn push(&self, queued: Queued, is_urgent: bool) {
+        let mut queue = self.queue.lock();
+        if queue.is_closed {
+            drop(queue);
+            return queued.fail();
+        }
+        let should_wake = queue.waiting.is_empty() || (is_urgent && !queue.is_urgent);
+        queue.waiting.push(queued);
+        queue.is_urgent |= is_urgent;
+        drop(queue);
+        if should_wake {
+            self.wake.notify_one();
+        }
+    }
+
+    /// No jobs once `patience` is up, and `None` once the log is closed.
+    pub async fn next_jobs(&self, linger_until: Option<Instant>, patience: Option<Duration>) -> Option<Vec<Queued>> {
+        let mut linger_until = linger_until.filter(|until| Instant::now() < *until);
+        loop {
+            {
+                let mut queue = self.queue.lock();
+                if !queue.waiting.is_empty() && (linger_until.is_none() || queue.is_urgent || queue.is_closed) {
+                    queue.is_urgent = false;
+                    return Some(std::mem::take(&mut queue.waiting));
+                } else if queue.is_closed {
+                    return None;
+                }
+            }
+            match (linger_until, patience) {
+                (Some(until), _) => linger_until = timeout_at(until, self.wake.notified()).await.ok().map(|()| until),
+                (None, None) => self.wake.notified().await,
+                (None, Some(patience)) => {
+                    if timeout(patience, self.wake.notified()).await.is_err() {
+                        return Some(Vec::new());
+                    }
+                }
+            }
+        }
+    }
+
+    /// A commit costs far more than a row, so under load it pays to let rows gather. A lone writer
+    /// who waits for each ack is not made to.
+    pub fn is_busy(&self, last_count: usize) -> bool {
+        last_count > 1 || !self.queue.lock().waiting.is_empty()
+    }
+
+    pub fn succeed(&self, jobs: Vec<Queued>, ids: Vec<Option<DecisionId>>, started: Instant) {
+        let [mut allowed, mut denied, mut stale] = [0; 3];
+        let (elapsed, now) = (started.elapsed(), Timestamp::now());
+        for (queued, id) in jobs.into_iter().zip(ids) {
+            let (Job::Entry(entry), Some(id)) = (queued.job, id) else { continue };
+            for record in entry.records() {
+                let reason = record.decision.denial().map(|denial| denial.reason);
+                *if reason.is_some() { &mut denied } else { &mut allowed } += record.repeats;
+                stale += if reason == Some(Reason::ClaimsStale) { record.repeats } else { 0 };
+            }
+            for effect in entry.own.1 {
+                if let Effect::Changes(changes) = effect {
+                    self.apply(changes, now.minus(elapsed));
+                }
+            }
+            (queued.done)(Ok(id));
+        }
+        metrics::counter!("tiergate_decisions_total", "outcome" => "allow").increment(allowed);
+        metrics::counter!("tiergate_decisions_total", "outcome" => "deny").increment(denied);
+        metrics::counter!("tiergate_stale_claims_total").increment(stale);
+        if allowed + denied > 0 {
+            metrics::histogram!("tiergate_commit_seconds").record(elapsed);
+        }
+    }
+
+    pub fn apply(&self, changes: Vec<Change>, made_at: Timestamp) {
+        for change in &changes {
+            match change {
+                Change::RemoveDocument(id, _) => self.usage.forget(id),
+                Change::RemoveTier(id, tag) => self.usage.forget_tier(id, tag),
+                _ => {}
+            }
+        }
+        if Change::any_affects_access(&changes) {
+            *self.index.changed_at.lock() = made_at;
+        }
+        self.index.apply(changes);
+    }
+}

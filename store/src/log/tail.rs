@@ -1,0 +1,158 @@
+//! Where the log ends, and the verdicts and inputs that further rows can share.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, EntityTrait, IntoActiveModel, QuerySelect, QueryTrait,
+    sea_query::{OnConflict, Query},
+};
+use serde::{Deserialize, Serialize};
+use tiergate_audit::{ChainHead, SealedInputs, Verdict};
+use tiergate_policies::{Digest, Reason};
+
+use super::{Job, Record, uses::Uses};
+use crate::{
+    StoreError,
+    tables::{ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, insert_all},
+};
+
+const MAX_KNOWN_VERDICTS: usize = 20_000;
+
+type VerdictKey = (Digest, &'static str, Option<Reason>);
+
+pub(super) fn verdict_key(record: &Record) -> VerdictKey {
+    (*record.decision.digest(), record.operation, record.failure)
+}
+
+pub(super) struct Chain {
+    pub id: i64,
+    pub head: ChainHead,
+    pub edit_seq: i64,
+}
+
+/// Where the log ends.
+pub(super) struct Tail {
+    pub chains: HashMap<Arc<str>, Chain>,
+    last_chain_id: i64,
+    pub last_row_id: u64,
+    last_verdict_id: i64,
+    /// Stored verdicts that further rows can share.
+    pub verdicts: HashMap<VerdictKey, (i64, Arc<Verdict>)>,
+    pub uses: Uses,
+}
+
+/// How one commit moved the tail.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Advance {
+    last_row_id: u64,
+    last_verdict_id: i64,
+    /// The name, ID, sequence, hash and latest edit of each chain that grew.
+    chains: Vec<(Arc<str>, i64, u64, Digest, i64)>,
+    /// It may have deleted verdicts.
+    had_a_chore: bool,
+}
+
+impl Tail {
+    pub fn advance(&self, jobs: &[&Job]) -> Advance {
+        let entries = || jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None });
+        let names: BTreeSet<_> = entries().flat_map(|entry| entry.records()).map(|record| &record.chain).collect();
+        let chains = names.into_iter().filter_map(|name| {
+            let Chain { id, head, edit_seq } = self.chains.get(name)?;
+            Some((Arc::clone(name), *id, head.seq, head.hash, *edit_seq))
+        });
+        Advance {
+            last_row_id: self.last_row_id,
+            last_verdict_id: self.last_verdict_id,
+            chains: chains.collect(),
+            had_a_chore: entries().any(|entry| entry.chore().is_some()),
+        }
+    }
+
+    pub fn follow(&mut self, advance: &Advance) {
+        (self.last_row_id, self.last_verdict_id) = (advance.last_row_id, advance.last_verdict_id);
+        for (name, id, seq, hash, edit_seq) in advance.chains.iter().cloned() {
+            self.last_chain_id = self.last_chain_id.max(id);
+            self.chains.insert(name, Chain { id, head: ChainHead { seq, hash }, edit_seq });
+        }
+        if advance.had_a_chore {
+            self.verdicts.clear();
+        }
+    }
+
+    pub async fn load(db: &impl ConnectionTrait) -> Result<Self, StoreError> {
+        let mut chains = HashMap::new();
+        for row in chains::Entity::find().all(db).await? {
+            chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()?, edit_seq: row.edit_seq });
+        }
+        Ok(Self {
+            last_chain_id: chains.values().map(|chain| chain.id).max().unwrap_or(0),
+            last_row_id: largest::<audit_rows::Entity>(db, audit_rows::Column::Id).await?.cast_unsigned(),
+            last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
+            chains,
+            verdicts: HashMap::new(),
+            uses: Uses::default(),
+        })
+    }
+
+    pub fn chain(&mut self, name: &Arc<str>) -> &mut Chain {
+        self.chains.entry(Arc::clone(name)).or_insert_with(|| {
+            self.last_chain_id += 1;
+            Chain { id: self.last_chain_id, head: ChainHead::default(), edit_seq: 0 }
+        })
+    }
+
+    /// Stores the verdicts and inputs that these records are the first to need.
+    pub async fn store_verdicts(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
+        if self.verdicts.len() > MAX_KNOWN_VERDICTS {
+            self.verdicts.clear();
+        }
+        let keyed = records.iter().map(|record| (verdict_key(record), *record));
+        let new: Vec<_> =
+            keyed.filter(|(key, _)| !self.verdicts.contains_key(key)).collect::<BTreeMap<_, _>>().into_iter().collect();
+        for chunk in new.chunks(ROWS_PER_STATEMENT) {
+            let hashes = store_inputs(db, chunk.iter().map(|(_, record)| *record).collect()).await?;
+            let mut rows = Vec::new();
+            for (key, Record { decision, operation, failure, .. }) in chunk {
+                let hash = hashes.get(decision.inputs_fingerprint().as_slice()).map_or(&[][..], Vec::as_slice);
+                let verdict = Verdict::new(decision, operation, *failure, digest(hash)?);
+                self.last_verdict_id += 1;
+                rows.push(audit_verdicts::Model::new(self.last_verdict_id, verdict.clone()));
+                self.verdicts.insert(*key, (self.last_verdict_id, Arc::new(verdict)));
+            }
+            insert_all::<audit_verdicts::Entity>(db, rows, None).await?;
+        }
+        Ok(())
+    }
+}
+
+async fn largest<E: EntityTrait>(db: &impl ConnectionTrait, id: E::Column) -> Result<i64, StoreError> {
+    let found: Option<Option<i64>> = E::find().select_only().expr(id.max()).into_tuple().one(db).await?;
+    Ok(found.flatten().unwrap_or(0))
+}
+
+/// Stores each set of inputs unless an equal one is there, and returns their hashes by fingerprint.
+async fn store_inputs(
+    db: &impl ConnectionTrait,
+    records: Vec<&Record>,
+) -> Result<HashMap<Vec<u8>, Vec<u8>>, StoreError> {
+    use audit_inputs::Column::{Fingerprint, Hash};
+    let distinct: BTreeMap<_, _> =
+        records.iter().map(|record| (record.decision.inputs_fingerprint(), record)).collect();
+    let mut rows = Vec::new();
+    for (fingerprint, Record { decision, .. }) in distinct {
+        let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
+        let (hash, fingerprint) = (sealed.hash().to_vec(), fingerprint.to_vec());
+        rows.push(
+            audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 }
+                .into_active_model(),
+        );
+    }
+    // An update that changes nothing makes the statement return the row that is there.
+    let keep = OnConflict::column(Fingerprint).update_column(Fingerprint).to_owned();
+    let mut insert = audit_inputs::Entity::insert_many(rows).on_conflict(keep).into_query();
+    let stored = db.query_all(insert.returning(Query::returning().columns([Fingerprint, Hash]))).await?;
+    stored.iter().map(|row| Ok((row.try_get_by_index(0)?, row.try_get_by_index(1)?))).collect()
+}

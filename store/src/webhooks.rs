@@ -1,0 +1,46 @@
+//! How far each webhook has got in the history of access.
+
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QuerySelect, sea_query::Expr};
+use serde_json::Value;
+use tiergate_policies::{Permit, Timestamp};
+
+use crate::{
+    Store, StoreError, past,
+    tables::{access_history, from_json, insert_all, unless_there, webhook_cursors},
+};
+
+/// The changes of one audit row.
+pub struct Happening {
+    pub row_id: u64,
+    pub time: Timestamp,
+    pub changes: Vec<Value>,
+}
+
+impl Store {
+    /// A webhook that is new starts with what happens from now on.
+    pub async fn open_cursor(&self, _: &Permit, name: &str) -> Result<(), StoreError> {
+        let last = access_history::Entity::find().select_only().expr(access_history::Column::RowId.max());
+        let row_id = last.into_tuple::<Option<i64>>().one(&self.reader).await?.flatten().unwrap_or(0);
+        let (row, keep) =
+            (webhook_cursors::Model { name: name.to_owned(), row_id }, unless_there::<webhook_cursors::Entity>());
+        Ok(insert_all::<webhook_cursors::Entity>(&self.writer, vec![row], Some(&keep)).await?)
+    }
+
+    /// A page of what comes after the cursor.
+    pub async fn happenings(&self, _: &Permit, name: &str) -> Result<Vec<Happening>, StoreError> {
+        let Some(cursor) = webhook_cursors::Entity::find_by_id(name).one(&self.reader).await? else {
+            return Ok(Vec::new());
+        };
+        let read = |row: access_history::Model| {
+            let (row_id, time) = (row.row_id.cast_unsigned(), Timestamp::from_millis(row.time));
+            Ok(Happening { row_id, time, changes: from_json(&row.detail)? })
+        };
+        past::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()
+    }
+
+    pub async fn move_cursor(&self, _: &Permit, name: &str, row_id: u64) -> Result<(), StoreError> {
+        use webhook_cursors::Column::{Name, RowId};
+        let update = webhook_cursors::Entity::update_many().col_expr(RowId, Expr::value(row_id.cast_signed()));
+        Ok(update.filter(Name.eq(name)).filter(RowId.lt(row_id.cast_signed())).exec(&self.writer).await.map(drop)?)
+    }
+}
