@@ -34,6 +34,9 @@ impl Request {
     }
 
     pub fn query<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
+        if self.query.contains("%00") {
+            return Err(ApiError::invalid("in the query: no value may hold NUL"));
+        }
         serde_urlencoded::from_str(&self.query).map_err(|error| ApiError::invalid(format!("in the query: {error}")))
     }
 

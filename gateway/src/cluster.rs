@@ -1,6 +1,7 @@
 //! This gateway as one node of several: what it tells the others, what it does on hearing them, and
 //! when it stops serving. Every message travels in the commit log's order.
 
+use crate::bootstrap;
 use std::{
     collections::{BTreeMap, HashMap},
     sync::{Arc, LazyLock, Weak},
@@ -141,7 +142,20 @@ pub async fn run(app: &App) {
         }
     };
     if app.gate.store.is_shared() {
-        tokio::join!(bus, keep_in_touch(app));
+        tokio::join!(bus, keep_in_touch(app), follow_rotations(app));
+    }
+}
+
+/// Each node has an operator's token of its own, which must not end with the old key.
+async fn follow_rotations(app: &App) {
+    let signing_key = || app.gate.store.index().read().signing_key_id();
+    let mut known = signing_key();
+    loop {
+        sleep(TICK).await;
+        let current = signing_key();
+        if current != known && bootstrap::operator_token(app).await.is_ok() {
+            known = current;
+        }
     }
 }
 

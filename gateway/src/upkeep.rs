@@ -20,17 +20,23 @@ const MOST_AT_ONCE: usize = 200;
 
 pub async fn run(app: &App) {
     let (store, mut idle_since) = (&app.gate.store, HashMap::<DocId, Instant>::new());
+    let is_unattended = |id: &DocId| !app.rooms.has_listeners(id) && !app.peers.attend(id);
     for round in 0_u64.. {
+        let before = Instant::now();
         sleep(INTERVAL).await;
+        // A node that was paused or cut off has not heard who was there meanwhile.
+        if store.is_shared() && before.elapsed().max(store.log().staleness()) > 2 * INTERVAL {
+            idle_since.clear();
+        }
         let now = Instant::now();
         let unattended = ephemeral(&store.index().read())
             .into_iter()
-            .filter(|id| !app.rooms.has_listeners(id) && !app.peers.attend(id));
+            .filter(is_unattended);
         idle_since = unattended.map(|id| (id.clone(), idle_since.get(&id).copied().unwrap_or(now))).collect();
         let idle =
             || idle_since.iter().filter(|(_, since)| now - **since >= app.settings.ephemeral_idle).map(|(id, _)| id);
         let ended = |access: &Access| {
-            let due = access.expired_documents(Timestamp::now()).cloned().chain(idle().cloned());
+            let due = access.expired_documents(Timestamp::now()).cloned().chain(idle().cloned().filter(is_unattended));
             access.removal_of(&due.take(MOST_AT_ONCE).collect::<BTreeSet<_>>())
         };
         let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;

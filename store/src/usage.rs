@@ -40,7 +40,19 @@ impl Usage {
         self.owners.lock().get(owner).map_or(0, |bytes| bytes.load(Ordering::Relaxed))
     }
 
-    pub(crate) fn forget_tier(&self, doc: &DocId, tag: &TierTag) {
+    /// Takes the figures of `measured`. Rooms in memory go on counting into the same places.
+    pub(crate) fn replace(&self, measured: Self) {
+        for usage in self.documents.lock().values() {
+            let rooms: Vec<_> = usage.rooms.lock().iter().flat_map(HashMap::keys).cloned().collect();
+            rooms.iter().for_each(|room| usage.set(room, 0));
+        }
+        for (doc, found) in measured.documents.into_inner() {
+            let usage = self.of(&doc, &found.owner);
+            found.rooms.lock().iter().flatten().for_each(|(room, bytes)| usage.set(room, *bytes));
+        }
+    }
+
+pub(crate) fn forget_tier(&self, doc: &DocId, tag: &TierTag) {
         let (Some(usage), tier) = (self.documents.lock().get(doc).cloned(), format!("{doc}/{tag}")) else { return };
         let is_its =
             |room: &&Arc<str>| room.strip_prefix(&tier).is_some_and(|part| part.is_empty() || part.starts_with('/'));

@@ -1,14 +1,27 @@
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { test } from "node:test";
 import type { LoroDoc } from "loro-crdt";
-import { eventually } from "./support/events.ts";
-import { attenuate, audit, cli, contents, files, Gateway, scratch, sql, tierPath } from "./support/gateway.ts";
+import { Events, eventually } from "./support/events.ts";
+import {
+  attenuate,
+  audit,
+  cli,
+  contents,
+  files,
+  Gateway,
+  inSeconds,
+  scratch,
+  sql,
+  tierPath,
+} from "./support/gateway.ts";
 import { isReady, metric, nodes } from "./support/nodes.ts";
 import { visit } from "./support/presence.ts";
-import { MockProvider } from "./support/provider.ts";
+import { listen, MockProvider } from "./support/provider.ts";
 import { append, Raw } from "./support/raw.ts";
 import { find, freePort, needsServers, newCluster, Postgres, Redis, SECRET_KEY } from "./support/servers.ts";
 import { stock } from "./support/stock.ts";
@@ -74,6 +87,8 @@ test("sessions, keys, policies, intents, limits and bans hold on every node", ne
   await a.ok("GET", "/documents", undefined, renewed.token);
 
   await a.ok("POST", "/keys", {});
+  await eventually(() => readFileSync(join(b.dataDir, "operator.token"), "utf8").trim() !== b.operator);
+  assert.equal(await b.outcome(b.operator, "GET", "/audit?action=%00"), "400 invalid-request");
   const [ann, bob] = [await a.user(), await b.user()];
   const doc = (await b.ok("POST", "/documents", { type: "t" }, ann.token)).id;
   await b.ok("POST", "/documents", { type: "t" }, ann.token);
@@ -156,7 +171,7 @@ test(
     const [a, b] = await nodes(t, 2, { variables, config: "max_stale_seconds = 2" });
     const doc = await a.doc();
     const [room, ann] = [`${doc}/public`, await a.holder("write", doc)];
-    const raw = await Raw.joined(b, room, ann.token);
+    const [raw, { owner }] = [await Raw.joined(b, room, ann.token), await a.ok("GET", `/documents/${doc}`)];
     postgres.crash();
     assert.equal((await raw.next("closed")).code, 1013);
     assert.deepEqual(
@@ -174,6 +189,8 @@ test(
     b.signal("SIGCONT");
     await b.logs.next((line) => line.includes("loads everything anew"));
     await eventually(() => isReady(b));
+    const usage = (node: Gateway) => node.ok("GET", `/users/${owner}/limits`);
+    assert.deepEqual(await usage(b), await usage(a));
     assert.deepEqual([await b.text(room), (await b.call(ann.token, "GET", "/documents")).status], ["Missed.", 401]);
 
     const refusal = (env: object) =>
@@ -186,6 +203,57 @@ test(
     );
   },
 );
+
+test(
+  "a node that saw commits which the database then lost stays out, whatever is committed next",
+  needsServers,
+  async (t) => {
+    const postgres = await Postgres.start();
+    const variables = { TIERGATE_DATABASE_URL: postgres.database(), TIERGATE_SECRET_KEY: SECRET_KEY };
+    const [a, b] = await nodes(t, 2, { variables, config: "max_stale_seconds = 1" });
+    const [room, earlier] = [`${await a.doc()}/public`, join(scratch(), "earlier")];
+    await a.stop();
+    postgres.crash();
+    execFileSync("cp", ["-a", postgres.folder, earlier]);
+    postgres.resume();
+    await eventually(() => isReady(b));
+    await (await Raw.joined(b, room, b.operator)).type(room, "Lost.");
+    b.signal("SIGSTOP");
+    const last = () => sql(a.dataDir, "SELECT last_commit FROM gateway_state")[0].last_commit;
+    const seen = last();
+    postgres.crash();
+    execFileSync("sh", ["-c", 'rm -r "$1"/* && cp -a "$0"/. "$1"', earlier, postgres.folder]);
+    postgres.resume();
+    await a.start();
+    while (last() <= seen + 2) await a.text(room);
+    b.signal("SIGCONT");
+    await b.logs.next((line) => line.includes("has lost commits"));
+    assert.deepEqual([await isReady(b), await b.outcome(b.operator, "GET", "/documents")], [false, "503 unavailable"]);
+    await b.restart();
+    assert.equal(await b.text(room), "");
+  },
+);
+
+test("a paused node gives up its jobs, and does not take an ephemeral room for deserted", needsServers, async (t) => {
+  const received = new Events<string>();
+  const receiver = createServer(async (request, response) => {
+    received.push(await text(request));
+    if (received.all.length > 1) response.end();
+  });
+  const hook = `[[webhooks]]\nurl = "${(await listen(t, receiver)).url}"\nsecret = "${"a".repeat(44)}"`;
+  const options = { variables: await newCluster(), config: `ephemeral_idle_seconds = 8\n${hook}` };
+  const [a] = await nodes(t, 1, options);
+  const room = `${await a.doc({ id: "eph:meet" })}/public`;
+  await received.until(() => received.all.length === 1);
+  a.signal("SIGSTOP");
+  const [b] = await nodes(t, 1, options);
+  const raw = await Raw.joined(b, room, b.operator);
+  await raw.type(room, "Here.");
+  await received.until(() => received.all.length > 1).finally(() => a.signal("SIGCONT"));
+  await a.doc({ id: "doc:brief", expiresAt: inSeconds(2) });
+  await eventually(() => sql(a.dataDir, "SELECT 1 FROM retired_documents").length);
+  assert.equal(await a.text(room), "Here.");
+});
 
 test("an installation moves to PostgreSQL with its chains, keys and archive", needsAll("sqlite3"), async (t) => {
   const gateway = await Gateway.for(t, { config: '[audit]\ncheckpoint_every = "1s"\narchive_after = "1s"' });

@@ -12,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use sea_orm::{DatabaseConnection, DatabaseTransaction, TransactionTrait};
+use sea_orm::{DatabaseConnection, TransactionTrait};
 
 pub use self::{bus::Bus, import::import, secret::SecretKey};
 use crate::{Index, Journal, Log, Queries, Store, StoreError, content, database, tables};
@@ -36,7 +36,7 @@ pub trait Follower: Send + Sync {
 
 /// While it is held, no other node runs the job. One whose connection broke may still be at it.
 pub struct JobLock {
-    _held: Option<DatabaseTransaction>,
+    _held: Option<postgres::Lease>,
 }
 
 pub(crate) struct Membership {

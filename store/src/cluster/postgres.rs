@@ -1,5 +1,6 @@
 //! Connections to PostgreSQL.
 
+use tokio::{sync::oneshot, time::timeout};
 use std::time::Duration;
 
 use sea_orm::{
@@ -40,19 +41,35 @@ fn options(url: &str) -> Result<ConnectOptions, StoreError> {
     Ok(options)
 }
 
-/// Nodes that start at once take turns.
-pub(crate) async fn migrate(db: &DatabaseConnection) -> Result<(), StoreError> {
+/// A lock that lasts until it is dropped, or until its node has been silent for ten seconds.
+pub(crate) type Lease = oneshot::Sender<()>;
+
+async fn begin_lease(db: &DatabaseConnection) -> Result<DatabaseTransaction, DbErr> {
     let lock = db.begin().await?;
-    ask(&lock, "SELECT pg_advisory_xact_lock(hashtext('tiergate migrate'))::text").await?;
-    Migrator::up(db, None).await?;
-    Ok(lock.commit().await?)
+    lock.execute_unprepared("SET LOCAL idle_in_transaction_session_timeout = '10s'").await?;
+    Ok(lock)
 }
 
-/// Held until it is dropped, or its node is gone.
-pub(crate) async fn try_lock(db: &DatabaseConnection, name: &str) -> Result<Option<DatabaseTransaction>, StoreError> {
-    let (lock, sql) = (db.begin().await?, "SELECT pg_try_advisory_xact_lock(hashtext('tiergate ' || $1))");
+fn keep(lock: DatabaseTransaction) -> Lease {
+    let (lease, mut ended) = oneshot::channel();
+    tokio::spawn(async move {
+        while timeout(Duration::from_secs(1), &mut ended).await.is_err() && ask(&lock, "SELECT 1").await.is_ok() {}
+    });
+    lease
+}
+
+/// Nodes that start at once take turns.
+pub(crate) async fn migrate(db: &DatabaseConnection) -> Result<(), StoreError> {
+    let lock = begin_lease(db).await?;
+    ask(&lock, "SELECT pg_advisory_xact_lock(hashtext('tiergate migrate'))::text").await?;
+    let _lease = keep(lock);
+    Ok(Migrator::up(db, None).await?)
+}
+
+pub(crate) async fn try_lock(db: &DatabaseConnection, name: &str) -> Result<Option<Lease>, StoreError> {
+    let (lock, sql) = (begin_lease(db).await?, "SELECT pg_try_advisory_xact_lock(hashtext('tiergate ' || $1))");
     let answer = lock.query_one_raw(Statement::from_sql_and_values(DbBackend::Postgres, sql, [name.into()])).await?;
-    Ok(answer.map_or(Ok(false), |row| row.try_get_by_index(0))?.then_some(lock))
+    Ok(answer.map_or(Ok(false), |row| row.try_get_by_index(0))?.then(|| keep(lock)))
 }
 
 pub(crate) async fn ask(db: &impl ConnectionTrait, sql: &str) -> Result<QueryResult, DbErr> {

@@ -1,5 +1,7 @@
 //! What each commit leaves for the other nodes, and how a node follows theirs.
 
+use crate::{cluster::postgres, content};
+use sea_orm::{DbErr, QueryResult};
 use std::{sync::Arc, time::Duration};
 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
@@ -32,11 +34,30 @@ enum Ready {
     Message(Vec<u8>),
 }
 
+/// One commit, for good: a restored database gives its number to another, but not its mark.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Position {
+    pub number: i64,
+    pub mark: i64,
+}
+
+impl Position {
+    pub async fn last(db: &impl ConnectionTrait) -> Result<Self, DbErr> {
+        Self::read(&postgres::ask(db, "SELECT last_commit, mark FROM gateway_state").await?, 0)
+    }
+
+    pub fn read(row: &QueryResult, column: usize) -> Result<Self, DbErr> {
+        Ok(Self { number: row.try_get_by_index(column)?, mark: row.try_get_by_index(column + 1)? })
+    }
+}
+
 pub(super) struct Feed {
     pub key: SecretKey,
     pub shared: Arc<Shared>,
     /// The last commit that memory has taken in.
-    pub position: i64,
+    pub position: Position,
+/// Memory has commits that the database no longer has, and only a restart forgets them.
+pub is_ahead: bool,
     /// Where the log ended at that commit, if that is known.
     pub tail: Option<Tail>,
 }
@@ -51,7 +72,7 @@ fn place(id: i64) -> String {
 }
 
 impl Feed {
-    pub async fn write(&self, db: &impl ConnectionTrait, advance: Advance, jobs: &[&Job]) -> Result<(), StoreError> {
+    pub async fn write(&self, db: &impl ConnectionTrait, own: Position, advance: Advance, jobs: &[&Job]) -> Result<(), StoreError> {
         let mut events = Vec::new();
         for job in jobs {
             match job {
@@ -70,9 +91,9 @@ impl Feed {
                 _ => {}
             }
         }
-        let (id, now) = (self.position + 1, Timestamp::now());
+        let (id, now) = (own.number, Timestamp::now());
         let sealed =
-            self.key.seal(&place(id), postcard::to_stdvec(&(advance, events)).map_err(StoreError::unreadable)?)?;
+            self.key.seal(&place(id), postcard::to_stdvec(&(self.position, own, advance, events)).map_err(StoreError::unreadable)?)?;
         insert_all::<feed::Entity>(db, vec![feed::Model { id, time: now.millis(), sealed }], None).await?;
         if id % TRIM_EVERY == 0 {
             // By its key, so that this reads only what it deletes.
@@ -86,32 +107,34 @@ impl Feed {
         Ok(())
     }
 
+    fn check(&mut self, is_as_remembered: bool) -> Result<(), StoreError> {
+        self.is_ahead |= !is_as_remembered;
+        let lost = StoreError::Cluster("the database has lost commits that this node saw; restart this node");
+        if self.is_ahead { Err(lost) } else { Ok(()) }
+    }
+
     /// Takes in the commits up to `last`. Returns `false` if some are gone.
-    pub async fn follow(&mut self, db: &impl ConnectionTrait, last: i64) -> Result<bool, StoreError> {
-        if last < self.position {
-            return Err(StoreError::Cluster("the database has lost commits that this node saw; restart every node"));
-        }
-        while self.position < last {
-            let later = feed::Entity::find().filter(feed::Column::Id.between(self.position + 1, last));
-            let page = later.order_by_asc(feed::Column::Id).limit(PAGE_ROWS).all(db).await?;
+    pub async fn follow(&mut self, db: &impl ConnectionTrait, last: Position) -> Result<bool, StoreError> {
+        self.check(true)?;
+        while self.position.number < last.number {
+            let later = feed::Entity::find().filter(feed::Column::Id.between(self.position.number + 1, last.number));
+let page = later.order_by_asc(feed::Column::Id).limit(PAGE_ROWS).all(db).await?;
             if page.is_empty() {
                 return Ok(false);
             }
             for row in page {
-                if row.id != self.position + 1 {
+                if row.id != self.position.number + 1 {
                     return Ok(false);
                 }
                 self.take(db, row).await?;
-            }
-        }
-        Ok(true)
-    }
+            } } self.check(self.position == last).map(|()| true) }
 
     /// All that can fail or wait comes first, so that a commit is taken in whole and once.
     async fn take(&mut self, db: &impl ConnectionTrait, row: feed::Model) -> Result<(), StoreError> {
-        let (advance, events): (Advance, Vec<Event>) =
+        let (prior, own, advance, events): (Position, Position, Advance, Vec<Event>) =
             postcard::from_bytes(&self.key.open(&place(row.id), row.sealed)?).map_err(StoreError::unreadable)?;
-        let (mut ready, mut secrets) = (Vec::new(), None);
+        self.check(prior == self.position)?;
+let (mut ready, mut secrets) = (Vec::new(), None);
         for event in events {
             ready.push(match event {
                 Event::Message(message) => Ready::Message(message),
@@ -136,15 +159,17 @@ impl Feed {
         }
         follower.zip(secrets).iter().for_each(|(follower, secrets)| follower.take_secrets(secrets));
         self.tail.iter_mut().for_each(|tail| tail.follow(&advance));
-        self.position = row.id;
+        self.position = own;
         Ok(())
     }
 
     /// `db` must show the commit `last`, and no later one.
-    pub async fn start_over(&mut self, db: &impl ConnectionTrait, last: i64) -> Result<(), StoreError> {
+    pub async fn start_over(&mut self, db: &impl ConnectionTrait, last: Position) -> Result<(), StoreError> {
         tracing::warn!("this node has fallen too far behind, and loads everything anew");
         let (access, secrets) = (load_access(db).await?, self.key.load(db).await?);
+        self.check(access.version() >= self.shared.index.version())?;
         self.shared.index.replace(access);
+        self.shared.usage.replace(content::measure(db, &self.shared.index).await?);
         if let Some(follower) = self.shared.follower.get() {
             follower.take_secrets(&secrets);
             follower.missed();

@@ -25,13 +25,13 @@ pub use entry::{CommitFailed, DecisionId, Effect, Entry, Lineage, Record};
 use parking_lot::Mutex;
 use queue::{Done, Job, Outcome, Queued, Shared};
 pub use queue::{Overtaken, Premise};
-use sea_orm::{ConnectionTrait, DatabaseConnection, EntityTrait};
+use sea_orm::{ConnectionTrait, DatabaseConnection};
 use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
     task::JoinHandle,
 };
 
-use crate::{Follower, Index, SecretKey, StoreError, Usage, tables::gateway_state};
+use crate::{Follower, Index, SecretKey, StoreError, Usage};
 
 /// Callers wait once this many entries do.
 const QUEUE_CAPACITY: usize = 4096;
@@ -64,9 +64,9 @@ impl Log {
         (index, usage): (&Arc<Index>, &Arc<Usage>),
         interval: Duration,
     ) -> Result<Self, StoreError> {
-        let position = gateway_state::Entity::find().one(instant).await?.map_or(0, |state| state.last_commit);
+        let position = feed::Position::last(instant).await?;
         let shared = Shared::new(index, usage);
-        let node = node::Node { db, feed: feed::Feed { key, shared: Arc::clone(&shared), position, tail: None } };
+        let node = node::Node { db, told: None, feed: feed::Feed { key, shared: Arc::clone(&shared), position, is_ahead: false, tail: None } };
         Ok(Self::new(shared, true, tokio::spawn(node.run(interval))))
     }
 

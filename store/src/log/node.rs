@@ -3,6 +3,7 @@
 //! A commit locks one row, takes in what the others have committed, drops the entries that this has
 //! overtaken, and appends the rest. A change of access is made while the row is already locked.
 
+use super::feed::Position;
 use std::{
     sync::{Arc, atomic::Ordering},
     time::Duration,
@@ -20,12 +21,18 @@ use crate::{StoreError, cluster::postgres, content, database};
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// For the lock, and again for the commit.
 const PATIENCE: Duration = Duration::from_secs(30);
-const LAST_COMMIT: &str = "SELECT last_commit FROM gateway_state";
-const LOCK: &str = "UPDATE gateway_state SET last_commit = last_commit + 1 RETURNING last_commit - 1, access_version";
+const LOCK: &str = "UPDATE gateway_state
+    SET last_commit = last_commit + 1, prior_mark = mark, mark = (random() * 9e18)::bigint
+    RETURNING last_commit - 1, prior_mark, last_commit, mark, access_version";
+
+/// A transaction that has the row, and what it will be once it commits.
+type Lock = (DatabaseTransaction, Position);
 
 pub(super) struct Node {
     pub db: DatabaseConnection,
     pub feed: Feed,
+/// The latest failure.
+pub told: Option<String>,
 }
 
 async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
@@ -54,9 +61,9 @@ impl Node {
     /// Until the turn ends. Nothing can be committed meanwhile, so a flush has nothing to wait for.
     async fn hold(
         &self,
-        lock: Option<DatabaseTransaction>,
+        lock: Option<Lock>,
         mut release: oneshot::Receiver<()>,
-    ) -> Option<DatabaseTransaction> {
+    ) -> Option<Lock> {
         let (shared, lock, mut beat) = (&self.feed.shared, lock?, Instant::now() + POLL_INTERVAL);
         loop {
             {
@@ -73,18 +80,17 @@ impl Node {
                 // Or the others would take this node for dead.
                 () = sleep(beat.saturating_duration_since(Instant::now())) => {
                     let asked = Instant::now();
-                    timeout(PATIENCE, postgres::ask(&lock, LAST_COMMIT)).await.ok()?.ok()?;
+                    timeout(PATIENCE, Position::last(&lock.0)).await.ok()?.ok()?;
                     (*shared.confirmed_at.lock(), beat) = (asked, asked + POLL_INTERVAL);
                 }
             }
         }
     }
 
-    async fn settle(&mut self, held: Option<DatabaseTransaction>, mut jobs: Vec<Queued>) {
+    async fn settle(&mut self, held: Option<Lock>, mut jobs: Vec<Queued>) {
         let shared = Arc::clone(&self.feed.shared);
         if jobs.iter().all(|queued| matches!(queued.job, Job::Flush)) {
-            if let Some(lock) = held {
-                timeout(PATIENCE, lock.rollback()).await.ok();
+            if let Some((lock, _)) = held { timeout(PATIENCE, lock.rollback()).await.ok();
             } else if let Err(error) = in_time(self.catch_up()).await {
                 self.note_failure(&error);
             }
@@ -106,18 +112,19 @@ impl Node {
         }
     }
 
-    fn note_failure(&self, error: &StoreError) {
-        if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) {
+    fn note_failure(&mut self, error: &StoreError) {
+        let is_new = self.told.replace(error.to_string()).is_none_or(|told| self.feed.is_ahead && told != error.to_string());
+if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) || is_new {
             tracing::error!(%error, "the shared database fails; this node keeps trying");
         }
     }
 
     async fn catch_up(&mut self) -> Result<(), StoreError> {
         let asked = Instant::now();
-        let last = postgres::ask(&self.db, LAST_COMMIT).await?.try_get_by_index(0)?;
+        let last = Position::last(&self.db).await?;
         if !self.feed.follow(&self.db, last).await? {
             let instant = database::snapshot(&self.db).await?;
-            let last = postgres::ask(&instant, LAST_COMMIT).await?.try_get_by_index(0)?;
+            let last = Position::last(&instant).await?;
             Box::pin(self.feed.start_over(&instant, last)).await?;
         }
         *self.feed.shared.confirmed_at.lock() = asked;
@@ -125,12 +132,12 @@ impl Node {
     }
 
     /// On return, memory has all that was ever committed.
-    async fn lock(&mut self) -> Result<DatabaseTransaction, StoreError> {
+    async fn lock(&mut self) -> Result<Lock, StoreError> {
         loop {
             let (asked, lock) = (Instant::now(), self.db.begin().await?);
             match postgres::ask(&lock, LOCK).await {
                 Ok(state) => {
-                    let (last, version): (i64, i64) = (state.try_get_by_index(0)?, state.try_get_by_index(1)?);
+                    let (last, version): (_, i64) = (Position::read(&state, 0)?, state.try_get_by_index(4)?);
                     if !self.feed.follow(&lock, last).await? {
                         lock.rollback().await?;
                     } else {
@@ -138,7 +145,7 @@ impl Node {
                             Box::pin(self.feed.start_over(&lock, last)).await?;
                         }
                         *self.feed.shared.confirmed_at.lock() = asked;
-                        return Ok(lock);
+                        return Ok((lock, Position::read(&state, 2)?));
                     }
                 }
                 Err(error) if postgres::is_lock_timeout(&error) => {
@@ -153,8 +160,7 @@ impl Node {
 
     async fn commit(
         &mut self,
-        lock: DatabaseTransaction,
-        jobs: &mut Vec<Queued>,
+        (lock, own): Lock, jobs: &mut Vec<Queued>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
         // One at a time, because an entry that goes takes the later ones of its room with it.
         for queued in std::mem::take(jobs) {
@@ -177,9 +183,9 @@ impl Node {
         };
         let jobs: Vec<_> = jobs.iter().map(|queued| &queued.job).collect();
         let ids = Batch::write(&lock, &mut tail, &jobs, Some(&self.feed.key)).await?;
-        self.feed.write(&lock, tail.advance(&jobs), &jobs).await?;
+        self.feed.write(&lock, own, tail.advance(&jobs), &jobs).await?;
         lock.commit().await?;
-        (self.feed.position, self.feed.tail) = (self.feed.position + 1, Some(tail));
+        (self.feed.position, self.feed.tail) = (own, Some(tail));
         Ok(ids)
     }
 }

@@ -117,7 +117,7 @@ pub(super) struct Shared {
     pub wake: Notify,
     pub is_failing: AtomicBool,
     pub index: Arc<Index>,
-    usage: Arc<Usage>,
+    pub usage: Arc<Usage>,
     /// Memory has every commit from before this instant.
     pub confirmed_at: Mutex<Instant>,
     pub committed: watch::Sender<()>,
