@@ -20,6 +20,8 @@ install_debian() {
 
 has_node() { has npm && has node && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; }
 
+has_servers() { has redis-server && { has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null; }; }
+
 install_npm_packages() {
   [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --ignore-scripts --no-audit --no-fund
 }

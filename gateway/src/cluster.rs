@@ -1,7 +1,6 @@
 //! This gateway as one node of several: what it tells the others, what it does on hearing them, and
 //! when it stops serving. Every message travels in the commit log's order.
 
-use crate::bootstrap;
 use std::{
     collections::{BTreeMap, HashMap},
     sync::{Arc, LazyLock, Weak},
@@ -22,6 +21,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     app::App,
+    bootstrap,
     limits::{Payer, Spending},
     rest,
     rooms::Step,

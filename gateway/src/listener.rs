@@ -31,6 +31,8 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// This also ends an idle connection, so it is longer than the minute for which load balancers keep one.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 
+const MAX_HEADER_BYTES: usize = 64 << 10;
+
 pub struct Tls {
     files: (PathBuf, PathBuf),
     acceptor: TlsAcceptor,
@@ -116,7 +118,7 @@ async fn converse(
         router.clone().oneshot(request)
     });
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+    http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
     let mut connection = std::pin::pin!(http.serve_connection(TokioIo::new(stream), service).with_upgrades());
     tokio::select! {
         _ = connection.as_mut() => return,

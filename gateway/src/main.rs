@@ -13,6 +13,8 @@ mod data_dir;
 mod demo;
 mod erasure;
 mod failure;
+#[cfg(test)]
+mod fuzz;
 mod gate;
 mod limits;
 mod listener;

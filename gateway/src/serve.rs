@@ -28,6 +28,8 @@ use crate::{
     upkeep, webhooks,
 };
 
+/// On Linux, the BSDs and macOS.
+const SIGXFSZ: i32 = 25;
 /// How long clients get to take their last frames.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 
@@ -35,6 +37,8 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     start_logging(&settings)?;
     let listen_for = |kind| signal(kind).context(|| "cannot listen for signals");
     let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    // Unheard, it would end the process at a write past the limit on a file's size.
+    let _file_too_large = listen_for(SignalKind::from_raw(SIGXFSZ))?;
 
     let tls = settings.tls.clone().map(Tls::new).transpose()?;
     let data_dir = DataDir::open(&settings.data_dir)?;
@@ -106,7 +110,9 @@ async fn open_store(settings: &Settings, data_dir: &DataDir) -> Result<Store, Fa
 
 fn start_logging(settings: &Settings) -> Result<(), Failure> {
     let filter = EnvFilter::try_new(&settings.log_filter).context(|| "the log filter is not valid")?;
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    // Its report of a line that it cannot write, as on a full disk, would panic.
+    let logs =
+        tracing_subscriber::fmt().log_internal_errors(false).with_env_filter(filter).with_writer(std::io::stderr);
     match settings.log_format {
         LogFormat::Text => logs.with_ansi(std::io::stderr().is_terminal()).init(),
         LogFormat::Json => logs.json().flatten_event(true).init(),

@@ -29,14 +29,15 @@ pub async fn run(app: &App) {
             idle_since.clear();
         }
         let now = Instant::now();
-        let unattended = ephemeral(&store.index().read())
-            .into_iter()
-            .filter(is_unattended);
+        let unattended = ephemeral(&store.index().read()).into_iter().filter(is_unattended);
         idle_since = unattended.map(|id| (id.clone(), idle_since.get(&id).copied().unwrap_or(now))).collect();
         let idle =
             || idle_since.iter().filter(|(_, since)| now - **since >= app.settings.ephemeral_idle).map(|(id, _)| id);
         let ended = |access: &Access| {
-            let due = access.expired_documents(Timestamp::now()).cloned().chain(idle().cloned().filter(is_unattended));
+            let due = access
+                .expired_documents(Timestamp::now())
+                .cloned()
+                .chain(idle().filter(|id| is_unattended(id)).cloned());
             access.removal_of(&due.take(MOST_AT_ONCE).collect::<BTreeSet<_>>())
         };
         let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;

@@ -23,9 +23,9 @@ impl MigrationTrait for Migration {
 
     async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
         // Each commit has a random mark, which tells it from one with the same number after a restore.
-for column in ["last_commit", "mark", "prior_mark"] {
-manager.alter_table(add_column("gateway_state", int(column).default(0).take())).await?;
-}
+        for column in ["last_commit", "mark", "prior_mark"] {
+            manager.alter_table(add_column("gateway_state", int(column).default(0).take())).await?;
+        }
         for table in [
             // The latest commits, for other nodes to follow.
             table("feed", &["id"], [int("id"), int("time"), blob("sealed")]),

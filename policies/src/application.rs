@@ -58,7 +58,7 @@ pub(crate) struct Fitted {
     pub principal: EntityUid,
     pub action: EntityUid,
     pub resource: EntityUid,
-    pub context: Value,
+    pub context: Map<String, Value>,
     pub entities: Value,
 }
 
@@ -128,15 +128,15 @@ impl Applications {
             }
             entities.insert(key, entity);
         }
-        let context = Value::Object(context);
+
         let entities = self.with_reachable(entities, &context);
         Ok(Fitted { principal, action: action.clone(), resource: target, context, entities })
     }
 
     /// Adds the fixed entities that a policy could get to, so that a request costs by those alone.
-    fn with_reachable(&self, mut entities: BTreeMap<Key, Value>, context: &Value) -> Value {
+    fn with_reachable(&self, mut entities: BTreeMap<Key, Value>, context: &Map<String, Value>) -> Value {
         let mut open: Vec<Key> = self.named.iter().cloned().collect();
-        entities.values().chain([context]).for_each(|value| find_uids(value, &mut open));
+        entities.values().chain(context.values()).for_each(|value| find_uids(value, &mut open));
         while let Some(key) = open.pop() {
             if let Some(entity) = self.fixed.get(&key).filter(|_| !entities.contains_key(&key)) {
                 find_uids(entity, &mut open);

@@ -1,6 +1,9 @@
 //! One policy version, ready to evaluate.
 
-use std::collections::{BTreeSet, HashMap};
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, HashMap},
+};
 
 use cedar_policy::{Context, Entities, EntityUid, Request, RestrictedExpression};
 use serde_json::{Value, json};
@@ -9,6 +12,7 @@ use crate::{
     Action, Applications, Bundle, Denial, Digest, Mode, Origin, PolicySource, Problems, Question, Reason, Subject,
     Timestamp,
     application::find_uids,
+    cedar_json,
     compile::{Parsed, Place},
     facts::{subject_uid, uid},
     index::{PolicyIndex, policy_name},
@@ -98,11 +102,11 @@ impl Engine {
         origin: Origin,
         now: Timestamp,
     ) -> Answer {
-        self.answer(facts.entities.clone(), |trial| {
-            let (action, resource) = (action_uid(action.in_cedar())?, entity_uid(facts.resource.clone())?);
+        self.answer(&facts.entities, |trial| {
+            let (action, resource) = (action_uid(action.in_cedar())?, entity_uid(&facts.resource)?);
             let (context, mut determining) = (context(origin, now)?, BTreeSet::new());
             for principal in principals {
-                let principal = entity_uid(subject_uid(principal))?;
+                let principal = entity_uid(&subject_uid(principal))?;
                 let mut query =
                     Query { principal, action: action.clone(), resource: resource.clone(), context: context.clone() };
                 if let Some(within) = &facts.within {
@@ -120,8 +124,8 @@ impl Engine {
             Ok(fitted) => fitted,
             Err(cause) => return (Err(Denial::new(Reason::NoPermit, cause)), false),
         };
-        self.answer(fitted.entities, |trial| {
-            let context = Context::from_json_value(fitted.context, None).map_err(unusable)?;
+        self.answer(&fitted.entities, |trial| {
+            let context = cedar_json::context(&fitted.context).map_err(unusable)?;
             trial.evaluate(Query {
                 principal: fitted.principal,
                 action: fitted.action,
@@ -133,10 +137,10 @@ impl Engine {
 
     fn answer(
         &self,
-        entities: Value,
+        entities: &Value,
         decide: impl FnOnce(&mut Trial<'_>) -> Result<BTreeSet<String>, Denial>,
     ) -> Answer {
-        let mut trial = match Entities::from_json_value(entities, None) {
+        let mut trial = match cedar_json::entities(entities) {
             Ok(entities) => Trial { engine: self, entities, reads_time: false },
             Err(error) => return (Err(unusable(error)), false),
         };
@@ -177,7 +181,7 @@ impl Trial<'_> {
         modes: &[Mode],
         determining: &mut BTreeSet<String>,
     ) -> Result<Context, Denial> {
-        let (tier, mut allowed) = (entity_uid(within.tier.clone())?, Vec::new());
+        let (tier, mut allowed) = (entity_uid(&within.tier)?, Vec::new());
         for mode in modes {
             let outcome =
                 self.evaluate(Query { action: action_uid((*mode).into())?, resource: tier.clone(), ..finer.clone() });
@@ -191,24 +195,33 @@ impl Trial<'_> {
         }
         let mut added = within.context.clone();
         added.insert("modes".into(), json!(allowed));
-        let added = Context::from_json_value(added.into(), None).map_err(unusable)?;
+        let added = cedar_json::context(&added).map_err(unusable)?;
         finer.context.clone().merge(added).map_err(unusable)
     }
 }
 
 fn action_uid(action: Action) -> Result<EntityUid, Denial> {
-    entity_uid(uid("Action", action.as_str()))
+    entity_uid(&uid("Action", action.as_str()))
 }
 
 fn unusable(error: impl std::fmt::Display) -> Denial {
     Denial::new(Reason::PolicyError, format!("Cedar cannot read the request: {error}"))
 }
 
-fn entity_uid(json: Value) -> Result<EntityUid, Denial> {
-    EntityUid::from_json(json).map_err(unusable)
+fn entity_uid(json: &Value) -> Result<EntityUid, Denial> {
+    cedar_json::entity_uid(json).map_err(unusable)
 }
 
+/// Cedar is slow to parse a time and an address, and decisions come in runs that share both.
 fn context(origin: Origin, now: Timestamp) -> Result<Context, Denial> {
+    thread_local!(static LAST: RefCell<Option<((Origin, u64), Context)>> = const { RefCell::new(None) });
+    LAST.with_borrow_mut(|last| match last {
+        Some((key, context)) if *key == (origin, now.seconds()) => Ok(context.clone()),
+        _ => new_context(origin, now).inspect(|context| *last = Some(((origin, now.seconds()), context.clone()))),
+    })
+}
+
+fn new_context(origin: Origin, now: Timestamp) -> Result<Context, Denial> {
     let pairs = [
         ("now", RestrictedExpression::new_datetime(now.whole_second().to_string())),
         // Cedar cannot parse the `::ffff:a.b.c.d` that a dual-stack listener reports.

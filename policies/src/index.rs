@@ -1,7 +1,7 @@
-//! Policies, filed under the principal and the resource that their scope names.
+//! Policies, filed under the principal, the resource and the actions that their scope names.
 //!
-//! Cedar tries every policy of a set on every request. One whose scope names another principal or
-//! resource can neither match nor fail, so leaving it out changes no answer.
+//! Cedar tries every policy of a set on every request. One whose scope names something
+//! else can neither match nor fail, so leaving it out changes no answer.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -21,8 +21,7 @@ pub(crate) struct Matches {
 #[derive(Default)]
 struct Shelf {
     policies: PolicySet,
-    /// The actions on which one of them reads the time; `None` for any.
-    timed: Vec<Option<EntityUid>>,
+    reads_time: bool,
 }
 
 /// A value for each entity that a scope names, and one for scopes that name none.
@@ -47,7 +46,7 @@ impl<T: Default> Scoped<T> {
 }
 
 #[derive(Default)]
-pub(crate) struct PolicyIndex(Scoped<Scoped<Shelf>>);
+pub(crate) struct PolicyIndex(Scoped<Scoped<Scoped<Shelf>>>);
 
 impl PolicyIndex {
     pub fn add(&mut self, policy: &Policy, reads_time: bool) -> Result<(), Box<PolicySetError>> {
@@ -61,14 +60,18 @@ impl PolicyIndex {
             R::Eq(name) | R::In(name) | R::IsIn(_, name) => Some(name),
             R::Any | R::Is(_) => None,
         };
-        let shelf = self.0.entry(principal).entry(resource);
-        match policy.action_constraint() {
-            _ if !reads_time => {}
-            ActionConstraint::Any => shelf.timed.push(None),
-            ActionConstraint::Eq(action) => shelf.timed.push(Some(action)),
-            ActionConstraint::In(actions) => shelf.timed.extend(actions.into_iter().map(Some)),
+        let actions: BTreeSet<_> = match policy.action_constraint() {
+            ActionConstraint::Any => [None].into(),
+            ActionConstraint::Eq(action) => [Some(action)].into(),
+            ActionConstraint::In(actions) => actions.into_iter().map(Some).collect(),
+        };
+        let shelves = self.0.entry(principal).entry(resource);
+        for action in actions {
+            let shelf = shelves.entry(action);
+            shelf.reads_time |= reads_time;
+            shelf.policies.add(policy.clone())?;
         }
-        Ok(shelf.policies.add(policy.clone())?)
+        Ok(())
     }
 
     /// Also says whether the answer may differ a second later.
@@ -79,9 +82,9 @@ impl PolicyIndex {
         else {
             return (matches, reads_time);
         };
-        let is_this_action = |timed: &EntityUid| timed == action || entities.is_ancestor_of(timed, action);
-        for shelf in self.0.fitting(principal, entities).flat_map(|shelves| shelves.fitting(resource, entities)) {
-            reads_time |= shelf.timed.iter().any(|timed| timed.as_ref().is_none_or(is_this_action));
+        let by_resource = self.0.fitting(principal, entities).flat_map(|shelves| shelves.fitting(resource, entities));
+        for shelf in by_resource.flat_map(|shelves| shelves.fitting(action, entities)) {
+            reads_time |= shelf.reads_time;
             if !shelf.policies.is_empty() {
                 matches.add(request, &shelf.policies, entities);
             }

@@ -8,6 +8,7 @@ mod application;
 mod author;
 mod bundle;
 pub mod capability;
+mod cedar_json;
 mod compile;
 mod credential;
 mod decision;

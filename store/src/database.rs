@@ -21,7 +21,7 @@ use tiergate_migrations::{Migrator, MigratorTrait};
 
 use crate::StoreError;
 
-/// How many statements the gateway has run.
+/// How many statements the gateway has run. A whole commit may count as one.
 #[derive(Default)]
 pub struct Queries {
     reads: AtomicU64,
@@ -35,6 +35,10 @@ impl Queries {
 
     pub fn writes(&self) -> u64 {
         self.writes.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn count_write(&self) {
+        self.writes.fetch_add(1, Ordering::Relaxed);
     }
 
     pub(crate) fn count(self: &Arc<Self>, db: &mut DatabaseConnection) {

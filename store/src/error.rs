@@ -6,6 +6,8 @@ use std::fmt::Display;
 pub enum StoreError {
     #[error("the database failed: {0}")]
     Database(#[from] sea_orm::DbErr),
+    #[error("the database failed: {0}")]
+    Sqlite(#[from] rusqlite::Error),
     #[error("the database holds something that this release cannot read: {0}")]
     Unreadable(String),
     #[error("the system has no random numbers to give: {0}")]

@@ -79,7 +79,8 @@ impl Store {
         queries.count(&mut reader);
         let index = Arc::new(Index::new(tables::load_access(&writer).await?));
         let usage = Arc::new(content::measure(&writer, &index).await?);
-        let log = Log::start(writer.clone(), Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
+        let direct = log::Direct::open(file, &queries)?;
+        let log = Log::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
         let data_dir = std::path::absolute(file).map_err(|error| StoreError::file(file, error))?.with_file_name("");
         Ok(Self {
             archive_dir: Some(data_dir.clone()),

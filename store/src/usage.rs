@@ -52,7 +52,7 @@ impl Usage {
         }
     }
 
-pub(crate) fn forget_tier(&self, doc: &DocId, tag: &TierTag) {
+    pub(crate) fn forget_tier(&self, doc: &DocId, tag: &TierTag) {
         let (Some(usage), tier) = (self.documents.lock().get(doc).cloned(), format!("{doc}/{tag}")) else { return };
         let is_its =
             |room: &&Arc<str>| room.strip_prefix(&tier).is_some_and(|part| part.is_empty() || part.starts_with('/'));

@@ -2,56 +2,12 @@
 //!
 //! Loro recurses to encode, render and drop a value, and sets no limit of its own.
 
-use loro::{
-    Container, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOpContent, JsonTextOp, LoroDoc, LoroValue, TreeParentId,
-};
+use loro::{Container, LoroDoc, LoroValue, TreeParentId};
 
-use crate::{RoomError, survey::may_be_snapshot};
+use crate::RoomError;
 
 pub(crate) const MAX_CONTAINER_DEPTH: usize = 200;
-const MAX_VALUE_DEPTH: usize = 100;
-
-/// A level of nesting takes at least two bytes to encode, and well under 512 of stack to drop.
-const STACK_PER_BYTE: usize = 256;
-const BASE_STACK: usize = 512 << 10;
-const MAX_STACK: usize = 3 << 30;
-/// Snapshots are compressed with LZ4, which can do no better than this.
-const MAX_COMPRESSION: usize = 255;
-
-/// Runs `work` with enough stack to decode and drop whatever `batch` holds, since its depth is only
-/// known afterwards. A keystroke fits the thread's own stack; a larger one is address space only.
-pub(crate) fn with_stack_for<T>(batch: &[Vec<u8>], work: impl FnOnce() -> T) -> T {
-    let decoded = |blob: &Vec<u8>| blob.len().saturating_mul(if may_be_snapshot(blob) { MAX_COMPRESSION } else { 1 });
-    let largest = batch.iter().map(decoded).max().unwrap_or(0);
-    let needed = BASE_STACK + largest.saturating_mul(STACK_PER_BYTE).min(MAX_STACK);
-    stacker::maybe_grow(needed, needed, work)
-}
-
-pub(crate) fn check_op(op: &JsonOpContent) -> Result<(), RoomError> {
-    use JsonOpContent::{Future, List, Map, MovableList, Text};
-    let fits = match op {
-        List(JsonListOp::Insert { value, .. }) | MovableList(JsonMovableListOp::Insert { value, .. }) => {
-            value.iter().all(|value| fits(value, MAX_VALUE_DEPTH))
-        }
-        MovableList(JsonMovableListOp::Set { value, .. })
-        | Map(JsonMapOp::Insert { value, .. })
-        | Text(JsonTextOp::Mark { style_value: value, .. }) => fits(value, MAX_VALUE_DEPTH),
-        // Its payload is opaque here, so its depth cannot be known.
-        Future(future) if matches!(future.value, loro::JsonFutureOp::Unknown(_)) => {
-            return Err(RoomError::invalid("it has a kind of op that this server does not know"));
-        }
-        _ => true,
-    };
-    fits.then_some(()).ok_or_else(|| RoomError::invalid(format!("a value nests more than {MAX_VALUE_DEPTH} deep")))
-}
-
-fn fits(value: &LoroValue, levels: usize) -> bool {
-    match value {
-        LoroValue::List(items) => levels > 0 && items.iter().all(|item| fits(item, levels - 1)),
-        LoroValue::Map(items) => levels > 0 && items.values().all(|item| fits(item, levels - 1)),
-        _ => true,
-    }
-}
+pub(crate) const MAX_VALUE_DEPTH: usize = 100;
 
 /// Containers deepen an op at a time, and by concurrent moves, so they are measured when rendered.
 pub(crate) fn check_containers(doc: &LoroDoc) -> Result<(), RoomError> {

@@ -7,37 +7,40 @@ use crate::{RoomError, pieces, survey::may_be_snapshot};
 /// Loro's time to merge one insert grows with the square of its length: about a second for 300 KB.
 const MAX_STEP_BYTES: usize = 32 << 10;
 
+/// Sees what one import has added, before another builds on it.
+type Between = fn(&LoroDoc, &[IdSpan]) -> Result<(), RoomError>;
+
 /// Returns the spans of the new ops. After an error, `doc` may hold some of them.
-pub(crate) fn batch(doc: &LoroDoc, batch: &[Vec<u8>]) -> Result<Vec<IdSpan>, RoomError> {
+pub(crate) fn batch(doc: &LoroDoc, batch: &[Vec<u8>], between: Between) -> Result<Vec<IdSpan>, RoomError> {
     if batch.iter().map(Vec::len).sum::<usize>() > MAX_STEP_BYTES || batch.iter().any(|blob| may_be_snapshot(blob)) {
-        return in_steps(doc, batch);
+        return in_steps(doc, batch, between);
     }
     match batch {
         [blob] => new_spans(doc.import(blob)),
         _ => {
             let before = doc.oplog_vv();
-            in_any_order(doc, batch)?;
+            in_any_order(doc, batch, between)?;
             Ok(doc.oplog_vv().sub_iter(&before).collect())
         }
     }
 }
 
-fn in_any_order(doc: &LoroDoc, batch: &[Vec<u8>]) -> Result<(), RoomError> {
+fn in_any_order(doc: &LoroDoc, batch: &[Vec<u8>], between: Between) -> Result<(), RoomError> {
     for blob in batch {
-        doc.import(blob).map_err(RoomError::invalid)?;
+        between(doc, &applied(&doc.import(blob).map_err(RoomError::invalid)?))?;
     }
     doc.export_pending_updates().map_err(RoomError::invalid)?.map_or(Ok(()), |_| Err(RoomError::MissingDependencies))
 }
 
 /// Goes by way of a detached copy, which only files ops away. That also keeps an empty document from
 /// adopting a snapshot's state, which Loro does not check against its ops.
-fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>]) -> Result<Vec<IdSpan>, RoomError> {
+fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>], between: Between) -> Result<Vec<IdSpan>, RoomError> {
     let copy = doc.fork();
     copy.detach();
-    in_any_order(&copy, batch)?;
+    in_any_order(&copy, batch, |_, _| Ok(()))?;
     let spans: Vec<_> = copy.oplog_vv().sub_iter(&doc.oplog_vv()).collect();
     for step in pieces::export(&copy, spans.clone(), MAX_STEP_BYTES).map_err(RoomError::invalid)? {
-        new_spans(doc.import(&step))?;
+        between(doc, &new_spans(doc.import(&step))?)?;
     }
     Ok(spans)
 }
@@ -46,8 +49,10 @@ fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>]) -> Result<Vec<IdSpan>, RoomError> 
 fn new_spans(imported: LoroResult<ImportStatus>) -> Result<Vec<IdSpan>, RoomError> {
     match imported.map_err(RoomError::invalid)? {
         ImportStatus { pending: Some(_), .. } => Err(RoomError::MissingDependencies),
-        ImportStatus { success, .. } => {
-            Ok(success.iter().map(|(peer, (start, end))| IdSpan::new(*peer, *start, *end)).collect())
-        }
+        status => Ok(applied(&status)),
     }
+}
+
+fn applied(status: &ImportStatus) -> Vec<IdSpan> {
+    status.success.iter().map(|(peer, (start, end))| IdSpan::new(*peer, *start, *end)).collect()
 }

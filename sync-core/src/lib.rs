@@ -9,9 +9,12 @@ pub mod blame;
 pub mod blocks;
 pub mod comments;
 mod depth;
+#[cfg(test)]
+mod fuzz;
 mod import;
 pub mod integrity;
 mod kinds;
+mod ops;
 mod pieces;
 pub mod presence;
 mod review;
@@ -21,6 +24,7 @@ mod survey;
 mod tests;
 pub mod text;
 mod tier;
+mod weight;
 
 pub use anchor::Place;
 pub use kinds::OpKinds;

@@ -7,6 +7,8 @@ use std::{collections::BTreeMap, sync::Arc};
 use loro::{LoroValue, awareness::EphemeralStore};
 use serde::{Deserialize, Serialize};
 
+use crate::room::contain;
+
 const MAX_KEY_BYTES: usize = 256;
 const MAX_KEYS: usize = 4096;
 /// A key stays its owner's for this long after it was removed, which outlasts the copies in clients.
@@ -88,7 +90,7 @@ impl Presence {
         let mut taken = BTreeMap::new();
         for bytes in batch {
             // Loro's own decoder bounds the nesting.
-            EphemeralStore::new(i64::MAX).apply(bytes).map_err(|_| PresenceError::Invalid)?;
+            contain(|| EphemeralStore::new(i64::MAX).apply(bytes).ok()).flatten().ok_or(PresenceError::Invalid)?;
             for entry in postcard::from_bytes::<Vec<Entry>>(bytes).map_err(|_| PresenceError::Invalid)? {
                 if self.is_news(from, &entry, caps)? {
                     taken.insert(entry.key.clone(), entry);

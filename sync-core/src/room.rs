@@ -8,7 +8,7 @@ use std::{
 
 use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, comments::Touch, depth, import, pieces, survey};
+use crate::{OpKinds, comments::Touch, depth, import, ops, pieces, survey, weight};
 
 /// A version vector has up to 15 bytes for each peer, and must fit one frame of 256 KiB.
 pub(crate) const MAX_PEERS: usize = 16_000;
@@ -167,17 +167,7 @@ impl Room {
         if self.is_spoiled() {
             return Err(RoomError::broken("it is spoiled"));
         }
-        contain(|| depth::with_stack_for(batch, || self.apply_whole(author, batch, sender, inspect)))
-            .unwrap_or_else(|| Err(RoomError::invalid("there is no memory to decode it")))
-    }
-
-    fn apply_whole(
-        &mut self,
-        author: &str,
-        batch: &[Vec<u8>],
-        sender: Sender,
-        inspect: Inspect,
-    ) -> Result<Option<Edit>, RoomError> {
+        contain(|| weight::check(batch)).unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
         let is_keystroke =
             matches!(batch, [blob] if blob.len() <= MAX_KEYSTROKE_BYTES && !survey::may_be_snapshot(blob));
         if sender == Sender::Unknown || !is_keystroke {
@@ -201,7 +191,7 @@ impl Room {
     }
 
     fn import(&mut self, author: &str, batch: &[Vec<u8>], inspect: Inspect) -> Result<Option<Edit>, RoomError> {
-        let spans = self.with_doc(|doc| import::batch(doc, batch))?;
+        let spans = self.with_doc(|doc| import::batch(doc, batch, |doc, spans| ops::checked(doc, spans).map(drop)))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;
         if spans.is_empty() {
@@ -210,11 +200,8 @@ impl Room {
 
         let mut kinds = OpKinds::default();
         let update = self.with_doc(|doc| {
-            let changes: Vec<_> = spans.iter().flat_map(|span| doc.export_json_in_id_span(*span)).collect();
-            for op in changes.iter().flat_map(|change| &change.ops) {
-                depth::check_op(&op.content)?;
-                kinds.add(&op.content);
-            }
+            let changes = ops::checked(doc, &spans)?;
+            changes.iter().flat_map(|change| &change.ops).for_each(|op| kinds.add(&op.content));
             inspect(doc, &changes)?;
             doc.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
         })?;
@@ -289,7 +276,7 @@ impl Room {
         let version = self.with_doc(|doc| {
             // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
             for update in updates {
-                import::batch(doc, std::slice::from_ref(update)).map_err(RoomError::broken)?;
+                import::batch(doc, std::slice::from_ref(update), |_, _| Ok(())).map_err(RoomError::broken)?;
             }
             Ok(doc.oplog_vv())
         });
@@ -324,6 +311,6 @@ pub(crate) fn decode_version(version: &[u8]) -> Result<VersionVector, RoomError>
 }
 
 /// Loro panics on some malformed input, and one bad room must not stop the others.
-fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
+pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
     catch_unwind(AssertUnwindSafe(work)).ok()
 }

@@ -87,7 +87,11 @@ impl Command {
 
 fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
     let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK_BYTES).enable_all().build();
-    runtime.context(|| "cannot start")?.block_on(work)
+    let runtime = runtime.context(|| "cannot start")?;
+    let outcome = runtime.block_on(work);
+    // Dropping it would wait for a webhook that does not answer, or the writer of a start that failed.
+    runtime.shutdown_background();
+    outcome
 }
 
 /// Unlike `print!`, does not panic when the reader has gone, as `head` does.

@@ -52,6 +52,7 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
         // Take first and review after: every frame taken is then older than the decision that lets it out.
         let mail = outbox.take();
         session.review().await;
+        drop(mail.ticket);
         if !mail.frames.is_empty() {
             for frame in mail.frames {
                 if frame.subscription.is_none_or(|id| session.is_subscribed(id))

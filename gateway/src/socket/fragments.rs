@@ -1,12 +1,14 @@
 //! Puts a client's fragmented batches back together, within fixed bounds.
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
+    sync::Arc,
     time::Duration,
 };
 
 use loro_protocol::BatchId;
-use tiergate_policies::Reason;
+use parking_lot::Mutex;
+use tiergate_policies::{Reason, Subject};
 use tokio::time::Instant;
 
 use super::wire::Refusal;
@@ -16,11 +18,46 @@ const MAX_FRAGMENTS: u64 = 16_384;
 /// Since the last fragment.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
+/// A caller may have this many of the largest batches half-sent, over all of its sockets.
+const BATCHES_PER_CALLER: u64 = 4;
+
+/// The bytes that each caller has announced and not finished sending.
+#[derive(Default, Clone)]
+pub struct HalfSent(Arc<Mutex<HashMap<Subject, u64>>>);
+
+/// Part of those, until dropped.
+pub struct Reservation {
+    all: HalfSent,
+    caller: Subject,
+    bytes: u64,
+}
+
+impl HalfSent {
+    pub fn reserve(&self, caller: Subject, bytes: u64, max_batch_bytes: u64) -> Result<Reservation, Refusal> {
+        let mut all = self.0.lock();
+        let total = all.get(&caller).unwrap_or(&0).saturating_add(bytes);
+        if total > max_batch_bytes.saturating_mul(BATCHES_PER_CALLER) {
+            let refusal = Refusal::new(Reason::RateLimit, "too much is half-sent on your sockets; try again later");
+            return Err(Refusal { retry_after: Some(TIMEOUT), ..refusal });
+        }
+        all.insert(caller.clone(), total);
+        Ok(Reservation { all: self.clone(), caller, bytes })
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        let mut all = self.all.0.lock();
+        let left = all.remove(&self.caller).unwrap_or(0).saturating_sub(self.bytes);
+        all.extend((left > 0).then(|| (self.caller.clone(), left)));
+    }
+}
+
 struct Partial {
     room: String,
     id: BatchId,
     count: u64,
-    announced_bytes: u64,
+    announced: Reservation,
     received_bytes: u64,
     parts: BTreeMap<u64, Vec<u8>>,
     deadline: Instant,
@@ -44,21 +81,22 @@ impl Fragments {
         room: &str,
         id: BatchId,
         count: u64,
-        bytes: u64,
+        announced: Reservation,
         max_bytes: u64,
         now: Instant,
     ) -> Result<(), Refusal> {
+        let bytes = announced.bytes;
         self.open.retain(|partial| (partial.id, partial.room.as_str()) != (id, room));
         self.abandoned.retain(|abandoned| *abandoned != id);
         if !(1..=MAX_FRAGMENTS.min(bytes)).contains(&count) {
             return Err(invalid("the header's count of fragments does not fit its size"));
         }
-        let reserved: u64 = self.open.iter().map(|partial| partial.announced_bytes).sum();
+        let reserved: u64 = self.open.iter().map(|partial| partial.announced.bytes).sum();
         if self.open.len() == MAX_OPEN_BATCHES || bytes.saturating_add(reserved) > max_bytes {
             return Err(invalid("too much is half-sent on this socket; finish one batch before the next"));
         }
         let (room, parts, deadline) = (room.to_owned(), BTreeMap::new(), now + TIMEOUT);
-        self.open.push(Partial { room, id, count, announced_bytes: bytes, received_bytes: 0, parts, deadline });
+        self.open.push(Partial { room, id, count, announced, received_bytes: 0, parts, deadline });
         Ok(())
     }
 
@@ -82,8 +120,8 @@ impl Fragments {
         partial.received_bytes += part.len() as u64;
         partial.received_bytes -= partial.parts.insert(index, part).map_or(0, |repeated| repeated.len() as u64);
         let is_complete = partial.parts.len() as u64 == partial.count;
-        let is_short = is_complete && partial.received_bytes < partial.announced_bytes;
-        if index >= partial.count || partial.received_bytes > partial.announced_bytes || is_short {
+        let is_short = is_complete && partial.received_bytes < partial.announced.bytes;
+        if index >= partial.count || partial.received_bytes > partial.announced.bytes || is_short {
             return Err(invalid("the fragments do not match their header"));
         }
         if is_complete {
@@ -115,10 +153,14 @@ mod tests {
 
     const ID: BatchId = BatchId([1; 8]);
 
+    fn of(bytes: u64) -> Reservation {
+        HalfSent::default().reserve(Subject::anonymous(), bytes, 10).unwrap()
+    }
+
     #[test]
     fn fragments_join_in_index_order_and_may_repeat() {
         let (mut fragments, now) = (Fragments::default(), Instant::now());
-        fragments.begin("r", ID, 2, 3, 10, now).unwrap();
+        fragments.begin("r", ID, 2, of(3), 10, now).unwrap();
         for _ in 0..2 {
             assert_eq!(fragments.add("r", ID, 1, vec![3], now).unwrap(), None);
         }
@@ -130,8 +172,8 @@ mod tests {
     fn nothing_is_held_beyond_the_header_or_the_budget() {
         let (mut fragments, now) = (Fragments::default(), Instant::now());
         for (index, part) in [(0, vec![0; 7]), (2, vec![0])] {
-            fragments.begin("r", ID, 2, 6, 10, now).unwrap();
-            assert!(fragments.begin("other", ID, 2, 6, 10, now).is_err());
+            fragments.begin("r", ID, 2, of(6), 10, now).unwrap();
+            assert!(fragments.begin("other", ID, 2, of(6), 10, now).is_err());
             assert!(fragments.add("r", ID, index, part, now).is_err());
             assert_eq!(fragments.deadline(), None);
         }
@@ -140,7 +182,7 @@ mod tests {
     #[test]
     fn a_half_sent_batch_times_out() {
         let (mut fragments, now) = (Fragments::default(), Instant::now());
-        fragments.begin("r", ID, 2, 6, 10, now).unwrap();
+        fragments.begin("r", ID, 2, of(6), 10, now).unwrap();
         assert_eq!(fragments.take_overdue(now + TIMEOUT / 2), None);
         assert_eq!(fragments.take_overdue(now + TIMEOUT), Some(("r".to_owned(), ID)));
     }

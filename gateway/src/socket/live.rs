@@ -66,16 +66,17 @@ impl Session {
     pub(super) fn refresh_basis(&mut self) {
         let own = self.token.iter().filter_map(|(_, basis)| basis.as_ref());
         self.basis = Basis::of_all(own.chain(self.subscriptions.values().map(|subscription| &subscription.basis)));
-        self.outbox.watch(self.basis.clone());
+
         let joined = self
             .subscriptions
             .values()
             .map(|joined| (Arc::clone(&joined.caller.presented), Some(Arc::clone(&joined.room.name))));
-        self.app
-            .sockets
-            .note_uses(self.id, self.token.iter().map(|(token, _)| (Arc::clone(token), None)).chain(joined).collect());
+        let uses = self.token.iter().map(|(token, _)| (Arc::clone(token), None)).chain(joined).collect();
+        self.app.sockets.note(self.id, uses, self.basis.clone());
         // A change since these decisions may have looked for this socket too early.
-        self.outbox.wake_unless(|basis| self.holds(basis));
+        if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
+            self.outbox.ask_for_review(None);
+        }
     }
 
     fn holds(&self, basis: &Basis) -> bool {

@@ -1,8 +1,7 @@
 //! What waits to be written to one socket. Anyone may add to it; only the socket's task takes.
 
 use parking_lot::Mutex;
-use tiergate_store::Basis;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, OwnedSemaphorePermit};
 use tokio_tungstenite::tungstenite::{Message, protocol::CloseFrame};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,6 +41,8 @@ pub struct Mail {
     pub close: Option<Close>,
     /// Subscriptions that their room has ended.
     pub evicted: Vec<u64>,
+    /// While it is held, other sockets wait to be asked for a review.
+    pub ticket: Option<OwnedSemaphorePermit>,
 }
 
 #[derive(Default)]
@@ -51,7 +52,6 @@ struct State {
     /// The largest single addition among those bytes.
     largest: usize,
     is_overflowed: bool,
-    basis: Option<Basis>,
 }
 
 pub struct Outbox {
@@ -122,19 +122,14 @@ impl Outbox {
         Mail {
             frames: std::mem::take(&mut state.mail.frames),
             evicted: std::mem::take(&mut state.mail.evicted),
+            ticket: state.mail.ticket.take(),
             ..state.mail
         }
     }
 
-    /// Notes what the socket's decisions rest on.
-    pub fn watch(&self, basis: Option<Basis>) {
-        self.state.lock().basis = basis;
-    }
-
-    pub fn wake_unless(&self, still_holds: impl FnOnce(&Basis) -> bool) {
-        if !self.state.lock().basis.as_ref().is_none_or(still_holds) {
-            self.wake.notify_one();
-        }
+    pub fn ask_for_review(&self, ticket: Option<OwnedSemaphorePermit>) {
+        self.state.lock().mail.ticket = ticket;
+        self.wake.notify_one();
     }
 
     pub async fn woken(&self) {

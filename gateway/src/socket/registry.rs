@@ -1,19 +1,35 @@
 //! All open sockets.
 
-use std::{collections::BTreeMap, net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    net::IpAddr,
+    sync::Arc,
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 use tiergate_admin_api::{Connected, Connection};
 use tiergate_policies::Timestamp;
-use tiergate_store::Index;
-use tokio::{sync::Notify, time::timeout};
+use tiergate_store::{Basis, Index};
+use tokio::{
+    sync::{Notify, Semaphore},
+    time::timeout,
+};
 use tokio_tungstenite::tungstenite::Message;
 
-use super::outbox::{Close, Outbox};
+use super::{
+    fragments::HalfSent,
+    outbox::{Close, Outbox},
+};
 use crate::gate::{Judge, Presented};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;
+/// When more sockets than this have to decide again, they take turns, so that those in use are not held up.
+const MAX_WOKEN_AT_ONCE: usize = 64;
+const REVIEWS_AT_ONCE: usize = 4;
+/// A socket that is blocked in a write keeps its ticket.
+const TICKET_PATIENCE: Duration = Duration::from_millis(10);
 
 /// A token in use on a socket, and the room that it joined, unless it is the socket's own.
 pub(super) type Use = (Arc<Presented>, Option<Arc<str>>);
@@ -23,19 +39,65 @@ struct Open {
     ip: IpAddr,
     since: Timestamp,
     uses: Vec<Use>,
+    basis: Option<Basis>,
+    /// Whether it waits for its turn to be reviewed.
+    is_queued: bool,
 }
 
 #[derive(Default)]
 struct State {
     open: BTreeMap<u64, Open>,
+    /// Each stamp with each socket whose basis has it.
+    by_stamp: BTreeSet<(u16, u64)>,
     last_id: u64,
     is_closing: bool,
+}
+
+impl State {
+    fn rebase(&mut self, id: u64, basis: Option<Basis>) {
+        let Some(open) = self.open.get_mut(&id) else { return };
+        for stamp in open.basis.iter().flat_map(Basis::stamps) {
+            self.by_stamp.remove(&(stamp, id));
+        }
+        self.by_stamp.extend(basis.iter().flat_map(Basis::stamps).map(|stamp| (stamp, id)));
+        open.basis = basis;
+    }
+
+    fn resting_on(&self, stamp: u16) -> impl Iterator<Item = u64> {
+        self.by_stamp.range((stamp, 0)..=(stamp, u64::MAX)).map(|(_, id)| *id)
+    }
+
+    /// Pings those whose second it is, and returns those whose time is up.
+    fn tick(&self, now: Timestamp) -> Vec<u64> {
+        let mut ended = Vec::new();
+        for (id, Open { outbox, basis, is_queued, .. }) in &self.open {
+            if now.seconds() % PING_SECONDS == id % PING_SECONDS {
+                outbox.send([Message::Ping(Default::default())]);
+            }
+            ended.extend(basis.as_ref().filter(|basis| !is_queued && !basis.window().contains(&now)).map(|_| id));
+        }
+        ended
+    }
+
+    fn wake_or_queue(&mut self, ended: Vec<u64>, queue: &mut VecDeque<u64>) {
+        for id in &ended {
+            match self.open.get_mut(id) {
+                Some(open) if ended.len() <= MAX_WOKEN_AT_ONCE => open.outbox.ask_for_review(None),
+                Some(open) if !open.is_queued => {
+                    open.is_queued = true;
+                    queue.push_back(*id);
+                }
+                _ => {}
+            }
+        }
+    }
 }
 
 #[derive(Default)]
 pub struct Sockets {
     state: Mutex<State>,
     emptied: Notify,
+    pub(super) half_sent: HalfSent,
 }
 
 impl Sockets {
@@ -46,12 +108,23 @@ impl Sockets {
         }
         state.last_id += 1;
         let id = state.last_id;
-        state.open.insert(id, Open { outbox: Arc::clone(outbox), ip, since: Timestamp::now(), uses: Vec::new() });
+        state.open.insert(
+            id,
+            Open {
+                outbox: Arc::clone(outbox),
+                ip,
+                since: Timestamp::now(),
+                uses: Vec::new(),
+                basis: None,
+                is_queued: false,
+            },
+        );
         id
     }
 
     pub(super) fn remove(&self, id: u64) {
         let mut state = self.state.lock();
+        state.rebase(id, None);
         state.open.remove(&id);
         if state.open.is_empty() {
             self.emptied.notify_one();
@@ -61,24 +134,36 @@ impl Sockets {
     /// Wakes each socket whose decisions have ended, after a change of access and at each whole second.
     /// This only makes them prompt: a socket looks for itself before it writes anything.
     pub async fn watch(&self, index: &Index) {
-        let (mut changes, mut last_second) = (index.watch(), 0);
+        let (mut changes, mut last_second, mut queue) = (index.watch(), 0, VecDeque::new());
+        let tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
         loop {
-            let now = Timestamp::now();
-            let ping = (now.seconds() != last_second).then_some(now.seconds() % PING_SECONDS);
-            last_second = now.seconds();
-            for (id, Open { outbox, .. }) in &self.state.lock().open {
-                outbox.wake_unless(|basis| index.still_holds(basis, now));
-                if ping == Some(id % PING_SECONDS) {
-                    outbox.send([Message::Ping(Default::default())]);
+            let (now, stamps) = (Timestamp::now(), index.take_changed_stamps());
+            {
+                let mut state = self.state.lock();
+                let changed = stamps.into_iter().flat_map(|stamp| state.resting_on(stamp)).collect();
+                state.wake_or_queue(changed, &mut queue);
+                if std::mem::replace(&mut last_second, now.seconds()) != now.seconds() {
+                    let ended = state.tick(now);
+                    state.wake_or_queue(ended, &mut queue);
                 }
             }
-            let rest_of_second = now.next_second().millis().abs_diff(now.millis());
-            timeout(Duration::from_millis(rest_of_second), changes.changed()).await.ok();
+            let Some(id) = queue.pop_front() else {
+                let rest_of_second = now.next_second().millis().abs_diff(now.millis());
+                timeout(Duration::from_millis(rest_of_second), changes.changed()).await.ok();
+                continue;
+            };
+            let ticket = timeout(TICKET_PATIENCE, Arc::clone(&tickets).acquire_owned()).await;
+            if let Some(open) = self.state.lock().open.get_mut(&id) {
+                open.is_queued = false;
+                open.outbox.ask_for_review(ticket.ok().and_then(Result::ok));
+            }
         }
     }
 
-    pub(super) fn note_uses(&self, id: u64, uses: Vec<Use>) {
-        if let Some(open) = self.state.lock().open.get_mut(&id) {
+    pub(super) fn note(&self, id: u64, uses: Vec<Use>, basis: Option<Basis>) {
+        let mut state = self.state.lock();
+        state.rebase(id, basis);
+        if let Some(open) = state.open.get_mut(&id) {
             open.uses = uses;
         }
     }

@@ -145,19 +145,18 @@ impl Session {
                 self.review().await;
                 let max_bytes = self.subscription(crdt, &room_id).map_or(0, |joined| joined.max_batch_bytes);
                 // Nothing is buffered for someone whose batch would be denied.
-                let may_write = self
+                let writer = self
                     .subscription(crdt, &room_id)
-                    .is_some_and(|joined| crdt == CrdtType::Loro && joined.scope.may_send());
-                let begun = match may_write && total_size_bytes <= max_bytes {
-                    true => self.fragments.begin(
-                        &room_id,
-                        batch_id,
-                        fragment_count,
-                        total_size_bytes,
-                        max_bytes,
-                        Instant::now(),
-                    ),
-                    false => Err(Refusal::new(
+                    .filter(|joined| crdt == CrdtType::Loro && joined.scope.may_send())
+                    .map(|joined| joined.caller.presented.principal(&self.app.gate.judge));
+                let may_write = writer.is_some();
+                let begun = match writer.filter(|_| total_size_bytes <= max_bytes) {
+                    Some(writer) => (self.app.sockets.half_sent)
+                        .reserve(writer, total_size_bytes, self.app.settings.max_batch_bytes)
+                        .and_then(|bytes| {
+                            self.fragments.begin(&room_id, batch_id, fragment_count, bytes, max_bytes, Instant::now())
+                        }),
+                    None => Err(Refusal::new(
                         Reason::MissingDependencies,
                         "access changed under this batch; rejoin to send it",
                     )),

@@ -1,6 +1,7 @@
 //! The shared access index, and how to tell that a decision made from it still holds.
 
 use std::{
+    collections::BTreeSet,
     hash::{DefaultHasher, Hash, Hasher},
     sync::atomic::{AtomicU64, Ordering},
 };
@@ -32,6 +33,15 @@ pub struct Basis {
 }
 
 impl Basis {
+    /// It can end early only by a change to one of these.
+    pub fn stamps(&self) -> impl Iterator<Item = u16> {
+        self.stamps.iter().map(|(stamp, _)| *stamp)
+    }
+
+    pub fn window(&self) -> std::ops::Range<Timestamp> {
+        self.from..self.until
+    }
+
     pub(super) fn rests_on(&mut self, id: &str) {
         self.add(stamp_of(id), self.version);
     }
@@ -74,6 +84,7 @@ pub struct Index {
     /// For each stamp, the last access version that changed one of its IDs.
     stamps: Box<[AtomicU64]>,
     changed: watch::Sender<()>,
+    changed_stamps: parking_lot::Mutex<BTreeSet<u16>>,
     pub(crate) changed_at: parking_lot::Mutex<Timestamp>,
 }
 
@@ -84,6 +95,7 @@ impl Index {
             access: RwLock::new(access),
             stamps: (0..STAMPS).map(|_| AtomicU64::new(0)).collect(),
             changed: watch::Sender::new(()),
+            changed_stamps: Default::default(),
             changed_at: Timestamp::now().into(),
         }
     }
@@ -100,6 +112,13 @@ impl Index {
     /// Fires after each change.
     pub fn watch(&self) -> watch::Receiver<()> {
         self.changed.subscribe()
+    }
+
+    /// Those since the last call.
+    pub fn take_changed_stamps(&self) -> BTreeSet<u16> {
+        // A change is whole once its lock is free.
+        let _access = self.read();
+        std::mem::take(&mut self.changed_stamps.lock())
     }
 
     /// Take this before reading any fact: a change that slips in between then only ends it early.
@@ -138,8 +157,9 @@ impl Index {
         let mut access = self.access.write();
         let version = access.version + 1;
         for change in changes {
-            if let Some(stamp) = change.key().and_then(|id| self.stamps.get(usize::from(stamp_of(id)))) {
-                stamp.store(version, Ordering::Release);
+            if let Some(stamp) = change.key().map(stamp_of) {
+                self.stamps.get(usize::from(stamp)).iter().for_each(|last| last.store(version, Ordering::Release));
+                self.changed_stamps.lock().insert(stamp);
             }
             access.apply(change);
         }
@@ -151,6 +171,8 @@ impl Index {
         let (mut access, version) = (self.access.write(), stored.version);
         *access = stored;
         self.stamps.iter().for_each(|stamp| stamp.store(version, Ordering::Release));
+        // Every basis has this one.
+        self.changed_stamps.lock().insert(stamp_of(POLICIES));
         self.publish(&mut access, version);
     }
 

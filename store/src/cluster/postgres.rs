@@ -1,6 +1,5 @@
 //! Connections to PostgreSQL.
 
-use tokio::{sync::oneshot, time::timeout};
 use std::time::Duration;
 
 use sea_orm::{
@@ -8,6 +7,7 @@ use sea_orm::{
     RuntimeErr, Statement, TransactionTrait,
 };
 use tiergate_migrations::{Migrator, MigratorTrait};
+use tokio::{sync::oneshot, time::timeout};
 
 use crate::StoreError;
 

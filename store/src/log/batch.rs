@@ -33,6 +33,17 @@ pub(super) struct Batch<'a> {
     snapshots: Vec<snapshots::Model>,
 }
 
+/// What one commit adds to each table.
+pub(super) struct Rows {
+    pub audit: Vec<audit_rows::Model>,
+    pub heads: Vec<chains::Model>,
+    pub updates: Vec<updates::Model>,
+    pub peers: Vec<peers::Model>,
+    disagreements: Vec<disagreements::Model>,
+    history: Vec<access_history::Model>,
+    snapshots: Vec<snapshots::Model>,
+}
+
 impl<'a> Batch<'a> {
     /// Returns, for each job that is an entry, the ID of its last row.
     pub async fn write(
@@ -47,22 +58,20 @@ impl<'a> Batch<'a> {
         tail.store_verdicts(db, &records).await?;
         tail.uses.note(db, &records).await?;
 
-        let mut batch = Self { key, ..Self::default() };
-        let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
-        let (rows, heads) = seal(batch.rows, tail);
-        insert_all::<audit_rows::Entity>(db, rows, None).await?;
+        let (ids, rows) = Self::plan(tail, jobs, key)?;
+        insert_all::<audit_rows::Entity>(db, rows.audit, None).await?;
         let advance = OnConflict::column(chains::Column::Id)
             .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
             .to_owned();
-        insert_all::<chains::Entity>(db, heads, Some(&advance)).await?;
-        insert_all::<updates::Entity>(db, batch.updates, None).await?;
+        insert_all::<chains::Entity>(db, rows.heads, Some(&advance)).await?;
+        insert_all::<updates::Entity>(db, rows.updates, None).await?;
         let rebind = OnConflict::columns([peers::Column::ChainId, peers::Column::Part, peers::Column::Peer])
             .update_column(peers::Column::Author)
             .to_owned();
-        insert_all::<peers::Entity>(db, batch.peers.into_values().collect(), Some(&rebind)).await?;
-        insert_all::<disagreements::Entity>(db, batch.disagreements, None).await?;
-        insert_all::<access_history::Entity>(db, batch.history, None).await?;
-        for snapshot in batch.snapshots {
+        insert_all::<peers::Entity>(db, rows.peers, Some(&rebind)).await?;
+        insert_all::<disagreements::Entity>(db, rows.disagreements, None).await?;
+        insert_all::<access_history::Entity>(db, rows.history, None).await?;
+        for snapshot in rows.snapshots {
             content::compact(db, snapshot).await?;
         }
         // A change of access is the last thing in its batch, since it keeps its turn until stored.
@@ -78,6 +87,19 @@ impl<'a> Batch<'a> {
             }
         }
         Ok(ids)
+    }
+
+    /// Their verdicts must be stored.
+    pub fn plan(
+        tail: &mut Tail,
+        jobs: &[&Job],
+        key: Option<&'a SecretKey>,
+    ) -> Result<(Vec<Option<DecisionId>>, Rows), StoreError> {
+        let mut batch = Self { key, ..Self::default() };
+        let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
+        let Self { rows, disagreements, history, updates, peers, snapshots, .. } = batch;
+        let ((audit, heads), peers) = (seal(rows, tail), peers.into_values().collect());
+        Ok((ids, Rows { audit, heads, updates, peers, disagreements, history, snapshots }))
     }
 
     fn add_job(&mut self, tail: &mut Tail, job: &Job) -> Result<Option<DecisionId>, StoreError> {

@@ -1,10 +1,8 @@
 //! What each commit leaves for the other nodes, and how a node follows theirs.
 
-use crate::{cluster::postgres, content};
-use sea_orm::{DbErr, QueryResult};
 use std::{sync::Arc, time::Duration};
 
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
+use sea_orm::{ColumnTrait, ConnectionTrait, DbErr, EntityTrait, QueryFilter, QueryOrder, QueryResult, QuerySelect};
 use serde::{Deserialize, Serialize};
 use tiergate_policies::Timestamp;
 
@@ -14,6 +12,8 @@ use super::{
 };
 use crate::{
     Change, SecretKey, StoreError,
+    cluster::postgres,
+    content,
     tables::{ToldChange, feed, from_json, insert_all, load_access},
 };
 
@@ -56,8 +56,8 @@ pub(super) struct Feed {
     pub shared: Arc<Shared>,
     /// The last commit that memory has taken in.
     pub position: Position,
-/// Memory has commits that the database no longer has, and only a restart forgets them.
-pub is_ahead: bool,
+    /// Memory has commits that the database no longer has, and only a restart forgets them.
+    pub is_ahead: bool,
     /// Where the log ended at that commit, if that is known.
     pub tail: Option<Tail>,
 }
@@ -72,7 +72,13 @@ fn place(id: i64) -> String {
 }
 
 impl Feed {
-    pub async fn write(&self, db: &impl ConnectionTrait, own: Position, advance: Advance, jobs: &[&Job]) -> Result<(), StoreError> {
+    pub async fn write(
+        &self,
+        db: &impl ConnectionTrait,
+        own: Position,
+        advance: Advance,
+        jobs: &[&Job],
+    ) -> Result<(), StoreError> {
         let mut events = Vec::new();
         for job in jobs {
             match job {
@@ -92,8 +98,10 @@ impl Feed {
             }
         }
         let (id, now) = (own.number, Timestamp::now());
-        let sealed =
-            self.key.seal(&place(id), postcard::to_stdvec(&(self.position, own, advance, events)).map_err(StoreError::unreadable)?)?;
+        let sealed = self.key.seal(
+            &place(id),
+            postcard::to_stdvec(&(self.position, own, advance, events)).map_err(StoreError::unreadable)?,
+        )?;
         insert_all::<feed::Entity>(db, vec![feed::Model { id, time: now.millis(), sealed }], None).await?;
         if id % TRIM_EVERY == 0 {
             // By its key, so that this reads only what it deletes.
@@ -118,7 +126,7 @@ impl Feed {
         self.check(true)?;
         while self.position.number < last.number {
             let later = feed::Entity::find().filter(feed::Column::Id.between(self.position.number + 1, last.number));
-let page = later.order_by_asc(feed::Column::Id).limit(PAGE_ROWS).all(db).await?;
+            let page = later.order_by_asc(feed::Column::Id).limit(PAGE_ROWS).all(db).await?;
             if page.is_empty() {
                 return Ok(false);
             }
@@ -127,14 +135,17 @@ let page = later.order_by_asc(feed::Column::Id).limit(PAGE_ROWS).all(db).await?;
                     return Ok(false);
                 }
                 self.take(db, row).await?;
-            } } self.check(self.position == last).map(|()| true) }
+            }
+        }
+        self.check(self.position == last).map(|()| true)
+    }
 
     /// All that can fail or wait comes first, so that a commit is taken in whole and once.
     async fn take(&mut self, db: &impl ConnectionTrait, row: feed::Model) -> Result<(), StoreError> {
         let (prior, own, advance, events): (Position, Position, Advance, Vec<Event>) =
             postcard::from_bytes(&self.key.open(&place(row.id), row.sealed)?).map_err(StoreError::unreadable)?;
         self.check(prior == self.position)?;
-let (mut ready, mut secrets) = (Vec::new(), None);
+        let (mut ready, mut secrets) = (Vec::new(), None);
         for event in events {
             ready.push(match event {
                 Event::Message(message) => Ready::Message(message),

@@ -8,6 +8,7 @@
 //! Other nodes take no turns here. Against their changes, each job has a [`Premise`].
 
 mod batch;
+mod direct;
 mod entry;
 pub(crate) mod feed;
 mod node;
@@ -21,6 +22,7 @@ use std::{
     time::Duration,
 };
 
+pub(crate) use direct::Direct;
 pub use entry::{CommitFailed, DecisionId, Effect, Entry, Lineage, Record};
 use parking_lot::Mutex;
 use queue::{Done, Job, Outcome, Queued, Shared};
@@ -28,7 +30,7 @@ pub use queue::{Overtaken, Premise};
 use sea_orm::{ConnectionTrait, DatabaseConnection};
 use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
-    task::JoinHandle,
+    task::{JoinHandle, spawn_blocking},
 };
 
 use crate::{Follower, Index, SecretKey, StoreError, Usage};
@@ -47,13 +49,14 @@ pub struct Log {
 impl Log {
     pub(crate) async fn start(
         db: DatabaseConnection,
+        direct: Direct,
         index: Arc<Index>,
         usage: Arc<Usage>,
         interval: Duration,
     ) -> Result<Self, StoreError> {
         let shared = Shared::new(&index, &usage);
-        let writer = writer::Writer::new(db, Arc::clone(&shared)).await?;
-        Ok(Self::new(shared, false, tokio::spawn(writer.run(interval))))
+        let writer = writer::Writer::new(db, direct, Arc::clone(&shared)).await?;
+        Ok(Self::new(shared, false, spawn_blocking(move || writer.run(interval))))
     }
 
     /// `instant` is the view of the database that `index` was loaded from.
@@ -66,7 +69,11 @@ impl Log {
     ) -> Result<Self, StoreError> {
         let position = feed::Position::last(instant).await?;
         let shared = Shared::new(index, usage);
-        let node = node::Node { db, told: None, feed: feed::Feed { key, shared: Arc::clone(&shared), position, is_ahead: false, tail: None } };
+        let node = node::Node {
+            db,
+            told: None,
+            feed: feed::Feed { key, shared: Arc::clone(&shared), position, is_ahead: false, tail: None },
+        };
         Ok(Self::new(shared, true, tokio::spawn(node.run(interval))))
     }
 
@@ -157,13 +164,23 @@ impl Log {
         self.shared.is_failing.load(Ordering::Relaxed)
     }
 
-    pub(crate) async fn close(&self) {
+    fn stop(&self) {
         self.shared.queue.lock().is_closed = true;
-        self.shared.wake.notify_one();
+        self.shared.wake_writer();
+    }
+
+    pub(crate) async fn close(&self) {
+        self.stop();
         let writer = self.writer.lock().take();
         if let Some(writer) = writer {
             writer.await.ok();
         }
+    }
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.stop();
     }
 }
 

@@ -3,7 +3,6 @@
 //! A commit locks one row, takes in what the others have committed, drops the entries that this has
 //! overtaken, and appends the rest. A change of access is made while the row is already locked.
 
-use super::feed::Position;
 use std::{
     sync::{Arc, atomic::Ordering},
     time::Duration,
@@ -15,7 +14,12 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
-use super::{DecisionId, Job, Queued, batch::Batch, feed::Feed, tail::Tail};
+use super::{
+    DecisionId, Job, Queued,
+    batch::Batch,
+    feed::{Feed, Position},
+    tail::Tail,
+};
 use crate::{StoreError, cluster::postgres, content, database};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
@@ -31,8 +35,8 @@ type Lock = (DatabaseTransaction, Position);
 pub(super) struct Node {
     pub db: DatabaseConnection,
     pub feed: Feed,
-/// The latest failure.
-pub told: Option<String>,
+    /// The latest failure.
+    pub told: Option<String>,
 }
 
 async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
@@ -59,11 +63,7 @@ impl Node {
     }
 
     /// Until the turn ends. Nothing can be committed meanwhile, so a flush has nothing to wait for.
-    async fn hold(
-        &self,
-        lock: Option<Lock>,
-        mut release: oneshot::Receiver<()>,
-    ) -> Option<Lock> {
+    async fn hold(&self, lock: Option<Lock>, mut release: oneshot::Receiver<()>) -> Option<Lock> {
         let (shared, lock, mut beat) = (&self.feed.shared, lock?, Instant::now() + POLL_INTERVAL);
         loop {
             {
@@ -90,7 +90,8 @@ impl Node {
     async fn settle(&mut self, held: Option<Lock>, mut jobs: Vec<Queued>) {
         let shared = Arc::clone(&self.feed.shared);
         if jobs.iter().all(|queued| matches!(queued.job, Job::Flush)) {
-            if let Some((lock, _)) = held { timeout(PATIENCE, lock.rollback()).await.ok();
+            if let Some((lock, _)) = held {
+                timeout(PATIENCE, lock.rollback()).await.ok();
             } else if let Err(error) = in_time(self.catch_up()).await {
                 self.note_failure(&error);
             }
@@ -113,8 +114,9 @@ impl Node {
     }
 
     fn note_failure(&mut self, error: &StoreError) {
-        let is_new = self.told.replace(error.to_string()).is_none_or(|told| self.feed.is_ahead && told != error.to_string());
-if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) || is_new {
+        let is_new =
+            self.told.replace(error.to_string()).is_none_or(|told| self.feed.is_ahead && told != error.to_string());
+        if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) || is_new {
             tracing::error!(%error, "the shared database fails; this node keeps trying");
         }
     }
@@ -160,7 +162,8 @@ if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) || is_new {
 
     async fn commit(
         &mut self,
-        (lock, own): Lock, jobs: &mut Vec<Queued>,
+        (lock, own): Lock,
+        jobs: &mut Vec<Queued>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
         // One at a time, because an entry that goes takes the later ones of its room with it.
         for queued in std::mem::take(jobs) {

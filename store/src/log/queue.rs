@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 use tiergate_policies::{Reason, Timestamp};
 use tokio::{
     sync::{Notify, OwnedRwLockWriteGuard, OwnedSemaphorePermit, oneshot, watch},
@@ -110,11 +110,15 @@ pub(super) struct Queue {
     /// Someone waits on one of them, so the writer should not linger for more.
     pub is_urgent: bool,
     pub is_closed: bool,
+    /// The writer will come by itself.
+    is_lingering: bool,
 }
 
 pub(super) struct Shared {
     pub queue: Mutex<Queue>,
+    /// For a writer that is a task, and for one that is a thread.
     pub wake: Notify,
+    unblock: Condvar,
     pub is_failing: AtomicBool,
     pub index: Arc<Index>,
     pub usage: Arc<Usage>,
@@ -129,6 +133,7 @@ impl Shared {
         Arc::new(Self {
             queue: Mutex::default(),
             wake: Notify::new(),
+            unblock: Condvar::new(),
             is_failing: AtomicBool::new(false),
             index: Arc::clone(index),
             usage: Arc::clone(usage),
@@ -144,13 +149,35 @@ impl Shared {
             drop(queue);
             return queued.fail();
         }
-        let should_wake = queue.waiting.is_empty() || (is_urgent && !queue.is_urgent);
+        let should_wake = (queue.waiting.is_empty() && !queue.is_lingering) || (is_urgent && !queue.is_urgent);
         queue.waiting.push(queued);
         queue.is_urgent |= is_urgent;
         drop(queue);
         if should_wake {
-            self.wake.notify_one();
+            self.wake_writer();
         }
+    }
+
+    pub fn wake_writer(&self) {
+        self.wake.notify_one();
+        self.unblock.notify_one();
+    }
+
+    /// Like [`Self::next_jobs`], on a thread of its own.
+    pub fn block_for_jobs(&self, linger_until: Option<Instant>, patience: Option<Duration>) -> Option<Vec<Queued>> {
+        let mut queue = self.queue.lock();
+        if let Some(until) = linger_until {
+            queue.is_lingering = true;
+            self.unblock.wait_while_until(&mut queue, |queue| !queue.is_urgent && !queue.is_closed, until.into_std());
+            queue.is_lingering = false;
+        }
+        let is_idle = |queue: &mut Queue| queue.waiting.is_empty() && !queue.is_closed;
+        match patience {
+            Some(patience) => drop(self.unblock.wait_while_for(&mut queue, is_idle, patience)),
+            None => self.unblock.wait_while(&mut queue, is_idle),
+        }
+        queue.is_urgent = false;
+        (!queue.is_closed || !queue.waiting.is_empty()).then(|| std::mem::take(&mut queue.waiting))
     }
 
     /// No jobs once `patience` is up, and `None` once the log is closed.

@@ -11,7 +11,7 @@ use sea_orm::{
 };
 use serde::{Deserialize, Serialize};
 use tiergate_audit::{ChainHead, SealedInputs, Verdict};
-use tiergate_policies::{Digest, Reason};
+use tiergate_policies::{Decision, Digest, Reason};
 
 use super::{Job, Record, uses::Uses};
 use crate::{
@@ -104,28 +104,40 @@ impl Tail {
         })
     }
 
-    /// Stores the verdicts and inputs that these records are the first to need.
-    pub async fn store_verdicts(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
+    /// One record for each verdict that is not known to be stored.
+    pub fn first_with_their_verdicts<'a>(&mut self, records: &[&'a Record]) -> Vec<&'a Record> {
         if self.verdicts.len() > MAX_KNOWN_VERDICTS {
             self.verdicts.clear();
         }
         let keyed = records.iter().map(|record| (verdict_key(record), *record));
-        let new: Vec<_> =
-            keyed.filter(|(key, _)| !self.verdicts.contains_key(key)).collect::<BTreeMap<_, _>>().into_iter().collect();
-        for chunk in new.chunks(ROWS_PER_STATEMENT) {
-            let hashes = store_inputs(db, chunk.iter().map(|(_, record)| *record).collect()).await?;
-            let mut rows = Vec::new();
-            for (key, Record { decision, operation, failure, .. }) in chunk {
-                let hash = hashes.get(decision.inputs_fingerprint().as_slice()).map_or(&[][..], Vec::as_slice);
-                let verdict = Verdict::new(decision, operation, *failure, digest(hash)?);
-                self.last_verdict_id += 1;
-                rows.push(audit_verdicts::Model::new(self.last_verdict_id, verdict.clone()));
-                self.verdicts.insert(*key, (self.last_verdict_id, Arc::new(verdict)));
-            }
-            insert_all::<audit_verdicts::Entity>(db, rows, None).await?;
+        keyed.filter(|(key, _)| !self.verdicts.contains_key(key)).collect::<BTreeMap<_, _>>().into_values().collect()
+    }
+
+    pub fn add_verdict(&mut self, record: &Record, inputs_hash: &[u8]) -> Result<audit_verdicts::Model, StoreError> {
+        let verdict = Verdict::new(&record.decision, record.operation, record.failure, digest(inputs_hash)?);
+        self.last_verdict_id += 1;
+        self.verdicts.insert(verdict_key(record), (self.last_verdict_id, Arc::new(verdict.clone())));
+        Ok(audit_verdicts::Model::new(self.last_verdict_id, verdict))
+    }
+
+    /// Stores the verdicts and inputs that these records are the first to need.
+    pub async fn store_verdicts(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
+        for chunk in self.first_with_their_verdicts(records).chunks(ROWS_PER_STATEMENT) {
+            let hashes = store_inputs(db, chunk).await?;
+            let rows = chunk.iter().map(|record| {
+                let hash = hashes.get(record.decision.inputs_fingerprint().as_slice());
+                self.add_verdict(record, hash.map_or(&[][..], Vec::as_slice))
+            });
+            insert_all::<audit_verdicts::Entity>(db, rows.collect::<Result<_, _>>()?, None).await?;
         }
         Ok(())
     }
+}
+
+pub(super) fn sealed_inputs(decision: &Decision) -> Result<audit_inputs::Model, StoreError> {
+    let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
+    let (hash, fingerprint) = (sealed.hash().to_vec(), decision.inputs_fingerprint().to_vec());
+    Ok(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 })
 }
 
 async fn largest<E: EntityTrait>(db: &impl ConnectionTrait, id: E::Column) -> Result<i64, StoreError> {
@@ -134,22 +146,13 @@ async fn largest<E: EntityTrait>(db: &impl ConnectionTrait, id: E::Column) -> Re
 }
 
 /// Stores each set of inputs unless an equal one is there, and returns their hashes by fingerprint.
-async fn store_inputs(
-    db: &impl ConnectionTrait,
-    records: Vec<&Record>,
-) -> Result<HashMap<Vec<u8>, Vec<u8>>, StoreError> {
+async fn store_inputs(db: &impl ConnectionTrait, records: &[&Record]) -> Result<HashMap<Vec<u8>, Vec<u8>>, StoreError> {
     use audit_inputs::Column::{Fingerprint, Hash};
     let distinct: BTreeMap<_, _> =
         records.iter().map(|record| (record.decision.inputs_fingerprint(), record)).collect();
-    let mut rows = Vec::new();
-    for (fingerprint, Record { decision, .. }) in distinct {
-        let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
-        let (hash, fingerprint) = (sealed.hash().to_vec(), fingerprint.to_vec());
-        rows.push(
-            audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 }
-                .into_active_model(),
-        );
-    }
+    let rows =
+        distinct.into_values().map(|record| sealed_inputs(&record.decision).map(IntoActiveModel::into_active_model));
+    let rows = rows.collect::<Result<Vec<_>, _>>()?;
     // An update that changes nothing makes the statement return the row that is there.
     let keep = OnConflict::column(Fingerprint).update_column(Fingerprint).to_owned();
     let mut insert = audit_inputs::Entity::insert_many(rows).on_conflict(keep).into_query();

@@ -24,20 +24,32 @@ enum Used {
 #[derive(Default)]
 pub(super) struct Uses(HashMap<Used, Timestamp>);
 
+fn used_by(record: &Record) -> impl Iterator<Item = Used> + Send + use<> {
+    let token = record.decision.credential().capability().filter(|_| record.operation != HYPOTHETICAL);
+    let claims = token.map(|token| &token.claims);
+    let source = claims.and_then(|claims| claims.root.source.as_ref()).filter(|id| id.kind() != SourceKind::Session);
+    let agent = claims
+        .filter(|claims| claims.is_an_agents())
+        .map(|claims| Used::Agent { delegator: claims.root.subject.clone(), agent: claims.caller().clone() });
+    source.cloned().map(Used::Source).into_iter().chain(agent)
+}
+
 impl Uses {
+    fn is_due(&self, used: &Used, at: Timestamp) -> bool {
+        self.0.get(used).is_none_or(|last| last.plus(INTERVAL) <= at)
+    }
+
+    pub fn are_due(&self, records: &[&Record]) -> bool {
+        records.iter().any(|record| used_by(record).any(|used| self.is_due(&used, record.time)))
+    }
+
     pub async fn note(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), DbErr> {
         if self.0.len() > MAX_REMEMBERED {
             self.0.clear();
         }
-        for record in records.iter().filter(|record| record.operation != HYPOTHETICAL) {
-            let Some(claims) = record.decision.credential().capability().map(|token| &token.claims) else { continue };
-            let source =
-                claims.root.source.as_ref().filter(|id| id.kind() != SourceKind::Session).cloned().map(Used::Source);
-            let agent = claims
-                .is_an_agents()
-                .then(|| Used::Agent { delegator: claims.root.subject.clone(), agent: claims.caller().clone() });
-            for used in source.into_iter().chain(agent) {
-                if self.0.get(&used).is_none_or(|last| last.plus(INTERVAL) <= record.time) {
+        for record in records {
+            for used in used_by(record) {
+                if self.is_due(&used, record.time) {
                     save(db, &used, record.time.millis()).await?;
                     self.0.insert(used, record.time);
                 }

@@ -1,14 +1,14 @@
-//! The one task that writes to SQLite: when it commits, and what follows from a failure.
+//! The one thread that writes to SQLite: when it commits, and what follows from a failure.
 
 use std::{
     sync::{Arc, atomic::Ordering},
     time::Duration,
 };
 
-use sea_orm::{DatabaseConnection, EntityTrait, TransactionTrait, sea_query::Expr};
-use tokio::time::Instant;
+use sea_orm::{ConnectionTrait, DatabaseConnection, EntityTrait, ExprTrait, TransactionTrait, sea_query::Expr};
+use tokio::{runtime::Handle, time::Instant};
 
-use super::{DecisionId, Job, Queued, Shared, batch::Batch, tail::Tail};
+use super::{DecisionId, Direct, Job, Queued, Shared, batch::Batch, tail::Tail};
 use crate::{
     StoreError,
     tables::{gateway_state, load_access},
@@ -18,30 +18,33 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Writer {
     db: DatabaseConnection,
+    direct: Direct,
     shared: Arc<Shared>,
     /// Dropped when a commit fails, since it has moved past what is stored.
     tail: Option<Tail>,
 }
 
 impl Writer {
-    pub async fn new(db: DatabaseConnection, shared: Arc<Shared>) -> Result<Self, StoreError> {
+    pub async fn new(db: DatabaseConnection, direct: Direct, shared: Arc<Shared>) -> Result<Self, StoreError> {
         let tail = Some(Tail::load(&db).await?);
-        Ok(Self { db, shared, tail })
+        Ok(Self { db, direct, shared, tail })
     }
 
-    pub async fn run(mut self, interval: Duration) {
-        let mut linger_until = None;
-        while let Some(jobs) = self.shared.next_jobs(linger_until, self.tail.is_none().then_some(RETRY_INTERVAL)).await
-        {
+    pub fn run(mut self, interval: Duration) {
+        let (runtime, mut linger_until) = (Handle::current(), None);
+        while let Some(jobs) = self.shared.block_for_jobs(linger_until, self.tail.is_none().then_some(RETRY_INTERVAL)) {
             let (started, count) = (Instant::now(), jobs.len());
             if jobs.is_empty() {
-                self.recover().await.ok();
+                runtime.block_on(self.recover()).ok();
             } else {
-                self.settle(jobs, started).await;
+                runtime.block_on(self.settle(jobs, started));
             }
             linger_until = self.shared.is_busy(count).then(|| started + interval);
         }
-        if let Err(error) = self.db.close().await {
+        drop(self.direct);
+        // Closing does this too, unless a reader happens to close last.
+        runtime.block_on(self.db.execute_unprepared("PRAGMA wal_checkpoint(PASSIVE)")).ok();
+        if let Err(error) = runtime.block_on(self.db.close()) {
             tracing::warn!(%error, "the database did not close cleanly");
         }
     }
@@ -70,9 +73,15 @@ impl Writer {
             }
         }
         let mut tail = self.tail.take().ok_or_else(|| StoreError::unreadable("the log has no known end"))?;
-        let transaction = self.db.begin().await?;
-        let ids = Batch::write(&transaction, &mut tail, &jobs, None).await?;
-        transaction.commit().await?;
+        let ids = match self.direct.commit(&mut tail, &jobs)? {
+            Some(ids) => ids,
+            None => {
+                let transaction = self.db.begin().await?;
+                let ids = Batch::write(&transaction, &mut tail, &jobs, None).await?;
+                transaction.commit().await?;
+                ids
+            }
+        };
         self.tail = Some(tail);
         self.shared.is_failing.store(false, Ordering::Relaxed);
         Ok(ids)
@@ -84,8 +93,9 @@ impl Writer {
         if state.map(|state| state.access_version.cast_unsigned()) != Some(self.shared.index.version()) {
             self.shared.index.replace(load_access(&self.db).await?);
         }
-        let version = gateway_state::Column::AccessVersion;
-        gateway_state::Entity::update_many().col_expr(version, Expr::col(version)).exec(&self.db).await?;
+        // SQLite writes nothing for an update that changes nothing.
+        let probe = gateway_state::Column::LastCommit;
+        gateway_state::Entity::update_many().col_expr(probe, Expr::col(probe).add(1)).exec(&self.db).await?;
         self.tail = Some(Tail::load(&self.db).await?);
         self.shared.is_failing.store(false, Ordering::Relaxed);
         Ok(())

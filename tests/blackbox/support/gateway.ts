@@ -99,10 +99,14 @@ export class Gateway {
   private cleanups: (() => void)[] = [];
 
   /** Whatever a test does, its log must verify and replay at the end. */
-  static async for(t: any, { config = "", args = [] as string[], audited = true, env = {}, cluster = undefined } = {}) {
+  static async for(
+    t: any,
+    { config = "", args = [] as string[], audited = true, env = {}, cluster = undefined, prepare = undefined } = {},
+  ) {
     const gateway = Object.assign(new Gateway(), { env });
     if (cluster || onPostgres) gateway.joinCluster(cluster ?? (await newCluster()));
     writeFileSync(gateway.config, config);
+    prepare?.(gateway.dataDir);
     t.after(async () => {
       for (const cleanup of gateway.cleanups) cleanup();
       if (children.has(gateway.child)) assert.equal(await gateway.stop(), 0);
@@ -145,6 +149,10 @@ export class Gateway {
     assert.equal(await this.stop(), 0);
     if (config !== undefined) writeFileSync(this.config, config);
     await this.start();
+  }
+
+  get pid(): number {
+    return this.child.pid;
   }
 
   signal(name: string) {

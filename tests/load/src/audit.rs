@@ -8,29 +8,25 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use futures_util::{SinkExt, future::try_join_all};
 use serde_json::Value;
-use tokio_tungstenite::tungstenite::Message;
 
 use crate::{
     Options, process,
-    tiergate::Tiergate,
-    trace,
-    typing::{Server, next_edit, quantile},
+    table::quantile,
+    tiergate::Nodes,
+    typing::{self, Shape, TYPING},
 };
 
 const ROOMS: u32 = 100;
 const SIZES: [usize; 2] = [100_000, 1_000_000];
-const NO_RATE_LIMIT: &str =
-    "[rate.standard]\nupdates_per_second = 1000000\n[limits.document]\nupdates_per_second = 1000000";
 
 pub fn run(options: &Options) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let mut columns = Vec::new();
     for rows in SIZES {
-        let server = Tiergate::start(&options.tiergate, &options.scratch, NO_RATE_LIMIT)?;
-        runtime.block_on(type_in(&server, &trace::read(&options.trace, rows / ROOMS as usize)?))?;
-        let (folder, bundle) = (server.process().folder.path(), server.process().folder.path().join("bundle"));
+        let nodes = Nodes::one(options)?;
+        typing::saturate(&nodes, options, Shape { rooms: ROOMS, readers: 0, ..TYPING }, rows / ROOMS as usize)?;
+        let folder = nodes.first()?.process.folder.path();
+        let bundle = folder.join("bundle");
         let mut export = Command::new(&options.tiergate);
         export.args(["audit", "export", "--data-dir"]).arg(folder).arg("--out").arg(&bundle);
         ensure!(export.output()?.status.success(), "the export failed");
@@ -52,23 +48,6 @@ pub fn run(options: &Options) -> Result<()> {
         println!("| {name} | {small:.0} | {large:.0} | {:.2}× |", large / small);
     }
     Ok(())
-}
-
-/// Each writer waits for one ack before its next keystroke, so that the rooms' rows are mixed as in use.
-async fn type_in(server: &Tiergate, keystrokes: &[trace::Keystroke]) -> Result<()> {
-    let mut writers = Vec::new();
-    for room in 0..ROOMS {
-        server.create_room(room)?;
-        writers.push((Tiergate::frames(room, keystrokes)?, server.join(room, true).await?));
-    }
-    let typing = writers.into_iter().map(async |(frames, mut socket)| {
-        for frame in frames {
-            socket.send(Message::binary(frame)).await?;
-            next_edit::<Tiergate>(&mut socket).await?;
-        }
-        anyhow::Ok(())
-    });
-    try_join_all(typing).await.map(drop)
 }
 
 /// The pages of the rows, verdicts and inputs, and of their indexes.

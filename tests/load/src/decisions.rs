@@ -17,7 +17,7 @@ use tiergate_policies::{
     check_bundle,
 };
 
-use crate::typing::quantile;
+use crate::table::quantile;
 
 const EXTRA_POLICIES: usize = 10_000;
 const ROUND: Duration = Duration::from_secs(1);

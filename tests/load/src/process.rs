@@ -5,13 +5,14 @@ use std::{
     net::{SocketAddr, TcpListener, TcpStream},
     path::Path,
     process::{Child, Command, Stdio},
-    thread::sleep,
+    thread::{self, sleep},
     time::Duration,
 };
 
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 use tempfile::TempDir;
+use ureq::Agent;
 
 /// `/proc` counts in hundredths of a second, whatever the kernel's own tick.
 const TICK: Duration = Duration::from_millis(10);
@@ -20,15 +21,24 @@ pub struct Process {
     child: Child,
     pub address: SocketAddr,
     pub folder: TempDir,
+    agent: Agent,
 }
 
 impl Process {
     /// `command` is given a new folder and a free loopback address.
     pub fn start(scratch: &Path, command: impl FnOnce(&Path, SocketAddr) -> Command) -> Result<Self> {
-        let (folder, address) = (TempDir::new_in(scratch)?, TcpListener::bind("127.0.0.1:0")?.local_addr()?);
+        let (folder, address) = (TempDir::new_in(scratch)?, free_address()?);
         let mut command = command(folder.path(), address);
-        let child = command.env_clear().stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-        let process = Self { child: child.with_context(|| format!("cannot run {command:?}"))?, address, folder };
+        let own: Vec<_> =
+            command.get_envs().filter_map(|(name, value)| Some((name.to_owned(), value?.to_owned()))).collect();
+        let child = command.env_clear().envs(own).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+        let agent = Agent::config_builder()
+            .proxy(None)
+            .max_idle_connections(32)
+            .max_idle_connections_per_host(32)
+            .build()
+            .into();
+        let process = Self { child: child.with_context(|| format!("cannot run {command:?}"))?, address, folder, agent };
         for _ in 0..500 {
             if TcpStream::connect(address).is_ok() {
                 return Ok(process);
@@ -38,12 +48,24 @@ impl Process {
         bail!("{command:?} did not start to listen")
     }
 
-    pub fn post(&self, path: &str, token: &str, body: &Value) -> Result<Value> {
-        let request = ureq::post(format!("http://{}{path}", self.address)).config().proxy(None).build();
-        let request = request.header("authorization", format!("Bearer {token}")).content_type("application/json");
-        let answer =
-            request.send(body.to_string()).with_context(|| format!("POST {path}"))?.into_body().read_to_string()?;
-        Ok(serde_json::from_str(&answer)?)
+    pub fn call(&self, method: &str, path: &str, token: &str, body: &Value) -> Result<Value> {
+        let request = ureq::http::Request::builder().method(method).uri(format!("http://{}{path}", self.address));
+        let request =
+            request.header("authorization", format!("Bearer {token}")).header("content-type", "application/json");
+        let answer = self.agent.run(request.body(if body.is_null() { String::new() } else { body.to_string() })?);
+        let text = answer.with_context(|| format!("{method} {path}"))?.into_body().read_to_string()?;
+        Ok(if text.is_empty() { Value::Null } else { serde_json::from_str(&text)? })
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// The microseconds of CPU that the server spends on each of the `count` things that `work` does.
+    pub fn cost(&self, count: usize, work: impl FnOnce() -> Result<()>) -> Result<f64> {
+        let before = self.cpu()?;
+        work()?;
+        Ok((self.cpu()? - before).as_secs_f64() * 1e6 / count as f64)
     }
 
     /// User and system time, of all its threads.
@@ -56,12 +78,35 @@ impl Process {
     pub fn peak_mib(&self) -> Result<f64> {
         peak_mib(&self.child)
     }
+
+    pub fn resident_mib(&self) -> Result<f64> {
+        status_mib(&self.child, "VmRSS:")
+    }
+}
+
+pub fn free_address() -> Result<SocketAddr> {
+    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
 }
 
 pub fn peak_mib(child: &Child) -> Result<f64> {
+    status_mib(child, "VmHWM:")
+}
+
+fn status_mib(child: &Child, name: &str) -> Result<f64> {
     let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no VmHWM in /proc")?;
+    let line = status.lines().find_map(|line| line.strip_prefix(name)).context("no such figure in /proc")?;
     Ok(line.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
+}
+
+/// Does `work` for each number below `count`, on 16 threads.
+pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> Result<T> + Sync) -> Result<Vec<T>> {
+    let (work, share) = (&work, count.div_ceil(16));
+    thread::scope(|scope| {
+        let run = |from| scope.spawn(move || (from..count.min(from + share)).map(work).collect::<Result<Vec<_>>>());
+        let threads: Vec<_> = (0..count).step_by(share).map(run).collect();
+        let done = threads.into_iter().map(|thread| thread.join().ok().context("a client panicked")?);
+        Ok(done.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    })
 }
 
 impl Drop for Process {

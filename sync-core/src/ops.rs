@@ -1,0 +1,149 @@
+//! What Loro takes from a crafted update and should not. Such an op would make a later snapshot fail,
+//! send a walk up a tree round in circles, or show each client another document.
+
+use std::{collections::HashSet, iter::successors};
+
+use loro::{
+    ContainerID, ContainerType, ID, IdSpan, JsonChange, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOp,
+    JsonOpContent, JsonTextOp, JsonTreeOp, LoroDoc, LoroTree, LoroValue, TreeID, TreeParentId,
+};
+
+use crate::{RoomError, depth::MAX_VALUE_DEPTH};
+
+/// Each costs a copy of the document.
+const MAX_EXAMINED_MOVES: usize = 8;
+const CYCLE: &str = "it moves a node of a tree under itself";
+
+/// The changes in `spans`, which `doc` has just imported.
+pub(crate) fn checked(doc: &LoroDoc, spans: &[IdSpan]) -> Result<Vec<JsonChange>, RoomError> {
+    let (mut changes, mut trees) = (Vec::new(), Trees::default());
+    for span in spans {
+        let mut next = i64::from(span.counter.start);
+        for change in doc.export_json_in_id_span(*span) {
+            for op in &change.ops {
+                let length = i64::try_from(op.content.op_len()).unwrap_or(0);
+                require(i64::from(op.counter) == next && length > 0, "an op's length is not what it announces")?;
+                next = next.saturating_add(length);
+                check_content(&op.content)?;
+                if let JsonOpContent::Tree(content) = &op.content {
+                    trees.check(doc, &change, op, content)?;
+                }
+            }
+            changes.push(change);
+        }
+        require(next == i64::from(span.counter.end), "an op's length is not what it announces")?;
+    }
+    Ok(changes)
+}
+
+fn require(holds: bool, fault: &str) -> Result<(), RoomError> {
+    holds.then_some(()).ok_or_else(|| RoomError::invalid(fault))
+}
+
+fn check_content(op: &JsonOpContent) -> Result<(), RoomError> {
+    use JsonOpContent::{Future, List, Map, MovableList, Text};
+    match op {
+        List(JsonListOp::Insert { value, .. }) | MovableList(JsonMovableListOp::Insert { value, .. }) => {
+            value.iter().try_for_each(check_slot)
+        }
+        MovableList(JsonMovableListOp::Set { value, .. }) | Map(JsonMapOp::Insert { value, .. }) => check_slot(value),
+        Text(JsonTextOp::Mark { style_value, .. }) => check_plain(style_value, MAX_VALUE_DEPTH),
+        // Its payload is opaque here, so its depth cannot be known.
+        Future(future) => require(
+            !matches!(future.value, loro::JsonFutureOp::Unknown(_)),
+            "it has a kind of op that this server does not know",
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// What a map or a list holds.
+fn check_slot(value: &LoroValue) -> Result<(), RoomError> {
+    match value {
+        LoroValue::Container(id) => require(
+            !matches!(id.container_type(), ContainerType::Unknown(_)),
+            "it has a kind of container that this server does not know",
+        ),
+        _ => check_plain(value, MAX_VALUE_DEPTH),
+    }
+}
+
+fn check_plain(value: &LoroValue, levels: usize) -> Result<(), RoomError> {
+    match value {
+        LoroValue::List(_) | LoroValue::Map(_) if levels == 0 => {
+            Err(RoomError::invalid(format!("a value nests more than {MAX_VALUE_DEPTH} deep")))
+        }
+        LoroValue::List(items) => items.iter().try_for_each(|item| check_plain(item, levels - 1)),
+        LoroValue::Map(items) => items.values().try_for_each(|item| check_plain(item, levels - 1)),
+        LoroValue::Container(_) => Err(RoomError::invalid("a plain value has a container in it")),
+        _ => Ok(()),
+    }
+}
+
+#[derive(Default)]
+struct Trees {
+    /// Nodes that are known to be in no cycle.
+    rooted: HashSet<TreeID>,
+    skipped_moves: usize,
+}
+
+impl Trees {
+    fn check(
+        &mut self,
+        doc: &LoroDoc,
+        change: &JsonChange,
+        op: &JsonOp,
+        content: &JsonTreeOp,
+    ) -> Result<(), RoomError> {
+        let lamport = change.lamport.saturating_add(op.counter.abs_diff(change.id.counter));
+        let exists = |node: &TreeID| {
+            change_of(doc, node.id()).is_some_and(|created| {
+                let creates = |own: &JsonOp| matches!(own.content, JsonOpContent::Tree(JsonTreeOp::Create { .. }));
+                created.lamport < lamport && created.ops.iter().any(|own| own.container == op.container && creates(own))
+            })
+        };
+        let is_sound = match content {
+            JsonTreeOp::Create { target, parent, .. } => {
+                target.id() == ID::new(change.id.peer, op.counter) && parent.iter().all(exists)
+            }
+            JsonTreeOp::Move { target, parent, .. } => exists(target) && parent.iter().all(exists),
+            JsonTreeOp::Delete { target } => exists(target),
+        };
+        require(is_sound, "an op on a tree names a node that the tree does not have")?;
+
+        // Depending on what else comes in the same import, Loro carries out a move into a cycle or skips it.
+        let JsonTreeOp::Move { target, parent: Some(parent), .. } = content else { return Ok(()) };
+        let tree = doc.get_tree(&op.container);
+        let mut path = HashSet::new();
+        for node in ancestry(&tree, *target).take_while(|node| !self.rooted.contains(node)) {
+            require(path.insert(node), CYCLE)?;
+        }
+        self.rooted.extend(path);
+
+        let last_move = tree.get_last_move_id(target).and_then(|id| change_of(doc, id));
+        if last_move.is_some_and(|last| last.lamport < lamport) && self.skipped_moves < MAX_EXAMINED_MOVES {
+            self.skipped_moves += 1;
+            // An honest move is skipped too, if a concurrent one closes the cycle. Its author saw none.
+            let is_first = op.counter == change.id.counter;
+            let seen = if is_first { change.deps.clone() } else { vec![ID::new(change.id.peer, op.counter - 1)] };
+            let tree = doc.fork_at(&seen.into()).map_err(RoomError::invalid)?.get_tree(&op.container);
+            let mut path = HashSet::from([*target]);
+            require(ancestry(&tree, *parent).all(|node| path.insert(node)), CYCLE)?;
+        }
+        Ok(())
+    }
+}
+
+/// `node` and its ancestors. It has no end if they form a cycle.
+fn ancestry(tree: &LoroTree, node: TreeID) -> impl Iterator<Item = TreeID> {
+    successors(Some(node), |node| match tree.parent(*node) {
+        Some(TreeParentId::Node(parent)) => Some(parent),
+        _ => None,
+    })
+}
+
+/// The one op with that ID, as a change of its own.
+fn change_of(doc: &LoroDoc, id: ID) -> Option<JsonChange> {
+    doc.export_json_in_id_span(IdSpan::new(id.peer, id.counter, id.counter.checked_add(1).filter(|end| *end > 0)?))
+        .pop()
+}

@@ -1,0 +1,17 @@
+# The same rules as ../todo/todo.cedar
+apiVersion: api.cerbos.dev/v1
+resourcePolicy:
+  version: default
+  resource: todo
+  rules:
+    - actions: [read]
+      roles: ["*"]
+      effect: EFFECT_ALLOW
+      condition: { match: { expr: R.attr.team == P.attr.team } }
+    - actions: [update, delete]
+      roles: [editor]
+      effect: EFFECT_ALLOW
+      condition: { match: { expr: R.attr.owner == P.id } }
+    - actions: [read, update, delete]
+      roles: [admin]
+      effect: EFFECT_ALLOW
