@@ -50,13 +50,14 @@ impl Queries {
     }
 }
 
-/// One connection, because there is one writer. `FULL` syncs the write-ahead log at each commit.
+/// One connection, which takes turns with the log's direct one. `FULL` syncs the write-ahead log at each commit.
 pub(crate) async fn open_for_writing(file: &Path) -> Result<DatabaseConnection, StoreError> {
     let db = connect(file, 1, |options| {
         options
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full)
+            .busy_timeout(Duration::from_secs(600))
             // An insert is prepared once for each number of rows.
             .statement_cache_capacity(512)
     });

@@ -59,7 +59,7 @@ pub struct Store {
     archive_dir: Option<PathBuf>,
     cluster: Option<cluster::Membership>,
     reader: DatabaseConnection,
-    /// With SQLite, the log's own connection: what runs on it runs between two commits.
+    /// With SQLite, what writes on it does so between two commits, which wait for it.
     writer: DatabaseConnection,
     signing: tokio::sync::Mutex<()>,
     index: Arc<Index>,

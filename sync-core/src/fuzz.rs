@@ -122,3 +122,70 @@ fn every_kind_of_op_is_weighed_and_taken() {
         assert!(room.apply("b", &[update], Sender::Unknown).unwrap().is_some());
     }
 }
+
+#[test]
+fn a_move_into_a_cycle_is_refused_unless_a_concurrent_move_closes_it() {
+    let base = LoroDoc::new();
+    base.set_peer_id(1).unwrap();
+    let [a, b] = [(); 2].map(|()| base.get_tree("tree").create(None).unwrap());
+    let stored = Stored { updates: vec![base.export(ExportMode::all_updates()).unwrap()], ..Stored::default() };
+    let edited = |peer, edit: &dyn Fn(loro::LoroTree)| {
+        let doc = base.fork();
+        doc.set_peer_id(peer).unwrap();
+        edit(doc.get_tree("tree"));
+        doc.commit();
+        doc
+    };
+    let since = |doc: &LoroDoc| [doc.export(ExportMode::updates(&base.oplog_vv())).unwrap()];
+
+    let mut room = Room::load(stored.clone()).unwrap();
+    for (peer, node, parent) in [(2, a, b), (3, b, a)] {
+        let doc = edited(peer, &|tree| tree.mov(node, parent).unwrap());
+        assert!(room.apply("honest", &since(&doc), Sender::InStep).unwrap().is_some());
+    }
+
+    // With the author of the base or another, Loro takes each of its two ways to import.
+    for peer in [1, 2] {
+        let doc = edited(peer, &|tree| tree.create(a).and_then(|_| tree.mov(a, b)).unwrap());
+        let mut json = doc.export_json_updates_without_peer_compression(&base.oplog_vv(), &doc.oplog_vv()).unwrap();
+        let change = json.changes.last_mut().unwrap();
+        let child = loro::TreeID::from_id(change.id);
+        match &mut change.ops.last_mut().unwrap().content {
+            loro::JsonOpContent::Tree(loro::JsonTreeOp::Move { parent, .. }) => *parent = Some(child),
+            other => panic!("{other:?}"),
+        }
+        let forged = base.fork();
+        forged.detach();
+        forged.import_json_updates(json).unwrap();
+        let refusal = Room::load(stored.clone()).unwrap().apply("a", &since(&forged), Sender::InStep).unwrap_err();
+        assert!(refusal.to_string().contains("under itself"), "{refusal}");
+    }
+}
+
+#[test]
+fn what_each_piece_would_repeat_is_bounded_and_a_bulk_delete_is_not() {
+    let outcome = |name: &str, message: &str, length: usize| {
+        let doc = LoroDoc::new();
+        doc.get_text(name).insert(0, &"a".repeat(length)).unwrap();
+        doc.commit_with(loro::CommitOptions::new().commit_msg(message));
+        let update = doc.export(ExportMode::all_updates()).unwrap();
+        Room::load(Stored::default())
+            .unwrap()
+            .apply("a", &[update], Sender::InStep)
+            .map(drop)
+            .map_err(|e| e.to_string())
+    };
+    for length in [1, 60_000] {
+        assert_eq!(outcome(&"n".repeat(8192), &"m".repeat(8192), length), Ok(()));
+        assert!(outcome("t", &"m".repeat(8193), length).unwrap_err().contains("commit message is longer"));
+        assert!(outcome(&"n".repeat(8193), "", length).unwrap_err().contains("name is longer"));
+    }
+
+    let doc = LoroDoc::new();
+    let texts: Vec<_> = (0..50).map(|number| doc.get_text(format!("t{number}"))).collect();
+    texts.iter().for_each(|text| text.insert(0, &"a,".repeat(3000)).unwrap());
+    doc.commit();
+    let before = doc.oplog_vv();
+    texts.iter().for_each(|text| (1..=3000).for_each(|at| text.delete(at, 1).unwrap()));
+    assert_eq!(weight::check(&[doc.export(ExportMode::updates(&before)).unwrap()]), Ok(()));
+}

@@ -4,36 +4,43 @@
 use std::{collections::HashSet, iter::successors};
 
 use loro::{
-    ContainerID, ContainerType, ID, IdSpan, JsonChange, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOp,
-    JsonOpContent, JsonTextOp, JsonTreeOp, LoroDoc, LoroTree, LoroValue, TreeID, TreeParentId,
+    ContainerType, ID, IdSpan, JsonChange, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOp, JsonOpContent, JsonTextOp,
+    JsonTreeOp, LoroDoc, LoroTree, LoroValue, TreeID, TreeParentId,
 };
 
 use crate::{RoomError, depth::MAX_VALUE_DEPTH};
 
-/// Each costs a copy of the document.
+/// Each costs a copy of the document. Further ones are let through, since they may be honest.
 const MAX_EXAMINED_MOVES: usize = 8;
 const CYCLE: &str = "it moves a node of a tree under itself";
 
-/// The changes in `spans`, which `doc` has just imported.
-pub(crate) fn checked(doc: &LoroDoc, spans: &[IdSpan]) -> Result<Vec<JsonChange>, RoomError> {
-    let (mut changes, mut trees) = (Vec::new(), Trees::default());
-    for span in spans {
-        let mut next = i64::from(span.counter.start);
-        for change in doc.export_json_in_id_span(*span) {
-            for op in &change.ops {
-                let length = i64::try_from(op.content.op_len()).unwrap_or(0);
-                require(i64::from(op.counter) == next && length > 0, "an op's length is not what it announces")?;
-                next = next.saturating_add(length);
-                check_content(&op.content)?;
-                if let JsonOpContent::Tree(content) = &op.content {
-                    trees.check(doc, &change, op, content)?;
-                }
-            }
-            changes.push(change);
+/// Every piece of a long change repeats its message and its names, so these must leave room in one.
+pub(crate) const MAX_NAME_BYTES: usize = 8 << 10;
+
+/// For one batch.
+#[derive(Default)]
+pub(crate) struct Checker {
+    /// Nodes that are known to be in no cycle.
+    rooted: HashSet<TreeID>,
+    examined_moves: usize,
+}
+
+/// Reads no op, so it costs little even on a long history.
+pub(crate) fn check_messages(doc: &LoroDoc, spans: &[IdSpan]) -> Result<(), RoomError> {
+    for IdSpan { peer, counter } in spans {
+        let mut next = counter.start;
+        while next < counter.end
+            && let Some(change) = doc.get_change(ID::new(*peer, next))
+        {
+            check_message(change.message.as_deref())?;
+            next = change.id.counter.saturating_add_unsigned(change.len as u32).max(next + 1);
         }
-        require(next == i64::from(span.counter.end), "an op's length is not what it announces")?;
     }
-    Ok(changes)
+    Ok(())
+}
+
+fn check_message(message: Option<&str>) -> Result<(), RoomError> {
+    require(message.is_none_or(|text| text.len() <= MAX_NAME_BYTES), "a commit message is longer than 8 KiB")
 }
 
 fn require(holds: bool, fault: &str) -> Result<(), RoomError> {
@@ -80,15 +87,32 @@ fn check_plain(value: &LoroValue, levels: usize) -> Result<(), RoomError> {
     }
 }
 
-#[derive(Default)]
-struct Trees {
-    /// Nodes that are known to be in no cycle.
-    rooted: HashSet<TreeID>,
-    skipped_moves: usize,
-}
+impl Checker {
+    /// The changes in `spans`, which `doc` has just imported.
+    pub fn changes(&mut self, doc: &LoroDoc, spans: &[IdSpan]) -> Result<Vec<JsonChange>, RoomError> {
+        let mut changes = Vec::new();
+        self.rooted.clear();
+        for span in spans {
+            let mut next = i64::from(span.counter.start);
+            for change in doc.export_json_in_id_span(*span) {
+                check_message(change.msg.as_deref())?;
+                for op in &change.ops {
+                    let length = i64::try_from(op.content.op_len()).unwrap_or(0);
+                    require(i64::from(op.counter) == next && length > 0, "an op's length is not what it announces")?;
+                    next = next.saturating_add(length);
+                    check_content(&op.content)?;
+                    if let JsonOpContent::Tree(content) = &op.content {
+                        self.check_nodes(doc, &change, op, content)?;
+                    }
+                }
+                changes.push(change);
+            }
+            require(next == i64::from(span.counter.end), "an op's length is not what it announces")?;
+        }
+        Ok(changes)
+    }
 
-impl Trees {
-    fn check(
+    fn check_nodes(
         &mut self,
         doc: &LoroDoc,
         change: &JsonChange,
@@ -121,8 +145,8 @@ impl Trees {
         self.rooted.extend(path);
 
         let last_move = tree.get_last_move_id(target).and_then(|id| change_of(doc, id));
-        if last_move.is_some_and(|last| last.lamport < lamport) && self.skipped_moves < MAX_EXAMINED_MOVES {
-            self.skipped_moves += 1;
+        if last_move.is_some_and(|last| last.lamport < lamport) && self.examined_moves < MAX_EXAMINED_MOVES {
+            self.examined_moves += 1;
             // An honest move is skipped too, if a concurrent one closes the cycle. Its author saw none.
             let is_first = op.counter == change.id.counter;
             let seen = if is_first { change.deps.clone() } else { vec![ID::new(change.id.peer, op.counter - 1)] };

@@ -8,7 +8,7 @@ use std::{
 
 use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, comments::Touch, depth, import, ops, pieces, survey, weight};
+use crate::{OpKinds, comments::Touch, depth, import, ops::Checker, pieces, survey, weight};
 
 /// A version vector has up to 15 bytes for each peer, and must fit one frame of 256 KiB.
 pub(crate) const MAX_PEERS: usize = 16_000;
@@ -191,7 +191,8 @@ impl Room {
     }
 
     fn import(&mut self, author: &str, batch: &[Vec<u8>], inspect: Inspect) -> Result<Option<Edit>, RoomError> {
-        let spans = self.with_doc(|doc| import::batch(doc, batch, |doc, spans| ops::checked(doc, spans).map(drop)))?;
+        let mut checker = Checker::default();
+        let spans = self.with_doc(|doc| import::batch(doc, batch, Some(&mut checker)))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;
         if spans.is_empty() {
@@ -200,7 +201,7 @@ impl Room {
 
         let mut kinds = OpKinds::default();
         let update = self.with_doc(|doc| {
-            let changes = ops::checked(doc, &spans)?;
+            let changes = checker.changes(doc, &spans)?;
             changes.iter().flat_map(|change| &change.ops).for_each(|op| kinds.add(&op.content));
             inspect(doc, &changes)?;
             doc.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
@@ -276,7 +277,7 @@ impl Room {
         let version = self.with_doc(|doc| {
             // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
             for update in updates {
-                import::batch(doc, std::slice::from_ref(update), |_, _| Ok(())).map_err(RoomError::broken)?;
+                import::batch(doc, std::slice::from_ref(update), None).map_err(RoomError::broken)?;
             }
             Ok(doc.oplog_vv())
         });

@@ -11,7 +11,7 @@ use std::{
 use loro::kv_store::mem_store::MemKvConfig;
 use lz4_flex::frame::FrameDecoder;
 
-use crate::{RoomError, depth::MAX_VALUE_DEPTH, survey::may_be_snapshot};
+use crate::{RoomError, depth::MAX_VALUE_DEPTH, ops::MAX_NAME_BYTES, survey::may_be_snapshot};
 
 const HEADER_BYTES: usize = 22;
 /// A batch may weigh this much, and as much again for every 8 KiB of its size.
@@ -26,6 +26,7 @@ enum Fault {
     Malformed,
     TooHeavy,
     TooDeep,
+    LongName,
 }
 
 type Checked<T = ()> = Result<T, Fault>;
@@ -39,6 +40,7 @@ pub(crate) fn check(batch: &[Vec<u8>]) -> Result<(), RoomError> {
         Fault::Malformed => RoomError::invalid("it is not in Loro's current encoding"),
         Fault::TooHeavy => RoomError::invalid(format!("its {bytes} bytes expand to over {} MiB", allowance >> 20)),
         Fault::TooDeep => RoomError::invalid(format!("a value nests more than {MAX_VALUE_DEPTH} deep")),
+        Fault::LongName => RoomError::invalid("a key or a container's name is longer than 8 KiB"),
     })
 }
 
@@ -195,13 +197,14 @@ impl Scale {
         let mut keys = Vec::new();
         while !names.0.is_empty() {
             self.add(1, ITEM)?;
-            keys.push(names.sized()?.0.len() as u64);
+            let length = names.sized()?.0.len();
+            keys.push(if length <= MAX_NAME_BYTES { length as u64 } else { return Err(Fault::LongName) });
         }
         // Loro reports a bad column on standard error, in the middle of the log.
         let (index, signed) = (0..=u32::MAX.into(), i32::MIN.into()..=i32::MAX.into());
         for (mut column, range) in deletions.columns::<3>()?.into_iter().zip([&index, &signed, &signed]) {
             let whole = column;
-            column.runs(u64::MAX, Reader::number, |_, times| self.add(times, ITEM))?;
+            column.runs(u64::MAX, Reader::number, |_, times| self.add(times, BYTE))?;
             whole.check_sums(range)?;
         }
         // An op names its key and its position by number, and may get a copy of each.

@@ -109,7 +109,7 @@ test("under a cap on memory, input past each limit is refused by name", needs("p
     token,
     `${facts} check if n($a), n($b), n($c), n($d), n($e), n($f), $a < 0;`,
   );
-  const policy = `@id("deep") permit (principal, action, resource) when { ${"(".repeat(50_000)}true${")".repeat(50_000)} };`;
+  const policy = `@id("p") permit (principal, action, resource) when { ${"(".repeat(50_000)}true${")".repeat(50_000)} };`;
   const { operator } = gateway;
   for (const [answer, status, cause] of [
     [await gateway.call(costly, "GET", "/documents"), 401, /too long to run/],
@@ -117,7 +117,7 @@ test("under a cap on memory, input past each limit is refused by name", needs("p
     [await gateway.call("A".repeat(70_000), "GET", "/documents"), 431, /^$/],
     [await gateway.call(operator, "POST", "/workspaces", { name: "n".repeat(300_000) }), 413, /256 KiB/],
     [await gateway.call(operator, "POST", "/documents", `{"labels":${"[".repeat(100_000)}`), 400, /in the body/],
-    [await gateway.call(operator, "POST", "/policies", { files: { "deep.cedar": policy } }), 400, /deep|nest/],
+    [await gateway.call(operator, "POST", "/policies", { files: { "p.cedar": policy } }), 400, /deep|nest/],
   ] as const) {
     assert.equal(answer.status, status, answer.text);
     assert.match(answer.text, cause);
@@ -149,6 +149,8 @@ test("a caller's half-sent batches are bounded over all of its sockets, and hold
   assert.equal((await begin(gateway.operator)).refusal, undefined);
   held[0].raw.socket.close();
   await eventually(async () => !(await begin(ann.token)).refusal);
+  await held[1].raw.settle();
+  assert.equal(held[1].raw.count("error"), 0, "the close made room, and no timeout");
 });
 
 test("a change that ends many sockets at once reaches each of them, and no other", async (t) => {

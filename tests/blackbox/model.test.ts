@@ -66,10 +66,13 @@ for (const seed of SEEDS) {
     };
     const edit = async (step: number) => {
       const open = sockets.filter(({ raw }) => !raw.count("closed"));
-      const [sender, doc] = [pick(random(3) ? open.filter(({ isIn }) => isIn) : open), new LoroDoc()];
-      if (!sender) return join();
+      const sender = pick(random(3) ? open.filter(({ isIn }) => isIn) : open);
+      return sender ? send(sender, `k${step}`) : join();
+    };
+    const send = async (sender: (typeof sockets)[number], key: string) => {
+      const doc = new LoroDoc();
       const { raw, user, room, isIn } = sender;
-      doc.getMap("keys").set(`k${step}`, room);
+      doc.getMap("keys").set(key, room);
       const answer = await raw.update(room, doc.export({ mode: "update" }));
       assert.equal(answer.status === 0, isIn && may(user, room, "write"), `the edit of ${room}: ${answer.reason}`);
       if (answer.status !== 0) {
@@ -80,9 +83,11 @@ for (const seed of SEEDS) {
       edits.push(`${user.id} ${room}`);
       for (const seen of [
         acked.get(room),
-        ...sockets.filter((other) => other.isIn && other.room === room).map(({ sees }) => sees),
+        ...sockets
+          .filter((other) => other.isIn && other.room === room && may(other.user, room, "read"))
+          .map(({ sees }) => sees),
       ])
-        seen[`k${step}`] = room;
+        seen[key] = room;
     };
     const grant = async () => {
       const subject = pick([...users.map(({ id }) => id), "role:r"]);
@@ -139,7 +144,12 @@ for (const seed of SEEDS) {
     ]);
     const steps = [...weights].flatMap(([step, weight]) => Array(weight).fill(step));
     for (let step = 0; step < STEPS; step++) {
-      await (step < 12 ? grant : pick(steps))(step);
+      const writers = sockets.filter(({ isIn, user, room }) => isIn && may(user, room, "write"));
+      const act = step < 12 ? grant : pick(steps);
+      await act(step);
+      // At once, before any notice is awaited. A revoked token's socket may be closing.
+      if ([ungrant, changeRole, activate].includes(act))
+        for (const [n, writer] of writers.entries()) await send(writer, `k${step}.${n}`);
       for (const socket of sockets) {
         const { raw, user, room, sees } = socket;
         if (socket.isIn && !may(user, room, "read")) {

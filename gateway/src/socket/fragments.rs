@@ -8,10 +8,11 @@ use std::{
 
 use loro_protocol::BatchId;
 use parking_lot::Mutex;
-use tiergate_policies::{Reason, Subject};
+use tiergate_policies::Reason;
 use tokio::time::Instant;
 
 use super::wire::Refusal;
+use crate::limits::Payer;
 
 const MAX_OPEN_BATCHES: usize = 8;
 const MAX_FRAGMENTS: u64 = 16_384;
@@ -23,17 +24,17 @@ const BATCHES_PER_CALLER: u64 = 4;
 
 /// The bytes that each caller has announced and not finished sending.
 #[derive(Default, Clone)]
-pub struct HalfSent(Arc<Mutex<HashMap<Subject, u64>>>);
+pub struct HalfSent(Arc<Mutex<HashMap<Payer, u64>>>);
 
 /// Part of those, until dropped.
 pub struct Reservation {
     all: HalfSent,
-    caller: Subject,
+    caller: Payer,
     bytes: u64,
 }
 
 impl HalfSent {
-    pub fn reserve(&self, caller: Subject, bytes: u64, max_batch_bytes: u64) -> Result<Reservation, Refusal> {
+    pub fn reserve(&self, caller: Payer, bytes: u64, max_batch_bytes: u64) -> Result<Reservation, Refusal> {
         let mut all = self.0.lock();
         let total = all.get(&caller).unwrap_or(&0).saturating_add(bytes);
         if total > max_batch_bytes.saturating_mul(BATCHES_PER_CALLER) {
@@ -118,7 +119,10 @@ impl Fragments {
         };
         let mut partial = self.open.swap_remove(at);
         partial.received_bytes += part.len() as u64;
-        partial.received_bytes -= partial.parts.insert(index, part).map_or(0, |repeated| repeated.len() as u64);
+        match partial.parts.insert(index, part) {
+            Some(repeated) => partial.received_bytes -= repeated.len() as u64,
+            None => partial.deadline = now + TIMEOUT,
+        }
         let is_complete = partial.parts.len() as u64 == partial.count;
         let is_short = is_complete && partial.received_bytes < partial.announced.bytes;
         if index >= partial.count || partial.received_bytes > partial.announced.bytes || is_short {
@@ -127,7 +131,7 @@ impl Fragments {
         if is_complete {
             return Ok(Some(partial.parts.into_values().collect::<Vec<_>>().concat()));
         }
-        self.open.push(Partial { deadline: now + TIMEOUT, ..partial });
+        self.open.push(partial);
         Ok(None)
     }
 
@@ -154,7 +158,7 @@ mod tests {
     const ID: BatchId = BatchId([1; 8]);
 
     fn of(bytes: u64) -> Reservation {
-        HalfSent::default().reserve(Subject::anonymous(), bytes, 10).unwrap()
+        HalfSent::default().reserve(Payer::Anonymous([127, 0, 0, 1].into()), bytes, 10).unwrap()
     }
 
     #[test]

@@ -135,7 +135,7 @@ impl Sockets {
     /// This only makes them prompt: a socket looks for itself before it writes anything.
     pub async fn watch(&self, index: &Index) {
         let (mut changes, mut last_second, mut queue) = (index.watch(), 0, VecDeque::new());
-        let tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
+        let mut tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
         loop {
             let (now, stamps) = (Timestamp::now(), index.take_changed_stamps());
             {
@@ -153,6 +153,10 @@ impl Sockets {
                 continue;
             };
             let ticket = timeout(TICKET_PATIENCE, Arc::clone(&tickets).acquire_owned()).await;
+            if ticket.is_err() {
+                // They lie with sockets whose writes are blocked.
+                tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
+            }
             if let Some(open) = self.state.lock().open.get_mut(&id) {
                 open.is_queued = false;
                 open.outbox.ask_for_review(ticket.ok().and_then(Result::ok));

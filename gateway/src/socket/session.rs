@@ -24,7 +24,7 @@ use super::{
 use crate::{
     app::App,
     gate::{Caller, Presented},
-    limits::{Account, Conduct, Meter, Pace},
+    limits::{Account, Conduct, Meter, Pace, Payer},
     rooms::Listening,
     settings::Rate,
 };
@@ -148,7 +148,7 @@ impl Session {
                 let writer = self
                     .subscription(crdt, &room_id)
                     .filter(|joined| crdt == CrdtType::Loro && joined.scope.may_send())
-                    .map(|joined| joined.caller.presented.principal(&self.app.gate.judge));
+                    .map(|joined| Payer::of(joined.caller.presented.credential(&self.app.gate.judge), self.origin.ip));
                 let may_write = writer.is_some();
                 let begun = match writer.filter(|_| total_size_bytes <= max_bytes) {
                     Some(writer) => (self.app.sockets.half_sent)
