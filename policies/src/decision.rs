@@ -50,7 +50,7 @@ pub struct Decision {
     outcome: Result<Vec<String>, Denial>,
     policy_version: u64,
     policy_hash: Digest,
-    inputs: String,
+    inputs: Box<str>,
     inputs_fingerprint: Digest,
     digest: Digest,
     stable_until: Timestamp,
@@ -66,7 +66,7 @@ impl Decision {
         stable_until: Timestamp,
     ) -> Self {
         // Maps with string keys and plain values always serialize.
-        let json = serde_json::to_string(&inputs).unwrap_or_default();
+        let json = serde_json::to_string(&inputs).unwrap_or_default().into_boxed_str();
         // An application's IDs may be personal data, so a row gets only the resource's type.
         let (action, resource) = match &inputs.question {
             Some(question) => (question.action_name(), question.type_of(&question.resource)),
@@ -81,7 +81,7 @@ impl Decision {
             outcome,
             policy_version: engine.version(),
             policy_hash: *engine.hash(),
-            inputs_fingerprint: Sha256::digest(&json).into(),
+            inputs_fingerprint: Sha256::digest(&*json).into(),
             inputs: json,
             digest: Digest::default(),
             stable_until,

@@ -65,7 +65,7 @@ test("under a cap on memory, input past each limit is refused by name", needs("p
   const gateway = await Gateway.for(t, { config: NO_RATE_LIMIT + NO_PENALTY });
   const doc = await gateway.doc();
   const [room, { token }] = [`${doc}/public`, await gateway.holder("write", doc)];
-  // The allocator takes its address space a gibibyte at a time.
+  // This counts address space, such as each thread's stack, and not only what is resident.
   limit(gateway, `--data=${1536 << 20}`);
   const send = async (update: Uint8Array) => (await Raw.joined(gateway, room, token)).update(room, update);
   const made = (change: (doc: LoroDoc) => unknown, mode = "update") => {
@@ -117,7 +117,7 @@ test("under a cap on memory, input past each limit is refused by name", needs("p
     [await gateway.call("A".repeat(70_000), "GET", "/documents"), 431, /^$/],
     [await gateway.call(operator, "POST", "/workspaces", { name: "n".repeat(300_000) }), 413, /256 KiB/],
     [await gateway.call(operator, "POST", "/documents", `{"labels":${"[".repeat(100_000)}`), 400, /in the body/],
-    [await gateway.call(operator, "POST", "/policies", { files: { "p.cedar": policy } }), 400, /deep|nest/],
+    [await gateway.call(operator, "POST", "/policies", { files: { "p.cedar": policy } }), 400, /depth 50003 exceeds/],
   ] as const) {
     assert.equal(answer.status, status, answer.text);
     assert.match(answer.text, cause);

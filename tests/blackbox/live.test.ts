@@ -73,6 +73,25 @@ for (const [name, lose] of Object.entries(losses)) {
   });
 }
 
+test("in a crowd, each reader gets every edit in order, and none after its right has gone", async (t) => {
+  const { gateway, room, user, grant, other } = await setUp(t);
+  const victim = await Raw.joined(gateway, room, user.token);
+  const crowd = await Promise.all(Array.from({ length: 40 }, () => Raw.joined(gateway, room, gateway.operator)));
+  for (const word of ["early ", "late "]) {
+    await Promise.all(Array.from({ length: 20 }, () => other.type(room, word)));
+    for (let n = 0; n < 5; n++) await other.type(room, word);
+    if (word === "early ") await gateway.ok("DELETE", `/grants/${grant}`);
+  }
+  const numbers = Array.from({ length: 50 }, (_, n) => n + 1);
+  for (const reader of crowd) {
+    await reader.frames.until(() => reader.count(MessageType.DocUpdate) === numbers.length);
+    const updates = reader.frames.all.filter(({ type }) => type === MessageType.DocUpdate);
+    assert.deepEqual([updates.map(({ batchId }) => Number(batchId)), reader.text(room)], [numbers, other.text(room)]);
+  }
+  await victim.next("revoked");
+  assert.doesNotMatch(Buffer.concat(victim.bytes).toString("latin1"), /late /);
+});
+
 test("in the log, no edit is accepted after the row that removed its right", needsSqlite, async (t) => {
   const gateway = await Gateway.for(t, { config: NO_RATE_LIMIT });
   const doc = await gateway.doc();

@@ -6,7 +6,7 @@ mod native;
 pub mod search;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tiergate_policies::{Party, Question};
 use tiergate_store::Record;
@@ -80,7 +80,7 @@ impl Given {
 }
 
 /// The namespace in the path, which is empty for the gateway's own, and the body.
-fn read<'a, T: DeserializeOwned>(call: &Call<'a>) -> Result<(&'a str, Given, T), ApiError> {
+fn read<'a>(call: &Call<'a>) -> Result<(&'a str, Given), ApiError> {
     let namespace = call.request.raw_param("namespace");
     let is_known = call.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(namespace));
     if !namespace.is_empty() && !is_known {
@@ -89,7 +89,7 @@ fn read<'a, T: DeserializeOwned>(call: &Call<'a>) -> Result<(&'a str, Given, T),
     if !call.request.is_json {
         return Err(ApiError::invalid("the Content-Type must be application/json"));
     }
-    Ok((namespace, call.request.json()?, call.request.json()?))
+    Ok((namespace, call.request.json()?))
 }
 
 /// An error is about this one question: it names something that cannot be decided.
@@ -97,9 +97,12 @@ fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
     if question.namespace.is_empty() {
         return native::decide(call, question);
     }
-    let engine = std::sync::Arc::clone(call.store.index().read().engine());
-    engine.applications().map_or(Ok(()), |all| all.check(question)).map_err(ApiError::invalid)?;
-    Ok(call.host.ask(question.clone()))
+    let (engine, record) = (std::sync::Arc::clone(call.store.index().read().engine()), call.host.ask(question.clone()));
+    // What has no place in the schema is denied.
+    if !record.decision.is_allow() {
+        engine.applications().map_or(Ok(()), |all| all.check(question)).map_err(ApiError::invalid)?;
+    }
+    Ok(record)
 }
 
 fn could_be_declared(Question { namespace, action, resource, .. }: &Question) -> bool {
@@ -134,7 +137,7 @@ fn error_context(ApiError { status, message, .. }: ApiError) -> Value {
 }
 
 pub async fn evaluation(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (namespace, given, serde::de::IgnoredAny) = read(call)?;
+    let (namespace, given) = read(call)?;
     Ok(Reply::ok(answer(call, Ok(given.into_question(namespace)?)).1))
 }
 
@@ -156,7 +159,7 @@ pub async fn evaluations(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         PermitOnFirstPermit,
     }
 
-    let (namespace, defaults, batch): (_, _, Batch) = read(call)?;
+    let ((namespace, defaults), batch): (_, Batch) = (read(call)?, call.request.json()?);
     let Some(items) = batch.evaluations.filter(|items| !items.is_empty()) else { return evaluation(call).await };
     if items.len() > MAX_EVALUATIONS {
         return Err(ApiError::invalid(format!("a request has at most {MAX_EVALUATIONS} evaluations")));

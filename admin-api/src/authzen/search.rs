@@ -50,7 +50,7 @@ pub async fn actions(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 fn search(call: &mut Call<'_>, sought: Sought) -> Result<Reply, ApiError> {
-    let (namespace, mut given, Paged { page }) = read(call)?;
+    let ((namespace, mut given), Paged { page }) = (read(call)?, call.request.json()?);
     match sought {
         Sought::Subject => given.subject.iter_mut().for_each(|party| party.id = Some(String::new())),
         Sought::Resource => given.resource.iter_mut().for_each(|party| party.id = Some(String::new())),

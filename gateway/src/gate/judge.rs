@@ -16,7 +16,7 @@ use super::{
 };
 
 const VERIFIED_TOKENS: usize = 10_000;
-const REMEMBERED_DECISIONS: usize = 30_000;
+const REMEMBERED_DECISIONS: usize = 20_000;
 
 /// A decision, with how long it holds and where it is recorded.
 pub struct Decided {

@@ -11,7 +11,11 @@ use tiergate_sync_core::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{LiveTier, Step, inbox::Tap};
+use super::{
+    LiveTier, Step,
+    crowd::{Crowd, MAX_UNPACED_READERS},
+    inbox::Tap,
+};
 use crate::socket::{Close, Outbox, wire};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -44,6 +48,7 @@ pub struct Listener {
 
 pub struct Audience {
     listeners: Vec<Listener>,
+    crowd: Crowd,
     pub(super) presence: Presence,
     last_number: u64,
     /// As of the last sweep.
@@ -54,6 +59,7 @@ impl Audience {
     pub(super) fn new(started_at: Timestamp) -> Self {
         Self {
             listeners: Vec::new(),
+            crowd: Crowd::default(),
             presence: Presence::new(started_at.millis()),
             last_number: 0,
             quarantined: Vec::new(),
@@ -81,6 +87,8 @@ impl Audience {
 
     pub(super) fn relay(&mut self, part: &Part, sender: Option<u64>, update: &[u8], notice: Option<&Value>) {
         let (number, mut encoded) = (self.next_number(), Vec::<(&str, Vec<Message>)>::new());
+        let is_a_crowd = self.listeners.iter().filter(|listener| listener.follows(part)).count() > MAX_UNPACED_READERS;
+        let mut unwoken = Vec::new();
         for listener in &self.listeners {
             if Some(listener.subscription) == sender || !listener.follows(part) {
                 continue;
@@ -93,8 +101,15 @@ impl Audience {
                 ));
             }
             if let Some((_, frames)) = encoded.iter().find(|(name, _)| **name == *listener.name) {
-                listener.outbox.send_content(listener.subscription, frames);
+                if !is_a_crowd {
+                    listener.outbox.send_content(listener.subscription, frames);
+                } else if listener.outbox.hold_content(listener.subscription, frames) {
+                    unwoken.push(Arc::clone(&listener.outbox));
+                }
             }
+        }
+        if !unwoken.is_empty() {
+            self.crowd.wake(unwoken);
         }
     }
 

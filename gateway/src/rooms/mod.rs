@@ -1,6 +1,7 @@
 //! The tiers in memory: finding, compacting and unloading them.
 
 mod audience;
+mod crowd;
 mod draft;
 mod inbox;
 mod live;

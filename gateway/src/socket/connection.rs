@@ -31,7 +31,7 @@ const LINGER: Duration = Duration::from_secs(2);
 
 pub async fn run(stream: impl AsyncRead + AsyncWrite + Unpin, mut session: Session) {
     let config = WebSocketConfig::default()
-        .read_buffer_size(4 << 10)
+        .read_buffer_size(1 << 10)
         .write_buffer_size(32 << 10)
         .max_frame_size(Some(MAX_READ_BYTES))
         .max_message_size(Some(MAX_READ_BYTES));

@@ -1,8 +1,12 @@
 //! What waits to be written to one socket. Anyone may add to it; only the socket's task takes.
 
+use std::ops::Range;
+
 use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedSemaphorePermit};
 use tokio_tungstenite::tungstenite::{Message, protocol::CloseFrame};
+
+const MAX_HELD_BYTES: usize = 16 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Close {
@@ -68,10 +72,21 @@ impl Outbox {
 
     pub fn send(&self, messages: impl IntoIterator<Item = Message>) {
         self.add(messages, None, 0);
+        self.wake();
     }
 
     pub fn send_content(&self, subscription: u64, frames: &[Message]) {
         self.add(frames.iter().cloned(), Some(subscription), 0);
+        self.wake();
+    }
+
+    /// Leaves a few frames for the socket's next write. Returns whether they are the first, and so need a [`Self::wake`].
+    pub fn hold_content(&self, subscription: u64, frames: &[Message]) -> bool {
+        let bytes = self.add(frames.iter().cloned(), Some(subscription), 0);
+        if bytes.end > MAX_HELD_BYTES.min(self.max_bytes / 2) {
+            self.wake();
+        }
+        bytes.start == 0
     }
 
     pub fn evict(&self, subscription: u64, notice: Message) {
@@ -83,14 +98,22 @@ impl Outbox {
     /// Sends the answer to one of the socket's own updates.
     pub fn answer(&self, messages: impl IntoIterator<Item = Message>) {
         self.add(messages, None, 1);
+        self.wake();
     }
 
+    /// Returns the bytes that wait, before and after.
+    ///
     /// The largest addition does not count, so that one catch-up or paste never closes a reader who keeps up.
-    fn add(&self, messages: impl IntoIterator<Item = Message>, subscription: Option<u64>, answered: u64) {
+    fn add(
+        &self,
+        messages: impl IntoIterator<Item = Message>,
+        subscription: Option<u64>,
+        answered: u64,
+    ) -> Range<usize> {
         let mut state = self.state.lock();
+        let before = state.bytes;
         state.mail.answered += answered;
         if !state.is_overflowed {
-            let before = state.bytes;
             for message in messages {
                 state.bytes += message.len() + size_of::<Outgoing>();
                 state.mail.frames.push(Outgoing { message, subscription });
@@ -102,7 +125,10 @@ impl Outbox {
                 self.overflowed.notify_one();
             }
         }
-        drop(state);
+        before..state.bytes
+    }
+
+    pub fn wake(&self) {
         self.wake.notify_one();
     }
 
@@ -143,7 +169,20 @@ impl Outbox {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
+
     use super::*;
+
+    #[test]
+    fn held_frames_ask_for_one_wake_and_a_pile_of_them_wakes_by_itself() {
+        let (outbox, small) = (Outbox::new(1 << 20), [Message::binary(vec![0; 10])]);
+        for _ in 0..2 {
+            assert_eq!([(); 2].map(|()| outbox.hold_content(1, &small)), [true, false]);
+            assert_eq!((outbox.woken().now_or_never(), outbox.take().frames.len()), (None, 2));
+        }
+        outbox.hold_content(1, &[Message::binary(vec![0; MAX_HELD_BYTES])]);
+        assert_eq!(outbox.woken().now_or_never(), Some(()));
+    }
 
     #[test]
     fn one_large_batch_is_no_backlog_and_two_are() {

@@ -13,7 +13,7 @@ use tiergate_policies::Timestamp;
 use tiergate_store::{Basis, Index};
 use tokio::{
     sync::{Notify, Semaphore},
-    time::timeout,
+    time::{Instant, sleep_until, timeout},
 };
 use tokio_tungstenite::tungstenite::Message;
 
@@ -25,9 +25,10 @@ use crate::gate::{Judge, Presented};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;
+const PINGS_AT_ONCE: usize = 8;
 /// When more sockets than this have to decide again, they take turns, so that those in use are not held up.
 const MAX_WOKEN_AT_ONCE: usize = 64;
-const REVIEWS_AT_ONCE: usize = 4;
+const REVIEWS_AT_ONCE: usize = 8;
 /// A socket that is blocked in a write keeps its ticket.
 const TICKET_PATIENCE: Duration = Duration::from_millis(10);
 
@@ -69,12 +70,15 @@ impl State {
 
     /// Pings those whose second it is, and returns those whose time is up.
     fn tick(&self, now: Timestamp) -> Vec<u64> {
-        let mut ended = Vec::new();
+        let (mut ended, mut due) = (Vec::new(), Vec::new());
         for (id, Open { outbox, basis, is_queued, .. }) in &self.open {
             if now.seconds() % PING_SECONDS == id % PING_SECONDS {
-                outbox.send([Message::Ping(Default::default())]);
+                due.push(Arc::clone(outbox));
             }
             ended.extend(basis.as_ref().filter(|basis| !is_queued && !basis.window().contains(&now)).map(|_| id));
+        }
+        if !due.is_empty() {
+            tokio::spawn(ping(due));
         }
         ended
     }
@@ -90,6 +94,15 @@ impl State {
                 _ => {}
             }
         }
+    }
+}
+
+/// Over a second, so that they hold up no edit.
+async fn ping(outboxes: Vec<Arc<Outbox>>) {
+    let (start, count) = (Instant::now(), outboxes.len().div_ceil(PINGS_AT_ONCE) as u32);
+    for (number, some) in (0..).zip(outboxes.chunks(PINGS_AT_ONCE)) {
+        sleep_until(start + Duration::from_secs(1) * number / count).await;
+        some.iter().for_each(|outbox| outbox.send([Message::Ping(Default::default())]));
     }
 }
 

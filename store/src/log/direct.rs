@@ -13,7 +13,8 @@ use super::{
 };
 use crate::{Queries, StoreError};
 
-const CACHE_KIB: i64 = 16 << 10;
+/// SQLite walks its whole cache after many commits, so a larger one is slower.
+const CACHE_KIB: i64 = 4 << 10;
 
 pub(crate) struct Direct {
     db: Connection,

@@ -25,7 +25,7 @@ use std::{
 pub(crate) use direct::Direct;
 pub use entry::{CommitFailed, DecisionId, Effect, Entry, Lineage, Record};
 use parking_lot::Mutex;
-use queue::{Done, Job, Outcome, Queued, Shared};
+use queue::{Done, Haste, Job, Linger, Outcome, Queued, Shared};
 pub use queue::{Overtaken, Premise};
 use sea_orm::{ConnectionTrait, DatabaseConnection};
 use tokio::{
@@ -118,14 +118,14 @@ impl Log {
 
     async fn wait_for(&self, job: Job) {
         let (reached, wait) = oneshot::channel::<()>();
-        self.shared.push(Queued::new(job, Box::new(move |_| drop(reached))), true);
+        self.shared.push(Queued::new(job, Box::new(move |_| drop(reached))), Haste::Urgent);
         wait.await.ok();
     }
 
     /// Another node has committed.
     pub(crate) fn nudge(&self) {
         if self.shared.queue.lock().waiting.is_empty() {
-            self.shared.push(Queued::new(Job::Flush, Box::new(drop)), false);
+            self.shared.push(Queued::new(Job::Flush, Box::new(drop)), Haste::None);
         }
     }
 
@@ -137,7 +137,7 @@ impl Log {
     /// Passes `message` to the other nodes' followers, unless the next commit fails.
     pub fn tell(&self, message: Vec<u8>) {
         if self.has_peers {
-            self.shared.push(Queued::new(Job::Message(message), Box::new(drop)), false);
+            self.shared.push(Queued::new(Job::Message(message), Box::new(drop)), Haste::None);
         }
     }
 
@@ -212,10 +212,10 @@ impl Turn {
         matches!(self.hold, Hold::Alone(_))
     }
 
-    /// Queues `entry` for the next commit that is due. `done` runs on the writer, in log order, once
+    /// Queues `entry` for the next commit that is due. `done` runs in log order, once
     /// the entry is stored or has failed; it must not block.
     pub fn stream(self, entry: Entry, done: impl FnOnce(Outcome) + Send + 'static) {
-        self.push(Job::Entry(entry), Box::new(done), false);
+        self.push(Job::Entry(entry), Box::new(done), Haste::None);
     }
 
     /// Queues `entry` at once, for a caller who waits for it. `done` runs as in [`Self::stream`].
@@ -235,23 +235,24 @@ impl Turn {
     ) -> impl Future<Output = Result<T, CommitFailed>> + Send + 'static {
         let (answer, wait) = oneshot::channel();
         let done = Box::new(move |outcome: Outcome| drop(answer.send(done(outcome))));
-        self.push(Job::Entry(entry), done, true);
+        let haste = if self.is_alone() { Haste::Urgent } else { Haste::Awaited };
+        self.push(Job::Entry(entry), done, haste);
         async { wait.await.unwrap_or(Err(CommitFailed)) }
     }
 
     /// Replaces the room's updates that are queued or stored by now with `snapshot`, which must contain
     /// exactly those. Among several nodes, it replaces those `up_to` a place in the chain, and may contain more.
     pub fn compact(self, chain: Arc<str>, part: String, snapshot: Vec<u8>, up_to: Option<u64>, lineage: Lineage) {
-        self.push(Job::Snapshot { chain, part, data: snapshot, up_to, lineage }, Box::new(|_| ()), false);
+        self.push(Job::Snapshot { chain, part, data: snapshot, up_to, lineage }, Box::new(|_| ()), Haste::None);
     }
 
-    fn push(self, job: Job, done: Done, is_urgent: bool) {
+    fn push(self, job: Job, done: Done, haste: Haste) {
         // A shared turn ends once its job has a place in the queue, which is when this returns.
         let (alone, _together) = match self.hold {
             Hold::Alone(guard) => (Some(guard), None),
             together @ Hold::Together { .. } => (None, Some(together)),
         };
         let (premise, overtaken) = (self.premise, self.overtaken);
-        self.shared.push(Queued { job, done, premise, overtaken, _slot: self.slot, _alone: alone }, is_urgent);
+        self.shared.push(Queued { job, done, premise, overtaken, _slot: self.slot, _alone: alone }, haste);
     }
 }

@@ -15,7 +15,7 @@ use tokio::{
 };
 
 use super::{
-    DecisionId, Job, Queued,
+    DecisionId, Haste, Job, Queued,
     batch::Batch,
     feed::{Feed, Position},
     tail::Tail,
@@ -72,7 +72,7 @@ impl Node {
                     return Some(lock);
                 }
                 queue.waiting.retain(|queued| !matches!(queued.job, Job::Flush));
-                queue.is_urgent = false;
+                queue.haste = Haste::None;
             }
             tokio::select! {
                 _ = &mut release => return Some(lock),

@@ -89,6 +89,11 @@ impl Queued {
             }
     }
 
+    pub fn has_changes(&self) -> bool {
+        let is_a_change = |effect: &Effect| matches!(effect, Effect::Changes(changes) if !changes.is_empty());
+        matches!(&self.job, Job::Entry(entry) if entry.effects().any(is_a_change))
+    }
+
     pub fn overtake(self) {
         metrics::counter!("tiergate_overtaken_total").increment(1);
         self.overtaken.iter().for_each(|flag| flag.0.store(true, Ordering::Release));
@@ -104,14 +109,35 @@ impl Queued {
     }
 }
 
+/// How long a job may wait for others to share its commit.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Haste {
+    /// For the commit interval.
+    #[default]
+    None,
+    /// Its caller waits for it: on SQLite for half the interval, unless all recent callers are back.
+    Awaited,
+    /// Others wait too.
+    Urgent,
+}
+
+/// After a commit under load.
+#[derive(Clone, Copy)]
+pub(super) struct Linger {
+    pub since: Instant,
+    pub interval: Duration,
+    /// How many jobs that commit had, and how many came during it.
+    pub callers: usize,
+}
+
 #[derive(Default)]
 pub(super) struct Queue {
     pub waiting: Vec<Queued>,
-    /// Someone waits on one of them, so the writer should not linger for more.
-    pub is_urgent: bool,
+    /// The greatest among them.
+    pub haste: Haste,
     pub is_closed: bool,
-    /// The writer will come by itself.
-    is_lingering: bool,
+    /// While the writer will come by itself: how many jobs it hopes for.
+    lingers_for: Option<usize>,
 }
 
 pub(super) struct Shared {
@@ -143,15 +169,17 @@ impl Shared {
         })
     }
 
-    pub fn push(&self, queued: Queued, is_urgent: bool) {
+    pub fn push(&self, queued: Queued, haste: Haste) {
         let mut queue = self.queue.lock();
         if queue.is_closed {
             drop(queue);
             return queued.fail();
         }
-        let should_wake = (queue.waiting.is_empty() && !queue.is_lingering) || (is_urgent && !queue.is_urgent);
         queue.waiting.push(queued);
-        queue.is_urgent |= is_urgent;
+        let (count, is_hastier) = (queue.waiting.len(), haste > queue.haste);
+        queue.haste = queue.haste.max(haste);
+        let should_wake =
+            is_hastier || queue.lingers_for.map_or(count == 1, |hoped| count == hoped && queue.haste > Haste::None);
         drop(queue);
         if should_wake {
             self.wake_writer();
@@ -164,19 +192,23 @@ impl Shared {
     }
 
     /// Like [`Self::next_jobs`], on a thread of its own.
-    pub fn block_for_jobs(&self, linger_until: Option<Instant>, patience: Option<Duration>) -> Option<Vec<Queued>> {
+    pub fn block_for_jobs(&self, linger: Option<Linger>, patience: Option<Duration>) -> Option<Vec<Queued>> {
         let mut queue = self.queue.lock();
-        if let Some(until) = linger_until {
-            queue.is_lingering = true;
-            self.unblock.wait_while_until(&mut queue, |queue| !queue.is_urgent && !queue.is_closed, until.into_std());
-            queue.is_lingering = false;
+        if let Some(Linger { since, interval, callers }) = linger {
+            let is_calm = |queue: &mut Queue| queue.haste == Haste::None && !queue.is_closed;
+            let lacks_callers =
+                |queue: &mut Queue| queue.haste == Haste::Awaited && queue.waiting.len() < callers && !queue.is_closed;
+            queue.lingers_for = Some(callers);
+            self.unblock.wait_while_until(&mut queue, is_calm, (since + interval).into_std());
+            self.unblock.wait_while_until(&mut queue, lacks_callers, (since + interval / 2).into_std());
+            queue.lingers_for = None;
         }
         let is_idle = |queue: &mut Queue| queue.waiting.is_empty() && !queue.is_closed;
         match patience {
             Some(patience) => drop(self.unblock.wait_while_for(&mut queue, is_idle, patience)),
             None => self.unblock.wait_while(&mut queue, is_idle),
         }
-        queue.is_urgent = false;
+        queue.haste = Haste::None;
         (!queue.is_closed || !queue.waiting.is_empty()).then(|| std::mem::take(&mut queue.waiting))
     }
 
@@ -186,8 +218,9 @@ impl Shared {
         loop {
             {
                 let mut queue = self.queue.lock();
-                if !queue.waiting.is_empty() && (linger_until.is_none() || queue.is_urgent || queue.is_closed) {
-                    queue.is_urgent = false;
+                if !queue.waiting.is_empty() && (linger_until.is_none() || queue.haste > Haste::None || queue.is_closed)
+                {
+                    queue.haste = Haste::None;
                     return Some(std::mem::take(&mut queue.waiting));
                 } else if queue.is_closed {
                     return None;

@@ -6,9 +6,9 @@ use std::{
 };
 
 use sea_orm::{ConnectionTrait, DatabaseConnection, EntityTrait, ExprTrait, TransactionTrait, sea_query::Expr};
-use tokio::{runtime::Handle, time::Instant};
+use tokio::{runtime::Handle, task::JoinHandle, time::Instant};
 
-use super::{DecisionId, Direct, Job, Queued, Shared, batch::Batch, tail::Tail};
+use super::{DecisionId, Direct, Job, Linger, Queued, Shared, batch::Batch, tail::Tail};
 use crate::{
     StoreError,
     tables::{gateway_state, load_access},
@@ -22,25 +22,30 @@ pub(super) struct Writer {
     shared: Arc<Shared>,
     /// Dropped when a commit fails, since it has moved past what is stored.
     tail: Option<Tail>,
+    /// Tells the callers of the last commit.
+    telling: Option<JoinHandle<()>>,
 }
 
 impl Writer {
     pub async fn new(db: DatabaseConnection, direct: Direct, shared: Arc<Shared>) -> Result<Self, StoreError> {
         let tail = Some(Tail::load(&db).await?);
-        Ok(Self { db, direct, shared, tail })
+        Ok(Self { db, direct, shared, tail, telling: None })
     }
 
     pub fn run(mut self, interval: Duration) {
-        let (runtime, mut linger_until) = (Handle::current(), None);
-        while let Some(jobs) = self.shared.block_for_jobs(linger_until, self.tail.is_none().then_some(RETRY_INTERVAL)) {
+        let (runtime, mut linger) = (Handle::current(), None);
+        while let Some(jobs) = self.shared.block_for_jobs(linger, self.tail.is_none().then_some(RETRY_INTERVAL)) {
             let (started, count) = (Instant::now(), jobs.len());
-            if jobs.is_empty() {
+            let meanwhile = if jobs.is_empty() {
                 runtime.block_on(self.recover()).ok();
+                0
             } else {
-                runtime.block_on(self.settle(jobs, started));
-            }
-            linger_until = self.shared.is_busy(count).then(|| started + interval);
+                runtime.block_on(self.settle(jobs, started))
+            };
+            // A lone writer who waits for each ack is not made to linger.
+            linger = Some(Linger { since: started, interval, callers: count + meanwhile }).filter(|it| it.callers > 1);
         }
+        runtime.block_on(self.finish_telling());
         drop(self.direct);
         // Closing does this too, unless a reader happens to close last.
         runtime.block_on(self.db.execute_unprepared("PRAGMA wal_checkpoint(PASSIVE)")).ok();
@@ -49,11 +54,24 @@ impl Writer {
         }
     }
 
-    async fn settle(&mut self, jobs: Vec<Queued>, started: Instant) {
+    /// Returns how many jobs came meanwhile.
+    async fn settle(&mut self, jobs: Vec<Queued>, started: Instant) -> usize {
         let (jobs, doomed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.is_current(&self.shared.index));
+        if !doomed.is_empty() || self.tail.is_none() {
+            self.finish_telling().await;
+        }
         doomed.into_iter().for_each(Queued::fail);
-        match self.commit(jobs.iter().map(|queued| &queued.job).collect()).await {
-            Ok(ids) => self.shared.succeed(jobs, ids, started),
+        let outcome = self.commit(jobs.iter().map(|queued| &queued.job).collect()).await;
+        self.finish_telling().await;
+        let meanwhile = self.shared.queue.lock().waiting.len();
+        match outcome {
+            // A change of access is in the index before the next jobs are held against it.
+            Ok(ids) if jobs.iter().any(Queued::has_changes) => self.shared.succeed(jobs, ids, started),
+            // Each task that this thread woke would cost a switch of threads. A worker wakes them for nothing.
+            Ok(ids) => {
+                let shared = Arc::clone(&self.shared);
+                self.telling = Some(tokio::spawn(async move { shared.succeed(jobs, ids, started) }));
+            }
             Err(error) => {
                 tracing::error!(%error, entries = jobs.len(), "a commit failed");
                 self.shared.is_failing.store(true, Ordering::Relaxed);
@@ -61,6 +79,15 @@ impl Writer {
                 self.recover().await.ok();
                 jobs.into_iter().for_each(Queued::fail);
             }
+        }
+        meanwhile
+    }
+
+    async fn finish_telling(&mut self) {
+        if let Some(telling) = self.telling.take()
+            && let Err(error) = telling.await
+        {
+            tracing::error!(%error, "some callers were not told of their commit");
         }
     }
 

@@ -34,7 +34,7 @@ impl Question {
             user: format!("u{user}"),
             role: pick(["viewer", "editor", "admin"], user),
             team: format!("team{}", user % 4),
-            action: pick(["read", "update", "delete"], number),
+            action: pick(["view", "update", "delete"], number),
             todo: format!("t{number}"),
             owner: format!("u{owner}"),
             todos_team: format!("team{}", owner % 4),
@@ -44,7 +44,7 @@ impl Question {
     fn is_allowed(&self) -> bool {
         match (self.role, self.action) {
             ("admin", _) => true,
-            (_, "read") => self.team == self.todos_team,
+            (_, "view") => self.team == self.todos_team,
             (role, _) => role == "editor" && self.owner == self.user,
         }
     }

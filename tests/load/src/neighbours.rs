@@ -44,8 +44,8 @@ fn measure<T: Send>(
     let server = nodes.first()?;
     let prepared = prepare(server)?;
     let (mut figures, ()) = typing::steady_beside(&nodes, options, TYPISTS, |until| beside(server, prepared, until))?;
-    sleep(Duration::from_secs(6));
-    figures.push(("Resident memory once all have left, MiB", server.process.resident_mib()?));
+    sleep(Duration::from_secs(15));
+    figures.push(("Resident memory 15 s after all have left, MiB", server.process.resident_mib()?));
     Ok(figures.split_off(1))
 }
 

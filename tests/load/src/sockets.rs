@@ -45,11 +45,11 @@ fn measure(options: &Options, count: usize) -> Result<Figures> {
     let mut clients =
         in_parallel(count, |number| server.client(room(number), tokens.get(number).map_or("", String::as_str)))?;
     sleep(Duration::from_secs(3));
-    let each_kb = (server.process.resident_mib()? - before) * 1048.576 / count as f64;
     let idle_cost = server.process.cost(5, || {
         sleep(Duration::from_secs(5));
         Ok(())
     })?;
+    let each_kb = (server.process.resident_mib()? - before) * 1048.576 / count as f64;
 
     let mut clients = clients.iter_mut().enumerate();
     let mut revoke = |pause: Duration| {

@@ -4,7 +4,7 @@ resourcePolicy:
   version: default
   resource: todo
   rules:
-    - actions: [read]
+    - actions: [view]
       roles: ["*"]
       effect: EFFECT_ALLOW
       condition: { match: { expr: R.attr.team == P.attr.team } }
@@ -12,6 +12,6 @@ resourcePolicy:
       roles: [editor]
       effect: EFFECT_ALLOW
       condition: { match: { expr: R.attr.owner == P.id } }
-    - actions: [read, update, delete]
+    - actions: [view, update, delete]
       roles: [admin]
       effect: EFFECT_ALLOW

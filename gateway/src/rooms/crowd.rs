@@ -1,0 +1,39 @@
+//! Most of a relay's cost is one write to each reader, so in a crowded room several edits share a write.
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::time::sleep;
+
+use crate::socket::Outbox;
+
+/// A room with more readers than this is a crowd.
+pub(super) const MAX_UNPACED_READERS: usize = 32;
+const PACE: Duration = Duration::from_millis(25);
+
+/// The outboxes that wait for the next round, or `None` if the room has been quiet for a whole one.
+#[derive(Default)]
+pub(super) struct Crowd(Arc<Mutex<Option<Vec<Arc<Outbox>>>>>);
+
+impl Crowd {
+    /// After a pause they are woken at once, and otherwise with the next round.
+    pub fn wake(&self, mut outboxes: Vec<Arc<Outbox>>) {
+        let mut waiting = self.0.lock();
+        if let Some(waiting) = &mut *waiting {
+            return waiting.append(&mut outboxes);
+        }
+        *waiting = Some(Vec::new());
+        let waiting = Arc::clone(&self.0);
+        tokio::spawn(async move {
+            loop {
+                outboxes.iter().for_each(|outbox| outbox.wake());
+                sleep(PACE).await;
+                let mut waiting = waiting.lock();
+                outboxes = waiting.replace(Vec::new()).unwrap_or_default();
+                if outboxes.is_empty() {
+                    return *waiting = None;
+                }
+            }
+        });
+    }
+}
