@@ -36,7 +36,8 @@ pub enum Sanction {
 pub struct Conduct {
     score: Score,
     slowed_until: Option<Instant>,
-    refused_in_a_row: u32,
+    /// In tenths.
+    refused_in_a_row: u64,
 }
 
 impl Conduct {
@@ -70,15 +71,26 @@ impl Conduct {
     }
 
     /// Notes a refusal that an honest client can meet, and says whether there have been too many.
-    pub fn refused(&mut self, rules: &Penalties) -> bool {
-        self.refused_in_a_row = self.refused_in_a_row.saturating_add(1);
-        self.refused_in_a_row > rules.free_refusals
+    ///
+    /// One that a rejoin heals counts a tenth, since the rejoin has to wait behind all that the client has sent.
+    pub fn refused(&mut self, is_healed_by_rejoining: bool, rules: &Penalties) -> bool {
+        self.refused_in_a_row += if is_healed_by_rejoining { 1 } else { 10 };
+        self.refused_in_a_row > 10 * u64::from(rules.free_refusals)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_whole_trace_that_outran_its_rejoin_is_free_and_as_many_denials_are_not() {
+        let free = |heals| {
+            let mut conduct = Conduct::default();
+            (0..).take_while(|_| !conduct.refused(heals, &Penalties::default())).count()
+        };
+        assert_eq!([true, false].map(free), [200_000, 20_000]);
+    }
 
     #[test]
     fn points_slow_then_close_and_wear_off() {

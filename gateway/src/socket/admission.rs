@@ -59,6 +59,7 @@ impl Session {
     /// until there have been far more of them than a person could cause.
     pub(super) async fn penalise(&mut self, reason: Reason, is_defiant: bool) {
         let rules = self.app.settings.limits.penalty;
+        let heals = matches!(reason, Reason::RateLimit | Reason::MissingDependencies);
         let points = match reason {
             Reason::MalformedFrame
             | Reason::TruncatedFrame
@@ -67,7 +68,7 @@ impl Session {
             | Reason::ForgedOrigin
             | Reason::ForgedAuthor
             | Reason::BeyondTools => rules.invalid_frame_points,
-            _ if self.conduct.refused(&rules) || is_defiant => 1,
+            _ if self.conduct.refused(heals, &rules) || is_defiant => 1,
             _ => return,
         };
         match self.conduct.offend(points, self.accounts.last().map(Arc::as_ref), &rules, Instant::now()) {

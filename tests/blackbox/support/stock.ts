@@ -35,7 +35,12 @@ export async function stock(gateway: Gateway, roomId: string, token: string | ((
     text: () => text.toString(),
     async reaches(expected: string) {
       const unsubscribe = doc.subscribe(() => events.push({}));
-      await events.until(() => text.length === expected.length && text.toString() === expected, "the expected text");
+      const isThere = () => text.length === expected.length && text.toString() === expected;
+      // A long trace may take any time, so long as it keeps coming.
+      while (!isThere()) {
+        const seen = events.all.length;
+        await events.until(() => isThere() || events.all.length > seen + 10_000, "the expected text");
+      }
       unsubscribe();
     },
   };
