@@ -355,7 +355,8 @@ test(
     await gateway.restart("");
     assert.deepEqual(await look(), before);
     const archived = files(join(gateway.dataDir, "archive")).find((file) => file.includes(`/doc=${doc}/tier=public/`));
-    assert.match(archived, /\/year=\d{4}\/month=\d\d\/day=\d\d\/hour=\d\d\/\d+(-\d+)?\.ndjson\.gz$/);
+    assert.match(archived, /\/year=\d{4}\/month=\d\d\/day=\d\d\/hour=\d\d\/[^/]+$/);
+    assert.match(archived, onPostgres ? /\/\d+-\d+\.ndjson\.gz$/ : /\/\d+\.ndjson\.gz$/);
     assert.equal(audit("verify", gateway.dataDir, ...early).ok, true);
     gateway.assertAuditHolds();
 

@@ -1,6 +1,6 @@
 //! An update of a stored room, as a call through the gate.
 //!
-//! The socket does not wait for the commit. The ack and the relay are sent by the log's writer,
+//! The socket does not wait for the commit. The ack and the relay are queued in the log's order,
 //! once the edit and its record are stored.
 
 use std::sync::Arc;
