@@ -21,7 +21,7 @@ const PAGES = [
 const skip = ["curl", "jq", "cvc5", "sqlite3"].map((program) => needs(program).skip).find(Boolean);
 
 const blocks = (page: string) =>
-  [...readFileSync(`docs/${page}.md`, "utf8").matchAll(/^```sh\n(.*?)^```/gms)].map(([, commands]) => commands);
+  [...readFileSync(`docs/reference/${page}.md`, "utf8").matchAll(/^```sh\n(.*?)^```/gms)].map(([, commands]) => commands);
 
 test("the docs' commands work when pasted in order", { skip }, async (t) => {
   const [gateway, cwd] = [await Gateway.for(t), scratch()];

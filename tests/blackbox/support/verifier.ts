@@ -1,4 +1,4 @@
-// A verifier of bundles, written from docs/audit-format.md. It shares no code with the gateway.
+// A verifier of bundles, written from docs/reference/audit-format.md. It shares no code with the gateway.
 import assert from "node:assert/strict";
 import { createHash, createPublicKey, verify } from "node:crypto";
 import { gunzipSync } from "node:zlib";
