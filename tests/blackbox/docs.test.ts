@@ -1,32 +1,20 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { readFileSync, symlinkSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
+import { eventually } from "./support/events.ts";
 import { binary, Gateway, needs, scratch } from "./support/gateway.ts";
 
-const PAGES = [
-  "access",
-  "tokens",
-  "collaboration",
-  "agents",
-  "policies",
-  "policy-tests",
-  "policy-changes",
-  "authzen",
-  "audit",
-  "recovery",
-  "console",
-];
+const PAGES = ["guides/application-developer", "guides/security-engineer", "guides/reviewer", "guides/operator"];
 const skip = ["curl", "jq", "cvc5", "sqlite3"].map((program) => needs(program).skip).find(Boolean);
 
 const blocks = (page: string) =>
-  [...readFileSync(`docs/reference/${page}.md`, "utf8").matchAll(/^```sh\n(.*?)^```/gms)].map(([, commands]) => commands);
+  [...readFileSync(`docs/${page}.md`, "utf8").matchAll(/^```sh\n(.*?)^```/gms)].map(([, commands]) => commands);
 
-test("the docs' commands work when pasted in order", { skip }, async (t) => {
-  const [gateway, cwd] = [await Gateway.for(t), scratch()];
-  symlinkSync(gateway.dataDir, join(cwd, "tiergate-data"));
-  const paste = (commands: string[]) => {
+/** Returns a function that runs commands in `cwd` against `gateway`, and gives their output. */
+function terminal(gateway: Gateway, cwd: string) {
+  return (commands: string[]) => {
     const script = commands.join("").replaceAll("127.0.0.1:8787", gateway.address);
     const env = { PATH: `${dirname(binary)}:${process.env.PATH}` };
     const ran = spawnSync("bash", ["--norc", "-euo", "pipefail", "-c", script], {
@@ -39,6 +27,12 @@ test("the docs' commands work when pasted in order", { skip }, async (t) => {
     assert.doesNotMatch(ran.stdout, /"error"|"decision":false/);
     return ran.stdout;
   };
+}
+
+test("the docs' commands work when pasted in order", { skip }, async (t) => {
+  const [gateway, cwd] = [await Gateway.for(t), scratch()];
+  symlinkSync(gateway.dataDir, join(cwd, "tiergate-data"));
+  const paste = terminal(gateway, cwd);
   const [all, isOffline] = [PAGES.flatMap(blocks), (commands: string) => commands.includes("policy recover")];
 
   const output = paste(all.filter((commands) => !isOffline(commands)));
@@ -56,4 +50,49 @@ test("the docs' commands work when pasted in order", { skip }, async (t) => {
   }
   assert.equal(await gateway.stop(), 0);
   assert.match(paste(all.filter(isOffline)), /a copy of version 1, is active/);
+});
+
+test("the tutorial's commands work against the demo", { skip: needs("curl").skip || needs("jq").skip }, async (t) => {
+  const gateway = await Gateway.for(t, { args: ["--demo"] });
+  const cwd = scratch();
+  symlinkSync(gateway.dataDir, join(cwd, "tiergate-data"));
+  await eventually(() => gateway.stdout.includes("append.ts"));
+  const [fiveLines] = /^API=.*\n(?:.*\n){3}api\(\).*\n/m.exec(gateway.stdout) ?? assert.fail(gateway.stdout);
+
+  const output = terminal(gateway, cwd)([fiveLines, ...blocks("tutorial")]);
+  for (const expected of [
+    /"action": "write"/,
+    /version 2 is active/,
+    /"decision": "deny".*"id": "only-editors-write-notes"/s,
+    /^ok: .* 0 problems/m,
+    /^ok: .* 0 mismatches/m,
+    /version 1 is active/,
+  ]) {
+    assert.match(output, expected);
+  }
+});
+
+/** A page without its fenced code, where a `#` starts no heading and brackets make no link. */
+const prose = (file: string) => readFileSync(file, "utf8").replace(/^```.*?^```/gms, "");
+
+/** The anchors that GitHub gives a page's headings. */
+const anchors = (file: string) =>
+  [...prose(file).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\p{L}\p{N} _-]/gu, "")
+      .replaceAll(" ", "-"),
+  );
+
+test("each relative link in the README and the docs leads to a file, and to a heading if it names one", () => {
+  const pages = readdirSync("docs", { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".md"));
+  const broken = [];
+  for (const page of ["README.md", ...pages.map((name) => join("docs", name))]) {
+    for (const [, link] of prose(page).matchAll(/\]\((?!https?:)([^)]+)\)/g)) {
+      const [path, anchor] = link.split("#");
+      const target = path ? join(dirname(page), path) : page;
+      if (!existsSync(target) || (anchor && !anchors(target).includes(anchor))) broken.push(`${page}: ${link}`);
+    }
+  }
+  assert.deepEqual(broken, []);
 });
