@@ -204,9 +204,7 @@ test(
 test("each route is in the manual, and its requests and answers fit the OpenAPI document", async (t) => {
   const { gateway, login } = await withLogin(t);
   const { api, all, routes } = await gatedRoutes(gateway);
-  const manual = ["rest", "authzen", "sync", "agents", "collaboration"]
-    .map((page) => readFileSync(`docs/${page}.md`, "utf8"))
-    .join();
+  const manual = readFileSync("docs/reference/routes.md", "utf8");
   for (const { name, path } of all.filter(({ path }) => !path.includes("{namespace}"))) {
     assert.ok(manual.includes(`\`${name}`) || manual.includes(`\`${path}\``), `${name} is not documented`);
   }
