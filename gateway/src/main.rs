@@ -44,8 +44,6 @@ use clap::Parser;
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 fn main() -> ExitCode {
-    // Redis's client takes the default, and two are linked.
-    tokio_rustls::rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
     cli::Command::parse().run().unwrap_or_else(|failure| {
         eprintln!("error: {failure}");
         ExitCode::from(2)
