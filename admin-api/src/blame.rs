@@ -59,7 +59,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let key = |character: &blame::Character| (character.op.peer, character.op.counter.cast_unsigned());
     let mut rows: BTreeMap<_, Option<Arc<Row>>> = characters.iter().map(|character| (key(character), None)).collect();
-    call.store.log().flush().await;
+    call.store.log().try_flush().await?;
     let note = |row: Row| {
         let row = Arc::new(row);
         for span in row.edit.iter().flat_map(|edit| edit.spans()).filter(|span| span.start < span.end) {

@@ -58,7 +58,7 @@ async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> 
     let (store, user) = (&app.gate.store, &erasure.user);
     let (permit, _) = local::permit(store, OPERATION, Action::ErasureConfirm)?;
     let is_theirs = |name: &str| is_work_of(name, user.as_str());
-    store.log().flush().await;
+    store.log().try_flush().await.map_err(Failure::new)?;
     let tiers = store.tiers_written_by(&permit, user, is_theirs).await.context(|| "cannot find what the user wrote")?;
     let mut outcome = Ok(());
     for (doc, tag) in tiers.into_iter().chain(app.rooms.ephemeral_written_by(is_theirs)) {
@@ -73,7 +73,7 @@ async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> 
     // Rows of presence are written late, under decisions from before the confirmation.
     let settled_at = erasure.changed_at.plus(PRESENCE_RECORD_INTERVAL + Duration::from_secs(1));
     sleep(Duration::from_millis((settled_at.millis() - Timestamp::now().millis()).try_into().unwrap_or(0))).await;
-    store.log().flush().await;
+    store.log().try_flush().await.map_err(Failure::new)?;
     for chore in store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")? {
         local::chore(store, OPERATION, Action::ErasureConfirm, chore).await?;
     }

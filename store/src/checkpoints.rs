@@ -1,13 +1,15 @@
 //! Extends the tree over new rows, and signs it.
 
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect, sea_query::Expr,
+    ColumnTrait, ConnectionTrait, DbErr, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect, sea_query::Expr,
 };
 use tiergate_audit::{Checkpoint, Claim, Signer, Tree};
+use tokio::time::timeout;
 
 use crate::{
     Journal, SignedTree, Store, StoreError,
     journal::name_of,
+    log::STALLED_AFTER,
     rows,
     tables::{audit_rows, digest, put, tree_heads},
 };
@@ -99,13 +101,19 @@ impl Store {
             earlier => earlier,
         };
         let signed = SignedTree::new(tree, Claim::Checkpoint, signer)?;
-        let Some(latest) = latest else { return save(&self.writer, Claim::Checkpoint, &signed).await.map(|()| signed) };
+        let saved = timeout(STALLED_AFTER, self.save_checkpoint(&signed, latest)).await;
+        saved.map_err(|_| DbErr::Custom("the checkpoint could not be written in time".into()))??;
+        Ok(signed)
+    }
+
+    async fn save_checkpoint(&self, signed: &SignedTree, previous: Option<SignedTree>) -> Result<(), StoreError> {
+        let Some(previous) = previous else { return save(&self.writer, Claim::Checkpoint, signed).await };
         // Unless another node has signed meanwhile, perhaps more.
         use tree_heads::Column::{Claim as Name, Note, Tree as Subtrees};
         let update = tree_heads::Entity::update_many()
             .col_expr(Subtrees, Expr::value(serde_json::json!(signed.tree).to_string()))
             .col_expr(Note, Expr::value(&signed.note));
-        update.filter(Name.eq(name_of(Claim::Checkpoint))).filter(Note.eq(latest.note)).exec(&self.writer).await?;
-        Ok(signed)
+        update.filter(Name.eq(name_of(Claim::Checkpoint))).filter(Note.eq(previous.note)).exec(&self.writer).await?;
+        Ok(())
     }
 }

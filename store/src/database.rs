@@ -15,11 +15,17 @@ use sea_orm::{
     ConnectOptions, ConnectionTrait, Database, DatabaseConnection, DatabaseTransaction, DbBackend, DbErr,
     IsolationLevel, Statement, TransactionTrait,
     sea_query::Query,
-    sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+    sqlx::{
+        self, AssertSqlSafe,
+        sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+    },
 };
 use tiergate_migrations::{Migrator, MigratorTrait};
 
 use crate::StoreError;
+
+/// How long the writer waits for another connection's write lock. Its callers are failed much sooner.
+const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// How many statements the gateway has run. A whole commit may count as one.
 #[derive(Default)]
@@ -57,7 +63,7 @@ pub(crate) async fn open_for_writing(file: &Path) -> Result<DatabaseConnection, 
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full)
-            .busy_timeout(Duration::from_secs(600))
+            .busy_timeout(WRITE_LOCK_TIMEOUT)
             // An insert is prepared once for each number of rows.
             .statement_cache_capacity(512)
     });
@@ -68,6 +74,25 @@ pub(crate) async fn open_for_writing(file: &Path) -> Result<DatabaseConnection, 
 
 pub(crate) async fn open_for_reading(file: &Path) -> Result<DatabaseConnection, StoreError> {
     connect(file, 4, |options| options.read_only(true).row_buffer_size(1024)).await
+}
+
+/// Moves the write-ahead log into the database, and empties it. Returns `false` at once if a reader still needs it.
+pub(crate) async fn truncate_wal(writer: &DatabaseConnection) -> Result<bool, sqlx::Error> {
+    let mut connection = writer.get_sqlite_connection_pool().acquire().await?;
+    let set_timeout = |timeout: Duration| AssertSqlSafe(format!("PRAGMA busy_timeout = {}", timeout.as_millis()));
+    let checkpoint = |sql: &'static str| sqlx::query_as::<_, (bool, i64, i64)>(sql);
+
+    // This form does the copying, and takes no write lock.
+    let (_, pages, copied) = checkpoint("PRAGMA wal_checkpoint(PASSIVE)").fetch_one(&mut *connection).await?;
+    if copied != pages {
+        return Ok(false);
+    }
+    // This form holds the write lock while it waits for readers, so it must not wait at all.
+    sqlx::query(set_timeout(Duration::ZERO)).execute(&mut *connection).await?;
+    let truncated = checkpoint("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(&mut *connection).await;
+    sqlx::query(set_timeout(WRITE_LOCK_TIMEOUT)).execute(&mut *connection).await?;
+    let (is_busy, ..) = truncated?;
+    Ok(!is_busy)
 }
 
 pub(crate) async fn applied_migrations(db: &DatabaseConnection) -> Result<Vec<String>, StoreError> {
@@ -105,7 +130,7 @@ async fn connect(
     options
         .map_sqlx_sqlite_opts(move |options| configure(options.filename(&file)))
         .max_connections(connections)
-        // A commit waits for as long as an erasure takes to write the file anew.
+        // The writer waits for as long as an erasure takes to write the file anew.
         .acquire_timeout(Duration::from_secs(3600))
         .idle_timeout(None)
         .max_lifetime(None)

@@ -2,13 +2,14 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Statement};
+use sea_orm::{ColumnTrait, ConnectionTrait, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait};
 use tiergate_policies::{DocId, Inputs, Permit, Subject, TierTag, Timestamp};
 use tokio::task::block_in_place;
 
 use crate::{
     Chore, Store, StoreError,
     chore::Work,
+    database,
     tables::{audit_inputs, chains, digest, peers},
 };
 
@@ -79,16 +80,7 @@ impl Store {
         if self.is_shared() {
             return Ok(true);
         }
-        let run = |mode: &str| {
-            self.writer.query_one_raw(Statement::from_string(
-                self.writer.get_database_backend(),
-                format!("PRAGMA wal_checkpoint({mode})"),
-            ))
-        };
-        // Only the second form waits for readers, and holds up commits while it does.
-        let Some(passive) = run("PASSIVE").await? else { return Ok(false) };
-        let is_caught_up = passive.try_get_by_index::<i64>(1)? == passive.try_get_by_index::<i64>(2)?;
-        Ok(is_caught_up
-            && run("TRUNCATE").await?.is_some_and(|row| row.try_get_by_index::<i64>(0).is_ok_and(|busy| busy == 0)))
+        let is_empty = database::truncate_wal(&self.writer).await;
+        Ok(is_empty.map_err(|error| DbErr::Custom(error.to_string()))?)
     }
 }

@@ -109,7 +109,7 @@ impl LiveTier {
         slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
         if !slot.as_ref().is_some_and(Loaded::is_usable) {
             if slot.is_some() {
-                self.store.log().flush().await;
+                self.flush().await?;
             }
             let lineage = self.inbox.lock().restart();
             let (stored, size) = Box::pin(self.read(permit, &Part::Content)).await?;
@@ -126,7 +126,7 @@ impl LiveTier {
     }
 
     pub(super) async fn load_part(&self, permit: &Permit, loaded: &mut Loaded, part: &Part) -> Result<(), LoadFailed> {
-        self.store.log().flush().await;
+        self.flush().await?;
         let (stored, size) = self.read(permit, part).await?;
         // A fork may rest on content that another node has just stored. The steps stay in the inbox, for claims to meet.
         self.store.log().catch_up().await;
@@ -182,7 +182,7 @@ impl LiveTier {
 
     /// The rooms that hold anything.
     pub(super) async fn parts(&self, permit: &Permit) -> Result<BTreeSet<String>, LoadFailed> {
-        self.store.log().flush().await;
+        self.flush().await?;
         let holds_any = |room: &StoredRoom| room.snapshot.is_some() || !room.updates.is_empty();
         match &self.relayed {
             Some(relayed) => {
@@ -190,6 +190,11 @@ impl LiveTier {
             }
             None => self.store.parts(permit, &self.id).await.map_err(|error| self.failed(error)),
         }
+    }
+
+    /// Waits until the store has every edit that was queued.
+    async fn flush(&self) -> Result<(), LoadFailed> {
+        self.store.log().try_flush().await.map_err(|error| self.failed(error))
     }
 
     fn failed(&self, error: impl std::fmt::Display) -> LoadFailed {
@@ -255,7 +260,7 @@ impl LiveTier {
         };
         self.reset(loaded, &part, snapshot.len());
         if let Some(relayed) = &self.relayed {
-            self.store.log().flush().await;
+            let Ok(()) = self.flush().await else { return };
             if let Some(room) = relayed.lock().get_mut(&part).filter(|_| loaded.is_usable()) {
                 (room.snapshot, room.updates) = (Some(snapshot).filter(|bytes| !bytes.is_empty()), Vec::new());
             }

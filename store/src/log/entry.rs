@@ -47,7 +47,7 @@ impl Serialize for DecisionId {
 }
 
 #[derive(Debug, Clone, Copy, thiserror::Error)]
-#[error("the gateway cannot write to its store, so nothing was done; try again shortly")]
+#[error("the gateway cannot write to its store, so it cannot confirm this call; try again shortly")]
 pub struct CommitFailed;
 
 /// One decision, to become one row.

@@ -15,6 +15,7 @@ mod node;
 mod queue;
 mod tail;
 mod uses;
+mod watchdog;
 mod writer;
 
 use std::{
@@ -32,6 +33,7 @@ use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
     task::{JoinHandle, spawn_blocking},
 };
+pub(crate) use watchdog::STALLED_AFTER;
 
 use crate::{Follower, Index, SecretKey, StoreError, Usage};
 
@@ -56,6 +58,7 @@ impl Log {
     ) -> Result<Self, StoreError> {
         let shared = Shared::new(&index, &usage);
         let writer = writer::Writer::new(db, direct, Arc::clone(&shared)).await?;
+        tokio::spawn(watchdog::watch(Arc::downgrade(&shared)));
         Ok(Self::new(shared, false, spawn_blocking(move || writer.run(interval))))
     }
 
@@ -84,18 +87,24 @@ impl Log {
 
     /// A turn during which this node does not change access. Many callers hold one at a time.
     pub async fn turn(&self) -> Turn {
-        let slot = Arc::clone(&self.slots).acquire_owned().await.ok();
-        self.begin(slot, Hold::Together { _guard: Arc::clone(&self.turns).read_owned().await }, None)
+        let wait = async {
+            let slot = Arc::clone(&self.slots).acquire_owned().await.ok();
+            let guard = Arc::clone(&self.turns).read_owned().await;
+            self.begin(slot, Hold::Together { _guard: guard }, None)
+        };
+        self.shared.watchdog.unless_stalled(wait).await.unwrap_or_else(|| self.begin(None, Hold::Stalled, None))
     }
 
     /// A turn in which to change access.
     pub async fn turn_alone(&self) -> Turn {
-        let hold = Hold::Alone(Arc::clone(&self.turns).write_owned().await);
+        let Some(guard) = self.shared.watchdog.unless_stalled(Arc::clone(&self.turns).write_owned()).await else {
+            return self.begin(None, Hold::Stalled, None);
+        };
         let (others_wait, release) = oneshot::channel();
         if self.has_peers {
             self.wait_for(Job::Hold(release)).await;
         }
-        self.begin(None, hold, Some(others_wait))
+        self.begin(None, Hold::Alone(guard), Some(others_wait))
     }
 
     fn begin(&self, slot: Option<OwnedSemaphorePermit>, hold: Hold, others_wait: Option<oneshot::Sender<()>>) -> Turn {
@@ -105,8 +114,15 @@ impl Log {
     }
 
     /// Waits until everything queued so far is stored or has failed, and memory has what other nodes have stored.
+    /// It does not wait for a stalled log. Use [`Self::try_flush`] before reading what was queued.
     pub async fn flush(&self) {
         self.wait_for(Job::Flush).await;
+    }
+
+    /// Like [`Self::flush`]. It fails while the log is stalled, because a commit may then still land.
+    pub async fn try_flush(&self) -> Result<(), CommitFailed> {
+        self.flush().await;
+        if self.shared.watchdog.is_stalled() { Err(CommitFailed) } else { Ok(()) }
     }
 
     /// Waits until memory has what other nodes have stored, or the database has failed to say.
@@ -159,9 +175,9 @@ impl Log {
         self.shared.queue.lock().waiting.len()
     }
 
-    /// Whether the last attempt to commit failed. The writer keeps trying by itself.
+    /// Whether the last attempt to commit failed, or has stalled. The writer keeps trying by itself.
     pub fn is_failing(&self) -> bool {
-        self.shared.is_failing.load(Ordering::Relaxed)
+        self.shared.is_failing.load(Ordering::Relaxed) || self.shared.watchdog.is_stalled()
     }
 
     fn stop(&self) {
@@ -173,7 +189,7 @@ impl Log {
         self.stop();
         let writer = self.writer.lock().take();
         if let Some(writer) = writer {
-            writer.await.ok();
+            self.shared.watchdog.unless_stalled(writer).await;
         }
     }
 }
@@ -185,8 +201,12 @@ impl Drop for Log {
 }
 
 enum Hold {
-    Together { _guard: OwnedRwLockReadGuard<()> },
+    Together {
+        _guard: OwnedRwLockReadGuard<()>,
+    },
     Alone(OwnedRwLockWriteGuard<()>),
+    /// The log stalled before the turn came, so whatever is queued in it fails.
+    Stalled,
 }
 
 pub struct Turn {
@@ -251,6 +271,7 @@ impl Turn {
         let (alone, _together) = match self.hold {
             Hold::Alone(guard) => (Some(guard), None),
             together @ Hold::Together { .. } => (None, Some(together)),
+            Hold::Stalled => return Queued::new(job, done).fail(),
         };
         let (premise, overtaken) = (self.premise, self.overtaken);
         self.shared.push(Queued { job, done, premise, overtaken, _slot: self.slot, _alone: alone }, haste);

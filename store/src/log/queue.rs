@@ -15,7 +15,7 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use super::{CommitFailed, DecisionId, Effect, Entry, Lineage};
+use super::{CommitFailed, DecisionId, Effect, Entry, Lineage, watchdog::Watchdog};
 use crate::{Basis, Change, Follower, Index, Usage};
 
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
@@ -101,11 +101,22 @@ impl Queued {
     }
 
     pub fn fail(self) {
-        if matches!(&self.job, Job::Entry(entry) if entry.effects().any(|effect| !matches!(effect, Effect::Changes(_))))
-        {
+        self.lose_lineages();
+        (self.done)(Err(CommitFailed));
+    }
+
+    /// Has the rooms that it edits loaded again.
+    pub fn lose_lineages(&self) {
+        let Job::Entry(entry) = &self.job else { return };
+        if entry.effects().any(|effect| !matches!(effect, Effect::Changes(_))) {
             self.lineages().iter().for_each(Lineage::lose);
         }
-        (self.done)(Err(CommitFailed));
+    }
+
+    /// `None` for a chore. A chore may rightly take long, and its background job must learn the true outcome.
+    pub fn take_callback(&mut self) -> Option<Done> {
+        let is_a_chore = matches!(&self.job, Job::Entry(entry) if entry.chore().is_some());
+        (!is_a_chore).then(|| std::mem::replace(&mut self.done, Box::new(drop)))
     }
 }
 
@@ -146,6 +157,7 @@ pub(super) struct Shared {
     pub wake: Notify,
     unblock: Condvar,
     pub is_failing: AtomicBool,
+    pub watchdog: Watchdog,
     pub index: Arc<Index>,
     pub usage: Arc<Usage>,
     /// Memory has every commit from before this instant.
@@ -161,6 +173,7 @@ impl Shared {
             wake: Notify::new(),
             unblock: Condvar::new(),
             is_failing: AtomicBool::new(false),
+            watchdog: Watchdog::default(),
             index: Arc::clone(index),
             usage: Arc::clone(usage),
             confirmed_at: Mutex::new(Instant::now()),
@@ -171,7 +184,7 @@ impl Shared {
 
     pub fn push(&self, queued: Queued, haste: Haste) {
         let mut queue = self.queue.lock();
-        if queue.is_closed {
+        if queue.is_closed || self.watchdog.is_stalled() {
             drop(queue);
             return queued.fail();
         }

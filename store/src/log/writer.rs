@@ -5,7 +5,10 @@ use std::{
     time::Duration,
 };
 
-use sea_orm::{ConnectionTrait, DatabaseConnection, EntityTrait, ExprTrait, TransactionTrait, sea_query::Expr};
+use sea_orm::{
+    ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, ExprTrait, SqliteTransactionMode, TransactionOptions,
+    TransactionTrait, sea_query::Expr,
+};
 use tokio::{runtime::Handle, task::JoinHandle, time::Instant};
 
 use super::{DecisionId, Direct, Job, Linger, Queued, Shared, batch::Batch, tail::Tail};
@@ -37,11 +40,17 @@ impl Writer {
         while let Some(jobs) = self.shared.block_for_jobs(linger, self.tail.is_none().then_some(RETRY_INTERVAL)) {
             let (started, count) = (Instant::now(), jobs.len());
             let meanwhile = if jobs.is_empty() {
+                self.shared.watchdog.commit_began(&mut []);
                 runtime.block_on(self.recover()).ok();
+                self.shared.watchdog.commit_ended(&mut []);
                 0
             } else {
                 runtime.block_on(self.settle(jobs, started))
             };
+            if self.shared.watchdog.is_stalled() {
+                runtime.block_on(self.finish_telling());
+                self.shared.watchdog.end_stall();
+            }
             // A lone writer who waits for each ack is not made to linger.
             linger = Some(Linger { since: started, interval, callers: count + meanwhile }).filter(|it| it.callers > 1);
         }
@@ -56,13 +65,21 @@ impl Writer {
 
     /// Returns how many jobs came meanwhile.
     async fn settle(&mut self, jobs: Vec<Queued>, started: Instant) -> usize {
-        let (jobs, doomed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.is_current(&self.shared.index));
+        let (mut jobs, doomed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.is_current(&self.shared.index));
         if !doomed.is_empty() || self.tail.is_none() {
             self.finish_telling().await;
         }
         doomed.into_iter().for_each(Queued::fail);
+        self.shared.watchdog.commit_began(&mut jobs);
         let outcome = self.commit(jobs.iter().map(|queued| &queued.job).collect()).await;
         self.finish_telling().await;
+        if let Err(error) = &outcome {
+            tracing::error!(%error, entries = jobs.len(), "a commit failed");
+            self.shared.is_failing.store(true, Ordering::Relaxed);
+            // Find out whether it was stored after all, before a change of access gives up its turn.
+            self.recover().await.ok();
+        }
+        self.shared.watchdog.commit_ended(&mut jobs);
         let meanwhile = self.shared.queue.lock().waiting.len();
         match outcome {
             // A change of access is in the index before the next jobs are held against it.
@@ -72,13 +89,7 @@ impl Writer {
                 let shared = Arc::clone(&self.shared);
                 self.telling = Some(tokio::spawn(async move { shared.succeed(jobs, ids, started) }));
             }
-            Err(error) => {
-                tracing::error!(%error, entries = jobs.len(), "a commit failed");
-                self.shared.is_failing.store(true, Ordering::Relaxed);
-                // Find out whether it was stored after all, before a change of access gives up its turn.
-                self.recover().await.ok();
-                jobs.into_iter().for_each(Queued::fail);
-            }
+            Err(_) => jobs.into_iter().for_each(Queued::fail),
         }
         meanwhile
     }
@@ -95,6 +106,7 @@ impl Writer {
         if self.tail.is_none() {
             let decided_at = self.shared.index.version();
             self.recover().await?;
+            self.check_callers_still_wait()?;
             if self.shared.index.version() != decided_at {
                 return Err(StoreError::unreadable("access changed after these entries were decided"));
             }
@@ -103,7 +115,11 @@ impl Writer {
         let ids = match self.direct.commit(&mut tail, &jobs)? {
             Some(ids) => ids,
             None => {
-                let transaction = self.db.begin().await?;
+                // All waiting for the write lock happens here, before anything is written.
+                let mode = Some(SqliteTransactionMode::Immediate);
+                let options = TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() };
+                let transaction = self.db.begin_with_options(options).await?;
+                self.check_callers_still_wait()?;
                 let ids = Batch::write(&transaction, &mut tail, &jobs, None).await?;
                 transaction.commit().await?;
                 ids
@@ -112,6 +128,14 @@ impl Writer {
         self.tail = Some(tail);
         self.shared.is_failing.store(false, Ordering::Relaxed);
         Ok(ids)
+    }
+
+    /// After a stall, the callers have been told that their commit failed. It must then not be made.
+    fn check_callers_still_wait(&self) -> Result<(), DbErr> {
+        if self.shared.watchdog.is_stalled() {
+            return Err(DbErr::Custom("the write lock came after the callers had been failed".into()));
+        }
+        Ok(())
     }
 
     /// Returns memory to what is stored, if the database takes writes again.

@@ -1,0 +1,113 @@
+//! Notices when the SQLite writer is stuck, and fails the callers who wait for it.
+//!
+//! The writer cannot do that itself: it may be blocked by another process's write lock, or by a disk
+//! that does not answer. A PostgreSQL writer needs no watchdog, because each of its steps has a timeout.
+
+use std::{
+    sync::{
+        Weak,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::{sync::Notify, time::sleep};
+
+use super::{
+    CommitFailed,
+    queue::{Done, Queued, Shared},
+};
+
+/// The log is stalled once one commit has taken this long.
+pub(crate) const STALLED_AFTER: Duration = Duration::from_secs(10);
+const TICK: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct Watchdog {
+    commit: Mutex<Option<RunningCommit>>,
+    is_stalled: AtomicBool,
+    stall_began: Notify,
+}
+
+struct RunningCommit {
+    /// Counted in ticks, so that the time for which the whole process was paused does not count.
+    age: Duration,
+    /// The callback of each job, in the order of the jobs.
+    callbacks: Vec<Option<Done>>,
+}
+
+impl Watchdog {
+    /// Keeps the callbacks of `jobs` until [`Self::commit_ended`].
+    pub fn commit_began(&self, jobs: &mut [Queued]) {
+        let callbacks = jobs.iter_mut().map(Queued::take_callback).collect();
+        *self.commit.lock() = Some(RunningCommit { age: Duration::ZERO, callbacks });
+    }
+
+    /// Gives the callbacks back, unless a stall has used them up.
+    pub fn commit_ended(&self, jobs: &mut [Queued]) {
+        let Some(commit) = self.commit.lock().take() else {
+            // The rooms have told their clients that these edits failed, so they must be loaded again.
+            return jobs.iter().for_each(Queued::lose_lineages);
+        };
+        for (job, callback) in jobs.iter_mut().zip(commit.callbacks) {
+            if let Some(callback) = callback {
+                job.done = callback;
+            }
+        }
+    }
+
+    /// The writer calls this once memory matches the database again.
+    pub fn end_stall(&self) {
+        self.is_stalled.store(false, Ordering::Release);
+        tracing::info!("the commit log is no longer stalled");
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.is_stalled.load(Ordering::Acquire)
+    }
+
+    /// Waits for `work`, but not while the log is stalled.
+    pub async fn unless_stalled<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let stalled = async {
+            let began = self.stall_began.notified();
+            if !self.is_stalled() {
+                began.await;
+            }
+        };
+        tokio::select! {
+            biased;
+            done = work => Some(done),
+            () = stalled => None,
+        }
+    }
+
+    fn tick(&self, log: &Shared) {
+        // The lock is held to the end, so the writer takes no further job before the queued ones have failed.
+        let mut running = self.commit.lock();
+        if let Some(commit) = running.as_mut() {
+            commit.age += TICK;
+        }
+        let Some(commit) = running.take_if(|commit| commit.age >= STALLED_AFTER) else { return };
+
+        tracing::error!(
+            "the commit log is stalled, and calls fail until it moves; is another process writing to the database?"
+        );
+        self.is_stalled.store(true, Ordering::Release);
+        self.stall_began.notify_waiters();
+        for callback in commit.callbacks.into_iter().flatten() {
+            callback(Err(CommitFailed));
+        }
+        let queued = std::mem::take(&mut log.queue.lock().waiting);
+        queued.into_iter().for_each(Queued::fail);
+    }
+}
+
+/// Runs until the log is dropped.
+pub(super) async fn watch(log: Weak<Shared>) {
+    loop {
+        sleep(TICK).await;
+        let Some(log) = log.upgrade() else { return };
+        log.watchdog.tick(&log);
+    }
+}
