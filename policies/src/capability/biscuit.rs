@@ -17,10 +17,10 @@ use biscuit_auth::{
 use prost::Message;
 
 use super::{
-    CallFacts, Capability, CaveatSet, Caveats, Claims, FailedCaveat, RootClaims, Token, TokenError, TokenFormat,
-    UnsignedBlock, cost, datalog,
+    CallFacts, Capability, CaveatSet, Caveats, Claims, FailedCaveat, Keyring, RootClaims, Token, TokenError,
+    TokenFormat, UnsignedBlock, cost, datalog,
 };
-use crate::{Keyring, Timestamp, TokenId};
+use crate::model::{Timestamp, TokenId};
 
 pub struct Biscuits(pub Arc<Keyring>);
 

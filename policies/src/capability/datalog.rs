@@ -11,7 +11,7 @@ use biscuit_auth::{
 };
 
 use super::{CallFacts, CaveatSet, Claims, RateClass, RootClaims, TokenError};
-use crate::{DocId, SourceId, Subject, SubjectKind, Timestamp};
+use crate::model::{DocId, SourceId, Subject, SubjectKind, Timestamp};
 
 fn date(at: Timestamp) -> Term {
     Term::Date(at.seconds())

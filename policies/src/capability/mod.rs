@@ -2,9 +2,13 @@
 
 mod biscuit;
 mod cost;
+mod credential;
 mod datalog;
+mod keyring;
 #[cfg(test)]
 mod macaroon;
+mod secret;
+pub mod session;
 #[cfg(test)]
 mod tests;
 
@@ -12,8 +16,15 @@ use std::{ops::Range, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-pub use self::biscuit::{Biscuits, Inspection, attenuate, inspect, restore};
-use crate::{Action, DocId, SourceId, Subject, SubjectKind, TierTag, Timestamp, TokenId, WorkspaceId, words::words};
+pub use self::{
+    biscuit::{Biscuits, Inspection, attenuate, inspect, restore},
+    credential::{Assumption, Credential},
+    keyring::Keyring,
+    secret::Secret,
+};
+use crate::model::{
+    Action, DocId, SourceId, Subject, SubjectKind, TierTag, Timestamp, TokenId, WorkspaceId, string_enum,
+};
 
 pub const AGENT_LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -69,7 +80,7 @@ impl Capability {
     }
 }
 
-words!(
+string_enum!(
     /// How fast a token may send, slowest first.
     RateClass, "rate class", {
         Standard = "standard",

@@ -1,0 +1,197 @@
+//! An application's own Cedar namespace: its fixed entities, and the questions asked in it.
+//!
+//! A question is recorded as it was asked, and fitted to the schema only when evaluated. So another
+//! bundle, which declares further attributes, can still answer it exactly.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cedar_policy::{EntityId, EntityTypeName, EntityUid, Schema};
+use cedar_policy_core::validator::{
+    ValidatorSchema,
+    types::{Attributes, EntityKind, Type},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::model::{Timestamp, uid};
+
+/// An entity's full type name and its ID.
+pub(crate) type Key = (String, String);
+
+/// An AuthZEN subject or resource.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Party {
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub id: String,
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    pub properties: Map<String, Value>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Question {
+    pub namespace: String,
+    pub subject: Party,
+    pub action: String,
+    pub resource: Party,
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    pub context: Map<String, Value>,
+}
+
+impl Question {
+    pub fn type_of(&self, party: &Party) -> String {
+        format!("{}::{}", self.namespace, party.kind)
+    }
+
+    pub fn name_of(&self, party: &Party) -> String {
+        format!("{}::{:?}", self.type_of(party), party.id)
+    }
+
+    pub fn action_name(&self) -> String {
+        format!("{}::Action::{:?}", self.namespace, self.action)
+    }
+}
+
+/// A question in Cedar's JSON format.
+pub(crate) struct Fitted {
+    pub principal: EntityUid,
+    pub action: EntityUid,
+    pub resource: EntityUid,
+    pub context: Map<String, Value>,
+    pub entities: Value,
+}
+
+pub struct Applications {
+    pub(crate) schema: Schema,
+    /// In Cedar's explicit JSON format, each with all of its ancestors as parents.
+    pub(crate) fixed: BTreeMap<Key, Value>,
+    /// Entities that a policy's condition names, and may read.
+    pub(crate) named: BTreeSet<Key>,
+}
+
+impl Applications {
+    pub fn has_namespace(&self, namespace: &str) -> bool {
+        !namespace.is_empty() && self.schema.actions().any(|action| action.type_name().namespace() == namespace)
+    }
+
+    /// The IDs of the fixed entities of one type, in order.
+    pub fn ids(&self, full_type: String) -> impl Iterator<Item = &str> {
+        let from = self.fixed.range((full_type.clone(), String::new())..);
+        from.take_while(move |((kind, _), _)| *kind == full_type).map(|((_, id), _)| id.as_str())
+    }
+
+    pub fn actions(&self, namespace: &str) -> BTreeSet<&str> {
+        let own = self.schema.actions().filter(|action| action.type_name().namespace() == namespace);
+        own.map(|action| action.id().unescaped()).collect()
+    }
+
+    /// Says why the schema has no place for a question.
+    pub fn check(&self, question: &Question) -> Result<(), String> {
+        self.fit(question, Timestamp::from_millis(0)).map(drop)
+    }
+
+    pub(crate) fn fit(&self, question: &Question, now: Timestamp) -> Result<Fitted, String> {
+        let schema: &ValidatorSchema = self.schema.as_ref();
+        let Question { namespace, subject, resource, .. } = question;
+        let declared = self
+            .schema
+            .actions()
+            .find(|action| action.id().unescaped() == question.action && action.type_name().namespace() == *namespace);
+        let action = declared.ok_or_else(|| format!("{namespace} has no action {:?}", question.action))?;
+        let place = |party: &Party, role: &str, mut types: Vec<&EntityTypeName>| {
+            types.retain(|kind| kind.namespace() == *namespace && kind.basename() == party.kind);
+            let kind =
+                types.pop().ok_or_else(|| format!("{:?} takes no {role} of type {:?}", question.action, party.kind))?;
+            Ok::<_, String>(EntityUid::from_type_name_and_id(kind.clone(), EntityId::new(&party.id)))
+        };
+        let principal =
+            place(subject, "subject", self.schema.principals_for_action(action).into_iter().flatten().collect())?;
+        let target =
+            place(resource, "resource", self.schema.resources_for_action(action).into_iter().flatten().collect())?;
+
+        let mut given = question.context.clone();
+        given.insert("now".into(), json!(now.whole_second()));
+        let context = match schema.get_action_id(action.as_ref()).and_then(|action| action.context()) {
+            Some(Type::Record { attrs, .. }) => fit_record(&given, attrs, "context")?,
+            _ => Map::new(),
+        };
+
+        let mut entities = BTreeMap::new();
+        for (party, own) in [(subject, &principal), (resource, &target)] {
+            let Some(kind) = schema.get_entity_type(own.type_name().as_ref()) else { continue };
+            let key = (question.type_of(party), party.id.clone());
+            let blank = || json!({ "uid": uid(&key.0, &key.1), "parents": [], "attrs": {} });
+            let mut entity = entities.remove(&key).or_else(|| self.fixed.get(&key).cloned()).unwrap_or_else(blank);
+            if let Some(Value::Object(attrs)) = entity.get_mut("attrs") {
+                attrs.extend(fit_record(&party.properties, kind.attributes(), "properties")?);
+            }
+            entities.insert(key, entity);
+        }
+
+        let entities = self.with_reachable(entities, &context);
+        Ok(Fitted { principal, action: action.clone(), resource: target, context, entities })
+    }
+
+    /// Adds the fixed entities that a policy could get to, so that a request costs by those alone.
+    fn with_reachable(&self, mut entities: BTreeMap<Key, Value>, context: &Map<String, Value>) -> Value {
+        let mut open: Vec<Key> = self.named.iter().cloned().collect();
+        entities.values().chain(context.values()).for_each(|value| find_uids(value, &mut open));
+        while let Some(key) = open.pop() {
+            if let Some(entity) = self.fixed.get(&key).filter(|_| !entities.contains_key(&key)) {
+                find_uids(entity, &mut open);
+                entities.insert(key, entity.clone());
+            }
+        }
+        entities.into_values().collect()
+    }
+}
+
+pub(crate) fn key_of(uid: &Value) -> Option<Key> {
+    Some((uid.get("type")?.as_str()?.to_owned(), uid.get("id")?.as_str()?.to_owned()))
+}
+
+/// Collects whatever has the shape of an entity's UID. One too many does no harm.
+pub(crate) fn find_uids(value: &Value, found: &mut impl Extend<Key>) {
+    found.extend(key_of(value));
+    match value {
+        Value::Object(fields) => fields.values().for_each(|field| find_uids(field, found)),
+        Value::Array(items) => items.iter().for_each(|item| find_uids(item, found)),
+        _ => {}
+    }
+}
+
+/// Keeps the fields that the schema declares. A policy that reads an absent one fails, and so denies.
+fn fit_record(given: &Map<String, Value>, declared: &Attributes, path: &str) -> Result<Map<String, Value>, String> {
+    let present = declared.iter().filter_map(|(name, kind)| Some((name, kind, given.get(name.as_str())?)));
+    let fitted = present.filter(|(_, _, value)| !value.is_null()).map(|(name, kind, value)| {
+        Ok((name.to_string(), fit_value(value, &kind.attr_type, &format!("{path}.{name}"))?))
+    });
+    fitted.collect()
+}
+
+/// The schema alone says what a value is, so a caller's text cannot pose as an entity or a function.
+fn fit_value(value: &Value, kind: &Type, path: &str) -> Result<Value, String> {
+    let mismatch = || format!("{path} must be of type {kind}");
+    match (kind, value) {
+        (Type::Bool(_), Value::Bool(_)) | (Type::String, Value::String(_)) => Ok(value.clone()),
+        (Type::Long, Value::Number(number)) if number.is_i64() => Ok(value.clone()),
+        (Type::Set { element_type: Some(element) }, Value::Array(items)) => {
+            items.iter().map(|item| fit_value(item, element, path)).collect()
+        }
+        (Type::Record { attrs, .. }, Value::Object(fields)) => fit_record(fields, attrs, path).map(Value::Object),
+        (Type::Entity(EntityKind::Entity(types)), _) => {
+            let id = value.get("id").unwrap_or(value).as_str().ok_or_else(mismatch)?;
+            Ok(json!({ "__entity": uid(&types.get_single_entity().ok_or_else(mismatch)?.to_string(), id) }))
+        }
+        (Type::ExtensionType { name }, Value::String(text)) => Ok(match name.to_string().as_str() {
+            "ipaddr" => json!({ "__extn": { "fn": "ip", "arg": text } }),
+            // Cedar's own form is narrower than RFC 3339.
+            "datetime" => {
+                json!({ "__extn": { "fn": "datetime", "arg": text.parse().map_or(json!(text), |at: Timestamp| json!(at)) } })
+            }
+            function => json!({ "__extn": { "fn": function, "arg": text } }),
+        }),
+        _ => Err(mismatch()),
+    }
+}

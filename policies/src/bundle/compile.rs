@@ -1,0 +1,339 @@
+//! From a bundle's text to Cedar's policies and schema, with every fault placed in its file.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use cedar_policy::{Entities, PolicyId, PolicySet, Schema, SchemaFragment, ValidationMode, Validator};
+use miette::{Diagnostic, SourceSpan};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Applications, Bundle, FileKind, Problem, Problems, entity_files, unprovable};
+use crate::model::CORE_SCHEMA;
+
+/// Cedar recurses once for each level, and a stack overflow aborts the process.
+const MAX_EXPRESSION_DEPTH: usize = 100;
+const MAX_SCHEMA_DEPTH: usize = 32;
+
+/// A valid bundle, as Cedar sees it.
+pub struct Checked {
+    /// The gateway's schema, with the bundle's own namespaces.
+    pub schema: Schema,
+    pub policies: PolicySet,
+    /// A `forbid` describes requests that must never be allowed, and a `permit` those that always must.
+    pub invariants: PolicySet,
+    /// The entities of `entities.json`, by type and ID.
+    pub fixed: BTreeMap<(String, String), serde_json::Value>,
+    pub warnings: Vec<Problem>,
+    /// Those of the warnings that would make a proof unsound.
+    pub unmodelled: Vec<Problem>,
+}
+
+/// Validates a bundle strictly.
+///
+/// The policies must fit the bundle's copy of the schema, if it has one, and also the gateway's
+/// own: a copy that promises an attribute which the gateway never supplies would pass a policy that
+/// then fails on every call.
+pub fn check_bundle(bundle: &Bundle) -> Result<Checked, Problems> {
+    let parsed = Parsed::new(bundle)?;
+    if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
+        parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
+    }
+    let (core, additions) = (SchemaFile::core()?, parsed.schemas.iter().filter(|file| !file.is_core()));
+    let schema = merge(std::iter::once(&core).chain(additions).collect())?;
+    let mut warnings = parsed.validate(&schema)?;
+    let (actions, Applications { fixed, .. }) = parsed.actions_and_applications()?;
+    parsed.check_ungrouped(&actions)?;
+
+    let found = parsed.policies.policies().filter_map(|policy| {
+        let (message, help) = unprovable::find(policy, &schema, &fixed)?;
+        Some(parsed.place(policy.id()).problem(message).with_help(help).into_warning())
+    });
+    let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
+    warnings.extend(unmodelled.iter().cloned());
+    Ok(Checked { schema, policies: parsed.policies, invariants: parsed.invariants, fixed, warnings, unmodelled })
+}
+
+#[derive(Clone)]
+pub(crate) struct Place {
+    file: Arc<str>,
+    text: Arc<str>,
+    span: SourceSpan,
+}
+
+impl Place {
+    fn start(file: &str, text: Arc<str>) -> Self {
+        Self { file: file.into(), text, span: (0, 0).into() }
+    }
+
+    fn problem(&self, message: String) -> Problem {
+        Problem::new(&self.file, &self.text, self.span, message)
+    }
+
+    pub fn cedar(&self, diagnostic: &dyn Diagnostic) -> Problem {
+        Problem::from_cedar(&self.file, &self.text, self.span, diagnostic)
+    }
+
+    pub fn source(&self) -> PolicySource {
+        let text = self.text.get(self.span.offset()..self.span.offset() + self.span.len()).unwrap_or_default();
+        PolicySource { file: self.file.to_string(), line: self.problem(String::new()).line, text: text.to_owned() }
+    }
+
+    /// The next `source` after this place.
+    fn next(&self, source: &str) -> Self {
+        let from = self.span.offset() + self.span.len();
+        let found = self.text.get(from..).and_then(|rest| rest.find(source));
+        Self { span: found.map_or(self.span, |at| (from + at, source.len()).into()), ..self.clone() }
+    }
+}
+
+struct SchemaFile {
+    place: Place,
+    fragment: SchemaFragment,
+}
+
+impl SchemaFile {
+    fn core() -> Result<Self, Problems> {
+        Self::new(Place::start("(built-in schema)", CORE_SCHEMA.into()))
+    }
+
+    /// Whether it declares anything outside a namespace, where the gateway's own types are.
+    fn is_core(&self) -> bool {
+        self.fragment.namespaces().any(|name| name.is_none())
+    }
+
+    fn new(place: Place) -> Result<Self, Problems> {
+        if let Some(offset) = too_deep_at(&place.text) {
+            let message = format!("types nest more than {MAX_SCHEMA_DEPTH} deep");
+            return Err(Place { span: (offset, 1).into(), ..place }.problem(message).into());
+        }
+        let parsed = SchemaFragment::from_cedarschema_str(&place.text).map(|(fragment, _)| fragment);
+        Ok(Self { fragment: parsed.map_err(|error| place.cedar(&error))?, place })
+    }
+}
+
+/// Cedar's schema parser has no depth limit of its own.
+fn too_deep_at(schema: &str) -> Option<usize> {
+    let (mut depth, mut in_string, mut in_comment) = (0_usize, false, false);
+    let mut bytes = schema.bytes().enumerate().peekable();
+    while let Some((offset, byte)) = bytes.next() {
+        match byte {
+            b'\n' | b'\r' => in_comment = false,
+            _ if in_comment => {}
+            b'\\' if in_string => drop(bytes.next()),
+            b'"' => in_string = !in_string,
+            _ if in_string => {}
+            b'/' => in_comment = matches!(bytes.peek(), Some((_, b'/'))),
+            b'{' | b'<' if depth == MAX_SCHEMA_DEPTH => return Some(offset),
+            b'{' | b'<' => depth += 1,
+            b'}' | b'>' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    None
+}
+
+fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
+    Schema::from_schema_fragments(files.iter().map(|file| file.fragment.clone())).map_err(|error| {
+        // The error carries its source text, but not the name of the file.
+        let span = error.labels().and_then(|mut labels| labels.next()).map(|label| *label.inner());
+        let quoted = span.zip(error.source_code()).and_then(|(span, code)| code.read_span(&span, 0, 0).ok());
+        let is_source = |file: &&&SchemaFile| {
+            quoted.as_ref().is_some_and(|quoted| {
+                let rest = file.place.text.as_bytes().get(quoted.span().offset()..);
+                rest.is_some_and(|rest| rest.starts_with(quoted.data()))
+            })
+        };
+        let place = files.iter().find(is_source).or(files.last()).map(|file| file.place.clone());
+        place.unwrap_or_else(|| Place::start("(schema)", "".into())).cedar(&error).into()
+    })
+}
+
+#[derive(Default)]
+pub(crate) struct Parsed {
+    pub policies: PolicySet,
+    invariants: PolicySet,
+    /// Of policies and invariants, which share one set of IDs.
+    places: HashMap<String, Place>,
+    schemas: Vec<SchemaFile>,
+    entity_files: Vec<(String, String)>,
+}
+
+impl Parsed {
+    pub fn new(bundle: &Bundle) -> Result<Self, Problems> {
+        let mut parsed = Self::default();
+        let mut problems = Vec::new();
+        for (file, text) in bundle.files() {
+            let place = Place::start(file, text.as_str().into());
+            match FileKind::of(file) {
+                Some(kind @ (FileKind::Policies | FileKind::Invariants)) => {
+                    parsed.add_policies(kind, place, &mut problems)
+                }
+                Some(FileKind::Entities) => parsed.entity_files.push((file.clone(), text.clone())),
+                Some(FileKind::Schema) => match SchemaFile::new(place) {
+                    Ok(schema) => parsed.schemas.push(schema),
+                    Err(Problems(found)) => problems.extend(found),
+                },
+                Some(FileKind::Tests) | None => {}
+            }
+        }
+        Problems::check(problems).map(|()| parsed)
+    }
+
+    fn add_policies(&mut self, kind: FileKind, mut place: Place, problems: &mut Vec<Problem>) {
+        let set = match PolicySet::from_str_with_depth_limit(&place.text, MAX_EXPRESSION_DEPTH) {
+            Ok(set) => set,
+            Err(errors) => {
+                return problems.extend(errors.iter().take(Problems::MAX_REPORTED).map(|error| place.cedar(error)));
+            }
+        };
+        for template in set.templates() {
+            let problem = place.next(&template.to_string()).problem("templates are not supported".into());
+            problems.push(problem.with_help("name the principal and the resource, or use a grant"));
+        }
+        // Cedar numbers a file's policies in order: policy0, policy1, and so on.
+        let mut policies: Vec<_> = set.policies().collect();
+        policies.sort_by_cached_key(|policy| {
+            let name = policy_name(policy.id());
+            (name.len(), name)
+        });
+        let all = if kind == FileKind::Invariants { &mut self.invariants } else { &mut self.policies };
+        for policy in policies {
+            if problems.len() >= Problems::MAX_REPORTED {
+                return;
+            }
+            place = place.next(&policy.to_string());
+            let Some(id) = policy.annotation("id").filter(|id| !id.trim().is_empty()) else {
+                let help = r#"put @id("a-short-name") before it; the audit log names policies by it"#;
+                problems.push(place.problem("this policy has no @id".into()).with_help(help));
+                continue;
+            };
+            if let Some(first) = self.places.get(id) {
+                let first = first.problem(String::new());
+                let message = format!("@id {id:?} is already used at {}:{}", first.file, first.line);
+                problems.push(place.problem(message));
+            } else if let Err(error) = all.add(policy.new_id(PolicyId::new(id))) {
+                problems.push(place.cedar(&error));
+            } else {
+                self.places.insert(id.to_owned(), place.clone());
+            }
+        }
+    }
+
+    pub fn place(&self, id: &PolicyId) -> Place {
+        self.places.get(&policy_name(id)).cloned().unwrap_or_else(|| Place::start("(policies)", "".into()))
+    }
+
+    /// Returns the warnings.
+    fn validate(&self, schema: &Schema) -> Result<Vec<Problem>, Problems> {
+        let validator = Validator::new(schema.clone());
+        let results = [&self.policies, &self.invariants].map(|set| validator.validate(set, ValidationMode::Strict));
+        let errors = results.iter().flat_map(|result| result.validation_errors()).take(20 * Problems::MAX_REPORTED);
+        Problems::check(errors.map(|error| self.place(error.policy_id()).cedar(error)).collect())?;
+        let warnings = results.iter().flat_map(|result| result.validation_warnings()).take(Problems::MAX_REPORTED);
+        Ok(warnings.map(|warning| self.place(warning.policy_id()).cedar(warning).into_warning()).collect())
+    }
+
+    /// Proofs go by the gateway's own schema, and would miss a group in the bundle's copy.
+    fn check_ungrouped(&self, actions: &Entities) -> Result<(), Problems> {
+        let own = actions.iter().map(|action| action.uid()).filter(|uid| uid.type_name().namespace().is_empty());
+        let grouped = own.filter(|uid| actions.ancestors(uid).into_iter().flatten().next().is_some()).min();
+        grouped.zip(self.schemas.iter().find(|file| file.is_core())).map_or(Ok(()), |(action, file)| {
+            Err(file.place.problem(format!("{action} is the gateway's own, and cannot be put in a group")).into())
+        })
+    }
+
+    /// From the bundle's own schema as far as it has one, so that a stored version stays what it was.
+    pub fn actions_and_applications(&self) -> Result<(Entities, Applications), Problems> {
+        let (core, has_core) = (SchemaFile::core()?, self.schemas.iter().any(SchemaFile::is_core));
+        let schema = merge((!has_core).then_some(&core).into_iter().chain(&self.schemas).collect())?;
+        let actions =
+            schema.action_entities().map_err(|error| self.schemas.first().unwrap_or(&core).place.cedar(&error))?;
+        let fixed = entity_files::read(&self.entity_files, &schema)?;
+        Ok((actions, Applications { schema, fixed, named: Default::default() }))
+    }
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct PolicySource {
+    pub file: String,
+    pub line: usize,
+    pub text: String,
+}
+
+/// `Display` would escape it.
+pub fn policy_name(id: &PolicyId) -> String {
+    AsRef::<str>::as_ref(id).to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Action;
+
+    fn problems(extra: &[(&str, &str)]) -> Vec<String> {
+        let mut files = Bundle::standard().files().clone();
+        files.extend(extra.iter().map(|(name, text)| (name.to_string(), text.to_string())));
+        let found = check_bundle(&Bundle::new(files).unwrap()).err();
+        found.map_or(Vec::new(), |found| found.0.iter().map(Problem::to_string).collect())
+    }
+
+    #[test]
+    fn the_default_bundle_is_clean_and_its_schema_has_exactly_our_actions() {
+        assert_eq!(check_bundle(&Bundle::standard()).unwrap().warnings.len(), 0);
+        assert_eq!(crate::unformatted(&Bundle::standard()).unwrap().len(), 0);
+        let schema = Schema::from_cedarschema_str(CORE_SCHEMA).unwrap().0;
+        let mut declared: Vec<Action> = schema.actions().map(|a| a.id().unescaped().parse().unwrap()).collect();
+        declared.sort();
+        let tools = crate::Tools::default().0.into_keys().map(Action::Tool);
+        assert_eq!(declared, Action::FIXED.iter().copied().chain(tools).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn each_fault_is_placed_at_its_file_and_line() {
+        let all = "permit(principal, action, resource)";
+        for (source, expected) in [
+            (format!("\n@id(\"a\")\n{all} when {{ 1 + }};"), "x/bad.cedar:3:"),
+            (format!("@id(\"a\") {all};\n\n{all};"), "x/bad.cedar:3:1: this policy has no @id"),
+            (
+                format!("\n@id(\"grant-read\") {all};"),
+                "x/bad.cedar:2:1: @id \"grant-read\" is already used at modes.cedar:2",
+            ),
+            (format!("@id(\"a\") {all}\nwhen {{ principal.shoe }};"), "x/bad.cedar:2:"),
+            ("\n@id(\"a\") permit(principal == ?principal, action, resource);".into(), "x/bad.cedar:2:1: templates"),
+        ] {
+            let found = problems(&[("x/bad.cedar", &source)]);
+            assert!(found.len() == 1 && found[0].starts_with(expected), "{found:?}");
+        }
+        let found = problems(&[("a.cedarschema", "namespace A {\n entity B { c: Missing };\n}")]);
+        assert!(found[0].starts_with("a.cedarschema:2:"), "{found:?}");
+    }
+
+    #[test]
+    fn a_schema_copy_cannot_promise_what_the_gateway_does_not_supply() {
+        let schema = CORE_SCHEMA.replace("operator: Bool", "operator: Bool, cleared: Bool");
+        let policy = r#"@id("a") permit(principal is User, action, resource) when { principal.cleared };"#;
+        let found = problems(&[("schema.cedarschema", &schema), ("a.cedar", policy)]);
+        assert!(found.len() == 1 && found[0].contains("cleared"), "{found:?}");
+    }
+
+    #[test]
+    fn a_schema_copy_cannot_group_the_gateways_actions() {
+        let schema = CORE_SCHEMA.replace(r#"action "document:create""#, r#"action "document:create" in ["read"]"#);
+        assert!(problems(&[("schema.cedarschema", &schema)])[0].contains("cannot be put in a group"));
+    }
+
+    #[test]
+    fn deep_nesting_is_an_error_and_not_an_abort() {
+        let deep = format!("{}true{}", "(".repeat(20_000), ")".repeat(20_000));
+        let long = vec!["true"; 20_000].join(" && ");
+        for condition in [deep, long] {
+            let policy = format!("@id(\"a\") permit(principal, action, resource) when {{ {condition} }};");
+            assert!(problems(&[("a.cedar", &policy)])[0].contains("depth"));
+        }
+        let schema = format!("type T = {}Long{};", "Set<".repeat(20_000), ">".repeat(20_000));
+        assert!(problems(&[("a.cedarschema", &schema)])[0].contains("nest"));
+    }
+}

@@ -1,0 +1,22 @@
+//! Policy bundles: reading their files, validating them, and saying what is wrong with them.
+
+mod application;
+mod compile;
+mod entity_files;
+mod files;
+mod format;
+mod problem;
+pub mod text;
+mod unprovable;
+
+pub(crate) use self::{
+    application::find_uids,
+    compile::{Parsed, Place},
+};
+pub use self::{
+    application::{Applications, Party, Question},
+    compile::{Checked, PolicySource, check_bundle, policy_name},
+    files::{Bundle, BundleError, FileKind},
+    format::{Unformatted, unformatted},
+    problem::{Problem, Problems},
+};

@@ -1,0 +1,187 @@
+//! The answer to a call, and the permit that it may give.
+
+use std::sync::Arc;
+
+use sha2::{Digest as _, Sha256};
+
+use super::{Engine, Inputs};
+use crate::{
+    capability::{Capability, Credential},
+    model::{Digest, Reason, Timestamp},
+};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Denial {
+    pub reason: Reason,
+    pub message: String,
+    /// The policies that forbade, or that could not be evaluated.
+    pub policies: Vec<String>,
+    pub failed_caveat: Option<String>,
+}
+
+impl Denial {
+    pub(crate) fn new(reason: Reason, message: impl Into<String>) -> Self {
+        Self { reason, message: message.into(), policies: Vec::new(), failed_caveat: None }
+    }
+}
+
+/// How a shadow version answered, where that was the opposite of the active one.
+#[derive(Debug, Clone)]
+pub struct Disagreement {
+    pub version: u64,
+    /// `None` if it would allow.
+    pub reason: Option<Reason>,
+    pub policies: Vec<String>,
+}
+
+impl Disagreement {
+    pub(crate) fn new(version: u64, outcome: Result<Vec<String>, Denial>) -> Self {
+        match outcome {
+            Ok(policies) => Self { version, reason: None, policies },
+            Err(Denial { reason, policies, .. }) => Self { version, reason: Some(reason), policies },
+        }
+    }
+}
+
+/// An answer, with the inputs that it can be replayed from.
+pub struct Decision {
+    credential: Credential,
+    action: String,
+    resource: String,
+    /// The subject and resource of a question in an application's namespace.
+    parties: Option<(String, String)>,
+    disagreement: Option<Disagreement>,
+    outcome: Result<Vec<String>, Denial>,
+    policy_version: u64,
+    policy_hash: Digest,
+    inputs: Box<str>,
+    inputs_fingerprint: Digest,
+    digest: Digest,
+    stable_until: Timestamp,
+}
+
+impl Decision {
+    pub(crate) fn new(
+        credential: Credential,
+        inputs: Inputs,
+        engine: &Engine,
+        outcome: Result<Vec<String>, Denial>,
+        disagreement: Option<Disagreement>,
+        stable_until: Timestamp,
+    ) -> Self {
+        // Maps with string keys and plain values always serialize.
+        let json = serde_json::to_string(&inputs).unwrap_or_default().into_boxed_str();
+        // An application's IDs may be personal data, so a row gets only the resource's type.
+        let (action, resource) = match &inputs.question {
+            Some(question) => (question.action_name(), question.type_of(&question.resource)),
+            None => (inputs.action.to_string(), inputs.resource),
+        };
+        let mut decision = Self {
+            credential,
+            action,
+            resource,
+            parties: inputs.question.map(|asked| (asked.name_of(&asked.subject), asked.name_of(&asked.resource))),
+            disagreement,
+            outcome,
+            policy_version: engine.version(),
+            policy_hash: *engine.hash(),
+            inputs_fingerprint: Sha256::digest(&*json).into(),
+            inputs: json,
+            digest: Digest::default(),
+            stable_until,
+        };
+        decision.digest = decision.compute_digest();
+        decision
+    }
+
+    pub fn permit(self: &Arc<Self>) -> Option<Permit> {
+        (self.is_allow() && !matches!(self.credential, Credential::Assumed(_))).then(|| Permit(Arc::clone(self)))
+    }
+
+    pub fn disagreement(&self) -> Option<&Disagreement> {
+        self.disagreement.as_ref()
+    }
+
+    /// Who and what it is about, in full.
+    pub fn parties(&self) -> (String, String) {
+        self.parties.clone().unwrap_or_else(|| (self.credential.subject().to_string(), self.resource.clone()))
+    }
+
+    pub fn is_allow(&self) -> bool {
+        self.outcome.is_ok()
+    }
+
+    pub fn denial(&self) -> Option<&Denial> {
+        self.outcome.as_ref().err()
+    }
+
+    /// The IDs of the determining policies, sorted.
+    pub fn policies(&self) -> &[String] {
+        match &self.outcome {
+            Ok(policies) | Err(Denial { policies, .. }) => policies,
+        }
+    }
+
+    pub fn credential(&self) -> &Credential {
+        &self.credential
+    }
+
+    pub fn action(&self) -> &str {
+        &self.action
+    }
+
+    pub fn resource(&self) -> &str {
+        &self.resource
+    }
+
+    pub fn policy_version(&self) -> u64 {
+        self.policy_version
+    }
+
+    pub fn policy_hash(&self) -> &Digest {
+        &self.policy_hash
+    }
+
+    /// The [`Inputs`] as JSON.
+    pub fn inputs(&self) -> &str {
+        &self.inputs
+    }
+
+    /// Equal for equal inputs. It is unsalted, so it must be erased with them.
+    pub fn inputs_fingerprint(&self) -> &Digest {
+        &self.inputs_fingerprint
+    }
+
+    /// Equal for two decisions exactly when their audit records would say the same.
+    pub fn digest(&self) -> &Digest {
+        &self.digest
+    }
+
+    /// Until this instant, the same inputs and policies give the same answer.
+    pub fn stable_until(&self) -> Timestamp {
+        self.stable_until
+    }
+
+    fn compute_digest(&self) -> Digest {
+        let mut hash = Sha256::new_with_prefix(self.inputs_fingerprint);
+        hash.update(self.policy_version.to_be_bytes());
+        hash.update(self.disagreement.as_ref().map_or(0, |shadow| shadow.version).to_be_bytes());
+        let token_id = self.credential.capability().and_then(Capability::token_id);
+        let words = [token_id.unwrap_or_default(), self.denial().map_or("", |d| d.reason.as_str())];
+        for word in words.into_iter().chain(self.policies().iter().map(String::as_str)) {
+            hash.update(word.len().to_be_bytes());
+            hash.update(word);
+        }
+        hash.finalize().into()
+    }
+}
+
+/// Proof that a call was allowed. Only [`Decision::permit`] makes one.
+#[derive(Clone)]
+pub struct Permit(Arc<Decision>);
+
+impl Permit {
+    pub fn decision(&self) -> &Arc<Decision> {
+        &self.0
+    }
+}

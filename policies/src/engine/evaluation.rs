@@ -1,0 +1,217 @@
+//! Deciding. The gate, policy tests, impact and replay all end in [`Inquiry::decide`].
+
+use std::sync::{Arc, OnceLock};
+
+use super::{
+    Decision, Denial, Disagreement, Engine, Inputs, Limit, Origin, Revoked,
+    inputs::{Caller, CedarFacts},
+    version::Answer,
+};
+use crate::{
+    bundle::Question,
+    capability,
+    capability::{CallFacts, Credential, TokenError},
+    model::{Action, Ask, Author, Facts, Mode, Reason, ResourceFacts, Timestamp, Tool},
+};
+
+/// A decision in the making. Each layer of the gate adds its facts and learns whether to go on.
+pub struct Inquiry {
+    credential: Credential,
+    inputs: Inputs,
+    now: Timestamp,
+    caveats: OnceLock<Result<(), Denial>>,
+}
+
+impl Inquiry {
+    pub fn new(credential: Credential, ask: &Ask, origin: Origin, now: Timestamp) -> Self {
+        let caller = match &credential {
+            Credential::DataFolder => Caller::DataFolder,
+            Credential::Anonymous => Caller::Anonymous,
+            Credential::Assumed(assumed) => Caller::Assumed((**assumed).clone()),
+            Credential::Rejected(cause) => Caller::Rejected(cause.to_string()),
+            Credential::Token(token) => Caller::Token(token.caveats.unsigned_blocks().to_vec()),
+        };
+        let inputs = Inputs {
+            caller,
+            action: ask.action,
+            resource: ask.target.to_string(),
+            origin,
+            revoked: None,
+            over_limit: None,
+            datalog_facts: None,
+            cedar: None,
+            question: None,
+        };
+        Self { credential, inputs, now, caveats: OnceLock::new() }
+    }
+
+    /// Takes up recorded inputs again, as they stood at `now`.
+    pub fn restore(mut inputs: Inputs, now: Timestamp) -> Result<Self, TokenError> {
+        inputs.complete();
+        let credential = match &inputs.caller {
+            Caller::DataFolder => Credential::DataFolder,
+            Caller::Anonymous => Credential::Anonymous,
+            Caller::Assumed(assumed) => Credential::Assumed(Arc::new(assumed.clone())),
+            Caller::Rejected(cause) => Credential::Rejected(cause.as_str().into()),
+            Caller::Token(blocks) => Credential::Token(Arc::new(capability::restore(blocks)?)),
+        };
+        Ok(Self { credential, inputs, now, caveats: OnceLock::new() })
+    }
+
+    /// The same inquiry at another time.
+    pub fn at(&self, now: Timestamp) -> Self {
+        let (credential, inputs) = (self.credential.clone(), self.inputs.clone());
+        Self { credential, inputs, now, caveats: OnceLock::new() }
+    }
+
+    pub fn is_authentic(&self) -> bool {
+        self.check_token().is_ok()
+    }
+
+    pub fn note_revoked(&mut self, revoked: Revoked) {
+        self.inputs.revoked = Some(revoked);
+    }
+
+    /// For a refusal that does not rest on the caller's address.
+    pub fn forget_address(&mut self) {
+        self.inputs.origin.ip = std::net::Ipv4Addr::UNSPECIFIED.into();
+    }
+
+    pub fn note_over_limit(&mut self, limit: Limit) {
+        self.inputs.over_limit = Some(limit);
+    }
+
+    /// Notes that the resource exists, and says whether the token's caveats allow the call on it.
+    pub fn passes_caveats(&mut self, ask: &Ask, resource: &ResourceFacts) -> bool {
+        self.inputs.datalog_facts = Some(CallFacts {
+            action: ask.via.map(Action::Tool).or(ask.action.refines().map(Action::from)).unwrap_or(ask.action),
+            doc: resource.doc().map(|doc| doc.name.clone()),
+            subdoc_tag: resource.tier().cloned(),
+            in_workspace: resource.workspace().map(|workspace| workspace.id.clone()),
+        });
+        self.caveats = OnceLock::new();
+        self.check_caveats().is_ok()
+    }
+
+    /// `tool` is the one that `ask` names.
+    pub fn note_facts(&mut self, ask: &Ask, facts: &Facts, tool: Option<&Tool>) {
+        let within = facts.within(ask, &Author::of(&self.credential), tool);
+        self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities(), within });
+    }
+
+    pub fn note_question(&mut self, question: Question) {
+        self.inputs.question = Some(question);
+    }
+
+    /// Judges the inputs gathered so far. What is missing counts against the call.
+    pub fn decide(self, engine: &Engine) -> Decision {
+        self.decide_beside(engine, None)
+    }
+
+    /// Also asks `shadow`, whose answer is noted where it differs, and changes nothing.
+    pub fn decide_beside(self, engine: &Engine, shadow: Option<&Engine>) -> Decision {
+        let (outcome, mut reads_time) = self.answer(engine);
+        let disagreement = shadow.and_then(|shadow| {
+            let (other, is_timed) = self.answer(shadow);
+            reads_time |= is_timed;
+            (other.is_ok() != outcome.is_ok()).then(|| Disagreement::new(shadow.version(), other))
+        });
+        let by_token = self.credential.capability().map(|token| token.caveats.next_change(self.now));
+        let stable_until = by_token.into_iter().chain(reads_time.then(|| self.now.next_second())).min();
+        Decision::new(
+            self.credential,
+            self.inputs,
+            engine,
+            outcome,
+            disagreement,
+            stable_until.unwrap_or(Timestamp::NEVER),
+        )
+    }
+
+    fn answer(&self, engine: &Engine) -> Answer {
+        match (&self.credential, &self.inputs.question) {
+            (Credential::DataFolder, _) => (Ok(Vec::new()), false),
+            (Credential::Assumed(_), Some(question)) => engine.authorize_question(question, self.now),
+            _ => (self.check_token())
+                .and_then(|()| self.check_standing())
+                .and_then(|()| self.check_caveats())
+                .and_then(|()| self.ask_policies(engine))
+                .unwrap_or_else(|denial| (Err(denial), false)),
+        }
+    }
+
+    fn check_token(&self) -> Result<(), Denial> {
+        match &self.credential {
+            Credential::Rejected(cause) => Err(Denial::new(Reason::TokenInvalid, &**cause)),
+            Credential::Token(token) if token.claims.expires_at <= self.now => {
+                let message = format!("the token expired at {}; get a new one", token.claims.expires_at);
+                Err(Denial::new(Reason::TokenExpired, message))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn check_standing(&self) -> Result<(), Denial> {
+        let (reason, message) = match (self.inputs.revoked, self.inputs.over_limit) {
+            (Some(Revoked::Token), _) => (Reason::TokenRevoked, "the token was revoked"),
+            (Some(Revoked::Subject), _) => (Reason::SubjectRevoked, "the token's subject was revoked"),
+            (Some(Revoked::Session), _) => (Reason::SessionEnded, "the token's session has ended; log in again"),
+            (Some(Revoked::Key), _) => (Reason::KeyRetired, "the key that signed the token was retired; get a new one"),
+            (Some(Revoked::Claims), _) => {
+                (Reason::ClaimsStale, "your workspaces have changed; get a new token from /api/v1/auth/refresh")
+            }
+            (Some(Revoked::AgentLifetime), _) => (
+                Reason::AgentLifetime,
+                "an agent's token lasts an hour at most; delegate again, with an expiry within the hour",
+            ),
+            (None, Some(Limit::Violations)) => (Reason::ExcessiveViolations, "too many frames were refused"),
+            (None, Some(Limit::Ban)) => {
+                (Reason::Banned, "too many frames were refused; sockets are barred for a while")
+            }
+            (None, Some(Limit::Rate)) => (Reason::RateLimit, "over a rate limit; try again later"),
+            (None, Some(Limit::Size)) => (Reason::TooLarge, "too large for the token's rate class"),
+            (None, None) => return Ok(()),
+        };
+        Err(Denial::new(reason, message))
+    }
+
+    fn check_caveats(&self) -> Result<(), Denial> {
+        let check = || {
+            let call = self.inputs.datalog_facts.as_ref().ok_or_else(not_found)?;
+            match self.credential.capability() {
+                Some(token) if !call.action.has_caveats_per_item() => {
+                    token.caveats.check(call, self.now).map_err(|failed| Denial {
+                        failed_caveat: failed.text,
+                        ..Denial::new(
+                            Reason::CaveatFailed,
+                            format!("the token does not cover this call: {}", failed.cause),
+                        )
+                    })
+                }
+                _ => Ok(()),
+            }
+        };
+        self.caveats.get_or_init(check).clone()
+    }
+
+    /// A delegate may do only what its own policies allow and its delegator may do now.
+    fn ask_policies(&self, engine: &Engine) -> Result<Answer, Denial> {
+        let facts = self.inputs.cedar.as_ref().ok_or_else(not_found)?;
+        let caller = self.credential.subject();
+        let principals: Vec<_> = std::iter::once(&caller).chain(self.credential.delegator()).collect();
+        let mut modes = Mode::ALL.to_vec();
+        // A mode that the token does not cover is not the caller's to use. A tool's token need name none.
+        if let (Some(token), Some(call)) = (self.credential.capability(), &self.inputs.datalog_facts)
+            && facts.within.as_ref().is_some_and(|within| within.needs_mode)
+        {
+            modes.retain(|mode| {
+                token.caveats.check(&CallFacts { action: (*mode).into(), ..call.clone() }, self.now).is_ok()
+            });
+        }
+        Ok(engine.authorize(&principals, self.inputs.action, &modes, facts, self.inputs.origin, self.now))
+    }
+}
+
+fn not_found() -> Denial {
+    Denial::new(Reason::NotFound, "the resource does not exist")
+}

@@ -1,0 +1,81 @@
+//! Why a call did not go through.
+
+use super::string_enum;
+
+string_enum!(
+    /// The `reason` of an audit row or of an `error` frame.
+    Reason, "reason", {
+        // The gate denies with these, in this order.
+        TokenInvalid = "token-invalid",
+        TokenExpired = "token-expired",
+        TokenRevoked = "token-revoked",
+        SubjectRevoked = "subject-revoked",
+        SessionEnded = "session-ended",
+        KeyRetired = "key-retired",
+        ClaimsStale = "claims-stale",
+        AgentLifetime = "agent-lifetime",
+        Banned = "banned",
+        ExcessiveViolations = "excessive-violations",
+        RateLimit = "rate-limit",
+        TooLarge = "too-large",
+        NotFound = "not-found",
+        CaveatFailed = "caveat-failed",
+        PolicyError = "policy-error",
+        Forbidden = "forbidden",
+        NoPermit = "no-permit",
+        // A socket is told these in place of the five above, which would show what exists.
+        SubdocForbidden = "subdoc-forbidden",
+        SubdocReadonly = "subdoc-readonly",
+        ModeComment = "mode-comment",
+        ModeSuggest = "mode-suggest",
+        BeyondTools = "beyond-tools",
+        ForeignComment = "foreign-comment",
+        ForgedAuthor = "forged-author",
+        ForeignSuggestion = "foreign-suggestion",
+        // A permitted call can still fail with these.
+        InvalidRequest = "invalid-request",
+        Conflict = "conflict",
+        QuotaExceeded = "quota-exceeded",
+        RefreshReused = "refresh-reused",
+        NotJoined = "not-joined",
+        UnsupportedRoom = "unsupported-room",
+        TooManyRooms = "too-many-rooms",
+        InvalidVersion = "invalid-version",
+        InvalidUpdate = "invalid-update",
+        MissingDependencies = "missing-dependencies",
+        ForeignPeer = "foreign-peer",
+        ForeignKey = "foreign-key",
+        ForgedOrigin = "forged-origin",
+        TooManyPeers = "too-many-peers",
+        InvalidFragment = "invalid-fragment",
+        FragmentTimeout = "fragment-timeout",
+        RolledBack = "rolled-back",
+        WrongRegion = "wrong-region",
+        Unavailable = "unavailable",
+        // A frame that cannot be read asks for nothing, so these are never recorded.
+        MalformedFrame = "malformed-frame",
+        TruncatedFrame = "truncated-frame",
+    }
+);
+
+impl Reason {
+    /// Whether the fault is in the token itself, whatever it was used for.
+    pub fn is_about_the_token(self) -> bool {
+        self.asks_for_a_new_token() || self.ends_the_caller() || matches!(self, Self::TokenInvalid | Self::TokenRevoked)
+    }
+
+    /// Whether a client need only refresh its token.
+    pub fn asks_for_a_new_token(self) -> bool {
+        matches!(self, Self::TokenExpired | Self::ClaimsStale | Self::AgentLifetime)
+    }
+
+    /// Whether the caller's other tokens have ended too.
+    pub fn ends_the_caller(self) -> bool {
+        matches!(self, Self::SubjectRevoked | Self::SessionEnded | Self::KeyRetired)
+    }
+
+    /// Whether the call was over a limit, which is found before its resource is looked up.
+    pub fn is_about_a_limit(self) -> bool {
+        matches!(self, Self::RateLimit | Self::TooLarge | Self::Banned | Self::ExcessiveViolations)
+    }
+}

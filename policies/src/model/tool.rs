@@ -1,0 +1,104 @@
+//! Tools, as far as a decision needs to know them.
+
+use std::{collections::BTreeMap, fmt, str::FromStr};
+
+use super::{InvalidId, Mode, string_enum::as_text};
+
+const PREFIX: &str = "tool:";
+const MAX_NAME_BYTES: usize = 40;
+
+/// Held inline with its `tool:` prefix, so that an action stays `Copy`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ToolName {
+    bytes: [u8; PREFIX.len() + MAX_NAME_BYTES],
+    length: u8,
+}
+
+impl ToolName {
+    pub fn as_str(&self) -> &str {
+        self.as_action().strip_prefix(PREFIX).unwrap_or_default()
+    }
+
+    pub fn as_action(&self) -> &str {
+        self.bytes.get(..self.length.into()).and_then(|bytes| str::from_utf8(bytes).ok()).unwrap_or_default()
+    }
+
+    pub(crate) fn from_action(text: &str) -> Option<Self> {
+        text.strip_prefix(PREFIX)?.parse().ok()
+    }
+
+    /// The schema has an action for each built-in tool, and `tool:custom` for all others.
+    pub fn is_built_in(&self) -> bool {
+        BUILT_IN.iter().any(|(name, ..)| *name == self.as_str())
+    }
+}
+
+impl FromStr for ToolName {
+    type Err = InvalidId;
+
+    fn from_str(text: &str) -> Result<Self, InvalidId> {
+        let is_name = text.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
+        if !is_name || !(1..=MAX_NAME_BYTES).contains(&text.len()) || text == "custom" {
+            return Err(InvalidId::new(text, "a tool's name: up to 40 letters, digits, `.`, `_` or `-`"));
+        }
+        let mut name = Self { bytes: [0; _], length: (PREFIX.len() + text.len()) as u8 };
+        name.bytes.iter_mut().zip(PREFIX.bytes().chain(text.bytes())).for_each(|(slot, byte)| *slot = byte);
+        Ok(name)
+    }
+}
+
+impl fmt::Debug for ToolName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.as_str().fmt(f)
+    }
+}
+
+as_text!(ToolName);
+
+#[derive(Debug, Clone)]
+pub struct Tool {
+    /// The mode that it fits within.
+    pub mode: Mode,
+    /// The kinds of op that it may produce, in the room of that mode.
+    pub op_kinds: Vec<String>,
+    pub needs_confirmation: bool,
+}
+
+const TEXT: &[&str] = &["text:delete", "text:insert"];
+const ANY: &[&str] = &["*"];
+const BUILT_IN: [(&str, Mode, &[&str], bool); 10] = [
+    ("tier.read", Mode::Read, &[], false),
+    ("tier.search", Mode::Read, &[], false),
+    ("comment.add", Mode::Comment, &["map:set", "text:insert", "tree:create"], false),
+    ("suggestion.propose", Mode::Suggest, TEXT, false),
+    ("text.insert", Mode::Write, &["text:insert"], false),
+    ("text.rewrite", Mode::Write, TEXT, false),
+    ("format.toggle", Mode::Write, &["text:mark"], false),
+    ("suggestion.accept", Mode::Write, ANY, true),
+    ("block.delete", Mode::Write, &["tree:delete"], true),
+    ("block.move", Mode::Write, ANY, true),
+];
+
+impl Tool {
+    pub fn may_produce(&self, kind: &str) -> bool {
+        self.op_kinds.iter().any(|own| own == kind || own == "*")
+    }
+
+    /// Whether it lets an agent send frames to a tier's content.
+    pub fn counts_for_frames(&self) -> bool {
+        self.mode == Mode::Write && !self.needs_confirmation && !self.op_kinds.is_empty()
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Tools(pub BTreeMap<ToolName, Tool>);
+
+impl Default for Tools {
+    fn default() -> Self {
+        let tools = BUILT_IN.into_iter().filter_map(|(name, mode, kinds, needs_confirmation)| {
+            let op_kinds = kinds.iter().map(ToString::to_string).collect();
+            Some((name.parse().ok()?, Tool { mode, op_kinds, needs_confirmation }))
+        });
+        Self(tools.collect())
+    }
+}
