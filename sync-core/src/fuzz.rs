@@ -5,6 +5,7 @@ use proptest::{collection::vec, prelude::*, sample::Index, test_runner::RngSeed}
 use xxhash_rust::xxh32::xxh32;
 
 use super::*;
+use crate::import::memory_cost;
 
 const HEADER_BYTES: usize = 22;
 
@@ -187,5 +188,5 @@ fn what_each_piece_would_repeat_is_bounded_and_a_bulk_delete_is_not() {
     doc.commit();
     let before = doc.oplog_vv();
     texts.iter().for_each(|text| (1..=3000).for_each(|at| text.delete(at, 1).unwrap()));
-    assert_eq!(weight::check(&[doc.export(ExportMode::updates(&before)).unwrap()]), Ok(()));
+    assert_eq!(memory_cost::check(&[doc.export(ExportMode::updates(&before)).unwrap()]), Ok(()));
 }

@@ -4,32 +4,27 @@
 //! policies, sockets or storage: an author is an opaque name, and what a room accepts is handed
 //! back to be stored.
 
-mod anchor;
-pub mod blame;
-pub mod blocks;
 pub mod comments;
-mod depth;
+mod error;
 #[cfg(test)]
 mod fuzz;
 mod import;
-pub mod integrity;
-mod kinds;
-mod ops;
-mod pieces;
+mod limits;
 pub mod presence;
-mod review;
 mod room;
-mod survey;
+mod shapes;
+mod suggestions;
 #[cfg(test)]
 mod tests;
-pub mod text;
 mod tier;
-mod weight;
 
-pub use anchor::Place;
-pub use kinds::OpKinds;
 pub use loro::{IdSpan, LoroDoc};
-pub use review::{Difference, Review, Stranded};
-pub use room::{CatchUp, Edit, Room, RoomError, Sender, Stored};
-pub use text::new_text;
-pub use tier::{ContentCopy, Contribution, Part, RolledBack, Tier, author_of, is_work_of};
+
+pub use self::{
+    error::RoomError,
+    import::OpKinds,
+    room::{CatchUp, Edit, Room, Sender, Stored},
+    shapes::{Place, blame, blocks, integrity, new_text, text},
+    suggestions::{Difference, Review, Stranded},
+    tier::{ContentCopy, Contribution, Part, RolledBack, Tier, author_of, is_work_of},
+};

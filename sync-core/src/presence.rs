@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use loro::{LoroValue, awareness::EphemeralStore};
 use serde::{Deserialize, Serialize};
 
-use crate::room::contain;
+use crate::error::contain;
 
 const MAX_KEY_BYTES: usize = 256;
 const MAX_KEYS: usize = 4096;

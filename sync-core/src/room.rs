@@ -1,71 +1,21 @@
 //! One LoroDoc, and who writes with each of its peer IDs.
 
-use std::{
-    collections::HashMap,
-    fmt::Display,
-    panic::{AssertUnwindSafe, catch_unwind},
-};
+use std::collections::HashMap;
 
 use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVector};
 
-use crate::{OpKinds, comments::Touch, depth, import, ops::Checker, pieces, survey, weight};
+use crate::{
+    comments::Touch,
+    error::{RoomError, contain},
+    import::{Checker, OpKinds, batch, chunks, depth, memory_cost, survey},
+    limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
+};
 
-/// A version vector has up to 15 bytes for each peer, and must fit one frame of 256 KiB.
-pub(crate) const MAX_PEERS: usize = 16_000;
-/// Loro's time for an import grows with the square of its concurrent peers.
-const MAX_NEW_PEERS: usize = 1000;
 /// The stock client gives up on a batch that takes over ten seconds to arrive, so a catch-up is sent in
 /// pieces that make it at 48 KiB a second.
 pub(crate) const MAX_PIECE_BYTES: usize = 480 << 10;
 /// No larger batch is imported without a survey.
 const MAX_KEYSTROKE_BYTES: usize = 4 << 10;
-/// What the commit message of an edit made on the server starts with.
-pub(crate) const SERVER_MESSAGE: &str = "tiergate:";
-
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum RoomError {
-    #[error("the update is not valid for this document: {0}")]
-    InvalidUpdate(String),
-    #[error("the update depends on ops that the server does not have; rejoin to send them")]
-    MissingDependencies,
-    #[error(
-        "peer ID {0} belongs to another subject or room, or to ops that were rejected or rolled back; write with a new one"
-    )]
-    ForeignPeer(PeerID),
-    #[error("a room has at most {MAX_PEERS} peer IDs, and a batch adds at most {MAX_NEW_PEERS}")]
-    TooManyPeers,
-    #[error("only the gateway writes commit messages that start with `{SERVER_MESSAGE}`")]
-    ForgedOrigin,
-    #[error("this room takes ops on the tree `comments` only")]
-    OutsideComments,
-    /// What a caller asked for does not fit the document as it is.
-    #[error("{0}")]
-    Misfit(String),
-    #[error("{0}")]
-    NotFound(&'static str),
-    #[error("your copy holds ops that were rolled back; join again with a new, empty document")]
-    RolledBack,
-    #[error("the version is not an encoded Loro version vector")]
-    InvalidVersion,
-    #[error("containers or tree nodes nest more than {} deep, too deep to show as JSON", depth::MAX_CONTAINER_DEPTH)]
-    TooDeep,
-    #[error("the document cannot be used: {0}")]
-    Broken(String),
-}
-
-impl RoomError {
-    pub(crate) fn invalid(cause: impl Display) -> Self {
-        Self::InvalidUpdate(cause.to_string().chars().take(200).collect())
-    }
-
-    pub(crate) fn misfit(cause: impl Display) -> Self {
-        Self::Misfit(cause.to_string().chars().take(300).collect())
-    }
-
-    pub(crate) fn broken(cause: impl Display) -> Self {
-        Self::Broken(cause.to_string())
-    }
-}
 
 /// A room as it is kept.
 #[derive(Debug, Clone, Default)]
@@ -167,7 +117,7 @@ impl Room {
         if self.is_spoiled() {
             return Err(RoomError::broken("it is spoiled"));
         }
-        contain(|| weight::check(batch)).unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
+        contain(|| memory_cost::check(batch)).unwrap_or_else(|| Err(RoomError::invalid("Loro cannot decode it")))?;
         let is_keystroke =
             matches!(batch, [blob] if blob.len() <= MAX_KEYSTROKE_BYTES && !survey::may_be_snapshot(blob));
         if sender == Sender::Unknown || !is_keystroke {
@@ -192,7 +142,7 @@ impl Room {
 
     fn import(&mut self, author: &str, batch: &[Vec<u8>], inspect: Inspect) -> Result<Option<Edit>, RoomError> {
         let mut checker = Checker::default();
-        let spans = self.with_doc(|doc| import::batch(doc, batch, Some(&mut checker)))?;
+        let spans = self.with_doc(|doc| batch::batch(doc, batch, Some(&mut checker)))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;
         if spans.is_empty() {
@@ -221,7 +171,7 @@ impl Room {
         let lacking = own.iter().map(|(peer, end)| IdSpan::new(*peer, held(peer, *end), *end));
         let lacking: Vec<_> = lacking.filter(|span| span.counter.start < span.counter.end).collect();
         let (version, client_has_more) = (own.encode(), !own.includes_vv(&client));
-        let updates = self.with_doc(|doc| pieces::export(doc, lacking, MAX_PIECE_BYTES).map_err(RoomError::broken))?;
+        let updates = self.with_doc(|doc| chunks::export(doc, lacking, MAX_PIECE_BYTES).map_err(RoomError::broken))?;
         Ok(CatchUp { version, updates, client_has_more })
     }
 
@@ -277,7 +227,7 @@ impl Room {
         let version = self.with_doc(|doc| {
             // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
             for update in updates {
-                import::batch(doc, std::slice::from_ref(update), None).map_err(RoomError::broken)?;
+                batch::batch(doc, std::slice::from_ref(update), None).map_err(RoomError::broken)?;
             }
             Ok(doc.oplog_vv())
         });
@@ -309,9 +259,4 @@ pub(crate) fn decode_version(version: &[u8]) -> Result<VersionVector, RoomError>
         [] => Ok(VersionVector::new()),
         _ => VersionVector::decode(version).map_err(|_| RoomError::InvalidVersion),
     }
-}
-
-/// Loro panics on some malformed input, and one bad room must not stop the others.
-pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
-    catch_unwind(AssertUnwindSafe(work)).ok()
 }

@@ -3,14 +3,14 @@
 mod register;
 
 use loro::{LoroDoc, LoroMap, LoroText, LoroTree, LoroValue, TreeID, TreeParentId, ValueOrContainer, cursor::Cursor};
-pub(crate) use register::Register;
-pub use register::{Deed, Touch};
 use schemars::JsonSchema;
 use serde::Serialize;
 
+pub(crate) use self::register::Register;
+pub use self::register::{Deed, Touch};
 use crate::{
-    Place, RoomError,
-    anchor::{Range, encode},
+    error::RoomError,
+    shapes::{Place, Range, encode},
 };
 
 const TREE: &str = "comments";

@@ -9,7 +9,7 @@ use loro::{
 };
 
 use super::{TREE, text_field};
-use crate::RoomError;
+use crate::error::RoomError;
 
 /// Each is a decision, and an audit row.
 const MAX_TOUCHES: usize = 500;

@@ -13,10 +13,15 @@ use sha2::{Digest, Sha256};
 
 pub use self::{redaction::Contribution, rollback::RolledBack};
 use crate::{
-    CatchUp, Edit, Review, Room, RoomError, Sender, Stored, blocks,
-    comments::{self, Register, Thread},
-    depth, review,
-    room::{SERVER_MESSAGE, check_origin},
+    comments,
+    comments::{Register, Thread},
+    error::RoomError,
+    import::depth,
+    limits::SERVER_MESSAGE,
+    room::{CatchUp, Edit, Room, Sender, Stored, check_origin},
+    shapes::blocks,
+    suggestions,
+    suggestions::Review,
 };
 
 /// With the content's own, a fork's version must still fit a frame.
@@ -325,7 +330,7 @@ impl Tier {
         if pending.is_empty() {
             return Err(NONE_WAITING);
         }
-        fork.with_copy(|doc| depth::check_containers(doc).and_then(|()| review::review(doc, &accepted, &pending)))
+        fork.with_copy(|doc| depth::check_containers(doc).and_then(|()| suggestions::review(doc, &accepted, &pending)))
     }
 
     /// Merges the fork's waiting ops into the content. Their peer IDs stay the fork's.

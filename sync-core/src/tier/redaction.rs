@@ -13,7 +13,11 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Part, Tier, is_work_of};
-use crate::{Room, RoomError, Stored, comments::Register};
+use crate::{
+    comments::Register,
+    error::RoomError,
+    room::{Room, Stored},
+};
 
 /// What a user has written in one room, deleted or not.
 #[derive(Debug, Clone, Copy, Default, Serialize, JsonSchema)]

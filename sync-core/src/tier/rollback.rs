@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use loro::{Counter, ID, IdSpan, LoroDoc, PeerID, VersionVector};
 
 use super::Tier;
-use crate::{Room, RoomError, Stored, room::decode_version};
+use crate::{
+    error::RoomError,
+    room::{Room, Stored, decode_version},
+};
 
 /// Put before the author's name of a peer ID that lost ops. Nobody can write with it again.
 const ROLLED_BACK: &str = "rolled back ";

@@ -2,7 +2,8 @@
 
 use loro::{ContainerTrait, ID, LoroDoc, cursor::Side};
 
-use crate::{RoomError, text::texts};
+use super::text::texts;
+use crate::error::RoomError;
 
 pub struct Character {
     pub container: std::sync::Arc<str>,

@@ -6,7 +6,8 @@ use loro::{
 };
 use serde_json::{Value, json};
 
-use crate::{RoomError, anchor::living};
+use super::living;
+use crate::error::RoomError;
 
 /// A block, with the name of the tree that it is in.
 pub struct Block {

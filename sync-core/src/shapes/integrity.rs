@@ -7,7 +7,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{RoomError, anchor::living_text, blocks};
+use super::{anchor::living_text, blocks};
+use crate::error::RoomError;
 
 pub const MAX_OFFENDERS: usize = 1000;
 

@@ -8,7 +8,8 @@ use loro::{
     JsonTreeOp, LoroDoc, LoroTree, LoroValue, TreeID, TreeParentId,
 };
 
-use crate::{RoomError, depth::MAX_VALUE_DEPTH};
+use super::depth::MAX_VALUE_DEPTH;
+use crate::error::RoomError;
 
 /// Each costs a copy of the document. Further ones are let through, since they may be honest.
 const MAX_EXAMINED_MOVES: usize = 8;

@@ -9,7 +9,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use crate::{RoomError, text};
+use super::text;
+use crate::error::RoomError;
 
 /// How a caller points at some text.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]

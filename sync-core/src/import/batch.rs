@@ -2,12 +2,8 @@
 
 use loro::{IdSpan, ImportStatus, LoroDoc, LoroResult};
 
-use crate::{
-    RoomError,
-    ops::{self, Checker},
-    pieces,
-    survey::may_be_snapshot,
-};
+use super::{Checker, chunks, op_checks, survey::may_be_snapshot};
+use crate::error::RoomError;
 
 /// Loro's time to merge one insert grows with the square of its length: about a second for 300 KB.
 const MAX_STEP_BYTES: usize = 32 << 10;
@@ -45,9 +41,9 @@ fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut Checker>)
     in_any_order(&copy, batch, None)?;
     let spans: Vec<_> = copy.oplog_vv().sub_iter(&doc.oplog_vv()).collect();
     if checker.is_some() {
-        ops::check_messages(&copy, &spans)?;
+        op_checks::check_messages(&copy, &spans)?;
     }
-    for step in pieces::export(&copy, spans.clone(), MAX_STEP_BYTES).map_err(RoomError::invalid)? {
+    for step in chunks::export(&copy, spans.clone(), MAX_STEP_BYTES).map_err(RoomError::invalid)? {
         let added = new_spans(doc.import(&step))?;
         checker.as_mut().map(|checker| checker.changes(doc, &added)).transpose()?;
     }

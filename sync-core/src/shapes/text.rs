@@ -7,11 +7,8 @@ use loro::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::{
-    Place, RoomError,
-    anchor::{Range, living_text},
-    blocks,
-};
+use super::{Place, Range, anchor::living_text, blocks};
+use crate::error::RoomError;
 
 const CONTEXT_CHARS: usize = 60;
 

@@ -4,9 +4,8 @@
 
 use loro::{Container, LoroDoc, LoroValue, TreeParentId};
 
-use crate::RoomError;
+use crate::{error::RoomError, limits::MAX_CONTAINER_DEPTH};
 
-pub(crate) const MAX_CONTAINER_DEPTH: usize = 200;
 pub(crate) const MAX_VALUE_DEPTH: usize = 100;
 
 /// Containers deepen an op at a time, and by concurrent moves, so they are measured when rendered.

@@ -11,7 +11,8 @@ use std::{
 use loro::kv_store::mem_store::MemKvConfig;
 use lz4_flex::frame::FrameDecoder;
 
-use crate::{RoomError, depth::MAX_VALUE_DEPTH, ops::MAX_NAME_BYTES, survey::may_be_snapshot};
+use super::{depth::MAX_VALUE_DEPTH, op_checks::MAX_NAME_BYTES, survey::may_be_snapshot};
+use crate::error::RoomError;
 
 const HEADER_BYTES: usize = 22;
 /// A batch may weigh this much, and as much again for every 8 KiB of its size.

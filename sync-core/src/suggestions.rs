@@ -15,9 +15,8 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use crate::{
-    RoomError,
-    anchor::{encode, living},
-    blocks::container_value,
+    error::RoomError,
+    shapes::{container_value, encode, living},
 };
 
 /// Each takes several trips through the document's history.

@@ -5,7 +5,7 @@
 
 use loro::{Counter, ID, LoroDoc, PeerID, VersionVector};
 
-use crate::RoomError;
+use crate::error::RoomError;
 
 /// Bytes 20 and 21 of a Loro blob state its encoding, and 4 stands for plain updates.
 pub(crate) fn may_be_snapshot(blob: &[u8]) -> bool {

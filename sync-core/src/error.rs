@@ -1,0 +1,60 @@
+//! Why a room did not do what was asked.
+
+use std::{
+    fmt::Display,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
+
+use loro::PeerID;
+
+use crate::limits::{MAX_CONTAINER_DEPTH, MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE};
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum RoomError {
+    #[error("the update is not valid for this document: {0}")]
+    InvalidUpdate(String),
+    #[error("the update depends on ops that the server does not have; rejoin to send them")]
+    MissingDependencies,
+    #[error(
+        "peer ID {0} belongs to another subject or room, or to ops that were rejected or rolled back; write with a new one"
+    )]
+    ForeignPeer(PeerID),
+    #[error("a room has at most {MAX_PEERS} peer IDs, and a batch adds at most {MAX_NEW_PEERS}")]
+    TooManyPeers,
+    #[error("only the gateway writes commit messages that start with `{SERVER_MESSAGE}`")]
+    ForgedOrigin,
+    #[error("this room takes ops on the tree `comments` only")]
+    OutsideComments,
+    /// What a caller asked for does not fit the document as it is.
+    #[error("{0}")]
+    Misfit(String),
+    #[error("{0}")]
+    NotFound(&'static str),
+    #[error("your copy holds ops that were rolled back; join again with a new, empty document")]
+    RolledBack,
+    #[error("the version is not an encoded Loro version vector")]
+    InvalidVersion,
+    #[error("containers or tree nodes nest more than {} deep, too deep to show as JSON", MAX_CONTAINER_DEPTH)]
+    TooDeep,
+    #[error("the document cannot be used: {0}")]
+    Broken(String),
+}
+
+impl RoomError {
+    pub(crate) fn invalid(cause: impl Display) -> Self {
+        Self::InvalidUpdate(cause.to_string().chars().take(200).collect())
+    }
+
+    pub(crate) fn misfit(cause: impl Display) -> Self {
+        Self::Misfit(cause.to_string().chars().take(300).collect())
+    }
+
+    pub(crate) fn broken(cause: impl Display) -> Self {
+        Self::Broken(cause.to_string())
+    }
+}
+
+/// Loro panics on some malformed input, and one bad room must not stop the others.
+pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
+    catch_unwind(AssertUnwindSafe(work)).ok()
+}

@@ -1,0 +1,12 @@
+//! Getting a batch of updates into a LoroDoc, and every check that it must pass on the way.
+
+pub(crate) mod batch;
+pub(crate) mod chunks;
+pub(crate) mod depth;
+pub(crate) mod memory_cost;
+mod op_checks;
+mod op_kinds;
+pub(crate) mod survey;
+
+pub(crate) use self::op_checks::Checker;
+pub use self::op_kinds::OpKinds;
