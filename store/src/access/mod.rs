@@ -10,24 +10,29 @@ mod intent;
 mod model;
 mod people;
 mod sources;
+mod usage;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
-pub use change::Change;
-use documents::Documents;
-pub use erasure::{Erasure, ErasureState};
-pub use index::{Basis, Index};
-pub use intent::{AgentToken, Intent, IntentState};
-pub use model::{
-    Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, User, UserLimits,
-    Workspace,
-};
-pub use sources::{Scopes, Source, Sources, Terms};
 use tiergate_policies::{
     Author, Engine, ErasureId, GrantId, GrantScope, Grantee, IntentId, Subject, Timestamp, TokenId, WorkspaceId,
+};
+
+use self::documents::Documents;
+pub use self::{
+    change::Change,
+    erasure::{Erasure, ErasureState},
+    index::{Basis, Index},
+    intent::{AgentToken, Intent, IntentState},
+    model::{
+        Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, User, UserLimits,
+        Workspace,
+    },
+    sources::{Scopes, Source, Sources, Terms},
+    usage::{DocUsage, Usage},
 };
 
 /// For each member, the roles that it is directly in.

@@ -16,9 +16,9 @@ use serde::{Deserialize, Serialize};
 use tiergate_audit::StoredRow;
 use tiergate_policies::Timestamp;
 
+use super::rows::Read;
 use crate::{
-    StoreError,
-    rows::Read,
+    error::StoreError,
     tables::{archive_runs, from_json},
 };
 

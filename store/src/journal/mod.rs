@@ -2,15 +2,17 @@
 //!
 //! It writes nothing, so it can be read beside a running gateway.
 
-pub(crate) mod archive;
+mod archive;
+mod chore;
 mod query;
+mod retention;
 mod review;
+pub(crate) mod rows;
+mod signing;
 mod stored_edits;
 
 use std::path::{Path, PathBuf};
 
-pub use query::{Direction, Found};
-pub use review::Export;
 use sea_orm::{
     ColumnTrait, Condition, DatabaseConnection, DatabaseTransaction, EntityTrait, Order, QueryFilter, QueryOrder,
     QuerySelect,
@@ -19,9 +21,18 @@ use tempfile::TempDir;
 use tiergate_audit::{Claim, Row, SealedInputs, Tree};
 use tokio::task::block_in_place;
 
+use self::rows::{Read, RowReader};
+pub use self::{
+    chore::Chore,
+    query::{Direction, Found},
+    review::Export,
+    rows::Disagreement,
+};
+pub(crate) use self::{chore::Work, signing::save};
 use crate::{
-    Access, Change, DATABASE_FILE, StoreError, database,
-    rows::{self, Read, RowReader},
+    access::{Access, Change},
+    database::{DATABASE_FILE, sqlite},
+    error::StoreError,
     tables::{archive_runs, audit_rows, erasures, from_json, tree_heads},
 };
 
@@ -48,20 +59,20 @@ pub struct Journal {
 impl Journal {
     /// A database of an earlier release is read through a migrated copy.
     pub async fn open(data_dir: &Path) -> Result<Self, StoreError> {
-        let db = database::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
-        if database::is_current(&db).await? {
+        let db = sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
+        if sqlite::is_current(&db).await? {
             return Self::of(&db, data_dir).await;
         }
         let folder = TempDir::new().map_err(|error| StoreError::file(&std::env::temp_dir(), error))?;
         let copy = folder.path().join(DATABASE_FILE);
-        database::copy(&db, &copy).await?;
-        let journal = Self::of(&database::open_for_writing(&copy).await?, data_dir).await?;
+        sqlite::copy(&db, &copy).await?;
+        let journal = Self::of(&sqlite::open_for_writing(&copy).await?, data_dir).await?;
         Ok(Self { _migrated_copy: Some(folder), ..journal })
     }
 
     pub(crate) async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
         let journal = Self {
-            db: database::snapshot(db).await?,
+            db: sqlite::snapshot(db).await?,
             data_dir: data_dir.to_owned(),
             rows: RowReader::default(),
             _migrated_copy: None,

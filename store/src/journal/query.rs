@@ -5,9 +5,9 @@ use tiergate_audit::{Filter, Outcome, Row, SYSTEM_CHAIN};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
 
-use super::{Journal, PAGE_ROWS};
+use super::{Journal, PAGE_ROWS, rows};
 use crate::{
-    StoreError, rows,
+    error::StoreError,
     tables::{archive_runs, audit_rows, audit_verdicts, chains},
 };
 

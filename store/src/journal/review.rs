@@ -14,9 +14,9 @@ use tiergate_audit::{
 use tiergate_policies::{Digest, Timestamp};
 use tokio::task::block_in_place;
 
-use super::{Direction, Journal, stored_edits::StoredEdits};
+use super::{Direction, Journal, rows, stored_edits::StoredEdits};
 use crate::{
-    StoreError, rows,
+    error::StoreError,
     tables::{chain_starts, chains, digest, load_bundle},
 };
 

@@ -10,10 +10,10 @@ use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder
 use sha2::{Digest as _, Sha256};
 use tiergate_audit::{Finding, Row};
 
+use super::rows::Read;
 use crate::{
-    StoreError, past,
-    rows::Read,
-    tables::{access_history, archive_runs, chain_starts, chains, documents, from_json, snapshots, updates},
+    error::StoreError,
+    tables::{access_history, archive_runs, chain_starts, chains, documents, from_json, history, snapshots, updates},
 };
 
 const MAX_FINDINGS: usize = 1000;
@@ -94,7 +94,7 @@ impl StoredEdits {
         let mut copies: BTreeMap<_, _> =
             copies.into_iter().map(|copy| (copy.row_id.cast_unsigned(), (copy.time, copy.detail))).collect();
         for (row, detail) in
-            rows().filter_map(|row| Some((row, row.detail.clone().filter(|detail| past::shapes_access(detail))?)))
+            rows().filter_map(|row| Some((row, row.detail.clone().filter(|detail| history::shapes_access(detail))?)))
         {
             if copies.remove(&row.id) != Some((row.time.millis(), detail)) {
                 self.findings.push(Finding::at(row, "its copy in the history of access is missing or differs"));
@@ -150,7 +150,7 @@ impl StoredEdits {
                 self.findings.push(Finding::in_chain(name, last.cast_unsigned(), problem));
             }
         }
-        let beyond = past::page(db, self.checked_to.unwrap_or(0)).await?;
+        let beyond = history::page(db, self.checked_to.unwrap_or(0)).await?;
         self.findings.extend(beyond.iter().map(|copy| forged_history(copy.row_id.cast_unsigned())));
         Ok(self.findings)
     }

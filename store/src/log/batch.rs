@@ -9,14 +9,18 @@ use sea_orm::{ConnectionTrait, sea_query::OnConflict};
 use tiergate_audit::{FORMAT, HYPOTHETICAL, Row};
 
 use super::{
-    DecisionId, Effect, Entry, Job, Record,
+    Effect, Entry, Record,
+    queue::Job,
     tail::{Tail, verdict_key},
 };
 use crate::{
-    Change, SecretKey, StoreError,
-    content::{self, CONTENT},
-    past,
-    tables::{access_history, audit_rows, chains, disagreements, insert_all, peers, save_changes, snapshots, updates},
+    access::Change,
+    decision_id::DecisionId,
+    error::StoreError,
+    tables::{
+        CONTENT, SecretKey, access_history, audit_rows, chains, content, disagreements, history, insert_all, peers,
+        save_changes, snapshots, updates,
+    },
 };
 
 #[derive(Default)]
@@ -189,12 +193,12 @@ impl<'a> Batch<'a> {
                 Effect::Chore(chore) => detail.push(chore.describe()),
                 Effect::Changes(changes) => {
                     detail.extend(changes.iter().map(Change::describe));
-                    attributes = past::attributes(changes);
+                    attributes = history::attributes(changes);
                 }
             }
         }
         row.detail = (!detail.is_empty()).then(|| serde_json::Value::from(detail).to_string());
-        if let Some(detail) = row.detail.clone().filter(|detail| past::shapes_access(detail)) {
+        if let Some(detail) = row.detail.clone().filter(|detail| history::shapes_access(detail)) {
             self.history.push(access_history::Model {
                 row_id: id.cast_signed(),
                 time: time.millis(),

@@ -7,11 +7,12 @@ use std::{path::Path, sync::Arc, time::Duration};
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, params};
 
 use super::{
-    DecisionId, Effect, Job, Record,
+    Effect, Record,
     batch::{Batch, Rows},
+    queue::Job,
     tail::{Tail, sealed_inputs},
 };
-use crate::{Queries, StoreError};
+use crate::{database::Queries, decision_id::DecisionId, error::StoreError};
 
 /// SQLite walks its whole cache after many commits, so a larger one is slower.
 const CACHE_KIB: i64 = 4 << 10;

@@ -1,50 +1,14 @@
 //! What goes into the log: decisions, and the effect of the last of them.
 
-use std::{
-    fmt,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
 };
 
-use serde::Serialize;
 use tiergate_audit::EditSummary;
 use tiergate_policies::{Decision, Permit, Reason, Timestamp};
 
-use crate::{Change, Chore};
-
-/// The ID of an audit row.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct DecisionId(pub(crate) u64);
-
-impl DecisionId {
-    pub fn number(self) -> u64 {
-        self.0
-    }
-}
-
-impl fmt::Display for DecisionId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl schemars::JsonSchema for DecisionId {
-    fn schema_name() -> std::borrow::Cow<'static, str> {
-        "DecisionId".into()
-    }
-
-    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
-        schemars::json_schema!({ "type": "string", "description": "The ID of an audit row" })
-    }
-}
-
-impl Serialize for DecisionId {
-    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_str(self)
-    }
-}
+use crate::{access::Change, journal::Chore};
 
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 #[error("the gateway cannot write to its store, so it cannot confirm this call; try again shortly")]

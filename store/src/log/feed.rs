@@ -7,14 +7,15 @@ use serde::{Deserialize, Serialize};
 use tiergate_policies::Timestamp;
 
 use super::{
-    Effect, Job, Shared,
+    Effect,
+    queue::{Job, Shared},
     tail::{Advance, Tail},
 };
 use crate::{
-    Change, SecretKey, StoreError,
-    cluster::postgres,
-    content,
-    tables::{ToldChange, feed, from_json, insert_all, load_access},
+    access::Change,
+    database::postgres,
+    error::StoreError,
+    tables::{SecretKey, ToldChange, content, feed, from_json, insert_all, load_access},
 };
 
 /// A node that is further behind loads everything anew.

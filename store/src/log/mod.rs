@@ -11,10 +11,11 @@ mod batch;
 mod direct;
 mod entry;
 pub(crate) mod feed;
+mod follower;
+mod last_seen;
 mod node;
 mod queue;
 mod tail;
-mod uses;
 mod watchdog;
 mod writer;
 
@@ -23,19 +24,26 @@ use std::{
     time::Duration,
 };
 
-pub(crate) use direct::Direct;
-pub use entry::{CommitFailed, DecisionId, Effect, Entry, Lineage, Record};
 use parking_lot::Mutex;
-use queue::{Done, Haste, Job, Linger, Outcome, Queued, Shared};
-pub use queue::{Overtaken, Premise};
 use sea_orm::{ConnectionTrait, DatabaseConnection};
 use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
     task::{JoinHandle, spawn_blocking},
 };
-pub(crate) use watchdog::STALLED_AFTER;
 
-use crate::{Follower, Index, SecretKey, StoreError, Usage};
+use self::queue::{Done, Haste, Job, Outcome, Queued, Shared};
+pub(crate) use self::{direct::Direct, watchdog::STALLED_AFTER};
+pub use self::{
+    entry::{CommitFailed, Effect, Entry, Lineage, Record},
+    follower::Follower,
+    queue::{Overtaken, Premise},
+};
+use crate::{
+    access::{Index, Usage},
+    decision_id::DecisionId,
+    error::StoreError,
+    tables::SecretKey,
+};
 
 /// Callers wait once this many entries do.
 const QUEUE_CAPACITY: usize = 4096;

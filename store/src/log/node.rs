@@ -15,12 +15,17 @@ use tokio::{
 };
 
 use super::{
-    DecisionId, Haste, Job, Queued,
     batch::Batch,
     feed::{Feed, Position},
+    queue::{Haste, Job, Queued},
     tail::Tail,
 };
-use crate::{StoreError, cluster::postgres, content, database};
+use crate::{
+    database::{postgres, sqlite},
+    decision_id::DecisionId,
+    error::StoreError,
+    tables::content,
+};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// For the lock, and again for the commit.
@@ -125,7 +130,7 @@ impl Node {
         let asked = Instant::now();
         let last = Position::last(&self.db).await?;
         if !self.feed.follow(&self.db, last).await? {
-            let instant = database::snapshot(&self.db).await?;
+            let instant = sqlite::snapshot(&self.db).await?;
             let last = Position::last(&instant).await?;
             Box::pin(self.feed.start_over(&instant, last)).await?;
         }

@@ -15,8 +15,11 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use super::{CommitFailed, DecisionId, Effect, Entry, Lineage, watchdog::Watchdog};
-use crate::{Basis, Change, Follower, Index, Usage};
+use super::{CommitFailed, Effect, Entry, Follower, Lineage, watchdog::Watchdog};
+use crate::{
+    access::{Basis, Change, Index, Usage},
+    decision_id::DecisionId,
+};
 
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
 

@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 use tiergate_audit::{ChainHead, SealedInputs, Verdict};
 use tiergate_policies::{Decision, Digest, Reason};
 
-use super::{Job, Record, uses::Uses};
+use super::{Record, last_seen::Uses, queue::Job};
 use crate::{
-    StoreError,
+    error::StoreError,
     tables::{ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, insert_all},
 };
 

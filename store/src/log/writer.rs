@@ -11,9 +11,15 @@ use sea_orm::{
 };
 use tokio::{runtime::Handle, task::JoinHandle, time::Instant};
 
-use super::{DecisionId, Direct, Job, Linger, Queued, Shared, batch::Batch, tail::Tail};
+use super::{
+    Direct,
+    batch::Batch,
+    queue::{Job, Linger, Queued, Shared},
+    tail::Tail,
+};
 use crate::{
-    StoreError,
+    decision_id::DecisionId,
+    error::StoreError,
     tables::{gateway_state, load_access},
 };
 

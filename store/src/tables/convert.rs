@@ -11,7 +11,10 @@ use super::{
     audit_verdicts, chains, documents, grants, revocations, role_members, signing_keys, sources, tokens, users,
     workspaces,
 };
-use crate::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, Source, StoreError, User, Workspace};
+use crate::{
+    access::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, Source, User, Workspace},
+    error::StoreError,
+};
 
 pub(super) fn parse<T: FromStr<Err: Display>>(text: &str) -> Result<T, StoreError> {
     text.parse().map_err(StoreError::unreadable)

@@ -6,11 +6,13 @@ use sea_orm::{ConnectionTrait, EntityTrait, Iterable, QuerySelect, sea_query::Ex
 use tiergate_policies::{Bundle, Engine, Timestamp};
 
 use super::{
-    convert::{from_json, parse},
-    digest, documents, erasures, gateway_state, grants, intents, policy_versions, retired_documents, revocations,
-    role_members, signing_keys, sources, users, workspaces,
+    convert::parse, digest, documents, erasures, from_json, gateway_state, grants, intents, policy_versions,
+    retired_documents, revocations, role_members, signing_keys, sources, users, workspaces,
 };
-use crate::{Access, Change, PolicyVersion, StoreError};
+use crate::{
+    access::{Access, Change, PolicyVersion},
+    error::StoreError,
+};
 
 pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, StoreError> {
     let state = gateway_state::Entity::find().one(db).await?;

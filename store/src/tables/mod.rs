@@ -1,19 +1,27 @@
 //! The sea-orm entities, and the way between them and the access index.
 
+mod change_message;
+pub(crate) mod content;
 mod convert;
 mod entities;
+pub(crate) mod history;
 mod load;
 mod save;
-mod told;
+mod secret_key;
 
-pub(crate) use convert::{digest, from_json};
 pub(crate) use entities::*;
-pub(crate) use load::{load_access, load_bundle};
-pub(crate) use save::{put, save_changes};
 use sea_orm::{
     ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, sea_query::OnConflict,
 };
-pub(crate) use told::ToldChange;
+
+pub(crate) use self::{
+    change_message::ToldChange,
+    content::CONTENT,
+    convert::{digest, from_json},
+    load::{load_access, load_bundle},
+    save::{put, save_changes},
+};
+pub use self::{content::StoredRoom, secret_key::SecretKey};
 
 /// Leaves a row that is there as it is.
 pub(crate) fn unless_there<E: EntityTrait>() -> OnConflict {

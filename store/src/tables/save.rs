@@ -7,10 +7,10 @@ use sea_orm::{
 use serde_json::json;
 
 use super::{
-    documents, erasures, gateway_state, grants, insert_all, intents, policy_versions, retired_documents, revocations,
-    role_members, signing_keys, sources, tokens, users, workspaces,
+    content, documents, erasures, gateway_state, grants, insert_all, intents, policy_versions, retired_documents,
+    revocations, role_members, signing_keys, sources, tokens, users, workspaces,
 };
-use crate::{Change, content};
+use crate::access::Change;
 
 pub(crate) async fn save_changes(db: &impl ConnectionTrait, changes: &[Change]) -> Result<(), DbErr> {
     for change in changes {

@@ -6,7 +6,7 @@ use futures_util::StreamExt;
 use redis::{Client, RedisError, RedisResult};
 use tokio::time::{sleep, timeout};
 
-use crate::{Log, StoreError};
+use crate::{error::StoreError, log::Log};
 
 const CHANNEL: &str = "tiergate:commits";
 const PATIENCE: Duration = Duration::from_secs(5);

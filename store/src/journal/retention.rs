@@ -7,10 +7,9 @@ use tiergate_audit::{ChainHead, Claim, Signer, StoredRow};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
 
+use super::{Chore, Journal, SignedTree, Work, rows};
 use crate::{
-    Chore, Journal, SignedTree, StoreError,
-    chore::Work,
-    rows,
+    error::StoreError,
     tables::{archive_runs, audit_rows, chain_starts, digest},
 };
 

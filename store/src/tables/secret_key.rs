@@ -9,10 +9,8 @@ use aws_lc_rs::{
 };
 use sea_orm::{ConnectionTrait, EntityTrait};
 
-use crate::{
-    StoreError,
-    tables::{insert_all, secrets, unless_there},
-};
+use super::{insert_all, secrets, unless_there};
+use crate::error::StoreError;
 
 const SALT_BYTES: usize = 24;
 

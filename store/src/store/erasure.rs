@@ -6,10 +6,12 @@ use sea_orm::{ColumnTrait, ConnectionTrait, DbErr, EntityTrait, QueryFilter, Que
 use tiergate_policies::{DocId, Inputs, Permit, Subject, TierTag, Timestamp};
 use tokio::task::block_in_place;
 
+use super::Store;
 use crate::{
-    Chore, Store, StoreError,
-    chore::Work,
-    database,
+    database::sqlite,
+    error::StoreError,
+    journal::{Chore, Work},
+    log::feed,
     tables::{audit_inputs, chains, digest, peers},
 };
 
@@ -70,7 +72,7 @@ impl Store {
     /// PostgreSQL is only told to reclaim them.
     pub async fn rewrite_file(&self, _: &Permit) -> Result<(), StoreError> {
         if self.is_shared() {
-            crate::log::feed::trim(&self.writer, Timestamp::now().minus(Duration::from_secs(5))).await?;
+            feed::trim(&self.writer, Timestamp::now().minus(Duration::from_secs(5))).await?;
         }
         Ok(self.writer.execute_unprepared("VACUUM").await.map(drop)?)
     }
@@ -80,7 +82,7 @@ impl Store {
         if self.is_shared() {
             return Ok(true);
         }
-        let is_empty = database::truncate_wal(&self.writer).await;
+        let is_empty = sqlite::truncate_wal(&self.writer).await;
         Ok(is_empty.map_err(|error| DbErr::Custom(error.to_string()))?)
     }
 }

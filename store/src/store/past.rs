@@ -5,55 +5,16 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 use tiergate_policies::{Engine, GrantId, Permit, Subject, Timestamp};
 
+use super::Store;
 use crate::{
-    Access, Change, Document, Grant, Membership, Source, Store, StoreError, User, Workspace,
-    tables::{access_history, from_json, load_bundle},
+    access::{Access, Change, Document, Grant, Membership, Source, User, Workspace},
+    error::StoreError,
+    tables::{access_history, from_json, history, load_bundle},
 };
-
-const MARKS: [&str; 15] = [
-    "\"addUser\":",
-    "\"updateUser\":",
-    "\"removeUser\":",
-    "\"addWorkspace\":",
-    "\"updateWorkspace\":",
-    "\"removeWorkspace\":",
-    "\"addMember\":",
-    "\"removeMember\":",
-    "\"addDocument\":",
-    "\"updateDocument\":",
-    "\"removeDocument\":",
-    "\"addGrant\":",
-    "\"removeGrant\":",
-    "\"activate\":",
-    r#""kind":"link""#,
-];
-
-/// A detail holds no free text, so these cannot occur by chance.
-pub(crate) fn shapes_access(detail: &str) -> bool {
-    MARKS.iter().any(|mark| detail.contains(mark))
-}
-
-/// By ID, what policies can read and a row must not hold.
-pub(crate) fn attributes(changes: &[Change]) -> Option<String> {
-    let each = changes.iter().filter_map(|change| match change {
-        Change::AddUser(user) | Change::UpdateUser(user) => Some((user.id.to_string(), json!({ "tags": user.tags }))),
-        Change::AddDocument(doc) | Change::UpdateDocument(doc) => {
-            Some((doc.id.to_string(), json!({ "type": doc.doc_type, "labels": doc.labels })))
-        }
-        _ => None,
-    });
-    Some(each.collect::<Map<_, _>>()).filter(|all| !all.is_empty()).map(|all| Value::from(all).to_string())
-}
-
-pub(crate) async fn page(db: &impl ConnectionTrait, after: i64) -> Result<Vec<access_history::Model>, StoreError> {
-    let later = access_history::Entity::find().filter(access_history::Column::RowId.gt(after));
-    Ok(later.order_by_asc(access_history::Column::RowId).limit(2000).all(db).await?)
-}
 
 pub struct Past {
     pub access: Access,
@@ -66,7 +27,7 @@ impl Store {
     pub async fn past(&self, _: &Permit, at: Timestamp) -> Result<Past, StoreError> {
         let mut past = Past { access: Access::at_version(0), granted_in: HashMap::new(), policy_version: 0 };
         let mut after = 0;
-        while let rows @ [.., last] = page(&self.reader, after).await?.as_slice() {
+        while let rows @ [.., last] = history::page(&self.reader, after).await?.as_slice() {
             after = last.row_id;
             for row in rows.iter().filter(|row| row.time <= at.millis()) {
                 let attributes: Value = row.attributes.as_deref().map_or(Ok(Value::Null), from_json)?;

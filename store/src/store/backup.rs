@@ -4,15 +4,19 @@ use std::path::{Path, PathBuf};
 
 use sea_orm::EntityTrait;
 
-use crate::{DATABASE_FILE, StoreError, database, tables::archive_runs};
+use crate::{
+    database::{DATABASE_FILE, sqlite},
+    error::StoreError,
+    tables::archive_runs,
+};
 
 /// Copies the database into the folder `to`. Returns the files of the archive that the copy refers to.
 pub async fn copy_database(data_dir: &Path, to: &Path) -> Result<Vec<PathBuf>, StoreError> {
-    let (source, file) = (database::open_for_reading(&data_dir.join(DATABASE_FILE)).await?, to.join(DATABASE_FILE));
-    database::copy(&source, &file).await?;
+    let (source, file) = (sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?, to.join(DATABASE_FILE));
+    sqlite::copy(&source, &file).await?;
     source.close().await?;
-    let (copy, mut files) = (database::open_for_reading(&file).await?, Vec::new());
-    if database::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
+    let (copy, mut files) = (sqlite::open_for_reading(&file).await?, Vec::new());
+    if sqlite::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
         for run in archive_runs::Entity::find().all(&copy).await? {
             files.extend(run.partitions()?.iter().map(|partition| partition.path()));
         }

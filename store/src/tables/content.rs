@@ -8,9 +8,11 @@ use sea_orm::{
     sea_query::{Expr, Func, OnConflict, Query, SelectStatement},
 };
 
+use super::{SecretKey, chains, insert_all, peers, snapshots, updates};
 use crate::{
-    Index, SecretKey, StoreError, Usage,
-    tables::{chains, insert_all, peers, snapshots, updates},
+    access::{Index, Usage},
+    database::sqlite,
+    error::StoreError,
 };
 
 /// A room's `part` is what follows `{docId}/{tier}` in its ID, so that of the content is empty.
@@ -55,7 +57,7 @@ pub(crate) async fn load(
         None => Ok(data),
     };
     // One transaction, so that a compaction is seen whole or not at all.
-    let read = crate::database::snapshot(db).await?;
+    let read = sqlite::snapshot(db).await?;
     let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&read).await? else {
         return Ok(StoredRoom::default());
     };

@@ -7,10 +7,9 @@ use serde_json::{Value, json};
 use tiergate_audit::{ChainHead, Claim};
 use tiergate_policies::{Digest, Subject};
 
+use super::{SignedTree, archive::Partition, save};
 use crate::{
-    SignedTree, StoreError,
-    checkpoints::save,
-    journal::archive::Partition,
+    error::StoreError,
     tables::{
         access_history, agents, archive_runs, audit_inputs, audit_rows, audit_verdicts, chain_starts, disagreements,
         erased_inputs, insert_all, put,

@@ -15,7 +15,8 @@ use tiergate_audit::{EditSummary, Item, Row, SealedInputs, StoredRow, Verdict};
 use tiergate_policies::{Digest, Timestamp};
 
 use crate::{
-    DecisionId, StoreError,
+    decision_id::DecisionId,
+    error::StoreError,
     tables::{audit_inputs, audit_rows, audit_verdicts, chains, digest, disagreements, erased_inputs},
 };
 

@@ -8,7 +8,10 @@ use tiergate_policies::{Bundle, DocId, Engine, ErasureId, IntentId, SourceId, Su
 use tokio::task::block_in_place;
 
 use super::{documents, grants, load_bundle, revocations, role_members, signing_keys, sources, users, workspaces};
-use crate::{Change, Erasure, Intent, PolicyVersion, StoreError};
+use crate::{
+    access::{Change, Erasure, Intent, PolicyVersion},
+    error::StoreError,
+};
 
 /// Nodes of two releases read each other's, so this only grows.
 #[derive(Serialize, Deserialize)]

@@ -1,10 +1,5 @@
 //! One store in PostgreSQL, for several gateways.
 
-mod bus;
-mod import;
-pub(crate) mod postgres;
-mod secret;
-
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
@@ -14,8 +9,16 @@ use std::{
 
 use sea_orm::{DatabaseConnection, TransactionTrait};
 
-pub use self::{bus::Bus, import::import, secret::SecretKey};
-use crate::{Index, Journal, Log, Queries, Store, StoreError, content, database, tables};
+use super::Store;
+use crate::{
+    access::Index,
+    database::{Queries, postgres, sqlite},
+    error::StoreError,
+    journal::Journal,
+    log::Log,
+    tables,
+    tables::{SecretKey, content},
+};
 
 #[derive(Clone)]
 pub struct Cluster {
@@ -25,21 +28,12 @@ pub struct Cluster {
     pub shared_dir: Option<PathBuf>,
 }
 
-/// What a node does about the others' commits. It is called in their order, and must not block.
-pub trait Follower: Send + Sync {
-    fn hear(&self, message: &[u8]);
-    /// All of them, after a signing key has changed.
-    fn take_secrets(&self, secrets: &BTreeMap<String, String>);
-    /// Some commits are no longer there to be read.
-    fn missed(&self);
-}
-
 /// While it is held, no other node runs the job. One whose connection broke may still be at it.
 pub struct JobLock {
     _held: Option<postgres::Lease>,
 }
 
-pub(crate) struct Membership {
+pub(crate) struct ClusterHandles {
     pub key: SecretKey,
     /// For long reads and jobs' locks, so that rooms can still be loaded.
     pub patient: DatabaseConnection,
@@ -54,7 +48,7 @@ impl Store {
         let (mut writer, queries) = (postgres::connect_writer(&cluster.url).await?, Arc::<Queries>::default());
         queries.count(&mut reader);
         queries.count(&mut writer);
-        let instant = database::snapshot(&reader).await?;
+        let instant = sqlite::snapshot(&reader).await?;
         let index = Arc::new(Index::new(tables::load_access(&instant).await?));
         let usage = Arc::new(content::measure(&instant, &index).await?);
         let log = Log::join(writer, &instant, cluster.key.clone(), (&index, &usage), commit_interval).await?;
@@ -62,7 +56,7 @@ impl Store {
         Ok(Self {
             data_dir: data_dir.to_owned(),
             archive_dir: cluster.shared_dir.clone(),
-            cluster: Some(Membership { key: cluster.key.clone(), patient }),
+            cluster: Some(ClusterHandles { key: cluster.key.clone(), patient }),
             writer: reader.clone(),
             signing: Default::default(),
             reader,
@@ -85,7 +79,7 @@ impl Store {
 
     /// The cluster's secrets, with `offered` among them unless there is one of its name.
     pub async fn secrets(&self, offered: Option<(&str, &str)>) -> Result<BTreeMap<String, String>, StoreError> {
-        let Some(Membership { key, .. }) = &self.cluster else { return Ok(BTreeMap::new()) };
+        let Some(ClusterHandles { key, .. }) = &self.cluster else { return Ok(BTreeMap::new()) };
         if let Some((name, text)) = offered {
             key.offer(&self.reader, name, text).await?;
         }
@@ -102,7 +96,7 @@ impl Journal {
     ) -> Result<(Self, BTreeMap<String, String>), StoreError> {
         let db = postgres::connect(url).await?;
         let exists = postgres::ask(&db.begin().await?, "SELECT to_regclass('seaql_migrations') IS NOT NULL").await?;
-        if !exists.try_get_by_index::<bool>(0)? || !database::is_current(&db).await? {
+        if !exists.try_get_by_index::<bool>(0)? || !sqlite::is_current(&db).await? {
             return Err(StoreError::Cluster("no gateway of this release has run on that database yet"));
         }
         let secrets = if let Some(key) = key { key.load(&db).await? } else { BTreeMap::new() };

@@ -5,7 +5,8 @@ use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 use serde::Serialize;
 use tiergate_policies::{Permit, Subject, Timestamp};
 
-use crate::{Store, StoreError, tables::agents};
+use super::Store;
+use crate::{error::StoreError, tables::agents};
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -22,7 +22,7 @@ use sea_orm::{
 };
 use tiergate_migrations::{Migrator, MigratorTrait};
 
-use crate::StoreError;
+use crate::error::StoreError;
 
 /// How long the writer waits for another connection's write lock. Its callers are failed much sooner.
 const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(600);
@@ -144,3 +144,6 @@ pub(crate) async fn snapshot(db: &DatabaseConnection) -> Result<DatabaseTransact
     let isolation = (db.get_database_backend() == DbBackend::Postgres).then_some(IsolationLevel::RepeatableRead);
     db.begin_with_config(isolation, None).await
 }
+
+/// The database's name within a data folder.
+pub const DATABASE_FILE: &str = "tiergate.db";

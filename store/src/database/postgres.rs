@@ -9,7 +9,7 @@ use sea_orm::{
 use tiergate_migrations::{Migrator, MigratorTrait};
 use tokio::{sync::oneshot, time::timeout};
 
-use crate::StoreError;
+use crate::error::StoreError;
 
 /// The writer has a second connection only while one hangs.
 const CONNECTIONS: u32 = 8;

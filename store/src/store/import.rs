@@ -7,13 +7,18 @@ use sea_orm::{
     QueryOrder, QuerySelect, QueryTrait, TransactionTrait, sea_query::Expr,
 };
 
-use super::{Cluster, postgres};
-use crate::{DATABASE_FILE, StoreError, database, tables, tables::insert_all};
+use super::Cluster;
+use crate::{
+    database::{DATABASE_FILE, postgres, sqlite},
+    error::StoreError,
+    tables,
+    tables::insert_all,
+};
 
 /// `secrets` are the folder's keys, by the names of their files.
 pub async fn import(data_dir: &Path, secrets: &BTreeMap<String, String>, cluster: &Cluster) -> Result<(), StoreError> {
     let (from, db) =
-        (database::open_for_writing(&data_dir.join(DATABASE_FILE)).await?, postgres::connect(&cluster.url).await?);
+        (sqlite::open_for_writing(&data_dir.join(DATABASE_FILE)).await?, postgres::connect(&cluster.url).await?);
     postgres::migrate(&db).await?;
     let to = db.begin().await?;
     let is_new = "SELECT last_commit = 0 AND NOT EXISTS (SELECT FROM chains) AND NOT EXISTS (SELECT FROM secrets)

@@ -4,9 +4,10 @@ use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QuerySelect, sea_query::Exp
 use serde_json::Value;
 use tiergate_policies::{Permit, Timestamp};
 
+use super::Store;
 use crate::{
-    Store, StoreError, past,
-    tables::{access_history, from_json, insert_all, unless_there, webhook_cursors},
+    error::StoreError,
+    tables::{access_history, from_json, history, insert_all, unless_there, webhook_cursors},
 };
 
 /// The changes of one audit row.
@@ -35,7 +36,7 @@ impl Store {
             let (row_id, time) = (row.row_id.cast_unsigned(), Timestamp::from_millis(row.time));
             Ok(Happening { row_id, time, changes: from_json(&row.detail)? })
         };
-        past::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()
+        history::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()
     }
 
     pub async fn move_cursor(&self, _: &Permit, name: &str, row_id: u64) -> Result<(), StoreError> {

@@ -1,0 +1,63 @@
+//! Extends the tree over new rows, and signs it.
+
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect};
+use tiergate_audit::{Checkpoint, Claim, Signer, Tree};
+
+use super::{Journal, SignedTree, name_of, rows};
+use crate::{
+    error::StoreError,
+    tables::{audit_rows, digest, put, tree_heads},
+};
+
+pub(crate) async fn save(db: &impl ConnectionTrait, claim: Claim, signed: &SignedTree) -> Result<(), StoreError> {
+    let (tree, note, public_key) =
+        (serde_json::json!(signed.tree).to_string(), signed.note.clone(), signed.public_key.clone());
+    let row = tree_heads::Model { claim: name_of(claim).to_owned(), tree, note, public_key };
+    Ok(put::<tree_heads::Entity>(db, row, tree_heads::Column::iter()).await?)
+}
+
+impl SignedTree {
+    pub(crate) fn new(tree: Tree, claim: Claim, signer: &Signer) -> Result<Self, StoreError> {
+        Ok(Self {
+            note: signer.sign(&tree, claim).map_err(StoreError::unreadable)?,
+            tree,
+            public_key: signer.public.to_string(),
+        })
+    }
+}
+
+impl Journal {
+    /// The gateway builds only on what it has signed itself, so whoever can write the database cannot have it sign another past.
+    pub(crate) async fn trusted(&self, claim: Claim, signer: &Signer) -> Result<Option<SignedTree>, StoreError> {
+        match self.signed(claim).await? {
+            Some(signed) if signer.public.open(&signed.note, claim) != Ok(Checkpoint::of(&signed.tree)) => {
+                Err(StoreError::unreadable(format!(
+                    "the stored {} is not one that checkpoint.key signed; put back the key, or run `tiergate audit verify`",
+                    name_of(claim)
+                )))
+            }
+            signed => Ok(signed),
+        }
+    }
+
+    /// Takes the next rows' hashes. Returns whether there were any.
+    pub(crate) async fn extend(&mut self, tree: &mut Tree) -> Result<bool, StoreError> {
+        let hashes: Vec<(i64, Vec<u8>)> = if self.run_after(tree.size()).await?.is_some() {
+            let rows = rows::whole(self.page_after(tree.size()).await?)?;
+            rows.into_iter().map(|stored| (stored.row.id.cast_signed(), stored.hash.to_vec())).collect()
+        } else {
+            let later =
+                audit_rows::Entity::find().select_only().columns([audit_rows::Column::Id, audit_rows::Column::Hash]);
+            let later =
+                later.filter(audit_rows::Column::Id.gt(tree.size().cast_signed())).order_by_asc(audit_rows::Column::Id);
+            later.limit(10_000).into_tuple().all(&self.db).await?
+        };
+        for (id, hash) in &hashes {
+            if id.cast_unsigned() != tree.size() + 1 {
+                return Err(StoreError::unreadable(format!("row {} of the log is missing", tree.size() + 1)));
+            }
+            tree.add_row(&digest(hash)?);
+        }
+        Ok(!hashes.is_empty())
+    }
+}

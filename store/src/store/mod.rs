@@ -1,0 +1,182 @@
+//! [`Store`]: the one handle through which the rest of the gateway reads and writes.
+
+mod agents;
+mod backup;
+mod checkpoints;
+mod cluster;
+mod erasure;
+mod import;
+mod past;
+mod redis;
+mod webhooks;
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
+use tiergate_policies::{Bundle, Permit, SourceId, Subject, Timestamp, TokenId};
+
+pub use self::{
+    agents::SeenAgent,
+    backup::copy_database,
+    cluster::{Cluster, JobLock},
+    import::import,
+    past::Past,
+    redis::Bus,
+    webhooks::Happening,
+};
+use crate::{
+    access::{Index, IssuedToken, Usage},
+    database::{Queries, sqlite},
+    error::StoreError,
+    journal::{Disagreement, Journal, rows},
+    log::{Direct, Log},
+    tables,
+    tables::{StoredRoom, content, sources, tokens},
+};
+
+pub struct Store {
+    data_dir: PathBuf,
+    archive_dir: Option<PathBuf>,
+    cluster: Option<cluster::ClusterHandles>,
+    reader: DatabaseConnection,
+    /// With SQLite, what writes on it does so between two commits, which wait for it.
+    writer: DatabaseConnection,
+    signing: tokio::sync::Mutex<()>,
+    index: Arc<Index>,
+    usage: Arc<Usage>,
+    queries: Arc<Queries>,
+    log: Log,
+}
+
+impl Store {
+    /// Creates or migrates the database, loads the index and starts the one writer.
+    /// While edits keep coming, commits start at least `commit_interval` apart.
+    pub async fn open(file: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
+        let mut writer = sqlite::open_for_writing(file).await?;
+        let mut reader = sqlite::open_for_reading(file).await?;
+        let queries = Arc::<Queries>::default();
+        queries.count(&mut writer);
+        queries.count(&mut reader);
+        let index = Arc::new(Index::new(tables::load_access(&writer).await?));
+        let usage = Arc::new(content::measure(&writer, &index).await?);
+        let direct = Direct::open(file, &queries)?;
+        let log = Log::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
+        let data_dir = std::path::absolute(file).map_err(|error| StoreError::file(file, error))?.with_file_name("");
+        Ok(Self {
+            archive_dir: Some(data_dir.clone()),
+            cluster: None,
+            data_dir,
+            writer,
+            signing: Default::default(),
+            reader,
+            index,
+            usage,
+            queries,
+            log,
+        })
+    }
+
+    pub fn usage(&self) -> &Usage {
+        &self.usage
+    }
+
+    pub fn queries(&self) -> &Queries {
+        &self.queries
+    }
+
+    pub fn index(&self) -> &Arc<Index> {
+        &self.index
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// Commits what is queued, and leaves the database as one file.
+    pub async fn close(&self) {
+        if let Err(error) = self.reader.close_by_ref().await {
+            tracing::warn!(%error, "the database did not close cleanly");
+        }
+        self.log.close().await;
+    }
+
+    pub async fn room(&self, _: &Permit, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
+        content::load(&self.reader, self.cluster.as_ref().map(|cluster| &cluster.key), chain, part).await
+    }
+
+    /// Where a chain ends, with what every node has stored.
+    pub async fn last_seq(&self, chain: &str) -> Result<u64, StoreError> {
+        Ok(content::last_seq(&self.reader, chain).await?)
+    }
+
+    /// Which rooms of a tier hold anything.
+    pub async fn parts(&self, _: &Permit, chain: &str) -> Result<BTreeSet<String>, StoreError> {
+        Ok(content::parts(&self.reader, chain).await?)
+    }
+
+    pub async fn policy(&self, _: &Permit, version: u64) -> Result<Option<Bundle>, StoreError> {
+        tables::load_bundle(&self.reader, version).await
+    }
+
+    pub async fn disagreements(
+        &self,
+        _: &Permit,
+        version: u64,
+        after: Option<u64>,
+        limit: usize,
+    ) -> Result<Vec<Disagreement>, StoreError> {
+        rows::disagreements(&self.reader, version, after.unwrap_or(0), limit).await
+    }
+
+    /// A view of the log on a connection of its own, opened when awaited.
+    pub fn journal(&self, _: &Permit) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
+        self.open_journal()
+    }
+
+    fn open_journal(&self) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
+        let folder = self.archive_dir().unwrap_or(&self.data_dir).to_owned();
+        let shared = self.cluster.as_ref().map(|cluster| cluster.patient.clone());
+        async move { if let Some(db) = shared { Journal::of(&db, &folder).await } else { Journal::open(&folder).await } }
+    }
+
+    /// The folder that has the archive in it. A cluster has one only if it is given one.
+    pub fn archive_dir(&self) -> Option<&Path> {
+        self.archive_dir.as_deref()
+    }
+
+    pub fn data_dir(&self) -> &Path {
+        &self.data_dir
+    }
+
+    pub async fn token(&self, _: &Permit, id: &TokenId) -> Result<Option<IssuedToken>, StoreError> {
+        tokens::Entity::find_by_id(id.as_str()).one(&self.reader).await?.map(TryInto::try_into).transpose()
+    }
+
+    /// When each of these API tokens or links was last presented, to the minute.
+    pub async fn last_uses(&self, _: &Permit, ids: &[SourceId]) -> Result<HashMap<String, Timestamp>, StoreError> {
+        let found = sources::Entity::find().filter(sources::Column::Id.is_in(ids.iter().map(SourceId::as_str)));
+        let rows = found.all(&self.reader).await?.into_iter();
+        Ok(rows.filter_map(|row| Some((row.id, Timestamp::from_millis(row.last_used_at?)))).collect())
+    }
+
+    /// The tokens issued for `subject`, in the order of their IDs.
+    pub async fn tokens(
+        &self,
+        _: &Permit,
+        subject: &Subject,
+        after: Option<&TokenId>,
+        limit: usize,
+    ) -> Result<Vec<IssuedToken>, StoreError> {
+        let page = tokens::Entity::find()
+            .filter(tokens::Column::Subject.eq(subject.as_str()))
+            .filter(tokens::Column::Id.gt(after.map_or("", TokenId::as_str)))
+            .order_by_asc(tokens::Column::Id)
+            .limit(limit as u64);
+        page.all(&self.reader).await?.into_iter().map(TryInto::try_into).collect()
+    }
+}
