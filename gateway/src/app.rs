@@ -3,21 +3,13 @@
 use std::sync::Arc;
 
 use tiergate_admin_api::{ApiError, Impacts, Rules};
+use tiergate_authorizer::Judge;
 use tiergate_policies::{DocId, Keyring};
 use tiergate_store::Store;
 
 use crate::{
-    checkpoints::Checkpoints,
-    cluster::Peers,
-    data_dir::DataDir,
-    failure::Failure,
-    gate::{Gate, Judge},
-    limits::Accounts,
-    login::Provider,
-    rooms::Rooms,
-    secrets,
-    settings::Settings,
-    socket::Sockets,
+    checkpoints::Checkpoints, cluster::Peers, data_dir::DataDir, failure::Failure, gate::Gate, limits::Accounts,
+    login::Provider, rooms::Rooms, secrets, settings::Settings, socket::Sockets,
 };
 
 pub struct App {

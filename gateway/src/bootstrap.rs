@@ -5,6 +5,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use tiergate_authorizer::local;
 use tiergate_policies::{
     Action, Bundle, Engine, Subject, Timestamp,
     capability::{CaveatSet, RateClass, RootClaims},
@@ -16,7 +17,7 @@ use crate::{
     data_dir::OPERATOR_TOKEN_FILE,
     failure::{Context, Failure},
     gate::Gate,
-    local, login, upkeep,
+    login, upkeep,
 };
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -127,5 +128,5 @@ async fn issue(gate: &Gate, subject: Subject) -> Result<String, Failure> {
 }
 
 async fn commit(store: &Store, operation: &'static str, action: Action, changes: Vec<Change>) -> Result<(), Failure> {
-    local::change(store, operation, action, |_| changes.clone()).await
+    Ok(local::change(store, operation, action, |_| changes.clone()).await?)
 }

@@ -4,6 +4,7 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use serde_json::json;
 use tiergate_admin_api::{OpenTier, Replacement, Sealed, Staged};
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, Target, TierTag, Timestamp};
 use tiergate_store::{Access, Change, Entry, Erasure, ErasureState};
 use tiergate_sync_core::{Part, is_work_of};
@@ -12,7 +13,6 @@ use tokio::{task::block_in_place, time::sleep};
 use crate::{
     app::App,
     failure::{Context, Failure},
-    local,
     rooms::Draft,
     socket::PRESENCE_RECORD_INTERVAL,
 };
@@ -51,7 +51,7 @@ async fn advance(app: &App, erasure: &Erasure, state: ErasureState) -> Result<()
     // Unless another node has taken this step.
     let is_due = |access: &Access| access.erasures().get(&erasure.id).is_some_and(|now| now.state == erasure.state);
     let plan = |access: &Access| Vec::from_iter(is_due(access).then(|| Change::PutErasure(Arc::clone(&next))));
-    local::change(&app.gate.store, OPERATION, Action::ErasureConfirm, plan).await
+    Ok(local::change(&app.gate.store, OPERATION, Action::ErasureConfirm, plan).await?)
 }
 
 async fn erase(app: &App, erasure: &Erasure, redacted: &mut HashSet<String>) -> Result<(), Failure> {

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use tiergate_authorizer::local::LocalError;
+
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Failure(String);
@@ -20,5 +22,11 @@ pub trait Context<T> {
 impl<T, E: Display> Context<T> for Result<T, E> {
     fn context<W: Display>(self, what: impl FnOnce() -> W) -> Result<T, Failure> {
         self.map_err(|cause| Failure(format!("{}: {cause}", what())))
+    }
+}
+
+impl From<LocalError> for Failure {
+    fn from(error: LocalError) -> Self {
+        Self::new(error)
     }
 }

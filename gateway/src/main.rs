@@ -18,7 +18,6 @@ mod fuzz;
 mod gate;
 mod limits;
 mod listener;
-mod local;
 mod login;
 mod mcp;
 mod monitoring;

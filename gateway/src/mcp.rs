@@ -23,12 +23,13 @@ use rmcp::{
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tiergate_admin_api::{ApiError, Object, Request, Route, routes};
+use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{Channel, Mode, Reason, Timestamp};
 
 use crate::{
     app::App,
-    gate::{Caller, Presented},
-    rest::{self, Answer, Answered},
+    rest,
+    rest::{Answer, Answered},
 };
 
 const INSTRUCTIONS: &str = "These tools work on collaborative documents, within what your token allows. \

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, Timestamp};
 use tokio::time::sleep;
 
 use crate::{
     app::App,
     failure::{Context, Failure},
-    local,
 };
 
 const OPERATION: &str = "archive";

@@ -5,11 +5,12 @@ use std::{
     time::Duration,
 };
 
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, DocKind, Timestamp};
 use tiergate_store::{Access, Change};
 use tokio::time::{Instant, sleep};
 
-use crate::{app::App, failure::Failure, local};
+use crate::{app::App, failure::Failure};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// For this long, an ended session, API token or link is refused by name rather than as unknown.
@@ -53,8 +54,8 @@ pub async fn run(app: &App) {
 
 /// Their content went with the last process, and with it who may write under which peer ID.
 pub async fn remove_ephemeral(app: &App) -> Result<(), Failure> {
-    local::change(&app.gate.store, "start", Action::DocumentDelete, |access| access.removal_of(&ephemeral(access)))
-        .await
+    Ok(local::change(&app.gate.store, "start", Action::DocumentDelete, |access| access.removal_of(&ephemeral(access)))
+        .await?)
 }
 
 /// Their IDs sort last.

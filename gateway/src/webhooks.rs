@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 use hmac::{Hmac, Mac};
 use serde_json::{Value, json};
 use sha2::Sha256;
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, Timestamp};
 use tiergate_store::Happening;
 use tokio::{task::spawn_blocking, time::sleep};
@@ -16,7 +17,6 @@ use ureq::Agent;
 use crate::{
     app::App,
     failure::{Context, Failure},
-    local,
     settings::Webhook,
 };
 

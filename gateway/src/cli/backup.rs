@@ -13,6 +13,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tiergate_audit::Verifier;
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, Timestamp};
 use tiergate_store::{Chore, DATABASE_FILE, Store, copy_database};
 
@@ -20,7 +21,6 @@ use super::{audit::verify_folder, count, existing_database, print};
 use crate::{
     data_dir::{CHECKPOINT_PUBLIC_FILE, DataDir, LOCK_FILE, OPERATOR_TOKEN_FILE, private},
     failure::{Context, Failure},
-    local,
     settings::DEFAULT_DATA_DIR,
 };
 

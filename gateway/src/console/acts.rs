@@ -6,13 +6,7 @@ use maud::html;
 use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
 
-use super::{
-    Page,
-    fields::Fields,
-    frame::{self, sentence},
-    session::{self, FLASH},
-    visit::Visit,
-};
+use super::{Page, fields::Fields, frame, frame::sentence, session, session::FLASH, visit::Visit};
 
 enum Done {
     Said(String),

@@ -9,7 +9,8 @@ use tiergate_policies::{Action, Target};
 use super::{
     Page, access,
     fields::Fields,
-    frame::{self, sentence},
+    frame,
+    frame::sentence,
     visit::{Visit, encoded},
     widgets::{Names, card, input, outcome, paths, refused, select, subjects, time},
 };

@@ -8,8 +8,10 @@ use tiergate_admin_api::ApiError;
 use super::{
     Page, acts,
     fields::Fields,
-    frame::{self, sentence},
-    review::{self, Files, files_of},
+    frame,
+    frame::sentence,
+    review,
+    review::{Files, files_of},
     visit::Visit,
     widgets::{card, input},
 };

@@ -4,11 +4,7 @@ use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, html};
 use tiergate_admin_api::ApiError;
 
-use super::{
-    Page,
-    session::{self, FLASH},
-    visit::Visit,
-};
+use super::{Page, session, session::FLASH, visit::Visit};
 
 /// The path of each, and its title.
 const SECTIONS: [(&str, &str); 6] = [

@@ -29,9 +29,9 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
     routing::get,
 };
-pub use session::signed_in;
 use tiergate_admin_api::ApiError;
 
+pub use self::session::signed_in;
 use self::visit::Visit;
 use crate::app::App;
 

@@ -9,6 +9,7 @@ use axum::{
 use maud::html;
 use serde_json::json;
 use tiergate_admin_api::{ApiError, CONSOLE_LOGIN, Request};
+use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{
     Channel, Secret, Timestamp,
     session::{self, AUDIENCE, SessionClaims},
@@ -16,12 +17,7 @@ use tiergate_policies::{
 use tiergate_store::{Terms, User};
 
 use super::{Page, fields::Fields, frame, secured, visit::Visit};
-use crate::{
-    app::App,
-    gate::{Caller, Presented},
-    login,
-    rest::{self, Answer},
-};
+use crate::{app::App, login, rest, rest::Answer};
 
 pub const SESSION: &str = "tiergate-console";
 /// What the last form did, for the page that follows it.

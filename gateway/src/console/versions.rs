@@ -8,8 +8,8 @@ use tiergate_policies::{Action, Target};
 use super::{
     Page,
     fields::Fields,
-    frame,
-    review::{self, files_of},
+    frame, review,
+    review::files_of,
     visit::Visit,
     widgets::{card, form, table, time},
 };

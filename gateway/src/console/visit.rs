@@ -7,20 +7,18 @@ use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use tiergate_admin_api::{ApiError, Request, routes};
+use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{Action, Ask, Bundle, Channel, Reason, Target, Timestamp};
 use tiergate_store::User;
 
 use super::{
     Page,
     fields::Fields,
-    session::{self, FLASH, SESSION},
+    session,
+    session::{FLASH, SESSION},
     widgets::Names,
 };
-use crate::{
-    app::App,
-    gate::{Caller, Presented},
-    rest::{self, Answer},
-};
+use crate::{app::App, rest, rest::Answer};
 
 /// A form can triple the bundle that it carries.
 const MAX_FORM_BYTES: usize = 3 * Bundle::MAX_BYTES;

@@ -2,16 +2,9 @@
 
 use std::sync::Arc;
 
-use tiergate_policies::{Ask, Origin, Permit, Timestamp};
+use tiergate_authorizer::{Caller, Case, Decided, Load};
+use tiergate_policies::{Ask, Permit, Timestamp};
 use tiergate_store::{Basis, Index, Record, Turn};
-
-use super::{Decided, Load, Presented, judge::Case};
-
-#[derive(Clone)]
-pub struct Caller {
-    pub presented: Arc<Presented>,
-    pub origin: Origin,
-}
 
 pub struct Permitted {
     pub permit: Permit,

@@ -1,4 +1,4 @@
-//! Gathers the entities, lets the policies decide, and hands the handler its permit.
+//! The last layer: it lets the policies decide, and hands the handler its permit.
 
 use std::{
     future::{Ready, ready},
@@ -7,23 +7,13 @@ use std::{
 };
 
 use futures_util::future::Either;
+use tiergate_authorizer::Judge;
 use tower::{Layer, Service};
 
 use super::{
-    Decided, Judge, Permitted,
+    Permitted,
     call::{Attempt, Denied},
-    judge::Case,
 };
-
-pub fn decide(judge: &Judge, mut case: Case) -> Arc<Decided> {
-    if let Some(open) = case.unless_remembered(judge)
-        && let Some(resource) = open.resource.take()
-    {
-        let facts = judge.index.read().facts(&open.credential, resource, open.now, &mut open.basis);
-        open.inquiry.note_facts(&open.ask, &facts, open.ask.tool().and_then(|name| judge.tools.0.get(&name)));
-    }
-    judge.conclude(case)
-}
 
 pub struct CedarLayer {
     judge: Arc<Judge>,
@@ -60,7 +50,7 @@ impl<H, S: Service<(Permitted, H), Error = Denied>> Service<Attempt<H>> for Ceda
 
     fn call(&mut self, Attempt { case, handler }: Attempt<H>) -> Self::Future {
         let now = case.now;
-        let decided = decide(&self.judge, case);
+        let decided = self.judge.ask_policies(case);
         match decided.decision.permit() {
             Some(permit) => Either::Left(self.inner.call((Permitted { permit, decided, now }, handler))),
             None => Either::Right(ready(Err(Denied(decided)))),

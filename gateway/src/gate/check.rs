@@ -8,17 +8,10 @@ use std::{
 };
 
 use futures_util::future::Either;
+use tiergate_authorizer::{Check, Judge};
 use tower::{Layer, Service};
 
-use super::{
-    Judge,
-    call::{Attempt, Denied},
-    judge::Case,
-};
-
-pub trait Check: Copy {
-    fn passes(self, judge: &Judge, case: &mut Case) -> bool;
-}
+use super::call::{Attempt, Denied};
 
 pub struct CheckLayer<C> {
     judge: Arc<Judge>,

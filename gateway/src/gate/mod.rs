@@ -1,34 +1,20 @@
 //! The gate: one stack of tower layers, through which every request and every frame passes.
 
 mod audit;
-mod authenticate;
 mod call;
-mod caveats;
 mod cedar;
 mod check;
-mod judge;
-mod rate_limit;
-mod revocation;
-#[cfg(test)]
-mod tests;
 mod trace;
 
 use std::{convert::Infallible, sync::Arc};
 
+use tiergate_authorizer::{Authenticate, Caller, Caveats, Judge, RateLimit, Revocation};
 use tiergate_policies::Ask;
 use tiergate_store::Store;
 use tower::{Service, ServiceBuilder, ServiceExt, service_fn};
 
-use self::{
-    audit::AuditLayer, authenticate::Authenticate, call::Call, caveats::Caveats, cedar::CedarLayer, check::CheckLayer,
-    rate_limit::RateLimit, revocation::Revocation, trace::TraceLayer,
-};
-pub use self::{
-    authenticate::Presented,
-    call::{Caller, Kind, Permitted},
-    judge::{Decided, Judge},
-    rate_limit::Load,
-};
+pub use self::call::{Kind, Permitted};
+use self::{audit::AuditLayer, call::Call, cedar::CedarLayer, check::CheckLayer, trace::TraceLayer};
 
 pub struct Gate {
     pub judge: Arc<Judge>,

@@ -9,11 +9,12 @@ use std::{
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tiergate_authorizer::bucket::{Bucket, HOUR, MINUTE, Pace};
 use tiergate_policies::{Credential, Subject, SubjectKind, capability::RateClass};
 use tiergate_store::Access;
 use tokio::time::Instant;
 
-use super::{Bucket, HOUR, MINUTE, Pace, penalty::Score};
+use super::penalty::Score;
 use crate::settings::{Limits, Penalties};
 
 /// Whose budget a call comes out of.

@@ -13,24 +13,22 @@ use axum::{
     http::request::Parts,
     response::Response,
 };
-pub use popup::{CALLBACK_PATH, Callback, Start, callback, start, start_for_console};
-use profile::Profile;
-pub use profile::name_operators;
-pub use provider::Provider;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tiergate_admin_api::{ApiError, LOGIN, Request, Route};
+use tiergate_authorizer::{Caller, Presented, local};
 use tiergate_policies::{
     Action, Channel, Reason, Timestamp,
     capability::{CaveatSet, RateClass, RootClaims},
 };
 
-use crate::{
-    app::App,
-    gate::{Caller, Presented},
-    local,
-    rest::{self, Answer},
+use self::profile::Profile;
+pub use self::{
+    popup::{CALLBACK_PATH, Callback, Start, callback, start, start_for_console},
+    profile::name_operators,
+    provider::Provider,
 };
+use crate::{app::App, rest, rest::Answer};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]

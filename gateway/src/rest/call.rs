@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
 use tiergate_admin_api::{ApiError, Call, Download, Host, Reply, Request, Route, Sealed};
+use tiergate_authorizer::{Caller, Decided, Load, Presented};
 use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
 use tiergate_store::{Basis, Change, DecisionId, Effect, Entry, Index, Record, Turn};
 use tokio::time::Instant;
@@ -12,7 +13,7 @@ use super::host::CallerHost;
 use crate::{
     app::App,
     bootstrap,
-    gate::{Caller, Decided, Kind, Load, Permitted, Presented},
+    gate::{Kind, Permitted},
     limits::{Payer, Spend},
 };
 

@@ -5,6 +5,7 @@ use std::{net::IpAddr, sync::Arc};
 use parking_lot::Mutex;
 use tiergate_admin_api::{Activity, ApiError, BoxFuture, Connection, Host, OpenTier, Supposed};
 use tiergate_audit::SYSTEM_CHAIN;
+use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{
     Action, Ask, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems, Question,
     Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
@@ -13,12 +14,7 @@ use tiergate_store::{Basis, Document, Record};
 use tiergate_sync_core::Part;
 use tokio::task::block_in_place;
 
-use crate::{
-    app::App,
-    gate::{Caller, Presented},
-    rooms::Draft,
-    workbench::testing,
-};
+use crate::{app::App, rooms::Draft, workbench::testing};
 
 pub struct CallerHost<'a> {
     pub app: &'a App,

@@ -12,15 +12,13 @@ use axum::{
     http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
-pub use call::{Answer, Answered, pass};
 use tiergate_admin_api::{Api, ApiError, Download, Request, Route, refresh_token_in};
+use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{Action, Channel};
 use tokio::{task::block_in_place, time::timeout};
 
-use crate::{
-    app::App,
-    gate::{Caller, Presented},
-};
+pub use self::call::{Answer, Answered, pass};
+use crate::app::App;
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 

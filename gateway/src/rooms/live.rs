@@ -10,6 +10,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use tiergate_authorizer::bucket::Bucket;
 use tiergate_policies::{DocId, DocKind, Permit, Subject, TierTag, Timestamp};
 use tiergate_store::{DocUsage, Lineage, Store, StoredRoom};
 use tiergate_sync_core::{Part, Stored, Tier};
@@ -20,7 +21,7 @@ use tokio::{
 };
 
 use super::{Step, audience::Audience, inbox::Inbox};
-use crate::{cluster::Message, limits::Bucket};
+use crate::cluster::Message;
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]

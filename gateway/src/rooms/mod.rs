@@ -15,17 +15,20 @@ use std::{
     time::Duration,
 };
 
-pub use audience::{Listener, Listening, RoomKind, Sight};
-pub use draft::Draft;
-pub use live::{LiveTier, Locked};
 use parking_lot::Mutex;
-pub use step::Step;
+use tiergate_authorizer::bucket::Bucket;
 use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
 use tiergate_store::Store;
 use tiergate_sync_core::integrity::Schema;
 use tokio::time::{Instant, sleep};
 
-use crate::{limits::Bucket, settings::Settings};
+pub use self::{
+    audience::{Listener, Listening, RoomKind, Sight},
+    draft::Draft,
+    live::{LiveTier, Locked},
+    step::Step,
+};
+use crate::settings::Settings;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 

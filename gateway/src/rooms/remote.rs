@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use tiergate_authorizer::bucket::Pace;
 use tiergate_policies::{DocId, DocKind, TierTag, Timestamp};
 use tiergate_sync_core::presence::News;
 use tokio::time::Instant;
 
 use super::{LiveTier, Rooms, Step};
-use crate::{cluster::Message, limits::Pace};
+use crate::cluster::Message;
 
 /// The high bits of a visitor are its node's ID, and 0 for this node.
 const NODE_SHIFT: u32 = 40;

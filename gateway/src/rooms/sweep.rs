@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use serde_json::json;
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, Target};
 use tiergate_store::{Effect, Entry};
 use tiergate_sync_core::integrity::Schema;
@@ -12,10 +13,7 @@ use tokio::{
 };
 
 use super::LiveTier;
-use crate::{
-    failure::{Context, Failure},
-    local,
-};
+use crate::failure::{Context, Failure};
 
 /// Where the list is stored among the tier's rooms, so that a restart does not record it anew.
 const PART: &str = "/quarantine";

@@ -7,13 +7,11 @@ use std::{
 
 use serde::Deserialize;
 use tiergate_admin_api::Allowance;
+use tiergate_authorizer::bucket::{MINUTE, Pace};
 use tiergate_policies::capability::RateClass;
 use tiergate_sync_core::presence::Caps;
 
-use crate::{
-    failure::Failure,
-    limits::{MINUTE, Pace},
-};
+use crate::failure::Failure;
 
 fn some(amount: u64) -> NonZeroU64 {
     NonZeroU64::new(amount).unwrap_or(NonZeroU64::MIN)

@@ -25,9 +25,8 @@ use tiergate_policies::{BundleError, Problem, Region, ToolName, capability::Rate
 use tiergate_store::{Bus, Cluster};
 use tiergate_sync_core::integrity::Schema;
 
-use self::limits::GivenRate;
+use self::{audit::Audit, limits::GivenRate};
 pub use self::{
-    audit::Audit,
     cluster::GivenCluster,
     limits::{Limits, Penalties, Rate},
     oidc::Oidc,

@@ -3,19 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
+use tiergate_authorizer::{Load, Presented};
 use tiergate_policies::{Action, Ask, Reason, Target, Timestamp};
 use tokio::time::{Instant, sleep};
 
-use super::{
-    Session,
-    live::Recorded,
-    outbox::Close,
-    wire::{self, Refusal},
-};
-use crate::{
-    gate::{Load, Presented},
-    limits::{Account, Payer, Sanction, Spend},
-};
+use super::{Close, Session, live::Recorded, wire, wire::Refusal};
+use crate::limits::{Account, Payer, Sanction, Spend};
 
 /// The longest that a join is held back for the limit on connections.
 pub(super) const MAX_HOLD: Duration = Duration::from_secs(30);

@@ -17,11 +17,7 @@ use tokio_tungstenite::{
     },
 };
 
-use super::{
-    Session,
-    outbox::{Close, Outbox},
-    wire::Refusal,
-};
+use super::{Close, Outbox, Session, wire::Refusal};
 
 /// The protocol allows 256 KiB. Up to this size a larger frame is still read, so that it can be
 /// refused by its ID and the socket can go on.

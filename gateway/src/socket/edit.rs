@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use loro_protocol::UpdateStatusCode;
 use tiergate_admin_api::{OpenTier, Sealed, Staged, attribution, comment_ask};
+use tiergate_authorizer::{Caller, Decided, Load};
 use tiergate_policies::{Action, Ask, Reason, Timestamp};
 use tiergate_store::{Entry, Record, Turn};
 use tiergate_sync_core::{
@@ -15,15 +16,10 @@ use tiergate_sync_core::{
 };
 use tokio::task::block_in_place;
 
-use super::{
-    room::Room,
-    scope::Scope,
-    update::Answerer,
-    wire::{self, Refusal},
-};
+use super::{room::Room, scope::Scope, update::Answerer, wire, wire::Refusal};
 use crate::{
     app::App,
-    gate::{Caller, Decided, Kind, Load, Permitted},
+    gate::{Kind, Permitted},
     rooms::{Draft, LiveTier, RoomKind},
 };
 

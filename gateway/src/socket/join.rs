@@ -10,24 +10,19 @@ use std::{
 
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
 use tiergate_admin_api::peer_author;
+use tiergate_authorizer::{Caller, Decided, Load, Presented};
 use tiergate_policies::{Author, Reason, capability::RateClass};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::{
-    Session,
-    admission::MAX_HOLD,
-    outbox::{Close, Outbox},
-    retry::Retry,
-    room::{self, Room},
-    scope::Scope,
-    session::Subscription,
-    wire::{self, Refusal},
+    Close, Outbox, Session, admission::MAX_HOLD, retry::Retry, room, room::Room, scope::Scope, session::Subscription,
+    wire, wire::Refusal,
 };
 use crate::{
     app::App,
-    gate::{Caller, Decided, Kind, Load, Permitted, Presented},
+    gate::{Kind, Permitted},
     limits::{Account, Spend},
     rooms::{Listener, LiveTier, Locked, RoomKind},
 };

@@ -4,19 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use loro_protocol::RoomErrorCode;
 use serde_json::json;
+use tiergate_authorizer::{Decided, Load, Presented};
 use tiergate_policies::{Action, Ask, Reason, Subject, Target, Timestamp};
 use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
 
-use super::{
-    Session,
-    outbox::Close,
-    retry::Retry,
-    scope::Scope,
-    session::Subscription,
-    wire::{self, Refusal},
-};
+use super::{Close, Session, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
 use crate::{
-    gate::{Decided, Kind, Load, Permitted, Presented},
+    gate::{Kind, Permitted},
     limits::Spend,
     rooms::RoomKind,
 };

@@ -17,8 +17,10 @@ mod update;
 mod upgrade;
 pub mod wire;
 
-pub use outbox::{Close, Outbox};
-pub use presence::PRESENCE_RECORD_INTERVAL;
-pub use registry::Sockets;
-pub use session::Session;
-pub use upgrade::upgrade;
+pub use self::{
+    outbox::{Close, Outbox},
+    presence::PRESENCE_RECORD_INTERVAL,
+    registry::Sockets,
+    session::Session,
+    upgrade::upgrade,
+};

@@ -6,20 +6,15 @@
 use std::{sync::Arc, time::Duration};
 
 use loro_protocol::{BatchId, UpdateStatusCode};
+use tiergate_authorizer::{Decided, Load, bucket::Bucket};
 use tiergate_policies::{Reason, Subject};
 use tiergate_store::{Entry, Premise, Record, Turn};
 use tiergate_sync_core::presence::{Caps, PresenceError, Visitor};
 use tokio::time::Instant;
 
-use super::{
-    Session,
-    room::{self, Room},
-    update::Answerer,
-    wire::{self, Refusal},
-};
+use super::{Session, room, room::Room, update::Answerer, wire, wire::Refusal};
 use crate::{
-    gate::{Decided, Kind, Load, Permitted},
-    limits::Bucket,
+    gate::{Kind, Permitted},
     rooms::LiveTier,
 };
 

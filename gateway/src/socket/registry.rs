@@ -9,6 +9,7 @@ use std::{
 
 use parking_lot::Mutex;
 use tiergate_admin_api::{Connected, Connection};
+use tiergate_authorizer::{Judge, Presented};
 use tiergate_policies::Timestamp;
 use tiergate_store::{Basis, Index};
 use tokio::{
@@ -17,11 +18,7 @@ use tokio::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{
-    fragments::HalfSent,
-    outbox::{Close, Outbox},
-};
-use crate::gate::{Judge, Presented};
+use super::{Close, Outbox, fragments::HalfSent};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;

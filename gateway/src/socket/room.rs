@@ -3,13 +3,11 @@
 use std::{borrow::Cow, sync::Arc};
 
 use loro_protocol::CrdtType;
+use tiergate_authorizer::{Judge, Presented};
 use tiergate_policies::{Action, Ask, Author, DocId, Piece, Target};
 use tiergate_sync_core::Part;
 
-use crate::{
-    gate::{Judge, Presented},
-    rooms::RoomKind,
-};
+use crate::rooms::RoomKind;
 
 #[derive(Clone)]
 pub(super) struct Room {

@@ -5,6 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomErrorCode, UpdateStatusCode};
 use serde::Deserialize;
 use serde_json::json;
+use tiergate_authorizer::{Caller, Presented, bucket::Pace};
 use tiergate_policies::{Digest, DocId, Origin, Reason};
 use tiergate_store::Basis;
 use tiergate_sync_core::Sender;
@@ -12,19 +13,12 @@ use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    fragments::Fragments,
-    outbox::{Close, Outbox},
-    presence::Appearances,
-    retry::Retry,
-    room::{self, Room},
-    scope::Scope,
-    update::Batch,
-    wire::{self, Refusal},
+    Close, Outbox, fragments::Fragments, presence::Appearances, retry::Retry, room, room::Room, scope::Scope,
+    update::Batch, wire, wire::Refusal,
 };
 use crate::{
     app::App,
-    gate::{Caller, Presented},
-    limits::{Account, Conduct, Meter, Pace, Payer},
+    limits::{Account, Conduct, Meter, Payer},
     rooms::Listening,
     settings::Rate,
 };

@@ -3,19 +3,20 @@
 use std::{sync::Arc, time::Duration};
 
 use loro_protocol::{BatchId, CrdtType};
+use tiergate_authorizer::Load;
 use tiergate_policies::{Action, Ask, Reason};
 use tiergate_store::{DecisionId, Entry, Record, Turn};
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 
 use super::{
-    Session,
+    Close, Outbox, Session,
     edit::{Joined, Outcome, Update},
-    outbox::{Close, Outbox},
     session::Subscription,
-    wire::{self, Refusal},
+    wire,
+    wire::Refusal,
 };
-use crate::{gate::Load, limits::Spend, rooms::RoomKind};
+use crate::{limits::Spend, rooms::RoomKind};
 
 /// Time for a compaction to make room, before an edit that was over a quota is tried once more.
 const COMPACTION_TIME: Duration = Duration::from_secs(2);

@@ -11,11 +11,12 @@ use axum::{
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tiergate_admin_api::ApiError;
+use tiergate_authorizer::Presented;
 use tiergate_policies::{Channel, DocId, Reason};
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
 use super::{Session, connection};
-use crate::{app::App, gate::Presented, rest};
+use crate::{app::App, rest};
 
 const SUBPROTOCOL: &str = "tiergate.v1";
 

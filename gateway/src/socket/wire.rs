@@ -7,11 +7,10 @@ use loro_protocol::{
 };
 use serde_json::{Value, json};
 use tiergate_admin_api::Quota;
+use tiergate_authorizer::Load;
 use tiergate_policies::{Denial, Reason};
 use tiergate_store::DecisionId;
 use tokio_tungstenite::tungstenite::Message;
-
-use crate::gate::Load;
 
 /// With its envelope, a fragment stays under the protocol's 256 KiB.
 const FRAGMENT_BYTES: usize = 240 << 10;

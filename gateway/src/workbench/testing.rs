@@ -6,7 +6,8 @@ use serde::Serialize;
 use tiergate_policies::{Action, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TierScope};
 
 use super::{
-    cases::{self, Expect, Given, Matrix, Test},
+    cases,
+    cases::{Expect, Given, Matrix, Test},
     world::World,
 };
 

@@ -5,6 +5,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use tiergate_admin_api::check_nesting;
+use tiergate_authorizer::{Caller, Judge, Presented};
 use tiergate_policies::{
     Action, Ask, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId, Subject,
     SubjectKind, Target, TierScope, TierTag, Timestamp, Tool, Tools,
@@ -15,7 +16,6 @@ use tiergate_store::{
 };
 
 use super::cases::{Caveats, Context, Given, Who};
-use crate::gate::{Caller, Judge, Presented};
 
 /// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
 const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);

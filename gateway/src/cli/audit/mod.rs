@@ -11,10 +11,10 @@ use std::{
     process::ExitCode,
 };
 
-pub use check::verify_folder;
 use tiergate_policies::{Timestamp, text};
 use tiergate_store::Journal;
 
+pub use self::check::verify_folder;
 use super::existing_database;
 use crate::{
     data_dir::CHECKPOINT_KEY_FILE,

@@ -9,10 +9,9 @@ mod versions;
 
 use std::{path::PathBuf, process::ExitCode};
 
-pub use files::read_valid;
-
-use super::{block_on, status};
-use crate::{cli::remote::Remote, failure::Failure};
+pub use self::files::read_valid;
+use super::{block_on, remote::Remote, status};
+use crate::failure::Failure;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -2,6 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
+use tiergate_authorizer::local;
 use tiergate_policies::{Action, Bundle};
 use tiergate_store::Store;
 
@@ -11,7 +12,6 @@ use crate::{
     cli::{existing_database, print},
     data_dir::DataDir,
     failure::{Context, Failure},
-    local,
     settings::{DEFAULT_DATA_DIR, GivenCluster},
 };
 

@@ -12,7 +12,7 @@ use super::{files, indent};
 use crate::{
     cli::{count, print},
     failure::{Context, Failure},
-    workbench::testing::{self, Report},
+    workbench::{testing, testing::Report},
 };
 
 #[derive(clap::Args)]

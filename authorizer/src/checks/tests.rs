@@ -10,7 +10,7 @@ use tiergate_policies::{
 };
 use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, SigningKey, User, Workspace};
 
-use super::{Caller, Judge, Presented, judge::Case};
+use super::{Caller, Case, Judge, Presented};
 
 const START: Timestamp = Timestamp::from_millis(1_800_000_000_000);
 const MODES: [Action; 5] = [Action::Read, Action::Comment, Action::Suggest, Action::Write, Action::Admin];

@@ -1,15 +1,15 @@
-//! Turns what a caller presented into a capability, verifying each token once.
+//! Who calls: the token that they presented, and where they call from.
 
 use std::sync::{Arc, OnceLock};
 
 use sha2::{Digest as _, Sha256};
 use tiergate_policies::{
-    Assumption, Credential, Digest, Secret, SourceKind, Subject, Target, Timestamp,
+    Assumption, Credential, Digest, Origin, Secret, SourceKind, Subject, Target, Timestamp,
     capability::{Capability, CaveatSet, RateClass, RootClaims, TokenError},
     session,
 };
 
-use super::{Judge, check::Check, judge::Case};
+use super::Judge;
 
 /// A token as it arrived, or the lack of one. It has no `Debug`, to keep it out of logs.
 pub struct Presented {
@@ -109,12 +109,8 @@ fn key_of(kind: u8, bytes: &[u8]) -> Digest {
     Sha256::new_with_prefix([kind]).chain_update(bytes).finalize().into()
 }
 
-#[derive(Clone, Copy)]
-pub struct Authenticate;
-
-impl Check for Authenticate {
-    fn passes(self, judge: &Judge, case: &mut Case) -> bool {
-        case.recall(judge);
-        case.unless_remembered(judge).is_none_or(|open| open.inquiry.is_authentic())
-    }
+#[derive(Clone)]
+pub struct Caller {
+    pub presented: Arc<Presented>,
+    pub origin: Origin,
 }

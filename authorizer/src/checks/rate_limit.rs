@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tiergate_policies::Limit;
 
-use super::{Judge, check::Check, judge::Case};
+use super::{Case, Check, Judge};
 
 /// How a call stands against the limits that apply to it.
 #[derive(Debug, Clone, Copy, Default)]

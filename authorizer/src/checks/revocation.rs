@@ -2,7 +2,7 @@
 
 use tiergate_policies::{Action, Channel, Revoked};
 
-use super::{Judge, check::Check, judge::Case};
+use super::{Case, Check, Judge};
 
 #[derive(Clone, Copy)]
 pub struct Revocation;

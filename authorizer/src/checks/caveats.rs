@@ -1,6 +1,6 @@
 //! Finds the resource, and runs the token's own checks against the call.
 
-use super::{Judge, check::Check, judge::Case};
+use super::{Case, Check, Judge};
 
 #[derive(Clone, Copy)]
 pub struct Caveats;

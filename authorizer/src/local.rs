@@ -5,12 +5,21 @@ use std::{net::Ipv4Addr, sync::Arc};
 
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{Action, Ask, Channel, Credential, Inquiry, Origin, Permit, Target, Timestamp};
-use tiergate_store::{Access, Change, Chore, Effect, Entry, Premise, Record, Store};
+use tiergate_store::{Access, Change, Chore, CommitFailed, Effect, Entry, Premise, Record, Store, StoreError};
 
-use crate::failure::{Context, Failure};
+/// Why the gateway could not do something in its own name.
+#[derive(Debug, thiserror::Error)]
+pub enum LocalError {
+    #[error("the gateway may not set itself up")]
+    Denied,
+    #[error("cannot write to the store: {0}")]
+    Commit(CommitFailed),
+    #[error("cannot delete what was pruned: {0}")]
+    Cleanup(StoreError),
+}
 
 /// A permit for the holder of the data folder, and its record.
-pub fn permit(store: &Store, operation: &'static str, action: Action) -> Result<(Permit, Record), Failure> {
+pub fn permit(store: &Store, operation: &'static str, action: Action) -> Result<(Permit, Record), LocalError> {
     permit_on(store, operation, action, Target::System)
 }
 
@@ -20,29 +29,22 @@ pub fn permit_on(
     operation: &'static str,
     action: Action,
     target: Target,
-) -> Result<(Permit, Record), Failure> {
+) -> Result<(Permit, Record), LocalError> {
     let (origin, time) = (Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local }, Timestamp::now());
     let engine = Arc::clone(store.index().read().engine());
     let chain = if target.tier().is_some() { target.to_string().into() } else { SYSTEM_CHAIN.into() };
     let decision =
         Arc::new(Inquiry::new(Credential::DataFolder, &Ask::new(action, target), origin, time).decide(&engine));
-    let permit = decision.permit().ok_or_else(|| Failure::new("the gateway may not set itself up"))?;
+    let permit = decision.permit().ok_or(LocalError::Denied)?;
     Ok((permit, Record { decision, chain, time, operation, failure: None, repeats: 1 }))
 }
 
-pub async fn chore(store: &Store, operation: &'static str, action: Action, chore: Chore) -> Result<(), Failure> {
+pub async fn chore(store: &Store, operation: &'static str, action: Action, chore: Chore) -> Result<(), LocalError> {
     let ((permit, record), sequel) =
         (permit(store, operation, action)?, chore.sequel(store.archive_dir().unwrap_or(store.data_dir())));
     let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(chore)));
-    store
-        .log()
-        .turn()
-        .await
-        .resting_on(Premise::Nothing)
-        .commit(entry, drop)
-        .await
-        .context(|| "cannot write to the store")?;
-    tokio::task::block_in_place(sequel).context(|| "cannot delete what was pruned")
+    store.log().turn().await.resting_on(Premise::Nothing).commit(entry, drop).await.map_err(LocalError::Commit)?;
+    tokio::task::block_in_place(sequel).map_err(LocalError::Cleanup)
 }
 
 /// Commits what `plan` makes of the access tables as they are then. It may be asked twice, so that
@@ -52,7 +54,7 @@ pub async fn change(
     operation: &'static str,
     action: Action,
     plan: impl Fn(&Access) -> Vec<Change>,
-) -> Result<(), Failure> {
+) -> Result<(), LocalError> {
     if plan(&store.index().read()).is_empty() {
         return Ok(());
     }
@@ -64,5 +66,5 @@ pub async fn change(
     store.index().read().raise_claims(&mut changes);
     let (permit, record) = permit(store, operation, action)?;
     let entry = Entry::new(record).with_effect(&permit, Effect::Changes(changes));
-    turn.commit(entry, drop).await.context(|| "cannot write to the store")
+    turn.commit(entry, drop).await.map_err(LocalError::Commit)
 }

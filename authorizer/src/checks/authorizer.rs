@@ -5,15 +5,13 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, Decision, Digest, Engine, Inquiry, Keyring, Origin, Question,
-    ResourceFacts, Subject, Target, Timestamp, Tools,
+    Action, Ask, Assumption, Credential, Decision, Digest, Engine, Keyring, Origin, Question, ResourceFacts, Subject,
+    Target, Timestamp, Tools,
     capability::{Biscuits, Capability, TokenFormat},
 };
 use tiergate_store::{Basis, Document, Index, Record};
 
-use super::{
-    Caller, Load, Presented, authenticate::Authenticate, caveats::Caveats, cedar, check::Check, revocation::Revocation,
-};
+use super::{Authenticate, Caller, Case, Caveats, Check, Presented, Revocation, case::Open};
 
 const VERIFIED_TOKENS: usize = 10_000;
 const REMEMBERED_DECISIONS: usize = 20_000;
@@ -39,7 +37,7 @@ impl Decided {
 }
 
 /// With the facts that its [`Basis`] covers, these are all the inputs of a decision.
-type Key = (Digest, Ask, Origin);
+pub(super) type Key = (Digest, Ask, Origin);
 
 pub struct Judge {
     pub index: Arc<Index>,
@@ -47,7 +45,7 @@ pub struct Judge {
     pub tools: Arc<Tools>,
     pub tokens: Arc<dyn TokenFormat>,
     pub(super) verified: Cache<Digest, Arc<Capability>>,
-    remembered: Cache<Key, Arc<Decided>>,
+    pub(super) remembered: Cache<Key, Arc<Decided>>,
 }
 
 impl Judge {
@@ -105,10 +103,11 @@ impl Judge {
         let case_passes = Authenticate.passes(self, &mut case)
             && Revocation.passes(self, &mut case)
             && Caveats.passes(self, &mut case);
-        if case_passes { cedar::decide(self, case) } else { self.conclude(case) }
+        if case_passes { self.ask_policies(case) } else { self.conclude(case) }
     }
 
-    pub(super) fn conclude(&self, mut case: Case) -> Arc<Decided> {
+    /// Decides on the facts gathered so far. What is missing counts against the request.
+    pub fn conclude(&self, mut case: Case) -> Arc<Decided> {
         if let Some(decided) = case.remembered {
             return decided;
         }
@@ -132,77 +131,5 @@ impl Judge {
             self.remembered.insert(case.key(), Arc::clone(&decided));
         }
         decided
-    }
-}
-
-/// One call on its way to a decision.
-pub struct Case {
-    caller: Caller,
-    ask: Ask,
-    pub(super) load: Option<Load>,
-    pub(super) now: Timestamp,
-    remembered: Option<Arc<Decided>>,
-    open: Option<Box<Open>>,
-    is_memorable: bool,
-    /// In place of the active one.
-    engine: Option<Arc<Engine>>,
-}
-
-/// The facts of a case that is being decided afresh.
-pub(super) struct Open {
-    pub credential: Credential,
-    pub ask: Ask,
-    pub channel: Channel,
-    pub now: Timestamp,
-    pub inquiry: Inquiry,
-    pub basis: Basis,
-    pub resource: Option<ResourceFacts>,
-}
-
-impl Open {
-    fn new(judge: &Judge, caller: &Caller, ask: &Ask, now: Timestamp) -> Box<Self> {
-        let credential = caller.presented.credential(judge).clone();
-        let inquiry = Inquiry::new(credential.clone(), ask, caller.origin, now);
-        Box::new(Self {
-            credential,
-            ask: ask.clone(),
-            channel: caller.origin.channel,
-            now,
-            inquiry,
-            basis: judge.index.basis(now),
-            resource: None,
-        })
-    }
-}
-
-impl Case {
-    pub(super) fn new(caller: Caller, ask: Ask, load: Option<Load>, now: Timestamp) -> Self {
-        Self { caller, ask, load, now, remembered: None, open: None, is_memorable: true, engine: None }
-    }
-
-    /// Takes up the decision on an identical call, if nothing that it rests on has changed.
-    pub(super) fn recall(&mut self, judge: &Judge) {
-        if self.is_memorable {
-            let earlier = judge.remembered.get(&self.key());
-            self.remembered = earlier.filter(|decided| judge.index.still_holds(&decided.basis, self.now));
-        }
-    }
-
-    pub(super) fn unless_remembered(&mut self, judge: &Judge) -> Option<&mut Open> {
-        if self.remembered.is_some() { None } else { Some(self.opened(judge)) }
-    }
-
-    /// For a case with an input that its key does not cover: it neither uses the memory nor enters it.
-    pub(super) fn open_unmemorable(&mut self, judge: &Judge) -> &mut Open {
-        (self.remembered, self.is_memorable) = (None, false);
-        self.opened(judge)
-    }
-
-    fn opened(&mut self, judge: &Judge) -> &mut Open {
-        self.open.get_or_insert_with(|| Open::new(judge, &self.caller, &self.ask, self.now))
-    }
-
-    fn key(&self) -> Key {
-        (self.caller.presented.key, self.ask.clone(), self.caller.origin)
     }
 }

@@ -4,8 +4,6 @@ use std::{num::NonZeroU64, time::Duration};
 
 use tokio::time::Instant;
 
-use crate::settings::Rate;
-
 const SECOND: Duration = Duration::from_secs(1);
 pub const MINUTE: Duration = Duration::from_secs(60);
 pub const HOUR: Duration = Duration::from_secs(3600);
@@ -48,12 +46,12 @@ impl Bucket {
     }
 
     /// In seconds, with the pace that it was spent at.
-    pub(super) fn debt(self, now: Instant) -> (f64, f64) {
+    pub fn debt(self, now: Instant) -> (f64, f64) {
         self.0.map_or((0.0, 0.0), |(full_at, each)| (full_at.saturating_duration_since(now).as_secs_f64(), each))
     }
 
     /// Adds what another node has spent or given back.
-    pub(super) fn add_debt(&mut self, (seconds, seconds_each): (f64, f64), now: Instant) {
+    pub fn add_debt(&mut self, (seconds, seconds_each): (f64, f64), now: Instant) {
         let debt = Duration::try_from_secs_f64(self.debt(now).0 + seconds).unwrap_or_default();
         self.0 = Some((now + debt, seconds_each));
     }
@@ -92,55 +90,9 @@ impl Bucket {
     }
 }
 
-/// What a socket has spent. It is charged only after the gate, because a batch that is refused for
-/// want of an earlier one must not use up the budget that its resend needs.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Meter {
-    updates: Bucket,
-    bytes: Bucket,
-}
-
-impl Meter {
-    pub fn charge(&mut self, rate: Rate, updates: u64, bytes: u64, now: Instant) {
-        self.updates.charge(updates, rate.updates, now);
-        self.bytes.charge(bytes, rate.bytes, now);
-    }
-
-    pub fn rest(&self, rate: Rate, now: Instant) -> Duration {
-        self.updates.rest(rate.updates, now).max(self.bytes.rest(rate.bytes, now))
-    }
-
-    pub fn wait(&self, rate: Rate, now: Instant) -> Option<Duration> {
-        self.updates.wait(rate.updates, now).or(self.bytes.wait(rate.bytes, now)).map(|_| self.rest(rate, now))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn rate() -> Rate {
-        let pace = |amount| Pace::per_second(NonZeroU64::new(amount).unwrap(), 5 * SECOND);
-        Rate { updates: pace(10), bytes: pace(1000), max_update_bytes: 500 }
-    }
-
-    #[test]
-    fn a_burst_passes_and_then_the_rate_holds() {
-        let (mut meter, start) = (Meter::default(), Instant::now());
-        for _ in 0..50 {
-            assert_eq!(meter.wait(rate(), start), None);
-            meter.charge(rate(), 1, 10, start);
-        }
-        assert_eq!(meter.wait(rate(), start), Some(SECOND));
-        assert_eq!(meter.wait(rate(), start + SECOND / 10), None);
-    }
-
-    #[test]
-    fn a_large_batch_is_paid_off_at_the_byte_rate() {
-        let (mut meter, start) = (Meter::default(), Instant::now());
-        meter.charge(rate(), 1, 20_000, start);
-        assert_eq!(meter.rest(rate(), start), 16 * SECOND);
-    }
 
     #[test]
     fn exactly_the_limit_can_be_taken() {

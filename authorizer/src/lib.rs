@@ -1,0 +1,13 @@
+//! From a caller and a request to a decision.
+//!
+//! The [`Authorizer`] verifies the caller's token, looks up the facts in the access index, has
+//! `tiergate-policies` decide, and caches the result. The gate runs its checks as tower layers. Policy tests
+//! and the console run the same checks with no server. This crate records no caller's decision, and knows no transport.
+
+pub mod bucket;
+mod checks;
+pub mod local;
+
+pub use self::checks::{
+    Authenticate, Caller, Case, Caveats, Check, Decided, Judge, Load, Presented, RateLimit, Revocation,
+};
