@@ -7,7 +7,11 @@ use serde::{Deserialize, Serialize};
 use tiergate_policies::{Action, GrantScope, Grantee, Mode, Right, TierScope, Timestamp};
 use tiergate_store::{Change, Document, Grant};
 
-use crate::{ApiError, Call, Reply, grants::NewGrant};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    grants::NewGrant,
+};
 
 const MAX_ENTRIES: usize = 1000;
 

@@ -9,9 +9,12 @@ use tiergate_store::{Access, Change};
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
     paging::Page,
-    policies::{self, Shown},
+    policies,
+    policies::Shown,
+    request::Request,
 };
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {

@@ -7,7 +7,9 @@ use tiergate_policies::{Author, Subject, Timestamp};
 use tiergate_store::{Change, Direction, Revocation, SeenAgent};
 
 use crate::{
-    ApiError, Call, Reply, audit,
+    audit,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
 };
 

@@ -10,7 +10,8 @@ use tiergate_policies::{
 use tiergate_store::{Change, Scopes, Source, Terms};
 
 use crate::{
-    ApiError, Call, Reply,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
     request::{future, text},
     tokens,

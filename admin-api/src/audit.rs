@@ -10,8 +10,10 @@ use tiergate_policies::{Action, Reason, Target};
 use tiergate_store::{Direction, Export};
 
 use crate::{
-    ApiError, Call, Download, Reply, Request,
+    call::{Call, Download, Reply},
+    error::ApiError,
     paging::{Items, Page, Paging},
+    request::Request,
 };
 
 #[derive(Deserialize, JsonSchema)]

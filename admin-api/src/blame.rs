@@ -13,7 +13,8 @@ use tiergate_sync_core::{Part, author_of, blame};
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, Reply,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
 };
 

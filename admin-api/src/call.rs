@@ -11,10 +11,14 @@ use tiergate_policies::{
     Region, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
     capability::{Capability, TokenFormat},
 };
+use tiergate_rooms::Allowance;
 use tiergate_store::{Access, Change, Document, Record, Source, Store};
 use tiergate_sync_core::integrity::Schema;
 
-use crate::{Activity, Allowance, ApiError, Connection, Impacts, Lifetimes, OpenTier, Request, Toolbox};
+use crate::{
+    connections::Connection, error::ApiError, impacts::Impacts, request::Request, rooms::OpenTier, sessions::Lifetimes,
+    stats::Activity, tools::toolbox::Toolbox,
+};
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 

@@ -2,18 +2,16 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, Ask, Piece, Target, ToolName};
+use tiergate_policies::{Action, ToolName};
 use tiergate_store::Record;
-use tiergate_sync_core::{
-    LoroDoc, Part, Place, RoomError,
-    comments::{self, Deed, Touch},
-};
+use tiergate_sync_core::{LoroDoc, Part, Place, RoomError, comments};
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, OpenTier, Reply,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
-    rooms::Writing,
+    rooms::{OpenTier, Writing},
 };
 
 const MAX_BODY_CHARS: usize = 10_000;
@@ -42,18 +40,6 @@ pub struct CommentChange {
 #[derive(Serialize, JsonSchema)]
 pub struct CreatedComment {
     id: String,
-}
-
-/// The decision that one touch needs.
-pub fn comment_ask(tier: &Target, Touch { id, deed, author }: Touch, via: Option<ToolName>) -> Ask {
-    let action = match deed {
-        Deed::Create => Action::CommentCreate,
-        Deed::Edit => Action::CommentEdit,
-        Deed::Delete => Action::CommentDelete,
-        Deed::Resolve => Action::CommentResolve,
-    };
-    // No name is this long, and the inputs of a decision are kept for good.
-    Ask { action, target: tier.piece(Piece::Comment { id, author: author.chars().take(140).collect() }), via }
 }
 
 fn check_body(body: &str) -> Result<&str, ApiError> {

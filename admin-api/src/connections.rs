@@ -7,7 +7,12 @@ use serde::Serialize;
 use tiergate_policies::{Author, SourceId, Subject, Timestamp, capability::AGENT_LIFETIME};
 use tiergate_store::{Change, Revocation};
 
-use crate::{ApiError, Call, Reply, paging::Page, users};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    paging::Page,
+    users,
+};
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -8,7 +8,11 @@ use serde_json::json;
 use tiergate_policies::{Reason, Timestamp};
 use tiergate_store::{Change, Terms};
 
-use crate::{ApiError, Call, Reply, sessions};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    sessions,
+};
 
 const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
 const SESSION_LIFETIME: Duration = Duration::from_secs(8 * 3600);

@@ -7,14 +7,17 @@ use serde::{Deserialize, Serialize};
 use tiergate_policies::{
     Action, DocId, DocKind, GrantScope, Grantee, Reason, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
 };
+use tiergate_rooms::Quota;
 use tiergate_store::{Access, Change, Document, Record};
 
 use crate::{
-    ApiError, Call, Quota, Reply, Request,
-    acl::{self, AclEntry},
+    acl,
+    acl::AclEntry,
+    call::{Call, Reply},
+    error::ApiError,
     paging::Page,
     references,
-    request::{future, text},
+    request::{Request, future, text},
     workspaces,
 };
 

@@ -11,8 +11,10 @@ use tiergate_sync_core::{Contribution, Part, is_work_of};
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
+    request::Request,
     users,
 };
 

@@ -6,10 +6,9 @@ use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_policies::{InvalidId, Problems, Reason, Region, capability::TokenError};
+use tiergate_rooms::{LoadFailed, Quota, WrongRegion};
 use tiergate_store::{CommitFailed, DecisionId, StoreError};
 use tiergate_sync_core::RoomError;
-
-use crate::Quota;
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -85,10 +84,7 @@ impl ApiError {
     }
 
     pub fn wrong_region(region: &Region, url: Option<&String>) -> Self {
-        let place = url.map(|url| format!(", at {url}")).unwrap_or_default();
-        let message = format!("this workspace's documents belong in the region {region}{place}");
-        let home = Some(Box::new(Home { region: region.clone(), url: url.cloned() }));
-        Self { home, ..Self::new(StatusCode::MISDIRECTED_REQUEST, "wrong_region", Reason::WrongRegion, message) }
+        WrongRegion { region: region.clone(), url: url.cloned() }.into()
     }
 
     pub fn unavailable(message: impl Into<String>) -> Self {
@@ -156,5 +152,18 @@ impl From<StoreError> for ApiError {
 impl From<CommitFailed> for ApiError {
     fn from(error: CommitFailed) -> Self {
         Self::unavailable(error.to_string())
+    }
+}
+
+impl From<LoadFailed> for ApiError {
+    fn from(error: LoadFailed) -> Self {
+        Self::unavailable(error.to_string())
+    }
+}
+
+impl From<WrongRegion> for ApiError {
+    fn from(wrong: WrongRegion) -> Self {
+        let error = Self::new(StatusCode::MISDIRECTED_REQUEST, "wrong_region", Reason::WrongRegion, wrong.to_string());
+        Self { home: Some(Box::new(Home { region: wrong.region, url: wrong.url })), ..error }
     }
 }

@@ -14,7 +14,12 @@ use tiergate_policies::{
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, Supposed, audit, users};
+use crate::{
+    audit,
+    call::{Call, Reply, Supposed},
+    error::ApiError,
+    users,
+};
 
 pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut journal = call.store.journal(call.permit).await?;

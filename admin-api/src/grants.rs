@@ -11,9 +11,10 @@ use tiergate_policies::{
 use tiergate_store::{Access, Change, Document, Grant};
 
 use crate::{
-    ApiError, Call, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Page, Paging},
-    request::{future, text},
+    request::{Request, future, text},
     users,
 };
 

@@ -14,7 +14,12 @@ use tiergate_audit::{Assessor, ImpactReport};
 use tiergate_policies::{Engine, Subject, Timestamp};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, openapi::Object, policies};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    openapi::Object,
+    policies,
+};
 
 const MAX_RUNNING: usize = 2;
 const MAX_KEPT: usize = 32;

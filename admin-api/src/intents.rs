@@ -11,9 +11,13 @@ use tiergate_policies::{
 use tiergate_store::{Access, AgentToken, Change, Intent, IntentState};
 
 use crate::{
-    ApiError, Call, Object, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
+    openapi::Object,
     paging::{Items, Page},
-    tools::{self, Outcome},
+    request::Request,
+    tools,
+    tools::Outcome,
 };
 
 const MAX_PENDING: usize = 100;

@@ -6,7 +6,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tiergate_store::{Change, SigningKey};
 
-use crate::{ApiError, Call, Reply, paging::Page};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    paging::Page,
+};
 
 const DEFAULT_GRACE_SECONDS: u32 = 7 * 24 * 3600;
 

@@ -15,6 +15,7 @@ mod authzen;
 mod blame;
 mod call;
 mod comments;
+mod compat;
 mod connections;
 mod console_sessions;
 mod documents;
@@ -50,18 +51,19 @@ mod tools;
 mod users;
 mod workspaces;
 
-pub use allowance::{Allowance, Quota};
-pub use call::{BoxFuture, Call, Download, Host, Reply, Rules, Supposed};
-pub use comments::comment_ask;
-pub use connections::{Connected, Connection};
-pub use error::ApiError;
-pub use impacts::{ImpactStatus, Impacts};
-pub use members::check_nesting;
-pub use openapi::{About, Object, openapi};
-pub use request::Request;
-pub use rooms::{OpenTier, Replacement, Sealed, Staged, attribution, op_span, peer_author};
-pub use route::{Api, Route};
-pub use routes::{CONSOLE_LOGIN, LOGIN, routes};
-pub use sessions::{Lifetimes, LoggedIn, refresh_token_in};
-pub use stats::Activity;
-pub use tools::{GivenTool, Toolbox};
+pub use self::{
+    call::{BoxFuture, Call, Download, Host, Reply, Rules, Supposed},
+    compat::*,
+    connections::{Connected, Connection},
+    error::ApiError,
+    impacts::{ImpactStatus, Impacts},
+    members::check_nesting,
+    openapi::{About, Object, openapi},
+    request::Request,
+    rooms::OpenTier,
+    route::{Api, Route},
+    routes::{CONSOLE_LOGIN, LOGIN, routes},
+    sessions::{Lifetimes, LoggedIn, refresh_token_in},
+    stats::Activity,
+    tools::toolbox::{GivenTool, Toolbox},
+};

@@ -8,7 +8,8 @@ use tiergate_policies::{DocId, DocKind, Mode, Secret, SourceId, SourceKind, Subj
 use tiergate_store::{Change, Source, Terms};
 
 use crate::{
-    ApiError, Call, Reply,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
     request::future,
 };

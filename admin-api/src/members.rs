@@ -8,8 +8,10 @@ use tiergate_policies::{Subject, SubjectKind};
 use tiergate_store::{Access, Change, Membership, Roles};
 
 use crate::{
-    ApiError, Call, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
+    request::Request,
     users,
 };
 

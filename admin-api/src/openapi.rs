@@ -7,7 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 use tiergate_policies::Action;
 
-use crate::{Api, ApiError, routes};
+use crate::{error::ApiError, route::Api, routes::routes};
 
 /// JSON whose fields the schema leaves open.
 pub type Object = Map<String, Value>;

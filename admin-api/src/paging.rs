@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt::Display, ops::Bound, str::FromStr};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{ApiError, Reply, Request};
+use crate::{call::Reply, error::ApiError, request::Request};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 500;

@@ -13,7 +13,11 @@ use tiergate_policies::{Bundle, Problem, check_bundle};
 use tiergate_store::{Access, Change, PolicyVersion};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, paging::Page};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    paging::Page,
+};
 
 const MAX_MESSAGE_CHARS: usize = 4000;
 

@@ -9,7 +9,11 @@ use tiergate_sync_core::{
 };
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, rooms::Writing};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    rooms::Writing,
+};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Quarantine {

@@ -8,7 +8,9 @@ use tiergate_policies::{Ask, Assumption, Channel, DocId, Engine, Explanation, Mo
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, Reply, Supposed, audit,
+    audit,
+    call::{Call, Reply, Supposed},
+    error::ApiError,
     paging::{Items, Page},
     readers::candidates,
     users,

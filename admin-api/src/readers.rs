@@ -13,7 +13,9 @@ use tiergate_store::{Access, Index, Past};
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, Reply, audit,
+    audit,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Page, Paging},
 };
 

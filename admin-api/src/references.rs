@@ -10,7 +10,11 @@ use tiergate_store::Document;
 use tiergate_sync_core::{Part, blocks};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, OpenTier, Reply};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    rooms::OpenTier,
+};
 
 /// Every handle is padded to this, so that its length says nothing.
 const SEALED_BYTES: usize = 160;

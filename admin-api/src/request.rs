@@ -5,7 +5,7 @@ use std::str::FromStr;
 use serde::de::DeserializeOwned;
 use tiergate_policies::Timestamp;
 
-use crate::ApiError;
+use crate::error::ApiError;
 
 pub struct Request {
     /// The path's parameters, percent-decoded.

@@ -6,7 +6,12 @@ use serde_json::json;
 use tiergate_policies::{Action, Subject, SubjectKind, Target, TokenId};
 use tiergate_store::{Change, Revocation};
 
-use crate::{ApiError, Call, Reply, paging::Page, users};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    paging::Page,
+    users,
+};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]

@@ -5,10 +5,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tiergate_audit::{Listed, OpSpan};
 use tiergate_policies::{Action, Ask, DocKind, Target};
+use tiergate_rooms::{Replacement, Staged, op_span};
 use tiergate_sync_core::{IdSpan, Part, RolledBack};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Replacement, Reply, Staged, op_span};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+};
 
 const MAX_LISTED: usize = 1000;
 

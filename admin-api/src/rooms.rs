@@ -1,15 +1,18 @@
 //! How a handler reads and edits a tier's rooms.
 
-use serde_json::{Value, json};
-use tiergate_audit::OpSpan;
-use tiergate_policies::{Author, Credential, Reason, Target, ToolName};
-use tiergate_store::{Effect, Lineage, Record};
-use tiergate_sync_core::{Edit, IdSpan, LoroDoc, Part, RoomError, Tier, author_of};
+use serde_json::Value;
+use tiergate_policies::{Author, Reason, Target, ToolName};
+use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_ask, peer_author};
+use tiergate_store::Record;
+use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier, author_of};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, BoxFuture, Call, Quota, Reply, comments::comment_ask};
+use crate::{
+    call::{BoxFuture, Call, Reply},
+    error::ApiError,
+};
 
-/// A locked tier. What it has taken but not sealed when it is dropped is undone.
+/// A locked tier, as a handler sees it. What it has taken but not sealed when it is dropped is undone.
 pub trait OpenTier: Send {
     fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>>;
 
@@ -26,70 +29,6 @@ pub trait OpenTier: Send {
 
     /// The result must be queued before the tier is dropped.
     fn seal(&mut self) -> Sealed;
-}
-
-pub enum Staged {
-    Edit {
-        part: Part,
-        /// The name under which its peer IDs are bound.
-        author: String,
-        edit: Edit,
-        /// Who made it, for live clients to be told.
-        by: Option<Value>,
-    },
-    /// A fork's waiting ops go into the content.
-    Accept {
-        fork: String,
-        edit: Edit,
-        by: Value,
-    },
-    Reject {
-        fork: String,
-        peers: Vec<u64>,
-    },
-    /// A room's history was rewritten.
-    Replace(Replacement),
-}
-
-pub struct Replacement {
-    pub part: Part,
-    pub snapshot: Vec<u8>,
-    /// Peer IDs with their new names. If there are any, the room's clients hold ops that it does not.
-    pub retired: Vec<(u64, String)>,
-    pub lost_forks: Vec<String>,
-    /// What clients are told.
-    pub reason: &'static str,
-    pub detail: Value,
-}
-
-impl Replacement {
-    /// For a room that `tier` has rewritten already.
-    pub fn of(tier: &mut Tier, part: Part, reason: &'static str, detail: Value) -> Result<Self, RoomError> {
-        let snapshot = tier.snapshot(&part).inspect_err(|_| tier.spoil(&Part::Content))?;
-        Ok(Self { part, snapshot, retired: Vec::new(), lost_forks: Vec::new(), reason, detail })
-    }
-}
-
-pub struct Sealed {
-    pub effects: Vec<(Option<Record>, Vec<Effect>)>,
-    pub lineage: Lineage,
-    /// Tells the rooms' clients, given whether the commit succeeded. It runs in the log's order.
-    pub announce: Box<dyn FnOnce(bool) + Send>,
-}
-
-/// The name under which a caller's peer IDs are bound. Anyone can give an agent any name, so a
-/// delegate is an author only together with its user.
-pub fn peer_author(caller: &Credential) -> String {
-    caller.delegator().map_or_else(|| caller.subject().to_string(), |user| format!("{user}/{}", caller.subject()))
-}
-
-pub fn op_span(span: &IdSpan) -> OpSpan {
-    OpSpan { peer: span.peer, start: span.counter.start.cast_unsigned(), end: span.counter.end.cast_unsigned() }
-}
-
-pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> Value {
-    let delegator = caller.delegator().filter(|_| Author::of(caller).delegator().is_some());
-    json!({ "subject": caller.subject(), "delegator": delegator, "tool": tool })
 }
 
 /// One edit that a handler makes.
@@ -168,4 +107,30 @@ pub(crate) async fn authors(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut open = call.open(call.target, &Part::Content).await?;
     let authors = open.tier().authors().map(|(peer, name)| (peer.to_string(), Value::from(author_of(name))));
     Ok(Reply::ok(authors.collect::<crate::Object>()).holding(open))
+}
+
+impl OpenTier for Draft {
+    fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>> {
+        Box::pin(async move { Ok(Draft::load(self, part).await?) })
+    }
+
+    fn forks(&mut self) -> BoxFuture<'_, Result<Vec<String>, ApiError>> {
+        Box::pin(async move { Ok(Draft::forks(self).await?) })
+    }
+
+    fn tier(&mut self) -> &mut Tier {
+        Draft::tier(self)
+    }
+
+    fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota> {
+        Draft::stage(self, staged, under)
+    }
+
+    fn claim_whole(&mut self) {
+        Draft::claim_whole(self);
+    }
+
+    fn seal(&mut self) -> Sealed {
+        Draft::seal(self)
+    }
 }

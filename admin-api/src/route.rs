@@ -4,7 +4,14 @@ use http::Method;
 use tiergate_policies::{Action, Bundle, Target};
 use tiergate_store::Access;
 
-use crate::{About, ApiError, BoxFuture, Call, Reply, Request, documents, tools};
+use crate::{
+    call::{BoxFuture, Call, Reply},
+    documents,
+    error::ApiError,
+    openapi::About,
+    request::Request,
+    tools,
+};
 
 type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
 

@@ -9,13 +9,21 @@ use tiergate_store::{
 use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
 use crate::{
-    About, Api, ApiError, ImpactStatus, LoggedIn, Request, Route, acl, activation, agents, allowance, api_tokens,
-    audit, authzen, blame, comments, connections, console_sessions, documents, erasures, explanations, grants, impacts,
+    acl, activation, agents, allowance, api_tokens, audit, authzen, blame, comments, connections, console_sessions,
+    documents, erasures,
+    error::ApiError,
+    explanations, grants, impacts,
+    impacts::ImpactStatus,
     intents, keys, links, members,
-    openapi::Object,
+    openapi::{About, Object},
     paging::{Items, Paging},
-    policies, quarantine, reach, readers, references, revocations, rollback, rooms, sessions, stats, suggestions,
-    test_cases, tiers, tokens, tools, users, workspaces,
+    policies, quarantine, reach, readers, references,
+    request::Request,
+    revocations, rollback, rooms,
+    route::{Api, Route},
+    sessions,
+    sessions::LoggedIn,
+    stats, suggestions, test_cases, tiers, tokens, tools, users, workspaces,
 };
 
 macro_rules! routes {

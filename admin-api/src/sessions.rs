@@ -10,7 +10,11 @@ use tiergate_policies::{
 };
 use tiergate_store::{Change, Source, Terms, User};
 
-use crate::{ApiError, Call, Reply, Request};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    request::Request,
+};
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields, default)]

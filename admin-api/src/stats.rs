@@ -3,7 +3,10 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::{ApiError, Call, Reply};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Activity {

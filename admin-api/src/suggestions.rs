@@ -4,13 +4,18 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_policies::{Action, Author, Piece, Target, ToolName};
+use tiergate_rooms::{Staged, attribution};
 use tiergate_store::{Access, Record};
 use tiergate_sync_core::{Part, Review};
 use tokio::task::block_in_place;
 
 use crate::{
-    ApiError, Call, OpenTier, Reply, Request, Staged, attribution, documents,
+    call::{Call, Reply},
+    documents,
+    error::ApiError,
     paging::{Items, Page},
+    request::Request,
+    rooms::OpenTier,
 };
 
 #[derive(Serialize, JsonSchema)]

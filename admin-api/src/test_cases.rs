@@ -5,7 +5,11 @@ use std::collections::BTreeSet;
 use serde_json::{Map, Value, json};
 use tiergate_audit::Row;
 
-use crate::{ApiError, Call, Object, Reply};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    openapi::Object,
+};
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut journal = call.store.journal(call.permit).await?;

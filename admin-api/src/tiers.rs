@@ -7,7 +7,12 @@ use tiergate_store::{Change, Document};
 use tiergate_sync_core::{Part, blocks};
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply, documents, rooms::Writing};
+use crate::{
+    call::{Call, Reply},
+    documents,
+    error::ApiError,
+    rooms::Writing,
+};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Tiers {

@@ -11,7 +11,8 @@ use tiergate_policies::{
 use tiergate_store::{Change, IssuedToken};
 
 use crate::{
-    ApiError, Call, Reply,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Page, Paging},
     request::future,
 };

@@ -9,9 +9,10 @@ use tiergate_policies::{Subject, SubjectKind, Target};
 use tiergate_store::{Access, Change, User};
 
 use crate::{
-    ApiError, Call, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Page, Paging},
-    request::text,
+    request::{Request, text},
 };
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {

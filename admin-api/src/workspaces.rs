@@ -9,9 +9,10 @@ use tiergate_policies::{Action, GrantScope, Region, Subject, Target, WorkspaceId
 use tiergate_store::{Access, Change, Workspace};
 
 use crate::{
-    ApiError, Call, Reply, Request,
+    call::{Call, Reply},
+    error::ApiError,
     paging::{Items, Page},
-    request::text,
+    request::{Request, text},
 };
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {

@@ -2,14 +2,23 @@
 
 use std::sync::Arc;
 
-use tiergate_admin_api::{ApiError, Impacts, Rules};
+use tiergate_admin_api::{Impacts, Rules};
 use tiergate_authorizer::Judge;
-use tiergate_policies::{DocId, Keyring};
+use tiergate_policies::Keyring;
+use tiergate_rooms::Rooms;
 use tiergate_store::Store;
 
 use crate::{
-    checkpoints::Checkpoints, cluster::Peers, data_dir::DataDir, failure::Failure, gate::Gate, limits::Accounts,
-    login::Provider, rooms::Rooms, secrets, settings::Settings, socket::Sockets,
+    checkpoints::Checkpoints,
+    cluster::{Message, Peers},
+    data_dir::DataDir,
+    failure::Failure,
+    gate::Gate,
+    limits::Accounts,
+    login::Provider,
+    secrets,
+    settings::Settings,
+    socket::Sockets,
 };
 
 pub struct App {
@@ -36,7 +45,7 @@ impl App {
         let judge = Arc::new(Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&rules.tools.facts)));
         Ok(Arc::new(Self {
             rules,
-            rooms: Rooms::new(Arc::clone(&store), &settings),
+            rooms: Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode())),
             provider: settings.oidc.clone().map(Provider::new).transpose()?,
             checkpoints: Checkpoints::new(settings.audit.checkpoint_to.as_deref())?,
             settings,
@@ -47,10 +56,5 @@ impl App {
             impacts: Impacts::default(),
             peers: Peers::default(),
         }))
-    }
-
-    pub fn check_region(&self, doc: &DocId) -> Result<(), ApiError> {
-        let access = self.gate.store.index().read();
-        self.rules.check_region(&access, access.documents().get(doc).and_then(|doc| doc.workspace.as_ref()))
     }
 }

@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tiergate_admin_api::ApiError;
 use tiergate_policies::{DocId, TierTag};
+use tiergate_rooms::{RoomMessage, Step};
 use tiergate_store::Follower;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -23,9 +24,7 @@ use crate::{
     app::App,
     bootstrap,
     limits::{Payer, Spending},
-    rest,
-    rooms::Step,
-    secrets,
+    rest, secrets,
 };
 
 const TICK: Duration = Duration::from_millis(100);
@@ -53,6 +52,17 @@ pub enum Message {
     Spent(Vec<(Payer, Spending)>),
     /// Who asked and its status, as JSON.
     Impact(String),
+}
+
+impl From<RoomMessage> for Message {
+    fn from(message: RoomMessage) -> Self {
+        match message {
+            RoomMessage::Steps(doc, tag, steps) => Self::Steps(doc, tag, steps),
+            RoomMessage::Presence { doc, tag, visitor, author, update } => {
+                Self::Presence { doc, tag, visitor, author, update }
+            }
+        }
+    }
 }
 
 impl Message {

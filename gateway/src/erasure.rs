@@ -3,9 +3,9 @@
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use serde_json::json;
-use tiergate_admin_api::{OpenTier, Replacement, Sealed, Staged};
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, Target, TierTag, Timestamp};
+use tiergate_rooms::{Draft, Replacement, Staged};
 use tiergate_store::{Access, Change, Entry, Erasure, ErasureState};
 use tiergate_sync_core::{Part, is_work_of};
 use tokio::{task::block_in_place, time::sleep};
@@ -13,7 +13,6 @@ use tokio::{task::block_in_place, time::sleep};
 use crate::{
     app::App,
     failure::{Context, Failure},
-    rooms::Draft,
     socket::PRESENCE_RECORD_INTERVAL,
 };
 
@@ -86,9 +85,9 @@ async fn redact(app: &App, erasure: &Erasure, doc: &DocId, tag: &TierTag) -> Res
     let Some(live) = app.rooms.get(&permit, doc, tag) else { return Ok(()) };
     let mut draft =
         Draft::open(&live, &permit, &Part::Comments, app.rules.allowance, None).await.map_err(Failure::new)?;
-    let forks = draft.forks().await.map_err(|error| Failure::new(error.message))?;
+    let forks = draft.forks().await.map_err(Failure::new)?;
     for fork in forks.into_iter().filter(|author| is_work_of(author, user)) {
-        draft.load(&Part::Fork(fork.clone())).await.map_err(|error| Failure::new(error.message))?;
+        draft.load(&Part::Fork(fork.clone())).await.map_err(Failure::new)?;
         let peers = draft.tier().reject(&fork).unwrap_or_default();
         draft.stage(Staged::Reject { fork, peers }, None).map_err(Failure::new)?;
     }
@@ -105,10 +104,7 @@ async fn redact(app: &App, erasure: &Erasure, doc: &DocId, tag: &TierTag) -> Res
     if !store.index().read().documents().get(doc).is_some_and(|doc| doc.tiers.contains(tag)) {
         return Ok(());
     }
-    let Sealed { effects, lineage, announce } = draft.seal();
-    let entry = effects.into_iter().fold(Entry::new(record).resting_on(&lineage), |entry, (under, effects)| {
-        entry.with_effects(&permit, under, effects)
-    });
+    let (entry, announce) = draft.seal().add_to(Entry::new(record), &permit);
     let stored = turn.conclude(entry, move |stored| {
         announce(stored.is_ok());
         stored.map(drop)

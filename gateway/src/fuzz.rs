@@ -86,7 +86,7 @@ proptest! {
     #[test]
     fn frames(bytes in prop_oneof![Just(10), Just(300_000)], at in any::<Index>(), damage in damage()) {
         let frames = wire::update_frames(CrdtType::Loro, "doc:a/public", 1, &vec![7; bytes]);
-        let good = at.get(&frames).clone().into_data();
+        let good = wire::message(at.get(&frames)).into_data();
         let frame = damaged(&good[..good.len().min(64)], &damage);
         if let Ok(message) = wire::decode(&frame) {
             prop_assert_eq!(wire::decode(&wire::binary(&message).into_data()).ok(), Some(message));

@@ -25,7 +25,6 @@ mod network;
 mod public;
 mod rest;
 mod retention;
-mod rooms;
 mod router;
 mod secrets;
 mod serve;

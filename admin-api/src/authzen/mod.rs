@@ -3,7 +3,7 @@
 //! Unlike the REST API, it ignores unknown fields, as its specification requires.
 
 mod native;
-pub mod search;
+pub(crate) mod search;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -12,7 +12,10 @@ use tiergate_policies::{Party, Question};
 use tiergate_store::Record;
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Reply};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+};
 
 const MAX_EVALUATIONS: usize = 1000;
 const MAX_RECORDED_NAME_BYTES: usize = 256;

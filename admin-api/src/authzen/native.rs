@@ -8,7 +8,11 @@ use tiergate_policies::{
 };
 use tiergate_store::{Access, Record};
 
-use crate::{ApiError, Call, Supposed, explanations::check_assumption};
+use crate::{
+    call::{Call, Supposed},
+    error::ApiError,
+    explanations::check_assumption,
+};
 
 pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
     let action: Action = parse(&question.action)?;

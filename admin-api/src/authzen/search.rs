@@ -10,7 +10,10 @@ use tiergate_policies::{Action, Question};
 use tokio::task::block_in_place;
 
 use super::{GivenAction, decide, error_context, native, read};
-use crate::{ApiError, Call, Reply};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;

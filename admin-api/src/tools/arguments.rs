@@ -5,7 +5,7 @@ use serde::Deserialize;
 use tiergate_policies::{Author, TierTag};
 use tiergate_sync_core::Place;
 
-use crate::ApiError;
+use crate::error::ApiError;
 
 macro_rules! arguments {
     ($(#[$doc:meta])* $name:ident { $($fields:tt)* }) => {

@@ -4,16 +4,19 @@ use base64::{Engine as _, engine::general_purpose::STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tiergate_policies::{Action, Ask, Piece, Reason, Target, ToolName};
+use tiergate_rooms::peer_author;
 use tiergate_store::Record;
 use tiergate_sync_core::{LoroDoc, Part, Place, RoomError, Sender, blocks::Block, text};
 use tokio::task::block_in_place;
 
 use super::arguments;
 use crate::{
-    ApiError, Call, Object, OpenTier,
-    comments::{self, Remark},
-    peer_author,
-    rooms::Writing,
+    call::Call,
+    comments,
+    comments::Remark,
+    error::ApiError,
+    openapi::Object,
+    rooms::{OpenTier, Writing},
     suggestions,
 };
 

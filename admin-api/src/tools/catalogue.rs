@@ -8,7 +8,12 @@ use tiergate_policies::{Action, DocId, Mode, Target, TierTag, ToolName};
 use tiergate_store::Document;
 use tokio::task::block_in_place;
 
-use crate::{ApiError, Call, Object, Reply, documents};
+use crate::{
+    call::{Call, Reply},
+    documents,
+    error::ApiError,
+    openapi::Object,
+};
 
 /// Across documents, a catalogue stops at this many that have a tool, or this many tried.
 const MAX_DOCUMENTS: usize = 10;

@@ -3,16 +3,21 @@
 mod arguments;
 mod built_in;
 pub(crate) mod catalogue;
-mod toolbox;
+pub(crate) mod toolbox;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 use tiergate_policies::{Action, Target, TierTag, ToolName};
 use tiergate_store::{Access, Record};
-pub use toolbox::{GivenTool, Toolbox};
 
-use crate::{ApiError, Call, Object, Reply, Request, intents};
+use crate::{
+    call::{Call, Reply},
+    error::ApiError,
+    intents,
+    openapi::Object,
+    request::Request,
+};
 
 #[derive(Serialize, JsonSchema)]
 #[serde(tag = "status", rename_all = "lowercase")]

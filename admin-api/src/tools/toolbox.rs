@@ -10,7 +10,7 @@ use tiergate_policies::{Mode, Tool, ToolName, Tools};
 use tiergate_sync_core::OpKinds;
 
 use super::arguments;
-use crate::{ApiError, Object};
+use crate::{error::ApiError, openapi::Object};
 
 /// Arguments that the gateway itself reads.
 const RESERVED: [&str; 3] = ["document", "tier", "update"];

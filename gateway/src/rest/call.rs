@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
-use tiergate_admin_api::{ApiError, Call, Download, Host, Reply, Request, Route, Sealed};
+use tiergate_admin_api::{ApiError, Call, Download, Host, Reply, Request, Route};
 use tiergate_authorizer::{Caller, Decided, Load, Presented};
 use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
 use tiergate_store::{Basis, Change, DecisionId, Effect, Entry, Index, Record, Turn};
@@ -170,11 +170,11 @@ impl Kind for Arc<RestCall> {
             }
         };
         record.failure = failure.as_ref().map(|error| error.reason);
-        let (mut entry, mut announcements) = (Entry::new(record).after(also), Vec::new());
-        for Sealed { effects, lineage, announce } in tiers.iter_mut().map(|tier| tier.seal()) {
-            entry = effects.into_iter().fold(entry.resting_on(&lineage), |entry, (under, effects)| {
-                entry.with_effects(&permit, under, effects)
-            });
+        let mut entry = Entry::new(record).after(also);
+        let mut announcements = Vec::new();
+        for tier in &mut tiers {
+            let announce;
+            (entry, announce) = tier.seal().add_to(entry, &permit);
             announcements.push(announce);
         }
         let entry = note.into_iter().fold(entry, |entry, note| entry.with_effect(&permit, Effect::Note(note)));

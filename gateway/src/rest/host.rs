@@ -10,11 +10,12 @@ use tiergate_policies::{
     Action, Ask, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems, Question,
     Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
 };
+use tiergate_rooms::Draft;
 use tiergate_store::{Basis, Document, Record};
 use tiergate_sync_core::Part;
 use tokio::task::block_in_place;
 
-use crate::{app::App, rooms::Draft, workbench::testing};
+use crate::{app::App, workbench::testing};
 
 pub struct CallerHost<'a> {
     pub app: &'a App,
@@ -159,7 +160,7 @@ impl Host for CallerHost<'_> {
         tier: &'a TierTag,
     ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>> {
         Box::pin(async move {
-            self.app.check_region(doc)?;
+            self.app.rooms.check_region(doc)?;
             let live = self.app.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
             let allowance = self.app.rules.allowance.of(&self.app.gate.judge.index.read(), &live.usage.owner);
             Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)

@@ -6,9 +6,9 @@ use std::{
 };
 
 use serde::Deserialize;
-use tiergate_admin_api::Allowance;
 use tiergate_authorizer::bucket::{MINUTE, Pace};
 use tiergate_policies::capability::RateClass;
+use tiergate_rooms::Allowance;
 use tiergate_sync_core::presence::Caps;
 
 use crate::failure::Failure;

@@ -22,6 +22,7 @@ use serde::Deserialize;
 use tiergate_admin_api::{GivenTool, Lifetimes, Rules, Toolbox};
 use tiergate_audit::Signer;
 use tiergate_policies::{BundleError, Problem, Region, ToolName, capability::RateClass, text};
+use tiergate_rooms::{RoomMessage, RoomSettings};
 use tiergate_store::{Bus, Cluster};
 use tiergate_sync_core::integrity::Schema;
 
@@ -256,6 +257,18 @@ impl Settings {
 
     pub fn rate(&self, class: RateClass) -> Rate {
         Rate::of(class, self.rates.get(&class).copied().unwrap_or_default())
+    }
+
+    pub fn rooms(&self, encode_message: fn(RoomMessage) -> Vec<u8>) -> RoomSettings {
+        RoomSettings {
+            idle_time: self.room_idle,
+            compact_after_bytes: self.compact_after_bytes,
+            schemas: Arc::clone(&self.schemas),
+            sweep_interval: self.sweep_interval,
+            region: self.region.clone(),
+            regions: self.regions.clone(),
+            encode_message,
+        }
     }
 
     pub fn rules(&self, signer: Arc<Signer>) -> Rules {

@@ -7,7 +7,7 @@ use tiergate_authorizer::{Load, Presented};
 use tiergate_policies::{Action, Ask, Reason, Target, Timestamp};
 use tokio::time::{Instant, sleep};
 
-use super::{Close, Session, live::Recorded, wire, wire::Refusal};
+use super::{Session, close::Close, live::Recorded, wire, wire::Refusal};
 use crate::limits::{Account, Payer, Sanction, Spend};
 
 /// The longest that a join is held back for the limit on connections.

@@ -17,7 +17,7 @@ use tokio_tungstenite::{
     },
 };
 
-use super::{Close, Outbox, Session, wire::Refusal};
+use super::{Session, close::Close, outbox::Outbox, wire::Refusal};
 
 /// The protocol allows 256 KiB. Up to this size a larger frame is still read, so that it can be
 /// refused by its ID and the socket can go on.

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 
 use loro_protocol::UpdateStatusCode;
-use tiergate_admin_api::{OpenTier, Sealed, Staged, attribution, comment_ask};
 use tiergate_authorizer::{Caller, Decided, Load};
 use tiergate_policies::{Action, Ask, Reason, Timestamp};
+use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, comment_ask};
 use tiergate_store::{Entry, Record, Turn};
 use tiergate_sync_core::{
     OpKinds, RoomError, Sender,
@@ -20,7 +20,6 @@ use super::{room::Room, scope::Scope, update::Answerer, wire, wire::Refusal};
 use crate::{
     app::App,
     gate::{Kind, Permitted},
-    rooms::{Draft, LiveTier, RoomKind},
 };
 
 /// A larger batch is imported with the thread's other tasks moved off it.
@@ -196,10 +195,7 @@ impl Kind for Arc<Update> {
             Err(denied) => return Outcome::Spoiling(self.answerer.refuse(denied.0, denied.1, turn)),
         };
         // A batch of known ops rests on the room too: the edit that it repeats may not be stored yet.
-        let Sealed { effects, lineage, announce } = draft.seal();
-        let entry = effects
-            .into_iter()
-            .fold(entry.resting_on(&lineage), |entry, (under, effects)| entry.with_effects(&permit, under, effects));
+        let (entry, announce) = draft.seal().add_to(entry, &permit);
         // The batch itself need not wait in the queue.
         let answerer = self.answerer.clone();
         turn.stream(entry, move |stored| match stored {

@@ -9,22 +9,21 @@ use std::{
 };
 
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
-use tiergate_admin_api::peer_author;
 use tiergate_authorizer::{Caller, Decided, Load, Presented};
 use tiergate_policies::{Author, Reason, capability::RateClass};
+use tiergate_rooms::{Connection, Listener, LiveTier, Locked, RoomKind, peer_author};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::{
-    Close, Outbox, Session, admission::MAX_HOLD, retry::Retry, room, room::Room, scope::Scope, session::Subscription,
-    wire, wire::Refusal,
+    Session, admission::MAX_HOLD, close::Close, outbox::Outbox, retry::Retry, room, room::Room, scope::Scope,
+    session::Subscription, wire, wire::Refusal,
 };
 use crate::{
     app::App,
     gate::{Kind, Permitted},
     limits::{Account, Spend},
-    rooms::{Listener, LiveTier, Locked, RoomKind},
 };
 
 const MAX_ROOMS: usize = 1024;
@@ -141,7 +140,7 @@ impl Kind for Arc<Join> {
         else {
             return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
         };
-        self.app.check_region(doc).map_err(|error| Refusal::new(error.reason, error.message))?;
+        self.app.rooms.check_region(doc).map_err(|error| Refusal::new(Reason::WrongRegion, error))?;
         let tier = self.app.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
         let RoomKind::Stored(part) = &kind else { return Ok((tier, kind, None)) };
         let mut loaded = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
@@ -194,7 +193,7 @@ impl Kind for Arc<Join> {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
             outbox.send_content(subscription, &missed);
-            tier.listen(Listener { subscription, outbox, kind, name, sight }, meanwhile)
+            tier.listen(Listener { subscription, connection: outbox, kind, name, sight }, meanwhile)
         });
         drop(loaded);
 

@@ -6,13 +6,13 @@ use loro_protocol::RoomErrorCode;
 use serde_json::json;
 use tiergate_authorizer::{Decided, Load, Presented};
 use tiergate_policies::{Action, Ask, Reason, Subject, Target, Timestamp};
+use tiergate_rooms::RoomKind;
 use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
 
-use super::{Close, Session, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
+use super::{Session, close::Close, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
 use crate::{
     gate::{Kind, Permitted},
     limits::Spend,
-    rooms::RoomKind,
 };
 
 impl Session {

@@ -1,6 +1,7 @@
 //! WebSockets that speak the Loro Syncing Protocol v1.
 
 mod admission;
+mod close;
 mod connection;
 mod edit;
 mod fragments;
@@ -17,10 +18,4 @@ mod update;
 mod upgrade;
 pub mod wire;
 
-pub use self::{
-    outbox::{Close, Outbox},
-    presence::PRESENCE_RECORD_INTERVAL,
-    registry::Sockets,
-    session::Session,
-    upgrade::upgrade,
-};
+pub use self::{presence::PRESENCE_RECORD_INTERVAL, registry::Sockets, session::Session, upgrade::upgrade};

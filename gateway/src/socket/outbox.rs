@@ -2,34 +2,15 @@
 
 use std::ops::Range;
 
+use loro_protocol::{CrdtType, RoomErrorCode};
 use parking_lot::Mutex;
+use tiergate_rooms::{Connection, Frame, RoomEvent};
 use tokio::sync::{Notify, OwnedSemaphorePermit};
-use tokio_tungstenite::tungstenite::{Message, protocol::CloseFrame};
+use tokio_tungstenite::tungstenite::Message;
+
+use super::{close::Close, wire};
 
 const MAX_HELD_BYTES: usize = 16 << 10;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Close {
-    code: u16,
-    reason: &'static str,
-}
-
-impl Close {
-    /// The stock client stops retrying on this reason.
-    pub const AUTH_FAILED: Self = Self { code: 4001, reason: "auth_failed" };
-    pub const VIOLATIONS: Self = Self { code: 4002, reason: "excessive-violations" };
-    pub const AUTH_TIMEOUT: Self = Self { code: 4003, reason: "auth-timeout" };
-    pub const RATE_LIMIT: Self = Self { code: 1013, reason: "rate-limit" };
-    pub const TOO_LARGE: Self = Self { code: 1009, reason: "too-large" };
-    pub const MALFORMED: Self = Self { code: 1002, reason: "malformed-frame" };
-    pub const SHUTDOWN: Self = Self { code: 1012, reason: "shutdown" };
-    pub const SLOW_READER: Self = Self { code: 1013, reason: "slow-reader" };
-    pub const UNAVAILABLE: Self = Self { code: 1013, reason: "unavailable" };
-
-    pub fn frame(self) -> Message {
-        Message::Close(Some(CloseFrame { code: self.code.into(), reason: self.reason.into() }))
-    }
-}
 
 pub struct Outgoing {
     pub message: Message,
@@ -75,26 +56,6 @@ impl Outbox {
         self.wake();
     }
 
-    pub fn send_content(&self, subscription: u64, frames: &[Message]) {
-        self.add(frames.iter().cloned(), Some(subscription), 0);
-        self.wake();
-    }
-
-    /// Leaves a few frames for the socket's next write. Returns whether they are the first, and so need a [`Self::wake`].
-    pub fn hold_content(&self, subscription: u64, frames: &[Message]) -> bool {
-        let bytes = self.add(frames.iter().cloned(), Some(subscription), 0);
-        if bytes.end > MAX_HELD_BYTES.min(self.max_bytes / 2) {
-            self.wake();
-        }
-        bytes.start == 0
-    }
-
-    pub fn evict(&self, subscription: u64, notice: Message) {
-        self.send_content(subscription, &[notice]);
-        self.state.lock().mail.evicted.push(subscription);
-        self.wake.notify_one();
-    }
-
     /// Sends the answer to one of the socket's own updates.
     pub fn answer(&self, messages: impl IntoIterator<Item = Message>) {
         self.add(messages, None, 1);
@@ -126,10 +87,6 @@ impl Outbox {
             }
         }
         before..state.bytes
-    }
-
-    pub fn wake(&self) {
-        self.wake.notify_one();
     }
 
     /// Closes the socket once its updates are answered and its frames are written.
@@ -167,6 +124,39 @@ impl Outbox {
     }
 }
 
+impl Connection for Outbox {
+    fn encode(&self, room: &str, event: &RoomEvent<'_>) -> Vec<Frame> {
+        wire::event_frames(room, event)
+    }
+
+    fn send_content(&self, subscription: u64, frames: &[Frame]) {
+        self.add(frames.iter().map(wire::message), Some(subscription), 0);
+        self.wake();
+    }
+
+    fn hold_content(&self, subscription: u64, frames: &[Frame]) -> bool {
+        let bytes = self.add(frames.iter().map(wire::message), Some(subscription), 0);
+        if bytes.end > MAX_HELD_BYTES.min(self.max_bytes / 2) {
+            self.wake();
+        }
+        bytes.start == 0
+    }
+
+    fn wake(&self) {
+        self.wake.notify_one();
+    }
+
+    fn evict(&self, subscription: u64, room: &str, reason: &str) {
+        self.add([wire::room_error(CrdtType::Loro, room, RoomErrorCode::Evicted, reason)], Some(subscription), 0);
+        self.state.lock().mail.evicted.push(subscription);
+        self.wake();
+    }
+
+    fn disconnect(&self) {
+        self.close(Close::UNAVAILABLE);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use futures_util::FutureExt;
@@ -175,18 +165,18 @@ mod tests {
 
     #[test]
     fn held_frames_ask_for_one_wake_and_a_pile_of_them_wakes_by_itself() {
-        let (outbox, small) = (Outbox::new(1 << 20), [Message::binary(vec![0; 10])]);
+        let (outbox, small) = (Outbox::new(1 << 20), [Frame::Binary(vec![0; 10].into())]);
         for _ in 0..2 {
             assert_eq!([(); 2].map(|()| outbox.hold_content(1, &small)), [true, false]);
             assert_eq!((outbox.woken().now_or_never(), outbox.take().frames.len()), (None, 2));
         }
-        outbox.hold_content(1, &[Message::binary(vec![0; MAX_HELD_BYTES])]);
+        outbox.hold_content(1, &[Frame::Binary(vec![0; MAX_HELD_BYTES].into())]);
         assert_eq!(outbox.woken().now_or_never(), Some(()));
     }
 
     #[test]
     fn one_large_batch_is_no_backlog_and_two_are() {
-        let (outbox, large) = (Outbox::new(1000), [Message::binary(vec![0; 5000])]);
+        let (outbox, large) = (Outbox::new(1000), [Frame::Binary(vec![0; 5000].into())]);
         outbox.send_content(1, &large);
         outbox.send([Message::text("small")]);
         let mail = outbox.take();

@@ -8,15 +8,13 @@ use std::{sync::Arc, time::Duration};
 use loro_protocol::{BatchId, UpdateStatusCode};
 use tiergate_authorizer::{Decided, Load, bucket::Bucket};
 use tiergate_policies::{Reason, Subject};
+use tiergate_rooms::LiveTier;
 use tiergate_store::{Entry, Premise, Record, Turn};
 use tiergate_sync_core::presence::{Caps, PresenceError, Visitor};
 use tokio::time::Instant;
 
 use super::{Session, room, room::Room, update::Answerer, wire, wire::Refusal};
-use crate::{
-    gate::{Kind, Permitted},
-    rooms::LiveTier,
-};
+use crate::gate::{Kind, Permitted};
 
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
 /// A client that rejoins sends everyone's entries in one batch.

@@ -18,7 +18,7 @@ use tokio::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{Close, Outbox, fragments::HalfSent};
+use super::{close::Close, fragments::HalfSent, outbox::Outbox};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;

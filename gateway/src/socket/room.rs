@@ -5,9 +5,8 @@ use std::{borrow::Cow, sync::Arc};
 use loro_protocol::CrdtType;
 use tiergate_authorizer::{Judge, Presented};
 use tiergate_policies::{Action, Ask, Author, DocId, Piece, Target};
+use tiergate_rooms::RoomKind;
 use tiergate_sync_core::Part;
-
-use crate::rooms::RoomKind;
 
 #[derive(Clone)]
 pub(super) struct Room {

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use tiergate_authorizer::{Caller, Decided, Judge};
 use tiergate_policies::{Action, Ask, Reason, Timestamp, ToolName};
+use tiergate_rooms::{RoomKind, Sight};
 use tiergate_store::Basis;
 use tiergate_sync_core::Part;
 
 use super::room::Room;
-use crate::rooms::{RoomKind, Sight};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct Scope {

@@ -7,19 +7,19 @@ use serde::Deserialize;
 use serde_json::json;
 use tiergate_authorizer::{Caller, Presented, bucket::Pace};
 use tiergate_policies::{Digest, DocId, Origin, Reason};
+use tiergate_rooms::Listening;
 use tiergate_store::Basis;
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    Close, Outbox, fragments::Fragments, presence::Appearances, retry::Retry, room, room::Room, scope::Scope,
-    update::Batch, wire, wire::Refusal,
+    close::Close, fragments::Fragments, outbox::Outbox, presence::Appearances, retry::Retry, room, room::Room,
+    scope::Scope, update::Batch, wire, wire::Refusal,
 };
 use crate::{
     app::App,
     limits::{Account, Conduct, Meter, Payer},
-    rooms::Listening,
     settings::Rate,
 };
 

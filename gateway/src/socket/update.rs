@@ -5,18 +5,21 @@ use std::{sync::Arc, time::Duration};
 use loro_protocol::{BatchId, CrdtType};
 use tiergate_authorizer::Load;
 use tiergate_policies::{Action, Ask, Reason};
+use tiergate_rooms::RoomKind;
 use tiergate_store::{DecisionId, Entry, Record, Turn};
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 
 use super::{
-    Close, Outbox, Session,
+    Session,
+    close::Close,
     edit::{Joined, Outcome, Update},
+    outbox::Outbox,
     session::Subscription,
     wire,
     wire::Refusal,
 };
-use crate::{limits::Spend, rooms::RoomKind};
+use crate::limits::Spend;
 
 /// Time for a compaction to make room, before an edit that was over a quota is tried once more.
 const COMPACTION_TIME: Duration = Duration::from_secs(2);

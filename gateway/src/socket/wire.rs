@@ -6,11 +6,13 @@ use loro_protocol::{
     BatchId, BytesReader, CrdtType, JoinErrorCode, MessageType, ProtocolMessage, RoomErrorCode, UpdateStatusCode,
 };
 use serde_json::{Value, json};
-use tiergate_admin_api::Quota;
 use tiergate_authorizer::Load;
 use tiergate_policies::{Denial, Reason};
+use tiergate_rooms::{Frame, Quota, RoomEvent};
 use tiergate_store::DecisionId;
 use tokio_tungstenite::tungstenite::Message;
+
+use super::close::Close;
 
 /// With its envelope, a fragment stays under the protocol's 256 KiB.
 const FRAGMENT_BYTES: usize = 240 << 10;
@@ -129,11 +131,41 @@ pub fn text(json: Value) -> Message {
 
 /// Encoding fails only on a room ID over 128 bytes, which decoding has ruled out, or on a frame over
 /// 256 KiB. Updates are cut to fit, and rooms cap their peers so that a version vector fits.
-pub fn binary(message: &ProtocolMessage) -> Message {
-    loro_protocol::encode(message).map(Message::binary).unwrap_or_else(|error| {
+fn encode(message: &ProtocolMessage) -> Frame {
+    loro_protocol::encode(message).map(|bytes| Frame::Binary(bytes.into())).unwrap_or_else(|error| {
         tracing::error!(error, "a frame cannot be encoded");
-        super::outbox::Close::TOO_LARGE.frame()
+        Frame::Unencodable
     })
+}
+
+pub fn message(frame: &Frame) -> Message {
+    match frame {
+        Frame::Text(text) => Message::text(text),
+        Frame::Binary(bytes) => Message::Binary(bytes.clone()),
+        Frame::Unencodable => Close::TOO_LARGE.frame(),
+    }
+}
+
+pub fn binary(protocol_message: &ProtocolMessage) -> Message {
+    match encode(protocol_message) {
+        // A clone would allocate a reference count.
+        Frame::Binary(bytes) => Message::Binary(bytes),
+        other => message(&other),
+    }
+}
+
+pub fn event_frames(room: &str, event: &RoomEvent<'_>) -> Vec<Frame> {
+    match *event {
+        RoomEvent::Edit { number, update } => update_frames(CrdtType::Loro, room, number, update),
+        RoomEvent::Presence { number, update } => update_frames(CrdtType::LoroEphemeralStore, room, number, update),
+        RoomEvent::Notice(notice) => {
+            let mut notice = notice.clone();
+            if let Some(fields) = notice.as_object_mut() {
+                fields.insert("room".into(), room.into());
+            }
+            vec![Frame::Text(notice.to_string())]
+        }
+    }
 }
 
 pub fn ack(crdt: CrdtType, room: &str, ref_id: BatchId, status: UpdateStatusCode) -> Message {
@@ -145,10 +177,10 @@ pub fn room_error(crdt: CrdtType, room: &str, code: RoomErrorCode, message: &str
 }
 
 /// One frame, or a header and fragments.
-pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> Vec<Message> {
+pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> Vec<Frame> {
     let (room_id, batch_id) = (|| room.to_owned(), BatchId(number.to_be_bytes()));
     if update.len() <= FRAGMENT_BYTES {
-        return vec![binary(&ProtocolMessage::DocUpdate {
+        return vec![encode(&ProtocolMessage::DocUpdate {
             crdt,
             room_id: room_id(),
             updates: vec![update.to_vec()],
@@ -170,5 +202,5 @@ pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> 
         index,
         fragment: part.to_vec(),
     });
-    std::iter::once(header).chain(fragments).map(|message| binary(&message)).collect()
+    std::iter::once(header).chain(fragments).map(|message| encode(&message)).collect()
 }

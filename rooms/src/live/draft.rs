@@ -3,15 +3,18 @@
 use std::sync::{Arc, atomic::Ordering};
 
 use serde_json::Value;
-use tiergate_admin_api::{Allowance, ApiError, BoxFuture, OpenTier, Quota, Replacement, Sealed, Staged, op_span};
 use tiergate_audit::EditSummary;
 use tiergate_policies::Permit;
 use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
-use super::{LiveTier, Locked, Step, inbox::Claim, live::LoadFailed};
-use crate::{cluster::Message, socket::Close};
+use super::{LiveTier, LoadFailed, Locked, Step, inbox::Claim};
+use crate::{
+    edit::{Replacement, Sealed, Staged, op_span},
+    quota::{Allowance, Quota},
+};
 
+/// A locked tier. What it has taken but not sealed when it is dropped is undone.
 pub struct Draft {
     live: Arc<LiveTier>,
     loaded: Locked,
@@ -98,41 +101,40 @@ impl Draft {
         self.live.reset(&mut self.loaded, &fork, 0);
         Step::CloseFork { fork, was_accepted }
     }
-}
 
-impl OpenTier for Draft {
-    fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>> {
-        Box::pin(async move {
-            if !self.loaded.tier.has(part) {
-                self.live.load_part(&self.permit, &mut self.loaded, part).await?;
-            }
-            Ok(())
-        })
+    /// Loads a further room of the tier, unless it is in memory.
+    pub async fn load(&mut self, part: &Part) -> Result<(), LoadFailed> {
+        if !self.loaded.tier.has(part) {
+            self.live.load_part(&self.permit, &mut self.loaded, part).await?;
+        }
+        Ok(())
     }
 
-    fn forks(&mut self) -> BoxFuture<'_, Result<Vec<String>, ApiError>> {
-        Box::pin(async move {
-            let parts =
-                self.live.parts(&self.permit).await?.into_iter().filter_map(|suffix| Part::from_suffix(&suffix));
-            Ok(parts.filter_map(|part| if let Part::Fork(author) = part { Some(author) } else { None }).collect())
-        })
+    /// The authors of the forks that hold anything, in order.
+    pub async fn forks(&mut self) -> Result<Vec<String>, LoadFailed> {
+        let suffixes = self.live.parts(&self.permit).await?;
+        let parts = suffixes.into_iter().filter_map(|suffix| Part::from_suffix(&suffix));
+        Ok(parts.filter_map(|part| if let Part::Fork(author) = part { Some(author) } else { None }).collect())
     }
 
-    fn tier(&mut self) -> &mut Tier {
+    pub fn tier(&mut self) -> &mut Tier {
         &mut self.loaded.tier
     }
 
-    fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota> {
+    /// Notes what the tier has taken, to be recorded `under` a further decision or else the call's own.
+    pub fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota> {
         let added = if let Staged::Edit { edit, .. } = &staged { Some(edit.update.len() as u64) } else { None };
         self.staged.push((staged, under));
         added.map_or(Ok(()), |bytes| self.fits(bytes))
     }
 
-    fn claim_whole(&mut self) {
+    /// Makes the commit fail if another node edits any room of the tier first.
+    pub fn claim_whole(&mut self) {
         self.is_whole = true;
     }
 
-    fn seal(&mut self) -> Sealed {
+    /// The result must be queued before the draft is dropped.
+    pub fn seal(&mut self) -> Sealed {
         let (mut effects, mut steps) = (Vec::new(), Vec::new());
         for (staged, under) in std::mem::take(&mut self.staged) {
             let (mut own, first) = (Vec::new(), steps.len());
@@ -154,13 +156,13 @@ impl OpenTier for Draft {
         let (live, sender) = (Arc::clone(&self.live), self.sender);
         let claim = live.store.is_shared().then(|| live.inbox.lock().claim(Claim::of(&steps, self.is_whole)));
         if let Some((_, last)) = effects.last_mut().filter(|_| claim.is_some()) {
-            last.push(Effect::Message(Message::Steps(live.doc.clone(), live.tag.clone(), steps.clone()).encode()));
+            last.push(Effect::Message(live.steps_message(steps.clone())));
         }
         let announce = move |is_stored: bool| match is_stored {
             true => steps.into_iter().for_each(|step| step.take(&live, sender)),
             // A commit can fail and yet be stored. A node among several then hears of it as of any other's.
             // Otherwise everyone rejoins, and gets what is there.
-            false if !steps.is_empty() && claim.is_none() => live.audience.lock().close_all(Close::UNAVAILABLE),
+            false if !steps.is_empty() && claim.is_none() => live.audience.lock().disconnect_all(),
             false => {}
         };
         Sealed { effects, lineage: self.loaded.lineage.clone(), announce: Box::new(announce) }
@@ -173,11 +175,5 @@ impl Drop for Draft {
         for (staged, _) in &self.staged {
             self.loaded.tier.spoil(if let Staged::Edit { part, .. } = staged { part } else { &Part::Content });
         }
-    }
-}
-
-impl From<LoadFailed> for ApiError {
-    fn from(error: LoadFailed) -> Self {
-        Self::unavailable(error.to_string())
     }
 }

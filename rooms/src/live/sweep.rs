@@ -5,19 +5,30 @@ use std::{collections::BTreeMap, time::Duration};
 use serde_json::json;
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, Target};
-use tiergate_store::{Effect, Entry};
-use tiergate_sync_core::integrity::Schema;
+use tiergate_store::{CommitFailed, Effect, Entry, StoreError};
+use tiergate_sync_core::{RoomError, integrity::Schema};
 use tokio::{
     task::block_in_place,
     time::{Instant, timeout},
 };
 
 use super::LiveTier;
-use crate::failure::{Context, Failure};
 
 /// Where the list is stored among the tier's rooms, so that a restart does not record it anew.
 const PART: &str = "/quarantine";
 const MAX_NODES_IN_A_ROW: usize = 100;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum SweepError {
+    #[error("it cannot be read: {0}")]
+    Content(RoomError),
+    #[error("its last list cannot be read: {0}")]
+    LastList(StoreError),
+    #[error("its list cannot be stored: {0}")]
+    Commit(CommitFailed),
+    #[error(transparent)]
+    Local(#[from] local::LocalError),
+}
 
 impl LiveTier {
     /// A tier that nobody listens to does not wait for `interval`, since it is about to be unloaded.
@@ -26,7 +37,7 @@ impl LiveTier {
         schemas: &BTreeMap<String, Schema>,
         interval: Duration,
         patience: Duration,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), SweepError> {
         if schemas.is_empty() {
             return Ok(());
         }
@@ -55,13 +66,13 @@ impl LiveTier {
         let (copy, lineage) = (block_in_place(|| loaded.tier.copy()), loaded.lineage.clone());
         drop(slot);
         let offenders =
-            block_in_place(|| copy?.read(|doc| Ok(schema.offenders(doc, None)))).context(|| "it cannot be read")?;
+            block_in_place(|| copy?.read(|doc| Ok(schema.offenders(doc, None)))).map_err(SweepError::Content)?;
         let nodes: Vec<_> = offenders.into_iter().map(|offender| offender.node).collect();
 
         let (permit, record) =
             local::permit_on(&self.store, "sweep", Action::Read, Target::Tier(self.doc.clone(), self.tag.clone()))?;
         let data = if nodes.is_empty() { Vec::new() } else { json!(nodes).to_string().into_bytes() };
-        let stored = self.store.room(&permit, &self.id, PART).await.context(|| "its last list cannot be read")?;
+        let stored = self.store.room(&permit, &self.id, PART).await.map_err(SweepError::LastList)?;
         if !self.is_ephemeral() && stored.snapshot.unwrap_or_default() != data {
             let first: Vec<_> = nodes.iter().take(MAX_NODES_IN_A_ROW).collect();
             let detail = Some(json!({ "quarantine": { "count": nodes.len(), "nodes": first } }));
@@ -70,7 +81,7 @@ impl LiveTier {
                 .with_effect(&permit, Effect::Replace { part: PART.to_owned(), data, detail });
             let turn = self.store.log().turn().await;
             if self.exists() {
-                turn.commit(entry, drop).await.context(|| "its list cannot be stored")?;
+                turn.commit(entry, drop).await.map_err(SweepError::Commit)?;
             }
         }
         self.audience.lock().quarantine(nodes);

@@ -1,14 +1,5 @@
 //! The tiers in memory: finding, compacting and unloading them.
 
-mod audience;
-mod crowd;
-mod draft;
-mod inbox;
-mod live;
-mod remote;
-mod step;
-mod sweep;
-
 use std::{
     collections::{BTreeMap, HashMap},
     sync::{Arc, Weak},
@@ -17,29 +8,37 @@ use std::{
 
 use parking_lot::Mutex;
 use tiergate_authorizer::bucket::Bucket;
-use tiergate_policies::{DocId, Permit, TierTag, Timestamp};
+use tiergate_policies::{DocId, Permit, Region, TierTag, Timestamp};
 use tiergate_store::Store;
 use tiergate_sync_core::integrity::Schema;
 use tokio::time::{Instant, sleep};
 
-pub use self::{
-    audience::{Listener, Listening, RoomKind, Sight},
-    draft::Draft,
-    live::{LiveTier, Locked},
-    step::Step,
-};
-use crate::settings::Settings;
+use super::{LiveTier, RoomMessage};
+use crate::region::WrongRegion;
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
+/// How the rooms of one gateway behave.
+pub struct RoomSettings {
+    /// How long a tier with no client stays in memory.
+    pub idle_time: Duration,
+    pub compact_after_bytes: usize,
+    /// By type of document.
+    pub schemas: Arc<BTreeMap<String, Schema>>,
+    pub sweep_interval: Duration,
+    /// This gateway's region, and the address of each other region's gateway.
+    pub region: Option<Region>,
+    pub regions: BTreeMap<Region, String>,
+    /// Puts a message into the form in which the nodes of a cluster exchange it.
+    pub encode_message: fn(RoomMessage) -> Vec<u8>,
+}
+
+/// All tiers that are in memory.
 pub struct Rooms {
-    store: Arc<Store>,
+    pub(super) store: Arc<Store>,
     started_at: Timestamp,
-    idle_time: Duration,
-    compact_after_bytes: usize,
-    schemas: Arc<BTreeMap<String, Schema>>,
-    sweep_interval: Duration,
-    live: Mutex<HashMap<Arc<str>, Kept>>,
+    settings: RoomSettings,
+    pub(super) live: Mutex<HashMap<Arc<str>, Kept>>,
     /// What each document has used of its cap, while it has a tier here.
     paces: Mutex<HashMap<DocId, Weak<Mutex<Bucket>>>>,
 }
@@ -48,17 +47,19 @@ pub struct Rooms {
 type Kept = (Arc<LiveTier>, Instant);
 
 impl Rooms {
-    pub fn new(store: Arc<Store>, settings: &Settings) -> Self {
-        let (idle_time, compact_after_bytes) = (settings.room_idle, settings.compact_after_bytes);
-        Self {
-            store,
-            started_at: Timestamp::now(),
-            idle_time,
-            compact_after_bytes,
-            schemas: Arc::clone(&settings.schemas),
-            sweep_interval: settings.sweep_interval,
-            live: Mutex::default(),
-            paces: Mutex::default(),
+    pub fn new(store: Arc<Store>, settings: RoomSettings) -> Self {
+        Self { store, started_at: Timestamp::now(), settings, live: Mutex::default(), paces: Mutex::default() }
+    }
+
+    /// Refuses a document whose workspace belongs in another region.
+    pub fn check_region(&self, doc: &DocId) -> Result<(), WrongRegion> {
+        let access = self.store.index().read();
+        let workspace = access.documents().get(doc).and_then(|doc| doc.workspace.as_ref());
+        match access.foreign_region(workspace, self.settings.region.as_ref()) {
+            Some(region) => {
+                Err(WrongRegion { region: region.clone(), url: self.settings.regions.get(region).cloned() })
+            }
+            None => Ok(()),
         }
     }
 
@@ -67,10 +68,20 @@ impl Rooms {
         self.entry(doc, tier)
     }
 
-    fn entry(&self, doc: &DocId, tier: &TierTag) -> Option<Arc<LiveTier>> {
+    pub(super) fn entry(&self, doc: &DocId, tier: &TierTag) -> Option<Arc<LiveTier>> {
         let id: Arc<str> = format!("{doc}/{tier}").into();
         let owner = self.store.index().read().documents().get(doc)?.owner.clone();
-        let new = || Arc::new(LiveTier::new(&self.store, &id, (doc, tier), &owner, self.pace(doc), self.started_at));
+        let new = || {
+            Arc::new(LiveTier::new(
+                &self.store,
+                &id,
+                (doc, tier),
+                &owner,
+                self.pace(doc),
+                self.started_at,
+                self.settings.encode_message,
+            ))
+        };
         let mut live = self.live.lock();
         let (tier, last_used) = live.entry(Arc::clone(&id)).or_insert_with(|| (new(), Instant::now()));
         *last_used = Instant::now();
@@ -110,7 +121,7 @@ impl Rooms {
         tier.is_some_and(|tier| !tier.audience.lock().is_empty())
     }
 
-    fn all(&self) -> Vec<Arc<LiveTier>> {
+    pub(super) fn all(&self) -> Vec<Arc<LiveTier>> {
         self.live.lock().values().map(|(tier, _)| Arc::clone(tier)).collect()
     }
 
@@ -119,8 +130,10 @@ impl Rooms {
         loop {
             sleep(UPKEEP_INTERVAL).await;
             for tier in self.all() {
-                tier.tend(self.compact_after_bytes, UPKEEP_INTERVAL).await;
-                if let Err(error) = tier.sweep(&self.schemas, self.sweep_interval, UPKEEP_INTERVAL).await {
+                tier.tend(self.settings.compact_after_bytes, UPKEEP_INTERVAL).await;
+                if let Err(error) =
+                    tier.sweep(&self.settings.schemas, self.settings.sweep_interval, UPKEEP_INTERVAL).await
+                {
                     tracing::warn!(room = &*tier.id, %error, "a sweep failed");
                 }
             }
@@ -141,7 +154,7 @@ impl Rooms {
             is_gone
                 || (!tier.is_ephemeral()
                     && !remembers_presence
-                    && now.saturating_duration_since(*last_used) >= self.idle_time)
+                    && now.saturating_duration_since(*last_used) >= self.settings.idle_time)
         };
         let idle: Vec<_> = self.live.lock().extract_if(is_idle).collect();
         for (id, _) in idle {

@@ -2,50 +2,21 @@
 
 use std::sync::Arc;
 
-use loro_protocol::{CrdtType, RoomErrorCode};
 use serde_json::{Value, json};
 use tiergate_policies::Timestamp;
 use tiergate_sync_core::{
     Part,
     presence::{Caps, News, Presence, PresenceError, Visitor},
 };
-use tokio_tungstenite::tungstenite::Message;
 
 use super::{
     LiveTier, Step,
     crowd::{Crowd, MAX_UNPACED_READERS},
     inbox::Tap,
 };
-use crate::socket::{Close, Outbox, wire};
+use crate::listener::{Frame, Listener, RoomEvent, RoomKind};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum RoomKind {
-    Stored(Part),
-    Presence,
-}
-
-impl RoomKind {
-    pub fn crdt(&self) -> CrdtType {
-        if *self == Self::Presence { CrdtType::LoroEphemeralStore } else { CrdtType::Loro }
-    }
-}
-
-/// Whose presence a listener may see.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Sight {
-    pub people: bool,
-    pub agents: bool,
-}
-
-pub struct Listener {
-    pub subscription: u64,
-    pub outbox: Arc<Outbox>,
-    pub kind: RoomKind,
-    /// The room's ID as this client wrote it. An app document and an agent's fork have more than one.
-    pub name: Arc<str>,
-    pub sight: Sight,
-}
-
+/// The listeners of all rooms of one tier, and their presence.
 pub struct Audience {
     listeners: Vec<Listener>,
     crowd: Crowd,
@@ -86,26 +57,20 @@ impl Audience {
     }
 
     pub(super) fn relay(&mut self, part: &Part, sender: Option<u64>, update: &[u8], notice: Option<&Value>) {
-        let (number, mut encoded) = (self.next_number(), Vec::<(&str, Vec<Message>)>::new());
-        let is_a_crowd = self.listeners.iter().filter(|listener| listener.follows(part)).count() > MAX_UNPACED_READERS;
+        let event = RoomEvent::Edit { number: self.next_number(), update };
+        let readers = || self.listeners.iter().filter(|listener| listener.follows(part));
+        let is_a_crowd = readers().count() > MAX_UNPACED_READERS;
+        let mut by_room_name = Vec::<(&str, Vec<Frame>)>::new();
         let mut unwoken = Vec::new();
-        for listener in &self.listeners {
-            if Some(listener.subscription) == sender || !listener.follows(part) {
-                continue;
+        for listener in readers().filter(|listener| Some(listener.subscription) != sender) {
+            if !by_room_name.iter().any(|(name, _)| **name == *listener.name) {
+                by_room_name.push((&listener.name, listener.encode(notice, &event)));
             }
-            if !encoded.iter().any(|(name, _)| **name == *listener.name) {
-                let frames = wire::update_frames(CrdtType::Loro, &listener.name, number, update);
-                encoded.push((
-                    &listener.name,
-                    notice.map(|notice| addressed(notice, &listener.name)).into_iter().chain(frames).collect(),
-                ));
-            }
-            if let Some((_, frames)) = encoded.iter().find(|(name, _)| **name == *listener.name) {
-                if !is_a_crowd {
-                    listener.outbox.send_content(listener.subscription, frames);
-                } else if listener.outbox.hold_content(listener.subscription, frames) {
-                    unwoken.push(Arc::clone(&listener.outbox));
-                }
+            let Some((_, frames)) = by_room_name.iter().find(|(name, _)| **name == *listener.name) else { continue };
+            if !is_a_crowd {
+                listener.connection.send_content(listener.subscription, frames);
+            } else if listener.connection.hold_content(listener.subscription, frames) {
+                unwoken.push(Arc::clone(&listener.connection));
             }
         }
         if !unwoken.is_empty() {
@@ -117,13 +82,10 @@ impl Audience {
     pub(super) fn close_fork(&mut self, fork: &Part, was_accepted: bool) {
         let is_there = |listener: &Listener| matches!(&listener.kind, RoomKind::Stored(own) if own == fork);
         let notice = json!({ "type": if was_accepted { "suggestion-accepted" } else { "suggestion-rejected" } });
-        for Listener { subscription, outbox, name, .. } in self.listeners.iter().filter(|listener| is_there(listener)) {
-            outbox.send_content(*subscription, &[addressed(&notice, name)]);
+        for listener in self.listeners.iter().filter(|listener| is_there(listener)) {
+            listener.notify(&notice);
             if !was_accepted {
-                outbox.evict(
-                    *subscription,
-                    wire::room_error(CrdtType::Loro, name, RoomErrorCode::Evicted, "suggestion-rejected"),
-                );
+                listener.evict("suggestion-rejected");
             }
         }
         self.listeners.retain(|listener| was_accepted || !is_there(listener));
@@ -131,12 +93,10 @@ impl Audience {
 
     /// The room's history was rewritten. Clients that could not go on from their own copy are put out.
     pub(super) fn reload(&mut self, part: &Part, reason: &str, evicts: bool) {
-        for Listener { subscription, outbox, name, .. } in
-            self.listeners.iter().filter(|listener| listener.follows(part))
-        {
-            outbox.send_content(*subscription, &[addressed(&json!({ "type": "reload", "reason": reason }), name)]);
+        for listener in self.listeners.iter().filter(|listener| listener.follows(part)) {
+            listener.notify(&json!({ "type": "reload", "reason": reason }));
             if evicts {
-                outbox.evict(*subscription, wire::room_error(CrdtType::Loro, name, RoomErrorCode::Evicted, reason));
+                listener.evict(reason);
             }
         }
         self.listeners.retain(|listener| !evicts || !listener.follows(part));
@@ -149,8 +109,8 @@ impl Audience {
         }
     }
 
-    pub(super) fn close_all(&self, close: Close) {
-        self.listeners.iter().for_each(|listener| listener.outbox.close(close));
+    pub(super) fn disconnect_all(&self) {
+        self.listeners.iter().for_each(|listener| listener.connection.disconnect());
     }
 
     pub(super) fn spread(&mut self, news: Option<News>, sender: u64) {
@@ -159,38 +119,25 @@ impl Audience {
         self.listeners
             .iter()
             .filter(|listener| listener.subscription != sender)
-            .for_each(|listener| listener.tell(&news, number));
+            .for_each(|listener| listener.tell_presence(&news, number));
     }
 }
 
 impl Listener {
-    /// A fork follows the content, so its listeners get the content's updates too.
-    fn follows(&self, part: &Part) -> bool {
-        matches!(&self.kind, RoomKind::Stored(own) if own == part || matches!((own, part), (Part::Fork(_), Part::Content)))
-    }
-
     fn tell_quarantined(&self, nodes: &[String]) {
         if self.kind == RoomKind::Stored(Part::Content) {
-            let notice = addressed(&json!({ "type": "integrity-quarantine", "nodes": nodes }), &self.name);
-            self.outbox.send_content(self.subscription, &[notice]);
+            self.notify(&json!({ "type": "integrity-quarantine", "nodes": nodes }));
         }
     }
 
-    fn tell(&self, News { author, new_keys, update }: &News, number: u64) {
-        if self.kind == RoomKind::Presence && self.sight.people && (self.sight.agents || !author.starts_with("agent:"))
-        {
-            let notice = (!new_keys.is_empty())
-                .then(|| addressed(&json!({ "type": "presence", "subject": author, "keys": new_keys }), &self.name));
-            let frames = notice.into_iter().chain(wire::update_frames(self.kind.crdt(), &self.name, number, update));
-            self.outbox.send_content(self.subscription, &frames.collect::<Vec<_>>());
+    fn tell_presence(&self, News { author, new_keys, update }: &News, number: u64) {
+        let may_see = self.sight.people && (self.sight.agents || !author.starts_with("agent:"));
+        if self.kind == RoomKind::Presence && may_see {
+            let notice =
+                (!new_keys.is_empty()).then(|| json!({ "type": "presence", "subject": author, "keys": new_keys }));
+            self.send(notice.as_ref(), &RoomEvent::Presence { number, update });
         }
     }
-}
-
-fn addressed(notice: &Value, room: &str) -> Message {
-    let mut notice = notice.clone();
-    notice.as_object_mut().map(|fields| fields.insert("room".into(), room.into()));
-    wire::text(notice)
 }
 
 /// A place among a tier's listeners, until dropped.
@@ -214,13 +161,12 @@ impl LiveTier {
             if let Step::Relay { part, update, .. } = step
                 && listener.follows(&part)
             {
-                let frames = wire::update_frames(CrdtType::Loro, &listener.name, audience.next_number(), &update);
-                listener.outbox.send_content(subscription, &frames.into_iter().collect::<Vec<_>>());
+                listener.send(None, &RoomEvent::Edit { number: audience.next_number(), update: &update });
             }
         }
         if listener.kind == RoomKind::Presence {
             for (_, news) in audience.presence.current().collect::<Vec<_>>() {
-                listener.tell(&news, audience.next_number());
+                listener.tell_presence(&news, audience.next_number());
             }
         }
         if !audience.quarantined.is_empty() {

@@ -20,13 +20,13 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{Step, audience::Audience, inbox::Inbox};
-use crate::cluster::Message;
+use super::{RoomMessage, Step, audience::Audience, inbox::Inbox};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]
 pub struct LoadFailed;
 
+/// One tier in memory, with its rooms and their listeners.
 pub struct LiveTier {
     /// Also the name of its chain.
     pub id: Arc<str>,
@@ -37,6 +37,7 @@ pub struct LiveTier {
     pub audience: Mutex<Audience>,
     pub inbox: Mutex<Inbox>,
     pub(super) store: Arc<Store>,
+    pub(super) encode_message: fn(RoomMessage) -> Vec<u8>,
     pub(super) loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
     /// For an ephemeral document, what would otherwise be in the store.
     pub(super) relayed: Option<Mutex<HashMap<Part, StoredRoom>>>,
@@ -48,6 +49,7 @@ pub struct LiveTier {
 /// the tier's own order.
 pub type Locked = OwnedMappedMutexGuard<Option<Loaded>, Loaded>;
 
+/// The LoroDocs of a tier that are in memory.
 pub struct Loaded {
     pub tier: Tier,
     pub lineage: Lineage,
@@ -79,6 +81,7 @@ impl LiveTier {
         owner: &Subject,
         pace: Arc<Mutex<Bucket>>,
         started_at: Timestamp,
+        encode_message: fn(RoomMessage) -> Vec<u8>,
     ) -> Self {
         Self {
             id: Arc::clone(id),
@@ -89,6 +92,7 @@ impl LiveTier {
             audience: Mutex::new(Audience::new(started_at)),
             inbox: Mutex::default(),
             store: Arc::clone(store),
+            encode_message,
             loaded: Arc::default(),
             relayed: (doc.kind() == DocKind::Ephemeral && !store.is_shared()).then(Mutex::default),
             is_pressed: AtomicBool::new(false),
@@ -272,7 +276,7 @@ impl LiveTier {
         if self.exists() {
             let done = vec![Step::Compacted { part: part.clone(), bytes: snapshot.len() }];
             turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, up_to, loaded.lineage.clone());
-            self.store.log().tell(Message::Steps(self.doc.clone(), self.tag.clone(), done).encode());
+            self.store.log().tell(self.steps_message(done));
             tracing::debug!(room = &*self.id, "compacted a room");
         }
     }

@@ -5,32 +5,34 @@ use std::{sync::Arc, time::Duration};
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use crate::socket::Outbox;
+use crate::listener::Connection;
 
 /// A room with more readers than this is a crowd.
 pub(super) const MAX_UNPACED_READERS: usize = 32;
 const PACE: Duration = Duration::from_millis(25);
 
-/// The outboxes that wait for the next round, or `None` if the room has been quiet for a whole one.
+type Connections = Vec<Arc<dyn Connection>>;
+
+/// The connections that wait for the next round, or `None` if the room has been quiet for a whole one.
 #[derive(Default)]
-pub(super) struct Crowd(Arc<Mutex<Option<Vec<Arc<Outbox>>>>>);
+pub(super) struct Crowd(Arc<Mutex<Option<Connections>>>);
 
 impl Crowd {
     /// After a pause they are woken at once, and otherwise with the next round.
-    pub fn wake(&self, mut outboxes: Vec<Arc<Outbox>>) {
+    pub fn wake(&self, mut connections: Connections) {
         let mut waiting = self.0.lock();
         if let Some(waiting) = &mut *waiting {
-            return waiting.append(&mut outboxes);
+            return waiting.append(&mut connections);
         }
         *waiting = Some(Vec::new());
         let waiting = Arc::clone(&self.0);
         tokio::spawn(async move {
             loop {
-                outboxes.iter().for_each(|outbox| outbox.wake());
+                connections.iter().for_each(|connection| connection.wake());
                 sleep(PACE).await;
                 let mut waiting = waiting.lock();
-                outboxes = waiting.replace(Vec::new()).unwrap_or_default();
-                if outboxes.is_empty() {
+                connections = waiting.replace(Vec::new()).unwrap_or_default();
+                if connections.is_empty() {
                     return *waiting = None;
                 }
             }

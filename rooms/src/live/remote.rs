@@ -8,16 +8,25 @@ use tiergate_sync_core::presence::News;
 use tokio::time::Instant;
 
 use super::{LiveTier, Rooms, Step};
-use crate::cluster::Message;
 
 /// The high bits of a visitor are its node's ID, and 0 for this node.
 const NODE_SHIFT: u32 = 40;
 
+/// What the rooms of one node tell those of the others.
+pub enum RoomMessage {
+    Steps(DocId, TierTag, Vec<Step>),
+    Presence { doc: DocId, tag: TierTag, visitor: u64, author: Arc<str>, update: Vec<u8> },
+}
+
 impl LiveTier {
+    pub(super) fn steps_message(&self, steps: Vec<Step>) -> Vec<u8> {
+        (self.encode_message)(RoomMessage::Steps(self.doc.clone(), self.tag.clone(), steps))
+    }
+
     pub(super) fn tell_presence(&self, visitor: u64, News { author, update, .. }: &News) {
         if self.store.is_shared() {
             let (doc, tag, author, update) = (self.doc.clone(), self.tag.clone(), Arc::clone(author), update.clone());
-            self.store.log().tell(Message::Presence { doc, tag, visitor, author, update }.encode());
+            self.store.log().tell((self.encode_message)(RoomMessage::Presence { doc, tag, visitor, author, update }));
         }
     }
 }

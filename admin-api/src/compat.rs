@@ -1,0 +1,36 @@
+//! The public names of earlier releases. Each is an alias of today's name.
+
+use tiergate_policies::{Ask, Credential, Target, ToolName};
+use tiergate_sync_core::{IdSpan, comments::Touch};
+
+#[deprecated(note = "use `tiergate_rooms::Allowance`")]
+pub type Allowance = tiergate_rooms::Allowance;
+#[deprecated(note = "use `tiergate_rooms::Quota`")]
+pub type Quota = tiergate_rooms::Quota;
+#[deprecated(note = "use `tiergate_rooms::Replacement`")]
+pub type Replacement = tiergate_rooms::Replacement;
+#[deprecated(note = "use `tiergate_rooms::Sealed`")]
+pub type Sealed = tiergate_rooms::Sealed;
+// A type alias would not let a program import the variants.
+#[deprecated(note = "use `tiergate_rooms::Staged`")]
+pub use tiergate_rooms::Staged;
+
+#[deprecated(note = "use `tiergate_rooms::attribution`")]
+pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> serde_json::Value {
+    tiergate_rooms::attribution(caller, tool)
+}
+
+#[deprecated(note = "use `tiergate_rooms::comment_ask`")]
+pub fn comment_ask(tier: &Target, touch: Touch, via: Option<ToolName>) -> Ask {
+    tiergate_rooms::comment_ask(tier, touch, via)
+}
+
+#[deprecated(note = "use `tiergate_rooms::op_span`")]
+pub fn op_span(span: &IdSpan) -> tiergate_audit::OpSpan {
+    tiergate_rooms::op_span(span)
+}
+
+#[deprecated(note = "use `tiergate_rooms::peer_author`")]
+pub fn peer_author(caller: &Credential) -> String {
+    tiergate_rooms::peer_author(caller)
+}

@@ -1,0 +1,18 @@
+//! Live rooms: load a tier, stage an edit, commit it, and tell the listeners.
+//!
+//! Frames and REST handlers both edit through a [`Draft`]. A client is reached through a [`Connection`].
+//! This crate knows no socket or HTTP type.
+
+mod edit;
+mod listener;
+mod live;
+mod quota;
+mod region;
+
+pub use self::{
+    edit::{Replacement, Sealed, Staged, attribution, comment_ask, op_span, peer_author},
+    listener::{Connection, Frame, Listener, RoomEvent, RoomKind, Sight},
+    live::{Draft, Listening, LiveTier, LoadFailed, Locked, RoomMessage, RoomSettings, Rooms, Step},
+    quota::{Allowance, Quota},
+    region::WrongRegion,
+};
