@@ -1,6 +1,6 @@
 //! `/workspaces/{id}/roles`: who is in which role. A role exists while it has a member.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -14,9 +14,6 @@ use crate::{
     request::Request,
     users,
 };
-
-/// Cedar follows a chain of roles by recursion.
-const MAX_NESTING: usize = 16;
 
 #[derive(Serialize, JsonSchema)]
 pub struct Role {
@@ -80,17 +77,12 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::done(vec![Change::RemoveMember(membership)]))
 }
 
-/// Climbs from every nested role at once. A chain that is too long never runs out, and nor does a cycle.
+/// Refuses a membership that would make a cycle of roles, or too long a chain.
 pub fn check_nesting(roles: &Roles, added: &Membership) -> Result<(), ApiError> {
-    let nested = roles.keys().filter(|member| member.kind() == SubjectKind::Role);
-    let mut level: BTreeSet<&Subject> = nested.chain([&added.subject]).collect();
-    for _ in 0..MAX_NESTING {
-        let above = level.iter().flat_map(|member| roles.get(*member)).flatten();
-        level = above.chain(level.contains(&added.subject).then_some(&added.role)).collect();
-    }
-    if level.is_empty() {
+    if added.nests_within_limit(roles) {
         return Ok(());
     }
     let Membership { subject, role, .. } = added;
-    Err(ApiError::conflict(format!("{subject} in {role} would make a cycle, or a chain of over {MAX_NESTING} roles")))
+    let limit = Membership::MAX_NESTING;
+    Err(ApiError::conflict(format!("{subject} in {role} would make a cycle, or a chain of over {limit} roles")))
 }

@@ -10,7 +10,7 @@ use crate::{SealedInputs, StoredRow, Subtree, line::as_hex};
 /// A stream says [`Item::Forget`] once it has given this many inputs.
 pub const MAX_INPUTS_AT_ONCE: usize = 4096;
 
-/// Its JSON form is a line of a bundle, as `docs/audit-format.md` specifies.
+/// Its JSON form is a line of a bundle, as `docs/reference/audit-format.md` specifies.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub enum Item {

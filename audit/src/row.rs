@@ -1,4 +1,4 @@
-//! One row of the log, and its hash. `docs/audit-format.md` specifies the same bytes in prose.
+//! One row of the log, and its hash. `docs/reference/audit-format.md` specifies the same bytes in prose.
 
 use std::sync::Arc;
 

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use tiergate_authorizer::local::LocalError;
+use tiergate_workbench::ProofError;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -27,6 +28,12 @@ impl<T, E: Display> Context<T> for Result<T, E> {
 
 impl From<LocalError> for Failure {
     fn from(error: LocalError) -> Self {
+        Self::new(error)
+    }
+}
+
+impl From<ProofError> for Failure {
+    fn from(error: ProofError) -> Self {
         Self::new(error)
     }
 }

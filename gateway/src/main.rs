@@ -32,7 +32,6 @@ mod settings;
 mod socket;
 mod upkeep;
 mod webhooks;
-mod workbench;
 
 use std::process::ExitCode;
 

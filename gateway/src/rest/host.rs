@@ -13,9 +13,10 @@ use tiergate_policies::{
 use tiergate_rooms::Draft;
 use tiergate_store::{Basis, Document, Record};
 use tiergate_sync_core::Part;
+use tiergate_workbench::testing;
 use tokio::task::block_in_place;
 
-use crate::{app::App, workbench::testing};
+use crate::app::App;
 
 pub struct CallerHost<'a> {
     pub app: &'a App,

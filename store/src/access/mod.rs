@@ -8,6 +8,7 @@ mod index;
 mod inherited;
 mod intent;
 mod model;
+mod nesting;
 mod people;
 mod sources;
 mod usage;

@@ -4,11 +4,11 @@ use std::{fs, io::IsTerminal, path::Path};
 
 use miette::{GraphicalReportHandler, GraphicalTheme};
 use tiergate_policies::{Bundle, Checked, Problem, Problems, check_bundle, unformatted};
+use tiergate_workbench::cases;
 
 use crate::{
     cli::{count, print},
     failure::{Context, Failure},
-    workbench::cases,
 };
 
 pub fn init(dir: &Path, four_eyes: bool) -> Result<bool, Failure> {

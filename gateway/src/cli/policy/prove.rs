@@ -3,12 +3,12 @@
 use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
 use serde_json::json;
+use tiergate_workbench::prove::{Difference, Proof, Prover};
 
 use super::{files, impact::FailOn, indent};
 use crate::{
     cli::{print, token::lifetime},
     failure::Failure,
-    workbench::prove::{Difference, Proof, Prover},
 };
 
 #[derive(clap::Args)]

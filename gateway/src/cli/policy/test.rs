@@ -7,12 +7,12 @@ use std::{
 
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde_json::json;
+use tiergate_workbench::{testing, testing::Report};
 
 use super::{files, indent};
 use crate::{
     cli::{count, print},
     failure::{Context, Failure},
-    workbench::{testing, testing::Report},
 };
 
 #[derive(clap::Args)]

@@ -9,6 +9,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tiergate_policies::Bundle;
+use tiergate_workbench::testing;
 
 use super::{files, test};
 use crate::{
@@ -17,7 +18,6 @@ use crate::{
         remote::{Refused, Remote},
     },
     failure::{Context, Failure},
-    workbench::testing,
 };
 
 /// In a pulled folder: which version of which gateway it was made from.

@@ -20,8 +20,10 @@ use serde::Serialize;
 use tiergate_policies::{Checked, Problem, policy_name};
 use tokio::{io::AsyncWriteExt, process::Command, time::timeout};
 
-use super::counterexample::describe;
-use crate::failure::{Context, Failure};
+use crate::{
+    counterexample::describe,
+    proof_error::{Context, ProofError},
+};
 
 #[derive(Serialize)]
 pub struct Proof {
@@ -59,13 +61,13 @@ pub struct Prover<'a> {
     patience: Duration,
 }
 
-fn compiled<T>(result: cedar_policy_symcc::err::Result<T>) -> Result<T, Failure> {
+fn compiled<T>(result: cedar_policy_symcc::err::Result<T>) -> Result<T, ProofError> {
     result.context(|| "the policies cannot be put to the solver")
 }
 
 impl<'a> Prover<'a> {
     /// Many claims never reach the solver, so it is tried once here: a broken one must not pass for a proof.
-    pub async fn start(bundle: &'a Checked, program: &str, patience: Duration) -> Result<Self, Failure> {
+    pub async fn start(bundle: &'a Checked, program: &str, patience: Duration) -> Result<Self, ProofError> {
         check_modelled(bundle, "the bundle")?;
         let no_solver = || {
             format!(
@@ -79,13 +81,13 @@ impl<'a> Prover<'a> {
         for (script, expected) in [("(set-logic ALL)\n", Decision::Sat), ("(assert false)\n", Decision::Unsat)] {
             solver.smtlib_input().write_all(script.as_bytes()).await.context(no_solver)?;
             if within(patience, solver.check_sat()).await?.context(no_solver)? != expected {
-                return Err(Failure::new(no_solver()));
+                return Err(ProofError::new(no_solver()));
             }
         }
         Ok(Self { compiler: compiled(CedarSymCompiler::new(solver))?, bundle, patience })
     }
 
-    pub async fn invariants(&mut self) -> Result<Vec<Proof>, Failure> {
+    pub async fn invariants(&mut self) -> Result<Vec<Proof>, ProofError> {
         let mut claims: Vec<_> = self.bundle.invariants.policies().collect();
         claims.sort_by_key(|claim| policy_name(claim.id()));
         let (schema, mut proofs) = (compiled(CompiledSchema::new(&self.bundle.schema))?, Vec::new());
@@ -100,7 +102,7 @@ impl<'a> Prover<'a> {
         Ok(proofs)
     }
 
-    async fn refute(&mut self, claim: &Policy, schema: &CompiledSchema) -> Result<Option<String>, Failure> {
+    async fn refute(&mut self, claim: &Policy, schema: &CompiledSchema) -> Result<Option<String>, ProofError> {
         let (described, policies, mut is_vacuous) = (as_permit(claim)?, &self.bundle.policies, true);
         for env in in_order(self.bundle.schema.request_envs()) {
             let requests = compile(&described, &env, schema)?;
@@ -125,7 +127,7 @@ impl<'a> Prover<'a> {
         Ok(is_vacuous.then(|| "it describes no possible request, so it proves nothing".to_owned()))
     }
 
-    pub async fn against(&mut self, old: &Checked) -> Result<BTreeMap<String, Difference>, Failure> {
+    pub async fn against(&mut self, old: &Checked) -> Result<BTreeMap<String, Difference>, ProofError> {
         check_modelled(old, "the old bundle")?;
         let (new, nothing) = (self.bundle, PolicySet::new());
         let [old_envs, new_envs] = [old, new].map(|bundle| bundle.schema.request_envs().collect::<BTreeSet<_>>());
@@ -135,7 +137,7 @@ impl<'a> Prover<'a> {
             (true, _) => &new_schema,
             (_, true) => &old_schema,
             _ => {
-                return Err(Failure::new(
+                return Err(ProofError::new(
                     "neither bundle's policies fit the other's schema; make the additions and the removals in two steps",
                 ));
             }
@@ -177,7 +179,7 @@ impl<'a> Prover<'a> {
         requests: &CompiledPolicySet,
         env: &RequestEnv,
         schema: &CompiledSchema,
-    ) -> Result<Option<String>, Failure> {
+    ) -> Result<Option<String>, ProofError> {
         let within_requests = always_denies_asserts(requests);
         for policy in policies {
             let alone = compiled(CompiledPolicy::compile(policy, env, schema))?;
@@ -196,14 +198,17 @@ impl<'a> Prover<'a> {
         Ok(None)
     }
 
-    async fn example(&mut self, asserts: &WellFormedAsserts<'_>) -> Result<Option<cedar_policy_symcc::Env>, Failure> {
+    async fn example(
+        &mut self,
+        asserts: &WellFormedAsserts<'_>,
+    ) -> Result<Option<cedar_policy_symcc::Env>, ProofError> {
         within(self.patience, self.compiler.check_sat(asserts)).await?.context(|| "the solver gave no answer")
     }
 }
 
-fn check_modelled(bundle: &Checked, name: &str) -> Result<(), Failure> {
+fn check_modelled(bundle: &Checked, name: &str) -> Result<(), ProofError> {
     bundle.unmodelled.first().map_or(Ok(()), |Problem { file, line, .. }| {
-        Err(Failure::new(format!("no proof would hold for {name}; first mend the warning at {file}:{line}")))
+        Err(ProofError::new(format!("no proof would hold for {name}; first mend the warning at {file}:{line}")))
     })
 }
 
@@ -237,18 +242,18 @@ fn in_order(envs: impl Iterator<Item = RequestEnv>) -> Vec<RequestEnv> {
     all
 }
 
-fn compile(policies: &PolicySet, env: &RequestEnv, schema: &CompiledSchema) -> Result<CompiledPolicySet, Failure> {
+fn compile(policies: &PolicySet, env: &RequestEnv, schema: &CompiledSchema) -> Result<CompiledPolicySet, ProofError> {
     compiled(CompiledPolicySet::compile(policies, env, schema))
 }
 
-async fn within<T>(patience: Duration, work: impl Future<Output = T>) -> Result<T, Failure> {
+async fn within<T>(patience: Duration, work: impl Future<Output = T>) -> Result<T, ProofError> {
     timeout(patience, work).await.map_err(|_| {
-        Failure::new(format!("the solver timed out after {patience:?}, so nothing is proved; raise --timeout"))
+        ProofError::new(format!("the solver timed out after {patience:?}, so nothing is proved; raise --timeout"))
     })
 }
 
 /// A set that allows exactly the requests that `claim` describes.
-fn as_permit(claim: &Policy) -> Result<PolicySet, Failure> {
+fn as_permit(claim: &Policy) -> Result<PolicySet, ProofError> {
     let what = || format!("cannot read the invariant {}", claim.id());
     let mut json = claim.to_json().context(what)?;
     json.as_object_mut().and_then(|fields| fields.insert("effect".into(), "permit".into()));

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde::Serialize;
 use tiergate_policies::{Action, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TierScope};
 
-use super::{
+use crate::{
     cases,
     cases::{Expect, Given, Matrix, Test},
     world::World,

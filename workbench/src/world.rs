@@ -4,7 +4,6 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use tiergate_admin_api::check_nesting;
 use tiergate_authorizer::{Caller, Judge, Presented};
 use tiergate_policies::{
     Action, Ask, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId, Subject,
@@ -15,7 +14,7 @@ use tiergate_store::{
     Access, Change, Document, Grant, Index, Membership, PolicyVersion, Source, Terms, User, Workspace,
 };
 
-use super::cases::{Caveats, Context, Given, Who};
+use crate::cases::{Caveats, Context, Given, Who};
 
 /// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
 const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);
@@ -93,8 +92,9 @@ impl World {
             let roles = access.roles(workspace);
             if let Some((subject, role)) = roles.iter().find_map(|(subject, held)| Some((subject, held.first()?))) {
                 let any = Membership { workspace: workspace.clone(), role: role.clone(), subject: subject.clone() };
-                check_nesting(roles, &any)
-                    .map_err(|_| format!("the roles of {workspace} make a cycle, or too long a chain"))?;
+                if !any.nests_within_limit(roles) {
+                    return Err(format!("the roles of {workspace} make a cycle, or too long a chain"));
+                }
             }
         }
         Ok(())

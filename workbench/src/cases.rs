@@ -1,4 +1,4 @@
-//! The format of policy tests. `docs/policy-tests.md` describes it.
+//! The format of policy tests. `docs/reference/policy-tests.md` describes it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -13,7 +13,7 @@ use tiergate_policies::{
     Right, SourceId, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, ToolName, WorkspaceId,
 };
 
-use super::yaml;
+use crate::yaml;
 
 pub struct TestFile<'a> {
     pub path: &'a str,
