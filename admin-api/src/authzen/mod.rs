@@ -13,8 +13,8 @@ use tiergate_store::Record;
 use tokio::task::block_in_place;
 
 use crate::{
-    call::{Call, Reply},
     error::ApiError,
+    handler::{Call, Reply},
 };
 
 const MAX_EVALUATIONS: usize = 1000;

@@ -9,9 +9,9 @@ use tiergate_policies::{
 use tiergate_store::{Access, Record};
 
 use crate::{
-    call::{Call, Supposed},
     error::ApiError,
-    explanations::check_assumption,
+    handler::{Call, Supposed},
+    policy::explanations::check_assumption,
 };
 
 pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {

@@ -11,8 +11,8 @@ use tokio::task::block_in_place;
 
 use super::{GivenAction, decide, error_context, native, read};
 use crate::{
-    call::{Call, Reply},
     error::ApiError,
+    handler::{Call, Reply},
 };
 
 const DEFAULT_LIMIT: usize = 100;

@@ -1,0 +1,4 @@
+//! Comments and suggestions.
+
+pub(crate) mod comments;
+pub(crate) mod suggestions;

@@ -1,0 +1,122 @@
+//! `/documents/{id}/tiers/{tier}/suggestions`: reviewing forks.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tiergate_policies::{Action, Author, Piece, Target, ToolName};
+use tiergate_rooms::{Staged, attribution};
+use tiergate_store::{Access, Record};
+use tiergate_sync_core::{Part, Review};
+use tokio::task::block_in_place;
+
+use crate::{
+    documents,
+    error::ApiError,
+    handler::{Call, Items, OpenTier, Page, Reply, Request},
+};
+
+#[derive(Serialize, JsonSchema)]
+pub struct Waiting {
+    author: Author,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Suggestion {
+    author: Author,
+    #[serde(flatten)]
+    review: Review,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Reviewed {
+    /// The `version` of the suggestion as it was reviewed.
+    version: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rejection {
+    /// If given, a suggestion that has changed since is kept.
+    version: Option<String>,
+}
+
+pub fn in_path(request: &Request, access: &Access) -> Result<Target, ApiError> {
+    Ok(documents::tier_in_path(request, access)?.piece(Piece::Suggestion(request.param("author")?)))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, mut open) = (Page::<Author>::of(call.request)?, call.open(call.target, &Part::Content).await?);
+    let authors = open.forks().await?.into_iter().filter_map(|author| author.parse::<Author>().ok());
+    let visible = authors.filter(|author| Some(author) > page.after.as_ref()).filter_map(|author| {
+        Some((
+            call.may(Action::SuggestionRead, call.target.piece(Piece::Suggestion(author.clone())))?,
+            Waiting { author },
+        ))
+    });
+    let (shown, next_cursor) = page.take(visible, |(_, waiting)| waiting.author.clone());
+    let (records, items): (Vec<_>, _) = shown.into_iter().unzip();
+    call.also.extend(records);
+    Ok(Reply::ok(Items { items, next_cursor }).holding(open))
+}
+
+/// Fails unless the fork is at `version`, if one is given.
+pub(crate) async fn review(
+    open: &mut dyn OpenTier,
+    author: &Author,
+    version: Option<&str>,
+) -> Result<Suggestion, ApiError> {
+    open.load(&Part::Fork(author.to_string())).await?;
+    let review = block_in_place(|| open.tier().review(author.as_str()))?;
+    if version.is_some_and(|version| version != review.version) {
+        return Err(ApiError::conflict("the suggestion has changed since that version; review it again"));
+    }
+    Ok(Suggestion { author: author.clone(), review })
+}
+
+async fn named(call: &Call<'_>, version: Option<&str>) -> Result<(Box<dyn OpenTier>, Suggestion), ApiError> {
+    let Target::Piece(.., Piece::Suggestion(author)) = call.target else { return Err(ApiError::not_found()) };
+    let mut open = call.open(call.target, &Part::Content).await?;
+    let suggestion = review(&mut *open, author, version).await?;
+    Ok((open, suggestion))
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    named(call, None).await.map(|(open, suggestion)| Reply::ok(suggestion).holding(open))
+}
+
+/// The row's subject is the acceptor, and its resource names the suggester.
+pub(crate) fn merge(
+    call: &Call<'_>,
+    open: &mut dyn OpenTier,
+    suggestion: &Suggestion,
+    tool: Option<ToolName>,
+    under: Option<Record>,
+) -> Result<(), ApiError> {
+    let edit = block_in_place(|| open.tier().accept(suggestion.author.as_str()))?;
+    let mut by = attribution(call.credential(), tool);
+    by.as_object_mut().map(|by| by.insert("suggester".into(), json!(suggestion.author)));
+    Ok(open.stage(Staged::Accept { fork: suggestion.author.to_string(), edit, by }, under)?)
+}
+
+pub async fn accept(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let Reviewed { version } = call.request.json()?;
+    // The answer shows the suggestion, and the tier with it.
+    call.require(Action::SuggestionRead, call.target.clone())?;
+    let (mut open, suggestion) = named(call, Some(&version)).await?;
+    merge(call, &mut *open, &suggestion, None, None)?;
+    Ok(Reply::ok(suggestion).holding(open))
+}
+
+pub async fn reject(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let Target::Piece(.., Piece::Suggestion(author)) = call.target else { return Err(ApiError::not_found()) };
+    let (fork, Rejection { version }) = (author.to_string(), call.request.json()?);
+    let mut open = call.open(call.target, &Part::Fork(fork.clone())).await?;
+    // Without a version it is not looked into, so that one which cannot be shown can still be removed.
+    if version.is_some() {
+        review(&mut *open, author, version.as_deref()).await?;
+    }
+    let peers = open.tier().reject(&fork)?;
+    open.stage(Staged::Reject { fork, peers }, None)?;
+    Ok(Reply::done(Vec::new()).holding(open))
+}

@@ -1,0 +1,107 @@
+//! Who wrote each range of a tier's texts, and under which decision.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tiergate_audit::Row;
+use tiergate_policies::{Piece, Target, Timestamp};
+use tiergate_sync_core::{Part, author_of, blame};
+use tokio::task::block_in_place;
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Items, Page, Reply},
+};
+
+/// Each page reads all of the tier's rows, so pages are long.
+const PAGE_CHARACTERS: usize = 20_000;
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Which {
+    /// The name of a root text, or a text's ID. All texts, if not given.
+    container: Option<String>,
+    #[serde(rename = "cursor")]
+    _cursor: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "BlamedRange")]
+pub struct Range {
+    container: String,
+    /// In Unicode code points.
+    start: usize,
+    end: usize,
+    text: String,
+    author: Option<String>,
+    /// Null once its row has been pruned.
+    decision_id: Option<String>,
+    time: Option<Timestamp>,
+    /// Who let it in, if that was not its author: the acceptor of a suggestion.
+    accepted_by: Option<String>,
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (Which { container, .. }, skip) =
+        (call.request.query()?, Page::<u32>::of(call.request)?.after.unwrap_or(0) as usize);
+    let mut open = call.open(call.target, &Part::Content).await?;
+    let authors: HashMap<_, _> = open.tier().authors().map(|(peer, name)| (peer, author_of(name))).collect();
+    let copy = block_in_place(|| open.tier().copy())?;
+    drop(open);
+    let mut characters =
+        block_in_place(|| copy.read(|doc| blame::characters(doc, container.as_deref(), skip, PAGE_CHARACTERS + 1)))?;
+    let next_cursor = characters.get(PAGE_CHARACTERS).map(|_| (skip + PAGE_CHARACTERS).to_string());
+    characters.truncate(PAGE_CHARACTERS);
+
+    let key = |character: &blame::Character| (character.op.peer, character.op.counter.cast_unsigned());
+    let mut rows: BTreeMap<_, Option<Arc<Row>>> = characters.iter().map(|character| (key(character), None)).collect();
+    call.store.log().try_flush().await?;
+    let note = |row: Row| {
+        let row = Arc::new(row);
+        for span in row.edit.iter().flat_map(|edit| edit.spans()).filter(|span| span.start < span.end) {
+            rows.range_mut((span.peer, span.start)..(span.peer, span.end))
+                .for_each(|(_, slot)| *slot = Some(Arc::clone(&row)));
+        }
+    };
+    call.store.journal(call.permit).await?.edits(&call.target.to_string(), 0, note).await?;
+
+    let mut items = Vec::<Range>::new();
+    for character in characters {
+        let row = rows.get(&key(&character)).and_then(Option::as_deref);
+        let author = row.and_then(author_in).or_else(|| authors.get(&character.op.peer).cloned());
+        let decision_id = row.map(|row| row.id.to_string());
+        let goes_on = |last: &&mut Range| {
+            last.decision_id == decision_id && last.author == author && last.container == *character.container
+        };
+        if let Some(last) = items.last_mut().filter(goes_on) {
+            last.end += 1;
+            last.text.push(character.value);
+            continue;
+        }
+        items.push(Range {
+            container: character.container.to_string(),
+            start: character.at,
+            end: character.at + 1,
+            text: character.value.into(),
+            author,
+            decision_id,
+            time: row.map(|row| row.time),
+            accepted_by: row.filter(|row| row.verdict.action.contains("accept")).map(|row| row.verdict.subject.clone()),
+        });
+    }
+    Ok(Reply::ok(Items { items, next_cursor }))
+}
+
+/// The row is on the chain, and the table of peer IDs is not.
+fn author_in(Row { verdict, .. }: &Row) -> Option<String> {
+    match (verdict.resource.parse(), &verdict.delegator) {
+        (Ok(Target::Piece(.., Piece::Suggestion(author))), _) => Some(author.to_string()),
+        _ if verdict.action.contains("accept") => None,
+        (_, Some(user)) if verdict.subject.starts_with("agent:") => Some(format!("{}@{user}", verdict.subject)),
+        _ => Some(verdict.subject.clone()),
+    }
+}

@@ -1,0 +1,167 @@
+//! Who could read a tier at some time, and why: each subject is decided under the access and the policies of that time.
+
+use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tiergate_policies::{
+    Action, Ask, Assumption, Channel, Credential, DocId, Explanation, GrantId, GrantScope, Grantee, Inquiry, Origin,
+    Right, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp,
+};
+use tiergate_store::{Access, Index, Past};
+use tokio::task::block_in_place;
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Page, Paging, Reply, may_read_whole_log},
+};
+
+#[derive(Deserialize, JsonSchema)]
+pub struct When {
+    /// Now, if not given.
+    at: Option<Timestamp>,
+    /// `read`, if not given.
+    action: Option<Action>,
+    /// For policies that read the caller's address; 127.0.0.1, if not given.
+    ip: Option<IpAddr>,
+    #[serde(flatten)]
+    _paging: Paging,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct WhereAndWhen {
+    document: DocId,
+    tier: TierTag,
+    #[serde(flatten)]
+    when: When,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Readers {
+    at: Timestamp,
+    policy_version: u64,
+    items: Vec<Reader>,
+    next_cursor: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Reader {
+    subject: Subject,
+    /// For a link, who made it.
+    delegator: Option<Subject>,
+    policies: Vec<String>,
+    /// What the subject held, and through which roles.
+    paths: Vec<tiergate_policies::Path>,
+    grants: Vec<Granted>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Granted {
+    id: GrantId,
+    subject: Grantee,
+    resource: GrantScope,
+    tier: TierScope,
+    action: Right,
+    /// The row that made it.
+    decision_id: Option<String>,
+}
+
+/// This one also answers for a document that has been deleted since.
+pub async fn of_any(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let WhereAndWhen { document, tier, when } = call.request.query()?;
+    answer(call, document, tier, when).await
+}
+
+pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (doc, tier) = (call.document()?, call.request.param("tier")?);
+    if doc.tiers.contains(&tier)
+        && !call.host.can_see(&Target::Tier(doc.id.clone(), tier.clone()))
+        && !may_read_whole_log(call)
+    {
+        return Err(absent());
+    }
+    answer(call, doc.id, tier, call.request.query()?).await
+}
+
+fn absent() -> ApiError {
+    ApiError::missing("the document had no such tier at that time, or you may not see it")
+}
+
+async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result<Reply, ApiError> {
+    let (page, at) = (Page::<Subject>::of(call.request)?, when.at.unwrap_or(call.now));
+    if at > call.now {
+        return Err(ApiError::invalid(format!("`at` is {at}, which is yet to come")));
+    }
+    let ask = Ask::described(when.action.unwrap_or(Action::Read), Target::Tier(doc.clone(), tag.clone()))
+        .map_err(ApiError::invalid)?;
+    let Past { access, granted_in, .. } = call.store.past(call.permit, at).await?;
+    let index = Index::new(access);
+    let (mut basis, access) = (index.basis(at), index.read());
+    let resource = access.resource(&ask.target, at, &mut basis).ok_or_else(absent)?;
+    let scopes: Vec<_> = std::iter::once(GrantScope::Doc(doc.clone()))
+        .chain(resource.workspace().map(|w| GrantScope::Workspace(w.id.clone())))
+        .collect();
+    let origin = Origin { ip: when.ip.unwrap_or([127, 0, 0, 1].into()), channel: Channel::WebSocket };
+    let decide = |(subject, delegator): (Subject, Option<Subject>)| {
+        let assumed = Assumption { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
+        let credential = Credential::Assumed(Arc::new(assumed));
+        let (facts, mut inquiry) =
+            (access.facts(&credential, resource.clone(), at, &mut basis), Inquiry::new(credential, &ask, origin, at));
+        inquiry.passes_caveats(&ask, &resource);
+        inquiry.note_facts(&ask, &facts, ask.tool().and_then(|name| call.rules.tools.facts.0.get(&name)));
+        let decision = Some(inquiry.decide(access.engine())).filter(|decision| decision.is_allow())?;
+        let paths = Explanation::new(&decision, access.engine()).paths;
+        let holds = |holder: &Grantee| {
+            holder.subject().is_none_or(|id| {
+                *id == subject || paths.iter().any(|path| path.roles.iter().any(|role| role == id.as_str()))
+            })
+        };
+        let is_on_a_path = |holder: &Grantee| {
+            holder.subject().is_some()
+                || paths.iter().any(|path| path.holds.contains(&format!("through {}", holder.as_str())))
+        };
+        let held = scopes.iter().flat_map(|scope| access.grants_on(scope)).filter(|grant| {
+            grant.is_current(at)
+                && (grant.action == Right::ADMIN || grant.tier.covers(&tag))
+                && holds(&grant.subject)
+                && is_on_a_path(&grant.subject)
+        });
+        let grants = held.map(|grant| Granted {
+            id: grant.id.clone(),
+            subject: grant.subject.clone(),
+            resource: grant.resource.clone(),
+            tier: grant.tier.clone(),
+            action: grant.action,
+            decision_id: granted_in.get(&grant.id).map(ToString::to_string),
+        });
+        let grants = grants.collect();
+        Some(Reader { subject, delegator, policies: decision.policies().to_vec(), paths, grants })
+    };
+    let rest = candidates(&access, &doc, at).into_iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
+    let (items, next_cursor) = block_in_place(|| page.take(rest.filter_map(decide), |reader| reader.subject.clone()));
+    let note = Some(json!({ "readReaders": { "document": doc, "at": at } }));
+    Ok(Reply { note, ..Reply::ok(Readers { at, policy_version: access.engine().version(), items, next_cursor }) })
+}
+
+/// Every user, since a policy can permit with no grant behind it; the services that hold anything; live links; and anyone at all.
+pub(crate) fn candidates(access: &Access, doc: &DocId, at: Timestamp) -> BTreeSet<(Subject, Option<Subject>)> {
+    let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
+    let services = members
+        .chain(access.grants().filter_map(|grant| grant.subject.subject()))
+        .filter(|id| id.kind() == SubjectKind::Service);
+    let links =
+        access.sources().of(doc.as_str()).filter(|link| link.is_live(at) && access.users().contains_key(&link.subject));
+    let links = links.filter_map(|link| Some((link.id.as_link()?, Some(link.subject.clone()))));
+    access
+        .users()
+        .keys()
+        .chain(services)
+        .cloned()
+        .chain([Subject::anonymous()])
+        .map(|id| (id, None))
+        .chain(links)
+        .collect()
+}

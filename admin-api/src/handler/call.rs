@@ -1,0 +1,132 @@
+//! What a handler is given: the permitted call, and the means to have further actions decided.
+
+use std::{pin::Pin, sync::Arc};
+
+use tiergate_policies::{
+    Action, Ask, Credential, Keyring, Permit, Reason, Subject, SubjectKind, Target, Timestamp,
+    capability::{Capability, TokenFormat},
+};
+use tiergate_store::{Document, Record, Source, Store};
+
+use super::{Host, Impacts, Request, Rules};
+use crate::error::ApiError;
+
+pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+pub struct Call<'a> {
+    pub permit: &'a Permit,
+    /// What the permit is for, with an app document's name resolved.
+    pub target: &'a Target,
+    pub request: &'a Request,
+    pub rules: &'a Rules,
+    pub keys: &'a Arc<Keyring>,
+    pub now: Timestamp,
+    pub store: &'a Store,
+    pub tokens: &'a dyn TokenFormat,
+    /// The token that the caller presented.
+    pub token: Option<Arc<str>>,
+    pub host: &'a dyn Host,
+    pub impacts: &'a Impacts,
+    /// Further decisions that the answer rests on, for the log. A denial ends the call, so it is last.
+    pub also: Vec<Record>,
+    /// The agent whose intent is being carried out. From then on the call is that agent's.
+    pub acting: Option<Credential>,
+}
+
+impl Call<'_> {
+    pub(crate) fn credential(&self) -> &Credential {
+        self.acting.as_ref().unwrap_or(self.permit.decision().credential())
+    }
+
+    pub(crate) fn capability(&self) -> Result<&Capability, ApiError> {
+        self.credential().capability().ok_or_else(|| ApiError::invalid("this call needs a token"))
+    }
+
+    /// The caller's token, if it may obtain a credential to which its caveats cannot be carried over.
+    pub(crate) fn unnarrowed(&self, what: &str) -> Result<&Capability, ApiError> {
+        let refusal =
+            || ApiError::forbidden(Reason::CaveatFailed, format!("a token with caveats cannot obtain {what}"));
+        Some(self.capability()?).filter(|token| !token.claims.is_narrowed).ok_or_else(refusal)
+    }
+
+    /// The session, API token or link that the caller's token is, or is derived from.
+    pub(crate) fn source(&self) -> Option<Arc<Source>> {
+        self.store.index().read().sources().get(self.credential().capability()?.claims.root.source.as_ref()?).cloned()
+    }
+
+    /// The document that the call is about.
+    pub(crate) fn document(&self) -> Result<Document, ApiError> {
+        let (Target::Doc(id) | Target::Tier(id, _) | Target::Piece(id, ..)) = self.target else {
+            return Err(ApiError::not_found());
+        };
+        self.store.index().read().document(id, self.now).cloned().ok_or_else(ApiError::not_found)
+    }
+
+    /// What `target` means when the caller says it.
+    pub(crate) fn meant(&self, target: Target) -> Target {
+        self.store.index().read().as_meant_by(&self.principal(), target)
+    }
+
+    pub(crate) fn caller(&self) -> Subject {
+        self.credential().subject()
+    }
+
+    /// Whose rights the caller uses: an agent's delegator, or else the caller.
+    pub(crate) fn principal(&self) -> Subject {
+        self.credential().delegator().cloned().unwrap_or_else(|| self.caller())
+    }
+
+    pub(crate) fn owner(&self) -> Result<Subject, ApiError> {
+        let owner = Some(self.principal()).filter(|owner| owner.kind() == SubjectKind::User);
+        owner.ok_or_else(|| ApiError::invalid("only a user can own something; make this call with a user's token"))
+    }
+
+    /// Fails the call unless the caller may also do `action`.
+    pub(crate) fn require(&mut self, action: Action, target: Target) -> Result<(), ApiError> {
+        let record = self.demand(&Ask::new(action, target))?;
+        self.also.push(record);
+        Ok(())
+    }
+
+    /// The decision that allows `ask`, for the handler to put on record. A denial is put there.
+    pub(crate) fn demand(&mut self, ask: &Ask) -> Result<Record, ApiError> {
+        let record = self.decide(ask);
+        let Some(denial) = record.decision.denial() else { return Ok(record) };
+        let error = match self.acting {
+            Some(_) if self.host.can_see(&ask.target) => {
+                ApiError::forbidden(denial.reason, format!("the agent may no longer do this: {}", denial.message))
+            }
+            Some(_) => ApiError::not_found(),
+            None => self.host.refusal(ask, &record),
+        };
+        self.also.push(record);
+        Err(error)
+    }
+
+    pub(crate) fn decide(&self, ask: &Ask) -> Record {
+        match &self.acting {
+            Some(Credential::Token(agent)) => self.host.decide_as(agent, ask),
+            _ => self.host.decide(ask),
+        }
+    }
+
+    /// The decision that lets an answer include something, if there is one. It belongs in `also`
+    /// once that thing is shown.
+    pub(crate) fn may(&mut self, action: Action, target: Target) -> Option<Record> {
+        self.if_allowed(self.decide(&Ask::new(action, target)))
+    }
+
+    /// What an answer leaves out was never asked for, and is logged only if a shadow version would show it.
+    pub(crate) fn if_allowed(&mut self, record: Record) -> Option<Record> {
+        if record.decision.is_allow() {
+            return Some(record);
+        }
+        self.also.extend(record.decision.disagreement().is_some().then_some(record));
+        None
+    }
+}
+
+/// Whether the caller may read the whole log, and so may learn the name of anything in it.
+pub(crate) fn may_read_whole_log(call: &mut Call<'_>) -> bool {
+    call.may(Action::AuditRead, Target::System).map(|record| call.also.push(record)).is_some()
+}

@@ -1,0 +1,97 @@
+//! What a handler needs from the gateway around it.
+
+use std::{net::IpAddr, sync::Arc};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+use tiergate_policies::{
+    Action, Ask, Assumption, Bundle, Channel, DocId, Engine, Permit, Problems, Question, Subject, Target, TierTag,
+    Timestamp, capability::Capability,
+};
+use tiergate_store::{Document, Record};
+
+use super::{BoxFuture, OpenTier};
+use crate::error::ApiError;
+
+pub enum Supposed {
+    Caller,
+    /// Whoever holds this token.
+    Bearer(String),
+    Assumed(Assumption),
+}
+
+/// What a handler needs from the gateway around it, on behalf of one caller.
+pub trait Host: Send + Sync {
+    /// Decides a further call by the same caller.
+    fn decide(&self, ask: &Ask) -> Record;
+
+    /// Decides a call on a document as it will be once created.
+    fn decide_on_new(&self, action: Action, doc: &Document) -> Record;
+
+    /// Decides a call that nobody has made. The context is the caller's, unless given.
+    fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record;
+
+    /// Whose rights a token of any kind uses.
+    fn subject_of(&self, token: &str) -> Result<Subject, ApiError>;
+
+    /// Decides a question in an application's namespace.
+    fn ask(&self, question: Question) -> Record;
+
+    /// Whether the policies, or these in their place, allow the caller's subject; its caveats aside.
+    fn allows_subject(&self, ask: &Ask, engine: Option<&Arc<Engine>>) -> bool;
+
+    /// Whether the caller could learn by other means that `target` exists.
+    fn can_see(&self, target: &Target) -> bool;
+
+    /// What the caller may be told about a denial of `ask`.
+    fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError;
+
+    /// Makes sure that this version of the signing key exists, and will outlast a crash.
+    fn create_key(&self, id: u32) -> Result<(), ApiError>;
+
+    fn activity(&self) -> Activity;
+
+    /// Up to `limit` open sockets, in the order of their IDs.
+    fn connections(&self, after: u64, limit: usize) -> Vec<Connection>;
+
+    /// Runs a bundle's own tests.
+    fn run_tests(&self, bundle: &Bundle) -> Result<Value, Problems>;
+
+    /// Decides a call as an agent that is not here, by what was kept of its token.
+    fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record;
+
+    /// Locks a tier's rooms, until the result is dropped.
+    fn open<'a>(
+        &'a self,
+        permit: &'a Permit,
+        doc: &'a DocId,
+        tier: &'a TierTag,
+    ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>>;
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Connection {
+    pub id: u64,
+    pub ip: IpAddr,
+    pub since: Timestamp,
+    /// A socket can join each room with another token.
+    pub callers: Vec<Connected>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Connected {
+    pub subject: Subject,
+    pub delegator: Option<Subject>,
+    pub token_id: Option<String>,
+    pub rooms: Vec<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Activity {
+    pub sockets: usize,
+    /// Those in memory.
+    pub rooms: usize,
+}

@@ -1,0 +1,27 @@
+//! What every handler works with: the call, its request, the gateway around it, and the reply.
+
+mod call;
+mod host;
+mod impact_jobs;
+mod paging;
+mod reply;
+mod request;
+mod rules;
+pub(crate) mod tier;
+
+pub(crate) use self::{
+    call::may_read_whole_log,
+    paging::{Items, Page, Paging},
+    request::{future, text},
+    rules::end,
+    tier::Writing,
+};
+pub use self::{
+    call::{BoxFuture, Call},
+    host::{Activity, Connected, Connection, Host, Supposed},
+    impact_jobs::{ImpactStatus, Impacts},
+    reply::{Download, Reply},
+    request::Request,
+    rules::{Lifetimes, Rules},
+    tier::OpenTier,
+};

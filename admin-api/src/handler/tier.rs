@@ -1,0 +1,121 @@
+//! How a handler reads and edits a tier's rooms.
+
+use tiergate_policies::{Author, Reason, Target, ToolName};
+use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_ask, peer_author};
+use tiergate_store::Record;
+use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
+use tokio::task::block_in_place;
+
+use super::{BoxFuture, Call};
+use crate::error::ApiError;
+
+/// A locked tier, as a handler sees it. What it has taken but not sealed when it is dropped is undone.
+pub trait OpenTier: Send {
+    fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>>;
+
+    /// The authors of the forks that hold anything, in order.
+    fn forks(&mut self) -> BoxFuture<'_, Result<Vec<String>, ApiError>>;
+
+    fn tier(&mut self) -> &mut Tier;
+
+    /// Notes what the tier has taken, to be recorded `under` a further decision or else the call's own.
+    fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota>;
+
+    /// Makes the commit fail if another node edits any room of the tier first.
+    fn claim_whole(&mut self);
+
+    /// The result must be queued before the tier is dropped.
+    fn seal(&mut self) -> Sealed;
+}
+
+/// One edit that a handler makes.
+pub(crate) struct Writing {
+    pub tier: Target,
+    pub part: Part,
+    pub tool: Option<ToolName>,
+    /// The decision that allows it, unless that is the call's own.
+    pub under: Option<Record>,
+}
+
+impl Call<'_> {
+    pub(crate) fn author(&self) -> Author {
+        Author::of(self.credential())
+    }
+
+    pub(crate) async fn open(&self, target: &Target, part: &Part) -> Result<Box<dyn OpenTier>, ApiError> {
+        let (doc, tier) = target.tier().ok_or_else(ApiError::not_found)?;
+        let mut open = self.host.open(self.permit, doc, tier).await?;
+        open.load(part).await?;
+        Ok(open)
+    }
+
+    /// Makes an edit in the caller's name.
+    pub(crate) fn write<T>(
+        &mut self,
+        open: &mut dyn OpenTier,
+        writing: Writing,
+        edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
+    ) -> Result<T, ApiError> {
+        let (author, note) = (peer_author(self.credential()), attribution(self.credential(), writing.tool).to_string());
+        let (edit, made) = block_in_place(|| {
+            let (draft, made) = open.tier().draft(&writing.part, &author, &note, edit)?;
+            Ok::<_, RoomError>((open.tier().adopt(&writing.part, &author, draft)?, made))
+        })?;
+        self.stage(open, writing, edit).map(|()| made)
+    }
+
+    /// Holds an edit that the tier has taken against the quota, its tool and the comments that it touches.
+    pub(crate) fn stage(
+        &mut self,
+        open: &mut dyn OpenTier,
+        writing: Writing,
+        edit: Option<Edit>,
+    ) -> Result<(), ApiError> {
+        let Writing { tier, part, tool, under } = writing;
+        let Some(mut edit) = edit else {
+            self.also.extend(under);
+            return Ok(());
+        };
+        let (kinds, touches) = (edit.kinds, std::mem::take(&mut edit.touches));
+        let (author, by) = (peer_author(self.credential()), Some(attribution(self.credential(), tool)));
+        open.stage(Staged::Edit { part, author, edit, by }, under)?;
+        if let Some((name, tool)) = tool.and_then(|name| self.rules.tools.facts.0.get_key_value(&name))
+            && let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind))
+        {
+            return Err(ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}")));
+        }
+        for touch in touches {
+            let hint = touch.hint();
+            let record = self.demand(&comment_ask(&tier, touch, tool));
+            let record = record.map_err(|error| ApiError { message: format!("{}{hint}", error.message), ..error })?;
+            self.also.push(record);
+        }
+        Ok(())
+    }
+}
+
+impl OpenTier for Draft {
+    fn load<'a>(&'a mut self, part: &'a Part) -> BoxFuture<'a, Result<(), ApiError>> {
+        Box::pin(async move { Ok(Draft::load(self, part).await?) })
+    }
+
+    fn forks(&mut self) -> BoxFuture<'_, Result<Vec<String>, ApiError>> {
+        Box::pin(async move { Ok(Draft::forks(self).await?) })
+    }
+
+    fn tier(&mut self) -> &mut Tier {
+        Draft::tier(self)
+    }
+
+    fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota> {
+        Draft::stage(self, staged, under)
+    }
+
+    fn claim_whole(&mut self) {
+        Draft::claim_whole(self);
+    }
+
+    fn seal(&mut self) -> Sealed {
+        Draft::seal(self)
+    }
+}

@@ -1,0 +1,56 @@
+//! Sessions of the console, and the one-time links that start one without an identity provider.
+
+use std::{sync::Arc, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+use tiergate_policies::{Reason, Timestamp};
+use tiergate_store::{Change, Terms};
+
+use super::sessions;
+use crate::{
+    error::ApiError,
+    handler::{Call, Reply},
+};
+
+const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
+const SESSION_LIFETIME: Duration = Duration::from_secs(8 * 3600);
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ConsoleLink {
+    url: String,
+    expires_at: Timestamp,
+}
+
+/// Whoever opens it has all that the caller has, so the rules are those of an API token for oneself.
+pub async fn create_link(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    call.owner().map_err(|_| ApiError::invalid("only a user can sign in to the console"))?;
+    let own = call.unnarrowed("a link to the console")?;
+    let is_session_token = own.claims_version.is_some();
+    if own.claims.root.source.is_some() && !is_session_token {
+        let message =
+            "a link to the console takes a session token or an issued Biscuit, not an API token or a Biscuit from one";
+        return Err(ApiError::forbidden(Reason::CaveatFailed, message));
+    }
+    let until = Some(own.claims.expires_at).filter(|end| !is_session_token && *end != Timestamp::NEVER);
+    let expires_at = call.now.plus(LINK_LIFETIME).min(until.unwrap_or(Timestamp::NEVER)).whole_second();
+    let (link, secret) = sessions::start(call, Terms::ConsoleLink { until }, expires_at)?;
+    let url = format!("{}/console/sign-in?code={}", call.rules.base_url, secret.expose());
+    Ok(Reply::created(ConsoleLink { url, expires_at }, vec![Change::PutSource(Arc::new(link))]))
+}
+
+/// A link is used up in the commit that starts its session.
+pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let link = call.source();
+    let until = match link.as_ref().map(|source| &source.terms) {
+        Some(Terms::ConsoleLink { until }) => *until,
+        Some(_) => return Err(ApiError::invalid("this is not a link to the console")),
+        None => None,
+    };
+    let expires_at = call.now.plus(SESSION_LIFETIME).min(until.unwrap_or(Timestamp::NEVER)).whole_second();
+    let (session, secret) = sessions::start(call, Terms::Console, expires_at)?;
+    let sources = link.map(|link| link.revoked(call.now)).into_iter().chain([Arc::new(session)]);
+    Ok(Reply { changes: sources.map(Change::PutSource).collect(), ..Reply::ok(json!({ "secret": secret.expose() })) })
+}

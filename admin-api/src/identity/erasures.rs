@@ -1,0 +1,253 @@
+//! `/erasures`: a user asks, and the owners of what they took part in agree. The gateway then does the rest.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use http::StatusCode;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tiergate_policies::{Action, DocId, DocKind, ErasureId, Subject, Target, TierTag, Timestamp};
+use tiergate_store::{Access, Change, Document, Erasure, ErasureState};
+use tiergate_sync_core::{Contribution, Part, is_work_of};
+use tokio::task::block_in_place;
+
+use super::{users, workspaces};
+use crate::{
+    error::ApiError,
+    handler::{Call, Items, Page, Reply, Request},
+};
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "Erasure")]
+pub struct Shown {
+    id: ErasureId,
+    user: Subject,
+    state: ErasureState,
+    /// The workspaces and documents whose owners have yet to agree, or `system` for an operator. An owner sees only their own.
+    waiting_for: Vec<String>,
+    created_at: Timestamp,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Party {
+    /// One of `waitingFor`, or `system` for all of them.
+    resource: Target,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Preview {
+    user: Subject,
+    tiers: Vec<Affected>,
+    grants: usize,
+    roles: usize,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Affected {
+    /// Null if the caller cannot see it.
+    tier: Option<String>,
+    frozen: bool,
+    content: Contribution,
+    comments: Contribution,
+    suggestions: usize,
+}
+
+fn named(request: &Request, access: &Access) -> Result<Arc<Erasure>, ApiError> {
+    access.erasures().get(&request.param("id")?).cloned().ok_or_else(ApiError::not_found)
+}
+
+pub fn user_in_path(request: &Request, access: &Access) -> Result<Target, ApiError> {
+    named(request, access).map(|erasure| Target::Subject(erasure.user.clone()))
+}
+
+pub fn party_in_query(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    request.query().map(|Party { resource }| resource).and_then(checked)
+}
+
+pub fn party_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    request.json().map(|Party { resource }| resource).and_then(checked)
+}
+
+fn checked(party: Target) -> Result<Target, ApiError> {
+    Some(party)
+        .filter(|party| Action::ErasureConfirm.applies_to(party))
+        .ok_or_else(|| ApiError::invalid("`resource` must be a workspace, a document or `system`"))
+}
+
+fn party_of(doc: &Document) -> Target {
+    doc.workspace.clone().map_or_else(|| Target::Doc(doc.id.clone()), Target::Workspace)
+}
+
+async fn written(call: &Call<'_>, user: &Subject) -> Result<BTreeSet<(DocId, TierTag)>, ApiError> {
+    Ok(call.store.tiers_written_by(call.permit, user, |name| is_work_of(name, user.as_str())).await?)
+}
+
+/// Whose agreement it takes, as things stand. Someone other than the user always has to give it.
+async fn parties(call: &Call<'_>, user: &Subject) -> Result<BTreeSet<String>, ApiError> {
+    let (tiers, access) = (written(call, user).await?, call.store.index().read());
+    let joined = access
+        .workspaces()
+        .keys()
+        .filter(|id| workspaces::is_tied_to(&access, user, id))
+        .cloned()
+        .map(Target::Workspace);
+    let is_anothers = |party: &Target| match party {
+        Target::Workspace(id) => access.workspaces().get(id).is_some_and(|workspace| workspace.owner != *user),
+        Target::Doc(id) => access.documents().get(id).is_some_and(|doc| doc.owner != *user),
+        _ => false,
+    };
+    let all = tiers
+        .iter()
+        .filter_map(|(id, _)| access.document(id, call.now))
+        .map(party_of)
+        .chain(joined)
+        .filter(is_anothers);
+    let all: BTreeSet<_> = all.map(|party| party.to_string()).collect();
+    Ok(if all.is_empty() { [Target::System.to_string()].into() } else { all })
+}
+
+async fn waiting_for(call: &Call<'_>, erasure: &Erasure) -> Result<Vec<String>, ApiError> {
+    if erasure.state != ErasureState::Pending || erasure.confirmed.contains("system") {
+        return Ok(Vec::new());
+    }
+    Ok(parties(call, &erasure.user).await?.difference(&erasure.confirmed).cloned().collect())
+}
+
+/// `None` if it is none of the caller's business.
+async fn show(call: &mut Call<'_>, erasure: &Erasure) -> Result<Option<Shown>, ApiError> {
+    let (mut waiting_for, mut is_concerned) = (waiting_for(call, erasure).await?, erasure.user == call.principal());
+    if !is_concerned {
+        let mut may_confirm = |party: &String| {
+            let record = party.parse().ok().and_then(|party| call.may(Action::ErasureConfirm, party));
+            record.map(|record| call.also.push(record)).is_some()
+        };
+        waiting_for.retain(&mut may_confirm);
+        is_concerned =
+            !waiting_for.is_empty() || erasure.confirmed.iter().chain([&Target::System.to_string()]).any(may_confirm);
+    }
+    let Erasure { id, user, state, created_at, .. } = erasure.clone();
+    Ok(is_concerned.then_some(Shown { id, user, state, waiting_for, created_at }))
+}
+
+pub async fn request(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let user = users::named(call)?;
+    if user.operator {
+        return Err(ApiError::conflict("an operator cannot be erased; take that role away first"));
+    } else if let Some(earlier) = call.store.index().read().erasures().values().find(|erasure| erasure.user == user.id)
+    {
+        return Err(ApiError::conflict(format!("{} asks for this already", earlier.id)));
+    }
+    let erasure = Erasure {
+        id: ErasureId::generate(),
+        user: user.id,
+        alias: Subject::generate_redacted(),
+        state: ErasureState::Pending,
+        confirmed: BTreeSet::new(),
+        email: String::new(),
+        created_at: call.now,
+        changed_at: call.now,
+    };
+    let (id, user, waiting_for) = (erasure.id.clone(), erasure.user.clone(), waiting_for(call, &erasure).await?);
+    let shown = Shown { id, user, state: erasure.state, waiting_for, created_at: call.now };
+    Ok(Reply::created(shown, vec![Change::PutErasure(Arc::new(erasure))]))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, mut items) = (Page::of(call.request)?, Vec::new());
+    let rest: Vec<_> = page.rest(call.store.index().read().erasures()).cloned().collect();
+    for erasure in rest {
+        if items.len() <= page.limit {
+            items.extend(show(call, &erasure).await?);
+        }
+    }
+    let (items, next_cursor) = page.take(items, |shown| shown.id.clone());
+    Ok(Reply::ok(Items { items, next_cursor }))
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let erasure = named(call.request, &call.store.index().read())?;
+    show(call, &erasure).await?.map(Reply::ok).ok_or_else(ApiError::not_found)
+}
+
+fn pending(call: &Call<'_>) -> Result<Arc<Erasure>, ApiError> {
+    let erasure =
+        Some(named(call.request, &call.store.index().read())?).filter(|erasure| erasure.state == ErasureState::Pending);
+    erasure.ok_or_else(|| ApiError::conflict("the erasure has been confirmed already"))
+}
+
+/// The pending erasure in the path, if the call's resource is one of its parties.
+async fn concerning(call: &Call<'_>) -> Result<Arc<Erasure>, ApiError> {
+    let (erasure, party) = (named(call.request, &call.store.index().read())?, call.target.to_string());
+    let is_party = *call.target == Target::System
+        || erasure.confirmed.contains(&party)
+        || waiting_for(call, &erasure).await?.contains(&party);
+    if is_party { pending(call) } else { Err(ApiError::not_found()) }
+}
+
+pub async fn withdraw(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    Ok(Reply::done(vec![Change::RemoveErasure(pending(call)?.id.clone())]))
+}
+
+pub async fn preview(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (user, mut tiers) = (concerning(call).await?.user.clone(), Vec::new());
+    let is_within = |party: Target| *call.target == Target::System || *call.target == party;
+    for (id, tag) in written(call, &user).await? {
+        let Some(doc) =
+            call.store.index().read().document(&id, call.now).filter(|doc| is_within(party_of(doc))).cloned()
+        else {
+            continue;
+        };
+        let target = Target::Tier(id, tag);
+        let mut open = call.open(&target, &Part::Comments).await?;
+        let suggestions = open.forks().await?.iter().filter(|author| is_work_of(author, user.as_str())).count();
+        let [content, comments] = [Part::Content, Part::Comments]
+            .map(|part| block_in_place(|| open.tier().contribution(&part, user.as_str())));
+        let tier = call.host.can_see(&target).then(|| target.to_string());
+        tiers.push(Affected { tier, frozen: doc.frozen, content: content?, comments: comments?, suggestions });
+    }
+    let access = call.store.index().read();
+    let (mut grants, mut roles) = (0, 0);
+    for change in access.removal_of_user(&user) {
+        match change {
+            Change::RemoveGrant(grant) => {
+                let on = Target::from(grant.resource.clone());
+                let doc = if let Target::Doc(id) = &on { access.documents().get(id) } else { None };
+                grants += usize::from(is_within(doc.map_or(on.clone(), party_of)));
+            }
+            Change::RemoveMember(membership) => {
+                roles += usize::from(is_within(Target::Workspace(membership.workspace)))
+            }
+            _ => {}
+        }
+    }
+    Ok(Reply::ok(Preview { user, tiers, grants, roles }))
+}
+
+/// The last confirmation ends the user's access in the same commit.
+pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let mut erasure = Erasure { changed_at: call.now, ..Arc::unwrap_or_clone(concerning(call).await?) };
+    erasure.confirmed.insert(call.target.to_string());
+    let mut changes = Vec::new();
+    if waiting_for(call, &erasure).await?.is_empty() {
+        let (access, id) = (call.store.index().read(), &erasure.user);
+        if access.users().get(id).is_some_and(|user| user.operator) {
+            return Err(ApiError::conflict("the user has become an operator; take that role away first"));
+        }
+        let private = access.documents().values().filter(|doc| doc.owner == *id && doc.id.kind() != DocKind::Shared);
+        changes = access.removal_of(private.map(|doc| &doc.id));
+        changes.extend(
+            access
+                .sources()
+                .all()
+                .filter(|source| source.subject == *id)
+                .map(|source| Change::RemoveSource(source.id.clone())),
+        );
+        changes.extend(access.removal_of_user(id));
+        (erasure.state, erasure.email) =
+            (ErasureState::Erasing, access.users().get(id).map(|user| user.email.clone()).unwrap_or_default());
+    }
+    let shown = show(call, &erasure).await?;
+    changes.push(Change::PutErasure(Arc::new(erasure)));
+    Ok(Reply { status: StatusCode::ACCEPTED, changes, ..Reply::ok(shown) })
+}

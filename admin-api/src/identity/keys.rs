@@ -1,0 +1,51 @@
+//! `/keys`: the versions of the signing key.
+
+use std::{sync::Arc, time::Duration};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use tiergate_store::{Change, SigningKey};
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Page, Reply},
+};
+
+const DEFAULT_GRACE_SECONDS: u32 = 7 * 24 * 3600;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Rotation {
+    /// How long tokens of earlier keys go on working at most; a week by default.
+    grace_seconds: Option<u32>,
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let page = Page::of(call.request)?;
+    Ok(page.reply(page.rest(call.store.index().read().keys()), |key| key.id))
+}
+
+pub async fn rotate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let grace = call.request.json::<Rotation>()?.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS);
+    let (older, retires_at) =
+        (call.store.index().read().keys().clone(), call.now.plus(Duration::from_secs(grace.into())));
+    let new =
+        SigningKey { id: older.keys().next_back().map_or(1, |id| id + 1), created_at: call.now, retires_at: None };
+    call.host.create_key(new.id)?;
+    let outgoing = older
+        .into_values()
+        .filter(|key| !key.is_retired(retires_at))
+        .map(|key| SigningKey { retires_at: Some(retires_at), ..key });
+    let changes = outgoing.chain([new]).map(Change::PutKey).collect();
+    let keys = Arc::clone(call.keys);
+    Ok(Reply { once_stored: Some(Box::new(move || keys.sign_with(new.id))), ..Reply::created(new, changes) })
+}
+
+pub async fn retire(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let id = call.request.param("id")?;
+    match call.store.index().read().keys().get(&id).copied().ok_or_else(ApiError::not_found)? {
+        SigningKey { retires_at: None, .. } => Err(ApiError::conflict("this key signs new tokens; rotate first")),
+        key if key.is_retired(call.now) => Ok(Reply::done(Vec::new())),
+        key => Ok(Reply::done(vec![Change::PutKey(SigningKey { retires_at: Some(call.now), ..key })])),
+    }
+}

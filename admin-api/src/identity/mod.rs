@@ -1,0 +1,12 @@
+//! Users and workspaces, and the credentials by which callers are known.
+
+pub(crate) mod api_tokens;
+pub(crate) mod console_sessions;
+pub(crate) mod erasures;
+pub(crate) mod keys;
+pub(crate) mod revocations;
+pub(crate) mod sessions;
+pub(crate) mod tokens;
+pub(crate) mod user_limits;
+pub(crate) mod users;
+pub(crate) mod workspaces;

@@ -1,0 +1,100 @@
+//! `/workspaces`
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+use tiergate_policies::{Action, GrantScope, Region, Subject, Target, WorkspaceId};
+use tiergate_store::{Access, Change, Workspace};
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Items, Page, Reply, Request, text},
+};
+
+pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    request.param("id").map(Target::Workspace)
+}
+
+pub fn is_operator(access: &Access, subject: &Subject) -> bool {
+    access.users().get(subject).is_some_and(|user| user.operator)
+}
+
+/// Whether a list need ask the policies about this workspace at all. It admits nobody.
+pub fn is_tied_to(access: &Access, subject: &Subject, id: &WorkspaceId) -> bool {
+    access.workspaces().get(id).is_some_and(|workspace| workspace.owner == *subject)
+        || access.roles(id).contains_key(subject)
+        || !access.grants_held(subject, &GrantScope::Workspace(id.clone())).is_empty()
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewWorkspace {
+    name: String,
+    region: Option<Region>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewRegion {
+    /// Null for any.
+    #[serde(deserialize_with = "Option::deserialize")]
+    region: Option<Region>,
+}
+
+pub async fn set_region(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (NewRegion { region }, id, access) =
+        (call.request.json()?, call.request.param("id")?, call.store.index().read());
+    let is_foreign = region.as_ref().zip(call.rules.region.as_ref()).is_some_and(|(region, here)| region != here);
+    if is_foreign && has_documents(&access, &id, call) {
+        return Err(ApiError::conflict(
+            "the workspace has documents on this gateway, which is in another region; move or delete those first",
+        ));
+    }
+    let workspace = Workspace { region, ..access.workspaces().get(&id).cloned().ok_or_else(ApiError::not_found)? };
+    Ok(Reply { changes: vec![Change::UpdateWorkspace(workspace.clone())], ..Reply::ok(workspace) })
+}
+
+fn has_documents(access: &Access, id: &WorkspaceId, call: &Call<'_>) -> bool {
+    access.documents().values().any(|doc| doc.workspace.as_ref() == Some(id) && !doc.is_expired(call.now))
+}
+
+pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let NewWorkspace { name, region } = call.request.json()?;
+    let name = text("name", name, 200)?;
+    let workspace = Workspace { id: WorkspaceId::generate(), name, owner: call.owner()?, region, created_at: call.now };
+    Ok(Reply::created(json!(workspace), vec![Change::AddWorkspace(workspace)]))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, subject) = (Page::of(call.request)?, call.principal());
+    let candidates: Vec<Workspace> = {
+        let access = call.store.index().read();
+        let sees_all = is_operator(&access, &subject);
+        page.rest(access.workspaces()).filter(|w| sees_all || is_tied_to(&access, &subject, &w.id)).cloned().collect()
+    };
+    let visible = candidates
+        .into_iter()
+        .filter_map(|w| Some((call.may(Action::WorkspaceGet, Target::Workspace(w.id.clone()))?, w)));
+    let (shown, next) = page.take(visible, |(_, workspace)| workspace.id.clone());
+    let (records, items): (Vec<_>, Vec<_>) = shown.into_iter().unzip();
+    call.also.extend(records);
+    Ok(Reply::ok(Items { items, next_cursor: next }))
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let id = call.request.param("id")?;
+    call.store.index().read().workspaces().get(&id).map(Reply::ok).ok_or_else(ApiError::not_found)
+}
+
+pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let id: WorkspaceId = call.request.param("id")?;
+    let access = call.store.index().read();
+    if has_documents(&access, &id, call) {
+        return Err(ApiError::conflict("the workspace still has documents; delete those first"));
+    }
+    let grants = access.grants_on(&GrantScope::Workspace(id.clone())).map(Arc::clone).map(Change::RemoveGrant);
+    let memberships = access.memberships(&id).map(Change::RemoveMember);
+    Ok(Reply::done(grants.chain(memberships).chain([Change::RemoveWorkspace(id.clone())]).collect()))
+}

@@ -1,0 +1,174 @@
+//! Why a past call, or one that might be made, is allowed or denied.
+//!
+//! About a resource that the caller cannot see, an explanation says what a 404 would, and no more.
+
+use std::{net::IpAddr, sync::Arc};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tiergate_audit::{HYPOTHETICAL, Verdict, difference, restore};
+use tiergate_policies::{
+    Action, Ask, Assumption, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
+};
+use tiergate_store::{Access, Record};
+use tokio::task::block_in_place;
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Reply, Supposed, may_read_whole_log},
+    identity::users,
+};
+
+pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let mut journal = call.store.journal(call.permit).await?;
+    let row = journal.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
+    let sealed = journal.inputs(&row).await?;
+    let (verdict, principal) = (&row.verdict, call.principal().to_string());
+    let is_own = verdict.token_id.is_some()
+        && *verdict.delegator.as_ref().unwrap_or(&verdict.subject) == principal
+        && (call.credential().delegator().is_none() || verdict.subject == call.caller().as_str());
+    if !is_own {
+        let record = call.may(Action::DecisionExplainForOther, Target::System).ok_or_else(ApiError::not_found)?;
+        call.also.push(record);
+    }
+
+    let active = Arc::clone(call.store.index().read().engine());
+    let engine = match verdict.policy_version {
+        version if version == active.version() => Arc::clone(&active),
+        version => match call.store.policy(call.permit, version).await? {
+            Some(bundle) => Arc::new(block_in_place(|| Engine::load(version, &bundle))?),
+            None => Arc::new(Engine::empty()),
+        },
+    };
+    let inquiry = restore(&row, sealed.as_ref())
+        .map_err(|cause| ApiError::conflict(format!("it cannot be explained: {cause}")))?;
+    let now = inquiry.at(row.time).decide(&active);
+    let decision = inquiry.decide(&engine);
+    // What is not a target is a type of an application's namespace, or nothing at all.
+    let is_visible =
+        verdict.resource.parse().map_or(true, |target| call.host.can_see(&target)) || may_read_whole_log(call);
+    if !is_visible && decision.is_allow() {
+        return Err(ApiError::not_found());
+    }
+    let mut shown = show(call, &decision, &engine, is_visible);
+    shown.recorded = Some(json!({
+        "decisionId": row.id.to_string(),
+        "time": row.time,
+        "operation": verdict.operation,
+        "replay": is_visible.then(|| json!({
+            "mismatch": difference(verdict, &Verdict::new(&decision, "", None, verdict.inputs_hash)),
+            "activeVersion": active.version(),
+            "activeDecision": if now.is_allow() { "allow" } else { "deny" },
+        })),
+        "failure": verdict.reason.as_ref().filter(|_| decision.is_allow()),
+    }));
+    Ok(Reply::ok(shown))
+}
+
+/// The parts of a context that someone who describes a call may set.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct GivenContext {
+    pub ip: Option<IpAddr>,
+    pub channel: Option<Channel>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DescribedCall {
+    subject: Option<Subject>,
+    delegator: Option<Subject>,
+    token: Option<String>,
+    action: Action,
+    resource: Target,
+    #[serde(default)]
+    context: GivenContext,
+}
+
+pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let body: DescribedCall = call.request.json()?;
+    let ask = Ask::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
+    let (who, principal) = match (body.token, body.subject, body.delegator) {
+        (None, None, None) => (Supposed::Caller, call.principal()),
+        (Some(token), None, None) => {
+            let subject = call.host.subject_of(&token)?;
+            (Supposed::Bearer(token), subject)
+        }
+        (None, Some(subject), delegator) => {
+            let principal = delegator.clone().unwrap_or_else(|| subject.clone());
+            (Supposed::Assumed(Assumption { subject, delegator, asked_by: call.caller() }), principal)
+        }
+        _ => return Err(ApiError::invalid("give a `token`, or a `subject` and perhaps its `delegator`, or neither")),
+    };
+    if principal != call.principal() {
+        call.require(Action::DecisionExplainForOther, Target::System)?;
+    }
+    if let Supposed::Assumed(assumption) = &who {
+        check_assumption(&call.store.index().read(), assumption)?;
+    }
+
+    let engine = Arc::clone(call.store.index().read().engine());
+    let record = call.host.suppose(who, &ask, body.context.ip, body.context.channel);
+    let is_visible = call.host.can_see(&ask.target);
+    let shown = show(call, &record.decision, &engine, is_visible);
+    call.also.push(Record { operation: HYPOTHETICAL, ..record });
+    Ok(Reply::ok(shown))
+}
+
+/// Refuses a caller that no token could stand for.
+pub fn check_assumption(access: &Access, Assumption { subject, delegator, .. }: &Assumption) -> Result<(), ApiError> {
+    match (subject.kind(), delegator) {
+        (SubjectKind::Agent, Some(user)) if user.kind() == SubjectKind::User => users::check_exists(access, user),
+        (SubjectKind::Agent, _) | (_, Some(_)) => {
+            Err(ApiError::invalid("an agent, and only an agent, has a user as its `delegator`"))
+        }
+        (SubjectKind::Role, _) => Err(ApiError::invalid("a role never calls; name one of its members")),
+        _ => users::check_exists(access, subject),
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Explained")]
+pub struct Shown {
+    subject: String,
+    delegator: Option<Subject>,
+    action: String,
+    resource: Option<String>,
+    #[serde(flatten)]
+    explanation: Explanation,
+    #[serde(flatten)]
+    #[schemars(skip)]
+    recorded: Option<serde_json::Value>,
+}
+
+fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> Shown {
+    let mut explanation = Explanation::new(decision, engine);
+    // These are found before the resource is looked up, so they tell nothing about it.
+    let is_early = |reason: Reason| reason.is_about_the_token() || reason.is_about_a_limit();
+    if !is_visible && !explanation.reason.is_some_and(is_early) {
+        let ApiError { reason, message, .. } = ApiError::not_found();
+        let (policies, paths) = (Vec::new(), Vec::new());
+        explanation = Explanation {
+            decision: "deny",
+            reason: Some(reason),
+            message,
+            failed_caveat: None,
+            policies,
+            paths,
+            ..explanation
+        };
+    }
+    if call.may(Action::PolicyGet, Target::System).is_none() {
+        explanation.policies.iter_mut().for_each(|policy| policy.source = None);
+    }
+    let ((subject, resource), delegator) = (decision.parties(), decision.credential().delegator().cloned());
+    Shown {
+        subject,
+        delegator,
+        action: decision.action().to_owned(),
+        resource: is_visible.then_some(resource),
+        explanation,
+        recorded: None,
+    }
+}

@@ -1,0 +1,153 @@
+//! Turns a recorded decision into a policy test, by describing the entities that it was made on.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Map, Value, json};
+use tiergate_audit::Row;
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Reply, may_read_whole_log},
+    json::Object,
+};
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let mut journal = call.store.journal(call.permit).await?;
+    let row = journal.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
+    let inputs = journal.inputs(&row).await?.and_then(|sealed| sealed.json.parse().ok());
+    let inputs: Value = inputs.ok_or_else(|| ApiError::conflict("its inputs were erased"))?;
+    if inputs.pointer("/cedar/within/context/tool").is_some() && !row.verdict.action.starts_with("tool:") {
+        return Err(ApiError::conflict("it is one step of a tool's call; make the test from the row of the tool"));
+    }
+    let suite = suite(&row, &inputs).ok_or_else(|| {
+        ApiError::conflict("the gateway's own policies were not asked about this call, so it makes no test")
+    })?;
+    let is_visible =
+        row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target)) || may_read_whole_log(call);
+    if is_visible { Ok(Reply::ok(suite)) } else { Err(ApiError::not_found()) }
+}
+
+fn text<'a>(value: &'a Value, pointer: &str) -> &'a str {
+    value.pointer(pointer).and_then(Value::as_str).unwrap_or_default()
+}
+
+#[derive(Default)]
+struct Given(Object);
+
+impl Given {
+    fn push(&mut self, list: &str, item: Value) {
+        let items = self.0.entry(list).or_insert(json!([])).as_array_mut();
+        items.into_iter().filter(|items| !items.contains(&item)).for_each(|items| items.push(item.clone()));
+    }
+
+    fn put(&mut self, table: &str, key: &str, item: Value) {
+        self.0.entry(table).or_insert(json!({})).as_object_mut().map(|items| items.insert(key.to_owned(), item));
+    }
+
+    /// `group` is the name of a `Grantees` entity, such as `write on doc:plan/public`.
+    fn grant(&mut self, holder: &str, group: &str, is_on_a_tier: bool) {
+        let (action, place) = match (group.strip_prefix("members of "), group.strip_prefix("write on some tier of ")) {
+            _ if group.contains(", through ") => return,
+            // These two follow from the grants on a tier, and are all that a workspace shows of them.
+            (Some(_), _) | (_, Some(_)) if is_on_a_tier => return,
+            (Some(_), _) if holder.starts_with("role:") => return,
+            (Some(workspace), _) => ("read", workspace),
+            (_, Some(workspace)) => ("write", workspace),
+            _ => group.split_once(" on ").unwrap_or_default(),
+        };
+        let (resource, tier) = place.split_once('/').unwrap_or((place, if action == "admin" { "*" } else { "public" }));
+        self.push("grants", json!({ "subject": holder, "resource": resource, "action": action, "tier": tier }));
+    }
+}
+
+fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
+    let (entities, mut given) = (inputs.pointer("/cedar/entities")?.as_array()?, Given::default());
+    let of_type = |name: &'static str| entities.iter().filter(move |entity| text(entity, "/uid/type") == name);
+    let parents = |entity: &Value, kind: &str| -> Vec<String> {
+        let all = entity.get("parents").and_then(Value::as_array).into_iter().flatten();
+        all.filter(|parent| text(parent, "/type") == kind).map(|parent| text(parent, "/id").to_owned()).collect()
+    };
+    let tier = of_type("Tier").next().map(|tier| text(tier, "/attrs/tag"));
+    for user in of_type("User") {
+        let id = text(user, "/uid/id");
+        given.push("users", id.into());
+        for (flag, list) in [("/attrs/operator", "operators"), ("/attrs/auditor", "auditors")] {
+            user.pointer(flag).filter(|is_set| **is_set == true).into_iter().for_each(|_| given.push(list, id.into()));
+        }
+        user.get("tags")
+            .filter(|tags| **tags != json!({}))
+            .into_iter()
+            .for_each(|tags| given.put("tags", id, tags.clone()));
+    }
+    for workspace in of_type("Workspace") {
+        let members = |role: &str| -> BTreeSet<_> {
+            entities
+                .iter()
+                .filter(|entity| parents(entity, "Role").iter().any(|parent| parent == role))
+                .map(|entity| text(entity, "/uid/id"))
+                .collect()
+        };
+        let roles: Map<_, _> = of_type("Role")
+            .map(|role| text(role, "/uid/id"))
+            .map(|role| (role.to_owned(), json!(members(role))))
+            .collect();
+        given.put(
+            "workspaces",
+            text(workspace, "/uid/id"),
+            json!({ "owner": text(workspace, "/attrs/owner/__entity/id"), "roles": roles }),
+        );
+    }
+    for doc in of_type("Doc") {
+        let attribute = |name: &str| doc.pointer(&format!("/attrs/{name}")).cloned();
+        let fields = [
+            ("owner", attribute("owner/__entity/id")),
+            ("workspace", attribute("workspace/__entity/id")),
+            ("type", attribute("type")),
+            ("labels", attribute("labels")),
+            ("frozen", attribute("frozen")),
+            ("tiers", tier.map(|tag| json!([tag]))),
+        ];
+        given.put(
+            "documents",
+            text(doc, "/uid/id"),
+            fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
+        );
+    }
+    for version in of_type("PolicyVersion") {
+        let author =
+            [text(version, "/attrs/author/__entity/id"), text(version, "/attrs/serviceAuthor/__entity/id")].concat();
+        let described = json!({ "author": author, "wasActive": version.pointer("/attrs/wasActive") });
+        given.put("policies", text(version, "/uid/id").trim_start_matches("policy:"), described);
+    }
+    for holder in entities {
+        let (id, groups) = (text(holder, "/uid/id"), parents(holder, "Grantees"));
+        if text(holder, "/uid/type") == "Link" {
+            let mode = groups.first().and_then(|group| group.split(' ').next()).unwrap_or("read");
+            let document = of_type("Doc").next().map(|doc| text(doc, "/uid/id"));
+            given.put("links", id, json!({ "createdBy": verdict.delegator, "document": document, "mode": mode, "tiers": [tier.unwrap_or("public")] }));
+        } else {
+            groups.iter().for_each(|group| given.grant(id, group, tier.is_some()));
+        }
+    }
+    if let Some(tool) = inputs.pointer("/cedar/within/context/tool").filter(|_| verdict.action.starts_with("tool:")) {
+        given.put(
+            "tools",
+            text(tool, "/name"),
+            json!({ "mode": tool.get("mode"), "needsConfirmation": tool.get("needsConfirmation") }),
+        );
+    }
+
+    let subject = match &verdict.delegator {
+        Some(user) if verdict.subject.starts_with("agent:") => format!("{} for {user}", verdict.subject),
+        _ => verdict.subject.clone(),
+    };
+    let author = of_type("Comment").next().map(|comment| text(comment, "/attrs/author"));
+    let author = author.or(of_type("Intent").next().map(|intent| text(intent, "/attrs/user/__entity/id")));
+    let mut test = json!({
+        "name": format!("decision {id}"), "subject": subject, "action": verdict.action, "resource": verdict.resource, "author": author,
+        "context": { "now": time.whole_second(), "ip": inputs.pointer("/origin/ip"), "channel": inputs.pointer("/origin/channel") },
+        "expect": verdict.decision,
+    });
+    test.as_object_mut()?.retain(|_, value| !value.is_null());
+    Some(json!({ "given": given.0, "tests": [test] }))
+}

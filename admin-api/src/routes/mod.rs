@@ -1,0 +1,11 @@
+//! The route table, and the OpenAPI document that is made from it.
+
+mod openapi;
+mod route;
+mod table;
+
+pub use self::{
+    openapi::{About, openapi},
+    route::{Api, Route},
+    table::{CONSOLE_LOGIN, LOGIN, routes},
+};

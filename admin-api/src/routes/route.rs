@@ -1,0 +1,74 @@
+//! What a route is, and what follows from its action and its path.
+
+use http::Method;
+use tiergate_policies::{Action, Bundle, Target};
+use tiergate_store::Access;
+
+use super::About;
+use crate::{
+    agents::tools,
+    documents,
+    error::ApiError,
+    handler::{BoxFuture, Call, Reply, Request},
+};
+
+type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Api {
+    /// Below `/api/v1`.
+    Rest,
+    /// At the root, with errors in the form that its specification gives.
+    Authzen,
+}
+
+pub struct Route {
+    pub api: Api,
+    pub method: Method,
+    pub path: &'static str,
+    /// The method and the path, as the audit log has them.
+    pub operation: &'static str,
+    pub action: Action,
+    pub target: fn(&Request, &Access) -> Result<Target, ApiError>,
+    pub handler: Handler,
+    pub(crate) about: About,
+}
+
+impl Route {
+    pub const MAX_BODY_BYTES: usize = 256 << 10;
+
+    pub fn full_path(&self) -> String {
+        format!("{}{}", if self.api == Api::Rest { "/api/v1" } else { "" }, self.path)
+    }
+
+    /// A tool's action is in the path. An ephemeral document has its own, so that policies can open it to more callers.
+    pub fn action_for(&self, request: &Request) -> Action {
+        match self.action {
+            Action::DocumentCreate if documents::is_ephemeral(request) => Action::DocumentCreateEphemeral,
+            Action::CustomTool => tools::action_in_path(request),
+            action => action,
+        }
+    }
+
+    /// Whether its handler locks a tier. It must then read nothing of the access index that its decisions do not rest on.
+    pub fn enters_room(&self) -> bool {
+        self.path.contains("/tiers/") || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
+    }
+
+    /// Whether its handler may be too slow to run while changes of access wait. The same rule holds for it.
+    pub fn runs_outside_turns(&self) -> bool {
+        self.enters_room()
+            || self.path.contains("/audit")
+            || self.path.ends_with("/activity")
+            || matches!(self.action, Action::ErasurePreview | Action::AuditReaders)
+    }
+
+    pub fn max_body_bytes(&self) -> usize {
+        // Escaping for JSON can double a bundle.
+        if matches!(self.action, Action::PolicyCreate | Action::PolicyImpact) {
+            2 * Bundle::MAX_BYTES
+        } else {
+            Self::MAX_BODY_BYTES
+        }
+    }
+}

@@ -1,0 +1,347 @@
+//! Every route, with the action that it needs and the resource that it needs it on.
+
+use http::Method;
+use tiergate_audit::{Listed, Scope};
+use tiergate_policies::{Action, Target};
+use tiergate_store::{
+    Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
+};
+use tiergate_sync_core::{comments::Thread, integrity::Repair};
+
+use super::{About, Api, Route};
+use crate::{
+    agents,
+    agents::{catalogue, intents, tools},
+    authzen,
+    collaboration::{comments, suggestions},
+    documents,
+    documents::{content, quarantine, references, rollback, tiers},
+    error::ApiError,
+    evidence::{access_matrix, audit, blame, readers},
+    handler::{Connection, ImpactStatus, Items, Paging, Request},
+    identity::{
+        api_tokens, console_sessions, erasures, keys, revocations, sessions, sessions::LoggedIn, tokens, user_limits,
+        users, workspaces,
+    },
+    json::Object,
+    monitoring::{connections, stats},
+    policy::{activation, explanations, impacts, test_cases, versions},
+    sharing::{acl, grants, links, members},
+};
+
+macro_rules! routes {
+    ($api:expr; $($method:ident $path:literal => $action:ident on $target:path, $handler:path,
+        $summary:literal, $input:ty => $status:literal $output:ty;)+) => {
+        &[$(Route {
+            api: $api,
+            method: Method::$method,
+            path: $path,
+            operation: concat!(stringify!($method), " ", $path),
+            action: Action::$action,
+            target: $target,
+            handler: |call| Box::pin($handler(call)),
+            about: About::new::<$input, $output>($summary, $status),
+        },)+]
+    };
+}
+
+pub fn routes() -> impl Iterator<Item = &'static Route> {
+    REST.iter().chain(AUTHZEN)
+}
+
+static REST: &[Route] = routes! {
+    Api::Rest;
+    POST "/users" => UserCreate on system, users::create,
+        "Create a user", users::NewUser => 201 User;
+    GET "/users" => UserList on system, users::list,
+        "List users", users::Which => 200 Items<User>;
+    GET "/users/{id}" => UserGet on users::in_path, users::get,
+        "Get a user", () => 200 User;
+    DELETE "/users/{id}" => UserDelete on users::in_path, users::delete,
+        "Delete a user", () => 204 ();
+    GET "/users/{id}/limits" => UserGet on users::in_path, user_limits::get,
+        "Get a user's limits and usage", () => 200 user_limits::Limits;
+    PUT "/users/{id}/limits" => UserSetLimits on users::in_path, user_limits::set,
+        "Set where a user's limits differ", UserLimits => 200 user_limits::Limits;
+
+    PUT "/users/{id}/auditor" => UserSetAuditor on users::in_path, users::set_auditor,
+        "Make a user an auditor, or not", users::Auditor => 200 User;
+    POST "/users/{id}/erasure" => ErasureRequest on users::in_path, erasures::request,
+        "Ask for a user to be erased", () => 201 erasures::Shown;
+    GET "/erasures" => ErasureList on system, erasures::list,
+        "List the erasures that concern the caller", Paging => 200 Items<erasures::Shown>;
+    GET "/erasures/{id}" => ErasureList on system, erasures::get,
+        "Get an erasure", () => 200 erasures::Shown;
+    GET "/erasures/{id}/preview" => ErasurePreview on erasures::party_in_query, erasures::preview,
+        "Show what an erasure would take", erasures::Party => 200 erasures::Preview;
+    POST "/erasures/{id}/confirm" => ErasureConfirm on erasures::party_in_body, erasures::confirm,
+        "Agree to an erasure", erasures::Party => 202 erasures::Shown;
+    DELETE "/erasures/{id}" => ErasureRequest on erasures::user_in_path, erasures::withdraw,
+        "Withdraw a request for erasure", () => 204 ();
+
+    GET "/auth/userinfo" => IdentityGet on system, sessions::userinfo,
+        "Say who is calling", () => 200 sessions::UserInfo;
+    POST "/auth/refresh" => SessionRefresh on system, sessions::refresh,
+        "Trade a refresh token for new tokens", sessions::Refresh => 200 LoggedIn;
+    POST "/auth/logout" => SessionEnd on system, sessions::end_own,
+        "End the caller's session", sessions::Refresh => 204 ();
+    POST "/auth/api-tokens" => ApiTokenCreate on system, api_tokens::create,
+        "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken;
+    GET "/auth/api-tokens" => TokenList on system, api_tokens::list,
+        "List API tokens", tokens::Whose => 200 Items<api_tokens::ApiToken>;
+    DELETE "/auth/api-tokens/{id}" => RevocationCreate on system, api_tokens::revoke,
+        "Revoke an API token", () => 204 ();
+
+    POST "/auth/console-links" => ApiTokenCreate on system, console_sessions::create_link,
+        "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink;
+
+    POST "/workspaces" => WorkspaceCreate on system, workspaces::create,
+        "Create a workspace", workspaces::NewWorkspace => 201 Workspace;
+    GET "/workspaces" => WorkspaceList on system, workspaces::list,
+        "List workspaces", Paging => 200 Items<Workspace>;
+    GET "/workspaces/{id}" => WorkspaceGet on workspaces::in_path, workspaces::get,
+        "Get a workspace", () => 200 Workspace;
+    DELETE "/workspaces/{id}" => WorkspaceDelete on workspaces::in_path, workspaces::delete,
+        "Delete a workspace", () => 204 ();
+    PUT "/workspaces/{id}/region" => WorkspaceSetRegion on workspaces::in_path, workspaces::set_region,
+        "Set the region that a workspace's documents belong in", workspaces::NewRegion => 200 Workspace;
+    GET "/workspaces/{id}/roles" => MemberList on workspaces::in_path, members::list_roles,
+        "List roles", Paging => 200 Items<members::Role>;
+    GET "/workspaces/{id}/roles/{role}/members" => MemberList on workspaces::in_path, members::list,
+        "List a role's direct members", Paging => 200 Items<Membership>;
+    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on workspaces::in_path, members::add,
+        "Add a member to a role", () => 204 ();
+    DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on workspaces::in_path, members::remove,
+        "Remove a member from a role", () => 204 ();
+
+    POST "/documents" => DocumentCreate on documents::home_in_body, documents::create,
+        "Create a document", documents::NewDocument => 201 documents::Created;
+    GET "/documents" => DocumentList on system, documents::list,
+        "List owned and accessible documents", Paging => 200 documents::DocumentList;
+    GET "/documents/{id}" => Read on documents::least_restricted_tier, documents::get,
+        "Get a document", () => 200 Document;
+    DELETE "/documents/{id}" => DocumentDelete on documents::in_path, documents::delete,
+        "Delete a document", () => 204 ();
+    PUT "/documents/{id}/type" => DocumentSetType on documents::in_path, documents::set_type,
+        "Set a document's type", documents::NewType => 200 Document;
+    PUT "/documents/{id}/expiration" => DocumentSetExpiration on documents::in_path, documents::set_expiration,
+        "Set when a document is deleted", documents::NewExpiration => 200 Document;
+    PUT "/documents/{id}/frozen" => DocumentFreeze on documents::in_path, documents::set_frozen,
+        "Freeze a document, or thaw it", documents::Frozen => 200 Document;
+    PUT "/documents/{id}/workspace" => DocumentMove on documents::in_path, documents::set_workspace,
+        "Move a document to another workspace", documents::NewHome => 200 Document;
+    GET "/documents/{id}/tiers" => TierList on documents::in_path, tiers::list,
+        "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
+    POST "/documents/{id}/tiers" => TierAdd on documents::in_path, tiers::add,
+        "Add a tier", tiers::NewTier => 201 tiers::Tiers;
+    POST "/documents/{id}/tiers/{tier}/remove" => TierRemove on documents::in_path, tiers::remove,
+        "Drain a tier and remove it", tiers::Drain => 204 ();
+    POST "/documents/{id}/tiers/{tier}/rollback" => TierRollBack on documents::in_path, rollback::run,
+        "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::Losses;
+    GET "/documents/{id}/tiers/{tier}/quarantine" => Read on documents::tier_in_path, quarantine::list,
+        "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine;
+    POST "/documents/{id}/tiers/{tier}/repairs" => Write on documents::tier_in_path, quarantine::repair,
+        "Repair a block that is in quarantine", Repair => 204 ();
+    GET "/documents/{id}/tiers/{tier}/blame" => Read on documents::tier_in_path, blame::get,
+        "Say who wrote each range of text", blame::Which => 200 Items<blame::Range>;
+    GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on documents::in_path, readers::of_document,
+        "Say who could read a tier at some time, and why", readers::When => 200 readers::Readers;
+    GET "/documents/{id}/audit" => AuditRead on documents::in_path, audit::of_document,
+        "Query a document's rows", audit::Query => 200 Items<Listed>;
+    GET "/documents/{id}/acl" => GrantList on documents::in_path, acl::get,
+        "Get a document's ACL", () => 200 acl::Acl;
+    PUT "/documents/{id}/acl" => GrantCreate on documents::in_path, acl::replace,
+        "Replace a document's ACL", acl::Acl => 200 acl::Acl;
+    POST "/documents/{id}/links" => LinkCreate on documents::in_path, links::create,
+        "Create a share link", links::NewLink => 201 links::Link;
+    GET "/documents/{id}/links" => LinkList on documents::in_path, links::list,
+        "List share links", Paging => 200 Items<links::Link>;
+    DELETE "/documents/{id}/links/{link}" => LinkRevoke on documents::in_path, links::revoke,
+        "Revoke a share link", () => 204 ();
+    GET "/documents/{id}/tiers/{tier}/content" => Read on documents::tier_in_path, content::get,
+        "Get a tier's content as JSON", () => 200 Object;
+    GET "/documents/{id}/tiers/{tier}/authors" => Read on documents::tier_in_path, content::authors,
+        "Say whose each peer ID is", () => 200 Object;
+    PUT "/documents/{id}/options" => DocumentSetOptions on documents::in_path, documents::set_options,
+        "Set a document's options", documents::Options => 200 Document;
+    POST "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::create,
+        "Make a reference to another tier", references::Pointer => 200 references::Reference;
+    GET "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::resolve,
+        "Resolve a reference", references::Sought => 200 references::Resolution;
+
+    GET "/documents/{id}/tiers/{tier}/comments" => Read on documents::tier_in_path, comments::list,
+        "List threads", Paging => 200 Items<Thread>;
+    POST "/documents/{id}/tiers/{tier}/comments" => Comment on documents::tier_in_path, comments::create,
+        "Start a thread", comments::NewThread => 201 comments::CreatedComment;
+    POST "/documents/{id}/tiers/{tier}/comments/{comment}/replies" => Comment on documents::tier_in_path, comments::reply,
+        "Reply to a thread", comments::NewReply => 201 comments::CreatedComment;
+    PATCH "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on documents::tier_in_path, comments::change,
+        "Edit or resolve a comment", comments::CommentChange => 204 ();
+    DELETE "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on documents::tier_in_path, comments::delete,
+        "Delete a comment", () => 204 ();
+
+    GET "/documents/{id}/tiers/{tier}/suggestions" => Read on documents::tier_in_path, suggestions::list,
+        "List waiting suggestions", Paging => 200 Items<suggestions::Waiting>;
+    GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on suggestions::in_path, suggestions::get,
+        "Show what a suggestion would change", () => 200 suggestions::Suggestion;
+    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on suggestions::in_path, suggestions::accept,
+        "Accept a suggestion", suggestions::Reviewed => 200 suggestions::Suggestion;
+    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/reject" => SuggestionReject on suggestions::in_path, suggestions::reject,
+        "Reject a suggestion", suggestions::Rejection => 204 ();
+
+    GET "/tools" => CatalogueList on system, catalogue::of_caller,
+        "List the caller's tools", () => 200 catalogue::Catalogue;
+    GET "/documents/{id}/tools" => CatalogueList on system, catalogue::of_document,
+        "List the caller's tools on a document", () => 200 catalogue::Catalogue;
+    POST "/documents/{id}/tools/{tool}" => CustomTool on tools::tier_in_body, tools::call,
+        "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome;
+    GET "/intents" => IntentList on system, intents::list,
+        "List the intents that wait for the caller", Paging => 200 Items<intents::Shown>;
+    GET "/intents/{id}" => IntentGet on intents::in_path, intents::get,
+        "Get an intent", () => 200 intents::Shown;
+    POST "/intents/{id}/confirm" => IntentConfirm on intents::in_path, intents::confirm,
+        "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome;
+    POST "/intents/{id}/decline" => IntentDecline on intents::in_path, intents::decline,
+        "Decline an intent", () => 204 ();
+    GET "/agents" => AgentList on system, agents::list,
+        "List the agents that have acted for the caller", Paging => 200 Items<agents::Agent>;
+    GET "/agents/{id}/activity" => AgentList on system, agents::activity,
+        "List what an agent did", Paging => 200 Items<Listed>;
+    DELETE "/agents/{id}" => AgentRevoke on system, agents::revoke,
+        "Revoke one of the caller's agents", () => 204 ();
+
+    POST "/grants" => GrantCreate on grants::resource_in_body, grants::create,
+        "Create a grant", grants::NewGrant => 201 Grant;
+    GET "/grants" => GrantList on grants::resource_in_query, grants::list,
+        "List the grants on a resource", grants::Filter => 200 Items<Grant>;
+    GET "/grants/{id}" => GrantGet on grants::resource_of_grant, grants::get,
+        "Get a grant", () => 200 Grant;
+    DELETE "/grants/{id}" => GrantDelete on grants::resource_of_grant, grants::delete,
+        "Delete a grant", () => 204 ();
+
+    POST "/tokens" => TokenIssue on system, tokens::issue,
+        "Issue a Biscuit", tokens::NewToken => 201 tokens::Issued;
+    GET "/tokens" => TokenList on system, tokens::list,
+        "List issued Biscuits", tokens::Whose => 200 Items<IssuedToken>;
+    POST "/revocations" => RevocationCreate on system, revocations::create,
+        "Revoke a token or a subject", revocations::NewRevocation => 201 Revocation;
+    GET "/revocations" => RevocationList on system, revocations::list,
+        "List revocations", Paging => 200 Items<Revocation>;
+    GET "/keys" => KeyList on system, keys::list,
+        "List the versions of the signing key", Paging => 200 Items<SigningKey>;
+    POST "/keys" => KeyRotate on system, keys::rotate,
+        "Rotate the signing key", keys::Rotation => 201 SigningKey;
+    DELETE "/keys/{id}" => KeyRetire on system, keys::retire,
+        "Retire a signing key now", () => 204 ();
+    GET "/stats" => StatsGet on system, stats::get,
+        "Count sockets, rooms and queries", () => 200 stats::Stats;
+
+    GET "/connections" => ConnectionList on system, connections::list,
+        "List open sockets", Paging => 200 Items<Connection>;
+    DELETE "/connections/{id}" => RevocationCreateForOther on system, connections::revoke,
+        "Revoke the token of an open socket", () => 204 ();
+    GET "/active-agents" => ConnectionList on system, connections::agents,
+        "List the agents that called within the last hour", () => 200 Items<connections::ActiveAgent>;
+    DELETE "/users/{id}/agents/{agent}" => RevocationCreateForOther on system, connections::revoke_agent,
+        "Revoke another user's agent", () => 204 ();
+    GET "/documents/{id}/access" => AuditReaders on documents::in_path, access_matrix::of_document,
+        "Say who can do what on each tier, and why", Paging => 200 access_matrix::Matrix;
+    GET "/users/{id}/access" => AuditReaders on system, access_matrix::of_user,
+        "Say what a user can reach, and why", Paging => 200 Items<access_matrix::Reach>;
+
+    POST "/policy-checks" => PolicyCreate on system, versions::check,
+        "Check a bundle and run its tests", versions::Draft => 200 Object;
+    POST "/policies" => PolicyCreate on system, versions::create,
+        "Store a policy version", versions::NewVersion => 201 versions::Shown;
+    GET "/policies" => PolicyList on system, versions::list,
+        "List policy versions", Paging => 200 Items<versions::Shown>;
+    GET "/policies/{version}" => PolicyGet on system, versions::get,
+        "Get a policy version with its files", () => 200 versions::Shown;
+    GET "/policies/{version}/diff" => PolicyGet on system, versions::diff,
+        "Compare two policy versions", versions::Against => 200 Object;
+    POST "/policies/{version}/activate" => PolicyActivate on activation::in_path, activation::activate,
+        "Activate a policy version", activation::Expectation => 200 versions::Shown;
+    POST "/policies/rollback" => PolicyActivate on activation::previous, activation::activate,
+        "Activate the previous version", activation::Expectation => 200 versions::Shown;
+    PUT "/policies/{version}/shadow" => PolicyShadow on system, activation::start_shadow,
+        "Run a version in the shadow", () => 204 ();
+    DELETE "/policies/{version}/shadow" => PolicyShadow on system, activation::stop_shadow,
+        "Stop the shadow", () => 204 ();
+    GET "/policies/{version}/disagreements" => PolicyShadow on system, activation::disagreements,
+        "List calls that the shadow answered otherwise", Paging => 200 Items<Object>;
+    POST "/impacts" => PolicyImpact on system, impacts::start,
+        "Start to assess a bundle against the log", impacts::NewImpact => 202 ImpactStatus;
+    GET "/impacts/{id}" => PolicyImpact on system, impacts::get,
+        "Get an assessment", () => 200 ImpactStatus;
+
+    GET "/audit" => AuditRead on system, audit::all,
+        "Query the log", audit::Query => 200 Items<Listed>;
+    GET "/audit/mine" => AuditReadOwn on system, audit::own,
+        "Query the caller's own history", audit::Query => 200 Items<Listed>;
+    GET "/audit/readers" => AuditReaders on system, readers::of_any,
+        "Say who could read any tier at some time, and why", readers::WhereAndWhen => 200 readers::Readers;
+    GET "/audit/export" => AuditExport on system, audit::export,
+        "Download a bundle", Scope => 200 String;
+    GET "/audit/checkpoint" => AuditCheckpoint on system, audit::checkpoint,
+        "Get a signed checkpoint of the log as it stands", () => 200 String;
+    POST "/audit/verifications" => AuditExport on system, audit::verify,
+        "Verify the whole log", () => 200 Object;
+    GET "/decisions/{id}/test-case" => DecisionExplainForOther on system, test_cases::get,
+        "Describe a past decision as a policy test", () => 200 Object;
+    GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past,
+        "Explain a past decision", () => 200 explanations::Shown;
+    POST "/explanations" => DecisionExplain on system, explanations::hypothetical,
+        "Explain a call that might be made", explanations::DescribedCall => 200 explanations::Shown;
+};
+
+static AUTHZEN: &[Route] = routes! {
+    Api::Authzen;
+    POST "/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
+        "Decide one question", authzen::Given => 200 Object;
+    POST "/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
+        "Decide several questions", authzen::Given => 200 Object;
+    POST "/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
+        "Search for subjects", authzen::Given => 200 Object;
+    POST "/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
+        "Search for resources", authzen::Given => 200 Object;
+    POST "/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
+        "Search for actions", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
+        "Decide one question", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
+        "Decide several questions", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
+        "Search for subjects", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
+        "Search for resources", authzen::Given => 200 Object;
+    POST "/{namespace}/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
+        "Search for actions", authzen::Given => 200 Object;
+};
+
+/// The last step of a login. It has no path: the gateway calls it for whom the provider vouched for.
+pub static LOGIN: Route = Route {
+    api: Api::Rest,
+    method: Method::POST,
+    path: "",
+    operation: "login",
+    action: Action::SessionCreate,
+    target: system,
+    handler: |call| Box::pin(sessions::create(call)),
+    about: About::new::<(), LoggedIn>("Start a session", 200),
+};
+
+/// The same for the console, whose secret goes into a cookie.
+pub static CONSOLE_LOGIN: Route = Route {
+    api: Api::Rest,
+    method: Method::POST,
+    path: "",
+    operation: "login",
+    action: Action::SessionCreate,
+    target: system,
+    handler: |call| Box::pin(console_sessions::create(call)),
+    about: About::new::<(), Object>("Start a session of the console", 200),
+};
+
+fn system(_: &Request, _: &Access) -> Result<Target, ApiError> {
+    Ok(Target::System)
+}

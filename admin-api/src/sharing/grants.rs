@@ -1,0 +1,131 @@
+//! `/grants`
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+use tiergate_policies::{
+    DocKind, GrantId, GrantScope, Grantee, Mode, Right, SubjectKind, Target, TierScope, Timestamp,
+};
+use tiergate_store::{Access, Change, Document, Grant};
+
+use crate::{
+    error::ApiError,
+    handler::{Call, Page, Paging, Reply, Request, future, text},
+    identity::users,
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewGrant {
+    pub subject: Grantee,
+    pub resource: GrantScope,
+    pub action: Right,
+    pub tier: Option<TierScope>,
+    pub expires_at: Option<Timestamp>,
+    pub reason: Option<String>,
+}
+
+impl NewGrant {
+    /// `doc` is the resource, if that is a document.
+    pub fn check(self, call: &Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
+        self.check_grantee(call, doc)?;
+        if let Right::Tool(name) = self.action
+            && !call.rules.tools.facts.0.contains_key(&name)
+        {
+            return Err(ApiError::invalid(format!("this gateway has no tool {name}")));
+        }
+        let tier = self.tier.unwrap_or_default();
+        if let Some(doc) = doc {
+            if self.action != Right::ADMIN && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
+                return Err(ApiError::invalid(format!("{} has no tier {tier}; name one of its tiers, or `*`", doc.id)));
+            }
+            if self.subject.subject().is_some_and(|subject| subject.kind() == SubjectKind::Role)
+                && doc.workspace.is_none()
+            {
+                return Err(ApiError::invalid(format!("roles belong to a workspace, and {} is in none", doc.id)));
+            }
+        }
+        Ok(Arc::new(Grant {
+            id: GrantId::generate(),
+            subject: self.subject,
+            resource: self.resource,
+            tier,
+            action: self.action,
+            expires_at: future(self.expires_at, call.now)?,
+            reason: self
+                .reason
+                .filter(|reason| !reason.is_empty())
+                .map(|reason| text("reason", reason, 1000))
+                .transpose()?,
+            granted_by: call.caller(),
+            created_at: call.now,
+        }))
+    }
+
+    fn check_grantee(&self, call: &Call<'_>, doc: Option<&Document>) -> Result<(), ApiError> {
+        let message = match (&self.subject, doc) {
+            (_, Some(doc)) if doc.id.kind() == DocKind::App => {
+                "an app document is private, and cannot be shared".into()
+            }
+            (Grantee::Subject(subject), _) => return users::check_exists(&call.store.index().read(), subject),
+            (other, None) => format!("{other} can be given a document, but not a workspace"),
+            (other, _) if self.action.mode().is_none_or(|mode| mode == Mode::Admin) => {
+                format!("{other} can be given a mode, and `write` at most")
+            }
+            (Grantee::Doc(id), _) if !call.host.can_see(&Target::Doc(id.clone())) => {
+                format!("{id} does not exist, or you may not see it")
+            }
+            _ => return Ok(()),
+        };
+        Err(ApiError::invalid(message))
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Filter {
+    resource: GrantScope,
+    subject: Option<Grantee>,
+    #[serde(flatten)]
+    _paging: Paging,
+}
+
+pub fn resource_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    Ok(request.json::<NewGrant>()?.resource.into())
+}
+
+pub fn resource_in_query(request: &Request, _: &Access) -> Result<Target, ApiError> {
+    Ok(request.query::<Filter>()?.resource.into())
+}
+
+pub fn resource_of_grant(request: &Request, access: &Access) -> Result<Target, ApiError> {
+    Ok(in_path(request, access)?.resource.clone().into())
+}
+
+fn in_path(request: &Request, access: &Access) -> Result<Arc<Grant>, ApiError> {
+    access.grant(&request.param("id")?).cloned().ok_or_else(ApiError::not_found)
+}
+
+pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let body: NewGrant = call.request.json()?;
+    let doc = call.document().ok();
+    let grant = body.check(call, doc.as_ref())?;
+    Ok(Reply::created(json!(grant), vec![Change::AddGrant(grant)]))
+}
+
+pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let (page, filter) = (Page::of(call.request)?, call.request.query::<Filter>()?);
+    let access = call.store.index().read();
+    let grants = access.grants_on(&filter.resource).filter(|g| filter.subject.as_ref().is_none_or(|s| g.subject == *s));
+    let grants: BTreeMap<_, _> = grants.map(|grant| (grant.id.clone(), grant)).collect();
+    Ok(page.reply(page.rest(&grants), |grant| grant.id.clone()))
+}
+
+pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    in_path(call.request, &call.store.index().read()).map(Reply::ok)
+}
+
+pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    Ok(Reply::done(vec![Change::RemoveGrant(in_path(call.request, &call.store.index().read())?)]))
+}

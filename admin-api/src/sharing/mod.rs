@@ -1,0 +1,6 @@
+//! Giving access: grants, ACLs, share links and role memberships.
+
+pub(crate) mod acl;
+pub(crate) mod grants;
+pub(crate) mod links;
+pub(crate) mod members;
