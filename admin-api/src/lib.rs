@@ -20,17 +20,19 @@ mod policy;
 mod routes;
 mod sharing;
 mod toolbox;
+mod transport;
 
 pub use self::{
     compat::*,
     error::ApiError,
     handler::{
-        Activity, BoxFuture, Call, Connected, Connection, Download, Host, ImpactStatus, Impacts, Lifetimes, OpenTier,
-        Reply, Request, Rules, Supposed,
+        Activity, Answer, Answered, BoxFuture, Call, Connected, Connection, Download, Host, ImpactStatus, Impacts,
+        Lifetimes, OpenTier, Reply, Request, Rules, Supposed,
     },
     identity::sessions::{LoggedIn, refresh_token_in},
     json::Object,
     routes::{About, Api, CONSOLE_LOGIN, LOGIN, Route, openapi, routes},
     sharing::members::check_nesting,
     toolbox::{GivenTool, Toolbox},
+    transport::{download_response, read_request},
 };

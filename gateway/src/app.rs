@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tiergate_admin_api::{Impacts, Rules};
 use tiergate_authorizer::Judge;
+use tiergate_console::Site;
 use tiergate_policies::Keyring;
 use tiergate_rooms::Rooms;
 use tiergate_store::Store;
@@ -33,6 +34,7 @@ pub struct App {
     pub peers: Peers,
     pub checkpoints: Checkpoints,
     pub provider: Option<Provider>,
+    pub site: Site,
 }
 
 impl App {
@@ -44,6 +46,7 @@ impl App {
         let rules = settings.rules(Arc::new(signer));
         let judge = Arc::new(Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&rules.tools.facts)));
         Ok(Arc::new(Self {
+            site: Site { base_url: rules.base_url.clone(), has_provider: settings.oidc.is_some() },
             rules,
             rooms: Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode())),
             provider: settings.oidc.clone().map(Provider::new).transpose()?,

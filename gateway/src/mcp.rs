@@ -22,15 +22,11 @@ use rmcp::{
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tiergate_admin_api::{ApiError, Object, Request, Route, routes};
+use tiergate_admin_api::{Answer, Answered, ApiError, Object, Request, Route, routes};
 use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{Channel, Mode, Reason, Timestamp};
 
-use crate::{
-    app::App,
-    rest,
-    rest::{Answer, Answered},
-};
+use crate::{app::App, rest};
 
 const INSTRUCTIONS: &str = "These tools work on collaborative documents, within what your token allows. \
     A tool that answers `pending` has done nothing yet: the user you act for has to confirm it.";

@@ -10,11 +10,15 @@ use axum::{
     routing::{MethodFilter, on},
 };
 use tiergate_admin_api::{ApiError, routes};
+use tiergate_console::Backend;
 
-use crate::{app::App, console, public, rest};
+use crate::{app::App, console::ConsoleBackend, public, rest};
 
 pub fn build(app: Arc<App>) -> Router {
+    let console: Arc<dyn Backend> = Arc::new(ConsoleBackend(Arc::clone(&app)));
     router()
+        .merge(tiergate_console::routes().with_state(console))
+        .method_not_allowed_fallback(no_such_method)
         .layer(axum::middleware::from_fn_with_state(Arc::clone(&app), crate::cluster::catch_up))
         .layer(app.settings.origins.cors())
         .with_state(app)
@@ -29,7 +33,7 @@ fn router() -> Router<Arc<App>> {
             router = router.route(&route.full_path(), on(method, handler));
         }
     }
-    router.merge(console::routes()).fallback(no_such_route).method_not_allowed_fallback(no_such_method)
+    router.fallback(no_such_route)
 }
 
 async fn no_such_route() -> Response {
@@ -51,7 +55,7 @@ mod tests {
     /// axum has no way to list routes but its `Debug` form, which quotes each path.
     #[test]
     fn every_path_is_gated_or_on_the_public_list() {
-        let described = format!("{:?}", router());
+        let described = format!("{:?} {:?}", router(), tiergate_console::routes::<Arc<dyn Backend>>());
         let served =
             described.split('"').filter(|text| text.starts_with('/') && *text != "/" && !text.contains("__private"));
         let metadata = [

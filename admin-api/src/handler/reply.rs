@@ -3,7 +3,7 @@
 use http::StatusCode;
 use serde::Serialize;
 use serde_json::{Value, json};
-use tiergate_store::Change;
+use tiergate_store::{Change, DecisionId};
 
 use super::OpenTier;
 use crate::error::ApiError;
@@ -57,4 +57,15 @@ impl Reply {
     pub(crate) fn done(changes: Vec<Change>) -> Self {
         Self::new(StatusCode::NO_CONTENT, None, changes)
     }
+}
+
+/// How a call through the gate ended.
+pub type Answer = Result<Answered, ApiError>;
+
+/// The reply to a call, once it has been committed with its audit row.
+pub struct Answered {
+    pub id: DecisionId,
+    pub status: StatusCode,
+    pub body: Option<serde_json::Value>,
+    pub download: Option<Download>,
 }

@@ -15,7 +15,7 @@ use axum::{
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tiergate_admin_api::{ApiError, LOGIN, Request, Route};
+use tiergate_admin_api::{Answer, ApiError, LOGIN, Request, Route, read_request};
 use tiergate_authorizer::{Caller, Presented, local};
 use tiergate_policies::{
     Action, Channel, Reason, Timestamp,
@@ -28,7 +28,7 @@ pub use self::{
     profile::name_operators,
     provider::Provider,
 };
-use crate::{app::App, rest, rest::Answer};
+use crate::{app::App, rest};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
@@ -53,14 +53,14 @@ pub struct Code {
 
 pub async fn exchange(State(app): State<Arc<App>>, request: extract::Request) -> Response {
     let (mut parts, body) = request.into_parts();
-    let request = rest::read(&mut parts, body, Route::MAX_BODY_BYTES).await;
+    let request = read_request(&mut parts, body, Route::MAX_BODY_BYTES).await;
     let profile = async { provider(&app)?.profile(request.json()?).await }.await;
     rest::respond(&LOGIN, &parts, finish(&app, &LOGIN, &parts, profile).await)
 }
 
 pub async fn redeem(State(app): State<Arc<App>>, request: extract::Request) -> Response {
     let (mut parts, body) = request.into_parts();
-    let request = rest::read(&mut parts, body, Route::MAX_BODY_BYTES).await;
+    let request = read_request(&mut parts, body, Route::MAX_BODY_BYTES).await;
     let profile = async { provider(&app)?.redeem(request.json()?).await }.await;
     rest::respond(&LOGIN, &parts, finish(&app, &LOGIN, &parts, profile).await)
 }

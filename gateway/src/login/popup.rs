@@ -23,7 +23,7 @@ use tiergate_admin_api::{ApiError, CONSOLE_LOGIN, LOGIN};
 use tiergate_policies::Reason;
 
 use super::{Code, finish, provider, refused};
-use crate::{app::App, console, network::web_origin, rest};
+use crate::{app::App, network::web_origin, rest};
 
 pub const CALLBACK_PATH: &str = "/api/v1/auth/callback";
 /// In place of an origin, for a login that ends in the console and not in a popup.
@@ -170,7 +170,7 @@ pub async fn callback(State(app): State<Arc<App>>, request: Request) -> Response
     let answer =
         finish(&app, if origin == Some(CONSOLE) { &CONSOLE_LOGIN } else { &LOGIN }, &request, profile.await).await;
     let response = match origin {
-        Some(CONSOLE) => console::signed_in(&app, answer),
+        Some(CONSOLE) => tiergate_console::signed_in(&app.site, answer),
         _ => page(origin, answer.map(|answered| answered.body.unwrap_or_default())),
     };
     let forget = attempt.as_ref().map(|attempt| (header::SET_COOKIE, attempt.cookie(&app, 0)));

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
-use tiergate_admin_api::{ApiError, Call, Download, Host, Reply, Request, Route};
+use tiergate_admin_api::{Answer, Answered, ApiError, Call, Host, Reply, Request, Route};
 use tiergate_authorizer::{Caller, Decided, Load, Presented};
 use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
-use tiergate_store::{Basis, Change, DecisionId, Effect, Entry, Index, Record, Turn};
+use tiergate_store::{Basis, Change, Effect, Entry, Index, Record, Turn};
 use tokio::time::Instant;
 
 use super::host::CallerHost;
@@ -77,15 +77,6 @@ impl RestCall {
     fn host(&self, now: Timestamp) -> CallerHost<'_> {
         CallerHost { app: &self.app, caller: &self.caller, operation: self.route.operation, now, basis: None.into() }
     }
-}
-
-pub type Answer = Result<Answered, ApiError>;
-
-pub struct Answered {
-    pub id: DecisionId,
-    pub status: StatusCode,
-    pub body: Option<serde_json::Value>,
-    pub download: Option<Download>,
 }
 
 struct Handled {

@@ -3,24 +3,19 @@
 mod call;
 mod host;
 
-use std::{io::Read, sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use axum::{
-    Json, RequestPartsExt,
-    body::{Body, to_bytes},
-    extract::{self, RawPathParams},
+    Json, extract,
     http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
-use tiergate_admin_api::{Api, ApiError, Download, Request, Route, refresh_token_in};
+use tiergate_admin_api::{Answer, Answered, Api, ApiError, Route, download_response, read_request, refresh_token_in};
 use tiergate_authorizer::{Caller, Presented};
 use tiergate_policies::{Action, Channel};
-use tokio::{task::block_in_place, time::timeout};
 
-pub use self::call::{Answer, Answered, pass};
+pub use self::call::pass;
 use crate::app::App;
-
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub async fn handle(app: Arc<App>, route: &'static Route, request: extract::Request) -> Response {
     let (mut parts, body) = request.into_parts();
@@ -30,20 +25,12 @@ pub async fn handle(app: Arc<App>, route: &'static Route, request: extract::Requ
     };
     let presented = bearer(&parts.headers).unwrap_or_else(Presented::nothing);
     let is_signed = presented.credential(&app.gate.judge).capability().is_some();
-    let request = read(&mut parts, body, if is_signed { route.max_body_bytes() } else { Route::MAX_BODY_BYTES }).await;
+    let request =
+        read_request(&mut parts, body, if is_signed { route.max_body_bytes() } else { Route::MAX_BODY_BYTES }).await;
     let in_body =
         matches!(route.action, Action::SessionRefresh | Action::SessionEnd).then(|| refresh_token_in(&request));
     let presented = in_body.flatten().map_or(presented, |token| Presented::token(token.as_bytes()));
     respond(route, &parts, pass(&app, route, Caller { presented, origin }, request).await)
-}
-
-pub async fn read(parts: &mut Parts, body: Body, max_body_bytes: usize) -> Request {
-    let body = read_body(body, max_body_bytes).await;
-    let params = parts.extract::<RawPathParams>().await.ok();
-    let params = params.iter().flatten().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-    let media_type = parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
-    let is_json = media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json"));
-    Request { params, is_json, query: parts.uri.query().unwrap_or_default().to_owned(), body }
 }
 
 pub fn respond(route: &Route, request: &Parts, answer: Answer) -> Response {
@@ -64,25 +51,6 @@ pub fn respond(route: &Route, request: &Parts, answer: Answer) -> Response {
         response.headers_mut().insert("x-request-id", request_id);
     }
     response
-}
-
-pub fn download_response(Download { media_type, file_name, mut content, next_cursor }: Download) -> Response {
-    let chunks = std::iter::from_fn(move || {
-        let mut chunk = Vec::new();
-        let read = block_in_place(|| content.by_ref().take(256 << 10).read_to_end(&mut chunk));
-        read.map(|bytes| (bytes > 0).then_some(chunk)).transpose()
-    });
-    let headers = [
-        (header::CONTENT_TYPE, media_type.to_owned()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{file_name}\"")),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff".to_owned()),
-    ];
-    (
-        headers,
-        next_cursor.map(|cursor| [("tiergate-next-cursor", cursor)]),
-        Body::from_stream(futures_util::stream::iter(chunks)),
-    )
-        .into_response()
 }
 
 pub fn error_response(error: ApiError) -> Response {
@@ -110,13 +78,4 @@ pub fn bearer(headers: &HeaderMap) -> Option<Arc<Presented>> {
     let value = headers.get(header::AUTHORIZATION)?.as_bytes();
     let token = value.split_at_checked("Bearer ".len()).filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
     Some(Presented::token(token.map_or(&[], |(_, token)| token.trim_ascii())))
-}
-
-async fn read_body(body: Body, limit: usize) -> Result<Vec<u8>, ApiError> {
-    match timeout(BODY_TIMEOUT, to_bytes(body, limit)).await {
-        Ok(Ok(bytes)) => Ok(bytes.into()),
-        Ok(Err(_)) => Err(ApiError::invalid(format!("the body is over {} KiB, or was cut short", limit >> 10))
-            .with_status(StatusCode::PAYLOAD_TOO_LARGE)),
-        Err(_) => Err(ApiError::invalid("the body took too long to arrive").with_status(StatusCode::REQUEST_TIMEOUT)),
-    }
 }

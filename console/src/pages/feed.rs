@@ -5,12 +5,15 @@ use serde_json::Value;
 use tiergate_admin_api::ApiError;
 use tiergate_policies::{Action, Target};
 
-use super::{
-    Page, chart,
-    fields::Fields,
-    frame,
-    visit::{Visit, encoded},
-    widgets::{Names, date, input, outcome, select, table, time},
+use super::chart;
+use crate::{
+    layout,
+    layout::{
+        widgets,
+        widgets::{date, input, outcome, select, table, time},
+    },
+    request::{Fields, Names, Visit, encoded},
+    response::Page,
 };
 
 const FILTERS: [&str; 8] = ["outcome", "subject", "document", "tier", "action", "tokenId", "from", "to"];
@@ -58,14 +61,14 @@ async fn feed(visit: &Visit) -> Result<Markup, ApiError> {
 }
 
 pub async fn fragment(visit: &Visit) -> Page {
-    feed(visit).await.map(frame::fragment)
+    feed(visit).await.map(layout::fragment)
 }
 
 pub async fn page(visit: &Visit) -> Page {
     let (feed, filters) = (feed(visit).await, encoded(&visit.given(&FILTERS)));
     let is_live = feed.is_ok() && visit.field("cursor").is_empty();
     let has_more_filters = FILTERS.iter().skip(3).any(|name| !visit.field(name).is_empty());
-    frame::page(
+    layout::page(
         visit,
         "Decisions",
         html! {
@@ -92,7 +95,7 @@ pub async fn page(visit: &Visit) -> Page {
                 }
             }
             section.card aria-label="Feed" data-live=[is_live.then(|| format!("/console/decisions/feed?{filters}"))] {
-                (feed.unwrap_or_else(|error| super::widgets::refused(&error)))
+                (feed.unwrap_or_else(|error| widgets::refused(&error)))
             }
         },
     )

@@ -5,13 +5,15 @@ use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_policies::{Action, Target};
 
-use super::{
-    Page,
-    fields::Fields,
-    frame, review,
-    review::files_of,
-    visit::Visit,
-    widgets::{card, form, table, time},
+use super::{review, review::files_of};
+use crate::{
+    layout,
+    layout::{
+        widgets,
+        widgets::{card, form, table, time},
+    },
+    request::{Fields, Visit},
+    response::Page,
 };
 
 fn state(version: &Value) -> Markup {
@@ -25,7 +27,7 @@ fn state(version: &Value) -> Markup {
 pub async fn list(visit: &Visit) -> Page {
     // Versions are numbered without gaps, so the newest hundred are one page.
     let (newest, previous) = {
-        let access = visit.app.gate.store.index().read();
+        let access = visit.backend.judge().index.read();
         (access.next_policy_version() - 1, access.previous_policy())
     };
     let before = visit.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);
@@ -35,7 +37,7 @@ pub async fn list(visit: &Visit) -> Page {
         visit.names(&[&found]).await,
     );
     let versions: Vec<_> = found.list("items").iter().rev().cloned().collect();
-    frame::page(
+    layout::page(
         visit,
         "Policies",
         html! {
@@ -72,7 +74,7 @@ pub async fn page(visit: &Visit, number: &str) -> Page {
         Value::Null
     };
     let names = visit.names(&[version.at("author"), &differing]).await;
-    frame::page(
+    layout::page(
         visit,
         &format!("Version {id}"),
         html! {
@@ -94,9 +96,9 @@ pub async fn page(visit: &Visit, number: &str) -> Page {
                     (table(&["Decision", "Who", "Action", "Resource", "Active", "Shadow"], differing.list("items"), ("None so far", "Each live call is also put to this version, and changes nothing."), |call| html! {
                         td { a href={ "/console/decisions/" (call.text("decisionId")) } { "#" (call.text("decisionId")) } }
                         td { (names.caller(call)) } td { code { (call.text("action")) } } td { (names.of(call.text("resource"))) }
-                        @for side in ["active", "shadow"] { td { (super::widgets::outcome(call.at(side))) } }
+                        @for side in ["active", "shadow"] { td { (widgets::outcome(call.at(side))) } }
                     }))
-                    (super::widgets::more(&differing, "cursor"))
+                    (widgets::more(&differing, "cursor"))
                 }))
             }
             @if !version.flag("active") { (card(&format!("Changes from the active version {current}"), review::diff(&files_of(&active), &files))) }

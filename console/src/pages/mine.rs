@@ -2,12 +2,12 @@
 
 use maud::html;
 
-use super::{
-    Page, feed,
-    fields::Fields,
-    frame, live,
-    visit::{Visit, encoded},
-    widgets::{card, date, form, input, more, removal, table, time},
+use super::{feed, live};
+use crate::{
+    layout,
+    layout::widgets::{card, date, form, input, more, removal, table, time},
+    request::{Fields, Visit, encoded},
+    response::Page,
 };
 
 pub async fn page(visit: &Visit) -> Page {
@@ -17,7 +17,7 @@ pub async fn page(visit: &Visit) -> Page {
     let history =
         visit.get("GET /audit/mine", &[], &[("order", "desc"), ("limit", "20"), ("ownReads", "hide")]).await?;
     let (names, me) = (visit.names(&[]).await, visit.user.id.as_str());
-    frame::page(
+    layout::page(
         visit,
         "Mine",
         html! {

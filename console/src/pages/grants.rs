@@ -4,10 +4,9 @@ use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_admin_api::ApiError;
 
-use super::{
-    fields::Fields,
-    visit::Visit,
-    widgets::{MODES, card, date, form, input, more, options, refused, removal, select, table, time},
+use crate::{
+    layout::widgets::{MODES, card, date, form, input, more, options, refused, removal, select, table, time},
+    request::{Fields, Visit},
 };
 
 fn shown(title: &str, part: Result<Markup, ApiError>) -> Markup {

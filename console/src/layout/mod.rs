@@ -1,10 +1,15 @@
 //! What is around every page. `maud` escapes each value that is put into a template.
 
+pub(crate) mod widgets;
+
 use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, html};
 use tiergate_admin_api::ApiError;
 
-use super::{Page, session, session::FLASH, visit::Visit};
+use crate::{
+    request::{FLASH, Visit, session},
+    response::Page,
+};
 
 /// The path of each, and its title.
 const SECTIONS: [(&str, &str); 6] = [
@@ -69,7 +74,7 @@ pub fn page(visit: &Visit, title: &str, body: Markup) -> Page {
             }
         }
     };
-    let forget = visit.flash.as_ref().map(|_| session::set_cookie(&visit.app, FLASH, ""));
+    let forget = visit.flash.as_ref().map(|_| session::set_cookie(visit.backend.site(), FLASH, ""));
     Ok((forget, document(title, page)).into_response())
 }
 

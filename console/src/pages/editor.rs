@@ -6,14 +6,17 @@ use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
 
 use super::{
-    Page, acts,
-    fields::Fields,
-    frame,
-    frame::sentence,
-    review,
+    forms, review,
     review::{Files, files_of},
-    visit::Visit,
-    widgets::{card, input},
+};
+use crate::{
+    layout,
+    layout::{
+        sentence,
+        widgets::{card, input},
+    },
+    request::{Fields, Visit},
+    response::Page,
 };
 
 const FILE: &str = "file:";
@@ -61,7 +64,7 @@ pub async fn page(visit: &Visit) -> Page {
             {
                 Ok(saved) => {
                     let version = saved.number("version");
-                    return acts::go(
+                    return forms::go(
                         visit,
                         &format!("/console/policies/{version}"),
                         true,
@@ -96,7 +99,7 @@ pub async fn page(visit: &Visit) -> Page {
             .map(|problem| problem.number("line").to_string())
             .collect::<Vec<_>>()
     };
-    frame::page(
+    layout::page(
         visit,
         "Edit the policies",
         html! {

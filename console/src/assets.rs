@@ -8,10 +8,10 @@ use sha2::{Digest, Sha256};
 
 pub fn serve(name: &str, request: &HeaderMap) -> Response {
     let (media_type, text) = match name {
-        "console.css" => ("text/css; charset=utf-8", include_str!("assets/console.css")),
-        "console.js" => ("text/javascript; charset=utf-8", include_str!("assets/console.js")),
-        "code.js" => ("text/javascript; charset=utf-8", include_str!("assets/code.js")),
-        "icon.svg" => ("image/svg+xml", include_str!("assets/icon.svg")),
+        "console.css" => ("text/css; charset=utf-8", include_str!("../assets/console.css")),
+        "console.js" => ("text/javascript; charset=utf-8", include_str!("../assets/console.js")),
+        "code.js" => ("text/javascript; charset=utf-8", include_str!("../assets/code.js")),
+        "icon.svg" => ("image/svg+xml", include_str!("../assets/icon.svg")),
         _ => return StatusCode::NOT_FOUND.into_response(),
     };
     let tag = format!("\"{:x}\"", Sha256::digest(text));

@@ -6,13 +6,15 @@ use serde_json::Value;
 use tiergate_admin_api::ApiError;
 use tiergate_policies::{Action, Target};
 
-use super::{
-    Page, access,
-    fields::Fields,
-    frame,
-    frame::sentence,
-    visit::{Visit, encoded},
-    widgets::{Names, card, input, outcome, paths, refused, select, subjects, time},
+use super::access;
+use crate::{
+    layout,
+    layout::{
+        sentence,
+        widgets::{card, input, outcome, paths, refused, select, subjects, time},
+    },
+    request::{Fields, Names, Visit, encoded},
+    response::Page,
 };
 
 fn explanation(names: &Names, explained: &Value) -> Markup {
@@ -75,7 +77,7 @@ pub async fn page(visit: &Visit, id: &str) -> Page {
     let (names, show) = (visit.names(&[&explained]).await, visit.field("show"));
     let test =
         if show == "test" { Some(test_case(visit, id).await.unwrap_or_else(|error| refused(&error))) } else { None };
-    frame::page(
+    layout::page(
         visit,
         &format!("Decision {id}"),
         html! {
@@ -100,7 +102,7 @@ pub async fn try_a_call(visit: &Visit) -> Page {
         if visit.method == Method::POST { Some(visit.send("POST /explanations", &[], call).await) } else { None };
     let (names, users) = (visit.names(&Vec::from_iter(answer.iter().flatten())).await, access::users(visit).await);
     let field = |label, name, example| input(label, name, visit.field(name), example);
-    frame::page(
+    layout::page(
         visit,
         "Try a call",
         html! {

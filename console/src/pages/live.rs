@@ -3,12 +3,11 @@
 use maud::{Markup, html};
 use tiergate_admin_api::ApiError;
 
-use super::{
-    Page,
-    fields::Fields,
-    frame,
-    visit::{Visit, encoded},
-    widgets::{card, more, removal, table, time},
+use crate::{
+    layout,
+    layout::widgets::{card, more, removal, table, time},
+    request::{Fields, Visit, encoded},
+    response::Page,
 };
 
 async fn now(visit: &Visit) -> Result<Markup, ApiError> {
@@ -41,12 +40,12 @@ pub fn revoked(agent: &serde_json::Value) -> Markup {
 }
 
 pub async fn fragment(visit: &Visit) -> Page {
-    now(visit).await.map(frame::fragment)
+    now(visit).await.map(layout::fragment)
 }
 
 pub async fn page(visit: &Visit) -> Page {
     let now = now(visit).await?;
-    frame::page(
+    layout::page(
         visit,
         "Live",
         html! {

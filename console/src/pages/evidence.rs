@@ -8,12 +8,12 @@ use serde_json::{Value, json};
 use tiergate_audit::Checkpoint;
 use tiergate_policies::{Action, Target};
 
-use super::{
-    Page,
-    fields::Fields,
-    frame,
-    visit::Visit,
-    widgets::{card, date, empty, input},
+use crate::{
+    backend::CheckpointStatus,
+    layout,
+    layout::widgets::{card, date, empty, input},
+    request::{Fields, Visit},
+    response::Page,
 };
 
 pub async fn page(visit: &Visit) -> Page {
@@ -28,8 +28,8 @@ pub async fn page(visit: &Visit) -> Page {
     } else {
         None
     };
-    let (published, destination) = (visit.app.checkpoints.published(), &visit.app.settings.audit.checkpoint_to);
-    frame::page(
+    let CheckpointStatus { public_key, destination, published } = visit.backend.checkpoints();
+    layout::page(
         visit,
         "Evidence",
         html! {
@@ -38,7 +38,7 @@ pub async fn page(visit: &Visit) -> Page {
                 p { "The log has " strong { (size) } " rows, and this checkpoint signs them. Keep a copy: it shows later whether any were cut or rewritten." }
                 pre { (note) }
                 dl {
-                    dt { "Public key" } dd { code { (visit.app.rules.signer.public.to_string()) } }
+                    dt { "Public key" } dd { code { (public_key) } }
                     @if is_auditor {
                         dt { "Kept elsewhere" }
                         dd { @match (destination, published) {

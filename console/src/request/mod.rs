@@ -1,24 +1,26 @@
 //! One request by someone who is signed in, and the calls that its page makes.
 
+mod json_fields;
+mod names;
+pub(crate) mod session;
+
 use std::{collections::BTreeSet, sync::Arc};
 
 use axum::{extract, http::Method};
 use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
-use tiergate_admin_api::{ApiError, Request, routes};
+use tiergate_admin_api::{Answer, ApiError, Request, download_response, read_request, routes};
 use tiergate_authorizer::{Caller, Presented};
-use tiergate_policies::{Action, Ask, Bundle, Channel, Reason, Target, Timestamp};
+use tiergate_policies::{Action, Ask, Bundle, Reason, Target, Timestamp};
 use tiergate_store::User;
 
-use super::{
-    Page,
-    fields::Fields,
-    session,
-    session::{FLASH, SESSION},
-    widgets::Names,
+pub use self::{
+    json_fields::Fields,
+    names::Names,
+    session::{FLASH, SESSION, set_cookie},
 };
-use crate::{app::App, rest, rest::Answer};
+use crate::{backend::Backend, response::Page};
 
 /// A form can triple the bundle that it carries.
 const MAX_FORM_BYTES: usize = 3 * Bundle::MAX_BYTES;
@@ -26,7 +28,7 @@ const MAX_FORM_BYTES: usize = 3 * Bundle::MAX_BYTES;
 pub type Pairs<'a> = [(&'a str, &'a str)];
 
 pub struct Visit {
-    pub app: Arc<App>,
+    pub backend: Arc<dyn Backend>,
     pub user: User,
     pub method: Method,
     /// The path and the query.
@@ -41,28 +43,27 @@ pub struct Visit {
 
 impl Visit {
     /// `None` if nobody is signed in.
-    pub async fn begin(app: &Arc<App>, request: extract::Request) -> Result<Option<Self>, ApiError> {
+    pub async fn begin(backend: &Arc<dyn Backend>, request: extract::Request) -> Result<Option<Self>, ApiError> {
         let (mut parts, body) = request.into_parts();
-        let Some(secret) = session::cookie(app, &parts.headers, SESSION).map(str::to_owned) else { return Ok(None) };
-        let Some((user, token)) = session::resume(app, &secret) else { return Ok(None) };
-        let form = rest::read(&mut parts, body, MAX_FORM_BYTES).await;
+        let Some(secret) = session::cookie(backend.site(), &parts.headers, SESSION).map(str::to_owned) else {
+            return Ok(None);
+        };
+        let Some((user, token)) = session::resume(&**backend, &secret) else { return Ok(None) };
+        let form = read_request(&mut parts, body, MAX_FORM_BYTES).await;
         let (body, query) = (form.body?, form.query);
         let fields = [&*body, query.as_bytes()]
             .into_iter()
             .flat_map(|encoded| url::form_urlencoded::parse(encoded).into_owned());
-        let flash = session::cookie(app, &parts.headers, FLASH)
+        let flash = session::cookie(backend.site(), &parts.headers, FLASH)
             .and_then(|text| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(text).ok()?).ok());
         let visit = Self {
-            app: Arc::clone(app),
+            backend: Arc::clone(backend),
             user,
             here: parts.uri.path_and_query().map(ToString::to_string).unwrap_or_default(),
             csrf: URL_SAFE_NO_PAD.encode(Sha256::digest(format!("csrf {secret}"))),
             flash,
             fields: fields.collect(),
-            caller: Caller {
-                presented: Presented::token(token.as_bytes()),
-                origin: app.settings.proxies.origin(&parts, Channel::Rest)?,
-            },
+            caller: Caller { presented: Presented::token(token.as_bytes()), origin: backend.origin(&parts)? },
             method: parts.method.clone(),
         };
         let is_foreign = parts.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin");
@@ -98,7 +99,7 @@ impl Visit {
 
     /// For choosing what to offer. Whatever is offered is decided again when it is done.
     pub fn may(&self, action: Action, target: Target) -> bool {
-        self.app.gate.judge.probe(&self.caller, Ask::new(action, target), Timestamp::now()).decision.is_allow()
+        self.backend.judge().probe(&self.caller, Ask::new(action, target), Timestamp::now()).decision.is_allow()
     }
 
     /// `params` fill the operation's path, in order.
@@ -106,8 +107,7 @@ impl Visit {
         let route = routes().find(|route| route.operation == operation).ok_or_else(ApiError::not_found)?;
         let names = route.path.split('/').filter_map(|step| step.strip_prefix('{')?.strip_suffix('}'));
         let params = names.zip(params).map(|(name, value)| (name.to_owned(), (*value).to_owned())).collect();
-        rest::pass(&self.app, route, self.caller.clone(), Request { params, query, is_json: true, body: Ok(body) })
-            .await
+        self.backend.call(route, self.caller.clone(), Request { params, query, is_json: true, body: Ok(body) }).await
     }
 
     pub async fn get(
@@ -142,7 +142,7 @@ impl Visit {
     }
 
     pub async fn download(&self, operation: &str, query: &[(&str, String)]) -> Page {
-        self.file(operation, query).await.map(rest::download_response)
+        self.file(operation, query).await.map(download_response)
     }
 
     /// The names of the users who occur in these answers, if the visitor may list users.

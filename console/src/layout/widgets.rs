@@ -1,21 +1,13 @@
 //! Small parts that many pages have.
 
-use std::collections::HashMap;
-
 use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_admin_api::ApiError;
 
-use super::{
-    fields::Fields,
-    frame::sentence,
-    visit::{Pairs, Visit, encoded},
-};
+use super::sentence;
+use crate::request::{Fields, Names, Pairs, Visit, encoded};
 
 pub const MODES: [&str; 5] = ["read", "comment", "suggest", "write", "admin"];
-
-/// By ID.
-pub struct Names(pub HashMap<String, String>);
 
 impl Names {
     /// The name with the ID beside it, or the ID alone.

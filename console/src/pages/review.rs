@@ -11,10 +11,9 @@ use similar::{ChangeTag, TextDiff};
 use tiergate_admin_api::ApiError;
 use tokio::time::sleep;
 
-use super::{
-    fields::Fields,
-    visit::Visit,
-    widgets::{empty, refused, table},
+use crate::{
+    layout::widgets::{empty, refused, table},
+    request::{Fields, Visit},
 };
 
 pub type Files = BTreeMap<String, String>;

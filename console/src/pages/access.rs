@@ -5,12 +5,12 @@ use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_policies::{Action, Target};
 
-use super::{
-    Page,
-    fields::Fields,
-    frame, grants,
-    visit::{Visit, encoded},
-    widgets::{Names, access_page, card, form, input, more, paths, refused, removal, subjects, table, time},
+use super::grants;
+use crate::{
+    layout,
+    layout::widgets::{access_page, card, form, input, more, paths, refused, removal, subjects, table, time},
+    request::{Fields, Names, Visit, encoded},
+    response::Page,
 };
 
 const STANDARD_TIERS: [&str; 3] = ["public", "internal", "confidential"];
@@ -39,7 +39,7 @@ pub async fn index(visit: &Visit) -> Page {
             .iter()
             .map(|workspace| (workspace.text("id").to_owned(), workspace.text("name").to_owned())),
     );
-    frame::page(
+    layout::page(
         visit,
         "Access",
         html! {
@@ -117,7 +117,7 @@ async fn document(visit: &Visit, id: &str) -> Page {
         }
         false => html! {},
     };
-    frame::page(
+    layout::page(
         visit,
         id,
         html! {
@@ -156,7 +156,7 @@ async fn person(visit: &Visit, id: &str) -> Page {
         visit.get("GET /users/{id}/access", &[id], &visit.given(&["cursor"])).await,
     );
     let names = Names([(id.to_owned(), user.text("name").to_owned())].into());
-    frame::page(
+    layout::page(
         visit,
         user.text("name"),
         html! {
@@ -190,7 +190,7 @@ async fn workspace(visit: &Visit, id: &str) -> Page {
         grants::grants(visit, id, &STANDARD_TIERS).await,
     );
     let users = users(visit).await;
-    frame::page(
+    layout::page(
         visit,
         workspace.text("name"),
         html! {

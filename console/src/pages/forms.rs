@@ -6,7 +6,12 @@ use maud::html;
 use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
 
-use super::{Page, fields::Fields, frame, frame::sentence, session, session::FLASH, visit::Visit};
+use crate::{
+    layout,
+    layout::sentence,
+    request::{FLASH, Fields, Visit, session},
+    response::Page,
+};
 
 enum Done {
     Said(String),
@@ -19,7 +24,7 @@ pub async fn carry_out(visit: &Visit, act: &str) -> Page {
     let back = Some(visit.field("back")).filter(is_local).unwrap_or("/console");
     match perform(visit, act).await {
         Ok(Done::Said(message)) => go(visit, back, true, &message),
-        Ok(Done::Made(what, token)) => frame::page(
+        Ok(Done::Made(what, token)) => layout::page(
             visit,
             what,
             html! {
@@ -37,7 +42,7 @@ pub async fn carry_out(visit: &Visit, act: &str) -> Page {
 
 pub fn go(visit: &Visit, to: &str, went_well: bool, message: &str) -> Page {
     let flash = URL_SAFE_NO_PAD.encode(json!([went_well, message.chars().take(500).collect::<String>()]).to_string());
-    Ok((session::set_cookie(&visit.app, FLASH, &flash), Redirect::to(to)).into_response())
+    Ok((session::set_cookie(visit.backend.site(), FLASH, &flash), Redirect::to(to)).into_response())
 }
 
 async fn perform(visit: &Visit, act: &str) -> Result<Done, ApiError> {

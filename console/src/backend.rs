@@ -1,0 +1,41 @@
+//! What the console needs from the gateway.
+
+use axum::{http::request::Parts, response::Response};
+use tiergate_admin_api::{Answer, ApiError, BoxFuture, Request, Route};
+use tiergate_authorizer::{Caller, Judge};
+use tiergate_policies::Origin;
+
+/// Where the console is served, and how one signs in to it.
+#[derive(Clone)]
+pub struct Site {
+    pub base_url: String,
+    pub has_provider: bool,
+}
+
+/// What the evidence page shows of the gateway's checkpoints.
+pub struct CheckpointStatus {
+    pub public_key: String,
+    /// The folder or bucket that they are written to.
+    pub destination: Option<String>,
+    /// The size of the last checkpoint that reached the destination; 0 if none has.
+    pub published: u64,
+}
+
+/// The gateway, as the console calls it.
+pub trait Backend: Send + Sync {
+    fn site(&self) -> &Site;
+
+    /// For finding a cookie's session, and for choosing what to offer. Data for a page comes from [`Self::call`].
+    fn judge(&self) -> &Judge;
+
+    /// The browser's address, behind any trusted proxies.
+    fn origin(&self, request: &Parts) -> Result<Origin, ApiError>;
+
+    /// Makes a REST call through the gate.
+    fn call(&self, route: &'static Route, caller: Caller, request: Request) -> BoxFuture<'_, Answer>;
+
+    /// Sends the browser to the identity provider. That login ends in [`crate::signed_in`].
+    fn start_login(&self) -> BoxFuture<'_, Result<Response, ApiError>>;
+
+    fn checkpoints(&self) -> CheckpointStatus;
+}

@@ -1,0 +1,17 @@
+//! The web console. A page is made of REST calls through the gate, under the signed-in user's session.
+//!
+//! The gateway supplies a [`Backend`], and mounts [`routes`].
+
+mod assets;
+mod backend;
+mod layout;
+mod pages;
+mod request;
+mod response;
+mod router;
+
+pub use self::{
+    backend::{Backend, CheckpointStatus, Site},
+    pages::sign_in::signed_in,
+    router::routes,
+};

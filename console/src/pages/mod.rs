@@ -1,0 +1,15 @@
+//! One file for each page, or each large part of a page.
+
+pub(crate) mod access;
+mod chart;
+pub(crate) mod decision;
+pub(crate) mod editor;
+pub(crate) mod evidence;
+pub(crate) mod feed;
+pub(crate) mod forms;
+mod grants;
+pub(crate) mod live;
+pub(crate) mod mine;
+pub(crate) mod review;
+pub(crate) mod sign_in;
+pub(crate) mod versions;

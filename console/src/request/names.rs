@@ -1,0 +1,6 @@
+//! The names of users, to show in place of their IDs.
+
+use std::collections::HashMap;
+
+/// By ID.
+pub struct Names(pub HashMap<String, String>);
