@@ -17,10 +17,11 @@ use tiergate_authorizer::local;
 use tiergate_policies::{Action, Timestamp};
 use tiergate_store::{Chore, DATABASE_FILE, Store, copy_database};
 
-use super::{audit::verify_folder, count, existing_database, print};
+use super::{audit::verify_folder, count, existing_database};
 use crate::{
     data_dir::{CHECKPOINT_PUBLIC_FILE, DataDir, LOCK_FILE, OPERATOR_TOKEN_FILE, private},
     failure::{Context, Failure},
+    output::print,
     settings::DEFAULT_DATA_DIR,
 };
 

@@ -4,10 +4,11 @@ use std::{fs, path::PathBuf};
 
 use serde_json::{Value, json};
 
-use super::{print, remote::Remote};
+use super::remote::Remote;
 use crate::{
     data_dir::OPERATOR_TOKEN_FILE,
     failure::{Context, Failure},
+    output::print,
     settings::DEFAULT_DATA_DIR,
 };
 

@@ -5,10 +5,11 @@ use std::{fs, path::PathBuf, process::ExitCode};
 use tiergate_audit::Verifier;
 use tiergate_store::{DATABASE_FILE, Journal, import};
 
-use super::{audit::verify_folder, backup::copy, existing_database, print};
+use super::{audit::verify_folder, backup::copy, existing_database};
 use crate::{
     data_dir::{DataDir, MOVED_DATABASE_FILE},
     failure::{Context, Failure},
+    output::print,
     settings::{DEFAULT_DATA_DIR, GivenCluster},
 };
 

@@ -9,8 +9,6 @@ mod remote;
 mod token;
 
 use std::{
-    fmt::Display,
-    io::Write,
     path::{Path, PathBuf},
     process::ExitCode,
 };
@@ -21,8 +19,8 @@ use tiergate_store::DATABASE_FILE;
 
 use crate::{
     failure::{Context, Failure},
-    serve,
     settings::{Given, Settings},
+    startup::{demo, serve},
 };
 
 /// Cedar and Loro recurse; their depth limits are set with this much stack in mind.
@@ -68,7 +66,7 @@ impl Command {
             Self::Serve { demo, config, flags } => {
                 let mut settings = Settings::resolve(*flags, config.as_deref())?;
                 if demo {
-                    settings.origins.allow(crate::demo::EDITOR_ORIGIN);
+                    settings.origins.allow(demo::EDITOR_ORIGIN);
                 }
                 let policies =
                     settings.policies.as_deref().map(policy::read_valid).transpose()?.map(|(bundle, _)| bundle);
@@ -92,11 +90,6 @@ fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Fail
     // Dropping it would wait for a webhook that does not answer, or the writer of a start that failed.
     runtime.shutdown_background();
     outcome
-}
-
-/// Unlike `print!`, does not panic when the reader has gone, as `head` does.
-pub fn print(text: impl Display) {
-    std::io::stdout().write_all(text.to_string().as_bytes()).ok();
 }
 
 /// It is drawn on standard error if that is a terminal, and cleared when dropped.

@@ -9,8 +9,10 @@ use tiergate_policies::{
     session,
 };
 
-use super::print;
-use crate::failure::{Context, Failure};
+use crate::{
+    failure::{Context, Failure},
+    output::print,
+};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

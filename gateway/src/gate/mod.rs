@@ -16,6 +16,8 @@ use tower::{Service, ServiceBuilder, ServiceExt, service_fn};
 pub use self::call::{Kind, Permitted};
 use self::{audit::AuditLayer, call::Call, cedar::CedarLayer, check::CheckLayer, trace::TraceLayer};
 
+/// The way to have a call decided, carried out and recorded.
+#[derive(Clone)]
 pub struct Gate {
     pub judge: Arc<Judge>,
     pub store: Arc<Store>,

@@ -14,8 +14,7 @@ use tiergate_policies::{Credential, Subject, SubjectKind, capability::RateClass}
 use tiergate_store::Access;
 use tokio::time::Instant;
 
-use super::penalty::Score;
-use crate::settings::{Limits, Penalties};
+use super::{Limits, config::Penalties, penalty::Score};
 
 /// Whose budget a call comes out of.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tiergate_authorizer::bucket::Bucket;
 use tokio::time::Instant;
 
-use crate::settings::Rate;
+use super::Rate;
 
 /// What a socket has spent. It is charged only after the gate, because a batch that is refused for
 /// want of an earlier one must not use up the budget that its resend needs.

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Account;
-use crate::settings::Penalties;
+use super::{Account, config::Penalties};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Score(Option<(f64, Instant)>);

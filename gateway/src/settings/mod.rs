@@ -2,7 +2,7 @@
 
 mod audit;
 mod cluster;
-mod limits;
+mod network;
 mod oidc;
 mod webhook;
 
@@ -26,16 +26,11 @@ use tiergate_rooms::{RoomMessage, RoomSettings};
 use tiergate_store::{Bus, Cluster};
 use tiergate_sync_core::integrity::Schema;
 
-use self::{audit::Audit, limits::GivenRate};
-pub use self::{
-    cluster::GivenCluster,
-    limits::{Limits, Penalties, Rate},
-    oidc::Oidc,
-    webhook::Webhook,
-};
+use self::network::{Origins, Proxies};
+pub use self::{audit::Audit, cluster::GivenCluster, network::web_origin, oidc::Oidc, webhook::Webhook};
 use crate::{
     failure::{Context, Failure},
-    network::{Origins, Proxies},
+    limits::{GivenRate, Limits, Rate},
 };
 
 pub const DEFAULT_DATA_DIR: &str = "tiergate-data";
@@ -180,7 +175,7 @@ pub struct Settings {
     regions: BTreeMap<Region, String>,
     lifetimes: Lifetimes,
     intent_lifetime: Duration,
-    tools: Toolbox,
+    pub tools: Toolbox,
     rates: BTreeMap<RateClass, GivenRate>,
 }
 

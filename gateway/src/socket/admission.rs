@@ -23,14 +23,14 @@ impl Session {
         presented: &Arc<Presented>,
         patience: Duration,
     ) -> Result<Option<Arc<Account>>, Load> {
-        let (app, caller, now) = (&self.app, self.caller(presented), Instant::now());
-        let Some(credential) = &app.gate.judge.standing(&caller, Timestamp::now()) else { return Ok(None) };
-        let account = app.accounts.of(Payer::of(credential, caller.origin.ip));
+        let (services, caller, now) = (&self.services, self.caller(presented), Instant::now());
+        let Some(credential) = &services.gate.judge.standing(&caller, Timestamp::now()) else { return Ok(None) };
+        let account = services.accounts.of(Payer::of(credential, caller.origin.ip));
         if !self.accounts.iter().any(|known| Arc::ptr_eq(known, &account)) {
             if let ban @ Some(_) = account.ban(now) {
                 return Err(Load { ban, ..Load::default() });
             }
-            let pace = Spend::Connection.pace(credential, &app.settings.limits, &app.gate.judge.index.read());
+            let pace = Spend::Connection.pace(credential, &services.settings.limits, &services.gate.judge.index.read());
             if let Some(pace) = pace
                 && let Err(wait) = account.with(Spend::Connection, |bucket| bucket.take(pace, now))
             {
@@ -51,7 +51,7 @@ impl Session {
     /// Notes a refusal. One that an honest client can meet costs nothing until it `is_defiant`, or
     /// until there have been far more of them than a person could cause.
     pub(super) async fn penalise(&mut self, reason: Reason, is_defiant: bool) {
-        let rules = self.app.settings.limits.penalty;
+        let rules = self.services.settings.limits.penalty;
         let heals = matches!(reason, Reason::RateLimit | Reason::MissingDependencies);
         let points = match reason {
             Reason::MalformedFrame
@@ -81,7 +81,7 @@ impl Session {
 
     async fn expel(&mut self, load: Load) {
         let (caller, ask) = (self.caller(&self.last_presented), Ask::new(Action::Write, Target::Unknown));
-        if let Ok((denied, id)) = self.app.gate.pass(caller, ask, Recorded("disconnect", load)).await {
+        if let Ok((denied, id)) = self.services.gate.pass(caller, ask, Recorded("disconnect", load)).await {
             self.outbox.send([Refusal::of_read(denied.decision.denial(), load).error(None, None, Some(id))]);
         }
         self.end(Close::VIOLATIONS);

@@ -16,11 +16,8 @@ use tiergate_sync_core::{
 };
 use tokio::task::block_in_place;
 
-use super::{room::Room, scope::Scope, update::Answerer, wire, wire::Refusal};
-use crate::{
-    app::App,
-    gate::{Kind, Permitted},
-};
+use super::{SocketServices, room::Room, scope::Scope, update::Answerer, wire, wire::Refusal};
+use crate::gate::{Kind, Permitted};
 
 /// A larger batch is imported with the thread's other tasks moved off it.
 const MAX_INLINE_BYTES: u64 = 4 << 10;
@@ -44,7 +41,7 @@ pub(super) struct Joined {
 
 pub(super) struct Update {
     pub answerer: Answerer,
-    pub app: Arc<App>,
+    pub services: Arc<SocketServices>,
     pub caller: Caller,
     pub room: Room,
     pub load: Option<Load>,
@@ -64,7 +61,7 @@ type Denied = Box<(Refusal, Record)>;
 
 impl Update {
     fn decide(&self, ask: Ask, now: Timestamp) -> Record {
-        self.app.gate.judge.probe(&self.caller, ask, now).record("update", now)
+        self.services.gate.judge.probe(&self.caller, ask, now).record("update", now)
     }
 
     /// One decision for each comment that the batch touches.
@@ -84,7 +81,7 @@ impl Update {
     /// A decision for each tool that these kinds of op need. What no tool covers needs `write`.
     fn decide_tools(&self, scope: &Scope, kinds: OpKinds, now: Timestamp) -> Result<Vec<Record>, Denied> {
         let (mut uncovered, mut records): (Vec<_>, _) = (kinds.names().collect(), Vec::new());
-        for (name, tool) in scope.tools.iter().filter_map(|name| self.app.gate.judge.tools.0.get_key_value(name)) {
+        for (name, tool) in scope.tools.iter().filter_map(|name| self.services.gate.judge.tools.0.get_key_value(name)) {
             let is_needed = uncovered.iter().any(|kind| tool.may_produce(kind));
             let record = is_needed.then(|| self.decide(Ask::new(Action::Tool(*name), self.room.target.clone()), now));
             if let Some(record) = record.filter(|record| record.decision.is_allow()) {
@@ -154,7 +151,8 @@ impl Kind for Arc<Update> {
                 (Some(_), _, Err(refusal)) => return Err((refusal.clone(), false)),
                 _ => return Err((Refusal::new(Reason::NotJoined, "join the room first"), false)),
             };
-        let allowance = self.app.rules.allowance.of(&self.app.gate.judge.index.read(), &tier.usage.owner);
+        let allowance =
+            self.services.settings.limits.user.of(&self.services.gate.judge.index.read(), &tier.usage.owner);
         let draft = Draft::open(tier, permit, part, allowance, Some(*subscription)).await;
         let mut draft = draft.map_err(|error| (Refusal::new(Reason::Unavailable, error), false))?;
         // A large batch may be mostly known ops, so only its import shows what it adds.

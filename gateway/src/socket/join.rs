@@ -17,11 +17,10 @@ use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::{
-    Session, admission::MAX_HOLD, close::Close, outbox::Outbox, retry::Retry, room, room::Room, scope::Scope,
-    session::Subscription, wire, wire::Refusal,
+    Session, SocketServices, admission::MAX_HOLD, close::Close, outbox::Outbox, retry::Retry, room, room::Room,
+    scope::Scope, session::Subscription, wire, wire::Refusal,
 };
 use crate::{
-    app::App,
     gate::{Kind, Permitted},
     limits::{Account, Spend},
 };
@@ -32,7 +31,7 @@ static LAST_SUBSCRIPTION: AtomicU64 = AtomicU64::new(0);
 
 impl Session {
     pub(super) async fn join(&mut self, crdt: CrdtType, room_id: String, auth: &[u8], version: Vec<u8>) {
-        self.app.gate.store.log().catch_up().await;
+        self.services.gate.store.log().catch_up().await;
         let presented = match &self.token {
             _ if !auth.is_empty() => Presented::token(auth),
             Some((token, _)) => Arc::clone(token),
@@ -58,14 +57,14 @@ impl Session {
         } else {
             None
         };
-        let (app, outbox) = (Arc::clone(&self.app), Arc::clone(&self.outbox));
+        let (services, outbox) = (Arc::clone(&self.services), Arc::clone(&self.outbox));
         let retry = earlier.as_ref().map(|earlier| earlier.retry).unwrap_or_default();
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
         let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.tier));
         let ask = room.to_read();
-        let join = Join { app, outbox, caller: caller.clone(), room, version, obstacle, retry, account, load };
+        let join = Join { services, outbox, caller: caller.clone(), room, version, obstacle, retry, account, load };
 
-        match self.app.gate.pass(caller, ask, Arc::new(join)).await {
+        match self.services.gate.pass(caller, ask, Arc::new(join)).await {
             Ok(Some(joined)) => {
                 if joined.caller.presented.text().is_none() {
                     let now = Instant::now();
@@ -89,7 +88,7 @@ fn holds_ops(version: &[u8]) -> bool {
 }
 
 struct Join {
-    app: Arc<App>,
+    services: Arc<SocketServices>,
     outbox: Arc<Outbox>,
     caller: Caller,
     room: Room,
@@ -140,8 +139,8 @@ impl Kind for Arc<Join> {
         else {
             return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
         };
-        self.app.rooms.check_region(doc).map_err(|error| Refusal::new(Reason::WrongRegion, error))?;
-        let tier = self.app.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
+        self.services.rooms.check_region(doc).map_err(|error| Refusal::new(Reason::WrongRegion, error))?;
+        let tier = self.services.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
         let RoomKind::Stored(part) = &kind else { return Ok((tier, kind, None)) };
         let mut loaded = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
         match block_in_place(|| loaded.tier.catch_up(part, &self.version)) {
@@ -165,7 +164,7 @@ impl Kind for Arc<Join> {
         };
         let (CatchUp { version, updates, client_has_more }, mut basis) =
             (catch_up.unwrap_or_default(), decided.basis.clone());
-        let (scope, sight) = Scope::probe(&self.app.gate.judge, &self.caller, &self.room, now, &mut basis);
+        let (scope, sight) = Scope::probe(&self.services.gate.judge, &self.caller, &self.room, now, &mut basis);
         let permission = if scope.may_send() { Permission::Write } else { Permission::Read };
         let (crdt, name) = (self.room.crdt, Arc::clone(&self.room.name));
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
@@ -198,7 +197,7 @@ impl Kind for Arc<Join> {
         drop(loaded);
 
         let credential = decided.decision.credential();
-        let settings = &self.app.settings;
+        let settings = &self.services.settings;
         let (rate, max_batch_bytes) = match credential.capability() {
             Some(token) => (settings.rate(token.claims.rate_class), settings.max_batch_bytes),
             None => {
@@ -209,7 +208,7 @@ impl Kind for Arc<Join> {
                 )
             }
         };
-        let pace = Spend::Bytes.pace(credential, &settings.limits, &self.app.gate.judge.index.read());
+        let pace = Spend::Bytes.pace(credential, &settings.limits, &self.services.gate.judge.index.read());
         let author = if is_presence { Author::of(credential).to_string() } else { peer_author(credential) };
         Ok(Some(Subscription {
             listening: listening.await?,

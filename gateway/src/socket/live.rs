@@ -9,7 +9,7 @@ use tiergate_policies::{Action, Ask, Reason, Subject, Target, Timestamp};
 use tiergate_rooms::RoomKind;
 use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
 
-use super::{Session, close::Close, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
+use super::{Session, TokenUse, close::Close, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
 use crate::{
     gate::{Kind, Permitted},
     limits::Spend,
@@ -20,17 +20,14 @@ impl Session {
     ///
     /// Holding a socket allows nothing, so there is no policy to ask. The token is tried on no
     /// resource at all, which fails later than any check of the token itself.
-    pub(super) async fn authenticate(
-        &mut self,
-        presented: Arc<Presented>,
-    ) -> Result<Subject, (Refusal, Option<DecisionId>)> {
+    pub async fn authenticate(&mut self, presented: Arc<Presented>) -> Result<Subject, (Refusal, Option<DecisionId>)> {
         let (caller, ask) = (self.caller(&presented), Ask::new(Action::Read, Target::Unknown));
         let load = self.admit(&presented, Duration::ZERO).await.err().unwrap_or_default();
-        let decided = self.app.gate.judge.probe(&caller, ask.clone(), Timestamp::now());
+        let decided = self.services.gate.judge.probe(&caller, ask.clone(), Timestamp::now());
         if load.exceeds().is_some()
             || decided.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token())
         {
-            return Err(match self.app.gate.pass(caller, ask, Recorded("connect", load)).await {
+            return Err(match self.services.gate.pass(caller, ask, Recorded("connect", load)).await {
                 Ok((denied, id)) => (Refusal::of_read(denied.decision.denial(), load), Some(id)),
                 Err(error) => (Refusal::new(Reason::Unavailable, error), None),
             });
@@ -44,7 +41,7 @@ impl Session {
     /// On return, every subscription has a `read` decision that held at some time during the call.
     pub(super) async fn review(&mut self) {
         if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
-            let index = Arc::clone(&self.app.gate.judge.index);
+            let index = Arc::clone(&self.services.gate.judge.index);
             let changed_at = self.basis.as_ref().filter(|basis| !index.is_unchanged(basis)).map(|_| index.changed_at());
             let rooms = self.subscriptions.len();
             if let Err(CommitFailed) = Box::pin(self.decide_again()).await {
@@ -61,12 +58,13 @@ impl Session {
         let own = self.token.iter().filter_map(|(_, basis)| basis.as_ref());
         self.basis = Basis::of_all(own.chain(self.subscriptions.values().map(|subscription| &subscription.basis)));
 
-        let joined = self
-            .subscriptions
-            .values()
-            .map(|joined| (Arc::clone(&joined.caller.presented), Some(Arc::clone(&joined.room.name))));
-        let uses = self.token.iter().map(|(token, _)| (Arc::clone(token), None)).chain(joined).collect();
-        self.app.sockets.note(self.id, uses, self.basis.clone());
+        let own = self.token.iter().map(|(token, _)| TokenUse { token: Arc::clone(token), room: None });
+        let joined = self.subscriptions.values().map(|joined| TokenUse {
+            token: Arc::clone(&joined.caller.presented),
+            room: Some(Arc::clone(&joined.room.name)),
+        });
+        let uses = own.chain(joined).collect();
+        self.services.sockets.note(self.id, uses, self.basis.clone());
         // A change since these decisions may have looked for this socket too early.
         if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
             self.outbox.ask_for_review(None);
@@ -74,7 +72,7 @@ impl Session {
     }
 
     fn holds(&self, basis: &Basis) -> bool {
-        self.app.gate.judge.index.still_holds(basis, Timestamp::now())
+        self.services.gate.judge.index.still_holds(basis, Timestamp::now())
     }
 
     pub(super) fn end(&mut self, close: Close) {
@@ -114,7 +112,7 @@ impl Session {
 
     /// Returns why the subscription has ended, if it has.
     async fn decide_room_again(&self, subscription: &mut Subscription) -> Result<Option<Reason>, CommitFailed> {
-        let (gate, caller, now) = (&self.app.gate, &subscription.caller, Timestamp::now());
+        let (gate, caller, now) = (&self.services.gate, &subscription.caller, Timestamp::now());
         let (ask, crdt, room) = (subscription.room.to_read(), subscription.room.crdt, &*subscription.room.name);
         let (mut read, mut id) = (gate.judge.probe(caller, ask.clone(), now), None);
         // A decision that says the same as the recorded one is covered by that record.
@@ -139,7 +137,7 @@ impl Session {
         (subscription.read, subscription.basis) = (*read.decision.digest(), read.basis.clone());
         if let Some((_, pace)) = &mut subscription.budget {
             let own =
-                Spend::Bytes.pace(read.decision.credential(), &self.app.settings.limits, &gate.judge.index.read());
+                Spend::Bytes.pace(read.decision.credential(), &self.services.settings.limits, &gate.judge.index.read());
             *pace = own.unwrap_or(*pace);
         }
         let (scope, _) =

@@ -2,7 +2,7 @@
 
 mod admission;
 mod close;
-mod connection;
+pub mod connection;
 mod edit;
 mod fragments;
 mod join;
@@ -13,9 +13,14 @@ mod registry;
 mod retry;
 mod room;
 mod scope;
+mod services;
 mod session;
 mod update;
-mod upgrade;
 pub mod wire;
 
-pub use self::{presence::PRESENCE_RECORD_INTERVAL, registry::Sockets, session::Session, upgrade::upgrade};
+pub use self::{
+    presence::PRESENCE_RECORD_INTERVAL,
+    registry::{SocketInfo, Sockets, TokenUse},
+    services::SocketServices,
+    session::Session,
+};

@@ -32,7 +32,7 @@ pub(super) struct Appearances {
 impl Session {
     /// For a room that this socket has joined.
     pub(super) async fn appear(&mut self, room: Room, id: BatchId, bytes: u64, batch: Result<Vec<Vec<u8>>, Refusal>) {
-        let (key, now, limits) = (room::key(room.crdt, &room.name), Instant::now(), self.app.settings.limits);
+        let (key, now, limits) = (room::key(room.crdt, &room.name), Instant::now(), self.services.settings.limits);
         let Some(joined) = self.subscriptions.get(&*key) else { return };
         let pace = if joined.caller.presented.text().is_some() { limits.presence.pace() } else { joined.rate.updates };
         let load = Load {
@@ -52,7 +52,7 @@ impl Session {
             batch,
         };
         self.updates_sent += 1;
-        match self.app.gate.pass(joined.caller.clone(), room.to_write(), Arc::new(appearance)).await {
+        match self.services.gate.pass(joined.caller.clone(), room.to_write(), Arc::new(appearance)).await {
             Ok(record) => {
                 let Appearances { unrecorded, due, .. } = &mut self.appearances;
                 match unrecorded.iter_mut().find(|earlier| earlier.decision.digest() == record.decision.digest()) {
@@ -69,7 +69,7 @@ impl Session {
     pub(super) async fn record_presence(&mut self) {
         self.appearances.due = None;
         for record in std::mem::take(&mut self.appearances.unrecorded) {
-            self.app.gate.store.log().turn().await.resting_on(Premise::Nothing).stream(Entry::new(record), drop);
+            self.services.gate.store.log().turn().await.resting_on(Premise::Nothing).stream(Entry::new(record), drop);
         }
     }
 }

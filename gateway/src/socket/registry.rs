@@ -8,8 +8,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tiergate_admin_api::{Connected, Connection};
-use tiergate_authorizer::{Judge, Presented};
+use tiergate_authorizer::Presented;
 use tiergate_policies::Timestamp;
 use tiergate_store::{Basis, Index};
 use tokio::{
@@ -29,14 +28,27 @@ const REVIEWS_AT_ONCE: usize = 8;
 /// A socket that is blocked in a write keeps its ticket.
 const TICKET_PATIENCE: Duration = Duration::from_millis(10);
 
-/// A token in use on a socket, and the room that it joined, unless it is the socket's own.
-pub(super) type Use = (Arc<Presented>, Option<Arc<str>>);
+/// A token in use on a socket.
+#[derive(Clone)]
+pub struct TokenUse {
+    pub token: Arc<Presented>,
+    /// The room that it joined. `None` for the socket's own token.
+    pub room: Option<Arc<str>>,
+}
+
+/// One open socket, for an operator to look at.
+pub struct SocketInfo {
+    pub id: u64,
+    pub ip: IpAddr,
+    pub since: Timestamp,
+    pub uses: Vec<TokenUse>,
+}
 
 struct Open {
     outbox: Arc<Outbox>,
     ip: IpAddr,
     since: Timestamp,
-    uses: Vec<Use>,
+    uses: Vec<TokenUse>,
     basis: Option<Basis>,
     /// Whether it waits for its turn to be reviewed.
     is_queued: bool,
@@ -174,7 +186,7 @@ impl Sockets {
         }
     }
 
-    pub(super) fn note(&self, id: u64, uses: Vec<Use>, basis: Option<Basis>) {
+    pub(super) fn note(&self, id: u64, uses: Vec<TokenUse>, basis: Option<Basis>) {
         let mut state = self.state.lock();
         state.rebase(id, basis);
         if let Some(open) = state.open.get_mut(&id) {
@@ -182,28 +194,11 @@ impl Sockets {
         }
     }
 
-    pub fn describe(&self, judge: &Judge, after: u64, limit: usize) -> Vec<Connection> {
-        let copy = |(id, open): (&u64, &Open)| (*id, open.ip, open.since, open.uses.clone());
-        let page: Vec<_> = self.state.lock().open.range(after.saturating_add(1)..).take(limit).map(copy).collect();
-        let connection = |(id, ip, since, uses): (_, _, _, Vec<Use>)| {
-            let mut callers = BTreeMap::new();
-            for (presented, room) in uses {
-                let credential = presented.credential(judge);
-                let token_id = credential.capability().and_then(|token| token.token_id()).map(ToString::to_string);
-                let (subject, delegator) = (credential.subject(), credential.delegator().cloned());
-                let caller = callers.entry(token_id.clone()).or_insert(Connected {
-                    subject,
-                    delegator,
-                    token_id,
-                    rooms: Vec::new(),
-                });
-                caller.rooms.extend(room.map(|room| room.to_string()));
-                caller.rooms.sort();
-                caller.rooms.dedup();
-            }
-            Connection { id, ip, since, callers: callers.into_values().collect() }
-        };
-        page.into_iter().map(connection).collect()
+    /// Up to `limit` sockets, in the order of their IDs.
+    pub fn list(&self, after: u64, limit: usize) -> Vec<SocketInfo> {
+        let state = self.state.lock();
+        let page = state.open.range(after.saturating_add(1)..).take(limit);
+        page.map(|(id, open)| SocketInfo { id: *id, ip: open.ip, since: open.since, uses: open.uses.clone() }).collect()
     }
 
     pub fn count(&self) -> usize {

@@ -14,14 +14,10 @@ use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    close::Close, fragments::Fragments, outbox::Outbox, presence::Appearances, retry::Retry, room, room::Room,
-    scope::Scope, update::Batch, wire, wire::Refusal,
+    SocketServices, close::Close, fragments::Fragments, outbox::Outbox, presence::Appearances, retry::Retry, room,
+    room::Room, scope::Scope, update::Batch, wire, wire::Refusal,
 };
-use crate::{
-    app::App,
-    limits::{Account, Conduct, Meter, Payer},
-    settings::Rate,
-};
+use crate::limits::{Account, Conduct, Meter, Payer, Rate};
 
 /// Beyond this many unanswered updates the socket is not read, which slows its client down.
 const MAX_UNANSWERED: u64 = 512;
@@ -49,7 +45,7 @@ pub(super) struct Subscription {
 }
 
 pub struct Session {
-    pub(super) app: Arc<App>,
+    pub(super) services: Arc<SocketServices>,
     pub(super) outbox: Arc<Outbox>,
     pub(super) id: u64,
     origin: Origin,
@@ -77,12 +73,12 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(app: Arc<App>, origin: Origin, only_doc: Option<DocId>) -> Self {
-        let outbox = Arc::new(Outbox::new(app.settings.max_backlog_bytes));
+    pub fn new(services: Arc<SocketServices>, origin: Origin, only_doc: Option<DocId>) -> Self {
+        let outbox = Arc::new(Outbox::new(services.settings.max_backlog_bytes));
         Self {
-            id: app.sockets.add(&outbox, origin.ip),
-            authenticate_by: Some(Instant::now() + app.settings.auth_timeout),
-            app,
+            id: services.sockets.add(&outbox, origin.ip),
+            authenticate_by: Some(Instant::now() + services.settings.auth_timeout),
+            services,
             outbox,
             origin,
             only_doc,
@@ -142,11 +138,13 @@ impl Session {
                 let writer = self
                     .subscription(crdt, &room_id)
                     .filter(|joined| crdt == CrdtType::Loro && joined.scope.may_send())
-                    .map(|joined| Payer::of(joined.caller.presented.credential(&self.app.gate.judge), self.origin.ip));
+                    .map(|joined| {
+                        Payer::of(joined.caller.presented.credential(&self.services.gate.judge), self.origin.ip)
+                    });
                 let may_write = writer.is_some();
                 let begun = match writer.filter(|_| total_size_bytes <= max_bytes) {
-                    Some(writer) => (self.app.sockets.half_sent)
-                        .reserve(writer, total_size_bytes, self.app.settings.max_batch_bytes)
+                    Some(writer) => (self.services.sockets.half_sent)
+                        .reserve(writer, total_size_bytes, self.services.settings.max_batch_bytes)
                         .and_then(|bytes| {
                             self.fragments.begin(&room_id, batch_id, fragment_count, bytes, max_bytes, Instant::now())
                         }),
@@ -194,7 +192,7 @@ impl Session {
             ("ping", _) => self.outbox.send([Message::text("pong")]),
             ("pong", _) => {}
             (_, Ok(Text::Auth { token })) => {
-                self.app.gate.store.log().catch_up().await;
+                self.services.gate.store.log().catch_up().await;
                 match Box::pin(self.authenticate(Presented::token(token.as_bytes()))).await {
                     Ok(subject) => self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]),
                     Err((Refusal { reason: Reason::Unavailable, .. }, _)) => self.outbox.close(Close::UNAVAILABLE),
@@ -282,7 +280,7 @@ impl Session {
     }
 
     pub(super) fn parse_room(&self, presented: &Presented, crdt: CrdtType, name: &str) -> Room {
-        Room::parse(&self.app.gate.judge, presented, self.only_doc.as_ref(), crdt, name)
+        Room::parse(&self.services.gate.judge, presented, self.only_doc.as_ref(), crdt, name)
     }
 
     pub(super) fn forget(&mut self, evicted: &[u64]) {
@@ -301,6 +299,6 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        self.app.sockets.remove(self.id);
+        self.services.sockets.remove(self.id);
     }
 }

@@ -63,7 +63,7 @@ impl Session {
         });
         let update = Update {
             answerer: Answerer { outbox: Arc::clone(&self.outbox), crdt, room: Arc::clone(&room.name), id },
-            app: Arc::clone(&self.app),
+            services: Arc::clone(&self.services),
             caller: caller.clone(),
             room,
             load,
@@ -77,7 +77,7 @@ impl Session {
             }),
         };
         self.updates_sent += 1;
-        let outcome = self.app.gate.pass(caller, ask, Arc::new(update)).await;
+        let outcome = self.services.gate.pass(caller, ask, Arc::new(update)).await;
         let is_defiant = load.is_some_and(|load| self.settle(room_id, &outcome, load, at));
         match outcome {
             Outcome::Accepted | Outcome::Known => self.conduct.accepted(),
@@ -91,14 +91,14 @@ impl Session {
             .budget
             .as_ref()
             .and_then(|(account, pace)| account.with(Spend::Bytes, |bucket| bucket.wait(*pace, at)));
-        let of_document = joined.listening.tier.pace.lock().wait(self.app.settings.limits.document.pace(), at);
+        let of_document = joined.listening.tier.pace.lock().wait(self.services.settings.limits.document.pace(), at);
         self.meter.wait(joined.rate, at).max(of_caller).max(of_document)
     }
 
     /// Charges for a batch, and plans its resend. Returns whether the client is ignoring a request to rejoin.
     fn settle(&mut self, room_id: &str, outcome: &Outcome, Load { bytes, wait, .. }: Load, at: Instant) -> bool {
         let Some(joined) = self.subscriptions.get_mut(room_id) else { return false };
-        let (rate, limits) = (joined.rate, &self.app.settings.limits);
+        let (rate, limits) = (joined.rate, &self.services.settings.limits);
         let charged_bytes = match outcome {
             Outcome::Accepted
             | Outcome::Known
@@ -125,11 +125,11 @@ impl Session {
             Outcome::Refused(reason) | Outcome::Spoiling(reason)
                 if joined.scope.may_send() && bytes <= joined.max_batch_bytes =>
             {
-                let (usage, index) = (&joined.listening.tier.usage, &self.app.gate.judge.index);
+                let (usage, index) = (&joined.listening.tier.usage, &self.services.gate.judge.index);
                 if reason == Reason::QuotaExceeded {
                     joined.retry.over_quota = joined.retry.over_quota.max(Some(bytes));
                 } else if joined.retry.over_quota.is_some_and(|bytes| {
-                    self.app.rules.allowance.of(&index.read(), &usage.owner).fits(usage, bytes).is_ok()
+                    self.services.settings.limits.user.of(&index.read(), &usage.owner).fits(usage, bytes).is_ok()
                 }) {
                     joined.retry.accepted();
                 }

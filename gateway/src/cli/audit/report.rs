@@ -5,7 +5,10 @@ use std::process::ExitCode;
 use serde_json::{Value, json};
 use tiergate_audit::{Findings, ReplayReport, Scope, VerifyReport};
 
-use crate::cli::{count, print, status};
+use crate::{
+    cli::{count, status},
+    output::print,
+};
 
 pub fn verified(report: &VerifyReport, as_json: bool) -> ExitCode {
     let VerifyReport { records, chains, allowed, denied, redacted, pruned, signed_to, unsigned, findings, .. } = report;

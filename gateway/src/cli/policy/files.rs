@@ -7,8 +7,9 @@ use tiergate_policies::{Bundle, Checked, Problem, Problems, check_bundle, unform
 use tiergate_workbench::cases;
 
 use crate::{
-    cli::{count, print},
+    cli::count,
     failure::{Context, Failure},
+    output::print,
 };
 
 pub fn init(dir: &Path, four_eyes: bool) -> Result<bool, Failure> {

@@ -9,8 +9,9 @@ use tiergate_policies::Timestamp;
 
 use super::{files, indent};
 use crate::{
-    cli::{count, print, remote::Remote, token::lifetime},
+    cli::{count, remote::Remote, token::lifetime},
     failure::Failure,
+    output::print,
 };
 
 const MAX_POLL_INTERVAL: Duration = Duration::from_secs(1);

@@ -6,10 +6,7 @@ use serde_json::json;
 use tiergate_workbench::prove::{Difference, Proof, Prover};
 
 use super::{files, impact::FailOn, indent};
-use crate::{
-    cli::{print, token::lifetime},
-    failure::Failure,
-};
+use crate::{cli::token::lifetime, failure::Failure, output::print};
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -8,11 +8,12 @@ use tiergate_store::Store;
 
 use super::files;
 use crate::{
-    bootstrap,
-    cli::{existing_database, print},
+    cli::existing_database,
     data_dir::DataDir,
     failure::{Context, Failure},
+    output::print,
     settings::{DEFAULT_DATA_DIR, GivenCluster},
+    startup::bootstrap,
 };
 
 const OPERATION: &str = "recover";

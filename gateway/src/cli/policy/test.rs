@@ -11,8 +11,9 @@ use tiergate_workbench::{testing, testing::Report};
 
 use super::{files, indent};
 use crate::{
-    cli::{count, print},
+    cli::count,
     failure::{Context, Failure},
+    output::print,
 };
 
 #[derive(clap::Args)]

@@ -13,11 +13,9 @@ use tiergate_workbench::testing;
 
 use super::{files, test};
 use crate::{
-    cli::{
-        print,
-        remote::{Refused, Remote},
-    },
+    cli::remote::{Refused, Remote},
     failure::{Context, Failure},
+    output::print,
 };
 
 /// In a pulled folder: which version of which gateway it was made from.

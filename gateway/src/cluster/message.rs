@@ -1,0 +1,49 @@
+//! What the nodes of a cluster tell each other.
+
+use std::sync::{Arc, LazyLock};
+
+use serde::{Deserialize, Serialize};
+use tiergate_policies::{DocId, TierTag};
+use tiergate_rooms::{RoomMessage, Step};
+
+use crate::limits::{Payer, Spending};
+
+/// This node's ID. It is random, not 0, and of 24 bits.
+pub(super) static NODE: LazyLock<u32> = LazyLock::new(|| (ulid::Ulid::generate().random() as u32 >> 8).max(1));
+
+/// Nodes of two releases read each other's, so new kinds go last.
+#[derive(Serialize, Deserialize)]
+pub enum Message {
+    Steps(DocId, TierTag, Vec<Step>),
+    Presence {
+        doc: DocId,
+        tag: TierTag,
+        visitor: u64,
+        author: Arc<str>,
+        update: Vec<u8>,
+    },
+    /// With the ephemeral documents that have a client there.
+    Heartbeat(Vec<DocId>),
+    /// Asks for the presence and the bans that it has not heard of.
+    Hello,
+    Spent(Vec<(Payer, Spending)>),
+    /// Who asked and its status, as JSON.
+    Impact(String),
+}
+
+impl From<RoomMessage> for Message {
+    fn from(message: RoomMessage) -> Self {
+        match message {
+            RoomMessage::Steps(doc, tag, steps) => Self::Steps(doc, tag, steps),
+            RoomMessage::Presence { doc, tag, visitor, author, update } => {
+                Self::Presence { doc, tag, visitor, author, update }
+            }
+        }
+    }
+}
+
+impl Message {
+    pub fn encode(&self) -> Vec<u8> {
+        postcard::to_stdvec(&(*NODE, self)).unwrap_or_default()
+    }
+}

@@ -1,0 +1,70 @@
+//! The private keys: files in the data folder, or encrypted in a shared database under the same names.
+
+use std::collections::BTreeMap;
+
+use tiergate_audit::Signer;
+use tiergate_policies::Keyring;
+use tiergate_store::Store;
+
+use super::{CHECKPOINT_KEY_FILE, CHECKPOINT_PUBLIC_FILE, DataDir};
+use crate::failure::{Context, Failure};
+
+fn key_file(id: u32) -> String {
+    format!("biscuit-{id}.key")
+}
+
+/// Makes the one called `name` if it is not there. Returns them all, and whether it did.
+async fn ensure(
+    folder: &DataDir,
+    store: &Store,
+    name: &str,
+    make: impl FnOnce() -> String,
+) -> Result<(BTreeMap<String, String>, bool), Failure> {
+    static MAKING: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let (_making, unreadable) = (MAKING.lock().await, || "cannot read the keys");
+    let mut all = if store.is_shared() { store.secrets(None).await.context(unreadable)? } else { folder.keys()? };
+    if all.contains_key(name) {
+        return Ok((all, false));
+    }
+    let made = make();
+    if store.is_shared() {
+        all = store.secrets(Some((name, &made))).await.context(unreadable)?;
+    } else {
+        folder.write_secret(name, &made)?;
+        all.insert(name.to_owned(), made.clone());
+    }
+    let is_own = all.get(name) == Some(&made);
+    if is_own {
+        tracing::info!(file = name, "created a signing key");
+    }
+    Ok((all, is_own))
+}
+
+/// An earlier version whose secret is gone verifies nothing.
+pub fn load_keys(keys: &Keyring, all: &BTreeMap<String, String>, store: &Store) -> Result<(), Failure> {
+    for (name, secret) in all {
+        if let Some(id) = name.strip_prefix("biscuit-").and_then(|rest| rest.strip_suffix(".key")?.parse().ok()) {
+            keys.add(id, secret).context(|| name)?;
+        }
+    }
+    keys.sign_with(store.index().read().signing_key_id());
+    Ok(())
+}
+
+pub async fn load_or_create_key(folder: &DataDir, store: &Store, keys: &Keyring, id: u32) -> Result<(), Failure> {
+    load_keys(keys, &ensure(folder, store, &key_file(id), Keyring::generate_secret).await?.0, store)
+}
+
+pub async fn checkpoint_signer(folder: &DataDir, store: &Store) -> Result<Signer, Failure> {
+    let make = || Signer::generate(&format!("tiergate/{}", ulid::Ulid::generate()));
+    let (all, is_new) = ensure(folder, store, CHECKPOINT_KEY_FILE, make).await?;
+    let signer: Signer =
+        all.get(CHECKPOINT_KEY_FILE).map_or("", String::as_str).parse().context(|| CHECKPOINT_KEY_FILE)?;
+    if folder.read_secret(CHECKPOINT_PUBLIC_FILE)? != Some(signer.public.to_string()) {
+        folder.write_secret(CHECKPOINT_PUBLIC_FILE, &signer.public.to_string())?;
+    }
+    if is_new {
+        store.adopt_key(&signer).await.context(|| "cannot take up the new checkpoint key")?;
+    }
+    Ok(signer)
+}

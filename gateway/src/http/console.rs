@@ -1,0 +1,48 @@
+//! Connects the console to the rest of the gateway.
+
+use std::sync::Arc;
+
+use axum::{http::request::Parts, response::Response};
+use tiergate_admin_api::{Answer, ApiError, BoxFuture, Request, Route};
+use tiergate_authorizer::{Caller, Judge};
+use tiergate_console::{Backend, CheckpointStatus, Site};
+use tiergate_policies::{Channel, Origin};
+
+use super::{Login, RestApi, login, rest};
+use crate::jobs::checkpoints::Checkpoints;
+
+pub struct ConsoleBackend {
+    pub api: Arc<RestApi>,
+    pub login: Arc<Login>,
+    pub checkpoints: Arc<Checkpoints>,
+}
+
+impl Backend for ConsoleBackend {
+    fn site(&self) -> &Site {
+        &self.login.console
+    }
+
+    fn judge(&self) -> &Judge {
+        &self.api.gate.judge
+    }
+
+    fn origin(&self, request: &Parts) -> Result<Origin, ApiError> {
+        self.api.settings.proxies.origin(request, Channel::Rest)
+    }
+
+    fn call(&self, route: &'static Route, caller: Caller, request: Request) -> BoxFuture<'_, Answer> {
+        Box::pin(rest::pass(&self.api, route, caller, request))
+    }
+
+    fn start_login(&self) -> BoxFuture<'_, Result<Response, ApiError>> {
+        Box::pin(login::start_for_console(&self.login))
+    }
+
+    fn checkpoints(&self) -> CheckpointStatus {
+        CheckpointStatus {
+            public_key: self.api.rules.signer.public.to_string(),
+            destination: self.api.settings.audit.checkpoint_to.clone(),
+            published: self.checkpoints.published(),
+        }
+    }
+}

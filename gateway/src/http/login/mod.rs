@@ -1,0 +1,120 @@
+//! Logging in with OpenID Connect. Each way ends in the same two steps: the user's record is brought
+//! in line with what the provider said, and the gate decides whether they get a session.
+
+mod client;
+mod popup;
+mod profile;
+mod provider;
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    extract::{self, State},
+    http::request::Parts,
+    response::Response,
+};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use tiergate_admin_api::{Answer, ApiError, LOGIN, Request, Route, read_request};
+use tiergate_authorizer::{Caller, Presented, local};
+use tiergate_console::Site;
+use tiergate_policies::{
+    Action, Channel, Reason, Timestamp,
+    capability::{CaveatSet, RateClass, RootClaims},
+};
+
+use self::profile::Profile;
+pub use self::{
+    popup::{CALLBACK_PATH, Callback, Start, callback, start, start_for_console},
+    profile::name_operators,
+    provider::Provider,
+};
+use super::{RestApi, rest};
+
+/// What the login routes work with.
+pub struct Login {
+    pub api: Arc<RestApi>,
+    pub provider: Option<Provider>,
+    /// A login can end in the console.
+    pub console: Site,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Exchange {
+    #[serde(alias = "id_token")]
+    id_token: String,
+    /// For claims that the provider gives only at its userinfo endpoint.
+    #[serde(alias = "access_token")]
+    access_token: Option<String>,
+    /// If given, the ID token must have it.
+    nonce: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Code {
+    code: String,
+    code_verifier: String,
+    redirect_uri: String,
+    nonce: Option<String>,
+}
+
+pub async fn exchange(State(login): State<Arc<Login>>, request: extract::Request) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let request = read_request(&mut parts, body, Route::MAX_BODY_BYTES).await;
+    let profile = async { provider(&login)?.profile(request.json()?).await }.await;
+    rest::respond(&LOGIN, &parts, finish(&login, &LOGIN, &parts, profile).await)
+}
+
+pub async fn redeem(State(login): State<Arc<Login>>, request: extract::Request) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let request = read_request(&mut parts, body, Route::MAX_BODY_BYTES).await;
+    let profile = async { provider(&login)?.redeem(request.json()?).await }.await;
+    rest::respond(&LOGIN, &parts, finish(&login, &LOGIN, &parts, profile).await)
+}
+
+fn provider(login: &Login) -> Result<&Provider, ApiError> {
+    login
+        .provider
+        .as_ref()
+        .ok_or_else(|| ApiError::missing("this gateway has no identity provider; add `[oidc]` to its settings"))
+}
+
+fn refused(cause: impl std::fmt::Display) -> ApiError {
+    ApiError::unauthorized(
+        Reason::TokenInvalid,
+        format!("the login failed: {cause}").chars().take(500).collect::<String>(),
+    )
+}
+
+/// A login that was refused goes through the gate too, so that it is on record.
+async fn finish(login: &Login, route: &'static Route, request: &Parts, profile: Result<Profile, ApiError>) -> Answer {
+    let origin = login.api.settings.proxies.origin(request, Channel::Rest)?;
+    let presented = match profile {
+        Ok(profile) => vouch_for(login, &profile).await?,
+        Err(error) if error.reason == Reason::TokenInvalid => Presented::rejected(&error.message),
+        Err(error) => return Err(error),
+    };
+    rest::pass(&login.api, route, Caller { presented, origin }, Request::default()).await
+}
+
+/// Returns a token that can do nothing but ask for a session, and never leaves the process.
+async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<Presented>, ApiError> {
+    let (store, settings, now) = (&login.api.gate.store, &provider(login)?.settings, Timestamp::now());
+    let stored =
+        local::change(store, "provision", Action::UserCreate, |access| profile.changes(settings, access, now)).await;
+    stored.map_err(|error| ApiError::unavailable(error.to_string()))?;
+    let user = profile.user(&store.index().read()).map(|user| user.id.clone());
+    let root = RootClaims {
+        subject: user.ok_or_else(|| ApiError::conflict("the user was deleted during the login; try again"))?,
+        rate_class: RateClass::Standard,
+        // So an ID token from before a revocation of its user starts no session.
+        issued_at: profile.issued_at(),
+        access_version: store.index().version(),
+        source: None,
+    };
+    let (actions, expires_at) = (Some(vec![Action::SessionCreate]), Some(now.plus(Duration::from_secs(60))));
+    let token = login.api.gate.judge.tokens.issue(&root, &CaveatSet { actions, expires_at, ..CaveatSet::default() })?;
+    Ok(Presented::token(token.text.as_bytes()))
+}

@@ -1,0 +1,21 @@
+//! The ways in over HTTP: REST, MCP, login, the console, and the request that opens a socket.
+
+mod console;
+mod health;
+pub mod listener;
+pub mod login;
+mod mcp;
+mod public;
+mod rest;
+pub mod router;
+mod state;
+mod upgrade;
+
+pub use self::{
+    console::ConsoleBackend,
+    health::Health,
+    listener::Tls,
+    login::{Login, Provider},
+    rest::RestApi,
+    state::HttpState,
+};

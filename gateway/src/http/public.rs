@@ -1,0 +1,122 @@
+//! The routes outside the gate. None of them reaches a document but by a call through it.
+
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    extract::{Path, State},
+    handler::Handler,
+    http::{Method, header},
+    response::{IntoResponse, Response},
+    routing::{MethodRouter, get, post},
+};
+use schemars::JsonSchema;
+use serde_json::{Value, json};
+use tiergate_admin_api::{About, ApiError, LoggedIn, Object, openapi};
+use tiergate_policies::{Timestamp, session};
+use tiergate_store::SigningKey;
+
+use super::{HttpState, RestApi, health, login, mcp, rest, upgrade};
+
+pub struct Public {
+    pub path: &'static str,
+    pub handler: MethodRouter<HttpState>,
+    method: Method,
+    about: About,
+}
+
+pub fn routes() -> Vec<Public> {
+    fn getting<T: 'static>(path: &'static str, handler: impl Handler<T, HttpState>, about: About) -> Public {
+        Public { path, handler: get(handler), method: Method::GET, about }
+    }
+    fn logging_in<Body: JsonSchema, T: 'static>(
+        path: &'static str,
+        handler: impl Handler<T, HttpState>,
+        summary: &'static str,
+    ) -> Public {
+        Public { path, handler: post(handler), method: Method::POST, about: About::new::<Body, LoggedIn>(summary, 200) }
+    }
+    let json = |summary| About::new::<(), Object>(summary, 200);
+    vec![
+        getting("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
+        getting("/readyz", health::readiness, json("Say whether it can serve")),
+        getting("/metrics", health::scrape, About::new::<(), String>("Get the metrics, for Prometheus", 200)),
+        getting("/api/v1/openapi.json", description, json("Describe the API")),
+        getting("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
+        getting("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
+        getting(
+            "/.well-known/checkpoint-key",
+            checkpoint_key,
+            About::new::<(), String>("Get the key of checkpoints", 200),
+        ),
+        getting("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
+        getting(
+            "/.well-known/authzen-configuration/{namespace}",
+            authzen_metadata,
+            json("Locate a namespace's routes"),
+        ),
+        // A login ends in a call through the gate, whether it succeeds or not.
+        getting("/api/v1/auth/login", login::start, About::new::<login::Start, ()>("Start a login in a popup", 303)),
+        getting(login::CALLBACK_PATH, login::callback, About::new::<login::Callback, ()>("Finish that login", 200)),
+        logging_in::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
+        logging_in::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
+        // A socket is only a pipe: each frame in it passes the gate.
+        getting("/sync", upgrade::upgrade, About::new::<(), ()>("Open a WebSocket", 101)),
+        getting("/ws/{docId}", upgrade::upgrade, About::new::<(), ()>("Open a WebSocket for one document", 101)),
+        // And so does each list and call of a tool.
+        Public {
+            path: "/mcp",
+            handler: post(mcp::handle),
+            method: Method::POST,
+            about: About::new::<Object, Object>("Speak MCP", 200),
+        },
+    ]
+}
+
+async fn description(State(api): State<Arc<RestApi>>) -> Json<Value> {
+    Json(openapi(&api.rules.base_url, routes().iter().map(|route| (&route.method, route.path, route.about))))
+}
+
+async fn session_keys(State(api): State<Arc<RestApi>>) -> Response {
+    key_set(&api, |key| session::public_key(&api.gate.judge.keys, key.id))
+}
+
+async fn biscuit_keys(State(api): State<Arc<RestApi>>) -> Response {
+    key_set(&api, |key| {
+        let public_key = api.gate.judge.keys.biscuit_public_key(key.id)?;
+        Some(json!({
+            "id": key.id, "algorithm": "ed25519", "publicKey": public_key, "signs": key.retires_at.is_none(),
+            "retiresAt": key.retires_at,
+        }))
+    })
+}
+
+async fn checkpoint_key(State(api): State<Arc<RestApi>>) -> String {
+    format!("{}\n", api.rules.signer.public)
+}
+
+fn key_set(api: &RestApi, show: impl Fn(&SigningKey) -> Option<Value>) -> Response {
+    let (access, now) = (api.gate.store.index().read(), Timestamp::now());
+    let keys: Vec<_> = access.keys().values().rev().filter(|key| !key.is_retired(now)).filter_map(show).collect();
+    ([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "keys": keys }))).into_response()
+}
+
+/// The addresses come from the settings. A request's Host header is the caller's to choose.
+async fn authzen_metadata(State(api): State<Arc<RestApi>>, namespace: Option<Path<String>>) -> Response {
+    let mut base = api.settings.base_url();
+    if let Some(Path(namespace)) = namespace {
+        if !api.gate.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(&namespace)) {
+            return rest::error_response(ApiError::missing("the active policies have no such namespace"));
+        }
+        base = format!("{base}/{namespace}");
+    }
+    Json(json!({
+        "policy_decision_point": base,
+        "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),
+        "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
+        "search_subject_endpoint": format!("{base}/access/v1/search/subject"),
+        "search_resource_endpoint": format!("{base}/access/v1/search/resource"),
+        "search_action_endpoint": format!("{base}/access/v1/search/action"),
+    }))
+    .into_response()
+}

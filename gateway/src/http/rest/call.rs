@@ -1,0 +1,199 @@
+//! A request to one route, as a call through the gate.
+
+use std::sync::Arc;
+
+use axum::http::{Method, StatusCode};
+use tiergate_admin_api::{Answer, Answered, ApiError, Call, Host, Reply, Request, Route};
+use tiergate_authorizer::{Caller, Decided, Load, Presented};
+use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
+use tiergate_store::{Basis, Change, Effect, Entry, Index, Record, Turn};
+use tokio::time::Instant;
+
+use super::{RestApi, host::CallerHost};
+use crate::{
+    data_dir::operator_token,
+    gate::{Kind, Permitted},
+    limits::{Payer, Spend},
+};
+
+pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, request: Request) -> Answer {
+    let (judge, action) = (&api.gate.judge, route.action_for(&request));
+    // A request that names no resource is still decided, and recorded, before it is told why.
+    let target = (route.target)(&request, &judge.index.read());
+    let target = target.map(|target| caller.presented.meant(judge, target));
+    let ask = Ask::new(action, target.clone().unwrap_or(Target::Unknown));
+
+    let credential = caller.presented.credential(judge);
+    let budget = |spend: Spend| {
+        let pace = spend.pace(credential, &api.settings.limits, &judge.index.read())?;
+        let account = api.accounts.of(Payer::of(credential, caller.origin.ip));
+        Some(account.with(spend, |bucket| bucket.take(pace, Instant::now())).map(|()| (account, pace)))
+    };
+    let creates = matches!(action, Action::DocumentCreate | Action::DocumentCreateEphemeral);
+    let creation = budget(Spend::Request)
+        .transpose()
+        .and_then(|_| if creates { budget(Spend::Document).transpose() } else { Ok(None) });
+    // An edit over REST counts against the token's rate class, as one in a frame does.
+    let edits =
+        credential.capability().filter(|_| route.enters_room() && route.method != Method::GET).and_then(|token| {
+            let (account, pace) = (
+                api.accounts.of(Payer::of(credential, caller.origin.ip)),
+                api.settings.rate(token.claims.rate_class).updates,
+            );
+            account.with(Spend::Request, |bucket| bucket.take(pace, Instant::now())).err()
+        });
+    let load = Load::waiting(creation.as_ref().err().copied().or(edits));
+
+    // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
+    let is_flooding = load.wait.is_some() && matches!(credential, Credential::Rejected(_));
+    let caller = if is_flooding { Caller { presented: Presented::nothing(), ..caller } } else { caller };
+    let call =
+        RestCall { api: Arc::clone(api), route, request, caller: caller.clone(), ask: ask.clone(), target, load };
+    let answer = api.gate.pass(caller, ask, Arc::new(call)).await;
+    match (&answer, creation) {
+        (Err(_), Ok(Some((account, pace)))) => account.with(Spend::Document, |bucket| bucket.give_back(pace)),
+        (Ok(_), _) if action == Action::KeyRotate => {
+            if let Err(error) = operator_token::current(&api.gate, &api.data_dir).await {
+                tracing::error!(%error, "the operator's token is still under the old key; the next start replaces it");
+            }
+        }
+        _ => {}
+    }
+    answer
+}
+
+struct RestCall {
+    api: Arc<RestApi>,
+    route: &'static Route,
+    request: Request,
+    caller: Caller,
+    ask: Ask,
+    target: Result<Target, ApiError>,
+    load: Load,
+}
+
+impl RestCall {
+    fn host(&self, now: Timestamp) -> CallerHost<'_> {
+        CallerHost { api: &self.api, caller: &self.caller, operation: self.route.operation, now, basis: None.into() }
+    }
+}
+
+struct Handled {
+    reply: Result<Reply, ApiError>,
+    /// The further decisions that the handler took.
+    also: Vec<Record>,
+    /// What those rest on, as of the time of the call.
+    basis: Option<(Basis, Timestamp)>,
+}
+
+impl Kind for Arc<RestCall> {
+    type Plan = Handled;
+    type Answer = Answer;
+
+    fn operation(&self) -> &'static str {
+        self.route.operation
+    }
+
+    fn load(&self) -> Option<Load> {
+        Some(self.load)
+    }
+
+    fn enters_room(&self) -> bool {
+        self.route.runs_outside_turns()
+    }
+
+    async fn prepare(&self, Permitted { permit, decided, now }: &Permitted) -> Self::Plan {
+        let basis = self.enters_room().then(|| decided.basis.clone()).into();
+        let (gate, host) = (&self.api.gate, CallerHost { basis, ..self.host(*now) });
+        let mut call = Call {
+            permit,
+            target: &self.ask.target,
+            request: &self.request,
+            rules: &self.api.rules,
+            keys: &gate.judge.keys,
+            now: *now,
+            store: &gate.store,
+            tokens: &*gate.judge.tokens,
+            token: self.caller.presented.text(),
+            host: &host,
+            impacts: &self.api.impacts,
+            also: Vec::new(),
+            acting: None,
+        };
+        let mut reply = (self.route.handler)(&mut call).await;
+        if let Ok(Reply { changes, body, .. }) = &mut reply {
+            let access = gate.store.index().read();
+            access.raise_claims(changes);
+            body.iter_mut().for_each(|body| access.show_aliases(body));
+        }
+        Handled { reply, also: call.also, basis: host.basis.into_inner().map(|basis| (basis, *now)) }
+    }
+
+    fn still_holds(plan: &Handled, index: &Index) -> bool {
+        plan.basis.as_ref().is_none_or(|(basis, at)| index.still_holds(basis, *at))
+    }
+
+    fn basis(plan: &Handled) -> Option<&Basis> {
+        plan.basis.as_ref().map(|(basis, _)| basis)
+    }
+
+    fn changes_access(plan: &Handled) -> bool {
+        plan.reply.as_ref().is_ok_and(|reply| Change::any_affects_access(&reply.changes))
+    }
+
+    async fn commit(
+        self,
+        Permitted { permit, .. }: Permitted,
+        Handled { reply, mut also, .. }: Handled,
+        mut record: Record,
+        turn: Turn,
+    ) -> Answer {
+        let Reply { status, body, download, changes, note, failure, mut tiers, once_stored } = match reply {
+            Ok(reply) => reply,
+            Err(error) => {
+                record.failure = Some(error.reason);
+                // The caller is given the ID of the last row, which should be the one that denied.
+                if let Some(denial) = also.last_mut().filter(|last| !last.decision.is_allow()) {
+                    std::mem::swap(denial, &mut record);
+                }
+                return fail(error, Entry::new(record).after(also), turn).await;
+            }
+        };
+        record.failure = failure.as_ref().map(|error| error.reason);
+        let mut entry = Entry::new(record).after(also);
+        let mut announcements = Vec::new();
+        for tier in &mut tiers {
+            let announce;
+            (entry, announce) = tier.seal().add_to(entry, &permit);
+            announcements.push(announce);
+        }
+        let entry = note.into_iter().fold(entry, |entry, note| entry.with_effect(&permit, Effect::Note(note)));
+        let stored = turn.conclude(entry.with_effect(&permit, Effect::Changes(changes)), move |stored| {
+            announcements.into_iter().for_each(|announce| announce(stored.is_ok()));
+            stored.inspect(|_| once_stored.into_iter().for_each(|begin| begin()))
+        });
+        drop(tiers);
+        let id = stored.await?;
+        failure.map_or(Ok(Answered { id, status, body, download }), |error| {
+            Err(ApiError { decision_id: Some(id), ..error })
+        })
+    }
+
+    async fn refuse(self, _: Arc<Decided>, record: Record, turn: Turn) -> Answer {
+        if let Some((denial, wait)) = record.decision.denial().zip(self.load.retry_after())
+            && denial.reason == Reason::RateLimit
+        {
+            return fail(ApiError::rate_limited(denial.reason, &denial.message, wait), Entry::new(record), turn).await;
+        }
+        let refusal = self.host(record.time).refusal(&self.ask, &record);
+        let error = match &self.target {
+            Err(unnamed) if refusal.status != StatusCode::UNAUTHORIZED => unnamed.clone(),
+            _ => refusal,
+        };
+        fail(error, Entry::new(record), turn).await
+    }
+}
+
+async fn fail(error: ApiError, entry: Entry, turn: Turn) -> Answer {
+    Err(ApiError { decision_id: Some(turn.commit(entry, |id| id).await?), ..error })
+}

@@ -1,0 +1,194 @@
+//! What REST handlers get from the gateway, and how much a denial may reveal.
+
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
+
+use parking_lot::Mutex;
+use tiergate_admin_api::{Activity, ApiError, BoxFuture, Connected, Connection, Host, OpenTier, Supposed};
+use tiergate_audit::SYSTEM_CHAIN;
+use tiergate_authorizer::{Caller, Judge, Presented};
+use tiergate_policies::{
+    Action, Ask, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems, Question,
+    Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
+};
+use tiergate_rooms::Draft;
+use tiergate_store::{Basis, Document, Record};
+use tiergate_sync_core::Part;
+use tiergate_workbench::testing;
+use tokio::task::block_in_place;
+
+use super::RestApi;
+use crate::{
+    data_dir::signing_keys,
+    socket::{SocketInfo, TokenUse},
+};
+
+pub struct CallerHost<'a> {
+    pub api: &'a RestApi,
+    pub caller: &'a Caller,
+    pub operation: &'static str,
+    pub now: Timestamp,
+    /// What the decisions taken here rest on.
+    pub basis: Mutex<Option<Basis>>,
+}
+
+impl CallerHost<'_> {
+    fn may(&self, action: Action, target: Target) -> bool {
+        self.decide(&Ask::new(action, target)).decision.is_allow()
+    }
+
+    fn decide_for(&self, caller: &Caller, ask: &Ask) -> Record {
+        let decided = self.api.gate.judge.probe(caller, ask.clone(), self.now);
+        self.basis.lock().iter_mut().for_each(|basis| basis.include(&decided.basis));
+        decided.record(self.operation, self.now)
+    }
+
+    fn credential(&self) -> &Credential {
+        self.caller.presented.credential(&self.api.gate.judge)
+    }
+}
+
+impl Host for CallerHost<'_> {
+    fn decide(&self, ask: &Ask) -> Record {
+        self.decide_for(self.caller, ask)
+    }
+
+    fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
+        self.api.gate.judge.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
+    }
+
+    fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record {
+        let presented = match who {
+            Supposed::Caller => Arc::clone(&self.caller.presented),
+            Supposed::Bearer(token) => Presented::token(token.as_bytes()),
+            Supposed::Assumed(assumption) => Presented::assumed(assumption),
+        };
+        let own = self.caller.origin;
+        let origin = Origin { ip: ip.unwrap_or(own.ip), channel: channel.unwrap_or(own.channel) };
+        let decided = self.api.gate.judge.probe(&Caller { presented, origin }, ask.clone(), self.now);
+        // A tier's chain is for calls that were really made on it.
+        Record { chain: SYSTEM_CHAIN.into(), ..decided.record(self.operation, self.now) }
+    }
+
+    fn subject_of(&self, token: &str) -> Result<Subject, ApiError> {
+        let (presented, judge) = (Presented::token(token.as_bytes()), &self.api.gate.judge);
+        match presented.credential(judge) {
+            Credential::Rejected(cause) => Err(ApiError::invalid(&**cause)),
+            _ => Ok(presented.principal(judge)),
+        }
+    }
+
+    fn ask(&self, question: Question) -> Record {
+        let decided = self.api.gate.judge.answer(self.credential().subject(), self.caller.origin, question, self.now);
+        decided.record(self.operation, self.now)
+    }
+
+    fn allows_subject(&self, ask: &Ask, engine: Option<&Arc<Engine>>) -> bool {
+        let (judge, subject, delegator) =
+            (&self.api.gate.judge, self.credential().subject(), self.credential().delegator().cloned());
+        let presented = Presented::assumed(Assumption { asked_by: subject.clone(), subject, delegator });
+        let engine = engine.cloned().unwrap_or_else(|| Arc::clone(judge.index.read().engine()));
+        judge
+            .probe_under(&engine, &Caller { presented, origin: self.caller.origin }, ask.clone(), self.now)
+            .decision
+            .is_allow()
+    }
+
+    fn can_see(&self, target: &Target) -> bool {
+        match target {
+            Target::System => true,
+            Target::Unknown => false,
+            // A version's number is no secret.
+            Target::Policy(_) => true,
+            Target::Subject(_) => {
+                self.may(Action::UserList, Target::System) || self.may(Action::UserGet, target.clone())
+            }
+            Target::Workspace(_) => self.may(Action::WorkspaceGet, target.clone()),
+            Target::Piece(.., Piece::Intent { .. }) => self.may(Action::IntentGet, target.clone()),
+            Target::Tier(..) | Target::Piece(..) => self.may(Action::Read, target.whole()),
+            Target::Doc(id) => {
+                let first_tier = self.api.gate.store.index().read().metadata_tier(id.clone());
+                self.may(Action::Read, first_tier)
+            }
+        }
+    }
+
+    fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError {
+        let Some(denial) = denied.decision.denial() else { return ApiError::not_found() };
+        if denial.reason.is_about_the_token() {
+            return ApiError::unauthorized(denial.reason, &denial.message);
+        }
+        if matches!(denied.decision.credential(), Credential::Anonymous) {
+            let how = if ask.action == Action::SessionRefresh {
+                r#"send {"refreshToken": …}"#
+            } else {
+                "send a token as `Authorization: Bearer TOKEN`"
+            };
+            return ApiError::unauthorized(Reason::NoPermit, how);
+        }
+        match (&ask.target, self.can_see(&ask.target)) {
+            (_, true) if denial.reason != Reason::NotFound => ApiError::forbidden(denial.reason, &denial.message),
+            // Users are not secrets to be denied, so the same 403 stands for those who do not exist.
+            (Target::Subject(_), false) => ApiError::forbidden(Reason::NoPermit, format!("you may not {}", ask.action)),
+            _ => ApiError::not_found(),
+        }
+    }
+
+    fn create_key(&self, id: u32) -> Result<(), ApiError> {
+        let RestApi { data_dir, gate, .. } = self.api;
+        let created = signing_keys::load_or_create_key(data_dir, &gate.store, &gate.judge.keys, id);
+        block_in_place(|| tokio::runtime::Handle::current().block_on(created)).map_err(|error| {
+            tracing::error!(%error, "cannot create a signing key");
+            ApiError::unavailable("the new key cannot be stored")
+        })
+    }
+
+    fn activity(&self) -> Activity {
+        Activity { sockets: self.api.sockets.count(), rooms: self.api.rooms.count() }
+    }
+
+    fn connections(&self, after: u64, limit: usize) -> Vec<Connection> {
+        let sockets = self.api.sockets.list(after, limit);
+        sockets.into_iter().map(|socket| describe(&self.api.gate.judge, socket)).collect()
+    }
+
+    fn run_tests(&self, bundle: &Bundle) -> Result<serde_json::Value, Problems> {
+        testing::run(bundle).map(|report| serde_json::json!(report))
+    }
+
+    fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record {
+        self.decide_for(&Caller { presented: Presented::restored(agent), origin: self.caller.origin }, ask)
+    }
+
+    fn open<'a>(
+        &'a self,
+        permit: &'a Permit,
+        doc: &'a DocId,
+        tier: &'a TierTag,
+    ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>> {
+        Box::pin(async move {
+            self.api.rooms.check_region(doc)?;
+            let live = self.api.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
+            let allowance = self.api.rules.allowance.of(&self.api.gate.judge.index.read(), &live.usage.owner);
+            Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)
+        })
+    }
+}
+
+/// Groups a socket's rooms by the token that joined them.
+fn describe(judge: &Judge, SocketInfo { id, ip, since, uses }: SocketInfo) -> Connection {
+    let mut callers = BTreeMap::new();
+    for TokenUse { token, room } in uses {
+        let credential = token.credential(judge);
+        let token_id = credential.capability().and_then(|token| token.token_id()).map(ToString::to_string);
+        let caller = callers.entry(token_id.clone()).or_insert(Connected {
+            subject: credential.subject(),
+            delegator: credential.delegator().cloned(),
+            token_id,
+            rooms: Vec::new(),
+        });
+        caller.rooms.extend(room.map(|room| room.to_string()));
+        caller.rooms.sort();
+        caller.rooms.dedup();
+    }
+    Connection { id, ip, since, callers: callers.into_values().collect() }
+}

@@ -1,0 +1,96 @@
+//! HTTP requests and responses, on their way to and from the gate.
+
+mod call;
+mod host;
+
+use std::sync::Arc;
+
+use axum::{
+    Json, extract,
+    http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
+    response::{IntoResponse, Response},
+};
+use tiergate_admin_api::{
+    Answer, Answered, Api, ApiError, Impacts, Route, Rules, download_response, read_request, refresh_token_in,
+};
+use tiergate_authorizer::{Caller, Presented};
+use tiergate_policies::{Action, Channel};
+use tiergate_rooms::Rooms;
+
+pub use self::call::pass;
+use crate::{data_dir::DataDir, gate::Gate, limits::Accounts, settings::Settings, socket::Sockets};
+
+/// The parts of the gateway that REST handlers work with. MCP, login and the console make their calls through it too.
+pub struct RestApi {
+    pub gate: Gate,
+    pub settings: Arc<Settings>,
+    pub rules: Rules,
+    pub rooms: Arc<Rooms>,
+    pub sockets: Arc<Sockets>,
+    pub accounts: Arc<Accounts>,
+    pub impacts: Impacts,
+    pub data_dir: Arc<DataDir>,
+}
+
+pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::Request) -> Response {
+    let (mut parts, body) = request.into_parts();
+    let origin = match api.settings.proxies.origin(&parts, Channel::Rest) {
+        Ok(origin) => origin,
+        Err(error) => return respond(route, &parts, Err(error)),
+    };
+    let presented = bearer(&parts.headers).unwrap_or_else(Presented::nothing);
+    let is_signed = presented.credential(&api.gate.judge).capability().is_some();
+    let request =
+        read_request(&mut parts, body, if is_signed { route.max_body_bytes() } else { Route::MAX_BODY_BYTES }).await;
+    let in_body =
+        matches!(route.action, Action::SessionRefresh | Action::SessionEnd).then(|| refresh_token_in(&request));
+    let presented = in_body.flatten().map_or(presented, |token| Presented::token(token.as_bytes()));
+    respond(route, &parts, pass(&api, route, Caller { presented, origin }, request).await)
+}
+
+pub fn respond(route: &Route, request: &Parts, answer: Answer) -> Response {
+    let (id, mut response) = match answer {
+        Ok(Answered { id, download: Some(download), .. }) => (Some(id), download_response(download)),
+        Ok(Answered { id, status, body: Some(body), .. }) => (Some(id), (status, Json(body)).into_response()),
+        Ok(Answered { id, status, .. }) => (Some(id), status.into_response()),
+        Err(error) if route.api == Api::Authzen => (error.decision_id, authzen_error_response(error)),
+        Err(error) => (error.decision_id, error_response(error)),
+    };
+    let id = id.map(|id| id.to_string());
+    tracing::debug!(operation = route.operation, status = response.status().as_u16(), decision_id = id, "request");
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if let Some(id) = id.and_then(|id| HeaderValue::try_from(id).ok()) {
+        response.headers_mut().insert("tiergate-decision-id", id);
+    }
+    if let Some(request_id) = request.headers.get("x-request-id").cloned() {
+        response.headers_mut().insert("x-request-id", request_id);
+    }
+    response
+}
+
+pub fn error_response(error: ApiError) -> Response {
+    let retry_after = error.retry_after.map(|seconds| [(header::RETRY_AFTER, seconds)]);
+    with_challenge(error.status, (retry_after, Json(error)))
+}
+
+/// AuthZEN's errors are a message alone, under fewer statuses.
+fn authzen_error_response(error: ApiError) -> Response {
+    let status = match error.status {
+        StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN | StatusCode::NOT_FOUND => error.status,
+        other if other.is_client_error() => StatusCode::BAD_REQUEST,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    };
+    with_challenge(status, Json(error.message))
+}
+
+fn with_challenge(status: StatusCode, body: impl IntoResponse) -> Response {
+    (status, (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]), body)
+        .into_response()
+}
+
+/// A header of any other scheme is a token that fails, not the lack of one.
+pub fn bearer(headers: &HeaderMap) -> Option<Arc<Presented>> {
+    let value = headers.get(header::AUTHORIZATION)?.as_bytes();
+    let token = value.split_at_checked("Bearer ".len()).filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
+    Some(Presented::token(token.map_or(&[], |(_, token)| token.trim_ascii())))
+}

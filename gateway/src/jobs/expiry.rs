@@ -1,0 +1,77 @@
+//! Sweeps away what has ended. Nothing waits for this: access ends at the instant of an expiry.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use tiergate_authorizer::local;
+use tiergate_policies::{Action, DocId, DocKind, Timestamp};
+use tiergate_rooms::Rooms;
+use tiergate_store::{Access, Change, Store};
+use tokio::time::{Instant, sleep};
+
+use crate::{cluster::Peers, failure::Failure, limits::Accounts, settings::Settings};
+
+const INTERVAL: Duration = Duration::from_secs(1);
+/// For this long, an ended session, API token or link is refused by name rather than as unknown.
+const REMEMBER_ENDED: Duration = Duration::from_secs(7 * 24 * 3600);
+/// For this long, an agent can still learn what became of its intent.
+const REMEMBER_INTENTS: Duration = Duration::from_secs(3600);
+const MOST_AT_ONCE: usize = 200;
+
+pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Accounts, settings: &Settings) {
+    let mut idle_since = HashMap::<DocId, Instant>::new();
+    let is_unattended = |id: &DocId| !rooms.has_listeners(id) && !peers.attend(id);
+    for round in 0_u64.. {
+        let before = Instant::now();
+        sleep(INTERVAL).await;
+        // A node that was paused or cut off has not heard who was there meanwhile.
+        if store.is_shared() && before.elapsed().max(store.log().staleness()) > 2 * INTERVAL {
+            idle_since.clear();
+        }
+        let now = Instant::now();
+        let unattended = ephemeral(&store.index().read()).into_iter().filter(is_unattended);
+        idle_since = unattended.map(|id| (id.clone(), idle_since.get(&id).copied().unwrap_or(now))).collect();
+        let idle = || idle_since.iter().filter(|(_, since)| now - **since >= settings.ephemeral_idle).map(|(id, _)| id);
+        let ended = |access: &Access| {
+            let due = access
+                .expired_documents(Timestamp::now())
+                .cloned()
+                .chain(idle().filter(|id| is_unattended(id)).cloned());
+            access.removal_of(&due.take(MOST_AT_ONCE).collect::<BTreeSet<_>>())
+        };
+        let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;
+        if round % 60 == 0 {
+            accounts.forget_rested(&settings.limits.penalty, now);
+            outcome = outcome.and(local::change(store, "expire", Action::RevocationCreate, long_ended).await);
+        }
+        if let Err(error) = outcome {
+            tracing::warn!(%error, "cannot sweep away what has expired");
+        }
+    }
+}
+
+/// Their content went with the last process, and with it who may write under which peer ID.
+pub async fn remove_ephemeral(store: &Store) -> Result<(), Failure> {
+    Ok(local::change(store, "start", Action::DocumentDelete, |access| access.removal_of(&ephemeral(access))).await?)
+}
+
+/// Their IDs sort last.
+fn ephemeral(access: &Access) -> Vec<DocId> {
+    access.documents().keys().rev().take_while(|id| id.kind() == DocKind::Ephemeral).cloned().collect()
+}
+
+fn long_ended(access: &Access) -> Vec<Change> {
+    let long_ago = Timestamp::now().minus(REMEMBER_ENDED);
+    let ended = access
+        .sources()
+        .all()
+        .filter(|source| source.revoked_at.or(source.expires_at).is_some_and(|end| end < long_ago));
+    let intents =
+        access.intents().values().filter(|intent| intent.expires_at < Timestamp::now().minus(REMEMBER_INTENTS));
+    let removals = ended
+        .map(|source| Change::RemoveSource(source.id.clone()))
+        .chain(intents.map(|intent| Change::RemoveIntent(intent.id.clone())));
+    removals.take(10 * MOST_AT_ONCE).collect()
+}

@@ -1,0 +1,129 @@
+//! Builds the parts of a gateway, and hands each the others that it needs. Nothing outside `startup/` sees all of them.
+
+use std::sync::Arc;
+
+use tiergate_admin_api::Impacts;
+use tiergate_audit::Signer;
+use tiergate_authorizer::Judge;
+use tiergate_console::Site;
+use tiergate_policies::Keyring;
+use tiergate_rooms::Rooms;
+use tiergate_store::Store;
+
+use crate::{
+    cluster::{Message, Node, Peers},
+    data_dir::{DataDir, signing_keys},
+    failure::Failure,
+    gate::Gate,
+    http::{ConsoleBackend, Health, HttpState, Login, Provider, RestApi},
+    jobs::checkpoints::Checkpoints,
+    limits::Accounts,
+    settings::Settings,
+    socket::{SocketServices, Sockets},
+};
+
+/// The parts of a running gateway.
+pub struct App {
+    pub settings: Arc<Settings>,
+    pub data_dir: Arc<DataDir>,
+    pub signer: Arc<Signer>,
+    pub gate: Gate,
+    pub rooms: Arc<Rooms>,
+    pub sockets: Arc<Sockets>,
+    pub accounts: Arc<Accounts>,
+    pub impacts: Impacts,
+    pub peers: Arc<Peers>,
+    pub checkpoints: Arc<Checkpoints>,
+}
+
+impl App {
+    pub async fn new(settings: Settings, data_dir: DataDir, store: Store) -> Result<Self, Failure> {
+        let store = Arc::new(store);
+        let keys = Keyring::default();
+        let current_key = store.index().read().signing_key_id();
+        signing_keys::load_or_create_key(&data_dir, &store, &keys, current_key).await?;
+        let signer = Arc::new(signing_keys::checkpoint_signer(&data_dir, &store).await?);
+
+        let judge = Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts));
+        let rooms = Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode()));
+        let destination = settings.audit.checkpoint_to.as_deref();
+        let checkpoints = Checkpoints::new(Arc::clone(&store), Arc::clone(&signer), destination)?;
+        Ok(Self {
+            settings: Arc::new(settings),
+            data_dir: Arc::new(data_dir),
+            signer,
+            gate: Gate { judge: Arc::new(judge), store },
+            rooms: Arc::new(rooms),
+            sockets: Arc::default(),
+            accounts: Arc::default(),
+            impacts: Impacts::default(),
+            peers: Arc::default(),
+            checkpoints: Arc::new(checkpoints),
+        })
+    }
+
+    pub fn node(&self) -> Arc<Node> {
+        Arc::new(Node {
+            gate: self.gate.clone(),
+            settings: Arc::clone(&self.settings),
+            data_dir: Arc::clone(&self.data_dir),
+            rooms: Arc::clone(&self.rooms),
+            sockets: Arc::clone(&self.sockets),
+            accounts: Arc::clone(&self.accounts),
+            impacts: self.impacts.clone(),
+            peers: Arc::clone(&self.peers),
+        })
+    }
+
+    pub fn http_state(&self) -> Result<HttpState, Failure> {
+        let api = Arc::new(self.rest_api());
+        let provider = self.settings.oidc.clone().map(Provider::new).transpose()?;
+        let site = Site { base_url: self.settings.base_url(), has_provider: provider.is_some() };
+        let login = Arc::new(Login { api: Arc::clone(&api), provider, console: site });
+        let console = Arc::new(ConsoleBackend {
+            api: Arc::clone(&api),
+            login: Arc::clone(&login),
+            checkpoints: Arc::clone(&self.checkpoints),
+        });
+        Ok(HttpState {
+            api,
+            login,
+            console,
+            sockets: Arc::new(self.socket_services()),
+            health: Arc::new(self.health()),
+        })
+    }
+
+    fn rest_api(&self) -> RestApi {
+        RestApi {
+            gate: self.gate.clone(),
+            settings: Arc::clone(&self.settings),
+            rules: self.settings.rules(Arc::clone(&self.signer)),
+            rooms: Arc::clone(&self.rooms),
+            sockets: Arc::clone(&self.sockets),
+            accounts: Arc::clone(&self.accounts),
+            impacts: self.impacts.clone(),
+            data_dir: Arc::clone(&self.data_dir),
+        }
+    }
+
+    fn socket_services(&self) -> SocketServices {
+        SocketServices {
+            gate: self.gate.clone(),
+            settings: Arc::clone(&self.settings),
+            rooms: Arc::clone(&self.rooms),
+            sockets: Arc::clone(&self.sockets),
+            accounts: Arc::clone(&self.accounts),
+        }
+    }
+
+    fn health(&self) -> Health {
+        Health {
+            settings: Arc::clone(&self.settings),
+            store: Arc::clone(&self.gate.store),
+            rooms: Arc::clone(&self.rooms),
+            sockets: Arc::clone(&self.sockets),
+            peers: Arc::clone(&self.peers),
+        }
+    }
+}

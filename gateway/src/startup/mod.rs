@@ -1,0 +1,7 @@
+//! `tiergate serve`: builds the parts of a gateway, connects them, and runs them.
+
+mod app;
+pub mod bootstrap;
+pub mod demo;
+mod jobs;
+pub mod serve;
