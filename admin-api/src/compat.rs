@@ -1,6 +1,6 @@
 //! The public names of earlier releases. Each is an alias of today's name.
 
-use tiergate_policies::{Ask, Credential, Target, ToolName};
+use tiergate_policies::{AccessRequest, Credential, Target, ToolName};
 use tiergate_sync_core::{IdSpan, comments::Touch};
 
 #[deprecated(note = "use `tiergate_rooms::Allowance`")]
@@ -20,9 +20,9 @@ pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> serde_json::V
     tiergate_rooms::attribution(caller, tool)
 }
 
-#[deprecated(note = "use `tiergate_rooms::comment_ask`")]
-pub fn comment_ask(tier: &Target, touch: Touch, via: Option<ToolName>) -> Ask {
-    tiergate_rooms::comment_ask(tier, touch, via)
+#[deprecated(note = "use `tiergate_rooms::comment_request`")]
+pub fn comment_ask(tier: &Target, touch: Touch, via: Option<ToolName>) -> AccessRequest {
+    tiergate_rooms::comment_request(tier, touch, via)
 }
 
 #[deprecated(note = "use `tiergate_rooms::op_span`")]

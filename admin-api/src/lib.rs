@@ -26,8 +26,8 @@ pub use self::{
     compat::*,
     error::ApiError,
     handler::{
-        Activity, Answer, Answered, BoxFuture, Call, Connected, Connection, Download, Host, ImpactStatus, Impacts,
-        Lifetimes, OpenTier, Reply, Request, Rules, Supposed,
+        Activity, ApiResponse, ApiResult, BoxFuture, Call, Connected, Connection, Download, Host, ImpactStatus,
+        Impacts, Lifetimes, OpenTier, Reply, Request, Rules, Supposed,
     },
     identity::sessions::{LoggedIn, refresh_token_in},
     json::Object,

@@ -117,9 +117,10 @@ impl Assessor {
 
     pub fn evaluate(&mut self, row: &Row, sealed: Option<&SealedInputs>) {
         let (cause, until) = match restore(row, sealed) {
-            Ok(inquiry) => {
+            Ok(evaluation) => {
                 self.report.evaluated += 1;
-                let (before, after) = (inquiry.at(row.time).decide(&self.baseline), inquiry.decide(&self.candidate));
+                let (before, after) =
+                    (evaluation.at(row.time).decide(&self.baseline), evaluation.decide(&self.candidate));
                 (compare(&before, &after), before.stable_until().min(after.stable_until()))
             }
             Err(why) => {

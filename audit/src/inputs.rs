@@ -1,7 +1,7 @@
 //! A decision's inputs, as a row names them.
 
 use sha2::{Digest as _, Sha256};
-use tiergate_policies::{Digest, Inquiry};
+use tiergate_policies::{Digest, Evaluation};
 
 use crate::Row;
 
@@ -28,11 +28,11 @@ impl SealedInputs {
 }
 
 /// The call that `row` records, ready to be decided again; or why it cannot be.
-pub fn restore(row: &Row, sealed: Option<&SealedInputs>) -> Result<Inquiry, String> {
+pub fn restore(row: &Row, sealed: Option<&SealedInputs>) -> Result<Evaluation, String> {
     let sealed = sealed.ok_or("its inputs are missing, or were erased")?;
     if sealed.hash() != row.verdict.inputs_hash {
         return Err("its inputs were changed".into());
     }
     let inputs = serde_json::from_str(&sealed.json).map_err(|e| format!("its inputs cannot be read: {e}"))?;
-    Inquiry::restore(inputs, row.time).map_err(|error| error.to_string())
+    Evaluation::restore(inputs, row.time).map_err(|error| error.to_string())
 }

@@ -4,6 +4,7 @@
 
 mod bundle;
 mod checkpoint;
+mod compat;
 mod filter;
 mod finding;
 mod impact;
@@ -27,6 +28,9 @@ pub use inputs::{SealedInputs, restore};
 pub use item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink};
 pub use listing::{Layout, Listed};
 pub use replay::{ReplayReport, Replayer, difference};
-pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, Row, SYSTEM_CHAIN, StoredRow, Verdict};
+pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, RecordedDecision, Row, SYSTEM_CHAIN, StoredRow};
 pub use tree::{Subtree, Tree};
 pub use verify::{Verifier, VerifyReport};
+
+#[allow(deprecated)]
+pub use self::compat::Verdict;

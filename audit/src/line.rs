@@ -5,7 +5,7 @@ use std::{borrow::Cow, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 use tiergate_policies::{Digest, Timestamp};
 
-use crate::{EditSummary, Row, StoredRow, Verdict};
+use crate::{EditSummary, RecordedDecision, Row, StoredRow};
 
 /// The `hex` crate's own serde support allocates, and takes a third of the time to read a row.
 pub(crate) mod as_hex {
@@ -116,7 +116,7 @@ impl Serialize for StoredRow {
 impl<'de> Deserialize<'de> for StoredRow {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let line = Line::deserialize(from)?;
-        let verdict = Verdict {
+        let verdict = RecordedDecision {
             subject: line.subject.into(),
             delegator: line.delegator.map(String::from),
             token_id: line.token_id.map(String::from),

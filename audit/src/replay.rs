@@ -3,9 +3,9 @@
 use std::{collections::HashMap, ops::Range, sync::Arc};
 
 use serde::Serialize;
-use tiergate_policies::{Bundle, Digest, Engine, Inquiry, Subject, Timestamp};
+use tiergate_policies::{Bundle, Digest, Engine, Evaluation, Subject, Timestamp};
 
-use crate::{Finding, Findings, Item, Row, SealedInputs, Sink, Verdict, restore};
+use crate::{Finding, Findings, Item, RecordedDecision, Row, SealedInputs, Sink, restore};
 
 #[derive(Debug, Default, Serialize)]
 pub struct ReplayReport {
@@ -26,9 +26,9 @@ enum Inputs {
 }
 
 struct Opened {
-    inquiry: Inquiry,
+    evaluation: Evaluation,
     /// The last answer, with its policy version and the times at which no caveat or policy can answer otherwise.
-    last: Option<(u64, Range<Timestamp>, Arc<Verdict>)>,
+    last: Option<(u64, Range<Timestamp>, Arc<RecordedDecision>)>,
 }
 
 pub struct Replayer {
@@ -96,13 +96,13 @@ impl Replayer {
         }
     }
 
-    fn decide(&mut self, row: &Row) -> Result<Option<Arc<Verdict>>, String> {
+    fn decide(&mut self, row: &Row) -> Result<Option<Arc<RecordedDecision>>, String> {
         let (version, inputs_hash) = (row.verdict.policy_version, row.verdict.inputs_hash);
         let engine =
             self.engines.get(&version).ok_or_else(|| format!("policy version {version} is missing"))?.as_ref()?;
         let inputs = self.inputs.get_mut(&inputs_hash).ok_or("its inputs are missing, or its inputs were changed")?;
         if let Inputs::Sealed(sealed) = inputs {
-            *inputs = Inputs::Open(Box::new(Opened { inquiry: restore(row, Some(sealed))?, last: None }));
+            *inputs = Inputs::Open(Box::new(Opened { evaluation: restore(row, Some(sealed))?, last: None }));
         }
         let Inputs::Open(opened) = inputs else { return Ok(None) };
         if let Some((_, _, verdict)) =
@@ -110,19 +110,19 @@ impl Replayer {
         {
             return Ok(Some(Arc::clone(verdict)));
         }
-        let decision = opened.inquiry.at(row.time).decide(engine);
-        let verdict = Arc::new(Verdict::new(&decision, "", None, inputs_hash));
+        let decision = opened.evaluation.at(row.time).decide(engine);
+        let verdict = Arc::new(RecordedDecision::new(&decision, "", None, inputs_hash));
         opened.last = Some((version, row.time.whole_second()..decision.stable_until(), Arc::clone(&verdict)));
         Ok(Some(verdict))
     }
 }
 
 /// How a replayed verdict departs from the recorded one, if it does.
-pub fn difference(recorded: &Verdict, again: &Verdict) -> Option<String> {
-    fn call(verdict: &Verdict) -> (&str, Option<&str>, &str, &str) {
+pub fn difference(recorded: &RecordedDecision, again: &RecordedDecision) -> Option<String> {
+    fn call(verdict: &RecordedDecision) -> (&str, Option<&str>, &str, &str) {
         (&verdict.subject, verdict.delegator.as_deref(), &verdict.action, &verdict.resource)
     }
-    fn answer(verdict: &Verdict) -> (&str, Option<&str>, &str) {
+    fn answer(verdict: &RecordedDecision) -> (&str, Option<&str>, &str) {
         // The reason of an allowed call comes from its handler, not from the gate.
         let reason = verdict.reason.as_deref().filter(|_| verdict.decision != "allow");
         (&verdict.decision, reason, &verdict.policies)

@@ -19,7 +19,7 @@ pub const HYPOTHETICAL: &str = "explain";
 /// Its fields are plain text, so that a row can be checked whatever a later release, or a
 /// forger, has put in them. None of them is personal data.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Verdict {
+pub struct RecordedDecision {
     pub subject: String,
     pub delegator: Option<String>,
     pub token_id: Option<String>,
@@ -38,7 +38,7 @@ pub struct Verdict {
     pub inputs_hash: Digest,
 }
 
-impl Verdict {
+impl RecordedDecision {
     pub fn new(decision: &Decision, operation: &str, failure: Option<Reason>, inputs_hash: Digest) -> Self {
         let credential = decision.credential();
         let reason = decision.denial().map(|denial| denial.reason).or(failure);
@@ -113,7 +113,7 @@ pub struct Row {
     pub time: Timestamp,
     /// How many equal refusals, within one second, the row stands for.
     pub repeats: u64,
-    pub verdict: Arc<Verdict>,
+    pub verdict: Arc<RecordedDecision>,
     pub edit: Option<EditSummary>,
     /// What a management call changed, as JSON.
     pub detail: Option<String>,

@@ -1,7 +1,8 @@
 use std::sync::Arc;
 
 use tiergate_policies::{
-    Action, Ask, Bundle, Channel, Credential, Engine, Facts, Inquiry, Origin, ResourceFacts, Target, Timestamp,
+    AccessRequest, Action, Bundle, Channel, Credential, Engine, Evaluation, Facts, Origin, ResourceFacts, Target,
+    Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, TokenFormat},
 };
 
@@ -23,13 +24,13 @@ fn record(action: Action) -> (Row, SealedInputs) {
     let caveats = CaveatSet { actions: Some(vec![Action::UserList]), ..Default::default() };
     let token = Credential::Token(Arc::new(keys.verify(&keys.issue(&root, &caveats).unwrap().text).unwrap()));
     let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::Rest };
-    let ask = Ask::new(action, Target::System);
-    let mut inquiry = Inquiry::new(token, &ask, origin, time);
-    inquiry.passes_caveats(&ask, &ResourceFacts::System);
-    inquiry.note_facts(&ask, &Facts { resource: ResourceFacts::System, holders: Default::default() }, None);
-    let decision = inquiry.decide(&engine(UNTIL_TEN));
+    let ask = AccessRequest::new(action, Target::System);
+    let mut evaluation = Evaluation::new(token, &ask, origin, time);
+    evaluation.passes_caveats(&ask, &ResourceFacts::System);
+    evaluation.note_facts(&ask, &Facts { resource: ResourceFacts::System, holders: Default::default() }, None);
+    let decision = evaluation.decide(&engine(UNTIL_TEN));
     let sealed = SealedInputs::new(decision.inputs()).unwrap();
-    let verdict = Arc::new(Verdict::new(&decision, "test", None, sealed.hash()));
+    let verdict = Arc::new(RecordedDecision::new(&decision, "test", None, sealed.hash()));
     let chain = SYSTEM_CHAIN.into();
     (Row { format: FORMAT, id: 1, chain, seq: 1, time, repeats: 1, verdict, edit: None, detail: None }, sealed)
 }

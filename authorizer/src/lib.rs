@@ -9,5 +9,6 @@ mod checks;
 pub mod local;
 
 pub use self::checks::{
-    Authenticate, Caller, Case, Caveats, Check, Decided, Judge, Load, Presented, RateLimit, Revocation,
+    Authenticate, Authorization, Authorizer, Caller, Caveats, Check, LimitStatus, PendingRequest, PresentedToken,
+    RateLimit, Revocation,
 };

@@ -4,7 +4,7 @@
 use std::{net::Ipv4Addr, sync::Arc};
 
 use tiergate_audit::SYSTEM_CHAIN;
-use tiergate_policies::{Action, Ask, Channel, Credential, Inquiry, Origin, Permit, Target, Timestamp};
+use tiergate_policies::{AccessRequest, Action, Channel, Credential, Evaluation, Origin, Permit, Target, Timestamp};
 use tiergate_store::{Access, Change, Chore, CommitFailed, Effect, Entry, Premise, Record, Store, StoreError};
 
 /// Why the gateway could not do something in its own name.
@@ -33,8 +33,9 @@ pub fn permit_on(
     let (origin, time) = (Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local }, Timestamp::now());
     let engine = Arc::clone(store.index().read().engine());
     let chain = if target.tier().is_some() { target.to_string().into() } else { SYSTEM_CHAIN.into() };
-    let decision =
-        Arc::new(Inquiry::new(Credential::DataFolder, &Ask::new(action, target), origin, time).decide(&engine));
+    let decision = Arc::new(
+        Evaluation::new(Credential::DataFolder, &AccessRequest::new(action, target), origin, time).decide(&engine),
+    );
     let permit = decision.permit().ok_or(LocalError::Denied)?;
     Ok((permit, Record { decision, chain, time, operation, failure: None, repeats: 1 }))
 }

@@ -1,8 +1,8 @@
 //! What the console needs from the gateway.
 
 use axum::{http::request::Parts, response::Response};
-use tiergate_admin_api::{Answer, ApiError, BoxFuture, Request, Route};
-use tiergate_authorizer::{Caller, Judge};
+use tiergate_admin_api::{ApiError, ApiResult, BoxFuture, Request, Route};
+use tiergate_authorizer::{Authorizer, Caller};
 use tiergate_policies::Origin;
 
 /// Where the console is served, and how one signs in to it.
@@ -26,13 +26,13 @@ pub trait Backend: Send + Sync {
     fn site(&self) -> &Site;
 
     /// For finding a cookie's session, and for choosing what to offer. Data for a page comes from [`Self::call`].
-    fn judge(&self) -> &Judge;
+    fn authorizer(&self) -> &Authorizer;
 
     /// The browser's address, behind any trusted proxies.
     fn origin(&self, request: &Parts) -> Result<Origin, ApiError>;
 
     /// Makes a REST call through the gate.
-    fn call(&self, route: &'static Route, caller: Caller, request: Request) -> BoxFuture<'_, Answer>;
+    fn call(&self, route: &'static Route, caller: Caller, request: Request) -> BoxFuture<'_, ApiResult>;
 
     /// Sends the browser to the identity provider. That login ends in [`crate::signed_in`].
     fn start_login(&self) -> BoxFuture<'_, Result<Response, ApiError>>;

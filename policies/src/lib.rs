@@ -5,9 +5,12 @@
 
 mod bundle;
 pub mod capability;
+mod compat;
 mod engine;
 mod model;
 
+#[allow(deprecated)]
+pub use self::compat::{Ask, Inquiry};
 pub use self::{
     bundle::{
         Applications, Bundle, BundleError, Checked, FileKind, Party, PolicySource, Problem, Problems, Question,
@@ -15,12 +18,12 @@ pub use self::{
     },
     capability::{Assumption, Credential, Keyring, Secret, session},
     engine::{
-        Channel, Decision, Denial, Disagreement, Engine, Explanation, Inputs, Inquiry, Limit, Origin, Path, Permit,
+        Channel, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, Inputs, Limit, Origin, Path, Permit,
         Revoked,
     },
     model::{
-        Action, Ask, Author, Digest, DocFacts, DocId, DocKind, ErasureId, Facts, GrantId, GrantScope, Grantee,
-        HeldGrant, Holder, IntentId, InvalidId, Mode, Piece, Reason, Region, ResourceFacts, Right, SourceId,
+        AccessRequest, Action, Author, Digest, DocFacts, DocId, DocKind, ErasureId, Facts, GrantId, GrantScope,
+        Grantee, HeldGrant, Holder, IntentId, InvalidId, Mode, Piece, Reason, Region, ResourceFacts, Right, SourceId,
         SourceKind, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, Tool, ToolName, Tools,
         UnknownWord, WorkspaceFacts, WorkspaceId,
     },

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use tiergate_audit::OpSpan;
-use tiergate_policies::{Action, Ask, Author, Credential, Permit, Piece, Target, ToolName};
+use tiergate_policies::{AccessRequest, Action, Author, Credential, Permit, Piece, Target, ToolName};
 use tiergate_store::{Effect, Entry, Lineage, Record};
 use tiergate_sync_core::{
     Edit, IdSpan, Part, RoomError, Tier,
@@ -77,7 +77,7 @@ pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> Value {
 }
 
 /// The decision that one touch needs.
-pub fn comment_ask(tier: &Target, Touch { id, deed, author }: Touch, via: Option<ToolName>) -> Ask {
+pub fn comment_request(tier: &Target, Touch { id, deed, author }: Touch, via: Option<ToolName>) -> AccessRequest {
     let action = match deed {
         Deed::Create => Action::CommentCreate,
         Deed::Edit => Action::CommentEdit,
@@ -85,7 +85,7 @@ pub fn comment_ask(tier: &Target, Touch { id, deed, author }: Touch, via: Option
         Deed::Resolve => Action::CommentResolve,
     };
     // No name is this long, and the inputs of a decision are kept for good.
-    Ask { action, target: tier.piece(Piece::Comment { id, author: author.chars().take(140).collect() }), via }
+    AccessRequest { action, target: tier.piece(Piece::Comment { id, author: author.chars().take(140).collect() }), via }
 }
 
 impl Sealed {

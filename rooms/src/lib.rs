@@ -10,7 +10,7 @@ mod quota;
 mod region;
 
 pub use self::{
-    edit::{Replacement, Sealed, Staged, attribution, comment_ask, op_span, peer_author},
+    edit::{Replacement, Sealed, Staged, attribution, comment_request, op_span, peer_author},
     listener::{Connection, Frame, Listener, RoomEvent, RoomKind, Sight},
     live::{Draft, Listening, LiveTier, LoadFailed, Locked, RoomMessage, RoomSettings, Rooms, Step},
     quota::{Allowance, Quota},

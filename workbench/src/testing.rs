@@ -81,14 +81,14 @@ impl Runner<'_> {
                 if test.reason != Some(Reason::NotFound) {
                     world.check_given(target)?;
                 }
-                let (caller, ask) =
-                    (world.caller(who, test.caveats.as_ref())?, world.ask(action, test.with_author(target)?)?);
-                self.judge(format!("{who} to {action} {target}"), &world.decide(&caller, ask), expect)
+                let (caller, request) =
+                    (world.caller(who, test.caveats.as_ref())?, world.request(action, test.with_author(target)?)?);
+                self.authorizer(format!("{who} to {action} {target}"), &world.decide(&caller, request), expect)
             }
             ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {
                 self.engine.applications().map_or(Ok(()), |all| all.check(question))?;
                 let (who, what) = (question.name_of(&question.subject), question.name_of(&question.resource));
-                self.judge(format!("{who} to {} {what}", question.action), &world.answer(question.clone()), expect)
+                self.authorizer(format!("{who} to {} {what}", question.action), &world.answer(question.clone()), expect)
             }
             ((None, None, None), Some(matrix), None, None) if test.by.is_none() && test.reason.is_none() => {
                 self.run_matrix(&world, matrix)?;
@@ -104,7 +104,8 @@ impl Runner<'_> {
 
     fn run_matrix(&mut self, world: &World, Matrix { document, actions, allow }: &Matrix) -> Result<(), String> {
         world.check_given(&Target::Doc(document.clone()))?;
-        let tiers = world.judge.index.read().documents().get(document).map(|doc| doc.tiers.clone()).unwrap_or_default();
+        let tiers =
+            world.authorizer.index.read().documents().get(document).map(|doc| doc.tiers.clone()).unwrap_or_default();
         let actions = actions.as_deref().unwrap_or(&MODES);
         if allow.is_empty() || actions.is_empty() || tiers.is_empty() {
             return Err("this matrix has no cell".into());
@@ -121,16 +122,20 @@ impl Runner<'_> {
             let caller = world.caller(who, self.test.caveats.as_ref())?;
             for (tag, action) in tiers.iter().flat_map(|tag| actions.iter().map(move |action| (tag, *action))) {
                 let is_listed = allowed.iter().any(|(scope, listed)| scope.covers(tag) && listed.contains(&action));
-                let ask = world.ask(action, Target::Tier(document.clone(), tag.clone()))?;
-                let call = format!("{who} to {action} {}", ask.target);
-                self.judge(call, &world.decide(&caller, ask), if is_listed { Expect::Allow } else { Expect::Deny });
+                let request = world.request(action, Target::Tier(document.clone(), tag.clone()))?;
+                let call = format!("{who} to {action} {}", request.target);
+                self.authorizer(
+                    call,
+                    &world.decide(&caller, request),
+                    if is_listed { Expect::Allow } else { Expect::Deny },
+                );
             }
         }
         Ok(())
     }
 
     /// Returns what was expected, in words.
-    fn judge(&mut self, call: String, decision: &Decision, expect: Expect) -> String {
+    fn authorizer(&mut self, call: String, decision: &Decision, expect: Expect) -> String {
         let (by, reason) =
             (self.test.by.as_ref().map_or(&[][..], |ids| ids.as_slice()), decision.denial().map(|d| d.reason));
         // A denial by a policy that crashed is rarely what a test of a denial means.

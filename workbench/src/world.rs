@@ -4,10 +4,10 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use tiergate_authorizer::{Caller, Judge, Presented};
+use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
-    Action, Ask, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId, Subject,
-    SubjectKind, Target, TierScope, TierTag, Timestamp, Tool, Tools,
+    AccessRequest, Action, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId,
+    Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, Tool, Tools,
     capability::{AGENT_LIFETIME, Biscuits, CaveatSet, RateClass, RootClaims},
 };
 use tiergate_store::{
@@ -20,7 +20,7 @@ use crate::cases::{Caveats, Context, Given, Who};
 const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);
 
 pub struct World {
-    pub judge: Judge,
+    pub authorizer: Authorizer,
     now: Timestamp,
     origin: Origin,
 }
@@ -46,7 +46,7 @@ impl World {
         }
         let (ip, channel) = (context.ip.unwrap_or([127, 0, 0, 1].into()), context.channel.unwrap_or(Channel::Rest));
         let world = Self {
-            judge: Judge::new(index, Biscuits::generate(1).0, Arc::new(tools)),
+            authorizer: Authorizer::new(index, Biscuits::generate(1).0, Arc::new(tools)),
             now,
             origin: Origin { ip, channel },
         };
@@ -87,7 +87,7 @@ impl World {
         if let Some(stray) = named.find(|subject| subject.kind() == SubjectKind::Role && !declared.contains(subject)) {
             return Err(format!("{stray} is not in `given`"));
         }
-        let access = self.judge.index.read();
+        let access = self.authorizer.index.read();
         for (workspace, _) in workspaces() {
             let roles = access.roles(workspace);
             if let Some((subject, role)) = roles.iter().find_map(|(subject, held)| Some((subject, held.first()?))) {
@@ -102,28 +102,28 @@ impl World {
 
     fn check_tier(&self, tag: &TierTag) -> Result<(), String> {
         let is_known = TierTag::standard().contains(tag)
-            || self.judge.index.read().documents().values().any(|doc| doc.tiers.contains(tag));
+            || self.authorizer.index.read().documents().values().any(|doc| doc.tiers.contains(tag));
         if is_known { Ok(()) } else { Err(format!("the tier {tag} is not in `given`")) }
     }
 
-    pub fn ask(&self, action: Action, target: Target) -> Result<Ask, String> {
+    pub fn request(&self, action: Action, target: Target) -> Result<AccessRequest, String> {
         match action {
-            Action::Tool(name) if !self.judge.tools.0.contains_key(&name) => {
+            Action::Tool(name) if !self.authorizer.tools.0.contains_key(&name) => {
                 Err(format!("the tool {name} is not built in, and not in `given`"))
             }
-            _ => Ask::described(action, target),
+            _ => AccessRequest::described(action, target),
         }
     }
 
     pub fn check_given(&self, target: &Target) -> Result<(), String> {
-        let index = &self.judge.index;
+        let index = &self.authorizer.index;
         let found = index.read().resource(target, self.now, &mut index.basis(self.now));
         found.map(drop).ok_or_else(|| format!("{target} is not in `given`"))
     }
 
     pub fn caller(&self, who: &Who, caveats: Option<&Caveats>) -> Result<Caller, String> {
         if who.subject.kind() == SubjectKind::Anonymous {
-            let caller = Caller { presented: Presented::nothing(), origin: self.origin };
+            let caller = Caller { presented: PresentedToken::nothing(), origin: self.origin };
             return caveats.map_or(Ok(caller), |_| Err("`anonymous` has no token to put `caveats` on".into()));
         }
         let link = who
@@ -131,7 +131,7 @@ impl World {
             .as_str()
             .parse::<SourceId>()
             .ok()
-            .and_then(|id| self.judge.index.read().sources().get(&id).cloned());
+            .and_then(|id| self.authorizer.index.read().sources().get(&id).cloned());
         if link.is_none() {
             self.check_given(&Target::Subject(who.subject.clone()))?;
         }
@@ -139,7 +139,7 @@ impl World {
             docs.iter().flatten().try_for_each(|doc| self.check_given(&Target::Doc(doc.clone())))?;
             tiers.iter().flatten().try_for_each(|tag| self.check_tier(tag))?;
         }
-        let (subject, access_version) = (who.subject.clone(), self.judge.index.version());
+        let (subject, access_version) = (who.subject.clone(), self.authorizer.index.version());
         let root =
             RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version, source: None };
         let (root, own) = link.map_or((root, CaveatSet::default()), |link| (link.root(), link.caveats()));
@@ -155,20 +155,20 @@ impl World {
             agent: who.agent.clone(),
             rate_class: None,
         };
-        let tokens = &self.judge.tokens;
+        let tokens = &self.authorizer.tokens;
         let token = tokens.issue(&root, &own).and_then(|token| tokens.attenuate(&token.text, &narrowing));
         Ok(Caller {
-            presented: Presented::token(token.map_err(|error| error.to_string())?.text.as_bytes()),
+            presented: PresentedToken::token(token.map_err(|error| error.to_string())?.text.as_bytes()),
             origin: self.origin,
         })
     }
 
-    pub fn decide(&self, caller: &Caller, ask: Ask) -> Arc<Decision> {
-        Arc::clone(&self.judge.probe(caller, ask, self.now).decision)
+    pub fn decide(&self, caller: &Caller, request: AccessRequest) -> Arc<Decision> {
+        Arc::clone(&self.authorizer.probe(caller, request, self.now).decision)
     }
 
     pub fn answer(&self, question: Question) -> Arc<Decision> {
-        Arc::clone(&self.judge.answer(Subject::anonymous(), self.origin, question, self.now).decision)
+        Arc::clone(&self.authorizer.decide_authzen(Subject::anonymous(), self.origin, question, self.now).decision)
     }
 }
 

@@ -6,7 +6,7 @@ use http::StatusCode;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Action, Ask, Credential, DocId, IntentId, Subject, SubjectKind, Target, TierTag, Timestamp, ToolName,
+    AccessRequest, Action, Credential, DocId, IntentId, Subject, SubjectKind, Target, TierTag, Timestamp, ToolName,
 };
 use tiergate_store::{Access, AgentToken, Change, Intent, IntentState};
 
@@ -122,7 +122,7 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         call.require(Action::Read, Target::Tier(intent.document.clone(), tier))?;
     }
     call.acting = intent.agent.as_ref().map(AgentToken::restore).transpose()?.map(Arc::new).map(Credential::Token);
-    let record = call.demand(&Ask::new(Action::Tool(intent.tool), call.target.whole()))?;
+    let record = call.demand(&AccessRequest::new(Action::Tool(intent.tool), call.target.whole()))?;
     Ok(Reply { changes: vec![confirmed], ..tools::run(call, intent.tool, &intent.arguments, Some(record)).await? })
 }
 

@@ -3,7 +3,7 @@
 use base64::{Engine as _, engine::general_purpose::STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tiergate_policies::{Action, Ask, Piece, Reason, Target, ToolName};
+use tiergate_policies::{AccessRequest, Action, Piece, Reason, Target, ToolName};
 use tiergate_rooms::peer_author;
 use tiergate_store::Record;
 use tiergate_sync_core::{LoroDoc, Part, Place, RoomError, Sender, blocks::Block, text};
@@ -116,7 +116,7 @@ impl<'a, 'call> Run<'a, 'call> {
         let tools = ["tier.read", "tier.search"].into_iter().filter_map(|name| name.parse().ok()).map(Action::Tool);
         let allowed =
             std::iter::once(Action::Read).chain(tools).find_map(|action| self.call.may(action, self.tier.clone()));
-        let record = allowed.map_or_else(|| self.call.demand(&Ask::new(Action::Read, self.tier.clone())), Ok);
+        let record = allowed.map_or_else(|| self.call.demand(&AccessRequest::new(Action::Read, self.tier.clone())), Ok);
         let record = record.map_err(|_| {
             ApiError::forbidden(Reason::BeyondTools, "this also needs read, tool:tier.read or tool:tier.search")
         })?;
@@ -126,7 +126,7 @@ impl<'a, 'call> Run<'a, 'call> {
 
     /// A further decision that the tool stands behind.
     fn step(&mut self, action: Action, piece: Piece) -> Result<Record, ApiError> {
-        self.call.demand(&Ask { action, target: self.tier.piece(piece), via: Some(self.name) })
+        self.call.demand(&AccessRequest { action, target: self.tier.piece(piece), via: Some(self.name) })
     }
 
     fn writing(&mut self, part: Part) -> Writing {
@@ -197,7 +197,7 @@ impl<'a, 'call> Run<'a, 'call> {
         }
         self.require_sight()?;
         let (is_upward, destination) = (from_tier < to_tier, Target::Tier(doc, to_tier));
-        let record = self.call.demand(&Ask::new(Action::Tool(self.name), destination.clone()))?;
+        let record = self.call.demand(&AccessRequest::new(Action::Tool(self.name), destination.clone()))?;
         // In the order of their names, so that two moves cannot each hold one and wait for the other.
         let (first, second) = if is_upward { (&self.tier, &destination) } else { (&destination, &self.tier) };
         let (first, second) =

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, DocId, Party, Question, Right, Subject, SubjectKind, Target,
+    AccessRequest, Action, Assumption, Channel, DocId, Party, Question, Right, Subject, SubjectKind, Target,
 };
 use tiergate_store::{Access, Record};
 
@@ -19,16 +19,16 @@ pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> 
     let delegator =
         property(&question.subject, "delegator")?.map(|user| Subject::with_prefix("user:", user)).transpose()?;
     let assumption = Assumption { subject: subject(&question.subject)?, delegator, asked_by: call.caller() };
-    let ask = {
+    let access_request = {
         let access = call.store.index().read();
         check_assumption(&access, &assumption)?;
         let user = assumption.delegator.as_ref().unwrap_or(&assumption.subject);
-        Ask::described(action, access.as_meant_by(user, target(&access, action, &question.resource)?))
+        AccessRequest::described(action, access.as_meant_by(user, target(&access, action, &question.resource)?))
             .map_err(ApiError::invalid)?
     };
     let given = |name: &str| text(question.context.get(name), name);
     let (ip, channel) = (given("ip")?.map(parse).transpose()?, given("channel")?.map(parse).transpose()?);
-    Ok(call.host.suppose(Supposed::Assumed(assumption), &ask, ip, channel.or(Some(Channel::Authzen))))
+    Ok(call.host.suppose(Supposed::Assumed(assumption), &access_request, ip, channel.or(Some(Channel::Authzen))))
 }
 
 fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, ApiError> {

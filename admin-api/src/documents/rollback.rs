@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tiergate_audit::{Listed, OpSpan};
-use tiergate_policies::{Action, Ask, DocKind, Target};
+use tiergate_policies::{AccessRequest, Action, DocKind, Target};
 use tiergate_rooms::{Replacement, Staged, op_span};
 use tiergate_sync_core::{IdSpan, Part, RolledBack};
 use tokio::task::block_in_place;
@@ -44,7 +44,7 @@ pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (Rollback { before, dry_run }, doc) = (call.request.json()?, call.document()?);
     let tier = Target::Tier(doc.id.clone(), call.request.param("tier")?);
     call.require(Action::Read, tier.clone())?;
-    let (under, chain) = (call.demand(&Ask::new(Action::Admin, tier.clone()))?, tier.to_string());
+    let (under, chain) = (call.demand(&AccessRequest::new(Action::Admin, tier.clone()))?, tier.to_string());
     if doc.id.kind() == DocKind::Ephemeral {
         return Err(ApiError::conflict("an ephemeral document has no history to roll back"));
     }

@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, Ask, DocKind, Target, TierTag};
+use tiergate_policies::{AccessRequest, Action, DocKind, Target, TierTag};
 use tiergate_store::{Change, Document};
 use tiergate_sync_core::{Part, blocks};
 use tokio::task::block_in_place;
@@ -81,7 +81,7 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::invalid("`into` is the tier that is to go"));
     }
     let destination = into.clone().map(|into| Target::Tier(doc.id.clone(), into));
-    let under = destination.clone().map(|tier| call.demand(&Ask::new(Action::Write, tier))).transpose()?;
+    let under = destination.clone().map(|tier| call.demand(&AccessRequest::new(Action::Write, tier))).transpose()?;
     // In the order of their names, as every call that locks two.
     let mut to = None;
     if let Some(tier) = destination.as_ref().filter(|_| into < Some(tag.clone())) {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{Ask, Assumption, Channel, DocId, Engine, Explanation, Mode, Path, Subject, Target, TierTag};
+use tiergate_policies::{
+    AccessRequest, Assumption, Channel, DocId, Engine, Explanation, Mode, Path, Subject, Target, TierTag,
+};
 use tokio::task::block_in_place;
 
 use super::readers::candidates;
@@ -51,8 +53,9 @@ fn reach(
         let decide = |mode: &Mode| {
             let assumed =
                 Assumption { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
-            let ask = Ask::new((*mode).into(), Target::Tier(doc.clone(), tag.clone()));
-            let decision = call.host.suppose(Supposed::Assumed(assumed), &ask, None, Some(Channel::WebSocket)).decision;
+            let access_request = AccessRequest::new((*mode).into(), Target::Tier(doc.clone(), tag.clone()));
+            let decision =
+                call.host.suppose(Supposed::Assumed(assumed), &access_request, None, Some(Channel::WebSocket)).decision;
             decision.is_allow().then_some((*mode, decision))
         };
         let (modes, decisions): (_, Vec<_>) =

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Credential, DocId, Explanation, GrantId, GrantScope, Grantee, Inquiry, Origin,
-    Right, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp,
+    AccessRequest, Action, Assumption, Channel, Credential, DocId, Evaluation, Explanation, GrantId, GrantScope,
+    Grantee, Origin, Right, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp,
 };
 use tiergate_store::{Access, Index, Past};
 use tokio::task::block_in_place;
@@ -95,12 +95,13 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result
     if at > call.now {
         return Err(ApiError::invalid(format!("`at` is {at}, which is yet to come")));
     }
-    let ask = Ask::described(when.action.unwrap_or(Action::Read), Target::Tier(doc.clone(), tag.clone()))
-        .map_err(ApiError::invalid)?;
+    let access_request =
+        AccessRequest::described(when.action.unwrap_or(Action::Read), Target::Tier(doc.clone(), tag.clone()))
+            .map_err(ApiError::invalid)?;
     let Past { access, granted_in, .. } = call.store.past(call.permit, at).await?;
     let index = Index::new(access);
     let (mut basis, access) = (index.basis(at), index.read());
-    let resource = access.resource(&ask.target, at, &mut basis).ok_or_else(absent)?;
+    let resource = access.resource(&access_request.target, at, &mut basis).ok_or_else(absent)?;
     let scopes: Vec<_> = std::iter::once(GrantScope::Doc(doc.clone()))
         .chain(resource.workspace().map(|w| GrantScope::Workspace(w.id.clone())))
         .collect();
@@ -108,11 +109,17 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result
     let decide = |(subject, delegator): (Subject, Option<Subject>)| {
         let assumed = Assumption { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
         let credential = Credential::Assumed(Arc::new(assumed));
-        let (facts, mut inquiry) =
-            (access.facts(&credential, resource.clone(), at, &mut basis), Inquiry::new(credential, &ask, origin, at));
-        inquiry.passes_caveats(&ask, &resource);
-        inquiry.note_facts(&ask, &facts, ask.tool().and_then(|name| call.rules.tools.facts.0.get(&name)));
-        let decision = Some(inquiry.decide(access.engine())).filter(|decision| decision.is_allow())?;
+        let (facts, mut evaluation) = (
+            access.facts(&credential, resource.clone(), at, &mut basis),
+            Evaluation::new(credential, &access_request, origin, at),
+        );
+        evaluation.passes_caveats(&access_request, &resource);
+        evaluation.note_facts(
+            &access_request,
+            &facts,
+            access_request.tool().and_then(|name| call.rules.tools.facts.0.get(&name)),
+        );
+        let decision = Some(evaluation.decide(access.engine())).filter(|decision| decision.is_allow())?;
         let paths = Explanation::new(&decision, access.engine()).paths;
         let holds = |holder: &Grantee| {
             holder.subject().is_none_or(|id| {

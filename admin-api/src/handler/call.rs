@@ -3,7 +3,7 @@
 use std::{pin::Pin, sync::Arc};
 
 use tiergate_policies::{
-    Action, Ask, Credential, Keyring, Permit, Reason, Subject, SubjectKind, Target, Timestamp,
+    AccessRequest, Action, Credential, Keyring, Permit, Reason, Subject, SubjectKind, Target, Timestamp,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Document, Record, Source, Store};
@@ -83,37 +83,37 @@ impl Call<'_> {
 
     /// Fails the call unless the caller may also do `action`.
     pub(crate) fn require(&mut self, action: Action, target: Target) -> Result<(), ApiError> {
-        let record = self.demand(&Ask::new(action, target))?;
+        let record = self.demand(&AccessRequest::new(action, target))?;
         self.also.push(record);
         Ok(())
     }
 
     /// The decision that allows `ask`, for the handler to put on record. A denial is put there.
-    pub(crate) fn demand(&mut self, ask: &Ask) -> Result<Record, ApiError> {
-        let record = self.decide(ask);
+    pub(crate) fn demand(&mut self, access_request: &AccessRequest) -> Result<Record, ApiError> {
+        let record = self.decide(access_request);
         let Some(denial) = record.decision.denial() else { return Ok(record) };
         let error = match self.acting {
-            Some(_) if self.host.can_see(&ask.target) => {
+            Some(_) if self.host.can_see(&access_request.target) => {
                 ApiError::forbidden(denial.reason, format!("the agent may no longer do this: {}", denial.message))
             }
             Some(_) => ApiError::not_found(),
-            None => self.host.refusal(ask, &record),
+            None => self.host.refusal(access_request, &record),
         };
         self.also.push(record);
         Err(error)
     }
 
-    pub(crate) fn decide(&self, ask: &Ask) -> Record {
+    pub(crate) fn decide(&self, access_request: &AccessRequest) -> Record {
         match &self.acting {
-            Some(Credential::Token(agent)) => self.host.decide_as(agent, ask),
-            _ => self.host.decide(ask),
+            Some(Credential::Token(agent)) => self.host.decide_as(agent, access_request),
+            _ => self.host.decide(access_request),
         }
     }
 
     /// The decision that lets an answer include something, if there is one. It belongs in `also`
     /// once that thing is shown.
     pub(crate) fn may(&mut self, action: Action, target: Target) -> Option<Record> {
-        self.if_allowed(self.decide(&Ask::new(action, target)))
+        self.if_allowed(self.decide(&AccessRequest::new(action, target)))
     }
 
     /// What an answer leaves out was never asked for, and is logged only if a shadow version would show it.

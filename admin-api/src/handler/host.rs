@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 use tiergate_policies::{
-    Action, Ask, Assumption, Bundle, Channel, DocId, Engine, Permit, Problems, Question, Subject, Target, TierTag,
-    Timestamp, capability::Capability,
+    AccessRequest, Action, Assumption, Bundle, Channel, DocId, Engine, Permit, Problems, Question, Subject, Target,
+    TierTag, Timestamp, capability::Capability,
 };
 use tiergate_store::{Document, Record};
 
@@ -24,13 +24,13 @@ pub enum Supposed {
 /// What a handler needs from the gateway around it, on behalf of one caller.
 pub trait Host: Send + Sync {
     /// Decides a further call by the same caller.
-    fn decide(&self, ask: &Ask) -> Record;
+    fn decide(&self, request: &AccessRequest) -> Record;
 
     /// Decides a call on a document as it will be once created.
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record;
 
     /// Decides a call that nobody has made. The context is the caller's, unless given.
-    fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record;
+    fn suppose(&self, who: Supposed, request: &AccessRequest, ip: Option<IpAddr>, channel: Option<Channel>) -> Record;
 
     /// Whose rights a token of any kind uses.
     fn subject_of(&self, token: &str) -> Result<Subject, ApiError>;
@@ -39,13 +39,13 @@ pub trait Host: Send + Sync {
     fn ask(&self, question: Question) -> Record;
 
     /// Whether the policies, or these in their place, allow the caller's subject; its caveats aside.
-    fn allows_subject(&self, ask: &Ask, engine: Option<&Arc<Engine>>) -> bool;
+    fn allows_subject(&self, request: &AccessRequest, engine: Option<&Arc<Engine>>) -> bool;
 
     /// Whether the caller could learn by other means that `target` exists.
     fn can_see(&self, target: &Target) -> bool;
 
     /// What the caller may be told about a denial of `ask`.
-    fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError;
+    fn refusal(&self, request: &AccessRequest, denied: &Record) -> ApiError;
 
     /// Makes sure that this version of the signing key exists, and will outlast a crash.
     fn create_key(&self, id: u32) -> Result<(), ApiError>;
@@ -59,7 +59,7 @@ pub trait Host: Send + Sync {
     fn run_tests(&self, bundle: &Bundle) -> Result<Value, Problems>;
 
     /// Decides a call as an agent that is not here, by what was kept of its token.
-    fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record;
+    fn decide_as(&self, agent: &Arc<Capability>, request: &AccessRequest) -> Record;
 
     /// Locks a tier's rooms, until the result is dropped.
     fn open<'a>(

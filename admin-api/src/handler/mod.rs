@@ -20,7 +20,7 @@ pub use self::{
     call::{BoxFuture, Call},
     host::{Activity, Connected, Connection, Host, Supposed},
     impact_jobs::{ImpactStatus, Impacts},
-    reply::{Answer, Answered, Download, Reply},
+    reply::{ApiResponse, ApiResult, Download, Reply},
     request::Request,
     rules::{Lifetimes, Rules},
     tier::OpenTier,

@@ -60,10 +60,10 @@ impl Reply {
 }
 
 /// How a call through the gate ended.
-pub type Answer = Result<Answered, ApiError>;
+pub type ApiResult = Result<ApiResponse, ApiError>;
 
 /// The reply to a call, once it has been committed with its audit row.
-pub struct Answered {
+pub struct ApiResponse {
     pub id: DecisionId,
     pub status: StatusCode,
     pub body: Option<serde_json::Value>,

@@ -1,7 +1,7 @@
 //! How a handler reads and edits a tier's rooms.
 
 use tiergate_policies::{Author, Reason, Target, ToolName};
-use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_ask, peer_author};
+use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, peer_author};
 use tiergate_store::Record;
 use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
 use tokio::task::block_in_place;
@@ -86,7 +86,7 @@ impl Call<'_> {
         }
         for touch in touches {
             let hint = touch.hint();
-            let record = self.demand(&comment_ask(&tier, touch, tool));
+            let record = self.demand(&comment_request(&tier, touch, tool));
             let record = record.map_err(|error| ApiError { message: format!("{}{hint}", error.message), ..error })?;
             self.also.push(record);
         }

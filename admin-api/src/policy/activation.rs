@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tiergate_policies::{Action, Ask, Engine, Target};
+use tiergate_policies::{AccessRequest, Action, Engine, Target};
 use tiergate_store::{Access, Change};
 use tokio::task::block_in_place;
 
@@ -53,15 +53,16 @@ pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Whoever can undo a change now must still be able to afterwards.
 fn check_way_back(call: &Call<'_>, candidate: &Arc<Engine>, active: u64) -> Result<(), ApiError> {
-    for ask in
-        [Ask::new(Action::PolicyActivate, Target::Policy(active)), Ask::new(Action::PolicyCreate, Target::System)]
-    {
-        let [now, then] = [None, Some(candidate)].map(|engine| call.host.allows_subject(&ask, engine));
+    for access_request in [
+        AccessRequest::new(Action::PolicyActivate, Target::Policy(active)),
+        AccessRequest::new(Action::PolicyCreate, Target::System),
+    ] {
+        let [now, then] = [None, Some(candidate)].map(|engine| call.host.allows_subject(&access_request, engine));
         if now && !then {
             let version = candidate.version();
             return Err(ApiError::conflict(format!(
                 "version {version} would lock you out: it denies you {}",
-                ask.action
+                access_request.action
             )));
         }
     }

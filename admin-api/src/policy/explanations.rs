@@ -7,9 +7,9 @@ use std::{net::IpAddr, sync::Arc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tiergate_audit::{HYPOTHETICAL, Verdict, difference, restore};
+use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
-    Action, Ask, Assumption, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
+    AccessRequest, Action, Assumption, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
 };
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
@@ -41,10 +41,10 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
             None => Arc::new(Engine::empty()),
         },
     };
-    let inquiry = restore(&row, sealed.as_ref())
+    let evaluation = restore(&row, sealed.as_ref())
         .map_err(|cause| ApiError::conflict(format!("it cannot be explained: {cause}")))?;
-    let now = inquiry.at(row.time).decide(&active);
-    let decision = inquiry.decide(&engine);
+    let now = evaluation.at(row.time).decide(&active);
+    let decision = evaluation.decide(&engine);
     // What is not a target is a type of an application's namespace, or nothing at all.
     let is_visible =
         verdict.resource.parse().map_or(true, |target| call.host.can_see(&target)) || may_read_whole_log(call);
@@ -57,7 +57,7 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         "time": row.time,
         "operation": verdict.operation,
         "replay": is_visible.then(|| json!({
-            "mismatch": difference(verdict, &Verdict::new(&decision, "", None, verdict.inputs_hash)),
+            "mismatch": difference(verdict, &RecordedDecision::new(&decision, "", None, verdict.inputs_hash)),
             "activeVersion": active.version(),
             "activeDecision": if now.is_allow() { "allow" } else { "deny" },
         })),
@@ -88,7 +88,7 @@ pub struct DescribedCall {
 
 pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: DescribedCall = call.request.json()?;
-    let ask = Ask::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
+    let access_request = AccessRequest::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
     let (who, principal) = match (body.token, body.subject, body.delegator) {
         (None, None, None) => (Supposed::Caller, call.principal()),
         (Some(token), None, None) => {
@@ -109,8 +109,8 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
 
     let engine = Arc::clone(call.store.index().read().engine());
-    let record = call.host.suppose(who, &ask, body.context.ip, body.context.channel);
-    let is_visible = call.host.can_see(&ask.target);
+    let record = call.host.suppose(who, &access_request, body.context.ip, body.context.channel);
+    let is_visible = call.host.can_see(&access_request.target);
     let shown = show(call, &record.decision, &engine, is_visible);
     call.also.push(Record { operation: HYPOTHETICAL, ..record });
     Ok(Reply::ok(shown))

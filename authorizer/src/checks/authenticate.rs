@@ -1,13 +1,13 @@
 //! Stops a token that is not authentic, or has expired. A cached decision is taken up here.
 
-use super::{Case, Check, Judge};
+use super::{Authorizer, Check, PendingRequest};
 
 #[derive(Clone, Copy)]
 pub struct Authenticate;
 
 impl Check for Authenticate {
-    fn passes(self, judge: &Judge, case: &mut Case) -> bool {
-        case.recall(judge);
-        case.unless_remembered(judge).is_none_or(|open| open.inquiry.is_authentic())
+    fn passes(self, authorizer: &Authorizer, pending: &mut PendingRequest) -> bool {
+        pending.use_cached(authorizer);
+        pending.gather_unless_cached(authorizer).is_none_or(|gathered| gathered.evaluation.is_authentic())
     }
 }

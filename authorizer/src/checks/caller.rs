@@ -9,17 +9,17 @@ use tiergate_policies::{
     session,
 };
 
-use super::Judge;
+use super::Authorizer;
 
 /// A token as it arrived, or the lack of one. It has no `Debug`, to keep it out of logs.
-pub struct Presented {
+pub struct PresentedToken {
     token: Option<Arc<str>>,
     /// Stands for the token in caches.
     pub(super) key: Digest,
     credential: OnceLock<Credential>,
 }
 
-impl Presented {
+impl PresentedToken {
     pub fn nothing() -> Arc<Self> {
         Arc::new(Self { token: None, key: Digest::default(), credential: Credential::Anonymous.into() })
     }
@@ -51,25 +51,25 @@ impl Presented {
     }
 
     /// Whose rights it uses.
-    pub fn principal(&self, judge: &Judge) -> Subject {
-        let credential = self.credential(judge);
+    pub fn principal(&self, authorizer: &Authorizer) -> Subject {
+        let credential = self.credential(authorizer);
         credential.delegator().cloned().unwrap_or_else(|| credential.subject())
     }
 
     /// What `target` means when its bearer says it.
-    pub fn meant(&self, judge: &Judge, target: Target) -> Target {
-        let principal = self.principal(judge);
-        judge.index.read().as_meant_by(&principal, target)
+    pub fn meant(&self, authorizer: &Authorizer, target: Target) -> Target {
+        let principal = self.principal(authorizer);
+        authorizer.index.read().as_meant_by(&principal, target)
     }
 
     pub fn text(&self) -> Option<Arc<str>> {
         self.token.clone()
     }
 
-    pub fn credential(&self, judge: &Judge) -> &Credential {
+    pub fn credential(&self, authorizer: &Authorizer) -> &Credential {
         self.credential.get_or_init(|| {
-            let verify = || resolve(judge, self.token.as_deref().unwrap_or_default()).map(Arc::new);
-            match judge.verified.get_or_insert_with(&self.key, verify) {
+            let verify = || resolve(authorizer, self.token.as_deref().unwrap_or_default()).map(Arc::new);
+            match authorizer.verified_tokens.get_or_insert_with(&self.key, verify) {
                 Ok(capability) => Credential::Token(capability),
                 Err(error) => Credential::Rejected(error.to_string().into()),
             }
@@ -78,16 +78,16 @@ impl Presented {
 }
 
 /// Every kind of credential becomes a capability here, so that the other layers know only one.
-fn resolve(judge: &Judge, text: &str) -> Result<Capability, TokenError> {
+fn resolve(authorizer: &Authorizer, text: &str) -> Result<Capability, TokenError> {
     if let Some(secret) = Secret::parse(text.trim()) {
-        let source = judge.index.read().sources().by_secret(&secret.stem_hash()).cloned();
+        let source = authorizer.index.read().sources().by_secret(&secret.stem_hash()).cloned();
         let source =
             source.filter(|source| source.id.kind() == SourceKind::Session || source.secret_hash == secret.hash());
         let source = source.ok_or(TokenError::UnknownSecret)?;
-        Capability::standing_for(&*judge.tokens, &source.root(), &source.caveats())
+        Capability::standing_for(&*authorizer.tokens, &source.root(), &source.caveats())
     } else if session::is_session_token(text) {
-        let (claims, key_id) = session::verify(&judge.keys, text.trim())?;
-        let known = judge.index.read().sources().get(&claims.sid).map(|session| session.root());
+        let (claims, key_id) = session::verify(&authorizer.keys, text.trim())?;
+        let known = authorizer.index.read().sources().get(&claims.sid).map(|session| session.root());
         // Without its session it is refused by the next layer, under its user's name.
         let root = known.unwrap_or(RootClaims {
             subject: claims.sub,
@@ -97,10 +97,10 @@ fn resolve(judge: &Judge, text: &str) -> Result<Capability, TokenError> {
             source: Some(claims.sid),
         });
         let caveats = CaveatSet { expires_at: Some(Timestamp::from_seconds(claims.exp)), ..CaveatSet::default() };
-        let capability = Capability::standing_for(&*judge.tokens, &root, &caveats)?;
+        let capability = Capability::standing_for(&*authorizer.tokens, &root, &caveats)?;
         Ok(Capability { key_id: Some(key_id), claims_version: Some(claims.workspace_claims_version), ..capability })
     } else {
-        judge.tokens.verify(text)
+        authorizer.tokens.verify(text)
     }
 }
 
@@ -111,6 +111,6 @@ fn key_of(kind: u8, bytes: &[u8]) -> Digest {
 
 #[derive(Clone)]
 pub struct Caller {
-    pub presented: Arc<Presented>,
+    pub presented: Arc<PresentedToken>,
     pub origin: Origin,
 }

@@ -1,17 +1,23 @@
 //! Finds the resource, and runs the token's own checks against the call.
 
-use super::{Case, Check, Judge};
+use super::{Authorizer, Check, PendingRequest};
 
 #[derive(Clone, Copy)]
 pub struct Caveats;
 
 impl Check for Caveats {
-    fn passes(self, judge: &Judge, case: &mut Case) -> bool {
-        let Some(open) = case.unless_remembered(judge) else { return true };
+    fn passes(self, authorizer: &Authorizer, pending: &mut PendingRequest) -> bool {
+        let Some(gathered) = pending.gather_unless_cached(authorizer) else { return true };
         // A tool that the gateway does not have is as absent as a document that it does not have.
-        if open.resource.is_none() && open.ask.tool().is_none_or(|name| judge.tools.0.contains_key(&name)) {
-            open.resource = judge.index.read().resource(&open.ask.target, open.now, &mut open.basis);
+        if gathered.resource.is_none()
+            && gathered.request.tool().is_none_or(|name| authorizer.tools.0.contains_key(&name))
+        {
+            gathered.resource =
+                authorizer.index.read().resource(&gathered.request.target, gathered.now, &mut gathered.basis);
         }
-        open.resource.as_ref().is_some_and(|resource| open.inquiry.passes_caveats(&open.ask, resource))
+        gathered
+            .resource
+            .as_ref()
+            .is_some_and(|resource| gathered.evaluation.passes_caveats(&gathered.request, resource))
     }
 }

@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Case, Decided, Judge};
+use super::{Authorization, Authorizer, PendingRequest};
 
-impl Judge {
+impl Authorizer {
     /// For a request that has passed the other checks.
-    pub fn ask_policies(&self, mut case: Case) -> Arc<Decided> {
-        if let Some(open) = case.unless_remembered(self)
-            && let Some(resource) = open.resource.take()
+    pub fn ask_policies(&self, mut pending: PendingRequest) -> Arc<Authorization> {
+        if let Some(gathered) = pending.gather_unless_cached(self)
+            && let Some(resource) = gathered.resource.take()
         {
-            let facts = self.index.read().facts(&open.credential, resource, open.now, &mut open.basis);
-            open.inquiry.note_facts(&open.ask, &facts, open.ask.tool().and_then(|name| self.tools.0.get(&name)));
+            let facts = self.index.read().facts(&gathered.credential, resource, gathered.now, &mut gathered.basis);
+            gathered.evaluation.note_facts(
+                &gathered.request,
+                &facts,
+                gathered.request.tool().and_then(|name| self.tools.0.get(&name)),
+            );
         }
-        self.conclude(case)
+        self.conclude(pending)
     }
 }

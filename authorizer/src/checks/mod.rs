@@ -3,9 +3,9 @@
 mod authenticate;
 mod authorizer;
 mod caller;
-mod case;
 mod caveats;
 mod cedar;
+mod pending;
 mod rate_limit;
 mod revocation;
 #[cfg(test)]
@@ -13,15 +13,15 @@ mod tests;
 
 pub use self::{
     authenticate::Authenticate,
-    authorizer::{Decided, Judge},
-    caller::{Caller, Presented},
-    case::Case,
+    authorizer::{Authorization, Authorizer},
+    caller::{Caller, PresentedToken},
     caveats::Caveats,
-    rate_limit::{Load, RateLimit},
+    pending::PendingRequest,
+    rate_limit::{LimitStatus, RateLimit},
     revocation::Revocation,
 };
 
 /// One of the checks before Cedar. It adds its facts to the request, and says whether the request may go on.
 pub trait Check: Copy {
-    fn passes(self, judge: &Judge, case: &mut Case) -> bool;
+    fn passes(self, authorizer: &Authorizer, pending: &mut PendingRequest) -> bool;
 }

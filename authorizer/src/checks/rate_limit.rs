@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use tiergate_policies::Limit;
 
-use super::{Case, Check, Judge};
+use super::{Authorizer, Check, PendingRequest};
 
 /// How a call stands against the limits that apply to it.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Load {
+pub struct LimitStatus {
     pub bytes: u64,
     pub max_bytes: u64,
     /// How long until every budget allows it, if one does not now.
@@ -18,7 +18,7 @@ pub struct Load {
     pub has_too_many_violations: bool,
 }
 
-impl Load {
+impl LimitStatus {
     pub fn waiting(wait: Option<Duration>) -> Self {
         Self { wait, ..Self::default() }
     }
@@ -41,9 +41,9 @@ impl Load {
 pub struct RateLimit;
 
 impl Check for RateLimit {
-    fn passes(self, judge: &Judge, case: &mut Case) -> bool {
-        let Some(limit) = case.load.and_then(|load| load.exceeds()) else { return true };
-        case.open_unmemorable(judge).inquiry.note_over_limit(limit);
+    fn passes(self, authorizer: &Authorizer, pending: &mut PendingRequest) -> bool {
+        let Some(limit) = pending.limit_status.and_then(|limit_status| limit_status.exceeds()) else { return true };
+        pending.gather_uncached(authorizer).evaluation.note_over_limit(limit);
         false
     }
 }

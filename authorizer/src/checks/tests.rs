@@ -5,12 +5,12 @@ use std::{sync::Arc, time::Duration};
 
 use proptest::{collection::vec, option, prelude::*, sample::select, test_runner::RngSeed};
 use tiergate_policies::{
-    Action, Ask, Bundle, Channel, Engine, GrantId, Mode, Origin, Right, Target, Timestamp,
+    AccessRequest, Action, Bundle, Channel, Engine, GrantId, Mode, Origin, Right, Target, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, Token},
 };
 use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, SigningKey, User, Workspace};
 
-use super::{Caller, Case, Judge, Presented};
+use super::{Authorizer, Caller, PendingRequest, PresentedToken};
 
 const START: Timestamp = Timestamp::from_millis(1_800_000_000_000);
 const MODES: [Action; 5] = [Action::Read, Action::Comment, Action::Suggest, Action::Write, Action::Admin];
@@ -46,7 +46,7 @@ fn membership(subject: &str, role: &str, workspace: &str) -> Membership {
 }
 
 /// `doc:d` is in `workspace:w`, and `doc:e` is in `workspace:x` until second 6.
-fn world() -> Judge {
+fn world() -> Authorizer {
     let user = |name: &str| User {
         operator: name == "operator",
         ..User::new(id(&format!("user:{name}")), String::new(), String::new(), START)
@@ -70,36 +70,37 @@ fn world() -> Judge {
     changes.push(engine(1, ""));
     let index = Arc::new(Index::new(Access::at_version(0)));
     index.apply(changes);
-    Judge::new(index, Biscuits::generate(1).0, Arc::default())
+    Authorizer::new(index, Biscuits::generate(1).0, Arc::default())
 }
 
 fn at(millis: u64) -> Timestamp {
     START.plus(Duration::from_millis(millis))
 }
 
-fn issue(judge: &Judge, subject: &str, expires_at: Option<Timestamp>) -> Token {
-    let (rate_class, access_version) = (RateClass::Standard, judge.index.version());
+fn issue(authorizer: &Authorizer, subject: &str, expires_at: Option<Timestamp>) -> Token {
+    let (rate_class, access_version) = (RateClass::Standard, authorizer.index.version());
     let root = RootClaims { subject: id(subject), rate_class, issued_at: START, access_version, source: None };
-    judge.tokens.issue(&root, &CaveatSet { expires_at, ..CaveatSet::default() }).unwrap()
+    authorizer.tokens.issue(&root, &CaveatSet { expires_at, ..CaveatSet::default() }).unwrap()
 }
 
-fn delegate(judge: &Judge, token: &Token) -> Token {
-    judge.tokens.attenuate(&token.text, &CaveatSet { agent: Some(id("agent:x")), ..CaveatSet::default() }).unwrap()
+fn delegate(authorizer: &Authorizer, token: &Token) -> Token {
+    authorizer.tokens.attenuate(&token.text, &CaveatSet { agent: Some(id("agent:x")), ..CaveatSet::default() }).unwrap()
 }
 
 fn caller(token: &Token, last_byte: u8) -> Caller {
     let origin = Origin { ip: [127, 0, 0, last_byte].into(), channel: Channel::Rest };
-    Caller { presented: Presented::token(token.text.as_bytes()), origin }
+    Caller { presented: PresentedToken::token(token.text.as_bytes()), origin }
 }
 
-fn allows(judge: &Judge, token: &Token, action: Action, target: Target) -> bool {
-    judge.probe(&caller(token, 1), Ask::new(action, target), START).decision.is_allow()
+fn allows(authorizer: &Authorizer, token: &Token, action: Action, target: Target) -> bool {
+    authorizer.probe(&caller(token, 1), AccessRequest::new(action, target), START).decision.is_allow()
 }
 
 /// The first letter of each mode that is allowed, for the three tiers of `doc:d`.
-fn modes(judge: &Judge, token: &Token) -> [String; 3] {
+fn modes(authorizer: &Authorizer, token: &Token) -> [String; 3] {
     ["public", "internal", "confidential"].map(|tier| {
-        let allowed = MODES.iter().filter(|mode| allows(judge, token, **mode, Target::Tier(id("doc:d"), id(tier))));
+        let allowed =
+            MODES.iter().filter(|mode| allows(authorizer, token, **mode, Target::Tier(id("doc:d"), id(tier))));
         allowed.map(|mode| &mode.as_str()[..1]).collect()
     })
 }
@@ -109,20 +110,28 @@ fn each_mode_implies_the_weaker_ones_by_every_path_and_only_admin_crosses_tiers(
     for (mode, implied) in Mode::ALL.iter().zip(["r", "rc", "rcs", "rcsw", "rcswa"]) {
         for resource in ["doc:d", "workspace:w"] {
             for (holder, tier) in [("user:a", "internal"), ("role:outer", "internal"), ("user:a", "*")] {
-                let judge = world();
-                judge.index.apply(vec![
+                let authorizer = world();
+                authorizer.index.apply(vec![
                     Change::AddMember(membership("user:a", "role:inner", "workspace:w")),
                     Change::AddMember(membership("role:inner", "role:outer", "workspace:w")),
                     Change::AddMember(membership("user:b", "role:outer", "workspace:x")),
                     Change::AddGrant(grant(holder, *mode, resource, tier, None)),
                 ]);
                 let elsewhere = if tier == "*" || *mode == Mode::Admin { implied } else { "" };
-                let case = format!("{mode} on {resource}/{tier} to {holder}");
-                assert_eq!(modes(&judge, &issue(&judge, "user:a", None)), [elsewhere, implied, elsewhere], "{case}");
-                assert_eq!(modes(&judge, &issue(&judge, "user:b", None)), ["", "", ""], "{case}");
-                let manages =
-                    allows(&judge, &issue(&judge, "user:a", None), Action::GrantCreate, Target::Doc(id("doc:d")));
-                assert_eq!(manages, *mode == Mode::Admin, "{case}");
+                let pending = format!("{mode} on {resource}/{tier} to {holder}");
+                assert_eq!(
+                    modes(&authorizer, &issue(&authorizer, "user:a", None)),
+                    [elsewhere, implied, elsewhere],
+                    "{pending}"
+                );
+                assert_eq!(modes(&authorizer, &issue(&authorizer, "user:b", None)), ["", "", ""], "{pending}");
+                let manages = allows(
+                    &authorizer,
+                    &issue(&authorizer, "user:a", None),
+                    Action::GrantCreate,
+                    Target::Doc(id("doc:d")),
+                );
+                assert_eq!(manages, *mode == Mode::Admin, "{pending}");
             }
         }
     }
@@ -130,44 +139,45 @@ fn each_mode_implies_the_weaker_ones_by_every_path_and_only_admin_crosses_tiers(
 
 #[test]
 fn owners_and_operators_reach_every_tier_and_their_agents_do_not() {
-    let judge = world();
+    let authorizer = world();
     for subject in ["user:owner", "user:founder", "user:operator"] {
-        let token = issue(&judge, subject, None);
-        assert_eq!(modes(&judge, &token), ["rcswa"; 3]);
-        assert_eq!(modes(&judge, &delegate(&judge, &token)), ["rcsw", "rcsw", ""]);
+        let token = issue(&authorizer, subject, None);
+        assert_eq!(modes(&authorizer, &token), ["rcswa"; 3]);
+        assert_eq!(modes(&authorizer, &delegate(&authorizer, &token)), ["rcsw", "rcsw", ""]);
     }
 }
 
 #[test]
 fn an_agents_name_adds_no_right() {
-    let judge = world();
-    judge.index.apply(vec![
+    let authorizer = world();
+    authorizer.index.apply(vec![
         Change::AddGrant(grant("agent:x", Mode::Admin, "doc:d", "*", None)),
         Change::AddGrant(grant("user:a", Mode::Read, "doc:d", "public", None)),
     ]);
-    assert_eq!(modes(&judge, &delegate(&judge, &issue(&judge, "user:a", None))), ["r", "", ""]);
-    let owners_agent = delegate(&judge, &issue(&judge, "user:owner", None));
-    assert!(!allows(&judge, &owners_agent, Action::GrantCreate, Target::Doc(id("doc:d"))));
+    assert_eq!(modes(&authorizer, &delegate(&authorizer, &issue(&authorizer, "user:a", None))), ["r", "", ""]);
+    let owners_agent = delegate(&authorizer, &issue(&authorizer, "user:owner", None));
+    assert!(!allows(&authorizer, &owners_agent, Action::GrantCreate, Target::Doc(id("doc:d"))));
 }
 
 #[test]
 fn a_subjects_revocation_spares_a_token_issued_later_in_the_same_instant() {
-    let judge = world();
-    let before = issue(&judge, "user:owner", None);
-    let (number, subject, revoked_by) = (judge.index.version() + 1, Some(id("user:owner")), id("user:operator"));
+    let authorizer = world();
+    let before = issue(&authorizer, "user:owner", None);
+    let (number, subject, revoked_by) = (authorizer.index.version() + 1, Some(id("user:owner")), id("user:operator"));
     let revocation = Revocation { id: number, token_id: None, subject, delegator: None, revoked_by, created_at: START };
-    judge.index.apply(vec![Change::AddRevocation(revocation)]);
-    assert_eq!(modes(&judge, &before), [""; 3]);
-    assert_eq!(modes(&judge, &issue(&judge, "user:owner", None)), ["rcswa"; 3]);
+    authorizer.index.apply(vec![Change::AddRevocation(revocation)]);
+    assert_eq!(modes(&authorizer, &before), [""; 3]);
+    assert_eq!(modes(&authorizer, &issue(&authorizer, "user:owner", None)), ["rcswa"; 3]);
 }
 
 #[test]
 fn a_change_for_someone_else_leaves_a_decision_remembered() {
-    let judge = world();
-    let (token, ask) = (issue(&judge, "user:a", None), Ask::new(Action::Read, Target::Tier(id("doc:d"), id("public"))));
-    let first = judge.probe(&caller(&token, 1), ask.clone(), at(1000));
-    judge.index.apply(vec![Change::AddGrant(grant("user:b", Mode::Read, "doc:d", "public", None))]);
-    assert!(Arc::ptr_eq(&first, &judge.probe(&caller(&token, 1), ask, at(9000))));
+    let authorizer = world();
+    let (token, request) =
+        (issue(&authorizer, "user:a", None), AccessRequest::new(Action::Read, Target::Tier(id("doc:d"), id("public"))));
+    let first = authorizer.probe(&caller(&token, 1), request.clone(), at(1000));
+    authorizer.index.apply(vec![Change::AddGrant(grant("user:b", Mode::Read, "doc:d", "public", None))]);
+    assert!(Arc::ptr_eq(&first, &authorizer.probe(&caller(&token, 1), request, at(9000))));
 }
 
 #[derive(Debug, Clone)]
@@ -234,15 +244,15 @@ proptest! {
 
     #[test]
     fn remembered_decisions_equal_fresh_ones(steps in vec(steps(), 10..25)) {
-        let judge = world();
-        judge.index.apply(vec![Change::PutKey(SigningKey { id: 1, created_at: START, retires_at: None })]);
-        let first = issue(&judge, "user:a", None);
-        let tokens = [delegate(&judge, &first), first, issue(&judge, "user:b", Some(at(5000)))];
+        let authorizer = world();
+        authorizer.index.apply(vec![Change::PutKey(SigningKey { id: 1, created_at: START, retires_at: None })]);
+        let first = issue(&authorizer, "user:a", None);
+        let tokens = [delegate(&authorizer, &first), first, issue(&authorizer, "user:b", Some(at(5000)))];
         let callers = [caller(&tokens[0], 1), caller(&tokens[1], 1), caller(&tokens[1], 2), caller(&tokens[2], 1)];
         let (mut now, mut grants) = (START, Vec::new());
 
         for step in steps {
-            let number = judge.index.version() + 1;
+            let number = authorizer.index.version() + 1;
             let revoke = |token_id, subject| {
                 Change::AddRevocation(Revocation { id: number, token_id, subject, delegator: None, revoked_by: id("user:a"), created_at: now })
             };
@@ -260,7 +270,7 @@ proptest! {
                 Step::RemoveDocument => Some(Change::RemoveDocument(id("doc:e"), Vec::new())),
                 Step::RetireKey(end) => Some(Change::PutKey(SigningKey { id: 1, created_at: START, retires_at: Some(at(end)) })),
                 Step::Tag(value) => {
-                    let user = judge.index.read().users()[&id("user:a")].clone();
+                    let user = authorizer.index.read().users()[&id("user:a")].clone();
                     Some(Change::UpdateUser(User { tags: [("t".into(), [value.into()].into())].into(), ..user }))
                 }
                 Step::Activate(extra) => Some(engine(number, extra)),
@@ -269,17 +279,17 @@ proptest! {
                     None
                 }
             };
-            judge.index.apply(change.into_iter().collect());
+            authorizer.index.apply(change.into_iter().collect());
 
             for caller in &callers {
                 for (action, doc) in [(Action::Read, "doc:d"), (Action::Write, "doc:d"), (Action::Read, "doc:e"), (id("tool:text.insert"), "doc:d")] {
-                    let ask = Ask::new(action, Target::Tier(id(doc), id("public")));
-                    let mut plain = Case::new(caller.clone(), ask.clone(), None, now);
-                    plain.open_unmemorable(&judge);
-                    let (fresh, remembered) = (judge.run(plain), judge.probe(caller, ask, now));
-                    prop_assert_eq!(remembered.decision.denial(), fresh.decision.denial());
-                    prop_assert_eq!(remembered.decision.inputs(), fresh.decision.inputs());
-                    prop_assert_eq!(remembered.decision.digest(), fresh.decision.digest());
+                    let request = AccessRequest::new(action, Target::Tier(id(doc), id("public")));
+                    let mut plain = PendingRequest::new(caller.clone(), request.clone(), None, now);
+                    plain.gather_uncached(&authorizer);
+                    let (fresh, cached) = (authorizer.run(plain), authorizer.probe(caller, request, now));
+                    prop_assert_eq!(cached.decision.denial(), fresh.decision.denial());
+                    prop_assert_eq!(cached.decision.inputs(), fresh.decision.inputs());
+                    prop_assert_eq!(cached.decision.digest(), fresh.decision.digest());
                 }
             }
         }

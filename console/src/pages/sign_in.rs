@@ -6,8 +6,8 @@ use axum::{
 };
 use maud::html;
 use serde_json::json;
-use tiergate_admin_api::{Answer, ApiError, CONSOLE_LOGIN, Request};
-use tiergate_authorizer::{Caller, Presented};
+use tiergate_admin_api::{ApiError, ApiResult, CONSOLE_LOGIN, Request};
+use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::Secret;
 
 use crate::{
@@ -24,8 +24,8 @@ pub async fn sign_in(backend: &dyn Backend, request: Parts) -> Response {
         Some((name, code)) if name == "code" => {
             // Any other kind of token has no place in an address.
             let presented = Secret::parse(&code).map_or_else(
-                || Presented::rejected("this is not a link to the console"),
-                |_| Presented::token(code.as_bytes()),
+                || PresentedToken::rejected("this is not a link to the console"),
+                |_| PresentedToken::token(code.as_bytes()),
             );
             let answer = async {
                 let caller = Caller { presented, origin: backend.origin(&request)? };
@@ -47,7 +47,7 @@ pub async fn sign_in(backend: &dyn Backend, request: Parts) -> Response {
 }
 
 /// The last step of a login: sets the session's cookie, or says why there is none.
-pub fn signed_in(site: &Site, answer: Answer) -> Response {
+pub fn signed_in(site: &Site, answer: ApiResult) -> Response {
     secured(match answer {
         Ok(answered) => {
             (set_cookie(site, SESSION, answered.body.unwrap_or_default().text("secret")), Redirect::to("/console"))

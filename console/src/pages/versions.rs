@@ -27,7 +27,7 @@ fn state(version: &Value) -> Markup {
 pub async fn list(visit: &Visit) -> Page {
     // Versions are numbered without gaps, so the newest hundred are one page.
     let (newest, previous) = {
-        let access = visit.backend.judge().index.read();
+        let access = visit.backend.authorizer().index.read();
         (access.next_policy_version() - 1, access.previous_policy())
     };
     let before = visit.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);

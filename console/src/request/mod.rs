@@ -10,9 +10,9 @@ use axum::{extract, http::Method};
 use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
-use tiergate_admin_api::{Answer, ApiError, Request, download_response, read_request, routes};
-use tiergate_authorizer::{Caller, Presented};
-use tiergate_policies::{Action, Ask, Bundle, Reason, Target, Timestamp};
+use tiergate_admin_api::{ApiError, ApiResult, Request, download_response, read_request, routes};
+use tiergate_authorizer::{Caller, PresentedToken};
+use tiergate_policies::{AccessRequest, Action, Bundle, Reason, Target, Timestamp};
 use tiergate_store::User;
 
 pub use self::{
@@ -63,7 +63,7 @@ impl Visit {
             csrf: URL_SAFE_NO_PAD.encode(Sha256::digest(format!("csrf {secret}"))),
             flash,
             fields: fields.collect(),
-            caller: Caller { presented: Presented::token(token.as_bytes()), origin: backend.origin(&parts)? },
+            caller: Caller { presented: PresentedToken::token(token.as_bytes()), origin: backend.origin(&parts)? },
             method: parts.method.clone(),
         };
         let is_foreign = parts.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin");
@@ -99,11 +99,15 @@ impl Visit {
 
     /// For choosing what to offer. Whatever is offered is decided again when it is done.
     pub fn may(&self, action: Action, target: Target) -> bool {
-        self.backend.judge().probe(&self.caller, Ask::new(action, target), Timestamp::now()).decision.is_allow()
+        self.backend
+            .authorizer()
+            .probe(&self.caller, AccessRequest::new(action, target), Timestamp::now())
+            .decision
+            .is_allow()
     }
 
     /// `params` fill the operation's path, in order.
-    async fn pass(&self, operation: &str, params: &[&str], query: String, body: Vec<u8>) -> Answer {
+    async fn pass(&self, operation: &str, params: &[&str], query: String, body: Vec<u8>) -> ApiResult {
         let route = routes().find(|route| route.operation == operation).ok_or_else(ApiError::not_found)?;
         let names = route.path.split('/').filter_map(|step| step.strip_prefix('{')?.strip_suffix('}'));
         let params = names.zip(params).map(|(name, value)| (name.to_owned(), (*value).to_owned())).collect();

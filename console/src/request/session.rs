@@ -40,7 +40,7 @@ pub fn cookie<'a>(site: &Site, headers: &'a HeaderMap, name: &str) -> Option<&'a
 
 /// The user of a live session, and a session token for the gate to judge. The token never leaves the process.
 pub fn resume(backend: &dyn Backend, secret: &str) -> Option<(User, String)> {
-    let (secret, access, now) = (Secret::parse(secret)?, backend.judge().index.read(), Timestamp::now());
+    let (secret, access, now) = (Secret::parse(secret)?, backend.authorizer().index.read(), Timestamp::now());
     let source = access.sources().by_secret(&secret.hash())?;
     if !matches!(source.terms, Terms::Console) || !source.is_live(now) || access.is_cut_off(source) {
         return None;
@@ -58,5 +58,5 @@ pub fn resume(backend: &dyn Backend, secret: &str) -> Option<(User, String)> {
         workspaces_truncated: true,
         workspace_claims_version: user.claims_version,
     };
-    Some((user.clone(), session::sign(&backend.judge().keys, claims).ok()?))
+    Some((user.clone(), session::sign(&backend.authorizer().keys, claims).ok()?))
 }

@@ -87,7 +87,7 @@ impl Follower for NodeFollower {
 
     fn take_secrets(&self, all: &BTreeMap<String, String>) {
         let Some(node) = self.0.upgrade() else { return };
-        if let Err(error) = signing_keys::load_keys(&node.gate.judge.keys, all, &node.gate.store) {
+        if let Err(error) = signing_keys::load_keys(&node.gate.authorizer.keys, all, &node.gate.store) {
             tracing::error!(%error, "a new signing key cannot be used");
         }
     }

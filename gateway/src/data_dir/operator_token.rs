@@ -50,7 +50,7 @@ async fn operator(gate: &Gate) -> Result<Subject, Failure> {
 fn is_good_for_a_while(gate: &Gate, token: &str) -> bool {
     let (index, now) = (gate.store.index(), Timestamp::now());
     let signing_key = index.read().signing_key_id();
-    gate.judge.tokens.verify(token).is_ok_and(|token| {
+    gate.authorizer.tokens.verify(token).is_ok_and(|token| {
         token.claims.expires_at > now.plus(DAY * RENEW_WITHIN_DAYS)
             && token.key_id == Some(signing_key)
             && index.read().revoked(&token, now, &mut index.basis(now)).is_none()
@@ -67,7 +67,7 @@ async fn issue(gate: &Gate, subject: Subject) -> Result<String, Failure> {
         source: None,
     };
     let caveats = CaveatSet { expires_at: Some(issued_at.plus(DAY * OPERATOR_TOKEN_DAYS)), ..CaveatSet::default() };
-    let token = gate.judge.tokens.issue(&root, &caveats).context(|| "cannot issue the operator's token")?;
+    let token = gate.authorizer.tokens.issue(&root, &caveats).context(|| "cannot issue the operator's token")?;
     let (token_id, issued_by, expires_at) = (token.id, Subject::gateway(), token.expires_at);
     let issued = IssuedToken { token_id, subject, rate_class, issued_by, issued_at, expires_at };
     commit(&gate.store, "start", Action::TokenIssueForOther, vec![Change::AddToken(issued)]).await.map(|()| token.text)

@@ -16,7 +16,7 @@ use tiergate_store::{Premise, Store, Turn};
 use tower::{Layer, Service, ServiceExt};
 
 use super::{
-    Kind, Permitted,
+    CallKind, Permitted,
     call::{Attempt, Call, Denied, Handler},
 };
 
@@ -46,16 +46,16 @@ pub struct Audit<S> {
     store: Arc<Store>,
 }
 
-impl<K: Kind, S> Service<Call<K>> for Audit<S>
+impl<K: CallKind, S> Service<Call<K>> for Audit<S>
 where
     S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send>
         + Clone
         + Send
         + 'static,
 {
-    type Response = K::Answer;
+    type Response = K::Response;
     type Error = Infallible;
-    type Future = BoxFuture<'static, Result<K::Answer, Infallible>>;
+    type Future = BoxFuture<'static, Result<K::Response, Infallible>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
         Poll::Ready(Ok(()))
@@ -75,12 +75,12 @@ where
                         return Ok(call.kind.refuse(denied, record, turn.resting_on(Premise::Nothing)).await);
                     }
                 };
-                tracing::debug!(policies = ?permitted.decided.decision.policies(), "allow");
-                let record = permitted.decided.record(operation, now);
+                tracing::debug!(policies = ?permitted.authorization.decision.policies(), "allow");
+                let record = permitted.authorization.record(operation, now);
                 if !store.is_shared() {
                     return Ok(call.kind.commit(permitted, plan, record, turn).await);
                 } else if !turn.is_alone() {
-                    let mut basis = permitted.decided.basis.clone();
+                    let mut basis = permitted.authorization.basis.clone();
                     K::basis(&plan).into_iter().for_each(|further| basis.include(further));
                     turn = turn.resting_on(Premise::Basis(basis));
                 }
@@ -96,7 +96,7 @@ where
 }
 
 /// Returns an outcome that is current within the turn.
-async fn decide<K: Kind, S>(
+async fn decide<K: CallKind, S>(
     inner: &mut S,
     store: &Store,
     call: &Call<K>,
@@ -118,7 +118,7 @@ where
         let is_current = match &outcome {
             Err(Denied(denied)) => index.still_holds(&denied.basis, now),
             Ok((permitted, plan)) => {
-                index.still_holds(&permitted.decided.basis, Timestamp::now())
+                index.still_holds(&permitted.authorization.basis, Timestamp::now())
                     && if enters_room { K::still_holds(plan, index) } else { index.version() == version }
             }
         };

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use tiergate_authorizer::{Caller, Case, Decided, Load};
-use tiergate_policies::{Ask, Permit, Timestamp};
+use tiergate_authorizer::{Authorization, Caller, LimitStatus, PendingRequest};
+use tiergate_policies::{AccessRequest, Permit, Timestamp};
 use tiergate_store::{Basis, Index, Record, Turn};
 
 pub struct Permitted {
     pub permit: Permit,
-    pub decided: Arc<Decided>,
+    pub authorization: Arc<Authorization>,
     pub now: Timestamp,
 }
 
@@ -16,15 +16,15 @@ pub struct Permitted {
 ///
 /// Its handler is in two halves. `prepare` may be slow, and its plan may be dropped, which must leave
 /// nothing changed. `commit` is quick, and runs once, in a turn during which the permit is current.
-pub trait Kind: Clone + Send + Sync + 'static {
+pub trait CallKind: Clone + Send + Sync + 'static {
     type Plan: Send + 'static;
-    type Answer: Send + 'static;
+    type Response: Send + 'static;
 
     /// The kind of frame or the route, for the log.
     fn operation(&self) -> &'static str;
 
     /// How the call stands against its limits.
-    fn load(&self) -> Option<Load> {
+    fn limit_status(&self) -> Option<LimitStatus> {
         None
     }
 
@@ -62,43 +62,48 @@ pub trait Kind: Clone + Send + Sync + 'static {
         plan: Self::Plan,
         record: Record,
         turn: Turn,
-    ) -> impl Future<Output = Self::Answer> + Send;
+    ) -> impl Future<Output = Self::Response> + Send;
 
     /// Queues the record of a denial, and tells the caller what it may know of it.
-    fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> impl Future<Output = Self::Answer> + Send;
+    fn refuse(
+        self,
+        denied: Arc<Authorization>,
+        record: Record,
+        turn: Turn,
+    ) -> impl Future<Output = Self::Response> + Send;
 }
 
 /// What enters the gate.
 pub struct Call<K> {
     pub caller: Caller,
-    pub ask: Ask,
+    pub request: AccessRequest,
     pub kind: K,
 }
 
-impl<K: Kind> Call<K> {
-    pub fn new(caller: Caller, ask: Ask, kind: K) -> Self {
-        Self { caller, ask, kind }
+impl<K: CallKind> Call<K> {
+    pub fn new(caller: Caller, request: AccessRequest, kind: K) -> Self {
+        Self { caller, request, kind }
     }
 
     pub fn attempt(&self, now: Timestamp, plan: Option<K::Plan>) -> Attempt<Handler<K>> {
-        let case = Case::new(self.caller.clone(), self.ask.clone(), self.kind.load(), now);
-        Attempt { case, handler: (self.kind.clone(), plan) }
+        let pending = PendingRequest::new(self.caller.clone(), self.request.clone(), self.kind.limit_status(), now);
+        Attempt { pending, handler: (self.kind.clone(), plan) }
     }
 }
 
 /// A kind of call, and the plan that an earlier attempt has prepared.
-pub type Handler<K> = (K, Option<<K as Kind>::Plan>);
+pub type Handler<K> = (K, Option<<K as CallKind>::Plan>);
 
 /// One pass of a call through the layers inside `Audit`.
 pub struct Attempt<H> {
-    pub case: Case,
+    pub pending: PendingRequest,
     pub handler: H,
 }
 
 /// The error of those layers.
-pub struct Denied(pub Arc<Decided>);
+pub struct Denied(pub Arc<Authorization>);
 
-pub async fn handle<K: Kind>(
+pub async fn handle<K: CallKind>(
     (permitted, (kind, plan)): (Permitted, Handler<K>),
 ) -> Result<(Permitted, K::Plan), Denied> {
     let plan = match plan {

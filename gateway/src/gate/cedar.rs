@@ -7,7 +7,7 @@ use std::{
 };
 
 use futures_util::future::Either;
-use tiergate_authorizer::Judge;
+use tiergate_authorizer::Authorizer;
 use tower::{Layer, Service};
 
 use super::{
@@ -16,12 +16,12 @@ use super::{
 };
 
 pub struct CedarLayer {
-    judge: Arc<Judge>,
+    authorizer: Arc<Authorizer>,
 }
 
 impl CedarLayer {
-    pub fn new(judge: &Arc<Judge>) -> Self {
-        Self { judge: Arc::clone(judge) }
+    pub fn new(authorizer: &Arc<Authorizer>) -> Self {
+        Self { authorizer: Arc::clone(authorizer) }
     }
 }
 
@@ -29,13 +29,13 @@ impl<S> Layer<S> for CedarLayer {
     type Service = Cedar<S>;
 
     fn layer(&self, inner: S) -> Cedar<S> {
-        Cedar { judge: Arc::clone(&self.judge), inner }
+        Cedar { authorizer: Arc::clone(&self.authorizer), inner }
     }
 }
 
 #[derive(Clone)]
 pub struct Cedar<S> {
-    judge: Arc<Judge>,
+    authorizer: Arc<Authorizer>,
     inner: S,
 }
 
@@ -48,12 +48,12 @@ impl<H, S: Service<(Permitted, H), Error = Denied>> Service<Attempt<H>> for Ceda
         self.inner.poll_ready(context)
     }
 
-    fn call(&mut self, Attempt { case, handler }: Attempt<H>) -> Self::Future {
-        let now = case.now;
-        let decided = self.judge.ask_policies(case);
-        match decided.decision.permit() {
-            Some(permit) => Either::Left(self.inner.call((Permitted { permit, decided, now }, handler))),
-            None => Either::Right(ready(Err(Denied(decided)))),
+    fn call(&mut self, Attempt { pending, handler }: Attempt<H>) -> Self::Future {
+        let now = pending.now;
+        let authorization = self.authorizer.ask_policies(pending);
+        match authorization.decision.permit() {
+            Some(permit) => Either::Left(self.inner.call((Permitted { permit, authorization, now }, handler))),
+            None => Either::Right(ready(Err(Denied(authorization)))),
         }
     }
 }

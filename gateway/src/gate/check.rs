@@ -8,19 +8,19 @@ use std::{
 };
 
 use futures_util::future::Either;
-use tiergate_authorizer::{Check, Judge};
+use tiergate_authorizer::{Authorizer, Check};
 use tower::{Layer, Service};
 
 use super::call::{Attempt, Denied};
 
 pub struct CheckLayer<C> {
-    judge: Arc<Judge>,
+    authorizer: Arc<Authorizer>,
     check: C,
 }
 
 impl<C> CheckLayer<C> {
-    pub fn new(judge: &Arc<Judge>, check: C) -> Self {
-        Self { judge: Arc::clone(judge), check }
+    pub fn new(authorizer: &Arc<Authorizer>, check: C) -> Self {
+        Self { authorizer: Arc::clone(authorizer), check }
     }
 }
 
@@ -28,13 +28,13 @@ impl<C: Check, S> Layer<S> for CheckLayer<C> {
     type Service = Checked<C, S>;
 
     fn layer(&self, inner: S) -> Checked<C, S> {
-        Checked { judge: Arc::clone(&self.judge), check: self.check, inner }
+        Checked { authorizer: Arc::clone(&self.authorizer), check: self.check, inner }
     }
 }
 
 #[derive(Clone)]
 pub struct Checked<C, S> {
-    judge: Arc<Judge>,
+    authorizer: Arc<Authorizer>,
     check: C,
     inner: S,
 }
@@ -49,10 +49,10 @@ impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> fo
     }
 
     fn call(&mut self, mut attempt: Attempt<H>) -> Self::Future {
-        if self.check.passes(&self.judge, &mut attempt.case) {
+        if self.check.passes(&self.authorizer, &mut attempt.pending) {
             Either::Left(self.inner.call(attempt))
         } else {
-            Either::Right(ready(Err(Denied(self.judge.conclude(attempt.case)))))
+            Either::Right(ready(Err(Denied(self.authorizer.conclude(attempt.pending)))))
         }
     }
 }

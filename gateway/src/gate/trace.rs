@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 use tower::{Layer, Service};
 use tracing::{Instrument, instrument::Instrumented};
 
-use super::{Kind, call::Call};
+use super::{CallKind, call::Call};
 
 pub struct TraceLayer;
 
@@ -21,7 +21,7 @@ pub struct Trace<S> {
     inner: S,
 }
 
-impl<K: Kind, S: Service<Call<K>>> Service<Call<K>> for Trace<S> {
+impl<K: CallKind, S: Service<Call<K>>> Service<Call<K>> for Trace<S> {
     type Response = S::Response;
     type Error = S::Error;
     type Future = Instrumented<S::Future>;
@@ -31,7 +31,7 @@ impl<K: Kind, S: Service<Call<K>>> Service<Call<K>> for Trace<S> {
     }
 
     fn call(&mut self, call: Call<K>) -> Self::Future {
-        let (operation, action, resource) = (call.kind.operation(), call.ask.action, &call.ask.target);
+        let (operation, action, resource) = (call.kind.operation(), call.request.action, &call.request.target);
         let span = tracing::debug_span!("call", operation, %action, %resource);
         self.inner.call(call).instrument(span)
     }

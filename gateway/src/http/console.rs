@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use axum::{http::request::Parts, response::Response};
-use tiergate_admin_api::{Answer, ApiError, BoxFuture, Request, Route};
-use tiergate_authorizer::{Caller, Judge};
+use tiergate_admin_api::{ApiError, ApiResult, BoxFuture, Request, Route};
+use tiergate_authorizer::{Authorizer, Caller};
 use tiergate_console::{Backend, CheckpointStatus, Site};
 use tiergate_policies::{Channel, Origin};
 
@@ -22,15 +22,15 @@ impl Backend for ConsoleBackend {
         &self.login.console
     }
 
-    fn judge(&self) -> &Judge {
-        &self.api.gate.judge
+    fn authorizer(&self) -> &Authorizer {
+        &self.api.gate.authorizer
     }
 
     fn origin(&self, request: &Parts) -> Result<Origin, ApiError> {
         self.api.settings.proxies.origin(request, Channel::Rest)
     }
 
-    fn call(&self, route: &'static Route, caller: Caller, request: Request) -> BoxFuture<'_, Answer> {
+    fn call(&self, route: &'static Route, caller: Caller, request: Request) -> BoxFuture<'_, ApiResult> {
         Box::pin(rest::pass(&self.api, route, caller, request))
     }
 

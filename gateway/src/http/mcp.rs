@@ -22,8 +22,8 @@ use rmcp::{
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tiergate_admin_api::{Answer, Answered, ApiError, Object, Request, Route, routes};
-use tiergate_authorizer::{Caller, Presented};
+use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Object, Request, Route, routes};
+use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::{Channel, Mode, Reason, Timestamp};
 
 use super::{RestApi, rest};
@@ -58,10 +58,10 @@ async fn admit(api: Arc<RestApi>, request: &Parts) -> Result<Server, ApiError> {
             "this page's origin is not among the gateway's allowed_origins",
         ));
     }
-    let presented = rest::bearer(&request.headers).unwrap_or_else(Presented::nothing);
+    let presented = rest::bearer(&request.headers).unwrap_or_else(PresentedToken::nothing);
     let server =
         Server { caller: Caller { presented, origin: api.settings.proxies.origin(request, Channel::Mcp)? }, api };
-    let standing = server.api.gate.judge.standing(&server.caller, Timestamp::now());
+    let standing = server.api.gate.authorizer.valid_credential(&server.caller, Timestamp::now());
     if standing.is_none_or(|credential| credential.capability().is_none()) {
         server.call("GET /tools", Request::default()).await?;
     }
@@ -75,7 +75,7 @@ struct Server {
 }
 
 impl Server {
-    async fn call(&self, operation: &str, request: Request) -> Answer {
+    async fn call(&self, operation: &str, request: Request) -> ApiResult {
         let route = routes().find(|route| route.operation == operation).ok_or_else(ApiError::not_found)?;
         rest::pass(&self.api, route, self.caller.clone(), request).await
     }
@@ -125,7 +125,7 @@ impl ServerHandler for Server {
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
         let answer = self.call("GET /tools", Request::default()).await;
-        let Answered { body, .. } =
+        let ApiResponse { body, .. } =
             answer.map_err(|error| ErrorData::invalid_request(error.message.clone(), Some(json!(error))))?;
         let listed =
             body.and_then(|mut body| serde_json::from_value::<Vec<Listed>>(body.get_mut("tools")?.take()).ok());
@@ -147,7 +147,7 @@ impl ServerHandler for Server {
         let params = vec![("id".into(), document), ("tool".into(), call.name.into())];
         let request = Request { params, body: Ok(Value::from(arguments).to_string().into()), ..Request::default() };
         Ok(match self.call("POST /documents/{id}/tools/{tool}", request).await {
-            Ok(Answered { body, .. }) => CallToolResult::structured(body.unwrap_or_default()),
+            Ok(ApiResponse { body, .. }) => CallToolResult::structured(body.unwrap_or_default()),
             Err(error) => CallToolResult::structured_error(json!(error)),
         }
         .into())

@@ -78,12 +78,12 @@ async fn description(State(api): State<Arc<RestApi>>) -> Json<Value> {
 }
 
 async fn session_keys(State(api): State<Arc<RestApi>>) -> Response {
-    key_set(&api, |key| session::public_key(&api.gate.judge.keys, key.id))
+    key_set(&api, |key| session::public_key(&api.gate.authorizer.keys, key.id))
 }
 
 async fn biscuit_keys(State(api): State<Arc<RestApi>>) -> Response {
     key_set(&api, |key| {
-        let public_key = api.gate.judge.keys.biscuit_public_key(key.id)?;
+        let public_key = api.gate.authorizer.keys.biscuit_public_key(key.id)?;
         Some(json!({
             "id": key.id, "algorithm": "ed25519", "publicKey": public_key, "signs": key.retires_at.is_none(),
             "retiresAt": key.retires_at,

@@ -11,7 +11,7 @@ use axum::{
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tiergate_admin_api::ApiError;
-use tiergate_authorizer::Presented;
+use tiergate_authorizer::PresentedToken;
 use tiergate_policies::{Channel, DocId, Reason};
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
@@ -39,7 +39,7 @@ async fn accept(services: Arc<SocketServices>, request: Request) -> Result<Respo
     let protocols = || listed(headers, header::SEC_WEBSOCKET_PROTOCOL);
     let speaks_ours = protocols().any(|name| name == SUBPROTOCOL);
     let in_protocols = protocols().find(|name| speaks_ours && *name != SUBPROTOCOL);
-    let token = rest::bearer(headers).or_else(|| in_protocols.map(|token| Presented::token(token.as_bytes())));
+    let token = rest::bearer(headers).or_else(|| in_protocols.map(|token| PresentedToken::token(token.as_bytes())));
 
     if !services.settings.origins.allows(headers, &services.settings.base_url()) {
         return Err(ApiError::forbidden(

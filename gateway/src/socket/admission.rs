@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
-use tiergate_authorizer::{Load, Presented};
-use tiergate_policies::{Action, Ask, Reason, Target, Timestamp};
+use tiergate_authorizer::{LimitStatus, PresentedToken};
+use tiergate_policies::{AccessRequest, Action, Reason, Target, Timestamp};
 use tokio::time::{Instant, sleep};
 
 use super::{Session, close::Close, live::Recorded, wire, wire::Refusal};
@@ -20,22 +20,25 @@ impl Session {
     /// It waits up to `patience` for its turn. A token that the gate will refuse has no account.
     pub(super) async fn admit(
         &mut self,
-        presented: &Arc<Presented>,
+        presented: &Arc<PresentedToken>,
         patience: Duration,
-    ) -> Result<Option<Arc<Account>>, Load> {
+    ) -> Result<Option<Arc<Account>>, LimitStatus> {
         let (services, caller, now) = (&self.services, self.caller(presented), Instant::now());
-        let Some(credential) = &services.gate.judge.standing(&caller, Timestamp::now()) else { return Ok(None) };
+        let Some(credential) = &services.gate.authorizer.valid_credential(&caller, Timestamp::now()) else {
+            return Ok(None);
+        };
         let account = services.accounts.of(Payer::of(credential, caller.origin.ip));
         if !self.accounts.iter().any(|known| Arc::ptr_eq(known, &account)) {
             if let ban @ Some(_) = account.ban(now) {
-                return Err(Load { ban, ..Load::default() });
+                return Err(LimitStatus { ban, ..LimitStatus::default() });
             }
-            let pace = Spend::Connection.pace(credential, &services.settings.limits, &services.gate.judge.index.read());
+            let pace =
+                Spend::Connection.pace(credential, &services.settings.limits, &services.gate.authorizer.index.read());
             if let Some(pace) = pace
                 && let Err(wait) = account.with(Spend::Connection, |bucket| bucket.take(pace, now))
             {
                 if wait > patience {
-                    return Err(Load::waiting(Some(wait)));
+                    return Err(LimitStatus::waiting(Some(wait)));
                 }
                 account.with(Spend::Connection, |bucket| bucket.charge(1, pace, now));
                 sleep(wait).await;
@@ -74,15 +77,16 @@ impl Session {
             }))]),
             Some(sanction) => {
                 let ban = (sanction == Sanction::Banned).then(|| Duration::from_secs(rules.ban_seconds.into()));
-                Box::pin(self.expel(Load { ban, has_too_many_violations: true, ..Load::default() })).await;
+                Box::pin(self.expel(LimitStatus { ban, has_too_many_violations: true, ..LimitStatus::default() }))
+                    .await;
             }
         }
     }
 
-    async fn expel(&mut self, load: Load) {
-        let (caller, ask) = (self.caller(&self.last_presented), Ask::new(Action::Write, Target::Unknown));
-        if let Ok((denied, id)) = self.services.gate.pass(caller, ask, Recorded("disconnect", load)).await {
-            self.outbox.send([Refusal::of_read(denied.decision.denial(), load).error(None, None, Some(id))]);
+    async fn expel(&mut self, limit_status: LimitStatus) {
+        let (caller, request) = (self.caller(&self.last_presented), AccessRequest::new(Action::Write, Target::Unknown));
+        if let Ok((denied, id)) = self.services.gate.pass(caller, request, Recorded("disconnect", limit_status)).await {
+            self.outbox.send([Refusal::of_read(denied.decision.denial(), limit_status).error(None, None, Some(id))]);
         }
         self.end(Close::VIOLATIONS);
     }

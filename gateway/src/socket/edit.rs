@@ -6,9 +6,9 @@
 use std::sync::Arc;
 
 use loro_protocol::UpdateStatusCode;
-use tiergate_authorizer::{Caller, Decided, Load};
-use tiergate_policies::{Action, Ask, Reason, Timestamp};
-use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, comment_ask};
+use tiergate_authorizer::{Authorization, Caller, LimitStatus};
+use tiergate_policies::{AccessRequest, Action, Reason, Timestamp};
+use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, comment_request};
 use tiergate_store::{Entry, Record, Turn};
 use tiergate_sync_core::{
     OpKinds, RoomError, Sender,
@@ -17,7 +17,7 @@ use tiergate_sync_core::{
 use tokio::task::block_in_place;
 
 use super::{SocketServices, room::Room, scope::Scope, update::Answerer, wire, wire::Refusal};
-use crate::gate::{Kind, Permitted};
+use crate::gate::{CallKind, Permitted};
 
 /// A larger batch is imported with the thread's other tasks moved off it.
 const MAX_INLINE_BYTES: u64 = 4 << 10;
@@ -44,7 +44,7 @@ pub(super) struct Update {
     pub services: Arc<SocketServices>,
     pub caller: Caller,
     pub room: Room,
-    pub load: Option<Load>,
+    pub limit_status: Option<LimitStatus>,
     pub updates: Result<Vec<Vec<u8>>, Refusal>,
     pub joined: Option<Joined>,
 }
@@ -60,8 +60,8 @@ pub(super) struct Imported {
 type Denied = Box<(Refusal, Record)>;
 
 impl Update {
-    fn decide(&self, ask: Ask, now: Timestamp) -> Record {
-        self.services.gate.judge.probe(&self.caller, ask, now).record("update", now)
+    fn decide(&self, request: AccessRequest, now: Timestamp) -> Record {
+        self.services.gate.authorizer.probe(&self.caller, request, now).record("update", now)
     }
 
     /// One decision for each comment that the batch touches.
@@ -69,7 +69,7 @@ impl Update {
         let decide = |touch: Touch| {
             let reason = if touch.deed == Deed::Create { Reason::ForgedAuthor } else { Reason::ForeignComment };
             let hint = touch.hint();
-            let record = self.decide(comment_ask(&self.room.target, touch, None), now);
+            let record = self.decide(comment_request(&self.room.target, touch, None), now);
             match record.decision.denial() {
                 Some(denial) => Err(Box::new((Refusal::new(reason, format!("{}{hint}", denial.message)), record))),
                 None => Ok(record),
@@ -81,9 +81,12 @@ impl Update {
     /// A decision for each tool that these kinds of op need. What no tool covers needs `write`.
     fn decide_tools(&self, scope: &Scope, kinds: OpKinds, now: Timestamp) -> Result<Vec<Record>, Denied> {
         let (mut uncovered, mut records): (Vec<_>, _) = (kinds.names().collect(), Vec::new());
-        for (name, tool) in scope.tools.iter().filter_map(|name| self.services.gate.judge.tools.0.get_key_value(name)) {
+        for (name, tool) in
+            scope.tools.iter().filter_map(|name| self.services.gate.authorizer.tools.0.get_key_value(name))
+        {
             let is_needed = uncovered.iter().any(|kind| tool.may_produce(kind));
-            let record = is_needed.then(|| self.decide(Ask::new(Action::Tool(*name), self.room.target.clone()), now));
+            let record =
+                is_needed.then(|| self.decide(AccessRequest::new(Action::Tool(*name), self.room.target.clone()), now));
             if let Some(record) = record.filter(|record| record.decision.is_allow()) {
                 uncovered.retain(|kind| !tool.may_produce(kind));
                 records.push(record);
@@ -108,9 +111,9 @@ impl Update {
         Ok(Entry::new(last).after(records))
     }
 
-    fn denial(&self, denied: &Decided) -> Refusal {
-        match (denied.decision.denial(), self.load, &self.joined) {
-            (Some(denial), Some(Load { bytes, max_bytes, .. }), _) if denial.reason == Reason::TooLarge => {
+    fn denial(&self, denied: &Authorization) -> Refusal {
+        match (denied.decision.denial(), self.limit_status, &self.joined) {
+            (Some(denial), Some(LimitStatus { bytes, max_bytes, .. }), _) if denial.reason == Reason::TooLarge => {
                 Refusal::new(denial.reason, format!("the batch has {bytes} bytes, and the limit is {max_bytes}"))
             }
             (Some(denial), _, Some(joined))
@@ -118,22 +121,22 @@ impl Update {
             {
                 Refusal::new(joined.scope.reason_not_to_write(&self.room), &denial.message)
             }
-            (denial, ..) => Refusal::of_read(denial, self.load.unwrap_or_default()),
+            (denial, ..) => Refusal::of_read(denial, self.limit_status.unwrap_or_default()),
         }
     }
 }
 
-impl Kind for Arc<Update> {
+impl CallKind for Arc<Update> {
     /// A refusal says whether it spoiled the room.
     type Plan = Result<Imported, (Refusal, bool)>;
-    type Answer = Outcome;
+    type Response = Outcome;
 
     fn operation(&self) -> &'static str {
         "update"
     }
 
-    fn load(&self) -> Option<Load> {
-        self.load
+    fn limit_status(&self) -> Option<LimitStatus> {
+        self.limit_status
     }
 
     fn waits_for_the_log(&self) -> bool {
@@ -152,11 +155,11 @@ impl Kind for Arc<Update> {
                 _ => return Err((Refusal::new(Reason::NotJoined, "join the room first"), false)),
             };
         let allowance =
-            self.services.settings.limits.user.of(&self.services.gate.judge.index.read(), &tier.usage.owner);
+            self.services.settings.limits.user.of(&self.services.gate.authorizer.index.read(), &tier.usage.owner);
         let draft = Draft::open(tier, permit, part, allowance, Some(*subscription)).await;
         let mut draft = draft.map_err(|error| (Refusal::new(Reason::Unavailable, error), false))?;
         // A large batch may be mostly known ops, so only its import shows what it adds.
-        let bytes = self.load.map_or(0, |load| load.bytes);
+        let bytes = self.limit_status.map_or(0, |limit_status| limit_status.bytes);
         draft.fits(bytes.min(MAX_INLINE_BYTES)).map_err(|quota| (Refusal::over(quota), false))?;
         let mut apply = || match scope.tools.is_empty() {
             true => draft.tier().apply(part, author, updates, *sender),
@@ -209,7 +212,7 @@ impl Kind for Arc<Update> {
         outcome
     }
 
-    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Outcome {
+    async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Outcome {
         Outcome::Refused(self.answerer.refuse(self.denial(&denied), record, turn))
     }
 }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
-use tiergate_authorizer::{Caller, Decided, Load, Presented};
+use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{Author, Reason, capability::RateClass};
 use tiergate_rooms::{Connection, Listener, LiveTier, Locked, RoomKind, peer_author};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
@@ -21,7 +21,7 @@ use super::{
     scope::Scope, session::Subscription, wire, wire::Refusal,
 };
 use crate::{
-    gate::{Kind, Permitted},
+    gate::{CallKind, Permitted},
     limits::{Account, Spend},
 };
 
@@ -33,16 +33,16 @@ impl Session {
     pub(super) async fn join(&mut self, crdt: CrdtType, room_id: String, auth: &[u8], version: Vec<u8>) {
         self.services.gate.store.log().catch_up().await;
         let presented = match &self.token {
-            _ if !auth.is_empty() => Presented::token(auth),
+            _ if !auth.is_empty() => PresentedToken::token(auth),
             Some((token, _)) => Arc::clone(token),
-            None => Presented::nothing(),
+            None => PresentedToken::nothing(),
         };
         let (caller, room) = (self.caller(&presented), self.parse_room(&presented, crdt, &room_id));
         // The stock client gives a room up when its rejoin is refused, so one that holds ops is slowed instead.
         let patience = if holds_ops(&version) { MAX_HOLD } else { Duration::ZERO };
-        let (account, load) = match self.admit(&presented, patience).await {
-            Ok(account) => (account, Load::default()),
-            Err(load) => (None, load),
+        let (account, limit_status) = match self.admit(&presented, patience).await {
+            Ok(account) => (account, LimitStatus::default()),
+            Err(limit_status) => (None, limit_status),
         };
         self.last_presented = presented;
 
@@ -61,10 +61,11 @@ impl Session {
         let retry = earlier.as_ref().map(|earlier| earlier.retry).unwrap_or_default();
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
         let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.tier));
-        let ask = room.to_read();
-        let join = Join { services, outbox, caller: caller.clone(), room, version, obstacle, retry, account, load };
+        let request = room.to_read();
+        let join =
+            Join { services, outbox, caller: caller.clone(), room, version, obstacle, retry, account, limit_status };
 
-        match self.services.gate.pass(caller, ask, Arc::new(join)).await {
+        match self.services.gate.pass(caller, request, Arc::new(join)).await {
             Ok(Some(joined)) => {
                 if joined.caller.presented.text().is_none() {
                     let now = Instant::now();
@@ -74,7 +75,9 @@ impl Session {
                 self.authenticate_by = None;
                 self.subscriptions.insert(key, joined);
             }
-            Ok(None) if load.exceeds().is_some() && self.subscriptions.is_empty() => self.end(Close::RATE_LIMIT),
+            Ok(None) if limit_status.exceeds().is_some() && self.subscriptions.is_empty() => {
+                self.end(Close::RATE_LIMIT)
+            }
             Ok(None) => self.penalise(Reason::SubdocForbidden, false).await,
             Err(CommitFailed) => self.outbox.close(Close::UNAVAILABLE),
         }
@@ -97,13 +100,13 @@ struct Join {
     obstacle: Option<Refusal>,
     retry: Retry,
     account: Option<Arc<Account>>,
-    load: Load,
+    limit_status: LimitStatus,
 }
 
-type Answer = Result<Option<Subscription>, CommitFailed>;
+type JoinResult = Result<Option<Subscription>, CommitFailed>;
 
 impl Join {
-    async fn fail(&self, refusal: Refusal, mut record: Record, turn: Turn) -> Answer {
+    async fn fail(&self, refusal: Refusal, mut record: Record, turn: Turn) -> JoinResult {
         record.failure = record.decision.is_allow().then_some(refusal.reason);
         let id = turn.commit(Entry::new(record), |id| id).await?;
         self.outbox.send([refusal.error(Some(&self.room.name), None, Some(id))]);
@@ -117,17 +120,17 @@ impl Join {
     }
 }
 
-impl Kind for Arc<Join> {
+impl CallKind for Arc<Join> {
     /// Presence needs no document.
     type Plan = Result<(Arc<LiveTier>, RoomKind, Option<(Locked, CatchUp)>), Refusal>;
-    type Answer = Answer;
+    type Response = JoinResult;
 
     fn operation(&self) -> &'static str {
         "join"
     }
 
-    fn load(&self) -> Option<Load> {
-        Some(self.load)
+    fn limit_status(&self) -> Option<LimitStatus> {
+        Some(self.limit_status)
     }
 
     fn enters_room(&self) -> bool {
@@ -153,18 +156,18 @@ impl Kind for Arc<Join> {
 
     async fn commit(
         self,
-        Permitted { decided, now, .. }: Permitted,
+        Permitted { authorization, now, .. }: Permitted,
         plan: Self::Plan,
         record: Record,
         turn: Turn,
-    ) -> Answer {
+    ) -> JoinResult {
         let (tier, kind, (loaded, catch_up)) = match plan {
             Ok((tier, kind, stored)) => (tier, kind, stored.unzip()),
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
         let (CatchUp { version, updates, client_has_more }, mut basis) =
-            (catch_up.unwrap_or_default(), decided.basis.clone());
-        let (scope, sight) = Scope::probe(&self.services.gate.judge, &self.caller, &self.room, now, &mut basis);
+            (catch_up.unwrap_or_default(), authorization.basis.clone());
+        let (scope, sight) = Scope::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut basis);
         let permission = if scope.may_send() { Permission::Write } else { Permission::Read };
         let (crdt, name) = (self.room.crdt, Arc::clone(&self.room.name));
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
@@ -173,7 +176,7 @@ impl Kind for Arc<Join> {
             permission,
             version,
             extra: Some(
-                serde_json::json!({ "actions": scope.actions(), "author": Author::of(decided.decision.credential()) })
+                serde_json::json!({ "actions": scope.actions(), "author": Author::of(authorization.decision.credential()) })
                     .to_string()
                     .into_bytes(),
             ),
@@ -184,7 +187,8 @@ impl Kind for Arc<Join> {
 
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
-        let entry = Entry::new(record).after(sight.iter().map(|decided| decided.record("join", now)).collect());
+        let entry =
+            Entry::new(record).after(sight.iter().map(|authorization| authorization.record("join", now)).collect());
         let entry = loaded.iter().fold(entry, |entry, loaded| entry.resting_on(&loaded.lineage));
         let (outbox, sight, is_presence) = (Arc::clone(&self.outbox), scope.sight, kind == RoomKind::Presence);
         let meanwhile = loaded.is_some().then(|| tier.inbox.lock().tap());
@@ -196,7 +200,7 @@ impl Kind for Arc<Join> {
         });
         drop(loaded);
 
-        let credential = decided.decision.credential();
+        let credential = authorization.decision.credential();
         let settings = &self.services.settings;
         let (rate, max_batch_bytes) = match credential.capability() {
             Some(token) => (settings.rate(token.claims.rate_class), settings.max_batch_bytes),
@@ -208,7 +212,7 @@ impl Kind for Arc<Join> {
                 )
             }
         };
-        let pace = Spend::Bytes.pace(credential, &settings.limits, &self.services.gate.judge.index.read());
+        let pace = Spend::Bytes.pace(credential, &settings.limits, &self.services.gate.authorizer.index.read());
         let author = if is_presence { Author::of(credential).to_string() } else { peer_author(credential) };
         Ok(Some(Subscription {
             listening: listening.await?,
@@ -218,7 +222,7 @@ impl Kind for Arc<Join> {
             rate,
             max_batch_bytes,
             budget: self.account.clone().zip(pace),
-            read: *decided.decision.digest(),
+            read: *authorization.decision.digest(),
             scope: Arc::new(scope),
             basis,
             may_catch_up: true,
@@ -227,7 +231,7 @@ impl Kind for Arc<Join> {
         }))
     }
 
-    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Answer {
-        self.fail(Refusal::of_read(denied.decision.denial(), self.load), record, turn).await
+    async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> JoinResult {
+        self.fail(Refusal::of_read(denied.decision.denial(), self.limit_status), record, turn).await
     }
 }

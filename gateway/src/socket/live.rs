@@ -4,14 +4,14 @@ use std::{sync::Arc, time::Duration};
 
 use loro_protocol::RoomErrorCode;
 use serde_json::json;
-use tiergate_authorizer::{Decided, Load, Presented};
-use tiergate_policies::{Action, Ask, Reason, Subject, Target, Timestamp};
+use tiergate_authorizer::{Authorization, LimitStatus, PresentedToken};
+use tiergate_policies::{AccessRequest, Action, Reason, Subject, Target, Timestamp};
 use tiergate_rooms::RoomKind;
 use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
 
 use super::{Session, TokenUse, close::Close, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
 use crate::{
-    gate::{Kind, Permitted},
+    gate::{CallKind, Permitted},
     limits::Spend,
 };
 
@@ -20,28 +20,31 @@ impl Session {
     ///
     /// Holding a socket allows nothing, so there is no policy to ask. The token is tried on no
     /// resource at all, which fails later than any check of the token itself.
-    pub async fn authenticate(&mut self, presented: Arc<Presented>) -> Result<Subject, (Refusal, Option<DecisionId>)> {
-        let (caller, ask) = (self.caller(&presented), Ask::new(Action::Read, Target::Unknown));
-        let load = self.admit(&presented, Duration::ZERO).await.err().unwrap_or_default();
-        let decided = self.services.gate.judge.probe(&caller, ask.clone(), Timestamp::now());
-        if load.exceeds().is_some()
-            || decided.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token())
+    pub async fn authenticate(
+        &mut self,
+        presented: Arc<PresentedToken>,
+    ) -> Result<Subject, (Refusal, Option<DecisionId>)> {
+        let (caller, request) = (self.caller(&presented), AccessRequest::new(Action::Read, Target::Unknown));
+        let limit_status = self.admit(&presented, Duration::ZERO).await.err().unwrap_or_default();
+        let authorization = self.services.gate.authorizer.probe(&caller, request.clone(), Timestamp::now());
+        if limit_status.exceeds().is_some()
+            || authorization.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token())
         {
-            return Err(match self.services.gate.pass(caller, ask, Recorded("connect", load)).await {
-                Ok((denied, id)) => (Refusal::of_read(denied.decision.denial(), load), Some(id)),
+            return Err(match self.services.gate.pass(caller, request, Recorded("connect", limit_status)).await {
+                Ok((denied, id)) => (Refusal::of_read(denied.decision.denial(), limit_status), Some(id)),
                 Err(error) => (Refusal::new(Reason::Unavailable, error), None),
             });
         }
         self.last_presented = Arc::clone(&presented);
-        self.token = Some((presented, Some(decided.basis.clone())));
+        self.token = Some((presented, Some(authorization.basis.clone())));
         self.refresh_basis();
-        Ok(decided.decision.credential().subject())
+        Ok(authorization.decision.credential().subject())
     }
 
     /// On return, every subscription has a `read` decision that held at some time during the call.
     pub(super) async fn review(&mut self) {
         if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
-            let index = Arc::clone(&self.services.gate.judge.index);
+            let index = Arc::clone(&self.services.gate.authorizer.index);
             let changed_at = self.basis.as_ref().filter(|basis| !index.is_unchanged(basis)).map(|_| index.changed_at());
             let rooms = self.subscriptions.len();
             if let Err(CommitFailed) = Box::pin(self.decide_again()).await {
@@ -72,7 +75,7 @@ impl Session {
     }
 
     fn holds(&self, basis: &Basis) -> bool {
-        self.services.gate.judge.index.still_holds(basis, Timestamp::now())
+        self.services.gate.authorizer.index.still_holds(basis, Timestamp::now())
     }
 
     pub(super) fn end(&mut self, close: Close) {
@@ -113,17 +116,17 @@ impl Session {
     /// Returns why the subscription has ended, if it has.
     async fn decide_room_again(&self, subscription: &mut Subscription) -> Result<Option<Reason>, CommitFailed> {
         let (gate, caller, now) = (&self.services.gate, &subscription.caller, Timestamp::now());
-        let (ask, crdt, room) = (subscription.room.to_read(), subscription.room.crdt, &*subscription.room.name);
-        let (mut read, mut id) = (gate.judge.probe(caller, ask.clone(), now), None);
+        let (request, crdt, room) = (subscription.room.to_read(), subscription.room.crdt, &*subscription.room.name);
+        let (mut read, mut id) = (gate.authorizer.probe(caller, request.clone(), now), None);
         // A decision that says the same as the recorded one is covered by that record.
         if *read.decision.digest() != subscription.read {
             (read, id) = gate
-                .pass(caller.clone(), ask, Recorded("recheck", Load::default()))
+                .pass(caller.clone(), request, Recorded("recheck", LimitStatus::default()))
                 .await
                 .map(|(read, id)| (read, Some(id)))?;
         }
         if !read.decision.is_allow() {
-            let refusal = Refusal::of_read(read.decision.denial(), Load::default());
+            let refusal = Refusal::of_read(read.decision.denial(), LimitStatus::default());
             if refusal.reason.asks_for_a_new_token() {
                 let rejoin = wire::room_error(crdt, room, RoomErrorCode::RejoinSuggested, refusal.reason.as_str());
                 self.outbox.send([refusal.error(Some(room), None, id), rejoin]);
@@ -136,12 +139,15 @@ impl Session {
 
         (subscription.read, subscription.basis) = (*read.decision.digest(), read.basis.clone());
         if let Some((_, pace)) = &mut subscription.budget {
-            let own =
-                Spend::Bytes.pace(read.decision.credential(), &self.services.settings.limits, &gate.judge.index.read());
+            let own = Spend::Bytes.pace(
+                read.decision.credential(),
+                &self.services.settings.limits,
+                &gate.authorizer.index.read(),
+            );
             *pace = own.unwrap_or(*pace);
         }
         let (scope, _) =
-            Scope::probe(&gate.judge, caller, &subscription.room, Timestamp::now(), &mut subscription.basis);
+            Scope::probe(&gate.authorizer, caller, &subscription.room, Timestamp::now(), &mut subscription.basis);
         if scope != *subscription.scope {
             let changed = wire::text(json!({ "type": "scope-changed", "room": room, "actions": scope.actions() }));
             (subscription.scope, subscription.retry) = (Arc::new(scope), Retry::default());
@@ -161,27 +167,27 @@ impl Session {
 
 /// A call with no effect but its record, under this operation's name.
 #[derive(Clone)]
-pub(super) struct Recorded(pub &'static str, pub Load);
+pub(super) struct Recorded(pub &'static str, pub LimitStatus);
 
-impl Kind for Recorded {
+impl CallKind for Recorded {
     type Plan = ();
-    type Answer = Result<(Arc<Decided>, DecisionId), CommitFailed>;
+    type Response = Result<(Arc<Authorization>, DecisionId), CommitFailed>;
 
     fn operation(&self) -> &'static str {
         self.0
     }
 
-    fn load(&self) -> Option<Load> {
+    fn limit_status(&self) -> Option<LimitStatus> {
         Some(self.1)
     }
 
     async fn prepare(&self, _: &Permitted) {}
 
-    async fn commit(self, permitted: Permitted, (): (), record: Record, turn: Turn) -> Self::Answer {
-        turn.commit(Entry::new(record), |id| (permitted.decided, id)).await
+    async fn commit(self, permitted: Permitted, (): (), record: Record, turn: Turn) -> Self::Response {
+        turn.commit(Entry::new(record), |id| (permitted.authorization, id)).await
     }
 
-    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Self::Answer {
+    async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Self::Response {
         turn.commit(Entry::new(record), |id| (denied, id)).await
     }
 }

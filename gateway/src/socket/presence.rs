@@ -6,7 +6,7 @@
 use std::{sync::Arc, time::Duration};
 
 use loro_protocol::{BatchId, UpdateStatusCode};
-use tiergate_authorizer::{Decided, Load, bucket::Bucket};
+use tiergate_authorizer::{Authorization, LimitStatus, bucket::Bucket};
 use tiergate_policies::{Reason, Subject};
 use tiergate_rooms::LiveTier;
 use tiergate_store::{Entry, Premise, Record, Turn};
@@ -14,7 +14,7 @@ use tiergate_sync_core::presence::{Caps, PresenceError, Visitor};
 use tokio::time::Instant;
 
 use super::{Session, room, room::Room, update::Answerer, wire, wire::Refusal};
-use crate::gate::{Kind, Permitted};
+use crate::gate::{CallKind, Permitted};
 
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
 /// A client that rejoins sends everyone's entries in one batch.
@@ -35,11 +35,11 @@ impl Session {
         let (key, now, limits) = (room::key(room.crdt, &room.name), Instant::now(), self.services.settings.limits);
         let Some(joined) = self.subscriptions.get(&*key) else { return };
         let pace = if joined.caller.presented.text().is_some() { limits.presence.pace() } else { joined.rate.updates };
-        let load = Load {
+        let limit_status = LimitStatus {
             bytes,
             max_bytes: MAX_BATCH_BYTES,
             wait: self.appearances.pace.take(pace, now).err(),
-            ..Load::default()
+            ..LimitStatus::default()
         };
         let appearance = Appearance {
             answerer: Answerer { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), id },
@@ -48,7 +48,7 @@ impl Session {
             author: Arc::clone(&joined.author),
 
             caps: limits.presence.caps(),
-            load,
+            limit_status,
             batch,
         };
         self.updates_sent += 1;
@@ -81,7 +81,7 @@ struct Appearance {
     author: Arc<str>,
 
     caps: Caps,
-    load: Load,
+    limit_status: LimitStatus,
     batch: Result<Vec<Vec<u8>>, Refusal>,
 }
 
@@ -113,17 +113,17 @@ impl Appearance {
     }
 }
 
-impl Kind for Arc<Appearance> {
+impl CallKind for Arc<Appearance> {
     type Plan = ();
     /// The record that is still to be written, or why it was refused.
-    type Answer = Result<Record, Reason>;
+    type Response = Result<Record, Reason>;
 
     fn operation(&self) -> &'static str {
         "presence"
     }
 
-    fn load(&self) -> Option<Load> {
-        Some(self.load)
+    fn limit_status(&self) -> Option<LimitStatus> {
+        Some(self.limit_status)
     }
 
     fn waits_for_the_log(&self) -> bool {
@@ -132,7 +132,7 @@ impl Kind for Arc<Appearance> {
 
     async fn prepare(&self, _: &Permitted) {}
 
-    async fn commit(self, _: Permitted, (): (), record: Record, turn: Turn) -> Self::Answer {
+    async fn commit(self, _: Permitted, (): (), record: Record, turn: Turn) -> Self::Response {
         if let Err(refusal) = self.show() {
             return Err(self.answerer.refuse(refusal, record, turn));
         }
@@ -141,7 +141,7 @@ impl Kind for Arc<Appearance> {
         Ok(record)
     }
 
-    async fn refuse(self, denied: Arc<Decided>, record: Record, turn: Turn) -> Self::Answer {
-        Err(self.answerer.refuse(Refusal::of_read(denied.decision.denial(), self.load), record, turn))
+    async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Self::Response {
+        Err(self.answerer.refuse(Refusal::of_read(denied.decision.denial(), self.limit_status), record, turn))
     }
 }

@@ -8,7 +8,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tiergate_authorizer::Presented;
+use tiergate_authorizer::PresentedToken;
 use tiergate_policies::Timestamp;
 use tiergate_store::{Basis, Index};
 use tokio::{
@@ -31,7 +31,7 @@ const TICKET_PATIENCE: Duration = Duration::from_millis(10);
 /// A token in use on a socket.
 #[derive(Clone)]
 pub struct TokenUse {
-    pub token: Arc<Presented>,
+    pub token: Arc<PresentedToken>,
     /// The room that it joined. `None` for the socket's own token.
     pub room: Option<Arc<str>>,
 }

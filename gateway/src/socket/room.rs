@@ -3,8 +3,8 @@
 use std::{borrow::Cow, sync::Arc};
 
 use loro_protocol::CrdtType;
-use tiergate_authorizer::{Judge, Presented};
-use tiergate_policies::{Action, Ask, Author, DocId, Piece, Target};
+use tiergate_authorizer::{Authorizer, PresentedToken};
+use tiergate_policies::{AccessRequest, Action, Author, DocId, Piece, Target};
 use tiergate_rooms::RoomKind;
 use tiergate_sync_core::Part;
 
@@ -26,16 +26,27 @@ pub(super) fn key(crdt: CrdtType, name: &str) -> Cow<'_, str> {
 
 impl Room {
     /// On a socket for one document, the others do not exist.
-    pub fn parse(judge: &Judge, presented: &Presented, only_doc: Option<&DocId>, crdt: CrdtType, name: &str) -> Self {
+    pub fn parse(
+        authorizer: &Authorizer,
+        presented: &PresentedToken,
+        only_doc: Option<&DocId>,
+        crdt: CrdtType,
+        name: &str,
+    ) -> Self {
         let mut parts = name.splitn(3, '/');
         let tier = match (parts.next().map(str::parse), parts.next().map(str::parse)) {
             (Some(Ok(doc)), Some(Ok(tier))) if only_doc.is_none_or(|only| *only == doc) => {
-                presented.meant(judge, Target::Tier(doc, tier))
+                presented.meant(authorizer, Target::Tier(doc, tier))
             }
             _ => Target::Unknown,
         };
         let fork = |rest: &str| {
-            Some(rest.strip_prefix("suggestions/")?.parse::<Author>().ok()?.as_meant_by(&presented.principal(judge)))
+            Some(
+                rest.strip_prefix("suggestions/")?
+                    .parse::<Author>()
+                    .ok()?
+                    .as_meant_by(&presented.principal(authorizer)),
+            )
         };
         let (target, kind) = match (crdt, parts.next()) {
             (CrdtType::Loro, None) => (tier, Some(RoomKind::Stored(Part::Content))),
@@ -49,18 +60,18 @@ impl Room {
         Self { crdt, name: name.into(), target, kind }
     }
 
-    pub fn to_read(&self) -> Ask {
+    pub fn to_read(&self) -> AccessRequest {
         let action = if matches!(self.target, Target::Piece(..)) { Action::SuggestionRead } else { Action::Read };
-        Ask::new(action, self.target.clone())
+        AccessRequest::new(action, self.target.clone())
     }
 
-    pub fn to_write(&self) -> Ask {
+    pub fn to_write(&self) -> AccessRequest {
         let action = match self.kind {
             Some(RoomKind::Stored(Part::Comments)) => Action::Comment,
             Some(RoomKind::Stored(Part::Fork(_))) => Action::SuggestionEdit,
             Some(RoomKind::Presence) => Action::PresenceShow,
             Some(RoomKind::Stored(Part::Content)) | None => Action::Write,
         };
-        Ask::new(action, self.target.clone())
+        AccessRequest::new(action, self.target.clone())
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use tiergate_authorizer::{Caller, Decided, Judge};
-use tiergate_policies::{Action, Ask, Reason, Timestamp, ToolName};
+use tiergate_authorizer::{Authorization, Authorizer, Caller};
+use tiergate_policies::{AccessRequest, Action, Reason, Timestamp, ToolName};
 use tiergate_rooms::{RoomKind, Sight};
 use tiergate_store::Basis;
 use tiergate_sync_core::Part;
@@ -24,22 +24,24 @@ pub(super) struct Scope {
 impl Scope {
     /// Also returns the decisions that let a reader see others' presence, which belong on record.
     pub fn probe(
-        judge: &Judge,
+        authorizer: &Authorizer,
         caller: &Caller,
         room: &Room,
         now: Timestamp,
         basis: &mut Basis,
-    ) -> (Self, Vec<Arc<Decided>>) {
+    ) -> (Self, Vec<Arc<Authorization>>) {
         // A change between two decisions would give a scope that nobody ever had.
         loop {
-            let (version, mut all) = (judge.index.version(), Vec::new());
-            let scope = Self::gather(judge, caller, room, &mut |ask| {
-                all.push(judge.probe(caller, ask, now));
-                all.last().is_some_and(|decided| decided.decision.is_allow())
+            let (version, mut all) = (authorizer.index.version(), Vec::new());
+            let scope = Self::gather(authorizer, caller, room, &mut |request| {
+                all.push(authorizer.probe(caller, request, now));
+                all.last().is_some_and(|authorization| authorization.decision.is_allow())
             });
-            if judge.index.version() == version || all.iter().all(|each| judge.index.still_holds(&each.basis, now)) {
+            if authorizer.index.version() == version
+                || all.iter().all(|each| authorizer.index.still_holds(&each.basis, now))
+            {
                 all.iter().for_each(|each| basis.include(&each.basis));
-                let is_sight = |each: &Arc<Decided>| {
+                let is_sight = |each: &Arc<Authorization>| {
                     [Action::PresenceSee, Action::SeeAgents]
                         .iter()
                         .any(|action| action.as_str() == each.decision.action())
@@ -50,9 +52,14 @@ impl Scope {
         }
     }
 
-    fn gather(judge: &Judge, caller: &Caller, room: &Room, allows: &mut dyn FnMut(Ask) -> bool) -> Self {
+    fn gather(
+        authorizer: &Authorizer,
+        caller: &Caller,
+        room: &Room,
+        allows: &mut dyn FnMut(AccessRequest) -> bool,
+    ) -> Self {
         let may_write = allows(room.to_write());
-        let mut may = |action: &Action| allows(Ask::new(*action, room.target.whole()));
+        let mut may = |action: &Action| allows(AccessRequest::new(*action, room.target.whole()));
         if room.kind == Some(RoomKind::Presence) {
             let people = may(&Action::PresenceSee);
             return Self {
@@ -63,9 +70,9 @@ impl Scope {
         }
         let modes = [Action::Comment, Action::Suggest, Action::Write].into_iter().filter(&mut may).collect();
         let is_an_agent =
-            caller.presented.credential(judge).capability().is_some_and(|token| token.claims.is_an_agents());
+            caller.presented.credential(authorizer).capability().is_some_and(|token| token.claims.is_an_agents());
         let needs_tools = is_an_agent && !may_write && room.kind == Some(RoomKind::Stored(Part::Content));
-        let tools = judge
+        let tools = authorizer
             .tools
             .0
             .iter()

@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomErrorCode, UpdateStatusCode};
 use serde::Deserialize;
 use serde_json::json;
-use tiergate_authorizer::{Caller, Presented, bucket::Pace};
+use tiergate_authorizer::{Caller, PresentedToken, bucket::Pace};
 use tiergate_policies::{Digest, DocId, Origin, Reason};
 use tiergate_rooms::Listening;
 use tiergate_store::Basis;
@@ -52,9 +52,9 @@ pub struct Session {
     /// Set on `/ws/{docId}`.
     only_doc: Option<DocId>,
     /// The socket's own token, and what its standing rests on until it expires.
-    pub(super) token: Option<(Arc<Presented>, Option<Basis>)>,
+    pub(super) token: Option<(Arc<PresentedToken>, Option<Basis>)>,
     /// Names the sender of an update to a room that it has not joined, or was evicted from.
-    pub(super) last_presented: Arc<Presented>,
+    pub(super) last_presented: Arc<PresentedToken>,
     /// By [`room::key`].
     pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
     /// What all of the above rests on.
@@ -83,7 +83,7 @@ impl Session {
             origin,
             only_doc,
             token: None,
-            last_presented: Presented::nothing(),
+            last_presented: PresentedToken::nothing(),
             subscriptions: HashMap::new(),
             basis: None,
             fragments: Fragments::default(),
@@ -139,7 +139,7 @@ impl Session {
                     .subscription(crdt, &room_id)
                     .filter(|joined| crdt == CrdtType::Loro && joined.scope.may_send())
                     .map(|joined| {
-                        Payer::of(joined.caller.presented.credential(&self.services.gate.judge), self.origin.ip)
+                        Payer::of(joined.caller.presented.credential(&self.services.gate.authorizer), self.origin.ip)
                     });
                 let may_write = writer.is_some();
                 let begun = match writer.filter(|_| total_size_bytes <= max_bytes) {
@@ -193,7 +193,7 @@ impl Session {
             ("pong", _) => {}
             (_, Ok(Text::Auth { token })) => {
                 self.services.gate.store.log().catch_up().await;
-                match Box::pin(self.authenticate(Presented::token(token.as_bytes()))).await {
+                match Box::pin(self.authenticate(PresentedToken::token(token.as_bytes()))).await {
                     Ok(subject) => self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]),
                     Err((Refusal { reason: Reason::Unavailable, .. }, _)) => self.outbox.close(Close::UNAVAILABLE),
                     Err((refusal, id)) => {
@@ -275,12 +275,12 @@ impl Session {
         self.subscriptions.get(&*room::key(crdt, room)).filter(|joined| joined.room.crdt == crdt)
     }
 
-    pub(super) fn caller(&self, presented: &Arc<Presented>) -> Caller {
+    pub(super) fn caller(&self, presented: &Arc<PresentedToken>) -> Caller {
         Caller { presented: Arc::clone(presented), origin: self.origin }
     }
 
-    pub(super) fn parse_room(&self, presented: &Presented, crdt: CrdtType, name: &str) -> Room {
-        Room::parse(&self.services.gate.judge, presented, self.only_doc.as_ref(), crdt, name)
+    pub(super) fn parse_room(&self, presented: &PresentedToken, crdt: CrdtType, name: &str) -> Room {
+        Room::parse(&self.services.gate.authorizer, presented, self.only_doc.as_ref(), crdt, name)
     }
 
     pub(super) fn forget(&mut self, evicted: &[u64]) {

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use loro_protocol::{BatchId, CrdtType};
-use tiergate_authorizer::Load;
-use tiergate_policies::{Action, Ask, Reason};
+use tiergate_authorizer::LimitStatus;
+use tiergate_policies::{AccessRequest, Action, Reason};
 use tiergate_rooms::RoomKind;
 use tiergate_store::{DecisionId, Entry, Record, Turn};
 use tiergate_sync_core::Sender;
@@ -54,19 +54,20 @@ impl Session {
         }
         // Which of its tools the batch needs is known only once it has been read.
         let tool = joined.and_then(|joined| joined.scope.tools.first());
-        let ask = tool.map_or_else(|| room.to_write(), |tool| Ask::new(Action::Tool(*tool), room.target.clone()));
-        let load = joined.map(|joined| Load {
+        let request =
+            tool.map_or_else(|| room.to_write(), |tool| AccessRequest::new(Action::Tool(*tool), room.target.clone()));
+        let limit_status = joined.map(|joined| LimitStatus {
             bytes,
             max_bytes: if joined.may_catch_up { joined.max_batch_bytes } else { joined.rate.max_update_bytes },
             wait: self.wait(joined, at),
-            ..Load::default()
+            ..LimitStatus::default()
         });
         let update = Update {
             answerer: Answerer { outbox: Arc::clone(&self.outbox), crdt, room: Arc::clone(&room.name), id },
             services: Arc::clone(&self.services),
             caller: caller.clone(),
             room,
-            load,
+            limit_status,
             updates,
             joined: joined.map(|joined| Joined {
                 tier: Arc::clone(&joined.listening.tier),
@@ -77,8 +78,8 @@ impl Session {
             }),
         };
         self.updates_sent += 1;
-        let outcome = self.services.gate.pass(caller, ask, Arc::new(update)).await;
-        let is_defiant = load.is_some_and(|load| self.settle(room_id, &outcome, load, at));
+        let outcome = self.services.gate.pass(caller, request, Arc::new(update)).await;
+        let is_defiant = limit_status.is_some_and(|limit_status| self.settle(room_id, &outcome, limit_status, at));
         match outcome {
             Outcome::Accepted | Outcome::Known => self.conduct.accepted(),
             Outcome::Refused(reason) | Outcome::Spoiling(reason) => self.penalise(reason, is_defiant).await,
@@ -96,7 +97,13 @@ impl Session {
     }
 
     /// Charges for a batch, and plans its resend. Returns whether the client is ignoring a request to rejoin.
-    fn settle(&mut self, room_id: &str, outcome: &Outcome, Load { bytes, wait, .. }: Load, at: Instant) -> bool {
+    fn settle(
+        &mut self,
+        room_id: &str,
+        outcome: &Outcome,
+        LimitStatus { bytes, wait, .. }: LimitStatus,
+        at: Instant,
+    ) -> bool {
         let Some(joined) = self.subscriptions.get_mut(room_id) else { return false };
         let (rate, limits) = (joined.rate, &self.services.settings.limits);
         let charged_bytes = match outcome {
@@ -125,7 +132,7 @@ impl Session {
             Outcome::Refused(reason) | Outcome::Spoiling(reason)
                 if joined.scope.may_send() && bytes <= joined.max_batch_bytes =>
             {
-                let (usage, index) = (&joined.listening.tier.usage, &self.services.gate.judge.index);
+                let (usage, index) = (&joined.listening.tier.usage, &self.services.gate.authorizer.index);
                 if reason == Reason::QuotaExceeded {
                     joined.retry.over_quota = joined.retry.over_quota.max(Some(bytes));
                 } else if joined.retry.over_quota.is_some_and(|bytes| {

@@ -6,7 +6,7 @@ use loro_protocol::{
     BatchId, BytesReader, CrdtType, JoinErrorCode, MessageType, ProtocolMessage, RoomErrorCode, UpdateStatusCode,
 };
 use serde_json::{Value, json};
-use tiergate_authorizer::Load;
+use tiergate_authorizer::LimitStatus;
 use tiergate_policies::{Denial, Reason};
 use tiergate_rooms::{Frame, Quota, RoomEvent};
 use tiergate_store::DecisionId;
@@ -37,11 +37,11 @@ impl Refusal {
     }
 
     /// What a socket may be told of a denied `read`.
-    pub fn of_read(denial: Option<&Denial>, load: Load) -> Self {
+    pub fn of_read(denial: Option<&Denial>, limit_status: LimitStatus) -> Self {
         match denial {
             Some(denial) if denial.reason.is_about_the_token() => Self::new(denial.reason, &denial.message),
             Some(denial) if denial.reason.is_about_a_limit() => {
-                Self { retry_after: load.retry_after(), ..Self::new(denial.reason, &denial.message) }
+                Self { retry_after: limit_status.retry_after(), ..Self::new(denial.reason, &denial.message) }
             }
             _ => Self::hidden(),
         }

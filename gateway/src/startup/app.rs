@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tiergate_admin_api::Impacts;
 use tiergate_audit::Signer;
-use tiergate_authorizer::Judge;
+use tiergate_authorizer::Authorizer;
 use tiergate_console::Site;
 use tiergate_policies::Keyring;
 use tiergate_rooms::Rooms;
@@ -44,7 +44,7 @@ impl App {
         signing_keys::load_or_create_key(&data_dir, &store, &keys, current_key).await?;
         let signer = Arc::new(signing_keys::checkpoint_signer(&data_dir, &store).await?);
 
-        let judge = Judge::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts));
+        let authorizer = Authorizer::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts));
         let rooms = Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode()));
         let destination = settings.audit.checkpoint_to.as_deref();
         let checkpoints = Checkpoints::new(Arc::clone(&store), Arc::clone(&signer), destination)?;
@@ -52,7 +52,7 @@ impl App {
             settings: Arc::new(settings),
             data_dir: Arc::new(data_dir),
             signer,
-            gate: Gate { judge: Arc::new(judge), store },
+            gate: Gate { authorizer: Arc::new(authorizer), store },
             rooms: Arc::new(rooms),
             sockets: Arc::default(),
             accounts: Arc::default(),

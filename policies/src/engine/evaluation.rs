@@ -1,29 +1,29 @@
-//! Deciding. The gate, policy tests, impact and replay all end in [`Inquiry::decide`].
+//! Deciding. The gate, policy tests, impact and replay all end in [`Evaluation::decide`].
 
 use std::sync::{Arc, OnceLock};
 
 use super::{
     Decision, Denial, Disagreement, Engine, Inputs, Limit, Origin, Revoked,
     inputs::{Caller, CedarFacts},
-    version::Answer,
+    version::Response,
 };
 use crate::{
     bundle::Question,
     capability,
     capability::{CallFacts, Credential, TokenError},
-    model::{Action, Ask, Author, Facts, Mode, Reason, ResourceFacts, Timestamp, Tool},
+    model::{AccessRequest, Action, Author, Facts, Mode, Reason, ResourceFacts, Timestamp, Tool},
 };
 
 /// A decision in the making. Each layer of the gate adds its facts and learns whether to go on.
-pub struct Inquiry {
+pub struct Evaluation {
     credential: Credential,
     inputs: Inputs,
     now: Timestamp,
     caveats: OnceLock<Result<(), Denial>>,
 }
 
-impl Inquiry {
-    pub fn new(credential: Credential, ask: &Ask, origin: Origin, now: Timestamp) -> Self {
+impl Evaluation {
+    pub fn new(credential: Credential, request: &AccessRequest, origin: Origin, now: Timestamp) -> Self {
         let caller = match &credential {
             Credential::DataFolder => Caller::DataFolder,
             Credential::Anonymous => Caller::Anonymous,
@@ -33,8 +33,8 @@ impl Inquiry {
         };
         let inputs = Inputs {
             caller,
-            action: ask.action,
-            resource: ask.target.to_string(),
+            action: request.action,
+            resource: request.target.to_string(),
             origin,
             revoked: None,
             over_limit: None,
@@ -82,9 +82,13 @@ impl Inquiry {
     }
 
     /// Notes that the resource exists, and says whether the token's caveats allow the call on it.
-    pub fn passes_caveats(&mut self, ask: &Ask, resource: &ResourceFacts) -> bool {
+    pub fn passes_caveats(&mut self, request: &AccessRequest, resource: &ResourceFacts) -> bool {
         self.inputs.datalog_facts = Some(CallFacts {
-            action: ask.via.map(Action::Tool).or(ask.action.refines().map(Action::from)).unwrap_or(ask.action),
+            action: request
+                .via
+                .map(Action::Tool)
+                .or(request.action.refines().map(Action::from))
+                .unwrap_or(request.action),
             doc: resource.doc().map(|doc| doc.name.clone()),
             subdoc_tag: resource.tier().cloned(),
             in_workspace: resource.workspace().map(|workspace| workspace.id.clone()),
@@ -94,8 +98,8 @@ impl Inquiry {
     }
 
     /// `tool` is the one that `ask` names.
-    pub fn note_facts(&mut self, ask: &Ask, facts: &Facts, tool: Option<&Tool>) {
-        let within = facts.within(ask, &Author::of(&self.credential), tool);
+    pub fn note_facts(&mut self, request: &AccessRequest, facts: &Facts, tool: Option<&Tool>) {
+        let within = facts.within(request, &Author::of(&self.credential), tool);
         self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities(), within });
     }
 
@@ -110,9 +114,9 @@ impl Inquiry {
 
     /// Also asks `shadow`, whose answer is noted where it differs, and changes nothing.
     pub fn decide_beside(self, engine: &Engine, shadow: Option<&Engine>) -> Decision {
-        let (outcome, mut reads_time) = self.answer(engine);
+        let Response { outcome, mut reads_time } = self.respond(engine);
         let disagreement = shadow.and_then(|shadow| {
-            let (other, is_timed) = self.answer(shadow);
+            let Response { outcome: other, reads_time: is_timed } = self.respond(shadow);
             reads_time |= is_timed;
             (other.is_ok() != outcome.is_ok()).then(|| Disagreement::new(shadow.version(), other))
         });
@@ -128,15 +132,15 @@ impl Inquiry {
         )
     }
 
-    fn answer(&self, engine: &Engine) -> Answer {
+    fn respond(&self, engine: &Engine) -> Response {
         match (&self.credential, &self.inputs.question) {
-            (Credential::DataFolder, _) => (Ok(Vec::new()), false),
+            (Credential::DataFolder, _) => Response { outcome: Ok(Vec::new()), reads_time: false },
             (Credential::Assumed(_), Some(question)) => engine.authorize_question(question, self.now),
             _ => (self.check_token())
                 .and_then(|()| self.check_standing())
                 .and_then(|()| self.check_caveats())
                 .and_then(|()| self.ask_policies(engine))
-                .unwrap_or_else(|denial| (Err(denial), false)),
+                .unwrap_or_else(Response::from),
         }
     }
 
@@ -195,7 +199,7 @@ impl Inquiry {
     }
 
     /// A delegate may do only what its own policies allow and its delegator may do now.
-    fn ask_policies(&self, engine: &Engine) -> Result<Answer, Denial> {
+    fn ask_policies(&self, engine: &Engine) -> Result<Response, Denial> {
         let facts = self.inputs.cedar.as_ref().ok_or_else(not_found)?;
         let caller = self.credential.subject();
         let principals: Vec<_> = std::iter::once(&caller).chain(self.credential.delegator()).collect();

@@ -10,7 +10,7 @@ mod version;
 
 pub use self::{
     decision::{Decision, Denial, Disagreement, Permit},
-    evaluation::Inquiry,
+    evaluation::Evaluation,
     explanation::{Explanation, Path},
     inputs::{Channel, Inputs, Limit, Origin, Revoked},
     version::Engine,

@@ -100,12 +100,12 @@ impl PolicyIndex {
 
 impl Matches {
     fn add(&mut self, request: &Request, policies: &PolicySet, entities: &Entities) {
-        let answer = Authorizer::new().is_authorized(request, policies, entities);
-        let errors = answer.diagnostics().errors();
+        let respond = Authorizer::new().is_authorized(request, policies, entities);
+        let errors = respond.diagnostics().errors();
         self.errors
             .extend(errors.map(|AuthorizationError::PolicyEvaluationError(error)| policy_name(error.policy_id())));
-        let determining = if answer.decision() == Decision::Allow { &mut self.permits } else { &mut self.forbids };
-        determining.extend(answer.diagnostics().reason().map(policy_name));
+        let determining = if respond.decision() == Decision::Allow { &mut self.permits } else { &mut self.forbids };
+        determining.extend(respond.diagnostics().reason().map(policy_name));
     }
 }
 

@@ -25,12 +25,23 @@ pub struct Engine {
     applications: Option<Applications>,
 }
 
-/// The determining policies or a denial, and whether it may differ a second later.
-pub(crate) type Answer = (Result<Vec<String>, Denial>, bool);
+/// What the policies say to one request.
+pub(crate) struct Response {
+    /// The determining policies, or why the request is denied.
+    pub outcome: Result<Vec<String>, Denial>,
+    /// Whether a policy read the time, so that the outcome may differ a second later.
+    pub reads_time: bool,
+}
+
+impl From<Denial> for Response {
+    fn from(denial: Denial) -> Self {
+        Self { outcome: Err(denial), reads_time: false }
+    }
+}
 
 /// A Cedar request, but for its entities.
 #[derive(Clone)]
-struct Query {
+struct CedarRequest {
     principal: EntityUid,
     action: EntityUid,
     resource: EntityUid,
@@ -38,7 +49,7 @@ struct Query {
 }
 
 /// The facts of one call, and whether any policy that was tried on them reads the time.
-struct Trial<'a> {
+struct Evaluator<'a> {
     engine: &'a Engine,
     entities: Entities,
     reads_time: bool,
@@ -96,32 +107,36 @@ impl Engine {
         facts: &CedarFacts,
         origin: Origin,
         now: Timestamp,
-    ) -> Answer {
-        self.answer(&facts.entities, |trial| {
+    ) -> Response {
+        self.respond(&facts.entities, |evaluator| {
             let (action, resource) = (action_uid(action.in_cedar())?, entity_uid(&facts.resource)?);
             let (context, mut determining) = (context(origin, now)?, BTreeSet::new());
             for principal in principals {
                 let principal = entity_uid(&subject_uid(principal))?;
-                let mut query =
-                    Query { principal, action: action.clone(), resource: resource.clone(), context: context.clone() };
+                let mut query = CedarRequest {
+                    principal,
+                    action: action.clone(),
+                    resource: resource.clone(),
+                    context: context.clone(),
+                };
                 if let Some(within) = &facts.within {
-                    query.context = trial.decide_modes(&query, within, modes, &mut determining)?;
+                    query.context = evaluator.decide_modes(&query, within, modes, &mut determining)?;
                 }
-                determining.extend(trial.evaluate(query)?);
+                determining.extend(evaluator.evaluate(query)?);
             }
             Ok(determining)
         })
     }
 
-    pub(crate) fn authorize_question(&self, question: &Question, now: Timestamp) -> Answer {
+    pub(crate) fn authorize_question(&self, question: &Question, now: Timestamp) -> Response {
         let applications = self.applications.as_ref().ok_or_else(|| "there is no schema".to_owned());
         let fitted = match applications.and_then(|all| all.fit(question, now)) {
             Ok(fitted) => fitted,
-            Err(cause) => return (Err(Denial::new(Reason::NoPermit, cause)), false),
+            Err(cause) => return Denial::new(Reason::NoPermit, cause).into(),
         };
-        self.answer(&fitted.entities, |trial| {
+        self.respond(&fitted.entities, |evaluator| {
             let context = cedar_json::context(&fitted.context).map_err(unusable)?;
-            trial.evaluate(Query {
+            evaluator.evaluate(CedarRequest {
                 principal: fitted.principal,
                 action: fitted.action,
                 resource: fitted.resource,
@@ -130,21 +145,25 @@ impl Engine {
         })
     }
 
-    fn answer(
+    fn respond(
         &self,
         entities: &Value,
-        decide: impl FnOnce(&mut Trial<'_>) -> Result<BTreeSet<String>, Denial>,
-    ) -> Answer {
-        let mut trial = match cedar_json::entities(entities) {
-            Ok(entities) => Trial { engine: self, entities, reads_time: false },
-            Err(error) => return (Err(unusable(error)), false),
+        decide: impl FnOnce(&mut Evaluator<'_>) -> Result<BTreeSet<String>, Denial>,
+    ) -> Response {
+        let mut evaluator = match cedar_json::entities(entities) {
+            Ok(entities) => Evaluator { engine: self, entities, reads_time: false },
+            Err(error) => return unusable(error).into(),
         };
-        (decide(&mut trial).map(Vec::from_iter), trial.reads_time)
+        let outcome = decide(&mut evaluator).map(Vec::from_iter);
+        Response { outcome, reads_time: evaluator.reads_time }
     }
 }
 
-impl Trial<'_> {
-    fn evaluate(&mut self, Query { principal, action, resource, context }: Query) -> Result<BTreeSet<String>, Denial> {
+impl Evaluator<'_> {
+    fn evaluate(
+        &mut self,
+        CedarRequest { principal, action, resource, context }: CedarRequest,
+    ) -> Result<BTreeSet<String>, Denial> {
         let actions = &self.engine.actions;
         if actions.ancestors(&action).is_some_and(|mut groups| groups.next().is_some()) {
             let entities = std::mem::take(&mut self.entities);
@@ -171,15 +190,18 @@ impl Trial<'_> {
     /// mode also forbids all that is done within it, however that is permitted.
     fn decide_modes(
         &mut self,
-        finer: &Query,
+        finer: &CedarRequest,
         within: &Within,
         modes: &[Mode],
         determining: &mut BTreeSet<String>,
     ) -> Result<Context, Denial> {
         let (tier, mut allowed) = (entity_uid(&within.tier)?, Vec::new());
         for mode in modes {
-            let outcome =
-                self.evaluate(Query { action: action_uid((*mode).into())?, resource: tier.clone(), ..finer.clone() });
+            let outcome = self.evaluate(CedarRequest {
+                action: action_uid((*mode).into())?,
+                resource: tier.clone(),
+                ..finer.clone()
+            });
             allowed.extend(outcome.is_ok().then_some(*mode));
             match outcome {
                 _ if *mode != within.mode => {}
@@ -248,7 +270,7 @@ mod tests {
         Engine::load(1, &Bundle::new([("p.cedar".into(), source.into())].into()).unwrap()).unwrap()
     }
 
-    fn authorize(engine: &Engine, ip: &str) -> Answer {
+    fn authorize(engine: &Engine, ip: &str) -> Response {
         let facts = CedarFacts { resource: uid("System", "system"), entities: Value::Array(vec![]), within: None };
         let origin = Origin { ip: ip.parse().unwrap(), channel: Channel::Rest };
         engine.authorize(
@@ -267,7 +289,7 @@ mod tests {
             r#"@id("all") permit(principal, action, resource);
                @id("broken") forbid(principal, action, resource) when { 9223372036854775807 + 1 > 0 };"#,
         );
-        let denial = authorize(&engine, "::1").0.unwrap_err();
+        let denial = authorize(&engine, "::1").outcome.unwrap_err();
         assert_eq!((denial.reason, denial.policies), (Reason::PolicyError, vec!["broken".into()]));
     }
 
@@ -277,13 +299,14 @@ mod tests {
             r#"@id("p") permit(principal, action, resource) when {
                  context.now == datetime("1970-01-01T00:00:01Z") && context.ip == ip("127.0.0.1") };"#,
         );
-        assert_eq!(authorize(&engine, "::ffff:127.0.0.1").0, Ok(vec!["p".into()]));
+        assert_eq!(authorize(&engine, "::ffff:127.0.0.1").outcome, Ok(vec!["p".into()]));
     }
 
     #[test]
     fn every_way_to_reach_the_time_is_noticed() {
         let is_timed = |scope: &str, condition: &str| {
-            authorize(&engine(&format!(r#"@id("p") permit({scope}, resource) when {{ {condition} }};"#)), "::1").1
+            authorize(&engine(&format!(r#"@id("p") permit({scope}, resource) when {{ {condition} }};"#)), "::1")
+                .reads_time
         };
         let (reads, late) =
             (|condition| is_timed("principal, action", condition), r#"context.now > datetime("2030-01-01")"#);

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{
-    Action, Ask, Author, DocId, GrantScope, Grantee, Mode, Piece, Right, Subject, SubjectKind, TierScope, TierTag,
-    Tool, WorkspaceId,
+    AccessRequest, Action, Author, DocId, GrantScope, Grantee, Mode, Piece, Right, Subject, SubjectKind, TierScope,
+    TierTag, Tool, WorkspaceId,
 };
 
 #[derive(Debug, Clone)]
@@ -142,25 +142,25 @@ impl Facts {
     }
 
     /// `None` if `ask` is not finer than a mode. `tool` is the one that it names.
-    pub(crate) fn within(&self, ask: &Ask, caller: &Author, tool: Option<&Tool>) -> Option<Within> {
+    pub(crate) fn within(&self, request: &AccessRequest, caller: &Author, tool: Option<&Tool>) -> Option<Within> {
         let (doc, tag) = self.resource.doc().zip(self.resource.tier())?;
-        let mode = match ask.action {
+        let mode = match request.action {
             Action::Tool(_) => tool?.mode,
             Action::SeeAgents | Action::IntentConfirm | Action::IntentDecline => Mode::Read,
             action => action.refines()?,
         };
-        let holders = |on: &str| grantees(&granted(ask.action, &format!("{on}/{tag}")));
+        let holders = |on: &str| grantees(&granted(request.action, &format!("{on}/{tag}")));
         let mut context =
             Map::from_iter([("caller".into(), json!(caller)), ("grants".into(), holders(doc.id.as_str()))]);
         context
             .extend(doc.workspace.as_ref().map(|workspace| ("workspaceGrants".into(), holders(workspace.id.as_str()))));
-        context.extend(ask.tool().zip(tool).map(|(name, tool)| {
+        context.extend(request.tool().zip(tool).map(|(name, tool)| {
             ("tool".into(), json!({ "name": name, "mode": tool.mode, "needsConfirmation": tool.needs_confirmation }))
         }));
         Some(Within {
             tier: tier_uid(doc, tag),
             mode,
-            needs_mode: ask.tool().is_none() && ask.action.refines().is_some(),
+            needs_mode: request.tool().is_none() && request.action.refines().is_some(),
             context,
         })
     }

@@ -27,7 +27,7 @@ pub use self::{
     piece::Piece,
     reason::Reason,
     string_enum::UnknownWord,
-    target::{Ask, Target},
+    target::{AccessRequest, Target},
     time::Timestamp,
     tool::{Tool, ToolName, Tools},
 };

@@ -91,14 +91,14 @@ impl<'de> serde::Deserialize<'de> for Target {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Ask {
+pub struct AccessRequest {
     pub action: Action,
     pub target: Target,
     /// The tool that this is a step of. The tool then stands in for the mode that the action refines.
     pub via: Option<ToolName>,
 }
 
-impl Ask {
+impl AccessRequest {
     pub fn new(action: Action, target: Target) -> Self {
         Self { action, target, via: None }
     }

@@ -30,30 +30,32 @@ pub struct Found {
 }
 
 fn narrowed(filter: &Filter) -> Condition {
-    use audit_verdicts::Column as Verdict;
+    use audit_verdicts::Column as RecordedDecision;
     let with_verdict = |which: Condition| {
-        let ids = audit_verdicts::Entity::find().select_only().column(Verdict::Id).filter(which);
+        let ids = audit_verdicts::Entity::find().select_only().column(RecordedDecision::Id).filter(which);
         audit_rows::Column::VerdictId.in_subquery(ids.into_query())
     };
     let by_verdict = Condition::all()
-        .add_option(
-            filter.subject.as_ref().map(|id| {
-                Condition::any().add(Verdict::Subject.eq(id.as_str())).add(Verdict::Delegator.eq(id.as_str()))
-            }),
-        )
-        .add_option(filter.agent.as_ref().map(|id| Verdict::Subject.eq(id.as_str())))
+        .add_option(filter.subject.as_ref().map(|id| {
+            Condition::any()
+                .add(RecordedDecision::Subject.eq(id.as_str()))
+                .add(RecordedDecision::Delegator.eq(id.as_str()))
+        }))
+        .add_option(filter.agent.as_ref().map(|id| RecordedDecision::Subject.eq(id.as_str())))
         .add_option(filter.without_reads_of.as_ref().map(|id| {
             Condition::any()
-                .add(Verdict::TokenId.is_null())
-                .add(Verdict::TokenId.ne(id))
-                .add(Verdict::Operation.not_like("GET %"))
+                .add(RecordedDecision::TokenId.is_null())
+                .add(RecordedDecision::TokenId.ne(id))
+                .add(RecordedDecision::Operation.not_like("GET %"))
         }))
-        .add_option(filter.token_id.as_ref().map(|id| Verdict::TokenId.eq(id)))
-        .add_option(filter.action.as_ref().map(|action| Verdict::Action.eq(action)))
-        .add_option(filter.tier.as_ref().map(|tag| Verdict::Resource.contains(format!("/{tag}"))))
-        .add_option(filter.outcome.filter(|outcome| *outcome != Outcome::Allow).map(|_| Verdict::Reason.is_not_null()));
+        .add_option(filter.token_id.as_ref().map(|id| RecordedDecision::TokenId.eq(id)))
+        .add_option(filter.action.as_ref().map(|action| RecordedDecision::Action.eq(action)))
+        .add_option(filter.tier.as_ref().map(|tag| RecordedDecision::Resource.contains(format!("/{tag}"))))
+        .add_option(
+            filter.outcome.filter(|outcome| *outcome != Outcome::Allow).map(|_| RecordedDecision::Reason.is_not_null()),
+        );
     let by_document = filter.document.as_ref().map(|id| {
-        let on_it = with_verdict(Condition::all().add(Verdict::Resource.starts_with(id.as_str())));
+        let on_it = with_verdict(Condition::all().add(RecordedDecision::Resource.starts_with(id.as_str())));
         Condition::any().add(on_it).add(audit_rows::Column::Detail.contains(id.as_str()))
     });
     Condition::all()

@@ -11,7 +11,7 @@ use sea_orm::{
 };
 use serde::Serialize;
 use serde_json::{Value, json};
-use tiergate_audit::{EditSummary, Item, Row, SealedInputs, StoredRow, Verdict};
+use tiergate_audit::{EditSummary, Item, RecordedDecision, Row, SealedInputs, StoredRow};
 use tiergate_policies::{Digest, Timestamp};
 
 use crate::{
@@ -28,7 +28,7 @@ pub(crate) type Read = (u64, Result<StoredRow, String>);
 /// Remembers the verdicts and chains that rows share.
 #[derive(Default)]
 pub(crate) struct RowReader {
-    verdicts: HashMap<i64, Result<Arc<Verdict>, String>>,
+    verdicts: HashMap<i64, Result<Arc<RecordedDecision>, String>>,
     chains: HashMap<i64, Arc<str>>,
 }
 
@@ -58,7 +58,7 @@ impl RowReader {
         let query = audit_verdicts::Entity::find().filter(audit_verdicts::Column::Id.is_in(unknown));
         for found in db.query_all(&query.into_query()).await? {
             let verdict = decode::<audit_verdicts::Model>(&found);
-            let verdict = verdict.and_then(|row| Verdict::try_from(row).map_err(|error| error.to_string()));
+            let verdict = verdict.and_then(|row| RecordedDecision::try_from(row).map_err(|error| error.to_string()));
             self.verdicts.insert(found.try_get("", "id")?, verdict.map(Arc::new));
         }
         let unknown: HashSet<_> =

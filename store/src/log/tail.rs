@@ -10,7 +10,7 @@ use sea_orm::{
     sea_query::{OnConflict, Query},
 };
 use serde::{Deserialize, Serialize};
-use tiergate_audit::{ChainHead, SealedInputs, Verdict};
+use tiergate_audit::{ChainHead, RecordedDecision, SealedInputs};
 use tiergate_policies::{Decision, Digest, Reason};
 
 use super::{Record, last_seen::Uses, queue::Job};
@@ -40,7 +40,7 @@ pub(super) struct Tail {
     pub last_row_id: u64,
     last_verdict_id: i64,
     /// Stored verdicts that further rows can share.
-    pub verdicts: HashMap<VerdictKey, (i64, Arc<Verdict>)>,
+    pub verdicts: HashMap<VerdictKey, (i64, Arc<RecordedDecision>)>,
     pub uses: Uses,
 }
 
@@ -114,7 +114,7 @@ impl Tail {
     }
 
     pub fn add_verdict(&mut self, record: &Record, inputs_hash: &[u8]) -> Result<audit_verdicts::Model, StoreError> {
-        let verdict = Verdict::new(&record.decision, record.operation, record.failure, digest(inputs_hash)?);
+        let verdict = RecordedDecision::new(&record.decision, record.operation, record.failure, digest(inputs_hash)?);
         self.last_verdict_id += 1;
         self.verdicts.insert(verdict_key(record), (self.last_verdict_id, Arc::new(verdict.clone())));
         Ok(audit_verdicts::Model::new(self.last_verdict_id, verdict))

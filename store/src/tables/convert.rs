@@ -4,7 +4,7 @@ use std::{fmt::Display, str::FromStr};
 
 use serde::de::DeserializeOwned;
 use serde_json::json;
-use tiergate_audit::{ChainHead, Verdict};
+use tiergate_audit::{ChainHead, RecordedDecision};
 use tiergate_policies::{Digest, Timestamp};
 
 use super::{
@@ -304,7 +304,7 @@ impl TryFrom<revocations::Model> for Revocation {
 }
 
 impl audit_verdicts::Model {
-    pub(crate) fn new(id: i64, verdict: Verdict) -> Self {
+    pub(crate) fn new(id: i64, verdict: RecordedDecision) -> Self {
         Self {
             id,
             subject: verdict.subject,
@@ -323,7 +323,7 @@ impl audit_verdicts::Model {
     }
 }
 
-impl TryFrom<audit_verdicts::Model> for Verdict {
+impl TryFrom<audit_verdicts::Model> for RecordedDecision {
     type Error = StoreError;
 
     fn try_from(row: audit_verdicts::Model) -> Result<Self, StoreError> {

@@ -11,8 +11,8 @@ use anyhow::{Context as _, Result, ensure};
 use cedar_policy::{Authorizer, Context, Entities, Request};
 use serde_json::Value;
 use tiergate_policies::{
-    Action, Ask, Bundle, Channel, Credential, Decision, DocFacts, Engine, Facts, GrantScope, HeldGrant, Holder,
-    Inquiry, Mode, Origin, ResourceFacts, Right, Target, TierScope, TierTag, Timestamp,
+    AccessRequest, Action, Bundle, Channel, Credential, Decision, DocFacts, Engine, Evaluation, Facts, GrantScope,
+    HeldGrant, Holder, Mode, Origin, ResourceFacts, Right, Target, TierScope, TierTag, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, TokenFormat},
     check_bundle,
 };
@@ -112,13 +112,13 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         (doc.owner.clone(), Holder::default()),
         (root.subject, Holder { grants, ..Holder::default() }),
     ]);
-    let ask = Ask::new(Action::Write, Target::Tier(doc.id.clone(), tier.clone()));
+    let access_request = AccessRequest::new(Action::Write, Target::Tier(doc.id.clone(), tier.clone()));
     let facts = Facts { resource: ResourceFacts::Tier(doc, tier), holders };
     Ok(move |engine: &Engine| {
         let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::WebSocket };
-        let mut inquiry = Inquiry::new(credential.clone(), &ask, origin, now);
-        inquiry.passes_caveats(&ask, &facts.resource);
-        inquiry.note_facts(&ask, &facts, None);
-        inquiry.decide(engine)
+        let mut evaluation = Evaluation::new(credential.clone(), &access_request, origin, now);
+        evaluation.passes_caveats(&access_request, &facts.resource);
+        evaluation.note_facts(&access_request, &facts, None);
+        evaluation.decide(engine)
     })
 }

@@ -15,8 +15,8 @@ use axum::{
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tiergate_admin_api::{Answer, ApiError, LOGIN, Request, Route, read_request};
-use tiergate_authorizer::{Caller, Presented, local};
+use tiergate_admin_api::{ApiError, ApiResult, LOGIN, Request, Route, read_request};
+use tiergate_authorizer::{Caller, PresentedToken, local};
 use tiergate_console::Site;
 use tiergate_policies::{
     Action, Channel, Reason, Timestamp,
@@ -89,18 +89,23 @@ fn refused(cause: impl std::fmt::Display) -> ApiError {
 }
 
 /// A login that was refused goes through the gate too, so that it is on record.
-async fn finish(login: &Login, route: &'static Route, request: &Parts, profile: Result<Profile, ApiError>) -> Answer {
+async fn finish(
+    login: &Login,
+    route: &'static Route,
+    request: &Parts,
+    profile: Result<Profile, ApiError>,
+) -> ApiResult {
     let origin = login.api.settings.proxies.origin(request, Channel::Rest)?;
     let presented = match profile {
         Ok(profile) => vouch_for(login, &profile).await?,
-        Err(error) if error.reason == Reason::TokenInvalid => Presented::rejected(&error.message),
+        Err(error) if error.reason == Reason::TokenInvalid => PresentedToken::rejected(&error.message),
         Err(error) => return Err(error),
     };
     rest::pass(&login.api, route, Caller { presented, origin }, Request::default()).await
 }
 
 /// Returns a token that can do nothing but ask for a session, and never leaves the process.
-async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<Presented>, ApiError> {
+async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<PresentedToken>, ApiError> {
     let (store, settings, now) = (&login.api.gate.store, &provider(login)?.settings, Timestamp::now());
     let stored =
         local::change(store, "provision", Action::UserCreate, |access| profile.changes(settings, access, now)).await;
@@ -115,6 +120,7 @@ async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<Presented>, A
         source: None,
     };
     let (actions, expires_at) = (Some(vec![Action::SessionCreate]), Some(now.plus(Duration::from_secs(60))));
-    let token = login.api.gate.judge.tokens.issue(&root, &CaveatSet { actions, expires_at, ..CaveatSet::default() })?;
-    Ok(Presented::token(token.text.as_bytes()))
+    let token =
+        login.api.gate.authorizer.tokens.issue(&root, &CaveatSet { actions, expires_at, ..CaveatSet::default() })?;
+    Ok(PresentedToken::token(token.text.as_bytes()))
 }

@@ -3,29 +3,29 @@
 use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
-use tiergate_admin_api::{Answer, Answered, ApiError, Call, Host, Reply, Request, Route};
-use tiergate_authorizer::{Caller, Decided, Load, Presented};
-use tiergate_policies::{Action, Ask, Credential, Reason, Target, Timestamp};
+use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, Reply, Request, Route};
+use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
+use tiergate_policies::{AccessRequest, Action, Credential, Reason, Target, Timestamp};
 use tiergate_store::{Basis, Change, Effect, Entry, Index, Record, Turn};
 use tokio::time::Instant;
 
 use super::{RestApi, host::CallerHost};
 use crate::{
     data_dir::operator_token,
-    gate::{Kind, Permitted},
+    gate::{CallKind, Permitted},
     limits::{Payer, Spend},
 };
 
-pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, request: Request) -> Answer {
-    let (judge, action) = (&api.gate.judge, route.action_for(&request));
+pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, request: Request) -> ApiResult {
+    let (authorizer, action) = (&api.gate.authorizer, route.action_for(&request));
     // A request that names no resource is still decided, and recorded, before it is told why.
-    let target = (route.target)(&request, &judge.index.read());
-    let target = target.map(|target| caller.presented.meant(judge, target));
-    let ask = Ask::new(action, target.clone().unwrap_or(Target::Unknown));
+    let target = (route.target)(&request, &authorizer.index.read());
+    let target = target.map(|target| caller.presented.meant(authorizer, target));
+    let access_request = AccessRequest::new(action, target.clone().unwrap_or(Target::Unknown));
 
-    let credential = caller.presented.credential(judge);
+    let credential = caller.presented.credential(authorizer);
     let budget = |spend: Spend| {
-        let pace = spend.pace(credential, &api.settings.limits, &judge.index.read())?;
+        let pace = spend.pace(credential, &api.settings.limits, &authorizer.index.read())?;
         let account = api.accounts.of(Payer::of(credential, caller.origin.ip));
         Some(account.with(spend, |bucket| bucket.take(pace, Instant::now())).map(|()| (account, pace)))
     };
@@ -42,14 +42,21 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
             );
             account.with(Spend::Request, |bucket| bucket.take(pace, Instant::now())).err()
         });
-    let load = Load::waiting(creation.as_ref().err().copied().or(edits));
+    let limit_status = LimitStatus::waiting(creation.as_ref().err().copied().or(edits));
 
     // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
-    let is_flooding = load.wait.is_some() && matches!(credential, Credential::Rejected(_));
-    let caller = if is_flooding { Caller { presented: Presented::nothing(), ..caller } } else { caller };
-    let call =
-        RestCall { api: Arc::clone(api), route, request, caller: caller.clone(), ask: ask.clone(), target, load };
-    let answer = api.gate.pass(caller, ask, Arc::new(call)).await;
+    let is_flooding = limit_status.wait.is_some() && matches!(credential, Credential::Rejected(_));
+    let caller = if is_flooding { Caller { presented: PresentedToken::nothing(), ..caller } } else { caller };
+    let call = RestCall {
+        api: Arc::clone(api),
+        route,
+        request,
+        caller: caller.clone(),
+        access_request: access_request.clone(),
+        target,
+        limit_status,
+    };
+    let answer = api.gate.pass(caller, access_request, Arc::new(call)).await;
     match (&answer, creation) {
         (Err(_), Ok(Some((account, pace)))) => account.with(Spend::Document, |bucket| bucket.give_back(pace)),
         (Ok(_), _) if action == Action::KeyRotate => {
@@ -67,9 +74,9 @@ struct RestCall {
     route: &'static Route,
     request: Request,
     caller: Caller,
-    ask: Ask,
+    access_request: AccessRequest,
     target: Result<Target, ApiError>,
-    load: Load,
+    limit_status: LimitStatus,
 }
 
 impl RestCall {
@@ -86,34 +93,34 @@ struct Handled {
     basis: Option<(Basis, Timestamp)>,
 }
 
-impl Kind for Arc<RestCall> {
+impl CallKind for Arc<RestCall> {
     type Plan = Handled;
-    type Answer = Answer;
+    type Response = ApiResult;
 
     fn operation(&self) -> &'static str {
         self.route.operation
     }
 
-    fn load(&self) -> Option<Load> {
-        Some(self.load)
+    fn limit_status(&self) -> Option<LimitStatus> {
+        Some(self.limit_status)
     }
 
     fn enters_room(&self) -> bool {
         self.route.runs_outside_turns()
     }
 
-    async fn prepare(&self, Permitted { permit, decided, now }: &Permitted) -> Self::Plan {
-        let basis = self.enters_room().then(|| decided.basis.clone()).into();
+    async fn prepare(&self, Permitted { permit, authorization, now }: &Permitted) -> Self::Plan {
+        let basis = self.enters_room().then(|| authorization.basis.clone()).into();
         let (gate, host) = (&self.api.gate, CallerHost { basis, ..self.host(*now) });
         let mut call = Call {
             permit,
-            target: &self.ask.target,
+            target: &self.access_request.target,
             request: &self.request,
             rules: &self.api.rules,
-            keys: &gate.judge.keys,
+            keys: &gate.authorizer.keys,
             now: *now,
             store: &gate.store,
-            tokens: &*gate.judge.tokens,
+            tokens: &*gate.authorizer.tokens,
             token: self.caller.presented.text(),
             host: &host,
             impacts: &self.api.impacts,
@@ -147,7 +154,7 @@ impl Kind for Arc<RestCall> {
         Handled { reply, mut also, .. }: Handled,
         mut record: Record,
         turn: Turn,
-    ) -> Answer {
+    ) -> ApiResult {
         let Reply { status, body, download, changes, note, failure, mut tiers, once_stored } = match reply {
             Ok(reply) => reply,
             Err(error) => {
@@ -174,18 +181,18 @@ impl Kind for Arc<RestCall> {
         });
         drop(tiers);
         let id = stored.await?;
-        failure.map_or(Ok(Answered { id, status, body, download }), |error| {
+        failure.map_or(Ok(ApiResponse { id, status, body, download }), |error| {
             Err(ApiError { decision_id: Some(id), ..error })
         })
     }
 
-    async fn refuse(self, _: Arc<Decided>, record: Record, turn: Turn) -> Answer {
-        if let Some((denial, wait)) = record.decision.denial().zip(self.load.retry_after())
+    async fn refuse(self, _: Arc<Authorization>, record: Record, turn: Turn) -> ApiResult {
+        if let Some((denial, wait)) = record.decision.denial().zip(self.limit_status.retry_after())
             && denial.reason == Reason::RateLimit
         {
             return fail(ApiError::rate_limited(denial.reason, &denial.message, wait), Entry::new(record), turn).await;
         }
-        let refusal = self.host(record.time).refusal(&self.ask, &record);
+        let refusal = self.host(record.time).refusal(&self.access_request, &record);
         let error = match &self.target {
             Err(unnamed) if refusal.status != StatusCode::UNAUTHORIZED => unnamed.clone(),
             _ => refusal,
@@ -194,6 +201,6 @@ impl Kind for Arc<RestCall> {
     }
 }
 
-async fn fail(error: ApiError, entry: Entry, turn: Turn) -> Answer {
+async fn fail(error: ApiError, entry: Entry, turn: Turn) -> ApiResult {
     Err(ApiError { decision_id: Some(turn.commit(entry, |id| id).await?), ..error })
 }

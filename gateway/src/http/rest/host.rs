@@ -5,10 +5,10 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 use parking_lot::Mutex;
 use tiergate_admin_api::{Activity, ApiError, BoxFuture, Connected, Connection, Host, OpenTier, Supposed};
 use tiergate_audit::SYSTEM_CHAIN;
-use tiergate_authorizer::{Caller, Judge, Presented};
+use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
-    Action, Ask, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems, Question,
-    Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
+    AccessRequest, Action, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems,
+    Question, Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_rooms::Draft;
 use tiergate_store::{Basis, Document, Record};
@@ -33,62 +33,67 @@ pub struct CallerHost<'a> {
 
 impl CallerHost<'_> {
     fn may(&self, action: Action, target: Target) -> bool {
-        self.decide(&Ask::new(action, target)).decision.is_allow()
+        self.decide(&AccessRequest::new(action, target)).decision.is_allow()
     }
 
-    fn decide_for(&self, caller: &Caller, ask: &Ask) -> Record {
-        let decided = self.api.gate.judge.probe(caller, ask.clone(), self.now);
-        self.basis.lock().iter_mut().for_each(|basis| basis.include(&decided.basis));
-        decided.record(self.operation, self.now)
+    fn decide_for(&self, caller: &Caller, request: &AccessRequest) -> Record {
+        let authorization = self.api.gate.authorizer.probe(caller, request.clone(), self.now);
+        self.basis.lock().iter_mut().for_each(|basis| basis.include(&authorization.basis));
+        authorization.record(self.operation, self.now)
     }
 
     fn credential(&self) -> &Credential {
-        self.caller.presented.credential(&self.api.gate.judge)
+        self.caller.presented.credential(&self.api.gate.authorizer)
     }
 }
 
 impl Host for CallerHost<'_> {
-    fn decide(&self, ask: &Ask) -> Record {
-        self.decide_for(self.caller, ask)
+    fn decide(&self, request: &AccessRequest) -> Record {
+        self.decide_for(self.caller, request)
     }
 
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
-        self.api.gate.judge.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
+        self.api.gate.authorizer.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
     }
 
-    fn suppose(&self, who: Supposed, ask: &Ask, ip: Option<IpAddr>, channel: Option<Channel>) -> Record {
+    fn suppose(&self, who: Supposed, request: &AccessRequest, ip: Option<IpAddr>, channel: Option<Channel>) -> Record {
         let presented = match who {
             Supposed::Caller => Arc::clone(&self.caller.presented),
-            Supposed::Bearer(token) => Presented::token(token.as_bytes()),
-            Supposed::Assumed(assumption) => Presented::assumed(assumption),
+            Supposed::Bearer(token) => PresentedToken::token(token.as_bytes()),
+            Supposed::Assumed(assumption) => PresentedToken::assumed(assumption),
         };
         let own = self.caller.origin;
         let origin = Origin { ip: ip.unwrap_or(own.ip), channel: channel.unwrap_or(own.channel) };
-        let decided = self.api.gate.judge.probe(&Caller { presented, origin }, ask.clone(), self.now);
+        let authorization = self.api.gate.authorizer.probe(&Caller { presented, origin }, request.clone(), self.now);
         // A tier's chain is for calls that were really made on it.
-        Record { chain: SYSTEM_CHAIN.into(), ..decided.record(self.operation, self.now) }
+        Record { chain: SYSTEM_CHAIN.into(), ..authorization.record(self.operation, self.now) }
     }
 
     fn subject_of(&self, token: &str) -> Result<Subject, ApiError> {
-        let (presented, judge) = (Presented::token(token.as_bytes()), &self.api.gate.judge);
-        match presented.credential(judge) {
+        let (presented, authorizer) = (PresentedToken::token(token.as_bytes()), &self.api.gate.authorizer);
+        match presented.credential(authorizer) {
             Credential::Rejected(cause) => Err(ApiError::invalid(&**cause)),
-            _ => Ok(presented.principal(judge)),
+            _ => Ok(presented.principal(authorizer)),
         }
     }
 
     fn ask(&self, question: Question) -> Record {
-        let decided = self.api.gate.judge.answer(self.credential().subject(), self.caller.origin, question, self.now);
-        decided.record(self.operation, self.now)
+        let authorization = self.api.gate.authorizer.decide_authzen(
+            self.credential().subject(),
+            self.caller.origin,
+            question,
+            self.now,
+        );
+        authorization.record(self.operation, self.now)
     }
 
-    fn allows_subject(&self, ask: &Ask, engine: Option<&Arc<Engine>>) -> bool {
-        let (judge, subject, delegator) =
-            (&self.api.gate.judge, self.credential().subject(), self.credential().delegator().cloned());
-        let presented = Presented::assumed(Assumption { asked_by: subject.clone(), subject, delegator });
-        let engine = engine.cloned().unwrap_or_else(|| Arc::clone(judge.index.read().engine()));
-        judge
-            .probe_under(&engine, &Caller { presented, origin: self.caller.origin }, ask.clone(), self.now)
+    fn allows_subject(&self, request: &AccessRequest, engine: Option<&Arc<Engine>>) -> bool {
+        let (authorizer, subject, delegator) =
+            (&self.api.gate.authorizer, self.credential().subject(), self.credential().delegator().cloned());
+        let presented = PresentedToken::assumed(Assumption { asked_by: subject.clone(), subject, delegator });
+        let engine = engine.cloned().unwrap_or_else(|| Arc::clone(authorizer.index.read().engine()));
+        authorizer
+            .probe_under(&engine, &Caller { presented, origin: self.caller.origin }, request.clone(), self.now)
             .decision
             .is_allow()
     }
@@ -112,30 +117,32 @@ impl Host for CallerHost<'_> {
         }
     }
 
-    fn refusal(&self, ask: &Ask, denied: &Record) -> ApiError {
+    fn refusal(&self, request: &AccessRequest, denied: &Record) -> ApiError {
         let Some(denial) = denied.decision.denial() else { return ApiError::not_found() };
         if denial.reason.is_about_the_token() {
             return ApiError::unauthorized(denial.reason, &denial.message);
         }
         if matches!(denied.decision.credential(), Credential::Anonymous) {
-            let how = if ask.action == Action::SessionRefresh {
+            let how = if request.action == Action::SessionRefresh {
                 r#"send {"refreshToken": …}"#
             } else {
                 "send a token as `Authorization: Bearer TOKEN`"
             };
             return ApiError::unauthorized(Reason::NoPermit, how);
         }
-        match (&ask.target, self.can_see(&ask.target)) {
+        match (&request.target, self.can_see(&request.target)) {
             (_, true) if denial.reason != Reason::NotFound => ApiError::forbidden(denial.reason, &denial.message),
             // Users are not secrets to be denied, so the same 403 stands for those who do not exist.
-            (Target::Subject(_), false) => ApiError::forbidden(Reason::NoPermit, format!("you may not {}", ask.action)),
+            (Target::Subject(_), false) => {
+                ApiError::forbidden(Reason::NoPermit, format!("you may not {}", request.action))
+            }
             _ => ApiError::not_found(),
         }
     }
 
     fn create_key(&self, id: u32) -> Result<(), ApiError> {
         let RestApi { data_dir, gate, .. } = self.api;
-        let created = signing_keys::load_or_create_key(data_dir, &gate.store, &gate.judge.keys, id);
+        let created = signing_keys::load_or_create_key(data_dir, &gate.store, &gate.authorizer.keys, id);
         block_in_place(|| tokio::runtime::Handle::current().block_on(created)).map_err(|error| {
             tracing::error!(%error, "cannot create a signing key");
             ApiError::unavailable("the new key cannot be stored")
@@ -148,15 +155,15 @@ impl Host for CallerHost<'_> {
 
     fn connections(&self, after: u64, limit: usize) -> Vec<Connection> {
         let sockets = self.api.sockets.list(after, limit);
-        sockets.into_iter().map(|socket| describe(&self.api.gate.judge, socket)).collect()
+        sockets.into_iter().map(|socket| describe(&self.api.gate.authorizer, socket)).collect()
     }
 
     fn run_tests(&self, bundle: &Bundle) -> Result<serde_json::Value, Problems> {
         testing::run(bundle).map(|report| serde_json::json!(report))
     }
 
-    fn decide_as(&self, agent: &Arc<Capability>, ask: &Ask) -> Record {
-        self.decide_for(&Caller { presented: Presented::restored(agent), origin: self.caller.origin }, ask)
+    fn decide_as(&self, agent: &Arc<Capability>, request: &AccessRequest) -> Record {
+        self.decide_for(&Caller { presented: PresentedToken::restored(agent), origin: self.caller.origin }, request)
     }
 
     fn open<'a>(
@@ -168,17 +175,17 @@ impl Host for CallerHost<'_> {
         Box::pin(async move {
             self.api.rooms.check_region(doc)?;
             let live = self.api.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
-            let allowance = self.api.rules.allowance.of(&self.api.gate.judge.index.read(), &live.usage.owner);
+            let allowance = self.api.rules.allowance.of(&self.api.gate.authorizer.index.read(), &live.usage.owner);
             Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)
         })
     }
 }
 
 /// Groups a socket's rooms by the token that joined them.
-fn describe(judge: &Judge, SocketInfo { id, ip, since, uses }: SocketInfo) -> Connection {
+fn describe(authorizer: &Authorizer, SocketInfo { id, ip, since, uses }: SocketInfo) -> Connection {
     let mut callers = BTreeMap::new();
     for TokenUse { token, room } in uses {
-        let credential = token.credential(judge);
+        let credential = token.credential(authorizer);
         let token_id = credential.capability().and_then(|token| token.token_id()).map(ToString::to_string);
         let caller = callers.entry(token_id.clone()).or_insert(Connected {
             subject: credential.subject(),

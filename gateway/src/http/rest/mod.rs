@@ -11,9 +11,9 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use tiergate_admin_api::{
-    Answer, Answered, Api, ApiError, Impacts, Route, Rules, download_response, read_request, refresh_token_in,
+    Api, ApiError, ApiResponse, ApiResult, Impacts, Route, Rules, download_response, read_request, refresh_token_in,
 };
-use tiergate_authorizer::{Caller, Presented};
+use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::{Action, Channel};
 use tiergate_rooms::Rooms;
 
@@ -38,21 +38,21 @@ pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::
         Ok(origin) => origin,
         Err(error) => return respond(route, &parts, Err(error)),
     };
-    let presented = bearer(&parts.headers).unwrap_or_else(Presented::nothing);
-    let is_signed = presented.credential(&api.gate.judge).capability().is_some();
+    let presented = bearer(&parts.headers).unwrap_or_else(PresentedToken::nothing);
+    let is_signed = presented.credential(&api.gate.authorizer).capability().is_some();
     let request =
         read_request(&mut parts, body, if is_signed { route.max_body_bytes() } else { Route::MAX_BODY_BYTES }).await;
     let in_body =
         matches!(route.action, Action::SessionRefresh | Action::SessionEnd).then(|| refresh_token_in(&request));
-    let presented = in_body.flatten().map_or(presented, |token| Presented::token(token.as_bytes()));
+    let presented = in_body.flatten().map_or(presented, |token| PresentedToken::token(token.as_bytes()));
     respond(route, &parts, pass(&api, route, Caller { presented, origin }, request).await)
 }
 
-pub fn respond(route: &Route, request: &Parts, answer: Answer) -> Response {
+pub fn respond(route: &Route, request: &Parts, answer: ApiResult) -> Response {
     let (id, mut response) = match answer {
-        Ok(Answered { id, download: Some(download), .. }) => (Some(id), download_response(download)),
-        Ok(Answered { id, status, body: Some(body), .. }) => (Some(id), (status, Json(body)).into_response()),
-        Ok(Answered { id, status, .. }) => (Some(id), status.into_response()),
+        Ok(ApiResponse { id, download: Some(download), .. }) => (Some(id), download_response(download)),
+        Ok(ApiResponse { id, status, body: Some(body), .. }) => (Some(id), (status, Json(body)).into_response()),
+        Ok(ApiResponse { id, status, .. }) => (Some(id), status.into_response()),
         Err(error) if route.api == Api::Authzen => (error.decision_id, authzen_error_response(error)),
         Err(error) => (error.decision_id, error_response(error)),
     };
@@ -89,8 +89,8 @@ fn with_challenge(status: StatusCode, body: impl IntoResponse) -> Response {
 }
 
 /// A header of any other scheme is a token that fails, not the lack of one.
-pub fn bearer(headers: &HeaderMap) -> Option<Arc<Presented>> {
+pub fn bearer(headers: &HeaderMap) -> Option<Arc<PresentedToken>> {
     let value = headers.get(header::AUTHORIZATION)?.as_bytes();
     let token = value.split_at_checked("Bearer ".len()).filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
-    Some(Presented::token(token.map_or(&[], |(_, token)| token.trim_ascii())))
+    Some(PresentedToken::token(token.map_or(&[], |(_, token)| token.trim_ascii())))
 }

@@ -1,0 +1,80 @@
+//! One request on its way through the checks, and the facts gathered for it.
+
+use std::sync::Arc;
+
+use tiergate_policies::{AccessRequest, Channel, Credential, Engine, Evaluation, ResourceFacts, Timestamp};
+use tiergate_store::Basis;
+
+use super::{Authorization, Authorizer, Caller, LimitStatus, authorizer::Key};
+
+/// One call on its way to a decision.
+pub struct PendingRequest {
+    pub(super) caller: Caller,
+    pub(super) request: AccessRequest,
+    pub(super) limit_status: Option<LimitStatus>,
+    pub now: Timestamp,
+    pub(super) cached: Option<Arc<Authorization>>,
+    pub(super) gathered: Option<Box<GatheredFacts>>,
+    pub(super) is_cacheable: bool,
+    /// In place of the active one.
+    pub(super) engine: Option<Arc<Engine>>,
+}
+
+/// The facts of a case that is being decided afresh.
+pub(super) struct GatheredFacts {
+    pub credential: Credential,
+    pub request: AccessRequest,
+    pub channel: Channel,
+    pub now: Timestamp,
+    pub evaluation: Evaluation,
+    pub basis: Basis,
+    pub resource: Option<ResourceFacts>,
+}
+
+impl GatheredFacts {
+    pub(super) fn new(authorizer: &Authorizer, caller: &Caller, request: &AccessRequest, now: Timestamp) -> Box<Self> {
+        let credential = caller.presented.credential(authorizer).clone();
+        let evaluation = Evaluation::new(credential.clone(), request, caller.origin, now);
+        Box::new(Self {
+            credential,
+            request: request.clone(),
+            channel: caller.origin.channel,
+            now,
+            evaluation,
+            basis: authorizer.index.basis(now),
+            resource: None,
+        })
+    }
+}
+
+impl PendingRequest {
+    pub fn new(caller: Caller, request: AccessRequest, limit_status: Option<LimitStatus>, now: Timestamp) -> Self {
+        Self { caller, request, limit_status, now, cached: None, gathered: None, is_cacheable: true, engine: None }
+    }
+
+    /// Takes up the decision on an identical call, if nothing that it rests on has changed.
+    pub(super) fn use_cached(&mut self, authorizer: &Authorizer) {
+        if self.is_cacheable {
+            let earlier = authorizer.cached.get(&self.key());
+            self.cached = earlier.filter(|authorization| authorizer.index.still_holds(&authorization.basis, self.now));
+        }
+    }
+
+    pub(super) fn gather_unless_cached(&mut self, authorizer: &Authorizer) -> Option<&mut GatheredFacts> {
+        if self.cached.is_some() { None } else { Some(self.gather(authorizer)) }
+    }
+
+    /// For a case with an input that its key does not cover: it neither uses the memory nor enters it.
+    pub(super) fn gather_uncached(&mut self, authorizer: &Authorizer) -> &mut GatheredFacts {
+        (self.cached, self.is_cacheable) = (None, false);
+        self.gather(authorizer)
+    }
+
+    fn gather(&mut self, authorizer: &Authorizer) -> &mut GatheredFacts {
+        self.gathered.get_or_insert_with(|| GatheredFacts::new(authorizer, &self.caller, &self.request, self.now))
+    }
+
+    pub(super) fn key(&self) -> Key {
+        (self.caller.presented.key, self.request.clone(), self.caller.origin)
+    }
+}
