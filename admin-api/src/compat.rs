@@ -1,7 +1,7 @@
 //! The public names of earlier releases. Each is an alias of today's name.
 
 use tiergate_policies::{AccessRequest, Credential, Target, ToolName};
-use tiergate_sync_core::{IdSpan, comments::Touch};
+use tiergate_sync_core::{IdSpan, comments::TouchedComment};
 
 #[deprecated(note = "use `tiergate_rooms::Allowance`")]
 pub type Allowance = tiergate_rooms::Allowance;
@@ -21,7 +21,7 @@ pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> serde_json::V
 }
 
 #[deprecated(note = "use `tiergate_rooms::comment_request`")]
-pub fn comment_ask(tier: &Target, touch: Touch, via: Option<ToolName>) -> AccessRequest {
+pub fn comment_ask(tier: &Target, touch: TouchedComment, via: Option<ToolName>) -> AccessRequest {
     tiergate_rooms::comment_request(tier, touch, via)
 }
 
@@ -34,3 +34,18 @@ pub fn op_span(span: &IdSpan) -> tiergate_audit::OpSpan {
 pub fn peer_author(caller: &Credential) -> String {
     tiergate_rooms::peer_author(caller)
 }
+
+#[deprecated(note = "use `HypotheticalCaller`")]
+pub use crate::HypotheticalCaller as Supposed;
+
+#[deprecated(note = "use `HandlerSettings`")]
+pub type Rules = crate::HandlerSettings;
+
+#[deprecated(note = "use `RouteDoc`")]
+pub type About = crate::RouteDoc;
+
+#[deprecated(note = "use `ConnectedCaller`")]
+pub type Connected = crate::ConnectedCaller;
+
+#[deprecated(note = "use `ToolSettings`")]
+pub type GivenTool = crate::ToolSettings;

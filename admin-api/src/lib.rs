@@ -26,13 +26,13 @@ pub use self::{
     compat::*,
     error::ApiError,
     handler::{
-        Activity, ApiResponse, ApiResult, BoxFuture, Call, Connected, Connection, Download, Host, ImpactStatus,
-        Impacts, Lifetimes, OpenTier, Reply, Request, Rules, Supposed,
+        Activity, ApiResponse, ApiResult, BoxFuture, Call, ConnectedCaller, Connection, Download, HandlerSettings,
+        Host, HypotheticalCaller, ImpactStatus, Impacts, Lifetimes, OpenTier, Reply, Request,
     },
     identity::sessions::{LoggedIn, refresh_token_in},
     json::Object,
-    routes::{About, Api, CONSOLE_LOGIN, LOGIN, Route, openapi, routes},
+    routes::{Api, CONSOLE_LOGIN, LOGIN, Route, RouteDoc, openapi, routes},
     sharing::members::check_nesting,
-    toolbox::{GivenTool, Toolbox},
+    toolbox::{ToolSettings, Toolbox},
     transport::{download_response, read_request},
 };

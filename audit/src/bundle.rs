@@ -10,8 +10,8 @@ use std::{
 use flate2::bufread::MultiGzDecoder;
 
 use crate::{
-    ChainHead, Checkpoint, Claim, Filter, Header, Item, SYSTEM_CHAIN, Signer, Sink, StoredRow, Subtree, Tree, Verifier,
-    VerifyReport,
+    ChainHead, Checkpoint, Filter, Header, Item, SYSTEM_CHAIN, SignatureKind, Signer, Sink, StoredRow, Subtree, Tree,
+    Verifier, VerifyReport,
 };
 
 pub const BUNDLE_FORMAT: u64 = 1;
@@ -114,7 +114,7 @@ impl<W: Write> Exporter<W> {
     pub fn finish(mut self, is_sound: bool) -> io::Result<(W, VerifyReport)> {
         self.write_left_out();
         if let Some(signer) = self.signer.take().filter(|_| is_sound && self.verifier.is_clean()) {
-            let note = signer.sign(&self.whole, Claim::Checkpoint).map_err(io::Error::other)?;
+            let note = signer.sign(&self.whole, SignatureKind::Checkpoint).map_err(io::Error::other)?;
             self.write(&Item::Checkpoint(note));
         }
         self.write(&Item::End {});

@@ -10,7 +10,7 @@ use crate::Tree;
 
 /// What a signature says of a tree. Each has its own origin line, so that neither passes for the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Claim {
+pub enum SignatureKind {
     /// The log has these rows.
     Checkpoint,
     /// These rows were pruned, and the log starts after them.
@@ -45,11 +45,15 @@ fn parse(note: &str) -> Result<(Note, String, Checkpoint), String> {
 pub struct PublicKey(String);
 
 impl PublicKey {
-    fn origin(&self, claim: Claim) -> String {
-        format!("{}{}", self.0.split('+').next().unwrap_or_default(), if claim == Claim::Start { "/start" } else { "" })
+    fn origin(&self, claim: SignatureKind) -> String {
+        format!(
+            "{}{}",
+            self.0.split('+').next().unwrap_or_default(),
+            if claim == SignatureKind::Start { "/start" } else { "" }
+        )
     }
 
-    pub fn open(&self, note: &str, claim: Claim) -> Result<Checkpoint, String> {
+    pub fn open(&self, note: &str, claim: SignatureKind) -> Result<Checkpoint, String> {
         let (note, origin, checkpoint) = parse(note)?;
         let verifier = StandardVerifier::new(&self.0).map_err(|error| error.to_string())?;
         note.verify(&VerifierList::new(vec![Box::new(verifier)]))
@@ -85,7 +89,7 @@ impl Signer {
         format!("{secret}\n{public}")
     }
 
-    pub fn sign(&self, tree: &Tree, claim: Claim) -> Result<String, String> {
+    pub fn sign(&self, tree: &Tree, claim: SignatureKind) -> Result<String, String> {
         let body = tlog_tiles::Checkpoint::new(&self.public.origin(claim), tree.size(), Hash(tree.root()), "");
         let body = body.map_err(|error| error.to_string())?.to_bytes();
         let mut note = Note::new(&body, &[]).map_err(|error| error.to_string())?;
@@ -105,7 +109,7 @@ impl FromStr for Signer {
         let signer = Self { secret, public: public.parse()? };
         signer
             .public
-            .open(&signer.sign(&Tree::default(), Claim::Checkpoint)?, Claim::Checkpoint)
+            .open(&signer.sign(&Tree::default(), SignatureKind::Checkpoint)?, SignatureKind::Checkpoint)
             .map_err(|_| "its two keys are no pair")?;
         Ok(signer)
     }

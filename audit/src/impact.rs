@@ -21,7 +21,7 @@ const SAMPLES: usize = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Shift {
+pub enum AccessChange {
     Gain,
     Loss,
     /// The record does not hold what is needed to tell.
@@ -30,7 +30,7 @@ pub enum Shift {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Cause {
-    pub change: Shift,
+    pub change: AccessChange,
     pub action: String,
     pub subject: String,
     pub delegator: Option<String>,
@@ -49,7 +49,7 @@ pub struct Group {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Summary {
-    pub change: Shift,
+    pub change: AccessChange,
     pub action: String,
     pub subjects: u64,
     pub resources: u64,
@@ -79,7 +79,7 @@ pub struct ImpactReport {
     pub truncated: bool,
 }
 
-pub struct Assessor {
+pub struct ImpactAnalyzer {
     baseline: Arc<Engine>,
     candidate: Engine,
     known: HashMap<Digest, (Range<Timestamp>, Option<Arc<Cause>>)>,
@@ -87,7 +87,7 @@ pub struct Assessor {
     report: ImpactReport,
 }
 
-impl Assessor {
+impl ImpactAnalyzer {
     pub fn new(baseline: Arc<Engine>, candidate: Engine) -> Self {
         let report = ImpactReport { baseline_version: baseline.version(), ..ImpactReport::default() };
         Self { baseline, candidate, known: HashMap::new(), groups: BTreeMap::new(), report }
@@ -128,7 +128,7 @@ impl Assessor {
                 let (action, subject, delegator, resource) =
                     (verdict.action, verdict.subject, verdict.delegator, verdict.resource);
                 (
-                    Some(Cause { change: Shift::Undetermined, action, subject, delegator, resource, why }),
+                    Some(Cause { change: AccessChange::Undetermined, action, subject, delegator, resource, why }),
                     Timestamp::NEVER,
                 )
             }
@@ -145,7 +145,7 @@ impl Assessor {
         let (unknown, why) =
             (|| "unknown".to_owned(), "the row cannot be read; run `tiergate audit verify`".to_owned());
         let cause = Cause {
-            change: Shift::Undetermined,
+            change: AccessChange::Undetermined,
             action: unknown(),
             subject: unknown(),
             delegator: None,
@@ -159,9 +159,9 @@ impl Assessor {
         self.report.calls += calls;
         let Some(cause) = cause else { return };
         *match cause.change {
-            Shift::Gain => &mut self.report.gains,
-            Shift::Loss => &mut self.report.losses,
-            Shift::Undetermined => &mut self.report.undetermined,
+            AccessChange::Gain => &mut self.report.gains,
+            AccessChange::Loss => &mut self.report.losses,
+            AccessChange::Undetermined => &mut self.report.undetermined,
         } += calls;
         if self.groups.len() < MAX_GROUPS || self.groups.contains_key(&cause) {
             let (total, samples) = self.groups.entry(cause).or_default();
@@ -208,14 +208,14 @@ fn compare(before: &Decision, after: &Decision) -> Option<Cause> {
         (after.policies().join(", "), |d: &Decision| d.denial().is_some_and(|d| d.reason == Reason::PolicyError));
     let (change, why) = match (before.is_allow(), after.is_allow()) {
         _ if fails(after) && !fails(before) => (
-            Shift::Undetermined,
+            AccessChange::Undetermined,
             format!(
                 "{policies} reads something that the record does not hold, or overflows; a live call would be denied"
             ),
         ),
-        (false, true) => (Shift::Gain, format!("permitted by {policies}")),
-        (true, false) if policies.is_empty() => (Shift::Loss, "no policy permits it".to_owned()),
-        (true, false) => (Shift::Loss, format!("forbidden by {policies}")),
+        (false, true) => (AccessChange::Gain, format!("permitted by {policies}")),
+        (true, false) if policies.is_empty() => (AccessChange::Loss, "no policy permits it".to_owned()),
+        (true, false) => (AccessChange::Loss, format!("forbidden by {policies}")),
         _ => return None,
     };
     let ((subject, resource), delegator) = (after.parties(), after.credential().delegator().map(ToString::to_string));

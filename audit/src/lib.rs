@@ -20,17 +20,17 @@ mod tree;
 mod verify;
 
 pub use bundle::{BUNDLE_FORMAT, Exporter, read_bundle};
-pub use checkpoint::{Checkpoint, Claim, PublicKey, Signer};
+pub use checkpoint::{Checkpoint, PublicKey, SignatureKind, Signer};
 pub use filter::{Filter, Outcome};
 pub use finding::{Finding, Findings};
-pub use impact::{Assessor, Cause, Group, ImpactReport, Shift, Summary};
+pub use impact::{AccessChange, Cause, Group, ImpactAnalyzer, ImpactReport, Summary};
 pub use inputs::{SealedInputs, restore};
 pub use item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink};
-pub use listing::{Layout, Listed};
+pub use listing::{ListFormat, ListedRow};
 pub use replay::{ReplayReport, Replayer, difference};
 pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, RecordedDecision, Row, SYSTEM_CHAIN, StoredRow};
 pub use tree::{Subtree, Tree};
 pub use verify::{Verifier, VerifyReport};
 
 #[allow(deprecated)]
-pub use self::compat::Verdict;
+pub use self::compat::{Assessor, Claim, Layout, Listed, Shift, Verdict};

@@ -12,7 +12,7 @@ use crate::Row;
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "AuditRow")]
-pub struct Listed {
+pub struct ListedRow {
     pub decision_id: String,
     pub time: Timestamp,
     pub calls: u64,
@@ -54,7 +54,7 @@ const COLUMNS: [&str; 17] = [
     "changes",
 ];
 
-impl From<Row> for Listed {
+impl From<Row> for ListedRow {
     fn from(row: Row) -> Self {
         let (changes, verdict) = (row.changes(), Arc::unwrap_or_clone(row.verdict));
         Self {
@@ -81,14 +81,14 @@ impl From<Row> for Listed {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Layout {
+pub enum ListFormat {
     Json,
     Ndjson,
     Csv,
 }
 
-impl Layout {
-    /// `rows` are the JSON of [`Listed`] rows.
+impl ListFormat {
+    /// `rows` are the JSON of [`ListedRow`] rows.
     pub fn lines(self, rows: &[Value], has_heading: bool) -> io::Result<Vec<u8>> {
         if self != Self::Csv {
             return Ok(rows.iter().flat_map(|row| format!("{row}\n").into_bytes()).collect());

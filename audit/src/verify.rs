@@ -9,8 +9,8 @@ use serde::Serialize;
 use tiergate_policies::{Bundle, Digest, Timestamp};
 
 use crate::{
-    ChainHead, Checkpoint, Claim, FORMAT, Filter, Finding, Findings, Item, PublicKey, Row, SYSTEM_CHAIN, Scope, Sink,
-    StoredRow, Subtree, Tree,
+    ChainHead, Checkpoint, FORMAT, Filter, Finding, Findings, Item, PublicKey, Row, SYSTEM_CHAIN, Scope, SignatureKind,
+    Sink, StoredRow, Subtree, Tree,
 };
 
 #[derive(Debug, Default, Serialize)]
@@ -217,7 +217,7 @@ impl Verifier {
         ));
     }
 
-    fn signed(&mut self, note: &str, claim: Claim) -> bool {
+    fn signed(&mut self, note: &str, claim: SignatureKind) -> bool {
         match self.key.as_ref().ok_or_else(|| "there is no key".to_owned()).and_then(|key| key.open(note, claim)) {
             Ok(checkpoint) => self.agrees_with(checkpoint),
             Err(cause) => {
@@ -270,7 +270,7 @@ impl Sink for Verifier {
             }
             Item::Skip(subtree) => self.skip(*subtree),
             Item::Start(note) => {
-                if self.signed(note, Claim::Start) {
+                if self.signed(note, SignatureKind::Start) {
                     self.report.pruned = self.last_id;
                 }
             }
@@ -290,7 +290,7 @@ impl Sink for Verifier {
                 self.is_tree_broken = true;
                 self.note(Finding::by_id(*id, format!("it cannot be read: {cause}")));
             }
-            Item::Checkpoint(note) => _ = self.signed(note, Claim::Checkpoint),
+            Item::Checkpoint(note) => _ = self.signed(note, SignatureKind::Checkpoint),
             Item::End {} => self.has_ended = true,
         }
     }

@@ -5,7 +5,9 @@ use std::{net::Ipv4Addr, sync::Arc};
 
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{AccessRequest, Action, Channel, Credential, Evaluation, Origin, Permit, Target, Timestamp};
-use tiergate_store::{Access, Change, Chore, CommitFailed, Effect, Entry, Premise, Record, Store, StoreError};
+use tiergate_store::{
+    Access, Change, CommitFailed, Effect, Entry, MaintenanceTask, Precondition, Record, Store, StoreError,
+};
 
 /// Why the gateway could not do something in its own name.
 #[derive(Debug, thiserror::Error)]
@@ -40,11 +42,16 @@ pub fn permit_on(
     Ok((permit, Record { decision, chain, time, operation, failure: None, repeats: 1 }))
 }
 
-pub async fn chore(store: &Store, operation: &'static str, action: Action, chore: Chore) -> Result<(), LocalError> {
+pub async fn run_task(
+    store: &Store,
+    operation: &'static str,
+    action: Action,
+    task: MaintenanceTask,
+) -> Result<(), LocalError> {
     let ((permit, record), sequel) =
-        (permit(store, operation, action)?, chore.sequel(store.archive_dir().unwrap_or(store.data_dir())));
-    let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(chore)));
-    store.log().turn().await.resting_on(Premise::Nothing).commit(entry, drop).await.map_err(LocalError::Commit)?;
+        (permit(store, operation, action)?, task.sequel(store.archive_dir().unwrap_or(store.data_dir())));
+    let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(task)));
+    store.log().turn().await.resting_on(Precondition::Nothing).commit(entry, drop).await.map_err(LocalError::Commit)?;
     tokio::task::block_in_place(sequel).map_err(LocalError::Cleanup)
 }
 

@@ -10,13 +10,13 @@ use proptest::{
     sample::{Index, select},
     test_runner::RngSeed,
 };
-use tiergate_audit::{Checkpoint, Claim, PublicKey, Replayer, Signer, Tree, Verifier, read_bundle};
+use tiergate_audit::{Checkpoint, PublicKey, Replayer, SignatureKind, Signer, Tree, Verifier, read_bundle};
 use tiergate_policies::{
     Action, Author, GrantScope, Grantee, Right, Secret, SourceId, Subject, Target, Timestamp,
     capability::{self, Biscuits, CallFacts, CaveatSet, RateClass, RootClaims, TokenFormat},
     session,
 };
-use tiergate_sync_core::presence::{Caps, Presence, Visitor};
+use tiergate_sync_core::presence::{Presence, PresenceClient, PresenceLimits};
 
 use crate::socket::wire;
 
@@ -97,8 +97,8 @@ proptest! {
     fn presence(damage in damage()) {
         // One key, whose value is a list of a string and a number.
         let good = [1, 1, b'k', 1, 5, 2, 4, 1, b'a', 3, 2, 2];
-        let visitor = Visitor { id: 1, author: &"user:a".into(), is_anothers_name: &|_| false };
-        let apply = |update: Vec<u8>| Presence::new(0).apply(&visitor, &[update], Caps { entry_bytes: 64, keys_each: 2 }, 1);
+        let visitor = PresenceClient { id: 1, author: &"user:a".into(), is_anothers_name: &|_| false };
+        let apply = |update: Vec<u8>| Presence::new(0).apply(&visitor, &[update], PresenceLimits { entry_bytes: 64, keys_each: 2 }, 1);
         prop_assert!(apply(good.to_vec()).unwrap().is_some());
         if let Ok(Some(news)) = apply(damaged(good, &damage)) {
             prop_assert!(apply(news.update).is_ok());
@@ -128,9 +128,9 @@ proptest! {
         static SIGNER: LazyLock<Signer> = LazyLock::new(|| Signer::generate("test").parse().unwrap());
         let mut tree = Tree::default();
         tree.add_row(&[1; 32]);
-        let note = damaged_text(&SIGNER.sign(&tree, Claim::Checkpoint).unwrap(), &damage);
+        let note = damaged_text(&SIGNER.sign(&tree, SignatureKind::Checkpoint).unwrap(), &damage);
         prop_assert!(survives::<PublicKey>(&damaged_text(&SIGNER.public.to_string(), &damage)));
-        let (read, opened) = (Checkpoint::unverified(&note), SIGNER.public.open(&note, Claim::Checkpoint));
+        let (read, opened) = (Checkpoint::unverified(&note), SIGNER.public.open(&note, SignatureKind::Checkpoint));
         prop_assert!(opened.is_err() || (opened == read && opened == Ok(Checkpoint::of(&tree))));
     }
 }

@@ -5,3 +5,24 @@ pub type Ask = crate::AccessRequest;
 
 #[deprecated(note = "use `Evaluation`")]
 pub type Inquiry = crate::Evaluation;
+
+#[deprecated(note = "use `AuthzenQuestion`")]
+pub type Question = crate::AuthzenQuestion;
+
+#[deprecated(note = "use `AuthzenEntity`")]
+pub type Party = crate::AuthzenEntity;
+
+#[deprecated(note = "use `SubjectFacts`")]
+pub type Holder = crate::SubjectFacts;
+
+#[deprecated(note = "use `AssumedSubject`")]
+pub type Assumption = crate::AssumedSubject;
+
+#[deprecated(note = "use `session::WorkspaceRole`")]
+pub use crate::session::WorkspaceRole as Standing;
+
+#[deprecated(note = "use `ValidatedBundle`")]
+pub type Checked = crate::ValidatedBundle;
+
+#[deprecated(note = "use `GrantPath`")]
+pub type Path = crate::GrantPath;

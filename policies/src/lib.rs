@@ -10,21 +10,21 @@ mod engine;
 mod model;
 
 #[allow(deprecated)]
-pub use self::compat::{Ask, Inquiry};
+pub use self::compat::{Ask, Assumption, Checked, Holder, Inquiry, Party, Path, Question};
 pub use self::{
     bundle::{
-        Applications, Bundle, BundleError, Checked, FileKind, Party, PolicySource, Problem, Problems, Question,
-        Unformatted, check_bundle, policy_name, text, unformatted,
+        Applications, AuthzenEntity, AuthzenQuestion, Bundle, BundleError, FileKind, PolicySource, Problem, Problems,
+        Unformatted, ValidatedBundle, check_bundle, policy_name, text, unformatted,
     },
-    capability::{Assumption, Credential, Keyring, Secret, session},
+    capability::{AssumedSubject, Credential, Keyring, Secret, session},
     engine::{
-        Channel, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, Inputs, Limit, Origin, Path, Permit,
-        Revoked,
+        Channel, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, GrantPath, Inputs, Limit, Origin,
+        Permit, Revoked,
     },
     model::{
         AccessRequest, Action, Author, Digest, DocFacts, DocId, DocKind, ErasureId, Facts, GrantId, GrantScope,
-        Grantee, HeldGrant, Holder, IntentId, InvalidId, Mode, Piece, Reason, Region, ResourceFacts, Right, SourceId,
-        SourceKind, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, Tool, ToolName, Tools,
-        UnknownWord, WorkspaceFacts, WorkspaceId,
+        Grantee, HeldGrant, IntentId, InvalidId, Mode, Piece, Reason, Region, ResourceFacts, Right, SourceId,
+        SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, Tool, ToolName,
+        Tools, UnknownWord, WorkspaceFacts, WorkspaceId,
     },
 };

@@ -6,7 +6,7 @@ use tiergate_policies::{AccessRequest, Action, Author, Credential, Permit, Piece
 use tiergate_store::{Effect, Entry, Lineage, Record};
 use tiergate_sync_core::{
     Edit, IdSpan, Part, RoomError, Tier,
-    comments::{Deed, Touch},
+    comments::{CommentOperation, TouchedComment},
 };
 
 /// A change that a tier has taken, and that is not yet in the log.
@@ -77,12 +77,16 @@ pub fn attribution(caller: &Credential, tool: Option<ToolName>) -> Value {
 }
 
 /// The decision that one touch needs.
-pub fn comment_request(tier: &Target, Touch { id, deed, author }: Touch, via: Option<ToolName>) -> AccessRequest {
+pub fn comment_request(
+    tier: &Target,
+    TouchedComment { id, deed, author }: TouchedComment,
+    via: Option<ToolName>,
+) -> AccessRequest {
     let action = match deed {
-        Deed::Create => Action::CommentCreate,
-        Deed::Edit => Action::CommentEdit,
-        Deed::Delete => Action::CommentDelete,
-        Deed::Resolve => Action::CommentResolve,
+        CommentOperation::Create => Action::CommentCreate,
+        CommentOperation::Edit => Action::CommentEdit,
+        CommentOperation::Delete => Action::CommentDelete,
+        CommentOperation::Resolve => Action::CommentResolve,
     };
     // No name is this long, and the inputs of a decision are kept for good.
     AccessRequest { action, target: tier.piece(Piece::Comment { id, author: author.chars().take(140).collect() }), via }

@@ -4,25 +4,28 @@
 //! everything else follows. It makes no decision, and does not look inside a document.
 
 mod access;
+mod audit_log;
+mod compat;
 mod database;
 mod decision_id;
 mod error;
-mod journal;
 mod log;
 mod store;
 mod tables;
 
+#[allow(deprecated)]
+pub use self::compat::{Basis, Bus, Chore, Found, Happening, Index, Journal, Log, Overtaken, Past, Premise, Queries};
 pub use self::{
     access::{
-        Access, AgentToken, Basis, Change, DocUsage, Document, Erasure, ErasureState, Grant, Identity, Index, Intent,
-        IntentState, IssuedToken, Membership, PolicyVersion, Revocation, Roles, Scopes, SigningKey, Source, Sources,
-        Terms, Usage, User, UserLimits, Workspace,
+        Access, AccessIndex, AgentToken, Change, DocUsage, Document, Erasure, ErasureState, Grant, Identity, Intent,
+        IntentState, IssuedToken, Membership, PolicyVersion, ReadSet, Revocation, Roles, Scopes, SigningKey, Source,
+        Sources, Terms, Usage, User, UserLimits, Workspace,
     },
-    database::{DATABASE_FILE, Queries},
+    audit_log::{AuditLogView, Direction, Disagreement, Export, MaintenanceTask, RowPage, SignedTree},
+    database::{DATABASE_FILE, QueryCounts},
     decision_id::DecisionId,
     error::StoreError,
-    journal::{Chore, Direction, Disagreement, Export, Found, Journal, SignedTree},
-    log::{CommitFailed, Effect, Entry, Follower, Lineage, Log, Overtaken, Premise, Record, Turn},
-    store::{Bus, Cluster, Happening, JobLock, Past, SeenAgent, Store, copy_database, import},
+    log::{CommitFailed, CommitLog, ConflictFlag, Effect, Entry, Follower, Lineage, Precondition, Record, Turn},
+    store::{Cluster, JobLock, PastAccess, RedisBus, SeenAgent, Store, WebhookEvent, copy_database, import},
     tables::{SecretKey, StoredRoom},
 };

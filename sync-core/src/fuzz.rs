@@ -64,7 +64,7 @@ proptest! {
         let mut blob = sample.get(&SAMPLES.1).clone();
         let body = &mut blob[HEADER_BYTES..];
         damage.iter().for_each(|(at, byte)| *at.get_mut(body) = *byte);
-        let mut stored = Stored { updates: vec![SAMPLES.0.clone()], authors: vec![(1, "a".into())], snapshot: None };
+        let mut stored = RoomData { updates: vec![SAMPLES.0.clone()], authors: vec![(1, "a".into())], snapshot: None };
         let mut room = Room::load(stored.clone()).unwrap();
         match room.apply("b", &[seal(blob)], if is_in_step { Sender::InStep } else { Sender::Unknown }) {
             Err(_) if room.is_spoiled() => return Ok(()),
@@ -72,7 +72,7 @@ proptest! {
             Ok(None) | Err(_) => {}
         }
         let value = room.value().unwrap();
-        let compacted = Stored { snapshot: Some(room.snapshot().unwrap()), ..Stored::default() };
+        let compacted = RoomData { snapshot: Some(room.snapshot().unwrap()), ..RoomData::default() };
         for stored in [stored, compacted] {
             let mut again = Room::load(stored).unwrap();
             prop_assert_eq!(&again.value().unwrap(), &value);
@@ -109,7 +109,7 @@ fn a_small_update_that_expands_to_a_huge_one_is_refused_unread() {
         crafted(1, &plain, [&[], &[&[], &[], &run(1, 11), &[]], &[]], &list),
         compressed.export(ExportMode::Snapshot).unwrap(),
     ] {
-        let (mut room, bytes) = (Room::load(Stored::default()).unwrap(), blob.len());
+        let (mut room, bytes) = (Room::load(RoomData::default()).unwrap(), blob.len());
         let refusal = room.apply("a", &[blob], Sender::InStep).unwrap_err().to_string();
         assert!(refusal.contains("expand to over") && !room.is_spoiled(), "{bytes} bytes: {refusal}");
     }
@@ -119,7 +119,7 @@ fn a_small_update_that_expands_to_a_huge_one_is_refused_unread() {
 fn every_kind_of_op_is_weighed_and_taken() {
     let (base, updates) = samples();
     for update in updates {
-        let mut room = Room::load(Stored { updates: vec![base.clone()], ..Stored::default() }).unwrap();
+        let mut room = Room::load(RoomData { updates: vec![base.clone()], ..RoomData::default() }).unwrap();
         assert!(room.apply("b", &[update], Sender::Unknown).unwrap().is_some());
     }
 }
@@ -129,7 +129,7 @@ fn a_move_into_a_cycle_is_refused_unless_a_concurrent_move_closes_it() {
     let base = LoroDoc::new();
     base.set_peer_id(1).unwrap();
     let [a, b] = [(); 2].map(|()| base.get_tree("tree").create(None).unwrap());
-    let stored = Stored { updates: vec![base.export(ExportMode::all_updates()).unwrap()], ..Stored::default() };
+    let stored = RoomData { updates: vec![base.export(ExportMode::all_updates()).unwrap()], ..RoomData::default() };
     let edited = |peer, edit: &dyn Fn(loro::LoroTree)| {
         let doc = base.fork();
         doc.set_peer_id(peer).unwrap();
@@ -170,7 +170,7 @@ fn what_each_piece_would_repeat_is_bounded_and_a_bulk_delete_is_not() {
         doc.get_text(name).insert(0, &"a".repeat(length)).unwrap();
         doc.commit_with(loro::CommitOptions::new().commit_msg(message));
         let update = doc.export(ExportMode::all_updates()).unwrap();
-        Room::load(Stored::default())
+        Room::load(RoomData::default())
             .unwrap()
             .apply("a", &[update], Sender::InStep)
             .map(drop)

@@ -5,6 +5,7 @@
 //! back to be stored.
 
 pub mod comments;
+mod compat;
 mod error;
 #[cfg(test)]
 mod fuzz;
@@ -20,11 +21,13 @@ mod tier;
 
 pub use loro::{IdSpan, LoroDoc};
 
+#[allow(deprecated)]
+pub use self::compat::{Place, Stored};
 pub use self::{
     error::RoomError,
     import::OpKinds,
-    room::{CatchUp, Edit, Room, Sender, Stored},
-    shapes::{Place, blame, blocks, integrity, new_text, text},
+    room::{CatchUp, Edit, Room, RoomData, Sender},
+    shapes::{TextLocator, blame, blocks, integrity, new_text, text},
     suggestions::{Difference, Review, Stranded},
     tier::{ContentCopy, Contribution, Part, RolledBack, Tier, author_of, is_work_of},
 };

@@ -33,34 +33,34 @@ pub enum PresenceError {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Caps {
+pub struct PresenceLimits {
     pub entry_bytes: usize,
     pub keys_each: usize,
 }
 
 /// One client in the room.
-pub struct Visitor<'a> {
+pub struct PresenceClient<'a> {
     pub id: u64,
     pub author: &'a Arc<str>,
     /// Whether a key is of the form that only one subject may use, and is not this one's.
     pub is_anothers_name: &'a dyn Fn(&str) -> bool,
 }
 
-struct Held {
+struct OwnedEntry {
     author: Arc<str>,
     visitor: u64,
     entry: Entry,
 }
 
 /// Entries of one author, ready to be sent.
-pub struct News {
+pub struct PresenceUpdate {
     pub author: Arc<str>,
     /// The keys that the receiver has not been told the author of.
     pub new_keys: Vec<String>,
     pub update: Vec<u8>,
 }
 
-impl News {
+impl PresenceUpdate {
     fn new(author: &Arc<str>, new_keys: Vec<String>, entries: &[Entry]) -> Option<Self> {
         let update = postcard::to_stdvec(entries).ok().filter(|_| !entries.is_empty())?;
         Some(Self { author: Arc::clone(author), new_keys, update })
@@ -70,7 +70,7 @@ impl News {
 pub struct Presence {
     /// Bindings from before this instant were lost with the last process.
     known_since: i64,
-    held: BTreeMap<String, Held>,
+    held: BTreeMap<String, OwnedEntry>,
 }
 
 impl Presence {
@@ -82,11 +82,11 @@ impl Presence {
     /// join, a client sends all that it has.
     pub fn apply(
         &mut self,
-        from: &Visitor<'_>,
+        from: &PresenceClient<'_>,
         batch: &[Vec<u8>],
-        caps: Caps,
+        caps: PresenceLimits,
         now_millis: i64,
-    ) -> Result<Option<News>, PresenceError> {
+    ) -> Result<Option<PresenceUpdate>, PresenceError> {
         let mut taken = BTreeMap::new();
         for bytes in batch {
             // Loro's own decoder bounds the nesting.
@@ -112,13 +112,15 @@ impl Presence {
             let last = self.held.get(key).map(|held| &held.entry);
             new_keys.extend(last.is_none_or(|last| last.value.is_none()).then(|| key.clone()));
             entry.timestamp = last.map_or(now_millis, |last| now_millis.max(last.timestamp + 1));
-            self.held
-                .insert(key.clone(), Held { author: Arc::clone(from.author), visitor: from.id, entry: entry.clone() });
+            self.held.insert(
+                key.clone(),
+                OwnedEntry { author: Arc::clone(from.author), visitor: from.id, entry: entry.clone() },
+            );
         }
-        Ok(News::new(from.author, new_keys, &taken.into_values().collect::<Vec<_>>()))
+        Ok(PresenceUpdate::new(from.author, new_keys, &taken.into_values().collect::<Vec<_>>()))
     }
 
-    fn is_news(&self, from: &Visitor<'_>, entry: &Entry, caps: Caps) -> Result<bool, PresenceError> {
+    fn is_news(&self, from: &PresenceClient<'_>, entry: &Entry, caps: PresenceLimits) -> Result<bool, PresenceError> {
         match self.held.get(&entry.key) {
             Some(held) if held.author != *from.author => {
                 let is_echo = entry.timestamp < held.entry.timestamp || *entry == held.entry;
@@ -135,38 +137,41 @@ impl Presence {
         }
     }
 
-    /// Takes the [`News`] of another process. A key stays with the author that it has here.
-    pub fn adopt(&mut self, visitor: u64, author: &Arc<str>, update: &[u8]) -> Option<News> {
+    /// Takes the [`PresenceUpdate`] of another process. A key stays with the author that it has here.
+    pub fn adopt(&mut self, visitor: u64, author: &Arc<str>, update: &[u8]) -> Option<PresenceUpdate> {
         let (mut entries, mut new_keys) = (postcard::from_bytes::<Vec<Entry>>(update).ok()?, Vec::new());
         entries.retain(|entry| {
             let last = self.held.get(&entry.key);
             let is_news = last.is_none_or(|held| held.author == *author && held.entry.timestamp <= entry.timestamp);
             if is_news {
                 new_keys.extend(last.is_none_or(|held| held.entry.value.is_none()).then(|| entry.key.clone()));
-                self.held.insert(entry.key.clone(), Held { author: Arc::clone(author), visitor, entry: entry.clone() });
+                self.held.insert(
+                    entry.key.clone(),
+                    OwnedEntry { author: Arc::clone(author), visitor, entry: entry.clone() },
+                );
             }
             is_news
         });
-        News::new(author, new_keys, &entries)
+        PresenceUpdate::new(author, new_keys, &entries)
     }
 
     /// Removes what this client set last.
-    pub fn leave(&mut self, visitor: u64, now_millis: i64) -> Option<News> {
+    pub fn leave(&mut self, visitor: u64, now_millis: i64) -> Option<PresenceUpdate> {
         let own = self.held.values_mut().filter(|held| held.visitor == visitor && held.entry.value.is_some());
         let (authors, removals): (Vec<_>, Vec<_>) = own
-            .map(|Held { author, entry, .. }| {
+            .map(|OwnedEntry { author, entry, .. }| {
                 (entry.value, entry.timestamp) = (None, now_millis.max(entry.timestamp + 1));
                 (Arc::clone(author), entry.clone())
             })
             .unzip();
-        News::new(authors.first()?, Vec::new(), &removals)
+        PresenceUpdate::new(authors.first()?, Vec::new(), &removals)
     }
 
     /// All that is there, an entry at a time, each with its visitor.
-    pub fn current(&self) -> impl Iterator<Item = (u64, News)> {
+    pub fn current(&self) -> impl Iterator<Item = (u64, PresenceUpdate)> {
         let live = self.held.values().filter(|held| held.entry.value.is_some());
-        live.filter_map(|Held { author, visitor, entry }| {
-            Some((*visitor, News::new(author, vec![entry.key.clone()], std::slice::from_ref(entry))?))
+        live.filter_map(|OwnedEntry { author, visitor, entry }| {
+            Some((*visitor, PresenceUpdate::new(author, vec![entry.key.clone()], std::slice::from_ref(entry))?))
         })
     }
 
@@ -177,3 +182,10 @@ impl Presence {
         !self.held.is_empty()
     }
 }
+
+#[allow(deprecated)]
+pub use crate::compat::Caps;
+#[allow(deprecated)]
+pub use crate::compat::News;
+#[allow(deprecated)]
+pub use crate::compat::Visitor;

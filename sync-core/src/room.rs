@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVector};
 
 use crate::{
-    comments::Touch,
+    comments::TouchedComment,
     error::{RoomError, contain},
-    import::{Checker, OpKinds, batch, chunks, depth, memory_cost, survey},
+    import::{OpChecker, OpKinds, batch, chunks, depth, memory_cost, survey},
     limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
 };
 
@@ -19,7 +19,7 @@ const MAX_KEYSTROKE_BYTES: usize = 4 << 10;
 
 /// A room as it is kept.
 #[derive(Debug, Clone, Default)]
-pub struct Stored {
+pub struct RoomData {
     pub snapshot: Option<Vec<u8>>,
     /// The [`Edit::update`]s since the snapshot, in order.
     pub updates: Vec<Vec<u8>>,
@@ -38,7 +38,7 @@ pub struct Edit {
     /// Every peer ID that it has ops under.
     pub peers: Vec<PeerID>,
     /// What it does to comments, in a room of comments.
-    pub touches: Vec<Touch>,
+    pub touches: Vec<TouchedComment>,
 }
 
 #[cfg(test)]
@@ -87,7 +87,7 @@ pub(crate) fn check_origin(_: &LoroDoc, changes: &[JsonChange]) -> Result<(), Ro
 }
 
 impl Room {
-    pub fn load(stored: Stored) -> Result<Self, RoomError> {
+    pub fn load(stored: RoomData) -> Result<Self, RoomError> {
         let authors = stored.authors.into_iter().collect();
         let mut room = Self { doc: Some(LoroDoc::new()), version: VersionVector::new(), authors };
         if let Some(snapshot) = &stored.snapshot {
@@ -141,7 +141,7 @@ impl Room {
     }
 
     fn import(&mut self, author: &str, batch: &[Vec<u8>], inspect: Inspect) -> Result<Option<Edit>, RoomError> {
-        let mut checker = Checker::default();
+        let mut checker = OpChecker::default();
         let spans = self.with_doc(|doc| batch::batch(doc, batch, Some(&mut checker)))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;

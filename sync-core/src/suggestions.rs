@@ -39,12 +39,12 @@ pub struct Difference {
     container: String,
     path: Vec<String>,
     #[serde(flatten)]
-    what: What,
+    what: ChangeKind,
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
 #[serde(untagged)]
-enum What {
+enum ChangeKind {
     Text { edits: Vec<TextEdit> },
     Value { before: Value, after: Value },
 }
@@ -88,12 +88,12 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
         let what = match diff {
             // A value does not show marks.
             Diff::Text(delta) if before.is_null() && !after.is_null() && delta.iter().any(has_marks) => {
-                What::Text { edits: text_edits("", delta) }
+                ChangeKind::Text { edits: text_edits("", delta) }
             }
             // What is new or gone shows in its parent's change.
             _ if before.is_null() || after.is_null() => continue,
-            Diff::Text(delta) => What::Text { edits: text_edits(before.as_str().unwrap_or_default(), delta) },
-            _ => What::Value { before, after },
+            Diff::Text(delta) => ChangeKind::Text { edits: text_edits(before.as_str().unwrap_or_default(), delta) },
+            _ => ChangeKind::Value { before, after },
         };
         let steps = doc.get_path_to_container(id).unwrap_or_default().into_iter().map(|(_, step)| match step {
             Index::Key(key) => key.to_string(),

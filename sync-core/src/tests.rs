@@ -31,13 +31,13 @@ struct Kept {
     room: Room,
     /// Gets every batch too, unsurveyed, and must answer alike.
     twin: Room,
-    stored: Stored,
+    stored: RoomData,
 }
 
 impl Kept {
     fn new() -> Self {
-        let empty = || Room::load(Stored::default()).unwrap();
-        Self { room: empty(), twin: empty(), stored: Stored::default() }
+        let empty = || Room::load(RoomData::default()).unwrap();
+        Self { room: empty(), twin: empty(), stored: RoomData::default() }
     }
 
     fn apply(&mut self, author: &str, batch: &[&Vec<u8>]) -> Result<Option<Edit>, RoomError> {
@@ -226,8 +226,8 @@ fn deep_containers_and_trees_sync_but_are_not_rendered() {
 fn damaged_storage_fails_the_load() {
     let doc = client(1);
     let [_, second] = ["a", "b"].map(|text| append(&doc, text));
-    let gap = Stored { updates: vec![second], ..Stored::default() };
-    let junk = Stored { snapshot: Some(b"junk".to_vec()), ..Stored::default() };
+    let gap = RoomData { updates: vec![second], ..RoomData::default() };
+    let junk = RoomData { snapshot: Some(b"junk".to_vec()), ..RoomData::default() };
     for stored in [gap, junk] {
         assert!(matches!(Room::load(stored), Err(RoomError::Broken(_))));
     }
@@ -256,7 +256,7 @@ fn catch_up_sends_what_the_client_lacks_whatever_it_claims() {
 
 #[test]
 fn a_long_catch_up_comes_in_pieces_that_add_up() {
-    let (mut room, clients, reader) = (Room::load(Stored::default()).unwrap(), [1, 2].map(client), LoroDoc::new());
+    let (mut room, clients, reader) = (Room::load(RoomData::default()).unwrap(), [1, 2].map(client), LoroDoc::new());
     for turn in 0..60 {
         let update = append(&clients[turn % 2], &format!("{turn}é").repeat(5_000));
         clients[1 - turn % 2].import(&update).unwrap();
@@ -271,20 +271,20 @@ fn a_long_catch_up_comes_in_pieces_that_add_up() {
 
 #[test]
 fn a_long_paste_after_anothers_edit_is_one_edit() {
-    let (mut room, first, second) = (Room::load(Stored::default()).unwrap(), client(1), client(2));
+    let (mut room, first, second) = (Room::load(RoomData::default()).unwrap(), client(1), client(2));
     let start = append(&first, "start");
     second.import(&start).unwrap();
     room.apply("a", std::slice::from_ref(&start), Sender::Unknown).unwrap();
     let edit = room.apply("b", &[append(&second, &"x".repeat(2_000_000))], Sender::Unknown).unwrap().unwrap();
     assert_eq!(edit.op_count(), 2_000_000);
-    let mut reloaded = Room::load(Stored { updates: vec![start, edit.update], ..Stored::default() }).unwrap();
+    let mut reloaded = Room::load(RoomData { updates: vec![start, edit.update], ..RoomData::default() }).unwrap();
     assert!(reloaded.value().unwrap() == second.get_deep_value().to_json_value());
 }
 
 #[test]
 fn peer_ids_are_capped_while_their_version_still_fits_a_frame() {
     let authors = (100..16_100).map(|peer| (peer, "a".to_owned())).collect();
-    let mut full = Room::load(Stored { authors, ..Stored::default() }).unwrap();
+    let mut full = Room::load(RoomData { authors, ..RoomData::default() }).unwrap();
     // Stands for a document with that many writers, which would take long to make.
     full.version = (100..16_100).map(|peer| (peer, i32::from(peer != 100))).collect();
     full.version.insert(100, 0);
@@ -320,7 +320,7 @@ proptest! {
             prop_assert_eq!(kept.text(), before);
         }
         let snapshot = Some(kept.room.snapshot().unwrap());
-        let mut compacted = Room::load(Stored { snapshot, ..Stored::default() }).unwrap();
+        let mut compacted = Room::load(RoomData { snapshot, ..RoomData::default() }).unwrap();
         prop_assert_eq!(compacted.value().unwrap(), kept.room.value().unwrap());
     }
 }

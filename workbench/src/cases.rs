@@ -9,8 +9,8 @@ use std::{
 use serde::Deserialize;
 use serde_saphyr::Spanned;
 use tiergate_policies::{
-    Action, Author, Bundle, Channel, DocId, FileKind, GrantScope, Grantee, Mode, Piece, Problems, Question, Reason,
-    Right, SourceId, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, ToolName, WorkspaceId,
+    Action, Author, AuthzenQuestion, Bundle, Channel, DocId, FileKind, GrantScope, Grantee, Mode, Piece, Problems,
+    Reason, Right, SourceId, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, ToolName, WorkspaceId,
 };
 
 use crate::yaml;
@@ -147,7 +147,7 @@ pub struct Test {
     /// Of the comment, or the user of the intent, that `resource` names.
     pub author: Option<Author>,
     pub matrix: Option<Matrix>,
-    pub authzen: Option<Question>,
+    pub authzen: Option<AuthzenQuestion>,
     pub caveats: Option<Caveats>,
     #[serde(default)]
     pub context: Context,

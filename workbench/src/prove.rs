@@ -2,7 +2,7 @@
 //!
 //! symcc follows Cedar, which skips a policy that fails to evaluate; the gateway denies instead. What
 //! Cedar never allows, the gateway never does. For every other claim, such failures are looked for too.
-//! A bundle with [`Checked::unmodelled`] policies is refused, since symcc would misjudge them.
+//! A bundle with [`ValidatedBundle::unmodelled`] policies is refused, since symcc would misjudge them.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -17,7 +17,7 @@ use cedar_policy_symcc::{
     solver::{Decision, LocalSolver, Solver},
 };
 use serde::Serialize;
-use tiergate_policies::{Checked, Problem, policy_name};
+use tiergate_policies::{Problem, ValidatedBundle, policy_name};
 use tokio::{io::AsyncWriteExt, process::Command, time::timeout};
 
 use crate::{
@@ -57,7 +57,7 @@ impl Difference {
 
 pub struct Prover<'a> {
     compiler: CedarSymCompiler<LocalSolver>,
-    bundle: &'a Checked,
+    bundle: &'a ValidatedBundle,
     patience: Duration,
 }
 
@@ -67,7 +67,7 @@ fn compiled<T>(result: cedar_policy_symcc::err::Result<T>) -> Result<T, ProofErr
 
 impl<'a> Prover<'a> {
     /// Many claims never reach the solver, so it is tried once here: a broken one must not pass for a proof.
-    pub async fn start(bundle: &'a Checked, program: &str, patience: Duration) -> Result<Self, ProofError> {
+    pub async fn start(bundle: &'a ValidatedBundle, program: &str, patience: Duration) -> Result<Self, ProofError> {
         check_modelled(bundle, "the bundle")?;
         let no_solver = || {
             format!(
@@ -127,7 +127,7 @@ impl<'a> Prover<'a> {
         Ok(is_vacuous.then(|| "it describes no possible request, so it proves nothing".to_owned()))
     }
 
-    pub async fn against(&mut self, old: &Checked) -> Result<BTreeMap<String, Difference>, ProofError> {
+    pub async fn against(&mut self, old: &ValidatedBundle) -> Result<BTreeMap<String, Difference>, ProofError> {
         check_modelled(old, "the old bundle")?;
         let (new, nothing) = (self.bundle, PolicySet::new());
         let [old_envs, new_envs] = [old, new].map(|bundle| bundle.schema.request_envs().collect::<BTreeSet<_>>());
@@ -206,7 +206,7 @@ impl<'a> Prover<'a> {
     }
 }
 
-fn check_modelled(bundle: &Checked, name: &str) -> Result<(), ProofError> {
+fn check_modelled(bundle: &ValidatedBundle, name: &str) -> Result<(), ProofError> {
     bundle.unmodelled.first().map_or(Ok(()), |Problem { file, line, .. }| {
         Err(ProofError::new(format!("no proof would hold for {name}; first mend the warning at {file}:{line}")))
     })
@@ -217,8 +217,8 @@ fn fits(policies: &PolicySet, schema: &Schema) -> bool {
 }
 
 /// A proof is about the policies, with the same entities on both sides.
-fn unseen_change(old: &Checked, new: &Checked, env: &RequestEnv) -> Option<&'static str> {
-    let groups = |bundle: &Checked| {
+fn unseen_change(old: &ValidatedBundle, new: &ValidatedBundle, env: &RequestEnv) -> Option<&'static str> {
+    let groups = |bundle: &ValidatedBundle| {
         let actions = bundle.schema.action_entities().ok()?;
         Some(actions.ancestors(env.action())?.cloned().collect::<BTreeSet<_>>())
     };

@@ -6,12 +6,12 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
-    AccessRequest, Action, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, Question, SourceId,
+    AccessRequest, Action, AuthzenQuestion, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, SourceId,
     Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, Tool, Tools,
     capability::{AGENT_LIFETIME, Biscuits, CaveatSet, RateClass, RootClaims},
 };
 use tiergate_store::{
-    Access, Change, Document, Grant, Index, Membership, PolicyVersion, Source, Terms, User, Workspace,
+    Access, AccessIndex, Change, Document, Grant, Membership, PolicyVersion, Source, Terms, User, Workspace,
 };
 
 use crate::cases::{Caveats, Context, Given, Who};
@@ -34,7 +34,7 @@ impl World {
             describe(given, now, &mut changes)?;
         }
         changes.push(Change::Activate(Arc::clone(engine)));
-        let index = Arc::new(Index::new(Access::at_version(0)));
+        let index = Arc::new(AccessIndex::new(Access::at_version(0)));
         index.apply(changes);
 
         let mut tools = Tools::default();
@@ -117,7 +117,7 @@ impl World {
 
     pub fn check_given(&self, target: &Target) -> Result<(), String> {
         let index = &self.authorizer.index;
-        let found = index.read().resource(target, self.now, &mut index.basis(self.now));
+        let found = index.read().resource(target, self.now, &mut index.read_set(self.now));
         found.map(drop).ok_or_else(|| format!("{target} is not in `given`"))
     }
 
@@ -167,7 +167,7 @@ impl World {
         Arc::clone(&self.authorizer.probe(caller, request, self.now).decision)
     }
 
-    pub fn answer(&self, question: Question) -> Arc<Decision> {
+    pub fn answer(&self, question: AuthzenQuestion) -> Arc<Decision> {
         Arc::clone(&self.authorizer.decide_authzen(Subject::anonymous(), self.origin, question, self.now).decision)
     }
 }

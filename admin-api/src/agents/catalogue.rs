@@ -22,7 +22,7 @@ const MAX_TRIED: usize = 100;
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "Tool")]
-pub struct Listed {
+pub struct ListedTool {
     name: ToolName,
     description: String,
     input_schema: Object,
@@ -35,13 +35,13 @@ pub struct Listed {
 
 #[derive(Serialize, JsonSchema)]
 pub struct Catalogue {
-    tools: Vec<Listed>,
+    tools: Vec<ListedTool>,
 }
 
-type Found = BTreeMap<ToolName, BTreeMap<String, Vec<TierTag>>>;
+type TiersByTool = BTreeMap<ToolName, BTreeMap<String, Vec<TierTag>>>;
 
 /// Returns whether the caller has any tool on `doc`.
-fn gather(call: &mut Call<'_>, doc: &Document, found: &mut Found) -> bool {
+fn gather(call: &mut Call<'_>, doc: &Document, found: &mut TiersByTool) -> bool {
     let mut has_any = false;
     for (name, tag) in call.rules.tools.facts.0.keys().flat_map(|name| doc.tiers.iter().map(move |tag| (name, tag))) {
         if let Some(record) = call.may(Action::Tool(*name), Target::Tier(doc.id.clone(), tag.clone())) {
@@ -53,11 +53,11 @@ fn gather(call: &mut Call<'_>, doc: &Document, found: &mut Found) -> bool {
     has_any
 }
 
-fn reply(call: &Call<'_>, found: Found) -> Reply {
+fn reply(call: &Call<'_>, found: TiersByTool) -> Reply {
     let tools = found.into_iter().filter_map(|(name, documents)| {
         let (tool, described) = (call.rules.tools.facts.0.get(&name)?.clone(), call.rules.tools.described.get(&name)?);
         let (description, input_schema) = (described.description.clone(), described.schema.clone());
-        Some(Listed {
+        Some(ListedTool {
             name,
             description,
             input_schema,
@@ -76,7 +76,8 @@ fn document(call: &Call<'_>, id: DocId) -> Option<Document> {
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (doc, mut found) = (document(call, call.request.param("id")?).ok_or_else(ApiError::not_found)?, Found::new());
+    let (doc, mut found) =
+        (document(call, call.request.param("id")?).ok_or_else(ApiError::not_found)?, TiersByTool::new());
     let has_any = block_in_place(|| gather(call, &doc, &mut found));
     let is_visible =
         has_any || doc.tiers.iter().any(|tag| call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())));
@@ -87,7 +88,7 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn of_caller(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let named = call.capability()?.claims.named_documents.clone();
     let ids = if named.is_empty() { documents::tied_to_caller(call, None).into_iter().rev().collect() } else { named };
-    let (mut found, mut with_tools) = (Found::new(), 0);
+    let (mut found, mut with_tools) = (TiersByTool::new(), 0);
     block_in_place(|| {
         for id in ids.into_iter().take(MAX_TRIED) {
             with_tools += usize::from(document(call, id).is_some_and(|doc| gather(call, &doc, &mut found)));

@@ -22,7 +22,7 @@ const MAX_PENDING: usize = 100;
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "Intent")]
-pub struct Shown {
+pub struct IntentView {
     id: IntentId,
     state: IntentState,
     user: Subject,
@@ -42,11 +42,11 @@ pub struct Confirmation {
     arguments: Option<Object>,
 }
 
-fn show(call: &Call<'_>, intent: &Intent) -> Shown {
+fn show(call: &Call<'_>, intent: &Intent) -> IntentView {
     let Intent { id, user, agent, document, tier, tool, arguments, created_at, expires_at, .. } = intent.clone();
     let document = call.store.index().read().documents().get(&document).map_or(document, |doc| doc.name().clone());
     let (state, agent) = (intent.state_at(call.now), agent.map(|token| token.subject));
-    Shown { id, state, user, agent, document, tier, tool, arguments, created_at, expires_at }
+    IntentView { id, state, user, agent, document, tier, tool, arguments, created_at, expires_at }
 }
 
 fn named(request: &Request, access: &Access) -> Result<Arc<Intent>, ApiError> {

@@ -6,13 +6,13 @@ use serde_json::{Value, json};
 use tiergate_policies::{AccessRequest, Action, Piece, Reason, Target, ToolName};
 use tiergate_rooms::peer_author;
 use tiergate_store::Record;
-use tiergate_sync_core::{LoroDoc, Part, Place, RoomError, Sender, blocks::Block, text};
+use tiergate_sync_core::{LoroDoc, Part, RoomError, Sender, TextLocator, blocks::Block, text};
 use tokio::task::block_in_place;
 
 use crate::{
-    collaboration::{comments, comments::Remark, suggestions},
+    collaboration::{comments, comments::CommentInput, suggestions},
     error::ApiError,
-    handler::{Call, OpenTier, Writing, text},
+    handler::{Call, OpenTier, ServerEdit, text},
     json::Object,
     toolbox::arguments,
 };
@@ -22,7 +22,7 @@ const MAX_TEXT_BYTES: usize = 128 << 10;
 
 type Done = Result<(Value, Vec<Box<dyn OpenTier>>), ApiError>;
 
-pub(super) struct Run<'a, 'call> {
+pub(super) struct ToolRun<'a, 'call> {
     call: &'a mut Call<'call>,
     name: ToolName,
     tier: Target,
@@ -40,11 +40,11 @@ fn parse<T: DeserializeOwned>(arguments: &Object) -> Result<T, ApiError> {
         .map_err(|error| ApiError::invalid(format!("in the arguments: {error}").chars().take(500).collect::<String>()))
 }
 
-fn required(place: Option<Place>) -> Result<Place, ApiError> {
+fn required(place: Option<TextLocator>) -> Result<TextLocator, ApiError> {
     place.ok_or_else(|| ApiError::invalid("give `quote` or `anchor`"))
 }
 
-impl<'a, 'call> Run<'a, 'call> {
+impl<'a, 'call> ToolRun<'a, 'call> {
     pub fn new(call: &'a mut Call<'call>, name: ToolName, under: Option<Record>) -> Self {
         Self { tier: call.target.whole(), call, name, under, is_rehearsal: false }
     }
@@ -108,7 +108,7 @@ impl<'a, 'call> Run<'a, 'call> {
     }
 
     /// Whether a quote is found tells what the tier says, so a place takes the right to read or search.
-    fn seen(&mut self, place: Option<Place>) -> Result<Option<Place>, ApiError> {
+    fn seen(&mut self, place: Option<TextLocator>) -> Result<Option<TextLocator>, ApiError> {
         place.iter().try_for_each(|_| self.require_sight()).map(|()| place)
     }
 
@@ -129,14 +129,14 @@ impl<'a, 'call> Run<'a, 'call> {
         self.call.demand(&AccessRequest { action, target: self.tier.piece(piece), via: Some(self.name) })
     }
 
-    fn writing(&mut self, part: Part) -> Writing {
-        Writing { tier: self.tier.clone(), part, tool: Some(self.name), under: self.under.take() }
+    fn writing(&mut self, part: Part) -> ServerEdit {
+        ServerEdit { tier: self.tier.clone(), part, tool: Some(self.name), under: self.under.take() }
     }
 
     fn write<T>(
         &mut self,
         open: &mut dyn OpenTier,
-        writing: Writing,
+        writing: ServerEdit,
         edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
     ) -> Result<T, ApiError> {
         if !self.is_rehearsal {
@@ -153,7 +153,7 @@ impl<'a, 'call> Run<'a, 'call> {
 
     async fn comment(&mut self, given: arguments::Comment) -> Done {
         let remark =
-            Remark { body: &given.body, range: self.seen(given.place()?)?, reply_to: given.reply_to.as_deref() };
+            CommentInput { body: &given.body, range: self.seen(given.place()?)?, reply_to: given.reply_to.as_deref() };
         if remark.range.is_some() && remark.reply_to.is_some() {
             return Err(ApiError::invalid("a reply has no place of its own"));
         } else if self.is_rehearsal {
@@ -204,7 +204,8 @@ impl<'a, 'call> Run<'a, 'call> {
             (self.call.open(first, &Part::Content).await?, self.call.open(second, &Part::Content).await?);
         let (mut from, mut to) = if is_upward { (first, second) } else { (second, first) };
 
-        let arriving = Writing { tier: destination, part: Part::Content, tool: Some(self.name), under: Some(record) };
+        let arriving =
+            ServerEdit { tier: destination, part: Part::Content, tool: Some(self.name), under: Some(record) };
         let copy =
             self.write(&mut *to, arriving, |to| from.tier().read(|from| Block::find(from, &block)?.copy_to(to)))?;
         let leaving = self.writing(Part::Content);

@@ -22,7 +22,7 @@ pub(crate) enum Outcome {
     },
     /// Nothing has been done. The user has to confirm it.
     Pending {
-        intent: Box<intents::Shown>,
+        intent: Box<intents::IntentView>,
     },
 }
 
@@ -45,7 +45,7 @@ pub(crate) async fn call(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (name, mut arguments): (_, Object) = (call.request.param("tool")?, call.request.json()?);
     arguments.remove("tier");
     if call.rules.tools.facts.0.get(&name).is_some_and(|tool| tool.needs_confirmation) {
-        run_tool::Run::new(call, name, None).rehearsing().execute(&arguments).await?;
+        run_tool::ToolRun::new(call, name, None).rehearsing().execute(&arguments).await?;
         return intents::hold(call, name, arguments);
     }
     run(call, name, &arguments, None).await
@@ -58,6 +58,6 @@ pub(crate) async fn run(
     arguments: &Object,
     under: Option<Record>,
 ) -> Result<Reply, ApiError> {
-    let (result, tiers) = run_tool::Run::new(call, name, under).execute(arguments).await?;
+    let (result, tiers) = run_tool::ToolRun::new(call, name, under).execute(arguments).await?;
     Ok(Reply { tiers, ..Reply::ok(Outcome::Done { result }) })
 }

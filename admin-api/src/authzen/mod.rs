@@ -8,7 +8,7 @@ pub(crate) mod search;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
-use tiergate_policies::{Party, Question};
+use tiergate_policies::{AuthzenEntity, AuthzenQuestion};
 use tiergate_store::Record;
 use tokio::task::block_in_place;
 
@@ -24,7 +24,7 @@ const MAX_RECORDED_NAME_BYTES: usize = 256;
 type Object = ();
 
 #[derive(Clone, Deserialize, JsonSchema)]
-struct GivenParty {
+struct EntityBody {
     #[serde(rename = "type")]
     kind: String,
     id: Option<String>,
@@ -35,7 +35,7 @@ struct GivenParty {
 }
 
 #[derive(Clone, Deserialize, JsonSchema)]
-struct GivenAction {
+struct ActionBody {
     name: String,
     properties: Option<Map<String, Value>>,
     #[serde(flatten)]
@@ -46,17 +46,17 @@ struct GivenAction {
 /// Each kind of request leaves out some of these.
 #[derive(Clone, Deserialize, JsonSchema)]
 #[schemars(rename = "AuthzenRequest")]
-pub struct Given {
-    subject: Option<GivenParty>,
-    action: Option<GivenAction>,
-    resource: Option<GivenParty>,
+pub struct AuthzenBody {
+    subject: Option<EntityBody>,
+    action: Option<ActionBody>,
+    resource: Option<EntityBody>,
     context: Option<Map<String, Value>>,
     #[serde(flatten)]
     #[schemars(skip)]
     _object: Object,
 }
 
-impl Given {
+impl AuthzenBody {
     fn or(self, defaults: &Self) -> Self {
         Self {
             subject: self.subject.or_else(|| defaults.subject.clone()),
@@ -67,23 +67,23 @@ impl Given {
         }
     }
 
-    fn into_question(self, namespace: &str) -> Result<Question, ApiError> {
+    fn into_question(self, namespace: &str) -> Result<AuthzenQuestion, ApiError> {
         let missing = |field: &str| ApiError::invalid(format!("`{field}` is missing"));
-        let party = |given: Option<GivenParty>, field: &str| {
-            let GivenParty { kind, id, properties, .. } = given.ok_or_else(|| missing(field))?;
+        let party = |given: Option<EntityBody>, field: &str| {
+            let EntityBody { kind, id, properties, .. } = given.ok_or_else(|| missing(field))?;
             let id = id.ok_or_else(|| missing(&format!("{field}.id")))?;
-            Ok::<_, ApiError>(Party { kind, id, properties: properties.unwrap_or_default() })
+            Ok::<_, ApiError>(AuthzenEntity { kind, id, properties: properties.unwrap_or_default() })
         };
         let (subject, resource) = (party(self.subject, "subject")?, party(self.resource, "resource")?);
         let (action, mut context) = (self.action.ok_or_else(|| missing("action"))?, self.context.unwrap_or_default());
         // Cedar's actions have no attributes.
         context.extend(action.properties.map(|properties| ("action".to_owned(), properties.into())));
-        Ok(Question { namespace: namespace.to_owned(), subject, action: action.name, resource, context })
+        Ok(AuthzenQuestion { namespace: namespace.to_owned(), subject, action: action.name, resource, context })
     }
 }
 
 /// The namespace in the path, which is empty for the gateway's own, and the body.
-fn read<'a>(call: &Call<'a>) -> Result<(&'a str, Given), ApiError> {
+fn read<'a>(call: &Call<'a>) -> Result<(&'a str, AuthzenBody), ApiError> {
     let namespace = call.request.raw_param("namespace");
     let is_known = call.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(namespace));
     if !namespace.is_empty() && !is_known {
@@ -96,7 +96,7 @@ fn read<'a>(call: &Call<'a>) -> Result<(&'a str, Given), ApiError> {
 }
 
 /// An error is about this one question: it names something that cannot be decided.
-fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
+fn decide(call: &Call<'_>, question: &AuthzenQuestion) -> Result<Record, ApiError> {
     if question.namespace.is_empty() {
         return native::decide(call, question);
     }
@@ -108,12 +108,12 @@ fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
     Ok(record)
 }
 
-fn could_be_declared(Question { namespace, action, resource, .. }: &Question) -> bool {
+fn could_be_declared(AuthzenQuestion { namespace, action, resource, .. }: &AuthzenQuestion) -> bool {
     let is_identifier = resource.kind.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     !namespace.is_empty() && is_identifier && resource.kind.len().max(action.len()) <= MAX_RECORDED_NAME_BYTES
 }
 
-fn answer(call: &mut Call<'_>, question: Result<Question, ApiError>) -> (bool, Value) {
+fn answer(call: &mut Call<'_>, question: Result<AuthzenQuestion, ApiError>) -> (bool, Value) {
     let decided = question.and_then(|question| {
         let decided = decide(call, &question);
         // Another schema may have a place for it, which impact and a shadow version should see.
@@ -147,7 +147,7 @@ pub async fn evaluation(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn evaluations(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     #[derive(Deserialize)]
     struct Batch {
-        evaluations: Option<Vec<Given>>,
+        evaluations: Option<Vec<AuthzenBody>>,
         options: Option<Options>,
     }
     #[derive(Deserialize)]

@@ -4,21 +4,22 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 use tiergate_policies::{
-    AccessRequest, Action, Assumption, Channel, DocId, Party, Question, Right, Subject, SubjectKind, Target,
+    AccessRequest, Action, AssumedSubject, AuthzenEntity, AuthzenQuestion, Channel, DocId, Right, Subject, SubjectKind,
+    Target,
 };
 use tiergate_store::{Access, Record};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Supposed},
+    handler::{Call, HypotheticalCaller},
     policy::explanations::check_assumption,
 };
 
-pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> {
+pub fn decide(call: &Call<'_>, question: &AuthzenQuestion) -> Result<Record, ApiError> {
     let action: Action = parse(&question.action)?;
     let delegator =
         property(&question.subject, "delegator")?.map(|user| Subject::with_prefix("user:", user)).transpose()?;
-    let assumption = Assumption { subject: subject(&question.subject)?, delegator, asked_by: call.caller() };
+    let assumption = AssumedSubject { subject: subject(&question.subject)?, delegator, asked_by: call.caller() };
     let access_request = {
         let access = call.store.index().read();
         check_assumption(&access, &assumption)?;
@@ -28,7 +29,12 @@ pub fn decide(call: &Call<'_>, question: &Question) -> Result<Record, ApiError> 
     };
     let given = |name: &str| text(question.context.get(name), name);
     let (ip, channel) = (given("ip")?.map(parse).transpose()?, given("channel")?.map(parse).transpose()?);
-    Ok(call.host.suppose(Supposed::Assumed(assumption), &access_request, ip, channel.or(Some(Channel::Authzen))))
+    Ok(call.host.suppose(
+        HypotheticalCaller::Assumed(assumption),
+        &access_request,
+        ip,
+        channel.or(Some(Channel::Authzen)),
+    ))
 }
 
 fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, ApiError> {
@@ -39,11 +45,11 @@ fn text<'a>(value: Option<&'a Value>, name: &str) -> Result<Option<&'a str>, Api
     value.map(|value| value.as_str().ok_or_else(|| ApiError::invalid(format!("`{name}` must be a string")))).transpose()
 }
 
-fn property<'a>(party: &'a Party, name: &str) -> Result<Option<&'a str>, ApiError> {
+fn property<'a>(party: &'a AuthzenEntity, name: &str) -> Result<Option<&'a str>, ApiError> {
     text(party.properties.get(name), name)
 }
 
-fn subject(party: &Party) -> Result<Subject, ApiError> {
+fn subject(party: &AuthzenEntity) -> Result<Subject, ApiError> {
     match party.kind.to_ascii_lowercase().as_str() {
         "anonymous" => Ok(Subject::anonymous()),
         kind @ ("user" | "service" | "agent") => Ok(Subject::with_prefix(&format!("{kind}:"), &party.id)?),
@@ -51,7 +57,7 @@ fn subject(party: &Party) -> Result<Subject, ApiError> {
     }
 }
 
-fn target(access: &Access, action: Action, party: &Party) -> Result<Target, ApiError> {
+fn target(access: &Access, action: Action, party: &AuthzenEntity) -> Result<Target, ApiError> {
     let kind = party.kind.to_ascii_lowercase();
     match (kind.as_str(), party.id.parse().map_err(ApiError::invalid)) {
         ("system", _) => Ok(Target::System),

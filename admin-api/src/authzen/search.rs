@@ -6,10 +6,10 @@ use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use tiergate_policies::{Action, Question};
+use tiergate_policies::{Action, AuthzenQuestion};
 use tokio::task::block_in_place;
 
-use super::{GivenAction, decide, error_context, native, read};
+use super::{ActionBody, decide, error_context, native, read};
 use crate::{
     error::ApiError,
     handler::{Call, Reply},
@@ -21,7 +21,7 @@ const MAX_LIMIT: usize = 1000;
 const MAX_TRIED: usize = 5000;
 
 #[derive(Clone, Copy, Debug)]
-enum Sought {
+enum SearchKind {
     Subject,
     Resource,
     Action,
@@ -41,23 +41,23 @@ struct Page {
 }
 
 pub async fn subjects(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    block_in_place(|| search(call, Sought::Subject))
+    block_in_place(|| search(call, SearchKind::Subject))
 }
 
 pub async fn resources(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    block_in_place(|| search(call, Sought::Resource))
+    block_in_place(|| search(call, SearchKind::Resource))
 }
 
 pub async fn actions(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    block_in_place(|| search(call, Sought::Action))
+    block_in_place(|| search(call, SearchKind::Action))
 }
 
-fn search(call: &mut Call<'_>, sought: Sought) -> Result<Reply, ApiError> {
+fn search(call: &mut Call<'_>, sought: SearchKind) -> Result<Reply, ApiError> {
     let ((namespace, mut given), Paged { page }) = (read(call)?, call.request.json()?);
     match sought {
-        Sought::Subject => given.subject.iter_mut().for_each(|party| party.id = Some(String::new())),
-        Sought::Resource => given.resource.iter_mut().for_each(|party| party.id = Some(String::new())),
-        Sought::Action => given.action = Some(GivenAction { name: String::new(), properties: None, _object: () }),
+        SearchKind::Subject => given.subject.iter_mut().for_each(|party| party.id = Some(String::new())),
+        SearchKind::Resource => given.resource.iter_mut().for_each(|party| party.id = Some(String::new())),
+        SearchKind::Action => given.action = Some(ActionBody { name: String::new(), properties: None, _object: () }),
     }
     let (pattern, page) = (given.into_question(namespace)?, page.unwrap_or_default());
     let (seal, asked) = (seal(sought, &pattern), page.limit.map(|limit| limit.min(MAX_LIMIT)));
@@ -91,12 +91,12 @@ fn search(call: &mut Call<'_>, sought: Sought) -> Result<Reply, ApiError> {
     Ok(Reply::ok(answer))
 }
 
-fn candidates(call: &Call<'_>, sought: Sought, pattern: &Question) -> BTreeSet<String> {
+fn candidates(call: &Call<'_>, sought: SearchKind, pattern: &AuthzenQuestion) -> BTreeSet<String> {
     let access = call.store.index().read();
     let party = match sought {
-        Sought::Subject => Some(&pattern.subject),
-        Sought::Resource => Some(&pattern.resource),
-        Sought::Action => None,
+        SearchKind::Subject => Some(&pattern.subject),
+        SearchKind::Resource => Some(&pattern.resource),
+        SearchKind::Action => None,
     };
     match (access.engine().applications().filter(|_| !pattern.namespace.is_empty()), party) {
         (Some(all), Some(party)) => all.ids(pattern.type_of(party)).map(str::to_owned).collect(),
@@ -116,12 +116,12 @@ fn candidates(call: &Call<'_>, sought: Sought, pattern: &Question) -> BTreeSet<S
 }
 
 /// The question for one candidate, and how it is shown if allowed.
-fn fill(sought: Sought, pattern: &Question, id: &str) -> (Question, Value) {
+fn fill(sought: SearchKind, pattern: &AuthzenQuestion, id: &str) -> (AuthzenQuestion, Value) {
     let mut question = pattern.clone();
     let (blank, result) = match sought {
-        Sought::Subject => (&mut question.subject.id, json!({ "type": pattern.subject.kind, "id": id })),
-        Sought::Resource => (&mut question.resource.id, json!({ "type": pattern.resource.kind, "id": id })),
-        Sought::Action => (&mut question.action, json!({ "name": id })),
+        SearchKind::Subject => (&mut question.subject.id, json!({ "type": pattern.subject.kind, "id": id })),
+        SearchKind::Resource => (&mut question.resource.id, json!({ "type": pattern.resource.kind, "id": id })),
+        SearchKind::Action => (&mut question.action, json!({ "name": id })),
     };
     id.clone_into(blank);
     (question, result)
@@ -129,7 +129,7 @@ fn fill(sought: Sought, pattern: &Question, id: &str) -> (Question, Value) {
 
 /// Ties a page token to its search, whatever the order of the request's keys. It guards against a
 /// mistake; a forged token only skips candidates.
-fn seal(sought: Sought, pattern: &Question) -> String {
+fn seal(sought: SearchKind, pattern: &AuthzenQuestion) -> String {
     let mut search = json!([format!("{sought:?}"), pattern]);
     search.sort_all_objects();
     URL_SAFE_NO_PAD.encode(Sha256::digest(search.to_string())).chars().take(12).collect()

@@ -4,12 +4,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{Action, ToolName};
 use tiergate_store::Record;
-use tiergate_sync_core::{LoroDoc, Part, Place, RoomError, comments};
+use tiergate_sync_core::{LoroDoc, Part, RoomError, TextLocator, comments};
 use tokio::task::block_in_place;
 
 use crate::{
     error::ApiError,
-    handler::{Call, Items, OpenTier, Page, Reply, Writing},
+    handler::{Call, Items, OpenTier, Page, Reply, ServerEdit},
 };
 
 const MAX_BODY_CHARS: usize = 10_000;
@@ -19,7 +19,7 @@ const MAX_BODY_CHARS: usize = 10_000;
 pub struct NewThread {
     body: String,
     /// The whole tier, unless given.
-    range: Option<Place>,
+    range: Option<TextLocator>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -52,9 +52,9 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::ok(Items { items, next_cursor }).holding(open))
 }
 
-pub(crate) struct Remark<'a> {
+pub(crate) struct CommentInput<'a> {
     pub body: &'a str,
-    pub range: Option<Place>,
+    pub range: Option<TextLocator>,
     pub reply_to: Option<&'a str>,
 }
 
@@ -63,7 +63,7 @@ pub(crate) fn add(
     open: &mut dyn OpenTier,
     tool: Option<ToolName>,
     under: Option<Record>,
-    remark: Remark<'_>,
+    remark: CommentInput<'_>,
 ) -> Result<CreatedComment, ApiError> {
     let (body, author, created_at) = (check_body(remark.body)?, call.author(), call.now.millis());
     let cursors = remark
@@ -71,11 +71,11 @@ pub(crate) fn add(
         .map(|range| block_in_place(|| open.tier().read(|doc| comments::cursors(doc, &range))))
         .transpose()?;
     let new = comments::NewComment { author: author.as_str(), body, created_at, reply_to: remark.reply_to, cursors };
-    let writing = Writing { tier: call.target.whole(), part: Part::Comments, tool, under };
+    let writing = ServerEdit { tier: call.target.whole(), part: Part::Comments, tool, under };
     Ok(CreatedComment { id: call.write(open, writing, |doc| comments::add(doc, new))? })
 }
 
-async fn post(call: &mut Call<'_>, remark: Remark<'_>) -> Result<Reply, ApiError> {
+async fn post(call: &mut Call<'_>, remark: CommentInput<'_>) -> Result<Reply, ApiError> {
     let mut open = call.open(call.target, &Part::Comments).await?;
     Ok(Reply::created(add(call, &mut *open, None, None, remark)?, Vec::new()).holding(open))
 }
@@ -86,12 +86,12 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         // Whether a quote is found tells what the tier says.
         call.require(Action::Read, call.target.clone())?;
     }
-    post(call, Remark { body: &body, range, reply_to: None }).await
+    post(call, CommentInput { body: &body, range, reply_to: None }).await
 }
 
 pub async fn reply(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (NewReply { body }, thread) = (call.request.json()?, call.request.raw_param("comment"));
-    post(call, Remark { body: &body, range: None, reply_to: Some(thread) }).await
+    post(call, CommentInput { body: &body, range: None, reply_to: Some(thread) }).await
 }
 
 async fn alter(
@@ -99,7 +99,7 @@ async fn alter(
     edit: impl FnOnce(&LoroDoc, &str) -> Result<(), RoomError>,
 ) -> Result<Reply, ApiError> {
     let (mut open, id) = (call.open(call.target, &Part::Comments).await?, call.request.raw_param("comment"));
-    let writing = Writing { tier: call.target.clone(), part: Part::Comments, tool: None, under: None };
+    let writing = ServerEdit { tier: call.target.clone(), part: Part::Comments, tool: None, under: None };
     call.write(&mut *open, writing, |doc| edit(doc, id))?;
     Ok(Reply::done(Vec::new()).holding(open))
 }

@@ -16,7 +16,8 @@ use crate::{
 };
 
 #[derive(Serialize, JsonSchema)]
-pub struct Waiting {
+#[schemars(rename = "Waiting")]
+pub struct PendingSuggestion {
     author: Author,
 }
 
@@ -29,7 +30,7 @@ pub struct Suggestion {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Reviewed {
+pub struct Acceptance {
     /// The `version` of the suggestion as it was reviewed.
     version: String,
 }
@@ -51,7 +52,7 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let visible = authors.filter(|author| Some(author) > page.after.as_ref()).filter_map(|author| {
         Some((
             call.may(Action::SuggestionRead, call.target.piece(Piece::Suggestion(author.clone())))?,
-            Waiting { author },
+            PendingSuggestion { author },
         ))
     });
     let (shown, next_cursor) = page.take(visible, |(_, waiting)| waiting.author.clone());
@@ -100,7 +101,7 @@ pub(crate) fn merge(
 }
 
 pub async fn accept(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let Reviewed { version } = call.request.json()?;
+    let Acceptance { version } = call.request.json()?;
     // The answer shows the suggestion, and the tier with it.
     call.require(Action::SuggestionRead, call.target.clone())?;
     let (mut open, suggestion) = named(call, Some(&version)).await?;

@@ -45,7 +45,7 @@ pub struct NewDocument {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "CreatedDocument")]
-pub struct Created {
+pub struct CreatedDocument {
     #[serde(flatten)]
     doc: Document,
     acl: Vec<AclEntry>,
@@ -82,13 +82,13 @@ pub struct Options {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Frozen {
+pub struct FrozenFlag {
     frozen: bool,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct NewHome {
+pub struct DocumentMove {
     /// Null for none.
     #[serde(deserialize_with = "Option::deserialize")]
     workspace: Option<WorkspaceId>,
@@ -151,7 +151,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let acl = body.acl.unwrap_or_else(|| Vec::from_iter((kind == DocKind::Ephemeral).then(AclEntry::public_write)));
     changes.push(Change::AddDocument(doc.clone()));
     changes.extend(acl::grants_for(call, &doc, &acl)?);
-    Ok(Reply::created(Created { doc: by_name(doc), acl }, changes))
+    Ok(Reply::created(CreatedDocument { doc: by_name(doc), acl }, changes))
 }
 
 fn owner_of_new(call: &Call<'_>, kind: DocKind) -> Result<Subject, ApiError> {
@@ -253,7 +253,7 @@ pub fn tied_to_caller(call: &Call<'_>, after: Option<&DocId>) -> Vec<DocId> {
 /// Whether a list need ask the policies about this document at all. It admits nobody. A grant to
 /// `public` is no tie, or every caller would learn the ID of every such document.
 fn is_tied_to(call: &Call<'_>, access: &Access, subject: &Subject, doc: &Document) -> bool {
-    let inherited = |tag| access.inherited(subject, &doc.id, tag, call.now, &mut call.store.index().basis(call.now));
+    let inherited = |tag| access.inherited(subject, &doc.id, tag, call.now, &mut call.store.index().read_set(call.now));
     doc.owner == *subject
         || !access.grants_held(subject, &GrantScope::Doc(doc.id.clone())).is_empty()
         || doc.workspace.as_ref().is_some_and(|workspace| workspaces::is_tied_to(access, subject, workspace))
@@ -277,11 +277,11 @@ pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn set_frozen(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    update(call, Document { frozen: call.request.json::<Frozen>()?.frozen, ..call.document()? })
+    update(call, Document { frozen: call.request.json::<FrozenFlag>()?.frozen, ..call.document()? })
 }
 
 pub async fn set_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (NewHome { workspace }, doc) = (call.request.json()?, call.document()?);
+    let (DocumentMove { workspace }, doc) = (call.request.json()?, call.document()?);
     if doc.id.kind() != DocKind::Shared {
         return Err(ApiError::invalid(format!("an `{}:` document has no workspace", doc.id.kind())));
     } else if workspace == doc.workspace {

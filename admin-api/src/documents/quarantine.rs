@@ -11,7 +11,7 @@ use tokio::task::block_in_place;
 
 use crate::{
     error::ApiError,
-    handler::{Call, Reply, Writing},
+    handler::{Call, Reply, ServerEdit},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -49,7 +49,7 @@ pub async fn repair(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         .get(&call.document()?.doc_type)
         .ok_or_else(|| ApiError::conflict("this type of document has no schema"))?;
     let mut open = call.open(call.target, &Part::Content).await?;
-    let writing = Writing { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
+    let writing = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
     call.write(&mut *open, writing, |doc| {
         let offence = || schema.offenders(doc, Some(&repair.node)).pop();
         offence().ok_or(RoomError::NotFound("that node is not in quarantine"))?;

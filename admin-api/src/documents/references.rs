@@ -37,7 +37,7 @@ pub struct Reference {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Sought {
+pub struct ReferenceQuery {
     subdoc: Option<TierTag>,
     container_id: Option<String>,
     handle: Option<String>,
@@ -116,10 +116,10 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn resolve(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let doc = call.document()?;
     let pointer = match call.request.query()? {
-        Sought { subdoc: Some(subdoc), container_id: Some(container_id), handle: None } => {
+        ReferenceQuery { subdoc: Some(subdoc), container_id: Some(container_id), handle: None } => {
             Some(Pointer { subdoc, container_id })
         }
-        Sought { subdoc: None, container_id: None, handle: Some(handle) } => unseal(&doc, &handle),
+        ReferenceQuery { subdoc: None, container_id: None, handle: Some(handle) } => unseal(&doc, &handle),
         _ => return Err(ApiError::invalid("give `subdoc` and `containerId`, or a `handle`")),
     };
     let Some(target) = pointer else { return Ok(Reply::ok(Resolution::Restricted)) };

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use tiergate_audit::{Listed, OpSpan};
+use tiergate_audit::{ListedRow, OpSpan};
 use tiergate_policies::{AccessRequest, Action, DocKind, Target};
 use tiergate_rooms::{Replacement, Staged, op_span};
 use tiergate_sync_core::{IdSpan, Part, RolledBack};
@@ -28,9 +28,10 @@ pub struct Rollback {
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Losses {
+#[schemars(rename = "Losses")]
+pub struct RollbackResult {
     /// The bad edit and those that depended on it; the first thousand.
-    lost: Vec<Listed>,
+    lost: Vec<ListedRow>,
     lost_count: u64,
     /// How many later edits stay.
     kept_count: u64,
@@ -49,7 +50,7 @@ pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::conflict("an ephemeral document has no history to roll back"));
     }
     let no_edit = || ApiError::invalid("`before` must be the decisionId of an edit of this tier's content");
-    let row = call.store.journal(call.permit).await?.row(before.parse().map_err(|_| no_edit())?).await?;
+    let row = call.store.audit_log(call.permit).await?.row(before.parse().map_err(|_| no_edit())?).await?;
     let row = row.filter(|row| *row.chain == chain && row.part().is_empty()).ok_or_else(no_edit)?;
     let spans = row.edit.as_ref().ok_or_else(no_edit)?.spans();
     let bad: Vec<_> =
@@ -81,16 +82,16 @@ pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let held = open.tier().version();
     let mut losses =
-        Losses { lost: Vec::new(), lost_count: 0, kept_count: 0, lost_suggestions: lost_forks, content_before };
+        RollbackResult { lost: Vec::new(), lost_count: 0, kept_count: 0, lost_suggestions: lost_forks, content_before };
     let count = |row: tiergate_audit::Row| {
         let spans = || row.edit.iter().flat_map(|edit| edit.spans());
         if spans().any(|span| removed.iter().any(|gone| gone.overlaps(&span))) {
             losses.lost_count += 1;
-            losses.lost.extend((losses.lost.len() < MAX_LISTED).then(|| Listed { token_id: None, ..row.into() }));
+            losses.lost.extend((losses.lost.len() < MAX_LISTED).then(|| ListedRow { token_id: None, ..row.into() }));
         } else if spans().all(|span| held.get(&span.peer).is_some_and(|end| end.cast_unsigned() >= span.end)) {
             losses.kept_count += 1;
         }
     };
-    call.store.journal(call.permit).await?.edits(&chain, row.id, count).await?;
+    call.store.audit_log(call.permit).await?.edits(&chain, row.id, count).await?;
     Ok(Reply::ok(losses).holding(open))
 }

@@ -10,7 +10,7 @@ use tokio::task::block_in_place;
 use crate::{
     documents,
     error::ApiError,
-    handler::{Call, Reply, Writing},
+    handler::{Call, Reply, ServerEdit},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -31,7 +31,7 @@ pub struct NewTier {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Drain {
+pub struct TierRemoval {
     /// The tier that takes its content.
     into: Option<TierTag>,
     /// Whether what has nowhere to go may be deleted.
@@ -69,7 +69,7 @@ pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// The copy into another tier and the removal commit together.
 pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (Drain { into, discard }, mut doc, tag) =
+    let (TierRemoval { into, discard }, mut doc, tag) =
         (call.request.json()?, call.document()?, call.request.param::<TierTag>("tier")?);
     let source = Target::Tier(doc.id.clone(), tag.clone());
     call.require(Action::Read, source.clone())?;
@@ -106,7 +106,7 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         }
     }
     if let Some((to, tier)) = to.as_mut().zip(destination) {
-        let writing = Writing { tier, part: Part::Content, tool: None, under };
+        let writing = ServerEdit { tier, part: Part::Content, tool: None, under };
         call.write(&mut **to, writing, |to| from.tier().read(|from| blocks::drain(from, to)))?;
     }
     from.claim_whole();

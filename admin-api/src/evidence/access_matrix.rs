@@ -5,14 +5,14 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_policies::{
-    AccessRequest, Assumption, Channel, DocId, Engine, Explanation, Mode, Path, Subject, Target, TierTag,
+    AccessRequest, AssumedSubject, Channel, DocId, Engine, Explanation, GrantPath, Mode, Subject, Target, TierTag,
 };
 use tokio::task::block_in_place;
 
 use super::readers::candidates;
 use crate::{
     error::ApiError,
-    handler::{Call, Items, Page, Reply, Supposed, may_read_whole_log},
+    handler::{Call, HypotheticalCaller, Items, Page, Reply, may_read_whole_log},
     identity::users,
 };
 
@@ -20,25 +20,27 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 pub struct Matrix {
     tiers: Vec<TierTag>,
-    items: Vec<Reach>,
+    items: Vec<AccessRow>,
     next_cursor: Option<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Reach {
+#[schemars(rename = "Reach")]
+pub struct AccessRow {
     subject: Subject,
     document: DocId,
     /// Those that the subject may read.
-    tiers: Vec<Reached>,
+    tiers: Vec<TierAccess>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Reached {
+#[schemars(rename = "Reached")]
+struct TierAccess {
     tier: TierTag,
     modes: Vec<Mode>,
     /// Those that allow the strongest of the modes.
     policies: Vec<String>,
-    paths: Vec<Path>,
+    paths: Vec<GrantPath>,
 }
 
 fn reach(
@@ -47,21 +49,23 @@ fn reach(
     who: (Subject, Option<Subject>),
     doc: &DocId,
     tiers: &[TierTag],
-) -> Option<Reach> {
+) -> Option<AccessRow> {
     let (subject, delegator) = who;
     let on_tier = |tag: &TierTag| {
         let decide = |mode: &Mode| {
             let assumed =
-                Assumption { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
+                AssumedSubject { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
             let access_request = AccessRequest::new((*mode).into(), Target::Tier(doc.clone(), tag.clone()));
-            let decision =
-                call.host.suppose(Supposed::Assumed(assumed), &access_request, None, Some(Channel::WebSocket)).decision;
+            let decision = call
+                .host
+                .suppose(HypotheticalCaller::Assumed(assumed), &access_request, None, Some(Channel::WebSocket))
+                .decision;
             decision.is_allow().then_some((*mode, decision))
         };
         let (modes, decisions): (_, Vec<_>) =
             [decide(&Mode::Read)?].into_iter().chain(Mode::ALL.iter().skip(1).filter_map(decide)).unzip();
         let strongest = decisions.last()?;
-        Some(Reached {
+        Some(TierAccess {
             tier: tag.clone(),
             modes,
             policies: strongest.policies().to_vec(),
@@ -69,7 +73,7 @@ fn reach(
         })
     };
     let tiers: Vec<_> = tiers.iter().filter_map(on_tier).collect();
-    (!tiers.is_empty()).then(|| Reach { subject, document: doc.clone(), tiers })
+    (!tiers.is_empty()).then(|| AccessRow { subject, document: doc.clone(), tiers })
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {

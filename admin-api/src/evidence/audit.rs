@@ -5,7 +5,7 @@ use std::io::{BufWriter, Cursor, Seek};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tiergate_audit::{Filter, Layout, Listed, Row, Scope, Verifier};
+use tiergate_audit::{Filter, ListFormat, ListedRow, Row, Scope, Verifier};
 use tiergate_policies::{Reason, Target};
 use tiergate_store::{Direction, Export};
 
@@ -21,7 +21,7 @@ pub struct Query {
     /// `asc`, the oldest first, unless `desc`.
     order: Option<Direction>,
     /// With `ndjson` or `csv`, the cursor is in the header `Tiergate-Next-Cursor`.
-    format: Option<Layout>,
+    format: Option<ListFormat>,
     /// `hide` leaves out what the caller's own token has looked at.
     #[serde(rename = "ownReads")]
     own_reads: Option<OwnReads>,
@@ -52,9 +52,9 @@ fn query(request: &Request) -> Result<Query, ApiError> {
 }
 
 /// Of a resource that the caller cannot see, it says what a 404 would.
-pub(crate) fn masked(call: &Call<'_>, row: Row) -> Listed {
+pub(crate) fn masked(call: &Call<'_>, row: Row) -> ListedRow {
     let (is_visible, listed) =
-        (row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target)), Listed::from(row));
+        (row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target)), ListedRow::from(row));
     if is_visible {
         return listed;
     }
@@ -62,7 +62,7 @@ pub(crate) fn masked(call: &Call<'_>, row: Row) -> Listed {
     let tells_nothing = listed.decision == "allow"
         || listed.reason.as_deref().and_then(|reason| reason.parse().ok()).is_some_and(is_early);
     let reason = if tells_nothing { listed.reason } else { Some(Reason::NotFound.to_string()) };
-    Listed { resource: None, reason, policies: Vec::new(), changes: Vec::new(), ..listed }
+    ListedRow { resource: None, reason, policies: Vec::new(), changes: Vec::new(), ..listed }
 }
 
 pub async fn all(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -93,7 +93,7 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     answer(call, query, |_, row| {
         let is_on_a_hidden_tier =
             row.verdict.resource.split('/').nth(1).is_some_and(|tag| hidden.iter().any(|other| other == tag));
-        let mut listed = Listed::from(row);
+        let mut listed = ListedRow::from(row);
         // One row can change many things, such as all the documents that expire at once.
         listed.changes.retain(|change| {
             let is_about_it = names(change, doc.id.as_str())
@@ -108,22 +108,28 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 async fn answer(
     call: &Call<'_>,
     query: Query,
-    show: impl Fn(&Call<'_>, Row) -> Option<Listed>,
+    show: impl Fn(&Call<'_>, Row) -> Option<ListedRow>,
 ) -> Result<Reply, ApiError> {
     let (Query { mut filter, order, format, own_reads, .. }, page) = (query, Page::of(call.request)?);
     let own_token = call.credential().capability().and_then(|token| token.token_id());
     filter.without_reads_of = own_token.filter(|_| own_reads == Some(OwnReads::Hide)).map(ToString::to_string);
     let behind = filter.subject.as_ref().and_then(|alias| call.store.index().read().behind_alias(alias).cloned());
     filter.subject = behind.or(filter.subject);
-    let found =
-        call.store.journal(call.permit).await?.find(&filter, order.unwrap_or_default(), page.after, page.limit).await?;
+    let found = call
+        .store
+        .audit_log(call.permit)
+        .await?
+        .find(&filter, order.unwrap_or_default(), page.after, page.limit)
+        .await?;
     let items: Vec<_> = found.rows.into_iter().filter_map(|row| show(call, row)).collect();
     let note = json!({ "readLog": { "document": filter.document, "subject": filter.subject, "from": filter.from, "to": filter.to, "rows": items.len() } });
     let next_cursor = found.next.map(|id| id.to_string());
     let (layout, media_type, file_name) = match format {
-        None | Some(Layout::Json) => return Ok(Reply { note: Some(note), ..Reply::ok(Items { items, next_cursor }) }),
-        Some(layout @ Layout::Ndjson) => (layout, "application/x-ndjson", "audit.ndjson"),
-        Some(layout @ Layout::Csv) => (layout, "text/csv; charset=utf-8", "audit.csv"),
+        None | Some(ListFormat::Json) => {
+            return Ok(Reply { note: Some(note), ..Reply::ok(Items { items, next_cursor }) });
+        }
+        Some(layout @ ListFormat::Ndjson) => (layout, "application/x-ndjson", "audit.ndjson"),
+        Some(layout @ ListFormat::Csv) => (layout, "text/csv; charset=utf-8", "audit.csv"),
     };
     let mut rows: Vec<_> = items.iter().map(|item| json!(item)).collect();
     rows.iter_mut().for_each(|row| call.store.index().read().show_aliases(row));
@@ -144,7 +150,7 @@ pub async fn export(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         BufWriter::new(tempfile::tempfile_in(call.store.data_dir()).map_err(unwritable)?),
     );
     let export = Export { scope, stops: Vec::new(), signer: Some(call.rules.signer.clone()) };
-    let (out, _) = call.store.journal(call.permit).await?.export(export, out, &|_, _| ()).await?;
+    let (out, _) = call.store.audit_log(call.permit).await?.export(export, out, &|_, _| ()).await?;
     let mut file = out.into_inner().map_err(|error| unwritable(error.into_error()))?;
     file.rewind().map_err(unwritable)?;
     let download = Download {
@@ -168,7 +174,7 @@ pub async fn checkpoint(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn verify(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let verifier = Verifier::new(Some(call.rules.signer.public.clone()), Vec::new());
-    let report = call.store.journal(call.permit).await?.verify(verifier, &|_, _| ()).await?;
+    let report = call.store.audit_log(call.permit).await?.verify(verifier, &|_, _| ()).await?;
     let mut shown = json!(report);
     let found = [
         ("ok", json!(report.findings.count == 0)),

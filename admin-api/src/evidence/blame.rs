@@ -21,7 +21,7 @@ use crate::{
 const PAGE_CHARACTERS: usize = 20_000;
 
 #[derive(Deserialize, JsonSchema)]
-pub struct Which {
+pub struct BlameQuery {
     /// The name of a root text, or a text's ID. All texts, if not given.
     container: Option<String>,
     #[serde(rename = "cursor")]
@@ -46,7 +46,7 @@ pub struct Range {
 }
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (Which { container, .. }, skip) =
+    let (BlameQuery { container, .. }, skip) =
         (call.request.query()?, Page::<u32>::of(call.request)?.after.unwrap_or(0) as usize);
     let mut open = call.open(call.target, &Part::Content).await?;
     let authors: HashMap<_, _> = open.tier().authors().map(|(peer, name)| (peer, author_of(name))).collect();
@@ -67,7 +67,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
                 .for_each(|(_, slot)| *slot = Some(Arc::clone(&row)));
         }
     };
-    call.store.journal(call.permit).await?.edits(&call.target.to_string(), 0, note).await?;
+    call.store.audit_log(call.permit).await?.edits(&call.target.to_string(), 0, note).await?;
 
     let mut items = Vec::<Range>::new();
     for character in characters {

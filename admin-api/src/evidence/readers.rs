@@ -6,10 +6,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_policies::{
-    AccessRequest, Action, Assumption, Channel, Credential, DocId, Evaluation, Explanation, GrantId, GrantScope,
+    AccessRequest, Action, AssumedSubject, Channel, Credential, DocId, Evaluation, Explanation, GrantId, GrantScope,
     Grantee, Origin, Right, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp,
 };
-use tiergate_store::{Access, Index, Past};
+use tiergate_store::{Access, AccessIndex, PastAccess};
 use tokio::task::block_in_place;
 
 use crate::{
@@ -18,7 +18,7 @@ use crate::{
 };
 
 #[derive(Deserialize, JsonSchema)]
-pub struct When {
+pub struct ReadersQuery {
     /// Now, if not given.
     at: Option<Timestamp>,
     /// `read`, if not given.
@@ -30,11 +30,11 @@ pub struct When {
 }
 
 #[derive(Deserialize, JsonSchema)]
-pub struct WhereAndWhen {
+pub struct TierReadersQuery {
     document: DocId,
     tier: TierTag,
     #[serde(flatten)]
-    when: When,
+    when: ReadersQuery,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -53,13 +53,14 @@ struct Reader {
     delegator: Option<Subject>,
     policies: Vec<String>,
     /// What the subject held, and through which roles.
-    paths: Vec<tiergate_policies::Path>,
-    grants: Vec<Granted>,
+    paths: Vec<tiergate_policies::GrantPath>,
+    grants: Vec<GrantSummary>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Granted {
+#[schemars(rename = "Granted")]
+struct GrantSummary {
     id: GrantId,
     subject: Grantee,
     resource: GrantScope,
@@ -71,7 +72,7 @@ struct Granted {
 
 /// This one also answers for a document that has been deleted since.
 pub async fn of_any(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let WhereAndWhen { document, tier, when } = call.request.query()?;
+    let TierReadersQuery { document, tier, when } = call.request.query()?;
     answer(call, document, tier, when).await
 }
 
@@ -90,7 +91,7 @@ fn absent() -> ApiError {
     ApiError::missing("the document had no such tier at that time, or you may not see it")
 }
 
-async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result<Reply, ApiError> {
+async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -> Result<Reply, ApiError> {
     let (page, at) = (Page::<Subject>::of(call.request)?, when.at.unwrap_or(call.now));
     if at > call.now {
         return Err(ApiError::invalid(format!("`at` is {at}, which is yet to come")));
@@ -98,19 +99,20 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result
     let access_request =
         AccessRequest::described(when.action.unwrap_or(Action::Read), Target::Tier(doc.clone(), tag.clone()))
             .map_err(ApiError::invalid)?;
-    let Past { access, granted_in, .. } = call.store.past(call.permit, at).await?;
-    let index = Index::new(access);
-    let (mut basis, access) = (index.basis(at), index.read());
-    let resource = access.resource(&access_request.target, at, &mut basis).ok_or_else(absent)?;
+    let PastAccess { access, granted_in, .. } = call.store.past(call.permit, at).await?;
+    let index = AccessIndex::new(access);
+    let (mut read_set, access) = (index.read_set(at), index.read());
+    let resource = access.resource(&access_request.target, at, &mut read_set).ok_or_else(absent)?;
     let scopes: Vec<_> = std::iter::once(GrantScope::Doc(doc.clone()))
         .chain(resource.workspace().map(|w| GrantScope::Workspace(w.id.clone())))
         .collect();
     let origin = Origin { ip: when.ip.unwrap_or([127, 0, 0, 1].into()), channel: Channel::WebSocket };
     let decide = |(subject, delegator): (Subject, Option<Subject>)| {
-        let assumed = Assumption { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
+        let assumed =
+            AssumedSubject { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
         let credential = Credential::Assumed(Arc::new(assumed));
         let (facts, mut evaluation) = (
-            access.facts(&credential, resource.clone(), at, &mut basis),
+            access.facts(&credential, resource.clone(), at, &mut read_set),
             Evaluation::new(credential, &access_request, origin, at),
         );
         evaluation.passes_caveats(&access_request, &resource);
@@ -136,7 +138,7 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: When) -> Result
                 && holds(&grant.subject)
                 && is_on_a_path(&grant.subject)
         });
-        let grants = held.map(|grant| Granted {
+        let grants = held.map(|grant| GrantSummary {
             id: grant.id.clone(),
             subject: grant.subject.clone(),
             resource: grant.resource.clone(),

@@ -8,7 +8,7 @@ use tiergate_policies::{
 };
 use tiergate_store::{Document, Record, Source, Store};
 
-use super::{Host, Impacts, Request, Rules};
+use super::{HandlerSettings, Host, Impacts, Request};
 use crate::error::ApiError;
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
@@ -18,7 +18,7 @@ pub struct Call<'a> {
     /// What the permit is for, with an app document's name resolved.
     pub target: &'a Target,
     pub request: &'a Request,
-    pub rules: &'a Rules,
+    pub rules: &'a HandlerSettings,
     pub keys: &'a Arc<Keyring>,
     pub now: Timestamp,
     pub store: &'a Store,

@@ -6,19 +6,19 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 use tiergate_policies::{
-    AccessRequest, Action, Assumption, Bundle, Channel, DocId, Engine, Permit, Problems, Question, Subject, Target,
-    TierTag, Timestamp, capability::Capability,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, DocId, Engine, Permit, Problems, Subject,
+    Target, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_store::{Document, Record};
 
 use super::{BoxFuture, OpenTier};
 use crate::error::ApiError;
 
-pub enum Supposed {
+pub enum HypotheticalCaller {
     Caller,
     /// Whoever holds this token.
     Bearer(String),
-    Assumed(Assumption),
+    Assumed(AssumedSubject),
 }
 
 /// What a handler needs from the gateway around it, on behalf of one caller.
@@ -30,13 +30,19 @@ pub trait Host: Send + Sync {
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record;
 
     /// Decides a call that nobody has made. The context is the caller's, unless given.
-    fn suppose(&self, who: Supposed, request: &AccessRequest, ip: Option<IpAddr>, channel: Option<Channel>) -> Record;
+    fn suppose(
+        &self,
+        who: HypotheticalCaller,
+        request: &AccessRequest,
+        ip: Option<IpAddr>,
+        channel: Option<Channel>,
+    ) -> Record;
 
     /// Whose rights a token of any kind uses.
     fn subject_of(&self, token: &str) -> Result<Subject, ApiError>;
 
     /// Decides a question in an application's namespace.
-    fn ask(&self, question: Question) -> Record;
+    fn ask(&self, question: AuthzenQuestion) -> Record;
 
     /// Whether the policies, or these in their place, allow the caller's subject; its caveats aside.
     fn allows_subject(&self, request: &AccessRequest, engine: Option<&Arc<Engine>>) -> bool;
@@ -77,12 +83,13 @@ pub struct Connection {
     pub ip: IpAddr,
     pub since: Timestamp,
     /// A socket can join each room with another token.
-    pub callers: Vec<Connected>,
+    pub callers: Vec<ConnectedCaller>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Connected {
+#[schemars(rename = "Connected")]
+pub struct ConnectedCaller {
     pub subject: Subject,
     pub delegator: Option<Subject>,
     pub token_id: Option<String>,

@@ -14,14 +14,14 @@ pub(crate) use self::{
     paging::{Items, Page, Paging},
     request::{future, text},
     rules::end,
-    tier::Writing,
+    tier::ServerEdit,
 };
 pub use self::{
     call::{BoxFuture, Call},
-    host::{Activity, Connected, Connection, Host, Supposed},
+    host::{Activity, ConnectedCaller, Connection, Host, HypotheticalCaller},
     impact_jobs::{ImpactStatus, Impacts},
     reply::{ApiResponse, ApiResult, Download, Reply},
     request::Request,
-    rules::{Lifetimes, Rules},
+    rules::{HandlerSettings, Lifetimes},
     tier::OpenTier,
 };

@@ -12,7 +12,7 @@ use tiergate_sync_core::integrity::Schema;
 use crate::{error::ApiError, toolbox::Toolbox};
 
 /// The settings that handlers go by.
-pub struct Rules {
+pub struct HandlerSettings {
     pub allowance: Allowance,
     pub lifetimes: Lifetimes,
     pub anonymous_may_create: bool,
@@ -28,7 +28,7 @@ pub struct Rules {
     pub signer: Arc<Signer>,
 }
 
-impl Rules {
+impl HandlerSettings {
     /// Refuses the documents of a workspace that belongs in another region.
     pub fn check_region(&self, access: &Access, workspace: Option<&WorkspaceId>) -> Result<(), ApiError> {
         let foreign = access.foreign_region(workspace, self.region.as_ref());

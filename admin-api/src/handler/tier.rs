@@ -29,7 +29,7 @@ pub trait OpenTier: Send {
 }
 
 /// One edit that a handler makes.
-pub(crate) struct Writing {
+pub(crate) struct ServerEdit {
     pub tier: Target,
     pub part: Part,
     pub tool: Option<ToolName>,
@@ -53,7 +53,7 @@ impl Call<'_> {
     pub(crate) fn write<T>(
         &mut self,
         open: &mut dyn OpenTier,
-        writing: Writing,
+        writing: ServerEdit,
         edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
     ) -> Result<T, ApiError> {
         let (author, note) = (peer_author(self.credential()), attribution(self.credential(), writing.tool).to_string());
@@ -68,10 +68,10 @@ impl Call<'_> {
     pub(crate) fn stage(
         &mut self,
         open: &mut dyn OpenTier,
-        writing: Writing,
+        writing: ServerEdit,
         edit: Option<Edit>,
     ) -> Result<(), ApiError> {
-        let Writing { tier, part, tool, under } = writing;
+        let ServerEdit { tier, part, tool, under } = writing;
         let Some(mut edit) = edit else {
             self.also.extend(under);
             return Ok(());

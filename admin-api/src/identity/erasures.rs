@@ -19,7 +19,7 @@ use crate::{
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "Erasure")]
-pub struct Shown {
+pub struct ErasureView {
     id: ErasureId,
     user: Subject,
     state: ErasureState,
@@ -30,7 +30,7 @@ pub struct Shown {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Party {
+pub struct ConsentingParty {
     /// One of `waitingFor`, or `system` for all of them.
     resource: Target,
 }
@@ -38,13 +38,14 @@ pub struct Party {
 #[derive(Serialize, JsonSchema)]
 pub struct Preview {
     user: Subject,
-    tiers: Vec<Affected>,
+    tiers: Vec<AffectedTier>,
     grants: usize,
     roles: usize,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Affected {
+#[schemars(rename = "Affected")]
+struct AffectedTier {
     /// Null if the caller cannot see it.
     tier: Option<String>,
     frozen: bool,
@@ -62,11 +63,11 @@ pub fn user_in_path(request: &Request, access: &Access) -> Result<Target, ApiErr
 }
 
 pub fn party_in_query(request: &Request, _: &Access) -> Result<Target, ApiError> {
-    request.query().map(|Party { resource }| resource).and_then(checked)
+    request.query().map(|ConsentingParty { resource }| resource).and_then(checked)
 }
 
 pub fn party_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
-    request.json().map(|Party { resource }| resource).and_then(checked)
+    request.json().map(|ConsentingParty { resource }| resource).and_then(checked)
 }
 
 fn checked(party: Target) -> Result<Target, ApiError> {
@@ -115,7 +116,7 @@ async fn waiting_for(call: &Call<'_>, erasure: &Erasure) -> Result<Vec<String>, 
 }
 
 /// `None` if it is none of the caller's business.
-async fn show(call: &mut Call<'_>, erasure: &Erasure) -> Result<Option<Shown>, ApiError> {
+async fn show(call: &mut Call<'_>, erasure: &Erasure) -> Result<Option<ErasureView>, ApiError> {
     let (mut waiting_for, mut is_concerned) = (waiting_for(call, erasure).await?, erasure.user == call.principal());
     if !is_concerned {
         let mut may_confirm = |party: &String| {
@@ -127,7 +128,7 @@ async fn show(call: &mut Call<'_>, erasure: &Erasure) -> Result<Option<Shown>, A
             !waiting_for.is_empty() || erasure.confirmed.iter().chain([&Target::System.to_string()]).any(may_confirm);
     }
     let Erasure { id, user, state, created_at, .. } = erasure.clone();
-    Ok(is_concerned.then_some(Shown { id, user, state, waiting_for, created_at }))
+    Ok(is_concerned.then_some(ErasureView { id, user, state, waiting_for, created_at }))
 }
 
 pub async fn request(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -149,7 +150,7 @@ pub async fn request(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         changed_at: call.now,
     };
     let (id, user, waiting_for) = (erasure.id.clone(), erasure.user.clone(), waiting_for(call, &erasure).await?);
-    let shown = Shown { id, user, state: erasure.state, waiting_for, created_at: call.now };
+    let shown = ErasureView { id, user, state: erasure.state, waiting_for, created_at: call.now };
     Ok(Reply::created(shown, vec![Change::PutErasure(Arc::new(erasure))]))
 }
 
@@ -204,7 +205,7 @@ pub async fn preview(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         let [content, comments] = [Part::Content, Part::Comments]
             .map(|part| block_in_place(|| open.tier().contribution(&part, user.as_str())));
         let tier = call.host.can_see(&target).then(|| target.to_string());
-        tiers.push(Affected { tier, frozen: doc.frozen, content: content?, comments: comments?, suggestions });
+        tiers.push(AffectedTier { tier, frozen: doc.frozen, content: content?, comments: comments?, suggestions });
     }
     let access = call.store.index().read();
     let (mut grants, mut roles) = (0, 0);

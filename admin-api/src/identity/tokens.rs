@@ -36,7 +36,8 @@ struct Caveats {
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Issued {
+#[schemars(rename = "Issued")]
+pub struct NewlyIssuedToken {
     token: String,
     token_id: TokenId,
     expires_at: Timestamp,
@@ -78,7 +79,10 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         issued_at: call.now,
         expires_at,
     };
-    Ok(Reply::created(Issued { token, token_id, expires_at, subject, rate_class }, vec![Change::AddToken(issued)]))
+    Ok(Reply::created(
+        NewlyIssuedToken { token, token_id, expires_at, subject, rate_class },
+        vec![Change::AddToken(issued)],
+    ))
 }
 
 /// The caller's own credential with further caveats, in the form that can be attenuated offline.
@@ -122,7 +126,7 @@ fn check_can_hold_tokens(subject: &Subject) -> Result<(), ApiError> {
 }
 
 #[derive(Deserialize, JsonSchema)]
-pub struct Whose {
+pub struct TokenQuery {
     /// The caller, unless given.
     subject: Option<Subject>,
     #[serde(flatten)]
@@ -130,7 +134,7 @@ pub struct Whose {
 }
 
 pub fn listed_subject(call: &mut Call<'_>) -> Result<Subject, ApiError> {
-    let subject = call.request.query::<Whose>()?.subject.unwrap_or_else(|| call.principal());
+    let subject = call.request.query::<TokenQuery>()?.subject.unwrap_or_else(|| call.principal());
     if subject != call.principal() {
         call.require(Action::TokenListForOther, Target::Subject(subject.clone()))?;
     }

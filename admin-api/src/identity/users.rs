@@ -47,7 +47,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 #[derive(Deserialize, JsonSchema)]
-pub struct Which {
+pub struct UserQuery {
     /// Only these, with commas between.
     ids: Option<String>,
     #[serde(flatten)]
@@ -55,7 +55,8 @@ pub struct Which {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, Which { ids, .. }, access) = (Page::of(call.request)?, call.request.query()?, call.store.index().read());
+    let (page, UserQuery { ids, .. }, access) =
+        (Page::of(call.request)?, call.request.query()?, call.store.index().read());
     let Some(ids) = ids else { return Ok(page.reply(page.rest(access.users()), |user| user.id.clone())) };
     let named: BTreeMap<_, _> = ids
         .split(',')
@@ -89,11 +90,11 @@ pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Auditor {
+pub struct AuditorFlag {
     auditor: bool,
 }
 
 pub async fn set_auditor(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let user = User { auditor: call.request.json::<Auditor>()?.auditor, ..named(call)? };
+    let user = User { auditor: call.request.json::<AuditorFlag>()?.auditor, ..named(call)? };
     Ok(Reply { changes: vec![Change::UpdateUser(user.clone())], ..Reply::ok(user) })
 }

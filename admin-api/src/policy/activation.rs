@@ -8,7 +8,7 @@ use tiergate_policies::{AccessRequest, Action, Engine, Target};
 use tiergate_store::{Access, Change};
 use tokio::task::block_in_place;
 
-use super::{versions, versions::Shown};
+use super::{versions, versions::VersionView};
 use crate::{
     error::ApiError,
     handler::{Call, Page, Reply, Request},
@@ -24,7 +24,7 @@ pub fn previous(_: &Request, access: &Access) -> Result<Target, ApiError> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct Expectation {
+pub struct ExpectedVersion {
     expected_active: Option<u64>,
 }
 
@@ -37,7 +37,7 @@ pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let active = call.store.index().read().engine().version();
     // A version that has been active is a known state to return to, not an edit of a newer one.
     let base = shown.policy.base_version.filter(|_| !shown.policy.was_active);
-    for expected in [call.request.json::<Expectation>()?.expected_active, base] {
+    for expected in [call.request.json::<ExpectedVersion>()?.expected_active, base] {
         versions::check_active(expected, active)?;
     }
     if shown.active {
@@ -48,7 +48,7 @@ pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut changes = vec![Change::Activate(engine)];
     changes.extend(shown.shadow.then_some(Change::Shadow(None)));
     let policy = tiergate_store::PolicyVersion { was_active: true, ..shown.policy };
-    Ok(Reply { changes, ..Reply::ok(Shown { policy, active: true, shadow: false, files: None }) })
+    Ok(Reply { changes, ..Reply::ok(VersionView { policy, active: true, shadow: false, files: None }) })
 }
 
 /// Whoever can undo a change now must still be able to afterwards.
@@ -69,7 +69,7 @@ fn check_way_back(call: &Call<'_>, candidate: &Arc<Engine>, active: u64) -> Resu
     Ok(())
 }
 
-async fn load(call: &Call<'_>, version: u64) -> Result<(Shown, Arc<Engine>), ApiError> {
+async fn load(call: &Call<'_>, version: u64) -> Result<(VersionView, Arc<Engine>), ApiError> {
     let (shown, bundle) = versions::stored(call, version).await?;
     if bundle.hash() != shown.policy.hash {
         return Err(ApiError::conflict(format!("the stored text of policy version {version} was altered")));

@@ -9,21 +9,21 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
-    AccessRequest, Action, Assumption, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
+    AccessRequest, Action, AssumedSubject, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
 };
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
 
 use crate::{
     error::ApiError,
-    handler::{Call, Reply, Supposed, may_read_whole_log},
+    handler::{Call, HypotheticalCaller, Reply, may_read_whole_log},
     identity::users,
 };
 
 pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let mut journal = call.store.journal(call.permit).await?;
-    let row = journal.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
-    let sealed = journal.inputs(&row).await?;
+    let mut audit_log = call.store.audit_log(call.permit).await?;
+    let row = audit_log.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
+    let sealed = audit_log.inputs(&row).await?;
     let (verdict, principal) = (&row.verdict, call.principal().to_string());
     let is_own = verdict.token_id.is_some()
         && *verdict.delegator.as_ref().unwrap_or(&verdict.subject) == principal
@@ -69,7 +69,7 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 /// The parts of a context that someone who describes a call may set.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct GivenContext {
+pub struct ContextOverrides {
     pub ip: Option<IpAddr>,
     pub channel: Option<Channel>,
 }
@@ -83,28 +83,28 @@ pub struct DescribedCall {
     action: Action,
     resource: Target,
     #[serde(default)]
-    context: GivenContext,
+    context: ContextOverrides,
 }
 
 pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: DescribedCall = call.request.json()?;
     let access_request = AccessRequest::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
     let (who, principal) = match (body.token, body.subject, body.delegator) {
-        (None, None, None) => (Supposed::Caller, call.principal()),
+        (None, None, None) => (HypotheticalCaller::Caller, call.principal()),
         (Some(token), None, None) => {
             let subject = call.host.subject_of(&token)?;
-            (Supposed::Bearer(token), subject)
+            (HypotheticalCaller::Bearer(token), subject)
         }
         (None, Some(subject), delegator) => {
             let principal = delegator.clone().unwrap_or_else(|| subject.clone());
-            (Supposed::Assumed(Assumption { subject, delegator, asked_by: call.caller() }), principal)
+            (HypotheticalCaller::Assumed(AssumedSubject { subject, delegator, asked_by: call.caller() }), principal)
         }
         _ => return Err(ApiError::invalid("give a `token`, or a `subject` and perhaps its `delegator`, or neither")),
     };
     if principal != call.principal() {
         call.require(Action::DecisionExplainForOther, Target::System)?;
     }
-    if let Supposed::Assumed(assumption) = &who {
+    if let HypotheticalCaller::Assumed(assumption) = &who {
         check_assumption(&call.store.index().read(), assumption)?;
     }
 
@@ -117,7 +117,10 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 /// Refuses a caller that no token could stand for.
-pub fn check_assumption(access: &Access, Assumption { subject, delegator, .. }: &Assumption) -> Result<(), ApiError> {
+pub fn check_assumption(
+    access: &Access,
+    AssumedSubject { subject, delegator, .. }: &AssumedSubject,
+) -> Result<(), ApiError> {
     match (subject.kind(), delegator) {
         (SubjectKind::Agent, Some(user)) if user.kind() == SubjectKind::User => users::check_exists(access, user),
         (SubjectKind::Agent, _) | (_, Some(_)) => {
@@ -130,7 +133,7 @@ pub fn check_assumption(access: &Access, Assumption { subject, delegator, .. }: 
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Explained")]
-pub struct Shown {
+pub struct ExplanationView {
     subject: String,
     delegator: Option<Subject>,
     action: String,
@@ -142,7 +145,7 @@ pub struct Shown {
     recorded: Option<serde_json::Value>,
 }
 
-fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> Shown {
+fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> ExplanationView {
     let mut explanation = Explanation::new(decision, engine);
     // These are found before the resource is looked up, so they tell nothing about it.
     let is_early = |reason: Reason| reason.is_about_the_token() || reason.is_about_a_limit();
@@ -163,7 +166,7 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
         explanation.policies.iter_mut().for_each(|policy| policy.source = None);
     }
     let ((subject, resource), delegator) = (decision.parties(), decision.credential().delegator().cloned());
-    Shown {
+    ExplanationView {
         subject,
         delegator,
         action: decision.action().to_owned(),

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
-use tiergate_audit::Assessor;
+use tiergate_audit::ImpactAnalyzer;
 use tiergate_policies::{Engine, Timestamp};
 use tokio::task::block_in_place;
 
@@ -33,11 +33,11 @@ pub(crate) async fn start(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     let (bundle, _) = versions::checked(files)?;
     let baseline = Arc::clone(call.store.index().read().engine());
-    let assessor = Assessor::new(baseline, block_in_place(|| Engine::load(0, &bundle))?);
+    let analyzer = ImpactAnalyzer::new(baseline, block_in_place(|| Engine::load(0, &bundle))?);
 
     let started = ImpactStatus { id: format!("impact:{}", ulid::Ulid::generate()), ..ImpactStatus::default() };
     let (body, status) = (json!(started), Arc::new(Mutex::new(started)));
-    let (impacts, caller, review) = (call.impacts.clone(), call.caller(), call.store.journal(call.permit));
+    let (impacts, caller, review) = (call.impacts.clone(), call.caller(), call.store.audit_log(call.permit));
     let begin = move || {
         impacts.add(caller, Arc::clone(&status));
         tokio::spawn(async move {
@@ -45,7 +45,7 @@ pub(crate) async fn start(call: &mut Call<'_>) -> Result<Reply, ApiError> {
                 let mut status = status.lock();
                 (status.rows_read, status.rows) = (rows_read, rows);
             };
-            match async { review.await?.impact(assessor, since, progress).await }.await {
+            match async { review.await?.impact(analyzer, since, progress).await }.await {
                 Ok(report) => status.lock().report = Some(report),
                 Err(error) => status.lock().error = Some(error.to_string()),
             }

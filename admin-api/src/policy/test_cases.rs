@@ -12,9 +12,9 @@ use crate::{
 };
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let mut journal = call.store.journal(call.permit).await?;
-    let row = journal.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
-    let inputs = journal.inputs(&row).await?.and_then(|sealed| sealed.json.parse().ok());
+    let mut audit_log = call.store.audit_log(call.permit).await?;
+    let row = audit_log.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
+    let inputs = audit_log.inputs(&row).await?.and_then(|sealed| sealed.json.parse().ok());
     let inputs: Value = inputs.ok_or_else(|| ApiError::conflict("its inputs were erased"))?;
     if inputs.pointer("/cedar/within/context/tool").is_some() && !row.verdict.action.starts_with("tool:") {
         return Err(ApiError::conflict("it is one step of a tool's call; make the test from the row of the tool"));
@@ -32,9 +32,9 @@ fn text<'a>(value: &'a Value, pointer: &str) -> &'a str {
 }
 
 #[derive(Default)]
-struct Given(Object);
+struct GivenSection(Object);
 
-impl Given {
+impl GivenSection {
     fn push(&mut self, list: &str, item: Value) {
         let items = self.0.entry(list).or_insert(json!([])).as_array_mut();
         items.into_iter().filter(|items| !items.contains(&item)).for_each(|items| items.push(item.clone()));
@@ -61,7 +61,7 @@ impl Given {
 }
 
 fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
-    let (entities, mut given) = (inputs.pointer("/cedar/entities")?.as_array()?, Given::default());
+    let (entities, mut given) = (inputs.pointer("/cedar/entities")?.as_array()?, GivenSection::default());
     let of_type = |name: &'static str| entities.iter().filter(move |entity| text(entity, "/uid/type") == name);
     let parents = |entity: &Value, kind: &str| -> Vec<String> {
         let all = entity.get("parents").and_then(Value::as_array).into_iter().flatten();

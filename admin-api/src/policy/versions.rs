@@ -22,7 +22,7 @@ const MAX_MESSAGE_CHARS: usize = 4000;
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Policies")]
-pub struct Shown {
+pub struct VersionView {
     #[serde(flatten)]
     pub policy: PolicyVersion,
     pub active: bool,
@@ -31,16 +31,16 @@ pub struct Shown {
     pub files: Option<BTreeMap<String, String>>,
 }
 
-pub fn shown(access: &Access, version: u64) -> Result<Shown, ApiError> {
+pub fn shown(access: &Access, version: u64) -> Result<VersionView, ApiError> {
     let policy = access
         .policies()
         .get(&version)
         .ok_or_else(|| ApiError::missing(format!("there is no policy version {version}")))?;
     let shadow = access.shadow().is_some_and(|shadow| shadow.version() == version);
-    Ok(Shown { policy: policy.clone(), active: access.engine().version() == version, shadow, files: None })
+    Ok(VersionView { policy: policy.clone(), active: access.engine().version() == version, shadow, files: None })
 }
 
-pub async fn stored(call: &Call<'_>, version: u64) -> Result<(Shown, Bundle), ApiError> {
+pub async fn stored(call: &Call<'_>, version: u64) -> Result<(VersionView, Bundle), ApiError> {
     let shown = shown(&call.store.index().read(), version)?;
     Ok((shown, call.store.policy(call.permit, version).await?.ok_or_else(ApiError::not_found)?))
 }
@@ -88,10 +88,10 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     #[derive(Serialize)]
     struct Created {
         #[serde(flatten)]
-        shown: Shown,
+        shown: VersionView,
         warnings: Vec<Problem>,
     }
-    let shown = Shown { policy: policy.clone(), active: false, shadow: false, files: None };
+    let shown = VersionView { policy: policy.clone(), active: false, shadow: false, files: None };
     Ok(Reply::created(json!(Created { shown, warnings }), vec![Change::AddPolicy(policy, bundle)]))
 }
 
@@ -107,17 +107,17 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         _ => call.request.param("version")?,
     };
     let (shown, bundle) = stored(call, version).await?;
-    Ok(Reply::ok(Shown { files: Some(bundle.files().clone()), ..shown }))
+    Ok(Reply::ok(VersionView { files: Some(bundle.files().clone()), ..shown }))
 }
 
 #[derive(Deserialize, JsonSchema)]
-pub struct Against {
+pub struct DiffQuery {
     against: Option<u64>,
 }
 
 pub async fn diff(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (Shown { policy, .. }, new) = stored(call, call.request.param("version")?).await?;
-    let against = call.request.query::<Against>()?.against.or(policy.base_version).unwrap_or(policy.version - 1);
+    let (VersionView { policy, .. }, new) = stored(call, call.request.param("version")?).await?;
+    let against = call.request.query::<DiffQuery>()?.against.or(policy.base_version).unwrap_or(policy.version - 1);
     let old = if against == 0 { BTreeMap::new() } else { stored(call, against).await?.1.files().clone() };
 
     let paths: BTreeSet<_> = old.keys().chain(new.files().keys()).collect();
@@ -142,12 +142,12 @@ pub async fn diff(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Draft {
+pub struct DraftBundle {
     files: BTreeMap<String, String>,
 }
 
 /// Stores nothing. A test that fails is part of the answer, and not an error.
 pub async fn check(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (bundle, warnings) = checked(call.request.json::<Draft>()?.files)?;
+    let (bundle, warnings) = checked(call.request.json::<DraftBundle>()?.files)?;
     Ok(Reply::ok(json!({ "warnings": warnings, "report": block_in_place(|| call.host.run_tests(&bundle))? })))
 }

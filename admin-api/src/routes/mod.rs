@@ -5,7 +5,7 @@ mod route;
 mod table;
 
 pub use self::{
-    openapi::{About, openapi},
+    openapi::{RouteDoc, openapi},
     route::{Api, Route},
     table::{CONSOLE_LOGIN, LOGIN, routes},
 };

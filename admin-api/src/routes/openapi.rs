@@ -13,7 +13,7 @@ use crate::{error::ApiError, json::Object};
 type Describe = fn(&mut SchemaGenerator) -> Schema;
 
 #[derive(Clone, Copy)]
-pub struct About {
+pub struct RouteDoc {
     summary: &'static str,
     status: u16,
     /// The query of a `GET`, and the body of anything else. `()` stands for none.
@@ -21,14 +21,14 @@ pub struct About {
     output: Describe,
 }
 
-impl About {
+impl RouteDoc {
     pub const fn new<Input: JsonSchema, Output: JsonSchema>(summary: &'static str, status: u16) -> Self {
         Self { summary, status, input: Input::json_schema, output: SchemaGenerator::subschema_for::<Output> }
     }
 }
 
 /// `public` lists the routes that are outside the gate.
-pub fn openapi<'a>(base_url: &str, public: impl Iterator<Item = (&'a Method, &'a str, About)>) -> Value {
+pub fn openapi<'a>(base_url: &str, public: impl Iterator<Item = (&'a Method, &'a str, RouteDoc)>) -> Value {
     let settings =
         SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = "/components/schemas".into());
     // What a type accepts can differ from what it gives, so each way has its own schemas.
@@ -68,7 +68,7 @@ struct Schemas {
 }
 
 impl Schemas {
-    fn operation(&mut self, method: &Method, path: &str, about: About, api: Api) -> Object {
+    fn operation(&mut self, method: &Method, path: &str, about: RouteDoc, api: Api) -> Object {
         let content = |schema: &Schema| json!({ "application/json": { "schema": schema } });
         let is_given = |schema: &Schema| schema.get("type").is_none_or(|kind| kind != "null");
         let (input, output) = ((about.input)(&mut self.inputs), (about.output)(&mut self.outputs));

@@ -4,7 +4,7 @@ use http::Method;
 use tiergate_policies::{Action, Bundle, Target};
 use tiergate_store::Access;
 
-use super::About;
+use super::RouteDoc;
 use crate::{
     agents::tools,
     documents,
@@ -31,7 +31,7 @@ pub struct Route {
     pub action: Action,
     pub target: fn(&Request, &Access) -> Result<Target, ApiError>,
     pub handler: Handler,
-    pub(crate) about: About,
+    pub(crate) about: RouteDoc,
 }
 
 impl Route {

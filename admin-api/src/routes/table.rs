@@ -1,14 +1,14 @@
 //! Every route, with the action that it needs and the resource that it needs it on.
 
 use http::Method;
-use tiergate_audit::{Listed, Scope};
+use tiergate_audit::{ListedRow, Scope};
 use tiergate_policies::{Action, Target};
 use tiergate_store::{
     Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
 };
 use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
-use super::{About, Api, Route};
+use super::{Api, Route, RouteDoc};
 use crate::{
     agents,
     agents::{catalogue, intents, tools},
@@ -40,7 +40,7 @@ macro_rules! routes {
             action: Action::$action,
             target: $target,
             handler: |call| Box::pin($handler(call)),
-            about: About::new::<$input, $output>($summary, $status),
+            about: RouteDoc::new::<$input, $output>($summary, $status),
         },)+]
     };
 }
@@ -54,7 +54,7 @@ static REST: &[Route] = routes! {
     POST "/users" => UserCreate on system, users::create,
         "Create a user", users::NewUser => 201 User;
     GET "/users" => UserList on system, users::list,
-        "List users", users::Which => 200 Items<User>;
+        "List users", users::UserQuery => 200 Items<User>;
     GET "/users/{id}" => UserGet on users::in_path, users::get,
         "Get a user", () => 200 User;
     DELETE "/users/{id}" => UserDelete on users::in_path, users::delete,
@@ -65,17 +65,17 @@ static REST: &[Route] = routes! {
         "Set where a user's limits differ", UserLimits => 200 user_limits::Limits;
 
     PUT "/users/{id}/auditor" => UserSetAuditor on users::in_path, users::set_auditor,
-        "Make a user an auditor, or not", users::Auditor => 200 User;
+        "Make a user an auditor, or not", users::AuditorFlag => 200 User;
     POST "/users/{id}/erasure" => ErasureRequest on users::in_path, erasures::request,
-        "Ask for a user to be erased", () => 201 erasures::Shown;
+        "Ask for a user to be erased", () => 201 erasures::ErasureView;
     GET "/erasures" => ErasureList on system, erasures::list,
-        "List the erasures that concern the caller", Paging => 200 Items<erasures::Shown>;
+        "List the erasures that concern the caller", Paging => 200 Items<erasures::ErasureView>;
     GET "/erasures/{id}" => ErasureList on system, erasures::get,
-        "Get an erasure", () => 200 erasures::Shown;
+        "Get an erasure", () => 200 erasures::ErasureView;
     GET "/erasures/{id}/preview" => ErasurePreview on erasures::party_in_query, erasures::preview,
-        "Show what an erasure would take", erasures::Party => 200 erasures::Preview;
+        "Show what an erasure would take", erasures::ConsentingParty => 200 erasures::Preview;
     POST "/erasures/{id}/confirm" => ErasureConfirm on erasures::party_in_body, erasures::confirm,
-        "Agree to an erasure", erasures::Party => 202 erasures::Shown;
+        "Agree to an erasure", erasures::ConsentingParty => 202 erasures::ErasureView;
     DELETE "/erasures/{id}" => ErasureRequest on erasures::user_in_path, erasures::withdraw,
         "Withdraw a request for erasure", () => 204 ();
 
@@ -88,7 +88,7 @@ static REST: &[Route] = routes! {
     POST "/auth/api-tokens" => ApiTokenCreate on system, api_tokens::create,
         "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken;
     GET "/auth/api-tokens" => TokenList on system, api_tokens::list,
-        "List API tokens", tokens::Whose => 200 Items<api_tokens::ApiToken>;
+        "List API tokens", tokens::TokenQuery => 200 Items<api_tokens::ApiToken>;
     DELETE "/auth/api-tokens/{id}" => RevocationCreate on system, api_tokens::revoke,
         "Revoke an API token", () => 204 ();
 
@@ -115,7 +115,7 @@ static REST: &[Route] = routes! {
         "Remove a member from a role", () => 204 ();
 
     POST "/documents" => DocumentCreate on documents::home_in_body, documents::create,
-        "Create a document", documents::NewDocument => 201 documents::Created;
+        "Create a document", documents::NewDocument => 201 documents::CreatedDocument;
     GET "/documents" => DocumentList on system, documents::list,
         "List owned and accessible documents", Paging => 200 documents::DocumentList;
     GET "/documents/{id}" => Read on documents::least_restricted_tier, documents::get,
@@ -127,27 +127,27 @@ static REST: &[Route] = routes! {
     PUT "/documents/{id}/expiration" => DocumentSetExpiration on documents::in_path, documents::set_expiration,
         "Set when a document is deleted", documents::NewExpiration => 200 Document;
     PUT "/documents/{id}/frozen" => DocumentFreeze on documents::in_path, documents::set_frozen,
-        "Freeze a document, or thaw it", documents::Frozen => 200 Document;
+        "Freeze a document, or thaw it", documents::FrozenFlag => 200 Document;
     PUT "/documents/{id}/workspace" => DocumentMove on documents::in_path, documents::set_workspace,
-        "Move a document to another workspace", documents::NewHome => 200 Document;
+        "Move a document to another workspace", documents::DocumentMove => 200 Document;
     GET "/documents/{id}/tiers" => TierList on documents::in_path, tiers::list,
         "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
     POST "/documents/{id}/tiers" => TierAdd on documents::in_path, tiers::add,
         "Add a tier", tiers::NewTier => 201 tiers::Tiers;
     POST "/documents/{id}/tiers/{tier}/remove" => TierRemove on documents::in_path, tiers::remove,
-        "Drain a tier and remove it", tiers::Drain => 204 ();
+        "Drain a tier and remove it", tiers::TierRemoval => 204 ();
     POST "/documents/{id}/tiers/{tier}/rollback" => TierRollBack on documents::in_path, rollback::run,
-        "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::Losses;
+        "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::RollbackResult;
     GET "/documents/{id}/tiers/{tier}/quarantine" => Read on documents::tier_in_path, quarantine::list,
         "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine;
     POST "/documents/{id}/tiers/{tier}/repairs" => Write on documents::tier_in_path, quarantine::repair,
         "Repair a block that is in quarantine", Repair => 204 ();
     GET "/documents/{id}/tiers/{tier}/blame" => Read on documents::tier_in_path, blame::get,
-        "Say who wrote each range of text", blame::Which => 200 Items<blame::Range>;
+        "Say who wrote each range of text", blame::BlameQuery => 200 Items<blame::Range>;
     GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on documents::in_path, readers::of_document,
-        "Say who could read a tier at some time, and why", readers::When => 200 readers::Readers;
+        "Say who could read a tier at some time, and why", readers::ReadersQuery => 200 readers::Readers;
     GET "/documents/{id}/audit" => AuditRead on documents::in_path, audit::of_document,
-        "Query a document's rows", audit::Query => 200 Items<Listed>;
+        "Query a document's rows", audit::Query => 200 Items<ListedRow>;
     GET "/documents/{id}/acl" => GrantList on documents::in_path, acl::get,
         "Get a document's ACL", () => 200 acl::Acl;
     PUT "/documents/{id}/acl" => GrantCreate on documents::in_path, acl::replace,
@@ -167,7 +167,7 @@ static REST: &[Route] = routes! {
     POST "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::create,
         "Make a reference to another tier", references::Pointer => 200 references::Reference;
     GET "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::resolve,
-        "Resolve a reference", references::Sought => 200 references::Resolution;
+        "Resolve a reference", references::ReferenceQuery => 200 references::Resolution;
 
     GET "/documents/{id}/tiers/{tier}/comments" => Read on documents::tier_in_path, comments::list,
         "List threads", Paging => 200 Items<Thread>;
@@ -181,11 +181,11 @@ static REST: &[Route] = routes! {
         "Delete a comment", () => 204 ();
 
     GET "/documents/{id}/tiers/{tier}/suggestions" => Read on documents::tier_in_path, suggestions::list,
-        "List waiting suggestions", Paging => 200 Items<suggestions::Waiting>;
+        "List waiting suggestions", Paging => 200 Items<suggestions::PendingSuggestion>;
     GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on suggestions::in_path, suggestions::get,
         "Show what a suggestion would change", () => 200 suggestions::Suggestion;
     POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on suggestions::in_path, suggestions::accept,
-        "Accept a suggestion", suggestions::Reviewed => 200 suggestions::Suggestion;
+        "Accept a suggestion", suggestions::Acceptance => 200 suggestions::Suggestion;
     POST "/documents/{id}/tiers/{tier}/suggestions/{author}/reject" => SuggestionReject on suggestions::in_path, suggestions::reject,
         "Reject a suggestion", suggestions::Rejection => 204 ();
 
@@ -196,9 +196,9 @@ static REST: &[Route] = routes! {
     POST "/documents/{id}/tools/{tool}" => CustomTool on tools::tier_in_body, tools::call,
         "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome;
     GET "/intents" => IntentList on system, intents::list,
-        "List the intents that wait for the caller", Paging => 200 Items<intents::Shown>;
+        "List the intents that wait for the caller", Paging => 200 Items<intents::IntentView>;
     GET "/intents/{id}" => IntentGet on intents::in_path, intents::get,
-        "Get an intent", () => 200 intents::Shown;
+        "Get an intent", () => 200 intents::IntentView;
     POST "/intents/{id}/confirm" => IntentConfirm on intents::in_path, intents::confirm,
         "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome;
     POST "/intents/{id}/decline" => IntentDecline on intents::in_path, intents::decline,
@@ -206,7 +206,7 @@ static REST: &[Route] = routes! {
     GET "/agents" => AgentList on system, agents::list,
         "List the agents that have acted for the caller", Paging => 200 Items<agents::Agent>;
     GET "/agents/{id}/activity" => AgentList on system, agents::activity,
-        "List what an agent did", Paging => 200 Items<Listed>;
+        "List what an agent did", Paging => 200 Items<ListedRow>;
     DELETE "/agents/{id}" => AgentRevoke on system, agents::revoke,
         "Revoke one of the caller's agents", () => 204 ();
 
@@ -220,9 +220,9 @@ static REST: &[Route] = routes! {
         "Delete a grant", () => 204 ();
 
     POST "/tokens" => TokenIssue on system, tokens::issue,
-        "Issue a Biscuit", tokens::NewToken => 201 tokens::Issued;
+        "Issue a Biscuit", tokens::NewToken => 201 tokens::NewlyIssuedToken;
     GET "/tokens" => TokenList on system, tokens::list,
-        "List issued Biscuits", tokens::Whose => 200 Items<IssuedToken>;
+        "List issued Biscuits", tokens::TokenQuery => 200 Items<IssuedToken>;
     POST "/revocations" => RevocationCreate on system, revocations::create,
         "Revoke a token or a subject", revocations::NewRevocation => 201 Revocation;
     GET "/revocations" => RevocationList on system, revocations::list,
@@ -247,22 +247,22 @@ static REST: &[Route] = routes! {
     GET "/documents/{id}/access" => AuditReaders on documents::in_path, access_matrix::of_document,
         "Say who can do what on each tier, and why", Paging => 200 access_matrix::Matrix;
     GET "/users/{id}/access" => AuditReaders on system, access_matrix::of_user,
-        "Say what a user can reach, and why", Paging => 200 Items<access_matrix::Reach>;
+        "Say what a user can reach, and why", Paging => 200 Items<access_matrix::AccessRow>;
 
     POST "/policy-checks" => PolicyCreate on system, versions::check,
-        "Check a bundle and run its tests", versions::Draft => 200 Object;
+        "Check a bundle and run its tests", versions::DraftBundle => 200 Object;
     POST "/policies" => PolicyCreate on system, versions::create,
-        "Store a policy version", versions::NewVersion => 201 versions::Shown;
+        "Store a policy version", versions::NewVersion => 201 versions::VersionView;
     GET "/policies" => PolicyList on system, versions::list,
-        "List policy versions", Paging => 200 Items<versions::Shown>;
+        "List policy versions", Paging => 200 Items<versions::VersionView>;
     GET "/policies/{version}" => PolicyGet on system, versions::get,
-        "Get a policy version with its files", () => 200 versions::Shown;
+        "Get a policy version with its files", () => 200 versions::VersionView;
     GET "/policies/{version}/diff" => PolicyGet on system, versions::diff,
-        "Compare two policy versions", versions::Against => 200 Object;
+        "Compare two policy versions", versions::DiffQuery => 200 Object;
     POST "/policies/{version}/activate" => PolicyActivate on activation::in_path, activation::activate,
-        "Activate a policy version", activation::Expectation => 200 versions::Shown;
+        "Activate a policy version", activation::ExpectedVersion => 200 versions::VersionView;
     POST "/policies/rollback" => PolicyActivate on activation::previous, activation::activate,
-        "Activate the previous version", activation::Expectation => 200 versions::Shown;
+        "Activate the previous version", activation::ExpectedVersion => 200 versions::VersionView;
     PUT "/policies/{version}/shadow" => PolicyShadow on system, activation::start_shadow,
         "Run a version in the shadow", () => 204 ();
     DELETE "/policies/{version}/shadow" => PolicyShadow on system, activation::stop_shadow,
@@ -275,11 +275,11 @@ static REST: &[Route] = routes! {
         "Get an assessment", () => 200 ImpactStatus;
 
     GET "/audit" => AuditRead on system, audit::all,
-        "Query the log", audit::Query => 200 Items<Listed>;
+        "Query the log", audit::Query => 200 Items<ListedRow>;
     GET "/audit/mine" => AuditReadOwn on system, audit::own,
-        "Query the caller's own history", audit::Query => 200 Items<Listed>;
+        "Query the caller's own history", audit::Query => 200 Items<ListedRow>;
     GET "/audit/readers" => AuditReaders on system, readers::of_any,
-        "Say who could read any tier at some time, and why", readers::WhereAndWhen => 200 readers::Readers;
+        "Say who could read any tier at some time, and why", readers::TierReadersQuery => 200 readers::Readers;
     GET "/audit/export" => AuditExport on system, audit::export,
         "Download a bundle", Scope => 200 String;
     GET "/audit/checkpoint" => AuditCheckpoint on system, audit::checkpoint,
@@ -289,33 +289,33 @@ static REST: &[Route] = routes! {
     GET "/decisions/{id}/test-case" => DecisionExplainForOther on system, test_cases::get,
         "Describe a past decision as a policy test", () => 200 Object;
     GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past,
-        "Explain a past decision", () => 200 explanations::Shown;
+        "Explain a past decision", () => 200 explanations::ExplanationView;
     POST "/explanations" => DecisionExplain on system, explanations::hypothetical,
-        "Explain a call that might be made", explanations::DescribedCall => 200 explanations::Shown;
+        "Explain a call that might be made", explanations::DescribedCall => 200 explanations::ExplanationView;
 };
 
 static AUTHZEN: &[Route] = routes! {
     Api::Authzen;
     POST "/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
-        "Decide one question", authzen::Given => 200 Object;
+        "Decide one question", authzen::AuthzenBody => 200 Object;
     POST "/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
-        "Decide several questions", authzen::Given => 200 Object;
+        "Decide several questions", authzen::AuthzenBody => 200 Object;
     POST "/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
-        "Search for subjects", authzen::Given => 200 Object;
+        "Search for subjects", authzen::AuthzenBody => 200 Object;
     POST "/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
-        "Search for resources", authzen::Given => 200 Object;
+        "Search for resources", authzen::AuthzenBody => 200 Object;
     POST "/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
-        "Search for actions", authzen::Given => 200 Object;
+        "Search for actions", authzen::AuthzenBody => 200 Object;
     POST "/{namespace}/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
-        "Decide one question", authzen::Given => 200 Object;
+        "Decide one question", authzen::AuthzenBody => 200 Object;
     POST "/{namespace}/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
-        "Decide several questions", authzen::Given => 200 Object;
+        "Decide several questions", authzen::AuthzenBody => 200 Object;
     POST "/{namespace}/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
-        "Search for subjects", authzen::Given => 200 Object;
+        "Search for subjects", authzen::AuthzenBody => 200 Object;
     POST "/{namespace}/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
-        "Search for resources", authzen::Given => 200 Object;
+        "Search for resources", authzen::AuthzenBody => 200 Object;
     POST "/{namespace}/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
-        "Search for actions", authzen::Given => 200 Object;
+        "Search for actions", authzen::AuthzenBody => 200 Object;
 };
 
 /// The last step of a login. It has no path: the gateway calls it for whom the provider vouched for.
@@ -327,7 +327,7 @@ pub static LOGIN: Route = Route {
     action: Action::SessionCreate,
     target: system,
     handler: |call| Box::pin(sessions::create(call)),
-    about: About::new::<(), LoggedIn>("Start a session", 200),
+    about: RouteDoc::new::<(), LoggedIn>("Start a session", 200),
 };
 
 /// The same for the console, whose secret goes into a cookie.
@@ -339,7 +339,7 @@ pub static CONSOLE_LOGIN: Route = Route {
     action: Action::SessionCreate,
     target: system,
     handler: |call| Box::pin(console_sessions::create(call)),
-    about: About::new::<(), Object>("Start a session of the console", 200),
+    about: RouteDoc::new::<(), Object>("Start a session of the console", 200),
 };
 
 fn system(_: &Request, _: &Access) -> Result<Target, ApiError> {

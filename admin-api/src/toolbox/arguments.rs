@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tiergate_policies::{Author, TierTag};
-use tiergate_sync_core::Place;
+use tiergate_sync_core::TextLocator;
 
 use crate::error::ApiError;
 
@@ -24,10 +24,10 @@ macro_rules! arguments {
         });
 
         impl $name {
-            pub fn place(&self) -> Result<Option<Place>, ApiError> {
+            pub fn place(&self) -> Result<Option<TextLocator>, ApiError> {
                 match (self.quote.clone(), self.anchor.clone()) {
                     (Some(_), Some(_)) => Err(ApiError::invalid("give `quote` or `anchor`, not both")),
-                    (quote, anchor) => Ok(quote.map(Place::Quote).or(anchor.map(Place::Anchor))),
+                    (quote, anchor) => Ok(quote.map(TextLocator::Quote).or(anchor.map(TextLocator::Anchor))),
                 }
             }
         }

@@ -19,7 +19,7 @@ const RESERVED: [&str; 3] = ["document", "tier", "update"];
 /// A `[tools.NAME]` table. Of a built-in tool, only `needs_confirmation` can be set.
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct GivenTool {
+pub struct ToolSettings {
     description: Option<String>,
     schema: Option<Object>,
     mode: Option<Mode>,
@@ -27,7 +27,7 @@ pub struct GivenTool {
     needs_confirmation: Option<bool>,
 }
 
-pub(super) struct Described {
+pub(super) struct ToolDescription {
     pub description: String,
     /// With the arguments that the gateway reads.
     pub schema: Object,
@@ -38,11 +38,11 @@ pub(super) struct Described {
 #[derive(Clone)]
 pub struct Toolbox {
     pub facts: Arc<Tools>,
-    pub(super) described: Arc<BTreeMap<ToolName, Described>>,
+    pub(super) described: Arc<BTreeMap<ToolName, ToolDescription>>,
 }
 
 impl Toolbox {
-    pub fn new(given: BTreeMap<ToolName, GivenTool>) -> Result<Self, String> {
+    pub fn new(given: BTreeMap<ToolName, ToolSettings>) -> Result<Self, String> {
         let built_in = [
             ("tier.read", describe::<arguments::Read>()),
             ("tier.search", describe::<arguments::Search>()),
@@ -62,7 +62,7 @@ impl Toolbox {
             match (facts.0.get_mut(&name), given) {
                 (
                     Some(tool),
-                    GivenTool { description: None, schema: None, mode: None, op_kinds: None, needs_confirmation },
+                    ToolSettings { description: None, schema: None, mode: None, op_kinds: None, needs_confirmation },
                 ) => {
                     tool.needs_confirmation = needs_confirmation.unwrap_or(tool.needs_confirmation);
                 }
@@ -101,16 +101,16 @@ fn with_tier(schema: Object) -> Object {
     with_argument(schema, "tier", "The tier to work on. The document's first by default.")
 }
 
-fn describe<T: JsonSchema>() -> Described {
+fn describe<T: JsonSchema>() -> ToolDescription {
     let mut generator =
         SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true).into_generator();
     let mut schema = T::json_schema(&mut generator).as_object().cloned().unwrap_or_default();
     let description =
         schema.remove("description").and_then(|text| text.as_str().map(str::to_owned)).unwrap_or_default();
-    Described { description, schema: with_tier(schema), validator: None }
+    ToolDescription { description, schema: with_tier(schema), validator: None }
 }
 
-fn custom(given: GivenTool) -> Result<(Tool, Described), String> {
+fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
     let (mut schema, op_kinds) = (given.schema.unwrap_or_default(), given.op_kinds.unwrap_or_default());
     let mode = given.mode.unwrap_or(Mode::Write);
     let known: Vec<_> = OpKinds::ALL.names().filter(|kind| *kind != "unknown").collect();
@@ -133,7 +133,7 @@ fn custom(given: GivenTool) -> Result<(Tool, Described), String> {
     let tool = Tool { mode, op_kinds, needs_confirmation: given.needs_confirmation.unwrap_or(false) };
     Ok((
         tool,
-        Described {
+        ToolDescription {
             description: given.description.unwrap_or_default(),
             schema: with_tier(schema),
             validator: Some(validator),

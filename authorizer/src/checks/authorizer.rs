@@ -5,11 +5,11 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    AccessRequest, Action, Assumption, Credential, Decision, Digest, Engine, Keyring, Origin, Question, ResourceFacts,
-    Subject, Target, Timestamp, Tools,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Credential, Decision, Digest, Engine, Keyring, Origin,
+    ResourceFacts, Subject, Target, Timestamp, Tools,
     capability::{Biscuits, Capability, TokenFormat},
 };
-use tiergate_store::{Basis, Document, Index, Record};
+use tiergate_store::{AccessIndex, Document, ReadSet, Record};
 
 use super::{Authenticate, Caller, Caveats, Check, PendingRequest, PresentedToken, Revocation, pending::GatheredFacts};
 
@@ -19,7 +19,7 @@ const CACHED_DECISIONS: usize = 20_000;
 /// A decision, with how long it holds and where it is recorded.
 pub struct Authorization {
     pub decision: Arc<Decision>,
-    pub basis: Basis,
+    pub read_set: ReadSet,
     chain: Arc<str>,
 }
 
@@ -36,11 +36,11 @@ impl Authorization {
     }
 }
 
-/// With the facts that its [`Basis`] covers, these are all the inputs of a decision.
+/// With the facts that its [`ReadSet`] covers, these are all the inputs of a decision.
 pub(super) type Key = (Digest, AccessRequest, Origin);
 
 pub struct Authorizer {
-    pub index: Arc<Index>,
+    pub index: Arc<AccessIndex>,
     pub keys: Arc<Keyring>,
     pub tools: Arc<Tools>,
     pub tokens: Arc<dyn TokenFormat>,
@@ -49,7 +49,7 @@ pub struct Authorizer {
 }
 
 impl Authorizer {
-    pub fn new(index: Arc<Index>, keys: Arc<Keyring>, tools: Arc<Tools>) -> Self {
+    pub fn new(index: Arc<AccessIndex>, keys: Arc<Keyring>, tools: Arc<Tools>) -> Self {
         let tokens = Arc::new(Biscuits(Arc::clone(&keys)));
         Self {
             index,
@@ -80,7 +80,7 @@ impl Authorizer {
         let mut pending =
             PendingRequest::new(caller.clone(), AccessRequest::new(action, Target::Doc(doc.id.clone())), None, now);
         let gathered = pending.gather_uncached(self);
-        gathered.resource = self.index.read().doc_facts(doc, &mut gathered.basis).map(ResourceFacts::Doc);
+        gathered.resource = self.index.read().doc_facts(doc, &mut gathered.read_set).map(ResourceFacts::Doc);
         self.run(pending)
     }
 
@@ -105,10 +105,11 @@ impl Authorizer {
         &self,
         asked_by: Subject,
         origin: Origin,
-        question: Question,
+        question: AuthzenQuestion,
         now: Timestamp,
     ) -> Arc<Authorization> {
-        let presented = PresentedToken::assumed(Assumption { subject: asked_by.clone(), delegator: None, asked_by });
+        let presented =
+            PresentedToken::assumed(AssumedSubject { subject: asked_by.clone(), delegator: None, asked_by });
         let mut pending = PendingRequest::new(
             Caller { presented, origin },
             AccessRequest::new(Action::AuthzenEvaluate, Target::System),
@@ -131,7 +132,7 @@ impl Authorizer {
         if let Some(authorization) = pending.cached {
             return authorization;
         }
-        let GatheredFacts { evaluation, mut basis, .. } = *pending
+        let GatheredFacts { evaluation, mut read_set, .. } = *pending
             .gathered
             .take()
             .unwrap_or_else(|| GatheredFacts::new(self, &pending.caller, &pending.request, pending.now));
@@ -139,16 +140,16 @@ impl Authorizer {
             let access = self.index.read();
             // A made-up name starts no chain.
             let is_tier = pending.request.target.tier().is_some()
-                && access.resource(&pending.request.target, pending.now, &mut basis).is_some();
+                && access.resource(&pending.request.target, pending.now, &mut read_set).is_some();
             (pending.engine.take().unwrap_or_else(|| Arc::clone(access.engine())), access.shadow().cloned(), is_tier)
         };
         let chain = if is_tier { pending.request.target.whole().to_string().into() } else { SYSTEM_CHAIN.into() };
         let decision = Arc::new(evaluation.decide_beside(&engine, shadow.as_deref()));
-        basis.ends_at(Some(decision.stable_until()));
+        read_set.ends_at(Some(decision.stable_until()));
 
         // A remembered decision skips the checks before the rate limit, so it must have passed them.
         let is_cacheable = pending.is_cacheable && !decision.denial().is_some_and(|d| d.reason.is_about_the_token());
-        let authorization = Arc::new(Authorization { decision, basis, chain });
+        let authorization = Arc::new(Authorization { decision, read_set, chain });
         if is_cacheable {
             self.cached.insert(pending.key(), Arc::clone(&authorization));
         }

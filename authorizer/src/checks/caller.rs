@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use sha2::{Digest as _, Sha256};
 use tiergate_policies::{
-    Assumption, Credential, Digest, Origin, Secret, SourceKind, Subject, Target, Timestamp,
+    AssumedSubject, Credential, Digest, Origin, Secret, SourceKind, Subject, Target, Timestamp,
     capability::{Capability, CaveatSet, RateClass, RootClaims, TokenError},
     session,
 };
@@ -30,7 +30,7 @@ impl PresentedToken {
     }
 
     /// Stands for a subject that someone asks about.
-    pub fn assumed(assumption: Assumption) -> Arc<Self> {
+    pub fn assumed(assumption: AssumedSubject) -> Arc<Self> {
         let key = key_of(b'a', format!("{assumption:?}").as_bytes());
         Arc::new(Self { token: None, key, credential: Credential::Assumed(Arc::new(assumption)).into() })
     }

@@ -13,7 +13,7 @@ impl Check for Caveats {
             && gathered.request.tool().is_none_or(|name| authorizer.tools.0.contains_key(&name))
         {
             gathered.resource =
-                authorizer.index.read().resource(&gathered.request.target, gathered.now, &mut gathered.basis);
+                authorizer.index.read().resource(&gathered.request.target, gathered.now, &mut gathered.read_set);
         }
         gathered
             .resource

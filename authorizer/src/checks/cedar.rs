@@ -10,7 +10,7 @@ impl Authorizer {
         if let Some(gathered) = pending.gather_unless_cached(self)
             && let Some(resource) = gathered.resource.take()
         {
-            let facts = self.index.read().facts(&gathered.credential, resource, gathered.now, &mut gathered.basis);
+            let facts = self.index.read().facts(&gathered.credential, resource, gathered.now, &mut gathered.read_set);
             gathered.evaluation.note_facts(
                 &gathered.request,
                 &facts,

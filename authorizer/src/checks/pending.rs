@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiergate_policies::{AccessRequest, Channel, Credential, Engine, Evaluation, ResourceFacts, Timestamp};
-use tiergate_store::Basis;
+use tiergate_store::ReadSet;
 
 use super::{Authorization, Authorizer, Caller, LimitStatus, authorizer::Key};
 
@@ -27,7 +27,7 @@ pub(super) struct GatheredFacts {
     pub channel: Channel,
     pub now: Timestamp,
     pub evaluation: Evaluation,
-    pub basis: Basis,
+    pub read_set: ReadSet,
     pub resource: Option<ResourceFacts>,
 }
 
@@ -41,7 +41,7 @@ impl GatheredFacts {
             channel: caller.origin.channel,
             now,
             evaluation,
-            basis: authorizer.index.basis(now),
+            read_set: authorizer.index.read_set(now),
             resource: None,
         })
     }
@@ -56,7 +56,8 @@ impl PendingRequest {
     pub(super) fn use_cached(&mut self, authorizer: &Authorizer) {
         if self.is_cacheable {
             let earlier = authorizer.cached.get(&self.key());
-            self.cached = earlier.filter(|authorization| authorizer.index.still_holds(&authorization.basis, self.now));
+            self.cached =
+                earlier.filter(|authorization| authorizer.index.still_holds(&authorization.read_set, self.now));
         }
     }
 

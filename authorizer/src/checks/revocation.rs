@@ -12,7 +12,7 @@ impl Check for Revocation {
         let Some(gathered) = pending.gather_unless_cached(authorizer) else { return true };
         let Some(token) = gathered.credential.capability() else { return true };
         let access = authorizer.index.read();
-        let revoked = access.revoked(token, gathered.now, &mut gathered.basis);
+        let revoked = access.revoked(token, gathered.now, &mut gathered.read_set);
         // A tab that an erased user left open must not leave their address in the log again.
         if access.alias_of(token.claims.root.subject.as_str()).is_some() {
             gathered.evaluation.forget_address();

@@ -8,7 +8,9 @@ use tiergate_policies::{
     AccessRequest, Action, Bundle, Channel, Engine, GrantId, Mode, Origin, Right, Target, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, Token},
 };
-use tiergate_store::{Access, Change, Document, Grant, Index, Membership, Revocation, SigningKey, User, Workspace};
+use tiergate_store::{
+    Access, AccessIndex, Change, Document, Grant, Membership, Revocation, SigningKey, User, Workspace,
+};
 
 use super::{Authorizer, Caller, PendingRequest, PresentedToken};
 
@@ -68,7 +70,7 @@ fn world() -> Authorizer {
         }));
     }
     changes.push(engine(1, ""));
-    let index = Arc::new(Index::new(Access::at_version(0)));
+    let index = Arc::new(AccessIndex::new(Access::at_version(0)));
     index.apply(changes);
     Authorizer::new(index, Biscuits::generate(1).0, Arc::default())
 }

@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 use tiergate_audit::Verifier;
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, Timestamp};
-use tiergate_store::{Chore, DATABASE_FILE, Store, copy_database};
+use tiergate_store::{DATABASE_FILE, MaintenanceTask, Store, copy_database};
 
 use super::{audit::verify_folder, count, existing_database};
 use crate::{
@@ -126,7 +126,8 @@ impl Restore {
 
         let store =
             Store::open(&folder.database()?, Duration::ZERO).await.context(|| "cannot open the restored database")?;
-        let recorded = local::chore(&store, "restore", Action::AuditExport, Chore::restored(manifest.taken_at)).await;
+        let recorded =
+            local::run_task(&store, "restore", Action::AuditExport, MaintenanceTask::restored(manifest.taken_at)).await;
         store.close().await;
         recorded?;
         print(format!(

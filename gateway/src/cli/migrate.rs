@@ -3,7 +3,7 @@
 use std::{fs, path::PathBuf, process::ExitCode};
 
 use tiergate_audit::Verifier;
-use tiergate_store::{DATABASE_FILE, Journal, import};
+use tiergate_store::{AuditLogView, DATABASE_FILE, import};
 
 use super::{audit::verify_folder, backup::copy, existing_database};
 use crate::{
@@ -25,7 +25,7 @@ impl Options {
         let (from, unset) = (&self.data_dir, || Failure::new("set TIERGATE_DATABASE_URL to the database to move to"));
         let cluster = GivenCluster::from_env().resolve()?.ok_or_else(unset)?;
         let (file, folder) = (existing_database(from)?, DataDir::open(from)?);
-        let archive = async { Journal::open(from).await?.archive_files().await };
+        let archive = async { AuditLogView::open(from).await?.archive_files().await };
         for path in archive.await.context(|| format!("cannot read {}", file.display()))? {
             let nowhere =
                 || Failure::new("there is an archive; set TIERGATE_SHARED_DIR to a folder that every node mounts");

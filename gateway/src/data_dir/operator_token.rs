@@ -53,7 +53,7 @@ fn is_good_for_a_while(gate: &Gate, token: &str) -> bool {
     gate.authorizer.tokens.verify(token).is_ok_and(|token| {
         token.claims.expires_at > now.plus(DAY * RENEW_WITHIN_DAYS)
             && token.key_id == Some(signing_key)
-            && index.read().revoked(&token, now, &mut index.basis(now)).is_none()
+            && index.read().revoked(&token, now, &mut index.read_set(now)).is_none()
     })
 }
 

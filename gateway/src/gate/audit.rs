@@ -12,7 +12,7 @@ use std::{
 
 use futures_util::future::BoxFuture;
 use tiergate_policies::Timestamp;
-use tiergate_store::{Premise, Store, Turn};
+use tiergate_store::{Precondition, Store, Turn};
 use tower::{Layer, Service, ServiceExt};
 
 use super::{
@@ -72,7 +72,7 @@ where
                     Err(Denied(denied)) => {
                         tracing::debug!(reason = denied.decision.denial().map(|denial| denial.reason.as_str()), "deny");
                         let record = denied.record(operation, now);
-                        return Ok(call.kind.refuse(denied, record, turn.resting_on(Premise::Nothing)).await);
+                        return Ok(call.kind.refuse(denied, record, turn.resting_on(Precondition::Nothing)).await);
                     }
                 };
                 tracing::debug!(policies = ?permitted.authorization.decision.policies(), "allow");
@@ -80,9 +80,9 @@ where
                 if !store.is_shared() {
                     return Ok(call.kind.commit(permitted, plan, record, turn).await);
                 } else if !turn.is_alone() {
-                    let mut basis = permitted.authorization.basis.clone();
-                    K::basis(&plan).into_iter().for_each(|further| basis.include(further));
-                    turn = turn.resting_on(Premise::Basis(basis));
+                    let mut read_set = permitted.authorization.read_set.clone();
+                    K::read_set(&plan).into_iter().for_each(|further| read_set.include(further));
+                    turn = turn.resting_on(Precondition::Basis(read_set));
                 }
                 let overtaken = turn.watch();
                 let answer = call.kind.clone().commit(permitted, plan, record, turn).await;
@@ -116,9 +116,9 @@ where
             None => store.log().turn().await,
         };
         let is_current = match &outcome {
-            Err(Denied(denied)) => index.still_holds(&denied.basis, now),
+            Err(Denied(denied)) => index.still_holds(&denied.read_set, now),
             Ok((permitted, plan)) => {
-                index.still_holds(&permitted.authorization.basis, Timestamp::now())
+                index.still_holds(&permitted.authorization.read_set, Timestamp::now())
                     && if enters_room { K::still_holds(plan, index) } else { index.version() == version }
             }
         };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PendingRequest};
 use tiergate_policies::{AccessRequest, Permit, Timestamp};
-use tiergate_store::{Basis, Index, Record, Turn};
+use tiergate_store::{AccessIndex, ReadSet, Record, Turn};
 
 pub struct Permitted {
     pub permit: Permit,
@@ -37,12 +37,12 @@ pub trait CallKind: Clone + Send + Sync + 'static {
     fn prepare(&self, permitted: &Permitted) -> impl Future<Output = Self::Plan> + Send;
 
     /// Whether what the plan took from the access index is still so.
-    fn still_holds(_: &Self::Plan, _: &Index) -> bool {
+    fn still_holds(_: &Self::Plan, _: &AccessIndex) -> bool {
         true
     }
 
     /// What the plan's further decisions rest on.
-    fn basis(_: &Self::Plan) -> Option<&Basis> {
+    fn read_set(_: &Self::Plan) -> Option<&ReadSet> {
         None
     }
 

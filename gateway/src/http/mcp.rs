@@ -83,7 +83,7 @@ impl Server {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Listed {
+struct ListedTool {
     name: String,
     description: String,
     input_schema: Object,
@@ -92,8 +92,10 @@ struct Listed {
     documents: Object,
 }
 
-impl From<Listed> for Tool {
-    fn from(Listed { name, description, mut input_schema, mode, needs_confirmation, documents }: Listed) -> Self {
+impl From<ListedTool> for Tool {
+    fn from(
+        ListedTool { name, description, mut input_schema, mode, needs_confirmation, documents }: ListedTool,
+    ) -> Self {
         let about = format!(
             "The document's ID. Among those where you may use this tool, with their tiers: {}",
             Value::from(documents)
@@ -128,7 +130,7 @@ impl ServerHandler for Server {
         let ApiResponse { body, .. } =
             answer.map_err(|error| ErrorData::invalid_request(error.message.clone(), Some(json!(error))))?;
         let listed =
-            body.and_then(|mut body| serde_json::from_value::<Vec<Listed>>(body.get_mut("tools")?.take()).ok());
+            body.and_then(|mut body| serde_json::from_value::<Vec<ListedTool>>(body.get_mut("tools")?.take()).ok());
         let tools = listed.ok_or_else(|| ErrorData::internal_error("the catalogue cannot be read", None))?;
         let all = ListToolsResult::with_all_items(tools.into_iter().map(Tool::from).collect());
         Ok(ListToolsResult { ttl_ms: Some(0), cache_scope: Some(CacheScope::Private), ..all })

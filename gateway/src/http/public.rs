@@ -12,7 +12,7 @@ use axum::{
 };
 use schemars::JsonSchema;
 use serde_json::{Value, json};
-use tiergate_admin_api::{About, ApiError, LoggedIn, Object, openapi};
+use tiergate_admin_api::{ApiError, LoggedIn, Object, RouteDoc, openapi};
 use tiergate_policies::{Timestamp, session};
 use tiergate_store::SigningKey;
 
@@ -22,11 +22,11 @@ pub struct Public {
     pub path: &'static str,
     pub handler: MethodRouter<HttpState>,
     method: Method,
-    about: About,
+    about: RouteDoc,
 }
 
 pub fn routes() -> Vec<Public> {
-    fn getting<T: 'static>(path: &'static str, handler: impl Handler<T, HttpState>, about: About) -> Public {
+    fn getting<T: 'static>(path: &'static str, handler: impl Handler<T, HttpState>, about: RouteDoc) -> Public {
         Public { path, handler: get(handler), method: Method::GET, about }
     }
     fn logging_in<Body: JsonSchema, T: 'static>(
@@ -34,20 +34,25 @@ pub fn routes() -> Vec<Public> {
         handler: impl Handler<T, HttpState>,
         summary: &'static str,
     ) -> Public {
-        Public { path, handler: post(handler), method: Method::POST, about: About::new::<Body, LoggedIn>(summary, 200) }
+        Public {
+            path,
+            handler: post(handler),
+            method: Method::POST,
+            about: RouteDoc::new::<Body, LoggedIn>(summary, 200),
+        }
     }
-    let json = |summary| About::new::<(), Object>(summary, 200);
+    let json = |summary| RouteDoc::new::<(), Object>(summary, 200);
     vec![
         getting("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
         getting("/readyz", health::readiness, json("Say whether it can serve")),
-        getting("/metrics", health::scrape, About::new::<(), String>("Get the metrics, for Prometheus", 200)),
+        getting("/metrics", health::scrape, RouteDoc::new::<(), String>("Get the metrics, for Prometheus", 200)),
         getting("/api/v1/openapi.json", description, json("Describe the API")),
         getting("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
         getting("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
         getting(
             "/.well-known/checkpoint-key",
             checkpoint_key,
-            About::new::<(), String>("Get the key of checkpoints", 200),
+            RouteDoc::new::<(), String>("Get the key of checkpoints", 200),
         ),
         getting("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
         getting(
@@ -56,19 +61,19 @@ pub fn routes() -> Vec<Public> {
             json("Locate a namespace's routes"),
         ),
         // A login ends in a call through the gate, whether it succeeds or not.
-        getting("/api/v1/auth/login", login::start, About::new::<login::Start, ()>("Start a login in a popup", 303)),
-        getting(login::CALLBACK_PATH, login::callback, About::new::<login::Callback, ()>("Finish that login", 200)),
+        getting("/api/v1/auth/login", login::start, RouteDoc::new::<login::Start, ()>("Start a login in a popup", 303)),
+        getting(login::CALLBACK_PATH, login::callback, RouteDoc::new::<login::Callback, ()>("Finish that login", 200)),
         logging_in::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
         logging_in::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
         // A socket is only a pipe: each frame in it passes the gate.
-        getting("/sync", upgrade::upgrade, About::new::<(), ()>("Open a WebSocket", 101)),
-        getting("/ws/{docId}", upgrade::upgrade, About::new::<(), ()>("Open a WebSocket for one document", 101)),
+        getting("/sync", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket", 101)),
+        getting("/ws/{docId}", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket for one document", 101)),
         // And so does each list and call of a tool.
         Public {
             path: "/mcp",
             handler: post(mcp::handle),
             method: Method::POST,
-            about: About::new::<Object, Object>("Speak MCP", 200),
+            about: RouteDoc::new::<Object, Object>("Speak MCP", 200),
         },
     ]
 }

@@ -80,8 +80,8 @@ async fn erase(
     let settled_at = erasure.changed_at.plus(PRESENCE_RECORD_INTERVAL + Duration::from_secs(1));
     sleep(Duration::from_millis((settled_at.millis() - Timestamp::now().millis()).try_into().unwrap_or(0))).await;
     store.log().try_flush().await.map_err(Failure::new)?;
-    for chore in store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")? {
-        local::chore(store, OPERATION, Action::ErasureConfirm, chore).await?;
+    for task in store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")? {
+        local::run_task(store, OPERATION, Action::ErasureConfirm, task).await?;
     }
     advance(store, erasure, ErasureState::Scrubbing).await
 }

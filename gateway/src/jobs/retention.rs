@@ -39,24 +39,24 @@ async fn archive_and_prune(store: &Store, audit: &Audit, signer: &Signer, period
     let old = Timestamp::from_millis(old - old % i64::try_from(period.as_millis()).unwrap_or(1));
     let mut has_moved_any = false;
     loop {
-        let mut journal = store.journal(&permit).await.context(|| "cannot read the log")?;
-        let next = match journal.plan_archive(old).await.context(|| "cannot archive")? {
-            None => journal.plan_prune(expired, signer).await.context(|| "cannot prune")?,
+        let mut audit_log = store.audit_log(&permit).await.context(|| "cannot read the log")?;
+        let next = match audit_log.plan_archive(old).await.context(|| "cannot archive")? {
+            None => audit_log.plan_prune(expired, signer).await.context(|| "cannot prune")?,
             due => due,
         };
-        let Some(chore) = next else {
+        let Some(task) = next else {
             if has_moved_any {
-                local::chore(
+                local::run_task(
                     store,
                     OPERATION,
                     Action::AuditExport,
-                    journal.plan_tidy().await.context(|| "cannot tidy")?,
+                    audit_log.plan_tidy().await.context(|| "cannot tidy")?,
                 )
                 .await?;
             }
             return Ok(());
         };
-        local::chore(store, OPERATION, Action::AuditExport, chore).await?;
+        local::run_task(store, OPERATION, Action::AuditExport, task).await?;
         has_moved_any = true;
     }
 }

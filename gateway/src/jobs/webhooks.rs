@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use sha2::Sha256;
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, Timestamp};
-use tiergate_store::{Happening, Store};
+use tiergate_store::{Store, WebhookEvent};
 use tokio::{task::spawn_blocking, time::sleep};
 use ureq::Agent;
 
@@ -67,9 +67,9 @@ async fn deliver(store: &Store, agent: &Agent, hook: &Webhook, pause: &mut Durat
     let unreadable = || "cannot read the log";
     let Some(_job) = store.try_job(&name).await.context(unreadable)? else { return Ok(()) };
     let (permit, _) = local::permit(store, OPERATION, Action::AuditRead)?;
-    let page = store.happenings(&permit, &name).await.context(unreadable)?;
+    let page = store.webhook_events(&permit, &name).await.context(unreadable)?;
     let mut left = page.len();
-    for Happening { row_id, time, changes } in page {
+    for WebhookEvent { row_id, time, changes } in page {
         metrics::gauge!("tiergate_webhook_queue", "webhook" => name.clone()).set(left as f64);
         for (at, change) in changes.iter().enumerate() {
             let Some((kind, data)) = EVENTS.iter().find_map(|(key, kind)| Some((kind, change.get(key)?))) else {

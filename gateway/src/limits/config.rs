@@ -9,7 +9,7 @@ use serde::Deserialize;
 use tiergate_authorizer::bucket::{MINUTE, Pace};
 use tiergate_policies::capability::RateClass;
 use tiergate_rooms::Allowance;
-use tiergate_sync_core::presence::Caps;
+use tiergate_sync_core::presence::PresenceLimits;
 
 use crate::failure::Failure;
 
@@ -142,8 +142,8 @@ impl PerVisitor {
         Pace::per_second(self.updates_per_second, Duration::from_secs(5))
     }
 
-    pub fn caps(&self) -> Caps {
-        Caps { entry_bytes: self.max_entry_bytes, keys_each: self.max_keys.into() }
+    pub fn caps(&self) -> PresenceLimits {
+        PresenceLimits { entry_bytes: self.max_entry_bytes, keys_each: self.max_keys.into() }
     }
 }
 

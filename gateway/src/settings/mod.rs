@@ -19,11 +19,11 @@ use std::{
 use axum::http::Uri;
 use ipnet::IpNet;
 use serde::Deserialize;
-use tiergate_admin_api::{GivenTool, Lifetimes, Rules, Toolbox};
+use tiergate_admin_api::{HandlerSettings, Lifetimes, ToolSettings, Toolbox};
 use tiergate_audit::Signer;
 use tiergate_policies::{BundleError, Problem, Region, ToolName, capability::RateClass, text};
 use tiergate_rooms::{RoomMessage, RoomSettings};
-use tiergate_store::{Bus, Cluster};
+use tiergate_store::{Cluster, RedisBus};
 use tiergate_sync_core::integrity::Schema;
 
 use self::network::{Origins, Proxies};
@@ -140,7 +140,7 @@ pub struct Given {
     oidc: Option<Oidc>,
     #[arg(skip)]
     #[serde(default)]
-    tools: BTreeMap<ToolName, GivenTool>,
+    tools: BTreeMap<ToolName, ToolSettings>,
 }
 
 pub struct Settings {
@@ -167,7 +167,7 @@ pub struct Settings {
     pub schemas: Arc<BTreeMap<String, Schema>>,
     pub sweep_interval: Duration,
     pub cluster: Option<Cluster>,
-    pub bus: Option<Bus>,
+    pub bus: Option<RedisBus>,
     pub max_staleness: Duration,
     pub metrics_from: Vec<IpNet>,
     pub webhooks: Vec<Webhook>,
@@ -185,7 +185,7 @@ impl Settings {
         let cluster =
             GivenCluster { shared_dir: flags.shared_dir.or(file.shared_dir), ..GivenCluster::from_env() }.resolve()?;
         let bus =
-            cluster::variable("TIERGATE_REDIS_URL").map(|url| Bus::new(&url)).transpose().map_err(Failure::new)?;
+            cluster::variable("TIERGATE_REDIS_URL").map(|url| RedisBus::new(&url)).transpose().map_err(Failure::new)?;
         if bus.is_some() && cluster.is_none() {
             return Err(Failure::new("TIERGATE_REDIS_URL is for several nodes, and so needs TIERGATE_DATABASE_URL"));
         }
@@ -266,9 +266,9 @@ impl Settings {
         }
     }
 
-    pub fn rules(&self, signer: Arc<Signer>) -> Rules {
+    pub fn rules(&self, signer: Arc<Signer>) -> HandlerSettings {
         let (allowance, anonymous_may_create) = (self.limits.user, self.limits.anonymous.create_ephemeral);
-        Rules {
+        HandlerSettings {
             allowance,
             lifetimes: self.lifetimes,
             anonymous_may_create,

@@ -12,7 +12,7 @@ use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, comment_req
 use tiergate_store::{Entry, Record, Turn};
 use tiergate_sync_core::{
     OpKinds, RoomError, Sender,
-    comments::{Deed, Touch},
+    comments::{CommentOperation, TouchedComment},
 };
 use tokio::task::block_in_place;
 
@@ -53,7 +53,7 @@ pub(super) struct Update {
 pub(super) struct Imported {
     draft: Draft,
     /// What the new ops are, if there were any.
-    news: Option<(OpKinds, Vec<Touch>)>,
+    news: Option<(OpKinds, Vec<TouchedComment>)>,
 }
 
 /// A further decision that denied, and what the sender is told of it.
@@ -65,9 +65,10 @@ impl Update {
     }
 
     /// One decision for each comment that the batch touches.
-    fn decide_touches(&self, touches: Vec<Touch>, now: Timestamp) -> Result<Vec<Record>, Denied> {
-        let decide = |touch: Touch| {
-            let reason = if touch.deed == Deed::Create { Reason::ForgedAuthor } else { Reason::ForeignComment };
+    fn decide_touches(&self, touches: Vec<TouchedComment>, now: Timestamp) -> Result<Vec<Record>, Denied> {
+        let decide = |touch: TouchedComment| {
+            let reason =
+                if touch.deed == CommentOperation::Create { Reason::ForgedAuthor } else { Reason::ForeignComment };
             let hint = touch.hint();
             let record = self.decide(comment_request(&self.room.target, touch, None), now);
             match record.decision.denial() {
@@ -102,7 +103,7 @@ impl Update {
     }
 
     /// The rows of an edit, of which the last is the one that it stands under.
-    fn rows(&self, own: Record, (kinds, touches): (OpKinds, Vec<Touch>)) -> Result<Entry, Denied> {
+    fn rows(&self, own: Record, (kinds, touches): (OpKinds, Vec<TouchedComment>)) -> Result<Entry, Denied> {
         let (mut records, time) = (self.decide_touches(touches, own.time)?, own.time);
         let by_tools = self.joined.as_ref().filter(|joined| !joined.scope.tools.is_empty());
         let mut tools = by_tools.map_or(Ok(Vec::new()), |joined| self.decide_tools(&joined.scope, kinds, time))?;

@@ -81,7 +81,7 @@ impl Session {
             Ok(None) => self.penalise(Reason::SubdocForbidden, false).await,
             Err(CommitFailed) => self.outbox.close(Close::UNAVAILABLE),
         }
-        self.refresh_basis();
+        self.refresh_read_set();
     }
 }
 
@@ -165,9 +165,9 @@ impl CallKind for Arc<Join> {
             Ok((tier, kind, stored)) => (tier, kind, stored.unzip()),
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
-        let (CatchUp { version, updates, client_has_more }, mut basis) =
-            (catch_up.unwrap_or_default(), authorization.basis.clone());
-        let (scope, sight) = Scope::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut basis);
+        let (CatchUp { version, updates, client_has_more }, mut read_set) =
+            (catch_up.unwrap_or_default(), authorization.read_set.clone());
+        let (scope, sight) = Scope::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut read_set);
         let permission = if scope.may_send() { Permission::Write } else { Permission::Read };
         let (crdt, name) = (self.room.crdt, Arc::clone(&self.room.name));
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
@@ -224,7 +224,7 @@ impl CallKind for Arc<Join> {
             budget: self.account.clone().zip(pace),
             read: *authorization.decision.digest(),
             scope: Arc::new(scope),
-            basis,
+            read_set,
             may_catch_up: true,
             sender: Sender::Unknown,
             retry: self.retry.rejoined(client_has_more),

@@ -7,7 +7,7 @@ use serde_json::json;
 use tiergate_authorizer::{Authorization, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Reason, Subject, Target, Timestamp};
 use tiergate_rooms::RoomKind;
-use tiergate_store::{Basis, CommitFailed, DecisionId, Entry, Record, Turn};
+use tiergate_store::{CommitFailed, DecisionId, Entry, ReadSet, Record, Turn};
 
 use super::{Session, TokenUse, close::Close, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
 use crate::{
@@ -36,16 +36,17 @@ impl Session {
             });
         }
         self.last_presented = Arc::clone(&presented);
-        self.token = Some((presented, Some(authorization.basis.clone())));
-        self.refresh_basis();
+        self.token = Some((presented, Some(authorization.read_set.clone())));
+        self.refresh_read_set();
         Ok(authorization.decision.credential().subject())
     }
 
     /// On return, every subscription has a `read` decision that held at some time during the call.
     pub(super) async fn review(&mut self) {
-        if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
+        if self.read_set.as_ref().is_some_and(|read_set| !self.holds(read_set)) {
             let index = Arc::clone(&self.services.gate.authorizer.index);
-            let changed_at = self.basis.as_ref().filter(|basis| !index.is_unchanged(basis)).map(|_| index.changed_at());
+            let changed_at =
+                self.read_set.as_ref().filter(|read_set| !index.is_unchanged(read_set)).map(|_| index.changed_at());
             let rooms = self.subscriptions.len();
             if let Err(CommitFailed) = Box::pin(self.decide_again()).await {
                 self.end(Close::UNAVAILABLE);
@@ -53,13 +54,14 @@ impl Session {
                 let millis = Timestamp::now().millis().abs_diff(at.millis());
                 metrics::histogram!("tiergate_revocation_seconds").record(Duration::from_millis(millis));
             }
-            self.refresh_basis();
+            self.refresh_read_set();
         }
     }
 
-    pub(super) fn refresh_basis(&mut self) {
-        let own = self.token.iter().filter_map(|(_, basis)| basis.as_ref());
-        self.basis = Basis::of_all(own.chain(self.subscriptions.values().map(|subscription| &subscription.basis)));
+    pub(super) fn refresh_read_set(&mut self) {
+        let own = self.token.iter().filter_map(|(_, read_set)| read_set.as_ref());
+        self.read_set =
+            ReadSet::of_all(own.chain(self.subscriptions.values().map(|subscription| &subscription.read_set)));
 
         let own = self.token.iter().map(|(token, _)| TokenUse { token: Arc::clone(token), room: None });
         let joined = self.subscriptions.values().map(|joined| TokenUse {
@@ -67,15 +69,15 @@ impl Session {
             room: Some(Arc::clone(&joined.room.name)),
         });
         let uses = own.chain(joined).collect();
-        self.services.sockets.note(self.id, uses, self.basis.clone());
+        self.services.sockets.note(self.id, uses, self.read_set.clone());
         // A change since these decisions may have looked for this socket too early.
-        if self.basis.as_ref().is_some_and(|basis| !self.holds(basis)) {
+        if self.read_set.as_ref().is_some_and(|read_set| !self.holds(read_set)) {
             self.outbox.ask_for_review(None);
         }
     }
 
-    fn holds(&self, basis: &Basis) -> bool {
-        self.services.gate.authorizer.index.still_holds(basis, Timestamp::now())
+    fn holds(&self, read_set: &ReadSet) -> bool {
+        self.services.gate.authorizer.index.still_holds(read_set, Timestamp::now())
     }
 
     pub(super) fn end(&mut self, close: Close) {
@@ -84,8 +86,8 @@ impl Session {
     }
 
     async fn decide_again(&mut self) -> Result<(), CommitFailed> {
-        if let Some((presented, Some(basis))) = self.token.clone()
-            && !self.holds(&basis)
+        if let Some((presented, Some(read_set))) = self.token.clone()
+            && !self.holds(&read_set)
         {
             match self.authenticate(Arc::clone(&presented)).await {
                 Ok(_) => {}
@@ -98,7 +100,7 @@ impl Session {
             }
         }
 
-        let stale = self.subscriptions.iter().filter(|(_, subscription)| !self.holds(&subscription.basis));
+        let stale = self.subscriptions.iter().filter(|(_, subscription)| !self.holds(&subscription.read_set));
         let mut lost_subject = false;
         for key in stale.map(|(key, _)| Arc::clone(key)).collect::<Vec<_>>() {
             let Some(mut subscription) = self.subscriptions.remove(&key) else { continue };
@@ -137,7 +139,7 @@ impl Session {
             return Ok(Some(refusal.reason));
         }
 
-        (subscription.read, subscription.basis) = (*read.decision.digest(), read.basis.clone());
+        (subscription.read, subscription.read_set) = (*read.decision.digest(), read.read_set.clone());
         if let Some((_, pace)) = &mut subscription.budget {
             let own = Spend::Bytes.pace(
                 read.decision.credential(),
@@ -147,7 +149,7 @@ impl Session {
             *pace = own.unwrap_or(*pace);
         }
         let (scope, _) =
-            Scope::probe(&gate.authorizer, caller, &subscription.room, Timestamp::now(), &mut subscription.basis);
+            Scope::probe(&gate.authorizer, caller, &subscription.room, Timestamp::now(), &mut subscription.read_set);
         if scope != *subscription.scope {
             let changed = wire::text(json!({ "type": "scope-changed", "room": room, "actions": scope.actions() }));
             (subscription.scope, subscription.retry) = (Arc::new(scope), Retry::default());

@@ -9,8 +9,8 @@ use loro_protocol::{BatchId, UpdateStatusCode};
 use tiergate_authorizer::{Authorization, LimitStatus, bucket::Bucket};
 use tiergate_policies::{Reason, Subject};
 use tiergate_rooms::LiveTier;
-use tiergate_store::{Entry, Premise, Record, Turn};
-use tiergate_sync_core::presence::{Caps, PresenceError, Visitor};
+use tiergate_store::{Entry, Precondition, Record, Turn};
+use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits};
 use tokio::time::Instant;
 
 use super::{Session, room, room::Room, update::Answerer, wire, wire::Refusal};
@@ -69,7 +69,14 @@ impl Session {
     pub(super) async fn record_presence(&mut self) {
         self.appearances.due = None;
         for record in std::mem::take(&mut self.appearances.unrecorded) {
-            self.services.gate.store.log().turn().await.resting_on(Premise::Nothing).stream(Entry::new(record), drop);
+            self.services
+                .gate
+                .store
+                .log()
+                .turn()
+                .await
+                .resting_on(Precondition::Nothing)
+                .stream(Entry::new(record), drop);
         }
     }
 }
@@ -80,7 +87,7 @@ struct Appearance {
     subscription: u64,
     author: Arc<str>,
 
-    caps: Caps,
+    caps: PresenceLimits,
     limit_status: LimitStatus,
     batch: Result<Vec<Vec<u8>>, Refusal>,
 }
@@ -101,7 +108,7 @@ impl Appearance {
 
     fn show(&self) -> Result<(), Refusal> {
         let is_anothers_name = &|key: &str| self.is_anothers_name(key);
-        let visitor = Visitor { id: self.subscription, author: &self.author, is_anothers_name };
+        let visitor = PresenceClient { id: self.subscription, author: &self.author, is_anothers_name };
         self.tier.show(&visitor, self.batch.as_ref().map_err(Clone::clone)?, self.caps).map_err(|error| {
             let reason = match error {
                 PresenceError::Invalid => Reason::InvalidUpdate,

@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 use tiergate_authorizer::PresentedToken;
 use tiergate_policies::Timestamp;
-use tiergate_store::{Basis, Index};
+use tiergate_store::{AccessIndex, ReadSet};
 use tokio::{
     sync::{Notify, Semaphore},
     time::{Instant, sleep_until, timeout},
@@ -49,7 +49,7 @@ struct Open {
     ip: IpAddr,
     since: Timestamp,
     uses: Vec<TokenUse>,
-    basis: Option<Basis>,
+    read_set: Option<ReadSet>,
     /// Whether it waits for its turn to be reviewed.
     is_queued: bool,
 }
@@ -64,13 +64,13 @@ struct State {
 }
 
 impl State {
-    fn rebase(&mut self, id: u64, basis: Option<Basis>) {
+    fn rebase(&mut self, id: u64, read_set: Option<ReadSet>) {
         let Some(open) = self.open.get_mut(&id) else { return };
-        for stamp in open.basis.iter().flat_map(Basis::stamps) {
+        for stamp in open.read_set.iter().flat_map(ReadSet::stamps) {
             self.by_stamp.remove(&(stamp, id));
         }
-        self.by_stamp.extend(basis.iter().flat_map(Basis::stamps).map(|stamp| (stamp, id)));
-        open.basis = basis;
+        self.by_stamp.extend(read_set.iter().flat_map(ReadSet::stamps).map(|stamp| (stamp, id)));
+        open.read_set = read_set;
     }
 
     fn resting_on(&self, stamp: u16) -> impl Iterator<Item = u64> {
@@ -80,11 +80,13 @@ impl State {
     /// Pings those whose second it is, and returns those whose time is up.
     fn tick(&self, now: Timestamp) -> Vec<u64> {
         let (mut ended, mut due) = (Vec::new(), Vec::new());
-        for (id, Open { outbox, basis, is_queued, .. }) in &self.open {
+        for (id, Open { outbox, read_set, is_queued, .. }) in &self.open {
             if now.seconds() % PING_SECONDS == id % PING_SECONDS {
                 due.push(Arc::clone(outbox));
             }
-            ended.extend(basis.as_ref().filter(|basis| !is_queued && !basis.window().contains(&now)).map(|_| id));
+            ended.extend(
+                read_set.as_ref().filter(|read_set| !is_queued && !read_set.window().contains(&now)).map(|_| id),
+            );
         }
         if !due.is_empty() {
             tokio::spawn(ping(due));
@@ -137,7 +139,7 @@ impl Sockets {
                 ip,
                 since: Timestamp::now(),
                 uses: Vec::new(),
-                basis: None,
+                read_set: None,
                 is_queued: false,
             },
         );
@@ -155,7 +157,7 @@ impl Sockets {
 
     /// Wakes each socket whose decisions have ended, after a change of access and at each whole second.
     /// This only makes them prompt: a socket looks for itself before it writes anything.
-    pub async fn watch(&self, index: &Index) {
+    pub async fn watch(&self, index: &AccessIndex) {
         let (mut changes, mut last_second, mut queue) = (index.watch(), 0, VecDeque::new());
         let mut tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
         loop {
@@ -186,9 +188,9 @@ impl Sockets {
         }
     }
 
-    pub(super) fn note(&self, id: u64, uses: Vec<TokenUse>, basis: Option<Basis>) {
+    pub(super) fn note(&self, id: u64, uses: Vec<TokenUse>, read_set: Option<ReadSet>) {
         let mut state = self.state.lock();
-        state.rebase(id, basis);
+        state.rebase(id, read_set);
         if let Some(open) = state.open.get_mut(&id) {
             open.uses = uses;
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tiergate_authorizer::{Authorization, Authorizer, Caller};
 use tiergate_policies::{AccessRequest, Action, Reason, Timestamp, ToolName};
 use tiergate_rooms::{RoomKind, Sight};
-use tiergate_store::Basis;
+use tiergate_store::ReadSet;
 use tiergate_sync_core::Part;
 
 use super::room::Room;
@@ -28,7 +28,7 @@ impl Scope {
         caller: &Caller,
         room: &Room,
         now: Timestamp,
-        basis: &mut Basis,
+        read_set: &mut ReadSet,
     ) -> (Self, Vec<Arc<Authorization>>) {
         // A change between two decisions would give a scope that nobody ever had.
         loop {
@@ -38,9 +38,9 @@ impl Scope {
                 all.last().is_some_and(|authorization| authorization.decision.is_allow())
             });
             if authorizer.index.version() == version
-                || all.iter().all(|each| authorizer.index.still_holds(&each.basis, now))
+                || all.iter().all(|each| authorizer.index.still_holds(&each.read_set, now))
             {
-                all.iter().for_each(|each| basis.include(&each.basis));
+                all.iter().for_each(|each| read_set.include(&each.read_set));
                 let is_sight = |each: &Arc<Authorization>| {
                     [Action::PresenceSee, Action::SeeAgents]
                         .iter()

@@ -8,7 +8,7 @@ use serde_json::json;
 use tiergate_authorizer::{Caller, PresentedToken, bucket::Pace};
 use tiergate_policies::{Digest, DocId, Origin, Reason};
 use tiergate_rooms::Listening;
-use tiergate_store::Basis;
+use tiergate_store::ReadSet;
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
@@ -37,7 +37,7 @@ pub(super) struct Subscription {
     /// The digest of the recorded `read` decision that covers what it is sent.
     pub read: Digest,
     pub scope: Arc<Scope>,
-    pub basis: Basis,
+    pub read_set: ReadSet,
     /// The first batch after a join holds all that was written offline, so it may exceed the cap.
     pub may_catch_up: bool,
     pub sender: Sender,
@@ -52,13 +52,13 @@ pub struct Session {
     /// Set on `/ws/{docId}`.
     only_doc: Option<DocId>,
     /// The socket's own token, and what its standing rests on until it expires.
-    pub(super) token: Option<(Arc<PresentedToken>, Option<Basis>)>,
+    pub(super) token: Option<(Arc<PresentedToken>, Option<ReadSet>)>,
     /// Names the sender of an update to a room that it has not joined, or was evicted from.
     pub(super) last_presented: Arc<PresentedToken>,
     /// By [`room::key`].
     pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
     /// What all of the above rests on.
-    pub(super) basis: Option<Basis>,
+    pub(super) read_set: Option<ReadSet>,
     fragments: Fragments,
     /// Those that this socket counts against.
     pub(super) accounts: Vec<Arc<Account>>,
@@ -85,7 +85,7 @@ impl Session {
             token: None,
             last_presented: PresentedToken::nothing(),
             subscriptions: HashMap::new(),
-            basis: None,
+            read_set: None,
             fragments: Fragments::default(),
             accounts: Vec::new(),
             conduct: Conduct::default(),
@@ -167,7 +167,7 @@ impl Session {
             }
             ProtocolMessage::Leave { crdt, room_id } => {
                 self.subscriptions.remove(&*room::key(crdt, &room_id));
-                self.refresh_basis();
+                self.refresh_read_set();
             }
             // The client has thrown away a batch that came too slowly. It gets that part again, in
             // smaller pieces, when it reconnects.
@@ -286,14 +286,14 @@ impl Session {
     pub(super) fn forget(&mut self, evicted: &[u64]) {
         if !evicted.is_empty() {
             self.subscriptions.retain(|_, joined| !evicted.contains(&joined.listening.subscription));
-            self.refresh_basis();
+            self.refresh_read_set();
         }
     }
 
     pub(super) fn leave_all(&mut self) {
         self.subscriptions.clear();
         self.token = None;
-        self.refresh_basis();
+        self.refresh_read_set();
     }
 }
 

@@ -20,7 +20,7 @@ pub(crate) type Key = (String, String);
 
 /// An AuthZEN subject or resource.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Party {
+pub struct AuthzenEntity {
     #[serde(rename = "type")]
     pub kind: String,
     pub id: String,
@@ -30,21 +30,21 @@ pub struct Party {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Question {
+pub struct AuthzenQuestion {
     pub namespace: String,
-    pub subject: Party,
+    pub subject: AuthzenEntity,
     pub action: String,
-    pub resource: Party,
+    pub resource: AuthzenEntity,
     #[serde(default, skip_serializing_if = "Map::is_empty")]
     pub context: Map<String, Value>,
 }
 
-impl Question {
-    pub fn type_of(&self, party: &Party) -> String {
+impl AuthzenQuestion {
+    pub fn type_of(&self, party: &AuthzenEntity) -> String {
         format!("{}::{}", self.namespace, party.kind)
     }
 
-    pub fn name_of(&self, party: &Party) -> String {
+    pub fn name_of(&self, party: &AuthzenEntity) -> String {
         format!("{}::{:?}", self.type_of(party), party.id)
     }
 
@@ -54,7 +54,7 @@ impl Question {
 }
 
 /// A question in Cedar's JSON format.
-pub(crate) struct Fitted {
+pub(crate) struct TypedRequest {
     pub principal: EntityUid,
     pub action: EntityUid,
     pub resource: EntityUid,
@@ -87,19 +87,19 @@ impl Applications {
     }
 
     /// Says why the schema has no place for a question.
-    pub fn check(&self, question: &Question) -> Result<(), String> {
+    pub fn check(&self, question: &AuthzenQuestion) -> Result<(), String> {
         self.fit(question, Timestamp::from_millis(0)).map(drop)
     }
 
-    pub(crate) fn fit(&self, question: &Question, now: Timestamp) -> Result<Fitted, String> {
+    pub(crate) fn fit(&self, question: &AuthzenQuestion, now: Timestamp) -> Result<TypedRequest, String> {
         let schema: &ValidatorSchema = self.schema.as_ref();
-        let Question { namespace, subject, resource, .. } = question;
+        let AuthzenQuestion { namespace, subject, resource, .. } = question;
         let declared = self
             .schema
             .actions()
             .find(|action| action.id().unescaped() == question.action && action.type_name().namespace() == *namespace);
         let action = declared.ok_or_else(|| format!("{namespace} has no action {:?}", question.action))?;
-        let place = |party: &Party, role: &str, mut types: Vec<&EntityTypeName>| {
+        let place = |party: &AuthzenEntity, role: &str, mut types: Vec<&EntityTypeName>| {
             types.retain(|kind| kind.namespace() == *namespace && kind.basename() == party.kind);
             let kind =
                 types.pop().ok_or_else(|| format!("{:?} takes no {role} of type {:?}", question.action, party.kind))?;
@@ -130,7 +130,7 @@ impl Applications {
         }
 
         let entities = self.with_reachable(entities, &context);
-        Ok(Fitted { principal, action: action.clone(), resource: target, context, entities })
+        Ok(TypedRequest { principal, action: action.clone(), resource: target, context, entities })
     }
 
     /// Adds the fixed entities that a policy could get to, so that a request costs by those alone.

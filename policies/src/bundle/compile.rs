@@ -18,7 +18,7 @@ const MAX_EXPRESSION_DEPTH: usize = 100;
 const MAX_SCHEMA_DEPTH: usize = 32;
 
 /// A valid bundle, as Cedar sees it.
-pub struct Checked {
+pub struct ValidatedBundle {
     /// The gateway's schema, with the bundle's own namespaces.
     pub schema: Schema,
     pub policies: PolicySet,
@@ -36,7 +36,7 @@ pub struct Checked {
 /// The policies must fit the bundle's copy of the schema, if it has one, and also the gateway's
 /// own: a copy that promises an attribute which the gateway never supplies would pass a policy that
 /// then fails on every call.
-pub fn check_bundle(bundle: &Bundle) -> Result<Checked, Problems> {
+pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     let parsed = Parsed::new(bundle)?;
     if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
         parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
@@ -53,17 +53,24 @@ pub fn check_bundle(bundle: &Bundle) -> Result<Checked, Problems> {
     });
     let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
     warnings.extend(unmodelled.iter().cloned());
-    Ok(Checked { schema, policies: parsed.policies, invariants: parsed.invariants, fixed, warnings, unmodelled })
+    Ok(ValidatedBundle {
+        schema,
+        policies: parsed.policies,
+        invariants: parsed.invariants,
+        fixed,
+        warnings,
+        unmodelled,
+    })
 }
 
 #[derive(Clone)]
-pub(crate) struct Place {
+pub(crate) struct SourceLocation {
     file: Arc<str>,
     text: Arc<str>,
     span: SourceSpan,
 }
 
-impl Place {
+impl SourceLocation {
     fn start(file: &str, text: Arc<str>) -> Self {
         Self { file: file.into(), text, span: (0, 0).into() }
     }
@@ -90,13 +97,13 @@ impl Place {
 }
 
 struct SchemaFile {
-    place: Place,
+    place: SourceLocation,
     fragment: SchemaFragment,
 }
 
 impl SchemaFile {
     fn core() -> Result<Self, Problems> {
-        Self::new(Place::start("(built-in schema)", CORE_SCHEMA.into()))
+        Self::new(SourceLocation::start("(built-in schema)", CORE_SCHEMA.into()))
     }
 
     /// Whether it declares anything outside a namespace, where the gateway's own types are.
@@ -104,10 +111,10 @@ impl SchemaFile {
         self.fragment.namespaces().any(|name| name.is_none())
     }
 
-    fn new(place: Place) -> Result<Self, Problems> {
+    fn new(place: SourceLocation) -> Result<Self, Problems> {
         if let Some(offset) = too_deep_at(&place.text) {
             let message = format!("types nest more than {MAX_SCHEMA_DEPTH} deep");
-            return Err(Place { span: (offset, 1).into(), ..place }.problem(message).into());
+            return Err(SourceLocation { span: (offset, 1).into(), ..place }.problem(message).into());
         }
         let parsed = SchemaFragment::from_cedarschema_str(&place.text).map(|(fragment, _)| fragment);
         Ok(Self { fragment: parsed.map_err(|error| place.cedar(&error))?, place })
@@ -147,7 +154,7 @@ fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
             })
         };
         let place = files.iter().find(is_source).or(files.last()).map(|file| file.place.clone());
-        place.unwrap_or_else(|| Place::start("(schema)", "".into())).cedar(&error).into()
+        place.unwrap_or_else(|| SourceLocation::start("(schema)", "".into())).cedar(&error).into()
     })
 }
 
@@ -156,7 +163,7 @@ pub(crate) struct Parsed {
     pub policies: PolicySet,
     invariants: PolicySet,
     /// Of policies and invariants, which share one set of IDs.
-    places: HashMap<String, Place>,
+    places: HashMap<String, SourceLocation>,
     schemas: Vec<SchemaFile>,
     entity_files: Vec<(String, String)>,
 }
@@ -166,7 +173,7 @@ impl Parsed {
         let mut parsed = Self::default();
         let mut problems = Vec::new();
         for (file, text) in bundle.files() {
-            let place = Place::start(file, text.as_str().into());
+            let place = SourceLocation::start(file, text.as_str().into());
             match FileKind::of(file) {
                 Some(kind @ (FileKind::Policies | FileKind::Invariants)) => {
                     parsed.add_policies(kind, place, &mut problems)
@@ -182,7 +189,7 @@ impl Parsed {
         Problems::check(problems).map(|()| parsed)
     }
 
-    fn add_policies(&mut self, kind: FileKind, mut place: Place, problems: &mut Vec<Problem>) {
+    fn add_policies(&mut self, kind: FileKind, mut place: SourceLocation, problems: &mut Vec<Problem>) {
         let set = match PolicySet::from_str_with_depth_limit(&place.text, MAX_EXPRESSION_DEPTH) {
             Ok(set) => set,
             Err(errors) => {
@@ -222,8 +229,8 @@ impl Parsed {
         }
     }
 
-    pub fn place(&self, id: &PolicyId) -> Place {
-        self.places.get(&policy_name(id)).cloned().unwrap_or_else(|| Place::start("(policies)", "".into()))
+    pub fn place(&self, id: &PolicyId) -> SourceLocation {
+        self.places.get(&policy_name(id)).cloned().unwrap_or_else(|| SourceLocation::start("(policies)", "".into()))
     }
 
     /// Returns the warnings.

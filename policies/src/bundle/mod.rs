@@ -11,11 +11,11 @@ mod unprovable;
 
 pub(crate) use self::{
     application::find_uids,
-    compile::{Parsed, Place},
+    compile::{Parsed, SourceLocation},
 };
 pub use self::{
-    application::{Applications, Party, Question},
-    compile::{Checked, PolicySource, check_bundle, policy_name},
+    application::{Applications, AuthzenEntity, AuthzenQuestion},
+    compile::{PolicySource, ValidatedBundle, check_bundle, policy_name},
     files::{Bundle, BundleError, FileKind},
     format::{Unformatted, unformatted},
     problem::{Problem, Problems},

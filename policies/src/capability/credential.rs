@@ -10,7 +10,7 @@ use crate::model::{Author, Subject};
 /// A subject that someone else asks about. It has presented nothing, so it never gets a permit.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Assumption {
+pub struct AssumedSubject {
     pub subject: Subject,
     pub delegator: Option<Subject>,
     pub asked_by: Subject,
@@ -25,7 +25,7 @@ pub enum Credential {
     Anonymous,
     Rejected(Arc<str>),
     Token(Arc<Capability>),
-    Assumed(Arc<Assumption>),
+    Assumed(Arc<AssumedSubject>),
 }
 
 impl Credential {

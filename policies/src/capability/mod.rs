@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     biscuit::{Biscuits, Inspection, attenuate, inspect, restore},
-    credential::{Assumption, Credential},
+    credential::{AssumedSubject, Credential},
     keyring::Keyring,
     secret::Secret,
 };

@@ -35,14 +35,15 @@ pub struct SessionClaims {
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct WorkspaceClaim {
     pub id: WorkspaceId,
-    pub role: Standing,
+    pub role: WorkspaceRole,
     /// The roles that the user is directly in.
     pub roles: Vec<Subject>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Standing {
+#[schemars(rename = "Standing")]
+pub enum WorkspaceRole {
     Owner,
     Member,
 }
@@ -90,3 +91,6 @@ pub fn public_key(keys: &Keyring, id: u32) -> Option<Value> {
     let x = URL_SAFE_NO_PAD.encode(keys.get(id)?.session.public().to_bytes());
     Some(json!({ "kty": "OKP", "crv": "Ed25519", "alg": "EdDSA", "use": "sig", "kid": id.to_string(), "x": x }))
 }
+
+#[allow(deprecated)]
+pub use crate::compat::Standing;

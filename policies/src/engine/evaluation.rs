@@ -8,7 +8,7 @@ use super::{
     version::Response,
 };
 use crate::{
-    bundle::Question,
+    bundle::AuthzenQuestion,
     capability,
     capability::{CallFacts, Credential, TokenError},
     model::{AccessRequest, Action, Author, Facts, Mode, Reason, ResourceFacts, Timestamp, Tool},
@@ -103,7 +103,7 @@ impl Evaluation {
         self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities(), within });
     }
 
-    pub fn note_question(&mut self, question: Question) {
+    pub fn note_question(&mut self, question: AuthzenQuestion) {
         self.inputs.question = Some(question);
     }
 

@@ -21,7 +21,7 @@ pub struct Explanation {
     pub policy_version: u64,
     pub policies: Vec<DeterminingPolicy>,
     /// What the caller and its delegator hold that bears on the resource, whether it decided or not.
-    pub paths: Vec<Path>,
+    pub paths: Vec<GrantPath>,
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -33,7 +33,8 @@ pub struct DeterminingPolicy {
 
 /// `subject` is in the first of `roles`, that one in the next, and the last of them has `holds`.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
-pub struct Path {
+#[schemars(rename = "Path")]
+pub struct GrantPath {
     pub subject: String,
     pub roles: Vec<String>,
     pub holds: String,
@@ -61,11 +62,11 @@ impl Explanation {
 }
 
 /// Breadth first, so each role is reached by a shortest chain.
-fn paths(subject: &str, entities: &[Value]) -> Vec<Path> {
+fn paths(subject: &str, entities: &[Value]) -> Vec<GrantPath> {
     fn text<'a>(entity: &'a Value, pointer: &str) -> &'a str {
         entity.pointer(pointer).and_then(Value::as_str).unwrap_or_default()
     }
-    let path = |roles: &[&str], holds: String| Path {
+    let path = |roles: &[&str], holds: String| GrantPath {
         subject: subject.to_owned(),
         roles: roles.iter().map(ToString::to_string).collect(),
         holds,
@@ -109,7 +110,7 @@ impl fmt::Display for Explanation {
             write!(f, "\nby {id}")?;
             source.iter().try_for_each(|source| write!(f, " ({}:{})", source.file, source.line))?;
         }
-        for Path { subject, roles, holds } in &self.paths {
+        for GrantPath { subject, roles, holds } in &self.paths {
             write!(f, "\n{subject}{} has {holds}", roles.iter().map(|role| format!(" in {role}")).collect::<String>())?;
         }
         Ok(())

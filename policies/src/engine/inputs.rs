@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
-    bundle::Question,
+    bundle::AuthzenQuestion,
     capability,
-    capability::{Assumption, CallFacts, UnsignedBlock},
-    model::{Action, Subject, Within, string_enum},
+    capability::{AssumedSubject, CallFacts, UnsignedBlock},
+    model::{Action, Subject, TierContext, string_enum},
 };
 
 string_enum!(
@@ -67,7 +67,7 @@ pub(crate) enum Caller {
     /// A token that did not verify. Nothing of it is kept but the cause.
     Rejected(String),
     Token(Vec<UnsignedBlock>),
-    Assumed(Assumption),
+    Assumed(AssumedSubject),
 }
 
 /// The part of a Cedar request that the gateway looked up, in Cedar's JSON format.
@@ -76,7 +76,7 @@ pub(crate) struct CedarFacts {
     pub resource: Value,
     pub entities: Value,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub within: Option<Within>,
+    pub within: Option<TierContext>,
 }
 
 /// A refused call has only what was gathered up to its refusal.
@@ -97,7 +97,7 @@ pub struct Inputs {
     pub(crate) cedar: Option<CedarFacts>,
     /// For a question in an application's namespace, this stands in for the action and all that follows it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) question: Option<Question>,
+    pub(crate) question: Option<AuthzenQuestion>,
 }
 
 /// Whether a text in `value` has all of `name`, which is in lower case. `joann@a.org` and `ann@a.org.uk` are not `ann@a.org`.

@@ -11,7 +11,7 @@ mod version;
 pub use self::{
     decision::{Decision, Denial, Disagreement, Permit},
     evaluation::Evaluation,
-    explanation::{Explanation, Path},
+    explanation::{Explanation, GrantPath},
     inputs::{Channel, Inputs, Limit, Origin, Revoked},
     version::Engine,
 };

@@ -21,7 +21,7 @@ pub(crate) struct Matches {
 }
 
 #[derive(Default)]
-struct Shelf {
+struct PolicyBucket {
     policies: PolicySet,
     reads_time: bool,
 }
@@ -48,7 +48,7 @@ impl<T: Default> Scoped<T> {
 }
 
 #[derive(Default)]
-pub(crate) struct PolicyIndex(Scoped<Scoped<Scoped<Shelf>>>);
+pub(crate) struct PolicyIndex(Scoped<Scoped<Scoped<PolicyBucket>>>);
 
 impl PolicyIndex {
     pub fn add(&mut self, policy: &Policy, reads_time: bool) -> Result<(), Box<PolicySetError>> {
@@ -67,11 +67,11 @@ impl PolicyIndex {
             ActionConstraint::Eq(action) => [Some(action)].into(),
             ActionConstraint::In(actions) => actions.into_iter().map(Some).collect(),
         };
-        let shelves = self.0.entry(principal).entry(resource);
+        let buckets = self.0.entry(principal).entry(resource);
         for action in actions {
-            let shelf = shelves.entry(action);
-            shelf.reads_time |= reads_time;
-            shelf.policies.add(policy.clone())?;
+            let bucket = buckets.entry(action);
+            bucket.reads_time |= reads_time;
+            bucket.policies.add(policy.clone())?;
         }
         Ok(())
     }
@@ -84,11 +84,11 @@ impl PolicyIndex {
         else {
             return (matches, reads_time);
         };
-        let by_resource = self.0.fitting(principal, entities).flat_map(|shelves| shelves.fitting(resource, entities));
-        for shelf in by_resource.flat_map(|shelves| shelves.fitting(action, entities)) {
-            reads_time |= shelf.reads_time;
-            if !shelf.policies.is_empty() {
-                matches.add(request, &shelf.policies, entities);
+        let by_resource = self.0.fitting(principal, entities).flat_map(|buckets| buckets.fitting(resource, entities));
+        for bucket in by_resource.flat_map(|buckets| buckets.fitting(action, entities)) {
+            reads_time |= bucket.reads_time;
+            if !bucket.policies.is_empty() {
+                matches.add(request, &bucket.policies, entities);
             }
         }
         if !matches.forbids.is_empty() {

@@ -10,8 +10,10 @@ use serde_json::{Value, json};
 
 use super::{Denial, Origin, cedar_json, inputs::CedarFacts, policy_index::PolicyIndex};
 use crate::{
-    bundle::{Applications, Bundle, Parsed, Place, PolicySource, Problems, Question, find_uids, policy_name},
-    model::{Action, Digest, Mode, Reason, Subject, Timestamp, Within, subject_uid, uid},
+    bundle::{
+        Applications, AuthzenQuestion, Bundle, Parsed, PolicySource, Problems, SourceLocation, find_uids, policy_name,
+    },
+    model::{Action, Digest, Mode, Reason, Subject, TierContext, Timestamp, subject_uid, uid},
 };
 
 #[derive(Default)]
@@ -19,7 +21,7 @@ pub struct Engine {
     version: u64,
     hash: Digest,
     policies: PolicyIndex,
-    places: HashMap<String, Place>,
+    places: HashMap<String, SourceLocation>,
     /// Carries the action groups of the bundle's schema.
     actions: Entities,
     applications: Option<Applications>,
@@ -95,7 +97,7 @@ impl Engine {
     }
 
     pub fn source(&self, id: &str) -> Option<PolicySource> {
-        self.places.get(id).map(Place::source)
+        self.places.get(id).map(SourceLocation::source)
     }
 
     /// Allows when each of `principals` is allowed. `modes` are those that `context.modes` may hold.
@@ -128,7 +130,7 @@ impl Engine {
         })
     }
 
-    pub(crate) fn authorize_question(&self, question: &Question, now: Timestamp) -> Response {
+    pub(crate) fn authorize_question(&self, question: &AuthzenQuestion, now: Timestamp) -> Response {
         let applications = self.applications.as_ref().ok_or_else(|| "there is no schema".to_owned());
         let fitted = match applications.and_then(|all| all.fit(question, now)) {
             Ok(fitted) => fitted,
@@ -191,7 +193,7 @@ impl Evaluator<'_> {
     fn decide_modes(
         &mut self,
         finer: &CedarRequest,
-        within: &Within,
+        within: &TierContext,
         modes: &[Mode],
         determining: &mut BTreeSet<String>,
     ) -> Result<Context, Denial> {

@@ -18,12 +18,12 @@ pub struct Facts {
     pub resource: ResourceFacts,
     /// Every subject that a policy can reach from the request: the caller, its delegator, the
     /// owners, and all of their roles.
-    pub holders: BTreeMap<Subject, Holder>,
+    pub holders: BTreeMap<Subject, SubjectFacts>,
 }
 
 /// What is known of a subject, within the resource's workspace and document.
 #[derive(Debug, Clone, Default)]
-pub struct Holder {
+pub struct SubjectFacts {
     pub is_operator: bool,
     pub is_auditor: bool,
     pub tags: BTreeMap<String, BTreeSet<String>>,
@@ -142,7 +142,7 @@ impl Facts {
     }
 
     /// `None` if `ask` is not finer than a mode. `tool` is the one that it names.
-    pub(crate) fn within(&self, request: &AccessRequest, caller: &Author, tool: Option<&Tool>) -> Option<Within> {
+    pub(crate) fn within(&self, request: &AccessRequest, caller: &Author, tool: Option<&Tool>) -> Option<TierContext> {
         let (doc, tag) = self.resource.doc().zip(self.resource.tier())?;
         let mode = match request.action {
             Action::Tool(_) => tool?.mode,
@@ -157,7 +157,7 @@ impl Facts {
         context.extend(request.tool().zip(tool).map(|(name, tool)| {
             ("tool".into(), json!({ "name": name, "mode": tool.mode, "needsConfirmation": tool.needs_confirmation }))
         }));
-        Some(Within {
+        Some(TierContext {
             tier: tier_uid(doc, tag),
             mode,
             needs_mode: request.tool().is_none() && request.action.refines().is_some(),
@@ -165,7 +165,7 @@ impl Facts {
         })
     }
 
-    fn holder(&self, subject: &Subject, holder: &Holder) -> Value {
+    fn holder(&self, subject: &Subject, holder: &SubjectFacts) -> Value {
         let mut groups = BTreeSet::new();
         for grant in &holder.grants {
             let on = grant.on.as_str();
@@ -279,7 +279,7 @@ pub(crate) fn subject_uid(subject: &Subject) -> Value {
 
 /// For an action that is finer than a mode: a tool, presence, or one on a piece of a tier.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Within {
+pub(crate) struct TierContext {
     /// On which the modes are decided first.
     pub tier: Value,
     /// A `forbid` of this mode denies the call.

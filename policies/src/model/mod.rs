@@ -18,7 +18,7 @@ pub use self::{
     action::{Action, Mode},
     author::Author,
     digest::Digest,
-    facts::{DocFacts, Facts, HeldGrant, Holder, ResourceFacts, WorkspaceFacts},
+    facts::{DocFacts, Facts, HeldGrant, ResourceFacts, SubjectFacts, WorkspaceFacts},
     grant::{GrantScope, Grantee, Right, TierScope},
     ids::{
         DocId, DocKind, ErasureId, GrantId, IntentId, InvalidId, Region, SourceId, SourceKind, Subject, SubjectKind,
@@ -32,7 +32,7 @@ pub use self::{
     tool::{Tool, ToolName, Tools},
 };
 pub(crate) use self::{
-    facts::{Within, subject_uid, uid},
+    facts::{TierContext, subject_uid, uid},
     schema::CORE_SCHEMA,
     string_enum::{as_text, string_enum, with_schema},
 };

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tiergate_policies::Timestamp;
 use tiergate_sync_core::{
     Part,
-    presence::{Caps, News, Presence, PresenceError, Visitor},
+    presence::{Presence, PresenceClient, PresenceError, PresenceLimits, PresenceUpdate},
 };
 
 use super::{
@@ -113,7 +113,7 @@ impl Audience {
         self.listeners.iter().for_each(|listener| listener.connection.disconnect());
     }
 
-    pub(super) fn spread(&mut self, news: Option<News>, sender: u64) {
+    pub(super) fn spread(&mut self, news: Option<PresenceUpdate>, sender: u64) {
         let Some(news) = news else { return };
         let number = self.next_number();
         self.listeners
@@ -130,7 +130,7 @@ impl Listener {
         }
     }
 
-    fn tell_presence(&self, News { author, new_keys, update }: &News, number: u64) {
+    fn tell_presence(&self, PresenceUpdate { author, new_keys, update }: &PresenceUpdate, number: u64) {
         let may_see = self.sight.people && (self.sight.agents || !author.starts_with("agent:"));
         if self.kind == RoomKind::Presence && may_see {
             let notice =
@@ -147,7 +147,12 @@ pub struct Listening {
 }
 
 impl LiveTier {
-    pub fn show(&self, from: &Visitor<'_>, batch: &[Vec<u8>], caps: Caps) -> Result<(), PresenceError> {
+    pub fn show(
+        &self,
+        from: &PresenceClient<'_>,
+        batch: &[Vec<u8>],
+        caps: PresenceLimits,
+    ) -> Result<(), PresenceError> {
         let mut audience = self.audience.lock();
         let news = audience.presence.apply(from, batch, caps, Timestamp::now().millis())?;
         news.iter().for_each(|news| self.tell_presence(from.id, news));

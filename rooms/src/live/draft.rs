@@ -8,7 +8,7 @@ use tiergate_policies::Permit;
 use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
-use super::{LiveTier, LoadFailed, Locked, Step, inbox::Claim};
+use super::{LiveTier, LoadFailed, Locked, Step, inbox::WriteSet};
 use crate::{
     edit::{Replacement, Sealed, Staged, op_span},
     quota::{Allowance, Quota},
@@ -154,7 +154,7 @@ impl Draft {
             effects.push((under, own));
         }
         let (live, sender) = (Arc::clone(&self.live), self.sender);
-        let claim = live.store.is_shared().then(|| live.inbox.lock().claim(Claim::of(&steps, self.is_whole)));
+        let claim = live.store.is_shared().then(|| live.inbox.lock().claim(WriteSet::of(&steps, self.is_whole)));
         if let Some((_, last)) = effects.last_mut().filter(|_| claim.is_some()) {
             last.push(Effect::Message(live.steps_message(steps.clone())));
         }

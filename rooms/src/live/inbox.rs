@@ -16,13 +16,13 @@ pub type Tap = Arc<Mutex<Vec<Step>>>;
 
 /// What an edit on its way to the log needs no other node to touch.
 #[derive(Default)]
-pub struct Claim {
+pub struct WriteSet {
     peers: Vec<u64>,
     forks: Vec<Part>,
     is_whole: bool,
 }
 
-impl Claim {
+impl WriteSet {
     pub fn of(steps: &[Step], is_whole: bool) -> Self {
         let mut claim = Self { is_whole, ..Self::default() };
         for step in steps {
@@ -47,7 +47,7 @@ pub struct Inbox {
     /// That of the tier in memory, from the moment that it starts to load.
     lineage: Option<Lineage>,
     pub(super) steps: Vec<Step>,
-    claims: Vec<Weak<Claim>>,
+    claims: Vec<Weak<WriteSet>>,
     taps: Vec<Weak<Mutex<Vec<Step>>>>,
 }
 
@@ -74,7 +74,7 @@ impl Inbox {
     }
 
     /// It holds until it is dropped.
-    pub fn claim(&mut self, claim: Claim) -> Arc<Claim> {
+    pub fn claim(&mut self, claim: WriteSet) -> Arc<WriteSet> {
         if self.steps.iter().any(|step| claim.clashes_with(step)) {
             self.lose();
         }
@@ -115,7 +115,7 @@ mod tests {
         ] {
             for is_claimed_first in [true, false] {
                 let mut inbox = Inbox::default();
-                let (lineage, claim) = (inbox.restart(), || Claim::of(std::slice::from_ref(&own), false));
+                let (lineage, claim) = (inbox.restart(), || WriteSet::of(std::slice::from_ref(&own), false));
                 let _early = is_claimed_first.then(|| inbox.claim(claim()));
                 inbox.receive(&theirs);
                 let _late = (!is_claimed_first).then(|| inbox.claim(claim()));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tiergate_authorizer::bucket::Pace;
 use tiergate_policies::{DocId, DocKind, TierTag, Timestamp};
-use tiergate_sync_core::presence::News;
+use tiergate_sync_core::presence::PresenceUpdate;
 use tokio::time::Instant;
 
 use super::{LiveTier, Rooms, Step};
@@ -23,7 +23,7 @@ impl LiveTier {
         (self.encode_message)(RoomMessage::Steps(self.doc.clone(), self.tag.clone(), steps))
     }
 
-    pub(super) fn tell_presence(&self, visitor: u64, News { author, update, .. }: &News) {
+    pub(super) fn tell_presence(&self, visitor: u64, PresenceUpdate { author, update, .. }: &PresenceUpdate) {
         if self.store.is_shared() {
             let (doc, tag, author, update) = (self.doc.clone(), self.tag.clone(), Arc::clone(author), update.clone());
             self.store.log().tell((self.encode_message)(RoomMessage::Presence { doc, tag, visitor, author, update }));

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tiergate_authorizer::bucket::Bucket;
 use tiergate_policies::{DocId, DocKind, Permit, Subject, TierTag, Timestamp};
 use tiergate_store::{DocUsage, Lineage, Store, StoredRoom};
-use tiergate_sync_core::{Part, Stored, Tier};
+use tiergate_sync_core::{Part, RoomData, Tier};
 use tokio::{
     sync::{OwnedMappedMutexGuard, OwnedMutexGuard},
     task::block_in_place,
@@ -173,7 +173,7 @@ impl LiveTier {
         }
     }
 
-    async fn read(&self, permit: &Permit, part: &Part) -> Result<(Stored, Size), LoadFailed> {
+    async fn read(&self, permit: &Permit, part: &Part) -> Result<(RoomData, Size), LoadFailed> {
         let StoredRoom { snapshot, updates, authors } = match &self.relayed {
             Some(relayed) => relayed.lock().get(part).cloned().unwrap_or_default(),
             None => self.store.room(permit, &self.id, &part.suffix()).await.map_err(|error| self.failed(error))?,
@@ -182,7 +182,7 @@ impl LiveTier {
             (updates.iter().map(Vec::len).sum(), snapshot.as_ref().map_or(0, Vec::len));
         let size = Size { room: format!("{}{}", self.id, part.suffix()).into(), logged_bytes, snapshot_bytes };
         self.count(&size);
-        Ok((Stored { snapshot, updates, authors }, size))
+        Ok((RoomData { snapshot, updates, authors }, size))
     }
 
     /// The rooms that hold anything.

@@ -3,21 +3,21 @@
 use std::collections::BTreeMap;
 
 use tiergate_policies::{
-    Author, Credential, DocFacts, DocId, Facts, GrantScope, HeldGrant, Holder, Piece, ResourceFacts, Revoked, Right,
-    SourceKind, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, WorkspaceFacts, WorkspaceId,
-    capability::Capability,
+    Author, Credential, DocFacts, DocId, Facts, GrantScope, HeldGrant, Piece, ResourceFacts, Revoked, Right,
+    SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, WorkspaceFacts,
+    WorkspaceId, capability::Capability,
 };
 
 use super::{
-    Access, Basis, Document, PolicyVersion, Source, Terms,
+    Access, Document, PolicyVersion, ReadSet, Source, Terms,
     change::{POLICY_VERSIONS, SIGNING_KEYS},
 };
 
 impl Access {
-    pub fn revoked(&self, token: &Capability, now: Timestamp, basis: &mut Basis) -> Option<Revoked> {
+    pub fn revoked(&self, token: &Capability, now: Timestamp, read_set: &mut ReadSet) -> Option<Revoked> {
         let root = &token.claims.root;
         let subjects = || std::iter::once(&root.subject).chain(&token.claims.delegate);
-        subjects().for_each(|subject| basis.rests_on(subject.as_str()));
+        subjects().for_each(|subject| read_set.rests_on(subject.as_str()));
 
         let user = self.users.get(&root.subject);
         let own_agent = Author::said_by(token.claims.caller().clone(), Some(&root.subject));
@@ -28,7 +28,7 @@ impl Access {
         }
         let mut parents: &[_] = &[];
         if let Some(id) = &root.source {
-            basis.rests_on(id.as_str());
+            read_set.rests_on(id.as_str());
             match self.sources.get(id).filter(|source| source.revoked_at.is_none()).map(|source| &source.terms) {
                 None if id.kind() == SourceKind::Session => return Some(Revoked::Session),
                 None => return Some(Revoked::Token),
@@ -40,23 +40,23 @@ impl Access {
             .block_ids
             .iter()
             .chain(parents)
-            .inspect(|id| basis.rests_on(id.as_str()))
+            .inspect(|id| read_set.rests_on(id.as_str()))
             .any(|id| self.is_revoked(id, &root.subject))
         {
             return Some(Revoked::Token);
         }
         if let Some(key) = token.key_id.and_then(|id| self.keys.get(&id)) {
-            basis.rests_on(SIGNING_KEYS);
+            read_set.rests_on(SIGNING_KEYS);
             if key.is_retired(now) {
                 return Some(Revoked::Key);
             }
-            basis.ends_at(key.retires_at);
+            read_set.ends_at(key.retires_at);
         }
         if let Some(hour) = token.claims.agents_hour() {
             if !hour.contains(&now) {
                 return Some(Revoked::AgentLifetime);
             }
-            basis.holds_within(hour);
+            read_set.holds_within(hour);
         }
         let is_stale = token.claims_version.zip(user).is_some_and(|(version, user)| version != user.claims_version);
         is_stale.then_some(Revoked::Claims)
@@ -90,45 +90,47 @@ impl Access {
     }
 
     /// `None` if the target does not exist.
-    pub fn resource(&self, target: &Target, now: Timestamp, basis: &mut Basis) -> Option<ResourceFacts> {
+    pub fn resource(&self, target: &Target, now: Timestamp, read_set: &mut ReadSet) -> Option<ResourceFacts> {
         match target {
             Target::System => Some(ResourceFacts::System),
             Target::Unknown => None,
             Target::Policy(version) => {
-                basis.rests_on(POLICY_VERSIONS);
+                read_set.rests_on(POLICY_VERSIONS);
                 let PolicyVersion { author, was_active, .. } = self.policies.get(version)?;
                 Some(ResourceFacts::Policy { version: *version, author: author.clone(), was_active: *was_active })
             }
             Target::Subject(subject) => {
-                basis.rests_on(subject.as_str());
+                read_set.rests_on(subject.as_str());
                 let exists = subject.kind() == SubjectKind::Service || self.users.contains_key(subject);
                 exists.then(|| ResourceFacts::Subject(subject.clone()))
             }
-            Target::Workspace(id) => self.workspace_facts(id, basis).map(ResourceFacts::Workspace),
+            Target::Workspace(id) => self.workspace_facts(id, read_set).map(ResourceFacts::Workspace),
             Target::Doc(id) => {
-                basis.rests_on(id.as_str());
-                self.doc_facts(self.document(id, now)?, basis).map(ResourceFacts::Doc)
+                read_set.rests_on(id.as_str());
+                self.doc_facts(self.document(id, now)?, read_set).map(ResourceFacts::Doc)
             }
-            Target::Tier(id, tag) => Some(ResourceFacts::Tier(self.doc_with_tier(id, tag, now, basis)?, tag.clone())),
+            Target::Tier(id, tag) => {
+                Some(ResourceFacts::Tier(self.doc_with_tier(id, tag, now, read_set)?, tag.clone()))
+            }
             Target::Piece(id, tag, piece) => {
                 // Its state decides nothing, but what a handler does with its permit depends on it.
                 if let Piece::Intent { id, .. } = piece {
-                    basis.rests_on(id.as_str());
+                    read_set.rests_on(id.as_str());
                 }
-                Some(ResourceFacts::Piece(self.doc_with_tier(id, tag, now, basis)?, tag.clone(), piece.clone()))
+                Some(ResourceFacts::Piece(self.doc_with_tier(id, tag, now, read_set)?, tag.clone(), piece.clone()))
             }
         }
     }
 
-    fn doc_with_tier(&self, id: &DocId, tag: &TierTag, now: Timestamp, basis: &mut Basis) -> Option<DocFacts> {
-        basis.rests_on(id.as_str());
-        self.doc_facts(self.document(id, now).filter(|doc| doc.tiers.contains(tag))?, basis)
+    fn doc_with_tier(&self, id: &DocId, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Option<DocFacts> {
+        read_set.rests_on(id.as_str());
+        self.doc_facts(self.document(id, now).filter(|doc| doc.tiers.contains(tag))?, read_set)
     }
 
-    pub fn doc_facts(&self, doc: &Document, basis: &mut Basis) -> Option<DocFacts> {
-        basis.ends_at(doc.expires_at);
+    pub fn doc_facts(&self, doc: &Document, read_set: &mut ReadSet) -> Option<DocFacts> {
+        read_set.ends_at(doc.expires_at);
         let workspace = match &doc.workspace {
-            Some(id) => Some(self.workspace_facts(id, basis)?),
+            Some(id) => Some(self.workspace_facts(id, read_set)?),
             None => None,
         };
         let (doc_type, labels) = (doc.doc_type.clone(), doc.labels.clone());
@@ -144,13 +146,13 @@ impl Access {
         })
     }
 
-    fn workspace_facts(&self, id: &WorkspaceId, basis: &mut Basis) -> Option<WorkspaceFacts> {
-        basis.rests_on(id.as_str());
+    fn workspace_facts(&self, id: &WorkspaceId, read_set: &mut ReadSet) -> Option<WorkspaceFacts> {
+        read_set.rests_on(id.as_str());
         self.workspaces.get(id).map(|workspace| WorkspaceFacts { id: id.clone(), owner: workspace.owner.clone() })
     }
 
     /// Adds to `resource` every subject that a policy can reach from the call, with roles and grants.
-    pub fn facts(&self, caller: &Credential, resource: ResourceFacts, now: Timestamp, basis: &mut Basis) -> Facts {
+    pub fn facts(&self, caller: &Credential, resource: ResourceFacts, now: Timestamp, read_set: &mut ReadSet) -> Facts {
         let (doc, workspace) = (resource.doc(), resource.workspace());
         let scopes =
             [doc.map(|d| GrantScope::Doc(d.id.clone())), workspace.map(|w| GrantScope::Workspace(w.id.clone()))];
@@ -169,20 +171,20 @@ impl Access {
             }
             // A change to a role is keyed by its workspace or document, which `resource` has noted.
             if subject.kind() != SubjectKind::Role {
-                basis.rests_on(subject.as_str());
+                read_set.rests_on(subject.as_str());
             }
             let roles = workspace.and_then(|workspace| self.roles(&workspace.id).get(&subject));
-            let mut holder = Holder {
+            let mut holder = SubjectFacts {
                 is_operator: self.users.get(&subject).is_some_and(|user| user.operator),
                 is_auditor: self.users.get(&subject).is_some_and(|user| user.auditor),
                 tags: self.users.get(&subject).map(|user| user.tags.clone()).unwrap_or_default(),
                 delegator: caller.delegator().filter(|_| subject == caller.subject()).cloned(),
                 roles: roles.into_iter().flatten().cloned().collect(),
-                ..Holder::default()
+                ..SubjectFacts::default()
             };
             for grant in scopes.iter().flatten().flat_map(|scope| self.grants_held(&subject, scope)) {
                 if grant.is_current(now) {
-                    basis.ends_at(grant.expires_at);
+                    read_set.ends_at(grant.expires_at);
                     holder.grants.push(HeldGrant {
                         on: grant.resource.clone(),
                         tier: grant.tier.clone(),
@@ -194,7 +196,7 @@ impl Access {
             if let Some((doc, tag)) = doc.zip(resource.tier())
                 && (subject == caller.subject() || Some(&subject) == caller.delegator())
             {
-                holder.grants.extend(self.inherited(&subject, &doc.id, tag, now, basis));
+                holder.grants.extend(self.inherited(&subject, &doc.id, tag, now, read_set));
                 let link = subject.as_str().parse().ok().and_then(|id| self.sources.get(&id));
                 holder.grants.extend(link.into_iter().flat_map(|link| link_grants(link)));
             }

@@ -23,7 +23,7 @@ fn stamp_of(id: &str) -> u16 {
 
 /// What a decision rests on: the IDs whose facts it read, as of an access version, until an instant.
 #[derive(Debug, Clone)]
-pub struct Basis {
+pub struct ReadSet {
     /// The oldest version in `stamps`.
     version: u64,
     /// Sorted; each with the version as of which it was read.
@@ -32,7 +32,7 @@ pub struct Basis {
     until: Timestamp,
 }
 
-impl Basis {
+impl ReadSet {
     /// It can end early only by a change to one of these.
     pub fn stamps(&self) -> impl Iterator<Item = u16> {
         self.stamps.iter().map(|(stamp, _)| *stamp)
@@ -65,7 +65,7 @@ impl Basis {
     /// Holds exactly while every one of `bases` does.
     pub fn of_all<'a>(mut bases: impl Iterator<Item = &'a Self>) -> Option<Self> {
         let mut all = bases.next()?.clone();
-        bases.for_each(|basis| all.include(basis));
+        bases.for_each(|read_set| all.include(read_set));
         Some(all)
     }
 
@@ -78,7 +78,7 @@ impl Basis {
     }
 }
 
-pub struct Index {
+pub struct AccessIndex {
     access: RwLock<Access>,
     version: AtomicU64,
     /// For each stamp, the last access version that changed one of its IDs.
@@ -88,7 +88,7 @@ pub struct Index {
     pub(crate) changed_at: parking_lot::Mutex<Timestamp>,
 }
 
-impl Index {
+impl AccessIndex {
     pub fn new(access: Access) -> Self {
         Self {
             version: AtomicU64::new(access.version),
@@ -122,9 +122,9 @@ impl Index {
     }
 
     /// Take this before reading any fact: a change that slips in between then only ends it early.
-    pub fn basis(&self, now: Timestamp) -> Basis {
+    pub fn read_set(&self, now: Timestamp) -> ReadSet {
         let version = self.version();
-        Basis {
+        ReadSet {
             version,
             stamps: vec![(stamp_of(POLICIES), version)],
             from: now.whole_second(),
@@ -137,15 +137,15 @@ impl Index {
         *self.changed_at.lock()
     }
 
-    pub fn still_holds(&self, basis: &Basis, now: Timestamp) -> bool {
-        (basis.from..basis.until).contains(&now) && self.is_unchanged(basis)
+    pub fn still_holds(&self, read_set: &ReadSet, now: Timestamp) -> bool {
+        (read_set.from..read_set.until).contains(&now) && self.is_unchanged(read_set)
     }
 
-    pub fn is_unchanged(&self, basis: &Basis) -> bool {
+    pub fn is_unchanged(&self, read_set: &ReadSet) -> bool {
         let is_unchanged = |(stamp, read_at): &(u16, u64)| {
             self.stamps.get(usize::from(*stamp)).is_some_and(|last| last.load(Ordering::Acquire) <= *read_at)
         };
-        basis.version == self.version() || basis.stamps.iter().all(is_unchanged)
+        read_set.version == self.version() || read_set.stamps.iter().all(is_unchanged)
     }
 
     /// Makes the changes of one commit visible, all at once. For a store's index, only its log
@@ -189,17 +189,17 @@ mod tests {
 
     #[test]
     fn bases_of_different_ages_hold_together_until_one_ends() {
-        let (index, now) = (Index::new(Access::at_version(0)), Timestamp::from_seconds(1));
+        let (index, now) = (AccessIndex::new(Access::at_version(0)), Timestamp::from_seconds(1));
         let change = |id: &str| index.apply(vec![Change::RemoveUser(id.parse().unwrap())]);
         let resting_on = |id: &str| {
-            let mut basis = index.basis(now);
-            basis.rests_on(id);
-            basis
+            let mut read_set = index.read_set(now);
+            read_set.rests_on(id);
+            read_set
         };
         let older = resting_on("user:a");
         change("user:b");
         let newer = resting_on("user:b");
-        let both = Basis::of_all([&older, &newer].into_iter()).unwrap();
+        let both = ReadSet::of_all([&older, &newer].into_iter()).unwrap();
         assert!(index.still_holds(&both, now));
         change("user:b");
         assert!(index.still_holds(&older, now) && !index.still_holds(&both, now));

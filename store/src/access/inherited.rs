@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tiergate_policies::{DocId, GrantScope, Grantee, HeldGrant, Mode, Right, Subject, TierScope, TierTag, Timestamp};
 
-use super::{Access, Basis, Document, Grant};
+use super::{Access, Document, Grant, ReadSet};
 
 /// How many documents a path may lead through.
 const MAX_DEPTH: usize = 10;
@@ -18,14 +18,14 @@ impl Access {
         doc: &DocId,
         tag: &TierTag,
         now: Timestamp,
-        basis: &mut Basis,
+        read_set: &mut ReadSet,
     ) -> Vec<HeldGrant> {
         let (mut found, mut reached) = (BTreeMap::new(), BTreeMap::from([(doc.clone(), Mode::Write)]));
         let mut level = vec![(doc.clone(), Mode::Write, Vec::new())];
         while !level.is_empty() {
             for (id, most, path) in std::mem::take(&mut level) {
                 for grant in self.grants_beyond_subjects(&GrantScope::Doc(id)) {
-                    let Some(mode) = mode_on(grant, tag, now, basis).map(|mode| mode.min(most)) else { continue };
+                    let Some(mode) = mode_on(grant, tag, now, read_set).map(|mode| mode.min(most)) else { continue };
                     let through = [path.as_slice(), std::slice::from_ref(&grant.subject)].concat();
                     let Grantee::Doc(next) = &grant.subject else {
                         found.entry((mode, true)).or_insert(through);
@@ -35,10 +35,10 @@ impl Access {
                     if through.len() > MAX_DEPTH || reached.get(next).is_some_and(|best| *best >= mode) {
                         continue;
                     }
-                    basis.rests_on(next.as_str());
+                    read_set.rests_on(next.as_str());
                     let Some(other) = self.document(next, now) else { continue };
-                    basis.ends_at(other.expires_at);
-                    if let Some(own) = self.shared_with(subject, other, tag, now, basis) {
+                    read_set.ends_at(other.expires_at);
+                    if let Some(own) = self.shared_with(subject, other, tag, now, read_set) {
                         found.entry((own.min(mode), false)).or_insert_with(|| through.clone());
                     }
                     reached.insert(next.clone(), mode);
@@ -65,26 +65,26 @@ impl Access {
         doc: &Document,
         tag: &TierTag,
         now: Timestamp,
-        basis: &mut Basis,
+        read_set: &mut ReadSet,
     ) -> Option<Mode> {
         if doc.owner == *subject {
             return Some(Mode::Admin);
         }
         let (mut names, mut open) = (BTreeSet::from([subject]), vec![subject]);
         if let Some(workspace) = &doc.workspace {
-            basis.rests_on(workspace.as_str());
+            read_set.rests_on(workspace.as_str());
             while let Some(member) = open.pop() {
                 open.extend(self.roles(workspace).get(member).into_iter().flatten().filter(|role| names.insert(role)));
             }
         }
         let scope = GrantScope::Doc(doc.id.clone());
         let grants = names.into_iter().flat_map(|name| self.grants_held(name, &scope));
-        grants.filter_map(|grant| mode_on(grant, tag, now, basis)).max()
+        grants.filter_map(|grant| mode_on(grant, tag, now, read_set)).max()
     }
 }
 
-fn mode_on(grant: &Grant, tag: &TierTag, now: Timestamp, basis: &mut Basis) -> Option<Mode> {
+fn mode_on(grant: &Grant, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Option<Mode> {
     let counts = grant.is_current(now) && (grant.action == Right::ADMIN || grant.tier.covers(tag));
-    basis.ends_at(grant.expires_at.filter(|_| counts));
+    read_set.ends_at(grant.expires_at.filter(|_| counts));
     grant.action.mode().filter(|_| counts)
 }

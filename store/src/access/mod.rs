@@ -26,7 +26,7 @@ use self::documents::Documents;
 pub use self::{
     change::Change,
     erasure::{Erasure, ErasureState},
-    index::{Basis, Index},
+    index::{AccessIndex, ReadSet},
     intent::{AgentToken, Intent, IntentState},
     model::{
         Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, User, UserLimits,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use tiergate_policies::{
     Subject,
-    session::{Standing, WorkspaceClaim},
+    session::{WorkspaceClaim, WorkspaceRole},
 };
 
 use super::{Access, Change, User};
@@ -18,7 +18,7 @@ impl Access {
         let claims = self.workspaces.values().filter_map(|workspace| {
             let roles: Vec<_> = self.roles(&workspace.id).get(user).into_iter().flatten().cloned().collect();
             let is_owner = workspace.owner == *user;
-            let role = if is_owner { Standing::Owner } else { Standing::Member };
+            let role = if is_owner { WorkspaceRole::Owner } else { WorkspaceRole::Member };
             (is_owner || !roles.is_empty()).then(|| WorkspaceClaim { id: workspace.id.clone(), role, roles })
         });
         claims.collect()

@@ -3,4 +3,4 @@
 pub(crate) mod postgres;
 pub(crate) mod sqlite;
 
-pub use self::sqlite::{DATABASE_FILE, Queries};
+pub use self::sqlite::{DATABASE_FILE, QueryCounts};

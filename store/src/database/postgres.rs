@@ -53,7 +53,8 @@ async fn begin_lease(db: &DatabaseConnection) -> Result<DatabaseTransaction, DbE
 fn keep(lock: DatabaseTransaction) -> Lease {
     let (lease, mut ended) = oneshot::channel();
     tokio::spawn(async move {
-        while timeout(Duration::from_secs(1), &mut ended).await.is_err() && ask(&lock, "SELECT 1").await.is_ok() {}
+        while timeout(Duration::from_secs(1), &mut ended).await.is_err() && query_one(&lock, "SELECT 1").await.is_ok() {
+        }
     });
     lease
 }
@@ -61,7 +62,7 @@ fn keep(lock: DatabaseTransaction) -> Lease {
 /// Nodes that start at once take turns.
 pub(crate) async fn migrate(db: &DatabaseConnection) -> Result<(), StoreError> {
     let lock = begin_lease(db).await?;
-    ask(&lock, "SELECT pg_advisory_xact_lock(hashtext('tiergate migrate'))::text").await?;
+    query_one(&lock, "SELECT pg_advisory_xact_lock(hashtext('tiergate migrate'))::text").await?;
     let _lease = keep(lock);
     Ok(Migrator::up(db, None).await?)
 }
@@ -72,7 +73,7 @@ pub(crate) async fn try_lock(db: &DatabaseConnection, name: &str) -> Result<Opti
     Ok(answer.map_or(Ok(false), |row| row.try_get_by_index(0))?.then(|| keep(lock)))
 }
 
-pub(crate) async fn ask(db: &impl ConnectionTrait, sql: &str) -> Result<QueryResult, DbErr> {
+pub(crate) async fn query_one(db: &impl ConnectionTrait, sql: &str) -> Result<QueryResult, DbErr> {
     let row = db.query_one_raw(Statement::from_string(DbBackend::Postgres, sql)).await?;
     row.ok_or_else(|| DbErr::RecordNotFound(sql.to_owned()))
 }
@@ -89,7 +90,7 @@ pub(crate) async fn end_silent_writers(db: &DatabaseConnection) -> Result<(), Db
          WHERE datname = current_database() AND application_name = '{WRITER}' AND backend_xid IS NOT NULL
          AND wait_event_type = 'Client' AND state_change < now() - interval '2 seconds'"
     );
-    if ask(db, &sql).await?.try_get_by_index::<i64>(0)? > 0 {
+    if query_one(db, &sql).await?.try_get_by_index::<i64>(0)? > 0 {
         tracing::warn!("ended the commit of a node that has fallen silent");
     }
     Ok(())

@@ -29,12 +29,12 @@ const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// How many statements the gateway has run. A whole commit may count as one.
 #[derive(Default)]
-pub struct Queries {
+pub struct QueryCounts {
     reads: AtomicU64,
     writes: AtomicU64,
 }
 
-impl Queries {
+impl QueryCounts {
     pub fn reads(&self) -> u64 {
         self.reads.load(Ordering::Relaxed)
     }

@@ -11,7 +11,7 @@ use tiergate_audit::{FORMAT, HYPOTHETICAL, Row};
 use super::{
     Effect, Entry, Record,
     queue::Job,
-    tail::{Tail, verdict_key},
+    tail::{LogTail, verdict_key},
 };
 use crate::{
     access::Change,
@@ -52,7 +52,7 @@ impl<'a> Batch<'a> {
     /// Returns, for each job that is an entry, the ID of its last row.
     pub async fn write(
         db: &impl ConnectionTrait,
-        tail: &mut Tail,
+        tail: &mut LogTail,
         jobs: &[&Job],
         key: Option<&'a SecretKey>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
@@ -82,8 +82,8 @@ impl<'a> Batch<'a> {
         for effect in entries.iter().flat_map(|entry| &entry.own.1) {
             match effect {
                 Effect::Changes(changes) => save_changes(db, changes).await?,
-                Effect::Chore(chore) => {
-                    chore.carry_out(db).await?;
+                Effect::Chore(task) => {
+                    task.carry_out(db).await?;
                     // It may have deleted verdicts, or the inputs that they name.
                     tail.verdicts.clear();
                 }
@@ -95,7 +95,7 @@ impl<'a> Batch<'a> {
 
     /// Their verdicts must be stored.
     pub fn plan(
-        tail: &mut Tail,
+        tail: &mut LogTail,
         jobs: &[&Job],
         key: Option<&'a SecretKey>,
     ) -> Result<(Vec<Option<DecisionId>>, Rows), StoreError> {
@@ -106,7 +106,7 @@ impl<'a> Batch<'a> {
         Ok((ids, Rows { audit, heads, updates, peers, disagreements, history, snapshots }))
     }
 
-    fn add_job(&mut self, tail: &mut Tail, job: &Job) -> Result<Option<DecisionId>, StoreError> {
+    fn add_job(&mut self, tail: &mut LogTail, job: &Job) -> Result<Option<DecisionId>, StoreError> {
         match job {
             Job::Entry(entry) => {
                 for (record, effects) in &entry.earlier {
@@ -128,7 +128,12 @@ impl<'a> Batch<'a> {
         }
     }
 
-    fn add_record(&mut self, tail: &mut Tail, record: &Record, effects: &[Effect]) -> Result<DecisionId, StoreError> {
+    fn add_record(
+        &mut self,
+        tail: &mut LogTail,
+        record: &Record,
+        effects: &[Effect],
+    ) -> Result<DecisionId, StoreError> {
         let known = tail.verdicts.get(&verdict_key(record)).cloned();
         let (verdict_id, verdict) = known.ok_or_else(|| StoreError::unreadable("a verdict was not stored"))?;
         let id = tail.last_row_id + 1;
@@ -190,7 +195,7 @@ impl<'a> Batch<'a> {
                 }
                 Effect::Message(_) => {}
                 Effect::Note(note) => detail.push(note.clone()),
-                Effect::Chore(chore) => detail.push(chore.describe()),
+                Effect::Chore(task) => detail.push(task.describe()),
                 Effect::Changes(changes) => {
                     detail.extend(changes.iter().map(Change::describe));
                     attributes = history::attributes(changes);
@@ -221,7 +226,7 @@ impl<'a> Batch<'a> {
 }
 
 /// Hashes the rows onto their chains, and returns them with the new heads.
-fn seal(rows: Vec<(Row, i64)>, tail: &mut Tail) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
+fn seal(rows: Vec<(Row, i64)>, tail: &mut LogTail) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
     let (mut sealed, mut heads) = (Vec::with_capacity(rows.len()), BTreeMap::new());
     for (row, verdict_id) in rows {
         let chain = tail.chain(&row.chain);

@@ -10,20 +10,20 @@ use super::{
     Effect, Record,
     batch::{Batch, Rows},
     queue::Job,
-    tail::{Tail, sealed_inputs},
+    tail::{LogTail, sealed_inputs},
 };
-use crate::{database::Queries, decision_id::DecisionId, error::StoreError};
+use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError};
 
 /// SQLite walks its whole cache after many commits, so a larger one is slower.
 const CACHE_KIB: i64 = 4 << 10;
 
-pub(crate) struct Direct {
+pub(crate) struct DirectConnection {
     db: Connection,
-    queries: Arc<Queries>,
+    queries: Arc<QueryCounts>,
 }
 
-impl Direct {
-    pub fn open(file: &Path, queries: &Arc<Queries>) -> Result<Self, StoreError> {
+impl DirectConnection {
+    pub fn open(file: &Path, queries: &Arc<QueryCounts>) -> Result<Self, StoreError> {
         let db =
             Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
         db.pragma_update(None, "synchronous", "FULL")?;
@@ -33,7 +33,11 @@ impl Direct {
     }
 
     /// `None` if the jobs need more than this can do, or another connection is writing. Nothing has changed then.
-    pub(super) fn commit(&self, tail: &mut Tail, jobs: &[&Job]) -> Result<Option<Vec<Option<DecisionId>>>, StoreError> {
+    pub(super) fn commit(
+        &self,
+        tail: &mut LogTail,
+        jobs: &[&Job],
+    ) -> Result<Option<Vec<Option<DecisionId>>>, StoreError> {
         let is_plain = |effect: &Effect| match effect {
             Effect::Update { .. } | Effect::Relay(_) | Effect::Bind { .. } => true,
             Effect::Changes(changes) => changes.is_empty(),
@@ -71,7 +75,7 @@ impl Direct {
         self.db.prepare_cached(sql)?.execute(values)
     }
 
-    fn store_verdicts(&self, tail: &mut Tail, records: &[&Record]) -> Result<(), StoreError> {
+    fn store_verdicts(&self, tail: &mut LogTail, records: &[&Record]) -> Result<(), StoreError> {
         for record in tail.first_with_their_verdicts(records) {
             let mut find = self.db.prepare_cached("SELECT hash FROM audit_inputs WHERE fingerprint = ?")?;
             let hash = match find.query_row([record.decision.inputs_fingerprint()], |row| row.get(0)).optional()? {

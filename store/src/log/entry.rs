@@ -8,7 +8,7 @@ use std::sync::{
 use tiergate_audit::EditSummary;
 use tiergate_policies::{Decision, Permit, Reason, Timestamp};
 
-use crate::{access::Change, journal::Chore};
+use crate::{access::Change, audit_log::MaintenanceTask};
 
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 #[error("the gateway cannot write to its store, so it cannot confirm this call; try again shortly")]
@@ -53,7 +53,7 @@ pub enum Effect {
     /// Something for the row's detail, in IDs alone.
     Note(serde_json::Value),
     /// Work on the log itself.
-    Chore(Box<Chore>),
+    Chore(Box<MaintenanceTask>),
     /// An edit of an ephemeral document, of which only this is kept.
     Relay(EditSummary),
     Changes(Vec<Change>),
@@ -120,8 +120,8 @@ impl Entry {
         self.own.1.iter().filter_map(|effect| if let Effect::Changes(changes) = effect { Some(changes) } else { None })
     }
 
-    pub(super) fn chore(&self) -> Option<&Chore> {
-        self.own.1.iter().find_map(|effect| if let Effect::Chore(chore) = effect { Some(&**chore) } else { None })
+    pub(super) fn task(&self) -> Option<&MaintenanceTask> {
+        self.own.1.iter().find_map(|effect| if let Effect::Chore(task) = effect { Some(&**task) } else { None })
     }
 
     pub(super) fn effects(&self) -> impl Iterator<Item = &Effect> {

@@ -8,14 +8,14 @@ use tiergate_policies::Timestamp;
 
 use super::{
     Effect,
-    queue::{Job, Shared},
-    tail::{Advance, Tail},
+    queue::{Job, LogState},
+    tail::{LogTail, TailUpdate},
 };
 use crate::{
     access::Change,
     database::postgres,
     error::StoreError,
-    tables::{SecretKey, ToldChange, content, feed, from_json, insert_all, load_access},
+    tables::{ChangeMessage, SecretKey, content, feed, from_json, insert_all, load_access},
 };
 
 /// A node that is further behind loads everything anew.
@@ -44,7 +44,7 @@ pub(super) struct Position {
 
 impl Position {
     pub async fn last(db: &impl ConnectionTrait) -> Result<Self, DbErr> {
-        Self::read(&postgres::ask(db, "SELECT last_commit, mark FROM gateway_state").await?, 0)
+        Self::read(&postgres::query_one(db, "SELECT last_commit, mark FROM gateway_state").await?, 0)
     }
 
     pub fn read(row: &QueryResult, column: usize) -> Result<Self, DbErr> {
@@ -54,13 +54,13 @@ impl Position {
 
 pub(super) struct Feed {
     pub key: SecretKey,
-    pub shared: Arc<Shared>,
+    pub shared: Arc<LogState>,
     /// The last commit that memory has taken in.
     pub position: Position,
     /// Memory has commits that the database no longer has, and only a restart forgets them.
     pub is_ahead: bool,
     /// Where the log ended at that commit, if that is known.
-    pub tail: Option<Tail>,
+    pub tail: Option<LogTail>,
 }
 
 /// Deletes the commits from before `time`.
@@ -77,7 +77,7 @@ impl Feed {
         &self,
         db: &impl ConnectionTrait,
         own: Position,
-        advance: Advance,
+        advance: TailUpdate,
         jobs: &[&Job],
     ) -> Result<(), StoreError> {
         let mut events = Vec::new();
@@ -87,7 +87,7 @@ impl Feed {
                 Job::Entry(entry) => {
                     // In the order in which this node takes them.
                     for changes in entry.changes().filter(|changes| Change::any_affects_access(changes)) {
-                        let told: Vec<_> = changes.iter().filter_map(ToldChange::of).collect();
+                        let told: Vec<_> = changes.iter().filter_map(ChangeMessage::of).collect();
                         events.push(Event::Changes(serde_json::to_string(&told).map_err(StoreError::unreadable)?));
                     }
                     events.extend(entry.effects().filter_map(|effect| match effect {
@@ -143,7 +143,7 @@ impl Feed {
 
     /// All that can fail or wait comes first, so that a commit is taken in whole and once.
     async fn take(&mut self, db: &impl ConnectionTrait, row: feed::Model) -> Result<(), StoreError> {
-        let (prior, own, advance, events): (Position, Position, Advance, Vec<Event>) =
+        let (prior, own, advance, events): (Position, Position, TailUpdate, Vec<Event>) =
             postcard::from_bytes(&self.key.open(&place(row.id), row.sealed)?).map_err(StoreError::unreadable)?;
         self.check(prior == self.position)?;
         let (mut ready, mut secrets) = (Vec::new(), None);
@@ -152,7 +152,7 @@ impl Feed {
                 Event::Message(message) => Ready::Message(message),
                 Event::Changes(json) => {
                     let mut changes = Vec::new();
-                    for told in from_json::<Vec<ToldChange>>(&json)? {
+                    for told in from_json::<Vec<ChangeMessage>>(&json)? {
                         changes.push(told.into_change(db).await?);
                     }
                     if changes.iter().any(|change| matches!(change, Change::PutKey(_))) {

@@ -22,7 +22,7 @@ enum Used {
 }
 
 #[derive(Default)]
-pub(super) struct Uses(HashMap<Used, Timestamp>);
+pub(super) struct LastSeen(HashMap<Used, Timestamp>);
 
 fn used_by(record: &Record) -> impl Iterator<Item = Used> + Send + use<> {
     let token = record.decision.credential().capability().filter(|_| record.operation != HYPOTHETICAL);
@@ -34,7 +34,7 @@ fn used_by(record: &Record) -> impl Iterator<Item = Used> + Send + use<> {
     source.cloned().map(Used::Source).into_iter().chain(agent)
 }
 
-impl Uses {
+impl LastSeen {
     fn is_due(&self, used: &Used, at: Timestamp) -> bool {
         self.0.get(used).is_none_or(|last| last.plus(INTERVAL) <= at)
     }

@@ -5,7 +5,7 @@
 //! keeps it until the change is stored and in the index. So nothing decided under the old rights can
 //! be queued behind the change that removed them.
 //!
-//! Other nodes take no turns here. Against their changes, each job has a [`Premise`].
+//! Other nodes take no turns here. Against their changes, each job has a [`Precondition`].
 
 mod batch;
 mod direct;
@@ -31,15 +31,15 @@ use tokio::{
     task::{JoinHandle, spawn_blocking},
 };
 
-use self::queue::{Done, Haste, Job, Outcome, Queued, Shared};
-pub(crate) use self::{direct::Direct, watchdog::STALLED_AFTER};
+use self::queue::{Callback, CommitPriority, Job, LogState, Outcome, QueuedJob};
+pub(crate) use self::{direct::DirectConnection, watchdog::STALLED_AFTER};
 pub use self::{
     entry::{CommitFailed, Effect, Entry, Lineage, Record},
     follower::Follower,
-    queue::{Overtaken, Premise},
+    queue::{ConflictFlag, Precondition},
 };
 use crate::{
-    access::{Index, Usage},
+    access::{AccessIndex, Usage},
     decision_id::DecisionId,
     error::StoreError,
     tables::SecretKey,
@@ -48,23 +48,23 @@ use crate::{
 /// Callers wait once this many entries do.
 const QUEUE_CAPACITY: usize = 4096;
 
-pub struct Log {
-    shared: Arc<Shared>,
+pub struct CommitLog {
+    shared: Arc<LogState>,
     has_peers: bool,
     slots: Arc<Semaphore>,
     turns: Arc<RwLock<()>>,
     writer: Mutex<Option<JoinHandle<()>>>,
 }
 
-impl Log {
+impl CommitLog {
     pub(crate) async fn start(
         db: DatabaseConnection,
-        direct: Direct,
-        index: Arc<Index>,
+        direct: DirectConnection,
+        index: Arc<AccessIndex>,
         usage: Arc<Usage>,
         interval: Duration,
     ) -> Result<Self, StoreError> {
-        let shared = Shared::new(&index, &usage);
+        let shared = LogState::new(&index, &usage);
         let writer = writer::Writer::new(db, direct, Arc::clone(&shared)).await?;
         tokio::spawn(watchdog::watch(Arc::downgrade(&shared)));
         Ok(Self::new(shared, false, spawn_blocking(move || writer.run(interval))))
@@ -75,20 +75,20 @@ impl Log {
         db: DatabaseConnection,
         instant: &impl ConnectionTrait,
         key: SecretKey,
-        (index, usage): (&Arc<Index>, &Arc<Usage>),
+        (index, usage): (&Arc<AccessIndex>, &Arc<Usage>),
         interval: Duration,
     ) -> Result<Self, StoreError> {
         let position = feed::Position::last(instant).await?;
-        let shared = Shared::new(index, usage);
+        let shared = LogState::new(index, usage);
         let node = node::Node {
             db,
-            told: None,
+            last_failure: None,
             feed: feed::Feed { key, shared: Arc::clone(&shared), position, is_ahead: false, tail: None },
         };
         Ok(Self::new(shared, true, tokio::spawn(node.run(interval))))
     }
 
-    fn new(shared: Arc<Shared>, has_peers: bool, writer: JoinHandle<()>) -> Self {
+    fn new(shared: Arc<LogState>, has_peers: bool, writer: JoinHandle<()>) -> Self {
         let slots = Arc::new(Semaphore::new(QUEUE_CAPACITY));
         Self { shared, has_peers, slots, turns: Arc::default(), writer: Mutex::new(Some(writer)) }
     }
@@ -116,9 +116,12 @@ impl Log {
     }
 
     fn begin(&self, slot: Option<OwnedSemaphorePermit>, hold: Hold, others_wait: Option<oneshot::Sender<()>>) -> Turn {
-        let premise =
-            if self.has_peers { Premise::AccessVersion(self.shared.index.version()) } else { Premise::Nothing };
-        Turn { shared: Arc::clone(&self.shared), slot, hold, premise, overtaken: None, _others_wait: others_wait }
+        let precondition = if self.has_peers {
+            Precondition::AccessVersion(self.shared.index.version())
+        } else {
+            Precondition::Nothing
+        };
+        Turn { shared: Arc::clone(&self.shared), slot, hold, precondition, overtaken: None, _others_wait: others_wait }
     }
 
     /// Waits until everything queued so far is stored or has failed, and memory has what other nodes have stored.
@@ -142,14 +145,14 @@ impl Log {
 
     async fn wait_for(&self, job: Job) {
         let (reached, wait) = oneshot::channel::<()>();
-        self.shared.push(Queued::new(job, Box::new(move |_| drop(reached))), Haste::Urgent);
+        self.shared.push(QueuedJob::new(job, Box::new(move |_| drop(reached))), CommitPriority::Urgent);
         wait.await.ok();
     }
 
     /// Another node has committed.
     pub(crate) fn nudge(&self) {
         if self.shared.queue.lock().waiting.is_empty() {
-            self.shared.push(Queued::new(Job::Flush, Box::new(drop)), Haste::None);
+            self.shared.push(QueuedJob::new(Job::Flush, Box::new(drop)), CommitPriority::Normal);
         }
     }
 
@@ -161,7 +164,7 @@ impl Log {
     /// Passes `message` to the other nodes' followers, unless the next commit fails.
     pub fn tell(&self, message: Vec<u8>) {
         if self.has_peers {
-            self.shared.push(Queued::new(Job::Message(message), Box::new(drop)), Haste::None);
+            self.shared.push(QueuedJob::new(Job::Message(message), Box::new(drop)), CommitPriority::Normal);
         }
     }
 
@@ -202,7 +205,7 @@ impl Log {
     }
 }
 
-impl Drop for Log {
+impl Drop for CommitLog {
     fn drop(&mut self) {
         self.stop();
     }
@@ -218,21 +221,21 @@ enum Hold {
 }
 
 pub struct Turn {
-    shared: Arc<Shared>,
+    shared: Arc<LogState>,
     slot: Option<OwnedSemaphorePermit>,
     hold: Hold,
-    premise: Premise,
-    overtaken: Option<Overtaken>,
+    precondition: Precondition,
+    overtaken: Option<ConflictFlag>,
     _others_wait: Option<oneshot::Sender<()>>,
 }
 
 impl Turn {
     /// In place of the access version at the start of the turn.
-    pub fn resting_on(self, premise: Premise) -> Self {
-        Self { premise, ..self }
+    pub fn resting_on(self, precondition: Precondition) -> Self {
+        Self { precondition, ..self }
     }
 
-    pub fn watch(&mut self) -> Overtaken {
+    pub fn watch(&mut self) -> ConflictFlag {
         self.overtaken.get_or_insert_default().clone()
     }
 
@@ -243,7 +246,7 @@ impl Turn {
     /// Queues `entry` for the next commit that is due. `done` runs in log order, once
     /// the entry is stored or has failed; it must not block.
     pub fn stream(self, entry: Entry, done: impl FnOnce(Outcome) + Send + 'static) {
-        self.push(Job::Entry(entry), Box::new(done), Haste::None);
+        self.push(Job::Entry(entry), Box::new(done), CommitPriority::Normal);
     }
 
     /// Queues `entry` at once, for a caller who waits for it. `done` runs as in [`Self::stream`].
@@ -263,25 +266,29 @@ impl Turn {
     ) -> impl Future<Output = Result<T, CommitFailed>> + Send + 'static {
         let (answer, wait) = oneshot::channel();
         let done = Box::new(move |outcome: Outcome| drop(answer.send(done(outcome))));
-        let haste = if self.is_alone() { Haste::Urgent } else { Haste::Awaited };
-        self.push(Job::Entry(entry), done, haste);
+        let priority = if self.is_alone() { CommitPriority::Urgent } else { CommitPriority::Awaited };
+        self.push(Job::Entry(entry), done, priority);
         async { wait.await.unwrap_or(Err(CommitFailed)) }
     }
 
     /// Replaces the room's updates that are queued or stored by now with `snapshot`, which must contain
     /// exactly those. Among several nodes, it replaces those `up_to` a place in the chain, and may contain more.
     pub fn compact(self, chain: Arc<str>, part: String, snapshot: Vec<u8>, up_to: Option<u64>, lineage: Lineage) {
-        self.push(Job::Snapshot { chain, part, data: snapshot, up_to, lineage }, Box::new(|_| ()), Haste::None);
+        self.push(
+            Job::Snapshot { chain, part, data: snapshot, up_to, lineage },
+            Box::new(|_| ()),
+            CommitPriority::Normal,
+        );
     }
 
-    fn push(self, job: Job, done: Done, haste: Haste) {
+    fn push(self, job: Job, done: Callback, priority: CommitPriority) {
         // A shared turn ends once its job has a place in the queue, which is when this returns.
         let (alone, _together) = match self.hold {
             Hold::Alone(guard) => (Some(guard), None),
             together @ Hold::Together { .. } => (None, Some(together)),
-            Hold::Stalled => return Queued::new(job, done).fail(),
+            Hold::Stalled => return QueuedJob::new(job, done).fail(),
         };
-        let (premise, overtaken) = (self.premise, self.overtaken);
-        self.shared.push(Queued { job, done, premise, overtaken, _slot: self.slot, _alone: alone }, haste);
+        let (precondition, overtaken) = (self.precondition, self.overtaken);
+        self.shared.push(QueuedJob { job, done, precondition, overtaken, _slot: self.slot, _alone: alone }, priority);
     }
 }

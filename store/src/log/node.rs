@@ -17,8 +17,8 @@ use tokio::{
 use super::{
     batch::Batch,
     feed::{Feed, Position},
-    queue::{Haste, Job, Queued},
-    tail::Tail,
+    queue::{CommitPriority, Job, QueuedJob},
+    tail::LogTail,
 };
 use crate::{
     database::{postgres, sqlite},
@@ -41,7 +41,7 @@ pub(super) struct Node {
     pub db: DatabaseConnection,
     pub feed: Feed,
     /// The latest failure.
-    pub told: Option<String>,
+    pub last_failure: Option<String>,
 }
 
 async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
@@ -57,7 +57,9 @@ impl Node {
                 let holds: Vec<_> = jobs.extract_if(.., |queued| matches!(queued.job, Job::Hold(_))).collect();
                 self.settle(held.take(), jobs).await;
                 // Any before the last were given up, or it could not have had its turn.
-                let Some(Queued { job: Job::Hold(release), done, .. }) = holds.into_iter().next_back() else { break };
+                let Some(QueuedJob { job: Job::Hold(release), done, .. }) = holds.into_iter().next_back() else {
+                    break;
+                };
                 let lock = in_time(self.lock()).await.inspect_err(|error| self.note_failure(error));
                 drop(done);
                 held = self.hold(lock.ok(), release).await;
@@ -77,7 +79,7 @@ impl Node {
                     return Some(lock);
                 }
                 queue.waiting.retain(|queued| !matches!(queued.job, Job::Flush));
-                queue.haste = Haste::None;
+                queue.priority = CommitPriority::Normal;
             }
             tokio::select! {
                 _ = &mut release => return Some(lock),
@@ -92,7 +94,7 @@ impl Node {
         }
     }
 
-    async fn settle(&mut self, held: Option<Lock>, mut jobs: Vec<Queued>) {
+    async fn settle(&mut self, held: Option<Lock>, mut jobs: Vec<QueuedJob>) {
         let shared = Arc::clone(&self.feed.shared);
         if jobs.iter().all(|queued| matches!(queued.job, Job::Flush)) {
             if let Some((lock, _)) = held {
@@ -113,14 +115,16 @@ impl Node {
             // If it was stored after all, the feed has it, like another node's.
             Err(error) => {
                 self.note_failure(&error);
-                jobs.into_iter().for_each(Queued::fail);
+                jobs.into_iter().for_each(QueuedJob::fail);
             }
         }
     }
 
     fn note_failure(&mut self, error: &StoreError) {
-        let is_new =
-            self.told.replace(error.to_string()).is_none_or(|told| self.feed.is_ahead && told != error.to_string());
+        let is_new = self
+            .last_failure
+            .replace(error.to_string())
+            .is_none_or(|last_failure| self.feed.is_ahead && last_failure != error.to_string());
         if !self.feed.shared.is_failing.swap(true, Ordering::Relaxed) || is_new {
             tracing::error!(%error, "the shared database fails; this node keeps trying");
         }
@@ -142,7 +146,7 @@ impl Node {
     async fn lock(&mut self) -> Result<Lock, StoreError> {
         loop {
             let (asked, lock) = (Instant::now(), self.db.begin().await?);
-            match postgres::ask(&lock, LOCK).await {
+            match postgres::query_one(&lock, LOCK).await {
                 Ok(state) => {
                     let (last, version): (_, i64) = (Position::read(&state, 0)?, state.try_get_by_index(4)?);
                     if !self.feed.follow(&lock, last).await? {
@@ -168,7 +172,7 @@ impl Node {
     async fn commit(
         &mut self,
         (lock, own): Lock,
-        jobs: &mut Vec<Queued>,
+        jobs: &mut Vec<QueuedJob>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
         // One at a time, because an entry that goes takes the later ones of its room with it.
         for queued in std::mem::take(jobs) {
@@ -177,8 +181,8 @@ impl Node {
                     Job::Snapshot { chain, part, up_to: Some(seq), .. } => {
                         content::compacted_to(&lock, chain, part).await.is_ok_and(|stored| stored < *seq)
                     }
-                    Job::Entry(entry) => match entry.chore() {
-                        Some(chore) => chore.is_still_due(&lock).await.unwrap_or(false),
+                    Job::Entry(entry) => match entry.task() {
+                        Some(task) => task.is_still_due(&lock).await.unwrap_or(false),
                         None => true,
                     },
                     _ => true,
@@ -187,7 +191,7 @@ impl Node {
         }
         let mut tail = match self.feed.tail.take() {
             Some(tail) => tail,
-            None => Tail::load(&lock).await?,
+            None => LogTail::load(&lock).await?,
         };
         let jobs: Vec<_> = jobs.iter().map(|queued| &queued.job).collect();
         let ids = Batch::write(&lock, &mut tail, &jobs, Some(&self.feed.key)).await?;

@@ -17,13 +17,13 @@ use tokio::{
 
 use super::{CommitFailed, Effect, Entry, Follower, Lineage, watchdog::Watchdog};
 use crate::{
-    access::{Basis, Change, Index, Usage},
+    access::{AccessIndex, Change, ReadSet, Usage},
     decision_id::DecisionId,
 };
 
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
 
-pub(super) type Done = Box<dyn FnOnce(Outcome) + Send>;
+pub(super) type Callback = Box<dyn FnOnce(Outcome) + Send>;
 
 pub(super) enum Job {
     Entry(Entry),
@@ -44,35 +44,36 @@ pub(super) enum Job {
 
 /// What must still be so when a job commits. Only another node's commit can have changed it.
 #[derive(Default)]
-pub enum Premise {
+pub enum Precondition {
     #[default]
     Nothing,
     AccessVersion(u64),
-    Basis(Basis),
+    /// No fact in this read set has changed.
+    Basis(ReadSet),
 }
 
 /// Says whether an entry failed only because another node's commit came first.
 #[derive(Clone, Default)]
-pub struct Overtaken(Arc<AtomicBool>);
+pub struct ConflictFlag(Arc<AtomicBool>);
 
-impl Overtaken {
+impl ConflictFlag {
     pub fn is_set(&self) -> bool {
         self.0.load(Ordering::Acquire)
     }
 }
 
-pub(super) struct Queued {
+pub(super) struct QueuedJob {
     pub job: Job,
-    pub done: Done,
-    pub premise: Premise,
-    pub overtaken: Option<Overtaken>,
+    pub done: Callback,
+    pub precondition: Precondition,
+    pub overtaken: Option<ConflictFlag>,
     pub _slot: Option<OwnedSemaphorePermit>,
     pub _alone: Option<OwnedRwLockWriteGuard<()>>,
 }
 
-impl Queued {
-    pub fn new(job: Job, done: Done) -> Self {
-        Self { job, done, premise: Premise::Nothing, overtaken: None, _slot: None, _alone: None }
+impl QueuedJob {
+    pub fn new(job: Job, done: Callback) -> Self {
+        Self { job, done, precondition: Precondition::Nothing, overtaken: None, _slot: None, _alone: None }
     }
 
     fn lineages(&self) -> &[Lineage] {
@@ -83,12 +84,12 @@ impl Queued {
         }
     }
 
-    pub fn is_current(&self, index: &Index) -> bool {
+    pub fn is_current(&self, index: &AccessIndex) -> bool {
         !self.lineages().iter().any(Lineage::is_lost)
-            && match &self.premise {
-                Premise::Nothing => true,
-                Premise::AccessVersion(version) => *version == index.version(),
-                Premise::Basis(basis) => index.is_unchanged(basis),
+            && match &self.precondition {
+                Precondition::Nothing => true,
+                Precondition::AccessVersion(version) => *version == index.version(),
+                Precondition::Basis(read_set) => index.is_unchanged(read_set),
             }
     }
 
@@ -117,18 +118,18 @@ impl Queued {
     }
 
     /// `None` for a chore. A chore may rightly take long, and its background job must learn the true outcome.
-    pub fn take_callback(&mut self) -> Option<Done> {
-        let is_a_chore = matches!(&self.job, Job::Entry(entry) if entry.chore().is_some());
-        (!is_a_chore).then(|| std::mem::replace(&mut self.done, Box::new(drop)))
+    pub fn take_callback(&mut self) -> Option<Callback> {
+        let is_maintenance = matches!(&self.job, Job::Entry(entry) if entry.task().is_some());
+        (!is_maintenance).then(|| std::mem::replace(&mut self.done, Box::new(drop)))
     }
 }
 
 /// How long a job may wait for others to share its commit.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Haste {
+pub(super) enum CommitPriority {
     /// For the commit interval.
     #[default]
-    None,
+    Normal,
     /// Its caller waits for it: on SQLite for half the interval, unless all recent callers are back.
     Awaited,
     /// Others wait too.
@@ -137,7 +138,7 @@ pub(super) enum Haste {
 
 /// After a commit under load.
 #[derive(Clone, Copy)]
-pub(super) struct Linger {
+pub(super) struct GroupCommitWindow {
     pub since: Instant,
     pub interval: Duration,
     /// How many jobs that commit had, and how many came during it.
@@ -146,22 +147,22 @@ pub(super) struct Linger {
 
 #[derive(Default)]
 pub(super) struct Queue {
-    pub waiting: Vec<Queued>,
+    pub waiting: Vec<QueuedJob>,
     /// The greatest among them.
-    pub haste: Haste,
+    pub priority: CommitPriority,
     pub is_closed: bool,
     /// While the writer will come by itself: how many jobs it hopes for.
     lingers_for: Option<usize>,
 }
 
-pub(super) struct Shared {
+pub(super) struct LogState {
     pub queue: Mutex<Queue>,
     /// For a writer that is a task, and for one that is a thread.
     pub wake: Notify,
     unblock: Condvar,
     pub is_failing: AtomicBool,
     pub watchdog: Watchdog,
-    pub index: Arc<Index>,
+    pub index: Arc<AccessIndex>,
     pub usage: Arc<Usage>,
     /// Memory has every commit from before this instant.
     pub confirmed_at: Mutex<Instant>,
@@ -169,8 +170,8 @@ pub(super) struct Shared {
     pub follower: OnceLock<Box<dyn Follower>>,
 }
 
-impl Shared {
-    pub fn new(index: &Arc<Index>, usage: &Arc<Usage>) -> Arc<Self> {
+impl LogState {
+    pub fn new(index: &Arc<AccessIndex>, usage: &Arc<Usage>) -> Arc<Self> {
         Arc::new(Self {
             queue: Mutex::default(),
             wake: Notify::new(),
@@ -185,17 +186,17 @@ impl Shared {
         })
     }
 
-    pub fn push(&self, queued: Queued, haste: Haste) {
+    pub fn push(&self, queued: QueuedJob, priority: CommitPriority) {
         let mut queue = self.queue.lock();
         if queue.is_closed || self.watchdog.is_stalled() {
             drop(queue);
             return queued.fail();
         }
         queue.waiting.push(queued);
-        let (count, is_hastier) = (queue.waiting.len(), haste > queue.haste);
-        queue.haste = queue.haste.max(haste);
-        let should_wake =
-            is_hastier || queue.lingers_for.map_or(count == 1, |hoped| count == hoped && queue.haste > Haste::None);
+        let (count, is_more_urgent) = (queue.waiting.len(), priority > queue.priority);
+        queue.priority = queue.priority.max(priority);
+        let should_wake = is_more_urgent
+            || queue.lingers_for.map_or(count == 1, |hoped| count == hoped && queue.priority > CommitPriority::Normal);
         drop(queue);
         if should_wake {
             self.wake_writer();
@@ -208,12 +209,17 @@ impl Shared {
     }
 
     /// Like [`Self::next_jobs`], on a thread of its own.
-    pub fn block_for_jobs(&self, linger: Option<Linger>, patience: Option<Duration>) -> Option<Vec<Queued>> {
+    pub fn block_for_jobs(
+        &self,
+        linger: Option<GroupCommitWindow>,
+        patience: Option<Duration>,
+    ) -> Option<Vec<QueuedJob>> {
         let mut queue = self.queue.lock();
-        if let Some(Linger { since, interval, callers }) = linger {
-            let is_calm = |queue: &mut Queue| queue.haste == Haste::None && !queue.is_closed;
-            let lacks_callers =
-                |queue: &mut Queue| queue.haste == Haste::Awaited && queue.waiting.len() < callers && !queue.is_closed;
+        if let Some(GroupCommitWindow { since, interval, callers }) = linger {
+            let is_calm = |queue: &mut Queue| queue.priority == CommitPriority::Normal && !queue.is_closed;
+            let lacks_callers = |queue: &mut Queue| {
+                queue.priority == CommitPriority::Awaited && queue.waiting.len() < callers && !queue.is_closed
+            };
             queue.lingers_for = Some(callers);
             self.unblock.wait_while_until(&mut queue, is_calm, (since + interval).into_std());
             self.unblock.wait_while_until(&mut queue, lacks_callers, (since + interval / 2).into_std());
@@ -224,19 +230,20 @@ impl Shared {
             Some(patience) => drop(self.unblock.wait_while_for(&mut queue, is_idle, patience)),
             None => self.unblock.wait_while(&mut queue, is_idle),
         }
-        queue.haste = Haste::None;
+        queue.priority = CommitPriority::Normal;
         (!queue.is_closed || !queue.waiting.is_empty()).then(|| std::mem::take(&mut queue.waiting))
     }
 
     /// No jobs once `patience` is up, and `None` once the log is closed.
-    pub async fn next_jobs(&self, linger_until: Option<Instant>, patience: Option<Duration>) -> Option<Vec<Queued>> {
+    pub async fn next_jobs(&self, linger_until: Option<Instant>, patience: Option<Duration>) -> Option<Vec<QueuedJob>> {
         let mut linger_until = linger_until.filter(|until| Instant::now() < *until);
         loop {
             {
                 let mut queue = self.queue.lock();
-                if !queue.waiting.is_empty() && (linger_until.is_none() || queue.haste > Haste::None || queue.is_closed)
+                if !queue.waiting.is_empty()
+                    && (linger_until.is_none() || queue.priority > CommitPriority::Normal || queue.is_closed)
                 {
-                    queue.haste = Haste::None;
+                    queue.priority = CommitPriority::Normal;
                     return Some(std::mem::take(&mut queue.waiting));
                 } else if queue.is_closed {
                     return None;
@@ -260,7 +267,7 @@ impl Shared {
         last_count > 1 || !self.queue.lock().waiting.is_empty()
     }
 
-    pub fn succeed(&self, jobs: Vec<Queued>, ids: Vec<Option<DecisionId>>, started: Instant) {
+    pub fn succeed(&self, jobs: Vec<QueuedJob>, ids: Vec<Option<DecisionId>>, started: Instant) {
         let [mut allowed, mut denied, mut stale] = [0; 3];
         let (elapsed, now) = (started.elapsed(), Timestamp::now());
         for (queued, id) in jobs.into_iter().zip(ids) {

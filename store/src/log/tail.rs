@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use tiergate_audit::{ChainHead, RecordedDecision, SealedInputs};
 use tiergate_policies::{Decision, Digest, Reason};
 
-use super::{Record, last_seen::Uses, queue::Job};
+use super::{Record, last_seen::LastSeen, queue::Job};
 use crate::{
     error::StoreError,
     tables::{ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, insert_all},
@@ -34,19 +34,19 @@ pub(super) struct Chain {
 }
 
 /// Where the log ends.
-pub(super) struct Tail {
+pub(super) struct LogTail {
     pub chains: HashMap<Arc<str>, Chain>,
     last_chain_id: i64,
     pub last_row_id: u64,
     last_verdict_id: i64,
     /// Stored verdicts that further rows can share.
     pub verdicts: HashMap<VerdictKey, (i64, Arc<RecordedDecision>)>,
-    pub uses: Uses,
+    pub uses: LastSeen,
 }
 
 /// How one commit moved the tail.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Advance {
+pub(super) struct TailUpdate {
     last_row_id: u64,
     last_verdict_id: i64,
     /// The name, ID, sequence, hash and latest edit of each chain that grew.
@@ -55,23 +55,23 @@ pub(super) struct Advance {
     had_a_chore: bool,
 }
 
-impl Tail {
-    pub fn advance(&self, jobs: &[&Job]) -> Advance {
+impl LogTail {
+    pub fn advance(&self, jobs: &[&Job]) -> TailUpdate {
         let entries = || jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None });
         let names: BTreeSet<_> = entries().flat_map(|entry| entry.records()).map(|record| &record.chain).collect();
         let chains = names.into_iter().filter_map(|name| {
             let Chain { id, head, edit_seq } = self.chains.get(name)?;
             Some((Arc::clone(name), *id, head.seq, head.hash, *edit_seq))
         });
-        Advance {
+        TailUpdate {
             last_row_id: self.last_row_id,
             last_verdict_id: self.last_verdict_id,
             chains: chains.collect(),
-            had_a_chore: entries().any(|entry| entry.chore().is_some()),
+            had_a_chore: entries().any(|entry| entry.task().is_some()),
         }
     }
 
-    pub fn follow(&mut self, advance: &Advance) {
+    pub fn follow(&mut self, advance: &TailUpdate) {
         (self.last_row_id, self.last_verdict_id) = (advance.last_row_id, advance.last_verdict_id);
         for (name, id, seq, hash, edit_seq) in advance.chains.iter().cloned() {
             self.last_chain_id = self.last_chain_id.max(id);
@@ -93,7 +93,7 @@ impl Tail {
             last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
             chains,
             verdicts: HashMap::new(),
-            uses: Uses::default(),
+            uses: LastSeen::default(),
         })
     }
 

@@ -16,7 +16,7 @@ use tokio::{sync::Notify, time::sleep};
 
 use super::{
     CommitFailed,
-    queue::{Done, Queued, Shared},
+    queue::{Callback, LogState, QueuedJob},
 };
 
 /// The log is stalled once one commit has taken this long.
@@ -34,21 +34,21 @@ struct RunningCommit {
     /// Counted in ticks, so that the time for which the whole process was paused does not count.
     age: Duration,
     /// The callback of each job, in the order of the jobs.
-    callbacks: Vec<Option<Done>>,
+    callbacks: Vec<Option<Callback>>,
 }
 
 impl Watchdog {
     /// Keeps the callbacks of `jobs` until [`Self::commit_ended`].
-    pub fn commit_began(&self, jobs: &mut [Queued]) {
-        let callbacks = jobs.iter_mut().map(Queued::take_callback).collect();
+    pub fn commit_began(&self, jobs: &mut [QueuedJob]) {
+        let callbacks = jobs.iter_mut().map(QueuedJob::take_callback).collect();
         *self.commit.lock() = Some(RunningCommit { age: Duration::ZERO, callbacks });
     }
 
     /// Gives the callbacks back, unless a stall has used them up.
-    pub fn commit_ended(&self, jobs: &mut [Queued]) {
+    pub fn commit_ended(&self, jobs: &mut [QueuedJob]) {
         let Some(commit) = self.commit.lock().take() else {
             // The rooms have told their clients that these edits failed, so they must be loaded again.
-            return jobs.iter().for_each(Queued::lose_lineages);
+            return jobs.iter().for_each(QueuedJob::lose_lineages);
         };
         for (job, callback) in jobs.iter_mut().zip(commit.callbacks) {
             if let Some(callback) = callback {
@@ -82,7 +82,7 @@ impl Watchdog {
         }
     }
 
-    fn tick(&self, log: &Shared) {
+    fn tick(&self, log: &LogState) {
         // The lock is held to the end, so the writer takes no further job before the queued ones have failed.
         let mut running = self.commit.lock();
         if let Some(commit) = running.as_mut() {
@@ -99,12 +99,12 @@ impl Watchdog {
             callback(Err(CommitFailed));
         }
         let queued = std::mem::take(&mut log.queue.lock().waiting);
-        queued.into_iter().for_each(Queued::fail);
+        queued.into_iter().for_each(QueuedJob::fail);
     }
 }
 
 /// Runs until the log is dropped.
-pub(super) async fn watch(log: Weak<Shared>) {
+pub(super) async fn watch(log: Weak<LogState>) {
     loop {
         sleep(TICK).await;
         let Some(log) = log.upgrade() else { return };

@@ -12,10 +12,10 @@ use sea_orm::{
 use tokio::{runtime::Handle, task::JoinHandle, time::Instant};
 
 use super::{
-    Direct,
+    DirectConnection,
     batch::Batch,
-    queue::{Job, Linger, Queued, Shared},
-    tail::Tail,
+    queue::{GroupCommitWindow, Job, LogState, QueuedJob},
+    tail::LogTail,
 };
 use crate::{
     decision_id::DecisionId,
@@ -27,18 +27,22 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Writer {
     db: DatabaseConnection,
-    direct: Direct,
-    shared: Arc<Shared>,
+    direct: DirectConnection,
+    shared: Arc<LogState>,
     /// Dropped when a commit fails, since it has moved past what is stored.
-    tail: Option<Tail>,
+    tail: Option<LogTail>,
     /// Tells the callers of the last commit.
-    telling: Option<JoinHandle<()>>,
+    notifying: Option<JoinHandle<()>>,
 }
 
 impl Writer {
-    pub async fn new(db: DatabaseConnection, direct: Direct, shared: Arc<Shared>) -> Result<Self, StoreError> {
-        let tail = Some(Tail::load(&db).await?);
-        Ok(Self { db, direct, shared, tail, telling: None })
+    pub async fn new(
+        db: DatabaseConnection,
+        direct: DirectConnection,
+        shared: Arc<LogState>,
+    ) -> Result<Self, StoreError> {
+        let tail = Some(LogTail::load(&db).await?);
+        Ok(Self { db, direct, shared, tail, notifying: None })
     }
 
     pub fn run(mut self, interval: Duration) {
@@ -54,13 +58,14 @@ impl Writer {
                 runtime.block_on(self.settle(jobs, started))
             };
             if self.shared.watchdog.is_stalled() {
-                runtime.block_on(self.finish_telling());
+                runtime.block_on(self.finish_notifying());
                 self.shared.watchdog.end_stall();
             }
             // A lone writer who waits for each ack is not made to linger.
-            linger = Some(Linger { since: started, interval, callers: count + meanwhile }).filter(|it| it.callers > 1);
+            linger = Some(GroupCommitWindow { since: started, interval, callers: count + meanwhile })
+                .filter(|it| it.callers > 1);
         }
-        runtime.block_on(self.finish_telling());
+        runtime.block_on(self.finish_notifying());
         drop(self.direct);
         // Closing does this too, unless a reader happens to close last.
         runtime.block_on(self.db.execute_unprepared("PRAGMA wal_checkpoint(PASSIVE)")).ok();
@@ -70,15 +75,15 @@ impl Writer {
     }
 
     /// Returns how many jobs came meanwhile.
-    async fn settle(&mut self, jobs: Vec<Queued>, started: Instant) -> usize {
+    async fn settle(&mut self, jobs: Vec<QueuedJob>, started: Instant) -> usize {
         let (mut jobs, doomed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.is_current(&self.shared.index));
         if !doomed.is_empty() || self.tail.is_none() {
-            self.finish_telling().await;
+            self.finish_notifying().await;
         }
-        doomed.into_iter().for_each(Queued::fail);
+        doomed.into_iter().for_each(QueuedJob::fail);
         self.shared.watchdog.commit_began(&mut jobs);
         let outcome = self.commit(jobs.iter().map(|queued| &queued.job).collect()).await;
-        self.finish_telling().await;
+        self.finish_notifying().await;
         if let Err(error) = &outcome {
             tracing::error!(%error, entries = jobs.len(), "a commit failed");
             self.shared.is_failing.store(true, Ordering::Relaxed);
@@ -89,20 +94,20 @@ impl Writer {
         let meanwhile = self.shared.queue.lock().waiting.len();
         match outcome {
             // A change of access is in the index before the next jobs are held against it.
-            Ok(ids) if jobs.iter().any(Queued::has_changes) => self.shared.succeed(jobs, ids, started),
+            Ok(ids) if jobs.iter().any(QueuedJob::has_changes) => self.shared.succeed(jobs, ids, started),
             // Each task that this thread woke would cost a switch of threads. A worker wakes them for nothing.
             Ok(ids) => {
                 let shared = Arc::clone(&self.shared);
-                self.telling = Some(tokio::spawn(async move { shared.succeed(jobs, ids, started) }));
+                self.notifying = Some(tokio::spawn(async move { shared.succeed(jobs, ids, started) }));
             }
-            Err(_) => jobs.into_iter().for_each(Queued::fail),
+            Err(_) => jobs.into_iter().for_each(QueuedJob::fail),
         }
         meanwhile
     }
 
-    async fn finish_telling(&mut self) {
-        if let Some(telling) = self.telling.take()
-            && let Err(error) = telling.await
+    async fn finish_notifying(&mut self) {
+        if let Some(notifying) = self.notifying.take()
+            && let Err(error) = notifying.await
         {
             tracing::error!(%error, "some callers were not told of their commit");
         }
@@ -153,7 +158,7 @@ impl Writer {
         // SQLite writes nothing for an update that changes nothing.
         let probe = gateway_state::Column::LastCommit;
         gateway_state::Entity::update_many().col_expr(probe, Expr::col(probe).add(1)).exec(&self.db).await?;
-        self.tail = Some(Tail::load(&self.db).await?);
+        self.tail = Some(LogTail::load(&self.db).await?);
         self.shared.is_failing.store(false, Ordering::Relaxed);
         Ok(())
     }

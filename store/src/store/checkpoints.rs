@@ -1,13 +1,13 @@
 //! Signing what is stored.
 
 use sea_orm::{ColumnTrait, DbErr, EntityTrait, QueryFilter, sea_query::Expr};
-use tiergate_audit::{Claim, Signer};
+use tiergate_audit::{SignatureKind, Signer};
 use tokio::time::timeout;
 
 use super::Store;
 use crate::{
+    audit_log::{SignedTree, name_of, save},
     error::StoreError,
-    journal::{SignedTree, name_of, save},
     log::STALLED_AFTER,
     tables::tree_heads,
 };
@@ -15,9 +15,9 @@ use crate::{
 impl Store {
     /// Signs what is stored under a new key. That has a new origin too, so it passes for no earlier log.
     pub async fn adopt_key(&self, signer: &Signer) -> Result<(), StoreError> {
-        let journal = self.open_journal().await?;
-        for claim in [Claim::Start, Claim::Checkpoint] {
-            if let Some(signed) = journal.signed(claim).await? {
+        let audit_log = self.open_audit_log().await?;
+        for claim in [SignatureKind::Start, SignatureKind::Checkpoint] {
+            if let Some(signed) = audit_log.signed(claim).await? {
                 tracing::warn!(
                     earlier = signed.public_key,
                     "the checkpoint key was missing; the log goes on under a new one"
@@ -31,34 +31,38 @@ impl Store {
     /// Signs all that is stored now, unless the latest checkpoint covers it.
     pub async fn checkpoint(&self, signer: &Signer) -> Result<SignedTree, StoreError> {
         let _signing = self.signing.lock().await;
-        let mut journal = self.open_journal().await?;
-        let latest = journal.trusted(Claim::Checkpoint, signer).await?;
+        let mut audit_log = self.open_audit_log().await?;
+        let latest = audit_log.trusted(SignatureKind::Checkpoint, signer).await?;
         let mut tree = match &latest {
             Some(latest) => latest.tree.clone(),
-            None => journal.trusted(Claim::Start, signer).await?.map(|start| start.tree).unwrap_or_default(),
+            None => audit_log.trusted(SignatureKind::Start, signer).await?.map(|start| start.tree).unwrap_or_default(),
         };
-        if journal.last_id().await? < tree.size() {
+        if audit_log.last_id().await? < tree.size() {
             return Err(StoreError::unreadable("the log is shorter than its checkpoint; run `tiergate audit verify`"));
         }
-        while journal.extend(&mut tree).await? {}
+        while audit_log.extend(&mut tree).await? {}
         let latest = match latest {
             Some(latest) if latest.tree == tree => return Ok(latest),
             earlier => earlier,
         };
-        let signed = SignedTree::new(tree, Claim::Checkpoint, signer)?;
+        let signed = SignedTree::new(tree, SignatureKind::Checkpoint, signer)?;
         let saved = timeout(STALLED_AFTER, self.save_checkpoint(&signed, latest)).await;
         saved.map_err(|_| DbErr::Custom("the checkpoint could not be written in time".into()))??;
         Ok(signed)
     }
 
     async fn save_checkpoint(&self, signed: &SignedTree, previous: Option<SignedTree>) -> Result<(), StoreError> {
-        let Some(previous) = previous else { return save(&self.writer, Claim::Checkpoint, signed).await };
+        let Some(previous) = previous else { return save(&self.writer, SignatureKind::Checkpoint, signed).await };
         // Unless another node has signed meanwhile, perhaps more.
         use tree_heads::Column::{Claim as Name, Note, Tree as Subtrees};
         let update = tree_heads::Entity::update_many()
             .col_expr(Subtrees, Expr::value(serde_json::json!(signed.tree).to_string()))
             .col_expr(Note, Expr::value(&signed.note));
-        update.filter(Name.eq(name_of(Claim::Checkpoint))).filter(Note.eq(previous.note)).exec(&self.writer).await?;
+        update
+            .filter(Name.eq(name_of(SignatureKind::Checkpoint)))
+            .filter(Note.eq(previous.note))
+            .exec(&self.writer)
+            .await?;
         Ok(())
     }
 }

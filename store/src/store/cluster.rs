@@ -11,11 +11,11 @@ use sea_orm::{DatabaseConnection, TransactionTrait};
 
 use super::Store;
 use crate::{
-    access::Index,
-    database::{Queries, postgres, sqlite},
+    access::AccessIndex,
+    audit_log::AuditLogView,
+    database::{QueryCounts, postgres, sqlite},
     error::StoreError,
-    journal::Journal,
-    log::Log,
+    log::CommitLog,
     tables,
     tables::{SecretKey, content},
 };
@@ -45,13 +45,13 @@ impl Store {
         let (mut reader, patient) = (postgres::connect(&cluster.url).await?, postgres::connect(&cluster.url).await?);
         postgres::migrate(&reader).await?;
         cluster.key.load(&reader).await?;
-        let (mut writer, queries) = (postgres::connect_writer(&cluster.url).await?, Arc::<Queries>::default());
+        let (mut writer, queries) = (postgres::connect_writer(&cluster.url).await?, Arc::<QueryCounts>::default());
         queries.count(&mut reader);
         queries.count(&mut writer);
         let instant = sqlite::snapshot(&reader).await?;
-        let index = Arc::new(Index::new(tables::load_access(&instant).await?));
+        let index = Arc::new(AccessIndex::new(tables::load_access(&instant).await?));
         let usage = Arc::new(content::measure(&instant, &index).await?);
-        let log = Log::join(writer, &instant, cluster.key.clone(), (&index, &usage), commit_interval).await?;
+        let log = CommitLog::join(writer, &instant, cluster.key.clone(), (&index, &usage), commit_interval).await?;
         instant.commit().await?;
         Ok(Self {
             data_dir: data_dir.to_owned(),
@@ -87,7 +87,7 @@ impl Store {
     }
 }
 
-impl Journal {
+impl AuditLogView {
     /// With the cluster's secrets, if `key` is given.
     pub async fn connect(
         url: &str,
@@ -95,7 +95,8 @@ impl Journal {
         key: Option<&SecretKey>,
     ) -> Result<(Self, BTreeMap<String, String>), StoreError> {
         let db = postgres::connect(url).await?;
-        let exists = postgres::ask(&db.begin().await?, "SELECT to_regclass('seaql_migrations') IS NOT NULL").await?;
+        let exists =
+            postgres::query_one(&db.begin().await?, "SELECT to_regclass('seaql_migrations') IS NOT NULL").await?;
         if !exists.try_get_by_index::<bool>(0)? || !sqlite::is_current(&db).await? {
             return Err(StoreError::Cluster("no gateway of this release has run on that database yet"));
         }

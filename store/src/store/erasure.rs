@@ -8,9 +8,9 @@ use tokio::task::block_in_place;
 
 use super::Store;
 use crate::{
+    audit_log::{MaintenanceTask, Work},
     database::sqlite,
     error::StoreError,
-    journal::{Chore, Work},
     log::feed,
     tables::{audit_inputs, chains, digest, peers},
 };
@@ -42,7 +42,12 @@ impl Store {
     }
 
     /// These erase the inputs that are personal to `user`, their agents' names and their past tags.
-    pub async fn plan_erasure(&self, _: &Permit, user: &Subject, email: &str) -> Result<Vec<Chore>, StoreError> {
+    pub async fn plan_erasure(
+        &self,
+        _: &Permit,
+        user: &Subject,
+        email: &str,
+    ) -> Result<Vec<MaintenanceTask>, StoreError> {
         let (mut after, mut inputs, lower_case) = (Vec::new(), Vec::new(), email.to_lowercase());
         loop {
             let later = audit_inputs::Entity::find()
@@ -52,7 +57,7 @@ impl Store {
             let Some(last) = page.last() else {
                 let parts = inputs.chunks(HASHES_PER_ROW).chain(inputs.is_empty().then_some([].as_slice()));
                 return Ok(parts
-                    .map(|part| Chore(Work::Erase { user: user.clone(), inputs: part.to_vec() }))
+                    .map(|part| MaintenanceTask(Work::Erase { user: user.clone(), inputs: part.to_vec() }))
                     .collect());
             };
             after = last.hash.clone();

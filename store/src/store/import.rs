@@ -23,7 +23,7 @@ pub async fn import(data_dir: &Path, secrets: &BTreeMap<String, String>, cluster
     let to = db.begin().await?;
     let is_new = "SELECT last_commit = 0 AND NOT EXISTS (SELECT FROM chains) AND NOT EXISTS (SELECT FROM secrets)
                   FROM gateway_state FOR UPDATE";
-    if !postgres::ask(&to, is_new).await?.try_get_by_index::<bool>(0)? {
+    if !postgres::query_one(&to, is_new).await?.try_get_by_index::<bool>(0)? {
         return Err(StoreError::Cluster("a gateway has used that database; nothing is overwritten, so name a new one"));
     }
     macro_rules! copy_all {

@@ -25,16 +25,16 @@ pub use self::{
     backup::copy_database,
     cluster::{Cluster, JobLock},
     import::import,
-    past::Past,
-    redis::Bus,
-    webhooks::Happening,
+    past::PastAccess,
+    redis::RedisBus,
+    webhooks::WebhookEvent,
 };
 use crate::{
-    access::{Index, IssuedToken, Usage},
-    database::{Queries, sqlite},
+    access::{AccessIndex, IssuedToken, Usage},
+    audit_log::{AuditLogView, Disagreement, rows},
+    database::{QueryCounts, sqlite},
     error::StoreError,
-    journal::{Disagreement, Journal, rows},
-    log::{Direct, Log},
+    log::{CommitLog, DirectConnection},
     tables,
     tables::{StoredRoom, content, sources, tokens},
 };
@@ -47,10 +47,10 @@ pub struct Store {
     /// With SQLite, what writes on it does so between two commits, which wait for it.
     writer: DatabaseConnection,
     signing: tokio::sync::Mutex<()>,
-    index: Arc<Index>,
+    index: Arc<AccessIndex>,
     usage: Arc<Usage>,
-    queries: Arc<Queries>,
-    log: Log,
+    queries: Arc<QueryCounts>,
+    log: CommitLog,
 }
 
 impl Store {
@@ -59,13 +59,14 @@ impl Store {
     pub async fn open(file: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
         let mut writer = sqlite::open_for_writing(file).await?;
         let mut reader = sqlite::open_for_reading(file).await?;
-        let queries = Arc::<Queries>::default();
+        let queries = Arc::<QueryCounts>::default();
         queries.count(&mut writer);
         queries.count(&mut reader);
-        let index = Arc::new(Index::new(tables::load_access(&writer).await?));
+        let index = Arc::new(AccessIndex::new(tables::load_access(&writer).await?));
         let usage = Arc::new(content::measure(&writer, &index).await?);
-        let direct = Direct::open(file, &queries)?;
-        let log = Log::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
+        let direct = DirectConnection::open(file, &queries)?;
+        let log =
+            CommitLog::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
         let data_dir = std::path::absolute(file).map_err(|error| StoreError::file(file, error))?.with_file_name("");
         Ok(Self {
             archive_dir: Some(data_dir.clone()),
@@ -85,15 +86,15 @@ impl Store {
         &self.usage
     }
 
-    pub fn queries(&self) -> &Queries {
+    pub fn queries(&self) -> &QueryCounts {
         &self.queries
     }
 
-    pub fn index(&self) -> &Arc<Index> {
+    pub fn index(&self) -> &Arc<AccessIndex> {
         &self.index
     }
 
-    pub fn log(&self) -> &Log {
+    pub fn log(&self) -> &CommitLog {
         &self.log
     }
 
@@ -134,14 +135,16 @@ impl Store {
     }
 
     /// A view of the log on a connection of its own, opened when awaited.
-    pub fn journal(&self, _: &Permit) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
-        self.open_journal()
+    pub fn audit_log(&self, _: &Permit) -> impl Future<Output = Result<AuditLogView, StoreError>> + Send + use<> {
+        self.open_audit_log()
     }
 
-    fn open_journal(&self) -> impl Future<Output = Result<Journal, StoreError>> + Send + use<> {
+    fn open_audit_log(&self) -> impl Future<Output = Result<AuditLogView, StoreError>> + Send + use<> {
         let folder = self.archive_dir().unwrap_or(&self.data_dir).to_owned();
         let shared = self.cluster.as_ref().map(|cluster| cluster.patient.clone());
-        async move { if let Some(db) = shared { Journal::of(&db, &folder).await } else { Journal::open(&folder).await } }
+        async move {
+            if let Some(db) = shared { AuditLogView::of(&db, &folder).await } else { AuditLogView::open(&folder).await }
+        }
     }
 
     /// The folder that has the archive in it. A cluster has one only if it is given one.

@@ -16,7 +16,7 @@ use crate::{
     tables::{access_history, from_json, history, load_bundle},
 };
 
-pub struct Past {
+pub struct PastAccess {
     pub access: Access,
     /// The row that made each grant.
     pub granted_in: HashMap<GrantId, u64>,
@@ -24,8 +24,8 @@ pub struct Past {
 }
 
 impl Store {
-    pub async fn past(&self, _: &Permit, at: Timestamp) -> Result<Past, StoreError> {
-        let mut past = Past { access: Access::at_version(0), granted_in: HashMap::new(), policy_version: 0 };
+    pub async fn past(&self, _: &Permit, at: Timestamp) -> Result<PastAccess, StoreError> {
+        let mut past = PastAccess { access: Access::at_version(0), granted_in: HashMap::new(), policy_version: 0 };
         let mut after = 0;
         while let rows @ [.., last] = history::page(&self.reader, after).await?.as_slice() {
             after = last.row_id;
@@ -63,7 +63,7 @@ fn or_default<T: DeserializeOwned + Default>(fields: &Value, name: &str) -> Resu
     field::<Option<T>>(fields, name).map(Option::unwrap_or_default)
 }
 
-impl Past {
+impl PastAccess {
     fn apply(
         &mut self,
         kind: &str,

@@ -6,22 +6,22 @@ use futures_util::StreamExt;
 use redis::{Client, RedisError, RedisResult};
 use tokio::time::{sleep, timeout};
 
-use crate::{error::StoreError, log::Log};
+use crate::{error::StoreError, log::CommitLog};
 
 const CHANNEL: &str = "tiergate:commits";
 const PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
-pub struct Bus(Client);
+pub struct RedisBus(Client);
 
-impl Bus {
+impl RedisBus {
     pub fn new(url: &str) -> Result<Self, StoreError> {
         Client::open(url)
             .map(Self)
             .map_err(|_| StoreError::Cluster("the Redis URL is not one such as redis://HOST or rediss://HOST"))
     }
 
-    pub async fn run(&self, log: &Log, node: u32) {
+    pub async fn run(&self, log: &CommitLog, node: u32) {
         let mut is_up = true;
         loop {
             let Err(error) = self.carry(log, node, &mut is_up).await;
@@ -33,7 +33,7 @@ impl Bus {
         }
     }
 
-    async fn carry(&self, log: &Log, node: u32, is_up: &mut bool) -> RedisResult<Infallible> {
+    async fn carry(&self, log: &CommitLog, node: u32, is_up: &mut bool) -> RedisResult<Infallible> {
         let silent = || RedisError::from(std::io::Error::other("it has stopped answering"));
         let connect = async {
             let mut listener = self.0.get_async_pubsub().await?;

@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// The changes of one audit row.
-pub struct Happening {
+pub struct WebhookEvent {
     pub row_id: u64,
     pub time: Timestamp,
     pub changes: Vec<Value>,
@@ -28,13 +28,13 @@ impl Store {
     }
 
     /// A page of what comes after the cursor.
-    pub async fn happenings(&self, _: &Permit, name: &str) -> Result<Vec<Happening>, StoreError> {
+    pub async fn webhook_events(&self, _: &Permit, name: &str) -> Result<Vec<WebhookEvent>, StoreError> {
         let Some(cursor) = webhook_cursors::Entity::find_by_id(name).one(&self.reader).await? else {
             return Ok(Vec::new());
         };
         let read = |row: access_history::Model| {
             let (row_id, time) = (row.row_id.cast_unsigned(), Timestamp::from_millis(row.time));
-            Ok(Happening { row_id, time, changes: from_json(&row.detail)? })
+            Ok(WebhookEvent { row_id, time, changes: from_json(&row.detail)? })
         };
         history::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()
     }

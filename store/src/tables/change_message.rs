@@ -15,7 +15,7 @@ use crate::{
 
 /// Nodes of two releases read each other's, so this only grows.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum ToldChange {
+pub(crate) enum ChangeMessage {
     User(users::Model),
     RemoveUser(Subject),
     RaiseClaims(Subject),
@@ -41,7 +41,7 @@ pub(crate) enum ToldChange {
     Shadow(Option<u64>),
 }
 
-impl ToldChange {
+impl ChangeMessage {
     /// `None` for one that no index holds.
     pub fn of(change: &Change) -> Option<Self> {
         Some(match change {

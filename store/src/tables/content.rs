@@ -10,7 +10,7 @@ use sea_orm::{
 
 use super::{SecretKey, chains, insert_all, peers, snapshots, updates};
 use crate::{
-    access::{Index, Usage},
+    access::{AccessIndex, Usage},
     database::sqlite,
     error::StoreError,
 };
@@ -109,7 +109,7 @@ fn ids_of(names: impl IntoIterator<Item = String>) -> SelectStatement {
         .into_query()
 }
 
-pub(crate) async fn measure(db: &impl ConnectionTrait, index: &Index) -> Result<Usage, DbErr> {
+pub(crate) async fn measure(db: &impl ConnectionTrait, index: &AccessIndex) -> Result<Usage, DbErr> {
     let mut rooms = HashMap::<(String, String), u64>::new();
     for table in ["snapshots", "updates"] {
         let mut sizes = Query::select();

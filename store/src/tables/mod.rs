@@ -15,7 +15,7 @@ use sea_orm::{
 };
 
 pub(crate) use self::{
-    change_message::ToldChange,
+    change_message::ChangeMessage,
     content::CONTENT,
     convert::{digest, from_json},
     load::{load_access, load_bundle},

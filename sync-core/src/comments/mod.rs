@@ -1,16 +1,16 @@
 //! A tier's comments: the root tree `comments`, whose top nodes are threads and their children replies.
 
-mod register;
+mod index;
 
 use loro::{LoroDoc, LoroMap, LoroText, LoroTree, LoroValue, TreeID, TreeParentId, ValueOrContainer, cursor::Cursor};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-pub(crate) use self::register::Register;
-pub use self::register::{Deed, Touch};
+pub(crate) use self::index::CommentIndex;
+pub use self::index::{CommentOperation, TouchedComment};
 use crate::{
     error::RoomError,
-    shapes::{Place, Range, encode},
+    shapes::{Range, TextLocator, encode},
 };
 
 const TREE: &str = "comments";
@@ -31,7 +31,7 @@ pub struct Thread {
     #[serde(flatten)]
     pub comment: Comment,
     /// Where its text is now. Null if it is about the whole tier, or has lost its anchor.
-    range: Option<Located>,
+    range: Option<CommentRange>,
     anchor_lost: bool,
     resolved: bool,
     resolved_by: Option<String>,
@@ -41,7 +41,8 @@ pub struct Thread {
 }
 
 #[derive(Debug, Serialize, JsonSchema)]
-struct Located {
+#[schemars(rename = "Located")]
+struct CommentRange {
     container: String,
     /// In Unicode code points.
     start: usize,
@@ -55,7 +56,7 @@ impl Thread {
     pub(crate) fn locate(&mut self, content: &LoroDoc) {
         let Some((from, to)) = &self.cursors else { return };
         let cursors = Cursor::decode(from).ok().zip(Cursor::decode(to).ok());
-        self.range = cursors.and_then(|(from, to)| Range::between(content, &from, &to)).map(|range| Located {
+        self.range = cursors.and_then(|(from, to)| Range::between(content, &from, &to)).map(|range| CommentRange {
             container: loro::ContainerTrait::id(&range.text).to_string(),
             start: range.start,
             end: range.end,
@@ -122,7 +123,7 @@ pub(crate) fn threads(doc: &LoroDoc, after: Option<&str>, limit: usize) -> Resul
 }
 
 /// The encoded cursors of `place` in `content`.
-pub fn cursors(content: &LoroDoc, place: &Place) -> Result<(Vec<u8>, Vec<u8>), RoomError> {
+pub fn cursors(content: &LoroDoc, place: &TextLocator) -> Result<(Vec<u8>, Vec<u8>), RoomError> {
     place.find(content)?.cursors().map(|(from, to)| (from.encode(), to.encode()))
 }
 
@@ -182,3 +183,8 @@ pub fn delete(doc: &LoroDoc, id: &str) -> Result<(), RoomError> {
     let (tree, node, _) = living(doc, id)?;
     tree.delete(node).map_err(RoomError::misfit)
 }
+
+#[allow(deprecated)]
+pub use crate::compat::Deed;
+#[allow(deprecated)]
+pub use crate::compat::Touch;

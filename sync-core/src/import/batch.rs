@@ -2,7 +2,7 @@
 
 use loro::{IdSpan, ImportStatus, LoroDoc, LoroResult};
 
-use super::{Checker, chunks, op_checks, survey::may_be_snapshot};
+use super::{OpChecker, chunks, op_checks, survey::may_be_snapshot};
 use crate::error::RoomError;
 
 /// Loro's time to merge one insert grows with the square of its length: about a second for 300 KB.
@@ -11,7 +11,11 @@ const MAX_STEP_BYTES: usize = 32 << 10;
 /// Returns the spans of the new ops. After an error, `doc` may hold some of them.
 ///
 /// `checker` sees what one import has added before another builds on it.
-pub(crate) fn batch(doc: &LoroDoc, batch: &[Vec<u8>], checker: Option<&mut Checker>) -> Result<Vec<IdSpan>, RoomError> {
+pub(crate) fn batch(
+    doc: &LoroDoc,
+    batch: &[Vec<u8>],
+    checker: Option<&mut OpChecker>,
+) -> Result<Vec<IdSpan>, RoomError> {
     if batch.iter().map(Vec::len).sum::<usize>() > MAX_STEP_BYTES || batch.iter().any(|blob| may_be_snapshot(blob)) {
         return in_steps(doc, batch, checker);
     }
@@ -25,7 +29,7 @@ pub(crate) fn batch(doc: &LoroDoc, batch: &[Vec<u8>], checker: Option<&mut Check
     }
 }
 
-fn in_any_order(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut Checker>) -> Result<(), RoomError> {
+fn in_any_order(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut OpChecker>) -> Result<(), RoomError> {
     for blob in batch {
         let added = applied(&doc.import(blob).map_err(RoomError::invalid)?);
         checker.as_mut().map(|checker| checker.changes(doc, &added)).transpose()?;
@@ -35,7 +39,7 @@ fn in_any_order(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut Check
 
 /// Goes by way of a detached copy, which only files ops away. That also keeps an empty document from
 /// adopting a snapshot's state, which Loro does not check against its ops.
-fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut Checker>) -> Result<Vec<IdSpan>, RoomError> {
+fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut OpChecker>) -> Result<Vec<IdSpan>, RoomError> {
     let copy = doc.fork();
     copy.detach();
     in_any_order(&copy, batch, None)?;

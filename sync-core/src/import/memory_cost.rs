@@ -36,7 +36,7 @@ pub(crate) fn check(batch: &[Vec<u8>]) -> Result<(), RoomError> {
     let bytes: u64 = batch.iter().map(|blob| blob.len() as u64).sum();
     // The gateway's own batches, such as a large accepted fork, have no limit of size.
     let allowance = (LEAST_ALLOWANCE + 1024 * bytes).min(MOST_ALLOWANCE.max(3 * BYTE * bytes));
-    let mut scale = Scale { left: allowance };
+    let mut scale = MemoryBudget { left: allowance };
     batch.iter().try_for_each(|blob| scale.blob(blob)).map_err(|fault| match fault {
         Fault::Malformed => RoomError::invalid("it is not in Loro's current encoding"),
         Fault::TooHeavy => RoomError::invalid(format!("its {bytes} bytes expand to over {} MiB", allowance >> 20)),
@@ -129,11 +129,11 @@ impl<'a> Reader<'a> {
     }
 }
 
-struct Scale {
+struct MemoryBudget {
     left: u64,
 }
 
-impl Scale {
+impl MemoryBudget {
     fn add(&mut self, count: u64, each: u64) -> Checked {
         self.left = self.left.checked_sub(count.saturating_mul(each)).ok_or(Fault::TooHeavy)?;
         Ok(())

@@ -8,5 +8,5 @@ mod op_checks;
 mod op_kinds;
 pub(crate) mod survey;
 
-pub(crate) use self::op_checks::Checker;
+pub(crate) use self::op_checks::OpChecker;
 pub use self::op_kinds::OpKinds;

@@ -20,7 +20,7 @@ pub(crate) const MAX_NAME_BYTES: usize = 8 << 10;
 
 /// For one batch.
 #[derive(Default)]
-pub(crate) struct Checker {
+pub(crate) struct OpChecker {
     /// Nodes that are known to be in no cycle.
     rooted: HashSet<TreeID>,
     examined_moves: usize,
@@ -88,7 +88,7 @@ fn check_plain(value: &LoroValue, levels: usize) -> Result<(), RoomError> {
     }
 }
 
-impl Checker {
+impl OpChecker {
     /// The changes in `spans`, which `doc` has just imported.
     pub fn changes(&mut self, doc: &LoroDoc, spans: &[IdSpan]) -> Result<Vec<JsonChange>, RoomError> {
         let mut changes = Vec::new();

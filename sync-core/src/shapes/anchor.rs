@@ -15,7 +15,7 @@ use crate::error::RoomError;
 /// How a caller points at some text.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub enum Place {
+pub enum TextLocator {
     /// The `anchor` of a search result.
     Anchor(String),
     /// Text that occurs exactly once in the tier.
@@ -58,7 +58,7 @@ impl Range {
     }
 }
 
-impl Place {
+impl TextLocator {
     pub(crate) fn find(&self, doc: &LoroDoc) -> Result<Range, RoomError> {
         let gone = || RoomError::misfit("that text has been changed or deleted; search again");
         match self {

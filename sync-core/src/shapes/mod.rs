@@ -6,7 +6,7 @@ pub mod blocks;
 pub mod integrity;
 pub mod text;
 
-pub use self::{anchor::Place, text::new_text};
+pub use self::{anchor::TextLocator, text::new_text};
 pub(crate) use self::{
     anchor::{Range, encode, living},
     blocks::container_value,

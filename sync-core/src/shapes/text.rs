@@ -7,7 +7,7 @@ use loro::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Place, Range, anchor::living_text, blocks};
+use super::{Range, TextLocator, anchor::living_text, blocks};
 use crate::error::RoomError;
 
 const CONTEXT_CHARS: usize = 60;
@@ -89,7 +89,7 @@ pub(crate) fn texts(doc: &LoroDoc) -> Vec<LoroText> {
 }
 
 /// Puts `text` after `place`, or before it.
-pub fn insert(doc: &LoroDoc, place: &Place, is_before: bool, text: &str) -> Result<(), RoomError> {
+pub fn insert(doc: &LoroDoc, place: &TextLocator, is_before: bool, text: &str) -> Result<(), RoomError> {
     let range = place.find(doc)?;
     range.text.insert(if is_before { range.start } else { range.end }, text).map_err(RoomError::misfit)
 }
@@ -110,7 +110,7 @@ pub fn append(doc: &LoroDoc, container: &str, text: &str) -> Result<(), RoomErro
 }
 
 /// What the old and the new text begin and end with stays, and keeps its marks and comments.
-pub fn rewrite(doc: &LoroDoc, place: &Place, text: &str) -> Result<(), RoomError> {
+pub fn rewrite(doc: &LoroDoc, place: &TextLocator, text: &str) -> Result<(), RoomError> {
     let range = place.find(doc)?;
     let (old, new): (Vec<_>, Vec<_>) = (range.quote().chars().collect(), text.chars().collect());
     // Whole words, so that a reviewer sees words change and not letters.
@@ -143,7 +143,7 @@ pub fn rewrite(doc: &LoroDoc, place: &Place, text: &str) -> Result<(), RoomError
 }
 
 /// Takes `mark` off if all of the range has it, and else puts it on. Returns whether it is on.
-pub fn toggle(doc: &LoroDoc, place: &Place, mark: &str) -> Result<bool, RoomError> {
+pub fn toggle(doc: &LoroDoc, place: &TextLocator, mark: &str) -> Result<bool, RoomError> {
     doc.config_default_text_style(Some(StyleConfig { expand: ExpandType::After }));
     let Range { text, start, end } = place.find(doc)?;
     let has_mark = |piece: &TextDelta| {

@@ -14,11 +14,11 @@ use sha2::{Digest, Sha256};
 pub use self::{redaction::Contribution, rollback::RolledBack};
 use crate::{
     comments,
-    comments::{Register, Thread},
+    comments::{CommentIndex, Thread},
     error::RoomError,
     import::depth,
     limits::SERVER_MESSAGE,
-    room::{CatchUp, Edit, Room, Sender, Stored, check_origin},
+    room::{CatchUp, Edit, Room, RoomData, Sender, check_origin},
     shapes::blocks,
     suggestions,
     suggestions::Review,
@@ -69,7 +69,7 @@ impl Part {
 
 pub struct Tier {
     content: Room,
-    comments: Option<(Room, Register)>,
+    comments: Option<(Room, CommentIndex)>,
     forks: HashMap<String, Room>,
 }
 
@@ -103,7 +103,7 @@ fn not_loaded() -> RoomError {
 }
 
 impl Tier {
-    pub fn load(content: Stored) -> Result<Self, RoomError> {
+    pub fn load(content: RoomData) -> Result<Self, RoomError> {
         Ok(Self { content: Room::load(content)?, comments: None, forks: HashMap::new() })
     }
 
@@ -117,13 +117,13 @@ impl Tier {
         room.is_some_and(|room| !room.is_spoiled())
     }
 
-    pub fn load_part(&mut self, part: &Part, stored: Stored) -> Result<(), RoomError> {
+    pub fn load_part(&mut self, part: &Part, stored: RoomData) -> Result<(), RoomError> {
         match part {
             Part::Content => *self = Self::load(stored)?,
             Part::Comments => {
                 let mut room = Room::load(stored)?;
-                let register = room.with_doc(|doc| Ok(Register::of(doc)))?;
-                self.comments = Some((room, register));
+                let comment_index = room.with_doc(|doc| Ok(CommentIndex::of(doc)))?;
+                self.comments = Some((room, comment_index));
             }
             Part::Fork(author) => {
                 let mut fork = self.content.fork()?;
@@ -167,8 +167,8 @@ impl Tier {
     /// Takes an update that another process has checked and stored. A room that cannot is spoiled.
     pub fn follow(&mut self, part: &Part, update: &[u8]) -> Result<(), RoomError> {
         self.room(part)?.absorb(&[update.to_vec()])?;
-        if let (Part::Comments, Some((room, register))) = (part, &mut self.comments) {
-            *register = room.with_doc(|doc| Ok(Register::of(doc)))?;
+        if let (Part::Comments, Some((room, comment_index))) = (part, &mut self.comments) {
+            *comment_index = room.with_doc(|doc| Ok(CommentIndex::of(doc)))?;
         }
         Ok(())
     }
@@ -214,11 +214,11 @@ impl Tier {
         match part {
             Part::Content => self.content.apply_inspected(author, batch, sender, &mut origin),
             Part::Comments => {
-                let (room, register) = self.comments.as_mut().ok_or_else(not_loaded)?;
+                let (room, comment_index) = self.comments.as_mut().ok_or_else(not_loaded)?;
                 let mut touches = Vec::new();
                 let edit = room.apply_inspected(author, batch, sender, &mut |doc, changes| {
                     origin(doc, changes)?;
-                    register.note(doc, changes).map(|found| touches = found)
+                    comment_index.note(doc, changes).map(|found| touches = found)
                 })?;
                 Ok(edit.map(|edit| Edit { touches, ..edit }))
             }
@@ -264,8 +264,8 @@ impl Tier {
 
     /// The same one each time, since a room has only so many; or the next, if someone has taken it.
     fn server_peer(&mut self, part: &Part, author: &str) -> Result<PeerID, RoomError> {
-        let (register, name) = part.binding(author);
-        let authors = &self.room(&register)?.authors;
+        let (comment_index, name) = part.binding(author);
+        let authors = &self.room(&comment_index)?.authors;
         let mut candidates = (0_u32..).filter_map(|attempt| {
             let hash = Sha256::digest(format!("{attempt} {} {name}", part.suffix()));
             hash.first_chunk().map(|bytes| PeerID::from_be_bytes(*bytes) >> 1)

@@ -14,9 +14,9 @@ use serde::Serialize;
 
 use super::{Part, Tier, is_work_of};
 use crate::{
-    comments::Register,
+    comments::CommentIndex,
     error::RoomError,
-    room::{Room, Stored},
+    room::{Room, RoomData},
 };
 
 /// What a user has written in one room, deleted or not.
@@ -80,13 +80,13 @@ impl Tier {
             blank.export(ExportMode::all_updates()).map_err(RoomError::broken)
         })?;
         let authors = room.authors.clone().into_iter().collect();
-        let mut redacted = Room::load(Stored { snapshot: None, updates: vec![update], authors })?;
+        let mut redacted = Room::load(RoomData { snapshot: None, updates: vec![update], authors })?;
         if redacted.version != version {
             return Err(RoomError::broken("its history did not survive redaction whole"));
         }
         if *part == Part::Comments {
-            let register = redacted.with_doc(|doc| Ok(Register::of(doc)))?;
-            self.comments = Some((redacted, register));
+            let comment_index = redacted.with_doc(|doc| Ok(CommentIndex::of(doc)))?;
+            self.comments = Some((redacted, comment_index));
         } else {
             self.content = redacted;
             self.forks.clear();

@@ -7,7 +7,7 @@ use loro::{Counter, ID, IdSpan, LoroDoc, PeerID, VersionVector};
 use super::Tier;
 use crate::{
     error::RoomError,
-    room::{Room, Stored, decode_version},
+    room::{Room, RoomData, decode_version},
 };
 
 /// Put before the author's name of a peer ID that lost ops. Nobody can write with it again.
@@ -72,7 +72,8 @@ impl Tier {
         if !is_trial {
             let spans: Vec<_> = kept.iter().map(|(peer, end)| IdSpan::new(*peer, 0, *end)).collect();
             let authors = self.content.authors.clone().into_iter().chain(retired.clone()).collect();
-            self.content = Room::load(Stored { snapshot: None, updates: vec![self.content.export(&spans)?], authors })?;
+            self.content =
+                Room::load(RoomData { snapshot: None, updates: vec![self.content.export(&spans)?], authors })?;
             self.forks.clear();
         }
         Ok(RolledBack { removed, retired, lost_forks })

@@ -12,7 +12,7 @@ use cedar_policy::{Authorizer, Context, Entities, Request};
 use serde_json::Value;
 use tiergate_policies::{
     AccessRequest, Action, Bundle, Channel, Credential, Decision, DocFacts, Engine, Evaluation, Facts, GrantScope,
-    HeldGrant, Holder, Mode, Origin, ResourceFacts, Right, Target, TierScope, TierTag, Timestamp,
+    HeldGrant, Mode, Origin, ResourceFacts, Right, SubjectFacts, Target, TierScope, TierTag, Timestamp,
     capability::{Biscuits, CaveatSet, RateClass, RootClaims, TokenFormat},
     check_bundle,
 };
@@ -109,8 +109,8 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         through: Vec::new(),
     }];
     let holders = BTreeMap::from([
-        (doc.owner.clone(), Holder::default()),
-        (root.subject, Holder { grants, ..Holder::default() }),
+        (doc.owner.clone(), SubjectFacts::default()),
+        (root.subject, SubjectFacts { grants, ..SubjectFacts::default() }),
     ]);
     let access_request = AccessRequest::new(Action::Write, Target::Tier(doc.id.clone(), tier.clone()));
     let facts = Facts { resource: ResourceFacts::Tier(doc, tier), holders };

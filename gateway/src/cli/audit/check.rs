@@ -6,9 +6,9 @@ use std::{
     process::ExitCode,
 };
 
-use tiergate_audit::{Claim, PublicKey, Replayer, Sink, Verifier, read_bundle};
+use tiergate_audit::{PublicKey, Replayer, SignatureKind, Sink, Verifier, read_bundle};
 
-use super::{data_dir, journal, read_note, report};
+use super::{audit_log, data_dir, read_note, report};
 use crate::{
     cli::{follow, progress_bar},
     failure::{Context, Failure},
@@ -55,7 +55,7 @@ pub async fn verify(Verify { source, checkpoints, key }: Verify) -> Result<ExitC
     let (key, mut kept) = (key.as_deref().map(public_key).transpose()?, Vec::new());
     for (file, key) in checkpoints.iter().zip(key.iter().cycle()) {
         kept.push(
-            key.open(&read_note(file)?, Claim::Checkpoint)
+            key.open(&read_note(file)?, SignatureKind::Checkpoint)
                 .context(|| format!("cannot use the checkpoint {}", file.display()))?,
         );
     }
@@ -69,7 +69,7 @@ pub async fn verify(Verify { source, checkpoints, key }: Verify) -> Result<ExitC
 }
 
 pub async fn verify_folder(folder: &Path, verifier: Verifier, as_json: bool) -> Result<ExitCode, Failure> {
-    let report = journal(folder).await?.verify(verifier, &follow()).await;
+    let report = audit_log(folder).await?.verify(verifier, &follow()).await;
     Ok(report::verified(&report.context(|| format!("cannot read {}", folder.display()))?, as_json))
 }
 
@@ -81,7 +81,7 @@ pub async fn replay(source: Source) -> Result<ExitCode, Failure> {
         }
         None => {
             let folder = data_dir(source.data_dir);
-            journal(&folder).await?.replay(&follow()).await.context(|| format!("cannot read {}", folder.display()))?
+            audit_log(&folder).await?.replay(&follow()).await.context(|| format!("cannot read {}", folder.display()))?
         }
     };
     Ok(report::replayed(&report, source.json))

@@ -11,7 +11,7 @@ use flate2::{Compression, write::GzEncoder};
 use tempfile::NamedTempFile;
 use tiergate_audit::{Checkpoint, Scope, Signer, VerifyReport};
 use tiergate_policies::{DocId, Timestamp};
-use tiergate_store::{Export, Journal};
+use tiergate_store::{AuditLogView, Export};
 
 use super::{data_dir, instant, journal_with_key, read_note, report};
 use crate::{
@@ -46,7 +46,7 @@ pub async fn run(
     Options { data_dir: given, out, document, from, to, checkpoints }: Options,
 ) -> Result<ExitCode, Failure> {
     let (folder, unwritable) = (data_dir(given), || format!("cannot write {}", out.display()));
-    let (journal, key) = journal_with_key(&folder, true).await?;
+    let (audit_log, key) = journal_with_key(&folder, true).await?;
     let parent = out.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if out.exists() && parent.canonicalize().ok() == folder.canonicalize().ok() {
         return Err(Failure::new(format!("{} is a file of the data folder; choose another --out", out.display())));
@@ -61,10 +61,10 @@ pub async fn run(
     let mut draft = NamedTempFile::new_in(parent).context(unwritable)?;
     let found = if out.extension().is_some_and(|extension| extension == "gz") {
         let mut zipped = GzEncoder::new(&mut draft, Compression::fast());
-        let found = write(journal, export, &mut zipped).await?;
+        let found = write(audit_log, export, &mut zipped).await?;
         zipped.finish().context(unwritable).map(|_| found)?
     } else {
-        write(journal, export, &mut draft).await?
+        write(audit_log, export, &mut draft).await?
     };
     draft.as_file().sync_all().context(unwritable)?;
     draft.persist(&out).context(unwritable)?;
@@ -72,8 +72,8 @@ pub async fn run(
     Ok(report::verified(&found, false))
 }
 
-async fn write(journal: Journal, export: Export, out: impl Write + Send) -> Result<VerifyReport, Failure> {
-    let (mut out, found) = journal
+async fn write(audit_log: AuditLogView, export: Export, out: impl Write + Send) -> Result<VerifyReport, Failure> {
+    let (mut out, found) = audit_log
         .export(export, BufWriter::with_capacity(256 << 10, out), &follow())
         .await
         .context(|| "cannot export")?;

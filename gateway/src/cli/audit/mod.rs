@@ -12,7 +12,7 @@ use std::{
 };
 
 use tiergate_policies::{Timestamp, text};
-use tiergate_store::Journal;
+use tiergate_store::AuditLogView;
 
 pub use self::check::verify_folder;
 use super::existing_database;
@@ -52,21 +52,21 @@ fn data_dir(given: Option<PathBuf>) -> PathBuf {
         .unwrap_or_else(|| DEFAULT_DATA_DIR.into())
 }
 
-async fn journal(data_dir: &Path) -> Result<Journal, Failure> {
-    journal_with_key(data_dir, false).await.map(|(journal, _)| journal)
+async fn audit_log(data_dir: &Path) -> Result<AuditLogView, Failure> {
+    journal_with_key(data_dir, false).await.map(|(audit_log, _)| audit_log)
 }
 
 /// With the checkpoint key, if that `is_wanted` and within reach.
-async fn journal_with_key(data_dir: &Path, is_wanted: bool) -> Result<(Journal, Option<String>), Failure> {
+async fn journal_with_key(data_dir: &Path, is_wanted: bool) -> Result<(AuditLogView, Option<String>), Failure> {
     if let GivenCluster { url: Some(url), shared_dir } = GivenCluster::for_folder(data_dir) {
         let (folder, key) = (shared_dir.as_deref().unwrap_or(data_dir), GivenCluster::key()?.filter(|_| is_wanted));
-        let opened = Journal::connect(&url, folder, key.as_ref()).await;
-        let (journal, mut secrets) = opened.context(|| "cannot read the database at TIERGATE_DATABASE_URL")?;
-        return Ok((journal, secrets.remove(CHECKPOINT_KEY_FILE)));
+        let opened = AuditLogView::connect(&url, folder, key.as_ref()).await;
+        let (audit_log, mut secrets) = opened.context(|| "cannot read the database at TIERGATE_DATABASE_URL")?;
+        return Ok((audit_log, secrets.remove(CHECKPOINT_KEY_FILE)));
     }
     let (file, key) = (existing_database(data_dir)?, data_dir.join(CHECKPOINT_KEY_FILE));
-    let journal = Journal::open(data_dir).await.context(|| format!("cannot read {}", file.display()))?;
-    Ok((journal, (is_wanted && key.exists()).then(|| read_note(&key)).transpose()?))
+    let audit_log = AuditLogView::open(data_dir).await.context(|| format!("cannot read {}", file.display()))?;
+    Ok((audit_log, (is_wanted && key.exists()).then(|| read_note(&key)).transpose()?))
 }
 
 /// A key or a checkpoint, however an editor or a mail program has saved it.

@@ -4,11 +4,11 @@ use std::{io::Write, path::PathBuf};
 
 use serde::{Deserialize, de::IntoDeserializer};
 use serde_json::{Value, json};
-use tiergate_audit::{Filter, Layout, Listed, Outcome};
+use tiergate_audit::{Filter, ListFormat, ListedRow, Outcome};
 use tiergate_policies::{DocId, Subject, TierTag, Timestamp};
 use tiergate_store::Direction;
 
-use super::{instant, journal};
+use super::{audit_log, instant};
 use crate::{
     cli::remote::Remote,
     failure::{Context, Failure},
@@ -57,8 +57,8 @@ pub struct Options {
     #[arg(long)]
     newest_first: bool,
     /// ndjson or csv
-    #[arg(long, default_value = "ndjson", value_parser = word::<Layout>)]
-    format: Layout,
+    #[arg(long, default_value = "ndjson", value_parser = word::<ListFormat>)]
+    format: ListFormat,
 }
 
 fn word<T: for<'de> Deserialize<'de>>(text: &str) -> Result<T, serde::de::value::Error> {
@@ -74,7 +74,7 @@ struct Page {
 
 enum Source {
     Gateway(Remote, &'static str),
-    Folder(Box<tiergate_store::Journal>, Box<tiergate_store::Access>),
+    Folder(Box<tiergate_store::AuditLogView>, Box<tiergate_store::Access>),
 }
 
 impl Source {
@@ -97,14 +97,14 @@ impl Source {
                 let query = parts.into_iter().collect::<Result<Vec<_>, _>>().map_err(Failure::new)?.join("&");
                 remote.require("GET", &format!("{path}?{query}"), &Value::Null)
             }
-            Self::Folder(journal, erased) => {
+            Self::Folder(audit_log, erased) => {
                 let subject = filter.subject.as_ref().map(|given| erased.behind_alias(given).unwrap_or(given).clone());
                 let filter = Filter { subject, ..filter.clone() };
-                let found = journal
+                let found = audit_log
                     .find(&filter, direction, cursor.and_then(|id| id.parse().ok()), limit)
                     .await
                     .context(|| "cannot read the log")?;
-                let mut items: Vec<_> = found.rows.into_iter().map(|row| json!(Listed::from(row))).collect();
+                let mut items: Vec<_> = found.rows.into_iter().map(|row| json!(ListedRow::from(row))).collect();
                 items.iter_mut().for_each(|item| erased.show_aliases(item));
                 Ok(Page { items, next_cursor: found.next.map(|id| id.to_string()) })
             }
@@ -132,9 +132,9 @@ pub async fn run(options: Options) -> Result<(), Failure> {
     } = options;
     let mut source = match (data_dir, url.zip(token)) {
         (Some(folder), _) => {
-            let journal = journal(&folder).await?;
-            let erased = journal.erasures().await.context(|| "cannot read the log")?;
-            Source::Folder(Box::new(journal), Box::new(erased))
+            let audit_log = audit_log(&folder).await?;
+            let erased = audit_log.erasures().await.context(|| "cannot read the log")?;
+            Source::Folder(Box::new(audit_log), Box::new(erased))
         }
         (None, Some((url, token))) => {
             Source::Gateway(Remote::new(url, token), if mine { "/audit/mine" } else { "/audit" })

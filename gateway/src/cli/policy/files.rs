@@ -3,7 +3,7 @@
 use std::{fs, io::IsTerminal, path::Path};
 
 use miette::{GraphicalReportHandler, GraphicalTheme};
-use tiergate_policies::{Bundle, Checked, Problem, Problems, check_bundle, unformatted};
+use tiergate_policies::{Bundle, Problem, Problems, ValidatedBundle, check_bundle, unformatted};
 use tiergate_workbench::cases;
 
 use crate::{
@@ -38,7 +38,7 @@ pub fn write(dir: &Path, bundle: &Bundle) -> Result<(), Failure> {
 pub fn check(dir: &Path, deny_warnings: bool) -> Result<bool, Failure> {
     let bundle = Bundle::read(dir).map_err(Failure::new)?;
     let (checked, tests) = (shown(check_bundle(&bundle)), shown(cases::read(&bundle)));
-    let (Some(Checked { mut warnings, .. }), Some(_)) = (checked, tests) else { return Ok(false) };
+    let (Some(ValidatedBundle { mut warnings, .. }), Some(_)) = (checked, tests) else { return Ok(false) };
     match unformatted(&bundle) {
         Ok(files) => warnings.extend(files.into_iter().map(|file| file.warning)),
         Err(Problems(cannot)) => warnings.extend(cannot.into_iter().map(Problem::into_warning)),
@@ -65,12 +65,12 @@ pub fn format(dir: &Path, only_check: bool) -> Result<bool, Failure> {
 }
 
 /// For commands that have no verdict of their own to give on an invalid bundle.
-pub fn read_valid(dir: &Path) -> Result<(Bundle, Checked), Failure> {
+pub fn read_valid(dir: &Path) -> Result<(Bundle, ValidatedBundle), Failure> {
     read(dir)?.ok_or_else(|| Failure::new(format!("the policies in {} are not valid", dir.display())))
 }
 
 /// `None` once its problems have been printed.
-pub fn read(dir: &Path) -> Result<Option<(Bundle, Checked)>, Failure> {
+pub fn read(dir: &Path) -> Result<Option<(Bundle, ValidatedBundle)>, Failure> {
     let bundle = Bundle::read(dir).map_err(Failure::new)?;
     let checked = shown(check_bundle(&bundle)).inspect(|checked| checked.warnings.iter().for_each(show));
     Ok(checked.map(|checked| (bundle, checked)))

@@ -4,7 +4,7 @@ use std::{io::IsTerminal, path::PathBuf, thread::sleep, time::Duration};
 
 use serde_json::{Value, json};
 use tiergate_admin_api::ImpactStatus;
-use tiergate_audit::{Group, ImpactReport, Shift};
+use tiergate_audit::{AccessChange, Group, ImpactReport};
 use tiergate_policies::Timestamp;
 
 use super::{files, indent};
@@ -86,9 +86,9 @@ fn as_text(report: &ImpactReport) -> String {
     let mut text = String::new();
     for summary in &report.summary {
         let (one, many) = match summary.change {
-            Shift::Gain => ("subject gains", "subjects gain"),
-            Shift::Loss => ("subject loses", "subjects lose"),
-            Shift::Undetermined => ("subject is undetermined for", "subjects are undetermined for"),
+            AccessChange::Gain => ("subject gains", "subjects gain"),
+            AccessChange::Loss => ("subject loses", "subjects lose"),
+            AccessChange::Undetermined => ("subject is undetermined for", "subjects are undetermined for"),
         };
         let (who, what) = (count(summary.subjects, one, many), count(summary.resources, "resource", "resources"));
         text += &format!("{who} {} on {what} ({})\n", summary.action, count(summary.calls, "call", "calls"));

@@ -6,7 +6,7 @@ use axum::http::{Method, StatusCode};
 use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, Reply, Request, Route};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Credential, Reason, Target, Timestamp};
-use tiergate_store::{Basis, Change, Effect, Entry, Index, Record, Turn};
+use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
 use tokio::time::Instant;
 
 use super::{RestApi, host::CallerHost};
@@ -81,7 +81,7 @@ struct RestCall {
 
 impl RestCall {
     fn host(&self, now: Timestamp) -> CallerHost<'_> {
-        CallerHost { api: &self.api, caller: &self.caller, operation: self.route.operation, now, basis: None.into() }
+        CallerHost { api: &self.api, caller: &self.caller, operation: self.route.operation, now, read_set: None.into() }
     }
 }
 
@@ -90,7 +90,7 @@ struct Handled {
     /// The further decisions that the handler took.
     also: Vec<Record>,
     /// What those rest on, as of the time of the call.
-    basis: Option<(Basis, Timestamp)>,
+    read_set: Option<(ReadSet, Timestamp)>,
 }
 
 impl CallKind for Arc<RestCall> {
@@ -110,8 +110,8 @@ impl CallKind for Arc<RestCall> {
     }
 
     async fn prepare(&self, Permitted { permit, authorization, now }: &Permitted) -> Self::Plan {
-        let basis = self.enters_room().then(|| authorization.basis.clone()).into();
-        let (gate, host) = (&self.api.gate, CallerHost { basis, ..self.host(*now) });
+        let read_set = self.enters_room().then(|| authorization.read_set.clone()).into();
+        let (gate, host) = (&self.api.gate, CallerHost { read_set, ..self.host(*now) });
         let mut call = Call {
             permit,
             target: &self.access_request.target,
@@ -133,15 +133,15 @@ impl CallKind for Arc<RestCall> {
             access.raise_claims(changes);
             body.iter_mut().for_each(|body| access.show_aliases(body));
         }
-        Handled { reply, also: call.also, basis: host.basis.into_inner().map(|basis| (basis, *now)) }
+        Handled { reply, also: call.also, read_set: host.read_set.into_inner().map(|read_set| (read_set, *now)) }
     }
 
-    fn still_holds(plan: &Handled, index: &Index) -> bool {
-        plan.basis.as_ref().is_none_or(|(basis, at)| index.still_holds(basis, *at))
+    fn still_holds(plan: &Handled, index: &AccessIndex) -> bool {
+        plan.read_set.as_ref().is_none_or(|(read_set, at)| index.still_holds(read_set, *at))
     }
 
-    fn basis(plan: &Handled) -> Option<&Basis> {
-        plan.basis.as_ref().map(|(basis, _)| basis)
+    fn read_set(plan: &Handled) -> Option<&ReadSet> {
+        plan.read_set.as_ref().map(|(read_set, _)| read_set)
     }
 
     fn changes_access(plan: &Handled) -> bool {

@@ -3,15 +3,17 @@
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use parking_lot::Mutex;
-use tiergate_admin_api::{Activity, ApiError, BoxFuture, Connected, Connection, Host, OpenTier, Supposed};
+use tiergate_admin_api::{
+    Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, OpenTier,
+};
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
-    AccessRequest, Action, Assumption, Bundle, Channel, Credential, DocId, Engine, Origin, Permit, Piece, Problems,
-    Question, Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, Credential, DocId, Engine, Origin, Permit,
+    Piece, Problems, Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_rooms::Draft;
-use tiergate_store::{Basis, Document, Record};
+use tiergate_store::{Document, ReadSet, Record};
 use tiergate_sync_core::Part;
 use tiergate_workbench::testing;
 use tokio::task::block_in_place;
@@ -28,7 +30,7 @@ pub struct CallerHost<'a> {
     pub operation: &'static str,
     pub now: Timestamp,
     /// What the decisions taken here rest on.
-    pub basis: Mutex<Option<Basis>>,
+    pub read_set: Mutex<Option<ReadSet>>,
 }
 
 impl CallerHost<'_> {
@@ -38,7 +40,7 @@ impl CallerHost<'_> {
 
     fn decide_for(&self, caller: &Caller, request: &AccessRequest) -> Record {
         let authorization = self.api.gate.authorizer.probe(caller, request.clone(), self.now);
-        self.basis.lock().iter_mut().for_each(|basis| basis.include(&authorization.basis));
+        self.read_set.lock().iter_mut().for_each(|read_set| read_set.include(&authorization.read_set));
         authorization.record(self.operation, self.now)
     }
 
@@ -56,11 +58,17 @@ impl Host for CallerHost<'_> {
         self.api.gate.authorizer.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
     }
 
-    fn suppose(&self, who: Supposed, request: &AccessRequest, ip: Option<IpAddr>, channel: Option<Channel>) -> Record {
+    fn suppose(
+        &self,
+        who: HypotheticalCaller,
+        request: &AccessRequest,
+        ip: Option<IpAddr>,
+        channel: Option<Channel>,
+    ) -> Record {
         let presented = match who {
-            Supposed::Caller => Arc::clone(&self.caller.presented),
-            Supposed::Bearer(token) => PresentedToken::token(token.as_bytes()),
-            Supposed::Assumed(assumption) => PresentedToken::assumed(assumption),
+            HypotheticalCaller::Caller => Arc::clone(&self.caller.presented),
+            HypotheticalCaller::Bearer(token) => PresentedToken::token(token.as_bytes()),
+            HypotheticalCaller::Assumed(assumption) => PresentedToken::assumed(assumption),
         };
         let own = self.caller.origin;
         let origin = Origin { ip: ip.unwrap_or(own.ip), channel: channel.unwrap_or(own.channel) };
@@ -77,7 +85,7 @@ impl Host for CallerHost<'_> {
         }
     }
 
-    fn ask(&self, question: Question) -> Record {
+    fn ask(&self, question: AuthzenQuestion) -> Record {
         let authorization = self.api.gate.authorizer.decide_authzen(
             self.credential().subject(),
             self.caller.origin,
@@ -90,7 +98,7 @@ impl Host for CallerHost<'_> {
     fn allows_subject(&self, request: &AccessRequest, engine: Option<&Arc<Engine>>) -> bool {
         let (authorizer, subject, delegator) =
             (&self.api.gate.authorizer, self.credential().subject(), self.credential().delegator().cloned());
-        let presented = PresentedToken::assumed(Assumption { asked_by: subject.clone(), subject, delegator });
+        let presented = PresentedToken::assumed(AssumedSubject { asked_by: subject.clone(), subject, delegator });
         let engine = engine.cloned().unwrap_or_else(|| Arc::clone(authorizer.index.read().engine()));
         authorizer
             .probe_under(&engine, &Caller { presented, origin: self.caller.origin }, request.clone(), self.now)
@@ -187,7 +195,7 @@ fn describe(authorizer: &Authorizer, SocketInfo { id, ip, since, uses }: SocketI
     for TokenUse { token, room } in uses {
         let credential = token.credential(authorizer);
         let token_id = credential.capability().and_then(|token| token.token_id()).map(ToString::to_string);
-        let caller = callers.entry(token_id.clone()).or_insert(Connected {
+        let caller = callers.entry(token_id.clone()).or_insert(ConnectedCaller {
             subject: credential.subject(),
             delegator: credential.delegator().cloned(),
             token_id,

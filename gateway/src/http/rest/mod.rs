@@ -11,7 +11,8 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use tiergate_admin_api::{
-    Api, ApiError, ApiResponse, ApiResult, Impacts, Route, Rules, download_response, read_request, refresh_token_in,
+    Api, ApiError, ApiResponse, ApiResult, HandlerSettings, Impacts, Route, download_response, read_request,
+    refresh_token_in,
 };
 use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::{Action, Channel};
@@ -24,7 +25,7 @@ use crate::{data_dir::DataDir, gate::Gate, limits::Accounts, settings::Settings,
 pub struct RestApi {
     pub gate: Gate,
     pub settings: Arc<Settings>,
-    pub rules: Rules,
+    pub rules: HandlerSettings,
     pub rooms: Arc<Rooms>,
     pub sockets: Arc<Sockets>,
     pub accounts: Arc<Accounts>,

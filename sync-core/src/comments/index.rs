@@ -15,7 +15,7 @@ use crate::error::RoomError;
 const MAX_TOUCHES: usize = 500;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Deed {
+pub enum CommentOperation {
     /// Putting a name to something: a new comment's author, or who resolved one.
     Create,
     Edit,
@@ -24,17 +24,17 @@ pub enum Deed {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Touch {
+pub struct TouchedComment {
     pub id: String,
-    pub deed: Deed,
-    /// For [`Deed::Create`], the name that the batch gives.
+    pub deed: CommentOperation,
+    /// For [`CommentOperation::Create`], the name that the batch gives.
     pub author: String,
 }
 
-impl Touch {
+impl TouchedComment {
     /// To be added to a refusal.
     pub fn hint(&self) -> &'static str {
-        if self.deed == Deed::Delete {
+        if self.deed == CommentOperation::Delete {
             "; a thread goes only with its replies, and each of those is its author's"
         } else {
             ""
@@ -42,19 +42,19 @@ impl Touch {
     }
 }
 
-struct Known {
+struct KnownComment {
     author: String,
     thread: Option<TreeID>,
     is_deleted: bool,
 }
 
 /// Every comment that there has been.
-pub(crate) struct Register(HashMap<TreeID, Known>);
+pub(crate) struct CommentIndex(HashMap<TreeID, KnownComment>);
 
-impl Register {
+impl CommentIndex {
     pub fn of(doc: &LoroDoc) -> Self {
         let tree = doc.get_tree(TREE);
-        let known = |node: TreeID| Known {
+        let known = |node: TreeID| KnownComment {
             author: tree.get_meta(node).ok().and_then(|fields| text_field(&fields, "author")).unwrap_or_default(),
             thread: tree
                 .parent(node)
@@ -65,14 +65,14 @@ impl Register {
     }
 
     /// After an error, or if the touches are refused, the register has to be made again.
-    pub fn note(&mut self, doc: &LoroDoc, changes: &[JsonChange]) -> Result<Vec<Touch>, RoomError> {
+    pub fn note(&mut self, doc: &LoroDoc, changes: &[JsonChange]) -> Result<Vec<TouchedComment>, RoomError> {
         let ops = || changes.iter().flat_map(|change| &change.ops);
         let is_the_tree = |op: &JsonOp| op.container == ContainerID::new_root(TREE, ContainerType::Tree);
         let mut created = BTreeMap::new();
         for op in ops().filter(|op| is_the_tree(op)) {
             if let JsonOpContent::Tree(JsonTreeOp::Create { target, parent, .. }) = op.content {
                 created.insert(target, BTreeSet::new());
-                self.0.insert(target, Known { author: String::new(), thread: parent, is_deleted: false });
+                self.0.insert(target, KnownComment { author: String::new(), thread: parent, is_deleted: false });
             }
         }
         let (mut deeds, mut signed) = (BTreeSet::new(), BTreeSet::new());
@@ -85,7 +85,9 @@ impl Register {
                 }
                 JsonOpContent::Tree(JsonTreeOp::Delete { target }) if is_the_tree(op) => {
                     let replies = self.0.iter().filter(|(_, known)| known.thread == Some(*target) && !known.is_deleted);
-                    deeds.extend(replies.map(|(reply, _)| *reply).chain([*target]).map(|node| (node, Deed::Delete)));
+                    deeds.extend(
+                        replies.map(|(reply, _)| *reply).chain([*target]).map(|node| (node, CommentOperation::Delete)),
+                    );
                 }
                 JsonOpContent::Tree(_) if is_the_tree(op) => {
                     return Err(RoomError::invalid("a comment cannot be moved"));
@@ -107,7 +109,7 @@ impl Register {
                     deeds.insert((node, deed));
                 }
                 JsonOpContent::Text(_) => {
-                    deeds.insert((self.node_of(&holder_of(doc, &op.container)?)?, Deed::Edit));
+                    deeds.insert((self.node_of(&holder_of(doc, &op.container)?)?, CommentOperation::Edit));
                 }
                 _ => return Err(RoomError::OutsideComments),
             }
@@ -122,13 +124,13 @@ impl Register {
         }
         let mut touches: Vec<_> = signed
             .into_iter()
-            .map(|(node, author)| Touch { id: node.to_string(), deed: Deed::Create, author })
+            .map(|(node, author)| TouchedComment { id: node.to_string(), deed: CommentOperation::Create, author })
             .collect();
         for (node, deed) in deeds {
             let known = self.0.get_mut(&node).ok_or(RoomError::OutsideComments)?;
-            known.is_deleted |= deed == Deed::Delete;
+            known.is_deleted |= deed == CommentOperation::Delete;
             if !created.contains_key(&node) {
-                touches.push(Touch { id: node.to_string(), deed, author: known.author.clone() });
+                touches.push(TouchedComment { id: node.to_string(), deed, author: known.author.clone() });
             }
         }
         if touches.len() > MAX_TOUCHES { Err(too_many()) } else { Ok(touches) }
@@ -149,13 +151,17 @@ fn too_many() -> RoomError {
     RoomError::invalid(format!("a batch touches at most {MAX_TOUCHES} comments"))
 }
 
-fn deed_of(key: &str, value: &LoroValue) -> Result<Deed, RoomError> {
+fn deed_of(key: &str, value: &LoroValue) -> Result<CommentOperation, RoomError> {
     match (key, value) {
         ("author" | "body", LoroValue::String(_))
         | ("from" | "to", LoroValue::Binary(_) | LoroValue::Null)
-        | ("createdAt", LoroValue::I64(_) | LoroValue::Double(_)) => Ok(Deed::Edit),
-        ("body", LoroValue::Container(text)) if text.container_type() == ContainerType::Text => Ok(Deed::Edit),
-        ("resolved", LoroValue::Bool(_)) | ("resolvedBy", LoroValue::String(_) | LoroValue::Null) => Ok(Deed::Resolve),
+        | ("createdAt", LoroValue::I64(_) | LoroValue::Double(_)) => Ok(CommentOperation::Edit),
+        ("body", LoroValue::Container(text)) if text.container_type() == ContainerType::Text => {
+            Ok(CommentOperation::Edit)
+        }
+        ("resolved", LoroValue::Bool(_)) | ("resolvedBy", LoroValue::String(_) | LoroValue::Null) => {
+            Ok(CommentOperation::Resolve)
+        }
         _ => Err(RoomError::invalid(format!("a comment has no field {key:?} of that type"))),
     }
 }

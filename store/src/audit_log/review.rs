@@ -8,13 +8,13 @@ use std::{
 
 use sea_orm::EntityTrait;
 use tiergate_audit::{
-    Assessor, BUNDLE_FORMAT, Claim, Exporter, Filter, Header, ImpactReport, Item, MAX_INPUTS_AT_ONCE, ReplayReport,
-    Replayer, Scope, Signer, Sink, StoredRow, Verifier, VerifyReport,
+    BUNDLE_FORMAT, Exporter, Filter, Header, ImpactAnalyzer, ImpactReport, Item, MAX_INPUTS_AT_ONCE, ReplayReport,
+    Replayer, Scope, SignatureKind, Signer, Sink, StoredRow, Verifier, VerifyReport,
 };
 use tiergate_policies::{Digest, Timestamp};
 use tokio::task::block_in_place;
 
-use super::{Direction, Journal, rows, stored_edits::StoredEdits};
+use super::{AuditLogView, Direction, rows, stored_edits::StoredEdits};
 use crate::{
     error::StoreError,
     tables::{chain_starts, chains, digest, load_bundle},
@@ -33,12 +33,12 @@ pub struct Export {
 
 /// The policies and inputs that a sink has been given.
 #[derive(Default)]
-struct Given {
+struct AlreadySent {
     policies: HashSet<u64>,
     inputs: HashSet<Digest>,
 }
 
-impl Journal {
+impl AuditLogView {
     pub async fn verify(mut self, mut verifier: Verifier, progress: Progress<'_>) -> Result<VerifyReport, StoreError> {
         let mut edits = StoredEdits::load(&self.db).await?;
         self.stream(&mut verifier, Some(&mut edits), progress).await?;
@@ -77,7 +77,7 @@ impl Journal {
 
     pub async fn impact(
         mut self,
-        mut assessor: Assessor,
+        mut analyzer: ImpactAnalyzer,
         since: Option<Timestamp>,
         progress: impl Fn(u64, u64),
     ) -> Result<ImpactReport, StoreError> {
@@ -86,22 +86,25 @@ impl Journal {
         while let page @ [.., (last, _)] = self.page_after(after).await?.as_slice() {
             for (id, read) in page {
                 match read {
-                    Ok(StoredRow { row, .. }) if recent.matches(row) && !assessor.try_count(row) => {
-                        assessor.evaluate(row, self.inputs(row).await?.as_ref())
+                    Ok(StoredRow { row, .. }) if recent.matches(row) && !analyzer.try_count(row) => {
+                        analyzer.evaluate(row, self.inputs(row).await?.as_ref())
                     }
                     Ok(_) => {}
-                    Err(_) => assessor.unreadable(*id),
+                    Err(_) => analyzer.unreadable(*id),
                 }
                 progress(*id, total);
             }
             after = *last;
         }
-        Ok(assessor.finish())
+        Ok(analyzer.finish())
     }
 
     async fn header(&self) -> Result<Header, StoreError> {
-        let key =
-            self.signed(Claim::Checkpoint).await?.or(self.signed(Claim::Start).await?).map(|signed| signed.public_key);
+        let key = self
+            .signed(SignatureKind::Checkpoint)
+            .await?
+            .or(self.signed(SignatureKind::Start).await?)
+            .map(|signed| signed.public_key);
         Ok(Header { format: BUNDLE_FORMAT, exported_at: Timestamp::now(), key, scope: Scope::default() })
     }
 
@@ -113,7 +116,7 @@ impl Journal {
     ) -> Result<(), StoreError> {
         sink.take(&Item::Bundle(self.header().await?));
         let (mut after, total) = (self.stream_start(sink).await?, self.last_id().await?);
-        let (mut checkpoint, mut given) = (self.signed(Claim::Checkpoint).await?, Given::default());
+        let (mut checkpoint, mut given) = (self.signed(SignatureKind::Checkpoint).await?, AlreadySent::default());
         checkpoint.take_if(|signed| signed.tree.size() <= after);
         loop {
             let page = self.page_after(after).await?;
@@ -144,7 +147,7 @@ impl Journal {
 
     /// Returns how many rows were pruned.
     async fn stream_start(&self, sink: &mut impl Sink) -> Result<u64, StoreError> {
-        let Some(start) = self.signed(Claim::Start).await? else { return Ok(0) };
+        let Some(start) = self.signed(SignatureKind::Start).await? else { return Ok(0) };
         start.tree.subtrees().iter().for_each(|subtree| sink.take(&Item::Skip(*subtree)));
         sink.take(&Item::Start(start.note));
         for head in chain_starts::Entity::find().all(&self.db).await? {
@@ -158,7 +161,12 @@ impl Journal {
     }
 
     /// Gives `sink` what `rows` name and it lacks. What is missing is for it to report.
-    async fn support(&self, sink: &mut impl Sink, given: &mut Given, rows: &[rows::Read]) -> Result<(), StoreError> {
+    async fn support(
+        &self,
+        sink: &mut impl Sink,
+        given: &mut AlreadySent,
+        rows: &[rows::Read],
+    ) -> Result<(), StoreError> {
         if given.inputs.len() > MAX_INPUTS_AT_ONCE / 2 {
             given.inputs.clear();
             sink.take(&Item::Forget {});

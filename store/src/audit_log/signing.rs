@@ -1,15 +1,19 @@
 //! Extends the tree over new rows, and signs it.
 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect};
-use tiergate_audit::{Checkpoint, Claim, Signer, Tree};
+use tiergate_audit::{Checkpoint, SignatureKind, Signer, Tree};
 
-use super::{Journal, SignedTree, name_of, rows};
+use super::{AuditLogView, SignedTree, name_of, rows};
 use crate::{
     error::StoreError,
     tables::{audit_rows, digest, put, tree_heads},
 };
 
-pub(crate) async fn save(db: &impl ConnectionTrait, claim: Claim, signed: &SignedTree) -> Result<(), StoreError> {
+pub(crate) async fn save(
+    db: &impl ConnectionTrait,
+    claim: SignatureKind,
+    signed: &SignedTree,
+) -> Result<(), StoreError> {
     let (tree, note, public_key) =
         (serde_json::json!(signed.tree).to_string(), signed.note.clone(), signed.public_key.clone());
     let row = tree_heads::Model { claim: name_of(claim).to_owned(), tree, note, public_key };
@@ -17,7 +21,7 @@ pub(crate) async fn save(db: &impl ConnectionTrait, claim: Claim, signed: &Signe
 }
 
 impl SignedTree {
-    pub(crate) fn new(tree: Tree, claim: Claim, signer: &Signer) -> Result<Self, StoreError> {
+    pub(crate) fn new(tree: Tree, claim: SignatureKind, signer: &Signer) -> Result<Self, StoreError> {
         Ok(Self {
             note: signer.sign(&tree, claim).map_err(StoreError::unreadable)?,
             tree,
@@ -26,9 +30,13 @@ impl SignedTree {
     }
 }
 
-impl Journal {
+impl AuditLogView {
     /// The gateway builds only on what it has signed itself, so whoever can write the database cannot have it sign another past.
-    pub(crate) async fn trusted(&self, claim: Claim, signer: &Signer) -> Result<Option<SignedTree>, StoreError> {
+    pub(crate) async fn trusted(
+        &self,
+        claim: SignatureKind,
+        signer: &Signer,
+    ) -> Result<Option<SignedTree>, StoreError> {
         match self.signed(claim).await? {
             Some(signed) if signer.public.open(&signed.note, claim) != Ok(Checkpoint::of(&signed.tree)) => {
                 Err(StoreError::unreadable(format!(

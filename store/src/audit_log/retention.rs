@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use sea_orm::{ColumnTrait, Condition, ConnectionTrait, DbBackend, EntityTrait, Order, QuerySelect};
-use tiergate_audit::{ChainHead, Claim, Signer, StoredRow};
+use tiergate_audit::{ChainHead, SignatureKind, Signer, StoredRow};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
 
-use super::{Chore, Journal, SignedTree, Work, rows};
+use super::{AuditLogView, MaintenanceTask, SignedTree, Work, rows};
 use crate::{
     error::StoreError,
     tables::{archive_runs, audit_rows, chain_starts, digest},
@@ -16,10 +16,10 @@ use crate::{
 /// A run is read whole, so this bounds the memory that verify and replay take.
 const MAX_RUN_ROWS: u64 = 20_000;
 
-impl Journal {
+impl AuditLogView {
     /// Writes the files of the next run of signed rows from before `cutoff`, if there is one.
-    pub async fn plan_archive(&mut self, cutoff: Timestamp) -> Result<Option<Chore>, StoreError> {
-        let signed_to = self.signed(Claim::Checkpoint).await?.map_or(0, |signed| signed.tree.size());
+    pub async fn plan_archive(&mut self, cutoff: Timestamp) -> Result<Option<MaintenanceTask>, StoreError> {
+        let signed_to = self.signed(SignatureKind::Checkpoint).await?.map_or(0, |signed| signed.tree.size());
         let signed = || Condition::all().add(audit_rows::Column::Id.lte(signed_to.cast_signed()));
         let oldest = rows::whole(self.rows.read(&self.db, signed(), Order::Asc, 1).await?)?;
         if oldest.first().is_none_or(|stored| stored.row.time >= cutoff) {
@@ -35,13 +35,17 @@ impl Journal {
             archive_runs::Model::write(&self.data_dir, &due, self.db.get_database_backend() == DbBackend::Postgres)
         })?;
         let inputs: BTreeSet<_> = due.iter().map(|stored| stored.row.verdict.inputs_hash).collect();
-        Ok(Some(Chore(Work::Archive { run, inputs: inputs.into_iter().collect() })))
+        Ok(Some(MaintenanceTask(Work::Archive { run, inputs: inputs.into_iter().collect() })))
     }
 
     /// For the oldest run, if all of it is from before `cutoff`. Rows that do not verify are evidence, and stay.
-    pub async fn plan_prune(&mut self, cutoff: Timestamp, signer: &Signer) -> Result<Option<Chore>, StoreError> {
+    pub async fn plan_prune(
+        &mut self,
+        cutoff: Timestamp,
+        signer: &Signer,
+    ) -> Result<Option<MaintenanceTask>, StoreError> {
         let Some(run) = self.run_after(0).await?.filter(|run| run.latest < cutoff.millis()) else { return Ok(None) };
-        let mut tree = self.trusted(Claim::Start, signer).await?.map(|start| start.tree).unwrap_or_default();
+        let mut tree = self.trusted(SignatureKind::Start, signer).await?.map(|start| start.tree).unwrap_or_default();
         let mut heads = BTreeMap::<String, ChainHead>::new();
         let unsound = |id| {
             StoreError::unreadable(format!(
@@ -64,23 +68,23 @@ impl Journal {
         if tree.size() != run.last_id.cast_unsigned() {
             return Err(unsound(tree.size() + 1));
         }
-        Ok(Some(Chore(Work::Prune {
-            start: SignedTree::new(tree, Claim::Start, signer)?,
+        Ok(Some(MaintenanceTask(Work::Prune {
+            start: SignedTree::new(tree, SignatureKind::Start, signer)?,
             heads,
             files: run.partitions()?,
         })))
     }
 
     /// Drops the verdicts and inputs that no row names any more.
-    pub async fn plan_tidy(&mut self) -> Result<Chore, StoreError> {
+    pub async fn plan_tidy(&mut self) -> Result<MaintenanceTask, StoreError> {
         let least = audit_rows::Entity::find().select_only().expr(audit_rows::Column::VerdictId.min());
         let least_verdict = least.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0);
-        let pruned_to = self.signed(Claim::Start).await?.map_or(0, |start| start.tree.size().cast_signed());
-        Ok(Chore(Work::Tidy { least_verdict, seen_to: self.last_id().await?.cast_signed(), pruned_to }))
+        let pruned_to = self.signed(SignatureKind::Start).await?.map_or(0, |start| start.tree.size().cast_signed());
+        Ok(MaintenanceTask(Work::Tidy { least_verdict, seen_to: self.last_id().await?.cast_signed(), pruned_to }))
     }
 }
 
-impl Chore {
+impl MaintenanceTask {
     /// What to do once it has committed: delete the files of a pruned run.
     pub fn sequel(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
         let (files, data_dir) =

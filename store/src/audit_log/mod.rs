@@ -3,13 +3,13 @@
 //! It writes nothing, so it can be read beside a running gateway.
 
 mod archive;
-mod chore;
 mod query;
 mod retention;
 mod review;
 pub(crate) mod rows;
 mod signing;
 mod stored_edits;
+mod task;
 
 use std::path::{Path, PathBuf};
 
@@ -18,17 +18,17 @@ use sea_orm::{
     QuerySelect,
 };
 use tempfile::TempDir;
-use tiergate_audit::{Claim, Row, SealedInputs, Tree};
+use tiergate_audit::{Row, SealedInputs, SignatureKind, Tree};
 use tokio::task::block_in_place;
 
 use self::rows::{Read, RowReader};
 pub use self::{
-    chore::Chore,
-    query::{Direction, Found},
+    query::{Direction, RowPage},
     review::Export,
     rows::Disagreement,
+    task::MaintenanceTask,
 };
-pub(crate) use self::{chore::Work, signing::save};
+pub(crate) use self::{signing::save, task::Work};
 use crate::{
     access::{Access, Change},
     database::{DATABASE_FILE, sqlite},
@@ -45,18 +45,18 @@ pub struct SignedTree {
     pub public_key: String,
 }
 
-pub(crate) fn name_of(claim: Claim) -> &'static str {
-    if claim == Claim::Start { "start" } else { "checkpoint" }
+pub(crate) fn name_of(claim: SignatureKind) -> &'static str {
+    if claim == SignatureKind::Start { "start" } else { "checkpoint" }
 }
 
-pub struct Journal {
+pub struct AuditLogView {
     pub(crate) db: DatabaseTransaction,
     pub(crate) data_dir: PathBuf,
     pub(crate) rows: RowReader,
     _migrated_copy: Option<TempDir>,
 }
 
-impl Journal {
+impl AuditLogView {
     /// A database of an earlier release is read through a migrated copy.
     pub async fn open(data_dir: &Path) -> Result<Self, StoreError> {
         let db = sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
@@ -66,19 +66,19 @@ impl Journal {
         let folder = TempDir::new().map_err(|error| StoreError::file(&std::env::temp_dir(), error))?;
         let copy = folder.path().join(DATABASE_FILE);
         sqlite::copy(&db, &copy).await?;
-        let journal = Self::of(&sqlite::open_for_writing(&copy).await?, data_dir).await?;
-        Ok(Self { _migrated_copy: Some(folder), ..journal })
+        let audit_log = Self::of(&sqlite::open_for_writing(&copy).await?, data_dir).await?;
+        Ok(Self { _migrated_copy: Some(folder), ..audit_log })
     }
 
     pub(crate) async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
-        let journal = Self {
+        let audit_log = Self {
             db: sqlite::snapshot(db).await?,
             data_dir: data_dir.to_owned(),
             rows: RowReader::default(),
             _migrated_copy: None,
         };
         // The first read fixes the instant.
-        journal.last_id().await.map(|_| journal)
+        audit_log.last_id().await.map(|_| audit_log)
     }
 
     pub async fn last_id(&self) -> Result<u64, StoreError> {
@@ -86,7 +86,7 @@ impl Journal {
         Ok(last.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0).cast_unsigned())
     }
 
-    pub async fn signed(&self, claim: Claim) -> Result<Option<SignedTree>, StoreError> {
+    pub async fn signed(&self, claim: SignatureKind) -> Result<Option<SignedTree>, StoreError> {
         let Some(row) = tree_heads::Entity::find_by_id(name_of(claim)).one(&self.db).await? else { return Ok(None) };
         Ok(Some(SignedTree { tree: from_json(&row.tree)?, note: row.note, public_key: row.public_key }))
     }

@@ -5,7 +5,7 @@ use tiergate_audit::{Filter, Outcome, Row, SYSTEM_CHAIN};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
 
-use super::{Journal, PAGE_ROWS, rows};
+use super::{AuditLogView, PAGE_ROWS, rows};
 use crate::{
     error::StoreError,
     tables::{archive_runs, audit_rows, audit_verdicts, chains},
@@ -23,7 +23,7 @@ pub enum Direction {
     Desc,
 }
 
-pub struct Found {
+pub struct RowPage {
     pub rows: Vec<Row>,
     /// The ID to go on from, unless the log has been searched to its end.
     pub next: Option<u64>,
@@ -65,7 +65,7 @@ fn narrowed(filter: &Filter) -> Condition {
         .add_option(filter.to.map(|to| audit_rows::Column::Time.lt(to.millis())))
 }
 
-impl Journal {
+impl AuditLogView {
     /// Up to `limit` rows beyond the one with the ID `cursor`. A page may be short, or empty, and yet not the last.
     pub async fn find(
         &mut self,
@@ -73,7 +73,7 @@ impl Journal {
         direction: Direction,
         cursor: Option<u64>,
         limit: usize,
-    ) -> Result<Found, StoreError> {
+    ) -> Result<RowPage, StoreError> {
         let (is_up, last_id) = (direction == Direction::Asc, self.last_id().await?);
         let archived = archive_runs::Entity::find().select_only().expr(archive_runs::Column::LastId.max());
         let archived_to =
@@ -133,7 +133,7 @@ impl Journal {
             true => found.last().map(|row| row.id),
             false => (low < high).then_some(if is_up { low } else { high + 1 }),
         };
-        Ok(Found { rows: found, next })
+        Ok(RowPage { rows: found, next })
     }
 
     /// Shows `visit` each edit of one tier's content from the row `from_id` on, in order.
@@ -169,7 +169,7 @@ impl Journal {
     ) -> Result<Option<u64>, StoreError> {
         let mut cursor = None;
         loop {
-            let Found { rows, next } = self.find(filter, direction, cursor, 1).await?;
+            let RowPage { rows, next } = self.find(filter, direction, cursor, 1).await?;
             if !rows.is_empty() || next.is_none() {
                 return Ok(rows.first().map(|row| row.id));
             }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect, QueryTrait, sea_query::Expr};
 use serde_json::{Value, json};
-use tiergate_audit::{ChainHead, Claim};
+use tiergate_audit::{ChainHead, SignatureKind};
 use tiergate_policies::{Digest, Subject};
 
 use super::{SignedTree, archive::Partition, save};
@@ -18,7 +18,7 @@ use crate::{
 
 const KEYS_PER_STATEMENT: usize = 500;
 
-pub struct Chore(pub(crate) Work);
+pub struct MaintenanceTask(pub(crate) Work);
 
 pub(crate) enum Work {
     Archive {
@@ -45,7 +45,7 @@ pub(crate) enum Work {
     },
 }
 
-impl Chore {
+impl MaintenanceTask {
     pub fn restored(taken_at: tiergate_policies::Timestamp) -> Self {
         Self(Work::Restore { taken_at })
     }
@@ -92,7 +92,7 @@ impl Chore {
                     .await?;
             }
             Work::Prune { start, heads, .. } => {
-                save(db, Claim::Start, start).await?;
+                save(db, SignatureKind::Start, start).await?;
                 for (chain, head) in heads {
                     let row = chain_starts::Model {
                         chain: chain.clone(),
