@@ -11,8 +11,8 @@ mod region;
 
 pub use self::{
     edit::{Replacement, Sealed, Staged, attribution, comment_request, op_span, peer_author},
-    listener::{Connection, Frame, Listener, RoomEvent, RoomKind, Sight},
-    live::{Draft, Listening, LiveTier, LoadFailed, Locked, RoomMessage, RoomSettings, Rooms, Step},
+    listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
+    live::{Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, RoomChange, RoomMessage, RoomSettings, Rooms},
     quota::{Allowance, Quota},
     region::WrongRegion,
 };

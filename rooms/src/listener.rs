@@ -15,7 +15,7 @@ pub enum RoomKind {
 
 /// Whose presence a listener may see.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Sight {
+pub struct PresenceVisibility {
     pub people: bool,
     pub agents: bool,
 }
@@ -27,7 +27,7 @@ pub struct Listener {
     pub kind: RoomKind,
     /// The room's ID as this client wrote it. An app document and an agent's fork have more than one.
     pub name: Arc<str>,
-    pub sight: Sight,
+    pub visibility: PresenceVisibility,
 }
 
 /// Something that a room tells its clients.

@@ -141,7 +141,7 @@ pub struct Test {
     pub name: Option<String>,
     #[serde(default)]
     pub given: Given,
-    pub subject: Option<Who>,
+    pub subject: Option<TestCaller>,
     pub action: Option<Action>,
     pub resource: Option<Target>,
     /// Of the comment, or the user of the intent, that `resource` names.
@@ -178,7 +178,7 @@ pub struct Matrix {
     pub document: DocId,
     pub actions: Option<Vec<Action>>,
     /// Whatever is not listed must be denied.
-    pub allow: BTreeMap<Who, BTreeMap<TierScope, Vec<Action>>>,
+    pub allow: BTreeMap<TestCaller, BTreeMap<TierScope, Vec<Action>>>,
 }
 
 #[derive(Deserialize)]
@@ -224,12 +224,12 @@ impl PolicyIds {
 /// A subject, or `agent:NAME for user:NAME`.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Who {
+pub struct TestCaller {
     pub subject: Subject,
     pub agent: Option<Subject>,
 }
 
-impl TryFrom<String> for Who {
+impl TryFrom<String> for TestCaller {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -248,7 +248,7 @@ impl TryFrom<String> for Who {
     }
 }
 
-impl std::fmt::Display for Who {
+impl std::fmt::Display for TestCaller {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.agent.iter().try_for_each(|agent| write!(f, "{agent} for "))?;
         self.subject.fmt(f)

@@ -8,7 +8,7 @@ use tiergate_policies::{Action, Bundle, Decision, Engine, Explanation, Problem, 
 use crate::{
     cases,
     cases::{Expect, Given, Matrix, Test},
-    world::World,
+    world::TestWorld,
 };
 
 const MODES: [Action; 5] = [Action::Read, Action::Comment, Action::Suggest, Action::Write, Action::Admin];
@@ -74,7 +74,7 @@ struct Runner<'a> {
 impl Runner<'_> {
     fn run(&mut self, shared: &Given) -> Result<(), String> {
         let test = self.test;
-        let world = World::new(self.engine, [shared, &test.given], &test.context)?;
+        let world = TestWorld::new(self.engine, [shared, &test.given], &test.context)?;
         let call = (&test.subject, test.action, &test.resource);
         let description = match (call, &test.matrix, &test.authzen, test.expect) {
             ((Some(who), Some(action), Some(target)), None, None, Some(expect)) => {
@@ -102,7 +102,7 @@ impl Runner<'_> {
         Ok(())
     }
 
-    fn run_matrix(&mut self, world: &World, Matrix { document, actions, allow }: &Matrix) -> Result<(), String> {
+    fn run_matrix(&mut self, world: &TestWorld, Matrix { document, actions, allow }: &Matrix) -> Result<(), String> {
         world.check_given(&Target::Doc(document.clone()))?;
         let tiers =
             world.authorizer.index.read().documents().get(document).map(|doc| doc.tiers.clone()).unwrap_or_default();

@@ -14,18 +14,18 @@ use tiergate_store::{
     Access, AccessIndex, Change, Document, Grant, Membership, PolicyVersion, Source, Terms, User, Workspace,
 };
 
-use crate::cases::{Caveats, Context, Given, Who};
+use crate::cases::{Caveats, Context, Given, TestCaller};
 
 /// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
 const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);
 
-pub struct World {
+pub struct TestWorld {
     pub authorizer: Authorizer,
     now: Timestamp,
     origin: Origin,
 }
 
-impl World {
+impl TestWorld {
     /// Whatever a test names must be given, or a slip of the keyboard would pass as a denial.
     pub fn new(engine: &Arc<Engine>, givens: [&Given; 2], context: &Context) -> Result<Self, String> {
         let now = context.now.unwrap_or(DEFAULT_NOW);
@@ -121,7 +121,7 @@ impl World {
         found.map(drop).ok_or_else(|| format!("{target} is not in `given`"))
     }
 
-    pub fn caller(&self, who: &Who, caveats: Option<&Caveats>) -> Result<Caller, String> {
+    pub fn caller(&self, who: &TestCaller, caveats: Option<&Caveats>) -> Result<Caller, String> {
         if who.subject.kind() == SubjectKind::Anonymous {
             let caller = Caller { presented: PresentedToken::nothing(), origin: self.origin };
             return caveats.map_or(Ok(caller), |_| Err("`anonymous` has no token to put `caveats` on".into()));

@@ -7,7 +7,7 @@ use maud::{DOCTYPE, Markup, html};
 use tiergate_admin_api::ApiError;
 
 use crate::{
-    request::{FLASH, Visit, session},
+    request::{ConsoleRequest, FLASH, session},
     response::Page,
 };
 
@@ -48,7 +48,7 @@ pub fn bare(title: &str, body: Markup) -> Html<String> {
     document(title, html! { main.bare { (brand()) section.card { (body) } } })
 }
 
-pub fn page(visit: &Visit, title: &str, body: Markup) -> Page {
+pub fn page(request: &ConsoleRequest, title: &str, body: Markup) -> Page {
     let page = html! {
         a.skip href="#main" { "Skip to the content" }
         div.shell {
@@ -57,24 +57,24 @@ pub fn page(visit: &Visit, title: &str, body: Markup) -> Page {
                 nav aria-label="Sections" {
                     @for (path, name) in SECTIONS {
                         @let href = format!("/console/{path}");
-                        a href=(href) aria-current=[visit.here.starts_with(&href).then_some("page")] { (name) }
+                        a href=(href) aria-current=[request.here.starts_with(&href).then_some("page")] { (name) }
                     }
                 }
                 form.me method="post" action="/console/sign-out" {
-                    input type="hidden" name="csrf" value=(visit.csrf);
-                    span { bdi { (visit.user.name) } }
+                    input type="hidden" name="csrf" value=(request.csrf);
+                    span { bdi { (request.user.name) } }
                     button.quiet { "Sign out" }
                 }
             }
             main #main tabindex="-1" {
-                @if let Some((went_well, message)) = &visit.flash {
+                @if let Some((went_well, message)) = &request.flash {
                     p.notice.good[*went_well].bad[!went_well] role=(if *went_well { "status" } else { "alert" }) { (message) }
                 }
                 (body)
             }
         }
     };
-    let forget = visit.flash.as_ref().map(|_| session::set_cookie(visit.backend.site(), FLASH, ""));
+    let forget = request.flash.as_ref().map(|_| session::set_cookie(request.backend.site(), FLASH, ""));
     Ok((forget, document(title, page)).into_response())
 }
 
@@ -95,7 +95,7 @@ pub fn sentence(message: &str) -> String {
     )
 }
 
-pub fn failure(visit: Option<&Visit>, error: &ApiError) -> Response {
+pub fn failure(request: Option<&ConsoleRequest>, error: &ApiError) -> Response {
     let title = match error.status.as_u16() {
         403 => "You may not do this",
         404 => "Not found",
@@ -109,8 +109,8 @@ pub fn failure(visit: Option<&Visit>, error: &ApiError) -> Response {
             a href="/console" { "Back to the console" }
         }
     };
-    let page = visit
-        .and_then(|visit| page(visit, title, body.clone()).ok())
+    let page = request
+        .and_then(|request| page(request, title, body.clone()).ok())
         .unwrap_or_else(|| bare(title, body).into_response());
     (error.status, page).into_response()
 }

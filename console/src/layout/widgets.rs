@@ -5,11 +5,11 @@ use serde_json::Value;
 use tiergate_admin_api::ApiError;
 
 use super::sentence;
-use crate::request::{Fields, Names, Pairs, Visit, encoded};
+use crate::request::{ConsoleRequest, JsonFields, Pairs, UserNames, encoded};
 
 pub const MODES: [&str; 5] = ["read", "comment", "suggest", "write", "admin"];
 
-impl Names {
+impl UserNames {
     /// The name with the ID beside it, or the ID alone.
     pub fn of(&self, id: &str) -> Markup {
         html! {
@@ -87,18 +87,18 @@ pub fn more(list: &Value, cursor: &str) -> Markup {
 }
 
 /// A form for one of `acts`. It comes back to this page, or to the field `back`.
-pub fn form(visit: &Visit, act: &str, hidden: &Pairs, inside: Markup) -> Markup {
+pub fn form(request: &ConsoleRequest, name: &str, hidden: &Pairs, inside: Markup) -> Markup {
     html! {
-        form.row method="post" action={ "/console/do/" (act) } {
-            @for (name, value) in hidden.iter().chain(&[("csrf", &*visit.csrf), ("back", &*visit.here)]) { input type="hidden" name=(name) value=(value); }
+        form.row method="post" action={ "/console/do/" (name) } {
+            @for (name, value) in hidden.iter().chain(&[("csrf", &*request.csrf), ("back", &*request.here)]) { input type="hidden" name=(name) value=(value); }
             (inside)
         }
     }
 }
 
 /// A button that takes something away, after asking.
-pub fn removal(visit: &Visit, act: &str, hidden: &Pairs, label: &str, question: &str) -> Markup {
-    form(visit, act, hidden, html! { button.danger data-confirm=(question) { (label) } })
+pub fn removal(request: &ConsoleRequest, name: &str, hidden: &Pairs, label: &str, question: &str) -> Markup {
+    form(request, name, hidden, html! { button.danger data-confirm=(question) { (label) } })
 }
 
 pub fn input(label: &str, name: &str, value: &str, example: &str) -> Markup {
@@ -123,7 +123,7 @@ pub fn subjects(users: &Value) -> Markup {
 }
 
 /// Each of an explanation's paths, as a sentence.
-pub fn paths(names: &Names, explained: &Value) -> Markup {
+pub fn paths(names: &UserNames, explained: &Value) -> Markup {
     html! {
         @for path in explained.list("paths") {
             li { (names.of(path.text("subject"))) @for role in path.texts("roles") { ", in " code { (role) } "," } " has " (path.text("holds")) }

@@ -9,30 +9,30 @@ use super::grants;
 use crate::{
     layout,
     layout::widgets::{access_page, card, form, input, more, paths, refused, removal, subjects, table, time},
-    request::{Fields, Names, Visit, encoded},
+    request::{ConsoleRequest, JsonFields, UserNames, encoded},
     response::Page,
 };
 
 const STANDARD_TIERS: [&str; 3] = ["public", "internal", "confidential"];
 
 /// Null for a visitor who may not list them.
-pub async fn users(visit: &Visit) -> Value {
-    match visit.may(Action::UserList, Target::System) {
-        true => visit.list("GET /users", &[], "people").await.unwrap_or_default(),
+pub async fn users(request: &ConsoleRequest) -> Value {
+    match request.may(Action::UserList, Target::System) {
+        true => request.list("GET /users", &[], "people").await.unwrap_or_default(),
         false => Value::Null,
     }
 }
 
-pub async fn index(visit: &Visit) -> Page {
-    if !visit.field("id").is_empty() {
-        return Ok(Redirect::to(&access_page(visit.field("id"))).into_response());
+pub async fn index(request: &ConsoleRequest) -> Page {
+    if !request.field("id").is_empty() {
+        return Ok(Redirect::to(&access_page(request.field("id"))).into_response());
     }
     let (docs, workspaces, users) = (
-        visit.list("GET /documents", &[], "documents").await?,
-        visit.list("GET /workspaces", &[], "workspaces").await?,
-        users(visit).await,
+        request.list("GET /documents", &[], "documents").await?,
+        request.list("GET /workspaces", &[], "workspaces").await?,
+        users(request).await,
     );
-    let mut names = visit.names(&[&docs, &workspaces]).await;
+    let mut names = request.names(&[&docs, &workspaces]).await;
     names.0.extend(
         workspaces
             .list("items")
@@ -40,7 +40,7 @@ pub async fn index(visit: &Visit) -> Page {
             .map(|workspace| (workspace.text("id").to_owned(), workspace.text("name").to_owned())),
     );
     layout::page(
-        visit,
+        request,
         "Access",
         html! {
             div.title {
@@ -63,7 +63,7 @@ pub async fn index(visit: &Visit) -> Page {
             }))
             @if !users.is_null() { (card("People", html! {
                 (table(&["Person", "Address", "Role"], users.list("items"), ("Nobody yet", "People appear at their first login."), |user| html! {
-                    td { (Names([(user.text("id").into(), user.text("name").into())].into()).linked(user.text("id"))) } td { bdi { (user.text("email")) } } td { (flags(user)) }
+                    td { (UserNames([(user.text("id").into(), user.text("name").into())].into()).linked(user.text("id"))) } td { bdi { (user.text("email")) } } td { (flags(user)) }
                 }))
                 (more(&users, "people"))
             })) }
@@ -75,16 +75,16 @@ fn flags(user: &Value) -> Markup {
     html! { @for flag in ["operator", "auditor"] { @if user.flag(flag) { span.badge { (flag) } " " } } }
 }
 
-pub async fn of(visit: &Visit, id: &str) -> Page {
+pub async fn of(request: &ConsoleRequest, id: &str) -> Page {
     match id.split(':').next() {
-        Some("user") => person(visit, id).await,
-        Some("workspace") => workspace(visit, id).await,
-        _ => document(visit, id).await,
+        Some("user") => person(request, id).await,
+        Some("workspace") => workspace(request, id).await,
+        _ => document(request, id).await,
     }
 }
 
 /// The strongest mode on one tier, which opens to say why.
-fn cell(names: &Names, reached: Option<&Value>) -> Markup {
+fn cell(names: &UserNames, reached: Option<&Value>) -> Markup {
     html! { @match reached {
         None => span.muted aria-label="no access" { "—" },
         Some(reached) => details.why {
@@ -96,29 +96,29 @@ fn cell(names: &Names, reached: Option<&Value>) -> Markup {
     } }
 }
 
-async fn document(visit: &Visit, id: &str) -> Page {
+async fn document(request: &ConsoleRequest, id: &str) -> Page {
     let target = id.parse().map_or(Target::Unknown, Target::Doc);
-    let manages = |action| visit.may(action, target.clone());
+    let manages = |action| request.may(action, target.clone());
     // An auditor sees who has access, and not the document.
     let doc = if manages(Action::AuditReaders) && !manages(Action::GrantList) {
         Value::Null
     } else {
-        visit.read("GET /documents/{id}", &[id]).await?
+        request.read("GET /documents/{id}", &[id]).await?
     };
-    let matrix = visit.get("GET /documents/{id}/access", &[id], &visit.given(&["cursor"])).await;
-    let mut names = visit.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
-    if doc.text("workspace").parse().is_ok_and(|workspace| visit.may(Action::WorkspaceGet, workspace)) {
-        let workspace = visit.read("GET /workspaces/{id}", &[doc.text("workspace")]).await?;
+    let matrix = request.get("GET /documents/{id}/access", &[id], &request.given(&["cursor"])).await;
+    let mut names = request.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
+    if doc.text("workspace").parse().is_ok_and(|workspace| request.may(Action::WorkspaceGet, workspace)) {
+        let workspace = request.read("GET /workspaces/{id}", &[doc.text("workspace")]).await?;
         names.0.insert(workspace.text("id").to_owned(), workspace.text("name").to_owned());
     }
     let sharing = match manages(Action::GrantList) {
         true => {
-            html! { (grants::grants(visit, id, &doc.texts("tiers")).await) (grants::links(visit, id, &doc.texts("tiers")).await) (subjects(&users(visit).await)) }
+            html! { (grants::grants(request, id, &doc.texts("tiers")).await) (grants::links(request, id, &doc.texts("tiers")).await) (subjects(&users(request).await)) }
         }
         false => html! {},
     };
     layout::page(
-        visit,
+        request,
         id,
         html! {
             div.title {
@@ -126,8 +126,8 @@ async fn document(visit: &Visit, id: &str) -> Page {
                 a.button href={ "/console/decisions?" (encoded(&[("document", id)])) } { "Its decisions" }
                 a.button href={ "/console/access/try?" (encoded(&[("action", "read"), ("resource", &format!("{id}/{}", doc.texts("tiers").first().unwrap_or(&"public")))])) } { "Try a call" }
                 @if manages(Action::DocumentFreeze) {
-                    @if doc.flag("frozen") { (form(visit, "thaw", &[("id", id)], html! { button { "Thaw" } })) }
-                    @else { (removal(visit, "freeze", &[("id", id)], "Freeze", "Freeze this document? Nobody can change it until it is thawed.")) }
+                    @if doc.flag("frozen") { (form(request, "thaw", &[("id", id)], html! { button { "Thaw" } })) }
+                    @else { (removal(request, "freeze", &[("id", id)], "Freeze", "Freeze this document? Nobody can change it until it is thawed.")) }
                 }
             }
             @if !doc.is_null() {
@@ -150,21 +150,21 @@ async fn document(visit: &Visit, id: &str) -> Page {
     )
 }
 
-async fn person(visit: &Visit, id: &str) -> Page {
+async fn person(request: &ConsoleRequest, id: &str) -> Page {
     let (user, reach) = (
-        visit.read("GET /users/{id}", &[id]).await?,
-        visit.get("GET /users/{id}/access", &[id], &visit.given(&["cursor"])).await,
+        request.read("GET /users/{id}", &[id]).await?,
+        request.get("GET /users/{id}/access", &[id], &request.given(&["cursor"])).await,
     );
-    let names = Names([(id.to_owned(), user.text("name").to_owned())].into());
+    let names = UserNames([(id.to_owned(), user.text("name").to_owned())].into());
     layout::page(
-        visit,
+        request,
         user.text("name"),
         html! {
             div.title {
                 h1 { bdi { (user.text("name")) } " " (flags(&user)) }
                 a.button href={ "/console/decisions?" (encoded(&[("subject", id)])) } { "Their decisions" }
-                @if visit.may(Action::RevocationCreateForOther, Target::System) {
-                    (removal(visit, "revoke-subject", &[("id", id)], "Revoke all tokens", "End every session, token, link and agent of this person?"))
+                @if request.may(Action::RevocationCreateForOther, Target::System) {
+                    (removal(request, "revoke-subject", &[("id", id)], "Revoke all tokens", "End every session, token, link and agent of this person?"))
                 }
             }
             p { code { (id) } " · " bdi { (user.text("email")) } " · since " (time(user.text("createdAt"))) }
@@ -182,16 +182,16 @@ async fn person(visit: &Visit, id: &str) -> Page {
     )
 }
 
-async fn workspace(visit: &Visit, id: &str) -> Page {
-    let workspace = visit.read("GET /workspaces/{id}", &[id]).await?;
+async fn workspace(request: &ConsoleRequest, id: &str) -> Page {
+    let workspace = request.read("GET /workspaces/{id}", &[id]).await?;
     let (names, roles, grants) = (
-        visit.names(&[&workspace]).await,
-        grants::roles(visit, id).await,
-        grants::grants(visit, id, &STANDARD_TIERS).await,
+        request.names(&[&workspace]).await,
+        grants::roles(request, id).await,
+        grants::grants(request, id, &STANDARD_TIERS).await,
     );
-    let users = users(visit).await;
+    let users = users(request).await;
     layout::page(
-        visit,
+        request,
         workspace.text("name"),
         html! {
             h1 { bdi { (workspace.text("name")) } }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_policies::Timestamp;
 
-use crate::{layout::widgets::time, request::Fields};
+use crate::{layout::widgets::time, request::JsonFields};
 
 const BARS: i64 = 60;
 const HEIGHT: f64 = 100.0;

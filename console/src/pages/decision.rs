@@ -13,11 +13,11 @@ use crate::{
         sentence,
         widgets::{card, input, outcome, paths, refused, select, subjects, time},
     },
-    request::{Fields, Names, Visit, encoded},
+    request::{ConsoleRequest, JsonFields, UserNames, encoded},
     response::Page,
 };
 
-fn explanation(names: &Names, explained: &Value) -> Markup {
+fn explanation(names: &UserNames, explained: &Value) -> Markup {
     let class = if explained.text("decision") == "allow" { "policy allow" } else { "policy deny" };
     html! {
         p.lead { (outcome(explained)) " " (sentence(explained.text("message"))) }
@@ -58,33 +58,33 @@ fn replay(explained: &Value) -> Markup {
     }
 }
 
-async fn test_case(visit: &Visit, id: &str) -> Result<Markup, ApiError> {
-    let suite = visit.read("GET /decisions/{id}/test-case", &[id]).await?;
+async fn test_case(request: &ConsoleRequest, id: &str) -> Result<Markup, ApiError> {
+    let suite = request.read("GET /decisions/{id}/test-case", &[id]).await?;
     let text = serde_saphyr::to_string(&suite).map_err(|error| ApiError::conflict(error.to_string()))?;
     Ok(html! {
         p { "It expects what was decided, and has the caller's address and tags. A stored version is never erased, so take out what the test does not need." }
         pre #case data-code { (text) }
         form.row method="post" action="/console/policies/edit" {
-            @for (name, value) in [("csrf", &*visit.csrf), ("new-path", &format!("decision-{id}.yaml")), ("new-text", &text)] { input type="hidden" name=(name) value=(value); }
+            @for (name, value) in [("csrf", &*request.csrf), ("new-path", &format!("decision-{id}.yaml")), ("new-text", &text)] { input type="hidden" name=(name) value=(value); }
             button.primary name="step" value="check" { "Add it to a draft" }
             button type="button" data-copy="case" { "Copy" }
         }
     })
 }
 
-pub async fn page(visit: &Visit, id: &str) -> Page {
-    let explained = visit.read("GET /decisions/{id}/explanation", &[id]).await?;
-    let (names, show) = (visit.names(&[&explained]).await, visit.field("show"));
+pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
+    let explained = request.read("GET /decisions/{id}/explanation", &[id]).await?;
+    let (names, show) = (request.names(&[&explained]).await, request.field("show"));
     let test =
-        if show == "test" { Some(test_case(visit, id).await.unwrap_or_else(|error| refused(&error))) } else { None };
+        if show == "test" { Some(test_case(request, id).await.unwrap_or_else(|error| refused(&error))) } else { None };
     layout::page(
-        visit,
+        request,
         &format!("Decision {id}"),
         html! {
             div.title {
                 h1 { "Decision " (id) }
                 a.button href="?show=replay" { "Replay" }
-                @if visit.may(Action::DecisionExplainForOther, Target::System) { a.button href="?show=test" { "Make a test case" } }
+                @if request.may(Action::DecisionExplainForOther, Target::System) { a.button href="?show=test" { "Make a test case" } }
                 a.button href={ "/console/decisions?" (encoded(&[("subject", explained.text("subject"))])) } { "More by this caller" }
             }
             @if show == "replay" { (card("Replay", replay(&explained))) }
@@ -94,25 +94,25 @@ pub async fn page(visit: &Visit, id: &str) -> Page {
     )
 }
 
-pub async fn try_a_call(visit: &Visit) -> Page {
-    let mut call: Value = visit.given(&["subject", "delegator", "action", "resource"]).into_iter().collect();
+pub async fn try_a_call(request: &ConsoleRequest) -> Page {
+    let mut call: Value = request.given(&["subject", "delegator", "action", "resource"]).into_iter().collect();
     call.as_object_mut()
-        .map(|fields| fields.insert("context".into(), visit.given(&["ip", "channel"]).into_iter().collect()));
+        .map(|fields| fields.insert("context".into(), request.given(&["ip", "channel"]).into_iter().collect()));
     let answer =
-        if visit.method == Method::POST { Some(visit.send("POST /explanations", &[], call).await) } else { None };
-    let (names, users) = (visit.names(&Vec::from_iter(answer.iter().flatten())).await, access::users(visit).await);
-    let field = |label, name, example| input(label, name, visit.field(name), example);
+        if request.method == Method::POST { Some(request.send("POST /explanations", &[], call).await) } else { None };
+    let (names, users) = (request.names(&Vec::from_iter(answer.iter().flatten())).await, access::users(request).await);
+    let field = |label, name, example| input(label, name, request.field(name), example);
     layout::page(
-        visit,
+        request,
         "Try a call",
         html! {
             h1 { "Try a call" }
             form.card method="post" action="/console/access/try" {
-                input type="hidden" name="csrf" value=(visit.csrf);
+                input type="hidden" name="csrf" value=(request.csrf);
                 div.row { (field("Subject", "subject", "yourself")) (field("Action", "action", "read")) (field("Resource", "resource", "doc:plan/public")) }
                 div.row {
                     (field("For an agent, its user", "delegator", "user:…")) (field("Address", "ip", "your own"))
-                    (select("Channel", "channel", &["rest", "websocket", "mcp"], visit.field("channel")))
+                    (select("Channel", "channel", &["rest", "websocket", "mcp"], request.field("channel")))
                     button.primary { "Decide" }
                 }
                 p.muted { "The active policies decide it. Nothing is carried out." }

@@ -15,25 +15,25 @@ use crate::{
         sentence,
         widgets::{card, input},
     },
-    request::{Fields, Visit},
+    request::{ConsoleRequest, JsonFields},
     response::Page,
 };
 
 const FILE: &str = "file:";
 
 /// A browser sends every line's end as CRLF, so a file that differs in nothing else stays as it was.
-fn draft(visit: &Visit, start: Files) -> Files {
+fn draft(request: &ConsoleRequest, start: Files) -> Files {
     let sent =
-        visit.fields.iter().filter_map(|(name, text)| Some((name.strip_prefix(FILE)?, text.replace("\r\n", "\n"))));
+        request.fields.iter().filter_map(|(name, text)| Some((name.strip_prefix(FILE)?, text.replace("\r\n", "\n"))));
     let restored = |(path, text): (&str, String)| {
         (path.to_owned(), start.get(path).filter(|old| old.replace("\r\n", "\n") == text).cloned().unwrap_or(text))
     };
     let mut files =
         Some(sent.map(restored).collect::<Files>()).filter(|files| !files.is_empty()).unwrap_or_else(|| start.clone());
-    files.remove(visit.field("remove"));
-    if !visit.field("new-path").is_empty() {
-        let text = visit.field("new-text").replace("\r\n", "\n");
-        files.entry(visit.field("new-path").to_owned()).or_insert(if text.is_empty() { text } else { text + "\n" });
+    files.remove(request.field("remove"));
+    if !request.field("new-path").is_empty() {
+        let text = request.field("new-text").replace("\r\n", "\n");
+        files.entry(request.field("new-path").to_owned()).or_insert(if text.is_empty() { text } else { text + "\n" });
     }
     files
 }
@@ -46,26 +46,26 @@ fn rejected(error: &ApiError) -> (Markup, Vec<Value>) {
     )
 }
 
-pub async fn page(visit: &Visit) -> Page {
-    let active = visit.read("GET /policies/{version}", &["active"]).await?;
-    let start = match visit.field("from") {
+pub async fn page(request: &ConsoleRequest) -> Page {
+    let active = request.read("GET /policies/{version}", &["active"]).await?;
+    let start = match request.field("from") {
         "" => files_of(&active),
-        version => files_of(&visit.read("GET /policies/{version}", &[version]).await?),
+        version => files_of(&request.read("GET /policies/{version}", &[version]).await?),
     };
-    let (files, base) = (draft(visit, start), visit.field("base").parse().unwrap_or(active.number("version")));
-    let step = if visit.method == Method::POST { visit.field("step") } else { "" };
+    let (files, base) = (draft(request, start), request.field("base").parse().unwrap_or(active.number("version")));
+    let step = if request.method == Method::POST { request.field("step") } else { "" };
     let checked = match step {
-        "check" | "preview" => Some(visit.send("POST /policy-checks", &[], json!({ "files": files })).await),
+        "check" | "preview" => Some(request.send("POST /policy-checks", &[], json!({ "files": files })).await),
         "save" => {
-            let message = Some(visit.field("message")).filter(|message| !message.is_empty());
-            match visit
+            let message = Some(request.field("message")).filter(|message| !message.is_empty());
+            match request
                 .send("POST /policies", &[], json!({ "files": files, "message": message, "baseVersion": base }))
                 .await
             {
                 Ok(saved) => {
                     let version = saved.number("version");
                     return forms::go(
-                        visit,
+                        request,
                         &format!("/console/policies/{version}"),
                         true,
                         &format!("Saved as version {version}. It decides nothing until it is activated."),
@@ -77,7 +77,7 @@ pub async fn page(visit: &Visit) -> Page {
         _ => None,
     };
     let impact = if step == "preview" && checked.as_ref().is_some_and(Result::is_ok) {
-        Some(review::start_impact(visit, &files).await)
+        Some(review::start_impact(request, &files).await)
     } else {
         None
     };
@@ -89,7 +89,7 @@ pub async fn page(visit: &Visit) -> Page {
         .first()
         .map(|problem| problem.text("file"))
         .into_iter()
-        .chain([visit.field("new-path"), visit.field("open")]);
+        .chain([request.field("new-path"), request.field("open")]);
     let open =
         wanted.chain(files.keys().map(String::as_str)).find(|path| files.contains_key(*path)).unwrap_or_default();
     let lines_of = |path: &str| {
@@ -100,20 +100,20 @@ pub async fn page(visit: &Visit) -> Page {
             .collect::<Vec<_>>()
     };
     layout::page(
-        visit,
+        request,
         "Edit the policies",
         html! {
             h1 { "Edit the policies" }
             (outcome.unwrap_or_default())
             @if let Some(impact) = impact { (card("Impact on real history", impact)) }
             @if step == "preview" || has_moved { (card(&format!("Changes from version {}", active.number("version")), review::diff(&files_of(&active), &files))) }
-            form.card #editor method="post" action="/console/policies/edit" data-unsaved[visit.method == Method::POST] {
-                input type="hidden" name="csrf" value=(visit.csrf);
+            form.card #editor method="post" action="/console/policies/edit" data-unsaved[request.method == Method::POST] {
+                input type="hidden" name="csrf" value=(request.csrf);
                 input type="hidden" name="open" value=(open);
                 div.row {
                     button name="step" value="check" { "Check and run the tests" }
                     button name="step" value="preview" { "Preview" }
-                    (input("Message", "message", visit.field("message"), "What changes, and why"))
+                    (input("Message", "message", request.field("message"), "What changes, and why"))
                     button.primary name="step" value="save" { "Save as a version" }
                 }
                 @if has_moved {

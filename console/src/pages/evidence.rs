@@ -12,25 +12,25 @@ use crate::{
     backend::CheckpointStatus,
     layout,
     layout::widgets::{card, date, empty, input},
-    request::{Fields, Visit},
+    request::{ConsoleRequest, JsonFields},
     response::Page,
 };
 
-pub async fn page(visit: &Visit) -> Page {
+pub async fn page(request: &ConsoleRequest) -> Page {
     let mut note = String::new();
-    visit.file("GET /audit/checkpoint", &[]).await?.content.read_to_string(&mut note).ok();
+    request.file("GET /audit/checkpoint", &[]).await?.content.read_to_string(&mut note).ok();
     let (size, is_auditor) = (
         Checkpoint::unverified(&note).map_or(0, |checkpoint| checkpoint.size),
-        visit.may(Action::AuditExport, Target::System),
+        request.may(Action::AuditExport, Target::System),
     );
-    let report = if visit.method == Method::POST {
-        Some(visit.send("POST /audit/verifications", &[], json!({})).await?)
+    let report = if request.method == Method::POST {
+        Some(request.send("POST /audit/verifications", &[], json!({})).await?)
     } else {
         None
     };
-    let CheckpointStatus { public_key, destination, published } = visit.backend.checkpoints();
+    let CheckpointStatus { public_key, destination, published } = request.backend.checkpoints();
     layout::page(
-        visit,
+        request,
         "Evidence",
         html! {
             h1 { "Evidence" }
@@ -53,7 +53,7 @@ pub async fn page(visit: &Visit) -> Page {
             @if is_auditor {
                 (card("Chains", html! {
                     @match &report { Some(report) => (verified(report)), None => p { "Verifying reads every row, in the database and the archive." } }
-                    form method="post" { input type="hidden" name="csrf" value=(visit.csrf); button.primary { "Verify now" } }
+                    form method="post" { input type="hidden" name="csrf" value=(request.csrf); button.primary { "Verify now" } }
                 }))
                 (card("Export", html! {
                     p { "A bundle can be verified and replayed with no server. Leave the fields empty for the whole log." }

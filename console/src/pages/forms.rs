@@ -9,23 +9,23 @@ use tiergate_admin_api::ApiError;
 use crate::{
     layout,
     layout::sentence,
-    request::{FLASH, Fields, Visit, session},
+    request::{ConsoleRequest, FLASH, JsonFields, session},
     response::Page,
 };
 
-enum Done {
-    Said(String),
+enum FormResult {
+    Message(String),
     /// A credential, which is shown once and is never put in a cookie or an address.
-    Made(&'static str, String),
+    NewSecret(&'static str, String),
 }
 
-pub async fn carry_out(visit: &Visit, act: &str) -> Page {
+pub async fn carry_out(request: &ConsoleRequest, form: &str) -> Page {
     let is_local = |back: &&str| back.starts_with("/console/") && back.bytes().all(|byte| byte.is_ascii_graphic());
-    let back = Some(visit.field("back")).filter(is_local).unwrap_or("/console");
-    match perform(visit, act).await {
-        Ok(Done::Said(message)) => go(visit, back, true, &message),
-        Ok(Done::Made(what, token)) => layout::page(
-            visit,
+    let back = Some(request.field("back")).filter(is_local).unwrap_or("/console");
+    match perform(request, form).await {
+        Ok(FormResult::Message(message)) => go(request, back, true, &message),
+        Ok(FormResult::NewSecret(what, token)) => layout::page(
+            request,
             what,
             html! {
                 h1 { (what) }
@@ -36,25 +36,25 @@ pub async fn carry_out(visit: &Visit, act: &str) -> Page {
                 }
             },
         ),
-        Err(error) => go(visit, back, false, &sentence(&error.message)),
+        Err(error) => go(request, back, false, &sentence(&error.message)),
     }
 }
 
-pub fn go(visit: &Visit, to: &str, went_well: bool, message: &str) -> Page {
+pub fn go(request: &ConsoleRequest, to: &str, went_well: bool, message: &str) -> Page {
     let flash = URL_SAFE_NO_PAD.encode(json!([went_well, message.chars().take(500).collect::<String>()]).to_string());
-    Ok((session::set_cookie(visit.backend.site(), FLASH, &flash), Redirect::to(to)).into_response())
+    Ok((session::set_cookie(request.backend.site(), FLASH, &flash), Redirect::to(to)).into_response())
 }
 
-async fn perform(visit: &Visit, act: &str) -> Result<Done, ApiError> {
-    let body = |names: &[&'static str]| visit.given(names).into_iter().collect::<Value>();
-    let (id, of) = (visit.field("id"), visit.field("of"));
-    let expectation = json!({ "expectedActive": visit.field("active").parse::<u64>().ok() });
-    let member = [of, visit.field("role"), visit.field("subject")];
-    let (operation, params, body, message): (_, &[&str], _, _) = match act {
+async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, ApiError> {
+    let body = |names: &[&'static str]| request.given(names).into_iter().collect::<Value>();
+    let (id, of) = (request.field("id"), request.field("of"));
+    let expectation = json!({ "expectedActive": request.field("active").parse::<u64>().ok() });
+    let member = [of, request.field("role"), request.field("subject")];
+    let (operation, params, body, message): (_, &[&str], _, _) = match form {
         "activate" => ("POST /policies/{version}/activate", &[id], expectation, format!("Version {id} is active.")),
         "roll-back" => {
-            let version = visit.send("POST /policies/rollback", &[], expectation).await?.number("version");
-            return Ok(Done::Said(format!("Rolled back: version {version} is active.")));
+            let version = request.send("POST /policies/rollback", &[], expectation).await?.number("version");
+            return Ok(FormResult::Message(format!("Rolled back: version {version} is active.")));
         }
         "shadow" => ("PUT /policies/{version}/shadow", &[id], json!({}), format!("Version {id} runs in the shadow.")),
         "stop-shadow" => ("DELETE /policies/{version}/shadow", &[id], json!({}), "The shadow has stopped.".into()),
@@ -64,7 +64,7 @@ async fn perform(visit: &Visit, act: &str) -> Result<Done, ApiError> {
             body(&["subject", "resource", "action", "tier", "expiresAt", "reason"]),
             "The grant was added.".into(),
         ),
-        "change-grant" => return change_grant(visit, id).await,
+        "change-grant" => return change_grant(request, id).await,
         "remove-grant" => ("DELETE /grants/{id}", &[id], json!({}), "The grant was removed.".into()),
         "add-member" => {
             ("PUT /workspaces/{id}/roles/{role}/members/{subject}", &member, json!({}), "The member was added.".into())
@@ -84,9 +84,9 @@ async fn perform(visit: &Visit, act: &str) -> Result<Done, ApiError> {
         ),
         "link" => {
             let mut link = body(&["mode", "expiresAt"]);
-            link.as_object_mut().map(|fields| fields.insert("tiers".into(), json!([visit.field("tier")])));
-            let made = visit.send("POST /documents/{id}/links", &[id], link).await?;
-            return Ok(Done::Made("The link's token", made.text("token").to_owned()));
+            link.as_object_mut().map(|fields| fields.insert("tiers".into(), json!([request.field("tier")])));
+            let made = request.send("POST /documents/{id}/links", &[id], link).await?;
+            return Ok(FormResult::NewSecret("The link's token", made.text("token").to_owned()));
         }
         "revoke-link" => ("DELETE /documents/{id}/links/{link}", &[of, id], json!({}), "The link was revoked.".into()),
         "revoke-subject" => (
@@ -101,26 +101,26 @@ async fn perform(visit: &Visit, act: &str) -> Result<Done, ApiError> {
         "revoke-any-agent" => ("DELETE /users/{id}/agents/{agent}", &[of, id], json!({}), format!("{id} was revoked.")),
         "revoke-agent" => ("DELETE /agents/{id}", &[id], json!({}), format!("{id} was revoked.")),
         "api-token" => {
-            let made = visit.send("POST /auth/api-tokens", &[], body(&["name", "expiresAt"])).await?;
-            return Ok(Done::Made("Your API token", made.text("token").to_owned()));
+            let made = request.send("POST /auth/api-tokens", &[], body(&["name", "expiresAt"])).await?;
+            return Ok(FormResult::NewSecret("Your API token", made.text("token").to_owned()));
         }
         "revoke-api-token" => ("DELETE /auth/api-tokens/{id}", &[id], json!({}), "The API token was revoked.".into()),
         "confirm" => ("POST /intents/{id}/confirm", &[id], json!({}), "Confirmed, and carried out.".into()),
         "decline" => ("POST /intents/{id}/decline", &[id], json!({}), "Declined. Nothing was done.".into()),
         _ => return Err(ApiError::missing("the console has no such form")),
     };
-    visit.send(operation, params, body).await.map(|_| Done::Said(message))
+    request.send(operation, params, body).await.map(|_| FormResult::Message(message))
 }
 
 /// The new grant comes first, so that its holder is never without one and is not evicted.
-async fn change_grant(visit: &Visit, id: &str) -> Result<Done, ApiError> {
-    let (old, action) = (visit.read("GET /grants/{id}", &[id]).await?, visit.field("action"));
+async fn change_grant(request: &ConsoleRequest, id: &str) -> Result<FormResult, ApiError> {
+    let (old, action) = (request.read("GET /grants/{id}", &[id]).await?, request.field("action"));
     let kept = ["subject", "resource", "tier", "expiresAt", "reason"].map(|name| (name, old.at(name).clone()));
-    visit.send("POST /grants", &[], kept.into_iter().chain([("action", action.into())]).collect()).await?;
+    request.send("POST /grants", &[], kept.into_iter().chain([("action", action.into())]).collect()).await?;
     let stays = |error: ApiError| ApiError {
         message: format!("the new grant was added, but the old one stays: {}", error.message),
         ..error
     };
-    visit.send("DELETE /grants/{id}", &[id], json!({})).await.map_err(stays)?;
-    Ok(Done::Said(format!("The grant is now {action}.")))
+    request.send("DELETE /grants/{id}", &[id], json!({})).await.map_err(stays)?;
+    Ok(FormResult::Message(format!("The grant is now {action}.")))
 }

@@ -6,34 +6,34 @@ use tiergate_admin_api::ApiError;
 
 use crate::{
     layout::widgets::{MODES, card, date, form, input, more, options, refused, removal, select, table, time},
-    request::{Fields, Visit},
+    request::{ConsoleRequest, JsonFields},
 };
 
 fn shown(title: &str, part: Result<Markup, ApiError>) -> Markup {
     card(title, part.unwrap_or_else(|error| refused(&error)))
 }
 
-pub async fn grants(visit: &Visit, resource: &str, tiers: &[&str]) -> Markup {
+pub async fn grants(request: &ConsoleRequest, resource: &str, tiers: &[&str]) -> Markup {
     let part = async {
-        let found = visit
+        let found = request
             .get(
                 "GET /grants",
                 &[],
-                &[vec![("resource", resource.to_owned()), ("limit", "500".into())], cursor(visit, "grants")].concat(),
+                &[vec![("resource", resource.to_owned()), ("limit", "500".into())], cursor(request, "grants")].concat(),
             )
             .await?;
-        let names = visit.names(&[&found]).await;
+        let names = request.names(&[&found]).await;
         Ok(html! {
             (table(&["Holder", "Mode", "Tier", "Ends", "Reason", ""], found.list("items"), ("No grant", "Its owner and operators need none."), |grant| html! {
                 td { (names.linked(grant.text("subject"))) }
                 td { @if MODES.contains(&grant.text("action")) {
-                    (form(visit, "change-grant", &[("id", grant.text("id"))], html! { select name="action" aria-label="Mode" { (options(&MODES, grant.text("action"))) } button { "Change" } }))
+                    (form(request, "change-grant", &[("id", grant.text("id"))], html! { select name="action" aria-label="Mode" { (options(&MODES, grant.text("action"))) } button { "Change" } }))
                 } @else { code { (grant.text("action")) } } }
                 td { code { (grant.text("tier")) } } td.nowrap { (time(grant.text("expiresAt"))) } td { bdi { (grant.text("reason")) } }
-                td.end { (removal(visit, "remove-grant", &[("id", grant.text("id"))], "Remove", "Remove this grant? It binds open sockets at once.")) }
+                td.end { (removal(request, "remove-grant", &[("id", grant.text("id"))], "Remove", "Remove this grant? It binds open sockets at once.")) }
             }))
             (more(&found, "grants"))
-            details { summary { "Add a grant" } (form(visit, "grant", &[("resource", resource)], html! {
+            details { summary { "Add a grant" } (form(request, "grant", &[("resource", resource)], html! {
                 (input("To", "subject", "", "user:…, role:… or service:…")) (select("Mode", "action", &MODES, "read"))
                 (select("Tier", "tier", &[tiers, &["*"]].concat(), "")) (date("Ends", "expiresAt", "")) (input("Reason", "reason", "", ""))
                 button.primary { "Grant" }
@@ -43,21 +43,21 @@ pub async fn grants(visit: &Visit, resource: &str, tiers: &[&str]) -> Markup {
     shown("Grants", part.await)
 }
 
-fn cursor(visit: &Visit, field: &'static str) -> Vec<(&'static str, String)> {
-    visit.given(&[field]).into_iter().map(|(_, value)| ("cursor", value)).collect()
+fn cursor(request: &ConsoleRequest, field: &'static str) -> Vec<(&'static str, String)> {
+    request.given(&[field]).into_iter().map(|(_, value)| ("cursor", value)).collect()
 }
 
-pub async fn links(visit: &Visit, doc: &str, tiers: &[&str]) -> Markup {
+pub async fn links(request: &ConsoleRequest, doc: &str, tiers: &[&str]) -> Markup {
     let part = async {
-        let found = visit.list("GET /documents/{id}/links", &[doc], "links").await?;
-        let names = visit.names(&[&found]).await;
+        let found = request.list("GET /documents/{id}/links", &[doc], "links").await?;
+        let names = request.names(&[&found]).await;
         Ok(html! {
             (table(&["Link", "Mode", "Tiers", "Made by", "Ends", "Last used", ""], found.list("items"), ("No share link", "A link opens this document to whoever has it."), |link| html! {
                 td { code { (link.text("id")) } } td { (link.text("mode")) } td { code { (link.texts("tiers").join(", ")) } } td { (names.of(link.text("createdBy"))) }
                 td.nowrap { (time(link.text("expiresAt"))) } td.nowrap { (time(link.text("lastUsedAt"))) }
-                td.end { (removal(visit, "revoke-link", &[("of", doc), ("id", link.text("id"))], "Revoke", "Revoke this link?")) }
+                td.end { (removal(request, "revoke-link", &[("of", doc), ("id", link.text("id"))], "Revoke", "Revoke this link?")) }
             }))
-            details { summary { "Make a link" } (form(visit, "link", &[("id", doc)], html! {
+            details { summary { "Make a link" } (form(request, "link", &[("id", doc)], html! {
                 (select("Mode", "mode", MODES.split_last().map_or(&[], |(_, weaker)| weaker), "read")) (select("Tier", "tier", tiers, "")) (date("Ends", "expiresAt", ""))
                 button.primary { "Make the link" }
             })) }
@@ -66,27 +66,27 @@ pub async fn links(visit: &Visit, doc: &str, tiers: &[&str]) -> Markup {
     shown("Share links", part.await)
 }
 
-pub async fn roles(visit: &Visit, workspace: &str) -> Markup {
+pub async fn roles(request: &ConsoleRequest, workspace: &str) -> Markup {
     let part = async {
         let (roles, mut members) =
-            (visit.get("GET /workspaces/{id}/roles", &[workspace], &cursor(visit, "roles")).await?, Vec::new());
+            (request.get("GET /workspaces/{id}/roles", &[workspace], &cursor(request, "roles")).await?, Vec::new());
         let mut is_cut = false;
         for role in roles.list("items") {
-            let found = visit
+            let found = request
                 .list("GET /workspaces/{id}/roles/{role}/members", &[workspace, role.text("id")], "members")
                 .await?;
             members.extend_from_slice(found.list("items"));
             is_cut |= !found.at("nextCursor").is_null();
         }
-        let names = visit.names(&members.iter().collect::<Vec<&Value>>()).await;
+        let names = request.names(&members.iter().collect::<Vec<&Value>>()).await;
         Ok(html! {
             (table(&["Role", "Member", ""], &members, ("No role", "A role exists once it has a member."), |member| html! {
                 td { code { (member.text("role")) } } td { (names.linked(member.text("subject"))) }
-                td.end { (removal(visit, "remove-member", &[("of", workspace), ("role", member.text("role")), ("subject", member.text("subject"))], "Remove", "Take this member out of the role?")) }
+                td.end { (removal(request, "remove-member", &[("of", workspace), ("role", member.text("role")), ("subject", member.text("subject"))], "Remove", "Take this member out of the role?")) }
             }))
             @if is_cut { p.muted { "Only the first 500 members of a role are shown." } }
             (more(&roles, "roles"))
-            details { summary { "Add a member" } (form(visit, "add-member", &[("of", workspace)], html! {
+            details { summary { "Add a member" } (form(request, "add-member", &[("of", workspace)], html! {
                 (input("Role", "role", "", "editors")) (input("Member", "subject", "", "user:… or role:…")) button.primary { "Add" }
             })) }
         })

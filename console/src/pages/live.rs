@@ -6,14 +6,14 @@ use tiergate_admin_api::ApiError;
 use crate::{
     layout,
     layout::widgets::{card, more, removal, table, time},
-    request::{Fields, Visit, encoded},
+    request::{ConsoleRequest, JsonFields, encoded},
     response::Page,
 };
 
-async fn now(visit: &Visit) -> Result<Markup, ApiError> {
+async fn now(request: &ConsoleRequest) -> Result<Markup, ApiError> {
     let (sockets, agents) =
-        (visit.list("GET /connections", &[], "cursor").await?, visit.read("GET /active-agents", &[]).await?);
-    let (names, back) = (visit.names(&[&sockets, &agents]).await, ("back", "/console/live"));
+        (request.list("GET /connections", &[], "cursor").await?, request.read("GET /active-agents", &[]).await?);
+    let (names, back) = (request.names(&[&sockets, &agents]).await, ("back", "/console/live"));
     Ok(html! {
         (card("Connections", html! {
             (table(&["Who", "Rooms", "Address", "Since", ""], sockets.list("items"), ("Nobody is connected", "A socket appears here within seconds of opening."), |socket| html! {
@@ -22,7 +22,7 @@ async fn now(visit: &Visit) -> Result<Markup, ApiError> {
                 td { @for room in callers.iter().flat_map(|caller| caller.texts("rooms")) { div { code { (room) } } } }
                 td { code { (socket.text("ip")) } } td.nowrap { (time(socket.text("since"))) }
                 td.end { @if callers.iter().any(|caller| !caller.text("tokenId").is_empty()) {
-                    (removal(visit, "revoke-connection", &[("id", &socket.number("id").to_string()), back], "Revoke", "Revoke this connection's token, with all that was derived from it?"))
+                    (removal(request, "revoke-connection", &[("id", &socket.number("id").to_string()), back], "Revoke", "Revoke this connection's token, with all that was derived from it?"))
                 } }
             }))
             (more(&sockets, "cursor"))
@@ -30,7 +30,7 @@ async fn now(visit: &Visit) -> Result<Markup, ApiError> {
         (card("Agents in the last hour", table(&["Agent", "Acts for", "Last call", ""], agents.list("items"), ("No agent has called", "An agent appears here at its first call, over a socket, REST or MCP."), |agent| html! {
             td { a href={ "/console/decisions?" (encoded(&[("subject", agent.text("id"))])) } { code { (agent.text("id")) } } (revoked(agent)) }
             td { (names.linked(agent.text("delegator"))) } td.nowrap { (time(agent.text("lastSeenAt"))) }
-            td.end { (removal(visit, "revoke-any-agent", &[("of", agent.text("delegator")), ("id", agent.text("id")), back], "Revoke", "Revoke this agent's tokens?")) }
+            td.end { (removal(request, "revoke-any-agent", &[("of", agent.text("delegator")), ("id", agent.text("id")), back], "Revoke", "Revoke this agent's tokens?")) }
         })))
     })
 }
@@ -39,18 +39,18 @@ pub fn revoked(agent: &serde_json::Value) -> Markup {
     html! { @if !agent.text("revokedAt").is_empty() { " " span.badge.deny { "revoked" } " " span.muted { (time(agent.text("revokedAt"))) } } }
 }
 
-pub async fn fragment(visit: &Visit) -> Page {
-    now(visit).await.map(layout::fragment)
+pub async fn fragment(request: &ConsoleRequest) -> Page {
+    now(request).await.map(layout::fragment)
 }
 
-pub async fn page(visit: &Visit) -> Page {
-    let now = now(visit).await?;
+pub async fn page(request: &ConsoleRequest) -> Page {
+    let now = now(request).await?;
     layout::page(
-        visit,
+        request,
         "Live",
         html! {
             div.title { h1 { "Live" } button.quiet type="button" data-pause aria-pressed="false" { "Pause" } }
-            div data-live={ "/console/live/now?" (encoded(&visit.given(&["cursor"]))) } { (now) }
+            div data-live={ "/console/live/now?" (encoded(&request.given(&["cursor"]))) } { (now) }
         },
     )
 }

@@ -6,35 +6,35 @@ use super::{feed, live};
 use crate::{
     layout,
     layout::widgets::{card, date, form, input, more, removal, table, time},
-    request::{Fields, Visit, encoded},
+    request::{ConsoleRequest, JsonFields, encoded},
     response::Page,
 };
 
-pub async fn page(visit: &Visit) -> Page {
-    let intents = visit.list("GET /intents", &[], "intents").await?;
+pub async fn page(request: &ConsoleRequest) -> Page {
+    let intents = request.list("GET /intents", &[], "intents").await?;
     let (agents, tokens) =
-        (visit.list("GET /agents", &[], "agents").await?, visit.list("GET /auth/api-tokens", &[], "tokens").await?);
+        (request.list("GET /agents", &[], "agents").await?, request.list("GET /auth/api-tokens", &[], "tokens").await?);
     let history =
-        visit.get("GET /audit/mine", &[], &[("order", "desc"), ("limit", "20"), ("ownReads", "hide")]).await?;
-    let (names, me) = (visit.names(&[]).await, visit.user.id.as_str());
+        request.get("GET /audit/mine", &[], &[("order", "desc"), ("limit", "20"), ("ownReads", "hide")]).await?;
+    let (names, me) = (request.names(&[]).await, request.user.id.as_str());
     layout::page(
-        visit,
+        request,
         "Mine",
         html! {
             h1 { "Mine" }
-            p { (names.of(me)) " · " bdi { (visit.user.email) } }
+            p { (names.of(me)) " · " bdi { (request.user.email) } }
             (card("Waiting for your confirmation", table(&["Asked by", "Tool", "On", "Arguments", "Expires", ""], intents.list("items"), ("Nothing is waiting", "When an agent asks for something destructive, it waits for you here."), |intent| html! {
                 td { code { (intent.at("agent").as_str().unwrap_or("you")) } } td { code { (intent.text("tool")) } } td { code { (intent.text("document")) "/" (intent.text("tier")) } }
                 td { pre { (format!("{:#}", intent.at("arguments"))) } } td.nowrap { (time(intent.text("expiresAt"))) }
                 td.end { div.row {
-                    (form(visit, "confirm", &[("id", intent.text("id"))], html! { button.primary { "Confirm" } }))
-                    (form(visit, "decline", &[("id", intent.text("id"))], html! { button { "Decline" } }))
+                    (form(request, "confirm", &[("id", intent.text("id"))], html! { button.primary { "Confirm" } }))
+                    (form(request, "decline", &[("id", intent.text("id"))], html! { button { "Decline" } }))
                 } }
             })))
             (card("Agents", html! {
                 (table(&["Agent", "First call", "Last call", ""], agents.list("items"), ("No agent has acted for you", "One appears here at its first call with a token that you gave it."), |agent| html! {
                     td { code { (agent.text("id")) } (live::revoked(agent)) } td.nowrap { (time(agent.text("firstSeenAt"))) } td.nowrap { (time(agent.text("lastSeenAt"))) }
-                    td.end { (removal(visit, "revoke-agent", &[("id", agent.text("id"))], "Revoke", "Revoke this agent's tokens?")) }
+                    td.end { (removal(request, "revoke-agent", &[("id", agent.text("id"))], "Revoke", "Revoke this agent's tokens?")) }
                 }))
                 (more(&agents, "agents"))
             }))
@@ -42,9 +42,9 @@ pub async fn page(visit: &Visit) -> Page {
                 (table(&["Name", "Made", "Ends", "Last used", ""], tokens.list("items"), ("No API token", "A script can call the gateway as you with one."), |token| html! {
                     td { bdi { (token.text("name")) } " " code.id { (token.text("id")) } }
                     @for name in ["createdAt", "expiresAt", "lastUsedAt"] { td.nowrap { (time(token.text(name))) } }
-                    td.end { (removal(visit, "revoke-api-token", &[("id", token.text("id"))], "Revoke", "Revoke this API token?")) }
+                    td.end { (removal(request, "revoke-api-token", &[("id", token.text("id"))], "Revoke", "Revoke this API token?")) }
                 }))
-                details { summary { "Make an API token" } (form(visit, "api-token", &[], html! { (input("Name", "name", "", "nightly export")) (date("Ends", "expiresAt", "")) button.primary { "Make the token" } })) }
+                details { summary { "Make an API token" } (form(request, "api-token", &[], html! { (input("Name", "name", "", "nightly export")) (date("Ends", "expiresAt", "")) button.primary { "Make the token" } })) }
             }))
             (card("History", html! {
                 (feed::rows(&names, history.list("items"), ("Nothing yet", "Your calls, and those of your agents and links, appear here.")))

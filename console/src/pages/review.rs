@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use crate::{
     layout::widgets::{empty, refused, table},
-    request::{Fields, Visit},
+    request::{ConsoleRequest, JsonFields},
 };
 
 pub type Files = BTreeMap<String, String>;
@@ -65,23 +65,24 @@ pub fn tests(checked: &Value) -> Markup {
     }
 }
 
-pub async fn start_impact(visit: &Visit, files: &Files) -> Markup {
-    let shown =
-        async { impact(visit, visit.send("POST /impacts", &[], json!({ "files": files })).await?.text("id")).await };
+pub async fn start_impact(request: &ConsoleRequest, files: &Files) -> Markup {
+    let shown = async {
+        impact(request, request.send("POST /impacts", &[], json!({ "files": files })).await?.text("id")).await
+    };
     html! { div data-replaced { (shown.await.unwrap_or_else(|error| refused(&error))) } }
 }
 
 /// Waits a moment for it. After that, the page's script asks again.
-pub async fn impact(visit: &Visit, id: &str) -> Result<Markup, ApiError> {
+pub async fn impact(request: &ConsoleRequest, id: &str) -> Result<Markup, ApiError> {
     let mut status = Value::Null;
     for pause in [50, 250, 1000] {
         sleep(Duration::from_millis(pause)).await;
-        status = visit.read("GET /impacts/{id}", &[id]).await?;
+        status = request.read("GET /impacts/{id}", &[id]).await?;
         if !status.at("report").is_null() || !status.at("error").is_null() {
             break;
         }
     }
-    let (report, names) = (status.at("report"), visit.names(&[&status]).await);
+    let (report, names) = (status.at("report"), request.names(&[&status]).await);
     Ok(html! {
         @if let Some(error) = status.at("error").as_str() { p.notice.bad role="alert" { (error) } }
         @else if report.is_null() {

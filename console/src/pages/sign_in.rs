@@ -13,7 +13,7 @@ use tiergate_policies::Secret;
 use crate::{
     backend::{Backend, Site},
     layout,
-    request::{Fields, SESSION, Visit, set_cookie},
+    request::{ConsoleRequest, JsonFields, SESSION, set_cookie},
     response::{Page, secured},
 };
 
@@ -70,7 +70,7 @@ fn welcome(site: &Site, error: Option<&ApiError>) -> Response {
     (error.map_or(StatusCode::OK, |error| error.status), layout::bare("Sign in", body)).into_response()
 }
 
-pub async fn sign_out(visit: &Visit) -> Page {
-    visit.send("POST /auth/logout", &[], json!({})).await?;
-    Ok((set_cookie(visit.backend.site(), SESSION, ""), Redirect::to("/console/sign-in")).into_response())
+pub async fn sign_out(request: &ConsoleRequest) -> Page {
+    request.send("POST /auth/logout", &[], json!({})).await?;
+    Ok((set_cookie(request.backend.site(), SESSION, ""), Redirect::to("/console/sign-in")).into_response())
 }

@@ -12,7 +12,7 @@ use crate::{
         widgets,
         widgets::{card, form, table, time},
     },
-    request::{Fields, Visit},
+    request::{ConsoleRequest, JsonFields},
     response::Page,
 };
 
@@ -24,29 +24,29 @@ fn state(version: &Value) -> Markup {
     }
 }
 
-pub async fn list(visit: &Visit) -> Page {
+pub async fn list(request: &ConsoleRequest) -> Page {
     // Versions are numbered without gaps, so the newest hundred are one page.
     let (newest, previous) = {
-        let access = visit.backend.authorizer().index.read();
+        let access = request.backend.authorizer().index.read();
         (access.next_policy_version() - 1, access.previous_policy())
     };
-    let before = visit.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);
-    let found = visit.get("GET /policies", &[], &[("cursor", before.to_string())]).await?;
+    let before = request.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);
+    let found = request.get("GET /policies", &[], &[("cursor", before.to_string())]).await?;
     let (active, names) = (
-        visit.read("GET /policies/{version}", &["active"]).await?.number("version").to_string(),
-        visit.names(&[&found]).await,
+        request.read("GET /policies/{version}", &["active"]).await?.number("version").to_string(),
+        request.names(&[&found]).await,
     );
     let versions: Vec<_> = found.list("items").iter().rev().cloned().collect();
     layout::page(
-        visit,
+        request,
         "Policies",
         html! {
             div.title {
                 h1 { "Policies" }
-                @if let Some(previous) = previous.filter(|previous| visit.may(Action::PolicyActivate, Target::Policy(*previous))) {
-                    (form(visit, "roll-back", &[("active", &active)], html! { button data-confirm={ "Activate version " (previous) " again? It binds every open socket at once." } { "Roll back to version " (previous) } }))
+                @if let Some(previous) = previous.filter(|previous| request.may(Action::PolicyActivate, Target::Policy(*previous))) {
+                    (form(request, "roll-back", &[("active", &active)], html! { button data-confirm={ "Activate version " (previous) " again? It binds every open socket at once." } { "Roll back to version " (previous) } }))
                 }
-                @if visit.may(Action::PolicyCreate, Target::System) { a.button.primary href="/console/policies/edit" { "Edit the active version" } }
+                @if request.may(Action::PolicyCreate, Target::System) { a.button.primary href="/console/policies/edit" { "Edit the active version" } }
             }
             section.card {
                 (table(&["Version", "State", "Message", "Author", "Stored"], &versions, ("No version", "Push one with tiergate policy push."), |version| html! {
@@ -59,33 +59,33 @@ pub async fn list(visit: &Visit) -> Page {
     )
 }
 
-pub async fn page(visit: &Visit, number: &str) -> Page {
+pub async fn page(request: &ConsoleRequest, number: &str) -> Page {
     let (version, active) = (
-        visit.read("GET /policies/{version}", &[number]).await?,
-        visit.read("GET /policies/{version}", &["active"]).await?,
+        request.read("GET /policies/{version}", &[number]).await?,
+        request.read("GET /policies/{version}", &["active"]).await?,
     );
     let (files, id, current) = (files_of(&version), version.number("version"), active.number("version").to_string());
     let (number, is_shadow, may_shadow) =
-        (id.to_string(), version.flag("shadow"), visit.may(Action::PolicyShadow, Target::System));
-    let impact = if visit.method == Method::POST { Some(review::start_impact(visit, &files).await) } else { None };
+        (id.to_string(), version.flag("shadow"), request.may(Action::PolicyShadow, Target::System));
+    let impact = if request.method == Method::POST { Some(review::start_impact(request, &files).await) } else { None };
     let differing = if is_shadow && may_shadow {
-        visit.list("GET /policies/{version}/disagreements", &[&number], "cursor").await?
+        request.list("GET /policies/{version}/disagreements", &[&number], "cursor").await?
     } else {
         Value::Null
     };
-    let names = visit.names(&[version.at("author"), &differing]).await;
+    let names = request.names(&[version.at("author"), &differing]).await;
     layout::page(
-        visit,
+        request,
         &format!("Version {id}"),
         html! {
             div.title {
                 h1 { "Version " (id) " " (state(&version)) }
-                @if visit.may(Action::PolicyCreate, Target::System) { a.button href={ "/console/policies/edit?from=" (id) } { "Edit a copy" } }
+                @if request.may(Action::PolicyCreate, Target::System) { a.button href={ "/console/policies/edit?from=" (id) } { "Edit a copy" } }
                 @if !version.flag("active") {
-                    @if visit.may(Action::PolicyImpact, Target::System) { form method="post" { input type="hidden" name="csrf" value=(visit.csrf); button { "Show its impact" } } }
-                    @if may_shadow { (form(visit, if is_shadow { "stop-shadow" } else { "shadow" }, &[("id", &number)], html! { button { (if is_shadow { "Stop the shadow" } else { "Run in the shadow" }) } })) }
-                    @if visit.may(Action::PolicyActivate, Target::Policy(id)) {
-                        (form(visit, "activate", &[("id", &number), ("active", &current)], html! { button.primary data-confirm={ "Activate version " (id) "? It binds every open socket at once." } { "Activate" } }))
+                    @if request.may(Action::PolicyImpact, Target::System) { form method="post" { input type="hidden" name="csrf" value=(request.csrf); button { "Show its impact" } } }
+                    @if may_shadow { (form(request, if is_shadow { "stop-shadow" } else { "shadow" }, &[("id", &number)], html! { button { (if is_shadow { "Stop the shadow" } else { "Run in the shadow" }) } })) }
+                    @if request.may(Action::PolicyActivate, Target::Policy(id)) {
+                        (form(request, "activate", &[("id", &number), ("active", &current)], html! { button.primary data-confirm={ "Activate version " (id) "? It binds every open socket at once." } { "Activate" } }))
                     }
                 }
             }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-pub trait Fields {
+pub trait JsonFields {
     fn at(&self, name: &str) -> &Value;
 
     fn text(&self, name: &str) -> &str {
@@ -26,7 +26,7 @@ pub trait Fields {
     }
 }
 
-impl Fields for Value {
+impl JsonFields for Value {
     fn at(&self, name: &str) -> &Value {
         self.get(name).unwrap_or(&Value::Null)
     }

@@ -16,8 +16,8 @@ use tiergate_policies::{AccessRequest, Action, Bundle, Reason, Target, Timestamp
 use tiergate_store::User;
 
 pub use self::{
-    json_fields::Fields,
-    names::Names,
+    json_fields::JsonFields,
+    names::UserNames,
     session::{FLASH, SESSION, set_cookie},
 };
 use crate::{backend::Backend, response::Page};
@@ -27,7 +27,7 @@ const MAX_FORM_BYTES: usize = 3 * Bundle::MAX_BYTES;
 
 pub type Pairs<'a> = [(&'a str, &'a str)];
 
-pub struct Visit {
+pub struct ConsoleRequest {
     pub backend: Arc<dyn Backend>,
     pub user: User,
     pub method: Method,
@@ -41,10 +41,10 @@ pub struct Visit {
     caller: Caller,
 }
 
-impl Visit {
+impl ConsoleRequest {
     /// `None` if nobody is signed in.
-    pub async fn begin(backend: &Arc<dyn Backend>, request: extract::Request) -> Result<Option<Self>, ApiError> {
-        let (mut parts, body) = request.into_parts();
+    pub async fn begin(backend: &Arc<dyn Backend>, http_request: extract::Request) -> Result<Option<Self>, ApiError> {
+        let (mut parts, body) = http_request.into_parts();
         let Some(secret) = session::cookie(backend.site(), &parts.headers, SESSION).map(str::to_owned) else {
             return Ok(None);
         };
@@ -56,7 +56,7 @@ impl Visit {
             .flat_map(|encoded| url::form_urlencoded::parse(encoded).into_owned());
         let flash = session::cookie(backend.site(), &parts.headers, FLASH)
             .and_then(|text| serde_json::from_slice(&URL_SAFE_NO_PAD.decode(text).ok()?).ok());
-        let visit = Self {
+        let request = Self {
             backend: Arc::clone(backend),
             user,
             here: parts.uri.path_and_query().map(ToString::to_string).unwrap_or_default(),
@@ -68,15 +68,15 @@ impl Visit {
         };
         let is_foreign = parts.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin");
         // By their hashes, so that the time to compare them tells nothing.
-        if visit.method == Method::POST
-            && (is_foreign || Sha256::digest(visit.field("csrf")) != Sha256::digest(&visit.csrf))
+        if request.method == Method::POST
+            && (is_foreign || Sha256::digest(request.field("csrf")) != Sha256::digest(&request.csrf))
         {
             return Err(ApiError::forbidden(
                 Reason::NoPermit,
                 "this form is not from the console, or from an earlier session; open its page again",
             ));
         }
-        Ok(Some(visit))
+        Ok(Some(request))
     }
 
     pub fn field(&self, name: &str) -> &str {
@@ -150,7 +150,7 @@ impl Visit {
     }
 
     /// The names of the users who occur in these answers, if the visitor may list users.
-    pub async fn names(&self, answers: &[&Value]) -> Names {
+    pub async fn names(&self, answers: &[&Value]) -> UserNames {
         let (mut ids, mut open) = (BTreeSet::new(), answers.to_vec());
         while let Some(value) = open.pop() {
             match value {
@@ -162,7 +162,7 @@ impl Visit {
                 _ => {}
             }
         }
-        let mut names = Names([(self.user.id.to_string(), self.user.name.clone())].into());
+        let mut names = UserNames([(self.user.id.to_string(), self.user.name.clone())].into());
         if !ids.is_empty() && self.may(Action::UserList, Target::System) {
             let query = [("ids", Vec::from_iter(ids).join(",")), ("limit", "500".into())];
             let users = self.get("GET /users", &[], &query).await.unwrap_or_default();

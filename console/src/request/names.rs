@@ -3,4 +3,4 @@
 use std::collections::HashMap;
 
 /// By ID.
-pub struct Names(pub HashMap<String, String>);
+pub struct UserNames(pub HashMap<String, String>);

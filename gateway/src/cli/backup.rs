@@ -61,7 +61,7 @@ struct Manifest {
 impl Backup {
     pub async fn run(self) -> Result<ExitCode, Failure> {
         let Self { data_dir, out } = self;
-        if crate::settings::GivenCluster::for_folder(&data_dir).url.is_some() {
+        if crate::settings::RawCluster::for_folder(&data_dir).url.is_some() {
             return Err(Failure::new("this copies an SQLite data folder; back up PostgreSQL with its own tools"));
         }
         existing_database(&data_dir)?;

@@ -10,7 +10,7 @@ use crate::{
     data_dir::{DataDir, MOVED_DATABASE_FILE},
     failure::{Context, Failure},
     output::print,
-    settings::{DEFAULT_DATA_DIR, GivenCluster},
+    settings::{DEFAULT_DATA_DIR, RawCluster},
 };
 
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ pub struct Options {
 impl Options {
     pub async fn run(self) -> Result<ExitCode, Failure> {
         let (from, unset) = (&self.data_dir, || Failure::new("set TIERGATE_DATABASE_URL to the database to move to"));
-        let cluster = GivenCluster::from_env().resolve()?.ok_or_else(unset)?;
+        let cluster = RawCluster::from_env().resolve()?.ok_or_else(unset)?;
         let (file, folder) = (existing_database(from)?, DataDir::open(from)?);
         let archive = async { AuditLogView::open(from).await?.archive_files().await };
         for path in archive.await.context(|| format!("cannot read {}", file.display()))? {

@@ -19,7 +19,7 @@ use tiergate_store::DATABASE_FILE;
 
 use crate::{
     failure::{Context, Failure},
-    settings::{Given, Settings},
+    settings::{RawSettings, Settings},
     startup::{demo, serve},
 };
 
@@ -39,7 +39,7 @@ pub enum Command {
         #[arg(long, env = "TIERGATE_CONFIG", value_name = "FILE")]
         config: Option<PathBuf>,
         #[command(flatten)]
-        flags: Box<Given>,
+        flags: Box<RawSettings>,
     },
     /// Write, test, prove, preview and activate policy bundles
     #[command(subcommand)]

@@ -4,9 +4,9 @@ use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{DocId, TierTag};
-use tiergate_rooms::{RoomMessage, Step};
+use tiergate_rooms::{RoomChange, RoomMessage};
 
-use crate::limits::{Payer, Spending};
+use crate::limits::{AccountKey, UsageReport};
 
 /// This node's ID. It is random, not 0, and of 24 bits.
 pub(super) static NODE: LazyLock<u32> = LazyLock::new(|| (ulid::Ulid::generate().random() as u32 >> 8).max(1));
@@ -14,7 +14,7 @@ pub(super) static NODE: LazyLock<u32> = LazyLock::new(|| (ulid::Ulid::generate()
 /// Nodes of two releases read each other's, so new kinds go last.
 #[derive(Serialize, Deserialize)]
 pub enum Message {
-    Steps(DocId, TierTag, Vec<Step>),
+    Changes(DocId, TierTag, Vec<RoomChange>),
     Presence {
         doc: DocId,
         tag: TierTag,
@@ -26,7 +26,7 @@ pub enum Message {
     Heartbeat(Vec<DocId>),
     /// Asks for the presence and the bans that it has not heard of.
     Hello,
-    Spent(Vec<(Payer, Spending)>),
+    Spent(Vec<(AccountKey, UsageReport)>),
     /// Who asked and its status, as JSON.
     Impact(String),
 }
@@ -34,7 +34,7 @@ pub enum Message {
 impl From<RoomMessage> for Message {
     fn from(message: RoomMessage) -> Self {
         match message {
-            RoomMessage::Steps(doc, tag, steps) => Self::Steps(doc, tag, steps),
+            RoomMessage::Changes(doc, tag, changes) => Self::Changes(doc, tag, changes),
             RoomMessage::Presence { doc, tag, visitor, author, update } => {
                 Self::Presence { doc, tag, visitor, author, update }
             }

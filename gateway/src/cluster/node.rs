@@ -64,8 +64,8 @@ impl Follower for NodeFollower {
             return self.missed();
         };
         match message {
-            Message::Steps(doc, tag, steps) => {
-                node.rooms.follow(&doc, &tag, steps, node.settings.limits.document.pace())
+            Message::Changes(doc, tag, changes) => {
+                node.rooms.follow(&doc, &tag, changes, node.settings.limits.document.pace())
             }
             // From a commit that seemed to fail.
             _ if sender == *NODE => {}
@@ -76,9 +76,9 @@ impl Follower for NodeFollower {
             Message::Heartbeat(attended) => drop(node.peers.0.lock().insert(sender, (Instant::now(), attended))),
             Message::Hello => {
                 node.rooms.repeat_presence();
-                tell(&node, &Message::Spent(node.accounts.take_untold(true)));
+                tell(&node, &Message::Spent(node.accounts.take_unreported(true)));
             }
-            Message::Spent(all) => all.into_iter().for_each(|(payer, spending)| node.accounts.adopt(payer, spending)),
+            Message::Spent(all) => all.into_iter().for_each(|(key, spending)| node.accounts.adopt(key, spending)),
             Message::Impact(json) => {
                 serde_json::from_str(&json).into_iter().for_each(|(asker, status)| node.impacts.adopt(asker, status));
             }
@@ -147,7 +147,7 @@ async fn keep_in_touch(node: &Node) {
         if is_stale(&node.gate.store, &node.settings) {
             node.sockets.turn_away();
         }
-        let spent = node.accounts.take_untold(false);
+        let spent = node.accounts.take_unreported(false);
         if !spent.is_empty() {
             tell(node, &Message::Spent(spent));
         }

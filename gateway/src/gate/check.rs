@@ -25,21 +25,21 @@ impl<C> CheckLayer<C> {
 }
 
 impl<C: Check, S> Layer<S> for CheckLayer<C> {
-    type Service = Checked<C, S>;
+    type Service = CheckService<C, S>;
 
-    fn layer(&self, inner: S) -> Checked<C, S> {
-        Checked { authorizer: Arc::clone(&self.authorizer), check: self.check, inner }
+    fn layer(&self, inner: S) -> CheckService<C, S> {
+        CheckService { authorizer: Arc::clone(&self.authorizer), check: self.check, inner }
     }
 }
 
 #[derive(Clone)]
-pub struct Checked<C, S> {
+pub struct CheckService<C, S> {
     authorizer: Arc<Authorizer>,
     check: C,
     inner: S,
 }
 
-impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> for Checked<C, S> {
+impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> for CheckService<C, S> {
     type Response = S::Response;
     type Error = Denied;
     type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;

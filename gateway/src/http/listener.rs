@@ -92,13 +92,13 @@ pub async fn serve(listener: TcpListener, mut tls: Option<Tls>, router: Router, 
         stream.set_nodelay(true).ok();
         let (router, stopping) = (router.clone(), stopping.subscribe());
         let Some(Tls { acceptor, .. }) = &tls else {
-            tokio::spawn(converse(stream, peer, router, stopping));
+            tokio::spawn(serve_connection(stream, peer, router, stopping));
             continue;
         };
         let handshake = timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream));
         tokio::spawn(async move {
             if let Ok(Ok(stream)) = handshake.await {
-                converse(stream, peer, router, stopping).await;
+                serve_connection(stream, peer, router, stopping).await;
             }
         });
     }
@@ -107,7 +107,7 @@ pub async fn serve(listener: TcpListener, mut tls: Option<Tls>, router: Router, 
     stopping.closed().await;
 }
 
-async fn converse(
+async fn serve_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     peer: SocketAddr,
     router: Router,

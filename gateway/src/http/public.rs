@@ -18,23 +18,23 @@ use tiergate_store::SigningKey;
 
 use super::{HttpState, RestApi, health, login, mcp, rest, upgrade};
 
-pub struct Public {
+pub struct PublicRoute {
     pub path: &'static str,
     pub handler: MethodRouter<HttpState>,
     method: Method,
     about: RouteDoc,
 }
 
-pub fn routes() -> Vec<Public> {
-    fn getting<T: 'static>(path: &'static str, handler: impl Handler<T, HttpState>, about: RouteDoc) -> Public {
-        Public { path, handler: get(handler), method: Method::GET, about }
+pub fn routes() -> Vec<PublicRoute> {
+    fn get_route<T: 'static>(path: &'static str, handler: impl Handler<T, HttpState>, about: RouteDoc) -> PublicRoute {
+        PublicRoute { path, handler: get(handler), method: Method::GET, about }
     }
-    fn logging_in<Body: JsonSchema, T: 'static>(
+    fn login_route<Body: JsonSchema, T: 'static>(
         path: &'static str,
         handler: impl Handler<T, HttpState>,
         summary: &'static str,
-    ) -> Public {
-        Public {
+    ) -> PublicRoute {
+        PublicRoute {
             path,
             handler: post(handler),
             method: Method::POST,
@@ -43,33 +43,41 @@ pub fn routes() -> Vec<Public> {
     }
     let json = |summary| RouteDoc::new::<(), Object>(summary, 200);
     vec![
-        getting("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
-        getting("/readyz", health::readiness, json("Say whether it can serve")),
-        getting("/metrics", health::scrape, RouteDoc::new::<(), String>("Get the metrics, for Prometheus", 200)),
-        getting("/api/v1/openapi.json", description, json("Describe the API")),
-        getting("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
-        getting("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
-        getting(
+        get_route("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
+        get_route("/readyz", health::readiness, json("Say whether it can serve")),
+        get_route("/metrics", health::scrape, RouteDoc::new::<(), String>("Get the metrics, for Prometheus", 200)),
+        get_route("/api/v1/openapi.json", description, json("Describe the API")),
+        get_route("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
+        get_route("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
+        get_route(
             "/.well-known/checkpoint-key",
             checkpoint_key,
             RouteDoc::new::<(), String>("Get the key of checkpoints", 200),
         ),
-        getting("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
-        getting(
+        get_route("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
+        get_route(
             "/.well-known/authzen-configuration/{namespace}",
             authzen_metadata,
             json("Locate a namespace's routes"),
         ),
         // A login ends in a call through the gate, whether it succeeds or not.
-        getting("/api/v1/auth/login", login::start, RouteDoc::new::<login::Start, ()>("Start a login in a popup", 303)),
-        getting(login::CALLBACK_PATH, login::callback, RouteDoc::new::<login::Callback, ()>("Finish that login", 200)),
-        logging_in::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
-        logging_in::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
+        get_route(
+            "/api/v1/auth/login",
+            login::start,
+            RouteDoc::new::<login::Start, ()>("Start a login in a popup", 303),
+        ),
+        get_route(
+            login::CALLBACK_PATH,
+            login::callback,
+            RouteDoc::new::<login::Callback, ()>("Finish that login", 200),
+        ),
+        login_route::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
+        login_route::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
         // A socket is only a pipe: each frame in it passes the gate.
-        getting("/sync", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket", 101)),
-        getting("/ws/{docId}", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket for one document", 101)),
+        get_route("/sync", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket", 101)),
+        get_route("/ws/{docId}", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket for one document", 101)),
         // And so does each list and call of a tool.
-        Public {
+        PublicRoute {
             path: "/mcp",
             handler: post(mcp::handle),
             method: Method::POST,

@@ -18,7 +18,7 @@ use super::{Limits, config::Penalties, penalty::Score};
 
 /// Whose budget a call comes out of.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Payer {
+pub enum AccountKey {
     Subject(Subject),
     /// Apart from their user, so that an agent gone wrong cannot lock the user out.
     AgentsOf(Subject),
@@ -30,14 +30,14 @@ pub enum Payer {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Spend {
+pub enum Budget {
     Connection,
     Document,
     Request,
     Bytes,
 }
 
-impl Payer {
+impl AccountKey {
     pub fn of(credential: &Credential, ip: IpAddr) -> Self {
         // One IPv6 customer has a whole /64.
         let ip = match ip {
@@ -55,7 +55,7 @@ impl Payer {
     }
 }
 
-impl Spend {
+impl Budget {
     /// `None` if there is no limit. The `service` class has only its own, for each socket.
     pub fn pace(self, credential: &Credential, limits: &Limits, access: &Access) -> Option<Pace> {
         let Some(token) = credential.capability() else {
@@ -79,16 +79,16 @@ impl Spend {
 
 #[derive(Default)]
 struct State {
-    /// In the order of [`Spend`].
+    /// In the order of [`Budget`].
     buckets: [Bucket; 4],
     score: Score,
     banned_until: Option<Instant>,
-    untold: Spending,
+    unreported: UsageReport,
 }
 
 /// What other nodes have yet to hear of an account.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
-pub struct Spending {
+pub struct UsageReport {
     debts: [(f64, f64); 4],
     ban: Option<Duration>,
 }
@@ -97,19 +97,19 @@ pub struct Spending {
 pub struct Account(Mutex<State>);
 
 impl Account {
-    pub fn with<T>(&self, spend: Spend, work: impl FnOnce(&mut Bucket) -> T) -> T {
-        let State { buckets: [connections, documents, requests, bytes], untold, .. } = &mut *self.0.lock();
-        let bucket = match spend {
-            Spend::Connection => connections,
-            Spend::Document => documents,
-            Spend::Request => requests,
-            Spend::Bytes => bytes,
+    pub fn with<T>(&self, budget_kind: Budget, work: impl FnOnce(&mut Bucket) -> T) -> T {
+        let State { buckets: [connections, documents, requests, bytes], unreported, .. } = &mut *self.0.lock();
+        let bucket = match budget_kind {
+            Budget::Connection => connections,
+            Budget::Document => documents,
+            Budget::Request => requests,
+            Budget::Bytes => bytes,
         };
         let (before, result) = (*bucket, work(bucket));
-        if let Some(untold) = untold.debts.get_mut(spend as usize).filter(|_| *bucket != before) {
+        if let Some(unreported) = unreported.debts.get_mut(budget_kind as usize).filter(|_| *bucket != before) {
             let now = Instant::now();
             let (debt, pace) = bucket.debt(now);
-            *untold = (untold.0 + debt - before.debt(now).0, pace);
+            *unreported = (unreported.0 + debt - before.debt(now).0, pace);
         }
         result
     }
@@ -125,7 +125,7 @@ impl Account {
         let is_banned = state.score.add(points, rules, now) >= rules.ban_at;
         if is_banned {
             let ban = Duration::from_secs(rules.ban_seconds.into());
-            (state.score, state.banned_until, state.untold.ban) = (Score::default(), Some(now + ban), Some(ban));
+            (state.score, state.banned_until, state.unreported.ban) = (Score::default(), Some(now + ban), Some(ban));
         }
         is_banned
     }
@@ -139,25 +139,25 @@ impl Account {
 }
 
 #[derive(Default)]
-pub struct Accounts(Mutex<HashMap<Payer, Arc<Account>>>);
+pub struct Accounts(Mutex<HashMap<AccountKey, Arc<Account>>>);
 
 impl Accounts {
-    pub fn of(&self, payer: Payer) -> Arc<Account> {
-        Arc::clone(self.0.lock().entry(payer).or_default())
+    pub fn of(&self, key: AccountKey) -> Arc<Account> {
+        Arc::clone(self.0.lock().entry(key).or_default())
     }
 
     /// What has been spent here since the last call; `with_bans` adds those that were told before.
-    pub fn take_untold(&self, with_bans: bool) -> Vec<(Payer, Spending)> {
-        let untold = |(payer, account): (&Payer, &Arc<Account>)| {
-            let mut spending = std::mem::take(&mut account.0.lock().untold);
+    pub fn take_unreported(&self, with_bans: bool) -> Vec<(AccountKey, UsageReport)> {
+        let unreported = |(key, account): (&AccountKey, &Arc<Account>)| {
+            let mut spending = std::mem::take(&mut account.0.lock().unreported);
             spending.ban = spending.ban.or_else(|| with_bans.then(|| account.ban(Instant::now())).flatten());
-            (spending != Spending::default()).then(|| (payer.clone(), spending))
+            (spending != UsageReport::default()).then(|| (key.clone(), spending))
         };
-        self.0.lock().iter().filter_map(untold).collect()
+        self.0.lock().iter().filter_map(unreported).collect()
     }
 
-    pub fn adopt(&self, payer: Payer, Spending { debts, ban }: Spending) {
-        let (account, now) = (self.of(payer), Instant::now());
+    pub fn adopt(&self, key: AccountKey, UsageReport { debts, ban }: UsageReport) {
+        let (account, now) = (self.of(key), Instant::now());
         let mut state = account.0.lock();
         state
             .buckets

@@ -19,7 +19,7 @@ fn some(amount: u64) -> NonZeroU64 {
 
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct GivenRate {
+pub struct RawRate {
     updates_per_second: Option<NonZeroU64>,
     bytes_per_second: Option<NonZeroU64>,
     max_update_bytes: Option<NonZeroU64>,
@@ -35,7 +35,7 @@ pub struct Rate {
 }
 
 impl Rate {
-    pub fn of(class: RateClass, given: GivenRate) -> Self {
+    pub fn of(class: RateClass, given: RawRate) -> Self {
         let (updates, bytes, max_update_bytes) = match class {
             RateClass::Standard => (30, 256 << 10, 64 << 10),
             RateClass::Agent => (60, 512 << 10, 128 << 10),
@@ -56,8 +56,8 @@ impl Rate {
 pub struct Limits {
     pub user: Allowance,
     pub anonymous: Anonymous,
-    pub document: PerDocument,
-    pub presence: PerVisitor,
+    pub document: DocumentSettings,
+    pub presence: PresenceSettings,
     pub penalty: Penalties,
 }
 
@@ -107,17 +107,17 @@ impl Anonymous {
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub struct PerDocument {
+pub struct DocumentSettings {
     updates_per_second: NonZeroU64,
 }
 
-impl Default for PerDocument {
+impl Default for DocumentSettings {
     fn default() -> Self {
         Self { updates_per_second: some(5000) }
     }
 }
 
-impl PerDocument {
+impl DocumentSettings {
     pub fn pace(&self) -> Pace {
         Pace::per_second(self.updates_per_second, Duration::from_secs(5))
     }
@@ -125,19 +125,19 @@ impl PerDocument {
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub struct PerVisitor {
+pub struct PresenceSettings {
     updates_per_second: NonZeroU64,
     max_entry_bytes: usize,
     max_keys: u16,
 }
 
-impl Default for PerVisitor {
+impl Default for PresenceSettings {
     fn default() -> Self {
         Self { updates_per_second: some(60), max_entry_bytes: 4 << 10, max_keys: 16 }
     }
 }
 
-impl PerVisitor {
+impl PresenceSettings {
     pub fn pace(&self) -> Pace {
         Pace::per_second(self.updates_per_second, Duration::from_secs(5))
     }

@@ -10,12 +10,12 @@ use super::Rate;
 /// What a socket has spent. It is charged only after the gate, because a batch that is refused for
 /// want of an earlier one must not use up the budget that its resend needs.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Meter {
+pub struct SocketMeter {
     updates: Bucket,
     bytes: Bucket,
 }
 
-impl Meter {
+impl SocketMeter {
     pub fn charge(&mut self, rate: Rate, updates: u64, bytes: u64, now: Instant) {
         self.updates.charge(updates, rate.updates, now);
         self.bytes.charge(bytes, rate.bytes, now);
@@ -47,7 +47,7 @@ mod tests {
 
     #[test]
     fn a_burst_passes_and_then_the_rate_holds() {
-        let (mut meter, start) = (Meter::default(), Instant::now());
+        let (mut meter, start) = (SocketMeter::default(), Instant::now());
         for _ in 0..50 {
             assert_eq!(meter.wait(rate(), start), None);
             meter.charge(rate(), 1, 10, start);
@@ -58,7 +58,7 @@ mod tests {
 
     #[test]
     fn a_large_batch_is_paid_off_at_the_byte_rate() {
-        let (mut meter, start) = (Meter::default(), Instant::now());
+        let (mut meter, start) = (SocketMeter::default(), Instant::now());
         meter.charge(rate(), 1, 20_000, start);
         assert_eq!(meter.rest(rate(), start), 16 * SECOND);
     }

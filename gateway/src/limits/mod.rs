@@ -6,8 +6,8 @@ mod meter;
 mod penalty;
 
 pub use self::{
-    accounts::{Account, Accounts, Payer, Spend, Spending},
-    config::{GivenRate, Limits, Rate},
-    meter::Meter,
-    penalty::{Conduct, Sanction},
+    accounts::{Account, AccountKey, Accounts, Budget, UsageReport},
+    config::{Limits, Rate, RawRate},
+    meter::SocketMeter,
+    penalty::{Penalty, PenaltyState},
 };

@@ -24,7 +24,7 @@ impl Score {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Sanction {
+pub enum Penalty {
     Slowed,
     Closed,
     Banned,
@@ -32,14 +32,14 @@ pub enum Sanction {
 
 /// How one socket has behaved.
 #[derive(Debug, Default)]
-pub struct Conduct {
+pub struct PenaltyState {
     score: Score,
     slowed_until: Option<Instant>,
     /// In tenths.
     refused_in_a_row: u64,
 }
 
-impl Conduct {
+impl PenaltyState {
     /// Returns what these points newly bring about.
     pub fn offend(
         &mut self,
@@ -47,15 +47,15 @@ impl Conduct {
         account: Option<&Account>,
         rules: &Penalties,
         now: Instant,
-    ) -> Option<Sanction> {
+    ) -> Option<Penalty> {
         let (was_slowed, score) = (self.is_slowed(now), self.score.add(points, rules, now));
         if account.is_some_and(|account| account.offend(points, rules, now)) {
-            Some(Sanction::Banned)
+            Some(Penalty::Banned)
         } else if score >= rules.close_at {
-            Some(Sanction::Closed)
+            Some(Penalty::Closed)
         } else if score >= rules.slow_at {
             self.slowed_until = Some(now + Duration::from_secs(rules.slow_seconds.into()));
-            (!was_slowed).then_some(Sanction::Slowed)
+            (!was_slowed).then_some(Penalty::Slowed)
         } else {
             None
         }
@@ -85,7 +85,7 @@ mod tests {
     #[test]
     fn a_whole_trace_that_outran_its_rejoin_is_free_and_as_many_denials_are_not() {
         let free = |heals| {
-            let mut conduct = Conduct::default();
+            let mut conduct = PenaltyState::default();
             (0..).take_while(|_| !conduct.refused(heals, &Penalties::default())).count()
         };
         assert_eq!([true, false].map(free), [200_000, 20_000]);
@@ -93,10 +93,10 @@ mod tests {
 
     #[test]
     fn points_slow_then_close_and_wear_off() {
-        let (mut conduct, rules, start) = (Conduct::default(), Penalties::default(), Instant::now());
+        let (mut conduct, rules, start) = (PenaltyState::default(), Penalties::default(), Instant::now());
         let mut offend = |points, seconds| conduct.offend(points, None, &rules, start + Duration::from_secs(seconds));
-        assert_eq!([offend(99, 0), offend(50, 50), offend(1, 50)], [None, None, Some(Sanction::Slowed)]);
-        assert_eq!([offend(399, 50), offend(1, 50)], [None, Some(Sanction::Closed)]);
+        assert_eq!([offend(99, 0), offend(50, 50), offend(1, 50)], [None, None, Some(Penalty::Slowed)]);
+        assert_eq!([offend(399, 50), offend(1, 50)], [None, Some(Penalty::Closed)]);
         assert!(
             conduct.is_slowed(start + Duration::from_secs(109)) && !conduct.is_slowed(start + Duration::from_secs(110))
         );

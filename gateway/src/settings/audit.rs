@@ -8,9 +8,9 @@ use tiergate_policies::Timestamp;
 
 /// A length of time such as `90d` or `7y`, counted on the calendar in UTC.
 #[derive(Debug, Clone, Copy)]
-pub struct Age(Span);
+pub struct CalendarSpan(Span);
 
-impl Age {
+impl CalendarSpan {
     pub fn before(self, now: Timestamp) -> Timestamp {
         let then = jiff::Timestamp::from_millisecond(now.millis())
             .and_then(|now| now.to_zoned_datetime(TimeZone::UTC).checked_sub(self.0));
@@ -23,7 +23,7 @@ impl Age {
     }
 }
 
-impl<'de> Deserialize<'de> for Age {
+impl<'de> Deserialize<'de> for CalendarSpan {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let text = String::deserialize(from)?;
         let age = text
@@ -39,17 +39,17 @@ impl<'de> Deserialize<'de> for Age {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Audit {
-    pub checkpoint_every: Age,
+    pub checkpoint_every: CalendarSpan,
     /// A folder, or `s3://BUCKET/PREFIX`.
     pub checkpoint_to: Option<String>,
-    pub archive_after: Age,
-    pub retention: Age,
+    pub archive_after: CalendarSpan,
+    pub retention: CalendarSpan,
 }
 
 impl Default for Audit {
     fn default() -> Self {
         let [checkpoint_every, archive_after, retention] =
-            [Span::new().minutes(1), Span::new().days(90), Span::new().years(7)].map(Age);
+            [Span::new().minutes(1), Span::new().days(90), Span::new().years(7)].map(CalendarSpan);
         Self { checkpoint_every, checkpoint_to: None, archive_after, retention }
     }
 }

@@ -12,12 +12,12 @@ pub fn variable(name: &str) -> Option<String> {
 }
 
 #[derive(Default)]
-pub struct GivenCluster {
+pub struct RawCluster {
     pub url: Option<String>,
     pub shared_dir: Option<PathBuf>,
 }
 
-impl GivenCluster {
+impl RawCluster {
     pub fn from_env() -> Self {
         Self { url: variable("TIERGATE_DATABASE_URL"), shared_dir: variable("TIERGATE_SHARED_DIR").map(Into::into) }
     }

@@ -27,10 +27,10 @@ use tiergate_store::{Cluster, RedisBus};
 use tiergate_sync_core::integrity::Schema;
 
 use self::network::{Origins, Proxies};
-pub use self::{audit::Audit, cluster::GivenCluster, network::web_origin, oidc::Oidc, webhook::Webhook};
+pub use self::{audit::Audit, cluster::RawCluster, network::web_origin, oidc::Oidc, webhook::Webhook};
 use crate::{
     failure::{Context, Failure},
-    limits::{GivenRate, Limits, Rate},
+    limits::{Limits, Rate, RawRate},
 };
 
 pub const DEFAULT_DATA_DIR: &str = "tiergate-data";
@@ -45,7 +45,7 @@ pub enum LogFormat {
 /// One source of settings.
 #[derive(Debug, Default, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
-pub struct Given {
+pub struct RawSettings {
     /// Where the database and keys are kept [default: tiergate-data]
     #[arg(long, env = "TIERGATE_DATA_DIR", value_name = "DIR")]
     data_dir: Option<PathBuf>,
@@ -129,7 +129,7 @@ pub struct Given {
     audit: Audit,
     #[arg(skip)]
     #[serde(default)]
-    rate: BTreeMap<RateClass, GivenRate>,
+    rate: BTreeMap<RateClass, RawRate>,
     #[arg(skip)]
     #[serde(default)]
     limits: Limits,
@@ -176,14 +176,14 @@ pub struct Settings {
     lifetimes: Lifetimes,
     intent_lifetime: Duration,
     pub tools: Toolbox,
-    rates: BTreeMap<RateClass, GivenRate>,
+    rates: BTreeMap<RateClass, RawRate>,
 }
 
 impl Settings {
-    pub fn resolve(flags: Given, config: Option<&Path>) -> Result<Self, Failure> {
+    pub fn resolve(flags: RawSettings, config: Option<&Path>) -> Result<Self, Failure> {
         let file = config.map(read).transpose()?.unwrap_or_default();
         let cluster =
-            GivenCluster { shared_dir: flags.shared_dir.or(file.shared_dir), ..GivenCluster::from_env() }.resolve()?;
+            RawCluster { shared_dir: flags.shared_dir.or(file.shared_dir), ..RawCluster::from_env() }.resolve()?;
         let bus =
             cluster::variable("TIERGATE_REDIS_URL").map(|url| RedisBus::new(&url)).transpose().map_err(Failure::new)?;
         if bus.is_some() && cluster.is_none() {
@@ -302,18 +302,18 @@ fn address(text: &str) -> Result<SocketAddr, Failure> {
 }
 
 /// Paths in the file are relative to the file.
-fn read(path: &Path) -> Result<Given, Failure> {
+fn read(path: &Path) -> Result<RawSettings, Failure> {
     let (bytes, file) =
         (fs::read(path).context(|| format!("cannot read {}", path.display()))?, path.display().to_string());
     let not_text = |line| Failure::new(BundleError::NotText { file: path.to_owned(), line });
     let text = text::decode(&bytes).map_err(not_text)?;
-    let given: Given = toml::from_str(&text).map_err(|error: toml::de::Error| {
+    let given: RawSettings = toml::from_str(&text).map_err(|error: toml::de::Error| {
         let offset = error.span().map_or(0, |span| span.start);
         let problem = Problem::new(&file, &text.as_str().into(), (offset, 0).into(), error.message().to_owned());
         Failure::new(format!("{problem}{}", problem.help.iter().map(|help| format!("; {help}")).collect::<String>()))
     })?;
     let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
-    Ok(Given {
+    Ok(RawSettings {
         audit: given.audit.beside(&beside(PathBuf::new())),
         data_dir: given.data_dir.map(beside),
         policies: given.policies.map(beside),

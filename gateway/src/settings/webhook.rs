@@ -11,23 +11,23 @@ const MIN_KEY_BYTES: usize = 24;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Given {
+struct RawWebhook {
     url: Url,
     secret: Option<String>,
     secret_env: Option<String>,
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(try_from = "Given")]
+#[serde(try_from = "RawWebhook")]
 pub struct Webhook {
     pub url: Url,
     pub key: Vec<u8>,
 }
 
-impl TryFrom<Given> for Webhook {
+impl TryFrom<RawWebhook> for Webhook {
     type Error = String;
 
-    fn try_from(Given { url, secret, secret_env }: Given) -> Result<Self, String> {
+    fn try_from(RawWebhook { url, secret, secret_env }: RawWebhook) -> Result<Self, String> {
         let secret = match (secret, secret_env) {
             _ if !Oidc::is_safe(&url) => return Err("a webhook's `url` must be https, or on this machine".into()),
             (Some(secret), None) => secret,

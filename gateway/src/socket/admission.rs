@@ -7,8 +7,8 @@ use tiergate_authorizer::{LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Reason, Target, Timestamp};
 use tokio::time::{Instant, sleep};
 
-use super::{Session, close::Close, live::Recorded, wire, wire::Refusal};
-use crate::limits::{Account, Payer, Sanction, Spend};
+use super::{Session, close::Close, recheck::RecordOnlyCall, wire, wire::Refusal};
+use crate::limits::{Account, AccountKey, Budget, Penalty};
 
 /// The longest that a join is held back for the limit on connections.
 pub(super) const MAX_HOLD: Duration = Duration::from_secs(30);
@@ -27,20 +27,20 @@ impl Session {
         let Some(credential) = &services.gate.authorizer.valid_credential(&caller, Timestamp::now()) else {
             return Ok(None);
         };
-        let account = services.accounts.of(Payer::of(credential, caller.origin.ip));
+        let account = services.accounts.of(AccountKey::of(credential, caller.origin.ip));
         if !self.accounts.iter().any(|known| Arc::ptr_eq(known, &account)) {
             if let ban @ Some(_) = account.ban(now) {
                 return Err(LimitStatus { ban, ..LimitStatus::default() });
             }
             let pace =
-                Spend::Connection.pace(credential, &services.settings.limits, &services.gate.authorizer.index.read());
+                Budget::Connection.pace(credential, &services.settings.limits, &services.gate.authorizer.index.read());
             if let Some(pace) = pace
-                && let Err(wait) = account.with(Spend::Connection, |bucket| bucket.take(pace, now))
+                && let Err(wait) = account.with(Budget::Connection, |bucket| bucket.take(pace, now))
             {
                 if wait > patience {
                     return Err(LimitStatus::waiting(Some(wait)));
                 }
-                account.with(Spend::Connection, |bucket| bucket.charge(1, pace, now));
+                account.with(Budget::Connection, |bucket| bucket.charge(1, pace, now));
                 sleep(wait).await;
             }
             self.accounts.push(Arc::clone(&account));
@@ -64,28 +64,30 @@ impl Session {
             | Reason::ForgedOrigin
             | Reason::ForgedAuthor
             | Reason::BeyondTools => rules.invalid_frame_points,
-            _ if self.conduct.refused(heals, &rules) || is_defiant => 1,
+            _ if self.penalty.refused(heals, &rules) || is_defiant => 1,
             _ => return,
         };
-        match self.conduct.offend(points, self.accounts.last().map(Arc::as_ref), &rules, Instant::now()) {
+        match self.penalty.offend(points, self.accounts.last().map(Arc::as_ref), &rules, Instant::now()) {
             None => {}
-            Some(Sanction::Slowed) => self.outbox.send([wire::text(json!({
+            Some(Penalty::Slowed) => self.outbox.send([wire::text(json!({
                 "type": "warning",
                 "reason": Reason::ExcessiveViolations,
                 "message": "too many frames were refused, so this socket's rate is halved",
                 "retryAfter": rules.slow_seconds,
             }))]),
             Some(sanction) => {
-                let ban = (sanction == Sanction::Banned).then(|| Duration::from_secs(rules.ban_seconds.into()));
-                Box::pin(self.expel(LimitStatus { ban, has_too_many_violations: true, ..LimitStatus::default() }))
+                let ban = (sanction == Penalty::Banned).then(|| Duration::from_secs(rules.ban_seconds.into()));
+                Box::pin(self.disconnect(LimitStatus { ban, has_too_many_violations: true, ..LimitStatus::default() }))
                     .await;
             }
         }
     }
 
-    async fn expel(&mut self, limit_status: LimitStatus) {
+    async fn disconnect(&mut self, limit_status: LimitStatus) {
         let (caller, request) = (self.caller(&self.last_presented), AccessRequest::new(Action::Write, Target::Unknown));
-        if let Ok((denied, id)) = self.services.gate.pass(caller, request, Recorded("disconnect", limit_status)).await {
+        if let Ok((denied, id)) =
+            self.services.gate.pass(caller, request, RecordOnlyCall("disconnect", limit_status)).await
+        {
             self.outbox.send([Refusal::of_read(denied.decision.denial(), limit_status).error(None, None, Some(id))]);
         }
         self.end(Close::VIOLATIONS);

@@ -32,25 +32,25 @@ pub async fn run(stream: impl AsyncRead + AsyncWrite + Unpin, mut session: Sessi
         .max_frame_size(Some(MAX_READ_BYTES))
         .max_message_size(Some(MAX_READ_BYTES));
     let mut socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
-    let close = converse(&mut socket, &mut session).await;
+    let close = exchange_frames(&mut socket, &mut session).await;
     session.leave_all();
     Box::pin(session.record_presence()).await;
     Box::pin(finish(socket, close)).await;
 }
 
 /// Returns how to close the socket, or `None` if the client has.
-async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
+async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
     socket: &mut WebSocketStream<S>,
     session: &mut Session,
 ) -> Option<Close> {
     let outbox = Arc::clone(&session.outbox);
     loop {
         // Take first and review after: every frame taken is then older than the decision that lets it out.
-        let mail = outbox.take();
+        let contents = outbox.take();
         session.review().await;
-        drop(mail.ticket);
-        if !mail.frames.is_empty() {
-            for frame in mail.frames {
+        drop(contents.ticket);
+        if !contents.frames.is_empty() {
+            for frame in contents.frames {
                 if frame.subscription.is_none_or(|id| session.is_subscribed(id))
                     && let Err(close) = write(&outbox, socket.feed(frame.message)).await
                 {
@@ -61,13 +61,13 @@ async fn converse<S: AsyncRead + AsyncWrite + Unpin>(
                 return close;
             }
         }
-        session.forget(&mail.evicted);
-        if mail.close.is_some() && session.is_settled(mail.answered) {
-            return mail.close;
+        session.forget(&contents.evicted);
+        if contents.close.is_some() && session.is_settled(contents.answered) {
+            return contents.close;
         }
 
-        let deadline = session.tend(mail.answered).await;
-        let may_read = mail.close.is_none() && session.may_read(mail.answered);
+        let deadline = session.run_timers(contents.answered).await;
+        let may_read = contents.close.is_none() && session.may_read(contents.answered);
         tokio::select! {
             () = outbox.woken() => {}
             () = wait_for(deadline) => {}

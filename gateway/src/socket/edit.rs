@@ -16,7 +16,7 @@ use tiergate_sync_core::{
 };
 use tokio::task::block_in_place;
 
-use super::{SocketServices, room::Room, scope::Scope, update::Answerer, wire, wire::Refusal};
+use super::{SocketServices, rights::RoomRights, room::RoomAddress, update::BatchReply, wire, wire::Refusal};
 use crate::gate::{CallKind, Permitted};
 
 /// A larger batch is imported with the thread's other tasks moved off it.
@@ -28,22 +28,22 @@ pub(super) enum Outcome {
     Known,
     Refused(Reason),
     /// It was refused only after its import, so the room has to be loaded again.
-    Spoiling(Reason),
+    RefusedAfterImport(Reason),
 }
 
 pub(super) struct Joined {
     pub tier: Arc<LiveTier>,
     pub subscription: u64,
     pub author: Arc<str>,
-    pub scope: Arc<Scope>,
+    pub rights: Arc<RoomRights>,
     pub sender: Sender,
 }
 
-pub(super) struct Update {
-    pub answerer: Answerer,
+pub(super) struct EditCall {
+    pub reply: BatchReply,
     pub services: Arc<SocketServices>,
     pub caller: Caller,
-    pub room: Room,
+    pub room: RoomAddress,
     pub limit_status: Option<LimitStatus>,
     pub updates: Result<Vec<Vec<u8>>, Refusal>,
     pub joined: Option<Joined>,
@@ -59,7 +59,7 @@ pub(super) struct Imported {
 /// A further decision that denied, and what the sender is told of it.
 type Denied = Box<(Refusal, Record)>;
 
-impl Update {
+impl EditCall {
     fn decide(&self, request: AccessRequest, now: Timestamp) -> Record {
         self.services.gate.authorizer.probe(&self.caller, request, now).record("update", now)
     }
@@ -80,10 +80,10 @@ impl Update {
     }
 
     /// A decision for each tool that these kinds of op need. What no tool covers needs `write`.
-    fn decide_tools(&self, scope: &Scope, kinds: OpKinds, now: Timestamp) -> Result<Vec<Record>, Denied> {
+    fn decide_tools(&self, rights: &RoomRights, kinds: OpKinds, now: Timestamp) -> Result<Vec<Record>, Denied> {
         let (mut uncovered, mut records): (Vec<_>, _) = (kinds.names().collect(), Vec::new());
         for (name, tool) in
-            scope.tools.iter().filter_map(|name| self.services.gate.authorizer.tools.0.get_key_value(name))
+            rights.tools.iter().filter_map(|name| self.services.gate.authorizer.tools.0.get_key_value(name))
         {
             let is_needed = uncovered.iter().any(|kind| tool.may_produce(kind));
             let record =
@@ -105,8 +105,8 @@ impl Update {
     /// The rows of an edit, of which the last is the one that it stands under.
     fn rows(&self, own: Record, (kinds, touches): (OpKinds, Vec<TouchedComment>)) -> Result<Entry, Denied> {
         let (mut records, time) = (self.decide_touches(touches, own.time)?, own.time);
-        let by_tools = self.joined.as_ref().filter(|joined| !joined.scope.tools.is_empty());
-        let mut tools = by_tools.map_or(Ok(Vec::new()), |joined| self.decide_tools(&joined.scope, kinds, time))?;
+        let by_tools = self.joined.as_ref().filter(|joined| !joined.rights.tools.is_empty());
+        let mut tools = by_tools.map_or(Ok(Vec::new()), |joined| self.decide_tools(&joined.rights, kinds, time))?;
         let last = tools.pop().unwrap_or(own);
         records.append(&mut tools);
         Ok(Entry::new(last).after(records))
@@ -120,14 +120,14 @@ impl Update {
             (Some(denial), _, Some(joined))
                 if !denial.reason.is_about_the_token() && !denial.reason.is_about_a_limit() =>
             {
-                Refusal::new(joined.scope.reason_not_to_write(&self.room), &denial.message)
+                Refusal::new(joined.rights.reason_not_to_write(&self.room), &denial.message)
             }
             (denial, ..) => Refusal::of_read(denial, self.limit_status.unwrap_or_default()),
         }
     }
 }
 
-impl CallKind for Arc<Update> {
+impl CallKind for Arc<EditCall> {
     /// A refusal says whether it spoiled the room.
     type Plan = Result<Imported, (Refusal, bool)>;
     type Response = Outcome;
@@ -149,7 +149,7 @@ impl CallKind for Arc<Update> {
     }
 
     async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
-        let (Joined { tier, subscription, author, sender, scope }, part, updates) =
+        let (Joined { tier, subscription, author, sender, rights }, part, updates) =
             match (&self.joined, &self.room.kind, &self.updates) {
                 (Some(joined), Some(RoomKind::Stored(part)), Ok(updates)) => (joined, part, updates),
                 (Some(_), _, Err(refusal)) => return Err((refusal.clone(), false)),
@@ -162,7 +162,7 @@ impl CallKind for Arc<Update> {
         // A large batch may be mostly known ops, so only its import shows what it adds.
         let bytes = self.limit_status.map_or(0, |limit_status| limit_status.bytes);
         draft.fits(bytes.min(MAX_INLINE_BYTES)).map_err(|quota| (Refusal::over(quota), false))?;
-        let mut apply = || match scope.tools.is_empty() {
+        let mut apply = || match rights.tools.is_empty() {
             true => draft.tier().apply(part, author, updates, *sender),
             false => draft.tier().apply_narrowly(author, updates, *sender),
         };
@@ -188,25 +188,25 @@ impl CallKind for Arc<Update> {
     ) -> Outcome {
         let Imported { mut draft, news } = match plan {
             Ok(imported) => imported,
-            Err((refusal, true)) => return Outcome::Spoiling(self.answerer.refuse(refusal, record, turn)),
-            Err((refusal, false)) => return Outcome::Refused(self.answerer.refuse(refusal, record, turn)),
+            Err((refusal, true)) => return Outcome::RefusedAfterImport(self.reply.refuse(refusal, record, turn)),
+            Err((refusal, false)) => return Outcome::Refused(self.reply.refuse(refusal, record, turn)),
         };
         let outcome = if news.is_some() { Outcome::Accepted } else { Outcome::Known };
         let entry = match self.rows(record, news.unwrap_or_default()) {
             Ok(entry) => entry,
-            Err(denied) => return Outcome::Spoiling(self.answerer.refuse(denied.0, denied.1, turn)),
+            Err(denied) => return Outcome::RefusedAfterImport(self.reply.refuse(denied.0, denied.1, turn)),
         };
         // A batch of known ops rests on the room too: the edit that it repeats may not be stored yet.
         let (entry, announce) = draft.seal().add_to(entry, &permit);
         // The batch itself need not wait in the queue.
-        let answerer = self.answerer.clone();
+        let reply = self.reply.clone();
         turn.stream(entry, move |stored| match stored {
             Ok(_) => {
                 announce(true);
-                answerer.outbox.answer([wire::ack(answerer.crdt, &answerer.room, answerer.id, UpdateStatusCode::Ok)]);
+                reply.outbox.answer([wire::ack(reply.crdt, &reply.room, reply.id, UpdateStatusCode::Ok)]);
             }
             Err(error) => {
-                answerer.tell(&Refusal::new(Reason::Unavailable, error), None);
+                reply.tell(&Refusal::new(Reason::Unavailable, error), None);
                 announce(false);
             }
         });
@@ -214,7 +214,7 @@ impl CallKind for Arc<Update> {
     }
 
     async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Outcome {
-        Outcome::Refused(self.answerer.refuse(self.denial(&denied), record, turn))
+        Outcome::Refused(self.reply.refuse(self.denial(&denied), record, turn))
     }
 }
 

@@ -12,7 +12,7 @@ use tiergate_policies::Reason;
 use tokio::time::Instant;
 
 use super::wire::Refusal;
-use crate::limits::Payer;
+use crate::limits::AccountKey;
 
 const MAX_OPEN_BATCHES: usize = 8;
 const MAX_FRAGMENTS: u64 = 16_384;
@@ -24,17 +24,17 @@ const BATCHES_PER_CALLER: u64 = 4;
 
 /// The bytes that each caller has announced and not finished sending.
 #[derive(Default, Clone)]
-pub struct HalfSent(Arc<Mutex<HashMap<Payer, u64>>>);
+pub struct UnfinishedBytes(Arc<Mutex<HashMap<AccountKey, u64>>>);
 
 /// Part of those, until dropped.
 pub struct Reservation {
-    all: HalfSent,
-    caller: Payer,
+    all: UnfinishedBytes,
+    caller: AccountKey,
     bytes: u64,
 }
 
-impl HalfSent {
-    pub fn reserve(&self, caller: Payer, bytes: u64, max_batch_bytes: u64) -> Result<Reservation, Refusal> {
+impl UnfinishedBytes {
+    pub fn reserve(&self, caller: AccountKey, bytes: u64, max_batch_bytes: u64) -> Result<Reservation, Refusal> {
         let mut all = self.0.lock();
         let total = all.get(&caller).unwrap_or(&0).saturating_add(bytes);
         if total > max_batch_bytes.saturating_mul(BATCHES_PER_CALLER) {
@@ -54,7 +54,7 @@ impl Drop for Reservation {
     }
 }
 
-struct Partial {
+struct PartialBatch {
     room: String,
     id: BatchId,
     count: u64,
@@ -66,7 +66,7 @@ struct Partial {
 
 #[derive(Default)]
 pub struct Fragments {
-    open: Vec<Partial>,
+    open: Vec<PartialBatch>,
     /// Batches that were answered early. The rest of their fragments are on the way, and need no answer.
     abandoned: VecDeque<BatchId>,
 }
@@ -97,7 +97,7 @@ impl Fragments {
             return Err(invalid("too much is half-sent on this socket; finish one batch before the next"));
         }
         let (room, parts, deadline) = (room.to_owned(), BTreeMap::new(), now + TIMEOUT);
-        self.open.push(Partial { room, id, count, announced, received_bytes: 0, parts, deadline });
+        self.open.push(PartialBatch { room, id, count, announced, received_bytes: 0, parts, deadline });
         Ok(())
     }
 
@@ -158,7 +158,7 @@ mod tests {
     const ID: BatchId = BatchId([1; 8]);
 
     fn of(bytes: u64) -> Reservation {
-        HalfSent::default().reserve(Payer::Anonymous([127, 0, 0, 1].into()), bytes, 10).unwrap()
+        UnfinishedBytes::default().reserve(AccountKey::Anonymous([127, 0, 0, 1].into()), bytes, 10).unwrap()
     }
 
     #[test]

@@ -11,18 +11,18 @@ use std::{
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{Author, Reason, capability::RateClass};
-use tiergate_rooms::{Connection, Listener, LiveTier, Locked, RoomKind, peer_author};
+use tiergate_rooms::{Connection, Listener, LiveTier, LockedTier, RoomKind, peer_author};
 use tiergate_store::{CommitFailed, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
 
 use super::{
-    Session, SocketServices, admission::MAX_HOLD, close::Close, outbox::Outbox, retry::Retry, room, room::Room,
-    scope::Scope, session::Subscription, wire, wire::Refusal,
+    Session, SocketServices, admission::MAX_HOLD, close::Close, outbox::Outbox, rejoin::RejoinState,
+    rights::RoomRights, room, room::RoomAddress, session::Subscription, wire, wire::Refusal,
 };
 use crate::{
     gate::{CallKind, Permitted},
-    limits::{Account, Spend},
+    limits::{Account, Budget},
 };
 
 const MAX_ROOMS: usize = 1024;
@@ -58,12 +58,21 @@ impl Session {
             None
         };
         let (services, outbox) = (Arc::clone(&self.services), Arc::clone(&self.outbox));
-        let retry = earlier.as_ref().map(|earlier| earlier.retry).unwrap_or_default();
+        let rejoin = earlier.as_ref().map(|earlier| earlier.rejoin).unwrap_or_default();
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
         let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.tier));
         let request = room.to_read();
-        let join =
-            Join { services, outbox, caller: caller.clone(), room, version, obstacle, retry, account, limit_status };
+        let join = JoinCall {
+            services,
+            outbox,
+            caller: caller.clone(),
+            room,
+            version,
+            obstacle,
+            rejoin,
+            account,
+            limit_status,
+        };
 
         match self.services.gate.pass(caller, request, Arc::new(join)).await {
             Ok(Some(joined)) => {
@@ -90,22 +99,22 @@ fn holds_ops(version: &[u8]) -> bool {
     version.len() > 1
 }
 
-struct Join {
+struct JoinCall {
     services: Arc<SocketServices>,
     outbox: Arc<Outbox>,
     caller: Caller,
-    room: Room,
+    room: RoomAddress,
     version: Vec<u8>,
     /// Told only to someone who may read the tier.
     obstacle: Option<Refusal>,
-    retry: Retry,
+    rejoin: RejoinState,
     account: Option<Arc<Account>>,
     limit_status: LimitStatus,
 }
 
 type JoinResult = Result<Option<Subscription>, CommitFailed>;
 
-impl Join {
+impl JoinCall {
     async fn fail(&self, refusal: Refusal, mut record: Record, turn: Turn) -> JoinResult {
         record.failure = record.decision.is_allow().then_some(refusal.reason);
         let id = turn.commit(Entry::new(record), |id| id).await?;
@@ -120,9 +129,9 @@ impl Join {
     }
 }
 
-impl CallKind for Arc<Join> {
+impl CallKind for Arc<JoinCall> {
     /// Presence needs no document.
-    type Plan = Result<(Arc<LiveTier>, RoomKind, Option<(Locked, CatchUp)>), Refusal>;
+    type Plan = Result<(Arc<LiveTier>, RoomKind, Option<(LockedTier, CatchUp)>), Refusal>;
     type Response = JoinResult;
 
     fn operation(&self) -> &'static str {
@@ -167,8 +176,9 @@ impl CallKind for Arc<Join> {
         };
         let (CatchUp { version, updates, client_has_more }, mut read_set) =
             (catch_up.unwrap_or_default(), authorization.read_set.clone());
-        let (scope, sight) = Scope::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut read_set);
-        let permission = if scope.may_send() { Permission::Write } else { Permission::Read };
+        let (rights, visibility) =
+            RoomRights::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut read_set);
+        let permission = if rights.may_send() { Permission::Write } else { Permission::Read };
         let (crdt, name) = (self.room.crdt, Arc::clone(&self.room.name));
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
             crdt,
@@ -176,7 +186,7 @@ impl CallKind for Arc<Join> {
             permission,
             version,
             extra: Some(
-                serde_json::json!({ "actions": scope.actions(), "author": Author::of(authorization.decision.credential()) })
+                serde_json::json!({ "actions": rights.actions(), "author": Author::of(authorization.decision.credential()) })
                     .to_string()
                     .into_bytes(),
             ),
@@ -187,16 +197,17 @@ impl CallKind for Arc<Join> {
 
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
-        let entry =
-            Entry::new(record).after(sight.iter().map(|authorization| authorization.record("join", now)).collect());
+        let entry = Entry::new(record)
+            .after(visibility.iter().map(|authorization| authorization.record("join", now)).collect());
         let entry = loaded.iter().fold(entry, |entry, loaded| entry.resting_on(&loaded.lineage));
-        let (outbox, sight, is_presence) = (Arc::clone(&self.outbox), scope.sight, kind == RoomKind::Presence);
+        let (outbox, visibility, is_presence) =
+            (Arc::clone(&self.outbox), rights.visibility, kind == RoomKind::Presence);
         let meanwhile = loaded.is_some().then(|| tier.inbox.lock().tap());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
             outbox.send_content(subscription, &missed);
-            tier.listen(Listener { subscription, connection: outbox, kind, name, sight }, meanwhile)
+            tier.listen(Listener { subscription, connection: outbox, kind, name, visibility }, meanwhile)
         });
         drop(loaded);
 
@@ -212,7 +223,7 @@ impl CallKind for Arc<Join> {
                 )
             }
         };
-        let pace = Spend::Bytes.pace(credential, &settings.limits, &self.services.gate.authorizer.index.read());
+        let pace = Budget::Bytes.pace(credential, &settings.limits, &self.services.gate.authorizer.index.read());
         let author = if is_presence { Author::of(credential).to_string() } else { peer_author(credential) };
         Ok(Some(Subscription {
             listening: listening.await?,
@@ -223,11 +234,11 @@ impl CallKind for Arc<Join> {
             max_batch_bytes,
             budget: self.account.clone().zip(pace),
             read: *authorization.decision.digest(),
-            scope: Arc::new(scope),
+            rights: Arc::new(rights),
             read_set,
             may_catch_up: true,
             sender: Sender::Unknown,
-            retry: self.retry.rejoined(client_has_more),
+            rejoin: self.rejoin.rejoined(client_has_more),
         }))
     }
 

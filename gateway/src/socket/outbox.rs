@@ -19,7 +19,7 @@ pub struct Outgoing {
 }
 
 #[derive(Default)]
-pub struct Mail {
+pub struct OutboxContents {
     pub frames: Vec<Outgoing>,
     /// How many of the socket's updates have been answered, ever.
     pub answered: u64,
@@ -32,7 +32,7 @@ pub struct Mail {
 
 #[derive(Default)]
 struct State {
-    mail: Mail,
+    contents: OutboxContents,
     bytes: usize,
     /// The largest single addition among those bytes.
     largest: usize,
@@ -73,16 +73,16 @@ impl Outbox {
     ) -> Range<usize> {
         let mut state = self.state.lock();
         let before = state.bytes;
-        state.mail.answered += answered;
+        state.contents.answered += answered;
         if !state.is_overflowed {
             for message in messages {
                 state.bytes += message.len() + size_of::<Outgoing>();
-                state.mail.frames.push(Outgoing { message, subscription });
+                state.contents.frames.push(Outgoing { message, subscription });
             }
             state.largest = state.largest.max(state.bytes - before);
             if state.bytes - state.largest > self.max_bytes {
-                (state.mail.frames, state.is_overflowed) = (Vec::new(), true);
-                state.mail.close.get_or_insert(Close::SLOW_READER);
+                (state.contents.frames, state.is_overflowed) = (Vec::new(), true);
+                state.contents.close.get_or_insert(Close::SLOW_READER);
                 self.overflowed.notify_one();
             }
         }
@@ -91,7 +91,7 @@ impl Outbox {
 
     /// Closes the socket once its updates are answered and its frames are written.
     pub fn close(&self, close: Close) {
-        self.state.lock().mail.close.get_or_insert(close);
+        self.state.lock().contents.close.get_or_insert(close);
         self.wake.notify_one();
     }
 
@@ -99,19 +99,19 @@ impl Outbox {
         self.state.lock().bytes
     }
 
-    pub fn take(&self) -> Mail {
+    pub fn take(&self) -> OutboxContents {
         let mut state = self.state.lock();
         (state.bytes, state.largest) = (0, 0);
-        Mail {
-            frames: std::mem::take(&mut state.mail.frames),
-            evicted: std::mem::take(&mut state.mail.evicted),
-            ticket: state.mail.ticket.take(),
-            ..state.mail
+        OutboxContents {
+            frames: std::mem::take(&mut state.contents.frames),
+            evicted: std::mem::take(&mut state.contents.evicted),
+            ticket: state.contents.ticket.take(),
+            ..state.contents
         }
     }
 
     pub fn ask_for_review(&self, ticket: Option<OwnedSemaphorePermit>) {
-        self.state.lock().mail.ticket = ticket;
+        self.state.lock().contents.ticket = ticket;
         self.wake.notify_one();
     }
 
@@ -148,7 +148,7 @@ impl Connection for Outbox {
 
     fn evict(&self, subscription: u64, room: &str, reason: &str) {
         self.add([wire::room_error(CrdtType::Loro, room, RoomErrorCode::Evicted, reason)], Some(subscription), 0);
-        self.state.lock().mail.evicted.push(subscription);
+        self.state.lock().contents.evicted.push(subscription);
         self.wake();
     }
 
@@ -179,8 +179,8 @@ mod tests {
         let (outbox, large) = (Outbox::new(1000), [Frame::Binary(vec![0; 5000].into())]);
         outbox.send_content(1, &large);
         outbox.send([Message::text("small")]);
-        let mail = outbox.take();
-        assert_eq!((mail.frames.len(), mail.close), (2, None));
+        let contents = outbox.take();
+        assert_eq!((contents.frames.len(), contents.close), (2, None));
         (0..2).for_each(|_| outbox.send_content(1, &large));
         assert_eq!(outbox.take().close, Some(Close::SLOW_READER));
     }

@@ -13,7 +13,7 @@ use tiergate_store::{Entry, Precondition, Record, Turn};
 use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits};
 use tokio::time::Instant;
 
-use super::{Session, room, room::Room, update::Answerer, wire, wire::Refusal};
+use super::{Session, room, room::RoomAddress, update::BatchReply, wire, wire::Refusal};
 use crate::gate::{CallKind, Permitted};
 
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
@@ -22,7 +22,7 @@ const MAX_BATCH_BYTES: u64 = 128 << 10;
 
 /// One socket's presence, in all its rooms.
 #[derive(Default)]
-pub(super) struct Appearances {
+pub(super) struct PresenceState {
     pace: Bucket,
     unrecorded: Vec<Record>,
     /// When to record them.
@@ -31,18 +31,24 @@ pub(super) struct Appearances {
 
 impl Session {
     /// For a room that this socket has joined.
-    pub(super) async fn appear(&mut self, room: Room, id: BatchId, bytes: u64, batch: Result<Vec<Vec<u8>>, Refusal>) {
+    pub(super) async fn update_presence(
+        &mut self,
+        room: RoomAddress,
+        id: BatchId,
+        bytes: u64,
+        batch: Result<Vec<Vec<u8>>, Refusal>,
+    ) {
         let (key, now, limits) = (room::key(room.crdt, &room.name), Instant::now(), self.services.settings.limits);
         let Some(joined) = self.subscriptions.get(&*key) else { return };
         let pace = if joined.caller.presented.text().is_some() { limits.presence.pace() } else { joined.rate.updates };
         let limit_status = LimitStatus {
             bytes,
             max_bytes: MAX_BATCH_BYTES,
-            wait: self.appearances.pace.take(pace, now).err(),
+            wait: self.presence.pace.take(pace, now).err(),
             ..LimitStatus::default()
         };
-        let appearance = Appearance {
-            answerer: Answerer { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), id },
+        let call = PresenceCall {
+            reply: BatchReply { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), id },
             tier: Arc::clone(&joined.listening.tier),
             subscription: joined.listening.subscription,
             author: Arc::clone(&joined.author),
@@ -52,23 +58,23 @@ impl Session {
             batch,
         };
         self.updates_sent += 1;
-        match self.services.gate.pass(joined.caller.clone(), room.to_write(), Arc::new(appearance)).await {
+        match self.services.gate.pass(joined.caller.clone(), room.to_write(), Arc::new(call)).await {
             Ok(record) => {
-                let Appearances { unrecorded, due, .. } = &mut self.appearances;
+                let PresenceState { unrecorded, due, .. } = &mut self.presence;
                 match unrecorded.iter_mut().find(|earlier| earlier.decision.digest() == record.decision.digest()) {
                     Some(earlier) => earlier.repeats += 1,
                     None => unrecorded.push(record),
                 }
                 due.get_or_insert(now + PRESENCE_RECORD_INTERVAL);
-                self.conduct.accepted();
+                self.penalty.accepted();
             }
             Err(reason) => self.penalise(reason, false).await,
         }
     }
 
     pub(super) async fn record_presence(&mut self) {
-        self.appearances.due = None;
-        for record in std::mem::take(&mut self.appearances.unrecorded) {
+        self.presence.due = None;
+        for record in std::mem::take(&mut self.presence.unrecorded) {
             self.services
                 .gate
                 .store
@@ -81,8 +87,8 @@ impl Session {
     }
 }
 
-struct Appearance {
-    answerer: Answerer,
+struct PresenceCall {
+    reply: BatchReply,
     tier: Arc<LiveTier>,
     subscription: u64,
     author: Arc<str>,
@@ -92,7 +98,7 @@ struct Appearance {
     batch: Result<Vec<Vec<u8>>, Refusal>,
 }
 
-impl Appearance {
+impl PresenceCall {
     /// Applications name keys for subjects, as in `user:…/cursor`, and take them at their word.
     fn is_anothers_name(&self, key: &str) -> bool {
         let end = key.char_indices().filter(|(_, c)| !c.is_ascii_alphanumeric() && !"._-".contains(*c)).nth(1);
@@ -120,7 +126,7 @@ impl Appearance {
     }
 }
 
-impl CallKind for Arc<Appearance> {
+impl CallKind for Arc<PresenceCall> {
     type Plan = ();
     /// The record that is still to be written, or why it was refused.
     type Response = Result<Record, Reason>;
@@ -141,14 +147,14 @@ impl CallKind for Arc<Appearance> {
 
     async fn commit(self, _: Permitted, (): (), record: Record, turn: Turn) -> Self::Response {
         if let Err(refusal) = self.show() {
-            return Err(self.answerer.refuse(refusal, record, turn));
+            return Err(self.reply.refuse(refusal, record, turn));
         }
-        let Answerer { outbox, crdt, room, id } = &self.answerer;
+        let BatchReply { outbox, crdt, room, id } = &self.reply;
         outbox.answer([wire::ack(*crdt, room, *id, UpdateStatusCode::Ok)]);
         Ok(record)
     }
 
     async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Self::Response {
-        Err(self.answerer.refuse(Refusal::of_read(denied.decision.denial(), self.limit_status), record, turn))
+        Err(self.reply.refuse(Refusal::of_read(denied.decision.denial(), self.limit_status), record, turn))
     }
 }

@@ -17,7 +17,7 @@ use tokio::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{close::Close, fragments::HalfSent, outbox::Outbox};
+use super::{close::Close, fragments::UnfinishedBytes, outbox::Outbox};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;
@@ -44,7 +44,7 @@ pub struct SocketInfo {
     pub uses: Vec<TokenUse>,
 }
 
-struct Open {
+struct OpenSocket {
     outbox: Arc<Outbox>,
     ip: IpAddr,
     since: Timestamp,
@@ -56,7 +56,7 @@ struct Open {
 
 #[derive(Default)]
 struct State {
-    open: BTreeMap<u64, Open>,
+    open: BTreeMap<u64, OpenSocket>,
     /// Each stamp with each socket whose basis has it.
     by_stamp: BTreeSet<(u16, u64)>,
     last_id: u64,
@@ -80,7 +80,7 @@ impl State {
     /// Pings those whose second it is, and returns those whose time is up.
     fn tick(&self, now: Timestamp) -> Vec<u64> {
         let (mut ended, mut due) = (Vec::new(), Vec::new());
-        for (id, Open { outbox, read_set, is_queued, .. }) in &self.open {
+        for (id, OpenSocket { outbox, read_set, is_queued, .. }) in &self.open {
             if now.seconds() % PING_SECONDS == id % PING_SECONDS {
                 due.push(Arc::clone(outbox));
             }
@@ -121,7 +121,7 @@ async fn ping(outboxes: Vec<Arc<Outbox>>) {
 pub struct Sockets {
     state: Mutex<State>,
     emptied: Notify,
-    pub(super) half_sent: HalfSent,
+    pub(super) unfinished_bytes: UnfinishedBytes,
 }
 
 impl Sockets {
@@ -134,7 +134,7 @@ impl Sockets {
         let id = state.last_id;
         state.open.insert(
             id,
-            Open {
+            OpenSocket {
                 outbox: Arc::clone(outbox),
                 ip,
                 since: Timestamp::now(),

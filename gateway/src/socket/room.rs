@@ -9,7 +9,7 @@ use tiergate_rooms::RoomKind;
 use tiergate_sync_core::Part;
 
 #[derive(Clone)]
-pub(super) struct Room {
+pub(super) struct RoomAddress {
     pub crdt: CrdtType,
     /// As the client wrote it.
     pub name: Arc<str>,
@@ -24,7 +24,7 @@ pub(super) fn key(crdt: CrdtType, name: &str) -> Cow<'_, str> {
     if crdt == CrdtType::Loro { name.into() } else { format!("{crdt:?} {name}").into() }
 }
 
-impl Room {
+impl RoomAddress {
     /// On a socket for one document, the others do not exist.
     pub fn parse(
         authorizer: &Authorizer,

@@ -7,17 +7,17 @@ use serde::Deserialize;
 use serde_json::json;
 use tiergate_authorizer::{Caller, PresentedToken, bucket::Pace};
 use tiergate_policies::{Digest, DocId, Origin, Reason};
-use tiergate_rooms::Listening;
+use tiergate_rooms::ListenerHandle;
 use tiergate_store::ReadSet;
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    SocketServices, close::Close, fragments::Fragments, outbox::Outbox, presence::Appearances, retry::Retry, room,
-    room::Room, scope::Scope, update::Batch, wire, wire::Refusal,
+    SocketServices, close::Close, fragments::Fragments, outbox::Outbox, presence::PresenceState, rejoin::RejoinState,
+    rights::RoomRights, room, room::RoomAddress, update::Batch, wire, wire::Refusal,
 };
-use crate::limits::{Account, Conduct, Meter, Payer, Rate};
+use crate::limits::{Account, AccountKey, PenaltyState, Rate, SocketMeter};
 
 /// Beyond this many unanswered updates the socket is not read, which slows its client down.
 const MAX_UNANSWERED: u64 = 512;
@@ -25,9 +25,9 @@ const MAX_UNANSWERED: u64 = 512;
 const REJOIN_PING: &[u8] = b"rejoin";
 
 pub(super) struct Subscription {
-    pub listening: Listening,
+    pub listening: ListenerHandle,
     pub caller: Caller,
-    pub room: Room,
+    pub room: RoomAddress,
     /// The name under which its peer IDs, or its presence keys, are bound.
     pub author: Arc<str>,
     pub rate: Rate,
@@ -36,12 +36,12 @@ pub(super) struct Subscription {
     pub budget: Option<(Arc<Account>, Pace)>,
     /// The digest of the recorded `read` decision that covers what it is sent.
     pub read: Digest,
-    pub scope: Arc<Scope>,
+    pub rights: Arc<RoomRights>,
     pub read_set: ReadSet,
     /// The first batch after a join holds all that was written offline, so it may exceed the cap.
     pub may_catch_up: bool,
     pub sender: Sender,
-    pub retry: Retry,
+    pub rejoin: RejoinState,
 }
 
 pub struct Session {
@@ -62,14 +62,14 @@ pub struct Session {
     fragments: Fragments,
     /// Those that this socket counts against.
     pub(super) accounts: Vec<Arc<Account>>,
-    pub(super) conduct: Conduct,
+    pub(super) penalty: PenaltyState,
     /// When it is dropped, unless it has shown a good token or joined a room.
     pub(super) authenticate_by: Option<Instant>,
-    pub(super) meter: Meter,
-    pub(super) appearances: Appearances,
+    pub(super) meter: SocketMeter,
+    pub(super) presence: PresenceState,
     pub(super) paused_until: Option<Instant>,
     pub(super) updates_sent: u64,
-    pub(super) has_retries: bool,
+    pub(super) has_pending_rejoins: bool,
 }
 
 impl Session {
@@ -88,12 +88,12 @@ impl Session {
             read_set: None,
             fragments: Fragments::default(),
             accounts: Vec::new(),
-            conduct: Conduct::default(),
-            meter: Meter::default(),
-            appearances: Appearances::default(),
+            penalty: PenaltyState::default(),
+            meter: SocketMeter::default(),
+            presence: PresenceState::default(),
             paused_until: None,
             updates_sent: 0,
-            has_retries: false,
+            has_pending_rejoins: false,
         }
     }
 
@@ -122,7 +122,7 @@ impl Session {
 
     pub(super) fn receive_pong(&mut self, payload: &[u8]) {
         if payload == REJOIN_PING {
-            self.subscriptions.values_mut().for_each(|subscription| subscription.retry.heard(Instant::now()));
+            self.subscriptions.values_mut().for_each(|subscription| subscription.rejoin.heard(Instant::now()));
         }
     }
 
@@ -137,13 +137,16 @@ impl Session {
                 // Nothing is buffered for someone whose batch would be denied.
                 let writer = self
                     .subscription(crdt, &room_id)
-                    .filter(|joined| crdt == CrdtType::Loro && joined.scope.may_send())
+                    .filter(|joined| crdt == CrdtType::Loro && joined.rights.may_send())
                     .map(|joined| {
-                        Payer::of(joined.caller.presented.credential(&self.services.gate.authorizer), self.origin.ip)
+                        AccountKey::of(
+                            joined.caller.presented.credential(&self.services.gate.authorizer),
+                            self.origin.ip,
+                        )
                     });
                 let may_write = writer.is_some();
                 let begun = match writer.filter(|_| total_size_bytes <= max_bytes) {
-                    Some(writer) => (self.services.sockets.half_sent)
+                    Some(writer) => (self.services.sockets.unfinished_bytes)
                         .reserve(writer, total_size_bytes, self.services.settings.max_batch_bytes)
                         .and_then(|bytes| {
                             self.fragments.begin(&room_id, batch_id, fragment_count, bytes, max_bytes, Instant::now())
@@ -215,12 +218,12 @@ impl Session {
     }
 
     /// Does what has come due, and returns when next to call.
-    pub(super) async fn tend(&mut self, answered: u64) -> Option<Instant> {
-        if !self.has_retries
+    pub(super) async fn run_timers(&mut self, answered: u64) -> Option<Instant> {
+        if !self.has_pending_rejoins
             && self.paused_until.is_none()
             && self.fragments.deadline().is_none()
             && self.authenticate_by.is_none()
-            && self.appearances.due.is_none()
+            && self.presence.due.is_none()
         {
             return None;
         }
@@ -228,7 +231,7 @@ impl Session {
         if self.authenticate_by.take_if(|deadline| *deadline <= now).is_some() {
             self.end(Close::AUTH_TIMEOUT);
         }
-        if self.appearances.due.is_some_and(|due| due <= now) {
+        if self.presence.due.is_some_and(|due| due <= now) {
             Box::pin(self.record_presence()).await;
         }
         while let Some((room, id)) = self.fragments.take_overdue(now) {
@@ -237,7 +240,7 @@ impl Session {
         }
         self.paused_until.take_if(|until| *until <= now);
         for (room, subscription) in &mut self.subscriptions {
-            if subscription.retry.ask(now, answered) {
+            if subscription.rejoin.ask(now, answered) {
                 self.outbox.send([
                     wire::room_error(
                         CrdtType::Loro,
@@ -249,13 +252,13 @@ impl Session {
                 ]);
             }
         }
-        self.has_retries = self.subscriptions.values().any(|subscription| subscription.retry.is_waiting());
-        let retries = self.subscriptions.values().filter_map(|subscription| subscription.retry.deadline(now));
+        self.has_pending_rejoins = self.subscriptions.values().any(|subscription| subscription.rejoin.is_waiting());
+        let retries = self.subscriptions.values().filter_map(|subscription| subscription.rejoin.deadline(now));
         retries
             .chain(self.paused_until)
             .chain(self.fragments.deadline())
             .chain(self.authenticate_by)
-            .chain(self.appearances.due)
+            .chain(self.presence.due)
             .min()
     }
 
@@ -279,8 +282,8 @@ impl Session {
         Caller { presented: Arc::clone(presented), origin: self.origin }
     }
 
-    pub(super) fn parse_room(&self, presented: &PresentedToken, crdt: CrdtType, name: &str) -> Room {
-        Room::parse(&self.services.gate.authorizer, presented, self.only_doc.as_ref(), crdt, name)
+    pub(super) fn parse_room(&self, presented: &PresentedToken, crdt: CrdtType, name: &str) -> RoomAddress {
+        RoomAddress::parse(&self.services.gate.authorizer, presented, self.only_doc.as_ref(), crdt, name)
     }
 
     pub(super) fn forget(&mut self, evicted: &[u64]) {

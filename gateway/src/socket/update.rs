@@ -13,13 +13,13 @@ use tokio::time::Instant;
 use super::{
     Session,
     close::Close,
-    edit::{Joined, Outcome, Update},
+    edit::{EditCall, Joined, Outcome},
     outbox::Outbox,
     session::Subscription,
     wire,
     wire::Refusal,
 };
-use crate::limits::Spend;
+use crate::limits::Budget;
 
 /// Time for a compaction to make room, before an edit that was over a quota is tried once more.
 const COMPACTION_TIME: Duration = Duration::from_secs(2);
@@ -50,10 +50,10 @@ impl Session {
             None => (self.caller(&self.last_presented), self.parse_room(&self.last_presented, crdt, room_id)),
         };
         if joined.is_some() && room.kind == Some(RoomKind::Presence) {
-            return Box::pin(self.appear(room, id, bytes, updates)).await;
+            return Box::pin(self.update_presence(room, id, bytes, updates)).await;
         }
         // Which of its tools the batch needs is known only once it has been read.
-        let tool = joined.and_then(|joined| joined.scope.tools.first());
+        let tool = joined.and_then(|joined| joined.rights.tools.first());
         let request =
             tool.map_or_else(|| room.to_write(), |tool| AccessRequest::new(Action::Tool(*tool), room.target.clone()));
         let limit_status = joined.map(|joined| LimitStatus {
@@ -62,8 +62,8 @@ impl Session {
             wait: self.wait(joined, at),
             ..LimitStatus::default()
         });
-        let update = Update {
-            answerer: Answerer { outbox: Arc::clone(&self.outbox), crdt, room: Arc::clone(&room.name), id },
+        let update = EditCall {
+            reply: BatchReply { outbox: Arc::clone(&self.outbox), crdt, room: Arc::clone(&room.name), id },
             services: Arc::clone(&self.services),
             caller: caller.clone(),
             room,
@@ -73,7 +73,7 @@ impl Session {
                 tier: Arc::clone(&joined.listening.tier),
                 subscription: joined.listening.subscription,
                 author: Arc::clone(&joined.author),
-                scope: Arc::clone(&joined.scope),
+                rights: Arc::clone(&joined.rights),
                 sender: joined.sender,
             }),
         };
@@ -81,8 +81,8 @@ impl Session {
         let outcome = self.services.gate.pass(caller, request, Arc::new(update)).await;
         let is_defiant = limit_status.is_some_and(|limit_status| self.settle(room_id, &outcome, limit_status, at));
         match outcome {
-            Outcome::Accepted | Outcome::Known => self.conduct.accepted(),
-            Outcome::Refused(reason) | Outcome::Spoiling(reason) => self.penalise(reason, is_defiant).await,
+            Outcome::Accepted | Outcome::Known => self.penalty.accepted(),
+            Outcome::Refused(reason) | Outcome::RefusedAfterImport(reason) => self.penalise(reason, is_defiant).await,
         }
     }
 
@@ -91,7 +91,7 @@ impl Session {
         let of_caller = joined
             .budget
             .as_ref()
-            .and_then(|(account, pace)| account.with(Spend::Bytes, |bucket| bucket.wait(*pace, at)));
+            .and_then(|(account, pace)| account.with(Budget::Bytes, |bucket| bucket.wait(*pace, at)));
         let of_document = joined.listening.tier.pace.lock().wait(self.services.settings.limits.document.pace(), at);
         self.meter.wait(joined.rate, at).max(of_caller).max(of_document)
     }
@@ -111,15 +111,15 @@ impl Session {
             | Outcome::Known
             | Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer | Reason::TooManyPeers) => Some(bytes),
             // A reload costs the whole room, so it takes a second's budget at least.
-            Outcome::Spoiling(_) => Some(bytes.max(rate.bytes.each_second())),
+            Outcome::RefusedAfterImport(_) => Some(bytes.max(rate.bytes.each_second())),
             Outcome::Refused(_) => None,
         };
         if let Some(charged_bytes) = charged_bytes {
-            let weight = if self.conduct.is_slowed(at) { 2 } else { 1 };
+            let weight = if self.penalty.is_slowed(at) { 2 } else { 1 };
             self.meter.charge(rate, weight, weight * charged_bytes, at);
             joined.listening.tier.pace.lock().charge(1, limits.document.pace(), at);
             if let Some((account, pace)) = &joined.budget {
-                account.with(Spend::Bytes, |bucket| bucket.charge(charged_bytes, *pace, at));
+                account.with(Budget::Bytes, |bucket| bucket.charge(charged_bytes, *pace, at));
             }
             joined.may_catch_up = false;
             if bytes > rate.max_update_bytes {
@@ -128,46 +128,46 @@ impl Session {
         }
         joined.sender = if matches!(outcome, Outcome::Accepted) { Sender::InStep } else { Sender::Unknown };
         match *outcome {
-            Outcome::Accepted => joined.retry.accepted(),
-            Outcome::Refused(reason) | Outcome::Spoiling(reason)
-                if joined.scope.may_send() && bytes <= joined.max_batch_bytes =>
+            Outcome::Accepted => joined.rejoin.accepted(),
+            Outcome::Refused(reason) | Outcome::RefusedAfterImport(reason)
+                if joined.rights.may_send() && bytes <= joined.max_batch_bytes =>
             {
                 let (usage, index) = (&joined.listening.tier.usage, &self.services.gate.authorizer.index);
                 if reason == Reason::QuotaExceeded {
-                    joined.retry.over_quota = joined.retry.over_quota.max(Some(bytes));
-                } else if joined.retry.over_quota.is_some_and(|bytes| {
+                    joined.rejoin.over_quota = joined.rejoin.over_quota.max(Some(bytes));
+                } else if joined.rejoin.over_quota.is_some_and(|bytes| {
                     self.services.settings.limits.user.of(&index.read(), &usage.owner).fits(usage, bytes).is_ok()
                 }) {
-                    joined.retry.accepted();
+                    joined.rejoin.accepted();
                 }
                 let least = if reason == Reason::QuotaExceeded { COMPACTION_TIME } else { wait.unwrap_or_default() };
-                joined.retry.refused(reason, at + self.meter.rest(rate, at).max(least), self.updates_sent);
-                self.has_retries = true;
+                joined.rejoin.refused(reason, at + self.meter.rest(rate, at).max(least), self.updates_sent);
+                self.has_pending_rejoins = true;
             }
             _ => {}
         }
-        joined.retry.is_ignored(Duration::from_secs(limits.penalty.grace_seconds.into()), at)
+        joined.rejoin.is_ignored(Duration::from_secs(limits.penalty.grace_seconds.into()), at)
     }
 }
 
 /// Where the answer to one batch goes.
 #[derive(Clone)]
-pub(super) struct Answerer {
+pub(super) struct BatchReply {
     pub outbox: Arc<Outbox>,
     pub crdt: CrdtType,
     pub room: Arc<str>,
     pub id: BatchId,
 }
 
-impl Answerer {
+impl BatchReply {
     /// Answers once `record` is stored.
     pub fn refuse(&self, refusal: Refusal, mut record: Record, turn: Turn) -> Reason {
-        let (reason, answerer) = (refusal.reason, self.clone());
+        let (reason, reply) = (refusal.reason, self.clone());
         record.failure = record.decision.is_allow().then_some(reason);
         turn.stream(Entry::new(record), move |stored| {
-            answerer.tell(&refusal, stored.ok());
+            reply.tell(&refusal, stored.ok());
             if stored.is_err() {
-                answerer.outbox.close(Close::UNAVAILABLE);
+                reply.outbox.close(Close::UNAVAILABLE);
             }
         });
         reason

@@ -23,7 +23,7 @@ pub fn start(app: &Arc<App>, node: &Arc<Node>) -> JoinSet<()> {
     start(|app| Box::pin(retention::run(&app.gate.store, &app.settings.audit, &app.signer)));
     start(|app| Box::pin(webhooks::run(&app.gate.store, &app.settings.webhooks)));
     start(|app| Box::pin(app.checkpoints.run(app.settings.audit.checkpoint_every.duration())));
-    start(|app| Box::pin(app.rooms.keep()));
+    start(|app| Box::pin(app.rooms.run_maintenance()));
     start(|app| Box::pin(app.sockets.watch(app.gate.store.index())));
     start(|_| Box::pin(metrics_recorder::run()));
 

@@ -10,16 +10,16 @@ use tiergate_sync_core::{
 };
 
 use super::{
-    LiveTier, Step,
-    crowd::{Crowd, MAX_UNPACED_READERS},
-    inbox::Tap,
+    LiveTier, RoomChange,
+    inbox::MissedChanges,
+    pacer::{MAX_UNPACED_READERS, WritePacer},
 };
 use crate::listener::{Frame, Listener, RoomEvent, RoomKind};
 
 /// The listeners of all rooms of one tier, and their presence.
 pub struct Audience {
     listeners: Vec<Listener>,
-    crowd: Crowd,
+    pacer: WritePacer,
     pub(super) presence: Presence,
     last_number: u64,
     /// As of the last sweep.
@@ -30,7 +30,7 @@ impl Audience {
     pub(super) fn new(started_at: Timestamp) -> Self {
         Self {
             listeners: Vec::new(),
-            crowd: Crowd::default(),
+            pacer: WritePacer::default(),
             presence: Presence::new(started_at.millis()),
             last_number: 0,
             quarantined: Vec::new(),
@@ -74,7 +74,7 @@ impl Audience {
             }
         }
         if !unwoken.is_empty() {
-            self.crowd.wake(unwoken);
+            self.pacer.wake(unwoken);
         }
     }
 
@@ -131,7 +131,7 @@ impl Listener {
     }
 
     fn tell_presence(&self, PresenceUpdate { author, new_keys, update }: &PresenceUpdate, number: u64) {
-        let may_see = self.sight.people && (self.sight.agents || !author.starts_with("agent:"));
+        let may_see = self.visibility.people && (self.visibility.agents || !author.starts_with("agent:"));
         if self.kind == RoomKind::Presence && may_see {
             let notice =
                 (!new_keys.is_empty()).then(|| json!({ "type": "presence", "subject": author, "keys": new_keys }));
@@ -141,7 +141,7 @@ impl Listener {
 }
 
 /// A place among a tier's listeners, until dropped.
-pub struct Listening {
+pub struct ListenerHandle {
     pub tier: Arc<LiveTier>,
     pub subscription: u64,
 }
@@ -160,10 +160,10 @@ impl LiveTier {
         Ok(())
     }
 
-    pub fn listen(self: &Arc<Self>, listener: Listener, meanwhile: Option<Tap>) -> Listening {
+    pub fn listen(self: &Arc<Self>, listener: Listener, meanwhile: Option<MissedChanges>) -> ListenerHandle {
         let (mut audience, subscription) = (self.audience.lock(), listener.subscription);
-        for step in meanwhile.iter().flat_map(|tap| std::mem::take(&mut *tap.lock())) {
-            if let Step::Relay { part, update, .. } = step
+        for change in meanwhile.iter().flat_map(|tap| std::mem::take(&mut *tap.lock())) {
+            if let RoomChange::Relay { part, update, .. } = change
                 && listener.follows(&part)
             {
                 listener.send(None, &RoomEvent::Edit { number: audience.next_number(), update: &update });
@@ -178,11 +178,11 @@ impl LiveTier {
             listener.tell_quarantined(&audience.quarantined);
         }
         audience.listeners.push(listener);
-        Listening { tier: Arc::clone(self), subscription }
+        ListenerHandle { tier: Arc::clone(self), subscription }
     }
 }
 
-impl Drop for Listening {
+impl Drop for ListenerHandle {
     fn drop(&mut self) {
         let mut audience = self.tier.audience.lock();
         audience.listeners.retain(|listener| listener.subscription != self.subscription);

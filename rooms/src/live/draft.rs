@@ -8,7 +8,7 @@ use tiergate_policies::Permit;
 use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
-use super::{LiveTier, LoadFailed, Locked, Step, inbox::WriteSet};
+use super::{LiveTier, LoadFailed, LockedTier, RoomChange, inbox::WriteSet};
 use crate::{
     edit::{Replacement, Sealed, Staged, op_span},
     quota::{Allowance, Quota},
@@ -17,7 +17,7 @@ use crate::{
 /// A locked tier. What it has taken but not sealed when it is dropped is undone.
 pub struct Draft {
     live: Arc<LiveTier>,
-    loaded: Locked,
+    loaded: LockedTier,
     permit: Permit,
     /// That of the document's owner.
     allowance: Allowance,
@@ -49,12 +49,19 @@ impl Draft {
 
     pub fn fits(&self, bytes: u64) -> Result<(), Quota> {
         self.allowance.fits(&self.live.usage, bytes).map_err(|quota| {
-            self.live.is_pressed.store(true, Ordering::Relaxed);
+            self.live.is_over_quota.store(true, Ordering::Relaxed);
             quota.told_to_owner(self.permit.decision().credential().subject() == self.live.usage.owner)
         })
     }
 
-    fn edit(&mut self, part: Part, author: &str, edit: Edit, by: Option<Value>, steps: &mut Vec<Step>) -> Effect {
+    fn edit(
+        &mut self,
+        part: Part,
+        author: &str,
+        edit: Edit,
+        by: Option<Value>,
+        changes: &mut Vec<RoomChange>,
+    ) -> Effect {
         let Edit { update, kinds, spans, new_peers, peers, .. } = edit;
         self.live.grow(&mut self.loaded, &part, update.len());
         let summary = EditSummary::new(&update, kinds.names(), &spans.iter().map(op_span).collect::<Vec<_>>());
@@ -64,7 +71,7 @@ impl Draft {
         };
         if !new_peers.is_empty() {
             let (part, author) = part.binding(author);
-            steps.push(Step::Bind { part, peers: new_peers, author });
+            changes.push(RoomChange::Bind { part, peers: new_peers, author });
         }
         let notice = by.map(|mut notice| {
             let peers = peers.iter().map(ToString::to_string).collect();
@@ -73,33 +80,33 @@ impl Draft {
             }
             notice.to_string()
         });
-        steps.push(Step::Relay { part, update, peers, notice });
+        changes.push(RoomChange::Relay { part, update, peers, notice });
         effect
     }
 
-    fn replace(&mut self, replacement: Replacement, steps: &mut Vec<Step>) -> Effect {
+    fn replace(&mut self, replacement: Replacement, changes: &mut Vec<RoomChange>) -> Effect {
         let Replacement { part, snapshot, retired, lost_forks, reason, detail } = replacement;
         self.live.reset(&mut self.loaded, &part, snapshot.len());
         let effect = if self.live.is_ephemeral() {
-            steps.push(Step::Keep { part: part.clone(), snapshot });
+            changes.push(RoomChange::Keep { part: part.clone(), snapshot });
             Effect::Note(detail)
         } else {
             Effect::Replace { part: part.suffix(), data: snapshot, detail: Some(detail) }
         };
-        steps.push(Step::Reload { part: part.clone(), reason: reason.to_owned(), evicts: !retired.is_empty() });
-        steps.extend(retired.into_iter().map(|(peer, author)| Step::Bind {
+        changes.push(RoomChange::Reload { part: part.clone(), reason: reason.to_owned(), evicts: !retired.is_empty() });
+        changes.extend(retired.into_iter().map(|(peer, author)| RoomChange::Bind {
             part: part.clone(),
             peers: vec![peer],
             author,
         }));
-        steps.extend(lost_forks.into_iter().map(|author| self.close_fork(author, false)));
+        changes.extend(lost_forks.into_iter().map(|author| self.close_fork(author, false)));
         effect
     }
 
-    fn close_fork(&mut self, author: String, was_accepted: bool) -> Step {
+    fn close_fork(&mut self, author: String, was_accepted: bool) -> RoomChange {
         let fork = Part::Fork(author);
         self.live.reset(&mut self.loaded, &fork, 0);
-        Step::CloseFork { fork, was_accepted }
+        RoomChange::CloseFork { fork, was_accepted }
     }
 
     /// Loads a further room of the tier, unless it is in memory.
@@ -135,34 +142,34 @@ impl Draft {
 
     /// The result must be queued before the draft is dropped.
     pub fn seal(&mut self) -> Sealed {
-        let (mut effects, mut steps) = (Vec::new(), Vec::new());
+        let (mut effects, mut changes) = (Vec::new(), Vec::new());
         for (staged, under) in std::mem::take(&mut self.staged) {
-            let (mut own, first) = (Vec::new(), steps.len());
+            let (mut own, first) = (Vec::new(), changes.len());
             match staged {
-                Staged::Edit { part, author, edit, by } => own.push(self.edit(part, &author, edit, by, &mut steps)),
+                Staged::Edit { part, author, edit, by } => own.push(self.edit(part, &author, edit, by, &mut changes)),
                 Staged::Accept { fork, edit, by } => {
-                    own.push(self.edit(Part::Content, "", edit, Some(by), &mut steps));
-                    steps.push(self.close_fork(fork, true));
+                    own.push(self.edit(Part::Content, "", edit, Some(by), &mut changes));
+                    changes.push(self.close_fork(fork, true));
                 }
                 Staged::Reject { fork, peers } => {
-                    steps.push(Step::Bind { part: Part::Content, peers, author: Part::rejected(&fork) });
-                    steps.push(self.close_fork(fork, false));
+                    changes.push(RoomChange::Bind { part: Part::Content, peers, author: Part::rejected(&fork) });
+                    changes.push(self.close_fork(fork, false));
                 }
-                Staged::Replace(replacement) => own.push(self.replace(replacement, &mut steps)),
+                Staged::Replace(replacement) => own.push(self.replace(replacement, &mut changes)),
             }
-            own.extend(steps.iter().skip(first).filter(|_| !self.live.is_ephemeral()).filter_map(Step::effect));
+            own.extend(changes.iter().skip(first).filter(|_| !self.live.is_ephemeral()).filter_map(RoomChange::effect));
             effects.push((under, own));
         }
         let (live, sender) = (Arc::clone(&self.live), self.sender);
-        let claim = live.store.is_shared().then(|| live.inbox.lock().claim(WriteSet::of(&steps, self.is_whole)));
+        let claim = live.store.is_shared().then(|| live.inbox.lock().claim(WriteSet::of(&changes, self.is_whole)));
         if let Some((_, last)) = effects.last_mut().filter(|_| claim.is_some()) {
-            last.push(Effect::Message(live.steps_message(steps.clone())));
+            last.push(Effect::Message(live.changes_message(changes.clone())));
         }
         let announce = move |is_stored: bool| match is_stored {
-            true => steps.into_iter().for_each(|step| step.take(&live, sender)),
+            true => changes.into_iter().for_each(|change| change.take(&live, sender)),
             // A commit can fail and yet be stored. A node among several then hears of it as of any other's.
             // Otherwise everyone rejoins, and gets what is there.
-            false if !steps.is_empty() && claim.is_none() => live.audience.lock().disconnect_all(),
+            false if !changes.is_empty() && claim.is_none() => live.audience.lock().disconnect_all(),
             false => {}
         };
         Sealed { effects, lineage: self.loaded.lineage.clone(), announce: Box::new(announce) }

@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 use tiergate_store::Lineage;
 use tiergate_sync_core::Part;
 
-use super::Step;
+use super::RoomChange;
 
 /// The steps that a client has missed between its catch-up and its place among the listeners.
-pub type Tap = Arc<Mutex<Vec<Step>>>;
+pub type MissedChanges = Arc<Mutex<Vec<RoomChange>>>;
 
 /// What an edit on its way to the log needs no other node to touch.
 #[derive(Default)]
@@ -23,21 +23,21 @@ pub struct WriteSet {
 }
 
 impl WriteSet {
-    pub fn of(steps: &[Step], is_whole: bool) -> Self {
+    pub fn of(changes: &[RoomChange], is_whole: bool) -> Self {
         let mut claim = Self { is_whole, ..Self::default() };
-        for step in steps {
-            match step {
-                Step::Relay { peers, .. } | Step::Bind { peers, .. } => claim.peers.extend(peers),
-                Step::CloseFork { fork, .. } => claim.forks.push(fork.clone()),
-                Step::Keep { .. } | Step::Reload { .. } => claim.is_whole = true,
-                Step::Compacted { .. } => {}
+        for change in changes {
+            match change {
+                RoomChange::Relay { peers, .. } | RoomChange::Bind { peers, .. } => claim.peers.extend(peers),
+                RoomChange::CloseFork { fork, .. } => claim.forks.push(fork.clone()),
+                RoomChange::Keep { .. } | RoomChange::Reload { .. } => claim.is_whole = true,
+                RoomChange::Compacted { .. } => {}
             }
         }
         claim
     }
 
-    fn clashes_with(&self, step: &Step) -> bool {
-        let Step::Relay { part, peers, .. } = step else { return false };
+    fn clashes_with(&self, change: &RoomChange) -> bool {
+        let RoomChange::Relay { part, peers, .. } = change else { return false };
         self.is_whole || self.forks.contains(part) || peers.iter().any(|peer| self.peers.contains(peer))
     }
 }
@@ -46,9 +46,9 @@ impl WriteSet {
 pub struct Inbox {
     /// That of the tier in memory, from the moment that it starts to load.
     lineage: Option<Lineage>,
-    pub(super) steps: Vec<Step>,
+    pub(super) changes: Vec<RoomChange>,
     claims: Vec<Weak<WriteSet>>,
-    taps: Vec<Weak<Mutex<Vec<Step>>>>,
+    taps: Vec<Weak<Mutex<Vec<RoomChange>>>>,
 }
 
 impl Inbox {
@@ -60,22 +60,22 @@ impl Inbox {
 
     pub fn lose(&mut self) {
         self.lineage.take().iter().for_each(Lineage::lose);
-        (self.steps, self.claims, self.taps) = Default::default();
+        (self.changes, self.claims, self.taps) = Default::default();
     }
 
-    pub fn receive(&mut self, step: &Step) {
-        let is_a_rewrite = matches!(step, Step::Reload { .. } | Step::CloseFork { .. });
-        let clashes = self.claims.iter().filter_map(Weak::upgrade).any(|claim| claim.clashes_with(step));
+    pub fn receive(&mut self, change: &RoomChange) {
+        let is_a_rewrite = matches!(change, RoomChange::Reload { .. } | RoomChange::CloseFork { .. });
+        let clashes = self.claims.iter().filter_map(Weak::upgrade).any(|claim| claim.clashes_with(change));
         if is_a_rewrite || clashes || self.lineage.as_ref().is_none_or(Lineage::is_lost) {
             return self.lose();
         }
-        self.taps.iter().filter_map(Weak::upgrade).for_each(|tap| tap.lock().push(step.clone()));
-        self.steps.push(step.clone());
+        self.taps.iter().filter_map(Weak::upgrade).for_each(|tap| tap.lock().push(change.clone()));
+        self.changes.push(change.clone());
     }
 
     /// It holds until it is dropped.
     pub fn claim(&mut self, claim: WriteSet) -> Arc<WriteSet> {
-        if self.steps.iter().any(|step| claim.clashes_with(step)) {
+        if self.changes.iter().any(|change| claim.clashes_with(change)) {
             self.lose();
         }
         let claim = Arc::new(claim);
@@ -84,8 +84,8 @@ impl Inbox {
         claim
     }
 
-    pub fn tap(&mut self) -> Tap {
-        let tap = Arc::new(Mutex::new(self.steps.clone()));
+    pub fn tap(&mut self) -> MissedChanges {
+        let tap = Arc::new(Mutex::new(self.changes.clone()));
         self.taps.retain(|earlier| earlier.strong_count() > 0);
         self.taps.push(Arc::downgrade(&tap));
         tap
@@ -96,15 +96,15 @@ impl Inbox {
 mod tests {
     use super::*;
 
-    fn edit(part: Part, peer: u64) -> Step {
-        Step::Relay { part, update: Vec::new(), peers: vec![peer], notice: None }
+    fn edit(part: Part, peer: u64) -> RoomChange {
+        RoomChange::Relay { part, update: Vec::new(), peers: vec![peer], notice: None }
     }
 
     #[test]
     fn only_what_may_not_commute_loses_the_lineage_whichever_comes_first() {
         let fork = || Part::Fork("user:a".into());
-        let accept = || Step::CloseFork { fork: fork(), was_accepted: true };
-        let reload = || Step::Reload { part: Part::Content, reason: String::new(), evicts: true };
+        let accept = || RoomChange::CloseFork { fork: fork(), was_accepted: true };
+        let reload = || RoomChange::Reload { part: Part::Content, reason: String::new(), evicts: true };
         for (own, theirs, clashes) in [
             (edit(Part::Content, 1), edit(Part::Content, 2), false),
             (edit(Part::Content, 1), edit(fork(), 1), true),

@@ -1,20 +1,20 @@
 //! The tiers in memory.
 
 mod audience;
-mod crowd;
+mod change;
 mod draft;
 mod inbox;
+mod pacer;
 mod registry;
 mod remote;
-mod step;
 mod sweep;
 mod tier;
 
 pub use self::{
-    audience::Listening,
+    audience::ListenerHandle,
+    change::RoomChange,
     draft::Draft,
     registry::{RoomSettings, Rooms},
     remote::RoomMessage,
-    step::Step,
-    tier::{LiveTier, LoadFailed, Locked},
+    tier::{LiveTier, LoadFailed, LockedTier},
 };

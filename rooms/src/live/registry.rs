@@ -38,13 +38,13 @@ pub struct Rooms {
     pub(super) store: Arc<Store>,
     started_at: Timestamp,
     settings: RoomSettings,
-    pub(super) live: Mutex<HashMap<Arc<str>, Kept>>,
+    pub(super) live: Mutex<HashMap<Arc<str>, CachedTier>>,
     /// What each document has used of its cap, while it has a tier here.
     paces: Mutex<HashMap<DocId, Weak<Mutex<Bucket>>>>,
 }
 
 /// A tier, and when it was last in use.
-type Kept = (Arc<LiveTier>, Instant);
+type CachedTier = (Arc<LiveTier>, Instant);
 
 impl Rooms {
     pub fn new(store: Arc<Store>, settings: RoomSettings) -> Self {
@@ -126,11 +126,11 @@ impl Rooms {
     }
 
     /// Compacts, sweeps and unloads, for as long as the gateway runs.
-    pub async fn keep(&self) {
+    pub async fn run_maintenance(&self) {
         loop {
             sleep(UPKEEP_INTERVAL).await;
             for tier in self.all() {
-                tier.tend(self.settings.compact_after_bytes, UPKEEP_INTERVAL).await;
+                tier.maintain(self.settings.compact_after_bytes, UPKEEP_INTERVAL).await;
                 if let Err(error) =
                     tier.sweep(&self.settings.schemas, self.settings.sweep_interval, UPKEEP_INTERVAL).await
                 {
@@ -144,7 +144,7 @@ impl Rooms {
     /// Subscriptions and edits on their way to the store each hold their tier, so one that only
     /// this map holds has nothing to lose, unless it is ephemeral or remembers who was present.
     fn unload_idle(&self, now: Instant) {
-        let is_idle = |_: &Arc<str>, (tier, last_used): &mut Kept| {
+        let is_idle = |_: &Arc<str>, (tier, last_used): &mut CachedTier| {
             let remembers_presence = tier.audience.lock().tidy();
             if Arc::strong_count(tier) > 1 {
                 *last_used = now;

@@ -7,20 +7,20 @@ use tiergate_policies::{DocId, DocKind, TierTag, Timestamp};
 use tiergate_sync_core::presence::PresenceUpdate;
 use tokio::time::Instant;
 
-use super::{LiveTier, Rooms, Step};
+use super::{LiveTier, RoomChange, Rooms};
 
 /// The high bits of a visitor are its node's ID, and 0 for this node.
 const NODE_SHIFT: u32 = 40;
 
 /// What the rooms of one node tell those of the others.
 pub enum RoomMessage {
-    Steps(DocId, TierTag, Vec<Step>),
+    Changes(DocId, TierTag, Vec<RoomChange>),
     Presence { doc: DocId, tag: TierTag, visitor: u64, author: Arc<str>, update: Vec<u8> },
 }
 
 impl LiveTier {
-    pub(super) fn steps_message(&self, steps: Vec<Step>) -> Vec<u8> {
-        (self.encode_message)(RoomMessage::Steps(self.doc.clone(), self.tag.clone(), steps))
+    pub(super) fn changes_message(&self, changes: Vec<RoomChange>) -> Vec<u8> {
+        (self.encode_message)(RoomMessage::Changes(self.doc.clone(), self.tag.clone(), changes))
     }
 
     pub(super) fn tell_presence(&self, visitor: u64, PresenceUpdate { author, update, .. }: &PresenceUpdate) {
@@ -32,25 +32,27 @@ impl LiveTier {
 }
 
 impl Rooms {
-    pub fn follow(&self, doc: &DocId, tag: &TierTag, steps: Vec<Step>, pace: Pace) {
+    pub fn follow(&self, doc: &DocId, tag: &TierTag, changes: Vec<RoomChange>, pace: Pace) {
         let id = format!("{doc}/{tag}");
         let tier = self.live.lock().get(id.as_str()).map(|(tier, _)| Arc::clone(tier));
         let Some(owner) = self.store.index().read().documents().get(doc).map(|doc| doc.owner.clone()) else { return };
         let usage = self.store.usage().of(doc, &owner);
-        for step in steps {
-            tier.iter().for_each(|tier| tier.inbox.lock().receive(&step));
+        for change in changes {
+            tier.iter().for_each(|tier| tier.inbox.lock().receive(&change));
             // A room in memory corrects these when it takes the step.
-            match &step {
-                Step::Relay { part, update, .. } => {
+            match &change {
+                RoomChange::Relay { part, update, .. } => {
                     usage.add(&format!("{id}{}", part.suffix()).into(), update.len() as u64);
                     tier.iter().for_each(|tier| tier.pace.lock().charge(1, pace, Instant::now()));
                 }
-                Step::Compacted { part, bytes } => usage.set(&format!("{id}{}", part.suffix()).into(), *bytes as u64),
-                Step::CloseFork { fork, .. } => usage.set(&format!("{id}{}", fork.suffix()).into(), 0),
+                RoomChange::Compacted { part, bytes } => {
+                    usage.set(&format!("{id}{}", part.suffix()).into(), *bytes as u64)
+                }
+                RoomChange::CloseFork { fork, .. } => usage.set(&format!("{id}{}", fork.suffix()).into(), 0),
                 _ => {}
             }
             if let Some(tier) = &tier {
-                step.take(tier, None);
+                change.take(tier, None);
             }
         }
     }

@@ -20,7 +20,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{RoomMessage, Step, audience::Audience, inbox::Inbox};
+use super::{RoomChange, RoomMessage, audience::Audience, inbox::Inbox};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]
@@ -38,36 +38,36 @@ pub struct LiveTier {
     pub inbox: Mutex<Inbox>,
     pub(super) store: Arc<Store>,
     pub(super) encode_message: fn(RoomMessage) -> Vec<u8>,
-    pub(super) loaded: Arc<tokio::sync::Mutex<Option<Loaded>>>,
+    pub(super) loaded: Arc<tokio::sync::Mutex<Option<LoadedTier>>>,
     /// For an ephemeral document, what would otherwise be in the store.
     pub(super) relayed: Option<Mutex<HashMap<Part, StoredRoom>>>,
     /// An edit did not fit a quota, and might after a compaction.
-    pub(super) is_pressed: AtomicBool,
+    pub(super) is_over_quota: AtomicBool,
 }
 
 /// Whoever edits a room or starts to listen queues the entry before letting go, so that the log has
 /// the tier's own order.
-pub type Locked = OwnedMappedMutexGuard<Option<Loaded>, Loaded>;
+pub type LockedTier = OwnedMappedMutexGuard<Option<LoadedTier>, LoadedTier>;
 
 /// The LoroDocs of a tier that are in memory.
-pub struct Loaded {
+pub struct LoadedTier {
     pub tier: Tier,
     pub lineage: Lineage,
-    sizes: HashMap<Part, Size>,
+    sizes: HashMap<Part, RoomSize>,
     /// The type of document that the content was last swept as, unless it has changed since.
     pub(super) swept_as: Option<String>,
     pub(super) swept_at: Option<Instant>,
 }
 
 /// What one room takes in the store.
-struct Size {
+struct RoomSize {
     room: Arc<str>,
     /// Of the updates since the snapshot.
     logged_bytes: usize,
     snapshot_bytes: usize,
 }
 
-impl Loaded {
+impl LoadedTier {
     pub(super) fn is_usable(&self) -> bool {
         self.tier.has(&Part::Content) && !self.lineage.is_lost()
     }
@@ -95,7 +95,7 @@ impl LiveTier {
             encode_message,
             loaded: Arc::default(),
             relayed: (doc.kind() == DocKind::Ephemeral && !store.is_shared()).then(Mutex::default),
-            is_pressed: AtomicBool::new(false),
+            is_over_quota: AtomicBool::new(false),
         }
     }
 
@@ -109,10 +109,10 @@ impl LiveTier {
     }
 
     /// Loads the content and `part` first if they are not in memory, or if memory no longer matches the log.
-    pub async fn lock(&self, permit: &Permit, part: &Part) -> Result<Locked, LoadFailed> {
+    pub async fn lock(&self, permit: &Permit, part: &Part) -> Result<LockedTier, LoadFailed> {
         let mut slot = Arc::clone(&self.loaded).lock_owned().await;
         slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
-        if !slot.as_ref().is_some_and(Loaded::is_usable) {
+        if !slot.as_ref().is_some_and(LoadedTier::is_usable) {
             if slot.is_some() {
                 self.flush().await?;
             }
@@ -120,8 +120,13 @@ impl LiveTier {
             let (stored, size) = Box::pin(self.read(permit, &Part::Content)).await?;
             let tier = block_in_place(|| Tier::load(stored)).map_err(|error| self.failed(error))?;
             tracing::debug!(room = &*self.id, "loaded a room");
-            *slot =
-                Some(Loaded { tier, lineage, sizes: [(Part::Content, size)].into(), swept_as: None, swept_at: None });
+            *slot = Some(LoadedTier {
+                tier,
+                lineage,
+                sizes: [(Part::Content, size)].into(),
+                swept_as: None,
+                swept_at: None,
+            });
         }
         let mut loaded = OwnedMutexGuard::try_map(slot, Option::as_mut).map_err(|_| LoadFailed)?;
         if !loaded.tier.has(part) {
@@ -130,29 +135,34 @@ impl LiveTier {
         Ok(loaded)
     }
 
-    pub(super) async fn load_part(&self, permit: &Permit, loaded: &mut Loaded, part: &Part) -> Result<(), LoadFailed> {
+    pub(super) async fn load_part(
+        &self,
+        permit: &Permit,
+        loaded: &mut LoadedTier,
+        part: &Part,
+    ) -> Result<(), LoadFailed> {
         self.flush().await?;
         let (stored, size) = self.read(permit, part).await?;
         // A fork may rest on content that another node has just stored. The steps stay in the inbox, for claims to meet.
         self.store.log().catch_up().await;
-        let steps = self.inbox.lock().steps.clone();
-        Self::follow(loaded, &steps);
+        let changes = self.inbox.lock().changes.clone();
+        Self::follow(loaded, &changes);
         block_in_place(|| loaded.tier.load_part(part, stored)).map_err(|error| self.failed(error))?;
-        Self::follow(loaded, &steps);
+        Self::follow(loaded, &changes);
         loaded.sizes.insert(part.clone(), size);
         Ok(())
     }
 
     /// Taking a step twice changes nothing. A room that fails at one is spoiled, and loaded again.
-    fn follow(loaded: &mut Loaded, steps: &[Step]) {
-        for step in steps {
+    fn follow(loaded: &mut LoadedTier, changes: &[RoomChange]) {
+        for change in changes {
             let tier = &mut loaded.tier;
-            let taken = match step {
-                Step::Relay { part, update, .. } if tier.has(part) && update.len() > 4 << 10 => {
+            let taken = match change {
+                RoomChange::Relay { part, update, .. } if tier.has(part) && update.len() > 4 << 10 => {
                     block_in_place(|| tier.follow(part, update))
                 }
-                Step::Relay { part, update, .. } if tier.has(part) => tier.follow(part, update),
-                Step::Bind { part, peers, author } if tier.has(part) => tier.bind(part, peers, author),
+                RoomChange::Relay { part, update, .. } if tier.has(part) => tier.follow(part, update),
+                RoomChange::Bind { part, peers, author } if tier.has(part) => tier.bind(part, peers, author),
                 _ => Ok(()),
             };
             if taken.is_err() {
@@ -161,26 +171,26 @@ impl LiveTier {
         }
     }
 
-    fn empty_inbox(&self, loaded: &mut Loaded) {
-        let steps = std::mem::take(&mut self.inbox.lock().steps);
-        Self::follow(loaded, &steps);
-        for step in &steps {
-            match step {
-                Step::Relay { part, update, .. } => self.grow(loaded, part, update.len()),
-                Step::Compacted { part, bytes } => self.reset(loaded, part, *bytes),
+    fn empty_inbox(&self, loaded: &mut LoadedTier) {
+        let changes = std::mem::take(&mut self.inbox.lock().changes);
+        Self::follow(loaded, &changes);
+        for change in &changes {
+            match change {
+                RoomChange::Relay { part, update, .. } => self.grow(loaded, part, update.len()),
+                RoomChange::Compacted { part, bytes } => self.reset(loaded, part, *bytes),
                 _ => {}
             }
         }
     }
 
-    async fn read(&self, permit: &Permit, part: &Part) -> Result<(RoomData, Size), LoadFailed> {
+    async fn read(&self, permit: &Permit, part: &Part) -> Result<(RoomData, RoomSize), LoadFailed> {
         let StoredRoom { snapshot, updates, authors } = match &self.relayed {
             Some(relayed) => relayed.lock().get(part).cloned().unwrap_or_default(),
             None => self.store.room(permit, &self.id, &part.suffix()).await.map_err(|error| self.failed(error))?,
         };
         let (logged_bytes, snapshot_bytes) =
             (updates.iter().map(Vec::len).sum(), snapshot.as_ref().map_or(0, Vec::len));
-        let size = Size { room: format!("{}{}", self.id, part.suffix()).into(), logged_bytes, snapshot_bytes };
+        let size = RoomSize { room: format!("{}{}", self.id, part.suffix()).into(), logged_bytes, snapshot_bytes };
         self.count(&size);
         Ok((RoomData { snapshot, updates, authors }, size))
     }
@@ -207,12 +217,12 @@ impl LiveTier {
         LoadFailed
     }
 
-    fn count(&self, size: &Size) {
+    fn count(&self, size: &RoomSize) {
         self.usage.set(&size.room, (size.logged_bytes + size.snapshot_bytes) as u64);
     }
 
     /// Counts an update that is on its way to the log.
-    pub(super) fn grow(&self, loaded: &mut Loaded, part: &Part, bytes: usize) {
+    pub(super) fn grow(&self, loaded: &mut LoadedTier, part: &Part, bytes: usize) {
         loaded.swept_as.take_if(|_| *part == Part::Content);
         if let Some(size) = loaded.sizes.get_mut(part) {
             size.logged_bytes += bytes;
@@ -220,7 +230,7 @@ impl LiveTier {
         }
     }
 
-    pub(super) fn reset(&self, loaded: &mut Loaded, part: &Part, snapshot_bytes: usize) {
+    pub(super) fn reset(&self, loaded: &mut LoadedTier, part: &Part, snapshot_bytes: usize) {
         loaded.swept_as.take_if(|_| *part == Part::Content);
         if let Some(size) = loaded.sizes.get_mut(part) {
             (size.logged_bytes, size.snapshot_bytes) = (0, snapshot_bytes);
@@ -229,15 +239,15 @@ impl LiveTier {
     }
 
     /// Compacts what is due, and unloads the forks that nobody listens to. A busy tier is left for the next round.
-    pub(super) async fn tend(&self, compact_after_bytes: usize, patience: Duration) {
+    pub(super) async fn maintain(&self, compact_after_bytes: usize, patience: Duration) {
         let Ok(mut slot) = timeout(patience, self.loaded.lock()).await else { return };
         slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
         let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_usable()) else { return };
-        let is_pressed = self.is_pressed.swap(false, Ordering::Relaxed);
+        let is_over_quota = self.is_over_quota.swap(false, Ordering::Relaxed);
         // Waiting for the log to outgrow the snapshot keeps the cost of compaction linear.
-        let is_due = |size: &Size| {
+        let is_due = |size: &RoomSize| {
             size.logged_bytes
-                > if is_pressed { size.snapshot_bytes / 16 } else { compact_after_bytes.max(size.snapshot_bytes) }
+                > if is_over_quota { size.snapshot_bytes / 16 } else { compact_after_bytes.max(size.snapshot_bytes) }
         };
         let due = loaded.sizes.iter().filter(|(part, size)| is_due(size) && loaded.tier.has(part));
         for part in due.map(|(part, _)| part.clone()).collect::<Vec<_>>() {
@@ -247,7 +257,7 @@ impl LiveTier {
         loaded.sizes.retain(|part, _| loaded.tier.has(part));
     }
 
-    async fn compact(&self, loaded: &mut Loaded, part: Part) {
+    async fn compact(&self, loaded: &mut LoadedTier, part: Part) {
         let mut up_to = None;
         if self.store.is_shared() {
             self.store.log().flush().await;
@@ -274,9 +284,9 @@ impl LiveTier {
         // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
         let turn = self.store.log().turn().await;
         if self.exists() {
-            let done = vec![Step::Compacted { part: part.clone(), bytes: snapshot.len() }];
+            let done = vec![RoomChange::Compacted { part: part.clone(), bytes: snapshot.len() }];
             turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, up_to, loaded.lineage.clone());
-            self.store.log().tell(self.steps_message(done));
+            self.store.log().tell(self.changes_message(done));
             tracing::debug!(room = &*self.id, "compacted a room");
         }
     }

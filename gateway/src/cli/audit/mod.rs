@@ -19,7 +19,7 @@ use super::existing_database;
 use crate::{
     data_dir::CHECKPOINT_KEY_FILE,
     failure::{Context, Failure},
-    settings::{DEFAULT_DATA_DIR, GivenCluster},
+    settings::{DEFAULT_DATA_DIR, RawCluster},
 };
 
 #[derive(clap::Subcommand)]
@@ -58,8 +58,8 @@ async fn audit_log(data_dir: &Path) -> Result<AuditLogView, Failure> {
 
 /// With the checkpoint key, if that `is_wanted` and within reach.
 async fn journal_with_key(data_dir: &Path, is_wanted: bool) -> Result<(AuditLogView, Option<String>), Failure> {
-    if let GivenCluster { url: Some(url), shared_dir } = GivenCluster::for_folder(data_dir) {
-        let (folder, key) = (shared_dir.as_deref().unwrap_or(data_dir), GivenCluster::key()?.filter(|_| is_wanted));
+    if let RawCluster { url: Some(url), shared_dir } = RawCluster::for_folder(data_dir) {
+        let (folder, key) = (shared_dir.as_deref().unwrap_or(data_dir), RawCluster::key()?.filter(|_| is_wanted));
         let opened = AuditLogView::connect(&url, folder, key.as_ref()).await;
         let (audit_log, mut secrets) = opened.context(|| "cannot read the database at TIERGATE_DATABASE_URL")?;
         return Ok((audit_log, secrets.remove(CHECKPOINT_KEY_FILE)));

@@ -12,7 +12,7 @@ use crate::{
     data_dir::DataDir,
     failure::{Context, Failure},
     output::print,
-    settings::{DEFAULT_DATA_DIR, GivenCluster},
+    settings::{DEFAULT_DATA_DIR, RawCluster},
     startup::bootstrap,
 };
 
@@ -33,7 +33,7 @@ pub struct Options {
 
 impl Options {
     pub async fn run(self) -> Result<bool, Failure> {
-        let (store, _lock) = match GivenCluster::for_folder(&self.data_dir).resolve()? {
+        let (store, _lock) = match RawCluster::for_folder(&self.data_dir).resolve()? {
             Some(cluster) => (
                 Store::join(&cluster, &self.data_dir, Duration::ZERO).await.context(|| "cannot open the database")?,
                 None,

@@ -22,14 +22,14 @@ use crate::{
 const BASE_FILE: &str = ".tiergate-base";
 
 #[derive(Serialize, Deserialize)]
-struct Base {
+struct PulledVersion {
     url: String,
     version: u64,
     /// The last version stored from this folder. Once someone activates it, it is the base.
     pushed: Option<u64>,
 }
 
-impl Base {
+impl PulledVersion {
     fn read(dir: &Path) -> Result<Option<Self>, Failure> {
         let file = dir.join(BASE_FILE);
         let what = || format!("cannot read {}", file.display());
@@ -62,7 +62,7 @@ pub fn pull(dir: &Path, remote: &Remote) -> Result<bool, Failure> {
     }
     let Version { version, files, .. } = remote.require("GET", "/policies/active", &Value::Null)?;
     files::write(dir, &Bundle::new(files).map_err(Failure::new)?)?;
-    Base { url: remote.url()?, version, pushed: None }.write(dir)?;
+    PulledVersion { url: remote.url()?, version, pushed: None }.write(dir)?;
     print(format!("wrote version {version} to {}\n", dir.display()));
     Ok(true)
 }
@@ -96,7 +96,7 @@ impl Push {
             return Ok(refused(Refused("nothing was pushed".into())));
         }
 
-        let (remote, url, pulled) = (&self.remote, self.remote.url()?, Base::read(&self.dir)?);
+        let (remote, url, pulled) = (&self.remote, self.remote.url()?, PulledVersion::read(&self.dir)?);
         let base = match (self.base, &pulled) {
             (None, Some(pulled)) if pulled.url != url => {
                 return Err(Failure::new(format!(
@@ -105,7 +105,7 @@ impl Push {
                     pulled.url
                 )));
             }
-            (None, Some(Base { pushed: Some(own), .. })) if is_active(remote, *own)? => Some(*own),
+            (None, Some(PulledVersion { pushed: Some(own), .. })) if is_active(remote, *own)? => Some(*own),
             (given, pulled) => given.or(pulled.as_ref().map(|pulled| pulled.version)),
         };
         let body = json!({ "files": bundle.files(), "message": self.message, "baseVersion": base });
@@ -115,7 +115,7 @@ impl Push {
         };
         print(format!("stored version {version}\n"));
         let note = |version, pushed| {
-            pulled.as_ref().map_or(Ok(()), |_| Base { url: url.clone(), version, pushed }.write(&self.dir))
+            pulled.as_ref().map_or(Ok(()), |_| PulledVersion { url: url.clone(), version, pushed }.write(&self.dir))
         };
         base.map_or(Ok(()), |base| note(base, Some(version)))?;
 

@@ -20,12 +20,12 @@ const MAX_BODY_BYTES: u64 = 1 << 20;
 /// Each call holds a thread, which a provider that hangs must not take from the documents.
 const MAX_CALLS: usize = 32;
 
-pub struct Http {
+pub struct ProviderClient {
     agent: Agent,
     calls: Semaphore,
 }
 
-impl Http {
+impl ProviderClient {
     pub fn new(settings: &Oidc) -> Result<Self, Failure> {
         let mut tls = TlsConfig::builder();
         if let Some(file) = &settings.ca_file {
@@ -70,7 +70,7 @@ impl Http {
     }
 }
 
-impl<'c> AsyncHttpClient<'c> for Http {
+impl<'c> AsyncHttpClient<'c> for ProviderClient {
     type Error = io::Error;
     type Future = Pin<Box<dyn Future<Output = io::Result<HttpResponse>> + Send + 'c>>;
 

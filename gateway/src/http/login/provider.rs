@@ -20,7 +20,7 @@ use tiergate_policies::Timestamp;
 use tokio::time::Instant;
 use url::Url;
 
-use super::{Code, Exchange, client::Http, profile::Profile, refused};
+use super::{Code, Exchange, client::ProviderClient, profile::Profile, refused};
 use crate::{failure::Failure, settings::Oidc};
 
 /// After this long, a key that the provider has withdrawn is no longer trusted.
@@ -43,14 +43,19 @@ impl AdditionalClaims for OtherClaims {}
 
 pub struct Provider {
     pub(super) settings: Oidc,
-    http: Http,
+    http: ProviderClient,
     known: Mutex<Option<(Arc<CoreProviderMetadata>, Instant)>>,
     last_refetch: Mutex<Option<Instant>>,
 }
 
 impl Provider {
     pub fn new(settings: Oidc) -> Result<Self, Failure> {
-        Ok(Self { http: Http::new(&settings)?, settings, known: Mutex::default(), last_refetch: Mutex::default() })
+        Ok(Self {
+            http: ProviderClient::new(&settings)?,
+            settings,
+            known: Mutex::default(),
+            last_refetch: Mutex::default(),
+        })
     }
 
     pub fn is_named(&self, issuer: &str) -> bool {

@@ -13,7 +13,7 @@ use super::{RestApi, host::CallerHost};
 use crate::{
     data_dir::operator_token,
     gate::{CallKind, Permitted},
-    limits::{Payer, Spend},
+    limits::{AccountKey, Budget},
 };
 
 pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, request: Request) -> ApiResult {
@@ -24,23 +24,23 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     let access_request = AccessRequest::new(action, target.clone().unwrap_or(Target::Unknown));
 
     let credential = caller.presented.credential(authorizer);
-    let budget = |spend: Spend| {
-        let pace = spend.pace(credential, &api.settings.limits, &authorizer.index.read())?;
-        let account = api.accounts.of(Payer::of(credential, caller.origin.ip));
-        Some(account.with(spend, |bucket| bucket.take(pace, Instant::now())).map(|()| (account, pace)))
+    let budget = |budget_kind: Budget| {
+        let pace = budget_kind.pace(credential, &api.settings.limits, &authorizer.index.read())?;
+        let account = api.accounts.of(AccountKey::of(credential, caller.origin.ip));
+        Some(account.with(budget_kind, |bucket| bucket.take(pace, Instant::now())).map(|()| (account, pace)))
     };
     let creates = matches!(action, Action::DocumentCreate | Action::DocumentCreateEphemeral);
-    let creation = budget(Spend::Request)
+    let creation = budget(Budget::Request)
         .transpose()
-        .and_then(|_| if creates { budget(Spend::Document).transpose() } else { Ok(None) });
+        .and_then(|_| if creates { budget(Budget::Document).transpose() } else { Ok(None) });
     // An edit over REST counts against the token's rate class, as one in a frame does.
     let edits =
         credential.capability().filter(|_| route.enters_room() && route.method != Method::GET).and_then(|token| {
             let (account, pace) = (
-                api.accounts.of(Payer::of(credential, caller.origin.ip)),
+                api.accounts.of(AccountKey::of(credential, caller.origin.ip)),
                 api.settings.rate(token.claims.rate_class).updates,
             );
-            account.with(Spend::Request, |bucket| bucket.take(pace, Instant::now())).err()
+            account.with(Budget::Request, |bucket| bucket.take(pace, Instant::now())).err()
         });
     let limit_status = LimitStatus::waiting(creation.as_ref().err().copied().or(edits));
 
@@ -58,7 +58,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     };
     let answer = api.gate.pass(caller, access_request, Arc::new(call)).await;
     match (&answer, creation) {
-        (Err(_), Ok(Some((account, pace)))) => account.with(Spend::Document, |bucket| bucket.give_back(pace)),
+        (Err(_), Ok(Some((account, pace)))) => account.with(Budget::Document, |bucket| bucket.give_back(pace)),
         (Ok(_), _) if action == Action::KeyRotate => {
             if let Err(error) = operator_token::current(&api.gate, &api.data_dir).await {
                 tracing::error!(%error, "the operator's token is still under the old key; the next start replaces it");
@@ -85,7 +85,7 @@ impl RestCall {
     }
 }
 
-struct Handled {
+struct HandlerOutput {
     reply: Result<Reply, ApiError>,
     /// The further decisions that the handler took.
     also: Vec<Record>,
@@ -94,7 +94,7 @@ struct Handled {
 }
 
 impl CallKind for Arc<RestCall> {
-    type Plan = Handled;
+    type Plan = HandlerOutput;
     type Response = ApiResult;
 
     fn operation(&self) -> &'static str {
@@ -133,25 +133,25 @@ impl CallKind for Arc<RestCall> {
             access.raise_claims(changes);
             body.iter_mut().for_each(|body| access.show_aliases(body));
         }
-        Handled { reply, also: call.also, read_set: host.read_set.into_inner().map(|read_set| (read_set, *now)) }
+        HandlerOutput { reply, also: call.also, read_set: host.read_set.into_inner().map(|read_set| (read_set, *now)) }
     }
 
-    fn still_holds(plan: &Handled, index: &AccessIndex) -> bool {
+    fn still_holds(plan: &HandlerOutput, index: &AccessIndex) -> bool {
         plan.read_set.as_ref().is_none_or(|(read_set, at)| index.still_holds(read_set, *at))
     }
 
-    fn read_set(plan: &Handled) -> Option<&ReadSet> {
+    fn read_set(plan: &HandlerOutput) -> Option<&ReadSet> {
         plan.read_set.as_ref().map(|(read_set, _)| read_set)
     }
 
-    fn changes_access(plan: &Handled) -> bool {
+    fn changes_access(plan: &HandlerOutput) -> bool {
         plan.reply.as_ref().is_ok_and(|reply| Change::any_affects_access(&reply.changes))
     }
 
     async fn commit(
         self,
         Permitted { permit, .. }: Permitted,
-        Handled { reply, mut also, .. }: Handled,
+        HandlerOutput { reply, mut also, .. }: HandlerOutput,
         mut record: Record,
         turn: Turn,
     ) -> ApiResult {

@@ -4,36 +4,36 @@ use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Authorizer, Caller};
 use tiergate_policies::{AccessRequest, Action, Reason, Timestamp, ToolName};
-use tiergate_rooms::{RoomKind, Sight};
+use tiergate_rooms::{PresenceVisibility, RoomKind};
 use tiergate_store::ReadSet;
 use tiergate_sync_core::Part;
 
-use super::room::Room;
+use super::room::RoomAddress;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct Scope {
+pub(super) struct RoomRights {
     /// On the tier, besides `read`.
     modes: Vec<Action>,
     /// Whether the room's own action allows frames.
     may_write: bool,
     /// If not, the tools whose kinds of op an agent may send all the same.
     pub tools: Vec<ToolName>,
-    pub sight: Sight,
+    pub visibility: PresenceVisibility,
 }
 
-impl Scope {
+impl RoomRights {
     /// Also returns the decisions that let a reader see others' presence, which belong on record.
     pub fn probe(
         authorizer: &Authorizer,
         caller: &Caller,
-        room: &Room,
+        room: &RoomAddress,
         now: Timestamp,
         read_set: &mut ReadSet,
     ) -> (Self, Vec<Arc<Authorization>>) {
         // A change between two decisions would give a scope that nobody ever had.
         loop {
             let (version, mut all) = (authorizer.index.version(), Vec::new());
-            let scope = Self::gather(authorizer, caller, room, &mut |request| {
+            let rights = Self::gather(authorizer, caller, room, &mut |request| {
                 all.push(authorizer.probe(caller, request, now));
                 all.last().is_some_and(|authorization| authorization.decision.is_allow())
             });
@@ -41,13 +41,13 @@ impl Scope {
                 || all.iter().all(|each| authorizer.index.still_holds(&each.read_set, now))
             {
                 all.iter().for_each(|each| read_set.include(&each.read_set));
-                let is_sight = |each: &Arc<Authorization>| {
+                let is_about_visibility = |each: &Arc<Authorization>| {
                     [Action::PresenceSee, Action::SeeAgents]
                         .iter()
                         .any(|action| action.as_str() == each.decision.action())
                 };
-                all.retain(|each| each.decision.is_allow() && is_sight(each));
-                return (scope, all);
+                all.retain(|each| each.decision.is_allow() && is_about_visibility(each));
+                return (rights, all);
             }
         }
     }
@@ -55,7 +55,7 @@ impl Scope {
     fn gather(
         authorizer: &Authorizer,
         caller: &Caller,
-        room: &Room,
+        room: &RoomAddress,
         allows: &mut dyn FnMut(AccessRequest) -> bool,
     ) -> Self {
         let may_write = allows(room.to_write());
@@ -64,7 +64,7 @@ impl Scope {
             let people = may(&Action::PresenceSee);
             return Self {
                 may_write,
-                sight: Sight { people, agents: people && may(&Action::SeeAgents) },
+                visibility: PresenceVisibility { people, agents: people && may(&Action::SeeAgents) },
                 ..Self::default()
             };
         }
@@ -77,14 +77,19 @@ impl Scope {
             .0
             .iter()
             .filter(|(name, tool)| needs_tools && tool.counts_for_frames() && may(&Action::Tool(**name)));
-        Self { modes, may_write, tools: tools.map(|(name, _)| *name).collect(), sight: Sight::default() }
+        Self {
+            modes,
+            may_write,
+            tools: tools.map(|(name, _)| *name).collect(),
+            visibility: PresenceVisibility::default(),
+        }
     }
 
     pub fn may_send(&self) -> bool {
         self.may_write || !self.tools.is_empty()
     }
 
-    pub fn reason_not_to_write(&self, room: &Room) -> Reason {
+    pub fn reason_not_to_write(&self, room: &RoomAddress) -> Reason {
         match (self.modes.contains(&Action::Suggest), &room.kind) {
             (true, Some(RoomKind::Stored(Part::Fork(_)))) => Reason::ForeignSuggestion,
             (true, _) => Reason::ModeSuggest,
@@ -94,14 +99,14 @@ impl Scope {
     }
 
     pub fn actions(&self) -> Vec<Action> {
-        let sight = [(self.sight.people, Action::PresenceSee), (self.sight.agents, Action::SeeAgents)];
-        let sight = sight.into_iter().filter_map(|(has, action)| has.then_some(action));
+        let visibility = [(self.visibility.people, Action::PresenceSee), (self.visibility.agents, Action::SeeAgents)];
+        let visibility = visibility.into_iter().filter_map(|(has, action)| has.then_some(action));
         [Action::Read]
             .iter()
             .chain(&self.modes)
             .copied()
             .chain(self.tools.iter().copied().map(Action::Tool))
-            .chain(sight)
+            .chain(visibility)
             .collect()
     }
 }

@@ -15,9 +15,9 @@ type Connections = Vec<Arc<dyn Connection>>;
 
 /// The connections that wait for the next round, or `None` if the room has been quiet for a whole one.
 #[derive(Default)]
-pub(super) struct Crowd(Arc<Mutex<Option<Connections>>>);
+pub(super) struct WritePacer(Arc<Mutex<Option<Connections>>>);
 
-impl Crowd {
+impl WritePacer {
     /// After a pause they are woken at once, and otherwise with the next round.
     pub fn wake(&self, mut connections: Connections) {
         let mut waiting = self.0.lock();

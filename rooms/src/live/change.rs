@@ -8,7 +8,7 @@ use super::LiveTier;
 
 /// Nodes of two releases read each other's, so new kinds go last.
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Step {
+pub enum RoomChange {
     /// `notice` is JSON.
     Relay {
         part: Part,
@@ -41,7 +41,7 @@ pub enum Step {
     },
 }
 
-impl Step {
+impl RoomChange {
     pub fn effect(&self) -> Option<Effect> {
         match self {
             Self::Relay { .. } | Self::Keep { .. } | Self::Reload { .. } | Self::Compacted { .. } => None,

@@ -9,10 +9,13 @@ use tiergate_policies::{AccessRequest, Action, Reason, Subject, Target, Timestam
 use tiergate_rooms::RoomKind;
 use tiergate_store::{CommitFailed, DecisionId, Entry, ReadSet, Record, Turn};
 
-use super::{Session, TokenUse, close::Close, retry::Retry, scope::Scope, session::Subscription, wire, wire::Refusal};
+use super::{
+    Session, TokenUse, close::Close, rejoin::RejoinState, rights::RoomRights, session::Subscription, wire,
+    wire::Refusal,
+};
 use crate::{
     gate::{CallKind, Permitted},
-    limits::Spend,
+    limits::Budget,
 };
 
 impl Session {
@@ -30,10 +33,12 @@ impl Session {
         if limit_status.exceeds().is_some()
             || authorization.decision.denial().is_some_and(|denial| denial.reason.is_about_the_token())
         {
-            return Err(match self.services.gate.pass(caller, request, Recorded("connect", limit_status)).await {
-                Ok((denied, id)) => (Refusal::of_read(denied.decision.denial(), limit_status), Some(id)),
-                Err(error) => (Refusal::new(Reason::Unavailable, error), None),
-            });
+            return Err(
+                match self.services.gate.pass(caller, request, RecordOnlyCall("connect", limit_status)).await {
+                    Ok((denied, id)) => (Refusal::of_read(denied.decision.denial(), limit_status), Some(id)),
+                    Err(error) => (Refusal::new(Reason::Unavailable, error), None),
+                },
+            );
         }
         self.last_presented = Arc::clone(&presented);
         self.token = Some((presented, Some(authorization.read_set.clone())));
@@ -123,7 +128,7 @@ impl Session {
         // A decision that says the same as the recorded one is covered by that record.
         if *read.decision.digest() != subscription.read {
             (read, id) = gate
-                .pass(caller.clone(), request, Recorded("recheck", LimitStatus::default()))
+                .pass(caller.clone(), request, RecordOnlyCall("recheck", LimitStatus::default()))
                 .await
                 .map(|(read, id)| (read, Some(id)))?;
         }
@@ -141,18 +146,23 @@ impl Session {
 
         (subscription.read, subscription.read_set) = (*read.decision.digest(), read.read_set.clone());
         if let Some((_, pace)) = &mut subscription.budget {
-            let own = Spend::Bytes.pace(
+            let own = Budget::Bytes.pace(
                 read.decision.credential(),
                 &self.services.settings.limits,
                 &gate.authorizer.index.read(),
             );
             *pace = own.unwrap_or(*pace);
         }
-        let (scope, _) =
-            Scope::probe(&gate.authorizer, caller, &subscription.room, Timestamp::now(), &mut subscription.read_set);
-        if scope != *subscription.scope {
-            let changed = wire::text(json!({ "type": "scope-changed", "room": room, "actions": scope.actions() }));
-            (subscription.scope, subscription.retry) = (Arc::new(scope), Retry::default());
+        let (rights, _) = RoomRights::probe(
+            &gate.authorizer,
+            caller,
+            &subscription.room,
+            Timestamp::now(),
+            &mut subscription.read_set,
+        );
+        if rights != *subscription.rights {
+            let changed = wire::text(json!({ "type": "scope-changed", "room": room, "actions": rights.actions() }));
+            (subscription.rights, subscription.rejoin) = (Arc::new(rights), RejoinState::default());
             self.outbox.send([changed, wire::room_error(crdt, room, RoomErrorCode::RejoinSuggested, "scope-changed")]);
             // What is queued for it was filtered for what it could see before.
             if subscription.room.kind == Some(RoomKind::Presence) {
@@ -169,9 +179,9 @@ impl Session {
 
 /// A call with no effect but its record, under this operation's name.
 #[derive(Clone)]
-pub(super) struct Recorded(pub &'static str, pub LimitStatus);
+pub(super) struct RecordOnlyCall(pub &'static str, pub LimitStatus);
 
-impl CallKind for Recorded {
+impl CallKind for RecordOnlyCall {
     type Plan = ();
     type Response = Result<(Arc<Authorization>, DecisionId), CommitFailed>;
 

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 /// One subscription's state.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Retry {
+pub struct RejoinState {
     /// When to ask, and how many of the socket's updates must have been answered first.
     due: Option<(Instant, u64)>,
     has_asked: bool,
@@ -19,7 +19,7 @@ pub struct Retry {
     pub over_quota: Option<u64>,
 }
 
-impl Retry {
+impl RejoinState {
     /// The state after a join, given the state before it.
     pub fn rejoined(self, client_has_more: bool) -> Self {
         Self { is_stalled: self.is_stalled && client_has_more, over_quota: self.over_quota, ..Self::default() }
@@ -75,25 +75,25 @@ mod tests {
 
     #[test]
     fn it_asks_once_after_the_ack_and_the_wait() {
-        let (mut retry, now) = (Retry::default(), Instant::now());
+        let (mut rejoin, now) = (RejoinState::default(), Instant::now());
         let later = now + Duration::from_secs(1);
-        retry.refused(Reason::RateLimit, later, 7);
-        assert!(!retry.ask(now, 7) && !retry.ask(later, 6));
-        assert!(retry.ask(later, 7));
-        retry.refused(Reason::MissingDependencies, later, 8);
-        assert!(!retry.ask(later, 8));
+        rejoin.refused(Reason::RateLimit, later, 7);
+        assert!(!rejoin.ask(now, 7) && !rejoin.ask(later, 6));
+        assert!(rejoin.ask(later, 7));
+        rejoin.refused(Reason::MissingDependencies, later, 8);
+        assert!(!rejoin.ask(later, 8));
     }
 
     #[test]
     fn it_does_not_ask_again_until_something_was_accepted() {
-        let (mut retry, now) = (Retry::default(), Instant::now());
+        let (mut rejoin, now) = (RejoinState::default(), Instant::now());
         for expected in [true, false] {
-            retry.refused(Reason::MissingDependencies, now, 0);
-            assert_eq!(retry.ask(now, 0), expected);
-            retry = retry.rejoined(true);
+            rejoin.refused(Reason::MissingDependencies, now, 0);
+            assert_eq!(rejoin.ask(now, 0), expected);
+            rejoin = rejoin.rejoined(true);
         }
-        retry.accepted();
-        retry.refused(Reason::TooLarge, now, 0);
-        assert!(retry.ask(now, 0));
+        rejoin.accepted();
+        rejoin.refused(Reason::TooLarge, now, 0);
+        assert!(rejoin.ask(now, 0));
     }
 }
