@@ -86,7 +86,7 @@ pub fn more(list: &Value, cursor: &str) -> Markup {
     html! { @if let Some(next) = list.at("nextCursor").as_str() { p { a href={ "?" (encoded(&[(cursor, next)])) } { "Show the next ones" } } } }
 }
 
-/// A form for one of `acts`. It comes back to this page, or to the field `back`.
+/// A form for one of those in `pages/forms.rs`. It comes back to this page, or to the field `back`.
 pub fn form(request: &ConsoleRequest, name: &str, hidden: &Pairs, inside: Markup) -> Markup {
     html! {
         form.row method="post" action={ "/console/do/" (name) } {

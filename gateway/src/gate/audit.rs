@@ -12,7 +12,7 @@ use std::{
 
 use futures_util::future::BoxFuture;
 use tiergate_policies::Timestamp;
-use tiergate_store::{Precondition, Store, Turn};
+use tiergate_store::{AccessIndex, Precondition, ReadSet, Store, Turn};
 use tower::{Layer, Service, ServiceExt};
 
 use super::{
@@ -62,32 +62,36 @@ where
     }
 
     fn call(&mut self, call: Call<K>) -> Self::Future {
-        let (mut inner, store) = (self.inner.clone(), Arc::clone(&self.store));
+        let mut checks = self.inner.clone();
+        let store = Arc::clone(&self.store);
         Box::pin(async move {
-            let (operation, mut retries) = (call.kind.operation(), 0);
+            let operation = call.kind.operation();
+            let mut retries = 0;
             loop {
-                let (outcome, now, mut turn) = decide(&mut inner, &store, &call).await;
+                let DecisionInTurn { outcome, decided_at, mut turn } = decide(&mut checks, &store, &call).await;
                 let (permitted, plan) = match outcome {
                     Ok(allowed) => allowed,
                     Err(Denied(denied)) => {
                         tracing::debug!(reason = denied.decision.denial().map(|denial| denial.reason.as_str()), "deny");
-                        let record = denied.record(operation, now);
+                        let record = denied.record(operation, decided_at);
                         return Ok(call.kind.refuse(denied, record, turn.resting_on(Precondition::Nothing)).await);
                     }
                 };
                 tracing::debug!(policies = ?permitted.authorization.decision.policies(), "allow");
-                let record = permitted.authorization.record(operation, now);
+                let record = permitted.authorization.record(operation, decided_at);
                 if !store.is_shared() {
                     return Ok(call.kind.commit(permitted, plan, record, turn).await);
-                } else if !turn.is_alone() {
-                    let mut read_set = permitted.authorization.read_set.clone();
-                    K::read_set(&plan).into_iter().for_each(|further| read_set.include(further));
-                    turn = turn.resting_on(Precondition::Basis(read_set));
                 }
-                let overtaken = turn.watch();
-                let answer = call.kind.clone().commit(permitted, plan, record, turn).await;
-                if !call.kind.waits_for_the_log() || !overtaken.is_set() || retries == MAX_RETRIES {
-                    return Ok(answer);
+
+                // A turn does not stop other nodes, so the commit checks that none has changed what the call read.
+                if !turn.is_alone() {
+                    turn = turn.resting_on(Precondition::Basis(whole_read_set::<K>(&permitted, &plan)));
+                }
+                let conflict = turn.watch();
+                let response = call.kind.clone().commit(permitted, plan, record, turn).await;
+                let should_retry = conflict.is_set() && call.kind.waits_for_the_log() && retries < MAX_RETRIES;
+                if !should_retry {
+                    return Ok(response);
                 }
                 retries += 1;
             }
@@ -95,38 +99,80 @@ where
     }
 }
 
-/// Returns an outcome that is current within the turn.
-async fn decide<K: CallKind, S>(
-    inner: &mut S,
-    store: &Store,
-    call: &Call<K>,
-) -> (Result<(Permitted, K::Plan), Denied>, Timestamp, Turn)
+/// A permit with the plan that the handler prepared under it, or a denial.
+type Outcome<K> = Result<(Permitted, <K as CallKind>::Plan), Denied>;
+
+/// A decision that cannot go out of date on this node, for as long as `turn` is held.
+struct DecisionInTurn<K: CallKind> {
+    outcome: Outcome<K>,
+    decided_at: Timestamp,
+    turn: Turn,
+}
+
+/// Decides and prepares the call, takes a turn, and starts again if access has changed in between.
+async fn decide<K: CallKind, S>(checks: &mut S, store: &Store, call: &Call<K>) -> DecisionInTurn<K>
 where
     S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Send,
 {
-    let (index, enters_room) = (store.index(), call.kind.enters_room());
-    let (mut held, mut kept): (Option<Turn>, _) = (None, None);
+    let index = store.index();
+    // What one attempt leaves for the next.
+    let mut held_turn: Option<Turn> = None;
+    let mut kept_plan: Option<K::Plan> = None;
     loop {
-        let (version, now) = (index.version(), Timestamp::now());
-        let outcome = (&mut *inner).oneshot(call.attempt(now, kept.take())).await;
-        let alone = outcome.as_ref().is_ok_and(|(_, plan)| K::changes_access(plan));
-        let turn = match held.take().filter(|turn| turn.is_alone() || !alone) {
-            Some(turn) => return (outcome, now, turn),
-            None if alone => store.log().turn_alone().await,
-            None => store.log().turn().await,
-        };
-        let is_current = match &outcome {
-            Err(Denied(denied)) => index.still_holds(&denied.read_set, now),
-            Ok((permitted, plan)) => {
-                index.still_holds(&permitted.authorization.read_set, Timestamp::now())
-                    && if enters_room { K::still_holds(plan, index) } else { index.version() == version }
-            }
-        };
-        match outcome {
-            _ if is_current => return (outcome, now, turn),
-            Ok((_, plan)) if enters_room && K::still_holds(&plan, index) => (held, kept) = (Some(turn), Some(plan)),
-            // A room is locked before a turn is taken, never after.
-            _ => held = (!enters_room).then_some(turn),
+        let access_version = index.version();
+        let decided_at = Timestamp::now();
+        let outcome = (&mut *checks).oneshot(call.attempt(decided_at, kept_plan.take())).await;
+        let changes_access = outcome.as_ref().is_ok_and(|(_, plan)| K::changes_access(plan));
+
+        // Access cannot have changed during an attempt that was made within a turn. But a change of access
+        // needs a turn alone, so it gives up a shared one.
+        if let Some(turn) = held_turn.take()
+            && (turn.is_alone() || !changes_access)
+        {
+            return DecisionInTurn { outcome, decided_at, turn };
         }
+        let turn = if changes_access { store.log().turn_alone().await } else { store.log().turn().await };
+        if is_current(&call.kind, &outcome, index, access_version, decided_at) {
+            return DecisionInTurn { outcome, decided_at, turn };
+        }
+
+        if !call.kind.enters_room() {
+            held_turn = Some(turn);
+        } else if let Ok((_, plan)) = outcome
+            && K::still_holds(&plan, index)
+        {
+            // The plan has its room locked already, so only the decision is made again.
+            held_turn = Some(turn);
+            kept_plan = Some(plan);
+        }
+        // Otherwise the turn ends here. The next attempt locks a room, and that must come before a turn.
     }
+}
+
+/// Whether all that the outcome rests on is still so. `access_version` is the index's from before the attempt.
+fn is_current<K: CallKind>(
+    kind: &K,
+    outcome: &Outcome<K>,
+    index: &AccessIndex,
+    access_version: u64,
+    decided_at: Timestamp,
+) -> bool {
+    let (permitted, plan) = match outcome {
+        Ok(allowed) => allowed,
+        Err(Denied(denied)) => return index.still_holds(&denied.read_set, decided_at),
+    };
+    if !index.still_holds(&permitted.authorization.read_set, Timestamp::now()) {
+        return false;
+    }
+    // A handler that enters a room says what it has read. Any other may have read any part of the index.
+    if kind.enters_room() { K::still_holds(plan, index) } else { index.version() == access_version }
+}
+
+/// What the call's own decision and the handler's further ones have read.
+fn whole_read_set<K: CallKind>(permitted: &Permitted, plan: &K::Plan) -> ReadSet {
+    let mut read_set = permitted.authorization.read_set.clone();
+    if let Some(further) = K::read_set(plan) {
+        read_set.include(further);
+    }
+    read_set
 }

@@ -5,32 +5,48 @@
 
 use std::sync::Arc;
 
-use loro_protocol::UpdateStatusCode;
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
-use tiergate_policies::{AccessRequest, Action, Reason, Timestamp};
-use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, comment_request};
-use tiergate_store::{Entry, Record, Turn};
-use tiergate_sync_core::{
-    OpKinds, RoomError, Sender,
-    comments::{CommentOperation, TouchedComment},
-};
+use tiergate_policies::{Permit, Reason, Timestamp};
+use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution};
+use tiergate_store::{Record, Turn};
+use tiergate_sync_core::{Edit, Part, RoomError, Sender};
 use tokio::task::block_in_place;
 
-use super::{SocketServices, rights::RoomRights, room::RoomAddress, update::BatchReply, wire, wire::Refusal};
+use super::{
+    SocketServices,
+    op_decisions::{NewOps, OpDecider},
+    reply::BatchReply,
+    rights::RoomRights,
+    room::RoomAddress,
+    session::Subscription,
+    wire::Refusal,
+};
 use crate::gate::{CallKind, Permitted};
 
 /// A larger batch is imported with the thread's other tasks moved off it.
 const MAX_INLINE_BYTES: u64 = 4 << 10;
 
+/// What became of a batch.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
     Accepted,
     /// It held nothing new.
     Known,
     Refused(Reason),
-    /// It was refused only after its import, so the room has to be loaded again.
+    /// The room has to be loaded again, because Loro cannot take an import back.
     RefusedAfterImport(Reason),
 }
 
+impl Outcome {
+    pub fn refusal(self) -> Option<Reason> {
+        match self {
+            Self::Accepted | Self::Known => None,
+            Self::Refused(reason) | Self::RefusedAfterImport(reason) => Some(reason),
+        }
+    }
+}
+
+/// What an edit needs of its sender's subscription.
 pub(super) struct Joined {
     pub tier: Arc<LiveTier>,
     pub subscription: u64,
@@ -39,6 +55,19 @@ pub(super) struct Joined {
     pub sender: Sender,
 }
 
+impl From<&Subscription> for Joined {
+    fn from(subscription: &Subscription) -> Self {
+        Self {
+            tier: Arc::clone(&subscription.listening.tier),
+            subscription: subscription.listening.subscription,
+            author: Arc::clone(&subscription.author),
+            rights: Arc::clone(&subscription.rights),
+            sender: subscription.sender,
+        }
+    }
+}
+
+/// One batch on its way through the gate.
 pub(super) struct EditCall {
     pub reply: BatchReply,
     pub services: Arc<SocketServices>,
@@ -46,72 +75,76 @@ pub(super) struct EditCall {
     pub room: RoomAddress,
     pub limit_status: Option<LimitStatus>,
     pub updates: Result<Vec<Vec<u8>>, Refusal>,
+    /// `None` if the socket has not joined the room.
     pub joined: Option<Joined>,
 }
 
 /// A tier that has taken the batch. It stays locked until the edit is queued.
 pub(super) struct Imported {
     draft: Draft,
-    /// What the new ops are, if there were any.
-    news: Option<(OpKinds, Vec<TouchedComment>)>,
+    /// `None` if the room had every op already.
+    new_ops: Option<NewOps>,
 }
 
-/// A further decision that denied, and what the sender is told of it.
-type Denied = Box<(Refusal, Record)>;
+/// Why a permitted batch was not taken.
+pub(super) enum Rejected {
+    /// The room is as it was.
+    BeforeImport(Refusal),
+    /// The room may hold some of the batch.
+    AfterImport(Refusal),
+}
 
 impl EditCall {
-    fn decide(&self, request: AccessRequest, now: Timestamp) -> Record {
-        self.services.gate.authorizer.probe(&self.caller, request, now).record("update", now)
+    fn bytes(&self) -> u64 {
+        self.limit_status.map_or(0, |status| status.bytes)
     }
 
-    /// One decision for each comment that the batch touches.
-    fn decide_touches(&self, touches: Vec<TouchedComment>, now: Timestamp) -> Result<Vec<Record>, Denied> {
-        let decide = |touch: TouchedComment| {
-            let reason =
-                if touch.deed == CommentOperation::Create { Reason::ForgedAuthor } else { Reason::ForeignComment };
-            let hint = touch.hint();
-            let record = self.decide(comment_request(&self.room.target, touch, None), now);
-            match record.decision.denial() {
-                Some(denial) => Err(Box::new((Refusal::new(reason, format!("{}{hint}", denial.message)), record))),
-                None => Ok(record),
+    /// Locks the tier, and checks that the batch can fit its owner's quotas.
+    async fn open_draft(&self, permit: &Permit, joined: &Joined, part: &Part) -> Result<Draft, Refusal> {
+        let allowance = self.services.allowance_of(&joined.tier.usage.owner);
+        let opened = Draft::open(&joined.tier, permit, part, allowance, Some(joined.subscription)).await;
+        let draft = opened.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
+        // A large batch may be mostly known ops, so only its import shows what it adds.
+        draft.fits(self.bytes().min(MAX_INLINE_BYTES)).map_err(Refusal::over)?;
+        Ok(draft)
+    }
+
+    /// Returns the new ops, if there are any.
+    fn import(
+        &self,
+        draft: &mut Draft,
+        joined: &Joined,
+        part: &Part,
+        updates: &[Vec<u8>],
+    ) -> Result<Option<Edit>, Rejected> {
+        let tier = draft.tier();
+        let mut apply = || {
+            if joined.rights.tools.is_empty() {
+                tier.apply(part, &joined.author, updates, joined.sender)
+            } else {
+                tier.apply_narrowly(&joined.author, updates, joined.sender)
             }
         };
-        touches.into_iter().map(decide).collect()
+        let applied = if self.bytes() > MAX_INLINE_BYTES { block_in_place(apply) } else { apply() };
+        applied.map_err(|error| {
+            // A tier drops a room that a failed import may have changed.
+            let is_intact = tier.has(part);
+            let refusal = room_refusal(error);
+            if is_intact { Rejected::BeforeImport(refusal) } else { Rejected::AfterImport(refusal) }
+        })
     }
 
-    /// A decision for each tool that these kinds of op need. What no tool covers needs `write`.
-    fn decide_tools(&self, rights: &RoomRights, kinds: OpKinds, now: Timestamp) -> Result<Vec<Record>, Denied> {
-        let (mut uncovered, mut records): (Vec<_>, _) = (kinds.names().collect(), Vec::new());
-        for (name, tool) in
-            rights.tools.iter().filter_map(|name| self.services.gate.authorizer.tools.0.get_key_value(name))
-        {
-            let is_needed = uncovered.iter().any(|kind| tool.may_produce(kind));
-            let record =
-                is_needed.then(|| self.decide(AccessRequest::new(Action::Tool(*name), self.room.target.clone()), now));
-            if let Some(record) = record.filter(|record| record.decision.is_allow()) {
-                uncovered.retain(|kind| !tool.may_produce(kind));
-                records.push(record);
-            }
+    fn op_decider(&self, now: Timestamp) -> OpDecider<'_> {
+        OpDecider {
+            authorizer: &self.services.gate.authorizer,
+            caller: &self.caller,
+            room: &self.room,
+            tools: self.joined.as_ref().map_or(&[], |joined| &joined.rights.tools),
+            now,
         }
-        if uncovered.is_empty() {
-            return Ok(records);
-        }
-        let write = self.decide(self.room.to_write(), now);
-        let refusal =
-            Refusal::new(Reason::BeyondTools, format!("none of the agent's tools may send {}", uncovered.join(", ")));
-        if write.decision.is_allow() { Ok(vec![write]) } else { Err(Box::new((refusal, write))) }
     }
 
-    /// The rows of an edit, of which the last is the one that it stands under.
-    fn rows(&self, own: Record, (kinds, touches): (OpKinds, Vec<TouchedComment>)) -> Result<Entry, Denied> {
-        let (mut records, time) = (self.decide_touches(touches, own.time)?, own.time);
-        let by_tools = self.joined.as_ref().filter(|joined| !joined.rights.tools.is_empty());
-        let mut tools = by_tools.map_or(Ok(Vec::new()), |joined| self.decide_tools(&joined.rights, kinds, time))?;
-        let last = tools.pop().unwrap_or(own);
-        records.append(&mut tools);
-        Ok(Entry::new(last).after(records))
-    }
-
+    /// What the sender is told when the gate denies the batch.
     fn denial(&self, denied: &Authorization) -> Refusal {
         match (denied.decision.denial(), self.limit_status, &self.joined) {
             (Some(denial), Some(LimitStatus { bytes, max_bytes, .. }), _) if denial.reason == Reason::TooLarge => {
@@ -128,8 +161,7 @@ impl EditCall {
 }
 
 impl CallKind for Arc<EditCall> {
-    /// A refusal says whether it spoiled the room.
-    type Plan = Result<Imported, (Refusal, bool)>;
+    type Plan = Result<Imported, Rejected>;
     type Response = Outcome;
 
     fn operation(&self) -> &'static str {
@@ -149,34 +181,25 @@ impl CallKind for Arc<EditCall> {
     }
 
     async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
-        let (Joined { tier, subscription, author, sender, rights }, part, updates) =
-            match (&self.joined, &self.room.kind, &self.updates) {
-                (Some(joined), Some(RoomKind::Stored(part)), Ok(updates)) => (joined, part, updates),
-                (Some(_), _, Err(refusal)) => return Err((refusal.clone(), false)),
-                _ => return Err((Refusal::new(Reason::NotJoined, "join the room first"), false)),
-            };
-        let allowance =
-            self.services.settings.limits.user.of(&self.services.gate.authorizer.index.read(), &tier.usage.owner);
-        let draft = Draft::open(tier, permit, part, allowance, Some(*subscription)).await;
-        let mut draft = draft.map_err(|error| (Refusal::new(Reason::Unavailable, error), false))?;
-        // A large batch may be mostly known ops, so only its import shows what it adds.
-        let bytes = self.limit_status.map_or(0, |limit_status| limit_status.bytes);
-        draft.fits(bytes.min(MAX_INLINE_BYTES)).map_err(|quota| (Refusal::over(quota), false))?;
-        let mut apply = || match rights.tools.is_empty() {
-            true => draft.tier().apply(part, author, updates, *sender),
-            false => draft.tier().apply_narrowly(author, updates, *sender),
+        let not_joined = || Rejected::BeforeImport(Refusal::new(Reason::NotJoined, "join the room first"));
+        let joined = self.joined.as_ref().ok_or_else(not_joined)?;
+        let updates = self.updates.as_ref().map_err(|refusal| Rejected::BeforeImport(refusal.clone()))?;
+        let Some(RoomKind::Stored(part)) = &self.room.kind else { return Err(not_joined()) };
+
+        let mut draft = self.open_draft(permit, joined, part).await.map_err(Rejected::BeforeImport)?;
+        let Some(mut edit) = self.import(&mut draft, joined, part, updates)? else {
+            return Ok(Imported { draft, new_ops: None });
         };
-        let edit = if bytes > MAX_INLINE_BYTES { block_in_place(apply) } else { apply() };
-        let Some(mut edit) = edit.map_err(|error| (room_refusal(error), !draft.tier().has(part)))? else {
-            return Ok(Imported { draft, news: None });
-        };
-        let (news, caller) = (Some((edit.kinds, std::mem::take(&mut edit.touches))), permit.decision().credential());
-        let is_a_new_agent =
-            !edit.new_peers.is_empty() && caller.capability().is_some_and(|token| token.claims.is_an_agents());
-        let by = is_a_new_agent.then(|| attribution(caller, None));
-        let staged = Staged::Edit { part: part.clone(), author: author.to_string(), edit, by };
-        draft.stage(staged, None).map_err(|quota| (Refusal::over(quota), true))?;
-        Ok(Imported { draft, news })
+        let new_ops = NewOps { kinds: edit.kinds, comments: std::mem::take(&mut edit.touches) };
+
+        // Readers are told whose agent writes under a peer ID, when they first see that ID.
+        let credential = permit.decision().credential();
+        let is_an_agent = credential.capability().is_some_and(|token| token.claims.is_an_agents());
+        let by = (is_an_agent && !edit.new_peers.is_empty()).then(|| attribution(credential, None));
+
+        let staged = Staged::Edit { part: part.clone(), author: joined.author.to_string(), edit, by };
+        draft.stage(staged, None).map_err(|quota| Rejected::AfterImport(Refusal::over(quota)))?;
+        Ok(Imported { draft, new_ops: Some(new_ops) })
     }
 
     async fn commit(
@@ -186,15 +209,17 @@ impl CallKind for Arc<EditCall> {
         record: Record,
         turn: Turn,
     ) -> Outcome {
-        let Imported { mut draft, news } = match plan {
+        let Imported { mut draft, new_ops } = match plan {
             Ok(imported) => imported,
-            Err((refusal, true)) => return Outcome::RefusedAfterImport(self.reply.refuse(refusal, record, turn)),
-            Err((refusal, false)) => return Outcome::Refused(self.reply.refuse(refusal, record, turn)),
+            Err(Rejected::AfterImport(refusal)) => {
+                return Outcome::RefusedAfterImport(self.reply.refuse(refusal, record, turn));
+            }
+            Err(Rejected::BeforeImport(refusal)) => return Outcome::Refused(self.reply.refuse(refusal, record, turn)),
         };
-        let outcome = if news.is_some() { Outcome::Accepted } else { Outcome::Known };
-        let entry = match self.rows(record, news.unwrap_or_default()) {
+        let outcome = if new_ops.is_some() { Outcome::Accepted } else { Outcome::Known };
+        let entry = match self.op_decider(record.time).rows(record, new_ops.unwrap_or_default()) {
             Ok(entry) => entry,
-            Err(denied) => return Outcome::RefusedAfterImport(self.reply.refuse(denied.0, denied.1, turn)),
+            Err(denied) => return Outcome::RefusedAfterImport(self.reply.refuse(denied.refusal, denied.record, turn)),
         };
         // A batch of known ops rests on the room too: the edit that it repeats may not be stored yet.
         let (entry, announce) = draft.seal().add_to(entry, &permit);
@@ -203,7 +228,7 @@ impl CallKind for Arc<EditCall> {
         turn.stream(entry, move |stored| match stored {
             Ok(_) => {
                 announce(true);
-                reply.outbox.answer([wire::ack(reply.crdt, &reply.room, reply.id, UpdateStatusCode::Ok)]);
+                reply.accept();
             }
             Err(error) => {
                 reply.tell(&Refusal::new(Reason::Unavailable, error), None);

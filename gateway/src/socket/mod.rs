@@ -1,16 +1,19 @@
 //! WebSockets that speak the Loro Syncing Protocol v1.
 
 mod admission;
+mod charging;
 mod close;
 pub mod connection;
 mod edit;
 mod fragments;
 mod join;
+mod op_decisions;
 mod outbox;
 mod presence;
 mod recheck;
 mod registry;
 mod rejoin;
+mod reply;
 mod rights;
 mod room;
 mod services;

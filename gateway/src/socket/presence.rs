@@ -5,7 +5,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use loro_protocol::{BatchId, UpdateStatusCode};
+use loro_protocol::BatchId;
 use tiergate_authorizer::{Authorization, LimitStatus, bucket::Bucket};
 use tiergate_policies::{Reason, Subject};
 use tiergate_rooms::LiveTier;
@@ -13,7 +13,7 @@ use tiergate_store::{Entry, Precondition, Record, Turn};
 use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits};
 use tokio::time::Instant;
 
-use super::{Session, room, room::RoomAddress, update::BatchReply, wire, wire::Refusal};
+use super::{Session, reply::BatchReply, room, room::RoomAddress, wire::Refusal};
 use crate::gate::{CallKind, Permitted};
 
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
@@ -149,8 +149,7 @@ impl CallKind for Arc<PresenceCall> {
         if let Err(refusal) = self.show() {
             return Err(self.reply.refuse(refusal, record, turn));
         }
-        let BatchReply { outbox, crdt, room, id } = &self.reply;
-        outbox.answer([wire::ack(*crdt, room, *id, UpdateStatusCode::Ok)]);
+        self.reply.accept();
         Ok(record)
     }
 

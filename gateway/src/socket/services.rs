@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use tiergate_rooms::Rooms;
+use tiergate_policies::Subject;
+use tiergate_rooms::{Allowance, Rooms};
 
 use super::Sockets;
 use crate::{gate::Gate, limits::Accounts, settings::Settings};
@@ -14,4 +15,11 @@ pub struct SocketServices {
     pub rooms: Arc<Rooms>,
     pub sockets: Arc<Sockets>,
     pub accounts: Arc<Accounts>,
+}
+
+impl SocketServices {
+    /// The quotas that apply to the documents of `owner`.
+    pub fn allowance_of(&self, owner: &Subject) -> Allowance {
+        self.settings.limits.user.of(&self.gate.store.index().read(), owner)
+    }
 }
