@@ -29,7 +29,9 @@ pub fn read_bundle(from: impl Read, sink: &mut impl Sink) -> Result<(), String> 
 }
 
 fn read_lines(mut from: impl BufRead, sink: &mut impl Sink) -> Result<(), String> {
-    let (mut line, mut last_id, mut has_begun) = (Vec::new(), 0_u64, false);
+    let mut line = Vec::new();
+    let mut last_id = 0_u64;
+    let mut has_begun = false;
     for number in 1_u64.. {
         line.clear();
         let read = from.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);

@@ -119,14 +119,16 @@ impl ImpactAnalyzer {
         let (cause, until) = match restore(row, sealed) {
             Ok(evaluation) => {
                 self.report.evaluated += 1;
-                let (before, after) =
-                    (evaluation.at(row.time).decide(&self.baseline), evaluation.decide(&self.candidate));
+                let before = evaluation.at(row.time).decide(&self.baseline);
+                let after = evaluation.decide(&self.candidate);
                 (compare(&before, &after), before.stable_until().min(after.stable_until()))
             }
             Err(why) => {
                 let verdict = (*row.verdict).clone();
-                let (action, subject, delegator, resource) =
-                    (verdict.action, verdict.subject, verdict.delegator, verdict.resource);
+                let action = verdict.action;
+                let subject = verdict.subject;
+                let delegator = verdict.delegator;
+                let resource = verdict.resource;
                 (
                     Some(Cause { change: AccessChange::Undetermined, action, subject, delegator, resource, why }),
                     Timestamp::NEVER,
@@ -142,8 +144,8 @@ impl ImpactAnalyzer {
     }
 
     pub fn unreadable(&mut self, id: u64) {
-        let (unknown, why) =
-            (|| "unknown".to_owned(), "the row cannot be read; run `tiergate audit verify`".to_owned());
+        let unknown = || "unknown".to_owned();
+        let why = "the row cannot be read; run `tiergate audit verify`".to_owned();
         let cause = Cause {
             change: AccessChange::Undetermined,
             action: unknown(),
@@ -190,7 +192,8 @@ impl ImpactAnalyzer {
                 .len() as u64,
             calls,
         });
-        let (summary, truncated) = (summary.collect(), self.groups.len() > MAX_SHOWN_GROUPS);
+        let summary = summary.collect();
+        let truncated = self.groups.len() > MAX_SHOWN_GROUPS;
         let group = |(cause, (calls, sample_decision_ids))| Group {
             cause: Arc::unwrap_or_clone(cause),
             calls,
@@ -204,8 +207,8 @@ impl ImpactAnalyzer {
 }
 
 fn compare(before: &Decision, after: &Decision) -> Option<Cause> {
-    let (policies, fails) =
-        (after.policies().join(", "), |d: &Decision| d.denial().is_some_and(|d| d.reason == Reason::PolicyError));
+    let policies = after.policies().join(", ");
+    let fails = |d: &Decision| d.denial().is_some_and(|d| d.reason == Reason::PolicyError);
     let (change, why) = match (before.is_allow(), after.is_allow()) {
         _ if fails(after) && !fails(before) => (
             AccessChange::Undetermined,
@@ -218,6 +221,7 @@ fn compare(before: &Decision, after: &Decision) -> Option<Cause> {
         (true, false) => (AccessChange::Loss, format!("forbidden by {policies}")),
         _ => return None,
     };
-    let ((subject, resource), delegator) = (after.parties(), after.credential().delegator().map(ToString::to_string));
+    let (subject, resource) = after.parties();
+    let delegator = after.credential().delegator().map(ToString::to_string);
     Some(Cause { change, action: after.action().to_owned(), subject, delegator, resource, why })
 }

@@ -22,7 +22,10 @@ pub(crate) mod as_hex {
         static DIGITS: std::sync::LazyLock<Vec<u16>> = std::sync::LazyLock::new(|| {
             (0..=u8::MAX).map(|byte| char::from(byte).to_digit(16).map_or(0x100, |digit| digit as u16)).collect()
         });
-        let (text, digits, mut hash, mut seen) = (<&str>::deserialize(from)?, &**DIGITS, Digest::default(), 0);
+        let text = <&str>::deserialize(from)?;
+        let digits = &**DIGITS;
+        let mut hash = Digest::default();
+        let mut seen = 0;
         for (byte, pair) in hash.iter_mut().zip(text.as_bytes().as_chunks::<2>().0) {
             let [high, low] = pair.map(|digit| digits.get(usize::from(digit)).copied().unwrap_or(0x100));
             (*byte, seen) = ((high << 4 | low) as u8, seen | high | low);
@@ -79,7 +82,8 @@ struct Edit<'a> {
 
 impl Serialize for StoredRow {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        let (row, verdict) = (&self.row, &*self.row.verdict);
+        let row = &self.row;
+        let verdict = &*self.row.verdict;
         let line = Line {
             format: row.format,
             id: row.id,

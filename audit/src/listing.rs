@@ -56,7 +56,8 @@ const COLUMNS: [&str; 17] = [
 
 impl From<Row> for ListedRow {
     fn from(row: Row) -> Self {
-        let (changes, verdict) = (row.changes(), Arc::unwrap_or_clone(row.verdict));
+        let changes = row.changes();
+        let verdict = Arc::unwrap_or_clone(row.verdict);
         Self {
             decision_id: row.id.to_string(),
             time: row.time,

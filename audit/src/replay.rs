@@ -97,7 +97,8 @@ impl Replayer {
     }
 
     fn decide(&mut self, row: &Row) -> Result<Option<Arc<RecordedDecision>>, String> {
-        let (version, inputs_hash) = (row.verdict.policy_version, row.verdict.inputs_hash);
+        let version = row.verdict.policy_version;
+        let inputs_hash = row.verdict.inputs_hash;
         let engine =
             self.engines.get(&version).ok_or_else(|| format!("policy version {version} is missing"))?.as_ref()?;
         let inputs = self.inputs.get_mut(&inputs_hash).ok_or("its inputs are missing, or its inputs were changed")?;

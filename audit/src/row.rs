@@ -122,7 +122,8 @@ pub struct Row {
 impl Row {
     /// `sha256(prior ‖ canonical row)`.
     pub fn hash(&self, prior: &Digest) -> Digest {
-        let (verdict, edit) = (&*self.verdict, self.edit.as_ref());
+        let verdict = &*self.verdict;
+        let edit = self.edit.as_ref();
         let mut out = Canonical(Sha256::new_with_prefix(prior));
         out.number(self.format);
         out.number(self.id);

@@ -143,7 +143,8 @@ impl Verifier {
             None => self.report(row, "its inputs are missing, or its inputs were changed"),
         }
         // A period is a run of IDs, and times may step back within it, so only the document must fit.
-        let (erasure, is_about_it) = (row.erasure(), self.scope.is_about_the_document(row));
+        let erasure = row.erasure();
+        let is_about_it = self.scope.is_about_the_document(row);
         if !is_about_it && erasure.is_none() {
             self.report(row, "it is not about the document that the bundle names");
         } else if erasure.is_none() || self.scope.matches(row) {

@@ -32,7 +32,8 @@ pub fn permit_on(
     action: Action,
     target: Target,
 ) -> Result<(Permit, Record), LocalError> {
-    let (origin, time) = (Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local }, Timestamp::now());
+    let origin = Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local };
+    let time = Timestamp::now();
     let engine = Arc::clone(store.index().read().engine());
     let chain = if target.tier().is_some() { target.to_string().into() } else { SYSTEM_CHAIN.into() };
     let decision = Arc::new(
@@ -48,8 +49,8 @@ pub async fn run_task(
     action: Action,
     task: MaintenanceTask,
 ) -> Result<(), LocalError> {
-    let ((permit, record), sequel) =
-        (permit(store, operation, action)?, task.sequel(store.archive_dir().unwrap_or(store.data_dir())));
+    let (permit, record) = permit(store, operation, action)?;
+    let sequel = task.sequel(store.archive_dir().unwrap_or(store.data_dir()));
     let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(task)));
     store.log().turn().await.resting_on(Precondition::Nothing).commit(entry, drop).await.map_err(LocalError::Commit)?;
     tokio::task::block_in_place(sequel).map_err(LocalError::Cleanup)

@@ -7,7 +7,8 @@ pub fn table<const N: usize>(
     key: &[&'static str],
     columns: [ColumnDef; N],
 ) -> TableCreateStatement {
-    let (mut table, mut primary_key) = (Table::create(), Index::create());
+    let mut table = Table::create();
+    let mut primary_key = Index::create();
     for column in columns {
         table.col(column);
     }

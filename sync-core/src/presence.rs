@@ -139,7 +139,8 @@ impl Presence {
 
     /// Takes the [`PresenceUpdate`] of another process. A key stays with the author that it has here.
     pub fn adopt(&mut self, visitor: u64, author: &Arc<str>, update: &[u8]) -> Option<PresenceUpdate> {
-        let (mut entries, mut new_keys) = (postcard::from_bytes::<Vec<Entry>>(update).ok()?, Vec::new());
+        let mut entries = postcard::from_bytes::<Vec<Entry>>(update).ok()?;
+        let mut new_keys = Vec::new();
         entries.retain(|entry| {
             let last = self.held.get(&entry.key);
             let is_news = last.is_none_or(|held| held.author == *author && held.entry.timestamp <= entry.timestamp);

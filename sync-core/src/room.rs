@@ -170,7 +170,8 @@ impl Room {
         let held = |peer: &PeerID, end: i32| client.get(peer).map_or(0, |has| end.min(*has).max(0));
         let lacking = own.iter().map(|(peer, end)| IdSpan::new(*peer, held(peer, *end), *end));
         let lacking: Vec<_> = lacking.filter(|span| span.counter.start < span.counter.end).collect();
-        let (version, client_has_more) = (own.encode(), !own.includes_vv(&client));
+        let version = own.encode();
+        let client_has_more = !own.includes_vv(&client);
         let updates = self.with_doc(|doc| chunks::export(doc, lacking, MAX_PIECE_BYTES).map_err(RoomError::broken))?;
         Ok(CatchUp { version, updates, client_has_more })
     }

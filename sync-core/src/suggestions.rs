@@ -78,13 +78,15 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
     let unseen: BTreeSet<_> =
         touched.into_iter().filter(|id| living(doc, id).is_none()).map(ToString::to_string).collect();
     let version = encode(&Sha256::digest(json!([ends, unseen]).to_string())).chars().take(22).collect();
-    let (tier_at, merged_at) = (doc.vv_to_frontiers(accepted), doc.oplog_frontiers());
+    let tier_at = doc.vv_to_frontiers(accepted);
+    let merged_at = doc.oplog_frontiers();
     let tier = doc.fork_at(&tier_at).map_err(RoomError::broken)?;
 
     let mut changes = Vec::new();
     for (id, diff) in doc.diff(&tier_at, &merged_at).map_err(RoomError::broken)?.iter() {
         let value = |doc| living(doc, id).map_or(Value::Null, |container| container_value(&container));
-        let (before, after) = (value(&tier), value(doc));
+        let before = value(&tier);
+        let after = value(doc);
         let what = match diff {
             // A value does not show marks.
             Diff::Text(delta) if before.is_null() && !after.is_null() && delta.iter().any(has_marks) => {
@@ -121,7 +123,9 @@ fn has_marks(step: &TextDelta) -> bool {
 }
 
 fn text_edits(before: &str, delta: &[TextDelta]) -> Vec<TextEdit> {
-    let (mut rest, mut at, mut edits) = (before.chars(), 0, Vec::<TextEdit>::new());
+    let mut rest = before.chars();
+    let mut at = 0;
+    let mut edits = Vec::<TextEdit>::new();
     let mut is_adjacent = false;
     for step in delta {
         let (passed, edit) = match step {
@@ -178,7 +182,8 @@ fn stranded_text(
     accepted: &VersionVector,
 ) -> Result<Vec<Stranded>, RoomError> {
     let Some(change) = doc.get_change(id) else { return Ok(Vec::new()) };
-    let (base, mut moved) = (doc.vv_to_frontiers(seen), seen.clone());
+    let base = doc.vv_to_frontiers(seen);
+    let mut moved = seen.clone();
     moved.merge(accepted);
     let last = ID::new(id.peer, change.id.counter + i32::try_from(change.len).unwrap_or(1) - 1);
     let suggested = doc.diff(&base, &last.into()).map_err(RoomError::broken)?;

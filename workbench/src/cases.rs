@@ -22,7 +22,8 @@ pub struct TestFile<'a> {
 }
 
 pub fn read(bundle: &Bundle) -> Result<Vec<TestFile<'_>>, Problems> {
-    let (mut files, mut problems) = (Vec::new(), Vec::new());
+    let mut files = Vec::new();
+    let mut problems = Vec::new();
     for (path, text) in bundle.files().iter().filter(|(path, _)| FileKind::of(path) == Some(FileKind::Tests)) {
         match yaml::parse(path, text) {
             Ok(suites) => files.extend(suites.into_iter().map(|suite| TestFile { path, text, suite })),

@@ -13,7 +13,8 @@ pub fn describe(Env { request, entities }: &Env, sides: &[(&str, &PolicySet)], c
     else {
         return "a request that the solver could not name".into();
     };
-    let (mut verdicts, mut sources) = (Vec::new(), claim.map(ToString::to_string).unwrap_or_default());
+    let mut verdicts = Vec::new();
+    let mut sources = claim.map(ToString::to_string).unwrap_or_default();
     for (name, policies) in sides {
         let answer = Authorizer::new().is_authorized(request, policies, entities);
         let ids: BTreeSet<_> = answer.diagnostics().reason().map(policy_name).collect();

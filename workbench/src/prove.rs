@@ -90,7 +90,8 @@ impl<'a> Prover<'a> {
     pub async fn invariants(&mut self) -> Result<Vec<Proof>, ProofError> {
         let mut claims: Vec<_> = self.bundle.invariants.policies().collect();
         claims.sort_by_key(|claim| policy_name(claim.id()));
-        let (schema, mut proofs) = (compiled(CompiledSchema::new(&self.bundle.schema))?, Vec::new());
+        let schema = compiled(CompiledSchema::new(&self.bundle.schema))?;
+        let mut proofs = Vec::new();
         for claim in claims {
             let kind = if claim.effect() == Effect::Forbid { "never" } else { "always" };
             proofs.push(Proof {
@@ -103,7 +104,9 @@ impl<'a> Prover<'a> {
     }
 
     async fn refute(&mut self, claim: &Policy, schema: &CompiledSchema) -> Result<Option<String>, ProofError> {
-        let (described, policies, mut is_vacuous) = (as_permit(claim)?, &self.bundle.policies, true);
+        let described = as_permit(claim)?;
+        let policies = &self.bundle.policies;
+        let mut is_vacuous = true;
         for env in in_order(self.bundle.schema.request_envs()) {
             let requests = compile(&described, &env, schema)?;
             if self.example(&always_denies_asserts(&requests)).await?.is_none() {
@@ -131,8 +134,8 @@ impl<'a> Prover<'a> {
         check_modelled(old, "the old bundle")?;
         let (new, nothing) = (self.bundle, PolicySet::new());
         let [old_envs, new_envs] = [old, new].map(|bundle| bundle.schema.request_envs().collect::<BTreeSet<_>>());
-        let (old_schema, new_schema) =
-            (compiled(CompiledSchema::new(&old.schema))?, compiled(CompiledSchema::new(&new.schema))?);
+        let old_schema = compiled(CompiledSchema::new(&old.schema))?;
+        let new_schema = compiled(CompiledSchema::new(&new.schema))?;
         let shared_schema = match (fits(&old.policies, &new.schema), fits(&new.policies, &old.schema)) {
             (true, _) => &new_schema,
             (_, true) => &old_schema,
@@ -151,7 +154,8 @@ impl<'a> Prover<'a> {
                 (true, false) => (&old.policies, &nothing, &old_schema),
                 (false, _) => (&nothing, &new.policies, &new_schema),
             };
-            let (action, is_own) = (env.action(), env.action().type_name().namespace().is_empty());
+            let action = env.action();
+            let is_own = env.action().type_name().namespace().is_empty();
             let name = if is_own { action.id().escaped().to_string() } else { action.to_string() };
             let Difference { gained, lost, unknown } = differences.entry(name).or_default();
             if !is_own && old_envs.contains(&env) && new_envs.contains(&env) {
@@ -188,7 +192,8 @@ impl<'a> Prover<'a> {
             let is_impossible =
                 within(self.patience, self.compiler.check_unsat_raw(both, within_requests.symenv())).await?;
             if !is_impossible.context(|| "the solver gave no answer")? {
-                let (id, action) = (policy_name(policy.id()), env.action().id().escaped());
+                let id = policy_name(policy.id());
+                let action = env.action().id().escaped();
                 let call = format!("a {} to {action} a {}", env.principal(), env.resource());
                 return Ok(Some(format!(
                     "{call}, where {id} fails to evaluate, as by an overflow; the gateway then denies"

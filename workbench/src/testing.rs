@@ -48,10 +48,12 @@ impl Report {
 pub fn run(bundle: &Bundle) -> Result<Report, Problems> {
     let engine = Arc::new(Engine::load(0, bundle)?);
     let coverage = engine.policy_ids().map(|id| (id.to_owned(), 0)).collect();
-    let (mut report, mut problems) = (Report { tests: Vec::new(), coverage }, Vec::new());
+    let mut report = Report { tests: Vec::new(), coverage };
+    let mut problems = Vec::new();
     for file in cases::read(bundle)? {
         for test in &file.suite.tests {
-            let (line, column) = (test.referenced.line() as usize, test.referenced.column() as usize);
+            let line = test.referenced.line() as usize;
+            let column = test.referenced.column() as usize;
             let outcome =
                 Outcome { file: file.path.to_owned(), line, name: String::new(), calls: 0, failures: Vec::new() };
             let mut runner = Runner { engine: &engine, test: &test.value, outcome, coverage: &mut report.coverage };
@@ -81,13 +83,14 @@ impl Runner<'_> {
                 if test.reason != Some(Reason::NotFound) {
                     world.check_given(target)?;
                 }
-                let (caller, request) =
-                    (world.caller(who, test.caveats.as_ref())?, world.request(action, test.with_author(target)?)?);
+                let caller = world.caller(who, test.caveats.as_ref())?;
+                let request = world.request(action, test.with_author(target)?)?;
                 self.authorizer(format!("{who} to {action} {target}"), &world.decide(&caller, request), expect)
             }
             ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {
                 self.engine.applications().map_or(Ok(()), |all| all.check(question))?;
-                let (who, what) = (question.name_of(&question.subject), question.name_of(&question.resource));
+                let who = question.name_of(&question.subject);
+                let what = question.name_of(&question.resource);
                 self.authorizer(format!("{who} to {} {what}", question.action), &world.answer(question.clone()), expect)
             }
             ((None, None, None), Some(matrix), None, None) if test.by.is_none() && test.reason.is_none() => {
@@ -136,8 +139,8 @@ impl Runner<'_> {
 
     /// Returns what was expected, in words.
     fn authorizer(&mut self, call: String, decision: &Decision, expect: Expect) -> String {
-        let (by, reason) =
-            (self.test.by.as_ref().map_or(&[][..], |ids| ids.as_slice()), decision.denial().map(|d| d.reason));
+        let by = self.test.by.as_ref().map_or(&[][..], |ids| ids.as_slice());
+        let reason = decision.denial().map(|d| d.reason);
         // A denial by a policy that crashed is rarely what a test of a denial means.
         let has_reason =
             self.test.reason.map_or(reason != Some(Reason::PolicyError), |expected| reason == Some(expected));

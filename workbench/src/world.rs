@@ -44,7 +44,8 @@ impl TestWorld {
                 Tool { mode: given.mode, op_kinds: Vec::new(), needs_confirmation: given.needs_confirmation },
             );
         }
-        let (ip, channel) = (context.ip.unwrap_or([127, 0, 0, 1].into()), context.channel.unwrap_or(Channel::Rest));
+        let ip = context.ip.unwrap_or([127, 0, 0, 1].into());
+        let channel = context.channel.unwrap_or(Channel::Rest);
         let world = Self {
             authorizer: Authorizer::new(index, Biscuits::generate(1).0, Arc::new(tools)),
             now,
@@ -139,7 +140,8 @@ impl TestWorld {
             docs.iter().flatten().try_for_each(|doc| self.check_given(&Target::Doc(doc.clone())))?;
             tiers.iter().flatten().try_for_each(|tag| self.check_tier(tag))?;
         }
-        let (subject, access_version) = (who.subject.clone(), self.authorizer.index.version());
+        let subject = who.subject.clone();
+        let access_version = self.authorizer.index.version();
         let root =
             RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version, source: None };
         let (root, own) = link.map_or((root, CaveatSet::default()), |link| (link.root(), link.caveats()));
@@ -256,8 +258,10 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
         })));
     }
     for (version, policy) in &given.policies {
-        let (version, author, was_active, hash) =
-            (version.0, policy.author.clone(), policy.was_active, Default::default());
+        let version = version.0;
+        let author = policy.author.clone();
+        let was_active = policy.was_active;
+        let hash = Default::default();
         let policy = PolicyVersion { version, hash, author, message: None, base_version: None, was_active, created_at };
         changes.push(Change::AddPolicy(policy, tiergate_policies::Bundle::from_stored(Default::default())));
     }

@@ -55,8 +55,10 @@ fn gather(call: &mut Call<'_>, doc: &Document, found: &mut TiersByTool) -> bool 
 
 fn reply(call: &Call<'_>, found: TiersByTool) -> Reply {
     let tools = found.into_iter().filter_map(|(name, documents)| {
-        let (tool, described) = (call.rules.tools.facts.0.get(&name)?.clone(), call.rules.tools.described.get(&name)?);
-        let (description, input_schema) = (described.description.clone(), described.schema.clone());
+        let tool = call.rules.tools.facts.0.get(&name)?.clone();
+        let described = call.rules.tools.described.get(&name)?;
+        let description = described.description.clone();
+        let input_schema = described.schema.clone();
         Some(ListedTool {
             name,
             description,
@@ -76,8 +78,8 @@ fn document(call: &Call<'_>, id: DocId) -> Option<Document> {
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (doc, mut found) =
-        (document(call, call.request.param("id")?).ok_or_else(ApiError::not_found)?, TiersByTool::new());
+    let doc = document(call, call.request.param("id")?).ok_or_else(ApiError::not_found)?;
+    let mut found = TiersByTool::new();
     let has_any = block_in_place(|| gather(call, &doc, &mut found));
     let is_visible =
         has_any || doc.tiers.iter().any(|tag| call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())));
@@ -88,7 +90,8 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn of_caller(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let named = call.capability()?.claims.named_documents.clone();
     let ids = if named.is_empty() { documents::tied_to_caller(call, None).into_iter().rev().collect() } else { named };
-    let (mut found, mut with_tools) = (TiersByTool::new(), 0);
+    let mut found = TiersByTool::new();
+    let mut with_tools = 0;
     block_in_place(|| {
         for id in ids.into_iter().take(MAX_TRIED) {
             with_tools += usize::from(document(call, id).is_some_and(|doc| gather(call, &doc, &mut found)));

@@ -45,7 +45,8 @@ pub struct Confirmation {
 fn show(call: &Call<'_>, intent: &Intent) -> IntentView {
     let Intent { id, user, agent, document, tier, tool, arguments, created_at, expires_at, .. } = intent.clone();
     let document = call.store.index().read().documents().get(&document).map_or(document, |doc| doc.name().clone());
-    let (state, agent) = (intent.state_at(call.now), agent.map(|token| token.subject));
+    let state = intent.state_at(call.now);
+    let agent = agent.map(|token| token.subject);
     IntentView { id, state, user, agent, document, tier, tool, arguments, created_at, expires_at }
 }
 
@@ -63,7 +64,8 @@ fn pending_for(call: &Call<'_>, user: &Subject) -> Vec<Arc<Intent>> {
 }
 
 pub(crate) fn hold(call: &Call<'_>, tool: ToolName, arguments: Object) -> Result<Reply, ApiError> {
-    let (user, (document, tier)) = (call.principal(), call.target.tier().ok_or_else(ApiError::not_found)?);
+    let user = call.principal();
+    let (document, tier) = call.target.tier().ok_or_else(ApiError::not_found)?;
     if user.kind() != SubjectKind::User {
         return Err(ApiError::invalid(format!("{tool} needs a user's confirmation, and this token is no user's")));
     } else if pending_for(call, &user).len() >= MAX_PENDING {
@@ -76,7 +78,10 @@ pub(crate) fn hold(call: &Call<'_>, tool: ToolName, arguments: Object) -> Result
     } else {
         Timestamp::NEVER
     });
-    let (id, document, tier, state) = (IntentId::generate(), document.clone(), tier.clone(), IntentState::Pending);
+    let id = IntentId::generate();
+    let document = document.clone();
+    let tier = tier.clone();
+    let state = IntentState::Pending;
     let intent = Intent { id, user, agent, document, tier, tool, arguments, state, created_at: call.now, expires_at };
     let shown = Reply::ok(Outcome::Pending { intent: Box::new(show(call, &intent)) });
     Ok(Reply { status: StatusCode::ACCEPTED, changes: vec![Change::PutIntent(Arc::new(intent))], ..shown })

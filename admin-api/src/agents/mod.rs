@@ -31,7 +31,8 @@ fn in_path(call: &Call<'_>) -> Result<Subject, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, user) = (Page::of(call.request)?, call.principal());
+    let page = Page::of(call.request)?;
+    let user = call.principal();
     let seen = call.store.agents(call.permit, &user, page.after.as_ref(), page.limit + 1).await?;
     let access = call.store.index().read();
     let agents = seen
@@ -41,7 +42,8 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn activity(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, agent) = (Page::of(call.request)?, Some(in_path(call)?));
+    let page = Page::of(call.request)?;
+    let agent = Some(in_path(call)?);
     let filter = Filter { subject: Some(call.principal()), agent, needs_token: true, ..Filter::default() };
     let found = call.store.audit_log(call.permit).await?.find(&filter, Direction::Asc, page.after, page.limit).await?;
     let items: Vec<_> = found.rows.into_iter().map(|row| audit::masked(call, row)).collect();
@@ -50,7 +52,9 @@ pub async fn activity(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Other users' agents of the same name go on.
 pub async fn revoke(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (id, subject, delegator) = (call.store.index().version() + 1, Some(in_path(call)?), Some(call.owner()?));
+    let id = call.store.index().version() + 1;
+    let subject = Some(in_path(call)?);
+    let delegator = Some(call.owner()?);
     let revocation =
         Revocation { id, token_id: None, subject, delegator, revoked_by: call.caller(), created_at: call.now };
     Ok(Reply::done(vec![Change::AddRevocation(revocation)]))

@@ -91,7 +91,8 @@ impl<'a, 'call> ToolRun<'a, 'call> {
             }
             "format.toggle" => {
                 let given: arguments::Toggle = parse(given)?;
-                let (place, mark) = (required(self.seen(given.place()?)?)?, text("mark", given.mark, 64)?);
+                let place = required(self.seen(given.place()?)?)?;
+                let mark = text("mark", given.mark, 64)?;
                 self.edit(Part::Content, |doc| text::toggle(doc, &place, &mark).map(|is_on| json!({ "on": is_on })))
                     .await
             }
@@ -147,7 +148,8 @@ impl<'a, 'call> ToolRun<'a, 'call> {
     }
 
     async fn edit(&mut self, part: Part, edit: impl FnOnce(&LoroDoc) -> Result<Value, RoomError>) -> Done {
-        let (mut open, writing) = (self.call.open(&self.tier, &part).await?, self.writing(part));
+        let mut open = self.call.open(&self.tier, &part).await?;
+        let writing = self.writing(part);
         Ok((self.write(&mut *open, writing, edit)?, vec![open]))
     }
 
@@ -164,7 +166,8 @@ impl<'a, 'call> ToolRun<'a, 'call> {
     }
 
     async fn propose(&mut self, given: arguments::Propose) -> Done {
-        let (place, author) = (self.seen(given.place()?)?, self.call.author());
+        let place = self.seen(given.place()?)?;
+        let author = self.call.author();
         let record = self.step(Action::SuggestionEdit, Piece::Suggestion(author.clone()))?;
         self.call.also.push(record);
         let edit = |doc: &LoroDoc| match &place {
@@ -196,12 +199,13 @@ impl<'a, 'call> ToolRun<'a, 'call> {
             return Err(ApiError::invalid("`toTier` is the tier that the block is in"));
         }
         self.require_sight()?;
-        let (is_upward, destination) = (from_tier < to_tier, Target::Tier(doc, to_tier));
+        let is_upward = from_tier < to_tier;
+        let destination = Target::Tier(doc, to_tier);
         let record = self.call.demand(&AccessRequest::new(Action::Tool(self.name), destination.clone()))?;
         // In the order of their names, so that two moves cannot each hold one and wait for the other.
         let (first, second) = if is_upward { (&self.tier, &destination) } else { (&destination, &self.tier) };
-        let (first, second) =
-            (self.call.open(first, &Part::Content).await?, self.call.open(second, &Part::Content).await?);
+        let first = self.call.open(first, &Part::Content).await?;
+        let second = self.call.open(second, &Part::Content).await?;
         let (mut from, mut to) = if is_upward { (first, second) } else { (second, first) };
 
         let arriving =
@@ -225,8 +229,8 @@ impl<'a, 'call> ToolRun<'a, 'call> {
         let Some(update) = update.transpose()?.filter(|_| !self.is_rehearsal) else {
             return Ok((json!({}), Vec::new()));
         };
-        let (mut open, author) =
-            (self.call.open(&self.tier, &Part::Content).await?, peer_author(self.call.credential()));
+        let mut open = self.call.open(&self.tier, &Part::Content).await?;
+        let author = peer_author(self.call.credential());
         let edit = block_in_place(|| open.tier().apply(&Part::Content, &author, &[update], Sender::Unknown))?;
         let writing = self.writing(Part::Content);
         self.call.stage(&mut *open, writing, edit)?;

@@ -74,8 +74,10 @@ impl AuthzenBody {
             let id = id.ok_or_else(|| missing(&format!("{field}.id")))?;
             Ok::<_, ApiError>(AuthzenEntity { kind, id, properties: properties.unwrap_or_default() })
         };
-        let (subject, resource) = (party(self.subject, "subject")?, party(self.resource, "resource")?);
-        let (action, mut context) = (self.action.ok_or_else(|| missing("action"))?, self.context.unwrap_or_default());
+        let subject = party(self.subject, "subject")?;
+        let resource = party(self.resource, "resource")?;
+        let action = self.action.ok_or_else(|| missing("action"))?;
+        let mut context = self.context.unwrap_or_default();
         // Cedar's actions have no attributes.
         context.extend(action.properties.map(|properties| ("action".to_owned(), properties.into())));
         Ok(AuthzenQuestion { namespace: namespace.to_owned(), subject, action: action.name, resource, context })
@@ -100,7 +102,8 @@ fn decide(call: &Call<'_>, question: &AuthzenQuestion) -> Result<Record, ApiErro
     if question.namespace.is_empty() {
         return native::decide(call, question);
     }
-    let (engine, record) = (std::sync::Arc::clone(call.store.index().read().engine()), call.host.ask(question.clone()));
+    let engine = std::sync::Arc::clone(call.store.index().read().engine());
+    let record = call.host.ask(question.clone());
     // What has no place in the schema is denied.
     if !record.decision.is_allow() {
         engine.applications().map_or(Ok(()), |all| all.check(question)).map_err(ApiError::invalid)?;

@@ -28,7 +28,8 @@ pub fn decide(call: &Call<'_>, question: &AuthzenQuestion) -> Result<Record, Api
             .map_err(ApiError::invalid)?
     };
     let given = |name: &str| text(question.context.get(name), name);
-    let (ip, channel) = (given("ip")?.map(parse).transpose()?, given("channel")?.map(parse).transpose()?);
+    let ip = given("ip")?.map(parse).transpose()?;
+    let channel = given("channel")?.map(parse).transpose()?;
     Ok(call.host.suppose(
         HypotheticalCaller::Assumed(assumption),
         &access_request,

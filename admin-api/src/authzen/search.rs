@@ -53,14 +53,17 @@ pub async fn actions(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 fn search(call: &mut Call<'_>, sought: SearchKind) -> Result<Reply, ApiError> {
-    let ((namespace, mut given), Paged { page }) = (read(call)?, call.request.json()?);
+    let (namespace, mut given) = read(call)?;
+    let Paged { page } = call.request.json()?;
     match sought {
         SearchKind::Subject => given.subject.iter_mut().for_each(|party| party.id = Some(String::new())),
         SearchKind::Resource => given.resource.iter_mut().for_each(|party| party.id = Some(String::new())),
         SearchKind::Action => given.action = Some(ActionBody { name: String::new(), properties: None, _object: () }),
     }
-    let (pattern, page) = (given.into_question(namespace)?, page.unwrap_or_default());
-    let (seal, asked) = (seal(sought, &pattern), page.limit.map(|limit| limit.min(MAX_LIMIT)));
+    let pattern = given.into_question(namespace)?;
+    let page = page.unwrap_or_default();
+    let seal = seal(sought, &pattern);
+    let asked = page.limit.map(|limit| limit.min(MAX_LIMIT));
     let Bookmark(_, limit, mut after) = match page.token.filter(|token| !token.is_empty()) {
         Some(token) => Bookmark::open(&token, &seal, asked)?,
         None => Bookmark(seal.clone(), asked.unwrap_or(DEFAULT_LIMIT), None),
@@ -68,8 +71,10 @@ fn search(call: &mut Call<'_>, sought: SearchKind) -> Result<Reply, ApiError> {
 
     let mut rest = candidates(call, sought, &pattern);
     rest.retain(|id| after.as_ref().is_none_or(|after| id > after));
-    let (mut results, mut next_token) = (Vec::new(), String::new());
-    let (mut error, mut any_decided) = (None, false);
+    let mut results = Vec::new();
+    let mut next_token = String::new();
+    let mut error = None;
+    let mut any_decided = false;
     for (tried, id) in rest.into_iter().enumerate() {
         let (question, result) = fill(sought, &pattern, &id);
         let decided = decide(call, &question).map_err(|found| error = Some(found)).ok();

@@ -46,7 +46,8 @@ fn check_body(body: &str) -> Result<&str, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, mut open) = (Page::<String>::of(call.request)?, call.open(call.target, &Part::Comments).await?);
+    let page = Page::<String>::of(call.request)?;
+    let mut open = call.open(call.target, &Part::Comments).await?;
     let threads = block_in_place(|| open.tier().threads(page.after.as_deref(), page.limit + 1))?;
     let (items, next_cursor) = page.take(threads, |thread| thread.comment.id.clone());
     Ok(Reply::ok(Items { items, next_cursor }).holding(open))
@@ -65,7 +66,9 @@ pub(crate) fn add(
     under: Option<Record>,
     remark: CommentInput<'_>,
 ) -> Result<CreatedComment, ApiError> {
-    let (body, author, created_at) = (check_body(remark.body)?, call.author(), call.now.millis());
+    let body = check_body(remark.body)?;
+    let author = call.author();
+    let created_at = call.now.millis();
     let cursors = remark
         .range
         .map(|range| block_in_place(|| open.tier().read(|doc| comments::cursors(doc, &range))))
@@ -90,7 +93,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn reply(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (NewReply { body }, thread) = (call.request.json()?, call.request.raw_param("comment"));
+    let NewReply { body } = call.request.json()?;
+    let thread = call.request.raw_param("comment");
     post(call, CommentInput { body: &body, range: None, reply_to: Some(thread) }).await
 }
 
@@ -98,14 +102,16 @@ async fn alter(
     call: &mut Call<'_>,
     edit: impl FnOnce(&LoroDoc, &str) -> Result<(), RoomError>,
 ) -> Result<Reply, ApiError> {
-    let (mut open, id) = (call.open(call.target, &Part::Comments).await?, call.request.raw_param("comment"));
+    let mut open = call.open(call.target, &Part::Comments).await?;
+    let id = call.request.raw_param("comment");
     let writing = ServerEdit { tier: call.target.clone(), part: Part::Comments, tool: None, under: None };
     call.write(&mut *open, writing, |doc| edit(doc, id))?;
     Ok(Reply::done(Vec::new()).holding(open))
 }
 
 pub async fn change(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (CommentChange { body, resolved }, author) = (call.request.json()?, call.author());
+    let CommentChange { body, resolved } = call.request.json()?;
+    let author = call.author();
     let body = body.as_deref().map(check_body).transpose()?;
     if body.is_none() && resolved.is_none() {
         return Err(ApiError::invalid("give `body`, `resolved` or both"));

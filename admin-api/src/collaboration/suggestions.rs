@@ -47,7 +47,8 @@ pub fn in_path(request: &Request, access: &Access) -> Result<Target, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, mut open) = (Page::<Author>::of(call.request)?, call.open(call.target, &Part::Content).await?);
+    let page = Page::<Author>::of(call.request)?;
+    let mut open = call.open(call.target, &Part::Content).await?;
     let authors = open.forks().await?.into_iter().filter_map(|author| author.parse::<Author>().ok());
     let visible = authors.filter(|author| Some(author) > page.after.as_ref()).filter_map(|author| {
         Some((
@@ -111,7 +112,8 @@ pub async fn accept(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn reject(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let Target::Piece(.., Piece::Suggestion(author)) = call.target else { return Err(ApiError::not_found()) };
-    let (fork, Rejection { version }) = (author.to_string(), call.request.json()?);
+    let fork = author.to_string();
+    let Rejection { version } = call.request.json()?;
     let mut open = call.open(call.target, &Part::Fork(fork.clone())).await?;
     // Without a version it is not looked into, so that one which cannot be shown can still be removed.
     if version.is_some() {

@@ -228,7 +228,8 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, subject) = (Page::of(call.request)?, call.principal());
+    let page = Page::of(call.request)?;
+    let subject = call.principal();
     let candidates = tied_to_caller(call, page.after.as_ref());
     let visible = candidates.into_iter().filter_map(|id| {
         let doc = call.store.index().read().document(&id, call.now).cloned()?;
@@ -244,7 +245,8 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// The IDs after `after`, in order. An operator is tied to all.
 pub fn tied_to_caller(call: &Call<'_>, after: Option<&DocId>) -> Vec<DocId> {
-    let (subject, access) = (call.principal(), call.store.index().read());
+    let subject = call.principal();
+    let access = call.store.index().read();
     let sees_all = workspaces::is_operator(&access, &subject);
     let rest = access.documents().range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
     rest.filter(|(_, doc)| sees_all || is_tied_to(call, &access, &subject, doc)).map(|(id, _)| id.clone()).collect()
@@ -271,7 +273,8 @@ pub async fn set_expiration(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (Options { opaque_references }, doc) = (call.request.json()?, call.document()?);
+    let Options { opaque_references } = call.request.json()?;
+    let doc = call.document()?;
     let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
     update(call, Document { opaque_references, reference_key, ..doc })
 }
@@ -281,7 +284,8 @@ pub async fn set_frozen(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn set_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (DocumentMove { workspace }, doc) = (call.request.json()?, call.document()?);
+    let DocumentMove { workspace } = call.request.json()?;
+    let doc = call.document()?;
     if doc.id.kind() != DocKind::Shared {
         return Err(ApiError::invalid(format!("an `{}:` document has no workspace", doc.id.kind())));
     } else if workspace == doc.workspace {

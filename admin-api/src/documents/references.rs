@@ -73,7 +73,8 @@ fn cipher(doc: &Document) -> Option<LessSafeKey> {
 
 /// Under a new nonce each time, so that two handles do not show that they point at one thing.
 fn seal(doc: &Document, pointer: &Pointer) -> Result<String, ApiError> {
-    let (nonce, mut bytes) = (random::<NONCE_LEN>()?, format!("{:SEALED_BYTES$}", "").into_bytes());
+    let nonce = random::<NONCE_LEN>()?;
+    let mut bytes = format!("{:SEALED_BYTES$}", "").into_bytes();
     let plain = format!("{}/{}", pointer.subdoc, pointer.container_id);
     let fits = bytes.get_mut(..plain.len()).map(|start| start.copy_from_slice(plain.as_bytes()));
     let sealed = fits.and_then(|()| {

@@ -42,10 +42,12 @@ pub struct RollbackResult {
 }
 
 pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (Rollback { before, dry_run }, doc) = (call.request.json()?, call.document()?);
+    let Rollback { before, dry_run } = call.request.json()?;
+    let doc = call.document()?;
     let tier = Target::Tier(doc.id.clone(), call.request.param("tier")?);
     call.require(Action::Read, tier.clone())?;
-    let (under, chain) = (call.demand(&AccessRequest::new(Action::Admin, tier.clone()))?, tier.to_string());
+    let under = call.demand(&AccessRequest::new(Action::Admin, tier.clone()))?;
+    let chain = tier.to_string();
     if doc.id.kind() == DocKind::Ephemeral {
         return Err(ApiError::conflict("an ephemeral document has no history to roll back"));
     }

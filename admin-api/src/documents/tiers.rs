@@ -46,7 +46,8 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (NewTier { tier, after }, mut doc) = (call.request.json()?, call.document()?);
+    let NewTier { tier, after } = call.request.json()?;
+    let mut doc = call.document()?;
     if doc.id.kind() != DocKind::Shared {
         return Err(ApiError::invalid(format!("an `{}:` document has the one tier `public`", doc.id.kind())));
     } else if doc.tiers.contains(&tier) || doc.removed_tiers.contains(&tier) {
@@ -69,8 +70,9 @@ pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// The copy into another tier and the removal commit together.
 pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (TierRemoval { into, discard }, mut doc, tag) =
-        (call.request.json()?, call.document()?, call.request.param::<TierTag>("tier")?);
+    let TierRemoval { into, discard } = call.request.json()?;
+    let mut doc = call.document()?;
+    let tag = call.request.param::<TierTag>("tier")?;
     let source = Target::Tier(doc.id.clone(), tag.clone());
     call.require(Action::Read, source.clone())?;
     // Its chain ends with this row.

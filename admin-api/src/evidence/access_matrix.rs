@@ -77,7 +77,9 @@ fn reach(
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, mut doc, is_overseer) = (Page::<Subject>::of(call.request)?, call.document()?, may_read_whole_log(call));
+    let page = Page::<Subject>::of(call.request)?;
+    let mut doc = call.document()?;
+    let is_overseer = may_read_whole_log(call);
     doc.tiers.retain(|tag| is_overseer || call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())));
     let (all, engine) = {
         let access = call.store.index().read();
@@ -91,7 +93,8 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn of_user(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, user) = (Page::of(call.request)?, users::named(call)?.id);
+    let page = Page::of(call.request)?;
+    let user = users::named(call)?.id;
     let (docs, engine): (Vec<_>, _) = {
         let access = call.store.index().read();
         (

@@ -53,8 +53,8 @@ fn query(request: &Request) -> Result<Query, ApiError> {
 
 /// Of a resource that the caller cannot see, it says what a 404 would.
 pub(crate) fn masked(call: &Call<'_>, row: Row) -> ListedRow {
-    let (is_visible, listed) =
-        (row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target)), ListedRow::from(row));
+    let is_visible = row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target));
+    let listed = ListedRow::from(row);
     if is_visible {
         return listed;
     }
@@ -79,7 +79,9 @@ pub async fn own(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (mut query, doc, is_overseer) = (query(call.request)?, call.document()?, may_read_whole_log(call));
+    let mut query = query(call.request)?;
+    let doc = call.document()?;
+    let is_overseer = may_read_whole_log(call);
     query.filter.document = Some(doc.id.clone());
     let is_hidden = |tag| !is_overseer && !call.host.can_see(&Target::Tier(doc.id.clone(), tag));
     let hidden: Vec<_> = doc
@@ -110,7 +112,8 @@ async fn answer(
     query: Query,
     show: impl Fn(&Call<'_>, Row) -> Option<ListedRow>,
 ) -> Result<Reply, ApiError> {
-    let (Query { mut filter, order, format, own_reads, .. }, page) = (query, Page::of(call.request)?);
+    let Query { mut filter, order, format, own_reads, .. } = query;
+    let page = Page::of(call.request)?;
     let own_token = call.credential().capability().and_then(|token| token.token_id());
     filter.without_reads_of = own_token.filter(|_| own_reads == Some(OwnReads::Hide)).map(ToString::to_string);
     let behind = filter.subject.as_ref().and_then(|alias| call.store.index().read().behind_alias(alias).cloned());
@@ -145,10 +148,8 @@ fn unwritable(error: std::io::Error) -> ApiError {
 /// It goes by way of a file with no name, so that a slow download does not hold the log open.
 pub async fn export(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let scope = call.request.query::<Scope>()?.checked().map_err(ApiError::invalid)?;
-    let (note, out) = (
-        json!({ "exportLog": scope }),
-        BufWriter::new(tempfile::tempfile_in(call.store.data_dir()).map_err(unwritable)?),
-    );
+    let note = json!({ "exportLog": scope });
+    let out = BufWriter::new(tempfile::tempfile_in(call.store.data_dir()).map_err(unwritable)?);
     let export = Export { scope, stops: Vec::new(), signer: Some(call.rules.signer.clone()) };
     let (out, _) = call.store.audit_log(call.permit).await?.export(export, out, &|_, _| ()).await?;
     let mut file = out.into_inner().map_err(|error| unwritable(error.into_error()))?;

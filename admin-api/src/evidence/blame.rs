@@ -46,8 +46,8 @@ pub struct Range {
 }
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (BlameQuery { container, .. }, skip) =
-        (call.request.query()?, Page::<u32>::of(call.request)?.after.unwrap_or(0) as usize);
+    let BlameQuery { container, .. } = call.request.query()?;
+    let skip = Page::<u32>::of(call.request)?.after.unwrap_or(0) as usize;
     let mut open = call.open(call.target, &Part::Content).await?;
     let authors: HashMap<_, _> = open.tier().authors().map(|(peer, name)| (peer, author_of(name))).collect();
     let copy = block_in_place(|| open.tier().copy())?;

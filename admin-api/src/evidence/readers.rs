@@ -77,7 +77,8 @@ pub async fn of_any(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (doc, tier) = (call.document()?, call.request.param("tier")?);
+    let doc = call.document()?;
+    let tier = call.request.param("tier")?;
     if doc.tiers.contains(&tier)
         && !call.host.can_see(&Target::Tier(doc.id.clone(), tier.clone()))
         && !may_read_whole_log(call)
@@ -92,7 +93,8 @@ fn absent() -> ApiError {
 }
 
 async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -> Result<Reply, ApiError> {
-    let (page, at) = (Page::<Subject>::of(call.request)?, when.at.unwrap_or(call.now));
+    let page = Page::<Subject>::of(call.request)?;
+    let at = when.at.unwrap_or(call.now);
     if at > call.now {
         return Err(ApiError::invalid(format!("`at` is {at}, which is yet to come")));
     }
@@ -101,7 +103,8 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
             .map_err(ApiError::invalid)?;
     let PastAccess { access, granted_in, .. } = call.store.past(call.permit, at).await?;
     let index = AccessIndex::new(access);
-    let (mut read_set, access) = (index.read_set(at), index.read());
+    let mut read_set = index.read_set(at);
+    let access = index.read();
     let resource = access.resource(&access_request.target, at, &mut read_set).ok_or_else(absent)?;
     let scopes: Vec<_> = std::iter::once(GrantScope::Doc(doc.clone()))
         .chain(resource.workspace().map(|w| GrantScope::Workspace(w.id.clone())))
@@ -111,10 +114,8 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
         let assumed =
             AssumedSubject { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
         let credential = Credential::Assumed(Arc::new(assumed));
-        let (facts, mut evaluation) = (
-            access.facts(&credential, resource.clone(), at, &mut read_set),
-            Evaluation::new(credential, &access_request, origin, at),
-        );
+        let facts = access.facts(&credential, resource.clone(), at, &mut read_set);
+        let mut evaluation = Evaluation::new(credential, &access_request, origin, at);
         evaluation.passes_caveats(&access_request, &resource);
         evaluation.note_facts(
             &access_request,

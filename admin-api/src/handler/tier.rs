@@ -56,7 +56,8 @@ impl Call<'_> {
         writing: ServerEdit,
         edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
     ) -> Result<T, ApiError> {
-        let (author, note) = (peer_author(self.credential()), attribution(self.credential(), writing.tool).to_string());
+        let author = peer_author(self.credential());
+        let note = attribution(self.credential(), writing.tool).to_string();
         let (edit, made) = block_in_place(|| {
             let (draft, made) = open.tier().draft(&writing.part, &author, &note, edit)?;
             Ok::<_, RoomError>((open.tier().adopt(&writing.part, &author, draft)?, made))
@@ -76,8 +77,10 @@ impl Call<'_> {
             self.also.extend(under);
             return Ok(());
         };
-        let (kinds, touches) = (edit.kinds, std::mem::take(&mut edit.touches));
-        let (author, by) = (peer_author(self.credential()), Some(attribution(self.credential(), tool)));
+        let kinds = edit.kinds;
+        let touches = std::mem::take(&mut edit.touches);
+        let author = peer_author(self.credential());
+        let by = Some(attribution(self.credential(), tool));
         open.stage(Staged::Edit { part, author, edit, by }, under)?;
         if let Some((name, tool)) = tool.and_then(|name| self.rules.tools.facts.0.get_key_value(&name))
             && let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind))

@@ -80,7 +80,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     let latest = Some(own.claims.expires_at).filter(|end| own.claims_version.is_none() && *end != Timestamp::NEVER);
     let parents = if subject == call.caller() { own.block_ids.clone() } else { Vec::new() };
-    let (name, secret) = (text("name", body.name, 200)?, Secret::generate(SourceKind::ApiToken)?);
+    let name = text("name", body.name, 200)?;
+    let secret = Secret::generate(SourceKind::ApiToken)?;
     let source = Source {
         id: SourceId::generate(SourceKind::ApiToken),
         subject,
@@ -99,7 +100,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, subject) = (Page::<SourceId>::of(call.request)?, tokens::listed_subject(call)?);
+    let page = Page::<SourceId>::of(call.request)?;
+    let subject = tokens::listed_subject(call)?;
     let rest = live(call, &subject).into_iter().filter(|token| Some(&token.id) > page.after.as_ref());
     let (mut items, next_cursor) = page.take(rest, |token| token.id.clone());
     let ids: Vec<_> = items.iter().map(|token| token.id.clone()).collect();

@@ -86,7 +86,8 @@ async fn written(call: &Call<'_>, user: &Subject) -> Result<BTreeSet<(DocId, Tie
 
 /// Whose agreement it takes, as things stand. Someone other than the user always has to give it.
 async fn parties(call: &Call<'_>, user: &Subject) -> Result<BTreeSet<String>, ApiError> {
-    let (tiers, access) = (written(call, user).await?, call.store.index().read());
+    let tiers = written(call, user).await?;
+    let access = call.store.index().read();
     let joined = access
         .workspaces()
         .keys()
@@ -117,7 +118,8 @@ async fn waiting_for(call: &Call<'_>, erasure: &Erasure) -> Result<Vec<String>, 
 
 /// `None` if it is none of the caller's business.
 async fn show(call: &mut Call<'_>, erasure: &Erasure) -> Result<Option<ErasureView>, ApiError> {
-    let (mut waiting_for, mut is_concerned) = (waiting_for(call, erasure).await?, erasure.user == call.principal());
+    let mut waiting_for = waiting_for(call, erasure).await?;
+    let mut is_concerned = erasure.user == call.principal();
     if !is_concerned {
         let mut may_confirm = |party: &String| {
             let record = party.parse().ok().and_then(|party| call.may(Action::ErasureConfirm, party));
@@ -149,13 +151,16 @@ pub async fn request(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         created_at: call.now,
         changed_at: call.now,
     };
-    let (id, user, waiting_for) = (erasure.id.clone(), erasure.user.clone(), waiting_for(call, &erasure).await?);
+    let id = erasure.id.clone();
+    let user = erasure.user.clone();
+    let waiting_for = waiting_for(call, &erasure).await?;
     let shown = ErasureView { id, user, state: erasure.state, waiting_for, created_at: call.now };
     Ok(Reply::created(shown, vec![Change::PutErasure(Arc::new(erasure))]))
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, mut items) = (Page::of(call.request)?, Vec::new());
+    let page = Page::of(call.request)?;
+    let mut items = Vec::new();
     let rest: Vec<_> = page.rest(call.store.index().read().erasures()).cloned().collect();
     for erasure in rest {
         if items.len() <= page.limit {
@@ -179,7 +184,8 @@ fn pending(call: &Call<'_>) -> Result<Arc<Erasure>, ApiError> {
 
 /// The pending erasure in the path, if the call's resource is one of its parties.
 async fn concerning(call: &Call<'_>) -> Result<Arc<Erasure>, ApiError> {
-    let (erasure, party) = (named(call.request, &call.store.index().read())?, call.target.to_string());
+    let erasure = named(call.request, &call.store.index().read())?;
+    let party = call.target.to_string();
     let is_party = *call.target == Target::System
         || erasure.confirmed.contains(&party)
         || waiting_for(call, &erasure).await?.contains(&party);
@@ -191,7 +197,8 @@ pub async fn withdraw(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn preview(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (user, mut tiers) = (concerning(call).await?.user.clone(), Vec::new());
+    let user = concerning(call).await?.user.clone();
+    let mut tiers = Vec::new();
     let is_within = |party: Target| *call.target == Target::System || *call.target == party;
     for (id, tag) in written(call, &user).await? {
         let Some(doc) =
@@ -208,7 +215,8 @@ pub async fn preview(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         tiers.push(AffectedTier { tier, frozen: doc.frozen, content: content?, comments: comments?, suggestions });
     }
     let access = call.store.index().read();
-    let (mut grants, mut roles) = (0, 0);
+    let mut grants = 0;
+    let mut roles = 0;
     for change in access.removal_of_user(&user) {
         match change {
             Change::RemoveGrant(grant) => {
@@ -231,7 +239,8 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     erasure.confirmed.insert(call.target.to_string());
     let mut changes = Vec::new();
     if waiting_for(call, &erasure).await?.is_empty() {
-        let (access, id) = (call.store.index().read(), &erasure.user);
+        let access = call.store.index().read();
+        let id = &erasure.user;
         if access.users().get(id).is_some_and(|user| user.operator) {
             return Err(ApiError::conflict("the user has become an operator; take that role away first"));
         }

@@ -27,8 +27,8 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn rotate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let grace = call.request.json::<Rotation>()?.grace_seconds.unwrap_or(DEFAULT_GRACE_SECONDS);
-    let (older, retires_at) =
-        (call.store.index().read().keys().clone(), call.now.plus(Duration::from_secs(grace.into())));
+    let older = call.store.index().read().keys().clone();
+    let retires_at = call.now.plus(Duration::from_secs(grace.into()));
     let new =
         SigningKey { id: older.keys().next_back().map_or(1, |id| id + 1), created_at: call.now, retires_at: None };
     call.host.create_key(new.id)?;

@@ -84,7 +84,8 @@ fn own(call: &Call<'_>) -> Option<Arc<Source>> {
 }
 
 fn renew(call: &Call<'_>, session: Source, secret: &Secret) -> Result<Reply, ApiError> {
-    let (next, access) = (secret.rotated()?, call.store.index().read());
+    let next = secret.rotated()?;
+    let access = call.store.index().read();
     let user = access.users().get(&session.subject).cloned().ok_or_else(ApiError::not_found)?;
     let refresh_expires_at = session.expires_at.unwrap_or(Timestamp::NEVER);
     let expires_at = end(call.now, call.rules.lifetimes.token_seconds).min(refresh_expires_at);
@@ -99,8 +100,9 @@ fn renew(call: &Call<'_>, session: Source, secret: &Secret) -> Result<Reply, Api
         workspaces_truncated: false,
         workspace_claims_version: user.claims_version,
     };
-    let (token, refresh_token, session_id) =
-        (session::sign(call.keys, claims)?, next.expose().to_owned(), session.id.clone());
+    let token = session::sign(call.keys, claims)?;
+    let refresh_token = next.expose().to_owned();
+    let session_id = session.id.clone();
     let changes = vec![Change::PutSource(Arc::new(Source { refresh_hash: Some(next.hash()), ..session }))];
     Ok(Reply {
         changes,
@@ -120,7 +122,8 @@ pub(crate) struct UserInfo {
 }
 
 pub(crate) async fn userinfo(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (sub, access) = (call.caller(), call.store.index().read());
+    let sub = call.caller();
+    let access = call.store.index().read();
     let user = access.users().get(&sub).cloned();
     let workspace_claims_version = user.as_ref().map_or(0, |user| user.claims_version);
     Ok(Reply::ok(UserInfo { workspaces: access.workspace_claims(&sub), sub, user, workspace_claims_version }))

@@ -52,7 +52,8 @@ pub struct NewlyIssuedToken {
 pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewToken = call.request.json()?;
     let (subject, rate_class) = holder(call, body.subject, body.rate_class)?;
-    let (own, is_own) = (call.capability()?, subject == call.caller());
+    let own = call.capability()?;
+    let is_own = subject == call.caller();
     let latest = match call.source() {
         Some(session) if is_own && own.claims_version.is_some() => call.rules.lifetimes.biscuit_end(&session, call.now),
         _ => own.claims.expires_at,
@@ -66,8 +67,8 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         derive(call, &CaveatSet { rate_class, ..caveats })?
     } else {
         call.unnarrowed("one for another subject or of a faster class")?;
-        let (source, access_version) =
-            (own.claims.root.source.clone().filter(|_| is_own), call.store.index().version());
+        let source = own.claims.root.source.clone().filter(|_| is_own);
+        let access_version = call.store.index().version();
         let root = RootClaims { subject: subject.clone(), rate_class, issued_at: call.now, access_version, source };
         call.tokens.issue(&root, &caveats)?
     };
@@ -103,7 +104,8 @@ pub fn holder(
     subject: Option<Subject>,
     class: Option<RateClass>,
 ) -> Result<(Subject, RateClass), ApiError> {
-    let (subject, mut usual_class) = (subject.unwrap_or_else(|| call.caller()), call.capability()?.claims.rate_class);
+    let subject = subject.unwrap_or_else(|| call.caller());
+    let mut usual_class = call.capability()?.claims.rate_class;
     if subject != call.caller() {
         check_can_hold_tokens(&subject)?;
         call.require(Action::TokenIssueForOther, Target::Subject(subject.clone()))?;
@@ -142,7 +144,8 @@ pub fn listed_subject(call: &mut Call<'_>) -> Result<Subject, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, subject) = (Page::of(call.request)?, listed_subject(call)?);
+    let page = Page::of(call.request)?;
+    let subject = listed_subject(call)?;
     let tokens = call.store.tokens(call.permit, &subject, page.after.as_ref(), page.limit + 1).await?;
     Ok(page.reply(tokens, |token| token.token_id.clone()))
 }

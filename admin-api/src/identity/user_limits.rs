@@ -21,7 +21,8 @@ pub(crate) struct Limits {
 }
 
 fn show(call: &Call<'_>, user: &User) -> Limits {
-    let (documents, bytes) = (call.store.index().read().count_owned(&user.id), call.store.usage().owned_by(&user.id));
+    let documents = call.store.index().read().count_owned(&user.id);
+    let bytes = call.store.usage().owned_by(&user.id);
     Limits { limits: call.rules.allowance.with(user.limits), overrides: user.limits, documents, bytes }
 }
 

@@ -38,7 +38,8 @@ pub struct NewUser {
 
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewUser = call.request.json()?;
-    let (email, name) = (text("email", body.email, 254)?, text("name", body.name, 200)?);
+    let email = text("email", body.email, 254)?;
+    let name = text("name", body.name, 200)?;
     if !email.rsplit_once('@').is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty()) {
         return Err(ApiError::invalid("`email` must be an address such as someone@example.com"));
     }
@@ -55,8 +56,9 @@ pub struct UserQuery {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, UserQuery { ids, .. }, access) =
-        (Page::of(call.request)?, call.request.query()?, call.store.index().read());
+    let page = Page::of(call.request)?;
+    let UserQuery { ids, .. } = call.request.query()?;
+    let access = call.store.index().read();
     let Some(ids) = ids else { return Ok(page.reply(page.rest(access.users()), |user| user.id.clone())) };
     let named: BTreeMap<_, _> = ids
         .split(',')

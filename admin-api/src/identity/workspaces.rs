@@ -44,8 +44,9 @@ pub struct NewRegion {
 }
 
 pub async fn set_region(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (NewRegion { region }, id, access) =
-        (call.request.json()?, call.request.param("id")?, call.store.index().read());
+    let NewRegion { region } = call.request.json()?;
+    let id = call.request.param("id")?;
+    let access = call.store.index().read();
     let is_foreign = region.as_ref().zip(call.rules.region.as_ref()).is_some_and(|(region, here)| region != here);
     if is_foreign && has_documents(&access, &id, call) {
         return Err(ApiError::conflict(
@@ -68,7 +69,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, subject) = (Page::of(call.request)?, call.principal());
+    let page = Page::of(call.request)?;
+    let subject = call.principal();
     let candidates: Vec<Workspace> = {
         let access = call.store.index().read();
         let sees_all = is_operator(&access, &subject);

@@ -40,7 +40,8 @@ pub async fn revoke(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         .callers
         .into_iter()
         .filter_map(|caller| caller.token_id);
-    let (access, mut changes) = (call.store.index().read(), Vec::new());
+    let access = call.store.index().read();
+    let mut changes = Vec::new();
     let mut biscuits = Vec::new();
     for token in tokens {
         match token.parse::<SourceId>() {

@@ -19,6 +19,7 @@ pub(crate) struct Stats {
 }
 
 pub(crate) async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (activity, queries) = (call.host.activity(), call.store.queries());
+    let activity = call.host.activity();
+    let queries = call.store.queries();
     Ok(Reply::ok(Stats { activity, database_reads: queries.reads(), database_writes: queries.writes() }))
 }

@@ -95,7 +95,8 @@ pub async fn stop_shadow(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn disagreements(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, version) = (Page::of(call.request)?, call.request.param("version")?);
+    let page = Page::of(call.request)?;
+    let version = call.request.param("version")?;
     versions::shown(&call.store.index().read(), version)?;
     let found = call.store.disagreements(call.permit, version, page.after, page.limit + 1).await?;
     Ok(page.reply(found, |found| found.decision_id.number()))

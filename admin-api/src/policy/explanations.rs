@@ -24,7 +24,8 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut audit_log = call.store.audit_log(call.permit).await?;
     let row = audit_log.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
     let sealed = audit_log.inputs(&row).await?;
-    let (verdict, principal) = (&row.verdict, call.principal().to_string());
+    let verdict = &row.verdict;
+    let principal = call.principal().to_string();
     let is_own = verdict.token_id.is_some()
         && *verdict.delegator.as_ref().unwrap_or(&verdict.subject) == principal
         && (call.credential().delegator().is_none() || verdict.subject == call.caller().as_str());
@@ -151,7 +152,8 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
     let is_early = |reason: Reason| reason.is_about_the_token() || reason.is_about_a_limit();
     if !is_visible && !explanation.reason.is_some_and(is_early) {
         let ApiError { reason, message, .. } = ApiError::not_found();
-        let (policies, paths) = (Vec::new(), Vec::new());
+        let policies = Vec::new();
+        let paths = Vec::new();
         explanation = Explanation {
             decision: "deny",
             reason: Some(reason),
@@ -165,7 +167,8 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
     if call.may(Action::PolicyGet, Target::System).is_none() {
         explanation.policies.iter_mut().for_each(|policy| policy.source = None);
     }
-    let ((subject, resource), delegator) = (decision.parties(), decision.credential().delegator().cloned());
+    let (subject, resource) = decision.parties();
+    let delegator = decision.credential().delegator().cloned();
     ExplanationView {
         subject,
         delegator,

@@ -36,8 +36,11 @@ pub(crate) async fn start(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let analyzer = ImpactAnalyzer::new(baseline, block_in_place(|| Engine::load(0, &bundle))?);
 
     let started = ImpactStatus { id: format!("impact:{}", ulid::Ulid::generate()), ..ImpactStatus::default() };
-    let (body, status) = (json!(started), Arc::new(Mutex::new(started)));
-    let (impacts, caller, review) = (call.impacts.clone(), call.caller(), call.store.audit_log(call.permit));
+    let body = json!(started);
+    let status = Arc::new(Mutex::new(started));
+    let impacts = call.impacts.clone();
+    let caller = call.caller();
+    let review = call.store.audit_log(call.permit);
     let begin = move || {
         impacts.add(caller, Arc::clone(&status));
         tokio::spawn(async move {

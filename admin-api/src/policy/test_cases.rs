@@ -61,7 +61,8 @@ impl GivenSection {
 }
 
 fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
-    let (entities, mut given) = (inputs.pointer("/cedar/entities")?.as_array()?, GivenSection::default());
+    let entities = inputs.pointer("/cedar/entities")?.as_array()?;
+    let mut given = GivenSection::default();
     let of_type = |name: &'static str| entities.iter().filter(move |entity| text(entity, "/uid/type") == name);
     let parents = |entity: &Value, kind: &str| -> Vec<String> {
         let all = entity.get("parents").and_then(Value::as_array).into_iter().flatten();
@@ -120,7 +121,8 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
         given.put("policies", text(version, "/uid/id").trim_start_matches("policy:"), described);
     }
     for holder in entities {
-        let (id, groups) = (text(holder, "/uid/id"), parents(holder, "Grantees"));
+        let id = text(holder, "/uid/id");
+        let groups = parents(holder, "Grantees");
         if text(holder, "/uid/type") == "Link" {
             let mode = groups.first().and_then(|group| group.split(' ').next()).unwrap_or("read");
             let document = of_type("Doc").next().map(|doc| text(doc, "/uid/id"));

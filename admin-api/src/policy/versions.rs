@@ -96,7 +96,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, access) = (Page::of(call.request)?, call.store.index().read());
+    let page = Page::of(call.request)?;
+    let access = call.store.index().read();
     let versions = page.rest(access.policies()).filter_map(|policy| shown(&access, policy.version).ok());
     Ok(page.reply(versions, |shown| shown.policy.version))
 }
@@ -122,7 +123,8 @@ pub async fn diff(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let paths: BTreeSet<_> = old.keys().chain(new.files().keys()).collect();
     let changed = paths.into_iter().filter_map(|path| {
-        let (before, after) = (old.get(path), new.files().get(path));
+        let before = old.get(path);
+        let after = new.files().get(path);
         let status = match (before, after) {
             _ if before == after => return None,
             (None, _) => "added",

@@ -71,7 +71,8 @@ impl Schemas {
     fn operation(&mut self, method: &Method, path: &str, about: RouteDoc, api: Api) -> Object {
         let content = |schema: &Schema| json!({ "application/json": { "schema": schema } });
         let is_given = |schema: &Schema| schema.get("type").is_none_or(|kind| kind != "null");
-        let (input, output) = ((about.input)(&mut self.inputs), (about.output)(&mut self.outputs));
+        let input = (about.input)(&mut self.inputs);
+        let output = (about.output)(&mut self.outputs);
         let required = input.get("required").and_then(Value::as_array).cloned().unwrap_or_default();
 
         let in_path = path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));

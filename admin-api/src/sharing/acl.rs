@@ -44,7 +44,8 @@ impl AclEntry {
     }
 
     fn of(grant: &Grant) -> Self {
-        let (principal, tier) = (grant.subject.clone(), grant.tier.clone());
+        let principal = grant.subject.clone();
+        let tier = grant.tier.clone();
         Self { principal, permission: grant.action, tier, expires_at: grant.expires_at }
     }
 }
@@ -79,7 +80,8 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// A grant that stays in the list keeps its ID, its reason and its author.
 pub async fn replace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (Acl { mut entries }, doc) = (call.request.json()?, call.document()?);
+    let Acl { mut entries } = call.request.json()?;
+    let doc = call.document()?;
     entries.sort();
     entries.dedup();
     let mut unwanted = current(call, &doc);

@@ -115,7 +115,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, filter) = (Page::of(call.request)?, call.request.query::<Filter>()?);
+    let page = Page::of(call.request)?;
+    let filter = call.request.query::<Filter>()?;
     let access = call.store.index().read();
     let grants = access.grants_on(&filter.resource).filter(|g| filter.subject.as_ref().is_none_or(|s| g.subject == *s));
     let grants: BTreeMap<_, _> = grants.map(|grant| (grant.id.clone(), grant)).collect();

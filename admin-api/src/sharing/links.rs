@@ -66,7 +66,8 @@ fn live(call: &Call<'_>, doc: &DocId) -> Vec<Link> {
 
 /// Each use is decided as the creator too. The check here only saves them a link that would not work.
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (NewLink { mode, tiers, expires_at }, doc) = (call.request.json()?, call.document()?);
+    let NewLink { mode, tiers, expires_at } = call.request.json()?;
+    let doc = call.document()?;
     let own = call.unnarrowed("a link")?;
     // Like a grant, a link outlasts a login or a token that was issued whole, but not one derived from another.
     let is_derived = own.claims_version.is_none() && (own.block_ids.len() > 1 || own.claims.root.source.is_some());

@@ -23,7 +23,8 @@ fn role_in_path(request: &Request) -> Result<Subject, ApiError> {
 }
 
 fn in_path(request: &Request) -> Result<Membership, ApiError> {
-    let (role, subject) = (role_in_path(request)?, request.raw_param("subject").parse()?);
+    let role = role_in_path(request)?;
+    let subject = request.raw_param("subject").parse()?;
     Ok(Membership { workspace: request.param("id")?, role, subject })
 }
 
@@ -32,7 +33,8 @@ fn exists(access: &Access, membership: &Membership) -> bool {
 }
 
 pub async fn list_roles(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, workspace) = (Page::of(call.request)?, call.request.param("id")?);
+    let page = Page::of(call.request)?;
+    let workspace = call.request.param("id")?;
     let access = call.store.index().read();
     let roles = access.roles(&workspace).values().flatten().map(|role| (role.clone(), role));
     let roles: BTreeMap<_, _> = roles.collect();
@@ -42,19 +44,22 @@ pub async fn list_roles(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (page, workspace) = (Page::<Subject>::of(call.request)?, call.request.param("id")?);
-    let (role, access) = (role_in_path(call.request)?, call.store.index().read());
+    let page = Page::<Subject>::of(call.request)?;
+    let workspace = call.request.param("id")?;
+    let role = role_in_path(call.request)?;
+    let access = call.store.index().read();
     let members = access.memberships(&workspace).filter(|m| m.role == role && Some(&m.subject) > page.after.as_ref());
     Ok(page.reply(members, |membership| membership.subject.clone()))
 }
 
 pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (membership, access) = (in_path(call.request)?, call.store.index().read());
+    let membership = in_path(call.request)?;
+    let access = call.store.index().read();
     users::check_exists(&access, &membership.subject)?;
     if exists(&access, &membership) {
         // If a group gave it, it is now given by hand, and outlasts the group.
-        let (mut user, role) =
-            (access.users().get(&membership.subject).cloned(), (membership.workspace, membership.role));
+        let mut user = access.users().get(&membership.subject).cloned();
+        let role = (membership.workspace, membership.role);
         let was_mapped = user
             .as_mut()
             .and_then(|user| user.identity.as_mut())

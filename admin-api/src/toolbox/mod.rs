@@ -80,8 +80,8 @@ impl Toolbox {
     }
 
     pub(super) fn check(&self, name: ToolName, arguments: &Object) -> Result<(), ApiError> {
-        let (validator, arguments) =
-            (self.described.get(&name).and_then(|tool| tool.validator.as_ref()), json!(arguments));
+        let validator = self.described.get(&name).and_then(|tool| tool.validator.as_ref());
+        let arguments = json!(arguments);
         validator.map_or(Ok(()), |validator| validator.validate(&arguments)).map_err(|error| {
             ApiError::invalid(
                 format!("in the arguments{}: {error}", error.instance_path()).chars().take(500).collect::<String>(),
@@ -111,7 +111,8 @@ fn describe<T: JsonSchema>() -> ToolDescription {
 }
 
 fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
-    let (mut schema, op_kinds) = (given.schema.unwrap_or_default(), given.op_kinds.unwrap_or_default());
+    let mut schema = given.schema.unwrap_or_default();
+    let op_kinds = given.op_kinds.unwrap_or_default();
     let mode = given.mode.unwrap_or(Mode::Write);
     let known: Vec<_> = OpKinds::ALL.names().filter(|kind| *kind != "unknown").collect();
     if let Some(kind) = op_kinds.iter().find(|kind| !known.contains(&kind.as_str())) {

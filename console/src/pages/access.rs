@@ -27,11 +27,9 @@ pub async fn index(request: &ConsoleRequest) -> Page {
     if !request.field("id").is_empty() {
         return Ok(Redirect::to(&access_page(request.field("id"))).into_response());
     }
-    let (docs, workspaces, users) = (
-        request.list("GET /documents", &[], "documents").await?,
-        request.list("GET /workspaces", &[], "workspaces").await?,
-        users(request).await,
-    );
+    let docs = request.list("GET /documents", &[], "documents").await?;
+    let workspaces = request.list("GET /workspaces", &[], "workspaces").await?;
+    let users = users(request).await;
     let mut names = request.names(&[&docs, &workspaces]).await;
     names.0.extend(
         workspaces
@@ -151,10 +149,8 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
 }
 
 async fn person(request: &ConsoleRequest, id: &str) -> Page {
-    let (user, reach) = (
-        request.read("GET /users/{id}", &[id]).await?,
-        request.get("GET /users/{id}/access", &[id], &request.given(&["cursor"])).await,
-    );
+    let user = request.read("GET /users/{id}", &[id]).await?;
+    let reach = request.get("GET /users/{id}/access", &[id], &request.given(&["cursor"])).await;
     let names = UserNames([(id.to_owned(), user.text("name").to_owned())].into());
     layout::page(
         request,
@@ -184,11 +180,9 @@ async fn person(request: &ConsoleRequest, id: &str) -> Page {
 
 async fn workspace(request: &ConsoleRequest, id: &str) -> Page {
     let workspace = request.read("GET /workspaces/{id}", &[id]).await?;
-    let (names, roles, grants) = (
-        request.names(&[&workspace]).await,
-        grants::roles(request, id).await,
-        grants::grants(request, id, &STANDARD_TIERS).await,
-    );
+    let names = request.names(&[&workspace]).await;
+    let roles = grants::roles(request, id).await;
+    let grants = grants::grants(request, id, &STANDARD_TIERS).await;
     let users = users(request).await;
     layout::page(
         request,

@@ -14,7 +14,8 @@ pub fn of(rows: &[Value]) -> Markup {
     let (Some(first), Some(last)) = (rows.iter().map(millis).min(), rows.iter().map(millis).max()) else {
         return html! {};
     };
-    let (width, mut bars) = ((last - first) / BARS + 1, [(0, 0); BARS as usize]);
+    let width = (last - first) / BARS + 1;
+    let mut bars = [(0, 0); BARS as usize];
     for row in rows {
         if let Some((allowed, denied)) = bars.get_mut(((millis(row) - first) / width) as usize) {
             *if row.text("decision") == "allow" { allowed } else { denied } += row.number("calls");

@@ -43,7 +43,8 @@ fn explanation(names: &UserNames, explained: &Value) -> Markup {
 }
 
 fn replay(explained: &Value) -> Markup {
-    let (replay, version) = (explained.at("replay"), explained.number("policyVersion"));
+    let replay = explained.at("replay");
+    let version = explained.number("policyVersion");
     html! {
         @if replay.is_null() {
             p.muted { "You cannot see its resource, so you cannot replay it." }
@@ -74,7 +75,8 @@ async fn test_case(request: &ConsoleRequest, id: &str) -> Result<Markup, ApiErro
 
 pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
     let explained = request.read("GET /decisions/{id}/explanation", &[id]).await?;
-    let (names, show) = (request.names(&[&explained]).await, request.field("show"));
+    let names = request.names(&[&explained]).await;
+    let show = request.field("show");
     let test =
         if show == "test" { Some(test_case(request, id).await.unwrap_or_else(|error| refused(&error))) } else { None };
     layout::page(
@@ -100,7 +102,8 @@ pub async fn try_a_call(request: &ConsoleRequest) -> Page {
         .map(|fields| fields.insert("context".into(), request.given(&["ip", "channel"]).into_iter().collect()));
     let answer =
         if request.method == Method::POST { Some(request.send("POST /explanations", &[], call).await) } else { None };
-    let (names, users) = (request.names(&Vec::from_iter(answer.iter().flatten())).await, access::users(request).await);
+    let names = request.names(&Vec::from_iter(answer.iter().flatten())).await;
+    let users = access::users(request).await;
     let field = |label, name, example| input(label, name, request.field(name), example);
     layout::page(
         request,

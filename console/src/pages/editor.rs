@@ -52,7 +52,8 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         "" => files_of(&active),
         version => files_of(&request.read("GET /policies/{version}", &[version]).await?),
     };
-    let (files, base) = (draft(request, start), request.field("base").parse().unwrap_or(active.number("version")));
+    let files = draft(request, start);
+    let base = request.field("base").parse().unwrap_or(active.number("version"));
     let step = if request.method == Method::POST { request.field("step") } else { "" };
     let checked = match step {
         "check" | "preview" => Some(request.send("POST /policy-checks", &[], json!({ "files": files })).await),
@@ -84,7 +85,8 @@ pub async fn page(request: &ConsoleRequest) -> Page {
     let (outcome, problems) = checked
         .map(|checked| checked.map_or_else(|error| rejected(&error), |report| (review::tests(&report), Vec::new())))
         .unzip();
-    let (problems, has_moved) = (problems.unwrap_or_default(), base != active.number("version"));
+    let problems = problems.unwrap_or_default();
+    let has_moved = base != active.number("version");
     let wanted = problems
         .first()
         .map(|problem| problem.text("file"))

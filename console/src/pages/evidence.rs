@@ -19,10 +19,8 @@ use crate::{
 pub async fn page(request: &ConsoleRequest) -> Page {
     let mut note = String::new();
     request.file("GET /audit/checkpoint", &[]).await?.content.read_to_string(&mut note).ok();
-    let (size, is_auditor) = (
-        Checkpoint::unverified(&note).map_or(0, |checkpoint| checkpoint.size),
-        request.may(Action::AuditExport, Target::System),
-    );
+    let size = Checkpoint::unverified(&note).map_or(0, |checkpoint| checkpoint.size);
+    let is_auditor = request.may(Action::AuditExport, Target::System);
     let report = if request.method == Method::POST {
         Some(request.send("POST /audit/verifications", &[], json!({})).await?)
     } else {

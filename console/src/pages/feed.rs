@@ -46,7 +46,8 @@ pub fn rows(names: &UserNames, rows: &[Value], otherwise: (&str, &str)) -> Marku
 
 async fn feed(request: &ConsoleRequest) -> Result<Markup, ApiError> {
     let found = request.get(operation(request), &[], &query(request)).await?;
-    let (all, names) = (found.list("items"), request.names(&[&found]).await);
+    let all = found.list("items");
+    let names = request.names(&[&found]).await;
     let shown = all.get(..SHOWN_ROWS).unwrap_or(all);
     let older = if all.len() > SHOWN_ROWS {
         shown.last().map(|row| row.text("decisionId"))
@@ -65,7 +66,8 @@ pub async fn fragment(request: &ConsoleRequest) -> Page {
 }
 
 pub async fn page(request: &ConsoleRequest) -> Page {
-    let (feed, filters) = (feed(request).await, encoded(&request.given(&FILTERS)));
+    let feed = feed(request).await;
+    let filters = encoded(&request.given(&FILTERS));
     let is_live = feed.is_ok() && request.field("cursor").is_empty();
     let has_more_filters = FILTERS.iter().skip(3).any(|name| !request.field(name).is_empty());
     layout::page(

@@ -47,7 +47,8 @@ pub fn go(request: &ConsoleRequest, to: &str, went_well: bool, message: &str) ->
 
 async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, ApiError> {
     let body = |names: &[&'static str]| request.given(names).into_iter().collect::<Value>();
-    let (id, of) = (request.field("id"), request.field("of"));
+    let id = request.field("id");
+    let of = request.field("of");
     let expectation = json!({ "expectedActive": request.field("active").parse::<u64>().ok() });
     let member = [of, request.field("role"), request.field("subject")];
     let (operation, params, body, message): (_, &[&str], _, _) = match form {
@@ -114,7 +115,8 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
 
 /// The new grant comes first, so that its holder is never without one and is not evicted.
 async fn change_grant(request: &ConsoleRequest, id: &str) -> Result<FormResult, ApiError> {
-    let (old, action) = (request.read("GET /grants/{id}", &[id]).await?, request.field("action"));
+    let old = request.read("GET /grants/{id}", &[id]).await?;
+    let action = request.field("action");
     let kept = ["subject", "resource", "tier", "expiresAt", "reason"].map(|name| (name, old.at(name).clone()));
     request.send("POST /grants", &[], kept.into_iter().chain([("action", action.into())]).collect()).await?;
     let stays = |error: ApiError| ApiError {

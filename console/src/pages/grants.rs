@@ -68,8 +68,8 @@ pub async fn links(request: &ConsoleRequest, doc: &str, tiers: &[&str]) -> Marku
 
 pub async fn roles(request: &ConsoleRequest, workspace: &str) -> Markup {
     let part = async {
-        let (roles, mut members) =
-            (request.get("GET /workspaces/{id}/roles", &[workspace], &cursor(request, "roles")).await?, Vec::new());
+        let roles = request.get("GET /workspaces/{id}/roles", &[workspace], &cursor(request, "roles")).await?;
+        let mut members = Vec::new();
         let mut is_cut = false;
         for role in roles.list("items") {
             let found = request

@@ -11,9 +11,10 @@ use crate::{
 };
 
 async fn now(request: &ConsoleRequest) -> Result<Markup, ApiError> {
-    let (sockets, agents) =
-        (request.list("GET /connections", &[], "cursor").await?, request.read("GET /active-agents", &[]).await?);
-    let (names, back) = (request.names(&[&sockets, &agents]).await, ("back", "/console/live"));
+    let sockets = request.list("GET /connections", &[], "cursor").await?;
+    let agents = request.read("GET /active-agents", &[]).await?;
+    let names = request.names(&[&sockets, &agents]).await;
+    let back = ("back", "/console/live");
     Ok(html! {
         (card("Connections", html! {
             (table(&["Who", "Rooms", "Address", "Since", ""], sockets.list("items"), ("Nobody is connected", "A socket appears here within seconds of opening."), |socket| html! {

@@ -12,11 +12,12 @@ use crate::{
 
 pub async fn page(request: &ConsoleRequest) -> Page {
     let intents = request.list("GET /intents", &[], "intents").await?;
-    let (agents, tokens) =
-        (request.list("GET /agents", &[], "agents").await?, request.list("GET /auth/api-tokens", &[], "tokens").await?);
+    let agents = request.list("GET /agents", &[], "agents").await?;
+    let tokens = request.list("GET /auth/api-tokens", &[], "tokens").await?;
     let history =
         request.get("GET /audit/mine", &[], &[("order", "desc"), ("limit", "20"), ("ownReads", "hide")]).await?;
-    let (names, me) = (request.names(&[]).await, request.user.id.as_str());
+    let names = request.names(&[]).await;
+    let me = request.user.id.as_str();
     layout::page(
         request,
         "Mine",

@@ -53,7 +53,8 @@ pub fn problems(found: &[Value], class: &str) -> Markup {
 }
 
 pub fn tests(checked: &Value) -> Markup {
-    let (all, coverage) = (checked.at("report").list("tests"), checked.at("report").at("coverage").as_object());
+    let all = checked.at("report").list("tests");
+    let coverage = checked.at("report").at("coverage").as_object();
     let failed: Vec<_> = all.iter().filter(|test| !test.list("failures").is_empty()).collect();
     let uncovered: Vec<_> =
         coverage.into_iter().flatten().filter(|(_, calls)| **calls == 0).map(|(id, _)| id.as_str()).collect();
@@ -82,7 +83,8 @@ pub async fn impact(request: &ConsoleRequest, id: &str) -> Result<Markup, ApiErr
             break;
         }
     }
-    let (report, names) = (status.at("report"), request.names(&[&status]).await);
+    let report = status.at("report");
+    let names = request.names(&[&status]).await;
     Ok(html! {
         @if let Some(error) = status.at("error").as_str() { p.notice.bad role="alert" { (error) } }
         @else if report.is_null() {

@@ -32,10 +32,8 @@ pub async fn list(request: &ConsoleRequest) -> Page {
     };
     let before = request.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);
     let found = request.get("GET /policies", &[], &[("cursor", before.to_string())]).await?;
-    let (active, names) = (
-        request.read("GET /policies/{version}", &["active"]).await?.number("version").to_string(),
-        request.names(&[&found]).await,
-    );
+    let active = request.read("GET /policies/{version}", &["active"]).await?.number("version").to_string();
+    let names = request.names(&[&found]).await;
     let versions: Vec<_> = found.list("items").iter().rev().cloned().collect();
     layout::page(
         request,
@@ -64,9 +62,12 @@ pub async fn page(request: &ConsoleRequest, number: &str) -> Page {
         request.read("GET /policies/{version}", &[number]).await?,
         request.read("GET /policies/{version}", &["active"]).await?,
     );
-    let (files, id, current) = (files_of(&version), version.number("version"), active.number("version").to_string());
-    let (number, is_shadow, may_shadow) =
-        (id.to_string(), version.flag("shadow"), request.may(Action::PolicyShadow, Target::System));
+    let files = files_of(&version);
+    let id = version.number("version");
+    let current = active.number("version").to_string();
+    let number = id.to_string();
+    let is_shadow = version.flag("shadow");
+    let may_shadow = request.may(Action::PolicyShadow, Target::System);
     let impact = if request.method == Method::POST { Some(review::start_impact(request, &files).await) } else { None };
     let differing = if is_shadow && may_shadow {
         request.list("GET /policies/{version}/disagreements", &[&number], "cursor").await?

@@ -50,7 +50,8 @@ impl ConsoleRequest {
         };
         let Some((user, token)) = session::resume(&**backend, &secret) else { return Ok(None) };
         let form = read_request(&mut parts, body, MAX_FORM_BYTES).await;
-        let (body, query) = (form.body?, form.query);
+        let body = form.body?;
+        let query = form.query;
         let fields = [&*body, query.as_bytes()]
             .into_iter()
             .flat_map(|encoded| url::form_urlencoded::parse(encoded).into_owned());
@@ -151,7 +152,8 @@ impl ConsoleRequest {
 
     /// The names of the users who occur in these answers, if the visitor may list users.
     pub async fn names(&self, answers: &[&Value]) -> UserNames {
-        let (mut ids, mut open) = (BTreeSet::new(), answers.to_vec());
+        let mut ids = BTreeSet::new();
+        let mut open = answers.to_vec();
         while let Some(value) = open.pop() {
             match value {
                 Value::String(id) if id.starts_with("user:") && *id != self.user.id.as_str() => {

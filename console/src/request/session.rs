@@ -28,7 +28,8 @@ fn name_and_scope(site: &Site, name: &str) -> (String, &'static str) {
 
 /// An empty value removes it.
 pub fn set_cookie(site: &Site, name: &str, value: &str) -> AppendHeaders<[(header::HeaderName, String); 1]> {
-    let ((name, scope), end) = (name_and_scope(site, name), if value.is_empty() { "; Max-Age=0" } else { "" });
+    let (name, scope) = name_and_scope(site, name);
+    let end = if value.is_empty() { "; Max-Age=0" } else { "" };
     AppendHeaders([(header::SET_COOKIE, format!("{name}={value}; {scope}; HttpOnly; SameSite=Lax{end}"))])
 }
 
@@ -40,13 +41,16 @@ pub fn cookie<'a>(site: &Site, headers: &'a HeaderMap, name: &str) -> Option<&'a
 
 /// The user of a live session, and a session token for the gate to judge. The token never leaves the process.
 pub fn resume(backend: &dyn Backend, secret: &str) -> Option<(User, String)> {
-    let (secret, access, now) = (Secret::parse(secret)?, backend.authorizer().index.read(), Timestamp::now());
+    let secret = Secret::parse(secret)?;
+    let access = backend.authorizer().index.read();
+    let now = Timestamp::now();
     let source = access.sources().by_secret(&secret.hash())?;
     if !matches!(source.terms, Terms::Console) || !source.is_live(now) || access.is_cut_off(source) {
         return None;
     }
     // The same text for a minute, so that it is verified once.
-    let (user, minute) = (access.users().get(&source.subject)?, Timestamp::from_seconds(now.seconds() / 60 * 60));
+    let user = access.users().get(&source.subject)?;
+    let minute = Timestamp::from_seconds(now.seconds() / 60 * 60);
     let claims = SessionClaims {
         iss: backend.site().base_url.clone(),
         aud: AUDIENCE.to_owned(),

@@ -83,7 +83,8 @@ impl Backup {
             .into_iter()
             .map(|path| Ok((path.clone(), sha256(&out.join(path))?)))
             .collect::<Result<BTreeMap<_, _>, Failure>>()?;
-        let (total, manifest) = (files.len() as u64, serde_json::json!(Manifest { format: FORMAT, taken_at, files }));
+        let total = files.len() as u64;
+        let manifest = serde_json::json!(Manifest { format: FORMAT, taken_at, files });
         let write = || {
             let mut file = private().open(out.join(MANIFEST_FILE))?;
             writeln!(file, "{manifest:#}").and_then(|()| file.sync_all()).and_then(|()| File::open(&out)?.sync_all())

@@ -22,9 +22,11 @@ pub struct Options {
 
 impl Options {
     pub async fn run(self) -> Result<ExitCode, Failure> {
-        let (from, unset) = (&self.data_dir, || Failure::new("set TIERGATE_DATABASE_URL to the database to move to"));
+        let from = &self.data_dir;
+        let unset = || Failure::new("set TIERGATE_DATABASE_URL to the database to move to");
         let cluster = RawCluster::from_env().resolve()?.ok_or_else(unset)?;
-        let (file, folder) = (existing_database(from)?, DataDir::open(from)?);
+        let file = existing_database(from)?;
+        let folder = DataDir::open(from)?;
         let archive = async { AuditLogView::open(from).await?.archive_files().await };
         for path in archive.await.context(|| format!("cannot read {}", file.display()))? {
             let nowhere =

@@ -62,7 +62,9 @@ impl Command {
                 }
                 let ttl = ttl.into_iter().chain(agent.as_ref().map(|_| AGENT_LIFETIME)).min();
                 let expires_at = ttl.map(|ttl| Timestamp::now().plus(ttl));
-                let (docs, tiers, actions) = (given(docs), given(tiers), given(actions));
+                let docs = given(docs);
+                let tiers = given(tiers);
+                let actions = given(actions);
                 let caveats = CaveatSet { docs, tiers, actions, expires_at, agent, rate_class: None };
                 print(format!("{}\n", capability::attenuate(&read(token)?, &caveats).map_err(Failure::new)?.text));
             }

@@ -74,7 +74,8 @@ impl DataDir {
 
     /// A crash leaves the old file or the new one, never a part.
     pub fn write_secret(&self, name: &str, secret: &str) -> Result<(), Failure> {
-        let (file, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
+        let file = self.path.join(name);
+        let draft = self.path.join(format!("{name}.new"));
         let write = || {
             let mut out = private().truncate(true).open(&draft)?;
             writeln!(out, "{secret}")?;

@@ -40,7 +40,8 @@ pub async fn current(gate: &Gate, data_dir: &DataDir) -> Result<String, Failure>
 async fn operator(gate: &Gate) -> Result<Subject, Failure> {
     let is_built_in = |user: &&User| user.operator && user.identity.is_none();
     let known = |access: &Access| access.users().values().find(is_built_in).map(|user| user.id.clone());
-    let (id, email) = (Subject::generate_user(), "operator@localhost".to_owned());
+    let id = Subject::generate_user();
+    let email = "operator@localhost".to_owned();
     let user = User { operator: true, ..User::new(id.clone(), email, "Operator".into(), Timestamp::now()) };
     let plan = |access: &Access| Vec::from_iter(known(access).is_none().then(|| Change::AddUser(user.clone())));
     local::change(&gate.store, "start", Action::UserCreate, plan).await?;
@@ -48,7 +49,8 @@ async fn operator(gate: &Gate) -> Result<Subject, Failure> {
 }
 
 fn is_good_for_a_while(gate: &Gate, token: &str) -> bool {
-    let (index, now) = (gate.store.index(), Timestamp::now());
+    let index = gate.store.index();
+    let now = Timestamp::now();
     let signing_key = index.read().signing_key_id();
     gate.authorizer.tokens.verify(token).is_ok_and(|token| {
         token.claims.expires_at > now.plus(DAY * RENEW_WITHIN_DAYS)
@@ -58,7 +60,8 @@ fn is_good_for_a_while(gate: &Gate, token: &str) -> bool {
 }
 
 async fn issue(gate: &Gate, subject: Subject) -> Result<String, Failure> {
-    let (issued_at, rate_class) = (Timestamp::now(), RateClass::Service);
+    let issued_at = Timestamp::now();
+    let rate_class = RateClass::Service;
     let root = RootClaims {
         subject: subject.clone(),
         rate_class,
@@ -68,7 +71,9 @@ async fn issue(gate: &Gate, subject: Subject) -> Result<String, Failure> {
     };
     let caveats = CaveatSet { expires_at: Some(issued_at.plus(DAY * OPERATOR_TOKEN_DAYS)), ..CaveatSet::default() };
     let token = gate.authorizer.tokens.issue(&root, &caveats).context(|| "cannot issue the operator's token")?;
-    let (token_id, issued_by, expires_at) = (token.id, Subject::gateway(), token.expires_at);
+    let token_id = token.id;
+    let issued_by = Subject::gateway();
+    let expires_at = token.expires_at;
     let issued = IssuedToken { token_id, subject, rate_class, issued_by, issued_at, expires_at };
     commit(&gate.store, "start", Action::TokenIssueForOther, vec![Change::AddToken(issued)]).await.map(|()| token.text)
 }

@@ -21,7 +21,8 @@ async fn ensure(
     make: impl FnOnce() -> String,
 ) -> Result<(BTreeMap<String, String>, bool), Failure> {
     static MAKING: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let (_making, unreadable) = (MAKING.lock().await, || "cannot read the keys");
+    let _making = MAKING.lock().await;
+    let unreadable = || "cannot read the keys";
     let mut all = if store.is_shared() { store.secrets(None).await.context(unreadable)? } else { folder.keys()? };
     if all.contains_key(name) {
         return Ok((all, false));

@@ -31,7 +31,9 @@ impl<K: CallKind, S: Service<Call<K>>> Service<Call<K>> for Trace<S> {
     }
 
     fn call(&mut self, call: Call<K>) -> Self::Future {
-        let (operation, action, resource) = (call.kind.operation(), call.request.action, &call.request.target);
+        let operation = call.kind.operation();
+        let action = call.request.action;
+        let resource = &call.request.target;
         let span = tracing::debug_span!("call", operation, %action, %resource);
         self.inner.call(call).instrument(span)
     }

@@ -90,7 +90,8 @@ pub async fn serve(listener: TcpListener, mut tls: Option<Tls>, router: Router, 
             }
         };
         stream.set_nodelay(true).ok();
-        let (router, stopping) = (router.clone(), stopping.subscribe());
+        let router = router.clone();
+        let stopping = stopping.subscribe();
         let Some(Tls { acceptor, .. }) = &tls else {
             tokio::spawn(serve_connection(stream, peer, router, stopping));
             continue;

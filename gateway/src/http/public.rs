@@ -109,7 +109,8 @@ async fn checkpoint_key(State(api): State<Arc<RestApi>>) -> String {
 }
 
 fn key_set(api: &RestApi, show: impl Fn(&SigningKey) -> Option<Value>) -> Response {
-    let (access, now) = (api.gate.store.index().read(), Timestamp::now());
+    let access = api.gate.store.index().read();
+    let now = Timestamp::now();
     let keys: Vec<_> = access.keys().values().rev().filter(|key| !key.is_retired(now)).filter_map(show).collect();
     ([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "keys": keys }))).into_response()
 }

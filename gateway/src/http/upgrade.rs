@@ -29,7 +29,8 @@ async fn accept(services: Arc<SocketServices>, request: Request) -> Result<Respo
     let params = parts.extract::<RawPathParams>().await.map_err(|_| ApiError::not_found())?;
     let only_doc: Option<DocId> = params.iter().next().map(|(_, id)| id.parse()).transpose()?;
 
-    let (headers, upgrade) = (&parts.headers, parts.extensions.remove::<OnUpgrade>());
+    let headers = &parts.headers;
+    let upgrade = parts.extensions.remove::<OnUpgrade>();
     let is_websocket = listed(headers, header::UPGRADE).any(|name| name.eq_ignore_ascii_case("websocket"))
         && listed(headers, header::SEC_WEBSOCKET_VERSION).any(|version| version == "13");
     let (true, Some(key), Some(upgrade)) = (is_websocket, headers.get(header::SEC_WEBSOCKET_KEY), upgrade) else {

@@ -89,7 +89,8 @@ async fn deliver(store: &Store, agent: &Agent, hook: &Webhook, pause: &mut Durat
 }
 
 async fn post(agent: &Agent, hook: &Webhook, id: String, event: &Value) -> Result<(), Failure> {
-    let (body, now) = (event.to_string(), Timestamp::now().seconds());
+    let body = event.to_string();
+    let now = Timestamp::now().seconds();
     let mac =
         Hmac::<Sha256>::new_from_slice(&hook.key).map_err(Failure::new)?.chain_update(format!("{id}.{now}.{body}"));
     let request = agent

@@ -105,7 +105,8 @@ impl Account {
             Budget::Request => requests,
             Budget::Bytes => bytes,
         };
-        let (before, result) = (*bucket, work(bucket));
+        let before = *bucket;
+        let result = work(bucket);
         if let Some(unreported) = unreported.debts.get_mut(budget_kind as usize).filter(|_| *bucket != before) {
             let now = Instant::now();
             let (debt, pace) = bucket.debt(now);
@@ -157,7 +158,8 @@ impl Accounts {
     }
 
     pub fn adopt(&self, key: AccountKey, UsageReport { debts, ban }: UsageReport) {
-        let (account, now) = (self.of(key), Instant::now());
+        let account = self.of(key);
+        let now = Instant::now();
         let mut state = account.0.lock();
         state
             .buckets

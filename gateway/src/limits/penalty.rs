@@ -48,7 +48,8 @@ impl PenaltyState {
         rules: &Penalties,
         now: Instant,
     ) -> Option<Penalty> {
-        let (was_slowed, score) = (self.is_slowed(now), self.score.add(points, rules, now));
+        let was_slowed = self.is_slowed(now);
+        let score = self.score.add(points, rules, now);
         if account.is_some_and(|account| account.offend(points, rules, now)) {
             Some(Penalty::Banned)
         } else if score >= rules.close_at {

@@ -267,7 +267,8 @@ impl Settings {
     }
 
     pub fn rules(&self, signer: Arc<Signer>) -> HandlerSettings {
-        let (allowance, anonymous_may_create) = (self.limits.user, self.limits.anonymous.create_ephemeral);
+        let allowance = self.limits.user;
+        let anonymous_may_create = self.limits.anonymous.create_ephemeral;
         HandlerSettings {
             allowance,
             lifetimes: self.lifetimes,
@@ -303,8 +304,8 @@ fn address(text: &str) -> Result<SocketAddr, Failure> {
 
 /// Paths in the file are relative to the file.
 fn read(path: &Path) -> Result<RawSettings, Failure> {
-    let (bytes, file) =
-        (fs::read(path).context(|| format!("cannot read {}", path.display()))?, path.display().to_string());
+    let bytes = fs::read(path).context(|| format!("cannot read {}", path.display()))?;
+    let file = path.display().to_string();
     let not_text = |line| Failure::new(BundleError::NotText { file: path.to_owned(), line });
     let text = text::decode(&bytes).map_err(not_text)?;
     let given: RawSettings = toml::from_str(&text).map_err(|error: toml::de::Error| {

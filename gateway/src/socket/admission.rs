@@ -23,7 +23,9 @@ impl Session {
         presented: &Arc<PresentedToken>,
         patience: Duration,
     ) -> Result<Option<Arc<Account>>, LimitStatus> {
-        let (services, caller, now) = (&self.services, self.caller(presented), Instant::now());
+        let services = &self.services;
+        let caller = self.caller(presented);
+        let now = Instant::now();
         let Some(credential) = &services.gate.authorizer.valid_credential(&caller, Timestamp::now()) else {
             return Ok(None);
         };
@@ -84,7 +86,8 @@ impl Session {
     }
 
     async fn disconnect(&mut self, limit_status: LimitStatus) {
-        let (caller, request) = (self.caller(&self.last_presented), AccessRequest::new(Action::Write, Target::Unknown));
+        let caller = self.caller(&self.last_presented);
+        let request = AccessRequest::new(Action::Write, Target::Unknown);
         if let Ok((denied, id)) =
             self.services.gate.pass(caller, request, RecordOnlyCall("disconnect", limit_status)).await
         {

@@ -96,7 +96,9 @@ impl Fragments {
         if self.open.len() == MAX_OPEN_BATCHES || bytes.saturating_add(reserved) > max_bytes {
             return Err(invalid("too much is half-sent on this socket; finish one batch before the next"));
         }
-        let (room, parts, deadline) = (room.to_owned(), BTreeMap::new(), now + TIMEOUT);
+        let room = room.to_owned();
+        let parts = BTreeMap::new();
+        let deadline = now + TIMEOUT;
         self.open.push(PartialBatch { room, id, count, announced, received_bytes: 0, parts, deadline });
         Ok(())
     }

@@ -37,7 +37,8 @@ impl Session {
             Some((token, _)) => Arc::clone(token),
             None => PresentedToken::nothing(),
         };
-        let (caller, room) = (self.caller(&presented), self.parse_room(&presented, crdt, &room_id));
+        let caller = self.caller(&presented);
+        let room = self.parse_room(&presented, crdt, &room_id);
         // The stock client gives a room up when its rejoin is refused, so one that holds ops is slowed instead.
         let patience = if holds_ops(&version) { MAX_HOLD } else { Duration::ZERO };
         let (account, limit_status) = match self.admit(&presented, patience).await {
@@ -57,7 +58,8 @@ impl Session {
         } else {
             None
         };
-        let (services, outbox) = (Arc::clone(&self.services), Arc::clone(&self.outbox));
+        let services = Arc::clone(&self.services);
+        let outbox = Arc::clone(&self.outbox);
         let rejoin = earlier.as_ref().map(|earlier| earlier.rejoin).unwrap_or_default();
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
         let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.tier));
@@ -174,12 +176,13 @@ impl CallKind for Arc<JoinCall> {
             Ok((tier, kind, stored)) => (tier, kind, stored.unzip()),
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
-        let (CatchUp { version, updates, client_has_more }, mut read_set) =
-            (catch_up.unwrap_or_default(), authorization.read_set.clone());
+        let CatchUp { version, updates, client_has_more } = catch_up.unwrap_or_default();
+        let mut read_set = authorization.read_set.clone();
         let (rights, visibility) =
             RoomRights::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut read_set);
         let permission = if rights.may_send() { Permission::Write } else { Permission::Read };
-        let (crdt, name) = (self.room.crdt, Arc::clone(&self.room.name));
+        let crdt = self.room.crdt;
+        let name = Arc::clone(&self.room.name);
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
             crdt,
             room_id: name.to_string(),
@@ -200,8 +203,9 @@ impl CallKind for Arc<JoinCall> {
         let entry = Entry::new(record)
             .after(visibility.iter().map(|authorization| authorization.record("join", now)).collect());
         let entry = loaded.iter().fold(entry, |entry, loaded| entry.resting_on(&loaded.lineage));
-        let (outbox, visibility, is_presence) =
-            (Arc::clone(&self.outbox), rights.visibility, kind == RoomKind::Presence);
+        let outbox = Arc::clone(&self.outbox);
+        let visibility = rights.visibility;
+        let is_presence = kind == RoomKind::Presence;
         let meanwhile = loaded.is_some().then(|| tier.inbox.lock().tap());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);

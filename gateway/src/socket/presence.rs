@@ -38,7 +38,9 @@ impl Session {
         bytes: u64,
         batch: Result<Vec<Vec<u8>>, Refusal>,
     ) {
-        let (key, now, limits) = (room::key(room.crdt, &room.name), Instant::now(), self.services.settings.limits);
+        let key = room::key(room.crdt, &room.name);
+        let now = Instant::now();
+        let limits = self.services.settings.limits;
         let Some(joined) = self.subscriptions.get(&*key) else { return };
         let pace = if joined.caller.presented.text().is_some() { limits.presence.pace() } else { joined.rate.updates };
         let limit_status = LimitStatus {

@@ -27,7 +27,8 @@ impl Session {
         &mut self,
         presented: Arc<PresentedToken>,
     ) -> Result<Subject, (Refusal, Option<DecisionId>)> {
-        let (caller, request) = (self.caller(&presented), AccessRequest::new(Action::Read, Target::Unknown));
+        let caller = self.caller(&presented);
+        let request = AccessRequest::new(Action::Read, Target::Unknown);
         let limit_status = self.admit(&presented, Duration::ZERO).await.err().unwrap_or_default();
         let authorization = self.services.gate.authorizer.probe(&caller, request.clone(), Timestamp::now());
         if limit_status.exceeds().is_some()
@@ -122,9 +123,14 @@ impl Session {
 
     /// Returns why the subscription has ended, if it has.
     async fn decide_room_again(&self, subscription: &mut Subscription) -> Result<Option<Reason>, CommitFailed> {
-        let (gate, caller, now) = (&self.services.gate, &subscription.caller, Timestamp::now());
-        let (request, crdt, room) = (subscription.room.to_read(), subscription.room.crdt, &*subscription.room.name);
-        let (mut read, mut id) = (gate.authorizer.probe(caller, request.clone(), now), None);
+        let gate = &self.services.gate;
+        let caller = &subscription.caller;
+        let now = Timestamp::now();
+        let request = subscription.room.to_read();
+        let crdt = subscription.room.crdt;
+        let room = &*subscription.room.name;
+        let mut read = gate.authorizer.probe(caller, request.clone(), now);
+        let mut id = None;
         // A decision that says the same as the recorded one is covered by that record.
         if *read.decision.digest() != subscription.read {
             (read, id) = gate

@@ -79,7 +79,8 @@ impl State {
 
     /// Pings those whose second it is, and returns those whose time is up.
     fn tick(&self, now: Timestamp) -> Vec<u64> {
-        let (mut ended, mut due) = (Vec::new(), Vec::new());
+        let mut ended = Vec::new();
+        let mut due = Vec::new();
         for (id, OpenSocket { outbox, read_set, is_queued, .. }) in &self.open {
             if now.seconds() % PING_SECONDS == id % PING_SECONDS {
                 due.push(Arc::clone(outbox));
@@ -110,7 +111,8 @@ impl State {
 
 /// Over a second, so that they hold up no edit.
 async fn ping(outboxes: Vec<Arc<Outbox>>) {
-    let (start, count) = (Instant::now(), outboxes.len().div_ceil(PINGS_AT_ONCE) as u32);
+    let start = Instant::now();
+    let count = outboxes.len().div_ceil(PINGS_AT_ONCE) as u32;
     for (number, some) in (0..).zip(outboxes.chunks(PINGS_AT_ONCE)) {
         sleep_until(start + Duration::from_secs(1) * number / count).await;
         some.iter().for_each(|outbox| outbox.send([Message::Ping(Default::default())]));
@@ -158,10 +160,13 @@ impl Sockets {
     /// Wakes each socket whose decisions have ended, after a change of access and at each whole second.
     /// This only makes them prompt: a socket looks for itself before it writes anything.
     pub async fn watch(&self, index: &AccessIndex) {
-        let (mut changes, mut last_second, mut queue) = (index.watch(), 0, VecDeque::new());
+        let mut changes = index.watch();
+        let mut last_second = 0;
+        let mut queue = VecDeque::new();
         let mut tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
         loop {
-            let (now, stamps) = (Timestamp::now(), index.take_changed_stamps());
+            let now = Timestamp::now();
+            let stamps = index.take_changed_stamps();
             {
                 let mut state = self.state.lock();
                 let changed = stamps.into_iter().flat_map(|stamp| state.resting_on(stamp)).collect();

@@ -32,7 +32,8 @@ impl RoomRights {
     ) -> (Self, Vec<Arc<Authorization>>) {
         // A change between two decisions would give a scope that nobody ever had.
         loop {
-            let (version, mut all) = (authorizer.index.version(), Vec::new());
+            let version = authorizer.index.version();
+            let mut all = Vec::new();
             let rights = Self::gather(authorizer, caller, room, &mut |request| {
                 all.push(authorizer.probe(caller, request, now));
                 all.last().is_some_and(|authorization| authorization.decision.is_allow())

@@ -178,7 +178,8 @@ pub fn room_error(crdt: CrdtType, room: &str, code: RoomErrorCode, message: &str
 
 /// One frame, or a header and fragments.
 pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> Vec<Frame> {
-    let (room_id, batch_id) = (|| room.to_owned(), BatchId(number.to_be_bytes()));
+    let room_id = || room.to_owned();
+    let batch_id = BatchId(number.to_be_bytes());
     if update.len() <= FRAGMENT_BYTES {
         return vec![encode(&ProtocolMessage::DocUpdate {
             crdt,
@@ -187,7 +188,8 @@ pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> 
             batch_id,
         })];
     }
-    let (fragment_count, total_size_bytes) = (update.len().div_ceil(FRAGMENT_BYTES) as u64, update.len() as u64);
+    let fragment_count = update.len().div_ceil(FRAGMENT_BYTES) as u64;
+    let total_size_bytes = update.len() as u64;
     let header = ProtocolMessage::DocUpdateFragmentHeader {
         crdt,
         room_id: room_id(),

@@ -31,7 +31,8 @@ pub async fn run(app: &App, policies: Option<Bundle>) -> Result<String, Failure>
 }
 
 async fn activate(gate: &Gate, given: Option<Bundle>) -> Result<(), Failure> {
-    let (is_given, bundle) = (given.is_some(), given.unwrap_or_else(Bundle::standard));
+    let is_given = given.is_some();
+    let bundle = given.unwrap_or_else(Bundle::standard);
     let is_due = |active: &Engine| active.version() == 0 || (is_given && bundle.hash() != *active.hash());
     let active = || Arc::clone(gate.store.index().read().engine());
     while is_due(&active()) {

@@ -31,7 +31,8 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool) -> Result<(), Failure> {
     start_logging(&settings)?;
     let listen_for = |kind| signal(kind).context(|| "cannot listen for signals");
-    let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    let mut terminate = listen_for(SignalKind::terminate())?;
+    let mut interrupt = listen_for(SignalKind::interrupt())?;
     // Unheard, it would end the process at a write past the limit on a file's size.
     let _file_too_large = listen_for(SignalKind::from_raw(SIGXFSZ))?;
 

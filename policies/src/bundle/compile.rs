@@ -41,7 +41,8 @@ pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
         parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
     }
-    let (core, additions) = (SchemaFile::core()?, parsed.schemas.iter().filter(|file| !file.is_core()));
+    let core = SchemaFile::core()?;
+    let additions = parsed.schemas.iter().filter(|file| !file.is_core());
     let schema = merge(std::iter::once(&core).chain(additions).collect())?;
     let mut warnings = parsed.validate(&schema)?;
     let (actions, Applications { fixed, .. }) = parsed.actions_and_applications()?;
@@ -123,7 +124,9 @@ impl SchemaFile {
 
 /// Cedar's schema parser has no depth limit of its own.
 fn too_deep_at(schema: &str) -> Option<usize> {
-    let (mut depth, mut in_string, mut in_comment) = (0_usize, false, false);
+    let mut depth = 0_usize;
+    let mut in_string = false;
+    let mut in_comment = false;
     let mut bytes = schema.bytes().enumerate().peekable();
     while let Some((offset, byte)) = bytes.next() {
         match byte {
@@ -254,7 +257,8 @@ impl Parsed {
 
     /// From the bundle's own schema as far as it has one, so that a stored version stays what it was.
     pub fn actions_and_applications(&self) -> Result<(Entities, Applications), Problems> {
-        let (core, has_core) = (SchemaFile::core()?, self.schemas.iter().any(SchemaFile::is_core));
+        let core = SchemaFile::core()?;
+        let has_core = self.schemas.iter().any(SchemaFile::is_core);
         let schema = merge((!has_core).then_some(&core).into_iter().chain(&self.schemas).collect())?;
         let actions =
             schema.action_entities().map_err(|error| self.schemas.first().unwrap_or(&core).place.cedar(&error))?;

@@ -12,7 +12,8 @@ use super::{
 
 /// Checks each entity against `schema`, and returns them in the explicit form that needs none.
 pub(crate) fn read(files: &[(String, String)], schema: &Schema) -> Result<BTreeMap<Key, Value>, Problems> {
-    let (mut entities, mut problems) = (BTreeMap::new(), Vec::new());
+    let mut entities = BTreeMap::new();
+    let mut problems = Vec::new();
     for (file, text) in files {
         let items: Vec<&RawValue> = serde_json::from_str(text).map_err(|error| {
             Problem::at(file, text, error.line(), error.column(), format!("{error}; expected a list of entities"))

@@ -149,7 +149,8 @@ impl FolderReader {
         }
         for entry in fs::read_dir(folder).map_err(unreadable(folder))? {
             let entry = entry.map_err(unreadable(folder))?;
-            let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+            let path = entry.path();
+            let name = entry.file_name().to_string_lossy().into_owned();
             // Git's and GitHub's own files, the second copy in a Kubernetes volume, and macOS's resource forks.
             if name == ".git"
                 || name == ".github"

@@ -42,7 +42,8 @@ const STYLE: Config = Config { line_width: 80, indent_width: 2 };
 
 /// A policy at a time: the formatter's cost grows with the square of what it is given.
 fn pretty(text: &str) -> miette::Result<String> {
-    let (mut pieces, mut between) = (vec![String::new()], String::new());
+    let mut pieces = vec![String::new()];
+    let mut between = String::new();
     let mut is_finished = false;
     for Line { code, comment, in_string } in lines(text) {
         between.extend([code, comment, "\n"]);
@@ -80,7 +81,8 @@ struct Line<'a> {
 fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     let mut in_string = false;
     text.lines().map(move |line| {
-        let (mut characters, mut end) = (line.char_indices(), line.len());
+        let mut characters = line.char_indices();
+        let mut end = line.len();
         while let Some((at, character)) = characters.next() {
             match character {
                 '\\' if in_string => drop(characters.next()),

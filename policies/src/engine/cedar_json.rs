@@ -36,7 +36,8 @@ pub(crate) fn entity_uid(json: &Value) -> Result<EntityUid, String> {
 fn plain_uid(json: &Value) -> Option<EntityUid> {
     thread_local!(static TYPES: RefCell<HashMap<String, EntityTypeName>> = RefCell::default());
     let fields = json.as_object().filter(|fields| fields.len() == 2)?;
-    let (name, id) = (fields.get("type")?.as_str()?, fields.get("id")?.as_str()?);
+    let name = fields.get("type")?.as_str()?;
+    let id = fields.get("id")?.as_str()?;
     let kind = TYPES.with_borrow_mut(|known| {
         known.get(name).cloned().or_else(|| {
             let kind: EntityTypeName = name.parse().ok()?;

@@ -60,7 +60,8 @@ impl Evaluation {
 
     /// The same inquiry at another time.
     pub fn at(&self, now: Timestamp) -> Self {
-        let (credential, inputs) = (self.credential.clone(), self.inputs.clone());
+        let credential = self.credential.clone();
+        let inputs = self.inputs.clone();
         Self { credential, inputs, now, caveats: OnceLock::new() }
     }
 

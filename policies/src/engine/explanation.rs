@@ -75,7 +75,8 @@ fn paths(subject: &str, entities: &[Value]) -> Vec<GrantPath> {
     let mut found: Vec<_> =
         owned.map(|entity| path(&[], format!("ownership of {}", text(entity, "/uid/id")))).collect();
 
-    let (mut open, mut seen) = (std::collections::VecDeque::from([Vec::new()]), BTreeSet::new());
+    let mut open = std::collections::VecDeque::from([Vec::new()]);
+    let mut seen = BTreeSet::new();
     while let Some(roles) = open.pop_front() {
         let holder = roles.last().copied().unwrap_or(subject);
         let entity = entities.iter().find(|entity| text(entity, "/uid/id") == holder);

@@ -103,9 +103,11 @@ pub struct Inputs {
 /// Whether a text in `value` has all of `name`, which is in lower case. `joann@a.org` and `ann@a.org.uk` are not `ann@a.org`.
 fn mentions(value: &Value, name: &str) -> bool {
     let in_text = |text: &str| {
-        let (text, joins) = (text.to_lowercase(), |c: char| c.is_alphanumeric() || "_-".contains(c));
+        let text = text.to_lowercase();
+        let joins = |c: char| c.is_alphanumeric() || "_-".contains(c);
         text.match_indices(name).any(|(at, _)| {
-            let (before, after) = (&text[..at], &text[at + name.len()..]);
+            let before = &text[..at];
+            let after = &text[at + name.len()..];
             !before.ends_with(|c| joins(c) || ".+".contains(c))
                 && !after.strip_prefix('.').unwrap_or(after).starts_with(joins)
         })

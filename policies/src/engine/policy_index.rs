@@ -78,7 +78,8 @@ impl PolicyIndex {
 
     /// Also says whether the answer may differ a second later.
     pub fn evaluate(&self, request: &Request, entities: &Entities) -> (Matches, bool) {
-        let (mut matches, mut reads_time) = (Matches::default(), false);
+        let mut matches = Matches::default();
+        let mut reads_time = false;
         let (Some(principal), Some(action), Some(resource)) =
             (request.principal(), request.action(), request.resource())
         else {

@@ -63,7 +63,8 @@ impl Engine {
     pub fn load(version: u64, bundle: &Bundle) -> Result<Self, Problems> {
         let parsed = Parsed::new(bundle)?;
         let (actions, mut applications) = parsed.actions_and_applications()?;
-        let (mut policies, mut places) = (PolicyIndex::default(), HashMap::new());
+        let mut policies = PolicyIndex::default();
+        let mut places = HashMap::new();
         for policy in parsed.policies.policies() {
             let place = parsed.place(policy.id());
             let json = policy.to_json().map_err(|error| place.cedar(&error))?;
@@ -111,8 +112,10 @@ impl Engine {
         now: Timestamp,
     ) -> Response {
         self.respond(&facts.entities, |evaluator| {
-            let (action, resource) = (action_uid(action.in_cedar())?, entity_uid(&facts.resource)?);
-            let (context, mut determining) = (context(origin, now)?, BTreeSet::new());
+            let action = action_uid(action.in_cedar())?;
+            let resource = entity_uid(&facts.resource)?;
+            let context = context(origin, now)?;
+            let mut determining = BTreeSet::new();
             for principal in principals {
                 let principal = entity_uid(&subject_uid(principal))?;
                 let mut query = CedarRequest {
@@ -197,7 +200,8 @@ impl Evaluator<'_> {
         modes: &[Mode],
         determining: &mut BTreeSet<String>,
     ) -> Result<Context, Denial> {
-        let (tier, mut allowed) = (entity_uid(&within.tier)?, Vec::new());
+        let tier = entity_uid(&within.tier)?;
+        let mut allowed = Vec::new();
         for mode in modes {
             let outcome = self.evaluate(CedarRequest {
                 action: action_uid((*mode).into())?,

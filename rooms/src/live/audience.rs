@@ -161,7 +161,8 @@ impl LiveTier {
     }
 
     pub fn listen(self: &Arc<Self>, listener: Listener, meanwhile: Option<MissedChanges>) -> ListenerHandle {
-        let (mut audience, subscription) = (self.audience.lock(), listener.subscription);
+        let mut audience = self.audience.lock();
+        let subscription = listener.subscription;
         for change in meanwhile.iter().flat_map(|tap| std::mem::take(&mut *tap.lock())) {
             if let RoomChange::Relay { part, update, .. } = change
                 && listener.follows(&part)

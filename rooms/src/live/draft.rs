@@ -142,9 +142,11 @@ impl Draft {
 
     /// The result must be queued before the draft is dropped.
     pub fn seal(&mut self) -> Sealed {
-        let (mut effects, mut changes) = (Vec::new(), Vec::new());
+        let mut effects = Vec::new();
+        let mut changes = Vec::new();
         for (staged, under) in std::mem::take(&mut self.staged) {
-            let (mut own, first) = (Vec::new(), changes.len());
+            let mut own = Vec::new();
+            let first = changes.len();
             match staged {
                 Staged::Edit { part, author, edit, by } => own.push(self.edit(part, &author, edit, by, &mut changes)),
                 Staged::Accept { fork, edit, by } => {
@@ -160,7 +162,8 @@ impl Draft {
             own.extend(changes.iter().skip(first).filter(|_| !self.live.is_ephemeral()).filter_map(RoomChange::effect));
             effects.push((under, own));
         }
-        let (live, sender) = (Arc::clone(&self.live), self.sender);
+        let live = Arc::clone(&self.live);
+        let sender = self.sender;
         let claim = live.store.is_shared().then(|| live.inbox.lock().claim(WriteSet::of(&changes, self.is_whole)));
         if let Some((_, last)) = effects.last_mut().filter(|_| claim.is_some()) {
             last.push(Effect::Message(live.changes_message(changes.clone())));

@@ -25,7 +25,10 @@ impl LiveTier {
 
     pub(super) fn tell_presence(&self, visitor: u64, PresenceUpdate { author, update, .. }: &PresenceUpdate) {
         if self.store.is_shared() {
-            let (doc, tag, author, update) = (self.doc.clone(), self.tag.clone(), Arc::clone(author), update.clone());
+            let doc = self.doc.clone();
+            let tag = self.tag.clone();
+            let author = Arc::clone(author);
+            let update = update.clone();
             self.store.log().tell((self.encode_message)(RoomMessage::Presence { doc, tag, visitor, author, update }));
         }
     }
@@ -65,7 +68,8 @@ impl Rooms {
         update: &[u8],
     ) {
         let Some(tier) = self.entry(doc, tag) else { return };
-        let (mut audience, visitor) = (tier.audience.lock(), u64::from(node) << NODE_SHIFT | visitor);
+        let mut audience = tier.audience.lock();
+        let visitor = u64::from(node) << NODE_SHIFT | visitor;
         let news = audience.presence.adopt(visitor, author, update);
         audience.spread(news, visitor);
     }

@@ -63,7 +63,8 @@ impl LiveTier {
             return Ok(());
         }
         (loaded.swept_as, loaded.swept_at) = (Some(doc_type), Some(Instant::now()));
-        let (copy, lineage) = (block_in_place(|| loaded.tier.copy()), loaded.lineage.clone());
+        let copy = block_in_place(|| loaded.tier.copy());
+        let lineage = loaded.lineage.clone();
         drop(slot);
         let offenders =
             block_in_place(|| copy?.read(|doc| Ok(schema.offenders(doc, None)))).map_err(SweepError::Content)?;

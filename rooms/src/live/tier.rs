@@ -188,8 +188,8 @@ impl LiveTier {
             Some(relayed) => relayed.lock().get(part).cloned().unwrap_or_default(),
             None => self.store.room(permit, &self.id, &part.suffix()).await.map_err(|error| self.failed(error))?,
         };
-        let (logged_bytes, snapshot_bytes) =
-            (updates.iter().map(Vec::len).sum(), snapshot.as_ref().map_or(0, Vec::len));
+        let logged_bytes = updates.iter().map(Vec::len).sum();
+        let snapshot_bytes = snapshot.as_ref().map_or(0, Vec::len);
         let size = RoomSize { room: format!("{}{}", self.id, part.suffix()).into(), logged_bytes, snapshot_bytes };
         self.count(&size);
         Ok((RoomData { snapshot, updates, authors }, size))

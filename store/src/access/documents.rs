@@ -97,7 +97,8 @@ impl Access {
 
     /// Removes these documents with their links and intents, the grants on them, and the grants to them.
     pub fn removal_of<'a>(&self, ids: impl IntoIterator<Item = &'a DocId>) -> Vec<Change> {
-        let (mut grants, mut rest) = (BTreeMap::new(), Vec::new());
+        let mut grants = BTreeMap::new();
+        let mut rest = Vec::new();
         for doc in ids.into_iter().filter_map(|id| self.documents.all.get(id)) {
             let on = self.grants_on(&GrantScope::Doc(doc.id.clone()));
             grants.extend(on.chain(self.grants_to(&Grantee::Doc(doc.id.clone()))).map(|grant| (&grant.id, grant)));

@@ -133,7 +133,8 @@ impl Access {
             Some(id) => Some(self.workspace_facts(id, read_set)?),
             None => None,
         };
-        let (doc_type, labels) = (doc.doc_type.clone(), doc.labels.clone());
+        let doc_type = doc.doc_type.clone();
+        let labels = doc.labels.clone();
         let owner = if doc.owner.kind() == SubjectKind::User { doc.owner.clone() } else { Subject::nobody() };
         Some(DocFacts {
             id: doc.id.clone(),
@@ -153,7 +154,8 @@ impl Access {
 
     /// Adds to `resource` every subject that a policy can reach from the call, with roles and grants.
     pub fn facts(&self, caller: &Credential, resource: ResourceFacts, now: Timestamp, read_set: &mut ReadSet) -> Facts {
-        let (doc, workspace) = (resource.doc(), resource.workspace());
+        let doc = resource.doc();
+        let workspace = resource.workspace();
         let scopes =
             [doc.map(|d| GrantScope::Doc(d.id.clone())), workspace.map(|w| GrantScope::Workspace(w.id.clone()))];
         let acted_on = match &resource {

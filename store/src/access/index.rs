@@ -168,7 +168,8 @@ impl AccessIndex {
 
     /// Takes what the database holds in place of what memory held.
     pub(crate) fn replace(&self, stored: Access) {
-        let (mut access, version) = (self.access.write(), stored.version);
+        let mut access = self.access.write();
+        let version = stored.version;
         *access = stored;
         self.stamps.iter().for_each(|stamp| stamp.store(version, Ordering::Release));
         // Every basis has this one.

@@ -20,7 +20,8 @@ impl Access {
         now: Timestamp,
         read_set: &mut ReadSet,
     ) -> Vec<HeldGrant> {
-        let (mut found, mut reached) = (BTreeMap::new(), BTreeMap::from([(doc.clone(), Mode::Write)]));
+        let mut found = BTreeMap::new();
+        let mut reached = BTreeMap::from([(doc.clone(), Mode::Write)]);
         let mut level = vec![(doc.clone(), Mode::Write, Vec::new())];
         while !level.is_empty() {
             for (id, most, path) in std::mem::take(&mut level) {
@@ -46,7 +47,8 @@ impl Access {
                 }
             }
         }
-        let (on, tier) = (GrantScope::Doc(doc.clone()), TierScope::One(tag.clone()));
+        let on = GrantScope::Doc(doc.clone());
+        let tier = TierScope::One(tag.clone());
         found
             .into_iter()
             .map(|((mode, _), through)| HeldGrant {
@@ -70,7 +72,8 @@ impl Access {
         if doc.owner == *subject {
             return Some(Mode::Admin);
         }
-        let (mut names, mut open) = (BTreeSet::from([subject]), vec![subject]);
+        let mut names = BTreeSet::from([subject]);
+        let mut open = vec![subject];
         if let Some(workspace) = &doc.workspace {
             read_set.rests_on(workspace.as_str());
             while let Some(member) = open.pop() {

@@ -45,7 +45,8 @@ pub struct AgentToken {
 
 impl AgentToken {
     pub fn of(token: &Capability) -> Self {
-        let (subject, blocks) = (token.claims.caller().clone(), token.caveats.unsigned_blocks().to_vec());
+        let subject = token.claims.caller().clone();
+        let blocks = token.caveats.unsigned_blocks().to_vec();
         Self { subject, blocks, block_ids: token.block_ids.clone(), key_id: token.key_id }
     }
 

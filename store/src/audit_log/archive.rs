@@ -123,15 +123,16 @@ impl archive_runs::Model {
         }
         let mut partitions = Vec::new();
         for ((chain, hour), rows) in groups {
-            let (chain, hour) = (Arc::clone(chain), Timestamp::from_millis(hour * HOUR_MILLIS));
+            let chain = Arc::clone(chain);
+            let hour = Timestamp::from_millis(hour * HOUR_MILLIS);
             let last_id = rows.last().filter(|_| is_shared).map(|stored| stored.row.id);
             let partition =
                 Partition { chain, hour, last_id, first_id: rows.first().map_or(0, |stored| stored.row.id) };
             partition.write(data_dir, &rows).map_err(|error| StoreError::file(&partition.path(), error))?;
             partitions.push(partition);
         }
-        let (id, times) =
-            (|stored: &StoredRow| stored.row.id.cast_signed(), || rows.iter().map(|stored| stored.row.time.millis()));
+        let id = |stored: &StoredRow| stored.row.id.cast_signed();
+        let times = || rows.iter().map(|stored| stored.row.time.millis());
         Ok(Self {
             first_id: rows.first().map_or(0, id),
             last_id: rows.last().map_or(0, id),

@@ -74,7 +74,8 @@ impl AuditLogView {
         cursor: Option<u64>,
         limit: usize,
     ) -> Result<RowPage, StoreError> {
-        let (is_up, last_id) = (direction == Direction::Asc, self.last_id().await?);
+        let is_up = direction == Direction::Asc;
+        let last_id = self.last_id().await?;
         let archived = archive_runs::Entity::find().select_only().expr(archive_runs::Column::LastId.max());
         let archived_to =
             archived.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0).cast_unsigned();
@@ -84,7 +85,8 @@ impl AuditLogView {
             Some(id) => (0, id.saturating_sub(1).min(last_id)),
             None => (0, last_id),
         };
-        let (mut found, mut scanned) = (Vec::new(), (0, 0));
+        let mut found = Vec::new();
+        let mut scanned = (0, 0);
         while low < high
             && found.len() <= limit
             && scanned.0 < MAX_SCANNED_IN_DATABASE
@@ -92,7 +94,8 @@ impl AuditLogView {
         {
             let (rows, (from, to)) = if (is_up && low < archived_to) || high <= archived_to {
                 let Some(run) = self.run_after(if is_up { low } else { high - 1 }).await? else { break };
-                let (first, last) = (run.first_id.cast_unsigned(), run.last_id.cast_unsigned());
+                let first = run.first_id.cast_unsigned();
+                let last = run.last_id.cast_unsigned();
                 let may_match = first <= high
                     && filter.overlaps(Timestamp::from_millis(run.earliest), Timestamp::from_millis(run.latest));
                 let is_wanted = |chain: &str| {

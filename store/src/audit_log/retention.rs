@@ -87,8 +87,8 @@ impl AuditLogView {
 impl MaintenanceTask {
     /// What to do once it has committed: delete the files of a pruned run.
     pub fn sequel(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
-        let (files, data_dir) =
-            (if let Work::Prune { files, .. } = &self.0 { files.clone() } else { Vec::new() }, data_dir.to_owned());
+        let files = if let Work::Prune { files, .. } = &self.0 { files.clone() } else { Vec::new() };
+        let data_dir = data_dir.to_owned();
         move || {
             files
                 .iter()

@@ -81,7 +81,8 @@ impl AuditLogView {
         since: Option<Timestamp>,
         progress: impl Fn(u64, u64),
     ) -> Result<ImpactReport, StoreError> {
-        let (recent, total) = (Filter { from: since, ..Filter::default() }, self.last_id().await?);
+        let recent = Filter { from: since, ..Filter::default() };
+        let total = self.last_id().await?;
         let mut after = self.first_match(&recent, Direction::Asc).await.unwrap_or(Some(1)).map_or(total, |id| id - 1);
         while let page @ [.., (last, _)] = self.page_after(after).await?.as_slice() {
             for (id, read) in page {
@@ -115,8 +116,10 @@ impl AuditLogView {
         progress: Progress<'_>,
     ) -> Result<(), StoreError> {
         sink.take(&Item::Bundle(self.header().await?));
-        let (mut after, total) = (self.stream_start(sink).await?, self.last_id().await?);
-        let (mut checkpoint, mut given) = (self.signed(SignatureKind::Checkpoint).await?, AlreadySent::default());
+        let mut after = self.stream_start(sink).await?;
+        let total = self.last_id().await?;
+        let mut checkpoint = self.signed(SignatureKind::Checkpoint).await?;
+        let mut given = AlreadySent::default();
         checkpoint.take_if(|signed| signed.tree.size() <= after);
         loop {
             let page = self.page_after(after).await?;
@@ -171,7 +174,8 @@ impl AuditLogView {
             given.inputs.clear();
             sink.take(&Item::Forget {});
         }
-        let (mut versions, mut hashes) = (Vec::new(), Vec::new());
+        let mut versions = Vec::new();
+        let mut hashes = Vec::new();
         for StoredRow { row, .. } in
             rows.iter().filter_map(|(_, read)| read.as_ref().ok()).filter(|stored| sink.needs_support(stored))
         {

@@ -73,7 +73,8 @@ impl RowReader {
         let edit = match (row.op_kinds, row.op_count, row.bytes, row.sha256) {
             (None, None, None, None) if row.op_ids.is_none() => None,
             (Some(op_kinds), Some(ops), Some(bytes), Some(sha256)) => {
-                let (op_count, bytes) = (ops.cast_unsigned(), bytes.cast_unsigned());
+                let op_count = ops.cast_unsigned();
+                let bytes = bytes.cast_unsigned();
                 Some(EditSummary {
                     op_kinds,
                     op_count,
@@ -122,7 +123,8 @@ fn by_position(found: &QueryResult) -> Result<audit_rows::Model, DbErr> {
 }
 
 async fn by_ids(db: &impl ConnectionTrait, ids: Vec<i64>) -> Result<Vec<Row>, StoreError> {
-    let (count, which) = (ids.len() as u64, Condition::all().add(audit_rows::Column::Id.is_in(ids)));
+    let count = ids.len() as u64;
+    let which = Condition::all().add(audit_rows::Column::Id.is_in(ids));
     whole(RowReader::default().read(db, which, Order::Asc, count).await?)
         .map(|rows| rows.into_iter().map(|stored| stored.row).collect())
 }
@@ -136,7 +138,8 @@ pub(crate) fn whole(rows: Vec<Read>) -> Result<Vec<StoredRow>, StoreError> {
 
 /// For each of `hashes` that is there or was erased, the item that says so.
 pub(crate) async fn inputs(db: &impl ConnectionTrait, hashes: &[Digest]) -> Result<HashMap<Digest, Item>, StoreError> {
-    let (keys, mut items) = (|| hashes.iter().map(|hash| hash.to_vec()), HashMap::new());
+    let keys = || hashes.iter().map(|hash| hash.to_vec());
+    let mut items = HashMap::new();
     let query = audit_inputs::Entity::find().filter(audit_inputs::Column::Hash.is_in(keys())).into_query();
     for found in db.query_all(&query).await?.iter().filter_map(|found| decode::<audit_inputs::Model>(found).ok()) {
         items.insert(digest(&found.hash)?, Item::Inputs(SealedInputs { salt: found.salt, json: found.json }));
@@ -186,7 +189,8 @@ pub(crate) async fn disagreements(
         json!({ "decision": decision, "reason": reason, "policies": policies.parse::<Value>().unwrap_or_default() })
     };
     let rows = by_ids(db, shadows.keys().copied().collect()).await?.into_iter().filter_map(|row| {
-        let (shadow, verdict) = (shadows.get(&row.id.cast_signed())?, Arc::unwrap_or_clone(row.verdict));
+        let shadow = shadows.get(&row.id.cast_signed())?;
+        let verdict = Arc::unwrap_or_clone(row.verdict);
         Some(Disagreement {
             decision_id: DecisionId(row.id),
             time: row.time,

@@ -14,8 +14,9 @@ pub(crate) async fn save(
     claim: SignatureKind,
     signed: &SignedTree,
 ) -> Result<(), StoreError> {
-    let (tree, note, public_key) =
-        (serde_json::json!(signed.tree).to_string(), signed.note.clone(), signed.public_key.clone());
+    let tree = serde_json::json!(signed.tree).to_string();
+    let note = signed.note.clone();
+    let public_key = signed.public_key.clone();
     let row = tree_heads::Model { claim: name_of(claim).to_owned(), tree, note, public_key };
     Ok(put::<tree_heads::Entity>(db, row, tree_heads::Column::iter()).await?)
 }

@@ -57,8 +57,8 @@ impl StoredEdits {
         let starts: HashMap<_, _> =
             chain_starts::Entity::find().all(db).await?.into_iter().map(|start| (start.chain, start.seq)).collect();
         let chains = chains::Entity::find().all(db).await?.into_iter().map(|chains::Model { id, name, .. }| {
-            let (compacted, pruned_to) =
-                (compacted.remove(&id).unwrap_or_default(), starts.get(&name).copied().unwrap_or(0));
+            let compacted = compacted.remove(&id).unwrap_or_default();
+            let pruned_to = starts.get(&name).copied().unwrap_or(0);
             let chain = Chain { id, compacted, is_kept: kept.contains(&name), pruned_to, matched: 0 };
             (name.into(), chain)
         });

@@ -68,7 +68,8 @@ pub(crate) async fn migrate(db: &DatabaseConnection) -> Result<(), StoreError> {
 }
 
 pub(crate) async fn try_lock(db: &DatabaseConnection, name: &str) -> Result<Option<Lease>, StoreError> {
-    let (lock, sql) = (begin_lease(db).await?, "SELECT pg_try_advisory_xact_lock(hashtext('tiergate ' || $1))");
+    let lock = begin_lease(db).await?;
+    let sql = "SELECT pg_try_advisory_xact_lock(hashtext('tiergate ' || $1))";
     let answer = lock.query_one_raw(Statement::from_sql_and_values(DbBackend::Postgres, sql, [name.into()])).await?;
     Ok(answer.map_or(Ok(false), |row| row.try_get_by_index(0))?.then(|| keep(lock)))
 }

@@ -102,7 +102,8 @@ pub(crate) async fn applied_migrations(db: &DatabaseConnection) -> Result<Vec<St
 
 /// `false` for a database of an earlier release, and an error for one of a later.
 pub(crate) async fn is_current(db: &DatabaseConnection) -> Result<bool, StoreError> {
-    let (applied, known) = (applied_migrations(db).await?, Migrator::migrations());
+    let applied = applied_migrations(db).await?;
+    let known = Migrator::migrations();
     match applied.iter().find(|name| !known.iter().any(|migration| migration.name() == *name)) {
         Some(name) => Err(StoreError::unreadable(format!("the migration {name} of a later release"))),
         None => Ok(applied.len() == known.len()),

@@ -102,7 +102,8 @@ impl<'a> Batch<'a> {
         let mut batch = Self { key, ..Self::default() };
         let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
         let Self { rows, disagreements, history, updates, peers, snapshots, .. } = batch;
-        let ((audit, heads), peers) = (seal(rows, tail), peers.into_values().collect());
+        let (audit, heads) = seal(rows, tail);
+        let peers = peers.into_values().collect();
         Ok((ids, Rows { audit, heads, updates, peers, disagreements, history, snapshots }))
     }
 
@@ -154,11 +155,14 @@ impl<'a> Batch<'a> {
         }
 
         chain.head.seq += 1;
-        let (chain_id, seq, time) = (chain.id, chain.head.seq, record.time);
+        let chain_id = chain.id;
+        let seq = chain.head.seq;
+        let time = record.time;
         let chain = Arc::clone(&record.chain);
         let mut row =
             Row { format: FORMAT, id, chain, seq, time, repeats: record.repeats, verdict, edit: None, detail: None };
-        let (mut detail, mut attributes) = (Vec::new(), None);
+        let mut detail = Vec::new();
+        let mut attributes = None;
         for effect in effects {
             match effect {
                 Effect::Update { part, data, summary } => {
@@ -189,8 +193,9 @@ impl<'a> Batch<'a> {
                 Effect::Relay(summary) => row.edit = Some(summary.clone()),
                 Effect::Replace { part, data, detail: why } => {
                     detail.extend(why.clone());
-                    let (part, seq, data) =
-                        (part.clone(), seq.cast_signed(), content::at_rest(self.key, &row.chain, data)?);
+                    let part = part.clone();
+                    let seq = seq.cast_signed();
+                    let data = content::at_rest(self.key, &row.chain, data)?;
                     self.snapshots.push(snapshots::Model { chain_id, part, seq, data });
                 }
                 Effect::Message(_) => {}
@@ -227,7 +232,8 @@ impl<'a> Batch<'a> {
 
 /// Hashes the rows onto their chains, and returns them with the new heads.
 fn seal(rows: Vec<(Row, i64)>, tail: &mut LogTail) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
-    let (mut sealed, mut heads) = (Vec::with_capacity(rows.len()), BTreeMap::new());
+    let mut sealed = Vec::with_capacity(rows.len());
+    let mut heads = BTreeMap::new();
     for (row, verdict_id) in rows {
         let chain = tail.chain(&row.chain);
         chain.head.hash = row.hash(&chain.head.hash);

@@ -98,7 +98,8 @@ impl Feed {
                 _ => {}
             }
         }
-        let (id, now) = (own.number, Timestamp::now());
+        let id = own.number;
+        let now = Timestamp::now();
         let sealed = self.key.seal(
             &place(id),
             postcard::to_stdvec(&(self.position, own, advance, events)).map_err(StoreError::unreadable)?,
@@ -146,7 +147,8 @@ impl Feed {
         let (prior, own, advance, events): (Position, Position, TailUpdate, Vec<Event>) =
             postcard::from_bytes(&self.key.open(&place(row.id), row.sealed)?).map_err(StoreError::unreadable)?;
         self.check(prior == self.position)?;
-        let (mut ready, mut secrets) = (Vec::new(), None);
+        let mut ready = Vec::new();
+        let mut secrets = None;
         for event in events {
             ready.push(match event {
                 Event::Message(message) => Ready::Message(message),
@@ -178,7 +180,8 @@ impl Feed {
     /// `db` must show the commit `last`, and no later one.
     pub async fn start_over(&mut self, db: &impl ConnectionTrait, last: Position) -> Result<(), StoreError> {
         tracing::warn!("this node has fallen too far behind, and loads everything anew");
-        let (access, secrets) = (load_access(db).await?, self.key.load(db).await?);
+        let access = load_access(db).await?;
+        let secrets = self.key.load(db).await?;
         self.check(access.version() >= self.shared.index.version())?;
         self.shared.index.replace(access);
         self.shared.usage.replace(content::measure(db, &self.shared.index).await?);

@@ -288,7 +288,8 @@ impl Turn {
             together @ Hold::Together { .. } => (None, Some(together)),
             Hold::Stalled => return QueuedJob::new(job, done).fail(),
         };
-        let (precondition, overtaken) = (self.precondition, self.overtaken);
+        let precondition = self.precondition;
+        let overtaken = self.overtaken;
         self.shared.push(QueuedJob { job, done, precondition, overtaken, _slot: self.slot, _alone: alone }, priority);
     }
 }

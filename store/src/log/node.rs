@@ -50,9 +50,12 @@ async fn in_time<T>(work: impl Future<Output = Result<T, StoreError>>) -> Result
 
 impl Node {
     pub async fn run(mut self, interval: Duration) {
-        let (shared, mut linger_until) = (Arc::clone(&self.feed.shared), None);
+        let shared = Arc::clone(&self.feed.shared);
+        let mut linger_until = None;
         while let Some(mut jobs) = shared.next_jobs(linger_until, Some(POLL_INTERVAL)).await {
-            let (started, count, mut held) = (Instant::now(), jobs.len(), None);
+            let started = Instant::now();
+            let count = jobs.len();
+            let mut held = None;
             loop {
                 let holds: Vec<_> = jobs.extract_if(.., |queued| matches!(queued.job, Job::Hold(_))).collect();
                 self.settle(held.take(), jobs).await;
@@ -71,7 +74,9 @@ impl Node {
 
     /// Until the turn ends. Nothing can be committed meanwhile, so a flush has nothing to wait for.
     async fn hold(&self, lock: Option<Lock>, mut release: oneshot::Receiver<()>) -> Option<Lock> {
-        let (shared, lock, mut beat) = (&self.feed.shared, lock?, Instant::now() + POLL_INTERVAL);
+        let shared = &self.feed.shared;
+        let lock = lock?;
+        let mut beat = Instant::now() + POLL_INTERVAL;
         loop {
             {
                 let mut queue = shared.queue.lock();
@@ -145,7 +150,8 @@ impl Node {
     /// On return, memory has all that was ever committed.
     async fn lock(&mut self) -> Result<Lock, StoreError> {
         loop {
-            let (asked, lock) = (Instant::now(), self.db.begin().await?);
+            let asked = Instant::now();
+            let lock = self.db.begin().await?;
             match postgres::query_one(&lock, LOCK).await {
                 Ok(state) => {
                     let (last, version): (_, i64) = (Position::read(&state, 0)?, state.try_get_by_index(4)?);

@@ -193,7 +193,8 @@ impl LogState {
             return queued.fail();
         }
         queue.waiting.push(queued);
-        let (count, is_more_urgent) = (queue.waiting.len(), priority > queue.priority);
+        let count = queue.waiting.len();
+        let is_more_urgent = priority > queue.priority;
         queue.priority = queue.priority.max(priority);
         let should_wake = is_more_urgent
             || queue.lingers_for.map_or(count == 1, |hoped| count == hoped && queue.priority > CommitPriority::Normal);
@@ -269,7 +270,8 @@ impl LogState {
 
     pub fn succeed(&self, jobs: Vec<QueuedJob>, ids: Vec<Option<DecisionId>>, started: Instant) {
         let [mut allowed, mut denied, mut stale] = [0; 3];
-        let (elapsed, now) = (started.elapsed(), Timestamp::now());
+        let elapsed = started.elapsed();
+        let now = Timestamp::now();
         for (queued, id) in jobs.into_iter().zip(ids) {
             let (Job::Entry(entry), Some(id)) = (queued.job, id) else { continue };
             for record in entry.records() {

@@ -136,7 +136,8 @@ impl LogTail {
 
 pub(super) fn sealed_inputs(decision: &Decision) -> Result<audit_inputs::Model, StoreError> {
     let sealed = SealedInputs::new(decision.inputs()).map_err(|error| StoreError::Random(error.to_string()))?;
-    let (hash, fingerprint) = (sealed.hash().to_vec(), decision.inputs_fingerprint().to_vec());
+    let hash = sealed.hash().to_vec();
+    let fingerprint = decision.inputs_fingerprint().to_vec();
     Ok(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 })
 }
 

@@ -46,9 +46,11 @@ impl Writer {
     }
 
     pub fn run(mut self, interval: Duration) {
-        let (runtime, mut linger) = (Handle::current(), None);
+        let runtime = Handle::current();
+        let mut linger = None;
         while let Some(jobs) = self.shared.block_for_jobs(linger, self.tail.is_none().then_some(RETRY_INTERVAL)) {
-            let (started, count) = (Instant::now(), jobs.len());
+            let started = Instant::now();
+            let count = jobs.len();
             let meanwhile = if jobs.is_empty() {
                 self.shared.watchdog.commit_began(&mut []);
                 runtime.block_on(self.recover()).ok();

@@ -12,10 +12,12 @@ use crate::{
 
 /// Copies the database into the folder `to`. Returns the files of the archive that the copy refers to.
 pub async fn copy_database(data_dir: &Path, to: &Path) -> Result<Vec<PathBuf>, StoreError> {
-    let (source, file) = (sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?, to.join(DATABASE_FILE));
+    let source = sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
+    let file = to.join(DATABASE_FILE);
     sqlite::copy(&source, &file).await?;
     source.close().await?;
-    let (copy, mut files) = (sqlite::open_for_reading(&file).await?, Vec::new());
+    let copy = sqlite::open_for_reading(&file).await?;
+    let mut files = Vec::new();
     if sqlite::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
         for run in archive_runs::Entity::find().all(&copy).await? {
             files.extend(run.partitions()?.iter().map(|partition| partition.path()));

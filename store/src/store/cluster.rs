@@ -42,10 +42,12 @@ pub(crate) struct ClusterHandles {
 impl Store {
     /// Like [`Self::open`], beside any number of others.
     pub async fn join(cluster: &Cluster, data_dir: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
-        let (mut reader, patient) = (postgres::connect(&cluster.url).await?, postgres::connect(&cluster.url).await?);
+        let mut reader = postgres::connect(&cluster.url).await?;
+        let patient = postgres::connect(&cluster.url).await?;
         postgres::migrate(&reader).await?;
         cluster.key.load(&reader).await?;
-        let (mut writer, queries) = (postgres::connect_writer(&cluster.url).await?, Arc::<QueryCounts>::default());
+        let mut writer = postgres::connect_writer(&cluster.url).await?;
+        let queries = Arc::<QueryCounts>::default();
         queries.count(&mut reader);
         queries.count(&mut writer);
         let instant = sqlite::snapshot(&reader).await?;

@@ -48,7 +48,9 @@ impl Store {
         user: &Subject,
         email: &str,
     ) -> Result<Vec<MaintenanceTask>, StoreError> {
-        let (mut after, mut inputs, lower_case) = (Vec::new(), Vec::new(), email.to_lowercase());
+        let mut after = Vec::new();
+        let mut inputs = Vec::new();
+        let lower_case = email.to_lowercase();
         loop {
             let later = audit_inputs::Entity::find()
                 .filter(audit_inputs::Column::Hash.gt(after))

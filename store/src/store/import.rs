@@ -17,8 +17,8 @@ use crate::{
 
 /// `secrets` are the folder's keys, by the names of their files.
 pub async fn import(data_dir: &Path, secrets: &BTreeMap<String, String>, cluster: &Cluster) -> Result<(), StoreError> {
-    let (from, db) =
-        (sqlite::open_for_writing(&data_dir.join(DATABASE_FILE)).await?, postgres::connect(&cluster.url).await?);
+    let from = sqlite::open_for_writing(&data_dir.join(DATABASE_FILE)).await?;
+    let db = postgres::connect(&cluster.url).await?;
     postgres::migrate(&db).await?;
     let to = db.begin().await?;
     let is_new = "SELECT last_commit = 0 AND NOT EXISTS (SELECT FROM chains) AND NOT EXISTS (SELECT FROM secrets)
@@ -47,7 +47,8 @@ where
 {
     // Migrations put rows in some.
     E::delete_many().exec(to).await?;
-    let (place, mut after) = (|| Expr::col("rowid"), i64::MIN);
+    let place = || Expr::col("rowid");
+    let mut after = i64::MIN;
     loop {
         let later = E::find().expr_as(place(), "place").filter(place().gt(after)).order_by(place(), Order::Asc);
         let page = from.query_all(&later.limit(tables::ROWS_PER_STATEMENT as u64).into_query()).await?;

@@ -22,8 +22,8 @@ impl Store {
     pub async fn open_cursor(&self, _: &Permit, name: &str) -> Result<(), StoreError> {
         let last = access_history::Entity::find().select_only().expr(access_history::Column::RowId.max());
         let row_id = last.into_tuple::<Option<i64>>().one(&self.reader).await?.flatten().unwrap_or(0);
-        let (row, keep) =
-            (webhook_cursors::Model { name: name.to_owned(), row_id }, unless_there::<webhook_cursors::Entity>());
+        let row = webhook_cursors::Model { name: name.to_owned(), row_id };
+        let keep = unless_there::<webhook_cursors::Entity>();
         Ok(insert_all::<webhook_cursors::Entity>(&self.writer, vec![row], Some(&keep)).await?)
     }
 
@@ -33,7 +33,8 @@ impl Store {
             return Ok(Vec::new());
         };
         let read = |row: access_history::Model| {
-            let (row_id, time) = (row.row_id.cast_unsigned(), Timestamp::from_millis(row.time));
+            let row_id = row.row_id.cast_unsigned();
+            let time = Timestamp::from_millis(row.time);
             Ok(WebhookEvent { row_id, time, changes: from_json(&row.detail)? })
         };
         history::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()

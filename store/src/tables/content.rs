@@ -124,7 +124,8 @@ pub(crate) async fn measure(db: &impl ConnectionTrait, index: &AccessIndex) -> R
             *rooms.entry((row.try_get_by_index(0)?, row.try_get_by_index(1)?)).or_default() += bytes.cast_unsigned();
         }
     }
-    let (usage, access) = (Usage::default(), index.read());
+    let usage = Usage::default();
+    let access = index.read();
     for ((chain, part), bytes) in rooms {
         let id = chain.split_once('/').and_then(|(doc, _)| doc.parse().ok());
         if let Some(doc) = id.and_then(|id| access.documents().get(&id)) {

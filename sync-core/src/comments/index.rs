@@ -75,7 +75,8 @@ impl CommentIndex {
                 self.0.insert(target, KnownComment { author: String::new(), thread: parent, is_deleted: false });
             }
         }
-        let (mut deeds, mut signed) = (BTreeSet::new(), BTreeSet::new());
+        let mut deeds = BTreeSet::new();
+        let mut signed = BTreeSet::new();
         for op in ops() {
             match &op.content {
                 JsonOpContent::Tree(JsonTreeOp::Create { parent, .. }) if is_the_tree(op) => {

@@ -144,7 +144,8 @@ pub struct NewComment<'a> {
 
 /// Returns the new comment's ID.
 pub fn add(doc: &LoroDoc, new: NewComment<'_>) -> Result<String, RoomError> {
-    let (tree, parent) = (doc.get_tree(TREE), new.reply_to.map(|id| living(doc, id)).transpose()?);
+    let tree = doc.get_tree(TREE);
+    let parent = new.reply_to.map(|id| living(doc, id)).transpose()?;
     let write = || {
         let node = tree.create(parent.map_or(TreeParentId::Root, |(_, node, _)| node.into()))?;
         let fields = tree.get_meta(node)?;

@@ -4,7 +4,8 @@ use loro::{Counter, ExportMode, ID, IdSpan, LoroDoc, LoroEncodeError};
 
 /// Only a single op can make a piece larger than `max_bytes`.
 pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>, max_bytes: usize) -> Result<Vec<Vec<u8>>, LoroEncodeError> {
-    let (mut pieces, mut open) = (Vec::new(), vec![spans]);
+    let mut pieces = Vec::new();
+    let mut open = vec![spans];
     while let Some(spans) = open.pop() {
         let ops: u64 = spans.iter().map(|span| u64::from(span.counter.end.abs_diff(span.counter.start))).sum();
         if ops == 0 {
@@ -41,7 +42,9 @@ fn in_causal_order(doc: &LoroDoc, spans: Vec<IdSpan>) -> Vec<IdSpan> {
 }
 
 fn split(spans: Vec<IdSpan>, ops_in_each: Counter) -> Vec<Vec<IdSpan>> {
-    let (mut parts, mut part, mut room_left) = (Vec::new(), Vec::new(), ops_in_each);
+    let mut parts = Vec::new();
+    let mut part = Vec::new();
+    let mut room_left = ops_in_each;
     for IdSpan { peer, mut counter } in spans {
         while counter.start < counter.end {
             let taken = room_left.min(counter.end - counter.start);

@@ -117,7 +117,8 @@ impl<'a> Reader<'a> {
     ) -> Checked {
         while limit > 0 && !self.0.is_empty() {
             let zigzag = self.number()?;
-            let (count, is_literal) = (zigzag.div_ceil(2).min(limit), zigzag % 2 == 1);
+            let count = zigzag.div_ceil(2).min(limit);
+            let is_literal = zigzag % 2 == 1;
             if count == 0 {
                 return Err(Fault::Malformed);
             }
@@ -192,8 +193,13 @@ impl MemoryBudget {
         let changes = block.skip_numbers(4).and_then(|()| block.number())?;
         self.add(changes, OP)?;
         self.dependencies(block.sized()?, changes)?;
-        let (_messages, _containers, mut names) = (block.sized()?, block.sized()?, block.sized()?);
-        let (positions, ops, deletions, mut values) = (block.sized()?, block.sized()?, block.sized()?, block.sized()?);
+        let _messages = block.sized()?;
+        let _containers = block.sized()?;
+        let mut names = block.sized()?;
+        let positions = block.sized()?;
+        let ops = block.sized()?;
+        let deletions = block.sized()?;
+        let mut values = block.sized()?;
 
         let mut keys = Vec::new();
         while !names.0.is_empty() {
@@ -202,7 +208,8 @@ impl MemoryBudget {
             keys.push(if length <= MAX_NAME_BYTES { length as u64 } else { return Err(Fault::LongName) });
         }
         // Loro reports a bad column on standard error, in the middle of the log.
-        let (index, signed) = (0..=u32::MAX.into(), i32::MIN.into()..=i32::MAX.into());
+        let index = 0..=u32::MAX.into();
+        let signed = i32::MIN.into()..=i32::MAX.into();
         for (mut column, range) in deletions.columns::<3>()?.into_iter().zip([&index, &signed, &signed]) {
             let whole = column;
             column.runs(u64::MAX, Reader::number, |_, times| self.add(times, BYTE))?;
@@ -234,7 +241,9 @@ impl MemoryBudget {
 
     /// Each shares a prefix with the one before. Returns a bound on the longest.
     fn positions(&mut self, table: Reader<'_>) -> Checked<u64> {
-        let ([mut prefixes, mut rests], mut prefix, mut rest) = (table.columns()?, 0, 0);
+        let [mut prefixes, mut rests] = table.columns()?;
+        let mut prefix = 0;
+        let mut rest = 0;
         prefixes.runs(u64::MAX, Reader::number, |length, times| {
             prefix = length.max(prefix);
             self.add(times, length.saturating_add(ITEM))
@@ -275,7 +284,8 @@ impl MemoryBudget {
             5 | 6 => from.sized().map(drop),
             9 => from.take(1).and_then(|_| self.add(1, OP)),
             kind @ (7 | 8) => {
-                let (levels, items) = (levels.checked_sub(1).ok_or(Fault::TooDeep)?, from.number()?);
+                let levels = levels.checked_sub(1).ok_or(Fault::TooDeep)?;
+                let items = from.number()?;
                 self.add(items.saturating_add(1), ITEM)?;
                 (0..items).try_for_each(|_| {
                     if kind == 8 {

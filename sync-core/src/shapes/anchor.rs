@@ -51,7 +51,8 @@ impl Range {
     /// `None` if all of it has been deleted.
     pub fn between(doc: &LoroDoc, from: &Cursor, to: &Cursor) -> Option<Self> {
         let text = living_text(doc, &from.container).filter(|_| from.container == to.container)?;
-        let (start, last) = (doc.get_cursor_pos(from).ok()?.current.pos, doc.get_cursor_pos(to).ok()?);
+        let start = doc.get_cursor_pos(from).ok()?.current.pos;
+        let last = doc.get_cursor_pos(to).ok()?;
         let includes_last = to.side == Side::Right && to.id.is_some() && last.update.is_none();
         let end = (last.current.pos + usize::from(includes_last)).min(text.len_unicode());
         (start < end).then_some(Self { text, start, end })

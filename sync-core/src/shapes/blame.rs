@@ -27,7 +27,8 @@ pub fn characters(
     }
     let mut found = Vec::new();
     for text in chosen {
-        let (container, length) = (std::sync::Arc::<str>::from(text.id().to_string()), text.len_unicode());
+        let container = std::sync::Arc::<str>::from(text.id().to_string());
+        let length = text.len_unicode();
         if skip < length && found.len() < limit {
             let slice = text.slice(skip, length.min(skip + limit - found.len())).map_err(RoomError::broken)?;
             for (at, value) in (skip..).zip(slice.chars()) {

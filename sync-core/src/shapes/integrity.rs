@@ -111,8 +111,8 @@ impl Schema {
         while let Some((node, allowed_here)) = open.pop() {
             let Ok(fields) = tree.get_meta(node) else { continue };
             let name = fields.get(&self.kind_key).and_then(|item| Some(item.as_value()?.as_string()?.to_string()));
-            let (kind, children) =
-                (name.as_ref().and_then(|name| self.kinds.get(name)), tree.children(node).unwrap_or_default());
+            let kind = name.as_ref().and_then(|name| self.kinds.get(name));
+            let children = tree.children(node).unwrap_or_default();
             open.extend(children.iter().rev().map(|child| (*child, kind.map(|kind| &kind.children))));
             let Some((name, kind)) = name.as_ref().zip(kind) else {
                 let problem = name.map_or_else(
@@ -157,7 +157,8 @@ impl Schema {
             Some(ValueOrContainer::Container(_)) => Value::Null,
             Some(ValueOrContainer::Value(value)) => loro::ToJson::to_json_value(&value),
         };
-        let (number, text) = (value.as_f64(), value.as_str());
+        let number = value.as_f64();
+        let text = value.as_str();
         let (fits, expected) = match rule.of_type {
             Type::Any => (true, ""),
             Type::String => (text.is_some(), "a string"),

@@ -49,10 +49,12 @@ pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit:
     let fold = |text: &str| -> String {
         text.chars().map(|c| if ignores_case { c.to_lowercase().next().unwrap_or(c) } else { c }).collect()
     };
-    let (query, mut found) = (fold(query), Vec::new());
+    let query = fold(query);
+    let mut found = Vec::new();
     let Some(step) = query.chars().next().map(char::len_utf8) else { return found };
     for text in texts(doc) {
-        let (whole, mut passed) = (fold(&text.to_string()), 0);
+        let whole = fold(&text.to_string());
+        let mut passed = 0;
         let mut rest = whole.as_str();
         while let Some((skipped, hit)) = rest.find(&query).filter(|_| found.len() < limit).map(|at| rest.split_at(at)) {
             let start = passed + skipped.chars().count();
@@ -65,7 +67,8 @@ pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit:
 
 /// Every text that is part of the document, in a fixed order.
 pub(crate) fn texts(doc: &LoroDoc) -> Vec<LoroText> {
-    let (mut open, mut found) = (vec![doc.get_value()], Vec::new());
+    let mut open = vec![doc.get_value()];
+    let mut found = Vec::new();
     while let Some(value) = open.pop() {
         match value {
             LoroValue::List(items) => open.extend(items.iter().rev().cloned()),
@@ -115,7 +118,8 @@ pub fn rewrite(doc: &LoroDoc, place: &TextLocator, text: &str) -> Result<(), Roo
     let (old, new): (Vec<_>, Vec<_>) = (range.quote().chars().collect(), text.chars().collect());
     // Whole words, so that a reviewer sees words change and not letters.
     let shared = |old: &mut dyn Iterator<Item = &char>, new: &mut dyn Iterator<Item = &char>| {
-        let (mut alike, mut whole) = (0, 0);
+        let mut alike = 0;
+        let mut whole = 0;
         loop {
             match (old.next(), new.next()) {
                 (Some(a), Some(b)) if a == b => {
@@ -132,7 +136,8 @@ pub fn rewrite(doc: &LoroDoc, place: &TextLocator, text: &str) -> Result<(), Roo
     let head = shared(&mut old.iter(), &mut new.iter());
     let tail = shared(&mut old.iter().skip(head).rev(), &mut new.iter().skip(head).rev());
     let inserted: String = new.iter().take(new.len() - tail).skip(head).collect();
-    let (at, replaced) = (range.start + head, old.len() - head - tail);
+    let at = range.start + head;
+    let replaced = old.len() - head - tail;
     // The new words go in among the old, and so have their marks without an op that marks.
     let first = replaced.min(1);
     let edited = range.text.splice(at + first, 0, &inserted).and_then(|_| {

@@ -35,7 +35,8 @@ fn peers_of(room: &Room, user: &str) -> HashSet<PeerID> {
 impl Tier {
     pub fn contribution(&mut self, part: &Part, user: &str) -> Result<Contribution, RoomError> {
         let room = self.room(part)?;
-        let (peers, spans) = (peers_of(room, user), room.beyond(&VersionVector::new()));
+        let peers = peers_of(room, user);
+        let spans = room.beyond(&VersionVector::new());
         room.with_doc(|doc| {
             let mut sum = Contribution::default();
             for span in spans.into_iter().filter(|span| peers.contains(&span.peer)) {
@@ -53,7 +54,8 @@ impl Tier {
     /// For the content or the comments. Returns whether `user` had written there.
     pub fn redact(&mut self, part: &Part, user: &str, alias: &str) -> Result<bool, RoomError> {
         let room = self.room(part)?;
-        let (peers, version) = (peers_of(room, user), room.version.clone());
+        let peers = peers_of(room, user);
+        let version = room.version.clone();
         if peers.is_empty() {
             return Ok(false);
         }

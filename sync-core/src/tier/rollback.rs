@@ -23,7 +23,8 @@ pub struct RolledBack {
 
 /// For each peer ID with an op that is among `bad` or depends on one, the first such counter.
 fn cuts(doc: &LoroDoc, bad: &[IdSpan]) -> BTreeMap<PeerID, Counter> {
-    let (version, mut changes) = (doc.oplog_vv(), Vec::new());
+    let version = doc.oplog_vv();
+    let mut changes = Vec::new();
     for (peer, end) in version.iter() {
         let mut counter = 0;
         while let Some(change) = (counter < *end).then(|| doc.get_change(ID::new(*peer, counter))).flatten() {
@@ -46,13 +47,16 @@ fn cuts(doc: &LoroDoc, bad: &[IdSpan]) -> BTreeMap<PeerID, Counter> {
 impl Tier {
     /// Every fork that holds anything must be loaded. With `is_trial`, nothing changes.
     pub fn roll_back(&mut self, bad: &[IdSpan], is_trial: bool) -> Result<RolledBack, RoomError> {
-        let (version, own_cuts) = (self.content.version.clone(), self.content.with_doc(|doc| Ok(cuts(doc, bad)))?);
+        let version = self.content.version.clone();
+        let own_cuts = self.content.with_doc(|doc| Ok(cuts(doc, bad)))?;
         if own_cuts.is_empty() {
             return Err(RoomError::misfit("that edit has been rolled back already"));
         }
-        let (mut ended, mut lost_forks) = (own_cuts.keys().copied().collect::<Vec<_>>(), Vec::new());
+        let mut ended = own_cuts.keys().copied().collect::<Vec<_>>();
+        let mut lost_forks = Vec::new();
         for (author, fork) in &mut self.forks {
-            let (waiting, fork_cuts) = (fork.beyond(&version), fork.with_doc(|doc| Ok(cuts(doc, bad)))?);
+            let waiting = fork.beyond(&version);
+            let fork_cuts = fork.with_doc(|doc| Ok(cuts(doc, bad)))?;
             if waiting.iter().any(|span| fork_cuts.contains_key(&span.peer)) {
                 ended.extend(waiting.iter().map(|span| span.peer));
                 lost_forks.push(author.clone());

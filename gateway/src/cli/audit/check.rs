@@ -46,13 +46,15 @@ fn public_key(given: &str) -> Result<PublicKey, Failure> {
 
 fn read(file: &Path, sink: &mut impl Sink) -> Result<(), Failure> {
     let unreadable = || format!("cannot read the bundle {}", file.display());
-    let (opened, bar) = (File::open(file).context(unreadable)?, progress_bar("{binary_bytes} of {binary_total_bytes}"));
+    let opened = File::open(file).context(unreadable)?;
+    let bar = progress_bar("{binary_bytes} of {binary_total_bytes}");
     bar.set_length(opened.metadata().context(unreadable)?.len());
     read_bundle(bar.wrap_read(opened), sink).context(unreadable)
 }
 
 pub async fn verify(Verify { source, checkpoints, key }: Verify) -> Result<ExitCode, Failure> {
-    let (key, mut kept) = (key.as_deref().map(public_key).transpose()?, Vec::new());
+    let key = key.as_deref().map(public_key).transpose()?;
+    let mut kept = Vec::new();
     for (file, key) in checkpoints.iter().zip(key.iter().cycle()) {
         kept.push(
             key.open(&read_note(file)?, SignatureKind::Checkpoint)

@@ -45,7 +45,8 @@ pub struct Options {
 pub async fn run(
     Options { data_dir: given, out, document, from, to, checkpoints }: Options,
 ) -> Result<ExitCode, Failure> {
-    let (folder, unwritable) = (data_dir(given), || format!("cannot write {}", out.display()));
+    let folder = data_dir(given);
+    let unwritable = || format!("cannot write {}", out.display());
     let (audit_log, key) = journal_with_key(&folder, true).await?;
     let parent = out.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if out.exists() && parent.canonicalize().ok() == folder.canonicalize().ok() {

@@ -59,12 +59,14 @@ async fn audit_log(data_dir: &Path) -> Result<AuditLogView, Failure> {
 /// With the checkpoint key, if that `is_wanted` and within reach.
 async fn journal_with_key(data_dir: &Path, is_wanted: bool) -> Result<(AuditLogView, Option<String>), Failure> {
     if let RawCluster { url: Some(url), shared_dir } = RawCluster::for_folder(data_dir) {
-        let (folder, key) = (shared_dir.as_deref().unwrap_or(data_dir), RawCluster::key()?.filter(|_| is_wanted));
+        let folder = shared_dir.as_deref().unwrap_or(data_dir);
+        let key = RawCluster::key()?.filter(|_| is_wanted);
         let opened = AuditLogView::connect(&url, folder, key.as_ref()).await;
         let (audit_log, mut secrets) = opened.context(|| "cannot read the database at TIERGATE_DATABASE_URL")?;
         return Ok((audit_log, secrets.remove(CHECKPOINT_KEY_FILE)));
     }
-    let (file, key) = (existing_database(data_dir)?, data_dir.join(CHECKPOINT_KEY_FILE));
+    let file = existing_database(data_dir)?;
+    let key = data_dir.join(CHECKPOINT_KEY_FILE);
     let audit_log = AuditLogView::open(data_dir).await.context(|| format!("cannot read {}", file.display()))?;
     Ok((audit_log, (is_wanted && key.exists()).then(|| read_note(&key)).transpose()?))
 }

@@ -141,10 +141,10 @@ pub async fn run(options: Options) -> Result<(), Failure> {
         }
         (None, None) => return Err(Failure::new("give --url and --token, or --data-dir")),
     };
-    let (direction, mut left) =
-        (if newest_first { Direction::Desc } else { Direction::Asc }, limit.unwrap_or(usize::MAX));
-    let (filter, mut cursor) =
-        (Filter { document, tier, subject, token_id, action, outcome, from, to, ..Filter::default() }, None);
+    let direction = if newest_first { Direction::Desc } else { Direction::Asc };
+    let mut left = limit.unwrap_or(usize::MAX);
+    let filter = Filter { document, tier, subject, token_id, action, outcome, from, to, ..Filter::default() };
+    let mut cursor = None;
     while left > 0 {
         let Page { items, next_cursor } =
             source.page(&filter, direction, cursor.as_deref(), left.min(PAGE_ROWS)).await?;

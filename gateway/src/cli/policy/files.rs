@@ -37,15 +37,16 @@ pub fn write(dir: &Path, bundle: &Bundle) -> Result<(), Failure> {
 
 pub fn check(dir: &Path, deny_warnings: bool) -> Result<bool, Failure> {
     let bundle = Bundle::read(dir).map_err(Failure::new)?;
-    let (checked, tests) = (shown(check_bundle(&bundle)), shown(cases::read(&bundle)));
+    let checked = shown(check_bundle(&bundle));
+    let tests = shown(cases::read(&bundle));
     let (Some(ValidatedBundle { mut warnings, .. }), Some(_)) = (checked, tests) else { return Ok(false) };
     match unformatted(&bundle) {
         Ok(files) => warnings.extend(files.into_iter().map(|file| file.warning)),
         Err(Problems(cannot)) => warnings.extend(cannot.into_iter().map(Problem::into_warning)),
     }
     warnings.iter().for_each(show);
-    let (files, warned) =
-        (count(bundle.files().len() as u64, "file", "files"), count(warnings.len() as u64, "warning", "warnings"));
+    let files = count(bundle.files().len() as u64, "file", "files");
+    let warned = count(warnings.len() as u64, "warning", "warnings");
     print(format!("{} is valid: {files}, {warned}\n", dir.display()));
     Ok(warnings.is_empty() || !deny_warnings)
 }

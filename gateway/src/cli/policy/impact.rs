@@ -90,7 +90,8 @@ fn as_text(report: &ImpactReport) -> String {
             AccessChange::Loss => ("subject loses", "subjects lose"),
             AccessChange::Undetermined => ("subject is undetermined for", "subjects are undetermined for"),
         };
-        let (who, what) = (count(summary.subjects, one, many), count(summary.resources, "resource", "resources"));
+        let who = count(summary.subjects, one, many);
+        let what = count(summary.resources, "resource", "resources");
         text += &format!("{who} {} on {what} ({})\n", summary.action, count(summary.calls, "call", "calls"));
         let own = report
             .groups
@@ -98,7 +99,8 @@ fn as_text(report: &ImpactReport) -> String {
             .filter(|group| (group.cause.change, &group.cause.action) == (summary.change, &summary.action));
         for Group { cause, calls, sample_decision_ids } in own {
             let delegator = cause.delegator.as_ref().map(|user| format!(" for {user}")).unwrap_or_default();
-            let (calls, samples) = (count(*calls, "call", "calls"), sample_decision_ids.join(", "));
+            let calls = count(*calls, "call", "calls");
+            let samples = sample_decision_ids.join(", ");
             text += &indent(&format!(
                 "{}{delegator} on {}: {}; {calls}, such as decision {samples}",
                 cause.subject, cause.resource, cause.why

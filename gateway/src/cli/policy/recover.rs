@@ -39,7 +39,8 @@ impl Options {
                 None,
             ),
             None => {
-                let (file, lock) = (existing_database(&self.data_dir)?, DataDir::open(&self.data_dir)?);
+                let file = existing_database(&self.data_dir)?;
+                let lock = DataDir::open(&self.data_dir)?;
                 (
                     Store::open(&file, Duration::ZERO).await.context(|| format!("cannot open {}", file.display()))?,
                     Some(lock),

@@ -53,8 +53,8 @@ impl Options {
         }
         let is_ok = fault.is_none() && report.failed() == 0;
         if self.json {
-            let (failed, coverage) =
-                (report.failed(), json!({ "percent": report.coverage_percent(), "policies": report.coverage }));
+            let failed = report.failed();
+            let coverage = json!({ "percent": report.coverage_percent(), "policies": report.coverage });
             let passed = report.tests.len() - failed;
             let shown = json!({ "ok": is_ok, "passed": passed, "failed": failed, "error": fault, "coverage": coverage, "tests": report.tests });
             print(format!("{shown}\n"));
@@ -86,7 +86,8 @@ pub fn as_text(report: &Report, fault: Option<&str>) -> String {
     let uncovered = report.uncovered();
     text.extend((!uncovered.is_empty()).then(|| format!("no passing test is decided by: {}\n", uncovered.join(", "))));
     text.extend(fault.map(|fault| format!("FAILED: {fault}\n")));
-    let (failed, calls) = (report.failed(), count(report.tests.iter().map(|test| test.calls).sum(), "call", "calls"));
+    let failed = report.failed();
+    let calls = count(report.tests.iter().map(|test| test.calls).sum(), "call", "calls");
     format!(
         "{text}{} passed, {failed} failed ({calls}); coverage {:.0}%\n",
         report.tests.len() - failed,

@@ -96,7 +96,9 @@ impl Push {
             return Ok(refused(Refused("nothing was pushed".into())));
         }
 
-        let (remote, url, pulled) = (&self.remote, self.remote.url()?, PulledVersion::read(&self.dir)?);
+        let remote = &self.remote;
+        let url = self.remote.url()?;
+        let pulled = PulledVersion::read(&self.dir)?;
         let base = match (self.base, &pulled) {
             (None, Some(pulled)) if pulled.url != url => {
                 return Err(Failure::new(format!(

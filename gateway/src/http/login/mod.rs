@@ -106,7 +106,9 @@ async fn finish(
 
 /// Returns a token that can do nothing but ask for a session, and never leaves the process.
 async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<PresentedToken>, ApiError> {
-    let (store, settings, now) = (&login.api.gate.store, &provider(login)?.settings, Timestamp::now());
+    let store = &login.api.gate.store;
+    let settings = &provider(login)?.settings;
+    let now = Timestamp::now();
     let stored =
         local::change(store, "provision", Action::UserCreate, |access| profile.changes(settings, access, now)).await;
     stored.map_err(|error| ApiError::unavailable(error.to_string()))?;
@@ -119,7 +121,8 @@ async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<PresentedToke
         access_version: store.index().version(),
         source: None,
     };
-    let (actions, expires_at) = (Some(vec![Action::SessionCreate]), Some(now.plus(Duration::from_secs(60))));
+    let actions = Some(vec![Action::SessionCreate]);
+    let expires_at = Some(now.plus(Duration::from_secs(60)));
     let token =
         login.api.gate.authorizer.tokens.issue(&root, &CaveatSet { actions, expires_at, ..CaveatSet::default() })?;
     Ok(PresentedToken::token(token.text.as_bytes()))

@@ -66,8 +66,8 @@ impl Attempt {
     }
 
     fn cookie(&self, login: &Login, max_age_seconds: u32) -> String {
-        let (name, secure) =
-            (cookie_name(login, &self.derived("state")), if is_https(login) { "; Secure" } else { "" });
+        let name = cookie_name(login, &self.derived("state"));
+        let secure = if is_https(login) { "; Secure" } else { "" };
         let value = if max_age_seconds == 0 {
             String::new()
         } else {
@@ -149,7 +149,8 @@ pub async fn callback(State(login): State<Arc<Login>>, request: Request) -> Resp
     let answer = query::<Callback>(&request);
     let attempt = answer.as_ref().ok().and_then(|answer| Attempt::resume(&login, &request.headers, &answer.state));
     let profile = async {
-        let (provider, answer) = (provider(&login)?, answer?);
+        let provider = provider(&login)?;
+        let answer = answer?;
         let attempt =
             attempt.as_ref().ok_or_else(|| refused("it was not started in this browser, or over ten minutes ago"))?;
         match answer {
@@ -157,7 +158,8 @@ pub async fn callback(State(login): State<Arc<Login>>, request: Request) -> Resp
                 Err(refused("another provider answered"))
             }
             Callback { code: Some(code), error: None, .. } => {
-                let (code_verifier, nonce) = (attempt.derived("verifier"), Some(attempt.derived("nonce")));
+                let code_verifier = attempt.derived("verifier");
+                let nonce = Some(attempt.derived("nonce"));
                 provider.redeem(Code { code, code_verifier, redirect_uri: redirect_uri(&login), nonce }).await
             }
             Callback { error, error_description, .. } => {

@@ -136,7 +136,8 @@ impl Profile {
         let email = self.email.clone().unwrap_or_else(|| user.email.clone());
         let name =
             self.name.clone().unwrap_or_else(|| if user.name.is_empty() { email.clone() } else { user.name.clone() });
-        let (operator, tags) = (is_operator(settings, &identity, &email), self.tags.clone());
+        let operator = is_operator(settings, &identity, &email);
+        let tags = self.tags.clone();
         let updated = User { email, name, operator, tags, identity: Some(identity), ..user };
         let record = match known {
             None => Some(Change::AddUser(updated)),

@@ -17,7 +17,8 @@ use crate::{
 };
 
 pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, request: Request) -> ApiResult {
-    let (authorizer, action) = (&api.gate.authorizer, route.action_for(&request));
+    let authorizer = &api.gate.authorizer;
+    let action = route.action_for(&request);
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &authorizer.index.read());
     let target = target.map(|target| caller.presented.meant(authorizer, target));
@@ -36,10 +37,8 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     // An edit over REST counts against the token's rate class, as one in a frame does.
     let edits =
         credential.capability().filter(|_| route.enters_room() && route.method != Method::GET).and_then(|token| {
-            let (account, pace) = (
-                api.accounts.of(AccountKey::of(credential, caller.origin.ip)),
-                api.settings.rate(token.claims.rate_class).updates,
-            );
+            let account = api.accounts.of(AccountKey::of(credential, caller.origin.ip));
+            let pace = api.settings.rate(token.claims.rate_class).updates;
             account.with(Budget::Request, |bucket| bucket.take(pace, Instant::now())).err()
         });
     let limit_status = LimitStatus::waiting(creation.as_ref().err().copied().or(edits));
@@ -111,7 +110,8 @@ impl CallKind for Arc<RestCall> {
 
     async fn prepare(&self, Permitted { permit, authorization, now }: &Permitted) -> Self::Plan {
         let read_set = self.enters_room().then(|| authorization.read_set.clone()).into();
-        let (gate, host) = (&self.api.gate, CallerHost { read_set, ..self.host(*now) });
+        let gate = &self.api.gate;
+        let host = CallerHost { read_set, ..self.host(*now) };
         let mut call = Call {
             permit,
             target: &self.access_request.target,

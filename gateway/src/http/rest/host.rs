@@ -78,7 +78,8 @@ impl Host for CallerHost<'_> {
     }
 
     fn subject_of(&self, token: &str) -> Result<Subject, ApiError> {
-        let (presented, authorizer) = (PresentedToken::token(token.as_bytes()), &self.api.gate.authorizer);
+        let presented = PresentedToken::token(token.as_bytes());
+        let authorizer = &self.api.gate.authorizer;
         match presented.credential(authorizer) {
             Credential::Rejected(cause) => Err(ApiError::invalid(&**cause)),
             _ => Ok(presented.principal(authorizer)),
@@ -96,8 +97,9 @@ impl Host for CallerHost<'_> {
     }
 
     fn allows_subject(&self, request: &AccessRequest, engine: Option<&Arc<Engine>>) -> bool {
-        let (authorizer, subject, delegator) =
-            (&self.api.gate.authorizer, self.credential().subject(), self.credential().delegator().cloned());
+        let authorizer = &self.api.gate.authorizer;
+        let subject = self.credential().subject();
+        let delegator = self.credential().delegator().cloned();
         let presented = PresentedToken::assumed(AssumedSubject { asked_by: subject.clone(), subject, delegator });
         let engine = engine.cloned().unwrap_or_else(|| Arc::clone(authorizer.index.read().engine()));
         authorizer

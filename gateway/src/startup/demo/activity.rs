@@ -15,7 +15,8 @@ const ROADMAP: &str = "doc:roadmap";
 const STEPS: [&str; 6] = ["Design review", "Private beta", "Security audit", "Load test", "Public beta", "Launch"];
 
 fn agent(parent: &str, name: &str) -> Result<String, Failure> {
-    let (agent, expires_at) = (name.parse().ok(), Some(Timestamp::now().plus(Duration::from_secs(3600))));
+    let agent = name.parse().ok();
+    let expires_at = Some(Timestamp::now().plus(Duration::from_secs(3600)));
     Ok(capability::attenuate(parent, &CaveatSet { agent, expires_at, ..CaveatSet::default() })
         .context(|| "cannot make the demo's agent")?
         .text)
@@ -24,13 +25,15 @@ fn agent(parent: &str, name: &str) -> Result<String, Failure> {
 /// With other policies than the default ones, other calls are refused. That is as good to look at.
 pub(super) async fn seed(operator: &Api<'_>, workspace: &str, editor_id: &str, reader_id: &str) -> Result<(), Failure> {
     let token_for = |id| operator.post("/tokens", json!({ "subject": id }), "token");
-    let (editor, reader) = (token_for(editor_id).await?, token_for(reader_id).await?);
-    let (drafter, assistant) = (agent(&editor, "agent:drafter")?, agent(operator.token, "agent:assistant")?);
+    let editor = token_for(editor_id).await?;
+    let reader = token_for(reader_id).await?;
+    let drafter = agent(&editor, "agent:drafter")?;
+    let assistant = agent(operator.token, "agent:assistant")?;
     let call = async |token: &str, method, path: &str, body: Value| {
         Api { router: operator.router.clone(), token }.attempt(method, path, body).await.map(Result::unwrap_or_default)
     };
-    let (tier, tool) =
-        (|doc, tag| format!("/documents/{doc}/tiers/{tag}"), |name| format!("/documents/{ROADMAP}/tools/{name}"));
+    let tier = |doc, tag| format!("/documents/{doc}/tiers/{tag}");
+    let tool = |name| format!("/documents/{ROADMAP}/tools/{name}");
     let content = |doc, tag| format!("{}/content", tier(doc, tag));
 
     call(&editor, "POST", "/documents", json!({ "id": ROADMAP, "type": "demo/note", "workspace": workspace })).await?;

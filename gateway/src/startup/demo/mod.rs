@@ -38,7 +38,8 @@ const TEXTS: [(&str, &str); 3] = [
 /// Seeds what is not there yet, and returns a guide with fresh tokens.
 pub async fn seed(app: &App, http: &HttpState, operator_token: &str, address: SocketAddr) -> Result<String, Failure> {
     let api = Api { router: router::build(http.clone()), token: operator_token };
-    let (editor, reader) = (api.user(app, "editor").await?, api.user(app, "reader").await?);
+    let editor = api.user(app, "editor").await?;
+    let reader = api.user(app, "reader").await?;
     if !app.gate.store.index().read().is_document_id_taken(&DOC.parse().context(|| DOC)?) {
         let workspace = api.post("/workspaces", json!({ "name": "Demo" }), "id").await?;
         for (role, user) in [("editors", &editor), ("readers", &reader)] {
@@ -62,8 +63,10 @@ pub async fn seed(app: &App, http: &HttpState, operator_token: &str, address: So
     let address = if address.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, address.port()).into() } else { address };
     let quoted = |path: std::path::PathBuf| format!("'{}'", path.display().to_string().replace('\'', r"'\''"));
     let data_dir = std::path::absolute(&app.settings.data_dir).context(|| "cannot find the data folder")?;
-    let (token_file, data_dir) = (quoted(data_dir.join(OPERATOR_TOKEN_FILE)), quoted(data_dir));
-    let (scheme, socket_scheme) = (app.settings.scheme(), app.settings.scheme().replace("http", "ws"));
+    let token_file = quoted(data_dir.join(OPERATOR_TOKEN_FILE));
+    let data_dir = quoted(data_dir);
+    let scheme = app.settings.scheme();
+    let socket_scheme = app.settings.scheme().replace("http", "ws");
     let program = quoted(std::env::current_exe().unwrap_or_else(|_| "tiergate".into()));
     Ok(format!(
         r#"
@@ -102,7 +105,8 @@ async fn write_texts(services: &Arc<SocketServices>, api: &Api<'_>) -> Result<()
     let origin = Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::WebSocket };
     let mut session = Session::new(Arc::clone(services), origin, None);
     for (tier, text) in TEXTS {
-        let (crdt, room_id) = (CrdtType::Loro, format!("{DOC}/{tier}"));
+        let crdt = CrdtType::Loro;
+        let room_id = format!("{DOC}/{tier}");
         let updates = vec![tiergate_sync_core::new_text("text", text).context(|| "cannot make the demo's text")?];
         for message in [
             ProtocolMessage::JoinRequest {
