@@ -13,19 +13,26 @@ fn key_file(id: u32) -> String {
     format!("biscuit-{id}.key")
 }
 
-/// Makes the one called `name` if it is not there. Returns them all, and whether it did.
+struct Ensured {
+    /// Every key, by its name.
+    all: BTreeMap<String, String>,
+    /// Whether this call made the key.
+    is_new: bool,
+}
+
+/// Makes the key called `name` if it is not there.
 async fn ensure(
     folder: &DataDir,
     store: &Store,
     name: &str,
     make: impl FnOnce() -> String,
-) -> Result<(BTreeMap<String, String>, bool), Failure> {
+) -> Result<Ensured, Failure> {
     static MAKING: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let _making = MAKING.lock().await;
     let unreadable = || "cannot read the keys";
     let mut all = if store.is_shared() { store.secrets(None).await.context(unreadable)? } else { folder.keys()? };
     if all.contains_key(name) {
-        return Ok((all, false));
+        return Ok(Ensured { all, is_new: false });
     }
     let made = make();
     if store.is_shared() {
@@ -34,11 +41,11 @@ async fn ensure(
         folder.write_secret(name, &made)?;
         all.insert(name.to_owned(), made.clone());
     }
-    let is_own = all.get(name) == Some(&made);
-    if is_own {
+    let is_new = all.get(name) == Some(&made);
+    if is_new {
         tracing::info!(file = name, "created a signing key");
     }
-    Ok((all, is_own))
+    Ok(Ensured { all, is_new })
 }
 
 /// An earlier version whose secret is gone verifies nothing.
@@ -53,12 +60,12 @@ pub fn load_keys(keys: &Keyring, all: &BTreeMap<String, String>, store: &Store) 
 }
 
 pub async fn load_or_create_key(folder: &DataDir, store: &Store, keys: &Keyring, id: u32) -> Result<(), Failure> {
-    load_keys(keys, &ensure(folder, store, &key_file(id), Keyring::generate_secret).await?.0, store)
+    load_keys(keys, &ensure(folder, store, &key_file(id), Keyring::generate_secret).await?.all, store)
 }
 
 pub async fn checkpoint_signer(folder: &DataDir, store: &Store) -> Result<Signer, Failure> {
     let make = || Signer::generate(&format!("tiergate/{}", ulid::Ulid::generate()));
-    let (all, is_new) = ensure(folder, store, CHECKPOINT_KEY_FILE, make).await?;
+    let Ensured { all, is_new } = ensure(folder, store, CHECKPOINT_KEY_FILE, make).await?;
     let signer: Signer =
         all.get(CHECKPOINT_KEY_FILE).map_or("", String::as_str).parse().context(|| CHECKPOINT_KEY_FILE)?;
     if folder.read_secret(CHECKPOINT_PUBLIC_FILE)? != Some(signer.public.to_string()) {

@@ -131,9 +131,18 @@ impl JoinCall {
     }
 }
 
+/// A room that is ready to be joined.
+struct PreparedJoin {
+    tier: Arc<LiveTier>,
+    kind: RoomKind,
+    /// Held until the join is queued, so that no edit falls between the catch-up and the listening.
+    /// `None` for presence, which needs no document.
+    locked: Option<LockedTier>,
+    catch_up: CatchUp,
+}
+
 impl CallKind for Arc<JoinCall> {
-    /// Presence needs no document.
-    type Plan = Result<(Arc<LiveTier>, RoomKind, Option<(LockedTier, CatchUp)>), Refusal>;
+    type Plan = Result<PreparedJoin, Refusal>;
     type Response = JoinResult;
 
     fn operation(&self) -> &'static str {
@@ -149,16 +158,19 @@ impl CallKind for Arc<JoinCall> {
     }
 
     async fn prepare(&self, Permitted { permit, .. }: &Permitted) -> Self::Plan {
-        let (Some((doc, tag)), Some(kind), None) = (self.room.target.tier(), self.room.kind.clone(), &self.obstacle)
-        else {
-            return Err(self.obstacle.clone().unwrap_or_else(Refusal::hidden));
-        };
+        if let Some(obstacle) = &self.obstacle {
+            return Err(obstacle.clone());
+        }
+        let (doc, tag) = self.room.target.tier().ok_or_else(Refusal::hidden)?;
+        let kind = self.room.kind.clone().ok_or_else(Refusal::hidden)?;
         self.services.rooms.check_region(doc).map_err(|error| Refusal::new(Reason::WrongRegion, error))?;
         let tier = self.services.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
-        let RoomKind::Stored(part) = &kind else { return Ok((tier, kind, None)) };
-        let mut loaded = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
-        match block_in_place(|| loaded.tier.catch_up(part, &self.version)) {
-            Ok(catch_up) => Ok((tier, kind, Some((loaded, catch_up)))),
+        let RoomKind::Stored(part) = &kind else {
+            return Ok(PreparedJoin { tier, kind, locked: None, catch_up: CatchUp::default() });
+        };
+        let mut locked = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
+        match block_in_place(|| locked.tier.catch_up(part, &self.version)) {
+            Ok(catch_up) => Ok(PreparedJoin { tier, kind, locked: Some(locked), catch_up }),
             Err(error @ RoomError::RolledBack) => Err(Refusal::new(Reason::RolledBack, error)),
             Err(error @ RoomError::InvalidVersion) => Err(Refusal::new(Reason::InvalidVersion, error)),
             Err(error) => Err(Refusal::new(Reason::Unavailable, error)),
@@ -172,13 +184,13 @@ impl CallKind for Arc<JoinCall> {
         record: Record,
         turn: Turn,
     ) -> JoinResult {
-        let (tier, kind, (loaded, catch_up)) = match plan {
-            Ok((tier, kind, stored)) => (tier, kind, stored.unzip()),
+        let PreparedJoin { tier, kind, locked, catch_up } = match plan {
+            Ok(prepared) => prepared,
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
-        let CatchUp { version, updates, client_has_more } = catch_up.unwrap_or_default();
+        let CatchUp { version, updates, client_has_more } = catch_up;
         let mut read_set = authorization.read_set.clone();
-        let (rights, visibility) =
+        let (rights, presence_decisions) =
             RoomRights::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut read_set);
         let permission = if rights.may_send() { Permission::Write } else { Permission::Read };
         let crdt = self.room.crdt;
@@ -201,19 +213,19 @@ impl CallKind for Arc<JoinCall> {
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
         let entry = Entry::new(record)
-            .after(visibility.iter().map(|authorization| authorization.record("join", now)).collect());
-        let entry = loaded.iter().fold(entry, |entry, loaded| entry.resting_on(&loaded.lineage));
+            .after(presence_decisions.iter().map(|authorization| authorization.record("join", now)).collect());
+        let entry = locked.iter().fold(entry, |entry, locked| entry.resting_on(&locked.lineage));
         let outbox = Arc::clone(&self.outbox);
         let visibility = rights.visibility;
         let is_presence = kind == RoomKind::Presence;
-        let meanwhile = loaded.is_some().then(|| tier.inbox.lock().tap());
+        let meanwhile = locked.is_some().then(|| tier.inbox.lock().tap());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
             outbox.send_content(subscription, &missed);
             tier.listen(Listener { subscription, connection: outbox, kind, name, visibility }, meanwhile)
         });
-        drop(loaded);
+        drop(locked);
 
         let credential = authorization.decision.credential();
         let settings = &self.services.settings;

@@ -18,6 +18,8 @@ pub(crate) struct Matches {
     pub permits: BTreeSet<String>,
     pub forbids: BTreeSet<String>,
     pub errors: BTreeSet<String>,
+    /// Whether a policy that was tried reads the time, so that the answer may differ a second later.
+    pub reads_time: bool,
 }
 
 #[derive(Default)]
@@ -76,18 +78,16 @@ impl PolicyIndex {
         Ok(())
     }
 
-    /// Also says whether the answer may differ a second later.
-    pub fn evaluate(&self, request: &Request, entities: &Entities) -> (Matches, bool) {
+    pub fn evaluate(&self, request: &Request, entities: &Entities) -> Matches {
         let mut matches = Matches::default();
-        let mut reads_time = false;
         let (Some(principal), Some(action), Some(resource)) =
             (request.principal(), request.action(), request.resource())
         else {
-            return (matches, reads_time);
+            return matches;
         };
         let by_resource = self.0.fitting(principal, entities).flat_map(|buckets| buckets.fitting(resource, entities));
         for bucket in by_resource.flat_map(|buckets| buckets.fitting(action, entities)) {
-            reads_time |= bucket.reads_time;
+            matches.reads_time |= bucket.reads_time;
             if !bucket.policies.is_empty() {
                 matches.add(request, &bucket.policies, entities);
             }
@@ -95,18 +95,18 @@ impl PolicyIndex {
         if !matches.forbids.is_empty() {
             matches.permits.clear();
         }
-        (matches, reads_time)
+        matches
     }
 }
 
 impl Matches {
     fn add(&mut self, request: &Request, policies: &PolicySet, entities: &Entities) {
-        let respond = Authorizer::new().is_authorized(request, policies, entities);
-        let errors = respond.diagnostics().errors();
+        let response = Authorizer::new().is_authorized(request, policies, entities);
+        let errors = response.diagnostics().errors();
         self.errors
             .extend(errors.map(|AuthorizationError::PolicyEvaluationError(error)| policy_name(error.policy_id())));
-        let determining = if respond.decision() == Decision::Allow { &mut self.permits } else { &mut self.forbids };
-        determining.extend(respond.diagnostics().reason().map(policy_name));
+        let determining = if response.decision() == Decision::Allow { &mut self.permits } else { &mut self.forbids };
+        determining.extend(response.diagnostics().reason().map(policy_name));
     }
 }
 
@@ -151,7 +151,7 @@ mod tests {
                 let request = Request::new(principal, r#"Action::"a""#.parse().unwrap(), resource, Context::empty(), None).unwrap();
                 let mut plain = Matches::default();
                 plain.add(&request, &all, &entities);
-                prop_assert_eq!(index.evaluate(&request, &entities).0, plain);
+                prop_assert_eq!(index.evaluate(&request, &entities), plain);
             }
         }
     }

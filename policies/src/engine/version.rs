@@ -176,8 +176,8 @@ impl Evaluator<'_> {
         }
         let call = format!("{} to {}", principal.id().escaped(), action.id().escaped());
         let request = Request::new(principal, action, resource, context, None).map_err(unusable)?;
-        let (matches, is_timed) = self.engine.policies.evaluate(&request, &self.entities);
-        self.reads_time |= is_timed;
+        let matches = self.engine.policies.evaluate(&request, &self.entities);
+        self.reads_time |= matches.reads_time;
         // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
         let (reason, message, policies) = if !matches.errors.is_empty() {
             (Reason::PolicyError, "a policy could not be evaluated".into(), matches.errors)

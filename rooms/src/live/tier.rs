@@ -261,7 +261,8 @@ impl LiveTier {
         let mut up_to = None;
         if self.store.is_shared() {
             self.store.log().flush().await;
-            let (Ok(seq), asked) = (self.store.last_seq(&self.id).await, Instant::now()) else { return };
+            let Ok(seq) = self.store.last_seq(&self.id).await else { return };
+            let asked = Instant::now();
             self.store.log().catch_up().await;
             self.empty_inbox(loaded);
             if !self.store.log().has_caught_up_since(asked) || !loaded.is_usable() {

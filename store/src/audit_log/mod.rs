@@ -28,7 +28,7 @@ pub use self::{
     rows::Disagreement,
     task::MaintenanceTask,
 };
-pub(crate) use self::{signing::save, task::Work};
+pub(crate) use self::{signing::save, task::TaskKind};
 use crate::{
     access::{Access, Change},
     database::{DATABASE_FILE, sqlite},

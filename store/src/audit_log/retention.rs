@@ -7,7 +7,7 @@ use tiergate_audit::{ChainHead, SignatureKind, Signer, StoredRow};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
 
-use super::{AuditLogView, MaintenanceTask, SignedTree, Work, rows};
+use super::{AuditLogView, MaintenanceTask, SignedTree, TaskKind, rows};
 use crate::{
     error::StoreError,
     tables::{archive_runs, audit_rows, chain_starts, digest},
@@ -35,7 +35,7 @@ impl AuditLogView {
             archive_runs::Model::write(&self.data_dir, &due, self.db.get_database_backend() == DbBackend::Postgres)
         })?;
         let inputs: BTreeSet<_> = due.iter().map(|stored| stored.row.verdict.inputs_hash).collect();
-        Ok(Some(MaintenanceTask(Work::Archive { run, inputs: inputs.into_iter().collect() })))
+        Ok(Some(MaintenanceTask(TaskKind::Archive { run, inputs: inputs.into_iter().collect() })))
     }
 
     /// For the oldest run, if all of it is from before `cutoff`. Rows that do not verify are evidence, and stay.
@@ -68,7 +68,7 @@ impl AuditLogView {
         if tree.size() != run.last_id.cast_unsigned() {
             return Err(unsound(tree.size() + 1));
         }
-        Ok(Some(MaintenanceTask(Work::Prune {
+        Ok(Some(MaintenanceTask(TaskKind::Prune {
             start: SignedTree::new(tree, SignatureKind::Start, signer)?,
             heads,
             files: run.partitions()?,
@@ -80,14 +80,14 @@ impl AuditLogView {
         let least = audit_rows::Entity::find().select_only().expr(audit_rows::Column::VerdictId.min());
         let least_verdict = least.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0);
         let pruned_to = self.signed(SignatureKind::Start).await?.map_or(0, |start| start.tree.size().cast_signed());
-        Ok(MaintenanceTask(Work::Tidy { least_verdict, seen_to: self.last_id().await?.cast_signed(), pruned_to }))
+        Ok(MaintenanceTask(TaskKind::Tidy { least_verdict, seen_to: self.last_id().await?.cast_signed(), pruned_to }))
     }
 }
 
 impl MaintenanceTask {
     /// What to do once it has committed: delete the files of a pruned run.
     pub fn sequel(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
-        let files = if let Work::Prune { files, .. } = &self.0 { files.clone() } else { Vec::new() };
+        let files = if let TaskKind::Prune { files, .. } = &self.0 { files.clone() } else { Vec::new() };
         let data_dir = data_dir.to_owned();
         move || {
             files

@@ -18,9 +18,9 @@ use crate::{
 
 const KEYS_PER_STATEMENT: usize = 500;
 
-pub struct MaintenanceTask(pub(crate) Work);
+pub struct MaintenanceTask(pub(crate) TaskKind);
 
-pub(crate) enum Work {
+pub(crate) enum TaskKind {
     Archive {
         run: archive_runs::Model,
         inputs: Vec<Digest>,
@@ -47,38 +47,38 @@ pub(crate) enum Work {
 
 impl MaintenanceTask {
     pub fn restored(taken_at: tiergate_policies::Timestamp) -> Self {
-        Self(Work::Restore { taken_at })
+        Self(TaskKind::Restore { taken_at })
     }
 
     pub(crate) fn describe(&self) -> Value {
         match &self.0 {
-            Work::Archive { run, .. } => json!({ "archive": { "from": run.first_id, "to": run.last_id } }),
-            Work::Prune { start, .. } => {
+            TaskKind::Archive { run, .. } => json!({ "archive": { "from": run.first_id, "to": run.last_id } }),
+            TaskKind::Prune { start, .. } => {
                 json!({ "prune": { "to": start.tree.size(), "root": hex::encode(start.tree.root()) } })
             }
-            Work::Tidy { pruned_to, .. } => json!({ "tidy": { "prunedTo": pruned_to } }),
-            Work::Erase { user, inputs } => {
+            TaskKind::Tidy { pruned_to, .. } => json!({ "tidy": { "prunedTo": pruned_to } }),
+            TaskKind::Erase { user, inputs } => {
                 json!({ "eraseInputs": { "user": user, "hashes": inputs.iter().map(hex::encode).collect::<Vec<_>>() } })
             }
-            Work::Restore { taken_at } => json!({ "restore": { "takenAt": taken_at } }),
+            TaskKind::Restore { taken_at } => json!({ "restore": { "takenAt": taken_at } }),
         }
     }
 
     /// `false` if another node has done it since it was planned.
     pub(crate) async fn is_still_due(&self, db: &impl ConnectionTrait) -> Result<bool, StoreError> {
         Ok(match &self.0 {
-            Work::Archive { run, .. } => audit_rows::Entity::find_by_id(run.first_id).one(db).await?.is_some(),
-            Work::Prune { start, .. } => {
+            TaskKind::Archive { run, .. } => audit_rows::Entity::find_by_id(run.first_id).one(db).await?.is_some(),
+            TaskKind::Prune { start, .. } => {
                 archive_runs::Entity::find_by_id(start.tree.size().cast_signed()).one(db).await?.is_some()
             }
-            Work::Tidy { .. } | Work::Erase { .. } | Work::Restore { .. } => true,
+            TaskKind::Tidy { .. } | TaskKind::Erase { .. } | TaskKind::Restore { .. } => true,
         })
     }
 
     pub(crate) async fn carry_out(&self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
         let among = |hashes: &[Digest]| audit_inputs::Column::Hash.is_in(hashes.iter().map(|hash| hash.to_vec()));
         match &self.0 {
-            Work::Archive { run, inputs } => {
+            TaskKind::Archive { run, inputs } => {
                 for hashes in inputs.chunks(KEYS_PER_STATEMENT) {
                     let mark = audit_inputs::Entity::update_many()
                         .col_expr(audit_inputs::Column::ArchivedTo, Expr::value(run.last_id));
@@ -91,7 +91,7 @@ impl MaintenanceTask {
                     .exec(db)
                     .await?;
             }
-            Work::Prune { start, heads, .. } => {
+            TaskKind::Prune { start, heads, .. } => {
                 save(db, SignatureKind::Start, start).await?;
                 for (chain, head) in heads {
                     let row = chain_starts::Model {
@@ -107,7 +107,7 @@ impl MaintenanceTask {
                     .exec(db)
                     .await?;
             }
-            Work::Tidy { least_verdict, seen_to, pruned_to } => {
+            TaskKind::Tidy { least_verdict, seen_to, pruned_to } => {
                 let newer = audit_rows::Entity::find()
                     .select_only()
                     .column(audit_rows::Column::VerdictId)
@@ -122,7 +122,7 @@ impl MaintenanceTask {
                     pruned.filter(audit_inputs::Column::Hash.not_in_subquery(named.into_query())).exec(db).await?;
                 }
             }
-            Work::Erase { user, inputs } => {
+            TaskKind::Erase { user, inputs } => {
                 for hashes in inputs.chunks(KEYS_PER_STATEMENT) {
                     audit_inputs::Entity::delete_many().filter(among(hashes)).exec(db).await?;
                 }
@@ -145,7 +145,7 @@ impl MaintenanceTask {
                     put::<access_history::Entity>(db, row, [access_history::Column::Attributes]).await?;
                 }
             }
-            Work::Restore { .. } => {}
+            TaskKind::Restore { .. } => {}
         }
         Ok(())
     }

@@ -52,7 +52,7 @@ pub(super) struct TailUpdate {
     /// The name, ID, sequence, hash and latest edit of each chain that grew.
     chains: Vec<(Arc<str>, i64, u64, Digest, i64)>,
     /// It may have deleted verdicts.
-    had_a_chore: bool,
+    had_maintenance: bool,
 }
 
 impl LogTail {
@@ -67,7 +67,7 @@ impl LogTail {
             last_row_id: self.last_row_id,
             last_verdict_id: self.last_verdict_id,
             chains: chains.collect(),
-            had_a_chore: entries().any(|entry| entry.task().is_some()),
+            had_maintenance: entries().any(|entry| entry.task().is_some()),
         }
     }
 
@@ -77,7 +77,7 @@ impl LogTail {
             self.last_chain_id = self.last_chain_id.max(id);
             self.chains.insert(name, Chain { id, head: ChainHead { seq, hash }, edit_seq });
         }
-        if advance.had_a_chore {
+        if advance.had_maintenance {
             self.verdicts.clear();
         }
     }

@@ -8,7 +8,7 @@ use tokio::task::block_in_place;
 
 use super::Store;
 use crate::{
-    audit_log::{MaintenanceTask, Work},
+    audit_log::{MaintenanceTask, TaskKind},
     database::sqlite,
     error::StoreError,
     log::feed,
@@ -59,7 +59,7 @@ impl Store {
             let Some(last) = page.last() else {
                 let parts = inputs.chunks(HASHES_PER_ROW).chain(inputs.is_empty().then_some([].as_slice()));
                 return Ok(parts
-                    .map(|part| MaintenanceTask(Work::Erase { user: user.clone(), inputs: part.to_vec() }))
+                    .map(|part| MaintenanceTask(TaskKind::Erase { user: user.clone(), inputs: part.to_vec() }))
                     .collect());
             };
             after = last.hash.clone();

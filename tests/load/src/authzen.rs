@@ -15,7 +15,7 @@ use crate::{
 const WARM_UP: usize = 2000;
 const QUESTIONS: usize = 20_000;
 
-struct AuthzenQuestion {
+struct Question {
     user: String,
     role: &'static str,
     team: String,
@@ -25,7 +25,7 @@ struct AuthzenQuestion {
     todos_team: String,
 }
 
-impl AuthzenQuestion {
+impl Question {
     fn new(number: usize) -> Self {
         let user = number * 7919 % 1000;
         let owner = if number % 7 < 3 { user } else { number % 997 };
@@ -56,9 +56,9 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 /// Fails on a wrong answer.
-fn measure(process: &Process, allows: impl Fn(&AuthzenQuestion) -> Result<bool> + Sync) -> Result<Figures> {
+fn measure(process: &Process, allows: impl Fn(&Question) -> Result<bool> + Sync) -> Result<Figures> {
     let ask = |number| {
-        let question = AuthzenQuestion::new(number);
+        let question = Question::new(number);
         ensure!(allows(&question)? == question.is_allowed(), "question {number} got the wrong answer");
         Ok(())
     };
@@ -77,7 +77,7 @@ fn tiergate(options: &Options) -> Result<Figures> {
         |name: &str| anyhow::Ok((name.to_owned(), fs::read_to_string(options.peers.join("todo").join(name))?.into()));
     server.activate([read("todo.cedar")?, read("todo.cedarschema")?])?;
     let token = server.token("service:app")?;
-    measure(&server.process, |AuthzenQuestion { user, role, team, action, todo, owner, todos_team }| {
+    measure(&server.process, |Question { user, role, team, action, todo, owner, todos_team }| {
         let body = json!({
             "subject": { "type": "user", "id": user, "properties": { "role": role, "team": team } },
             "action": { "name": action },
@@ -108,7 +108,7 @@ fn cerbos(options: &Options) -> Result<Figures> {
         command.env("CERBOS_NO_TELEMETRY", "1").env("HOME", folder);
         command
     })?;
-    let figures = measure(&process, |AuthzenQuestion { user, role, team, action, todo, owner, todos_team }| {
+    let figures = measure(&process, |Question { user, role, team, action, todo, owner, todos_team }| {
         let resource = json!({ "kind": "todo", "id": todo, "attr": { "owner": owner, "team": todos_team } });
         let body = json!({
             "principal": { "id": user, "roles": [role], "attr": { "team": team } },
