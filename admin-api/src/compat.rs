@@ -1,17 +1,23 @@
 //! The public names of earlier releases. Each is an alias of today's name.
+//!
+//! An enum is re-exported, because a program cannot import variants through a type alias. The compiler does not
+//! warn about the use of a re-export.
 
 use tiergate_policies::{AccessRequest, Credential, Target, ToolName};
 use tiergate_sync_core::{IdSpan, comments::TouchedComment};
 
 #[deprecated(note = "use `tiergate_rooms::Allowance`")]
 pub type Allowance = tiergate_rooms::Allowance;
+
 #[deprecated(note = "use `tiergate_rooms::Quota`")]
 pub type Quota = tiergate_rooms::Quota;
+
 #[deprecated(note = "use `tiergate_rooms::Replacement`")]
 pub type Replacement = tiergate_rooms::Replacement;
+
 #[deprecated(note = "use `tiergate_rooms::Sealed`")]
 pub type Sealed = tiergate_rooms::Sealed;
-// A type alias would not let a program import the variants.
+
 #[deprecated(note = "use `tiergate_rooms::Staged`")]
 pub use tiergate_rooms::Staged;
 

@@ -17,6 +17,7 @@ pub enum SignatureKind {
     Start,
 }
 
+/// The size and root hash of the log's tree at one time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Checkpoint {
     pub size: u64,
@@ -77,6 +78,7 @@ impl fmt::Display for PublicKey {
     }
 }
 
+/// The private key that signs checkpoints.
 pub struct Signer {
     secret: StandardSigner,
     pub public: PublicKey,

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::Row;
 
+/// One problem that verify or replay found in one row.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Finding {
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -19,6 +19,7 @@ const MAX_GROUPS: usize = 100_000;
 const MAX_SHOWN_GROUPS: usize = 1000;
 const SAMPLES: usize = 3;
 
+/// How a candidate bundle would change the answer to a recorded call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AccessChange {
@@ -28,6 +29,7 @@ pub enum AccessChange {
     Undetermined,
 }
 
+/// What a group of changed calls has in common.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Cause {
     pub change: AccessChange,
@@ -38,6 +40,7 @@ pub struct Cause {
     pub why: String,
 }
 
+/// The recorded calls that would change for one cause.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Group {
@@ -47,6 +50,7 @@ pub struct Group {
     pub sample_decision_ids: Vec<String>,
 }
 
+/// The totals for one action and one kind of change.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Summary {
     pub change: AccessChange,
@@ -79,6 +83,7 @@ pub struct ImpactReport {
     pub truncated: bool,
 }
 
+/// Takes the log's rows, and decides each under the active policies and under a candidate.
 pub struct ImpactAnalyzer {
     baseline: Arc<Engine>,
     candidate: Engine,

@@ -49,6 +49,7 @@ pub enum Item {
     End {},
 }
 
+/// The first item of an audit bundle.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Header {
@@ -80,6 +81,7 @@ impl Scope {
     }
 }
 
+/// A consumer of the log's items, such as verify, replay or export.
 pub trait Sink {
     /// Whether `row` needs its policies and inputs to come first.
     fn needs_support(&self, _row: &StoredRow) -> bool {

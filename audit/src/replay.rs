@@ -31,6 +31,7 @@ struct Opened {
     last: Option<(u64, Range<Timestamp>, Arc<RecordedDecision>)>,
 }
 
+/// Takes the log's items, and decides each row again.
 pub struct Replayer {
     engines: HashMap<u64, Result<Engine, String>>,
     inputs: HashMap<Digest, Inputs>,
@@ -118,7 +119,7 @@ impl Replayer {
     }
 }
 
-/// How a replayed verdict departs from the recorded one, if it does.
+/// How a replayed decision departs from the recorded one, if it does.
 pub fn difference(recorded: &RecordedDecision, again: &RecordedDecision) -> Option<String> {
     fn call(verdict: &RecordedDecision) -> (&str, Option<&str>, &str, &str) {
         (&verdict.subject, verdict.delegator.as_deref(), &verdict.action, &verdict.resource)

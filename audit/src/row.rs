@@ -73,6 +73,7 @@ impl OpSpan {
     }
 }
 
+/// What an audit row says of an edit. It has none of the edit's content.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct EditSummary {
     /// Sorted, with commas between.
@@ -102,6 +103,7 @@ impl EditSummary {
     }
 }
 
+/// One row of the audit log, without its hash.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Row {
     pub format: u64,
@@ -200,6 +202,7 @@ impl Canonical {
     }
 }
 
+/// A row, with the hash that links it into its chain.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct StoredRow {
     pub row: Row,

@@ -8,6 +8,7 @@ const SECOND: Duration = Duration::from_secs(1);
 pub const MINUTE: Duration = Duration::from_secs(60);
 pub const HOUR: Duration = Duration::from_secs(3600);
 
+/// How fast a [`Bucket`] refills, and how much it holds.
 #[derive(Debug, Clone, Copy)]
 pub struct Pace {
     seconds_each: f64,

@@ -9,6 +9,7 @@ use tiergate_admin_api::ApiError;
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
+/// A rendered page, or the error to show in its place.
 pub type Page = Result<Response, ApiError>;
 
 /// Adds the headers that keep a page from being framed, cached or made to run foreign scripts.

@@ -5,6 +5,7 @@ use std::fmt::Display;
 use tiergate_authorizer::local::LocalError;
 use tiergate_workbench::ProofError;
 
+/// An error for an operator to read: why a command, a start or a job could not go on.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Failure(String);
@@ -15,6 +16,7 @@ impl Failure {
     }
 }
 
+/// Turns any error into a [`Failure`] that says what was being done.
 pub trait Context<T> {
     /// Puts what was being done in front of the cause.
     fn context<W: Display>(self, what: impl FnOnce() -> W) -> Result<T, Failure>;

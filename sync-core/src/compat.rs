@@ -1,4 +1,7 @@
 //! The public names of earlier releases. Each is an alias of today's name.
+//!
+//! An enum is re-exported, because a program cannot import variants through a type alias. The compiler does not
+//! warn about the use of a re-export.
 
 #[deprecated(note = "use `comments::CommentOperation`")]
 pub use crate::comments::CommentOperation as Deed;

@@ -67,6 +67,7 @@ impl PresenceUpdate {
     }
 }
 
+/// The presence entries of one tier.
 pub struct Presence {
     /// Bindings from before this instant were lost with the last process.
     known_since: i64,

@@ -57,6 +57,7 @@ pub enum Sender {
     Unknown,
 }
 
+/// What a joining client lacks.
 #[derive(Default)]
 pub struct CatchUp {
     /// The room's version vector, encoded.

@@ -41,6 +41,7 @@ pub struct Suite {
     pub tests: Vec<Spanned<Test>>,
 }
 
+/// The `given` section of a test: the users, documents and grants that exist.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Given {
@@ -173,6 +174,7 @@ impl Test {
     }
 }
 
+/// A test that checks every subject against every tier and action.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Matrix {
@@ -182,6 +184,7 @@ pub struct Matrix {
     pub allow: BTreeMap<TestCaller, BTreeMap<TierScope, Vec<Action>>>,
 }
 
+/// The limits on the token that a test calls with.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Caveats {
@@ -191,6 +194,7 @@ pub struct Caveats {
     pub expires_at: Option<Timestamp>,
 }
 
+/// The time, address and channel of a test's call.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Context {
@@ -199,6 +203,7 @@ pub struct Context {
     pub channel: Option<Channel>,
 }
 
+/// The answer that a test expects.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Expect {

@@ -25,6 +25,7 @@ use crate::{
     proof_error::{Context, ProofError},
 };
 
+/// The result for one invariant.
 #[derive(Serialize)]
 pub struct Proof {
     pub id: String,
@@ -55,6 +56,7 @@ impl Difference {
     }
 }
 
+/// Puts questions about a bundle to the cvc5 solver.
 pub struct Prover<'a> {
     compiler: CedarSymCompiler<LocalSolver>,
     bundle: &'a ValidatedBundle,

@@ -13,6 +13,7 @@ use crate::{
 
 const MODES: [Action; 5] = [Action::Read, Action::Comment, Action::Suggest, Action::Write, Action::Admin];
 
+/// The results of a bundle's tests, and its coverage.
 #[derive(Default, Serialize)]
 pub struct Report {
     pub tests: Vec<Outcome>,
@@ -20,6 +21,7 @@ pub struct Report {
     pub coverage: BTreeMap<String, u64>,
 }
 
+/// The result of one test.
 #[derive(Serialize)]
 pub struct Outcome {
     pub file: String,

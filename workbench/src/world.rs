@@ -19,6 +19,7 @@ use crate::cases::{Caveats, Context, Given, TestCaller};
 /// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
 const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);
 
+/// An authorizer over what a test gives.
 pub struct TestWorld {
     pub authorizer: Authorizer,
     now: Timestamp,

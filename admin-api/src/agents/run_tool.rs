@@ -22,6 +22,7 @@ const MAX_TEXT_BYTES: usize = 128 << 10;
 
 type Done = Result<(Value, Vec<Box<dyn OpenTier>>), ApiError>;
 
+/// One call of a tool, being carried out or rehearsed.
 pub(super) struct ToolRun<'a, 'call> {
     call: &'a mut Call<'call>,
     name: ToolName,

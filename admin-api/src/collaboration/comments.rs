@@ -53,6 +53,7 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::ok(Items { items, next_cursor }).holding(open))
 }
 
+/// A new comment or reply, from a route or a tool.
 pub(crate) struct CommentInput<'a> {
     pub body: &'a str,
     pub range: Option<TextLocator>,

@@ -13,6 +13,7 @@ use crate::error::ApiError;
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
+/// One permitted REST call, as its handler sees it.
 pub struct Call<'a> {
     pub permit: &'a Permit,
     /// What the permit is for, with an app document's name resolved.
@@ -88,7 +89,7 @@ impl Call<'_> {
         Ok(())
     }
 
-    /// The decision that allows `ask`, for the handler to put on record. A denial is put there.
+    /// The decision that allows `access_request`, for the handler to put on record. A denial is put there.
     pub(crate) fn demand(&mut self, access_request: &AccessRequest) -> Result<Record, ApiError> {
         let record = self.decide(access_request);
         let Some(denial) = record.decision.denial() else { return Ok(record) };

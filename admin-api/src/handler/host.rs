@@ -14,6 +14,7 @@ use tiergate_store::{Document, Record};
 use super::{BoxFuture, OpenTier};
 use crate::error::ApiError;
 
+/// Whom to decide for, when a call is only described and not made.
 pub enum HypotheticalCaller {
     Caller,
     /// Whoever holds this token.
@@ -50,7 +51,7 @@ pub trait Host: Send + Sync {
     /// Whether the caller could learn by other means that `target` exists.
     fn can_see(&self, target: &Target) -> bool;
 
-    /// What the caller may be told about a denial of `ask`.
+    /// What the caller may be told about a denial of `request`.
     fn refusal(&self, request: &AccessRequest, denied: &Record) -> ApiError;
 
     /// Makes sure that this version of the signing key exists, and will outlast a crash.

@@ -27,6 +27,7 @@ pub(crate) struct Items<T> {
     pub next_cursor: Option<String>,
 }
 
+/// Which part of a list a request asks for.
 pub(crate) struct Page<K> {
     pub after: Option<K>,
     pub limit: usize,

@@ -16,6 +16,7 @@ pub struct Download {
     pub next_cursor: Option<String>,
 }
 
+/// A handler's answer, with the changes that the gate commits before it is sent.
 pub struct Reply {
     pub status: StatusCode,
     pub body: Option<Value>,

@@ -7,6 +7,7 @@ use tiergate_policies::Timestamp;
 
 use crate::error::ApiError;
 
+/// An HTTP request, reduced to what a handler reads.
 pub struct Request {
     /// The path's parameters, percent-decoded.
     pub params: Vec<(String, String)>,

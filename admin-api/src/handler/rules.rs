@@ -36,6 +36,7 @@ impl HandlerSettings {
     }
 }
 
+/// How long a session and the tokens that it obtains last.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Lifetimes {

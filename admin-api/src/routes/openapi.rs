@@ -12,6 +12,7 @@ use crate::{error::ApiError, json::Object};
 
 type Describe = fn(&mut SchemaGenerator) -> Schema;
 
+/// What the OpenAPI document says of one route.
 #[derive(Clone, Copy)]
 pub struct RouteDoc {
     summary: &'static str,

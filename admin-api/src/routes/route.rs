@@ -14,6 +14,7 @@ use crate::{
 
 type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
 
+/// Which family of routes a route belongs to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Api {
     /// Below `/api/v1`.
@@ -22,6 +23,7 @@ pub enum Api {
     Authzen,
 }
 
+/// One row of the route table: a path, the action that it needs, and its handler.
 pub struct Route {
     pub api: Api,
     pub method: Method,

@@ -35,6 +35,7 @@ pub(super) struct ToolDescription {
     validator: Option<Validator>,
 }
 
+/// Every tool that this gateway knows, with its description and the schema of its arguments.
 #[derive(Clone)]
 pub struct Toolbox {
     pub facts: Arc<Tools>,

@@ -2,6 +2,7 @@
 
 use super::{Authorizer, Check, PendingRequest};
 
+/// The check that a token is authentic and has not expired.
 #[derive(Clone, Copy)]
 pub struct Authenticate;
 

@@ -1,4 +1,4 @@
-//! What the checks share: the access index, the keys, and the memory of earlier decisions.
+//! What the checks share: the access index, the keys, and the cache of earlier decisions.
 
 use std::sync::Arc;
 
@@ -39,6 +39,7 @@ impl Authorization {
 /// With the facts that its [`ReadSet`] covers, these are all the inputs of a decision.
 pub(super) type Key = (Digest, AccessRequest, Origin);
 
+/// Runs the checks on a request, and caches verified tokens and decisions.
 pub struct Authorizer {
     pub index: Arc<AccessIndex>,
     pub keys: Arc<Keyring>,
@@ -147,7 +148,7 @@ impl Authorizer {
         let decision = Arc::new(evaluation.decide_beside(&engine, shadow.as_deref()));
         read_set.ends_at(Some(decision.stable_until()));
 
-        // A remembered decision skips the checks before the rate limit, so it must have passed them.
+        // A cached decision skips the checks before the rate limit, so it must have passed them.
         let is_cacheable = pending.is_cacheable && !decision.denial().is_some_and(|d| d.reason.is_about_the_token());
         let authorization = Arc::new(Authorization { decision, read_set, chain });
         if is_cacheable {

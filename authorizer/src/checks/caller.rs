@@ -109,6 +109,7 @@ fn key_of(kind: u8, bytes: &[u8]) -> Digest {
     Sha256::new_with_prefix([kind]).chain_update(bytes).finalize().into()
 }
 
+/// Who makes a call: their token, and where they call from.
 #[derive(Clone)]
 pub struct Caller {
     pub presented: Arc<PresentedToken>,

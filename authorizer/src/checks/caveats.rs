@@ -2,6 +2,7 @@
 
 use super::{Authorizer, Check, PendingRequest};
 
+/// The check that the resource exists, and that the token's caveats cover the request.
 #[derive(Clone, Copy)]
 pub struct Caveats;
 

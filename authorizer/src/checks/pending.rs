@@ -20,7 +20,7 @@ pub struct PendingRequest {
     pub(super) engine: Option<Arc<Engine>>,
 }
 
-/// The facts of a case that is being decided afresh.
+/// The facts of a request that is being decided afresh.
 pub(super) struct GatheredFacts {
     pub credential: Credential,
     pub request: AccessRequest,
@@ -65,7 +65,7 @@ impl PendingRequest {
         if self.cached.is_some() { None } else { Some(self.gather(authorizer)) }
     }
 
-    /// For a case with an input that its key does not cover: it neither uses the memory nor enters it.
+    /// For a request with an input that the cache's key does not cover. It neither uses the cache nor enters it.
     pub(super) fn gather_uncached(&mut self, authorizer: &Authorizer) -> &mut GatheredFacts {
         (self.cached, self.is_cacheable) = (None, false);
         self.gather(authorizer)

@@ -37,6 +37,7 @@ impl LimitStatus {
     }
 }
 
+/// The check that a call is within its limits of rate and size.
 #[derive(Clone, Copy)]
 pub struct RateLimit;
 

@@ -4,6 +4,7 @@ use tiergate_policies::{Action, Channel, Revoked};
 
 use super::{Authorizer, Check, PendingRequest};
 
+/// The check that nothing has revoked the token.
 #[derive(Clone, Copy)]
 pub struct Revocation;
 

@@ -40,7 +40,7 @@ pub fn access_page(id: &str) -> String {
     )
 }
 
-/// The script shows it in the visitor's own zone.
+/// The script shows it in the browser's own zone.
 pub fn time(at: &str) -> Markup {
     html! { @if at.is_empty() { span.muted { "never" } } @else { time datetime=(at) { (at.get(..19).unwrap_or(at).replace('T', " ")) " UTC" } } }
 }

@@ -15,7 +15,7 @@ use crate::{
 
 const STANDARD_TIERS: [&str; 3] = ["public", "internal", "confidential"];
 
-/// Null for a visitor who may not list them.
+/// Null for a user who may not list them.
 pub async fn users(request: &ConsoleRequest) -> Value {
     match request.may(Action::UserList, Target::System) {
         true => request.list("GET /users", &[], "people").await.unwrap_or_default(),

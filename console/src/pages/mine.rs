@@ -1,4 +1,4 @@
-//! The visitor's own confirmations, agents, API tokens and history.
+//! The signed-in user's own confirmations, agents, API tokens and history.
 
 use maud::html;
 

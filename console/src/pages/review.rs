@@ -16,6 +16,7 @@ use crate::{
     request::{ConsoleRequest, JsonFields},
 };
 
+/// A bundle's files, by their paths.
 pub type Files = BTreeMap<String, String>;
 
 pub fn files_of(version: &Value) -> Files {

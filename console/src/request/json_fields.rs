@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+/// Reads a JSON value's fields. An absent field reads as empty.
 pub trait JsonFields {
     fn at(&self, name: &str) -> &Value;
 

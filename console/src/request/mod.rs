@@ -25,8 +25,10 @@ use crate::{backend::Backend, response::Page};
 /// A form can triple the bundle that it carries.
 const MAX_FORM_BYTES: usize = 3 * Bundle::MAX_BYTES;
 
+/// The names and values of a query or a form.
 pub type Pairs<'a> = [(&'a str, &'a str)];
 
+/// One request by a signed-in user. A page makes its REST calls through this.
 pub struct ConsoleRequest {
     pub backend: Arc<dyn Backend>,
     pub user: User,
@@ -150,7 +152,7 @@ impl ConsoleRequest {
         self.file(operation, query).await.map(download_response)
     }
 
-    /// The names of the users who occur in these answers, if the visitor may list users.
+    /// The names of the users who occur in these answers, if the signed-in user may list users.
     pub async fn names(&self, answers: &[&Value]) -> UserNames {
         let mut ids = BTreeSet::new();
         let mut open = answers.to_vec();

@@ -21,6 +21,7 @@ pub const CHECKPOINT_PUBLIC_FILE: &str = "checkpoint.pub";
 pub const MOVED_DATABASE_FILE: &str = "tiergate.db.moved";
 pub const LOCK_FILE: &str = "serve.lock";
 
+/// The data folder, locked against other gateways for as long as this exists.
 pub struct DataDir {
     path: PathBuf,
     /// The system releases the lock when the process ends, however it ends.

@@ -6,6 +6,7 @@ use tiergate_authorizer::{Authorization, Caller, LimitStatus, PendingRequest};
 use tiergate_policies::{AccessRequest, Permit, Timestamp};
 use tiergate_store::{AccessIndex, ReadSet, Record, Turn};
 
+/// The proof that the gate has allowed a call, as its handler gets it.
 pub struct Permitted {
     pub permit: Permit,
     pub authorization: Arc<Authorization>,

@@ -1,5 +1,5 @@
-//! The layer that the four checks before Cedar share. A check adds its facts to a case and says
-//! whether the call may go on; if not, the case is decided on the facts so far.
+//! The layer that the four checks before Cedar share. A check adds its facts to the request and says
+//! whether the call may go on. If not, the request is decided on the facts so far.
 
 use std::{
     future::{Ready, ready},

@@ -33,6 +33,7 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 
 const MAX_HEADER_BYTES: usize = 64 << 10;
 
+/// The certificate in use. SIGHUP has it read again.
 pub struct Tls {
     files: (PathBuf, PathBuf),
     acceptor: TlsAcceptor,

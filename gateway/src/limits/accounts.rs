@@ -29,6 +29,7 @@ pub enum AccountKey {
     Unproven(IpAddr),
 }
 
+/// One of the things that an account is limited in.
 #[derive(Debug, Clone, Copy)]
 pub enum Budget {
     Connection,
@@ -93,6 +94,7 @@ pub struct UsageReport {
     ban: Option<Duration>,
 }
 
+/// What one caller has used of its budgets, and its penalty score.
 #[derive(Default)]
 pub struct Account(Mutex<State>);
 
@@ -139,6 +141,7 @@ impl Account {
     }
 }
 
+/// The account of every recent caller.
 #[derive(Default)]
 pub struct Accounts(Mutex<HashMap<AccountKey, Arc<Account>>>);
 

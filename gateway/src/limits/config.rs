@@ -17,6 +17,7 @@ fn some(amount: u64) -> NonZeroU64 {
     NonZeroU64::new(amount).unwrap_or(NonZeroU64::MIN)
 }
 
+/// A `[rate.CLASS]` table, before defaults are filled in.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct RawRate {
@@ -51,6 +52,7 @@ impl Rate {
     }
 }
 
+/// The `[limits]` table.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Limits {
@@ -71,6 +73,7 @@ impl Limits {
     }
 }
 
+/// The `[limits.anonymous]` table: what callers with no token may use.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Anonymous {
@@ -147,6 +150,7 @@ impl PresenceSettings {
     }
 }
 
+/// The `[limits.penalty]` table: what refused frames cost.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Penalties {

@@ -6,6 +6,7 @@ use tokio::time::Instant;
 
 use super::{Account, config::Penalties};
 
+/// Penalty points, which decay with time.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Score(Option<(f64, Instant)>);
 
@@ -23,6 +24,7 @@ impl Score {
     }
 }
 
+/// What happens to a socket whose score has become too high.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Penalty {
     Slowed,

@@ -36,6 +36,7 @@ impl<'de> Deserialize<'de> for CalendarSpan {
     }
 }
 
+/// The `[audit]` table.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Audit {

@@ -11,6 +11,7 @@ pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+/// The settings of a shared database, before they are checked.
 #[derive(Default)]
 pub struct RawCluster {
     pub url: Option<String>,

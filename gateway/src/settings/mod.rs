@@ -143,6 +143,7 @@ pub struct RawSettings {
     tools: BTreeMap<ToolName, ToolSettings>,
 }
 
+/// The checked settings of `serve`, with defaults filled in.
 pub struct Settings {
     pub data_dir: PathBuf,
     pub listen: SocketAddr,

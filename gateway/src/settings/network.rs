@@ -17,6 +17,7 @@ use url::Url;
 
 use crate::failure::Failure;
 
+/// The networks whose `X-Forwarded-For` is believed.
 pub struct Proxies(Vec<IpNet>);
 
 impl Proxies {
@@ -58,6 +59,7 @@ fn entries(given: &[String]) -> impl Iterator<Item = &str> {
     given.iter().map(|text| text.trim()).filter(|text| !text.is_empty())
 }
 
+/// The web origins whose pages may call the gateway.
 #[derive(Clone)]
 pub struct Origins {
     listed: Vec<String>,

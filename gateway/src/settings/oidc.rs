@@ -11,6 +11,7 @@ use crate::failure::Failure;
 
 const SECRET_VARIABLE: &str = "TIERGATE_OIDC_CLIENT_SECRET";
 
+/// The `[oidc]` table.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Oidc {

@@ -17,6 +17,7 @@ struct RawWebhook {
     secret_env: Option<String>,
 }
 
+/// One address to post events to, and the key that signs them.
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "RawWebhook")]
 pub struct Webhook {

@@ -2,6 +2,7 @@
 
 use tokio_tungstenite::tungstenite::{Message, protocol::CloseFrame};
 
+/// The code and reason of a WebSocket close frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Close {
     code: u16,

@@ -64,6 +64,7 @@ struct PartialBatch {
     deadline: Instant,
 }
 
+/// One socket's batches whose fragments have not all arrived.
 #[derive(Default)]
 pub struct Fragments {
     open: Vec<PartialBatch>,

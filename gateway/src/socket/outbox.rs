@@ -39,6 +39,7 @@ struct State {
     is_overflowed: bool,
 }
 
+/// The frames that wait to be written to one socket.
 pub struct Outbox {
     state: Mutex<State>,
     max_bytes: usize,

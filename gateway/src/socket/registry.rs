@@ -57,7 +57,7 @@ struct OpenSocket {
 #[derive(Default)]
 struct State {
     open: BTreeMap<u64, OpenSocket>,
-    /// Each stamp with each socket whose basis has it.
+    /// Each stamp with each socket whose read set has it.
     by_stamp: BTreeSet<(u16, u64)>,
     last_id: u64,
     is_closing: bool,
@@ -119,6 +119,7 @@ async fn ping(outboxes: Vec<Arc<Outbox>>) {
     }
 }
 
+/// Every open socket of this gateway.
 #[derive(Default)]
 pub struct Sockets {
     state: Mutex<State>,

@@ -10,6 +10,7 @@ use tiergate_sync_core::Part;
 
 use super::room::RoomAddress;
 
+/// What a reader of a room may do besides reading.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(super) struct RoomRights {
     /// On the tier, besides `read`.

@@ -8,6 +8,7 @@ use tiergate_policies::{AccessRequest, Action, Author, DocId, Piece, Target};
 use tiergate_rooms::RoomKind;
 use tiergate_sync_core::Part;
 
+/// A room's ID, and what it names.
 #[derive(Clone)]
 pub(super) struct RoomAddress {
     pub crdt: CrdtType,

@@ -24,6 +24,7 @@ const MAX_UNANSWERED: u64 = 512;
 /// A ping with this follows each request to rejoin. Its pong comes after all that was sent in ignorance.
 const REJOIN_PING: &[u8] = b"rejoin";
 
+/// One socket's membership of one room.
 pub(super) struct Subscription {
     pub listening: ListenerHandle,
     pub caller: Caller,
@@ -44,6 +45,7 @@ pub(super) struct Subscription {
     pub rejoin: RejoinState,
 }
 
+/// The state of one socket.
 pub struct Session {
     pub(super) services: Arc<SocketServices>,
     pub(super) outbox: Arc<Outbox>,

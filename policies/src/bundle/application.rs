@@ -28,6 +28,7 @@ pub struct AuthzenEntity {
     pub properties: Map<String, Value>,
 }
 
+/// An AuthZEN evaluation, as it was asked.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct AuthzenQuestion {
@@ -62,6 +63,7 @@ pub(crate) struct TypedRequest {
     pub entities: Value,
 }
 
+/// The namespaces that a bundle declares for applications, with their fixed entities.
 pub struct Applications {
     pub(crate) schema: Schema,
     /// In Cedar's explicit JSON format, each with all of its ancestors as parents.

@@ -64,6 +64,7 @@ pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     })
 }
 
+/// Where in a bundle's files something stands.
 #[derive(Clone)]
 pub(crate) struct SourceLocation {
     file: Arc<str>,
@@ -161,6 +162,7 @@ fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
     })
 }
 
+/// A bundle whose files have been parsed, but not validated.
 #[derive(Default)]
 pub(crate) struct Parsed {
     pub policies: PolicySet,

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::text::is_curly_quote;
 
+/// One error or warning, with its place in a file.
 #[derive(Debug, Clone, Serialize)]
 pub struct Problem {
     pub file: String,

@@ -22,6 +22,7 @@ use super::{
 };
 use crate::model::{Timestamp, TokenId};
 
+/// The [`TokenFormat`] that the gateway uses.
 pub struct Biscuits(pub Arc<Keyring>);
 
 impl Biscuits {

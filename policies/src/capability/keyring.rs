@@ -25,6 +25,7 @@ struct Keys {
     signing: u32,
 }
 
+/// Every version of the key that signs Biscuits and session tokens.
 #[derive(Default)]
 pub struct Keyring(RwLock<Keys>);
 

@@ -57,6 +57,7 @@ pub struct FailedCaveat {
     pub text: Option<String>,
 }
 
+/// A verified token: what it claims, and the caveats that narrow it.
 pub struct Capability {
     pub claims: Claims,
     /// One for each block, first to last. Revoking any of them revokes this token.
@@ -104,6 +105,7 @@ pub struct RootClaims {
     pub source: Option<SourceId>,
 }
 
+/// What a token says, with all its blocks taken together.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Claims {
     pub root: RootClaims,

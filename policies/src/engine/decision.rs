@@ -10,6 +10,7 @@ use crate::{
     model::{Digest, Reason, Timestamp},
 };
 
+/// Why a request was denied.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Denial {
     pub reason: Reason,

@@ -58,7 +58,7 @@ impl Evaluation {
         Ok(Self { credential, inputs, now, caveats: OnceLock::new() })
     }
 
-    /// The same inquiry at another time.
+    /// The same evaluation at another time.
     pub fn at(&self, now: Timestamp) -> Self {
         let credential = self.credential.clone();
         let inputs = self.inputs.clone();
@@ -98,7 +98,7 @@ impl Evaluation {
         self.check_caveats().is_ok()
     }
 
-    /// `tool` is the one that `ask` names.
+    /// `tool` is the one that `request` names.
     pub fn note_facts(&mut self, request: &AccessRequest, facts: &Facts, tool: Option<&Tool>) {
         let within = facts.within(request, &Author::of(&self.credential), tool);
         self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities(), within });

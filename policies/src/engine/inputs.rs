@@ -27,6 +27,7 @@ string_enum!(
     }
 );
 
+/// The address and the channel that a call came by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Origin {
     pub ip: IpAddr,
@@ -58,6 +59,7 @@ pub enum Limit {
     Ban,
 }
 
+/// A credential, in the form in which it is recorded for replay.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Caller {

@@ -16,6 +16,7 @@ use crate::{
     model::{Action, Digest, Mode, Reason, Subject, TierContext, Timestamp, subject_uid, uid},
 };
 
+/// One policy version, loaded and ready to evaluate.
 #[derive(Default)]
 pub struct Engine {
     version: u64,

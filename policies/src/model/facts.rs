@@ -13,6 +13,7 @@ use super::{
     TierTag, Tool, WorkspaceId,
 };
 
+/// All that a policy can read about one request's resource and subjects.
 #[derive(Debug, Clone)]
 pub struct Facts {
     pub resource: ResourceFacts,
@@ -33,6 +34,7 @@ pub struct SubjectFacts {
     pub grants: Vec<HeldGrant>,
 }
 
+/// A grant that applies to a subject.
 #[derive(Debug, Clone)]
 pub struct HeldGrant {
     pub on: GrantScope,
@@ -141,7 +143,7 @@ impl Facts {
         Value::Array(entities)
     }
 
-    /// `None` if `ask` is not finer than a mode. `tool` is the one that it names.
+    /// `None` if `request` is not finer than a mode. `tool` is the one that it names.
     pub(crate) fn within(&self, request: &AccessRequest, caller: &Author, tool: Option<&Tool>) -> Option<TierContext> {
         let (doc, tag) = self.resource.doc().zip(self.resource.tier())?;
         let mode = match request.action {

@@ -90,6 +90,7 @@ impl<'de> serde::Deserialize<'de> for Target {
     }
 }
 
+/// An action on a resource. With the caller, it makes up what Cedar calls a request.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct AccessRequest {
     pub action: Action,

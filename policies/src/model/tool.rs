@@ -55,6 +55,7 @@ impl fmt::Debug for ToolName {
 
 as_text!(ToolName);
 
+/// What a decision needs to know of one agent tool.
 #[derive(Debug, Clone)]
 pub struct Tool {
     /// The mode that it fits within.
@@ -90,6 +91,7 @@ impl Tool {
     }
 }
 
+/// The gateway's tools, by name.
 #[derive(Debug, Clone)]
 pub struct Tools(pub BTreeMap<ToolName, Tool>);
 

@@ -11,7 +11,7 @@ use tiergate_sync_core::Part;
 
 use super::RoomChange;
 
-/// The steps that a client has missed between its catch-up and its place among the listeners.
+/// The changes that a client has missed between its catch-up and its place among the listeners.
 pub type MissedChanges = Arc<Mutex<Vec<RoomChange>>>;
 
 /// What an edit on its way to the log needs no other node to touch.
@@ -42,6 +42,7 @@ impl WriteSet {
     }
 }
 
+/// The changes from other nodes that a tier's LoroDocs have yet to take.
 #[derive(Default)]
 pub struct Inbox {
     /// That of the tier in memory, from the moment that it starts to load.

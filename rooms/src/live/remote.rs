@@ -42,7 +42,7 @@ impl Rooms {
         let usage = self.store.usage().of(doc, &owner);
         for change in changes {
             tier.iter().for_each(|tier| tier.inbox.lock().receive(&change));
-            // A room in memory corrects these when it takes the step.
+            // A room in memory corrects these when it takes the change.
             match &change {
                 RoomChange::Relay { part, update, .. } => {
                     usage.add(&format!("{id}{}", part.suffix()).into(), update.len() as u64);

@@ -143,7 +143,7 @@ impl LiveTier {
     ) -> Result<(), LoadFailed> {
         self.flush().await?;
         let (stored, size) = self.read(permit, part).await?;
-        // A fork may rest on content that another node has just stored. The steps stay in the inbox, for claims to meet.
+        // A fork may rest on content that another node has just stored. The changes stay in the inbox, to be compared with write sets.
         self.store.log().catch_up().await;
         let changes = self.inbox.lock().changes.clone();
         Self::follow(loaded, &changes);
@@ -153,7 +153,7 @@ impl LiveTier {
         Ok(())
     }
 
-    /// Taking a step twice changes nothing. A room that fails at one is spoiled, and loaded again.
+    /// A change can be applied twice. A room that fails at one is spoiled, and loaded again.
     fn follow(loaded: &mut LoadedTier, changes: &[RoomChange]) {
         for change in changes {
             let tier = &mut loaded.tier;

@@ -9,6 +9,7 @@ use tiergate_policies::{ErasureId, Subject, Timestamp};
 
 use super::{Access, Change};
 
+/// A user's request to be erased, and how far it has got.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Erasure {

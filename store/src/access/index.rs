@@ -78,6 +78,7 @@ impl ReadSet {
     }
 }
 
+/// The [`Access`] tables behind a lock, with what it takes to tell whether a [`ReadSet`] has changed.
 pub struct AccessIndex {
     access: RwLock<Access>,
     version: AtomicU64,
@@ -172,7 +173,7 @@ impl AccessIndex {
         let version = stored.version;
         *access = stored;
         self.stamps.iter().for_each(|stamp| stamp.store(version, Ordering::Release));
-        // Every basis has this one.
+        // Every read set has this one.
         self.changed_stamps.lock().insert(stamp_of(POLICIES));
         self.publish(&mut access, version);
     }

@@ -9,6 +9,7 @@ use tiergate_policies::{
     capability::{self, Capability, TokenError, UnsignedBlock},
 };
 
+/// A tool's call that waits for its user to confirm it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Intent {

@@ -39,6 +39,7 @@ pub use self::{
 /// For each member, the roles that it is directly in.
 pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
 
+/// The users, workspaces, documents, grants and policies, as of one version.
 pub struct Access {
     version: u64,
     engine: Arc<Engine>,

@@ -12,6 +12,7 @@ use tiergate_policies::{
     capability::{CaveatSet, RateClass, RootClaims},
 };
 
+/// A stored credential that tokens derive from: a session, an API token or a share link.
 #[derive(Debug, Clone)]
 pub struct Source {
     pub id: SourceId,
@@ -28,6 +29,7 @@ pub struct Source {
     pub revoked_at: Option<Timestamp>,
 }
 
+/// Which kind of credential a [`Source`] is, and what it is confined to.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case", rename_all_fields = "camelCase")]
 pub enum Terms {
@@ -102,6 +104,7 @@ impl Source {
     }
 }
 
+/// Every [`Source`], with the ways to look one up.
 #[derive(Default)]
 pub struct Sources {
     all: BTreeMap<SourceId, Arc<Source>>,

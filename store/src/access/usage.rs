@@ -11,12 +11,14 @@ use std::{
 use parking_lot::Mutex;
 use tiergate_policies::{DocId, Subject, TierTag};
 
+/// The stored bytes of every document and every owner.
 #[derive(Default)]
 pub struct Usage {
     documents: Mutex<HashMap<DocId, Arc<DocUsage>>>,
     owners: Mutex<HashMap<Subject, Arc<AtomicU64>>>,
 }
 
+/// The stored bytes of one document, and of all its owner's documents.
 pub struct DocUsage {
     pub owner: Subject,
     /// The bytes of each room, until the document is deleted.

@@ -25,6 +25,7 @@ use crate::{
 pub(crate) const FOLDER: &str = "archive";
 const HOUR_MILLIS: i64 = 3_600_000;
 
+/// One file of the archive: the rows of one chain in one hour.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Partition {

@@ -49,6 +49,7 @@ pub(crate) fn name_of(claim: SignatureKind) -> &'static str {
     if claim == SignatureKind::Start { "start" } else { "checkpoint" }
 }
 
+/// The audit log as of one instant, for reading.
 pub struct AuditLogView {
     pub(crate) db: DatabaseTransaction,
     pub(crate) data_dir: PathBuf,

@@ -23,6 +23,7 @@ use crate::{
 /// It is told how many rows have been passed, of how many.
 pub type Progress<'a> = &'a (dyn Fn(u64, u64) + Sync);
 
+/// What to put into an audit bundle, and the key that signs it.
 #[derive(Default)]
 pub struct Export {
     pub scope: Scope,

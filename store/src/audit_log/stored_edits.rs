@@ -29,6 +29,7 @@ struct Chain {
     matched: i64,
 }
 
+/// The part of verify that compares stored content with the audit rows.
 pub(super) struct StoredEdits {
     chains: HashMap<Arc<str>, Chain>,
     /// The last row whose copy in the history of access has been checked.

@@ -18,6 +18,7 @@ use crate::{
 
 const KEYS_PER_STATEMENT: usize = 500;
 
+/// Work on the audit log itself, such as archiving or pruning. It commits with a row that records it.
 pub struct MaintenanceTask(pub(crate) TaskKind);
 
 pub(crate) enum TaskKind {

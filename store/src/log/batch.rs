@@ -23,6 +23,7 @@ use crate::{
     },
 };
 
+/// The rows of one commit, while they are being gathered.
 #[derive(Default)]
 pub(super) struct Batch<'a> {
     key: Option<&'a SecretKey>,

@@ -17,6 +17,7 @@ use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError};
 /// SQLite walks its whole cache after many commits, so a larger one is slower.
 const CACHE_KIB: i64 = 4 << 10;
 
+/// The SQLite connection that the writer's thread uses without sea-orm.
 pub(crate) struct DirectConnection {
     db: Connection,
     queries: Arc<QueryCounts>,

@@ -27,6 +27,7 @@ pub struct Record {
     pub repeats: u64,
 }
 
+/// Something that commits together with a decision's row.
 pub enum Effect {
     /// An edit of one room of the tier that the record's chain belongs to.
     Update {

@@ -52,6 +52,7 @@ impl Position {
     }
 }
 
+/// This node's place in the table of all nodes' commits.
 pub(super) struct Feed {
     pub key: SecretKey,
     pub shared: Arc<LogState>,

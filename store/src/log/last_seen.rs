@@ -21,6 +21,7 @@ enum Used {
     Agent { delegator: Subject, agent: Subject },
 }
 
+/// When each credential and agent was last written down as seen.
 #[derive(Default)]
 pub(super) struct LastSeen(HashMap<Used, Timestamp>);
 

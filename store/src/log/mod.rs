@@ -48,6 +48,7 @@ use crate::{
 /// Callers wait once this many entries do.
 const QUEUE_CAPACITY: usize = 4096;
 
+/// The one queue through which every decision and change is stored.
 pub struct CommitLog {
     shared: Arc<LogState>,
     has_peers: bool,
@@ -220,6 +221,7 @@ enum Hold {
     Stalled,
 }
 
+/// The right to queue one entry. No other caller on this node changes access while it is held.
 pub struct Turn {
     shared: Arc<LogState>,
     slot: Option<OwnedSemaphorePermit>,

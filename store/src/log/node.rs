@@ -37,6 +37,7 @@ const LOCK: &str = "UPDATE gateway_state
 /// A transaction that has the row, and what it will be once it commits.
 type Lock = (DatabaseTransaction, Position);
 
+/// The writer on PostgreSQL.
 pub(super) struct Node {
     pub db: DatabaseConnection,
     pub feed: Feed,

@@ -21,10 +21,13 @@ use crate::{
     decision_id::DecisionId,
 };
 
+/// How one job's commit ended.
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
 
+/// Runs when a job's commit has ended.
 pub(super) type Callback = Box<dyn FnOnce(Outcome) + Send>;
 
+/// One piece of work for the writer.
 pub(super) enum Job {
     Entry(Entry),
     /// It has every update up to that place in its chain, or else all that are queued before it.
@@ -62,6 +65,7 @@ impl ConflictFlag {
     }
 }
 
+/// A job, with its callback and the locks that it holds until it is stored.
 pub(super) struct QueuedJob {
     pub job: Job,
     pub done: Callback,
@@ -117,7 +121,7 @@ impl QueuedJob {
         }
     }
 
-    /// `None` for a chore. A chore may rightly take long, and its background job must learn the true outcome.
+    /// `None` for a maintenance task. It may rightly take long, and its background job must learn the true outcome.
     pub fn take_callback(&mut self) -> Option<Callback> {
         let is_maintenance = matches!(&self.job, Job::Entry(entry) if entry.task().is_some());
         (!is_maintenance).then(|| std::mem::replace(&mut self.done, Box::new(drop)))
@@ -155,6 +159,7 @@ pub(super) struct Queue {
     lingers_for: Option<usize>,
 }
 
+/// What the writer shares with those who queue jobs.
 pub(super) struct LogState {
     pub queue: Mutex<Queue>,
     /// For a writer that is a task, and for one that is a thread.

@@ -27,6 +27,7 @@ pub(super) fn verdict_key(record: &Record) -> VerdictKey {
     (*record.decision.digest(), record.operation, record.failure)
 }
 
+/// The end of one audit chain.
 pub(super) struct Chain {
     pub id: i64,
     pub head: ChainHead,

@@ -23,6 +23,7 @@ use super::{
 pub(crate) const STALLED_AFTER: Duration = Duration::from_secs(10);
 const TICK: Duration = Duration::from_secs(1);
 
+/// Knows how long the running commit has taken, and whether the log is stalled.
 #[derive(Default)]
 pub(super) struct Watchdog {
     commit: Mutex<Option<RunningCommit>>,

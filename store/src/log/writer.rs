@@ -25,6 +25,7 @@ use crate::{
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
+/// The writer on SQLite.
 pub(super) struct Writer {
     db: DatabaseConnection,
     direct: DirectConnection,

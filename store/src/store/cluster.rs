@@ -20,6 +20,7 @@ use crate::{
     tables::{SecretKey, content},
 };
 
+/// The settings with which a node joins a PostgreSQL database.
 #[derive(Clone)]
 pub struct Cluster {
     pub url: String,
@@ -33,6 +34,7 @@ pub struct JobLock {
     _held: Option<postgres::Lease>,
 }
 
+/// What a store has only on PostgreSQL.
 pub(crate) struct ClusterHandles {
     pub key: SecretKey,
     /// For long reads and jobs' locks, so that rooms can still be loaded.

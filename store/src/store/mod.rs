@@ -39,6 +39,7 @@ use crate::{
     tables::{StoredRoom, content, sources, tokens},
 };
 
+/// The database, the commit log and the access index.
 pub struct Store {
     data_dir: PathBuf,
     archive_dir: Option<PathBuf>,

@@ -16,6 +16,7 @@ use crate::{
     tables::{access_history, from_json, history, load_bundle},
 };
 
+/// The access tables as they were at an earlier time.
 pub struct PastAccess {
     pub access: Access,
     /// The row that made each grant.

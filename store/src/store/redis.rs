@@ -12,6 +12,7 @@ const CHANNEL: &str = "tiergate:commits";
 const PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
+/// Tells the other nodes, through Redis, that there is a new commit to read.
 pub struct RedisBus(Client);
 
 impl RedisBus {

@@ -18,6 +18,7 @@ use crate::{
 /// A room's `part` is what follows `{docId}/{tier}` in its ID, so that of the content is empty.
 pub(crate) const CONTENT: &str = "";
 
+/// A room as the database has it.
 #[derive(Debug, Clone, Default)]
 pub struct StoredRoom {
     pub snapshot: Option<Vec<u8>>,

@@ -14,6 +14,7 @@ use crate::error::StoreError;
 
 const SALT_BYTES: usize = 24;
 
+/// The key in `TIERGATE_SECRET_KEY`, which encrypts secrets in a shared database.
 #[derive(Clone)]
 pub struct SecretKey(hmac::Key);
 

@@ -23,6 +23,7 @@ pub enum CommentOperation {
     Resolve,
 }
 
+/// One comment that a batch changes, and how.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TouchedComment {
     pub id: String,

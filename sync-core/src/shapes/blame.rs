@@ -5,6 +5,7 @@ use loro::{ContainerTrait, ID, LoroDoc, cursor::Side};
 use super::text::texts;
 use crate::error::RoomError;
 
+/// One character of a text, and the op that inserted it.
 pub struct Character {
     pub container: std::sync::Arc<str>,
     /// In Unicode code points.

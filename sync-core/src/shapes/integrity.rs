@@ -12,6 +12,7 @@ use crate::error::RoomError;
 
 pub const MAX_OFFENDERS: usize = 1000;
 
+/// What the blocks of one type of document must look like.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Schema {

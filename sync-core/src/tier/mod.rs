@@ -27,6 +27,7 @@ use crate::{
 /// With the content's own, a fork's version must still fit a frame.
 const MAX_PENDING_PEERS: usize = 500;
 
+/// Which of a tier's rooms: its content, its comments, or one author's fork of suggestions.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Part {
     Content,
@@ -67,12 +68,14 @@ impl Part {
     }
 }
 
+/// The LoroDocs of one tier's rooms.
 pub struct Tier {
     content: Room,
     comments: Option<(Room, CommentIndex)>,
     forks: HashMap<String, Room>,
 }
 
+/// A copy of a tier's content, which can be read without the tier's lock.
 pub struct ContentCopy(Room);
 
 impl ContentCopy {

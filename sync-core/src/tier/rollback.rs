@@ -13,6 +13,7 @@ use crate::{
 /// Put before the author's name of a peer ID that lost ops. Nobody can write with it again.
 const ROLLED_BACK: &str = "rolled back ";
 
+/// What a rollback took out of a tier.
 pub struct RolledBack {
     pub removed: Vec<IdSpan>,
     /// The peer IDs that end here, with their new names.

@@ -13,6 +13,7 @@ use crate::settings::Oidc;
 /// Tags are among the inputs of each of the user's decisions.
 const MAX_TAG_BYTES: usize = 16 << 10;
 
+/// What the identity provider has said of the user who logs in.
 pub struct Profile {
     /// Its roles are all those that the user's groups map to.
     identity: Identity,

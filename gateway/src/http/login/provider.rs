@@ -41,6 +41,7 @@ struct OtherClaims {
 
 impl AdditionalClaims for OtherClaims {}
 
+/// The OpenID Connect provider, with its cached metadata and keys.
 pub struct Provider {
     pub(super) settings: Oidc,
     http: ProviderClient,

@@ -24,6 +24,7 @@ use crate::{
     socket::{SocketInfo, TokenUse},
 };
 
+/// The gateway, as the handler of one caller's request sees it.
 pub struct CallerHost<'a> {
     pub api: &'a RestApi,
     pub caller: &'a Caller,
