@@ -1,6 +1,7 @@
 //! The route table, and the OpenAPI document that is made from it.
 
 mod openapi;
+mod resources;
 mod route;
 mod table;
 

@@ -43,6 +43,7 @@ pub fn openapi<'a>(base_url: &str, public: impl Iterator<Item = (&'a Method, &'a
         let mut operation = schemas.operation(&route.method, &route.full_path(), route.about, route.api);
         let action = if route.action == Action::CustomTool { "tool:{tool}" } else { route.action.as_str() };
         operation.insert("x-action".into(), json!(action));
+        operation.insert("x-resource".into(), json!(route.resource));
         add(&route.method, route.full_path(), operation);
     }
     for (method, path, about) in public {

@@ -32,6 +32,8 @@ pub struct Route {
     pub operation: &'static str,
     pub action: Action,
     pub target: fn(&Request, &Access) -> Result<Target, ApiError>,
+    /// What `target` finds, in words.
+    pub(crate) resource: &'static str,
     pub handler: Handler,
     pub(crate) about: RouteDoc,
 }

@@ -1,14 +1,15 @@
 //! Every route, with the action that it needs and the resource that it needs it on.
+//!
+//! A row reads: `METHOD "path" => Action on RESOURCE, handler, "Summary", Input => status Output;`.
+//! `Input` is the query of a `GET`, and the body of any other method.
 
 use http::Method;
 use tiergate_audit::{ListedRow, Scope};
-use tiergate_policies::{Action, Target};
-use tiergate_store::{
-    Access, Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace,
-};
+use tiergate_policies::Action;
+use tiergate_store::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace};
 use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
-use super::{Api, Route, RouteDoc};
+use super::{Api, Route, RouteDoc, resources};
 use crate::{
     agents,
     agents::{catalogue, intents, tools},
@@ -16,9 +17,8 @@ use crate::{
     collaboration::{comments, suggestions},
     documents,
     documents::{content, quarantine, references, rollback, tiers},
-    error::ApiError,
     evidence::{access_matrix, audit, blame, readers},
-    handler::{Connection, ImpactStatus, Items, Paging, Request},
+    handler::{Connection, ImpactStatus, Items, Paging},
     identity::{
         api_tokens, console_sessions, erasures, keys, revocations, sessions, sessions::LoggedIn, tokens, user_limits,
         users, workspaces,
@@ -30,7 +30,7 @@ use crate::{
 };
 
 macro_rules! routes {
-    ($api:expr; $($method:ident $path:literal => $action:ident on $target:path, $handler:path,
+    ($api:expr; $($method:ident $path:literal => $action:ident on $resource:ident, $handler:path,
         $summary:literal, $input:ty => $status:literal $output:ty;)+) => {
         &[$(Route {
             api: $api,
@@ -38,7 +38,8 @@ macro_rules! routes {
             path: $path,
             operation: concat!(stringify!($method), " ", $path),
             action: Action::$action,
-            target: $target,
+            target: resources::$resource.find,
+            resource: resources::$resource.description,
             handler: |call| Box::pin($handler(call)),
             about: RouteDoc::new::<$input, $output>($summary, $status),
         },)+]
@@ -51,270 +52,270 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
 
 static REST: &[Route] = routes! {
     Api::Rest;
-    POST "/users" => UserCreate on system, users::create,
+    POST "/users" => UserCreate on SYSTEM, users::create,
         "Create a user", users::NewUser => 201 User;
-    GET "/users" => UserList on system, users::list,
+    GET "/users" => UserList on SYSTEM, users::list,
         "List users", users::UserQuery => 200 Items<User>;
-    GET "/users/{id}" => UserGet on users::in_path, users::get,
+    GET "/users/{id}" => UserGet on USER, users::get,
         "Get a user", () => 200 User;
-    DELETE "/users/{id}" => UserDelete on users::in_path, users::delete,
+    DELETE "/users/{id}" => UserDelete on USER, users::delete,
         "Delete a user", () => 204 ();
-    GET "/users/{id}/limits" => UserGet on users::in_path, user_limits::get,
+    GET "/users/{id}/limits" => UserGet on USER, user_limits::get,
         "Get a user's limits and usage", () => 200 user_limits::Limits;
-    PUT "/users/{id}/limits" => UserSetLimits on users::in_path, user_limits::set,
+    PUT "/users/{id}/limits" => UserSetLimits on USER, user_limits::set,
         "Set where a user's limits differ", UserLimits => 200 user_limits::Limits;
 
-    PUT "/users/{id}/auditor" => UserSetAuditor on users::in_path, users::set_auditor,
+    PUT "/users/{id}/auditor" => UserSetAuditor on USER, users::set_auditor,
         "Make a user an auditor, or not", users::AuditorFlag => 200 User;
-    POST "/users/{id}/erasure" => ErasureRequest on users::in_path, erasures::request,
+    POST "/users/{id}/erasure" => ErasureRequest on USER, erasures::request,
         "Ask for a user to be erased", () => 201 erasures::ErasureView;
-    GET "/erasures" => ErasureList on system, erasures::list,
+    GET "/erasures" => ErasureList on SYSTEM, erasures::list,
         "List the erasures that concern the caller", Paging => 200 Items<erasures::ErasureView>;
-    GET "/erasures/{id}" => ErasureList on system, erasures::get,
+    GET "/erasures/{id}" => ErasureList on SYSTEM, erasures::get,
         "Get an erasure", () => 200 erasures::ErasureView;
-    GET "/erasures/{id}/preview" => ErasurePreview on erasures::party_in_query, erasures::preview,
+    GET "/erasures/{id}/preview" => ErasurePreview on ERASURE_PARTY_IN_QUERY, erasures::preview,
         "Show what an erasure would take", erasures::ConsentingParty => 200 erasures::Preview;
-    POST "/erasures/{id}/confirm" => ErasureConfirm on erasures::party_in_body, erasures::confirm,
+    POST "/erasures/{id}/confirm" => ErasureConfirm on ERASURE_PARTY_IN_BODY, erasures::confirm,
         "Agree to an erasure", erasures::ConsentingParty => 202 erasures::ErasureView;
-    DELETE "/erasures/{id}" => ErasureRequest on erasures::user_in_path, erasures::withdraw,
+    DELETE "/erasures/{id}" => ErasureRequest on ERASED_USER, erasures::withdraw,
         "Withdraw a request for erasure", () => 204 ();
 
-    GET "/auth/userinfo" => IdentityGet on system, sessions::userinfo,
+    GET "/auth/userinfo" => IdentityGet on SYSTEM, sessions::userinfo,
         "Say who is calling", () => 200 sessions::UserInfo;
-    POST "/auth/refresh" => SessionRefresh on system, sessions::refresh,
+    POST "/auth/refresh" => SessionRefresh on SYSTEM, sessions::refresh,
         "Trade a refresh token for new tokens", sessions::Refresh => 200 LoggedIn;
-    POST "/auth/logout" => SessionEnd on system, sessions::end_own,
+    POST "/auth/logout" => SessionEnd on SYSTEM, sessions::end_own,
         "End the caller's session", sessions::Refresh => 204 ();
-    POST "/auth/api-tokens" => ApiTokenCreate on system, api_tokens::create,
+    POST "/auth/api-tokens" => ApiTokenCreate on SYSTEM, api_tokens::create,
         "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken;
-    GET "/auth/api-tokens" => TokenList on system, api_tokens::list,
+    GET "/auth/api-tokens" => TokenList on SYSTEM, api_tokens::list,
         "List API tokens", tokens::TokenQuery => 200 Items<api_tokens::ApiToken>;
-    DELETE "/auth/api-tokens/{id}" => RevocationCreate on system, api_tokens::revoke,
+    DELETE "/auth/api-tokens/{id}" => RevocationCreate on SYSTEM, api_tokens::revoke,
         "Revoke an API token", () => 204 ();
 
-    POST "/auth/console-links" => ApiTokenCreate on system, console_sessions::create_link,
+    POST "/auth/console-links" => ApiTokenCreate on SYSTEM, console_sessions::create_link,
         "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink;
 
-    POST "/workspaces" => WorkspaceCreate on system, workspaces::create,
+    POST "/workspaces" => WorkspaceCreate on SYSTEM, workspaces::create,
         "Create a workspace", workspaces::NewWorkspace => 201 Workspace;
-    GET "/workspaces" => WorkspaceList on system, workspaces::list,
+    GET "/workspaces" => WorkspaceList on SYSTEM, workspaces::list,
         "List workspaces", Paging => 200 Items<Workspace>;
-    GET "/workspaces/{id}" => WorkspaceGet on workspaces::in_path, workspaces::get,
+    GET "/workspaces/{id}" => WorkspaceGet on WORKSPACE, workspaces::get,
         "Get a workspace", () => 200 Workspace;
-    DELETE "/workspaces/{id}" => WorkspaceDelete on workspaces::in_path, workspaces::delete,
+    DELETE "/workspaces/{id}" => WorkspaceDelete on WORKSPACE, workspaces::delete,
         "Delete a workspace", () => 204 ();
-    PUT "/workspaces/{id}/region" => WorkspaceSetRegion on workspaces::in_path, workspaces::set_region,
+    PUT "/workspaces/{id}/region" => WorkspaceSetRegion on WORKSPACE, workspaces::set_region,
         "Set the region that a workspace's documents belong in", workspaces::NewRegion => 200 Workspace;
-    GET "/workspaces/{id}/roles" => MemberList on workspaces::in_path, members::list_roles,
+    GET "/workspaces/{id}/roles" => MemberList on WORKSPACE, members::list_roles,
         "List roles", Paging => 200 Items<members::Role>;
-    GET "/workspaces/{id}/roles/{role}/members" => MemberList on workspaces::in_path, members::list,
+    GET "/workspaces/{id}/roles/{role}/members" => MemberList on WORKSPACE, members::list,
         "List a role's direct members", Paging => 200 Items<Membership>;
-    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on workspaces::in_path, members::add,
+    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on WORKSPACE, members::add,
         "Add a member to a role", () => 204 ();
-    DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on workspaces::in_path, members::remove,
+    DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on WORKSPACE, members::remove,
         "Remove a member from a role", () => 204 ();
 
-    POST "/documents" => DocumentCreate on documents::home_in_body, documents::create,
+    POST "/documents" => DocumentCreate on NEW_DOCUMENT_HOME, documents::create,
         "Create a document", documents::NewDocument => 201 documents::CreatedDocument;
-    GET "/documents" => DocumentList on system, documents::list,
+    GET "/documents" => DocumentList on SYSTEM, documents::list,
         "List owned and accessible documents", Paging => 200 documents::DocumentList;
-    GET "/documents/{id}" => Read on documents::least_restricted_tier, documents::get,
+    GET "/documents/{id}" => Read on FIRST_TIER, documents::get,
         "Get a document", () => 200 Document;
-    DELETE "/documents/{id}" => DocumentDelete on documents::in_path, documents::delete,
+    DELETE "/documents/{id}" => DocumentDelete on DOCUMENT, documents::delete,
         "Delete a document", () => 204 ();
-    PUT "/documents/{id}/type" => DocumentSetType on documents::in_path, documents::set_type,
+    PUT "/documents/{id}/type" => DocumentSetType on DOCUMENT, documents::set_type,
         "Set a document's type", documents::NewType => 200 Document;
-    PUT "/documents/{id}/expiration" => DocumentSetExpiration on documents::in_path, documents::set_expiration,
+    PUT "/documents/{id}/expiration" => DocumentSetExpiration on DOCUMENT, documents::set_expiration,
         "Set when a document is deleted", documents::NewExpiration => 200 Document;
-    PUT "/documents/{id}/frozen" => DocumentFreeze on documents::in_path, documents::set_frozen,
+    PUT "/documents/{id}/frozen" => DocumentFreeze on DOCUMENT, documents::set_frozen,
         "Freeze a document, or thaw it", documents::FrozenFlag => 200 Document;
-    PUT "/documents/{id}/workspace" => DocumentMove on documents::in_path, documents::set_workspace,
+    PUT "/documents/{id}/workspace" => DocumentMove on DOCUMENT, documents::set_workspace,
         "Move a document to another workspace", documents::DocumentMove => 200 Document;
-    GET "/documents/{id}/tiers" => TierList on documents::in_path, tiers::list,
+    GET "/documents/{id}/tiers" => TierList on DOCUMENT, tiers::list,
         "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
-    POST "/documents/{id}/tiers" => TierAdd on documents::in_path, tiers::add,
+    POST "/documents/{id}/tiers" => TierAdd on DOCUMENT, tiers::add,
         "Add a tier", tiers::NewTier => 201 tiers::Tiers;
-    POST "/documents/{id}/tiers/{tier}/remove" => TierRemove on documents::in_path, tiers::remove,
+    POST "/documents/{id}/tiers/{tier}/remove" => TierRemove on DOCUMENT, tiers::remove,
         "Drain a tier and remove it", tiers::TierRemoval => 204 ();
-    POST "/documents/{id}/tiers/{tier}/rollback" => TierRollBack on documents::in_path, rollback::run,
+    POST "/documents/{id}/tiers/{tier}/rollback" => TierRollBack on DOCUMENT, rollback::run,
         "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::RollbackResult;
-    GET "/documents/{id}/tiers/{tier}/quarantine" => Read on documents::tier_in_path, quarantine::list,
+    GET "/documents/{id}/tiers/{tier}/quarantine" => Read on TIER, quarantine::list,
         "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine;
-    POST "/documents/{id}/tiers/{tier}/repairs" => Write on documents::tier_in_path, quarantine::repair,
+    POST "/documents/{id}/tiers/{tier}/repairs" => Write on TIER, quarantine::repair,
         "Repair a block that is in quarantine", Repair => 204 ();
-    GET "/documents/{id}/tiers/{tier}/blame" => Read on documents::tier_in_path, blame::get,
+    GET "/documents/{id}/tiers/{tier}/blame" => Read on TIER, blame::get,
         "Say who wrote each range of text", blame::BlameQuery => 200 Items<blame::Range>;
-    GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on documents::in_path, readers::of_document,
+    GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on DOCUMENT, readers::of_document,
         "Say who could read a tier at some time, and why", readers::ReadersQuery => 200 readers::Readers;
-    GET "/documents/{id}/audit" => AuditRead on documents::in_path, audit::of_document,
+    GET "/documents/{id}/audit" => AuditRead on DOCUMENT, audit::of_document,
         "Query a document's rows", audit::Query => 200 Items<ListedRow>;
-    GET "/documents/{id}/acl" => GrantList on documents::in_path, acl::get,
+    GET "/documents/{id}/acl" => GrantList on DOCUMENT, acl::get,
         "Get a document's ACL", () => 200 acl::Acl;
-    PUT "/documents/{id}/acl" => GrantCreate on documents::in_path, acl::replace,
+    PUT "/documents/{id}/acl" => GrantCreate on DOCUMENT, acl::replace,
         "Replace a document's ACL", acl::Acl => 200 acl::Acl;
-    POST "/documents/{id}/links" => LinkCreate on documents::in_path, links::create,
+    POST "/documents/{id}/links" => LinkCreate on DOCUMENT, links::create,
         "Create a share link", links::NewLink => 201 links::Link;
-    GET "/documents/{id}/links" => LinkList on documents::in_path, links::list,
+    GET "/documents/{id}/links" => LinkList on DOCUMENT, links::list,
         "List share links", Paging => 200 Items<links::Link>;
-    DELETE "/documents/{id}/links/{link}" => LinkRevoke on documents::in_path, links::revoke,
+    DELETE "/documents/{id}/links/{link}" => LinkRevoke on DOCUMENT, links::revoke,
         "Revoke a share link", () => 204 ();
-    GET "/documents/{id}/tiers/{tier}/content" => Read on documents::tier_in_path, content::get,
+    GET "/documents/{id}/tiers/{tier}/content" => Read on TIER, content::get,
         "Get a tier's content as JSON", () => 200 Object;
-    GET "/documents/{id}/tiers/{tier}/authors" => Read on documents::tier_in_path, content::authors,
+    GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::authors,
         "Say whose each peer ID is", () => 200 Object;
-    PUT "/documents/{id}/options" => DocumentSetOptions on documents::in_path, documents::set_options,
+    PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, documents::set_options,
         "Set a document's options", documents::Options => 200 Document;
-    POST "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::create,
+    POST "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::create,
         "Make a reference to another tier", references::Pointer => 200 references::Reference;
-    GET "/documents/{id}/tiers/{tier}/references" => Read on documents::tier_in_path, references::resolve,
+    GET "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::resolve,
         "Resolve a reference", references::ReferenceQuery => 200 references::Resolution;
 
-    GET "/documents/{id}/tiers/{tier}/comments" => Read on documents::tier_in_path, comments::list,
+    GET "/documents/{id}/tiers/{tier}/comments" => Read on TIER, comments::list,
         "List threads", Paging => 200 Items<Thread>;
-    POST "/documents/{id}/tiers/{tier}/comments" => Comment on documents::tier_in_path, comments::create,
+    POST "/documents/{id}/tiers/{tier}/comments" => Comment on TIER, comments::create,
         "Start a thread", comments::NewThread => 201 comments::CreatedComment;
-    POST "/documents/{id}/tiers/{tier}/comments/{comment}/replies" => Comment on documents::tier_in_path, comments::reply,
+    POST "/documents/{id}/tiers/{tier}/comments/{comment}/replies" => Comment on TIER, comments::reply,
         "Reply to a thread", comments::NewReply => 201 comments::CreatedComment;
-    PATCH "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on documents::tier_in_path, comments::change,
+    PATCH "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on TIER, comments::change,
         "Edit or resolve a comment", comments::CommentChange => 204 ();
-    DELETE "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on documents::tier_in_path, comments::delete,
+    DELETE "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on TIER, comments::delete,
         "Delete a comment", () => 204 ();
 
-    GET "/documents/{id}/tiers/{tier}/suggestions" => Read on documents::tier_in_path, suggestions::list,
+    GET "/documents/{id}/tiers/{tier}/suggestions" => Read on TIER, suggestions::list,
         "List waiting suggestions", Paging => 200 Items<suggestions::PendingSuggestion>;
-    GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on suggestions::in_path, suggestions::get,
+    GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on SUGGESTION, suggestions::get,
         "Show what a suggestion would change", () => 200 suggestions::Suggestion;
-    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on suggestions::in_path, suggestions::accept,
+    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on SUGGESTION, suggestions::accept,
         "Accept a suggestion", suggestions::Acceptance => 200 suggestions::Suggestion;
-    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/reject" => SuggestionReject on suggestions::in_path, suggestions::reject,
+    POST "/documents/{id}/tiers/{tier}/suggestions/{author}/reject" => SuggestionReject on SUGGESTION, suggestions::reject,
         "Reject a suggestion", suggestions::Rejection => 204 ();
 
-    GET "/tools" => CatalogueList on system, catalogue::of_caller,
+    GET "/tools" => CatalogueList on SYSTEM, catalogue::of_caller,
         "List the caller's tools", () => 200 catalogue::Catalogue;
-    GET "/documents/{id}/tools" => CatalogueList on system, catalogue::of_document,
+    GET "/documents/{id}/tools" => CatalogueList on SYSTEM, catalogue::of_document,
         "List the caller's tools on a document", () => 200 catalogue::Catalogue;
-    POST "/documents/{id}/tools/{tool}" => CustomTool on tools::tier_in_body, tools::call,
+    POST "/documents/{id}/tools/{tool}" => CustomTool on TOOL_TIER, tools::call,
         "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome;
-    GET "/intents" => IntentList on system, intents::list,
+    GET "/intents" => IntentList on SYSTEM, intents::list,
         "List the intents that wait for the caller", Paging => 200 Items<intents::IntentView>;
-    GET "/intents/{id}" => IntentGet on intents::in_path, intents::get,
+    GET "/intents/{id}" => IntentGet on INTENT, intents::get,
         "Get an intent", () => 200 intents::IntentView;
-    POST "/intents/{id}/confirm" => IntentConfirm on intents::in_path, intents::confirm,
+    POST "/intents/{id}/confirm" => IntentConfirm on INTENT, intents::confirm,
         "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome;
-    POST "/intents/{id}/decline" => IntentDecline on intents::in_path, intents::decline,
+    POST "/intents/{id}/decline" => IntentDecline on INTENT, intents::decline,
         "Decline an intent", () => 204 ();
-    GET "/agents" => AgentList on system, agents::list,
+    GET "/agents" => AgentList on SYSTEM, agents::list,
         "List the agents that have acted for the caller", Paging => 200 Items<agents::Agent>;
-    GET "/agents/{id}/activity" => AgentList on system, agents::activity,
+    GET "/agents/{id}/activity" => AgentList on SYSTEM, agents::activity,
         "List what an agent did", Paging => 200 Items<ListedRow>;
-    DELETE "/agents/{id}" => AgentRevoke on system, agents::revoke,
+    DELETE "/agents/{id}" => AgentRevoke on SYSTEM, agents::revoke,
         "Revoke one of the caller's agents", () => 204 ();
 
-    POST "/grants" => GrantCreate on grants::resource_in_body, grants::create,
+    POST "/grants" => GrantCreate on GRANT_RESOURCE_IN_BODY, grants::create,
         "Create a grant", grants::NewGrant => 201 Grant;
-    GET "/grants" => GrantList on grants::resource_in_query, grants::list,
+    GET "/grants" => GrantList on GRANT_RESOURCE_IN_QUERY, grants::list,
         "List the grants on a resource", grants::Filter => 200 Items<Grant>;
-    GET "/grants/{id}" => GrantGet on grants::resource_of_grant, grants::get,
+    GET "/grants/{id}" => GrantGet on GRANT_RESOURCE, grants::get,
         "Get a grant", () => 200 Grant;
-    DELETE "/grants/{id}" => GrantDelete on grants::resource_of_grant, grants::delete,
+    DELETE "/grants/{id}" => GrantDelete on GRANT_RESOURCE, grants::delete,
         "Delete a grant", () => 204 ();
 
-    POST "/tokens" => TokenIssue on system, tokens::issue,
+    POST "/tokens" => TokenIssue on SYSTEM, tokens::issue,
         "Issue a Biscuit", tokens::NewToken => 201 tokens::NewlyIssuedToken;
-    GET "/tokens" => TokenList on system, tokens::list,
+    GET "/tokens" => TokenList on SYSTEM, tokens::list,
         "List issued Biscuits", tokens::TokenQuery => 200 Items<IssuedToken>;
-    POST "/revocations" => RevocationCreate on system, revocations::create,
+    POST "/revocations" => RevocationCreate on SYSTEM, revocations::create,
         "Revoke a token or a subject", revocations::NewRevocation => 201 Revocation;
-    GET "/revocations" => RevocationList on system, revocations::list,
+    GET "/revocations" => RevocationList on SYSTEM, revocations::list,
         "List revocations", Paging => 200 Items<Revocation>;
-    GET "/keys" => KeyList on system, keys::list,
+    GET "/keys" => KeyList on SYSTEM, keys::list,
         "List the versions of the signing key", Paging => 200 Items<SigningKey>;
-    POST "/keys" => KeyRotate on system, keys::rotate,
+    POST "/keys" => KeyRotate on SYSTEM, keys::rotate,
         "Rotate the signing key", keys::Rotation => 201 SigningKey;
-    DELETE "/keys/{id}" => KeyRetire on system, keys::retire,
+    DELETE "/keys/{id}" => KeyRetire on SYSTEM, keys::retire,
         "Retire a signing key now", () => 204 ();
-    GET "/stats" => StatsGet on system, stats::get,
+    GET "/stats" => StatsGet on SYSTEM, stats::get,
         "Count sockets, rooms and queries", () => 200 stats::Stats;
 
-    GET "/connections" => ConnectionList on system, connections::list,
+    GET "/connections" => ConnectionList on SYSTEM, connections::list,
         "List open sockets", Paging => 200 Items<Connection>;
-    DELETE "/connections/{id}" => RevocationCreateForOther on system, connections::revoke,
+    DELETE "/connections/{id}" => RevocationCreateForOther on SYSTEM, connections::revoke,
         "Revoke the token of an open socket", () => 204 ();
-    GET "/active-agents" => ConnectionList on system, connections::agents,
+    GET "/active-agents" => ConnectionList on SYSTEM, connections::agents,
         "List the agents that called within the last hour", () => 200 Items<connections::ActiveAgent>;
-    DELETE "/users/{id}/agents/{agent}" => RevocationCreateForOther on system, connections::revoke_agent,
+    DELETE "/users/{id}/agents/{agent}" => RevocationCreateForOther on SYSTEM, connections::revoke_agent,
         "Revoke another user's agent", () => 204 ();
-    GET "/documents/{id}/access" => AuditReaders on documents::in_path, access_matrix::of_document,
+    GET "/documents/{id}/access" => AuditReaders on DOCUMENT, access_matrix::of_document,
         "Say who can do what on each tier, and why", Paging => 200 access_matrix::Matrix;
-    GET "/users/{id}/access" => AuditReaders on system, access_matrix::of_user,
+    GET "/users/{id}/access" => AuditReaders on SYSTEM, access_matrix::of_user,
         "Say what a user can reach, and why", Paging => 200 Items<access_matrix::AccessRow>;
 
-    POST "/policy-checks" => PolicyCreate on system, versions::check,
+    POST "/policy-checks" => PolicyCreate on SYSTEM, versions::check,
         "Check a bundle and run its tests", versions::DraftBundle => 200 Object;
-    POST "/policies" => PolicyCreate on system, versions::create,
+    POST "/policies" => PolicyCreate on SYSTEM, versions::create,
         "Store a policy version", versions::NewVersion => 201 versions::VersionView;
-    GET "/policies" => PolicyList on system, versions::list,
+    GET "/policies" => PolicyList on SYSTEM, versions::list,
         "List policy versions", Paging => 200 Items<versions::VersionView>;
-    GET "/policies/{version}" => PolicyGet on system, versions::get,
+    GET "/policies/{version}" => PolicyGet on SYSTEM, versions::get,
         "Get a policy version with its files", () => 200 versions::VersionView;
-    GET "/policies/{version}/diff" => PolicyGet on system, versions::diff,
+    GET "/policies/{version}/diff" => PolicyGet on SYSTEM, versions::diff,
         "Compare two policy versions", versions::DiffQuery => 200 Object;
-    POST "/policies/{version}/activate" => PolicyActivate on activation::in_path, activation::activate,
+    POST "/policies/{version}/activate" => PolicyActivate on POLICY_VERSION, activation::activate,
         "Activate a policy version", activation::ExpectedVersion => 200 versions::VersionView;
-    POST "/policies/rollback" => PolicyActivate on activation::previous, activation::activate,
+    POST "/policies/rollback" => PolicyActivate on PREVIOUS_POLICY_VERSION, activation::activate,
         "Activate the previous version", activation::ExpectedVersion => 200 versions::VersionView;
-    PUT "/policies/{version}/shadow" => PolicyShadow on system, activation::start_shadow,
+    PUT "/policies/{version}/shadow" => PolicyShadow on SYSTEM, activation::start_shadow,
         "Run a version in the shadow", () => 204 ();
-    DELETE "/policies/{version}/shadow" => PolicyShadow on system, activation::stop_shadow,
+    DELETE "/policies/{version}/shadow" => PolicyShadow on SYSTEM, activation::stop_shadow,
         "Stop the shadow", () => 204 ();
-    GET "/policies/{version}/disagreements" => PolicyShadow on system, activation::disagreements,
+    GET "/policies/{version}/disagreements" => PolicyShadow on SYSTEM, activation::disagreements,
         "List calls that the shadow answered otherwise", Paging => 200 Items<Object>;
-    POST "/impacts" => PolicyImpact on system, impacts::start,
+    POST "/impacts" => PolicyImpact on SYSTEM, impacts::start,
         "Start to assess a bundle against the log", impacts::NewImpact => 202 ImpactStatus;
-    GET "/impacts/{id}" => PolicyImpact on system, impacts::get,
+    GET "/impacts/{id}" => PolicyImpact on SYSTEM, impacts::get,
         "Get an assessment", () => 200 ImpactStatus;
 
-    GET "/audit" => AuditRead on system, audit::all,
+    GET "/audit" => AuditRead on SYSTEM, audit::all,
         "Query the log", audit::Query => 200 Items<ListedRow>;
-    GET "/audit/mine" => AuditReadOwn on system, audit::own,
+    GET "/audit/mine" => AuditReadOwn on SYSTEM, audit::own,
         "Query the caller's own history", audit::Query => 200 Items<ListedRow>;
-    GET "/audit/readers" => AuditReaders on system, readers::of_any,
+    GET "/audit/readers" => AuditReaders on SYSTEM, readers::of_any,
         "Say who could read any tier at some time, and why", readers::TierReadersQuery => 200 readers::Readers;
-    GET "/audit/export" => AuditExport on system, audit::export,
+    GET "/audit/export" => AuditExport on SYSTEM, audit::export,
         "Download a bundle", Scope => 200 String;
-    GET "/audit/checkpoint" => AuditCheckpoint on system, audit::checkpoint,
+    GET "/audit/checkpoint" => AuditCheckpoint on SYSTEM, audit::checkpoint,
         "Get a signed checkpoint of the log as it stands", () => 200 String;
-    POST "/audit/verifications" => AuditExport on system, audit::verify,
+    POST "/audit/verifications" => AuditExport on SYSTEM, audit::verify,
         "Verify the whole log", () => 200 Object;
-    GET "/decisions/{id}/test-case" => DecisionExplainForOther on system, test_cases::get,
+    GET "/decisions/{id}/test-case" => DecisionExplainForOther on SYSTEM, test_cases::get,
         "Describe a past decision as a policy test", () => 200 Object;
-    GET "/decisions/{id}/explanation" => DecisionExplain on system, explanations::past,
+    GET "/decisions/{id}/explanation" => DecisionExplain on SYSTEM, explanations::past,
         "Explain a past decision", () => 200 explanations::ExplanationView;
-    POST "/explanations" => DecisionExplain on system, explanations::hypothetical,
+    POST "/explanations" => DecisionExplain on SYSTEM, explanations::hypothetical,
         "Explain a call that might be made", explanations::DescribedCall => 200 explanations::ExplanationView;
 };
 
 static AUTHZEN: &[Route] = routes! {
     Api::Authzen;
-    POST "/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
+    POST "/access/v1/evaluation" => AuthzenEvaluate on SYSTEM, authzen::evaluation,
         "Decide one question", authzen::AuthzenBody => 200 Object;
-    POST "/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
+    POST "/access/v1/evaluations" => AuthzenEvaluate on SYSTEM, authzen::evaluations,
         "Decide several questions", authzen::AuthzenBody => 200 Object;
-    POST "/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
+    POST "/access/v1/search/subject" => AuthzenSearch on SYSTEM, authzen::search::subjects,
         "Search for subjects", authzen::AuthzenBody => 200 Object;
-    POST "/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
+    POST "/access/v1/search/resource" => AuthzenSearch on SYSTEM, authzen::search::resources,
         "Search for resources", authzen::AuthzenBody => 200 Object;
-    POST "/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
+    POST "/access/v1/search/action" => AuthzenSearch on SYSTEM, authzen::search::actions,
         "Search for actions", authzen::AuthzenBody => 200 Object;
-    POST "/{namespace}/access/v1/evaluation" => AuthzenEvaluate on system, authzen::evaluation,
+    POST "/{namespace}/access/v1/evaluation" => AuthzenEvaluate on SYSTEM, authzen::evaluation,
         "Decide one question", authzen::AuthzenBody => 200 Object;
-    POST "/{namespace}/access/v1/evaluations" => AuthzenEvaluate on system, authzen::evaluations,
+    POST "/{namespace}/access/v1/evaluations" => AuthzenEvaluate on SYSTEM, authzen::evaluations,
         "Decide several questions", authzen::AuthzenBody => 200 Object;
-    POST "/{namespace}/access/v1/search/subject" => AuthzenSearch on system, authzen::search::subjects,
+    POST "/{namespace}/access/v1/search/subject" => AuthzenSearch on SYSTEM, authzen::search::subjects,
         "Search for subjects", authzen::AuthzenBody => 200 Object;
-    POST "/{namespace}/access/v1/search/resource" => AuthzenSearch on system, authzen::search::resources,
+    POST "/{namespace}/access/v1/search/resource" => AuthzenSearch on SYSTEM, authzen::search::resources,
         "Search for resources", authzen::AuthzenBody => 200 Object;
-    POST "/{namespace}/access/v1/search/action" => AuthzenSearch on system, authzen::search::actions,
+    POST "/{namespace}/access/v1/search/action" => AuthzenSearch on SYSTEM, authzen::search::actions,
         "Search for actions", authzen::AuthzenBody => 200 Object;
 };
 
@@ -325,7 +326,8 @@ pub static LOGIN: Route = Route {
     path: "",
     operation: "login",
     action: Action::SessionCreate,
-    target: system,
+    target: resources::SYSTEM.find,
+    resource: resources::SYSTEM.description,
     handler: |call| Box::pin(sessions::create(call)),
     about: RouteDoc::new::<(), LoggedIn>("Start a session", 200),
 };
@@ -337,11 +339,8 @@ pub static CONSOLE_LOGIN: Route = Route {
     path: "",
     operation: "login",
     action: Action::SessionCreate,
-    target: system,
+    target: resources::SYSTEM.find,
+    resource: resources::SYSTEM.description,
     handler: |call| Box::pin(console_sessions::create(call)),
     about: RouteDoc::new::<(), Object>("Start a session of the console", 200),
 };
-
-fn system(_: &Request, _: &Access) -> Result<Target, ApiError> {
-    Ok(Target::System)
-}
