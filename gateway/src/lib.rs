@@ -14,6 +14,9 @@ mod http;
 mod jobs;
 mod limits;
 mod output;
+#[cfg(test)]
+#[path = "../../tests/released/0.1.0/public_names.rs"]
+mod public_names_0_1_0;
 mod settings;
 mod socket;
 mod startup;
