@@ -71,7 +71,7 @@ fn measure(process: &Process, allows: impl Fn(&Question) -> Result<bool> + Sync)
     ])
 }
 
-fn tiergate(options: &Options) -> Result<Figures> {
+pub fn tiergate(options: &Options) -> Result<Figures> {
     let server = Tiergate::start(options)?;
     let read =
         |name: &str| anyhow::Ok((name.to_owned(), fs::read_to_string(options.peers.join("todo").join(name))?.into()));

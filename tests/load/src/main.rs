@@ -22,7 +22,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
 
-#[derive(Parser)]
+#[derive(Clone, Parser)]
 #[command(name = "tests/bench")]
 struct Options {
     #[arg(long)]
@@ -48,6 +48,9 @@ struct Options {
     /// TOML to put at the top of Tiergate's settings
     #[arg(long, default_value = "")]
     settings: String,
+    /// Another build of Tiergate, for the workload `builds` to compare this one with
+    #[arg(long, value_name = "BINARY")]
+    baseline: Option<PathBuf>,
     /// Run these workloads alone
     #[arg(long, value_delimiter = ',')]
     only: Vec<Workload>,
@@ -66,6 +69,7 @@ enum Workload {
     Cluster,
     Decisions,
     Audit,
+    Builds,
 }
 
 fn main() -> Result<()> {
@@ -83,6 +87,8 @@ fn main() -> Result<()> {
             Workload::Cluster => cluster::run(&options),
             Workload::Decisions => decisions::run(options.rounds),
             Workload::Audit => audit::run(&options),
+            Workload::Builds if options.only.is_empty() && options.baseline.is_none() => Ok(()),
+            Workload::Builds => relays::builds(&options),
         }?;
     }
     Ok(())

@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use crate::{
-    Options,
+    Options, authzen,
     table::{Figures, compare},
     tiergate::Nodes,
     typing::{self, Shape, TYPING},
@@ -24,6 +24,7 @@ const PARTS: [(&str, &[&str]); 4] = [
             "cedar",
             "tiergate_policies",
             "tiergate_audit",
+            "tiergate_authorizer",
             "sha2",
             "quick_cache",
             "::gate::",
@@ -70,6 +71,18 @@ pub fn saturation(options: &Options) -> Result<()> {
             ("y-sweet", &|| typing::saturate(&YSweet::start(options)?, options, TYPING, UPDATES_AT_SATURATION)),
         ],
     )
+}
+
+/// This build beside another, to see what a change of code or of compiler settings costs.
+pub fn builds(options: &Options) -> Result<()> {
+    let tiergate = options.baseline.clone().context("the workload `builds` needs --baseline")?;
+    let baseline = Options { tiergate, ..options.clone() };
+    let compare_builds = |title: &str, run: &dyn Fn(&Options) -> Result<Figures>| {
+        compare(title, options.rounds, &[("This build", &|| run(options)), ("Baseline", &|| run(&baseline))])
+    };
+    compare_builds("Typing", &|build| typing::steady(&Nodes::one(build)?, build, TYPING))?;
+    compare_builds("Saturation", &|build| typing::saturate(&Nodes::one(build)?, build, TYPING, UPDATES_AT_SATURATION))?;
+    compare_builds("AuthZEN", &authzen::tiergate)
 }
 
 pub fn profile(options: &Options) -> Result<()> {
