@@ -10,8 +10,12 @@ use std::{
 use flate2::bufread::MultiGzDecoder;
 
 use crate::{
-    ChainHead, Checkpoint, Filter, Header, Item, SYSTEM_CHAIN, SignatureKind, Signer, Sink, StoredRow, Subtree, Tree,
-    Verifier, VerifyReport,
+    checkpoint::{Checkpoint, SignatureKind, Signer},
+    filter::Filter,
+    item::{Header, Item, Sink},
+    row::{ChainHead, SYSTEM_CHAIN, StoredRow},
+    tree::{Subtree, Tree},
+    verify::{Verifier, VerifyReport},
 };
 
 pub const BUNDLE_FORMAT: u64 = 1;

@@ -6,7 +6,7 @@ use signed_note::{Note, StandardSigner, StandardVerifier, VerifierList};
 use tiergate_policies::Digest;
 use tlog_tiles::Hash;
 
-use crate::Tree;
+use crate::tree::Tree;
 
 /// What a signature says of a tree. Each has its own origin line, so that neither passes for the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

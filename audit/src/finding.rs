@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::Row;
+use crate::row::Row;
 
 /// One problem that verify or replay found in one row.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]

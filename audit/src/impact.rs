@@ -12,7 +12,10 @@ use std::{
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{Action, Decision, Digest, DocId, Engine, Reason, Subject, Timestamp};
 
-use crate::{HYPOTHETICAL, Row, SealedInputs, restore};
+use crate::{
+    inputs::{SealedInputs, restore},
+    row::{HYPOTHETICAL, Row},
+};
 
 const MAX_KNOWN_INPUTS: usize = 1_000_000;
 const MAX_GROUPS: usize = 100_000;

@@ -3,7 +3,7 @@
 use sha2::{Digest as _, Sha256};
 use tiergate_policies::{Digest, Evaluation};
 
-use crate::Row;
+use crate::row::Row;
 
 /// Inputs hold personal data, so they are kept apart from the chain. The salt is random and goes
 /// with them: once they are erased, their hash confirms no guess at what they were.

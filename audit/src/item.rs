@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{Digest, DocId, Timestamp};
 
-use crate::{SealedInputs, StoredRow, Subtree, line::as_hex};
+use crate::{inputs::SealedInputs, line::as_hex, row::StoredRow, tree::Subtree};
 
 /// A stream says [`Item::Forget`] once it has given this many inputs.
 pub const MAX_INPUTS_AT_ONCE: usize = 4096;

@@ -19,18 +19,19 @@ mod tests;
 mod tree;
 mod verify;
 
-pub use bundle::{BUNDLE_FORMAT, Exporter, read_bundle};
-pub use checkpoint::{Checkpoint, PublicKey, SignatureKind, Signer};
-pub use filter::{Filter, Outcome};
-pub use finding::{Finding, Findings};
-pub use impact::{AccessChange, Cause, Group, ImpactAnalyzer, ImpactReport, Summary};
-pub use inputs::{SealedInputs, restore};
-pub use item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink};
-pub use listing::{ListFormat, ListedRow};
-pub use replay::{ReplayReport, Replayer, difference};
-pub use row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, RecordedDecision, Row, SYSTEM_CHAIN, StoredRow};
-pub use tree::{Subtree, Tree};
-pub use verify::{Verifier, VerifyReport};
-
 #[allow(deprecated)]
 pub use self::compat::{Assessor, Claim, Layout, Listed, Shift, Verdict};
+pub use self::{
+    bundle::{BUNDLE_FORMAT, Exporter, read_bundle},
+    checkpoint::{Checkpoint, PublicKey, SignatureKind, Signer},
+    filter::{Filter, Outcome},
+    finding::{Finding, Findings},
+    impact::{AccessChange, Cause, Group, ImpactAnalyzer, ImpactReport, Summary},
+    inputs::{SealedInputs, restore},
+    item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink},
+    listing::{ListFormat, ListedRow},
+    replay::{ReplayReport, Replayer, difference},
+    row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, RecordedDecision, Row, SYSTEM_CHAIN, StoredRow},
+    tree::{Subtree, Tree},
+    verify::{Verifier, VerifyReport},
+};

@@ -5,7 +5,7 @@ use std::{borrow::Cow, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 use tiergate_policies::{Digest, Timestamp};
 
-use crate::{EditSummary, RecordedDecision, Row, StoredRow};
+use crate::row::{EditSummary, RecordedDecision, Row, StoredRow};
 
 /// The `hex` crate's own serde support allocates, and takes a third of the time to read a row.
 pub(crate) mod as_hex {

@@ -5,7 +5,12 @@ use std::{collections::HashMap, ops::Range, sync::Arc};
 use serde::Serialize;
 use tiergate_policies::{Bundle, Digest, Engine, Evaluation, Subject, Timestamp};
 
-use crate::{Finding, Findings, Item, RecordedDecision, Row, SealedInputs, Sink, restore};
+use crate::{
+    finding::{Finding, Findings},
+    inputs::{SealedInputs, restore},
+    item::{Item, Sink},
+    row::{RecordedDecision, Row},
+};
 
 #[derive(Debug, Default, Serialize)]
 pub struct ReplayReport {

@@ -9,8 +9,12 @@ use serde::Serialize;
 use tiergate_policies::{Bundle, Digest, Timestamp};
 
 use crate::{
-    ChainHead, Checkpoint, FORMAT, Filter, Finding, Findings, Item, PublicKey, Row, SYSTEM_CHAIN, Scope, SignatureKind,
-    Sink, StoredRow, Subtree, Tree,
+    checkpoint::{Checkpoint, PublicKey, SignatureKind},
+    filter::Filter,
+    finding::{Finding, Findings},
+    item::{Item, Scope, Sink},
+    row::{ChainHead, FORMAT, Row, SYSTEM_CHAIN, StoredRow},
+    tree::{Subtree, Tree},
 };
 
 #[derive(Debug, Default, Serialize)]

@@ -24,12 +24,12 @@ macro_rules! string_enum {
         }
 
         impl std::str::FromStr for $name {
-            type Err = $crate::UnknownWord;
+            type Err = $crate::model::UnknownWord;
 
             fn from_str(word: &str) -> Result<Self, Self::Err> {
                 match word {
                     $($word => Ok(Self::$variant),)+
-                    _ => Err($crate::UnknownWord {
+                    _ => Err($crate::model::UnknownWord {
                         what: $what,
                         found: word.chars().take(64).collect(),
                         known: &[$($word,)+],
