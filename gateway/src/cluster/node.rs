@@ -15,13 +15,7 @@ use tiergate_store::{Follower, Store};
 use tokio::time::{Instant, sleep};
 
 use super::{Message, message::NODE};
-use crate::{
-    data_dir::{DataDir, operator_token, signing_keys},
-    gate::Gate,
-    limits::Accounts,
-    settings::Settings,
-    socket::Sockets,
-};
+use crate::{data_dir::signing_keys, gate::Gate, limits::Accounts, settings::Settings, socket::Sockets};
 
 const TICK: Duration = Duration::from_millis(100);
 const TICKS_PER_HEARTBEAT: u64 = 10;
@@ -45,7 +39,6 @@ impl Peers {
 pub struct Node {
     pub gate: Gate,
     pub settings: Arc<Settings>,
-    pub data_dir: Arc<DataDir>,
     pub rooms: Arc<Rooms>,
     pub sockets: Arc<Sockets>,
     pub accounts: Arc<Accounts>,
@@ -123,20 +116,7 @@ pub async fn run(node: &Node) {
         }
     };
     if node.gate.store.is_shared() {
-        tokio::join!(bus, keep_in_touch(node), follow_rotations(node));
-    }
-}
-
-/// Each node has an operator's token of its own, which must not end with the old key.
-async fn follow_rotations(node: &Node) {
-    let signing_key = || node.gate.store.index().read().signing_key_id();
-    let mut known = signing_key();
-    loop {
-        sleep(TICK).await;
-        let current = signing_key();
-        if current != known && operator_token::current(&node.gate, &node.data_dir).await.is_ok() {
-            known = current;
-        }
+        tokio::join!(bus, keep_in_touch(node));
     }
 }
 

@@ -69,7 +69,7 @@ pub fn routes() -> Vec<PublicRoute> {
         get_route(
             login::CALLBACK_PATH,
             login::callback,
-            RouteDoc::new::<login::Callback, ()>("Finish that login", 200),
+            RouteDoc::new::<login::Callback, ()>("Finish a login in a popup", 200),
         ),
         login_route::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
         login_route::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),

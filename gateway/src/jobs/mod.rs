@@ -3,6 +3,7 @@
 pub mod checkpoints;
 pub mod erasure;
 pub mod expiry;
+pub mod key_rotation;
 pub mod metrics_recorder;
 pub mod retention;
 pub mod webhooks;

@@ -66,7 +66,6 @@ impl App {
         Arc::new(Node {
             gate: self.gate.clone(),
             settings: Arc::clone(&self.settings),
-            data_dir: Arc::clone(&self.data_dir),
             rooms: Arc::clone(&self.rooms),
             sockets: Arc::clone(&self.sockets),
             accounts: Arc::clone(&self.accounts),

@@ -113,7 +113,8 @@ impl LiveTier {
         let mut slot = Arc::clone(&self.loaded).lock_owned().await;
         slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
         if !slot.as_ref().is_some_and(LoadedTier::is_usable) {
-            if slot.is_some() {
+            // A stalled commit may still store an edit of this tier, even if the tier has been unloaded since.
+            if slot.is_some() || self.store.log().is_stalled() {
                 self.flush().await?;
             }
             let lineage = self.inbox.lock().restart();

@@ -134,7 +134,7 @@ impl CommitLog {
     /// Like [`Self::flush`]. It fails while the log is stalled, because a commit may then still land.
     pub async fn try_flush(&self) -> Result<(), CommitFailed> {
         self.flush().await;
-        if self.shared.watchdog.is_stalled() { Err(CommitFailed) } else { Ok(()) }
+        if self.is_stalled() { Err(CommitFailed) } else { Ok(()) }
     }
 
     /// Waits until memory has what other nodes have stored, or the database has failed to say.
@@ -189,7 +189,12 @@ impl CommitLog {
 
     /// Whether the last attempt to commit failed, or has stalled. The writer keeps trying by itself.
     pub fn is_failing(&self) -> bool {
-        self.shared.is_failing.load(Ordering::Relaxed) || self.shared.watchdog.is_stalled()
+        self.shared.is_failing.load(Ordering::Relaxed) || self.is_stalled()
+    }
+
+    /// Whether one commit has taken so long that its callers, and all since, have been failed. It may still be stored.
+    pub fn is_stalled(&self) -> bool {
+        self.shared.watchdog.is_stalled()
     }
 
     fn stop(&self) {

@@ -58,7 +58,7 @@ impl Watchdog {
         }
     }
 
-    /// The writer calls this once memory matches the database again.
+    /// The writer calls this once the stalled commit has ended, and what it stored is in the index.
     pub fn end_stall(&self) {
         self.is_stalled.store(false, Ordering::Release);
         tracing::info!("the commit log is no longer stalled");
@@ -94,9 +94,19 @@ impl Watchdog {
         tracing::error!(
             "the commit log is stalled, and calls fail until it moves; is another process writing to the database?"
         );
+        self.stall(log, commit.callbacks);
+    }
+
+    /// For a writer that has panicked. The log stays stalled until the gateway is started again.
+    pub fn writer_died(&self, log: &LogState) {
+        let callbacks = self.commit.lock().take().map(|commit| commit.callbacks);
+        self.stall(log, callbacks.unwrap_or_default());
+    }
+
+    fn stall(&self, log: &LogState, callbacks: Vec<Option<Callback>>) {
         self.is_stalled.store(true, Ordering::Release);
         self.stall_began.notify_waiters();
-        for callback in commit.callbacks.into_iter().flatten() {
+        for callback in callbacks.into_iter().flatten() {
             callback(Err(CommitFailed));
         }
         let queued = std::mem::take(&mut log.queue.lock().waiting);

@@ -1,6 +1,7 @@
 //! The one thread that writes to SQLite: when it commits, and what follows from a failure.
 
 use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, atomic::Ordering},
     time::Duration,
 };
@@ -46,16 +47,21 @@ impl Writer {
         Ok(Self { db, direct, shared, tail, notifying: None })
     }
 
-    pub fn run(mut self, interval: Duration) {
+    pub fn run(self, interval: Duration) {
+        let shared = Arc::clone(&self.shared);
+        if catch_unwind(AssertUnwindSafe(|| self.write_until_closed(interval))).is_err() {
+            shared.watchdog.writer_died(&shared);
+        }
+    }
+
+    fn write_until_closed(mut self, interval: Duration) {
         let runtime = Handle::current();
         let mut linger = None;
         while let Some(jobs) = self.shared.block_for_jobs(linger, self.tail.is_none().then_some(RETRY_INTERVAL)) {
             let started = Instant::now();
             let count = jobs.len();
             let meanwhile = if jobs.is_empty() {
-                self.shared.watchdog.commit_began(&mut []);
-                runtime.block_on(self.recover()).ok();
-                self.shared.watchdog.commit_ended(&mut []);
+                runtime.block_on(self.recover_while_idle());
                 0
             } else {
                 runtime.block_on(self.settle(jobs, started))
@@ -98,7 +104,7 @@ impl Writer {
         match outcome {
             // A change of access is in the index before the next jobs are held against it.
             Ok(ids) if jobs.iter().any(QueuedJob::has_changes) => self.shared.succeed(jobs, ids, started),
-            // Each task that this thread woke would cost a switch of threads. A worker wakes them for nothing.
+            // Waking a task from this thread costs a thread switch. From one of the runtime's workers, it does not.
             Ok(ids) => {
                 let shared = Arc::clone(&self.shared);
                 self.notifying = Some(tokio::spawn(async move { shared.succeed(jobs, ids, started) }));
@@ -106,6 +112,18 @@ impl Writer {
             Err(_) => jobs.into_iter().for_each(QueuedJob::fail),
         }
         meanwhile
+    }
+
+    async fn recover_while_idle(&mut self) {
+        let access_version = self.shared.index.version();
+        self.shared.watchdog.commit_began(&mut []);
+        self.recover().await.ok();
+        self.shared.watchdog.commit_ended(&mut []);
+        // A change of access that seemed to fail was stored. What was queued meanwhile was decided without it.
+        if self.shared.index.version() != access_version {
+            let queued = std::mem::take(&mut self.shared.queue.lock().waiting);
+            queued.into_iter().for_each(QueuedJob::fail);
+        }
     }
 
     async fn finish_notifying(&mut self) {

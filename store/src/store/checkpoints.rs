@@ -46,6 +46,9 @@ impl Store {
             earlier => earlier,
         };
         let signed = SignedTree::new(tree, SignatureKind::Checkpoint, signer)?;
+        if self.log.is_stalled() {
+            return Err(DbErr::Custom("the checkpoint cannot be written while the commit log is stalled".into()).into());
+        }
         let saved = timeout(STALLED_AFTER, self.save_checkpoint(&signed, latest)).await;
         saved.map_err(|_| DbErr::Custom("the checkpoint could not be written in time".into()))??;
         Ok(signed)
