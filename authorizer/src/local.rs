@@ -50,10 +50,10 @@ pub async fn run_task(
     task: MaintenanceTask,
 ) -> Result<(), LocalError> {
     let (permit, record) = permit(store, operation, action)?;
-    let sequel = task.sequel(store.archive_dir().unwrap_or(store.data_dir()));
+    let cleanup = task.cleanup(store.archive_dir().unwrap_or(store.data_dir()));
     let entry = Entry::new(record).with_effect(&permit, Effect::Chore(Box::new(task)));
     store.log().turn().await.resting_on(Precondition::Nothing).commit(entry, drop).await.map_err(LocalError::Commit)?;
-    tokio::task::block_in_place(sequel).map_err(LocalError::Cleanup)
+    tokio::task::block_in_place(cleanup).map_err(LocalError::Cleanup)
 }
 
 /// Commits what `plan` makes of the access tables as they are then. It may be asked twice, so that

@@ -5,7 +5,7 @@
 
 use tiergate_policies::{Permit, Timestamp};
 
-use crate::error::StoreError;
+use crate::{CommitFailed, DecisionId, Entry, StoreError};
 
 #[deprecated(note = "use `WebhookEvent`")]
 pub type Happening = crate::WebhookEvent;
@@ -47,6 +47,41 @@ impl crate::AccessIndex {
     #[deprecated(note = "use `read_set`")]
     pub fn basis(&self, now: Timestamp) -> crate::ReadSet {
         self.read_set(now)
+    }
+}
+
+impl crate::MaintenanceTask {
+    #[deprecated(note = "use `cleanup`")]
+    pub fn sequel(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
+        self.cleanup(data_dir)
+    }
+}
+
+impl crate::CommitLog {
+    #[deprecated(note = "use `send_to_peers`")]
+    pub fn tell(&self, message: Vec<u8>) {
+        self.send_to_peers(message);
+    }
+}
+
+impl crate::Turn {
+    #[deprecated(note = "use `conflict_flag`")]
+    pub fn watch(&mut self) -> crate::ConflictFlag {
+        self.conflict_flag()
+    }
+
+    #[deprecated(note = "use `enqueue`")]
+    pub fn stream(self, entry: Entry, done: impl FnOnce(Result<DecisionId, CommitFailed>) + Send + 'static) {
+        self.enqueue(entry, done);
+    }
+
+    #[deprecated(note = "use `commit_with_outcome`")]
+    pub fn conclude<T: Send + 'static>(
+        self,
+        entry: Entry,
+        done: impl FnOnce(Result<DecisionId, CommitFailed>) -> Result<T, CommitFailed> + Send + 'static,
+    ) -> impl Future<Output = Result<T, CommitFailed>> + Send + 'static {
+        self.commit_with_outcome(entry, done)
     }
 }
 

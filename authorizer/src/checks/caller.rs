@@ -57,7 +57,7 @@ impl PresentedToken {
     }
 
     /// What `target` means when its bearer says it.
-    pub fn meant(&self, authorizer: &Authorizer, target: Target) -> Target {
+    pub fn resolve_target(&self, authorizer: &Authorizer, target: Target) -> Target {
         let principal = self.principal(authorizer);
         authorizer.index.read().as_meant_by(&principal, target)
     }

@@ -18,7 +18,7 @@ pub enum Message {
     Presence {
         doc: DocId,
         tag: TierTag,
-        visitor: u64,
+        client_id: u64,
         author: Arc<str>,
         update: Vec<u8>,
     },
@@ -35,8 +35,8 @@ impl From<RoomMessage> for Message {
     fn from(message: RoomMessage) -> Self {
         match message {
             RoomMessage::Changes(doc, tag, changes) => Self::Changes(doc, tag, changes),
-            RoomMessage::Presence { doc, tag, visitor, author, update } => {
-                Self::Presence { doc, tag, visitor, author, update }
+            RoomMessage::Presence { doc, tag, client_id, author, update } => {
+                Self::Presence { doc, tag, client_id, author, update }
             }
         }
     }

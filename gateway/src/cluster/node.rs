@@ -62,9 +62,9 @@ impl Follower for NodeFollower {
             }
             // From a commit that seemed to fail.
             _ if sender == *NODE => {}
-            Message::Presence { doc, tag, visitor, author, update } => {
+            Message::Presence { doc, tag, client_id, author, update } => {
                 node.peers.0.lock().entry(sender).or_insert_with(|| (Instant::now(), Vec::new()));
-                node.rooms.adopt_presence((&doc, &tag), (sender, visitor), &author, &update);
+                node.rooms.adopt_presence((&doc, &tag), (sender, client_id), &author, &update);
             }
             Message::Heartbeat(attended) => drop(node.peers.0.lock().insert(sender, (Instant::now(), attended))),
             Message::Hello => {
@@ -96,7 +96,7 @@ impl Follower for NodeFollower {
 }
 
 fn tell(node: &Node, message: &Message) {
-    node.gate.store.log().tell(message.encode());
+    node.gate.store.log().send_to_peers(message.encode());
 }
 
 pub async fn join(node: &Arc<Node>) -> Result<(), tiergate_store::StoreError> {

@@ -2,7 +2,8 @@
 //!
 //! It is outside the checks so that it sees each refusal. It lets a call be decided and prepared
 //! outside any turn, so that slow work holds up nobody else, and then takes a turn in the log. If the
-//! decision has ended in between, the call goes through again, this time within the turn.
+//! decision has ended in between, the call goes through again. It keeps its turn for that, unless it
+//! has to lock a room first.
 
 use std::{
     convert::Infallible,
@@ -87,7 +88,7 @@ where
                 if !turn.is_alone() {
                     turn = turn.resting_on(Precondition::Basis(whole_read_set::<K>(&permitted, &plan)));
                 }
-                let conflict = turn.watch();
+                let conflict = turn.conflict_flag();
                 let response = call.kind.clone().commit(permitted, plan, record, turn).await;
                 let should_retry = conflict.is_set() && call.kind.waits_for_the_log() && retries < MAX_RETRIES;
                 if !should_retry {
@@ -136,7 +137,7 @@ where
             return DecisionInTurn { outcome, decided_at, turn };
         }
 
-        if !call.kind.enters_room() {
+        if !call.kind.runs_outside_turns() {
             held_turn = Some(turn);
         } else if let Ok((_, plan)) = outcome
             && K::still_holds(&plan, index)
@@ -145,7 +146,7 @@ where
             held_turn = Some(turn);
             kept_plan = Some(plan);
         }
-        // Otherwise the turn ends here. The next attempt locks a room, and that must come before a turn.
+        // Otherwise the turn ends here. The next attempt may lock a room, and that must come before a turn.
     }
 }
 
@@ -164,8 +165,8 @@ fn is_current<K: CallKind>(
     if !index.still_holds(&permitted.authorization.read_set, Timestamp::now()) {
         return false;
     }
-    // A handler that enters a room says what it has read. Any other may have read any part of the index.
-    if kind.enters_room() { K::still_holds(plan, index) } else { index.version() == access_version }
+    // A handler that runs outside turns says what it has read. Any other may have read any part of the index.
+    if kind.runs_outside_turns() { K::still_holds(plan, index) } else { index.version() == access_version }
 }
 
 /// What the call's own decision and the handler's further ones have read.

@@ -16,7 +16,8 @@ pub struct Permitted {
 /// One kind of call: a REST request, a join, an update.
 ///
 /// Its handler is in two halves. `prepare` may be slow, and its plan may be dropped, which must leave
-/// nothing changed. `commit` is quick, and runs once, in a turn during which the permit is current.
+/// nothing changed. `commit` is quick, and runs in a turn during which the permit is current. The call is
+/// made again only if another node's commit has made its own fail.
 pub trait CallKind: Clone + Send + Sync + 'static {
     type Plan: Send + 'static;
     type Response: Send + 'static;
@@ -29,9 +30,9 @@ pub trait CallKind: Clone + Send + Sync + 'static {
         None
     }
 
-    /// Whether `prepare` locks a room. It then never runs within a turn, and its plan is kept when the
+    /// Whether `prepare` locks a room or may be slow. It then never runs within a turn, and its plan is kept when the
     /// call is decided again, as long as [`Self::still_holds`].
-    fn enters_room(&self) -> bool {
+    fn runs_outside_turns(&self) -> bool {
         false
     }
 

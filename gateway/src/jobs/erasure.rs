@@ -118,7 +118,7 @@ async fn redact(
         return Ok(());
     }
     let (entry, announce) = draft.seal().add_to(Entry::new(record), &permit);
-    let stored = turn.conclude(entry, move |stored| {
+    let stored = turn.commit_with_outcome(entry, move |stored| {
         announce(stored.is_ok());
         stored.map(drop)
     });

@@ -145,7 +145,7 @@ impl PresenceSettings {
         Pace::per_second(self.updates_per_second, Duration::from_secs(5))
     }
 
-    pub fn caps(&self) -> PresenceLimits {
+    pub fn entry_limits(&self) -> PresenceLimits {
         PresenceLimits { entry_bytes: self.max_entry_bytes, keys_each: self.max_keys.into() }
     }
 }

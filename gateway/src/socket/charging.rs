@@ -34,7 +34,7 @@ impl Session {
     }
 
     /// Does what follows from the gate's answer to a batch.
-    pub(super) fn settle(&mut self, room_id: &str, outcome: Outcome, batch: LimitStatus, now: Instant) {
+    pub(super) fn apply_outcome(&mut self, room_id: &str, outcome: Outcome, batch: LimitStatus, now: Instant) {
         self.charge(room_id, outcome, batch.bytes, now);
 
         let Some(subscription) = self.subscriptions.get_mut(room_id) else { return };

@@ -45,10 +45,10 @@ async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
 ) -> Option<Close> {
     let outbox = Arc::clone(&session.outbox);
     loop {
-        // Take first and review after: every frame taken is then older than the decision that lets it out.
+        // Take first and recheck after: every frame taken is then older than the decision that lets it out.
         let contents = outbox.take();
-        session.review().await;
-        drop(contents.ticket);
+        session.recheck().await;
+        drop(contents.recheck_permit);
         if !contents.frames.is_empty() {
             for frame in contents.frames {
                 if frame.subscription.is_none_or(|id| session.is_subscribed(id))

@@ -176,7 +176,7 @@ impl CallKind for Arc<EditCall> {
         false
     }
 
-    fn enters_room(&self) -> bool {
+    fn runs_outside_turns(&self) -> bool {
         true
     }
 
@@ -225,7 +225,7 @@ impl CallKind for Arc<EditCall> {
         let (entry, announce) = draft.seal().add_to(entry, &permit);
         // The batch itself need not wait in the queue.
         let reply = self.reply.clone();
-        turn.stream(entry, move |stored| match stored {
+        turn.enqueue(entry, move |stored| match stored {
             Ok(_) => {
                 announce(true);
                 reply.accept();

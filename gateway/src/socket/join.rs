@@ -153,7 +153,7 @@ impl CallKind for Arc<JoinCall> {
         Some(self.limit_status)
     }
 
-    fn enters_room(&self) -> bool {
+    fn runs_outside_turns(&self) -> bool {
         true
     }
 
@@ -218,12 +218,12 @@ impl CallKind for Arc<JoinCall> {
         let outbox = Arc::clone(&self.outbox);
         let visibility = rights.visibility;
         let is_presence = kind == RoomKind::Presence;
-        let meanwhile = locked.is_some().then(|| tier.inbox.lock().tap());
+        let missed_changes = locked.is_some().then(|| tier.inbox.lock().record_missed());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
             outbox.send([joined]);
             outbox.send_content(subscription, &missed);
-            tier.listen(Listener { subscription, connection: outbox, kind, name, visibility }, meanwhile)
+            tier.listen(Listener { subscription, connection: outbox, kind, name, visibility }, missed_changes)
         });
         drop(locked);
 

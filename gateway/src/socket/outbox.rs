@@ -26,8 +26,8 @@ pub struct OutboxContents {
     pub close: Option<Close>,
     /// Subscriptions that their room has ended.
     pub evicted: Vec<u64>,
-    /// While it is held, other sockets wait to be asked for a review.
-    pub ticket: Option<OwnedSemaphorePermit>,
+    /// While it is held, other sockets wait to be asked for a recheck.
+    pub recheck_permit: Option<OwnedSemaphorePermit>,
 }
 
 #[derive(Default)]
@@ -106,13 +106,13 @@ impl Outbox {
         OutboxContents {
             frames: std::mem::take(&mut state.contents.frames),
             evicted: std::mem::take(&mut state.contents.evicted),
-            ticket: state.contents.ticket.take(),
+            recheck_permit: state.contents.recheck_permit.take(),
             ..state.contents
         }
     }
 
-    pub fn ask_for_review(&self, ticket: Option<OwnedSemaphorePermit>) {
-        self.state.lock().contents.ticket = ticket;
+    pub fn ask_for_recheck(&self, recheck_permit: Option<OwnedSemaphorePermit>) {
+        self.state.lock().contents.recheck_permit = recheck_permit;
         self.wake.notify_one();
     }
 

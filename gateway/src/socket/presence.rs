@@ -55,7 +55,7 @@ impl Session {
             subscription: joined.listening.subscription,
             author: Arc::clone(&joined.author),
 
-            caps: limits.presence.caps(),
+            limits: limits.presence.entry_limits(),
             limit_status,
             batch,
         };
@@ -84,7 +84,7 @@ impl Session {
                 .turn()
                 .await
                 .resting_on(Precondition::Nothing)
-                .stream(Entry::new(record), drop);
+                .enqueue(Entry::new(record), drop);
         }
     }
 }
@@ -95,7 +95,7 @@ struct PresenceCall {
     subscription: u64,
     author: Arc<str>,
 
-    caps: PresenceLimits,
+    limits: PresenceLimits,
     limit_status: LimitStatus,
     batch: Result<Vec<Vec<u8>>, Refusal>,
 }
@@ -114,10 +114,10 @@ impl PresenceCall {
         name.contains(':') && name.parse::<Subject>().is_ok() && !is_own
     }
 
-    fn show(&self) -> Result<(), Refusal> {
+    fn apply(&self) -> Result<(), Refusal> {
         let is_anothers_name = &|key: &str| self.is_anothers_name(key);
-        let visitor = PresenceClient { id: self.subscription, author: &self.author, is_anothers_name };
-        self.tier.show(&visitor, self.batch.as_ref().map_err(Clone::clone)?, self.caps).map_err(|error| {
+        let client = PresenceClient { id: self.subscription, author: &self.author, is_anothers_name };
+        self.tier.apply_presence(&client, self.batch.as_ref().map_err(Clone::clone)?, self.limits).map_err(|error| {
             let reason = match error {
                 PresenceError::Invalid => Reason::InvalidUpdate,
                 PresenceError::ForeignKey => Reason::ForeignKey,
@@ -148,7 +148,7 @@ impl CallKind for Arc<PresenceCall> {
     async fn prepare(&self, _: &Permitted) {}
 
     async fn commit(self, _: Permitted, (): (), record: Record, turn: Turn) -> Self::Response {
-        if let Err(refusal) = self.show() {
+        if let Err(refusal) = self.apply() {
             return Err(self.reply.refuse(refusal, record, turn));
         }
         self.reply.accept();

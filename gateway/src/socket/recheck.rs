@@ -48,7 +48,7 @@ impl Session {
     }
 
     /// On return, every subscription has a `read` decision that held at some time during the call.
-    pub(super) async fn review(&mut self) {
+    pub(super) async fn recheck(&mut self) {
         if self.read_set.as_ref().is_some_and(|read_set| !self.holds(read_set)) {
             let index = Arc::clone(&self.services.gate.authorizer.index);
             let changed_at =
@@ -78,7 +78,7 @@ impl Session {
         self.services.sockets.note(self.id, uses, self.read_set.clone());
         // A change since these decisions may have looked for this socket too early.
         if self.read_set.as_ref().is_some_and(|read_set| !self.holds(read_set)) {
-            self.outbox.ask_for_review(None);
+            self.outbox.ask_for_recheck(None);
         }
     }
 

@@ -24,9 +24,9 @@ const PING_SECONDS: u64 = 30;
 const PINGS_AT_ONCE: usize = 8;
 /// When more sockets than this have to decide again, they take turns, so that those in use are not held up.
 const MAX_WOKEN_AT_ONCE: usize = 64;
-const REVIEWS_AT_ONCE: usize = 8;
-/// A socket that is blocked in a write keeps its ticket.
-const TICKET_PATIENCE: Duration = Duration::from_millis(10);
+const RECHECKS_AT_ONCE: usize = 8;
+/// A socket that is blocked in a write keeps its permit.
+const PERMIT_PATIENCE: Duration = Duration::from_millis(10);
 
 /// A token in use on a socket.
 #[derive(Clone)]
@@ -50,7 +50,7 @@ struct OpenSocket {
     since: Timestamp,
     uses: Vec<TokenUse>,
     read_set: Option<ReadSet>,
-    /// Whether it waits for its turn to be reviewed.
+    /// Whether it waits for its turn to be rechecked.
     is_queued: bool,
 }
 
@@ -98,7 +98,7 @@ impl State {
     fn wake_or_queue(&mut self, ended: Vec<u64>, queue: &mut VecDeque<u64>) {
         for id in &ended {
             match self.open.get_mut(id) {
-                Some(open) if ended.len() <= MAX_WOKEN_AT_ONCE => open.outbox.ask_for_review(None),
+                Some(open) if ended.len() <= MAX_WOKEN_AT_ONCE => open.outbox.ask_for_recheck(None),
                 Some(open) if !open.is_queued => {
                     open.is_queued = true;
                     queue.push_back(*id);
@@ -164,7 +164,7 @@ impl Sockets {
         let mut changes = index.watch();
         let mut last_second = 0;
         let mut queue = VecDeque::new();
-        let mut tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
+        let mut recheck_permits = Arc::new(Semaphore::new(RECHECKS_AT_ONCE));
         loop {
             let now = Timestamp::now();
             let stamps = index.take_changed_stamps();
@@ -182,14 +182,14 @@ impl Sockets {
                 timeout(Duration::from_millis(rest_of_second), changes.changed()).await.ok();
                 continue;
             };
-            let ticket = timeout(TICKET_PATIENCE, Arc::clone(&tickets).acquire_owned()).await;
-            if ticket.is_err() {
+            let recheck_permit = timeout(PERMIT_PATIENCE, Arc::clone(&recheck_permits).acquire_owned()).await;
+            if recheck_permit.is_err() {
                 // They lie with sockets whose writes are blocked.
-                tickets = Arc::new(Semaphore::new(REVIEWS_AT_ONCE));
+                recheck_permits = Arc::new(Semaphore::new(RECHECKS_AT_ONCE));
             }
             if let Some(open) = self.state.lock().open.get_mut(&id) {
                 open.is_queued = false;
-                open.outbox.ask_for_review(ticket.ok().and_then(Result::ok));
+                open.outbox.ask_for_recheck(recheck_permit.ok().and_then(Result::ok));
             }
         }
     }

@@ -27,7 +27,7 @@ impl BatchReply {
         let reason = refusal.reason;
         let reply = self.clone();
         record.failure = record.decision.is_allow().then_some(reason);
-        turn.stream(Entry::new(record), move |stored| {
+        turn.enqueue(Entry::new(record), move |stored| {
             reply.tell(&refusal, stored.ok());
             if stored.is_err() {
                 reply.outbox.close(Close::UNAVAILABLE);

@@ -37,7 +37,7 @@ impl RoomAddress {
         let mut parts = name.splitn(3, '/');
         let tier = match (parts.next().map(str::parse), parts.next().map(str::parse)) {
             (Some(Ok(doc)), Some(Ok(tier))) if only_doc.is_none_or(|only| *only == doc) => {
-                presented.meant(authorizer, Target::Tier(doc, tier))
+                presented.resolve_target(authorizer, Target::Tier(doc, tier))
             }
             _ => Target::Unknown,
         };

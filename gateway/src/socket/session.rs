@@ -134,7 +134,7 @@ impl Session {
                 self.join(crdt, room_id, &auth, version).await
             }
             ProtocolMessage::DocUpdateFragmentHeader { crdt, room_id, batch_id, fragment_count, total_size_bytes } => {
-                self.review().await;
+                self.recheck().await;
                 let max_bytes = self.subscription(crdt, &room_id).map_or(0, |joined| joined.max_batch_bytes);
                 // Nothing is buffered for someone whose batch would be denied.
                 let writer = self

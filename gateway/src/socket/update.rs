@@ -48,7 +48,7 @@ impl Batch {
 impl Session {
     /// Every batch passes the gate, even a broken one or one for a room that was not joined. So each refusal is recorded.
     pub(super) async fn update(&mut self, crdt: CrdtType, room_id: &str, id: BatchId, batch: Batch) {
-        self.review().await;
+        self.recheck().await;
         let now = Instant::now();
         let bytes = batch.bytes();
         let updates = batch.into_updates();
@@ -81,7 +81,7 @@ impl Session {
         let outcome = self.services.gate.pass(caller, request, Arc::new(call)).await;
 
         if let Some(limit_status) = limit_status {
-            self.settle(room_id, outcome, limit_status, now);
+            self.apply_outcome(room_id, outcome, limit_status, now);
         }
         match outcome.refusal() {
             None => self.penalty.accepted(),

@@ -113,13 +113,13 @@ impl Audience {
         self.listeners.iter().for_each(|listener| listener.connection.disconnect());
     }
 
-    pub(super) fn spread(&mut self, news: Option<PresenceUpdate>, sender: u64) {
-        let Some(news) = news else { return };
+    pub(super) fn broadcast_presence(&mut self, presence_update: Option<PresenceUpdate>, sender: u64) {
+        let Some(presence_update) = presence_update else { return };
         let number = self.next_number();
         self.listeners
             .iter()
             .filter(|listener| listener.subscription != sender)
-            .for_each(|listener| listener.tell_presence(&news, number));
+            .for_each(|listener| listener.tell_presence(&presence_update, number));
     }
 }
 
@@ -147,23 +147,23 @@ pub struct ListenerHandle {
 }
 
 impl LiveTier {
-    pub fn show(
+    pub fn apply_presence(
         &self,
         from: &PresenceClient<'_>,
         batch: &[Vec<u8>],
-        caps: PresenceLimits,
+        limits: PresenceLimits,
     ) -> Result<(), PresenceError> {
         let mut audience = self.audience.lock();
-        let news = audience.presence.apply(from, batch, caps, Timestamp::now().millis())?;
-        news.iter().for_each(|news| self.tell_presence(from.id, news));
-        audience.spread(news, from.id);
+        let presence_update = audience.presence.apply(from, batch, limits, Timestamp::now().millis())?;
+        presence_update.iter().for_each(|presence_update| self.tell_presence(from.id, presence_update));
+        audience.broadcast_presence(presence_update, from.id);
         Ok(())
     }
 
-    pub fn listen(self: &Arc<Self>, listener: Listener, meanwhile: Option<MissedChanges>) -> ListenerHandle {
+    pub fn listen(self: &Arc<Self>, listener: Listener, missed_changes: Option<MissedChanges>) -> ListenerHandle {
         let mut audience = self.audience.lock();
         let subscription = listener.subscription;
-        for change in meanwhile.iter().flat_map(|tap| std::mem::take(&mut *tap.lock())) {
+        for change in missed_changes.iter().flat_map(|missed| std::mem::take(&mut *missed.lock())) {
             if let RoomChange::Relay { part, update, .. } = change
                 && listener.follows(&part)
             {
@@ -171,8 +171,8 @@ impl LiveTier {
             }
         }
         if listener.kind == RoomKind::Presence {
-            for (_, news) in audience.presence.current().collect::<Vec<_>>() {
-                listener.tell_presence(&news, audience.next_number());
+            for (_, presence_update) in audience.presence.current().collect::<Vec<_>>() {
+                listener.tell_presence(&presence_update, audience.next_number());
             }
         }
         if !audience.quarantined.is_empty() {
@@ -187,8 +187,8 @@ impl Drop for ListenerHandle {
     fn drop(&mut self) {
         let mut audience = self.tier.audience.lock();
         audience.listeners.retain(|listener| listener.subscription != self.subscription);
-        let news = audience.presence.leave(self.subscription, Timestamp::now().millis());
-        news.iter().for_each(|news| self.tier.tell_presence(self.subscription, news));
-        audience.spread(news, self.subscription);
+        let presence_update = audience.presence.leave(self.subscription, Timestamp::now().millis());
+        presence_update.iter().for_each(|presence_update| self.tier.tell_presence(self.subscription, presence_update));
+        audience.broadcast_presence(presence_update, self.subscription);
     }
 }

@@ -52,7 +52,8 @@ impl RoomChange {
         }
     }
 
-    pub fn take(self, live: &LiveTier, sender: Option<u64>) {
+    /// Tells the tier's listeners. An ephemeral tier also keeps the change.
+    pub fn announce(self, live: &LiveTier, sender: Option<u64>) {
         let keep = |part: Part, change: &mut dyn FnMut(&mut StoredRoom)| {
             live.relayed.iter().for_each(|relayed| change(relayed.lock().entry(part.clone()).or_default()));
         };

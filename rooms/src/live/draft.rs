@@ -164,15 +164,16 @@ impl Draft {
         }
         let live = Arc::clone(&self.live);
         let sender = self.sender;
-        let claim = live.store.is_shared().then(|| live.inbox.lock().claim(WriteSet::of(&changes, self.is_whole)));
-        if let Some((_, last)) = effects.last_mut().filter(|_| claim.is_some()) {
+        let write_set =
+            live.store.is_shared().then(|| live.inbox.lock().register(WriteSet::of(&changes, self.is_whole)));
+        if let Some((_, last)) = effects.last_mut().filter(|_| write_set.is_some()) {
             last.push(Effect::Message(live.changes_message(changes.clone())));
         }
         let announce = move |is_stored: bool| match is_stored {
-            true => changes.into_iter().for_each(|change| change.take(&live, sender)),
+            true => changes.into_iter().for_each(|change| change.announce(&live, sender)),
             // A commit can fail and yet be stored. A node among several then hears of it as of any other's.
             // Otherwise everyone rejoins, and gets what is there.
-            false if !changes.is_empty() && claim.is_none() => live.audience.lock().disconnect_all(),
+            false if !changes.is_empty() && write_set.is_none() => live.audience.lock().disconnect_all(),
             false => {}
         };
         Sealed { effects, lineage: self.loaded.lineage.clone(), announce: Box::new(announce) }

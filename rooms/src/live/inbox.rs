@@ -24,16 +24,16 @@ pub struct WriteSet {
 
 impl WriteSet {
     pub fn of(changes: &[RoomChange], is_whole: bool) -> Self {
-        let mut claim = Self { is_whole, ..Self::default() };
+        let mut write_set = Self { is_whole, ..Self::default() };
         for change in changes {
             match change {
-                RoomChange::Relay { peers, .. } | RoomChange::Bind { peers, .. } => claim.peers.extend(peers),
-                RoomChange::CloseFork { fork, .. } => claim.forks.push(fork.clone()),
-                RoomChange::Keep { .. } | RoomChange::Reload { .. } => claim.is_whole = true,
+                RoomChange::Relay { peers, .. } | RoomChange::Bind { peers, .. } => write_set.peers.extend(peers),
+                RoomChange::CloseFork { fork, .. } => write_set.forks.push(fork.clone()),
+                RoomChange::Keep { .. } | RoomChange::Reload { .. } => write_set.is_whole = true,
                 RoomChange::Compacted { .. } => {}
             }
         }
-        claim
+        write_set
     }
 
     fn clashes_with(&self, change: &RoomChange) -> bool {
@@ -48,8 +48,8 @@ pub struct Inbox {
     /// That of the tier in memory, from the moment that it starts to load.
     lineage: Option<Lineage>,
     pub(super) changes: Vec<RoomChange>,
-    claims: Vec<Weak<WriteSet>>,
-    taps: Vec<Weak<Mutex<Vec<RoomChange>>>>,
+    write_sets: Vec<Weak<WriteSet>>,
+    missed: Vec<Weak<Mutex<Vec<RoomChange>>>>,
 }
 
 impl Inbox {
@@ -61,35 +61,35 @@ impl Inbox {
 
     pub fn lose(&mut self) {
         self.lineage.take().iter().for_each(Lineage::lose);
-        (self.changes, self.claims, self.taps) = Default::default();
+        (self.changes, self.write_sets, self.missed) = Default::default();
     }
 
     pub fn receive(&mut self, change: &RoomChange) {
         let is_a_rewrite = matches!(change, RoomChange::Reload { .. } | RoomChange::CloseFork { .. });
-        let clashes = self.claims.iter().filter_map(Weak::upgrade).any(|claim| claim.clashes_with(change));
+        let clashes = self.write_sets.iter().filter_map(Weak::upgrade).any(|write_set| write_set.clashes_with(change));
         if is_a_rewrite || clashes || self.lineage.as_ref().is_none_or(Lineage::is_lost) {
             return self.lose();
         }
-        self.taps.iter().filter_map(Weak::upgrade).for_each(|tap| tap.lock().push(change.clone()));
+        self.missed.iter().filter_map(Weak::upgrade).for_each(|missed| missed.lock().push(change.clone()));
         self.changes.push(change.clone());
     }
 
     /// It holds until it is dropped.
-    pub fn claim(&mut self, claim: WriteSet) -> Arc<WriteSet> {
-        if self.changes.iter().any(|change| claim.clashes_with(change)) {
+    pub fn register(&mut self, write_set: WriteSet) -> Arc<WriteSet> {
+        if self.changes.iter().any(|change| write_set.clashes_with(change)) {
             self.lose();
         }
-        let claim = Arc::new(claim);
-        self.claims.retain(|earlier| earlier.strong_count() > 0);
-        self.claims.push(Arc::downgrade(&claim));
-        claim
+        let write_set = Arc::new(write_set);
+        self.write_sets.retain(|earlier| earlier.strong_count() > 0);
+        self.write_sets.push(Arc::downgrade(&write_set));
+        write_set
     }
 
-    pub fn tap(&mut self) -> MissedChanges {
-        let tap = Arc::new(Mutex::new(self.changes.clone()));
-        self.taps.retain(|earlier| earlier.strong_count() > 0);
-        self.taps.push(Arc::downgrade(&tap));
-        tap
+    pub fn record_missed(&mut self) -> MissedChanges {
+        let missed = Arc::new(Mutex::new(self.changes.clone()));
+        self.missed.retain(|earlier| earlier.strong_count() > 0);
+        self.missed.push(Arc::downgrade(&missed));
+        missed
     }
 }
 
@@ -116,10 +116,10 @@ mod tests {
         ] {
             for is_claimed_first in [true, false] {
                 let mut inbox = Inbox::default();
-                let (lineage, claim) = (inbox.restart(), || WriteSet::of(std::slice::from_ref(&own), false));
-                let _early = is_claimed_first.then(|| inbox.claim(claim()));
+                let (lineage, write_set) = (inbox.restart(), || WriteSet::of(std::slice::from_ref(&own), false));
+                let _early = is_claimed_first.then(|| inbox.register(write_set()));
                 inbox.receive(&theirs);
-                let _late = (!is_claimed_first).then(|| inbox.claim(claim()));
+                let _late = (!is_claimed_first).then(|| inbox.register(write_set()));
                 assert_eq!(lineage.is_lost(), clashes);
             }
         }

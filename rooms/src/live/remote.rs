@@ -9,13 +9,13 @@ use tokio::time::Instant;
 
 use super::{LiveTier, RoomChange, Rooms};
 
-/// The high bits of a visitor are its node's ID, and 0 for this node.
+/// The high bits of a presence client's ID are its node's ID, and 0 for this node.
 const NODE_SHIFT: u32 = 40;
 
 /// What the rooms of one node tell those of the others.
 pub enum RoomMessage {
     Changes(DocId, TierTag, Vec<RoomChange>),
-    Presence { doc: DocId, tag: TierTag, visitor: u64, author: Arc<str>, update: Vec<u8> },
+    Presence { doc: DocId, tag: TierTag, client_id: u64, author: Arc<str>, update: Vec<u8> },
 }
 
 impl LiveTier {
@@ -23,13 +23,19 @@ impl LiveTier {
         (self.encode_message)(RoomMessage::Changes(self.doc.clone(), self.tag.clone(), changes))
     }
 
-    pub(super) fn tell_presence(&self, visitor: u64, PresenceUpdate { author, update, .. }: &PresenceUpdate) {
+    pub(super) fn tell_presence(&self, client_id: u64, PresenceUpdate { author, update, .. }: &PresenceUpdate) {
         if self.store.is_shared() {
             let doc = self.doc.clone();
             let tag = self.tag.clone();
             let author = Arc::clone(author);
             let update = update.clone();
-            self.store.log().tell((self.encode_message)(RoomMessage::Presence { doc, tag, visitor, author, update }));
+            self.store.log().send_to_peers((self.encode_message)(RoomMessage::Presence {
+                doc,
+                tag,
+                client_id,
+                author,
+                update,
+            }));
         }
     }
 }
@@ -55,7 +61,7 @@ impl Rooms {
                 _ => {}
             }
             if let Some(tier) = &tier {
-                change.take(tier, None);
+                change.announce(tier, None);
             }
         }
     }
@@ -63,33 +69,35 @@ impl Rooms {
     pub fn adopt_presence(
         &self,
         (doc, tag): (&DocId, &TierTag),
-        (node, visitor): (u32, u64),
+        (node, client_id): (u32, u64),
         author: &Arc<str>,
         update: &[u8],
     ) {
         let Some(tier) = self.entry(doc, tag) else { return };
         let mut audience = tier.audience.lock();
-        let visitor = u64::from(node) << NODE_SHIFT | visitor;
-        let news = audience.presence.adopt(visitor, author, update);
-        audience.spread(news, visitor);
+        let client_id = u64::from(node) << NODE_SHIFT | client_id;
+        let presence_update = audience.presence.adopt(client_id, author, update);
+        audience.broadcast_presence(presence_update, client_id);
     }
 
     /// For a node that has just come.
     pub fn repeat_presence(&self) {
         for tier in self.all() {
             let audience = tier.audience.lock();
-            let own = audience.presence.current().filter(|(visitor, _)| visitor >> NODE_SHIFT == 0);
-            own.for_each(|(visitor, news)| tier.tell_presence(visitor, &news));
+            let own = audience.presence.current().filter(|(client_id, _)| client_id >> NODE_SHIFT == 0);
+            own.for_each(|(client_id, presence_update)| tier.tell_presence(client_id, &presence_update));
         }
     }
 
     pub fn forget_presence_on(&self, node: u32) {
         for tier in self.all() {
             let mut audience = tier.audience.lock();
-            let visitors = audience.presence.current().map(|(visitor, _)| visitor);
-            for visitor in visitors.filter(|visitor| visitor >> NODE_SHIFT == u64::from(node)).collect::<Vec<_>>() {
-                let news = audience.presence.leave(visitor, Timestamp::now().millis());
-                audience.spread(news, visitor);
+            let client_ids = audience.presence.current().map(|(client_id, _)| client_id);
+            for client_id in
+                client_ids.filter(|client_id| client_id >> NODE_SHIFT == u64::from(node)).collect::<Vec<_>>()
+            {
+                let presence_update = audience.presence.leave(client_id, Timestamp::now().millis());
+                audience.broadcast_presence(presence_update, client_id);
             }
         }
     }

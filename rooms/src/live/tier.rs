@@ -288,7 +288,7 @@ impl LiveTier {
         if self.exists() {
             let done = vec![RoomChange::Compacted { part: part.clone(), bytes: snapshot.len() }];
             turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, up_to, loaded.lineage.clone());
-            self.store.log().tell(self.changes_message(done));
+            self.store.log().send_to_peers(self.changes_message(done));
             tracing::debug!(room = &*self.id, "compacted a room");
         }
     }

@@ -190,7 +190,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn bases_of_different_ages_hold_together_until_one_ends() {
+    fn read_sets_of_different_ages_hold_together_until_one_ends() {
         let (index, now) = (AccessIndex::new(Access::at_version(0)), Timestamp::from_seconds(1));
         let change = |id: &str| index.apply(vec![Change::RemoveUser(id.parse().unwrap())]);
         let resting_on = |id: &str| {

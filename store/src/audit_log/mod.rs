@@ -31,6 +31,7 @@ pub use self::{
 pub(crate) use self::{signing::save, task::TaskKind};
 use crate::{
     access::{Access, Change},
+    database,
     database::{DATABASE_FILE, sqlite},
     error::StoreError,
     tables::{archive_runs, audit_rows, erasures, from_json, tree_heads},
@@ -61,7 +62,7 @@ impl AuditLogView {
     /// A database of an earlier release is read through a migrated copy.
     pub async fn open(data_dir: &Path) -> Result<Self, StoreError> {
         let db = sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
-        if sqlite::is_current(&db).await? {
+        if database::is_current(&db).await? {
             return Self::of(&db, data_dir).await;
         }
         let folder = TempDir::new().map_err(|error| StoreError::file(&std::env::temp_dir(), error))?;
@@ -73,7 +74,7 @@ impl AuditLogView {
 
     pub(crate) async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
         let audit_log = Self {
-            db: sqlite::snapshot(db).await?,
+            db: database::snapshot(db).await?,
             data_dir: data_dir.to_owned(),
             rows: RowReader::default(),
             _migrated_copy: None,

@@ -86,7 +86,7 @@ impl AuditLogView {
 
 impl MaintenanceTask {
     /// What to do once it has committed: delete the files of a pruned run.
-    pub fn sequel(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
+    pub fn cleanup(&self, data_dir: &std::path::Path) -> impl FnOnce() -> Result<(), StoreError> + use<> {
         let files = if let TaskKind::Prune { files, .. } = &self.0 { files.clone() } else { Vec::new() };
         let data_dir = data_dir.to_owned();
         move || {

@@ -12,11 +12,9 @@ use std::{
 };
 
 use sea_orm::{
-    ConnectOptions, ConnectionTrait, Database, DatabaseConnection, DatabaseTransaction, DbBackend, DbErr,
-    IsolationLevel, Statement, TransactionTrait,
-    sea_query::Query,
+    ConnectOptions, ConnectionTrait, Database, DatabaseConnection, Statement, sqlx,
     sqlx::{
-        self, AssertSqlSafe,
+        AssertSqlSafe,
         sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
     },
 };
@@ -95,21 +93,6 @@ pub(crate) async fn truncate_wal(writer: &DatabaseConnection) -> Result<bool, sq
     Ok(!is_busy)
 }
 
-pub(crate) async fn applied_migrations(db: &DatabaseConnection) -> Result<Vec<String>, StoreError> {
-    let rows = db.query_all(Query::select().column("version").from("seaql_migrations")).await?;
-    Ok(rows.iter().map(|row| row.try_get_by_index(0)).collect::<Result<_, _>>()?)
-}
-
-/// `false` for a database of an earlier release, and an error for one of a later.
-pub(crate) async fn is_current(db: &DatabaseConnection) -> Result<bool, StoreError> {
-    let applied = applied_migrations(db).await?;
-    let known = Migrator::migrations();
-    match applied.iter().find(|name| !known.iter().any(|migration| migration.name() == *name)) {
-        Some(name) => Err(StoreError::unreadable(format!("the migration {name} of a later release"))),
-        None => Ok(applied.len() == known.len()),
-    }
-}
-
 /// As of one instant, and without the pages that are free.
 pub(crate) async fn copy(db: &DatabaseConnection, to: &Path) -> Result<(), StoreError> {
     let failed = |error| StoreError::file(to, error);
@@ -138,12 +121,6 @@ async fn connect(
         .test_before_acquire(false)
         .sqlx_logging(false);
     Ok(Database::connect(options).await?)
-}
-
-/// A transaction that sees the database as of its first read.
-pub(crate) async fn snapshot(db: &DatabaseConnection) -> Result<DatabaseTransaction, DbErr> {
-    let isolation = (db.get_database_backend() == DbBackend::Postgres).then_some(IsolationLevel::RepeatableRead);
-    db.begin_with_config(isolation, None).await
 }
 
 /// The database's name within a data folder.

@@ -61,7 +61,7 @@ impl<'a> Batch<'a> {
             jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None }).collect();
         let records: Vec<_> = entries.iter().flat_map(|entry| entry.records()).collect();
         tail.store_verdicts(db, &records).await?;
-        tail.uses.note(db, &records).await?;
+        tail.last_seen.note(db, &records).await?;
 
         let (ids, rows) = Self::plan(tail, jobs, key)?;
         insert_all::<audit_rows::Entity>(db, rows.audit, None).await?;
@@ -126,7 +126,7 @@ impl<'a> Batch<'a> {
                 }));
                 Ok(None)
             }
-            Job::Flush | Job::Message(_) | Job::Hold(_) => Ok(None),
+            Job::Flush | Job::Message(_) | Job::BlockPeers(_) => Ok(None),
         }
     }
 

@@ -52,7 +52,7 @@ impl DirectConnection {
                 _ => return Ok(None),
             }
         }
-        if tail.uses.are_due(&records) || records.iter().any(|record| record.decision.disagreement().is_some()) {
+        if tail.last_seen.are_due(&records) || records.iter().any(|record| record.decision.disagreement().is_some()) {
             return Ok(None);
         }
         match self.run("BEGIN IMMEDIATE", []) {
@@ -77,7 +77,7 @@ impl DirectConnection {
     }
 
     fn store_verdicts(&self, tail: &mut LogTail, records: &[&Record]) -> Result<(), StoreError> {
-        for record in tail.first_with_their_verdicts(records) {
+        for record in tail.records_with_new_verdicts(records) {
             let mut find = self.db.prepare_cached("SELECT hash FROM audit_inputs WHERE fingerprint = ?")?;
             let hash = match find.query_row([record.decision.inputs_fingerprint()], |row| row.get(0)).optional()? {
                 Some(hash) => hash,

@@ -45,7 +45,7 @@ use crate::{
     tables::SecretKey,
 };
 
-/// Callers wait once this many entries do.
+/// When this many entries are queued, further callers wait for their turn.
 const QUEUE_CAPACITY: usize = 4096;
 
 /// The one queue through which every decision and change is stored.
@@ -99,30 +99,35 @@ impl CommitLog {
         let wait = async {
             let slot = Arc::clone(&self.slots).acquire_owned().await.ok();
             let guard = Arc::clone(&self.turns).read_owned().await;
-            self.begin(slot, Hold::Together { _guard: guard }, None)
+            self.begin(slot, TurnLock::Together { _guard: guard }, None)
         };
-        self.shared.watchdog.unless_stalled(wait).await.unwrap_or_else(|| self.begin(None, Hold::Stalled, None))
+        self.shared.watchdog.unless_stalled(wait).await.unwrap_or_else(|| self.begin(None, TurnLock::Stalled, None))
     }
 
     /// A turn in which to change access.
     pub async fn turn_alone(&self) -> Turn {
         let Some(guard) = self.shared.watchdog.unless_stalled(Arc::clone(&self.turns).write_owned()).await else {
-            return self.begin(None, Hold::Stalled, None);
+            return self.begin(None, TurnLock::Stalled, None);
         };
         let (others_wait, release) = oneshot::channel();
         if self.has_peers {
-            self.wait_for(Job::Hold(release)).await;
+            self.wait_for(Job::BlockPeers(release)).await;
         }
-        self.begin(None, Hold::Alone(guard), Some(others_wait))
+        self.begin(None, TurnLock::Alone(guard), Some(others_wait))
     }
 
-    fn begin(&self, slot: Option<OwnedSemaphorePermit>, hold: Hold, others_wait: Option<oneshot::Sender<()>>) -> Turn {
+    fn begin(
+        &self,
+        slot: Option<OwnedSemaphorePermit>,
+        lock: TurnLock,
+        others_wait: Option<oneshot::Sender<()>>,
+    ) -> Turn {
         let precondition = if self.has_peers {
             Precondition::AccessVersion(self.shared.index.version())
         } else {
             Precondition::Nothing
         };
-        Turn { shared: Arc::clone(&self.shared), slot, hold, precondition, overtaken: None, _others_wait: others_wait }
+        Turn { shared: Arc::clone(&self.shared), slot, lock, precondition, conflict: None, _others_wait: others_wait }
     }
 
     /// Waits until everything queued so far is stored or has failed, and memory has what other nodes have stored.
@@ -151,7 +156,7 @@ impl CommitLog {
     }
 
     /// Another node has committed.
-    pub(crate) fn nudge(&self) {
+    pub(crate) fn peer_committed(&self) {
         if self.shared.queue.lock().waiting.is_empty() {
             self.shared.push(QueuedJob::new(Job::Flush, Box::new(drop)), CommitPriority::Normal);
         }
@@ -163,13 +168,13 @@ impl CommitLog {
     }
 
     /// Passes `message` to the other nodes' followers, unless the next commit fails.
-    pub fn tell(&self, message: Vec<u8>) {
+    pub fn send_to_peers(&self, message: Vec<u8>) {
         if self.has_peers {
             self.shared.push(QueuedJob::new(Job::Message(message), Box::new(drop)), CommitPriority::Normal);
         }
     }
 
-    /// Only the first one is taken.
+    /// Sets who hears of the other nodes' commits. A second call has no effect.
     pub fn follow_with(&self, follower: impl Follower + 'static) {
         self.shared.follower.set(Box::new(follower)).ok();
     }
@@ -217,7 +222,7 @@ impl Drop for CommitLog {
     }
 }
 
-enum Hold {
+enum TurnLock {
     Together {
         _guard: OwnedRwLockReadGuard<()>,
     },
@@ -230,9 +235,9 @@ enum Hold {
 pub struct Turn {
     shared: Arc<LogState>,
     slot: Option<OwnedSemaphorePermit>,
-    hold: Hold,
+    lock: TurnLock,
     precondition: Precondition,
-    overtaken: Option<ConflictFlag>,
+    conflict: Option<ConflictFlag>,
     _others_wait: Option<oneshot::Sender<()>>,
 }
 
@@ -242,31 +247,32 @@ impl Turn {
         Self { precondition, ..self }
     }
 
-    pub fn watch(&mut self) -> ConflictFlag {
-        self.overtaken.get_or_insert_default().clone()
+    /// Is set if the entry fails only because another node's commit came first.
+    pub fn conflict_flag(&mut self) -> ConflictFlag {
+        self.conflict.get_or_insert_default().clone()
     }
 
     pub fn is_alone(&self) -> bool {
-        matches!(self.hold, Hold::Alone(_))
+        matches!(self.lock, TurnLock::Alone(_))
     }
 
     /// Queues `entry` for the next commit that is due. `done` runs in log order, once
     /// the entry is stored or has failed; it must not block.
-    pub fn stream(self, entry: Entry, done: impl FnOnce(Outcome) + Send + 'static) {
+    pub fn enqueue(self, entry: Entry, done: impl FnOnce(Outcome) + Send + 'static) {
         self.push(Job::Entry(entry), Box::new(done), CommitPriority::Normal);
     }
 
-    /// Queues `entry` at once, for a caller who waits for it. `done` runs as in [`Self::stream`].
+    /// Queues `entry` at once, for a caller who waits for it. `done` runs as in [`Self::enqueue`].
     pub fn commit<T: Send + 'static>(
         self,
         entry: Entry,
         done: impl FnOnce(DecisionId) -> T + Send + 'static,
     ) -> impl Future<Output = Result<T, CommitFailed>> + Send + 'static {
-        self.conclude(entry, |outcome| outcome.map(done))
+        self.commit_with_outcome(entry, |outcome| outcome.map(done))
     }
 
     /// Like [`Self::commit`], with a `done` that hears of a failure too.
-    pub fn conclude<T: Send + 'static>(
+    pub fn commit_with_outcome<T: Send + 'static>(
         self,
         entry: Entry,
         done: impl FnOnce(Outcome) -> Result<T, CommitFailed> + Send + 'static,
@@ -290,13 +296,13 @@ impl Turn {
 
     fn push(self, job: Job, done: Callback, priority: CommitPriority) {
         // A shared turn ends once its job has a place in the queue, which is when this returns.
-        let (alone, _together) = match self.hold {
-            Hold::Alone(guard) => (Some(guard), None),
-            together @ Hold::Together { .. } => (None, Some(together)),
-            Hold::Stalled => return QueuedJob::new(job, done).fail(),
+        let (alone, _together) = match self.lock {
+            TurnLock::Alone(guard) => (Some(guard), None),
+            together @ TurnLock::Together { .. } => (None, Some(together)),
+            TurnLock::Stalled => return QueuedJob::new(job, done).fail(),
         };
         let precondition = self.precondition;
-        let overtaken = self.overtaken;
-        self.shared.push(QueuedJob { job, done, precondition, overtaken, _slot: self.slot, _alone: alone }, priority);
+        let conflict = self.conflict;
+        self.shared.push(QueuedJob { job, done, precondition, conflict, _slot: self.slot, _alone: alone }, priority);
     }
 }

@@ -20,12 +20,7 @@ use super::{
     queue::{CommitPriority, Job, QueuedJob},
     tail::LogTail,
 };
-use crate::{
-    database::{postgres, sqlite},
-    decision_id::DecisionId,
-    error::StoreError,
-    tables::content,
-};
+use crate::{database, database::postgres, decision_id::DecisionId, error::StoreError, tables::content};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// For the lock, and again for the commit.
@@ -58,10 +53,10 @@ impl Node {
             let count = jobs.len();
             let mut held = None;
             loop {
-                let holds: Vec<_> = jobs.extract_if(.., |queued| matches!(queued.job, Job::Hold(_))).collect();
-                self.settle(held.take(), jobs).await;
+                let holds: Vec<_> = jobs.extract_if(.., |queued| matches!(queued.job, Job::BlockPeers(_))).collect();
+                self.commit_and_notify(held.take(), jobs).await;
                 // Any before the last were given up, or it could not have had its turn.
-                let Some(QueuedJob { job: Job::Hold(release), done, .. }) = holds.into_iter().next_back() else {
+                let Some(QueuedJob { job: Job::BlockPeers(release), done, .. }) = holds.into_iter().next_back() else {
                     break;
                 };
                 let lock = in_time(self.lock()).await.inspect_err(|error| self.note_failure(error));
@@ -100,7 +95,7 @@ impl Node {
         }
     }
 
-    async fn settle(&mut self, held: Option<Lock>, mut jobs: Vec<QueuedJob>) {
+    async fn commit_and_notify(&mut self, held: Option<Lock>, mut jobs: Vec<QueuedJob>) {
         let shared = Arc::clone(&self.feed.shared);
         if jobs.iter().all(|queued| matches!(queued.job, Job::Flush)) {
             if let Some((lock, _)) = held {
@@ -140,7 +135,7 @@ impl Node {
         let asked = Instant::now();
         let last = Position::last(&self.db).await?;
         if !self.feed.follow(&self.db, last).await? {
-            let instant = sqlite::snapshot(&self.db).await?;
+            let instant = database::snapshot(&self.db).await?;
             let last = Position::last(&instant).await?;
             Box::pin(self.feed.start_over(&instant, last)).await?;
         }
@@ -194,7 +189,7 @@ impl Node {
                     },
                     _ => true,
                 };
-            if fits { jobs.push(queued) } else { queued.overtake() }
+            if fits { jobs.push(queued) } else { queued.fail_with_conflict() }
         }
         let mut tail = match self.feed.tail.take() {
             Some(tail) => tail,

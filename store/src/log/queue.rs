@@ -42,7 +42,7 @@ pub(super) enum Job {
     /// For the other nodes.
     Message(Vec<u8>),
     /// Keeps the other nodes from committing until the sender is dropped.
-    Hold(oneshot::Receiver<()>),
+    BlockPeers(oneshot::Receiver<()>),
 }
 
 /// What must still be so when a job commits. Only another node's commit can have changed it.
@@ -70,14 +70,14 @@ pub(super) struct QueuedJob {
     pub job: Job,
     pub done: Callback,
     pub precondition: Precondition,
-    pub overtaken: Option<ConflictFlag>,
+    pub conflict: Option<ConflictFlag>,
     pub _slot: Option<OwnedSemaphorePermit>,
     pub _alone: Option<OwnedRwLockWriteGuard<()>>,
 }
 
 impl QueuedJob {
     pub fn new(job: Job, done: Callback) -> Self {
-        Self { job, done, precondition: Precondition::Nothing, overtaken: None, _slot: None, _alone: None }
+        Self { job, done, precondition: Precondition::Nothing, conflict: None, _slot: None, _alone: None }
     }
 
     fn lineages(&self) -> &[Lineage] {
@@ -102,9 +102,9 @@ impl QueuedJob {
         matches!(&self.job, Job::Entry(entry) if entry.effects().any(is_a_change))
     }
 
-    pub fn overtake(self) {
+    pub fn fail_with_conflict(self) {
         metrics::counter!("tiergate_overtaken_total").increment(1);
-        self.overtaken.iter().for_each(|flag| flag.0.store(true, Ordering::Release));
+        self.conflict.iter().for_each(|flag| flag.0.store(true, Ordering::Release));
         self.fail();
     }
 
@@ -140,7 +140,7 @@ pub(super) enum CommitPriority {
     Urgent,
 }
 
-/// After a commit under load.
+/// How long the writer lets jobs gather after a commit under load.
 #[derive(Clone, Copy)]
 pub(super) struct GroupCommitWindow {
     pub since: Instant,
@@ -152,7 +152,7 @@ pub(super) struct GroupCommitWindow {
 #[derive(Default)]
 pub(super) struct Queue {
     pub waiting: Vec<QueuedJob>,
-    /// The greatest among them.
+    /// The highest priority among the waiting jobs.
     pub priority: CommitPriority,
     pub is_closed: bool,
     /// While the writer will come by itself: how many jobs it hopes for.

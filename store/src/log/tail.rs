@@ -42,7 +42,7 @@ pub(super) struct LogTail {
     last_verdict_id: i64,
     /// Stored verdicts that further rows can share.
     pub verdicts: HashMap<VerdictKey, (i64, Arc<RecordedDecision>)>,
-    pub uses: LastSeen,
+    pub last_seen: LastSeen,
 }
 
 /// How one commit moved the tail.
@@ -94,7 +94,7 @@ impl LogTail {
             last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
             chains,
             verdicts: HashMap::new(),
-            uses: LastSeen::default(),
+            last_seen: LastSeen::default(),
         })
     }
 
@@ -106,7 +106,7 @@ impl LogTail {
     }
 
     /// One record for each verdict that is not known to be stored.
-    pub fn first_with_their_verdicts<'a>(&mut self, records: &[&'a Record]) -> Vec<&'a Record> {
+    pub fn records_with_new_verdicts<'a>(&mut self, records: &[&'a Record]) -> Vec<&'a Record> {
         if self.verdicts.len() > MAX_KNOWN_VERDICTS {
             self.verdicts.clear();
         }
@@ -123,7 +123,7 @@ impl LogTail {
 
     /// Stores the verdicts and inputs that these records are the first to need.
     pub async fn store_verdicts(&mut self, db: &impl ConnectionTrait, records: &[&Record]) -> Result<(), StoreError> {
-        for chunk in self.first_with_their_verdicts(records).chunks(ROWS_PER_STATEMENT) {
+        for chunk in self.records_with_new_verdicts(records).chunks(ROWS_PER_STATEMENT) {
             let hashes = store_inputs(db, chunk).await?;
             let rows = chunk.iter().map(|record| {
                 let hash = hashes.get(record.decision.inputs_fingerprint().as_slice());

@@ -64,7 +64,7 @@ impl Writer {
                 runtime.block_on(self.recover_while_idle());
                 0
             } else {
-                runtime.block_on(self.settle(jobs, started))
+                runtime.block_on(self.commit_and_notify(jobs, started))
             };
             if self.shared.watchdog.is_stalled() {
                 runtime.block_on(self.finish_notifying());
@@ -84,7 +84,7 @@ impl Writer {
     }
 
     /// Returns how many jobs came meanwhile.
-    async fn settle(&mut self, jobs: Vec<QueuedJob>, started: Instant) -> usize {
+    async fn commit_and_notify(&mut self, jobs: Vec<QueuedJob>, started: Instant) -> usize {
         let (mut jobs, doomed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.is_current(&self.shared.index));
         if !doomed.is_empty() || self.tail.is_none() {
             self.finish_notifying().await;

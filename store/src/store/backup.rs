@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use sea_orm::EntityTrait;
 
 use crate::{
+    database,
     database::{DATABASE_FILE, sqlite},
     error::StoreError,
     tables::archive_runs,
@@ -18,7 +19,7 @@ pub async fn copy_database(data_dir: &Path, to: &Path) -> Result<Vec<PathBuf>, S
     source.close().await?;
     let copy = sqlite::open_for_reading(&file).await?;
     let mut files = Vec::new();
-    if sqlite::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
+    if database::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
         for run in archive_runs::Entity::find().all(&copy).await? {
             files.extend(run.partitions()?.iter().map(|partition| partition.path()));
         }

@@ -13,7 +13,8 @@ use super::Store;
 use crate::{
     access::AccessIndex,
     audit_log::AuditLogView,
-    database::{QueryCounts, postgres, sqlite},
+    database,
+    database::{QueryCounts, postgres},
     error::StoreError,
     log::CommitLog,
     tables,
@@ -38,21 +39,21 @@ pub struct JobLock {
 pub(crate) struct ClusterHandles {
     pub key: SecretKey,
     /// For long reads and jobs' locks, so that rooms can still be loaded.
-    pub patient: DatabaseConnection,
+    pub long_read_pool: DatabaseConnection,
 }
 
 impl Store {
     /// Like [`Self::open`], beside any number of others.
     pub async fn join(cluster: &Cluster, data_dir: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
         let mut reader = postgres::connect(&cluster.url).await?;
-        let patient = postgres::connect(&cluster.url).await?;
+        let long_read_pool = postgres::connect(&cluster.url).await?;
         postgres::migrate(&reader).await?;
         cluster.key.load(&reader).await?;
         let mut writer = postgres::connect_writer(&cluster.url).await?;
         let queries = Arc::<QueryCounts>::default();
         queries.count(&mut reader);
         queries.count(&mut writer);
-        let instant = sqlite::snapshot(&reader).await?;
+        let instant = database::snapshot(&reader).await?;
         let index = Arc::new(AccessIndex::new(tables::load_access(&instant).await?));
         let usage = Arc::new(content::measure(&instant, &index).await?);
         let log = CommitLog::join(writer, &instant, cluster.key.clone(), (&index, &usage), commit_interval).await?;
@@ -60,7 +61,7 @@ impl Store {
         Ok(Self {
             data_dir: data_dir.to_owned(),
             archive_dir: cluster.shared_dir.clone(),
-            cluster: Some(ClusterHandles { key: cluster.key.clone(), patient }),
+            cluster: Some(ClusterHandles { key: cluster.key.clone(), long_read_pool }),
             writer: reader.clone(),
             signing: Default::default(),
             reader,
@@ -78,7 +79,7 @@ impl Store {
     /// `None` if another node is at `job`.
     pub async fn try_job(&self, job: &str) -> Result<Option<JobLock>, StoreError> {
         let Some(cluster) = &self.cluster else { return Ok(Some(JobLock { _held: None })) };
-        Ok(postgres::try_lock(&cluster.patient, job).await?.map(|held| JobLock { _held: Some(held) }))
+        Ok(postgres::try_lock(&cluster.long_read_pool, job).await?.map(|held| JobLock { _held: Some(held) }))
     }
 
     /// The cluster's secrets, with `offered` among them unless there is one of its name.
@@ -101,7 +102,7 @@ impl AuditLogView {
         let db = postgres::connect(url).await?;
         let exists =
             postgres::query_one(&db.begin().await?, "SELECT to_regclass('seaql_migrations') IS NOT NULL").await?;
-        if !exists.try_get_by_index::<bool>(0)? || !sqlite::is_current(&db).await? {
+        if !exists.try_get_by_index::<bool>(0)? || !database::is_current(&db).await? {
             return Err(StoreError::Cluster("no gateway of this release has run on that database yet"));
         }
         let secrets = if let Some(key) = key { key.load(&db).await? } else { BTreeMap::new() };

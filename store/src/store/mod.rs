@@ -142,7 +142,7 @@ impl Store {
 
     fn open_audit_log(&self) -> impl Future<Output = Result<AuditLogView, StoreError>> + Send + use<> {
         let folder = self.archive_dir().unwrap_or(&self.data_dir).to_owned();
-        let shared = self.cluster.as_ref().map(|cluster| cluster.patient.clone());
+        let shared = self.cluster.as_ref().map(|cluster| cluster.long_read_pool.clone());
         async move {
             if let Some(db) = shared { AuditLogView::of(&db, &folder).await } else { AuditLogView::open(&folder).await }
         }

@@ -48,7 +48,7 @@ impl RedisBus {
             // A node commits every second, and hears itself.
             while let Ok(Some(message)) = timeout(PATIENCE, messages.next()).await {
                 if message.get_payload::<u32>().ok() != Some(node) {
-                    log.nudge();
+                    log.peer_committed();
                 }
             }
             Err(silent())

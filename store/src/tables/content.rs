@@ -11,7 +11,7 @@ use sea_orm::{
 use super::{SecretKey, chains, insert_all, peers, snapshots, updates};
 use crate::{
     access::{AccessIndex, Usage},
-    database::sqlite,
+    database,
     error::StoreError,
 };
 
@@ -58,7 +58,7 @@ pub(crate) async fn load(
         None => Ok(data),
     };
     // One transaction, so that a compaction is seen whole or not at all.
-    let read = sqlite::snapshot(db).await?;
+    let read = database::snapshot(db).await?;
     let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&read).await? else {
         return Ok(StoredRoom::default());
     };

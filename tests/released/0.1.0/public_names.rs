@@ -102,4 +102,12 @@ fn methods(store: &tiergate_store::Store, permit: &tiergate_policies::Permit) {
     let _: tiergate_store::Basis = store.index().basis(tiergate_policies::Timestamp::now());
     drop(store.journal(permit));
     drop(store.happenings(permit, "name"));
+    store.log().tell(Vec::new());
+    drop(tiergate_store::Chore::restored(tiergate_policies::Timestamp::now()).sequel(store.data_dir()));
+}
+
+fn methods_of_a_turn([mut first, second]: [tiergate_store::Turn; 2], [one, other]: [tiergate_store::Entry; 2]) {
+    let _: tiergate_store::Overtaken = first.watch();
+    first.stream(one, drop);
+    drop(second.conclude(other, |stored| stored));
 }

@@ -21,7 +21,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     let action = route.action_for(&request);
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &authorizer.index.read());
-    let target = target.map(|target| caller.presented.meant(authorizer, target));
+    let target = target.map(|target| caller.presented.resolve_target(authorizer, target));
     let access_request = AccessRequest::new(action, target.clone().unwrap_or(Target::Unknown));
 
     let credential = caller.presented.credential(authorizer);
@@ -104,12 +104,12 @@ impl CallKind for Arc<RestCall> {
         Some(self.limit_status)
     }
 
-    fn enters_room(&self) -> bool {
+    fn runs_outside_turns(&self) -> bool {
         self.route.runs_outside_turns()
     }
 
     async fn prepare(&self, Permitted { permit, authorization, now }: &Permitted) -> Self::Plan {
-        let read_set = self.enters_room().then(|| authorization.read_set.clone()).into();
+        let read_set = self.runs_outside_turns().then(|| authorization.read_set.clone()).into();
         let gate = &self.api.gate;
         let host = CallerHost { read_set, ..self.host(*now) };
         let mut call = Call {
@@ -175,7 +175,7 @@ impl CallKind for Arc<RestCall> {
             announcements.push(announce);
         }
         let entry = note.into_iter().fold(entry, |entry, note| entry.with_effect(&permit, Effect::Note(note)));
-        let stored = turn.conclude(entry.with_effect(&permit, Effect::Changes(changes)), move |stored| {
+        let stored = turn.commit_with_outcome(entry.with_effect(&permit, Effect::Changes(changes)), move |stored| {
             announcements.into_iter().for_each(|announce| announce(stored.is_ok()));
             stored.inspect(|_| once_stored.into_iter().for_each(|begin| begin()))
         });
