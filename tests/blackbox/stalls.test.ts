@@ -1,13 +1,13 @@
-// Another process holds the SQLite file open, as `audit verify`, a backup tool or a forgotten shell does.
+// Another process holds the SQLite file open, as `audit verify` or a forgotten shell does. Or the disk stops answering.
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { statSync } from "node:fs";
+import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { UpdateStatusCode } from "loro-protocol";
 import { eventually } from "./support/events.ts";
-import { contents, Gateway, needsSqlite, sqliteTest } from "./support/gateway.ts";
+import { contents, Gateway, needsSqlite, scratch, sqliteTest } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 
 const options = { ...needsSqlite, timeout: 120_000 };
@@ -105,4 +105,52 @@ sqliteTest("a stalled gateway still stops when it is told to", options, async (t
   assert.equal(await gateway.outcome(gateway.operator, "GET", "/documents"), "503 unavailable");
   assert.equal(await gateway.stop(), 0);
   await release();
+});
+
+/** A gateway whose syncs of the write-ahead log hang from `stall()` until `resume()`. */
+async function withSlowDisk(t: any, config = "") {
+  const [library, flag] = [join(scratch(), "slow-disk.so"), join(scratch(), "stalled")];
+  execFileSync("cc", ["-shared", "-fPIC", "-o", library, "tests/blackbox/support/slow-disk.c"]);
+  const gateway = await Gateway.for(t, { config, env: { LD_PRELOAD: library, STALL_WHILE_EXISTS: flag } });
+  const resume = async () => {
+    rmSync(flag);
+    await eventually(async () => (await readiness(gateway)) === "200 ready");
+  };
+  return { gateway, stall: () => writeFileSync(flag, ""), resume };
+}
+
+const onLinux = { timeout: 120_000, skip: process.platform === "linux" ? false : "run this on Linux" };
+
+sqliteTest(
+  "an edit that is stored after its stall is in the room, even if the room was unloaded",
+  onLinux,
+  async (t) => {
+    const { gateway, stall, resume } = await withSlowDisk(t, 'room_idle_seconds = 2\nlog = "tiergate=debug"');
+    const doc = await gateway.doc();
+    const room = `${doc}/public`;
+    const writer = await Raw.joined(gateway, room, gateway.operator);
+    await writer.type(room, "Kept.");
+
+    stall();
+    assert.equal((await writer.type(room, " Late.")).reason, "unavailable");
+    assert.equal(await readiness(gateway), "503 store-failing");
+    await gateway.logs.next((line) => line.includes("unloaded a room"));
+    const read = await gateway.outcome(gateway.operator, "GET", `/documents/${doc}/tiers/public/content`);
+    assert.equal(read, "503 unavailable");
+    await resume();
+    assert.equal(await gateway.text(room), "Kept. Late.");
+  },
+);
+
+sqliteTest("a key rotation that is stored after its stall takes effect", onLinux, async (t) => {
+  const { gateway, stall, resume } = await withSlowDisk(t);
+  await gateway.doc();
+  stall();
+  assert.equal(await gateway.outcome(gateway.operator, "POST", "/keys", { graceSeconds: 0 }), "503 unavailable");
+  await resume();
+
+  assert.equal(await gateway.outcome(gateway.operator, "GET", "/documents"), "401 key-retired");
+  const operator = () => readFileSync(join(gateway.dataDir, "operator.token"), "utf8").trim();
+  await eventually(() => operator() !== gateway.operator);
+  assert.equal(await gateway.outcome(operator(), "GET", "/documents"), 200);
 });
