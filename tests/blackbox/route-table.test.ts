@@ -26,7 +26,7 @@ function render(api: any) {
     METHODS.filter((method) => method in operations).map((method) => ({ method, path, ...operations[method] })),
   );
   const row = (route: any) => [
-    code(`${route.method.toUpperCase()} ${route.path.replace(/^\/api\/v1/, route["x-action"] ? "" : "$&")}`),
+    code(`${route.method.toUpperCase()} ${route.path.replace(/^\/api\/v1/, "")}`),
     route.summary,
     ...(route["x-action"] ? [code(route["x-action"]), route["x-resource"]] : []),
     input(route),
@@ -60,7 +60,7 @@ ${table(heads, gated.filter((route) => !isRest(route)).map(row))}
 ## Routes with no action of their own
 
 A login ends in a decision on \`session:create\`. Each frame on a socket is decided, and so is each MCP call. The other
-routes need no token.
+routes need no token. The paths \`/auth/…\` and \`/openapi.json\` are below \`/api/v1\`, and the others start at the root.
 
 ${table(["Route", "What it does", "Input", "Status"], routes.filter((route) => !route["x-action"]).map(row))}
 `;
