@@ -1,4 +1,4 @@
-//! The REST handlers, in one folder for each subject. `routes/table.rs` lists them all.
+//! The REST handlers, in one folder for each topic. `routes/table.rs` lists them all.
 //!
 //! A handler runs only with a permit, and changes nothing itself: it reads, and returns its answer
 //! with the changes that the answer stands for. The gate commits those with the audit row, and runs

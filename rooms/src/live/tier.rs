@@ -144,7 +144,8 @@ impl LiveTier {
     ) -> Result<(), LoadFailed> {
         self.flush().await?;
         let (stored, size) = self.read(permit, part).await?;
-        // A fork may rest on content that another node has just stored. The changes stay in the inbox, to be compared with write sets.
+        // A fork may rest on content that another node has just stored. The changes stay in the inbox,
+        // to be compared with write sets.
         self.store.log().catch_up().await;
         let changes = self.inbox.lock().changes.clone();
         Self::follow(loaded, &changes);
