@@ -112,6 +112,8 @@ async function withSlowDisk(t: any, config = "") {
   const [library, flag] = [join(scratch(), "slow-disk.so"), join(scratch(), "stalled")];
   execFileSync("cc", ["-shared", "-fPIC", "-o", library, "tests/blackbox/support/slow-disk.c"]);
   const gateway = await Gateway.for(t, { config, env: { LD_PRELOAD: library, STALL_WHILE_EXISTS: flag } });
+  // This waits for the checkpoint of the start. Otherwise that write might be the one that hangs.
+  await gateway.ok("GET", "/audit/checkpoint");
   const resume = async () => {
     rmSync(flag);
     await eventually(async () => (await readiness(gateway)) === "200 ready");
