@@ -6,7 +6,15 @@ import { WebSocket } from "ws";
 import { Events } from "./events.ts";
 import type { Gateway } from "./gateway.ts";
 
-Object.assign(globalThis, { WebSocket });
+/** Like a browser's, it throws nothing when it is closed while it connects, as a client that reconnects may be. */
+class QuietWebSocket extends WebSocket {
+  constructor(url: string, protocols?: string[]) {
+    super(url, protocols);
+    this.on("error", () => {});
+  }
+}
+
+Object.assign(globalThis, { WebSocket: QuietWebSocket });
 
 export async function stock(gateway: Gateway, roomId: string, token: string | (() => string), make = LoroAdaptor) {
   const events = new Events<any>();
