@@ -1,21 +1,17 @@
 //! From a bundle's text to Cedar's policies and schema, with every fault placed in its file.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
+use std::collections::{BTreeMap, HashMap};
+
+use cedar_policy::{Entities, PolicyId, PolicySet, Schema, ValidationMode, Validator};
+
+use super::{
+    Applications, Bundle, FileKind, Problem, Problems, SourceLocation, entity_files, merge::merge,
+    schema_file::SchemaFile, warnings,
 };
-
-use cedar_policy::{Entities, PolicyId, PolicySet, Schema, SchemaFragment, ValidationMode, Validator};
-use miette::{Diagnostic, SourceSpan};
-use schemars::JsonSchema;
-use serde::Serialize;
-
-use super::{Applications, Bundle, FileKind, Problem, Problems, entity_files, unprovable};
 use crate::model::CORE_SCHEMA;
 
 /// Cedar recurses once for each level, and a stack overflow aborts the process.
 const MAX_EXPRESSION_DEPTH: usize = 100;
-const MAX_SCHEMA_DEPTH: usize = 32;
 
 /// A valid bundle, as Cedar sees it.
 pub struct ValidatedBundle {
@@ -48,117 +44,15 @@ pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     let (actions, Applications { fixed, .. }) = parsed.actions_and_applications()?;
     parsed.check_ungrouped(&actions)?;
 
-    let found = parsed.policies.policies().filter_map(|policy| {
-        let (message, help) = unprovable::find(policy, &schema, &fixed)?;
-        Some(parsed.place(policy.id()).problem(message).with_help(help).into_warning())
-    });
-    let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
-    warnings.extend(unmodelled.iter().cloned());
+    let found = warnings::find(&parsed, &schema, &fixed);
+    warnings.extend(found.all);
     Ok(ValidatedBundle {
         schema,
         policies: parsed.policies,
         invariants: parsed.invariants,
         fixed,
         warnings,
-        unmodelled,
-    })
-}
-
-/// Where in a bundle's files something stands.
-#[derive(Clone)]
-pub(crate) struct SourceLocation {
-    file: Arc<str>,
-    text: Arc<str>,
-    span: SourceSpan,
-}
-
-impl SourceLocation {
-    fn start(file: &str, text: Arc<str>) -> Self {
-        Self { file: file.into(), text, span: (0, 0).into() }
-    }
-
-    fn problem(&self, message: String) -> Problem {
-        Problem::new(&self.file, &self.text, self.span, message)
-    }
-
-    pub fn cedar(&self, diagnostic: &dyn Diagnostic) -> Problem {
-        Problem::from_cedar(&self.file, &self.text, self.span, diagnostic)
-    }
-
-    pub fn source(&self) -> PolicySource {
-        let text = self.text.get(self.span.offset()..self.span.offset() + self.span.len()).unwrap_or_default();
-        PolicySource { file: self.file.to_string(), line: self.problem(String::new()).line, text: text.to_owned() }
-    }
-
-    /// The next `source` after this place.
-    fn next(&self, source: &str) -> Self {
-        let from = self.span.offset() + self.span.len();
-        let found = self.text.get(from..).and_then(|rest| rest.find(source));
-        Self { span: found.map_or(self.span, |at| (from + at, source.len()).into()), ..self.clone() }
-    }
-}
-
-struct SchemaFile {
-    place: SourceLocation,
-    fragment: SchemaFragment,
-}
-
-impl SchemaFile {
-    fn core() -> Result<Self, Problems> {
-        Self::new(SourceLocation::start("(built-in schema)", CORE_SCHEMA.into()))
-    }
-
-    /// Whether it declares anything outside a namespace, where the gateway's own types are.
-    fn is_core(&self) -> bool {
-        self.fragment.namespaces().any(|name| name.is_none())
-    }
-
-    fn new(place: SourceLocation) -> Result<Self, Problems> {
-        if let Some(offset) = too_deep_at(&place.text) {
-            let message = format!("types nest more than {MAX_SCHEMA_DEPTH} deep");
-            return Err(SourceLocation { span: (offset, 1).into(), ..place }.problem(message).into());
-        }
-        let parsed = SchemaFragment::from_cedarschema_str(&place.text).map(|(fragment, _)| fragment);
-        Ok(Self { fragment: parsed.map_err(|error| place.cedar(&error))?, place })
-    }
-}
-
-/// Cedar's schema parser has no depth limit of its own.
-fn too_deep_at(schema: &str) -> Option<usize> {
-    let mut depth = 0_usize;
-    let mut in_string = false;
-    let mut in_comment = false;
-    let mut bytes = schema.bytes().enumerate().peekable();
-    while let Some((offset, byte)) = bytes.next() {
-        match byte {
-            b'\n' | b'\r' => in_comment = false,
-            _ if in_comment => {}
-            b'\\' if in_string => drop(bytes.next()),
-            b'"' => in_string = !in_string,
-            _ if in_string => {}
-            b'/' => in_comment = matches!(bytes.peek(), Some((_, b'/'))),
-            b'{' | b'<' if depth == MAX_SCHEMA_DEPTH => return Some(offset),
-            b'{' | b'<' => depth += 1,
-            b'}' | b'>' => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-    }
-    None
-}
-
-fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
-    Schema::from_schema_fragments(files.iter().map(|file| file.fragment.clone())).map_err(|error| {
-        // The error carries its source text, but not the name of the file.
-        let span = error.labels().and_then(|mut labels| labels.next()).map(|label| *label.inner());
-        let quoted = span.zip(error.source_code()).and_then(|(span, code)| code.read_span(&span, 0, 0).ok());
-        let is_source = |file: &&&SchemaFile| {
-            quoted.as_ref().is_some_and(|quoted| {
-                let rest = file.place.text.as_bytes().get(quoted.span().offset()..);
-                rest.is_some_and(|rest| rest.starts_with(quoted.data()))
-            })
-        };
-        let place = files.iter().find(is_source).or(files.last()).map(|file| file.place.clone());
-        place.unwrap_or_else(|| SourceLocation::start("(schema)", "".into())).cedar(&error).into()
+        unmodelled: found.unmodelled,
     })
 }
 
@@ -166,7 +60,7 @@ fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
 #[derive(Default)]
 pub(crate) struct Parsed {
     pub policies: PolicySet,
-    invariants: PolicySet,
+    pub invariants: PolicySet,
     /// Of policies and invariants, which share one set of IDs.
     places: HashMap<String, SourceLocation>,
     schemas: Vec<SchemaFile>,
@@ -267,13 +161,6 @@ impl Parsed {
         let fixed = entity_files::read(&self.entity_files, &schema)?;
         Ok((actions, Applications { schema, fixed, named: Default::default() }))
     }
-}
-
-#[derive(Debug, Clone, Serialize, JsonSchema)]
-pub struct PolicySource {
-    pub file: String,
-    pub line: usize,
-    pub text: String,
 }
 
 /// `Display` would escape it.

@@ -5,18 +5,20 @@ mod compile;
 mod entity_files;
 mod files;
 mod format;
+mod location;
+mod merge;
 mod problem;
+mod schema_file;
 pub mod text;
 mod unprovable;
+mod warnings;
 
-pub(crate) use self::{
-    application::find_uids,
-    compile::{Parsed, SourceLocation},
-};
+pub(crate) use self::{application::find_uids, compile::Parsed, location::SourceLocation};
 pub use self::{
     application::{Applications, AuthzenEntity, AuthzenQuestion},
-    compile::{PolicySource, ValidatedBundle, check_bundle, policy_name},
+    compile::{ValidatedBundle, check_bundle, policy_name},
     files::{Bundle, BundleError, FileKind},
     format::{Unformatted, unformatted},
+    location::PolicySource,
     problem::{Problem, Problems},
 };
