@@ -1,0 +1,62 @@
+given:
+  operators: [user:operator]
+  documents:
+    doc:plan: { owner: user:owner }
+  grants:
+    - { subject: user:reader, resource: doc:plan, action: read }
+    - { subject: user:commenter, resource: doc:plan, action: comment }
+    - { subject: user:suggester, resource: doc:plan, action: suggest }
+    - { subject: user:writer, resource: doc:plan, action: write }
+    - { subject: public, resource: doc:plan, action: read }
+  links:
+    link:review: { createdBy: user:owner, document: doc:plan, mode: comment }
+
+tests:
+  - { subject: user:commenter, action: comment:create, resource: doc:plan/public/comments/1, author: user:commenter, expect: allow }
+  - { subject: user:commenter, action: comment:edit, resource: doc:plan/public/comments/1, author: user:commenter, expect: allow }
+  - { subject: user:commenter, action: comment:delete, resource: doc:plan/public/comments/1, author: user:commenter, expect: allow }
+  - { subject: user:commenter, action: comment:resolve, resource: doc:plan/public/comments/1, author: user:commenter, expect: allow }
+  - { subject: link:review, action: comment:create, resource: doc:plan/public/comments/1, author: link:review, expect: allow }
+  - { subject: user:reader, action: comment:create, resource: doc:plan/public/comments/1, author: user:reader, expect: deny }
+  - { subject: user:operator, action: comment:create, resource: doc:plan/public/comments/1, author: user:commenter, expect: deny }
+  - { subject: user:owner, action: comment:edit, resource: doc:plan/public/comments/1, author: user:commenter, expect: deny }
+  - { subject: user:owner, action: comment:delete, resource: doc:plan/public/comments/1, author: user:commenter, expect: deny }
+  - { subject: user:suggester, action: comment:resolve, resource: doc:plan/public/comments/1, author: user:commenter, expect: deny }
+  - { subject: user:writer, action: comment:resolve, resource: doc:plan/public/comments/1, author: user:commenter, expect: allow }
+  - name: a writer's token for commenting resolves only its own
+    subject: user:writer
+    caveats: { actions: [read, comment] }
+    action: comment:resolve
+    resource: doc:plan/public/comments/1
+    author: user:commenter
+    expect: deny
+
+  - { subject: agent:a for user:commenter, action: comment:create, resource: doc:plan/public/comments/1, author: agent:a@user:commenter, expect: allow }
+  - { subject: agent:a for user:commenter, action: comment:create, resource: doc:plan/public/comments/1, author: user:commenter, expect: deny }
+  - { subject: agent:a for user:writer, action: comment:edit, resource: doc:plan/public/comments/1, author: agent:a@user:commenter, expect: deny }
+  - { subject: user:commenter, action: comment:delete, resource: doc:plan/public/comments/1, author: agent:a@user:commenter, expect: allow }
+  - { subject: user:commenter, action: comment:create, resource: doc:plan/public/comments/1, author: agent:a@user:commenter, expect: deny }
+
+  - { subject: user:suggester, action: suggestion:edit, resource: doc:plan/public/suggestions/user:suggester, expect: allow }
+  - { subject: user:commenter, action: suggestion:edit, resource: doc:plan/public/suggestions/user:commenter, expect: deny }
+  - { subject: user:owner, action: suggestion:edit, resource: doc:plan/public/suggestions/user:suggester, expect: deny }
+  - { subject: user:suggester, action: suggestion:accept, resource: doc:plan/public/suggestions/user:suggester, expect: deny }
+  - { subject: user:reader, action: suggestion:read, resource: doc:plan/public/suggestions/user:suggester, expect: deny }
+  - { subject: user:writer, action: suggestion:read, resource: doc:plan/public/suggestions/user:suggester, expect: allow }
+  - { subject: user:writer, action: suggestion:accept, resource: doc:plan/public/suggestions/user:suggester, expect: allow }
+  - { subject: user:writer, action: suggestion:reject, resource: doc:plan/public/suggestions/user:suggester, expect: allow }
+  - { subject: agent:a for user:writer, action: suggestion:accept, resource: doc:plan/public/suggestions/user:suggester, expect: deny }
+
+  - name: who sees whom
+    given:
+      grants:
+        - { subject: user:commenter, resource: doc:plan, action: see:agents }
+    matrix:
+      document: doc:plan
+      actions: [presence:show, presence:see, see:agents]
+      allow:
+        user:owner: { "*": [presence:show, presence:see, see:agents] }
+        user:commenter: { public: [presence:show, presence:see, see:agents] }
+        user:writer: { public: [presence:show, presence:see] }
+        link:review: { public: [presence:show] }
+        anonymous: { public: [presence:show] }

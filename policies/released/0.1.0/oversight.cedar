@@ -1,0 +1,84 @@
+// Users and services read their own history, and may keep checkpoints of the log.
+@id("subjects-see-their-history")
+permit (
+  principal,
+  action in [Action::"audit:read-own", Action::"audit:checkpoint"],
+  resource is System
+)
+when { principal is User || principal is Service };
+
+// An auditor reads the log, with the policies and the names that it refers to. That gives no content.
+@id("auditors-read-the-log")
+permit (
+  principal is User,
+  action in
+    [Action::"audit:read",
+     Action::"audit:export",
+     Action::"audit:readers",
+     Action::"decision:explain-for-other",
+     Action::"policy:list",
+     Action::"policy:get",
+     Action::"user:list",
+     Action::"user:get"],
+  resource
+)
+when { principal.auditor };
+
+// A user may ask to be erased, and see the requests that concern them.
+@id("users-ask-for-erasure")
+permit (
+  principal is User,
+  action in [Action::"erasure:request", Action::"erasure:list"],
+  resource
+)
+when { resource is System || principal == resource };
+
+// Of those who manage a workspace or a document, only its owner agrees to an erasure.
+@id("owners-confirm-erasure")
+forbid (
+  principal,
+  action == Action::"erasure:confirm",
+  resource
+)
+when { resource is Workspace || resource is Doc }
+unless
+{
+  (principal is User && principal.operator) ||
+  (resource is Workspace && principal == resource.owner) ||
+  (resource is Doc && principal == resource.owner)
+};
+
+// Nobody changes a frozen document. Its admins can still roll it back.
+@id("frozen-documents-stay-as-they-are")
+forbid (
+  principal,
+  action in [Action::"comment", Action::"suggest", Action::"write"],
+  resource is Tier
+)
+when { resource.doc.frozen };
+
+// Its admins still see the suggestions that a rollback may drop.
+@id("admins-read-frozen-suggestions")
+permit (
+  principal,
+  action == Action::"suggestion:read",
+  resource is Suggestion
+)
+when
+{
+  resource.tier.doc.frozen &&
+  (principal == resource.tier.doc.owner ||
+   principal in resource.tier.doc.admins)
+};
+
+// Nobody deletes a frozen document, or a tier of it.
+@id("frozen-documents-are-kept")
+forbid (
+  principal,
+  action in
+    [Action::"document:delete",
+     Action::"document:set-expiration",
+     Action::"tier:remove"],
+  resource is Doc
+)
+when { resource.frozen };

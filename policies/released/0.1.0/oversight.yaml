@@ -1,0 +1,42 @@
+given:
+  operators: [user:operator]
+  auditors: [user:auditor]
+  users: [user:stranger]
+  workspaces:
+    workspace:product: { owner: user:founder }
+  documents:
+    doc:plan: { owner: user:owner }
+    doc:evidence: { owner: user:owner, frozen: true }
+  grants:
+    - { subject: user:manager, resource: workspace:product, action: admin }
+
+tests:
+  - { subject: user:stranger, action: audit:read-own, resource: system, expect: allow }
+  - { subject: anonymous, action: audit:checkpoint, resource: system, expect: deny }
+  - { subject: user:stranger, action: audit:read, resource: system, expect: deny }
+  - { subject: user:auditor, action: audit:read, resource: system, expect: allow }
+  - { subject: user:owner, action: audit:read, resource: doc:plan, expect: allow }
+
+  - name: an auditor sees no content
+    matrix:
+      document: doc:plan
+      allow:
+        user:auditor: {}
+
+  - { subject: user:stranger, action: erasure:request, resource: user:stranger, expect: allow }
+  - { subject: user:stranger, action: erasure:request, resource: user:owner, expect: deny }
+  - { subject: user:founder, action: erasure:confirm, resource: workspace:product, expect: allow }
+  - { subject: user:manager, action: erasure:confirm, resource: workspace:product, expect: deny }
+  - { subject: user:operator, action: erasure:confirm, resource: system, expect: allow }
+
+  - name: a frozen document is only read
+    matrix:
+      document: doc:evidence
+      allow:
+        user:owner: { "*": [read, admin] }
+        user:operator: { "*": [read, admin] }
+
+  - { subject: user:owner, action: suggestion:read, resource: doc:evidence/public/suggestions/user:manager, expect: allow }
+  - { subject: user:stranger, action: suggestion:read, resource: doc:evidence/public/suggestions/user:manager, expect: deny }
+  - { subject: user:owner, action: document:delete, resource: doc:evidence, expect: deny }
+  - { subject: user:owner, action: tier:roll-back, resource: doc:evidence, expect: allow }
