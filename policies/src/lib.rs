@@ -14,7 +14,7 @@ pub use self::compat::{Ask, Assumption, Checked, Holder, Inquiry, Party, Path, Q
 pub use self::{
     bundle::{
         Applications, AuthzenEntity, AuthzenQuestion, Bundle, BundleError, FileKind, PolicySource, Problem, Problems,
-        Unformatted, ValidatedBundle, check_bundle, policy_name, text, unformatted,
+        Recipe, Unformatted, ValidatedBundle, check_bundle, policy_name, text, unformatted,
     },
     capability::{AssumedSubject, Credential, Keyring, Secret, session},
     engine::{

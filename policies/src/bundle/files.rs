@@ -8,19 +8,8 @@ use std::{
 
 use sha2::{Digest as _, Sha256};
 
-use super::text;
+use super::{embedded, text};
 use crate::model::Digest;
-
-macro_rules! files {
-    ($folder:literal: $($name:literal),+) => { &[$(($name, include_str!(concat!("../../", $folder, "/", $name)))),+] };
-}
-
-const STANDARD: &[(&str, &str)] = files!("bundle":
-    "schema.cedarschema", "agents.cedar", "agents.yaml", "cascade.cedar", "cascade.yaml", "management.cedar",
-    "management.yaml", "modes.cedar", "modes.yaml", "promises.invariants", "sharing.yaml",
-    "collaboration.cedar", "collaboration.yaml", "tools.cedar", "tools.yaml", "oversight.cedar", "oversight.yaml"
-);
-const FOUR_EYES: &[(&str, &str)] = files!("optional": "four-eyes.cedar", "four-eyes.yaml");
 
 const MAX_FILES: usize = 2000;
 const MAX_FOLDER_DEPTH: usize = 32;
@@ -75,16 +64,12 @@ impl Bundle {
 
     /// The default bundle, which is built into the binary.
     pub fn standard() -> Self {
-        Self(BTreeMap::new()).with(STANDARD)
+        Self(embedded::files("bundle"))
     }
 
     /// Adds the optional policy that someone other than its author must activate a version.
-    pub fn with_four_eyes(self) -> Self {
-        self.with(FOUR_EYES)
-    }
-
-    fn with(mut self, files: &[(&str, &str)]) -> Self {
-        self.0.extend(files.iter().map(|(path, text)| ((*path).to_owned(), (*text).to_owned())));
+    pub fn with_four_eyes(mut self) -> Self {
+        self.0.extend(embedded::files("recipes/four-eyes"));
         self
     }
 

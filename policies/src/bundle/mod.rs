@@ -2,12 +2,14 @@
 
 mod application;
 mod compile;
+mod embedded;
 mod entity_files;
 mod files;
 mod format;
 mod location;
 mod merge;
 mod problem;
+mod recipe;
 mod schema_file;
 pub mod text;
 mod unprovable;
@@ -21,4 +23,5 @@ pub use self::{
     format::{Unformatted, unformatted},
     location::PolicySource,
     problem::{Problem, Problems},
+    recipe::Recipe,
 };
