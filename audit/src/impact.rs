@@ -4,7 +4,7 @@
 //! under older versions would otherwise show changes that have already happened.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     ops::Range,
     sync::Arc,
 };
@@ -77,6 +77,9 @@ pub struct ImpactReport {
     pub gains: u64,
     pub losses: u64,
     pub undetermined: u64,
+    /// Calls whose inputs an erasure deleted. They can never be assessed again, and are in no group.
+    #[serde(default)]
+    pub erased: u64,
     /// Lists and searches. What they left out is not recorded, so a gain among that is not counted.
     pub listings: u64,
     pub summary: Vec<Summary>,
@@ -91,6 +94,7 @@ pub struct ImpactAnalyzer {
     baseline: Arc<Engine>,
     candidate: Engine,
     known: HashMap<Digest, (Range<Timestamp>, Option<Arc<Cause>>)>,
+    erased_inputs: HashSet<Digest>,
     groups: BTreeMap<Arc<Cause>, (u64, Vec<String>)>,
     report: ImpactReport,
 }
@@ -98,10 +102,17 @@ pub struct ImpactAnalyzer {
 impl ImpactAnalyzer {
     pub fn new(baseline: Arc<Engine>, candidate: Engine) -> Self {
         let report = ImpactReport { baseline_version: baseline.version(), ..ImpactReport::default() };
-        Self { baseline, candidate, known: HashMap::new(), groups: BTreeMap::new(), report }
+        Self {
+            baseline,
+            candidate,
+            known: HashMap::new(),
+            erased_inputs: HashSet::new(),
+            groups: BTreeMap::new(),
+            report,
+        }
     }
 
-    /// Counts `row`, unless that takes its inputs; then call [`Self::evaluate`].
+    /// Counts `row`, unless that takes its inputs; then call [`Self::evaluate`] or [`Self::count_erased`].
     pub fn try_count(&mut self, row: &Row) -> bool {
         let verdict = &row.verdict;
         if verdict.operation == HYPOTHETICAL || verdict.subject == Subject::GATEWAY {
@@ -116,6 +127,10 @@ impl ImpactAnalyzer {
             verdict.decision == "allow" || by_policy.contains(&verdict.reason.as_deref().unwrap_or_default());
         let cause = match self.known.get(&verdict.inputs_hash) {
             _ if !reached_policies => None,
+            _ if self.erased_inputs.contains(&verdict.inputs_hash) => {
+                self.count_erased(row);
+                return true;
+            }
             Some((period, cause)) if period.contains(&row.time) => cause.clone(),
             _ => return false,
         };
@@ -149,6 +164,16 @@ impl ImpactAnalyzer {
         let cause = cause.map(Arc::new);
         self.known.insert(row.verdict.inputs_hash, (row.time.whole_second()..until, cause.clone()));
         self.count(row.id, row.repeats, cause);
+    }
+
+    /// Counts a row whose inputs an erasure deleted.
+    pub fn count_erased(&mut self, row: &Row) {
+        if self.erased_inputs.len() >= MAX_KNOWN_INPUTS {
+            self.erased_inputs.clear();
+        }
+        self.erased_inputs.insert(row.verdict.inputs_hash);
+        self.report.calls += row.repeats;
+        self.report.erased += row.repeats;
     }
 
     pub fn unreadable(&mut self, id: u64) {

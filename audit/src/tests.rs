@@ -104,3 +104,16 @@ fn replay_notices_another_subject_other_policies_and_lost_inputs() {
 fn equal_inputs_get_unrelated_hashes() {
     assert_ne!(SealedInputs::new("{}").unwrap().hash(), SealedInputs::new("{}").unwrap().hash());
 }
+
+#[test]
+fn impact_counts_erased_calls_apart_from_lost_ones() {
+    let mut analyzer = ImpactAnalyzer::new(Arc::new(engine(UNTIL_TEN)), engine(UNTIL_TEN));
+    let (erased, _) = record(Action::UserList);
+    assert!(!analyzer.try_count(&erased));
+    analyzer.count_erased(&erased);
+    assert!(analyzer.try_count(&Row { repeats: 2, ..erased }));
+    let (lost, _) = record(Action::UserList);
+    analyzer.evaluate(&lost, None);
+    let report = analyzer.finish();
+    assert_eq!((report.calls, report.erased, report.undetermined, report.groups.len()), (4, 3, 1, 1));
+}

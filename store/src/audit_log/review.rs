@@ -89,7 +89,11 @@ impl AuditLogView {
             for (id, read) in page {
                 match read {
                     Ok(StoredRow { row, .. }) if recent.matches(row) && !analyzer.try_count(row) => {
-                        analyzer.evaluate(row, self.inputs(row).await?.as_ref())
+                        match rows::inputs(&self.db, &[row.verdict.inputs_hash]).await?.into_values().next() {
+                            Some(Item::Inputs(sealed)) => analyzer.evaluate(row, Some(&sealed)),
+                            Some(Item::Erased { .. }) => analyzer.count_erased(row),
+                            _ => analyzer.evaluate(row, None),
+                        }
                     }
                     Ok(_) => {}
                     Err(_) => analyzer.unreadable(*id),

@@ -37,7 +37,7 @@ pub struct Options {
     /// Only calls from then on: a time, a date (UTC), or an age such as 7d
     #[arg(long, value_name = "WHEN", value_parser = since)]
     since: Option<Timestamp>,
-    /// Fail if there is such a change, or if any call cannot be determined
+    /// Fail if there is such a change, or if any call cannot be determined. Calls that were erased never fail it
     #[arg(long, value_name = "CHANGE")]
     fail_on: Option<FailOn>,
     /// Print the report as one JSON object
@@ -114,7 +114,10 @@ fn as_text(report: &ImpactReport) -> String {
             "not assessed: what {listings} left out; a shadow version or `prove --against` shows gains there\n"
         );
     }
-    let verdict = match (report.calls, report.summary.is_empty()) {
+    if report.erased > 0 {
+        text += &format!("not assessed: {} whose inputs were erased\n", count(report.erased, "call", "calls"));
+    }
+    let verdict = match (report.calls.saturating_sub(report.erased), report.summary.is_empty()) {
         (0, _) => "nothing to compare".to_owned(),
         (_, true) => "no change".to_owned(),
         _ => format!("{} gained, {} lost, {} undetermined", report.gains, report.losses, report.undetermined),
