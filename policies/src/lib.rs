@@ -18,13 +18,16 @@ pub use self::{
     },
     capability::{AssumedSubject, Credential, Keyring, Secret, session},
     engine::{
-        Channel, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, GrantPath, Inputs, Limit, Origin,
-        Permit, Revoked,
+        Advice, Channel, Condition, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, GrantPath, Inputs,
+        Limit, Origin, Permit, Revoked,
     },
     model::{
-        AccessRequest, Action, Author, Digest, DocFacts, DocId, DocKind, ErasureId, Facts, GrantId, GrantScope,
-        Grantee, HeldGrant, IntentId, InvalidId, Mode, Piece, Reason, Region, ResourceFacts, Right, SourceId,
-        SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, Tool, ToolName,
-        Tools, UnknownWord, WorkspaceFacts, WorkspaceId,
+        AFTER_THE_CALL, AccessRequest, Action, Arguments, AttributeOwner, AttributePatch, AttributeType,
+        AttributeValue, Attributes, Author, ChangeArguments, ChangeFacts, CredentialKind, DeclaredAttributes, Digest,
+        DocFacts, DocId, DocKind, EditArguments, ErasureId, Facts, Gives, GrantArguments, GrantFacts, GrantId,
+        GrantScope, Grantee, HeldGrant, Inheritance, IntentId, InvalidId, Login, Mode, Piece, Reason, Region,
+        ResourceFacts, Right, SessionFacts, SourceId, SourceKind, Subject, SubjectFacts, SubjectKind, Target,
+        TestResults, TierScope, TierTag, TimeZone, Timestamp, TokenArguments, TokenId, TokenKind, Tool, ToolName,
+        Tools, UnknownWord, WorkspaceFacts, WorkspaceId, patched,
     },
 };

@@ -22,9 +22,8 @@ pub use self::{
     keyring::Keyring,
     secret::Secret,
 };
-use crate::model::{
-    Action, DocId, SourceId, Subject, SubjectKind, TierTag, Timestamp, TokenId, WorkspaceId, string_enum,
-};
+pub use crate::model::RateClass;
+use crate::model::{Action, DocId, SourceId, Subject, SubjectKind, TierTag, Timestamp, TokenId, WorkspaceId};
 
 pub const AGENT_LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -80,16 +79,6 @@ impl Capability {
         self.block_ids.last().map(TokenId::as_str).or(self.claims.root.source.as_ref().map(SourceId::as_str))
     }
 }
-
-string_enum!(
-    /// How fast a token may send, slowest first.
-    RateClass, "rate class", {
-        Standard = "standard",
-        Agent = "agent",
-        Trusted = "trusted",
-        Service = "service",
-    }
-);
 
 /// What the issuer vouches for.
 #[derive(Debug, Clone, PartialEq, Eq)]

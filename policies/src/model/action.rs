@@ -139,6 +139,11 @@ actions! {
     TierRollBack = "tier:roll-back",
     WorkspaceSetRegion = "workspace:set-region",
     ConnectionList = "connection:list",
+    DocumentUpdate = "document:update",
+    DocumentExpire = "document:expire",
+    DocumentRedact = "document:redact",
+    UserSetAttributes = "user:set-attributes",
+    ServiceSetAttributes = "service:set-attributes",
     CustomTool = "tool:custom",
 }
 

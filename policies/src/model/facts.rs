@@ -1,16 +1,13 @@
-//! The facts about one call, and their form as Cedar entities.
-//!
-//! Nothing here judges. A grant becomes a parent of its holder, and the resource names the parents
-//! that exist for it; what being `in` one of them allows is policy text.
+//! The facts about one call. Nothing here judges.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
 
 use super::{
-    AccessRequest, Action, Author, DocId, GrantScope, Grantee, Mode, Piece, Right, Subject, SubjectKind, TierScope,
-    TierTag, Tool, WorkspaceId,
+    Attributes, Author, DocId, GrantScope, Grantee, Mode, Piece, Right, SessionFacts, Subject, TierScope, TierTag,
+    Timestamp, WorkspaceId,
 };
 
 /// All that a policy can read about one request's resource and subjects.
@@ -20,6 +17,18 @@ pub struct Facts {
     /// Every subject that a policy can reach from the request: the caller, its delegator, the
     /// owners, and all of their roles.
     pub holders: BTreeMap<Subject, SubjectFacts>,
+    pub session: SessionFacts,
+    pub inheritances: Vec<Inheritance>,
+    pub grant: Option<GrantFacts>,
+    pub change: Option<ChangeFacts>,
+}
+
+impl Facts {
+    /// For a call with no credential and no arguments.
+    pub fn new(resource: ResourceFacts, holders: BTreeMap<Subject, SubjectFacts>) -> Self {
+        let session = SessionFacts::default();
+        Self { resource, holders, session, inheritances: Vec::new(), grant: None, change: None }
+    }
 }
 
 /// What is known of a subject, within the resource's workspace and document.
@@ -28,6 +37,7 @@ pub struct SubjectFacts {
     pub is_operator: bool,
     pub is_auditor: bool,
     pub tags: BTreeMap<String, BTreeSet<String>>,
+    pub attributes: Attributes,
     pub delegator: Option<Subject>,
     /// Direct memberships only.
     pub roles: Vec<Subject>,
@@ -44,10 +54,70 @@ pub struct HeldGrant {
     pub through: Vec<Grantee>,
 }
 
+/// `holder` owns or administers a document that the resource is shared with. That gives them a mode here only if
+/// the policies give them that mode on the same tier there.
+#[derive(Debug, Clone)]
+pub struct Inheritance {
+    pub holder: Subject,
+    /// The weakest mode along the way.
+    pub most: Mode,
+    /// The documents along the way. The last is the source.
+    pub through: Vec<Grantee>,
+    /// About the holder and that tier of the source.
+    pub source: Facts,
+}
+
+/// The access that a call gives.
+#[derive(Debug, Clone)]
+pub struct GrantFacts {
+    /// `None` for a link.
+    pub grantee: Option<Grantee>,
+    pub email_domain: Option<String>,
+    pub gives: Gives,
+    pub tiers: Vec<TierScope>,
+    /// The tiers that there are, least restricted first.
+    pub order: Vec<TierTag>,
+    pub expires_at: Option<Timestamp>,
+    pub reason: Option<String>,
+}
+
+/// What a grantee gets.
+#[derive(Debug, Clone)]
+pub enum Gives {
+    Right(Right),
+    /// Of this role.
+    Membership(Subject),
+    Ownership,
+}
+
+/// What a call changes, before and after.
+#[derive(Debug, Clone)]
+pub enum ChangeFacts {
+    /// A new document has no `before`.
+    Doc {
+        before: Option<Box<DocFacts>>,
+        after: Box<DocFacts>,
+    },
+    Subject {
+        subject: Subject,
+        after: Attributes,
+    },
+}
+
+/// What a policy version's own tests gave when it was stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TestResults {
+    pub passed: u32,
+    pub failed: u32,
+    /// The share of its policies that decided a passing test, in percent, rounded down.
+    pub coverage: u32,
+}
+
 #[derive(Debug, Clone)]
 pub enum ResourceFacts {
     System,
-    Policy { version: u64, author: Subject, was_active: bool },
+    Policy { version: u64, author: Subject, was_active: bool, tests: Option<TestResults> },
     Subject(Subject),
     Workspace(WorkspaceFacts),
     Doc(DocFacts),
@@ -71,6 +141,10 @@ pub struct DocFacts {
     pub labels: BTreeSet<String>,
     pub is_frozen: bool,
     pub workspace: Option<WorkspaceFacts>,
+    /// Least restricted first.
+    pub tiers: Vec<TierTag>,
+    pub attributes: Attributes,
+    pub expires_at: Option<Timestamp>,
 }
 
 impl ResourceFacts {
@@ -92,18 +166,6 @@ impl ResourceFacts {
         }
     }
 
-    pub(crate) fn uid(&self) -> Value {
-        match self {
-            Self::System => uid("System", "system"),
-            Self::Policy { version, .. } => uid("PolicyVersion", &format!("policy:{version}")),
-            Self::Subject(subject) => subject_uid(subject),
-            Self::Workspace(workspace) => uid("Workspace", workspace.id.as_str()),
-            Self::Doc(doc) => uid("Doc", doc.id.as_str()),
-            Self::Tier(doc, tag) => tier_uid(doc, tag),
-            Self::Piece(doc, tag, piece) => uid(piece.entity_type(), &format!("{}/{tag}/{piece}", doc.id)),
-        }
-    }
-
     /// The user whom a piece names.
     pub fn user_named(&self) -> Option<Subject> {
         match self {
@@ -113,181 +175,4 @@ impl ResourceFacts {
             _ => None,
         }
     }
-}
-
-impl Facts {
-    /// In Cedar's JSON format, in an order that depends on the facts alone.
-    pub(crate) fn entities(&self) -> Value {
-        let mut entities: Vec<_> = self.holders.iter().map(|(subject, holder)| self.holder(subject, holder)).collect();
-        entities.extend(self.resource.workspace().map(workspace_entity));
-        entities.extend(self.resource.doc().map(doc_entity));
-        entities.extend(self.resource.doc().zip(self.resource.tier()).map(|(doc, tag)| tier_entity(doc, tag)));
-        if let ResourceFacts::Piece(doc, tag, piece) = &self.resource {
-            let mut attrs = BTreeMap::from([("tier", reference(tier_uid(doc, tag)))]);
-            let (author, field) = match piece {
-                Piece::Comment { author, .. } => (Some(author.as_str()), "delegator"),
-                Piece::Suggestion(author) => (Some(author.as_str()), "delegator"),
-                Piece::Intent { .. } => (None, "user"),
-            };
-            attrs.extend(author.map(|author| ("author", json!(author))));
-            attrs.extend(self.resource.user_named().map(|user| (field, reference(subject_uid(&user)))));
-            entities.push(json!({ "uid": self.resource.uid(), "parents": [tier_uid(doc, tag)], "attrs": attrs }));
-        }
-        if let ResourceFacts::Policy { author, was_active, .. } = &self.resource {
-            let field = if author.kind() == SubjectKind::User { "author" } else { "serviceAuthor" };
-            let mut attrs = BTreeMap::from([("wasActive", json!(was_active))]);
-            attrs.extend((author.kind() != SubjectKind::Anonymous).then(|| (field, reference(subject_uid(author)))));
-            entities
-                .push(json!({ "uid": self.resource.uid(), "parents": [ResourceFacts::System.uid()], "attrs": attrs }));
-        }
-        Value::Array(entities)
-    }
-
-    /// `None` if `request` is not finer than a mode. `tool` is the one that it names.
-    pub(crate) fn within(&self, request: &AccessRequest, caller: &Author, tool: Option<&Tool>) -> Option<TierContext> {
-        let (doc, tag) = self.resource.doc().zip(self.resource.tier())?;
-        let mode = match request.action {
-            Action::Tool(_) => tool?.mode,
-            Action::SeeAgents | Action::IntentConfirm | Action::IntentDecline => Mode::Read,
-            action => action.refines()?,
-        };
-        let holders = |on: &str| grantees(&granted(request.action, &format!("{on}/{tag}")));
-        let mut context =
-            Map::from_iter([("caller".into(), json!(caller)), ("grants".into(), holders(doc.id.as_str()))]);
-        context
-            .extend(doc.workspace.as_ref().map(|workspace| ("workspaceGrants".into(), holders(workspace.id.as_str()))));
-        context.extend(request.tool().zip(tool).map(|(name, tool)| {
-            ("tool".into(), json!({ "name": name, "mode": tool.mode, "needsConfirmation": tool.needs_confirmation }))
-        }));
-        Some(TierContext {
-            tier: tier_uid(doc, tag),
-            mode,
-            needs_mode: request.tool().is_none() && request.action.refines().is_some(),
-            context,
-        })
-    }
-
-    fn holder(&self, subject: &Subject, holder: &SubjectFacts) -> Value {
-        let mut groups = BTreeSet::new();
-        for grant in &holder.grants {
-            let on = grant.on.as_str();
-            match self.resource.tier() {
-                _ if grant.right == Right::ADMIN => groups.insert(granted(Mode::Admin, on)),
-                Some(tag) if grant.tier.covers(tag) => {
-                    let group = granted(grant.right, &format!("{on}/{tag}"));
-                    // No resource names this second group. It is there for explanations.
-                    let way: Vec<_> = grant.through.iter().map(Grantee::as_str).collect();
-                    groups.extend((!way.is_empty()).then(|| format!("{group}, through {}", way.join(" and "))));
-                    groups.insert(group)
-                }
-                _ => false,
-            };
-            if let GrantScope::Workspace(id) = &grant.on {
-                groups.insert(members(id));
-                groups.extend((grant.right == Right::Mode(Mode::Write)).then(|| writers(id)));
-            }
-        }
-        if subject.kind() == SubjectKind::Role {
-            groups.extend(self.resource.workspace().map(|workspace| members(&workspace.id)));
-        }
-        let roles = holder.roles.iter().map(subject_uid);
-        let parents: Vec<_> = roles.chain(groups.iter().map(|id| uid("Grantees", id))).collect();
-        let uid = subject_uid(subject);
-        match (subject.kind(), &holder.delegator) {
-            (SubjectKind::User, _) => json!({
-                "uid": uid, "parents": parents, "attrs": { "operator": holder.is_operator, "auditor": holder.is_auditor },
-                "tags": holder.tags,
-            }),
-            (_, Some(user)) => json!({
-                "uid": uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
-            }),
-            (_, None) => json!({ "uid": uid, "parents": parents, "attrs": {} }),
-        }
-    }
-}
-
-fn workspace_entity(workspace: &WorkspaceFacts) -> Value {
-    let id = workspace.id.as_str();
-    json!({
-        "uid": uid("Workspace", id),
-        "parents": [],
-        "attrs": {
-            "owner": reference(subject_uid(&workspace.owner)),
-            "admins": grantees(&granted(Mode::Admin, id)),
-            "writers": grantees(&writers(&workspace.id)),
-            "members": grantees(&members(&workspace.id)),
-        },
-    })
-}
-
-fn doc_entity(doc: &DocFacts) -> Value {
-    let workspace = doc.workspace.as_ref().map(|w| uid("Workspace", w.id.as_str()));
-    let mut attrs = BTreeMap::from([
-        ("owner", reference(subject_uid(&doc.owner))),
-        ("kind", json!(doc.id.kind())),
-        ("type", json!(doc.doc_type)),
-        ("labels", json!(doc.labels)),
-        ("frozen", json!(doc.is_frozen)),
-        ("admins", grantees(&granted(Mode::Admin, doc.id.as_str()))),
-    ]);
-    attrs.extend(workspace.clone().map(|uid| ("workspace", reference(uid))));
-    json!({ "uid": uid("Doc", doc.id.as_str()), "parents": workspace.as_slice(), "attrs": attrs })
-}
-
-fn tier_uid(doc: &DocFacts, tag: &TierTag) -> Value {
-    uid("Tier", &format!("{}/{tag}", doc.id))
-}
-
-fn tier_entity(doc: &DocFacts, tag: &TierTag) -> Value {
-    let grants = |on: &str| {
-        let modes = [Mode::Read, Mode::Comment, Mode::Suggest, Mode::Write];
-        let groups = modes.map(|mode| (mode.as_str(), grantees(&granted(mode, &format!("{on}/{tag}")))));
-        json!(BTreeMap::from(groups))
-    };
-    let parent = uid("Doc", doc.id.as_str());
-    let mut attrs =
-        BTreeMap::from([("tag", json!(tag)), ("doc", reference(parent.clone())), ("grants", grants(doc.id.as_str()))]);
-    attrs.extend(doc.workspace.as_ref().map(|w| ("workspaceGrants", grants(w.id.as_str()))));
-    json!({ "uid": tier_uid(doc, tag), "parents": [parent], "attrs": attrs })
-}
-
-fn granted(right: impl std::fmt::Display, on: &str) -> String {
-    format!("{right} on {on}")
-}
-
-fn writers(workspace: &WorkspaceId) -> String {
-    format!("write on some tier of {workspace}")
-}
-
-fn members(workspace: &WorkspaceId) -> String {
-    format!("members of {workspace}")
-}
-
-fn grantees(id: &str) -> Value {
-    reference(uid("Grantees", id))
-}
-
-fn reference(uid: Value) -> Value {
-    json!({ "__entity": uid })
-}
-
-pub(crate) fn uid(entity_type: &str, id: &str) -> Value {
-    json!({ "type": entity_type, "id": id })
-}
-
-pub(crate) fn subject_uid(subject: &Subject) -> Value {
-    uid(subject.kind().entity_type(), subject.as_str())
-}
-
-/// For an action that is finer than a mode: a tool, presence, or one on a piece of a tier.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct TierContext {
-    /// On which the modes are decided first.
-    pub tier: Value,
-    /// A `forbid` of this mode denies the call.
-    pub mode: Mode,
-    /// So does the lack of a `permit`. It is not so for a tool, which can be granted by itself.
-    pub needs_mode: bool,
-    /// The rest of the context, but for `modes`.
-    pub context: Map<String, Value>,
 }

@@ -46,7 +46,7 @@ impl FromStr for Grantee {
 as_text!(Grantee);
 
 /// What a grant gives.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Right {
     Mode(Mode),
     SeeAgents,
@@ -112,7 +112,7 @@ impl FromStr for GrantScope {
 as_text!(GrantScope);
 
 /// The tiers that a grant covers.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum TierScope {
     All,
     One(TierTag),
@@ -124,6 +124,10 @@ impl TierScope {
             Self::All => "*",
             Self::One(tag) => tag.as_str(),
         }
+    }
+
+    pub fn into_one(self) -> Option<TierTag> {
+        if let Self::One(tag) = self { Some(tag) } else { None }
     }
 
     pub fn covers(&self, tag: &TierTag) -> bool {

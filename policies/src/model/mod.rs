@@ -1,38 +1,58 @@
 //! The vocabulary of a decision: IDs, actions, resources, and the facts that a policy can read.
 
 mod action;
+mod arguments;
+mod attributes;
 mod author;
+mod context;
 mod digest;
+mod entities;
 mod facts;
 mod grant;
+pub(crate) mod groups;
 mod ids;
+mod login;
 mod piece;
+mod rate_class;
 mod reason;
 mod schema;
 mod string_enum;
 mod target;
 mod time;
+mod time_zone;
 mod tool;
 
 pub use self::{
     action::{Action, Mode},
+    arguments::{Arguments, ChangeArguments, EditArguments, GrantArguments, TokenArguments, TokenKind},
+    attributes::{
+        AttributeOwner, AttributePatch, AttributeType, AttributeValue, Attributes, DeclaredAttributes, patched,
+    },
     author::Author,
     digest::Digest,
-    facts::{DocFacts, Facts, HeldGrant, ResourceFacts, SubjectFacts, WorkspaceFacts},
+    entities::AFTER_THE_CALL,
+    facts::{
+        ChangeFacts, DocFacts, Facts, Gives, GrantFacts, HeldGrant, Inheritance, ResourceFacts, SubjectFacts,
+        TestResults, WorkspaceFacts,
+    },
     grant::{GrantScope, Grantee, Right, TierScope},
     ids::{
         DocId, DocKind, ErasureId, GrantId, IntentId, InvalidId, Region, SourceId, SourceKind, Subject, SubjectKind,
         TierTag, TokenId, WorkspaceId,
     },
+    login::{CredentialKind, Login, SessionFacts},
     piece::Piece,
+    rate_class::RateClass,
     reason::Reason,
     string_enum::UnknownWord,
     target::{AccessRequest, Target},
     time::Timestamp,
+    time_zone::TimeZone,
     tool::{Tool, ToolName, Tools},
 };
 pub(crate) use self::{
-    facts::{TierContext, subject_uid, uid},
+    context::TierContext,
+    entities::{datetime, extension, grants_record, subject_uid, uid},
     schema::CORE_SCHEMA,
     string_enum::{as_text, string_enum, with_schema},
 };

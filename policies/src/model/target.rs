@@ -1,8 +1,8 @@
 //! What a call is aimed at, and the whole of what it asks.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, sync::Arc};
 
-use super::{Action, DocId, GrantScope, Mode, Piece, Subject, TierTag, ToolName, WorkspaceId};
+use super::{Action, Arguments, DocId, GrantScope, Mode, Piece, Subject, TierTag, ToolName, WorkspaceId};
 
 /// What a call is aimed at. It need not exist.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -97,11 +97,23 @@ pub struct AccessRequest {
     pub target: Target,
     /// The tool that this is a step of. The tool then stands in for the mode that the action refines.
     pub via: Option<ToolName>,
+    /// What the call does. A question about a call may leave this out.
+    pub arguments: Option<Arc<Arguments>>,
 }
 
 impl AccessRequest {
     pub fn new(action: Action, target: Target) -> Self {
-        Self { action, target, via: None }
+        Self { action, target, via: None, arguments: None }
+    }
+
+    pub fn with(self, arguments: impl Into<Arguments>) -> Self {
+        let arguments = Some(arguments.into()).filter(|given| *given != Arguments::default());
+        Self { arguments: arguments.map(Arc::new), ..self }
+    }
+
+    /// The same request as a step of `tool`.
+    pub fn by_tool(self, tool: Option<ToolName>) -> Self {
+        Self { via: tool, ..self }
     }
 
     pub fn tool(&self) -> Option<ToolName> {

@@ -1,0 +1,212 @@
+//! What a call does, beyond its action and its resource.
+//!
+//! A route reads these from its request. A policy test or an explanation gives them in this same form.
+
+use std::collections::BTreeSet;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::{
+    Action, AttributePatch, DocId, DocKind, Grantee, Login, RateClass, Right, Subject, SubjectKind, TierScope,
+    Timestamp, WorkspaceId, string_enum,
+};
+
+/// The arguments of one call. Each is for a few actions, and [`Self::check`] says which.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Arguments {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grant: Option<GrantArguments>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub change: Option<ChangeArguments>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<TokenArguments>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub edit: Option<EditArguments>,
+    /// Why a policy version is activated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// The login that asks for a session.
+    #[serde(skip)]
+    pub login: Option<Login>,
+}
+
+/// The access that a grant, a link or a membership gives.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct GrantArguments {
+    /// A link has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub to: Option<Grantee>,
+    /// A membership has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Right>,
+    /// Only a membership has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub role: Option<Subject>,
+    /// `public`, if none is given.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tiers: Vec<TierScope>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// What a call sets on a document, a user or a service. What is left out stays as it is.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default, rename_all = "camelCase")]
+pub struct ChangeArguments {
+    /// The document that moves, when the resource is the place that it leaves or enters.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub document: Option<DocId>,
+    /// Of a new document.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<DocKind>,
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    pub doc_type: Option<String>,
+    /// All that it is to have.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub labels: Option<BTreeSet<String>>,
+    #[serde(skip_serializing_if = "AttributePatch::is_empty")]
+    pub attributes: AttributePatch,
+    /// Null for none.
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "nullable")]
+    pub workspace: Option<Option<WorkspaceId>>,
+    /// Null for never.
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "nullable")]
+    pub expires_at: Option<Option<Timestamp>>,
+}
+
+/// Tells a field that is null from one that is left out.
+fn nullable<'de, D: Deserializer<'de>, T: Deserialize<'de>>(from: D) -> Result<Option<Option<T>>, D::Error> {
+    Option::deserialize(from).map(Some)
+}
+
+string_enum!(
+    /// A kind of credential that a call can obtain.
+    TokenKind, "kind of token", {
+        Biscuit = "biscuit",
+        ApiToken = "api-token",
+        ConsoleLink = "console-link",
+    }
+);
+
+/// A new token, as it would be issued.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct TokenArguments {
+    pub kind: TokenKind,
+    pub rate_class: RateClass,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+}
+
+/// What the ops of one edit do.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct EditArguments {
+    pub kinds: BTreeSet<String>,
+    /// Characters of text.
+    pub inserted: u32,
+    pub deleted: u32,
+}
+
+impl Arguments {
+    /// Says why these are not the arguments of `action`.
+    pub fn check(&self, action: Action) -> Result<(), String> {
+        let given = [
+            ("grant", self.grant.is_some()),
+            ("change", self.change.is_some()),
+            ("token", self.token.is_some()),
+            ("edit", self.edit.is_some()),
+            ("reason", self.reason.is_some()),
+        ];
+        if let Some((name, _)) = given.iter().find(|(name, is_given)| *is_given && action.argument() != Some(name)) {
+            let taken = action.argument().map_or_else(|| "no arguments".to_owned(), |own| format!("`{own}`"));
+            return Err(format!("{action} takes {taken}, and not `{name}`"));
+        }
+        self.grant.iter().try_for_each(|grant| grant.check(action))?;
+        self.change.iter().try_for_each(|change| change.check(action))
+    }
+
+    /// Whether the same arguments give the same facts at another time, and are likely to come again.
+    pub fn is_only_an_edit(&self) -> bool {
+        matches!(self, Self { edit: Some(_), grant: None, change: None, token: None, reason: None, login: None })
+    }
+}
+
+impl GrantArguments {
+    fn check(&self, action: Action) -> Result<(), String> {
+        let has_role = self.role.as_ref().map(|role| role.kind() == SubjectKind::Role);
+        match (action, &self.to, self.mode, has_role) {
+            (Action::GrantCreate, Some(_), Some(_), None)
+            | (Action::LinkCreate, None, Some(Right::Mode(_)), None)
+            | (Action::MemberAdd, Some(Grantee::Subject(_)), None, Some(true)) => Ok(()),
+            (Action::LinkCreate, ..) => Err("a link's `grant` has a `mode`, and no `to` or `role`".into()),
+            (Action::MemberAdd, ..) => {
+                Err("a membership's `grant` has `to` and a `role` such as role:editors, and no `mode`".into())
+            }
+            _ => Err("this `grant` has `to` and `mode`, and no `role`".into()),
+        }
+    }
+}
+
+impl ChangeArguments {
+    fn check(&self, action: Action) -> Result<(), String> {
+        let allowed: &[&str] = match action {
+            Action::DocumentSetType => &["type"],
+            Action::DocumentSetExpiration => &["expiresAt"],
+            Action::DocumentUpdate => &["labels", "attributes"],
+            Action::DocumentMove => &["document", "workspace"],
+            Action::UserSetAttributes | Action::ServiceSetAttributes => &["attributes"],
+            _ => return Ok(()),
+        };
+        let given = serde_json::json!(self);
+        let stray = given.as_object().and_then(|fields| fields.keys().find(|name| !allowed.contains(&name.as_str())));
+        stray.map_or(Ok(()), |name| Err(format!("{action} changes `{}`, and not `{name}`", allowed.join("` and `"))))
+    }
+}
+
+impl Action {
+    /// The field of [`Arguments`] that it takes.
+    pub(crate) fn argument(self) -> Option<&'static str> {
+        Some(match self {
+            Self::GrantCreate | Self::LinkCreate | Self::MemberAdd => "grant",
+            Self::DocumentCreate
+            | Self::DocumentCreateEphemeral
+            | Self::DocumentSetType
+            | Self::DocumentSetExpiration
+            | Self::DocumentUpdate
+            | Self::DocumentMove
+            | Self::UserSetAttributes
+            | Self::ServiceSetAttributes => "change",
+            Self::TokenIssue | Self::TokenIssueForOther | Self::TokenRaiseClass | Self::ApiTokenCreate => "token",
+            Self::PolicyActivate => "reason",
+            Self::Comment
+            | Self::Suggest
+            | Self::Write
+            | Self::Tool(_)
+            | Self::CommentCreate
+            | Self::CommentEdit
+            | Self::CommentDelete
+            | Self::CommentResolve
+            | Self::SuggestionEdit
+            | Self::SuggestionAccept => "edit",
+            _ => return None,
+        })
+    }
+}
+
+macro_rules! one_argument {
+    ($($field:ident: $kind:ty),+) => {
+        $(impl From<$kind> for Arguments {
+            fn from($field: $kind) -> Self {
+                Self { $field: Some($field), ..Self::default() }
+            }
+        })+
+    };
+}
+
+one_argument!(grant: GrantArguments, change: ChangeArguments, token: TokenArguments, edit: EditArguments, login: Login);

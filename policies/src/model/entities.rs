@@ -1,0 +1,248 @@
+//! The facts about one call, as Cedar entities in Cedar's JSON format.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde_json::{Value, json};
+
+use super::{
+    Attributes, ChangeFacts, DocFacts, Facts, GrantScope, Mode, Piece, ResourceFacts, Right, Subject, SubjectFacts,
+    SubjectKind, TierTag, Timestamp, WorkspaceFacts, groups,
+    groups::{granted, members, writers},
+};
+
+/// Ends the ID of the entity that shows a document, a user or a service as the call would leave it.
+pub const AFTER_THE_CALL: &str = " after the call";
+
+impl ResourceFacts {
+    pub(crate) fn uid(&self) -> Value {
+        match self {
+            Self::System => uid("System", "system"),
+            Self::Policy { version, .. } => uid("PolicyVersion", &format!("policy:{version}")),
+            Self::Subject(subject) => subject_uid(subject),
+            Self::Workspace(workspace) => workspace_uid(workspace),
+            Self::Doc(doc) => doc_uid(doc),
+            Self::Tier(doc, tag) => tier_uid(doc, tag),
+            Self::Piece(doc, tag, piece) => uid(piece.entity_type(), &format!("{}/{tag}/{piece}", doc.id)),
+        }
+    }
+}
+
+impl ChangeFacts {
+    fn id_after(&self) -> String {
+        match self {
+            Self::Doc { after, .. } => format!("{}{AFTER_THE_CALL}", after.id),
+            Self::Subject { subject, .. } => format!("{subject}{AFTER_THE_CALL}"),
+        }
+    }
+
+    pub(super) fn uid_after(&self) -> Value {
+        match self {
+            Self::Doc { .. } => uid("Doc", &self.id_after()),
+            Self::Subject { subject, .. } => uid(subject.kind().entity_type(), &self.id_after()),
+        }
+    }
+}
+
+impl Facts {
+    /// In an order that depends on the facts alone.
+    pub(crate) fn entities(&self) -> Value {
+        let subjects = self.holders.iter().map(|(subject, facts)| self.subject(subject_uid(subject), subject, facts));
+        let mut entities: Vec<_> = subjects.collect();
+        entities.extend(self.workspaces().into_values().map(workspace_entity));
+        entities.extend(self.document().map(|doc| doc_entity(doc_uid(doc), doc)));
+        entities.extend(self.resource.doc().zip(self.resource.tier()).map(|(doc, tag)| tier_entity(doc, tag)));
+        entities.extend(self.piece());
+        entities.extend(self.policy_version());
+        entities.extend(self.change.as_ref().and_then(|change| self.after(change)));
+        Value::Array(entities)
+    }
+
+    /// By the ID of their entity. They are recorded apart, and each bundle is given those that it declares.
+    pub(crate) fn attributes(&self) -> BTreeMap<String, Attributes> {
+        let mut all = BTreeMap::new();
+        let mut add = |id: &str, attributes: &Attributes| {
+            if !attributes.is_empty() {
+                all.insert(id.to_owned(), attributes.clone());
+            }
+        };
+        self.holders.iter().for_each(|(subject, facts)| add(subject.as_str(), &facts.attributes));
+        self.document().iter().for_each(|doc| add(doc.id.as_str(), &doc.attributes));
+        match &self.change {
+            Some(change @ ChangeFacts::Doc { after, .. }) => add(&change.id_after(), &after.attributes),
+            Some(change @ ChangeFacts::Subject { after, .. }) => add(&change.id_after(), after),
+            None => {}
+        }
+        all
+    }
+
+    /// The resource's document, or else the one that the call moves.
+    fn document(&self) -> Option<&DocFacts> {
+        let moved = match &self.change {
+            Some(ChangeFacts::Doc { before, .. }) => before.as_deref(),
+            _ => None,
+        };
+        self.resource.doc().or(moved)
+    }
+
+    fn workspaces(&self) -> BTreeMap<&str, &WorkspaceFacts> {
+        let entered = match &self.change {
+            Some(ChangeFacts::Doc { after, .. }) => after.workspace.as_ref(),
+            _ => None,
+        };
+        let all = [self.resource.workspace(), self.document().and_then(|doc| doc.workspace.as_ref()), entered];
+        all.into_iter().flatten().map(|workspace| (workspace.id.as_str(), workspace)).collect()
+    }
+
+    fn after(&self, change: &ChangeFacts) -> Option<Value> {
+        Some(match change {
+            ChangeFacts::Doc { after, .. } => doc_entity(change.uid_after(), after),
+            ChangeFacts::Subject { subject, .. } => {
+                self.subject(change.uid_after(), subject, self.holders.get(subject)?)
+            }
+        })
+    }
+
+    fn piece(&self) -> Option<Value> {
+        let ResourceFacts::Piece(doc, tag, piece) = &self.resource else { return None };
+        let mut attrs = BTreeMap::from([("tier", reference(tier_uid(doc, tag)))]);
+        let (author, field) = match piece {
+            Piece::Comment { author, .. } => (Some(author.as_str()), "delegator"),
+            Piece::Suggestion(author) => (Some(author.as_str()), "delegator"),
+            Piece::Intent { .. } => (None, "user"),
+        };
+        attrs.extend(author.map(|author| ("author", json!(author))));
+        attrs.extend(self.resource.user_named().map(|user| (field, reference(subject_uid(&user)))));
+        Some(json!({ "uid": self.resource.uid(), "parents": [tier_uid(doc, tag)], "attrs": attrs }))
+    }
+
+    fn policy_version(&self) -> Option<Value> {
+        let ResourceFacts::Policy { author, was_active, tests, .. } = &self.resource else { return None };
+        let field = if author.kind() == SubjectKind::User { "author" } else { "serviceAuthor" };
+        let mut attrs = BTreeMap::from([("wasActive", json!(was_active))]);
+        attrs.extend((author.kind() != SubjectKind::Anonymous).then(|| (field, reference(subject_uid(author)))));
+        attrs.extend(tests.map(|tests| ("tests", json!(tests))));
+        Some(json!({ "uid": self.resource.uid(), "parents": [ResourceFacts::System.uid()], "attrs": attrs }))
+    }
+
+    fn subject(&self, own_uid: Value, subject: &Subject, facts: &SubjectFacts) -> Value {
+        let roles = facts.roles.iter().map(subject_uid);
+        let groups = self.groups(subject, facts);
+        let parents: Vec<_> = roles.chain(groups.iter().map(|id| uid("Grantees", id))).collect();
+        match (subject.kind(), &facts.delegator) {
+            (SubjectKind::User, _) => json!({
+                "uid": own_uid, "parents": parents, "tags": facts.tags,
+                "attrs": { "operator": facts.is_operator, "auditor": facts.is_auditor },
+            }),
+            (_, Some(user)) => json!({
+                "uid": own_uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
+            }),
+            (_, None) => json!({ "uid": own_uid, "parents": parents, "attrs": {} }),
+        }
+    }
+
+    fn groups(&self, subject: &Subject, facts: &SubjectFacts) -> BTreeSet<String> {
+        let mut groups = BTreeSet::new();
+        for grant in &facts.grants {
+            let on = grant.on.as_str();
+            if grant.right == Right::ADMIN {
+                groups.insert(granted(Mode::Admin, on));
+            } else if let Some(tag) = self.resource.tier().filter(|tag| grant.tier.covers(tag)) {
+                groups.extend(groups::of_tier_grant(grant.right, &format!("{on}/{tag}"), &grant.through));
+            }
+            if let GrantScope::Workspace(id) = &grant.on {
+                groups.insert(members(id));
+                groups.extend((grant.right == Right::Mode(Mode::Write)).then(|| writers(id)));
+            }
+        }
+        if subject.kind() == SubjectKind::Role {
+            groups.extend(self.resource.workspace().map(|workspace| members(&workspace.id)));
+        }
+        groups
+    }
+}
+
+fn workspace_entity(workspace: &WorkspaceFacts) -> Value {
+    json!({
+        "uid": workspace_uid(workspace),
+        "parents": [],
+        "attrs": {
+            "owner": reference(subject_uid(&workspace.owner)),
+            "admins": grantees(&granted(Mode::Admin, workspace.id.as_str())),
+            "writers": grantees(&writers(&workspace.id)),
+            "members": grantees(&members(&workspace.id)),
+        },
+    })
+}
+
+fn doc_entity(own_uid: Value, doc: &DocFacts) -> Value {
+    let workspace = doc.workspace.as_ref().map(workspace_uid);
+    let mut attrs = BTreeMap::from([
+        ("owner", reference(subject_uid(&doc.owner))),
+        ("kind", json!(doc.id.kind())),
+        ("type", json!(doc.doc_type)),
+        ("labels", json!(doc.labels)),
+        ("frozen", json!(doc.is_frozen)),
+        ("admins", grantees(&granted(Mode::Admin, doc.id.as_str()))),
+    ]);
+    attrs.extend(workspace.clone().map(|uid| ("workspace", reference(uid))));
+    attrs.extend(doc.expires_at.map(|end| ("expiresAt", datetime(end))));
+    json!({ "uid": own_uid, "parents": workspace.as_slice(), "attrs": attrs })
+}
+
+fn tier_entity(doc: &DocFacts, tag: &TierTag) -> Value {
+    let grants = |on: &str| grants_record(|mode| granted(mode, &format!("{on}/{tag}")));
+    // The source of an inheritance may lack the tier. It then counts as stricter than all that are there.
+    let below: Vec<_> = doc.tiers.iter().take_while(|other| *other != tag).collect();
+    let mut attrs = BTreeMap::from([
+        ("tag", json!(tag)),
+        ("rank", json!(below.len())),
+        ("atLeast", json!([below.as_slice(), &[tag]].concat())),
+        ("doc", reference(doc_uid(doc))),
+        ("grants", grants(doc.id.as_str())),
+    ]);
+    attrs.extend(doc.workspace.as_ref().map(|workspace| ("workspaceGrants", grants(workspace.id.as_str()))));
+    json!({ "uid": tier_uid(doc, tag), "parents": [doc_uid(doc)], "attrs": attrs })
+}
+
+/// A value of the schema's type `Grants`.
+pub(crate) fn grants_record(group: impl Fn(Mode) -> String) -> Value {
+    let modes = [Mode::Read, Mode::Comment, Mode::Suggest, Mode::Write];
+    modes.into_iter().map(|mode| (mode.as_str(), grantees(&group(mode)))).collect()
+}
+
+pub(super) fn workspace_uid(workspace: &WorkspaceFacts) -> Value {
+    uid("Workspace", workspace.id.as_str())
+}
+
+fn doc_uid(doc: &DocFacts) -> Value {
+    uid("Doc", doc.id.as_str())
+}
+
+pub(super) fn tier_uid(doc: &DocFacts, tag: &TierTag) -> Value {
+    uid("Tier", &format!("{}/{tag}", doc.id))
+}
+
+pub(super) fn grantees(id: &str) -> Value {
+    reference(uid("Grantees", id))
+}
+
+pub(super) fn reference(uid: Value) -> Value {
+    json!({ "__entity": uid })
+}
+
+pub(crate) fn uid(entity_type: &str, id: &str) -> Value {
+    json!({ "type": entity_type, "id": id })
+}
+
+pub(crate) fn subject_uid(subject: &Subject) -> Value {
+    uid(subject.kind().entity_type(), subject.as_str())
+}
+
+pub(crate) fn datetime(at: Timestamp) -> Value {
+    extension("datetime", &at.to_string())
+}
+
+/// A call of one of Cedar's constructors, such as `ip` or `duration`.
+pub(crate) fn extension(function: &str, argument: &str) -> Value {
+    json!({ "__extn": { "fn": function, "arg": argument } })
+}

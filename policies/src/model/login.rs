@@ -1,0 +1,45 @@
+//! What policies know of the credential that a call is made with.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Timestamp, string_enum};
+
+/// What the identity provider said of one login. It stays with the session, and with what is derived from that.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Login {
+    /// When the user authenticated.
+    pub at: Timestamp,
+    /// The methods by which they did.
+    pub amr: BTreeSet<String>,
+    pub acr: Option<String>,
+    /// The user's tags that are filled from claims about the login itself.
+    pub tags: BTreeMap<String, BTreeSet<String>>,
+}
+
+string_enum!(
+    /// What a caller's token is, or is derived from.
+    CredentialKind, "kind of credential", {
+        Session = "session",
+        ApiToken = "api-token",
+        Link = "link",
+        /// One that was issued by itself.
+        Biscuit = "biscuit",
+        /// An anonymous caller, or a subject that someone asks about.
+        None = "none",
+    }
+);
+
+/// `context.session`
+#[derive(Debug, Clone)]
+pub struct SessionFacts {
+    pub kind: CredentialKind,
+    pub login: Option<Login>,
+}
+
+impl Default for SessionFacts {
+    fn default() -> Self {
+        Self { kind: CredentialKind::None, login: None }
+    }
+}
