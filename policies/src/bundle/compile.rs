@@ -1,14 +1,14 @@
 //! From a bundle's text to Cedar's policies and schema, with every fault placed in its file.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use cedar_policy::{Entities, PolicyId, PolicySet, Schema, ValidationMode, Validator};
+use cedar_policy::{Entities, Policy, PolicyId, PolicySet, Schema, ValidationMode, Validator};
 
 use super::{
-    Applications, Bundle, FileKind, Problem, Problems, SourceLocation, entity_files, merge::merge,
-    schema_file::SchemaFile, warnings,
+    Applications, Bundle, FileKind, Problem, Problems, SourceLocation, declarations::Declarations, entity_files,
+    merge::merge, schema_file::SchemaFile, warnings,
 };
-use crate::model::CORE_SCHEMA;
+use crate::model::{Action, CORE_SCHEMA, DeclaredAttributes};
 
 /// Cedar recurses once for each level, and a stack overflow aborts the process.
 const MAX_EXPRESSION_DEPTH: usize = 100;
@@ -34,10 +34,11 @@ pub struct ValidatedBundle {
 /// then fails on every call.
 pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     let parsed = Parsed::new(bundle)?;
+    Problems::check(parsed.declarations.problems.clone())?;
     if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
         parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
     }
-    let core = SchemaFile::core()?;
+    let core = parsed.core_schema()?;
     let additions = parsed.schemas.iter().filter(|file| !file.is_core());
     let schema = merge(std::iter::once(&core).chain(additions).collect())?;
     let mut warnings = parsed.validate(&schema)?;
@@ -64,6 +65,7 @@ pub(crate) struct Parsed {
     /// Of policies and invariants, which share one set of IDs.
     places: HashMap<String, SourceLocation>,
     schemas: Vec<SchemaFile>,
+    declarations: Declarations,
     entity_files: Vec<(String, String)>,
 }
 
@@ -85,7 +87,30 @@ impl Parsed {
                 Some(FileKind::Tests) | None => {}
             }
         }
-        Problems::check(problems).map(|()| parsed)
+        Problems::check(problems)?;
+        parsed.declarations = Declarations::take(&mut parsed.schemas)?;
+        parsed.schemas.iter_mut().try_for_each(|file| parsed.declarations.add_to(file))?;
+        Ok(parsed)
+    }
+
+    /// The gateway's own schema, with the bundle's attributes.
+    fn core_schema(&self) -> Result<SchemaFile, Problems> {
+        let mut core = SchemaFile::core()?;
+        self.declarations.add_to(&mut core).map(|()| core)
+    }
+
+    pub fn attributes(&self) -> &DeclaredAttributes {
+        &self.declarations.attributes
+    }
+
+    /// The gateway's actions that the bundle's copy of the schema declares, or that a policy or an invariant names.
+    /// `declared` are the action entities of [`Self::actions_and_applications`].
+    pub fn known_actions(&self, declared: &Entities) -> BTreeSet<Action> {
+        let has_copy = self.schemas.iter().any(SchemaFile::is_core);
+        let in_copy = declared.iter().filter(|_| has_copy).map(|action| action.uid());
+        let named = self.policies.policies().chain(self.invariants.policies()).flat_map(Policy::entity_literals);
+        let own = in_copy.chain(named).filter(|uid| uid.type_name().to_string() == "Action");
+        own.filter_map(|uid| uid.id().unescaped().parse().ok()).collect()
     }
 
     fn add_policies(&mut self, kind: FileKind, mut place: SourceLocation, problems: &mut Vec<Problem>) {
@@ -153,7 +178,7 @@ impl Parsed {
 
     /// From the bundle's own schema as far as it has one, so that a stored version stays what it was.
     pub fn actions_and_applications(&self) -> Result<(Entities, Applications), Problems> {
-        let core = SchemaFile::core()?;
+        let core = self.core_schema()?;
         let has_core = self.schemas.iter().any(SchemaFile::is_core);
         let schema = merge((!has_core).then_some(&core).into_iter().chain(&self.schemas).collect())?;
         let actions =
@@ -171,7 +196,6 @@ pub fn policy_name(id: &PolicyId) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Action;
 
     fn problems(extra: &[(&str, &str)]) -> Vec<String> {
         let mut files = Bundle::standard().files().clone();

@@ -2,6 +2,7 @@
 
 mod application;
 mod compile;
+mod declarations;
 mod embedded;
 mod entity_files;
 mod files;
