@@ -93,7 +93,7 @@ pub struct ImpactReport {
 pub struct ImpactAnalyzer {
     baseline: Arc<Engine>,
     candidate: Engine,
-    known: HashMap<Digest, (Range<Timestamp>, Option<Arc<Cause>>)>,
+    known: HashMap<CallKey, (Range<Timestamp>, Option<Arc<Cause>>)>,
     erased_inputs: HashSet<Digest>,
     groups: BTreeMap<Arc<Cause>, (u64, Vec<String>)>,
     report: ImpactReport,
@@ -125,7 +125,7 @@ impl ImpactAnalyzer {
         let by_policy = [Reason::PolicyError, Reason::Forbidden, Reason::NoPermit].map(Reason::as_str);
         let reached_policies =
             verdict.decision == "allow" || by_policy.contains(&verdict.reason.as_deref().unwrap_or_default());
-        let cause = match self.known.get(&verdict.inputs_hash) {
+        let cause = match self.known.get(&call_key(row)) {
             _ if !reached_policies => None,
             _ if self.erased_inputs.contains(&verdict.inputs_hash) => {
                 self.count_erased(row);
@@ -144,7 +144,9 @@ impl ImpactAnalyzer {
                 self.report.evaluated += 1;
                 let before = evaluation.at(row.time).decide(&self.baseline);
                 let after = evaluation.decide(&self.candidate);
-                (compare(&before, &after), before.stable_until().min(after.stable_until()))
+                let is_unchanged = self.baseline.hash() == self.candidate.hash();
+                let lacks_facts = !is_unchanged && after.lacks_facts(row.edit.is_some());
+                (compare(&before, &after, lacks_facts), before.stable_until().min(after.stable_until()))
             }
             Err(why) => {
                 let verdict = (*row.verdict).clone();
@@ -162,7 +164,7 @@ impl ImpactAnalyzer {
             self.known.clear();
         }
         let cause = cause.map(Arc::new);
-        self.known.insert(row.verdict.inputs_hash, (row.time.whole_second()..until, cause.clone()));
+        self.known.insert(call_key(row), (row.time.whole_second()..until, cause.clone()));
         self.count(row.id, row.repeats, cause);
     }
 
@@ -239,7 +241,14 @@ impl ImpactAnalyzer {
     }
 }
 
-fn compare(before: &Decision, after: &Decision) -> Option<Cause> {
+/// A row's inputs, and whether it has an edit.
+type CallKey = (Digest, bool);
+
+fn call_key(row: &Row) -> CallKey {
+    (row.verdict.inputs_hash, row.edit.is_some())
+}
+
+fn compare(before: &Decision, after: &Decision, lacks_facts: bool) -> Option<Cause> {
     let policies = after.policies().join(", ");
     let fails = |d: &Decision| d.denial().is_some_and(|d| d.reason == Reason::PolicyError);
     let (change, why) = match (before.is_allow(), after.is_allow()) {
@@ -248,6 +257,10 @@ fn compare(before: &Decision, after: &Decision) -> Option<Cause> {
             format!(
                 "{policies} reads something that the record does not hold, or overflows; a live call would be denied"
             ),
+        ),
+        _ if lacks_facts => (
+            AccessChange::Undetermined,
+            "a policy reads what the call did, which was not recorded; a shadow version sees it".to_owned(),
         ),
         (false, true) => (AccessChange::Gain, format!("permitted by {policies}")),
         (true, false) if policies.is_empty() => (AccessChange::Loss, "no policy permits it".to_owned()),

@@ -27,7 +27,7 @@ fn record(action: Action) -> (Row, SealedInputs) {
     let ask = AccessRequest::new(action, Target::System);
     let mut evaluation = Evaluation::new(token, &ask, origin, time);
     evaluation.passes_caveats(&ask, &ResourceFacts::System);
-    evaluation.note_facts(&ask, &Facts { resource: ResourceFacts::System, holders: Default::default() }, None);
+    evaluation.note_facts(&ask, &Facts::new(ResourceFacts::System, Default::default()), None);
     let decision = evaluation.decide(&engine(UNTIL_TEN));
     let sealed = SealedInputs::new(decision.inputs()).unwrap();
     let verdict = Arc::new(RecordedDecision::new(&decision, "test", None, sealed.hash()));

@@ -6,13 +6,21 @@
 use std::{cell::RefCell, collections::HashMap, sync::Arc};
 
 use cedar_policy::{Context, Entities, EntityId, EntityTypeName, EntityUid};
-use cedar_policy_core::ast;
+use cedar_policy_core::{ast, evaluator::RestrictedEvaluator, extensions::Extensions};
 use serde_json::{Map, Value};
 
 const MAX_KNOWN_TYPES: usize = 1024;
 
+/// As the value of an entity's attribute: it has that attribute, and a policy that reads it fails.
+pub(crate) fn unreadable() -> Value {
+    serde_json::json!({ UNREADABLE: true })
+}
+
+const UNREADABLE: &str = "__unreadable";
+
 pub(crate) fn entities(json: &Value) -> Result<Entities, String> {
-    let plain = json.as_array().and_then(|all| all.iter().map(plain_entity).collect::<Option<Vec<_>>>());
+    let read = |entity: &Value| plain_entity(entity).or_else(|| fixed_entity(entity));
+    let plain = json.as_array().and_then(|all| all.iter().map(read).collect::<Option<Vec<_>>>());
     match plain.and_then(|all| Entities::from_entities(all, None).ok()) {
         Some(entities) => Ok(entities),
         _ => Entities::from_json_value(json.clone(), None).map_err(|error| error.to_string()),
@@ -50,19 +58,41 @@ fn plain_uid(json: &Value) -> Option<EntityUid> {
     Some(EntityUid::from_type_name_and_id(kind, EntityId::new(id)))
 }
 
+/// An entity of `entities.json` can hold any of Cedar's values.
+fn fixed_entity(json: &Value) -> Option<cedar_policy::Entity> {
+    let entity = cedar_policy::Entity::from_json_value(json.clone(), None).ok()?;
+    (entity.uid().type_name().basename() != "Action").then_some(entity)
+}
+
 fn plain_entity(json: &Value) -> Option<cedar_policy::Entity> {
     // An action's parents have rules of their own.
     let uid = plain_uid(json.get("uid")?).filter(|uid| uid.type_name().basename() != "Action")?;
     let parents = json.get("parents")?.as_array()?.iter().map(|parent| plain_uid(parent).map(Into::into));
-    let attrs = plain_fields(json.get("attrs")?.as_object()?)?;
+    let attribute = |(name, value): (&String, &Value)| match value.get(UNREADABLE) {
+        _ if is_an_escape(name) => None,
+        Some(_) => Some((name.into(), ast::PartialValue::unknown(ast::Unknown::new_untyped(name)))),
+        None => Some((name.into(), plain_value(value)?.into())),
+    };
+    let attrs = json.get("attrs")?.as_object()?.iter().map(attribute).collect::<Option<Vec<_>>>()?;
     let tags = json.get("tags").map_or(Some(Vec::new()), |tags| plain_fields(tags.as_object()?))?;
-    let [attrs, tags] = [attrs, tags].map(|all| all.into_iter().map(|(name, value)| (name.into(), value.into())));
+    let tags = tags.into_iter().map(|(name, value)| (name.into(), value.into()));
     let parents = parents.collect::<Option<_>>()?;
     Some(ast::Entity::new_with_attr_partial_value(uid.into(), attrs, Default::default(), parents, tags).into())
 }
 
+fn is_an_escape(name: &str) -> bool {
+    name.starts_with("__")
+}
+
+fn plain_extension(call: &Value) -> Option<ast::Value> {
+    let call = call.as_object().filter(|fields| fields.len() == 2)?;
+    let function = call.get("fn")?.as_str().filter(|name| ["datetime", "duration", "ip"].contains(name))?;
+    let argument = ast::RestrictedExpr::val(call.get("arg")?.as_str()?);
+    let call = ast::RestrictedExpr::call_extension_fn(ast::Name::parse_unqualified_name(function).ok()?, [argument]);
+    RestrictedEvaluator::new(Extensions::all_available()).interpret(call.as_borrowed()).ok()
+}
+
 fn plain_fields(fields: &Map<String, Value>) -> Option<Vec<(&str, ast::Value)>> {
-    let is_an_escape = |name: &str| name.starts_with("__");
     fields
         .iter()
         .map(|(name, value)| Some((name.as_str(), plain_value(value).filter(|_| !is_an_escape(name))?)))
@@ -76,9 +106,10 @@ fn plain_value(json: &Value) -> Option<ast::Value> {
         Value::Number(number) => number.as_i64()?.into(),
         Value::String(text) => text.as_str().into(),
         Value::Array(items) => ast::Value::set(items.iter().map(plain_value).collect::<Option<Vec<_>>>()?, None),
-        Value::Object(fields) => match fields.get("__entity").filter(|_| fields.len() == 1) {
-            Some(uid) => ast::EntityUID::from(plain_uid(uid)?).into(),
-            None => ast::Value::record(plain_fields(fields)?, None),
+        Value::Object(fields) => match (fields.len(), fields.get("__entity"), fields.get("__extn")) {
+            (1, Some(uid), _) => ast::EntityUID::from(plain_uid(uid)?).into(),
+            (1, _, Some(call)) => plain_extension(call)?,
+            _ => ast::Value::record(plain_fields(fields)?, None),
         },
     })
 }

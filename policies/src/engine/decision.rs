@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sha2::{Digest as _, Sha256};
 
-use super::{Engine, Inputs};
+use super::{Engine, Inputs, authorize::Dependence};
 use crate::{
     capability::{Capability, Credential},
     model::{Digest, Reason, Timestamp},
@@ -18,11 +18,46 @@ pub struct Denial {
     /// The policies that forbade, or that could not be evaluated.
     pub policies: Vec<String>,
     pub failed_caveat: Option<String>,
+    /// The message ends with it too.
+    pub advice: Option<Advice>,
+}
+
+/// What the policies that forbade a call say to its caller, in their `@advice`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Advice {
+    pub texts: Vec<String>,
+    /// Only these policies stand in the caller's way, and each lets such a caller learn that the resource exists.
+    pub(crate) tells_holders: bool,
+}
+
+impl Advice {
+    /// `message`, followed by the advice.
+    pub fn after(&self, message: &str) -> String {
+        format!("{message}. {}", self.texts.join(" "))
+    }
 }
 
 impl Denial {
     pub(crate) fn new(reason: Reason, message: impl Into<String>) -> Self {
-        Self { reason, message: message.into(), policies: Vec::new(), failed_caveat: None }
+        Self { reason, message: message.into(), policies: Vec::new(), failed_caveat: None, advice: None }
+    }
+
+    pub(crate) fn by(reason: Reason, message: impl Into<String>, policies: impl IntoIterator<Item = String>) -> Self {
+        Self { policies: policies.into_iter().collect(), ..Self::new(reason, message) }
+    }
+
+    pub(crate) fn with_advice(self, advice: Option<Advice>) -> Self {
+        let message = advice.as_ref().map(|advice| advice.after(&self.message));
+        Self { message: message.unwrap_or(self.message), advice, ..self }
+    }
+
+    pub fn advice_texts(&self) -> Vec<String> {
+        self.advice.iter().flat_map(|advice| advice.texts.clone()).collect()
+    }
+
+    /// The advice, if it may be given to a caller who cannot see the resource.
+    pub fn advice_to_holder(&self) -> Option<&Advice> {
+        self.advice.as_ref().filter(|advice| advice.tells_holders)
     }
 }
 
@@ -58,18 +93,22 @@ pub struct Decision {
     inputs: Box<str>,
     inputs_fingerprint: Digest,
     digest: Digest,
-    stable_until: Timestamp,
+    time: Timestamp,
+    dependence: Dependence,
+    has_edit: bool,
 }
 
 impl Decision {
-    pub(crate) fn new(
+    pub(super) fn new(
         credential: Credential,
         inputs: Inputs,
         engine: &Engine,
         outcome: Result<Vec<String>, Denial>,
         disagreement: Option<Disagreement>,
-        stable_until: Timestamp,
+        time: Timestamp,
+        dependence: Dependence,
     ) -> Self {
+        let has_edit = inputs.arguments.as_ref().is_some_and(|given| given.edit.is_some());
         // Maps with string keys and plain values always serialize.
         let json = serde_json::to_string(&inputs).unwrap_or_default().into_boxed_str();
         // An application's IDs may be personal data, so a row gets only the resource's type.
@@ -89,7 +128,9 @@ impl Decision {
             inputs_fingerprint: Sha256::digest(&*json).into(),
             inputs: json,
             digest: Digest::default(),
-            stable_until,
+            time,
+            dependence,
+            has_edit,
         };
         decision.digest = decision.compute_digest();
         decision
@@ -160,7 +201,17 @@ impl Decision {
 
     /// Until this instant, the same inputs and policies give the same answer.
     pub fn stable_until(&self) -> Timestamp {
-        self.stable_until
+        self.dependence.stable_until
+    }
+
+    pub(super) fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// Whether a policy read a fact that is not among the inputs, so that the real call might have got another
+    /// answer. `was_an_edit` says whether that call edited anything.
+    pub fn lacks_facts(&self, was_an_edit: bool) -> bool {
+        self.dependence.reads_unrecorded || (was_an_edit && self.dependence.reads_edit && !self.has_edit)
     }
 
     fn compute_digest(&self) -> Digest {

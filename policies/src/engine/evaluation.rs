@@ -4,14 +4,14 @@ use std::sync::{Arc, OnceLock};
 
 use super::{
     Decision, Denial, Disagreement, Engine, Inputs, Limit, Origin, Revoked,
+    authorize::{PolicyRun, Response},
     inputs::{Caller, CedarFacts},
-    version::Response,
 };
 use crate::{
     bundle::AuthzenQuestion,
     capability,
     capability::{CallFacts, Credential, TokenError},
-    model::{AccessRequest, Action, Author, Facts, Mode, Reason, ResourceFacts, Timestamp, Tool},
+    model::{AccessRequest, Action, Author, Facts, Mode, Reason, ResourceFacts, TimeZone, Timestamp, Tool},
 };
 
 /// A decision in the making. Each layer of the gate adds its facts and learns whether to go on.
@@ -31,17 +31,7 @@ impl Evaluation {
             Credential::Rejected(cause) => Caller::Rejected(cause.to_string()),
             Credential::Token(token) => Caller::Token(token.caveats.unsigned_blocks().to_vec()),
         };
-        let inputs = Inputs {
-            caller,
-            action: request.action,
-            resource: request.target.to_string(),
-            origin,
-            revoked: None,
-            over_limit: None,
-            datalog_facts: None,
-            cedar: None,
-            question: None,
-        };
+        let inputs = Inputs::new(caller, request, origin);
         Self { credential, inputs, now, caveats: OnceLock::new() }
     }
 
@@ -63,6 +53,21 @@ impl Evaluation {
         let credential = self.credential.clone();
         let inputs = self.inputs.clone();
         Self { credential, inputs, now, caveats: OnceLock::new() }
+    }
+
+    /// The evaluation that `decision` came from.
+    pub(super) fn behind(decision: &Decision) -> Option<Self> {
+        let mut inputs: Inputs = serde_json::from_str(decision.inputs()).ok()?;
+        inputs.complete();
+        Some(Self { credential: decision.credential().clone(), inputs, now: decision.time(), caveats: OnceLock::new() })
+    }
+
+    pub(super) fn inputs(&self) -> &Inputs {
+        &self.inputs
+    }
+
+    pub(super) fn policy_run<'a>(&'a self, engine: &'a Engine) -> PolicyRun<'a> {
+        PolicyRun::new(engine, &self.inputs, self.now)
     }
 
     pub fn is_authentic(&self) -> bool {
@@ -101,7 +106,14 @@ impl Evaluation {
     /// `tool` is the one that `request` names.
     pub fn note_facts(&mut self, request: &AccessRequest, facts: &Facts, tool: Option<&Tool>) {
         let within = facts.within(request, &Author::of(&self.credential), tool);
-        self.inputs.cedar = Some(CedarFacts { resource: facts.resource.uid(), entities: facts.entities(), within });
+        let context = facts.context(request, self.now);
+        self.inputs.cedar = Some(CedarFacts { within, context, ..CedarFacts::of(facts) });
+    }
+
+    /// Returns when the zone's clocks are next changed, which ends the decision.
+    pub fn note_time_zone(&mut self, zone: &TimeZone) -> Option<Timestamp> {
+        self.inputs.utc_offset = Some(zone.offset_at(self.now)).filter(|offset| *offset != 0);
+        zone.next_change(self.now)
     }
 
     pub fn note_question(&mut self, question: AuthzenQuestion) {
@@ -115,33 +127,27 @@ impl Evaluation {
 
     /// Also asks `shadow`, whose answer is noted where it differs, and changes nothing.
     pub fn decide_beside(self, engine: &Engine, shadow: Option<&Engine>) -> Decision {
-        let Response { outcome, mut reads_time } = self.respond(engine);
+        let Response { outcome, mut dependence, .. } = self.respond(engine);
         let disagreement = shadow.and_then(|shadow| {
-            let Response { outcome: other, reads_time: is_timed } = self.respond(shadow);
-            reads_time |= is_timed;
-            (other.is_ok() != outcome.is_ok()).then(|| Disagreement::new(shadow.version(), other))
+            let other = self.respond(shadow);
+            dependence.stable_until = dependence.stable_until.min(other.dependence.stable_until);
+            (other.outcome.is_ok() != outcome.is_ok()).then(|| Disagreement::new(shadow.version(), other.outcome))
         });
-        let by_token = self.credential.capability().map(|token| token.caveats.next_change(self.now));
-        let stable_until = by_token.into_iter().chain(reads_time.then(|| self.now.next_second())).min();
-        Decision::new(
-            self.credential,
-            self.inputs,
-            engine,
-            outcome,
-            disagreement,
-            stable_until.unwrap_or(Timestamp::NEVER),
-        )
+        if let Some(token) = self.credential.capability() {
+            dependence.stable_until = dependence.stable_until.min(token.caveats.next_change(self.now));
+        }
+        Decision::new(self.credential, self.inputs, engine, outcome, disagreement, self.now, dependence)
     }
 
-    fn respond(&self, engine: &Engine) -> Response {
+    pub(super) fn respond(&self, engine: &Engine) -> Response {
         match (&self.credential, &self.inputs.question) {
-            (Credential::DataFolder, _) => Response { outcome: Ok(Vec::new()), reads_time: false },
-            (Credential::Assumed(_), Some(question)) => engine.authorize_question(question, self.now),
+            (Credential::DataFolder, _) => Ok(Vec::new()).into(),
+            (Credential::Assumed(_), Some(question)) => self.policy_run(engine).authorize_question(question),
             _ => (self.check_token())
                 .and_then(|()| self.check_standing())
                 .and_then(|()| self.check_caveats())
                 .and_then(|()| self.ask_policies(engine))
-                .unwrap_or_else(Response::from),
+                .unwrap_or_else(|denial| Err(denial).into()),
         }
     }
 
@@ -213,7 +219,7 @@ impl Evaluation {
                 token.caveats.check(&CallFacts { action: (*mode).into(), ..call.clone() }, self.now).is_ok()
             });
         }
-        Ok(engine.authorize(&principals, self.inputs.action, &modes, facts, self.inputs.origin, self.now))
+        Ok(self.policy_run(engine).authorize(facts, &principals, &modes))
     }
 }
 

@@ -3,16 +3,19 @@
 //! The JSON form is stored in the audit log and read by every later release: add fields, and
 //! change none.
 
-use std::net::IpAddr;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use crate::{
     bundle::AuthzenQuestion,
     capability,
     capability::{AssumedSubject, CallFacts, UnsignedBlock},
-    model::{Action, Subject, TierContext, string_enum},
+    model::{
+        AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Facts, Grantee, Mode, Subject, TierContext,
+        string_enum,
+    },
 };
 
 string_enum!(
@@ -30,6 +33,7 @@ string_enum!(
 /// The address and the channel that a call came by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Origin {
+    /// The unspecified address, `0.0.0.0`, stands for one that is not known.
     pub ip: IpAddr,
     pub channel: Channel,
 }
@@ -73,22 +77,80 @@ pub(crate) enum Caller {
 }
 
 /// The part of a Cedar request that the gateway looked up, in Cedar's JSON format.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct CedarFacts {
     pub resource: Value,
     pub entities: Value,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub within: Option<TierContext>,
+    /// The session and the arguments.
+    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    pub context: Map<String, Value>,
+    /// By the ID of their entity.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub attributes: BTreeMap<String, Attributes>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inheritances: Vec<RecordedInheritance>,
+}
+
+/// An [`Inheritance`](crate::Inheritance), as it is recorded.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct RecordedInheritance {
+    pub holder: Subject,
+    pub most: Mode,
+    pub through: Vec<Grantee>,
+    pub source: CedarFacts,
+}
+
+impl CedarFacts {
+    /// With no context.
+    pub fn of(facts: &Facts) -> Self {
+        let inheritances = facts.inheritances.iter().map(|way| RecordedInheritance {
+            holder: way.holder.clone(),
+            most: way.most,
+            through: way.through.clone(),
+            source: Self::of(&way.source),
+        });
+        Self {
+            resource: facts.resource.uid(),
+            entities: facts.entities(),
+            attributes: facts.attributes(),
+            inheritances: inheritances.collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Whether these hold tags or attributes of `user`, or what was said of them as a grantee.
+    fn describe(&self, user: &Subject) -> bool {
+        let has_tags = |entity: &Value| {
+            entity.pointer("/uid/id").is_some_and(|id| id == user.as_str())
+                && entity.get("tags").and_then(Value::as_object).is_some_and(|tags| !tags.is_empty())
+        };
+        let grantee = self.context.get("grant").and_then(|grant| grant.pointer("/grantee/id"));
+        self.entities.as_array().into_iter().flatten().any(has_tags)
+            || self.attributes.keys().any(|id| id.trim_end_matches(AFTER_THE_CALL) == user.as_str())
+            || grantee.is_some_and(|id| id == user.as_str())
+            || self.inheritances.iter().any(|way| way.source.describe(user))
+    }
 }
 
 /// A refused call has only what was gathered up to its refusal.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Inputs {
+    /// [`Inputs::FORMAT`] when these were gathered. Release 0.1.0 wrote none.
+    #[serde(default)]
+    pub(crate) format: u8,
     pub(crate) caller: Caller,
     pub(crate) action: Action,
     pub(crate) resource: String,
     pub(crate) origin: Origin,
+    /// Of the gateway's time zone, in seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) utc_offset: Option<i32>,
+    /// As the call gave them. What policies see of them is in `cedar`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) arguments: Option<std::sync::Arc<Arguments>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) revoked: Option<Revoked>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -123,19 +185,41 @@ fn mentions(value: &Value, name: &str) -> bool {
 }
 
 impl Inputs {
-    /// Whether these say more of `user` than the ID: an address that they called from, their tags, or their `email`.
+    const FORMAT: u8 = 1;
+
+    pub(crate) fn new(caller: Caller, request: &AccessRequest, origin: Origin) -> Self {
+        Self {
+            format: Self::FORMAT,
+            caller,
+            action: request.action,
+            resource: request.target.to_string(),
+            origin,
+            utc_offset: None,
+            arguments: request.arguments.clone(),
+            revoked: None,
+            over_limit: None,
+            datalog_facts: None,
+            cedar: None,
+            question: None,
+        }
+    }
+
+    /// Release 0.1.0 recorded no session and no arguments. It decided without `entities.json`, and took
+    /// `0.0.0.0` for an address.
+    pub(crate) fn are_from_first_release(&self) -> bool {
+        self.format == 0
+    }
+
+    /// Whether these say more of `user` than the ID: an address that they called from, their tags or attributes,
+    /// or their `email`.
     pub fn are_personal_to(&self, user: &Subject, email: &str) -> bool {
-        let has_tags = |entity: &Value| {
-            entity.pointer("/uid/id").is_some_and(|id| id == user.as_str())
-                && entity.get("tags").and_then(Value::as_object).is_some_and(|tags| !tags.is_empty())
-        };
         let is_theirs = match &self.caller {
             Caller::Token(blocks) => capability::restore(blocks).is_ok_and(|token| token.claims.root.subject == *user),
             Caller::Assumed(assumed) => assumed.asked_by == *user,
             _ => false,
         };
         is_theirs
-            || self.cedar.iter().filter_map(|facts| facts.entities.as_array()).flatten().any(has_tags)
+            || self.cedar.iter().any(|facts| facts.describe(user))
             || mentions(&json!(self.question), &user.as_str().to_lowercase())
             || (!email.is_empty() && mentions(&json!(self), &email.to_lowercase()))
     }

@@ -1,15 +1,26 @@
 //! Deciding: one loaded policy version, the inputs of a call, and the decision that they lead to.
 
+mod authorize;
+mod call_context;
+mod call_entities;
 mod cedar_json;
+mod clock;
+mod conditions;
 mod decision;
 mod evaluation;
 mod explanation;
+mod fact_list;
 mod inputs;
+mod loaded_policy;
 mod policy_index;
+mod reads;
+#[cfg(test)]
+mod tests;
 mod version;
 
 pub use self::{
-    decision::{Decision, Denial, Disagreement, Permit},
+    conditions::Condition,
+    decision::{Advice, Decision, Denial, Disagreement, Permit},
     evaluation::Evaluation,
     explanation::{Explanation, GrantPath},
     inputs::{Channel, Inputs, Limit, Origin, Revoked},

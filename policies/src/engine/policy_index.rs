@@ -3,29 +3,32 @@
 //! Cedar tries every policy of a set on every request. One whose scope names something
 //! else can neither match nor fail, so leaving it out changes no answer.
 
-use std::collections::{BTreeSet, HashMap};
-
-use cedar_policy::{
-    ActionConstraint, AuthorizationError, Authorizer, Decision, Entities, EntityUid, Policy, PolicySet, PolicySetError,
-    PrincipalConstraint, Request, ResourceConstraint,
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
 };
 
-use crate::bundle::policy_name;
+use cedar_policy::{ActionConstraint, Entities, EntityUid, Policy, PrincipalConstraint, Request, ResourceConstraint};
+use cedar_policy_core::{evaluator::Evaluator, extensions::Extensions};
+
+use super::loaded_policy::{LoadedPolicy, holds};
 
 /// What Cedar's rules make of a request, before errors are weighed.
-#[derive(Debug, Default, PartialEq)]
-pub(crate) struct Matches {
-    pub permits: BTreeSet<String>,
-    pub forbids: BTreeSet<String>,
-    pub errors: BTreeSet<String>,
-    /// Whether a policy that was tried reads the time, so that the answer may differ a second later.
-    pub reads_time: bool,
+#[derive(Default)]
+pub(super) struct Matches<'a> {
+    /// Every policy whose scope fits the request.
+    pub in_scope: Vec<&'a LoadedPolicy>,
+    pub permits: Vec<&'a LoadedPolicy>,
+    pub forbids: Vec<&'a LoadedPolicy>,
+    pub errors: Vec<&'a LoadedPolicy>,
 }
 
-#[derive(Default)]
-struct PolicyBucket {
-    policies: PolicySet,
-    reads_time: bool,
+pub(super) fn ids(policies: &[&LoadedPolicy]) -> BTreeSet<String> {
+    policies.iter().map(|policy| policy.id.clone()).collect()
+}
+
+pub(super) fn evaluator<'a>(request: &Request, entities: &'a Entities) -> Evaluator<'a> {
+    Evaluator::new(request.as_ref().clone(), entities.as_ref(), Extensions::all_available())
 }
 
 /// A value for each entity that a scope names, and one for scopes that name none.
@@ -43,17 +46,17 @@ impl<T: Default> Scoped<T> {
         }
     }
 
-    fn fitting<'a>(&'a self, uid: &'a EntityUid, entities: &'a Entities) -> impl Iterator<Item = &'a T> {
+    fn fitting<'a, 'b>(&'a self, uid: &'b EntityUid, entities: &'b Entities) -> impl Iterator<Item = &'a T> {
         let names = std::iter::once(uid).chain(entities.ancestors(uid).into_iter().flatten());
         std::iter::once(&self.unnamed).chain(names.filter_map(|name| self.named.get(name)))
     }
 }
 
 #[derive(Default)]
-pub(crate) struct PolicyIndex(Scoped<Scoped<Scoped<PolicyBucket>>>);
+pub(super) struct PolicyIndex(Scoped<Scoped<Scoped<Vec<Arc<LoadedPolicy>>>>>);
 
 impl PolicyIndex {
-    pub fn add(&mut self, policy: &Policy, reads_time: bool) -> Result<(), Box<PolicySetError>> {
+    pub fn add(&mut self, policy: &Policy) -> Arc<LoadedPolicy> {
         use PrincipalConstraint as P;
         use ResourceConstraint as R;
         let principal = match policy.principal_constraint() {
@@ -70,15 +73,15 @@ impl PolicyIndex {
             ActionConstraint::In(actions) => actions.into_iter().map(Some).collect(),
         };
         let buckets = self.0.entry(principal).entry(resource);
+        let loaded = Arc::new(LoadedPolicy::new(policy));
         for action in actions {
-            let bucket = buckets.entry(action);
-            bucket.reads_time |= reads_time;
-            bucket.policies.add(policy.clone())?;
+            buckets.entry(action).push(Arc::clone(&loaded));
         }
-        Ok(())
+        loaded
     }
 
-    pub fn evaluate(&self, request: &Request, entities: &Entities) -> Matches {
+    /// `evaluator` is that of this request and these entities.
+    pub fn evaluate(&self, request: &Request, entities: &Entities, evaluator: &Evaluator<'_>) -> Matches<'_> {
         let mut matches = Matches::default();
         let (Some(principal), Some(action), Some(resource)) =
             (request.principal(), request.action(), request.resource())
@@ -86,36 +89,27 @@ impl PolicyIndex {
             return matches;
         };
         let by_resource = self.0.fitting(principal, entities).flat_map(|buckets| buckets.fitting(resource, entities));
-        for bucket in by_resource.flat_map(|buckets| buckets.fitting(action, entities)) {
-            matches.reads_time |= bucket.reads_time;
-            if !bucket.policies.is_empty() {
-                matches.add(request, &bucket.policies, entities);
+        let candidates = by_resource.flat_map(|buckets| buckets.fitting(action, entities)).flatten();
+        for policy in candidates.filter(|policy| policy.is_in_scope(evaluator)) {
+            matches.in_scope.push(policy);
+            match holds(&policy.condition, evaluator) {
+                Some(true) if policy.is_forbid => matches.forbids.push(policy),
+                Some(true) => matches.permits.push(policy),
+                Some(false) => {}
+                None => matches.errors.push(policy),
             }
-        }
-        if !matches.forbids.is_empty() {
-            matches.permits.clear();
         }
         matches
     }
 }
 
-impl Matches {
-    fn add(&mut self, request: &Request, policies: &PolicySet, entities: &Entities) {
-        let response = Authorizer::new().is_authorized(request, policies, entities);
-        let errors = response.diagnostics().errors();
-        self.errors
-            .extend(errors.map(|AuthorizationError::PolicyEvaluationError(error)| policy_name(error.policy_id())));
-        let determining = if response.decision() == Decision::Allow { &mut self.permits } else { &mut self.forbids };
-        determining.extend(response.diagnostics().reason().map(policy_name));
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use cedar_policy::{Context, Entity};
+    use cedar_policy::{AuthorizationError, Authorizer, Context, Entity, PolicySet};
     use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 
     use super::*;
+    use crate::policy_name;
 
     fn scope(variable: &'static str) -> impl Strategy<Value = String> {
         (select(vec!["", "== @", "in @", "is T", "is U", "is T in @", "is U in @"]), 0..6usize)
@@ -145,13 +139,16 @@ mod tests {
             let parents = |child| edges.iter().filter(|(from, to)| *from == child && from < to).map(|(_, to)| uid(*to)).collect();
             let entities = Entities::from_entities((0..5).map(|n| Entity::new_no_attrs(uid(n), parents(n))), None).unwrap();
             let (all, mut index): (PolicySet, _) = (sources.concat().parse().unwrap(), PolicyIndex::default());
-            all.policies().for_each(|policy| index.add(policy, false).unwrap());
+            all.policies().for_each(|policy| drop(index.add(policy)));
 
             for (principal, resource) in (0..36).map(|pair| (uid(pair / 6), uid(pair % 6))) {
                 let request = Request::new(principal, r#"Action::"a""#.parse().unwrap(), resource, Context::empty(), None).unwrap();
-                let mut plain = Matches::default();
-                plain.add(&request, &all, &entities);
-                prop_assert_eq!(index.evaluate(&request, &entities), plain);
+                let plain = Authorizer::new().is_authorized(&request, &all, &entities);
+                let errors = plain.diagnostics().errors().map(|AuthorizationError::PolicyEvaluationError(error)| policy_name(error.policy_id()));
+                let ours = index.evaluate(&request, &entities, &evaluator(&request, &entities));
+                let determining = if ours.forbids.is_empty() { &ours.permits } else { &ours.forbids };
+                prop_assert_eq!(ids(determining), plain.diagnostics().reason().map(policy_name).collect::<BTreeSet<_>>());
+                prop_assert_eq!(ids(&ours.errors), errors.collect::<BTreeSet<_>>());
             }
         }
     }

@@ -101,6 +101,9 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         labels: Default::default(),
         is_frozen: false,
         workspace: None,
+        tiers: TierTag::standard(),
+        attributes: Default::default(),
+        expires_at: None,
     };
     let grants = vec![HeldGrant {
         on: GrantScope::Doc(doc.id.clone()),
@@ -113,7 +116,7 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         (root.subject, SubjectFacts { grants, ..SubjectFacts::default() }),
     ]);
     let access_request = AccessRequest::new(Action::Write, Target::Tier(doc.id.clone(), tier.clone()));
-    let facts = Facts { resource: ResourceFacts::Tier(doc, tier), holders };
+    let facts = Facts::new(ResourceFacts::Tier(doc, tier), holders);
     Ok(move |engine: &Engine| {
         let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::WebSocket };
         let mut evaluation = Evaluation::new(credential.clone(), &access_request, origin, now);

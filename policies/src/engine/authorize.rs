@@ -1,0 +1,312 @@
+//! Puts one call to the policies: as each of its principals, and by way of its mode.
+
+use std::collections::BTreeSet;
+
+use cedar_policy::{Context, Entities, EntityUid, Request};
+use serde_json::{Value, json};
+
+use super::{
+    Advice, Denial, Engine, Inputs,
+    call_entities::CallEntities,
+    cedar_json,
+    clock::Clock,
+    inputs::{CedarFacts, RecordedInheritance},
+    loaded_policy::LoadedPolicy,
+    policy_index::{Matches, evaluator, ids},
+};
+use crate::{
+    bundle::AuthzenQuestion,
+    model::{Action, Mode, Reason, Subject, TierContext, Timestamp, groups, subject_uid, uid},
+};
+
+/// The fields of `context` that release 0.1.0 did not record, and whose absence a policy would not notice.
+const UNRECORDED_FIELDS: [&str; 6] = ["grant", "change", "token", "reason", "weekday", "timeOfDay"];
+
+/// What the policies say to one request.
+pub(super) struct Response {
+    /// The determining policies, or why the request is denied.
+    pub outcome: Result<Vec<String>, Denial>,
+    pub dependence: Dependence,
+    /// The Cedar request that the policies denied, for an explanation.
+    pub denied: Option<Box<(Request, Entities)>>,
+}
+
+/// What the policies in a request's scope have read.
+#[derive(Clone, Copy)]
+pub(super) struct Dependence {
+    /// Until then, the time does not change their answer.
+    pub stable_until: Timestamp,
+    pub reads_edit: bool,
+    /// They read a fact that the release which made the inputs did not record.
+    pub reads_unrecorded: bool,
+}
+
+impl Default for Dependence {
+    fn default() -> Self {
+        Self { stable_until: Timestamp::NEVER, reads_edit: false, reads_unrecorded: false }
+    }
+}
+
+impl From<Result<Vec<String>, Denial>> for Response {
+    fn from(outcome: Result<Vec<String>, Denial>) -> Self {
+        Self { outcome, dependence: Dependence::default(), denied: None }
+    }
+}
+
+/// A Cedar request, but for its entities.
+#[derive(Clone)]
+struct CedarRequest {
+    principal: EntityUid,
+    action: EntityUid,
+    resource: EntityUid,
+    context: Context,
+}
+
+/// A denial, with the request that got it.
+struct Denied(Denial, Option<Request>);
+
+type Outcome<T = BTreeSet<String>> = Result<T, Box<Denied>>;
+
+/// One call, while it is being decided.
+pub(super) struct PolicyRun<'a> {
+    engine: &'a Engine,
+    inputs: &'a Inputs,
+    clock: Clock,
+    entities: Entities,
+    dependence: Dependence,
+}
+
+impl<'a> PolicyRun<'a> {
+    pub fn new(engine: &'a Engine, inputs: &'a Inputs, now: Timestamp) -> Self {
+        let clock = Clock::new(now, inputs.utc_offset.unwrap_or(0));
+        Self { engine, inputs, clock, entities: Entities::empty(), dependence: Dependence::default() }
+    }
+
+    /// Allows when each of `principals` is allowed. `modes` are those that `context.modes` may hold.
+    pub fn authorize(mut self, facts: &CedarFacts, principals: &[&Subject], modes: &[Mode]) -> Response {
+        let outcome = self.decide_for_each(facts, principals, modes);
+        self.respond(outcome)
+    }
+
+    pub fn authorize_question(mut self, question: &AuthzenQuestion) -> Response {
+        let applications = self.engine.applications().ok_or_else(|| "there is no schema".to_owned());
+        let fitted = match applications.and_then(|all| all.fit(question, self.clock.now)) {
+            Ok(fitted) => fitted,
+            Err(cause) => return Err(Denial::new(Reason::NoPermit, cause)).into(),
+        };
+        let outcome = cedar_json::entities(&fitted.entities).map_err(unusable).and_then(|entities| {
+            self.entities = entities;
+            self.evaluate(CedarRequest {
+                principal: fitted.principal,
+                action: fitted.action,
+                resource: fitted.resource,
+                context: cedar_json::context(&fitted.context).map_err(unusable)?,
+            })
+        });
+        self.respond(outcome)
+    }
+
+    /// The entities that the policies are given.
+    pub fn entities<'f>(&mut self, facts: &'f CedarFacts) -> Result<CallEntities<'f>, String> {
+        let mut entities = CallEntities::new(self.engine, facts, self.inputs.are_from_first_release());
+        let tier = facts.within.as_ref().map_or(&facts.resource, |within| &within.tier);
+        let tier = tier.get("id").and_then(Value::as_str).unwrap_or_default();
+        for way in &facts.inheritances {
+            if let Some(mode) = self.mode_at_source(way)? {
+                entities.add_to_groups(&way.holder, &groups::of_tier_grant(mode, tier, &way.through));
+            }
+        }
+        Ok(entities)
+    }
+
+    pub fn clock(&self) -> Clock {
+        self.clock
+    }
+
+    fn respond(self, outcome: Outcome) -> Response {
+        let (outcome, request) = match outcome {
+            Ok(policies) => (Ok(Vec::from_iter(policies)), None),
+            Err(denied) => (Err(denied.0), denied.1),
+        };
+        let denied = request.map(|request| Box::new((request, self.entities)));
+        Response { outcome, dependence: self.dependence, denied }
+    }
+
+    fn decide_for_each(&mut self, facts: &CedarFacts, principals: &[&Subject], modes: &[Mode]) -> Outcome {
+        self.entities = self.entities(facts).and_then(|all| cedar_json::entities(&all.0)).map_err(unusable)?;
+        let mut determining = BTreeSet::new();
+        let mut principals = principals.iter();
+        while let Some(principal) = principals.next() {
+            match self.decide_as(principal, facts, modes) {
+                Ok(policies) => determining.extend(policies),
+                Err(mut denied) => {
+                    // An agent holds nothing unless its delegator does.
+                    if let Some(advice) = denied.0.advice.as_mut().filter(|advice| advice.tells_holders) {
+                        advice.tells_holders = principals.all(|delegator| {
+                            self.decide_as(delegator, facts, modes)
+                                .err()
+                                .is_none_or(|own| own.0.advice_to_holder().is_some())
+                        });
+                    }
+                    return Err(denied);
+                }
+            }
+        }
+        Ok(determining)
+    }
+
+    fn decide_as(&mut self, principal: &Subject, facts: &CedarFacts, modes: &[Mode]) -> Outcome {
+        let mut request = self.request(principal, self.inputs.action.in_cedar(), &facts.resource).map_err(unusable)?;
+        let mut determining = BTreeSet::new();
+        if let Some(within) = &facts.within {
+            request.context = self.decide_modes(&request, within, modes, &mut determining)?;
+        }
+        determining.extend(self.evaluate(request)?);
+        Ok(determining)
+    }
+
+    fn request(&self, principal: &Subject, action: Action, resource: &Value) -> Result<CedarRequest, String> {
+        Ok(CedarRequest {
+            principal: cedar_json::entity_uid(&subject_uid(principal))?,
+            action: action_uid(action)?,
+            resource: cedar_json::entity_uid(resource)?,
+            context: self.inputs.context(&self.engine.reads, self.clock)?,
+        })
+    }
+
+    /// Decides the modes on the tier, and returns the context of the finer action. So whatever forbids a
+    /// mode also forbids all that is done within it, however that is permitted.
+    fn decide_modes(
+        &mut self,
+        finer: &CedarRequest,
+        within: &TierContext,
+        modes: &[Mode],
+        determining: &mut BTreeSet<String>,
+    ) -> Outcome<Context> {
+        let tier = cedar_json::entity_uid(&within.tier).map_err(unusable)?;
+        let mut allowed = Vec::new();
+        for mode in modes {
+            let action = action_uid((*mode).into()).map_err(unusable)?;
+            let outcome = self.evaluate(CedarRequest { action, resource: tier.clone(), ..finer.clone() });
+            allowed.extend(outcome.is_ok().then_some(*mode));
+            match outcome {
+                _ if *mode != within.mode => {}
+                Ok(policies) => determining.extend(policies),
+                Err(denied) if within.needs_mode || denied.0.reason != Reason::NoPermit => return Err(denied),
+                Err(_) => {}
+            }
+        }
+        let mut added = within.context.clone();
+        added.insert("modes".into(), json!(allowed));
+        let added = cedar_json::context(&added).map_err(unusable)?;
+        finer.context.clone().merge(added).map_err(unusable)
+    }
+
+    /// The strongest mode that a `permit` gives the holder on the source. What is forbidden there, such as writing
+    /// to a frozen source, is not thereby forbidden on the heir.
+    fn mode_at_source(&mut self, way: &RecordedInheritance) -> Result<Option<Mode>, String> {
+        let entities = cedar_json::entities(&self.entities(&way.source)?.0)?;
+        for mode in Mode::ALL.iter().rev().filter(|mode| **mode <= way.most) {
+            let request = self.request(&way.holder, (*mode).into(), &way.source.resource)?.build()?;
+            let matches = matches(self.engine, self.inputs, self.clock, &request, &entities, &mut self.dependence);
+            if !matches.permits.is_empty() {
+                return Ok(Some(*mode));
+            }
+        }
+        Ok(None)
+    }
+
+    fn evaluate(&mut self, request: CedarRequest) -> Outcome {
+        let actions = &self.engine.actions;
+        if actions.ancestors(&request.action).is_some_and(|mut groups| groups.next().is_some()) {
+            let entities = std::mem::take(&mut self.entities);
+            self.entities = entities.add_entities(actions.get(&request.action).cloned(), None).map_err(unusable)?;
+        }
+        let call = format!("{} to {}", request.principal.id().escaped(), request.action.id().escaped());
+        let request = request.build().map_err(unusable)?;
+        let matches = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
+        let lacks_address = |policy: &&LoadedPolicy| lacks_address(self.inputs, policy);
+
+        // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
+        let denial = if !matches.errors.is_empty() {
+            Denial::by(Reason::PolicyError, "a policy could not be evaluated", ids(&matches.errors))
+        } else if !matches.forbids.is_empty() {
+            let unless = if matches.forbids.iter().all(lacks_address) { ", with no address given" } else { "" };
+            let message = format!("a policy forbids {call}{unless}");
+            Denial::by(Reason::Forbidden, message, ids(&matches.forbids)).with_advice(advice(&matches))
+        } else if matches.permits.is_empty() {
+            Denial::new(Reason::NoPermit, format!("no policy permits {call}"))
+        } else {
+            return Ok(ids(&matches.permits));
+        };
+        Err(Box::new(Denied(denial, Some(request))))
+    }
+}
+
+impl CedarRequest {
+    fn build(self) -> Result<Request, String> {
+        Request::new(self.principal, self.action, self.resource, self.context, None).map_err(|error| error.to_string())
+    }
+}
+
+/// Evaluates the policies, and notes what they depend on.
+fn matches<'e>(
+    engine: &'e Engine,
+    inputs: &Inputs,
+    clock: Clock,
+    request: &Request,
+    entities: &Entities,
+    dependence: &mut Dependence,
+) -> Matches<'e> {
+    let evaluator = evaluator(request, entities);
+    let mut matches = engine.policies.evaluate(request, entities, &evaluator);
+    for policy in &matches.in_scope {
+        let next_change = match inputs.question {
+            // An application gives `context.now` a type of its own.
+            Some(_) if policy.reads.field("now") => clock.now.next_second(),
+            Some(_) => Timestamp::NEVER,
+            None => policy.time.next_change(&evaluator, clock),
+        };
+        dependence.stable_until = dependence.stable_until.min(next_change);
+        dependence.reads_edit |= inputs.question.is_none() && policy.reads.field("edit");
+        dependence.reads_unrecorded |= inputs.are_from_first_release() && reads_unrecorded(inputs, policy);
+    }
+    if inputs.address_is_unknown() {
+        assume_the_worst_address(inputs, &mut matches);
+    }
+    matches
+}
+
+fn reads_unrecorded(inputs: &Inputs, policy: &LoadedPolicy) -> bool {
+    let could_be_there = |field: &str| inputs.action.argument() == Some(field) || !policy.reads.tests_for(field);
+    inputs.question.is_none()
+        && UNRECORDED_FIELDS.iter().any(|field| policy.reads.field(field) && could_be_there(field))
+}
+
+fn lacks_address(inputs: &Inputs, policy: &LoadedPolicy) -> bool {
+    inputs.question.is_none() && inputs.address_is_unknown() && policy.reads.field("ip")
+}
+
+/// A `forbid` that needs the address applies, and a `permit` that needs it does not.
+fn assume_the_worst_address(inputs: &Inputs, matches: &mut Matches<'_>) {
+    let failed = matches.errors.extract_if(.., |policy| lacks_address(inputs, policy));
+    let testing =
+        matches.in_scope.iter().copied().filter(|policy| lacks_address(inputs, policy) && policy.reads.tests_for("ip"));
+    let undecided: Vec<_> = failed.chain(testing).collect();
+    matches.permits.retain(|permit| undecided.iter().all(|policy| policy.id != permit.id));
+    matches.forbids.extend(undecided.into_iter().filter(|policy| policy.is_forbid));
+}
+
+fn advice(matches: &Matches<'_>) -> Option<Advice> {
+    let texts: BTreeSet<_> = matches.forbids.iter().filter_map(|policy| policy.advice.as_deref()).collect();
+    let tells_holders = !matches.permits.is_empty() && matches.forbids.iter().all(|policy| policy.tells_holders);
+    (!texts.is_empty()).then(|| Advice { texts: texts.into_iter().map(str::to_owned).collect(), tells_holders })
+}
+
+fn action_uid(action: Action) -> Result<EntityUid, String> {
+    cedar_json::entity_uid(&uid("Action", action.as_str()))
+}
+
+fn unusable(error: impl std::fmt::Display) -> Box<Denied> {
+    Box::new(Denied(Denial::new(Reason::PolicyError, format!("Cedar cannot read the request: {error}")), None))
+}

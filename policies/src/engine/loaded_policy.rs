@@ -1,0 +1,74 @@
+//! One policy, taken apart for evaluation.
+
+use cedar_policy::{Effect, Policy};
+use cedar_policy_core::{
+    ast::{self, Expr, ExprKind, Literal, SlotEnv, ValueKind},
+    evaluator::Evaluator,
+};
+
+use super::{clock::TimeUse, reads::Reads};
+use crate::bundle::policy_name;
+
+pub(super) struct LoadedPolicy {
+    pub id: String,
+    pub is_forbid: bool,
+    scope: Expr,
+    /// Its `when` and `unless` clauses, as one.
+    pub condition: Expr,
+    pub reads: Reads,
+    pub time: TimeUse,
+    /// Its `@advice`.
+    pub advice: Option<String>,
+    /// Its `@tellHolders`: the advice is also for a caller who cannot see the resource, but whom a `permit` covers.
+    pub tells_holders: bool,
+}
+
+impl LoadedPolicy {
+    pub fn new(policy: &Policy) -> Self {
+        let parts: &ast::Policy = policy.as_ref();
+        let template = parts.template();
+        let scope = Expr::and(
+            Expr::and(template.principal_constraint().as_expr(), template.action_constraint().as_expr()),
+            template.resource_constraint().as_expr(),
+        );
+        let condition = parts.non_scope_constraints().cloned().unwrap_or_else(|| Expr::val(true));
+        let mut reads = Reads::default();
+        reads.note(&condition);
+        Self {
+            id: policy_name(policy.id()),
+            is_forbid: policy.effect() == Effect::Forbid,
+            scope,
+            time: TimeUse::of(&condition),
+            condition,
+            reads,
+            advice: policy.annotation("advice").map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned),
+            tells_holders: policy.annotation("tellHolders").is_some(),
+        }
+    }
+
+    /// A scope cannot fail to evaluate.
+    pub fn is_in_scope(&self, evaluator: &Evaluator<'_>) -> bool {
+        holds(&self.scope, evaluator) == Some(true)
+    }
+
+    /// The operands of the condition's `&&`s, in the order in which they are evaluated.
+    pub fn conjuncts(&self) -> Vec<&Expr> {
+        let mut found = Vec::new();
+        let mut open = vec![&self.condition];
+        while let Some(expr) = open.pop() {
+            match expr.expr_kind() {
+                ExprKind::And { left, right } => open.extend([&**right, &**left]),
+                _ => found.push(expr),
+            }
+        }
+        found
+    }
+}
+
+/// `None` if the condition cannot be evaluated.
+pub(super) fn holds(condition: &Expr, evaluator: &Evaluator<'_>) -> Option<bool> {
+    match evaluator.interpret(condition, &SlotEnv::new()).ok()?.value_kind() {
+        ValueKind::Lit(Literal::Bool(holds)) => Some(*holds),
+        _ => None,
+    }
+}
