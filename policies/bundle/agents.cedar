@@ -30,14 +30,15 @@ unless
    Action::"intent:get"]
 };
 
-// No agent reaches a confidential tier.
+// No agent reaches a confidential tier, or a stricter one.
 @id("agents-stay-out-of-confidential")
 forbid (
   principal is Agent,
   action,
   resource is Tier
 )
-when { resource.tag == "confidential" };
+when
+{ resource.tag == "confidential" || resource.atLeast.contains("confidential") };
 
 // An agent accepts a suggestion only by the tool, which its user confirms.
 @id("agents-accept-by-tool")

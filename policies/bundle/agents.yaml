@@ -22,3 +22,13 @@ tests:
     resource: doc:plan
     expect: deny
     by: agents-manage-nothing
+
+  - name: an agent stays out of a tier that is stricter than confidential
+    given:
+      documents:
+        doc:minutes: { owner: user:chair, tiers: [public, confidential, board] }
+    subject: agent:scribe for user:chair
+    action: read
+    resource: doc:minutes/board
+    expect: deny
+    by: agents-stay-out-of-confidential

@@ -81,6 +81,16 @@ permit (
 )
 when { principal == resource };
 
+// Nobody sets their own attributes, not even an operator.
+@id("nobody-sets-their-own-attributes")
+@advice("Ask an operator other than yourself to set your attributes.")
+forbid (
+  principal,
+  action in [Action::"user:set-attributes", Action::"service:set-attributes"],
+  resource
+)
+when { principal == resource };
+
 // The owner and admins of a document share and delete it.
 @id("document-admins-manage")
 permit (

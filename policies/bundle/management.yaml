@@ -52,3 +52,11 @@ tests:
   - { subject: anonymous, action: document:create-ephemeral, resource: system, expect: allow }
   - { subject: anonymous, action: document:create, resource: system, expect: deny }
   - { subject: service:importer, action: document:create-ephemeral, resource: system, expect: deny }
+
+  - { subject: user:operator, action: user:set-attributes, resource: user:stranger, expect: allow }
+  - { subject: user:operator, action: user:set-attributes, resource: user:operator, expect: deny }
+  - { subject: user:stranger, action: user:set-attributes, resource: user:stranger, expect: deny }
+  - { subject: user:operator, action: service:set-attributes, resource: service:importer, expect: allow }
+  - { subject: service:importer, action: service:set-attributes, resource: service:importer, expect: deny }
+  - { subject: user:owner, action: document:update, resource: doc:plan, expect: allow }
+  - { subject: user:stranger, action: document:update, resource: doc:plan, expect: deny }
