@@ -8,6 +8,7 @@ mod m0002_people;
 mod m0003_agents;
 mod m0004_evidence;
 mod m0005_cluster;
+mod m0006_attributes;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -23,6 +24,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0003_agents::Migration),
             Box::new(m0004_evidence::Migration),
             Box::new(m0005_cluster::Migration),
+            Box::new(m0006_attributes::Migration),
         ]
     }
 }

@@ -18,8 +18,8 @@ pub use self::compat::{Basis, Bus, Chore, Found, Happening, Index, Journal, Log,
 pub use self::{
     access::{
         Access, AccessIndex, AgentToken, Change, DocUsage, Document, Erasure, ErasureState, Grant, Identity, Intent,
-        IntentState, IssuedToken, Membership, PolicyVersion, ReadSet, Revocation, Roles, Scopes, SigningKey, Source,
-        Sources, Terms, Usage, User, UserLimits, Workspace,
+        IntentState, IssuedToken, Membership, PolicyVersion, ReadSet, Revocation, Roles, Scopes, Service, SigningKey,
+        Source, Sources, Terms, Usage, User, UserLimits, Workspace,
     },
     audit_log::{AuditLogView, Direction, Disagreement, Export, MaintenanceTask, RowPage, SignedTree},
     database::{DATABASE_FILE, QueryCounts},

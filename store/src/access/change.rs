@@ -8,8 +8,8 @@ use tiergate_policies::{
 };
 
 use super::{
-    Document, Erasure, Grant, Intent, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Source, Terms,
-    User, Workspace,
+    Document, Erasure, Grant, Intent, IssuedToken, Membership, PolicyVersion, Revocation, Service, SigningKey, Source,
+    Terms, User, Workspace,
 };
 
 /// A removal takes nothing else with it: the grants and memberships that go too are changes of
@@ -19,6 +19,7 @@ pub enum Change {
     AddUser(User),
     UpdateUser(User),
     RemoveUser(Subject),
+    PutService(Service),
     /// Makes the user's session tokens stale.
     RaiseClaims(Subject),
     AddWorkspace(Workspace),
@@ -70,6 +71,7 @@ impl Change {
         Some(match self {
             Self::AddUser(user) | Self::UpdateUser(user) => user.id.as_str(),
             Self::RemoveUser(id) | Self::RaiseClaims(id) => id.as_str(),
+            Self::PutService(service) => service.id.as_str(),
             Self::PutSource(source) => source.id.as_str(),
             Self::RemoveSource(id) => id.as_str(),
             Self::PutKey(_) => SIGNING_KEYS,
@@ -109,6 +111,7 @@ impl Change {
             Self::UpdateUser(user) => {
                 json!({ "updateUser": { "id": user.id, "operator": user.operator, "auditor": user.auditor, "limits": user.limits } })
             }
+            Self::PutService(service) => json!({ "putService": { "id": service.id } }),
             Self::RaiseClaims(id) => json!({ "raiseClaims": { "id": id } }),
             Self::PutSource(source) => {
                 let terms = match &source.terms {

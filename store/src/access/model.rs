@@ -8,8 +8,8 @@ use std::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Digest, DocId, GrantId, GrantScope, Grantee, Region, Right, Subject, TierScope, TierTag, Timestamp, TokenId,
-    WorkspaceId, capability::RateClass,
+    Attributes, ChangeArguments, Digest, DocId, GrantId, GrantScope, Grantee, Region, Right, Subject, TestResults,
+    TierScope, TierTag, Timestamp, TokenId, WorkspaceId, capability::RateClass, patched,
 };
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
@@ -24,6 +24,7 @@ pub struct User {
     /// Who the user is to the identity provider, if they came by a login.
     pub identity: Option<Identity>,
     pub tags: BTreeMap<String, BTreeSet<String>>,
+    pub attributes: Attributes,
     #[serde(skip)]
     pub limits: UserLimits,
     /// Rises with each change to the workspaces that the user owns or has a role in.
@@ -33,7 +34,6 @@ pub struct User {
 
 impl User {
     pub fn new(id: Subject, email: String, name: String, created_at: Timestamp) -> Self {
-        let (tags, limits) = Default::default();
         Self {
             id,
             email,
@@ -42,11 +42,26 @@ impl User {
             auditor: false,
             created_at,
             identity: None,
-            tags,
-            limits,
+            tags: BTreeMap::new(),
+            attributes: Attributes::new(),
+            limits: UserLimits::default(),
             claims_version: 0,
         }
     }
+
+    /// In lower case. An address that the user may have made up has none.
+    pub fn email_domain(&self) -> Option<String> {
+        let is_trusted = self.identity.as_ref().is_none_or(|identity| identity.email_verified);
+        let (_, domain) = self.email.rsplit_once('@').filter(|_| is_trusted)?;
+        Some(domain.trim().to_ascii_lowercase())
+    }
+}
+
+/// What is stored of a `service:` subject. Every service exists, and most have no attributes.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct Service {
+    pub id: Subject,
+    pub attributes: Attributes,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -59,6 +74,9 @@ pub struct Identity {
     pub as_of: Timestamp,
     /// The workspaces and roles that the provider's groups gave, and can take away.
     pub group_roles: BTreeSet<(WorkspaceId, Subject)>,
+    /// The tags that describe one login. A call has those of its own session, and not the latest.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub login_tags: BTreeSet<String>,
 }
 
 /// Where one user's limits differ from the settings.
@@ -109,6 +127,7 @@ pub struct Document {
     #[serde(skip)]
     pub removed_tiers: Vec<TierTag>,
     pub labels: BTreeSet<String>,
+    pub attributes: Attributes,
     pub frozen: bool,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
@@ -131,6 +150,7 @@ impl Document {
             tiers: TierTag::standard(),
             removed_tiers: Vec::new(),
             labels: BTreeSet::new(),
+            attributes: Attributes::new(),
             frozen: false,
             created_at,
             expires_at: None,
@@ -143,6 +163,19 @@ impl Document {
         self.alias.as_ref().unwrap_or(&self.id)
     }
 
+    /// The document as `change` would leave it.
+    pub fn changed_by(self, change: &ChangeArguments) -> Self {
+        Self {
+            doc_type: change.doc_type.clone().unwrap_or(self.doc_type),
+            labels: change.labels.clone().unwrap_or(self.labels),
+            attributes: patched(self.attributes, &change.attributes),
+            workspace: change.workspace.clone().unwrap_or(self.workspace),
+            expires_at: change.expires_at.unwrap_or(self.expires_at),
+            ..self
+        }
+    }
+
+    /// Whether its time is up. A policy may keep it all the same, so ask [`Access::document`](super::Access::document).
     pub fn is_expired(&self, now: Timestamp) -> bool {
         self.expires_at.is_some_and(|end| end <= now)
     }
@@ -224,5 +257,7 @@ pub struct PolicyVersion {
     /// The version that its author edited, if they said.
     pub base_version: Option<u64>,
     pub was_active: bool,
+    /// Null if its tests were not run when it was stored.
+    pub tests: Option<TestResults>,
     pub created_at: Timestamp,
 }

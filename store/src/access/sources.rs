@@ -8,7 +8,7 @@ use std::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Action, Digest, DocId, Mode, SourceId, Subject, TierTag, Timestamp, TokenId,
+    Action, Digest, DocId, Login, Mode, SourceId, Subject, TierTag, Timestamp, TokenId,
     capability::{CaveatSet, RateClass, RootClaims},
 };
 
@@ -23,6 +23,8 @@ pub struct Source {
     /// Of a session's one unused refresh token.
     pub refresh_hash: Option<Digest>,
     pub terms: Terms,
+    /// The login that it is, or that it was obtained with. A link has none, since others use it.
+    pub login: Option<Login>,
     pub access_version: u64,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,

@@ -30,7 +30,7 @@ pub async fn import(data_dir: &Path, secrets: &BTreeMap<String, String>, cluster
         ($($table:ident)+) => { $(Box::pin(copy::<tables::$table::Entity>(&from, &to)).await?;)+ };
     }
     copy_all!(
-        gateway_state users workspaces role_members documents retired_documents grants tokens sources signing_keys
+        gateway_state users services workspaces role_members documents retired_documents grants tokens sources signing_keys
         revocations agents intents policy_versions chains audit_inputs audit_verdicts audit_rows disagreements updates
         snapshots peers tree_heads chain_starts archive_runs access_history erasures erased_inputs webhook_cursors
     );

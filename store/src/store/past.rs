@@ -11,7 +11,7 @@ use tiergate_policies::{Engine, GrantId, Permit, Subject, Timestamp};
 
 use super::Store;
 use crate::{
-    access::{Access, Change, Document, Grant, Membership, Source, User, Workspace},
+    access::{Access, Change, Document, Grant, Membership, Service, Source, User, Workspace},
     error::StoreError,
     tables::{access_history, from_json, history, load_bundle},
 };
@@ -98,8 +98,12 @@ impl PastAccess {
                 operator: field(of, "operator")?,
                 auditor: or_default(of, "auditor")?,
                 tags: or_default(attributes, "tags")?,
+                attributes: or_default(attributes, "attributes")?,
                 ..User::new(field(of, "id")?, String::new(), String::new(), created_at)
             }),
+            "putService" => {
+                Change::PutService(Service { id: field(of, "id")?, attributes: or_default(attributes, "attributes")? })
+            }
             "removeUser" => Change::RemoveUser(field(of, "id")?),
             "addWorkspace" => Change::AddWorkspace(Workspace {
                 id: field(of, "id")?,
@@ -121,6 +125,7 @@ impl PastAccess {
                     expires_at: field(of, "expiresAt")?,
                     frozen: or_default(of, "frozen")?,
                     labels: or_default(attributes, "labels")?,
+                    attributes: or_default(attributes, "attributes")?,
                     ..Document::new(id, owner, or_default(attributes, "type")?, created_at)
                 })
             }
@@ -137,6 +142,7 @@ impl PastAccess {
                     secret_hash: Default::default(),
                     refresh_hash: None,
                     terms: field(of, "terms")?,
+                    login: None,
                     access_version: 0,
                     created_at,
                     expires_at: field(of, "expiresAt")?,

@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use tiergate_policies::{Bundle, DocId, Engine, ErasureId, IntentId, SourceId, Subject, TierTag, WorkspaceId};
 use tokio::task::block_in_place;
 
-use super::{documents, grants, load_bundle, revocations, role_members, signing_keys, sources, users, workspaces};
+use super::{
+    documents, grants, load_bundle, revocations, role_members, services, signing_keys, sources, users, workspaces,
+};
 use crate::{
     access::{Change, Erasure, Intent, PolicyVersion},
     error::StoreError,
@@ -39,6 +41,7 @@ pub(crate) enum ChangeMessage {
     Policy(PolicyVersion),
     Activate(u64),
     Shadow(Option<u64>),
+    Service(services::Model),
 }
 
 impl ChangeMessage {
@@ -46,6 +49,7 @@ impl ChangeMessage {
     pub fn of(change: &Change) -> Option<Self> {
         Some(match change {
             Change::AddUser(user) | Change::UpdateUser(user) => Self::User(user.into()),
+            Change::PutService(service) => Self::Service(service.into()),
             Change::RemoveUser(id) => Self::RemoveUser(id.clone()),
             Change::RaiseClaims(id) => Self::RaiseClaims(id.clone()),
             Change::AddWorkspace(workspace) | Change::UpdateWorkspace(workspace) => Self::Workspace(workspace.into()),
@@ -76,6 +80,7 @@ impl ChangeMessage {
     pub async fn into_change(self, db: &impl ConnectionTrait) -> Result<Change, StoreError> {
         Ok(match self {
             Self::User(row) => Change::UpdateUser(row.try_into()?),
+            Self::Service(row) => Change::PutService(row.try_into()?),
             Self::RemoveUser(id) => Change::RemoveUser(id),
             Self::RaiseClaims(id) => Change::RaiseClaims(id),
             Self::Workspace(row) => Change::UpdateWorkspace(row.try_into()?),

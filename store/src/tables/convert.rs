@@ -5,14 +5,14 @@ use std::{fmt::Display, str::FromStr};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 use tiergate_audit::{ChainHead, RecordedDecision};
-use tiergate_policies::{Digest, Timestamp};
+use tiergate_policies::{Attributes, Digest, Timestamp};
 
 use super::{
-    audit_verdicts, chains, documents, grants, revocations, role_members, signing_keys, sources, tokens, users,
-    workspaces,
+    audit_verdicts, chains, documents, grants, revocations, role_members, services, signing_keys, sources, tokens,
+    users, workspaces,
 };
 use crate::{
-    access::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, Source, User, Workspace},
+    access::{Document, Grant, IssuedToken, Membership, Revocation, Service, SigningKey, Source, User, Workspace},
     error::StoreError,
 };
 
@@ -33,6 +33,14 @@ pub(crate) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, StoreError
     serde_json::from_str(text).map_err(StoreError::unreadable)
 }
 
+fn attributes_column(attributes: &Attributes) -> Option<String> {
+    (!attributes.is_empty()).then(|| json!(attributes).to_string())
+}
+
+pub(super) fn optional_json<T: DeserializeOwned>(column: Option<String>) -> Result<Option<T>, StoreError> {
+    column.as_deref().map(from_json).transpose()
+}
+
 pub(crate) fn digest(bytes: &[u8]) -> Result<Digest, StoreError> {
     bytes.try_into().map_err(|_| StoreError::unreadable(format!("a hash has {} bytes, not 32", bytes.len())))
 }
@@ -47,6 +55,7 @@ impl From<&User> for users::Model {
             is_auditor: user.auditor,
             identity: user.identity.as_ref().map(|identity| json!(identity).to_string()),
             tags: json!(user.tags).to_string(),
+            attributes: attributes_column(&user.attributes),
             limits: json!(user.limits).to_string(),
             claims_version: user.claims_version.cast_signed(),
             created_at: user.created_at.millis(),
@@ -64,12 +73,27 @@ impl TryFrom<users::Model> for User {
             name: row.name,
             operator: row.is_operator,
             auditor: row.is_auditor,
-            identity: row.identity.as_deref().map(from_json).transpose()?,
+            identity: optional_json(row.identity)?,
+            attributes: optional_json(row.attributes)?.unwrap_or_default(),
             tags: from_json(&row.tags)?,
             limits: from_json(&row.limits)?,
             claims_version: row.claims_version.cast_unsigned(),
             created_at: Timestamp::from_millis(row.created_at),
         })
+    }
+}
+
+impl From<&Service> for services::Model {
+    fn from(service: &Service) -> Self {
+        Self { id: service.id.to_string(), attributes: json!(service.attributes).to_string() }
+    }
+}
+
+impl TryFrom<services::Model> for Service {
+    type Error = StoreError;
+
+    fn try_from(row: services::Model) -> Result<Self, StoreError> {
+        Ok(Self { id: parse(&row.id)?, attributes: from_json(&row.attributes)? })
     }
 }
 
@@ -124,6 +148,7 @@ impl From<&Document> for documents::Model {
             tiers: json!(doc.tiers).to_string(),
             removed_tiers: json!(doc.removed_tiers).to_string(),
             labels: json!(doc.labels).to_string(),
+            attributes: attributes_column(&doc.attributes),
             frozen: doc.frozen,
             alias: doc.alias.as_ref().map(ToString::to_string),
             opaque_references: doc.opaque_references,
@@ -146,6 +171,7 @@ impl TryFrom<documents::Model> for Document {
             tiers: from_json(&row.tiers)?,
             removed_tiers: from_json(&row.removed_tiers)?,
             labels: from_json(&row.labels)?,
+            attributes: optional_json(row.attributes)?.unwrap_or_default(),
             frozen: row.frozen,
             alias: parse_optional(row.alias)?,
             opaque_references: row.opaque_references,
@@ -231,6 +257,7 @@ impl From<&Source> for sources::Model {
             expires_at: source.expires_at.map(Timestamp::millis),
             revoked_at: source.revoked_at.map(Timestamp::millis),
             last_used_at: None,
+            login: source.login.as_ref().map(|login| json!(login).to_string()),
         }
     }
 }
@@ -245,6 +272,7 @@ impl TryFrom<sources::Model> for Source {
             secret_hash: digest(&row.secret_hash)?,
             refresh_hash: row.refresh_hash.as_deref().map(digest).transpose()?,
             terms: from_json(&row.terms)?,
+            login: optional_json(row.login)?,
             access_version: row.access_version.cast_unsigned(),
             created_at: Timestamp::from_millis(row.created_at),
             expires_at: row.expires_at.map(Timestamp::from_millis),

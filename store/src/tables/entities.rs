@@ -39,6 +39,13 @@ entity!(users, "users", {
     pub tags: String,
     pub limits: String,
     pub claims_version: i64,
+    pub attributes: Option<String>,
+});
+
+entity!(services, "services", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub attributes: String,
 });
 
 entity!(workspaces, "workspaces", {
@@ -72,6 +79,7 @@ entity!(documents, "documents", {
     pub alias: Option<String>,
     pub opaque_references: bool,
     pub reference_key: Option<Vec<u8>>,
+    pub attributes: Option<String>,
     pub created_at: i64,
     pub expires_at: Option<i64>,
 });
@@ -116,6 +124,7 @@ entity!(sources, "sources", {
     pub expires_at: Option<i64>,
     pub revoked_at: Option<i64>,
     pub last_used_at: Option<i64>,
+    pub login: Option<String>,
 });
 
 entity!(signing_keys, "signing_keys", {
@@ -160,6 +169,7 @@ entity!(policy_versions, "policy_versions", {
     pub was_active: bool,
     pub created_at: i64,
     pub files: String,
+    pub tests: Option<String>,
 });
 
 entity!(chains, "chains", {

@@ -6,10 +6,11 @@ use serde_json::{Map, Value, json};
 use super::access_history;
 use crate::{access::Change, error::StoreError};
 
-const MARKS: [&str; 15] = [
+const MARKS: [&str; 16] = [
     "\"addUser\":",
     "\"updateUser\":",
     "\"removeUser\":",
+    "\"putService\":",
     "\"addWorkspace\":",
     "\"updateWorkspace\":",
     "\"removeWorkspace\":",
@@ -32,10 +33,14 @@ pub(crate) fn shapes_access(detail: &str) -> bool {
 /// By ID, what policies can read and a row must not hold.
 pub(crate) fn attributes(changes: &[Change]) -> Option<String> {
     let each = changes.iter().filter_map(|change| match change {
-        Change::AddUser(user) | Change::UpdateUser(user) => Some((user.id.to_string(), json!({ "tags": user.tags }))),
-        Change::AddDocument(doc) | Change::UpdateDocument(doc) => {
-            Some((doc.id.to_string(), json!({ "type": doc.doc_type, "labels": doc.labels })))
+        Change::AddUser(user) | Change::UpdateUser(user) => {
+            Some((user.id.to_string(), json!({ "tags": user.tags, "attributes": user.attributes })))
         }
+        Change::PutService(service) => Some((service.id.to_string(), json!({ "attributes": service.attributes }))),
+        Change::AddDocument(doc) | Change::UpdateDocument(doc) => Some((
+            doc.id.to_string(),
+            json!({ "type": doc.doc_type, "labels": doc.labels, "attributes": doc.attributes }),
+        )),
         _ => None,
     });
     Some(each.collect::<Map<_, _>>()).filter(|all| !all.is_empty()).map(|all| Value::from(all).to_string())

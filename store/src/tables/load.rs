@@ -6,8 +6,9 @@ use sea_orm::{ConnectionTrait, EntityTrait, Iterable, QuerySelect, sea_query::Ex
 use tiergate_policies::{Bundle, Engine, Timestamp};
 
 use super::{
-    convert::parse, digest, documents, erasures, from_json, gateway_state, grants, intents, policy_versions,
-    retired_documents, revocations, role_members, signing_keys, sources, users, workspaces,
+    convert::{optional_json, parse},
+    digest, documents, erasures, from_json, gateway_state, grants, intents, policy_versions, retired_documents,
+    revocations, role_members, services, signing_keys, sources, users, workspaces,
 };
 use crate::{
     access::{Access, Change, PolicyVersion},
@@ -21,6 +22,9 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
 
     for row in users::Entity::find().all(db).await? {
         access.apply(Change::AddUser(row.try_into()?));
+    }
+    for row in services::Entity::find().all(db).await? {
+        access.apply(Change::PutService(row.try_into()?));
     }
     for row in workspaces::Entity::find().all(db).await? {
         access.apply(Change::AddWorkspace(row.try_into()?));
@@ -69,6 +73,7 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
             message: row.message,
             base_version: row.base_version.map(i64::cast_unsigned),
             was_active: row.was_active,
+            tests: optional_json(row.tests)?,
             created_at: Timestamp::from_millis(row.created_at),
         });
     }

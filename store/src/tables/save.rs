@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{
     content, documents, erasures, gateway_state, grants, insert_all, intents, policy_versions, retired_documents,
-    revocations, role_members, signing_keys, sources, tokens, users, workspaces,
+    revocations, role_members, services, signing_keys, sources, tokens, users, workspaces,
 };
 use crate::access::Change;
 
@@ -28,6 +28,12 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
     match change {
         Change::AddUser(user) => insert::<users::Entity>(db, user.into()).await,
         Change::UpdateUser(user) => put::<users::Entity>(db, user.into(), users::Column::iter()).await,
+        Change::PutService(service) if service.attributes.is_empty() => {
+            services::Entity::delete_by_id(service.id.as_str()).exec(db).await.map(drop)
+        }
+        Change::PutService(service) => {
+            put::<services::Entity>(db, service.into(), [services::Column::Attributes]).await
+        }
         Change::RaiseClaims(id) => {
             let version = users::Column::ClaimsVersion;
             let raise = users::Entity::update_many().col_expr(version, sea_orm::ExprTrait::add(Expr::col(version), 1));
@@ -81,6 +87,7 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
                 base_version: policy.base_version.map(u64::cast_signed),
                 was_active: policy.was_active,
                 created_at: policy.created_at.millis(),
+                tests: policy.tests.map(|tests| json!(tests).to_string()),
                 files: json!(bundle.files()).to_string(),
             };
             insert::<policy_versions::Entity>(db, row).await
