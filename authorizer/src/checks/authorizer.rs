@@ -6,7 +6,7 @@ use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Credential, Decision, Digest, Engine, Keyring, Origin,
-    ResourceFacts, Subject, Target, Timestamp, Tools,
+    ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
     capability::{Biscuits, Capability, TokenFormat},
 };
 use tiergate_store::{AccessIndex, Document, ReadSet, Record};
@@ -45,6 +45,8 @@ pub struct Authorizer {
     pub keys: Arc<Keyring>,
     pub tools: Arc<Tools>,
     pub tokens: Arc<dyn TokenFormat>,
+    /// In which policies see the weekday and the time of day.
+    pub time_zone: TimeZone,
     pub(super) verified_tokens: Cache<Digest, Arc<Capability>>,
     pub(super) cached: Cache<Key, Arc<Authorization>>,
 }
@@ -57,9 +59,20 @@ impl Authorizer {
             keys,
             tools,
             tokens,
+            time_zone: TimeZone::default(),
             verified_tokens: Cache::new(VERIFIED_TOKENS),
             cached: Cache::new(CACHED_DECISIONS),
         }
+    }
+
+    pub fn in_zone(self, time_zone: TimeZone) -> Self {
+        Self { time_zone, ..self }
+    }
+
+    /// Whether the active or the shadow version reads what an edit does.
+    pub fn reads_edits(&self) -> bool {
+        let access = self.index.read();
+        access.engine().reads_edits() || access.shadow().is_some_and(|shadow| shadow.reads_edits())
     }
 
     /// What the gate would decide, by the same checks, with no rate limit and no record.
@@ -77,9 +90,14 @@ impl Authorizer {
     }
 
     /// Like [`Self::probe`], for a document that is about to be created.
-    pub fn probe_new(&self, caller: &Caller, action: Action, doc: &Document, now: Timestamp) -> Arc<Authorization> {
-        let mut pending =
-            PendingRequest::new(caller.clone(), AccessRequest::new(action, Target::Doc(doc.id.clone())), None, now);
+    pub fn probe_new(
+        &self,
+        caller: &Caller,
+        request: AccessRequest,
+        doc: &Document,
+        now: Timestamp,
+    ) -> Arc<Authorization> {
+        let mut pending = PendingRequest::new(caller.clone(), request, None, now);
         let gathered = pending.gather_uncached(self);
         gathered.resource = self.index.read().doc_facts(doc, &mut gathered.read_set).map(ResourceFacts::Doc);
         self.run(pending)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Authorization, Authorizer, PendingRequest};
+use super::{Authorization, Authorizer, PendingRequest, pending::GatheredFacts};
 
 impl Authorizer {
     /// For a request that has passed the other checks.
@@ -10,12 +10,10 @@ impl Authorizer {
         if let Some(gathered) = pending.gather_unless_cached(self)
             && let Some(resource) = gathered.resource.take()
         {
-            let facts = self.index.read().facts(&gathered.credential, resource, gathered.now, &mut gathered.read_set);
-            gathered.evaluation.note_facts(
-                &gathered.request,
-                &facts,
-                gathered.request.tool().and_then(|name| self.tools.0.get(&name)),
-            );
+            let GatheredFacts { credential, request, now, evaluation, read_set, .. } = gathered;
+            let facts = self.index.read().facts_of_request(credential, request, resource, *now, read_set);
+            evaluation.note_facts(request, &facts, request.tool().and_then(|name| self.tools.0.get(&name)));
+            read_set.ends_at(evaluation.note_time_zone(&self.time_zone));
         }
         self.conclude(pending)
     }

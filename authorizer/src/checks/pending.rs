@@ -49,7 +49,9 @@ impl GatheredFacts {
 
 impl PendingRequest {
     pub fn new(caller: Caller, request: AccessRequest, limit_status: Option<LimitStatus>, now: Timestamp) -> Self {
-        Self { caller, request, limit_status, now, cached: None, gathered: None, is_cacheable: true, engine: None }
+        // The facts of other arguments, such as a grant's lifetime, differ from one moment to the next.
+        let is_cacheable = request.arguments.as_ref().is_none_or(|given| given.is_only_an_edit());
+        Self { caller, request, limit_status, now, cached: None, gathered: None, is_cacheable, engine: None }
     }
 
     /// Takes up the decision on an identical call, if nothing that it rests on has changed.

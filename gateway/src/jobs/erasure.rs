@@ -97,6 +97,7 @@ async fn redact(
     let user = erasure.user.as_str();
     let (permit, record) = local::permit_on(store, OPERATION, Action::Admin, Target::Tier(doc.clone(), tag.clone()))?;
     let Some(live) = rooms.get(&permit, doc, tag) else { return Ok(()) };
+    check_not_kept(store, doc)?;
     let mut draft = Draft::open(&live, &permit, &Part::Comments, allowance, None).await.map_err(Failure::new)?;
     let forks = draft.forks().await.map_err(Failure::new)?;
     for fork in forks.into_iter().filter(|author| is_work_of(author, user)) {
@@ -117,6 +118,7 @@ async fn redact(
     if !store.index().read().documents().get(doc).is_some_and(|doc| doc.tiers.contains(tag)) {
         return Ok(());
     }
+    check_not_kept(store, doc)?;
     let (entry, announce) = draft.seal().add_to(Entry::new(record), &permit);
     let stored = turn.commit_with_outcome(entry, move |stored| {
         announce(stored.is_ok());
@@ -124,6 +126,19 @@ async fn redact(
     });
     drop(draft);
     stored.await.map_err(Failure::new)
+}
+
+/// The confirmation asked this too, but a document can be put on hold afterwards. The erasure then waits.
+fn check_not_kept(store: &Store, doc: &DocId) -> Result<(), Failure> {
+    let now = Timestamp::now();
+    let mut read_set = store.index().read_set(now);
+    let access = store.index().read();
+    match access.documents().get(doc) {
+        Some(doc) if !access.lets_gateway(Action::DocumentRedact, doc, now, &mut read_set) => {
+            Err(Failure::new(format!("the policies deny {}", Action::DocumentRedact)))
+        }
+        _ => Ok(()),
+    }
 }
 
 async fn scrub(store: &Store, erasure: &Erasure) -> Result<(), Failure> {

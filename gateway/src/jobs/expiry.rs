@@ -8,7 +8,7 @@ use std::{
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, DocKind, Timestamp};
 use tiergate_rooms::Rooms;
-use tiergate_store::{Access, Change, Store};
+use tiergate_store::{Access, Change, ReadSet, Store};
 use tokio::time::{Instant, sleep};
 
 use crate::{cluster::Peers, failure::Failure, limits::Accounts, settings::Settings};
@@ -22,6 +22,7 @@ const MOST_AT_ONCE: usize = 200;
 
 pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Accounts, settings: &Settings) {
     let mut idle_since = HashMap::<DocId, Instant>::new();
+    let mut kept = HashMap::new();
     let is_unattended = |id: &DocId| !rooms.has_listeners(id) && !peers.attend(id);
     for round in 0_u64.. {
         let before = Instant::now();
@@ -34,11 +35,10 @@ pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Account
         let unattended = ephemeral(&store.index().read()).into_iter().filter(is_unattended);
         idle_since = unattended.map(|id| (id.clone(), idle_since.get(&id).copied().unwrap_or(now))).collect();
         let idle = || idle_since.iter().filter(|(_, since)| now - **since >= settings.ephemeral_idle).map(|(id, _)| id);
+        let expired = expired(store, &mut kept);
         let ended = |access: &Access| {
-            let due = access
-                .expired_documents(Timestamp::now())
-                .cloned()
-                .chain(idle().filter(|id| is_unattended(id)).cloned());
+            let still_expired = expired.iter().filter(|id| access.document(id, Timestamp::now()).is_none());
+            let due = still_expired.chain(idle().filter(|id| is_unattended(id))).cloned();
             access.removal_of(&due.take(MOST_AT_ONCE).collect::<BTreeSet<_>>())
         };
         let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;
@@ -50,6 +50,26 @@ pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Account
             tracing::warn!(%error, "cannot sweep away what has expired");
         }
     }
+}
+
+/// Those whose time is up, and that no policy keeps. `kept` spares asking the policies about the same ones each second.
+fn expired(store: &Store, kept: &mut HashMap<DocId, ReadSet>) -> Vec<DocId> {
+    let index = store.index();
+    let now = Timestamp::now();
+    kept.retain(|_, read_set| index.still_holds(read_set, now));
+    let due: Vec<_> = index.read().expired_documents(now).filter(|id| !kept.contains_key(id)).cloned().collect();
+    let mut expired = Vec::new();
+    for id in due {
+        let mut read_set = index.read_set(now);
+        if index.read().live_document(&id, now, &mut read_set).is_some() {
+            kept.insert(id, read_set);
+        } else if expired.len() < MOST_AT_ONCE {
+            expired.push(id);
+        } else {
+            break;
+        }
+    }
+    expired
 }
 
 /// Their content went with the last process, and with it who may write under which peer ID.

@@ -6,7 +6,7 @@ use tiergate_policies::{
     DocId, DocKind, GrantScope, Grantee, Piece, Region, Subject, Target, TierTag, Timestamp, WorkspaceId,
 };
 
-use super::{Access, Change, Document};
+use super::{Access, Change, Document, ReadSet};
 
 #[derive(Default)]
 pub(super) struct Documents {
@@ -48,7 +48,8 @@ impl Access {
 
     /// An expired document is as good as deleted.
     pub fn document(&self, id: &DocId, now: Timestamp) -> Option<&Document> {
-        self.documents.all.get(id).filter(|doc| !doc.is_expired(now))
+        let doc = self.documents.all.get(id)?;
+        if doc.is_expired(now) { self.live_document(id, now, &mut ReadSet::new(self.version, now)) } else { Some(doc) }
     }
 
     /// The region that a workspace's documents belong in, if it is not `here`.
@@ -56,6 +57,7 @@ impl Access {
         self.workspaces.get(workspace?)?.region.as_ref().filter(|region| here.is_some_and(|here| here != *region))
     }
 
+    /// Those whose time is up, including any that a policy keeps.
     pub fn expired_documents(&self, now: Timestamp) -> impl Iterator<Item = &DocId> {
         self.documents.expiring.iter().take_while(move |(end, _)| *end <= now).map(|(_, id)| id)
     }

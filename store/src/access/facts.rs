@@ -3,92 +3,14 @@
 use std::collections::BTreeMap;
 
 use tiergate_policies::{
-    Author, Credential, DocFacts, DocId, Facts, GrantScope, HeldGrant, Piece, ResourceFacts, Revoked, Right,
-    SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope, TierTag, Timestamp, TokenId, WorkspaceFacts,
-    WorkspaceId, capability::Capability,
+    AccessRequest, Credential, CredentialKind, DocFacts, DocId, Facts, GrantScope, HeldGrant, Inheritance, Login,
+    Piece, ResourceFacts, Right, SessionFacts, SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope,
+    TierTag, Timestamp, WorkspaceFacts, WorkspaceId,
 };
 
-use super::{
-    Access, Document, PolicyVersion, ReadSet, Source, Terms,
-    change::{POLICY_VERSIONS, SIGNING_KEYS},
-};
+use super::{Access, Document, PolicyVersion, ReadSet, Source, Terms, change::POLICY_VERSIONS};
 
 impl Access {
-    pub fn revoked(&self, token: &Capability, now: Timestamp, read_set: &mut ReadSet) -> Option<Revoked> {
-        let root = &token.claims.root;
-        let subjects = || std::iter::once(&root.subject).chain(&token.claims.delegate);
-        subjects().for_each(|subject| read_set.rests_on(subject.as_str()));
-
-        let user = self.users.get(&root.subject);
-        let own_agent = Author::said_by(token.claims.caller().clone(), Some(&root.subject));
-        if subjects().any(|subject| self.has_ended(subject, root.access_version, root.issued_at))
-            || self.was_revoked(&own_agent, root.access_version, root.issued_at)
-        {
-            return Some(Revoked::Subject);
-        }
-        let mut parents: &[_] = &[];
-        if let Some(id) = &root.source {
-            read_set.rests_on(id.as_str());
-            match self.sources.get(id).filter(|source| source.revoked_at.is_none()).map(|source| &source.terms) {
-                None if id.kind() == SourceKind::Session => return Some(Revoked::Session),
-                None => return Some(Revoked::Token),
-                Some(Terms::ApiToken { parents: own, .. }) => parents = own,
-                Some(_) => {}
-            }
-        }
-        if token
-            .block_ids
-            .iter()
-            .chain(parents)
-            .inspect(|id| read_set.rests_on(id.as_str()))
-            .any(|id| self.is_revoked(id, &root.subject))
-        {
-            return Some(Revoked::Token);
-        }
-        if let Some(key) = token.key_id.and_then(|id| self.keys.get(&id)) {
-            read_set.rests_on(SIGNING_KEYS);
-            if key.is_retired(now) {
-                return Some(Revoked::Key);
-            }
-            read_set.ends_at(key.retires_at);
-        }
-        if let Some(hour) = token.claims.agents_hour() {
-            if !hour.contains(&now) {
-                return Some(Revoked::AgentLifetime);
-            }
-            read_set.holds_within(hour);
-        }
-        let is_stale = token.claims_version.zip(user).is_some_and(|(version, user)| version != user.claims_version);
-        is_stale.then_some(Revoked::Claims)
-    }
-
-    /// Whether `source` has ended with its subject, or with the token that made it.
-    pub fn is_cut_off(&self, source: &Source) -> bool {
-        self.has_ended(&source.subject, source.access_version, source.created_at)
-            || matches!(&source.terms, Terms::ApiToken { parents, .. } if parents.iter().any(|id| self.is_revoked(id, &source.subject)))
-    }
-
-    fn has_ended(&self, subject: &Subject, access_version: u64, issued_at: Timestamp) -> bool {
-        (subject.kind() == SubjectKind::User && !self.users.contains_key(subject))
-            || self.was_revoked(&Author::said_by(subject.clone(), None), access_version, issued_at)
-    }
-
-    /// The version is exact. The time covers a token from a future that a restore took back.
-    fn was_revoked(&self, who: &Author, access_version: u64, issued_at: Timestamp) -> bool {
-        self.revoked_subjects
-            .get(who)
-            .is_some_and(|(version, at)| access_version < *version || issued_at < at.whole_second())
-    }
-
-    pub fn revoked_at(&self, who: &Author) -> Option<Timestamp> {
-        self.revoked_subjects.get(who).map(|(_, at)| *at)
-    }
-
-    fn is_revoked(&self, block: &TokenId, subject: &Subject) -> bool {
-        let mut scopes = self.revoked_tokens.get(block).into_iter().flatten();
-        scopes.any(|whose| whose.as_ref().is_none_or(|whose| whose == subject))
-    }
-
     /// `None` if the target does not exist.
     pub fn resource(&self, target: &Target, now: Timestamp, read_set: &mut ReadSet) -> Option<ResourceFacts> {
         match target {
@@ -96,8 +18,13 @@ impl Access {
             Target::Unknown => None,
             Target::Policy(version) => {
                 read_set.rests_on(POLICY_VERSIONS);
-                let PolicyVersion { author, was_active, .. } = self.policies.get(version)?;
-                Some(ResourceFacts::Policy { version: *version, author: author.clone(), was_active: *was_active })
+                let PolicyVersion { author, was_active, tests, .. } = self.policies.get(version)?;
+                Some(ResourceFacts::Policy {
+                    version: *version,
+                    author: author.clone(),
+                    was_active: *was_active,
+                    tests: *tests,
+                })
             }
             Target::Subject(subject) => {
                 read_set.rests_on(subject.as_str());
@@ -105,10 +32,7 @@ impl Access {
                 exists.then(|| ResourceFacts::Subject(subject.clone()))
             }
             Target::Workspace(id) => self.workspace_facts(id, read_set).map(ResourceFacts::Workspace),
-            Target::Doc(id) => {
-                read_set.rests_on(id.as_str());
-                self.doc_facts(self.document(id, now)?, read_set).map(ResourceFacts::Doc)
-            }
+            Target::Doc(id) => self.doc_facts(self.live_document(id, now, read_set)?, read_set).map(ResourceFacts::Doc),
             Target::Tier(id, tag) => {
                 Some(ResourceFacts::Tier(self.doc_with_tier(id, tag, now, read_set)?, tag.clone()))
             }
@@ -123,12 +47,10 @@ impl Access {
     }
 
     fn doc_with_tier(&self, id: &DocId, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Option<DocFacts> {
-        read_set.rests_on(id.as_str());
-        self.doc_facts(self.document(id, now).filter(|doc| doc.tiers.contains(tag))?, read_set)
+        self.doc_facts(self.live_document(id, now, read_set).filter(|doc| doc.tiers.contains(tag))?, read_set)
     }
 
     pub fn doc_facts(&self, doc: &Document, read_set: &mut ReadSet) -> Option<DocFacts> {
-        read_set.ends_at(doc.expires_at);
         let workspace = match &doc.workspace {
             Some(id) => Some(self.workspace_facts(id, read_set)?),
             None => None,
@@ -144,6 +66,9 @@ impl Access {
             labels,
             is_frozen: doc.frozen,
             workspace,
+            tiers: doc.tiers.clone(),
+            attributes: doc.attributes.clone(),
+            expires_at: doc.expires_at,
         })
     }
 
@@ -152,60 +77,177 @@ impl Access {
         self.workspaces.get(id).map(|workspace| WorkspaceFacts { id: id.clone(), owner: workspace.owner.clone() })
     }
 
-    /// Adds to `resource` every subject that a policy can reach from the call, with roles and grants.
+    /// All that a policy can read about `request`, whose target is `resource`.
+    pub fn facts_of_request(
+        &self,
+        caller: &Credential,
+        request: &AccessRequest,
+        resource: ResourceFacts,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) -> Facts {
+        let mut session = self.session(caller);
+        if let Some(login) = request.arguments.as_ref().and_then(|given| given.login.clone()) {
+            session = SessionFacts { kind: CredentialKind::Session, login: Some(login) };
+        }
+        let mut facts = self.facts_in_session(caller, session, resource, now, read_set);
+        self.add_arguments(&mut facts, caller, request, now, read_set);
+        facts
+    }
+
+    /// The same for a request with no arguments.
     pub fn facts(&self, caller: &Credential, resource: ResourceFacts, now: Timestamp, read_set: &mut ReadSet) -> Facts {
-        let doc = resource.doc();
-        let workspace = resource.workspace();
-        let scopes =
-            [doc.map(|d| GrantScope::Doc(d.id.clone())), workspace.map(|w| GrantScope::Workspace(w.id.clone()))];
+        self.facts_in_session(caller, self.session(caller), resource, now, read_set)
+    }
+
+    fn facts_in_session(
+        &self,
+        caller: &Credential,
+        session: SessionFacts,
+        resource: ResourceFacts,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) -> Facts {
+        let mut facts = Facts { session, ..self.direct_facts(caller, resource, now, read_set) };
+        self.use_tags_of_login(&mut facts, caller);
+        for principal in std::iter::once(caller.subject()).chain(caller.delegator().cloned()) {
+            self.add_indirect_grants(&mut facts, caller, &principal, now, read_set);
+        }
+        facts
+    }
+
+    /// `resource`, and every subject that a policy can reach from the call, with the grants that name them.
+    fn direct_facts(
+        &self,
+        caller: &Credential,
+        resource: ResourceFacts,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) -> Facts {
         let acted_on = match &resource {
             ResourceFacts::Subject(subject) | ResourceFacts::Policy { author: subject, .. } => Some(subject),
             _ => None,
         };
-        let others = [caller.delegator(), doc.map(|d| &d.owner), workspace.map(|w| &w.owner), acted_on];
+        let owners = [resource.doc().map(|doc| &doc.owner), resource.workspace().map(|workspace| &workspace.owner)];
+        let others = owners.into_iter().chain([caller.delegator(), acted_on]).flatten().cloned();
+        let subjects = others.chain([caller.subject()]).chain(resource.user_named()).collect();
 
-        let mut open: Vec<Subject> =
-            others.into_iter().flatten().cloned().chain([caller.subject()]).chain(resource.user_named()).collect();
-        let mut holders = BTreeMap::new();
-        while let Some(subject) = open.pop() {
-            if holders.contains_key(&subject) {
-                continue;
-            }
-            // A change to a role is keyed by its workspace or document, which `resource` has noted.
-            if subject.kind() != SubjectKind::Role {
-                read_set.rests_on(subject.as_str());
-            }
-            let roles = workspace.and_then(|workspace| self.roles(&workspace.id).get(&subject));
-            let mut holder = SubjectFacts {
-                is_operator: self.users.get(&subject).is_some_and(|user| user.operator),
-                is_auditor: self.users.get(&subject).is_some_and(|user| user.auditor),
-                tags: self.users.get(&subject).map(|user| user.tags.clone()).unwrap_or_default(),
-                delegator: caller.delegator().filter(|_| subject == caller.subject()).cloned(),
-                roles: roles.into_iter().flatten().cloned().collect(),
-                ..SubjectFacts::default()
-            };
-            for grant in scopes.iter().flatten().flat_map(|scope| self.grants_held(&subject, scope)) {
-                if grant.is_current(now) {
-                    read_set.ends_at(grant.expires_at);
-                    holder.grants.push(HeldGrant {
-                        on: grant.resource.clone(),
-                        tier: grant.tier.clone(),
-                        right: grant.action,
-                        through: Vec::new(),
-                    });
-                }
-            }
-            if let Some((doc, tag)) = doc.zip(resource.tier())
-                && (subject == caller.subject() || Some(&subject) == caller.delegator())
-            {
-                holder.grants.extend(self.inherited(&subject, &doc.id, tag, now, read_set));
-                let link = subject.as_str().parse().ok().and_then(|id| self.sources.get(&id));
-                holder.grants.extend(link.into_iter().flat_map(|link| link_grants(link)));
-            }
-            open.extend(holder.roles.iter().cloned());
-            holders.insert(subject, holder);
+        let mut facts = Facts::new(resource, BTreeMap::new());
+        self.add_subjects(&mut facts, subjects, now, read_set);
+        if let Some(own) = facts.holders.get_mut(&caller.subject()) {
+            own.delegator = caller.delegator().cloned();
         }
-        Facts { resource, holders }
+        facts
+    }
+
+    /// Adds these subjects and all of their roles.
+    pub(super) fn add_subjects(
+        &self,
+        facts: &mut Facts,
+        mut open: Vec<Subject>,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) {
+        while let Some(subject) = open.pop() {
+            if !facts.holders.contains_key(&subject) {
+                let found = self.subject_facts(&subject, &facts.resource, now, read_set);
+                open.extend(found.roles.iter().cloned());
+                facts.holders.insert(subject, found);
+            }
+        }
+    }
+
+    fn subject_facts(
+        &self,
+        subject: &Subject,
+        resource: &ResourceFacts,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) -> SubjectFacts {
+        // A change to a role is keyed by its workspace or document, which `resource` has noted.
+        if subject.kind() != SubjectKind::Role {
+            read_set.rests_on(subject.as_str());
+        }
+        let user = self.users.get(subject);
+        let attributes = user.map(|user| &user.attributes).or(self.services.get(subject).map(|own| &own.attributes));
+        let roles = resource.workspace().and_then(|workspace| self.roles(&workspace.id).get(subject));
+        let mut facts = SubjectFacts {
+            is_operator: user.is_some_and(|user| user.operator),
+            is_auditor: user.is_some_and(|user| user.auditor),
+            tags: user.map(|user| user.tags.clone()).unwrap_or_default(),
+            attributes: attributes.cloned().unwrap_or_default(),
+            roles: roles.into_iter().flatten().cloned().collect(),
+            ..SubjectFacts::default()
+        };
+        let scopes = [
+            resource.doc().map(|doc| GrantScope::Doc(doc.id.clone())),
+            resource.workspace().map(|workspace| GrantScope::Workspace(workspace.id.clone())),
+        ];
+        let grants = scopes.iter().flatten().flat_map(|scope| self.grants_held(subject, scope));
+        for grant in grants.filter(|grant| grant.is_current(now)) {
+            read_set.ends_at(grant.expires_at);
+            facts.grants.push(HeldGrant {
+                on: grant.resource.clone(),
+                tier: grant.tier.clone(),
+                right: grant.action,
+                through: Vec::new(),
+            });
+        }
+        facts
+    }
+
+    /// What reaches `principal` on a tier by `public`, by another document, or by being a link.
+    fn add_indirect_grants(
+        &self,
+        facts: &mut Facts,
+        caller: &Credential,
+        principal: &Subject,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) {
+        let Some((doc, tag)) = facts.resource.doc().zip(facts.resource.tier()) else { return };
+        let reach = self.reach(principal, &doc.id, tag, now, read_set);
+        let link = principal.as_str().parse().ok().and_then(|id| self.sources.get(&id));
+        if let Some(own) = facts.holders.get_mut(principal) {
+            own.grants.extend(reach.grants);
+            own.grants.extend(link.into_iter().flat_map(|link| link_grants(link)));
+        }
+        for managed in reach.managed {
+            let Some(source) = self.doc_facts(managed.source, read_set) else { continue };
+            let mut source = self.direct_facts(caller, ResourceFacts::Tier(source, tag.clone()), now, read_set);
+            source.session = facts.session.clone();
+            self.use_tags_of_login(&mut source, caller);
+            let holder = principal.clone();
+            facts.inheritances.push(Inheritance { holder, most: managed.most, through: managed.through, source });
+        }
+    }
+
+    /// The revocation check has noted the source in the read set.
+    fn session(&self, caller: &Credential) -> SessionFacts {
+        let source = caller.capability().and_then(|token| token.claims.root.source.as_ref());
+        let kind = match source.map(|id| id.kind()) {
+            Some(SourceKind::Session) => CredentialKind::Session,
+            Some(SourceKind::ApiToken) => CredentialKind::ApiToken,
+            Some(SourceKind::Link) => CredentialKind::Link,
+            None if caller.capability().is_some() => CredentialKind::Biscuit,
+            None => CredentialKind::None,
+        };
+        SessionFacts { kind, login: self.login_of(caller).cloned() }
+    }
+
+    /// The login that the caller's token is derived from.
+    pub fn login_of(&self, caller: &Credential) -> Option<&Login> {
+        self.sources.get(caller.capability()?.claims.root.source.as_ref()?)?.login.as_ref()
+    }
+
+    /// A stronger login elsewhere must not count for this token.
+    fn use_tags_of_login(&self, facts: &mut Facts, caller: &Credential) {
+        let Some(user) = caller.capability().and_then(|token| self.users.get(&token.claims.root.subject)) else {
+            return;
+        };
+        let Some((identity, own)) = user.identity.as_ref().zip(facts.holders.get_mut(&user.id)) else { return };
+        own.tags.retain(|name, _| !identity.login_tags.contains(name));
+        own.tags.extend(facts.session.login.iter().flat_map(|login| login.tags.clone()));
     }
 }
 

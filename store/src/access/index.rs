@@ -33,6 +33,11 @@ pub struct ReadSet {
 }
 
 impl ReadSet {
+    /// For facts that are read from `version` of the access tables.
+    pub(super) fn new(version: u64, now: Timestamp) -> Self {
+        Self { version, stamps: vec![(stamp_of(POLICIES), version)], from: now.whole_second(), until: Timestamp::NEVER }
+    }
+
     /// It can end early only by a change to one of these.
     pub fn stamps(&self) -> impl Iterator<Item = u16> {
         self.stamps.iter().map(|(stamp, _)| *stamp)
@@ -124,13 +129,7 @@ impl AccessIndex {
 
     /// Take this before reading any fact: a change that slips in between then only ends it early.
     pub fn read_set(&self, now: Timestamp) -> ReadSet {
-        let version = self.version();
-        ReadSet {
-            version,
-            stamps: vec![(stamp_of(POLICIES), version)],
-            from: now.whole_second(),
-            until: Timestamp::NEVER,
-        }
+        ReadSet::new(self.version(), now)
     }
 
     /// When the commit of the latest change began, on whichever node.

@@ -8,10 +8,33 @@ use super::{Access, Document, Grant, ReadSet};
 
 /// How many documents a path may lead through.
 const MAX_DEPTH: usize = 10;
+/// Each managed source costs an evaluation and a place in the record. Of those that offer one mode, the nearest count.
+const MAX_SOURCES_OF_A_MODE: usize = 8;
+
+/// What reaches a subject on one tier, though no grant on that document names them.
+pub(super) struct Reach<'a> {
+    pub grants: Vec<HeldGrant>,
+    /// The policies say what these give.
+    pub managed: Vec<ManagedSource<'a>>,
+}
+
+/// A document that the tier is shared with, and that the subject owns or administers.
+pub(super) struct ManagedSource<'a> {
+    pub source: &'a Document,
+    /// The weakest mode along the way.
+    pub most: Mode,
+    pub through: Vec<Grantee>,
+}
+
+/// What a document's own list gives one subject, by name or by a role.
+struct Share {
+    /// The strongest mode that was granted on the tier.
+    granted: Option<Mode>,
+    is_owner_or_admin: bool,
+}
 
 impl Access {
-    /// What reaches `subject` on one tier of `doc`. A path gives the weakest mode along it, and counts
-    /// only grants that cover a tier of the same name, so that it never leads into a stricter tier.
+    /// The most that can reach `subject` on one tier of `doc`, if the policies give owners and admins every tier.
     pub fn inherited(
         &self,
         subject: &Subject,
@@ -20,7 +43,23 @@ impl Access {
         now: Timestamp,
         read_set: &mut ReadSet,
     ) -> Vec<HeldGrant> {
+        let Reach { mut grants, managed } = self.reach(subject, doc, tag, now, read_set);
+        grants.extend(managed.into_iter().map(|way| held(doc, tag, way.most, way.through)));
+        grants
+    }
+
+    /// A path gives the weakest mode along it, and counts only grants that cover a tier of the same name, so that it
+    /// never leads into a stricter tier.
+    pub(super) fn reach(
+        &self,
+        subject: &Subject,
+        doc: &DocId,
+        tag: &TierTag,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) -> Reach<'_> {
         let mut found = BTreeMap::new();
+        let mut managed = Vec::new();
         let mut reached = BTreeMap::from([(doc.clone(), Mode::Write)]);
         let mut level = vec![(doc.clone(), Mode::Write, Vec::new())];
         while !level.is_empty() {
@@ -36,42 +75,25 @@ impl Access {
                     if through.len() > MAX_DEPTH || reached.get(next).is_some_and(|best| *best >= mode) {
                         continue;
                     }
-                    read_set.rests_on(next.as_str());
-                    let Some(other) = self.document(next, now) else { continue };
-                    read_set.ends_at(other.expires_at);
-                    if let Some(own) = self.shared_with(subject, other, tag, now, read_set) {
+                    let Some(source) = self.live_document(next, now, read_set) else { continue };
+                    let share = self.share(subject, source, tag, now, read_set);
+                    if let Some(own) = share.granted {
                         found.entry((own.min(mode), false)).or_insert_with(|| through.clone());
+                    }
+                    let as_strong = managed.iter().filter(|other: &&ManagedSource<'_>| other.most >= mode);
+                    if share.is_owner_or_admin && as_strong.count() < MAX_SOURCES_OF_A_MODE {
+                        managed.push(ManagedSource { source, most: mode, through: through.clone() });
                     }
                     reached.insert(next.clone(), mode);
                     level.push((next.clone(), mode, through));
                 }
             }
         }
-        let on = GrantScope::Doc(doc.clone());
-        let tier = TierScope::One(tag.clone());
-        found
-            .into_iter()
-            .map(|((mode, _), through)| HeldGrant {
-                on: on.clone(),
-                tier: tier.clone(),
-                right: Right::Mode(mode),
-                through,
-            })
-            .collect()
+        let grants = found.into_iter().map(|((mode, _), through)| held(doc, tag, mode, through)).collect();
+        Reach { grants, managed }
     }
 
-    /// The strongest mode that `doc`'s own list gives `subject`, by name or by a role.
-    fn shared_with(
-        &self,
-        subject: &Subject,
-        doc: &Document,
-        tag: &TierTag,
-        now: Timestamp,
-        read_set: &mut ReadSet,
-    ) -> Option<Mode> {
-        if doc.owner == *subject {
-            return Some(Mode::Admin);
-        }
+    fn share(&self, subject: &Subject, doc: &Document, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Share {
         let mut names = BTreeSet::from([subject]);
         let mut open = vec![subject];
         if let Some(workspace) = &doc.workspace {
@@ -82,8 +104,14 @@ impl Access {
         }
         let scope = GrantScope::Doc(doc.id.clone());
         let grants = names.into_iter().flat_map(|name| self.grants_held(name, &scope));
-        grants.filter_map(|grant| mode_on(grant, tag, now, read_set)).max()
+        let mut modes: BTreeSet<_> = grants.filter_map(|grant| mode_on(grant, tag, now, read_set)).collect();
+        let is_admin = modes.remove(&Mode::Admin);
+        Share { granted: modes.pop_last(), is_owner_or_admin: is_admin || doc.owner == *subject }
     }
+}
+
+fn held(doc: &DocId, tag: &TierTag, mode: Mode, through: Vec<Grantee>) -> HeldGrant {
+    HeldGrant { on: GrantScope::Doc(doc.clone()), tier: TierScope::One(tag.clone()), right: Right::Mode(mode), through }
 }
 
 fn mode_on(grant: &Grant, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Option<Mode> {

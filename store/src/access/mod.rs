@@ -1,5 +1,6 @@
 //! The access tables, in memory. No decision reads the database.
 
+mod arguments;
 mod change;
 mod documents;
 mod erasure;
@@ -7,9 +8,11 @@ mod facts;
 mod index;
 mod inherited;
 mod intent;
+mod lifecycle;
 mod model;
 mod nesting;
 mod people;
+mod revoked;
 mod sources;
 mod usage;
 
@@ -29,8 +32,8 @@ pub use self::{
     index::{AccessIndex, ReadSet},
     intent::{AgentToken, Intent, IntentState},
     model::{
-        Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, User, UserLimits,
-        Workspace,
+        Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, Service, SigningKey, User,
+        UserLimits, Workspace,
     },
     sources::{Scopes, Source, Sources, Terms},
     usage::{DocUsage, Usage},
@@ -47,6 +50,8 @@ pub struct Access {
     pub(crate) previous_policy: Option<u64>,
     policies: BTreeMap<u64, PolicyVersion>,
     users: BTreeMap<Subject, User>,
+    /// Those that have attributes.
+    services: BTreeMap<Subject, Service>,
     workspaces: BTreeMap<WorkspaceId, Workspace>,
     roles: HashMap<WorkspaceId, Roles>,
     /// By issuer and subject.
@@ -78,6 +83,7 @@ impl Access {
             previous_policy: None,
             policies: BTreeMap::new(),
             users: BTreeMap::new(),
+            services: BTreeMap::new(),
             workspaces: BTreeMap::new(),
             roles: HashMap::new(),
             identities: HashMap::new(),
@@ -124,6 +130,11 @@ impl Access {
 
     pub fn users(&self) -> &BTreeMap<Subject, User> {
         &self.users
+    }
+
+    /// Those that have attributes.
+    pub fn services(&self) -> &BTreeMap<Subject, Service> {
+        &self.services
     }
 
     pub fn workspaces(&self) -> &BTreeMap<WorkspaceId, Workspace> {
@@ -216,6 +227,8 @@ impl Access {
                 let identity = self.users.remove(&id).and_then(|user| user.identity);
                 identity.map(|known| self.identities.remove(&(known.issuer, known.subject)));
             }
+            Change::PutService(service) if service.attributes.is_empty() => drop(self.services.remove(&service.id)),
+            Change::PutService(service) => drop(self.services.insert(service.id.clone(), service)),
             Change::RaiseClaims(id) => drop(self.users.entry(id).and_modify(|user| user.claims_version += 1)),
             Change::PutSource(source) => self.sources.put(source),
             Change::RemoveSource(id) => self.sources.remove(&id),

@@ -1,0 +1,123 @@
+//! Looks up the facts about a call's arguments: whom it gives access to, and what it changes.
+
+use tiergate_policies::{
+    AccessRequest, Action, ChangeArguments, ChangeFacts, Credential, DocId, DocKind, Facts, Gives, GrantArguments,
+    GrantFacts, Grantee, ResourceFacts, Subject, SubjectKind, TierScope, TierTag, Timestamp, patched,
+};
+
+use super::{Access, Document, ReadSet, User};
+
+impl Access {
+    pub(super) fn add_arguments(
+        &self,
+        facts: &mut Facts,
+        caller: &Credential,
+        request: &AccessRequest,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) {
+        let principal = caller.delegator().cloned().unwrap_or_else(|| caller.subject());
+        let arguments = request.arguments.as_deref();
+        if let Some(change) = arguments.and_then(|given| given.change.as_ref()) {
+            facts.change = self.change_facts(facts, &principal, request.action, change, now, read_set);
+        }
+        facts.grant = match (arguments.and_then(|given| given.grant.as_ref()), &facts.change) {
+            (Some(grant), _) => grant_facts(grant, &facts.resource),
+            (_, Some(change)) => new_owner(change, &principal),
+            _ => (request.action == Action::WorkspaceCreate).then(|| ownership(&principal, TierTag::standard())),
+        };
+
+        let grantee = facts.grant.as_ref().and_then(|grant| grant.grantee.as_ref()?.subject()).cloned();
+        let user = grantee.as_ref().and_then(|id| self.users.get(id));
+        facts.grant.iter_mut().for_each(|grant| grant.email_domain = user.and_then(User::email_domain));
+        grantee.iter().for_each(|id| read_set.rests_on(id.as_str()));
+        // Anyone can name an agent or a link that is not calling, and neither would have a delegator.
+        let is_known = |id: &Subject| user.is_some() || matches!(id.kind(), SubjectKind::Service | SubjectKind::Role);
+        let subjects = grantee.filter(is_known).into_iter().chain(subjects_named(facts)).collect();
+        self.add_subjects(facts, subjects, now, read_set);
+    }
+
+    /// `None` if it names a document or a workspace that does not exist. The call then fails for that.
+    fn change_facts(
+        &self,
+        facts: &Facts,
+        principal: &Subject,
+        action: Action,
+        change: &ChangeArguments,
+        now: Timestamp,
+        read_set: &mut ReadSet,
+    ) -> Option<ChangeFacts> {
+        if let ResourceFacts::Subject(subject) = &facts.resource {
+            let before = facts.holders.get(subject)?.attributes.clone();
+            return Some(ChangeFacts::Subject { subject: subject.clone(), after: patched(before, &change.attributes) });
+        }
+        let existing = match facts.resource.doc().map(|doc| &doc.id).or(change.document.as_ref()) {
+            Some(id) => Some(self.live_document(id, now, read_set)?),
+            None => None,
+        };
+        let mut after =
+            existing.cloned().or_else(|| blank_document(principal, action, change, now))?.changed_by(change);
+        if matches!(action, Action::DocumentCreate | Action::DocumentCreateEphemeral) {
+            after.workspace = facts.resource.workspace().map(|workspace| workspace.id.clone());
+        }
+        let before = existing.and_then(|doc| self.doc_facts(doc, read_set)).map(Box::new);
+        Some(ChangeFacts::Doc { before, after: Box::new(self.doc_facts(&after, read_set)?) })
+    }
+}
+
+/// A document that is being created has no ID yet.
+fn blank_document(owner: &Subject, action: Action, change: &ChangeArguments, now: Timestamp) -> Option<Document> {
+    let usual = if action == Action::DocumentCreateEphemeral { DocKind::Ephemeral } else { DocKind::Shared };
+    let id: DocId = format!("{}:new", change.kind.unwrap_or(usual)).parse().ok()?;
+    Some(Document::new(id, owner.clone(), String::new(), now))
+}
+
+fn grant_facts(grant: &GrantArguments, resource: &ResourceFacts) -> Option<GrantFacts> {
+    let gives = grant.role.clone().map(Gives::Membership).or(grant.mode.map(Gives::Right))?;
+    let has_usual_tier = grant.tiers.is_empty() && grant.role.is_none();
+    Some(GrantFacts {
+        grantee: grant.to.clone(),
+        email_domain: None,
+        gives,
+        tiers: if has_usual_tier { vec![TierScope::default()] } else { grant.tiers.clone() },
+        order: resource.doc().map_or_else(TierTag::standard, |doc| doc.tiers.clone()),
+        expires_at: grant.expires_at,
+        reason: grant.reason.clone().filter(|reason| !reason.trim().is_empty()),
+    })
+}
+
+/// A new document is its creator's. One that enters a workspace is that workspace's owner's too.
+fn new_owner(change: &ChangeFacts, creator: &Subject) -> Option<GrantFacts> {
+    let ChangeFacts::Doc { before, after } = change else { return None };
+    let Some(before) = before else { return Some(ownership(creator, after.tiers.clone())) };
+    let old_home = before.workspace.as_ref().map(|workspace| &workspace.id);
+    let entered = after.workspace.as_ref().filter(|workspace| Some(&workspace.id) != old_home)?;
+    Some(ownership(&entered.owner, after.tiers.clone()))
+}
+
+fn ownership(owner: &Subject, order: Vec<TierTag>) -> GrantFacts {
+    GrantFacts {
+        grantee: Some(Grantee::Subject(owner.clone())),
+        email_domain: None,
+        gives: Gives::Ownership,
+        tiers: Vec::new(),
+        order,
+        expires_at: None,
+        reason: None,
+    }
+}
+
+/// The role of a membership, and the owners that a policy can reach from a change.
+fn subjects_named(facts: &Facts) -> Vec<Subject> {
+    let mut named = Vec::new();
+    if let Some(GrantFacts { gives: Gives::Membership(role), .. }) = &facts.grant {
+        named.push(role.clone());
+    }
+    if let Some(ChangeFacts::Doc { before, after }) = &facts.change {
+        for doc in before.iter().chain([after]) {
+            named.push(doc.owner.clone());
+            named.extend(doc.workspace.as_ref().map(|workspace| workspace.owner.clone()));
+        }
+    }
+    named
+}
