@@ -2,10 +2,12 @@
 
 use serde_json::{Value, json};
 use tiergate_audit::OpSpan;
-use tiergate_policies::{AccessRequest, Action, Author, Credential, Permit, Piece, Target, ToolName};
+use tiergate_policies::{
+    AccessRequest, Action, Arguments, Author, Credential, EditArguments, Permit, Piece, Target, ToolName,
+};
 use tiergate_store::{Effect, Entry, Lineage, Record};
 use tiergate_sync_core::{
-    Edit, IdSpan, Part, RoomError, Tier,
+    Edit, IdSpan, OpKinds, Part, RoomError, TextSize, Tier,
     comments::{CommentOperation, TouchedComment},
 };
 
@@ -89,7 +91,14 @@ pub fn comment_request(
         CommentOperation::Resolve => Action::CommentResolve,
     };
     // No name is this long, and the inputs of a decision are kept for good.
-    AccessRequest { action, target: tier.piece(Piece::Comment { id, author: author.chars().take(140).collect() }), via }
+    let comment = Piece::Comment { id, author: author.chars().take(140).collect() };
+    AccessRequest::new(action, tier.piece(comment)).by_tool(via)
+}
+
+/// What policies see of an edit.
+pub fn edit_arguments(kinds: OpKinds, text: TextSize) -> Arguments {
+    let kinds = kinds.names().map(str::to_owned).collect();
+    EditArguments { kinds, inserted: text.inserted, deleted: text.deleted }.into()
 }
 
 impl Sealed {

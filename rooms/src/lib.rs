@@ -10,7 +10,7 @@ mod quota;
 mod region;
 
 pub use self::{
-    edit::{Replacement, Sealed, Staged, attribution, comment_request, op_span, peer_author},
+    edit::{Replacement, Sealed, Staged, attribution, comment_request, edit_arguments, op_span, peer_author},
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
     live::{Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, RoomChange, RoomMessage, RoomSettings, Rooms},
     quota::{Allowance, Quota},

@@ -25,7 +25,7 @@ pub use loro::{IdSpan, LoroDoc};
 pub use self::compat::{Place, Stored};
 pub use self::{
     error::RoomError,
-    import::OpKinds,
+    import::{OpKinds, TextSize},
     room::{CatchUp, Edit, Room, RoomData, Sender},
     shapes::{TextLocator, blame, blocks, integrity, new_text, text},
     suggestions::{Difference, Review, Stranded},

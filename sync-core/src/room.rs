@@ -7,7 +7,7 @@ use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVecto
 use crate::{
     comments::TouchedComment,
     error::{RoomError, contain},
-    import::{OpChecker, OpKinds, batch, chunks, depth, memory_cost, survey},
+    import::{OpChecker, OpKinds, TextSize, batch, chunks, depth, memory_cost, survey},
     limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
 };
 
@@ -32,6 +32,7 @@ pub struct Edit {
     /// The new ops alone, encoded by the room. The sender's own bytes go no further.
     pub update: Vec<u8>,
     pub kinds: OpKinds,
+    pub text: TextSize,
     pub spans: Vec<IdSpan>,
     /// Peer IDs that belong to the author from this edit on.
     pub new_peers: Vec<PeerID>,
@@ -151,9 +152,13 @@ impl Room {
         }
 
         let mut kinds = OpKinds::default();
+        let mut text = TextSize::default();
         let update = self.with_doc(|doc| {
             let changes = checker.changes(doc, &spans)?;
-            changes.iter().flat_map(|change| &change.ops).for_each(|op| kinds.add(&op.content));
+            for op in changes.iter().flat_map(|change| &change.ops) {
+                kinds.add(&op.content);
+                text.add(&op.content);
+            }
             inspect(doc, &changes)?;
             doc.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
         })?;
@@ -161,7 +166,7 @@ impl Room {
         let new_peers: Vec<_> = writers.iter().copied().filter(|peer| !self.authors.contains_key(peer)).collect();
         self.authors.extend(new_peers.iter().map(|peer| (*peer, author.to_owned())));
         self.version.extend(spans.iter().map(|span| (span.peer, span.counter.end)));
-        Ok(Some(Edit { update, kinds, spans, new_peers, peers: writers, touches: Vec::new() }))
+        Ok(Some(Edit { update, kinds, text, spans, new_peers, peers: writers, touches: Vec::new() }))
     }
 
     /// What a client at `version` needs. No bytes at all mean an empty version.

@@ -128,7 +128,7 @@ impl<'a, 'call> ToolRun<'a, 'call> {
 
     /// A further decision that the tool stands behind.
     fn step(&mut self, action: Action, piece: Piece) -> Result<Record, ApiError> {
-        self.call.demand(&AccessRequest { action, target: self.tier.piece(piece), via: Some(self.name) })
+        self.call.demand(&AccessRequest::new(action, self.tier.piece(piece)).by_tool(Some(self.name)))
     }
 
     fn writing(&mut self, part: Part) -> ServerEdit {

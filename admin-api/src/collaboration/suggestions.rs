@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tiergate_policies::{Action, Author, Piece, Target, ToolName};
+use tiergate_policies::{AccessRequest, Action, Author, Piece, Target, ToolName};
 use tiergate_rooms::{Staged, attribution};
 use tiergate_store::{Access, Record};
 use tiergate_sync_core::{Part, Review};
@@ -89,7 +89,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// The row's subject is the acceptor, and its resource names the suggester.
 pub(crate) fn merge(
-    call: &Call<'_>,
+    call: &mut Call<'_>,
     open: &mut dyn OpenTier,
     suggestion: &Suggestion,
     tool: Option<ToolName>,
@@ -98,7 +98,13 @@ pub(crate) fn merge(
     let edit = block_in_place(|| open.tier().accept(suggestion.author.as_str()))?;
     let mut by = attribution(call.credential(), tool);
     by.as_object_mut().map(|by| by.insert("suggester".into(), json!(suggestion.author)));
-    Ok(open.stage(Staged::Accept { fork: suggestion.author.to_string(), edit, by }, under)?)
+    let fork = call.target.piece(Piece::Suggestion(suggestion.author.clone()));
+    let by_tool = tool.map(|name| AccessRequest::new(Action::Tool(name), call.target.whole()));
+    let requests = by_tool.into_iter().chain([AccessRequest::new(Action::SuggestionAccept, fork).by_tool(tool)]);
+    let decided = call.decide_edit(requests.collect(), &call.edit_arguments(&edit), under);
+    // It is staged even if it was denied, so that dropping the tier undoes it.
+    open.stage(Staged::Accept { fork: suggestion.author.to_string(), edit, by }, decided.clone().ok().flatten())?;
+    decided.map(drop)
 }
 
 pub async fn accept(call: &mut Call<'_>) -> Result<Reply, ApiError> {

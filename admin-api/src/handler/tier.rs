@@ -1,7 +1,7 @@
 //! How a handler reads and edits a tier's rooms.
 
-use tiergate_policies::{Author, Reason, Target, ToolName};
-use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, peer_author};
+use tiergate_policies::{AccessRequest, Action, Arguments, Author, Piece, Reason, Target, ToolName};
+use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, edit_arguments, peer_author};
 use tiergate_store::Record;
 use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
 use tokio::task::block_in_place;
@@ -81,7 +81,11 @@ impl Call<'_> {
         let touches = std::mem::take(&mut edit.touches);
         let author = peer_author(self.credential());
         let by = Some(attribution(self.credential(), tool));
-        open.stage(Staged::Edit { part, author, edit, by }, under)?;
+        let arguments = self.edit_arguments(&edit);
+        let decided = self.decide_edit(edit_requests(&tier, &part, tool), &arguments, under);
+        // It is staged even if it was denied, so that dropping the tier undoes it.
+        open.stage(Staged::Edit { part, author, edit, by }, decided.clone().ok().flatten())?;
+        decided?;
         if let Some((name, tool)) = tool.and_then(|name| self.rules.tools.facts.0.get_key_value(&name))
             && let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind))
         {
@@ -89,12 +93,46 @@ impl Call<'_> {
         }
         for touch in touches {
             let hint = touch.hint();
-            let record = self.demand(&comment_request(&tier, touch, tool));
+            let record = self.demand(&comment_request(&tier, touch, tool).with(arguments.clone()));
             let record = record.map_err(|error| ApiError { message: format!("{}{hint}", error.message), ..error })?;
             self.also.push(record);
         }
         Ok(())
     }
+
+    /// None, unless a policy reads them.
+    pub(crate) fn edit_arguments(&self, edit: &Edit) -> Arguments {
+        if self.host.reads_edits() { edit_arguments(edit.kinds, edit.text) } else { Arguments::default() }
+    }
+
+    /// Decides `requests` now that the edit is known. Returns the decision that the edit is stored under: the last of
+    /// those, or else `under`.
+    pub(crate) fn decide_edit(
+        &mut self,
+        requests: Vec<AccessRequest>,
+        arguments: &Arguments,
+        mut under: Option<Record>,
+    ) -> Result<Option<Record>, ApiError> {
+        for request in requests.into_iter().filter(|_| arguments.edit.is_some()) {
+            self.also.extend(under);
+            under = Some(self.demand(&request.with(arguments.clone()))?);
+        }
+        Ok(under)
+    }
+}
+
+/// What it takes to edit one room of a tier, by a tool or without.
+fn edit_requests(tier: &Target, part: &Part, tool: Option<ToolName>) -> Vec<AccessRequest> {
+    let on_tier = |action| AccessRequest::new(action, tier.clone());
+    let own = match part {
+        Part::Fork(author) => author.parse().ok().map(|author| {
+            AccessRequest::new(Action::SuggestionEdit, tier.piece(Piece::Suggestion(author))).by_tool(tool)
+        }),
+        _ if tool.is_some() => None,
+        Part::Content => Some(on_tier(Action::Write)),
+        Part::Comments => Some(on_tier(Action::Comment)),
+    };
+    own.into_iter().chain(tool.map(|name| on_tier(Action::Tool(name)))).collect()
 }
 
 impl OpenTier for Draft {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{Permit, Reason, Timestamp};
 use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution};
-use tiergate_store::{Record, Turn};
+use tiergate_store::{Entry, Record, Turn};
 use tiergate_sync_core::{Edit, Part, RoomError, Sender};
 use tokio::task::block_in_place;
 
@@ -153,7 +153,7 @@ impl EditCall {
             (Some(denial), _, Some(joined))
                 if !denial.reason.is_about_the_token() && !denial.reason.is_about_a_limit() =>
             {
-                Refusal::new(joined.rights.reason_not_to_write(&self.room), &denial.message)
+                Refusal::denied(joined.rights.reason_not_to_write(&self.room), denial)
             }
             (denial, ..) => Refusal::of_read(denial, self.limit_status.unwrap_or_default()),
         }
@@ -190,7 +190,7 @@ impl CallKind for Arc<EditCall> {
         let Some(mut edit) = self.import(&mut draft, joined, part, updates)? else {
             return Ok(Imported { draft, new_ops: None });
         };
-        let new_ops = NewOps { kinds: edit.kinds, comments: std::mem::take(&mut edit.touches) };
+        let new_ops = NewOps::of(&mut edit);
 
         // Readers are told whose agent writes under a peer ID, when they first see that ID.
         let credential = permit.decision().credential();
@@ -217,7 +217,11 @@ impl CallKind for Arc<EditCall> {
             Err(Rejected::BeforeImport(refusal)) => return Outcome::Refused(self.reply.refuse(refusal, record, turn)),
         };
         let outcome = if new_ops.is_some() { Outcome::Accepted } else { Outcome::Known };
-        let entry = match self.op_decider(record.time).rows(record, new_ops.unwrap_or_default()) {
+        let rows = match new_ops {
+            Some(ops) => self.op_decider(record.time).rows(record, ops),
+            None => Ok(Entry::new(record)),
+        };
+        let entry = match rows {
             Ok(entry) => entry,
             Err(denied) => return Outcome::RefusedAfterImport(self.reply.refuse(denied.refusal, denied.record, turn)),
         };

@@ -1,21 +1,27 @@
 //! The decisions that a batch needs besides its own. They depend on its ops, so they follow its import.
 
 use tiergate_authorizer::{Authorizer, Caller};
-use tiergate_policies::{AccessRequest, Action, Reason, Timestamp, ToolName};
-use tiergate_rooms::comment_request;
+use tiergate_policies::{AccessRequest, Action, Arguments, Reason, Timestamp, ToolName};
+use tiergate_rooms::{comment_request, edit_arguments};
 use tiergate_store::{Entry, Record};
 use tiergate_sync_core::{
-    OpKinds,
+    Edit, OpKinds, TextSize,
     comments::{CommentOperation, TouchedComment},
 };
 
 use super::{room::RoomAddress, wire::Refusal};
 
 /// What the new ops of a batch do.
-#[derive(Default)]
 pub(super) struct NewOps {
-    pub kinds: OpKinds,
-    pub comments: Vec<TouchedComment>,
+    kinds: OpKinds,
+    text: TextSize,
+    comments: Vec<TouchedComment>,
+}
+
+impl NewOps {
+    pub fn of(edit: &mut Edit) -> Self {
+        Self { kinds: edit.kinds, text: edit.text, comments: std::mem::take(&mut edit.touches) }
+    }
 }
 
 /// A further decision that denied the batch.
@@ -36,56 +42,74 @@ pub(super) struct OpDecider<'a> {
 }
 
 impl OpDecider<'_> {
-    /// The audit rows of an edit. The last is the one that the edit is stored under: `own`, or else a tool's.
+    /// The audit rows of an edit. The last is the one that the edit is stored under: `own`, which was made before the
+    /// ops were known, or else one that has seen them.
     pub fn rows(&self, own: Record, ops: NewOps) -> Result<Entry, Box<OpsDenied>> {
+        let reads_edits = self.authorizer.reads_edits();
+        let edit = if reads_edits { edit_arguments(ops.kinds, ops.text) } else { Arguments::default() };
+        let mut for_content = match self.tools {
+            [] if reads_edits => vec![self.decide_write(&edit)?],
+            [] => Vec::new(),
+            _ => self.decide_tools(ops.kinds, &edit)?,
+        };
         let mut earlier = Vec::new();
         for comment in ops.comments {
-            earlier.push(self.decide_comment(comment)?);
+            earlier.push(self.decide_comment(comment, &edit)?);
         }
-        let mut by_tools = if self.tools.is_empty() { Vec::new() } else { self.decide_tools(ops.kinds)? };
-        let last = by_tools.pop().unwrap_or(own);
-        earlier.append(&mut by_tools);
+        let last = for_content.pop().unwrap_or(own);
+        earlier.append(&mut for_content);
         Ok(Entry::new(last).after(earlier))
     }
 
-    fn decide(&self, request: AccessRequest) -> Record {
-        self.authorizer.probe(self.caller, request, self.now).record("update", self.now)
+    fn decide(&self, request: AccessRequest, edit: &Arguments) -> Record {
+        self.authorizer.probe(self.caller, request.with(edit.clone()), self.now).record("update", self.now)
     }
 
-    fn decide_comment(&self, comment: TouchedComment) -> Result<Record, Box<OpsDenied>> {
+    fn decide_write(&self, edit: &Arguments) -> Result<Record, Box<OpsDenied>> {
+        let record = self.decide(self.room.to_write(), edit);
+        let Some(denial) = record.decision.denial() else { return Ok(record) };
+        Err(Box::new(OpsDenied { refusal: Refusal::denied(denial.reason, denial), record }))
+    }
+
+    fn decide_comment(&self, comment: TouchedComment, edit: &Arguments) -> Result<Record, Box<OpsDenied>> {
         let is_new = comment.deed == CommentOperation::Create;
         let hint = comment.hint();
-        let record = self.decide(comment_request(&self.room.target, comment, None));
+        let record = self.decide(comment_request(&self.room.target, comment, None), edit);
         let Some(denial) = record.decision.denial() else { return Ok(record) };
         let reason = if is_new { Reason::ForgedAuthor } else { Reason::ForeignComment };
-        let refusal = Refusal::new(reason, format!("{}{hint}", denial.message));
+        let refusal = Refusal { message: format!("{}{hint}", denial.message), ..Refusal::denied(reason, denial) };
         Err(Box::new(OpsDenied { refusal, record }))
     }
 
     /// A decision for each tool that these kinds of op need. What no tool covers needs `write`.
-    fn decide_tools(&self, kinds: OpKinds) -> Result<Vec<Record>, Box<OpsDenied>> {
+    fn decide_tools(&self, kinds: OpKinds, edit: &Arguments) -> Result<Vec<Record>, Box<OpsDenied>> {
         let mut uncovered: Vec<_> = kinds.names().collect();
         let mut records = Vec::new();
+        let mut forbidden = None;
         for name in self.tools {
             let Some(tool) = self.authorizer.tools.0.get(name) else { continue };
             if !uncovered.iter().any(|kind| tool.may_produce(kind)) {
                 continue;
             }
-            let record = self.decide(AccessRequest::new(Action::Tool(*name), self.room.target.clone()));
-            if record.decision.is_allow() {
-                uncovered.retain(|kind| !tool.may_produce(kind));
-                records.push(record);
+            let record = self.decide(AccessRequest::new(Action::Tool(*name), self.room.target.clone()), edit);
+            match record.decision.denial() {
+                None => {
+                    uncovered.retain(|kind| !tool.may_produce(kind));
+                    records.push(record);
+                }
+                Some(denial) => forbidden = Some(OpsDenied { refusal: Refusal::denied(denial.reason, denial), record }),
             }
         }
         if uncovered.is_empty() {
             return Ok(records);
         }
 
-        let record = self.decide(self.room.to_write());
+        let record = self.decide(self.room.to_write(), edit);
         if record.decision.is_allow() {
             return Ok(vec![record]);
         }
         let message = format!("none of the agent's tools may send {}", uncovered.join(", "));
-        Err(Box::new(OpsDenied { refusal: Refusal::new(Reason::BeyondTools, message), record }))
+        let beyond_tools = OpsDenied { refusal: Refusal::new(Reason::BeyondTools, message), record };
+        Err(Box::new(forbidden.filter(|_| edit.edit.is_some()).unwrap_or(beyond_tools)))
     }
 }

@@ -100,7 +100,7 @@ impl Session {
                 Err((refusal, _)) if refusal.reason == Reason::Unavailable => return Err(CommitFailed),
                 Err((refusal, _)) if refusal.reason.asks_for_a_new_token() => self.token = Some((presented, None)),
                 Err((refusal, id)) => {
-                    self.tell_revoked(None, refusal.reason, id);
+                    self.tell_revoked(None, &refusal, id);
                     self.end(Close::AUTH_FAILED);
                 }
             }
@@ -144,7 +144,7 @@ impl Session {
                 let rejoin = wire::room_error(crdt, room, RoomErrorCode::RejoinSuggested, refusal.reason.as_str());
                 self.outbox.send([refusal.error(Some(room), None, id), rejoin]);
             } else {
-                self.tell_revoked(Some(room), refusal.reason, id);
+                self.tell_revoked(Some(room), &refusal, id);
                 self.outbox.send([wire::room_error(crdt, room, RoomErrorCode::Evicted, refusal.reason.as_str())]);
             }
             return Ok(Some(refusal.reason));
@@ -178,8 +178,9 @@ impl Session {
         Ok(None)
     }
 
-    fn tell_revoked(&self, room: Option<&str>, reason: Reason, id: Option<DecisionId>) {
-        self.outbox.send([wire::text(json!({ "type": "revoked", "room": room, "reason": reason, "decisionId": id }))]);
+    fn tell_revoked(&self, room: Option<&str>, refusal: &Refusal, id: Option<DecisionId>) {
+        let frame = json!({ "type": "revoked", "room": room, "reason": refusal.reason, "decisionId": id });
+        self.outbox.send([wire::text(refusal.with_advice(frame))]);
     }
 }
 

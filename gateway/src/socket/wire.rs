@@ -24,11 +24,18 @@ pub struct Refusal {
     pub message: String,
     pub retry_after: Option<Duration>,
     pub quota: Option<Box<Quota>>,
+    /// What the policies that forbade it say. The message ends with it too.
+    pub advice: Vec<String>,
 }
 
 impl Refusal {
     pub fn new(reason: Reason, message: impl ToString) -> Self {
-        Self { reason, message: message.to_string(), retry_after: None, quota: None }
+        Self { reason, message: message.to_string(), retry_after: None, quota: None, advice: Vec::new() }
+    }
+
+    /// For a sender who may read the room, and so may hear the whole of `denial`.
+    pub fn denied(reason: Reason, denial: &Denial) -> Self {
+        Self { advice: denial.advice_texts(), ..Self::new(reason, &denial.message) }
     }
 
     /// The same words whether the room is absent or hidden.
@@ -42,6 +49,10 @@ impl Refusal {
             Some(denial) if denial.reason.is_about_the_token() => Self::new(denial.reason, &denial.message),
             Some(denial) if denial.reason.is_about_a_limit() => {
                 Self { retry_after: limit_status.retry_after(), ..Self::new(denial.reason, &denial.message) }
+            }
+            Some(denial) if let Some(advice) = denial.advice_to_holder() => {
+                let hidden = Self::hidden();
+                Self { message: advice.after(&hidden.message), advice: advice.texts.clone(), ..hidden }
             }
             _ => Self::hidden(),
         }
@@ -74,7 +85,14 @@ impl Refusal {
         if let (Some(fields), Value::Object(quota)) = (frame.as_object_mut(), json!(self.quota)) {
             fields.extend(quota);
         }
-        text(frame)
+        text(self.with_advice(frame))
+    }
+
+    pub fn with_advice(&self, mut frame: Value) -> Value {
+        if let Some(fields) = frame.as_object_mut().filter(|_| !self.advice.is_empty()) {
+            fields.insert("advice".into(), json!(self.advice));
+        }
+        frame
     }
 
     pub fn status(&self) -> UpdateStatusCode {

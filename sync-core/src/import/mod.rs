@@ -9,4 +9,4 @@ mod op_kinds;
 pub(crate) mod survey;
 
 pub(crate) use self::op_checks::OpChecker;
-pub use self::op_kinds::OpKinds;
+pub use self::op_kinds::{OpKinds, TextSize};

@@ -1,4 +1,4 @@
-//! The kinds of op in an edit, as the audit log names them.
+//! What the ops of an edit do: their kinds, as the audit log names them, and how much text they change.
 
 use loro::{JsonFutureOp, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOpContent, JsonTextOp, JsonTreeOp};
 
@@ -35,6 +35,24 @@ impl OpKinds {
     /// In alphabetical order.
     pub fn names(self) -> impl Iterator<Item = &'static str> {
         NAMES.into_iter().enumerate().filter(move |(bit, _)| self.0 & (1 << bit) != 0).map(|(_, name)| name)
+    }
+}
+
+/// How many characters of text an edit inserts and deletes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct TextSize {
+    pub inserted: u32,
+    pub deleted: u32,
+}
+
+impl TextSize {
+    pub(crate) fn add(&mut self, op: &JsonOpContent) {
+        let total = match op {
+            JsonOpContent::Text(JsonTextOp::Insert { .. }) => &mut self.inserted,
+            JsonOpContent::Text(JsonTextOp::Delete { .. }) => &mut self.deleted,
+            _ => return,
+        };
+        *total = total.saturating_add(u32::try_from(op.op_len()).unwrap_or(u32::MAX));
     }
 }
 
