@@ -21,7 +21,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use tiergate_admin_api::{HandlerSettings, Lifetimes, ToolSettings, Toolbox};
 use tiergate_audit::Signer;
-use tiergate_policies::{BundleError, Problem, Region, ToolName, capability::RateClass, text};
+use tiergate_policies::{BundleError, Problem, Region, TimeZone, ToolName, capability::RateClass, text};
 use tiergate_rooms::{RoomMessage, RoomSettings};
 use tiergate_store::{Cluster, RedisBus};
 use tiergate_sync_core::integrity::Schema;
@@ -106,6 +106,9 @@ pub struct RawSettings {
     /// This gateway's region; it refuses the documents of workspaces that name another
     #[arg(long, env = "TIERGATE_REGION", value_name = "NAME")]
     region: Option<Region>,
+    /// The zone in which policies see the weekday and the time of day, such as Europe/Berlin [default: UTC]
+    #[arg(long, env = "TIERGATE_TIME_ZONE", value_name = "ZONE", allow_hyphen_values = true)]
+    time_zone: Option<TimeZone>,
     /// With TIERGATE_DATABASE_URL, a folder that every node has mounted, for the audit archive
     #[arg(long, env = "TIERGATE_SHARED_DIR", value_name = "DIR")]
     shared_dir: Option<PathBuf>,
@@ -172,6 +175,7 @@ pub struct Settings {
     pub max_staleness: Duration,
     pub metrics_from: Vec<IpNet>,
     pub webhooks: Vec<Webhook>,
+    pub time_zone: TimeZone,
     region: Option<Region>,
     regions: BTreeMap<Region, String>,
     lifetimes: Lifetimes,
@@ -240,6 +244,7 @@ impl Settings {
             max_staleness: seconds(flags.max_stale_seconds.or(file.max_stale_seconds), 5),
             metrics_from: flags.metrics_from.or(file.metrics_from).unwrap_or_else(loopback),
             webhooks: file.webhooks,
+            time_zone: flags.time_zone.or(file.time_zone).unwrap_or_default(),
         })
     }
 
@@ -281,6 +286,7 @@ impl Settings {
             regions: self.regions.clone(),
             schemas: Arc::clone(&self.schemas),
             signer,
+            time_zone: self.time_zone.clone(),
         }
     }
 }

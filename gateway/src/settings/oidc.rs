@@ -33,6 +33,9 @@ pub struct Oidc {
     /// For each Cedar tag, the claim that fills it.
     #[serde(default)]
     pub tags: BTreeMap<String, String>,
+    /// For each attribute of a user, the claim that fills it.
+    #[serde(default)]
+    pub attributes: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -89,6 +92,7 @@ impl Oidc {
 
     /// The claims on which someone's rights can depend.
     pub fn deciding_claims(&self) -> impl Iterator<Item = &str> {
-        self.tags.values().chain((!self.groups.is_empty()).then_some(&self.groups_claim)).map(String::as_str)
+        let groups = (!self.groups.is_empty()).then_some(&self.groups_claim);
+        self.tags.values().chain(self.attributes.values()).chain(groups).map(String::as_str)
     }
 }

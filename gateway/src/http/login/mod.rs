@@ -15,7 +15,7 @@ use axum::{
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tiergate_admin_api::{ApiError, ApiResult, LOGIN, Request, Route, read_request};
+use tiergate_admin_api::{ApiError, ApiResult, LOGIN, Request, Route, login_request, read_request};
 use tiergate_authorizer::{Caller, PresentedToken, local};
 use tiergate_console::Site;
 use tiergate_policies::{
@@ -96,12 +96,15 @@ async fn finish(
     profile: Result<Profile, ApiError>,
 ) -> ApiResult {
     let origin = login.api.settings.proxies.origin(request, Channel::Rest)?;
-    let presented = match profile {
-        Ok(profile) => vouch_for(login, &profile).await?,
-        Err(error) if error.reason == Reason::TokenInvalid => PresentedToken::rejected(&error.message),
+    let engine = Arc::clone(login.api.gate.store.index().read().engine());
+    let (presented, request) = match profile.and_then(|profile| profile.typed_as(engine.attributes())) {
+        Ok(profile) => (vouch_for(login, &profile).await?, login_request(&profile.login)),
+        Err(error) if error.reason == Reason::TokenInvalid => {
+            (PresentedToken::rejected(&error.message), Request::default())
+        }
         Err(error) => return Err(error),
     };
-    rest::pass(&login.api, route, Caller { presented, origin }, Request::default()).await
+    rest::pass(&login.api, route, Caller { presented, origin }, request).await
 }
 
 /// Returns a token that can do nothing but ask for a session, and never leaves the process.

@@ -2,9 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tiergate_admin_api::{ApiError, Object};
-use tiergate_policies::{Author, Subject, Timestamp, WorkspaceId};
+use tiergate_policies::{
+    AttributeOwner, AttributePatch, AttributeValue, Author, DeclaredAttributes, Login, Subject, Timestamp, WorkspaceId,
+    patched,
+};
 use tiergate_store::{Access, Change, Identity, Membership, User};
 
 use super::refused;
@@ -12,6 +15,8 @@ use crate::settings::Oidc;
 
 /// Tags are among the inputs of each of the user's decisions.
 const MAX_TAG_BYTES: usize = 16 << 10;
+/// These claims say how the user logged in this time, and not who they are.
+const LOGIN_CLAIMS: [&str; 3] = ["amr", "acr", "auth_time"];
 
 /// What the identity provider has said of the user who logs in.
 pub struct Profile {
@@ -21,6 +26,9 @@ pub struct Profile {
     email: Option<String>,
     name: Option<String>,
     tags: BTreeMap<String, BTreeSet<String>>,
+    /// An attribute whose claim is absent is removed.
+    attributes: AttributePatch,
+    pub login: Login,
 }
 
 impl Profile {
@@ -45,6 +53,19 @@ impl Profile {
         if tags.values().flatten().map(String::len).sum::<usize>() > MAX_TAG_BYTES {
             return Err(refused(format!("the claims chosen as tags are over {MAX_TAG_BYTES} bytes")));
         }
+        let of_login = settings.tags.iter().filter(|(_, claim)| LOGIN_CLAIMS.contains(&claim.as_str()));
+        let login_tags: BTreeSet<_> = of_login.map(|(tag, _)| tag.clone()).collect();
+        let authenticated_at = claims.get("auth_time").and_then(Value::as_u64).map(Timestamp::from_seconds);
+        let login = Login {
+            at: authenticated_at.unwrap_or(issued_at).min(issued_at),
+            amr: values("amr")?.unwrap_or_default(),
+            acr: line("acr"),
+            tags: tags.clone().into_iter().filter(|(tag, _)| login_tags.contains(tag)).collect(),
+        };
+        let attributes = attributes(settings, claims)?;
+        if json!((&login.amr, &attributes)).to_string().len() > MAX_TAG_BYTES {
+            return Err(refused(format!("`amr` and the claims chosen as attributes are over {MAX_TAG_BYTES} bytes")));
+        }
         let email = line("email");
         let identity = Identity {
             issuer: settings.issuer_key().to_owned(),
@@ -56,8 +77,20 @@ impl Profile {
                 && text("email") == email.as_deref(),
             as_of: issued_at,
             group_roles: mapped.map(|mapping| (mapping.workspace.clone(), mapping.role.clone())).collect(),
+            login_tags,
         };
-        Ok(Self { identity, email, name: line("name").or_else(|| line("preferred_username")), tags })
+        Ok(Self { attributes, login, identity, email, name: line("name").or_else(|| line("preferred_username")), tags })
+    }
+
+    /// Gives each attribute the type that the policies declare for it.
+    pub fn typed_as(mut self, declared: &DeclaredAttributes) -> Result<Self, ApiError> {
+        for (name, value) in &mut self.attributes {
+            if let Some((kind, claim)) = declared.of(AttributeOwner::User).get(name).zip(value.clone()) {
+                let misfit = || refused(format!("the claim for the attribute `{name}` is not of type {kind}"));
+                *value = Some(kind.convert(claim).ok_or_else(misfit)?);
+            }
+        }
+        Ok(self)
     }
 
     pub fn issued_at(&self) -> Timestamp {
@@ -88,6 +121,8 @@ impl Profile {
         } else if claims.get("email") != userinfo.get("email") {
             userinfo.remove("email_verified");
         }
+        // Only the ID token speaks of this login.
+        userinfo.retain(|name, _| !LOGIN_CLAIMS.contains(&name.as_str()));
         for (name, value) in userinfo {
             claims.entry(name).or_insert(value);
         }
@@ -139,13 +174,22 @@ impl Profile {
             self.name.clone().unwrap_or_else(|| if user.name.is_empty() { email.clone() } else { user.name.clone() });
         let operator = is_operator(settings, &identity, &email);
         let tags = self.tags.clone();
-        let updated = User { email, name, operator, tags, identity: Some(identity), ..user };
+        let attributes = patched(user.attributes.clone(), &self.attributes);
+        let updated = User { email, name, operator, tags, attributes, identity: Some(identity), ..user };
         let record = match known {
             None => Some(Change::AddUser(updated)),
             Some(known) => (*known != updated).then_some(Change::UpdateUser(updated)),
         };
         record.into_iter().chain(memberships).collect()
     }
+}
+
+fn attributes(settings: &Oidc, claims: &Object) -> Result<AttributePatch, ApiError> {
+    let each = settings.attributes.iter().map(|(attribute, name)| {
+        let value = Profile::claim(claims, name).cloned().map(AttributeValue::try_from).transpose();
+        Ok((attribute.clone(), value.map_err(|cause| refused(format!("the claim `{name}` cannot be used: {cause}")))?))
+    });
+    each.collect()
 }
 
 fn as_set(name: &str, claim: &Value) -> Result<BTreeSet<String>, ApiError> {
