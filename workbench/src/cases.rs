@@ -9,8 +9,9 @@ use std::{
 use serde::Deserialize;
 use serde_saphyr::Spanned;
 use tiergate_policies::{
-    Action, Author, AuthzenQuestion, Bundle, Channel, DocId, FileKind, GrantScope, Grantee, Mode, Piece, Problems,
-    Reason, Right, SourceId, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, ToolName, WorkspaceId,
+    Action, Arguments, Attributes, Author, AuthzenQuestion, Bundle, Channel, CredentialKind, DocId, FileKind,
+    GrantScope, Grantee, Mode, Piece, Problems, Reason, Right, SourceId, Subject, SubjectKind, Target, TestResults,
+    TierScope, TierTag, TimeZone, Timestamp, ToolName, WorkspaceId,
 };
 
 use crate::yaml;
@@ -38,7 +39,16 @@ pub fn read(bundle: &Bundle) -> Result<Vec<TestFile<'_>>, Problems> {
 pub struct Suite {
     #[serde(default)]
     pub given: Given,
+    /// The context of every test in the whole bundle, as far as that test does not give its own.
+    pub defaults: Option<Spanned<Defaults>>,
     pub tests: Vec<Spanned<Test>>,
+}
+
+/// What a rule that binds nearly every call needs of the tests that are about other rules.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Defaults {
+    pub context: Context,
 }
 
 /// The `given` section of a test: the users, documents and grants that exist.
@@ -56,6 +66,10 @@ pub struct Given {
     pub tools: BTreeMap<ToolName, GivenTool>,
     /// For each user, the values of each tag.
     pub tags: BTreeMap<Subject, BTreeMap<String, BTreeSet<String>>>,
+    /// Users' verified addresses.
+    pub emails: BTreeMap<Subject, String>,
+    /// Of users and services.
+    pub attributes: BTreeMap<Subject, Attributes>,
 }
 
 #[derive(Deserialize)]
@@ -68,7 +82,7 @@ pub struct GivenWorkspace {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct GivenDocument {
     pub owner: Subject,
     pub workspace: Option<WorkspaceId>,
@@ -76,6 +90,9 @@ pub struct GivenDocument {
     pub doc_type: String,
     #[serde(default)]
     pub labels: BTreeSet<String>,
+    #[serde(default)]
+    pub attributes: Attributes,
+    pub expires_at: Option<Timestamp>,
     #[serde(default)]
     pub frozen: bool,
     #[serde(default = "TierTag::standard")]
@@ -112,6 +129,7 @@ pub struct GivenPolicy {
     pub author: Subject,
     #[serde(default)]
     pub was_active: bool,
+    pub tests: Option<TestResults>,
 }
 
 #[derive(Deserialize)]
@@ -148,6 +166,8 @@ pub struct Test {
     pub resource: Option<Target>,
     /// Of the comment, or the user of the intent, that `resource` names.
     pub author: Option<Author>,
+    /// What the call does.
+    pub with: Option<Arguments>,
     pub matrix: Option<Matrix>,
     pub authzen: Option<AuthzenQuestion>,
     pub caveats: Option<Caveats>,
@@ -194,13 +214,53 @@ pub struct Caveats {
     pub expires_at: Option<Timestamp>,
 }
 
-/// The time, address and channel of a test's call.
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
+/// When, from where and in which session a test's call is made.
+#[derive(Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Context {
     pub now: Option<Timestamp>,
+    pub time_zone: Option<TimeZone>,
     pub ip: Option<IpAddr>,
     pub channel: Option<Channel>,
+    pub session: Option<GivenSession>,
+}
+
+impl Context {
+    /// With what it leaves out taken from `other`.
+    pub fn or(&self, other: &Self) -> Self {
+        Self {
+            now: self.now.or(other.now),
+            time_zone: self.time_zone.clone().or_else(|| other.time_zone.clone()),
+            ip: self.ip.or(other.ip),
+            channel: self.channel.or(other.channel),
+            session: self.session.clone().or_else(|| other.session.clone()),
+        }
+    }
+
+    /// The names of the fields that are given.
+    pub fn fields(&self) -> impl Iterator<Item = &'static str> {
+        let fields = [
+            ("now", self.now.is_some()),
+            ("timeZone", self.time_zone.is_some()),
+            ("ip", self.ip.is_some()),
+            ("channel", self.channel.is_some()),
+            ("session", self.session.is_some()),
+        ];
+        fields.into_iter().filter_map(|(name, is_given)| is_given.then_some(name))
+    }
+}
+
+/// The credential that a user or a service calls with.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct GivenSession {
+    /// `session`, if not given.
+    pub kind: Option<CredentialKind>,
+    /// The time of the call, if there was a login and this is not given.
+    pub login_at: Option<Timestamp>,
+    #[serde(default)]
+    pub amr: BTreeSet<String>,
+    pub acr: Option<String>,
 }
 
 /// The answer that a test expects.

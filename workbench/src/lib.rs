@@ -4,6 +4,7 @@
 
 pub mod cases;
 mod counterexample;
+mod given;
 mod proof_error;
 pub mod prove;
 pub mod testing;

@@ -3,11 +3,13 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use serde::Serialize;
-use tiergate_policies::{Action, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TierScope};
+use tiergate_policies::{
+    Action, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TestResults, TierScope,
+};
 
 use crate::{
     cases,
-    cases::{Expect, Given, Matrix, Test},
+    cases::{Context, Expect, Given, Matrix, Test, TestFile},
     world::TestWorld,
 };
 
@@ -52,20 +54,53 @@ pub fn run(bundle: &Bundle) -> Result<Report, Problems> {
     let coverage = engine.policy_ids().map(|id| (id.to_owned(), 0)).collect();
     let mut report = Report { tests: Vec::new(), coverage };
     let mut problems = Vec::new();
-    for file in cases::read(bundle)? {
+    let files = cases::read(bundle)?;
+    let defaults = default_context(&files)?;
+    for file in &files {
         for test in &file.suite.tests {
             let line = test.referenced.line() as usize;
             let column = test.referenced.column() as usize;
             let outcome =
                 Outcome { file: file.path.to_owned(), line, name: String::new(), calls: 0, failures: Vec::new() };
             let mut runner = Runner { engine: &engine, test: &test.value, outcome, coverage: &mut report.coverage };
-            match runner.run(&file.suite.given) {
+            match runner.run(&file.suite.given, &defaults) {
                 Ok(()) => report.tests.push(runner.outcome),
                 Err(fault) => problems.push(Problem::at(file.path, file.text, line, column, fault)),
             }
         }
     }
     if problems.is_empty() { Ok(report) } else { Err(Problems(problems)) }
+}
+
+/// The totals that are stored with a policy version. A malformed test counts as one that fails.
+pub fn results(bundle: &Bundle) -> TestResults {
+    let count = |number: usize| u32::try_from(number).unwrap_or(u32::MAX);
+    match run(bundle) {
+        Ok(report) => TestResults {
+            passed: count(report.tests.len() - report.failed()),
+            failed: count(report.failed()),
+            coverage: report.coverage_percent() as u32,
+        },
+        Err(Problems(malformed)) => TestResults { passed: 0, failed: count(malformed.len()), coverage: 0 },
+    }
+}
+
+/// The `defaults` of all files together.
+fn default_context(files: &[TestFile<'_>]) -> Result<Context, Problems> {
+    let mut context = Context::default();
+    let mut given_in = BTreeMap::new();
+    for file in files {
+        let Some(defaults) = &file.suite.defaults else { continue };
+        for field in defaults.value.context.fields() {
+            if let Some(first) = given_in.insert(field, file.path) {
+                let line = defaults.referenced.line() as usize;
+                let message = format!("{first} has a default for `{field}` too; keep one of them");
+                return Err(Problem::at(file.path, file.text, line, 1, message).into());
+            }
+        }
+        context = context.or(&defaults.value.context);
+    }
+    Ok(context)
 }
 
 struct Runner<'a> {
@@ -76,9 +111,12 @@ struct Runner<'a> {
 }
 
 impl Runner<'_> {
-    fn run(&mut self, shared: &Given) -> Result<(), String> {
+    fn run(&mut self, shared: &Given, defaults: &Context) -> Result<(), String> {
         let test = self.test;
-        let world = TestWorld::new(self.engine, [shared, &test.given], &test.context)?;
+        let world = TestWorld::new(self.engine, [shared, &test.given], &test.context.or(defaults))?;
+        if test.with.is_some() && test.action.is_none() {
+            return Err("only a test with an `action` has `with`".into());
+        }
         let call = (&test.subject, test.action, &test.resource);
         let description = match (call, &test.matrix, &test.authzen, test.expect) {
             ((Some(who), Some(action), Some(target)), None, None, Some(expect)) => {
@@ -87,6 +125,9 @@ impl Runner<'_> {
                 }
                 let caller = world.caller(who, test.caveats.as_ref())?;
                 let request = world.request(action, test.with_author(target)?)?;
+                let arguments = test.with.clone().unwrap_or_default();
+                world.check_arguments(&request, &arguments)?;
+                let request = request.with(arguments);
                 self.authorizer(format!("{who} to {action} {target}"), &world.decide(&caller, request), expect)
             }
             ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {

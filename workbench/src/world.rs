@@ -6,15 +6,17 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
-    AccessRequest, Action, AuthzenQuestion, Channel, Decision, Engine, GrantId, GrantScope, Grantee, Origin, SourceId,
-    Subject, SubjectKind, Target, TierScope, TierTag, Timestamp, Tool, Tools,
+    AccessRequest, Action, Arguments, AttributeOwner, AuthzenQuestion, Channel, CredentialKind, Decision, Engine,
+    GrantScope, Grantee, Login, Origin, SourceId, SourceKind, Subject, SubjectKind, Target, TierScope, TierTag,
+    Timestamp, Tool, Tools,
     capability::{AGENT_LIFETIME, Biscuits, CaveatSet, RateClass, RootClaims},
 };
-use tiergate_store::{
-    Access, AccessIndex, Change, Document, Grant, Membership, PolicyVersion, Source, Terms, User, Workspace,
-};
+use tiergate_store::{Access, AccessIndex, Change, Membership, Scopes, Source, Terms};
 
-use crate::cases::{Caveats, Context, Given, TestCaller};
+use crate::{
+    cases::{Caveats, Context, Given, GivenSession, TestCaller},
+    given,
+};
 
 /// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
 const DEFAULT_NOW: Timestamp = Timestamp::from_millis(1_893_499_200_000);
@@ -24,16 +26,14 @@ pub struct TestWorld {
     pub authorizer: Authorizer,
     now: Timestamp,
     origin: Origin,
+    session: Option<GivenSession>,
 }
 
 impl TestWorld {
     /// Whatever a test names must be given, or a slip of the keyboard would pass as a denial.
     pub fn new(engine: &Arc<Engine>, givens: [&Given; 2], context: &Context) -> Result<Self, String> {
         let now = context.now.unwrap_or(DEFAULT_NOW);
-        let mut changes = users(givens, now);
-        for given in givens {
-            describe(given, now, &mut changes)?;
-        }
+        let mut changes = given::changes(givens, engine.attributes(), now)?;
         changes.push(Change::Activate(Arc::clone(engine)));
         let index = Arc::new(AccessIndex::new(Access::at_version(0)));
         index.apply(changes);
@@ -48,7 +48,9 @@ impl TestWorld {
         let ip = context.ip.unwrap_or([127, 0, 0, 1].into());
         let channel = context.channel.unwrap_or(Channel::Rest);
         let world = Self {
-            authorizer: Authorizer::new(index, Biscuits::generate(1).0, Arc::new(tools)),
+            authorizer: Authorizer::new(index, Biscuits::generate(1).0, Arc::new(tools))
+                .in_zone(context.time_zone.clone().unwrap_or_default()),
+            session: context.session.clone(),
             now,
             origin: Origin { ip, channel },
         };
@@ -117,6 +119,76 @@ impl TestWorld {
         }
     }
 
+    /// Like `given`, the arguments of a call may name only what exists.
+    pub fn check_arguments(&self, request: &AccessRequest, arguments: &Arguments) -> Result<(), String> {
+        arguments.check(request.action)?;
+        if let Some(grant) = &arguments.grant {
+            match &grant.to {
+                Some(Grantee::Subject(id)) if id.kind() == SubjectKind::User => {
+                    self.check_given(&Target::Subject(id.clone()))?
+                }
+                Some(Grantee::Doc(id)) => self.check_given(&Target::Doc(id.clone()))?,
+                _ => {}
+            }
+            grant.tiers.iter().cloned().filter_map(TierScope::into_one).try_for_each(|tag| self.check_tier(&tag))?;
+        }
+        let Some(change) = &arguments.change else { return Ok(()) };
+        let workspace = change.workspace.clone().flatten().map(Target::Workspace);
+        workspace
+            .into_iter()
+            .chain(change.document.clone().map(Target::Doc))
+            .try_for_each(|named| self.check_given(&named))?;
+        let owner = match request.action {
+            Action::UserSetAttributes => AttributeOwner::User,
+            Action::ServiceSetAttributes => AttributeOwner::Service,
+            _ => AttributeOwner::Doc,
+        };
+        let access = self.authorizer.index.read();
+        let declared = access.engine().attributes();
+        change.attributes.iter().try_for_each(|(name, value)| match value {
+            Some(value) => declared.check(owner, name, value),
+            None if declared.of(owner).contains_key(name) => Ok(()),
+            None => Err(declared.undeclared(owner, name)),
+        })
+    }
+
+    /// Stores the session or the API token that `subject` calls with, if the test has one.
+    fn start_session(&self, subject: &Subject) -> Result<Option<SourceId>, String> {
+        let Some(GivenSession { kind, login_at, amr, acr }) = self.session.clone() else { return Ok(None) };
+        let kind = kind.unwrap_or(CredentialKind::Session);
+        let has_login = login_at.is_some() || !amr.is_empty() || acr.is_some();
+        let (source_kind, terms) = match kind {
+            CredentialKind::Session => (SourceKind::Session, Terms::Session),
+            CredentialKind::ApiToken => {
+                let rate_class = RateClass::Standard;
+                let terms =
+                    Terms::ApiToken { name: String::new(), scopes: Scopes::default(), rate_class, parents: Vec::new() };
+                (SourceKind::ApiToken, terms)
+            }
+            CredentialKind::Biscuit if !has_login => return Ok(None),
+            CredentialKind::Biscuit => return Err("a Biscuit from a login has the kind `session`".into()),
+            CredentialKind::Link | CredentialKind::None => {
+                return Err("a session's `kind` is session, api-token or biscuit; the subject says the rest".into());
+            }
+        };
+        let login = Login { at: login_at.unwrap_or(self.now), amr, acr, tags: Default::default() };
+        let source = Source {
+            id: SourceId::generate(source_kind),
+            subject: subject.clone(),
+            secret_hash: Default::default(),
+            refresh_hash: None,
+            terms,
+            login: (has_login || kind == CredentialKind::Session).then_some(login),
+            access_version: 0,
+            created_at: self.now,
+            expires_at: None,
+            revoked_at: None,
+        };
+        let id = source.id.clone();
+        self.authorizer.index.apply(vec![Change::PutSource(Arc::new(source))]);
+        Ok(Some(id))
+    }
+
     pub fn check_given(&self, target: &Target) -> Result<(), String> {
         let index = &self.authorizer.index;
         let found = index.read().resource(target, self.now, &mut index.read_set(self.now));
@@ -142,9 +214,9 @@ impl TestWorld {
             tiers.iter().flatten().try_for_each(|tag| self.check_tier(tag))?;
         }
         let subject = who.subject.clone();
+        let source = if link.is_none() { self.start_session(&subject)? } else { None };
         let access_version = self.authorizer.index.version();
-        let root =
-            RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version, source: None };
+        let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version, source };
         let (root, own) = link.map_or((root, CaveatSet::default()), |link| (link.root(), link.caveats()));
         let narrowing = CaveatSet {
             docs: caveats.and_then(|caveats| caveats.docs.clone()),
@@ -173,98 +245,4 @@ impl TestWorld {
     pub fn answer(&self, question: AuthzenQuestion) -> Arc<Decision> {
         Arc::clone(&self.authorizer.decide_authzen(Subject::anonymous(), self.origin, question, self.now).decision)
     }
-}
-
-/// A user exists if `given` mentions them anywhere.
-fn users(givens: [&Given; 2], created_at: Timestamp) -> Vec<Change> {
-    let mut mentioned = BTreeSet::new();
-    for given in givens {
-        mentioned.extend(given.operators.iter().chain(&given.auditors).chain(&given.users));
-        mentioned.extend(given.workspaces.values().flat_map(|w| w.roles.values().flatten().chain([&w.owner])));
-        mentioned.extend(given.documents.values().map(|doc| &doc.owner));
-        mentioned.extend(given.grants.iter().filter_map(|grant| grant.subject.subject()));
-        mentioned.extend(given.links.values().map(|link| &link.created_by).chain(given.tags.keys()));
-        mentioned.extend(given.policies.values().map(|policy| &policy.author));
-    }
-    let user = |id: &Subject| {
-        let operator = givens.iter().any(|given| given.operators.contains(id));
-        let tags = givens.iter().filter_map(|given| given.tags.get(id)).flat_map(Clone::clone).collect();
-        let auditor = givens.iter().any(|given| given.auditors.contains(id));
-        Change::AddUser(User {
-            operator,
-            auditor,
-            tags,
-            ..User::new(id.clone(), String::new(), String::new(), created_at)
-        })
-    };
-    mentioned.into_iter().filter(|subject| subject.kind() == SubjectKind::User).map(user).collect()
-}
-
-fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> Result<(), String> {
-    let user = |owner: &Subject| match owner.kind() {
-        SubjectKind::User => Ok(owner.clone()),
-        _ => Err(format!("{owner} is not a user, so it cannot be an owner, an operator or an auditor")),
-    };
-    given.operators.iter().chain(&given.auditors).try_for_each(|operator| user(operator).map(drop))?;
-    for (id, workspace) in &given.workspaces {
-        let owner = user(&workspace.owner)?;
-        changes.push(Change::AddWorkspace(Workspace {
-            id: id.clone(),
-            name: String::new(),
-            owner,
-            region: None,
-            created_at,
-        }));
-        for (role, members) in &workspace.roles {
-            let role = Subject::with_prefix("role:", role).map_err(|error| error.to_string())?;
-            let membership =
-                |subject: &Subject| Membership { workspace: id.clone(), role: role.clone(), subject: subject.clone() };
-            changes.extend(members.iter().map(membership).map(Change::AddMember));
-        }
-    }
-    for (id, doc) in &given.documents {
-        changes.push(Change::AddDocument(Document {
-            workspace: doc.workspace.clone(),
-            tiers: doc.tiers.clone(),
-            labels: doc.labels.clone(),
-            frozen: doc.frozen,
-            ..Document::new(id.clone(), user(&doc.owner)?, doc.doc_type.clone(), created_at)
-        }));
-    }
-    for grant in &given.grants {
-        changes.push(Change::AddGrant(Arc::new(Grant {
-            id: GrantId::generate(),
-            subject: grant.subject.clone(),
-            resource: grant.resource.clone(),
-            tier: grant.tier.clone(),
-            action: grant.action,
-            expires_at: grant.expires_at,
-            reason: None,
-            granted_by: Subject::gateway(),
-            created_at,
-        })));
-    }
-    for (id, link) in &given.links {
-        id.as_link().ok_or_else(|| format!("{id} is not a link's ID, which starts with `link:`"))?;
-        changes.push(Change::PutSource(Arc::new(Source {
-            id: id.clone(),
-            subject: user(&link.created_by)?,
-            secret_hash: Default::default(),
-            refresh_hash: None,
-            terms: Terms::Link { document: link.document.clone(), mode: link.mode, tiers: link.tiers.clone() },
-            access_version: 0,
-            created_at,
-            expires_at: None,
-            revoked_at: None,
-        })));
-    }
-    for (version, policy) in &given.policies {
-        let version = version.0;
-        let author = policy.author.clone();
-        let was_active = policy.was_active;
-        let hash = Default::default();
-        let policy = PolicyVersion { version, hash, author, message: None, base_version: None, was_active, created_at };
-        changes.push(Change::AddPolicy(policy, tiergate_policies::Bundle::from_stored(Default::default())));
-    }
-    Ok(())
 }

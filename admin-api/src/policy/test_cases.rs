@@ -3,23 +3,35 @@
 use std::collections::BTreeSet;
 
 use serde_json::{Map, Value, json};
-use tiergate_audit::Row;
+use tiergate_audit::{Row, restore};
+use tiergate_policies::{AFTER_THE_CALL, Timestamp};
 
+use super::explanations::engine_of;
 use crate::{
     error::ApiError,
     handler::{Call, Reply, may_read_whole_log},
     json::Object,
 };
 
+const SOURCE: &str = "doc:source-of-the-grant";
+
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut audit_log = call.store.audit_log(call.permit).await?;
     let row = audit_log.row(call.request.param("id")?).await?.ok_or_else(ApiError::not_found)?;
-    let inputs = audit_log.inputs(&row).await?.and_then(|sealed| sealed.json.parse().ok());
+    let sealed = audit_log.inputs(&row).await?;
+    let inputs = sealed.as_ref().and_then(|sealed| sealed.json.parse().ok());
     let inputs: Value = inputs.ok_or_else(|| ApiError::conflict("its inputs were erased"))?;
     if inputs.pointer("/cedar/within/context/tool").is_some() && !row.verdict.action.starts_with("tool:") {
         return Err(ApiError::conflict("it is one step of a tool's call; make the test from the row of the tool"));
     }
-    let suite = suite(&row, &inputs).ok_or_else(|| {
+    let engine = engine_of(call, row.verdict.policy_version).await?;
+    let evaluation = restore(&row, sealed.as_ref()).map_err(ApiError::conflict)?;
+    let mut entities = engine.entities_of(&evaluation.decide(&engine));
+    // A test's bundle has its own `entities.json`, and its arguments say what the call changes.
+    entities.retain(|entity| {
+        !text(entity, "/uid/type").contains("::") && !text(entity, "/uid/id").ends_with(AFTER_THE_CALL)
+    });
+    let suite = suite(&row, &inputs, &entities).ok_or_else(|| {
         ApiError::conflict("the gateway's own policies were not asked about this call, so it makes no test")
     })?;
     let is_visible =
@@ -44,10 +56,35 @@ impl GivenSection {
         self.0.entry(table).or_insert(json!({})).as_object_mut().map(|items| items.insert(key.to_owned(), item));
     }
 
-    /// `group` is the name of a `Grantees` entity, such as `write on doc:plan/public`.
+    /// `groups` are the names of `Grantees` entities, such as `write on doc:plan/public`.
+    fn grants(&mut self, holder: &str, groups: &[String], is_on_a_tier: bool) {
+        for group in groups.iter().filter(|group| !group.contains(", through ") && !group.ends_with(')')) {
+            let is_held = |way: &str| groups.contains(&format!("{group} ({way})"));
+            if is_held("public") {
+                self.grant("public", group, is_on_a_tier);
+            }
+            if is_held("inherited") {
+                self.inherit(holder, group);
+            }
+            if is_held("direct") || !(is_held("public") || is_held("inherited")) {
+                self.grant(holder, group, is_on_a_tier);
+            }
+        }
+    }
+
+    /// The record does not describe the documents along the way, so one stands in for them.
+    fn inherit(&mut self, holder: &str, group: &str) {
+        let Some((mode, tier)) = group.split_once(" on ").and_then(|(mode, on)| Some((mode, on.split_once('/')?.1)))
+        else {
+            return;
+        };
+        self.put("documents", SOURCE, json!({ "owner": "user:source-owner", "tiers": [tier] }));
+        self.push("grants", json!({ "subject": holder, "resource": SOURCE, "action": mode, "tier": tier }));
+        self.grant(SOURCE, group, true);
+    }
+
     fn grant(&mut self, holder: &str, group: &str, is_on_a_tier: bool) {
         let (action, place) = match (group.strip_prefix("members of "), group.strip_prefix("write on some tier of ")) {
-            _ if group.contains(", through ") => return,
             // These two follow from the grants on a tier, and are all that a workspace shows of them.
             (Some(_), _) | (_, Some(_)) if is_on_a_tier => return,
             (Some(_), _) if holder.starts_with("role:") => return,
@@ -60,8 +97,8 @@ impl GivenSection {
     }
 }
 
-fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
-    let entities = inputs.pointer("/cedar/entities")?.as_array()?;
+fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value, entities: &[Value]) -> Option<Value> {
+    inputs.get("cedar")?;
     let mut given = GivenSection::default();
     let of_type = |name: &'static str| entities.iter().filter(move |entity| text(entity, "/uid/type") == name);
     let parents = |entity: &Value, kind: &str| -> Vec<String> {
@@ -69,6 +106,21 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
         all.filter(|parent| text(parent, "/type") == kind).map(|parent| text(parent, "/id").to_owned()).collect()
     };
     let tier = of_type("Tier").next().map(|tier| text(tier, "/attrs/tag"));
+    let own_attributes = |entity: &Value| {
+        let stored = inputs.pointer("/cedar/attributes")?.get(text(entity, "/uid/id"))?.as_object()?;
+        let declared =
+            stored.iter().filter(|(name, value)| entity.get("attrs").and_then(|all| all.get(name)) == Some(value));
+        Some(declared.map(|(name, value)| (name.clone(), value.clone())).collect::<Value>())
+    };
+    for subject in of_type("User").chain(of_type("Service")) {
+        own_attributes(subject).into_iter().for_each(|own| given.put("attributes", text(subject, "/uid/id"), own));
+    }
+    if let Some(domain) = inputs.pointer("/cedar/context/grant/grantee/emailDomain").and_then(Value::as_str) {
+        given.put("emails", text(inputs, "/cedar/context/grant/grantee/id"), json!(format!("someone@{domain}")));
+    }
+    let tiers = of_type("Tier")
+        .next()
+        .map(|tier| tier.pointer("/attrs/atLeast").cloned().unwrap_or(json!([text(tier, "/attrs/tag")])));
     for user in of_type("User") {
         let id = text(user, "/uid/id");
         given.push("users", id.into());
@@ -106,7 +158,9 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
             ("type", attribute("type")),
             ("labels", attribute("labels")),
             ("frozen", attribute("frozen")),
-            ("tiers", tier.map(|tag| json!([tag]))),
+            ("attributes", own_attributes(doc)),
+            ("expiresAt", attribute("expiresAt/__extn/arg")),
+            ("tiers", tiers.clone().or_else(|| tiers_of_grant(inputs))),
         ];
         given.put(
             "documents",
@@ -117,7 +171,8 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
     for version in of_type("PolicyVersion") {
         let author =
             [text(version, "/attrs/author/__entity/id"), text(version, "/attrs/serviceAuthor/__entity/id")].concat();
-        let described = json!({ "author": author, "wasActive": version.pointer("/attrs/wasActive") });
+        let described = json!({ "author": author, "wasActive": version.pointer("/attrs/wasActive"), "tests": version.pointer("/attrs/tests") });
+        let described = without_nulls(described);
         given.put("policies", text(version, "/uid/id").trim_start_matches("policy:"), described);
     }
     for holder in entities {
@@ -128,7 +183,7 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
             let document = of_type("Doc").next().map(|doc| text(doc, "/uid/id"));
             given.put("links", id, json!({ "createdBy": verdict.delegator, "document": document, "mode": mode, "tiers": [tier.unwrap_or("public")] }));
         } else {
-            groups.iter().for_each(|group| given.grant(id, group, tier.is_some()));
+            given.grants(id, &groups, tier.is_some());
         }
     }
     if let Some(tool) = inputs.pointer("/cedar/within/context/tool").filter(|_| verdict.action.starts_with("tool:")) {
@@ -145,11 +200,44 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value) -> Option<Value> {
     };
     let author = of_type("Comment").next().map(|comment| text(comment, "/attrs/author"));
     let author = author.or(of_type("Intent").next().map(|intent| text(intent, "/attrs/user/__entity/id")));
-    let mut test = json!({
+    let test = json!({
         "name": format!("decision {id}"), "subject": subject, "action": verdict.action, "resource": verdict.resource, "author": author,
-        "context": { "now": time.whole_second(), "ip": inputs.pointer("/origin/ip"), "channel": inputs.pointer("/origin/channel") },
+        "with": inputs.get("arguments"), "context": context(*time, inputs),
         "expect": verdict.decision,
     });
-    test.as_object_mut()?.retain(|_, value| !value.is_null());
-    Some(json!({ "given": given.0, "tests": [test] }))
+    Some(json!({ "given": given.0, "tests": [without_nulls(test)] }))
+}
+
+fn without_nulls(mut record: Value) -> Value {
+    record.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    record
+}
+
+/// Tiers in an order that gives a grant the `atLeast` that it had: those that it covers come last.
+fn tiers_of_grant(inputs: &Value) -> Option<Value> {
+    let covered = inputs.pointer("/cedar/context/grant/tiers")?.as_array()?;
+    let mut tiers = inputs.pointer("/cedar/context/grant/atLeast")?.as_array()?.clone();
+    tiers.sort_by_key(|tag| covered.contains(tag));
+    Some(tiers.into())
+}
+
+fn context(time: Timestamp, inputs: &Value) -> Value {
+    let offset = inputs.get("utcOffset").and_then(Value::as_i64);
+    let zone = offset.map(|seconds| {
+        let sign = if seconds < 0 { '-' } else { '+' };
+        format!("{sign}{:02}:{:02}", seconds.abs() / 3600, seconds.abs() / 60 % 60)
+    });
+    let recorded = inputs.pointer("/cedar/context/session");
+    let session = recorded.map(|session| match text(session, "/kind") {
+        kind @ ("session" | "api-token") => without_nulls(json!({
+            "kind": kind, "loginAt": session.pointer("/loginAt/__extn/arg"), "amr": session.get("amr"), "acr": session.get("acr"),
+        })),
+        _ => json!({ "kind": "biscuit" }),
+    });
+    // A lifetime is counted from the very millisecond.
+    let now = if inputs.get("arguments").is_some() { time } else { time.whole_second() };
+    let origin = |field: &str| inputs.get("origin")?.get(field);
+    without_nulls(
+        json!({ "now": now, "timeZone": zone, "ip": origin("ip"), "channel": origin("channel"), "session": session }),
+    )
 }
