@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{InvalidId, Problems, Reason, Region, capability::TokenError};
+use tiergate_policies::{Advice, Denial, InvalidId, Problems, Reason, Region, capability::TokenError};
 use tiergate_rooms::{LoadFailed, Quota, WrongRegion};
 use tiergate_store::{CommitFailed, DecisionId, StoreError};
 use tiergate_sync_core::RoomError;
@@ -19,6 +19,9 @@ pub struct ApiError {
     pub reason: Reason,
     pub message: String,
     pub decision_id: Option<DecisionId>,
+    /// What the policies that forbade the call say. The message ends with it too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub advice: Option<Box<[String]>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<Vec<serde_json::Value>>")]
     pub problems: Option<Problems>,
@@ -46,6 +49,7 @@ impl ApiError {
             reason,
             message: message.into(),
             decision_id: None,
+            advice: None,
             problems: None,
             retry_after: None,
             quota: None,
@@ -63,6 +67,17 @@ impl ApiError {
 
     pub fn forbidden(reason: Reason, message: impl Into<String>) -> Self {
         Self::new(StatusCode::FORBIDDEN, "forbidden", reason, message)
+    }
+
+    /// For a caller who can see the resource, and so may hear the whole of `denial`.
+    pub fn denied(denial: &Denial) -> Self {
+        let advice = denial.advice.as_ref().map(|advice| advice.texts.as_slice().into());
+        Self { advice, ..Self::forbidden(denial.reason, &denial.message) }
+    }
+
+    pub fn advising(self, advice: Option<&Advice>) -> Self {
+        let Some(advice) = advice else { return self };
+        Self { message: advice.after(&self.message), advice: Some(advice.texts.as_slice().into()), ..self }
     }
 
     /// The same words whether the thing is absent or hidden.

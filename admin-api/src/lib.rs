@@ -27,9 +27,9 @@ pub use self::{
     error::ApiError,
     handler::{
         Activity, ApiResponse, ApiResult, BoxFuture, Call, ConnectedCaller, Connection, Download, HandlerSettings,
-        Host, HypotheticalCaller, ImpactStatus, Impacts, Lifetimes, OpenTier, Reply, Request,
+        Host, HypotheticalCaller, ImpactStatus, Impacts, IncomingCall, Lifetimes, OpenTier, Reply, Request,
     },
-    identity::sessions::{LoggedIn, refresh_token_in},
+    identity::sessions::{LoggedIn, login_request, refresh_token_in},
     json::Object,
     routes::{Api, CONSOLE_LOGIN, LOGIN, Route, RouteDoc, openapi, routes},
     sharing::members::check_nesting,

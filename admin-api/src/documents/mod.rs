@@ -1,6 +1,8 @@
 //! `/documents`
 
+pub(crate) mod changes;
 pub(crate) mod content;
+pub(crate) mod creation;
 pub(crate) mod quarantine;
 pub(crate) mod references;
 pub(crate) mod rollback;
@@ -9,18 +11,14 @@ pub(crate) mod tiers;
 use std::{collections::BTreeSet, ops::Bound};
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-use tiergate_policies::{
-    Action, DocId, DocKind, GrantScope, Grantee, Reason, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
-};
-use tiergate_rooms::Quota;
-use tiergate_store::{Access, Change, Document, Record};
+use serde::Serialize;
+use tiergate_policies::{Action, DocId, GrantScope, Grantee, Subject, Target, TierTag};
+use tiergate_store::{Access, Document, Record};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Page, Reply, Request, future, may_read_whole_log, text},
+    handler::{Call, Page, Reply, Request, may_read_whole_log, text},
     identity::workspaces,
-    sharing::{acl, acl::AclEntry},
 };
 
 const MAX_TIERS: usize = 16;
@@ -28,79 +26,12 @@ const MAX_LABELS: usize = 32;
 /// A room ID has 128 bytes, and the longest is `{docId}/{tier}/suggestions/{user ID of 31 bytes}`.
 const MAX_ID_AND_TIER_BYTES: usize = 128 - "/".len() - "/suggestions/".len() - 31;
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct NewDocument {
-    id: Option<DocId>,
-    #[serde(rename = "type")]
-    doc_type: String,
-    workspace: Option<WorkspaceId>,
-    tiers: Option<Vec<TierTag>>,
-    labels: Option<BTreeSet<String>>,
-    acl: Option<Vec<AclEntry>>,
-    expires_at: Option<Timestamp>,
-    #[serde(default)]
-    opaque_references: bool,
-}
-
-#[derive(Serialize, JsonSchema)]
-#[schemars(rename = "CreatedDocument")]
-pub struct CreatedDocument {
-    #[serde(flatten)]
-    doc: Document,
-    acl: Vec<AclEntry>,
-}
-
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct DocumentList {
     owned: Vec<Document>,
     accessible: Vec<Document>,
     next_cursor: Option<String>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct NewType {
-    #[serde(rename = "type")]
-    doc_type: String,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct NewExpiration {
-    /// Null for never. It cannot be left out, so that no slip keeps a document for good.
-    #[serde(deserialize_with = "Option::deserialize")]
-    expires_at: Option<Timestamp>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct Options {
-    opaque_references: bool,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct FrozenFlag {
-    frozen: bool,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct DocumentMove {
-    /// Null for none.
-    #[serde(deserialize_with = "Option::deserialize")]
-    workspace: Option<WorkspaceId>,
-}
-
-pub fn is_ephemeral(request: &Request) -> bool {
-    let body = request.json::<NewDocument>().ok().filter(|body| body.workspace.is_none());
-    body.and_then(|body| body.id).is_some_and(|id| id.kind() == DocKind::Ephemeral)
-}
-
-pub fn home_in_body(request: &Request, _: &Access) -> Result<Target, ApiError> {
-    Ok(request.json::<NewDocument>()?.workspace.map_or(Target::System, Target::Workspace))
 }
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
@@ -114,70 +45,6 @@ pub fn tier_in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
 /// A document's metadata is as restricted as its first tier.
 pub fn least_restricted_tier(request: &Request, access: &Access) -> Result<Target, ApiError> {
     Ok(access.metadata_tier(request.param("id")?))
-}
-
-pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let body: NewDocument = call.request.json()?;
-    let name = body.id.unwrap_or_else(|| DocId::generate(DocKind::Shared));
-    let kind = name.kind();
-    let is_plain = body.workspace.is_none() && body.tiers.as_ref().is_none_or(|tiers| *tiers == [TierTag::public()]);
-    if kind != DocKind::Shared && !is_plain {
-        return Err(ApiError::invalid(format!("an `{kind}:` document has the one tier `public`, and no workspace")));
-    }
-    let tiers =
-        if kind == DocKind::Shared { body.tiers.unwrap_or_else(TierTag::standard) } else { vec![TierTag::public()] };
-    let doc = Document {
-        owner: owner_of_new(call, kind)?,
-        doc_type: text("type", body.doc_type, 200)?,
-        workspace: body.workspace,
-        tiers: check_tiers(&name, tiers)?,
-        labels: check_labels(body.labels.unwrap_or_default())?,
-        removed_tiers: Vec::new(),
-        frozen: false,
-        created_at: call.now,
-        expires_at: future(body.expires_at, call.now)?,
-        id: if kind == DocKind::App { DocId::generate(kind) } else { name.clone() },
-        alias: (kind == DocKind::App).then_some(name),
-        opaque_references: body.opaque_references,
-        reference_key: body.opaque_references.then(references::new_key).transpose()?,
-    };
-    let mut changes = make_room_for(call, &doc)?;
-    if body.acl.as_ref().is_some_and(|acl| !acl.is_empty() || doc.owner.kind() != SubjectKind::User) {
-        let record = call.host.decide_on_new(Action::GrantCreate, &doc);
-        let denial = record.decision.denial().map(|denial| ApiError::forbidden(denial.reason, &denial.message));
-        call.also.push(record);
-        denial.map_or(Ok(()), Err)?;
-    }
-    let acl = body.acl.unwrap_or_else(|| Vec::from_iter((kind == DocKind::Ephemeral).then(AclEntry::public_write)));
-    changes.push(Change::AddDocument(doc.clone()));
-    changes.extend(acl::grants_for(call, &doc, &acl)?);
-    Ok(Reply::created(CreatedDocument { doc: by_name(doc), acl }, changes))
-}
-
-fn owner_of_new(call: &Call<'_>, kind: DocKind) -> Result<Subject, ApiError> {
-    match (call.caller().kind(), kind) {
-        (SubjectKind::Anonymous, DocKind::Ephemeral) if call.rules.anonymous_may_create => Ok(call.caller()),
-        (SubjectKind::Anonymous, _) => Err(ApiError::unauthorized(
-            Reason::NoPermit,
-            "this gateway creates no documents for anonymous callers; send a token",
-        )),
-        _ => call.owner(),
-    }
-}
-
-/// Checks the name and the quota. An app document that has expired gives up its name at once.
-fn make_room_for(call: &Call<'_>, doc: &Document) -> Result<Vec<Change>, ApiError> {
-    let access = call.store.index().read();
-    call.rules.check_region(&access, doc.workspace.as_ref())?;
-    let namesake = access.app(&doc.owner, doc.name());
-    if namesake.is_some_and(|other| !other.is_expired(call.now)) {
-        return Err(ApiError::conflict(format!("you already have {}", doc.name())));
-    } else if access.is_document_id_taken(&doc.id) {
-        return Err(ApiError::conflict(format!("the ID {} is, or was, in use; choose another", doc.id)));
-    }
-    let limit = call.rules.allowance.of(&access, &doc.owner).max_documents;
-    Quota::check("maxDocuments", access.count_owned(&doc.owner), 1, limit)?;
-    Ok(access.removal_of(namesake.map(|other| &other.id)))
 }
 
 /// `doc` under the ID by which its owner knows it.
@@ -260,61 +127,6 @@ fn is_tied_to(call: &Call<'_>, access: &Access, subject: &Subject, doc: &Documen
         || !access.grants_held(subject, &GrantScope::Doc(doc.id.clone())).is_empty()
         || doc.workspace.as_ref().is_some_and(|workspace| workspaces::is_tied_to(access, subject, workspace))
         || doc.tiers.first().into_iter().flat_map(inherited).any(|grant| !grant.through.contains(&Grantee::Public))
-}
-
-pub async fn set_type(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let doc_type = text("type", call.request.json::<NewType>()?.doc_type, 200)?;
-    update(call, Document { doc_type, ..call.document()? })
-}
-
-pub async fn set_expiration(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let expires_at = future(call.request.json::<NewExpiration>()?.expires_at, call.now)?;
-    update(call, Document { expires_at, ..call.document()? })
-}
-
-pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let Options { opaque_references } = call.request.json()?;
-    let doc = call.document()?;
-    let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
-    update(call, Document { opaque_references, reference_key, ..doc })
-}
-
-pub async fn set_frozen(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    update(call, Document { frozen: call.request.json::<FrozenFlag>()?.frozen, ..call.document()? })
-}
-
-pub async fn set_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let DocumentMove { workspace } = call.request.json()?;
-    let doc = call.document()?;
-    if doc.id.kind() != DocKind::Shared {
-        return Err(ApiError::invalid(format!("an `{}:` document has no workspace", doc.id.kind())));
-    } else if workspace == doc.workspace {
-        return update(call, doc);
-    }
-    if let Some(old) = doc.workspace.clone().map(Target::Workspace) {
-        call.require(Action::DocumentMove, old).map_err(|error| {
-            ApiError::forbidden(
-                Reason::NoPermit,
-                format!("the workspace that it is in has to let it go: {}", error.message),
-            )
-        })?;
-    }
-    call.require(Action::DocumentCreate, workspace.clone().map_or(Target::System, Target::Workspace))?;
-    call.rules.check_region(&call.store.index().read(), workspace.as_ref())?;
-    let mut reply = update(call, Document { workspace, ..doc.clone() })?;
-    // A role is its workspace's. The new one may have a role of the same name, with other members.
-    let access = call.store.index().read();
-    let to_roles = access
-        .grants_on(&GrantScope::Doc(doc.id))
-        .filter(|grant| grant.subject.subject().is_some_and(|id| id.kind() == SubjectKind::Role));
-    reply.changes.extend(to_roles.cloned().map(Change::RemoveGrant));
-    Ok(reply)
-}
-
-fn update(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
-    let (shown, records) = as_seen(call, doc.clone());
-    call.also.extend(records);
-    Ok(Reply { changes: vec![Change::UpdateDocument(doc)], ..Reply::ok(by_name(shown)) })
 }
 
 pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {

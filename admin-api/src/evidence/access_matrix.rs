@@ -69,7 +69,7 @@ fn reach(
             tier: tag.clone(),
             modes,
             policies: strongest.policies().to_vec(),
-            paths: Explanation::new(strongest, engine).paths,
+            paths: Explanation::paths(strongest, engine),
         })
     };
     let tiers: Vec<_> = tiers.iter().filter_map(on_tier).collect();

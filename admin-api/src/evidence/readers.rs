@@ -116,6 +116,7 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
         let credential = Credential::Assumed(Arc::new(assumed));
         let facts = access.facts(&credential, resource.clone(), at, &mut read_set);
         let mut evaluation = Evaluation::new(credential, &access_request, origin, at);
+        evaluation.note_time_zone(&call.rules.time_zone);
         evaluation.passes_caveats(&access_request, &resource);
         evaluation.note_facts(
             &access_request,
@@ -123,7 +124,7 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
             access_request.tool().and_then(|name| call.rules.tools.facts.0.get(&name)),
         );
         let decision = Some(evaluation.decide(access.engine())).filter(|decision| decision.is_allow())?;
-        let paths = Explanation::new(&decision, access.engine()).paths;
+        let paths = Explanation::paths(&decision, access.engine());
         let holds = |holder: &Grantee| {
             holder.subject().is_none_or(|id| {
                 *id == subject || paths.iter().any(|path| path.roles.iter().any(|role| role == id.as_str()))
@@ -161,6 +162,7 @@ pub(crate) fn candidates(access: &Access, doc: &DocId, at: Timestamp) -> BTreeSe
     let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
     let services = members
         .chain(access.grants().filter_map(|grant| grant.subject.subject()))
+        .chain(access.services().keys())
         .filter(|id| id.kind() == SubjectKind::Service);
     let links =
         access.sources().of(doc.as_str()).filter(|link| link.is_live(at) && access.users().contains_key(&link.subject));

@@ -3,7 +3,8 @@
 use std::{pin::Pin, sync::Arc};
 
 use tiergate_policies::{
-    AccessRequest, Action, Credential, Keyring, Permit, Reason, Subject, SubjectKind, Target, Timestamp,
+    AccessRequest, Action, Arguments, Credential, Keyring, Login, Permit, Reason, Subject, SubjectKind, Target,
+    Timestamp,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Document, Record, Source, Store};
@@ -19,6 +20,8 @@ pub struct Call<'a> {
     /// What the permit is for, with an app document's name resolved.
     pub target: &'a Target,
     pub request: &'a Request,
+    /// What the gate decided.
+    pub access_request: &'a AccessRequest,
     pub rules: &'a HandlerSettings,
     pub keys: &'a Arc<Keyring>,
     pub now: Timestamp,
@@ -55,6 +58,17 @@ impl Call<'_> {
         self.store.index().read().sources().get(self.credential().capability()?.claims.root.source.as_ref()?).cloned()
     }
 
+    /// The login that the caller's token is derived from.
+    pub(crate) fn login(&self) -> Option<Login> {
+        self.source()?.login.clone()
+    }
+
+    /// One of the arguments that the call was permitted with. A handler carries out these, and not a second reading.
+    pub(crate) fn argument<T: Clone>(&self, field: impl Fn(&Arguments) -> &Option<T>) -> Result<T, ApiError> {
+        let given = self.access_request.arguments.as_deref().and_then(|arguments| field(arguments).clone());
+        given.ok_or_else(|| ApiError::invalid("the call was decided without its arguments"))
+    }
+
     /// The document that the call is about.
     pub(crate) fn document(&self) -> Result<Document, ApiError> {
         let (Target::Doc(id) | Target::Tier(id, _) | Target::Piece(id, ..)) = self.target else {
@@ -84,7 +98,16 @@ impl Call<'_> {
 
     /// Fails the call unless the caller may also do `action`.
     pub(crate) fn require(&mut self, action: Action, target: Target) -> Result<(), ApiError> {
-        let record = self.demand(&AccessRequest::new(action, target))?;
+        self.require_with(action, target, Arguments::default())
+    }
+
+    pub(crate) fn require_with(
+        &mut self,
+        action: Action,
+        target: Target,
+        arguments: impl Into<Arguments>,
+    ) -> Result<(), ApiError> {
+        let record = self.demand(&AccessRequest::new(action, target).with(arguments))?;
         self.also.push(record);
         Ok(())
     }
@@ -95,7 +118,8 @@ impl Call<'_> {
         let Some(denial) = record.decision.denial() else { return Ok(record) };
         let error = match self.acting {
             Some(_) if self.host.can_see(&access_request.target) => {
-                ApiError::forbidden(denial.reason, format!("the agent may no longer do this: {}", denial.message))
+                let message = format!("the agent may no longer do this: {}", denial.message);
+                ApiError { message, ..ApiError::denied(denial) }
             }
             Some(_) => ApiError::not_found(),
             None => self.host.refusal(access_request, &record),

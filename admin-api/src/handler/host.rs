@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, DocId, Engine, Permit, Problems, Subject,
-    Target, TierTag, Timestamp, capability::Capability,
+    Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_store::{Document, Record};
 
@@ -28,7 +28,16 @@ pub trait Host: Send + Sync {
     fn decide(&self, request: &AccessRequest) -> Record;
 
     /// Decides a call on a document as it will be once created.
-    fn decide_on_new(&self, action: Action, doc: &Document) -> Record;
+    fn decide_on_planned(&self, who: HypotheticalCaller, request: &AccessRequest, doc: &Document) -> Record;
+
+    #[deprecated(note = "use `decide_on_planned`")]
+    fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
+        let request = AccessRequest::new(action, Target::Doc(doc.id.clone()));
+        self.decide_on_planned(HypotheticalCaller::Caller, &request, doc)
+    }
+
+    /// Whether a policy reads what an edit does. Each edit then needs a decision that has seen its ops.
+    fn reads_edits(&self) -> bool;
 
     /// Decides a call that nobody has made. The context is the caller's, unless given.
     fn suppose(
@@ -64,6 +73,9 @@ pub trait Host: Send + Sync {
 
     /// Runs a bundle's own tests.
     fn run_tests(&self, bundle: &Bundle) -> Result<Value, Problems>;
+
+    /// Their totals. A test that is malformed counts as one that fails.
+    fn test_results(&self, bundle: &Bundle) -> TestResults;
 
     /// Decides a call as an agent that is not here, by what was kept of its token.
     fn decide_as(&self, agent: &Arc<Capability>, request: &AccessRequest) -> Record;

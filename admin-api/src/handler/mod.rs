@@ -1,8 +1,10 @@
 //! What every handler works with: the call, its request, the gateway around it, and the reply.
 
+mod attributes;
 mod call;
 mod host;
 mod impact_jobs;
+mod incoming;
 mod paging;
 mod reply;
 mod request;
@@ -10,6 +12,7 @@ mod rules;
 pub(crate) mod tier;
 
 pub(crate) use self::{
+    attributes::check_patch,
     call::may_read_whole_log,
     paging::{Items, Page, Paging},
     request::{future, text},
@@ -20,6 +23,7 @@ pub use self::{
     call::{BoxFuture, Call},
     host::{Activity, ConnectedCaller, Connection, Host, HypotheticalCaller},
     impact_jobs::{ImpactStatus, Impacts},
+    incoming::IncomingCall,
     reply::{ApiResponse, ApiResult, Download, Reply},
     request::Request,
     rules::{HandlerSettings, Lifetimes},

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, num::NonZeroU32, sync::Arc, time::Duration};
 
 use serde::Deserialize;
 use tiergate_audit::Signer;
-use tiergate_policies::{Region, Timestamp, WorkspaceId};
+use tiergate_policies::{Region, TimeZone, Timestamp, WorkspaceId};
 use tiergate_rooms::Allowance;
 use tiergate_store::{Access, Source};
 use tiergate_sync_core::integrity::Schema;
@@ -26,6 +26,7 @@ pub struct HandlerSettings {
     /// By type of document.
     pub schemas: Arc<BTreeMap<String, Schema>>,
     pub signer: Arc<Signer>,
+    pub time_zone: TimeZone,
 }
 
 impl HandlerSettings {

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Action, Reason, Secret, SourceId, SourceKind, Subject, Target, Timestamp, capability::RateClass,
+    Action, Arguments, Reason, Secret, SourceId, SourceKind, Subject, Target, Timestamp, TokenArguments, TokenKind,
+    capability::RateClass,
 };
 use tiergate_store::{Change, Scopes, Source, Terms};
 
 use super::tokens;
 use crate::{
     error::ApiError,
-    handler::{Call, Items, Page, Reply, future, text},
+    handler::{Call, IncomingCall, Items, Page, Reply, future, text},
 };
 
 const MAX_PER_SUBJECT: usize = 200;
@@ -60,9 +61,19 @@ fn live(call: &Call<'_>, subject: &Subject) -> Vec<ApiToken> {
 }
 
 /// Only a session token obtains one that outlives it: a login is what the user would come back with.
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let body: NewApiToken = call.request.json()?;
+    let own = call.capability()?;
+    let latest = Some(own.claims.expires_at).filter(|end| own.claims_version.is_none() && *end != Timestamp::NEVER);
+    let expires_at = future(body.expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second);
+    let rate_class = body.rate_class.unwrap_or(tokens::usual_class(own, body.subject.as_ref()));
+    Ok(TokenArguments { kind: TokenKind::ApiToken, rate_class, expires_at }.into())
+}
+
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewApiToken = call.request.json()?;
-    let (subject, rate_class) = tokens::holder(call, body.subject, body.rate_class)?;
+    let TokenArguments { rate_class, expires_at, .. } = call.argument(|given| &given.token)?;
+    let subject = tokens::holder(call, body.subject)?;
     let own = call.unnarrowed("an API token")?;
     if subject == call.caller() && own.claims.root.source.is_some() && own.claims_version.is_none() {
         let message =
@@ -78,7 +89,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if live(call, &subject).len() >= MAX_PER_SUBJECT {
         return Err(ApiError::conflict(format!("{subject} has {MAX_PER_SUBJECT} API tokens; revoke one first")));
     }
-    let latest = Some(own.claims.expires_at).filter(|end| own.claims_version.is_none() && *end != Timestamp::NEVER);
+    let login = call.login().filter(|_| subject == call.caller());
     let parents = if subject == call.caller() { own.block_ids.clone() } else { Vec::new() };
     let name = text("name", body.name, 200)?;
     let secret = Secret::generate(SourceKind::ApiToken)?;
@@ -88,9 +99,10 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
         terms: Terms::ApiToken { name, scopes, rate_class, parents },
+        login,
         access_version: call.store.index().version(),
         created_at: call.now,
-        expires_at: future(body.expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second),
+        expires_at,
         revoked_at: None,
     };
     // Scopes too large for a token are refused now, not at each use.

@@ -5,13 +5,16 @@ use std::{sync::Arc, time::Duration};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
-use tiergate_policies::{Reason, Timestamp};
+use tiergate_policies::{
+    Arguments, Reason, Timestamp, TokenArguments, TokenKind,
+    capability::{Capability, RateClass},
+};
 use tiergate_store::{Change, Terms};
 
 use super::sessions;
 use crate::{
     error::ApiError,
-    handler::{Call, Reply},
+    handler::{Call, IncomingCall, Reply},
 };
 
 const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
@@ -24,6 +27,18 @@ pub struct ConsoleLink {
     expires_at: Timestamp,
 }
 
+/// The end of the caller's own token, unless that is a session token.
+fn latest_end(own: &Capability) -> Option<Timestamp> {
+    Some(own.claims.expires_at).filter(|end| own.claims_version.is_none() && *end != Timestamp::NEVER)
+}
+
+/// Policies see the latest end of the session that the link can start.
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let usual_end = call.now.plus(LINK_LIFETIME + SESSION_LIFETIME);
+    let expires_at = Some(usual_end.min(latest_end(call.capability()?).unwrap_or(Timestamp::NEVER)).whole_second());
+    Ok(TokenArguments { kind: TokenKind::ConsoleLink, rate_class: RateClass::Standard, expires_at }.into())
+}
+
 /// Whoever opens it has all that the caller has, so the rules are those of an API token for oneself.
 pub async fn create_link(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     call.owner().map_err(|_| ApiError::invalid("only a user can sign in to the console"))?;
@@ -34,7 +49,7 @@ pub async fn create_link(call: &mut Call<'_>) -> Result<Reply, ApiError> {
             "a link to the console takes a session token or an issued Biscuit, not an API token or a Biscuit from one";
         return Err(ApiError::forbidden(Reason::CaveatFailed, message));
     }
-    let until = Some(own.claims.expires_at).filter(|end| !is_session_token && *end != Timestamp::NEVER);
+    let until = latest_end(own);
     let expires_at = call.now.plus(LINK_LIFETIME).min(until.unwrap_or(Timestamp::NEVER)).whole_second();
     let (link, secret) = sessions::start(call, Terms::ConsoleLink { until }, expires_at)?;
     let url = format!("{}/console/sign-in?code={}", call.rules.base_url, secret.expose());

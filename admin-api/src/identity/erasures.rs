@@ -1,11 +1,13 @@
 //! `/erasures`: a user asks, and the owners of what they took part in agree. The gateway then does the rest.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, net::Ipv4Addr, sync::Arc};
 
 use http::StatusCode;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, DocId, DocKind, ErasureId, Subject, Target, TierTag, Timestamp};
+use tiergate_policies::{
+    AccessRequest, Action, AssumedSubject, Channel, DocId, DocKind, ErasureId, Subject, Target, TierTag, Timestamp,
+};
 use tiergate_store::{Access, Change, Document, Erasure, ErasureState};
 use tiergate_sync_core::{Contribution, Part, is_work_of};
 use tokio::task::block_in_place;
@@ -13,7 +15,7 @@ use tokio::task::block_in_place;
 use super::{users, workspaces};
 use crate::{
     error::ApiError,
-    handler::{Call, Items, Page, Reply, Request},
+    handler::{Call, HypotheticalCaller, Items, Page, Reply, Request},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -233,19 +235,56 @@ pub async fn preview(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::ok(Preview { user, tiers, grants, roles }))
 }
 
+/// The user's private documents, which go with them.
+fn private_documents<'a>(access: &'a Access, user: &'a Subject) -> impl Iterator<Item = &'a DocId> {
+    let owned = access.documents().values().filter(move |doc| doc.owner == *user);
+    owned.map(|doc| &doc.id).filter(|id| id.kind() != DocKind::Shared)
+}
+
+/// Fails if the policies keep a document that the erasure would change within `party`.
+async fn check_not_kept(call: &mut Call<'_>, user: &Subject, party: &Target) -> Result<(), ApiError> {
+    let mut affected: BTreeSet<_> = written(call, user).await?.into_iter().map(|(doc, _)| doc).collect();
+    {
+        let access = call.store.index().read();
+        affected.extend(private_documents(&access, user).cloned());
+        let is_within = |doc: &Document| *party == Target::System || *party == party_of(doc);
+        affected.retain(|id| {
+            access.engine().knows(Action::DocumentRedact) && access.document(id, call.now).is_some_and(is_within)
+        });
+    }
+    for doc in affected {
+        let gateway = AssumedSubject { subject: Subject::gateway(), delegator: None, asked_by: call.caller() };
+        let request = AccessRequest::new(Action::DocumentRedact, Target::Doc(doc));
+        let here = Some(Ipv4Addr::LOCALHOST.into());
+        let record = call.host.suppose(HypotheticalCaller::Assumed(gateway), &request, here, Some(Channel::Local));
+        if let Some(denial) = record.decision.denial() {
+            let error =
+                ApiError::forbidden(denial.reason, "the policies keep a document that the erasure would change");
+            // The last confirmation is also about other owners' documents.
+            let error = error.advising(denial.advice.as_ref().filter(|_| party == call.target));
+            call.also.push(record);
+            return Err(error);
+        }
+    }
+    Ok(())
+}
+
 /// The last confirmation ends the user's access in the same commit.
 pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut erasure = Erasure { changed_at: call.now, ..Arc::unwrap_or_clone(concerning(call).await?) };
     erasure.confirmed.insert(call.target.to_string());
     let mut changes = Vec::new();
+    check_not_kept(call, &erasure.user, call.target).await?;
     if waiting_for(call, &erasure).await?.is_empty() {
+        if *call.target != Target::System {
+            check_not_kept(call, &erasure.user, &Target::System).await?;
+        }
         let access = call.store.index().read();
         let id = &erasure.user;
         if access.users().get(id).is_some_and(|user| user.operator) {
             return Err(ApiError::conflict("the user has become an operator; take that role away first"));
         }
-        let private = access.documents().values().filter(|doc| doc.owner == *id && doc.id.kind() != DocKind::Shared);
-        changes = access.removal_of(private.map(|doc| &doc.id));
+        changes = access.removal_of(private_documents(&access, id));
         changes.extend(
             access
                 .sources()

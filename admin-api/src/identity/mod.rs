@@ -1,6 +1,7 @@
 //! Users and workspaces, and the credentials by which callers are known.
 
 pub(crate) mod api_tokens;
+pub(crate) mod attributes;
 pub(crate) mod console_sessions;
 pub(crate) mod erasures;
 pub(crate) mod keys;

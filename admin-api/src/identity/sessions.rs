@@ -5,14 +5,14 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Reason, Secret, SourceId, SourceKind, Subject, Timestamp,
+    Arguments, Login, Reason, Secret, SourceId, SourceKind, Subject, Timestamp,
     session::{self, AUDIENCE, SessionClaims, WorkspaceClaim},
 };
 use tiergate_store::{Change, Source, Terms, User};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Reply, Request, end},
+    handler::{Call, IncomingCall, Reply, Request, end},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -39,6 +39,17 @@ pub fn refresh_token_in(request: &Request) -> Option<String> {
     request.json::<Refresh>().ok()?.refresh_token
 }
 
+/// The request for the login routes. They have no path, so only the gateway can make one.
+pub fn login_request(login: &Login) -> Request {
+    Request { body: Ok(serde_json::json!(login).to_string().into_bytes()), ..Request::default() }
+}
+
+/// A link to the console starts a session with no login of its own.
+pub(crate) fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let has_login = call.request.body.as_ref().is_ok_and(|body| !body.is_empty());
+    if has_login { call.request.json::<Login>().map(Arguments::from) } else { Ok(Arguments::default()) }
+}
+
 pub(crate) async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (session, secret) = start(call, Terms::Session, end(call.now, call.rules.lifetimes.refresh_seconds))?;
     renew(call, session, &secret)
@@ -52,6 +63,7 @@ pub(crate) fn start(call: &Call<'_>, terms: Terms, expires_at: Timestamp) -> Res
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
         terms,
+        login: call.argument(|given| &given.login).ok().or_else(|| call.login()),
         access_version: call.store.index().version(),
         created_at: call.now,
         expires_at: Some(expires_at),

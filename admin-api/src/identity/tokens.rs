@@ -5,14 +5,14 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Action, DocId, Subject, SubjectKind, Target, TierTag, Timestamp, TokenId,
-    capability::{CaveatSet, RateClass, RootClaims, Token},
+    Action, Arguments, DocId, Subject, SubjectKind, Target, TierTag, Timestamp, TokenArguments, TokenId, TokenKind,
+    capability::{Capability, CaveatSet, RateClass, RootClaims, Token},
 };
 use tiergate_store::{Change, IssuedToken};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Page, Paging, Reply, future},
+    handler::{Call, IncomingCall, Page, Paging, Reply, future},
 };
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(12 * 3600);
@@ -45,21 +45,31 @@ pub struct NewlyIssuedToken {
     rate_class: RateClass,
 }
 
-/// A token for oneself is the presented one, attenuated: it keeps every caveat and is revoked with
-/// it. A token for another subject, or of a faster class, has to be signed anew and cannot carry
-/// the caveats over, so a narrowed token gets none. No token outlives the one that asked for it,
-/// but for a session token's, which ends with the session.
-pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+/// No token outlives the one that asked for it, but for a session token's, which ends with the session.
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let body: NewToken = call.request.json()?;
-    let (subject, rate_class) = holder(call, body.subject, body.rate_class)?;
     let own = call.capability()?;
-    let is_own = subject == call.caller();
+    let is_own = body.subject.as_ref().is_none_or(|subject| subject == own.claims.caller());
     let latest = match call.source() {
-        Some(session) if is_own && own.claims_version.is_some() => call.rules.lifetimes.biscuit_end(&session, call.now),
+        Some(session) if is_own && own.claims_version.is_some() => call.rules.lifetimes.biscuit_end(session, call.now),
         _ => own.claims.expires_at,
     };
-    let Caveats { docs, tiers, actions, expires_at } = body.caveats.unwrap_or_default();
-    let expires_at = Some(future(expires_at, call.now)?.unwrap_or(call.now.plus(DEFAULT_LIFETIME)).min(latest));
+    let asked = future(body.caveats.and_then(|caveats| caveats.expires_at), call.now)?;
+    let expires_at = Some(asked.unwrap_or(call.now.plus(DEFAULT_LIFETIME)).min(latest).whole_second());
+    let rate_class = body.rate_class.unwrap_or(usual_class(own, body.subject.as_ref()));
+    Ok(TokenArguments { kind: TokenKind::Biscuit, rate_class, expires_at }.into())
+}
+
+/// A token for oneself is the presented one, attenuated: it keeps every caveat and is revoked with
+/// it. A token for another subject, or of a faster class, has to be signed anew and cannot carry
+/// the caveats over, so a narrowed token gets none.
+pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let body: NewToken = call.request.json()?;
+    let TokenArguments { rate_class, expires_at, .. } = call.argument(|given| &given.token)?;
+    let subject = holder(call, body.subject)?;
+    let own = call.capability()?;
+    let is_own = subject == call.caller();
+    let Caveats { docs, tiers, actions, .. } = body.caveats.unwrap_or_default();
     let caveats = CaveatSet { docs, tiers, actions, expires_at, ..CaveatSet::default() };
 
     let Token { text: token, id: token_id, expires_at } = if is_own && rate_class <= own.claims.rate_class {
@@ -98,23 +108,27 @@ fn derive(call: &Call<'_>, caveats: &CaveatSet) -> Result<Token, ApiError> {
     })
 }
 
-/// The subject and class of a new credential, if the caller may ask for them.
-pub fn holder(
-    call: &mut Call<'_>,
-    subject: Option<Subject>,
-    class: Option<RateClass>,
-) -> Result<(Subject, RateClass), ApiError> {
+/// The class of a new credential for `subject`, unless another is asked for.
+pub fn usual_class(own: &Capability, subject: Option<&Subject>) -> RateClass {
+    if subject.is_none_or(|subject| subject == own.claims.caller()) {
+        own.claims.rate_class
+    } else {
+        RateClass::Standard
+    }
+}
+
+/// The subject of the new credential, if the caller may ask for one of that subject and of its class.
+pub fn holder(call: &mut Call<'_>, subject: Option<Subject>) -> Result<Subject, ApiError> {
+    let token = call.argument(|given| &given.token)?;
     let subject = subject.unwrap_or_else(|| call.caller());
-    let mut usual_class = call.capability()?.claims.rate_class;
     if subject != call.caller() {
         check_can_hold_tokens(&subject)?;
-        call.require(Action::TokenIssueForOther, Target::Subject(subject.clone()))?;
-        usual_class = RateClass::Standard;
+        call.require_with(Action::TokenIssueForOther, Target::Subject(subject.clone()), token)?;
     }
-    if class.is_some_and(|class| class > usual_class) {
-        call.require(Action::TokenRaiseClass, Target::System)?;
+    if token.rate_class > usual_class(call.capability()?, Some(&subject)) {
+        call.require_with(Action::TokenRaiseClass, Target::System, token)?;
     }
-    Ok((subject, class.unwrap_or(usual_class)))
+    Ok(subject)
 }
 
 fn check_can_hold_tokens(subject: &Subject) -> Result<(), ApiError> {

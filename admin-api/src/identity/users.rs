@@ -83,7 +83,8 @@ pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if access.users().get(&id).ok_or_else(ApiError::not_found)?.operator {
         return Err(ApiError::conflict("an operator cannot be deleted; revoke its tokens instead"));
     }
-    let owns_document = access.documents().values().any(|doc| doc.owner == id && !doc.is_expired(call.now));
+    let owns_document =
+        access.documents().values().any(|doc| doc.owner == id && access.document(&doc.id, call.now).is_some());
     if owns_document || access.workspaces().values().any(|workspace| workspace.owner == id) {
         return Err(ApiError::conflict("the user still owns documents or workspaces; delete those first"));
     }

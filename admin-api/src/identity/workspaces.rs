@@ -58,7 +58,10 @@ pub async fn set_region(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 fn has_documents(access: &Access, id: &WorkspaceId, call: &Call<'_>) -> bool {
-    access.documents().values().any(|doc| doc.workspace.as_ref() == Some(id) && !doc.is_expired(call.now))
+    access
+        .documents()
+        .values()
+        .any(|doc| doc.workspace.as_ref() == Some(id) && access.document(&doc.id, call.now).is_some())
 }
 
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {

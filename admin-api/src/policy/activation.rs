@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tiergate_policies::{AccessRequest, Action, Engine, Target};
+use tiergate_policies::{AccessRequest, Action, Arguments, Engine, Target};
 use tiergate_store::{Access, Change};
 use tokio::task::block_in_place;
 
 use super::{versions, versions::VersionView};
 use crate::{
     error::ApiError,
-    handler::{Call, Page, Reply, Request},
+    handler::{Call, IncomingCall, Page, Reply, Request, text},
 };
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
@@ -24,8 +24,16 @@ pub fn previous(_: &Request, access: &Access) -> Result<Target, ApiError> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct ExpectedVersion {
+#[schemars(rename = "ExpectedVersion")]
+pub struct Activation {
     expected_active: Option<u64>,
+    /// Why, such as why in spite of failing tests. It is recorded with the decision.
+    reason: Option<String>,
+}
+
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let reason = call.request.json::<Activation>()?.reason.map(|reason| text("reason", reason, 1000)).transpose()?;
+    Ok(Arguments { reason, ..Arguments::default() })
 }
 
 /// Activates the version that the call was permitted on, which for a rollback is the previous one.
@@ -37,7 +45,7 @@ pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let active = call.store.index().read().engine().version();
     // A version that has been active is a known state to return to, not an edit of a newer one.
     let base = shown.policy.base_version.filter(|_| !shown.policy.was_active);
-    for expected in [call.request.json::<ExpectedVersion>()?.expected_active, base] {
+    for expected in [call.request.json::<Activation>()?.expected_active, base] {
         versions::check_active(expected, active)?;
     }
     if shown.active {

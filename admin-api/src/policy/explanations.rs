@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
-    AccessRequest, Action, AssumedSubject, Channel, Decision, Engine, Explanation, Reason, Subject, SubjectKind, Target,
+    AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Engine, Explanation, Reason, Subject,
+    SubjectKind, Target,
 };
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
@@ -35,13 +36,7 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
 
     let active = Arc::clone(call.store.index().read().engine());
-    let engine = match verdict.policy_version {
-        version if version == active.version() => Arc::clone(&active),
-        version => match call.store.policy(call.permit, version).await? {
-            Some(bundle) => Arc::new(block_in_place(|| Engine::load(version, &bundle))?),
-            None => Arc::new(Engine::empty()),
-        },
-    };
+    let engine = engine_of(call, verdict.policy_version).await?;
     let evaluation = restore(&row, sealed.as_ref())
         .map_err(|cause| ApiError::conflict(format!("it cannot be explained: {cause}")))?;
     let now = evaluation.at(row.time).decide(&active);
@@ -67,6 +62,17 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::ok(shown))
 }
 
+pub(super) async fn engine_of(call: &Call<'_>, version: u64) -> Result<Arc<Engine>, ApiError> {
+    let active = Arc::clone(call.store.index().read().engine());
+    if version == active.version() {
+        return Ok(active);
+    }
+    Ok(Arc::new(match call.store.policy(call.permit, version).await? {
+        Some(bundle) => block_in_place(|| Engine::load(version, &bundle))?,
+        None => Engine::empty(),
+    }))
+}
+
 /// The parts of a context that someone who describes a call may set.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -83,6 +89,9 @@ pub struct DescribedCall {
     token: Option<String>,
     action: Action,
     resource: Target,
+    /// What the call does.
+    #[serde(default)]
+    with: Arguments,
     #[serde(default)]
     context: ContextOverrides,
 }
@@ -90,6 +99,12 @@ pub struct DescribedCall {
 pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: DescribedCall = call.request.json()?;
     let access_request = AccessRequest::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
+    body.with.check(body.action).map_err(ApiError::invalid)?;
+    if body.with.change.as_ref().is_some_and(|change| change.document.is_some()) {
+        // The answer could tell something of a document that the caller cannot see.
+        call.require(Action::DecisionExplainForOther, Target::System)?;
+    }
+    let access_request = access_request.with(body.with);
     let (who, principal) = match (body.token, body.subject, body.delegator) {
         (None, None, None) => (HypotheticalCaller::Caller, call.principal()),
         (Some(token), None, None) => {
@@ -152,20 +167,24 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
     let is_early = |reason: Reason| reason.is_about_the_token() || reason.is_about_a_limit();
     if !is_visible && !explanation.reason.is_some_and(is_early) {
         let ApiError { reason, message, .. } = ApiError::not_found();
-        let policies = Vec::new();
-        let paths = Vec::new();
         explanation = Explanation {
             decision: "deny",
             reason: Some(reason),
             message,
             failed_caveat: None,
-            policies,
-            paths,
+            policies: Vec::new(),
+            paths: Vec::new(),
+            advice: Vec::new(),
+            conditions: Vec::new(),
+            facts: Default::default(),
             ..explanation
         };
     }
     if call.may(Action::PolicyGet, Target::System).is_none() {
         explanation.policies.iter_mut().for_each(|policy| policy.source = None);
+        // These quote the policies, and show other people's attributes.
+        explanation.conditions.clear();
+        explanation.facts.clear();
     }
     let (subject, resource) = decision.parties();
     let delegator = decision.credential().delegator().cloned();

@@ -83,6 +83,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         message,
         base_version,
         was_active: false,
+        tests: Some(block_in_place(|| call.host.test_results(&bundle))),
         created_at: call.now,
     };
     #[derive(Serialize)]

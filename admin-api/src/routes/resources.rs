@@ -9,7 +9,7 @@ use crate::{
     documents,
     error::ApiError,
     handler::Request,
-    identity::{erasures, users, workspaces},
+    identity::{attributes, erasures, users, workspaces},
     policy::activation,
     sharing::grants,
 };
@@ -29,9 +29,10 @@ const fn resource(description: &'static str, find: Find) -> Resource {
 
 pub const SYSTEM: Resource = resource("system", |_, _| Ok(Target::System));
 pub const USER: Resource = resource("the user", users::in_path);
+pub const SERVICE: Resource = resource("the service", attributes::service_in_path);
 pub const WORKSPACE: Resource = resource("the workspace", workspaces::in_path);
 pub const DOCUMENT: Resource = resource("the document", documents::in_path);
-pub const NEW_DOCUMENT_HOME: Resource = resource("the `workspace`, or else system", documents::home_in_body);
+pub const NEW_DOCUMENT_HOME: Resource = resource("the `workspace`, or else system", documents::creation::home_in_body);
 pub const FIRST_TIER: Resource = resource("the document's first tier", documents::least_restricted_tier);
 pub const TIER: Resource = resource("the tier", documents::tier_in_path);
 pub const TOOL_TIER: Resource = resource("the `tier`, or else the first tier", tools::tier_in_body);

@@ -1,7 +1,7 @@
 //! What a route is, and what follows from its action and its path.
 
 use http::Method;
-use tiergate_policies::{Action, Bundle, Target};
+use tiergate_policies::{Action, Arguments, Bundle, Target};
 use tiergate_store::Access;
 
 use super::RouteDoc;
@@ -9,10 +9,12 @@ use crate::{
     agents::tools,
     documents,
     error::ApiError,
-    handler::{BoxFuture, Call, Reply, Request},
+    handler::{BoxFuture, Call, IncomingCall, Reply, Request},
 };
 
 type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
+
+type ReadArguments = fn(&IncomingCall<'_>) -> Result<Arguments, ApiError>;
 
 /// Which family of routes a route belongs to.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,6 +36,8 @@ pub struct Route {
     pub target: fn(&Request, &Access) -> Result<Target, ApiError>,
     /// What `target` finds, in words.
     pub(crate) resource: &'static str,
+    /// Says what the call does, for the policies to see.
+    pub arguments: ReadArguments,
     pub handler: Handler,
     pub(crate) about: RouteDoc,
 }
@@ -48,7 +52,7 @@ impl Route {
     /// A tool's action is in the path. An ephemeral document has its own, so that policies can open it to more callers.
     pub fn action_for(&self, request: &Request) -> Action {
         match self.action {
-            Action::DocumentCreate if documents::is_ephemeral(request) => Action::DocumentCreateEphemeral,
+            Action::DocumentCreate if documents::creation::is_ephemeral(request) => Action::DocumentCreateEphemeral,
             Action::CustomTool => tools::action_in_path(request),
             action => action,
         }

@@ -1,12 +1,15 @@
 //! Every route, with the action that it needs and the resource that it needs it on.
 //!
-//! A row reads: `METHOD "path" => Action on RESOURCE, handler, "Summary", Input => status Output;`.
+//! A row reads: `METHOD "path" => Action on RESOURCE with arguments, handler, "Summary", Input => status Output;`.
+//! `with arguments` names the function that tells the policies what the call does. Most routes need none.
 //! `Input` is the query of a `GET`, and the body of any other method.
 
 use http::Method;
 use tiergate_audit::{ListedRow, Scope};
-use tiergate_policies::Action;
-use tiergate_store::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, User, UserLimits, Workspace};
+use tiergate_policies::{Action, Arguments};
+use tiergate_store::{
+    Document, Grant, IssuedToken, Membership, Revocation, Service, SigningKey, User, UserLimits, Workspace,
+};
 use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
 use super::{Api, Route, RouteDoc, resources};
@@ -16,12 +19,12 @@ use crate::{
     authzen,
     collaboration::{comments, suggestions},
     documents,
-    documents::{content, quarantine, references, rollback, tiers},
+    documents::{changes, content, creation, quarantine, references, rollback, tiers},
     evidence::{access_matrix, audit, blame, readers},
     handler::{Connection, ImpactStatus, Items, Paging},
     identity::{
-        api_tokens, console_sessions, erasures, keys, revocations, sessions, sessions::LoggedIn, tokens, user_limits,
-        users, workspaces,
+        api_tokens, attributes, console_sessions, erasures, keys, revocations, sessions, sessions::LoggedIn, tokens,
+        user_limits, users, workspaces,
     },
     json::Object,
     monitoring::{connections, stats},
@@ -29,8 +32,17 @@ use crate::{
     sharing::{acl, grants, links, members},
 };
 
+macro_rules! arguments {
+    () => {
+        |_| Ok(Arguments::default())
+    };
+    ($read:path) => {
+        $read
+    };
+}
+
 macro_rules! routes {
-    ($api:expr; $($method:ident $path:literal => $action:ident on $resource:ident, $handler:path,
+    ($api:expr; $($method:ident $path:literal => $action:ident on $resource:ident $(with $arguments:path)?, $handler:path,
         $summary:literal, $input:ty => $status:literal $output:ty;)+) => {
         &[$(Route {
             api: $api,
@@ -40,6 +52,7 @@ macro_rules! routes {
             action: Action::$action,
             target: resources::$resource.find,
             resource: resources::$resource.description,
+            arguments: arguments!($($arguments)?),
             handler: |call| Box::pin($handler(call)),
             about: RouteDoc::new::<$input, $output>($summary, $status),
         },)+]
@@ -58,12 +71,19 @@ static REST: &[Route] = routes! {
         "List users", users::UserQuery => 200 Items<User>;
     GET "/users/{id}" => UserGet on USER, users::get,
         "Get a user", () => 200 User;
+    PATCH "/users/{id}" => UserSetAttributes on USER with attributes::arguments, attributes::set_of_user,
+        "Set a user's attributes", attributes::NewAttributes => 200 User;
     DELETE "/users/{id}" => UserDelete on USER, users::delete,
         "Delete a user", () => 204 ();
     GET "/users/{id}/limits" => UserGet on USER, user_limits::get,
         "Get a user's limits and usage", () => 200 user_limits::Limits;
     PUT "/users/{id}/limits" => UserSetLimits on USER, user_limits::set,
         "Set where a user's limits differ", UserLimits => 200 user_limits::Limits;
+
+    GET "/services/{id}" => UserGet on SERVICE, attributes::get_service,
+        "Get a service's attributes", () => 200 Service;
+    PATCH "/services/{id}" => ServiceSetAttributes on SERVICE with attributes::arguments, attributes::set_of_service,
+        "Set a service's attributes", attributes::NewAttributes => 200 Service;
 
     PUT "/users/{id}/auditor" => UserSetAuditor on USER, users::set_auditor,
         "Make a user an auditor, or not", users::AuditorFlag => 200 User;
@@ -86,14 +106,14 @@ static REST: &[Route] = routes! {
         "Trade a refresh token for new tokens", sessions::Refresh => 200 LoggedIn;
     POST "/auth/logout" => SessionEnd on SYSTEM, sessions::end_own,
         "End the caller's session", sessions::Refresh => 204 ();
-    POST "/auth/api-tokens" => ApiTokenCreate on SYSTEM, api_tokens::create,
+    POST "/auth/api-tokens" => ApiTokenCreate on SYSTEM with api_tokens::arguments, api_tokens::create,
         "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken;
     GET "/auth/api-tokens" => TokenList on SYSTEM, api_tokens::list,
         "List API tokens", tokens::TokenQuery => 200 Items<api_tokens::ApiToken>;
     DELETE "/auth/api-tokens/{id}" => RevocationCreate on SYSTEM, api_tokens::revoke,
         "Revoke an API token", () => 204 ();
 
-    POST "/auth/console-links" => ApiTokenCreate on SYSTEM, console_sessions::create_link,
+    POST "/auth/console-links" => ApiTokenCreate on SYSTEM with console_sessions::arguments, console_sessions::create_link,
         "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink;
 
     POST "/workspaces" => WorkspaceCreate on SYSTEM, workspaces::create,
@@ -110,27 +130,29 @@ static REST: &[Route] = routes! {
         "List roles", Paging => 200 Items<members::Role>;
     GET "/workspaces/{id}/roles/{role}/members" => MemberList on WORKSPACE, members::list,
         "List a role's direct members", Paging => 200 Items<Membership>;
-    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on WORKSPACE, members::add,
+    PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on WORKSPACE with members::arguments, members::add,
         "Add a member to a role", () => 204 ();
     DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on WORKSPACE, members::remove,
         "Remove a member from a role", () => 204 ();
 
-    POST "/documents" => DocumentCreate on NEW_DOCUMENT_HOME, documents::create,
-        "Create a document", documents::NewDocument => 201 documents::CreatedDocument;
+    POST "/documents" => DocumentCreate on NEW_DOCUMENT_HOME with creation::arguments, creation::create,
+        "Create a document", creation::NewDocument => 201 creation::CreatedDocument;
     GET "/documents" => DocumentList on SYSTEM, documents::list,
         "List owned and accessible documents", Paging => 200 documents::DocumentList;
     GET "/documents/{id}" => Read on FIRST_TIER, documents::get,
         "Get a document", () => 200 Document;
+    PATCH "/documents/{id}" => DocumentUpdate on DOCUMENT with changes::of_update, changes::update,
+        "Set a document's labels and attributes", changes::DocumentUpdate => 200 Document;
     DELETE "/documents/{id}" => DocumentDelete on DOCUMENT, documents::delete,
         "Delete a document", () => 204 ();
-    PUT "/documents/{id}/type" => DocumentSetType on DOCUMENT, documents::set_type,
-        "Set a document's type", documents::NewType => 200 Document;
-    PUT "/documents/{id}/expiration" => DocumentSetExpiration on DOCUMENT, documents::set_expiration,
-        "Set when a document is deleted", documents::NewExpiration => 200 Document;
-    PUT "/documents/{id}/frozen" => DocumentFreeze on DOCUMENT, documents::set_frozen,
-        "Freeze a document, or thaw it", documents::FrozenFlag => 200 Document;
-    PUT "/documents/{id}/workspace" => DocumentMove on DOCUMENT, documents::set_workspace,
-        "Move a document to another workspace", documents::DocumentMove => 200 Document;
+    PUT "/documents/{id}/type" => DocumentSetType on DOCUMENT with changes::of_type, changes::apply,
+        "Set a document's type", changes::NewType => 200 Document;
+    PUT "/documents/{id}/expiration" => DocumentSetExpiration on DOCUMENT with changes::of_expiration, changes::apply,
+        "Set when a document is deleted", changes::NewExpiration => 200 Document;
+    PUT "/documents/{id}/frozen" => DocumentFreeze on DOCUMENT, changes::set_frozen,
+        "Freeze a document, or thaw it", changes::FrozenFlag => 200 Document;
+    PUT "/documents/{id}/workspace" => DocumentMove on DOCUMENT with changes::of_move, changes::move_to_workspace,
+        "Move a document to another workspace", changes::DocumentMove => 200 Document;
     GET "/documents/{id}/tiers" => TierList on DOCUMENT, tiers::list,
         "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
     POST "/documents/{id}/tiers" => TierAdd on DOCUMENT, tiers::add,
@@ -151,9 +173,9 @@ static REST: &[Route] = routes! {
         "Query a document's rows", audit::Query => 200 Items<ListedRow>;
     GET "/documents/{id}/acl" => GrantList on DOCUMENT, acl::get,
         "Get a document's ACL", () => 200 acl::Acl;
-    PUT "/documents/{id}/acl" => GrantCreate on DOCUMENT, acl::replace,
+    PUT "/documents/{id}/acl" => GrantCreate on DOCUMENT with acl::arguments, acl::replace,
         "Replace a document's ACL", acl::Acl => 200 acl::Acl;
-    POST "/documents/{id}/links" => LinkCreate on DOCUMENT, links::create,
+    POST "/documents/{id}/links" => LinkCreate on DOCUMENT with links::arguments, links::create,
         "Create a share link", links::NewLink => 201 links::Link;
     GET "/documents/{id}/links" => LinkList on DOCUMENT, links::list,
         "List share links", Paging => 200 Items<links::Link>;
@@ -163,8 +185,8 @@ static REST: &[Route] = routes! {
         "Get a tier's content as JSON", () => 200 Object;
     GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::authors,
         "Say whose each peer ID is", () => 200 Object;
-    PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, documents::set_options,
-        "Set a document's options", documents::Options => 200 Document;
+    PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, changes::set_options,
+        "Set a document's options", changes::Options => 200 Document;
     POST "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::create,
         "Make a reference to another tier", references::Pointer => 200 references::Reference;
     GET "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::resolve,
@@ -211,7 +233,7 @@ static REST: &[Route] = routes! {
     DELETE "/agents/{id}" => AgentRevoke on SYSTEM, agents::revoke,
         "Revoke one of the caller's agents", () => 204 ();
 
-    POST "/grants" => GrantCreate on GRANT_RESOURCE_IN_BODY, grants::create,
+    POST "/grants" => GrantCreate on GRANT_RESOURCE_IN_BODY with grants::arguments, grants::create,
         "Create a grant", grants::NewGrant => 201 Grant;
     GET "/grants" => GrantList on GRANT_RESOURCE_IN_QUERY, grants::list,
         "List the grants on a resource", grants::Filter => 200 Items<Grant>;
@@ -220,7 +242,7 @@ static REST: &[Route] = routes! {
     DELETE "/grants/{id}" => GrantDelete on GRANT_RESOURCE, grants::delete,
         "Delete a grant", () => 204 ();
 
-    POST "/tokens" => TokenIssue on SYSTEM, tokens::issue,
+    POST "/tokens" => TokenIssue on SYSTEM with tokens::arguments, tokens::issue,
         "Issue a Biscuit", tokens::NewToken => 201 tokens::NewlyIssuedToken;
     GET "/tokens" => TokenList on SYSTEM, tokens::list,
         "List issued Biscuits", tokens::TokenQuery => 200 Items<IssuedToken>;
@@ -260,10 +282,10 @@ static REST: &[Route] = routes! {
         "Get a policy version with its files", () => 200 versions::VersionView;
     GET "/policies/{version}/diff" => PolicyGet on SYSTEM, versions::diff,
         "Compare two policy versions", versions::DiffQuery => 200 Object;
-    POST "/policies/{version}/activate" => PolicyActivate on POLICY_VERSION, activation::activate,
-        "Activate a policy version", activation::ExpectedVersion => 200 versions::VersionView;
-    POST "/policies/rollback" => PolicyActivate on PREVIOUS_POLICY_VERSION, activation::activate,
-        "Activate the previous version", activation::ExpectedVersion => 200 versions::VersionView;
+    POST "/policies/{version}/activate" => PolicyActivate on POLICY_VERSION with activation::arguments, activation::activate,
+        "Activate a policy version", activation::Activation => 200 versions::VersionView;
+    POST "/policies/rollback" => PolicyActivate on PREVIOUS_POLICY_VERSION with activation::arguments, activation::activate,
+        "Activate the previous version", activation::Activation => 200 versions::VersionView;
     PUT "/policies/{version}/shadow" => PolicyShadow on SYSTEM, activation::start_shadow,
         "Run a version in the shadow", () => 204 ();
     DELETE "/policies/{version}/shadow" => PolicyShadow on SYSTEM, activation::stop_shadow,
@@ -328,6 +350,7 @@ pub static LOGIN: Route = Route {
     action: Action::SessionCreate,
     target: resources::SYSTEM.find,
     resource: resources::SYSTEM.description,
+    arguments: sessions::arguments,
     handler: |call| Box::pin(sessions::create(call)),
     about: RouteDoc::new::<(), LoggedIn>("Start a session", 200),
 };
@@ -341,6 +364,7 @@ pub static CONSOLE_LOGIN: Route = Route {
     action: Action::SessionCreate,
     target: resources::SYSTEM.find,
     resource: resources::SYSTEM.description,
+    arguments: sessions::arguments,
     handler: |call| Box::pin(console_sessions::create(call)),
     about: RouteDoc::new::<(), Object>("Start a session of the console", 200),
 };

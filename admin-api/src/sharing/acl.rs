@@ -1,16 +1,21 @@
 //! `/documents/{id}/acl`: the grants on a document, as one list.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, GrantScope, Grantee, Mode, Right, TierScope, Timestamp};
-use tiergate_store::{Change, Document, Grant};
+use tiergate_policies::{
+    Action, Arguments, DocId, GrantArguments, GrantScope, Grantee, Mode, Right, Target, TierScope, Timestamp,
+};
+use tiergate_store::{Access, Change, Document, Grant};
 
 use super::grants::NewGrant;
 use crate::{
     error::ApiError,
-    handler::{Call, Reply},
+    handler::{Call, IncomingCall, Reply},
 };
 
 const MAX_ENTRIES: usize = 1000;
@@ -43,6 +48,22 @@ impl AclEntry {
         }
     }
 
+    fn on(&self, doc: &DocId) -> NewGrant {
+        NewGrant {
+            subject: self.principal.clone(),
+            resource: GrantScope::Doc(doc.clone()),
+            action: self.permission,
+            tier: Some(self.tier.clone()),
+            expires_at: self.expires_at,
+            reason: None,
+        }
+    }
+
+    /// What policies see of it.
+    pub fn arguments(&self, doc: &DocId) -> Result<GrantArguments, ApiError> {
+        self.on(doc).arguments()
+    }
+
     fn of(grant: &Grant) -> Self {
         let principal = grant.subject.clone();
         let tier = grant.tier.clone();
@@ -50,32 +71,41 @@ impl AclEntry {
     }
 }
 
-/// The grants that `entries` stand for, each once.
-pub fn grants_for(call: &Call<'_>, doc: &Document, entries: &[AclEntry]) -> Result<Vec<Change>, ApiError> {
-    if entries.len() > MAX_ENTRIES {
+/// The entries that a call adds, each once.
+pub fn distinct<'a>(added: impl IntoIterator<Item = &'a AclEntry>) -> Result<BTreeSet<&'a AclEntry>, ApiError> {
+    let added: Vec<_> = added.into_iter().collect();
+    if added.len() > MAX_ENTRIES {
         return Err(ApiError::invalid(format!("a call adds at most {MAX_ENTRIES} entries")));
     }
-    let distinct = entries.iter().collect::<std::collections::BTreeSet<_>>().into_iter().cloned();
-    let grants = distinct.map(|AclEntry { principal, permission, tier, expires_at }| {
-        let resource = GrantScope::Doc(doc.id.clone());
-        let grant =
-            NewGrant { subject: principal, resource, action: permission, tier: Some(tier), expires_at, reason: None };
-        grant.check(call, Some(doc)).map(Change::AddGrant)
-    });
-    grants.collect()
+    Ok(added.into_iter().collect())
 }
 
-fn current(call: &Call<'_>, doc: &Document) -> BTreeMap<AclEntry, Vec<Arc<Grant>>> {
+/// The grants that `entries` stand for.
+pub fn grants_for(call: &Call<'_>, doc: &Document, entries: &BTreeSet<&AclEntry>) -> Result<Vec<Change>, ApiError> {
+    entries.iter().map(|entry| entry.on(&doc.id).check(call, Some(doc)).map(Change::AddGrant)).collect()
+}
+
+fn current(access: &Access, doc: &DocId) -> BTreeMap<AclEntry, Vec<Arc<Grant>>> {
     let mut entries = BTreeMap::<_, Vec<_>>::new();
-    for grant in call.store.index().read().grants_on(&GrantScope::Doc(doc.id.clone())) {
+    for grant in access.grants_on(&GrantScope::Doc(doc.clone())) {
         entries.entry(AclEntry::of(grant)).or_default().push(Arc::clone(grant));
     }
     entries
 }
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let entries = current(call, &call.document()?).into_keys();
+    let doc = call.document()?;
+    let entries = current(&call.store.index().read(), &doc.id).into_keys();
     Ok(Reply::ok(Acl { entries: entries.filter(|entry| entry.expires_at.is_none_or(|end| call.now < end)).collect() }))
+}
+
+/// The call enters the gate with the first entry that it adds. A call that adds none has no `grant`.
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let Acl { entries } = call.request.json()?;
+    let Target::Doc(doc) = call.target else { return Err(ApiError::not_found()) };
+    let existing = current(call.access, doc);
+    let first = entries.iter().filter(|entry| !existing.contains_key(entry)).min();
+    Ok(Arguments { grant: first.map(|entry| entry.arguments(doc)).transpose()?, ..Arguments::default() })
 }
 
 /// A grant that stays in the list keeps its ID, its reason and its author.
@@ -84,10 +114,17 @@ pub async fn replace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let doc = call.document()?;
     entries.sort();
     entries.dedup();
-    let mut unwanted = current(call, &doc);
-    let added: Vec<_> = entries.iter().filter(|entry| unwanted.remove(entry).is_none()).cloned().collect();
+    let mut unwanted = current(&call.store.index().read(), &doc.id);
+    let added = distinct(entries.iter().filter(|entry| unwanted.remove(entry).is_none()))?;
     if !unwanted.is_empty() {
         call.require(Action::GrantDelete, call.target.clone())?;
+    }
+    let decided = call.argument(|given| &given.grant).ok();
+    for entry in &added {
+        let grant = entry.arguments(&doc.id)?;
+        if Some(&grant) != decided.as_ref() {
+            call.require_with(Action::GrantCreate, call.target.clone(), grant)?;
+        }
     }
     let removed = unwanted.into_values().flatten().map(Change::RemoveGrant);
     Ok(Reply { changes: removed.chain(grants_for(call, &doc, &added)?).collect(), ..Reply::ok(Acl { entries }) })

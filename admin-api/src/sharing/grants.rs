@@ -6,13 +6,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_policies::{
-    DocKind, GrantId, GrantScope, Grantee, Mode, Right, SubjectKind, Target, TierScope, Timestamp,
+    Arguments, DocKind, GrantArguments, GrantId, GrantScope, Grantee, Mode, Right, SubjectKind, Target, TierScope,
+    Timestamp,
 };
 use tiergate_store::{Access, Change, Document, Grant};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Page, Paging, Reply, Request, future, text},
+    handler::{Call, IncomingCall, Page, Paging, Reply, Request, future, text},
     identity::users,
 };
 
@@ -28,6 +29,22 @@ pub struct NewGrant {
 }
 
 impl NewGrant {
+    /// What policies see of it.
+    pub fn arguments(&self) -> Result<GrantArguments, ApiError> {
+        Ok(GrantArguments {
+            to: Some(self.subject.clone()),
+            mode: Some(self.action),
+            role: None,
+            tiers: vec![self.tier.clone().unwrap_or_default()],
+            expires_at: self.expires_at,
+            reason: self.checked_reason()?,
+        })
+    }
+
+    fn checked_reason(&self) -> Result<Option<String>, ApiError> {
+        self.reason.clone().filter(|reason| !reason.is_empty()).map(|reason| text("reason", reason, 1000)).transpose()
+    }
+
     /// `doc` is the resource, if that is a document.
     pub fn check(self, call: &Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
         self.check_grantee(call, doc)?;
@@ -36,6 +53,7 @@ impl NewGrant {
         {
             return Err(ApiError::invalid(format!("this gateway has no tool {name}")));
         }
+        let reason = self.checked_reason()?;
         let tier = self.tier.unwrap_or_default();
         if let Some(doc) = doc {
             if self.action != Right::ADMIN && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
@@ -54,11 +72,7 @@ impl NewGrant {
             tier,
             action: self.action,
             expires_at: future(self.expires_at, call.now)?,
-            reason: self
-                .reason
-                .filter(|reason| !reason.is_empty())
-                .map(|reason| text("reason", reason, 1000))
-                .transpose()?,
+            reason,
             granted_by: call.caller(),
             created_at: call.now,
         }))
@@ -105,6 +119,10 @@ pub fn resource_of_grant(request: &Request, access: &Access) -> Result<Target, A
 
 fn in_path(request: &Request, access: &Access) -> Result<Arc<Grant>, ApiError> {
     access.grant(&request.param("id")?).cloned().ok_or_else(ApiError::not_found)
+}
+
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    call.request.json::<NewGrant>()?.arguments().map(Arguments::from)
 }
 
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {

@@ -1,15 +1,18 @@
 //! `/documents/{id}/links`: tokens that open one document to whoever has them.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{DocId, DocKind, Mode, Secret, SourceId, SourceKind, Subject, Target, TierTag, Timestamp};
+use tiergate_policies::{
+    Arguments, DocId, DocKind, GrantArguments, Mode, Right, Secret, SourceId, SourceKind, Subject, Target, TierScope,
+    TierTag, Timestamp,
+};
 use tiergate_store::{Change, Source, Terms};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Items, Page, Reply, future},
+    handler::{Call, IncomingCall, Items, Page, Reply, future},
 };
 
 const MAX_PER_DOCUMENT: usize = 200;
@@ -64,17 +67,31 @@ fn live(call: &Call<'_>, doc: &DocId) -> Vec<Link> {
     unrevoked.filter_map(|link| show(link)).collect()
 }
 
-/// Each use is decided as the creator too. The check here only saves them a link that would not work.
-pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let NewLink { mode, tiers, expires_at } = call.request.json()?;
-    let doc = call.document()?;
-    let own = call.unnarrowed("a link")?;
+    let Target::Doc(id) = call.target else { return Err(ApiError::not_found()) };
+    let first_tier = call.access.documents().get(id).and_then(|doc| doc.tiers.first()).cloned();
+    let tiers: BTreeSet<_> = tiers.unwrap_or_else(|| Vec::from_iter(first_tier)).into_iter().collect();
+    let own = call.capability()?;
     // Like a grant, a link outlasts a login or a token that was issued whole, but not one derived from another.
     let is_derived = own.claims_version.is_none() && (own.block_ids.len() > 1 || own.claims.root.source.is_some());
     let latest = Some(own.claims.expires_at).filter(|end| is_derived && *end != Timestamp::NEVER);
-    let mut tiers = tiers.unwrap_or_else(|| doc.tiers.iter().take(1).cloned().collect());
-    tiers.sort();
-    tiers.dedup();
+    let grant = GrantArguments {
+        mode: Some(Right::Mode(mode)),
+        tiers: tiers.into_iter().map(TierScope::One).collect(),
+        expires_at: future(expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second),
+        ..GrantArguments::default()
+    };
+    Ok(grant.into())
+}
+
+/// Each use is decided as the creator too. The check here only saves them a link that would not work.
+pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let NewLink { mode, .. } = call.request.json()?;
+    let GrantArguments { tiers, expires_at, .. } = call.argument(|given| &given.grant)?;
+    let tiers: Vec<_> = tiers.into_iter().filter_map(TierScope::into_one).collect();
+    let doc = call.document()?;
+    call.unnarrowed("a link")?;
     if doc.id.kind() == DocKind::App {
         return Err(ApiError::invalid("an app document is private, and cannot be shared"));
     } else if mode == Mode::Admin {
@@ -95,9 +112,10 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
         terms: Terms::Link { document: doc.id, mode, tiers },
+        login: None,
         access_version: call.store.index().version(),
         created_at: call.now,
-        expires_at: future(expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second),
+        expires_at,
         revoked_at: None,
     };
     let shown = show(&link).map(|shown| Link { token: Some(secret.expose().to_owned()), ..shown });

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{Subject, SubjectKind};
+use tiergate_policies::{Arguments, GrantArguments, Grantee, Subject, SubjectKind};
 use tiergate_store::{Access, Change, Membership, Roles};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Items, Page, Reply, Request},
+    handler::{Call, IncomingCall, Items, Page, Reply, Request},
     identity::users,
 };
 
@@ -50,6 +50,11 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let access = call.store.index().read();
     let members = access.memberships(&workspace).filter(|m| m.role == role && Some(&m.subject) > page.after.as_ref());
     Ok(page.reply(members, |membership| membership.subject.clone()))
+}
+
+pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let Membership { role, subject, .. } = in_path(call.request)?;
+    Ok(GrantArguments { to: Some(Grantee::Subject(subject)), role: Some(role), ..GrantArguments::default() }.into())
 }
 
 pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {

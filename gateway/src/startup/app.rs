@@ -44,7 +44,8 @@ impl App {
         signing_keys::load_or_create_key(&data_dir, &store, &keys, current_key).await?;
         let signer = Arc::new(signing_keys::checkpoint_signer(&data_dir, &store).await?);
 
-        let authorizer = Authorizer::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts));
+        let authorizer = Authorizer::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts))
+            .in_zone(settings.time_zone.clone());
         let rooms = Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode()));
         let destination = settings.audit.checkpoint_to.as_deref();
         let checkpoints = Checkpoints::new(Arc::clone(&store), Arc::clone(&signer), destination)?;
@@ -103,6 +104,7 @@ impl App {
             accounts: Arc::clone(&self.accounts),
             impacts: self.impacts.clone(),
             data_dir: Arc::clone(&self.data_dir),
+            last_tested: Default::default(),
         }
     }
 

@@ -60,6 +60,7 @@ pub async fn install(
         message: Some(format!("activated on the data folder ({operation})")),
         base_version: None,
         was_active: false,
+        tests: None,
         created_at: Timestamp::now(),
     };
     let changes = vec![Change::AddPolicy(policy, bundle), Change::Activate(Arc::clone(&engine))];

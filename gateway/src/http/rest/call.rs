@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
-use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, Reply, Request, Route};
+use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, IncomingCall, Reply, Request, Route};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Credential, Reason, Target, Timestamp};
 use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
@@ -22,9 +22,22 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &authorizer.index.read());
     let target = target.map(|target| caller.presented.resolve_target(authorizer, target));
-    let access_request = AccessRequest::new(action, target.clone().unwrap_or(Target::Unknown));
-
     let credential = caller.presented.credential(authorizer);
+    let arguments = target.clone().and_then(|target| {
+        let access = authorizer.index.read();
+        let now = Timestamp::now();
+        (route.arguments)(&IncomingCall {
+            request: &request,
+            target: &target,
+            credential,
+            access: &access,
+            rules: &api.rules,
+            now,
+        })
+    });
+    let access_request = AccessRequest::new(action, target.clone().unwrap_or(Target::Unknown))
+        .with(arguments.clone().unwrap_or_default());
+
     let budget = |budget_kind: Budget| {
         let pace = budget_kind.pace(credential, &api.settings.limits, &authorizer.index.read())?;
         let account = api.accounts.of(AccountKey::of(credential, caller.origin.ip));
@@ -53,6 +66,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
         caller: caller.clone(),
         access_request: access_request.clone(),
         target,
+        bad_arguments: arguments.err(),
         limit_status,
     };
     let answer = api.gate.pass(caller, access_request, Arc::new(call)).await;
@@ -75,6 +89,8 @@ struct RestCall {
     caller: Caller,
     access_request: AccessRequest,
     target: Result<Target, ApiError>,
+    /// The call was then decided without its arguments, so its handler must not run.
+    bad_arguments: Option<ApiError>,
     limit_status: LimitStatus,
 }
 
@@ -116,6 +132,7 @@ impl CallKind for Arc<RestCall> {
             permit,
             target: &self.access_request.target,
             request: &self.request,
+            access_request: &self.access_request,
             rules: &self.api.rules,
             keys: &gate.authorizer.keys,
             now: *now,
@@ -127,7 +144,10 @@ impl CallKind for Arc<RestCall> {
             also: Vec::new(),
             acting: None,
         };
-        let mut reply = (self.route.handler)(&mut call).await;
+        let mut reply = match &self.bad_arguments {
+            Some(error) => Err(error.clone()),
+            None => (self.route.handler)(&mut call).await,
+        };
         if let Ok(Reply { changes, body, .. }) = &mut reply {
             let access = gate.store.index().read();
             access.raise_claims(changes);

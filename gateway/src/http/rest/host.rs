@@ -10,7 +10,7 @@ use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, Credential, DocId, Engine, Origin, Permit,
-    Piece, Problems, Reason, Subject, Target, TierTag, Timestamp, capability::Capability,
+    Piece, Problems, Reason, Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_rooms::Draft;
 use tiergate_store::{Document, ReadSet, Record};
@@ -45,6 +45,14 @@ impl CallerHost<'_> {
         authorization.record(self.operation, self.now)
     }
 
+    fn presented_by(&self, who: HypotheticalCaller) -> Arc<PresentedToken> {
+        match who {
+            HypotheticalCaller::Caller => Arc::clone(&self.caller.presented),
+            HypotheticalCaller::Bearer(token) => PresentedToken::token(token.as_bytes()),
+            HypotheticalCaller::Assumed(assumption) => PresentedToken::assumed(assumption),
+        }
+    }
+
     fn credential(&self) -> &Credential {
         self.caller.presented.credential(&self.api.gate.authorizer)
     }
@@ -55,8 +63,13 @@ impl Host for CallerHost<'_> {
         self.decide_for(self.caller, request)
     }
 
-    fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
-        self.api.gate.authorizer.probe_new(self.caller, action, doc, self.now).record(self.operation, self.now)
+    fn decide_on_planned(&self, who: HypotheticalCaller, request: &AccessRequest, doc: &Document) -> Record {
+        let caller = Caller { presented: self.presented_by(who), origin: self.caller.origin };
+        self.api.gate.authorizer.probe_new(&caller, request.clone(), doc, self.now).record(self.operation, self.now)
+    }
+
+    fn reads_edits(&self) -> bool {
+        self.api.gate.authorizer.reads_edits()
     }
 
     fn suppose(
@@ -66,11 +79,7 @@ impl Host for CallerHost<'_> {
         ip: Option<IpAddr>,
         channel: Option<Channel>,
     ) -> Record {
-        let presented = match who {
-            HypotheticalCaller::Caller => Arc::clone(&self.caller.presented),
-            HypotheticalCaller::Bearer(token) => PresentedToken::token(token.as_bytes()),
-            HypotheticalCaller::Assumed(assumption) => PresentedToken::assumed(assumption),
-        };
+        let presented = self.presented_by(who);
         let own = self.caller.origin;
         let origin = Origin { ip: ip.unwrap_or(own.ip), channel: channel.unwrap_or(own.channel) };
         let authorization = self.api.gate.authorizer.probe(&Caller { presented, origin }, request.clone(), self.now);
@@ -142,12 +151,13 @@ impl Host for CallerHost<'_> {
             return ApiError::unauthorized(Reason::NoPermit, how);
         }
         match (&request.target, self.can_see(&request.target)) {
-            (_, true) if denial.reason != Reason::NotFound => ApiError::forbidden(denial.reason, &denial.message),
+            (_, true) if denial.reason != Reason::NotFound => ApiError::denied(denial),
             // Users are not secrets to be denied, so the same 403 stands for those who do not exist.
             (Target::Subject(_), false) => {
                 ApiError::forbidden(Reason::NoPermit, format!("you may not {}", request.action))
+                    .advising(denial.advice_to_holder())
             }
-            _ => ApiError::not_found(),
+            _ => ApiError::not_found().advising(denial.advice_to_holder()),
         }
     }
 
@@ -171,6 +181,14 @@ impl Host for CallerHost<'_> {
 
     fn run_tests(&self, bundle: &Bundle) -> Result<serde_json::Value, Problems> {
         testing::run(bundle).map(|report| serde_json::json!(report))
+    }
+
+    fn test_results(&self, bundle: &Bundle) -> TestResults {
+        // A handler runs again if access changes meanwhile, and then holds up every edit.
+        let known = self.api.last_tested.lock().filter(|(hash, _)| *hash == bundle.hash());
+        let results = known.map_or_else(|| testing::results(bundle), |(_, results)| results);
+        *self.api.last_tested.lock() = Some((bundle.hash(), results));
+        results
     }
 
     fn decide_as(&self, agent: &Arc<Capability>, request: &AccessRequest) -> Record {

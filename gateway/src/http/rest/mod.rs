@@ -10,12 +10,13 @@ use axum::{
     http::{HeaderMap, HeaderValue, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
+use parking_lot::Mutex;
 use tiergate_admin_api::{
     Api, ApiError, ApiResponse, ApiResult, HandlerSettings, Impacts, Route, download_response, read_request,
     refresh_token_in,
 };
 use tiergate_authorizer::{Caller, PresentedToken};
-use tiergate_policies::{Action, Channel};
+use tiergate_policies::{Action, Channel, Digest, TestResults};
 use tiergate_rooms::Rooms;
 
 pub use self::call::pass;
@@ -31,6 +32,8 @@ pub struct RestApi {
     pub accounts: Arc<Accounts>,
     pub impacts: Impacts,
     pub data_dir: Arc<DataDir>,
+    /// The hash of the bundle whose tests were run last, and what they gave.
+    pub last_tested: Mutex<Option<(Digest, TestResults)>>,
 }
 
 pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::Request) -> Response {

@@ -1,0 +1,152 @@
+//! The routes that change a document's record: its type, labels, attributes, expiry, options and workspace.
+
+use std::collections::BTreeSet;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use tiergate_policies::{
+    Action, Arguments, AttributeOwner, AttributePatch, ChangeArguments, DocKind, GrantScope, Reason, SubjectKind,
+    Target, Timestamp, WorkspaceId,
+};
+use tiergate_store::{Change, Document};
+
+use super::{as_seen, by_name, check_labels, references};
+use crate::{
+    error::ApiError,
+    handler::{Call, IncomingCall, Reply, check_patch, future, text},
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DocumentUpdate {
+    /// All that it is to have.
+    labels: Option<BTreeSet<String>>,
+    /// Null removes an attribute. Those that are left out stay.
+    attributes: Option<AttributePatch>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewType {
+    #[serde(rename = "type")]
+    doc_type: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewExpiration {
+    /// Null for never. It cannot be left out, so that no slip keeps a document for good.
+    #[serde(deserialize_with = "Option::deserialize")]
+    expires_at: Option<Timestamp>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Options {
+    opaque_references: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FrozenFlag {
+    frozen: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct DocumentMove {
+    /// Null for none.
+    #[serde(deserialize_with = "Option::deserialize")]
+    workspace: Option<WorkspaceId>,
+}
+
+pub fn of_update(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let DocumentUpdate { labels, attributes } = call.request.json()?;
+    if labels.is_none() && attributes.is_none() {
+        return Err(ApiError::invalid("give `labels`, `attributes`, or both"));
+    }
+    let Target::Doc(id) = call.target else { return Err(ApiError::not_found()) };
+    let attributes = attributes.unwrap_or_default();
+    let stored = call.access.documents().get(id).map(|doc| &doc.attributes);
+    check_patch(call.access, AttributeOwner::Doc, &attributes, stored)?;
+    Ok(ChangeArguments { labels: labels.map(check_labels).transpose()?, attributes, ..Default::default() }.into())
+}
+
+pub fn of_type(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let doc_type = text("type", call.request.json::<NewType>()?.doc_type, 200)?;
+    Ok(ChangeArguments { doc_type: Some(doc_type), ..Default::default() }.into())
+}
+
+pub fn of_expiration(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let expires_at = future(call.request.json::<NewExpiration>()?.expires_at, call.now)?;
+    Ok(ChangeArguments { expires_at: Some(expires_at), ..Default::default() }.into())
+}
+
+pub fn of_move(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let DocumentMove { workspace } = call.request.json()?;
+    Ok(ChangeArguments { workspace: Some(workspace), ..Default::default() }.into())
+}
+
+/// Makes the change that the call was permitted with.
+pub async fn apply(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let change = call.argument(|given| &given.change)?;
+    save(call, call.document()?.changed_by(&change))
+}
+
+pub async fn update(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    // Such a bundle counts on labels that never change, and lets an owner do anything to their document.
+    let predates_updates = !call.store.index().read().engine().knows(Action::DocumentUpdate);
+    if predates_updates {
+        call.require(Action::DocumentUpdate, Target::System).map_err(|error| {
+            let message = "the active policies are from before labels could change, so only an operator may change \
+                           them; `tiergate policy upgrade` brings the policies up to date";
+            ApiError { message: message.to_owned(), ..error }
+        })?;
+    }
+    apply(call).await
+}
+
+pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let Options { opaque_references } = call.request.json()?;
+    let doc = call.document()?;
+    let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
+    save(call, Document { opaque_references, reference_key, ..doc })
+}
+
+pub async fn set_frozen(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    save(call, Document { frozen: call.request.json::<FrozenFlag>()?.frozen, ..call.document()? })
+}
+
+pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let doc = call.document()?;
+    let change = ChangeArguments { document: Some(doc.id.clone()), ..call.argument(|given| &given.change)? };
+    let moved = doc.clone().changed_by(&change);
+    if doc.id.kind() != DocKind::Shared {
+        return Err(ApiError::invalid(format!("an `{}:` document has no workspace", doc.id.kind())));
+    } else if moved.workspace == doc.workspace {
+        return save(call, doc);
+    }
+    if let Some(old) = doc.workspace.map(Target::Workspace) {
+        call.require_with(Action::DocumentMove, old, change.clone()).map_err(|error| {
+            let message = format!("the workspace that it is in has to let it go: {}", error.message);
+            ApiError { advice: error.advice, ..ApiError::forbidden(Reason::NoPermit, message) }
+        })?;
+    }
+    let destination = moved.workspace.clone().map_or(Target::System, Target::Workspace);
+    call.require_with(Action::DocumentCreate, destination, change)?;
+    call.rules.check_region(&call.store.index().read(), moved.workspace.as_ref())?;
+    let mut reply = save(call, moved)?;
+    // A role is its workspace's. The new one may have a role of the same name, with other members.
+    let access = call.store.index().read();
+    let to_roles = access
+        .grants_on(&GrantScope::Doc(doc.id))
+        .filter(|grant| grant.subject.subject().is_some_and(|id| id.kind() == SubjectKind::Role));
+    reply.changes.extend(to_roles.cloned().map(Change::RemoveGrant));
+    Ok(reply)
+}
+
+fn save(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
+    let (shown, records) = as_seen(call, doc.clone());
+    call.also.extend(records);
+    Ok(Reply { changes: vec![Change::UpdateDocument(doc)], ..Reply::ok(by_name(shown)) })
+}
