@@ -2,7 +2,7 @@ given:
   operators: [user:author, user:reviewer]
   policies:
     1: { author: user:author, wasActive: true }
-    2: { author: user:author }
+    2: { author: user:author, tests: { passed: 1, failed: 0, coverage: 100 } }
     3: { author: service:ci }
 
 tests:
