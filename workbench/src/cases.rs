@@ -156,7 +156,7 @@ fn public_tier() -> Vec<TierTag> {
 
 /// A call (`subject`, `action`, `resource`), a `matrix`, or an `authzen` question.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Test {
     pub name: Option<String>,
     #[serde(default)]
@@ -175,6 +175,8 @@ pub struct Test {
     pub context: Context,
     pub expect: Option<Expect>,
     pub by: Option<PolicyIds>,
+    /// Policies that must have no part in the answer. With this, `expect` may be left out.
+    pub not_by: Option<PolicyIds>,
     pub reason: Option<Reason>,
 }
 

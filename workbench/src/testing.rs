@@ -117,9 +117,16 @@ impl Runner<'_> {
         if test.with.is_some() && test.action.is_none() {
             return Err("only a test with an `action` has `with`".into());
         }
+        if let Some(stray) =
+            test.not_by.iter().flat_map(|ids| ids.as_slice()).find(|id| self.engine.source(id).is_none())
+        {
+            return Err(format!("`notBy` names {stray}, and the bundle has no such policy"));
+        }
         let call = (&test.subject, test.action, &test.resource);
         let description = match (call, &test.matrix, &test.authzen, test.expect) {
-            ((Some(who), Some(action), Some(target)), None, None, Some(expect)) => {
+            ((Some(who), Some(action), Some(target)), None, None, expect)
+                if expect.is_some() || test.not_by.is_some() =>
+            {
                 if test.reason != Some(Reason::NotFound) {
                     world.check_given(target)?;
                 }
@@ -128,13 +135,17 @@ impl Runner<'_> {
                 let arguments = test.with.clone().unwrap_or_default();
                 world.check_arguments(&request, &arguments)?;
                 let request = request.with(arguments);
-                self.authorizer(format!("{who} to {action} {target}"), &world.decide(&caller, request), expect)
+                self.check(format!("{who} to {action} {target}"), &world.decide(&caller, request), expect)
             }
             ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {
                 self.engine.applications().map_or(Ok(()), |all| all.check(question))?;
                 let who = question.name_of(&question.subject);
                 let what = question.name_of(&question.resource);
-                self.authorizer(format!("{who} to {} {what}", question.action), &world.answer(question.clone()), expect)
+                self.check(
+                    format!("{who} to {} {what}", question.action),
+                    &world.answer(question.clone()),
+                    Some(expect),
+                )
             }
             ((None, None, None), Some(matrix), None, None) if test.by.is_none() && test.reason.is_none() => {
                 self.run_matrix(&world, matrix)?;
@@ -170,10 +181,10 @@ impl Runner<'_> {
                 let is_listed = allowed.iter().any(|(scope, listed)| scope.covers(tag) && listed.contains(&action));
                 let request = world.request(action, Target::Tier(document.clone(), tag.clone()))?;
                 let call = format!("{who} to {action} {}", request.target);
-                self.authorizer(
+                self.check(
                     call,
                     &world.decide(&caller, request),
-                    if is_listed { Expect::Allow } else { Expect::Deny },
+                    Some(if is_listed { Expect::Allow } else { Expect::Deny }),
                 );
             }
         }
@@ -181,22 +192,31 @@ impl Runner<'_> {
     }
 
     /// Returns what was expected, in words.
-    fn authorizer(&mut self, call: String, decision: &Decision, expect: Expect) -> String {
+    fn check(&mut self, call: String, decision: &Decision, expect: Option<Expect>) -> String {
+        let not_by = self.test.not_by.as_ref().map_or(&[][..], |ids| ids.as_slice());
         let by = self.test.by.as_ref().map_or(&[][..], |ids| ids.as_slice());
         let reason = decision.denial().map(|d| d.reason);
         // A denial by a policy that crashed is rarely what a test of a denial means.
         let has_reason =
             self.test.reason.map_or(reason != Some(Reason::PolicyError), |expected| reason == Some(expected));
-        let is_met = decision.is_allow() == (expect == Expect::Allow)
+        let is_met = expect.is_none_or(|expect| decision.is_allow() == (expect == Expect::Allow))
             && has_reason
+            && !not_by.iter().any(|id| decision.policies().contains(id))
             && by.iter().all(|id| decision.policies().contains(id));
 
-        let mut expected = format!("{} {call}", if expect == Expect::Allow { "allow" } else { "deny" });
+        let verb = expect.map_or("decide", |expect| if expect == Expect::Allow { "allow" } else { "deny" });
+        let mut expected = format!("{verb} {call}");
         expected.extend(self.test.reason.map(|reason| format!(" ({reason})")));
         expected.extend((!by.is_empty()).then(|| format!(" by {}", by.join(" and "))));
+        expected.extend((!not_by.is_empty()).then(|| format!(", not by {}", not_by.join(" or "))));
         self.outcome.calls += 1;
         if is_met {
-            decision.policies().iter().for_each(|id| *self.coverage.entry(id.clone()).or_default() += 1);
+            // A test that expects no answer vouches for no policy.
+            decision
+                .policies()
+                .iter()
+                .filter(|_| expect.is_some())
+                .for_each(|id| *self.coverage.entry(id.clone()).or_default() += 1);
         } else {
             self.outcome
                 .failures

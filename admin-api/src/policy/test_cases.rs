@@ -83,6 +83,20 @@ impl GivenSection {
         self.grant(SOURCE, group, true);
     }
 
+    /// The record says what a new member gets, and not on which documents. One document stands in for them.
+    fn held_by_role(&mut self, membership: &Value, workspace: &str, tiers: Option<Value>) {
+        let list = |name: &str| membership.get(name).and_then(Value::as_array).into_iter().flatten();
+        let role = text(membership, "/memberOf/__entity/id");
+        for (right, tier) in list("rights").flat_map(|right| list("tiers").map(move |tier| (right, tier))) {
+            self.put(
+                "documents",
+                SOURCE,
+                json!({ "owner": "user:source-owner", "workspace": workspace, "tiers": tiers }),
+            );
+            self.push("grants", json!({ "subject": role, "resource": SOURCE, "action": right, "tier": tier }));
+        }
+    }
+
     fn grant(&mut self, holder: &str, group: &str, is_on_a_tier: bool) {
         let (action, place) = match (group.strip_prefix("members of "), group.strip_prefix("write on some tier of ")) {
             // These two follow from the grants on a tier, and are all that a workspace shows of them.
@@ -185,6 +199,9 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value, entities: &[Value]
         } else {
             given.grants(id, &groups, tier.is_some());
         }
+    }
+    if let Some(grant) = inputs.pointer("/cedar/context/grant").filter(|grant| grant.get("memberOf").is_some()) {
+        given.held_by_role(grant, &verdict.resource, tiers_of_grant(inputs));
     }
     if let Some(tool) = inputs.pointer("/cedar/within/context/tool").filter(|_| verdict.action.starts_with("tool:")) {
         given.put(

@@ -6,21 +6,17 @@ use cedar_policy::{Context, Entities, EntityUid, Request};
 use serde_json::{Value, json};
 
 use super::{
-    Advice, Denial, Engine, Inputs,
+    Denial, Engine, Inputs,
     call_entities::CallEntities,
     cedar_json,
     clock::Clock,
     inputs::{CedarFacts, RecordedInheritance},
-    loaded_policy::LoadedPolicy,
-    policy_index::{Matches, evaluator, ids},
+    matching::{Dependence, matches, verdict},
 };
 use crate::{
     bundle::AuthzenQuestion,
     model::{Action, Mode, Reason, Subject, TierContext, Timestamp, groups, subject_uid, uid},
 };
-
-/// The fields of `context` that release 0.1.0 did not record, and whose absence a policy would not notice.
-const UNRECORDED_FIELDS: [&str; 6] = ["grant", "change", "token", "reason", "weekday", "timeOfDay"];
 
 /// What the policies say to one request.
 pub(super) struct Response {
@@ -29,22 +25,6 @@ pub(super) struct Response {
     pub dependence: Dependence,
     /// The Cedar request that the policies denied, for an explanation.
     pub denied: Option<Box<(Request, Entities)>>,
-}
-
-/// What the policies in a request's scope have read.
-#[derive(Clone, Copy)]
-pub(super) struct Dependence {
-    /// Until then, the time does not change their answer.
-    pub stable_until: Timestamp,
-    pub reads_edit: bool,
-    /// They read a fact that the release which made the inputs did not record.
-    pub reads_unrecorded: bool,
-}
-
-impl Default for Dependence {
-    fn default() -> Self {
-        Self { stable_until: Timestamp::NEVER, reads_edit: false, reads_unrecorded: false }
-    }
 }
 
 impl From<Result<Vec<String>, Denial>> for Response {
@@ -225,21 +205,7 @@ impl<'a> PolicyRun<'a> {
         let call = format!("{} to {}", request.principal.id().escaped(), request.action.id().escaped());
         let request = request.build().map_err(unusable)?;
         let matches = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
-        let lacks_address = |policy: &&LoadedPolicy| lacks_address(self.inputs, policy);
-
-        // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
-        let denial = if !matches.errors.is_empty() {
-            Denial::by(Reason::PolicyError, "a policy could not be evaluated", ids(&matches.errors))
-        } else if !matches.forbids.is_empty() {
-            let unless = if matches.forbids.iter().all(lacks_address) { ", with no address given" } else { "" };
-            let message = format!("a policy forbids {call}{unless}");
-            Denial::by(Reason::Forbidden, message, ids(&matches.forbids)).with_advice(advice(&matches))
-        } else if matches.permits.is_empty() {
-            Denial::new(Reason::NoPermit, format!("no policy permits {call}"))
-        } else {
-            return Ok(ids(&matches.permits));
-        };
-        Err(Box::new(Denied(denial, Some(request))))
+        verdict(self.inputs, &matches, &call).map_err(|denial| Box::new(Denied(denial, Some(request))))
     }
 }
 
@@ -247,60 +213,6 @@ impl CedarRequest {
     fn build(self) -> Result<Request, String> {
         Request::new(self.principal, self.action, self.resource, self.context, None).map_err(|error| error.to_string())
     }
-}
-
-/// Evaluates the policies, and notes what they depend on.
-fn matches<'e>(
-    engine: &'e Engine,
-    inputs: &Inputs,
-    clock: Clock,
-    request: &Request,
-    entities: &Entities,
-    dependence: &mut Dependence,
-) -> Matches<'e> {
-    let evaluator = evaluator(request, entities);
-    let mut matches = engine.policies.evaluate(request, entities, &evaluator);
-    for policy in &matches.in_scope {
-        let next_change = match inputs.question {
-            // An application gives `context.now` a type of its own.
-            Some(_) if policy.reads.field("now") => clock.now.next_second(),
-            Some(_) => Timestamp::NEVER,
-            None => policy.time.next_change(&evaluator, clock),
-        };
-        dependence.stable_until = dependence.stable_until.min(next_change);
-        dependence.reads_edit |= inputs.question.is_none() && policy.reads.field("edit");
-        dependence.reads_unrecorded |= inputs.are_from_first_release() && reads_unrecorded(inputs, policy);
-    }
-    if inputs.address_is_unknown() {
-        assume_the_worst_address(inputs, &mut matches);
-    }
-    matches
-}
-
-fn reads_unrecorded(inputs: &Inputs, policy: &LoadedPolicy) -> bool {
-    let could_be_there = |field: &str| inputs.action.argument() == Some(field) || !policy.reads.tests_for(field);
-    inputs.question.is_none()
-        && UNRECORDED_FIELDS.iter().any(|field| policy.reads.field(field) && could_be_there(field))
-}
-
-fn lacks_address(inputs: &Inputs, policy: &LoadedPolicy) -> bool {
-    inputs.question.is_none() && inputs.address_is_unknown() && policy.reads.field("ip")
-}
-
-/// A `forbid` that needs the address applies, and a `permit` that needs it does not.
-fn assume_the_worst_address(inputs: &Inputs, matches: &mut Matches<'_>) {
-    let failed = matches.errors.extract_if(.., |policy| lacks_address(inputs, policy));
-    let testing =
-        matches.in_scope.iter().copied().filter(|policy| lacks_address(inputs, policy) && policy.reads.tests_for("ip"));
-    let undecided: Vec<_> = failed.chain(testing).collect();
-    matches.permits.retain(|permit| undecided.iter().all(|policy| policy.id != permit.id));
-    matches.forbids.extend(undecided.into_iter().filter(|policy| policy.is_forbid));
-}
-
-fn advice(matches: &Matches<'_>) -> Option<Advice> {
-    let texts: BTreeSet<_> = matches.forbids.iter().filter_map(|policy| policy.advice.as_deref()).collect();
-    let tells_holders = !matches.permits.is_empty() && matches.forbids.iter().all(|policy| policy.tells_holders);
-    (!texts.is_empty()).then(|| Advice { texts: texts.into_iter().map(str::to_owned).collect(), tells_holders })
 }
 
 fn action_uid(action: Action) -> Result<EntityUid, String> {

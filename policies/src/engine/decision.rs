@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sha2::{Digest as _, Sha256};
 
-use super::{Engine, Inputs, authorize::Dependence};
+use super::{Engine, Inputs, matching::Dependence};
 use crate::{
     capability::{Capability, Credential},
     model::{Digest, Reason, Timestamp},

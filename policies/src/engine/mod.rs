@@ -12,6 +12,7 @@ mod explanation;
 mod fact_list;
 mod inputs;
 mod loaded_policy;
+mod matching;
 mod policy_index;
 mod reads;
 #[cfg(test)]

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{
-    AccessRequest, Action, Attributes, Author, ChangeFacts, DocFacts, Facts, Gives, GrantFacts, Grantee, Mode, Right,
-    SessionFacts, SubjectKind, TierScope, Timestamp, TokenArguments, Tool,
+    AccessRequest, Action, Attributes, Author, ChangeFacts, DocFacts, Facts, Gives, GrantFacts, Grantee, Mode,
+    SessionFacts, SubjectKind, Timestamp, TokenArguments, Tool,
     entities::{datetime, extension, grantees, reference, subject_uid, tier_uid, workspace_uid},
     groups::granted,
 };
@@ -75,17 +75,13 @@ impl Facts {
             Gives::Membership(role) => ("member", Some(reference(subject_uid(role)))),
             Gives::Ownership => ("owner", None),
         };
-        let tiers = covered_tiers(grant);
-        let strictest = grant.order.iter().rposition(|tag| tiers.contains(tag.as_str()));
-        let mut at_least = tiers.clone();
-        at_least.extend(grant.order.iter().take(strictest.unwrap_or(0)).map(|tag| tag.as_str()));
-        at_least.remove(TierScope::All.as_str());
         Value::Object(record([
             ("grantee", Some(self.grantee(grant))),
             ("mode", Some(json!(mode))),
             ("memberOf", member_of),
-            ("tiers", Some(json!(tiers))),
-            ("atLeast", Some(json!(at_least))),
+            ("rights", Some(json!(grant.coverage.rights))),
+            ("tiers", Some(json!(grant.coverage.tiers))),
+            ("atLeast", Some(json!(grant.coverage.at_least))),
             ("expiresAt", grant.expires_at.map(datetime)),
             ("lifetime", grant.expires_at.map(|end| lifetime(now, end))),
             ("reason", grant.reason.as_ref().map(|reason| json!(reason))),
@@ -145,16 +141,6 @@ fn new_token(token: TokenArguments, now: Timestamp) -> Value {
 
 fn lifetime(now: Timestamp, end: Timestamp) -> Value {
     extension("duration", &format!("{}ms", end.millis().saturating_sub(now.millis())))
-}
-
-/// `*` is spelled out, so that a rule about one tier cannot be got around by asking for all of them.
-fn covered_tiers(grant: &GrantFacts) -> BTreeSet<&str> {
-    let scopes = match grant.gives {
-        Gives::Ownership | Gives::Right(Right::ADMIN) => &[TierScope::All],
-        Gives::Right(_) | Gives::Membership(_) => grant.tiers.as_slice(),
-    };
-    let existing = grant.order.iter().filter(|tag| scopes.iter().any(|scope| scope.covers(tag)));
-    scopes.iter().map(TierScope::as_str).chain(existing.map(|tag| tag.as_str())).collect()
 }
 
 fn doc_change(before: Option<&DocFacts>, after: &DocFacts) -> Map<String, Value> {

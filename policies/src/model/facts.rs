@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Attributes, Author, DocId, GrantScope, Grantee, Mode, Piece, Right, SessionFacts, Subject, TierScope, TierTag,
-    Timestamp, WorkspaceId,
+    Attributes, Author, Coverage, DocId, GrantScope, Grantee, Mode, Piece, Right, SessionFacts, Subject, TierScope,
+    TierTag, Timestamp, WorkspaceId,
 };
 
 /// All that a policy can read about one request's resource and subjects.
@@ -74,9 +74,7 @@ pub struct GrantFacts {
     pub grantee: Option<Grantee>,
     pub email_domain: Option<String>,
     pub gives: Gives,
-    pub tiers: Vec<TierScope>,
-    /// The tiers that there are, least restricted first.
-    pub order: Vec<TierTag>,
+    pub coverage: Coverage,
     pub expires_at: Option<Timestamp>,
     pub reason: Option<String>,
 }

@@ -5,6 +5,7 @@ mod arguments;
 mod attributes;
 mod author;
 mod context;
+mod coverage;
 mod digest;
 mod entities;
 mod facts;
@@ -29,6 +30,7 @@ pub use self::{
         AttributeOwner, AttributePatch, AttributeType, AttributeValue, Attributes, DeclaredAttributes, patched,
     },
     author::Author,
+    coverage::Coverage,
     digest::Digest,
     entities::AFTER_THE_CALL,
     facts::{

@@ -1,8 +1,9 @@
 //! Looks up the facts about a call's arguments: whom it gives access to, and what it changes.
 
 use tiergate_policies::{
-    AccessRequest, Action, ChangeArguments, ChangeFacts, Credential, DocId, DocKind, Facts, Gives, GrantArguments,
-    GrantFacts, Grantee, ResourceFacts, Subject, SubjectKind, TierScope, TierTag, Timestamp, patched,
+    AccessRequest, Action, ChangeArguments, ChangeFacts, Coverage, Credential, DocId, DocKind, Facts, Gives,
+    GrantArguments, GrantFacts, GrantScope, Grantee, ResourceFacts, Right, Subject, SubjectKind, TierScope, TierTag,
+    Timestamp, WorkspaceId, patched,
 };
 
 use super::{Access, Document, ReadSet, User};
@@ -22,9 +23,9 @@ impl Access {
             facts.change = self.change_facts(facts, &principal, request.action, change, now, read_set);
         }
         facts.grant = match (arguments.and_then(|given| given.grant.as_ref()), &facts.change) {
-            (Some(grant), _) => grant_facts(grant, &facts.resource),
+            (Some(grant), _) => self.grant_facts(grant, &facts.resource, now),
             (_, Some(change)) => new_owner(change, &principal),
-            _ => (request.action == Action::WorkspaceCreate).then(|| ownership(&principal, TierTag::standard())),
+            _ => (request.action == Action::WorkspaceCreate).then(|| ownership(&principal, None)),
         };
 
         let grantee = facts.grant.as_ref().and_then(|grant| grant.grantee.as_ref()?.subject()).cloned();
@@ -35,6 +36,50 @@ impl Access {
         let is_known = |id: &Subject| user.is_some() || matches!(id.kind(), SubjectKind::Service | SubjectKind::Role);
         let subjects = grantee.filter(is_known).into_iter().chain(subjects_named(facts)).collect();
         self.add_subjects(facts, subjects, now, read_set);
+    }
+
+    fn grant_facts(&self, grant: &GrantArguments, resource: &ResourceFacts, now: Timestamp) -> Option<GrantFacts> {
+        let (gives, coverage) = match &grant.role {
+            Some(role) => (Gives::Membership(role.clone()), self.held_by_role(&resource.workspace()?.id, role, now)),
+            None => {
+                let right = grant.mode?;
+                let usual = grant.tiers.is_empty().then(TierScope::default);
+                let mut coverage = Coverage::default();
+                for scope in grant.tiers.iter().chain(&usual) {
+                    coverage.add(right, scope, resource.doc().map(|doc| doc.tiers.as_slice()));
+                }
+                (Gives::Right(right), coverage)
+            }
+        };
+        Some(GrantFacts {
+            grantee: grant.to.clone(),
+            email_domain: None,
+            gives,
+            coverage,
+            expires_at: grant.expires_at,
+            reason: grant.reason.clone().filter(|reason| !reason.trim().is_empty()),
+        })
+    }
+
+    /// All that `role`, or a role that it is in, holds on the workspace and on its documents. These are not noted in
+    /// the read set: a new membership is a change of access, so it is decided again after any other change.
+    fn held_by_role(&self, workspace: &WorkspaceId, role: &Subject, now: Timestamp) -> Coverage {
+        let roles = self.with_its_roles(workspace, role);
+        let to_roles = self.grants().filter(|grant| grant.subject.subject().is_some_and(|id| roles.contains(id)));
+        let mut coverage = Coverage::default();
+        for grant in to_roles.filter(|grant| grant.is_current(now)) {
+            let (home, order) = match &grant.resource {
+                GrantScope::Workspace(id) => (Some(id), None),
+                GrantScope::Doc(id) => match self.documents().get(id) {
+                    Some(doc) => (doc.workspace.as_ref(), Some(doc.tiers.as_slice())),
+                    None => continue,
+                },
+            };
+            if home == Some(workspace) {
+                coverage.add(grant.action, &grant.tier, order);
+            }
+        }
+        coverage
     }
 
     /// `None` if it names a document or a workspace that does not exist. The call then fails for that.
@@ -72,36 +117,23 @@ fn blank_document(owner: &Subject, action: Action, change: &ChangeArguments, now
     Some(Document::new(id, owner.clone(), String::new(), now))
 }
 
-fn grant_facts(grant: &GrantArguments, resource: &ResourceFacts) -> Option<GrantFacts> {
-    let gives = grant.role.clone().map(Gives::Membership).or(grant.mode.map(Gives::Right))?;
-    let has_usual_tier = grant.tiers.is_empty() && grant.role.is_none();
-    Some(GrantFacts {
-        grantee: grant.to.clone(),
-        email_domain: None,
-        gives,
-        tiers: if has_usual_tier { vec![TierScope::default()] } else { grant.tiers.clone() },
-        order: resource.doc().map_or_else(TierTag::standard, |doc| doc.tiers.clone()),
-        expires_at: grant.expires_at,
-        reason: grant.reason.clone().filter(|reason| !reason.trim().is_empty()),
-    })
-}
-
 /// A new document is its creator's. One that enters a workspace is that workspace's owner's too.
 fn new_owner(change: &ChangeFacts, creator: &Subject) -> Option<GrantFacts> {
     let ChangeFacts::Doc { before, after } = change else { return None };
-    let Some(before) = before else { return Some(ownership(creator, after.tiers.clone())) };
+    let Some(before) = before else { return Some(ownership(creator, Some(&after.tiers))) };
     let old_home = before.workspace.as_ref().map(|workspace| &workspace.id);
     let entered = after.workspace.as_ref().filter(|workspace| Some(&workspace.id) != old_home)?;
-    Some(ownership(&entered.owner, after.tiers.clone()))
+    Some(ownership(&entered.owner, Some(&after.tiers)))
 }
 
-fn ownership(owner: &Subject, order: Vec<TierTag>) -> GrantFacts {
+fn ownership(owner: &Subject, order: Option<&[TierTag]>) -> GrantFacts {
+    let mut coverage = Coverage::default();
+    coverage.add(Right::ADMIN, &TierScope::All, order);
     GrantFacts {
         grantee: Some(Grantee::Subject(owner.clone())),
         email_domain: None,
         gives: Gives::Ownership,
-        tiers: Vec::new(),
-        order,
+        coverage,
         expires_at: None,
         reason: None,
     }

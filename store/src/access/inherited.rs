@@ -95,12 +95,9 @@ impl Access {
 
     fn share(&self, subject: &Subject, doc: &Document, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Share {
         let mut names = BTreeSet::from([subject]);
-        let mut open = vec![subject];
         if let Some(workspace) = &doc.workspace {
             read_set.rests_on(workspace.as_str());
-            while let Some(member) = open.pop() {
-                open.extend(self.roles(workspace).get(member).into_iter().flatten().filter(|role| names.insert(role)));
-            }
+            names = self.with_its_roles(workspace, subject);
         }
         let scope = GrantScope::Doc(doc.id.clone());
         let grants = names.into_iter().flat_map(|name| self.grants_held(name, &scope));

@@ -2,9 +2,21 @@
 
 use std::collections::BTreeSet;
 
-use tiergate_policies::{Subject, SubjectKind};
+use tiergate_policies::{Subject, SubjectKind, WorkspaceId};
 
-use super::{Membership, Roles};
+use super::{Access, Membership, Roles};
+
+impl Access {
+    /// `member`, and every role of `workspace` that it is in, directly or not.
+    pub(super) fn with_its_roles<'a>(&'a self, workspace: &WorkspaceId, member: &'a Subject) -> BTreeSet<&'a Subject> {
+        let mut found = BTreeSet::from([member]);
+        let mut open = vec![member];
+        while let Some(member) = open.pop() {
+            open.extend(self.roles(workspace).get(member).into_iter().flatten().filter(|role| found.insert(role)));
+        }
+        found
+    }
+}
 
 impl Membership {
     /// Cedar follows a chain of roles by recursion.
