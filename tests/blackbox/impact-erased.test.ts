@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { eventually } from "./support/events.ts";
 import { bundle, Gateway, needsSqlite, sql } from "./support/gateway.ts";
 
-/** Two users have read a document, and one of them has been erased since. */
+/** Two users have read a document, and one of them has been erased since, with their two reads and their grant. */
 async function afterAnErasure(t: any) {
   const gateway = await Gateway.for(t);
   const doc = await gateway.doc();
@@ -23,17 +23,17 @@ test("erased calls are reported apart, and fail no --fail-on", async (t) => {
   const { kept, impact } = await afterAnErasure(t);
   const unchanged = bundle();
   const report = JSON.parse(impact(unchanged, "--json").stdout);
-  assert.deepEqual([report.erased, report.undetermined, report.groups], [2, 0, []]);
+  assert.deepEqual([report.erased, report.undetermined, report.groups], [3, 0, []]);
   for (const change of ["gain", "loss", "any"]) {
     const { status, stdout } = impact(unchanged, "--fail-on", change);
     assert.equal(status, 0, stdout);
-    assert.match(stdout, /not assessed: 2 calls whose inputs were erased\n.*: no change\n$/);
+    assert.match(stdout, /not assessed: 3 calls whose inputs were erased\n.*: no change\n$/);
   }
 
   const closed = `@id("closed") forbid(principal == User::"${kept.id}", action, resource);`;
   const narrower = impact(bundle({ "closed.cedar": closed }), "--fail-on", "loss", "--json");
   const { losses, erased } = JSON.parse(narrower.stdout);
-  assert.deepEqual([narrower.status, losses, erased], [1, 1, 2]);
+  assert.deepEqual([narrower.status, losses, erased], [1, 1, 3]);
 });
 
 test("inputs that are lost or changed without an erasure stay undetermined", needsSqlite, async (t) => {
@@ -44,7 +44,7 @@ test("inputs that are lost or changed without an erasure stay undetermined", nee
     sql(gateway.dataDir, `${damage} WHERE ${reads}`);
     const { status, stdout } = impact(bundle(), "--fail-on", "gain", "--json");
     const { undetermined, erased } = JSON.parse(stdout);
-    assert.deepEqual([status, undetermined, erased], [1, 1, 2], damage);
+    assert.deepEqual([status, undetermined, erased], [1, 1, 3], damage);
   }
   sql(gateway.dataDir, "INSERT INTO audit_inputs SELECT * FROM aside");
 });

@@ -66,6 +66,7 @@ async function world(gateway: Gateway) {
   const { author } = (await use("suggestion.propose", { text: "x" })).result;
   const ids = {
     users: user.id,
+    services: "service:importer",
     workspaces: workspace,
     documents: doc,
     grants: user.grant,
@@ -94,6 +95,9 @@ async function world(gateway: Gateway) {
   };
   const bodies = {
     "POST /users": { email: "a@example.com", name: "A" },
+    "PATCH /users/{id}": { attributes: {} },
+    "PATCH /services/{id}": { attributes: {} },
+    "PATCH /documents/{id}": { labels: ["draft"] },
     "PUT /users/{id}/limits": { maxDocuments: 5 },
     "POST /auth/api-tokens": { name: "n" },
     "POST /workspaces": { name: "w" },
