@@ -13,8 +13,9 @@ mod model;
 pub use self::compat::{Ask, Assumption, Checked, Holder, Inquiry, Party, Path, Question};
 pub use self::{
     bundle::{
-        Applications, AuthzenEntity, AuthzenQuestion, Bundle, BundleError, FileKind, PolicySource, Problem, Problems,
-        Recipe, Unformatted, ValidatedBundle, check_bundle, policy_name, text, unformatted,
+        Applications, AuthzenEntity, AuthzenQuestion, Bundle, BundleError, FileKind, FileNameTaken, Outdated,
+        PolicySource, Problem, Problems, Recipe, Release, Unformatted, Upgrade, ValidatedBundle, check_bundle,
+        find_conflicts, policy_name, text, unformatted,
     },
     capability::{AssumedSubject, Credential, Keyring, Secret, session},
     engine::{

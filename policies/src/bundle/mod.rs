@@ -14,6 +14,7 @@ mod recipe;
 mod schema_file;
 pub mod text;
 mod unprovable;
+mod upgrade;
 mod warnings;
 
 pub(crate) use self::{application::find_uids, compile::Parsed, location::SourceLocation};
@@ -24,5 +25,6 @@ pub use self::{
     format::{Unformatted, unformatted},
     location::PolicySource,
     problem::{Problem, Problems},
-    recipe::Recipe,
+    recipe::{FileNameTaken, Recipe},
+    upgrade::{Outdated, Release, Upgrade, find_conflicts},
 };

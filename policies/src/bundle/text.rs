@@ -14,6 +14,19 @@ pub fn decode(bytes: &[u8]) -> Result<String, usize> {
     Ok(normalize(&text))
 }
 
+/// The bytes of `text` with the encoding, the byte-order mark and the line ends of the file `original`.
+pub fn encode_like(original: &[u8], text: &str) -> Vec<u8> {
+    let marks: [&[u8]; 3] = [&[0xef, 0xbb, 0xbf], &[0xff, 0xfe], &[0xfe, 0xff]];
+    let mark = if marks.iter().any(|mark| original.starts_with(mark)) { "\u{feff}" } else { "" };
+    let has_crlf = original.windows(2).any(|pair| pair == b"\r\n") || original.windows(3).any(|run| run == b"\r\0\n");
+    let text = format!("{mark}{}", text.replace('\n', if has_crlf { "\r\n" } else { "\n" }));
+    match original {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        _ => text.into_bytes(),
+    }
+}
+
 pub(crate) fn normalize(text: &str) -> String {
     text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }
