@@ -2,21 +2,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { withAgents } from "./support/agents.ts";
+import { signIn } from "./support/console.ts";
 import { attenuate, bundle, cli, Gateway, tierPath } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
-
-async function signIn(gateway: Gateway, token = gateway.operator) {
-  const { url } = await gateway.ok("POST", "/auth/console-links", {}, token);
-  const [cookie] = (await fetch(url, { redirect: "manual" })).headers.getSetCookie();
-  const visit = (path: string, form?: Record<string, string>, headers = {}) =>
-    fetch(`http://${gateway.address}/console${path}`, {
-      redirect: "manual",
-      headers: { cookie: cookie.split(";")[0], connection: "close", ...headers },
-      ...(form && { method: "POST", body: new URLSearchParams(form) }),
-    });
-  const [, csrf] = /name="csrf" value="(.*?)"/.exec(await (await visit("/mine")).text());
-  return { url, cookie, visit, csrf, text: async (path: string) => (await visit(path)).text() };
-}
 
 test("a link signs in once, with no more than its maker has, and a form needs its token", async (t) => {
   const gateway = await Gateway.for(t);

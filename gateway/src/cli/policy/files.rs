@@ -3,7 +3,7 @@
 use std::{fs, io::IsTerminal, path::Path};
 
 use miette::{GraphicalReportHandler, GraphicalTheme};
-use tiergate_policies::{Bundle, Problem, Problems, ValidatedBundle, check_bundle, unformatted};
+use tiergate_policies::{Bundle, Problem, Problems, ValidatedBundle, check_bundle, find_conflicts, unformatted};
 use tiergate_workbench::cases;
 
 use crate::{
@@ -36,10 +36,8 @@ pub fn write(dir: &Path, bundle: &Bundle) -> Result<(), Failure> {
 }
 
 pub fn check(dir: &Path, deny_warnings: bool) -> Result<bool, Failure> {
-    let bundle = Bundle::read(dir).map_err(Failure::new)?;
-    let checked = shown(check_bundle(&bundle));
-    let tests = shown(cases::read(&bundle));
-    let (Some(ValidatedBundle { mut warnings, .. }), Some(_)) = (checked, tests) else { return Ok(false) };
+    let Some(bundle) = read_resolved(dir)? else { return Ok(false) };
+    let Some(ValidatedBundle { mut warnings, .. }) = shown(validate(&bundle)) else { return Ok(false) };
     match unformatted(&bundle) {
         Ok(files) => warnings.extend(files.into_iter().map(|file| file.warning)),
         Err(Problems(cannot)) => warnings.extend(cannot.into_iter().map(Problem::into_warning)),
@@ -51,8 +49,20 @@ pub fn check(dir: &Path, deny_warnings: bool) -> Result<bool, Failure> {
     Ok(warnings.is_empty() || !deny_warnings)
 }
 
+/// What `policy check` requires: valid policies, and tests that can be read.
+pub fn validate(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
+    match (check_bundle(bundle), cases::read(bundle)) {
+        (Ok(validated), Ok(_)) => Ok(validated),
+        (policies, tests) => {
+            let problems = policies.err().into_iter().chain(tests.err());
+            Err(Problems(problems.flat_map(|Problems(found)| found).collect()))
+        }
+    }
+}
+
 pub fn format(dir: &Path, only_check: bool) -> Result<bool, Failure> {
-    let Some(files) = shown(unformatted(&Bundle::read(dir).map_err(Failure::new)?)) else { return Ok(false) };
+    let Some(bundle) = read_resolved(dir)? else { return Ok(false) };
+    let Some(files) = shown(unformatted(&bundle)) else { return Ok(false) };
     for file in &files {
         if only_check {
             show(&file.warning);
@@ -72,9 +82,17 @@ pub fn read_valid(dir: &Path) -> Result<(Bundle, ValidatedBundle), Failure> {
 
 /// `None` once its problems have been printed.
 pub fn read(dir: &Path) -> Result<Option<(Bundle, ValidatedBundle)>, Failure> {
-    let bundle = Bundle::read(dir).map_err(Failure::new)?;
+    let Some(bundle) = read_resolved(dir)? else { return Ok(None) };
     let checked = shown(check_bundle(&bundle)).inspect(|checked| checked.warnings.iter().for_each(show));
     Ok(checked.map(|checked| (bundle, checked)))
+}
+
+/// `None` once its conflict markers have been printed. A parser would only call them unexpected tokens.
+pub fn read_resolved(dir: &Path) -> Result<Option<Bundle>, Failure> {
+    let bundle = Bundle::read(dir).map_err(Failure::new)?;
+    let conflicts = find_conflicts(&bundle);
+    conflicts.iter().for_each(show);
+    Ok(conflicts.is_empty().then_some(bundle))
 }
 
 pub fn shown<T>(result: Result<T, Problems>) -> Option<T> {

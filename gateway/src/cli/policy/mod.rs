@@ -1,10 +1,13 @@
 //! `tiergate policy`
 
+mod add;
 mod files;
 mod impact;
+mod invariant_warning;
 mod prove;
 mod recover;
 mod test;
+mod upgrade;
 mod versions;
 
 use std::{path::PathBuf, process::ExitCode};
@@ -22,6 +25,10 @@ pub enum Command {
         #[arg(long)]
         four_eyes: bool,
     },
+    /// Copy ready-made rules, with their tests, into a bundle
+    Add(add::Options),
+    /// Merge this release's default bundle into one that was made from an earlier release's
+    Upgrade(upgrade::Options),
     /// Validate a bundle strictly, and warn of files that are not formatted
     Check {
         dir: PathBuf,
@@ -55,11 +62,17 @@ pub enum Command {
         version: u64,
         #[command(flatten)]
         remote: Remote,
+        /// Why it is activated, for the audit log
+        #[arg(long)]
+        reason: Option<String>,
     },
     /// Return to the version that was active before this one
     Rollback {
         #[command(flatten)]
         remote: Remote,
+        /// Why it is rolled back, for the audit log
+        #[arg(long)]
+        reason: Option<String>,
     },
     /// Activate a bundle on a stopped gateway's data folder, whatever its policies say
     Recover(recover::Options),
@@ -69,6 +82,8 @@ impl Command {
     pub fn run(self) -> Result<ExitCode, Failure> {
         let is_clean = match self {
             Self::Init { dir, four_eyes } => files::init(&dir, four_eyes),
+            Self::Add(options) => options.run(),
+            Self::Upgrade(options) => options.run(),
             Self::Check { dir, deny_warnings } => files::check(&dir, deny_warnings),
             Self::Fmt { dir, check } => files::format(&dir, check),
             Self::Test(options) => options.run(),
@@ -76,8 +91,10 @@ impl Command {
             Self::Impact(options) => options.run(),
             Self::Pull { dir, remote } => versions::pull(&dir, &remote),
             Self::Push(push) => push.run(),
-            Self::Activate { version, remote } => versions::activate(&remote, &format!("/policies/{version}/activate")),
-            Self::Rollback { remote } => versions::activate(&remote, "/policies/rollback"),
+            Self::Activate { version, remote, reason } => {
+                versions::activate(&remote, &format!("/policies/{version}/activate"), reason.as_deref())
+            }
+            Self::Rollback { remote, reason } => versions::activate(&remote, "/policies/rollback", reason.as_deref()),
             Self::Recover(options) => block_on(options.run()),
         };
         is_clean.map(status)

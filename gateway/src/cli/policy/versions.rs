@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use tiergate_policies::Bundle;
 use tiergate_workbench::testing;
 
-use super::{files, test};
+use super::{files, invariant_warning, test};
 use crate::{
     cli::remote::{Refused, Remote},
     failure::{Context, Failure},
@@ -84,17 +84,23 @@ pub struct Push {
     /// Store it, and evaluate it beside live traffic instead of activating it
     #[arg(long, conflicts_with = "no_activate")]
     shadow: bool,
+    /// Why it is activated, for the audit log
+    #[arg(long, conflicts_with_all = ["no_activate", "shadow"])]
+    reason: Option<String>,
+    #[command(flatten)]
+    proofs: invariant_warning::Options,
 }
 
 impl Push {
     pub fn run(self) -> Result<bool, Failure> {
-        let Some((bundle, _)) = files::read(&self.dir)? else { return Ok(false) };
+        let Some((bundle, validated)) = files::read(&self.dir)? else { return Ok(false) };
         let Some(report) = files::shown(testing::run(&bundle)) else { return Ok(false) };
         let fault = test::fault(&report, 0.0);
         print(test::as_text(&report, fault.as_deref()));
         if fault.is_some() || report.failed() > 0 {
             return Ok(refused(Refused("nothing was pushed".into())));
         }
+        self.proofs.warn_of_refuted(&validated);
 
         let remote = &self.remote;
         let url = self.remote.url()?;
@@ -127,7 +133,8 @@ impl Push {
                 .map(|_| print(format!("version {version} runs in the shadow\n")))
                 .map_or_else(refused, |()| true));
         }
-        let is_active = !self.no_activate && activate(remote, &format!("/policies/{version}/activate"))?;
+        let path = format!("/policies/{version}/activate");
+        let is_active = !self.no_activate && activate(remote, &path, self.reason.as_deref())?;
         if is_active {
             note(version, None)?;
         }
@@ -139,8 +146,10 @@ fn is_active(remote: &Remote, version: u64) -> Result<bool, Failure> {
     Ok(remote.call::<Version>("GET", &format!("/policies/{version}"), &Value::Null)?.is_ok_and(|found| found.active))
 }
 
-pub fn activate(remote: &Remote, path: &str) -> Result<bool, Failure> {
-    let activated = remote.call::<Version>("POST", path, &Value::Null)?;
+pub fn activate(remote: &Remote, path: &str, reason: Option<&str>) -> Result<bool, Failure> {
+    // A gateway of 0.1.0 refuses a body that has the field.
+    let body = reason.map_or(Value::Null, |reason| json!({ "reason": reason }));
+    let activated = remote.call::<Version>("POST", path, &body)?;
     Ok(activated.map(|active| print(format!("version {} is active\n", active.version))).map_or_else(refused, |()| true))
 }
 
