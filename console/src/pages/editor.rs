@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
 
 use super::{
-    forms, review,
+    forms, outdated, review,
     review::{Files, files_of},
 };
 use crate::{
@@ -106,6 +106,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         "Edit the policies",
         html! {
             h1 { "Edit the policies" }
+            (outdated::notice(&active))
             (outcome.unwrap_or_default())
             @if let Some(impact) = impact { (card("Impact on real history", impact)) }
             @if step == "preview" || has_moved { (card(&format!("Changes from version {}", active.number("version")), review::diff(&files_of(&active), &files))) }

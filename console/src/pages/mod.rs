@@ -10,6 +10,7 @@ pub(crate) mod forms;
 mod grants;
 pub(crate) mod live;
 pub(crate) mod mine;
+mod outdated;
 pub(crate) mod review;
 pub(crate) mod sign_in;
 pub(crate) mod versions;

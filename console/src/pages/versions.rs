@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_policies::{Action, Target};
 
-use super::{review, review::files_of};
+use super::{outdated, review, review::files_of};
 use crate::{
     layout,
     layout::{
@@ -32,7 +32,9 @@ pub async fn list(request: &ConsoleRequest) -> Page {
     };
     let before = request.field("before").parse().unwrap_or(newest + 1).saturating_sub(101);
     let found = request.get("GET /policies", &[], &[("cursor", before.to_string())]).await?;
-    let active = request.read("GET /policies/{version}", &["active"]).await?.number("version").to_string();
+    let active = request.read("GET /policies/{version}", &["active"]).await?;
+    let notice = outdated::notice(&active);
+    let active = active.number("version").to_string();
     let names = request.names(&[&found]).await;
     let versions: Vec<_> = found.list("items").iter().rev().cloned().collect();
     layout::page(
@@ -46,6 +48,7 @@ pub async fn list(request: &ConsoleRequest) -> Page {
                 }
                 @if request.may(Action::PolicyCreate, Target::System) { a.button.primary href="/console/policies/edit" { "Edit the active version" } }
             }
+            (notice)
             section.card {
                 (table(&["Version", "State", "Message", "Author", "Stored"], &versions, ("No version", "Push one with tiergate policy push."), |version| html! {
                     td.nowrap { a href={ "/console/policies/" (version.number("version")) } { "Version " (version.number("version")) } }
@@ -90,6 +93,7 @@ pub async fn page(request: &ConsoleRequest, number: &str) -> Page {
                     }
                 }
             }
+            @if version.flag("active") { (outdated::notice(&active)) }
             p { "By " (names.of(version.text("author"))) ", " (time(version.text("createdAt"))) @if !version.text("message").is_empty() { ": " bdi { (version.text("message")) } } }
             @if let Some(impact) = impact { (card("Impact on real history", impact)) }
             @if !differing.is_null() {

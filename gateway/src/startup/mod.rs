@@ -4,4 +4,5 @@ mod app;
 pub mod bootstrap;
 pub mod demo;
 mod jobs;
+mod outdated_policies;
 pub mod serve;

@@ -12,7 +12,7 @@ use tokio::{
 };
 use tracing_subscriber::EnvFilter;
 
-use super::{app::App, bootstrap, demo, jobs};
+use super::{app::App, bootstrap, demo, jobs, outdated_policies};
 use crate::{
     cluster::node,
     data_dir::DataDir,
@@ -51,6 +51,7 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     node::join(&node).await.context(|| "cannot join the other nodes")?;
     webhooks::register(&app.gate.store, &app.settings.webhooks).await?;
     let operator_token = bootstrap::run(&app, policies).await?;
+    outdated_policies::warn(&app.gate.store).await;
     let guide = if is_demo { demo::seed(&app, &http, &operator_token, address).await? } else { String::new() };
 
     let mut jobs = jobs::start(&app, &node);
