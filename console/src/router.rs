@@ -15,7 +15,9 @@ use crate::{
     assets,
     backend::Backend,
     layout,
-    pages::{access, decision, editor, evidence, feed, forms, live, mine, review, sign_in, versions},
+    pages::{
+        access, activation, decision, editor, evidence, feed, forms, live, mine, recipes, review, sign_in, versions,
+    },
     request::ConsoleRequest,
     response::{Page, secured},
 };
@@ -64,6 +66,7 @@ async fn dispatch(request: &ConsoleRequest, steps: &[&str]) -> Page {
         (false, ["evidence", "checkpoint"]) => request.download("GET /audit/checkpoint", &[]).await,
         (false, ["policies"]) => versions::list(request).await,
         (_, ["policies", "edit"]) => editor::page(request).await,
+        (false, ["policies", "recipes"]) => recipes::page(request).await,
         (_, ["policies", version]) => versions::page(request, version).await,
         (false, ["impacts", id]) => Ok(layout::fragment(review::impact(request, id).await?)),
         (false, ["access"]) => access::index(request).await,
@@ -73,6 +76,8 @@ async fn dispatch(request: &ConsoleRequest, steps: &[&str]) -> Page {
         (false, ["live", "now"]) => live::fragment(request).await,
         (false, ["mine"]) => mine::page(request).await,
         (true, ["sign-out"]) => sign_in::sign_out(request).await,
+        (true, ["do", "activate"]) => activation::activate(request).await,
+        (true, ["do", "roll-back"]) => activation::roll_back(request).await,
         (true, ["do", form]) => forms::carry_out(request, form).await,
         _ => Err(ApiError::missing("the console has no such page")),
     }

@@ -21,6 +21,7 @@ fn explanation(names: &UserNames, explained: &Value) -> Markup {
     let class = if explained.text("decision") == "allow" { "policy allow" } else { "policy deny" };
     html! {
         p.lead { (outcome(explained)) " " (sentence(explained.text("message"))) }
+        @for advice in explained.texts("advice") { p.notice.warn { strong { "Advice: " } bdi { (advice) } } }
         dl {
             dt { "Who" } dd { (names.caller(explained)) }
             dt { "Action" } dd { code { (explained.text("action")) } }
@@ -38,8 +39,36 @@ fn explanation(names: &UserNames, explained: &Value) -> Markup {
             }
         }
         @if explained.text("reason") == "no-permit" { p.muted { "No policy matched, and what no policy permits is denied." } }
+        @if !explained.list("conditions").is_empty() { h3 { "Conditions" } }
+        @for condition in explained.list("conditions") { (self::condition(condition)) }
         @if !explained.list("paths").is_empty() { h3 { "What the caller held" } ul { (paths(names, explained)) } }
+        @if explained.at("facts").as_object().is_some_and(|facts| !facts.is_empty()) {
+            h3 { "Facts that policies can read" }
+            (values(explained.at("facts")))
+        }
     }
+}
+
+/// One condition of a policy, with the values that it read.
+fn condition(condition: &Value) -> Markup {
+    html! {
+        div.condition {
+            p {
+                strong { (condition.text("policy")) } " "
+                span.badge { (if condition.flag("holds") { "holds" } else { "does not hold" }) }
+            }
+            pre data-code { (condition.text("condition")) }
+            (values(condition.at("values")))
+        }
+    }
+}
+
+/// Cedar expressions, each with its value.
+fn values(by_expression: &Value) -> Markup {
+    html! { dl.values { @for (expression, value) in by_expression.as_object().into_iter().flatten() {
+        dt { code { (expression) } }
+        dd { code { bdi { (value.as_str().map_or_else(|| value.to_string(), str::to_owned)) } } }
+    } } }
 }
 
 fn replay(explained: &Value) -> Markup {

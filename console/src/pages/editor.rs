@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
 
 use super::{
-    forms, outdated, review,
+    forms, outdated, recipes, review,
     review::{Files, files_of},
 };
 use crate::{
@@ -52,11 +52,19 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         "" => files_of(&active),
         version => files_of(&request.read("GET /policies/{version}", &[version]).await?),
     };
-    let files = draft(request, start);
+    let mut files = draft(request, start);
     let base = request.field("base").parse().unwrap_or(active.number("version"));
     let step = if request.method == Method::POST { request.field("step") } else { "" };
+    let added_recipe = (step == "recipe").then(|| recipes::add(&mut files, request.field("recipe")));
+    let (recipe_file, recipe_error) = match added_recipe {
+        Some(Ok(path)) => (path, None),
+        other => (String::new(), other.and_then(Result::err)),
+    };
     let checked = match step {
-        "check" | "preview" => Some(request.send("POST /policy-checks", &[], json!({ "files": files })).await),
+        "recipe" if recipe_error.is_some() => recipe_error.map(Err),
+        "check" | "preview" | "recipe" => {
+            Some(request.send("POST /policy-checks", &[], json!({ "files": files })).await)
+        }
         "save" => {
             let message = Some(request.field("message")).filter(|message| !message.is_empty());
             match request
@@ -87,11 +95,11 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         .unzip();
     let problems = problems.unwrap_or_default();
     let has_moved = base != active.number("version");
-    let wanted = problems
-        .first()
-        .map(|problem| problem.text("file"))
-        .into_iter()
-        .chain([request.field("new-path"), request.field("open")]);
+    let wanted = problems.first().map(|problem| problem.text("file")).into_iter().chain([
+        &recipe_file,
+        request.field("new-path"),
+        request.field("open"),
+    ]);
     let open =
         wanted.chain(files.keys().map(String::as_str)).find(|path| files.contains_key(*path)).unwrap_or_default();
     let lines_of = |path: &str| {
@@ -131,6 +139,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
                         @for path in files.keys() { button.tab.wrong[!lines_of(path).is_empty()] type="button" data-file=(path) aria-pressed=(path == open) { (path) } }
                         (input("New file", "new-path", "", "rules.cedar"))
                         button name="step" value="add" { "Add the file" }
+                        (recipes::chooser(&files))
                     }
                     div.sheets { @for (path, text) in &files {
                         div.sheet data-sheet=(path) data-wrong=(lines_of(path).join(" ")) hidden[path != open] {

@@ -19,9 +19,14 @@ enum FormResult {
     NewSecret(&'static str, String),
 }
 
-pub async fn carry_out(request: &ConsoleRequest, form: &str) -> Page {
+/// The page that a form came from.
+pub fn back(request: &ConsoleRequest) -> &str {
     let is_local = |back: &&str| back.starts_with("/console/") && back.bytes().all(|byte| byte.is_ascii_graphic());
-    let back = Some(request.field("back")).filter(is_local).unwrap_or("/console");
+    Some(request.field("back")).filter(is_local).unwrap_or("/console")
+}
+
+pub async fn carry_out(request: &ConsoleRequest, form: &str) -> Page {
+    let back = back(request);
     match perform(request, form).await {
         Ok(FormResult::Message(message)) => go(request, back, true, &message),
         Ok(FormResult::NewSecret(what, token)) => layout::page(
@@ -49,14 +54,8 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
     let body = |names: &[&'static str]| request.given(names).into_iter().collect::<Value>();
     let id = request.field("id");
     let of = request.field("of");
-    let expectation = json!({ "expectedActive": request.field("active").parse::<u64>().ok() });
     let member = [of, request.field("role"), request.field("subject")];
     let (operation, params, body, message): (_, &[&str], _, _) = match form {
-        "activate" => ("POST /policies/{version}/activate", &[id], expectation, format!("Version {id} is active.")),
-        "roll-back" => {
-            let version = request.send("POST /policies/rollback", &[], expectation).await?.number("version");
-            return Ok(FormResult::Message(format!("Rolled back: version {version} is active.")));
-        }
         "shadow" => ("PUT /policies/{version}/shadow", &[id], json!({}), format!("Version {id} runs in the shadow.")),
         "stop-shadow" => ("DELETE /policies/{version}/shadow", &[id], json!({}), "The shadow has stopped.".into()),
         "grant" => (

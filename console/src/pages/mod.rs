@@ -1,6 +1,7 @@
 //! One file for each page, or each large part of a page.
 
 pub(crate) mod access;
+pub(crate) mod activation;
 mod chart;
 pub(crate) mod decision;
 pub(crate) mod editor;
@@ -11,6 +12,7 @@ mod grants;
 pub(crate) mod live;
 pub(crate) mod mine;
 mod outdated;
+pub(crate) mod recipes;
 pub(crate) mod review;
 pub(crate) mod sign_in;
 pub(crate) mod versions;

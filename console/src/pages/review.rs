@@ -53,10 +53,15 @@ pub fn problems(found: &[Value], class: &str) -> Markup {
     } }
 }
 
+/// `checked` is the answer of `POST /policy-checks`.
+pub fn failed_tests(checked: &Value) -> Vec<&Value> {
+    checked.at("report").list("tests").iter().filter(|test| !test.list("failures").is_empty()).collect()
+}
+
 pub fn tests(checked: &Value) -> Markup {
     let all = checked.at("report").list("tests");
     let coverage = checked.at("report").at("coverage").as_object();
-    let failed: Vec<_> = all.iter().filter(|test| !test.list("failures").is_empty()).collect();
+    let failed = failed_tests(checked);
     let uncovered: Vec<_> =
         coverage.into_iter().flatten().filter(|(_, calls)| **calls == 0).map(|(id, _)| id.as_str()).collect();
     html! {
@@ -97,6 +102,11 @@ pub async fn impact(request: &ConsoleRequest, id: &str) -> Result<Markup, ApiErr
                 td { (names.caller(group)) } td { code { (group.text("action")) } } td { (names.of(group.text("resource"))) } td { (group.text("why")) }
                 td { a href={ "/console/decisions/" (group.texts("sampleDecisionIds").first().unwrap_or(&"")) } { (group.number("calls")) } }
             }))
+            @match report.number("erased") {
+                0 => {},
+                1 => p { "1 call was not assessed, because its inputs were erased." },
+                erased => p { (erased) " calls were not assessed, because their inputs were erased." },
+            }
             p.muted { (report.number("calls")) " recorded calls, against version " (report.number("baselineVersion")) ". A call that nobody has made is not among them; a shadow shows those as they come." }
         }
     })

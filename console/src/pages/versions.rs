@@ -24,6 +24,17 @@ fn state(version: &Value) -> Markup {
     }
 }
 
+/// The results that were stored with a version. Those that 0.1.0 stored have none.
+fn test_results(version: &Value) -> Markup {
+    let tests = version.at("tests");
+    html! {
+        @if tests.is_null() { span.muted { "not recorded" } }
+        @else if tests.number("failed") > 0 { span.badge.deny { (tests.number("failed")) " failed" } " " span.muted { (tests.number("passed")) " passed" } }
+        @else if tests.number("passed") > 0 { span.badge.allow { (tests.number("passed")) " passed" } }
+        @else { span.badge.failed { "no tests" } }
+    }
+}
+
 pub async fn list(request: &ConsoleRequest) -> Page {
     // Versions are numbered without gaps, so the newest hundred are one page.
     let (newest, previous) = {
@@ -43,6 +54,7 @@ pub async fn list(request: &ConsoleRequest) -> Page {
         html! {
             div.title {
                 h1 { "Policies" }
+                a.button href="/console/policies/recipes" { "Recipes" }
                 @if let Some(previous) = previous.filter(|previous| request.may(Action::PolicyActivate, Target::Policy(*previous))) {
                     (form(request, "roll-back", &[("active", &active)], html! { button data-confirm={ "Activate version " (previous) " again? It binds every open socket at once." } { "Roll back to version " (previous) } }))
                 }
@@ -50,9 +62,10 @@ pub async fn list(request: &ConsoleRequest) -> Page {
             }
             (notice)
             section.card {
-                (table(&["Version", "State", "Message", "Author", "Stored"], &versions, ("No version", "Push one with tiergate policy push."), |version| html! {
+                (table(&["Version", "State", "Tests", "Message", "Author", "Stored"], &versions, ("No version", "Push one with tiergate policy push."), |version| html! {
                     td.nowrap { a href={ "/console/policies/" (version.number("version")) } { "Version " (version.number("version")) } }
-                    td { (state(version)) } td { bdi { (version.text("message")) } } td { (names.of(version.text("author"))) } td.nowrap { (time(version.text("createdAt"))) }
+                    td { (state(version)) } td.nowrap { (test_results(version)) }
+                    td { bdi { (version.text("message")) } } td { (names.of(version.text("author"))) } td.nowrap { (time(version.text("createdAt"))) }
                 }))
                 @if before > 0 { p { a href={ "?before=" (before + 1) } { "Older versions" } } }
             }
@@ -95,6 +108,7 @@ pub async fn page(request: &ConsoleRequest, number: &str) -> Page {
             }
             @if version.flag("active") { (outdated::notice(&active)) }
             p { "By " (names.of(version.text("author"))) ", " (time(version.text("createdAt"))) @if !version.text("message").is_empty() { ": " bdi { (version.text("message")) } } }
+            p { "Tests: " (test_results(&version)) }
             @if let Some(impact) = impact { (card("Impact on real history", impact)) }
             @if !differing.is_null() {
                 (card("Calls that it answers otherwise", html! {
