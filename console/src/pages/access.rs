@@ -3,9 +3,9 @@
 use axum::response::{IntoResponse, Redirect};
 use maud::{Markup, html};
 use serde_json::Value;
-use tiergate_policies::{Action, Target};
+use tiergate_policies::{Action, AttributeOwner, Target};
 
-use super::grants;
+use super::{attributes, attributes::Holder, grants};
 use crate::{
     layout,
     layout::widgets::{access_page, card, form, input, more, paths, refused, removal, subjects, table, time},
@@ -143,6 +143,11 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
                     (more(matrix, "cursor"))
                 },
             } }))
+            @if !doc.is_null() {
+                @let may_change = manages(Action::DocumentUpdate);
+                (attributes::labels(request, &doc, may_change))
+                (attributes::attributes(request, &Holder { owner: AttributeOwner::Doc, shown: &doc, may_change }))
+            }
             (sharing)
         },
     )
@@ -151,6 +156,7 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
 async fn person(request: &ConsoleRequest, id: &str) -> Page {
     let user = request.read("GET /users/{id}", &[id]).await?;
     let reach = request.get("GET /users/{id}/access", &[id], &request.given(&["cursor"])).await;
+    let may_change = id.parse().is_ok_and(|user| request.may(Action::UserSetAttributes, Target::Subject(user)));
     let names = UserNames([(id.to_owned(), user.text("name").to_owned())].into());
     layout::page(
         request,
@@ -164,6 +170,7 @@ async fn person(request: &ConsoleRequest, id: &str) -> Page {
                 }
             }
             p { code { (id) } " · " bdi { (user.text("email")) } " · since " (time(user.text("createdAt"))) }
+            (attributes::attributes(request, &Holder { owner: AttributeOwner::User, shown: &user, may_change }))
             (card("What they can reach", html! { @match &reach {
                 Err(error) => (refused(error)),
                 Ok(reach) => {

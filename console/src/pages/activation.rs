@@ -4,6 +4,7 @@ use axum::{http::StatusCode, response::IntoResponse};
 use maud::{Markup, html};
 use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
+use tiergate_policies::{AccessRequest, Action, Arguments, Target};
 
 use super::{forms, review};
 use crate::{
@@ -30,6 +31,14 @@ enum Objection {
         failed: u64,
     },
     TestsUnknown(ApiError),
+    PoliciesWantReason,
+}
+
+/// Whether to offer the activation of a version. A policy may allow it only with a reason.
+pub fn is_offered(request: &ConsoleRequest, version: u64) -> bool {
+    let with_reason = Arguments { reason: Some("a reason".to_owned()), ..Arguments::default() };
+    let call = AccessRequest::new(Action::PolicyActivate, Target::Policy(version));
+    request.may_make(call.clone()) || request.may_make(call.with(with_reason))
 }
 
 pub async fn activate(request: &ConsoleRequest) -> Page {
@@ -56,7 +65,7 @@ impl Activation {
     async fn carry_out(&self, request: &ConsoleRequest) -> Page {
         let reason = Some(request.field("reason")).filter(|reason| !reason.is_empty());
         if reason.is_none()
-            && let Some(objection) = self.objection(request).await
+            && let Some(objection) = self.test_objection(request).await.or_else(|| self.policy_objection(request))
         {
             return self.ask_for_reason(request, &objection);
         }
@@ -75,12 +84,18 @@ impl Activation {
         }
     }
 
-    async fn objection(&self, request: &ConsoleRequest) -> Option<Objection> {
+    fn policy_objection(&self, request: &ConsoleRequest) -> Option<Objection> {
+        let version = self.version.parse().ok()?;
+        let is_denied = !request.may(Action::PolicyActivate, Target::Policy(version));
+        (is_denied && is_offered(request, version)).then_some(Objection::PoliciesWantReason)
+    }
+
+    async fn test_objection(&self, request: &ConsoleRequest) -> Option<Objection> {
         let version = match request.read("GET /policies/{version}", &[&self.version]).await {
             Ok(version) => version,
             Err(error) => return Some(Objection::TestsUnknown(error)),
         };
-        // A version that 0.1.0 stored has no results.
+        // A version has no results if 0.1.0 stored it, or the gateway itself did at a start.
         let stored_failures = version.at("tests").at("failed").as_u64();
         if stored_failures == Some(0) {
             return None;
@@ -88,9 +103,12 @@ impl Activation {
         let checked = request.send("POST /policy-checks", &[], json!({ "files": version.at("files") })).await;
         match (checked, stored_failures) {
             (Ok(checked), _) if !review::failed_tests(&checked).is_empty() => Some(Objection::TestsFail(checked)),
-            (_, Some(failed)) => Some(Objection::TestsFailed { failed }),
             (Ok(_), None) => None,
-            (Err(error), None) => Some(Objection::TestsUnknown(error)),
+            (Ok(_), Some(failed)) => Some(Objection::TestsFailed { failed }),
+            (Err(error), Some(failed)) if error.status == StatusCode::FORBIDDEN => {
+                Some(Objection::TestsFailed { failed })
+            }
+            (Err(error), _) => Some(Objection::TestsUnknown(error)),
         }
     }
 
@@ -130,6 +148,7 @@ impl Objection {
             },
             Self::TestsFailed { failed } => format!("{failed} of its tests failed when it was stored."),
             Self::TestsUnknown(error) => format!("Its tests could not be run. {}", sentence(&error.message)),
+            Self::PoliciesWantReason => "The active policies ask for a reason.".to_owned(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use axum::http::Method;
 use maud::{Markup, html};
-use serde_json::Value;
+use serde_json::{Map, Value};
 use tiergate_admin_api::ApiError;
 use tiergate_policies::{Action, Target};
 
@@ -55,7 +55,11 @@ fn condition(condition: &Value) -> Markup {
         div.condition {
             p {
                 strong { (condition.text("policy")) } " "
-                span.badge { (if condition.flag("holds") { "holds" } else { "does not hold" }) }
+                span.badge { @match condition.at("holds").as_bool() {
+                    Some(true) => "holds",
+                    Some(false) => "does not hold",
+                    None => "cannot be evaluated",
+                } }
             }
             pre data-code { (condition.text("condition")) }
             (values(condition.at("values")))
@@ -67,7 +71,10 @@ fn condition(condition: &Value) -> Markup {
 fn values(by_expression: &Value) -> Markup {
     html! { dl.values { @for (expression, value) in by_expression.as_object().into_iter().flatten() {
         dt { code { (expression) } }
-        dd { code { bdi { (value.as_str().map_or_else(|| value.to_string(), str::to_owned)) } } }
+        dd { @match value {
+            Value::Null => span.muted { "absent" },
+            _ => code { bdi { (value.to_string()) } },
+        } }
     } } }
 }
 
@@ -125,12 +132,20 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
     )
 }
 
+/// Decides the call that the form describes.
+async fn explain_form(request: &ConsoleRequest) -> Result<Value, ApiError> {
+    let given = request.given(&["subject", "delegator", "action", "resource"]);
+    let mut call: Map<_, _> = given.into_iter().map(|(name, value)| (name.to_owned(), value.into())).collect();
+    call.insert("context".into(), request.given(&["ip", "channel"]).into_iter().collect());
+    if !request.field("with").is_empty() {
+        let unreadable = |error| ApiError::invalid(format!("the arguments are not JSON: {error}"));
+        call.insert("with".into(), serde_json::from_str(request.field("with")).map_err(unreadable)?);
+    }
+    request.send("POST /explanations", &[], call.into()).await
+}
+
 pub async fn try_a_call(request: &ConsoleRequest) -> Page {
-    let mut call: Value = request.given(&["subject", "delegator", "action", "resource"]).into_iter().collect();
-    call.as_object_mut()
-        .map(|fields| fields.insert("context".into(), request.given(&["ip", "channel"]).into_iter().collect()));
-    let answer =
-        if request.method == Method::POST { Some(request.send("POST /explanations", &[], call).await) } else { None };
+    let answer = if request.method == Method::POST { Some(explain_form(request).await) } else { None };
     let names = request.names(&Vec::from_iter(answer.iter().flatten())).await;
     let users = access::users(request).await;
     let field = |label, name, example| input(label, name, request.field(name), example);
@@ -142,6 +157,7 @@ pub async fn try_a_call(request: &ConsoleRequest) -> Page {
             form.card method="post" action="/console/access/try" {
                 input type="hidden" name="csrf" value=(request.csrf);
                 div.row { (field("Subject", "subject", "yourself")) (field("Action", "action", "read")) (field("Resource", "resource", "doc:plan/public")) }
+                div.row { (field("What the call does, as JSON", "with", r#"{"grant": {"to": "user:…", "mode": "read"}}"#)) }
                 div.row {
                     (field("For an agent, its user", "delegator", "user:…")) (field("Address", "ip", "your own"))
                     (select("Channel", "channel", &["rest", "websocket", "mcp"], request.field("channel")))

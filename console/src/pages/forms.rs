@@ -5,7 +5,9 @@ use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use maud::html;
 use serde_json::{Value, json};
 use tiergate_admin_api::ApiError;
+use tiergate_policies::AttributeOwner;
 
+use super::attributes::{attribute_patch, with_label, without_label};
 use crate::{
     layout,
     layout::sentence,
@@ -82,6 +84,22 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
             json!({ "frozen": false }),
             "The document is no longer frozen.".into(),
         ),
+        "user-attribute" => (
+            "PATCH /users/{id}",
+            &[id],
+            attribute_patch(request, AttributeOwner::User),
+            "The attribute was saved.".into(),
+        ),
+        "document-attribute" => (
+            "PATCH /documents/{id}",
+            &[id],
+            attribute_patch(request, AttributeOwner::Doc),
+            "The attribute was saved.".into(),
+        ),
+        "add-label" => ("PATCH /documents/{id}", &[id], with_label(request).await?, "The label was added.".into()),
+        "remove-label" => {
+            ("PATCH /documents/{id}", &[id], without_label(request).await?, "The label was removed.".into())
+        }
         "link" => {
             let mut link = body(&["mode", "expiresAt"]);
             link.as_object_mut().map(|fields| fields.insert("tiers".into(), json!([request.field("tier")])));

@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 pub(crate) mod activation;
+mod attributes;
 mod chart;
 pub(crate) mod decision;
 pub(crate) mod editor;

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use serde_json::Value;
 use tiergate_policies::{Action, Target};
 
-use super::{outdated, review, review::files_of};
+use super::{activation, outdated, review, review::files_of};
 use crate::{
     layout,
     layout::{
@@ -24,7 +24,7 @@ fn state(version: &Value) -> Markup {
     }
 }
 
-/// The results that were stored with a version. Those that 0.1.0 stored have none.
+/// The results that were stored with a version. It has none if 0.1.0 stored it, or the gateway itself did.
 fn test_results(version: &Value) -> Markup {
     let tests = version.at("tests");
     html! {
@@ -55,7 +55,7 @@ pub async fn list(request: &ConsoleRequest) -> Page {
             div.title {
                 h1 { "Policies" }
                 a.button href="/console/policies/recipes" { "Recipes" }
-                @if let Some(previous) = previous.filter(|previous| request.may(Action::PolicyActivate, Target::Policy(*previous))) {
+                @if let Some(previous) = previous.filter(|previous| activation::is_offered(request, *previous)) {
                     (form(request, "roll-back", &[("active", &active)], html! { button data-confirm={ "Activate version " (previous) " again? It binds every open socket at once." } { "Roll back to version " (previous) } }))
                 }
                 @if request.may(Action::PolicyCreate, Target::System) { a.button.primary href="/console/policies/edit" { "Edit the active version" } }
@@ -101,7 +101,7 @@ pub async fn page(request: &ConsoleRequest, number: &str) -> Page {
                 @if !version.flag("active") {
                     @if request.may(Action::PolicyImpact, Target::System) { form method="post" { input type="hidden" name="csrf" value=(request.csrf); button { "Show its impact" } } }
                     @if may_shadow { (form(request, if is_shadow { "stop-shadow" } else { "shadow" }, &[("id", &number)], html! { button { (if is_shadow { "Stop the shadow" } else { "Run in the shadow" }) } })) }
-                    @if request.may(Action::PolicyActivate, Target::Policy(id)) {
+                    @if activation::is_offered(request, id) {
                         (form(request, "activate", &[("id", &number), ("active", &current)], html! { button.primary data-confirm={ "Activate version " (id) "? It binds every open socket at once." } { "Activate" } }))
                     }
                 }

@@ -102,11 +102,12 @@ impl ConsoleRequest {
 
     /// For choosing what to offer. Whatever is offered is decided again when it is done.
     pub fn may(&self, action: Action, target: Target) -> bool {
-        self.backend
-            .authorizer()
-            .probe(&self.caller, AccessRequest::new(action, target), Timestamp::now())
-            .decision
-            .is_allow()
+        self.may_make(AccessRequest::new(action, target))
+    }
+
+    /// Like [`Self::may`], for a call with arguments.
+    pub fn may_make(&self, call: AccessRequest) -> bool {
+        self.backend.authorizer().probe(&self.caller, call, Timestamp::now()).decision.is_allow()
     }
 
     /// `params` fill the operation's path, in order.
