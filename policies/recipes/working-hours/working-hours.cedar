@@ -1,5 +1,5 @@
 // Content is edited only from Monday to Friday, 9:00 to 17:00, in the gateway's --time-zone.
-// Change the days and the hours here, in the tests and in the invariants.
+// Change the days off and the hours here, in the tests and in the invariants.
 @id("working-hours")
 @advice("Documents can be changed from Monday to Friday, between 9:00 and 17:00.")
 @tellHolders
@@ -13,15 +13,9 @@ forbid (
      Action::"tier:roll-back"],
   resource
 )
-unless
+when
 {
-  ["monday",
-   "tuesday",
-   "wednesday",
-   "thursday",
-   "friday"].contains(
-      context.weekday
-    ) &&
-  context.timeOfDay >= duration("9h") &&
-  context.timeOfDay < duration("17h")
+  ["saturday", "sunday"].contains(context.weekday) ||
+  context.timeOfDay < duration("9h") ||
+  context.timeOfDay >= duration("17h")
 };
