@@ -1,0 +1,91 @@
+// The recipes about policy versions, and all recipes in combination.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { seeded } from "./support/events.ts";
+import { bundle, cli, Gateway } from "./support/gateway.ts";
+import {
+  ALLOWED,
+  byConsole,
+  byRest,
+  expectAll,
+  person,
+  RECIPES,
+  recipeFiles,
+  useDefaults,
+  useRecipe,
+  withoutTests,
+} from "./support/recipes.ts";
+
+function passes(dir, command, ...flags) {
+  const { status, stdout, stderr } = cli(["policy", command, dir, ...flags]);
+  assert.equal(status, 0, stdout + stderr);
+}
+
+test("each recipe passes alone, with all the others, and in some subsets", async (t) => {
+  const random = seeded(15);
+  const subsets = [1, 2, 3].map(() => RECIPES.filter(() => random(2)));
+  for (const names of [...RECIPES.map((name) => [name]), RECIPES, ...subsets]) {
+    await t.test(names.join(", "), () => {
+      const dir = bundle(recipeFiles(...names));
+      passes(dir, "check", "--deny-warnings");
+      passes(dir, "test", "--min-coverage", "100");
+    });
+  }
+});
+
+test("each recipe has a summary, a policy of its name, tests and invariants", () => {
+  for (const name of RECIPES) {
+    const files = recipeFiles(name);
+    assert.match(files[`${name}.cedar`], new RegExp(`^// .+\\.\\n(//.*\\n)*@id\\("${name}"\\)`), name);
+    assert.ok(files[`${name}.yaml`] && files[`${name}.invariants`], name);
+  }
+});
+
+test("recipes about policy versions", async (t) => {
+  const gateway = await Gateway.for(t);
+  const { files } = await gateway.ok("GET", "/policies/1");
+  const store = async (files) => (await gateway.ok("POST", "/policies", { files })).version;
+  const activate = async (token, id) => ({
+    call: await byRest(gateway, token, "POST", `/policies/${id}/activate`, { reason: "It is urgent" }),
+    form: await byConsole(gateway, token, "activate", { id, reason: "It is urgent" }),
+  });
+  const active = async () => (await gateway.all("/policies")).find((version) => version.active).version;
+
+  await t.test("tested-policies-only", async () => {
+    const untested = await gateway.activate(withoutTests);
+    const guarded = await useRecipe(gateway, "tested-policies-only");
+    const failing = {
+      ...files,
+      "wrong.yaml": "tests: [{ subject: anonymous, action: policy:create, resource: system, expect: allow }]\n",
+    };
+    for (const version of [await store(failing), await store(withoutTests(files))]) {
+      expectAll("tested-policies-only", await activate(gateway.operator, version));
+      expectAll("tested-policies-only", { command: gateway.policy(["activate", String(version)]).stderr });
+    }
+    assert.equal(await active(), guarded);
+
+    for (const version of [untested, await store(files)]) {
+      expectAll(ALLOWED, await activate(gateway.operator, version));
+      assert.equal(await active(), version);
+      await gateway.ok("POST", "/policies/rollback");
+    }
+  });
+
+  await t.test("four-eyes", async () => {
+    const reviewer = await person(gateway);
+    const approves = `@id("reviewer") permit (principal == User::"${reviewer.id}",
+      action in [Action::"policy:activate", Action::"policy:create"], resource);`;
+    const withReviewer = (files) => ({ ...files, "reviewer.cedar": approves });
+    const guarded = await useRecipe(gateway, "four-eyes", withReviewer);
+    const version = await store(withReviewer({ ...files, ...recipeFiles("four-eyes") }));
+    const command = gateway.policy(["activate", String(version)]).stderr;
+    for (const outcome of Object.values({ ...(await activate(gateway.operator, version)), command })) {
+      assert.match(outcome, /policy forbids/);
+    }
+    assert.equal(await active(), guarded);
+
+    expectAll(ALLOWED, await activate(reviewer.token, version));
+    assert.equal(await active(), version);
+    await useDefaults(gateway);
+  });
+});
