@@ -40,3 +40,7 @@ tests:
   - { subject: user:stranger, action: suggestion:read, resource: doc:evidence/public/suggestions/user:manager, expect: deny }
   - { subject: user:owner, action: document:delete, resource: doc:evidence, expect: deny }
   - { subject: user:owner, action: tier:roll-back, resource: doc:evidence, expect: allow }
+
+  - { subject: service:tiergate, action: document:expire, resource: doc:evidence, expect: allow }
+  - { subject: service:tiergate, action: document:redact, resource: doc:evidence, expect: allow }
+  - { subject: service:tiergate, action: document:delete, resource: doc:evidence, expect: deny }
