@@ -4,6 +4,8 @@ export interface Refusal {
   message: string;
   /** The audit row, which can be explained. */
   decisionId?: string | null;
+  /** What the policies that forbade the call say to do. The message ends with it too. */
+  advice?: string[];
   /** In seconds. */
   retryAfter?: number | null;
 }
@@ -12,6 +14,7 @@ export class TiergateError extends Error implements Refusal {
   override readonly name = "TiergateError";
   readonly reason: string;
   readonly decisionId?: string | null;
+  readonly advice?: string[];
   readonly retryAfter?: number | null;
   /** The HTTP status, if it was a REST call. */
   readonly status?: number;
@@ -20,6 +23,7 @@ export class TiergateError extends Error implements Refusal {
     super(refusal.message);
     this.reason = refusal.reason;
     this.decisionId = refusal.decisionId;
+    this.advice = refusal.advice;
     this.retryAfter = refusal.retryAfter;
     this.status = status;
   }
