@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { seeded } from "./support/events.ts";
-import { bundle, cli, Gateway } from "./support/gateway.ts";
+import { bundle, cli, Gateway, sqliteTest } from "./support/gateway.ts";
 import {
   ALLOWED,
   byConsole,
@@ -21,7 +21,8 @@ function passes(dir, command, ...flags) {
   assert.equal(status, 0, stdout + stderr);
 }
 
-test("each recipe passes alone, with all the others, and in some subsets", async (t) => {
+// It uses no store, so once is enough.
+sqliteTest("each recipe passes alone, with all the others, and in some subsets", async (t) => {
   const random = seeded(15);
   const subsets = [1, 2, 3].map(() => RECIPES.filter(() => random(2)));
   for (const names of [...RECIPES.map((name) => [name]), RECIPES, ...subsets]) {
