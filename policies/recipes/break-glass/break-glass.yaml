@@ -2,11 +2,13 @@
 given:
   operators: [user:operator]
   workspaces:
-    workspace:product: { owner: user:owner, roles: { managers: [user:manager] } }
+    workspace:product: { owner: user:owner, roles: { managers: [user:manager], counsel: [user:lawyer] } }
     workspace:operations: { owner: user:operator }
   documents:
     doc:plan: { owner: user:owner, tiers: [public, internal, confidential, board] }
+    doc:case: { owner: user:owner, workspace: workspace:product }
   grants:
+    - { subject: role:counsel, resource: doc:case, action: read, tier: confidential }
     - { subject: role:managers, resource: workspace:product, action: admin }
 
 tests:
@@ -96,7 +98,22 @@ tests:
     expect: deny
     by: break-glass-not-by-a-role
 
-  - name: nor has a move
+  - name: a role that reads one confidential tier is closed too
+    subject: user:owner
+    action: member:add
+    resource: workspace:product
+    with: { grant: { to: service:repair, role: role:counsel } }
+    expect: deny
+    by: break-glass-not-by-a-role
+
+  - name: any other role is open
+    subject: user:owner
+    action: member:add
+    resource: workspace:product
+    with: { grant: { to: service:repair, role: role:helpers } }
+    expect: allow
+
+  - name: a move has no reason
     subject: user:owner
     action: document:move
     resource: doc:plan

@@ -9,13 +9,8 @@ forbid (
     [Action::"grant:create", Action::"member:add", Action::"document:move"],
   resource
 )
-when
-{
-  context has grant &&
-  // A move makes the owner of the new workspace an admin of the document.
-  (["admin", "owner"].contains(context.grant.mode) ||
-   (context.grant has memberOf && context.grant.memberOf in resource.admins))
-}
+// A role can hold `admin`, and a move gives it to the owner of the new workspace.
+when { context has grant && context.grant.rights.contains("admin") }
 unless { principal is User && principal.operator }
 unless
 {

@@ -6,10 +6,12 @@ given:
       roles:
         managers: [user:manager, role:deputies]
         deputies: [user:deputy]
+        editors: [user:editor]
   documents:
     doc:plan: { owner: user:author, workspace: workspace:product }
     doc:notes: { owner: user:author }
   grants:
+    - { subject: role:editors, resource: doc:plan, action: admin }
     - { subject: role:managers, resource: workspace:product, action: admin }
 
 tests:
@@ -40,5 +42,13 @@ tests:
     action: member:add
     resource: workspace:product
     with: { grant: { to: user:author, role: role:deputies } }
+    expect: deny
+    by: only-admins-grant-admin
+
+  - name: nor to a role that is an admin of one document
+    subject: user:author
+    action: member:add
+    resource: workspace:product
+    with: { grant: { to: user:author, role: role:editors } }
     expect: deny
     by: only-admins-grant-admin
