@@ -67,6 +67,20 @@ test("a denial shows its advice, its conditions and its facts, also when it is o
   }
 });
 
+test("an attribute that hides a document from its owner can be taken back", async (t) => {
+  const { gateway, user } = await withAttributes(t);
+  const doc = (await gateway.ok("POST", "/documents", { type: "note" }, user.token)).id;
+  await gateway.ok("PATCH", `/users/${user.id}`, { attributes: { level: 1 } });
+  const { visit, csrf, text } = await signIn(gateway, user.token);
+  await visit("/do/document-attribute", { csrf, id: doc, name: "level", value: "4747" });
+  const page = await text(`/access/${doc}`);
+  assert.match(page, /do not let you read this document.*do\/document-attribute/s);
+  assert.doesNotMatch(page, /"4747"/);
+  await visit("/do/document-attribute", { csrf, id: doc, name: "level", value: "" });
+  assert.match(await text(`/access/${doc}`), /Who can do what/);
+  assert.equal((await visit("/access/doc:none")).status, 404);
+});
+
 test("a call is tried with its arguments", async (t) => {
   const { gateway, doc, user } = await withAttributes(t);
   const { visit, csrf } = await signIn(gateway);

@@ -1,8 +1,11 @@
 //! Who can do what: the lists, and the pages of a document, a person and a workspace.
 
-use axum::response::{IntoResponse, Redirect};
+use axum::{
+    http::StatusCode,
+    response::{IntoResponse, Redirect},
+};
 use maud::{Markup, html};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tiergate_policies::{Action, AttributeOwner, Target};
 
 use super::{attributes, attributes::Holder, grants};
@@ -101,7 +104,13 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
     let doc = if manages(Action::AuditReaders) && !manages(Action::GrantList) {
         Value::Null
     } else {
-        request.read("GET /documents/{id}", &[id]).await?
+        match request.read("GET /documents/{id}", &[id]).await {
+            // An attribute can keep a document's own manager from reading it. They must be able to take it back.
+            Err(error) if error.status == StatusCode::NOT_FOUND && manages(Action::DocumentUpdate) => {
+                return unreadable_document(request, id);
+            }
+            read => read?,
+        }
     };
     let matrix = request.get("GET /documents/{id}/access", &[id], &request.given(&["cursor"])).await;
     let mut names = request.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
@@ -151,6 +160,16 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
             (sharing)
         },
     )
+}
+
+fn unreadable_document(request: &ConsoleRequest, id: &str) -> Page {
+    let holder = Holder { owner: AttributeOwner::Doc, shown: &json!({ "id": id }), may_change: true };
+    let body = html! {
+        h1 { code { (id) } }
+        p.notice.warn { "The policies do not let you read this document. You can set its attributes, but their current values are not shown." }
+        (attributes::attributes(request, &holder))
+    };
+    layout::page(request, id, body)
 }
 
 async fn person(request: &ConsoleRequest, id: &str) -> Page {

@@ -155,7 +155,9 @@ impl Objection {
 
 fn failures(checked: &Value) -> Markup {
     html! { @for test in review::failed_tests(checked) {
-        h3 { bdi { (test.text("name")) } " " span.muted { (test.text("file")) ", line " (test.number("line")) } }
-        pre { (test.texts("failures").join("\n\n")) }
+        details {
+            summary { bdi { (test.text("name")) } " " span.muted { (test.text("file")) ", line " (test.number("line")) } }
+            pre { (test.texts("failures").join("\n\n")) }
+        }
     } }
 }

@@ -19,9 +19,13 @@ use crate::{
 
 fn explanation(names: &UserNames, explained: &Value) -> Markup {
     let class = if explained.text("decision") == "allow" { "policy allow" } else { "policy deny" };
+    let advice = explained.texts("advice");
+    // The message ends with the advice, which has a place of its own here.
+    let message = explained.text("message");
+    let message = message.strip_suffix(&advice.join(" ")).unwrap_or(message).trim_end();
     html! {
-        p.lead { (outcome(explained)) " " (sentence(explained.text("message"))) }
-        @for advice in explained.texts("advice") { p.notice.warn { strong { "Advice: " } bdi { (advice) } } }
+        p.lead { (outcome(explained)) " " (sentence(message)) }
+        @for advice in &advice { p.notice.warn { strong { "Advice: " } bdi { (advice) } } }
         dl {
             dt { "Who" } dd { (names.caller(explained)) }
             dt { "Action" } dd { code { (explained.text("action")) } }

@@ -28,7 +28,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
                         h2 { code { (recipe.name()) } @if is_active { " " span.badge.allow { "in the active version" } } }
                         @if may_edit && !is_active { (add_button(request, &recipe)) }
                     }
-                    p { (recipe.summary()) }
+                    p { (summary(&recipe)) }
                     details { summary { "Its text" } (text(&recipe)) }
                 }
             }
@@ -44,6 +44,13 @@ fn add_button(request: &ConsoleRequest, recipe: &Recipe) -> Markup {
             button name="step" value="recipe" { "Add it to a draft" }
         }
     }
+}
+
+/// A summary has its code between backticks.
+fn summary(recipe: &Recipe) -> Markup {
+    html! { @for (index, part) in recipe.summary().split('`').enumerate() {
+        @if index % 2 == 1 { code { (part) } } @else { (part) }
+    } }
 }
 
 fn text(recipe: &Recipe) -> Markup {
