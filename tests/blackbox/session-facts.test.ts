@@ -68,3 +68,16 @@ test("a policy can refuse the login itself, and userinfo cannot claim a second f
   assert.equal((await exchange({}, { accessToken: "a" })).status, 403);
   assert.equal((await exchange({ amr: ["mfa"] })).status, 200);
 });
+
+test("a rule that asks for a second factor and a reason locks out only an operator who has no second factor", async (t) => {
+  const { gateway, login } = await withLogin(t, 'operators = ["someone"]');
+  const isCareless = '!(context.session.amr.contains("mfa") && context has reason)';
+  const { files } = await gateway.ok("GET", "/policies/1");
+  const rule = forbid("careful", onAction("policy:activate"), isCareless);
+  const { version } = await gateway.ok("POST", "/policies", { files: { ...files, "rules.cedar": rule } });
+  const [weak, strong] = [await login({ amr: ["pwd"] }), await login({ amr: ["mfa"] })];
+  assert.equal(await gateway.outcome(weak.token, "POST", `/policies/${version}/activate`), "409 conflict");
+  assert.equal(await gateway.outcome(strong.token, "POST", `/policies/${version}/activate`), 200);
+  assert.equal(await gateway.outcome(strong.token, "POST", "/policies/rollback"), "403 forbidden");
+  assert.equal(await gateway.outcome(strong.token, "POST", "/policies/rollback", { reason: "a test" }), 200);
+});

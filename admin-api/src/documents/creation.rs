@@ -124,7 +124,9 @@ fn decide_default_acl(call: &mut Call<'_>, doc: &Document) -> Result<(), ApiErro
         // The policies were not asked. A narrower token must not be a way around them.
         let delegator = call.credential().delegator().cloned();
         let subject = AssumedSubject { subject: call.caller(), delegator, asked_by: call.caller() };
-        record = call.host.decide_on_planned(HypotheticalCaller::Assumed(subject), &request, doc);
+        let arguments =
+            Arguments { session: Some(call.session()), ..AclEntry::public_write().arguments(&doc.id)?.into() };
+        record = call.host.decide_on_planned(HypotheticalCaller::Assumed(subject), &request.with(arguments), doc);
     }
     let error = match record.decision.denial() {
         Some(denial) if denial.reason == Reason::NoPermit => return Ok(()),

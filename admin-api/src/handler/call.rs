@@ -3,7 +3,7 @@
 use std::{pin::Pin, sync::Arc};
 
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, Credential, Keyring, Login, Permit, Reason, Subject, SubjectKind, Target,
+    AccessRequest, Action, Arguments, Credential, Keyring, Permit, Reason, SessionFacts, Subject, SubjectKind, Target,
     Timestamp,
     capability::{Capability, TokenFormat},
 };
@@ -58,9 +58,9 @@ impl Call<'_> {
         self.store.index().read().sources().get(self.credential().capability()?.claims.root.source.as_ref()?).cloned()
     }
 
-    /// The login that the caller's token is derived from.
-    pub(crate) fn login(&self) -> Option<Login> {
-        self.source()?.login.clone()
+    /// What policies know of the caller's credential.
+    pub(crate) fn session(&self) -> SessionFacts {
+        self.store.index().read().session_of(self.credential())
     }
 
     /// One of the arguments that the call was permitted with. A handler carries out these, and not a second reading.

@@ -89,7 +89,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if live(call, &subject).len() >= MAX_PER_SUBJECT {
         return Err(ApiError::conflict(format!("{subject} has {MAX_PER_SUBJECT} API tokens; revoke one first")));
     }
-    let login = call.login().filter(|_| subject == call.caller());
+    let login = call.session().login.filter(|_| subject == call.caller());
     let parents = if subject == call.caller() { own.block_ids.clone() } else { Vec::new() };
     let name = text("name", body.name, 200)?;
     let secret = Secret::generate(SourceKind::ApiToken)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Arguments, Login, Reason, Secret, SourceId, SourceKind, Subject, Timestamp,
+    Arguments, CredentialKind, Login, Reason, Secret, SessionFacts, SourceId, SourceKind, Subject, Timestamp,
     session::{self, AUDIENCE, SessionClaims, WorkspaceClaim},
 };
 use tiergate_store::{Change, Source, Terms, User};
@@ -47,7 +47,10 @@ pub fn login_request(login: &Login) -> Request {
 /// A link to the console starts a session with no login of its own.
 pub(crate) fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let has_login = call.request.body.as_ref().is_ok_and(|body| !body.is_empty());
-    if has_login { call.request.json::<Login>().map(Arguments::from) } else { Ok(Arguments::default()) }
+    if !has_login {
+        return Ok(Arguments::default());
+    }
+    Ok(SessionFacts { kind: CredentialKind::Session, login: Some(call.request.json()?) }.into())
 }
 
 pub(crate) async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -63,7 +66,7 @@ pub(crate) fn start(call: &Call<'_>, terms: Terms, expires_at: Timestamp) -> Res
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
         terms,
-        login: call.argument(|given| &given.login).ok().or_else(|| call.login()),
+        login: call.argument(|given| &given.session).unwrap_or_else(|_| call.session()).login,
         access_version: call.store.index().version(),
         created_at: call.now,
         expires_at: Some(expires_at),

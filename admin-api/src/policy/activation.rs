@@ -61,9 +61,11 @@ pub async fn activate(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Whoever can undo a change now must still be able to afterwards.
 fn check_way_back(call: &Call<'_>, candidate: &Arc<Engine>, active: u64) -> Result<(), ApiError> {
+    let as_now = Arguments::from(call.session());
+    let with_a_reason = Arguments { reason: Some("the way back".to_owned()), ..as_now.clone() };
     for access_request in [
-        AccessRequest::new(Action::PolicyActivate, Target::Policy(active)),
-        AccessRequest::new(Action::PolicyCreate, Target::System),
+        AccessRequest::new(Action::PolicyActivate, Target::Policy(active)).with(with_a_reason),
+        AccessRequest::new(Action::PolicyCreate, Target::System).with(as_now),
     ] {
         let [now, then] = [None, Some(candidate)].map(|engine| call.host.allows_subject(&access_request, engine));
         if now && !then {

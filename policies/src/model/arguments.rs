@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{
-    Action, AttributePatch, DocId, DocKind, Grantee, Login, RateClass, Right, Subject, SubjectKind, TierScope,
+    Action, AttributePatch, DocId, DocKind, Grantee, RateClass, Right, SessionFacts, Subject, SubjectKind, TierScope,
     Timestamp, WorkspaceId, string_enum,
 };
 
@@ -27,9 +27,9 @@ pub struct Arguments {
     /// Why a policy version is activated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
-    /// The login that asks for a session.
+    /// Stands in for the credential's own session: at a login, and when the gateway sets a caller's caveats aside.
     #[serde(skip)]
-    pub login: Option<Login>,
+    pub session: Option<SessionFacts>,
 }
 
 /// The access that a grant, a link or a membership gives.
@@ -133,7 +133,7 @@ impl Arguments {
 
     /// Whether the same arguments give the same facts at another time, and are likely to come again.
     pub fn is_only_an_edit(&self) -> bool {
-        matches!(self, Self { edit: Some(_), grant: None, change: None, token: None, reason: None, login: None })
+        matches!(self, Self { edit: Some(_), grant: None, change: None, token: None, reason: None, session: None })
     }
 }
 
@@ -209,4 +209,4 @@ macro_rules! one_argument {
     };
 }
 
-one_argument!(grant: GrantArguments, change: ChangeArguments, token: TokenArguments, edit: EditArguments, login: Login);
+one_argument!(grant: GrantArguments, change: ChangeArguments, token: TokenArguments, edit: EditArguments, session: SessionFacts);

@@ -32,7 +32,7 @@ string_enum!(
 );
 
 /// `context.session`
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct SessionFacts {
     pub kind: CredentialKind,
     pub login: Option<Login>,

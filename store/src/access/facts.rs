@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use tiergate_policies::{
-    AccessRequest, Credential, CredentialKind, DocFacts, DocId, Facts, GrantScope, HeldGrant, Inheritance, Login,
-    Piece, ResourceFacts, Right, SessionFacts, SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope,
-    TierTag, Timestamp, WorkspaceFacts, WorkspaceId,
+    AccessRequest, Credential, CredentialKind, DocFacts, DocId, Facts, GrantScope, HeldGrant, Inheritance, Piece,
+    ResourceFacts, Right, SessionFacts, SourceKind, Subject, SubjectFacts, SubjectKind, Target, TierScope, TierTag,
+    Timestamp, WorkspaceFacts, WorkspaceId,
 };
 
 use super::{Access, Document, PolicyVersion, ReadSet, Source, Terms, change::POLICY_VERSIONS};
@@ -86,10 +86,8 @@ impl Access {
         now: Timestamp,
         read_set: &mut ReadSet,
     ) -> Facts {
-        let mut session = self.session(caller);
-        if let Some(login) = request.arguments.as_ref().and_then(|given| given.login.clone()) {
-            session = SessionFacts { kind: CredentialKind::Session, login: Some(login) };
-        }
+        let given = request.arguments.as_ref().and_then(|given| given.session.clone());
+        let session = given.unwrap_or_else(|| self.session_of(caller));
         let mut facts = self.facts_in_session(caller, session, resource, now, read_set);
         self.add_arguments(&mut facts, caller, request, now, read_set);
         facts
@@ -97,7 +95,7 @@ impl Access {
 
     /// The same for a request with no arguments.
     pub fn facts(&self, caller: &Credential, resource: ResourceFacts, now: Timestamp, read_set: &mut ReadSet) -> Facts {
-        self.facts_in_session(caller, self.session(caller), resource, now, read_set)
+        self.facts_in_session(caller, self.session_of(caller), resource, now, read_set)
     }
 
     fn facts_in_session(
@@ -222,8 +220,8 @@ impl Access {
         }
     }
 
-    /// The revocation check has noted the source in the read set.
-    fn session(&self, caller: &Credential) -> SessionFacts {
+    /// It rests on the token's source, which the revocation check notes in the read set.
+    pub fn session_of(&self, caller: &Credential) -> SessionFacts {
         let source = caller.capability().and_then(|token| token.claims.root.source.as_ref());
         let kind = match source.map(|id| id.kind()) {
             Some(SourceKind::Session) => CredentialKind::Session,
@@ -232,12 +230,7 @@ impl Access {
             None if caller.capability().is_some() => CredentialKind::Biscuit,
             None => CredentialKind::None,
         };
-        SessionFacts { kind, login: self.login_of(caller).cloned() }
-    }
-
-    /// The login that the caller's token is derived from.
-    pub fn login_of(&self, caller: &Credential) -> Option<&Login> {
-        self.sources.get(caller.capability()?.claims.root.source.as_ref()?)?.login.as_ref()
+        SessionFacts { kind, login: source.and_then(|id| self.sources.get(id)?.login.clone()) }
     }
 
     /// A stronger login elsewhere must not count for this token.
