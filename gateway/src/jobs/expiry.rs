@@ -1,7 +1,7 @@
 //! Sweeps away what has ended. Nothing waits for this: access ends at the instant of an expiry.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     time::Duration,
 };
 
@@ -56,12 +56,16 @@ pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Account
 fn expired(store: &Store, kept: &mut HashMap<DocId, ReadSet>) -> Vec<DocId> {
     let index = store.index();
     let now = Timestamp::now();
-    kept.retain(|_, read_set| index.still_holds(read_set, now));
+    let was_kept: HashSet<_> =
+        kept.extract_if(|_, read_set| !index.still_holds(read_set, now)).map(|(id, _)| id).collect();
     let due: Vec<_> = index.read().expired_documents(now).filter(|id| !kept.contains_key(id)).cloned().collect();
     let mut expired = Vec::new();
     for id in due {
         let mut read_set = index.read_set(now);
         if index.read().live_document(&id, now, &mut read_set).is_some() {
+            if !was_kept.contains(&id) {
+                tracing::warn!(document = %id, "the policies deny document:expire, so it outlives its expiry");
+            }
             kept.insert(id, read_set);
         } else if expired.len() < MOST_AT_ONCE {
             expired.push(id);
