@@ -10,6 +10,7 @@ mod growth;
 mod neighbours;
 mod process;
 mod relays;
+mod rules;
 mod sockets;
 mod table;
 mod tiergate;
@@ -68,6 +69,7 @@ enum Workload {
     Neighbours,
     Cluster,
     Decisions,
+    Rules,
     Audit,
     Builds,
 }
@@ -86,6 +88,7 @@ fn main() -> Result<()> {
             Workload::Neighbours => neighbours::run(&options),
             Workload::Cluster => cluster::run(&options),
             Workload::Decisions => decisions::run(options.rounds),
+            Workload::Rules => rules::run(&options),
             Workload::Audit => audit::run(&options),
             Workload::Builds if options.only.is_empty() && options.baseline.is_none() => Ok(()),
             Workload::Builds => relays::builds(&options),
