@@ -12,6 +12,7 @@ mod merge;
 mod problem;
 mod recipe;
 mod schema_file;
+mod shadowing;
 pub mod text;
 mod unprovable;
 mod upgrade;
