@@ -117,3 +117,26 @@ fn impact_counts_erased_calls_apart_from_lost_ones() {
     let report = analyzer.finish();
     assert_eq!((report.calls, report.erased, report.undetermined, report.groups.len()), (4, 3, 1, 1));
 }
+
+#[test]
+fn a_question_that_the_first_release_could_not_fit_still_replays_as_denied() {
+    let schema = "namespace A { entity e; action a appliesTo { principal: e, resource: e, context: { now: Long } }; }";
+    let files = [("a.cedarschema", schema), ("p.cedar", r#"@id("all") permit(principal, action, resource);"#)];
+    let engine =
+        Engine::load(1, &Bundle::from_stored(files.map(|(path, text)| (path.into(), text.into())).into())).unwrap();
+    let party = serde_json::json!({ "type": "e", "id": "1" });
+    let is_allowed = |format: Option<u8>| {
+        let mut inputs = serde_json::json!({
+            "caller": { "assumed": { "subject": "service:a", "askedBy": "service:a" } },
+            "action": "authzen:evaluate", "resource": "system", "origin": { "ip": "127.0.0.1", "channel": "rest" },
+            "question": { "namespace": "A", "subject": party, "action": "a", "resource": party, "context": { "now": 7 } },
+        });
+        inputs.as_object_mut().unwrap().extend(format.map(|format| ("format".into(), format.into())));
+        let sealed = SealedInputs::new(&inputs.to_string()).unwrap();
+        let (mut row, _) = record(Action::UserList);
+        Arc::make_mut(&mut row.verdict).inputs_hash = sealed.hash();
+        restore(&row, Some(&sealed)).unwrap().decide(&engine).is_allow()
+    };
+    assert!(!is_allowed(None));
+    assert!(is_allowed(Some(1)));
+}

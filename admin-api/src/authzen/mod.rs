@@ -2,6 +2,7 @@
 //!
 //! Unlike the REST API, it ignores unknown fields, as its specification requires.
 
+mod batch;
 mod native;
 pub(crate) mod search;
 
@@ -10,14 +11,13 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tiergate_policies::{AuthzenEntity, AuthzenQuestion};
 use tiergate_store::Record;
-use tokio::task::block_in_place;
 
+pub use self::batch::evaluations;
 use crate::{
     error::ApiError,
     handler::{Call, Reply},
 };
 
-const MAX_EVALUATIONS: usize = 1000;
 const MAX_RECORDED_NAME_BYTES: usize = 256;
 
 /// Flattened into a struct, it keeps serde from taking an array of the fields in their order.
@@ -65,6 +65,16 @@ impl AuthzenBody {
             context: self.context.or_else(|| defaults.context.clone()),
             _object: (),
         }
+    }
+
+    /// The first of `subject`, `action` and `resource` that is left out.
+    fn missing_part(&self) -> Option<&'static str> {
+        let parts = [
+            ("subject", self.subject.is_none()),
+            ("action", self.action.is_none()),
+            ("resource", self.resource.is_none()),
+        ];
+        parts.into_iter().find_map(|(name, is_missing)| is_missing.then_some(name))
     }
 
     fn into_question(self, namespace: &str) -> Result<AuthzenQuestion, ApiError> {
@@ -145,45 +155,4 @@ fn error_context(ApiError { status, message, .. }: ApiError) -> Value {
 pub async fn evaluation(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (namespace, given) = read(call)?;
     Ok(Reply::ok(answer(call, Ok(given.into_question(namespace)?)).1))
-}
-
-pub async fn evaluations(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    #[derive(Deserialize)]
-    struct Batch {
-        evaluations: Option<Vec<AuthzenBody>>,
-        options: Option<Options>,
-    }
-    #[derive(Deserialize)]
-    struct Options {
-        evaluations_semantic: Option<Semantic>,
-    }
-    #[derive(Deserialize)]
-    #[serde(rename_all = "snake_case")]
-    enum Semantic {
-        ExecuteAll,
-        DenyOnFirstDeny,
-        PermitOnFirstPermit,
-    }
-
-    let ((namespace, defaults), batch): (_, Batch) = (read(call)?, call.request.json()?);
-    let Some(items) = batch.evaluations.filter(|items| !items.is_empty()) else { return evaluation(call).await };
-    if items.len() > MAX_EVALUATIONS {
-        return Err(ApiError::invalid(format!("a request has at most {MAX_EVALUATIONS} evaluations")));
-    }
-    let stop_at = match batch.options.and_then(|options| options.evaluations_semantic) {
-        None | Some(Semantic::ExecuteAll) => None,
-        Some(Semantic::DenyOnFirstDeny) => Some(false),
-        Some(Semantic::PermitOnFirstPermit) => Some(true),
-    };
-    let mut answers = Vec::new();
-    block_in_place(|| {
-        for item in items {
-            let (is_allowed, shown) = answer(call, item.or(&defaults).into_question(namespace));
-            answers.push(shown);
-            if stop_at == Some(is_allowed) {
-                break;
-            }
-        }
-    });
-    Ok(Reply::ok(json!({ "evaluations": answers })))
 }

@@ -1,6 +1,9 @@
 //! AuthZEN's types and IDs for the gateway's own subjects and resources.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::BTreeSet,
+    net::{IpAddr, Ipv4Addr},
+};
 
 use serde_json::Value;
 use tiergate_policies::{
@@ -27,15 +30,25 @@ pub fn decide(call: &Call<'_>, question: &AuthzenQuestion) -> Result<Record, Api
         AccessRequest::described(action, access.as_meant_by(user, target(&access, action, &question.resource)?))
             .map_err(ApiError::invalid)?
     };
-    let given = |name: &str| text(question.context.get(name), name);
-    let ip = given("ip")?.map(parse).transpose()?;
-    let channel = given("channel")?.map(parse).transpose()?;
+    let channel = text(question.context.get("channel"), "channel")?.map(parse).transpose()?;
     Ok(call.host.suppose(
         HypotheticalCaller::Assumed(assumption),
         &access_request,
-        ip,
+        Some(address(question)?),
         channel.or(Some(Channel::Authzen)),
     ))
+}
+
+/// The subject's address. The unspecified one says that it is unknown: that of the asking service is not theirs.
+fn address(question: &AuthzenQuestion) -> Result<IpAddr, ApiError> {
+    let places = [
+        ("context.ip", question.context.get("ip")),
+        ("subject.properties.ip_address", question.subject.properties.get("ip_address")),
+    ];
+    let given = places.into_iter().find_map(|(name, value)| Some((name, value.filter(|value| !value.is_null())?)));
+    let Some((name, value)) = given else { return Ok(Ipv4Addr::UNSPECIFIED.into()) };
+    let address = value.as_str().and_then(|text| text.parse().ok());
+    address.ok_or_else(|| ApiError::invalid(format!("`{name}` must be an IP address")))
 }
 
 fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(text: &str) -> Result<T, ApiError> {

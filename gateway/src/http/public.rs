@@ -6,7 +6,7 @@ use axum::{
     Json,
     extract::{Path, State},
     handler::Handler,
-    http::{Method, header},
+    http::{HeaderMap, Method, header},
     response::{IntoResponse, Response},
     routing::{MethodRouter, get, post},
 };
@@ -115,10 +115,19 @@ fn key_set(api: &RestApi, show: impl Fn(&SigningKey) -> Option<Value>) -> Respon
     ([(header::CACHE_CONTROL, "no-cache")], Json(json!({ "keys": keys }))).into_response()
 }
 
+async fn authzen_metadata(
+    State(api): State<Arc<RestApi>>,
+    namespace: Option<Path<String>>,
+    headers: HeaderMap,
+) -> impl IntoResponse {
+    let request_id = headers.get("x-request-id").map(|id| [("x-request-id", id.clone())]);
+    (request_id, authzen_endpoints(&api, namespace.map(|Path(namespace)| namespace)))
+}
+
 /// The addresses come from the settings. A request's Host header is the caller's to choose.
-async fn authzen_metadata(State(api): State<Arc<RestApi>>, namespace: Option<Path<String>>) -> Response {
+fn authzen_endpoints(api: &RestApi, namespace: Option<String>) -> Response {
     let mut base = api.settings.base_url();
-    if let Some(Path(namespace)) = namespace {
+    if let Some(namespace) = namespace {
         if !api.gate.store.index().read().engine().applications().is_some_and(|all| all.has_namespace(&namespace)) {
             return rest::error_response(ApiError::missing("the active policies have no such namespace"));
         }

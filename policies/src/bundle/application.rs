@@ -6,13 +6,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cedar_policy::{EntityId, EntityTypeName, EntityUid, Schema};
-use cedar_policy_core::validator::{
-    ValidatorSchema,
-    types::{Attributes, EntityKind, Type},
+use cedar_policy_core::{
+    ast,
+    validator::{ValidatorSchema, types::Type},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::fitting::Fitter;
 use crate::model::{Timestamp, uid};
 
 /// An entity's full type name and its ID.
@@ -112,10 +113,9 @@ impl Applications {
         let target =
             place(resource, "resource", self.schema.resources_for_action(action).into_iter().flatten().collect())?;
 
-        let mut given = question.context.clone();
-        given.insert("now".into(), json!(now.whole_second()));
+        let fitter = Fitter(question);
         let context = match schema.get_action_id(action.as_ref()).and_then(|action| action.context()) {
-            Some(Type::Record { attrs, .. }) => fit_record(&given, attrs, "context")?,
+            Some(Type::Record { attrs, .. }) => fitter.context(attrs, now)?,
             _ => Map::new(),
         };
 
@@ -126,7 +126,7 @@ impl Applications {
             let blank = || json!({ "uid": uid(&key.0, &key.1), "parents": [], "attrs": {} });
             let mut entity = entities.remove(&key).or_else(|| self.fixed.get(&key).cloned()).unwrap_or_else(blank);
             if let Some(Value::Object(attrs)) = entity.get_mut("attrs") {
-                attrs.extend(fit_record(&party.properties, kind.attributes(), "properties")?);
+                attrs.extend(fitter.record(&party.properties, kind.attributes(), "properties")?);
             }
             entities.insert(key, entity);
         }
@@ -153,6 +153,10 @@ pub(crate) fn key_of(uid: &Value) -> Option<Key> {
     Some((uid.get("type")?.as_str()?.to_owned(), uid.get("id")?.as_str()?.to_owned()))
 }
 
+pub(super) fn key_of_uid(uid: &ast::EntityUID) -> Key {
+    (uid.entity_type().to_string(), AsRef::<str>::as_ref(uid.eid()).to_owned())
+}
+
 /// Collects whatever has the shape of an entity's UID. One too many does no harm.
 pub(crate) fn find_uids(value: &Value, found: &mut impl Extend<Key>) {
     found.extend(key_of(value));
@@ -160,40 +164,5 @@ pub(crate) fn find_uids(value: &Value, found: &mut impl Extend<Key>) {
         Value::Object(fields) => fields.values().for_each(|field| find_uids(field, found)),
         Value::Array(items) => items.iter().for_each(|item| find_uids(item, found)),
         _ => {}
-    }
-}
-
-/// Keeps the fields that the schema declares. A policy that reads an absent one fails, and so denies.
-fn fit_record(given: &Map<String, Value>, declared: &Attributes, path: &str) -> Result<Map<String, Value>, String> {
-    let present = declared.iter().filter_map(|(name, kind)| Some((name, kind, given.get(name.as_str())?)));
-    let fitted = present.filter(|(_, _, value)| !value.is_null()).map(|(name, kind, value)| {
-        Ok((name.to_string(), fit_value(value, &kind.attr_type, &format!("{path}.{name}"))?))
-    });
-    fitted.collect()
-}
-
-/// The schema alone says what a value is, so a caller's text cannot pose as an entity or a function.
-fn fit_value(value: &Value, kind: &Type, path: &str) -> Result<Value, String> {
-    let mismatch = || format!("{path} must be of type {kind}");
-    match (kind, value) {
-        (Type::Bool(_), Value::Bool(_)) | (Type::String, Value::String(_)) => Ok(value.clone()),
-        (Type::Long, Value::Number(number)) if number.is_i64() => Ok(value.clone()),
-        (Type::Set { element_type: Some(element) }, Value::Array(items)) => {
-            items.iter().map(|item| fit_value(item, element, path)).collect()
-        }
-        (Type::Record { attrs, .. }, Value::Object(fields)) => fit_record(fields, attrs, path).map(Value::Object),
-        (Type::Entity(EntityKind::Entity(types)), _) => {
-            let id = value.get("id").unwrap_or(value).as_str().ok_or_else(mismatch)?;
-            Ok(json!({ "__entity": uid(&types.get_single_entity().ok_or_else(mismatch)?.to_string(), id) }))
-        }
-        (Type::ExtensionType { name }, Value::String(text)) => Ok(match name.to_string().as_str() {
-            "ipaddr" => json!({ "__extn": { "fn": "ip", "arg": text } }),
-            // Cedar's own form is narrower than RFC 3339.
-            "datetime" => {
-                json!({ "__extn": { "fn": "datetime", "arg": text.parse().map_or(json!(text), |at: Timestamp| json!(at)) } })
-            }
-            function => json!({ "__extn": { "fn": function, "arg": text } }),
-        }),
-        _ => Err(mismatch()),
     }
 }

@@ -15,6 +15,7 @@ mod loaded_policy;
 mod matching;
 mod policy_index;
 mod reads;
+mod record;
 #[cfg(test)]
 mod tests;
 mod version;
