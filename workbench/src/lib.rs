@@ -10,5 +10,7 @@ pub mod prove;
 pub mod testing;
 mod world;
 mod yaml;
+mod yaml_scalars;
+mod yaml_tabs;
 
 pub use self::proof_error::ProofError;

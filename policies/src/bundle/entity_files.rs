@@ -8,6 +8,7 @@ use serde_json::{Value, value::RawValue};
 use super::{
     Problem, Problems,
     application::{Key, key_of},
+    json_values::first_unusable,
 };
 
 /// Checks each entity against `schema`, and returns them in the explicit form that needs none.
@@ -19,21 +20,25 @@ pub(crate) fn read(files: &[(String, String)], schema: &Schema) -> Result<BTreeM
             Problem::at(file, text, error.line(), error.column(), format!("{error}; expected a list of entities"))
         })?;
         for item in items {
-            let offset = item.get().as_ptr().addr() - text.as_ptr().addr();
-            let fault = match Entity::from_json_str(item.get(), Some(schema)) {
-                Err(error) => with_causes(&error),
-                Ok(entity) if entity.uid().type_name().namespace().is_empty() => {
-                    format!(
-                        "{} is the gateway's to supply; only entities of your own namespaces can be fixed",
-                        entity.uid()
-                    )
-                }
+            let place = |part: &str, length: usize, message: String| {
+                let offset = part.as_ptr().addr() - text.as_ptr().addr();
+                Problem::new(file, &text.as_str().into(), (offset, length).into(), message)
+            };
+            let at_item = |message| place(item.get(), 1, message);
+            problems.push(match Entity::from_json_str(item.get(), Some(schema)) {
+                Err(error) => match first_unusable(item) {
+                    Some(value) => place(value.text, value.text.len(), value.message).with_help(value.help),
+                    None => at_item(with_causes(&error)),
+                },
+                Ok(entity) if entity.uid().type_name().namespace().is_empty() => at_item(format!(
+                    "{} is the gateway's to supply; only entities of your own namespaces can be fixed",
+                    entity.uid()
+                )),
                 Ok(entity) => match entities.insert(entity.uid(), entity) {
-                    Some(first) => format!("{} is listed twice", first.uid()),
+                    Some(first) => at_item(format!("{} is listed twice", first.uid())),
                     None => continue,
                 },
-            };
-            problems.push(Problem::new(file, &text.as_str().into(), (offset, 1).into(), fault));
+            });
             if problems.len() == Problems::MAX_REPORTED {
                 break;
             }

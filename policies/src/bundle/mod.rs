@@ -8,6 +8,7 @@ mod entity_files;
 mod files;
 mod fitting;
 mod format;
+mod json_values;
 mod location;
 mod merge;
 mod problem;
