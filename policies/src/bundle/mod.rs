@@ -1,5 +1,6 @@
 //! Policy bundles: reading their files, validating them, and saying what is wrong with them.
 
+mod absent_entities;
 mod application;
 mod compile;
 mod declarations;
@@ -8,6 +9,7 @@ mod entity_files;
 mod files;
 mod fitting;
 mod format;
+mod impossible_ids;
 mod json_values;
 mod location;
 mod merge;

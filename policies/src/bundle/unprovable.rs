@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use cedar_policy::{Policy, Schema};
 use cedar_policy_core::{
-    ast::{self, BinaryOp, Expr, ExprKind, Literal},
+    ast::{self, BinaryOp, Expr, ExprKind, UnaryOp},
     validator::{
         ValidationMode, ValidatorSchema,
         typecheck::{PolicyCheck, Typechecker},
@@ -16,71 +16,99 @@ use cedar_policy_core::{
 };
 use serde_json::Value;
 
-use super::application::Key;
+use super::{absent_entities::FixedEntities, application::Key};
+
+type TypedExpr = Expr<Option<Type>>;
 
 /// What is amiss, and what to do about it.
-pub(crate) fn find(policy: &Policy, schema: &Schema, fixed: &BTreeMap<Key, Value>) -> Option<(String, &'static str)> {
+type Finding = (String, &'static str);
+
+pub(crate) fn find(policy: &Policy, schema: &Schema, fixed: &BTreeMap<Key, Value>) -> Option<Finding> {
     let policy: &ast::Policy = policy.as_ref();
     let condition = policy.non_scope_constraints()?;
-    if let Some(entity) = unsupplied_entity(condition, fixed) {
+    let help = "reach it from `principal` or `resource`, or fix an entity of your own in entities.json";
+    if let Some((entity_type, id)) = FixedEntities(fixed).absent_but_read(condition) {
         let message = format!(
-            "this reads from {entity}, which is absent unless the call is about it; a call that then reads it is denied"
+            "this reads from {entity_type}::{id:?}, which is absent unless the call is about it; a call that then reads it is denied"
         );
-        return Some((
-            message,
-            "reach it from `principal` or `resource`, or fix an entity of your own in entities.json",
-        ));
+        return Some((message, help));
     }
-    let has_a_test = condition
-        .subexpressions()
-        .any(|e| matches!(e.expr_kind(), ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. }));
-    let attribute = has_a_test.then(|| tested_but_required(policy, schema.as_ref())).flatten()?;
-    let message = format!("this tests for `{attribute}`, which the schema requires but a question can leave out");
-    Some((message, "declare the attribute optional, with `?`, or read it without `has`"))
+    if let Some((entity_type, id)) = FixedEntities(fixed).absent_but_placed(condition) {
+        let message = format!(
+            "this asks what {entity_type}::{id:?} is `in`, which is absent unless the call is about it, and then is in nothing"
+        );
+        return Some((message, help));
+    }
+    let schema = schema.as_ref();
+    typed_for_questions(policy, schema).find_map(|typed| {
+        typed.subexpressions().find_map(|expr| tests_required(expr, schema).or_else(|| reads_gateway_entity(expr)))
+    })
 }
 
-fn unsupplied_entity(condition: &Expr, fixed: &BTreeMap<Key, Value>) -> Option<String> {
-    let read_from = condition.subexpressions().filter_map(|expr| match expr.expr_kind() {
-        ExprKind::GetAttr { expr, .. }
-        | ExprKind::HasAttr { expr, .. }
-        | ExprKind::ExtHasAttr { expr, .. }
-        | ExprKind::BinaryApp { op: BinaryOp::GetTag | BinaryOp::HasTag, arg1: expr, .. } => Some(expr),
-        _ => None,
-    });
-    read_from.flat_map(|expr| expr.subexpressions()).find_map(|expr| match expr.expr_kind() {
-        ExprKind::Lit(Literal::EntityUID(uid)) if !uid.is_action() => {
-            let key = (uid.entity_type().to_string(), AsRef::<str>::as_ref(uid.eid()).to_owned());
-            (!fixed.contains_key(&key)).then(|| uid.to_string())
+/// An invariant that wants an attribute to be there describes the same requests either way. One that wants it
+/// missing describes requests that the prover does not see.
+pub(crate) fn find_in_invariant(claim: &Policy, schema: &Schema) -> Option<Finding> {
+    let schema = schema.as_ref();
+    typed_for_questions(claim.as_ref(), schema).find_map(|typed| tests_for_missing(&typed, schema))
+}
+
+fn tests_for_missing(expr: &TypedExpr, schema: &ValidatorSchema) -> Option<Finding> {
+    match expr.expr_kind() {
+        ExprKind::And { left, right } | ExprKind::Or { left, right } => {
+            tests_for_missing(left, schema).or_else(|| tests_for_missing(right, schema))
+        }
+        ExprKind::UnaryApp { op: UnaryOp::Not, .. } | ExprKind::If { .. } | ExprKind::BinaryApp { .. } => {
+            expr.subexpressions().find_map(|part| tests_required(part, schema))
         }
         _ => None,
+    }
+}
+
+/// The policy, typed for each kind of question in an application's namespace. What the types rule out is left out.
+fn typed_for_questions(policy: &ast::Policy, schema: &ValidatorSchema) -> impl Iterator<Item = TypedExpr> {
+    let checker = Typechecker::new(schema, ValidationMode::Strict);
+    let questions = schema.unlinked_request_envs(ValidationMode::Strict).filter(|env| {
+        let types = [env.principal_entity_type(), env.resource_entity_type()];
+        types.into_iter().flatten().all(|name| !is_gateways(name))
+    });
+    questions.filter_map(move |env| match checker.typecheck_by_single_request_env(policy.template(), &env) {
+        PolicyCheck::Success(typed) | PolicyCheck::Irrelevant(_, typed) => Some(typed),
+        PolicyCheck::Fail(_) => None,
     })
 }
 
-/// Only in an application's namespace: the gateway's own required attributes are always there.
-fn tested_but_required(policy: &ast::Policy, schema: &ValidatorSchema) -> Option<String> {
-    let is_an_applications = |action: &ast::EntityUID| !action.entity_type().name().as_ref().is_unqualified();
-    schema.actions().any(is_an_applications).then_some(())?;
-    let checker = Typechecker::new(schema, ValidationMode::Strict);
-    let mut checks = checker.typecheck_by_request_env(policy.template());
-    checks.find_map(|(env, check)| {
-        env.action_entity_uid().filter(|action| is_an_applications(action))?;
-        let (PolicyCheck::Success(typed) | PolicyCheck::Irrelevant(_, typed)) = check else { return None };
-        typed.subexpressions().find_map(|expr| {
-            let (mut holder, path): (_, Vec<_>) = match expr.expr_kind() {
-                ExprKind::HasAttr { expr, attr } => (expr.data().as_ref()?, vec![attr]),
-                ExprKind::ExtHasAttr { expr, attrs } => (expr.data().as_ref()?, attrs.iter().collect()),
-                _ => return None,
-            };
-            for name in path {
-                let declared = attribute(schema, holder, name)?;
-                if declared.is_required() {
-                    return Some(name.to_string());
-                }
-                holder = &declared.attr_type;
-            }
-            None
-        })
-    })
+fn is_gateways(entity_type: &ast::EntityType) -> bool {
+    entity_type.name().as_ref().is_unqualified()
+}
+
+fn tests_required(expr: &TypedExpr, schema: &ValidatorSchema) -> Option<Finding> {
+    let (mut holder, path): (_, Vec<_>) = match expr.expr_kind() {
+        ExprKind::HasAttr { expr, attr } => (expr.data().as_ref()?, vec![attr]),
+        ExprKind::ExtHasAttr { expr, attrs } => (expr.data().as_ref()?, attrs.iter().collect()),
+        _ => return None,
+    };
+    for name in path {
+        let declared = attribute(schema, holder, name)?;
+        if declared.is_required() {
+            let message = format!("this tests for `{name}`, which the schema requires but a question can leave out");
+            return Some((message, "declare the attribute optional, with `?`, or read it without `has`"));
+        }
+        holder = &declared.attr_type;
+    }
+    None
+}
+
+/// A question can name a user or a document of the gateway, but gets none of its facts.
+fn reads_gateway_entity(expr: &TypedExpr) -> Option<Finding> {
+    let holder = match expr.expr_kind() {
+        ExprKind::GetAttr { expr, .. }
+        | ExprKind::BinaryApp { op: BinaryOp::GetTag | BinaryOp::HasTag | BinaryOp::In, arg1: expr, .. } => expr,
+        _ => return None,
+    };
+    let Type::Entity(EntityKind::Entity(types)) = holder.data().as_ref()? else { return None };
+    let name = types.get_single_entity().filter(|name| is_gateways(name) && !name.is_action())?;
+    let message = format!("this reads from a {name} of the gateway, which is absent from a question in your namespace");
+    Some((message, "compare it with `==`, or send what the policy needs as a property"))
 }
 
 fn attribute<'a>(schema: &'a ValidatorSchema, holder: &'a Type, name: &str) -> Option<&'a AttributeType> {
@@ -121,6 +149,53 @@ mod tests {
             let files = [("a.cedarschema", schema), ("entities.json", fixed), ("p.cedar", &policy)];
             let bundle = Bundle::new(files.map(|(path, text)| (path.into(), text.into())).into()).unwrap();
             assert_eq!(check_bundle(&bundle).unwrap().unmodelled.len(), usize::from(is_found), "{condition}");
+        }
+    }
+
+    const OTHER: &str = r#"@id("other") permit(principal, action, resource);"#;
+
+    fn is_unmodelled(file: &str, action: &str, condition: &str) -> bool {
+        let schema = "namespace A {
+            entity e { must: Long, owner: User, next?: e, lost?: e, inner: { doc: Doc } } tags User;
+            action a appliesTo { principal: e, resource: e };
+        }";
+        let fixed = r#"[{ "uid": { "type": "A::e", "id": "f" }, "parents": [], "tags": { "t": { "type": "User", "id": "user:a" } },
+            "attrs": {
+                "must": 1, "owner": { "type": "User", "id": "user:a" }, "inner": { "doc": { "type": "Doc", "id": "doc:a" } },
+                "next": { "type": "A::e", "id": "f" }, "lost": { "type": "A::e", "id": "unlisted" } } }]"#;
+        let condition = condition.replace('F', r#"A::e::"f""#);
+        let policy = format!(r#"@id("p") forbid(principal, action == {action}, resource) when {{ {condition} }};"#);
+        let files = [("a.cedarschema", schema), ("entities.json", fixed), ("other.cedar", OTHER), (file, &policy)];
+        let bundle = Bundle::new(files.map(|(path, text)| (path.into(), text.into())).into()).unwrap();
+        !check_bundle(&bundle).unwrap().unmodelled.is_empty()
+    }
+
+    #[test]
+    fn an_absent_entity_is_found_behind_a_fixed_one() {
+        for (condition, is_found) in [
+            ("F.owner.operator", true),
+            ("F has inner.doc.workspace", true),
+            (r#"F.owner in Role::"role:a""#, true),
+            (r#"F.hasTag("t") && F.getTag("t").operator"#, true),
+            ("F has lost && F.lost.must > 0", true),
+            ("(if resource.doc.frozen then F.inner.doc else resource.doc).frozen", true),
+            ("F has next && F.next.must > 0", false),
+            ("F.owner == principal || resource in F.inner.doc", false),
+        ] {
+            assert_eq!(is_unmodelled("p.cedar", r#"Action::"read""#, condition), is_found, "{condition}");
+        }
+    }
+
+    #[test]
+    fn a_question_gets_no_facts_of_the_gateway_and_may_leave_out_its_own() {
+        for (file, condition, is_found) in [
+            ("p.cedar", "resource.owner.operator", true),
+            ("p.cedar", r#"resource.inner.doc in Workspace::"workspace:a""#, true),
+            ("p.cedar", "resource.owner == principal.owner", false),
+            ("p.invariants", "!(resource has must) || resource.must > 1", true),
+            ("p.invariants", "resource has must && resource.must > 1", false),
+        ] {
+            assert_eq!(is_unmodelled(file, r#"A::Action::"a""#, condition), is_found, "{condition}");
         }
     }
 }

@@ -1,11 +1,16 @@
 //! What is valid Cedar, and still not what its author can have meant.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use cedar_policy::Schema;
+use cedar_policy::{Policy, Schema};
+use cedar_policy_core::ast::{self, ExprKind, Literal};
 use serde_json::Value;
 
-use super::{Parsed, Problem, Problems, application::Key, unprovable};
+use super::{
+    Parsed, Problem, Problems,
+    application::{Key, find_uids, key_of_uid},
+    impossible_ids, unprovable,
+};
 
 /// The warnings that Cedar's validator does not give.
 pub(super) struct Warnings {
@@ -15,10 +20,44 @@ pub(super) struct Warnings {
 }
 
 pub(super) fn find(parsed: &Parsed, schema: &Schema, fixed: &BTreeMap<Key, Value>) -> Warnings {
-    let found = parsed.policies.policies().filter_map(|policy| {
-        let (message, help) = unprovable::find(policy, schema, fixed)?;
+    let in_policies = parsed.policies.policies().map(|policy| (policy, unprovable::find(policy, schema, fixed)));
+    let in_invariants = parsed.invariants.policies().map(|claim| (claim, unprovable::find_in_invariant(claim, schema)));
+    let found = in_policies.chain(in_invariants).filter_map(|(policy, found)| {
+        let (message, help) = found?;
         Some(parsed.place(policy.id()).problem(message).with_help(help).into_warning())
     });
     let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
-    Warnings { all: unmodelled.clone(), unmodelled }
+
+    let policies = parsed.policies.policies().chain(parsed.invariants.policies());
+    let impossible = policies.flat_map(|policy| impossible_ids_in_policy(parsed, policy));
+    let impossible = impossible.chain(fixed.iter().flat_map(|(key, entity)| impossible_ids_in_entity(key, entity)));
+    let all = unmodelled.iter().cloned().chain(impossible.take(Problems::MAX_REPORTED)).collect();
+    Warnings { all, unmodelled }
+}
+
+fn impossible_ids_in_policy(parsed: &Parsed, policy: &Policy) -> Vec<Problem> {
+    let place = parsed.place(policy.id());
+    let policy: &ast::Policy = policy.as_ref();
+    let condition = policy.condition();
+    let found = condition.subexpressions().filter_map(|expr| {
+        let ExprKind::Lit(Literal::EntityUID(uid)) = expr.expr_kind() else { return None };
+        let (entity_type, id) = key_of_uid(uid);
+        let impossible = impossible_ids::check(&entity_type, &id)?;
+        let place = uid.loc().map_or_else(|| place.clone(), |at| place.at(at.start()));
+        Some(place.problem(impossible.message).with_help(impossible.suggestion).into_warning())
+    });
+    let mut warnings: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
+    warnings.sort_by_key(|warning| (warning.line, warning.column));
+    warnings
+}
+
+fn impossible_ids_in_entity((own_type, own_id): &Key, entity: &Value) -> Vec<Problem> {
+    let mut named = BTreeSet::new();
+    find_uids(entity, &mut named);
+    let found = named.iter().filter_map(|(entity_type, id)| impossible_ids::check(entity_type, id));
+    let warn = |impossible: impossible_ids::ImpossibleId| {
+        let message = format!("in {own_type}::{own_id:?}: {}", impossible.message);
+        Problem::at("entities.json", "", 1, 1, message).with_help(impossible.suggestion).into_warning()
+    };
+    found.take(Problems::MAX_REPORTED).map(warn).collect()
 }
