@@ -26,7 +26,7 @@ pub use self::{
         AFTER_THE_CALL, AccessRequest, Action, Arguments, AttributeOwner, AttributePatch, AttributeType,
         AttributeValue, Attributes, Author, ChangeArguments, ChangeFacts, Coverage, CredentialKind, DeclaredAttributes,
         Digest, DocFacts, DocId, DocKind, EditArguments, ErasureId, Facts, Gives, GrantArguments, GrantFacts, GrantId,
-        GrantScope, Grantee, HeldGrant, Inheritance, IntentId, InvalidId, Login, Mode, Piece, Reason, Region,
+        GrantScope, Grantee, HeldGrant, Inheritance, IntentId, InvalidId, Login, Mode, ModeStep, Piece, Reason, Region,
         ResourceFacts, Right, SessionFacts, SourceId, SourceKind, Subject, SubjectFacts, SubjectKind, Target,
         TestResults, TierScope, TierTag, TimeZone, Timestamp, TokenArguments, TokenId, TokenKind, Tool, ToolName,
         Tools, UnknownWord, WorkspaceFacts, WorkspaceId, patched,

@@ -4,9 +4,13 @@
 
 pub mod cases;
 mod counterexample;
+mod fixed_facts;
 mod given;
+mod later_steps;
+mod mentions;
 mod proof_error;
 pub mod prove;
+mod solver;
 pub mod testing;
 mod world;
 mod yaml;

@@ -2,28 +2,33 @@
 //!
 //! symcc follows Cedar, which skips a policy that fails to evaluate; the gateway denies instead. What
 //! Cedar never allows, the gateway never does. For every other claim, such failures are looked for too.
+//! So are the later steps of a call. The facts of `entities.json` are added where a claim fails without them.
 //! A bundle with [`ValidatedBundle::unmodelled`] policies is refused, since symcc would misjudge them.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::Arc,
     time::Duration,
 };
 
 use cedar_policy::{Effect, Policy, PolicySet, RequestEnv, Schema, ValidationMode, Validator};
 use cedar_policy_symcc::{
-    CedarSymCompiler, CompiledPolicy, CompiledPolicySet, CompiledSchema, WellFormedAsserts, always_denies_asserts,
-    disjoint_asserts, implies_asserts, never_errors_asserts,
-    solver::{Decision, LocalSolver, Solver},
+    CompiledPolicy, CompiledPolicySet, CompiledSchema, always_denies_asserts, disjoint_asserts, implies_asserts,
+    never_errors_asserts, never_matches_asserts,
 };
 use serde::Serialize;
 use tiergate_policies::{Problem, ValidatedBundle, policy_name};
-use tokio::{io::AsyncWriteExt, process::Command, time::timeout};
 
 use crate::{
     counterexample::describe,
+    fixed_facts::FixedFacts,
+    later_steps::LaterSteps,
+    mentions::{FixedEntities, Mentions, fixed_entities},
     proof_error::{Context, ProofError},
+    solver::{Solver, compiled},
 };
+
+const ENTITIES_DIFFER: &str =
+    "entities.json differs, and a proof compares policies alone; see `tiergate policy impact`";
 
 /// The result for one invariant.
 #[derive(Serialize)]
@@ -58,35 +63,23 @@ impl Difference {
 
 /// Puts questions about a bundle to the cvc5 solver.
 pub struct Prover<'a> {
-    compiler: CedarSymCompiler<LocalSolver>,
+    solver: Solver,
     bundle: &'a ValidatedBundle,
-    patience: Duration,
+    fixed: FixedEntities,
 }
 
-fn compiled<T>(result: cedar_policy_symcc::err::Result<T>) -> Result<T, ProofError> {
-    result.context(|| "the policies cannot be put to the solver")
+/// Two sets of policies, of which one may allow a request that the other denies.
+struct Comparison<'a> {
+    allowing: &'a PolicySet,
+    other: &'a PolicySet,
+    /// The same two, by name and with the old one first.
+    sides: [(&'static str, &'a PolicySet); 2],
 }
 
 impl<'a> Prover<'a> {
-    /// Many claims never reach the solver, so it is tried once here: a broken one must not pass for a proof.
     pub async fn start(bundle: &'a ValidatedBundle, program: &str, patience: Duration) -> Result<Self, ProofError> {
         check_modelled(bundle, "the bundle")?;
-        let no_solver = || {
-            format!(
-                "cannot run the solver {program:?}; install cvc5 (Debian: apt install cvc5), or name it with --solver"
-            )
-        };
-        let mut solver = LocalSolver::from_command(
-            Command::new(program).args(["--lang", "smt", "--incremental"]).kill_on_drop(true),
-        )
-        .context(no_solver)?;
-        for (script, expected) in [("(set-logic ALL)\n", Decision::Sat), ("(assert false)\n", Decision::Unsat)] {
-            solver.smtlib_input().write_all(script.as_bytes()).await.context(no_solver)?;
-            if within(patience, solver.check_sat()).await?.context(no_solver)? != expected {
-                return Err(ProofError::new(no_solver()));
-            }
-        }
-        Ok(Self { compiler: compiled(CedarSymCompiler::new(solver))?, bundle, patience })
+        Ok(Self { solver: Solver::start(program, patience).await?, bundle, fixed: fixed_entities(bundle)? })
     }
 
     pub async fn invariants(&mut self) -> Result<Vec<Proof>, ProofError> {
@@ -107,29 +100,53 @@ impl<'a> Prover<'a> {
 
     async fn refute(&mut self, claim: &Policy, schema: &CompiledSchema) -> Result<Option<String>, ProofError> {
         let described = as_permit(claim)?;
-        let policies = &self.bundle.policies;
+        let mentions = Mentions::of(self.bundle.policies.policies().chain([claim]));
+        let facts = FixedFacts::new(&self.fixed, &self.bundle.schema, &mentions);
         let mut is_vacuous = true;
         for env in in_order(self.bundle.schema.request_envs()) {
             let requests = compile(&described, &env, schema)?;
-            if self.example(&always_denies_asserts(&requests)).await?.is_none() {
+            if self.solver.example(&always_denies_asserts(&requests)).await?.is_none() {
                 continue;
             }
             is_vacuous = false;
-            let allowed = compile(policies, &env, schema)?;
-            let violated = match claim.effect() {
-                Effect::Forbid => disjoint_asserts(&requests, &allowed),
-                Effect::Permit => implies_asserts(&requests, &allowed),
-            };
-            if let Some(example) = self.example(&violated).await? {
-                return Ok(Some(describe(&example, &[("the bundle", policies)], Some(claim))));
-            }
-            if claim.effect() == Effect::Permit
-                && let Some(failing) = self.failing(policies.policies(), &requests, &env, schema).await?
+            let mut found = self.violation(claim, &requests, &env, schema).await?;
+            if found.is_some()
+                && let Some(real) = facts.narrow(&described, &env, schema)
             {
-                return Ok(Some(failing));
+                found = self.violation(claim, &compile(&real, &env, schema)?, &env, schema).await?;
+            }
+            if found.is_some() {
+                return Ok(found);
             }
         }
         Ok(is_vacuous.then(|| "it describes no possible request, so it proves nothing".to_owned()))
+    }
+
+    /// One of `requests` that gets another answer than `claim` demands.
+    async fn violation(
+        &mut self,
+        claim: &Policy,
+        requests: &CompiledPolicySet,
+        env: &RequestEnv,
+        schema: &CompiledSchema,
+    ) -> Result<Option<String>, ProofError> {
+        let policies = &self.bundle.policies;
+        let allowed = compile(policies, env, schema)?;
+        let violated = match claim.effect() {
+            Effect::Forbid => disjoint_asserts(requests, &allowed),
+            Effect::Permit => implies_asserts(requests, &allowed),
+        };
+        if let Some(example) = self.solver.example(&violated).await? {
+            return Ok(Some(describe(&example, &[("the bundle", policies)], Some(claim))));
+        }
+        if claim.effect() == Effect::Forbid {
+            return Ok(None);
+        }
+        if let Some(failing) = self.failing(policies.policies(), requests, env, schema).await? {
+            return Ok(Some(failing));
+        }
+        let denial = LaterSteps::new(policies, env, schema)?.denial(&mut self.solver, requests).await?;
+        Ok(denial.map(|denial| format!("{}: {denial}", in_words(env))))
     }
 
     pub async fn against(&mut self, old: &ValidatedBundle) -> Result<BTreeMap<String, Difference>, ProofError> {
@@ -148,6 +165,14 @@ impl<'a> Prover<'a> {
             }
         };
 
+        let old_fixed = fixed_entities(old)?;
+        let mentions = Mentions::of(old.policies.policies().chain(new.policies.policies()));
+        let old_facts = FixedFacts::new(&old_fixed, &old.schema, &mentions);
+        let facts = FixedFacts::new(&self.fixed, &new.schema, &mentions).shared_with(&old_facts);
+        let readers_of_changes: Vec<_> = (old.policies.policies().chain(new.policies.policies()))
+            .filter(|policy| reads_a_change(policy, &old_fixed, &self.fixed))
+            .collect();
+
         let mut differences = BTreeMap::<_, Difference>::new();
         for env in in_order(old_envs.union(&new_envs).cloned()) {
             // A bundle denies what its schema has no place for.
@@ -163,19 +188,56 @@ impl<'a> Prover<'a> {
             if !is_own && old_envs.contains(&env) && new_envs.contains(&env) {
                 *unknown = unseen_change(old, new, &env);
             }
+            if is_own && unknown.is_none() && self.any_applies(&readers_of_changes, &env, schema).await? {
+                *unknown = Some(ENTITIES_DIFFER);
+            }
             let sides = [("the old bundle", before), ("the new bundle", now)];
             for (found, allowing, other) in [(gained, now, before), (lost, before, now)] {
-                if found.is_none() {
-                    let allows = compile(allowing, &env, schema)?;
-                    let others_own = other.policies().filter(|policy| allowing.policy(policy.id()) != Some(policy));
-                    *found = match self.example(&implies_asserts(&allows, &compile(other, &env, schema)?)).await? {
-                        Some(example) => Some(describe(&example, &sides, None)),
-                        None => self.failing(others_own, &allows, &env, schema).await?,
-                    };
+                if found.is_some() {
+                    continue;
+                }
+                let comparison = Comparison { allowing, other, sides };
+                *found = self.only_allowed_by(allowing, &comparison, &env, schema).await?;
+                if found.is_some()
+                    && let Some(real) = facts.narrow(allowing, &env, schema)
+                {
+                    *found = self.only_allowed_by(&real, &comparison, &env, schema).await?;
                 }
             }
         }
         Ok(differences)
+    }
+
+    /// A request that `requests` allows, and the comparison's other side denies.
+    async fn only_allowed_by(
+        &mut self,
+        requests: &PolicySet,
+        Comparison { allowing, other, sides }: &Comparison<'_>,
+        env: &RequestEnv,
+        schema: &CompiledSchema,
+    ) -> Result<Option<String>, ProofError> {
+        let requests = compile(requests, env, schema)?;
+        let others_own = other.policies().filter(|policy| allowing.policy(policy.id()) != Some(policy));
+        match self.solver.example(&implies_asserts(&requests, &compile(other, env, schema)?)).await? {
+            Some(example) => Ok(Some(describe(&example, sides, None))),
+            None => self.failing(others_own, &requests, env, schema).await,
+        }
+    }
+
+    /// Whether one of `policies` can match a request of these types.
+    async fn any_applies(
+        &mut self,
+        policies: &[&Policy],
+        env: &RequestEnv,
+        schema: &CompiledSchema,
+    ) -> Result<bool, ProofError> {
+        for policy in policies {
+            let alone = compiled(CompiledPolicy::compile(policy, env, schema))?;
+            if self.solver.is_possible(&never_matches_asserts(&alone), &[]).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Names one of `policies` that can fail to evaluate on a request that `requests` allows.
@@ -189,14 +251,9 @@ impl<'a> Prover<'a> {
         let within_requests = always_denies_asserts(requests);
         for policy in policies {
             let alone = compiled(CompiledPolicy::compile(policy, env, schema))?;
-            let both =
-                Arc::new([within_requests.asserts().as_slice(), never_errors_asserts(&alone).asserts()].concat());
-            let is_impossible =
-                within(self.patience, self.compiler.check_unsat_raw(both, within_requests.symenv())).await?;
-            if !is_impossible.context(|| "the solver gave no answer")? {
+            if self.solver.is_possible(&never_errors_asserts(&alone), within_requests.asserts()).await? {
                 let id = policy_name(policy.id());
-                let action = env.action().id().escaped();
-                let call = format!("a {} to {action} a {}", env.principal(), env.resource());
+                let call = in_words(env);
                 return Ok(Some(format!(
                     "{call}, where {id} fails to evaluate, as by an overflow; the gateway then denies"
                 )));
@@ -204,13 +261,18 @@ impl<'a> Prover<'a> {
         }
         Ok(None)
     }
+}
 
-    async fn example(
-        &mut self,
-        asserts: &WellFormedAsserts<'_>,
-    ) -> Result<Option<cedar_policy_symcc::Env>, ProofError> {
-        within(self.patience, self.compiler.check_sat(asserts)).await?.context(|| "the solver gave no answer")
-    }
+fn in_words(env: &RequestEnv) -> String {
+    format!("a {} to {} a {}", env.principal(), env.action().id().escaped(), env.resource())
+}
+
+/// Whether `policy` can get to a fixed entity that differs between two bundles.
+fn reads_a_change(policy: &Policy, old: &FixedEntities, new: &FixedEntities) -> bool {
+    Mentions::of([policy]).reachable(new).iter().any(|uid| match (old.get(uid), new.get(uid)) {
+        (Some(before), Some(now)) => !before.deep_eq(now),
+        (before, now) => before.is_some() != now.is_some(),
+    })
 }
 
 fn check_modelled(bundle: &ValidatedBundle, name: &str) -> Result<(), ProofError> {
@@ -230,7 +292,7 @@ fn unseen_change(old: &ValidatedBundle, new: &ValidatedBundle, env: &RequestEnv)
         Some(actions.ancestors(env.action())?.cloned().collect::<BTreeSet<_>>())
     };
     if old.fixed != new.fixed {
-        return Some("entities.json differs, and a proof compares policies alone; see `tiergate policy impact`");
+        return Some(ENTITIES_DIFFER);
     }
     (groups(old) != groups(new)).then_some("the action's groups differ, and a proof compares policies alone")
 }
@@ -251,12 +313,6 @@ fn in_order(envs: impl Iterator<Item = RequestEnv>) -> Vec<RequestEnv> {
 
 fn compile(policies: &PolicySet, env: &RequestEnv, schema: &CompiledSchema) -> Result<CompiledPolicySet, ProofError> {
     compiled(CompiledPolicySet::compile(policies, env, schema))
-}
-
-async fn within<T>(patience: Duration, work: impl Future<Output = T>) -> Result<T, ProofError> {
-    timeout(patience, work).await.map_err(|_| {
-        ProofError::new(format!("the solver timed out after {patience:?}, so nothing is proved; raise --timeout"))
-    })
 }
 
 /// A set that allows exactly the requests that `claim` describes.

@@ -13,6 +13,7 @@ mod grant;
 pub(crate) mod groups;
 mod ids;
 mod login;
+mod mode_step;
 mod piece;
 mod rate_class;
 mod reason;
@@ -43,6 +44,7 @@ pub use self::{
         TierTag, TokenId, WorkspaceId,
     },
     login::{CredentialKind, Login, SessionFacts},
+    mode_step::ModeStep,
     piece::Piece,
     rate_class::RateClass,
     reason::Reason,
