@@ -1,7 +1,7 @@
 //! A decision's inputs, as a row names them.
 
 use sha2::{Digest as _, Sha256};
-use tiergate_policies::{Digest, Evaluation, Inputs};
+use tiergate_policies::{Digest, Evaluation};
 
 use crate::row::Row;
 
@@ -33,6 +33,6 @@ pub fn restore(row: &Row, sealed: Option<&SealedInputs>) -> Result<Evaluation, S
     if sealed.hash() != row.verdict.inputs_hash {
         return Err("its inputs were changed".into());
     }
-    let inputs = Inputs::from_record(&sealed.json).map_err(|e| format!("its inputs cannot be read: {e}"))?;
+    let inputs = serde_json::from_str(&sealed.json).map_err(|e| format!("its inputs cannot be read: {e}"))?;
     Evaluation::restore(inputs, row.time).map_err(|error| error.to_string())
 }

@@ -225,7 +225,11 @@ impl Inputs {
     }
 
     /// Gives the entities of an earlier release the attributes that they have now, so that new policies can be tried on them.
+    /// Its questions keep the rules by which it fitted them to a schema.
     pub(crate) fn complete(&mut self) {
+        if self.are_from_first_release() {
+            self.question.iter_mut().for_each(AuthzenQuestion::mark_as_first_format);
+        }
         for entity in self.cedar.iter_mut().filter_map(|facts| facts.entities.as_array_mut()).flatten() {
             let added = match entity.pointer("/uid/type").and_then(Value::as_str) {
                 Some("User") => "auditor",

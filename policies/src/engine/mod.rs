@@ -15,7 +15,6 @@ mod loaded_policy;
 mod matching;
 mod policy_index;
 mod reads;
-mod record;
 #[cfg(test)]
 mod tests;
 mod version;
