@@ -1,6 +1,6 @@
 //! An answer that is not a success.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use http::StatusCode;
 use schemars::JsonSchema;
@@ -21,7 +21,7 @@ pub struct ApiError {
     pub decision_id: Option<DecisionId>,
     /// What the policies that forbade the call say. The message ends with it too.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub advice: Option<Box<[String]>>,
+    pub advice: Option<Arc<Vec<String>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<Vec<serde_json::Value>>")]
     pub problems: Option<Problems>,
@@ -71,13 +71,13 @@ impl ApiError {
 
     /// For a caller who can see the resource, and so may hear the whole of `denial`.
     pub fn denied(denial: &Denial) -> Self {
-        let advice = denial.advice.as_ref().map(|advice| advice.texts.as_slice().into());
+        let advice = denial.advice.as_ref().map(|advice| Arc::new(advice.texts.clone()));
         Self { advice, ..Self::forbidden(denial.reason, &denial.message) }
     }
 
     pub fn advising(self, advice: Option<&Advice>) -> Self {
         let Some(advice) = advice else { return self };
-        Self { message: advice.after(&self.message), advice: Some(advice.texts.as_slice().into()), ..self }
+        Self { message: advice.after(&self.message), advice: Some(Arc::new(advice.texts.clone())), ..self }
     }
 
     /// The same words whether the thing is absent or hidden.
