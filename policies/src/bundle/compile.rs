@@ -66,7 +66,7 @@ pub(crate) struct Parsed {
     places: HashMap<String, SourceLocation>,
     schemas: Vec<SchemaFile>,
     declarations: Declarations,
-    entity_files: Vec<(String, String)>,
+    pub entity_files: Vec<(String, String)>,
 }
 
 impl Parsed {

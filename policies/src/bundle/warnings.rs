@@ -7,7 +7,7 @@ use cedar_policy_core::ast::{self, ExprKind, Literal};
 use serde_json::Value;
 
 use super::{
-    Parsed, Problem, Problems,
+    Parsed, Problem, Problems, SourceLocation,
     application::{Key, find_uids, key_of_uid},
     impossible_ids, unprovable,
 };
@@ -30,7 +30,8 @@ pub(super) fn find(parsed: &Parsed, schema: &Schema, fixed: &BTreeMap<Key, Value
 
     let policies = parsed.policies.policies().chain(parsed.invariants.policies());
     let impossible = policies.flat_map(|policy| impossible_ids_in_policy(parsed, policy));
-    let impossible = impossible.chain(fixed.iter().flat_map(|(key, entity)| impossible_ids_in_entity(key, entity)));
+    let impossible =
+        impossible.chain(fixed.iter().flat_map(|(key, entity)| impossible_ids_in_entity(parsed, key, entity)));
     let all = unmodelled.iter().cloned().chain(impossible.take(Problems::MAX_REPORTED)).collect();
     Warnings { all, unmodelled }
 }
@@ -51,13 +52,21 @@ fn impossible_ids_in_policy(parsed: &Parsed, policy: &Policy) -> Vec<Problem> {
     warnings
 }
 
-fn impossible_ids_in_entity((own_type, own_id): &Key, entity: &Value) -> Vec<Problem> {
+fn impossible_ids_in_entity(parsed: &Parsed, (own_type, own_id): &Key, entity: &Value) -> Vec<Problem> {
     let mut named = BTreeSet::new();
     find_uids(entity, &mut named);
-    let found = named.iter().filter_map(|(entity_type, id)| impossible_ids::check(entity_type, id));
-    let warn = |impossible: impossible_ids::ImpossibleId| {
+    let found = named.iter().filter_map(|(entity_type, id)| Some((id, impossible_ids::check(entity_type, id)?)));
+    let warn = |(id, impossible): (&String, impossible_ids::ImpossibleId)| {
         let message = format!("in {own_type}::{own_id:?}: {}", impossible.message);
-        Problem::at("entities.json", "", 1, 1, message).with_help(impossible.suggestion).into_warning()
+        first_mention(parsed, id).problem(message).with_help(impossible.suggestion).into_warning()
     };
     found.take(Problems::MAX_REPORTED).map(warn).collect()
+}
+
+/// Where `id` first stands as a string in an `entities.json`.
+fn first_mention(parsed: &Parsed, id: &str) -> SourceLocation {
+    let quoted = Value::from(id).to_string();
+    let found = parsed.entity_files.iter().find(|(_, text)| text.contains(&quoted));
+    let (file, text) = found.map_or(("entities.json", ""), |(file, text)| (file, text));
+    SourceLocation::start(file, text.into()).next(&quoted)
 }
