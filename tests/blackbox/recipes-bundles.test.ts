@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { seeded } from "./support/events.ts";
-import { bundle, cli, Gateway, sqliteTest } from "./support/gateway.ts";
+import { bundle, cli, Gateway, needs, sqliteTest } from "./support/gateway.ts";
 import {
   ALLOWED,
   byConsole,
@@ -32,6 +32,27 @@ sqliteTest("each recipe passes alone, with all the others, and in some subsets",
       passes(dir, "test", "--min-coverage", "100");
     });
   }
+});
+
+sqliteTest("the invariants of all recipes hold together, and each exception is named", needs("cvc5"), () => {
+  const { status, stdout, stderr } = cli(["policy", "prove", bundle(recipeFiles(...RECIPES))]);
+  assert.equal(status, 0, stdout + stderr);
+  const exceptions = "clearance, contractors, office-network, same-department, step-up";
+  assert.ok(stdout.includes(`proved   an-owner-can-read (always allowed, except by ${exceptions})\n`), stdout);
+});
+
+sqliteTest("an exception excuses only its own forbid, and only from an always-invariant", needs("cvc5"), () => {
+  const excused = '@id("a") @exceptionTo("other, an-owner-can-read") forbid (principal, action, resource is Tier)';
+  const widening =
+    '@id("b") @exceptionTo("only-its-user-confirms-an-intent") permit (principal, action, resource is Intent);';
+  const unexcused = '@id("c") forbid (principal, action, resource is Tier) when { resource.rank > 9 };';
+  const refuted = (...policies: string[]) => {
+    const dir = bundle({ "a.cedar": [`${excused} when { resource.rank > 5 };`, ...policies].join("\n") });
+    const { invariants } = JSON.parse(cli(["policy", "prove", dir, "--json"]).stdout);
+    return invariants.filter(({ counterexample }) => counterexample).map(({ id }) => id);
+  };
+  assert.deepEqual(refuted(), []);
+  assert.deepEqual(refuted(widening, unexcused), ["an-owner-can-read", "only-its-user-confirms-an-intent"]);
 });
 
 test("each recipe has a summary, a policy of its name, tests and invariants", () => {

@@ -4,6 +4,7 @@
 
 pub mod cases;
 mod counterexample;
+mod exceptions;
 mod fixed_facts;
 mod given;
 mod later_steps;

@@ -20,6 +20,7 @@ use tiergate_policies::{Problem, ValidatedBundle, policy_name};
 
 use crate::{
     counterexample::describe,
+    exceptions,
     fixed_facts::FixedFacts,
     later_steps::LaterSteps,
     mentions::{FixedEntities, Mentions, fixed_entities},
@@ -38,6 +39,9 @@ pub struct Proof {
     pub claim: &'static str,
     /// Why it does not hold.
     pub counterexample: Option<String>,
+    /// The policies that say `@exceptionTo` this invariant. It is proved of the others.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub exceptions: Vec<String>,
 }
 
 /// For one action, a request that only the new bundle allows, and one that only the old one does.
@@ -83,24 +87,35 @@ impl<'a> Prover<'a> {
     }
 
     pub async fn invariants(&mut self) -> Result<Vec<Proof>, ProofError> {
+        let mut proofs = Vec::new();
+        self.each_invariant(|proof| proofs.push(proof)).await.map(|()| proofs)
+    }
+
+    /// Reports each result as soon as it is known.
+    pub async fn each_invariant(&mut self, mut report: impl FnMut(Proof)) -> Result<(), ProofError> {
         let mut claims: Vec<_> = self.bundle.invariants.policies().collect();
         claims.sort_by_key(|claim| policy_name(claim.id()));
         let schema = compiled(CompiledSchema::new(&self.bundle.schema))?;
-        let mut proofs = Vec::new();
         for claim in claims {
-            let kind = if claim.effect() == Effect::Forbid { "never" } else { "always" };
-            proofs.push(Proof {
+            let (policies, exceptions) = exceptions::split(&self.bundle.policies, claim)?;
+            report(Proof {
                 id: policy_name(claim.id()),
-                claim: kind,
-                counterexample: self.refute(claim, &schema).await?,
+                claim: if claim.effect() == Effect::Forbid { "never" } else { "always" },
+                counterexample: self.refute(claim, &policies, &schema).await?,
+                exceptions,
             });
         }
-        Ok(proofs)
+        Ok(())
     }
 
-    async fn refute(&mut self, claim: &Policy, schema: &CompiledSchema) -> Result<Option<String>, ProofError> {
+    async fn refute(
+        &mut self,
+        claim: &Policy,
+        policies: &PolicySet,
+        schema: &CompiledSchema,
+    ) -> Result<Option<String>, ProofError> {
         let described = as_permit(claim)?;
-        let mentions = Mentions::of(self.bundle.policies.policies().chain([claim]));
+        let mentions = Mentions::of(policies.policies().chain([claim]));
         let facts = FixedFacts::new(&self.fixed, &self.bundle.schema, &mentions);
         let mut is_vacuous = true;
         for env in in_order(self.bundle.schema.request_envs()) {
@@ -109,11 +124,11 @@ impl<'a> Prover<'a> {
                 continue;
             }
             is_vacuous = false;
-            let mut found = self.violation(claim, &requests, &env, schema).await?;
+            let mut found = self.violation(claim, policies, &requests, &env, schema).await?;
             if found.is_some()
                 && let Some(real) = facts.narrow(&described, &env, schema)
             {
-                found = self.violation(claim, &compile(&real, &env, schema)?, &env, schema).await?;
+                found = self.violation(claim, policies, &compile(&real, &env, schema)?, &env, schema).await?;
             }
             if found.is_some() {
                 return Ok(found);
@@ -126,11 +141,11 @@ impl<'a> Prover<'a> {
     async fn violation(
         &mut self,
         claim: &Policy,
+        policies: &PolicySet,
         requests: &CompiledPolicySet,
         env: &RequestEnv,
         schema: &CompiledSchema,
     ) -> Result<Option<String>, ProofError> {
-        let policies = &self.bundle.policies;
         let allowed = compile(policies, env, schema)?;
         let violated = match claim.effect() {
             Effect::Forbid => disjoint_asserts(requests, &allowed),

@@ -29,7 +29,10 @@ impl Options {
             return;
         }
         match block_on(self.prove_in_time(bundle)) {
-            Ok(proofs) => report(&proofs),
+            Ok(proved) => {
+                let all = count(bundle.invariants.num_of_policies() as u64, "invariant", "invariants");
+                print(format!("proved {proved} of {all}\n"));
+            }
             Err(failure) => {
                 let cause = failure.to_string();
                 let first_line = cause.lines().next().unwrap_or_default();
@@ -38,23 +41,20 @@ impl Options {
         }
     }
 
-    async fn prove_in_time(&self, bundle: &ValidatedBundle) -> Result<Vec<Proof>, Failure> {
-        let prove = async { Prover::start(bundle, &self.solver, self.proof_timeout).await?.invariants().await };
+    /// Returns how many are proved. It warns of each refutation at once, since the time may run out.
+    async fn prove_in_time(&self, bundle: &ValidatedBundle) -> Result<usize, Failure> {
+        let mut proved = 0;
+        let report = |proof: Proof| match &proof.counterexample {
+            Some(example) => eprint!("warning: the invariant {:?} is REFUTED\n{}", proof.id, indent(example)),
+            None => proved += 1,
+        };
+        let prove =
+            async { Prover::start(bundle, &self.solver, self.proof_timeout).await?.each_invariant(report).await };
         let too_slow = |_| {
             let seconds = self.proof_timeout.as_secs();
             Failure::new(format!("that takes more than {seconds} s; run `tiergate policy prove`"))
         };
-        Ok(timeout(self.proof_timeout, prove).await.map_err(too_slow)??)
+        timeout(self.proof_timeout, prove).await.map_err(too_slow)??;
+        Ok(proved)
     }
-}
-
-fn report(proofs: &[Proof]) {
-    let mut proved = 0;
-    for proof in proofs {
-        match &proof.counterexample {
-            Some(example) => eprint!("warning: the invariant {:?} is REFUTED\n{}", proof.id, indent(example)),
-            None => proved += 1,
-        }
-    }
-    print(format!("proved {proved} of {}\n", count(proofs.len() as u64, "invariant", "invariants")));
 }

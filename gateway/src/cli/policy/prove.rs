@@ -60,10 +60,12 @@ impl Options {
 
 fn as_text(proofs: &[Proof], differences: &BTreeMap<String, Difference>) -> String {
     let mut text = String::new();
-    for Proof { id, claim, counterexample } in proofs {
+    for Proof { id, claim, counterexample, exceptions } in proofs {
+        let except =
+            if exceptions.is_empty() { String::new() } else { format!(", except by {}", exceptions.join(", ")) };
         text += &match counterexample {
-            None => format!("proved   {id} ({claim} allowed)\n"),
-            Some(example) => format!("REFUTED  {id} ({claim} allowed)\n{}", indent(example)),
+            None => format!("proved   {id} ({claim} allowed{except})\n"),
+            Some(example) => format!("REFUTED  {id} ({claim} allowed{except})\n{}", indent(example)),
         };
     }
     let (equal, changed): (Vec<_>, Vec<_>) =
