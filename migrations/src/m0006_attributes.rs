@@ -1,4 +1,5 @@
-//! More facts for policies: attributes, what is known of a login, and a policy version's test results.
+//! More facts for policies: attributes, the places of removed tiers, what is known of a login, and a policy
+//! version's test results.
 
 use sea_orm_migration::{
     prelude::*,
@@ -22,9 +23,14 @@ impl MigrationTrait for Migration {
     }
 
     async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
-        for (table, column) in
-            [("users", "attributes"), ("documents", "attributes"), ("sources", "login"), ("policy_versions", "tests")]
-        {
+        let columns = [
+            ("users", "attributes"),
+            ("documents", "attributes"),
+            ("documents", "tier_order"),
+            ("sources", "login"),
+            ("policy_versions", "tests"),
+        ];
+        for (table, column) in columns {
             manager.alter_table(add_column(table, text_null(column))).await?;
         }
         // A service has a row only while it has attributes.

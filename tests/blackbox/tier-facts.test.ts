@@ -20,6 +20,25 @@ test("an agent stays out of every tier from confidential on, and a new tier bind
   await assertTheyMakeTests(gateway, [decisionId]);
 });
 
+test("removing a tier makes no other tier less strict, also after a restart", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc({ tiers: ["public", "legal", "confidential", "board"] });
+  await gateway.ok("POST", `/documents/${doc}/tiers/confidential/remove`, {});
+  await gateway.ok("POST", `/documents/${doc}/tiers`, { tier: "sales", after: "legal" });
+  await gateway.ok("POST", `/documents/${doc}/tiers`, { tier: "chair" });
+  await gateway.restart();
+  const agent = attenuate(gateway.operator, "--agent", "a");
+  const { tiers } = await gateway.ok("GET", `/documents/${doc}/tiers`);
+  assert.deepEqual(tiers, ["public", "legal", "sales", "board", "chair"]);
+  const answers = await Promise.all(tiers.map((tier) => read(gateway, agent, `${doc}/${tier}`)));
+  assert.deepEqual(
+    answers.map(({ status }) => status),
+    [200, 200, 200, 404, 404],
+  );
+  const { rank, atLeast } = await factsOf(gateway, decisionOf(answers[3]), "resource");
+  assert.deepEqual([rank, atLeast], [4, ["public", "legal", "sales", "confidential", "board"]]);
+});
+
 test("the owner and the admins of a source reach its heir only as far as the policies take them", async (t) => {
   const gateway = await Gateway.for(t);
   const owner = await gateway.user();

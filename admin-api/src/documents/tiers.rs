@@ -54,10 +54,10 @@ pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::conflict(format!("the name {tier} is, or was, in use; choose another")));
     }
     let is_seen = |tag: &TierTag| call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone()));
-    let place = after.map_or(Some(doc.tiers.len()), |after| {
-        doc.tiers.iter().position(|tag| *tag == after && is_seen(tag)).map(|at| at + 1)
-    });
-    doc.tiers.insert(place.ok_or_else(|| ApiError::invalid("`after` is not a tier of this document"))?, tier);
+    if after.as_ref().is_some_and(|after| !doc.tiers.contains(after) || !is_seen(after)) {
+        return Err(ApiError::invalid("`after` is not a tier of this document"));
+    }
+    doc.add_tier(&tier, after.as_ref());
     let tiers = documents::check_tiers(&doc.id, doc.tiers)?;
     let doc = Document { tiers: tiers.clone(), ..doc };
     // The new tier cannot be decided on before it exists.
@@ -112,8 +112,7 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         call.write(&mut **to, writing, |to| from.tier().read(|from| blocks::drain(from, to)))?;
     }
     from.claim_whole();
-    doc.tiers.retain(|other| *other != tag);
-    doc.removed_tiers.push(tag.clone());
+    doc.remove_tier(&tag);
     let changes = vec![Change::RemoveTier(doc.id.clone(), tag), Change::UpdateDocument(doc)];
     Ok(Reply { tiers: to.into_iter().chain([from]).collect(), ..Reply::done(changes) })
 }

@@ -71,7 +71,7 @@ impl Access {
             let (home, order) = match &grant.resource {
                 GrantScope::Workspace(id) => (Some(id), None),
                 GrantScope::Doc(id) => match self.documents().get(id) {
-                    Some(doc) => (doc.workspace.as_ref(), Some(doc.tiers.as_slice())),
+                    Some(doc) => (doc.workspace.as_ref(), Some(doc.order())),
                     None => continue,
                 },
             };

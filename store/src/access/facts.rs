@@ -66,7 +66,7 @@ impl Access {
             labels,
             is_frozen: doc.frozen,
             workspace,
-            tiers: doc.tiers.clone(),
+            tiers: doc.order().to_vec(),
             attributes: doc.attributes.clone(),
             expires_at: doc.expires_at,
         })

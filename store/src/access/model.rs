@@ -126,6 +126,9 @@ pub struct Document {
     /// Their names are never used again, so that each chain speaks of one tier.
     #[serde(skip)]
     pub removed_tiers: Vec<TierTag>,
+    /// `tiers`, with the removed ones in their places. `None` until one is removed.
+    #[serde(skip)]
+    pub tier_order: Option<Vec<TierTag>>,
     pub labels: BTreeSet<String>,
     pub attributes: Attributes,
     pub frozen: bool,
@@ -149,6 +152,7 @@ impl Document {
             workspace: None,
             tiers: TierTag::standard(),
             removed_tiers: Vec::new(),
+            tier_order: None,
             labels: BTreeSet::new(),
             attributes: Attributes::new(),
             frozen: false,
@@ -161,6 +165,25 @@ impl Document {
 
     pub fn name(&self) -> &DocId {
         self.alias.as_ref().unwrap_or(&self.id)
+    }
+
+    /// The order that policies see. A removed tier keeps its place, so that removing one makes no other less strict.
+    pub fn order(&self) -> &[TierTag] {
+        self.tier_order.as_deref().unwrap_or(&self.tiers)
+    }
+
+    /// Puts `tag` right after the tier `after`, or else last.
+    pub fn add_tier(&mut self, tag: &TierTag, after: Option<&TierTag>) {
+        for tiers in std::iter::once(&mut self.tiers).chain(&mut self.tier_order) {
+            let previous = tiers.iter().position(|other| Some(other) == after);
+            tiers.insert(previous.map_or(tiers.len(), |at| at + 1), tag.clone());
+        }
+    }
+
+    pub fn remove_tier(&mut self, tag: &TierTag) {
+        self.tier_order.get_or_insert_with(|| self.tiers.clone());
+        self.tiers.retain(|other| other != tag);
+        self.removed_tiers.push(tag.clone());
     }
 
     /// The document as `change` would leave it.

@@ -74,6 +74,7 @@ entity!(documents, "documents", {
     pub workspace: Option<String>,
     pub tiers: String,
     pub removed_tiers: String,
+    pub tier_order: Option<String>,
     pub labels: String,
     pub frozen: bool,
     pub alias: Option<String>,
