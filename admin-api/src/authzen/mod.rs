@@ -9,7 +9,7 @@ pub(crate) mod search;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
-use tiergate_policies::{AuthzenEntity, AuthzenQuestion};
+use tiergate_policies::{AuthzenEntity, AuthzenQuestion, Denial};
 use tiergate_store::Record;
 
 pub use self::batch::evaluations;
@@ -137,14 +137,21 @@ fn answer(call: &mut Call<'_>, question: Result<AuthzenQuestion, ApiError>) -> (
     });
     match decided {
         Ok(record) => {
-            let reason = record.decision.denial().map(|denial| denial.reason);
+            let context = record.decision.denial().map(denial_context);
             call.also.push(record);
-            match reason {
+            match context {
                 None => (true, json!({ "decision": true })),
-                Some(reason) => (false, json!({ "decision": false, "context": { "reason": reason } })),
+                Some(context) => (false, json!({ "decision": false, "context": context })),
             }
         }
         Err(error) => (false, json!({ "decision": false, "context": error_context(error) })),
+    }
+}
+
+fn denial_context(denial: &Denial) -> Value {
+    match &denial.advice {
+        Some(advice) => json!({ "reason": denial.reason, "advice": advice.texts }),
+        None => json!({ "reason": denial.reason }),
     }
 }
 

@@ -100,7 +100,11 @@ pub fn ids(access: &Access, kind: &str) -> BTreeSet<String> {
         "user" => access.users().keys().map(ToString::to_string).collect(),
         "service" => {
             let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
-            let holders = access.grants().filter_map(|grant| grant.subject.subject()).chain(members);
+            let holders = access
+                .grants()
+                .filter_map(|grant| grant.subject.subject())
+                .chain(members)
+                .chain(access.services().keys());
             holders.filter(|holder| holder.kind() == SubjectKind::Service).map(ToString::to_string).collect()
         }
         "doc" | "document" => documents.map(|doc| doc.id.to_string()).collect(),

@@ -113,7 +113,9 @@ fn candidates(call: &Call<'_>, sought: SearchKind, pattern: &AuthzenQuestion) ->
                 .iter()
                 .copied()
                 .chain(tools)
-                .filter(|action| *action != Action::CustomTool)
+                .filter(|action| {
+                    !matches!(action, Action::CustomTool | Action::DocumentExpire | Action::DocumentRedact)
+                })
                 .map(|action| action.to_string())
                 .collect()
         }
