@@ -9,7 +9,7 @@ const ADVICE = 'Ask "legal" <first>.';
 const advising = (more = "") => `@advice(${JSON.stringify(ADVICE)}) ${more}`;
 const ON_INTERNAL = forbid("internal", "principal, action, resource is Tier", 'resource.tag == "internal"');
 
-test("advice reaches a caller who can see the resource, by REST and by frame", async (t) => {
+test("advice reaches a caller who can see the resource, by REST, by frame and by AuthZEN", async (t) => {
   const gateway = await Gateway.for(t);
   const doc = await gateway.doc();
   const [room, writer] = [`${doc}/public`, await gateway.holder("write", doc)];
@@ -20,6 +20,13 @@ test("advice reaches a caller who can see the resource, by REST and by frame", a
   for (const { advice, message } of [byRest, byTool, byFrame]) {
     assert.deepEqual([advice, message.endsWith(`. ${ADVICE}`)], [[ADVICE], true], message);
   }
+  const question = {
+    subject: { type: "user", id: writer.id },
+    action: { name: "write" },
+    resource: { type: "doc", id: doc },
+  };
+  const asked = await gateway.send(gateway.operator, "POST", "/access/v1/evaluation", question);
+  assert.deepEqual(asked.body.context, { reason: "forbidden", advice: [ADVICE] });
 });
 
 test("advice tells nobody that a hidden tier exists, unless its policy says so of those who hold it", async (t) => {
@@ -39,6 +46,8 @@ test("advice tells nobody that a hidden tier exists, unless its policy says so o
       const heard = await hears(token, `${doc}/internal`);
       const isTold = JSON.stringify(heard) !== JSON.stringify(await hears(token, `${doc}/absent`));
       if (isTold) assert.deepEqual([heard[0], heard[2], heard[3].endsWith(ADVICE)], [404, [ADVICE], true]);
+      if (isTold && token === holder.token)
+        assert.deepEqual(heard[4], [ADVICE], "an explanation says what the 404 does");
       found.push(isTold);
     }
     return found;
@@ -76,4 +85,19 @@ test("an explanation shows the condition that failed with its values, to those w
     "tests: [{ given: { users: [user:a] }, subject: user:a, action: user:list, resource: system, expect: allow }]";
   const { stdout } = cli(["policy", "test", bundle({ "mine.yaml": wrong })]);
   assert.match(stdout, /in operators-manage, this fails: principal.operator\n\s+principal.operator is false/);
+});
+
+test("an operator who cannot read a tier still gets the true answer about someone who can", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc();
+  const [reader, stranger] = [await gateway.holder("read", doc), await gateway.user()];
+  await withRules(
+    gateway,
+    `@id("blind") forbid (principal is User, action, resource is Tier) when { principal.operator };`,
+  );
+  assert.equal((await gateway.call(gateway.operator, "GET", `${tierPath(`${doc}/public`)}/content`)).status, 404);
+  const about = ({ id }) =>
+    gateway.ok("POST", "/explanations", { subject: id, action: "read", resource: `${doc}/public` });
+  assert.equal((await about(reader)).decision, "allow");
+  assert.equal((await about(stranger)).reason, "no-permit");
 });

@@ -1,6 +1,7 @@
 //! Why a past call, or one that might be made, is allowed or denied.
 //!
-//! About a resource that the caller cannot see, an explanation says what a 404 would, and no more.
+//! About a resource that the caller cannot see, an explanation says what a 404 would, and no more. Whoever may read
+//! the whole log is told everything, because the log already tells them.
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -9,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Engine, Explanation, Reason, Subject,
+    AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Denial, Engine, Explanation, Reason, Subject,
     SubjectKind, Target,
 };
 use tiergate_store::{Access, Record};
@@ -126,7 +127,7 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let engine = Arc::clone(call.store.index().read().engine());
     let record = call.host.suppose(who, &access_request, body.context.ip, body.context.channel);
-    let is_visible = call.host.can_see(&access_request.target);
+    let is_visible = call.host.can_see(&access_request.target) || may_read_whole_log(call);
     let shown = show(call, &record.decision, &engine, is_visible);
     call.also.push(Record { operation: HYPOTHETICAL, ..record });
     Ok(Reply::ok(shown))
@@ -166,7 +167,11 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
     // These are found before the resource is looked up, so they tell nothing about it.
     let is_early = |reason: Reason| reason.is_about_the_token() || reason.is_about_a_limit();
     if !is_visible && !explanation.reason.is_some_and(is_early) {
-        let ApiError { reason, message, .. } = ApiError::not_found();
+        let credential = decision.credential();
+        let is_own =
+            decision.parties().0 == call.caller().as_str() && credential.delegator() == call.credential().delegator();
+        let advice = decision.denial().filter(|_| is_own).and_then(Denial::advice_to_holder);
+        let ApiError { reason, message, .. } = ApiError::not_found().advising(advice);
         explanation = Explanation {
             decision: "deny",
             reason: Some(reason),
@@ -174,7 +179,7 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
             failed_caveat: None,
             policies: Vec::new(),
             paths: Vec::new(),
-            advice: Vec::new(),
+            advice: advice.map(|advice| advice.texts.clone()).unwrap_or_default(),
             conditions: Vec::new(),
             facts: Default::default(),
             ..explanation
