@@ -111,3 +111,13 @@ impl Sealed {
         (entry, self.announce)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn policy_check_knows_the_op_kinds_that_edits_have() {
+        assert_eq!(OpKinds::ALL.names().collect::<Vec<_>>(), EditArguments::KINDS);
+    }
+}

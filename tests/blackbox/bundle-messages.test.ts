@@ -36,6 +36,25 @@ test("an ID that cannot exist is a warning, wherever it stands", () => {
   assert.equal(check({ "a.cedar": scope.replace("contractors", "role:contractors") }, "--deny-warnings").status, 0);
 });
 
+test("a word that a fact never holds is a warning, and so is a slip in an annotation", () => {
+  const rule = (condition: string, annotation = "") => ({
+    "a.cedar": `@id("a") ${annotation} forbid (principal, action == Action::"write", resource) when { ${condition} };`,
+  });
+  for (const [files, expected] of [
+    [rule('context.weekday == "Saturday"'), /`context.weekday` never holds "Saturday"[\s\S]*saturday/],
+    [rule('["rest", "ws"].contains(context.channel)'), /never holds "ws"[\s\S]*websocket/],
+    [rule('"api_token" != context.session.kind'), /never holds "api_token"[\s\S]*api-token/],
+    [rule('context.edit.kinds.containsAny(["map:remove"])'), /never holds "map:remove"[\s\S]*map:delete/],
+    [rule("context.edit.deleted > 9", '@advise("No.")'), /`@advise` has no effect[\s\S]*`@advice`/],
+  ] as const) {
+    const { status, stderr } = check(files, "--deny-warnings");
+    assert.match(stderr, expected);
+    assert.equal(status, 1);
+  }
+  const sound = rule('context.weekday == "sunday" && context.edit.kinds.contains("map:delete")', '@ticket("SEC-1")');
+  assert.equal(check(sound, "--deny-warnings").status, 0);
+});
+
 test("a value that Cedar cannot hold is named, with its place in entities.json", () => {
   for (const [value, expected] of [
     ["1500.0", /entities\.json:3:21: `attrs\.limit` is 1500\.0, but Cedar's numbers are whole[\s\S]*write 1500;/],

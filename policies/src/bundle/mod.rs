@@ -10,6 +10,7 @@ mod files;
 mod fitting;
 mod format;
 mod impossible_ids;
+mod impossible_words;
 mod json_values;
 mod location;
 mod merge;
@@ -23,7 +24,7 @@ mod unprovable;
 mod upgrade;
 mod warnings;
 
-pub(crate) use self::{application::find_uids, compile::Parsed, location::SourceLocation};
+pub(crate) use self::{application::find_uids, compile::Parsed, impossible_words::path, location::SourceLocation};
 pub use self::{
     application::{Applications, AuthzenEntity, AuthzenQuestion},
     compile::{ValidatedBundle, check_bundle, policy_name},

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::{
     Parsed, Problem, Problems, SourceLocation,
     application::{Key, find_uids, key_of_uid},
-    impossible_ids, unprovable,
+    impossible_ids, impossible_words, unprovable,
 };
 
 /// The warnings that Cedar's validator does not give.
@@ -29,7 +29,8 @@ pub(super) fn find(parsed: &Parsed, schema: &Schema, fixed: &BTreeMap<Key, Value
     let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
 
     let policies = parsed.policies.policies().chain(parsed.invariants.policies());
-    let impossible = policies.flat_map(|policy| impossible_ids_in_policy(parsed, policy));
+    let impossible = policies
+        .flat_map(|policy| [impossible_ids_in_policy(parsed, policy), impossible_words_in(parsed, policy)].concat());
     let impossible =
         impossible.chain(fixed.iter().flat_map(|(key, entity)| impossible_ids_in_entity(parsed, key, entity)));
     let all = unmodelled.iter().cloned().chain(impossible.take(Problems::MAX_REPORTED)).collect();
@@ -50,6 +51,38 @@ fn impossible_ids_in_policy(parsed: &Parsed, policy: &Policy) -> Vec<Problem> {
     let mut warnings: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
     warnings.sort_by_key(|warning| (warning.line, warning.column));
     warnings
+}
+
+fn impossible_words_in(parsed: &Parsed, policy: &Policy) -> Vec<Problem> {
+    let place = parsed.place(policy.id());
+    let mut warnings = Vec::new();
+    for (name, _) in policy.annotations() {
+        if let Some(meant) = impossible_words::annotation_meant(name) {
+            let problem = place.problem(format!("`@{name}` has no effect"));
+            warnings.push(problem.with_help(format!("did you mean `@{meant}`?")).into_warning());
+        }
+    }
+    let policy: &ast::Policy = policy.as_ref();
+    let condition = policy.condition();
+    if condition.subexpressions().any(names_an_applications_entity) {
+        // Its context is the application's own.
+        return warnings;
+    }
+    for word in condition.subexpressions().flat_map(impossible_words::in_comparison).take(Problems::MAX_REPORTED) {
+        let place = word.literal.source_loc().map_or_else(|| place.clone(), |at| place.at(at.start()));
+        warnings.push(place.problem(word.message).with_help(word.suggestion).into_warning());
+    }
+    warnings.sort_by_key(|warning| (warning.line, warning.column));
+    warnings
+}
+
+fn names_an_applications_entity(expr: &ast::Expr) -> bool {
+    let entity_type = match expr.expr_kind() {
+        ExprKind::Lit(Literal::EntityUID(uid)) => uid.entity_type(),
+        ExprKind::Is { entity_type, .. } => entity_type,
+        _ => return false,
+    };
+    entity_type.to_string().contains("::")
 }
 
 fn impossible_ids_in_entity(parsed: &Parsed, (own_type, own_id): &Key, entity: &Value) -> Vec<Problem> {

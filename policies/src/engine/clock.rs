@@ -6,12 +6,10 @@ use cedar_policy_core::{
 };
 
 use super::reads::{context_field, operands};
-use crate::model::Timestamp;
+use crate::model::{Timestamp, WEEKDAYS};
 
 const SECOND: i64 = 1000;
 const DAY: i64 = 24 * 3600 * SECOND;
-/// From the weekday of 1970-01-01 on.
-const WEEKDAYS: [&str; 7] = ["thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday"];
 
 /// The whole second of a decision, in the gateway's time zone.
 #[derive(Debug, Clone, Copy, PartialEq)]

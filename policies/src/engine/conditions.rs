@@ -17,6 +17,7 @@ use super::{
     policy_index::evaluator,
     reads::operands,
 };
+use crate::bundle::path;
 use crate::model::Reason;
 
 const MAX_CONDITIONS: usize = 100;
@@ -71,15 +72,6 @@ fn source_text(expr: &Expr) -> String {
         }
         (Some(text), _) => text,
         (None, _) => expr.to_string(),
-    }
-}
-
-/// `principal.team` for that expression, and `None` for one that is not a variable or a chain of its attributes.
-fn path(expr: &Expr) -> Option<String> {
-    match expr.expr_kind() {
-        ExprKind::Var(variable) => Some(variable.to_string()),
-        ExprKind::GetAttr { expr, attr } => Some(format!("{}.{attr}", path(expr)?)),
-        _ => None,
     }
 }
 

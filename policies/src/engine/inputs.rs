@@ -13,22 +13,10 @@ use crate::{
     capability,
     capability::{AssumedSubject, CallFacts, UnsignedBlock},
     model::{
-        AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Facts, Grantee, Mode, Subject, TierContext,
-        string_enum,
+        AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Channel, Facts, Grantee, Mode, Subject,
+        TierContext,
     },
 };
-
-string_enum!(
-    /// How a call arrived; `context.channel` in a policy.
-    Channel, "channel", {
-        Rest = "rest",
-        WebSocket = "websocket",
-        Authzen = "authzen",
-        Mcp = "mcp",
-        /// The gateway's own work on its data folder, which no policy sees.
-        Local = "local",
-    }
-);
 
 /// The address and the channel that a call came by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]

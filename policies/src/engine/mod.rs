@@ -24,6 +24,6 @@ pub use self::{
     decision::{Advice, Decision, Denial, Disagreement, Permit},
     evaluation::Evaluation,
     explanation::{Explanation, GrantPath},
-    inputs::{Channel, Inputs, Limit, Origin, Revoked},
+    inputs::{Inputs, Limit, Origin, Revoked},
     version::Engine,
 };

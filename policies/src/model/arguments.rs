@@ -113,6 +113,26 @@ pub struct EditArguments {
     pub deleted: u32,
 }
 
+impl EditArguments {
+    /// Every kind of op that an edit can have.
+    pub const KINDS: &[&str] = &[
+        "counter:add",
+        "list:delete",
+        "list:insert",
+        "list:move",
+        "list:set",
+        "map:delete",
+        "map:set",
+        "text:delete",
+        "text:insert",
+        "text:mark",
+        "tree:create",
+        "tree:delete",
+        "tree:move",
+        "unknown",
+    ];
+}
+
 impl Arguments {
     /// Says why these are not the arguments of `action`.
     pub fn check(&self, action: Action) -> Result<(), String> {

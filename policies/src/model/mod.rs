@@ -4,6 +4,7 @@ mod action;
 mod arguments;
 mod attributes;
 mod author;
+mod channel;
 mod context;
 mod coverage;
 mod digest;
@@ -24,6 +25,7 @@ mod time;
 mod time_zone;
 mod tool;
 
+pub(crate) use self::time_zone::WEEKDAYS;
 pub use self::{
     action::{Action, Mode},
     arguments::{Arguments, ChangeArguments, EditArguments, GrantArguments, TokenArguments, TokenKind},
@@ -31,6 +33,7 @@ pub use self::{
         AttributeOwner, AttributePatch, AttributeType, AttributeValue, Attributes, DeclaredAttributes, patched,
     },
     author::Author,
+    channel::Channel,
     coverage::Coverage,
     digest::Digest,
     entities::AFTER_THE_CALL,

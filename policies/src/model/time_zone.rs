@@ -7,6 +7,9 @@ use serde::Deserialize;
 
 use super::Timestamp;
 
+/// From the weekday of 1970-01-01 on.
+pub(crate) const WEEKDAYS: [&str; 7] = ["thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday"];
+
 /// A zone of the IANA database, or a fixed offset. UTC by default.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]
