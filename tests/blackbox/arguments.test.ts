@@ -47,7 +47,13 @@ test("a grant, a link and a membership show their grantee, mode, tiers, expiry a
     assert.deepEqual([wide["grantee.service"], wide.tiers, wide.atLeast], ["service:ci", ["*", ...TIERS], TIERS]);
   }
   const link = await seen("POST", `/documents/${doc}/links`, { mode: "comment" });
-  assert.deepEqual(link, { "grantee.kind": "link", mode: "comment", rights: ["comment"], tiers: ["public"], atLeast: ["public"] });
+  assert.deepEqual(link, {
+    "grantee.kind": "link",
+    mode: "comment",
+    rights: ["comment"],
+    tiers: ["public"],
+    atLeast: ["public"],
+  });
   await gateway.ok("PUT", `/workspaces/${workspace}/roles/staff/members/role:editors`);
   await gateway.grant("role:staff", "write", doc, { tier: "internal" });
   const member = await seen("PUT", `/workspaces/${workspace}/roles/editors/members/${id}`);
@@ -237,5 +243,8 @@ test("`notBy` passes whatever the answer is, unless that policy has a part in it
   const suite = `given: { users: [user:o] }\ntests:\n${tests.join("")}`;
   const report = JSON.parse(cli(["policy", "test", bundle({ "mine.yaml": suite }), "--json"]).stdout);
   const failed = report.tests.filter(({ failures }) => failures.length > 0);
-  assert.deepEqual(failed.map(({ name }) => name), ["agents-manage-nothing"]);
+  assert.deepEqual(
+    failed.map(({ name }) => name),
+    ["agents-manage-nothing"],
+  );
 });
