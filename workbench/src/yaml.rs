@@ -37,20 +37,22 @@ struct Failure {
     place: (usize, usize),
     message: String,
     /// The key or value that stands there.
-    scalar: Option<Scalar>,
+    scalar: Option<Box<Scalar>>,
 }
 
 fn read<T: DeserializeOwned>(text: &str, stops: TabStops) -> Result<Vec<T>, Failure> {
     match serde_saphyr::from_multiple(text) {
         Ok(documents) => match empty_part_of_a_test(scalars(text)) {
-            Some(empty) => Err(Failure { stops, place: empty.place, message: String::new(), scalar: Some(empty) }),
+            Some(empty) => {
+                Err(Failure { stops, place: empty.place, message: String::new(), scalar: Some(Box::new(empty)) })
+            }
             None => Ok(documents),
         },
         Err(error) => {
             let place = error.location().map_or((1, 1), |at| (at.line() as usize, at.column() as usize));
             let message = error.without_snippet().to_string();
             let message = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).to_owned();
-            let scalar = scalars(text).into_iter().find(|scalar| scalar.place == place);
+            let scalar = scalars(text).into_iter().find(|scalar| scalar.place == place).map(Box::new);
             Err(Failure { stops, place, message, scalar })
         }
     }
@@ -60,8 +62,8 @@ impl Failure {
     fn explain(self, file: &str, text: &str) -> Problem {
         let (line, column) = self.place;
         let is_in_a_value = |scalar: &Scalar| scalar.role != Role::Key && scalar.is_one_line && !scalar.is_empty;
-        let tab = ambiguous_tab_near(text, line).filter(|_| !self.scalar.as_ref().is_some_and(is_in_a_value));
-        let is_a_key = self.scalar.as_ref().is_some_and(|scalar| scalar.role == Role::Key);
+        let tab = ambiguous_tab_near(text, line).filter(|_| !self.scalar.as_deref().is_some_and(is_in_a_value));
+        let is_a_key = self.scalar.as_deref().is_some_and(|scalar| scalar.role == Role::Key);
         if let Some(tab) = tab {
             // A key may be misspelt as well as misplaced.
             let also = if is_a_key { format!("; as it stands: {}", self.message) } else { String::new() };
@@ -75,7 +77,7 @@ impl Failure {
                 let (message, help) = scalar.emptiness();
                 at(message).with_help(help)
             }
-            (scalar, Some(tab)) if !scalar.as_ref().is_some_and(is_in_a_value) => {
+            (scalar, Some(tab)) if !scalar.as_deref().is_some_and(is_in_a_value) => {
                 at(self.message).with_help(format!("line {tab} is indented with a tab; try spaces"))
             }
             _ => at(self.message),
