@@ -118,7 +118,7 @@ impl Call<'_> {
         let Some(denial) = record.decision.denial() else { return Ok(record) };
         let error = match self.acting {
             Some(_) if self.host.can_see(&access_request.target) => {
-                let message = format!("the agent may no longer do this: {}", denial.message);
+                let message = format!("the agent may not do this now: {}", denial.message);
                 ApiError { message, ..ApiError::denied(denial) }
             }
             Some(_) => ApiError::not_found(),
