@@ -151,6 +151,10 @@ test("a gateway says at its start and in the console that an upgrade is due, unt
   for (const notice of await notices()) {
     assert.match(notice, new RegExp(`0\\.1\\.0.*${CORRECTED}.*the schema.*policy pull.*policy upgrade.*policy push`));
   }
+  const edited = RELEASED["agents.cedar"].replace('== "confidential"', '== "confidential" || resource.tag == "hr"');
+  await gateway.activate(() => ({ ...RELEASED, "agents.cedar": edited }));
+  for (const notice of await notices()) assert.match(notice, new RegExp(CORRECTED));
+  await gateway.activate(() => RELEASED);
   const stranger = await signIn(gateway, (await gateway.user()).token);
   assert.doesNotMatch(await stranger.text("/policies"), /out of date/);
 

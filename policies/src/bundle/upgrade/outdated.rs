@@ -2,14 +2,17 @@
 
 use std::fmt;
 
-use super::{Release, policy_files::PolicyFiles};
+use super::{
+    Release, lines,
+    policy_files::{Block, PolicyFiles},
+};
 use crate::bundle::{Bundle, FileKind};
 
 /// The corrections of the default bundle that a bundle lacks. It prints as a sentence that names them.
 #[derive(Debug)]
 pub struct Outdated {
     version: &'static str,
-    /// The IDs of the policies that are as that release had them, and are different today.
+    /// The IDs of the policies that the default has changed since that release, and that lack the change.
     policies: Vec<String>,
     has_old_schema: bool,
 }
@@ -39,12 +42,22 @@ fn uncorrected_policies(bundle: &Bundle, release: &Release) -> Option<Vec<String
     let today = PolicyFiles::parse(&Bundle::standard()).ok()?;
     let mut ids = Vec::new();
     for (path, old) in released.blocks() {
-        let is_same_in = |files: &PolicyFiles| files.get(&old.id).is_some_and(|block| block.decides_like(old));
-        if FileKind::of(path) == Some(FileKind::Policies) && is_same_in(&user) && !is_same_in(&today) {
+        let is_behind = user.get(&old.id).is_some_and(|own| lacks_correction(own, old, today.get(&old.id)));
+        if FileKind::of(path) == Some(FileKind::Policies) && is_behind {
             ids.push(old.id.clone());
         }
     }
     Some(ids)
+}
+
+/// `new` is absent if the default no longer has the policy.
+fn lacks_correction(own: &Block, old: &Block, new: Option<&Block>) -> bool {
+    let Some(new) = new else { return true };
+    if new.decides_like(old) || new.decides_like(own) {
+        return false;
+    }
+    let gained = &lines::distinct(&new.code) - &lines::distinct(&old.code);
+    own.decides_like(old) || !gained.is_subset(&lines::distinct(&own.code))
 }
 
 impl fmt::Display for Outdated {
