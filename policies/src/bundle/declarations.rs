@@ -21,8 +21,8 @@ impl Declarations {
     pub fn take(files: &mut [SchemaFile]) -> Result<Self, Problems> {
         let mut found = Self::default();
         for file in files.iter_mut().filter(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
-            let built_in = to_json(&SchemaFile::core()?)?;
-            let mut json = to_json(file)?;
+            let built_in = SchemaFile::core()?.to_json()?;
+            let mut json = file.to_json()?;
             let is_an_addition = json.get("").is_some_and(only_adds_attributes);
             for owner in AttributeOwner::ALL.iter().copied() {
                 for (name, declared) in attributes_of(&json, owner).into_iter().flatten() {
@@ -60,7 +60,7 @@ impl Declarations {
         if self.attributes.0.is_empty() || !file.is_core() {
             return Ok(());
         }
-        let mut json = to_json(file)?;
+        let mut json = file.to_json()?;
         for (owner, attributes) in &self.attributes.0 {
             let Some(Value::Object(entity)) = json.pointer_mut(&format!("//entityTypes/{owner}")) else { continue };
             let shape = entity.entry("shape").or_insert_with(|| json!({ "type": "Record", "attributes": {} }));
@@ -74,10 +74,6 @@ impl Declarations {
         file.fragment = from_json(file, json)?;
         Ok(())
     }
-}
-
-fn to_json(file: &SchemaFile) -> Result<Value, Problems> {
-    file.fragment.clone().to_json_value().map_err(|error| file.place.cedar(&error).into())
 }
 
 fn from_json(file: &SchemaFile, json: Value) -> Result<SchemaFragment, Problems> {

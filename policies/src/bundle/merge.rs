@@ -19,7 +19,7 @@ pub(super) fn merge(files: Vec<&SchemaFile>) -> Result<Schema, Problems> {
 fn merge_by_aliases(files: &[&SchemaFile]) -> Result<Schema, Problems> {
     let mut originals = Vec::new();
     for file in files {
-        originals.push(file.fragment.clone().to_json_value().map_err(|error| file.place.cedar(&error))?);
+        originals.push(file.to_json()?);
     }
     let declarations = Declarations::of(&originals);
     let mut fragments = Vec::new();

@@ -1,6 +1,7 @@
 //! One schema file of a bundle.
 
 use cedar_policy::SchemaFragment;
+use serde_json::Value;
 
 use super::{Problems, SourceLocation};
 use crate::model::CORE_SCHEMA;
@@ -21,6 +22,10 @@ impl SchemaFile {
     /// Whether it declares anything outside a namespace, where the gateway's own types are.
     pub fn is_core(&self) -> bool {
         self.fragment.namespaces().any(|name| name.is_none())
+    }
+
+    pub fn to_json(&self) -> Result<Value, Problems> {
+        self.fragment.clone().to_json_value().map_err(|error| self.place.cedar(&error).into())
     }
 
     pub fn new(place: SourceLocation) -> Result<Self, Problems> {
