@@ -55,6 +55,40 @@ test("a word that a fact never holds is a warning, and so is a slip in an annota
   assert.equal(check(sound, "--deny-warnings").status, 0);
 });
 
+test("a `has` of an attribute that no schema declares is a warning", () => {
+  const rule = (condition: string) => ({
+    "a.cedarschema": "entity User { clearance?: Long };",
+    "a.cedar": `@id("a") forbid (principal, action == Action::"write", resource)
+      when { context.weekday == "sunday" || ${condition} };`,
+  });
+  for (const [condition, expected] of [
+    ["principal has clerance", /a\.cedar:\d+:\d+: `principal has clerance` is never true[\s\S]*mean `clearance`/],
+    ["resource has doc.department", /`resource\.doc has department` is never true[\s\S]*declare it/],
+    ["context has grnat", /`context has grnat` is never true[\s\S]*mean `grant`/],
+  ] as const) {
+    const { status, stderr } = check(rule(condition), "--deny-warnings");
+    assert.match(stderr, expected);
+    assert.equal(status, 1);
+  }
+  assert.equal(check(rule("principal has clearance || context has grant"), "--deny-warnings").status, 0);
+});
+
+test("a second declaration of one of the gateway's types is placed in the file that makes it", () => {
+  for (const [schema, expected] of [
+    ["\nentity Workspace { region?: String };", /`Workspace` is the gateway's own type/],
+    ["entity User { team?: String };\nentity Team;", /`Team` is not in a namespace/],
+    ["entity User { team?: String };\naction sign;", /`sign` is not in a namespace/],
+    ["\nentity Doc tags String;", /`Doc` is the gateway's own type/],
+  ] as const) {
+    for (const name of ["a", "z"]) {
+      const { status, stderr } = cli(["policy", "check", bundle({ [`${name}.cedarschema`]: schema })]);
+      assert.match(stderr, expected);
+      assert.match(stderr, new RegExp(`${name}\\.cedarschema:2:[\\s\\S]*User, Service and Doc`));
+      assert.equal(status, 1);
+    }
+  }
+});
+
 test("a value that Cedar cannot hold is named, with its place in entities.json", () => {
   for (const [value, expected] of [
     ["1500.0", /entities\.json:3:21: `attrs\.limit` is 1500\.0, but Cedar's numbers are whole[\s\S]*write 1500;/],

@@ -6,7 +6,7 @@ use cedar_policy::{Entities, Policy, PolicyId, PolicySet, Schema, ValidationMode
 
 use super::{
     Applications, Bundle, FileKind, Problem, Problems, SourceLocation, declarations::Declarations, entity_files,
-    merge::merge, schema_file::SchemaFile, warnings,
+    merge::merge, redeclared_types, schema_file::SchemaFile, undeclared_attributes::AttributeNames, warnings,
 };
 use crate::model::{Action, CORE_SCHEMA, DeclaredAttributes};
 
@@ -35,6 +35,7 @@ pub struct ValidatedBundle {
 pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     let parsed = Parsed::new(bundle)?;
     Problems::check(parsed.declarations.problems.clone())?;
+    Problems::check(redeclared_types::find(&parsed.schemas)?)?;
     if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
         parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
     }
@@ -45,7 +46,8 @@ pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     let (actions, Applications { fixed, .. }) = parsed.actions_and_applications()?;
     parsed.check_ungrouped(&actions)?;
 
-    let found = warnings::find(&parsed, &schema, &fixed);
+    let attributes = AttributeNames::of(std::iter::once(&core).chain(&parsed.schemas));
+    let found = warnings::find(&parsed, &schema, &attributes, &fixed);
     warnings.extend(found.all);
     Ok(ValidatedBundle {
         schema,

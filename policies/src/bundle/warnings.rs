@@ -9,7 +9,9 @@ use serde_json::Value;
 use super::{
     Parsed, Problem, Problems, SourceLocation,
     application::{Key, find_uids, key_of_uid},
-    impossible_ids, impossible_words, unprovable,
+    impossible_ids, impossible_words,
+    undeclared_attributes::AttributeNames,
+    unprovable,
 };
 
 /// The warnings that Cedar's validator does not give.
@@ -19,7 +21,12 @@ pub(super) struct Warnings {
     pub unmodelled: Vec<Problem>,
 }
 
-pub(super) fn find(parsed: &Parsed, schema: &Schema, fixed: &BTreeMap<Key, Value>) -> Warnings {
+pub(super) fn find(
+    parsed: &Parsed,
+    schema: &Schema,
+    attributes: &AttributeNames,
+    fixed: &BTreeMap<Key, Value>,
+) -> Warnings {
     let in_policies = parsed.policies.policies().map(|policy| (policy, unprovable::find(policy, schema, fixed)));
     let in_invariants = parsed.invariants.policies().map(|claim| (claim, unprovable::find_in_invariant(claim, schema)));
     let found = in_policies.chain(in_invariants).filter_map(|(policy, found)| {
@@ -29,8 +36,11 @@ pub(super) fn find(parsed: &Parsed, schema: &Schema, fixed: &BTreeMap<Key, Value
     let unmodelled: Vec<_> = found.take(Problems::MAX_REPORTED).collect();
 
     let policies = parsed.policies.policies().chain(parsed.invariants.policies());
-    let impossible = policies
-        .flat_map(|policy| [impossible_ids_in_policy(parsed, policy), impossible_words_in(parsed, policy)].concat());
+    let impossible = policies.flat_map(|policy| {
+        let ids = impossible_ids_in_policy(parsed, policy);
+        let words = impossible_words_in(parsed, policy);
+        [ids, words, undeclared_attributes_in(parsed, policy, attributes)].concat()
+    });
     let impossible =
         impossible.chain(fixed.iter().flat_map(|(key, entity)| impossible_ids_in_entity(parsed, key, entity)));
     let all = unmodelled.iter().cloned().chain(impossible.take(Problems::MAX_REPORTED)).collect();
@@ -74,6 +84,18 @@ fn impossible_words_in(parsed: &Parsed, policy: &Policy) -> Vec<Problem> {
     }
     warnings.sort_by_key(|warning| (warning.line, warning.column));
     warnings
+}
+
+fn undeclared_attributes_in(parsed: &Parsed, policy: &Policy, attributes: &AttributeNames) -> Vec<Problem> {
+    let place = parsed.place(policy.id());
+    let policy: &ast::Policy = policy.as_ref();
+    let condition = policy.condition();
+    let found = condition.subexpressions().filter_map(|expr| {
+        let undeclared = attributes.check(expr)?;
+        let place = expr.source_loc().map_or_else(|| place.clone(), |at| place.at(at.start()));
+        Some(place.problem(undeclared.message).with_help(undeclared.suggestion).into_warning())
+    });
+    found.take(Problems::MAX_REPORTED).collect()
 }
 
 fn names_an_applications_entity(expr: &ast::Expr) -> bool {
