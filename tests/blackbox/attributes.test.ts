@@ -84,11 +84,12 @@ test("a change of an attribute or a label binds open sockets, on every node", as
   ] as const) {
     await gateway.ok("PATCH", `/users/${user.id}`, level(1));
     await gateway.ok("PATCH", path, harmless);
-    const raw = await Raw.joined(other, room, token);
-    assert.equal((await raw.type(room, "a")).status, 0);
+    const [writer, reader] = [await Raw.joined(other, room, token), await Raw.joined(other, room, token)];
+    assert.equal((await writer.type(room, "a")).status, 0);
     await gateway.ok("PATCH", path, harmful);
-    assert.notEqual((await raw.type(room, "b")).status, 0, path);
-    refusals.push((await raw.next("revoked")).decisionId);
+    // If the edit is decided before its node hears of the change, the writer is closed instead of being told.
+    assert.notEqual((await writer.type(room, "b")).status, 0, path);
+    refusals.push((await reader.next("revoked")).decisionId);
   }
   await assertTheyMakeTests(gateway, refusals);
 });
