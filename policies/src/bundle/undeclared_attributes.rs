@@ -40,9 +40,11 @@ impl AttributeNames {
             ExprKind::ExtHasAttr { expr, attrs } => (expr, attrs.iter().map(|attr| attr.as_str()).collect()),
             _ => return None,
         };
-        let at = chain.iter().position(|name| !self.0.contains(*name))?;
-        let owner = chain[..at].iter().fold(path(owner)?, |owner, name| format!("{owner}.{name}"));
-        let name: String = chain[at].chars().take(64).collect();
+        let is_declared = |name: &str| self.0.contains(name);
+        let undeclared = chain.iter().find(|name| !is_declared(name))?;
+        let declared = chain.iter().take_while(|name| is_declared(name));
+        let owner = declared.fold(path(owner)?, |owner, name| format!("{owner}.{name}"));
+        let name: String = undeclared.chars().take(64).collect();
         let distances = self.0.iter().map(|known| (strsim::damerau_levenshtein(known, &name), known));
         let suggestion = match distances.min() {
             Some((..=2, nearest)) => format!("did you mean `{nearest}`?"),
