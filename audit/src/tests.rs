@@ -19,8 +19,14 @@ const UNTIL_TEN: &str =
 fn record(action: Action) -> (Row, SealedInputs) {
     let (keys, time) = (Biscuits::generate(1), Timestamp::from_seconds(5));
     let subject = "user:a".parse().unwrap();
-    let root =
-        RootClaims { subject, rate_class: RateClass::Standard, issued_at: time, access_version: 0, source: None };
+    let root = RootClaims {
+        subject,
+        rate_class: RateClass::Standard,
+        issued_at: time,
+        access_version: 0,
+        source: None,
+        ancestors: Vec::new(),
+    };
     let caveats = CaveatSet { actions: Some(vec![Action::UserList]), ..Default::default() };
     let token = Credential::Token(Arc::new(keys.verify(&keys.issue(&root, &caveats).unwrap().text).unwrap()));
     let origin = Origin { ip: [127, 0, 0, 1].into(), channel: Channel::Rest };

@@ -109,7 +109,7 @@ proptest! {
     fn tokens(damage in damage()) {
         static GOOD: LazyLock<(Biscuits, String)> = LazyLock::new(|| {
             let (keys, subject, issued_at) = (Biscuits::generate(1), "user:a".parse().unwrap(), Timestamp::from_seconds(1));
-            let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at, access_version: 0, source: None };
+            let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at, access_version: 0, source: None, ancestors: Vec::new() };
             let caveats = CaveatSet { actions: Some(vec![Action::Read]), ..CaveatSet::default() };
             let token = keys.attenuate(&keys.issue(&root, &CaveatSet::default()).unwrap().text, &caveats).unwrap();
             (keys, token.text)

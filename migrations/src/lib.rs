@@ -9,6 +9,7 @@ mod m0003_agents;
 mod m0004_evidence;
 mod m0005_cluster;
 mod m0006_attributes;
+mod m0007_ancestors;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -25,6 +26,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0004_evidence::Migration),
             Box::new(m0005_cluster::Migration),
             Box::new(m0006_attributes::Migration),
+            Box::new(m0007_ancestors::Migration),
         ]
     }
 }

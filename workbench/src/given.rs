@@ -120,6 +120,7 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
             subject: user(&link.created_by)?,
             secret_hash: Default::default(),
             refresh_hash: None,
+            ancestors: Vec::new(),
             terms: Terms::Link { document: link.document.clone(), mode: link.mode, tiers: link.tiers.clone() },
             login: None,
             access_version: 0,

@@ -177,6 +177,7 @@ impl TestWorld {
             subject: subject.clone(),
             secret_hash: Default::default(),
             refresh_hash: None,
+            ancestors: Vec::new(),
             terms,
             login: (has_login || kind == CredentialKind::Session).then_some(login),
             access_version: 0,
@@ -216,7 +217,14 @@ impl TestWorld {
         let subject = who.subject.clone();
         let source = if link.is_none() { self.start_session(&subject)? } else { None };
         let access_version = self.authorizer.index.version();
-        let root = RootClaims { subject, rate_class: RateClass::Standard, issued_at: self.now, access_version, source };
+        let root = RootClaims {
+            subject,
+            rate_class: RateClass::Standard,
+            issued_at: self.now,
+            access_version,
+            source,
+            ancestors: Vec::new(),
+        };
         let (root, own) = link.map_or((root, CaveatSet::default()), |link| (link.root(), link.caveats()));
         let narrowing = CaveatSet {
             docs: caveats.and_then(|caveats| caveats.docs.clone()),

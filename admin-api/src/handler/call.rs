@@ -3,7 +3,7 @@
 use std::{pin::Pin, sync::Arc};
 
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, Credential, Keyring, Permit, Reason, SessionFacts, Subject, SubjectKind, Target,
+    AccessRequest, Action, Arguments, Credential, Keyring, Permit, SessionFacts, Subject, SubjectKind, Target,
     Timestamp,
     capability::{Capability, TokenFormat},
 };
@@ -44,13 +44,6 @@ impl Call<'_> {
 
     pub(crate) fn capability(&self) -> Result<&Capability, ApiError> {
         self.credential().capability().ok_or_else(|| ApiError::invalid("this call needs a token"))
-    }
-
-    /// The caller's token, if it may obtain a credential to which its caveats cannot be carried over.
-    pub(crate) fn unnarrowed(&self, what: &str) -> Result<&Capability, ApiError> {
-        let refusal =
-            || ApiError::forbidden(Reason::CaveatFailed, format!("a token with caveats cannot obtain {what}"));
-        Some(self.capability()?).filter(|token| !token.claims.is_narrowed).ok_or_else(refusal)
     }
 
     /// The session, API token or link that the caller's token is, or is derived from.

@@ -60,12 +60,10 @@ fn live(call: &Call<'_>, subject: &Subject) -> Vec<ApiToken> {
     unrevoked.filter_map(|source| show(source)).collect()
 }
 
-/// Only a session token obtains one that outlives it: a login is what the user would come back with.
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let body: NewApiToken = call.request.json()?;
     let own = call.capability()?;
-    let latest = Some(own.claims.expires_at).filter(|end| own.claims_version.is_none() && *end != Timestamp::NEVER);
-    let expires_at = future(body.expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second);
+    let expires_at = call.lasting_end(future(body.expires_at, call.now)?)?;
     let rate_class = body.rate_class.unwrap_or(tokens::usual_class(own, body.subject.as_ref()));
     Ok(TokenArguments { kind: TokenKind::ApiToken, rate_class, expires_at }.into())
 }
@@ -74,7 +72,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewApiToken = call.request.json()?;
     let TokenArguments { rate_class, expires_at, .. } = call.argument(|given| &given.token)?;
     let subject = tokens::holder(call, body.subject)?;
-    let own = call.unnarrowed("an API token")?;
+    let ancestors = call.ancestors_of_lasting("an API token")?;
+    let own = call.capability()?;
     if subject == call.caller() && own.claims.root.source.is_some() && own.claims_version.is_none() {
         let message =
             "an API token for oneself takes the session token itself, not an API token or a Biscuit from either";
@@ -90,7 +89,6 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::conflict(format!("{subject} has {MAX_PER_SUBJECT} API tokens; revoke one first")));
     }
     let login = call.session().login.filter(|_| subject == call.caller());
-    let parents = if subject == call.caller() { own.block_ids.clone() } else { Vec::new() };
     let name = text("name", body.name, 200)?;
     let secret = Secret::generate(SourceKind::ApiToken)?;
     let source = Source {
@@ -98,8 +96,9 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         subject,
         secret_hash: secret.stem_hash(),
         refresh_hash: None,
-        terms: Terms::ApiToken { name, scopes, rate_class, parents },
+        terms: Terms::ApiToken { name, scopes, rate_class, parents: Vec::new() },
         login,
+        ancestors,
         access_version: call.store.index().version(),
         created_at: call.now,
         expires_at,

@@ -5,10 +5,7 @@ use std::{sync::Arc, time::Duration};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
-use tiergate_policies::{
-    Arguments, Reason, Timestamp, TokenArguments, TokenKind,
-    capability::{Capability, RateClass},
-};
+use tiergate_policies::{Arguments, Reason, Timestamp, TokenArguments, TokenKind, capability::RateClass};
 use tiergate_store::{Change, Terms};
 
 use super::sessions;
@@ -27,36 +24,32 @@ pub struct ConsoleLink {
     expires_at: Timestamp,
 }
 
-/// The end of the caller's own token, unless that is a session token.
-fn latest_end(own: &Capability) -> Option<Timestamp> {
-    Some(own.claims.expires_at).filter(|end| own.claims_version.is_none() && *end != Timestamp::NEVER)
-}
-
 /// Policies see the latest end of the session that the link can start.
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let usual_end = call.now.plus(LINK_LIFETIME + SESSION_LIFETIME);
-    let expires_at = Some(usual_end.min(latest_end(call.capability()?).unwrap_or(Timestamp::NEVER)).whole_second());
+    let expires_at = Some(usual_end.min(call.credential_end()?.unwrap_or(Timestamp::NEVER)).whole_second());
     Ok(TokenArguments { kind: TokenKind::ConsoleLink, rate_class: RateClass::Standard, expires_at }.into())
 }
 
 /// Whoever opens it has all that the caller has, so the rules are those of an API token for oneself.
 pub async fn create_link(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     call.owner().map_err(|_| ApiError::invalid("only a user can sign in to the console"))?;
-    let own = call.unnarrowed("a link to the console")?;
+    let ancestors = call.ancestors_of_new("a link to the console")?;
+    let own = call.capability()?;
     let is_session_token = own.claims_version.is_some();
     if own.claims.root.source.is_some() && !is_session_token {
         let message =
             "a link to the console takes a session token or an issued Biscuit, not an API token or a Biscuit from one";
         return Err(ApiError::forbidden(Reason::CaveatFailed, message));
     }
-    let until = latest_end(own);
+    let until = call.argument(|given| &given.token)?.expires_at;
     let expires_at = call.now.plus(LINK_LIFETIME).min(until.unwrap_or(Timestamp::NEVER)).whole_second();
-    let (link, secret) = sessions::start(call, Terms::ConsoleLink { until }, expires_at)?;
+    let (link, secret) = sessions::start(call, Terms::ConsoleLink { until }, ancestors, expires_at)?;
     let url = format!("{}/console/sign-in?code={}", call.rules.base_url, secret.expose());
     Ok(Reply::created(ConsoleLink { url, expires_at }, vec![Change::PutSource(Arc::new(link))]))
 }
 
-/// A link is used up in the commit that starts its session.
+/// A link is used up in the commit that starts its session, so the session takes over its ancestors.
 pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let link = call.source();
     let until = match link.as_ref().map(|source| &source.terms) {
@@ -65,7 +58,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         None => None,
     };
     let expires_at = call.now.plus(SESSION_LIFETIME).min(until.unwrap_or(Timestamp::NEVER)).whole_second();
-    let (session, secret) = sessions::start(call, Terms::Console, expires_at)?;
+    let ancestors = link.as_ref().map(|link| link.ancestors.clone()).unwrap_or_default();
+    let (session, secret) = sessions::start(call, Terms::Console, ancestors, expires_at)?;
     let sources = link.map(|link| link.revoked(call.now)).into_iter().chain([Arc::new(session)]);
     Ok(Reply { changes: sources.map(Change::PutSource).collect(), ..Reply::ok(json!({ "secret": secret.expose() })) })
 }

@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
     Arguments, CredentialKind, Login, Reason, Secret, SessionFacts, SourceId, SourceKind, Subject, Timestamp,
+    capability::Ancestor,
     session::{self, AUDIENCE, SessionClaims, WorkspaceClaim},
 };
 use tiergate_store::{Change, Source, Terms, User};
@@ -54,11 +55,17 @@ pub(crate) fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> 
 }
 
 pub(crate) async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (session, secret) = start(call, Terms::Session, end(call.now, call.rules.lifetimes.refresh_seconds))?;
+    let expires_at = end(call.now, call.rules.lifetimes.refresh_seconds);
+    let (session, secret) = start(call, Terms::Session, Vec::new(), expires_at)?;
     renew(call, session, &secret)
 }
 
-pub(crate) fn start(call: &Call<'_>, terms: Terms, expires_at: Timestamp) -> Result<(Source, Secret), ApiError> {
+pub(crate) fn start(
+    call: &Call<'_>,
+    terms: Terms,
+    ancestors: Vec<Ancestor>,
+    expires_at: Timestamp,
+) -> Result<(Source, Secret), ApiError> {
     let secret = Secret::generate(SourceKind::Session)?;
     let session = Source {
         id: SourceId::generate(SourceKind::Session),
@@ -67,6 +74,7 @@ pub(crate) fn start(call: &Call<'_>, terms: Terms, expires_at: Timestamp) -> Res
         refresh_hash: None,
         terms,
         login: call.argument(|given| &given.session).unwrap_or_else(|_| call.session()).login,
+        ancestors,
         access_version: call.store.index().version(),
         created_at: call.now,
         expires_at: Some(expires_at),

@@ -62,7 +62,7 @@ pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
 
 /// A token for oneself is the presented one, attenuated: it keeps every caveat and is revoked with
 /// it. A token for another subject, or of a faster class, has to be signed anew and cannot carry
-/// the caveats over, so a narrowed token gets none.
+/// the caveats over, so a narrowed token gets none. It names the presented token as its ancestor.
 pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: NewToken = call.request.json()?;
     let TokenArguments { rate_class, expires_at, .. } = call.argument(|given| &given.token)?;
@@ -76,10 +76,11 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         let rate_class = Some(rate_class).filter(|class| *class < own.claims.rate_class);
         derive(call, &CaveatSet { rate_class, ..caveats })?
     } else {
-        call.unnarrowed("one for another subject or of a faster class")?;
+        let ancestors = call.ancestors_of_new("one for another subject or of a faster class")?;
         let source = own.claims.root.source.clone().filter(|_| is_own);
         let access_version = call.store.index().version();
-        let root = RootClaims { subject: subject.clone(), rate_class, issued_at: call.now, access_version, source };
+        let root =
+            RootClaims { subject: subject.clone(), rate_class, issued_at: call.now, access_version, source, ancestors };
         call.tokens.issue(&root, &caveats)?
     };
     let issued = IssuedToken {

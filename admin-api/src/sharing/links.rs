@@ -72,14 +72,10 @@ pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let Target::Doc(id) = call.target else { return Err(ApiError::not_found()) };
     let first_tier = call.access.documents().get(id).and_then(|doc| doc.tiers.first()).cloned();
     let tiers: BTreeSet<_> = tiers.unwrap_or_else(|| Vec::from_iter(first_tier)).into_iter().collect();
-    let own = call.capability()?;
-    // Like a grant, a link outlasts a login or a token that was issued whole, but not one derived from another.
-    let is_derived = own.claims_version.is_none() && (own.block_ids.len() > 1 || own.claims.root.source.is_some());
-    let latest = Some(own.claims.expires_at).filter(|end| is_derived && *end != Timestamp::NEVER);
     let grant = GrantArguments {
         mode: Some(Right::Mode(mode)),
         tiers: tiers.into_iter().map(TierScope::One).collect(),
-        expires_at: future(expires_at, call.now)?.into_iter().chain(latest).min().map(Timestamp::whole_second),
+        expires_at: call.lasting_end(future(expires_at, call.now)?)?,
         ..GrantArguments::default()
     };
     Ok(grant.into())
@@ -91,7 +87,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let GrantArguments { tiers, expires_at, .. } = call.argument(|given| &given.grant)?;
     let tiers: Vec<_> = tiers.into_iter().filter_map(TierScope::into_one).collect();
     let doc = call.document()?;
-    call.unnarrowed("a link")?;
+    let ancestors = call.ancestors_of_lasting("a link")?;
     if doc.id.kind() == DocKind::App {
         return Err(ApiError::invalid("an app document is private, and cannot be shared"));
     } else if mode == Mode::Admin {
@@ -113,6 +109,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         refresh_hash: None,
         terms: Terms::Link { document: doc.id, mode, tiers },
         login: None,
+        ancestors,
         access_version: call.store.index().version(),
         created_at: call.now,
         expires_at,

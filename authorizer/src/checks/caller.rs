@@ -95,6 +95,7 @@ fn resolve(authorizer: &Authorizer, text: &str) -> Result<Capability, TokenError
             issued_at: Timestamp::from_seconds(claims.iat),
             access_version: 0,
             source: Some(claims.sid),
+            ancestors: Vec::new(),
         });
         let caveats = CaveatSet { expires_at: Some(Timestamp::from_seconds(claims.exp)), ..CaveatSet::default() };
         let capability = Capability::standing_for(&*authorizer.tokens, &root, &caveats)?;

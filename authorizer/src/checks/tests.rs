@@ -81,7 +81,14 @@ fn at(millis: u64) -> Timestamp {
 
 fn issue(authorizer: &Authorizer, subject: &str, expires_at: Option<Timestamp>) -> Token {
     let (rate_class, access_version) = (RateClass::Standard, authorizer.index.version());
-    let root = RootClaims { subject: id(subject), rate_class, issued_at: START, access_version, source: None };
+    let root = RootClaims {
+        subject: id(subject),
+        rate_class,
+        issued_at: START,
+        access_version,
+        source: None,
+        ancestors: Vec::new(),
+    };
     authorizer.tokens.issue(&root, &CaveatSet { expires_at, ..CaveatSet::default() }).unwrap()
 }
 

@@ -68,6 +68,7 @@ async fn issue(gate: &Gate, subject: Subject) -> Result<String, Failure> {
         issued_at,
         access_version: gate.store.index().version(),
         source: None,
+        ancestors: Vec::new(),
     };
     let caveats = CaveatSet { expires_at: Some(issued_at.plus(DAY * OPERATOR_TOKEN_DAYS)), ..CaveatSet::default() };
     let token = gate.authorizer.tokens.issue(&root, &caveats).context(|| "cannot issue the operator's token")?;

@@ -2,19 +2,23 @@
 //!
 //! Values enter as terms or parameters, never through formatted source.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, str::FromStr};
 
 use biscuit_auth::{
     BlockBuilder,
-    builder::{Binary, Check, CheckKind, Op, Rule, Term, fact, string},
+    builder::{Binary, Check, CheckKind, Fact, Op, Rule, Term, fact, string},
     macros::check,
 };
 
-use super::{CallFacts, CaveatSet, Claims, RateClass, RootClaims, TokenError};
+use super::{Ancestor, CallFacts, CaveatSet, Claims, RateClass, RootClaims, TokenError};
 use crate::model::{DocId, SourceId, Subject, SubjectKind, Timestamp};
 
 fn date(at: Timestamp) -> Term {
     Term::Date(at.seconds())
+}
+
+fn integer(number: u64) -> Term {
+    Term::Integer(i64::try_from(number).unwrap_or(i64::MAX))
 }
 
 fn array(items: &[impl ToString]) -> Term {
@@ -25,16 +29,52 @@ pub fn authority(root: &RootClaims, caveats: &CaveatSet) -> Result<BlockBuilder,
     if caveats.agent.is_some() || caveats.rate_class.is_some() {
         return Err(TokenError::Build("an agent or a slower class is added by attenuation".into()));
     }
-    let version = i64::try_from(root.access_version).unwrap_or(i64::MAX);
     let mut block = restrictions(caveats);
     block.facts = vec![
         fact("subject", &[string(root.subject.as_str())]),
         fact("rate_class", &[string(root.rate_class.as_str())]),
         fact("issued_at", &[date(root.issued_at)]),
-        fact("access_version", &[Term::Integer(version)]),
+        fact("access_version", &[integer(root.access_version)]),
     ];
     block.facts.extend(root.source.iter().map(|source| fact("source", &[string(source.as_str())])));
+    block.facts.extend(root.ancestors.iter().map(ancestor_fact));
     Ok(block)
+}
+
+/// Its time is a number and not a date, since every date in a token is a [turning point](turning_points).
+fn ancestor_fact(ancestor: &Ancestor) -> Fact {
+    let terms = [
+        string(ancestor.subject.as_str()),
+        integer(ancestor.access_version),
+        integer(ancestor.issued_at.seconds()),
+        array(ancestor.source.as_slice()),
+        array(&ancestor.block_ids),
+    ];
+    fact("ancestor", &terms)
+}
+
+fn read_ancestor(fact: &Fact) -> Option<Ancestor> {
+    let [
+        Term::Str(subject),
+        Term::Integer(version),
+        Term::Integer(issued_at),
+        Term::Array(source),
+        Term::Array(blocks),
+    ] = fact.predicate.terms.as_slice()
+    else {
+        return None;
+    };
+    Some(Ancestor {
+        subject: subject.parse().ok()?,
+        access_version: u64::try_from(*version).ok()?,
+        issued_at: Timestamp::from_seconds(u64::try_from(*issued_at).ok()?),
+        source: read_ids(source)?.pop(),
+        block_ids: read_ids(blocks)?,
+    })
+}
+
+fn read_ids<T: FromStr>(terms: &[Term]) -> Option<Vec<T>> {
+    terms.iter().map(|term| if let Term::Str(text) = term { text.parse().ok() } else { None }).collect()
 }
 
 pub fn restrictions(caveats: &CaveatSet) -> BlockBuilder {
@@ -118,12 +158,14 @@ pub fn claims(blocks: &[BlockBuilder]) -> Result<Claims, TokenError> {
 fn root_claims(authority: &BlockBuilder) -> Option<RootClaims> {
     let Term::Date(issued_at) = values(authority, "issued_at").next()? else { return None };
     let Term::Integer(version) = values(authority, "access_version").next()? else { return None };
+    let ancestors = authority.facts.iter().filter(|fact| fact.predicate.name == "ancestor");
     Some(RootClaims {
         subject: texts(authority, "subject").next()?.parse().ok()?,
         rate_class: texts(authority, "rate_class").next()?.parse().ok()?,
         issued_at: Timestamp::from_seconds(*issued_at),
         access_version: u64::try_from(*version).ok()?,
         source: texts(authority, "source").next().map(str::parse).transpose().ok()?,
+        ancestors: ancestors.map(read_ancestor).collect::<Option<_>>()?,
     })
 }
 

@@ -1,5 +1,6 @@
 //! Capabilities: tokens that name a subject and can be narrowed, offline, by whoever holds them.
 
+mod ancestor;
 mod biscuit;
 mod cost;
 mod credential;
@@ -17,6 +18,7 @@ use std::{ops::Range, time::Duration};
 use serde::{Deserialize, Serialize};
 
 pub use self::{
+    ancestor::Ancestor,
     biscuit::{Biscuits, Inspection, attenuate, inspect, restore},
     credential::{AssumedSubject, Credential},
     keyring::Keyring,
@@ -92,6 +94,8 @@ pub struct RootClaims {
     pub access_version: u64,
     /// The session, API token or link with which it ends.
     pub source: Option<SourceId>,
+    /// The credentials that obtained it, nearest first. Those of its source are kept with the source.
+    pub ancestors: Vec<Ancestor>,
 }
 
 /// What a token says, with all its blocks taken together.

@@ -14,8 +14,14 @@ fn at(seconds: u64) -> Timestamp {
 
 fn issue(keys: &dyn TokenFormat, subject: &str, caveats: &CaveatSet) -> Token {
     let subject = subject.parse().unwrap();
-    let root =
-        RootClaims { subject, rate_class: RateClass::Trusted, issued_at: START, access_version: 3, source: None };
+    let root = RootClaims {
+        subject,
+        rate_class: RateClass::Trusted,
+        issued_at: START,
+        access_version: 3,
+        source: None,
+        ancestors: Vec::new(),
+    };
     keys.issue(&root, caveats).unwrap()
 }
 

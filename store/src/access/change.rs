@@ -59,6 +59,12 @@ pub(super) const POLICY_VERSIONS: &str = "policy versions";
 /// The key of every decision about a signed token.
 pub(super) const SIGNING_KEYS: &str = "signing keys";
 
+/// The key of every decision about a token that `subject` obtained for another. The subject's own ID would not do:
+/// each workspace that a backend creates would then have all of its users' sockets decided again.
+pub(super) fn end_of(subject: &Subject) -> String {
+    format!("end of {subject}")
+}
+
 impl Change {
     /// Whether these changes begin a new access version. Noting an issued token does not.
     pub fn any_affects_access(changes: &[Self]) -> bool {
@@ -96,6 +102,15 @@ impl Change {
             Self::AddPolicy(..) => POLICY_VERSIONS,
             Self::AddToken(_) => return None,
         })
+    }
+
+    /// The subject whose tokens this change may end.
+    pub(super) fn ended_subject(&self) -> Option<&Subject> {
+        match self {
+            Self::RemoveUser(id) => Some(id),
+            Self::AddRevocation(Revocation { token_id: None, subject, .. }) => subject.as_ref(),
+            _ => None,
+        }
     }
 
     /// For the audit row, which can never be erased: IDs and times, and no name or free text.

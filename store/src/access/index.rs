@@ -7,10 +7,13 @@ use std::{
 };
 
 use parking_lot::{RwLock, RwLockReadGuard};
-use tiergate_policies::Timestamp;
+use tiergate_policies::{Timestamp, capability::Ancestor};
 use tokio::sync::watch;
 
-use super::{Access, Change, change::POLICIES};
+use super::{
+    Access, Change,
+    change::{POLICIES, end_of},
+};
 
 /// IDs share this many stamps. Two IDs on one stamp cost a needless decision, never a wrong one.
 const STAMPS: usize = 1 << 16;
@@ -49,6 +52,12 @@ impl ReadSet {
 
     pub(super) fn rests_on(&mut self, id: &str) {
         self.add(stamp_of(id), self.version);
+    }
+
+    pub(super) fn rests_on_ancestor(&mut self, ancestor: &Ancestor) {
+        self.rests_on(&end_of(&ancestor.subject));
+        ancestor.source.iter().for_each(|id| self.rests_on(id.as_str()));
+        ancestor.block_ids.iter().for_each(|id| self.rests_on(id.as_str()));
     }
 
     pub fn ends_at(&mut self, instant: Option<Timestamp>) {
@@ -157,7 +166,8 @@ impl AccessIndex {
         let mut access = self.access.write();
         let version = access.version + 1;
         for change in changes {
-            if let Some(stamp) = change.key().map(stamp_of) {
+            let ended = change.ended_subject().map(end_of);
+            for stamp in change.key().into_iter().chain(ended.as_deref()).map(stamp_of) {
                 self.stamps.get(usize::from(stamp)).iter().for_each(|last| last.store(version, Ordering::Release));
                 self.changed_stamps.lock().insert(stamp);
             }

@@ -1,10 +1,11 @@
 //! Whether a token, or what it was derived from, has ended.
 
 use tiergate_policies::{
-    Author, Revoked, SourceKind, Subject, SubjectKind, Timestamp, TokenId, capability::Capability,
+    Author, Revoked, SourceId, SourceKind, Subject, SubjectKind, Timestamp, TokenId,
+    capability::{Ancestor, Capability},
 };
 
-use super::{Access, ReadSet, Source, Terms, change::SIGNING_KEYS};
+use super::{Access, ReadSet, Source, change::SIGNING_KEYS};
 
 impl Access {
     pub fn revoked(&self, token: &Capability, now: Timestamp, read_set: &mut ReadSet) -> Option<Revoked> {
@@ -19,24 +20,24 @@ impl Access {
         {
             return Some(Revoked::Subject);
         }
-        let mut parents: &[_] = &[];
+        let mut source_ancestors: &[_] = &[];
         if let Some(id) = &root.source {
             read_set.rests_on(id.as_str());
-            match self.sources.get(id).filter(|source| source.revoked_at.is_none()).map(|source| &source.terms) {
+            match self.unrevoked_source(id) {
                 None if id.kind() == SourceKind::Session => return Some(Revoked::Session),
                 None => return Some(Revoked::Token),
-                Some(Terms::ApiToken { parents: own, .. }) => parents = own,
-                Some(_) => {}
+                Some(source) => source_ancestors = &source.ancestors,
             }
         }
-        if token
-            .block_ids
-            .iter()
-            .chain(parents)
-            .inspect(|id| read_set.rests_on(id.as_str()))
-            .any(|id| self.is_revoked(id, &root.subject))
-        {
+        token.block_ids.iter().for_each(|id| read_set.rests_on(id.as_str()));
+        if token.block_ids.iter().any(|id| self.is_revoked(id, &root.subject)) {
             return Some(Revoked::Token);
+        }
+        for ancestor in root.ancestors.iter().chain(source_ancestors) {
+            read_set.rests_on_ancestor(ancestor);
+            if self.is_ancestor_revoked(ancestor) {
+                return Some(Revoked::Token);
+            }
         }
         if let Some(key) = token.key_id.and_then(|id| self.keys.get(&id)) {
             read_set.rests_on(SIGNING_KEYS);
@@ -55,10 +56,21 @@ impl Access {
         is_stale.then_some(Revoked::Claims)
     }
 
-    /// Whether `source` has ended with its subject, or with the token that made it.
+    /// Whether `source` has ended with its subject, or with a credential that obtained it.
     pub fn is_cut_off(&self, source: &Source) -> bool {
         self.has_ended(&source.subject, source.access_version, source.created_at)
-            || matches!(&source.terms, Terms::ApiToken { parents, .. } if parents.iter().any(|id| self.is_revoked(id, &source.subject)))
+            || source.ancestors.iter().any(|ancestor| self.is_ancestor_revoked(ancestor))
+    }
+
+    /// Its expiry needs no check, because what it obtained was given no later one.
+    fn is_ancestor_revoked(&self, ancestor: &Ancestor) -> bool {
+        self.has_ended(&ancestor.subject, ancestor.access_version, ancestor.issued_at)
+            || ancestor.source.as_ref().is_some_and(|id| self.unrevoked_source(id).is_none())
+            || ancestor.block_ids.iter().any(|id| self.is_revoked(id, &ancestor.subject))
+    }
+
+    fn unrevoked_source(&self, id: &SourceId) -> Option<&Source> {
+        self.sources.get(id).map(AsRef::as_ref).filter(|source| source.revoked_at.is_none())
     }
 
     fn has_ended(&self, subject: &Subject, access_version: u64, issued_at: Timestamp) -> bool {

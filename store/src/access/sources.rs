@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
     Action, Digest, DocId, Login, Mode, SourceId, Subject, TierTag, Timestamp, TokenId,
-    capability::{CaveatSet, RateClass, RootClaims},
+    capability::{Ancestor, CaveatSet, RateClass, RootClaims},
 };
 
 /// A stored credential that tokens derive from: a session, an API token or a share link.
@@ -25,6 +25,8 @@ pub struct Source {
     pub terms: Terms,
     /// The login that it is, or that it was obtained with. A link has none, since others use it.
     pub login: Option<Login>,
+    /// The credentials that obtained it, nearest first. It ends when any of them is revoked.
+    pub ancestors: Vec<Ancestor>,
     pub access_version: u64,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
@@ -46,7 +48,7 @@ pub enum Terms {
         name: String,
         scopes: Scopes,
         rate_class: RateClass,
-        /// The blocks of the token that its subject made it with. It is revoked with any of them.
+        /// Only a row that release 0.1.0 stored has any. They are loaded as its [`Source::ancestors`].
         parents: Vec<TokenId>,
     },
     Link {
@@ -70,6 +72,15 @@ impl Source {
         self.revoked_at.is_none() && self.expires_at.is_none_or(|end| now < end)
     }
 
+    /// Whether it is a session that the identity provider vouched for, and that no other credential obtained.
+    pub fn is_login(&self) -> bool {
+        match self.terms {
+            Terms::Session => true,
+            Terms::Console => self.login.is_some() && self.ancestors.is_empty(),
+            _ => false,
+        }
+    }
+
     pub fn revoked(&self, now: Timestamp) -> Arc<Self> {
         Arc::new(Self { revoked_at: Some(now), ..self.clone() })
     }
@@ -85,6 +96,7 @@ impl Source {
             issued_at: self.created_at,
             access_version: self.access_version,
             source: Some(self.id.clone()),
+            ancestors: Vec::new(),
         }
     }
 

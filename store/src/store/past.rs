@@ -141,6 +141,7 @@ impl PastAccess {
                     subject: field(of, "subject")?,
                     secret_hash: Default::default(),
                     refresh_hash: None,
+                    ancestors: Vec::new(),
                     terms: field(of, "terms")?,
                     login: None,
                     access_version: 0,

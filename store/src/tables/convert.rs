@@ -5,14 +5,16 @@ use std::{fmt::Display, str::FromStr};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 use tiergate_audit::{ChainHead, RecordedDecision};
-use tiergate_policies::{Attributes, Digest, Timestamp};
+use tiergate_policies::{Attributes, Digest, Timestamp, capability::Ancestor};
 
 use super::{
     audit_verdicts, chains, documents, grants, revocations, role_members, services, signing_keys, sources, tokens,
     users, workspaces,
 };
 use crate::{
-    access::{Document, Grant, IssuedToken, Membership, Revocation, Service, SigningKey, Source, User, Workspace},
+    access::{
+        Document, Grant, IssuedToken, Membership, Revocation, Service, SigningKey, Source, Terms, User, Workspace,
+    },
     error::StoreError,
 };
 
@@ -260,6 +262,7 @@ impl From<&Source> for sources::Model {
             revoked_at: source.revoked_at.map(Timestamp::millis),
             last_used_at: None,
             login: source.login.as_ref().map(|login| json!(login).to_string()),
+            ancestors: (!source.ancestors.is_empty()).then(|| json!(source.ancestors).to_string()),
         }
     }
 }
@@ -268,18 +271,31 @@ impl TryFrom<sources::Model> for Source {
     type Error = StoreError;
 
     fn try_from(row: sources::Model) -> Result<Self, StoreError> {
-        Ok(Self {
+        let mut source = Self {
             id: parse(&row.id)?,
             subject: parse(&row.subject)?,
             secret_hash: digest(&row.secret_hash)?,
             refresh_hash: row.refresh_hash.as_deref().map(digest).transpose()?,
             terms: from_json(&row.terms)?,
             login: optional_json(row.login)?,
+            ancestors: optional_json(row.ancestors)?.unwrap_or_default(),
             access_version: row.access_version.cast_unsigned(),
             created_at: Timestamp::from_millis(row.created_at),
             expires_at: row.expires_at.map(Timestamp::from_millis),
             revoked_at: row.revoked_at.map(Timestamp::from_millis),
-        })
+        };
+        if let Terms::ApiToken { parents, .. } = &mut source.terms
+            && !parents.is_empty()
+        {
+            source.ancestors.push(Ancestor {
+                subject: source.subject.clone(),
+                access_version: source.access_version,
+                issued_at: source.created_at,
+                source: None,
+                block_ids: std::mem::take(parents),
+            });
+        }
+        Ok(source)
     }
 }
 

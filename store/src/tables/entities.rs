@@ -126,6 +126,7 @@ entity!(sources, "sources", {
     pub revoked_at: Option<i64>,
     pub last_used_at: Option<i64>,
     pub login: Option<String>,
+    pub ancestors: Option<String>,
 });
 
 entity!(signing_keys, "signing_keys", {

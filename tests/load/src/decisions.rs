@@ -88,6 +88,7 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         issued_at: now,
         access_version: 0,
         source: None,
+        ancestors: Vec::new(),
     };
     let token = keys.issue(&root, &CaveatSet { expires_at: Some(now.plus(ROUND * 60)), ..CaveatSet::default() })?;
     let credential = Credential::Token(Arc::new(keys.verify(&token.text)?));

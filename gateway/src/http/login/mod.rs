@@ -123,6 +123,7 @@ async fn vouch_for(login: &Login, profile: &Profile) -> Result<Arc<PresentedToke
         issued_at: profile.issued_at(),
         access_version: store.index().version(),
         source: None,
+        ancestors: Vec::new(),
     };
     let actions = Some(vec![Action::SessionCreate]);
     let expires_at = Some(now.plus(Duration::from_secs(60)));

@@ -1,0 +1,68 @@
+//! What a new credential takes over from the one that obtains it: its caveats, its expiry and its revocation.
+//!
+//! A login session is the one exception. It is what a user comes back with, so an API token or a share link that it
+//! makes outlasts it, and ends only with its user.
+
+use tiergate_policies::{
+    Reason, Timestamp,
+    capability::{Ancestor, Capability},
+};
+use tiergate_store::Source;
+
+use crate::{
+    error::ApiError,
+    handler::{Call, IncomingCall},
+};
+
+/// The session whose own token the caller presents. A Biscuit that was derived from a session has none.
+fn own_session<'a>(token: &Capability, source: Option<&'a Source>) -> Option<&'a Source> {
+    source.filter(|_| token.claims_version.is_some())
+}
+
+impl IncomingCall<'_> {
+    /// When the caller's credential ends. A session token stands for its session.
+    pub(crate) fn credential_end(&self) -> Result<Option<Timestamp>, ApiError> {
+        let token = self.capability()?;
+        let end = own_session(token, self.source()).map_or(Some(token.claims.expires_at), |session| session.expires_at);
+        Ok(end.filter(|end| *end != Timestamp::NEVER))
+    }
+
+    /// When an API token or a share link ends, if the caller asks for one that lasts until `asked`.
+    pub(crate) fn lasting_end(&self, asked: Option<Timestamp>) -> Result<Option<Timestamp>, ApiError> {
+        let is_login = own_session(self.capability()?, self.source()).is_some_and(Source::is_login);
+        let latest = self.credential_end()?.filter(|_| !is_login);
+        Ok(asked.into_iter().chain(latest).min().map(Timestamp::whole_second))
+    }
+}
+
+impl Call<'_> {
+    /// The ancestors of a credential that is signed or stored anew. It cannot carry the caller's caveats, so a token
+    /// that has any is refused. `what` names the new credential in that refusal.
+    pub(crate) fn ancestors_of_new(&self, what: &str) -> Result<Vec<Ancestor>, ApiError> {
+        let token = self.capability()?;
+        if token.claims.is_narrowed {
+            let message = format!("a token with caveats cannot obtain {what}");
+            return Err(ApiError::forbidden(Reason::CaveatFailed, message));
+        }
+        let mut ancestors = vec![Ancestor::of(token)];
+        ancestors.extend(token.claims.root.ancestors.iter().cloned());
+        ancestors.extend(self.source().iter().flat_map(|source| source.ancestors.iter().cloned()));
+        if ancestors.len() > Ancestor::MAX_PER_CREDENTIAL {
+            return Err(ApiError::conflict(format!(
+                "a credential can have at most {} ancestors; make this call with an earlier token of the chain",
+                Ancestor::MAX_PER_CREDENTIAL
+            )));
+        }
+        Ok(ancestors)
+    }
+
+    /// The same for an API token or a share link.
+    pub(crate) fn ancestors_of_lasting(&self, what: &str) -> Result<Vec<Ancestor>, ApiError> {
+        let ancestors = self.ancestors_of_new(what)?;
+        let token = self.capability()?;
+        if own_session(token, self.source().as_deref()).is_some_and(Source::is_login) {
+            return Ok(vec![Ancestor { source: None, ..Ancestor::of(token) }]);
+        }
+        Ok(ancestors)
+    }
+}
