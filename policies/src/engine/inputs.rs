@@ -198,17 +198,21 @@ impl Inputs {
         self.format == 0
     }
 
-    /// Whether these say more of `user` than the ID: an address that they called from, their tags or attributes,
-    /// or their `email`.
+    /// Whether these say more of `user` than the ID: an address that they called from or that someone gave for them,
+    /// their tags or attributes, or their `email`.
     pub fn are_personal_to(&self, user: &Subject, email: &str) -> bool {
         let is_theirs = match &self.caller {
             Caller::Token(blocks) => capability::restore(blocks).is_ok_and(|token| token.claims.root.subject == *user),
-            Caller::Assumed(assumed) => assumed.asked_by == *user,
+            Caller::Assumed(AssumedSubject { subject, delegator, asked_by }) => {
+                subject == user || delegator.as_ref() == Some(user) || asked_by == user
+            }
             _ => false,
         };
+        // An application may leave the type off the ID.
+        let bare_id = user.as_str().trim_start_matches("user:").to_lowercase();
         is_theirs
             || self.cedar.iter().any(|facts| facts.describe(user))
-            || mentions(&json!(self.question), &user.as_str().to_lowercase())
+            || mentions(&json!(self.question), &bare_id)
             || (!email.is_empty() && mentions(&json!(self), &email.to_lowercase()))
     }
 

@@ -50,7 +50,7 @@ impl Store {
     ) -> Result<Vec<MaintenanceTask>, StoreError> {
         let mut after = Vec::new();
         let mut inputs = Vec::new();
-        let lower_case = email.to_lowercase();
+        let names = [user.as_str().trim_start_matches("user:"), email].map(str::to_lowercase);
         loop {
             let later = audit_inputs::Entity::find()
                 .filter(audit_inputs::Column::Hash.gt(after))
@@ -64,7 +64,8 @@ impl Store {
             };
             after = last.hash.clone();
             let is_personal = |json: &str| {
-                (json.contains(user.as_str()) || json.to_lowercase().contains(&lower_case))
+                let lower_case = json.to_lowercase();
+                names.iter().any(|name| lower_case.contains(name))
                     && serde_json::from_str::<Inputs>(json).is_ok_and(|inputs| inputs.are_personal_to(user, email))
             };
             block_in_place(|| {
