@@ -10,6 +10,7 @@ mod m0004_evidence;
 mod m0005_cluster;
 mod m0006_attributes;
 mod m0007_ancestors;
+mod m0008_membership_terms;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -27,6 +28,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0005_cluster::Migration),
             Box::new(m0006_attributes::Migration),
             Box::new(m0007_ancestors::Migration),
+            Box::new(m0008_membership_terms::Migration),
         ]
     }
 }

@@ -84,8 +84,7 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
         }));
         for (role, members) in &workspace.roles {
             let role = Subject::with_prefix("role:", role).map_err(|error| error.to_string())?;
-            let membership =
-                |subject: &Subject| Membership { workspace: id.clone(), role: role.clone(), subject: subject.clone() };
+            let membership = |subject: &Subject| Membership::new(id.clone(), role.clone(), subject.clone());
             changes.extend(members.iter().map(membership).map(Change::AddMember));
         }
     }

@@ -95,7 +95,7 @@ impl TestWorld {
         for (workspace, _) in workspaces() {
             let roles = access.roles(workspace);
             if let Some((subject, role)) = roles.iter().find_map(|(subject, held)| Some((subject, held.first()?))) {
-                let any = Membership { workspace: workspace.clone(), role: role.clone(), subject: subject.clone() };
+                let any = Membership::new(workspace.clone(), role.clone(), subject.clone());
                 if !any.nests_within_limit(roles) {
                     return Err(format!("the roles of {workspace} make a cycle, or too long a chain"));
                 }

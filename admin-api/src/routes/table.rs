@@ -131,7 +131,7 @@ static REST: &[Route] = routes! {
     GET "/workspaces/{id}/roles/{role}/members" => MemberList on WORKSPACE, members::list,
         "List a role's direct members", Paging => 200 Items<Membership>;
     PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on WORKSPACE with members::arguments, members::add,
-        "Add a member to a role", () => 204 ();
+        "Add a member to a role", members::MembershipTerms => 204 ();
     DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on WORKSPACE, members::remove,
         "Remove a member from a role", () => 204 ();
 

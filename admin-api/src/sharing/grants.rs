@@ -37,12 +37,8 @@ impl NewGrant {
             role: None,
             tiers: vec![self.tier.clone().unwrap_or_default()],
             expires_at: self.expires_at,
-            reason: self.checked_reason()?,
+            reason: checked_reason(self.reason.clone())?,
         })
-    }
-
-    fn checked_reason(&self) -> Result<Option<String>, ApiError> {
-        self.reason.clone().filter(|reason| !reason.is_empty()).map(|reason| text("reason", reason, 1000)).transpose()
     }
 
     /// `doc` is the resource, if that is a document.
@@ -53,7 +49,7 @@ impl NewGrant {
         {
             return Err(ApiError::invalid(format!("this gateway has no tool {name}")));
         }
-        let reason = self.checked_reason()?;
+        let reason = checked_reason(self.reason.clone())?;
         let tier = self.tier.unwrap_or_default();
         if let Some(doc) = doc {
             if self.action != Right::ADMIN && !doc.tiers.iter().any(|tag| tier.covers(tag)) {
@@ -95,6 +91,11 @@ impl NewGrant {
         };
         Err(ApiError::invalid(message))
     }
+}
+
+/// An empty reason counts as none.
+pub(super) fn checked_reason(reason: Option<String>) -> Result<Option<String>, ApiError> {
+    reason.filter(|reason| !reason.is_empty()).map(|reason| text("reason", reason, 1000)).transpose()
 }
 
 #[derive(Deserialize, JsonSchema)]

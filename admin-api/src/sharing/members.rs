@@ -3,19 +3,27 @@
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
-use serde::Serialize;
-use tiergate_policies::{Arguments, GrantArguments, Grantee, Subject, SubjectKind};
+use serde::{Deserialize, Serialize};
+use tiergate_policies::{Arguments, GrantArguments, Grantee, Subject, SubjectKind, Timestamp};
 use tiergate_store::{Access, Change, Membership, Roles};
 
+use super::grants::checked_reason;
 use crate::{
     error::ApiError,
-    handler::{Call, IncomingCall, Items, Page, Reply, Request},
+    handler::{Call, IncomingCall, Items, Page, Reply, Request, future},
     identity::users,
 };
 
 #[derive(Serialize, JsonSchema)]
 pub struct Role {
     id: Subject,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct MembershipTerms {
+    expires_at: Option<Timestamp>,
+    reason: Option<String>,
 }
 
 fn role_in_path(request: &Request) -> Result<Subject, ApiError> {
@@ -25,11 +33,11 @@ fn role_in_path(request: &Request) -> Result<Subject, ApiError> {
 fn in_path(request: &Request) -> Result<Membership, ApiError> {
     let role = role_in_path(request)?;
     let subject = request.raw_param("subject").parse()?;
-    Ok(Membership { workspace: request.param("id")?, role, subject })
+    Ok(Membership::new(request.param("id")?, role, subject))
 }
 
-fn exists(access: &Access, membership: &Membership) -> bool {
-    access.roles(&membership.workspace).get(&membership.subject).is_some_and(|roles| roles.contains(&membership.role))
+fn stored(access: &Access, Membership { workspace, role, subject, .. }: &Membership) -> Option<Membership> {
+    access.membership(workspace, role, subject)
 }
 
 pub async fn list_roles(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -48,40 +56,53 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let workspace = call.request.param("id")?;
     let role = role_in_path(call.request)?;
     let access = call.store.index().read();
-    let members = access.memberships(&workspace).filter(|m| m.role == role && Some(&m.subject) > page.after.as_ref());
+    let current = access.memberships(&workspace).filter(|membership| membership.is_current(call.now));
+    let members = current.filter(|m| m.role == role && Some(&m.subject) > page.after.as_ref());
     Ok(page.reply(members, |membership| membership.subject.clone()))
 }
 
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let Membership { role, subject, .. } = in_path(call.request)?;
-    Ok(GrantArguments { to: Some(Grantee::Subject(subject)), role: Some(role), ..GrantArguments::default() }.into())
+    let MembershipTerms { expires_at, reason } = call.request.json()?;
+    let grant = GrantArguments {
+        to: Some(Grantee::Subject(subject)),
+        role: Some(role),
+        expires_at: future(expires_at, call.now)?,
+        reason: checked_reason(reason)?,
+        ..GrantArguments::default()
+    };
+    Ok(grant.into())
 }
 
+/// A membership that exists already gets the end and the reason of this call.
 pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let membership = in_path(call.request)?;
+    let GrantArguments { expires_at, reason, .. } = call.argument(|given| &given.grant)?;
+    let membership = Membership { expires_at, reason, ..in_path(call.request)? };
     let access = call.store.index().read();
     users::check_exists(&access, &membership.subject)?;
-    if exists(&access, &membership) {
-        // If a group gave it, it is now given by hand, and outlasts the group.
-        let mut user = access.users().get(&membership.subject).cloned();
-        let role = (membership.workspace, membership.role);
-        let was_mapped = user
-            .as_mut()
-            .and_then(|user| user.identity.as_mut())
-            .is_some_and(|identity| identity.group_roles.remove(&role));
-        return Ok(Reply::done(Vec::from_iter(user.filter(|_| was_mapped).map(Change::UpdateUser))));
-    }
     if membership.subject.kind() == SubjectKind::Role {
         check_nesting(access.roles(&membership.workspace), &membership)?;
     }
-    Ok(Reply::done(vec![Change::AddMember(membership)]))
+    let mut changes = Vec::from_iter(release_from_group(&access, &membership));
+    if stored(&access, &membership).as_ref() != Some(&membership) {
+        changes.push(Change::AddMember(membership));
+    }
+    Ok(Reply::done(changes))
+}
+
+/// If a group of the identity provider gave the membership, it is now given by hand, and outlasts the group.
+fn release_from_group(access: &Access, membership: &Membership) -> Option<Change> {
+    stored(access, membership)?;
+    let mut user = access.users().get(&membership.subject)?.clone();
+    let role = (membership.workspace.clone(), membership.role.clone());
+    let was_mapped = user.identity.as_mut()?.group_roles.remove(&role);
+    was_mapped.then_some(Change::UpdateUser(user))
 }
 
 pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let membership = in_path(call.request)?;
-    if !exists(&call.store.index().read(), &membership) {
-        return Err(ApiError::missing(format!("{} is not a direct member of {}", membership.subject, membership.role)));
-    }
+    let named = in_path(call.request)?;
+    let absent = || ApiError::missing(format!("{} is not a direct member of {}", named.subject, named.role));
+    let membership = stored(&call.store.index().read(), &named).ok_or_else(absent)?;
     Ok(Reply::done(vec![Change::RemoveMember(membership)]))
 }
 

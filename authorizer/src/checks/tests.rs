@@ -44,7 +44,7 @@ fn grant(subject: &str, mode: Mode, resource: &str, tier: &str, expires_at: Opti
 }
 
 fn membership(subject: &str, role: &str, workspace: &str) -> Membership {
-    Membership { workspace: id(workspace), role: id(role), subject: id(subject) }
+    Membership::new(id(workspace), id(role), id(subject))
 }
 
 /// `doc:d` is in `workspace:w`, and `doc:e` is in `workspace:x` until second 6.

@@ -10,7 +10,7 @@ use tiergate_policies::AttributeOwner;
 use super::attributes::{attribute_patch, with_label, without_label};
 use crate::{
     layout,
-    layout::sentence,
+    layout::{sentence, widgets::time},
     request::{ConsoleRequest, FLASH, JsonFields, session},
     response::Page,
 };
@@ -18,7 +18,7 @@ use crate::{
 enum FormResult {
     Message(String),
     /// A credential, which is shown once and is never put in a cookie or an address.
-    NewSecret(&'static str, String),
+    NewSecret(&'static str, Value),
 }
 
 /// The page that a form came from.
@@ -31,14 +31,15 @@ pub async fn carry_out(request: &ConsoleRequest, form: &str) -> Page {
     let back = back(request);
     match perform(request, form).await {
         Ok(FormResult::Message(message)) => go(request, back, true, &message),
-        Ok(FormResult::NewSecret(what, token)) => layout::page(
+        Ok(FormResult::NewSecret(what, made)) => layout::page(
             request,
             what,
             html! {
                 h1 { (what) }
                 section.card {
                     p { "Copy it now. The gateway keeps only its hash, and cannot show it again." }
-                    pre #secret { (token) }
+                    pre #secret { (made.text("token")) }
+                    @if !made.text("expiresAt").is_empty() { p { "It ends at " (time(made.text("expiresAt"))) "." } }
                     p.row { button.primary type="button" data-copy="secret" { "Copy" } a.button href=(back) { "Done" } }
                 }
             },
@@ -68,9 +69,12 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
         ),
         "change-grant" => return change_grant(request, id).await,
         "remove-grant" => ("DELETE /grants/{id}", &[id], json!({}), "The grant was removed.".into()),
-        "add-member" => {
-            ("PUT /workspaces/{id}/roles/{role}/members/{subject}", &member, json!({}), "The member was added.".into())
-        }
+        "add-member" => (
+            "PUT /workspaces/{id}/roles/{role}/members/{subject}",
+            &member,
+            body(&["expiresAt", "reason"]),
+            "The member was added.".into(),
+        ),
         "remove-member" => (
             "DELETE /workspaces/{id}/roles/{role}/members/{subject}",
             &member,
@@ -104,7 +108,7 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
             let mut link = body(&["mode", "expiresAt"]);
             link.as_object_mut().map(|fields| fields.insert("tiers".into(), json!([request.field("tier")])));
             let made = request.send("POST /documents/{id}/links", &[id], link).await?;
-            return Ok(FormResult::NewSecret("The link's token", made.text("token").to_owned()));
+            return Ok(FormResult::NewSecret("The link's token", made));
         }
         "revoke-link" => ("DELETE /documents/{id}/links/{link}", &[of, id], json!({}), "The link was revoked.".into()),
         "revoke-subject" => (
@@ -120,7 +124,7 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
         "revoke-agent" => ("DELETE /agents/{id}", &[id], json!({}), format!("{id} was revoked.")),
         "api-token" => {
             let made = request.send("POST /auth/api-tokens", &[], body(&["name", "expiresAt"])).await?;
-            return Ok(FormResult::NewSecret("Your API token", made.text("token").to_owned()));
+            return Ok(FormResult::NewSecret("Your API token", made));
         }
         "revoke-api-token" => ("DELETE /auth/api-tokens/{id}", &[id], json!({}), "The API token was revoked.".into()),
         "confirm" => ("POST /intents/{id}/confirm", &[id], json!({}), "Confirmed, and carried out.".into()),

@@ -80,14 +80,16 @@ pub async fn roles(request: &ConsoleRequest, workspace: &str) -> Markup {
         }
         let names = request.names(&members.iter().collect::<Vec<&Value>>()).await;
         Ok(html! {
-            (table(&["Role", "Member", ""], &members, ("No role", "A role exists once it has a member."), |member| html! {
+            (table(&["Role", "Member", "Ends", "Reason", ""], &members, ("No role", "A role exists once it has a member."), |member| html! {
                 td { code { (member.text("role")) } } td { (names.linked(member.text("subject"))) }
+                td.nowrap { (time(member.text("expiresAt"))) } td { bdi { (member.text("reason")) } }
                 td.end { (removal(request, "remove-member", &[("of", workspace), ("role", member.text("role")), ("subject", member.text("subject"))], "Remove", "Take this member out of the role?")) }
             }))
             @if is_cut { p.muted { "Only the first 500 members of a role are shown." } }
             (more(&roles, "roles"))
             details { summary { "Add a member" } (form(request, "add-member", &[("of", workspace)], html! {
-                (input("Role", "role", "", "editors")) (input("Member", "subject", "", "user:… or role:…")) button.primary { "Add" }
+                (input("Role", "role", "", "editors")) (input("Member", "subject", "", "user:… or role:…"))
+                (date("Ends", "expiresAt", "")) (input("Reason", "reason", "", "")) button.primary { "Add" }
             })) }
         })
     };

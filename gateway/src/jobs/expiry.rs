@@ -42,6 +42,7 @@ pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Account
             access.removal_of(&due.take(MOST_AT_ONCE).collect::<BTreeSet<_>>())
         };
         let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;
+        outcome = outcome.and(local::change(store, "expire", Action::MemberRemove, expired_memberships).await);
         if round % 60 == 0 {
             accounts.forget_rested(&settings.limits.penalty, now);
             outcome = outcome.and(local::change(store, "expire", Action::RevocationCreate, long_ended).await);
@@ -74,6 +75,10 @@ fn expired(store: &Store, kept: &mut HashMap<DocId, ReadSet>) -> Vec<DocId> {
         }
     }
     expired
+}
+
+fn expired_memberships(access: &Access) -> Vec<Change> {
+    access.expired_memberships(Timestamp::now()).take(MOST_AT_ONCE).cloned().map(Change::RemoveMember).collect()
 }
 
 /// Their content went with the last process, and with it who may write under which peer ID.

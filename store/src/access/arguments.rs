@@ -64,7 +64,7 @@ impl Access {
     /// All that `role`, or a role that it is in, holds on the workspace and on its documents. These are not noted in
     /// the read set: a new membership is a change of access, so it is decided again after any other change.
     fn held_by_role(&self, workspace: &WorkspaceId, role: &Subject, now: Timestamp) -> Coverage {
-        let roles = self.with_its_roles(workspace, role);
+        let roles = self.with_its_roles(workspace, role, now, &mut ReadSet::new(self.version, now));
         let to_roles = self.grants().filter(|grant| grant.subject.subject().is_some_and(|id| roles.contains(id)));
         let mut coverage = Coverage::default();
         for grant in to_roles.filter(|grant| grant.is_current(now)) {

@@ -25,6 +25,7 @@ pub enum Change {
     AddWorkspace(Workspace),
     UpdateWorkspace(Workspace),
     RemoveWorkspace(WorkspaceId),
+    /// Adds it, or replaces its end and its reason.
     AddMember(Membership),
     RemoveMember(Membership),
     AddDocument(Document),
@@ -121,6 +122,7 @@ impl Change {
                 "expiresAt": g.expires_at,
             })
         };
+        let member = |membership: &Membership| Membership { reason: None, ..membership.clone() };
         match self {
             Self::AddUser(user) => json!({ "addUser": { "id": user.id, "operator": user.operator } }),
             Self::UpdateUser(user) => {
@@ -158,8 +160,8 @@ impl Change {
             } }),
             Self::RemoveErasure(id) => json!({ "removeErasure": { "id": id } }),
             Self::RemoveWorkspace(id) => json!({ "removeWorkspace": { "id": id } }),
-            Self::AddMember(membership) => json!({ "addMember": membership }),
-            Self::RemoveMember(membership) => json!({ "removeMember": membership }),
+            Self::AddMember(membership) => json!({ "addMember": member(membership) }),
+            Self::RemoveMember(membership) => json!({ "removeMember": member(membership) }),
             Self::AddDocument(doc) => json!({ "addDocument": {
                 "id": doc.id, "owner": doc.owner, "workspace": doc.workspace, "tiers": doc.tiers,
                 "expiresAt": doc.expires_at,

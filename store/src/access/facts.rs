@@ -168,7 +168,7 @@ impl Access {
         }
         let user = self.users.get(subject);
         let attributes = user.map(|user| &user.attributes).or(self.services.get(subject).map(|own| &own.attributes));
-        let roles = resource.workspace().and_then(|workspace| self.roles(&workspace.id).get(subject));
+        let roles = resource.workspace().map(|workspace| self.current_roles(&workspace.id, subject, now, read_set));
         let mut facts = SubjectFacts {
             is_operator: user.is_some_and(|user| user.operator),
             is_auditor: user.is_some_and(|user| user.auditor),

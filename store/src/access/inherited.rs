@@ -97,7 +97,7 @@ impl Access {
         let mut names = BTreeSet::from([subject]);
         if let Some(workspace) = &doc.workspace {
             read_set.rests_on(workspace.as_str());
-            names = self.with_its_roles(workspace, subject);
+            names = self.with_its_roles(workspace, subject, now, read_set);
         }
         let scope = GrantScope::Doc(doc.id.clone());
         let grants = names.into_iter().flat_map(|name| self.grants_held(name, &scope));

@@ -9,15 +9,15 @@ mod index;
 mod inherited;
 mod intent;
 mod lifecycle;
+mod memberships;
 mod model;
-mod nesting;
 mod people;
 mod revoked;
 mod sources;
 mod usage;
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -25,12 +25,12 @@ use tiergate_policies::{
     Author, Engine, ErasureId, GrantId, GrantScope, Grantee, IntentId, Subject, Timestamp, TokenId, WorkspaceId,
 };
 
-use self::documents::Documents;
 pub use self::{
     change::Change,
     erasure::{Erasure, ErasureState},
     index::{AccessIndex, ReadSet},
     intent::{AgentToken, Intent, IntentState},
+    memberships::Roles,
     model::{
         Document, Grant, Identity, IssuedToken, Membership, PolicyVersion, Revocation, Service, SigningKey, User,
         UserLimits, Workspace,
@@ -38,9 +38,7 @@ pub use self::{
     sources::{Scopes, Source, Sources, Terms},
     usage::{DocUsage, Usage},
 };
-
-/// For each member, the roles that it is directly in.
-pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
+use self::{documents::Documents, memberships::Memberships};
 
 /// The users, workspaces, documents, grants and policies, as of one version.
 pub struct Access {
@@ -53,7 +51,7 @@ pub struct Access {
     /// Those that have attributes.
     services: BTreeMap<Subject, Service>,
     workspaces: BTreeMap<WorkspaceId, Workspace>,
-    roles: HashMap<WorkspaceId, Roles>,
+    memberships: HashMap<WorkspaceId, Memberships>,
     /// By issuer and subject.
     identities: HashMap<(String, String), Subject>,
     sources: Sources,
@@ -85,7 +83,7 @@ impl Access {
             users: BTreeMap::new(),
             services: BTreeMap::new(),
             workspaces: BTreeMap::new(),
-            roles: HashMap::new(),
+            memberships: HashMap::new(),
             identities: HashMap::new(),
             sources: Sources::default(),
             keys: BTreeMap::new(),
@@ -139,22 +137,6 @@ impl Access {
 
     pub fn workspaces(&self) -> &BTreeMap<WorkspaceId, Workspace> {
         &self.workspaces
-    }
-
-    pub fn roles(&self, workspace: &WorkspaceId) -> &Roles {
-        static NONE: Roles = Roles::new();
-        self.roles.get(workspace).unwrap_or(&NONE)
-    }
-
-    pub fn memberships<'a>(&'a self, workspace: &'a WorkspaceId) -> impl Iterator<Item = Membership> + 'a {
-        self.roles(workspace).iter().flat_map(move |(subject, roles)| {
-            let membership = |role: &Subject| Membership {
-                workspace: workspace.clone(),
-                role: role.clone(),
-                subject: subject.clone(),
-            };
-            roles.iter().map(membership)
-        })
     }
 
     pub fn sources(&self) -> &Sources {
@@ -246,11 +228,9 @@ impl Access {
             }
             Change::RemoveWorkspace(id) => {
                 self.workspaces.remove(&id);
-                self.roles.remove(&id);
+                self.memberships.remove(&id);
             }
-            Change::AddMember(Membership { workspace, role, subject }) => {
-                self.roles.entry(workspace).or_default().entry(subject).or_default().insert(role);
-            }
+            Change::AddMember(membership) => self.put_member(membership),
             Change::RemoveMember(membership) => self.remove_member(&membership),
             Change::AddDocument(doc) | Change::UpdateDocument(doc) => self.documents.put(doc),
             Change::RemoveDocument(id, _) => self.documents.retire(id),
@@ -272,15 +252,6 @@ impl Access {
                 self.engine = engine;
             }
             Change::Shadow(engine) => self.shadow = engine,
-        }
-    }
-
-    fn remove_member(&mut self, Membership { workspace, role, subject }: &Membership) {
-        let Some(members) = self.roles.get_mut(workspace) else { return };
-        let Some(roles) = members.get_mut(subject) else { return };
-        roles.remove(role);
-        if roles.is_empty() {
-            members.remove(subject);
         }
     }
 

@@ -104,10 +104,26 @@ pub struct Workspace {
 
 /// `subject`, which may be a role itself, is in `role` within `workspace`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct Membership {
     pub workspace: WorkspaceId,
     pub role: Subject,
     pub subject: Subject,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+impl Membership {
+    /// With no end and no reason.
+    pub fn new(workspace: WorkspaceId, role: Subject, subject: Subject) -> Self {
+        Self { workspace, role, subject, expires_at: None, reason: None }
+    }
+
+    pub fn is_current(&self, now: Timestamp) -> bool {
+        self.expires_at.is_none_or(|end| now < end)
+    }
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]

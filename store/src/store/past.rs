@@ -78,6 +78,8 @@ impl PastAccess {
                 workspace: field(of, "workspace")?,
                 role: field(of, "role")?,
                 subject: field(of, "subject")?,
+                expires_at: field(of, "expiresAt")?,
+                reason: None,
             })
         };
         let grant = || {

@@ -127,8 +127,14 @@ impl TryFrom<workspaces::Model> for Workspace {
 }
 
 impl From<&Membership> for role_members::Model {
-    fn from(Membership { workspace, role, subject }: &Membership) -> Self {
-        Self { workspace: workspace.to_string(), role: role.to_string(), member: subject.to_string() }
+    fn from(membership: &Membership) -> Self {
+        Self {
+            workspace: membership.workspace.to_string(),
+            role: membership.role.to_string(),
+            member: membership.subject.to_string(),
+            expires_at: membership.expires_at.map(Timestamp::millis),
+            reason: membership.reason.as_deref().map(storable),
+        }
     }
 }
 
@@ -136,7 +142,13 @@ impl TryFrom<role_members::Model> for Membership {
     type Error = StoreError;
 
     fn try_from(row: role_members::Model) -> Result<Self, StoreError> {
-        Ok(Self { workspace: parse(&row.workspace)?, role: parse(&row.role)?, subject: parse(&row.member)? })
+        Ok(Self {
+            workspace: parse(&row.workspace)?,
+            role: parse(&row.role)?,
+            subject: parse(&row.member)?,
+            expires_at: row.expires_at.map(Timestamp::from_millis),
+            reason: row.reason,
+        })
     }
 }
 

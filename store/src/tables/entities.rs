@@ -64,6 +64,8 @@ entity!(role_members, "role_members", {
     pub role: String,
     #[sea_orm(primary_key, auto_increment = false)]
     pub member: String,
+    pub expires_at: Option<i64>,
+    pub reason: Option<String>,
 });
 
 entity!(documents, "documents", {

@@ -63,9 +63,12 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
         Change::RemoveUser(id) => users::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
         Change::AddWorkspace(workspace) => insert::<workspaces::Entity>(db, workspace.into()).await,
         Change::RemoveWorkspace(id) => workspaces::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
-        Change::AddMember(membership) => insert::<role_members::Entity>(db, membership.into()).await,
+        Change::AddMember(membership) => {
+            let terms = [role_members::Column::ExpiresAt, role_members::Column::Reason];
+            put::<role_members::Entity>(db, membership.into(), terms).await
+        }
         Change::RemoveMember(membership) => {
-            let role_members::Model { workspace, role, member } = membership.into();
+            let role_members::Model { workspace, role, member, .. } = membership.into();
             role_members::Entity::delete_by_id((workspace, role, member)).exec(db).await.map(drop)
         }
         Change::AddDocument(doc) => insert::<documents::Entity>(db, doc.into()).await,

@@ -146,8 +146,7 @@ impl Profile {
         let holds = |(workspace, role): &(WorkspaceId, Subject)| {
             access.roles(workspace).get(&user.id).is_some_and(|roles| roles.contains(role))
         };
-        let membership =
-            |(workspace, role): (WorkspaceId, Subject)| Membership { workspace, role, subject: user.id.clone() };
+        let membership = |(workspace, role): (WorkspaceId, Subject)| Membership::new(workspace, role, user.id.clone());
 
         let before = user.identity.as_ref().map(|identity| identity.group_roles.clone()).unwrap_or_default();
         let mut group_roles = self.identity.group_roles.clone();
