@@ -4,6 +4,7 @@ mod openapi;
 mod resources;
 mod route;
 mod table;
+mod unread_input;
 
 pub use self::{
     openapi::{RouteDoc, openapi},

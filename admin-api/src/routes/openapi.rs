@@ -1,6 +1,6 @@
 //! The OpenAPI document, made from the table of routes and the types that the handlers use.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use http::{Method, StatusCode};
 use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
@@ -26,6 +26,18 @@ impl RouteDoc {
     pub const fn new<Input: JsonSchema, Output: JsonSchema>(summary: &'static str, status: u16) -> Self {
         Self { summary, status, input: Input::json_schema, output: SchemaGenerator::subschema_for::<Output> }
     }
+
+    /// The names of its input's fields. `None` if it takes no input.
+    pub(super) fn input_fields(&self) -> Option<BTreeSet<String>> {
+        let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
+        let input = Some((self.input)(&mut settings.into_generator())).filter(is_given)?;
+        let fields = input.get("properties").and_then(Value::as_object);
+        Some(fields.into_iter().flat_map(|fields| fields.keys().cloned()).collect())
+    }
+}
+
+fn is_given(schema: &Schema) -> bool {
+    schema.get("type").is_none_or(|kind| kind != "null")
 }
 
 /// `public` lists the routes that are outside the gate.
@@ -72,7 +84,6 @@ struct Schemas {
 impl Schemas {
     fn operation(&mut self, method: &Method, path: &str, about: RouteDoc, api: Api) -> Object {
         let content = |schema: &Schema| json!({ "application/json": { "schema": schema } });
-        let is_given = |schema: &Schema| schema.get("type").is_none_or(|kind| kind != "null");
         let input = (about.input)(&mut self.inputs);
         let output = (about.output)(&mut self.outputs);
         let required = input.get("required").and_then(Value::as_array).cloned().unwrap_or_default();

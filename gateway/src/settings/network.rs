@@ -123,6 +123,7 @@ impl Origins {
                 header::RETRY_AFTER,
                 HeaderName::from_static("tiergate-decision-id"),
                 HeaderName::from_static("tiergate-next-cursor"),
+                HeaderName::from_static("tiergate-warning"),
             ])
             .max_age(Duration::from_secs(600))
     }

@@ -59,6 +59,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
     let is_flooding = limit_status.wait.is_some() && matches!(credential, Credential::Rejected(_));
     let caller = if is_flooding { Caller { presented: PresentedToken::nothing(), ..caller } } else { caller };
+    let bad_input = route.check_query(&request).and(arguments).err();
     let call = RestCall {
         api: Arc::clone(api),
         route,
@@ -66,7 +67,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
         caller: caller.clone(),
         access_request: access_request.clone(),
         target,
-        bad_arguments: arguments.err(),
+        bad_input,
         limit_status,
     };
     let answer = api.gate.pass(caller, access_request, Arc::new(call)).await;
@@ -89,8 +90,8 @@ struct RestCall {
     caller: Caller,
     access_request: AccessRequest,
     target: Result<Target, ApiError>,
-    /// The call was then decided without its arguments, so its handler must not run.
-    bad_arguments: Option<ApiError>,
+    /// The handler must then not run: the call may have been decided without its arguments.
+    bad_input: Option<ApiError>,
     limit_status: LimitStatus,
 }
 
@@ -144,7 +145,7 @@ impl CallKind for Arc<RestCall> {
             also: Vec::new(),
             acting: None,
         };
-        let mut reply = match &self.bad_arguments {
+        let mut reply = match &self.bad_input {
             Some(error) => Err(error.clone()),
             None => (self.route.handler)(&mut call).await,
         };

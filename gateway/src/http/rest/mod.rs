@@ -49,7 +49,12 @@ pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::
     let in_body =
         matches!(route.action, Action::SessionRefresh | Action::SessionEnd).then(|| refresh_token_in(&request));
     let presented = in_body.flatten().map_or(presented, |token| PresentedToken::token(token.as_bytes()));
-    respond(route, &parts, pass(&api, route, Caller { presented, origin }, request).await)
+    let warning = route.warning(&request).and_then(|warning| HeaderValue::try_from(warning).ok());
+    let mut response = respond(route, &parts, pass(&api, route, Caller { presented, origin }, request).await);
+    if let Some(warning) = warning {
+        response.headers_mut().insert("tiergate-warning", warning);
+    }
+    response
 }
 
 pub fn respond(route: &Route, request: &Parts, answer: ApiResult) -> Response {
