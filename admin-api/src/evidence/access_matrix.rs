@@ -1,18 +1,18 @@
 //! Who can do what now, and why: everyone on one document, or one user on every document.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_policies::{
-    AccessRequest, AssumedSubject, Channel, DocId, Engine, Explanation, GrantPath, Mode, Subject, Target, TierTag,
+    AccessRequest, Channel, DocId, Explanation, GrantPath, Mode, Origin, Subject, Target, TierTag,
 };
 use tokio::task::block_in_place;
 
-use super::readers::candidates;
+use super::view::{AccessView, Candidate};
 use crate::{
     error::ApiError,
-    handler::{Call, HypotheticalCaller, Items, Page, Reply, may_read_whole_log},
+    handler::{Call, Items, Page, Reply, may_read_whole_log},
     identity::users,
 };
 
@@ -21,6 +21,8 @@ use crate::{
 pub struct Matrix {
     tiers: Vec<TierTag>,
     items: Vec<AccessRow>,
+    /// True unless the caller may read the whole log. The list then has only those whom the document names.
+    partial: bool,
     next_cursor: Option<String>,
 }
 
@@ -43,66 +45,63 @@ struct TierAccess {
     paths: Vec<GrantPath>,
 }
 
-fn reach(
-    call: &Call<'_>,
-    engine: &Engine,
-    who: (Subject, Option<Subject>),
-    doc: &DocId,
-    tiers: &[TierTag],
-) -> Option<AccessRow> {
-    let (subject, delegator) = who;
-    let on_tier = |tag: &TierTag| {
-        let decide = |mode: &Mode| {
-            let assumed =
-                AssumedSubject { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
-            let access_request = AccessRequest::new((*mode).into(), Target::Tier(doc.clone(), tag.clone()));
-            let decision = call
-                .host
-                .suppose(HypotheticalCaller::Assumed(assumed), &access_request, None, Some(Channel::WebSocket))
-                .decision;
-            decision.is_allow().then_some((*mode, decision))
-        };
-        let (modes, decisions): (_, Vec<_>) =
-            [decide(&Mode::Read)?].into_iter().chain(Mode::ALL.iter().skip(1).filter_map(decide)).unzip();
-        let strongest = decisions.last()?;
-        Some(TierAccess {
-            tier: tag.clone(),
-            modes,
-            policies: strongest.policies().to_vec(),
-            paths: Explanation::paths(strongest, engine),
-        })
+fn current_view(call: &Call<'_>) -> AccessView {
+    let origin = Origin { channel: Channel::WebSocket, ..call.host.origin() };
+    AccessView { index: Arc::clone(call.store.index()), at: call.now, origin }
+}
+
+/// `None` if `who` may not read the tier.
+fn tier_access(call: &Call<'_>, view: &AccessView, who: &Candidate, doc: &DocId, tag: &TierTag) -> Option<TierAccess> {
+    let decide = |mode: &Mode| {
+        let request = AccessRequest::new((*mode).into(), Target::Tier(doc.clone(), tag.clone()));
+        view.allows(call, who, &request).map(|decision| (*mode, decision))
     };
-    let tiers: Vec<_> = tiers.iter().filter_map(on_tier).collect();
-    (!tiers.is_empty()).then(|| AccessRow { subject, document: doc.clone(), tiers })
+    let stronger = Mode::ALL.iter().skip(1).filter_map(decide);
+    let (modes, decisions): (_, Vec<_>) = [decide(&Mode::Read)?].into_iter().chain(stronger).unzip();
+    let strongest = decisions.last()?;
+    let engine = Arc::clone(view.index.read().engine());
+    Some(TierAccess {
+        tier: tag.clone(),
+        modes,
+        policies: strongest.policies().to_vec(),
+        paths: Explanation::paths(strongest, &engine),
+    })
+}
+
+fn row(subject: &Subject, doc: &DocId, tiers: Vec<TierAccess>) -> Option<AccessRow> {
+    (!tiers.is_empty()).then(|| AccessRow { subject: subject.clone(), document: doc.clone(), tiers })
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::<Subject>::of(call.request)?;
     let mut doc = call.document()?;
-    let is_overseer = may_read_whole_log(call);
-    doc.tiers.retain(|tag| is_overseer || call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())));
-    let (all, engine) = {
-        let access = call.store.index().read();
-        (candidates(&access, &doc.id, call.now), Arc::clone(access.engine()))
-    };
-    let rest = all.into_iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
+    let partial = !may_read_whole_log(call);
+    doc.tiers.retain(|tag| !partial || call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())));
+    let whole = current_view(call);
     let (items, next_cursor) = block_in_place(|| {
-        page.take(rest.filter_map(|who| reach(call, &engine, who, &doc.id, &doc.tiers)), |item| item.subject.clone())
+        let view_of = |tag| if partial { whole.narrowed_to(call, &doc.id, tag) } else { whole.clone() };
+        let views: Vec<_> = doc.tiers.iter().map(|tag| (tag, view_of(tag))).collect();
+        let candidates: BTreeSet<_> = views.iter().flat_map(|(_, view)| view.candidates(&doc.id)).collect();
+        let rest = candidates.iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
+        let rows = rest.filter_map(|who| {
+            let tiers = views.iter().filter_map(|(tag, view)| tier_access(call, view, who, &doc.id, tag));
+            row(&who.0, &doc.id, tiers.collect())
+        });
+        page.take(rows, |row| row.subject.clone())
     });
-    Ok(Reply::ok(Matrix { tiers: doc.tiers, items, next_cursor }))
+    Ok(Reply::ok(Matrix { tiers: doc.tiers, items, partial, next_cursor }))
 }
 
 pub async fn of_user(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
-    let user = users::named(call)?.id;
-    let (docs, engine): (Vec<_>, _) = {
-        let access = call.store.index().read();
-        (
-            page.rest(access.documents()).map(|doc| (doc.id.clone(), doc.tiers.clone())).collect(),
-            Arc::clone(access.engine()),
-        )
-    };
-    let reached = docs.iter().filter_map(|(id, tiers)| reach(call, &engine, (user.clone(), None), id, tiers));
-    let (items, next_cursor) = block_in_place(|| page.take(reached, |item| item.document.clone()));
+    let who = (users::named(call)?.id, None);
+    let view = current_view(call);
+    let docs: Vec<_> =
+        page.rest(view.index.read().documents()).map(|doc| (doc.id.clone(), doc.tiers.clone())).collect();
+    let rows = docs.iter().filter_map(|(id, tags)| {
+        let tiers = tags.iter().filter_map(|tag| tier_access(call, &view, &who, id, tag));
+        row(&who.0, id, tiers.collect())
+    });
+    let (items, next_cursor) = block_in_place(|| page.take(rows, |row| row.document.clone()));
     Ok(Reply::ok(Items { items, next_cursor }))
 }

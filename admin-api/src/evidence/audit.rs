@@ -4,15 +4,19 @@ use std::io::{BufWriter, Cursor, Seek};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 use tiergate_audit::{Filter, ListFormat, ListedRow, Row, Scope, Verifier};
-use tiergate_policies::{Reason, Target};
+use tiergate_policies::Reason;
 use tiergate_store::{Direction, Export};
 
+use super::document_rows::DocumentRows;
 use crate::{
     error::ApiError,
-    handler::{Call, Download, Items, Page, Paging, Reply, Request, may_read_whole_log},
+    handler::{Call, Download, Items, Page, Paging, Reply, may_read_whole_log},
 };
+
+const MAX_SEARCHES_PER_PAGE: usize = 50;
+const ROWS_PER_FURTHER_SEARCH: usize = 1000;
 
 #[derive(Deserialize, JsonSchema)]
 pub struct Query {
@@ -27,9 +31,6 @@ pub struct Query {
     own_reads: Option<OwnReads>,
     #[serde(flatten)]
     _paging: Paging,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    unknown: serde_json::Map<String, Value>,
 }
 
 #[derive(PartialEq, Deserialize, JsonSchema)]
@@ -37,18 +38,6 @@ pub struct Query {
 enum OwnReads {
     Show,
     Hide,
-}
-
-/// A misspelt filter must not pass for one that matched everything.
-fn query(request: &Request) -> Result<Query, ApiError> {
-    let query: Query = request.query()?;
-    match query.unknown.keys().next() {
-        Some(name) => Err(ApiError::invalid(format!(
-            "the query has no parameter {:?}",
-            name.chars().take(40).collect::<String>()
-        ))),
-        None => Ok(query),
-    }
 }
 
 /// Of a resource that the caller cannot see, it says what a 404 would.
@@ -66,11 +55,11 @@ pub(crate) fn masked(call: &Call<'_>, row: Row) -> ListedRow {
 }
 
 pub async fn all(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    answer(call, query(call.request)?, |_, row| Some(row.into())).await
+    answer(call, call.request.query()?, |_, row| Some(row.into())).await
 }
 
 pub async fn own(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let mut query = query(call.request)?;
+    let mut query: Query = call.request.query()?;
     if query.filter.subject.replace(call.principal()).is_some_and(|given| given != call.principal()) {
         return Err(ApiError::invalid("this is your own history; another subject's is at /audit"));
     }
@@ -79,32 +68,47 @@ pub async fn own(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let mut query = query(call.request)?;
+    let mut query: Query = call.request.query()?;
     let doc = call.document()?;
-    let is_overseer = may_read_whole_log(call);
-    query.filter.document = Some(doc.id.clone());
-    let is_hidden = |tag| !is_overseer && !call.host.can_see(&Target::Tier(doc.id.clone(), tag));
-    let hidden: Vec<_> = doc
-        .tiers
-        .iter()
-        .chain(&doc.removed_tiers)
-        .filter(|tag| is_hidden((*tag).clone()))
-        .map(ToString::to_string)
-        .collect();
-    let names = |change: &Value, name: &str| change.to_string().contains(&format!("\"{name}\""));
-    answer(call, query, |_, row| {
-        let is_on_a_hidden_tier =
-            row.verdict.resource.split('/').nth(1).is_some_and(|tag| hidden.iter().any(|other| other == tag));
-        let mut listed = ListedRow::from(row);
-        // One row can change many things, such as all the documents that expire at once.
-        listed.changes.retain(|change| {
-            let is_about_it = names(change, doc.id.as_str())
-                || listed.resource.as_ref().is_some_and(|on| on.split('/').next() == Some(doc.id.as_str()));
-            is_overseer || (is_about_it && !hidden.iter().any(|tag| names(change, tag)))
-        });
-        (!is_on_a_hidden_tier).then_some(listed)
-    })
-    .await
+    let given = query.filter.document.replace(doc.id.clone());
+    if given.is_some_and(|given| given != doc.id && given != *doc.name()) {
+        return Err(ApiError::invalid("`document` is not the document in the path; leave it out"));
+    }
+    if may_read_whole_log(call) {
+        return answer(call, query, |_, row| Some(row.into())).await;
+    }
+    let rows = DocumentRows::new(call, &doc);
+    answer(call, query, |call, row| rows.show(call, row)).await
+}
+
+/// One page of the rows that `show` lets through. Those that it hides take no room, or the page's length and its cursor
+/// would count them.
+async fn find_shown(
+    call: &Call<'_>,
+    filter: &Filter,
+    direction: Direction,
+    show: impl Fn(&Call<'_>, Row) -> Option<ListedRow>,
+) -> Result<Items<ListedRow>, ApiError> {
+    let Page { after: mut cursor, limit } = Page::of(call.request)?;
+    let mut audit_log = call.store.audit_log(call.permit).await?;
+    let mut items = Vec::new();
+    let mut wanted = limit + 1;
+    for _ in 0..MAX_SEARCHES_PER_PAGE {
+        let found = audit_log.find(filter, direction, cursor, wanted).await?;
+        // A short page means the end of the log, or that the store has searched as much as one call may.
+        let is_short = found.rows.len() < wanted;
+        items.extend(found.rows.into_iter().filter_map(|row| show(call, row)));
+        cursor = found.next;
+        if items.len() > limit {
+            items.truncate(limit);
+            let next_cursor = items.last().map(|last| last.decision_id.clone());
+            return Ok(Items { items, next_cursor });
+        } else if is_short || cursor.is_none() {
+            break;
+        }
+        wanted = ROWS_PER_FURTHER_SEARCH;
+    }
+    Ok(Items { items, next_cursor: cursor.map(|id| id.to_string()) })
 }
 
 async fn answer(
@@ -113,20 +117,12 @@ async fn answer(
     show: impl Fn(&Call<'_>, Row) -> Option<ListedRow>,
 ) -> Result<Reply, ApiError> {
     let Query { mut filter, order, format, own_reads, .. } = query;
-    let page = Page::of(call.request)?;
     let own_token = call.credential().capability().and_then(|token| token.token_id());
     filter.without_reads_of = own_token.filter(|_| own_reads == Some(OwnReads::Hide)).map(ToString::to_string);
     let behind = filter.subject.as_ref().and_then(|alias| call.store.index().read().behind_alias(alias).cloned());
     filter.subject = behind.or(filter.subject);
-    let found = call
-        .store
-        .audit_log(call.permit)
-        .await?
-        .find(&filter, order.unwrap_or_default(), page.after, page.limit)
-        .await?;
-    let items: Vec<_> = found.rows.into_iter().filter_map(|row| show(call, row)).collect();
+    let Items { items, next_cursor } = find_shown(call, &filter, order.unwrap_or_default(), show).await?;
     let note = json!({ "readLog": { "document": filter.document, "subject": filter.subject, "from": filter.from, "to": filter.to, "rows": items.len() } });
-    let next_cursor = found.next.map(|id| id.to_string());
     let (layout, media_type, file_name) = match format {
         None | Some(ListFormat::Json) => {
             return Ok(Reply { note: Some(note), ..Reply::ok(Items { items, next_cursor }) });

@@ -3,4 +3,6 @@
 pub(crate) mod access_matrix;
 pub(crate) mod audit;
 pub(crate) mod blame;
+mod document_rows;
 pub(crate) mod readers;
+mod view;

@@ -1,17 +1,18 @@
 //! Who could read a tier at some time, and why: each subject is decided under the access and the policies of that time.
 
-use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
+use std::{net::IpAddr, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_policies::{
-    AccessRequest, Action, AssumedSubject, Channel, Credential, DocId, Evaluation, Explanation, GrantId, GrantScope,
-    Grantee, Origin, Right, Subject, SubjectKind, Target, TierScope, TierTag, Timestamp,
+    AccessRequest, Action, Channel, DocId, Explanation, GrantId, GrantScope, Grantee, Origin, Right, Subject, Target,
+    TierScope, TierTag, Timestamp,
 };
-use tiergate_store::{Access, AccessIndex, PastAccess};
+use tiergate_store::{AccessIndex, PastAccess};
 use tokio::task::block_in_place;
 
+use super::view::{AccessView, Candidate};
 use crate::{
     error::ApiError,
     handler::{Call, Page, Paging, Reply, may_read_whole_log},
@@ -43,6 +44,8 @@ pub struct Readers {
     at: Timestamp,
     policy_version: u64,
     items: Vec<Reader>,
+    /// True unless the caller may read the whole log. The list then has only those whom the document names.
+    partial: bool,
     next_cursor: Option<String>,
 }
 
@@ -73,26 +76,30 @@ struct GrantSummary {
 /// This one also answers for a document that has been deleted since.
 pub async fn of_any(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let TierReadersQuery { document, tier, when } = call.request.query()?;
-    answer(call, document, tier, when).await
+    answer(call, document, tier, when, false).await
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let doc = call.document()?;
-    let tier = call.request.param("tier")?;
-    if doc.tiers.contains(&tier)
-        && !call.host.can_see(&Target::Tier(doc.id.clone(), tier.clone()))
-        && !may_read_whole_log(call)
-    {
+    let tier: TierTag = call.request.param("tier")?;
+    let partial = !may_read_whole_log(call);
+    if partial && !call.host.can_see(&Target::Tier(doc.id.clone(), tier.clone())) {
         return Err(absent());
     }
-    answer(call, doc.id, tier, call.request.query()?).await
+    answer(call, doc.id, tier, call.request.query()?, partial).await
 }
 
 fn absent() -> ApiError {
     ApiError::missing("the document had no such tier at that time, or you may not see it")
 }
 
-async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -> Result<Reply, ApiError> {
+async fn answer(
+    call: &Call<'_>,
+    doc: DocId,
+    tag: TierTag,
+    when: ReadersQuery,
+    partial: bool,
+) -> Result<Reply, ApiError> {
     let page = Page::<Subject>::of(call.request)?;
     let at = when.at.unwrap_or(call.now);
     if at > call.now {
@@ -102,29 +109,19 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
         AccessRequest::described(when.action.unwrap_or(Action::Read), Target::Tier(doc.clone(), tag.clone()))
             .map_err(ApiError::invalid)?;
     let PastAccess { access, granted_in, .. } = call.store.past(call.permit, at).await?;
-    let index = AccessIndex::new(access);
-    let mut read_set = index.read_set(at);
-    let access = index.read();
-    let resource = access.resource(&access_request.target, at, &mut read_set).ok_or_else(absent)?;
+    let origin = Origin { ip: when.ip.unwrap_or([127, 0, 0, 1].into()), channel: Channel::WebSocket };
+    let whole = AccessView { index: Arc::new(AccessIndex::new(access)), at, origin };
+    let view = if partial { block_in_place(|| whole.narrowed_to(call, &doc, &tag)) } else { whole };
+    let mut read_set = view.index.read_set(at);
+    let resource = view.index.read().resource(&access_request.target, at, &mut read_set).ok_or_else(absent)?;
+    let engine = Arc::clone(view.index.read().engine());
     let scopes: Vec<_> = std::iter::once(GrantScope::Doc(doc.clone()))
         .chain(resource.workspace().map(|w| GrantScope::Workspace(w.id.clone())))
         .collect();
-    let origin = Origin { ip: when.ip.unwrap_or([127, 0, 0, 1].into()), channel: Channel::WebSocket };
-    let decide = |(subject, delegator): (Subject, Option<Subject>)| {
-        let assumed =
-            AssumedSubject { subject: subject.clone(), delegator: delegator.clone(), asked_by: call.caller() };
-        let credential = Credential::Assumed(Arc::new(assumed));
-        let facts = access.facts(&credential, resource.clone(), at, &mut read_set);
-        let mut evaluation = Evaluation::new(credential, &access_request, origin, at);
-        evaluation.note_time_zone(&call.rules.time_zone);
-        evaluation.passes_caveats(&access_request, &resource);
-        evaluation.note_facts(
-            &access_request,
-            &facts,
-            access_request.tool().and_then(|name| call.rules.tools.facts.0.get(&name)),
-        );
-        let decision = Some(evaluation.decide(access.engine())).filter(|decision| decision.is_allow())?;
-        let paths = Explanation::paths(&decision, access.engine());
+    let decide = |who: Candidate| {
+        let decision = view.allows(call, &who, &access_request)?;
+        let (subject, delegator) = who;
+        let paths = Explanation::paths(&decision, &engine);
         let holds = |holder: &Grantee| {
             holder.subject().is_none_or(|id| {
                 *id == subject || paths.iter().any(|path| path.roles.iter().any(|role| role == id.as_str()))
@@ -134,6 +131,7 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
             holder.subject().is_some()
                 || paths.iter().any(|path| path.holds.contains(&format!("through {}", holder.as_str())))
         };
+        let access = view.index.read();
         let held = scopes.iter().flat_map(|scope| access.grants_on(scope)).filter(|grant| {
             grant.is_current(at)
                 && (grant.action == Right::ADMIN || grant.tier.covers(&tag))
@@ -151,29 +149,8 @@ async fn answer(call: &Call<'_>, doc: DocId, tag: TierTag, when: ReadersQuery) -
         let grants = grants.collect();
         Some(Reader { subject, delegator, policies: decision.policies().to_vec(), paths, grants })
     };
-    let rest = candidates(&access, &doc, at).into_iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
+    let rest = view.candidates(&doc).into_iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
     let (items, next_cursor) = block_in_place(|| page.take(rest.filter_map(decide), |reader| reader.subject.clone()));
     let note = Some(json!({ "readReaders": { "document": doc, "at": at } }));
-    Ok(Reply { note, ..Reply::ok(Readers { at, policy_version: access.engine().version(), items, next_cursor }) })
-}
-
-/// Every user, since a policy can permit with no grant behind it; the services that hold anything; live links; and anyone at all.
-pub(crate) fn candidates(access: &Access, doc: &DocId, at: Timestamp) -> BTreeSet<(Subject, Option<Subject>)> {
-    let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
-    let services = members
-        .chain(access.grants().filter_map(|grant| grant.subject.subject()))
-        .chain(access.services().keys())
-        .filter(|id| id.kind() == SubjectKind::Service);
-    let links =
-        access.sources().of(doc.as_str()).filter(|link| link.is_live(at) && access.users().contains_key(&link.subject));
-    let links = links.filter_map(|link| Some((link.id.as_link()?, Some(link.subject.clone()))));
-    access
-        .users()
-        .keys()
-        .chain(services)
-        .cloned()
-        .chain([Subject::anonymous()])
-        .map(|id| (id, None))
-        .chain(links)
-        .collect()
+    Ok(Reply { note, ..Reply::ok(Readers { at, policy_version: engine.version(), items, partial, next_cursor }) })
 }

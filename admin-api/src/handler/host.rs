@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 use tiergate_policies::{
-    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, DocId, Engine, Permit, Problems, Subject,
-    Target, TestResults, TierTag, Timestamp, capability::Capability,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, DocId, Engine, Origin, Permit, Problems,
+    Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_store::{Document, Record};
 
@@ -35,6 +35,9 @@ pub trait Host: Send + Sync {
         let request = AccessRequest::new(action, Target::Doc(doc.id.clone()));
         self.decide_on_planned(HypotheticalCaller::Caller, &request, doc)
     }
+
+    /// Where the call comes from.
+    fn origin(&self) -> Origin;
 
     /// Whether a policy reads what an edit does. Each edit then needs a decision that has seen its ops.
     fn reads_edits(&self) -> bool;

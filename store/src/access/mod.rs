@@ -4,6 +4,7 @@ mod arguments;
 mod change;
 mod documents;
 mod erasure;
+mod excerpt;
 mod facts;
 mod index;
 mod inherited;

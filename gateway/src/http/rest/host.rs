@@ -68,6 +68,10 @@ impl Host for CallerHost<'_> {
         self.api.gate.authorizer.probe_new(&caller, request.clone(), doc, self.now).record(self.operation, self.now)
     }
 
+    fn origin(&self) -> Origin {
+        self.caller.origin
+    }
+
     fn reads_edits(&self) -> bool {
         self.api.gate.authorizer.reads_edits()
     }
