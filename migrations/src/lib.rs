@@ -11,6 +11,7 @@ mod m0005_cluster;
 mod m0006_attributes;
 mod m0007_ancestors;
 mod m0008_membership_terms;
+mod m0009_operator_freeze;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -29,6 +30,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0006_attributes::Migration),
             Box::new(m0007_ancestors::Migration),
             Box::new(m0008_membership_terms::Migration),
+            Box::new(m0009_operator_freeze::Migration),
         ]
     }
 }

@@ -57,6 +57,18 @@ forbid (
 )
 when { resource.doc.frozen };
 
+// Only an operator lifts a freeze that an operator set.
+@id("operators-lift-their-freezes")
+@advice("An operator froze this document. Ask an operator to thaw it.")
+forbid (
+  principal,
+  action == Action::"document:freeze",
+  resource
+)
+when { resource.frozenByOperator }
+unless { context has change && context.change.after.frozen }
+unless { principal is User && principal.operator };
+
 // Its admins still see the suggestions that a rollback may drop.
 @id("admins-read-frozen-suggestions")
 permit (

@@ -7,6 +7,7 @@ given:
   documents:
     doc:plan: { owner: user:owner }
     doc:evidence: { owner: user:owner, frozen: true }
+    doc:seized: { owner: user:owner, frozenByOperator: true }
   grants:
     - { subject: user:manager, resource: workspace:product, action: admin }
 
@@ -40,6 +41,11 @@ tests:
   - { subject: user:stranger, action: suggestion:read, resource: doc:evidence/public/suggestions/user:manager, expect: deny }
   - { subject: user:owner, action: document:delete, resource: doc:evidence, expect: deny }
   - { subject: user:owner, action: tier:roll-back, resource: doc:evidence, expect: allow }
+
+  - { subject: user:owner, action: document:freeze, resource: doc:evidence, with: { change: { frozen: false } }, expect: allow }
+  - { subject: user:owner, action: document:freeze, resource: doc:seized, with: { change: { frozen: false } }, expect: deny }
+  - { subject: user:owner, action: document:freeze, resource: doc:seized, with: { change: { frozen: true } }, expect: allow }
+  - { subject: user:operator, action: document:freeze, resource: doc:seized, with: { change: { frozen: false } }, expect: allow }
 
   - { subject: service:tiergate, action: document:expire, resource: doc:evidence, expect: allow }
   - { subject: service:tiergate, action: document:redact, resource: doc:evidence, expect: allow }

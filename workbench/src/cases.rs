@@ -95,6 +95,9 @@ pub struct GivenDocument {
     pub expires_at: Option<Timestamp>,
     #[serde(default)]
     pub frozen: bool,
+    /// It implies `frozen`.
+    #[serde(default)]
+    pub frozen_by_operator: bool,
     #[serde(default = "TierTag::standard")]
     pub tiers: Vec<TierTag>,
 }

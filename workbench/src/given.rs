@@ -95,7 +95,8 @@ fn describe(given: &Given, created_at: Timestamp, changes: &mut Vec<Change>) -> 
             labels: doc.labels.clone(),
             attributes: doc.attributes.clone(),
             expires_at: doc.expires_at,
-            frozen: doc.frozen,
+            frozen: doc.frozen || doc.frozen_by_operator,
+            frozen_by_operator: doc.frozen_by_operator,
             ..Document::new(id.clone(), user(&doc.owner)?, doc.doc_type.clone(), created_at)
         }));
     }

@@ -82,6 +82,11 @@ pub fn of_expiration(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     Ok(ChangeArguments { expires_at: Some(expires_at), ..Default::default() }.into())
 }
 
+pub fn of_freeze(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
+    let FrozenFlag { frozen } = call.request.json()?;
+    Ok(ChangeArguments { frozen: Some(frozen), ..Default::default() }.into())
+}
+
 pub fn of_move(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let DocumentMove { workspace } = call.request.json()?;
     Ok(ChangeArguments { workspace: Some(workspace), ..Default::default() }.into())
@@ -90,7 +95,9 @@ pub fn of_move(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
 /// Makes the change that the call was permitted with.
 pub async fn apply(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let change = call.argument(|given| &given.change)?;
-    save(call, call.document()?.changed_by(&change))
+    let doc = call.document()?;
+    let changed = call.store.index().read().after_change(doc, &change, &call.principal());
+    save(call, changed)
 }
 
 pub async fn update(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -111,10 +118,6 @@ pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let doc = call.document()?;
     let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
     save(call, Document { opaque_references, reference_key, ..doc })
-}
-
-pub async fn set_frozen(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    save(call, Document { frozen: call.request.json::<FrozenFlag>()?.frozen, ..call.document()? })
 }
 
 pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {

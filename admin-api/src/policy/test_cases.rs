@@ -172,6 +172,7 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value, entities: &[Value]
             ("type", attribute("type")),
             ("labels", attribute("labels")),
             ("frozen", attribute("frozen")),
+            ("frozenByOperator", attribute("frozenByOperator").filter(|is_set| *is_set == true)),
             ("attributes", own_attributes(doc)),
             ("expiresAt", attribute("expiresAt/__extn/arg")),
             ("tiers", tiers.clone().or_else(|| tiers_of_grant(inputs))),

@@ -223,15 +223,15 @@ impl Inputs {
             self.question.iter_mut().for_each(AuthzenQuestion::mark_as_first_format);
         }
         for entity in self.cedar.iter_mut().filter_map(|facts| facts.entities.as_array_mut()).flatten() {
-            let added = match entity.pointer("/uid/type").and_then(Value::as_str) {
-                Some("User") => "auditor",
-                Some("Doc") => "frozen",
+            let added: &[&str] = match entity.pointer("/uid/type").and_then(Value::as_str) {
+                Some("User") => &["auditor"],
+                Some("Doc") => &["frozen", "frozenByOperator"],
                 _ => continue,
             };
-            entity
-                .get_mut("attrs")
-                .and_then(Value::as_object_mut)
-                .map(|attrs| attrs.entry(added).or_insert(false.into()));
+            let Some(attrs) = entity.get_mut("attrs").and_then(Value::as_object_mut) else { continue };
+            for name in added {
+                attrs.entry(*name).or_insert(false.into());
+            }
         }
     }
 }

@@ -77,6 +77,8 @@ pub struct ChangeArguments {
     /// Null for never.
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "nullable")]
     pub expires_at: Option<Option<Timestamp>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frozen: Option<bool>,
 }
 
 /// Tells a field that is null from one that is left out.
@@ -178,6 +180,7 @@ impl ChangeArguments {
         let allowed: &[&str] = match action {
             Action::DocumentSetType => &["type"],
             Action::DocumentSetExpiration => &["expiresAt"],
+            Action::DocumentFreeze => &["frozen"],
             Action::DocumentUpdate => &["labels", "attributes"],
             Action::DocumentMove => &["document", "workspace"],
             Action::UserSetAttributes | Action::ServiceSetAttributes => &["attributes"],
@@ -198,6 +201,7 @@ impl Action {
             | Self::DocumentCreateEphemeral
             | Self::DocumentSetType
             | Self::DocumentSetExpiration
+            | Self::DocumentFreeze
             | Self::DocumentUpdate
             | Self::DocumentMove
             | Self::UserSetAttributes

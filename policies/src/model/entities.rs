@@ -182,6 +182,7 @@ fn doc_entity(own_uid: Value, doc: &DocFacts) -> Value {
         ("type", json!(doc.doc_type)),
         ("labels", json!(doc.labels)),
         ("frozen", json!(doc.is_frozen)),
+        ("frozenByOperator", json!(doc.is_frozen_by_operator)),
         ("admins", grantees(&granted(Mode::Admin, doc.id.as_str()))),
     ]);
     attrs.extend(workspace.clone().map(|uid| ("workspace", reference(uid))));

@@ -138,6 +138,7 @@ pub struct DocFacts {
     pub doc_type: String,
     pub labels: BTreeSet<String>,
     pub is_frozen: bool,
+    pub is_frozen_by_operator: bool,
     pub workspace: Option<WorkspaceFacts>,
     /// Least restricted first.
     pub tiers: Vec<TierTag>,

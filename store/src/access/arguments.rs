@@ -100,8 +100,8 @@ impl Access {
             Some(id) => Some(self.live_document(id, now, read_set)?),
             None => None,
         };
-        let mut after =
-            existing.cloned().or_else(|| blank_document(principal, action, change, now))?.changed_by(change);
+        let unchanged = existing.cloned().or_else(|| blank_document(principal, action, change, now))?;
+        let mut after = self.after_change(unchanged, change, principal);
         if matches!(action, Action::DocumentCreate | Action::DocumentCreateEphemeral) {
             after.workspace = facts.resource.workspace().map(|workspace| workspace.id.clone());
         }

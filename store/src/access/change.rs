@@ -149,7 +149,7 @@ impl Change {
             Self::PutKey(key) => json!({ "putKey": key }),
             Self::UpdateDocument(doc) => json!({ "updateDocument": {
                 "id": doc.id, "workspace": doc.workspace, "tiers": doc.tiers, "expiresAt": doc.expires_at,
-                "frozen": doc.frozen,
+                "frozen": doc.frozen, "frozenByOperator": doc.frozen_by_operator,
             } }),
             Self::RemoveUser(id) => json!({ "removeUser": { "id": id } }),
             Self::AddWorkspace(w) => json!({ "addWorkspace": { "id": w.id, "owner": w.owner, "region": w.region } }),

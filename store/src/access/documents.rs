@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use tiergate_policies::{
-    DocId, DocKind, GrantScope, Grantee, Piece, Region, Subject, Target, TierTag, Timestamp, WorkspaceId,
+    ChangeArguments, DocId, DocKind, GrantScope, Grantee, Piece, Region, Subject, Target, TierTag, Timestamp,
+    WorkspaceId,
 };
 
 use super::{Access, Change, Document, ReadSet};
@@ -50,6 +51,14 @@ impl Access {
     pub fn document(&self, id: &DocId, now: Timestamp) -> Option<&Document> {
         let doc = self.documents.all.get(id)?;
         if doc.is_expired(now) { self.live_document(id, now, &mut ReadSet::new(self.version, now)) } else { Some(doc) }
+    }
+
+    /// `doc` as it is once `caller` has made `change`.
+    pub fn after_change(&self, doc: Document, change: &ChangeArguments, caller: &Subject) -> Document {
+        let mut changed = doc.changed_by(change);
+        let is_operator = self.users.get(caller).is_some_and(|user| user.operator);
+        changed.frozen_by_operator |= is_operator && change.frozen == Some(true);
+        changed
     }
 
     /// The region that a workspace's documents belong in, if it is not `here`.

@@ -65,6 +65,7 @@ impl Access {
             doc_type,
             labels,
             is_frozen: doc.frozen,
+            is_frozen_by_operator: doc.frozen_by_operator,
             workspace,
             tiers: doc.order().to_vec(),
             attributes: doc.attributes.clone(),

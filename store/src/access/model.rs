@@ -148,6 +148,8 @@ pub struct Document {
     pub labels: BTreeSet<String>,
     pub attributes: Attributes,
     pub frozen: bool,
+    #[serde(skip)]
+    pub frozen_by_operator: bool,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
     /// Whether new references between its tiers are handles that name nothing.
@@ -172,6 +174,7 @@ impl Document {
             labels: BTreeSet::new(),
             attributes: Attributes::new(),
             frozen: false,
+            frozen_by_operator: false,
             created_at,
             expires_at: None,
             opaque_references: false,
@@ -202,7 +205,7 @@ impl Document {
         self.removed_tiers.push(tag.clone());
     }
 
-    /// The document as `change` would leave it.
+    /// The document as `change` would leave it, unless an operator freezes it.
     pub fn changed_by(self, change: &ChangeArguments) -> Self {
         Self {
             doc_type: change.doc_type.clone().unwrap_or(self.doc_type),
@@ -210,6 +213,8 @@ impl Document {
             attributes: patched(self.attributes, &change.attributes),
             workspace: change.workspace.clone().unwrap_or(self.workspace),
             expires_at: change.expires_at.unwrap_or(self.expires_at),
+            frozen: change.frozen.unwrap_or(self.frozen),
+            frozen_by_operator: self.frozen_by_operator && change.frozen != Some(false),
             ..self
         }
     }

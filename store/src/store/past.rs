@@ -126,6 +126,7 @@ impl PastAccess {
                     tiers: field(of, "tiers")?,
                     expires_at: field(of, "expiresAt")?,
                     frozen: or_default(of, "frozen")?,
+                    frozen_by_operator: or_default(of, "frozenByOperator")?,
                     labels: or_default(attributes, "labels")?,
                     attributes: or_default(attributes, "attributes")?,
                     ..Document::new(id, owner, or_default(attributes, "type")?, created_at)

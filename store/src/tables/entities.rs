@@ -79,6 +79,8 @@ entity!(documents, "documents", {
     pub tier_order: Option<String>,
     pub labels: String,
     pub frozen: bool,
+    #[serde(default)]
+    pub frozen_by_operator: bool,
     pub alias: Option<String>,
     pub opaque_references: bool,
     pub reference_key: Option<Vec<u8>>,

@@ -101,6 +101,7 @@ fn writer() -> Result<impl Fn(&Engine) -> Decision> {
         doc_type: "note".into(),
         labels: Default::default(),
         is_frozen: false,
+        is_frozen_by_operator: false,
         workspace: None,
         tiers: TierTag::standard(),
         attributes: Default::default(),
