@@ -1,0 +1,180 @@
+// A request for each route of the OpenAPI document, and for each MCP tool.
+
+import assert from "node:assert/strict";
+import type { Gateway } from "./gateway.ts";
+import type { Client, Request } from "./interference-client.ts";
+import type { Things, View } from "./interference-tenant.ts";
+import { APP } from "./provider.ts";
+
+export interface Route {
+  method: string;
+  /** From the root of the gateway, with `{placeholders}`. */
+  path: string;
+  /** As in the manual: `GET /documents/{id}`. */
+  name: string;
+}
+
+const TIER = "/documents/{id}/tiers/{tier}";
+
+export async function listRoutes(gateway: Gateway): Promise<Route[]> {
+  const { paths } = await gateway.ok("GET", "/openapi.json");
+  return Object.entries<object>(paths).flatMap(([path, operations]) =>
+    Object.keys(operations).map((verb) => {
+      const method = verb.toUpperCase();
+      return { method, path, name: `${method} ${path.replace("/api/v1", "")}` };
+    }),
+  );
+}
+
+export function isRequestFor(route: Route, request: Request) {
+  const pattern = new RegExp(`^${route.path.replace(/\{\w+\}/g, "[^/?]+")}(\\?|$)`);
+  return request.method === route.method && pattern.test(request.url);
+}
+
+/** Whether the route ends something that other routes need. */
+export function isDestructive({ method, name }: Route) {
+  return (
+    method === "DELETE" || /^(POST .*\/(remove|accept|reject|confirm|decline|revocations)|PUT .*\/acl)$/.test(name)
+  );
+}
+
+/** By the part of the path that comes before the placeholder. */
+function pathValues(things: Things) {
+  return {
+    users: things.user,
+    members: things.user,
+    workspaces: things.workspace,
+    documents: things.document,
+    ws: things.document,
+    tiers: things.tier,
+    grants: things.grant,
+    links: things.link,
+    comments: things.comment,
+    suggestions: things.author,
+    decisions: things.decision,
+    intents: things.intent,
+    erasures: things.erasure,
+    impacts: things.impact,
+    "api-tokens": things.apiToken,
+    agents: "helper",
+    roles: "editors",
+    tools: "tier.read",
+    services: "service:importer",
+    connections: "1",
+    keys: "1",
+    policies: "2",
+    "authzen-configuration": "App",
+    "": "App",
+  };
+}
+
+function queries({ document, tier, workspace, block }: Things) {
+  return {
+    "GET /audit/mine": `?document=${document}&tier=${tier}&order=desc&limit=5`,
+    "GET /audit/readers": `?document=${document}&tier=${tier}`,
+    "GET /auth/callback": "?state=unknown&code=unknown",
+    "GET /auth/login": `?origin=${APP}`,
+    "GET /documents/{id}/audit": "?action=grant:create&outcome=allow",
+    [`GET ${TIER}/references`]: `?subdoc=${tier}&containerId=${block}`,
+    "GET /erasures/{id}/preview": `?resource=${workspace}`,
+    "GET /grants": `?resource=${document}`,
+  };
+}
+
+function bodies(things: Things) {
+  const { user, workspace, document, tier, block } = things;
+  const files = { "all.cedar": '@id("all") permit (principal, action, resource);' };
+  return {
+    "POST /auth/api-tokens": { name: "script", scopes: { docs: [document], tiers: [tier] } },
+    "POST /auth/exchange": { idToken: "unknown" },
+    "POST /auth/token": { code: "code", codeVerifier: "v".repeat(43), redirectUri: `${APP}/callback` },
+    "POST /documents": { type: "test/note", workspace, acl: [{ principal: document, permission: "read" }] },
+    "PATCH /documents/{id}": { labels: ["draft"] },
+    "PUT /documents/{id}/acl": { entries: [{ principal: user, permission: "read", tier }] },
+    "PUT /documents/{id}/expiration": { expiresAt: null },
+    "PUT /documents/{id}/frozen": { frozen: false },
+    "POST /documents/{id}/links": { mode: "read", tiers: [tier] },
+    "PUT /documents/{id}/options": { opaqueReferences: false },
+    "POST /documents/{id}/tiers": { tier: "legal", after: tier },
+    "POST /documents/{id}/tools/{tool}": { tier },
+    "PUT /documents/{id}/type": { type: "test/note" },
+    "PUT /documents/{id}/workspace": { workspace },
+    [`POST ${TIER}/comments`]: { body: "A comment." },
+    [`PATCH ${TIER}/comments/{comment}`]: { resolved: true },
+    [`POST ${TIER}/comments/{comment}/replies`]: { body: "A reply." },
+    [`POST ${TIER}/references`]: { subdoc: tier, containerId: block },
+    [`POST ${TIER}/remove`]: { discard: true },
+    [`POST ${TIER}/repairs`]: { node: block },
+    [`POST ${TIER}/rollback`]: { before: things.decision, dryRun: true },
+    [`POST ${TIER}/suggestions/{author}/accept`]: { version: things.suggestionVersion },
+    "POST /erasures/{id}/confirm": { resource: workspace },
+    "POST /explanations": { action: "read", resource: `${document}/${tier}` },
+    "POST /grants": { subject: user, resource: document, action: "comment", tier },
+    "POST /impacts": { files },
+    "POST /policies": { files },
+    "POST /policy-checks": { files },
+    "POST /revocations": { tokenId: things.tokenId },
+    "PATCH /services/{id}": { attributes: {} },
+    "POST /tokens": { caveats: { docs: [document] } },
+    "POST /users": { email: "new@example.com", name: "New" },
+    "PATCH /users/{id}": { attributes: {} },
+    "PUT /users/{id}/auditor": { auditor: true },
+    "PUT /users/{id}/limits": { maxDocuments: 5 },
+    "POST /workspaces": { name: "Another" },
+    "PUT /workspaces/{id}/region": { region: null },
+  };
+}
+
+export function authzenQuestion({ user, document }: Things) {
+  return { subject: { type: "user", id: user }, action: { name: "read" }, resource: { type: "doc", id: document } };
+}
+
+export function requestFor({ method, path, name }: Route, things: Things): Request {
+  const values = pathValues(things);
+  const filled = path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => {
+    assert.ok(kind in values, `${name} has a new kind of placeholder. Add "${kind}" to pathValues`);
+    return `${kind}/${values[kind]}`;
+  });
+  const url = filled + (queries(things)[name] ?? "");
+  if (path.includes("/access/v1/")) return { method, url, body: authzenQuestion(things) };
+  return { method, url, body: bodies(things)[name] ?? (method === "POST" ? {} : undefined) };
+}
+
+export function callRoute(client: Client, route: Route, view: View) {
+  return client.send(view.caller, `${route.name} on ${view.name}`, requestFor(route, view.things));
+}
+
+/** Lists the caller's tools, and calls every built-in tool. */
+export async function useMcp(client: Client, { name, caller, things }: View) {
+  const send = (what: string, method: string, params: object) =>
+    client.send(caller, `MCP ${what} on ${name}`, {
+      method: "POST",
+      url: "/mcp",
+      headers: { accept: "application/json, text/event-stream" },
+      body: { jsonrpc: "2.0", id: 1, method, params },
+    });
+  const clientInfo = { name: "test", version: "1" };
+  await send("initialize", "initialize", { protocolVersion: "2025-06-18", capabilities: {}, clientInfo });
+  const listed = await send("tools/list", "tools/list", {});
+  assert.equal(listed.status, 200);
+
+  const calls = {
+    "tier.read": {},
+    "tier.search": { query: "The" },
+    "comment.add": { body: "From a tool.", quote: "The" },
+    "suggestion.propose": { container: "proposals", text: "More." },
+    "text.insert": { text: " And more." },
+    "format.toggle": { mark: "bold", quote: "The" },
+    "text.rewrite": { text: "The new", quote: "The" },
+    "suggestion.accept": { author: things.author, version: things.suggestionVersion },
+    "block.delete": { block: things.block },
+    "block.move": { block: things.block, toTier: "internal" },
+  };
+  for (const tool of listed.body.result.tools) assert.ok(tool.name in calls, `add a call of ${tool.name}`);
+  for (const [tool, given] of Object.entries(calls)) {
+    await send(tool, "tools/call", {
+      name: tool,
+      arguments: { document: things.document, tier: things.tier, ...given },
+    });
+  }
+}
