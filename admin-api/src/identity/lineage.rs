@@ -46,7 +46,11 @@ impl Call<'_> {
         }
         let mut ancestors = vec![Ancestor::of(token)];
         ancestors.extend(token.claims.root.ancestors.iter().cloned());
-        ancestors.extend(self.source().iter().flat_map(|source| source.ancestors.iter().cloned()));
+        for ancestor in self.source().iter().flat_map(|source| &source.ancestors) {
+            if !ancestors.contains(ancestor) {
+                ancestors.push(ancestor.clone());
+            }
+        }
         if ancestors.len() > Ancestor::MAX_PER_CREDENTIAL {
             return Err(ApiError::conflict(format!(
                 "a credential can have at most {} ancestors; make this call with an earlier token of the chain",
