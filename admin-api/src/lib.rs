@@ -10,6 +10,7 @@ mod authzen;
 mod collaboration;
 mod compat;
 mod documents;
+mod effects;
 mod error;
 mod evidence;
 mod handler;

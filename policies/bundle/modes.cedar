@@ -63,7 +63,7 @@ permit (
 )
 when { principal == resource.doc.owner };
 
-// Only its owner reaches an app document, whatever else permits.
+// Only its owner reaches an app document, whatever else permits. An operator can still delete one.
 @id("app-documents-are-private")
 forbid (
   principal,
@@ -71,4 +71,5 @@ forbid (
   resource is Tier
 )
 when { resource.doc.kind == "app" }
-unless { principal == resource.doc.owner };
+unless { principal == resource.doc.owner }
+unless { context has effectOf };

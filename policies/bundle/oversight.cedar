@@ -34,6 +34,7 @@ permit (
 when { resource is System || principal == resource };
 
 // Of those who manage a workspace or a document, only its owner agrees to an erasure.
+// The owner of a workspace agrees for the documents in it.
 @id("owners-confirm-erasure")
 forbid (
   principal,
@@ -45,17 +46,26 @@ unless
 {
   (principal is User && principal.operator) ||
   (resource is Workspace && principal == resource.owner) ||
-  (resource is Doc && principal == resource.owner)
+  (resource is Doc && principal == resource.owner) ||
+  (resource is Doc &&
+   resource has workspace &&
+   principal == resource.workspace.owner)
 };
 
-// Nobody changes a frozen document. Its admins can still roll it back.
+// Nobody changes a frozen document. Its admins can still roll it back or erase a user, unless an operator froze it.
 @id("frozen-documents-stay-as-they-are")
 forbid (
   principal,
   action in [Action::"comment", Action::"suggest", Action::"write"],
   resource is Tier
 )
-when { resource.doc.frozen };
+when { resource.doc.frozen }
+unless
+{
+  context has effectOf &&
+  ["tier:roll-back", "erasure:confirm"].contains(context.effectOf) &&
+  (!resource.doc.frozenByOperator || (principal is User && principal.operator))
+};
 
 // Only an operator lifts a freeze that an operator set.
 @id("operators-lift-their-freezes")

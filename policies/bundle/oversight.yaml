@@ -6,6 +6,7 @@ given:
     workspace:product: { owner: user:founder }
   documents:
     doc:plan: { owner: user:owner }
+    doc:roadmap: { owner: user:owner, workspace: workspace:product }
     doc:evidence: { owner: user:owner, frozen: true }
     doc:seized: { owner: user:owner, frozenByOperator: true }
   grants:
@@ -28,6 +29,8 @@ tests:
   - { subject: user:stranger, action: erasure:request, resource: user:owner, expect: deny }
   - { subject: user:founder, action: erasure:confirm, resource: workspace:product, expect: allow }
   - { subject: user:manager, action: erasure:confirm, resource: workspace:product, expect: deny }
+  - { subject: user:founder, action: erasure:confirm, resource: doc:roadmap, expect: allow }
+  - { subject: user:manager, action: erasure:confirm, resource: doc:roadmap, expect: deny }
   - { subject: user:operator, action: erasure:confirm, resource: system, expect: allow }
 
   - name: a frozen document is only read
@@ -46,6 +49,17 @@ tests:
   - { subject: user:owner, action: document:freeze, resource: doc:seized, with: { change: { frozen: false } }, expect: deny }
   - { subject: user:owner, action: document:freeze, resource: doc:seized, with: { change: { frozen: true } }, expect: allow }
   - { subject: user:operator, action: document:freeze, resource: doc:seized, with: { change: { frozen: false } }, expect: allow }
+
+  - { subject: user:owner, action: content:destroy, resource: doc:evidence/public, with: { effectOf: tier:roll-back }, expect: allow }
+  - { subject: user:owner, action: content:destroy, resource: doc:seized/public, with: { effectOf: tier:roll-back }, expect: deny }
+  - { subject: user:operator, action: content:destroy, resource: doc:seized/public, with: { effectOf: tier:roll-back }, expect: allow }
+
+  - name: a frozen document can still be shared, because the freeze binds its new writers too
+    subject: user:owner
+    action: access:widen
+    resource: doc:seized/public
+    with: { effectOf: grant:create, grant: { to: public, mode: write } }
+    expect: allow
 
   - { subject: service:tiergate, action: document:expire, resource: doc:evidence, expect: allow }
   - { subject: service:tiergate, action: document:redact, resource: doc:evidence, expect: allow }

@@ -11,6 +11,8 @@ const code = (text: string) => `\`${text}\``;
 const table = (heads: string[], rows: string[][]) =>
   [heads, heads.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 
+const effects = (described: any) => described["x-effects"].join(", ").replaceAll("-", " ");
+
 function input({ parameters, requestBody }: any) {
   const field = (name: string, isRequired: boolean) => code(isRequired ? name : `${name}?`);
   const query = parameters.filter((each) => each.in === "query").map((each) => field(each.name, each.required));
@@ -28,22 +30,23 @@ function render(api: any) {
   const row = (route: any) => [
     code(`${route.method.toUpperCase()} ${route.path.replace(/^\/api\/v1/, "")}`),
     route.summary,
-    ...(route["x-action"] ? [code(route["x-action"]), route["x-resource"]] : []),
+    ...(route["x-action"] ? [code(route["x-action"]), route["x-resource"], effects(route)] : []),
     input(route),
     Object.keys(route.responses)
       .filter((status) => status !== "default")
       .join(" or "),
   ];
   const gated = routes.filter((route) => route["x-action"]);
+  const frames = Object.entries(api["x-frames"]).map(([name, frame]) => [code(name), effects(frame)]);
   const isRest = (route: any) => route.path.startsWith("/api/v1/");
-  const heads = ["Route", "What it does", "Action", "Decided on", "Input", "Status"];
+  const heads = ["Route", "What it does", "Action", "Decided on", "Effects", "Input", "Status"];
   return `# Routes
 
 <!-- Generated. To update it: ${UPDATE} -->
 
 The policies decide each call's action, on the resource in the column "Decided on". Some routes need further actions,
-which their topic's page names. A \`?\` marks an optional field. [REST](rest.md) describes paging and errors, and
-\`/api/v1/openapi.json\` has the full schemas.
+which their topic's page names. Each [effect](effects.md) that a call has is decided too. A \`?\` marks an optional field.
+[REST](rest.md) describes paging and errors, and \`/api/v1/openapi.json\` has the full schemas.
 
 ## REST
 
@@ -56,6 +59,12 @@ ${table(heads, gated.filter(isRest).map(row))}
 [AuthZEN](authzen.md) describes these routes. Their paths start at the root.
 
 ${table(heads, gated.filter((route) => !isRest(route)).map(row))}
+
+## Frames
+
+These are the kinds of frame on [a socket](sync.md), by their \`operation\` in the audit log.
+
+${table(["Frame", "Effects"], frames)}
 
 ## Routes with no action of their own
 

@@ -8,7 +8,7 @@ use cedar_policy_symcc::{
     CompiledPolicy, CompiledPolicySet, CompiledSchema, SymEnv, always_allows_asserts, always_denies_asserts,
     never_errors_asserts, never_matches_asserts,
     term::{Term, TermPrim, TermVar},
-    term_factory::{and, app, eq, implies, is_none, option_get, record_get, record_of, set_member},
+    term_factory::{and, app, eq, implies, is_none, none_of, option_get, record_get, record_of, set_member},
     term_type::TermType,
 };
 use tiergate_policies::{Mode, ModeStep, policy_name};
@@ -169,6 +169,10 @@ impl<'a> LaterSteps<'a> {
         let id = format!("context of {} for {}", types.action().id().escaped(), types.principal());
         let unknown = Term::Var(TermVar { id: id.into(), ty: context_type.clone() });
         terms.request.context = record_of(fields.iter().map(|(name, kind)| {
+            // The mode before a finer action is no step of an effect.
+            if name == "effectOf" && types.action() != from.types.action() {
+                return (name.clone(), none_of(TermType::String));
+            }
             let shared = field(&from.terms.request.context, name);
             let shared = shared.filter(|value| name != "modes" && value.type_of() == *kind);
             (name.clone(), shared.unwrap_or_else(|| record_get(unknown.clone(), name)))

@@ -4,6 +4,7 @@
 
 pub mod cases;
 mod counterexample;
+mod effects;
 mod exceptions;
 mod fixed_facts;
 mod given;

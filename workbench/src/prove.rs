@@ -16,11 +16,11 @@ use cedar_policy_symcc::{
     never_errors_asserts, never_matches_asserts,
 };
 use serde::Serialize;
-use tiergate_policies::{Problem, ValidatedBundle, policy_name};
+use tiergate_policies::{Action, Problem, ValidatedBundle, policy_name};
 
 use crate::{
     counterexample::describe,
-    exceptions,
+    effects, exceptions,
     fixed_facts::FixedFacts,
     later_steps::LaterSteps,
     mentions::{FixedEntities, Mentions, fixed_entities},
@@ -119,11 +119,24 @@ impl<'a> Prover<'a> {
         let facts = FixedFacts::new(&self.fixed, &self.bundle.schema, &mentions);
         let mut is_vacuous = true;
         for env in in_order(self.bundle.schema.request_envs()) {
+            // Like a policy, an invariant is about an effect only if it names it.
+            let effect = effects::asked_in(&env);
+            if effect.is_some_and(|effect| !effect.is_named_by(claim)) {
+                continue;
+            }
+            let described = effects::without_steps(&described, &env)?;
+            let policies = &effects::as_decided(policies, &env)?;
             let requests = compile(&described, &env, schema)?;
             if self.solver.example(&always_denies_asserts(&requests)).await?.is_none() {
                 continue;
             }
             is_vacuous = false;
+            if claim.effect() == Effect::Permit && effect.is_some_and(|effect| effect != Action::CredentialCreate) {
+                return Ok(Some(format!(
+                    "{}: a forbid of a mode can stop it too, which a proof does not cover",
+                    in_words(&env)
+                )));
+            }
             let mut found = self.violation(claim, policies, &requests, &env, schema).await?;
             if found.is_some()
                 && let Some(real) = facts.narrow(&described, &env, schema)
@@ -196,6 +209,8 @@ impl<'a> Prover<'a> {
                 (true, false) => (&old.policies, &nothing, &old_schema),
                 (false, _) => (&nothing, &new.policies, &new_schema),
             };
+            let before = &effects::as_decided(before, &env)?;
+            let now = &effects::as_decided(now, &env)?;
             let action = env.action();
             let is_own = env.action().type_name().namespace().is_empty();
             let name = if is_own { action.id().escaped().to_string() } else { action.to_string() };

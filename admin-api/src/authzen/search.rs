@@ -116,6 +116,7 @@ fn candidates(call: &Call<'_>, sought: SearchKind, pattern: &AuthzenQuestion) ->
                 .filter(|action| {
                     !matches!(action, Action::CustomTool | Action::DocumentExpire | Action::DocumentRedact)
                 })
+                .filter(|action| !action.is_effect())
                 .map(|action| action.to_string())
                 .collect()
         }

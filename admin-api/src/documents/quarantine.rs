@@ -49,13 +49,16 @@ pub async fn repair(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         .get(&call.document()?.doc_type)
         .ok_or_else(|| ApiError::conflict("this type of document has no schema"))?;
     let mut open = call.open(call.target, &Part::Content).await?;
+    // What is wrong with a block tells what it holds.
+    let may_read = call.host.can_see(call.target);
     let writing = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
     call.write(&mut *open, writing, |doc| {
         let offence = || schema.offenders(doc, Some(&repair.node)).pop();
         offence().ok_or(RoomError::NotFound("that node is not in quarantine"))?;
         repair.apply(doc)?;
         offence().map_or(Ok(()), |left| {
-            Err(RoomError::Misfit(format!("it would still not fit: {}", left.problems.join("; "))))
+            let problems = if may_read { format!(": {}", left.problems.join("; ")) } else { String::new() };
+            Err(RoomError::Misfit(format!("it would still not fit{problems}")))
         })
     })?;
     Ok(Reply::done(Vec::new()).holding(open))

@@ -47,6 +47,8 @@ pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let tier = Target::Tier(doc.id.clone(), call.request.param("tier")?);
     call.require(Action::Read, tier.clone())?;
     let under = call.demand(&AccessRequest::new(Action::Admin, tier.clone()))?;
+    // A dry run must not promise what the real one would be refused.
+    call.require_destruction(tier.clone())?;
     let chain = tier.to_string();
     if doc.id.kind() == DocKind::Ephemeral {
         return Err(ApiError::conflict("an ephemeral document has no history to roll back"));

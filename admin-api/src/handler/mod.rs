@@ -2,6 +2,7 @@
 
 mod attributes;
 mod call;
+mod effect;
 mod host;
 mod impact_jobs;
 mod incoming;

@@ -21,6 +21,11 @@ pub trait OpenTier: Send {
     /// Notes what the tier has taken, to be recorded `under` a further decision or else the call's own.
     fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota>;
 
+    fn staged(&self) -> &[(Staged, Option<Record>)];
+
+    /// Which tier it is.
+    fn target(&self) -> Target;
+
     /// Makes the commit fail if another node edits any room of the tier first.
     fn claim_whole(&mut self);
 
@@ -150,6 +155,14 @@ impl OpenTier for Draft {
 
     fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota> {
         Draft::stage(self, staged, under)
+    }
+
+    fn staged(&self) -> &[(Staged, Option<Record>)] {
+        Draft::staged(self)
+    }
+
+    fn target(&self) -> Target {
+        Draft::target(self)
     }
 
     fn claim_whole(&mut self) {

@@ -56,6 +56,7 @@ pub fn openapi<'a>(base_url: &str, public: impl Iterator<Item = (&'a Method, &'a
         let action = if route.action == Action::CustomTool { "tool:{tool}" } else { route.action.as_str() };
         operation.insert("x-action".into(), json!(action));
         operation.insert("x-resource".into(), json!(route.resource));
+        operation.insert("x-effects".into(), json!(route.effects));
         add(&route.method, route.full_path(), operation);
     }
     for (method, path, about) in public {

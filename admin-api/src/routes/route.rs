@@ -1,13 +1,13 @@
 //! What a route is, and what follows from its action and its path.
 
 use http::Method;
-use tiergate_policies::{Action, Arguments, Bundle, Target};
+use tiergate_policies::{Action, Arguments, Bundle, CallEffect, Target};
 use tiergate_store::Access;
 
 use super::RouteDoc;
 use crate::{
     agents::tools,
-    documents,
+    documents, effects,
     error::ApiError,
     handler::{BoxFuture, Call, IncomingCall, Reply, Request},
 };
@@ -38,12 +38,22 @@ pub struct Route {
     pub(crate) resource: &'static str,
     /// Says what the call does, for the policies to see.
     pub arguments: ReadArguments,
+    /// Call it through [`Self::run`].
     pub handler: Handler,
+    /// All that a call of it can do.
+    pub effects: &'static [CallEffect],
     pub(crate) about: RouteDoc,
 }
 
 impl Route {
     pub const MAX_BODY_BYTES: usize = 256 << 10;
+
+    /// Runs the handler, and has the effects of its reply decided.
+    pub async fn run(&self, call: &mut Call<'_>) -> Result<Reply, ApiError> {
+        let reply = (self.handler)(call).await?;
+        effects::decide(call, self.effects, &reply)?;
+        Ok(reply)
+    }
 
     pub fn full_path(&self) -> String {
         format!("{}{}", if self.api == Api::Rest { "/api/v1" } else { "" }, self.path)

@@ -1,12 +1,13 @@
 //! Every route, with the action that it needs and the resource that it needs it on.
 //!
-//! A row reads: `METHOD "path" => Action on RESOURCE with arguments, handler, "Summary", Input => status Output;`.
+//! A row reads: `METHOD "path" => Action on RESOURCE with arguments, handler, "Summary", Input => status Output, [Effects];`.
 //! `with arguments` names the function that tells the policies what the call does. Most routes need none.
 //! `Input` is the query of a `GET`, and the body of any other method.
+//! `Effects` are all that a call can do. A call that would have another is stopped before its commit.
 
 use http::Method;
 use tiergate_audit::{ListedRow, Scope};
-use tiergate_policies::{Action, Arguments};
+use tiergate_policies::{Action, Arguments, CallEffect};
 use tiergate_store::{
     Document, Grant, IssuedToken, Membership, Revocation, Service, SigningKey, User, UserLimits, Workspace,
 };
@@ -43,7 +44,7 @@ macro_rules! arguments {
 
 macro_rules! routes {
     ($api:expr; $($method:ident $path:literal => $action:ident on $resource:ident $(with $arguments:path)?, $handler:path,
-        $summary:literal, $input:ty => $status:literal $output:ty;)+) => {
+        $summary:literal, $input:ty => $status:literal $output:ty $(, [$($effect:ident),+])?;)+) => {
         &[$(Route {
             api: $api,
             method: Method::$method,
@@ -54,6 +55,7 @@ macro_rules! routes {
             resource: resources::$resource.description,
             arguments: arguments!($($arguments)?),
             handler: |call| Box::pin($handler(call)),
+            effects: &[$($(CallEffect::$effect),+)?],
             about: RouteDoc::new::<$input, $output>($summary, $status),
         },)+]
     };
@@ -96,25 +98,26 @@ static REST: &[Route] = routes! {
     GET "/erasures/{id}/preview" => ErasurePreview on ERASURE_PARTY_IN_QUERY, erasures::preview,
         "Show what an erasure would take", erasures::ConsentingParty => 200 erasures::Preview;
     POST "/erasures/{id}/confirm" => ErasureConfirm on ERASURE_PARTY_IN_BODY, erasures::confirm,
-        "Agree to an erasure", erasures::ConsentingParty => 202 erasures::ErasureView;
+        "Agree to an erasure", erasures::ConsentingParty => 202 erasures::ErasureView, [DestroysContent];
     DELETE "/erasures/{id}" => ErasureRequest on ERASED_USER, erasures::withdraw,
         "Withdraw a request for erasure", () => 204 ();
 
     GET "/auth/userinfo" => IdentityGet on SYSTEM, sessions::userinfo,
         "Say who is calling", () => 200 sessions::UserInfo;
     POST "/auth/refresh" => SessionRefresh on SYSTEM, sessions::refresh,
-        "Trade a refresh token for new tokens", sessions::Refresh => 200 LoggedIn;
+        "Trade a refresh token for new tokens", sessions::Refresh => 200 LoggedIn, [MakesCredential];
     POST "/auth/logout" => SessionEnd on SYSTEM, sessions::end_own,
         "End the caller's session", sessions::Refresh => 204 ();
     POST "/auth/api-tokens" => ApiTokenCreate on SYSTEM with api_tokens::arguments, api_tokens::create,
-        "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken;
+        "Create an API token", api_tokens::NewApiToken => 201 api_tokens::ApiToken, [MakesCredential];
     GET "/auth/api-tokens" => TokenList on SYSTEM, api_tokens::list,
         "List API tokens", tokens::TokenQuery => 200 Items<api_tokens::ApiToken>;
     DELETE "/auth/api-tokens/{id}" => RevocationCreate on SYSTEM, api_tokens::revoke,
         "Revoke an API token", () => 204 ();
 
     POST "/auth/console-links" => ApiTokenCreate on SYSTEM with console_sessions::arguments, console_sessions::create_link,
-        "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink;
+        "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink,
+        [MakesCredential];
 
     POST "/workspaces" => WorkspaceCreate on SYSTEM, workspaces::create,
         "Create a workspace", workspaces::NewWorkspace => 201 Workspace;
@@ -131,12 +134,12 @@ static REST: &[Route] = routes! {
     GET "/workspaces/{id}/roles/{role}/members" => MemberList on WORKSPACE, members::list,
         "List a role's direct members", Paging => 200 Items<Membership>;
     PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on WORKSPACE with members::arguments, members::add,
-        "Add a member to a role", members::MembershipTerms => 204 ();
+        "Add a member to a role", members::MembershipTerms => 204 (), [WidensAccess];
     DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on WORKSPACE, members::remove,
         "Remove a member from a role", () => 204 ();
 
     POST "/documents" => DocumentCreate on NEW_DOCUMENT_HOME with creation::arguments, creation::create,
-        "Create a document", creation::NewDocument => 201 creation::CreatedDocument;
+        "Create a document", creation::NewDocument => 201 creation::CreatedDocument, [WidensAccess];
     GET "/documents" => DocumentList on SYSTEM, documents::list,
         "List owned and accessible documents", Paging => 200 documents::DocumentList;
     GET "/documents/{id}" => Read on FIRST_TIER, documents::get,
@@ -144,29 +147,30 @@ static REST: &[Route] = routes! {
     PATCH "/documents/{id}" => DocumentUpdate on DOCUMENT with changes::of_update, changes::update,
         "Set a document's labels and attributes", changes::DocumentUpdate => 200 Document;
     DELETE "/documents/{id}" => DocumentDelete on DOCUMENT, documents::delete,
-        "Delete a document", () => 204 ();
+        "Delete a document", () => 204 (), [DestroysContent];
     PUT "/documents/{id}/type" => DocumentSetType on DOCUMENT with changes::of_type, changes::apply,
         "Set a document's type", changes::NewType => 200 Document;
     PUT "/documents/{id}/expiration" => DocumentSetExpiration on DOCUMENT with changes::of_expiration, changes::apply,
-        "Set when a document is deleted", changes::NewExpiration => 200 Document;
+        "Set when a document is deleted", changes::NewExpiration => 200 Document, [DestroysContent];
     PUT "/documents/{id}/frozen" => DocumentFreeze on DOCUMENT with changes::of_freeze, changes::apply,
         "Freeze a document, or thaw it", changes::FrozenFlag => 200 Document;
     PUT "/documents/{id}/workspace" => DocumentMove on DOCUMENT with changes::of_move, changes::move_to_workspace,
-        "Move a document to another workspace", changes::DocumentMove => 200 Document;
+        "Move a document to another workspace", changes::DocumentMove => 200 Document, [WidensAccess];
     GET "/documents/{id}/tiers" => TierList on DOCUMENT, tiers::list,
         "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
     POST "/documents/{id}/tiers" => TierAdd on DOCUMENT, tiers::add,
-        "Add a tier", tiers::NewTier => 201 tiers::Tiers;
+        "Add a tier", tiers::NewTier => 201 tiers::Tiers, [WidensAccess];
     POST "/documents/{id}/tiers/{tier}/remove" => TierRemove on DOCUMENT, tiers::remove,
-        "Drain a tier and remove it", tiers::TierRemoval => 204 ();
+        "Drain a tier and remove it", tiers::TierRemoval => 204 (), [ChangesContent, DestroysContent];
     POST "/documents/{id}/tiers/{tier}/rollback" => TierRollBack on DOCUMENT, rollback::run,
-        "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::RollbackResult;
+        "Roll a tier back to before an edit", rollback::Rollback => 200 rollback::RollbackResult,
+        [RevealsContent, DestroysContent];
     GET "/documents/{id}/tiers/{tier}/quarantine" => Read on TIER, quarantine::list,
-        "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine;
+        "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine, [RevealsContent];
     POST "/documents/{id}/tiers/{tier}/repairs" => Write on TIER, quarantine::repair,
-        "Repair a block that is in quarantine", Repair => 204 ();
+        "Repair a block that is in quarantine", Repair => 204 (), [ChangesContent];
     GET "/documents/{id}/tiers/{tier}/blame" => Read on TIER, blame::get,
-        "Say who wrote each range of text", blame::BlameQuery => 200 Items<blame::Range>;
+        "Say who wrote each range of text", blame::BlameQuery => 200 Items<blame::Range>, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on DOCUMENT, readers::of_document,
         "Say who could read a tier at some time, and why", readers::ReadersQuery => 200 readers::Readers;
     GET "/documents/{id}/audit" => AuditRead on DOCUMENT, audit::of_document,
@@ -174,56 +178,59 @@ static REST: &[Route] = routes! {
     GET "/documents/{id}/acl" => GrantList on DOCUMENT, acl::get,
         "Get a document's ACL", () => 200 acl::Acl;
     PUT "/documents/{id}/acl" => GrantCreate on DOCUMENT with acl::arguments, acl::replace,
-        "Replace a document's ACL", acl::Acl => 200 acl::Acl;
+        "Replace a document's ACL", acl::Acl => 200 acl::Acl, [WidensAccess];
     POST "/documents/{id}/links" => LinkCreate on DOCUMENT with links::arguments, links::create,
-        "Create a share link", links::NewLink => 201 links::Link;
+        "Create a share link", links::NewLink => 201 links::Link, [WidensAccess, MakesCredential];
     GET "/documents/{id}/links" => LinkList on DOCUMENT, links::list,
         "List share links", Paging => 200 Items<links::Link>;
     DELETE "/documents/{id}/links/{link}" => LinkRevoke on DOCUMENT, links::revoke,
         "Revoke a share link", () => 204 ();
     GET "/documents/{id}/tiers/{tier}/content" => Read on TIER, content::get,
-        "Get a tier's content as JSON", () => 200 Object;
+        "Get a tier's content as JSON", () => 200 Object, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::authors,
-        "Say whose each peer ID is", () => 200 Object;
+        "Say whose each peer ID is", () => 200 Object, [RevealsContent];
     PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, changes::set_options,
         "Set a document's options", changes::Options => 200 Document;
     POST "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::create,
-        "Make a reference to another tier", references::Pointer => 200 references::Reference;
+        "Make a reference to another tier", references::Pointer => 200 references::Reference, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::resolve,
-        "Resolve a reference", references::ReferenceQuery => 200 references::Resolution;
+        "Resolve a reference", references::ReferenceQuery => 200 references::Resolution, [RevealsContent];
 
     GET "/documents/{id}/tiers/{tier}/comments" => Read on TIER, comments::list,
-        "List threads", Paging => 200 Items<Thread>;
+        "List threads", Paging => 200 Items<Thread>, [RevealsContent];
     POST "/documents/{id}/tiers/{tier}/comments" => Comment on TIER, comments::create,
-        "Start a thread", comments::NewThread => 201 comments::CreatedComment;
+        "Start a thread", comments::NewThread => 201 comments::CreatedComment, [ChangesContent];
     POST "/documents/{id}/tiers/{tier}/comments/{comment}/replies" => Comment on TIER, comments::reply,
-        "Reply to a thread", comments::NewReply => 201 comments::CreatedComment;
+        "Reply to a thread", comments::NewReply => 201 comments::CreatedComment, [ChangesContent];
     PATCH "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on TIER, comments::change,
-        "Edit or resolve a comment", comments::CommentChange => 204 ();
+        "Edit or resolve a comment", comments::CommentChange => 204 (), [ChangesContent];
     DELETE "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on TIER, comments::delete,
-        "Delete a comment", () => 204 ();
+        "Delete a comment", () => 204 (), [ChangesContent];
 
     GET "/documents/{id}/tiers/{tier}/suggestions" => Read on TIER, suggestions::list,
-        "List waiting suggestions", Paging => 200 Items<suggestions::PendingSuggestion>;
+        "List waiting suggestions", Paging => 200 Items<suggestions::PendingSuggestion>, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on SUGGESTION, suggestions::get,
-        "Show what a suggestion would change", () => 200 suggestions::Suggestion;
+        "Show what a suggestion would change", () => 200 suggestions::Suggestion, [RevealsContent];
     POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on SUGGESTION, suggestions::accept,
-        "Accept a suggestion", suggestions::Acceptance => 200 suggestions::Suggestion;
+        "Accept a suggestion", suggestions::Acceptance => 200 suggestions::Suggestion,
+        [RevealsContent, ChangesContent];
     POST "/documents/{id}/tiers/{tier}/suggestions/{author}/reject" => SuggestionReject on SUGGESTION, suggestions::reject,
-        "Reject a suggestion", suggestions::Rejection => 204 ();
+        "Reject a suggestion", suggestions::Rejection => 204 (), [ChangesContent];
 
     GET "/tools" => CatalogueList on SYSTEM, catalogue::of_caller,
         "List the caller's tools", () => 200 catalogue::Catalogue;
     GET "/documents/{id}/tools" => CatalogueList on SYSTEM, catalogue::of_document,
         "List the caller's tools on a document", () => 200 catalogue::Catalogue;
     POST "/documents/{id}/tools/{tool}" => CustomTool on TOOL_TIER, tools::call,
-        "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome;
+        "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome,
+        [RevealsContent, ChangesContent];
     GET "/intents" => IntentList on SYSTEM, intents::list,
         "List the intents that wait for the caller", Paging => 200 Items<intents::IntentView>;
     GET "/intents/{id}" => IntentGet on INTENT, intents::get,
         "Get an intent", () => 200 intents::IntentView;
     POST "/intents/{id}/confirm" => IntentConfirm on INTENT, intents::confirm,
-        "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome;
+        "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome,
+        [RevealsContent, ChangesContent];
     POST "/intents/{id}/decline" => IntentDecline on INTENT, intents::decline,
         "Decline an intent", () => 204 ();
     GET "/agents" => AgentList on SYSTEM, agents::list,
@@ -234,7 +241,7 @@ static REST: &[Route] = routes! {
         "Revoke one of the caller's agents", () => 204 ();
 
     POST "/grants" => GrantCreate on GRANT_RESOURCE_IN_BODY with grants::arguments, grants::create,
-        "Create a grant", grants::NewGrant => 201 Grant;
+        "Create a grant", grants::NewGrant => 201 Grant, [WidensAccess];
     GET "/grants" => GrantList on GRANT_RESOURCE_IN_QUERY, grants::list,
         "List the grants on a resource", grants::Filter => 200 Items<Grant>;
     GET "/grants/{id}" => GrantGet on GRANT_RESOURCE, grants::get,
@@ -243,7 +250,7 @@ static REST: &[Route] = routes! {
         "Delete a grant", () => 204 ();
 
     POST "/tokens" => TokenIssue on SYSTEM with tokens::arguments, tokens::issue,
-        "Issue a Biscuit", tokens::NewToken => 201 tokens::NewlyIssuedToken;
+        "Issue a Biscuit", tokens::NewToken => 201 tokens::NewlyIssuedToken, [MakesCredential];
     GET "/tokens" => TokenList on SYSTEM, tokens::list,
         "List issued Biscuits", tokens::TokenQuery => 200 Items<IssuedToken>;
     POST "/revocations" => RevocationCreate on SYSTEM, revocations::create,
@@ -352,6 +359,7 @@ pub static LOGIN: Route = Route {
     resource: resources::SYSTEM.description,
     arguments: sessions::arguments,
     handler: |call| Box::pin(sessions::create(call)),
+    effects: &[CallEffect::MakesCredential],
     about: RouteDoc::new::<(), LoggedIn>("Start a session", 200),
 };
 
@@ -366,5 +374,6 @@ pub static CONSOLE_LOGIN: Route = Route {
     resource: resources::SYSTEM.description,
     arguments: sessions::arguments,
     handler: |call| Box::pin(console_sessions::create(call)),
+    effects: &[CallEffect::MakesCredential],
     about: RouteDoc::new::<(), Object>("Start a session of the console", 200),
 };

@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::Method;
-use tiergate_policies::Action;
+use tiergate_policies::{Action, CallEffect};
 
 use super::{Route, routes};
 use crate::{error::ApiError, handler::Request, json::Object};
@@ -29,7 +29,8 @@ impl Route {
                 )));
             }
             // `?dryRun=true` must not pass for a real run.
-            if self.destroys_content() && self.input_fields().is_some_and(|fields| fields.contains(&name)) {
+            let destroys = self.method != Method::GET && self.effects.contains(&CallEffect::DestroysContent);
+            if destroys && self.input_fields().is_some_and(|fields| fields.contains(&name)) {
                 return Err(ApiError::invalid(format!("`{name}` belongs in the body, and not in the query")));
             }
         }
@@ -59,10 +60,6 @@ impl Route {
                 | Action::AuditCheckpoint
         );
         is_audit || self.path.ends_with("/blame") || self.path.ends_with("/activity")
-    }
-
-    fn destroys_content(&self) -> bool {
-        matches!(self.action, Action::TierRollBack | Action::TierRemove)
     }
 
     /// The fields of its query or its body. `None` if it takes no input.

@@ -89,7 +89,7 @@ impl Authorizer {
             .then(|| decision.credential().clone())
     }
 
-    /// Like [`Self::probe`], for a document that is about to be created.
+    /// Like [`Self::probe`], for a document that is about to be created or changed, or for one of its tiers.
     pub fn probe_new(
         &self,
         caller: &Caller,
@@ -99,7 +99,11 @@ impl Authorizer {
     ) -> Arc<Authorization> {
         let mut pending = PendingRequest::new(caller.clone(), request, None, now);
         let gathered = pending.gather_uncached(self);
-        gathered.resource = self.index.read().doc_facts(doc, &mut gathered.read_set).map(ResourceFacts::Doc);
+        let facts = self.index.read().doc_facts(doc, &mut gathered.read_set);
+        gathered.resource = facts.map(|doc| match gathered.request.target.tier() {
+            Some((_, tag)) => ResourceFacts::Tier(doc, tag.clone()),
+            None => ResourceFacts::Doc(doc),
+        });
         self.run(pending)
     }
 

@@ -17,6 +17,7 @@ use tiergate_policies::{Timestamp, session};
 use tiergate_store::SigningKey;
 
 use super::{HttpState, RestApi, health, login, mcp, rest, upgrade};
+use crate::socket::FRAME_EFFECTS;
 
 pub struct PublicRoute {
     pub path: &'static str,
@@ -87,7 +88,11 @@ pub fn routes() -> Vec<PublicRoute> {
 }
 
 async fn description(State(api): State<Arc<RestApi>>) -> Json<Value> {
-    Json(openapi(&api.rules.base_url, routes().iter().map(|route| (&route.method, route.path, route.about))))
+    let mut description =
+        openapi(&api.rules.base_url, routes().iter().map(|route| (&route.method, route.path, route.about)));
+    let frames = FRAME_EFFECTS.iter().map(|(frame, effects)| (*frame, json!({ "x-effects": effects }))).collect();
+    description.as_object_mut().map(|fields| fields.insert("x-frames".into(), frames));
+    Json(description)
 }
 
 async fn session_keys(State(api): State<Arc<RestApi>>) -> Response {

@@ -5,6 +5,7 @@ mod charging;
 mod close;
 pub mod connection;
 mod edit;
+mod effects;
 mod fragments;
 mod join;
 mod op_decisions;
@@ -22,6 +23,7 @@ mod update;
 pub mod wire;
 
 pub use self::{
+    effects::FRAME_EFFECTS,
     presence::PRESENCE_RECORD_INTERVAL,
     registry::{SocketInfo, Sockets, TokenUse},
     services::SocketServices,

@@ -2,7 +2,7 @@
 
 use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal};
 
-use crate::model::{Channel, CredentialKind, DocKind, EditArguments, TokenKind, WEEKDAYS};
+use crate::model::{Action, Channel, CredentialKind, DocKind, EditArguments, TokenKind, WEEKDAYS};
 
 const ANNOTATIONS: [&str; 3] = ["advice", "tellHolders", "exceptionTo"];
 const GRANTEE_KINDS: [&str; 8] = ["user", "service", "agent", "role", "anonymous", "public", "document", "link"];
@@ -57,6 +57,7 @@ fn words_of(fact: &str) -> Option<Vec<&'static str>> {
         "context.token.kind" => TokenKind::ALL.iter().map(|kind| kind.as_str()).collect(),
         "context.change.after.kind" => DocKind::ALL.iter().map(|kind| kind.as_str()).collect(),
         "context.grant.grantee.kind" => GRANTEE_KINDS.to_vec(),
+        "context.effectOf" => Action::FIXED.iter().map(Action::as_str).collect(),
         "context.edit.kinds" => EditArguments::KINDS.to_vec(),
         _ => return None,
     })

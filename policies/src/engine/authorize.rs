@@ -35,25 +35,25 @@ impl From<Result<Vec<String>, Denial>> for Response {
 
 /// A Cedar request, but for its entities.
 #[derive(Clone)]
-struct CedarRequest {
-    principal: EntityUid,
-    action: EntityUid,
-    resource: EntityUid,
-    context: Context,
+pub(super) struct CedarRequest {
+    pub principal: EntityUid,
+    pub action: EntityUid,
+    pub resource: EntityUid,
+    pub context: Context,
 }
 
 /// A denial, with the request that got it.
-struct Denied(Denial, Option<Request>);
+pub(super) struct Denied(pub Denial, pub Option<Request>);
 
-type Outcome<T = BTreeSet<String>> = Result<T, Box<Denied>>;
+pub(super) type Outcome<T = BTreeSet<String>> = Result<T, Box<Denied>>;
 
 /// One call, while it is being decided.
 pub(super) struct PolicyRun<'a> {
-    engine: &'a Engine,
-    inputs: &'a Inputs,
-    clock: Clock,
-    entities: Entities,
-    dependence: Dependence,
+    pub(super) engine: &'a Engine,
+    pub(super) inputs: &'a Inputs,
+    pub(super) clock: Clock,
+    pub(super) entities: Entities,
+    pub(super) dependence: Dependence,
 }
 
 impl<'a> PolicyRun<'a> {
@@ -138,6 +138,9 @@ impl<'a> PolicyRun<'a> {
     fn decide_as(&mut self, principal: &Subject, facts: &CedarFacts, modes: &[Mode]) -> Outcome {
         let mut request = self.request(principal, self.inputs.action.in_cedar(), &facts.resource).map_err(unusable)?;
         let mut determining = BTreeSet::new();
+        if self.inputs.action.is_effect() {
+            return self.decide_effect(request).map(|()| determining);
+        }
         if let Some(within) = &facts.within {
             request.context = self.decide_modes(&request, within, modes, &mut determining)?;
         }
@@ -150,7 +153,7 @@ impl<'a> PolicyRun<'a> {
             principal: cedar_json::entity_uid(&subject_uid(principal))?,
             action: action_uid(action)?,
             resource: cedar_json::entity_uid(resource)?,
-            context: self.inputs.context(&self.engine.reads, self.clock)?,
+            context: self.inputs.context(|field| self.engine.reads.field(field), self.clock)?,
         })
     }
 
@@ -202,7 +205,7 @@ impl<'a> PolicyRun<'a> {
             let entities = std::mem::take(&mut self.entities);
             self.entities = entities.add_entities(actions.get(&request.action).cloned(), None).map_err(unusable)?;
         }
-        let call = format!("{} to {}", request.principal.id().escaped(), request.action.id().escaped());
+        let call = request.in_words();
         let request = request.build().map_err(unusable)?;
         let matches = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
         verdict(self.inputs, &matches, &call).map_err(|denial| Box::new(Denied(denial, Some(request))))
@@ -210,15 +213,19 @@ impl<'a> PolicyRun<'a> {
 }
 
 impl CedarRequest {
-    fn build(self) -> Result<Request, String> {
+    pub fn in_words(&self) -> String {
+        format!("{} to {}", self.principal.id().escaped(), self.action.id().escaped())
+    }
+
+    pub fn build(self) -> Result<Request, String> {
         Request::new(self.principal, self.action, self.resource, self.context, None).map_err(|error| error.to_string())
     }
 }
 
-fn action_uid(action: Action) -> Result<EntityUid, String> {
+pub(super) fn action_uid(action: Action) -> Result<EntityUid, String> {
     cedar_json::entity_uid(&uid("Action", action.as_str()))
 }
 
-fn unusable(error: impl std::fmt::Display) -> Box<Denied> {
+pub(super) fn unusable(error: impl std::fmt::Display) -> Box<Denied> {
     Box::new(Denied(Denial::new(Reason::PolicyError, format!("Cedar cannot read the request: {error}")), None))
 }

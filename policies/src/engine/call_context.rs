@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use cedar_policy::Context;
 use serde_json::{Map, Value, json};
 
-use super::{Inputs, Origin, cedar_json, clock::Clock, reads::Reads};
+use super::{Inputs, Origin, cedar_json, clock::Clock};
 use crate::model::{EditArguments, datetime, extension};
 
 impl Inputs {
@@ -20,10 +20,10 @@ impl Inputs {
         fields
     }
 
-    /// With no recorded field but those in `reads`.
-    pub(super) fn context(&self, reads: &Reads, clock: Clock) -> Result<Context, String> {
+    /// With no recorded field but those that are wanted.
+    pub(super) fn context(&self, is_wanted: impl Fn(&str) -> bool, clock: Clock) -> Result<Context, String> {
         let shared = cached_circumstances(self.origin, self.address_is_unknown(), clock)?;
-        let recorded = self.recorded_fields(|name| reads.field(name));
+        let recorded = self.recorded_fields(is_wanted);
         if recorded.is_empty() {
             return Ok(shared);
         }

@@ -190,7 +190,8 @@ impl Evaluation {
         let check = || {
             let call = self.inputs.datalog_facts.as_ref().ok_or_else(not_found)?;
             match self.credential.capability() {
-                Some(token) if !call.action.has_caveats_per_item() => {
+                // The caveats have covered the call that an effect belongs to.
+                Some(token) if !call.action.has_caveats_per_item() && !call.action.is_effect() => {
                     token.caveats.check(call, self.now).map_err(|failed| Denial {
                         failed_caveat: failed.text,
                         ..Denial::new(

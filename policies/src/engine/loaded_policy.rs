@@ -7,7 +7,7 @@ use cedar_policy_core::{
 };
 
 use super::{clock::TimeUse, reads::Reads};
-use crate::bundle::policy_name;
+use crate::{bundle::policy_name, model::Action};
 
 pub(super) struct LoadedPolicy {
     pub id: String,
@@ -17,6 +17,8 @@ pub(super) struct LoadedPolicy {
     pub condition: Expr,
     pub reads: Reads,
     pub time: TimeUse,
+    /// The effects that it names.
+    pub effects: Vec<Action>,
     /// Its `@advice`.
     pub advice: Option<String>,
     /// Its `@tellHolders`: the advice is also for a caller who cannot see the resource, but whom a `permit` covers.
@@ -41,6 +43,7 @@ impl LoadedPolicy {
             time: TimeUse::of(&condition),
             condition,
             reads,
+            effects: Action::EFFECTS.into_iter().filter(|effect| effect.is_named_by(policy)).collect(),
             advice: policy.annotation("advice").map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned),
             tells_holders: policy.annotation("tellHolders").is_some(),
         }

@@ -81,6 +81,14 @@ fn assume_the_worst_address(inputs: &Inputs, matches: &mut Matches<'_>) {
 
 /// The determining policies, or why `call` is denied.
 pub(super) fn verdict(inputs: &Inputs, matches: &Matches<'_>, call: &str) -> Result<BTreeSet<String>, Denial> {
+    check_forbids(inputs, matches, call)?;
+    if matches.permits.is_empty() {
+        return Err(Denial::new(Reason::NoPermit, format!("no policy permits {call}")));
+    }
+    Ok(ids(&matches.permits))
+}
+
+pub(super) fn check_forbids(inputs: &Inputs, matches: &Matches<'_>, call: &str) -> Result<(), Denial> {
     // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
     if !matches.errors.is_empty() {
         Err(Denial::by(Reason::PolicyError, "a policy could not be evaluated", ids(&matches.errors)))
@@ -89,10 +97,8 @@ pub(super) fn verdict(inputs: &Inputs, matches: &Matches<'_>, call: &str) -> Res
         let message =
             format!("a policy forbids {call}{}", if is_for_the_address { ", with no address given" } else { "" });
         Err(Denial::by(Reason::Forbidden, message, ids(&matches.forbids)).with_advice(advice(matches)))
-    } else if matches.permits.is_empty() {
-        Err(Denial::new(Reason::NoPermit, format!("no policy permits {call}")))
     } else {
-        Ok(ids(&matches.permits))
+        Ok(())
     }
 }
 

@@ -7,6 +7,7 @@ mod cedar_json;
 mod clock;
 mod conditions;
 mod decision;
+mod effects;
 mod evaluation;
 mod explanation;
 mod fact_list;

@@ -1,6 +1,6 @@
 //! One policy version, ready to evaluate.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use cedar_policy::Entities;
 
@@ -9,6 +9,10 @@ use crate::{
     bundle::{Applications, Bundle, Parsed, PolicySource, Problems, SourceLocation, find_uids},
     model::{Action, DeclaredAttributes, Digest},
 };
+
+/// Forbids of the default bundle of 0.1.0. Today's have an exception for the effects that they should not bind.
+const FORBIDS_BEFORE_EFFECTS: [&str; 3] =
+    ["app-documents-are-private", "frozen-documents-stay-as-they-are", "owners-confirm-erasure"];
 
 /// One policy version, loaded and ready to evaluate.
 #[derive(Default)]
@@ -20,6 +24,8 @@ pub struct Engine {
     /// Carries the action groups of the bundle's schema.
     pub(super) actions: Entities,
     known_actions: BTreeSet<Action>,
+    /// The IDs that a `forbid` or a fixed entity names.
+    named_ids: HashSet<String>,
     applications: Option<Applications>,
     attributes: DeclaredAttributes,
     /// Of all its policies together.
@@ -45,11 +51,22 @@ impl Engine {
             let json = policy.to_json().map_err(|error| place.cedar(&error))?;
             json.get("conditions").iter().for_each(|conditions| find_uids(conditions, &mut applications.named));
             let loaded = engine.policies.add(policy);
+            if loaded.is_forbid {
+                policy.entity_literals().iter().for_each(|uid| engine.note_named(uid.id().unescaped()));
+            }
             engine.reads.note(&loaded.condition);
             engine.places.insert(loaded.id.clone(), place);
         }
+        let mut held_by_fixed = Vec::new();
+        applications.fixed.values().for_each(|entity| find_uids(entity, &mut held_by_fixed));
+        held_by_fixed.iter().for_each(|(_, id)| engine.note_named(id));
         applications.named.retain(|key| applications.fixed.contains_key(key));
         Ok(Self { applications: Some(applications), ..engine })
+    }
+
+    /// The ID of a tier or a group of grantees has that of its document in it.
+    fn note_named(&mut self, id: &str) {
+        self.named_ids.extend(id.split([' ', '/', ',']).map(str::to_owned));
     }
 
     /// Version 0, which stands until the first activation, and permits nothing.
@@ -76,6 +93,17 @@ impl Engine {
     /// Whether the bundle was written with `action` in mind: its schema declares it, or a policy names it.
     pub fn knows(&self, action: Action) -> bool {
         self.known_actions.contains(&action)
+    }
+
+    /// Whether a `forbid` can single out this action, document or subject by its ID.
+    pub fn singles_out(&self, id: &str) -> bool {
+        self.named_ids.contains(id)
+    }
+
+    /// Whether this is a default policy of a bundle from before effects. It would stop calls that were always allowed,
+    /// such as the rollback of a frozen document, so it binds no effect.
+    pub fn predates_effects(&self, policy_id: &str) -> bool {
+        !self.knows(Action::ContentDestroy) && FORBIDS_BEFORE_EFFECTS.contains(&policy_id)
     }
 
     /// Whether any policy reads `context.edit`. If none does, an edit needs no decision of its own.

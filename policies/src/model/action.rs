@@ -144,6 +144,9 @@ actions! {
     DocumentRedact = "document:redact",
     UserSetAttributes = "user:set-attributes",
     ServiceSetAttributes = "service:set-attributes",
+    ContentDestroy = "content:destroy",
+    AccessWiden = "access:widen",
+    CredentialCreate = "credential:create",
     CustomTool = "tool:custom",
 }
 

@@ -27,6 +27,9 @@ pub struct Arguments {
     /// Why a policy version is activated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// For an effect: the action of the call that has it.
+    #[serde(rename = "effectOf", skip_serializing_if = "Option::is_none")]
+    pub effect_of: Option<Action>,
     /// Stands in for the credential's own session: at a login, and when the gateway sets a caller's caveats aside.
     #[serde(skip)]
     pub session: Option<SessionFacts>,
@@ -92,6 +95,8 @@ string_enum!(
         Biscuit = "biscuit",
         ApiToken = "api-token",
         ConsoleLink = "console-link",
+        Link = "link",
+        Session = "session",
     }
 );
 
@@ -133,6 +138,12 @@ impl EditArguments {
         "tree:move",
         "unknown",
     ];
+
+    /// What policies see when a call destroys a tier's content. How much that is, is not looked up.
+    pub(crate) fn deleting_everything() -> Self {
+        let kinds = Self::KINDS.iter().filter(|kind| kind.ends_with(":delete")).map(|kind| (*kind).to_owned());
+        Self { kinds: kinds.collect(), inserted: 0, deleted: u32::MAX }
+    }
 }
 
 impl Arguments {
@@ -149,13 +160,27 @@ impl Arguments {
             let taken = action.argument().map_or_else(|| "no arguments".to_owned(), |own| format!("`{own}`"));
             return Err(format!("{action} takes {taken}, and not `{name}`"));
         }
+        if self.effect_of.is_some() && !action.is_effect() {
+            return Err(format!("{action} is not an effect, so it takes no `effectOf`"));
+        }
         self.grant.iter().try_for_each(|grant| grant.check(action))?;
         self.change.iter().try_for_each(|change| change.check(action))
     }
 
     /// Whether the same arguments give the same facts at another time, and are likely to come again.
     pub fn is_only_an_edit(&self) -> bool {
-        matches!(self, Self { edit: Some(_), grant: None, change: None, token: None, reason: None, session: None })
+        matches!(
+            self,
+            Self {
+                edit: Some(_),
+                grant: None,
+                change: None,
+                token: None,
+                reason: None,
+                effect_of: None,
+                session: None
+            }
+        )
     }
 }
 
@@ -165,8 +190,10 @@ impl GrantArguments {
         match (action, &self.to, self.mode, has_role) {
             (Action::GrantCreate, Some(_), Some(_), None)
             | (Action::LinkCreate, None, Some(Right::Mode(_)), None)
+            | (Action::AccessWiden, _, Some(Right::Mode(_)), None)
             | (Action::MemberAdd, Some(Grantee::Subject(_)), None, Some(true)) => Ok(()),
             (Action::LinkCreate, ..) => Err("a link's `grant` has a `mode`, and no `to` or `role`".into()),
+            (Action::AccessWiden, ..) => Err("this `grant` has a `mode` such as read, and no `role`".into()),
             (Action::MemberAdd, ..) => {
                 Err("a membership's `grant` has `to` and a `role` such as role:editors, and no `mode`".into())
             }
@@ -196,7 +223,7 @@ impl Action {
     /// The field of [`Arguments`] that it takes.
     pub(crate) fn argument(self) -> Option<&'static str> {
         Some(match self {
-            Self::GrantCreate | Self::LinkCreate | Self::MemberAdd => "grant",
+            Self::GrantCreate | Self::LinkCreate | Self::MemberAdd | Self::AccessWiden => "grant",
             Self::DocumentCreate
             | Self::DocumentCreateEphemeral
             | Self::DocumentSetType
@@ -206,7 +233,11 @@ impl Action {
             | Self::DocumentMove
             | Self::UserSetAttributes
             | Self::ServiceSetAttributes => "change",
-            Self::TokenIssue | Self::TokenIssueForOther | Self::TokenRaiseClass | Self::ApiTokenCreate => "token",
+            Self::TokenIssue
+            | Self::TokenIssueForOther
+            | Self::TokenRaiseClass
+            | Self::ApiTokenCreate
+            | Self::CredentialCreate => "token",
             Self::PolicyActivate => "reason",
             Self::Comment
             | Self::Suggest

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{
-    AccessRequest, Action, Attributes, Author, ChangeFacts, DocFacts, Facts, Gives, GrantFacts, Grantee, Mode,
-    SessionFacts, SubjectKind, Timestamp, TokenArguments, Tool,
+    AccessRequest, Action, Attributes, Author, ChangeFacts, DocFacts, EditArguments, Facts, Gives, GrantFacts, Grantee,
+    Mode, SessionFacts, SubjectKind, Timestamp, TokenArguments, Tool,
     entities::{datetime, extension, grantees, reference, subject_uid, tier_uid, workspace_uid},
     groups::granted,
 };
@@ -34,12 +34,15 @@ impl Facts {
     /// The session and the arguments.
     pub(crate) fn context(&self, request: &AccessRequest, now: Timestamp) -> Map<String, Value> {
         let arguments = request.arguments.as_deref();
+        let destruction = (request.action == Action::ContentDestroy).then(EditArguments::deleting_everything);
+        let edit = arguments.and_then(|given| given.edit.as_ref()).or(destruction.as_ref());
         record([
             ("session", Some(session(&self.session))),
             ("grant", self.grant.as_ref().map(|grant| self.grant(grant, now))),
             ("change", self.change.as_ref().map(|change| self.change(change))),
             ("token", arguments.and_then(|given| given.token).map(|token| new_token(token, now))),
-            ("edit", arguments.and_then(|given| given.edit.as_ref()).map(|edit| json!(edit))),
+            ("edit", edit.map(|edit| json!(edit))),
+            ("effectOf", arguments.and_then(|given| given.effect_of).map(|action| json!(action))),
             ("reason", arguments.and_then(|given| given.reason.as_ref()).map(|reason| json!(reason))),
         ])
     }

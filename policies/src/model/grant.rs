@@ -23,6 +23,11 @@ impl Grantee {
         }
     }
 
+    /// Whether a caller with no token can come to hold what it is given.
+    pub fn may_be_anonymous(&self) -> bool {
+        self.subject().is_none_or(|subject| *subject == Subject::anonymous())
+    }
+
     pub fn subject(&self) -> Option<&Subject> {
         if let Self::Subject(subject) = self { Some(subject) } else { None }
     }

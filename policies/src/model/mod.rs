@@ -4,6 +4,7 @@ mod action;
 mod arguments;
 mod attributes;
 mod author;
+mod call_effect;
 mod channel;
 mod context;
 mod coverage;
@@ -33,6 +34,7 @@ pub use self::{
         AttributeOwner, AttributePatch, AttributeType, AttributeValue, Attributes, DeclaredAttributes, patched,
     },
     author::Author,
+    call_effect::CallEffect,
     channel::Channel,
     coverage::Coverage,
     digest::Digest,

@@ -4,7 +4,7 @@ use std::sync::{Arc, atomic::Ordering};
 
 use serde_json::Value;
 use tiergate_audit::EditSummary;
-use tiergate_policies::Permit;
+use tiergate_policies::{Permit, Target};
 use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
@@ -133,6 +133,15 @@ impl Draft {
         let added = if let Staged::Edit { edit, .. } = &staged { Some(edit.update.len() as u64) } else { None };
         self.staged.push((staged, under));
         added.map_or(Ok(()), |bytes| self.fits(bytes))
+    }
+
+    /// What it has taken so far, each with the further decision that it is to be recorded under.
+    pub fn staged(&self) -> &[(Staged, Option<Record>)] {
+        &self.staged
+    }
+
+    pub fn target(&self) -> Target {
+        Target::Tier(self.live.doc.clone(), self.live.tag.clone())
     }
 
     /// Makes the commit fail if another node edits any room of the tier first.

@@ -34,7 +34,11 @@ impl Access {
         grantee.iter().for_each(|id| read_set.rests_on(id.as_str()));
         // Anyone can name an agent or a link that is not calling, and neither would have a delegator.
         let is_known = |id: &Subject| user.is_some() || matches!(id.kind(), SubjectKind::Service | SubjectKind::Role);
-        let subjects = grantee.filter(is_known).into_iter().chain(subjects_named(facts)).collect();
+        let mut subjects: Vec<_> = grantee.filter(is_known).into_iter().chain(subjects_named(facts)).collect();
+        if request.action == Action::AccessWiden {
+            // The engine asks whether a forbid binds these too.
+            subjects.extend([Subject::nobody(), Subject::anonymous()]);
+        }
         self.add_subjects(facts, subjects, now, read_set);
     }
 
@@ -61,23 +65,16 @@ impl Access {
         })
     }
 
-    /// All that `role`, or a role that it is in, holds on the workspace and on its documents. These are not noted in
-    /// the read set: a new membership is a change of access, so it is decided again after any other change.
+    /// These grants are not noted in the read set: a new membership is a change of access, so it is decided again after
+    /// any other change.
     fn held_by_role(&self, workspace: &WorkspaceId, role: &Subject, now: Timestamp) -> Coverage {
-        let roles = self.with_its_roles(workspace, role, now, &mut ReadSet::new(self.version, now));
-        let to_roles = self.grants().filter(|grant| grant.subject.subject().is_some_and(|id| roles.contains(id)));
         let mut coverage = Coverage::default();
-        for grant in to_roles.filter(|grant| grant.is_current(now)) {
-            let (home, order) = match &grant.resource {
-                GrantScope::Workspace(id) => (Some(id), None),
-                GrantScope::Doc(id) => match self.documents().get(id) {
-                    Some(doc) => (doc.workspace.as_ref(), Some(doc.order())),
-                    None => continue,
-                },
+        for grant in self.grants_of_role(workspace, role, now) {
+            let order = match &grant.resource {
+                GrantScope::Workspace(_) => None,
+                GrantScope::Doc(id) => self.documents().get(id).map(Document::order),
             };
-            if home == Some(workspace) {
-                coverage.add(grant.action, &grant.tier, order);
-            }
+            coverage.add(grant.action, &grant.tier, order);
         }
         coverage
     }

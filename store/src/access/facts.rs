@@ -116,7 +116,7 @@ impl Access {
     }
 
     /// `resource`, and every subject that a policy can reach from the call, with the grants that name them.
-    fn direct_facts(
+    pub(super) fn direct_facts(
         &self,
         caller: &Credential,
         resource: ResourceFacts,

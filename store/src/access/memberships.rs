@@ -1,10 +1,13 @@
 //! Who is in which role, and until when. Roles can be members of roles, up to a limit.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use tiergate_policies::{Subject, SubjectKind, Timestamp, WorkspaceId};
+use tiergate_policies::{GrantScope, Subject, SubjectKind, Timestamp, WorkspaceId};
 
-use super::{Access, Membership, ReadSet};
+use super::{Access, Grant, Membership, ReadSet};
 
 /// For each member, the roles that it is directly in.
 pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
@@ -81,6 +84,19 @@ impl Access {
             open.extend(roles.into_iter().filter(|role| found.insert(role)));
         }
         found
+    }
+
+    /// All that `role`, or a role that it is in, holds on the workspace and on its documents.
+    pub fn grants_of_role(&self, workspace: &WorkspaceId, role: &Subject, now: Timestamp) -> Vec<Arc<Grant>> {
+        let roles = self.with_its_roles(workspace, role, now, &mut ReadSet::new(self.version, now));
+        let is_within = |resource: &GrantScope| match resource {
+            GrantScope::Workspace(id) => id == workspace,
+            GrantScope::Doc(id) => {
+                self.documents().get(id).is_some_and(|doc| doc.workspace.as_ref() == Some(workspace))
+            }
+        };
+        let to_roles = self.grants().filter(|grant| grant.subject.subject().is_some_and(|id| roles.contains(id)));
+        to_roles.filter(|grant| grant.is_current(now) && is_within(&grant.resource)).cloned().collect()
     }
 
     pub(super) fn put_member(&mut self, membership: Membership) {

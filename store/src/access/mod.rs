@@ -114,6 +114,11 @@ impl Access {
         self.shadow.as_ref()
     }
 
+    /// Whether a `forbid` of the active or the shadow version can single out this ID.
+    pub fn policies_single_out(&self, id: &str) -> bool {
+        self.engine.singles_out(id) || self.shadow.as_ref().is_some_and(|shadow| shadow.singles_out(id))
+    }
+
     /// The version that was active before this one.
     pub fn previous_policy(&self) -> Option<u64> {
         self.previous_policy
@@ -187,7 +192,8 @@ impl Access {
             .flat_map(|(_, held)| held)
     }
 
-    fn grants_to(&self, doc: &Grantee) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
+    /// The grants whose holder is `doc`.
+    pub fn grants_to(&self, doc: &Grantee) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
         self.grants_to.get(doc).into_iter().flatten().filter_map(|id| self.grants.get(id))
     }
 

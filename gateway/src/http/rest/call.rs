@@ -147,7 +147,7 @@ impl CallKind for Arc<RestCall> {
         };
         let mut reply = match &self.bad_input {
             Some(error) => Err(error.clone()),
-            None => (self.route.handler)(&mut call).await,
+            None => self.route.run(&mut call).await,
         };
         if let Ok(Reply { changes, body, .. }) = &mut reply {
             let access = gate.store.index().read();

@@ -1,0 +1,35 @@
+//! The credentials that a call makes.
+
+use tiergate_policies::{TokenArguments, TokenKind, capability::RateClass};
+use tiergate_store::{Access, Change, Source, Terms};
+
+use crate::handler::Call;
+
+pub(super) fn made(call: &Call<'_>, changes: &[Change]) -> Vec<TokenArguments> {
+    let access = call.store.index().read();
+    let credential = |change: &Change| match change {
+        Change::AddToken(token) => Some(TokenArguments {
+            kind: TokenKind::Biscuit,
+            rate_class: token.rate_class,
+            expires_at: Some(token.expires_at),
+        }),
+        Change::PutSource(source) if has_new_secret(&access, source) => Some(describe(source)),
+        _ => None,
+    };
+    changes.iter().filter_map(credential).collect()
+}
+
+/// A refresh gives a session that exists a new one.
+fn has_new_secret(access: &Access, source: &Source) -> bool {
+    access.sources().get(&source.id).is_none_or(|stored| stored.refresh_hash != source.refresh_hash)
+}
+
+fn describe(source: &Source) -> TokenArguments {
+    let (kind, rate_class, expires_at) = match &source.terms {
+        Terms::ApiToken { rate_class, .. } => (TokenKind::ApiToken, *rate_class, source.expires_at),
+        Terms::Link { .. } => (TokenKind::Link, source.root().rate_class, source.expires_at),
+        Terms::ConsoleLink { until } => (TokenKind::ConsoleLink, RateClass::Standard, *until),
+        Terms::Session | Terms::Console => (TokenKind::Session, RateClass::Standard, source.expires_at),
+    };
+    TokenArguments { kind, rate_class, expires_at }
+}
