@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_audit::{Filter, ListFormat, ListedRow, Row, Scope, Verifier};
-use tiergate_policies::Reason;
+use tiergate_policies::{Action, Reason};
 use tiergate_store::{Direction, Export};
 
 use super::document_rows::DocumentRows;
@@ -43,7 +43,11 @@ enum OwnReads {
 /// Of a resource that the caller cannot see, it says what a 404 would.
 pub(crate) fn masked(call: &Call<'_>, row: Row) -> ListedRow {
     let is_visible = row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target));
-    let listed = ListedRow::from(row);
+    let mut listed = ListedRow::from(row);
+    // The last confirmation of an erasure changes all that its user had, in any workspace.
+    if listed.action == Action::ErasureConfirm.as_str() {
+        listed.changes.clear();
+    }
     if is_visible {
         return listed;
     }
@@ -64,7 +68,24 @@ pub async fn own(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::invalid("this is your own history; another subject's is at /audit"));
     }
     query.filter.needs_token = true;
-    answer(call, query, |call, row| Some(masked(call, row))).await
+    let filter = query.filter.clone();
+    answer(call, query, |call, row| {
+        let resource = row.verdict.resource.clone();
+        Some(masked(call, row)).filter(|listed| !matches_by_what_is_hidden(&filter, &resource, listed))
+    })
+    .await
+}
+
+/// Whether a filter by place found the row only by something that the caller neither named nor is shown.
+fn matches_by_what_is_hidden(filter: &Filter, resource: &str, listed: &ListedRow) -> bool {
+    let named_no_place = ["/grants/{id}", "/intents/{id}"].iter().any(|path| listed.operation.contains(path));
+    if listed.resource.is_none() && named_no_place {
+        return filter.document.is_some() || filter.tier.is_some();
+    }
+    filter.document.as_ref().is_some_and(|doc| {
+        let is_on_it = resource.split('/').next() == Some(doc.as_str());
+        !is_on_it && !json!(listed.changes).to_string().contains(&format!("\"{doc}\""))
+    })
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tiergate_policies::{ErasureId, Subject, Timestamp};
+use tiergate_policies::{DocId, ErasureId, Subject, Timestamp};
 
 use super::{Access, Change};
 
@@ -18,8 +18,15 @@ pub struct Erasure {
     /// What the user is shown as, from the last confirmation on.
     pub alias: Subject,
     pub state: ErasureState,
-    /// The workspaces and documents whose owners have agreed, or `system`.
+    /// The workspaces and documents whose owners have to agree, or `system`. Release 0.1.0 stored none, and the
+    /// parties of its requests are the places that the user has written in.
+    #[serde(default)]
+    pub parties: Option<BTreeSet<String>>,
+    /// Those that have agreed.
     pub confirmed: BTreeSet<String>,
+    /// The documents that their agreements reached.
+    #[serde(default)]
+    pub cleared: BTreeSet<DocId>,
     /// Kept only while inputs are searched for it.
     pub email: String,
     pub created_at: Timestamp,

@@ -1,0 +1,108 @@
+//! One party agrees to an erasure. That is decided on every document and tier that the agreement reaches.
+
+use std::{collections::BTreeSet, net::Ipv4Addr, sync::Arc};
+
+use http::StatusCode;
+use tiergate_policies::{AccessRequest, Action, AssumedSubject, Channel, Reason, Subject, Target};
+use tiergate_store::{Access, Change, Document, Erasure, ErasureState};
+
+use super::{
+    concerning,
+    parties::{outstanding, party_of, private_documents, written, written_documents},
+    show,
+};
+use crate::{
+    error::ApiError,
+    handler::{Call, HypotheticalCaller, Reply},
+};
+
+/// The last confirmation ends the user's access in the same commit.
+pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let mut erasure = Erasure { changed_at: call.now, ..Arc::unwrap_or_clone(concerning(call).await?) };
+    let mut all = written_documents(call, &erasure.user).await?;
+    let private = private_documents(call, &erasure.user);
+    all.extend(private.iter().cloned());
+    let is_reached = |doc: &Document| *call.target == Target::System || *call.target == party_of(doc);
+    let (reached, others): (Vec<_>, Vec<_>) = all.into_iter().partition(is_reached);
+
+    check_not_kept(call, &reached, Advice::Shown)?;
+    check_not_forbidden(call, &reached)?;
+    for (id, tag) in written(call, &erasure.user).await? {
+        if reached.iter().any(|doc| doc.id == id && doc.tiers.contains(&tag)) {
+            call.require_destruction(Target::Tier(id, tag))?;
+        }
+    }
+    erasure.confirmed.insert(call.target.to_string());
+    erasure.cleared.extend(reached.into_iter().map(|doc| doc.id));
+
+    let mut changes = Vec::new();
+    if outstanding(call, &erasure).await?.is_empty() {
+        check_not_kept(call, &others, Advice::Withheld)?;
+        let access = call.store.index().read();
+        let user = access.users().get(&erasure.user);
+        if user.is_some_and(|user| user.operator) {
+            return Err(ApiError::conflict("the user has become an operator; take that role away first"));
+        }
+        changes = removal(&access, &erasure.user, &private);
+        erasure.state = ErasureState::Erasing;
+        erasure.email = user.map(|user| user.email.clone()).unwrap_or_default();
+    }
+    let shown = show(call, &erasure).await?;
+    changes.push(Change::PutErasure(Arc::new(erasure)));
+    Ok(Reply { status: StatusCode::ACCEPTED, changes, ..Reply::ok(shown) })
+}
+
+fn removal(access: &Access, user: &Subject, private: &[Document]) -> Vec<Change> {
+    let mut changes = access.removal_of(private.iter().map(|doc| &doc.id));
+    let sources = access.sources().all().filter(|source| source.subject == *user);
+    changes.extend(sources.map(|source| Change::RemoveSource(source.id.clone())));
+    changes.extend(access.removal_of_user(user));
+    changes
+}
+
+/// The permit on a workspace covers its documents, and the one on `system` covers everything. A `forbid` on any of
+/// those still counts.
+fn check_not_forbidden(call: &mut Call<'_>, reached: &[Document]) -> Result<(), ApiError> {
+    let engine = Arc::clone(call.store.index().read().engine());
+    let places = reached.iter().flat_map(|doc| [party_of(doc), Target::Doc(doc.id.clone())]);
+    let mut seen = BTreeSet::from([call.target.to_string()]);
+    for place in places.filter(|place| seen.insert(place.to_string())) {
+        let record = call.decide(&AccessRequest::new(Action::ErasureConfirm, place));
+        let Some(denial) = record.decision.denial().filter(|denial| denial.reason != Reason::NoPermit) else {
+            continue;
+        };
+        if denial.reason == Reason::Forbidden && denial.policies.iter().all(|id| engine.predates_effects(id)) {
+            continue;
+        }
+        let message = format!("the erasure would change a document on which {}", denial.message);
+        let error = ApiError { message, ..ApiError::denied(denial) };
+        call.also.push(record);
+        return Err(error);
+    }
+    Ok(())
+}
+
+/// Advice about another owner's document is withheld.
+#[derive(PartialEq)]
+enum Advice {
+    Shown,
+    Withheld,
+}
+
+/// Fails if the policies would not let the gateway carry out the erasure in one of `docs`.
+fn check_not_kept(call: &mut Call<'_>, docs: &[Document], advice: Advice) -> Result<(), ApiError> {
+    let engine = Arc::clone(call.store.index().read().engine());
+    for request in docs.iter().flat_map(|doc| Access::requests_of_gateway(&engine, Action::DocumentRedact, doc)) {
+        let gateway = AssumedSubject { subject: Subject::gateway(), delegator: None, asked_by: call.caller() };
+        let here = Some(Ipv4Addr::LOCALHOST.into());
+        let record = call.host.suppose(HypotheticalCaller::Assumed(gateway), &request, here, Some(Channel::Local));
+        if let Some(denial) = record.decision.denial() {
+            let error =
+                ApiError::forbidden(denial.reason, "the policies keep a document that the erasure would change");
+            let error = error.advising(denial.advice.as_ref().filter(|_| advice == Advice::Shown));
+            call.also.push(record);
+            return Err(error);
+        }
+    }
+    Ok(())
+}
