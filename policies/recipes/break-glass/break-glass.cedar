@@ -1,12 +1,13 @@
 // Access to `confidential`, or a stricter tier, is given only with a reason and for 24 hours at most.
-// A link or an ACL entry has no reason, so it cannot give that access.
+// A link or an ACL entry has no reason, so it cannot give that access. A membership of a role that has it counts.
 // `*` and `admin` count, and so does a workspace grant on a tier other than `public` or `internal`.
 // For another limit, change "24h" here and in the invariants, and the dates in the tests.
 @id("break-glass")
 @advice("This reaches a confidential tier. Create a grant with a reason, and an expiry within 24 hours.")
 forbid (
   principal,
-  action in [Action::"grant:create", Action::"link:create"],
+  action in
+    [Action::"grant:create", Action::"link:create", Action::"member:add"],
   resource
 )
 when { context has grant && context.grant.atLeast.contains("confidential") }
@@ -16,16 +17,6 @@ unless
   context.grant has lifetime &&
   context.grant.lifetime <= duration("24h")
 };
-
-// A membership has neither a reason nor an expiry, so nobody joins a role that has such access.
-@id("break-glass-not-by-a-role")
-@advice("This role reaches a confidential tier. Create a grant with a reason and an expiry instead.")
-forbid (
-  principal,
-  action == Action::"member:add",
-  resource
-)
-when { context has grant && context.grant.atLeast.contains("confidential") };
 
 // A move gives every tier to the new workspace's owner, for good.
 @id("break-glass-not-by-a-move")

@@ -90,21 +90,28 @@ tests:
     expect: deny
     by: break-glass
 
-  - name: nor has a membership
+  - name: a membership needs them too
     subject: user:owner
     action: member:add
     resource: workspace:product
     with: { grant: { to: service:repair, role: role:managers } }
     expect: deny
-    by: break-glass-not-by-a-role
+    by: break-glass
 
-  - name: a role that reads one confidential tier is closed too
+  - name: a role that reads one confidential tier is bound too
     subject: user:owner
     action: member:add
     resource: workspace:product
     with: { grant: { to: service:repair, role: role:counsel } }
     expect: deny
-    by: break-glass-not-by-a-role
+    by: break-glass
+
+  - name: a reason and 24 hours open it
+    subject: user:owner
+    action: member:add
+    resource: workspace:product
+    with: { grant: { to: service:repair, role: role:counsel, reason: outage, expiresAt: 2030-01-02T12:00:00Z } }
+    expect: allow
 
   - name: any other role is open
     subject: user:owner

@@ -14,7 +14,11 @@ unless
   principal has clearance && principal.clearance >= resource.doc.classification
 }
 // An agent's call is also decided as its user.
-unless { principal is Agent };
+unless { principal is Agent }
+// An operator still shares and deletes it.
+unless { context has effectOf && principal is User && principal.operator }
+// Anyone may still fill a workspace's roles, since this rule binds the new member too.
+unless { context has effectOf && context.effectOf == "member:add" };
 
 // Only an operator lowers or removes a classification.
 @id("clearance-is-lowered-by-operators")

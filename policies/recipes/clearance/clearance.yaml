@@ -59,3 +59,18 @@ tests:
     resource: doc:plan
     with: { change: { attributes: { classification: null } } }
     expect: allow
+
+  - name: an owner who is not cleared does not share it
+    subject: user:owner
+    action: access:widen
+    resource: doc:plan/public
+    with: { effectOf: grant:create, grant: { to: user:high, mode: read } }
+    expect: deny
+    by: clearance
+
+  - name: an operator shares it
+    subject: user:operator
+    action: access:widen
+    resource: doc:plan/public
+    with: { effectOf: grant:create, grant: { to: user:high, mode: read } }
+    expect: allow

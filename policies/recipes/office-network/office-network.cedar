@@ -14,4 +14,6 @@ unless
 {
   context.ip.isInRange(ip("192.0.2.0/24")) ||
   context.ip.isInRange(ip("2001:db8::/32"))
-};
+}
+// An operator still shares and deletes from anywhere.
+unless { context has effectOf && principal is User && principal.operator };

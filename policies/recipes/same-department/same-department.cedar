@@ -12,7 +12,11 @@ when { resource.doc has department }
 unless
 { principal has department && principal.department == resource.doc.department }
 // An agent's call is also decided as its user.
-unless { principal is Agent };
+unless { principal is Agent }
+// An operator still shares and deletes it.
+unless { context has effectOf && principal is User && principal.operator }
+// Anyone may still fill a workspace's roles, since this rule binds the new member too.
+unless { context has effectOf && context.effectOf == "member:add" };
 
 // Once a document has a department, only an operator changes or removes it.
 @id("same-department-is-changed-by-operators")

@@ -16,4 +16,6 @@ unless
   context.session.amr.contains("mfa") &&
   context.session has loginAt &&
   context.now < context.session.loginAt.offset(duration("1h"))
-};
+}
+// An operator still shares and deletes these tiers.
+unless { context has effectOf && principal is User && principal.operator };
