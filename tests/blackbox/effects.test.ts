@@ -18,7 +18,10 @@ const FORBIDS: Record<string, string[]> = {
     forbid("rule", onAction("content:destroy"), GUARDED),
     forbid("rule", onAction("write"), GUARDED),
   ],
-  "widens-access": [forbid("rule", onAction("access:widen"), GUARDED), forbid("rule", onAction("read"), GUARDED)],
+  "widens-access": [
+    forbid("rule", onAction("access:widen"), GUARDED),
+    forbid("rule", onAction("read"), `${GUARDED} && principal is User && principal.operator`),
+  ],
   "makes-credential": [forbid("rule", onAction("credential:create"), "true")],
 };
 

@@ -77,6 +77,37 @@ test("a party is asked again about a document that the user wrote in after its a
   await done(path);
 });
 
+test("an agreement does not outlast a later freeze, label or policy", async (t) => {
+  const { gateway, tenant, request, waitingFor } = await withLeaver(t);
+  const [first, second] = [await tenant(), await tenant()];
+  const [doc, other] = [await first.written(), await second.written()];
+  const path = await request();
+  const changes = [
+    () => gateway.ok("PATCH", `/documents/${doc}`, { labels: ["signed"] }),
+    () => withRules(gateway, ""),
+    () => gateway.ok("PUT", `/documents/${doc}/frozen`, { frozen: true }),
+  ];
+  for (const change of changes) {
+    assert.equal(await first.confirm(path), 202);
+    assert.deepEqual(await waitingFor(path), [second.workspace]);
+    await change();
+    assert.ok((await waitingFor(path)).includes(first.workspace));
+  }
+  assert.deepEqual([await second.confirm(path), await first.confirm(path)], [202, "403 forbidden"]);
+  for (const id of [doc, other]) assert.equal(await gateway.text(`${id}/public`), "Mine.");
+});
+
+test("a stranger's ephemeral document that a policy keeps does not hold up an erasure", async (t) => {
+  const { gateway, leaver, request, done } = await withLeaver(t);
+  await withRules(gateway, forbid("kept", onAction("content:destroy"), 'resource.doc.labels.contains("kept")'));
+  const doc = await gateway.doc({ id: "eph:board", labels: ["kept"] });
+  await gateway.ok("POST", `/documents/${doc}/tools/text.insert`, { text: "Mine." }, leaver.token);
+  const path = await request();
+  await gateway.ok("POST", `${path}/confirm`, { resource: "system" });
+  await done(path);
+  assert.equal(await gateway.text(`${doc}/public`), "Mine.");
+});
+
 test("a forbid on one document stops the agreement for its workspace, and the operator's", async (t) => {
   const { gateway, tenant, request, done } = await withLeaver(t);
   const party = await tenant();

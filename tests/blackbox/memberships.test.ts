@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { MessageType } from "loro-protocol";
 import { eventually } from "./support/events.ts";
-import { decisionOf, factsOf } from "./support/facts.ts";
+import { decisionOf, factsOf, forbid, onAction, withRules } from "./support/facts.ts";
 import { Gateway, inSeconds, tierPath } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 
@@ -51,6 +51,15 @@ test("a membership's end binds sockets, nested roles, heirs and the past", async
     return readers.some(({ subject }) => subject === user.id);
   };
   assert.deepEqual([await couldRead(Date.parse(expiresAt) - 1), await couldRead(Date.parse(expiresAt))], [true, false]);
+});
+
+test("bringing a membership's end forward counts as removing it", async (t) => {
+  const { gateway, membership } = await withRole(t);
+  await withRules(gateway, forbid("stay", onAction("member:remove"), "true"));
+  const put = (body: unknown) => gateway.outcome(gateway.operator, "PUT", membership, body);
+  assert.equal(await put({ expiresAt: inSeconds(60) }), 204);
+  assert.equal(await put(null), 204);
+  assert.equal(await put({ expiresAt: inSeconds(60) }), "403 forbidden");
 });
 
 test("a membership with bad terms is not stored", async (t) => {

@@ -34,7 +34,10 @@ const SEEDS = process.env.TIERGATE_MODEL_SEEDS?.split(",").map(Number) ?? [1];
 // 5. A service may ask about anyone over AuthZEN: that is what the routes are for. So A has no service.
 // 6. Checkpoint sizes, decision IDs, and access and policy versions: each counts for the whole gateway. See COUNTERS.
 // 7. Other people's calls on your own document: showing them is what its audit is for. See isCallByNeighbour.
-// 8. Whether a grant ID exists on a document that you read: the IDs are random. So A names no grant of a hidden tier.
+// 8. Whether the random ID of a grant, an erasure or a token exists: only its holder can ask. So A names
+//    no grant of a hidden tier, and leaves B's things out of TELL_THAT_AN_ID_EXISTS.
+
+const TELL_THAT_AN_ID_EXISTS = ["DELETE /erasures/{id}", "POST /revocations"];
 
 const COUNTERS: Mask[] = [
   [/((decisionId|decision-id|nextCursor|next-cursor)\\?":\\?")\d+/g, "$1<decision>"],
@@ -64,6 +67,7 @@ function plannedCalls({ routes, views, mixedViews }: World) {
   const calls = new Map<string, { route: Route; view: View }>();
   for (const view of [...views, ...mixedViews]) {
     for (const route of routes) {
+      if (view.name.startsWith("B's things") && TELL_THAT_AN_ID_EXISTS.includes(route.name)) continue;
       const key = JSON.stringify([view.caller.name, requestFor(route, view.things)]);
       if (!calls.has(key)) calls.set(key, { route, view });
     }

@@ -53,12 +53,12 @@ function assertProofs(policies: string, entities: object[], claims: [string, Reg
 
 test("proofs know the contents of entities.json", needs("cvc5"), () => {
   const NEXT = `${LIST} has next && ${LIST}.next has types && ${LIST}.next.types.contains(resource.type)`;
-  const FREEZE = DELETE.replace("delete", "freeze");
+  const SET_OPTIONS = DELETE.replace("delete", "set-options");
   const policies = `${KEEP}
     @id("types") forbid(${DELETE}) when { ${NEXT} };
-    @id("late") forbid(${FREEZE}) when { ${LIST} has since && context.now > ${LIST}.since };
-    @id("near") forbid(${FREEZE}) when { ${LIST} has limits.network && context.ip.isInRange(${LIST}.limits.network) };
-    @id("tag") forbid(${FREEZE}) when { ${LIST}.hasTag("all") || ${LIST} has keeper || ${LIST} has limits.least };`;
+    @id("late") forbid(${SET_OPTIONS}) when { ${LIST} has since && context.now > ${LIST}.since };
+    @id("near") forbid(${SET_OPTIONS}) when { ${LIST} has limits.network && context.ip.isInRange(${LIST}.limits.network) };
+    @id("tag") forbid(${SET_OPTIONS}) when { ${LIST}.hasTag("all") || ${LIST} has keeper || ${LIST} has limits.least };`;
   const limits = { most: 1, network: "10.0.0.0/8" };
   const entities = [
     list({ kept: [doc("a"), doc("b")], next: uid("Corp::List", "b"), since: "2030-01-01", limits }, "a", { x: 1 }),
@@ -72,8 +72,10 @@ test("proofs know the contents of entities.json", needs("cvc5"), () => {
     [`forbid(${DELETE}) when { resource.type == "a \\"quoted\\"\\ntype" }`],
     [`forbid(${DELETE} == Doc::"doc:c")`, /to document:delete Doc::"doc:c"/],
     [`forbid(${DELETE}) when { Corp::List::"b" has kept && Corp::List::"b".kept.contains(resource) }`],
-    [`forbid(${FREEZE}) when { context.now > datetime("2031-01-01") || context.ip == ip("10.1.2.3") }`],
-    [`permit(${FREEZE}) when { ${owns} && context.now < datetime("2029-01-01") && context.ip == ip("192.0.2.1") }`],
+    [`forbid(${SET_OPTIONS}) when { context.now > datetime("2031-01-01") || context.ip == ip("10.1.2.3") }`],
+    [
+      `permit(${SET_OPTIONS}) when { ${owns} && context.now < datetime("2029-01-01") && context.ip == ip("192.0.2.1") }`,
+    ],
     [`permit(${DELETE}) when { ${owns} && resource.type == "note" }`, /Doc::"doc:[ab]"[\s\S]*forbids it, by .*keep/],
   ]);
 });

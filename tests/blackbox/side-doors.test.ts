@@ -117,6 +117,53 @@ test("whoever is forbidden to write gives read and not write, and a lack of a pe
   assert.equal(await tries("POST", "/grants", body("read")), 201);
 });
 
+test("under a rule that binds everyone, an operator and a backend still share, and an owner does not", async (t) => {
+  const { gateway, tries, doc } = await withOwner(t);
+  const backend = (await gateway.ok("POST", "/tokens", { subject: "service:backend" })).token;
+  await gateway.grant("service:backend", "admin", doc);
+  await withRules(gateway, forbid("mfa", onAction("read"), '!context.session.amr.contains("mfa")'));
+  const body = { subject: "public", resource: doc, action: "read" };
+  assert.equal(await tries("POST", "/grants", body), FORBIDDEN);
+  for (const token of [gateway.operator, backend])
+    assert.equal(await gateway.outcome(token, "POST", "/grants", body), 201);
+  assert.equal((await gateway.call(null, "GET", `/documents/${doc}`)).status, 401);
+});
+
+test("a rule about the grantee sees the members of a role, and each document's owner", async (t) => {
+  const { gateway, as, tries, workspace, doc } = await withOwner(t);
+  const [first, second] = [await gateway.user(), await gateway.user()];
+  await as("POST", "/grants", { subject: "role:writers", resource: workspace, action: "write" });
+  await as("PUT", `/workspaces/${workspace}/roles/writers/members/role:team`);
+  for (const { id, token } of [first, second]) {
+    await as("PUT", `/workspaces/${workspace}/roles/team/members/${id}`);
+    await gateway.ok("POST", "/documents", { type: "t", workspace, labels: ["personal"] }, token);
+  }
+  const grant = (subject: string, resource: string) =>
+    tries("POST", "/grants", { subject, resource, action: "read", tier: "internal" });
+  const toUser = "context has grant.grantee.user && context.grant.grantee.user";
+
+  await withRules(gateway, forbid("not-them", onAction("access:widen"), `${toUser} == User::"${second.id}"`));
+  assert.deepEqual([await grant("role:writers", doc), await grant("role:others", doc)], [FORBIDDEN, 201]);
+  const isPersonal = 'resource.doc.labels.contains("personal")';
+  await withRules(
+    gateway,
+    forbid("owner-only", onAction("access:widen"), `${isPersonal} && ${toUser} != resource.doc.owner`),
+  );
+  for (const { id } of [first, second]) assert.equal(await grant(id, workspace), FORBIDDEN);
+});
+
+test("a document that names the shared one counts if the caller manages it, and a stranger's does not", async (t) => {
+  const { gateway, owner, as, tries } = await withOwner(t);
+  const source = (await as("POST", "/documents", { type: "t" })).id;
+  const heir = await gateway.doc({ labels: ["secret"], acl: [{ principal: source, permission: "read" }] });
+  await withRules(gateway, keptOut(owner.id, "read", 'resource.doc.labels.contains("secret")'));
+  const share = () => tries("POST", "/grants", { subject: "public", resource: source, action: "read" });
+  const admin = await gateway.grant(owner.id, "admin", heir);
+  assert.equal(await share(), FORBIDDEN);
+  await gateway.ok("DELETE", `/grants/${admin}`);
+  assert.equal(await share(), 201);
+});
+
 test("only an operator lifts or gets around an operator's freeze, also after a restart", async (t) => {
   const { gateway, as, tries, path, tier, before } = await withOwner(t);
   const thaw = () => tries("PUT", `${path}/frozen`, { frozen: false });

@@ -29,7 +29,7 @@ test("audit and access routes refuse an unknown parameter, with a suggestion", a
   );
 });
 
-test("a dry run that is asked for in the query is not carried out for real", async (t) => {
+test("a call is not carried out if the input that it would ignore changes its meaning", async (t) => {
   const gateway = await Gateway.for(t);
   const doc = await gateway.doc();
   await gateway.ok("POST", `/documents/${doc}/tools/text.insert`, { text: "Kept." });
@@ -38,6 +38,16 @@ test("a dry run that is asked for in the query is not carried out for real", asy
     before,
   });
   assert.deepEqual([answer.status, answer.body.message], [400, "`dryRun` belongs in the body, and not in the query"]);
+  const slips = [
+    ["POST", `${tierPath(`${doc}/public`)}/rollback?dry_run=true`, { before }],
+    ["DELETE", `/documents/${doc}?dryRun=true`],
+    ["DELETE", `/documents/${doc}`, { dryRun: true }],
+    ["POST", `/documents/${doc}/tools/text.insert`, { text: "First. ", before: true }],
+    ["POST", "/audit/verifications", { checkpoint: "c" }],
+  ] as const;
+  for (const [method, path, body] of slips) {
+    assert.equal(await gateway.outcome(gateway.operator, method, path, body), "400 invalid-request", path);
+  }
   assert.equal(await gateway.text(`${doc}/public`), "Kept.");
 });
 

@@ -76,6 +76,9 @@ impl<'a, 'call> ToolRun<'a, 'call> {
             "text.insert" => {
                 let given: arguments::Insert = parse(given)?;
                 let place = self.seen(given.place()?)?;
+                if given.before == Some(true) && place.is_none() {
+                    return Err(ApiError::invalid("`before` needs a place; give `quote` or `anchor`"));
+                }
                 self.edit(Part::Content, |doc| {
                     match &place {
                         Some(place) => text::insert(doc, place, given.before.unwrap_or(false), &given.text),

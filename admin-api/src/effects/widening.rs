@@ -3,8 +3,8 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use tiergate_policies::{
-    Action, DocId, DocKind, GrantArguments, GrantScope, Grantee, Mode, Right, Subject, Target, TierScope, TierTag,
-    Timestamp, WorkspaceId,
+    AccessRequest, Action, DocId, DocKind, GrantArguments, GrantScope, Grantee, Mode, Right, Subject, SubjectKind,
+    Target, TierScope, TierTag, Timestamp, WorkspaceId,
 };
 use tiergate_store::{Access, Change, Document, Grant, Membership, Source, Terms};
 use tokio::task::block_in_place;
@@ -32,6 +32,8 @@ pub(super) struct Widenings {
     tiers: Vec<(DocId, TierTag, GrantArguments)>,
     /// The documents that are not in the index as they are to be decided on.
     planned: HashMap<DocId, Document>,
+    /// Documents of another owner in another workspace, which the access reaches only because they name the shared one.
+    distant: HashSet<DocId>,
 }
 
 impl Widenings {
@@ -56,7 +58,16 @@ pub(super) fn find(call: &Call<'_>, changes: &[Change]) -> Widenings {
     search.found
 }
 
-pub(super) fn decide(call: &mut Call<'_>, Widenings { tiers, planned }: Widenings) -> Result<(), ApiError> {
+pub(super) fn decide(
+    call: &mut Call<'_>,
+    Widenings { mut tiers, planned, distant }: Widenings,
+) -> Result<(), ApiError> {
+    // Or else a stranger could stop all sharing of a document, by naming it in the ACL of a guarded one.
+    let manages = |doc: &DocId| {
+        call.host.allows_subject(&AccessRequest::new(Action::GrantDelete, Target::Doc(doc.clone())), None)
+    };
+    let out_of_reach: HashSet<_> = distant.into_iter().filter(|doc| !manages(doc)).collect();
+    tiers.retain(|(doc, ..)| !out_of_reach.contains(doc));
     if tiers.is_empty() {
         return Ok(());
     }
@@ -104,9 +115,9 @@ impl Search<'_> {
         }
     }
 
-    fn current_openings(&self, resource: &GrantScope) -> Vec<Opening> {
+    fn current_openings(&self, resource: &GrantScope, workspace: Option<&WorkspaceId>) -> Vec<Opening> {
         let current = self.access.grants_on(resource).filter(|grant| grant.is_current(self.call.now));
-        current.map(|grant| self.opening_of(grant)).collect()
+        current.flat_map(|grant| self.with_members(workspace, &self.opening_of(grant))).collect()
     }
 
     fn membership(&mut self, Membership { workspace, role, subject, expires_at, reason }: &Membership) {
@@ -143,7 +154,11 @@ impl Search<'_> {
         for tag in new.tiers.iter().filter(|tag| !old.tiers.contains(tag)) {
             self.found.planned.insert(new.id.clone(), new.clone());
             let scopes = [Some(GrantScope::Doc(new.id.clone())), new.workspace.clone().map(GrantScope::Workspace)];
-            let openings: Vec<_> = scopes.iter().flatten().flat_map(|scope| self.current_openings(scope)).collect();
+            let openings: Vec<_> = scopes
+                .iter()
+                .flatten()
+                .flat_map(|scope| self.current_openings(scope, new.workspace.as_ref()))
+                .collect();
             for opening in
                 openings.into_iter().filter(|opening| opening.mode != Mode::Admin && opening.tiers.covers(tag))
             {
@@ -154,7 +169,7 @@ impl Search<'_> {
 
     /// What the owner and the grantees of `workspace` get on a document of `doc_owner` that enters it.
     fn openings_of_workspace(&self, workspace: &WorkspaceId, doc_owner: &Subject) -> Vec<Opening> {
-        let mut openings = self.current_openings(&GrantScope::Workspace(workspace.clone()));
+        let mut openings = self.current_openings(&GrantScope::Workspace(workspace.clone()), Some(workspace));
         let owner = self.access.workspaces().get(workspace).map(|workspace| &workspace.owner);
         if let Some(owner) = owner.filter(|owner| *owner != doc_owner) {
             let grantee = Some(Grantee::Subject(owner.clone()));
@@ -169,23 +184,35 @@ impl Search<'_> {
         openings
     }
 
+    /// `opening`, and the same for each member if it is a role's. Without a policy that sees the grantee, only an
+    /// anonymous member makes a difference.
+    fn with_members(&self, workspace: Option<&WorkspaceId>, opening: &Opening) -> Vec<Opening> {
+        let role = opening.grantee.as_ref().and_then(Grantee::subject).filter(|id| id.kind() == SubjectKind::Role);
+        let members =
+            workspace.zip(role).map(|(workspace, role)| self.access.members_of(workspace, role, self.call.now));
+        let sees_grants = self.access.policies_single_out(Action::AccessWiden.as_str());
+        let members = members.into_iter().flatten().filter(|member| sees_grants || **member == Subject::anonymous());
+        let of_members =
+            members.map(|member| Opening { grantee: Some(Grantee::Subject(member.clone())), ..opening.clone() });
+        std::iter::once(opening.clone()).chain(of_members).collect()
+    }
+
     fn on_resource(&mut self, resource: &GrantScope, opening: &Opening) {
         match resource {
             GrantScope::Workspace(id) => self.on_workspace(id, opening),
             GrantScope::Doc(id) => {
                 let doc = self.found.planned.get(id).or_else(|| self.access.document(id, self.call.now)).cloned();
                 let Some(doc) = doc else { return };
-                self.on_document(&doc, opening);
-                self.on_heirs(&doc, opening);
+                for opening in self.with_members(doc.workspace.as_ref(), opening) {
+                    self.on_document(&doc, &opening);
+                    self.on_heirs(&doc, &opening);
+                }
             }
         }
     }
 
     /// A blank document stands for those that the workspace will have.
     fn on_workspace(&mut self, workspace: &WorkspaceId, opening: &Opening) {
-        for doc in one_of_each_kind(self.access, workspace, &self.call.principal(), self.call.now) {
-            self.on_document(doc, opening);
-        }
         let mut blank =
             Document::new(DocId::generate(DocKind::Shared), Subject::nobody(), String::new(), self.call.now);
         blank.workspace = Some(workspace.clone());
@@ -193,12 +220,17 @@ impl Search<'_> {
             // Its place is not known. The documents that have it have been asked where they put it.
             blank.tiers = vec![tag];
         }
-        self.on_document(&blank, opening);
+        let openings = self.with_members(Some(workspace), opening);
+        let grantees = openings.iter().filter_map(|opening| opening.grantee.as_ref()?.subject().cloned());
+        let parties = grantees.chain([self.call.caller(), self.call.principal()]).collect();
+        let docs = one_of_each_kind(self.access, workspace, &parties, self.call.now);
+        for opening in openings {
+            docs.iter().copied().chain([&blank]).for_each(|doc| self.on_document(doc, &opening));
+        }
         self.found.planned.insert(blank.id.clone(), blank);
     }
 
-    /// The documents that are shared with `source`, directly or not. Those of another owner in another workspace are left
-    /// out, or a stranger could stop all sharing of a document by naming it in the ACL of a guarded one.
+    /// The documents that are shared with `source`, directly or not.
     fn on_heirs(&mut self, source: &Document, opening: &Opening) {
         let is_near = |heir: &Document| {
             heir.owner == source.owner || (heir.workspace.is_some() && heir.workspace == source.workspace)
@@ -215,9 +247,10 @@ impl Search<'_> {
                 if !seen.insert((id, passed_on.mode, passed_on.tiers.clone())) {
                     continue;
                 }
-                if is_near(heir) {
-                    self.on_document(heir, &passed_on);
+                if !is_near(heir) {
+                    self.found.distant.insert(id.clone());
                 }
+                self.on_document(heir, &passed_on);
                 open.push((id.clone(), passed_on));
             }
         }

@@ -36,8 +36,7 @@ impl Call<'_> {
     /// caller may not know of it.
     pub(crate) fn settle_effect(&mut self, request: &AccessRequest, record: Record) -> Result<(), ApiError> {
         let Some(denial) = record.decision.denial() else {
-            // One call can reach every document of a workspace. Those that do not stop it are left out of the log.
-            if self.is_about(&request.target) || record.decision.disagreement().is_some() {
+            if self.is_worth_a_row(request) || record.decision.disagreement().is_some() {
                 self.also.push(record);
             }
             return Ok(());
@@ -53,9 +52,13 @@ impl Call<'_> {
         Err(error)
     }
 
-    /// Whether `target` is the system, or within the one document that the call names or creates.
-    fn is_about(&self, target: &Target) -> bool {
+    /// Whether an allowed effect is recorded. One call can reach every document of a workspace, so only the one that it
+    /// names or creates counts. The row of a grant says all there is to say, unless a policy is about widening itself.
+    fn is_worth_a_row(&self, request: &AccessRequest) -> bool {
         let creates = matches!(self.access_request.action, Action::DocumentCreate | Action::DocumentCreateEphemeral);
-        creates || target.tier().is_none_or(|(doc, _)| *self.target == Target::Doc(doc.clone()))
+        let is_the_calls_own =
+            creates || request.target.tier().is_none_or(|(doc, _)| *self.target == Target::Doc(doc.clone()));
+        let is_named = || self.store.index().read().policies_single_out(request.action.as_str());
+        is_the_calls_own && (request.action != Action::AccessWiden || is_named())
     }
 }

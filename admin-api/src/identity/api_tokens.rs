@@ -10,6 +10,7 @@ use tiergate_policies::{
 };
 use tiergate_store::{Change, Scopes, Source, Terms};
 
+use super::lineage::lasting_end;
 use super::tokens;
 use crate::{
     error::ApiError,
@@ -63,7 +64,7 @@ fn live(call: &Call<'_>, subject: &Subject) -> Vec<ApiToken> {
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let body: NewApiToken = call.request.json()?;
     let own = call.capability()?;
-    let expires_at = call.lasting_end(future(body.expires_at, call.now)?)?;
+    let expires_at = lasting_end(own, call.source(), future(body.expires_at, call.now)?);
     let rate_class = body.rate_class.unwrap_or(tokens::usual_class(own, body.subject.as_ref()));
     Ok(TokenArguments { kind: TokenKind::ApiToken, rate_class, expires_at }.into())
 }

@@ -8,7 +8,7 @@ use serde_json::json;
 use tiergate_policies::{Arguments, Reason, Timestamp, TokenArguments, TokenKind, capability::RateClass};
 use tiergate_store::{Change, Terms};
 
-use super::sessions;
+use super::{lineage::credential_end, sessions};
 use crate::{
     error::ApiError,
     handler::{Call, IncomingCall, Reply},
@@ -27,7 +27,8 @@ pub struct ConsoleLink {
 /// Policies see the latest end of the session that the link can start.
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let usual_end = call.now.plus(LINK_LIFETIME + SESSION_LIFETIME);
-    let expires_at = Some(usual_end.min(call.credential_end()?.unwrap_or(Timestamp::NEVER)).whole_second());
+    let latest_end = credential_end(call.capability()?, call.source()).unwrap_or(Timestamp::NEVER);
+    let expires_at = Some(usual_end.min(latest_end).whole_second());
     Ok(TokenArguments { kind: TokenKind::ConsoleLink, rate_class: RateClass::Standard, expires_at }.into())
 }
 

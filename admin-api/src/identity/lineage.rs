@@ -9,30 +9,24 @@ use tiergate_policies::{
 };
 use tiergate_store::Source;
 
-use crate::{
-    error::ApiError,
-    handler::{Call, IncomingCall},
-};
+use crate::{error::ApiError, handler::Call};
 
 /// The session whose own token the caller presents. A Biscuit that was derived from a session has none.
 fn own_session<'a>(token: &Capability, source: Option<&'a Source>) -> Option<&'a Source> {
     source.filter(|_| token.claims_version.is_some())
 }
 
-impl IncomingCall<'_> {
-    /// When the caller's credential ends. A session token stands for its session.
-    pub(crate) fn credential_end(&self) -> Result<Option<Timestamp>, ApiError> {
-        let token = self.capability()?;
-        let end = own_session(token, self.source()).map_or(Some(token.claims.expires_at), |session| session.expires_at);
-        Ok(end.filter(|end| *end != Timestamp::NEVER))
-    }
+/// When the credential `token`, which is from `source`, ends. A session token stands for its session.
+pub(crate) fn credential_end(token: &Capability, source: Option<&Source>) -> Option<Timestamp> {
+    let end = own_session(token, source).map_or(Some(token.claims.expires_at), |session| session.expires_at);
+    end.filter(|end| *end != Timestamp::NEVER)
+}
 
-    /// When an API token or a share link ends, if the caller asks for one that lasts until `asked`.
-    pub(crate) fn lasting_end(&self, asked: Option<Timestamp>) -> Result<Option<Timestamp>, ApiError> {
-        let is_login = own_session(self.capability()?, self.source()).is_some_and(Source::is_login);
-        let latest = self.credential_end()?.filter(|_| !is_login);
-        Ok(asked.into_iter().chain(latest).min().map(Timestamp::whole_second))
-    }
+/// When an API token or a share link ends, if `token` asks for one that lasts until `asked`.
+pub(crate) fn lasting_end(token: &Capability, source: Option<&Source>, asked: Option<Timestamp>) -> Option<Timestamp> {
+    let is_login = own_session(token, source).is_some_and(Source::is_login);
+    let latest = credential_end(token, source).filter(|_| !is_login);
+    asked.into_iter().chain(latest).min().map(Timestamp::whole_second)
 }
 
 impl Call<'_> {

@@ -5,7 +5,7 @@ pub(crate) mod attributes;
 pub(crate) mod console_sessions;
 pub(crate) mod erasures;
 pub(crate) mod keys;
-mod lineage;
+pub(crate) mod lineage;
 pub(crate) mod revocations;
 pub(crate) mod sessions;
 pub(crate) mod tokens;

@@ -134,7 +134,7 @@ static REST: &[Route] = routes! {
     GET "/workspaces/{id}/roles/{role}/members" => MemberList on WORKSPACE, members::list,
         "List a role's direct members", Paging => 200 Items<Membership>;
     PUT "/workspaces/{id}/roles/{role}/members/{subject}" => MemberAdd on WORKSPACE with members::arguments, members::add,
-        "Add a member to a role", members::MembershipTerms => 204 (), [WidensAccess];
+        "Add a member to a role", Option<members::MembershipTerms> => 204 (), [WidensAccess];
     DELETE "/workspaces/{id}/roles/{role}/members/{subject}" => MemberRemove on WORKSPACE, members::remove,
         "Remove a member from a role", () => 204 ();
 

@@ -14,36 +14,50 @@ use crate::{error::ApiError, handler::Request, json::Object};
 
 /// These only say how much of an answer to give, so a route without pages is still right when it ignores them.
 const PAGING: [&str; 2] = ["cursor", "limit"];
+/// How many letters of a name may be wrong for it to count as a slip for another.
+const MAX_SLIPS: usize = 2;
 const MAX_NAMES_SHOWN: usize = 10;
 const MAX_NAME_CHARS: usize = 40;
 
 impl Route {
-    /// Refuses a query parameter that would make the answer wrong if it were ignored.
-    pub fn check_query(&self, request: &Request) -> Result<(), ApiError> {
-        for name in self.unread_parameters(request) {
-            if self.answers_a_reviewer() && !PAGING.contains(&name.as_str()) {
+    /// Refuses input that would make the answer wrong, or the call worse, if it were ignored.
+    pub fn check_input(&self, request: &Request) -> Result<(), ApiError> {
+        let parameters = self.unread_parameters(request);
+        let fields = self.unread_fields(request);
+        if self.answers_a_reviewer() {
+            if let Some(name) = parameters.iter().find(|name| !PAGING.contains(&name.as_str())) {
                 return Err(ApiError::invalid(format!(
                     "the query has no parameter {}; {}",
-                    quoted(&name),
-                    self.hint(&name)
+                    quoted(name),
+                    self.hint(name)
+                )));
+            } else if let Some(name) = fields.first() {
+                return Err(ApiError::invalid(format!(
+                    "this route takes no body, so it would ignore {}",
+                    quoted(name)
                 )));
             }
-            // `?dryRun=true` must not pass for a real run.
-            let destroys = self.method != Method::GET && self.effects.contains(&CallEffect::DestroysContent);
-            if destroys && self.input_fields().is_some_and(|fields| fields.contains(&name)) {
-                return Err(ApiError::invalid(format!("`{name}` belongs in the body, and not in the query")));
-            }
+        }
+        if self.effects.contains(&CallEffect::DestroysContent) {
+            parameters.iter().chain(&fields).try_for_each(|name| self.check_misplaced(name))?;
         }
         Ok(())
     }
 
+    /// A call that destroys content must not go ahead when its caller meant to hold it back.
+    fn check_misplaced(&self, name: &str) -> Result<(), ApiError> {
+        match self.input_fields().into_iter().flatten().find(|field| distance(field, name) <= MAX_SLIPS) {
+            Some(field) => Err(ApiError::invalid(format!("`{field}` belongs in the body, and not in the query"))),
+            None if distance("dryRun", name) <= MAX_SLIPS => Err(ApiError::invalid("this route has no dry run")),
+            None => Ok(()),
+        }
+    }
+
     /// The value of the header `Tiergate-Warning`, in printable ASCII.
     pub fn warning(&self, request: &Request) -> Option<String> {
-        let takes_no_body = self.method == Method::GET || self.input_fields().is_none();
-        let body = if takes_no_body { request.json::<Object>().unwrap_or_default() } else { Object::new() };
         let parts = [
             listed("query parameters", self.unread_parameters(request)),
-            listed("body fields", body.into_iter().map(|(name, _)| name).collect()),
+            listed("body fields", self.unread_fields(request)),
         ];
         let parts: Vec<_> = parts.into_iter().flatten().collect();
         (!parts.is_empty()).then(|| parts.join("; "))
@@ -79,16 +93,26 @@ impl Route {
         given.into_iter().map(|(name, _)| name).filter(|name| self.parameters().all(|known| known != name)).collect()
     }
 
+    /// A route that takes a body refuses its unknown fields itself.
+    fn unread_fields(&self, request: &Request) -> BTreeSet<String> {
+        let takes_no_body = self.method == Method::GET || self.input_fields().is_none();
+        let body = if takes_no_body { request.json::<Object>().unwrap_or_default() } else { Object::new() };
+        body.into_iter().map(|(name, _)| name).collect()
+    }
+
     fn hint(&self, name: &str) -> String {
-        let name = name.chars().take(MAX_NAME_CHARS).collect::<String>().to_lowercase();
-        let distance = |known: &&String| strsim::damerau_levenshtein(&known.to_lowercase(), &name);
         let all: Vec<_> = self.parameters().map(|known| format!("`{known}`")).collect();
-        match self.parameters().min_by_key(distance) {
-            Some(nearest) if distance(&nearest) <= 2 => format!("did you mean `{nearest}`?"),
+        match self.parameters().min_by_key(|known| distance(known, name)) {
+            Some(nearest) if distance(nearest, name) <= MAX_SLIPS => format!("did you mean `{nearest}`?"),
             Some(_) => format!("this route takes {}", all.join(", ")),
             None => "this route takes none".to_owned(),
         }
     }
+}
+
+fn distance(known: &str, given: &str) -> usize {
+    let given: String = given.chars().take(MAX_NAME_CHARS).collect();
+    strsim::damerau_levenshtein(&known.to_lowercase(), &given.to_lowercase())
 }
 
 fn listed(what: &str, names: BTreeSet<String>) -> Option<String> {

@@ -13,6 +13,7 @@ use tiergate_store::{Change, Source, Terms};
 use crate::{
     error::ApiError,
     handler::{Call, IncomingCall, Items, Page, Reply, future},
+    identity::lineage::lasting_end,
 };
 
 const MAX_PER_DOCUMENT: usize = 200;
@@ -67,6 +68,7 @@ fn live(call: &Call<'_>, doc: &DocId) -> Vec<Link> {
     unrevoked.filter_map(|link| show(link)).collect()
 }
 
+/// Policies see the expiry that was asked for. The link ends earlier if the caller's credential does.
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let NewLink { mode, tiers, expires_at } = call.request.json()?;
     let Target::Doc(id) = call.target else { return Err(ApiError::not_found()) };
@@ -75,7 +77,7 @@ pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let grant = GrantArguments {
         mode: Some(Right::Mode(mode)),
         tiers: tiers.into_iter().map(TierScope::One).collect(),
-        expires_at: call.lasting_end(future(expires_at, call.now)?)?,
+        expires_at: future(expires_at, call.now)?,
         ..GrantArguments::default()
     };
     Ok(grant.into())
@@ -87,6 +89,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let GrantArguments { tiers, expires_at, .. } = call.argument(|given| &given.grant)?;
     let tiers: Vec<_> = tiers.into_iter().filter_map(TierScope::into_one).collect();
     let doc = call.document()?;
+    let expires_at = lasting_end(call.capability()?, call.source().as_deref(), expires_at);
     let ancestors = call.ancestors_of_lasting("a link")?;
     if doc.id.kind() == DocKind::App {
         return Err(ApiError::invalid("an app document is private, and cannot be shared"));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Arguments, GrantArguments, Grantee, Subject, SubjectKind, Timestamp};
+use tiergate_policies::{Action, Arguments, GrantArguments, Grantee, Subject, SubjectKind, Timestamp};
 use tiergate_store::{Access, Change, Membership, Roles};
 
 use super::grants::checked_reason;
@@ -19,7 +19,7 @@ pub struct Role {
     id: Subject,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct MembershipTerms {
     expires_at: Option<Timestamp>,
@@ -63,7 +63,10 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
     let Membership { role, subject, .. } = in_path(call.request)?;
-    let MembershipTerms { expires_at, reason } = call.request.json()?;
+    // A client may send `null` for no body.
+    let is_null = call.request.body.as_ref().is_ok_and(|body| body.trim_ascii() == b"null");
+    let MembershipTerms { expires_at, reason } =
+        if is_null { MembershipTerms::default() } else { call.request.json()? };
     let grant = GrantArguments {
         to: Some(Grantee::Subject(subject)),
         role: Some(role),
@@ -78,6 +81,12 @@ pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
 pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let GrantArguments { expires_at, reason, .. } = call.argument(|given| &given.grant)?;
     let membership = Membership { expires_at, reason, ..in_path(call.request)? };
+    let end = |membership: &Membership| membership.expires_at.unwrap_or(Timestamp::NEVER);
+    let earlier = stored(&call.store.index().read(), &membership);
+    if earlier.is_some_and(|earlier| end(&membership) < end(&earlier)) {
+        // Bringing its end forward is a way to remove it.
+        call.require(Action::MemberRemove, call.target.clone())?;
+    }
     let access = call.store.index().read();
     users::check_exists(&access, &membership.subject)?;
     if membership.subject.kind() == SubjectKind::Role {

@@ -65,7 +65,10 @@ async fn erase(
     store.log().try_flush().await.map_err(Failure::new)?;
     let tiers = store.tiers_written_by(&permit, user, is_theirs).await.context(|| "cannot find what the user wrote")?;
     let mut outcome = Ok(());
-    for (doc, tag) in tiers.into_iter().chain(rooms.ephemeral_written_by(is_theirs)) {
+    // Nobody was asked about an ephemeral document, so one that the policies keep must not hold up the erasure.
+    let mut ephemeral = rooms.ephemeral_written_by(is_theirs);
+    ephemeral.retain(|(doc, _)| check_not_kept(store, doc).is_ok());
+    for (doc, tag) in tiers.into_iter().chain(ephemeral) {
         let key = format!("{user} {doc}/{tag}");
         if !redacted.contains(&key) {
             let done = redact(store, rooms, allowance, erasure, &doc, &tag)

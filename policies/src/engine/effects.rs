@@ -3,6 +3,8 @@
 
 use std::collections::BTreeSet;
 
+use cedar_policy::EvalResult;
+
 use super::{
     authorize::{CedarRequest, Denied, Outcome, PolicyRun, action_uid, unusable},
     cedar_json,
@@ -24,10 +26,11 @@ impl PolicyRun<'_> {
         for mode in self.modes_at_stake() {
             let action = action_uid(mode.into()).map_err(unusable)?;
             let request = CedarRequest { action, context: context.clone(), ..request.clone() };
-            // A rule that binds everyone, such as a freeze, is not got around by handing the mode to someone else.
-            let gives_more_than_reading = effect == Action::AccessWiden && mode != Mode::Read;
-            let binding_everyone =
-                if gives_more_than_reading { self.forbids_of_strangers(&request)? } else { BTreeSet::new() };
+            // A rule that binds everyone, such as a freeze, is not got around by handing the mode to someone else. But
+            // only an operator or a backend shares what they may not even read.
+            let may_pass_on =
+                effect == Action::AccessWiden && (mode != Mode::Read || self.is_operator_or_service(&request));
+            let binding_everyone = if may_pass_on { self.forbids_of_strangers(&request)? } else { BTreeSet::new() };
             let is_at_stake = |policy: &LoadedPolicy| {
                 let is_outdated = engine.predates_effects(&policy.id) && !policy.reads.field("effectOf");
                 !is_outdated && !binding_everyone.contains(&policy.id)
@@ -35,6 +38,11 @@ impl PolicyRun<'_> {
             self.check_not_forbidden(request, is_at_stake)?;
         }
         Ok(())
+    }
+
+    fn is_operator_or_service(&self, request: &CedarRequest) -> bool {
+        let flag = self.entities.get(&request.principal).and_then(|user| user.attr("operator")?.ok());
+        flag == Some(EvalResult::Bool(true)) || request.principal.type_name().basename() == "Service"
     }
 
     fn grant(&self) -> Option<&GrantArguments> {
@@ -71,7 +79,8 @@ impl PolicyRun<'_> {
         let principal = cedar_json::entity_uid(&subject_uid(subject)).map_err(unusable)?;
         let request = CedarRequest { principal, ..request.clone() }.build().map_err(unusable)?;
         let found = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
-        Ok(ids(&found.forbids))
+        // A policy that fails denies as a forbid does.
+        Ok(&ids(&found.forbids) | &ids(&found.errors))
     }
 
     fn check_not_forbidden(&mut self, request: CedarRequest, counts: impl Fn(&LoadedPolicy) -> bool) -> Outcome<()> {

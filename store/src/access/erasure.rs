@@ -1,11 +1,14 @@
 //! A user's request to be erased, and what is left of them afterwards.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use tiergate_policies::{DocId, ErasureId, Subject, Timestamp};
+use tiergate_policies::{Digest, DocId, ErasureId, Subject, Timestamp};
 
 use super::{Access, Change};
 
@@ -24,9 +27,9 @@ pub struct Erasure {
     pub parties: Option<BTreeSet<String>>,
     /// Those that have agreed.
     pub confirmed: BTreeSet<String>,
-    /// The documents that their agreements reached.
+    /// The documents that their agreements reached, each with a hash of what the agreement was decided on.
     #[serde(default)]
-    pub cleared: BTreeSet<DocId>,
+    pub cleared: BTreeMap<DocId, Digest>,
     /// Kept only while inputs are searched for it.
     pub email: String,
     pub created_at: Timestamp,

@@ -86,6 +86,13 @@ impl Access {
         found
     }
 
+    /// Everyone who is in `role`, directly or not.
+    pub fn members_of(&self, workspace: &WorkspaceId, role: &Subject, now: Timestamp) -> Vec<&Subject> {
+        let mut read_set = ReadSet::new(self.version, now);
+        let others = self.roles(workspace).keys().filter(|member| *member != role);
+        others.filter(|member| self.with_its_roles(workspace, member, now, &mut read_set).contains(role)).collect()
+    }
+
     /// All that `role`, or a role that it is in, holds on the workspace and on its documents.
     pub fn grants_of_role(&self, workspace: &WorkspaceId, role: &Subject, now: Timestamp) -> Vec<Arc<Grant>> {
         let roles = self.with_its_roles(workspace, role, now, &mut ReadSet::new(self.version, now));

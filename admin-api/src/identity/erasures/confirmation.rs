@@ -8,7 +8,7 @@ use tiergate_store::{Access, Change, Document, Erasure, ErasureState};
 
 use super::{
     concerning,
-    parties::{outstanding, party_of, private_documents, written, written_documents},
+    parties::{fingerprint, outstanding, party_of, private_documents, written, written_documents},
     show,
 };
 use crate::{
@@ -33,7 +33,9 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         }
     }
     erasure.confirmed.insert(call.target.to_string());
-    erasure.cleared.extend(reached.into_iter().map(|doc| doc.id));
+    for doc in reached {
+        erasure.cleared.insert(doc.id.clone(), fingerprint(&call.store.index().read(), &doc));
+    }
 
     let mut changes = Vec::new();
     if outstanding(call, &erasure).await?.is_empty() {

@@ -4,7 +4,10 @@ mod confirmation;
 mod parties;
 mod preview;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -91,7 +94,7 @@ pub async fn request(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let erasure = Erasure {
         id: ErasureId::generate(),
         parties: Some(parties::as_things_stand(call, &user.id).await?),
-        cleared: BTreeSet::new(),
+        cleared: BTreeMap::new(),
         user: user.id,
         alias: Subject::generate_redacted(),
         state: ErasureState::Pending,

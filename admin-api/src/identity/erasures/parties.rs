@@ -3,8 +3,10 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::json;
+use sha2::{Digest as _, Sha256};
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, AssumedSubject, DocId, DocKind, Reason, Subject, Target, TierTag,
+    AccessRequest, Action, Arguments, AssumedSubject, Digest, DocId, DocKind, Reason, Subject, Target, TierTag,
 };
 use tiergate_store::{Access, Document, Erasure, ErasureState};
 use tiergate_sync_core::is_work_of;
@@ -71,7 +73,14 @@ pub(super) async fn as_things_stand(call: &Call<'_>, user: &Subject) -> Result<B
     Ok(if parties.is_empty() { [SYSTEM.to_owned()].into() } else { parties })
 }
 
-/// Who has yet to agree. A party that has agreed is asked again if the user has since written in another of its documents.
+/// What an agreement for `doc` is decided on. A freeze, a label or a policy that comes later must not be passed over.
+pub(super) fn fingerprint(access: &Access, doc: &Document) -> Digest {
+    let facts = json!([access.engine().version(), doc, doc.frozen_by_operator]);
+    Sha256::digest(facts.to_string()).into()
+}
+
+/// Who has yet to agree. A party that has agreed is asked again if the user has since written in another of its
+/// documents, or if the [`fingerprint`] of one has changed.
 pub(super) async fn outstanding(call: &Call<'_>, erasure: &Erasure) -> Result<BTreeSet<String>, ApiError> {
     if erasure.state != ErasureState::Pending || erasure.confirmed.contains(SYSTEM) {
         return Ok(BTreeSet::new());
@@ -83,7 +92,7 @@ pub(super) async fn outstanding(call: &Call<'_>, erasure: &Erasure) -> Result<BT
     let exists =
         |party: &&String| *party == SYSTEM || party.parse().is_ok_and(|party| owner_of(&access, &party).is_some());
     let mut waiting: BTreeSet<_> = parties.difference(&erasure.confirmed).filter(exists).cloned().collect();
-    for doc in docs.iter().filter(|doc| !erasure.cleared.contains(&doc.id)) {
+    for doc in docs.iter().filter(|doc| erasure.cleared.get(&doc.id) != Some(&fingerprint(&access, doc))) {
         let party = party_of(doc).to_string();
         waiting.insert(if parties.contains(&party) { party } else { SYSTEM.to_owned() });
     }

@@ -59,7 +59,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
     // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
     let is_flooding = limit_status.wait.is_some() && matches!(credential, Credential::Rejected(_));
     let caller = if is_flooding { Caller { presented: PresentedToken::nothing(), ..caller } } else { caller };
-    let bad_input = route.check_query(&request).and(arguments).err();
+    let bad_input = route.check_input(&request).and(arguments).err();
     let call = RestCall {
         api: Arc::clone(api),
         route,
