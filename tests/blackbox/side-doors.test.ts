@@ -96,13 +96,34 @@ test("a grant on a workspace is decided on the one document there that a forbid 
   const add = async (fields = {}) => (await as("POST", "/documents", { type: "t", workspace, ...fields })).id;
   const [named, _alike] = [await add(), await add()];
   await add({ labels: ["secret"] });
+  await add({ type: "contract" });
+  await add({ expiresAt: inSeconds(3600) });
+  await add({ acl: [{ principal: "public", permission: "comment" }] });
   const share = () => tries("POST", "/grants", { subject: "anonymous", resource: workspace, action: "read" });
-  for (const condition of [`resource.doc == Doc::"${named}"`, 'resource.doc.labels.contains("secret")']) {
+  for (const condition of [
+    `resource.doc == Doc::"${named}"`,
+    'resource.doc.labels.contains("secret")',
+    'resource.doc.type == "contract"',
+    "resource.doc has expiresAt",
+    "principal in resource.grants.comment",
+  ]) {
     await withRules(gateway, keptOut(owner.id, "read", condition));
     assert.equal(await share(), FORBIDDEN, condition);
   }
   await withRules(gateway, keptOut(owner.id, "read", 'resource.doc.labels.contains("absent")'));
   assert.equal(await share(), 201);
+});
+
+test("a membership is decided on each kind of document that its role holds a grant on", async (t) => {
+  const { gateway, owner, as, tries, workspace } = await withOwner(t);
+  const acl = [{ principal: "role:readers", permission: "read" }];
+  for (const labels of [[], [], ["secret"], []]) await as("POST", "/documents", { type: "t", workspace, labels, acl });
+  await withRules(gateway, keptOut(owner.id, "read", 'resource.doc.labels.contains("secret")'));
+  const join = () => tries("PUT", `/workspaces/${workspace}/roles/readers/members/anonymous`);
+  assert.equal(await join(), FORBIDDEN);
+  await as("POST", "/documents", { type: "t", workspace, acl: [{ ...acl[0], tier: "confidential" }] });
+  await withRules(gateway, keptOut(owner.id, "read"));
+  assert.equal(await join(), FORBIDDEN);
 });
 
 test("whoever is forbidden to write gives read and not write, and a lack of a permit stops nobody", async (t) => {

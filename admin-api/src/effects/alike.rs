@@ -3,21 +3,22 @@
 use std::collections::{BTreeSet, HashSet};
 
 use serde_json::{Value, json};
-use tiergate_policies::{GrantScope, Subject, SubjectKind, Timestamp, WorkspaceId};
+use tiergate_policies::{GrantScope, Subject, SubjectKind, WorkspaceId};
 use tiergate_store::{Access, Document};
 
-/// One of each kind of document in `workspace`. Two are of a kind if a decision has the same facts on both.
+/// The attributes by which a policy learns who holds a grant on a document.
+const GRANT_ATTRIBUTES: [&str; 5] = ["admins", "grants", "directGrants", "publicGrants", "inheritedGrants"];
+
+/// One of each kind among `docs`, which are in `workspace`. Two are of a kind if they agree in all that a `forbid` reads.
 /// `parties` are the subjects that such a decision is about.
 pub(super) fn one_of_each_kind<'a>(
-    access: &'a Access,
+    access: &Access,
     workspace: &WorkspaceId,
+    docs: impl Iterator<Item = &'a Document>,
     parties: &BTreeSet<Subject>,
-    now: Timestamp,
 ) -> Vec<&'a Document> {
-    let within = access.documents().values().filter(|doc| doc.workspace.as_ref() == Some(workspace));
-    let live = within.filter(|doc| access.document(&doc.id, now).is_some());
     let mut kinds = HashSet::new();
-    live.filter(|doc| kinds.insert(kind(access, workspace, doc, parties).to_string())).collect()
+    docs.filter(|doc| kinds.insert(kind(access, workspace, doc, parties).to_string())).collect()
 }
 
 fn kind(access: &Access, workspace: &WorkspaceId, doc: &Document, parties: &BTreeSet<Subject>) -> Value {
@@ -27,16 +28,18 @@ fn kind(access: &Access, workspace: &WorkspaceId, doc: &Document, parties: &BTre
         .filter(|grant| !grant.subject.subject().is_some_and(|holder| is_anothers(holder) && *holder != doc.owner))
         .map(|grant| (&grant.subject, &grant.tier, grant.action, grant.expires_at))
         .collect();
+    let reads_grants = GRANT_ATTRIBUTES.iter().any(|name| access.forbids_read(name));
+    let attributes: Vec<_> = doc.attributes.iter().filter(|(name, _)| access.forbids_read(name)).collect();
     json!({
         "id": access.policies_single_out(doc.id.as_str()).then_some(&doc.id),
         "owner": owner_kind(access, workspace, &doc.owner, parties),
-        "type": doc.doc_type,
+        "type": access.forbids_read("type").then_some(&doc.doc_type),
         "tiers": [doc.tiers.as_slice(), doc.order()],
-        "labels": doc.labels,
-        "attributes": doc.attributes,
+        "labels": access.forbids_read("labels").then_some(&doc.labels),
+        "attributes": attributes,
         "frozen": [doc.frozen, doc.frozen_by_operator],
-        "expiresAt": doc.expires_at,
-        "grants": grants,
+        "expiresAt": access.forbids_read("expiresAt").then_some(doc.expires_at),
+        "grants": reads_grants.then_some(grants),
     })
 }
 

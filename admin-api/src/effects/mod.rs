@@ -4,6 +4,7 @@
 mod alike;
 mod credentials;
 mod destruction;
+mod openings;
 mod widening;
 
 use tiergate_policies::{Action, CallEffect, Target};
@@ -16,7 +17,7 @@ use crate::{
 
 pub(crate) fn decide(call: &mut Call<'_>, declared: &[CallEffect], reply: &Reply) -> Result<(), ApiError> {
     let destroyed = destruction::tiers(call, reply);
-    let widened = widening::find(call, &reply.changes);
+    let widened = openings::find(call, &reply.changes);
     let credentials = credentials::made(call, &reply.changes);
     let staged = || reply.tiers.iter().flat_map(|tier| tier.staged()).map(|(staged, _)| staged);
     let has_answer = reply.body.is_some() || reply.download.is_some();

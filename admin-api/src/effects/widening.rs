@@ -1,68 +1,22 @@
-//! The tiers to which a call gives someone access: by a grant, a link, a membership, a move or a new tier.
+//! Decides `access:widen` on each tier to which a call gives access.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::HashSet;
 
-use tiergate_policies::{
-    AccessRequest, Action, DocId, DocKind, GrantArguments, GrantScope, Grantee, Mode, Right, Subject, SubjectKind,
-    Target, TierScope, TierTag, Timestamp, WorkspaceId,
-};
-use tiergate_store::{Access, Change, Document, Grant, Membership, Source, Terms};
+use tiergate_policies::{AccessRequest, Action, DocId, Grantee, Target};
 use tokio::task::block_in_place;
 
-use super::alike::one_of_each_kind;
+use super::openings::Widenings;
 use crate::{
     error::ApiError,
     handler::{Call, HypotheticalCaller},
 };
 
-/// Access that someone gets on one document.
-#[derive(Clone)]
-struct Opening {
-    /// `None` for a link.
-    grantee: Option<Grantee>,
-    mode: Mode,
-    tiers: TierScope,
-    expires_at: Option<Timestamp>,
-    reason: Option<String>,
-}
-
-/// The access that one call gives, tier by tier.
-#[derive(Default)]
-pub(super) struct Widenings {
-    tiers: Vec<(DocId, TierTag, GrantArguments)>,
-    /// The documents that are not in the index as they are to be decided on.
-    planned: HashMap<DocId, Document>,
-    /// Documents of another owner in another workspace, which the access reaches only because they name the shared one.
-    distant: HashSet<DocId>,
-}
-
-impl Widenings {
-    pub fn is_empty(&self) -> bool {
-        self.tiers.is_empty()
-    }
-}
-
-pub(super) fn find(call: &Call<'_>, changes: &[Change]) -> Widenings {
-    let access = call.store.index().read();
-    let mut search = Search { call, access: &access, found: Widenings::default() };
-    for change in changes {
-        match change {
-            Change::AddDocument(doc) => drop(search.found.planned.insert(doc.id.clone(), doc.clone())),
-            Change::AddGrant(grant) => search.on_resource(&grant.resource, &search.opening_of(grant)),
-            Change::AddMember(membership) => search.membership(membership),
-            Change::PutSource(source) if access.sources().get(&source.id).is_none() => search.link(source),
-            Change::UpdateDocument(doc) => search.changed_document(doc),
-            _ => {}
-        }
-    }
-    search.found
-}
-
 pub(super) fn decide(
     call: &mut Call<'_>,
     Widenings { mut tiers, planned, distant }: Widenings,
 ) -> Result<(), ApiError> {
-    // Or else a stranger could stop all sharing of a document, by naming it in the ACL of a guarded one.
+    // A distant document counts only if the caller manages it. Otherwise a stranger could stop all sharing of a
+    // document, by naming it in the ACL of a guarded one.
     let manages = |doc: &DocId| {
         call.host.allows_subject(&AccessRequest::new(Action::GrantDelete, Target::Doc(doc.clone())), None)
     };
@@ -90,191 +44,4 @@ pub(super) fn decide(
         }
         Ok(())
     })
-}
-
-struct Search<'a> {
-    call: &'a Call<'a>,
-    access: &'a Access,
-    found: Widenings,
-}
-
-impl Search<'_> {
-    /// A tool counts as its mode, and the sight of agents as reading.
-    fn opening_of(&self, grant: &Grant) -> Opening {
-        let mode = match grant.action {
-            Right::Mode(mode) => mode,
-            Right::Tool(name) => self.call.rules.tools.facts.0.get(&name).map_or(Mode::Write, |tool| tool.mode),
-            Right::SeeAgents => Mode::Read,
-        };
-        Opening {
-            grantee: Some(grant.subject.clone()),
-            mode,
-            tiers: if grant.action == Right::ADMIN { TierScope::All } else { grant.tier.clone() },
-            expires_at: grant.expires_at,
-            reason: grant.reason.clone(),
-        }
-    }
-
-    fn current_openings(&self, resource: &GrantScope, workspace: Option<&WorkspaceId>) -> Vec<Opening> {
-        let current = self.access.grants_on(resource).filter(|grant| grant.is_current(self.call.now));
-        current.flat_map(|grant| self.with_members(workspace, &self.opening_of(grant))).collect()
-    }
-
-    fn membership(&mut self, Membership { workspace, role, subject, expires_at, reason }: &Membership) {
-        for grant in self.access.grants_of_role(workspace, role, self.call.now) {
-            let opening = Opening {
-                grantee: Some(Grantee::Subject(subject.clone())),
-                expires_at: expires_at.iter().chain(&grant.expires_at).min().copied(),
-                reason: reason.clone(),
-                ..self.opening_of(&grant)
-            };
-            self.on_resource(&grant.resource, &opening);
-        }
-    }
-
-    fn link(&mut self, source: &Source) {
-        let Terms::Link { document, mode, tiers } = &source.terms else { return };
-        let Some(doc) = self.access.documents().get(document) else { return };
-        for tiers in tiers.iter().cloned().map(TierScope::One) {
-            self.on_document(
-                doc,
-                &Opening { grantee: None, mode: *mode, tiers, expires_at: source.expires_at, reason: None },
-            );
-        }
-    }
-
-    fn changed_document(&mut self, new: &Document) {
-        let Some(old) = self.access.documents().get(&new.id) else { return };
-        if let Some(entered) = new.workspace.as_ref().filter(|_| new.workspace != old.workspace) {
-            for opening in self.openings_of_workspace(entered, &old.owner) {
-                self.on_document(old, &opening);
-            }
-        }
-        // A grant on `*`, or one that waited for this name, opens a new tier. It is the admins' own to begin with.
-        for tag in new.tiers.iter().filter(|tag| !old.tiers.contains(tag)) {
-            self.found.planned.insert(new.id.clone(), new.clone());
-            let scopes = [Some(GrantScope::Doc(new.id.clone())), new.workspace.clone().map(GrantScope::Workspace)];
-            let openings: Vec<_> = scopes
-                .iter()
-                .flatten()
-                .flat_map(|scope| self.current_openings(scope, new.workspace.as_ref()))
-                .collect();
-            for opening in
-                openings.into_iter().filter(|opening| opening.mode != Mode::Admin && opening.tiers.covers(tag))
-            {
-                self.on_document(new, &Opening { tiers: TierScope::One(tag.clone()), ..opening });
-            }
-        }
-    }
-
-    /// What the owner and the grantees of `workspace` get on a document of `doc_owner` that enters it.
-    fn openings_of_workspace(&self, workspace: &WorkspaceId, doc_owner: &Subject) -> Vec<Opening> {
-        let mut openings = self.current_openings(&GrantScope::Workspace(workspace.clone()), Some(workspace));
-        let owner = self.access.workspaces().get(workspace).map(|workspace| &workspace.owner);
-        if let Some(owner) = owner.filter(|owner| *owner != doc_owner) {
-            let grantee = Some(Grantee::Subject(owner.clone()));
-            openings.push(Opening {
-                grantee,
-                mode: Mode::Admin,
-                tiers: TierScope::All,
-                expires_at: None,
-                reason: None,
-            });
-        }
-        openings
-    }
-
-    /// `opening`, and the same for each member if it is a role's. Without a policy that sees the grantee, only an
-    /// anonymous member makes a difference.
-    fn with_members(&self, workspace: Option<&WorkspaceId>, opening: &Opening) -> Vec<Opening> {
-        let role = opening.grantee.as_ref().and_then(Grantee::subject).filter(|id| id.kind() == SubjectKind::Role);
-        let members =
-            workspace.zip(role).map(|(workspace, role)| self.access.members_of(workspace, role, self.call.now));
-        let sees_grants = self.access.policies_single_out(Action::AccessWiden.as_str());
-        let members = members.into_iter().flatten().filter(|member| sees_grants || **member == Subject::anonymous());
-        let of_members =
-            members.map(|member| Opening { grantee: Some(Grantee::Subject(member.clone())), ..opening.clone() });
-        std::iter::once(opening.clone()).chain(of_members).collect()
-    }
-
-    fn on_resource(&mut self, resource: &GrantScope, opening: &Opening) {
-        match resource {
-            GrantScope::Workspace(id) => self.on_workspace(id, opening),
-            GrantScope::Doc(id) => {
-                let doc = self.found.planned.get(id).or_else(|| self.access.document(id, self.call.now)).cloned();
-                let Some(doc) = doc else { return };
-                for opening in self.with_members(doc.workspace.as_ref(), opening) {
-                    self.on_document(&doc, &opening);
-                    self.on_heirs(&doc, &opening);
-                }
-            }
-        }
-    }
-
-    /// A blank document stands for those that the workspace will have.
-    fn on_workspace(&mut self, workspace: &WorkspaceId, opening: &Opening) {
-        let mut blank =
-            Document::new(DocId::generate(DocKind::Shared), Subject::nobody(), String::new(), self.call.now);
-        blank.workspace = Some(workspace.clone());
-        if let Some(tag) = opening.tiers.clone().into_one().filter(|tag| !blank.tiers.contains(tag)) {
-            // Its place is not known. The documents that have it have been asked where they put it.
-            blank.tiers = vec![tag];
-        }
-        let openings = self.with_members(Some(workspace), opening);
-        let grantees = openings.iter().filter_map(|opening| opening.grantee.as_ref()?.subject().cloned());
-        let parties = grantees.chain([self.call.caller(), self.call.principal()]).collect();
-        let docs = one_of_each_kind(self.access, workspace, &parties, self.call.now);
-        for opening in openings {
-            docs.iter().copied().chain([&blank]).for_each(|doc| self.on_document(doc, &opening));
-        }
-        self.found.planned.insert(blank.id.clone(), blank);
-    }
-
-    /// The documents that are shared with `source`, directly or not.
-    fn on_heirs(&mut self, source: &Document, opening: &Opening) {
-        let is_near = |heir: &Document| {
-            heir.owner == source.owner || (heir.workspace.is_some() && heir.workspace == source.workspace)
-        };
-        let mut seen = BTreeSet::new();
-        let mut open = vec![(source.id.clone(), opening.clone())];
-        while let Some((id, opening)) = open.pop() {
-            for grant in self.access.grants_to(&Grantee::Doc(id)).filter(|grant| grant.is_current(self.call.now)) {
-                let GrantScope::Doc(id) = &grant.resource else { continue };
-                let Some(heir) = self.access.document(id, self.call.now) else { continue };
-                let Some(tiers) = common(&opening.tiers, &grant.tier) else { continue };
-                let passed_on =
-                    Opening { mode: opening.mode.min(self.opening_of(grant).mode), tiers, ..opening.clone() };
-                if !seen.insert((id, passed_on.mode, passed_on.tiers.clone())) {
-                    continue;
-                }
-                if !is_near(heir) {
-                    self.found.distant.insert(id.clone());
-                }
-                self.on_document(heir, &passed_on);
-                open.push((id.clone(), passed_on));
-            }
-        }
-    }
-
-    fn on_document(&mut self, doc: &Document, opening: &Opening) {
-        for tag in doc.tiers.iter().filter(|tag| opening.tiers.covers(tag)) {
-            let grant = GrantArguments {
-                to: opening.grantee.clone(),
-                mode: Some(Right::Mode(opening.mode)),
-                role: None,
-                tiers: vec![TierScope::One(tag.clone())],
-                expires_at: opening.expires_at,
-                reason: opening.reason.clone(),
-            };
-            self.found.tiers.push((doc.id.clone(), tag.clone(), grant));
-        }
-    }
-}
-
-/// The tiers that both scopes cover.
-fn common(one: &TierScope, other: &TierScope) -> Option<TierScope> {
-    match one {
-        TierScope::All => Some(other.clone()),
-        TierScope::One(tag) => other.covers(tag).then(|| one.clone()),
-    }
 }

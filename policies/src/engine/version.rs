@@ -30,6 +30,8 @@ pub struct Engine {
     attributes: DeclaredAttributes,
     /// Of all its policies together.
     pub(super) reads: Reads,
+    /// Of its forbids alone.
+    forbid_reads: Reads,
 }
 
 impl Engine {
@@ -52,6 +54,7 @@ impl Engine {
             json.get("conditions").iter().for_each(|conditions| find_uids(conditions, &mut applications.named));
             let loaded = engine.policies.add(policy);
             if loaded.is_forbid {
+                engine.forbid_reads.note(&loaded.condition);
                 policy.entity_literals().iter().for_each(|uid| engine.note_named(uid.id().unescaped()));
             }
             engine.reads.note(&loaded.condition);
@@ -98,6 +101,11 @@ impl Engine {
     /// Whether a `forbid` can single out this action, document or subject by its ID.
     pub fn singles_out(&self, id: &str) -> bool {
         self.named_ids.contains(id)
+    }
+
+    /// Whether a `forbid` reads an attribute of this name, on any entity.
+    pub fn forbids_read(&self, attribute: &str) -> bool {
+        self.forbid_reads.attribute(attribute)
     }
 
     /// Whether this is a default policy of a bundle from before effects. It would stop calls that were always allowed,

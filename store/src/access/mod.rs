@@ -119,6 +119,11 @@ impl Access {
         self.engine.singles_out(id) || self.shadow.as_ref().is_some_and(|shadow| shadow.singles_out(id))
     }
 
+    /// Whether a `forbid` of the active or the shadow version reads an attribute of this name.
+    pub fn forbids_read(&self, attribute: &str) -> bool {
+        self.engine.forbids_read(attribute) || self.shadow.as_ref().is_some_and(|shadow| shadow.forbids_read(attribute))
+    }
+
     /// The version that was active before this one.
     pub fn previous_policy(&self) -> Option<u64> {
         self.previous_policy
