@@ -226,7 +226,7 @@ test("recipes about sharing", async (t) => {
     });
     assert.match(blank, /^40[03] /);
     expectAll(recipe, await waysToLink(gateway, owner.token, doc, { tier: "confidential", expiresAt }));
-    expectAll(`${recipe}-not-by-a-role`, await waysToAddMember(gateway, owner.token, workspace, "managers", helper.id));
+    expectAll(recipe, await waysToAddMember(gateway, owner.token, workspace, "managers", helper.id));
     expectAll(HIDDEN, await waysToRead(gateway, helper.token, `${doc}/confidential`));
 
     expectAll(ALLOWED, await waysToShare(gateway, owner.token, usual));
