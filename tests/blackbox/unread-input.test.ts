@@ -1,6 +1,7 @@
 // Input that a route does not read is refused or named, and never dropped in silence.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { signIn } from "./support/console.ts";
 import { Gateway, tierPath } from "./support/gateway.ts";
 
 test("audit and access routes refuse an unknown parameter, with a suggestion", async (t) => {
@@ -27,6 +28,13 @@ test("audit and access routes refuse an unknown parameter, with a suggestion", a
     await gateway.outcome(gateway.operator, "GET", `/documents/${doc}/audit?document=doc:b`),
     "400 invalid-request",
   );
+});
+
+test("the console's list of decisions refuses a misspelt filter too", async (t) => {
+  const { text } = await signIn(await Gateway.for(t));
+  for (const page of ["/decisions", "/decisions/csv"]) {
+    assert.match(await text(`${page}?subjet=anonymous`), /did you mean .*subject/, page);
+  }
 });
 
 test("a call is not carried out if the input that it would ignore changes its meaning", async (t) => {

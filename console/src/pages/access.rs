@@ -149,7 +149,7 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
                         @for tag in &tiers { td.cell { (cell(&names, item.list("tiers").iter().find(|reached| reached.text("tier") == *tag))) } }
                     }))
                     p.muted { "Open a cell to see why. The active policies decided each just now." }
-                    @if matrix.flag("partial") { p.muted { "This lists only those whom the document or its workspace names. If it lists anonymous, everyone has that access. An auditor sees the whole list." } }
+                    @if matrix.flag("partial") { p.muted { "This lists only those whom the document or its workspace names. A grant to public shows as anonymous. An auditor sees the whole list." } }
                     (more(matrix, "cursor"))
                 },
             } }))

@@ -23,11 +23,13 @@ fn operation(request: &ConsoleRequest) -> &'static str {
     if request.may(Action::AuditRead, Target::System) { "GET /audit" } else { "GET /audit/mine" }
 }
 
-/// The feed would otherwise be full of its own refreshes.
-fn query(request: &ConsoleRequest) -> Vec<(&'static str, String)> {
+/// The feed would otherwise be full of its own refreshes. A misspelt filter is passed on, for the route to refuse.
+fn query(request: &ConsoleRequest) -> Vec<(&str, String)> {
     let fixed =
         [("order", "desc"), ("limit", "500"), ("ownReads", "hide")].map(|(name, value)| (name, value.to_owned()));
-    [request.given(&FILTERS), request.given(&["cursor"]), fixed.into()].concat()
+    let unknown = request.fields.iter().filter(|(name, _)| name != "cursor" && !FILTERS.contains(&name.as_str()));
+    let unknown = unknown.map(|(name, value)| (name.as_str(), value.clone())).collect();
+    [request.given(&FILTERS), request.given(&["cursor"]), fixed.into(), unknown].concat()
 }
 
 pub fn rows(names: &UserNames, rows: &[Value], otherwise: (&str, &str)) -> Markup {
