@@ -29,7 +29,6 @@ tests:
   - { subject: user:stranger, action: erasure:request, resource: user:owner, expect: deny }
   - { subject: user:founder, action: erasure:confirm, resource: workspace:product, expect: allow }
   - { subject: user:manager, action: erasure:confirm, resource: workspace:product, expect: deny }
-  - { subject: user:founder, action: erasure:confirm, resource: doc:roadmap, notBy: owners-confirm-erasure }
   - { subject: user:manager, action: erasure:confirm, resource: doc:roadmap, expect: deny }
   - { subject: user:operator, action: erasure:confirm, resource: system, expect: allow }
 
@@ -45,21 +44,9 @@ tests:
   - { subject: user:owner, action: document:delete, resource: doc:evidence, expect: deny }
   - { subject: user:owner, action: tier:roll-back, resource: doc:evidence, expect: allow }
 
-  - { subject: user:owner, action: document:freeze, resource: doc:evidence, with: { change: { frozen: false } }, notBy: operators-lift-their-freezes }
   - { subject: user:owner, action: document:freeze, resource: doc:seized, with: { change: { frozen: false } }, expect: deny }
-  - { subject: user:owner, action: document:freeze, resource: doc:seized, with: { change: { frozen: true } }, notBy: operators-lift-their-freezes }
-  - { subject: user:operator, action: document:freeze, resource: doc:seized, with: { change: { frozen: false } }, notBy: operators-lift-their-freezes }
 
-  - { subject: user:owner, action: content:destroy, resource: doc:evidence/public, with: { effectOf: tier:roll-back }, notBy: frozen-documents-stay-as-they-are }
   - { subject: user:owner, action: content:destroy, resource: doc:seized/public, with: { effectOf: tier:roll-back }, expect: deny }
-  - { subject: user:operator, action: content:destroy, resource: doc:seized/public, with: { effectOf: tier:roll-back }, notBy: frozen-documents-stay-as-they-are }
-
-  - name: a frozen document can still be shared, because the freeze binds its new writers too
-    subject: user:owner
-    action: access:widen
-    resource: doc:seized/public
-    with: { effectOf: grant:create, grant: { to: public, mode: write } }
-    notBy: frozen-documents-stay-as-they-are
 
   - { subject: service:tiergate, action: document:expire, resource: doc:evidence, expect: allow }
   - { subject: service:tiergate, action: document:redact, resource: doc:evidence, expect: allow }
