@@ -38,8 +38,12 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
 
     let mut changes = Vec::new();
-    if outstanding(call, &erasure).await?.is_empty() {
+    let waiting = outstanding(call, &erasure).await?;
+    // The last party to answer hears of a hold that was put on since the others agreed.
+    if waiting.is_subset(&erasure.confirmed) {
         check_not_kept(call, &others, Advice::Withheld)?;
+    }
+    if waiting.is_empty() {
         let access = call.store.index().read();
         let user = access.users().get(&erasure.user);
         if user.is_some_and(|user| user.operator) {
