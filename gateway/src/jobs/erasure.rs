@@ -4,7 +4,7 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use serde_json::json;
 use tiergate_authorizer::local;
-use tiergate_policies::{Action, DocId, Target, TierTag, Timestamp};
+use tiergate_policies::{Action, DocId, DocKind, Target, TierTag, Timestamp};
 use tiergate_rooms::{Allowance, Draft, Replacement, Rooms, Staged};
 use tiergate_store::{Access, Change, Entry, Erasure, ErasureState, Store};
 use tiergate_sync_core::{Part, is_work_of};
@@ -66,9 +66,9 @@ async fn erase(
     let tiers = store.tiers_written_by(&permit, user, is_theirs).await.context(|| "cannot find what the user wrote")?;
     let mut outcome = Ok(());
     // Nobody was asked about an ephemeral document, so one that the policies keep must not hold up the erasure.
-    let mut ephemeral = rooms.ephemeral_written_by(is_theirs);
-    ephemeral.retain(|(doc, _)| check_not_kept(store, doc).is_ok());
-    for (doc, tag) in tiers.into_iter().chain(ephemeral) {
+    let is_due = |doc: &DocId| doc.kind() != DocKind::Ephemeral || check_not_kept(store, doc).is_ok();
+    let written = tiers.into_iter().chain(rooms.ephemeral_written_by(is_theirs));
+    for (doc, tag) in written.filter(|(doc, _)| is_due(doc)) {
         let key = format!("{user} {doc}/{tag}");
         if !redacted.contains(&key) {
             let done = redact(store, rooms, allowance, erasure, &doc, &tag)

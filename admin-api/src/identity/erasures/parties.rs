@@ -27,14 +27,14 @@ pub(super) async fn written(call: &Call<'_>, user: &Subject) -> Result<BTreeSet<
     Ok(call.store.tiers_written_by(call.permit, user, |name| is_work_of(name, user.as_str())).await?)
 }
 
-/// The documents that hold the user's work, but for their private ones.
+/// The shared documents that hold the user's work. Nobody is asked about an ephemeral one, even where it is stored.
 pub(super) async fn written_documents(call: &Call<'_>, user: &Subject) -> Result<Vec<Document>, ApiError> {
     let ids: BTreeSet<_> = written(call, user).await?.into_iter().map(|(doc, _)| doc).collect();
     let access = call.store.index().read();
     Ok(ids
         .iter()
         .filter_map(|id| access.document(id, call.now))
-        .filter(|doc| !is_private(doc, user))
+        .filter(|doc| doc.id.kind() == DocKind::Shared)
         .cloned()
         .collect())
 }
