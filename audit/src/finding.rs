@@ -58,10 +58,21 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub(crate) fn push(&mut self, finding: Finding) {
+    pub fn push(&mut self, finding: Finding) {
         self.count += 1;
         if self.first.len() < 1000 {
             self.first.push(finding);
         }
+    }
+
+    pub fn append(&mut self, later: Self) {
+        self.count += later.count - later.first.len() as u64;
+        self.extend(later.first);
+    }
+}
+
+impl Extend<Finding> for Findings {
+    fn extend<T: IntoIterator<Item = Finding>>(&mut self, findings: T) {
+        findings.into_iter().for_each(|finding| self.push(finding));
     }
 }

@@ -3,6 +3,7 @@
 //! This crate is handed rows one at a time. It does not know where they are stored.
 
 mod bundle;
+mod canonical;
 mod checkpoint;
 mod compat;
 mod filter;
@@ -14,6 +15,7 @@ mod line;
 mod listing;
 mod replay;
 mod row;
+pub mod state;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -23,6 +25,7 @@ mod verify;
 pub use self::compat::{Assessor, Claim, Layout, Listed, Shift, Verdict};
 pub use self::{
     bundle::{BUNDLE_FORMAT, Exporter, read_bundle},
+    canonical::Canonical,
     checkpoint::{Checkpoint, PublicKey, SignatureKind, Signer},
     filter::{Filter, Outcome},
     finding::{Finding, Findings},

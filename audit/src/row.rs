@@ -5,6 +5,8 @@ use std::sync::Arc;
 use sha2::{Digest as _, Sha256};
 use tiergate_policies::{Decision, Digest, Reason, Timestamp};
 
+use crate::canonical::Canonical;
+
 /// The version of the canonical form that new rows have. Format 1 lacks the IDs of an edit's ops.
 pub const FORMAT: u64 = 2;
 
@@ -13,6 +15,9 @@ pub const SYSTEM_CHAIN: &str = "system";
 
 /// The operation of a row about a call that someone only asked about.
 pub const HYPOTHETICAL: &str = "explain";
+
+/// The key of the entry in a row's detail that has the hashes of what its commit stored.
+pub(crate) const STATE_KEY: &str = "state";
 
 /// The part of a row that a run of like calls has in common.
 ///
@@ -126,7 +131,7 @@ impl Row {
     pub fn hash(&self, prior: &Digest) -> Digest {
         let verdict = &*self.verdict;
         let edit = self.edit.as_ref();
-        let mut out = Canonical(Sha256::new_with_prefix(prior));
+        let mut out = Canonical::after(prior);
         out.number(self.format);
         out.number(self.id);
         out.bytes(&*self.chain);
@@ -153,7 +158,7 @@ impl Row {
         if self.format > 1 {
             out.bytes(edit.map_or(&[][..], |edit| &edit.op_ids));
         }
-        out.0.finalize().into()
+        out.finish()
     }
 
     /// Whether [`Self::hash`] covers all that it holds.
@@ -161,9 +166,13 @@ impl Row {
         self.format == FORMAT || (self.format == 1 && self.edit.as_ref().is_none_or(|edit| edit.op_ids.is_empty()))
     }
 
-    /// The entries of its detail, each an object with one key.
+    /// The entries of its detail, each an object with one key. Its [note of the state](crate::state::StateNote) is not
+    /// among them.
     pub fn changes(&self) -> Vec<serde_json::Value> {
-        self.detail.as_deref().and_then(|detail| serde_json::from_str(detail).ok()).unwrap_or_default()
+        let mut entries: Vec<serde_json::Value> =
+            self.detail.as_deref().and_then(|detail| serde_json::from_str(detail).ok()).unwrap_or_default();
+        entries.pop_if(|last| last.get(STATE_KEY).is_some());
+        entries
     }
 
     /// For an edit, what follows `{docId}/{tier}` in its room's ID.
@@ -179,26 +188,6 @@ impl Row {
         let hashes =
             erased.get("hashes")?.as_array()?.iter().filter_map(|hash| hex::FromHex::from_hex(hash.as_str()?).ok());
         Some((erased.get("user")?.as_str()?.to_owned(), hashes.collect()))
-    }
-}
-
-struct Canonical(Sha256);
-
-impl Canonical {
-    fn number(&mut self, value: u64) {
-        self.0.update(value.to_be_bytes());
-    }
-
-    fn bytes(&mut self, value: impl AsRef<[u8]>) {
-        self.number(value.as_ref().len() as u64);
-        self.0.update(value);
-    }
-
-    fn optional(&mut self, value: Option<impl AsRef<[u8]>>) {
-        self.0.update([u8::from(value.is_some())]);
-        if let Some(value) = value {
-            self.bytes(value);
-        }
     }
 }
 

@@ -14,6 +14,7 @@ use crate::{
     finding::{Finding, Findings},
     item::{Item, Scope, Sink},
     row::{ChainHead, FORMAT, Row, SYSTEM_CHAIN, StoredRow},
+    state::Coverage,
     tree::{Subtree, Tree},
 };
 
@@ -39,6 +40,9 @@ pub struct VerifyReport {
     pub key_given: bool,
     /// The sizes of the reviewer's own checkpoints that the log agrees with.
     pub checkpoints_matched: Vec<u64>,
+    /// From where on content and rights were held against the log. `None` for a bundle, which has neither, and for a
+    /// database that is not sealed yet.
+    pub state_covered: Option<Coverage>,
     #[serde(skip)]
     pub findings: Findings,
 }
@@ -97,6 +101,22 @@ impl Verifier {
         } else if found != stored {
             self.note(Finding::in_chain(chain, found.seq, "it is not the chain's recorded head"));
         }
+    }
+
+    /// Like [`Self::check_head`], for all chains that the store has.
+    pub fn check_heads(&mut self, stored: BTreeMap<&str, ChainHead>) {
+        for (chain, head) in &stored {
+            self.check_head(chain, *head);
+            if head.seq == 0 {
+                self.note(Finding::in_chain(chain, 0, "the table of chains has it, and no row began it"));
+            }
+        }
+        let mut missing: Vec<_> = self.heads.iter().filter(|(chain, _)| !stored.contains_key(&***chain)).collect();
+        missing.sort_by_key(|(chain, _)| *chain);
+        let finding = |(chain, head): (&Arc<str>, &ChainHead)| {
+            Finding::in_chain(chain, head.seq, "the chain is missing from the table of chains")
+        };
+        self.report.findings.extend(missing.into_iter().map(finding));
     }
 
     pub fn finish(mut self) -> VerifyReport {

@@ -12,6 +12,7 @@ mod m0006_attributes;
 mod m0007_ancestors;
 mod m0008_membership_terms;
 mod m0009_operator_freeze;
+mod m0010_stored_state;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -31,6 +32,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0007_ancestors::Migration),
             Box::new(m0008_membership_terms::Migration),
             Box::new(m0009_operator_freeze::Migration),
+            Box::new(m0010_stored_state::Migration),
         ]
     }
 }
