@@ -13,6 +13,7 @@ mod inputs;
 mod item;
 mod line;
 mod listing;
+mod proof;
 mod replay;
 mod row;
 pub mod state;
@@ -33,6 +34,7 @@ pub use self::{
     inputs::{SealedInputs, restore},
     item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink},
     listing::{ListFormat, ListedRow},
+    proof::{AuthoredRange, ContentProof, Statement},
     replay::{ReplayReport, Replayer, difference},
     row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, RecordedDecision, Row, SYSTEM_CHAIN, StoredRow},
     tree::{Subtree, Tree},
