@@ -1,10 +1,7 @@
 //! What the gateway does by itself, for no caller. No policy decides it, and the audit log has it
 //! under the gateway's own name.
 
-use std::{net::Ipv4Addr, sync::Arc};
-
-use tiergate_audit::SYSTEM_CHAIN;
-use tiergate_policies::{AccessRequest, Action, Channel, Credential, Evaluation, Origin, Permit, Target, Timestamp};
+use tiergate_policies::{Action, Permit, Target};
 use tiergate_store::{
     Access, Change, CommitFailed, Effect, Entry, MaintenanceTask, Precondition, Record, Store, StoreError,
 };
@@ -32,15 +29,8 @@ pub fn permit_on(
     action: Action,
     target: Target,
 ) -> Result<(Permit, Record), LocalError> {
-    let origin = Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local };
-    let time = Timestamp::now();
-    let engine = Arc::clone(store.index().read().engine());
-    let chain = if target.tier().is_some() { target.to_string().into() } else { SYSTEM_CHAIN.into() };
-    let decision = Arc::new(
-        Evaluation::new(Credential::DataFolder, &AccessRequest::new(action, target), origin, time).decide(&engine),
-    );
-    let permit = decision.permit().ok_or(LocalError::Denied)?;
-    Ok((permit, Record { decision, chain, time, operation, failure: None, repeats: 1 }))
+    let record = Record::of_gateway(store.index(), operation, action, target);
+    Ok((record.decision.permit().ok_or(LocalError::Denied)?, record))
 }
 
 pub async fn run_task(

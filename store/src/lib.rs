@@ -10,6 +10,7 @@ mod database;
 mod decision_id;
 mod error;
 mod log;
+mod state;
 mod store;
 mod tables;
 
@@ -26,6 +27,9 @@ pub use self::{
     decision_id::DecisionId,
     error::StoreError,
     log::{CommitFailed, CommitLog, ConflictFlag, Effect, Entry, Follower, Lineage, Precondition, Record, Turn},
-    store::{Cluster, JobLock, PastAccess, RedisBus, SeenAgent, Store, WebhookEvent, copy_database, import},
+    store::{
+        CheckedContent, CheckedPlace, Cluster, JobLock, PastAccess, ProofError, RedisBus, SeenAgent, Store,
+        WebhookEvent, copy_database, import,
+    },
     tables::{SecretKey, StoredRoom},
 };

@@ -1,4 +1,4 @@
-//! What a start sets up: the active policies, the operator, and the operator's token.
+//! What a start sets up: the seal, the active policies, the operator, and the operator's token.
 //!
 //! No policy decides these steps, since they are how one recovers from a policy that locks everyone
 //! out. Each is in the audit log, under the gateway's own name.
@@ -20,6 +20,7 @@ use crate::{
 
 /// Returns the operator's token.
 pub async fn run(app: &App, policies: Option<Bundle>) -> Result<String, Failure> {
+    app.gate.store.record_seal().await.context(|| "cannot seal what is stored")?;
     activate(&app.gate, policies).await?;
     let token = operator_token::current(&app.gate, &app.data_dir).await?;
     let name_operators = |access: &_| login::name_operators(app.settings.oidc.as_ref(), access);

@@ -3,25 +3,29 @@
 //! It writes nothing, so it can be read beside a running gateway.
 
 mod archive;
+mod chain_rows;
+mod direct;
 mod query;
 mod retention;
 mod review;
 pub(crate) mod rows;
 mod signing;
-mod stored_edits;
 mod task;
+mod verify;
 
 use std::path::{Path, PathBuf};
 
 use sea_orm::{
     ColumnTrait, Condition, DatabaseConnection, DatabaseTransaction, EntityTrait, Order, QueryFilter, QueryOrder,
-    QuerySelect,
 };
 use tempfile::TempDir;
 use tiergate_audit::{Row, SealedInputs, SignatureKind, Tree};
 use tokio::task::block_in_place;
 
-use self::rows::{Read, RowReader};
+use self::{
+    direct::DirectReader,
+    rows::{Read, RowReader},
+};
 pub use self::{
     query::{Direction, RowPage},
     review::Export,
@@ -34,7 +38,7 @@ use crate::{
     database,
     database::{DATABASE_FILE, sqlite},
     error::StoreError,
-    tables::{archive_runs, audit_rows, erasures, from_json, tree_heads},
+    tables::{archive_runs, audit_rows, erasures, from_json, last_row_id, tree_heads},
 };
 
 const PAGE_ROWS: u64 = 4000;
@@ -55,21 +59,24 @@ pub struct AuditLogView {
     pub(crate) db: DatabaseTransaction,
     pub(crate) data_dir: PathBuf,
     pub(crate) rows: RowReader,
+    /// On SQLite, for reading the whole log.
+    direct: Option<DirectReader>,
     _migrated_copy: Option<TempDir>,
 }
 
 impl AuditLogView {
     /// A database of an earlier release is read through a migrated copy.
     pub async fn open(data_dir: &Path) -> Result<Self, StoreError> {
-        let db = sqlite::open_for_reading(&data_dir.join(DATABASE_FILE)).await?;
+        let file = data_dir.join(DATABASE_FILE);
+        let db = sqlite::open_for_reading(&file).await?;
         if database::is_current(&db).await? {
-            return Self::of(&db, data_dir).await;
+            return Ok(Self { direct: Some(DirectReader::new(&file)), ..Self::of(&db, data_dir).await? });
         }
         let folder = TempDir::new().map_err(|error| StoreError::file(&std::env::temp_dir(), error))?;
         let copy = folder.path().join(DATABASE_FILE);
         sqlite::copy(&db, &copy).await?;
         let audit_log = Self::of(&sqlite::open_for_writing(&copy).await?, data_dir).await?;
-        Ok(Self { _migrated_copy: Some(folder), ..audit_log })
+        Ok(Self { direct: Some(DirectReader::new(&copy)), _migrated_copy: Some(folder), ..audit_log })
     }
 
     pub(crate) async fn of(db: &DatabaseConnection, data_dir: &Path) -> Result<Self, StoreError> {
@@ -77,6 +84,7 @@ impl AuditLogView {
             db: database::snapshot(db).await?,
             data_dir: data_dir.to_owned(),
             rows: RowReader::default(),
+            direct: None,
             _migrated_copy: None,
         };
         // The first read fixes the instant.
@@ -84,8 +92,7 @@ impl AuditLogView {
     }
 
     pub async fn last_id(&self) -> Result<u64, StoreError> {
-        let last = audit_rows::Entity::find().select_only().expr(audit_rows::Column::Id.max());
-        Ok(last.into_tuple::<Option<i64>>().one(&self.db).await?.flatten().unwrap_or(0).cast_unsigned())
+        Ok(last_row_id(&self.db).await?)
     }
 
     pub async fn signed(&self, claim: SignatureKind) -> Result<Option<SignedTree>, StoreError> {
@@ -117,6 +124,14 @@ impl AuditLogView {
                 return Ok(rows);
             }
             id = run.last_id.cast_unsigned();
+        }
+        let last = self.last_id().await?.min(id.saturating_add(PAGE_ROWS));
+        let direct = self.direct.as_mut().filter(|_| id < last);
+        if let Some(rows) = direct.and_then(|direct| block_in_place(|| direct.read(id, last))) {
+            return self
+                .rows
+                .complete(&self.db, rows.into_iter().map(|row| (row.id.cast_unsigned(), Ok(row))).collect())
+                .await;
         }
         self.rows
             .read(&self.db, Condition::all().add(audit_rows::Column::Id.gt(id.cast_signed())), Order::Asc, PAGE_ROWS)

@@ -10,6 +10,7 @@ use tokio::task::block_in_place;
 use super::{AuditLogView, MaintenanceTask, SignedTree, TaskKind, rows};
 use crate::{
     error::StoreError,
+    state::baseline::BaselineMove,
     tables::{archive_runs, audit_rows, chain_starts, digest},
 };
 
@@ -52,7 +53,8 @@ impl AuditLogView {
                 "row {id} does not verify, so nothing is pruned; run `tiergate audit verify`"
             ))
         };
-        for StoredRow { row, hash } in rows::whole(block_in_place(|| run.read(&self.data_dir, |_| true))?)? {
+        let pruned = rows::whole(block_in_place(|| run.read(&self.data_dir, |_| true))?)?;
+        for &StoredRow { ref row, hash } in &pruned {
             let prior = match heads.insert(row.chain.to_string(), ChainHead { seq: row.seq, hash }) {
                 Some(head) => head.hash,
                 None => chain_starts::Entity::find_by_id(&*row.chain)
@@ -68,7 +70,9 @@ impl AuditLogView {
         if tree.size() != run.last_id.cast_unsigned() {
             return Err(unsound(tree.size() + 1));
         }
+        let pruned: Vec<_> = pruned.iter().map(|stored| &stored.row).collect();
         Ok(Some(MaintenanceTask(TaskKind::Prune {
+            baseline: BaselineMove::plan(&self.db, &pruned).await?,
             start: SignedTree::new(tree, SignatureKind::Start, signer)?,
             heads,
             files: run.partitions()?,

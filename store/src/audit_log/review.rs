@@ -9,12 +9,12 @@ use std::{
 use sea_orm::EntityTrait;
 use tiergate_audit::{
     BUNDLE_FORMAT, Exporter, Filter, Header, ImpactAnalyzer, ImpactReport, Item, MAX_INPUTS_AT_ONCE, ReplayReport,
-    Replayer, Scope, SignatureKind, Signer, Sink, StoredRow, Verifier, VerifyReport,
+    Replayer, Scope, SignatureKind, Signer, Sink, StoredRow, VerifyReport,
 };
 use tiergate_policies::{Digest, Timestamp};
 use tokio::task::block_in_place;
 
-use super::{AuditLogView, Direction, rows, stored_edits::StoredEdits};
+use super::{AuditLogView, Direction, rows, verify::TableChecks};
 use crate::{
     error::StoreError,
     tables::{chain_starts, chains, digest, load_bundle},
@@ -40,16 +40,6 @@ struct AlreadySent {
 }
 
 impl AuditLogView {
-    pub async fn verify(mut self, mut verifier: Verifier, progress: Progress<'_>) -> Result<VerifyReport, StoreError> {
-        let mut edits = StoredEdits::load(&self.db).await?;
-        self.stream(&mut verifier, Some(&mut edits), progress).await?;
-        edits.finish(&self.db).await?.into_iter().for_each(|finding| verifier.note(finding));
-        let mut stored = chains::Entity::find().all(&self.db).await?;
-        stored.sort_by(|a, b| a.name.cmp(&b.name));
-        stored.iter().for_each(|chain| verifier.check_head(&chain.name, chain.head().unwrap_or_default()));
-        Ok(verifier.finish())
-    }
-
     pub async fn replay(mut self, progress: Progress<'_>) -> Result<ReplayReport, StoreError> {
         let mut replayer = Replayer::default();
         self.stream(&mut replayer, None, progress).await.map(|()| replayer.finish())
@@ -114,10 +104,10 @@ impl AuditLogView {
         Ok(Header { format: BUNDLE_FORMAT, exported_at: Timestamp::now(), key, scope: Scope::default() })
     }
 
-    async fn stream(
+    pub(super) async fn stream(
         &mut self,
         sink: &mut (impl Sink + Send),
-        mut edits: Option<&mut StoredEdits>,
+        mut tables: Option<&mut TableChecks<'_>>,
         progress: Progress<'_>,
     ) -> Result<(), StoreError> {
         sink.take(&Item::Bundle(self.header().await?));
@@ -130,8 +120,8 @@ impl AuditLogView {
             let page = self.page_after(after).await?;
             let Some((last, _)) = page.last() else { break };
             after = *last;
-            if let Some(edits) = &mut edits {
-                edits.check(&self.db, &page).await?;
+            if let Some(tables) = &mut tables {
+                tables.take(&self.db, &page).await?;
             }
             let mut rest = page.into_iter().peekable();
             while rest.peek().is_some() {
@@ -162,7 +152,7 @@ impl AuditLogView {
             sink.take(&Item::Head {
                 chain: head.chain.into(),
                 seq: head.seq.cast_unsigned(),
-                hash: digest(&head.hash)?,
+                hash: digest(&head.hash).unwrap_or_default(),
             });
         }
         Ok(start.tree.size())

@@ -48,6 +48,15 @@ impl RowReader {
                 by_position(&found).map_err(|error| error.to_string()),
             ));
         }
+        self.complete(db, rows).await
+    }
+
+    /// Adds each row's verdict and the name of its chain.
+    pub async fn complete(
+        &mut self,
+        db: &impl ConnectionTrait,
+        rows: Vec<(u64, Result<audit_rows::Model, String>)>,
+    ) -> Result<Vec<Read>, StoreError> {
         if self.verdicts.len() + self.chains.len() > MAX_KNOWN {
             *self = Self::default();
         }

@@ -49,24 +49,31 @@ impl AuditLogView {
         }
     }
 
-    /// Takes the next rows' hashes. Returns whether there were any.
-    pub(crate) async fn extend(&mut self, tree: &mut Tree) -> Result<bool, StoreError> {
-        let hashes: Vec<(i64, Vec<u8>)> = if self.run_after(tree.size()).await?.is_some() {
-            let rows = rows::whole(self.page_after(tree.size()).await?)?;
-            rows.into_iter().map(|stored| (stored.row.id.cast_signed(), stored.hash.to_vec())).collect()
-        } else {
-            let later =
-                audit_rows::Entity::find().select_only().columns([audit_rows::Column::Id, audit_rows::Column::Hash]);
-            let later =
-                later.filter(audit_rows::Column::Id.gt(tree.size().cast_signed())).order_by_asc(audit_rows::Column::Id);
-            later.limit(10_000).into_tuple().all(&self.db).await?
-        };
-        for (id, hash) in &hashes {
-            if id.cast_unsigned() != tree.size() + 1 {
-                return Err(StoreError::unreadable(format!("row {} of the log is missing", tree.size() + 1)));
+    /// Adds the rows up to the one with the ID `last`.
+    pub(crate) async fn extend(&mut self, tree: &mut Tree, last: u64) -> Result<(), StoreError> {
+        let mut hashes = Vec::new().into_iter();
+        while tree.size() < last {
+            if hashes.as_slice().is_empty() {
+                hashes = self.hashes_after(tree.size()).await?.into_iter();
             }
-            tree.add_row(&digest(hash)?);
+            let due = tree.size() + 1;
+            let Some((_, hash)) = hashes.next().filter(|(id, _)| id.cast_unsigned() == due) else {
+                return Err(StoreError::unreadable(format!("row {due} of the log is missing")));
+            };
+            tree.add_row(&digest(&hash)?);
         }
-        Ok(!hashes.is_empty())
+        Ok(())
+    }
+
+    /// The IDs and hashes of the next rows after `id`.
+    async fn hashes_after(&mut self, id: u64) -> Result<Vec<(i64, Vec<u8>)>, StoreError> {
+        if self.run_after(id).await?.is_some() {
+            let rows = rows::whole(self.page_after(id).await?)?;
+            return Ok(rows.into_iter().map(|stored| (stored.row.id.cast_signed(), stored.hash.to_vec())).collect());
+        }
+        let later =
+            audit_rows::Entity::find().select_only().columns([audit_rows::Column::Id, audit_rows::Column::Hash]);
+        let later = later.filter(audit_rows::Column::Id.gt(id.cast_signed())).order_by_asc(audit_rows::Column::Id);
+        Ok(later.limit(10_000).into_tuple().all(&self.db).await?)
     }
 }

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QuerySelect, QueryTrait, sea_query::Expr};
 use serde_json::{Value, json};
-use tiergate_audit::{ChainHead, SignatureKind};
+use tiergate_audit::{ChainHead, SignatureKind, state::BaselineNote};
 use tiergate_policies::{Digest, Subject};
 
 use super::{SignedTree, archive::Partition, save};
 use crate::{
     error::StoreError,
+    state::{RowKey, baseline::BaselineMove},
     tables::{
         access_history, agents, archive_runs, audit_inputs, audit_rows, audit_verdicts, chain_starts, disagreements,
         erased_inputs, insert_all, put,
@@ -30,6 +31,7 @@ pub(crate) enum TaskKind {
         start: SignedTree,
         heads: BTreeMap<String, ChainHead>,
         files: Vec<Partition>,
+        baseline: BaselineMove,
     },
     /// No row up to `seen_to` has a verdict below `least_verdict`.
     Tidy {
@@ -76,6 +78,27 @@ impl MaintenanceTask {
         })
     }
 
+    /// Every row of a bound table that [`Self::carry_out`] writes.
+    pub(crate) async fn rows_written(&self, db: &impl ConnectionTrait) -> Result<Vec<RowKey>, StoreError> {
+        Ok(match &self.0 {
+            TaskKind::Archive { run, .. } => vec![RowKey::new(archive_runs::Entity, run.last_id)],
+            TaskKind::Prune { start, heads, .. } => {
+                let starts = heads.keys().map(|chain| RowKey::new(chain_starts::Entity, chain.as_str()));
+                starts.chain([RowKey::new(archive_runs::Entity, start.tree.size().cast_signed())]).collect()
+            }
+            TaskKind::Erase { user, inputs } => {
+                let erased = inputs.iter().map(|hash| RowKey::new(erased_inputs::Entity, hash.to_vec()));
+                let history = history_of(db, user).await?;
+                erased.chain(history.iter().map(|row| RowKey::new(access_history::Entity, row.row_id))).collect()
+            }
+            TaskKind::Tidy { .. } | TaskKind::Restore { .. } => Vec::new(),
+        })
+    }
+
+    pub(crate) fn baseline_note(&self) -> Option<BaselineNote> {
+        if let TaskKind::Prune { baseline, .. } = &self.0 { Some(baseline.note) } else { None }
+    }
+
     pub(crate) async fn carry_out(&self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
         let among = |hashes: &[Digest]| audit_inputs::Column::Hash.is_in(hashes.iter().map(|hash| hash.to_vec()));
         match &self.0 {
@@ -92,7 +115,8 @@ impl MaintenanceTask {
                     .exec(db)
                     .await?;
             }
-            TaskKind::Prune { start, heads, .. } => {
+            TaskKind::Prune { start, heads, baseline, .. } => {
+                baseline.carry_out(db).await?;
                 save(db, SignatureKind::Start, start).await?;
                 for (chain, head) in heads {
                     let row = chain_starts::Model {
@@ -103,25 +127,7 @@ impl MaintenanceTask {
                     put::<chain_starts::Entity>(db, row, [chain_starts::Column::Seq, chain_starts::Column::Hash])
                         .await?;
                 }
-                archive_runs::Entity::delete_many()
-                    .filter(archive_runs::Column::LastId.lte(start.tree.size().cast_signed()))
-                    .exec(db)
-                    .await?;
-            }
-            TaskKind::Tidy { least_verdict, seen_to, pruned_to } => {
-                let newer = audit_rows::Entity::find()
-                    .select_only()
-                    .column(audit_rows::Column::VerdictId)
-                    .filter(audit_rows::Column::Id.gt(*seen_to));
-                let unused =
-                    audit_verdicts::Entity::delete_many().filter(audit_verdicts::Column::Id.lt(*least_verdict));
-                unused.filter(audit_verdicts::Column::Id.not_in_subquery(newer.into_query())).exec(db).await?;
-                if *pruned_to > 0 {
-                    let named = audit_verdicts::Entity::find().select_only().column(audit_verdicts::Column::InputsHash);
-                    let pruned = audit_inputs::Entity::delete_many()
-                        .filter(audit_inputs::Column::ArchivedTo.between(1, *pruned_to));
-                    pruned.filter(audit_inputs::Column::Hash.not_in_subquery(named.into_query())).exec(db).await?;
-                }
+                archive_runs::Entity::delete_by_id(start.tree.size().cast_signed()).exec(db).await?;
             }
             TaskKind::Erase { user, inputs } => {
                 for hashes in inputs.chunks(KEYS_PER_STATEMENT) {
@@ -136,9 +142,7 @@ impl MaintenanceTask {
                 )
                 .await?;
                 agents::Entity::delete_many().filter(agents::Column::Delegator.eq(user.as_str())).exec(db).await?;
-                let tagged =
-                    access_history::Entity::find().filter(access_history::Column::Attributes.contains(user.as_str()));
-                for mut row in tagged.all(db).await? {
+                for mut row in history_of(db, user).await? {
                     let mut attributes: serde_json::Map<_, _> =
                         crate::tables::from_json(row.attributes.as_deref().unwrap_or("{}"))?;
                     attributes.remove(user.as_str());
@@ -146,8 +150,34 @@ impl MaintenanceTask {
                     put::<access_history::Entity>(db, row, [access_history::Column::Attributes]).await?;
                 }
             }
-            TaskKind::Restore { .. } => {}
+            TaskKind::Tidy { .. } | TaskKind::Restore { .. } => {}
         }
         Ok(())
     }
+
+    /// Deletes the verdicts and inputs that no row names. It must come after the rows of its own commit.
+    pub(crate) async fn delete_unused(&self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
+        let TaskKind::Tidy { least_verdict, seen_to, pruned_to } = &self.0 else { return Ok(()) };
+        let newer = audit_rows::Entity::find()
+            .select_only()
+            .column(audit_rows::Column::VerdictId)
+            .filter(audit_rows::Column::Id.gt(*seen_to));
+        let unused = audit_verdicts::Entity::delete_many().filter(audit_verdicts::Column::Id.lt(*least_verdict));
+        unused.filter(audit_verdicts::Column::Id.not_in_subquery(newer.into_query())).exec(db).await?;
+        if *pruned_to > 0 {
+            let named = audit_verdicts::Entity::find().select_only().column(audit_verdicts::Column::InputsHash);
+            let pruned =
+                audit_inputs::Entity::delete_many().filter(audit_inputs::Column::ArchivedTo.between(1, *pruned_to));
+            pruned.filter(audit_inputs::Column::Hash.not_in_subquery(named.into_query())).exec(db).await?;
+        }
+        Ok(())
+    }
+}
+
+/// The rows of the history of access that have attributes of `user`.
+async fn history_of(db: &impl ConnectionTrait, user: &Subject) -> Result<Vec<access_history::Model>, StoreError> {
+    Ok(access_history::Entity::find()
+        .filter(access_history::Column::Attributes.contains(user.as_str()))
+        .all(db)
+        .await?)
 }

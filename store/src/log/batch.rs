@@ -6,20 +6,26 @@ use std::{
 };
 
 use sea_orm::{ConnectionTrait, sea_query::OnConflict};
-use tiergate_audit::{FORMAT, HYPOTHETICAL, Row};
+use serde_json::{Value, json};
+use tiergate_audit::{
+    FORMAT, HYPOTHETICAL, Row,
+    state::{Hash, PeerNote, RowChange, SnapshotNote, StateNote},
+};
 
 use super::{
-    Effect, Entry, Record,
+    Effect, Record,
     queue::Job,
+    table_writes,
     tail::{LogTail, verdict_key},
 };
 use crate::{
     access::Change,
     decision_id::DecisionId,
     error::StoreError,
+    state::{LoadNotes, history_row, save_salts},
     tables::{
         CONTENT, SecretKey, access_history, audit_rows, chains, content, disagreements, history, insert_all, peers,
-        save_changes, snapshots, updates,
+        snapshots, state_salts, updates,
     },
 };
 
@@ -31,14 +37,14 @@ pub(super) struct Batch<'a> {
     rows: Vec<(Row, i64)>,
     /// For each chain, the place in `rows` of its latest row, if that one may be repeated.
     repeatable: HashMap<i64, usize>,
-    disagreements: Vec<disagreements::Model>,
-    history: Vec<access_history::Model>,
-    updates: Vec<updates::Model>,
+    /// Those that no row of this batch has noted yet.
+    loads: LoadNotes,
     peers: HashMap<(i64, String, u64), peers::Model>,
-    snapshots: Vec<snapshots::Model>,
+    tables: Rows,
 }
 
 /// What one commit adds to each table.
+#[derive(Default)]
 pub(super) struct Rows {
     pub audit: Vec<audit_rows::Model>,
     pub heads: Vec<chains::Model>,
@@ -46,85 +52,86 @@ pub(super) struct Rows {
     pub peers: Vec<peers::Model>,
     disagreements: Vec<disagreements::Model>,
     history: Vec<access_history::Model>,
+    salts: Vec<state_salts::Model>,
     snapshots: Vec<snapshots::Model>,
 }
 
+/// An audit row, while its effects are being added.
+struct NewRow {
+    row: Row,
+    verdict_id: i64,
+    chain_id: i64,
+    changes: Vec<Value>,
+    /// For the history of access.
+    attributes: Option<String>,
+    note: StateNote,
+}
+
 impl<'a> Batch<'a> {
-    /// Returns, for each job that is an entry, the ID of its last row.
+    /// Returns, for each job that adds rows, the ID of its last row.
     pub async fn write(
         db: &impl ConnectionTrait,
         tail: &mut LogTail,
         jobs: &[&Job],
+        loads: &LoadNotes,
         key: Option<&'a SecretKey>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
-        let entries: Vec<&Entry> =
-            jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None }).collect();
-        let records: Vec<_> = entries.iter().flat_map(|entry| entry.records()).collect();
+        let entries: Vec<_> = jobs.iter().filter_map(|job| job.entry()).collect();
+        let records: Vec<_> = jobs.iter().flat_map(|job| job.records()).collect();
         tail.store_verdicts(db, &records).await?;
         tail.last_seen.note(db, &records).await?;
-
-        let (ids, rows) = Self::plan(tail, jobs, key)?;
-        insert_all::<audit_rows::Entity>(db, rows.audit, None).await?;
-        let advance = OnConflict::column(chains::Column::Id)
-            .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
-            .to_owned();
-        insert_all::<chains::Entity>(db, rows.heads, Some(&advance)).await?;
-        insert_all::<updates::Entity>(db, rows.updates, None).await?;
-        let rebind = OnConflict::columns([peers::Column::ChainId, peers::Column::Part, peers::Column::Peer])
-            .update_column(peers::Column::Author)
-            .to_owned();
-        insert_all::<peers::Entity>(db, rows.peers, Some(&rebind)).await?;
-        insert_all::<disagreements::Entity>(db, rows.disagreements, None).await?;
-        insert_all::<access_history::Entity>(db, rows.history, None).await?;
-        for snapshot in rows.snapshots {
-            content::compact(db, snapshot).await?;
+        let mut notes = Vec::new();
+        for entry in &entries {
+            notes.push(table_writes::before_rows(db, entry).await?);
         }
+
+        let (ids, rows) = Self::plan(tail, jobs, notes, loads, key)?;
+        rows.insert(db).await?;
         // A change of access is the last thing in its batch, since it keeps its turn until stored.
-        for effect in entries.iter().flat_map(|entry| &entry.own.1) {
-            match effect {
-                Effect::Changes(changes) => save_changes(db, changes).await?,
-                Effect::Chore(task) => {
-                    task.carry_out(db).await?;
-                    // It may have deleted verdicts, or the inputs that they name.
-                    tail.verdicts.clear();
-                }
-                _ => {}
-            }
+        for entry in &entries {
+            table_writes::after_rows(db, entry).await?;
+        }
+        // A task may have deleted verdicts, or the inputs that they name.
+        if entries.iter().any(|entry| entry.task().is_some()) {
+            tail.verdicts.clear();
         }
         Ok(ids)
     }
 
-    /// Their verdicts must be stored.
+    /// Their verdicts must be stored. `notes` has, for each entry in turn, what it has written to other tables.
     pub fn plan(
         tail: &mut LogTail,
         jobs: &[&Job],
+        notes: Vec<StateNote>,
+        loads: &LoadNotes,
         key: Option<&'a SecretKey>,
     ) -> Result<(Vec<Option<DecisionId>>, Rows), StoreError> {
-        let mut batch = Self { key, ..Self::default() };
-        let ids = jobs.iter().map(|job| batch.add_job(tail, job)).collect::<Result<_, _>>()?;
-        let Self { rows, disagreements, history, updates, peers, snapshots, .. } = batch;
-        let (audit, heads) = seal(rows, tail);
-        let peers = peers.into_values().collect();
-        Ok((ids, Rows { audit, heads, updates, peers, disagreements, history, snapshots }))
+        let mut batch = Self { key, loads: loads.clone(), ..Self::default() };
+        let mut notes = notes.into_iter();
+        let ids = jobs.iter().map(|job| batch.add_job(tail, job, &mut notes)).collect::<Result<_, _>>()?;
+        let (audit, heads) = seal(batch.rows, tail);
+        Ok((ids, Rows { audit, heads, peers: batch.peers.into_values().collect(), ..batch.tables }))
     }
 
-    fn add_job(&mut self, tail: &mut LogTail, job: &Job) -> Result<Option<DecisionId>, StoreError> {
+    fn add_job(
+        &mut self,
+        tail: &mut LogTail,
+        job: &Job,
+        notes: &mut impl Iterator<Item = StateNote>,
+    ) -> Result<Option<DecisionId>, StoreError> {
         match job {
             Job::Entry(entry) => {
                 for (record, effects) in &entry.earlier {
-                    self.add_record(tail, record, effects)?;
+                    self.add_record(tail, record, effects, StateNote::default())?;
                 }
-                self.add_record(tail, &entry.own.0, &entry.own.1).map(Some)
+                self.add_record(tail, &entry.own.0, &entry.own.1, notes.next().unwrap_or_default()).map(Some)
             }
-            Job::Snapshot { chain, part, data, up_to, .. } => {
-                let data = content::at_rest(self.key, chain, data)?;
-                self.snapshots.extend(tail.chains.get(chain).map(|chain| snapshots::Model {
-                    chain_id: chain.id,
-                    part: part.clone(),
-                    seq: up_to.unwrap_or(chain.head.seq).cast_signed(),
-                    data,
-                }));
-                Ok(None)
+            Job::Snapshot { record, part, data, up_to, .. } => {
+                let mut new = self.begin_row(tail, record, StateNote::default())?;
+                let seq = up_to.unwrap_or(new.row.seq - 1);
+                new.changes.push(json!({ "compact": { "room": part } }));
+                self.add_snapshot(&mut new, part, seq, data)?;
+                self.finish_row(tail, record, new).map(Some)
             }
             Job::Flush | Job::Message(_) | Job::BlockPeers(_) => Ok(None),
         }
@@ -135,99 +142,170 @@ impl<'a> Batch<'a> {
         tail: &mut LogTail,
         record: &Record,
         effects: &[Effect],
+        note: StateNote,
     ) -> Result<DecisionId, StoreError> {
+        if effects.is_empty()
+            && let Some(id) = self.count_as_repeat(tail, record)
+        {
+            return Ok(id);
+        }
+        let mut new = self.begin_row(tail, record, note)?;
+        for effect in effects {
+            self.add_effect(tail, &mut new, effect)?;
+        }
+        self.finish_row(tail, record, new)
+    }
+
+    /// Adds `record` to its chain's latest row, if that is the same refusal in the same second.
+    fn count_as_repeat(&mut self, tail: &LogTail, record: &Record) -> Option<DecisionId> {
+        let latest = self.repeatable.get(&tail.chains.get(&record.chain)?.id)?;
+        let (row, verdict_id) = self.rows.get_mut(*latest)?;
+        if tail.verdicts.get(&verdict_key(record))?.0 != *verdict_id || row.time.seconds() != record.time.seconds() {
+            return None;
+        }
+        row.repeats += record.repeats;
+        Some(DecisionId(row.id))
+    }
+
+    fn begin_row(&mut self, tail: &mut LogTail, record: &Record, mut note: StateNote) -> Result<NewRow, StoreError> {
         let known = tail.verdicts.get(&verdict_key(record)).cloned();
         let (verdict_id, verdict) = known.ok_or_else(|| StoreError::unreadable("a verdict was not stored"))?;
+        note.baseline = note.baseline.or(tail.seal.take());
+        note.loaded_access = self.loads.access.take();
+        note.loaded_rooms = self.loads.rooms.remove(&record.chain).unwrap_or_default();
+
         let id = tail.last_row_id + 1;
         let chain = tail.chain(&record.chain);
-
-        if let Some((row, earlier)) = self.repeatable.get(&chain.id).and_then(|at| self.rows.get_mut(*at))
-            && effects.is_empty()
-            && *earlier == verdict_id
-            && row.time.seconds() == record.time.seconds()
-        {
-            row.repeats += record.repeats;
-            return Ok(DecisionId(row.id));
-        }
+        chain.head.seq += 1;
         if verdict.reason.is_some() {
             self.repeatable.insert(chain.id, self.rows.len());
         } else {
             self.repeatable.remove(&chain.id);
         }
+        let row = Row {
+            format: FORMAT,
+            id,
+            chain: Arc::clone(&record.chain),
+            seq: chain.head.seq,
+            time: record.time,
+            repeats: record.repeats,
+            verdict,
+            edit: None,
+            detail: None,
+        };
+        Ok(NewRow { row, verdict_id, chain_id: chain.id, changes: Vec::new(), attributes: None, note })
+    }
 
-        chain.head.seq += 1;
-        let chain_id = chain.id;
-        let seq = chain.head.seq;
-        let time = record.time;
-        let chain = Arc::clone(&record.chain);
-        let mut row =
-            Row { format: FORMAT, id, chain, seq, time, repeats: record.repeats, verdict, edit: None, detail: None };
-        let mut detail = Vec::new();
-        let mut attributes = None;
-        for effect in effects {
-            match effect {
-                Effect::Update { part, data, summary } => {
-                    row.edit = Some(summary.clone());
-                    if part == CONTENT {
-                        tail.chain(&row.chain).edit_seq = seq.cast_signed();
-                    } else {
-                        detail.push(serde_json::json!({ "edit": { "room": part } }));
-                    }
-                    self.updates.push(updates::Model {
-                        chain_id,
-                        seq: seq.cast_signed(),
-                        part: part.clone(),
-                        data: content::at_rest(self.key, &row.chain, data)?,
-                    });
+    fn add_effect(&mut self, tail: &mut LogTail, new: &mut NewRow, effect: &Effect) -> Result<(), StoreError> {
+        let seq = new.row.seq;
+        match effect {
+            Effect::Update { part, data, summary } => {
+                new.row.edit = Some(summary.clone());
+                if part == CONTENT {
+                    tail.chain(&new.row.chain).edit_seq = seq.cast_signed();
+                } else {
+                    new.changes.push(json!({ "edit": { "room": part } }));
                 }
-                Effect::Bind { part, peers, author } => self.peers.extend(peers.iter().map(|peer| {
-                    let row =
-                        peers::Model { chain_id, part: part.clone(), peer: peer.cast_signed(), author: author.clone() };
-                    ((chain_id, part.clone(), *peer), row)
-                })),
-                Effect::Clear { part } => self.snapshots.push(snapshots::Model {
-                    chain_id,
-                    part: part.clone(),
-                    seq: seq.cast_signed(),
-                    data: Vec::new(),
-                }),
-                Effect::Relay(summary) => row.edit = Some(summary.clone()),
-                Effect::Replace { part, data, detail: why } => {
-                    detail.extend(why.clone());
-                    let part = part.clone();
-                    let seq = seq.cast_signed();
-                    let data = content::at_rest(self.key, &row.chain, data)?;
-                    self.snapshots.push(snapshots::Model { chain_id, part, seq, data });
-                }
-                Effect::Message(_) => {}
-                Effect::Note(note) => detail.push(note.clone()),
-                Effect::Chore(task) => detail.push(task.describe()),
-                Effect::Changes(changes) => {
-                    detail.extend(changes.iter().map(Change::describe));
-                    attributes = history::attributes(changes);
-                }
+                self.add_update(new, part, data)?;
+            }
+            Effect::Bind { part, peers, author } => {
+                peers.iter().for_each(|peer| self.add_peer(new, part, *peer, author))
+            }
+            Effect::Clear { part } => self.add_snapshot(new, part, seq, &[])?,
+            Effect::Relay(summary) => new.row.edit = Some(summary.clone()),
+            Effect::Replace { part, data, detail } => {
+                new.changes.extend(detail.clone());
+                self.add_snapshot(new, part, seq, data)?;
+            }
+            Effect::Message(_) => {}
+            Effect::Note(note) => new.changes.push(note.clone()),
+            Effect::Chore(task) => new.changes.push(task.describe()),
+            Effect::Changes(changes) => {
+                new.changes.extend(changes.iter().map(Change::describe));
+                new.attributes = history::attributes(changes);
             }
         }
-        row.detail = (!detail.is_empty()).then(|| serde_json::Value::from(detail).to_string());
-        if let Some(detail) = row.detail.clone().filter(|detail| history::shapes_access(detail)) {
-            self.history.push(access_history::Model {
-                row_id: id.cast_signed(),
-                time: time.millis(),
-                detail,
-                attributes,
-            });
-        }
+        Ok(())
+    }
+
+    fn add_update(&mut self, new: &mut NewRow, part: &str, data: &[u8]) -> Result<(), StoreError> {
+        let stored = content::at_rest(self.key, &new.row.chain, data)?;
+        new.note.encrypted_update = content::is_encrypted(self.key, &new.row.chain, data).then(|| Hash::of(&stored));
+        let seq = new.row.seq.cast_signed();
+        self.tables.updates.push(updates::Model { chain_id: new.chain_id, seq, part: part.to_owned(), data: stored });
+        Ok(())
+    }
+
+    fn add_peer(&mut self, new: &mut NewRow, part: &str, peer: u64, author: &str) {
+        let chain_id = new.chain_id;
+        new.note.peers.push(PeerNote { room: part.to_owned(), peer: peer.to_string(), author: author.to_owned() });
+        let row = peers::Model { chain_id, part: part.to_owned(), peer: peer.cast_signed(), author: author.to_owned() };
+        self.peers.insert((chain_id, part.to_owned(), peer), row);
+    }
+
+    /// It takes the place of the room's updates up to `seq`.
+    fn add_snapshot(&mut self, new: &mut NewRow, part: &str, seq: u64, data: &[u8]) -> Result<(), StoreError> {
+        let data = content::at_rest(self.key, &new.row.chain, data)?;
+        new.note.snapshots.push(SnapshotNote { room: part.to_owned(), seq, hash: Hash::of(&data) });
+        let row = snapshots::Model { chain_id: new.chain_id, part: part.to_owned(), seq: seq.cast_signed(), data };
+        self.tables.snapshots.push(row);
+        Ok(())
+    }
+
+    fn finish_row(&mut self, tail: &mut LogTail, record: &Record, mut new: NewRow) -> Result<DecisionId, StoreError> {
+        self.copy_to_history(&mut new)?;
+        let NewRow { mut row, verdict_id, mut changes, note, .. } = new;
+        changes.extend(note.into_entry());
+        row.detail = (!changes.is_empty()).then(|| Value::from(changes).to_string());
         if let Some(shadow) = record.decision.disagreement().filter(|_| record.operation != HYPOTHETICAL) {
-            self.disagreements.push(disagreements::Model {
+            self.tables.disagreements.push(disagreements::Model {
                 version: shadow.version.cast_signed(),
-                row_id: id.cast_signed(),
+                row_id: row.id.cast_signed(),
                 reason: shadow.reason.map(|reason| reason.to_string()),
-                policies: serde_json::json!(shadow.policies).to_string(),
+                policies: json!(shadow.policies).to_string(),
             });
         }
-        tail.last_row_id = id;
+        tail.last_row_id = row.id;
         self.rows.push((row, verdict_id));
-        Ok(DecisionId(id))
+        Ok(DecisionId(tail.last_row_id))
+    }
+
+    fn copy_to_history(&mut self, new: &mut NewRow) -> Result<(), StoreError> {
+        let detail = (!new.changes.is_empty()).then(|| json!(new.changes).to_string());
+        let Some(detail) = detail.filter(|detail| history::shapes_access(detail)) else { return Ok(()) };
+        let copy = access_history::Model {
+            row_id: new.row.id.cast_signed(),
+            time: new.row.time.millis(),
+            detail,
+            attributes: new.attributes.take(),
+        };
+        let hashed = history_row(&copy)?;
+        new.note.table_rows.insert(hashed.name, RowChange { was: None, is: Some(hashed.hash) });
+        self.tables.salts.extend(hashed.salt);
+        self.tables.history.push(copy);
+        Ok(())
+    }
+}
+
+impl Rows {
+    async fn insert(self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
+        insert_all::<audit_rows::Entity>(db, self.audit, None).await?;
+        let advance = OnConflict::column(chains::Column::Id)
+            .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
+            .to_owned();
+        insert_all::<chains::Entity>(db, self.heads, Some(&advance)).await?;
+        insert_all::<updates::Entity>(db, self.updates, None).await?;
+        let rebind = OnConflict::columns([peers::Column::ChainId, peers::Column::Part, peers::Column::Peer])
+            .update_column(peers::Column::Author)
+            .to_owned();
+        insert_all::<peers::Entity>(db, self.peers, Some(&rebind)).await?;
+        insert_all::<disagreements::Entity>(db, self.disagreements, None).await?;
+        insert_all::<access_history::Entity>(db, self.history, None).await?;
+        save_salts(db, self.salts).await?;
+        for snapshot in self.snapshots {
+            content::compact(db, snapshot).await?;
+        }
+        Ok(())
     }
 }
 

@@ -12,7 +12,7 @@ use super::{
     queue::Job,
     tail::{LogTail, sealed_inputs},
 };
-use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError};
+use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError, state::LoadNotes};
 
 /// SQLite walks its whole cache after many commits, so a larger one is slower.
 const CACHE_KIB: i64 = 4 << 10;
@@ -38,6 +38,7 @@ impl DirectConnection {
         &self,
         tail: &mut LogTail,
         jobs: &[&Job],
+        loads: &LoadNotes,
     ) -> Result<Option<Vec<Option<DecisionId>>>, StoreError> {
         let is_plain = |effect: &Effect| match effect {
             Effect::Update { .. } | Effect::Relay(_) | Effect::Bind { .. } => true,
@@ -60,7 +61,7 @@ impl DirectConnection {
             begun => begun?,
         };
         let written = self.store_verdicts(tail, &records).and_then(|()| {
-            let (ids, rows) = Batch::plan(tail, jobs, None)?;
+            let (ids, rows) = Batch::plan(tail, jobs, Vec::new(), loads, None)?;
             self.append(rows)?;
             self.run("COMMIT", [])?;
             Ok(Some(ids))

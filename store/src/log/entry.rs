@@ -1,14 +1,22 @@
 //! What goes into the log: decisions, and the effect of the last of them.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    net::Ipv4Addr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
-use tiergate_audit::EditSummary;
-use tiergate_policies::{Decision, Permit, Reason, Timestamp};
+use tiergate_audit::{EditSummary, SYSTEM_CHAIN};
+use tiergate_policies::{
+    AccessRequest, Action, Channel, Credential, Decision, Evaluation, Origin, Permit, Reason, Target, Timestamp,
+};
 
-use crate::{access::Change, audit_log::MaintenanceTask};
+use crate::{
+    access::{AccessIndex, Change},
+    audit_log::MaintenanceTask,
+};
 
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 #[error("the gateway cannot write to its store, so it cannot confirm this call; try again shortly")]
@@ -25,6 +33,18 @@ pub struct Record {
     pub failure: Option<Reason>,
     /// How many like calls it stands for.
     pub repeats: u64,
+}
+
+impl Record {
+    /// For what the gateway does by itself. It goes on the chain of `target`, if that is a tier.
+    pub fn of_gateway(index: &AccessIndex, operation: &'static str, action: Action, target: Target) -> Self {
+        let origin = Origin { ip: Ipv4Addr::LOCALHOST.into(), channel: Channel::Local };
+        let time = Timestamp::now();
+        let engine = Arc::clone(index.read().engine());
+        let chain = if target.tier().is_some() { target.to_string().into() } else { SYSTEM_CHAIN.into() };
+        let evaluation = Evaluation::new(Credential::DataFolder, &AccessRequest::new(action, target), origin, time);
+        Self { decision: Arc::new(evaluation.decide(&engine)), chain, time, operation, failure: None, repeats: 1 }
+    }
 }
 
 /// Something that commits together with a decision's row.

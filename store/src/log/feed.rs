@@ -15,7 +15,8 @@ use crate::{
     access::Change,
     database::postgres,
     error::StoreError,
-    tables::{ChangeMessage, SecretKey, content, feed, from_json, insert_all, load_access},
+    state::load_access,
+    tables::{ChangeMessage, SecretKey, content, feed, from_json, insert_all},
 };
 
 /// A node that is further behind loads everything anew.
@@ -174,6 +175,7 @@ impl Feed {
         }
         follower.zip(secrets).iter().for_each(|(follower, secrets)| follower.take_secrets(secrets));
         self.tail.iter_mut().for_each(|tail| tail.follow(&advance));
+        self.shared.loads.log_has_reached(advance.last_row_id);
         self.position = own;
         Ok(())
     }
@@ -181,7 +183,7 @@ impl Feed {
     /// `db` must show the commit `last`, and no later one.
     pub async fn start_over(&mut self, db: &impl ConnectionTrait, last: Position) -> Result<(), StoreError> {
         tracing::warn!("this node has fallen too far behind, and loads everything anew");
-        let access = load_access(db).await?;
+        let access = load_access(db, &self.shared.loads, self.shared.loads.known_row()).await?;
         let secrets = self.key.load(db).await?;
         self.check(access.version() >= self.shared.index.version())?;
         self.shared.index.replace(access);

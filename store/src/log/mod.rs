@@ -15,6 +15,7 @@ mod follower;
 mod last_seen;
 mod node;
 mod queue;
+mod table_writes;
 mod tail;
 mod watchdog;
 mod writer;
@@ -26,6 +27,7 @@ use std::{
 
 use parking_lot::Mutex;
 use sea_orm::{ConnectionTrait, DatabaseConnection};
+use tiergate_policies::{Action, Target};
 use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
     task::{JoinHandle, spawn_blocking},
@@ -42,6 +44,7 @@ use crate::{
     access::{AccessIndex, Usage},
     decision_id::DecisionId,
     error::StoreError,
+    state::PendingLoads,
     tables::SecretKey,
 };
 
@@ -63,9 +66,10 @@ impl CommitLog {
         direct: DirectConnection,
         index: Arc<AccessIndex>,
         usage: Arc<Usage>,
+        loads: &Arc<PendingLoads>,
         interval: Duration,
     ) -> Result<Self, StoreError> {
-        let shared = LogState::new(&index, &usage);
+        let shared = LogState::new(&index, &usage, loads);
         let writer = writer::Writer::new(db, direct, Arc::clone(&shared)).await?;
         tokio::spawn(watchdog::watch(Arc::downgrade(&shared)));
         Ok(Self::new(shared, false, spawn_blocking(move || writer.run(interval))))
@@ -77,10 +81,11 @@ impl CommitLog {
         instant: &impl ConnectionTrait,
         key: SecretKey,
         (index, usage): (&Arc<AccessIndex>, &Arc<Usage>),
+        loads: &Arc<PendingLoads>,
         interval: Duration,
     ) -> Result<Self, StoreError> {
         let position = feed::Position::last(instant).await?;
-        let shared = LogState::new(index, usage);
+        let shared = LogState::new(index, usage, loads);
         let node = node::Node {
             db,
             last_failure: None,
@@ -286,9 +291,12 @@ impl Turn {
 
     /// Replaces the room's updates that are queued or stored by now with `snapshot`, which must contain
     /// exactly those. Among several nodes, it replaces those `up_to` a place in the chain, and may contain more.
+    /// A row in the gateway's own name records it.
     pub fn compact(self, chain: Arc<str>, part: String, snapshot: Vec<u8>, up_to: Option<u64>, lineage: Lineage) {
+        let tier = chain.parse().unwrap_or(Target::Unknown);
+        let record = Record { chain, ..Record::of_gateway(&self.shared.index, "compact", Action::Admin, tier) };
         self.push(
-            Job::Snapshot { chain, part, data: snapshot, up_to, lineage },
+            Job::Snapshot { record, part, data: snapshot, up_to, lineage },
             Box::new(|_| ()),
             CommitPriority::Normal,
         );

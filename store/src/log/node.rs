@@ -180,8 +180,8 @@ impl Node {
         for queued in std::mem::take(jobs) {
             let fits = queued.is_current(&self.feed.shared.index)
                 && match &queued.job {
-                    Job::Snapshot { chain, part, up_to: Some(seq), .. } => {
-                        content::compacted_to(&lock, chain, part).await.is_ok_and(|stored| stored < *seq)
+                    Job::Snapshot { record, part, up_to: Some(seq), .. } => {
+                        content::compacted_to(&lock, &record.chain, part).await.is_ok_and(|stored| stored < *seq)
                     }
                     Job::Entry(entry) => match entry.task() {
                         Some(task) => task.is_still_due(&lock).await.unwrap_or(false),
@@ -196,9 +196,11 @@ impl Node {
             None => LogTail::load(&lock).await?,
         };
         let jobs: Vec<_> = jobs.iter().map(|queued| &queued.job).collect();
-        let ids = Batch::write(&lock, &mut tail, &jobs, Some(&self.feed.key)).await?;
+        let loads = self.feed.shared.take_loads(&jobs);
+        let ids = Batch::write(&lock, &mut tail, &jobs, &loads.notes, Some(&self.feed.key)).await?;
         self.feed.write(&lock, own, tail.advance(&jobs), &jobs).await?;
         lock.commit().await?;
+        loads.were_stored(tail.last_row_id);
         (self.feed.position, self.feed.tail) = (own, Some(tail));
         Ok(ids)
     }

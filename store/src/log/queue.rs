@@ -15,10 +15,11 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use super::{CommitFailed, Effect, Entry, Follower, Lineage, watchdog::Watchdog};
+use super::{CommitFailed, Effect, Entry, Follower, Lineage, Record, watchdog::Watchdog};
 use crate::{
     access::{AccessIndex, Change, ReadSet, Usage},
     decision_id::DecisionId,
+    state::{PendingLoads, TakenLoads},
 };
 
 /// How one job's commit ended.
@@ -32,7 +33,8 @@ pub(super) enum Job {
     Entry(Entry),
     /// It has every update up to that place in its chain, or else all that are queued before it.
     Snapshot {
-        chain: Arc<str>,
+        /// For the row that notes its hash, on the chain of its tier.
+        record: Record,
         part: String,
         data: Vec<u8>,
         up_to: Option<u64>,
@@ -43,6 +45,18 @@ pub(super) enum Job {
     Message(Vec<u8>),
     /// Keeps the other nodes from committing until the sender is dropped.
     BlockPeers(oneshot::Receiver<()>),
+}
+
+impl Job {
+    /// The decisions that it adds rows for.
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        let of_snapshot = if let Self::Snapshot { record, .. } = self { Some(record) } else { None };
+        self.entry().into_iter().flat_map(Entry::records).chain(of_snapshot)
+    }
+
+    pub fn entry(&self) -> Option<&Entry> {
+        if let Self::Entry(entry) = self { Some(entry) } else { None }
+    }
 }
 
 /// What must still be so when a job commits. Only another node's commit can have changed it.
@@ -169,6 +183,7 @@ pub(super) struct LogState {
     pub watchdog: Watchdog,
     pub index: Arc<AccessIndex>,
     pub usage: Arc<Usage>,
+    pub loads: Arc<PendingLoads>,
     /// Memory has every commit from before this instant.
     pub confirmed_at: Mutex<Instant>,
     pub committed: watch::Sender<()>,
@@ -176,7 +191,7 @@ pub(super) struct LogState {
 }
 
 impl LogState {
-    pub fn new(index: &Arc<AccessIndex>, usage: &Arc<Usage>) -> Arc<Self> {
+    pub fn new(index: &Arc<AccessIndex>, usage: &Arc<Usage>, loads: &Arc<PendingLoads>) -> Arc<Self> {
         Arc::new(Self {
             queue: Mutex::default(),
             wake: Notify::new(),
@@ -185,6 +200,7 @@ impl LogState {
             watchdog: Watchdog::default(),
             index: Arc::clone(index),
             usage: Arc::clone(usage),
+            loads: Arc::clone(loads),
             confirmed_at: Mutex::new(Instant::now()),
             committed: watch::Sender::new(()),
             follower: OnceLock::new(),
@@ -207,6 +223,11 @@ impl LogState {
         if should_wake {
             self.wake_writer();
         }
+    }
+
+    /// The loads that the rows of `jobs` are to note.
+    pub fn take_loads(&self, jobs: &[&Job]) -> TakenLoads<'_> {
+        self.loads.take(jobs.iter().flat_map(|job| job.records()).map(|record| &record.chain))
     }
 
     pub fn wake_writer(&self) {

@@ -10,13 +10,14 @@ use sea_orm::{
     sea_query::{OnConflict, Query},
 };
 use serde::{Deserialize, Serialize};
-use tiergate_audit::{ChainHead, RecordedDecision, SealedInputs};
+use tiergate_audit::{ChainHead, RecordedDecision, SealedInputs, state::BaselineNote};
 use tiergate_policies::{Decision, Digest, Reason};
 
 use super::{Record, last_seen::LastSeen, queue::Job};
 use crate::{
     error::StoreError,
-    tables::{ROWS_PER_STATEMENT, audit_inputs, audit_rows, audit_verdicts, chains, digest, insert_all},
+    state::baseline,
+    tables::{ROWS_PER_STATEMENT, audit_inputs, audit_verdicts, chains, digest, insert_all, last_row_id},
 };
 
 const MAX_KNOWN_VERDICTS: usize = 20_000;
@@ -43,12 +44,14 @@ pub(super) struct LogTail {
     /// Stored verdicts that further rows can share.
     pub verdicts: HashMap<VerdictKey, (i64, Arc<RecordedDecision>)>,
     pub last_seen: LastSeen,
+    /// For the next row to note, if it is the first since the database was sealed.
+    pub seal: Option<BaselineNote>,
 }
 
 /// How one commit moved the tail.
 #[derive(Serialize, Deserialize)]
 pub(super) struct TailUpdate {
-    last_row_id: u64,
+    pub last_row_id: u64,
     last_verdict_id: i64,
     /// The name, ID, sequence, hash and latest edit of each chain that grew.
     chains: Vec<(Arc<str>, i64, u64, Digest, i64)>,
@@ -58,8 +61,7 @@ pub(super) struct TailUpdate {
 
 impl LogTail {
     pub fn advance(&self, jobs: &[&Job]) -> TailUpdate {
-        let entries = || jobs.iter().filter_map(|job| if let Job::Entry(entry) = job { Some(entry) } else { None });
-        let names: BTreeSet<_> = entries().flat_map(|entry| entry.records()).map(|record| &record.chain).collect();
+        let names: BTreeSet<_> = jobs.iter().flat_map(|job| job.records()).map(|record| &record.chain).collect();
         let chains = names.into_iter().filter_map(|name| {
             let Chain { id, head, edit_seq } = self.chains.get(name)?;
             Some((Arc::clone(name), *id, head.seq, head.hash, *edit_seq))
@@ -68,11 +70,12 @@ impl LogTail {
             last_row_id: self.last_row_id,
             last_verdict_id: self.last_verdict_id,
             chains: chains.collect(),
-            had_maintenance: entries().any(|entry| entry.task().is_some()),
+            had_maintenance: jobs.iter().filter_map(|job| job.entry()).any(|entry| entry.task().is_some()),
         }
     }
 
     pub fn follow(&mut self, advance: &TailUpdate) {
+        self.seal.take_if(|_| advance.last_row_id > self.last_row_id);
         (self.last_row_id, self.last_verdict_id) = (advance.last_row_id, advance.last_verdict_id);
         for (name, id, seq, hash, edit_seq) in advance.chains.iter().cloned() {
             self.last_chain_id = self.last_chain_id.max(id);
@@ -88,10 +91,12 @@ impl LogTail {
         for row in chains::Entity::find().all(db).await? {
             chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()?, edit_seq: row.edit_seq });
         }
+        let last_row_id = last_row_id(db).await?;
         Ok(Self {
+            seal: baseline::note_of_seal(db, last_row_id).await?,
             last_chain_id: chains.values().map(|chain| chain.id).max().unwrap_or(0),
-            last_row_id: largest::<audit_rows::Entity>(db, audit_rows::Column::Id).await?.cast_unsigned(),
-            last_verdict_id: largest::<audit_verdicts::Entity>(db, audit_verdicts::Column::Id).await?,
+            last_row_id,
+            last_verdict_id: last_verdict_id(db).await?,
             chains,
             verdicts: HashMap::new(),
             last_seen: LastSeen::default(),
@@ -142,8 +147,9 @@ pub(super) fn sealed_inputs(decision: &Decision) -> Result<audit_inputs::Model, 
     Ok(audit_inputs::Model { hash, fingerprint, salt: sealed.salt, json: sealed.json, archived_to: 0 })
 }
 
-async fn largest<E: EntityTrait>(db: &impl ConnectionTrait, id: E::Column) -> Result<i64, StoreError> {
-    let found: Option<Option<i64>> = E::find().select_only().expr(id.max()).into_tuple().one(db).await?;
+async fn last_verdict_id(db: &impl ConnectionTrait) -> Result<i64, StoreError> {
+    let last = audit_verdicts::Entity::find().select_only().expr(audit_verdicts::Column::Id.max());
+    let found: Option<Option<i64>> = last.into_tuple().one(db).await?;
     Ok(found.flatten().unwrap_or(0))
 }
 

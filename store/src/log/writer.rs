@@ -18,11 +18,7 @@ use super::{
     queue::{GroupCommitWindow, Job, LogState, QueuedJob},
     tail::LogTail,
 };
-use crate::{
-    decision_id::DecisionId,
-    error::StoreError,
-    tables::{gateway_state, load_access},
-};
+use crate::{database, decision_id::DecisionId, error::StoreError, state::load_access, tables::gateway_state};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -144,7 +140,8 @@ impl Writer {
             }
         }
         let mut tail = self.tail.take().ok_or_else(|| StoreError::unreadable("the log has no known end"))?;
-        let ids = match self.direct.commit(&mut tail, &jobs)? {
+        let loads = self.shared.take_loads(&jobs);
+        let ids = match self.direct.commit(&mut tail, &jobs, &loads.notes)? {
             Some(ids) => ids,
             None => {
                 // All waiting for the write lock happens here, before anything is written.
@@ -152,11 +149,12 @@ impl Writer {
                 let options = TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() };
                 let transaction = self.db.begin_with_options(options).await?;
                 self.check_callers_still_wait()?;
-                let ids = Batch::write(&transaction, &mut tail, &jobs, None).await?;
+                let ids = Batch::write(&transaction, &mut tail, &jobs, &loads.notes, None).await?;
                 transaction.commit().await?;
                 ids
             }
         };
+        loads.were_stored(tail.last_row_id);
         self.tail = Some(tail);
         self.shared.is_failing.store(false, Ordering::Relaxed);
         Ok(ids)
@@ -174,7 +172,11 @@ impl Writer {
     async fn recover(&mut self) -> Result<(), StoreError> {
         let state = gateway_state::Entity::find().one(&self.db).await?;
         if state.map(|state| state.access_version.cast_unsigned()) != Some(self.shared.index.version()) {
-            self.shared.index.replace(load_access(&self.db).await?);
+            let loads = &self.shared.loads;
+            let known_row = loads.known_row();
+            let instant = database::snapshot(&self.db).await?;
+            self.shared.index.replace(load_access(&instant, loads, known_row).await?);
+            instant.commit().await?;
         }
         // SQLite writes nothing for an update that changes nothing.
         let probe = gateway_state::Column::LastCommit;

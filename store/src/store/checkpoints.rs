@@ -37,10 +37,11 @@ impl Store {
             Some(latest) => latest.tree.clone(),
             None => audit_log.trusted(SignatureKind::Start, signer).await?.map(|start| start.tree).unwrap_or_default(),
         };
-        if audit_log.last_id().await? < tree.size() {
+        let last = audit_log.last_id().await?;
+        if last < tree.size() {
             return Err(StoreError::unreadable("the log is shorter than its checkpoint; run `tiergate audit verify`"));
         }
-        while audit_log.extend(&mut tree).await? {}
+        audit_log.extend(&mut tree, last).await?;
         let latest = match latest {
             Some(latest) if latest.tree == tree => return Ok(latest),
             earlier => earlier,

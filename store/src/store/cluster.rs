@@ -17,7 +17,7 @@ use crate::{
     database::{QueryCounts, postgres},
     error::StoreError,
     log::CommitLog,
-    tables,
+    state::{PendingLoads, baseline, load_access},
     tables::{SecretKey, content},
 };
 
@@ -53,10 +53,13 @@ impl Store {
         let queries = Arc::<QueryCounts>::default();
         queries.count(&mut reader);
         queries.count(&mut writer);
+        baseline::seal(&reader).await?;
+        let loads = Arc::<PendingLoads>::default();
         let instant = database::snapshot(&reader).await?;
-        let index = Arc::new(AccessIndex::new(tables::load_access(&instant).await?));
+        let index = Arc::new(AccessIndex::new(load_access(&instant, &loads, 0).await?));
         let usage = Arc::new(content::measure(&instant, &index).await?);
-        let log = CommitLog::join(writer, &instant, cluster.key.clone(), (&index, &usage), commit_interval).await?;
+        let log =
+            CommitLog::join(writer, &instant, cluster.key.clone(), (&index, &usage), &loads, commit_interval).await?;
         instant.commit().await?;
         Ok(Self {
             data_dir: data_dir.to_owned(),
@@ -67,6 +70,7 @@ impl Store {
             reader,
             index,
             usage,
+            loads,
             queries,
             log,
         })

@@ -7,6 +7,7 @@ mod cluster;
 mod erasure;
 mod import;
 mod past;
+mod proofs;
 mod redis;
 mod webhooks;
 
@@ -17,8 +18,9 @@ use std::{
     time::Duration,
 };
 
-use sea_orm::{ColumnTrait, DatabaseConnection, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
-use tiergate_policies::{Bundle, Permit, SourceId, Subject, Timestamp, TokenId};
+use sea_orm::{ColumnTrait, DatabaseConnection, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
+use serde_json::{Value, json};
+use tiergate_policies::{Action, Bundle, Permit, SourceId, Subject, Target, Timestamp, TokenId};
 
 pub use self::{
     agents::SeenAgent,
@@ -26,15 +28,18 @@ pub use self::{
     cluster::{Cluster, JobLock},
     import::import,
     past::PastAccess,
+    proofs::{CheckedContent, CheckedPlace, ProofError},
     redis::RedisBus,
     webhooks::WebhookEvent,
 };
 use crate::{
     access::{AccessIndex, IssuedToken, Usage},
     audit_log::{AuditLogView, Disagreement, rows},
+    database,
     database::{QueryCounts, sqlite},
     error::StoreError,
-    log::{CommitLog, DirectConnection},
+    log::{CommitFailed, CommitLog, DirectConnection, Effect, Entry, Precondition, Record},
+    state::{PendingLoads, baseline, load_access, load_room},
     tables,
     tables::{StoredRoom, content, sources, tokens},
 };
@@ -50,6 +55,7 @@ pub struct Store {
     signing: tokio::sync::Mutex<()>,
     index: Arc<AccessIndex>,
     usage: Arc<Usage>,
+    loads: Arc<PendingLoads>,
     queries: Arc<QueryCounts>,
     log: CommitLog,
 }
@@ -63,11 +69,16 @@ impl Store {
         let queries = Arc::<QueryCounts>::default();
         queries.count(&mut writer);
         queries.count(&mut reader);
-        let index = Arc::new(AccessIndex::new(tables::load_access(&writer).await?));
+        baseline::seal(&writer).await?;
+        let loads = Arc::<PendingLoads>::default();
+        let instant = database::snapshot(&writer).await?;
+        let index = Arc::new(AccessIndex::new(load_access(&instant, &loads, 0).await?));
+        instant.commit().await?;
         let usage = Arc::new(content::measure(&writer, &index).await?);
         let direct = DirectConnection::open(file, &queries)?;
         let log =
-            CommitLog::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), commit_interval).await?;
+            CommitLog::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), &loads, commit_interval)
+                .await?;
         let data_dir = std::path::absolute(file).map_err(|error| StoreError::file(file, error))?.with_file_name("");
         Ok(Self {
             archive_dir: Some(data_dir.clone()),
@@ -78,6 +89,7 @@ impl Store {
             reader,
             index,
             usage,
+            loads,
             queries,
             log,
         })
@@ -108,7 +120,26 @@ impl Store {
     }
 
     pub async fn room(&self, _: &Permit, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
-        content::load(&self.reader, self.cluster.as_ref().map(|cluster| &cluster.key), chain, part).await
+        load_room(&self.reader, &self.loads, self.cluster.as_ref().map(|cluster| &cluster.key), chain, part).await
+    }
+
+    /// Writes a row for the seal, if that took in what an earlier release has stored and no row records it yet.
+    pub async fn record_seal(&self) -> Result<(), StoreError> {
+        let last_row = tables::last_row_id(&self.reader).await?;
+        if last_row > 0 && baseline::is_unrecorded(&self.reader, last_row).await? {
+            self.write_own_row("seal", Target::System, json!({ "seal": { "after": last_row.to_string() } })).await?;
+        }
+        Ok(())
+    }
+
+    /// A row in the gateway's own name that only says something. `note` holds IDs and hashes alone.
+    async fn write_own_row(&self, operation: &'static str, target: Target, note: Value) -> Result<u64, StoreError> {
+        let failed = |error: CommitFailed| DbErr::Custom(error.to_string());
+        let record = Record::of_gateway(&self.index, operation, Action::AuditExport, target);
+        let permit = record.decision.permit().ok_or(failed(CommitFailed))?;
+        let entry = Entry::new(record).with_effect(&permit, Effect::Note(note));
+        let turn = self.log.turn().await.resting_on(Precondition::Nothing);
+        Ok(turn.commit(entry, |id| id.0).await.map_err(failed)?)
     }
 
     /// Where a chain ends, with what every node has stored.

@@ -3,15 +3,14 @@
 use std::collections::{BTreeSet, HashMap};
 
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect,
-    QueryTrait,
+    ColumnTrait, ConnectionTrait, DbErr, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait,
     sea_query::{Expr, Func, OnConflict, Query, SelectStatement},
 };
+use tiergate_audit::state::{PeerOwner, RoomState, StoredBlob};
 
-use super::{SecretKey, chains, insert_all, peers, snapshots, updates};
+use super::{ROWS_PER_STATEMENT, SecretKey, chains, insert_all, peers, snapshots, updates};
 use crate::{
-    access::{AccessIndex, Usage},
-    database,
+    access::{AccessIndex, Change, Usage},
     error::StoreError,
 };
 
@@ -31,6 +30,10 @@ fn key_for<'a>(key: Option<&'a SecretKey>, chain: &str, data: &[u8]) -> Option<&
     key.filter(|_| chain.starts_with("eph:") && !data.is_empty())
 }
 
+pub(crate) fn is_encrypted(key: Option<&SecretKey>, chain: &str, data: &[u8]) -> bool {
+    key_for(key, chain, data).is_some()
+}
+
 pub(crate) fn at_rest(key: Option<&SecretKey>, chain: &str, data: &[u8]) -> Result<Vec<u8>, StoreError> {
     key_for(key, chain, data).map_or_else(|| Ok(data.to_vec()), |key| key.seal(chain, data.to_vec()))
 }
@@ -47,41 +50,66 @@ pub(crate) async fn compacted_to(db: &impl ConnectionTrait, chain: &str, part: &
     Ok(seq.into_tuple::<i64>().one(db).await?.unwrap_or(0).cast_unsigned())
 }
 
-pub(crate) async fn load(
-    db: &DatabaseConnection,
-    key: Option<&SecretKey>,
-    chain: &str,
-    part: &str,
-) -> Result<StoredRoom, StoreError> {
-    let open = |data: Vec<u8>| match key_for(key, chain, &data) {
-        Some(key) => key.open(chain, data),
-        None => Ok(data),
-    };
-    // One transaction, so that a compaction is seen whole or not at all.
-    let read = database::snapshot(db).await?;
-    let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&read).await? else {
-        return Ok(StoredRoom::default());
-    };
-    let snapshot = snapshots::Entity::find_by_id((chain.id, part.to_owned())).one(&read).await?;
-    let updates = updates::Entity::find()
-        .filter(updates::Column::ChainId.eq(chain.id))
-        .filter(updates::Column::Part.eq(part))
-        .order_by_asc(updates::Column::Seq);
-    let peers = peers::Entity::find().filter(peers::Column::ChainId.eq(chain.id)).filter(peers::Column::Part.eq(part));
-    let updates = updates.all(&read).await?;
-    let last_seq = updates.last().map(|row| row.seq).max(snapshot.as_ref().map(|row| row.seq));
-    if part == CONTENT && last_seq.unwrap_or(0) < chain.edit_seq {
-        return Err(StoreError::unreadable(format!("the edit at seq {} of {} is gone", chain.edit_seq, chain.name)));
+/// The rows of one room, as they are stored.
+#[derive(Default)]
+pub(crate) struct RoomRows {
+    chain: String,
+    part: String,
+    /// The place of the chain's latest edit of the content.
+    edit_seq: i64,
+    snapshot: Option<snapshots::Model>,
+    updates: Vec<updates::Model>,
+    peers: Vec<peers::Model>,
+}
+
+impl RoomRows {
+    /// `db` must show one instant.
+    pub async fn read(db: &impl ConnectionTrait, chain: &str, part: &str) -> Result<Self, DbErr> {
+        let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(db).await? else {
+            return Ok(Self::default());
+        };
+        let updates = updates::Entity::find()
+            .filter(updates::Column::ChainId.eq(chain.id))
+            .filter(updates::Column::Part.eq(part))
+            .order_by_asc(updates::Column::Seq);
+        let peers =
+            peers::Entity::find().filter(peers::Column::ChainId.eq(chain.id)).filter(peers::Column::Part.eq(part));
+        Ok(Self {
+            snapshot: snapshots::Entity::find_by_id((chain.id, part.to_owned())).one(db).await?,
+            updates: updates.all(db).await?,
+            peers: peers.all(db).await?,
+            chain: chain.name,
+            part: part.to_owned(),
+            edit_seq: chain.edit_seq,
+        })
     }
-    Ok(StoredRoom {
-        snapshot: snapshot
-            .map(|row| row.data)
-            .filter(|data| part == CONTENT || !data.is_empty())
-            .map(open)
-            .transpose()?,
-        updates: updates.into_iter().map(|row| open(row.data)).collect::<Result<_, _>>()?,
-        authors: peers.all(&read).await?.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
-    })
+
+    pub fn hashes(&self) -> RoomState {
+        let owner = |row: &peers::Model| (row.peer.cast_unsigned(), PeerOwner::new(row.author.clone()));
+        RoomState {
+            snapshot: self.snapshot.as_ref().map(|row| StoredBlob::of(row.seq.cast_unsigned(), &row.data)),
+            updates: self.updates.iter().map(|row| StoredBlob::of(row.seq.cast_unsigned(), &row.data)).collect(),
+            peers: self.peers.iter().map(owner).collect(),
+        }
+    }
+
+    pub fn open(self, key: Option<&SecretKey>) -> Result<StoredRoom, StoreError> {
+        let Self { chain, part, edit_seq, snapshot, updates, peers } = self;
+        let last_seq = updates.last().map(|row| row.seq).max(snapshot.as_ref().map(|row| row.seq));
+        if part == CONTENT && last_seq.unwrap_or(0) < edit_seq {
+            return Err(StoreError::unreadable(format!("the edit at seq {edit_seq} of {chain} is gone")));
+        }
+        let open = |data: Vec<u8>| match key_for(key, &chain, &data) {
+            Some(key) => key.open(&chain, data),
+            None => Ok(data),
+        };
+        let snapshot = snapshot.map(|row| row.data).filter(|data| part == CONTENT || !data.is_empty());
+        Ok(StoredRoom {
+            snapshot: snapshot.map(open).transpose()?,
+            updates: updates.into_iter().map(|row| open(row.data)).collect::<Result<_, _>>()?,
+            authors: peers.into_iter().map(|row| (row.peer.cast_unsigned(), row.author)).collect(),
+        })
+    }
 }
 
 /// The parts of a chain that hold anything.
@@ -148,11 +176,22 @@ pub(crate) async fn compact(db: &impl ConnectionTrait, snapshot: snapshots::Mode
     insert_all::<snapshots::Entity>(db, vec![snapshot], Some(&replace)).await
 }
 
+/// The chains whose rooms go with `change`.
+pub(crate) fn emptied_by(change: &Change) -> Vec<String> {
+    match change {
+        Change::RemoveTier(id, tag) => vec![format!("{id}/{tag}")],
+        Change::RemoveDocument(id, tiers) => tiers.iter().map(|tag| format!("{id}/{tag}")).collect(),
+        _ => Vec::new(),
+    }
+}
+
 /// Deletes every room of these chains. The chains themselves stay.
-pub(crate) async fn delete(db: &impl ConnectionTrait, names: impl Iterator<Item = String>) -> Result<(), DbErr> {
-    let ids = ids_of(names);
-    updates::Entity::delete_many().filter(updates::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
-    snapshots::Entity::delete_many().filter(snapshots::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
-    peers::Entity::delete_many().filter(peers::Column::ChainId.in_subquery(ids)).exec(db).await?;
+pub(crate) async fn delete(db: &impl ConnectionTrait, names: &[String]) -> Result<(), DbErr> {
+    for names in names.chunks(ROWS_PER_STATEMENT) {
+        let ids = ids_of(names.iter().cloned());
+        updates::Entity::delete_many().filter(updates::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
+        snapshots::Entity::delete_many().filter(snapshots::Column::ChainId.in_subquery(ids.clone())).exec(db).await?;
+        peers::Entity::delete_many().filter(peers::Column::ChainId.in_subquery(ids)).exec(db).await?;
+    }
     Ok(())
 }

@@ -330,3 +330,15 @@ entity!(webhook_cursors, "webhook_cursors", {
     pub name: String,
     pub row_id: i64,
 });
+
+entity!(state_baseline, "state_baseline", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub name: String,
+    pub value: String,
+});
+
+entity!(state_salts, "state_salts", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub name: String,
+    pub salt: Vec<u8>,
+});

@@ -11,7 +11,8 @@ mod secret_key;
 
 pub(crate) use entities::*;
 use sea_orm::{
-    ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, sea_query::OnConflict,
+    ColumnTrait, ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, QuerySelect,
+    sea_query::OnConflict,
 };
 
 pub(crate) use self::{
@@ -22,6 +23,12 @@ pub(crate) use self::{
     save::{put, save_changes},
 };
 pub use self::{content::StoredRoom, secret_key::SecretKey};
+
+/// The ID of the log's last row, or 0 if it has none.
+pub(crate) async fn last_row_id(db: &impl ConnectionTrait) -> Result<u64, DbErr> {
+    let last = audit_rows::Entity::find().select_only().expr(audit_rows::Column::Id.max());
+    Ok(last.into_tuple::<Option<i64>>().one(db).await?.flatten().unwrap_or(0).cast_unsigned())
+}
 
 /// Leaves a row that is there as it is.
 pub(crate) fn unless_there<E: EntityTrait>() -> OnConflict {

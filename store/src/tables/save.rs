@@ -1,4 +1,4 @@
-//! Writes changes to the access tables.
+//! Writes changes to the access tables. The content that goes with a document or a tier is deleted apart.
 
 use sea_orm::{
     ColumnTrait, ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, QueryFilter,
@@ -7,8 +7,8 @@ use sea_orm::{
 use serde_json::json;
 
 use super::{
-    content, documents, erasures, gateway_state, grants, insert_all, intents, policy_versions, retired_documents,
-    revocations, role_members, services, signing_keys, sources, tokens, users, workspaces,
+    documents, erasures, gateway_state, grants, insert_all, intents, policy_versions, retired_documents, revocations,
+    role_members, services, signing_keys, sources, tokens, users, workspaces,
 };
 use crate::access::Change;
 
@@ -57,7 +57,7 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
         Change::UpdateWorkspace(workspace) => {
             put::<workspaces::Entity>(db, workspace.into(), workspaces::Column::iter()).await
         }
-        Change::RemoveTier(id, tag) => content::delete(db, std::iter::once(format!("{id}/{tag}"))).await,
+        Change::RemoveTier(..) => Ok(()),
         Change::PutKey(key) => put::<signing_keys::Entity>(db, key.into(), [signing_keys::Column::RetiresAt]).await,
         Change::UpdateDocument(doc) => put::<documents::Entity>(db, doc.into(), documents::Column::iter()).await,
         Change::RemoveUser(id) => users::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
@@ -72,9 +72,8 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
             role_members::Entity::delete_by_id((workspace, role, member)).exec(db).await.map(drop)
         }
         Change::AddDocument(doc) => insert::<documents::Entity>(db, doc.into()).await,
-        Change::RemoveDocument(id, tiers) => {
+        Change::RemoveDocument(id, _) => {
             documents::Entity::delete_by_id(id.as_str()).exec(db).await?;
-            content::delete(db, tiers.iter().map(|tag| format!("{id}/{tag}"))).await?;
             insert::<retired_documents::Entity>(db, retired_documents::Model { id: id.to_string() }).await
         }
         Change::AddGrant(grant) => insert::<grants::Entity>(db, (&**grant).into()).await,

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use serde_json::{Value, json};
-use tiergate_audit::{Findings, ReplayReport, Scope, VerifyReport};
+use tiergate_audit::{Findings, ReplayReport, Scope, VerifyReport, state::Coverage};
 
 use crate::{
     cli::{count, status},
@@ -34,6 +34,7 @@ pub fn verified(report: &VerifyReport, as_json: bool) -> ExitCode {
         Some(size) => ("Checkpoint", format!("the first {size} rows are those of your checkpoint")),
         None => ("Checkpoint", "none matched; only one that you have kept shows a cut tail".to_owned()),
     });
+    facts.push(("State", coverage(report.state_covered)));
     let summary = format!(
         "{} in {}, {}",
         count(*records, "record", "records"),
@@ -53,6 +54,18 @@ pub fn replayed(report: &ReplayReport, as_json: bool) -> ExitCode {
         count(mismatches.count, "mismatch", "mismatches")
     );
     conclude(mismatches, as_json.then(|| (json!(report), "mismatches")), "", &summary)
+}
+
+fn coverage(covered: Option<Coverage>) -> String {
+    match covered {
+        None => "content and rights are not covered: this is a bundle, or a database that is not sealed yet".to_owned(),
+        Some(Coverage { from_row: 1, .. }) => "content and rights are covered from the first row".to_owned(),
+        Some(Coverage { from_row, since }) => {
+            format!(
+                "content and rights are covered from row {from_row}; what was stored by {since} was sealed as found"
+            )
+        }
+    }
 }
 
 fn scope(Scope { document, from, to }: &Scope) -> String {
