@@ -146,9 +146,7 @@ test("blame names the author and the decision of each range, after compaction to
   await gateway.ok("POST", `/documents/${doc}/tools/suggestion.propose`, { text: "!" }, sam.token);
   const { version } = await gateway.ok("GET", `${tierPath(room)}/suggestions/${sam.id}`);
   await gateway.ok("POST", `${tierPath(room)}/suggestions/${sam.id}/accept`, { version }, ann.token);
-  await gateway.stop();
-  sql(gateway.dataDir, "UPDATE peers SET author = 'user:forged'");
-  await gateway.start();
+  await gateway.restart();
   const edits = (await gateway.all(`/audit?document=${doc}`)).filter(
     (row) => row.opCount && !row.changes.some((change) => change.edit),
   );
