@@ -1,6 +1,6 @@
 //! Which op inserted each character of a tier's texts.
 
-use loro::{ContainerTrait, ID, LoroDoc, cursor::Side};
+use loro::{ContainerTrait, ID, IdSpan, LoroDoc, cursor::Side};
 
 use super::text::texts;
 use crate::error::RoomError;
@@ -41,4 +41,16 @@ pub fn characters(
         skip = skip.saturating_sub(length);
     }
     Ok(found)
+}
+
+/// `doc` as it was before `later`. No other op may depend on those.
+pub fn without_later_ops(doc: &LoroDoc, later: &[IdSpan]) -> Result<LoroDoc, RoomError> {
+    if later.is_empty() {
+        return Ok(doc.clone());
+    }
+    let mut version = doc.oplog_vv();
+    for span in later {
+        version.shrink_to_exclude(*span);
+    }
+    doc.fork_at(&doc.vv_to_frontiers(&version)).map_err(RoomError::broken)
 }
