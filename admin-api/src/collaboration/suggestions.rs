@@ -126,6 +126,7 @@ pub async fn reject(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         review(&mut *open, author, version.as_deref()).await?;
     }
     let peers = open.tier().reject(&fork)?;
+    let note = Some(json!({ "rejectSuggestion": { "author": author } }));
     open.stage(Staged::Reject { fork, peers }, None)?;
-    Ok(Reply::done(Vec::new()).holding(open))
+    Ok(Reply { note, ..Reply::done(Vec::new()).holding(open) })
 }

@@ -1,5 +1,7 @@
 //! One change to the access tables.
 
+mod fields;
+
 use std::sync::Arc;
 
 use serde_json::{Value, json};
@@ -66,6 +68,13 @@ pub(super) fn end_of(subject: &Subject) -> String {
     format!("end of {subject}")
 }
 
+/// Whether a name that a caller chose can go into an audit row, as the IDs and tier names that callers choose do.
+///
+/// It has no space or `@`, so it is no sentence and no address. It has no `:`, so no query takes it for an ID.
+fn is_identifier(name: &str) -> bool {
+    name.len() <= 100 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-+/".contains(&byte))
+}
+
 impl Change {
     /// Whether these changes begin a new access version. Noting an issued token does not.
     pub fn any_affects_access(changes: &[Self]) -> bool {
@@ -114,7 +123,7 @@ impl Change {
         }
     }
 
-    /// For the audit row, which can never be erased: IDs and times, and no name or free text.
+    /// For the audit row, which can never be erased: IDs, flags and times, and no name or free text.
     pub(crate) fn describe(&self) -> Value {
         let grant = |g: &Grant| {
             json!({
@@ -122,6 +131,7 @@ impl Change {
                 "expiresAt": g.expires_at,
             })
         };
+        let doc_type = |doc: &Document| is_identifier(&doc.doc_type).then(|| doc.doc_type.clone());
         let member = |membership: &Membership| Membership { reason: None, ..membership.clone() };
         match self {
             Self::AddUser(user) => json!({ "addUser": { "id": user.id, "operator": user.operator } }),
@@ -149,7 +159,8 @@ impl Change {
             Self::PutKey(key) => json!({ "putKey": key }),
             Self::UpdateDocument(doc) => json!({ "updateDocument": {
                 "id": doc.id, "workspace": doc.workspace, "tiers": doc.tiers, "expiresAt": doc.expires_at,
-                "frozen": doc.frozen, "frozenByOperator": doc.frozen_by_operator,
+                "frozen": doc.frozen, "frozenByOperator": doc.frozen_by_operator, "type": doc_type(doc),
+                "opaqueReferences": doc.opaque_references,
             } }),
             Self::RemoveUser(id) => json!({ "removeUser": { "id": id } }),
             Self::AddWorkspace(w) => json!({ "addWorkspace": { "id": w.id, "owner": w.owner, "region": w.region } }),
@@ -164,7 +175,7 @@ impl Change {
             Self::RemoveMember(membership) => json!({ "removeMember": member(membership) }),
             Self::AddDocument(doc) => json!({ "addDocument": {
                 "id": doc.id, "owner": doc.owner, "workspace": doc.workspace, "tiers": doc.tiers,
-                "expiresAt": doc.expires_at,
+                "expiresAt": doc.expires_at, "type": doc_type(doc), "opaqueReferences": doc.opaque_references,
             } }),
             Self::RemoveDocument(id, _) => json!({ "removeDocument": { "id": id } }),
             Self::AddGrant(added) => json!({ "addGrant": grant(added) }),
