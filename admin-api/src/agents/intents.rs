@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
     AccessRequest, Action, Credential, DocId, IntentId, Subject, SubjectKind, Target, TierTag, Timestamp, ToolName,
+    capability::Requirement,
 };
 use tiergate_store::{Access, AgentToken, Change, Intent, IntentState};
 
@@ -99,9 +100,12 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let intent = named(call.request, &call.store.index().read())?;
-    let is_anothers = call.credential().delegator().is_some()
-        && intent.agent.as_ref().is_none_or(|agent| agent.subject != call.caller());
-    if is_anothers { Err(ApiError::not_found()) } else { Ok(Reply::ok(show(call, &intent))) }
+    // An agent sees only its own intents, and not all those of its user.
+    if call.credential().delegator().is_some() {
+        let owner = intent.agent.as_ref().map(|agent| agent.subject.clone());
+        call.require_that(Requirement::Owner { owner }, ApiError::not_found())?;
+    }
+    Ok(Reply::ok(show(call, &intent)))
 }
 
 /// The intent, and the change that ends its wait.

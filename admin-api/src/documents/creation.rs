@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
     AccessRequest, Action, Arguments, AssumedSubject, AttributeOwner, AttributePatch, ChangeArguments, DocId, DocKind,
-    Reason, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId,
+    Reason, Subject, SubjectKind, Target, TierTag, Timestamp, WorkspaceId, capability::Requirement,
 };
 use tiergate_rooms::Quota;
 use tiergate_store::{Access, Change, Document};
@@ -139,15 +139,14 @@ fn decide_default_acl(call: &mut Call<'_>, doc: &Document) -> Result<(), ApiErro
     })
 }
 
-fn owner_of_new(call: &Call<'_>, kind: DocKind) -> Result<Subject, ApiError> {
-    match (call.caller().kind(), kind) {
-        (SubjectKind::Anonymous, DocKind::Ephemeral) if call.rules.anonymous_may_create => Ok(call.caller()),
-        (SubjectKind::Anonymous, _) => Err(ApiError::unauthorized(
-            Reason::NoPermit,
-            "this gateway creates no documents for anonymous callers; send a token",
-        )),
-        _ => call.owner(),
+fn owner_of_new(call: &mut Call<'_>, kind: DocKind) -> Result<Subject, ApiError> {
+    let is_anonymous = call.caller().kind() == SubjectKind::Anonymous;
+    if is_anonymous && kind == DocKind::Ephemeral && call.rules.anonymous_may_create {
+        return Ok(call.caller());
     }
+    let message = "this gateway creates no documents for anonymous callers; send a token";
+    call.require_that(Requirement::Identified, ApiError::unauthorized(Reason::NoPermit, message))?;
+    call.owner()
 }
 
 /// Checks the name and the quota. An app document that has expired gives up its name at once.

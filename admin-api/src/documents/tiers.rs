@@ -53,9 +53,9 @@ pub async fn add(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     } else if doc.tiers.contains(&tier) || doc.removed_tiers.contains(&tier) {
         return Err(ApiError::conflict(format!("the name {tier} is, or was, in use; choose another")));
     }
-    let is_seen = |tag: &TierTag| call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone()));
-    if after.as_ref().is_some_and(|after| !doc.tiers.contains(after) || !is_seen(after)) {
-        return Err(ApiError::invalid("`after` is not a tier of this document"));
+    if let Some(after) = &after {
+        let error = ApiError::invalid("`after` is not a tier of this document");
+        call.require_readable(Target::Tier(doc.id.clone(), after.clone()), error)?;
     }
     doc.add_tier(&tier, after.as_ref());
     let tiers = documents::check_tiers(&doc.id, doc.tiers)?;

@@ -7,6 +7,7 @@ mod host;
 mod impact_jobs;
 mod incoming;
 mod paging;
+mod refusal;
 mod reply;
 mod request;
 mod rules;

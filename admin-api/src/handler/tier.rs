@@ -1,6 +1,8 @@
 //! How a handler reads and edits a tier's rooms.
 
-use tiergate_policies::{AccessRequest, Action, Arguments, Author, Piece, Reason, Target, ToolName};
+use tiergate_policies::{
+    AccessRequest, Action, Arguments, Author, Piece, Reason, Target, ToolName, capability::Requirement,
+};
 use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, edit_arguments, peer_author};
 use tiergate_store::Record;
 use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
@@ -94,7 +96,9 @@ impl Call<'_> {
         if let Some((name, tool)) = tool.and_then(|name| self.rules.tools.facts.0.get_key_value(&name))
             && let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind))
         {
-            return Err(ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}")));
+            let produced = kinds.names().map(str::to_owned).collect();
+            let error = ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}"));
+            self.require_that(Requirement::WithinTool { allowed: tool.op_kinds.clone(), produced }, error)?;
         }
         for touch in touches {
             let hint = touch.hint();

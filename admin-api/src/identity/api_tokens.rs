@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Action, Arguments, Reason, Secret, SourceId, SourceKind, Subject, Target, Timestamp, TokenArguments, TokenKind,
+    Action, Arguments, Secret, SourceId, SourceKind, Subject, Target, Timestamp, TokenArguments, TokenKind,
     capability::RateClass,
 };
 use tiergate_store::{Change, Scopes, Source, Terms};
@@ -74,11 +74,10 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let TokenArguments { rate_class, expires_at, .. } = call.argument(|given| &given.token)?;
     let subject = tokens::holder(call, body.subject)?;
     let ancestors = call.ancestors_of_lasting("an API token")?;
-    let own = call.capability()?;
-    if subject == call.caller() && own.claims.root.source.is_some() && own.claims_version.is_none() {
-        let message =
-            "an API token for oneself takes the session token itself, not an API token or a Biscuit from either";
-        return Err(ApiError::forbidden(Reason::CaveatFailed, message));
+    if subject == call.caller() {
+        call.require_underived_token(
+            "an API token for oneself takes the session token itself, not an API token or a Biscuit from either",
+        )?;
     }
     let scopes = body.scopes.unwrap_or_default();
     if [scopes.docs.as_ref().map(Vec::len), scopes.tiers.as_ref().map(Vec::len), scopes.actions.as_ref().map(Vec::len)]

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
-use tiergate_policies::{Arguments, Reason, Timestamp, TokenArguments, TokenKind, capability::RateClass};
+use tiergate_policies::{Arguments, Timestamp, TokenArguments, TokenKind, capability::RateClass};
 use tiergate_store::{Change, Terms};
 
 use super::{lineage::credential_end, sessions};
@@ -36,13 +36,9 @@ pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
 pub async fn create_link(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     call.owner().map_err(|_| ApiError::invalid("only a user can sign in to the console"))?;
     let ancestors = call.ancestors_of_new("a link to the console")?;
-    let own = call.capability()?;
-    let is_session_token = own.claims_version.is_some();
-    if own.claims.root.source.is_some() && !is_session_token {
-        let message =
-            "a link to the console takes a session token or an issued Biscuit, not an API token or a Biscuit from one";
-        return Err(ApiError::forbidden(Reason::CaveatFailed, message));
-    }
+    call.require_underived_token(
+        "a link to the console takes a session token or an issued Biscuit, not an API token or a Biscuit from one",
+    )?;
     let until = call.argument(|given| &given.token)?.expires_at;
     let expires_at = call.now.plus(LINK_LIFETIME).min(until.unwrap_or(Timestamp::NEVER)).whole_second();
     let (link, secret) = sessions::start(call, Terms::ConsoleLink { until }, ancestors, expires_at)?;

@@ -5,7 +5,7 @@
 
 use tiergate_policies::{
     Reason, Timestamp,
-    capability::{Ancestor, Capability},
+    capability::{Ancestor, Capability, Requirement},
 };
 use tiergate_store::Source;
 
@@ -32,12 +32,11 @@ pub(crate) fn lasting_end(token: &Capability, source: Option<&Source>, asked: Op
 impl Call<'_> {
     /// The ancestors of a credential that is signed or stored anew. It cannot carry the caller's caveats, so a token
     /// that has any is refused. `what` names the new credential in that refusal.
-    pub(crate) fn ancestors_of_new(&self, what: &str) -> Result<Vec<Ancestor>, ApiError> {
+    pub(crate) fn ancestors_of_new(&mut self, what: &str) -> Result<Vec<Ancestor>, ApiError> {
+        self.capability()?;
+        let message = format!("a token with caveats cannot obtain {what}");
+        self.require_that(Requirement::NoCaveats, ApiError::forbidden(Reason::CaveatFailed, message))?;
         let token = self.capability()?;
-        if token.claims.is_narrowed {
-            let message = format!("a token with caveats cannot obtain {what}");
-            return Err(ApiError::forbidden(Reason::CaveatFailed, message));
-        }
         let mut ancestors = vec![Ancestor::of(token)];
         ancestors.extend(token.claims.root.ancestors.iter().cloned());
         for ancestor in self.source().iter().flat_map(|source| &source.ancestors) {
@@ -54,8 +53,15 @@ impl Call<'_> {
         Ok(ancestors)
     }
 
-    /// The same for an API token or a share link.
-    pub(crate) fn ancestors_of_lasting(&self, what: &str) -> Result<Vec<Ancestor>, ApiError> {
+    /// Fails with `message` if the caller's token is an API token, or a Biscuit from one or from a session.
+    pub(crate) fn require_underived_token(&mut self, message: &str) -> Result<(), ApiError> {
+        let is_session_token = self.capability()?.claims_version.is_some();
+        let error = ApiError::forbidden(Reason::CaveatFailed, message);
+        self.require_that(Requirement::NotDerived { is_session_token }, error)
+    }
+
+    /// Like [`Self::ancestors_of_new`], for an API token or a share link.
+    pub(crate) fn ancestors_of_lasting(&mut self, what: &str) -> Result<Vec<Ancestor>, ApiError> {
         let ancestors = self.ancestors_of_new(what)?;
         let token = self.capability()?;
         if own_session(token, self.source().as_deref()).is_some_and(Source::is_login) {

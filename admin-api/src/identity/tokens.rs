@@ -77,7 +77,7 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         derive(call, &CaveatSet { rate_class, ..caveats })?
     } else {
         let ancestors = call.ancestors_of_new("one for another subject or of a faster class")?;
-        let source = own.claims.root.source.clone().filter(|_| is_own);
+        let source = call.capability()?.claims.root.source.clone().filter(|_| is_own);
         let access_version = call.store.index().version();
         let root =
             RootClaims { subject: subject.clone(), rate_class, issued_at: call.now, access_version, source, ancestors };

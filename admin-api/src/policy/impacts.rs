@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_audit::ImpactAnalyzer;
-use tiergate_policies::{Engine, Timestamp};
+use tiergate_policies::{Engine, Timestamp, capability::Requirement};
 use tokio::task::block_in_place;
 
 use super::versions;
@@ -62,11 +62,10 @@ pub(crate) async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     // Another node's takes a moment to be heard of.
     let started = id.strip_prefix("impact:").and_then(|ulid| ulid.parse::<ulid::Ulid>().ok());
     let is_new = started.is_some_and(|ulid| ulid.timestamp_ms().abs_diff(call.now.millis().cast_unsigned()) < 2000);
-    match call.impacts.find(id) {
-        Some((asker, status)) if asker == call.caller() => Ok(Reply::ok(status)),
-        None if is_new && call.store.is_shared() => {
-            Ok(Reply::ok(ImpactStatus { id: id.to_owned(), ..Default::default() }))
-        }
-        _ => Err(ApiError::not_found()),
+    let (owner, status) = call.impacts.find(id).unzip();
+    if status.is_none() && is_new && call.store.is_shared() {
+        return Ok(Reply::ok(ImpactStatus { id: id.to_owned(), ..Default::default() }));
     }
+    call.require_that(Requirement::Owner { owner }, ApiError::not_found())?;
+    status.map(Reply::ok).ok_or_else(ApiError::not_found)
 }

@@ -24,6 +24,9 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if inputs.pointer("/cedar/within/context/tool").is_some() && !row.verdict.action.starts_with("tool:") {
         return Err(ApiError::conflict("it is one step of a tool's call; make the test from the row of the tool"));
     }
+    if inputs.get("requirement").is_some() {
+        return Err(ApiError::conflict("it was denied by a rule that no policy can change, so it makes no test"));
+    }
     let engine = engine_of(call, row.verdict.policy_version).await?;
     let evaluation = restore(&row, sealed.as_ref()).map_err(ApiError::conflict)?;
     let mut entities = engine.entities_of(&evaluation.decide(&engine));

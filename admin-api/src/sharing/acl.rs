@@ -81,7 +81,7 @@ pub fn distinct<'a>(added: impl IntoIterator<Item = &'a AclEntry>) -> Result<BTr
 }
 
 /// The grants that `entries` stand for.
-pub fn grants_for(call: &Call<'_>, doc: &Document, entries: &BTreeSet<&AclEntry>) -> Result<Vec<Change>, ApiError> {
+pub fn grants_for(call: &mut Call<'_>, doc: &Document, entries: &BTreeSet<&AclEntry>) -> Result<Vec<Change>, ApiError> {
     entries.iter().map(|entry| entry.on(&doc.id).check(call, Some(doc)).map(Change::AddGrant)).collect()
 }
 

@@ -42,7 +42,7 @@ impl NewGrant {
     }
 
     /// `doc` is the resource, if that is a document.
-    pub fn check(self, call: &Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
+    pub fn check(self, call: &mut Call<'_>, doc: Option<&Document>) -> Result<Arc<Grant>, ApiError> {
         self.check_grantee(call, doc)?;
         if let Right::Tool(name) = self.action
             && !call.rules.tools.facts.0.contains_key(&name)
@@ -74,7 +74,7 @@ impl NewGrant {
         }))
     }
 
-    fn check_grantee(&self, call: &Call<'_>, doc: Option<&Document>) -> Result<(), ApiError> {
+    fn check_grantee(&self, call: &mut Call<'_>, doc: Option<&Document>) -> Result<(), ApiError> {
         let message = match (&self.subject, doc) {
             (_, Some(doc)) if doc.id.kind() == DocKind::App => {
                 "an app document is private, and cannot be shared".into()
@@ -84,8 +84,10 @@ impl NewGrant {
             (other, _) if self.action.mode().is_none_or(|mode| mode == Mode::Admin) => {
                 format!("{other} can be given a mode, and `write` at most")
             }
-            (Grantee::Doc(id), _) if !call.host.can_see(&Target::Doc(id.clone())) => {
-                format!("{id} does not exist, or you may not see it")
+            (Grantee::Doc(id), _) => {
+                let first_tier = call.store.index().read().metadata_tier(id.clone());
+                let error = ApiError::invalid(format!("{id} does not exist, or you may not see it"));
+                return call.require_readable(first_tier, error);
             }
             _ => return Ok(()),
         };

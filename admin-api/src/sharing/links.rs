@@ -95,9 +95,13 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::invalid("an app document is private, and cannot be shared"));
     } else if mode == Mode::Admin {
         return Err(ApiError::invalid("a link's `mode` is read, comment, suggest or write"));
-    } else if tiers.is_empty() || !tiers.iter().all(|tag| call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())))
-    {
-        return Err(ApiError::invalid(format!("`tiers` must name one or more tiers of {} that you may read", doc.id)));
+    }
+    let bad_tiers = ApiError::invalid(format!("`tiers` must name one or more tiers of {} that you may read", doc.id));
+    for tag in &tiers {
+        call.require_readable(Target::Tier(doc.id.clone(), tag.clone()), bad_tiers.clone())?;
+    }
+    if tiers.is_empty() {
+        return Err(bad_tiers);
     } else if live(call, &doc.id).len() >= MAX_PER_DOCUMENT {
         return Err(ApiError::conflict(format!("{} has {MAX_PER_DOCUMENT} links; revoke one first", doc.id)));
     }

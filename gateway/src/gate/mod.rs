@@ -4,6 +4,7 @@ mod audit;
 mod call;
 mod cedar;
 mod check;
+mod refusal;
 mod trace;
 
 use std::{convert::Infallible, sync::Arc};

@@ -209,12 +209,15 @@ impl CallKind for Arc<EditCall> {
         record: Record,
         turn: Turn,
     ) -> Outcome {
+        let gate = &self.services.gate;
         let Imported { mut draft, new_ops } = match plan {
             Ok(imported) => imported,
             Err(Rejected::AfterImport(refusal)) => {
-                return Outcome::RefusedAfterImport(self.reply.refuse(refusal, record, turn));
+                return Outcome::RefusedAfterImport(self.reply.refuse_allowed(gate, refusal, record, turn));
             }
-            Err(Rejected::BeforeImport(refusal)) => return Outcome::Refused(self.reply.refuse(refusal, record, turn)),
+            Err(Rejected::BeforeImport(refusal)) => {
+                return Outcome::Refused(self.reply.refuse_allowed(gate, refusal, record, turn));
+            }
         };
         let outcome = if new_ops.is_some() { Outcome::Accepted } else { Outcome::Known };
         let rows = match new_ops {

@@ -13,7 +13,7 @@ use tiergate_store::{Entry, Precondition, Record, Turn};
 use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits};
 use tokio::time::Instant;
 
-use super::{Session, reply::BatchReply, room, room::RoomAddress, wire::Refusal};
+use super::{Session, SocketServices, reply::BatchReply, room, room::RoomAddress, wire::Refusal};
 use crate::gate::{CallKind, Permitted};
 
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
@@ -51,6 +51,7 @@ impl Session {
         };
         let call = PresenceCall {
             reply: BatchReply { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), id },
+            services: Arc::clone(&self.services),
             tier: Arc::clone(&joined.listening.tier),
             subscription: joined.listening.subscription,
             author: Arc::clone(&joined.author),
@@ -91,6 +92,7 @@ impl Session {
 
 struct PresenceCall {
     reply: BatchReply,
+    services: Arc<SocketServices>,
     tier: Arc<LiveTier>,
     subscription: u64,
     author: Arc<str>,
@@ -149,7 +151,7 @@ impl CallKind for Arc<PresenceCall> {
 
     async fn commit(self, _: Permitted, (): (), record: Record, turn: Turn) -> Self::Response {
         if let Err(refusal) = self.apply() {
-            return Err(self.reply.refuse(refusal, record, turn));
+            return Err(self.reply.refuse_allowed(&self.services.gate, refusal, record, turn));
         }
         self.reply.accept();
         Ok(record)

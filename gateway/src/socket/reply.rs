@@ -7,6 +7,7 @@ use tiergate_policies::Reason;
 use tiergate_store::{DecisionId, Entry, Record, Turn};
 
 use super::{close::Close, outbox::Outbox, wire, wire::Refusal};
+use crate::gate::Gate;
 
 /// Where the answer to one batch goes.
 #[derive(Clone)]
@@ -22,11 +23,16 @@ impl BatchReply {
         self.outbox.answer([wire::ack(self.crdt, &self.room, self.id, UpdateStatusCode::Ok)]);
     }
 
-    /// Answers once `record` is stored.
-    pub fn refuse(&self, refusal: Refusal, mut record: Record, turn: Turn) -> Reason {
+    /// Refuses a batch that the gate has `allowed`.
+    pub fn refuse_allowed(&self, gate: &Gate, refusal: Refusal, allowed: Record, turn: Turn) -> Reason {
+        let record = gate.refused(allowed, refusal.reason);
+        self.refuse(refusal, record, turn)
+    }
+
+    /// Answers once `record`, which says why the batch was refused, is stored.
+    pub fn refuse(&self, refusal: Refusal, record: Record, turn: Turn) -> Reason {
         let reason = refusal.reason;
         let reply = self.clone();
-        record.failure = record.decision.is_allow().then_some(reason);
         turn.enqueue(Entry::new(record), move |stored| {
             reply.tell(&refusal, stored.ok());
             if stored.is_err() {

@@ -8,6 +8,7 @@ mod datalog;
 mod keyring;
 #[cfg(test)]
 mod macaroon;
+mod requirement;
 mod secret;
 pub mod session;
 #[cfg(test)]
@@ -22,6 +23,7 @@ pub use self::{
     biscuit::{Biscuits, Inspection, attenuate, inspect, restore},
     credential::{AssumedSubject, Credential},
     keyring::Keyring,
+    requirement::Requirement,
     secret::Secret,
 };
 pub use crate::model::RateClass;

@@ -10,8 +10,10 @@ use super::{
 use crate::{
     bundle::AuthzenQuestion,
     capability,
-    capability::{CallFacts, Credential, TokenError},
-    model::{AccessRequest, Action, Author, Facts, Mode, Reason, ResourceFacts, TimeZone, Timestamp, Tool},
+    capability::{CallFacts, Credential, Requirement, TokenError},
+    model::{
+        AccessRequest, Action, Author, Channel, Facts, Mode, Reason, ResourceFacts, Target, TimeZone, Timestamp, Tool,
+    },
 };
 
 /// A decision in the making. Each layer of the gate adds its facts and learns whether to go on.
@@ -146,6 +148,7 @@ impl Evaluation {
             _ => (self.check_token())
                 .and_then(|()| self.check_standing())
                 .and_then(|()| self.check_caveats())
+                .and_then(|()| self.check_requirement())
                 .and_then(|()| self.ask_policies(engine))
                 .unwrap_or_else(|denial| Err(denial).into()),
         }
@@ -206,6 +209,16 @@ impl Evaluation {
         self.caveats.get_or_init(check).clone()
     }
 
+    /// It comes before the policies, since none of them can change its answer.
+    fn check_requirement(&self) -> Result<(), Denial> {
+        match &self.inputs.requirement {
+            Some(requirement) if !requirement.is_met_by(&self.credential) => {
+                Err(Denial::new(requirement.reason(), requirement.message()))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// A delegate may do only what its own policies allow and its delegator may do now.
     fn ask_policies(&self, engine: &Engine) -> Result<Response, Denial> {
         let facts = self.inputs.cedar.as_ref().ok_or_else(not_found)?;
@@ -221,6 +234,20 @@ impl Evaluation {
             });
         }
         Ok(self.policy_run(engine).authorize(facts, &principals, &modes))
+    }
+}
+
+impl Decision {
+    /// Decides the same call again at `now`, with `requirement` among its inputs.
+    pub fn requiring(&self, requirement: Requirement, engine: &Engine, now: Timestamp) -> Self {
+        // A decision can read its own inputs. If it could not, the lack of facts would deny the call.
+        let mut evaluation = Evaluation::behind(self).unwrap_or_else(|| {
+            let origin = Origin { ip: std::net::Ipv4Addr::UNSPECIFIED.into(), channel: Channel::Local };
+            Evaluation::new(self.credential().clone(), &AccessRequest::new(Action::Read, Target::Unknown), origin, now)
+        });
+        evaluation.inputs.requirement = Some(requirement);
+        evaluation.now = now;
+        evaluation.decide(engine)
     }
 }
 

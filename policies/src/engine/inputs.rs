@@ -11,7 +11,7 @@ use serde_json::{Map, Value, json};
 use crate::{
     bundle::AuthzenQuestion,
     capability,
-    capability::{AssumedSubject, CallFacts, UnsignedBlock},
+    capability::{AssumedSubject, CallFacts, Requirement, UnsignedBlock},
     model::{
         AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Channel, Facts, Grantee, Mode, Subject,
         TierContext,
@@ -150,6 +150,9 @@ pub struct Inputs {
     /// For a question in an application's namespace, this stands in for the action and all that follows it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) question: Option<AuthzenQuestion>,
+    /// Only a call that was permitted, and then refused by its handler, has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) requirement: Option<Requirement>,
 }
 
 /// Whether a text in `value` has all of `name`, which is in lower case. `joann@a.org` and `ann@a.org.uk` are not `ann@a.org`.
@@ -189,6 +192,7 @@ impl Inputs {
             datalog_facts: None,
             cedar: None,
             question: None,
+            requirement: None,
         }
     }
 

@@ -24,7 +24,7 @@ mod string_enum;
 mod target;
 mod time;
 mod time_zone;
-mod tool;
+pub(crate) mod tool;
 
 pub(crate) use self::time_zone::WEEKDAYS;
 pub use self::{

@@ -32,7 +32,7 @@ string_enum!(
         ForeignComment = "foreign-comment",
         ForgedAuthor = "forged-author",
         ForeignSuggestion = "foreign-suggestion",
-        // A permitted call can still fail with these.
+        // A permitted call can still fail with these. `is_lack_of_a_right` says which of them deny it.
         InvalidRequest = "invalid-request",
         Conflict = "conflict",
         QuotaExceeded = "quota-exceeded",
@@ -72,6 +72,18 @@ impl Reason {
     /// Whether the caller's other tokens have ended too.
     pub fn ends_the_caller(self) -> bool {
         matches!(self, Self::SubjectRevoked | Self::SessionEnded | Self::KeyRetired)
+    }
+
+    /// Whether a call that fails with this was refused a right, rather than being invalid or coming at a bad time.
+    ///
+    /// `not-found` and `mode-comment` can be either, so a decision must say which.
+    pub fn is_lack_of_a_right(self) -> bool {
+        let by_the_gate = matches!(self, Self::CaveatFailed | Self::PolicyError | Self::Forbidden | Self::NoPermit);
+        let poses_as_another = matches!(self, Self::ForeignPeer | Self::ForeignKey | Self::ForgedOrigin);
+        by_the_gate
+            || poses_as_another
+            || self.is_about_the_token()
+            || matches!(self, Self::BeyondTools | Self::RefreshReused)
     }
 
     /// Whether the call was over a limit, which is found before its resource is looked up.

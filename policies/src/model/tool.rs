@@ -80,9 +80,14 @@ const BUILT_IN: [(&str, Mode, &[&str], bool); 10] = [
     ("block.move", Mode::Write, ANY, true),
 ];
 
+/// Whether a tool with these `op_kinds` may produce an op of `kind`.
+pub(crate) fn covers(op_kinds: &[String], kind: &str) -> bool {
+    op_kinds.iter().any(|own| own == kind || own == "*")
+}
+
 impl Tool {
     pub fn may_produce(&self, kind: &str) -> bool {
-        self.op_kinds.iter().any(|own| own == kind || own == "*")
+        covers(&self.op_kinds, kind)
     }
 
     /// Whether it lets an agent send frames to a tier's content.

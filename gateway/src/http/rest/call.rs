@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use axum::http::{Method, StatusCode};
+use serde_json::Value;
 use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, IncomingCall, Reply, Request, Route};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Credential, Reason, Target, Timestamp};
 use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
 use tokio::time::Instant;
 
-use super::{RestApi, host::CallerHost};
+use super::{RestApi, failure, host::CallerHost};
 use crate::{
     data_dir::operator_token,
     gate::{CallKind, Permitted},
@@ -103,6 +104,8 @@ impl RestCall {
 
 struct HandlerOutput {
     reply: Result<Reply, ApiError>,
+    /// For the call's row: which fields the reply's changes set.
+    changed_fields: Vec<Value>,
     /// The further decisions that the handler took.
     also: Vec<Record>,
     /// What those rest on, as of the time of the call.
@@ -149,12 +152,22 @@ impl CallKind for Arc<RestCall> {
             Some(error) => Err(error.clone()),
             None => self.route.run(&mut call).await,
         };
-        if let Ok(Reply { changes, body, .. }) = &mut reply {
-            let access = gate.store.index().read();
-            access.raise_claims(changes);
-            body.iter_mut().for_each(|body| access.show_aliases(body));
+        let mut changed_fields = Vec::new();
+        match &mut reply {
+            Ok(Reply { changes, body, .. }) => {
+                let access = gate.store.index().read();
+                changed_fields.extend(changes.iter().filter_map(|change| change.changed_fields(&access)));
+                access.raise_claims(changes);
+                body.iter_mut().for_each(|body| access.show_aliases(body));
+            }
+            Err(error) => call.record_if_hidden(error),
         }
-        HandlerOutput { reply, also: call.also, read_set: host.read_set.into_inner().map(|read_set| (read_set, *now)) }
+        HandlerOutput {
+            reply,
+            changed_fields,
+            also: call.also,
+            read_set: host.read_set.into_inner().map(|read_set| (read_set, *now)),
+        }
     }
 
     fn still_holds(plan: &HandlerOutput, index: &AccessIndex) -> bool {
@@ -172,22 +185,20 @@ impl CallKind for Arc<RestCall> {
     async fn commit(
         self,
         Permitted { permit, .. }: Permitted,
-        HandlerOutput { reply, mut also, .. }: HandlerOutput,
+        HandlerOutput { reply, changed_fields, also, .. }: HandlerOutput,
         mut record: Record,
         turn: Turn,
     ) -> ApiResult {
         let Reply { status, body, download, changes, note, failure, mut tiers, once_stored } = match reply {
             Ok(reply) => reply,
             Err(error) => {
-                record.failure = Some(error.reason);
-                // The caller is given the ID of the last row, which should be the one that denied.
-                if let Some(denial) = also.last_mut().filter(|last| !last.decision.is_allow()) {
-                    std::mem::swap(denial, &mut record);
-                }
-                return fail(error, Entry::new(record).after(also), turn).await;
+                let rows = failure::rows(&self.api.gate, record, also, error.reason);
+                return fail(error, rows, turn).await;
             }
         };
-        record.failure = failure.as_ref().map(|error| error.reason);
+        if let Some(error) = &failure {
+            record = self.api.gate.refused(record, error.reason);
+        }
         let mut entry = Entry::new(record).after(also);
         let mut announcements = Vec::new();
         for tier in &mut tiers {
@@ -195,8 +206,11 @@ impl CallKind for Arc<RestCall> {
             (entry, announce) = tier.seal().add_to(entry, &permit);
             announcements.push(announce);
         }
-        let entry = note.into_iter().fold(entry, |entry, note| entry.with_effect(&permit, Effect::Note(note)));
-        let stored = turn.commit_with_outcome(entry.with_effect(&permit, Effect::Changes(changes)), move |stored| {
+        let mut effects = Vec::from_iter(note.map(Effect::Note));
+        effects.push(Effect::Changes(changes));
+        // These come last, so that each change keeps its position in the row.
+        effects.extend(changed_fields.into_iter().map(Effect::Note));
+        let stored = turn.commit_with_outcome(entry.with_effects(&permit, None, effects), move |stored| {
             announcements.into_iter().for_each(|announce| announce(stored.is_ok()));
             stored.inspect(|_| once_stored.into_iter().for_each(|begin| begin()))
         });

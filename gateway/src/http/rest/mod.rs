@@ -1,6 +1,7 @@
 //! HTTP requests and responses, on their way to and from the gate.
 
 mod call;
+mod failure;
 mod host;
 
 use std::sync::Arc;
