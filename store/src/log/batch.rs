@@ -1,11 +1,8 @@
 //! Turns queued jobs into the rows of one transaction.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-};
+use std::{collections::HashMap, sync::Arc};
 
-use sea_orm::{ConnectionTrait, sea_query::OnConflict};
+use sea_orm::ConnectionTrait;
 use serde_json::{Value, json};
 use tiergate_audit::{
     FORMAT, HYPOTHETICAL, Row,
@@ -15,6 +12,7 @@ use tiergate_audit::{
 use super::{
     Effect, Record,
     queue::Job,
+    rows::{Rows, hash_onto_chains},
     table_writes,
     tail::{LogTail, verdict_key},
 };
@@ -22,11 +20,8 @@ use crate::{
     access::Change,
     decision_id::DecisionId,
     error::StoreError,
-    state::{LoadNotes, history_row, save_salts},
-    tables::{
-        CONTENT, SecretKey, access_history, audit_rows, chains, content, disagreements, history, insert_all, peers,
-        snapshots, state_salts, updates,
-    },
+    state::{LoadNotes, history_row},
+    tables::{CONTENT, SecretKey, access_history, content, disagreements, history, peers, snapshots, updates},
 };
 
 /// The rows of one commit, while they are being gathered.
@@ -41,19 +36,6 @@ pub(super) struct Batch<'a> {
     loads: LoadNotes,
     peers: HashMap<(i64, String, u64), peers::Model>,
     tables: Rows,
-}
-
-/// What one commit adds to each table.
-#[derive(Default)]
-pub(super) struct Rows {
-    pub audit: Vec<audit_rows::Model>,
-    pub heads: Vec<chains::Model>,
-    pub updates: Vec<updates::Model>,
-    pub peers: Vec<peers::Model>,
-    disagreements: Vec<disagreements::Model>,
-    history: Vec<access_history::Model>,
-    salts: Vec<state_salts::Model>,
-    snapshots: Vec<snapshots::Model>,
 }
 
 /// An audit row, while its effects are being added.
@@ -109,7 +91,7 @@ impl<'a> Batch<'a> {
         let mut batch = Self { key, loads: loads.clone(), ..Self::default() };
         let mut notes = notes.into_iter();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job, &mut notes)).collect::<Result<_, _>>()?;
-        let (audit, heads) = seal(batch.rows, tail);
+        let (audit, heads) = hash_onto_chains(batch.rows, tail);
         Ok((ids, Rows { audit, heads, peers: batch.peers.into_values().collect(), ..batch.tables }))
     }
 
@@ -285,61 +267,4 @@ impl<'a> Batch<'a> {
         self.tables.history.push(copy);
         Ok(())
     }
-}
-
-impl Rows {
-    async fn insert(self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
-        insert_all::<audit_rows::Entity>(db, self.audit, None).await?;
-        let advance = OnConflict::column(chains::Column::Id)
-            .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
-            .to_owned();
-        insert_all::<chains::Entity>(db, self.heads, Some(&advance)).await?;
-        insert_all::<updates::Entity>(db, self.updates, None).await?;
-        let rebind = OnConflict::columns([peers::Column::ChainId, peers::Column::Part, peers::Column::Peer])
-            .update_column(peers::Column::Author)
-            .to_owned();
-        insert_all::<peers::Entity>(db, self.peers, Some(&rebind)).await?;
-        insert_all::<disagreements::Entity>(db, self.disagreements, None).await?;
-        insert_all::<access_history::Entity>(db, self.history, None).await?;
-        save_salts(db, self.salts).await?;
-        for snapshot in self.snapshots {
-            content::compact(db, snapshot).await?;
-        }
-        Ok(())
-    }
-}
-
-/// Hashes the rows onto their chains, and returns them with the new heads.
-fn seal(rows: Vec<(Row, i64)>, tail: &mut LogTail) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
-    let mut sealed = Vec::with_capacity(rows.len());
-    let mut heads = BTreeMap::new();
-    for (row, verdict_id) in rows {
-        let chain = tail.chain(&row.chain);
-        chain.head.hash = row.hash(&chain.head.hash);
-        heads.insert(chain.id, (row.chain, chain.head, chain.edit_seq));
-        sealed.push(audit_rows::Model {
-            id: row.id.cast_signed(),
-            format: row.format.cast_signed(),
-            chain_id: chain.id,
-            seq: row.seq.cast_signed(),
-            time: row.time.millis(),
-            repeats: row.repeats.cast_signed(),
-            verdict_id,
-            op_count: row.edit.as_ref().map(|edit| edit.op_count.cast_signed()),
-            bytes: row.edit.as_ref().map(|edit| edit.bytes.cast_signed()),
-            sha256: row.edit.as_ref().map(|edit| edit.sha256.to_vec()),
-            op_ids: row.edit.as_ref().map(|edit| edit.op_ids.clone()),
-            op_kinds: row.edit.map(|edit| edit.op_kinds),
-            detail: row.detail,
-            hash: chain.head.hash.to_vec(),
-        });
-    }
-    let heads = heads.into_iter().map(|(id, (name, head, edit_seq))| chains::Model {
-        id,
-        name: name.to_string(),
-        seq: head.seq.cast_signed(),
-        hash: head.hash.to_vec(),
-        edit_seq,
-    });
-    (sealed, heads.collect())
 }

@@ -8,8 +8,9 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, params};
 
 use super::{
     Effect, Record,
-    batch::{Batch, Rows},
+    batch::Batch,
     queue::Job,
+    rows::Rows,
     tail::{LogTail, sealed_inputs},
 };
 use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError, state::LoadNotes};

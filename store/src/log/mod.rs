@@ -15,6 +15,7 @@ mod follower;
 mod last_seen;
 mod node;
 mod queue;
+mod rows;
 mod table_writes;
 mod tail;
 mod watchdog;
