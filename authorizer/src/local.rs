@@ -62,8 +62,11 @@ pub async fn change(
     if changes.is_empty() {
         return Ok(());
     }
+    let changed_fields: Vec<_> =
+        changes.iter().filter_map(|change| change.changed_fields(&store.index().read())).collect();
     store.index().read().raise_claims(&mut changes);
     let (permit, record) = permit(store, operation, action)?;
-    let entry = Entry::new(record).with_effect(&permit, Effect::Changes(changes));
+    let effects = std::iter::once(Effect::Changes(changes)).chain(changed_fields.into_iter().map(Effect::Note));
+    let entry = Entry::new(record).with_effects(&permit, None, effects.collect());
     turn.commit(entry, drop).await.map_err(LocalError::Commit)
 }
