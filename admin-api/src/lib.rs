@@ -16,6 +16,7 @@ mod evidence;
 mod handler;
 mod identity;
 mod json;
+mod log_query;
 mod monitoring;
 mod policy;
 mod routes;
@@ -32,8 +33,24 @@ pub use self::{
     },
     identity::sessions::{LoggedIn, login_request, refresh_token_in},
     json::Object,
+    log_query::{ExtraFields, LogPosition, RowClass, RowFormat, RowQuery, list_rows},
     routes::{Api, CONSOLE_LOGIN, LOGIN, Route, RouteDoc, openapi, routes},
     sharing::members::check_nesting,
     toolbox::{ToolSettings, Toolbox},
     transport::{download_response, read_request},
 };
+
+/// The route table names the handlers that query the log, so they cannot import it. They get its operations from here.
+impl log_query::Operations {
+    fn known() -> &'static Self {
+        static KNOWN: std::sync::LazyLock<log_query::Operations> = std::sync::LazyLock::new(|| {
+            let summary = |route: &Route| log_query::RouteSummary {
+                operation: route.operation,
+                action: route.action,
+                reveals_content: route.effects.contains(&tiergate_policies::CallEffect::RevealsContent),
+            };
+            log_query::Operations { routes: routes().map(summary).collect() }
+        });
+        &KNOWN
+    }
+}

@@ -1,13 +1,13 @@
 //! Rows as a query shows them: in JSON, as lines of JSON, or as CSV.
 
-use std::{io, sync::Arc};
+use std::{io, net::IpAddr, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tiergate_policies::Timestamp;
 
-use crate::row::Row;
+use crate::row::{Row, StoredRow};
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -32,9 +32,26 @@ pub struct ListedRow {
     pub bytes: Option<u64>,
     /// What the call changed.
     pub changes: Vec<Value>,
+    /// The subject did not make this call. Someone asked what the answer would be.
+    pub hypothetical: bool,
+    /// The row's hash in hex, which no other row of any log has. With `include=hashes`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hash: Option<String>,
+    /// With `include=hashes`, for a reader of the whole log. So are `seq`, `inputsHash` and `policyHash`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chain: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seq: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inputs_hash: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy_hash: Option<String>,
+    /// The address that the call came from. With `include=ip`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ip: Option<IpAddr>,
 }
 
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 18] = [
     "decisionId",
     "time",
     "calls",
@@ -52,11 +69,13 @@ const COLUMNS: [&str; 17] = [
     "opCount",
     "bytes",
     "changes",
+    "hypothetical",
 ];
 
 impl From<Row> for ListedRow {
     fn from(row: Row) -> Self {
         let changes = row.changes();
+        let hypothetical = row.verdict.is_hypothetical();
         let verdict = Arc::unwrap_or_clone(row.verdict);
         Self {
             decision_id: row.id.to_string(),
@@ -76,6 +95,26 @@ impl From<Row> for ListedRow {
             bytes: row.edit.as_ref().map(|edit| edit.bytes),
             op_kinds: row.edit.map(|edit| edit.op_kinds),
             changes,
+            hypothetical,
+            hash: None,
+            chain: None,
+            seq: None,
+            inputs_hash: None,
+            policy_hash: None,
+            ip: None,
+        }
+    }
+}
+
+impl ListedRow {
+    pub fn with_hashes(StoredRow { row, hash }: StoredRow) -> Self {
+        Self {
+            hash: Some(hex::encode(hash)),
+            chain: Some(row.chain.to_string()),
+            seq: Some(row.seq),
+            inputs_hash: Some(hex::encode(row.verdict.inputs_hash)),
+            policy_hash: Some(hex::encode(row.verdict.policy_hash)),
+            ..row.into()
         }
     }
 }
@@ -94,12 +133,18 @@ impl ListFormat {
         if self != Self::Csv {
             return Ok(rows.iter().flat_map(|row| format!("{row}\n").into_bytes()).collect());
         }
+        Self::csv(rows, &[], has_heading)
+    }
+
+    /// The fields in `more_columns` follow the usual ones.
+    pub fn csv(rows: &[Value], more_columns: &[&str], has_heading: bool) -> io::Result<Vec<u8>> {
+        let columns = [&COLUMNS, more_columns].concat();
         let mut table = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
         if has_heading {
-            table.write_record(COLUMNS)?;
+            table.write_record(&columns)?;
         }
         for row in rows {
-            table.write_record(COLUMNS.map(|column| cell(row.get(column).unwrap_or(&Value::Null))))?;
+            table.write_record(columns.iter().map(|column| cell(row.get(column).unwrap_or(&Value::Null))))?;
         }
         table.into_inner().map_err(|error| error.into_error())
     }

@@ -46,7 +46,7 @@ pub async fn activity(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let agent = Some(in_path(call)?);
     let filter = Filter { subject: Some(call.principal()), agent, needs_token: true, ..Filter::default() };
     let found = call.store.audit_log(call.permit).await?.find(&filter, Direction::Asc, page.after, page.limit).await?;
-    let items: Vec<_> = found.rows.into_iter().map(|row| audit::masked(call, row)).collect();
+    let items: Vec<_> = found.rows.into_iter().map(|row| audit::masked(call, row.into())).collect();
     Ok(Reply::ok(Items { items, next_cursor: found.next.map(|id| id.to_string()) }))
 }
 

@@ -1,7 +1,7 @@
 //! What those who manage a document see of the log: calls on it and changes to it, and nothing of anything else.
 
 use serde_json::Value;
-use tiergate_audit::{HYPOTHETICAL, ListedRow, Row};
+use tiergate_audit::{HYPOTHETICAL, ListedRow};
 use tiergate_policies::{Action, DocId, Subject, Target};
 use tiergate_store::Document;
 
@@ -22,12 +22,11 @@ impl DocumentRows {
     }
 
     /// `None` for a row that the caller may not learn of.
-    pub fn show(&self, call: &Call<'_>, row: Row) -> Option<ListedRow> {
-        let resource = row.verdict.resource.clone();
+    pub fn show(&self, call: &Call<'_>, mut listed: ListedRow) -> Option<ListedRow> {
+        let resource = listed.resource.clone()?;
         let mut parts = resource.split('/');
         let is_on_it = parts.next() == Some(self.doc.as_str());
         let is_on_a_hidden_tier = parts.next().is_some_and(|tag| self.hidden_tiers.iter().any(|hidden| hidden == tag));
-        let mut listed = ListedRow::from(row);
         if is_on_a_hidden_tier || self.is_anothers_question(&listed) {
             return None;
         }

@@ -1,19 +1,24 @@
 //! Finds rows. The database narrows them down, and the filter itself has the last word.
 
-use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect, QueryTrait};
-use tiergate_audit::{Filter, Outcome, Row, SYSTEM_CHAIN};
+mod conditions;
+mod lookups;
+
+use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect};
+use tiergate_audit::{Filter, Row, SYSTEM_CHAIN, StoredRow};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
 
+use self::conditions::narrowed;
 use super::{AuditLogView, PAGE_ROWS, rows};
 use crate::{
     error::StoreError,
-    tables::{archive_runs, audit_rows, audit_verdicts, chains},
+    tables::{archive_runs, audit_rows, chains},
 };
 
 /// One page looks at no more rows than these, however few of them match.
 const MAX_SCANNED_IN_DATABASE: u64 = 2_000_000;
-const MAX_SCANNED_IN_ARCHIVE: usize = 200_000;
+/// It reads no more than these into memory, from the archive or the database.
+const MAX_READ: usize = 200_000;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -23,46 +28,18 @@ pub enum Direction {
     Desc,
 }
 
-pub struct RowPage {
-    pub rows: Vec<Row>,
+/// One page of the rows that a filter matches.
+pub struct RowPage<R = Row> {
+    pub rows: Vec<R>,
     /// The ID to go on from, unless the log has been searched to its end.
     pub next: Option<u64>,
 }
 
-fn narrowed(filter: &Filter) -> Condition {
-    use audit_verdicts::Column as RecordedDecision;
-    let with_verdict = |which: Condition| {
-        let ids = audit_verdicts::Entity::find().select_only().column(RecordedDecision::Id).filter(which);
-        audit_rows::Column::VerdictId.in_subquery(ids.into_query())
-    };
-    let by_verdict = Condition::all()
-        .add_option(filter.subject.as_ref().map(|id| {
-            Condition::any()
-                .add(RecordedDecision::Subject.eq(id.as_str()))
-                .add(RecordedDecision::Delegator.eq(id.as_str()))
-        }))
-        .add_option(filter.agent.as_ref().map(|id| RecordedDecision::Subject.eq(id.as_str())))
-        .add_option(filter.without_reads_of.as_ref().map(|id| {
-            Condition::any()
-                .add(RecordedDecision::TokenId.is_null())
-                .add(RecordedDecision::TokenId.ne(id))
-                .add(RecordedDecision::Operation.not_like("GET %"))
-        }))
-        .add_option(filter.token_id.as_ref().map(|id| RecordedDecision::TokenId.eq(id)))
-        .add_option(filter.action.as_ref().map(|action| RecordedDecision::Action.eq(action)))
-        .add_option(filter.tier.as_ref().map(|tag| RecordedDecision::Resource.contains(format!("/{tag}"))))
-        .add_option(
-            filter.outcome.filter(|outcome| *outcome != Outcome::Allow).map(|_| RecordedDecision::Reason.is_not_null()),
-        );
-    let by_document = filter.document.as_ref().map(|id| {
-        let on_it = with_verdict(Condition::all().add(RecordedDecision::Resource.starts_with(id.as_str())));
-        Condition::any().add(on_it).add(audit_rows::Column::Detail.contains(id.as_str()))
-    });
-    Condition::all()
-        .add_option((!by_verdict.is_empty()).then(|| with_verdict(by_verdict)))
-        .add_option(by_document)
-        .add_option(filter.from.map(|from| audit_rows::Column::Time.gte(from.millis())))
-        .add_option(filter.to.map(|to| audit_rows::Column::Time.lt(to.millis())))
+fn may_have_matches(chain: &str, filter: &Filter) -> bool {
+    let document = chain.split('/').next().unwrap_or(chain);
+    let fits_document = filter.document.as_ref().is_none_or(|id| id.as_str() == document);
+    let fits_workspace = filter.workspace.as_ref().is_none_or(|workspace| workspace.ever_had(document));
+    chain == SYSTEM_CHAIN || (fits_document && fits_workspace)
 }
 
 impl AuditLogView {
@@ -74,6 +51,18 @@ impl AuditLogView {
         cursor: Option<u64>,
         limit: usize,
     ) -> Result<RowPage, StoreError> {
+        let RowPage { rows, next } = self.find_stored(filter, direction, cursor, limit).await?;
+        Ok(RowPage { rows: rows.into_iter().map(|stored| stored.row).collect(), next })
+    }
+
+    /// Like [`Self::find`], with each row's hash.
+    pub async fn find_stored(
+        &mut self,
+        filter: &Filter,
+        direction: Direction,
+        cursor: Option<u64>,
+        limit: usize,
+    ) -> Result<RowPage<StoredRow>, StoreError> {
         let is_up = direction == Direction::Asc;
         let last_id = self.last_id().await?;
         let archived = archive_runs::Entity::find().select_only().expr(archive_runs::Column::LastId.max());
@@ -86,24 +75,19 @@ impl AuditLogView {
             None => (0, last_id),
         };
         let mut found = Vec::new();
-        let mut scanned = (0, 0);
-        while low < high
-            && found.len() <= limit
-            && scanned.0 < MAX_SCANNED_IN_DATABASE
-            && scanned.1 < MAX_SCANNED_IN_ARCHIVE
-        {
+        let mut scanned = 0;
+        let mut read = 0;
+        let mut rows_per_statement = limit + 1;
+        while low < high && found.len() <= limit && scanned < MAX_SCANNED_IN_DATABASE && read < MAX_READ {
             let (rows, (from, to)) = if (is_up && low < archived_to) || high <= archived_to {
                 let Some(run) = self.run_after(if is_up { low } else { high - 1 }).await? else { break };
                 let first = run.first_id.cast_unsigned();
                 let last = run.last_id.cast_unsigned();
                 let may_match = first <= high
                     && filter.overlaps(Timestamp::from_millis(run.earliest), Timestamp::from_millis(run.latest));
-                let is_wanted = |chain: &str| {
-                    let is_its = |doc: &str| chain == SYSTEM_CHAIN || chain.split('/').next() == Some(doc);
-                    may_match && filter.document.as_ref().is_none_or(|doc| is_its(doc.as_str()))
-                };
+                let is_wanted = |chain: &str| may_match && may_have_matches(chain, filter);
                 let mut rows = rows::whole(block_in_place(|| run.read(&self.data_dir, is_wanted))?)?;
-                scanned.1 += rows.len() + 1;
+                read += rows.len() + 1;
                 rows.retain(|stored| low < stored.row.id && stored.row.id <= high);
                 if !is_up {
                     rows.reverse();
@@ -118,22 +102,25 @@ impl AuditLogView {
                 let within =
                     narrowed(filter).add(audit_rows::Column::Id.between(from.cast_signed() + 1, to.cast_signed()));
                 let order = if is_up { Order::Asc } else { Order::Desc };
-                let rows = rows::whole(self.rows.read(&self.db, within, order, limit as u64 + 1).await?)?;
-                match rows.get(limit).map(|stored| stored.row.id) {
+                let rows = rows::whole(self.rows.read(&self.db, within, order, rows_per_statement as u64).await?)?;
+                match rows.get(rows_per_statement - 1).map(|stored| stored.row.id) {
                     Some(id) if is_up => to = id,
                     Some(id) => from = id - 1,
                     None => {}
                 }
-                scanned.0 += to - from;
+                scanned += to - from;
+                read += rows.len();
+                // If the filter drops most of what the database finds, a small page must not take many statements.
+                rows_per_statement = rows_per_statement.max((4 * rows_per_statement).min(PAGE_ROWS as usize));
                 (rows, (from, to))
             };
-            found.extend(rows.into_iter().map(|stored| stored.row).filter(|row| filter.matches(row)));
+            found.extend(rows.into_iter().filter(|stored| filter.matches(&stored.row)));
             (low, high) = if is_up { (to, high) } else { (low, from) };
         }
         let has_more = found.len() > limit;
         found.truncate(limit);
         let next = match has_more {
-            true => found.last().map(|row| row.id),
+            true => found.last().map(|stored| stored.row.id),
             false => (low < high).then_some(if is_up { low } else { high + 1 }),
         };
         Ok(RowPage { rows: found, next })
@@ -162,6 +149,11 @@ impl AuditLogView {
             visit_all(self.rows.read(&self.db, page, Order::Asc, PAGE_ROWS).await?)?;
         }
         Ok(())
+    }
+
+    /// The ID of the first row from `time` on.
+    pub async fn first_since(&mut self, time: Timestamp) -> Result<Option<u64>, StoreError> {
+        self.first_match(&Filter { from: Some(time), ..Filter::default() }, Direction::Asc).await
     }
 
     /// The ID of the first row that `filter` matches from one end.

@@ -1,49 +1,26 @@
 //! `/audit`: queries, bundles and checkpoints.
 
+mod search;
+
 use std::io::{BufWriter, Cursor, Seek};
 
-use schemars::JsonSchema;
-use serde::Deserialize;
 use serde_json::json;
-use tiergate_audit::{Filter, ListFormat, ListedRow, Row, Scope, Verifier};
+use tiergate_audit::{Filter, ListedRow, Scope, Verifier};
 use tiergate_policies::{Action, Reason};
-use tiergate_store::{Direction, Export};
+use tiergate_store::Export;
 
+pub use self::search::Query;
+use self::search::{Reader, answer};
 use super::document_rows::DocumentRows;
 use crate::{
     error::ApiError,
-    handler::{Call, Download, Items, Page, Paging, Reply, may_read_whole_log},
+    handler::{Call, Download, Reply, may_read_whole_log},
 };
 
-const MAX_SEARCHES_PER_PAGE: usize = 50;
-const ROWS_PER_FURTHER_SEARCH: usize = 1000;
-
-#[derive(Deserialize, JsonSchema)]
-pub struct Query {
-    #[serde(flatten)]
-    filter: Filter,
-    /// `asc`, the oldest first, unless `desc`.
-    order: Option<Direction>,
-    /// With `ndjson` or `csv`, the cursor is in the header `Tiergate-Next-Cursor`.
-    format: Option<ListFormat>,
-    /// `hide` leaves out what the caller's own token has looked at.
-    #[serde(rename = "ownReads")]
-    own_reads: Option<OwnReads>,
-    #[serde(flatten)]
-    _paging: Paging,
-}
-
-#[derive(PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum OwnReads {
-    Show,
-    Hide,
-}
-
 /// Of a resource that the caller cannot see, it says what a 404 would.
-pub(crate) fn masked(call: &Call<'_>, row: Row) -> ListedRow {
-    let is_visible = row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target));
-    let mut listed = ListedRow::from(row);
+pub(crate) fn masked(call: &Call<'_>, mut listed: ListedRow) -> ListedRow {
+    let target = listed.resource.as_deref().and_then(|resource| resource.parse().ok());
+    let is_visible = target.is_some_and(|target| call.host.can_see(&target));
     // The last confirmation of an erasure changes all that its user had, in any workspace.
     if listed.action == Action::ErasureConfirm.as_str() {
         listed.changes.clear();
@@ -59,18 +36,18 @@ pub(crate) fn masked(call: &Call<'_>, row: Row) -> ListedRow {
 }
 
 pub async fn all(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    answer(call, call.request.query()?, |_, row| Some(row.into())).await
+    answer(call, call.request.query()?, Reader::WholeLog, |_, row| Some(row)).await
 }
 
 pub async fn own(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut query: Query = call.request.query()?;
-    if query.filter.subject.replace(call.principal()).is_some_and(|given| given != call.principal()) {
+    if query.rows.filter.subject.replace(call.principal()).is_some_and(|given| given != call.principal()) {
         return Err(ApiError::invalid("this is your own history; another subject's is at /audit"));
     }
-    query.filter.needs_token = true;
-    let filter = query.filter.clone();
-    answer(call, query, |call, row| {
-        let resource = row.verdict.resource.clone();
+    query.rows.filter.needs_token = true;
+    let filter = query.rows.filter.clone();
+    answer(call, query, Reader::OwnHistory, |call, row| {
+        let resource = row.resource.clone()?;
         Some(masked(call, row)).filter(|listed| !matches_by_what_is_hidden(&filter, &resource, listed))
     })
     .await
@@ -91,70 +68,15 @@ fn matches_by_what_is_hidden(filter: &Filter, resource: &str, listed: &ListedRow
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut query: Query = call.request.query()?;
     let doc = call.document()?;
-    let given = query.filter.document.replace(doc.id.clone());
+    let given = query.rows.filter.document.replace(doc.id.clone());
     if given.is_some_and(|given| given != doc.id && given != *doc.name()) {
         return Err(ApiError::invalid("`document` is not the document in the path; leave it out"));
     }
     if may_read_whole_log(call) {
-        return answer(call, query, |_, row| Some(row.into())).await;
+        return answer(call, query, Reader::WholeLog, |_, row| Some(row)).await;
     }
     let rows = DocumentRows::new(call, &doc);
-    answer(call, query, |call, row| rows.show(call, row)).await
-}
-
-/// One page of the rows that `show` lets through. Those that it hides take no room, or the page's length and its cursor
-/// would count them.
-async fn find_shown(
-    call: &Call<'_>,
-    filter: &Filter,
-    direction: Direction,
-    show: impl Fn(&Call<'_>, Row) -> Option<ListedRow>,
-) -> Result<Items<ListedRow>, ApiError> {
-    let Page { after: mut cursor, limit } = Page::of(call.request)?;
-    let mut audit_log = call.store.audit_log(call.permit).await?;
-    let mut items = Vec::new();
-    let mut wanted = limit + 1;
-    for _ in 0..MAX_SEARCHES_PER_PAGE {
-        let found = audit_log.find(filter, direction, cursor, wanted).await?;
-        // A short page means the end of the log, or that the store has searched as much as one call may.
-        let is_short = found.rows.len() < wanted;
-        items.extend(found.rows.into_iter().filter_map(|row| show(call, row)));
-        cursor = found.next;
-        if items.len() > limit {
-            items.truncate(limit);
-            let next_cursor = items.last().map(|last| last.decision_id.clone());
-            return Ok(Items { items, next_cursor });
-        } else if is_short || cursor.is_none() {
-            break;
-        }
-        wanted = ROWS_PER_FURTHER_SEARCH;
-    }
-    Ok(Items { items, next_cursor: cursor.map(|id| id.to_string()) })
-}
-
-async fn answer(
-    call: &Call<'_>,
-    query: Query,
-    show: impl Fn(&Call<'_>, Row) -> Option<ListedRow>,
-) -> Result<Reply, ApiError> {
-    let Query { mut filter, order, format, own_reads, .. } = query;
-    let own_token = call.credential().capability().and_then(|token| token.token_id());
-    filter.without_reads_of = own_token.filter(|_| own_reads == Some(OwnReads::Hide)).map(ToString::to_string);
-    let behind = filter.subject.as_ref().and_then(|alias| call.store.index().read().behind_alias(alias).cloned());
-    filter.subject = behind.or(filter.subject);
-    let Items { items, next_cursor } = find_shown(call, &filter, order.unwrap_or_default(), show).await?;
-    let note = json!({ "readLog": { "document": filter.document, "subject": filter.subject, "from": filter.from, "to": filter.to, "rows": items.len() } });
-    let (layout, media_type, file_name) = match format {
-        None | Some(ListFormat::Json) => {
-            return Ok(Reply { note: Some(note), ..Reply::ok(Items { items, next_cursor }) });
-        }
-        Some(layout @ ListFormat::Ndjson) => (layout, "application/x-ndjson", "audit.ndjson"),
-        Some(layout @ ListFormat::Csv) => (layout, "text/csv; charset=utf-8", "audit.csv"),
-    };
-    let mut rows: Vec<_> = items.iter().map(|item| json!(item)).collect();
-    rows.iter_mut().for_each(|row| call.store.index().read().show_aliases(row));
-    let content = Box::new(Cursor::new(layout.lines(&rows, true).map_err(unwritable)?));
-    Ok(Reply { note: Some(note), ..Reply::download(Download { media_type, file_name, content, next_cursor }) })
+    answer(call, query, Reader::DocumentAdmin, |call, row| rows.show(call, row)).await
 }
 
 fn unwritable(error: std::io::Error) -> ApiError {

@@ -1,0 +1,71 @@
+//! The operations that a row can have, and which of them show content to their caller.
+
+use tiergate_policies::Action;
+
+/// The operations that are not routes: those of sockets, of logins and questions, and the gateway's own work.
+const OTHER_OPERATIONS: [&str; 19] = [
+    "join",
+    "update",
+    "presence",
+    "recheck",
+    "connect",
+    "disconnect",
+    "login",
+    "explain",
+    "start",
+    "recover",
+    "restore",
+    "provision",
+    "expire",
+    "archive",
+    "erase",
+    "sweep",
+    "compact",
+    "seal",
+    "prove",
+];
+
+/// The tools that answer with content.
+const READING_TOOLS: [&str; 3] = ["tool:tier.read", "tool:tier.search", "tool:suggestion.accept"];
+
+/// What a query needs to know of one route.
+pub(crate) struct RouteSummary {
+    pub operation: &'static str,
+    pub action: Action,
+    pub reveals_content: bool,
+}
+
+impl RouteSummary {
+    /// The actions of the rows that stand for its reads. Its other rows are further checks.
+    fn reading_actions(&self) -> Vec<&str> {
+        match self.action {
+            _ if !self.reveals_content => Vec::new(),
+            Action::CustomTool | Action::IntentConfirm => READING_TOOLS.into(),
+            // Making a reference tells only that its target exists.
+            Action::Read if self.operation.starts_with("POST ") && self.operation.ends_with("/references") => {
+                Vec::new()
+            }
+            _ => vec![self.action.as_str()],
+        }
+    }
+}
+
+/// Every operation. `Operations::known` makes it from the route table.
+pub(crate) struct Operations {
+    pub routes: Vec<RouteSummary>,
+}
+
+impl Operations {
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.routes.iter().map(|route| route.operation).chain(OTHER_OPERATIONS)
+    }
+
+    /// The operation and the action of each kind of row that stands for a read of content.
+    pub fn content_reads(&self) -> Vec<(String, String)> {
+        let joins = [Action::Read, Action::SuggestionRead].map(|action| ("join".to_owned(), action.to_string()));
+        let calls = self.routes.iter().flat_map(|route| {
+            route.reading_actions().into_iter().map(|action| (route.operation.to_owned(), action.to_owned()))
+        });
+        calls.chain(joins).collect()
+    }
+}
