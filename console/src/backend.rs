@@ -5,6 +5,8 @@ use tiergate_admin_api::{ApiError, ApiResult, BoxFuture, Request, Route};
 use tiergate_authorizer::{Authorizer, Caller};
 use tiergate_policies::Origin;
 
+use crate::deliveries::Deliveries;
+
 /// Where the console is served, and how one signs in to it.
 #[derive(Clone)]
 pub struct Site {
@@ -38,4 +40,9 @@ pub trait Backend: Send + Sync {
     fn start_login(&self) -> BoxFuture<'_, Result<Response, ApiError>>;
 
     fn checkpoints(&self) -> CheckpointStatus;
+
+    /// How checkpoints, sinks and webhooks are being delivered.
+    fn deliveries(&self) -> Deliveries {
+        Deliveries::default()
+    }
 }

@@ -4,6 +4,7 @@
 
 mod assets;
 mod backend;
+mod deliveries;
 mod layout;
 mod pages;
 mod request;
@@ -12,6 +13,7 @@ mod router;
 
 pub use self::{
     backend::{Backend, CheckpointStatus, Site},
+    deliveries::{Backlog, Deliveries, DeliveryFailure, DeliveryStatus, SinkStatus, WebhookStatus},
     pages::sign_in::signed_in,
     router::routes,
 };

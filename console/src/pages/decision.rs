@@ -4,6 +4,7 @@ use axum::http::Method;
 use maud::{Markup, html};
 use serde_json::{Map, Value};
 use tiergate_admin_api::ApiError;
+use tiergate_audit::HYPOTHETICAL;
 use tiergate_policies::{Action, Target};
 
 use super::access;
@@ -113,9 +114,33 @@ async fn test_case(request: &ConsoleRequest, id: &str) -> Result<Markup, ApiErro
     })
 }
 
+/// The decision's row with its hashes, for a reader of the whole log. Null for anyone else.
+async fn audit_row(request: &ConsoleRequest, id: &str) -> Value {
+    let Some(id) = id.parse::<u64>().ok().filter(|_| request.may(Action::AuditRead, Target::System)) else {
+        return Value::Null;
+    };
+    let include = if request.may(Action::AuditExport, Target::System) { "hashes,ip" } else { "hashes" };
+    let cursor = id.saturating_sub(1).to_string();
+    let found = request.get("GET /audit", &[], &[("cursor", &*cursor), ("limit", "1"), ("include", include)]).await;
+    found.ok().and_then(|page| page.list("items").first().cloned()).unwrap_or_default()
+}
+
+fn record(row: &Value) -> Markup {
+    html! { dl {
+        @if !row.text("ip").is_empty() { dt { "Caller's address" } dd { code { (row.text("ip")) } } }
+        @if !row.text("tokenId").is_empty() { dt { "Token" } dd { code { (row.text("tokenId")) } } }
+        dt { "Chain" } dd { code { (row.text("chain")) } ", row " (row.number("seq")) }
+        @for (label, name) in [("Hash", "hash"), ("Hash of the inputs", "inputsHash"), ("Hash of the policies", "policyHash")] {
+            dt { (label) } dd { code { (row.text(name)) } }
+        }
+    } }
+}
+
 pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
     let explained = request.read("GET /decisions/{id}/explanation", &[id]).await?;
     let names = request.names(&[&explained]).await;
+    let row = audit_row(request, id).await;
+    let is_hypothetical = row.flag("hypothetical") || explained.text("operation") == HYPOTHETICAL;
     let show = request.field("show");
     let test =
         if show == "test" { Some(test_case(request, id).await.unwrap_or_else(|error| refused(&error))) } else { None };
@@ -129,9 +154,11 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
                 @if request.may(Action::DecisionExplainForOther, Target::System) { a.button href="?show=test" { "Make a test case" } }
                 a.button href={ "/console/decisions?" (encoded(&[("subject", explained.text("subject"))])) } { "More by this caller" }
             }
+            @if is_hypothetical { p.notice.warn { "This call was not made. Someone asked what the answer would be." } }
             @if show == "replay" { (card("Replay", replay(&explained))) }
             @if let Some(test) = test { (card("Test case", test)) }
             (card("Explanation", explanation(&names, &explained)))
+            @if !row.is_null() { (card("Audit row", record(&row))) }
         },
     )
 }

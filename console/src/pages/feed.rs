@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 use serde_json::Value;
-use tiergate_admin_api::ApiError;
+use tiergate_admin_api::{ApiError, routes};
 use tiergate_policies::{Action, Target};
 
 use super::chart;
@@ -16,7 +16,24 @@ use crate::{
     response::Page,
 };
 
-const FILTERS: [&str; 8] = ["outcome", "subject", "document", "tier", "action", "tokenId", "from", "to"];
+const FILTERS: [&str; 12] = [
+    "only",
+    "outcome",
+    "subject",
+    "email",
+    "document",
+    "workspace",
+    "tier",
+    "action",
+    "operation",
+    "tokenId",
+    "from",
+    "to",
+];
+/// How many of those are always in view.
+const MAIN_FILTERS: usize = 6;
+const ROW_CLASSES: [(&str, &str); 4] =
+    [("", "everything"), ("reads", "reads of content"), ("calls", "real calls"), ("questions", "questions")];
 const SHOWN_ROWS: usize = 50;
 
 fn operation(request: &ConsoleRequest) -> &'static str {
@@ -32,14 +49,22 @@ fn query(request: &ConsoleRequest) -> Vec<(&str, String)> {
     [request.given(&FILTERS), request.given(&["cursor"]), fixed.into(), unknown].concat()
 }
 
+/// In place of an outcome, for a call that nobody made.
+fn question(row: &Value) -> Markup {
+    html! {
+        span.badge title="Someone asked what the answer would be. This call was not made." { "asked" }
+        " " span.muted.nowrap { "would " (row.text("decision")) }
+    }
+}
+
 pub fn rows(names: &UserNames, rows: &[Value], otherwise: (&str, &str)) -> Markup {
     let table = table(&["Decision", "Time", "Outcome", "Who", "Action", "Resource"], rows, otherwise, |row| {
         html! {
             td { a href={ "/console/decisions/" (row.text("decisionId")) } aria-label={ "Explain decision " (row.text("decisionId")) } { "#" (row.text("decisionId")) } }
             td.nowrap { (time(row.text("time"))) }
-            td { (outcome(row)) @if row.number("calls") > 1 { " " span.muted { "×" (row.number("calls")) } } }
+            td { @if row.flag("hypothetical") { (question(row)) } @else { (outcome(row)) } @if row.number("calls") > 1 { " " span.muted { "×" (row.number("calls")) } } }
             td { (names.caller(row)) }
-            td { code.nowrap title=(row.text("operation")) { (row.text("action")) } }
+            td { code.nowrap { (row.text("action")) } small.for.muted { (row.text("operation")) } }
             td.resource { @match row.at("resource").as_str() { Some(resource) => (names.of(resource)), None => span.muted { "hidden" } } }
         }
     });
@@ -63,6 +88,14 @@ async fn feed(request: &ConsoleRequest) -> Result<Markup, ApiError> {
     })
 }
 
+fn operation_input(request: &ConsoleRequest) -> Markup {
+    let suggestions = ["join", "update", "login"].into_iter().chain(routes().map(|route| route.operation));
+    html! {
+        label { "Operation" input name="operation" value=(request.field("operation")) list="operations" autocomplete="off" spellcheck="false"; }
+        datalist #operations { @for operation in suggestions { option value=(operation) {} } }
+    }
+}
+
 pub async fn fragment(request: &ConsoleRequest) -> Page {
     feed(request).await.map(layout::fragment)
 }
@@ -71,7 +104,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
     let feed = feed(request).await;
     let filters = encoded(&request.given(&FILTERS));
     let is_live = feed.is_ok() && request.field("cursor").is_empty();
-    let has_more_filters = FILTERS.iter().skip(3).any(|name| !request.field(name).is_empty());
+    let has_more_filters = FILTERS.iter().skip(MAIN_FILTERS).any(|name| !request.field(name).is_empty());
     layout::page(
         request,
         "Decisions",
@@ -84,16 +117,23 @@ pub async fn page(request: &ConsoleRequest) -> Page {
             @if operation(request) != "GET /audit" { p.muted { "These are your own calls. An auditor sees everyone's." } }
             form.card method="get" action="/console/decisions" role="search" {
                 div.row {
+                    label { span { "Show" } select name="only" {
+                        @for (value, label) in ROW_CLASSES { option value=(value) selected[value == request.field("only")] { (label) } }
+                    } }
                     (select("Outcome", "outcome", &["", "allow", "deny", "failed"], request.field("outcome")))
                     (input("Subject", "subject", request.field("subject"), "user:… or agent:…"))
+                    @if request.may(Action::UserList, Target::System) { (input("E-mail", "email", request.field("email"), "ann@example.com")) }
                     (input("Document", "document", request.field("document"), "doc:…"))
+                    (input("Workspace", "workspace", request.field("workspace"), "workspace:…"))
                     button.primary { "Filter" }
                     @if !filters.is_empty() { a.button.quiet href="/console/decisions" { "Clear" } }
                 }
                 details open[has_more_filters] {
                     summary { "More filters" }
                     div.row {
-                        @for (label, name) in [("Tier", "tier"), ("Action", "action"), ("Token ID", "tokenId")] { (input(label, name, request.field(name), "")) }
+                        @for (label, name) in [("Tier", "tier"), ("Action", "action")] { (input(label, name, request.field(name), "")) }
+                        (operation_input(request))
+                        (input("Token ID", "tokenId", request.field("tokenId"), ""))
                         (date("From", "from", request.field("from"))) (date("Before", "to", request.field("to")))
                     }
                 }

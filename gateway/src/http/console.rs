@@ -5,16 +5,18 @@ use std::sync::Arc;
 use axum::{http::request::Parts, response::Response};
 use tiergate_admin_api::{ApiError, ApiResult, BoxFuture, Request, Route};
 use tiergate_authorizer::{Authorizer, Caller};
-use tiergate_console::{Backend, CheckpointStatus, Site};
+use tiergate_console::{Backend, CheckpointStatus, Deliveries, Site};
 use tiergate_policies::{Channel, Origin};
 
 use super::{Login, RestApi, login, rest};
-use crate::jobs::checkpoints::Checkpoints;
+use crate::jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob};
 
 pub struct ConsoleBackend {
     pub api: Arc<RestApi>,
     pub login: Arc<Login>,
     pub checkpoints: Arc<Checkpoints>,
+    pub webhooks: Arc<[WebhookJob]>,
+    pub sinks: Arc<[SinkJob]>,
 }
 
 impl Backend for ConsoleBackend {
@@ -43,6 +45,14 @@ impl Backend for ConsoleBackend {
             public_key: self.api.rules.signer.public.to_string(),
             destination: self.api.settings.audit.checkpoint_to.clone(),
             published: self.checkpoints.published(),
+        }
+    }
+
+    fn deliveries(&self) -> Deliveries {
+        Deliveries {
+            checkpoints: self.checkpoints.status(),
+            sinks: self.sinks.iter().map(SinkJob::status).collect(),
+            webhooks: self.webhooks.iter().map(WebhookJob::status).collect(),
         }
     }
 }

@@ -20,7 +20,7 @@ use tokio::time::timeout;
 use super::rest;
 use crate::{
     cluster::{Peers, is_stale},
-    jobs::metrics_recorder,
+    jobs::{checkpoints::Checkpoints, metrics_recorder, sinks::SinkJob},
     settings::Settings,
     socket::Sockets,
 };
@@ -32,6 +32,8 @@ pub struct Health {
     pub rooms: Arc<Rooms>,
     pub sockets: Arc<Sockets>,
     pub peers: Arc<Peers>,
+    pub checkpoints: Arc<Checkpoints>,
+    pub sinks: Arc<[SinkJob]>,
 }
 
 /// A request sees all that was committed before it came, on whichever node.
@@ -73,6 +75,8 @@ pub async fn scrape(State(health): State<Arc<Health>>, request: Request) -> Resp
         gauge!(name).set(value as f64);
     }
     gauge!("tiergate_staleness_seconds").set(log.staleness());
+    health.checkpoints.set_gauges();
+    health.sinks.iter().for_each(SinkJob::set_gauges);
     let text = metrics_recorder::render();
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text).into_response()
 }

@@ -3,26 +3,24 @@
 
 use std::time::Duration;
 
-use base64::{Engine, engine::general_purpose::STANDARD};
 use futures_util::future::join_all;
-use hmac::{Hmac, Mac};
 use serde_json::{Value, json};
-use sha2::Sha256;
+use sha2::{Digest, Sha256};
 use tiergate_authorizer::local;
-use tiergate_policies::{Action, Timestamp};
+use tiergate_console::WebhookStatus;
+use tiergate_policies::Action;
 use tiergate_store::{Store, WebhookEvent};
-use tokio::{task::spawn_blocking, time::sleep};
-use ureq::Agent;
+use tokio::time::Instant;
 
+use super::delivery::{Message, Progress, Receiver};
 use crate::{
     failure::{Context, Failure},
     settings::Webhook,
 };
 
 const OPERATION: &str = "webhook";
-const INTERVAL: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(300);
-const TIMEOUT: Duration = Duration::from_secs(10);
+/// After this long, a round lets other receivers have their turn.
+const LONGEST_ROUND: Duration = Duration::from_secs(5);
 const EVENTS: [(&str, &str); 10] = [
     ("addMember", "member.added"),
     ("removeMember", "member.removed"),
@@ -36,70 +34,69 @@ const EVENTS: [(&str, &str); 10] = [
     ("removeDocument", "document.deleted"),
 ];
 
-pub async fn register(store: &Store, hooks: &[Webhook]) -> Result<(), Failure> {
-    for hook in hooks {
+/// The job of one webhook.
+pub struct WebhookJob {
+    receiver: Receiver,
+}
+
+pub async fn run(store: &Store, hooks: &[WebhookJob]) {
+    join_all(hooks.iter().map(|hook| hook.deliver(store))).await;
+}
+
+impl WebhookJob {
+    pub fn new(settings: &Webhook) -> Result<Self, Failure> {
+        Ok(Self { receiver: Receiver::new(settings.name(), &settings.endpoint).context(|| "cannot set up a webhook")? })
+    }
+
+    /// Gives a new webhook its cursor.
+    pub async fn register(&self, store: &Store) -> Result<(), Failure> {
         let (permit, _) = local::permit(store, OPERATION, Action::AuditRead)?;
-        store.open_cursor(&permit, &hook.name()).await.context(|| "cannot set up a webhook")?;
+        store.open_cursor(&permit, &self.receiver.job).await.context(|| "cannot set up a webhook")
     }
-    Ok(())
-}
 
-pub async fn run(store: &Store, hooks: &[Webhook]) {
-    // A redirect would lead to an address that is not in the settings.
-    let agent: Agent =
-        Agent::config_builder().max_redirects(0).proxy(None).timeout_global(Some(TIMEOUT)).build().into();
-    let serve = async |hook: &Webhook| {
-        let mut pause = INTERVAL;
-        loop {
-            sleep(pause).await;
-            if let Err(error) = deliver(store, &agent, hook, &mut pause).await {
-                metrics::counter!("tiergate_webhook_failures_total").increment(1);
-                tracing::warn!(host = hook.url.host_str(), %error, "a webhook failed; it will be tried again");
-                pause = LONGEST_PAUSE.min(2 * pause);
+    pub fn status(&self) -> WebhookStatus {
+        WebhookStatus { origin: self.receiver.origin.clone(), delivery: self.receiver.status.get() }
+    }
+
+    async fn deliver(&self, store: &Store) {
+        let report = |error: &Failure| {
+            metrics::counter!("tiergate_webhook_failures_total").increment(1);
+            tracing::warn!(host = self.receiver.origin, %error, "a webhook failed; it will be tried again");
+        };
+        self.receiver.keep_delivering(store, || self.deliver_page(store), report).await;
+    }
+
+    async fn deliver_page(&self, store: &Store) -> Result<Progress, Failure> {
+        let name = &self.receiver.job;
+        let (permit, _) = local::permit(store, OPERATION, Action::AuditRead)?;
+        let page = store.webhook_events(&permit, name).await.context(|| "cannot read the log")?;
+        let queue = metrics::gauge!("tiergate_webhook_queue", "webhook" => name.clone());
+        let started = Instant::now();
+        for (done, row) in page.iter().enumerate() {
+            queue.set((page.len() - done) as f64);
+            if started.elapsed() > LONGEST_ROUND {
+                return Ok(Progress::MoreWaiting);
             }
+            for (at, change) in row.changes.iter().enumerate() {
+                if let Some(message) = message(store, row, at, change) {
+                    self.receiver.post(message).await?;
+                }
+            }
+            store.move_cursor(&permit, name, row.row_id).await.context(|| "cannot note the delivery")?;
         }
-    };
-    join_all(hooks.iter().map(serve)).await;
-}
-
-async fn deliver(store: &Store, agent: &Agent, hook: &Webhook, pause: &mut Duration) -> Result<(), Failure> {
-    let name = hook.name();
-    let unreadable = || "cannot read the log";
-    let Some(_job) = store.try_job(&name).await.context(unreadable)? else { return Ok(()) };
-    let (permit, _) = local::permit(store, OPERATION, Action::AuditRead)?;
-    let page = store.webhook_events(&permit, &name).await.context(unreadable)?;
-    let mut left = page.len();
-    for WebhookEvent { row_id, time, changes } in page {
-        metrics::gauge!("tiergate_webhook_queue", "webhook" => name.clone()).set(left as f64);
-        for (at, change) in changes.iter().enumerate() {
-            let Some((kind, data)) = EVENTS.iter().find_map(|(key, kind)| Some((kind, change.get(key)?))) else {
-                continue;
-            };
-            let mut event = json!({ "type": kind, "timestamp": time, "decisionId": row_id.to_string(), "data": data });
-            store.index().read().show_aliases(&mut event);
-            post(agent, hook, format!("{row_id}-{at}"), &event).await?;
-            *pause = INTERVAL;
-        }
-        store.move_cursor(&permit, &name, row_id).await.context(|| "cannot note the delivery")?;
-        left -= 1;
+        queue.set(0);
+        Ok(Progress::CaughtUp)
     }
-    metrics::gauge!("tiergate_webhook_queue", "webhook" => name).set(0);
-    *pause = INTERVAL;
-    Ok(())
 }
 
-async fn post(agent: &Agent, hook: &Webhook, id: String, event: &Value) -> Result<(), Failure> {
-    let body = event.to_string();
-    let now = Timestamp::now().seconds();
-    let mac =
-        Hmac::<Sha256>::new_from_slice(&hook.key).map_err(Failure::new)?.chain_update(format!("{id}.{now}.{body}"));
-    let request = agent
-        .post(hook.url.as_str())
-        .content_type("application/json")
-        .header("webhook-id", id)
-        .header("webhook-timestamp", now)
-        .header("webhook-signature", format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes())));
-    let status =
-        spawn_blocking(move || request.send(body)).await.map_err(Failure::new)?.map_err(Failure::new)?.status();
-    if status.is_success() { Ok(()) } else { Err(Failure::new(format!("it answers {status}"))) }
+/// `None` for a change that has no event. `at` is the change's place in its row.
+fn message(store: &Store, row: &WebhookEvent, at: usize, change: &Value) -> Option<Message> {
+    let (kind, data) = EVENTS.iter().find_map(|(key, kind)| Some((kind, change.get(key)?)))?;
+    let mut event = json!({ "type": kind, "timestamp": row.time, "decisionId": row.row_id.to_string(), "data": data });
+    // A restored or new database uses row IDs again, but for other changes at other times. The hash comes before the
+    // aliases, so that an erasure does not change the ID of an event that is sent again.
+    let fingerprint: String = hex::encode(Sha256::digest(event.to_string())).chars().take(32).collect();
+    store.index().read().show_aliases(&mut event);
+    let id = format!("{}-{at}-{fingerprint}", row.row_id);
+    Some(Message { id, content_type: "application/json", body: event.to_string().into_bytes() })
 }

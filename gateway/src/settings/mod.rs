@@ -2,8 +2,11 @@
 
 mod audit;
 mod cluster;
+mod endpoint;
 mod network;
 mod oidc;
+mod row_filter;
+mod sink;
 mod webhook;
 
 use std::{
@@ -27,7 +30,16 @@ use tiergate_store::{Cluster, RedisBus};
 use tiergate_sync_core::integrity::Schema;
 
 use self::network::{Origins, Proxies};
-pub use self::{audit::Audit, cluster::RawCluster, network::web_origin, oidc::Oidc, webhook::Webhook};
+pub use self::{
+    audit::Audit,
+    cluster::RawCluster,
+    endpoint::Endpoint,
+    network::web_origin,
+    oidc::Oidc,
+    row_filter::{RowFilter, word},
+    sink::{Sink, SinkStart},
+    webhook::Webhook,
+};
 use crate::{
     failure::{Context, Failure},
     limits::{Limits, Rate, RawRate},
@@ -123,6 +135,9 @@ pub struct RawSettings {
     webhooks: Vec<Webhook>,
     #[arg(skip)]
     #[serde(default)]
+    sinks: Vec<Sink>,
+    #[arg(skip)]
+    #[serde(default)]
     regions: BTreeMap<Region, String>,
     #[arg(skip)]
     #[serde(default)]
@@ -175,6 +190,7 @@ pub struct Settings {
     pub max_staleness: Duration,
     pub metrics_from: Vec<IpNet>,
     pub webhooks: Vec<Webhook>,
+    pub sinks: Vec<Sink>,
     pub time_zone: TimeZone,
     region: Option<Region>,
     regions: BTreeMap<Region, String>,
@@ -244,6 +260,7 @@ impl Settings {
             max_staleness: seconds(flags.max_stale_seconds.or(file.max_stale_seconds), 5),
             metrics_from: flags.metrics_from.or(file.metrics_from).unwrap_or_else(loopback),
             webhooks: file.webhooks,
+            sinks: sink::with_unique_names(file.sinks)?,
             time_zone: flags.time_zone.or(file.time_zone).unwrap_or_default(),
         })
     }
@@ -321,8 +338,11 @@ fn read(path: &Path) -> Result<RawSettings, Failure> {
         Failure::new(format!("{problem}{}", problem.help.iter().map(|help| format!("; {help}")).collect::<String>()))
     })?;
     let beside = |relative: PathBuf| path.parent().unwrap_or(Path::new("")).join(relative);
+    let folder = beside(PathBuf::new());
     Ok(RawSettings {
-        audit: given.audit.beside(&beside(PathBuf::new())),
+        audit: given.audit.beside(&folder),
+        webhooks: given.webhooks.into_iter().map(|hook| Webhook { endpoint: hook.endpoint.beside(&folder) }).collect(),
+        sinks: given.sinks.into_iter().map(|sink| Sink { endpoint: sink.endpoint.beside(&folder), ..sink }).collect(),
         data_dir: given.data_dir.map(beside),
         policies: given.policies.map(beside),
         shared_dir: given.shared_dir.map(beside),

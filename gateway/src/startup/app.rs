@@ -16,7 +16,7 @@ use crate::{
     failure::Failure,
     gate::Gate,
     http::{ConsoleBackend, Health, HttpState, Login, Provider, RestApi},
-    jobs::checkpoints::Checkpoints,
+    jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob},
     limits::Accounts,
     settings::Settings,
     socket::{SocketServices, Sockets},
@@ -34,6 +34,8 @@ pub struct App {
     pub impacts: Impacts,
     pub peers: Arc<Peers>,
     pub checkpoints: Arc<Checkpoints>,
+    pub webhooks: Arc<[WebhookJob]>,
+    pub sinks: Arc<[SinkJob]>,
 }
 
 impl App {
@@ -49,6 +51,8 @@ impl App {
         let rooms = Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode()));
         let destination = settings.audit.checkpoint_to.as_deref();
         let checkpoints = Checkpoints::new(Arc::clone(&store), Arc::clone(&signer), destination)?;
+        let webhooks = settings.webhooks.iter().map(WebhookJob::new).collect::<Result<_, _>>()?;
+        let sinks = settings.sinks.iter().map(SinkJob::new).collect::<Result<_, _>>()?;
         Ok(Self {
             settings: Arc::new(settings),
             data_dir: Arc::new(data_dir),
@@ -60,7 +64,20 @@ impl App {
             impacts: Impacts::default(),
             peers: Arc::default(),
             checkpoints: Arc::new(checkpoints),
+            webhooks,
+            sinks,
         })
+    }
+
+    /// Call it before anything is committed, so that a new webhook or sink misses nothing.
+    pub async fn open_cursors(&self) -> Result<(), Failure> {
+        for hook in self.webhooks.iter() {
+            hook.register(&self.gate.store).await?;
+        }
+        for sink in self.sinks.iter() {
+            sink.register(&self.gate.store).await?;
+        }
+        self.checkpoints.load_last_delivery().await
     }
 
     pub fn node(&self) -> Arc<Node> {
@@ -84,6 +101,8 @@ impl App {
             api: Arc::clone(&api),
             login: Arc::clone(&login),
             checkpoints: Arc::clone(&self.checkpoints),
+            webhooks: Arc::clone(&self.webhooks),
+            sinks: Arc::clone(&self.sinks),
         });
         Ok(HttpState {
             api,
@@ -125,6 +144,8 @@ impl App {
             rooms: Arc::clone(&self.rooms),
             sockets: Arc::clone(&self.sockets),
             peers: Arc::clone(&self.peers),
+            checkpoints: Arc::clone(&self.checkpoints),
+            sinks: Arc::clone(&self.sinks),
         }
     }
 }

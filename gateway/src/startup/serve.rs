@@ -18,7 +18,7 @@ use crate::{
     data_dir::DataDir,
     failure::{Context, Failure},
     http::{Tls, listener, router},
-    jobs::{metrics_recorder, webhooks},
+    jobs::metrics_recorder,
     output::print,
     settings::{LogFormat, Settings},
 };
@@ -49,7 +49,7 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     let http = app.http_state()?;
     let node = app.node();
     node::join(&node).await.context(|| "cannot join the other nodes")?;
-    webhooks::register(&app.gate.store, &app.settings.webhooks).await?;
+    app.open_cursors().await?;
     let operator_token = bootstrap::run(&app, policies).await?;
     outdated_policies::warn(&app.gate.store).await;
     let guide = if is_demo { demo::seed(&app, &http, &operator_token, address).await? } else { String::new() };

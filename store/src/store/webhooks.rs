@@ -1,4 +1,4 @@
-//! How far each webhook has got in the history of access.
+//! Cursors: how far each webhook has got in the history of access, and each sink in the audit log.
 
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QuerySelect, sea_query::Expr};
 use serde_json::Value;
@@ -19,12 +19,22 @@ pub struct WebhookEvent {
 
 impl Store {
     /// A webhook that is new starts with what happens from now on.
-    pub async fn open_cursor(&self, _: &Permit, name: &str) -> Result<(), StoreError> {
+    pub async fn open_cursor(&self, permit: &Permit, name: &str) -> Result<(), StoreError> {
         let last = access_history::Entity::find().select_only().expr(access_history::Column::RowId.max());
         let row_id = last.into_tuple::<Option<i64>>().one(&self.reader).await?.flatten().unwrap_or(0);
-        let row = webhook_cursors::Model { name: name.to_owned(), row_id };
+        self.open_cursor_at(permit, name, row_id.cast_unsigned()).await
+    }
+
+    /// A cursor that exists stays where it is.
+    pub async fn open_cursor_at(&self, _: &Permit, name: &str, row_id: u64) -> Result<(), StoreError> {
+        let row = webhook_cursors::Model { name: name.to_owned(), row_id: row_id.cast_signed() };
         let keep = unless_there::<webhook_cursors::Entity>();
         Ok(insert_all::<webhook_cursors::Entity>(&self.writer, vec![row], Some(&keep)).await?)
+    }
+
+    pub async fn cursor(&self, _: &Permit, name: &str) -> Result<Option<u64>, StoreError> {
+        let cursor = webhook_cursors::Entity::find_by_id(name).one(&self.reader).await?;
+        Ok(cursor.map(|cursor| cursor.row_id.cast_unsigned()))
     }
 
     /// A page of what comes after the cursor.
@@ -40,6 +50,7 @@ impl Store {
         history::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()
     }
 
+    /// A cursor only moves forward.
     pub async fn move_cursor(&self, _: &Permit, name: &str, row_id: u64) -> Result<(), StoreError> {
         use webhook_cursors::Column::{Name, RowId};
         let update = webhook_cursors::Entity::update_many().col_expr(RowId, Expr::value(row_id.cast_signed()));

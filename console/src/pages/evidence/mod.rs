@@ -1,5 +1,7 @@
 //! The state of the chains and their checkpoints, and exports.
 
+mod deliveries;
+
 use std::io::Read;
 
 use axum::http::Method;
@@ -27,6 +29,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         None
     };
     let CheckpointStatus { public_key, destination, published } = request.backend.checkpoints();
+    let deliveries = request.backend.deliveries();
     layout::page(
         request,
         "Evidence",
@@ -38,17 +41,13 @@ pub async fn page(request: &ConsoleRequest) -> Page {
                 dl {
                     dt { "Public key" } dd { code { (public_key) } }
                     @if is_auditor {
-                        dt { "Kept elsewhere" }
-                        dd { @match (destination, published) {
-                            (None, _) => { span.badge.failed { "no" } " Set " code { "checkpoint_to" } " to a folder or a bucket." },
-                            (Some(to), 0) => { span.badge.deny { "not yet" } " Nothing has reached " code { (to) } " since the start. The gateway's log says why." },
-                            (Some(to), rows) => { span.badge.allow { "yes" } " Up to row " (rows) ", in " code { (to) } },
-                        } }
+                        (deliveries::checkpoints(destination.as_deref(), published, &deliveries.checkpoints))
                     }
                 }
                 p { a.button href="/console/evidence/checkpoint" { "Download the checkpoint" } }
             }))
             @if is_auditor {
+                (card("Sinks and webhooks", deliveries::receivers(&deliveries)))
                 (card("Chains", html! {
                     @match &report { Some(report) => (verified(report)), None => p { "Verifying reads every row, in the database and the archive." } }
                     form method="post" { input type="hidden" name="csrf" value=(request.csrf); button.primary { "Verify now" } }

@@ -1,20 +1,25 @@
 //! `tiergate audit query`
 
-use std::{io::Write, path::PathBuf};
+mod follow;
+mod printer;
+mod source;
 
-use serde::{Deserialize, de::IntoDeserializer};
-use serde_json::{Value, json};
-use tiergate_audit::{Filter, ListFormat, ListedRow, Outcome};
-use tiergate_policies::{DocId, Subject, TierTag, Timestamp};
+use std::path::PathBuf;
+
+use tiergate_admin_api::{ExtraFields, RowFormat, RowQuery};
+use tiergate_policies::Timestamp;
 use tiergate_store::Direction;
 
-use super::{audit_log, instant};
+use self::{
+    printer::Printer,
+    source::{Place, Search, Source},
+};
+use super::instant;
 use crate::{
     cli::remote::Remote,
-    failure::{Context, Failure},
+    failure::Failure,
+    settings::{RowFilter, word},
 };
-
-const PAGE_ROWS: usize = 500;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -30,130 +35,77 @@ pub struct Options {
     /// Your own history, which needs no auditor's role
     #[arg(long, conflicts_with = "data_dir")]
     mine: bool,
-    /// Calls on this document, and changes that name it
-    #[arg(long = "doc", value_name = "ID")]
-    document: Option<DocId>,
-    #[arg(long)]
-    tier: Option<TierTag>,
-    /// The caller, or the user whom an agent or a link acted for
-    #[arg(long, value_name = "ID")]
-    subject: Option<Subject>,
-    #[arg(long, value_name = "ID")]
-    token_id: Option<String>,
-    #[arg(long)]
-    action: Option<String>,
-    /// allow, deny, or failed: allowed but not carried out
-    #[arg(long, value_parser = word::<Outcome>)]
-    outcome: Option<Outcome>,
-    /// From this date or time on
-    #[arg(long, value_name = "TIME", value_parser = instant)]
-    from: Option<Timestamp>,
+    #[command(flatten)]
+    filter: RowFilter,
+    /// From this date or time on, or from `now`
+    #[arg(long, value_name = "TIME", value_parser = start)]
+    from: Option<Start>,
     /// Before this date or time
     #[arg(long, value_name = "TIME", value_parser = instant)]
     to: Option<Timestamp>,
     /// Stop after this many rows
     #[arg(long, value_name = "ROWS")]
     limit: Option<usize>,
+    /// Print the newest rows first
     #[arg(long)]
     newest_first: bool,
-    /// ndjson or csv
-    #[arg(long, default_value = "ndjson", value_parser = word::<ListFormat>)]
-    format: ListFormat,
+    /// ndjson, csv or ocsf
+    #[arg(long, default_value = "ndjson", value_parser = word::<RowFormat>)]
+    format: RowFormat,
+    /// More fields: hashes, ip, or hashes,ip
+    #[arg(long, value_name = "FIELDS")]
+    include: Option<ExtraFields>,
+    /// Keep running, and print new rows as they come
+    #[arg(long, conflicts_with_all = ["to", "newest_first"])]
+    follow: bool,
+    /// With --follow, keep the position in this file, and go on from there at the next start
+    #[arg(long, value_name = "FILE", requires = "follow")]
+    cursor_file: Option<PathBuf>,
 }
 
-fn word<T: for<'de> Deserialize<'de>>(text: &str) -> Result<T, serde::de::value::Error> {
-    T::deserialize(text.into_deserializer())
+#[derive(Clone, Copy)]
+enum Start {
+    Now,
+    At(Timestamp),
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Page {
-    items: Vec<Value>,
-    next_cursor: Option<String>,
-}
-
-enum Source {
-    Gateway(Remote, &'static str),
-    Folder(Box<tiergate_store::AuditLogView>, Box<tiergate_store::Access>),
-}
-
-impl Source {
-    async fn page(
-        &mut self,
-        filter: &Filter,
-        direction: Direction,
-        cursor: Option<&str>,
-        limit: usize,
-    ) -> Result<Page, Failure> {
-        match self {
-            Self::Gateway(remote, path) => {
-                let order = if direction == Direction::Asc { "asc" } else { "desc" };
-                let paging = [
-                    ("limit", Some(limit.to_string())),
-                    ("order", Some(order.to_owned())),
-                    ("cursor", cursor.map(String::from)),
-                ];
-                let parts = [serde_urlencoded::to_string(filter), serde_urlencoded::to_string(paging)];
-                let query = parts.into_iter().collect::<Result<Vec<_>, _>>().map_err(Failure::new)?.join("&");
-                remote.require("GET", &format!("{path}?{query}"), &Value::Null)
-            }
-            Self::Folder(audit_log, erased) => {
-                let subject = filter.subject.as_ref().map(|given| erased.behind_alias(given).unwrap_or(given).clone());
-                let filter = Filter { subject, ..filter.clone() };
-                let found = audit_log
-                    .find(&filter, direction, cursor.and_then(|id| id.parse().ok()), limit)
-                    .await
-                    .context(|| "cannot read the log")?;
-                let mut items: Vec<_> = found.rows.into_iter().map(|row| json!(ListedRow::from(row))).collect();
-                items.iter_mut().for_each(|item| erased.show_aliases(item));
-                Ok(Page { items, next_cursor: found.next.map(|id| id.to_string()) })
-            }
-        }
-    }
+fn start(text: &str) -> Result<Start, String> {
+    if text == "now" { Ok(Start::Now) } else { instant(text).map(Start::At) }
 }
 
 pub async fn run(options: Options) -> Result<(), Failure> {
-    let Options {
-        url,
-        token,
-        data_dir,
-        mine,
-        document,
-        tier,
-        subject,
-        token_id,
-        action,
-        outcome,
-        from,
-        to,
-        limit,
-        newest_first,
-        format,
-    } = options;
-    let mut source = match (data_dir, url.zip(token)) {
-        (Some(folder), _) => {
-            let audit_log = audit_log(&folder).await?;
-            let erased = audit_log.erasures().await.context(|| "cannot read the log")?;
-            Source::Folder(Box::new(audit_log), Box::new(erased))
-        }
+    let mut query = RowQuery::from(options.filter);
+    let saved = options.cursor_file.as_deref().map(follow::read_position).transpose()?.flatten();
+    query.filter.from = match options.from {
+        Some(Start::At(time)) => Some(time),
+        // Only the first run starts now. A later one must not lose the rows since the last.
+        Some(Start::Now) if saved.is_none() => Some(Timestamp::now()),
+        _ => None,
+    };
+    query.filter.to = options.to;
+    let source = match (options.data_dir, options.url.zip(options.token)) {
+        (Some(folder), _) => Source::Folder(folder),
         (None, Some((url, token))) => {
-            Source::Gateway(Remote::new(url, token), if mine { "/audit/mine" } else { "/audit" })
+            Source::Gateway(Remote::new(url, token), if options.mine { "/audit/mine" } else { "/audit" })
         }
         (None, None) => return Err(Failure::new("give --url and --token, or --data-dir")),
     };
-    let direction = if newest_first { Direction::Desc } else { Direction::Asc };
-    let mut left = limit.unwrap_or(usize::MAX);
-    let filter = Filter { document, tier, subject, token_id, action, outcome, from, to, ..Filter::default() };
+    let fields = options.format.fields(options.include.unwrap_or_default());
+    let search = Search::new(source, query, fields);
+    let printer = Printer::new(options.format, fields, options.limit);
+    if options.follow {
+        follow::run(search, printer, saved, options.cursor_file.as_deref()).await
+    } else {
+        print_all(search, printer, if options.newest_first { Direction::Desc } else { Direction::Asc }).await
+    }
+}
+
+async fn print_all(mut search: Search, mut printer: Printer, direction: Direction) -> Result<(), Failure> {
     let mut cursor = None;
-    while left > 0 {
-        let Page { items, next_cursor } =
-            source.page(&filter, direction, cursor.as_deref(), left.min(PAGE_ROWS)).await?;
-        let lines = format.lines(&items, cursor.is_none()).map_err(Failure::new)?;
-        match std::io::stdout().write_all(&lines) {
-            Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => break,
-            written => written.context(|| "cannot write the rows")?,
-        }
-        (left, cursor) = (left.saturating_sub(items.len()), next_cursor);
+    while let Some(limit) = printer.rows_wanted() {
+        let page = search.page(Place::After(cursor, direction), limit).await?;
+        printer.print(&page.items)?;
+        cursor = page.next_cursor;
         if cursor.is_none() {
             break;
         }
