@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { test } from "node:test";
 import type { LoroDoc } from "loro-crdt";
+import { Collector } from "./support/collector.ts";
 import { Events, eventually } from "./support/events.ts";
 import {
   attenuate,
@@ -253,6 +254,22 @@ test("a paused node gives up its jobs, and does not take an ephemeral room for d
   await a.doc({ id: "doc:brief", expiresAt: inSeconds(2) });
   await eventually(() => sql(a.dataDir, "SELECT 1 FROM retired_documents").length);
   assert.equal(await a.text(room), "Here.");
+});
+
+test("a sink gets each row in order from several nodes, also when one dies", needsServers, async (t) => {
+  const collector = await Collector.start(t);
+  const config = `[[sinks]]\nname = "all"\nurl = "${collector.url}/all"\nstart = "beginning"\nbatch_rows = 3`;
+  const [a, b] = await nodes(t, 2, { config });
+  for (let n = 0; n < 5; n++) await Promise.all([a.doc(), b.doc()]);
+  await collector.until("/all", (rows) => rows.length >= 10);
+  await b.stop("SIGKILL");
+  await a.doc();
+  const expected = await a.all("/audit?include=hashes");
+  await collector.until("/all", (rows) => rows.some((row) => row.hash === expected.at(-1).hash));
+  const received = collector.rows("/all");
+  const firstArrivals = [...new Map(received.map((row) => [row.hash, row])).values()];
+  assert.deepEqual(firstArrivals.slice(0, expected.length), expected);
+  assert.ok(received.length <= firstArrivals.length + 3, "only the dead node's last batch may come twice");
 });
 
 test("an installation moves to PostgreSQL with its chains, keys and archive", needsAll("sqlite3"), async (t) => {
