@@ -82,7 +82,9 @@ test("real reads are told from questions, failures, checks and metadata", async 
   assert.deepEqual(ids(await gateway.all("/audit?operation=join")), ids(reads.slice(0, 1)));
 
   const { text } = await signIn(gateway);
-  assert.equal((await text(`/decisions?subject=${ghost}`)).match(/>asked</g).length, 2);
+  const feed = await text(`/decisions?subject=${ghost}`);
+  assert.equal(feed.match(/>asked</g).length, 2);
+  assert.match(feed, /0 calls allowed and 0 denied/);
   assert.deepEqual((await text("/decisions?only=reads")).match(/(?<=Explain decision )\d+/g), ids(reads).reverse());
   assert.match(await text(`/decisions/${questions[2].decisionId}`), /This call was not made/);
   assert.doesNotMatch(await text(`/decisions/${reads[0].decisionId}`), /This call was not made/);

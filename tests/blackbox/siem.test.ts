@@ -252,10 +252,10 @@ describe("sending the log elsewhere", { concurrency: true }, () => {
   });
 });
 
-test("a sink that cannot work is refused at the start, with the cause", () => {
-  const start = '[[sinks]]\nname = "a"\nurl = "https://127.0.0.1:1"\n';
+test("a sink that cannot work is refused at the start, with the cause", async (t) => {
+  const start = sink("a", await Collector.start(t)).replace("http:", "https:");
   for (const [config, message] of [
-    [start.replace("https://127.0.0.1:1", "http://siem.invalid"), /must be https/],
+    [start.replace("https://127.0.0.1", "http://0.0.0.0"), /must be https/],
     [start.replace('"a"', '"a b"'), /`name` is 1 to 64/],
     [start + start, /two sinks have the name a/],
     [`${start}batch_rows = 0`, /`batch_rows` must be from 1/],

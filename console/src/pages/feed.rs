@@ -1,7 +1,7 @@
 //! The feed of decisions.
 
 use maud::{Markup, html};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tiergate_admin_api::{ApiError, routes};
 use tiergate_policies::{Action, Target};
 
@@ -31,7 +31,7 @@ const FILTERS: [&str; 12] = [
     "to",
 ];
 /// How many of those are always in view.
-const MAIN_FILTERS: usize = 6;
+const MAIN_FILTERS: usize = 5;
 const ROW_CLASSES: [(&str, &str); 4] =
     [("", "everything"), ("reads", "reads of content"), ("calls", "real calls"), ("questions", "questions")];
 const SHOWN_ROWS: usize = 50;
@@ -64,11 +64,17 @@ pub fn rows(names: &UserNames, rows: &[Value], otherwise: (&str, &str)) -> Marku
             td.nowrap { (time(row.text("time"))) }
             td { @if row.flag("hypothetical") { (question(row)) } @else { (outcome(row)) } @if row.number("calls") > 1 { " " span.muted { "×" (row.number("calls")) } } }
             td { (names.caller(row)) }
-            td { code.nowrap { (row.text("action")) } small.for.muted { (row.text("operation")) } }
+            td { code.nowrap { (row.text("action")) } small.for.muted { @for part in row.text("operation").split_inclusive('/') { (part) wbr; } } }
             td.resource { @match row.at("resource").as_str() { Some(resource) => (names.of(resource)), None => span.muted { "hidden" } } }
         }
     });
     html! { div.decisions { (table) } }
+}
+
+/// A question counts as neither an allowed call nor a denied one.
+fn for_chart(row: &Value) -> Value {
+    let calls = if row.flag("hypothetical") { 0 } else { row.number("calls") };
+    json!({ "time": row.at("time"), "decision": row.at("decision"), "calls": calls })
 }
 
 async fn feed(request: &ConsoleRequest) -> Result<Markup, ApiError> {
@@ -82,7 +88,7 @@ async fn feed(request: &ConsoleRequest) -> Result<Markup, ApiError> {
         found.at("nextCursor").as_str()
     };
     Ok(html! {
-        (chart::of(all))
+        (chart::of(&Vec::from_iter(all.iter().map(for_chart))))
         (rows(&names, shown, ("No decision matches", "New ones appear here as they are made. Widen the filter to see more.")))
         @if let Some(cursor) = older { p { a href={ "/console/decisions?" (encoded(&[request.given(&FILTERS), vec![("cursor", cursor.into())]].concat())) } { "Older decisions" } } }
     })
@@ -124,15 +130,17 @@ pub async fn page(request: &ConsoleRequest) -> Page {
                     (input("Subject", "subject", request.field("subject"), "user:… or agent:…"))
                     @if request.may(Action::UserList, Target::System) { (input("E-mail", "email", request.field("email"), "ann@example.com")) }
                     (input("Document", "document", request.field("document"), "doc:…"))
-                    (input("Workspace", "workspace", request.field("workspace"), "workspace:…"))
                     button.primary { "Filter" }
                     @if !filters.is_empty() { a.button.quiet href="/console/decisions" { "Clear" } }
                 }
                 details open[has_more_filters] {
                     summary { "More filters" }
                     div.row {
+                        (input("Workspace", "workspace", request.field("workspace"), "workspace:…"))
                         @for (label, name) in [("Tier", "tier"), ("Action", "action")] { (input(label, name, request.field(name), "")) }
                         (operation_input(request))
+                    }
+                    div.row {
                         (input("Token ID", "tokenId", request.field("tokenId"), ""))
                         (date("From", "from", request.field("from"))) (date("Before", "to", request.field("to")))
                     }
