@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { jsonLines } from "./support/collector.ts";
 import { signIn } from "./support/console.ts";
-import { attenuate, cli, Gateway, tierPath } from "./support/gateway.ts";
+import { eventually } from "./support/events.ts";
+import { attenuate, cli, Gateway, needsSqlite, tierPath } from "./support/gateway.ts";
 import { assertOcsf, isOcsf } from "./support/ocsf.ts";
 import { Raw } from "./support/raw.ts";
 
@@ -118,7 +119,7 @@ test("real reads are told from questions, failures, checks and metadata", async 
   assert.deepEqual(jsonLines(printed), reads.map(eventOf));
 });
 
-test("a workspace's rows follow its documents as they move in, move out and are deleted", async (t) => {
+test("a workspace's rows follow its documents as they move in, move out and are deleted", needsSqlite, async (t) => {
   const gateway = await Gateway.for(t);
   const home = (await gateway.ok("POST", "/workspaces", { name: "home" })).id;
   const away = (await gateway.ok("POST", "/workspaces", { name: "away" })).id;
@@ -151,6 +152,14 @@ test("a workspace's rows follow its documents as they move in, move out and are 
   await gateway.ok("PUT", `/workspaces/${home}/roles/guests/members/${member.id}`);
   const own = await gateway.all(`/audit/mine?workspace=${home}&action=read`, member.token);
   assert.deepEqual(own, [], "a guess at a document must not show that the workspace has it");
+
+  // A workspace with many documents is searched in another way, and so is the archive.
+  const expected = [await read(home), await read(away)];
+  await Promise.all(Array.from({ length: 50 }, () => gateway.doc({ workspace: home })));
+  assert.deepEqual(await read(home), expected[0]);
+  await gateway.restart('[audit]\ncheckpoint_every = "1s"\narchive_after = "1s"');
+  await eventually(() => gateway.rows("operation LIKE '%/content'").length === 0);
+  assert.deepEqual([await read(home), await read(away)], expected);
 });
 
 test("an e-mail address finds its users' rows, stays out of the log, and tells an admin nothing", async (t) => {
@@ -247,5 +256,15 @@ test("hashes and addresses are given on request, to those who may see them", asy
   assert.deepEqual(
     own.map((row) => row.ip),
     ["192.0.2.7", undefined],
+  );
+
+  const erasure = `/erasures/${(await gateway.ok("POST", `/users/${ann.id}/erasure`)).id}`;
+  for (const resource of (await gateway.ok("GET", erasure)).waitingFor) {
+    await gateway.ok("POST", `${erasure}/confirm`, { resource });
+  }
+  await eventually(async () => (await gateway.ok("GET", erasure)).state === "done");
+  assert.deepEqual(
+    (await gateway.all("/audit?only=reads&include=hashes,ip")).map((row) => [row.hash, row.ip]),
+    rows.slice(0, 2).map((row) => [row.hash, undefined]),
   );
 });
