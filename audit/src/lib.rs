@@ -28,7 +28,7 @@ pub use self::{
     bundle::{BUNDLE_FORMAT, Exporter, read_bundle},
     canonical::Canonical,
     checkpoint::{Checkpoint, PublicKey, SignatureKind, Signer},
-    filter::{Filter, Outcome},
+    filter::{Filter, Outcome, WorkspaceHistory},
     finding::{Finding, Findings},
     impact::{AccessChange, Cause, Group, ImpactAnalyzer, ImpactReport, Summary},
     inputs::{SealedInputs, restore},

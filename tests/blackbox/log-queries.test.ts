@@ -5,6 +5,7 @@ import { signIn } from "./support/console.ts";
 import { eventually } from "./support/events.ts";
 import { attenuate, cli, Gateway, needsSqlite, tierPath } from "./support/gateway.ts";
 import { assertOcsf, isOcsf } from "./support/ocsf.ts";
+import { visit } from "./support/presence.ts";
 import { Raw } from "./support/raw.ts";
 
 const TOOL = "POST /documents/{id}/tools/{tool}";
@@ -81,6 +82,7 @@ test("real reads are told from questions, failures, checks and metadata", async 
   assert.deepEqual(await gateway.all("/audit?only=questions"), questions);
   assert.deepEqual(await gateway.all(`/audit?only=calls&subject=${ghost}`), []);
   assert.deepEqual(ids(await gateway.all("/audit?operation=join")), ids(reads.slice(0, 1)));
+  await visit(gateway, room, ann.token);
 
   const { text } = await signIn(gateway);
   const feed = await text(`/decisions?subject=${ghost}`);

@@ -67,7 +67,7 @@ impl RowQuery {
             filter = log.within_workspace(filter, workspace).await?;
         }
         match self.only {
-            Some(RowClass::Reads) => filter.carried_out = Some(Operations::known().content_reads()),
+            Some(RowClass::Reads) => filter.reads = Some(Operations::known().content_reads()),
             Some(RowClass::Calls) => filter.hypothetical = Some(false),
             Some(RowClass::Questions) => filter.hypothetical = Some(true),
             None => {}

@@ -54,9 +54,9 @@ pub struct Filter {
     /// Only the calls that were asked about, or only the others.
     #[serde(skip)]
     pub hypothetical: Option<bool>,
-    /// Only calls that were made and carried out, with one of these pairs of an operation and an action.
+    /// Only calls that showed content. These are the pairs of an operation and an action that can.
     #[serde(skip)]
-    pub carried_out: Option<Vec<(String, String)>>,
+    pub reads: Option<Vec<(String, String)>>,
 }
 
 impl Filter {
@@ -79,7 +79,10 @@ impl Filter {
             && self.action.as_ref().is_none_or(|action| *action == verdict.action)
             && self.operation.as_ref().is_none_or(|operation| *operation == verdict.operation)
             && self.hypothetical.is_none_or(|wanted| wanted == verdict.is_hypothetical())
-            && self.carried_out.as_ref().is_none_or(|calls| calls.iter().any(is_call) && row.was_carried_out())
+            && self
+                .reads
+                .as_ref()
+                .is_none_or(|reads| reads.iter().any(is_call) && row.was_carried_out() && !row.joins_presence())
             && self.workspace.as_ref().is_none_or(|workspace| workspace.matches(row))
             && self.outcome.is_none_or(|outcome| match outcome {
                 Outcome::Allow => verdict.decision == "allow",

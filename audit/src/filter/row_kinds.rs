@@ -29,6 +29,11 @@ impl RecordedDecision {
 }
 
 impl Row {
+    /// Whether it is the join of a presence room, which needs `read` and shows no content.
+    pub(super) fn joins_presence(&self) -> bool {
+        self.detail.as_ref().is_some_and(|detail| detail.contains("\"joinPresence\":"))
+    }
+
     /// Whether a caller made this call, and it was carried out then.
     pub(super) fn was_carried_out(&self) -> bool {
         let verdict = &*self.verdict;

@@ -12,7 +12,7 @@ use loro_protocol::{CrdtType, Permission, ProtocolMessage};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{Author, Reason, capability::RateClass};
 use tiergate_rooms::{Connection, Listener, LiveTier, LockedTier, RoomKind, peer_author};
-use tiergate_store::{CommitFailed, Entry, Record, Turn};
+use tiergate_store::{CommitFailed, Effect, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
 use tokio::{task::block_in_place, time::Instant};
 
@@ -179,7 +179,7 @@ impl CallKind for Arc<JoinCall> {
 
     async fn commit(
         self,
-        Permitted { authorization, now, .. }: Permitted,
+        Permitted { permit, authorization, now }: Permitted,
         plan: Self::Plan,
         record: Record,
         turn: Turn,
@@ -212,12 +212,15 @@ impl CallKind for Arc<JoinCall> {
 
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
+        let is_presence = kind == RoomKind::Presence;
+        // It is decided as a `read`, and shows no content.
+        let note = is_presence.then(|| Effect::Note(serde_json::json!({ "joinPresence": {} })));
         let entry = Entry::new(record)
+            .with_effects(&permit, None, Vec::from_iter(note))
             .after(presence_decisions.iter().map(|authorization| authorization.record("join", now)).collect());
         let entry = locked.iter().fold(entry, |entry, locked| entry.resting_on(&locked.lineage));
         let outbox = Arc::clone(&self.outbox);
         let visibility = rights.visibility;
-        let is_presence = kind == RoomKind::Presence;
         let missed_changes = locked.is_some().then(|| tier.inbox.lock().record_missed());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);

@@ -8,12 +8,12 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, params};
 
 use super::{
     Effect, Record,
-    batch::Batch,
+    batch::{Batch, Keys},
     queue::Job,
     rows::Rows,
     tail::{LogTail, sealed_inputs},
 };
-use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError, state::LoadNotes};
+use crate::{database::QueryCounts, decision_id::DecisionId, error::StoreError, state::LoadNotes, tables::history};
 
 /// SQLite walks its whole cache after many commits, so a larger one is slower.
 const CACHE_KIB: i64 = 4 << 10;
@@ -40,9 +40,11 @@ impl DirectConnection {
         tail: &mut LogTail,
         jobs: &[&Job],
         loads: &LoadNotes,
+        keys: Keys<'_>,
     ) -> Result<Option<Vec<Option<DecisionId>>>, StoreError> {
         let is_plain = |effect: &Effect| match effect {
             Effect::Update { .. } | Effect::Relay(_) | Effect::Bind { .. } => true,
+            Effect::Note(note) => !history::shapes_access(&note.to_string()),
             Effect::Changes(changes) => changes.is_empty(),
             _ => false,
         };
@@ -62,7 +64,7 @@ impl DirectConnection {
             begun => begun?,
         };
         let written = self.store_verdicts(tail, &records).and_then(|()| {
-            let (ids, rows) = Batch::plan(tail, jobs, Vec::new(), loads, None)?;
+            let (ids, rows) = Batch::plan(tail, jobs, Vec::new(), loads, keys)?;
             self.append(rows)?;
             self.run("COMMIT", [])?;
             Ok(Some(ids))

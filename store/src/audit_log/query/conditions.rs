@@ -36,7 +36,7 @@ fn by_decision(filter: &Filter) -> Condition {
         .add_option(filter.token_id.as_ref().map(|id| RecordedDecision::TokenId.eq(id)))
         .add_option(filter.action.as_ref().map(|action| RecordedDecision::Action.eq(action)))
         .add_option(filter.operation.as_ref().map(|operation| RecordedDecision::Operation.eq(operation)))
-        .add_option(filter.carried_out.as_ref().map(|calls| {
+        .add_option(filter.reads.as_ref().map(|calls| {
             Condition::all()
                 .add(RecordedDecision::Operation.is_in(calls.iter().map(|(operation, _)| operation)))
                 .add(RecordedDecision::Action.is_in(calls.iter().map(|(_, action)| action)))

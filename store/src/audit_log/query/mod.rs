@@ -3,7 +3,7 @@
 mod conditions;
 mod lookups;
 
-use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect};
+use sea_orm::{ColumnTrait, EntityTrait, Order, QuerySelect};
 use tiergate_audit::{Filter, Row, SYSTEM_CHAIN, StoredRow};
 use tiergate_policies::Timestamp;
 use tokio::task::block_in_place;
@@ -12,7 +12,7 @@ use self::conditions::narrowed;
 use super::{AuditLogView, PAGE_ROWS, rows};
 use crate::{
     error::StoreError,
-    tables::{archive_runs, audit_rows, chains},
+    tables::{archive_runs, audit_rows},
 };
 
 /// One page looks at no more rows than these, however few of them match.
@@ -124,31 +124,6 @@ impl AuditLogView {
             false => (low < high).then_some(if is_up { low } else { high + 1 }),
         };
         Ok(RowPage { rows: found, next })
-    }
-
-    /// Shows `visit` each edit of one tier's content from the row `from_id` on, in order.
-    pub async fn edits(&mut self, chain: &str, from_id: u64, mut visit: impl FnMut(Row)) -> Result<(), StoreError> {
-        let mut visit_all = |rows| {
-            let rows = rows::whole(rows)?.into_iter().map(|stored| stored.row);
-            rows.filter(|row| row.id >= from_id && row.edit.is_some() && row.part().is_empty()).for_each(&mut visit);
-            Ok::<_, StoreError>(())
-        };
-        let mut after = from_id.saturating_sub(1);
-        while let Some(run) = self.run_after(after).await? {
-            visit_all(block_in_place(|| run.read(&self.data_dir, |other| other == chain))?)?;
-            after = run.last_id.cast_unsigned();
-        }
-        let Some(chain) = chains::Entity::find().filter(chains::Column::Name.eq(chain)).one(&self.db).await? else {
-            return Ok(());
-        };
-        let own = || Condition::all().add(audit_rows::Column::ChainId.eq(chain.id));
-        let first =
-            audit_rows::Entity::find().filter(own()).order_by_asc(audit_rows::Column::Seq).one(&self.db).await?;
-        for seq in (first.map_or(i64::MAX, |row| row.seq)..=chain.seq).step_by(PAGE_ROWS as usize) {
-            let page = own().add(audit_rows::Column::Seq.between(seq, seq + PAGE_ROWS.cast_signed() - 1));
-            visit_all(self.rows.read(&self.db, page, Order::Asc, PAGE_ROWS).await?)?;
-        }
-        Ok(())
     }
 
     /// The ID of the first row from `time` on.
