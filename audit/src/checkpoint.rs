@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use signed_note::{Note, StandardSigner, StandardVerifier, VerifierList};
+use signed_note::{Note, Signer as _, StandardSigner, StandardVerifier, Verifier as _, VerifierList};
 use tiergate_policies::Digest;
 use tlog_tiles::Hash;
 
@@ -61,6 +61,10 @@ impl PublicKey {
             .map_err(|_| "it has no valid signature by the key")?;
         (origin == self.origin(claim)).then_some(checkpoint).ok_or_else(|| format!("its origin is {origin:?}"))
     }
+
+    pub(crate) fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
+        StandardVerifier::new(&self.0).is_ok_and(|verifier| verifier.verify(message, signature))
+    }
 }
 
 impl FromStr for PublicKey {
@@ -89,6 +93,11 @@ impl Signer {
     pub fn generate(name: &str) -> String {
         let (secret, public) = signed_note::generate_key(&mut rand_core::OsRng, name);
         format!("{secret}\n{public}")
+    }
+
+    /// `message` must have a byte that the text of a note cannot, so that its signature passes for no checkpoint's.
+    pub(crate) fn sign_bytes(&self, message: &[u8]) -> Result<Vec<u8>, String> {
+        self.secret.sign(message).map_err(|error| error.to_string())
     }
 
     pub fn sign(&self, tree: &Tree, claim: SignatureKind) -> Result<String, String> {

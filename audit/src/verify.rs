@@ -87,6 +87,11 @@ impl Verifier {
         self.report.findings.count == 0
     }
 
+    /// The reviewer's key. Once the log has begun, the one that it names stands in for it.
+    pub fn key(&self) -> Option<&PublicKey> {
+        self.key.as_ref()
+    }
+
     /// For what only the store can check.
     pub fn note(&mut self, finding: Finding) {
         self.report.findings.push(finding);

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
-import { cpSync, writeFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
 import { eventually } from "./support/events.ts";
@@ -18,6 +20,7 @@ import {
 } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 import { addRow, blob, changeRow, deleteRow, documentedAsUnchecked, schema, whileForged } from "./support/tables.ts";
+import { rowHash } from "./support/verifier.ts";
 
 const problems = (dataDir: string, ...flags: string[]) =>
   audit("verify", dataDir, ...flags)
@@ -126,7 +129,7 @@ function forgedSnapshot(original: LoroDoc, text: string) {
   const forged = new LoroDoc();
   forged.setPeerId(original.peerIdStr);
   forged.getText("text").insert(0, text);
-  return blob(forged.export({ mode: "snapshot" }));
+  return forged.export({ mode: "snapshot" });
 }
 
 async function contract(t: any) {
@@ -137,11 +140,12 @@ async function contract(t: any) {
   await raw.type(room, "Pay 100");
   await gateway.stop();
   gateway.assertAuditHolds();
-  const pay999 = `INSERT INTO snapshots SELECT chain_id, part, seq, ${forgedSnapshot(raw.doc(room), "Pay 999")} FROM updates;
+  const snapshot = forgedSnapshot(raw.doc(room), "Pay 999");
+  const pay999 = `INSERT INTO snapshots SELECT chain_id, part, seq, ${blob(snapshot)} FROM updates;
     DELETE FROM updates`;
   const grantToEve = `INSERT INTO grants SELECT 'grant:01M0000000000000000000F0RG', '${eve.id}', resource, tier, action,
     expires_at, reason, granted_by, created_at FROM grants`;
-  return { gateway, dataDir: gateway.dataDir, doc, room, ann, eve, pay999, grantToEve };
+  return { gateway, dataDir: gateway.dataDir, doc, room, ann, eve, snapshot, pay999, grantToEve };
 }
 
 test("forged text shows, and still shows once a compaction has stored it anew", needsSqlite, async (t) => {
@@ -187,6 +191,42 @@ test("a forged row shows, and still shows once the gateway has written over it",
   sql(dataDir, `UPDATE users SET is_operator = TRUE WHERE id = '${eve.id}'`);
   await gateway.ok("PUT", `/workspaces/${workspace}/roles/guests/members/${eve.id}`);
   assert.equal(problems(dataDir), `it wrote over users/${eve.id}, which had been changed outside the gateway`);
+});
+
+test("a forger cannot add a row that vouches for forged text", needsSqlite, async (t) => {
+  const { gateway, dataDir, room, ann, pay999, snapshot } = await contract(t);
+  const rows = readFileSync(gateway.export(), "utf8").trim().split("\n");
+  const edit = rows.flatMap((line) => JSON.parse(line).row ?? []).at(-1);
+  const hash = createHash("sha256").update(snapshot).digest("hex");
+  const detail = JSON.stringify([{ state: { snapshots: [{ room: "", seq: edit.seq, hash }] } }]);
+  const added = { ...edit, id: edit.id + 1, seq: edit.seq + 1, edit: undefined, detail };
+  const head = blob(rowHash(Buffer.from(edit.hash, "hex"), added));
+  sql(
+    dataDir,
+    `${pay999}; UPDATE chains SET seq = ${added.seq}, hash = ${head} WHERE name = '${room}';
+    INSERT INTO audit_rows (id, format, chain_id, seq, time, repeats, verdict_id, detail, hash)
+    SELECT id + 1, format, chain_id, seq + 1, time, repeats, verdict_id, '${detail}', ${head}
+    FROM audit_rows WHERE id = ${edit.id}`,
+  );
+  await gateway.start();
+  assert.equal(await gateway.text(room), "Pay 999");
+  const kept = await gateway.checkpoint();
+  assert.equal(problems(dataDir, ...kept), "it changes what is stored, and the gateway has not signed it");
+  assert.equal(await gateway.outcome(ann.token, "GET", `${tierPath(room)}/proof`), "409 conflict");
+});
+
+test("a new checkpoint key starts with a new seal, and the report says so", needsSqlite, async (t) => {
+  const { gateway, dataDir, room, ann } = await contract(t);
+  const { records } = audit("verify", dataDir);
+  if (onPostgres) sql(dataDir, "DELETE FROM secrets WHERE name = 'checkpoint.key'");
+  else rmSync(join(dataDir, "checkpoint.key"));
+  await gateway.start();
+  const { findings, stateCovered } = audit("verify", dataDir, ...(await gateway.checkpoint()));
+  assert.deepEqual([findings, stateCovered.fromRow], [[], records + 1]);
+  assert.equal((await gateway.ok("GET", `${tierPath(room)}/proof`, undefined, ann.token)).statement.ranges.length, 1);
+  const forgery = "UPDATE state_baseline SET value = value || ' ' WHERE name = 'coverage'";
+  const answer = () => gateway.outcome(ann.token, "GET", `${tierPath(room)}/proof`);
+  assert.equal(await whileForged(dataDir, ["state_baseline"], forgery, answer), "409 conflict");
 });
 
 test("a forger cannot have the tables sealed again", needsSqlite, async (t) => {

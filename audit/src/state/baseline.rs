@@ -39,12 +39,7 @@ impl BaselineEntries {
     /// The name of the entry that has the baseline's [`Baseline::as_of`].
     pub const AS_OF: &str = "as of";
     /// The name of the entry that has its [`Coverage`].
-    pub const COVERAGE: &str = "coverage";
-
-    /// What the names of the entries for one tier's rooms start with.
-    pub fn prefix_of_tier(chain: &str) -> String {
-        format!("{ROOM_PREFIX}{chain} ")
-    }
+    const COVERAGE: &str = "coverage";
 
     pub fn hash(&self) -> Hash {
         let mut out = Canonical::default();
@@ -81,8 +76,9 @@ impl Baseline {
         ]);
         entries.extend(self.state.table_rows.iter().map(|(name, hash)| (name.clone(), json!(hash).to_string())));
         for (chain, rooms) in &self.state.tiers {
-            let prefix = BaselineEntries::prefix_of_tier(chain);
-            entries.extend(rooms.iter().map(|(part, room)| (format!("{prefix}{part}"), json!(room).to_string())));
+            entries.extend(
+                rooms.iter().map(|(part, room)| (format!("{ROOM_PREFIX}{chain} {part}"), json!(room).to_string())),
+            );
         }
         BaselineEntries(entries)
     }

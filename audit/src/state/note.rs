@@ -6,9 +6,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Hash;
-use crate::row::{Row, STATE_KEY};
+use crate::{
+    canonical::Canonical,
+    checkpoint::{PublicKey, Signer},
+    row::{Row, STATE_KEY},
+};
+
+const SIGNED_PREFIX: &[u8] = b"tiergate state\0";
 
 /// What one row's commit stored, and what the gateway had read before. It holds hashes and IDs alone.
+///
+/// Its signature covers its JSON, so the fields keep their order, and a new one is left out where it is empty.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct StateNote {
@@ -32,6 +40,10 @@ pub struct StateNote {
     pub loaded_rooms: BTreeMap<String, LoadNote>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub baseline: Option<BaselineNote>,
+    /// By the checkpoint key, in hex. Anyone who can write to the database can add a row with the right hash. Without
+    /// this, such a row could put another text or another past in the place of what a checkpoint covers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signature: Option<String>,
 }
 
 /// One row of a table before and after a write. `None` means that there was no such row.
@@ -79,6 +91,35 @@ pub struct BaselineNote {
 }
 
 impl StateNote {
+    /// Whether it changes what the tables must hold, beyond adding the row's own edit.
+    pub fn needs_signature(&self) -> bool {
+        let Self { table_rows, snapshots, peers, emptied, baseline, .. } = self;
+        !(table_rows.is_empty() && snapshots.is_empty() && peers.is_empty() && emptied.is_empty() && baseline.is_none())
+    }
+
+    /// Signs it for `row`, if it needs that.
+    pub fn sign(&mut self, row: &Row, signer: &Signer) -> Result<(), String> {
+        if self.needs_signature() {
+            self.signature = Some(hex::encode(signer.sign_bytes(&self.signed_message(row))?));
+        }
+        Ok(())
+    }
+
+    pub fn is_signed_by(&self, key: &PublicKey, row: &Row) -> bool {
+        let signature = self.signature.as_ref().and_then(|signature| hex::decode(signature).ok());
+        signature.is_some_and(|signature| key.has_signed(&self.signed_message(row), &signature))
+    }
+
+    fn signed_message(&self, row: &Row) -> Vec<u8> {
+        let mut out = Canonical::default();
+        out.number(row.id);
+        out.bytes(&*row.chain);
+        out.number(row.seq);
+        // Maps with string keys and plain values always serialize.
+        out.bytes(serde_json::to_vec(&Self { signature: None, ..self.clone() }).unwrap_or_default());
+        [SIGNED_PREFIX, &out.finish()].concat()
+    }
+
     /// The entry of a row's detail. `None` if there is nothing to note.
     pub fn into_entry(self) -> Option<Value> {
         (self != Self::default()).then(|| json!({ STATE_KEY: self }))

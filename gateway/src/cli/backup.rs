@@ -19,7 +19,7 @@ use tiergate_store::{DATABASE_FILE, MaintenanceTask, Store, copy_database};
 
 use super::{audit::verify_folder, count, existing_database};
 use crate::{
-    data_dir::{CHECKPOINT_PUBLIC_FILE, DataDir, LOCK_FILE, OPERATOR_TOKEN_FILE, private},
+    data_dir::{CHECKPOINT_PUBLIC_FILE, DataDir, LOCK_FILE, OPERATOR_TOKEN_FILE, private, signing_keys},
     failure::{Context, Failure},
     output::print,
     settings::DEFAULT_DATA_DIR,
@@ -127,6 +127,7 @@ impl Restore {
 
         let store =
             Store::open(&folder.database()?, Duration::ZERO).await.context(|| "cannot open the restored database")?;
+        signing_keys::sign_notes(Some(&folder), &store).await?;
         let recorded =
             local::run_task(&store, "restore", Action::AuditExport, MaintenanceTask::restored(manifest.taken_at)).await;
         store.close().await;

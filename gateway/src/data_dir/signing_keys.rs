@@ -1,6 +1,6 @@
 //! The private keys: files in the data folder, or encrypted in a shared database under the same names.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use tiergate_audit::Signer;
 use tiergate_policies::Keyring;
@@ -63,7 +63,7 @@ pub async fn load_or_create_key(folder: &DataDir, store: &Store, keys: &Keyring,
     load_keys(keys, &ensure(folder, store, &key_file(id), Keyring::generate_secret).await?.all, store)
 }
 
-pub async fn checkpoint_signer(folder: &DataDir, store: &Store) -> Result<Signer, Failure> {
+pub async fn checkpoint_signer(folder: &DataDir, store: &Store) -> Result<Arc<Signer>, Failure> {
     let make = || Signer::generate(&format!("tiergate/{}", ulid::Ulid::generate()));
     let Ensured { all, is_new } = ensure(folder, store, CHECKPOINT_KEY_FILE, make).await?;
     let signer: Signer =
@@ -74,5 +74,19 @@ pub async fn checkpoint_signer(folder: &DataDir, store: &Store) -> Result<Signer
     if is_new {
         store.adopt_key(&signer).await.context(|| "cannot take up the new checkpoint key")?;
     }
+    let signer = Arc::new(signer);
+    store.sign_notes_with(Arc::clone(&signer));
     Ok(signer)
+}
+
+/// For a command that writes to the log, and creates no key. Only a store on SQLite has a `folder` with keys.
+pub async fn sign_notes(folder: Option<&DataDir>, store: &Store) -> Result<(), Failure> {
+    let secret = match folder {
+        Some(folder) => folder.read_secret(CHECKPOINT_KEY_FILE)?,
+        None => store.secrets(None).await.context(|| "cannot read the keys")?.remove(CHECKPOINT_KEY_FILE),
+    };
+    if let Some(secret) = secret {
+        store.sign_notes_with(Arc::new(secret.parse().context(|| CHECKPOINT_KEY_FILE)?));
+    }
+    Ok(())
 }

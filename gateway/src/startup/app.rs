@@ -44,7 +44,7 @@ impl App {
         let keys = Keyring::default();
         let current_key = store.index().read().signing_key_id();
         signing_keys::load_or_create_key(&data_dir, &store, &keys, current_key).await?;
-        let signer = Arc::new(signing_keys::checkpoint_signer(&data_dir, &store).await?);
+        let signer = signing_keys::checkpoint_signer(&data_dir, &store).await?;
 
         let authorizer = Authorizer::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts))
             .in_zone(settings.time_zone.clone());

@@ -1,7 +1,7 @@
 //! Reads the rows of one chain, from the archive and the database.
 
 use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QuerySelect};
-use tiergate_audit::StoredRow;
+use tiergate_audit::{Row, StoredRow};
 use tokio::task::block_in_place;
 
 use super::{AuditLogView, PAGE_ROWS, rows};
@@ -11,6 +11,16 @@ use crate::{
 };
 
 impl AuditLogView {
+    /// Shows `visit` each edit of one tier's content from the row `from_id` on, in order.
+    pub async fn edits(&mut self, chain: &str, from_id: u64, mut visit: impl FnMut(Row)) -> Result<(), StoreError> {
+        let if_an_edit = |StoredRow { row, .. }| {
+            if row.edit.is_some() && row.part().is_empty() {
+                visit(row);
+            }
+        };
+        self.rows_of_chain(chain, from_id, if_an_edit).await
+    }
+
     /// Shows `visit` each row of `chain` from the row `from_id` on, in order.
     pub(crate) async fn rows_of_chain(
         &mut self,

@@ -95,7 +95,7 @@ impl AuditLogView {
         Ok(analyzer.finish())
     }
 
-    async fn header(&self) -> Result<Header, StoreError> {
+    pub(super) async fn header(&self) -> Result<Header, StoreError> {
         let key = self
             .signed(SignatureKind::Checkpoint)
             .await?

@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use sea_orm::ConnectionTrait;
 use serde_json::{Value, json};
 use tiergate_audit::{
-    FORMAT, HYPOTHETICAL, Row,
+    FORMAT, HYPOTHETICAL, Row, Signer,
     state::{Hash, PeerNote, RowChange, SnapshotNote, StateNote},
 };
 
@@ -24,10 +24,18 @@ use crate::{
     tables::{CONTENT, SecretKey, access_history, content, disagreements, history, peers, snapshots, updates},
 };
 
+/// The keys that a commit's rows are made with.
+#[derive(Default, Clone, Copy)]
+pub(super) struct Keys<'a> {
+    /// Encrypts ephemeral content in a shared database.
+    pub secret: Option<&'a SecretKey>,
+    pub signer: Option<&'a Arc<Signer>>,
+}
+
 /// The rows of one commit, while they are being gathered.
 #[derive(Default)]
 pub(super) struct Batch<'a> {
-    key: Option<&'a SecretKey>,
+    keys: Keys<'a>,
     /// With their verdict IDs. They are hashed last, because a repeat changes a row.
     rows: Vec<(Row, i64)>,
     /// For each chain, the place in `rows` of its latest row, if that one may be repeated.
@@ -56,7 +64,7 @@ impl<'a> Batch<'a> {
         tail: &mut LogTail,
         jobs: &[&Job],
         loads: &LoadNotes,
-        key: Option<&'a SecretKey>,
+        keys: Keys<'a>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
         let entries: Vec<_> = jobs.iter().filter_map(|job| job.entry()).collect();
         let records: Vec<_> = jobs.iter().flat_map(|job| job.records()).collect();
@@ -67,7 +75,7 @@ impl<'a> Batch<'a> {
             notes.push(table_writes::before_rows(db, entry).await?);
         }
 
-        let (ids, rows) = Self::plan(tail, jobs, notes, loads, key)?;
+        let (ids, rows) = Self::plan(tail, jobs, notes, loads, keys)?;
         rows.insert(db).await?;
         // A change of access is the last thing in its batch, since it keeps its turn until stored.
         for entry in &entries {
@@ -86,9 +94,9 @@ impl<'a> Batch<'a> {
         jobs: &[&Job],
         notes: Vec<StateNote>,
         loads: &LoadNotes,
-        key: Option<&'a SecretKey>,
+        keys: Keys<'a>,
     ) -> Result<(Vec<Option<DecisionId>>, Rows), StoreError> {
-        let mut batch = Self { key, loads: loads.clone(), ..Self::default() };
+        let mut batch = Self { keys, loads: loads.clone(), ..Self::default() };
         let mut notes = notes.into_iter();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job, &mut notes)).collect::<Result<_, _>>()?;
         let (audit, heads) = hash_onto_chains(batch.rows, tail);
@@ -152,11 +160,12 @@ impl<'a> Batch<'a> {
     fn begin_row(&mut self, tail: &mut LogTail, record: &Record, mut note: StateNote) -> Result<NewRow, StoreError> {
         let known = tail.verdicts.get(&verdict_key(record)).cloned();
         let (verdict_id, verdict) = known.ok_or_else(|| StoreError::unreadable("a verdict was not stored"))?;
-        note.baseline = note.baseline.or(tail.seal.take());
+        let id = tail.last_row_id + 1;
+        let seal = self.loads.seal.take().filter(|(row_id, _)| *row_id == id);
+        note.baseline = note.baseline.or(seal.map(|(_, note)| note));
         note.loaded_access = self.loads.access.take();
         note.loaded_rooms = self.loads.rooms.remove(&record.chain).unwrap_or_default();
 
-        let id = tail.last_row_id + 1;
         let chain = tail.chain(&record.chain);
         chain.head.seq += 1;
         if verdict.reason.is_some() {
@@ -211,8 +220,9 @@ impl<'a> Batch<'a> {
     }
 
     fn add_update(&mut self, new: &mut NewRow, part: &str, data: &[u8]) -> Result<(), StoreError> {
-        let stored = content::at_rest(self.key, &new.row.chain, data)?;
-        new.note.encrypted_update = content::is_encrypted(self.key, &new.row.chain, data).then(|| Hash::of(&stored));
+        let stored = content::at_rest(self.keys.secret, &new.row.chain, data)?;
+        new.note.encrypted_update =
+            content::is_encrypted(self.keys.secret, &new.row.chain, data).then(|| Hash::of(&stored));
         let seq = new.row.seq.cast_signed();
         self.tables.updates.push(updates::Model { chain_id: new.chain_id, seq, part: part.to_owned(), data: stored });
         Ok(())
@@ -227,7 +237,7 @@ impl<'a> Batch<'a> {
 
     /// It takes the place of the room's updates up to `seq`.
     fn add_snapshot(&mut self, new: &mut NewRow, part: &str, seq: u64, data: &[u8]) -> Result<(), StoreError> {
-        let data = content::at_rest(self.key, &new.row.chain, data)?;
+        let data = content::at_rest(self.keys.secret, &new.row.chain, data)?;
         new.note.snapshots.push(SnapshotNote { room: part.to_owned(), seq, hash: Hash::of(&data) });
         let row = snapshots::Model { chain_id: new.chain_id, part: part.to_owned(), seq: seq.cast_signed(), data };
         self.tables.snapshots.push(row);
@@ -236,7 +246,10 @@ impl<'a> Batch<'a> {
 
     fn finish_row(&mut self, tail: &mut LogTail, record: &Record, mut new: NewRow) -> Result<DecisionId, StoreError> {
         self.copy_to_history(&mut new)?;
-        let NewRow { mut row, verdict_id, mut changes, note, .. } = new;
+        let NewRow { mut row, verdict_id, mut changes, mut note, .. } = new;
+        if let Some(signer) = self.keys.signer {
+            note.sign(&row, signer).map_err(StoreError::unreadable)?;
+        }
         changes.extend(note.into_entry());
         row.detail = (!changes.is_empty()).then(|| Value::from(changes).to_string());
         if let Some(shadow) = record.decision.disagreement().filter(|_| record.operation != HYPOTHETICAL) {

@@ -28,6 +28,7 @@ use std::{
 
 use parking_lot::Mutex;
 use sea_orm::{ConnectionTrait, DatabaseConnection};
+use tiergate_audit::Signer;
 use tiergate_policies::{Action, Target};
 use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
@@ -183,6 +184,10 @@ impl CommitLog {
     /// Sets who hears of the other nodes' commits. A second call has no effect.
     pub fn follow_with(&self, follower: impl Follower + 'static) {
         self.shared.follower.set(Box::new(follower)).ok();
+    }
+
+    pub(crate) fn sign_notes_with(&self, signer: Arc<Signer>) {
+        self.shared.signer.set(signer).ok();
     }
 
     /// For how long other nodes may have been committing unnoticed.

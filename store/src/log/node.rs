@@ -15,7 +15,7 @@ use tokio::{
 };
 
 use super::{
-    batch::Batch,
+    batch::{Batch, Keys},
     feed::{Feed, Position},
     queue::{CommitPriority, Job, QueuedJob},
     tail::LogTail,
@@ -197,7 +197,8 @@ impl Node {
         };
         let jobs: Vec<_> = jobs.iter().map(|queued| &queued.job).collect();
         let loads = self.feed.shared.take_loads(&jobs);
-        let ids = Batch::write(&lock, &mut tail, &jobs, &loads.notes, Some(&self.feed.key)).await?;
+        let keys = Keys { secret: Some(&self.feed.key), signer: self.feed.shared.signer.get() };
+        let ids = Batch::write(&lock, &mut tail, &jobs, &loads.notes, keys).await?;
         self.feed.write(&lock, own, tail.advance(&jobs), &jobs).await?;
         lock.commit().await?;
         loads.were_stored(tail.last_row_id);

@@ -9,6 +9,7 @@ use std::{
 };
 
 use parking_lot::{Condvar, Mutex};
+use tiergate_audit::Signer;
 use tiergate_policies::{Reason, Timestamp};
 use tokio::{
     sync::{Notify, OwnedRwLockWriteGuard, OwnedSemaphorePermit, oneshot, watch},
@@ -188,6 +189,7 @@ pub(super) struct LogState {
     pub confirmed_at: Mutex<Instant>,
     pub committed: watch::Sender<()>,
     pub follower: OnceLock<Box<dyn Follower>>,
+    pub signer: OnceLock<Arc<Signer>>,
 }
 
 impl LogState {
@@ -204,6 +206,7 @@ impl LogState {
             confirmed_at: Mutex::new(Instant::now()),
             committed: watch::Sender::new(()),
             follower: OnceLock::new(),
+            signer: OnceLock::new(),
         })
     }
 

@@ -10,13 +10,12 @@ use sea_orm::{
     sea_query::{OnConflict, Query},
 };
 use serde::{Deserialize, Serialize};
-use tiergate_audit::{ChainHead, RecordedDecision, SealedInputs, state::BaselineNote};
+use tiergate_audit::{ChainHead, RecordedDecision, SealedInputs};
 use tiergate_policies::{Decision, Digest, Reason};
 
 use super::{Record, last_seen::LastSeen, queue::Job};
 use crate::{
     error::StoreError,
-    state::baseline,
     tables::{ROWS_PER_STATEMENT, audit_inputs, audit_verdicts, chains, digest, insert_all, last_row_id},
 };
 
@@ -44,8 +43,6 @@ pub(super) struct LogTail {
     /// Stored verdicts that further rows can share.
     pub verdicts: HashMap<VerdictKey, (i64, Arc<RecordedDecision>)>,
     pub last_seen: LastSeen,
-    /// For the next row to note, if it is the first since the database was sealed.
-    pub seal: Option<BaselineNote>,
 }
 
 /// How one commit moved the tail.
@@ -75,7 +72,6 @@ impl LogTail {
     }
 
     pub fn follow(&mut self, advance: &TailUpdate) {
-        self.seal.take_if(|_| advance.last_row_id > self.last_row_id);
         (self.last_row_id, self.last_verdict_id) = (advance.last_row_id, advance.last_verdict_id);
         for (name, id, seq, hash, edit_seq) in advance.chains.iter().cloned() {
             self.last_chain_id = self.last_chain_id.max(id);
@@ -91,11 +87,9 @@ impl LogTail {
         for row in chains::Entity::find().all(db).await? {
             chains.insert(row.name.as_str().into(), Chain { id: row.id, head: row.head()?, edit_seq: row.edit_seq });
         }
-        let last_row_id = last_row_id(db).await?;
         Ok(Self {
-            seal: baseline::note_of_seal(db, last_row_id).await?,
             last_chain_id: chains.values().map(|chain| chain.id).max().unwrap_or(0),
-            last_row_id,
+            last_row_id: last_row_id(db).await?,
             last_verdict_id: last_verdict_id(db).await?,
             chains,
             verdicts: HashMap::new(),

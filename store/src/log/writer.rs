@@ -14,7 +14,7 @@ use tokio::{runtime::Handle, task::JoinHandle, time::Instant};
 
 use super::{
     DirectConnection,
-    batch::Batch,
+    batch::{Batch, Keys},
     queue::{GroupCommitWindow, Job, LogState, QueuedJob},
     tail::LogTail,
 };
@@ -141,7 +141,8 @@ impl Writer {
         }
         let mut tail = self.tail.take().ok_or_else(|| StoreError::unreadable("the log has no known end"))?;
         let loads = self.shared.take_loads(&jobs);
-        let ids = match self.direct.commit(&mut tail, &jobs, &loads.notes)? {
+        let keys = Keys { secret: None, signer: self.shared.signer.get() };
+        let ids = match self.direct.commit(&mut tail, &jobs, &loads.notes, keys)? {
             Some(ids) => ids,
             None => {
                 // All waiting for the write lock happens here, before anything is written.
@@ -149,7 +150,7 @@ impl Writer {
                 let options = TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() };
                 let transaction = self.db.begin_with_options(options).await?;
                 self.check_callers_still_wait()?;
-                let ids = Batch::write(&transaction, &mut tail, &jobs, &loads.notes, None).await?;
+                let ids = Batch::write(&transaction, &mut tail, &jobs, &loads.notes, keys).await?;
                 transaction.commit().await?;
                 ids
             }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, DatabaseConnection, EntityTrait, ExprTrait, QueryFilter, TransactionTrait,
+    ColumnTrait, ConnectionTrait, DatabaseConnection, DatabaseTransaction, EntityTrait, QueryFilter, TransactionTrait,
     sea_query::{Expr, OnConflict},
 };
 use tiergate_audit::{
@@ -15,45 +15,71 @@ use tiergate_policies::Timestamp;
 use super::{
     bound_tables::BOUND_TABLES,
     cells::{Cell, Table},
+    loads::PendingLoads,
     read::{PAGE_ROWS, read_state, scan},
-    tracked_write::save_salts,
 };
 use crate::{
     error::StoreError,
-    tables::{ROWS_PER_STATEMENT, gateway_state, insert_all, last_row_id, state_baseline, state_salts},
+    tables::{ROWS_PER_STATEMENT, gateway_state, insert_all, last_row_id, state_baseline, state_salts, unless_there},
 };
 
 /// Takes the tables as they are for the first baseline, unless there is one. The next row records its hash.
-pub(crate) async fn seal(db: &DatabaseConnection) -> Result<(), StoreError> {
-    if is_sealed(db).await? {
-        return Ok(());
+pub(crate) async fn seal(db: &DatabaseConnection, loads: &PendingLoads) -> Result<(), StoreError> {
+    if !is_sealed(db).await? {
+        let locked = lock(db).await?;
+        if !is_sealed(&locked).await? {
+            write_seal(&locked).await?;
+        }
+        locked.commit().await?;
     }
-    let db = db.begin().await?;
-    // This takes the lock that every commit takes, on either database.
+    note_seal(db, loads).await
+}
+
+/// Seals the tables again, for a log whose earlier notes were signed with a key that is lost.
+pub(crate) async fn seal_again(db: &DatabaseConnection, loads: &PendingLoads) -> Result<(), StoreError> {
+    let locked = lock(db).await?;
+    state_baseline::Entity::delete_many().exec(&locked).await?;
+    write_seal(&locked).await?;
+    locked.commit().await?;
+    note_seal(db, loads).await
+}
+
+/// Takes the lock that every commit takes, on either database.
+async fn lock(db: &DatabaseConnection) -> Result<DatabaseTransaction, StoreError> {
+    let locked = db.begin().await?;
     let same = gateway_state::Column::LastCommit;
-    gateway_state::Entity::update_many().col_expr(same, Expr::col(same).add(0)).exec(&db).await?;
-    if is_sealed(&db).await? {
-        return Ok(());
-    }
-    salt_all_rows(&db).await?;
-    let as_of = last_row_id(&db).await?;
+    gateway_state::Entity::update_many().col_expr(same, Expr::col(same)).exec(&locked).await?;
+    Ok(locked)
+}
+
+async fn write_seal(db: &impl ConnectionTrait) -> Result<(), StoreError> {
+    add_missing_salts(db).await?;
+    let as_of = last_row_id(db).await?;
     let coverage = Coverage { from_row: as_of + 1, since: Timestamp::now() };
     // Verify reports such findings for as long as their cause is there.
-    let state = read_state(&db, &mut Findings::default()).await?;
-    put(&db, Baseline { as_of, coverage, state }.entries().0).await?;
-    Ok(db.commit().await?)
+    let state = read_state(db, &mut Findings::default()).await?;
+    put(db, Baseline { as_of, coverage, state }.entries().0).await
+}
+
+async fn note_seal(db: &impl ConnectionTrait, loads: &PendingLoads) -> Result<(), StoreError> {
+    let last_row = last_row_id(db).await?;
+    if is_unrecorded(db, last_row).await? {
+        let hash = read(db, &mut Findings::default()).await?.hash();
+        loads.note_seal(last_row + 1, BaselineNote { hash, replaces: None });
+    }
+    Ok(())
 }
 
 async fn is_sealed(db: &impl ConnectionTrait) -> Result<bool, StoreError> {
     Ok(state_baseline::Entity::find().one(db).await?.is_some())
 }
 
-async fn salt_all_rows(db: &impl ConnectionTrait) -> Result<(), StoreError> {
-    state_salts::Entity::delete_many().exec(db).await?;
+async fn add_missing_salts(db: &impl ConnectionTrait) -> Result<(), StoreError> {
     for bound in BOUND_TABLES.iter() {
         let mut salts = Vec::new();
         bound.table.scan(db, PAGE_ROWS, |row| salts.extend(bound.new_salt(&row).transpose())).await?;
-        save_salts(db, salts.into_iter().collect::<Result<_, _>>()?).await?;
+        let salts = salts.into_iter().collect::<Result<_, _>>()?;
+        insert_all::<state_salts::Entity>(db, salts, Some(&unless_there::<state_salts::Entity>())).await?;
     }
     Ok(())
 }
@@ -76,14 +102,7 @@ pub(crate) async fn read(db: &impl ConnectionTrait, findings: &mut Findings) -> 
     Ok(entries)
 }
 
-/// The baseline, with no table row and with only the room of one tier's content.
-pub(crate) async fn read_content_of(db: &impl ConnectionTrait, chain: &str) -> Result<Baseline, StoreError> {
-    let names = [BaselineEntries::AS_OF, BaselineEntries::COVERAGE, &BaselineEntries::prefix_of_tier(chain)];
-    let rows = state_baseline::Entity::find().filter(state_baseline::Column::Name.is_in(names)).all(db).await?;
-    parse(&BaselineEntries(rows.into_iter().map(|row| (row.name, row.value)).collect()))
-}
-
-fn parse(entries: &BaselineEntries) -> Result<Baseline, StoreError> {
+pub(crate) fn parse(entries: &BaselineEntries) -> Result<Baseline, StoreError> {
     entries.parse().map_err(|cause| StoreError::unreadable(format!("state_baseline: {cause}")))
 }
 
@@ -91,17 +110,6 @@ fn parse(entries: &BaselineEntries) -> Result<Baseline, StoreError> {
 pub(crate) async fn is_unrecorded(db: &impl ConnectionTrait, last_row_id: u64) -> Result<bool, StoreError> {
     let as_of = state_baseline::Entity::find_by_id(BaselineEntries::AS_OF).one(db).await?;
     Ok(as_of.is_some_and(|row| row.value == last_row_id.to_string()))
-}
-
-/// What the next row must note, if the seal [`is_unrecorded`].
-pub(crate) async fn note_of_seal(
-    db: &impl ConnectionTrait,
-    last_row_id: u64,
-) -> Result<Option<BaselineNote>, StoreError> {
-    if !is_unrecorded(db, last_row_id).await? {
-        return Ok(None);
-    }
-    Ok(Some(BaselineNote { hash: read(db, &mut Findings::default()).await?.hash(), replaces: None }))
 }
 
 /// How the baseline changes when it takes in rows that are about to be pruned.

@@ -13,7 +13,7 @@ use std::{
 
 use parking_lot::Mutex;
 use sea_orm::{ConnectionTrait, DatabaseConnection};
-use tiergate_audit::state::{LoadNote, hash_of_access};
+use tiergate_audit::state::{BaselineNote, LoadNote, hash_of_access};
 
 use super::read::read_access;
 use crate::{
@@ -27,6 +27,8 @@ use crate::{
 /// Loads, for rows to note.
 #[derive(Default, Clone)]
 pub(crate) struct LoadNotes {
+    /// The seal, with the ID of the one row that notes it. Another node may write that row.
+    pub seal: Option<(u64, BaselineNote)>,
     /// Any row notes this.
     pub access: Option<LoadNote>,
     /// By chain and part. A row of that chain notes them.
@@ -51,11 +53,16 @@ impl PendingLoads {
         self.known_row.load(Ordering::Relaxed)
     }
 
+    pub(super) fn note_seal(&self, row_id: u64, note: BaselineNote) {
+        self.notes.lock().seal = Some((row_id, note));
+    }
+
     /// The notes for a commit that adds rows to `chains`.
     pub fn take<'a>(&self, chains: impl Iterator<Item = &'a Arc<str>>) -> TakenLoads<'_> {
         let mut pending = self.notes.lock();
         let mut notes = LoadNotes::default();
         for chain in chains {
+            notes.seal = notes.seal.or(pending.seal.take());
             notes.access = notes.access.or(pending.access.take());
             if pending.rooms.is_empty() {
                 break;
@@ -82,6 +89,7 @@ impl TakenLoads<'_> {
 impl Drop for TakenLoads<'_> {
     fn drop(&mut self) {
         let mut pending = self.pending.notes.lock();
+        pending.seal = pending.seal.or(self.notes.seal);
         pending.access = pending.access.or(self.notes.access);
         for (chain, mut rooms) in self.notes.rooms.drain() {
             let newer = pending.rooms.entry(chain).or_default();

@@ -1,5 +1,7 @@
 //! Signing what is stored.
 
+use std::sync::Arc;
+
 use sea_orm::{ColumnTrait, DbErr, EntityTrait, QueryFilter, sea_query::Expr};
 use tiergate_audit::{SignatureKind, Signer};
 use tokio::time::timeout;
@@ -9,21 +11,32 @@ use crate::{
     audit_log::{SignedTree, name_of, save},
     error::StoreError,
     log::STALLED_AFTER,
+    state::baseline,
     tables::tree_heads,
 };
 
 impl Store {
+    /// From now on, `signer` signs the notes of what each commit stores. A second call has no effect.
+    pub fn sign_notes_with(&self, signer: Arc<Signer>) {
+        self.log.sign_notes_with(signer);
+    }
+
     /// Signs what is stored under a new key. That has a new origin too, so it passes for no earlier log.
     pub async fn adopt_key(&self, signer: &Signer) -> Result<(), StoreError> {
         let audit_log = self.open_audit_log().await?;
+        let mut had_another_key = false;
         for claim in [SignatureKind::Start, SignatureKind::Checkpoint] {
             if let Some(signed) = audit_log.signed(claim).await? {
+                had_another_key |= signed.public_key != signer.public.to_string();
                 tracing::warn!(
                     earlier = signed.public_key,
                     "the checkpoint key was missing; the log goes on under a new one"
                 );
                 save(&self.writer, claim, &SignedTree::new(signed.tree, claim, signer)?).await?;
             }
+        }
+        if had_another_key {
+            baseline::seal_again(&self.writer, &self.loads).await?;
         }
         Ok(())
     }

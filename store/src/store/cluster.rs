@@ -53,8 +53,8 @@ impl Store {
         let queries = Arc::<QueryCounts>::default();
         queries.count(&mut reader);
         queries.count(&mut writer);
-        baseline::seal(&reader).await?;
         let loads = Arc::<PendingLoads>::default();
+        baseline::seal(&reader, &loads).await?;
         let instant = database::snapshot(&reader).await?;
         let index = Arc::new(AccessIndex::new(load_access(&instant, &loads, 0).await?));
         let usage = Arc::new(content::measure(&instant, &index).await?);

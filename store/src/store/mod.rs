@@ -69,8 +69,8 @@ impl Store {
         let queries = Arc::<QueryCounts>::default();
         queries.count(&mut writer);
         queries.count(&mut reader);
-        baseline::seal(&writer).await?;
         let loads = Arc::<PendingLoads>::default();
+        baseline::seal(&writer, &loads).await?;
         let instant = database::snapshot(&writer).await?;
         let index = Arc::new(AccessIndex::new(load_access(&instant, &loads, 0).await?));
         instant.commit().await?;

@@ -9,7 +9,7 @@ use tiergate_store::Store;
 use super::files;
 use crate::{
     cli::existing_database,
-    data_dir::DataDir,
+    data_dir::{DataDir, signing_keys},
     failure::{Context, Failure},
     output::print,
     settings::{DEFAULT_DATA_DIR, RawCluster},
@@ -33,7 +33,7 @@ pub struct Options {
 
 impl Options {
     pub async fn run(self) -> Result<bool, Failure> {
-        let (store, _lock) = match RawCluster::for_folder(&self.data_dir).resolve()? {
+        let (store, folder) = match RawCluster::for_folder(&self.data_dir).resolve()? {
             Some(cluster) => (
                 Store::join(&cluster, &self.data_dir, Duration::ZERO).await.context(|| "cannot open the database")?,
                 None,
@@ -47,6 +47,7 @@ impl Options {
                 )
             }
         };
+        signing_keys::sign_notes(folder.as_ref(), &store).await?;
         let recovered = self.recover(&store).await;
         store.close().await;
         recovered.map(print).map(|()| true)

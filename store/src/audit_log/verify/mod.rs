@@ -56,7 +56,8 @@ impl AuditLogView {
         progress: Progress<'_>,
     ) -> Result<Option<Coverage>, StoreError> {
         log_tables::check_signed_trees(&self.db, findings).await?;
-        let state = StateCheck::begin(&self.db, findings).await?;
+        let named_key = self.header().await?.key.and_then(|key| key.parse().ok());
+        let state = StateCheck::begin(&self.db, verifier.key().cloned().or(named_key), findings).await?;
         let mut checks = TableChecks { copies: CopyCheck::default(), state, findings };
         self.stream(verifier, Some(&mut checks), progress).await?;
 

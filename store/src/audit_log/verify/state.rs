@@ -2,7 +2,7 @@
 
 use sea_orm::ConnectionTrait;
 use tiergate_audit::{
-    Finding, Findings, Row,
+    Finding, Findings, PublicKey, Row,
     state::{Baseline, BaselineNote, Coverage, Hash, LoggedState, StateNote},
 };
 
@@ -25,18 +25,26 @@ pub(super) struct StateCheck {
     baseline: Option<StoredBaseline>,
     /// The hash of the last baseline that a row has recorded.
     recorded: Option<Hash>,
+    /// `None` if the reviewer gave none, and the log has no checkpoint yet.
+    key: Option<PublicKey>,
+    /// Whether `key` has signed a note so far. Earlier notes may be signed with a key that was lost.
+    has_signed_any: bool,
     unsealed_edits: UnsealedEdits,
 }
 
 impl StateCheck {
-    pub async fn begin(db: &impl ConnectionTrait, findings: &mut Findings) -> Result<Self, StoreError> {
+    pub async fn begin(
+        db: &impl ConnectionTrait,
+        key: Option<PublicKey>,
+        findings: &mut Findings,
+    ) -> Result<Self, StoreError> {
         let entries = baseline::read(db, findings).await?;
         let cause = match entries.parse() {
             Ok(Baseline { as_of, coverage, state }) => {
                 let unsealed_edits = UnsealedEdits::of(db, &state, as_of).await?;
                 let logged = LoggedState::new(state, as_of);
                 let baseline = Some(StoredBaseline { hash: entries.hash(), as_of, coverage, logged });
-                return Ok(Self { baseline, recorded: None, unsealed_edits });
+                return Ok(Self { baseline, recorded: None, key, has_signed_any: false, unsealed_edits });
             }
             Err(cause) => cause,
         };
@@ -44,11 +52,20 @@ impl StateCheck {
             findings.push(Finding::general(format!("state_baseline was changed: {cause}")));
         }
         let unsealed_edits = UnsealedEdits::of(db, &read_state(db, findings).await?, u64::MAX).await?;
-        Ok(Self { baseline: None, recorded: None, unsealed_edits })
+        Ok(Self { baseline: None, recorded: None, key, has_signed_any: false, unsealed_edits })
     }
 
     pub fn take(&mut self, row: &Row, findings: &mut Findings) {
         let note = StateNote::of(row);
+        if note.needs_signature() {
+            let is_signed = self.key.as_ref().is_some_and(|key| note.is_signed_by(key, row));
+            if self.has_signed_any && !is_signed {
+                findings.push(Finding::at(row, "it changes what is stored, and the gateway has not signed it"));
+            }
+            // A new key starts with a new seal.
+            self.recorded.take_if(|_| is_signed && !self.has_signed_any && note.baseline.is_some());
+            self.has_signed_any |= is_signed;
+        }
         if let Some(baseline) = note.baseline {
             self.follow_baseline(row, baseline, findings);
         }
