@@ -49,7 +49,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
             @if is_auditor {
                 (card("Sinks and webhooks", deliveries::receivers(&deliveries)))
                 (card("Chains", html! {
-                    @match &report { Some(report) => (verified(report)), None => p { "Verifying reads every row, in the database and the archive." } }
+                    @match &report { Some(report) => (verified(report)), None => p { "Verifying reads every row, in the database and the archive. It then holds all content and rights against them." } }
                     form method="post" { input type="hidden" name="csrf" value=(request.csrf); button.primary { "Verify now" } }
                 }))
                 (card("Export", html! {
@@ -71,6 +71,14 @@ fn verified(report: &Value) -> Markup {
         p.notice.good[report.flag("ok")].bad[!report.flag("ok")] role="status" {
             (report.number("records")) " rows in " (report.number("chains")) " chains: "
             @if report.flag("ok") { "every hash and signature holds." } @else { (report.number("problems")) " problems." }
+        }
+        @match report.get("stateCovered").filter(|covered| !covered.is_null()) {
+            Some(covered) if covered.number("fromRow") == 1 => p { "Content and rights are covered from the first row." },
+            Some(covered) => p {
+                "Content and rights are covered from row " (covered.number("fromRow")) ". What was stored by "
+                (covered.text("since")) " was sealed as found."
+            },
+            None => p { "Content and rights could not be checked." },
         }
         ul { @for finding in report.list("findings").iter().take(50) {
             li { @if finding.number("row") > 0 { "Row " (finding.number("row")) ": " } (finding.text("chain")) " " (finding.text("problem")) }
