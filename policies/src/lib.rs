@@ -19,8 +19,9 @@ pub use self::{
     },
     capability::{AssumedSubject, Credential, Keyring, Secret, session},
     engine::{
-        Advice, Condition, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, GrantPath, Inputs, Limit,
-        Origin, Permit, Revoked,
+        AccessCheck, AccessChecker, AccessCondition, Advice, Circumstance, Condition, Decision, Denial, Disagreement,
+        Engine, Evaluation, Explanation, GrantPath, Inputs, KnownCircumstances, Limit, Origin, Permit, PossibleAccess,
+        Revoked, TimeScope,
     },
     model::{
         AFTER_THE_CALL, AccessRequest, Action, Arguments, AttributeOwner, AttributePatch, AttributeType,

@@ -94,7 +94,12 @@ impl TimeUse {
         millis.filter(|_| Self::of(limit).is_none()).map(|millis| limits.push(millis)).is_some()
     }
 
-    fn is_none(&self) -> bool {
+    /// Whether any second may be the one at which it turns.
+    pub fn is_opaque(&self) -> bool {
+        self.is_opaque
+    }
+
+    pub fn is_none(&self) -> bool {
         !self.is_opaque && !self.reads_weekday && self.instants.is_empty() && self.times_of_day.is_empty()
     }
 

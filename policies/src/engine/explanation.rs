@@ -44,7 +44,7 @@ pub struct DeterminingPolicy {
 }
 
 /// `subject` is in the first of `roles`, that one in the next, and the last of them has `holds`.
-#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
 #[schemars(rename = "Path")]
 pub struct GrantPath {
     pub subject: String,

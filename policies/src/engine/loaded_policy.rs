@@ -34,18 +34,31 @@ impl LoadedPolicy {
             template.resource_constraint().as_expr(),
         );
         let condition = parts.non_scope_constraints().cloned().unwrap_or_else(|| Expr::val(true));
-        let mut reads = Reads::default();
-        reads.note(&condition);
         Self {
             id: policy_name(policy.id()),
             is_forbid: policy.effect() == Effect::Forbid,
             scope,
             time: TimeUse::of(&condition),
+            reads: Reads::of(&condition),
             condition,
-            reads,
             effects: Action::EFFECTS.into_iter().filter(|effect| effect.is_named_by(policy)).collect(),
             advice: policy.annotation("advice").map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned),
             tells_holders: policy.annotation("tellHolders").is_some(),
+        }
+    }
+
+    /// The same policy with another condition.
+    pub fn with_condition(&self, condition: Expr) -> Self {
+        Self {
+            id: self.id.clone(),
+            is_forbid: self.is_forbid,
+            scope: self.scope.clone(),
+            time: TimeUse::of(&condition),
+            reads: Reads::of(&condition),
+            condition,
+            effects: self.effects.clone(),
+            advice: self.advice.clone(),
+            tells_holders: self.tells_holders,
         }
     }
 

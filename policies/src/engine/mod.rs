@@ -1,5 +1,6 @@
 //! Deciding: one loaded policy version, the inputs of a call, and the decision that they lead to.
 
+mod access_checker;
 mod authorize;
 mod call_context;
 mod call_entities;
@@ -16,15 +17,19 @@ mod loaded_policy;
 mod matching;
 mod policy_index;
 mod reads;
+mod recorded_token;
 #[cfg(test)]
 mod tests;
+mod unknowns;
 mod version;
 
 pub use self::{
+    access_checker::{AccessCheck, AccessChecker, AccessCondition, KnownCircumstances, PossibleAccess, TimeScope},
     conditions::Condition,
     decision::{Advice, Decision, Denial, Disagreement, Permit},
     evaluation::Evaluation,
     explanation::{Explanation, GrantPath},
     inputs::{Inputs, Limit, Origin, Revoked},
+    unknowns::Circumstance,
     version::Engine,
 };

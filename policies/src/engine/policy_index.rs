@@ -46,6 +46,11 @@ impl<T: Default> Scoped<T> {
         }
     }
 
+    fn map(&self, change: impl Fn(&T) -> T) -> Self {
+        let named = self.named.iter().map(|(name, value)| (name.clone(), change(value))).collect();
+        Self { unnamed: change(&self.unnamed), named }
+    }
+
     fn fitting<'a, 'b>(&'a self, uid: &'b EntityUid, entities: &'b Entities) -> impl Iterator<Item = &'a T> {
         let names = std::iter::once(uid).chain(entities.ancestors(uid).into_iter().flatten());
         std::iter::once(&self.unnamed).chain(names.filter_map(|name| self.named.get(name)))
@@ -78,6 +83,12 @@ impl PolicyIndex {
             buckets.entry(action).push(Arc::clone(&loaded));
         }
         loaded
+    }
+
+    /// The same index, with each policy replaced by one of the same scope.
+    pub fn map(&self, replace: impl Fn(&Arc<LoadedPolicy>) -> Arc<LoadedPolicy>) -> Self {
+        let replace_all = |policies: &Vec<Arc<LoadedPolicy>>| policies.iter().map(&replace).collect();
+        Self(self.0.map(|by_resource| by_resource.map(|by_action| by_action.map(replace_all))))
     }
 
     /// `evaluator` is that of this request and these entities.

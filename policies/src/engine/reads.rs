@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use cedar_policy_core::ast::{Expr, ExprKind, Var};
 
 /// The names that some conditions mention.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Reads {
     /// The fields of `context`.
     fields: BTreeSet<String>,
@@ -18,6 +18,12 @@ pub(super) struct Reads {
 }
 
 impl Reads {
+    pub fn of(expr: &Expr) -> Self {
+        let mut reads = Self::default();
+        reads.note(expr);
+        reads
+    }
+
     pub fn note(&mut self, expr: &Expr) {
         if let Some(field) = context_field(expr) {
             let is_a_test = !matches!(expr.expr_kind(), ExprKind::GetAttr { .. });

@@ -1,13 +1,16 @@
 //! One policy version, ready to evaluate.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
 
 use cedar_policy::Entities;
 
-use super::{policy_index::PolicyIndex, reads::Reads};
+use super::{loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns};
 use crate::{
-    bundle::{Applications, Bundle, Parsed, PolicySource, Problems, SourceLocation, find_uids},
-    model::{Action, DeclaredAttributes, Digest},
+    bundle::{Applications, Bundle, FileKind, Parsed, PolicySource, Problems, SourceLocation, find_uids},
+    model::{Action, DeclaredAttributes, Digest, Subject},
 };
 
 /// Forbids of the default bundle of 0.1.0. Today's have an exception for the effects that they should not bind.
@@ -26,7 +29,11 @@ pub struct Engine {
     known_actions: BTreeSet<Action>,
     /// The IDs that a `forbid` or a fixed entity names.
     named_ids: HashSet<String>,
-    applications: Option<Applications>,
+    /// The users and services whose ID is anywhere in a policy or a fixed entity.
+    mentioned: BTreeSet<Subject>,
+    /// The policies that may read the caller's address, session or channel, or the time.
+    pub(super) conditional: Vec<Arc<LoadedPolicy>>,
+    applications: Option<Arc<Applications>>,
     attributes: DeclaredAttributes,
     /// Of all its policies together.
     pub(super) reads: Reads,
@@ -46,6 +53,7 @@ impl Engine {
             known_actions: parsed.known_actions(&actions),
             actions,
             attributes: parsed.attributes().clone(),
+            mentioned: mentioned_subjects(bundle),
             ..Self::default()
         };
         for policy in parsed.policies.policies() {
@@ -59,12 +67,32 @@ impl Engine {
             }
             engine.reads.note(&loaded.condition);
             engine.places.insert(loaded.id.clone(), place);
+            if unknowns::may_be_conditional(&loaded) {
+                engine.conditional.push(loaded);
+            }
         }
         let mut held_by_fixed = Vec::new();
         applications.fixed.values().for_each(|entity| find_uids(entity, &mut held_by_fixed));
         held_by_fixed.iter().for_each(|(_, id)| engine.note_named(id));
         applications.named.retain(|key| applications.fixed.contains_key(key));
-        Ok(Self { applications: Some(applications), ..engine })
+        Ok(Self { applications: Some(Arc::new(applications)), ..engine })
+    }
+
+    /// A version that decides with `policies`, on the same entities and context as this one.
+    pub(super) fn with_policies(&self, policies: PolicyIndex) -> Self {
+        Self {
+            version: self.version,
+            hash: self.hash,
+            policies,
+            actions: self.actions.clone(),
+            known_actions: self.known_actions.clone(),
+            named_ids: self.named_ids.clone(),
+            applications: self.applications.clone(),
+            attributes: self.attributes.clone(),
+            reads: self.reads.clone(),
+            forbid_reads: self.forbid_reads.clone(),
+            ..Self::default()
+        }
     }
 
     /// The ID of a tier or a group of grantees has that of its document in it.
@@ -86,7 +114,7 @@ impl Engine {
     }
 
     pub fn applications(&self) -> Option<&Applications> {
-        self.applications.as_ref()
+        self.applications.as_deref()
     }
 
     pub fn attributes(&self) -> &DeclaredAttributes {
@@ -101,6 +129,16 @@ impl Engine {
     /// Whether a `forbid` can single out this action, document or subject by its ID.
     pub fn singles_out(&self, id: &str) -> bool {
         self.named_ids.contains(id)
+    }
+
+    /// The users and services whose ID is anywhere in a policy or a fixed entity.
+    pub fn mentioned_subjects(&self) -> &BTreeSet<Subject> {
+        &self.mentioned
+    }
+
+    /// Whether a policy may read the caller's address, session or channel, or the time.
+    pub fn has_conditional_policies(&self) -> bool {
+        !self.conditional.is_empty()
     }
 
     /// Whether a `forbid` reads an attribute of this name, on any entity.
@@ -126,4 +164,12 @@ impl Engine {
     pub fn source(&self, id: &str) -> Option<PolicySource> {
         self.places.get(id).map(SourceLocation::source)
     }
+}
+
+fn mentioned_subjects(bundle: &Bundle) -> BTreeSet<Subject> {
+    let decides = |path: &str| matches!(FileKind::of(path), Some(FileKind::Policies | FileKind::Entities));
+    let texts = bundle.files().iter().filter(|(path, _)| decides(path)).map(|(_, text)| text);
+    let words = texts.flat_map(|text| text.split(|c: char| !c.is_ascii_alphanumeric() && !":._-".contains(c)));
+    let ids = words.filter(|word| word.starts_with("user:") || word.starts_with("service:"));
+    ids.filter_map(|id| id.parse().ok()).collect()
 }

@@ -184,7 +184,7 @@ impl Action {
     }
 
     /// The mode on the tier that this is a finer case of. It takes that mode first, and caveats see it as that mode.
-    pub(crate) fn refines(self) -> Option<Mode> {
+    pub fn refines(self) -> Option<Mode> {
         match self {
             Self::PresenceSee | Self::PresenceShow | Self::SuggestionRead | Self::IntentGet => Some(Mode::Read),
             Self::CommentCreate | Self::CommentEdit | Self::CommentDelete | Self::CommentResolve => Some(Mode::Comment),
