@@ -50,7 +50,8 @@ impl ReadSet {
         self.from..self.until
     }
 
-    pub(super) fn rests_on(&mut self, id: &str) {
+    /// Makes it end with the next change to the user, document, workspace or credential of this ID.
+    pub fn rests_on(&mut self, id: &str) {
         self.add(stamp_of(id), self.version);
     }
 

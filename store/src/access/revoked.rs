@@ -5,7 +5,7 @@ use tiergate_policies::{
     capability::{Ancestor, Capability},
 };
 
-use super::{Access, ReadSet, Source, change::SIGNING_KEYS};
+use super::{Access, IssuedToken, ReadSet, Source, change::SIGNING_KEYS};
 
 impl Access {
     pub fn revoked(&self, token: &Capability, now: Timestamp, read_set: &mut ReadSet) -> Option<Revoked> {
@@ -60,6 +60,12 @@ impl Access {
     pub fn is_cut_off(&self, source: &Source) -> bool {
         self.has_ended(&source.subject, source.access_version, source.created_at)
             || source.ancestors.iter().any(|ancestor| self.is_ancestor_revoked(ancestor))
+    }
+
+    /// Whether `token` was revoked, by its own ID or with its subject.
+    pub fn is_issued_token_revoked(&self, token: &IssuedToken) -> bool {
+        let subject_revoked_at = self.revoked_at(&Author::said_by(token.subject.clone(), None));
+        self.is_revoked(&token.token_id, &token.subject) || subject_revoked_at.is_some_and(|at| token.issued_at < at)
     }
 
     /// Its expiry needs no check, because what it obtained was given no later one.

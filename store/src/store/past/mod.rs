@@ -1,19 +1,22 @@
-//! Access as it was at an earlier time.
+//! Access as it was at an earlier time, and what it was used for.
 //!
 //! The rows that changed access are copied to a table of their own, so that a question about one
 //! date need not read the whole archive. `verify` holds the copies against the rows.
 
+mod decoder;
+mod link_ends;
+mod uses;
+
 use std::{collections::HashMap, sync::Arc};
 
-use serde::de::DeserializeOwned;
-use serde_json::{Map, Value, json};
-use tiergate_policies::{Engine, GrantId, Permit, Subject, Timestamp};
+use tiergate_policies::{DocId, Engine, GrantId, Permit, Timestamp};
 
+use self::decoder::{DecodedRow, Decoder};
 use super::Store;
 use crate::{
-    access::{Access, Change, Document, Grant, Membership, Service, Source, User, Workspace},
+    access::{Access, Change, Source, Terms},
     error::StoreError,
-    tables::{access_history, from_json, history, load_bundle},
+    tables::{history, load_bundle},
 };
 
 /// The access tables as they were at an earlier time.
@@ -21,142 +24,117 @@ pub struct PastAccess {
     pub access: Access,
     /// The row that made each grant.
     pub granted_in: HashMap<GrantId, u64>,
-    policy_version: u64,
-}
-
-impl Store {
-    pub async fn past(&self, _: &Permit, at: Timestamp) -> Result<PastAccess, StoreError> {
-        let mut past = PastAccess { access: Access::at_version(0), granted_in: HashMap::new(), policy_version: 0 };
-        let mut after = 0;
-        while let rows @ [.., last] = history::page(&self.reader, after).await?.as_slice() {
-            after = last.row_id;
-            for row in rows.iter().filter(|row| row.time <= at.millis()) {
-                let attributes: Value = row.attributes.as_deref().map_or(Ok(Value::Null), from_json)?;
-                for (kind, fields) in from_json::<Vec<Map<String, Value>>>(&row.detail)?.iter().flatten() {
-                    let id = fields.get("id").and_then(Value::as_str).unwrap_or_default();
-                    let attributes = attributes.get(id).cloned().unwrap_or_else(|| self.attributes_now(id));
-                    past.apply(kind, fields, &attributes, row)?;
-                }
-            }
-        }
-        if let Some(bundle) = load_bundle(&self.reader, past.policy_version).await? {
-            let engine = tokio::task::block_in_place(|| Engine::load(past.policy_version, &bundle));
-            past.access.apply(Change::Activate(Arc::new(engine.map_err(StoreError::unreadable)?)));
-        }
-        Ok(past)
-    }
-
-    /// For a change from before attributes were kept.
-    fn attributes_now(&self, id: &str) -> Value {
-        let access = self.index.read();
-        let user = id.parse().ok().and_then(|id| access.users().get(&id)).map(|user| json!({ "tags": user.tags }));
-        let doc = id.parse().ok().and_then(|id| access.documents().get(&id));
-        user.or(doc.map(|doc| json!({ "type": doc.doc_type, "labels": doc.labels }))).unwrap_or_default()
-    }
-}
-
-fn field<T: DeserializeOwned>(fields: &Value, name: &str) -> Result<T, StoreError> {
-    T::deserialize(fields.get(name).unwrap_or(&Value::Null))
-        .map_err(|error| StoreError::unreadable(format!("{name}: {error}")))
-}
-
-fn or_default<T: DeserializeOwned + Default>(fields: &Value, name: &str) -> Result<T, StoreError> {
-    field::<Option<T>>(fields, name).map(Option::unwrap_or_default)
+    later: Vec<(Timestamp, Vec<Change>)>,
 }
 
 impl PastAccess {
-    fn apply(
-        &mut self,
-        kind: &str,
-        of: &Value,
-        attributes: &Value,
-        row: &access_history::Model,
-    ) -> Result<(), StoreError> {
-        let created_at = Timestamp::from_millis(row.time);
-        let membership = || {
-            Ok::<_, StoreError>(Membership {
-                workspace: field(of, "workspace")?,
-                role: field(of, "role")?,
-                subject: field(of, "subject")?,
-                expires_at: field(of, "expiresAt")?,
-                reason: None,
-            })
+    /// The changes of each later commit within the period that was asked for. Their times never go back.
+    pub fn take_later_changes(&mut self) -> Vec<(Timestamp, Vec<Change>)> {
+        std::mem::take(&mut self.later)
+    }
+}
+
+impl Store {
+    pub async fn past(&self, permit: &Permit, at: Timestamp) -> Result<PastAccess, StoreError> {
+        self.past_period(permit, at, at, None).await
+    }
+
+    /// Access at `first`, and its changes up to and including `last`. Given a document, it has no other's links.
+    pub async fn past_period(
+        &self,
+        permit: &Permit,
+        first: Timestamp,
+        last: Timestamp,
+        links_of: Option<&DocId>,
+    ) -> Result<PastAccess, StoreError> {
+        let mut decoder = Decoder::new(&self.index, links_of);
+        let mut access = Access::at_version(0);
+        let mut policy_version = 0;
+        let mut later: Vec<DecodedRow> = Vec::new();
+        let mut after = 0;
+        while let rows @ [.., last_row] = history::page(&self.reader, after).await?.as_slice() {
+            after = last_row.row_id;
+            if rows.iter().all(|row| row.time > last.millis()) {
+                break;
+            }
+            for row in rows {
+                let row = decoder.decode(row)?;
+                let is_before_the_period = row.time <= first;
+                // Clocks differ and can be set back, but the log's order is the order of events.
+                let ahead = later.iter_mut().rev().take_while(|earlier| earlier.time > row.time);
+                ahead.for_each(|earlier| earlier.time = row.time);
+                later.push(row);
+                if is_before_the_period {
+                    for row in later.drain(..) {
+                        policy_version = row.activates.unwrap_or(policy_version);
+                        row.changes.into_iter().for_each(|change| access.apply(change));
+                    }
+                }
+            }
+        }
+        later.retain(|row| row.time <= last);
+
+        let mut engines = HashMap::new();
+        access.apply(Change::Activate(self.engine(policy_version, &mut engines).await?));
+        let mut commits = Vec::new();
+        for DecodedRow { time, mut changes, activates } in later {
+            if let Some(version) = activates {
+                changes.push(Change::Activate(self.engine(version, &mut engines).await?));
+            }
+            commits.push((time, changes));
+        }
+
+        let mut past = PastAccess { access, granted_in: std::mem::take(&mut decoder.granted_in), later: commits };
+        let ends = self.early_ends_of(permit, &past.links(first), &decoder, last).await?;
+        past.end_links(&ends);
+        Ok(past)
+    }
+
+    async fn engine(&self, version: u64, loaded: &mut HashMap<u64, Arc<Engine>>) -> Result<Arc<Engine>, StoreError> {
+        if let Some(engine) = loaded.get(&version) {
+            return Ok(Arc::clone(engine));
+        }
+        let active = Arc::clone(self.index.read().engine());
+        let engine = if version == active.version() {
+            active
+        } else if version == 0 {
+            Arc::new(Engine::empty())
+        } else {
+            let bundle = load_bundle(&self.reader, version).await?;
+            let bundle = bundle.ok_or_else(|| StoreError::unreadable(format!("policy version {version} is gone")))?;
+            Arc::new(tokio::task::block_in_place(|| Engine::load(version, &bundle)).map_err(StoreError::unreadable)?)
         };
-        let grant = || {
-            Ok::<_, StoreError>(Arc::new(Grant {
-                id: field(of, "id")?,
-                subject: field(of, "subject")?,
-                resource: field(of, "resource")?,
-                tier: field(of, "tier")?,
-                action: field(of, "action")?,
-                expires_at: field(of, "expiresAt")?,
-                reason: None,
-                granted_by: Subject::gateway(),
-                created_at,
-            }))
+        loaded.insert(version, Arc::clone(&engine));
+        Ok(engine)
+    }
+}
+
+impl PastAccess {
+    /// The links that were neither revoked nor expired at some time from `first` on.
+    fn links(&self, first: Timestamp) -> Vec<Arc<Source>> {
+        let added = self.later.iter().flat_map(|(_, changes)| changes).filter_map(|change| match change {
+            Change::PutSource(source) => Some(source),
+            _ => None,
+        });
+        let all = self.access.sources().all().chain(added);
+        all.filter(|source| matches!(source.terms, Terms::Link { .. }) && source.is_live(first)).cloned().collect()
+    }
+
+    /// Lets each of these links expire at its time, if it has not by then.
+    fn end_links(&mut self, ends: &link_ends::LinkEnds) {
+        let ended = |link: &Source| {
+            let end = *ends.get(&link.id)?;
+            let expires_at = Some(link.expires_at.map_or(end, |own| own.min(end)));
+            Some(Arc::new(Source { expires_at, ..link.clone() }))
         };
-        let change = match kind {
-            "addUser" | "updateUser" => Change::AddUser(User {
-                operator: field(of, "operator")?,
-                auditor: or_default(of, "auditor")?,
-                tags: or_default(attributes, "tags")?,
-                attributes: or_default(attributes, "attributes")?,
-                ..User::new(field(of, "id")?, String::new(), String::new(), created_at)
-            }),
-            "putService" => {
-                Change::PutService(Service { id: field(of, "id")?, attributes: or_default(attributes, "attributes")? })
+        let at_the_start: Vec<_> = self.access.sources().all().filter_map(|link| ended(link)).collect();
+        at_the_start.into_iter().for_each(|link| self.access.apply(Change::PutSource(link)));
+        for change in self.later.iter_mut().flat_map(|(_, changes)| changes) {
+            if let Change::PutSource(link) = change
+                && let Some(ended) = ended(link)
+            {
+                *link = ended;
             }
-            "removeUser" => Change::RemoveUser(field(of, "id")?),
-            "addWorkspace" => Change::AddWorkspace(Workspace {
-                id: field(of, "id")?,
-                name: String::new(),
-                owner: field(of, "owner")?,
-                region: None,
-                created_at,
-            }),
-            "removeWorkspace" => Change::RemoveWorkspace(field(of, "id")?),
-            "addMember" => Change::AddMember(membership()?),
-            "removeMember" => Change::RemoveMember(membership()?),
-            "addDocument" | "updateDocument" => {
-                let id = field(of, "id")?;
-                let owner =
-                    self.access.documents().get(&id).map_or_else(|| field(of, "owner"), |doc| Ok(doc.owner.clone()))?;
-                Change::AddDocument(Document {
-                    workspace: field(of, "workspace")?,
-                    tiers: field(of, "tiers")?,
-                    expires_at: field(of, "expiresAt")?,
-                    frozen: or_default(of, "frozen")?,
-                    frozen_by_operator: or_default(of, "frozenByOperator")?,
-                    labels: or_default(attributes, "labels")?,
-                    attributes: or_default(attributes, "attributes")?,
-                    ..Document::new(id, owner, or_default(attributes, "type")?, created_at)
-                })
-            }
-            "removeDocument" => Change::RemoveDocument(field(of, "id")?, Vec::new()),
-            "addGrant" => {
-                self.granted_in.insert(field(of, "id")?, row.row_id.cast_unsigned());
-                Change::AddGrant(grant()?)
-            }
-            "removeGrant" => Change::RemoveGrant(grant()?),
-            "putSource" if of.pointer("/terms/kind").is_some_and(|kind| kind == "link") => {
-                Change::PutSource(Arc::new(Source {
-                    id: field(of, "id")?,
-                    subject: field(of, "subject")?,
-                    secret_hash: Default::default(),
-                    refresh_hash: None,
-                    ancestors: Vec::new(),
-                    terms: field(of, "terms")?,
-                    login: None,
-                    access_version: 0,
-                    created_at,
-                    expires_at: field(of, "expiresAt")?,
-                    revoked_at: field(of, "revokedAt")?,
-                }))
-            }
-            "activate" => return field(of, "version").map(|version| self.policy_version = version),
-            _ => return Ok(()),
-        };
-        self.access.apply(change);
-        Ok(())
+        }
     }
 }
