@@ -24,6 +24,21 @@ permit (
 )
 when { principal.auditor };
 
+// An auditor sees every workspace with its roles, and every document's tiers, grants and links. That gives no content.
+@id("auditors-see-who-has-access")
+permit (
+  principal is User,
+  action in
+    [Action::"workspace:get",
+     Action::"member:list",
+     Action::"grant:list",
+     Action::"grant:get",
+     Action::"link:list",
+     Action::"tier:list"],
+  resource
+)
+when { principal.auditor };
+
 // A user may ask to be erased, and see the requests that concern them.
 @id("users-ask-for-erasure")
 permit (

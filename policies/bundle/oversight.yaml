@@ -19,6 +19,16 @@ tests:
   - { subject: user:auditor, action: audit:read, resource: system, expect: allow }
   - { subject: user:owner, action: audit:read, resource: doc:plan, expect: allow }
 
+  - { subject: user:auditor, action: audit:readers, resource: workspace:product, expect: allow }
+  - { subject: user:manager, action: audit:readers, resource: workspace:product, expect: allow }
+  - { subject: user:stranger, action: audit:readers, resource: workspace:product, expect: deny }
+  - { subject: user:auditor, action: workspace:get, resource: workspace:product, expect: allow }
+  - { subject: user:auditor, action: member:list, resource: workspace:product, expect: allow }
+  - { subject: user:auditor, action: grant:list, resource: doc:plan, expect: allow }
+  - { subject: user:auditor, action: link:list, resource: doc:plan, expect: allow }
+  - { subject: user:auditor, action: grant:delete, resource: doc:plan, expect: deny }
+  - { subject: user:auditor, action: member:add, resource: workspace:product, expect: deny }
+
   - name: an auditor sees no content
     matrix:
       document: doc:plan
