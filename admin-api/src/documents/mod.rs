@@ -12,7 +12,7 @@ use std::{collections::BTreeSet, ops::Bound};
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{Action, DocId, GrantScope, Grantee, Subject, Target, TierTag};
+use tiergate_policies::{Action, DocId, DocKind, GrantScope, Grantee, Subject, Target, TierTag};
 use tiergate_store::{Access, Document, Record};
 
 use crate::{
@@ -73,8 +73,12 @@ fn check_labels(labels: BTreeSet<String>) -> Result<BTreeSet<String>, ApiError> 
     labels.into_iter().map(|label| text("labels", label, 64)).collect()
 }
 
-/// `doc` with only the tiers that the caller may read, and the decisions that say so.
+/// `doc` with only the tiers that the caller may read, and the decisions that say so. A reviewer who lists the tiers
+/// gets them all, since the log names them too.
 pub(crate) fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
+    if call.access_request.action == Action::TierList && workspaces::lists_for_review(call) {
+        return (doc, Vec::new());
+    }
     let readable = std::mem::take(&mut doc.tiers).into_iter().filter_map(|tag| {
         let record = call.may(Action::Read, Target::Tier(doc.id.clone(), tag.clone()))?;
         Some((tag, record))
@@ -97,11 +101,24 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
     let subject = call.principal();
-    let candidates = tied_to_caller(call, page.after.as_ref());
+    let is_reviewer = workspaces::lists_for_review(call);
+    let candidates = match is_reviewer {
+        true => page.rest(call.store.index().read().documents()).map(|doc| doc.id.clone()).collect(),
+        false => tied_to_caller(call, page.after.as_ref()),
+    };
     let visible = candidates.into_iter().filter_map(|id| {
         let doc = call.store.index().read().document(&id, call.now).cloned()?;
-        call.may(Action::Read, Target::Tier(id, doc.tiers.first()?.clone()))?;
-        Some(as_seen(call, doc))
+        if call.may(Action::Read, Target::Tier(id.clone(), doc.tiers.first()?.clone())).is_some() {
+            return Some(as_seen(call, doc));
+        }
+        // An app document is never shared, so it has nothing to review.
+        if !is_reviewer || id.kind() == DocKind::App {
+            return None;
+        }
+        let reviewed = call.may(Action::AuditReaders, Target::Doc(id))?;
+        let (doc, mut records) = as_seen(call, doc);
+        records.push(reviewed);
+        Some((doc, records))
     });
     let (shown, next) = tokio::task::block_in_place(|| page.take(visible, |(doc, _)| doc.id.clone()));
     let (docs, records): (Vec<_>, Vec<_>) = shown.into_iter().unzip();

@@ -1,15 +1,18 @@
 //! Who can do what now, and why: everyone on one document, or one user on every document.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::collections::BTreeSet;
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{
-    AccessRequest, Channel, DocId, Explanation, GrantPath, Mode, Origin, Subject, Target, TierTag,
-};
+use tiergate_policies::{AccessChecker, Action, DocId, GrantPath, Mode, Subject, Target, TierTag, TimeScope};
+use tiergate_store::Document;
 use tokio::task::block_in_place;
 
-use super::view::{AccessView, Candidate};
+use super::{
+    conditions,
+    conditions::Conditions,
+    view::{AccessView, Candidate, PossibleAction},
+};
 use crate::{
     error::ApiError,
     handler::{Call, Items, Page, Reply, may_read_whole_log},
@@ -19,6 +22,8 @@ use crate::{
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Matrix {
+    /// Null unless the caller may read the whole log. They need not be able to read the document.
+    document: Option<Document>,
     tiers: Vec<TierTag>,
     items: Vec<AccessRow>,
     /// True unless the caller may read the whole log. The list then has only those whom the document names.
@@ -31,7 +36,7 @@ pub struct Matrix {
 pub struct AccessRow {
     subject: Subject,
     document: DocId,
-    /// Those that the subject may read.
+    /// Those that the subject may read, by a mode or by a tool.
     tiers: Vec<TierAccess>,
 }
 
@@ -40,31 +45,45 @@ pub struct AccessRow {
 struct TierAccess {
     tier: TierTag,
     modes: Vec<Mode>,
-    /// Those that allow the strongest of the modes.
+    /// The reading tools that give more than `modes` do.
+    tools: Vec<Action>,
+    /// Those that allow the strongest of the modes, or else the tools.
     policies: Vec<String>,
     paths: Vec<GrantPath>,
+    #[serde(flatten)]
+    conditions: Conditions,
 }
 
-fn current_view(call: &Call<'_>) -> AccessView {
-    let origin = Origin { channel: Channel::WebSocket, ..call.host.origin() };
-    AccessView { index: Arc::clone(call.store.index()), at: call.now, origin }
+fn checker(call: &Call<'_>, view: &AccessView) -> AccessChecker {
+    AccessChecker::new(view.engine(), conditions::circumstances(call, TimeScope::FromNowOn))
 }
 
-/// `None` if `who` may not read the tier.
-fn tier_access(call: &Call<'_>, view: &AccessView, who: &Candidate, doc: &DocId, tag: &TierTag) -> Option<TierAccess> {
-    let decide = |mode: &Mode| {
-        let request = AccessRequest::new((*mode).into(), Target::Tier(doc.clone(), tag.clone()));
-        view.allows(call, who, &request).map(|decision| (*mode, decision))
-    };
-    let stronger = Mode::ALL.iter().skip(1).filter_map(decide);
-    let (modes, decisions): (_, Vec<_>) = [decide(&Mode::Read)?].into_iter().chain(stronger).unzip();
-    let strongest = decisions.last()?;
-    let engine = Arc::clone(view.index.read().engine());
+/// `None` if `who` cannot read the tier in any way.
+fn tier_access(
+    call: &Call<'_>,
+    view: &AccessView,
+    checker: &mut AccessChecker,
+    who: &Candidate,
+    doc: &DocId,
+    tag: &TierTag,
+) -> Option<TierAccess> {
+    let mut read_set = call.store.index().read_set(call.now);
+    let caller = view.caller_on(call, who, &Target::Tier(doc.clone(), tag.clone()), call.now, &mut read_set)?;
+    let mut ways = caller.ways_to_read(call, checker, &mut read_set);
+    let paths = ways.first()?.access.paths.clone();
+    let stronger = Mode::ALL.iter().skip(1);
+    ways.extend(stronger.filter_map(|mode| caller.check(checker, (*mode).into(), &mut read_set)));
+
+    let (tools, modes): (Vec<_>, Vec<_>) = ways.iter().partition(|way| matches!(way.action, Action::Tool(_)));
+    let deciding = modes.last().map_or(tools.as_slice(), std::slice::from_ref);
+    let policies: BTreeSet<_> = deciding.iter().flat_map(|way| way.access.policies.clone()).collect();
     Some(TierAccess {
         tier: tag.clone(),
-        modes,
-        policies: strongest.policies().to_vec(),
-        paths: Explanation::paths(strongest, &engine),
+        modes: modes.iter().filter_map(|way| way.action.as_str().parse().ok()).collect(),
+        tools: tools.iter().map(|way| way.action).collect(),
+        policies: Vec::from_iter(policies),
+        paths,
+        conditions: ways.iter().flat_map(PossibleAction::conditions).collect(),
     })
 }
 
@@ -77,30 +96,34 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let mut doc = call.document()?;
     let partial = !may_read_whole_log(call);
     doc.tiers.retain(|tag| !partial || call.host.can_see(&Target::Tier(doc.id.clone(), tag.clone())));
-    let whole = current_view(call);
+    let index = call.store.index();
+    let mut checker = checker(call, &AccessView::whole(index));
     let (items, next_cursor) = block_in_place(|| {
-        let view_of = |tag| if partial { whole.narrowed_to(call, &doc.id, tag) } else { whole.clone() };
+        let view_of =
+            |tag| if partial { AccessView::narrowed(index, call, &doc.id, tag) } else { AccessView::whole(index) };
         let views: Vec<_> = doc.tiers.iter().map(|tag| (tag, view_of(tag))).collect();
         let candidates: BTreeSet<_> = views.iter().flat_map(|(_, view)| view.candidates(&doc.id)).collect();
-        let rest = candidates.iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
+        let rest = candidates.iter().filter(|who| Some(&who.subject) > page.after.as_ref());
         let rows = rest.filter_map(|who| {
-            let tiers = views.iter().filter_map(|(tag, view)| tier_access(call, view, who, &doc.id, tag));
-            row(&who.0, &doc.id, tiers.collect())
+            let tiers = views.iter().filter_map(|(tag, view)| tier_access(call, view, &mut checker, who, &doc.id, tag));
+            row(&who.subject, &doc.id, tiers.collect())
         });
         page.take(rows, |row| row.subject.clone())
     });
-    Ok(Reply::ok(Matrix { tiers: doc.tiers, items, partial, next_cursor }))
+    let tiers = doc.tiers.clone();
+    Ok(Reply::ok(Matrix { document: (!partial).then_some(doc), tiers, items, partial, next_cursor }))
 }
 
 pub async fn of_user(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
-    let who = (users::named(call)?.id, None);
-    let view = current_view(call);
+    let who = Candidate::new(users::named(call)?.id);
+    let view = AccessView::whole(call.store.index());
+    let mut checker = checker(call, &view);
     let docs: Vec<_> =
-        page.rest(view.index.read().documents()).map(|doc| (doc.id.clone(), doc.tiers.clone())).collect();
+        view.read(|access| page.rest(access.documents()).map(|doc| (doc.id.clone(), doc.tiers.clone())).collect());
     let rows = docs.iter().filter_map(|(id, tags)| {
-        let tiers = tags.iter().filter_map(|tag| tier_access(call, &view, &who, id, tag));
-        row(&who.0, id, tiers.collect())
+        let tiers = tags.iter().filter_map(|tag| tier_access(call, &view, &mut checker, &who, id, tag));
+        row(&who.subject, id, tiers.collect())
     });
     let (items, next_cursor) = block_in_place(|| page.take(rows, |row| row.document.clone()));
     Ok(Reply::ok(Items { items, next_cursor }))

@@ -1,18 +1,22 @@
-//! Who could read a tier at some time, and why: each subject is decided under the access and the policies of that time.
+//! Who could read a tier at some time or in some period, and why. Each subject is decided under the access and the
+//! policies of that time.
 
-use std::{net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_policies::{
-    AccessRequest, Action, Channel, DocId, Explanation, GrantId, GrantScope, Grantee, Origin, Right, Subject, Target,
-    TierScope, TierTag, Timestamp,
+    AccessRequest, Action, DocId, KnownCircumstances, Subject, Target, TierTag, TimeScope, Timestamp,
 };
-use tiergate_store::{AccessIndex, PastAccess};
 use tokio::task::block_in_place;
 
-use super::view::{AccessView, Candidate};
+use super::{
+    conditions,
+    reasons::Reasons,
+    timeline,
+    timeline::{Interval, Question},
+};
 use crate::{
     error::ApiError,
     handler::{Call, Page, Paging, Reply, may_read_whole_log},
@@ -20,11 +24,15 @@ use crate::{
 
 #[derive(Deserialize, JsonSchema)]
 pub struct ReadersQuery {
-    /// Now, if not given.
+    /// One instant. Now, if neither this nor a period is given.
     at: Option<Timestamp>,
-    /// `read`, if not given.
+    /// The start of a period. With only `to`, it starts with the log.
+    from: Option<Timestamp>,
+    /// The first instant after a period. With only `from`, it lasts until now.
+    to: Option<Timestamp>,
+    /// `read`, if not given. That includes the tools that read.
     action: Option<Action>,
-    /// For policies that read the caller's address; 127.0.0.1, if not given.
+    /// The caller's address, for policies that read it. Any address, if not given.
     ip: Option<IpAddr>,
     #[serde(flatten)]
     _paging: Paging,
@@ -41,7 +49,11 @@ pub struct TierReadersQuery {
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Readers {
+    /// The instant that was asked about, or the start of the period.
     at: Timestamp,
+    #[serde(flatten)]
+    period: Option<Period>,
+    /// The one that was active at `at`.
     policy_version: u64,
     items: Vec<Reader>,
     /// True unless the caller may read the whole log. The list then has only those whom the document names.
@@ -49,28 +61,23 @@ pub struct Readers {
     next_cursor: Option<String>,
 }
 
+#[derive(Clone, Copy, Serialize, JsonSchema)]
+struct Period {
+    from: Timestamp,
+    to: Timestamp,
+}
+
 #[derive(Serialize, JsonSchema)]
 struct Reader {
     subject: Subject,
     /// For a link, who made it.
     delegator: Option<Subject>,
-    policies: Vec<String>,
-    /// What the subject held, and through which roles.
-    paths: Vec<tiergate_policies::GrantPath>,
-    grants: Vec<GrantSummary>,
-}
-
-#[derive(Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-#[schemars(rename = "Granted")]
-struct GrantSummary {
-    id: GrantId,
-    subject: Grantee,
-    resource: GrantScope,
-    tier: TierScope,
-    action: Right,
-    /// The row that made it.
-    decision_id: Option<String>,
+    /// For a period, those of all its intervals.
+    #[serde(flatten)]
+    reasons: Reasons,
+    /// Only for a period.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    intervals: Option<Vec<Interval>>,
 }
 
 /// This one also answers for a document that has been deleted since.
@@ -93,64 +100,65 @@ fn absent() -> ApiError {
     ApiError::missing("the document had no such tier at that time, or you may not see it")
 }
 
+fn just_after(instant: Timestamp) -> Timestamp {
+    Timestamp::from_millis(instant.millis() + 1)
+}
+
+impl ReadersQuery {
+    /// `None` for a question about one instant. A period ends with `now` at the latest.
+    fn period(&self, now: Timestamp) -> Result<Option<Period>, ApiError> {
+        for (name, time) in [("at", self.at), ("from", self.from)] {
+            if let Some(time) = time.filter(|time| *time > now) {
+                return Err(ApiError::invalid(format!("`{name}` is {time}, which is yet to come")));
+            }
+        }
+        if self.from.is_none() && self.to.is_none() {
+            return Ok(None);
+        } else if self.at.is_some() {
+            return Err(ApiError::invalid("give either `at`, or a period with `from` and `to`"));
+        }
+        let from = self.from.unwrap_or(Timestamp::from_millis(0));
+        let to = self.to.unwrap_or(Timestamp::NEVER);
+        if to <= from {
+            return Err(ApiError::invalid(format!("`to` is {to}, which is not after `from`")));
+        }
+        Ok(Some(Period { from, to: to.min(just_after(now)) }))
+    }
+}
+
 async fn answer(
     call: &Call<'_>,
     doc: DocId,
     tag: TierTag,
-    when: ReadersQuery,
+    query: ReadersQuery,
     partial: bool,
 ) -> Result<Reply, ApiError> {
-    let page = Page::<Subject>::of(call.request)?;
-    let at = when.at.unwrap_or(call.now);
-    if at > call.now {
-        return Err(ApiError::invalid(format!("`at` is {at}, which is yet to come")));
-    }
-    let access_request =
-        AccessRequest::described(when.action.unwrap_or(Action::Read), Target::Tier(doc.clone(), tag.clone()))
-            .map_err(ApiError::invalid)?;
-    let PastAccess { access, granted_in, .. } = call.store.past(call.permit, at).await?;
-    let origin = Origin { ip: when.ip.unwrap_or([127, 0, 0, 1].into()), channel: Channel::WebSocket };
-    let whole = AccessView { index: Arc::new(AccessIndex::new(access)), at, origin };
-    let view = if partial { block_in_place(|| whole.narrowed_to(call, &doc, &tag)) } else { whole };
-    let mut read_set = view.index.read_set(at);
-    let resource = view.index.read().resource(&access_request.target, at, &mut read_set).ok_or_else(absent)?;
-    let engine = Arc::clone(view.index.read().engine());
-    let scopes: Vec<_> = std::iter::once(GrantScope::Doc(doc.clone()))
-        .chain(resource.workspace().map(|w| GrantScope::Workspace(w.id.clone())))
-        .collect();
-    let decide = |who: Candidate| {
-        let decision = view.allows(call, &who, &access_request)?;
-        let (subject, delegator) = who;
-        let paths = Explanation::paths(&decision, &engine);
-        let holds = |holder: &Grantee| {
-            holder.subject().is_none_or(|id| {
-                *id == subject || paths.iter().any(|path| path.roles.iter().any(|role| role == id.as_str()))
-            })
-        };
-        let is_on_a_path = |holder: &Grantee| {
-            holder.subject().is_some()
-                || paths.iter().any(|path| path.holds.contains(&format!("through {}", holder.as_str())))
-        };
-        let access = view.index.read();
-        let held = scopes.iter().flat_map(|scope| access.grants_on(scope)).filter(|grant| {
-            grant.is_current(at)
-                && (grant.action == Right::ADMIN || grant.tier.covers(&tag))
-                && holds(&grant.subject)
-                && is_on_a_path(&grant.subject)
-        });
-        let grants = held.map(|grant| GrantSummary {
-            id: grant.id.clone(),
-            subject: grant.subject.clone(),
-            resource: grant.resource.clone(),
-            tier: grant.tier.clone(),
-            action: grant.action,
-            decision_id: granted_in.get(&grant.id).map(ToString::to_string),
-        });
-        let grants = grants.collect();
-        Some(Reader { subject, delegator, policies: decision.policies().to_vec(), paths, grants })
+    let page = Page::of(call.request)?;
+    let period = query.period(call.now)?;
+    let at = period.map_or(query.at.unwrap_or(call.now), |period| period.from);
+    let to = period.map_or(just_after(at), |period| period.to);
+    let action = query.action.unwrap_or(Action::Read);
+    AccessRequest::described(action, Target::Tier(doc.clone(), tag.clone())).map_err(ApiError::invalid)?;
+
+    let last = Timestamp::from_millis(to.millis() - 1);
+    let past = call.store.past_period(call.permit, at, last, Some(&doc)).await?;
+    let policy_version = past.access.engine().version();
+    let time = if period.is_some() { TimeScope::Period } else { TimeScope::Instant };
+    let known = KnownCircumstances { ip: query.ip, ..conditions::circumstances(call, time) };
+    let question = Question { doc, tag, action, from: at, to, partial, page };
+    let found = block_in_place(|| timeline::follow(call, &question, known, past))?.ok_or_else(absent)?;
+
+    let readers = found.into_iter().map(|(who, intervals)| Reader {
+        subject: who.subject,
+        delegator: who.delegator,
+        reasons: Reasons::union(intervals.iter().map(|interval| &interval.reasons)),
+        intervals: period.map(|_| intervals),
+    });
+    let (items, next_cursor) = question.page.take(readers, |reader| reader.subject.clone());
+    let asked = match period {
+        Some(Period { from, to }) => json!({ "document": question.doc, "from": from, "to": to }),
+        None => json!({ "document": question.doc, "at": at }),
     };
-    let rest = view.candidates(&doc).into_iter().filter(|(subject, _)| Some(subject) > page.after.as_ref());
-    let (items, next_cursor) = block_in_place(|| page.take(rest.filter_map(decide), |reader| reader.subject.clone()));
-    let note = Some(json!({ "readReaders": { "document": doc, "at": at } }));
-    Ok(Reply { note, ..Reply::ok(Readers { at, policy_version: engine.version(), items, partial, next_cursor }) })
+    let readers = Readers { at, period, policy_version, items, partial, next_cursor };
+    Ok(Reply { note: Some(json!({ "readReaders": asked })), ..Reply::ok(readers) })
 }

@@ -10,7 +10,7 @@ use tiergate_store::{Access, Change, Workspace};
 
 use crate::{
     error::ApiError,
-    handler::{Call, Items, Page, Reply, Request, text},
+    handler::{Call, Items, Page, Reply, Request, may_read_whole_log, text},
 };
 
 pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
@@ -19,6 +19,14 @@ pub fn in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
 
 pub fn is_operator(access: &Access, subject: &Subject) -> bool {
     access.users().get(subject).is_some_and(|user| user.operator)
+}
+
+/// Whether the caller's lists are those of a reviewer, who is tied to everything by reading the whole log. An operator's
+/// lists have what they may read, unless they are an auditor too.
+pub fn lists_for_review(call: &mut Call<'_>) -> bool {
+    let user = call.store.index().read().users().get(&call.principal()).map(|user| (user.operator, user.auditor));
+    let (is_operator, is_auditor) = user.unwrap_or_default();
+    (is_auditor || !is_operator) && may_read_whole_log(call)
 }
 
 /// Whether a list need ask the policies about this workspace at all. It admits nobody.
@@ -74,14 +82,20 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
     let subject = call.principal();
+    let is_reviewer = lists_for_review(call);
     let candidates: Vec<Workspace> = {
         let access = call.store.index().read();
-        let sees_all = is_operator(&access, &subject);
+        let sees_all = is_reviewer || is_operator(&access, &subject);
         page.rest(access.workspaces()).filter(|w| sees_all || is_tied_to(&access, &subject, &w.id)).cloned().collect()
     };
-    let visible = candidates
-        .into_iter()
-        .filter_map(|w| Some((call.may(Action::WorkspaceGet, Target::Workspace(w.id.clone()))?, w)));
+    let visible = candidates.into_iter().filter_map(|workspace| {
+        let target = Target::Workspace(workspace.id.clone());
+        let record = match call.may(Action::WorkspaceGet, target.clone()) {
+            None if is_reviewer => call.may(Action::AuditReaders, target),
+            record => record,
+        };
+        Some((record?, workspace))
+    });
     let (shown, next) = page.take(visible, |(_, workspace)| workspace.id.clone());
     let (records, items): (Vec<_>, Vec<_>) = shown.into_iter().unzip();
     call.also.extend(records);

@@ -10,14 +10,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Denial, Engine, Explanation, Reason, Subject,
-    SubjectKind, Target,
+    AccessCondition, AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Denial, Engine, Explanation,
+    Reason, Subject, SubjectKind, Target,
 };
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
 
 use crate::{
     error::ApiError,
+    evidence::conditions,
     handler::{Call, HypotheticalCaller, Reply, may_read_whole_log},
     identity::users,
 };
@@ -99,13 +100,13 @@ pub struct DescribedCall {
 
 pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let body: DescribedCall = call.request.json()?;
-    let access_request = AccessRequest::described(body.action, call.meant(body.resource)).map_err(ApiError::invalid)?;
+    let access_request = AccessRequest::described(body.action, body.resource).map_err(ApiError::invalid)?;
     body.with.check(body.action).map_err(ApiError::invalid)?;
     if body.with.change.as_ref().is_some_and(|change| change.document.is_some()) {
         // The answer could tell something of a document that the caller cannot see.
         call.require(Action::DecisionExplainForOther, Target::System)?;
     }
-    let access_request = access_request.with(body.with);
+    let mut access_request = access_request.with(body.with);
     let (who, principal) = match (body.token, body.subject, body.delegator) {
         (None, None, None) => (HypotheticalCaller::Caller, call.principal()),
         (Some(token), None, None) => {
@@ -121,14 +122,26 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if principal != call.principal() {
         call.require(Action::DecisionExplainForOther, Target::System)?;
     }
+    // An app document's name means that of the subject who is asked about.
+    access_request.target = call.store.index().read().as_meant_by(&principal, access_request.target);
+    let ContextOverrides { ip, channel } = body.context;
+    let mut conditional_on = Vec::new();
     if let HypotheticalCaller::Assumed(assumption) = &who {
         check_assumption(&call.store.index().read(), assumption)?;
+        conditional_on = conditions::of_call(call, assumption, &access_request, ip, channel);
     }
 
+    let is_as_the_caller_is = matches!(who, HypotheticalCaller::Caller) && ip.is_none() && channel.is_none();
     let engine = Arc::clone(call.store.index().read().engine());
-    let record = call.host.suppose(who, &access_request, body.context.ip, body.context.channel);
-    let is_visible = call.host.can_see(&access_request.target) || may_read_whole_log(call);
-    let shown = show(call, &record.decision, &engine, is_visible);
+    let record = call.host.suppose(who, &access_request, ip, channel);
+    // The holder of a tool cannot see its tier, but would learn of it by making the call.
+    let could_call_a_tool = is_as_the_caller_is && access_request.tool().is_some() && record.decision.is_allow();
+    let is_visible = could_call_a_tool || call.host.can_see(&access_request.target) || may_read_whole_log(call);
+    let mut shown = show(call, &record.decision, &engine, is_visible);
+    if is_visible {
+        shown.under_conditions = !conditional_on.is_empty();
+        shown.conditional_on = conditional_on;
+    }
     call.also.push(Record { operation: HYPOTHETICAL, ..record });
     Ok(Reply::ok(shown))
 }
@@ -149,6 +162,7 @@ pub fn check_assumption(
 }
 
 #[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 #[schemars(rename = "Explained")]
 pub struct ExplanationView {
     subject: String,
@@ -157,6 +171,10 @@ pub struct ExplanationView {
     resource: Option<String>,
     #[serde(flatten)]
     explanation: Explanation,
+    /// For a question about a `subject`: another address, session, channel or time would get the opposite answer.
+    under_conditions: bool,
+    /// The policies that make it so.
+    conditional_on: Vec<AccessCondition>,
     #[serde(flatten)]
     #[schemars(skip)]
     recorded: Option<serde_json::Value>,
@@ -199,6 +217,8 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
         action: decision.action().to_owned(),
         resource: is_visible.then_some(resource),
         explanation,
+        under_conditions: false,
+        conditional_on: Vec::new(),
         recorded: None,
     }
 }

@@ -21,7 +21,7 @@ use crate::{
     collaboration::{comments, suggestions},
     documents,
     documents::{changes, content, creation, quarantine, references, rollback, tiers},
-    evidence::{access_matrix, audit, blame, readers},
+    evidence::{access_matrix, audit, blame, readers, review},
     handler::{Connection, ImpactStatus, Items, Paging},
     identity::{
         api_tokens, attributes, console_sessions, erasures, keys, revocations, sessions, sessions::LoggedIn, tokens,
@@ -129,6 +129,8 @@ static REST: &[Route] = routes! {
         "Delete a workspace", () => 204 ();
     PUT "/workspaces/{id}/region" => WorkspaceSetRegion on WORKSPACE, workspaces::set_region,
         "Set the region that a workspace's documents belong in", workspaces::NewRegion => 200 Workspace;
+    GET "/workspaces/{id}/review" => AuditReaders on WORKSPACE, review::get,
+        "Review who holds which rights in a workspace, and their use", review::ReviewQuery => 200 review::Review;
     GET "/workspaces/{id}/roles" => MemberList on WORKSPACE, members::list_roles,
         "List roles", Paging => 200 Items<members::Role>;
     GET "/workspaces/{id}/roles/{role}/members" => MemberList on WORKSPACE, members::list,
@@ -172,7 +174,7 @@ static REST: &[Route] = routes! {
     GET "/documents/{id}/tiers/{tier}/blame" => Read on TIER, blame::get,
         "Say who wrote each range of text", blame::BlameQuery => 200 Items<blame::Range>, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on DOCUMENT, readers::of_document,
-        "Say who could read a tier at some time, and why", readers::ReadersQuery => 200 readers::Readers;
+        "Say who could read a tier at a time or in a period, and why", readers::ReadersQuery => 200 readers::Readers;
     GET "/documents/{id}/audit" => AuditRead on DOCUMENT, audit::of_document,
         "Query a document's rows", audit::Query => 200 Items<ListedRow>;
     GET "/documents/{id}/acl" => GrantList on DOCUMENT, acl::get,
@@ -309,7 +311,7 @@ static REST: &[Route] = routes! {
     GET "/audit/mine" => AuditReadOwn on SYSTEM, audit::own,
         "Query the caller's own history", audit::Query => 200 Items<ListedRow>;
     GET "/audit/readers" => AuditReaders on SYSTEM, readers::of_any,
-        "Say who could read any tier at some time, and why", readers::TierReadersQuery => 200 readers::Readers;
+        "Say who could read any tier at a time or in a period, and why", readers::TierReadersQuery => 200 readers::Readers;
     GET "/audit/export" => AuditExport on SYSTEM, audit::export,
         "Download a bundle", Scope => 200 String;
     GET "/audit/checkpoint" => AuditCheckpoint on SYSTEM, audit::checkpoint,

@@ -1,0 +1,130 @@
+//! The tokens of a review: those of its people that still work.
+
+use std::{cmp::Reverse, collections::BTreeMap};
+
+use tiergate_audit::Row;
+use tiergate_policies::{
+    AccessRequest, Action, Inputs, Subject, SubjectKind, Target, Timestamp, capability::RootClaims,
+};
+use tiergate_store::{AuditLogView, Terms};
+
+use super::{holders::Holder, uses::WorkspaceUses, workspace::WorkspaceAccess};
+use crate::{error::ApiError, handler::Call};
+
+/// For one subject, how many other tokens are traced back to the credential that they were derived from.
+const MAX_TRACED: usize = 200;
+
+/// An API token, an issued Biscuit or a session.
+struct LiveToken {
+    id: String,
+    kind: &'static str,
+    name: Option<String>,
+    created_at: Timestamp,
+    expires_at: Option<Timestamp>,
+    /// Whether it is worth listing even if it was never used here.
+    could_be_used_here: bool,
+    last_used_at: Option<Timestamp>,
+}
+
+impl LiveToken {
+    /// A Biscuit that was attenuated offline has an ID of its own, but its parent's time of issue.
+    fn is_root_of(&self, root: &RootClaims) -> bool {
+        root.source.as_ref().is_some_and(|source| source.as_str() == self.id)
+            || (self.kind == "biscuit" && self.created_at.whole_second() == root.issued_at.whole_second())
+    }
+}
+
+/// A token that was never used here may serve another tenant, so it is shown only to those who could learn of it anyway.
+pub(super) async fn list(
+    call: &Call<'_>,
+    audit_log: &AuditLogView,
+    access: &WorkspaceAccess,
+    uses: &WorkspaceUses,
+) -> Result<Vec<Holder>, ApiError> {
+    let mut calls = BTreeMap::<&str, Vec<&Row>>::new();
+    for row in uses.by_token.values() {
+        calls.entry(row.verdict.delegator.as_ref().unwrap_or(&row.verdict.subject)).or_default().push(row);
+    }
+    let mut holders = Vec::new();
+    for (subject, mut tokens) in live_tokens(call, access).await? {
+        note_uses(audit_log, &mut tokens, calls.remove(subject.as_str()).unwrap_or_default()).await?;
+        let listing = AccessRequest::new(Action::TokenListForOther, Target::Subject(subject.clone()));
+        let may_list = subject == call.caller() || call.decide(&listing).decision.is_allow();
+        let shows_unused = may_list || !access.partial;
+        tokens.retain(|token| token.last_used_at.is_some() || (shows_unused && token.could_be_used_here));
+        tokens.sort_by_key(|token| token.created_at);
+        holders.extend(tokens.into_iter().map(|token| Holder {
+            kind: token.kind.to_owned(),
+            name: token.name.filter(|_| may_list),
+            acts_for: Some(subject.clone()),
+            expires_at: token.expires_at,
+            ..Holder::new(access, &token.id, token.last_used_at)
+        }));
+    }
+    Ok(holders)
+}
+
+async fn live_tokens(call: &Call<'_>, access: &WorkspaceAccess) -> Result<BTreeMap<Subject, Vec<LiveToken>>, ApiError> {
+    let mut subjects: Vec<_> = access.named_subjects().into_iter().cloned().collect();
+    subjects.retain(|subject| matches!(subject.kind(), SubjectKind::User | SubjectKind::Service));
+    let issued = call.store.unexpired_tokens(call.permit, &subjects, call.now).await?;
+
+    let index = call.store.index().read();
+    let mut tokens = BTreeMap::<_, Vec<_>>::new();
+    let sources = subjects.iter().flat_map(|subject| index.sources().of(subject.as_str()));
+    for source in sources.filter(|source| source.is_live(call.now) && !index.is_cut_off(source)) {
+        let (kind, name, could_be_used_here) = match &source.terms {
+            Terms::ApiToken { name, scopes, .. } => {
+                let reaches = |docs: &Vec<_>| docs.iter().any(|doc| access.documents.contains_key(doc));
+                ("api-token", Some(name.clone()), scopes.docs.as_ref().is_none_or(reaches))
+            }
+            _ => ("session", None, false),
+        };
+        tokens.entry(source.subject.clone()).or_default().push(LiveToken {
+            id: source.id.to_string(),
+            kind,
+            name,
+            created_at: source.created_at,
+            expires_at: source.expires_at,
+            could_be_used_here,
+            last_used_at: None,
+        });
+    }
+    for token in issued.into_iter().filter(|token| !index.is_issued_token_revoked(token)) {
+        tokens.entry(token.subject).or_default().push(LiveToken {
+            id: token.token_id.to_string(),
+            kind: "biscuit",
+            name: None,
+            created_at: token.issued_at,
+            expires_at: Some(token.expires_at).filter(|end| *end != Timestamp::NEVER),
+            could_be_used_here: true,
+            last_used_at: None,
+        });
+    }
+    Ok(tokens)
+}
+
+/// `calls` are the last with each token of one subject. A call with a derived token is a use of its root too.
+async fn note_uses(audit_log: &AuditLogView, tokens: &mut [LiveToken], mut calls: Vec<&Row>) -> Result<(), ApiError> {
+    calls.sort_by_key(|row| Reverse(row.time));
+    let mut traced = 0;
+    for row in calls {
+        let id = row.verdict.token_id.as_deref().unwrap_or_default();
+        let is_listed = tokens.iter().any(|token| token.id == id);
+        let could_tell_more = tokens.iter().any(|token| token.last_used_at.is_none() && token.id != id);
+        let mut root = None;
+        if could_tell_more && traced < MAX_TRACED {
+            traced += 1;
+            let inputs = audit_log.inputs(row).await?.and_then(|sealed| serde_json::from_str(&sealed.json).ok());
+            root = inputs.as_ref().and_then(Inputs::root_claims);
+        }
+        for token in tokens.iter_mut().filter(|token| token.last_used_at.is_none()) {
+            // Two Biscuits of one second are told apart where the call names one of them.
+            let is_root = root.as_ref().is_some_and(|root| token.is_root_of(root));
+            if token.id == id || (is_root && !(is_listed && token.kind == "biscuit")) {
+                token.last_used_at = Some(row.time);
+            }
+        }
+    }
+    Ok(())
+}
