@@ -54,7 +54,32 @@ pub fn outcome(row: &Value) -> Markup {
     } else {
         "failed"
     };
-    html! { span class={ "badge " (class) } { (class) } @if !row.text("reason").is_empty() { " " span.muted.nowrap { (row.text("reason")) } } }
+    html! {
+        @if !row.list("conditionalOn").is_empty() {
+            span.conditional { (under_conditions()) " " @for each in row.list("conditionalOn") { (condition(each)) ". " } }
+            span.muted { "From this address, now, with no session: " }
+        }
+        span class={ "badge " (class) } { (class) } @if !row.text("reason").is_empty() { " " span.muted.nowrap { (row.text("reason")) } }
+    }
+}
+
+pub fn under_conditions() -> Markup {
+    html! { span.badge.warn { "under conditions" } }
+}
+
+/// One policy whose answer depends on how a call is made.
+fn condition(condition: &Value) -> Markup {
+    html! {
+        @if condition.text("effect") == "forbid" { "Unless " } @else { "Only where " }
+        code { (condition.text("policy")) } " " (condition.text("effect")) "s it"
+        @if !condition.list("actions").is_empty() { " (" (condition.texts("actions").join(", ")) ")" }
+        ", which depends on the " (condition.texts("dependsOn").join(" and the "))
+    }
+}
+
+/// Each of an answer's `conditions`, as an item of a list.
+pub fn conditions(answer: &Value) -> Markup {
+    html! { @for each in answer.list("conditions") { li { (condition(each)) } } }
 }
 
 pub fn empty(title: &str, hint: &str) -> Markup {

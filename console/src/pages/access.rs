@@ -8,10 +8,13 @@ use maud::{Markup, html};
 use serde_json::{Value, json};
 use tiergate_policies::{Action, AttributeOwner, Target};
 
-use super::{attributes, attributes::Holder, grants};
+use super::{access_review::review_page, attributes, attributes::Holder, grants};
 use crate::{
     layout,
-    layout::widgets::{access_page, card, form, input, more, paths, refused, removal, subjects, table, time},
+    layout::widgets::{
+        access_page, card, conditions, form, input, more, paths, refused, removal, subjects, table, time,
+        under_conditions,
+    },
     request::{ConsoleRequest, JsonFields, UserNames, encoded},
     response::Page,
 };
@@ -47,6 +50,7 @@ pub async fn index(request: &ConsoleRequest) -> Page {
             div.title {
                 h1 { "Access" }
                 form.row method="get" role="search" { (input("Open by ID", "id", "", "doc:…, user:… or workspace:…")) button { "Open" } }
+                a.button href="/console/access/readers" { "Who could read?" }
                 a.button href="/console/access/try" { "Try a call" }
             }
             (card("Documents", html! {
@@ -91,8 +95,14 @@ fn cell(names: &UserNames, reached: Option<&Value>) -> Markup {
         Some(reached) => details.why {
             @let modes = reached.texts("modes");
             @let strongest = modes.iter().rfind(|mode| **mode != "admin" || modes.contains(&"write")).unwrap_or(&"read");
-            summary { span class={ "badge mode-" (strongest) } { (strongest) } }
-            ul { li { "May " (modes.join(", ")) ", by " code { (reached.texts("policies").join(", ")) } } (paths(names, reached)) }
+            summary {
+                @if modes.is_empty() { span.badge { "read by a tool" } } @else { span class={ "badge mode-" (strongest) } { (strongest) } }
+                @if reached.flag("underConditions") { " " (under_conditions()) }
+            }
+            ul {
+                li { "May " ([modes.as_slice(), &reached.texts("tools")].concat().join(", ")) ", by " code { (reached.texts("policies").join(", ")) } }
+                (conditions(reached)) (paths(names, reached))
+            }
         },
     } }
 }
@@ -100,8 +110,10 @@ fn cell(names: &UserNames, reached: Option<&Value>) -> Markup {
 async fn document(request: &ConsoleRequest, id: &str) -> Page {
     let target = id.parse().map_or(Target::Unknown, Target::Doc);
     let manages = |action| request.may(action, target.clone());
-    // An auditor sees who has access, and not the document.
-    let doc = if manages(Action::AuditReaders) && !manages(Action::GrantList) {
+    // An auditor cannot read the document, and learns what it is with who has access to it.
+    let only_reviews =
+        manages(Action::AuditReaders) && !manages(Action::GrantCreate) && !manages(Action::DocumentUpdate);
+    let mut doc = if only_reviews {
         Value::Null
     } else {
         match request.read("GET /documents/{id}", &[id]).await {
@@ -113,6 +125,10 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
         }
     };
     let matrix = request.get("GET /documents/{id}/access", &[id], &request.given(&["cursor"])).await;
+    if only_reviews {
+        doc = matrix.as_ref().map(|matrix| matrix.at("document").clone()).unwrap_or_default();
+    }
+    let first_tier = doc.texts("tiers").first().copied().unwrap_or("public");
     let mut names = request.names(&[&doc, matrix.as_ref().unwrap_or(&Value::Null)]).await;
     if doc.text("workspace").parse().is_ok_and(|workspace| request.may(Action::WorkspaceGet, workspace)) {
         let workspace = request.read("GET /workspaces/{id}", &[doc.text("workspace")]).await?;
@@ -131,7 +147,10 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
             div.title {
                 h1 { code { (id) } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
                 a.button href={ "/console/decisions?" (encoded(&[("document", id)])) } { "Its decisions" }
-                a.button href={ "/console/access/try?" (encoded(&[("action", "read"), ("resource", &format!("{id}/{}", doc.texts("tiers").first().unwrap_or(&"public")))])) } { "Try a call" }
+                @if manages(Action::AuditReaders) {
+                    a.button href={ "/console/access/readers?" (encoded(&[("document", id), ("tier", first_tier)])) } { "Who could read?" }
+                }
+                a.button href={ "/console/access/try?" (encoded(&[("action", "read"), ("resource", &format!("{id}/{first_tier}"))])) } { "Try a call" }
                 @if manages(Action::DocumentFreeze) {
                     @if doc.flag("frozen") { (form(request, "thaw", &[("id", id)], html! { button { "Thaw" } })) }
                     @else { (removal(request, "freeze", &[("id", id)], "Freeze", "Freeze this document? Nobody can change it until it is thawed.")) }
@@ -206,6 +225,12 @@ async fn person(request: &ConsoleRequest, id: &str) -> Page {
 }
 
 async fn workspace(request: &ConsoleRequest, id: &str) -> Page {
+    let may = |action| request.may(action, id.parse().map_or(Target::Unknown, Target::Workspace));
+    let may_review = may(Action::AuditReaders);
+    // Under the policies of an earlier release, an auditor may only review it.
+    if may_review && !may(Action::WorkspaceGet) {
+        return Ok(Redirect::to(&review_page(id)).into_response());
+    }
     let workspace = request.read("GET /workspaces/{id}", &[id]).await?;
     let names = request.names(&[&workspace]).await;
     let roles = grants::roles(request, id).await;
@@ -215,7 +240,10 @@ async fn workspace(request: &ConsoleRequest, id: &str) -> Page {
         request,
         workspace.text("name"),
         html! {
-            h1 { bdi { (workspace.text("name")) } }
+            div.title {
+                h1 { bdi { (workspace.text("name")) } }
+                @if may_review { a.button href=(review_page(id)) { "Access review" } }
+            }
             p { code { (id) } ", owned by " (names.of(workspace.text("owner"))) }
             (roles) (grants) (subjects(&users))
         },

@@ -1,6 +1,7 @@
 //! One file for each page, or each large part of a page.
 
 pub(crate) mod access;
+pub(crate) mod access_review;
 pub(crate) mod activation;
 mod attributes;
 mod chart;
@@ -13,6 +14,7 @@ mod grants;
 pub(crate) mod live;
 pub(crate) mod mine;
 mod outdated;
+pub(crate) mod readers;
 pub(crate) mod recipes;
 pub(crate) mod review;
 pub(crate) mod sign_in;

@@ -89,8 +89,8 @@ impl ConsoleRequest {
     /// Those of these fields that are filled in. A browser gives a time without its zone, and it is taken for UTC.
     pub fn given(&self, names: &[&'static str]) -> Vec<(&'static str, String)> {
         let complete = |name: &str, value: &str| match (name, value.len()) {
-            ("from" | "to" | "expiresAt", 10) => format!("{value}T00:00:00Z"),
-            ("from" | "to" | "expiresAt", 16) => format!("{value}:00Z"),
+            ("from" | "to" | "since" | "expiresAt", 10) => format!("{value}T00:00:00Z"),
+            ("from" | "to" | "since" | "expiresAt", 16) => format!("{value}:00Z"),
             _ => value.to_owned(),
         };
         names
@@ -151,6 +151,12 @@ impl ConsoleRequest {
 
     pub async fn download(&self, operation: &str, query: &[(&str, String)]) -> Page {
         self.file(operation, query).await.map(download_response)
+    }
+
+    /// Like [`Self::download`], for an operation with `params` in its path.
+    pub async fn download_of(&self, operation: &str, params: &[&str], query: &[(&str, String)]) -> Page {
+        let answer = self.pass(operation, params, encoded(query), Vec::new()).await?;
+        answer.download.map(download_response).ok_or_else(ApiError::not_found)
     }
 
     /// The names of the users who occur in these answers, if the signed-in user may list users.
