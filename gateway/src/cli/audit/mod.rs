@@ -1,9 +1,12 @@
 //! `tiergate audit`
 
+mod access_text;
 mod check;
 mod export;
 mod query;
+mod readers;
 mod report;
+mod review;
 
 use std::{
     fs,
@@ -32,6 +35,10 @@ pub enum Command {
     Export(export::Options),
     /// Print the rows that match, as lines of JSON or as CSV
     Query(Box<query::Options>),
+    /// Say who could read a tier at a time or in a period, and why
+    Readers(readers::Options),
+    /// Review who holds which rights in a workspace, and which of them go unused
+    Review(review::Options),
 }
 
 impl Command {
@@ -41,6 +48,8 @@ impl Command {
             Self::Replay(source) => check::replay(source).await,
             Self::Export(options) => export::run(options).await,
             Self::Query(options) => query::run(*options).await.map(|()| ExitCode::SUCCESS),
+            Self::Readers(options) => readers::run(&options).map(|()| ExitCode::SUCCESS),
+            Self::Review(options) => review::run(&options).map(|()| ExitCode::SUCCESS),
         }
     }
 }
