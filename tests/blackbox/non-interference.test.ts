@@ -118,6 +118,7 @@ async function askWhoHasAccess({ client }: World, caller: Caller, document: stri
   await client.ok(caller, "GET", `/documents/${document}/access?limit=1`);
   for (const tier of (await client.ok(caller, "GET", `/documents/${document}`)).tiers) {
     await client.ok(caller, "GET", `/documents/${document}/tiers/${tier}/readers`);
+    await client.ok(caller, "GET", `/documents/${document}/tiers/${tier}/readers?from=2020-01-01T00:00:00Z`);
   }
   await client.ok(caller, "GET", `/documents/${document}/tiers/internal/readers?action=write`);
   const visit = await signInToConsole(client, { caller, name: document });

@@ -42,12 +42,15 @@ impl Conditions {
 
 impl FromIterator<(AccessCondition, Action)> for Conditions {
     fn from_iter<I: IntoIterator<Item = (AccessCondition, Action)>>(pairs: I) -> Self {
-        let mut by_condition = BTreeMap::<_, BTreeSet<_>>::new();
+        let mut by_policy = BTreeMap::new();
         for (condition, action) in pairs {
-            by_condition.entry(condition).or_default().insert(action);
+            let depends_on = condition.depends_on.clone();
+            let key = (condition.policy.clone(), condition.effect);
+            let merged = by_policy.entry(key).or_insert(ConditionOnActions { condition, actions: BTreeSet::new() });
+            merged.condition.depends_on.extend(depends_on);
+            merged.actions.insert(action);
         }
-        let each = by_condition.into_iter().map(|(condition, actions)| ConditionOnActions { condition, actions });
-        let conditions: Vec<_> = each.collect();
+        let conditions: Vec<_> = by_policy.into_values().collect();
         Self { under_conditions: !conditions.is_empty(), conditions }
     }
 }

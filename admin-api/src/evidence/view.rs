@@ -171,6 +171,11 @@ impl PossibleAction {
         self.access.conditions.iter().map(|condition| (condition.clone(), self.action))
     }
 
+    fn has_conditions_of(&self, other: &Self) -> bool {
+        let others = other.access.conditions.iter().map(|condition| &condition.policy);
+        self.access.conditions.iter().map(|condition| &condition.policy).eq(others)
+    }
+
     fn is_certain(&self) -> bool {
         self.access.conditions.is_empty()
     }
@@ -198,8 +203,7 @@ impl CallerOnTier {
         }
         let reading_tools = call.rules.tools.facts.0.iter().filter(|(_, tool)| tool.mode == Mode::Read);
         let tools = reading_tools.filter_map(|(name, _)| self.check(checker, Action::Tool(*name), read_set));
-        let is_new =
-            |tool: &PossibleAction| read.as_ref().is_none_or(|read| read.access.conditions != tool.access.conditions);
+        let is_new = |tool: &PossibleAction| read.as_ref().is_none_or(|read| !read.has_conditions_of(tool));
         let tools: Vec<_> = tools.filter(is_new).collect();
         read.into_iter().chain(tools).collect()
     }

@@ -131,11 +131,12 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         conditional_on = conditions::of_call(call, assumption, &access_request, ip, channel);
     }
 
-    let is_as_the_caller_is = matches!(who, HypotheticalCaller::Caller) && ip.is_none() && channel.is_none();
+    let is_own_origin = ip.is_none() && channel.is_none_or(|channel| channel == call.host.origin().channel);
+    let is_own_call = matches!(who, HypotheticalCaller::Caller) && is_own_origin;
     let engine = Arc::clone(call.store.index().read().engine());
     let record = call.host.suppose(who, &access_request, ip, channel);
     // The holder of a tool cannot see its tier, but would learn of it by making the call.
-    let could_call_a_tool = is_as_the_caller_is && access_request.tool().is_some() && record.decision.is_allow();
+    let could_call_a_tool = is_own_call && access_request.tool().is_some() && record.decision.is_allow();
     let is_visible = could_call_a_tool || call.host.can_see(&access_request.target) || may_read_whole_log(call);
     let mut shown = show(call, &record.decision, &engine, is_visible);
     if is_visible {

@@ -11,8 +11,6 @@ use crate::{
 };
 
 const OPERATION: &str = "GET /workspaces/{id}/review";
-/// A Biscuit's ID has 128 digits.
-const SHOWN_ID_CHARS: usize = 16;
 
 /// The field of each list, its title, and what an empty one says.
 const SECTIONS: [(&str, &str, &str); 6] = [
@@ -50,13 +48,13 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
             @if !review.text("since").is_empty() { ", from " (time(review.text("since"))) " on" } "."
         }
         @if review.flag("partial") { p.muted { "This lists only those whom the workspace names, and of others' tokens only those that were used here. An auditor sees all." } }
-        @for (field, title, otherwise) in SECTIONS {
+        div.review { @for (field, title, otherwise) in SECTIONS {
             (card(title, table(&["Who", "Last use", "Rights"], review.list(field), ("None", otherwise), |entry| html! {
                 td { (who(&names, entry)) }
                 td.nowrap { (last_use(entry)) }
                 td { (rights(entry)) }
             })))
-        }
+        } }
     };
     layout::page(request, "Access review", body)
 }
@@ -65,7 +63,7 @@ fn who(names: &UserNames, entry: &Value) -> Markup {
     let id = entry.text("id");
     html! {
         @match entry.text("kind") {
-            "biscuit" => { "Biscuit " code title=(id) { (id.get(..SHOWN_ID_CHARS).unwrap_or(id)) "…" } },
+            "biscuit" => { "Biscuit " code.id title=(id) { (id) } },
             "api-token" => { bdi { (entry.text("name")) } " " code { (id) } },
             _ => (names.of(id)),
         }
@@ -99,8 +97,10 @@ fn rights(entry: &Value) -> Markup {
 
 fn right(right: &Value) -> Markup {
     let actions = right.texts("actions").join(", ");
-    let resource = html! { code { (right.text("resource")) } };
-    let place = html! { @if right.text("resource").starts_with("workspace:") { "the workspace" } @else { a href=(access_page(right.text("resource"))) { (resource) } } };
+    let resource = right.text("resource");
+    let place = html! {
+        @if resource.starts_with("workspace:") { "the workspace" } @else { a href=(access_page(resource)) { code { (resource) } } }
+    };
     html! { details.why.wide {
         summary {
             @match right.text("kind") {

@@ -120,14 +120,14 @@ impl AccessChecker {
         now: Timestamp,
     ) -> AccessCheck {
         let subject = caller.subject();
-        let ways = self.ways_to_call(caller, request, facts, now);
-        let key = self.key(&subject, &ways);
+        let key = self.key(&subject, request, facts, now);
         if let Some((first, answer)) = self.answers.get(&key).filter(|(_, answer)| now < answer.stable_until) {
             let mut answer = answer.clone();
             let paths = answer.access.iter_mut().flat_map(|access| &mut access.paths);
             paths.filter(|path| path.subject == first.as_str()).for_each(|path| path.subject = subject.to_string());
             return answer;
         }
+        let ways = self.ways_to_call(caller, request, facts, now);
         let answer = self.decide(&subject, ways, now);
         if self.answers.len() >= MAX_REMEMBERED {
             self.answers.clear();
@@ -175,9 +175,10 @@ impl AccessChecker {
         ways
     }
 
-    /// Two users with the same facts get the same key, unless the policies name one of them.
-    fn key(&self, subject: &Subject, ways: &[Evaluation]) -> Digest {
-        let inputs = serde_json::to_string(&ways.first().map(Evaluation::inputs)).unwrap_or_default();
+    /// Two users with the same facts get the same key, unless the policies name one of them. The facts' debug form has
+    /// every field, and costs much less than their entities do.
+    fn key(&self, subject: &Subject, request: &AccessRequest, facts: &Facts, now: Timestamp) -> Digest {
+        let inputs = format!("{subject} {} {request:?} {facts:?}", self.known.time_zone.offset_at(now));
         if subject.kind() != SubjectKind::User || self.engine.mentioned_subjects().contains(subject) {
             return Sha256::digest(inputs).into();
         }
@@ -277,7 +278,7 @@ impl AccessChecker {
 
     /// `None` if all that `policy` reads is known.
     fn condition(&self, policy: &LoadedPolicy, unknowns: &Unknowns) -> Option<AccessCondition> {
-        let mut depends_on = unknowns.read_by(&policy.condition);
+        let mut depends_on = unknowns.deciding(&policy.condition);
         if policy.reads.field("session") {
             depends_on.insert(Circumstance::Session);
         }

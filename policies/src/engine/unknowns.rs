@@ -73,8 +73,16 @@ impl Unknowns {
         Arc::new(engine.with_policies(policies))
     }
 
+    /// Which of the unknown facts can turn `condition`. A test of how old a login is counts as one of the session.
+    pub fn deciding(&self, condition: &Expr) -> BTreeSet<Circumstance> {
+        let all_but_time = Self { time: UnknownTime::None, ..self.clone() };
+        let mut deciding = all_but_time.read_by(condition);
+        deciding.extend(self.read_by(&all_but_time.bound(condition, true)));
+        deciding
+    }
+
     /// Which of the unknown facts `expr` reads.
-    pub fn read_by(&self, expr: &Expr) -> BTreeSet<Circumstance> {
+    fn read_by(&self, expr: &Expr) -> BTreeSet<Circumstance> {
         let reads = Reads::of(expr);
         let reads_login = self.login.as_ref().is_some_and(|tags| {
             let reads_more_than_kind =

@@ -10,7 +10,7 @@ use cedar_policy::Entities;
 use super::{loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns};
 use crate::{
     bundle::{Applications, Bundle, FileKind, Parsed, PolicySource, Problems, SourceLocation, find_uids},
-    model::{Action, DeclaredAttributes, Digest, Subject},
+    model::{Action, DeclaredAttributes, Digest, Subject, SubjectKind},
 };
 
 /// Forbids of the default bundle of 0.1.0. Today's have an exception for the effects that they should not bind.
@@ -29,7 +29,7 @@ pub struct Engine {
     known_actions: BTreeSet<Action>,
     /// The IDs that a `forbid` or a fixed entity names.
     named_ids: HashSet<String>,
-    /// The users and services whose ID is anywhere in a policy or a fixed entity.
+    /// The users and services that a policy or a fixed entity names.
     mentioned: BTreeSet<Subject>,
     /// The policies that may read the caller's address, session or channel, or the time.
     pub(super) conditional: Vec<Arc<LoadedPolicy>>,
@@ -53,7 +53,7 @@ impl Engine {
             known_actions: parsed.known_actions(&actions),
             actions,
             attributes: parsed.attributes().clone(),
-            mentioned: mentioned_subjects(bundle),
+            mentioned: mentioned_users(bundle),
             ..Self::default()
         };
         for policy in parsed.policies.policies() {
@@ -65,6 +65,9 @@ impl Engine {
                 engine.forbid_reads.note(&loaded.condition);
                 policy.entity_literals().iter().for_each(|uid| engine.note_named(uid.id().unescaped()));
             }
+            for uid in policy.entity_literals() {
+                engine.note_service(uid.type_name().basename(), uid.id().unescaped());
+            }
             engine.reads.note(&loaded.condition);
             engine.places.insert(loaded.id.clone(), place);
             if unknowns::may_be_conditional(&loaded) {
@@ -74,6 +77,7 @@ impl Engine {
         let mut held_by_fixed = Vec::new();
         applications.fixed.values().for_each(|entity| find_uids(entity, &mut held_by_fixed));
         held_by_fixed.iter().for_each(|(_, id)| engine.note_named(id));
+        held_by_fixed.iter().for_each(|(kind, id)| engine.note_service(kind, id));
         applications.named.retain(|key| applications.fixed.contains_key(key));
         Ok(Self { applications: Some(Arc::new(applications)), ..engine })
     }
@@ -92,6 +96,12 @@ impl Engine {
             reads: self.reads.clone(),
             forbid_reads: self.forbid_reads.clone(),
             ..Self::default()
+        }
+    }
+
+    fn note_service(&mut self, entity_type: &str, id: &str) {
+        if entity_type == SubjectKind::Service.entity_type() {
+            self.mentioned.extend(id.parse());
         }
     }
 
@@ -131,7 +141,7 @@ impl Engine {
         self.named_ids.contains(id)
     }
 
-    /// The users and services whose ID is anywhere in a policy or a fixed entity.
+    /// The users and services that a policy or a fixed entity names.
     pub fn mentioned_subjects(&self) -> &BTreeSet<Subject> {
         &self.mentioned
     }
@@ -166,10 +176,11 @@ impl Engine {
     }
 }
 
-fn mentioned_subjects(bundle: &Bundle) -> BTreeSet<Subject> {
+/// A policy can also compare `context.caller` with a text, so this looks at more than the entities that it names.
+fn mentioned_users(bundle: &Bundle) -> BTreeSet<Subject> {
     let decides = |path: &str| matches!(FileKind::of(path), Some(FileKind::Policies | FileKind::Entities));
     let texts = bundle.files().iter().filter(|(path, _)| decides(path)).map(|(_, text)| text);
     let words = texts.flat_map(|text| text.split(|c: char| !c.is_ascii_alphanumeric() && !":._-".contains(c)));
-    let ids = words.filter(|word| word.starts_with("user:") || word.starts_with("service:"));
+    let ids = words.filter(|word| word.starts_with("user:") && word.parse::<Action>().is_err());
     ids.filter_map(|id| id.parse().ok()).collect()
 }

@@ -45,7 +45,7 @@ pub(super) struct Holder {
     pub revoked_at: Option<Timestamp>,
     /// Its last call in this workspace.
     pub last_used_at: Option<Timestamp>,
-    /// Null if the workspace has tiers whose calls the caller may not see.
+    /// Null if it reaches a tier whose calls the caller may not see.
     pub unused: Option<bool>,
     /// What its calls needed. A token has none listed.
     pub used_actions: BTreeSet<Right>,
@@ -89,11 +89,12 @@ impl<'a> Reviewer<'a> {
         Self { call, access, uses, shows_names, checker, first_alike }
     }
 
-    /// A review that is not partial also has those who called without holding anything, such as operators.
+    /// A review that is not partial also has those who worked here without holding anything, such as operators.
     pub fn people(&mut self) -> Vec<Holder> {
         let mut subjects = self.access.named_subjects();
         if !self.access.partial {
-            subjects.extend(self.uses.callers().map(|(caller, user, _)| user.unwrap_or(caller)));
+            let active = self.uses.callers().filter(|(.., uses)| !uses.by_place.is_empty());
+            subjects.extend(active.map(|(caller, user, _)| user.unwrap_or(caller)));
         }
         subjects.retain(|subject| matches!(subject.kind(), SubjectKind::User | SubjectKind::Service));
         subjects.into_iter().filter_map(|subject| self.person(subject)).collect()
@@ -221,7 +222,12 @@ impl<'a> Reviewer<'a> {
             reviewed.conditions = who.map(|who| self.conditions(who, right)).unwrap_or_default();
             reviewed
         });
-        Holder { rights: rights.collect(), used_actions: uses.rights(), ..Holder::new(self.access, id, uses.last) }
+        let rights: Vec<_> = rights.collect();
+        let mut holder = Holder::new(self.access, id, uses.last);
+        if !rights.is_empty() {
+            holder.unused = is_unused(uses.last, rights.iter().any(|right| right.unused.is_none()));
+        }
+        Holder { rights, used_actions: uses.rights(), ..holder }
     }
 
     /// For a holder that stands for several callers. Of their calls, only those that its rights cover count.

@@ -39,7 +39,7 @@ pub(super) struct ReviewedRight {
     /// The last call that it covers.
     last_used_at: Option<Timestamp>,
     /// Whether it covers no call at all. Null if it reaches a tier whose calls the caller may not see.
-    unused: Option<bool>,
+    pub unused: Option<bool>,
     /// What the calls that it covers needed.
     used_actions: BTreeSet<Right>,
     /// Those of `actions` that no call needed in full, such as a `write` that served only to read.

@@ -101,7 +101,7 @@ impl WorkspaceUses {
         let is_a_link = caller.kind() == SubjectKind::Link;
         let uses = self.by_caller.entry(caller).or_default().entry(user).or_default();
         uses.last = uses.last.max(Some(row.time));
-        if let Some(right) = row.verdict.action.parse().ok().and_then(|action| right_for(action, tier.is_some())) {
+        if let Some(right) = right_for(&row, tier.is_some()) {
             uses.add(&place, &Use { tier, right }, row.time);
         }
         if let Some(id) = row.verdict.token_id.clone().filter(|_| !is_a_link)
@@ -147,8 +147,10 @@ fn is_a_real_call(row: &Row) -> bool {
     let verdict = &row.verdict;
     let operation = verdict.operation.as_str();
     let is_a_question = operation == HYPOTHETICAL || operation.contains("/access/v1/");
+    // A review must not change its own result.
+    let is_a_review = verdict.action == Action::AuditReaders.as_str();
     let has_called = verdict.token_id.is_some() || verdict.subject == Subject::anonymous().as_str();
-    has_called && !is_a_question && operation != RECHECK && !LISTS.contains(&operation)
+    has_called && !is_a_question && !is_a_review && operation != RECHECK && !LISTS.contains(&operation)
 }
 
 /// The document and the tier that a row is about. Both are `None` for a workspace.
@@ -161,13 +163,13 @@ fn place_of(row: &Row) -> Option<(Option<DocId>, Option<TierTag>)> {
     }
 }
 
-/// The right that the default policies ask for. `None` if the action needs none.
-fn right_for(action: Action, is_on_a_tier: bool) -> Option<Right> {
-    match action {
-        _ if action.is_effect() => None,
-        Action::WorkspaceGet => None,
+/// The right that the default policies ask for. `None` for an effect, and for a mere look at a list of grants or the like.
+fn right_for(row: &Row, is_on_a_tier: bool) -> Option<Right> {
+    match row.verdict.action.parse::<Action>().ok()? {
+        action if action.is_effect() => None,
+        action if is_on_a_tier => action.as_str().parse().ok().or(action.refines().map(Right::Mode)),
+        _ if row.verdict.operation.starts_with("GET ") => None,
         Action::DocumentCreate => Some(Right::Mode(Mode::Write)),
-        _ if is_on_a_tier => action.as_str().parse().ok().or(action.refines().map(Right::Mode)),
         _ => Some(Right::ADMIN),
     }
 }

@@ -5,24 +5,25 @@ use std::{
     sync::Arc,
 };
 
+use sea_orm::{ColumnTrait, Condition, Order};
 use serde_json::Value;
-use tiergate_audit::{Filter, Row};
-use tiergate_policies::{Action, Inputs, Permit, SourceId, SourceKind, Subject, Timestamp, capability::Ancestor};
+use tiergate_audit::{Row, SYSTEM_CHAIN};
+use tiergate_policies::{Inputs, Permit, SourceId, SourceKind, Subject, Timestamp, capability::Ancestor};
+use tokio::task::block_in_place;
 
 use super::decoder::Decoder;
 use crate::{
     access::{Access, Revocation, Source},
-    audit_log::{AuditLogView, Direction},
+    audit_log::{AuditLogView, rows},
     error::StoreError,
     store::Store,
-    tables::from_json,
+    tables::{audit_rows, from_json},
 };
 
 pub(super) type LinkEnds = HashMap<SourceId, Timestamp>;
 
-/// The actions of the calls that can revoke a session or an API token.
-const REVOKING_ACTIONS: [Action; 4] =
-    [Action::SessionEnd, Action::SessionRefresh, Action::RevocationCreate, Action::RevocationCreateForOther];
+/// A source is revoked once, so few rows both name it and revoke something.
+const MAX_ROWS_ABOUT_SOURCES: u64 = 100;
 
 impl Store {
     /// For each of `links` that was cut off, when that was. An end after `last` may be left out.
@@ -106,32 +107,39 @@ fn first_revocation(today: &Access, link: &Source, ancestors: &[Ancestor]) -> Op
     later.filter(ends_it).map(|revocation| revocation.created_at).min()
 }
 
-/// When the first of these sessions or API tokens was revoked, if that was from `first` up to and including `last`.
+/// When the first of these sessions or API tokens was revoked. It looks from `first` up to and including `last`.
 async fn recorded_revocation(
     audit_log: &mut AuditLogView,
     sources: &BTreeSet<&SourceId>,
     first: Timestamp,
     last: Timestamp,
 ) -> Result<Option<Timestamp>, StoreError> {
-    let revokes_one = |row: &&Row| {
+    let revokes_one = |row: &Row| {
         row.changes().iter().filter_map(|change| change.get("putSource")).any(|put| {
             let is_revoked = put.get("revokedAt").is_some_and(|at| !at.is_null());
             is_revoked && put.get("id").is_some_and(|id| sources.iter().any(|source| id == source.as_str()))
         })
     };
-    let mut found = Vec::new();
-    for action in REVOKING_ACTIONS {
-        let to = Timestamp::from_millis(last.millis() + 1);
-        let filter = Filter { action: Some(action.to_string()), from: Some(first), to: Some(to), ..Filter::default() };
-        let mut cursor = None;
-        loop {
-            let page = audit_log.find(&filter, Direction::Asc, cursor, 1000).await?;
-            found.extend(page.rows.iter().filter(revokes_one).map(|row| row.time));
-            cursor = page.next;
-            if cursor.is_none() {
-                break;
+    let time_of_first = |read| {
+        let rows = rows::whole(read)?.into_iter().map(|stored| stored.row);
+        Ok::<_, StoreError>(rows.filter(revokes_one).map(|row| row.time).min())
+    };
+
+    let mut after = 0;
+    while let Some(run) = audit_log.run_after(after).await? {
+        after = run.last_id.cast_unsigned();
+        if run.latest >= first.millis() && run.earliest <= last.millis() {
+            let read = block_in_place(|| run.read(&audit_log.data_dir, |chain| chain == SYSTEM_CHAIN))?;
+            if let Some(time) = time_of_first(read)? {
+                return Ok(Some(time));
             }
         }
     }
-    Ok(found.into_iter().min())
+    let detail = audit_rows::Column::Detail;
+    let names_one = sources.iter().fold(Condition::any(), |any, id| any.add(detail.contains(id.as_str())));
+    let which = Condition::all()
+        .add(audit_rows::Column::Time.between(first.millis(), last.millis()))
+        .add(detail.contains(r#""revokedAt":""#))
+        .add(names_one);
+    time_of_first(audit_log.rows.read(&audit_log.db, which, Order::Asc, MAX_ROWS_ABOUT_SOURCES).await?)
 }
