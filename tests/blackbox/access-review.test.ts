@@ -33,6 +33,7 @@ test("a review has each right with its last use, from real calls in the log and 
   const link = () => call("POST", `/documents/${doc}/links`, { mode: "read" });
   const [opened, forgotten] = [await link(), await link()];
   const apiToken = (name: string) => gateway.ok("POST", "/auth/api-tokens", { name }, lurker.token);
+  const sibling = await gateway.ok("POST", "/tokens", {}, searcher.token);
   const [script, spare] = [await apiToken("script"), await apiToken("=spare")];
 
   await (await Raw.joined(gateway, room, writer.token)).type(room, "x");
@@ -78,6 +79,7 @@ test("a review has each right with its last use, from real calls in the log and 
     false,
     true,
   ]);
+  assert.deepEqual(unused(review.tokens, sibling.tokenId), [true]);
   assert.deepEqual(unused(review.others, "public"), [true]);
   assert.deepEqual(
     review.agents.map(({ id, actsFor, usedActions }) => [id, actsFor, usedActions]),

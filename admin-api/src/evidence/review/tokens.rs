@@ -21,16 +21,24 @@ struct LiveToken {
     name: Option<String>,
     created_at: Timestamp,
     expires_at: Option<Timestamp>,
+    /// Only for a Biscuit.
+    is_self_issued: Option<bool>,
     /// Whether it is worth listing even if it was never used here.
     could_be_used_here: bool,
     last_used_at: Option<Timestamp>,
 }
 
 impl LiveToken {
-    /// A Biscuit that was attenuated offline has an ID of its own, but its parent's time of issue.
-    fn is_root_of(&self, root: &RootClaims) -> bool {
+    fn is_source_of(&self, root: &RootClaims) -> bool {
         root.source.as_ref().is_some_and(|source| source.as_str() == self.id)
-            || (self.kind == "biscuit" && self.created_at.whole_second() == root.issued_at.whole_second())
+    }
+
+    /// Whether it is the Biscuit that was signed with `root`. The log has no ID of a token's parent, so this goes by
+    /// when that was issued, and whether to its own issuer.
+    fn was_signed_with(&self, root: &RootClaims) -> bool {
+        let is_self_issued =
+            root.source.is_some() || root.ancestors.first().is_some_and(|issuer| issuer.subject == root.subject);
+        self.is_self_issued == Some(is_self_issued) && self.created_at.whole_second() == root.issued_at.whole_second()
     }
 }
 
@@ -86,17 +94,19 @@ async fn live_tokens(call: &Call<'_>, access: &WorkspaceAccess) -> Result<BTreeM
             name,
             created_at: source.created_at,
             expires_at: source.expires_at,
+            is_self_issued: None,
             could_be_used_here,
             last_used_at: None,
         });
     }
     for token in issued.into_iter().filter(|token| !index.is_issued_token_revoked(token)) {
-        tokens.entry(token.subject).or_default().push(LiveToken {
+        tokens.entry(token.subject.clone()).or_default().push(LiveToken {
             id: token.token_id.to_string(),
             kind: "biscuit",
             name: None,
             created_at: token.issued_at,
             expires_at: Some(token.expires_at).filter(|end| *end != Timestamp::NEVER),
+            is_self_issued: Some(token.issued_by == token.subject),
             could_be_used_here: true,
             last_used_at: None,
         });
@@ -110,7 +120,6 @@ async fn note_uses(audit_log: &AuditLogView, tokens: &mut [LiveToken], mut calls
     let mut traced = 0;
     for row in calls {
         let id = row.verdict.token_id.as_deref().unwrap_or_default();
-        let is_listed = tokens.iter().any(|token| token.id == id);
         let could_tell_more = tokens.iter().any(|token| token.last_used_at.is_none() && token.id != id);
         let mut root = None;
         if could_tell_more && traced < MAX_TRACED {
@@ -118,10 +127,13 @@ async fn note_uses(audit_log: &AuditLogView, tokens: &mut [LiveToken], mut calls
             let inputs = audit_log.inputs(row).await?.and_then(|sealed| serde_json::from_str(&sealed.json).ok());
             root = inputs.as_ref().and_then(Inputs::root_claims);
         }
+        // A call that names a Biscuit which was signed with its root is no use of another one from that second.
+        let is_attenuated =
+            |root: &&RootClaims| !tokens.iter().any(|token| token.id == id && token.was_signed_with(root));
+        let parent = root.as_ref().filter(is_attenuated);
         for token in tokens.iter_mut().filter(|token| token.last_used_at.is_none()) {
-            // Two Biscuits of one second are told apart where the call names one of them.
-            let is_root = root.as_ref().is_some_and(|root| token.is_root_of(root));
-            if token.id == id || (is_root && !(is_listed && token.kind == "biscuit")) {
+            let is_its_source = root.as_ref().is_some_and(|root| token.is_source_of(root));
+            if token.id == id || is_its_source || parent.is_some_and(|root| token.was_signed_with(root)) {
                 token.last_used_at = Some(row.time);
             }
         }
