@@ -4,7 +4,7 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 use tiergate_audit::Row;
 use tiergate_policies::{
-    AccessRequest, Action, Inputs, Subject, SubjectKind, Target, Timestamp, capability::RootClaims,
+    AccessRequest, Action, Inputs, Subject, SubjectKind, Target, Timestamp, TokenId, capability::RootClaims,
 };
 use tiergate_store::{AuditLogView, Terms};
 
@@ -127,9 +127,11 @@ async fn note_uses(audit_log: &AuditLogView, tokens: &mut [LiveToken], mut calls
             let inputs = audit_log.inputs(row).await?.and_then(|sealed| serde_json::from_str(&sealed.json).ok());
             root = inputs.as_ref().and_then(Inputs::root_claims);
         }
-        // A call that names a Biscuit which was signed with its root is no use of another one from that second.
-        let is_attenuated =
-            |root: &&RootClaims| !tokens.iter().any(|token| token.id == id && token.was_signed_with(root));
+        // Only a Biscuit has a parent, and only if it was not signed with its root itself.
+        let is_a_biscuit = id.parse::<TokenId>().is_ok();
+        let is_attenuated = |root: &&RootClaims| {
+            is_a_biscuit && !tokens.iter().any(|token| token.id == id && token.was_signed_with(root))
+        };
         let parent = root.as_ref().filter(is_attenuated);
         for token in tokens.iter_mut().filter(|token| token.last_used_at.is_none()) {
             let is_its_source = root.as_ref().is_some_and(|root| token.is_source_of(root));
