@@ -33,7 +33,7 @@ pub use self::{
     impact::{AccessChange, Cause, Group, ImpactAnalyzer, ImpactReport, Summary},
     inputs::{SealedInputs, restore},
     item::{Header, Item, MAX_INPUTS_AT_ONCE, Scope, Sink},
-    listing::{ListFormat, ListedRow},
+    listing::{ListFormat, ListedRow, csv_cell},
     proof::{AuthoredRange, ContentProof, Statement},
     replay::{ReplayReport, Replayer, difference},
     row::{ChainHead, EditSummary, FORMAT, HYPOTHETICAL, OpSpan, RecordedDecision, Row, SYSTEM_CHAIN, StoredRow},

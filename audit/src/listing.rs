@@ -150,13 +150,16 @@ impl ListFormat {
     }
 }
 
-/// A spreadsheet runs a cell that looks like a formula, unless an apostrophe comes first.
 fn cell(value: &Value) -> String {
-    let text = match value {
+    csv_cell(match value {
         Value::Null => String::new(),
         Value::String(text) => text.clone(),
         other => other.to_string(),
-    };
+    })
+}
+
+/// `text` for a cell of CSV. A spreadsheet runs a cell that looks like a formula, unless an apostrophe comes first.
+pub fn csv_cell(text: String) -> String {
     let is_risky = text.starts_with(['\t', '\r', '\n'])
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if is_risky { format!("'{text}") } else { text }

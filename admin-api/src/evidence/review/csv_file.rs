@@ -3,6 +3,7 @@
 use std::io::{self, Cursor};
 
 use serde_json::Value;
+use tiergate_audit::csv_cell;
 
 use crate::handler::Download;
 
@@ -77,10 +78,6 @@ fn text(value: &Value) -> String {
     }
 }
 
-/// A spreadsheet runs a cell that looks like a formula, unless an apostrophe comes first.
 fn cell(value: Option<&Value>) -> String {
-    let text = value.map(text).unwrap_or_default();
-    let is_risky = text.starts_with(['\t', '\r', '\n'])
-        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_risky { format!("'{text}") } else { text }
+    csv_cell(value.map(text).unwrap_or_default())
 }
