@@ -6,10 +6,11 @@ use std::{
 };
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-use tiergate_audit::Row;
-use tiergate_policies::{Piece, Target, Timestamp};
-use tiergate_sync_core::{Part, author_of, blame};
+use serde::Deserialize;
+use tiergate_audit::{AuthoredRange, Row};
+use tiergate_policies::{Piece, Target};
+use tiergate_store::AuditLogView;
+use tiergate_sync_core::{Part, Tier, author_of, blame};
 use tokio::task::block_in_place;
 
 use crate::{
@@ -28,28 +29,11 @@ pub struct BlameQuery {
     _cursor: Option<String>,
 }
 
-#[derive(Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-#[schemars(rename = "BlamedRange")]
-pub struct Range {
-    container: String,
-    /// In Unicode code points.
-    start: usize,
-    end: usize,
-    text: String,
-    author: Option<String>,
-    /// Null once its row has been pruned.
-    decision_id: Option<String>,
-    time: Option<Timestamp>,
-    /// Who let it in, if that was not its author: the acceptor of a suggestion.
-    accepted_by: Option<String>,
-}
-
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let BlameQuery { container, .. } = call.request.query()?;
     let skip = Page::<u32>::of(call.request)?.after.unwrap_or(0) as usize;
     let mut open = call.open(call.target, &Part::Content).await?;
-    let authors: HashMap<_, _> = open.tier().authors().map(|(peer, name)| (peer, author_of(name))).collect();
+    let authors = authors_of(open.tier());
     let copy = block_in_place(|| open.tier().copy())?;
     drop(open);
     let mut characters =
@@ -57,24 +41,42 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let next_cursor = characters.get(PAGE_CHARACTERS).map(|_| (skip + PAGE_CHARACTERS).to_string());
     characters.truncate(PAGE_CHARACTERS);
 
+    call.store.log().try_flush().await?;
+    let mut audit_log = call.store.audit_log(call.permit).await?;
+    let items = ranges(&mut audit_log, &call.target.to_string(), characters, &authors).await?;
+    Ok(Reply::ok(Items { items, next_cursor }))
+}
+
+/// By peer ID.
+pub(super) fn authors_of(tier: &Tier) -> HashMap<u64, String> {
+    tier.authors().map(|(peer, name)| (peer, author_of(name))).collect()
+}
+
+/// Groups `characters` by the row of `chain` that brought them. `authors` stands in for rows that were pruned.
+pub(super) async fn ranges(
+    audit_log: &mut AuditLogView,
+    chain: &str,
+    characters: Vec<blame::Character>,
+    authors: &HashMap<u64, String>,
+) -> Result<Vec<AuthoredRange>, ApiError> {
     let key = |character: &blame::Character| (character.op.peer, character.op.counter.cast_unsigned());
     let mut rows: BTreeMap<_, Option<Arc<Row>>> = characters.iter().map(|character| (key(character), None)).collect();
-    call.store.log().try_flush().await?;
+    // An op is brought once. A later row that claims it too is a forgery.
     let note = |row: Row| {
         let row = Arc::new(row);
         for span in row.edit.iter().flat_map(|edit| edit.spans()).filter(|span| span.start < span.end) {
             rows.range_mut((span.peer, span.start)..(span.peer, span.end))
-                .for_each(|(_, slot)| *slot = Some(Arc::clone(&row)));
+                .for_each(|(_, slot)| _ = slot.get_or_insert_with(|| Arc::clone(&row)));
         }
     };
-    call.store.audit_log(call.permit).await?.edits(&call.target.to_string(), 0, note).await?;
+    audit_log.edits(chain, 0, note).await?;
 
-    let mut items = Vec::<Range>::new();
+    let mut items = Vec::<AuthoredRange>::new();
     for character in characters {
         let row = rows.get(&key(&character)).and_then(Option::as_deref);
         let author = row.and_then(author_in).or_else(|| authors.get(&character.op.peer).cloned());
         let decision_id = row.map(|row| row.id.to_string());
-        let goes_on = |last: &&mut Range| {
+        let goes_on = |last: &&mut AuthoredRange| {
             last.decision_id == decision_id && last.author == author && last.container == *character.container
         };
         if let Some(last) = items.last_mut().filter(goes_on) {
@@ -82,7 +84,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
             last.text.push(character.value);
             continue;
         }
-        items.push(Range {
+        items.push(AuthoredRange {
             container: character.container.to_string(),
             start: character.at,
             end: character.at + 1,
@@ -93,10 +95,9 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
             accepted_by: row.filter(|row| row.verdict.action.contains("accept")).map(|row| row.verdict.subject.clone()),
         });
     }
-    Ok(Reply::ok(Items { items, next_cursor }))
+    Ok(items)
 }
 
-/// The row is on the chain, and the table of peer IDs is not.
 fn author_in(Row { verdict, .. }: &Row) -> Option<String> {
     match (verdict.resource.parse(), &verdict.delegator) {
         (Ok(Target::Piece(.., Piece::Suggestion(author))), _) => Some(author.to_string()),

@@ -6,7 +6,7 @@
 //! `Effects` are all that a call can do. A call that would have another is stopped before its commit.
 
 use http::Method;
-use tiergate_audit::{ListedRow, Scope};
+use tiergate_audit::{AuthoredRange, ListedRow, Scope};
 use tiergate_policies::{Action, Arguments, CallEffect};
 use tiergate_store::{
     Document, Grant, IssuedToken, Membership, Revocation, Service, SigningKey, User, UserLimits, Workspace,
@@ -21,7 +21,7 @@ use crate::{
     collaboration::{comments, suggestions},
     documents,
     documents::{changes, content, creation, quarantine, references, rollback, tiers},
-    evidence::{access_matrix, audit, blame, readers, review},
+    evidence::{access_matrix, audit, blame, proof, readers, review},
     handler::{Connection, ImpactStatus, Items, Paging},
     identity::{
         api_tokens, attributes, console_sessions, erasures, keys, revocations, sessions, sessions::LoggedIn, tokens,
@@ -172,7 +172,9 @@ static REST: &[Route] = routes! {
     POST "/documents/{id}/tiers/{tier}/repairs" => Write on TIER, quarantine::repair,
         "Repair a block that is in quarantine", Repair => 204 (), [ChangesContent];
     GET "/documents/{id}/tiers/{tier}/blame" => Read on TIER, blame::get,
-        "Say who wrote each range of text", blame::BlameQuery => 200 Items<blame::Range>, [RevealsContent];
+        "Say who wrote each range of text", blame::BlameQuery => 200 Items<AuthoredRange>, [RevealsContent];
+    GET "/documents/{id}/tiers/{tier}/proof" => Read on TIER, proof::get,
+        "Get a signed proof of a tier's text and its authors", proof::ProofQuery => 200 Object, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/readers" => AuditReaders on DOCUMENT, readers::of_document,
         "Say who could read a tier at a time or in a period, and why", readers::ReadersQuery => 200 readers::Readers;
     GET "/documents/{id}/audit" => AuditRead on DOCUMENT, audit::of_document,

@@ -73,7 +73,7 @@ impl Route {
                 | Action::AuditExport
                 | Action::AuditCheckpoint
         );
-        is_audit || self.path.ends_with("/blame") || self.path.ends_with("/activity")
+        is_audit || ["/blame", "/proof", "/activity"].iter().any(|end| self.path.ends_with(end))
     }
 
     /// The fields of its query or its body. `None` if it takes no input.

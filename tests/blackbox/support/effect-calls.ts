@@ -48,6 +48,7 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
     [`GET ${TIER}/content`]: [`${tier}/content`],
     [`GET ${TIER}/authors`]: [`${tier}/authors`],
     [`GET ${TIER}/blame`]: [`${tier}/blame`],
+    [`GET ${TIER}/proof`]: [`${tier}/proof`],
     [`GET ${TIER}/quarantine`]: [`${tier}/quarantine`],
     [`GET ${TIER}/comments`]: [`${tier}/comments`],
     [`GET ${TIER}/suggestions`]: [`${tier}/suggestions`],

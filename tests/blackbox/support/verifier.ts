@@ -1,4 +1,5 @@
-// A verifier of bundles, written from docs/reference/audit-format.md. It shares no code with the gateway.
+// A verifier of bundles and content proofs, written from docs/reference/audit-format.md. It shares no code with the
+// gateway.
 import assert from "node:assert/strict";
 import { createHash, createPublicKey, verify } from "node:crypto";
 import { gunzipSync } from "node:zlib";
@@ -45,6 +46,56 @@ function signedTree(note: string, key: string, suffix: string) {
   return [Number(size), root];
 }
 
+class Tree {
+  size = 0;
+  private stack: [number, Buffer][] = [];
+
+  add(count: number, hash: Buffer) {
+    assert.ok(Number.isInteger(Math.log2(count)) && this.size % count === 0, "subtree");
+    this.size += count;
+    let top: [number, Buffer] = [count, hash];
+    while (this.stack.at(-1)?.[0] === top[0]) top = [2 * top[0], sha256(Buffer.of(1), this.stack.pop()[1], top[1])];
+    this.stack.push(top);
+  }
+
+  addRow(row: any) {
+    this.add(1, sha256(Buffer.of(0), hex(row.hash)));
+  }
+
+  /** Its size and root, as a checkpoint has them. */
+  head() {
+    const root = this.stack.map(([, hash]) => hash).reduceRight((right, left) => sha256(Buffer.of(1), left, right));
+    return [this.size, root.toString("base64")];
+  }
+}
+
+/** Returns what the proof says, or throws. */
+export function verifyProof(file: string, key: string) {
+  const { contentProof, statement, row, prior, earlier, checkpoint } = JSON.parse(file);
+  assert.ok(contentProof === 1 && row.format === 2, "format");
+  const fields = (range: any) => [
+    ...[bytes(range.container), number(range.start), number(range.end), bytes(range.text)],
+    ...[range.author, range.decisionId, range.time && number(Date.parse(range.time)), range.acceptedBy].map((value) =>
+      optional(value ?? undefined),
+    ),
+  ];
+  const named = [statement.tier, statement.decisionId, statement.coveredFrom].map(bytes);
+  assert.equal(hex(statement.salt).length, 16, "salt");
+  const hash = sha256(hex(statement.salt), ...named, ...statement.ranges.flatMap(fields)).toString("hex");
+  assert.deepEqual([row.operation, row.subject, row.chain], ["prove", "service:tiergate", statement.tier]);
+  assert.ok(
+    JSON.parse(row.detail).some((entry) => entry.prove?.hash === hash),
+    "statement",
+  );
+  assert.equal(rowHash(hex(prior), row).toString("hex"), row.hash);
+  const tree = new Tree();
+  for (const subtree of earlier) tree.add(subtree.rows, hex(subtree.hash));
+  tree.addRow(row);
+  assert.equal(tree.size, row.id, "place");
+  assert.deepEqual(signedTree(checkpoint, key, ""), tree.head());
+  return statement;
+}
+
 /** Returns how many rows it has, or throws. */
 export function verifyBundle(file: Buffer, key: string) {
   const lines = String(file[0] === 0x1f ? gunzipSync(file) : file)
@@ -55,28 +106,20 @@ export function verifyBundle(file: Buffer, key: string) {
   assert.ok(bundle.format === 1 && end.end, "frame");
   const isWhole = Object.values(bundle.scope).every((part) => part === null);
   const [heads, policies, inputs] = [new Map(), new Map([[0, "0".repeat(64)]]), new Set()];
-  const [stack, erased, recorded] = [[] as [number, Buffer][], new Set<string>(), new Set<string>()];
-  let [size, rows, pruned, signedTo] = [0, 0, 0, 0];
-  const add = (count: number, hash: Buffer) => {
-    assert.ok(Number.isInteger(Math.log2(count)) && size % count === 0, "subtree");
-    size += count;
-    let top: [number, Buffer] = [count, hash];
-    while (stack.at(-1)?.[0] === top[0]) top = [2 * top[0], sha256(Buffer.of(1), stack.pop()[1], top[1])];
-    stack.push(top);
-  };
-  const root = () => stack.map(([, hash]) => hash).reduceRight((right, left) => sha256(Buffer.of(1), left, right));
+  const [tree, erased, recorded] = [new Tree(), new Set<string>(), new Set<string>()];
+  let [rows, pruned, signedTo] = [0, 0, 0];
   const read = {
     skip({ rows: count, hash }) {
       assert.ok(!isWhole || rows + pruned === 0, "skip");
-      add(count, hex(hash));
+      tree.add(count, hex(hash));
     },
     start(note: string) {
-      assert.deepEqual(signedTree(note, key, "/start"), [size, root().toString("base64")]);
-      pruned = size;
+      assert.deepEqual(signedTree(note, key, "/start"), tree.head());
+      pruned = tree.size;
     },
     checkpoint(note: string) {
-      assert.deepEqual(signedTree(note, key, ""), [size, root().toString("base64")]);
-      signedTo = size;
+      assert.deepEqual(signedTree(note, key, ""), tree.head());
+      signedTo = tree.size;
     },
     head({ chain, seq, hash }) {
       assert.ok(!heads.has(chain) || (chain === "system" && !isWhole), "head");
@@ -91,7 +134,7 @@ export function verifyBundle(file: Buffer, key: string) {
     forget: () => inputs.clear(),
     row(row: any) {
       const [seq, prior] = heads.get(row.chain) ?? [0, Buffer.alloc(32)];
-      assert.ok(row.id === size + 1 && row.seq === seq + 1 && (!isWhole || size === pruned + rows), "place");
+      assert.ok(row.id === tree.size + 1 && row.seq === seq + 1 && (!isWhole || tree.size === pruned + rows), "place");
       assert.ok(row.format === 2 || (row.format === 1 && !row.edit?.opIds), "format");
       assert.equal(rowHash(prior, row).toString("hex"), row.hash);
       assert.ok(policies.get(row.policyVersion) === row.policyHash && inputs.has(row.inputsHash), "support");
@@ -101,7 +144,7 @@ export function verifyBundle(file: Buffer, key: string) {
       const isAbout = row.resource.split("/")[0] === document || row.detail?.includes(`"${document}"`);
       assert.ok(document === null || isAbout || erasures.length > 0, "scope");
       heads.set(row.chain, [row.seq, hex(row.hash)]);
-      add(1, sha256(Buffer.of(0), hex(row.hash)));
+      tree.addRow(row);
       rows++;
     },
   };
@@ -110,6 +153,6 @@ export function verifyBundle(file: Buffer, key: string) {
     [...erased].every((one) => recorded.has(one)),
     "erasure",
   );
-  assert.equal(signedTo, size, "unsigned rows");
+  assert.equal(signedTo, tree.size, "unsigned rows");
   return rows;
 }

@@ -8,7 +8,7 @@ use std::{
 
 use tiergate_audit::{PublicKey, Replayer, SignatureKind, Sink, Verifier, read_bundle};
 
-use super::{audit_log, data_dir, read_note, report};
+use super::{audit_log, data_dir, proof, read_note, report};
 use crate::{
     cli::{follow, progress_bar},
     failure::{Context, Failure},
@@ -37,6 +37,9 @@ pub struct Verify {
     /// The log's public key as you know it, or a file that holds it
     #[arg(long, value_name = "KEY")]
     key: Option<String>,
+    /// A content proof from `audit prove`, in place of a data folder
+    #[arg(long, value_name = "FILE", requires = "key", conflicts_with_all = ["data_dir", "bundle", "checkpoints"])]
+    proof: Option<PathBuf>,
 }
 
 fn public_key(given: &str) -> Result<PublicKey, Failure> {
@@ -52,8 +55,11 @@ fn read(file: &Path, sink: &mut impl Sink) -> Result<(), Failure> {
     read_bundle(bar.wrap_read(opened), sink).context(unreadable)
 }
 
-pub async fn verify(Verify { source, checkpoints, key }: Verify) -> Result<ExitCode, Failure> {
+pub async fn verify(Verify { source, checkpoints, key, proof }: Verify) -> Result<ExitCode, Failure> {
     let key = key.as_deref().map(public_key).transpose()?;
+    if let Some((file, key)) = proof.zip(key.as_ref()) {
+        return proof::verify(&file, key, source.json);
+    }
     let mut kept = Vec::new();
     for (file, key) in checkpoints.iter().zip(key.iter().cycle()) {
         kept.push(

@@ -3,6 +3,7 @@
 mod access_text;
 mod check;
 mod export;
+mod proof;
 mod query;
 mod readers;
 mod report;
@@ -27,12 +28,14 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Check every hash and signature, and name any row that was changed, deleted or moved
+    /// Check every hash and signature, and name any row, content or right that was changed
     Verify(check::Verify),
     /// Decide every recorded call again, and name any row that comes out differently
     Replay(check::Source),
     /// Write a bundle that can be verified and replayed with no server or database
     Export(export::Options),
+    /// Write a proof of a tier's text and its authors, which can be verified with the public key alone
+    Prove(proof::Options),
     /// Print the rows that match, as lines of JSON or as CSV
     Query(Box<query::Options>),
     /// Say who could read a tier at a time or in a period, and why
@@ -47,6 +50,7 @@ impl Command {
             Self::Verify(options) => check::verify(options).await,
             Self::Replay(source) => check::replay(source).await,
             Self::Export(options) => export::run(options).await,
+            Self::Prove(options) => proof::make(options),
             Self::Query(options) => query::run(*options).await.map(|()| ExitCode::SUCCESS),
             Self::Readers(options) => readers::run(&options).map(|()| ExitCode::SUCCESS),
             Self::Review(options) => review::run(&options).map(|()| ExitCode::SUCCESS),
