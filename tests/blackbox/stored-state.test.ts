@@ -73,6 +73,12 @@ async function livedIn(t: any) {
   const stricter = { ...files, "rules.cedar": forbid("no-reading", onAction("read"), "true") };
   await gateway.ok("PUT", `/policies/${(await gateway.ok("POST", "/policies", { files: stricter })).version}/shadow`);
   await (await Raw.joined(gateway, room, ann.token)).type(room, "Live.");
+  const [first] = (await gateway.ok("GET", "/audit?limit=1")).items;
+  assert.equal(
+    (await gateway.ok("GET", `/workspaces/${workspace}/review`)).since,
+    first.time,
+    "how far back use counts",
+  );
   const kept = await gateway.checkpoint();
   await gateway.stop();
   return { gateway, kept };
@@ -148,7 +154,7 @@ async function contract(t: any) {
   return { gateway, dataDir: gateway.dataDir, doc, room, ann, eve, snapshot, pay999, grantToEve };
 }
 
-test("forged text shows, and still shows once a compaction has stored it anew", needsSqlite, async (t) => {
+test("forged text shows, and still shows after a compaction, and past its retention", needsSqlite, async (t) => {
   const { gateway, dataDir, room, ann, pay999 } = await contract(t);
   sql(dataDir, pay999);
   assert.match(problems(dataDir), new RegExp(`the snapshot of ${room} was added.*\nthe edit .* no longer stored`));
@@ -158,7 +164,12 @@ test("forged text shows, and still shows once a compaction has stored it anew", 
   await (await Raw.joined(gateway, room, ann.token)).type(room, ", now".repeat(200));
   await eventually(() => gateway.rows("operation = 'compact'").length > 0);
   assert.match(await gateway.text(room), /^Pay 999/);
-  assert.equal(problems(dataDir), `the gateway had loaded content of ${room} that does not follow from the log`);
+  const finding = `the gateway had loaded content of ${room} that does not follow from the log`;
+  assert.equal(problems(dataDir), finding);
+
+  await gateway.restart(`${ARCHIVING}retention = "1s"`);
+  await gateway.logs.next((line) => line.includes("does not verify, so nothing is pruned"));
+  assert.equal(problems(dataDir), finding);
 });
 
 test("a forgery that was undone after the gateway had read it still shows", needsSqlite, async (t) => {
@@ -257,7 +268,7 @@ sqliteTest(
     released(unsealed);
     const before = audit("verify", unsealed);
     assert.deepEqual([before.ok, before.stateCovered], [true, null]);
-    assert.match(cli(["audit", "verify", "--data-dir", unsealed]).stdout, /State +content and rights are not covered/);
+    assert.match(cli(["audit", "verify", "--data-dir", unsealed]).stdout, /State +content and rights were not checked/);
 
     const gateway = await Gateway.for(t, { prepare: released });
     await gateway.restart();

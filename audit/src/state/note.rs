@@ -9,6 +9,7 @@ use super::Hash;
 use crate::{
     canonical::Canonical,
     checkpoint::{PublicKey, Signer},
+    finding::Finding,
     row::{Row, STATE_KEY},
 };
 
@@ -108,6 +109,12 @@ impl StateNote {
     pub fn is_signed_by(&self, key: &PublicKey, row: &Row) -> bool {
         let signature = self.signature.as_ref().and_then(|signature| hex::decode(signature).ok());
         signature.is_some_and(|signature| key.has_signed(&self.signed_message(row), &signature))
+    }
+
+    /// Reports it if it needs a signature, and lacks that of `key`.
+    pub fn check_signature(&self, key: &PublicKey, row: &Row) -> Option<Finding> {
+        let is_forged = self.needs_signature() && !self.is_signed_by(key, row);
+        is_forged.then(|| Finding::at(row, "it changes what is stored, and the gateway has not signed it"))
     }
 
     fn signed_message(&self, row: &Row) -> Vec<u8> {

@@ -9,6 +9,7 @@ mod query;
 mod retention;
 mod review;
 pub(crate) mod rows;
+mod signed_baseline;
 mod signing;
 mod task;
 mod verify;

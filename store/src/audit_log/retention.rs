@@ -48,11 +48,10 @@ impl AuditLogView {
         let Some(run) = self.run_after(0).await?.filter(|run| run.latest < cutoff.millis()) else { return Ok(None) };
         let mut tree = self.trusted(SignatureKind::Start, signer).await?.map(|start| start.tree).unwrap_or_default();
         let mut heads = BTreeMap::<String, ChainHead>::new();
-        let unsound = |id| {
-            StoreError::unreadable(format!(
-                "row {id} does not verify, so nothing is pruned; run `tiergate audit verify`"
-            ))
+        let refusal = |what: &str| {
+            StoreError::unreadable(format!("{what} does not verify, so nothing is pruned; run `tiergate audit verify`"))
         };
+        let unsound = |id: u64| refusal(&format!("row {id}"));
         let pruned = rows::whole(block_in_place(|| run.read(&self.data_dir, |_| true))?)?;
         for &StoredRow { ref row, hash } in &pruned {
             let prior = match heads.insert(row.chain.to_string(), ChainHead { seq: row.seq, hash }) {
@@ -71,12 +70,20 @@ impl AuditLogView {
             return Err(unsound(tree.size() + 1));
         }
         let pruned: Vec<_> = pruned.iter().map(|stored| &stored.row).collect();
+        let baseline = self.signed_baseline(&signer.public).await?.ok_or_else(|| refusal("state_baseline"))?;
+        let baseline = block_in_place(|| BaselineMove::plan(baseline, &pruned, &signer.public));
         Ok(Some(MaintenanceTask(TaskKind::Prune {
-            baseline: BaselineMove::plan(&self.db, &pruned).await?,
+            baseline: baseline.map_err(|finding| unsound(finding.row.unwrap_or_default()))?,
             start: SignedTree::new(tree, SignatureKind::Start, signer)?,
             heads,
             files: run.partitions()?,
         })))
+    }
+
+    /// The time of the log's first row, if earlier rows were pruned.
+    pub async fn pruned_before(&mut self) -> Result<Option<Timestamp>, StoreError> {
+        let Some(start) = self.signed(SignatureKind::Start).await? else { return Ok(None) };
+        Ok(self.row(start.tree.size() + 1).await?.map(|row| row.time))
     }
 
     /// Drops the verdicts and inputs that no row names any more.

@@ -7,7 +7,7 @@ use sea_orm::{
     sea_query::{Expr, OnConflict},
 };
 use tiergate_audit::{
-    Findings, Row,
+    Finding, Findings, PublicKey, Row,
     state::{Baseline, BaselineEntries, BaselineNote, Coverage, LoggedState, StateNote},
 };
 use tiergate_policies::Timestamp;
@@ -102,10 +102,6 @@ pub(crate) async fn read(db: &impl ConnectionTrait, findings: &mut Findings) -> 
     Ok(entries)
 }
 
-pub(crate) fn parse(entries: &BaselineEntries) -> Result<Baseline, StoreError> {
-    entries.parse().map_err(|cause| StoreError::unreadable(format!("state_baseline: {cause}")))
-}
-
 /// Whether the database was sealed after its last row, so that no row records the seal yet.
 pub(crate) async fn is_unrecorded(db: &impl ConnectionTrait, last_row_id: u64) -> Result<bool, StoreError> {
     let as_of = state_baseline::Entity::find_by_id(BaselineEntries::AS_OF).one(db).await?;
@@ -120,15 +116,23 @@ pub(crate) struct BaselineMove {
 }
 
 impl BaselineMove {
-    /// It follows from the baseline and `rows` alone, so nothing that was forged in the tables gets in.
-    pub async fn plan(db: &impl ConnectionTrait, rows: &[&Row]) -> Result<Self, StoreError> {
-        // Verify has reported what these rows show for as long as they were kept.
-        let mut findings = Findings::default();
-        let before = read(db, &mut findings).await?;
-        let Baseline { as_of, coverage, state } = parse(&before)?;
+    /// It follows from the baseline and `rows` alone, so nothing that was forged in the tables gets in. It fails if the
+    /// rows show a forgery, since verify would pass once they are gone.
+    pub fn plan(
+        (before, baseline): (BaselineEntries, Baseline),
+        rows: &[&Row],
+        key: &PublicKey,
+    ) -> Result<Self, Finding> {
+        let Baseline { as_of, coverage, state } = baseline;
         let mut logged = LoggedState::new(state, as_of);
-        for row in rows {
-            logged.apply(row, StateNote::of(row), &mut findings);
+        let mut findings = Findings::default();
+        for row in rows.iter().filter(|row| row.id > as_of) {
+            let note = StateNote::of(row);
+            findings.extend(note.check_signature(key, row));
+            logged.apply(row, note, &mut findings);
+        }
+        if let Some(finding) = findings.first.into_iter().next() {
+            return Err(finding);
         }
         let as_of = rows.last().map_or(as_of, |last| std::cmp::max(as_of, last.id));
         let after = Baseline { as_of, coverage, state: logged.into_state() }.entries();

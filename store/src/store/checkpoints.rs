@@ -23,11 +23,9 @@ impl Store {
 
     /// Signs what is stored under a new key. That has a new origin too, so it passes for no earlier log.
     pub async fn adopt_key(&self, signer: &Signer) -> Result<(), StoreError> {
-        let audit_log = self.open_audit_log().await?;
-        let mut had_another_key = false;
+        let mut audit_log = self.open_audit_log().await?;
         for claim in [SignatureKind::Start, SignatureKind::Checkpoint] {
             if let Some(signed) = audit_log.signed(claim).await? {
-                had_another_key |= signed.public_key != signer.public.to_string();
                 tracing::warn!(
                     earlier = signed.public_key,
                     "the checkpoint key was missing; the log goes on under a new one"
@@ -35,7 +33,8 @@ impl Store {
                 save(&self.writer, claim, &SignedTree::new(signed.tree, claim, signer)?).await?;
             }
         }
-        if had_another_key {
+        let is_just_sealed = baseline::is_unrecorded(&audit_log.db, audit_log.last_id().await?).await?;
+        if !is_just_sealed && audit_log.signed_baseline(&signer.public).await?.is_none() {
             baseline::seal_again(&self.writer, &self.loads).await?;
         }
         Ok(())

@@ -2,21 +2,17 @@
 
 use sea_orm::EntityTrait;
 use tiergate_audit::{
-    ChainHead, ContentProof, Filter, Finding, Findings, PublicKey, Row, SignatureKind, Signer, Statement, StoredRow,
+    ChainHead, ContentProof, Finding, Findings, PublicKey, Row, SignatureKind, Signer, Statement, StoredRow,
     state::{Baseline, Hash, LoggedState, RoomState, StateNote},
 };
 use tiergate_policies::{Permit, Target};
 
 use super::Store;
 use crate::{
-    audit_log::{AuditLogView, Direction, RowPage},
+    audit_log::AuditLogView,
     error::StoreError,
-    state::baseline,
     tables::{CONTENT, StoredRoom, chain_starts, content::RoomRows, digest},
 };
-
-/// A round of upkeep archives, prunes and tidies.
-const ROWS_OF_UPKEEP: usize = 3;
 
 /// Why there is no proof.
 #[derive(Debug, thiserror::Error)]
@@ -63,15 +59,17 @@ impl AuditLogView {
         key: &PublicKey,
         mut visit: impl FnMut(&Row),
     ) -> Result<CheckedContent, ProofError> {
-        let Baseline { as_of, coverage, state } = self.signed_baseline(key).await?;
+        let Some((_, Baseline { as_of, coverage, state })) = self.signed_baseline(key).await? else {
+            return Err(ProofError::Unsound(Finding::general("state_baseline is not the one that the gateway signed")));
+        };
         let mut logged = LoggedState::new(state, as_of);
         let mut head = self.start_of(chain).await?;
         let mut findings = Findings::default();
         let take = |stored: StoredRow| {
             follow(&mut head, &stored, &mut findings);
             let mut note = StateNote::of(&stored.row);
-            if stored.row.id > as_of && note.needs_signature() && !note.is_signed_by(key, &stored.row) {
-                findings.push(Finding::at(&stored.row, "the gateway has not signed it"));
+            if stored.row.id > as_of {
+                findings.extend(note.check_signature(key, &stored.row));
             }
             note.loaded_rooms.retain(|part, _| part == CONTENT);
             let note = StateNote { table_rows: Default::default(), loaded_access: None, ..note };
@@ -87,43 +85,6 @@ impl AuditLogView {
         unless_any(findings)?;
         let place = CheckedPlace { last_row: self.last_id().await?, head };
         Ok(CheckedContent { room: stored.open(None)?, place, covered_from: coverage.from_row })
-    }
-
-    /// The baseline, if the row that records it is signed with `key`.
-    async fn signed_baseline(&mut self, key: &PublicKey) -> Result<Baseline, ProofError> {
-        let entries = baseline::read(&self.db, &mut Findings::default()).await?;
-        let baseline = baseline::parse(&entries)?;
-        let sealed_in = baseline.coverage.from_row;
-        let row = match self.last_pruning().await? {
-            Some(pruning) if pruning.id > sealed_in => Some(pruning),
-            _ => self.row(sealed_in).await?,
-        };
-        let records_it = |row: Row| {
-            let note = StateNote::of(&row);
-            note.is_signed_by(key, &row) && note.baseline.is_some_and(|recorded| recorded.hash == entries.hash())
-        };
-        match row.is_some_and(records_it) {
-            true => Ok(baseline),
-            false => {
-                Err(ProofError::Unsound(Finding::general("state_baseline is not the one that the gateway signed")))
-            }
-        }
-    }
-
-    async fn last_pruning(&mut self) -> Result<Option<Row>, StoreError> {
-        if self.signed(SignatureKind::Start).await?.is_none() {
-            return Ok(None);
-        }
-        let upkeep = Filter { operation: Some("archive".to_owned()), ..Filter::default() };
-        let mut cursor = None;
-        loop {
-            let RowPage { rows, next } = self.find(&upkeep, Direction::Desc, cursor, ROWS_OF_UPKEEP).await?;
-            let pruning = rows.into_iter().find(|row| StateNote::of(row).baseline.is_some());
-            if pruning.is_some() || next.is_none() {
-                return Ok(pruning);
-            }
-            cursor = next;
-        }
     }
 
     /// The last pruned row of `chain`.

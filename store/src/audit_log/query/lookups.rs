@@ -12,12 +12,12 @@ use sea_orm::{
 use serde::Deserialize;
 use serde_json::Value;
 use tiergate_audit::{Filter, Item, StoredRow};
-use tiergate_policies::{Digest, Origin, Subject, Timestamp, WorkspaceId};
+use tiergate_policies::{Digest, DocId, Origin, Subject, TierTag, Timestamp, WorkspaceId};
 
 use crate::{
     audit_log::{AuditLogView, rows},
     error::StoreError,
-    tables::{access_history, from_json, users},
+    tables::{access_history, documents, from_json, retired_documents, users},
 };
 
 const INPUTS_PER_STATEMENT: usize = 500;
@@ -35,6 +35,16 @@ impl AuditLogView {
         let ids = users::Entity::find().select_only().column(users::Column::Id).filter(same);
         let ids: Vec<String> = ids.order_by_asc(users::Column::Id).into_tuple().all(&self.db).await?;
         ids.iter().map(|id| id.parse().map_err(StoreError::unreadable)).collect()
+    }
+
+    /// Every tier that the document has or had. The list is empty for a deleted document, and `None` if there never was
+    /// one.
+    pub async fn tiers_ever_of(&self, id: &DocId) -> Result<Option<Vec<TierTag>>, StoreError> {
+        if let Some(doc) = documents::Entity::find_by_id(id.as_str()).one(&self.db).await? {
+            let [tiers, removed]: [Result<Vec<_>, _>; 2] = [from_json(&doc.tiers), from_json(&doc.removed_tiers)];
+            return Ok(Some([tiers?, removed?].concat()));
+        }
+        Ok(retired_documents::Entity::find_by_id(id.as_str()).one(&self.db).await?.map(|_| Vec::new()))
     }
 
     /// Narrows `filter` to a workspace. The history of access says when each document was in it.

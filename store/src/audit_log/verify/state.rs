@@ -57,14 +57,14 @@ impl StateCheck {
 
     pub fn take(&mut self, row: &Row, findings: &mut Findings) {
         let note = StateNote::of(row);
-        if note.needs_signature() {
-            let is_signed = self.key.as_ref().is_some_and(|key| note.is_signed_by(key, row));
-            if self.has_signed_any && !is_signed {
-                findings.push(Finding::at(row, "it changes what is stored, and the gateway has not signed it"));
+        match self.key.as_ref().filter(|_| note.needs_signature()).map(|key| note.check_signature(key, row)) {
+            Some(None) if !self.has_signed_any => {
+                self.has_signed_any = true;
+                // A new key starts with a new seal.
+                self.recorded.take_if(|_| note.baseline.is_some());
             }
-            // A new key starts with a new seal.
-            self.recorded.take_if(|_| is_signed && !self.has_signed_any && note.baseline.is_some());
-            self.has_signed_any |= is_signed;
+            Some(unsigned) if self.has_signed_any => findings.extend(unsigned),
+            _ => {}
         }
         if let Some(baseline) = note.baseline {
             self.follow_baseline(row, baseline, findings);
@@ -79,7 +79,7 @@ impl StateCheck {
         match (self.recorded.replace(note.hash), note.replaces) {
             (Some(_), None) => {
                 findings
-                    .push(Finding::at(row, "it seals the tables a second time, so state_baseline had been emptied"));
+                    .push(Finding::at(row, "it seals the tables a second time, because state_baseline had been emptied or the checkpoint key was replaced"));
             }
             (Some(recorded), Some(replaced)) if recorded != replaced => {
                 findings.push(Finding::at(row, "it moved state_baseline, which had been changed outside the gateway"));
