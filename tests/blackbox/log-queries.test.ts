@@ -197,7 +197,13 @@ test("an e-mail address finds its users' rows, stays out of the log, and tells a
 
 test("a misspelt filter is refused, and every operation in the log is known", async (t) => {
   const gateway = await Gateway.for(t);
+  await gateway.doc({ id: "doc:plan" });
+  const stranger = await gateway.user();
+  assert.deepEqual(await gateway.all("/audit/mine?only=reads&document=doc:paln", stranger.token), []);
+  assert.match(query(gateway, "--only", "reads", "--doc", "doc:paln").stderr, /never been a doc:paln/);
   for (const [parameters, message] of Object.entries({
+    "only=reads&document=doc:plan&tier=internl": /doc:plan has never had a tier internl/,
+    "from=2030-01-02T00:00:00Z&to=2030-01-01T00:00:00Z": /`from` must come before `to`/,
     "action=wirte": /no action "wirte"; did you mean `write`\?/,
     "action=": /no action ""/,
     "operation=jion": /did you mean `join`\?/,

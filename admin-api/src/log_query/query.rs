@@ -38,8 +38,11 @@ pub struct RowQuery {
 }
 
 impl RowQuery {
-    /// Refuses an action or an operation that no row can have.
+    /// Refuses a period, an action or an operation that no row can have.
     pub fn check(&self) -> Result<(), String> {
+        if self.filter.from.zip(self.filter.to).is_some_and(|(from, to)| from > to) {
+            return Err("`from` must come before `to`".into());
+        }
         if let Some(action) = &self.filter.action {
             // An application's actions are in its own namespace, and change with the policies.
             let is_known = action.parse::<Action>().is_ok() || action.contains("::Action::");
@@ -73,6 +76,21 @@ impl RowQuery {
             None => {}
         }
         Ok(filter)
+    }
+
+    /// Why a question about who read something names nothing that ever existed, if it does. An empty list would pass
+    /// for "nobody". Only a reader of the whole log may be told.
+    pub async fn unknown_place(&self, log: &AuditLogView) -> Result<Option<String>, StoreError> {
+        let Some(doc) = self.filter.document.as_ref().filter(|_| self.only == Some(RowClass::Reads)) else {
+            return Ok(None);
+        };
+        Ok(match (log.tiers_ever_of(doc).await?, &self.filter.tier) {
+            (None, _) => Some(format!("there has never been a {doc}")),
+            (Some(tiers), Some(tier)) if !tiers.is_empty() && !tiers.contains(tier) => {
+                Some(format!("{doc} has never had a tier {tier}"))
+            }
+            _ => None,
+        })
     }
 
     /// Refuses a filter from [`Self::resolve`] that names nobody or nothing. An empty list would pass for an answer.

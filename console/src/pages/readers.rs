@@ -49,7 +49,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         form.card.row method="get" role="search" {
             (input("Document", "document", form.document, "doc:…")) (input("Tier", "tier", form.tier, "public"))
             (date("From", "from", &form.from)) (date("Before", "to", request.field("to")))
-            (input("Address", "ip", request.field("ip"), "any"))
+            (input("IP address", "ip", request.field("ip"), "any"))
             button.primary { "Show" }
         }
         @match &answer {

@@ -86,6 +86,11 @@ pub(super) async fn answer(
     let mut log = call.store.audit_log(call.permit).await?;
     let mut filter = query.rows.resolve(&log).await?;
     RowQuery::check_resolved(&filter).map_err(ApiError::invalid)?;
+    if reader == Reader::WholeLog
+        && let Some(cause) = query.rows.unknown_place(&log).await?
+    {
+        return Err(ApiError::invalid(cause));
+    }
     let own_token = call.credential().capability().and_then(|token| token.token_id()).map(str::to_owned);
     filter.without_reads_of = own_token.clone().filter(|_| query.own_reads == Some(OwnReads::Hide));
     let behind = filter.subject.as_ref().and_then(|alias| call.store.index().read().behind_alias(alias).cloned());

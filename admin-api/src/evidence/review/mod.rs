@@ -43,6 +43,7 @@ pub struct Review {
     workspace: WorkspaceId,
     name: String,
     at: Timestamp,
+    /// From when on calls count as use: the time asked for, or the start of a pruned log if that is later.
     since: Option<Timestamp>,
     /// True unless the caller may read the whole log. The review then has only those whom the workspace names.
     partial: bool,
@@ -67,6 +68,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
     let access = block_in_place(|| WorkspaceAccess::gather(call, &id, partial))?;
     let mut audit_log = call.store.audit_log(call.permit).await?;
+    let since = since.max(audit_log.pruned_before().await?);
     let uses = WorkspaceUses::read(call, &mut audit_log, &access, since).await?;
     let mut reviewer = Reviewer::new(call, &access, &uses, shows_names);
     let mut review = block_in_place(|| Review {

@@ -48,7 +48,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
             }))
             @if is_auditor {
                 (card("Sinks and webhooks", deliveries::receivers(&deliveries)))
-                (card("Chains", html! {
+                (card("Verification", html! {
                     @match &report { Some(report) => (verified(report)), None => p { "Verifying reads every row, in the database and the archive. It then holds all content and rights against them." } }
                     form method="post" { input type="hidden" name="csrf" value=(request.csrf); button.primary { "Verify now" } }
                 }))
@@ -70,7 +70,8 @@ fn verified(report: &Value) -> Markup {
     html! {
         p.notice.good[report.flag("ok")].bad[!report.flag("ok")] role="status" {
             (report.number("records")) " rows in " (report.number("chains")) " chains: "
-            @if report.flag("ok") { "every hash and signature holds." } @else { (report.number("problems")) " problems." }
+            @if report.flag("ok") { "every hash and signature holds." } @else if report.number("problems") == 1 { "1 problem." }
+            @else { (report.number("problems")) " problems." }
         }
         @match report.get("stateCovered").filter(|covered| !covered.is_null()) {
             Some(covered) if covered.number("fromRow") == 1 => p { "Content and rights are covered from the first row." },

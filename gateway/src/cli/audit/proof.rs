@@ -34,8 +34,9 @@ pub struct Options {
 
 pub fn make(Options { remote, document, tier, decision, out }: Options) -> Result<ExitCode, Failure> {
     let query = decision.map(|id| format!("?decisionId={id}")).unwrap_or_default();
-    let proof: Value =
-        remote.require("GET", &format!("/documents/{document}/tiers/{tier}/proof{query}"), &Value::Null)?;
+    let proof: Value = remote
+        .require("GET", &format!("/documents/{document}/tiers/{tier}/proof{query}"), &Value::Null)
+        .context(|| format!("cannot get a proof of {document}/{tier}, which needs `read` on that tier"))?;
     fs::write(&out, format!("{proof:#}\n")).context(|| format!("cannot write {}", out.display()))?;
     eprintln!("wrote {}", out.display());
     Ok(ExitCode::SUCCESS)

@@ -58,7 +58,7 @@ pub fn replayed(report: &ReplayReport, as_json: bool) -> ExitCode {
 
 fn coverage(covered: Option<Coverage>) -> String {
     match covered {
-        None => "content and rights are not covered: this is a bundle, or a database that is not sealed yet".to_owned(),
+        None => "content and rights were not checked; that needs `audit verify` on a sealed database".to_owned(),
         Some(Coverage { from_row: 1, .. }) => "content and rights are covered from the first row".to_owned(),
         Some(Coverage { from_row, since }) => {
             format!(

@@ -97,6 +97,9 @@ impl Snapshot {
         let erased = log.erasures().await.map_err(unreadable)?;
         let mut filter = query.resolve(&log).await.map_err(unreadable)?;
         RowQuery::check_resolved(&filter).map_err(invalid)?;
+        if let Some(cause) = query.unknown_place(&log).await.map_err(unreadable)? {
+            return Err(invalid(cause));
+        }
         filter.subject = filter.subject.map(|given| erased.behind_alias(&given).cloned().unwrap_or(given));
         Ok(Self { log, erased, filter })
     }
