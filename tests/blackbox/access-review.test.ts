@@ -206,3 +206,19 @@ sqliteTest("an auditor sees every workspace and document and who has access, but
   await assertLists();
   assert.equal((await visit(`/access/${workspace}`)).headers.get("location"), `/console/access/${workspace}/review`);
 });
+
+sqliteTest(
+  "a derived Biscuit uses each token that it came from, and no token that was issued beside those",
+  async (t) => {
+    const gateway = await Gateway.for(t);
+    const workspace = (await gateway.ok("POST", "/workspaces", { name: "w" })).id;
+    const doc = await gateway.doc({ workspace });
+    const { id, tokenId } = await gateway.holder("read", doc);
+    const [root, twin] = await Promise.all([0, 1].map(() => gateway.ok("POST", "/tokens", { subject: id })));
+    const child = await gateway.ok("POST", "/tokens", {}, root.token);
+    await read(gateway, attenuate(child.token, "--agent", "helper"), `${doc}/public`);
+    const { tokens } = await gateway.ok("GET", `/workspaces/${workspace}/review`);
+    const isUnused = (which: string) => tokens.find((token) => token.id === which).unused;
+    assert.deepEqual([root.tokenId, child.tokenId, twin.tokenId, tokenId].map(isUnused), [false, false, true, true]);
+  },
+);

@@ -49,6 +49,8 @@ const COUNTERS: Mask[] = [
   [/^("body.id":)\d+$/g, "$1<version>"],
   // A row of CSV starts with its decision ID, and has the policy version after the list of policies.
   [/^\d+(,\d{4}-.*?\]"?),\d+,/g, "<decision>$1,<version>,"],
+  // A content proof has its row's place in the log and in its chain, and the subtrees before it.
+  [/^("body.row.(id|seq)":)\d+$/g, "$1<place>"],
   // A checkpoint has the size of the log on a line of its own.
   [/^\d+$/g, "<size>"],
   [/(The log has <strong>)\d+/g, "$1<size>"],

@@ -33,7 +33,10 @@ impl Evaluation {
             Credential::Rejected(cause) => Caller::Rejected(cause.to_string()),
             Credential::Token(token) => Caller::Token(token.caveats.unsigned_blocks().to_vec()),
         };
-        let inputs = Inputs::new(caller, request, origin);
+        let mut inputs = Inputs::new(caller, request, origin);
+        if let Some((_, parents)) = credential.capability().and_then(|token| token.block_ids.split_last()) {
+            inputs.parent_tokens = parents.to_vec();
+        }
         Self { credential, inputs, now, caveats: OnceLock::new() }
     }
 

@@ -14,7 +14,7 @@ use crate::{
     capability::{AssumedSubject, CallFacts, Requirement, UnsignedBlock},
     model::{
         AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Channel, Facts, Grantee, Mode, Subject,
-        TierContext,
+        TierContext, TokenId,
     },
 };
 
@@ -130,6 +130,10 @@ pub struct Inputs {
     #[serde(default)]
     pub(crate) format: u8,
     pub(crate) caller: Caller,
+    /// The IDs of the Biscuits that the caller's was derived from. They decide nothing, and tell a review which tokens
+    /// are in use.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) parent_tokens: Vec<TokenId>,
     pub(crate) action: Action,
     pub(crate) resource: String,
     pub(crate) origin: Origin,
@@ -182,6 +186,7 @@ impl Inputs {
         Self {
             format: Self::FORMAT,
             caller,
+            parent_tokens: Vec::new(),
             action: request.action,
             resource: request.target.to_string(),
             origin,

@@ -51,7 +51,9 @@ export class Transcript {
       for (const [pattern, replacement] of [...masks, ...IDS_AND_TIMES]) masked = masked.replace(pattern, replacement);
       return masked;
     };
-    const lines = toLines(answer.value, "").map(mask);
+    // A proof has as many subtrees as the size of the log has bits set.
+    const all = toLines(answer.value, "").filter((line) => !line.startsWith("body.earlier[]"));
+    const lines = all.map(mask);
     return UNORDERED_LISTS.test(answer.call) ? lines.sort() : lines;
   }
 }

@@ -29,12 +29,8 @@ struct LiveToken {
 }
 
 impl LiveToken {
-    fn is_source_of(&self, root: &RootClaims) -> bool {
-        root.source.as_ref().is_some_and(|source| source.as_str() == self.id)
-    }
-
-    /// Whether it is the Biscuit that was signed with `root`. The log has no ID of a token's parent, so this goes by
-    /// when that was issued, and whether to its own issuer.
+    /// Whether it is the Biscuit that was signed with `root`. Old inputs have no ID of a token's parent, so this goes
+    /// by when that was issued, and whether to its own issuer.
     fn was_signed_with(&self, root: &RootClaims) -> bool {
         let is_self_issued =
             root.source.is_some() || root.ancestors.first().is_some_and(|issuer| issuer.subject == root.subject);
@@ -121,24 +117,31 @@ async fn note_uses(audit_log: &AuditLogView, tokens: &mut [LiveToken], mut calls
     for row in calls {
         let id = row.verdict.token_id.as_deref().unwrap_or_default();
         let could_tell_more = tokens.iter().any(|token| token.last_used_at.is_none() && token.id != id);
-        let mut root = None;
+        let mut inputs: Option<Inputs> = None;
         if could_tell_more && traced < MAX_TRACED {
             traced += 1;
-            let inputs = audit_log.inputs(row).await?.and_then(|sealed| serde_json::from_str(&sealed.json).ok());
-            root = inputs.as_ref().and_then(Inputs::root_claims);
+            inputs = audit_log.inputs(row).await?.and_then(|sealed| serde_json::from_str(&sealed.json).ok());
         }
-        // Only a Biscuit has a parent, and only if it was not signed with its root itself.
-        let is_a_biscuit = id.parse::<TokenId>().is_ok();
-        let is_attenuated = |root: &&RootClaims| {
-            is_a_biscuit && !tokens.iter().any(|token| token.id == id && token.was_signed_with(root))
-        };
-        let parent = root.as_ref().filter(is_attenuated);
-        for token in tokens.iter_mut().filter(|token| token.last_used_at.is_none()) {
-            let is_its_source = root.as_ref().is_some_and(|root| token.is_source_of(root));
-            if token.id == id || is_its_source || parent.is_some_and(|root| token.was_signed_with(root)) {
-                token.last_used_at = Some(row.time);
-            }
+        let ancestors = inputs.map(|inputs| ancestors_of(id, &inputs, tokens)).unwrap_or_default();
+        for token in tokens.iter_mut().filter(|token| token.id == id || ancestors.contains(&token.id)) {
+            token.last_used_at.get_or_insert(row.time);
         }
     }
     Ok(())
+}
+
+/// The IDs of the credentials that the token `id` was derived from. `inputs` are those of a call with it.
+fn ancestors_of(id: &str, inputs: &Inputs, tokens: &[LiveToken]) -> Vec<String> {
+    let Some(root) = inputs.root_claims() else { return Vec::new() };
+    let mut ancestors = Vec::from_iter(root.source.as_ref().map(ToString::to_string));
+    let could_be_root = || tokens.iter().filter(|token| token.was_signed_with(&root));
+    match inputs.parent_tokens() {
+        Some(parents) => ancestors.extend(parents.iter().map(ToString::to_string)),
+        // Only a Biscuit has a parent, and only if it was not signed with its root itself.
+        None if id.parse::<TokenId>().is_ok() && could_be_root().all(|token| token.id != id) => {
+            ancestors.extend(could_be_root().map(|token| token.id.clone()));
+        }
+        None => {}
+    }
+    ancestors
 }
