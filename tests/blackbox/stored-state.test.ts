@@ -118,7 +118,10 @@ test("verify fails for a row changed, added or deleted in any table that has aut
     }
   }
   await mustFail("archive_runs", "UPDATE archive_runs SET files = 'no JSON'");
-  if (!onPostgres) await mustFail("access_history", "UPDATE access_history SET time = 'noon'");
+  if (!onPostgres) {
+    await mustFail("access_history", "UPDATE access_history SET time = 'noon'");
+    await mustFail("users", "UPDATE users SET is_operator = 2 WHERE is_operator");
+  }
   for (let at = 0; byName.some(([table]) => checkedColumns(table)[at]); at++) {
     const due = byName.filter(([table]) => checkedColumns(table)[at]);
     const forgeries = due.map(([table, columns]) => changeRow(table, columns, checkedColumns(table)[at]));

@@ -34,6 +34,8 @@ impl Cell {
     fn read(row: &QueryResult, at: usize, kind: &ColumnType) -> Self {
         let value = match kind {
             ColumnType::BigInteger => row.try_get_by_index::<Option<i64>>(at).map(Value::from),
+            // SQLite keeps a flag as a number, and reads 2 as true.
+            ColumnType::Boolean if matches!(row.try_get_by_index::<i64>(at), Ok(..0 | 2..)) => return Self::Unreadable,
             ColumnType::Boolean => row.try_get_by_index::<Option<bool>>(at).map(Value::from),
             ColumnType::String(_) | ColumnType::Text => row.try_get_by_index::<Option<String>>(at).map(Value::from),
             _ => row.try_get_by_index::<Option<Vec<u8>>>(at).map(Value::from),
