@@ -136,9 +136,10 @@ impl From<RoomError> for ApiError {
             RoomError::Broken(_) => Self::unavailable(message),
             RoomError::ForeignPeer(_) => Self::forbidden(Reason::ForeignPeer, message),
             RoomError::ForgedOrigin => Self::forbidden(Reason::ForgedOrigin, message),
-            RoomError::InvalidUpdate(_) | RoomError::InvalidVersion | RoomError::OutsideComments => {
-                Self::invalid(message)
-            }
+            RoomError::InvalidUpdate(_)
+            | RoomError::InvalidContent(_)
+            | RoomError::InvalidVersion
+            | RoomError::OutsideComments => Self::invalid(message),
         }
     }
 }

@@ -25,6 +25,9 @@ pub enum RoomError {
     ForgedOrigin,
     #[error("this room takes ops on the tree `comments` only")]
     OutsideComments,
+    /// Markdown or text that cannot be read, whatever the document holds.
+    #[error("{0}")]
+    InvalidContent(String),
     /// What a caller asked for does not fit the document as it is.
     #[error("{0}")]
     Misfit(String),

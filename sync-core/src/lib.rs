@@ -6,6 +6,7 @@
 
 pub mod comments;
 mod compat;
+pub mod content;
 mod error;
 #[cfg(test)]
 mod fuzz;
@@ -13,7 +14,7 @@ mod import;
 mod limits;
 pub mod presence;
 mod room;
-mod shapes;
+pub mod shapes;
 mod suggestions;
 #[cfg(test)]
 mod tests;

@@ -260,6 +260,7 @@ fn room_refusal(error: RoomError) -> Refusal {
         RoomError::RolledBack => Reason::RolledBack,
         RoomError::Broken(_) => Reason::Unavailable,
         RoomError::InvalidUpdate(_)
+        | RoomError::InvalidContent(_)
         | RoomError::InvalidVersion
         | RoomError::TooDeep
         | RoomError::Misfit(_)

@@ -2,7 +2,7 @@
 
 use loro::{ContainerTrait, ID, IdSpan, LoroDoc, cursor::Side};
 
-use super::text::texts;
+use super::texts;
 use crate::error::RoomError;
 
 /// One character of a text, and the op that inserted it.

@@ -83,6 +83,10 @@ fn shown(text: &str) -> String {
 }
 
 impl Schema {
+    pub(super) fn kind_key(&self) -> &str {
+        &self.kind_key
+    }
+
     pub fn check_itself(&self) -> Result<(), String> {
         let mut named = self.roots.iter().flatten().chain(self.kinds.values().flat_map(|kind| &kind.children));
         match named.find(|name| !self.kinds.contains_key(*name)) {

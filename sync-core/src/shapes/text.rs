@@ -1,8 +1,8 @@
 //! Searching and editing text on the server.
 
 use loro::{
-    Container, ContainerID, ContainerTrait, ContainerType, ExpandType, ExportMode, LoroDoc, LoroText, LoroValue,
-    StyleConfig, TextDelta, cursor::PosType,
+    Container, ContainerID, ContainerTrait, ContainerType, ExpandType, ExportMode, LoroDoc, LoroText, LoroTree,
+    LoroValue, StyleConfig, TextDelta, cursor::PosType,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -65,7 +65,7 @@ pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit:
     found
 }
 
-/// Every text that is part of the document, in a fixed order.
+/// Every text that is part of the document, in reading order.
 pub(crate) fn texts(doc: &LoroDoc) -> Vec<LoroText> {
     let mut open = vec![doc.get_value()];
     let mut found = Vec::new();
@@ -82,11 +82,22 @@ pub(crate) fn texts(doc: &LoroDoc) -> Vec<LoroText> {
                 Some(Container::Map(map)) => open.push(map.get_value()),
                 Some(Container::List(list)) => open.push(list.get_value()),
                 Some(Container::MovableList(list)) => open.push(list.get_value()),
-                Some(Container::Tree(tree)) => open.push(tree.get_value()),
+                Some(Container::Tree(tree)) => open.extend(blocks_in_order(&tree).into_iter().rev()),
                 _ => {}
             },
             _ => {}
         }
+    }
+    found
+}
+
+/// The attributes of each block, before those of the blocks below it.
+fn blocks_in_order(tree: &LoroTree) -> Vec<LoroValue> {
+    let mut open: Vec<_> = tree.roots().into_iter().rev().collect();
+    let mut found = Vec::new();
+    while let Some(block) = open.pop() {
+        found.push(LoroValue::Container(block.associated_meta_container()));
+        open.extend(tree.children(block).into_iter().flatten().rev());
     }
     found
 }
