@@ -1,5 +1,6 @@
 //! What a tier says, apart from how Loro stores it, and the formats that it is read and written in.
 
+pub mod compare;
 pub mod delta;
 mod names;
 mod node;
