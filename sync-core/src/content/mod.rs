@@ -2,6 +2,8 @@
 
 pub mod compare;
 pub mod delta;
+pub mod encoding;
+pub mod markdown;
 mod names;
 mod node;
 pub mod plain;
