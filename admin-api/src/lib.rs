@@ -17,6 +17,7 @@ mod handler;
 mod identity;
 mod json;
 mod log_query;
+pub mod media_type;
 mod monitoring;
 mod policy;
 mod routes;

@@ -18,9 +18,12 @@ function input({ parameters, requestBody }: any) {
   const query = parameters.filter((each) => each.in === "query").map((each) => field(each.name, each.required));
   const { properties = {}, required = [] } = Object.values<any>(requestBody?.content ?? {})[0]?.schema ?? {};
   const body = Object.keys(properties).map((name) => field(name, required.includes(name)));
-  if (query.length > 0) return `Query: ${query.join(", ")}`;
-  if (body.length > 0) return `Body: ${body.join(", ")}`;
-  return requestBody ? "Body: JSON" : "";
+  const mediaTypes = Object.keys(requestBody?.content ?? {}).map((name) => (/json$/.test(name) ? "JSON" : code(name)));
+  const parts = { Query: query, Body: body.length > 0 ? body : mediaTypes };
+  return Object.entries(parts)
+    .filter(([, names]) => names.length > 0)
+    .map(([part, names]) => `${part}: ${names.join(", ")}`)
+    .join(". ");
 }
 
 function render(api: any) {
@@ -33,7 +36,7 @@ function render(api: any) {
     ...(route["x-action"] ? [code(route["x-action"]), route["x-resource"], effects(route)] : []),
     input(route),
     Object.keys(route.responses)
-      .filter((status) => status !== "default")
+      .filter((status) => Number(status) < 400)
       .join(" or "),
   ];
   const gated = routes.filter((route) => route["x-action"]);

@@ -41,6 +41,14 @@ const STRANGER_IS_STOPPED_LATER = ["DELETE /auth/api-tokens/{id}", "POST /revoca
 const READER_MAY =
   /^GET \/(documents|tools|documents\/\{id\}(\/tools|\/tiers\/(?!.*readers).*)?|intents\/\{id\})$|^POST .*\/references$/;
 
+/** Schemas that refuse each field which they do not name. */
+function closed(schemas: any): any {
+  if (Array.isArray(schemas)) return schemas.map(closed);
+  if (typeof schemas !== "object" || schemas === null) return schemas;
+  const inner = Object.fromEntries(Object.entries(schemas).map(([key, value]) => [key, closed(value)]));
+  return inner.type === "object" && inner.properties ? { additionalProperties: false, ...inner } : inner;
+}
+
 async function gatedRoutes(gateway: Gateway) {
   const api = (await gateway.call(null, "GET", "/openapi.json")).body;
   const all = Object.entries<any>(api.paths).flatMap(([path, methods]) =>
@@ -248,9 +256,13 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
   assert.equal(new Set(all.map(({ operation }) => operation.operationId)).size, all.length);
 
   const ajv = new (Ajv as any)({ strict: false, validateFormats: false });
-  const check = (described: any, value: unknown, what: string) => {
-    const schema = Object.values<any>(described?.content ?? {})[0]?.schema ?? { type: "null" };
-    assert.ok(ajv.validate({ ...schema, components: api.components }, value ?? null), `${what}: ${ajv.errorsText()}`);
+  const components = closed(api.components);
+  const misfits: string[] = [];
+  const check = (described: any, mediaType: string | null, value: unknown, what: string) => {
+    const { schema } = described?.content
+      ? (described.content[mediaType?.split(";")[0]] ?? assert.fail(`${what}: ${mediaType} is not described`))
+      : { schema: { type: "null" } };
+    if (!ajv.validate({ ...schema, components }, value ?? null)) misfits.push(`${what}: ${JSON.stringify(ajv.errors)}`);
   };
   const requestFor = await world(gateway);
   const session = await login({ email: "someone@example.com", email_verified: true });
@@ -263,14 +275,16 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
     if (route.name === "DELETE /keys/{id}") await gateway.restart();
     const answer = await gateway.send(token ?? gateway.operator, route.method, url, body);
     const { requestBody, responses } = route.operation;
-    if (requestBody) check(requestBody, body, `the body of ${route.name}`);
+    if (requestBody) check(requestBody, Object.keys(requestBody.content)[0], body, `the body of ${route.name}`);
     check(
       answer.status < 300 ? (responses[answer.status] ?? assert.fail(route.name)) : responses.default,
+      answer.headers.get("content-type"),
       answer.body ?? (answer.text || null),
       route.name,
     );
     if (answer.status >= 300 && !route.path.includes("{namespace}")) unanswered.push(route.name);
   }
+  assert.deepEqual(misfits, []);
   assert.deepEqual(unanswered.sort(), [
     "DELETE /access-requests/{id}",
     "DELETE /connections/{id}",

@@ -1,5 +1,6 @@
 //! Several evaluations in one request.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 use tokio::task::block_in_place;
@@ -20,12 +21,12 @@ struct Batch {
     options: Option<Options>,
 }
 
-#[derive(Deserialize)]
-struct Options {
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Options {
     evaluations_semantic: Option<Semantic>,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum Semantic {
     ExecuteAll,

@@ -4,6 +4,7 @@
 
 mod batch;
 mod native;
+pub(crate) mod schemas;
 pub(crate) mod search;
 
 use schemars::JsonSchema;

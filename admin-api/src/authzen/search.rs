@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
@@ -32,9 +33,9 @@ struct Paged {
     page: Option<Page>,
 }
 
-#[derive(Default, Deserialize)]
-struct Page {
-    /// Drafts of the specification used the second name.
+#[derive(Default, Deserialize, JsonSchema)]
+pub(super) struct Page {
+    /// The `next_token` of the page before. Drafts of the specification used that name here too.
     #[serde(alias = "next_token")]
     token: Option<String>,
     limit: Option<usize>,

@@ -27,8 +27,11 @@ pub struct Pointer {
 }
 
 #[derive(Serialize, JsonSchema)]
-#[serde(tag = "type", rename = "cross-tier-ref")]
+#[schemars(rename = "cross-tier-ref")]
 pub struct Reference {
+    /// Always `cross-tier-ref`.
+    #[serde(rename = "type")]
+    kind: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     target: Option<Pointer>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -111,7 +114,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (open, found) = follow(call, &tier, &pointer).await?;
     found.ok_or_else(|| ApiError::missing("that tier has no such container or block"))?;
     let handle = doc.opaque_references.then(|| seal(&doc, &pointer)).transpose()?;
-    Ok(Reply::ok(Reference { target: handle.is_none().then_some(pointer), handle }).holding(open))
+    Ok(Reply::ok(Reference { kind: "cross-tier-ref", target: handle.is_none().then_some(pointer), handle })
+        .holding(open))
 }
 
 pub async fn resolve(call: &mut Call<'_>) -> Result<Reply, ApiError> {

@@ -2,6 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use http::{HeaderName, HeaderValue};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
@@ -38,6 +39,14 @@ pub trait Host: Send + Sync {
 
     /// Where the call comes from.
     fn origin(&self) -> Origin;
+
+    /// A header of the request, with commas between its lines. A call that is made inside the process has none.
+    fn request_header(&self, _name: &HeaderName) -> Option<String> {
+        None
+    }
+
+    /// Sets a header of the answer, in case the call succeeds.
+    fn set_answer_header(&self, _name: HeaderName, _value: HeaderValue) {}
 
     /// Whether a policy reads what an edit does. Each edit then needs a decision that has seen its ops.
     fn reads_edits(&self) -> bool;

@@ -7,11 +7,10 @@ use std::{net::IpAddr, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
     AccessCondition, AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Denial, Engine, Explanation,
-    Reason, Subject, SubjectKind, Target,
+    Reason, Subject, SubjectKind, Target, Timestamp,
 };
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
@@ -50,17 +49,17 @@ pub async fn past(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         return Err(ApiError::not_found());
     }
     let mut shown = show(call, &decision, &engine, is_visible);
-    shown.recorded = Some(json!({
-        "decisionId": row.id.to_string(),
-        "time": row.time,
-        "operation": verdict.operation,
-        "replay": is_visible.then(|| json!({
-            "mismatch": difference(verdict, &RecordedDecision::new(&decision, "", None, verdict.inputs_hash)),
-            "activeVersion": active.version(),
-            "activeDecision": if now.is_allow() { "allow" } else { "deny" },
-        })),
-        "failure": verdict.reason.as_ref().filter(|_| decision.is_allow()),
-    }));
+    shown.recorded = Some(Recorded {
+        decision_id: row.id.to_string(),
+        time: row.time,
+        operation: verdict.operation.clone(),
+        replay: is_visible.then(|| Replay {
+            mismatch: difference(verdict, &RecordedDecision::new(&decision, "", None, verdict.inputs_hash)),
+            active_version: active.version(),
+            active_decision: if now.is_allow() { "allow" } else { "deny" },
+        }),
+        failure: verdict.reason.clone().filter(|_| decision.is_allow()),
+    });
     Ok(Reply::ok(shown))
 }
 
@@ -177,8 +176,28 @@ pub struct ExplanationView {
     /// The policies that make it so.
     conditional_on: Vec<AccessCondition>,
     #[serde(flatten)]
-    #[schemars(skip)]
-    recorded: Option<serde_json::Value>,
+    recorded: Option<Recorded>,
+}
+
+/// What the log adds about a past decision.
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Recorded {
+    decision_id: String,
+    time: Timestamp,
+    operation: String,
+    replay: Option<Replay>,
+    /// Why a call that was allowed was not carried out.
+    failure: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Replay {
+    /// How the decision differs from its row when it is made again.
+    mismatch: Option<String>,
+    active_version: u64,
+    active_decision: &'static str,
 }
 
 fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> ExplanationView {

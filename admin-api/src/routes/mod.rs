@@ -1,14 +1,17 @@
 //! The route table, and the OpenAPI document that is made from it.
 
 mod acceptance;
+mod answers;
 mod openapi;
 mod resources;
 mod route;
+mod route_doc;
 mod table;
 mod unread_input;
 
 pub use self::{
-    openapi::{RouteDoc, openapi},
+    openapi::openapi,
     route::{Api, Route},
+    route_doc::RouteDoc,
     table::{CONSOLE_LOGIN, LOGIN, routes},
 };

@@ -98,7 +98,11 @@ impl Route {
     }
 
     fn parameters(&self) -> impl Iterator<Item = &'static String> + use<> {
-        self.input_fields().filter(|_| self.method == Method::GET).into_iter().flatten()
+        static BESIDE_A_BODY: LazyLock<HashMap<&str, BTreeSet<String>>> = LazyLock::new(|| {
+            routes().filter_map(|route| Some((route.operation, route.about.query_fields()?))).collect()
+        });
+        let names = if self.method == Method::GET { self.input_fields() } else { BESIDE_A_BODY.get(self.operation) };
+        names.into_iter().flatten()
     }
 
     fn unread_parameters(&self, request: &Request) -> BTreeSet<String> {

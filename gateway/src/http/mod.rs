@@ -1,5 +1,6 @@
 //! The ways in over HTTP: REST, MCP, login, the console, and the request that opens a socket.
 
+mod answers;
 mod console;
 mod health;
 mod invitations;

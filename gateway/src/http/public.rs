@@ -12,11 +12,19 @@ use axum::{
 };
 use schemars::JsonSchema;
 use serde_json::{Value, json};
-use tiergate_admin_api::{ApiError, LoggedIn, Object, RouteDoc, openapi};
+use tiergate_admin_api::{
+    ApiError, LoggedIn, Object, RouteDoc,
+    media_type::{FORM, HTML, TEXT},
+    openapi,
+};
 use tiergate_policies::{Timestamp, session};
 use tiergate_store::SigningKey;
 
-use super::{HttpState, RestApi, health, login, mcp, rest, upgrade};
+use super::{
+    HttpState, RestApi,
+    answers::{AuthzenConfiguration, BiscuitKey, HealthStatus, KeySet, SessionKey},
+    health, login, mcp, rest, upgrade,
+};
 use crate::socket::FRAME_EFFECTS;
 
 pub struct PublicRoute {
@@ -42,46 +50,53 @@ pub fn routes() -> Vec<PublicRoute> {
             about: RouteDoc::new::<Body, LoggedIn>(summary, 200),
         }
     }
-    let json = |summary| RouteDoc::new::<(), Object>(summary, 200);
+    fn json<Answer: JsonSchema>(summary: &'static str) -> RouteDoc {
+        RouteDoc::new::<(), Answer>(summary, 200)
+    }
+    let text = |summary| RouteDoc::new::<(), String>(summary, 200).giving(&[TEXT]);
     vec![
-        get_route("/healthz", Json(json!({ "status": "ok" })), json("Say that the process runs")),
-        get_route("/readyz", health::readiness, json("Say whether it can serve")),
-        get_route("/metrics", health::scrape, RouteDoc::new::<(), String>("Get the metrics, for Prometheus", 200)),
-        get_route("/api/v1/openapi.json", description, json("Describe the API")),
-        get_route("/.well-known/jwks.json", session_keys, json("List the keys of session tokens")),
-        get_route("/.well-known/biscuit-keys", biscuit_keys, json("List the keys of Biscuits")),
+        get_route("/healthz", Json(json!({ "status": "ok" })), json::<HealthStatus>("Say that the process runs")),
+        get_route("/readyz", health::readiness, json::<HealthStatus>("Say whether it can serve").or_status(503)),
+        get_route("/metrics", health::scrape, text("Get the metrics, for Prometheus")),
+        get_route("/api/v1/openapi.json", description, json::<Object>("Describe the API")),
         get_route(
-            "/.well-known/checkpoint-key",
-            checkpoint_key,
-            RouteDoc::new::<(), String>("Get the key of checkpoints", 200),
+            "/.well-known/jwks.json",
+            session_keys,
+            json::<KeySet<SessionKey>>("List the keys of session tokens"),
         ),
-        get_route("/.well-known/authzen-configuration", authzen_metadata, json("Locate the AuthZEN routes")),
+        get_route("/.well-known/biscuit-keys", biscuit_keys, json::<KeySet<BiscuitKey>>("List the keys of Biscuits")),
+        get_route("/.well-known/checkpoint-key", checkpoint_key, text("Get the key of checkpoints")),
+        get_route(
+            "/.well-known/authzen-configuration",
+            authzen_metadata,
+            json::<AuthzenConfiguration>("Locate the AuthZEN routes"),
+        ),
         get_route(
             "/.well-known/authzen-configuration/{namespace}",
             authzen_metadata,
-            json("Locate a namespace's routes"),
+            json::<AuthzenConfiguration>("Locate a namespace's routes"),
         ),
         // A login ends in a call through the gate, whether it succeeds or not.
         get_route(
             "/api/v1/auth/login",
             login::start,
-            RouteDoc::new::<login::Start, ()>("Start a login in a popup", 303),
+            RouteDoc::new::<login::Start, String>("Start a login in a popup", 200).giving(&[HTML]).or_empty(303),
         ),
         get_route(
             login::CALLBACK_PATH,
             login::callback,
-            RouteDoc::new::<login::Callback, ()>("Finish a login in a popup", 200),
+            RouteDoc::new::<login::Callback, String>("Finish a login in a popup", 200).giving(&[HTML]),
         ),
         get_route(
             login::NAMED_CALLBACK_PATH,
             login::callback,
-            RouteDoc::new::<login::Callback, ()>("Finish a login at a named provider", 200),
+            RouteDoc::new::<login::Callback, String>("Finish a login at a named provider", 200).giving(&[HTML]),
         ),
         PublicRoute {
             path: "/api/v1/auth/backchannel-logout",
             handler: post(login::back_channel_logout),
             method: Method::POST,
-            about: RouteDoc::new::<login::LogoutForm, ()>("Take a provider's logout, as a form", 200),
+            about: RouteDoc::new::<login::LogoutForm, ()>("Take a provider's logout, as a form", 200).taking(&[FORM]),
         },
         login_route::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
         login_route::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
@@ -93,7 +108,7 @@ pub fn routes() -> Vec<PublicRoute> {
             path: "/mcp",
             handler: post(mcp::handle),
             method: Method::POST,
-            about: RouteDoc::new::<Object, Object>("Speak MCP", 200),
+            about: RouteDoc::new::<Object, Object>("Speak MCP", 200).or_empty(202),
         },
     ]
 }

@@ -120,6 +120,7 @@ impl Origins {
             .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
             .allow_headers(AllowHeaders::mirror_request())
             .expose_headers([
+                header::ETAG,
                 header::RETRY_AFTER,
                 HeaderName::from_static("tiergate-decision-id"),
                 HeaderName::from_static("tiergate-next-cursor"),

@@ -4,6 +4,7 @@ mod search;
 
 use std::io::{BufWriter, Cursor, Seek};
 
+use http::header::ACCEPT;
 use serde_json::json;
 use tiergate_audit::{Filter, ListedRow, Scope, Verifier};
 use tiergate_policies::{Action, Reason};
@@ -15,6 +16,7 @@ use super::document_rows::DocumentRows;
 use crate::{
     error::ApiError,
     handler::{Call, Download, Reply, may_read_whole_log},
+    media_type::{BINARY, NDJSON},
 };
 
 /// Of a resource that the caller cannot see, it says what a 404 would.
@@ -95,8 +97,10 @@ pub async fn export(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (out, _) = call.store.audit_log(call.permit).await?.export(export, out, &|_, _| ()).await?;
     let mut file = out.into_inner().map_err(|error| unwritable(error.into_error()))?;
     file.rewind().map_err(unwritable)?;
+    // Some generated clients know no other media type for a file.
+    let wants_bytes = call.host.request_header(&ACCEPT).is_some_and(|accepted| accepted == BINARY);
     let download = Download {
-        media_type: "application/x-ndjson",
+        media_type: if wants_bytes { BINARY } else { NDJSON },
         file_name: "audit.bundle",
         content: Box::new(file),
         next_cursor: None,

@@ -18,7 +18,7 @@ pub static ROUTES: &[Route] = routes! {
         "List the caller's tools on a document", () => 200 catalogue::Catalogue;
     POST "/documents/{id}/tools/{tool}" => CustomTool on TOOL_TIER, tools::call,
         "Call a tool; 202 if it waits for confirmation", Object => 200 tools::Outcome,
-        [RevealsContent, ChangesContent];
+        [RevealsContent, ChangesContent], or_status(202);
     GET "/intents" => IntentList on SYSTEM, intents::list,
         "List the intents that wait for the caller", Paging => 200 Items<intents::IntentView>;
     GET "/intents/{id}" => IntentGet on INTENT, intents::get,

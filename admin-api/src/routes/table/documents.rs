@@ -10,6 +10,7 @@ use crate::{
     documents::{changes, content, creation, quarantine, references, rollback, tiers},
     handler::{Items, Named, Paging},
     json::Object,
+    routes::answers,
 };
 
 pub static ROUTES: &[Route] = routes! {
@@ -48,7 +49,7 @@ pub static ROUTES: &[Route] = routes! {
     GET "/documents/{id}/tiers/{tier}/content" => Read on TIER, content::get,
         "Get a tier's content as JSON", () => 200 Object, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::authors,
-        "Say whose each peer ID is", () => 200 Object, [RevealsContent];
+        "Say whose each peer ID is", () => 200 answers::Authors, [RevealsContent];
     PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, changes::set_options,
         "Set a document's options", changes::Options => 200 Document;
     POST "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::create,

@@ -15,7 +15,7 @@ use crate::{
 pub static ROUTES: &[Route] = routes! {
     Api::Rest;
     POST "/users" => UserCreate on SYSTEM, users::create,
-        "Create a user", users::NewUser => 201 User;
+        "Create a user", users::NewUser => 201 User, or_status(200);
     GET "/users" => UserList on SYSTEM, users::list,
         "List users", users::UserQuery => 200 Items<User>;
     GET "/users/{id}" => UserGet on USER, users::get,

@@ -4,6 +4,7 @@
 //! `with arguments` names the function that tells the policies what the call does. Most routes need none.
 //! `Input` is the query of a `GET`, and the body of any other method.
 //! `Effects` are all that a call can do. A call that would have another is stopped before its commit.
+//! Methods of [`RouteDoc`] may follow, as in `, or_status(202)`.
 
 use http::Method;
 use tiergate_policies::{Action, CallEffect};
@@ -25,7 +26,8 @@ macro_rules! arguments {
 
 macro_rules! routes {
     (Api::$api:ident; $($method:ident $path:literal => $action:ident on $resource:ident $(with $arguments:path)?, $handler:path,
-        $summary:literal, $input:ty => $status:literal $output:ty $(, [$($effect:ident),+])?;)+) => {
+        $summary:literal, $input:ty => $status:literal $output:ty $(, [$($effect:ident),+])?
+        $(, $detail:ident $(::<$detail_type:ty>)? ($($detail_value:expr)?))*;)+) => {
         &[$(Route {
             api: super::Api::$api,
             method: http::Method::$method,
@@ -37,7 +39,8 @@ macro_rules! routes {
             arguments: arguments!($($arguments)?),
             handler: |call| Box::pin($handler(call)),
             effects: &[$($(tiergate_policies::CallEffect::$effect),+)?],
-            about: super::RouteDoc::new::<$input, $output>($summary, $status),
+            about: super::RouteDoc::new::<$input, $output>($summary, $status)
+                $(.$detail $(::<$detail_type>)? ($($detail_value)?))*,
         },)+]
     };
 }

@@ -12,7 +12,7 @@ use crate::{
 pub static ROUTES: &[Route] = routes! {
     Api::Rest;
     POST "/workspaces" => WorkspaceCreate on SYSTEM with workspaces::arguments, workspaces::create,
-        "Create a workspace", workspaces::NewWorkspace => 201 Workspace;
+        "Create a workspace", workspaces::NewWorkspace => 201 Workspace, or_status(200);
     GET "/workspaces" => WorkspaceList on SYSTEM, workspaces::list,
         "List workspaces", workspaces::WorkspaceQuery => 200 Items<Workspace>;
     GET "/workspaces/{id}" => WorkspaceGet on WORKSPACE, workspaces::get,

@@ -2,6 +2,7 @@
 
 pub mod answer;
 mod attribute;
+pub mod described;
 pub mod error;
 pub mod filter;
 mod filter_parser;

@@ -9,7 +9,7 @@ use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{AccessRequest, Reason, Target, Timestamp};
 use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
 
-use super::{RestApi, failure, host::CallerHost};
+use super::{RestApi, failure, headers::CallHeaders, host::CallerHost};
 use crate::gate::{CallKind, Permitted};
 
 /// One request on its way through the gate.
@@ -17,6 +17,7 @@ pub(super) struct RestCall {
     pub api: Arc<RestApi>,
     pub route: &'static Route,
     pub request: Request,
+    pub headers: Arc<CallHeaders>,
     pub caller: Caller,
     pub access_request: AccessRequest,
     pub target: Result<Target, ApiError>,
@@ -27,7 +28,14 @@ pub(super) struct RestCall {
 
 impl RestCall {
     fn host(&self, now: Timestamp) -> CallerHost<'_> {
-        CallerHost { api: &self.api, caller: &self.caller, operation: self.route.operation, now, read_set: None.into() }
+        CallerHost {
+            api: &self.api,
+            caller: &self.caller,
+            headers: &self.headers,
+            operation: self.route.operation,
+            now,
+            read_set: None.into(),
+        }
     }
 }
 
@@ -60,6 +68,8 @@ impl CallKind for Arc<RestCall> {
     async fn prepare(&self, Permitted { permit, authorization, now }: &Permitted) -> Self::Plan {
         let read_set = self.runs_outside_turns().then(|| authorization.read_set.clone()).into();
         let gate = &self.api.gate;
+        // An earlier attempt may have set some.
+        self.headers.take_answer();
         let host = CallerHost { read_set, ..self.host(*now) };
         let mut call = Call {
             permit,

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
+use axum::http::{HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use tiergate_admin_api::{
     Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, OpenTier,
@@ -18,7 +19,7 @@ use tiergate_sync_core::Part;
 use tiergate_workbench::testing;
 use tokio::task::block_in_place;
 
-use super::RestApi;
+use super::{RestApi, headers::CallHeaders};
 use crate::{
     data_dir::signing_keys,
     socket::{SocketInfo, TokenUse},
@@ -28,6 +29,7 @@ use crate::{
 pub struct CallerHost<'a> {
     pub api: &'a RestApi,
     pub caller: &'a Caller,
+    pub headers: &'a CallHeaders,
     pub operation: &'static str,
     pub now: Timestamp,
     /// What the decisions taken here rest on.
@@ -70,6 +72,14 @@ impl Host for CallerHost<'_> {
 
     fn origin(&self) -> Origin {
         self.caller.origin
+    }
+
+    fn request_header(&self, name: &HeaderName) -> Option<String> {
+        self.headers.in_request(name)
+    }
+
+    fn set_answer_header(&self, name: HeaderName, value: HeaderValue) {
+        self.headers.set_in_answer(name, value);
     }
 
     fn reads_edits(&self) -> bool {

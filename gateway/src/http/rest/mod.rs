@@ -2,6 +2,7 @@
 
 mod call;
 mod failure;
+mod headers;
 mod host;
 mod pass;
 
@@ -22,6 +23,7 @@ use tiergate_policies::{Action, Digest, TestResults};
 use tiergate_rooms::Rooms;
 
 pub use self::pass::pass;
+use self::{headers::CallHeaders, pass::pass_with_headers};
 use super::login::{self, Issuers};
 use crate::{data_dir::DataDir, gate::Gate, limits::Accounts, settings::Settings, socket::Sockets};
 
@@ -57,7 +59,11 @@ pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::
         matches!(route.action, Action::SessionRefresh | Action::SessionEnd).then(|| refresh_token_in(&request));
     let presented = in_body.flatten().map_or(presented, |token| PresentedToken::token(token.as_bytes()));
     let warning = route.warning(&request).and_then(|warning| HeaderValue::try_from(warning).ok());
-    let mut response = respond(route, &parts, pass(&api, route, Caller { presented, origin }, request).await);
+    let headers = Arc::new(CallHeaders::new(parts.headers.clone()));
+    let answer = pass_with_headers(&api, route, Caller { presented, origin }, request, Arc::clone(&headers)).await;
+    let answer_headers = if answer.is_ok() { headers.take_answer() } else { HeaderMap::new() };
+    let mut response = respond(route, &parts, answer);
+    response.headers_mut().extend(answer_headers);
     if let Some(warning) = warning {
         response.headers_mut().append("tiergate-warning", warning);
     }

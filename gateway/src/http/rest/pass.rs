@@ -8,7 +8,7 @@ use tiergate_authorizer::{Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Credential, Subject, Target, Timestamp};
 use tokio::time::Instant;
 
-use super::{RestApi, call::RestCall};
+use super::{RestApi, call::RestCall, headers::CallHeaders};
 use crate::{
     data_dir::operator_token,
     http::invitations,
@@ -16,6 +16,16 @@ use crate::{
 };
 
 pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, request: Request) -> ApiResult {
+    pass_with_headers(api, route, caller, request, Arc::default()).await
+}
+
+pub(super) async fn pass_with_headers(
+    api: &Arc<RestApi>,
+    route: &'static Route,
+    caller: Caller,
+    request: Request,
+    headers: Arc<CallHeaders>,
+) -> ApiResult {
     let authorizer = &api.gate.authorizer;
     let action = route.action_for(&request);
     // A request that names no resource is still decided, and recorded, before it is told why.
@@ -73,6 +83,7 @@ pub async fn pass(api: &Arc<RestApi>, route: &'static Route, caller: Caller, req
         api: Arc::clone(api),
         route,
         request,
+        headers,
         caller: caller.clone(),
         access_request: access_request.clone(),
         target,
