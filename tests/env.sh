@@ -22,16 +22,30 @@ has_node() { has npm && has node && node -e 'process.exit(parseInt(process.versi
 
 has_servers() { has redis-server && { has initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null; }; }
 
-# The published SCIM compliance tester, in a Python environment of its own.
+# Makes a Python environment in the folder $1, with the packages that follow.
+install_python() {
+  local venv=$1
+  shift
+  [ ! -e "$venv/installed" ] || return 0
+  python3 -m venv --clear "$venv" || { install_debian python3-venv && python3 -m venv --clear "$venv"; } || return 1
+  "$venv/bin/pip" install -q "$@" && touch "$venv/installed"
+}
+
+# The published SCIM compliance tester.
 install_scim_tester() {
   local version=0.6.5
   local venv=$cache/scim2-tester-$version
-  if [ ! -e "$venv/installed" ]; then
-    python3 -m venv --clear "$venv" || { install_debian python3-venv && python3 -m venv --clear "$venv"; } || return 1
-    "$venv/bin/pip" install -q "scim2-tester[httpx2]==$version" scim2-client==0.14.1 scim2-models==0.12.4 || return 1
-    touch "$venv/installed"
-  fi
+  install_python "$venv" "scim2-tester[httpx2]==$version" scim2-client==0.14.1 scim2-models==0.12.4 || return 1
   export TIERGATE_TEST_SCIM_PYTHON=$venv/bin/python
+}
+
+# The published generators of a Python and a TypeScript client. It needs npm.
+install_client_generators() {
+  local version=0.29.1
+  local venv=$cache/openapi-python-client-$version
+  install_python "$venv" "openapi-python-client==$version" || return 1
+  (cd tests/openapi && install_npm_packages) || return 1
+  export TIERGATE_TEST_OPENAPI_PYTHON_BIN=$venv/bin
 }
 
 install_npm_packages() {
