@@ -7,6 +7,8 @@ import type { Session } from "./session.js";
 export interface Notice extends Partial<Refusal> {
   type: string;
   room?: string | null;
+  document?: string;
+  tiers?: string[];
   actions?: string[];
   nodes?: string[];
   subject?: string;
@@ -26,30 +28,52 @@ export interface Listener {
 /** These say which room they are about but not its type, which the binary frame after them has. */
 const PRECEDE_A_FRAME = ["error", "scope-changed", "revoked"];
 const AUTH_FAILED = 4001;
+const GOING_AWAY = 1001;
 
 /** The stock client, which also passes on acks and text frames. */
 export class Connection extends LoroWebsocketClient {
   readonly listeners = new Map<string, Listener>();
+  /** Hears the text frames that are about a document, and not about a room that is joined. */
+  onDocumentNotice = (_notice: Notice): void => {};
+  /** From the loss of a socket, or a failure to open one, until one is open. */
+  isOffline = false;
   readonly #explanations = new Map<string, Notice>();
   #answered: Uint8Array[] = [];
 
-  constructor(readonly session: Session) {
-    super({ url: `${session.url.replace(/^http/, "ws")}/sync`, reconnect: { initialDelayMs: 200 } });
+  /** `changed` is called when the socket's state changes, or that of a room on it. */
+  constructor(
+    readonly session: Session,
+    readonly changed: () => void,
+  ) {
+    if (typeof WebSocket === "undefined")
+      throw new TypeError('there is no global WebSocket; in Node.js 20, set it to the class from the package "ws"');
+    // No close code is final: proxies send them too. The reason `auth_failed` still is.
+    super({
+      url: `${session.url.replace(/^http/, "ws")}/sync`,
+      reconnect: { initialDelayMs: 200, fatalCloseCodes: [] },
+    });
     this.onStatusChange((status) => {
+      if (status === "connecting") return;
+      this.isOffline = status === "disconnected";
+      setTimeout(changed);
       if (status !== "connected") return;
       this.socket.addEventListener("message", ({ data }) =>
         typeof data === "string" ? this.#receiveText(data) : this.#receive(data),
       );
       this.socket.addEventListener("close", ({ code }) => {
         const notice = { type: "revoked", reason: "auth-failed" };
-        if (code === AUTH_FAILED) for (const listener of [...this.listeners.values()]) listener.interrupted(notice);
+        if (code !== AUTH_FAILED) return;
+        for (const listener of [...this.listeners.values()]) listener.interrupted(notice);
+        this.onDocumentNotice(notice);
       });
     });
   }
 
   /** The stock client leaves this promise unhandled when it reconnects, and rejects it when it is closed. */
   override connect(options?: { resetBackoff?: boolean }): Promise<void> {
+    const previous: WebSocket | undefined = this.socket;
     const connected = super.connect(options);
+    if (this.socket !== previous) dropAtOnce(this.socket);
     connected.catch(() => {});
     return connected;
   }
@@ -64,7 +88,11 @@ export class Connection extends LoroWebsocketClient {
   #receiveText(text: string): void {
     if (!text.startsWith("{")) return;
     const notice: Notice = JSON.parse(text);
-    if (!notice.room) return;
+    if (!notice.room || notice.type === "tier-readable") {
+      // A gateway that knows no `watch` calls it malformed.
+      if (notice.document || notice.reason === "malformed-frame") this.onDocumentNotice(notice);
+      return;
+    }
     if (PRECEDE_A_FRAME.includes(notice.type) || notice.type === "suggestion-rejected" || notice.type === "reload")
       this.#explanations.set(notice.room, notice);
     if (!PRECEDE_A_FRAME.includes(notice.type))
@@ -97,4 +125,20 @@ export class Connection extends LoroWebsocketClient {
   #listener(crdt: CrdtType, room: string): Listener | undefined {
     return this.listeners.get(crdt + room);
   }
+}
+
+/**
+ * The stock client gives a socket up with the code 1001, when the network goes or pings get no answer. Browsers throw
+ * on that code, so it would keep the socket and never report it as open again. Nor would a dead peer answer a close.
+ */
+function dropAtOnce(socket: WebSocket & { terminate?(): void }): void {
+  const close = socket.close.bind(socket);
+  socket.close = (code, reason) => {
+    if (code !== GOING_AWAY) return close(code, reason);
+    // The ping is waiting behind a large edit.
+    if (reason === "ping_timeout" && socket.bufferedAmount > 0) return;
+    if (socket.terminate) return socket.terminate();
+    close(1000, reason);
+    socket.dispatchEvent(new Event("close"));
+  };
 }

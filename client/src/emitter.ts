@@ -9,6 +9,10 @@ export class Emitter<Events> {
     return () => void listeners.delete(listener);
   }
 
+  protected hasListeners(name: keyof Events): boolean {
+    return (this.#listeners.get(name)?.size ?? 0) > 0;
+  }
+
   /** A listener that throws stops neither the others nor the client. */
   protected emit<Name extends keyof Events>(name: Name, event: Events[Name]): void {
     for (const listener of [...(this.#listeners.get(name) ?? [])]) {

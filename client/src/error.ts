@@ -28,3 +28,7 @@ export class TiergateError extends Error implements Refusal {
     this.status = status;
   }
 }
+
+export const ACCESS_ENDED: Refusal = { reason: "subdoc-forbidden", message: "access to this tier has ended" };
+export const LOGGED_OUT: Refusal = { reason: "session-ended", message: "the user has logged out" };
+export const USER_CHANGED: Refusal = { reason: "user-changed", message: "another user has logged in" };

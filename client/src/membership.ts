@@ -25,6 +25,7 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   isClosed = false;
   #send: ((updates: Uint8Array[]) => void) | undefined;
   #token = "";
+  #attempt = 0;
   #pauseMs = FIRST_PAUSE_MS;
   #retry: ReturnType<typeof setTimeout> | undefined;
 
@@ -41,6 +42,8 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   protected abstract receive(updates: Uint8Array[]): void;
   protected abstract noticed(notice: Notice): void;
   protected acked(_updates: Uint8Array[], _refusal?: Refusal): void {}
+  /** The room was left, or its socket was lost. */
+  protected left(): void {}
   /** Just before `revoked` is emitted. */
   protected ended(_refusal: Refusal): void {}
 
@@ -49,6 +52,15 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
     this.isClosed = true;
     this.#leave();
     this.connection.listeners.delete(this.crdt + this.roomId);
+  }
+
+  /** @internal Closes it because access has ended. */
+  revoke({ reason, message, decisionId }: Refusal): void {
+    if (this.isClosed) return;
+    this.close();
+    this.#setActions([]);
+    this.ended({ reason, message, decisionId });
+    (this as Membership<unknown>).emit("revoked", { reason, message, decisionId });
   }
 
   protected send(update: Uint8Array): void {
@@ -62,14 +74,28 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
     this.#pauseMs = Math.min(2 * this.#pauseMs, LONGEST_PAUSE_MS);
   }
 
+  /** The stock client would queue a join while there is no socket, and send it with a stale token and version. */
   protected join(): void {
-    const { connection, roomId } = this;
     const listener: Listener = {
       acked: (updates, refusal) => this.acked(updates, refusal),
       interrupted: (notice) => this.#interrupted(notice),
       noticed: (notice) => this.noticed(notice),
     };
-    connection.listeners.set(this.crdt + roomId, listener);
+    this.connection.listeners.set(this.crdt + this.roomId, listener);
+    let hasAsked = false;
+    this.#stopWatching = this.connection.onStatusChange((status) => {
+      if (status === "connected" && !hasAsked) {
+        hasAsked = true;
+        this.#ask();
+      } else if (status === "disconnected" && hasAsked) {
+        hasAsked = false;
+        this.#forget();
+      }
+    });
+  }
+
+  #ask(): void {
+    const { connection, roomId } = this;
     const crdtAdaptor: CrdtDocAdaptor = {
       crdtType: this.crdt,
       setCtx: ({ send }) => {
@@ -88,18 +114,18 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
       cmpVersion: () => undefined,
       destroy: () => {},
     };
-    // With the old token the join is refused and tried again. With an error here it would be given up.
+    const attempt = this.#attempt;
     const auth = async () => {
-      this.#token = await connection.session.token().catch(() => this.#token);
-      return new TextEncoder().encode(this.#token);
+      const token = await connection.session.token().catch(() => undefined);
+      // Without a token the join would be anonymous, and its refusal would look like the end of access.
+      if (token === undefined && attempt === this.#attempt) this.rejoin();
+      // An attempt that was given up must neither join nor fail, since a failure would clean up its successor.
+      if (token === undefined || attempt !== this.#attempt) return new Promise<never>(() => {});
+      this.#token = token;
+      return new TextEncoder().encode(token);
     };
-    // A refusal comes to `interrupted`. A socket that drops takes a first join with it, and says nothing.
+    // A refusal comes to `interrupted`.
     connection.join({ roomId, crdtAdaptor, auth }).catch(() => {});
-    let hasConnected = false;
-    this.#stopWatching = connection.onStatusChange((status) => {
-      if (status === "disconnected" && hasConnected && !this.#send) queueMicrotask(() => this.rejoin());
-      hasConnected ||= status === "connected";
-    });
   }
 
   #stopWatching = (): void => {};
@@ -107,9 +133,15 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   #leave(): void {
     clearTimeout(this.#retry);
     this.#stopWatching();
-    this.#send = undefined;
     if (this.connection.getStatus() === "connected") this.connection.sendLeave(this.crdt, this.roomId);
+    this.#forget();
+  }
+
+  #forget(): void {
+    this.#attempt++;
+    this.#send = undefined;
     this.connection.cleanupRoom(this.roomId, this.crdt);
+    this.left();
   }
 
   #interrupted(notice: Notice): void {
@@ -124,10 +156,7 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   }
 
   #revoke({ reason = "revoked", message = "access to this room has ended", decisionId }: Notice): void {
-    this.close();
-    this.#setActions([]);
-    this.ended({ reason, message, decisionId });
-    (this as Membership<unknown>).emit("revoked", { reason, message, decisionId });
+    this.revoke({ reason, message, decisionId });
   }
 
   #setActions(actions: string[]): void {

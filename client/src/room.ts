@@ -1,15 +1,35 @@
-import { decodeImportBlobMeta, LoroDoc, type PeerID, VersionVector } from "loro-crdt";
+import { LoroDoc, VersionVector } from "loro-crdt";
 import { CrdtType, type JoinResponseOk } from "loro-protocol";
 import type { Connection, Notice } from "./connection.js";
-import { type Refusal, TiergateError } from "./error.js";
+import { type Refusal, TiergateError, USER_CHANGED } from "./error.js";
 import { Membership } from "./membership.js";
+import {
+  type Counts,
+  copyUpTo,
+  countsOf,
+  endOf,
+  exportSpans,
+  haveSamePast,
+  type Span,
+  spansBeyond,
+  textBeyond,
+  union,
+} from "./ops.js";
+import { LeftOps, RefusalLoop } from "./refusal-loop.js";
+import type { RoomCopy, RoomStore } from "./storage/room-store.js";
+
+/** How long to wait for the gateway before a stored copy is shown. */
+export const PATIENCE_MS = 3000;
 
 /** The gateway asks for a rejoin, which sends these edits again. */
 const HEALS = ["rate-limit", "token-expired", "not-joined", "unavailable"];
-/** It asks once. */
+/** It asks once, and then not again until it has stored an edit. */
 const MAY_HEAL = ["too-large", "quota-exceeded", "missing-dependencies", "fragment-timeout"];
+/** These hold for every edit, until the scope changes. */
+const LACKS_THE_MODE = ["subdoc-readonly", "mode-comment", "mode-suggest"];
 
 const CLOSED = { reason: "closed", message: "the room was left with unsaved edits" };
+const NOT_OPENED = { reason: "closed", message: "the room was left before it had arrived" };
 
 /** Edits that the gateway will never store. */
 export interface Refused extends Refusal {
@@ -20,7 +40,7 @@ export interface Refused extends Refusal {
 }
 
 export interface RoomEvents {
-  /** Whether every local edit has been acknowledged, and so is stored. */
+  /** Whether every local edit has been acknowledged, and so is stored, or has been reported as refused. */
   saved: boolean;
   refused: Refused;
   /** `doc` is a new LoroDoc. Bind the editor to it. */
@@ -29,34 +49,65 @@ export interface RoomEvents {
   quarantine: string[];
 }
 
+/** The room from its start, as it arrives from the gateway. */
+type Download = { doc: LoroDoc } & (
+  | { purpose: "reload"; reason: string }
+  /** The gateway tells no client of an erasure that it missed, so a stored copy is held against the real thing. */
+  | { purpose: "check"; saved: Counts }
+);
+
 /** One LoroDoc that is kept in step with the gateway. */
 export class Room extends Membership<RoomEvents> {
   doc = new LoroDoc();
   isSaved = true;
   quarantined: string[] = [];
-  /** For each peer, how many of its ops the gateway has. Any other op is unsaved, whoever made it. */
-  #stored = new Map<PeerID, number>();
+  /** @internal Whether it is joined, and has had all that the gateway had then. */
+  isCaughtUp = false;
+  /** The ops that the gateway has. Any other op is unsaved, whoever made it. */
+  #stored: Counts = new Map();
   readonly #waiters = new Set<(refusal?: Refusal) => void>();
-  #retry: "none" | "wanted" | "sent" = "none";
+  #retry: "none" | "stalled" | "wanted" | "sent" = "none";
   #stopSending = (): void => {};
   #isReceiving = false;
-  /** While `doc` is to be replaced by this, once it has caught up. */
-  #fresh: { doc: LoroDoc; reason: string } | undefined;
+  #download: Download | undefined;
   #goal: VersionVector | undefined;
   #opening: { resolve(): void; reject(error: Error): void } | undefined;
+  readonly #loop = new RefusalLoop(() => this.#dropLeftOps());
+  /** While refused ops are left in `doc`, because a reset would only bring them back. */
+  #left: { ops: LeftOps; cause: Refusal } | undefined;
+  /** The gateway's last refusal, if it would give the same to any edit. */
+  #standing: Refusal | undefined;
+  #judging: ReturnType<typeof setTimeout> | undefined;
+  #storage: RoomStore | undefined;
+  /** Whose copy is in storage, once there is one. */
+  #storedFor: string | undefined;
 
   /** @internal */
-  constructor(connection: Connection, roomId: string) {
+  constructor(connection: Connection, roomId: string, storage?: RoomStore) {
     super(connection, CrdtType.Loro, roomId);
+    this.#storage = storage;
     this.#use(this.doc);
+    this.on("scope", () => this.#scopeChanged());
   }
 
-  /** @internal Resolves once `doc` has all that the gateway had. */
-  open(): Promise<this> {
-    return new Promise((resolve, reject) => {
-      this.#opening = { resolve: () => resolve(this), reject };
-      this.join();
+  /** @internal Resolves once `doc` has all that the gateway had, or has a stored copy and the gateway is out of reach. */
+  async open(): Promise<this> {
+    const copy = this.#storage && (await this.#storage.load());
+    if (this.isClosed) throw new TiergateError(NOT_OPENED);
+    if (copy) this.#restore(copy);
+    const opened = new Promise<void>((resolve, reject) => {
+      this.#opening = { resolve, reject };
     });
+    this.join();
+    const showCopy = () => copy && this.#opening?.resolve();
+    const timer = setTimeout(showCopy, PATIENCE_MS);
+    const stopWatching = this.connection.onStatusChange(() => this.connection.isOffline && showCopy());
+    await opened.finally(() => {
+      this.#opening = undefined;
+      clearTimeout(timer);
+      stopWatching();
+    });
+    return this;
   }
 
   /** Resolves once every edit so far is stored, and rejects if one is refused. */
@@ -70,43 +121,42 @@ export class Room extends Membership<RoomEvents> {
   }
 
   override close(): void {
+    // What is typed but not committed goes to storage too.
+    if (this.#storage && !this.isClosed) this.doc.commit();
     super.close();
+    this.#loop.stop();
+    clearTimeout(this.#judging);
     // A revocation closes it too, and then says why.
-    queueMicrotask(() => this.#settle(CLOSED));
+    queueMicrotask(() => {
+      this.#storage = undefined;
+      this.#settle(CLOSED);
+      this.#opening?.reject(new TiergateError(NOT_OPENED));
+    });
   }
 
   protected version(): Uint8Array {
-    return (this.#fresh?.doc ?? this.doc).oplogVersion().encode();
+    return (this.#download?.doc ?? this.doc).oplogVersion().encode();
   }
 
   protected joined({ version }: JoinResponseOk): void {
+    if (this.#storage && this.#storedFor !== undefined && this.#storedFor !== this.author) {
+      this.#startOverForAnotherUser();
+      return;
+    }
     this.#goal = version.length > 0 ? VersionVector.decode(version) : new VersionVector(null);
     if (this.#retry === "wanted") this.#retry = "sent";
     // A gateway that was restored from a backup has fewer than it acknowledged.
-    if (!this.#fresh) this.#stored.clear();
+    if (!this.#download) this.#stored.clear();
     this.#noteStored(this.#goal);
     this.#sendUnsaved();
     this.receive([]);
   }
 
   protected receive(updates: Uint8Array[]): void {
-    const doc = this.#fresh?.doc ?? this.doc;
-    if (!this.#fresh) for (const update of updates) this.#noteStored(endOf(update));
-    this.#isReceiving = true;
-    try {
-      if (updates.length > 0) doc.importBatch(updates);
-    } finally {
-      this.#isReceiving = false;
-    }
-    if (!this.#goal || (doc.oplogVersion().compare(this.#goal) ?? -1) < 0) return;
-    const fresh = this.#fresh;
-    [this.#goal, this.#fresh] = [undefined, undefined];
-    if (fresh)
-      this.#replace(fresh.doc, {
-        reason: fresh.reason,
-        message: "the document was reloaded before these edits were stored",
-      });
-    this.#opening?.resolve();
+    if (this.#download) this.#download.doc.importBatch(updates);
+    else if (updates.length > 0) this.#import(updates);
+    const arrived = this.#download?.doc ?? this.doc;
+    if (this.#goal && (arrived.oplogVersion().compare(this.#goal) ?? -1) >= 0) this.#caughtUp();
   }
 
   protected override acked(updates: Uint8Array[], refusal?: Refusal): void {
@@ -116,15 +166,18 @@ export class Room extends Membership<RoomEvents> {
       this.#retry = "none";
       // A batch from before a reset got through after all, and the gateway does not echo it.
       if (!areOwn) this.receive(updates);
+      else this.#storage?.addSaved(updates);
       for (const version of versions) this.#noteStored(version);
-    } else if (!areOwn || this.#fresh || HEALS.includes(refusal.reason)) {
+    } else if (!areOwn || this.#download || this.#left || HEALS.includes(refusal.reason)) {
       return;
     } else if (MAY_HEAL.includes(refusal.reason) && this.#retry !== "sent") {
       // The gateway does not ask for a batch that can never fit, but the next one may be smaller.
-      if (refusal.reason === "too-large" && this.#retry === "none") this.rejoin();
+      if (this.#retry === "stalled" || (this.#retry === "none" && refusal.reason === "too-large")) this.rejoin();
       this.#retry = "wanted";
     } else {
-      this.#replace(this.#withoutUnsaved(), refusal);
+      this.#retry = this.#retry === "none" ? "none" : "stalled";
+      this.#standing = LACKS_THE_MODE.includes(refusal.reason) ? refusal : undefined;
+      this.#giveUp(this.#unsaved(refusal));
     }
   }
 
@@ -133,26 +186,38 @@ export class Room extends Membership<RoomEvents> {
       this.quarantined = nodes ?? [];
       this.emit("quarantine", this.quarantined);
     } else if (type === "reload" || type === "suggestion-rejected") {
-      this.#fresh = { doc: new LoroDoc(), reason };
-      this.#goal = undefined;
+      this.#download = { doc: new LoroDoc(), purpose: "reload", reason };
+      void this.#takeFromOtherTabs();
       this.rejoin();
     }
   }
 
+  protected override left(): void {
+    this.#goal = undefined;
+    this.isCaughtUp = false;
+    // Later, since a close that revokes it is no loss of the network.
+    setTimeout(this.connection.changed);
+  }
+
   protected override ended(refusal: Refusal): void {
     this.#opening?.reject(new TiergateError(refusal));
-    this.#handOver(refusal);
+    const refused = this.#unsaved(refusal);
+    this.#stopSending();
+    // The edits wait in storage for their own user.
+    if (this.#storage && refusal.reason === USER_CHANGED.reason) return;
+    if (refused) this.#report(refused);
+    void this.#storage?.discard(refusal);
   }
 
   #use(doc: LoroDoc): void {
     this.#stopSending();
-    [this.doc, this.#stored, this.#retry] = [doc, doc.oplogVersion().toJSON(), "none"];
-    const stopLocal = doc.subscribeLocalUpdates((update) => {
-      if (!this.#fresh) this.send(update);
-      this.#setSaved(false);
-    });
+    this.doc = doc;
+    this.#stored = countsOf(doc);
+    this.#left = undefined;
+    const stopLocal = doc.subscribeLocalUpdates((update) => this.#edited(update));
     const stopImports = doc.subscribe(({ by }) => {
-      if (by === "import" && !this.#isReceiving) this.#sendUnsaved();
+      const spans = by === "import" && !this.#isReceiving ? this.#unsavedSpans() : [];
+      if (spans.length > 0) this.#edited(exportSpans(doc, spans));
     });
     this.#stopSending = () => {
       stopLocal();
@@ -160,23 +225,176 @@ export class Room extends Membership<RoomEvents> {
     };
   }
 
+  #edited(update: Uint8Array): void {
+    // The editor's answer to someone else's edit is not worth a report.
+    if (this.#left && this.#isReceiving && this.isSaved) return;
+    if (this.#isReceiving) this.#loop.noteReceived();
+    if (this.isSaved) this.#loop.noteFirstUnsavedEdit();
+    if (!this.#left) this.#storage?.addUnsent(update);
+    if (this.#left || this.#judging || (this.#standing && this.#loop.isPrompted)) {
+      // Later, as an answer of the gateway would be, so that `whenSaved` hears of it.
+      this.#judging ??= setTimeout(() => this.#judge());
+    } else if (!this.#download) {
+      this.send(update);
+    }
+    this.#setSaved(false);
+  }
+
+  /** Refuses edits without asking the gateway, if its answer is known. */
+  #judge(): void {
+    const cause = this.#left?.cause ?? this.#standing;
+    const refused = cause && this.#unsaved(cause);
+    this.#judging = undefined;
+    if (refused && (this.#left || this.#loop.isRepeat(refused.text))) this.#giveUp(refused);
+    else this.#sendUnsaved();
+  }
+
   /** Later ops depend on refused ones, and undo does not remove them. Only a new document with a new peer ID can go on. */
-  #replace(doc: LoroDoc, cause: Refusal): void {
-    const refused = this.#unsaved(cause);
-    this.#use(doc);
-    this.emit("reset", { doc, reason: cause.reason });
-    if (refused) this.#refuse(refused);
+  #giveUp(refused: Refused | undefined): void {
+    if (!refused) return;
+    this.#storage?.dropUnsent();
+    if (this.#loop.shouldReset(refused.text)) {
+      this.#reset(copyUpTo(this.doc, this.#stored), refused.reason, refused);
+      return;
+    }
+    this.#left ??= { ops: new LeftOps(this.doc), cause: refused };
+    this.#left.ops.addBeyond(this.#stored);
+    this.#report({ ...refused, doc: this.doc.fork() });
     this.#setSaved(this.#unsavedSpans().length === 0);
   }
 
-  #handOver(cause: Refusal): void {
-    const refused = this.#unsaved(cause);
-    if (refused) this.#refuse(refused);
+  #dropLeftOps(): void {
+    if (!this.#left || this.isClosed) return;
+    const { cause } = this.#left;
+    this.#reset(copyUpTo(this.doc, this.#stored), cause.reason, this.#unsaved(cause));
   }
 
-  #refuse(refused: Refused): void {
+  #reset(doc: LoroDoc, reason: string, refused: Refused | undefined): void {
+    // Those who wait for what the editor writes next must not hear of this refusal.
+    if (refused) this.#settle(refused);
+    this.#use(doc);
+    this.#loop.noteReset();
+    this.#loop.noteFirstUnsavedEdit();
+    this.emit("reset", { doc, reason });
+    if (refused) this.#announce(refused);
+    this.#setSaved(this.#unsavedSpans().length === 0);
+  }
+
+  #scopeChanged(): void {
+    this.#standing = undefined;
+    if (this.isClosed) return;
+    if (this.#storedFor === this.author) this.#storage?.describe(this.author, this.actions);
+    this.#dropLeftOps();
+  }
+
+  #import(updates: Uint8Array[]): void {
+    if (this.#storedFor !== undefined) this.#storage?.addSaved(updates);
+    for (const update of updates) this.#noteStored(endOf(update));
+    const left = this.#left;
+    const before = left && countsOf(this.doc);
+    this.#quietly(() => this.doc.importBatch(updates));
+    if (!left || !before || left !== this.#left) return;
+    this.#loop.noteReceived();
+    if (this.isSaved) left.ops.addBeyond(this.#stored);
+    if (left.ops.clashWith(spansBeyond(this.#stored, before))) this.#loop.resetToCatchUp();
+  }
+
+  /** For imports that are not to be sent back. */
+  #quietly(work: () => void): void {
+    this.#isReceiving = true;
+    try {
+      work();
+    } finally {
+      this.#isReceiving = false;
+    }
+  }
+
+  #caughtUp(): void {
+    const download = this.#download;
+    this.#goal = undefined;
+    this.#download = undefined;
+    if (download?.purpose === "check" && spansBeyond(download.saved, countsOf(download.doc)).length > 0) {
+      // Only the gateway can say whether it has removed the ops that it lacks, or has lost them.
+      this.rejoin();
+      return;
+    }
+    if (download?.purpose === "check") this.#reconcile(download.doc);
+    else if (download) this.#reload(download.doc, download.reason);
+    else if (this.#storedFor === undefined) this.#keep(this.doc);
+    this.isCaughtUp = true;
+    this.#opening?.resolve();
+    this.connection.changed();
+    void this.#takeFromOtherTabs();
+  }
+
+  #reload(doc: LoroDoc, reason: string): void {
+    const refused = this.#unsaved({ reason, message: "the document was reloaded before these edits were stored" });
+    this.#retry = "none";
+    this.#keep(doc);
+    this.#reset(doc, reason, refused);
+  }
+
+  #restore({ doc, saved, author, actions }: RoomCopy): void {
+    this.#use(doc);
+    this.#stored = new Map(saved);
+    this.#download = { doc: new LoroDoc(), purpose: "check", saved };
+    this.#storedFor = author;
+    this.author = author;
+    this.actions = actions;
+    this.isSaved = this.#unsavedSpans().length === 0;
+  }
+
+  /** Goes on from a stored copy with what the gateway has now, and keeps the unsent edits. */
+  #reconcile(current: LoroDoc): void {
+    this.doc.commit();
+    const mayStay = !this.#opening && haveSamePast(this.doc, current);
+    this.#stored = countsOf(current);
+    this.#quietly(() => this.doc.import(current.export({ mode: "update", from: this.doc.oplogVersion() })));
+    const spans = this.#unsavedSpans();
+    const unsent = spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
+    this.#keep(current, unsent);
+    if (!mayStay) {
+      this.#use(current);
+      if (unsent) this.#quietly(() => current.import(unsent));
+    }
+    this.#sendUnsaved();
+    if (!mayStay) this.emit("reset", { doc: current, reason: "redacted" });
+    this.#setSaved(this.#unsavedSpans().length === 0);
+  }
+
+  /** Stores `doc`, all of whose ops the gateway has, as the room's copy. */
+  #keep(doc: LoroDoc, unsent?: Uint8Array): void {
+    this.#storedFor = this.author;
+    this.#storage?.describe(this.author, this.actions);
+    this.#storage?.replace(doc.export({ mode: "snapshot" }), unsent);
+  }
+
+  /** A tab that was closed while offline cannot send its edits itself. */
+  async #takeFromOtherTabs(): Promise<void> {
+    const updates = this.#left ? [] : ((await this.#storage?.takeUnsent()) ?? []);
+    if (updates.length === 0 || this.isClosed) return;
+    this.#quietly(() => this.doc.importBatch(updates));
+    if (this.#unsavedSpans().length === 0) return this.#storage?.dropUnsent();
+    this.#setSaved(false);
+    this.#sendUnsaved();
+  }
+
+  /** The token is now someone else's. The copy and its edits stay in storage, and nothing of them is sent or reported. */
+  #startOverForAnotherUser(): void {
+    this.#storage = undefined;
+    this.#settle(USER_CHANGED);
+    this.#stored = countsOf(this.doc);
+    this.noticed({ type: "reload", reason: USER_CHANGED.reason });
+  }
+
+  #report(refused: Refused): void {
     this.#settle(refused);
-    this.emit("refused", refused);
+    this.#announce(refused);
+  }
+
+  #announce(refused: Refused): void {
+    if (this.hasListeners("refused")) this.emit("refused", refused);
+    else this.#storage?.report(refused);
   }
 
   #settle(refusal?: Refusal): void {
@@ -185,40 +403,25 @@ export class Room extends Membership<RoomEvents> {
   }
 
   #unsaved({ reason, message, decisionId }: Refusal): Refused | undefined {
-    this.#stopSending();
     this.doc.commit();
-    const { doc } = this;
     if (this.#unsavedSpans().length === 0) return undefined;
-    // The difference that they make, so that what was typed and deleted again is left out.
-    const base = this.#withoutUnsaved().oplogFrontiers();
-    const inserted = doc
-      .diff(base, doc.oplogFrontiers(), false)
-      .flatMap(([, diff]) => (diff.type === "text" ? diff.diff.flatMap((step) => step.insert ?? []) : []));
-    return { reason, message, decisionId, text: inserted.join("\n"), doc };
-  }
-
-  /** What came from others never rests on ops that the gateway lacks, so this is its state. */
-  #withoutUnsaved(): LoroDoc {
-    const doc = new LoroDoc();
-    const spans = [...this.doc.oplogVersion().toJSON()].map(([peer, end]) =>
-      span(peer, 0, Math.min(end, this.#stored.get(peer) ?? 0)),
-    );
-    doc.import(this.doc.export({ mode: "updates-in-range", spans: spans.filter(({ len }) => len > 0) }));
-    return doc;
+    return { reason, message, decisionId, text: textBeyond(this.doc, this.#settledOps), doc: this.doc };
   }
 
   #sendUnsaved(): void {
     const spans = this.#unsavedSpans();
-    if (this.#fresh || spans.length === 0) return;
-    this.send(this.doc.export({ mode: "updates-in-range", spans }));
+    if (this.#download || this.#left || spans.length === 0) return;
+    this.send(exportSpans(this.doc, spans));
     this.#setSaved(false);
   }
 
-  #unsavedSpans(): ReturnType<typeof span>[] {
-    const all = [...this.doc.oplogVersion().toJSON()].map(([peer, end]) =>
-      span(peer, this.#stored.get(peer) ?? 0, end),
-    );
-    return all.filter(({ len }) => len > 0);
+  /** Those that are stored, or were reported as refused. */
+  get #settledOps(): Counts {
+    return this.#left ? union(this.#stored, this.#left.ops.counts) : this.#stored;
+  }
+
+  #unsavedSpans(): Span[] {
+    return spansBeyond(countsOf(this.doc), this.#settledOps);
   }
 
   #noteStored(version: VersionVector): void {
@@ -230,14 +433,8 @@ export class Room extends Membership<RoomEvents> {
     if (isSaved) this.#settle();
     if (isSaved === this.isSaved) return;
     this.isSaved = isSaved;
+    // While a download runs, the copy may lack what the gateway has just said that it has.
+    if (isSaved && !this.#download) this.#storage?.dropUnsent();
     this.emit("saved", isSaved);
   }
-}
-
-function span(peer: PeerID, counter: number, end: number): { id: { peer: PeerID; counter: number }; len: number } {
-  return { id: { peer, counter }, len: end - counter };
-}
-
-function endOf(update: Uint8Array): VersionVector {
-  return decodeImportBlobMeta(update, false).partialEndVersionVector;
 }

@@ -1,6 +1,8 @@
 import { Emitter } from "./emitter.js";
-import { type Refusal, TiergateError } from "./error.js";
-import { path, send } from "./http.js";
+import { LOGGED_OUT, type Refusal, TiergateError, USER_CHANGED } from "./error.js";
+import { answerOf, call, json, type Payload, path, send } from "./http.js";
+import { getAll } from "./pages.js";
+import type { RefusedInStorage } from "./storage/user-store.js";
 
 export interface User {
   id: string;
@@ -22,6 +24,20 @@ export interface SessionOptions {
   storage?: "memory" | "session";
   /** A token from elsewhere, such as a share link's, in place of a login. A function is asked for each use. */
   token?: string | (() => string | Promise<string>);
+  /** `indexeddb` keeps open documents and unsent edits in the browser, so that they outlast a reload while offline. */
+  persistence?: "indexeddb";
+  /** Your own ID of the user whom `token` is for. Give it if `token` is a function that needs the network. */
+  persistenceUser?: string;
+}
+
+export interface SessionEvents {
+  login: User;
+  /** With the cause, if the session has ended by itself. */
+  logout: Refusal | undefined;
+  /** Stored edits will never be saved, and no listener on their tier or fork has heard of it. */
+  refused: RefusedInStorage;
+  /** Storage has failed, such as on a full disk. Editing goes on in memory. */
+  "persistence-error": unknown;
 }
 
 interface Kept extends Login {
@@ -32,9 +48,10 @@ interface Kept extends Login {
 const ASKS_FOR_A_REFRESH = ["token-expired", "claims-stale"];
 
 /** Holds the tokens, and renews them when they are about to end or the gateway says so. */
-export class Session extends Emitter<{ login: User; logout: Refusal | undefined }> {
+export class Session extends Emitter<SessionEvents> {
   readonly url: string;
   readonly #options: SessionOptions;
+  readonly #enders = new Set<(cause: Refusal) => void>();
   #kept: Kept | undefined;
   #refreshing: Promise<void> | undefined;
 
@@ -51,6 +68,17 @@ export class Session extends Emitter<{ login: User; logout: Refusal | undefined 
 
   get user(): User | undefined {
     return this.#kept?.user;
+  }
+
+  /** @internal Whether the application has given the `token` option. */
+  get hasOwnToken(): boolean {
+    return Boolean(this.#options.token);
+  }
+
+  /** @internal `end` is called when what was opened for the present caller must close. Returns a function that stops that. */
+  onEnd(end: (cause: Refusal) => void): () => void {
+    this.#enders.add(end);
+    return () => void this.#enders.delete(end);
   }
 
   /**
@@ -90,6 +118,8 @@ export class Session extends Emitter<{ login: User; logout: Refusal | undefined 
 
   /** Takes up a login that the application has made itself, as with `POST /auth/exchange`. */
   adopt(login: Login): User {
+    // Or the next join would send one user's edits under the other's name.
+    if (this.user && this.user.id !== login.user.id) this.endDocuments(USER_CHANGED);
     this.#keep(login);
     this.emit("login", login.user);
     return login.user;
@@ -116,12 +146,17 @@ export class Session extends Emitter<{ login: User; logout: Refusal | undefined 
     return this.#kept !== undefined || typeof this.#options.token === "function";
   }
 
-  /** Calls a route below `/api/v1`. */
+  /** Calls a route below `/api/v1`, with JSON both ways. */
   async request<T = unknown>(method: string, route: string, body?: unknown): Promise<T> {
+    return answerOf(await this.fetch(method, route, json(body)));
+  }
+
+  /** Like `request`, for a route that takes or gives something other than JSON. */
+  async fetch(method: string, route: string, payload: Payload = {}): Promise<Response> {
     for (let retries = 2; ; retries--) {
       const token = await this.token();
       try {
-        return await send<T>(this.url, token, method, route, body);
+        return await call(this.url, token, method, route, payload);
       } catch (error) {
         if (!(error instanceof TiergateError) || error.status !== 401) throw error;
         if (!ASKS_FOR_A_REFRESH.includes(error.reason) && this.#kept?.token === token) this.#end(error);
@@ -130,19 +165,17 @@ export class Session extends Emitter<{ login: User; logout: Refusal | undefined 
     }
   }
 
-  /** Every item of a paged list. */
+  /** Every item of a list, from all of its pages. */
   async list<T>(route: string): Promise<T[]> {
-    const items: T[] = [];
-    for (let cursor: string | null = ""; cursor !== null; ) {
-      const page: { items: T[]; nextCursor: string | null } = await this.request(
-        "GET",
-        cursor ? route + (route.includes("?") ? "&" : "?") + path`cursor=${cursor}` : route,
-      );
-      items.push(...page.items);
-      cursor = page.nextCursor;
-    }
-    return items;
+    return (await getAll<T>(this, route)).items;
   }
+
+  protected endDocuments(cause: Refusal): void {
+    for (const end of [...this.#enders]) end(cause);
+  }
+
+  /** A user's session has ended, and their documents are closed. */
+  protected loggedOut(_user: User, _cause: Refusal): void {}
 
   /** One at a time, since a refresh token that is sent twice ends its session. */
   #refresh(): Promise<void> {
@@ -163,7 +196,10 @@ export class Session extends Emitter<{ login: User; logout: Refusal | undefined 
   }
 
   #end(cause: Refusal | undefined): void {
+    const { user } = this;
     this.#keep(undefined);
+    this.endDocuments(cause ?? LOGGED_OUT);
+    if (user) this.loggedOut(user, cause ?? LOGGED_OUT);
     this.emit("logout", cause);
   }
 

@@ -1,0 +1,128 @@
+import type { ContainerID, JsonOp, LoroDoc } from "loro-crdt";
+import { type Counts, countsOf, type Span, spansBeyond, union } from "./ops.js";
+
+/** An edit this soon after a reset may be the editor's answer to it. */
+const AFTER_RESET_MS = 2000;
+/** The same, after an edit from someone else. */
+const AFTER_RECEIVING_MS = 250;
+/** How many refusals in a row may each have new text before they count as a loop. */
+const NEW_TEXTS = 2;
+/** A person who holds down a key has let go after this long. */
+const QUIET_MS = 500;
+const FIRST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 30_000;
+
+/**
+ * Decides when a refusal may reset a room. Many editors write when they are bound to a document. If that write is
+ * refused, a reset binds them again, and so on for ever.
+ *
+ * A person who deletes the same character twice looks just like that. So the first repeat only delays the reset. If
+ * the edit comes straight back after that reset too, it is the editor's, and it is left in the document.
+ */
+export class RefusalLoop {
+  /** Whether the edits that are unsaved now began as an answer to something that the client did. */
+  isPrompted = false;
+  #resetAt = -Infinity;
+  #receivedAt = -Infinity;
+  #lastText: string | undefined;
+  #newTexts = 0;
+  #isConfirmed = false;
+  #probe: ReturnType<typeof setTimeout> | undefined;
+  #catchUp: ReturnType<typeof setTimeout> | undefined;
+  #pauseMs = 0;
+
+  constructor(private readonly reset: () => void) {}
+
+  noteReset(): void {
+    this.#resetAt = performance.now();
+    this.stop();
+  }
+
+  noteReceived(): void {
+    this.#receivedAt = performance.now();
+  }
+
+  noteFirstUnsavedEdit(): void {
+    const now = performance.now();
+    const isAnswer = now - this.#resetAt < AFTER_RESET_MS || now - this.#receivedAt < AFTER_RECEIVING_MS;
+    this.isPrompted = isAnswer && this.#lastText !== undefined;
+  }
+
+  /** Whether the unsaved edits, which insert `text`, look like the last refused ones over again. */
+  isRepeat(text: string): boolean {
+    return this.isPrompted && (text === "" || text === this.#lastText || this.#newTexts >= NEW_TEXTS);
+  }
+
+  /** Notes that the unsaved edits were refused, and says whether to reset at once. */
+  shouldReset(text: string): boolean {
+    const isRepeat = this.isRepeat(text);
+    this.#lastText = text;
+    if (!this.isPrompted) {
+      this.#newTexts = 0;
+      this.#isConfirmed = false;
+    } else if (!isRepeat) {
+      this.#newTexts++;
+    } else if (!this.#isConfirmed) {
+      clearTimeout(this.#probe);
+      this.#probe = setTimeout(() => {
+        this.#isConfirmed = true;
+        this.reset();
+      }, QUIET_MS);
+    }
+    return !isRepeat;
+  }
+
+  /** Resets so that someone else's edit shows: at once the first time, and then less and less often. */
+  resetToCatchUp(): void {
+    const waitMs = this.#resetAt + this.#pauseMs - performance.now();
+    this.#catchUp ??= setTimeout(
+      () => {
+        this.#pauseMs = waitMs < -LONGEST_PAUSE_MS ? 0 : this.#pauseMs;
+        this.#pauseMs = Math.min(Math.max(FIRST_PAUSE_MS, 2 * this.#pauseMs), LONGEST_PAUSE_MS);
+        this.reset();
+      },
+      Math.max(0, waitMs),
+    );
+  }
+
+  stop(): void {
+    clearTimeout(this.#probe);
+    clearTimeout(this.#catchUp);
+    this.#catchUp = undefined;
+  }
+}
+
+/** Refused ops that were left in a document. They are never sent again, and nor is any op that follows them. */
+export class LeftOps {
+  counts: Counts = new Map();
+  readonly #places = new Set<string>();
+
+  constructor(private readonly doc: LoroDoc) {}
+
+  /** Takes in all of the document's ops that are beyond `stored`. */
+  addBeyond(stored: Counts): void {
+    const all = countsOf(this.doc);
+    for (const op of this.#opsIn(spansBeyond(all, union(stored, this.counts)))) {
+      // Two edits of one text both show.
+      if (!op.container.endsWith(":Text")) this.#places.add(placeOf(op));
+    }
+    this.counts = all;
+  }
+
+  /** Whether they may hide or double these ops of someone else, such as by winning a map's key. */
+  clashWith(spans: Span[]): boolean {
+    const arrived = this.#opsIn(spans);
+    const isShown = (id: ContainerID) => this.doc.getPathToContainer(id) !== undefined;
+    const containers = new Set(arrived.map(({ container }) => container));
+    return arrived.some((op) => this.#places.has(placeOf(op))) || ![...containers].every(isShown);
+  }
+
+  #opsIn(spans: Span[]): JsonOp[] {
+    const changes = spans.flatMap(({ id, len }) => this.doc.exportJsonInIdSpan({ ...id, length: len }));
+    return changes.flatMap(({ ops }) => ops);
+  }
+}
+
+function placeOf({ container, content }: JsonOp): string {
+  return "key" in content ? `${container} ${content.key}` : container;
+}
