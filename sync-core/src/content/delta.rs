@@ -5,7 +5,10 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Attributes, Child, Marks, Node, Text};
+use crate::error::RoomError;
 
+/// The attributes that format a line rather than its characters.
+pub(crate) const LINE_FORMATS: [&str; 5] = ["header", "list", "indent", "blockquote", "code-block"];
 /// Quill's own limit.
 const MAX_INDENT: u64 = 8;
 
@@ -24,6 +27,29 @@ pub fn render(doc: &Node) -> Vec<Insert> {
     let mut delta = Delta::default();
     delta.block(doc, &Attributes::new());
     delta.inserts
+}
+
+/// A document as one text, whose line breaks have the lines' formats as marks. The reverse of [`blocks`].
+pub(crate) fn flatten(doc: &Node) -> Result<Text, RoomError> {
+    let mut delta = Delta { keeps_whole_links: true, ..Delta::default() };
+    delta.block(doc, &Attributes::new());
+    let cannot_hold = |what: &str| RoomError::misfit(format!("this tier is a plain text, which cannot hold {what}"));
+    if delta.table_rows > 0 {
+        return Err(cannot_hold("a table"));
+    }
+    // The last line needs no line break, unless that has its format.
+    if let Some(Insert { insert: Value::String(last), attributes }) = delta.inserts.last_mut()
+        && attributes.is_empty()
+    {
+        last.pop();
+    }
+    let mut text = Text::default();
+    for Insert { insert, attributes } in delta.inserts {
+        let marks =
+            attributes.into_iter().filter_map(|(name, value)| Some((name.clone(), mark_attributes(&name, value)?)));
+        text.push(insert.as_str().ok_or_else(|| cannot_hold("an image or a rule"))?, &marks.collect());
+    }
+    Ok(text)
 }
 
 /// A mark's value in a delta: `true`, a link's address, or its attributes.
@@ -51,6 +77,8 @@ pub(crate) fn mark_attributes(name: &str, value: Value) -> Option<Attributes> {
 struct Delta {
     inserts: Vec<Insert>,
     table_rows: usize,
+    /// Otherwise a link is its address alone, as Quill has it.
+    keeps_whole_links: bool,
 }
 
 impl Delta {
@@ -113,9 +141,14 @@ impl Delta {
                 if index > 0 {
                     self.text("\n", format.clone());
                 }
-                self.text(line, span.marks.iter().map(|(name, mark)| (name.clone(), shown(name, mark))).collect());
+                self.text(line, span.marks.iter().map(|(name, mark)| (name.clone(), self.mark(name, mark))).collect());
             }
         }
+    }
+
+    fn mark(&self, name: &str, attributes: &Attributes) -> Value {
+        let address = attributes.get("href").filter(|_| name == "link" && !self.keeps_whole_links);
+        address.cloned().unwrap_or_else(|| mark_value(name, attributes))
     }
 
     fn embed(&mut self, node: &Node) {
@@ -127,11 +160,6 @@ impl Delta {
         };
         self.inserts.push(Insert { insert, attributes });
     }
-}
-
-/// In a delta, a link is its address alone.
-fn shown(name: &str, mark: &Attributes) -> Value {
-    mark.get("href").filter(|_| name == "link").cloned().unwrap_or_else(|| mark_value(name, mark))
 }
 
 /// One line of a flat text, and the marks on the line break that ends it.

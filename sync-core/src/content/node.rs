@@ -83,6 +83,11 @@ impl Node {
         matches!(self.standard_kind(), "bulletList" | "orderedList" | "taskList")
     }
 
+    /// Whether it is a paragraph with nothing in it.
+    pub fn is_blank(&self) -> bool {
+        self.kind == "paragraph" && self.nodes().next().is_none() && self.spans().next().is_none()
+    }
+
     /// The children that are nodes.
     pub fn nodes(&self) -> impl DoubleEndedIterator<Item = &Self> {
         self.children.iter().filter_map(Child::as_node)

@@ -48,6 +48,21 @@ pub fn changes(old: &str, new: &str) -> Vec<Change> {
     joined.into_iter().filter_map(convert).collect()
 }
 
+/// Like [`changes`], but a word keeps the letters at its start and its end that stay the same.
+pub fn smallest_changes(old: &str, new: &str) -> Vec<Change> {
+    let old_letters: Vec<_> = old.chars().collect();
+    let new_letters: Vec<_> = new.chars().collect();
+    let trim = |Change { old, new }: Change| {
+        let removed = old_letters.get(old.clone()).unwrap_or_default();
+        let added = new_letters.get(new.clone()).unwrap_or_default();
+        let head = removed.iter().zip(added).take_while(|(a, b)| a == b).count();
+        let backwards = removed.iter().skip(head).rev().zip(added.iter().skip(head).rev());
+        let tail = backwards.take_while(|(a, b)| a == b).count();
+        Change { old: old.start + head..old.end - tail, new: new.start + head..new.end - tail }
+    };
+    changes(old, new).into_iter().map(trim).filter(|change| !change.old.is_empty() || !change.new.is_empty()).collect()
+}
+
 /// The changes that turn one sequence of anything into another, in order.
 pub fn between<T: Hash + Eq>(old: &[T], new: &[T]) -> Vec<Change> {
     let steps = similar::capture_diff_slices_deadline(Algorithm::Myers, old, new, Some(Instant::now() + PATIENCE));
