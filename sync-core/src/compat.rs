@@ -23,3 +23,8 @@ pub use crate::TextLocator as Place;
 
 #[deprecated(note = "use `RoomData`")]
 pub type Stored = crate::RoomData;
+
+#[deprecated(note = "use `shapes::toggle_mark`")]
+pub fn toggle(doc: &loro::LoroDoc, place: &crate::TextLocator, mark: &str) -> Result<bool, crate::RoomError> {
+    crate::shapes::toggle_mark(doc, None, place, mark)
+}

@@ -4,24 +4,34 @@ mod anchor;
 pub mod blame;
 mod block_tree;
 pub mod blocks;
+mod copy;
 pub mod integrity;
+mod marks;
 mod plain_text;
 mod prosemirror;
+mod roots;
+mod schema;
 mod shape;
 mod spans;
+#[cfg(test)]
+mod tests;
 pub mod text;
+mod whole;
 
 use self::shape::Shape;
 pub use self::{
     anchor::TextLocator,
-    shape::{read, read_delta},
+    integrity::keeping_fit,
+    marks::toggle_mark,
     text::new_text,
+    whole::{put, read, read_delta},
 };
 pub(crate) use self::{
     anchor::{Range, encode, living},
     blocks::container_value,
     text::texts,
 };
+pub use crate::content::Source;
 
 /// Each of ProseMirror's nodes takes two containers.
 const MAX_BLOCK_DEPTH: usize = crate::limits::MAX_CONTAINER_DEPTH / 2;

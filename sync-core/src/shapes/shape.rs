@@ -1,67 +1,129 @@
 //! The three ways in which editors keep a document in Loro, behind one trait.
 
-use loro::{Container, LoroDoc};
+use loro::{Container, ContainerID, ContainerType, LoroDoc, LoroMap, LoroText};
 
 use super::{
     block_tree::BlockTree,
-    blocks::shown_roots,
-    integrity::Schema,
     plain_text::PlainText,
     prosemirror::{self, ProseMirror},
+    roots::{has_namesake, is_root_name, shown_roots},
+    schema::{Offender, Schema},
 };
 use crate::{
-    content::{Node, delta, delta::Insert},
+    content::{Node, Source, delta, delta::Insert, merge, plain},
     error::RoomError,
 };
 
-/// One root of a LoroDoc that holds a document.
+/// One root of a LoroDoc that holds a document. To add a shape, implement this and add it to [`of_root`].
 pub(super) trait Shape {
+    /// The root's name.
+    fn name(&self) -> &str;
+
     /// Its content, as a node of the kind `doc`.
     fn read(&self) -> Result<Node, RoomError>;
+
+    /// Makes the smallest change that gives it the content `wanted`, in which whatever stays has its ID. Returns notes
+    /// on what had to be adjusted.
+    fn write(&self, wanted: &Node) -> Result<Vec<String>, RoomError>;
+
+    /// Whether the schema speaks of this root.
+    fn is_declared(&self) -> bool;
+
+    /// What does not fit the schema, in reading order.
+    fn offenders(&self) -> Vec<Offender>;
 
     fn delta(&self) -> Result<Vec<Insert>, RoomError> {
         Ok(delta::render(&self.read()?))
     }
-}
 
-/// The roots that have a shape and are not empty, in the order of their names.
-pub(super) fn shapes(doc: &LoroDoc, schema: Option<&Schema>) -> Vec<(String, Box<dyn Shape>)> {
-    let shaped = shown_roots(doc).into_iter().filter_map(|id| {
-        let name = id.as_root()?.0.to_string();
-        let shape: Box<dyn Shape> = match doc.get_container(id)? {
-            Container::Text(text) if !text.is_empty() => Box::new(PlainText(text)),
-            Container::Tree(tree) if !tree.roots().is_empty() => {
-                Box::new(BlockTree { tree, kind_key: schema.map_or("kind", Schema::kind_key).to_owned() })
-            }
-            Container::Map(map) if prosemirror::kind_of(&map).is_some() => Box::new(ProseMirror(map)),
-            _ => return None,
-        };
-        Some((name, shape))
-    });
-    let mut shaped: Vec<_> = shaped.collect();
-    shaped.sort_by(|a, b| a.0.cmp(&b.0));
-    shaped
-}
-
-/// The one named `root`, or all of them.
-fn chosen(doc: &LoroDoc, root: Option<&str>, schema: Option<&Schema>) -> Vec<Box<dyn Shape>> {
-    let named = shapes(doc, schema).into_iter().filter(|(name, _)| root.is_none_or(|root| root == name));
-    named.map(|(_, shape)| shape).collect()
-}
-
-/// The content of the root named `root`, or of all roots one after another. A root that does not exist is empty.
-pub fn read(doc: &LoroDoc, root: Option<&str>, schema: Option<&Schema>) -> Result<Node, RoomError> {
-    let mut whole = Node::new("doc", Vec::new());
-    for shape in chosen(doc, root, schema) {
-        whole.children.extend(shape.read()?.children);
+    /// Like [`Self::write`], for a caller who gives only the characters.
+    fn write_text(&self, text: &str) -> Result<Vec<String>, RoomError> {
+        self.write(&merge(&self.read()?, &plain::parse(text), Source::Text(text))?)
     }
-    Ok(whole)
+
+    /// `None` if it has no such block. The three methods for blocks are left out by a shape that has none.
+    fn block(&self, _id: &str) -> Option<BlockParts> {
+        None
+    }
+
+    fn delete_block(&self, _id: &str) -> Result<(), RoomError> {
+        Err(no_such_block())
+    }
+
+    /// Appends a copy to the root of the same name in another document, and returns the copy's ID.
+    fn copy_block(&self, _id: &str, _to: &LoroDoc) -> Result<String, RoomError> {
+        Err(no_such_block())
+    }
 }
 
-/// The same as [`read`], as a delta.
-pub fn read_delta(doc: &LoroDoc, root: Option<&str>, schema: Option<&Schema>) -> Result<Vec<Insert>, RoomError> {
-    match chosen(doc, root, schema).as_slice() {
-        [only] => only.delta(),
-        _ => Ok(delta::render(&read(doc, root, schema)?)),
+/// The containers of one block, without those of the blocks below it.
+pub(super) struct BlockParts {
+    pub attributes: LoroMap,
+    pub texts: Vec<LoroText>,
+}
+
+pub(super) fn no_such_block() -> RoomError {
+    RoomError::misfit("this tier has no such block")
+}
+
+fn of_root<'a>(root: Container, name: &str, schema: &'a Schema) -> Option<Box<dyn Shape + 'a>> {
+    let name = name.to_owned();
+    Some(match root {
+        Container::Text(text) => Box::new(PlainText { name, text, schema }),
+        Container::Tree(tree) => Box::new(BlockTree { name, tree, schema }),
+        Container::Map(root) => Box::new(ProseMirror { name, root, schema }),
+        _ => return None,
+    })
+}
+
+fn holds_a_document(root: &Container) -> bool {
+    match root {
+        Container::Text(text) => !text.is_empty(),
+        Container::Tree(tree) => !tree.roots().is_empty(),
+        Container::Map(map) => prosemirror::kind_of(map).is_some(),
+        _ => false,
     }
+}
+
+/// The roots that hold a document, in the order of their names.
+pub(super) fn shown<'a>(doc: &LoroDoc, schema: &'a Schema) -> Vec<Box<dyn Shape + 'a>> {
+    let mut shapes = of_roots(doc, shown_roots(doc), schema);
+    shapes.sort_by(|a, b| a.name().cmp(b.name()));
+    shapes
+}
+
+/// The schema's texts and its tree, also if other roots of the same names hide them, and then the rest of [`shown`].
+pub(super) fn all<'a>(doc: &LoroDoc, schema: &'a Schema) -> Vec<Box<dyn Shape + 'a>> {
+    let texts = schema.texts.keys().map(|name| ContainerID::new_root(name, ContainerType::Text));
+    let tree = (!schema.kinds.is_empty()).then(|| ContainerID::new_root(&schema.tree, ContainerType::Tree));
+    let mut roots: Vec<_> = texts.chain(tree).collect();
+    let mut others = shown_roots(doc);
+    others.retain(|id| !roots.contains(id));
+    others.sort_by_key(ToString::to_string);
+    roots.extend(others);
+    of_roots(doc, roots, schema)
+}
+
+fn of_roots<'a>(doc: &LoroDoc, ids: Vec<ContainerID>, schema: &'a Schema) -> Vec<Box<dyn Shape + 'a>> {
+    let shape =
+        |id: ContainerID| of_root(doc.get_container(id.clone()).filter(holds_a_document)?, id.as_root()?.0, schema);
+    ids.into_iter().filter_map(shape).collect()
+}
+
+/// A shape for a root that holds nothing yet.
+pub(super) fn begin<'a>(
+    doc: &LoroDoc,
+    name: &str,
+    kind: ContainerType,
+    schema: &'a Schema,
+) -> Result<Box<dyn Shape + 'a>, RoomError> {
+    if !is_root_name(name) {
+        return Err(RoomError::InvalidContent("`root` cannot be the name of a root container".to_owned()));
+    }
+    let id = ContainerID::new_root(name, kind);
+    let is_free = |root: &Container| !has_namesake(doc, &id) && root.as_map().is_none_or(LoroMap::is_empty);
+    let shape = doc.get_container(id.clone()).filter(is_free).and_then(|root| of_root(root, name, schema));
+    shape.ok_or_else(|| {
+        RoomError::misfit(format!("this tier holds something else under {name:?}; choose another `root`"))
+    })
 }

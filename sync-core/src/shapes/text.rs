@@ -1,15 +1,26 @@
 //! Searching and editing text on the server.
 
-use loro::{
-    Container, ContainerID, ContainerTrait, ContainerType, ExpandType, ExportMode, LoroDoc, LoroText, LoroTree,
-    LoroValue, StyleConfig, TextDelta, cursor::PosType,
-};
+use std::collections::HashMap;
+
+use loro::{Container, ContainerID, ContainerTrait, ContainerType, ExportMode, LoroDoc, LoroText, LoroTree, LoroValue};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Range, TextLocator, anchor::living_text, blocks};
-use crate::error::RoomError;
+use super::{
+    Range, TextLocator,
+    anchor::living_text,
+    prosemirror::{self, ProseMirror},
+    roots::{has_namesake, is_root_name},
+    schema::Schema,
+    shape, spans, whole,
+};
+use crate::{
+    content::{Child, Node},
+    error::RoomError,
+};
 
+/// The root text of a tier, unless a caller names another.
+pub(super) const DEFAULT_TEXT: &str = "text";
 const CONTEXT_CHARS: usize = 60;
 
 /// An update, under a new peer ID, that puts `text` into the root text named `container`.
@@ -23,6 +34,9 @@ pub fn new_text(container: &str, text: &str) -> Result<Vec<u8>, RoomError> {
 pub struct Match {
     anchor: String,
     container: String,
+    /// The ID of the block that it is in, unless the tier is a plain text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    block: Option<String>,
     before: String,
     text: String,
     after: String,
@@ -30,17 +44,31 @@ pub struct Match {
 
 /// Ignores case.
 pub fn search(doc: &LoroDoc, query: &str, limit: usize) -> Result<Vec<Match>, RoomError> {
+    let blocks = blocks_of_texts(doc);
     let describe = |range: Range| {
         let slice = |start, end: usize| range.text.slice(start, end.min(range.text.len_unicode())).unwrap_or_default();
         Ok(Match {
             anchor: range.anchor()?,
             container: range.text.id().to_string(),
+            block: blocks.get(&range.text.id().to_string()).cloned(),
             before: slice(range.start.saturating_sub(CONTEXT_CHARS), range.start),
             text: range.quote(),
             after: slice(range.end, range.end + CONTEXT_CHARS),
         })
     };
     occurrences(doc, query, true, limit).into_iter().map(describe).collect()
+}
+
+/// The ID of each text's block, by the text's ID.
+fn blocks_of_texts(doc: &LoroDoc) -> HashMap<String, String> {
+    let content = whole::read(doc, None, None).unwrap_or_default();
+    let mut blocks = HashMap::new();
+    for node in content.descendants() {
+        let Some(block) = node.id.as_deref().and_then(|id| id.split('/').next()) else { continue };
+        let texts = node.children.iter().filter_map(Child::as_text).filter_map(|text| text.id.clone());
+        blocks.extend(texts.map(|text| (text, block.to_owned())));
+    }
+    blocks
 }
 
 /// Overlapping ones count, so that no quote is taken for unique when it is not.
@@ -108,14 +136,29 @@ pub fn insert(doc: &LoroDoc, place: &TextLocator, is_before: bool, text: &str) -
     range.text.insert(if is_before { range.start } else { range.end }, text).map_err(RoomError::misfit)
 }
 
+/// Adds `text` at the end of the tier. In a ProseMirror document, each line that is not blank becomes a paragraph.
+pub fn append_to_tier(doc: &LoroDoc, schema: Option<&Schema>, text: &str) -> Result<(), RoomError> {
+    let schema = Schema::or_none(schema);
+    let names: Vec<_> = shape::shown(doc, schema).iter().map(|shape| shape.name().to_owned()).collect();
+    let is_shown = |name: &str| names.iter().any(|shown| shown == name);
+    let root = ContainerID::new_root(prosemirror::ROOT, ContainerType::Map);
+    let has_prosemirror = is_shown(prosemirror::ROOT) && !has_namesake(doc, &root);
+    if !schema.is_for_prosemirror() && (is_shown(DEFAULT_TEXT) || !has_prosemirror) {
+        return append(doc, DEFAULT_TEXT, text);
+    }
+    let paragraphs = text.lines().filter(|line| !line.trim().is_empty()).map(Node::paragraph);
+    ProseMirror { name: prosemirror::ROOT.to_owned(), root: doc.get_map(root), schema }
+        .append_blocks(paragraphs.collect())
+}
+
 /// `container` is the name of a root text, or a text's ID.
 pub fn append(doc: &LoroDoc, container: &str, text: &str) -> Result<(), RoomError> {
-    let id = match blocks::is_root_name(container) {
+    let id = match is_root_name(container) {
         true => Some(ContainerID::new_root(container, ContainerType::Text)),
         false => container.try_into().ok(),
     };
-    let id = id.filter(|id| id.is_mergeable() || id.as_root().is_none_or(|(name, _)| blocks::is_root_name(name)));
-    if id.as_ref().is_some_and(|id| blocks::has_namesake(doc, id)) {
+    let id = id.filter(|id| id.is_mergeable() || id.as_root().is_none_or(|(name, _)| is_root_name(name)));
+    if id.as_ref().is_some_and(|id| has_namesake(doc, id)) {
         return Err(RoomError::misfit(format!("{container} is not a text")));
     }
     let target =
@@ -149,25 +192,8 @@ pub fn rewrite(doc: &LoroDoc, place: &TextLocator, text: &str) -> Result<(), Roo
     let inserted: String = new.iter().take(new.len() - tail).skip(head).collect();
     let at = range.start + head;
     let replaced = old.len() - head - tail;
-    // The new words go in among the old, and so have their marks without an op that marks.
-    let first = replaced.min(1);
-    let edited = range.text.splice(at + first, 0, &inserted).and_then(|_| {
-        range.text.delete(at + first + inserted.chars().count(), replaced - first)?;
-        range.text.delete(at, first)
-    });
-    edited.map_err(RoomError::misfit)
+    spans::replace(&range.text, at..at + replaced, &inserted).map_err(RoomError::misfit)
 }
 
-/// Takes `mark` off if all of the range has it, and else puts it on. Returns whether it is on.
-pub fn toggle(doc: &LoroDoc, place: &TextLocator, mark: &str) -> Result<bool, RoomError> {
-    doc.config_default_text_style(Some(StyleConfig { expand: ExpandType::After }));
-    let Range { text, start, end } = place.find(doc)?;
-    let has_mark = |piece: &TextDelta| {
-        matches!(piece, TextDelta::Insert { attributes: Some(marks), .. }
-            if marks.get(mark).is_some_and(|value| !matches!(value, LoroValue::Null | LoroValue::Bool(false))))
-    };
-    let was_on = text.slice_delta(start, end, PosType::Unicode).map_err(RoomError::misfit)?.iter().all(has_mark);
-    if was_on { text.unmark(start..end, mark) } else { text.mark(start..end, mark, true) }
-        .map_err(RoomError::misfit)?;
-    Ok(!was_on)
-}
+#[allow(deprecated)]
+pub use crate::compat::toggle;

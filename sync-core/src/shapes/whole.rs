@@ -1,0 +1,96 @@
+//! Reads and replaces a tier's content as a whole, whatever its shape.
+
+use loro::{ContainerType, LoroDoc};
+
+use super::{
+    Shape, prosemirror,
+    schema::Schema,
+    shape::{self, begin},
+    spans,
+    text::DEFAULT_TEXT,
+};
+use crate::{
+    content::{Node, Source, delta, delta::Insert, merge},
+    error::RoomError,
+};
+
+/// The one named `root`, or all of them.
+fn chosen<'a>(doc: &LoroDoc, root: Option<&str>, schema: Option<&'a Schema>) -> Vec<Box<dyn Shape + 'a>> {
+    let mut shapes = shape::shown(doc, Schema::or_none(schema));
+    shapes.retain(|shape| root.is_none_or(|root| root == shape.name()));
+    shapes
+}
+
+/// The content of the root named `root`, or of all roots one after another. A root that does not exist is empty.
+pub fn read(doc: &LoroDoc, root: Option<&str>, schema: Option<&Schema>) -> Result<Node, RoomError> {
+    let mut whole = Node::new("doc", Vec::new());
+    for shape in chosen(doc, root, schema) {
+        whole.children.extend(shape.read()?.children);
+    }
+    Ok(whole)
+}
+
+/// The same as [`read`], as a delta.
+pub fn read_delta(doc: &LoroDoc, root: Option<&str>, schema: Option<&Schema>) -> Result<Vec<Insert>, RoomError> {
+    match chosen(doc, root, schema).as_slice() {
+        [only] => only.delta(),
+        _ => Ok(delta::render(&read(doc, root, schema)?)),
+    }
+}
+
+/// Makes the smallest change after which the content reads as `source`. Returns notes on what had to be adjusted.
+pub fn put(
+    doc: &LoroDoc,
+    root: Option<&str>,
+    schema: Option<&Schema>,
+    source: Source<'_>,
+) -> Result<Vec<String>, RoomError> {
+    let given = source.parse()?;
+    let mut shapes = chosen(doc, root, schema);
+    if shapes.len() > 1 {
+        let names: Vec<_> = shapes.iter().take(10).map(|shape| super::schema::shown(shape.name())).collect();
+        return Err(RoomError::misfit(format!(
+            "this tier has several roots; choose one of {} with `root`",
+            names.join(", ")
+        )));
+    }
+    let shape = match shapes.pop() {
+        Some(only) => only,
+        None if given.children.len() == 1 && given.nodes().all(Node::is_blank) => return Ok(Vec::new()),
+        None => for_empty_tier(doc, root, Schema::or_none(schema), source)?,
+    };
+    spans::allow_any_mark(doc);
+    if let Source::Text(text) = source {
+        return shape.write_text(text);
+    }
+    let stored = shape.read()?;
+    let wanted = merge(&stored, &given, source)?;
+    if wanted == stored {
+        return Ok(Vec::new());
+    }
+    let mut notes = shape.write(&wanted)?;
+    if notes.is_empty() && source.seen(&shape.read()?)? != given {
+        notes.push(
+            "the tier cannot store all of this structure, so its Markdown now differs from what was sent".to_owned(),
+        );
+    }
+    Ok(notes)
+}
+
+/// The shape that the schema declares. With none, Markdown becomes ProseMirror's nodes, and text a plain text.
+fn for_empty_tier<'a>(
+    doc: &LoroDoc,
+    root: Option<&str>,
+    schema: &'a Schema,
+    source: Source<'_>,
+) -> Result<Box<dyn Shape + 'a>, RoomError> {
+    let only_text = schema.texts.keys().next().filter(|_| schema.texts.len() == 1);
+    let (name, kind) = match (root, source) {
+        (Some(name), _) if schema.texts.contains_key(name) => (name, ContainerType::Text),
+        _ if schema.is_for_prosemirror() => (prosemirror::ROOT, ContainerType::Map),
+        _ if !schema.kinds.is_empty() => (schema.tree.as_str(), ContainerType::Tree),
+        (_, Source::Markdown(_)) if only_text.is_none() => (prosemirror::ROOT, ContainerType::Map),
+        _ => (only_text.map_or(DEFAULT_TEXT, String::as_str), ContainerType::Text),
+    };
+    begin(doc, root.unwrap_or(name), kind, schema)
+}
