@@ -3,10 +3,12 @@
 use base64::{Engine as _, engine::general_purpose::STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tiergate_policies::{AccessRequest, Action, Piece, Reason, Target, ToolName};
+use tiergate_policies::{AccessRequest, Action, Piece, Reason, Target, ToolName, capability::Requirement};
 use tiergate_rooms::peer_author;
 use tiergate_store::Record;
-use tiergate_sync_core::{LoroDoc, Part, RoomError, Sender, TextLocator, blocks::Block, text};
+use tiergate_sync_core::{
+    LoroDoc, OpKinds, Part, RoomError, Sender, TextLocator, blocks::Block, integrity::Schema, shapes::toggle_mark, text,
+};
 use tokio::task::block_in_place;
 
 use crate::{
@@ -17,7 +19,6 @@ use crate::{
     toolbox::arguments,
 };
 
-const DEFAULT_TEXT: &str = "text";
 const MAX_TEXT_BYTES: usize = 128 << 10;
 
 type Done = Result<(Value, Vec<Box<dyn OpenTier>>), ApiError>;
@@ -45,6 +46,13 @@ fn required(place: Option<TextLocator>) -> Result<TextLocator, ApiError> {
     place.ok_or_else(|| ApiError::invalid("give `quote` or `anchor`"))
 }
 
+fn append(doc: &LoroDoc, schema: Option<&Schema>, container: Option<&str>, text: &str) -> Result<(), RoomError> {
+    match container {
+        Some(container) => text::append(doc, container, text),
+        None => text::append_to_tier(doc, schema, text),
+    }
+}
+
 impl<'a, 'call> ToolRun<'a, 'call> {
     pub fn new(call: &'a mut Call<'call>, name: ToolName, under: Option<Record>) -> Self {
         Self { tier: call.target.whole(), call, name, under, is_rehearsal: false }
@@ -61,6 +69,7 @@ impl<'a, 'call> ToolRun<'a, 'call> {
     }
 
     async fn dispatch(&mut self, given: &Object) -> Done {
+        let schema = self.call.schema_of(&self.tier);
         match self.name.as_str() {
             "tier.read" => {
                 let arguments::Read {} = parse(given)?;
@@ -82,7 +91,7 @@ impl<'a, 'call> ToolRun<'a, 'call> {
                 self.edit(Part::Content, |doc| {
                     match &place {
                         Some(place) => text::insert(doc, place, given.before.unwrap_or(false), &given.text),
-                        None => text::append(doc, given.container.as_deref().unwrap_or(DEFAULT_TEXT), &given.text),
+                        None => append(doc, schema, given.container.as_deref(), &given.text),
                     }
                     .map(|()| json!({}))
                 })
@@ -97,8 +106,10 @@ impl<'a, 'call> ToolRun<'a, 'call> {
                 let given: arguments::Toggle = parse(given)?;
                 let place = required(self.seen(given.place()?)?)?;
                 let mark = text("mark", given.mark, 64)?;
-                self.edit(Part::Content, |doc| text::toggle(doc, &place, &mark).map(|is_on| json!({ "on": is_on })))
-                    .await
+                self.edit(Part::Content, |doc| {
+                    toggle_mark(doc, schema, &place, &mark).map(|is_on| json!({ "on": is_on }))
+                })
+                .await
             }
             "block.delete" => {
                 let arguments::Delete { block } = parse(given)?;
@@ -147,6 +158,7 @@ impl<'a, 'call> ToolRun<'a, 'call> {
         if !self.is_rehearsal {
             return self.call.write(open, writing, edit);
         }
+        let edit = self.call.keeping_fit(&writing, edit);
         self.call.also.extend(writing.under);
         Ok(block_in_place(|| open.tier().draft(&writing.part, &peer_author(self.call.credential()), "", edit))?.1)
     }
@@ -174,9 +186,10 @@ impl<'a, 'call> ToolRun<'a, 'call> {
         let author = self.call.author();
         let record = self.step(Action::SuggestionEdit, Piece::Suggestion(author.clone()))?;
         self.call.also.push(record);
+        let schema = self.call.schema_of(&self.tier);
         let edit = |doc: &LoroDoc| match &place {
             Some(place) => text::rewrite(doc, place, &given.text),
-            None => text::append(doc, given.container.as_deref().unwrap_or(DEFAULT_TEXT), &given.text),
+            None => append(doc, schema, given.container.as_deref(), &given.text),
         };
         self.edit(Part::Fork(author.to_string()), |doc| edit(doc).map(|()| json!({ "author": author }))).await
     }
@@ -237,7 +250,18 @@ impl<'a, 'call> ToolRun<'a, 'call> {
         let author = peer_author(self.call.credential());
         let edit = block_in_place(|| open.tier().apply(&Part::Content, &author, &[update], Sender::Unknown))?;
         let writing = self.writing(Part::Content);
+        let kinds = edit.as_ref().map(|edit| edit.kinds).unwrap_or_default();
         self.call.stage(&mut *open, writing, edit)?;
+        self.require_own_op_kinds(kinds)?;
         Ok((json!({}), vec![open]))
+    }
+
+    fn require_own_op_kinds(&mut self, kinds: OpKinds) -> Result<(), ApiError> {
+        let name = self.name;
+        let Some(tool) = self.call.rules.tools.facts.0.get(&name) else { return Ok(()) };
+        let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind)) else { return Ok(()) };
+        let produced = kinds.names().map(str::to_owned).collect();
+        let error = ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}"));
+        self.call.require_that(Requirement::WithinTool { allowed: tool.op_kinds.clone(), produced }, error)
     }
 }

@@ -1,11 +1,9 @@
 //! How a handler reads and edits a tier's rooms.
 
-use tiergate_policies::{
-    AccessRequest, Action, Arguments, Author, Piece, Reason, Target, ToolName, capability::Requirement,
-};
+use tiergate_policies::{AccessRequest, Action, Arguments, Author, Piece, Target, ToolName};
 use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, edit_arguments, peer_author};
 use tiergate_store::Record;
-use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier};
+use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier, integrity::Schema, shapes};
 use tokio::task::block_in_place;
 
 use super::{BoxFuture, Call};
@@ -44,7 +42,7 @@ pub(crate) struct ServerEdit {
     pub under: Option<Record>,
 }
 
-impl Call<'_> {
+impl<'a> Call<'a> {
     pub(crate) fn author(&self) -> Author {
         Author::of(self.credential())
     }
@@ -56,6 +54,24 @@ impl Call<'_> {
         Ok(open)
     }
 
+    /// The schema of the type of the tier's document.
+    pub(crate) fn schema_of(&self, tier: &Target) -> Option<&'a Schema> {
+        let (doc, _) = tier.tier()?;
+        self.rules.schemas.get(&self.store.index().read().documents().get(doc)?.doc_type)
+    }
+
+    /// `edit`, refused if it would leave content that does not fit the schema.
+    pub(crate) fn keeping_fit<T, E: FnOnce(&LoroDoc) -> Result<T, RoomError>>(
+        &self,
+        writing: &ServerEdit,
+        edit: E,
+    ) -> impl FnOnce(&LoroDoc) -> Result<T, RoomError> + use<'a, T, E> {
+        let schema = self.schema_of(&writing.tier);
+        let is_content = writing.part != Part::Comments;
+        let may_read = is_content && self.host.can_see(&writing.tier);
+        move |doc| if is_content { shapes::keeping_fit(doc, schema, may_read, edit) } else { edit(doc) }
+    }
+
     /// Makes an edit in the caller's name.
     pub(crate) fn write<T>(
         &mut self,
@@ -63,6 +79,7 @@ impl Call<'_> {
         writing: ServerEdit,
         edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
     ) -> Result<T, ApiError> {
+        let edit = self.keeping_fit(&writing, edit);
         let author = peer_author(self.credential());
         let note = attribution(self.credential(), writing.tool).to_string();
         let (edit, made) = block_in_place(|| {
@@ -72,7 +89,7 @@ impl Call<'_> {
         self.stage(open, writing, edit).map(|()| made)
     }
 
-    /// Holds an edit that the tier has taken against the quota, its tool and the comments that it touches.
+    /// Holds an edit that the tier has taken against the quota, the policies and the comments that it touches.
     pub(crate) fn stage(
         &mut self,
         open: &mut dyn OpenTier,
@@ -84,7 +101,6 @@ impl Call<'_> {
             self.also.extend(under);
             return Ok(());
         };
-        let kinds = edit.kinds;
         let touches = std::mem::take(&mut edit.touches);
         let author = peer_author(self.credential());
         let by = Some(attribution(self.credential(), tool));
@@ -93,13 +109,6 @@ impl Call<'_> {
         // It is staged even if it was denied, so that dropping the tier undoes it.
         open.stage(Staged::Edit { part, author, edit, by }, decided.clone().ok().flatten())?;
         decided?;
-        if let Some((name, tool)) = tool.and_then(|name| self.rules.tools.facts.0.get_key_value(&name))
-            && let Some(kind) = kinds.names().find(|kind| !tool.may_produce(kind))
-        {
-            let produced = kinds.names().map(str::to_owned).collect();
-            let error = ApiError::forbidden(Reason::BeyondTools, format!("{name} may not produce {kind}"));
-            self.require_that(Requirement::WithinTool { allowed: tool.op_kinds.clone(), produced }, error)?;
-        }
         for touch in touches {
             let hint = touch.hint();
             let record = self.demand(&comment_request(&tier, touch, tool).with(arguments.clone()));

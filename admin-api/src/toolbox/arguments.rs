@@ -54,7 +54,7 @@ arguments!(
         pub text: String,
         /// Insert before the place rather than after it.
         pub before: Option<bool>,
-        /// With no place: the name or ID of the text to append to. `text` by default.
+        /// With no place: the name or ID of the text to append to. By default, it goes at the end of the tier.
         pub container: Option<String>,
     }
 );
@@ -87,7 +87,7 @@ arguments!(
     /// Suggest replacing the text at a place, or with no place appending. The tier is unchanged until someone accepts.
     Propose at a place {
         pub text: String,
-        /// With no place: the name or ID of the text to append to. `text` by default.
+        /// With no place: the name or ID of the text to append to. By default, it goes at the end of the tier.
         pub container: Option<String>,
     }
 );
@@ -104,15 +104,15 @@ arguments!(
 arguments!(
     /// Delete a block, with all that is below it.
     Delete {
-        /// The `id` of a tree node, as tier.read shows it.
+        /// The `block` of a result of tier.search, or the `id` of a tree node as tier.read shows it.
         pub block: String,
     }
 );
 
 arguments!(
-    /// Move a block, with all that is below it, to the end of the same tree in another tier.
+    /// Move a block, with all that is below it, to the end of another tier.
     Move {
-        /// The `id` of a tree node, as tier.read shows it.
+        /// The `block` of a result of tier.search, or the `id` of a tree node as tier.read shows it.
         pub block: String,
         pub to_tier: TierTag,
     }

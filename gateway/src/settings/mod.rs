@@ -153,7 +153,7 @@ impl Settings {
             scim: file.scim,
             audit: file.audit,
             keys: file.keys,
-            schemas: Arc::new(file.schemas),
+            schemas: Arc::new(Schema::built_in().into_iter().chain(file.schemas).collect()),
             sweep_interval: seconds(flags.sweep_seconds.or(file.sweep_seconds), 30),
             region: flags.region.or(file.region),
             regions: file
