@@ -140,7 +140,7 @@ impl TextReader {
 
     fn close_bracket(&mut self) {
         match self.brackets.pop() {
-            Some(Bracket::Text { closing }) => self.push_text(&closing),
+            Some(Bracket::Text { closing }) => self.push_text(&closing.replace('\n', " ")),
             Some(Bracket::Image(source)) => {
                 let alt = self.alt.take().unwrap_or_default();
                 self.line.push_leaf(Content::Image(Box::new(Image { alt, source })));

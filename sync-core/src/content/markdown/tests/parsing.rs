@@ -46,6 +46,7 @@ fn a_script_address_stays_text() {
     check(&[
         ("[*a*](javascript:b() 'c')", "p('[' italic:'a' '](javascript:b() \"c\")')"),
         ("[a](JaVa&#9;Script&colon;b)", "p('[a](JaVa\tScript:b)')"),
+        ("[a](data:b&#10;c)", "p('[a](data:b c)')"),
         ("<vbscript:a>", "p('<vbscript:a>')"),
         ("![a](data:image/svg+xml,b)", "p('![a](data:image/svg+xml,b)')"),
         ("[a]\n\n[a]: < javascript:b>", "p('[a]( javascript:b)')"),
@@ -93,6 +94,7 @@ fn what_would_cost_too_much_is_refused() {
         ("- ".repeat(46) + "a", "more than 90 deep"),
         (">".repeat(100_000), "more than 90 deep"),
         ("- ".repeat(50_000) + "a" + &"\n".repeat(100_000), "more than 90 deep"),
+        ("a\\\n".repeat(500_001), "more than 500000 blocks, marks and breaks"),
         (wide_table, "lack more than 100000 cells by line 203"),
         (format!("[{}](/{})", "*a* ".repeat(1000), "b".repeat(100_000)), "long link addresses"),
         (format!("{}\n\n[a]: /{}", "[a] ".repeat(200), "b".repeat(1000)), "long link addresses"),

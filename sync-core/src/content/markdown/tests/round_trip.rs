@@ -4,7 +4,7 @@ use super::{parse, render, round_trip_fault};
 use crate::content::{Attributes, Marks, Node, plain};
 
 #[rustfmt::skip]
-pub(super) const FRAGMENTS: &[&str] = &[
+const FRAGMENTS: &[&str] = &[
     "a", "b", "x", "é", "中", "。", "😀", "1", " ", " ", "  ", "\t", "\u{A0}", "\n", "\n", "\n\n", "\n  ", "\n    ", "\\", "\\\n",
     "*", "**", "***", "_", "__", "~", "~~", "`", "``", "\n```", "\n~~~", "#", "\n# ", "> ", "\n> ", "-", "- ", "\n- ", "\n* ",
     "+", "\n1. ", "2) ", ".", "[ ] ", "\n- [x] ", "---", "\n===", "|", "\n|a|b|\n|-|:-:|\n", ":", "!", "\"", "(", ")", "[", "]",
@@ -17,7 +17,7 @@ fn text(most: usize) -> impl Strategy<Value = String> {
 }
 
 /// One bit for each mark, and two different links.
-pub(super) fn marks(bits: u8) -> Marks {
+fn marks(bits: u8) -> Marks {
     let names = ["bold", "italic", "strike", "code", "link"].into_iter().enumerate();
     let link = || Attributes::from_iter([("href".to_owned(), if bits & 32 == 0 { "/a" } else { "/b (" }.into())]);
     let chosen = names.filter(|(bit, _)| bits & (1 << bit) != 0);
@@ -25,7 +25,7 @@ pub(super) fn marks(bits: u8) -> Marks {
 }
 
 /// Each character that is no space, with its marks.
-pub(super) fn marked_characters(doc: &Node) -> Vec<(char, &Marks)> {
+fn marked_characters(doc: &Node) -> Vec<(char, &Marks)> {
     let spans = doc.descendants().flat_map(Node::spans);
     spans.flat_map(|span| span.text.chars().filter(|c| !c.is_whitespace()).map(|c| (c, &span.marks))).collect()
 }
