@@ -1,6 +1,6 @@
 //! The root containers of a LoroDoc, and their names.
 
-use loro::{Container, ContainerID, ContainerType, LoroDoc, LoroValue};
+use loro::{Container, ContainerID, ContainerTrait, ContainerType, LoroDoc, LoroValue};
 
 use crate::error::RoomError;
 
@@ -52,6 +52,15 @@ pub(crate) fn has_namesake(doc: &LoroDoc, id: &ContainerID) -> bool {
 /// The roots that the document's JSON shows.
 pub(crate) fn shown_roots(doc: &LoroDoc) -> Vec<ContainerID> {
     doc.get_value().into_map().unwrap_or_default().values().filter_map(LoroValue::as_container).cloned().collect()
+}
+
+/// Like [`shown_roots`], but an empty root hides nothing. Looking for a namesake leaves such empty roots in a copy.
+pub(super) fn filled_roots(doc: &LoroDoc) -> Vec<ContainerID> {
+    let filled = |id: ContainerID| {
+        let shown = doc.get_container(id.clone()).filter(holds_any);
+        shown.or_else(|| roots_named(doc, id.as_root()?.0).into_iter().find(holds_any)).map(|root| root.id())
+    };
+    shown_roots(doc).into_iter().filter_map(filled).collect()
 }
 
 /// Refuses if one of `before` holds anything, and a root of another type has taken its name.

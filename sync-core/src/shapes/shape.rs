@@ -6,7 +6,7 @@ use super::{
     block_tree::BlockTree,
     plain_text::PlainText,
     prosemirror::{self, ProseMirror},
-    roots::{has_namesake, is_root_name, shown_roots},
+    roots::{filled_roots, has_namesake, is_root_name},
     schema::{Offender, Schema},
 };
 use crate::{
@@ -38,7 +38,11 @@ pub(super) trait Shape {
 
     /// Like [`Self::write`], for a caller who gives only the characters.
     fn write_text(&self, text: &str) -> Result<Vec<String>, RoomError> {
-        self.write(&merge(&self.read()?, &plain::parse(text), Source::Text(text))?)
+        let stored = self.read()?;
+        if plain::render(&stored) == text {
+            return Ok(Vec::new());
+        }
+        self.write(&merge(&stored, &plain::parse(text), Source::Text(text))?)
     }
 
     /// `None` if it has no such block. The three methods for blocks are left out by a shape that has none.
@@ -87,7 +91,7 @@ fn holds_a_document(root: &Container) -> bool {
 
 /// The roots that hold a document, in the order of their names.
 pub(super) fn shown<'a>(doc: &LoroDoc, schema: &'a Schema) -> Vec<Box<dyn Shape + 'a>> {
-    let mut shapes = of_roots(doc, shown_roots(doc), schema);
+    let mut shapes = of_roots(doc, filled_roots(doc), schema);
     shapes.sort_by(|a, b| a.name().cmp(b.name()));
     shapes
 }
@@ -97,7 +101,7 @@ pub(super) fn all<'a>(doc: &LoroDoc, schema: &'a Schema) -> Vec<Box<dyn Shape + 
     let texts = schema.texts.keys().map(|name| ContainerID::new_root(name, ContainerType::Text));
     let tree = (!schema.kinds.is_empty()).then(|| ContainerID::new_root(&schema.tree, ContainerType::Tree));
     let mut roots: Vec<_> = texts.chain(tree).collect();
-    let mut others = shown_roots(doc);
+    let mut others = filled_roots(doc);
     others.retain(|id| !roots.contains(id));
     others.sort_by_key(ToString::to_string);
     roots.extend(others);
