@@ -40,7 +40,7 @@ pub use self::{
     endpoint::Endpoint,
     issuer::Issuer,
     keys::KeySchedule,
-    network::web_origin,
+    network::{NULL_ORIGIN, is_null_origin, web_origin},
     oidc::{Oidc, TENANT_PLACEHOLDER},
     raw::{LogFormat, RawSettings},
     row_filter::{RowFilter, word},

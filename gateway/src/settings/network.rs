@@ -66,6 +66,14 @@ pub struct Origins {
     allows_any: bool,
 }
 
+/// The origin of a page from a file, and of any sandboxed frame.
+pub const NULL_ORIGIN: &str = "null";
+
+/// Chrome writes a file's origin as `file://` in some places.
+pub fn is_null_origin(origin: &str) -> bool {
+    origin == NULL_ORIGIN || origin == "file://"
+}
+
 /// As a browser writes it.
 pub fn web_origin(url: &str) -> Option<String> {
     Url::parse(url)
@@ -78,11 +86,15 @@ pub fn web_origin(url: &str) -> Option<String> {
 impl Origins {
     pub fn new(given: Vec<String>) -> Result<Self, Failure> {
         let parse = |text: &str| {
+            if text == NULL_ORIGIN {
+                return Ok(text.to_owned());
+            }
             let is_bare = Url::parse(text).is_ok_and(|url| url.path() == "/" && url.query().is_none())
                 && !text.contains(['*', '@']);
             web_origin(text).filter(|_| is_bare).ok_or_else(|| {
                 Failure::new(format!(
-                    "the allowed origin {text:?} is not one such as https://app.example.com, with no path or wildcard"
+                    "the allowed origin {text:?} is not one such as https://app.example.com, with no path or wildcard; \
+                     a page from a file has the origin \"null\""
                 ))
             })
         };
@@ -108,14 +120,22 @@ impl Origins {
             .split_once("://")
             .zip(headers.get(header::HOST))
             .is_some_and(|((_, authority), host)| host == authority);
-        self.allows_any || is_own || self.may_receive_a_login(origin, base_url)
+        is_own || self.includes(origin) || self.may_receive_a_login(origin, base_url)
+    }
+
+    /// `*` stands for every origin but `null`, which has to be named.
+    fn includes(&self, origin: &str) -> bool {
+        let is_listed = |origin: &str| self.listed.iter().any(|listed| listed == origin);
+        if is_null_origin(origin) { is_listed(NULL_ORIGIN) } else { self.allows_any || is_listed(origin) }
     }
 
     pub fn cors(&self) -> CorsLayer {
-        let Self { listed, allows_any } = self.clone();
+        let origins = self.clone();
         CorsLayer::new()
-            .allow_origin(AllowOrigin::predicate(move |origin, _| {
-                allows_any || listed.iter().any(|listed| origin == listed)
+            .allow_origin(AllowOrigin::predicate(move |origin, request| {
+                let origin = origin.to_str().unwrap_or_default();
+                let is_for_the_console = request.uri.path().starts_with("/console");
+                origins.includes(origin) && !(is_for_the_console && is_null_origin(origin))
             }))
             .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
             .allow_headers(AllowHeaders::mirror_request())

@@ -22,7 +22,10 @@ use tiergate_admin_api::{ApiError, CONSOLE_LOGIN, LOGIN};
 use tiergate_policies::Reason;
 
 use super::{Code, Finished, Login, Verified, choice, finish, jwt::refused, oidc::Provider};
-use crate::{http::rest, settings::web_origin};
+use crate::{
+    http::rest,
+    settings::{NULL_ORIGIN, is_null_origin, web_origin},
+};
 
 pub const CALLBACK_PATH: &str = "/api/v1/auth/callback";
 /// Each named provider has a redirect URI of its own, so that one cannot pass its answer off as another's.
@@ -35,7 +38,16 @@ const { origin, message } = JSON.parse(document.getElementById("result").textCon
 const outcome = document.getElementById("outcome");
 outcome.textContent = message.error ? message.message : "You are logged in.";
 if (!window.opener) outcome.append(" The page that opened this window is gone; start again from there.");
-else if (origin) {
+else if (origin === "null") {
+  // No message can be addressed to this origin, and any site can take it on. So the user decides.
+  const consent = document.getElementById("consent");
+  consent.hidden = Boolean(message.error);
+  document.getElementById("allow").onclick = () => {
+    window.opener.postMessage(message, "*");
+    window.close();
+  };
+  document.getElementById("cancel").onclick = () => window.close();
+} else if (origin) {
   window.opener.postMessage(message, origin);
   if (!message.error) window.close();
 }
@@ -132,7 +144,8 @@ pub async fn start(State(login): State<Arc<Login>>, request: Request) -> Respons
         Err(error) => return rest::error_response(error),
     };
     let may_receive = |origin: &String| login.api.settings.origins.may_receive_a_login(origin, &login.console.base_url);
-    let Some(origin) = web_origin(&origin).filter(may_receive) else {
+    let origin = if is_null_origin(&origin) { Some(NULL_ORIGIN.to_owned()) } else { web_origin(&origin) };
+    let Some(origin) = origin.filter(may_receive) else {
         return rest::error_response(ApiError::forbidden(
             Reason::NoPermit,
             "`origin` is not among the gateway's allowed_origins",
@@ -227,6 +240,8 @@ fn page(origin: Option<&str>, outcome: Result<serde_json::Value, ApiError>) -> R
     let html = format!(
         r#"<!doctype html><html lang="en"><meta name="viewport" content="width=device-width"><meta name="color-scheme" content="light dark">
 <title>Tiergate login</title><p id="outcome"></p>
+<div id="consent" hidden><p>A page with no address asks to act in your name. Continue only if you opened it yourself, from a file that you trust.</p>
+<button id="cancel">Cancel</button> <button id="allow">Continue</button></div>
 <script type="application/json" id="result">{result}</script><script>{SCRIPT}</script></html>"#
     );
     (status, headers, Html(html)).into_response()
