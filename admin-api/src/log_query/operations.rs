@@ -8,6 +8,7 @@ const OTHER_OPERATIONS: &[&str] = &[
     "update",
     "presence",
     "recheck",
+    "announce",
     "connect",
     "disconnect",
     "login",

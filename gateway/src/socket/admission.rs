@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use serde_json::json;
 use tiergate_authorizer::{LimitStatus, PresentedToken};
-use tiergate_policies::{AccessRequest, Action, Reason, Target, Timestamp};
+use tiergate_policies::{AccessRequest, Action, Reason, Target, Timestamp, capability::RateClass};
 use tokio::time::{Instant, sleep};
 
 use super::{Session, close::Close, recheck::RecordOnlyCall, wire, wire::Refusal};
@@ -51,6 +51,15 @@ impl Session {
             self.authenticate_by = None;
         }
         Ok(Some(account))
+    }
+
+    /// A join or a watch without a token counts against the socket's rate, as an update does.
+    pub(super) fn charge_anonymous_frame(&mut self) {
+        let settings = &self.services.settings;
+        let rate = settings.limits.anonymous.rate(settings.rate(RateClass::Standard));
+        let now = Instant::now();
+        self.meter.charge(rate, 1, 0, now);
+        self.paused_until = self.meter.wait(rate, now).map(|wait| now + wait);
     }
 
     /// Notes a refusal. One that an honest client can meet costs nothing until it `is_defiant`, or

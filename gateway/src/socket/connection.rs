@@ -32,6 +32,7 @@ pub async fn run(stream: impl AsyncRead + AsyncWrite + Unpin, mut session: Sessi
         .max_frame_size(Some(MAX_READ_BYTES))
         .max_message_size(Some(MAX_READ_BYTES));
     let mut socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
+    Box::pin(session.watch_own_document()).await;
     let close = exchange_frames(&mut socket, &mut session).await;
     session.leave_all();
     Box::pin(session.record_presence()).await;

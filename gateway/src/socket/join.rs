@@ -14,11 +14,11 @@ use tiergate_policies::{Author, Reason, capability::RateClass};
 use tiergate_rooms::{Connection, Listener, LiveTier, LockedTier, RoomKind, peer_author};
 use tiergate_store::{CommitFailed, Effect, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, RoomError, Sender};
-use tokio::{task::block_in_place, time::Instant};
+use tokio::task::block_in_place;
 
 use super::{
     Session, SocketServices, admission::MAX_HOLD, close::Close, outbox::Outbox, rejoin::RejoinState,
-    rights::RoomRights, room, room::RoomAddress, session::Subscription, wire, wire::Refusal,
+    rights::RoomRights, room, room::RoomAddress, session::Subscription, watch, wire, wire::Refusal,
 };
 use crate::{
     gate::{CallKind, Permitted},
@@ -86,12 +86,14 @@ impl Session {
         match self.services.gate.pass(caller, request, Arc::new(join)).await {
             Ok(Some(joined)) => {
                 if joined.caller.presented.text().is_none() {
-                    let now = Instant::now();
-                    self.meter.charge(joined.rate, 1, 0, now);
-                    self.paused_until = self.meter.wait(joined.rate, now).map(|wait| now + wait);
+                    self.charge_anonymous_frame();
                 }
                 self.authenticate_by = None;
+                let caller = joined.caller.clone();
                 self.subscriptions.insert(key, joined);
+                if let Some(name) = watch::document_of(&room_id) {
+                    self.watch_unasked(name, caller).await;
+                }
             }
             Ok(None) if limit_status.exceeds().is_some() && self.subscriptions.is_empty() => {
                 self.end(Close::RATE_LIMIT)

@@ -20,6 +20,7 @@ mod room;
 mod services;
 mod session;
 mod update;
+mod watch;
 pub mod wire;
 
 pub use self::{

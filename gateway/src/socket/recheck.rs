@@ -66,15 +66,17 @@ impl Session {
 
     pub(super) fn refresh_read_set(&mut self) {
         let own = self.token.iter().filter_map(|(_, read_set)| read_set.as_ref());
-        self.read_set =
-            ReadSet::of_all(own.chain(self.subscriptions.values().map(|subscription| &subscription.read_set)));
+        let joined = self.subscriptions.values().map(|subscription| &subscription.read_set);
+        self.read_set = ReadSet::of_all(own.chain(joined).chain(self.watches.values().map(|watch| &watch.read_set)));
 
         let own = self.token.iter().map(|(token, _)| TokenUse { token: Arc::clone(token), room: None });
         let joined = self.subscriptions.values().map(|joined| TokenUse {
             token: Arc::clone(&joined.caller.presented),
             room: Some(Arc::clone(&joined.room.name)),
         });
-        let uses = own.chain(joined).collect();
+        let watches = self.watches.values().filter(|watch| watch.was_asked_for);
+        let watching = watches.map(|watch| TokenUse { token: Arc::clone(&watch.caller.presented), room: None });
+        let uses = own.chain(joined).chain(watching).collect();
         self.services.sockets.note(self.id, uses, self.read_set.clone());
         // A change since these decisions may have looked for this socket too early.
         if self.read_set.as_ref().is_some_and(|read_set| !self.holds(read_set)) {
@@ -118,7 +120,7 @@ impl Session {
         if lost_subject && self.subscriptions.is_empty() && self.token.is_none() {
             self.end(Close::AUTH_FAILED);
         }
-        Ok(())
+        self.recheck_watches().await
     }
 
     /// Returns why the subscription has ended, if it has.

@@ -32,7 +32,7 @@ const PERMIT_PATIENCE: Duration = Duration::from_millis(10);
 #[derive(Clone)]
 pub struct TokenUse {
     pub token: Arc<PresentedToken>,
-    /// The room that it joined. `None` for the socket's own token.
+    /// The room that it joined. `None` for the socket's own token, and for that of a `watch`.
     pub room: Option<Arc<str>>,
 }
 

@@ -14,8 +14,19 @@ use tokio::time::Instant;
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{
-    SocketServices, close::Close, fragments::Fragments, outbox::Outbox, presence::PresenceState, rejoin::RejoinState,
-    rights::RoomRights, room, room::RoomAddress, update::Batch, wire, wire::Refusal,
+    SocketServices,
+    close::Close,
+    fragments::Fragments,
+    outbox::Outbox,
+    presence::PresenceState,
+    rejoin::RejoinState,
+    rights::RoomRights,
+    room,
+    room::RoomAddress,
+    update::Batch,
+    watch::{Watch, WatchKey},
+    wire,
+    wire::Refusal,
 };
 use crate::limits::{Account, AccountKey, PenaltyState, Rate, SocketMeter};
 
@@ -52,13 +63,14 @@ pub struct Session {
     pub(super) id: u64,
     origin: Origin,
     /// Set on `/ws/{docId}`.
-    only_doc: Option<DocId>,
+    pub(super) only_doc: Option<DocId>,
     /// The socket's own token, and what its standing rests on until it expires.
     pub(super) token: Option<(Arc<PresentedToken>, Option<ReadSet>)>,
     /// Names the sender of an update to a room that it has not joined, or was evicted from.
     pub(super) last_presented: Arc<PresentedToken>,
     /// By [`room::key`].
     pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
+    pub(super) watches: HashMap<WatchKey, Watch>,
     /// What all of the above rests on.
     pub(super) read_set: Option<ReadSet>,
     fragments: Fragments,
@@ -87,6 +99,7 @@ impl Session {
             token: None,
             last_presented: PresentedToken::nothing(),
             subscriptions: HashMap::new(),
+            watches: HashMap::new(),
             read_set: None,
             fragments: Fragments::default(),
             accounts: Vec::new(),
@@ -172,6 +185,7 @@ impl Session {
             }
             ProtocolMessage::Leave { crdt, room_id } => {
                 self.subscriptions.remove(&*room::key(crdt, &room_id));
+                self.unwatch_if_left(&room_id);
                 self.refresh_read_set();
             }
             // The client has thrown away a batch that came too slowly. It gets that part again, in
@@ -192,6 +206,8 @@ impl Session {
         #[serde(tag = "type", rename_all = "lowercase")]
         enum Text {
             Auth { token: String },
+            Watch { document: DocId, token: Option<String> },
+            Unwatch { document: DocId },
         }
         match (text, serde_json::from_str(text)) {
             ("ping", _) => self.outbox.send([Message::text("pong")]),
@@ -202,7 +218,10 @@ impl Session {
                     return self.outbox.close(Close::UNAVAILABLE);
                 };
                 match Box::pin(self.authenticate(presented)).await {
-                    Ok(subject) => self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]),
+                    Ok(subject) => {
+                        self.outbox.send([wire::text(json!({ "type": "auth_ok", "subject": subject }))]);
+                        Box::pin(self.watch_own_document()).await;
+                    }
                     Err((Refusal { reason: Reason::Unavailable, .. }, _)) => self.outbox.close(Close::UNAVAILABLE),
                     Err((refusal, id)) => {
                         self.outbox.send([refusal.frame("auth_error", None, None, id)]);
@@ -214,10 +233,11 @@ impl Session {
                     }
                 }
             }
+            (_, Ok(Text::Watch { document, token })) => Box::pin(self.watch(document, token)).await,
+            (_, Ok(Text::Unwatch { document })) => self.unwatch(&document),
             (_, Err(_)) => {
-                let refusal =
-                    Refusal::new(Reason::MalformedFrame, r#"a text frame is `ping` or {"type":"auth","token":…}"#);
-                self.refuse_unread(refusal).await;
+                let message = r#"a text frame is `ping` or {"type":"auth","token":…}, or a `watch` or `unwatch` with the ID of a `document`"#;
+                self.refuse_unread(Refusal::new(Reason::MalformedFrame, message)).await;
             }
         }
     }
@@ -300,6 +320,7 @@ impl Session {
 
     pub(super) fn leave_all(&mut self) {
         self.subscriptions.clear();
+        self.watches.clear();
         self.token = None;
         self.refresh_read_set();
     }

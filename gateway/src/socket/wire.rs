@@ -7,7 +7,7 @@ use loro_protocol::{
 };
 use serde_json::{Value, json};
 use tiergate_authorizer::LimitStatus;
-use tiergate_policies::{Denial, Reason};
+use tiergate_policies::{Denial, DocId, Reason};
 use tiergate_rooms::{Frame, Quota, RoomEvent};
 use tiergate_store::DecisionId;
 use tokio_tungstenite::tungstenite::Message;
@@ -66,6 +66,13 @@ impl Refusal {
         self.frame("error", room, batch, decision)
     }
 
+    /// For the frame `watch`, which names a document and no room.
+    pub fn error_about(&self, document: &DocId, decision: Option<DecisionId>) -> Message {
+        let mut frame = self.fields("error", None, None, decision);
+        frame.as_object_mut().map(|fields| fields.insert("document".into(), json!(document)));
+        text(frame)
+    }
+
     pub fn frame(
         &self,
         kind: &str,
@@ -73,6 +80,10 @@ impl Refusal {
         batch: Option<BatchId>,
         decision: Option<DecisionId>,
     ) -> Message {
+        text(self.fields(kind, room, batch, decision))
+    }
+
+    fn fields(&self, kind: &str, room: Option<&str>, batch: Option<BatchId>, decision: Option<DecisionId>) -> Value {
         let mut frame = json!({
             "type": kind,
             "room": room,
@@ -85,7 +96,7 @@ impl Refusal {
         if let (Some(fields), Value::Object(quota)) = (frame.as_object_mut(), json!(self.quota)) {
             fields.extend(quota);
         }
-        text(self.with_advice(frame))
+        self.with_advice(frame)
     }
 
     pub fn with_advice(&self, mut frame: Value) -> Value {

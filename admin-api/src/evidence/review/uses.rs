@@ -10,7 +10,7 @@ use super::workspace::WorkspaceAccess;
 use crate::{error::ApiError, handler::Call};
 
 /// These record a decision for each thing that they show, which is no use of that thing.
-const LISTS: [&str; 4] = ["GET /documents", "GET /workspaces", "GET /tools", "GET /documents/{id}/tools"];
+const LISTS: [&str; 5] = ["announce", "GET /documents", "GET /workspaces", "GET /tools", "GET /documents/{id}/tools"];
 /// The gateway does this by itself, for an open socket.
 const RECHECK: &str = "recheck";
 /// It reads the first tier, and records a decision for each other tier that it names.
