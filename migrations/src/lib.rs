@@ -15,6 +15,7 @@ mod m0009_operator_freeze;
 mod m0010_stored_state;
 mod m0011_identities;
 mod m0012_invitations;
+mod m0013_document_details;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -37,6 +38,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0010_stored_state::Migration),
             Box::new(m0011_identities::Migration),
             Box::new(m0012_invitations::Migration),
+            Box::new(m0013_document_details::Migration),
         ]
     }
 }

@@ -60,6 +60,8 @@ tests:
   - { subject: service:importer, action: service:set-attributes, resource: service:importer, expect: deny }
   - { subject: user:owner, action: document:update, resource: doc:plan, expect: allow }
   - { subject: user:stranger, action: document:update, resource: doc:plan, expect: deny }
+  - { subject: user:owner, action: document:rename, resource: doc:plan, expect: allow }
+  - { subject: user:stranger, action: document:rename, resource: doc:plan, expect: deny }
 
   - { subject: user:operator, action: user:suspend, resource: user:stranger, expect: allow }
   - { subject: user:operator, action: user:suspend, resource: user:operator, expect: deny }

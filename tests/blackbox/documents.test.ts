@@ -208,7 +208,8 @@ test("an ephemeral document relays, stores nothing, and goes after its last peer
 
   for (const { socket } of [first, late]) socket.close();
   await eventually(async () => (await gateway.outcome(gateway.operator, "GET", "/documents/eph:call")) !== 200);
-  assert.equal(await gateway.outcome(null, "POST", "/documents", body), "409 conflict");
+  assert.equal(await gateway.outcome(null, "POST", "/documents", body), 201);
+  assert.equal(await gateway.text(room), "");
   await gateway.doc({ id: "eph:last" });
   await gateway.restart("");
   if (!onPostgres) assert.deepEqual((await gateway.ok("GET", "/documents")).owned, []);

@@ -171,6 +171,19 @@ async function readOwnAudit({ client }: World, caller: Caller) {
   client.transcript.record(`${caller.name}: the whole of /audit/mine`, rows);
 }
 
+/** The comparison masks times, so this checks `updatedAt` itself. The hidden tiers were all edited later. */
+async function askAboutTheReport({ client, reader }: World, socket: RecordedSocket) {
+  const before = await client.ok(reader, "GET", `/documents/${REPORT}`);
+  for (const filter of ["type=test/note", "title=PLAN", "title=a&limit=1", "label=draft"]) {
+    await client.ok(reader, "GET", `/documents?${filter}`);
+  }
+  for (const document of [REPORT, "doc:b-plan"]) socket.raw.socket.send(JSON.stringify({ type: "watch", document }));
+  await socket.record("watching");
+  const [lastEdit] = (await client.gateway.ok("GET", `/audit?document=${REPORT}&tier=public&action=write`)).items;
+  const after = await client.ok(reader, "GET", `/documents/${REPORT}`);
+  assert.deepEqual([after.updatedAt, after.size], [lastEdit.time, before.size]);
+}
+
 async function actAsTenantA(world: World, provider: MockProvider, seed: number) {
   const { client, others, tenant, reader, host, views } = world;
   const { owner } = tenant;
@@ -181,6 +194,7 @@ async function actAsTenantA(world: World, provider: MockProvider, seed: number) 
   await watcher.raw.join(`${REPORT}/public`, "", { crdt: CrdtType.LoroEphemeralStore });
   await watcher.record("joining");
 
+  await askAboutTheReport(world, watcher);
   await callHarmlessRoutes(world, seed);
   await logInAndOut(world, provider);
   for (const view of views) {

@@ -96,6 +96,7 @@ fn target(access: &Access, action: Action, party: &AuthzenEntity) -> Result<Targ
 /// The ID of everything of one type.
 pub fn ids(access: &Access, kind: &str) -> BTreeSet<String> {
     let documents = access.documents().values();
+    let name = |doc: &tiergate_store::Document| doc.reused_name().unwrap_or(&doc.id).clone();
     match kind.to_ascii_lowercase().as_str() {
         "user" => access.users().keys().map(ToString::to_string).collect(),
         "service" => {
@@ -107,8 +108,8 @@ pub fn ids(access: &Access, kind: &str) -> BTreeSet<String> {
                 .chain(access.services().keys());
             holders.filter(|holder| holder.kind() == SubjectKind::Service).map(ToString::to_string).collect()
         }
-        "doc" | "document" => documents.map(|doc| doc.id.to_string()).collect(),
-        "tier" => documents.flat_map(|doc| doc.tiers.iter().map(|tag| format!("{}/{tag}", doc.id))).collect(),
+        "doc" | "document" => documents.map(|doc| name(doc).to_string()).collect(),
+        "tier" => documents.flat_map(|doc| doc.tiers.iter().map(|tag| format!("{}/{tag}", name(doc)))).collect(),
         "workspace" => access.workspaces().keys().map(ToString::to_string).collect(),
         single @ ("system" | "anonymous") => [single.to_owned()].into(),
         _ => BTreeSet::new(),

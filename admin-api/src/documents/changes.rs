@@ -1,4 +1,4 @@
-//! The routes that change a document's record: its type, labels, attributes, expiry, options, owner and workspace.
+//! The routes that change a document's record: its title, type, labels, attributes, expiry, options, owner and workspace.
 
 use std::collections::BTreeSet;
 
@@ -10,16 +10,20 @@ use tiergate_policies::{
 };
 use tiergate_store::{Change, Document};
 
-use super::{as_seen, by_name, check_labels, references, transfer};
+use super::{as_seen, check_labels, check_title, references, transfer, view::DocumentView};
 use crate::{
     error::ApiError,
-    handler::{Call, IncomingCall, Reply, Request, check_patch, future, text},
+    handler::{Call, IncomingCall, Reply, Request, check_patch, future, nullable, text},
     identity::owners,
 };
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DocumentUpdate {
+    /// Null for none.
+    #[serde(default, deserialize_with = "nullable")]
+    #[schemars(with = "Option<String>")]
+    title: Option<Option<String>>,
     /// All that it is to have.
     labels: Option<BTreeSet<String>>,
     /// Null removes an attribute. Those that are left out stay.
@@ -63,19 +67,23 @@ pub struct DocumentMove {
     workspace: Option<WorkspaceId>,
 }
 
-/// A call that sets both the owner and something else is decided as a transfer afterwards.
+/// A call that sets several things is decided as a transfer, and as a rename, afterwards.
 pub fn action_of_update(request: &Request) -> Action {
     match request.json() {
-        Ok(DocumentUpdate { labels: None, attributes: None, owner: Some(_) }) => Action::DocumentTransfer,
+        Ok(DocumentUpdate { labels: None, attributes: None, owner: Some(_), .. }) => Action::DocumentTransfer,
+        Ok(DocumentUpdate { labels: None, attributes: None, title: Some(_), .. }) => Action::DocumentRename,
         _ => Action::DocumentUpdate,
     }
 }
 
 pub fn of_update(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
-    let DocumentUpdate { labels, attributes, owner } = call.request.json()?;
+    let DocumentUpdate { title, labels, attributes, owner } = call.request.json()?;
     if labels.is_none() && attributes.is_none() {
-        let owner = owner.ok_or_else(|| ApiError::invalid("give `labels`, `attributes` or `owner`"))?;
-        return Ok(owners::arguments(Some(owner)));
+        return match (owner, title) {
+            (Some(owner), _) => Ok(owners::arguments(Some(owner))),
+            (None, Some(_)) => Ok(Arguments::default()),
+            (None, None) => Err(ApiError::invalid("give `title`, `labels`, `attributes` or `owner`")),
+        };
     }
     let Target::Doc(id) = call.target else { return Err(ApiError::not_found()) };
     let attributes = attributes.unwrap_or_default();
@@ -106,19 +114,40 @@ pub fn of_move(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
 
 /// Makes the change that the call was permitted with.
 pub async fn apply(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let changed = as_permitted(call)?;
+    save(call, changed).await
+}
+
+fn as_permitted(call: &Call<'_>) -> Result<Document, ApiError> {
     let change = call.argument(|given| &given.change)?;
     let doc = call.document()?;
-    let changed = call.store.index().read().after_change(doc, &change, &call.principal());
-    save(call, changed)
+    Ok(call.store.index().read().after_change(doc, &change, &call.principal()))
 }
 
 pub async fn update(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let DocumentUpdate { owner, .. } = call.request.json()?;
+    let DocumentUpdate { title, owner, .. } = call.request.json()?;
+    let only_renames = call.access_request.action == Action::DocumentRename;
+    let doc = if only_renames { call.document()? } else { updated(call, owner)? };
+    let Some(title) = title else { return save(call, doc).await };
+    if !only_renames {
+        call.require(Action::DocumentRename, call.target.clone())?;
+    }
+    let title = check_title(call, title)?;
+    let renamed = doc.renamed(title.clone(), call.now);
+    let (shown, records) = as_seen(call, renamed.clone());
+    call.also.extend(records);
+    // The caller knows this title, whether or not they may read the first tier.
+    let view = DocumentView::of(call, Document { title, ..shown }).await?;
+    Ok(Reply { changes: vec![Change::UpdateDocument(renamed)], ..Reply::ok(view) })
+}
+
+/// The document with its new labels, attributes and owner.
+fn updated(call: &mut Call<'_>, owner: Option<Subject>) -> Result<Document, ApiError> {
     let is_update = call.access_request.action == Action::DocumentUpdate;
     if is_update {
         call.require_known(Action::DocumentUpdate, "labels")?;
     }
-    let Some(owner) = owner else { return apply(call).await };
+    let Some(owner) = owner else { return as_permitted(call) };
 
     let change = ChangeArguments { owner: Some(owner.clone()), ..call.argument(|given| &given.change)? };
     if is_update {
@@ -131,14 +160,14 @@ pub async fn update(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         transfer::check_membership(&call.store.index().read(), &doc, &owner)?;
         transfer::check_quotas(call, std::slice::from_ref(&doc), &owner)?;
     }
-    save(call, doc.changed_by(&change))
+    Ok(doc.changed_by(&change))
 }
 
 pub async fn set_options(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let Options { opaque_references } = call.request.json()?;
     let doc = call.document()?;
     let reference_key = Some(doc.reference_key.map_or_else(references::new_key, Ok)?);
-    save(call, Document { opaque_references, reference_key, ..doc })
+    save(call, Document { opaque_references, reference_key, ..doc }).await
 }
 
 pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -148,7 +177,7 @@ pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if doc.id.kind() != DocKind::Shared {
         return Err(ApiError::invalid(format!("an `{}:` document has no workspace", doc.id.kind())));
     } else if moved.workspace == doc.workspace {
-        return save(call, doc);
+        return save(call, doc).await;
     }
     if let Some(old) = doc.workspace.map(Target::Workspace) {
         call.require_with(Action::DocumentMove, old, change.clone()).map_err(|error| {
@@ -159,7 +188,7 @@ pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let destination = moved.workspace.clone().map_or(Target::System, Target::Workspace);
     call.require_with(Action::DocumentCreate, destination, change)?;
     call.rules.check_region(&call.store.index().read(), moved.workspace.as_ref())?;
-    let mut reply = save(call, moved)?;
+    let mut reply = save(call, moved).await?;
     // A role is its workspace's. The new one may have a role of the same name, with other members.
     let access = call.store.index().read();
     let to_roles = access
@@ -169,8 +198,8 @@ pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(reply)
 }
 
-fn save(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
+async fn save(call: &mut Call<'_>, doc: Document) -> Result<Reply, ApiError> {
     let (shown, records) = as_seen(call, doc.clone());
     call.also.extend(records);
-    Ok(Reply { changes: vec![Change::UpdateDocument(doc)], ..Reply::ok(by_name(shown)) })
+    Ok(Reply { changes: vec![Change::UpdateDocument(doc)], ..Reply::ok(DocumentView::of(call, shown).await?) })
 }

@@ -11,7 +11,7 @@ use tiergate_policies::{
 use tiergate_rooms::Quota;
 use tiergate_store::{Access, Change, Document};
 
-use super::{by_name, check_labels, check_tiers, references, transfer};
+use super::{check_labels, check_tiers, check_title, references, transfer, view::DocumentView};
 use crate::{
     error::ApiError,
     handler::{Call, HypotheticalCaller, IncomingCall, Reply, Request, check_patch, future, text},
@@ -25,6 +25,7 @@ pub struct NewDocument {
     id: Option<DocId>,
     #[serde(rename = "type")]
     doc_type: String,
+    title: Option<String>,
     workspace: Option<WorkspaceId>,
     /// The caller, unless given.
     owner: Option<Subject>,
@@ -41,7 +42,7 @@ pub struct NewDocument {
 #[schemars(rename = "CreatedDocument")]
 pub struct CreatedDocument {
     #[serde(flatten)]
-    doc: Document,
+    doc: DocumentView,
     acl: Vec<AclEntry>,
 }
 
@@ -80,12 +81,13 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     let tiers =
         if kind == DocKind::Shared { body.tiers.unwrap_or_else(TierTag::standard) } else { vec![TierTag::public()] };
-    let id = if kind == DocKind::App { DocId::generate(kind) } else { name.clone() };
-    let blank = Document::new(id, owner_of_new(call, kind, body.owner)?, String::new(), call.now);
+    let id = id_for(call, &name);
+    let blank = Document::new(id.clone(), owner_of_new(call, kind, body.owner)?, String::new(), call.now);
     let doc = Document {
         workspace: body.workspace,
         tiers: check_tiers(&name, tiers)?,
-        alias: (kind == DocKind::App).then_some(name),
+        alias: (id != name).then_some(name),
+        title: check_title(call, body.title)?,
         opaque_references: body.opaque_references,
         reference_key: body.opaque_references.then(references::new_key).transpose()?,
         ..blank.changed_by(&call.argument(|given| &given.change)?)
@@ -102,7 +104,17 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let acl = body.acl.unwrap_or_else(|| Vec::from_iter((kind == DocKind::Ephemeral).then(AclEntry::public_write)));
     changes.push(Change::AddDocument(doc.clone()));
     changes.extend(acl::grants_for(call, &doc, &acl::distinct(&acl)?)?);
-    Ok(Reply::created(CreatedDocument { doc: by_name(doc), acl }, changes))
+    Ok(Reply::created(CreatedDocument { doc: DocumentView::of_new(doc, 0), acl }, changes))
+}
+
+/// An ID is used once, so a document whose name others have, or had, gets a random one.
+fn id_for(call: &Call<'_>, name: &DocId) -> DocId {
+    let is_random = match name.kind() {
+        DocKind::App => true,
+        DocKind::Ephemeral => call.store.index().read().is_document_id_taken(name),
+        DocKind::Shared => false,
+    };
+    if is_random { DocId::generate(name.kind()) } else { name.clone() }
 }
 
 fn to_grant(doc: &Document, entry: Option<&AclEntry>) -> Result<AccessRequest, ApiError> {
@@ -156,14 +168,17 @@ fn owner_of_new(call: &mut Call<'_>, kind: DocKind, named: Option<Subject>) -> R
     owners::of_new(call, named, Action::DocumentCreateForOther)
 }
 
-/// Checks the name and the quota. An app document that has expired gives up its name at once.
+/// Checks the name and the quota. An app or ephemeral document that has expired gives up its name at once.
 fn make_room_for(call: &Call<'_>, doc: &Document) -> Result<Vec<Change>, ApiError> {
     let access = call.store.index().read();
     call.rules.check_region(&access, doc.workspace.as_ref())?;
     let is_own = doc.owner == call.principal();
-    let namesake = access.app(&doc.owner, doc.name());
+    let namesake = access.namesake(&doc.owner, doc.name());
     if namesake.is_some_and(|other| access.document(&other.id, call.now).is_some()) {
-        return Err(ApiError::conflict(format!("{} already have {}", if is_own { "you" } else { "they" }, doc.name())));
+        return Err(ApiError::conflict(match doc.id.kind() {
+            DocKind::App => format!("{} already have {}", if is_own { "you" } else { "they" }, doc.name()),
+            _ => format!("the name {} is in use; choose another", doc.name()),
+        }));
     } else if access.is_document_id_taken(&doc.id) {
         return Err(ApiError::conflict(format!("the ID {} is, or was, in use; choose another", doc.id)));
     }

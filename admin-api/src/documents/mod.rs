@@ -3,19 +3,22 @@
 pub(crate) mod changes;
 pub(crate) mod content;
 pub(crate) mod creation;
+pub(crate) mod filter;
 pub(crate) mod quarantine;
 pub(crate) mod references;
 pub(crate) mod rollback;
 pub(crate) mod tiers;
 pub(crate) mod transfer;
+pub(crate) mod view;
 
 use std::{collections::BTreeSet, ops::Bound};
 
 use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_policies::{Action, DocId, DocKind, GrantScope, Grantee, Subject, Target, TierTag};
-use tiergate_store::{Access, Document, Record};
+use tiergate_store::{Access, Document, Record, Title};
 
+use self::{filter::DocumentFilter, view::DocumentView};
 use crate::{
     error::ApiError,
     handler::{Call, Page, Reply, Request, may_read_whole_log, text},
@@ -24,14 +27,15 @@ use crate::{
 
 const MAX_TIERS: usize = 16;
 const MAX_LABELS: usize = 32;
+const MAX_TITLE_CHARS: usize = 500;
 /// A room ID has 128 bytes, and the longest is `{docId}/{tier}/suggestions/{user ID of 31 bytes}`.
 const MAX_ID_AND_TIER_BYTES: usize = 128 - "/".len() - "/suggestions/".len() - 31;
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct DocumentList {
-    owned: Vec<Document>,
-    accessible: Vec<Document>,
+    owned: Vec<DocumentView>,
+    accessible: Vec<DocumentView>,
     next_cursor: Option<String>,
 }
 
@@ -46,11 +50,6 @@ pub fn tier_in_path(request: &Request, _: &Access) -> Result<Target, ApiError> {
 /// A document's metadata is as restricted as its first tier.
 pub fn least_restricted_tier(request: &Request, access: &Access) -> Result<Target, ApiError> {
     Ok(access.metadata_tier(request.param("id")?))
-}
-
-/// `doc` under the ID by which its owner knows it.
-fn by_name(doc: Document) -> Document {
-    Document { id: doc.name().clone(), ..doc }
 }
 
 pub(crate) fn check_tiers(id: &DocId, tiers: Vec<TierTag>) -> Result<Vec<TierTag>, ApiError> {
@@ -74,17 +73,26 @@ fn check_labels(labels: BTreeSet<String>) -> Result<BTreeSet<String>, ApiError> 
     labels.into_iter().map(|label| text("labels", label, 64)).collect()
 }
 
-/// `doc` with only the tiers that the caller may read, and the decisions that say so. A reviewer who lists the tiers
-/// gets them all, since the log names them too.
+fn check_title(call: &Call<'_>, given: Option<String>) -> Result<Option<Title>, ApiError> {
+    given.map(|given| Ok(Title { text: text("title", given, MAX_TITLE_CHARS)?, author: call.principal() })).transpose()
+}
+
+/// `doc` with only the tiers that the caller may read, and the decisions that say so. Its title goes with its first
+/// tier. A reviewer who lists the tiers gets them all, since the log names them too.
 pub(crate) fn as_seen(call: &mut Call<'_>, mut doc: Document) -> (Document, Vec<Record>) {
     if call.access_request.action == Action::TierList && workspaces::lists_for_review(call) {
         return (doc, Vec::new());
     }
+    let first_tier = doc.tiers.first().cloned();
     let readable = std::mem::take(&mut doc.tiers).into_iter().filter_map(|tag| {
         let record = call.may(Action::Read, Target::Tier(doc.id.clone(), tag.clone()))?;
         Some((tag, record))
     });
-    let (tiers, records) = readable.unzip();
+    let (tiers, records): (Vec<_>, _) = readable.unzip();
+    if tiers.first() != first_tier.as_ref() {
+        doc.title = None;
+        doc.renamed_at = None;
+    }
     // Nobody can be asked about a tier that is gone, and its name may have been a secret.
     if !doc.removed_tiers.is_empty() && !may_read_whole_log(call) {
         doc.removed_tiers.clear();
@@ -96,11 +104,12 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (doc, records) = as_seen(call, call.document()?);
     // The first tier's decision is the call's own.
     call.also.extend(records.into_iter().skip(1));
-    Ok(Reply::ok(by_name(doc)))
+    Ok(Reply::ok(DocumentView::of(call, doc).await?))
 }
 
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
+    let filter = DocumentFilter::of(call.request)?;
     let subject = call.principal();
     let is_reviewer = workspaces::lists_for_review(call);
     let candidates = match is_reviewer {
@@ -108,7 +117,7 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         false => tied_to_caller(call, page.after.as_ref()),
     };
     let visible = candidates.into_iter().filter_map(|id| {
-        let doc = call.store.index().read().document(&id, call.now).cloned()?;
+        let doc = call.store.index().read().document(&id, call.now).filter(|doc| filter.matches(doc)).cloned()?;
         if call.may(Action::Read, Target::Tier(id.clone(), doc.tiers.first()?.clone())).is_some() {
             return Some(as_seen(call, doc));
         }
@@ -119,12 +128,14 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         let reviewed = call.may(Action::AuditReaders, Target::Doc(id))?;
         let (doc, mut records) = as_seen(call, doc);
         records.push(reviewed);
-        Some((doc, records))
+        // A title that the reviewer is not shown must not find its document.
+        filter.matches(&doc).then_some((doc, records))
     });
     let (shown, next) = tokio::task::block_in_place(|| page.take(visible, |(doc, _)| doc.id.clone()));
     let (docs, records): (Vec<_>, Vec<_>) = shown.into_iter().unzip();
     call.also.extend(records.into_iter().flatten());
-    let (owned, accessible) = docs.into_iter().map(by_name).partition(|doc| doc.owner == subject);
+    let views = DocumentView::of_all(call, docs).await?;
+    let (owned, accessible) = views.into_iter().partition(|view| view.doc.owner == subject);
     Ok(Reply::ok(DocumentList { owned, accessible, next_cursor: next }))
 }
 

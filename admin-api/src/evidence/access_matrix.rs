@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_policies::{AccessChecker, Action, DocId, GrantPath, Mode, Subject, Target, TierTag, TimeScope};
-use tiergate_store::Document;
 use tokio::task::block_in_place;
 
 use super::{
@@ -14,6 +13,8 @@ use super::{
     view::{AccessView, Candidate, PossibleAction},
 };
 use crate::{
+    documents,
+    documents::view::DocumentView,
     error::ApiError,
     handler::{Call, Items, Page, Reply, may_read_whole_log},
     identity::users,
@@ -23,7 +24,7 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 pub struct Matrix {
     /// Null unless the caller may read the whole log. They need not be able to read the document.
-    document: Option<Document>,
+    document: Option<DocumentView>,
     tiers: Vec<TierTag>,
     items: Vec<AccessRow>,
     /// True unless the caller may read the whole log. The list then has only those whom the document names.
@@ -111,7 +112,13 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         page.take(rows, |row| row.subject.clone())
     });
     let tiers = doc.tiers.clone();
-    Ok(Reply::ok(Matrix { document: (!partial).then_some(doc), tiers, items, partial, next_cursor }))
+    let mut document = None;
+    if !partial {
+        let (seen, records) = documents::as_seen(call, doc);
+        call.also.extend(records);
+        document = Some(DocumentView::of(call, seen).await?.naming(tiers.clone()));
+    }
+    Ok(Reply::ok(Matrix { document, tiers, items, partial, next_cursor }))
 }
 
 pub async fn of_user(call: &mut Call<'_>) -> Result<Reply, ApiError> {

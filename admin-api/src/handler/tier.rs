@@ -97,11 +97,11 @@ impl<'a> Call<'a> {
         edit: Option<Edit>,
     ) -> Result<(), ApiError> {
         let ServerEdit { tier, part, tool, under } = writing;
-        let Some(mut edit) = edit else {
+        let Some(edit) = edit else {
             self.also.extend(under);
             return Ok(());
         };
-        let touches = std::mem::take(&mut edit.touches);
+        let touches = edit.touches.clone();
         let author = peer_author(self.credential());
         let by = Some(attribution(self.credential(), tool));
         let arguments = self.edit_arguments(&edit);

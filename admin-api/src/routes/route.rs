@@ -55,9 +55,18 @@ impl Route {
 
     /// Runs the handler, and has the effects of its reply decided.
     pub async fn run(&self, call: &mut Call<'_>) -> Result<Reply, ApiError> {
-        let reply = (self.handler)(call).await?;
+        let mut reply = (self.handler)(call).await?;
         effects::decide(call, self.effects, &reply)?;
+        if let Some(body) = reply.body.as_mut().filter(|_| self.shows_sharing()) {
+            call.store.index().read().show_reused_names(body);
+        }
         Ok(reply)
+    }
+
+    /// Whether it answers with who has access now. The log, unlike these, shows each document by its ID.
+    fn shows_sharing(&self) -> bool {
+        const SEGMENTS: [&str; 5] = ["grants", "links", "invitations", "access-requests", "access"];
+        self.path.split('/').any(|segment| SEGMENTS.contains(&segment))
     }
 
     /// What policies see as `context.channel`.

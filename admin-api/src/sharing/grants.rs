@@ -52,12 +52,12 @@ impl NewGrant {
         check_right(call, self.action, &tier, doc)?;
         let is_to_a_role = self.subject.subject().is_some_and(|subject| subject.kind() == SubjectKind::Role);
         if let Some(doc) = doc.filter(|doc| is_to_a_role && doc.workspace.is_none()) {
-            return Err(ApiError::invalid(format!("roles belong to a workspace, and {} is in none", doc.id)));
+            return Err(ApiError::invalid(format!("roles belong to a workspace, and {} is in none", doc.name())));
         }
         Ok(Arc::new(Grant {
             id: GrantId::generate(),
             subject: self.subject,
-            resource: self.resource,
+            resource: doc.map_or(self.resource, |doc| GrantScope::Doc(doc.id.clone())),
             tier,
             action: self.action,
             expires_at: future(self.expires_at, call.now)?,
@@ -85,6 +85,11 @@ impl NewGrant {
     }
 }
 
+/// A grant names a document by its ID, so that it ends with that document.
+pub(super) fn resource_behind(access: &Access, resource: GrantScope) -> GrantScope {
+    if let GrantScope::Doc(name) = resource { GrantScope::Doc(access.id_behind(name)) } else { resource }
+}
+
 pub(super) fn check_shareable(doc: Option<&Document>) -> Result<(), ApiError> {
     if doc.is_some_and(|doc| doc.id.kind() == DocKind::App) {
         return Err(ApiError::invalid("an app document is private, and cannot be shared"));
@@ -106,7 +111,7 @@ pub(super) fn check_right(
     }
     match doc {
         Some(doc) if right != Right::ADMIN && !doc.tiers.iter().any(|tag| tier.covers(tag)) => {
-            Err(ApiError::invalid(format!("{} has no tier {tier}; name one of its tiers, or `*`", doc.id)))
+            Err(ApiError::invalid(format!("{} has no tier {tier}; name one of its tiers, or `*`", doc.name())))
         }
         _ => Ok(()),
     }
@@ -156,7 +161,8 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
     let filter = call.request.query::<Filter>()?;
     let access = call.store.index().read();
-    let grants = access.grants_on(&filter.resource).filter(|g| filter.subject.as_ref().is_none_or(|s| g.subject == *s));
+    let grants = access.grants_on(&resource_behind(&access, filter.resource));
+    let grants = grants.filter(|grant| filter.subject.as_ref().is_none_or(|holder| grant.subject == *holder));
     let grants: BTreeMap<_, _> = grants.map(|grant| (grant.id.clone(), grant)).collect();
     let (items, next_cursor) = page.take(page.rest(&grants).copied().cloned(), |grant| grant.id.clone());
     drop(access);

@@ -29,6 +29,17 @@ impl RecordedDecision {
 }
 
 impl Row {
+    /// Whether it changed its tier's content: by an edit, a rollback or a redaction.
+    pub fn changes_content(&self) -> bool {
+        if self.edit.is_some() {
+            return self.part().is_empty();
+        }
+        let rewrites_it = |change: &serde_json::Value| {
+            change.get("rollBack").is_some() || change.pointer("/redact/room").is_some_and(|room| room == "")
+        };
+        self.changes().iter().any(rewrites_it)
+    }
+
     /// Whether it is the join of a presence room, which needs `read` and shows no content.
     pub(super) fn joins_presence(&self) -> bool {
         self.detail.as_ref().is_some_and(|detail| detail.contains("\"joinPresence\":"))

@@ -16,9 +16,9 @@ impl Check for Caveats {
             gathered.resource =
                 authorizer.index.read().resource(&gathered.request.target, gathered.now, &mut gathered.read_set);
         }
-        gathered
-            .resource
-            .as_ref()
-            .is_some_and(|resource| gathered.evaluation.passes_caveats(&gathered.request, resource))
+        let Some(resource) = &gathered.resource else { return false };
+        let token = gathered.credential.capability();
+        let by_id = token.and_then(|token| authorizer.index.read().resource_by_id(resource, &token.claims));
+        gathered.evaluation.passes_caveats(&gathered.request, by_id.as_ref().unwrap_or(resource))
     }
 }

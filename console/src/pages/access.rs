@@ -55,7 +55,7 @@ pub async fn index(request: &ConsoleRequest) -> Page {
             }
             (card("Documents", html! {
                 (table(&["Document", "Type", "Workspace", "Owner"], &[docs.list("owned"), docs.list("accessible")].concat(), ("No document", "Those that you own, or that are shared with you, appear here."), |doc| html! {
-                    td { a href=(access_page(doc.text("id"))) { code { (doc.text("id")) } } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
+                    td { (title(doc)) a href=(access_page(doc.text("id"))) { code { (doc.text("id")) } } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
                     td { bdi { (doc.text("type")) } } td { (names.linked(doc.text("workspace"))) } td { (names.of(doc.text("owner"))) }
                 }))
                 (more(&docs, "documents"))
@@ -107,6 +107,11 @@ fn cell(names: &UserNames, reached: Option<&Value>) -> Markup {
     } }
 }
 
+/// To go before the document's ID.
+fn title(doc: &Value) -> Markup {
+    html! { @if !doc.text("title").is_empty() { bdi { (doc.text("title")) } " " } }
+}
+
 async fn document(request: &ConsoleRequest, id: &str) -> Page {
     let target = id.parse().map_or(Target::Unknown, Target::Doc);
     let manages = |action| request.may(action, target.clone());
@@ -150,7 +155,7 @@ async fn document(request: &ConsoleRequest, id: &str) -> Page {
         id,
         html! {
             div.title {
-                h1 { code { (id) } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
+                h1 { (title(&doc)) code { (id) } @if doc.flag("frozen") { " " span.badge.failed { "frozen" } } }
                 a.button href={ "/console/decisions?" (encoded(&[("document", id)])) } { "Its decisions" }
                 @if manages(Action::AuditReaders) {
                     a.button href={ "/console/access/readers?" (encoded(&[("document", id), ("tier", first_tier)])) } { "Who could read?" }

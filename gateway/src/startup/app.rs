@@ -40,6 +40,9 @@ pub struct App {
 impl App {
     pub async fn new(settings: Settings, data_dir: DataDir, store: Store) -> Result<Self, Failure> {
         let store = Arc::new(store);
+        if let Err(error) = store.date_archived_edits().await {
+            tracing::warn!(%error, "the archive cannot be read, so `updatedAt` leaves out the edits that are in it");
+        }
         let keys = Keyring::default();
         let current_key = store.index().read().signing_key_id();
         signing_keys::load_or_create_key(&data_dir, &store, &keys, current_key).await?;

@@ -170,6 +170,7 @@ actions! {
     MemberLeave = "member:leave",
     DocumentCreateForOther = "document:create-for-other",
     DocumentTransfer = "document:transfer",
+    DocumentRename = "document:rename",
     NamesSee = "names:see",
     NamesList = "names:list",
     ScimRead = "scim:read",

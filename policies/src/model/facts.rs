@@ -134,7 +134,7 @@ pub struct WorkspaceFacts {
 #[derive(Debug, Clone)]
 pub struct DocFacts {
     pub id: DocId,
-    /// What callers and caveats call it. Only an app document's differs from its ID.
+    /// What callers and caveats call it. It differs from the ID for an app document, and for a reused `eph:` name.
     pub name: DocId,
     pub owner: Subject,
     pub doc_type: String,

@@ -32,7 +32,7 @@ pub enum Change {
     RemoveMember(Membership),
     AddDocument(Document),
     UpdateDocument(Document),
-    /// Deletes the content of these tiers, and retires the ID for good.
+    /// Deletes the content of these tiers, and retires the ID for good. An `eph:` name becomes free.
     RemoveDocument(DocId, Vec<TierTag>),
     /// Deletes its content. The document's new list of tiers is a change of its own.
     RemoveTier(DocId, TierTag),
@@ -175,7 +175,8 @@ impl Change {
             Self::RemoveSource(id) => json!({ "removeSource": { "id": id } }),
             Self::PutIntent(intent) => json!({ "putIntent": {
                 "id": intent.id, "state": intent.state, "tool": intent.tool, "argumentsSha256": intent.arguments_sha256(),
-                "expiresAt": intent.expires_at,
+                "expiresAt": intent.expires_at, "document": intent.document, "tier": intent.tier, "user": intent.user,
+                "agent": intent.agent.as_ref().map(|agent| &agent.subject),
             } }),
             Self::RemoveIntent(id) => json!({ "removeIntent": { "id": id } }),
             Self::AddInvitation(invitation) => json!({ "addInvitation": invitation.describe() }),
@@ -202,10 +203,17 @@ impl Change {
             Self::RemoveWorkspace(id) => json!({ "removeWorkspace": { "id": id } }),
             Self::AddMember(membership) => json!({ "addMember": member(membership) }),
             Self::RemoveMember(membership) => json!({ "removeMember": member(membership) }),
-            Self::AddDocument(doc) => json!({ "addDocument": {
-                "id": doc.id, "owner": doc.owner, "workspace": doc.workspace, "tiers": doc.tiers,
-                "expiresAt": doc.expires_at, "type": doc_type(doc), "opaqueReferences": doc.opaque_references,
-            } }),
+            Self::AddDocument(doc) => {
+                let mut added = json!({
+                    "id": doc.id, "owner": doc.owner, "workspace": doc.workspace, "tiers": doc.tiers,
+                    "expiresAt": doc.expires_at, "type": doc_type(doc), "opaqueReferences": doc.opaque_references,
+                });
+                // A query of the log for the name then finds the ID of each use.
+                if let Some((fields, name)) = added.as_object_mut().zip(doc.reused_name()) {
+                    fields.insert("name".into(), json!(name));
+                }
+                json!({ "addDocument": added })
+            }
             Self::RemoveDocument(id, _) => json!({ "removeDocument": { "id": id } }),
             Self::AddGrant(added) => json!({ "addGrant": grant(added) }),
             Self::RemoveGrant(removed) => json!({ "removeGrant": grant(removed) }),

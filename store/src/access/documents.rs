@@ -7,7 +7,7 @@ use tiergate_policies::{
     WorkspaceId,
 };
 
-use super::{Access, Change, Document, ReadSet};
+use super::{Access, Change, Document, ReadSet, ephemeral_names::EphemeralNames};
 
 #[derive(Default)]
 pub(super) struct Documents {
@@ -17,19 +17,26 @@ pub(super) struct Documents {
     apps: HashMap<(Subject, DocId), DocId>,
     owned: HashMap<Subject, u64>,
     expiring: BTreeSet<(Timestamp, DocId)>,
+    pub ephemeral: EphemeralNames,
 }
 
 impl Documents {
     pub fn put(&mut self, doc: Document) {
         self.take(&doc.id);
-        self.apps.extend(doc.alias.clone().map(|alias| ((doc.owner.clone(), alias), doc.id.clone())));
+        let app_name = doc.alias.clone().filter(|alias| alias.kind() == DocKind::App);
+        self.apps.extend(app_name.map(|alias| ((doc.owner.clone(), alias), doc.id.clone())));
+        self.ephemeral.add(&doc);
         self.expiring.extend(doc.expires_at.map(|end| (end, doc.id.clone())));
         *self.owned.entry(doc.owner.clone()).or_default() += 1;
         self.all.insert(doc.id.clone(), doc);
     }
 
-    pub fn retire(&mut self, id: DocId) {
+    /// `from` is the first access version without it, if that is known.
+    pub fn retire(&mut self, id: DocId, from: Option<u64>) {
         self.take(&id);
+        if let Some(from) = from.filter(|_| id.kind() == DocKind::Ephemeral) {
+            self.ephemeral.free(&id, from);
+        }
         self.retired.insert(id);
     }
 
@@ -81,9 +88,18 @@ impl Access {
         self.documents.all.get(id??)
     }
 
+    /// The document that holds `name` for `owner`, even if it has expired. Only an `app:` or `eph:` name comes free.
+    pub fn namesake(&self, owner: &Subject, name: &DocId) -> Option<&Document> {
+        match name.kind() {
+            DocKind::App => self.app(owner, name),
+            DocKind::Ephemeral => self.documents.all.get(&self.id_behind(name.clone())),
+            DocKind::Shared => None,
+        }
+    }
+
     /// What `target` means when `user` says it.
     pub fn as_meant_by(&self, user: &Subject, target: Target) -> Target {
-        let own = |id: DocId| self.app(user, &id).map_or(id, |doc| doc.id.clone());
+        let own = |id: DocId| self.app(user, &id).map_or_else(|| self.id_behind(id), |doc| doc.id.clone());
         match target {
             Target::Doc(id) => Target::Doc(own(id)),
             Target::Tier(id, tag) => Target::Tier(own(id), tag),

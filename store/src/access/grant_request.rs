@@ -54,7 +54,8 @@ impl GrantRequest {
 
     /// Whether the admins of `doc` have yet to answer it. One that was made before the document is not meant for them.
     pub fn waits_on(&self, doc: &Document, now: Timestamp) -> bool {
-        self.document == doc.id && doc.created_at <= self.created_at && !self.declined && self.is_current(now)
+        let is_for_it = self.document == doc.id || Some(&self.document) == doc.reused_name();
+        is_for_it && doc.created_at <= self.created_at && !self.declined && self.is_current(now)
     }
 
     pub fn ended(&self, outcome: GrantRequestOutcome) -> Change {

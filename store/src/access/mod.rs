@@ -4,6 +4,7 @@ mod arguments;
 mod change;
 mod directory;
 mod documents;
+mod ephemeral_names;
 mod erasure;
 mod excerpt;
 mod facts;
@@ -45,7 +46,7 @@ pub use self::{
     intent::{AgentToken, Intent, IntentState},
     invitation::{EndedInvitation, Invitation, InvitationOutcome, Invitations, Inviter, Offer},
     memberships::Roles,
-    model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Workspace},
+    model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Title, Workspace},
     sources::{ProviderLogout, Scopes, Source, Sources, Terms},
     subjects::{Identity, Service, User, UserLimits},
     usage::{DocUsage, Usage},
@@ -262,7 +263,7 @@ impl Access {
             Change::AddMember(membership) => self.put_member(membership),
             Change::RemoveMember(membership) => self.remove_member(&membership),
             Change::AddDocument(doc) | Change::UpdateDocument(doc) => self.documents.put(doc),
-            Change::RemoveDocument(id, _) => self.documents.retire(id),
+            Change::RemoveDocument(id, _) => self.documents.retire(id, Some(self.version + 1)),
             Change::AddGrant(grant) => {
                 if matches!(grant.subject, Grantee::Doc(_)) {
                     self.grants_to.entry(grant.subject.clone()).or_default().insert(grant.id.clone());

@@ -53,11 +53,19 @@ impl Membership {
     }
 }
 
+/// A document's title. It is free text, so it goes into no audit row and no decision.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Title {
+    pub text: String,
+    /// Whose erasure removes it.
+    pub author: Subject,
+}
+
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Document {
     pub id: DocId,
-    /// What its owner calls an app document. Each user can have one of that name.
+    /// What callers call it, if not by its ID: an app document, or an ephemeral one whose name was used before.
     #[serde(skip)]
     pub alias: Option<DocId>,
     pub owner: Subject,
@@ -84,6 +92,11 @@ pub struct Document {
     /// Seals those handles. It stays when the option goes, so that old ones still resolve.
     #[serde(skip)]
     pub reference_key: Option<Digest>,
+    /// Only those who may read the first tier are shown it.
+    #[serde(skip)]
+    pub title: Option<Title>,
+    #[serde(skip)]
+    pub renamed_at: Option<Timestamp>,
 }
 
 impl Document {
@@ -106,11 +119,23 @@ impl Document {
             expires_at: None,
             opaque_references: false,
             reference_key: None,
+            title: None,
+            renamed_at: None,
         }
     }
 
     pub fn name(&self) -> &DocId {
         self.alias.as_ref().unwrap_or(&self.id)
+    }
+
+    pub fn is_titled_by(&self, user: &Subject) -> bool {
+        self.title.as_ref().is_some_and(|title| title.author == *user)
+    }
+
+    /// The document with another title. The same text again changes nothing.
+    pub fn renamed(self, title: Option<Title>, now: Timestamp) -> Self {
+        let is_same = self.title.as_ref().map(|old| &old.text) == title.as_ref().map(|new| &new.text);
+        if is_same { self } else { Self { title, renamed_at: Some(now), ..self } }
     }
 
     /// The order that policies see. A removed tier keeps its place, so that removing one makes no other less strict.

@@ -64,6 +64,12 @@ impl Usage {
         *account = new;
     }
 
+    /// The stored bytes of one room of `doc`.
+    pub fn of_room(&self, doc: &DocId, room: &str) -> u64 {
+        let Some(usage) = self.documents.lock().get(doc).cloned() else { return 0 };
+        usage.rooms.lock().as_ref().and_then(|rooms| rooms.get(room).copied()).unwrap_or(0)
+    }
+
     pub fn owned_by(&self, owner: &Subject) -> u64 {
         self.owners.lock().get(owner).map_or(0, |bytes| bytes.load(Ordering::Relaxed))
     }

@@ -8,6 +8,7 @@ use tiergate_audit::{
     FORMAT, HYPOTHETICAL, Row, Signer,
     state::{Hash, PeerNote, RowChange, SnapshotNote, StateNote},
 };
+use tiergate_policies::Timestamp;
 
 use super::{
     Effect, Record,
@@ -43,6 +44,8 @@ pub(super) struct Batch<'a> {
     /// Those that no row of this batch has noted yet.
     loads: LoadNotes,
     peers: HashMap<(i64, String, u64), peers::Model>,
+    /// For each chain whose content changes, when it last does.
+    edited_at: HashMap<i64, Timestamp>,
     tables: Rows,
 }
 
@@ -99,7 +102,7 @@ impl<'a> Batch<'a> {
         let mut batch = Self { keys, loads: loads.clone(), ..Self::default() };
         let mut notes = notes.into_iter();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job, &mut notes)).collect::<Result<_, _>>()?;
-        let (audit, heads) = hash_onto_chains(batch.rows, tail);
+        let (audit, heads) = hash_onto_chains(batch.rows, &batch.edited_at, tail);
         Ok((ids, Rows { audit, heads, peers: batch.peers.into_values().collect(), ..batch.tables }))
     }
 
@@ -194,6 +197,7 @@ impl<'a> Batch<'a> {
                 new.row.edit = Some(summary.clone());
                 if part == CONTENT {
                     tail.chain(&new.row.chain).edit_seq = seq.cast_signed();
+                    self.note_edit(new);
                 } else {
                     new.changes.push(json!({ "edit": { "room": part } }));
                 }
@@ -203,9 +207,18 @@ impl<'a> Batch<'a> {
                 peers.iter().for_each(|peer| self.add_peer(new, part, *peer, author))
             }
             Effect::Clear { part } => self.add_snapshot(new, part, seq, &[])?,
-            Effect::Relay(summary) => new.row.edit = Some(summary.clone()),
+            Effect::Relay(summary) => {
+                new.row.edit = Some(summary.clone());
+                let is_in_another_room = new.changes.iter().any(|change| change.get("edit").is_some());
+                if !is_in_another_room {
+                    self.note_edit(new);
+                }
+            }
             Effect::Replace { part, data, detail } => {
                 new.changes.extend(detail.clone());
+                if part == CONTENT {
+                    self.note_edit(new);
+                }
                 self.add_snapshot(new, part, seq, data)?;
             }
             Effect::Message(_) => {}
@@ -217,6 +230,11 @@ impl<'a> Batch<'a> {
             }
         }
         Ok(())
+    }
+
+    fn note_edit(&mut self, new: &NewRow) {
+        let latest = self.edited_at.entry(new.chain_id).or_insert(new.row.time);
+        *latest = new.row.time.max(*latest);
     }
 
     fn add_update(&mut self, new: &mut NewRow, part: &str, data: &[u8]) -> Result<(), StoreError> {

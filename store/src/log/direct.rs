@@ -128,12 +128,14 @@ impl DirectConnection {
                 row.op_ids
             ])?;
         }
-        let mut advance =
-            self.db.prepare_cached("UPDATE chains SET seq = ?2, hash = ?3, edit_seq = ?4 WHERE id = ?1")?;
+        let mut advance = self.db.prepare_cached(
+            "UPDATE chains SET seq = ?2, hash = ?3, edit_seq = ?4, edited_at = coalesce(max(edited_at, ?5), edited_at, ?5)
+             WHERE id = ?1",
+        )?;
         for row in heads {
-            if advance.execute(params![row.id, row.seq, row.hash, row.edit_seq])? == 0 {
-                let sql = "INSERT INTO chains (id, name, seq, hash, edit_seq) VALUES (?, ?, ?, ?, ?)";
-                self.run(sql, params![row.id, row.name, row.seq, row.hash, row.edit_seq])?;
+            if advance.execute(params![row.id, row.seq, row.hash, row.edit_seq, row.edited_at])? == 0 {
+                let sql = "INSERT INTO chains (id, name, seq, hash, edit_seq, edited_at) VALUES (?, ?, ?, ?, ?, ?)";
+                self.run(sql, params![row.id, row.name, row.seq, row.hash, row.edit_seq, row.edited_at])?;
             }
         }
         let mut insert =

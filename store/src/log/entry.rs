@@ -75,7 +75,8 @@ pub enum Effect {
     Note(serde_json::Value),
     /// Work on the log itself.
     Chore(Box<MaintenanceTask>),
-    /// An edit of an ephemeral document, of which only this is kept.
+    /// An edit of an ephemeral document, of which only this is kept. It is one of the content, unless a note `edit`
+    /// before it names another room.
     Relay(EditSummary),
     Changes(Vec<Change>),
     /// For the other nodes' followers.

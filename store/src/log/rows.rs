@@ -1,9 +1,13 @@
 //! The table rows of one commit: hashes its audit rows onto their chains, and inserts them all.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
-use sea_orm::{ConnectionTrait, sea_query::OnConflict};
+use sea_orm::{
+    ConnectionTrait,
+    sea_query::{Expr, OnConflict},
+};
 use tiergate_audit::Row;
+use tiergate_policies::Timestamp;
 
 use super::tail::LogTail;
 use crate::{
@@ -14,10 +18,15 @@ use crate::{
     },
 };
 
+/// The later of a chain's two times, of which either may be null.
+const LATER_EDIT: &str = "CASE WHEN excluded.edited_at IS NULL OR chains.edited_at > excluded.edited_at
+                          THEN chains.edited_at ELSE excluded.edited_at END";
+
 /// What one commit adds to each table.
 #[derive(Default)]
 pub(super) struct Rows {
     pub audit: Vec<audit_rows::Model>,
+    /// `edited_at` is set only where this commit changes the content.
     pub heads: Vec<chains::Model>,
     pub updates: Vec<updates::Model>,
     pub peers: Vec<peers::Model>,
@@ -32,6 +41,7 @@ impl Rows {
         insert_all::<audit_rows::Entity>(db, self.audit, None).await?;
         let advance = OnConflict::column(chains::Column::Id)
             .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
+            .value(chains::Column::EditedAt, Expr::cust(LATER_EDIT))
             .to_owned();
         insert_all::<chains::Entity>(db, self.heads, Some(&advance)).await?;
         insert_all::<updates::Entity>(db, self.updates, None).await?;
@@ -52,6 +62,7 @@ impl Rows {
 /// Hashes the rows onto their chains, and returns them with the new heads.
 pub(super) fn hash_onto_chains(
     rows: Vec<(Row, i64)>,
+    edited_at: &HashMap<i64, Timestamp>,
     tail: &mut LogTail,
 ) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
     let mut sealed = Vec::with_capacity(rows.len());
@@ -83,6 +94,7 @@ pub(super) fn hash_onto_chains(
         seq: head.seq.cast_signed(),
         hash: head.hash.to_vec(),
         edit_seq,
+        edited_at: edited_at.get(&id).map(|time| time.millis()),
     });
     (sealed, heads.collect())
 }

@@ -4,6 +4,7 @@ mod agents;
 mod backup;
 mod checkpoints;
 mod cluster;
+mod edit_times;
 mod erasure;
 mod import;
 mod past;

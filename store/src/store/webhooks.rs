@@ -32,6 +32,10 @@ impl Store {
         Ok(insert_all::<webhook_cursors::Entity>(&self.writer, vec![row], Some(&keep)).await?)
     }
 
+    pub async fn close_cursor(&self, _: &Permit, name: &str) -> Result<(), StoreError> {
+        Ok(webhook_cursors::Entity::delete_by_id(name).exec(&self.writer).await.map(drop)?)
+    }
+
     pub async fn cursor(&self, _: &Permit, name: &str) -> Result<Option<u64>, StoreError> {
         let cursor = webhook_cursors::Entity::find_by_id(name).one(&self.reader).await?;
         Ok(cursor.map(|cursor| cursor.row_id.cast_unsigned()))

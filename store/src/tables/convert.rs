@@ -7,13 +7,13 @@ use std::{fmt::Display, str::FromStr};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 use tiergate_audit::{ChainHead, RecordedDecision};
-use tiergate_policies::{Attributes, Digest, Timestamp, capability::Ancestor};
+use tiergate_policies::{Attributes, Digest, Subject, Timestamp, capability::Ancestor};
 
 use super::{
     audit_verdicts, chains, documents, grants, revocations, role_members, signing_keys, sources, tokens, workspaces,
 };
 use crate::{
-    access::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, Source, Terms, Workspace},
+    access::{Document, Grant, IssuedToken, Membership, Revocation, SigningKey, Source, Terms, Title, Workspace},
     error::StoreError,
 };
 
@@ -120,6 +120,9 @@ impl From<&Document> for documents::Model {
             reference_key: doc.reference_key.map(Vec::from),
             created_at: doc.created_at.millis(),
             expires_at: doc.expires_at.map(Timestamp::millis),
+            title: doc.title.as_ref().map(|title| storable(&title.text)),
+            title_author: doc.title.as_ref().map(|title| title.author.to_string()),
+            renamed_at: doc.renamed_at.map(Timestamp::millis),
         }
     }
 }
@@ -128,7 +131,10 @@ impl TryFrom<documents::Model> for Document {
     type Error = StoreError;
 
     fn try_from(row: documents::Model) -> Result<Self, StoreError> {
+        let author = parse_optional(row.title_author)?.unwrap_or_else(Subject::nobody);
         Ok(Self {
+            title: row.title.map(|text| Title { text, author }),
+            renamed_at: row.renamed_at.map(Timestamp::from_millis),
             id: parse(&row.id)?,
             owner: parse(&row.owner)?,
             doc_type: row.doc_type,

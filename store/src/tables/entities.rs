@@ -98,11 +98,16 @@ entity!(documents, "documents", {
     pub attributes: Option<String>,
     pub created_at: i64,
     pub expires_at: Option<i64>,
+    pub title: Option<String>,
+    pub title_author: Option<String>,
+    pub renamed_at: Option<i64>,
 });
 
 entity!(retired_documents, "retired_documents", {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: String,
+    pub alias: Option<String>,
+    pub access_version: Option<i64>,
 });
 
 entity!(grants, "grants", {
@@ -208,6 +213,7 @@ entity!(chains, "chains", {
     pub seq: i64,
     pub hash: Vec<u8>,
     pub edit_seq: i64,
+    pub edited_at: Option<i64>,
 });
 
 entity!(audit_inputs, "audit_inputs", {

@@ -40,7 +40,8 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
         access.apply(Change::AddDocument(row.try_into()?));
     }
     for row in retired_documents::Entity::find().all(db).await? {
-        access.apply(Change::RemoveDocument(parse(&row.id)?, Vec::new()));
+        let name = row.alias.as_deref().map(parse).transpose()?;
+        access.load_retired(parse(&row.id)?, name, row.access_version.map(i64::cast_unsigned));
     }
     for row in grants::Entity::find().all(db).await? {
         access.apply(Change::AddGrant(Arc::new(row.try_into()?)));

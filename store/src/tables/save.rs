@@ -5,6 +5,7 @@ use sea_orm::{
     sea_query::{Expr, OnConflict},
 };
 use serde_json::json;
+use tiergate_policies::{DocId, DocKind};
 
 use super::{
     access_requests, directory_groups, documents, erasures, gateway_state, grants, insert_all, intents, invitations,
@@ -92,10 +93,7 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
             role_members::Entity::delete_by_id((workspace, role, member)).exec(db).await.map(drop)
         }
         Change::AddDocument(doc) => insert::<documents::Entity>(db, doc.into()).await,
-        Change::RemoveDocument(id, _) => {
-            documents::Entity::delete_by_id(id.as_str()).exec(db).await?;
-            insert::<retired_documents::Entity>(db, retired_documents::Model { id: id.to_string() }).await
-        }
+        Change::RemoveDocument(id, _) => retire(db, id).await,
         Change::AddGrant(grant) => insert::<grants::Entity>(db, (&**grant).into()).await,
         Change::RemoveGrant(grant) => grants::Entity::delete_by_id(grant.id.as_str()).exec(db).await.map(drop),
         Change::AddToken(token) => insert::<tokens::Entity>(db, token.into()).await,
@@ -132,6 +130,17 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
                 .map(drop)
         }
     }
+}
+
+/// Of an ephemeral document, it keeps the name and the access version that these changes begin.
+async fn retire(db: &impl ConnectionTrait, id: &DocId) -> Result<(), DbErr> {
+    let mut retired = retired_documents::Model { id: id.to_string(), alias: None, access_version: None };
+    if id.kind() == DocKind::Ephemeral {
+        retired.alias = documents::Entity::find_by_id(id.as_str()).one(db).await?.and_then(|doc| doc.alias);
+        retired.access_version = gateway_state::Entity::find().one(db).await?.map(|state| state.access_version + 1);
+    }
+    documents::Entity::delete_by_id(id.as_str()).exec(db).await?;
+    insert::<retired_documents::Entity>(db, retired).await
 }
 
 async fn insert<E: EntityTrait>(db: &impl ConnectionTrait, row: E::Model) -> Result<(), DbErr>

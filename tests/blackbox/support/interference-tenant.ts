@@ -91,7 +91,12 @@ export async function createTenant(client: Client, name: string) {
   await create("/grants", { subject: "role:editors", resource: workspace.id, action: "write" });
 
   const document = `doc:${name}-plan`;
-  await create("/documents", { id: document, type: "test/note", workspace: workspace.id });
+  await create("/documents", {
+    id: document,
+    title: `The plan of ${name}`,
+    type: "test/note",
+    workspace: workspace.id,
+  });
   const grant = await create("/grants", { subject: member.id, resource: document, action: "read", tier: "internal" });
   const invitation = await create("/invitations", { email: "invited@example.com", resource: document, action: "read" });
   const accessRequest = await client.ok(member, "POST", "/access-requests", { document, action: "admin", tier: "*" });

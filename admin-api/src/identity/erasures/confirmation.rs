@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, net::Ipv4Addr, sync::Arc};
 
 use http::StatusCode;
-use tiergate_policies::{AccessRequest, Action, AssumedSubject, Channel, Reason, Subject, Target};
+use tiergate_policies::{AccessRequest, Action, AssumedSubject, Channel, Reason, Subject, Target, Timestamp};
 use tiergate_store::{Access, Change, Document, Erasure, ErasureState, Workspace};
 
 use super::{
@@ -49,7 +49,7 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         if user.is_some_and(|user| user.operator) {
             return Err(ApiError::conflict("the user has become an operator; take that role away first"));
         }
-        changes = removal(&access, &erasure.user, &private);
+        changes = removal(&access, &erasure.user, &private, call.now);
         erasure.state = ErasureState::Erasing;
         erasure.email = user.map(|user| user.email.clone()).unwrap_or_default();
     }
@@ -58,11 +58,14 @@ pub async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply { status: StatusCode::ACCEPTED, changes, ..Reply::ok(shown) })
 }
 
-fn removal(access: &Access, user: &Subject, private: &[Document]) -> Vec<Change> {
+fn removal(access: &Access, user: &Subject, private: &[Document], now: Timestamp) -> Vec<Change> {
     let mut changes = access.removal_of(private.iter().map(|doc| &doc.id));
     let sources = access.sources().all().filter(|source| source.subject == *user);
     changes.extend(sources.map(|source| Change::RemoveSource(source.id.clone())));
     changes.extend(access.removal_of_user(user));
+    let stays = |doc: &&Document| private.iter().all(|gone| gone.id != doc.id);
+    let titled = access.documents().values().filter(|doc| doc.is_titled_by(user)).filter(stays);
+    changes.extend(titled.map(|doc| Change::UpdateDocument(doc.clone().renamed(None, now))));
     // An application often calls a personal workspace by its user's ID.
     let named =
         access.workspaces().values().filter(|workspace| workspace.owner == *user && workspace.external_id.is_some());

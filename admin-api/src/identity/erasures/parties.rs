@@ -27,10 +27,11 @@ pub(super) async fn written(call: &Call<'_>, user: &Subject) -> Result<BTreeSet<
     Ok(call.store.tiers_written_by(call.permit, user, |name| is_work_of(name, user.as_str())).await?)
 }
 
-/// The shared documents that hold the user's work. Nobody is asked about an ephemeral one, even where it is stored.
+/// The shared documents that hold the user's work or their title. Nobody is asked about an ephemeral one, even where it is stored.
 pub(super) async fn written_documents(call: &Call<'_>, user: &Subject) -> Result<Vec<Document>, ApiError> {
-    let ids: BTreeSet<_> = written(call, user).await?.into_iter().map(|(doc, _)| doc).collect();
+    let mut ids: BTreeSet<_> = written(call, user).await?.into_iter().map(|(doc, _)| doc).collect();
     let access = call.store.index().read();
+    ids.extend(access.documents().values().filter(|doc| doc.is_titled_by(user)).map(|doc| doc.id.clone()));
     Ok(ids
         .iter()
         .filter_map(|id| access.document(id, call.now))

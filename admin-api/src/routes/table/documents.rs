@@ -1,13 +1,12 @@
 //! Documents, their tiers, and their comments and suggestions.
 
-use tiergate_store::Document;
 use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
 use super::Route;
 use crate::{
     collaboration::{comments, suggestions},
     documents,
-    documents::{changes, content, creation, quarantine, references, rollback, tiers},
+    documents::{changes, content, creation, quarantine, references, rollback, tiers, view::DocumentView},
     handler::{Items, Named, Paging},
     json::Object,
     routes::answers,
@@ -18,21 +17,21 @@ pub static ROUTES: &[Route] = routes! {
     POST "/documents" => DocumentCreate on NEW_DOCUMENT_HOME with creation::arguments, creation::create,
         "Create a document", creation::NewDocument => 201 creation::CreatedDocument, [WidensAccess];
     GET "/documents" => DocumentList on SYSTEM, documents::list,
-        "List owned and accessible documents", Paging => 200 documents::DocumentList;
+        "List owned and accessible documents", documents::filter::DocumentFilter => 200 documents::DocumentList;
     GET "/documents/{id}" => Read on FIRST_TIER, documents::get,
-        "Get a document", () => 200 Document;
+        "Get a document", () => 200 DocumentView;
     PATCH "/documents/{id}" => DocumentUpdate on DOCUMENT with changes::of_update, changes::update,
-        "Set a document's labels, attributes or owner", changes::DocumentUpdate => 200 Document, [WidensAccess];
+        "Set a document's title, labels, attributes or owner", changes::DocumentUpdate => 200 DocumentView, [WidensAccess];
     DELETE "/documents/{id}" => DocumentDelete on DOCUMENT, documents::delete,
         "Delete a document", () => 204 (), [DestroysContent];
     PUT "/documents/{id}/type" => DocumentSetType on DOCUMENT with changes::of_type, changes::apply,
-        "Set a document's type", changes::NewType => 200 Document;
+        "Set a document's type", changes::NewType => 200 DocumentView;
     PUT "/documents/{id}/expiration" => DocumentSetExpiration on DOCUMENT with changes::of_expiration, changes::apply,
-        "Set when a document is deleted", changes::NewExpiration => 200 Document, [DestroysContent];
+        "Set when a document is deleted", changes::NewExpiration => 200 DocumentView, [DestroysContent];
     PUT "/documents/{id}/frozen" => DocumentFreeze on DOCUMENT with changes::of_freeze, changes::apply,
-        "Freeze a document, or thaw it", changes::FrozenFlag => 200 Document;
+        "Freeze a document, or thaw it", changes::FrozenFlag => 200 DocumentView;
     PUT "/documents/{id}/workspace" => DocumentMove on DOCUMENT with changes::of_move, changes::move_to_workspace,
-        "Move a document to another workspace", changes::DocumentMove => 200 Document, [WidensAccess];
+        "Move a document to another workspace", changes::DocumentMove => 200 DocumentView, [WidensAccess];
     GET "/documents/{id}/tiers" => TierList on DOCUMENT, tiers::list,
         "List a document's tiers, and those that were removed", () => 200 tiers::Tiers;
     POST "/documents/{id}/tiers" => TierAdd on DOCUMENT, tiers::add,
@@ -51,7 +50,7 @@ pub static ROUTES: &[Route] = routes! {
     GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::authors,
         "Say whose each peer ID is", () => 200 answers::Authors, [RevealsContent];
     PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, changes::set_options,
-        "Set a document's options", changes::Options => 200 Document;
+        "Set a document's options", changes::Options => 200 DocumentView;
     POST "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::create,
         "Make a reference to another tier", references::Pointer => 200 references::Reference, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/references" => Read on TIER, references::resolve,

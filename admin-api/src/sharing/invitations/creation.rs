@@ -14,7 +14,7 @@ use super::InvitationView;
 use crate::{
     error::ApiError,
     handler::{Call, IncomingCall, Reply, Request, SharingLimits, end},
-    sharing::grants::{check_right, check_shareable, checked_reason},
+    sharing::grants::{check_right, check_shareable, checked_reason, resource_behind},
 };
 
 const MAX_ADDRESS_BYTES: usize = 254;
@@ -151,11 +151,12 @@ pub async fn to_role(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Inviting again replaces the inviter's earlier invitation, so that the application sends its mail once more.
 fn create(call: &Call<'_>, terms: Terms) -> Result<Reply, ApiError> {
+    let resource = resource_behind(&call.store.index().read(), terms.resource.clone());
     let invitation = Invitation {
         id: InvitationId::generate(),
         expires_at: terms.end(&call.rules.sharing, call.now)?,
         email: terms.email,
-        resource: terms.resource,
+        resource,
         offer: terms.offer,
         access_expires_at: terms.access_expires_at,
         reason: terms.reason,

@@ -76,6 +76,7 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
     let InvitationQuery { resource, .. } = call.request.query()?;
     let access = call.store.index().read();
+    let resource = super::grants::resource_behind(&access, resource);
     let all = page.rest(access.invitations().all());
     let pending = all.filter(|invitation| invitation.resource == resource && invitation.is_pending(call.now));
     Ok(page.reply(pending.map(|invitation| InvitationView::from(&**invitation)), |view| view.id.clone()))

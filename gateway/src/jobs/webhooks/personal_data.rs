@@ -34,7 +34,8 @@ fn of_invitation(access: &Access, id: &str, now: Timestamp) -> Option<Fields> {
 
 fn of_request(access: &Access, id: &str, now: Timestamp) -> Option<Fields> {
     let request = access.grant_requests().get(&id.parse().ok()?)?;
-    let doc = access.document(&request.document, now).filter(|doc| request.waits_on(doc, now))?;
+    let doc =
+        access.document(&access.id_behind(request.document.clone()), now).filter(|doc| request.waits_on(doc, now))?;
     Some(vec![
         ("message", json!(request.message)),
         ("requester", person(access, &request.user)),

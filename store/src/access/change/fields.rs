@@ -15,8 +15,9 @@ impl Change {
     pub fn changed_fields(&self, before: &Access) -> Option<Value> {
         let (id, fields) = match self {
             Self::UpdateDocument(doc) => (doc.id.as_str(), of_document(before.documents().get(&doc.id)?, doc)),
-            Self::AddDocument(doc) if !doc.labels.is_empty() || !doc.attributes.is_empty() => {
-                let bare = Document { labels: BTreeSet::new(), attributes: Attributes::new(), ..doc.clone() };
+            Self::AddDocument(doc) if !doc.labels.is_empty() || !doc.attributes.is_empty() || doc.title.is_some() => {
+                let bare =
+                    Document { labels: BTreeSet::new(), attributes: Attributes::new(), title: None, ..doc.clone() };
                 (doc.id.as_str(), of_document(&bare, doc))
             }
             Self::UpdateUser(user) => (user.id.as_str(), of_user(before.users().get(&user.id)?, user)),
@@ -44,6 +45,7 @@ fn of_document(old: &Document, new: &Document) -> BTreeSet<String> {
     let mut fields = names([
         ("owner", old.owner != new.owner),
         ("type", old.doc_type != new.doc_type),
+        ("title", old.title != new.title),
         ("workspace", old.workspace != new.workspace),
         ("tiers", old.tiers != new.tiers),
         ("labels", old.labels != new.labels),
