@@ -2,13 +2,14 @@
 
 use std::{
     collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
     time::Duration,
 };
 
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, DocKind, Timestamp};
 use tiergate_rooms::Rooms;
-use tiergate_store::{Access, Change, ReadSet, Store};
+use tiergate_store::{Access, Change, Intent, IntentState, ReadSet, Store};
 use tokio::time::{Instant, sleep};
 
 use crate::{cluster::Peers, failure::Failure, limits::Accounts, settings::Settings};
@@ -44,6 +45,7 @@ pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Account
         let mut outcome = local::change(store, "expire", Action::DocumentDelete, ended).await;
         outcome = outcome.and(local::change(store, "expire", Action::MemberRemove, expired_memberships).await);
         outcome = outcome.and(local::change(store, "expire", Action::InvitationRevoke, expired_pending_access).await);
+        outcome = outcome.and(local::change(store, "expire", Action::IntentDecline, expired_intents).await);
         if round % 60 == 0 {
             accounts.forget_rested(&settings.limits.penalty, now);
             outcome = outcome.and(local::change(store, "expire", Action::RevocationCreate, long_ended).await);
@@ -84,6 +86,14 @@ fn expired_memberships(access: &Access) -> Vec<Change> {
 
 fn expired_pending_access(access: &Access) -> Vec<Change> {
     access.expired_pending_access(Timestamp::now()).take(MOST_AT_ONCE).collect()
+}
+
+/// This gives each expiry a row, and so a webhook.
+fn expired_intents(access: &Access) -> Vec<Change> {
+    let now = Timestamp::now();
+    let expired = access.intents().values().filter(|intent| intent.state != intent.state_at(now));
+    let noted = expired.map(|intent| Intent { state: IntentState::Expired, ..Intent::clone(intent) });
+    noted.take(MOST_AT_ONCE).map(Arc::new).map(Change::PutIntent).collect()
 }
 
 /// Their content went with the last process, and with it who may write under which peer ID.

@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     path::PathBuf,
+    time::Duration,
 };
 
 use serde::Deserialize;
@@ -24,7 +25,12 @@ struct RawWebhook {
     #[serde(default)]
     headers_env: BTreeMap<String, String>,
     events: Option<Vec<String>>,
+    debounce_seconds: Option<u32>,
 }
+
+/// With the second between two rounds, this leaves a receiver 4 s of the promised 10.
+const DEFAULT_DEBOUNCE_SECONDS: u32 = 5;
+const MAX_DEBOUNCE_SECONDS: u32 = 3600;
 
 /// What a webhook without `events` gets. No event is ever added here, so no receiver gets more than it was written for.
 const DEFAULT_EVENTS: [&str; 10] = [
@@ -41,12 +47,27 @@ const DEFAULT_EVENTS: [&str; 10] = [
 ];
 
 /// What a webhook gets only if `events` names it.
-const FURTHER_EVENTS: [&str; 5] = [
+const FURTHER_EVENTS: [&str; 20] = [
     "invitation.created",
     "invitation.ended",
     "access_request.created",
     "access_request.declined",
     "access_request.ended",
+    "document.edited",
+    "comment.created",
+    "comment.replied",
+    "comment.edited",
+    "comment.resolved",
+    "comment.reopened",
+    "comment.deleted",
+    "suggestion.created",
+    "suggestion.updated",
+    "suggestion.accepted",
+    "suggestion.rejected",
+    "intent.created",
+    "intent.confirmed",
+    "intent.declined",
+    "intent.expired",
 ];
 
 /// The types of event that `patterns` name. `grant.*` stands for all that start with `grant.`.
@@ -71,35 +92,45 @@ fn events_named(patterns: &[String]) -> Result<BTreeSet<&'static str>, String> {
     Ok(named)
 }
 
-/// One address to post changes of access to.
+/// One address to post events to.
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "RawWebhook")]
 pub struct Webhook {
     pub endpoint: Endpoint,
     /// The types of event that it gets.
     pub events: BTreeSet<&'static str>,
+    /// For how long edits are gathered into one event.
+    pub debounce: Duration,
 }
 
 impl TryFrom<RawWebhook> for Webhook {
     type Error = String;
 
     fn try_from(
-        RawWebhook { url, secret, secret_env, ca_file, headers, headers_env, events }: RawWebhook,
+        RawWebhook { url, secret, secret_env, ca_file, headers, headers_env, events, debounce_seconds }: RawWebhook,
     ) -> Result<Self, String> {
         let endpoint = RawEndpoint { url, secret, secret_env, ca_file, headers, headers_env }.checked("webhook")?;
         if endpoint.key.is_none() {
             return Err("a webhook needs one of `secret` and `secret_env`".into());
         }
         let events = events.map_or_else(|| Ok(DEFAULT_EVENTS.into()), |patterns| events_named(&patterns))?;
-        Ok(Self { endpoint, events })
+        let seconds = debounce_seconds.unwrap_or(DEFAULT_DEBOUNCE_SECONDS);
+        if seconds > MAX_DEBOUNCE_SECONDS {
+            return Err(format!("a webhook's `debounce_seconds` must be from 0 to {MAX_DEBOUNCE_SECONDS}"));
+        }
+        Ok(Self { endpoint, events, debounce: Duration::from_secs(seconds.into()) })
     }
 }
 
 /// Two webhooks with one URL would share a cursor, and each would skip the other's events.
 pub fn with_one_list_per_url(hooks: Vec<Webhook>) -> Result<Vec<Webhook>, Failure> {
-    let differ = |one: &Webhook, other: &Webhook| one.name() == other.name() && one.events != other.events;
+    let differ = |one: &Webhook, other: &Webhook| {
+        one.name() == other.name() && (one.events != other.events || one.debounce != other.debounce)
+    };
     if hooks.iter().any(|one| hooks.iter().any(|other| differ(one, other))) {
-        return Err(Failure::new("two webhooks have one `url` and different `events`; list all its events in one"));
+        return Err(Failure::new(
+            "two webhooks have one `url` and different `events`, or a different `debounce_seconds`; make them one",
+        ));
     }
     Ok(hooks)
 }

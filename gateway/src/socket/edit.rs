@@ -187,10 +187,10 @@ impl CallKind for Arc<EditCall> {
         let Some(RoomKind::Stored(part)) = &self.room.kind else { return Err(not_joined()) };
 
         let mut draft = self.open_draft(permit, joined, part).await.map_err(Rejected::BeforeImport)?;
-        let Some(mut edit) = self.import(&mut draft, joined, part, updates)? else {
+        let Some(edit) = self.import(&mut draft, joined, part, updates)? else {
             return Ok(Imported { draft, new_ops: None });
         };
-        let new_ops = NewOps::of(&mut edit);
+        let new_ops = NewOps::of(&edit);
 
         // Readers are told whose agent writes under a peer ID, when they first see that ID.
         let credential = permit.decision().credential();

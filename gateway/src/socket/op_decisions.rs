@@ -19,8 +19,8 @@ pub(super) struct NewOps {
 }
 
 impl NewOps {
-    pub fn of(edit: &mut Edit) -> Self {
-        Self { kinds: edit.kinds, text: edit.text, comments: std::mem::take(&mut edit.touches) }
+    pub fn of(edit: &Edit) -> Self {
+        Self { kinds: edit.kinds, text: edit.text, comments: edit.touches.clone() }
     }
 }
 

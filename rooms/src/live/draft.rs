@@ -8,7 +8,7 @@ use tiergate_policies::{Permit, Target};
 use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
-use super::{LiveTier, LoadFailed, LockedTier, RoomChange, inbox::WriteSet};
+use super::{LiveTier, LoadFailed, LockedTier, RoomChange, inbox::WriteSet, notes};
 use crate::{
     edit::{Replacement, Sealed, Staged, op_span},
     quota::{Allowance, Quota},
@@ -87,6 +87,8 @@ impl Draft {
     fn replace(&mut self, replacement: Replacement, changes: &mut Vec<RoomChange>) -> Effect {
         let Replacement { part, snapshot, retired, lost_forks, reason, detail } = replacement;
         self.live.reset(&mut self.loaded, &part, snapshot.len());
+        // The other nodes count the room's size even where it is not in memory.
+        changes.push(RoomChange::Compacted { part: part.clone(), bytes: snapshot.len() });
         let effect = if self.live.is_ephemeral() {
             changes.push(RoomChange::Keep { part: part.clone(), snapshot });
             Effect::Note(detail)
@@ -156,6 +158,7 @@ impl Draft {
         for (staged, under) in std::mem::take(&mut self.staged) {
             let mut own = Vec::new();
             let first = changes.len();
+            let notes = notes::of(&self.live, &mut self.loaded, &staged);
             match staged {
                 Staged::Edit { part, author, edit, by } => own.push(self.edit(part, &author, edit, by, &mut changes)),
                 Staged::Accept { fork, edit, by } => {
@@ -169,6 +172,9 @@ impl Draft {
                 Staged::Replace(replacement) => own.push(self.replace(replacement, &mut changes)),
             }
             own.extend(changes.iter().skip(first).filter(|_| !self.live.is_ephemeral()).filter_map(RoomChange::effect));
+            // A relayed edit needs the note of its room before it.
+            let place = if self.live.is_ephemeral() { 0 } else { own.len() };
+            own.splice(place..place, notes.into_iter().map(Effect::Note));
             effects.push((under, own));
         }
         let live = Arc::clone(&self.live);

@@ -4,6 +4,7 @@ mod audience;
 mod change;
 mod draft;
 mod inbox;
+mod notes;
 mod pacer;
 mod registry;
 mod remote;

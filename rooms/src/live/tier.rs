@@ -68,6 +68,11 @@ struct RoomSize {
 }
 
 impl LoadedTier {
+    /// Whether nothing is stored for a room that is in memory.
+    pub(super) fn is_empty(&self, part: &Part) -> bool {
+        self.sizes.get(part).is_none_or(|size| size.logged_bytes + size.snapshot_bytes == 0)
+    }
+
     pub(super) fn is_usable(&self) -> bool {
         self.tier.has(&Part::Content) && !self.lineage.is_lost()
     }

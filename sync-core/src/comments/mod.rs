@@ -13,7 +13,7 @@ use crate::{
     shapes::{Range, TextLocator, encode},
 };
 
-const TREE: &str = "comments";
+pub(crate) const TREE: &str = "comments";
 
 #[derive(Debug, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
