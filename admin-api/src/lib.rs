@@ -32,7 +32,7 @@ pub use self::{
     handler::{
         Activity, ApiResponse, ApiResult, BoxFuture, Call, ConnectedCaller, Connection, DirectoryRole,
         DirectorySettings, Download, HandlerSettings, Host, HypotheticalCaller, ImpactStatus, Impacts, IncomingCall,
-        Lifetimes, OpenTier, Reply, Request, SharingLimits,
+        KeptWork, Lifetimes, OpenTier, Reply, Request, SharingLimits,
     },
     identity::sessions::{LoggedIn, login_request, refresh_token_in},
     json::Object,

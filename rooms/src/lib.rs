@@ -8,11 +8,16 @@ mod listener;
 mod live;
 mod quota;
 mod region;
+mod tool_ops;
 
 pub use self::{
     edit::{Replacement, Sealed, Staged, attribution, comment_request, edit_arguments, op_span, peer_author},
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
-    live::{Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, RoomChange, RoomMessage, RoomSettings, Rooms},
+    live::{
+        Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, PlannedTier, RoomChange, RoomMessage, RoomSettings,
+        Rooms,
+    },
     quota::{Allowance, Quota},
     region::WrongRegion,
+    tool_ops::{ToolOpsDenied, decide_tool_ops, tools_for_ops},
 };

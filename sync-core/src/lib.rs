@@ -19,6 +19,7 @@ mod suggestions;
 #[cfg(test)]
 mod tests;
 mod tier;
+pub mod whole;
 
 pub use loro::{IdSpan, LoroDoc};
 

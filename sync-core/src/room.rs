@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 
-use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, ToJson, VersionVector};
+use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, VersionVector};
 
 use crate::{
     comments::TouchedComment,
     error::{RoomError, contain},
     import::{OpChecker, OpKinds, TextSize, batch, chunks, depth, memory_cost, survey},
     limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
+    whole,
 };
 
 /// The stock client gives up on a batch that takes over ten seconds to arrive, so a catch-up is sent in
@@ -27,7 +28,7 @@ pub struct RoomData {
 }
 
 /// What a room took from a batch.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Edit {
     /// The new ops alone, encoded by the room. The sender's own bytes go no further.
     pub update: Vec<u8>,
@@ -184,11 +185,11 @@ impl Room {
 
     /// The state with all of its history.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, RoomError> {
-        self.with_doc(|doc| doc.export(ExportMode::Snapshot).map_err(RoomError::broken))
+        self.with_doc(whole::snapshot)
     }
 
     pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
-        self.with_doc(|doc| depth::check_containers(doc).map(|()| doc.get_deep_value().to_json_value()))
+        self.with_doc(|doc| depth::check_containers(doc).map(|()| whole::json(doc)))
     }
 
     fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {

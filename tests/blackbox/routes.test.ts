@@ -3,10 +3,12 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import Ajv from "ajv/dist/2020.js";
+import { LoroDoc } from "loro-crdt";
+import { binaryFile } from "./support/content.ts";
 import { eventually } from "./support/events.ts";
 import { attenuate, type Gateway, inSeconds, needsSqlite } from "./support/gateway.ts";
 import { withLogin } from "./support/provider.ts";
-import { Raw } from "./support/raw.ts";
+import { append, Raw } from "./support/raw.ts";
 
 /** What any user may do with things of their own, and the answer when the things are another's. */
 const STRANGER_MAY: Record<string, number> = {
@@ -144,6 +146,7 @@ async function world(gateway: Gateway) {
     "PUT /documents/{id}/frozen": { frozen: false },
     "PUT /documents/{id}/workspace": { workspace },
     "POST /documents/{id}/tiers": { tier: "legal" },
+    "POST /documents/{id}/tiers/{tier}/updates": binaryFile(append(new LoroDoc(), "x")),
     "POST /documents/{id}/tiers/{tier}/repairs": { node: block },
     "POST /documents/{id}/tiers/{tier}/rollback": {
       before: (await gateway.all("/audit?action=write"))[0].decisionId,
@@ -275,7 +278,9 @@ test("each route is in the manual, and its requests and answers fit the OpenAPI 
     if (route.name === "DELETE /keys/{id}") await gateway.restart();
     const answer = await gateway.send(token ?? gateway.operator, route.method, url, body);
     const { requestBody, responses } = route.operation;
-    if (requestBody) check(requestBody, Object.keys(requestBody.content)[0], body, `the body of ${route.name}`);
+    const [mediaType, sent] =
+      body instanceof Blob ? [body.type, await body.text()] : [Object.keys(requestBody?.content ?? {})[0], body];
+    if (requestBody) check(requestBody, mediaType, sent, `the body of ${route.name}`);
     check(
       answer.status < 300 ? (responses[answer.status] ?? assert.fail(route.name)) : responses.default,
       answer.headers.get("content-type"),

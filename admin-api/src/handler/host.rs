@@ -1,6 +1,10 @@
 //! What a handler needs from the gateway around it.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    any::Any,
+    net::IpAddr,
+    sync::{Arc, OnceLock},
+};
 
 use http::{HeaderName, HeaderValue};
 use schemars::JsonSchema;
@@ -10,7 +14,7 @@ use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, DocId, Engine, Origin, Permit, Problems,
     Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
-use tiergate_store::{Document, Record};
+use tiergate_store::{Document, Grant, Record};
 
 use super::{BoxFuture, OpenTier};
 use crate::error::ApiError;
@@ -23,6 +27,9 @@ pub enum HypotheticalCaller {
     Assumed(AssumedSubject),
 }
 
+/// The result of a handler's slow work, which must follow from the request and the caller alone.
+pub type KeptWork = OnceLock<Box<dyn Any + Send + Sync>>;
+
 /// What a handler needs from the gateway around it, on behalf of one caller.
 pub trait Host: Send + Sync {
     /// Decides a further call by the same caller.
@@ -30,6 +37,11 @@ pub trait Host: Send + Sync {
 
     /// Decides a call on a document as it will be once created.
     fn decide_on_planned(&self, who: HypotheticalCaller, request: &AccessRequest, doc: &Document) -> Record;
+
+    /// The same for the caller, on a document that is to have these grants from the start.
+    fn decide_with_planned_grants(&self, request: &AccessRequest, doc: &Document, _grants: &[Grant]) -> Record {
+        self.decide_on_planned(HypotheticalCaller::Caller, request, doc)
+    }
 
     #[deprecated(note = "use `decide_on_planned`")]
     fn decide_on_new(&self, action: Action, doc: &Document) -> Record {
@@ -99,6 +111,16 @@ pub trait Host: Send + Sync {
         doc: &'a DocId,
         tier: &'a TierTag,
     ) -> BoxFuture<'a, Result<Box<dyn OpenTier>, ApiError>>;
+
+    /// An empty tier of the document that the call creates.
+    fn open_planned(&self, _permit: &Permit, _doc: &DocId, _tier: &TierTag) -> Result<Box<dyn OpenTier>, ApiError> {
+        Err(ApiError::unavailable("this host cannot create a document with content"))
+    }
+
+    /// What a handler finds again if the gate runs it once more for the same call.
+    fn kept_between_attempts(&self) -> Option<&KeptWork> {
+        None
+    }
 }
 
 #[derive(Serialize, JsonSchema)]

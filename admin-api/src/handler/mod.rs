@@ -9,6 +9,7 @@ mod impact_jobs;
 mod incoming;
 mod names;
 mod paging;
+mod planned_tier;
 mod refusal;
 mod reply;
 mod request;
@@ -28,7 +29,7 @@ pub(crate) use self::{
 pub use self::{
     call::{BoxFuture, Call},
     directory::{DirectoryRole, DirectorySettings},
-    host::{Activity, ConnectedCaller, Connection, Host, HypotheticalCaller},
+    host::{Activity, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork},
     impact_jobs::{ImpactStatus, Impacts},
     incoming::IncomingCall,
     reply::{ApiResponse, ApiResult, Download, Reply},

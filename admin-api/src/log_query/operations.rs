@@ -44,6 +44,8 @@ impl RouteSummary {
         match self.action {
             _ if !self.reveals_content => Vec::new(),
             Action::CustomTool | Action::IntentConfirm => READING_TOOLS.into(),
+            // An edit tells only the content's tag.
+            Action::Write => Vec::new(),
             // Making a reference tells only that its target exists.
             Action::Read if self.operation.starts_with("POST ") && self.operation.ends_with("/references") => {
                 Vec::new()

@@ -105,6 +105,16 @@ impl Route {
             || matches!(self.action, Action::ErasurePreview | Action::AuditReaders)
     }
 
+    /// Whether its body is a batch of Loro updates. It then has the limits and the rules of a socket's batch.
+    pub fn takes_updates(&self) -> bool {
+        self.operation == "POST /documents/{id}/tiers/{tier}/updates"
+    }
+
+    /// The size of the request's body, if that is content for a tier.
+    pub fn content_bytes(&self, request: &Request) -> Option<usize> {
+        self.takes_updates().then(|| request.body.as_ref().map_or(0, Vec::len))
+    }
+
     pub fn max_body_bytes(&self) -> usize {
         // Escaping for JSON can double a bundle.
         if matches!(self.action, Action::PolicyCreate | Action::PolicyImpact) {

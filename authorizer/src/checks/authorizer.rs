@@ -9,7 +9,7 @@ use tiergate_policies::{
     ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
     capability::{Biscuits, Capability, TokenFormat},
 };
-use tiergate_store::{AccessIndex, Document, ReadSet, Record};
+use tiergate_store::{AccessIndex, Document, Grant, ReadSet, Record};
 
 use super::{Authenticate, Caller, Caveats, Check, PendingRequest, PresentedToken, Revocation, pending::GatheredFacts};
 
@@ -97,8 +97,21 @@ impl Authorizer {
         doc: &Document,
         now: Timestamp,
     ) -> Arc<Authorization> {
+        self.probe_new_with_grants(caller, request, doc, &[], now)
+    }
+
+    /// Like [`Self::probe_new`], for a document that is to have these grants from the start.
+    pub fn probe_new_with_grants(
+        &self,
+        caller: &Caller,
+        request: AccessRequest,
+        doc: &Document,
+        grants: &[Grant],
+        now: Timestamp,
+    ) -> Arc<Authorization> {
         let mut pending = PendingRequest::new(caller.clone(), request, None, now);
         let gathered = pending.gather_uncached(self);
+        gathered.planned_grants = grants.to_vec();
         let facts = self.index.read().doc_facts(doc, &mut gathered.read_set);
         gathered.resource = facts.map(|doc| match gathered.request.target.tier() {
             Some((_, tag)) => ResourceFacts::Tier(doc, tag.clone()),

@@ -6,6 +6,7 @@ mod caller;
 mod caveats;
 mod cedar;
 mod pending;
+mod planned_grants;
 mod rate_limit;
 mod revocation;
 #[cfg(test)]

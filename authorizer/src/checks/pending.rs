@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiergate_policies::{AccessRequest, Channel, Credential, Engine, Evaluation, ResourceFacts, Timestamp};
-use tiergate_store::ReadSet;
+use tiergate_store::{Grant, ReadSet};
 
 use super::{Authorization, Authorizer, Caller, LimitStatus, authorizer::Key};
 
@@ -29,6 +29,8 @@ pub(super) struct GatheredFacts {
     pub evaluation: Evaluation,
     pub read_set: ReadSet,
     pub resource: Option<ResourceFacts>,
+    /// Those of a document that is about to be created.
+    pub planned_grants: Vec<Grant>,
 }
 
 impl GatheredFacts {
@@ -43,6 +45,7 @@ impl GatheredFacts {
             evaluation,
             read_set: authorizer.index.read_set(now),
             resource: None,
+            planned_grants: Vec::new(),
         })
     }
 }

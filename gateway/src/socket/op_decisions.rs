@@ -1,8 +1,8 @@
 //! The decisions that a batch needs besides its own. They depend on its ops, so they follow its import.
 
 use tiergate_authorizer::{Authorizer, Caller};
-use tiergate_policies::{AccessRequest, Action, Arguments, Reason, Timestamp, ToolName};
-use tiergate_rooms::{comment_request, edit_arguments};
+use tiergate_policies::{AccessRequest, Arguments, Reason, Timestamp, ToolName};
+use tiergate_rooms::{ToolOpsDenied, comment_request, decide_tool_ops, edit_arguments};
 use tiergate_store::{Entry, Record};
 use tiergate_sync_core::{
     Edit, OpKinds, TextSize,
@@ -81,35 +81,17 @@ impl OpDecider<'_> {
         Err(Box::new(OpsDenied { refusal, record }))
     }
 
-    /// A decision for each tool that these kinds of op need. What no tool covers needs `write`.
     fn decide_tools(&self, kinds: OpKinds, edit: &Arguments) -> Result<Vec<Record>, Box<OpsDenied>> {
-        let mut uncovered: Vec<_> = kinds.names().collect();
-        let mut records = Vec::new();
-        let mut forbidden = None;
-        for name in self.tools {
-            let Some(tool) = self.authorizer.tools.0.get(name) else { continue };
-            if !uncovered.iter().any(|kind| tool.may_produce(kind)) {
-                continue;
-            }
-            let record = self.decide(AccessRequest::new(Action::Tool(*name), self.room.target.clone()), edit);
-            match record.decision.denial() {
-                None => {
-                    uncovered.retain(|kind| !tool.may_produce(kind));
-                    records.push(record);
+        let decide = |action, with| self.decide(AccessRequest::new(action, self.room.target.clone()), &with);
+        decide_tool_ops(&self.authorizer.tools, self.tools, kinds, edit, decide).map_err(|denied| {
+            Box::new(match *denied {
+                ToolOpsDenied::ByPolicy { denial, record } => {
+                    OpsDenied { refusal: Refusal::denied(denial.reason, &denial), record }
                 }
-                Some(denial) => forbidden = Some(OpsDenied { refusal: Refusal::denied(denial.reason, denial), record }),
-            }
-        }
-        if uncovered.is_empty() {
-            return Ok(records);
-        }
-
-        let record = self.decide(self.room.to_write(), edit);
-        if record.decision.is_allow() {
-            return Ok(vec![record]);
-        }
-        let message = format!("none of the agent's tools may send {}", uncovered.join(", "));
-        let beyond_tools = OpsDenied { refusal: Refusal::new(Reason::BeyondTools, message), record };
-        Err(Box::new(forbidden.filter(|_| edit.edit.is_some()).unwrap_or(beyond_tools)))
+                ToolOpsDenied::BeyondTools { message, record } => {
+                    OpsDenied { refusal: Refusal::new(Reason::BeyondTools, message), record }
+                }
+            })
+        })
     }
 }

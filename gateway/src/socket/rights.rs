@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Authorizer, Caller};
 use tiergate_policies::{AccessRequest, Action, Reason, Timestamp, ToolName};
-use tiergate_rooms::{PresenceVisibility, RoomKind};
+use tiergate_rooms::{PresenceVisibility, RoomKind, tools_for_ops};
 use tiergate_store::ReadSet;
 use tiergate_sync_core::Part;
 
@@ -73,17 +73,8 @@ impl RoomRights {
         let is_an_agent =
             caller.presented.credential(authorizer).capability().is_some_and(|token| token.claims.is_an_agents());
         let needs_tools = is_an_agent && !may_write && room.kind == Some(RoomKind::Stored(Part::Content));
-        let tools = authorizer
-            .tools
-            .0
-            .iter()
-            .filter(|(name, tool)| needs_tools && tool.counts_for_frames() && may(&Action::Tool(**name)));
-        Self {
-            modes,
-            may_write,
-            tools: tools.map(|(name, _)| *name).collect(),
-            visibility: PresenceVisibility::default(),
-        }
+        let tools = tools_for_ops(&authorizer.tools, |action| needs_tools && may(&action));
+        Self { modes, may_write, tools, visibility: PresenceVisibility::default() }
     }
 
     pub fn may_send(&self) -> bool {

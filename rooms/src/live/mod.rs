@@ -6,6 +6,7 @@ mod draft;
 mod inbox;
 mod notes;
 mod pacer;
+mod planned;
 mod registry;
 mod remote;
 mod sweep;
@@ -15,6 +16,7 @@ pub use self::{
     audience::ListenerHandle,
     change::RoomChange,
     draft::Draft,
+    planned::PlannedTier,
     registry::{RoomSettings, Rooms},
     remote::RoomMessage,
     tier::{LiveTier, LoadFailed, LockedTier},

@@ -23,6 +23,7 @@ use crate::{
     shapes::blocks,
     suggestions,
     suggestions::Review,
+    whole,
 };
 
 /// With the content's own, a fork's version must still fit a frame.
@@ -289,6 +290,11 @@ impl Tier {
 
     pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
         self.content.value()
+    }
+
+    /// That of the content. See [`whole::state_hash`].
+    pub fn state_hash(&mut self) -> Result<[u8; 32], RoomError> {
+        self.content.with_doc(|doc| Ok(whole::state_hash(doc)))
     }
 
     /// Who has written under each peer ID of the content.

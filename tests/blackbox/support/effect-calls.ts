@@ -1,7 +1,8 @@
 // One document with a bit of everything in it, and for each route with an effect a call that has that effect.
-import { LoroText } from "loro-crdt";
+import { LoroDoc, LoroText } from "loro-crdt";
+import { binaryFile } from "./content.ts";
 import { attenuate, type Gateway, inSeconds, tierPath } from "./gateway.ts";
-import { Raw } from "./raw.ts";
+import { append, Raw } from "./raw.ts";
 
 export const TYPE = "test/effects";
 /** Makes a block with no `kind` an offender, which a repair can mend. */
@@ -50,6 +51,8 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
 
   const calls: Record<string, [string, unknown?]> = {
     [`GET ${TIER}/content`]: [`${tier}/content`],
+    [`GET ${TIER}/snapshot`]: [`${tier}/snapshot`],
+    [`POST ${TIER}/updates`]: [`${tierPath(`${other}/internal`)}/updates`, binaryFile(append(new LoroDoc(), "x"))],
     [`GET ${TIER}/authors`]: [`${tier}/authors`],
     [`GET ${TIER}/blame`]: [`${tier}/blame`],
     [`GET ${TIER}/proof`]: [`${tier}/proof`],

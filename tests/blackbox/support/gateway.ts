@@ -196,11 +196,11 @@ export class Gateway {
       method,
       headers: {
         connection: "close",
-        "content-type": "application/json",
+        "content-type": body instanceof Blob ? body.type : "application/json",
         ...(token === null ? {} : { authorization: `Bearer ${token}` }),
         ...headers,
       },
-      body: body === undefined || typeof body === "string" ? body : JSON.stringify(body),
+      body: body === undefined || typeof body === "string" || body instanceof Blob ? body : JSON.stringify(body),
     });
     const [text, isJson] = [await response.text(), JSON_TYPES.includes(response.headers.get("content-type"))];
     return { status: response.status, headers: response.headers, text, body: isJson && text ? JSON.parse(text) : null };

@@ -1,6 +1,7 @@
 // Makes one tenant's HTTP calls, and keeps the answers in a transcript.
 
 import assert from "node:assert/strict";
+import { LoroDoc } from "loro-crdt";
 import type { Gateway } from "./gateway.ts";
 import { Transcript } from "./interference-transcript.ts";
 
@@ -46,19 +47,23 @@ export class Client {
   /** `what` describes the call in a failure. It must be the same on both gateways, so it holds no random ID. */
   async send(caller: Caller, what: string, request: Request) {
     await this.beforeCall();
-    const isForm = request.body instanceof URLSearchParams;
+    const hasOwnType = request.body instanceof URLSearchParams || request.body instanceof Blob;
     const response = await fetch(`http://${this.gateway.address}${request.url}`, {
       method: request.method,
       redirect: "manual",
       headers: {
-        ...(!isForm && { "content-type": "application/json" }),
+        ...(!hasOwnType && { "content-type": "application/json" }),
         ...(caller.token && { authorization: `Bearer ${caller.token}` }),
         ...request.headers,
       },
-      body: isForm ? (request.body as URLSearchParams) : JSON.stringify(request.body),
+      body: hasOwnType ? (request.body as URLSearchParams | Blob) : JSON.stringify(request.body),
     });
-    const text = await response.text();
-    const isJson = text !== "" && response.headers.get("content-type") === "application/json";
+    const isSnapshot = response.headers.get("content-type") === "application/octet-stream";
+    // A snapshot's bytes follow its random peer IDs.
+    const text = isSnapshot
+      ? JSON.stringify(LoroDoc.fromSnapshot(new Uint8Array(await response.arrayBuffer())).toJSON())
+      : await response.text();
+    const isJson = isSnapshot || (text !== "" && response.headers.get("content-type") === "application/json");
     const headers = [...response.headers].filter(([name]) => !IGNORED_HEADERS.includes(name));
     const answer = {
       status: response.status,

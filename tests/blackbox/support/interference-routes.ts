@@ -1,6 +1,8 @@
 // A request for each route of the OpenAPI document, and for each MCP tool.
 
 import assert from "node:assert/strict";
+import { LoroDoc } from "loro-crdt";
+import { binaryFile, updateOf } from "./content.ts";
 import type { Gateway } from "./gateway.ts";
 import type { Client, Request } from "./interference-client.ts";
 import type { Things, View } from "./interference-tenant.ts";
@@ -93,6 +95,12 @@ function queries({ document, tier, workspace, block }: Things) {
   };
 }
 
+function sameUpdateEverywhere() {
+  const doc = new LoroDoc();
+  doc.setPeerId(7);
+  return binaryFile(updateOf(doc, () => doc.getText("sent").insert(0, "Sent.")));
+}
+
 function bodies(things: Things) {
   const { user, workspace, document, tier, block } = things;
   const files = { "all.cedar": '@id("all") permit (principal, action, resource);' };
@@ -116,6 +124,7 @@ function bodies(things: Things) {
     [`POST ${TIER}/comments/{comment}/replies`]: { body: "A reply." },
     [`POST ${TIER}/references`]: { subdoc: tier, containerId: block },
     [`POST ${TIER}/remove`]: { discard: true },
+    [`POST ${TIER}/updates`]: sameUpdateEverywhere(),
     [`POST ${TIER}/repairs`]: { node: block },
     [`POST ${TIER}/rollback`]: { before: things.decision, dryRun: true },
     [`POST ${TIER}/suggestions/{author}/accept`]: { version: things.suggestionVersion },

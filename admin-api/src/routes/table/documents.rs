@@ -8,7 +8,7 @@ use crate::{
     documents,
     documents::{changes, content, creation, quarantine, references, rollback, tiers, view::DocumentView},
     handler::{Items, Named, Paging},
-    json::Object,
+    media_type::{BINARY, JSON, MARKDOWN, TEXT},
     routes::answers,
 };
 
@@ -45,9 +45,15 @@ pub static ROUTES: &[Route] = routes! {
         "List the blocks that do not fit the schema", () => 200 quarantine::Quarantine, [RevealsContent];
     POST "/documents/{id}/tiers/{tier}/repairs" => Write on TIER, quarantine::repair,
         "Repair a block that is in quarantine", Repair => 204 (), [ChangesContent];
-    GET "/documents/{id}/tiers/{tier}/content" => Read on TIER, content::get,
-        "Get a tier's content as JSON", () => 200 Object, [RevealsContent];
-    GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::authors,
+    GET "/documents/{id}/tiers/{tier}/content" => Read on TIER, content::read::get,
+        "Get a tier's content as JSON, Markdown, text or a delta", content::read::ContentQuery => 200 content::read::JsonContent,
+        [RevealsContent], giving(&[MARKDOWN, TEXT, JSON]), conditional();
+    GET "/documents/{id}/tiers/{tier}/snapshot" => Read on TIER, content::read::snapshot,
+        "Get a tier's Loro snapshot", () => 200 String, [RevealsContent], giving(&[BINARY]), with_entity_tag();
+    POST "/documents/{id}/tiers/{tier}/updates" => Write on TIER, content::updates::post,
+        "Send a Loro update or snapshot", String => 200 content::Written, [RevealsContent, ChangesContent],
+        taking(&[BINARY]), conditional();
+    GET "/documents/{id}/tiers/{tier}/authors" => Read on TIER, content::read::authors,
         "Say whose each peer ID is", () => 200 answers::Authors, [RevealsContent];
     PUT "/documents/{id}/options" => DocumentSetOptions on DOCUMENT, changes::set_options,
         "Set a document's options", changes::Options => 200 DocumentView;

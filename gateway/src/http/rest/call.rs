@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use serde_json::Value;
-use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, Reply, Request, Route};
+use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, KeptWork, Reply, Request, Route};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{AccessRequest, Reason, Target, Timestamp};
 use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
@@ -18,6 +18,7 @@ pub(super) struct RestCall {
     pub route: &'static Route,
     pub request: Request,
     pub headers: Arc<CallHeaders>,
+    pub kept: KeptWork,
     pub caller: Caller,
     pub access_request: AccessRequest,
     pub target: Result<Target, ApiError>,
@@ -32,6 +33,7 @@ impl RestCall {
             api: &self.api,
             caller: &self.caller,
             headers: &self.headers,
+            kept: &self.kept,
             operation: self.route.operation,
             now,
             read_set: None.into(),

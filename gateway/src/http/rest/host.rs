@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 use axum::http::{HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use tiergate_admin_api::{
-    Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, OpenTier,
+    Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork, OpenTier,
 };
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
@@ -13,8 +13,8 @@ use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, Credential, DocId, Engine, Origin, Permit,
     Piece, Problems, Reason, Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
-use tiergate_rooms::Draft;
-use tiergate_store::{Document, ReadSet, Record};
+use tiergate_rooms::{Draft, PlannedTier};
+use tiergate_store::{Document, Grant, ReadSet, Record};
 use tiergate_sync_core::Part;
 use tiergate_workbench::testing;
 use tokio::task::block_in_place;
@@ -30,6 +30,7 @@ pub struct CallerHost<'a> {
     pub api: &'a RestApi,
     pub caller: &'a Caller,
     pub headers: &'a CallHeaders,
+    pub kept: &'a KeptWork,
     pub operation: &'static str,
     pub now: Timestamp,
     /// What the decisions taken here rest on.
@@ -68,6 +69,12 @@ impl Host for CallerHost<'_> {
     fn decide_on_planned(&self, who: HypotheticalCaller, request: &AccessRequest, doc: &Document) -> Record {
         let caller = Caller { presented: self.presented_by(who), origin: self.caller.origin };
         self.api.gate.authorizer.probe_new(&caller, request.clone(), doc, self.now).record(self.operation, self.now)
+    }
+
+    fn decide_with_planned_grants(&self, request: &AccessRequest, doc: &Document, grants: &[Grant]) -> Record {
+        let authorizer = &self.api.gate.authorizer;
+        let authorization = authorizer.probe_new_with_grants(self.caller, request.clone(), doc, grants, self.now);
+        authorization.record(self.operation, self.now)
     }
 
     fn origin(&self) -> Origin {
@@ -222,6 +229,14 @@ impl Host for CallerHost<'_> {
                 self.api.rules.allowance.of(&self.api.gate.authorizer.index.read(), &live.usage.current_owner());
             Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)
         })
+    }
+
+    fn open_planned(&self, permit: &Permit, doc: &DocId, tier: &TierTag) -> Result<Box<dyn OpenTier>, ApiError> {
+        Ok(Box::new(PlannedTier::new(&self.api.rooms, permit, doc, tier)?))
+    }
+
+    fn kept_between_attempts(&self) -> Option<&KeptWork> {
+        Some(self.kept)
     }
 }
 

@@ -1,6 +1,7 @@
 //! HTTP requests and responses, on their way to and from the gate.
 
 mod call;
+mod edits;
 mod failure;
 mod headers;
 mod host;
@@ -53,8 +54,7 @@ pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::
         Err(error) => return respond(route, &parts, Err(error)),
     };
     let is_signed = presented.credential(&api.gate.authorizer).capability().is_some();
-    let request =
-        read_request(&mut parts, body, if is_signed { route.max_body_bytes() } else { Route::MAX_BODY_BYTES }).await;
+    let request = read_request(&mut parts, body, max_body_bytes(&api, route, is_signed)).await;
     let in_body =
         matches!(route.action, Action::SessionRefresh | Action::SessionEnd).then(|| refresh_token_in(&request));
     let presented = in_body.flatten().map_or(presented, |token| PresentedToken::token(token.as_bytes()));
@@ -68,6 +68,13 @@ pub async fn handle(api: Arc<RestApi>, route: &'static Route, request: extract::
         response.headers_mut().append("tiergate-warning", warning);
     }
     response
+}
+
+/// An update may be as large as the first batch after a join.
+fn max_body_bytes(api: &RestApi, route: &Route, is_signed: bool) -> usize {
+    let max_batch_bytes = usize::try_from(api.settings.max_batch_bytes).unwrap_or(usize::MAX);
+    let limit = if route.takes_updates() { max_batch_bytes } else { route.max_body_bytes() };
+    if is_signed { limit } else { limit.min(Route::MAX_BODY_BYTES) }
 }
 
 pub fn respond(route: &Route, request: &Parts, answer: ApiResult) -> Response {

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use axum::http::Method;
-use tiergate_admin_api::{ApiResponse, ApiResult, IncomingCall, Request, Route};
+use tiergate_admin_api::{ApiResponse, ApiResult, IncomingCall, KeptWork, Request, Route};
 use tiergate_authorizer::{Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Credential, Subject, Target, Timestamp};
 use tokio::time::Instant;
 
-use super::{RestApi, call::RestCall, headers::CallHeaders};
+use super::{RestApi, call::RestCall, edits, headers::CallHeaders};
 use crate::{
     data_dir::operator_token,
     http::invitations,
@@ -27,10 +26,13 @@ pub(super) async fn pass_with_headers(
     headers: Arc<CallHeaders>,
 ) -> ApiResult {
     let authorizer = &api.gate.authorizer;
-    let action = route.action_for(&request);
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &authorizer.index.read());
     let target = target.map(|target| caller.presented.resolve_target(authorizer, target));
+    let action = match &target {
+        Ok(tier) if route.takes_updates() => edits::action_for_updates(authorizer, &caller, tier),
+        _ => route.action_for(&request),
+    };
     let credential = caller.presented.credential(authorizer);
     let arguments = target.clone().and_then(|target| {
         let access = authorizer.index.read();
@@ -58,14 +60,8 @@ pub(super) async fn pass_with_headers(
     };
     let creation_budget = creation_budget(route, action);
     let creation = budget(Budget::Request).transpose().and_then(|_| creation_budget.and_then(budget).transpose());
-    // An edit over REST counts against the token's rate class, as one in a frame does.
-    let edits =
-        credential.capability().filter(|_| route.enters_room() && route.method != Method::GET).and_then(|token| {
-            let account = api.accounts.of(AccountKey::of(credential, caller.origin.ip));
-            let pace = api.settings.rate(token.claims.rate_class).updates;
-            account.with(Budget::Request, |bucket| bucket.take(pace, Instant::now())).err()
-        });
-    let limit_status = LimitStatus::waiting(creation.as_ref().err().copied().or(edits));
+    let edit_wait = edits::charge(api, route, &request, &caller);
+    let limit_status = LimitStatus::waiting(creation.as_ref().err().copied().or(edit_wait));
 
     // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
     let is_flooding = limit_status.wait.is_some() && matches!(credential, Credential::Rejected(_));
@@ -84,6 +80,7 @@ pub(super) async fn pass_with_headers(
         route,
         request,
         headers,
+        kept: KeptWork::new(),
         caller: caller.clone(),
         access_request: access_request.clone(),
         target,

@@ -1,0 +1,8 @@
+//! A tier's content over HTTP: reading it, replacing it, sending it updates, and giving a new document its first.
+
+mod conditions;
+pub(crate) mod read;
+pub(crate) mod updates;
+mod written;
+
+pub(crate) use self::written::Written;
