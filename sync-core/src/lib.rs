@@ -15,11 +15,11 @@ mod limits;
 pub mod presence;
 mod room;
 pub mod shapes;
+pub mod state;
 mod suggestions;
 #[cfg(test)]
 mod tests;
 mod tier;
-pub mod whole;
 
 pub use loro::{IdSpan, LoroDoc};
 

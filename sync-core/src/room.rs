@@ -9,7 +9,7 @@ use crate::{
     error::{RoomError, contain},
     import::{OpChecker, OpKinds, TextSize, batch, chunks, depth, memory_cost, survey},
     limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
-    whole,
+    state,
 };
 
 /// The stock client gives up on a batch that takes over ten seconds to arrive, so a catch-up is sent in
@@ -185,11 +185,11 @@ impl Room {
 
     /// The state with all of its history.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, RoomError> {
-        self.with_doc(whole::snapshot)
+        self.with_doc(state::snapshot)
     }
 
     pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
-        self.with_doc(|doc| depth::check_containers(doc).map(|()| whole::json(doc)))
+        self.with_doc(|doc| depth::check_containers(doc).map(|()| state::json(doc)))
     }
 
     fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {

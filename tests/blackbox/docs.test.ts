@@ -58,6 +58,12 @@ test("the backend's guide works from nothing", { skip: needs("curl").skip || nee
   const output = terminal(gateway, cwd)(blocks("guides/backend"));
   assert.match(output, /"A writer"\n"A writer".*"documents":\["doc:agenda"\],"remaining":0/s);
   assert.equal(await gateway.text("doc:agenda/public"), "First item.");
+  const minutes = await gateway.call(
+    gateway.operator,
+    "GET",
+    "/documents/doc:minutes/tiers/public/content?format=markdown",
+  );
+  assert.equal(minutes.text, "# Minutes\n\n- [ ] Book a room\n- [ ] Send the agenda\n");
 });
 
 test("the tutorial's commands work against the demo", { skip: needs("curl").skip || needs("jq").skip }, async (t) => {

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import Ajv from "ajv/dist/2020.js";
 import { LoroDoc } from "loro-crdt";
-import { binaryFile } from "./support/content.ts";
+import { binaryFile, textFile } from "./support/content.ts";
 import { eventually } from "./support/events.ts";
 import { attenuate, type Gateway, inSeconds, needsSqlite } from "./support/gateway.ts";
 import { withLogin } from "./support/provider.ts";
@@ -146,6 +146,7 @@ async function world(gateway: Gateway) {
     "PUT /documents/{id}/frozen": { frozen: false },
     "PUT /documents/{id}/workspace": { workspace },
     "POST /documents/{id}/tiers": { tier: "legal" },
+    "PUT /documents/{id}/tiers/{tier}/content": textFile("x"),
     "POST /documents/{id}/tiers/{tier}/updates": binaryFile(append(new LoroDoc(), "x")),
     "POST /documents/{id}/tiers/{tier}/repairs": { node: block },
     "POST /documents/{id}/tiers/{tier}/rollback": {
@@ -169,6 +170,7 @@ async function world(gateway: Gateway) {
     "PATCH /scim/v2/Groups/{id}": scimPatch,
   };
   const queries = {
+    "PUT /documents/{id}/tiers/{tier}/content": "?root=notes",
     "GET /grants": `?resource=${doc}`,
     "GET /invitations": `?resource=${doc}`,
     "GET /documents/{id}/tiers/{tier}/references": "?handle=h",

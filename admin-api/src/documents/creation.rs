@@ -1,6 +1,6 @@
 //! `POST /documents`
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,12 @@ use tiergate_policies::{
 use tiergate_rooms::Quota;
 use tiergate_store::{Access, Change, Document};
 
-use super::{check_labels, check_tiers, check_title, references, transfer, view::DocumentView};
+use super::{
+    check_labels, check_tiers, check_title,
+    content::{initial, initial::TierContent},
+    references, transfer,
+    view::DocumentView,
+};
 use crate::{
     error::ApiError,
     handler::{Call, HypotheticalCaller, IncomingCall, Reply, Request, check_patch, future, text},
@@ -36,6 +41,8 @@ pub struct NewDocument {
     expires_at: Option<Timestamp>,
     #[serde(default)]
     opaque_references: bool,
+    /// By tier.
+    content: Option<BTreeMap<TierTag, TierContent>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -44,6 +51,9 @@ pub struct CreatedDocument {
     #[serde(flatten)]
     doc: DocumentView,
     acl: Vec<AclEntry>,
+    /// By tier, what had to be adjusted for its `content` to fit the document.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    notes: BTreeMap<TierTag, Vec<String>>,
 }
 
 pub fn is_ephemeral(request: &Request) -> bool {
@@ -104,7 +114,9 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let acl = body.acl.unwrap_or_else(|| Vec::from_iter((kind == DocKind::Ephemeral).then(AclEntry::public_write)));
     changes.push(Change::AddDocument(doc.clone()));
     changes.extend(acl::grants_for(call, &doc, &acl::distinct(&acl)?)?);
-    Ok(Reply::created(CreatedDocument { doc: DocumentView::of_new(doc, 0), acl }, changes))
+    let content = initial::stage(call, &doc, &changes, &body.content.unwrap_or_default())?;
+    let created = CreatedDocument { doc: DocumentView::of_new(doc, content.bytes), acl, notes: content.notes };
+    Ok(Reply { tiers: content.tiers, ..Reply::created(created, changes) })
 }
 
 /// An ID is used once, so a document whose name others have, or had, gets a random one.

@@ -1,6 +1,6 @@
 //! What a route is, and what follows from its action and its path.
 
-use http::Method;
+use http::{Method, StatusCode};
 use tiergate_policies::{Action, Arguments, Bundle, CallEffect, Channel, Target};
 use tiergate_store::Access;
 
@@ -52,6 +52,8 @@ impl Route {
     pub const MAX_BODY_BYTES: usize = 256 << 10;
     /// A directory can send all of a group's members at once.
     const MAX_GROUP_BYTES: usize = 4 << 20;
+    /// Of Markdown or text. Its ops take more, and must fit the document's quota.
+    const MAX_CONTENT_BYTES: usize = 4 << 20;
 
     /// Runs the handler, and has the effects of its reply decided.
     pub async fn run(&self, call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -110,9 +112,29 @@ impl Route {
         self.operation == "POST /documents/{id}/tiers/{tier}/updates"
     }
 
-    /// The size of the request's body, if that is content for a tier.
+    fn takes_text(&self) -> bool {
+        self.operation == "PUT /documents/{id}/tiers/{tier}/content"
+    }
+
+    /// How much of the request's body is content for a tier. `None` if it brings none.
     pub fn content_bytes(&self, request: &Request) -> Option<usize> {
-        self.takes_updates().then(|| request.body.as_ref().map_or(0, Vec::len))
+        if self.action == Action::DocumentCreate {
+            return documents::content::initial::bytes_in(request);
+        }
+        (self.takes_updates() || self.takes_text()).then(|| request.body.as_ref().map_or(0, Vec::len))
+    }
+
+    /// Only a new document's content may make the body larger than that of other routes.
+    pub(super) fn check_size_beside_content(&self, request: &Request) -> Result<(), ApiError> {
+        let total = request.body.as_ref().map_or(0, Vec::len);
+        if self.action != Action::DocumentCreate || total <= Self::MAX_BODY_BYTES {
+            return Ok(());
+        }
+        if total.saturating_sub(self.content_bytes(request).unwrap_or(0)) <= Self::MAX_BODY_BYTES {
+            return Ok(());
+        }
+        let message = format!("the body is over {} KiB without its `content`", Self::MAX_BODY_BYTES >> 10);
+        Err(ApiError::invalid(message).with_status(StatusCode::PAYLOAD_TOO_LARGE))
     }
 
     pub fn max_body_bytes(&self) -> usize {
@@ -121,6 +143,8 @@ impl Route {
             2 * Bundle::MAX_BYTES
         } else if self.action == Action::ScimWrite && self.path.contains("/Groups") {
             Self::MAX_GROUP_BYTES
+        } else if self.takes_text() || self.action == Action::DocumentCreate {
+            Self::MAX_CONTENT_BYTES
         } else {
             Self::MAX_BODY_BYTES
         }

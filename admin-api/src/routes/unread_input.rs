@@ -27,6 +27,7 @@ const MAX_NAME_CHARS: usize = 40;
 impl Route {
     /// Refuses input that would make the answer wrong, or the call worse, if it were ignored.
     pub fn check_input(&self, request: &Request) -> Result<(), ApiError> {
+        self.check_size_beside_content(request)?;
         let parameters = self.unread_parameters(request);
         let fields = self.unread_fields(request);
         if self.answers_a_reviewer() {

@@ -21,9 +21,8 @@ use crate::{
     limits::SERVER_MESSAGE,
     room::{CatchUp, Edit, Room, RoomData, Sender, check_origin},
     shapes::blocks,
-    suggestions,
+    state, suggestions,
     suggestions::Review,
-    whole,
 };
 
 /// With the content's own, a fork's version must still fit a frame.
@@ -292,9 +291,9 @@ impl Tier {
         self.content.value()
     }
 
-    /// That of the content. See [`whole::state_hash`].
+    /// That of the content. See [`state::hash`].
     pub fn state_hash(&mut self) -> Result<[u8; 32], RoomError> {
-        self.content.with_doc(|doc| Ok(whole::state_hash(doc)))
+        self.content.with_doc(|doc| Ok(state::hash(doc)))
     }
 
     /// Who has written under each peer ID of the content.

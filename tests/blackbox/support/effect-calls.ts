@@ -1,6 +1,6 @@
 // One document with a bit of everything in it, and for each route with an effect a call that has that effect.
 import { LoroDoc, LoroText } from "loro-crdt";
-import { binaryFile } from "./content.ts";
+import { binaryFile, markdownFile } from "./content.ts";
 import { attenuate, type Gateway, inSeconds, tierPath } from "./gateway.ts";
 import { append, Raw } from "./raw.ts";
 
@@ -52,6 +52,7 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
   const calls: Record<string, [string, unknown?]> = {
     [`GET ${TIER}/content`]: [`${tier}/content`],
     [`GET ${TIER}/snapshot`]: [`${tier}/snapshot`],
+    [`PUT ${TIER}/content`]: [`${tierPath(`${other}/confidential`)}/content`, markdownFile("# Title")],
     [`POST ${TIER}/updates`]: [`${tierPath(`${other}/internal`)}/updates`, binaryFile(append(new LoroDoc(), "x"))],
     [`GET ${TIER}/authors`]: [`${tier}/authors`],
     [`GET ${TIER}/blame`]: [`${tier}/blame`],
@@ -75,7 +76,10 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
     "POST /auth/api-tokens": ["/auth/api-tokens", { name: "n" }],
     "POST /auth/console-links": ["/auth/console-links"],
     "POST /tokens": ["/tokens"],
-    "POST /documents": ["/documents", { type: "t", labels: ["guarded"], acl: entries }],
+    "POST /documents": [
+      "/documents",
+      { type: "t", labels: ["guarded"], acl: entries, content: { public: { text: "x" } } },
+    ],
     "POST /documents/{id}/links": [`${path}/links`, { mode: "read" }],
     "POST /grants": ["/grants", { subject: "public", resource: doc, action: "read" }],
     "POST /invitations": ["/invitations", { email: "guest@example.com", resource: doc, action: "read" }],

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { LoroDoc } from "loro-crdt";
-import { binaryFile, updateOf } from "./content.ts";
+import { binaryFile, textFile, updateOf } from "./content.ts";
 import type { Gateway } from "./gateway.ts";
 import type { Client, Request } from "./interference-client.ts";
 import type { Things, View } from "./interference-tenant.ts";
@@ -88,6 +88,7 @@ function queries({ document, tier, workspace, block }: Things) {
     "GET /auth/callback/{provider}": "?state=unknown&code=unknown",
     "GET /auth/login": `?origin=${APP}`,
     "GET /documents/{id}/audit": "?action=grant:create&outcome=allow",
+    [`PUT ${TIER}/content`]: "?root=put",
     [`GET ${TIER}/references`]: `?subdoc=${tier}&containerId=${block}`,
     "GET /erasures/{id}/preview": `?resource=${workspace}`,
     "GET /grants": `?resource=${document}`,
@@ -124,6 +125,7 @@ function bodies(things: Things) {
     [`POST ${TIER}/comments/{comment}/replies`]: { body: "A reply." },
     [`POST ${TIER}/references`]: { subdoc: tier, containerId: block },
     [`POST ${TIER}/remove`]: { discard: true },
+    [`PUT ${TIER}/content`]: textFile("Put."),
     [`POST ${TIER}/updates`]: sameUpdateEverywhere(),
     [`POST ${TIER}/repairs`]: { node: block },
     [`POST ${TIER}/rollback`]: { before: things.decision, dryRun: true },

@@ -1,7 +1,9 @@
 //! A tier's content over HTTP: reading it, replacing it, sending it updates, and giving a new document its first.
 
 mod conditions;
+pub(crate) mod initial;
 pub(crate) mod read;
+pub(crate) mod replace;
 pub(crate) mod updates;
 mod written;
 

@@ -10,7 +10,7 @@ use tiergate_sync_core::{
     ContentCopy, LoroDoc, Part, author_of,
     content::{markdown, plain},
     integrity::Schema,
-    shapes, whole,
+    shapes, state,
 };
 use tokio::task::block_in_place;
 
@@ -59,7 +59,7 @@ async fn copy_to_read(call: &mut Call<'_>) -> Result<(ContentCopy, Box<dyn OpenT
 
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let query: ContentQuery = call.request.query()?;
-    let schema = call.rules.schemas.get(&call.document()?.doc_type);
+    let schema = call.schema_of(call.target);
     let (copy, open) = copy_to_read(call).await?;
     let answer = |doc: &LoroDoc| {
         let tag = checked_tag(call, doc)?;
@@ -76,7 +76,7 @@ pub async fn snapshot(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (copy, open) = copy_to_read(call).await?;
     let answer = |doc: &LoroDoc| {
         checked_tag(call, doc)?;
-        Ok::<_, ApiError>(file(BINARY, "snapshot.loro", whole::snapshot(doc)?))
+        Ok::<_, ApiError>(file(BINARY, "snapshot.loro", state::snapshot(doc)?))
     };
     Ok(block_in_place(|| copy.read(|doc| Ok(answer(doc))))??.holding(open))
 }
@@ -90,7 +90,7 @@ pub async fn authors(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Holds the tag against `If-Match`, and puts it into the answer.
 fn checked_tag(call: &Call<'_>, doc: &LoroDoc) -> Result<EntityTag, ApiError> {
-    let tag = EntityTag::new(whole::state_hash(doc));
+    let tag = EntityTag::new(state::hash(doc));
     Conditions::of(call).check_if_match(&tag)?;
     tag.add_to_answer(call);
     Ok(tag)
@@ -113,7 +113,7 @@ fn render(doc: &LoroDoc, query: &ContentQuery, schema: Option<&Schema>) -> Resul
 }
 
 fn json_of(doc: &LoroDoc, root: Option<&str>) -> Value {
-    let mut roots = whole::json(doc);
+    let mut roots = state::json(doc);
     if let Some((root, all)) = root.zip(roots.as_object_mut()) {
         all.retain(|name, _| name == root);
     }

@@ -15,7 +15,7 @@ use crate::{
 pub static ROUTES: &[Route] = routes! {
     Api::Rest;
     POST "/documents" => DocumentCreate on NEW_DOCUMENT_HOME with creation::arguments, creation::create,
-        "Create a document", creation::NewDocument => 201 creation::CreatedDocument, [WidensAccess];
+        "Create a document", creation::NewDocument => 201 creation::CreatedDocument, [ChangesContent, WidensAccess];
     GET "/documents" => DocumentList on SYSTEM, documents::list,
         "List owned and accessible documents", documents::filter::DocumentFilter => 200 documents::DocumentList;
     GET "/documents/{id}" => Read on FIRST_TIER, documents::get,
@@ -48,6 +48,10 @@ pub static ROUTES: &[Route] = routes! {
     GET "/documents/{id}/tiers/{tier}/content" => Read on TIER, content::read::get,
         "Get a tier's content as JSON, Markdown, text or a delta", content::read::ContentQuery => 200 content::read::JsonContent,
         [RevealsContent], giving(&[MARKDOWN, TEXT, JSON]), conditional();
+    PUT "/documents/{id}/tiers/{tier}/content" => Write on TIER, content::replace::put,
+        "Replace a tier's content with Markdown or text", String => 200 content::Written,
+        [RevealsContent, ChangesContent], taking(&[MARKDOWN, TEXT, BINARY]),
+        with_query::<content::replace::ReplaceQuery>(), conditional();
     GET "/documents/{id}/tiers/{tier}/snapshot" => Read on TIER, content::read::snapshot,
         "Get a tier's Loro snapshot", () => 200 String, [RevealsContent], giving(&[BINARY]), with_entity_tag();
     POST "/documents/{id}/tiers/{tier}/updates" => Write on TIER, content::updates::post,

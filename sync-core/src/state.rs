@@ -18,7 +18,7 @@ pub fn snapshot(doc: &LoroDoc) -> Result<Vec<u8>, RoomError> {
 /// Equal for two documents that show the same, marks included, whatever their histories.
 ///
 /// A version vector would not do: an erasure changes the content and keeps every op's ID.
-pub fn state_hash(doc: &LoroDoc) -> [u8; 32] {
+pub fn hash(doc: &LoroDoc) -> [u8; 32] {
     let mut walk = Walk { doc, hasher: Sha256::new(), open: Vec::new() };
     if let LoroValue::Map(roots) = doc.get_value() {
         // Merely asking for a root makes an empty one.
