@@ -1,9 +1,11 @@
 //! A LoroDoc as a whole: its JSON, its snapshot, and a hash of what it shows.
 
-use loro::{Container, ExportMode, LoroDoc, LoroTree, LoroValue, ToJson, TreeID, TreeParentId, ValueOrContainer};
+use loro::{
+    Container, ContainerTrait, ExportMode, LoroDoc, LoroTree, LoroValue, ToJson, TreeID, TreeParentId, ValueOrContainer,
+};
 use sha2::{Digest, Sha256};
 
-use crate::error::RoomError;
+use crate::{error::RoomError, import::depth::entries, shapes::roots};
 
 /// Every root container's value, by its name.
 pub fn json(doc: &LoroDoc) -> serde_json::Value {
@@ -15,14 +17,18 @@ pub fn snapshot(doc: &LoroDoc) -> Result<Vec<u8>, RoomError> {
     doc.export(ExportMode::Snapshot).map_err(RoomError::broken)
 }
 
-/// Equal for two documents that show the same, marks included, whatever their histories.
+/// Equal for two documents that show the same, marks included, whatever their histories. `doc` should be a copy,
+/// because looking for roots leaves empty ones in it.
 ///
 /// A version vector would not do: an erasure changes the content and keeps every op's ID.
 pub fn hash(doc: &LoroDoc) -> [u8; 32] {
     let mut walk = Walk { doc, hasher: Sha256::new(), open: Vec::new() };
-    if let LoroValue::Map(roots) = doc.get_value() {
-        // Merely asking for a root makes an empty one.
-        walk.open_entries(roots.iter().filter(|(_, root)| !is_empty(doc, root)));
+    let mut roots: Vec<_> = roots(doc).into_iter().map(|(_, root)| root.id()).collect();
+    roots.sort_by_cached_key(ToString::to_string);
+    walk.add_length(b'r', roots.len());
+    for root in roots {
+        walk.add(b'k', root.to_string().as_bytes());
+        walk.open.push(Item::Value(LoroValue::Container(root)));
     }
     // It does not recurse, because containers can nest without limit.
     while let Some(item) = walk.open.pop() {
@@ -32,17 +38,6 @@ pub fn hash(doc: &LoroDoc) -> [u8; 32] {
         }
     }
     walk.hasher.finalize().into()
-}
-
-fn is_empty(doc: &LoroDoc, root: &LoroValue) -> bool {
-    match root.as_container().and_then(|id| doc.get_container(id.clone())) {
-        Some(Container::Text(text)) => text.is_empty(),
-        Some(Container::Map(map)) => map.is_empty(),
-        Some(Container::List(list)) => list.is_empty(),
-        Some(Container::MovableList(list)) => list.is_empty(),
-        Some(Container::Tree(tree)) => tree.roots().is_empty(),
-        _ => false,
-    }
 }
 
 enum Item {
@@ -80,7 +75,9 @@ impl Walk<'_> {
                 self.add_length(b'l', items.len());
                 self.open.extend(items.iter().cloned().map(Item::Value));
             }
-            LoroValue::Map(entries) => self.open_entries(entries.iter()),
+            LoroValue::Map(map) => {
+                self.open_entries(map.iter().map(|(key, value)| (key.clone(), value.clone())).collect())
+            }
             LoroValue::Container(id) => {
                 self.add(b'c', &[id.container_type().to_u8()]);
                 if let Some(container) = self.doc.get_container(id) {
@@ -90,20 +87,19 @@ impl Walk<'_> {
         }
     }
 
-    fn open_entries<'v>(&mut self, entries: impl Iterator<Item = (&'v String, &'v LoroValue)>) {
-        let mut entries: Vec<_> = entries.collect();
-        entries.sort_by_key(|(key, _)| *key);
+    fn open_entries(&mut self, mut entries: Vec<(String, LoroValue)>) {
+        entries.sort_by(|(one, _), (other, _)| one.cmp(other));
         self.add_length(b'm', entries.len());
         for (key, value) in entries {
             self.add(b'k', key.as_bytes());
-            self.open.push(Item::Value(value.clone()));
+            self.open.push(Item::Value(value));
         }
     }
 
     fn container(&mut self, container: Container) {
         let value = match container {
             Container::Text(text) => text.get_richtext_value(),
-            Container::Map(map) => map.get_value(),
+            Container::Map(map) => return self.open_entries(entries(&map)),
             Container::List(list) => list.get_value(),
             Container::MovableList(list) => list.get_value(),
             Container::Tree(tree) => return self.open_children(&tree, TreeParentId::Root),

@@ -38,6 +38,11 @@ test("content at creation", async (t) => {
     );
     const [range] = await gateway.all(`${tierPath(`${doc}/internal`)}/blame`);
     assert.deepEqual([range.text, range.author, range.decisionId], ["Budget: 5", user.id, rows[0].decisionId]);
+    const rich = await gateway.all(`${tierPath(`${doc}/public`)}/blame`);
+    assert.deepEqual(
+      rich.map(({ text, decisionId }) => [text, decisionId]),
+      ["Plan", "Read this."].map((text) => [text, rows[1].decisionId]),
+    );
     await assertTheyMakeTests(gateway, [rows[0].decisionId]);
 
     const room = `${doc}/internal`;
@@ -50,10 +55,11 @@ test("content at creation", async (t) => {
     );
   });
 
-  await t.test("the answer says what did not fit the type", async () => {
-    const content = { public: { markdown: "| a |\n|---|\n| b |\n" } };
-    const { body } = await create(gateway.operator, { type: "tiptap/starter-kit", content });
-    assert.match(body.notes.public.join(), /table/i);
+  await t.test("the answer says what was adjusted, and what the type cannot hold is refused", async () => {
+    const createWith = (markdown: string) =>
+      create(gateway.operator, { type: "tiptap/starter-kit", content: { public: { markdown } } });
+    assert.match((await createWith("[`code`](https://example.com)")).body.notes.public.join(), /code/);
+    assert.match((await createWith("| a |\n|---|\n| b |\n")).body.message, /tier public: .*"table"/);
   });
 
   await t.test("the call's own ACL counts, and `app:` and `eph:` documents take content too", async () => {

@@ -197,6 +197,16 @@ test("content over HTTP", async (t) => {
     assert.equal(outcome(await content.as(ann.token).post(append(copy, "!"))), "403 forged-origin");
   });
 
+  await t.test("containers that nest too deep below a mergeable one are taken, and not rendered", async () => {
+    const { content } = await fresh();
+    const deep = updateOf(new LoroDoc(), (copy) => {
+      let map = copy.getMap("doc").ensureMergeableMap("below");
+      for (let depth = 0; depth < 300; depth++) map = map.setContainer("below", new LoroMap());
+    });
+    assert.equal((await content.post(deep)).status, 200);
+    assert.match((await content.get()).body.message, /nest more than 200 deep/);
+  });
+
   await t.test("an agent with only tools sends what they cover, and nothing else", async () => {
     const { doc, content } = await fresh();
     await content.put(textFile("A clause."));
@@ -269,8 +279,10 @@ test("content over HTTP", async (t) => {
   await t.test("what was answered survives a crash, with its tag", async () => {
     const { content } = await fresh();
     await content.put(markdownFile(PLAN));
-    const edited = PLAN.replace("**the**", "*a*");
+    const earlier = await content.tag();
+    const edited = PLAN.replace("**the**", "*the*");
     const tag = tagOf(await content.put(markdownFile(edited)));
+    assert.notEqual(tag, earlier);
     await gateway.stop("SIGKILL");
     await gateway.start();
     assert.deepEqual([await content.markdown(), await content.tag()], [edited, tag]);

@@ -2,11 +2,20 @@
 //!
 //! Loro recurses to encode, render and drop a value, and sets no limit of its own.
 
-use loro::{Container, LoroDoc, LoroValue, TreeParentId};
+use loro::{Container, ContainerTrait, LoroDoc, LoroMap, LoroValue, TreeParentId};
 
 use crate::{error::RoomError, limits::MAX_CONTAINER_DEPTH};
 
 pub(crate) const MAX_VALUE_DEPTH: usize = 100;
+
+/// A map's values, with a child container as its ID. `LoroMap::get_value` gives a mergeable child as some bytes.
+pub(crate) fn entries(map: &LoroMap) -> Vec<(String, LoroValue)> {
+    let entry = |(key, value): (&String, &LoroValue)| {
+        let child = value.is_binary().then(|| map.get(key)?.into_container().ok()).flatten();
+        (key.clone(), child.map_or_else(|| value.clone(), |child| LoroValue::Container(child.id())))
+    };
+    map.get_value().into_map().unwrap_or_default().iter().map(entry).collect()
+}
 
 /// Containers deepen an op at a time, and by concurrent moves, so they are measured when rendered.
 pub(crate) fn check_containers(doc: &LoroDoc) -> Result<(), RoomError> {
@@ -19,7 +28,7 @@ pub(crate) fn check_containers(doc: &LoroDoc) -> Result<(), RoomError> {
             LoroValue::List(items) => open.extend(items.iter().map(|item| (item.clone(), depth))),
             LoroValue::Map(items) => open.extend(items.values().map(|item| (item.clone(), depth))),
             LoroValue::Container(id) => match doc.get_container(id) {
-                Some(Container::Map(map)) => open.push((map.get_value(), depth + 1)),
+                Some(Container::Map(map)) => open.extend(entries(&map).into_iter().map(|(_, item)| (item, depth + 1))),
                 Some(Container::List(list)) => open.push((list.get_value(), depth + 1)),
                 Some(Container::MovableList(list)) => open.push((list.get_value(), depth + 1)),
                 Some(Container::Tree(tree)) => {

@@ -29,6 +29,7 @@ pub use self::{
 pub(crate) use self::{
     anchor::{Range, encode, living},
     blocks::container_value,
+    roots::roots,
     text::texts,
 };
 pub use crate::content::Source;

@@ -21,7 +21,7 @@ fn holds_any(root: &Container) -> bool {
 }
 
 /// The document's roots that hold anything.
-pub(super) fn roots(doc: &LoroDoc) -> Vec<(String, Container)> {
+pub(crate) fn roots(doc: &LoroDoc) -> Vec<(String, Container)> {
     let shown = shown_roots(doc);
     let ids = shown.iter().filter_map(|id| doc.get_container(id.clone()).zip(id.as_root()));
     let mut all: Vec<_> = ids.map(|(root, (name, _))| (name.to_string(), root)).collect();

@@ -293,7 +293,7 @@ impl Tier {
 
     /// That of the content. See [`state::hash`].
     pub fn state_hash(&mut self) -> Result<[u8; 32], RoomError> {
-        self.content.with_doc(|doc| Ok(state::hash(doc)))
+        self.content.with_copy(|doc| Ok(state::hash(doc)))
     }
 
     /// Who has written under each peer ID of the content.

@@ -62,11 +62,13 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let schema = call.schema_of(call.target);
     let (copy, open) = copy_to_read(call).await?;
     let answer = |doc: &LoroDoc| {
-        let tag = checked_tag(call, doc)?;
-        if Conditions::of(call).caller_has(&tag) {
-            return Ok(Reply { status: StatusCode::NOT_MODIFIED, ..Reply::done(Vec::new()) });
-        }
-        render(doc, &query, schema)
+        let reply = render(doc, &query, schema)?;
+        let is_known = Conditions::of(call).caller_has(&checked_tag(call, doc)?);
+        Ok::<_, ApiError>(if is_known {
+            Reply { status: StatusCode::NOT_MODIFIED, ..Reply::done(Vec::new()) }
+        } else {
+            reply
+        })
     };
     Ok(block_in_place(|| copy.read(|doc| Ok(answer(doc))))??.holding(open))
 }
@@ -75,8 +77,8 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 pub async fn snapshot(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (copy, open) = copy_to_read(call).await?;
     let answer = |doc: &LoroDoc| {
-        checked_tag(call, doc)?;
-        Ok::<_, ApiError>(file(BINARY, "snapshot.loro", state::snapshot(doc)?))
+        let reply = file(BINARY, "snapshot.loro", state::snapshot(doc)?);
+        checked_tag(call, doc).map(|_| reply)
     };
     Ok(block_in_place(|| copy.read(|doc| Ok(answer(doc))))??.holding(open))
 }
@@ -88,7 +90,7 @@ pub async fn authors(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     Ok(Reply::ok(authors.collect::<Object>()).holding(open))
 }
 
-/// Holds the tag against `If-Match`, and puts it into the answer.
+/// Holds the tag against `If-Match`, and puts it into the answer. It comes last, because it adds empty roots to `doc`.
 fn checked_tag(call: &Call<'_>, doc: &LoroDoc) -> Result<EntityTag, ApiError> {
     let tag = EntityTag::new(state::hash(doc));
     Conditions::of(call).check_if_match(&tag)?;
