@@ -27,7 +27,8 @@ test("content at creation", async (t) => {
       content: { public: content.public },
     });
     assert.equal(created.status, 201, created.text);
-    assert.ok((await usedBy(user)).bytes > PLAN.length, "it counts before any tier is loaded");
+    assert.ok(created.body.size > PLAN.length);
+    assert.equal((await usedBy(user)).bytes, created.body.size, "it counts before any tier is loaded");
     assert.equal(await new Content(gateway, "doc:plan/public").markdown(), PLAN);
 
     const doc = (await create(user.token, { content })).body.id;

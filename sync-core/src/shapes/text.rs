@@ -17,6 +17,7 @@ use super::{
 use crate::{
     content::{Child, Node},
     error::RoomError,
+    import::depth::entries,
 };
 
 /// The root text of a tier, unless a caller names another.
@@ -107,7 +108,7 @@ pub(crate) fn texts(doc: &LoroDoc) -> Vec<LoroText> {
             }
             LoroValue::Container(id) => match doc.get_container(id) {
                 Some(Container::Text(text)) => found.push(text),
-                Some(Container::Map(map)) => open.push(map.get_value()),
+                Some(Container::Map(map)) => open.push(entries(&map).into_iter().collect::<HashMap<_, _>>().into()),
                 Some(Container::List(list)) => open.push(list.get_value()),
                 Some(Container::MovableList(list)) => open.push(list.get_value()),
                 Some(Container::Tree(tree)) => open.extend(blocks_in_order(&tree).into_iter().rev()),
