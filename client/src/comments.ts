@@ -14,14 +14,37 @@ export interface Comment {
   createdAt: number | null;
 }
 
+export interface Reply extends Comment {
+  /** The ID of the thread or the reply that it answers. */
+  replyTo: string;
+}
+
+/** The part of a thread's text that is in one LoroText. */
+export interface CommentRange {
+  container: string;
+  /** In Unicode code points. */
+  start: number;
+  end: number;
+  /** What the range says now. */
+  quote: string;
+  /** Loro cursors at its first and its last character, in base64url. */
+  from: string;
+  to: string;
+}
+
 export interface Thread extends Comment {
-  /** `start` and `end` are in Unicode code points. Null if it is about the whole tier, or has lost its anchor. */
-  range: { container: string; start: number; end: number; quote: string } | null;
+  /** Its text when the thread was started, with a line break between blocks. It stays when the anchor is lost. */
+  quote: string | null;
+  /** The first of `ranges`. Null if it is about the whole tier, or has lost its anchor. */
+  range: CommentRange | null;
+  /** Where its text is now, in reading order. After an edit that splits, joins or changes blocks, list again. */
+  ranges: CommentRange[];
   anchorLost: boolean;
   resolved: boolean;
   resolvedBy: string | null;
   resolvedByName: string | null;
-  replies: Comment[];
+  /** Replies to replies are among them. */
+  replies: Reply[];
 }
 
 interface Page {
@@ -65,22 +88,27 @@ export class Comments extends Emitter<{ change: undefined }> {
     return threads;
   }
 
-  /** Returns the thread's ID. */
-  async add(body: string, on?: TextRange): Promise<string> {
-    const range = on && on.start < on.end ? { cursors: cursors(on) } : undefined;
+  /** Returns the thread's ID. For text in several blocks, `on` has its ranges in reading order. */
+  async add(body: string, on?: TextRange | TextRange[]): Promise<string> {
+    const pieces = [on ?? []].flat().filter(({ start, end }) => start < end);
+    const first = pieces.at(0);
+    const last = pieces.at(-1);
+    const range = first && last && { cursors: { from: cursors(first).from, to: cursors(last).to } };
     // The gateway can only place a comment on text that it has.
     if (range) await this.content.whenSaved();
     return (await this.session.request<{ id: string }>("POST", this.base, { body, range })).id;
   }
 
-  async reply(thread: string, body: string): Promise<string> {
-    return (await this.session.request<{ id: string }>("POST", this.base + path`/${thread}/replies`, { body })).id;
+  /** `to` is the ID of a thread or of a reply. Returns the new reply's ID. */
+  async reply(to: string, body: string): Promise<string> {
+    return (await this.session.request<{ id: string }>("POST", this.base + path`/${to}/replies`, { body })).id;
   }
 
   change(id: string, fields: { body?: string; resolved?: boolean }): Promise<void> {
     return this.session.request("PATCH", this.base + path`/${id}`, fields);
   }
 
+  /** The replies below it go too. */
   delete(id: string): Promise<void> {
     return this.session.request("DELETE", this.base + path`/${id}`);
   }

@@ -1,3 +1,4 @@
+import type { ContentChange } from "./content-change.js";
 import { path } from "./http.js";
 import { type Names, nameIn } from "./names.js";
 import type { Session } from "./session.js";
@@ -7,6 +8,10 @@ export interface TextEdit {
   at: number;
   delete: string;
   insert: string;
+  /** The text whose marks change, if it is not the inserted one. */
+  format?: string;
+  /** By name. A mark that is removed is null. */
+  marks?: Record<string, unknown>;
 }
 
 export interface Suggestion {
@@ -15,9 +20,24 @@ export interface Suggestion {
   authorName?: string | null;
   /** Names exactly what is shown here. */
   version: string;
-  changes: { container: string; path: string[]; edits?: TextEdit[]; before?: unknown; after?: unknown }[];
+  /** The words, marks and blocks that would change. `before` is the tier. */
+  diff: ContentChange[];
+  /** It also changes something that `diff` cannot show. Show `changes` to the reviewer then. */
+  diffIncomplete: boolean;
+  /** All that would change, by container. */
+  changes: { container: string; path: string[]; edits?: TextEdit[]; at?: number; before?: unknown; after?: unknown }[];
   /** Edits whose target has been deleted since. */
   stranded: { container: string; edit: TextEdit | null }[];
+}
+
+/** How one suggestion ended. */
+export interface SuggestionOutcome {
+  outcome: "accepted" | "rejected";
+  /** If this is the suggestion's author, a rejected one was withdrawn. */
+  by: string;
+  byName: string | null;
+  /** In RFC 3339. */
+  at: string;
 }
 
 /** The suggestions that wait on a tier. */
@@ -37,6 +57,13 @@ export class Suggestions {
     const route = this.base + path`/${author}`;
     const { names, ...suggestion } = await this.session.request<Suggestion & { names?: Names }>("GET", route);
     return { ...suggestion, authorName: nameIn(names, suggestion.author) };
+  }
+
+  /** What became of an author's latest suggestions, newest first. Authors may ask this about their own. */
+  async outcomes(author: string): Promise<SuggestionOutcome[]> {
+    const route = this.base + path`/${author}/outcomes`;
+    const { items, names } = await this.session.request<{ items: SuggestionOutcome[]; names?: Names }>("GET", route);
+    return items.map((item) => ({ ...item, byName: nameIn(names, item.by) }));
   }
 
   /** Fails with the reason `conflict` if its author has changed it since the review. */

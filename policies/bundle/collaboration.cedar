@@ -66,14 +66,19 @@ when
   (context has tool && context.tool.name == "suggestion.accept")
 };
 
-// Whoever may read a tier can be seen in it, and can see who else is there.
+// Whoever may read a tier can be seen in it. All but links and anonymous callers can see who else is there.
 @id("readers-are-present")
 permit (
   principal,
   action in [Action::"presence:see", Action::"presence:show"],
   resource
 )
-when { context.modes.contains("read") };
+when { context.modes.contains("read") }
+unless
+{
+  action == Action::"presence:see" &&
+  (principal is Link || principal is Anonymous)
+};
 
 // Those with whom a tier or its workspace is shared see the names in it. Reading by way of `public` is not enough.
 @id("collaborators-see-names")
@@ -113,15 +118,12 @@ when
    principal in resource.workspace.members)
 };
 
-// Link and anonymous viewers see nobody, and learn no names.
+// Link and anonymous viewers see no agents and learn no names, even if a policy lets them see people.
 @id("visitors-see-nobody")
 forbid (
   principal,
   action in
-    [Action::"presence:see",
-     Action::"see:agents",
-     Action::"names:see",
-     Action::"names:list"],
+    [Action::"see:agents", Action::"names:see", Action::"names:list"],
   resource
 )
 when { principal is Link || principal is Anonymous };

@@ -38,6 +38,20 @@ pub struct PresenceLimits {
     pub keys_each: usize,
 }
 
+/// Many people are `anonymous`, or hold one share link. Each of their sockets can be an author by itself, whose name is
+/// the subject, this character, and a random word.
+const VISITOR_SEPARATOR: char = '#';
+
+/// The author that stands for one socket of a subject whom many people share.
+pub fn visitor_author(subject: &str, visitor: &str) -> String {
+    format!("{subject}{VISITOR_SEPARATOR}{visitor}")
+}
+
+/// An author's subject, and which of its visitors the author is, if any.
+pub fn split_visitor(author: &str) -> (&str, Option<&str>) {
+    author.split_once(VISITOR_SEPARATOR).map_or((author, None), |(subject, visitor)| (subject, Some(visitor)))
+}
+
 /// One client in the room.
 pub struct PresenceClient<'a> {
     pub id: u64,
@@ -50,6 +64,14 @@ struct OwnedEntry {
     author: Arc<str>,
     visitor: u64,
     entry: Entry,
+}
+
+impl OwnedEntry {
+    /// A visitor who connects again is a new author, and must be able to use the keys that went with the last socket.
+    fn is_open_to(&self, author: &str) -> bool {
+        *self.author == *author
+            || (self.entry.value.is_none() && split_visitor(&self.author).0 == split_visitor(author).0)
+    }
 }
 
 /// Entries of one author, ready to be sent.
@@ -122,11 +144,10 @@ impl Presence {
     }
 
     fn is_news(&self, from: &PresenceClient<'_>, entry: &Entry, caps: PresenceLimits) -> Result<bool, PresenceError> {
+        let is_echo = |held: &OwnedEntry| entry.timestamp < held.entry.timestamp || *entry == held.entry;
         match self.held.get(&entry.key) {
-            Some(held) if held.author != *from.author => {
-                let is_echo = entry.timestamp < held.entry.timestamp || *entry == held.entry;
-                if is_echo { Ok(false) } else { Err(PresenceError::ForeignKey) }
-            }
+            Some(held) if held.author != *from.author && is_echo(held) => Ok(false),
+            Some(held) if !held.is_open_to(from.author) => Err(PresenceError::ForeignKey),
             Some(held) if held.visitor != from.id && *entry == held.entry => Ok(false),
             None if entry.value.is_none() || entry.timestamp < self.known_since => Ok(false),
             None if (from.is_anothers_name)(&entry.key) => Err(PresenceError::ForeignKey),
@@ -144,7 +165,7 @@ impl Presence {
         let mut new_keys = Vec::new();
         entries.retain(|entry| {
             let last = self.held.get(&entry.key);
-            let is_news = last.is_none_or(|held| held.author == *author && held.entry.timestamp <= entry.timestamp);
+            let is_news = last.is_none_or(|held| held.is_open_to(author) && held.entry.timestamp <= entry.timestamp);
             if is_news {
                 new_keys.extend(last.is_none_or(|held| held.entry.value.is_none()).then(|| entry.key.clone()));
                 self.held.insert(

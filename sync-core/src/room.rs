@@ -1,11 +1,11 @@
 //! One LoroDoc, and who writes with each of its peer IDs.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, VersionVector};
 
 use crate::{
-    comments::TouchedComment,
+    comments::{AnchorCache, TouchedComment},
     error::{RoomError, contain},
     import::{OpChecker, OpKinds, TextSize, batch, chunks, depth, memory_cost, survey},
     limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
@@ -77,6 +77,8 @@ pub struct Room {
     doc: Option<LoroDoc>,
     pub(crate) version: VersionVector,
     pub(crate) authors: HashMap<PeerID, String>,
+    /// Where the texts that comments are about have gone. Its copies share it.
+    pub(crate) anchors: Arc<AnchorCache>,
 }
 
 /// Sees the new changes of a batch once they are in the document, and may still refuse them.
@@ -92,7 +94,8 @@ pub(crate) fn check_origin(_: &LoroDoc, changes: &[JsonChange]) -> Result<(), Ro
 impl Room {
     pub fn load(stored: RoomData) -> Result<Self, RoomError> {
         let authors = stored.authors.into_iter().collect();
-        let mut room = Self { doc: Some(LoroDoc::new()), version: VersionVector::new(), authors };
+        let mut room =
+            Self { doc: Some(LoroDoc::new()), version: VersionVector::new(), authors, anchors: Arc::default() };
         if let Some(snapshot) = &stored.snapshot {
             room.with_doc(|doc| doc.import(snapshot).map_err(RoomError::broken))?;
         }
@@ -227,6 +230,7 @@ impl Room {
             doc: Some(self.with_doc(|doc| Ok(doc.fork()))?),
             version: self.version.clone(),
             authors: HashMap::new(),
+            anchors: Arc::clone(&self.anchors),
         })
     }
 

@@ -48,10 +48,14 @@ fn check_body(body: &str) -> Result<&str, ApiError> {
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::<String>::of(call.request)?;
     let mut open = call.open(call.target, &Part::Comments).await?;
-    let threads = block_in_place(|| open.tier().threads(page.after.as_deref(), page.limit + 1))?;
+    let found = block_in_place(|| open.tier().thread_page(page.after.as_deref(), page.limit + 1))?;
+    // Typing goes on while the history is searched. The answer shows only what is stored by then.
+    drop(open);
+    let threads = block_in_place(|| found.locate())?;
+    call.store.log().try_flush().await?;
     let (items, next_cursor) = page.take(threads, |thread| thread.comment.id.clone());
     let names = call.names_of(items.iter().flat_map(comments::Thread::people));
-    Ok(Reply::ok(Named { answer: Items { items, next_cursor }, names }).holding(open))
+    Ok(Reply::ok(Named { answer: Items { items, next_cursor }, names }))
 }
 
 /// A new comment or reply, from a route or a tool.
@@ -71,13 +75,17 @@ pub(crate) fn add(
     let body = check_body(remark.body)?;
     let author = call.author();
     let created_at = call.now.millis();
-    let cursors = remark
-        .range
-        .map(|range| block_in_place(|| open.tier().read(|doc| comments::cursors(doc, &range))))
-        .transpose()?;
+    let locate =
+        |content: &LoroDoc, range| Ok((comments::cursors(content, &range)?, content.oplog_frontiers().encode()));
+    let anchor = remark.range.map(|range| block_in_place(|| open.tier().read(|content| locate(content, range))));
+    let (cursors, version) = anchor.transpose()?.unzip();
     let new = comments::NewComment { author: author.as_str(), body, created_at, reply_to: remark.reply_to, cursors };
     let writing = ServerEdit { tier: call.target.whole(), part: Part::Comments, tool, under };
-    Ok(CreatedComment { id: call.write(open, writing, |doc| comments::add(doc, new))? })
+    let add = |doc: &LoroDoc| {
+        let id = comments::add(doc, new)?;
+        version.map_or(Ok(()), |version| comments::set_version(doc, &id, version)).map(|()| id)
+    };
+    Ok(CreatedComment { id: call.write(open, writing, add)? })
 }
 
 async fn post(call: &mut Call<'_>, remark: CommentInput<'_>) -> Result<Reply, ApiError> {
@@ -96,8 +104,8 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 pub async fn reply(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let NewReply { body } = call.request.json()?;
-    let thread = call.request.raw_param("comment");
-    post(call, CommentInput { body: &body, range: None, reply_to: Some(thread) }).await
+    let answered = call.request.raw_param("comment");
+    post(call, CommentInput { body: &body, range: None, reply_to: Some(answered) }).await
 }
 
 async fn alter(

@@ -75,10 +75,10 @@ arguments!(
 );
 
 arguments!(
-    /// Comment on the text at a place or on the whole tier, or reply to a thread.
+    /// Comment on the text at a place or on the whole tier, or reply to a comment. A quote may span blocks.
     Comment at a place {
         pub body: String,
-        /// The ID of a thread.
+        /// The ID of a thread or of a reply.
         pub reply_to: Option<String>,
     }
 );

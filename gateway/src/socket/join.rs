@@ -252,7 +252,8 @@ impl CallKind for Arc<JoinCall> {
             }
         };
         let pace = Budget::Bytes.pace(credential, &settings.limits, &self.services.gate.authorizer.index.read());
-        let author = if is_presence { Author::of(credential).to_string() } else { peer_author(credential) };
+        let author =
+            if is_presence { super::presence::key_owner(credential, visibility) } else { peer_author(credential) };
         Ok(Some(Subscription {
             listening: listening.await?,
             caller: self.caller.clone(),

@@ -7,10 +7,10 @@ use std::{sync::Arc, time::Duration};
 
 use loro_protocol::BatchId;
 use tiergate_authorizer::{Authorization, LimitStatus, bucket::Bucket};
-use tiergate_policies::{Reason, Subject};
-use tiergate_rooms::LiveTier;
+use tiergate_policies::{Author, Credential, Reason, Subject, SubjectKind};
+use tiergate_rooms::{LiveTier, PresenceVisibility};
 use tiergate_store::{Entry, Precondition, Record, Turn};
-use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits};
+use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits, split_visitor, visitor_author};
 use tokio::time::Instant;
 
 use super::{Session, SocketServices, reply::BatchReply, room, room::RoomAddress, wire::Refusal};
@@ -19,6 +19,17 @@ use crate::gate::{CallKind, Permitted};
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
 /// A client that rejoins sends everyone's entries in one batch.
 const MAX_BATCH_BYTES: u64 = 128 << 10;
+
+/// Whom a caller's keys belong to. Where anonymous callers or a link's holders see one another, each has its own.
+pub(super) fn key_owner(caller: &Credential, visibility: PresenceVisibility) -> String {
+    let author = Author::of(caller);
+    let is_shared = matches!(caller.subject().kind(), SubjectKind::Anonymous | SubjectKind::Link);
+    if is_shared && visibility.people {
+        visitor_author(author.as_str(), &format!("{:020x}", ulid::Ulid::generate().random()))
+    } else {
+        author.to_string()
+    }
+}
 
 /// One socket's presence, in all its rooms.
 #[derive(Default)]
@@ -111,8 +122,9 @@ impl PresenceCall {
             key.strip_prefix(own).is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '@'))
         };
         let names_a_user = key.split_at(name.len()).1.starts_with('@');
-        let is_own = continues(&self.author)
-            || (!names_a_user && self.author.split_once('@').is_some_and(|(agent, _)| continues(agent)));
+        let (author, _) = split_visitor(&self.author);
+        let is_own =
+            continues(author) || (!names_a_user && author.split_once('@').is_some_and(|(agent, _)| continues(agent)));
         name.contains(':') && name.parse::<Subject>().is_ok() && !is_own
     }
 

@@ -7,7 +7,7 @@ use tiergate_policies::Timestamp;
 use tiergate_store::AccessIndex;
 use tiergate_sync_core::{
     Part,
-    presence::{Presence, PresenceClient, PresenceError, PresenceLimits, PresenceUpdate},
+    presence::{Presence, PresenceClient, PresenceError, PresenceLimits, PresenceUpdate, split_visitor},
 };
 
 use super::{
@@ -150,8 +150,12 @@ impl Listener {
             if let Some(name) = name.filter(|_| self.visibility.names) {
                 self.notify(&json!({ "type": "presence-name", "subject": author, "name": name }));
             }
-            let notice =
-                (!new_keys.is_empty()).then(|| json!({ "type": "presence", "subject": author, "keys": new_keys }));
+            let notice = (!new_keys.is_empty()).then(|| match split_visitor(author) {
+                (subject, None) => json!({ "type": "presence", "subject": subject, "keys": new_keys }),
+                (subject, Some(visitor)) => {
+                    json!({ "type": "presence", "subject": subject, "visitor": visitor, "keys": new_keys })
+                }
+            });
             self.send(notice.as_ref(), &RoomEvent::Presence { number, update });
         }
     }

@@ -11,6 +11,7 @@ mod review;
 pub(crate) mod rows;
 mod signed_baseline;
 mod signing;
+mod suggestion_outcomes;
 mod task;
 mod verify;
 

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use loro::{
     ContainerID, ContainerType, ID, IdSpan, JsonChange, JsonMapOp, JsonOp, JsonOpContent, JsonTreeOp, LoroDoc,
-    LoroValue, TreeID, TreeParentId,
+    LoroValue, TreeID,
 };
 
-use super::{TREE, text_field};
+use super::{MAX_REPLY_DEPTH, TREE, answered_by, text_field, thread_of};
 use crate::error::RoomError;
 
 /// Each is a decision, and an audit row.
@@ -36,7 +36,7 @@ impl TouchedComment {
     /// To be added to a refusal.
     pub fn hint(&self) -> &'static str {
         if self.deed == CommentOperation::Delete {
-            "; a thread goes only with its replies, and each of those is its author's"
+            "; a comment goes only with its replies, and each of those is its author's"
         } else {
             ""
         }
@@ -46,6 +46,8 @@ impl TouchedComment {
 struct KnownComment {
     author: String,
     thread: Option<TreeID>,
+    /// The comment that its `replyTo` names.
+    answers: Option<TreeID>,
     is_deleted: bool,
 }
 
@@ -57,9 +59,8 @@ impl CommentIndex {
         let tree = doc.get_tree(TREE);
         let known = |node: TreeID| KnownComment {
             author: tree.get_meta(node).ok().and_then(|fields| text_field(&fields, "author")).unwrap_or_default(),
-            thread: tree
-                .parent(node)
-                .and_then(|parent| if let TreeParentId::Node(thread) = parent { Some(thread) } else { None }),
+            thread: thread_of(&tree, node),
+            answers: answered_by(&tree, node),
             is_deleted: tree.is_node_deleted(&node) != Ok(false),
         };
         Self(tree.nodes().into_iter().map(|node| (node, known(node))).collect())
@@ -73,7 +74,8 @@ impl CommentIndex {
         for op in ops().filter(|op| is_the_tree(op)) {
             if let JsonOpContent::Tree(JsonTreeOp::Create { target, parent, .. }) = op.content {
                 created.insert(target, BTreeSet::new());
-                self.0.insert(target, KnownComment { author: String::new(), thread: parent, is_deleted: false });
+                let known = KnownComment { author: String::new(), thread: parent, answers: None, is_deleted: false };
+                self.0.insert(target, known);
             }
         }
         let mut deeds = BTreeSet::new();
@@ -82,7 +84,9 @@ impl CommentIndex {
             match &op.content {
                 JsonOpContent::Tree(JsonTreeOp::Create { parent, .. }) if is_the_tree(op) => {
                     if parent.is_some_and(|parent| self.0.get(&parent).is_none_or(|known| known.thread.is_some())) {
-                        return Err(RoomError::invalid("a reply belongs directly under a thread"));
+                        return Err(RoomError::invalid(
+                            "a reply belongs directly under a thread; to answer another reply, name that in `replyTo`",
+                        ));
                     }
                 }
                 JsonOpContent::Tree(JsonTreeOp::Delete { target }) if is_the_tree(op) => {
@@ -108,6 +112,9 @@ impl CommentIndex {
                     if key == "author" && !created.contains_key(&node) {
                         return Err(RoomError::invalid("a comment's author is set with the comment, and for good"));
                     }
+                    if let ("replyTo", LoroValue::String(id)) = (key, value) {
+                        self.note_answer(node, id, created.contains_key(&node))?;
+                    }
                     deeds.insert((node, deed));
                 }
                 JsonOpContent::Text(_) => {
@@ -123,6 +130,7 @@ impl CommentIndex {
             let author =
                 names.first().ok_or_else(|| RoomError::invalid("a comment needs its `author` in the same commit"))?;
             self.0.entry(*node).and_modify(|known| known.author.clone_from(author));
+            self.check_depth(*node)?;
         }
         let mut touches: Vec<_> = signed
             .into_iter()
@@ -136,6 +144,30 @@ impl CommentIndex {
             }
         }
         if touches.len() > MAX_TOUCHES { Err(too_many()) } else { Ok(touches) }
+    }
+
+    fn note_answer(&mut self, reply: TreeID, id: &str, is_new: bool) -> Result<(), RoomError> {
+        let answered = TreeID::try_from(id).ok();
+        let its_thread = answered.and_then(|answered| Some(self.0.get(&answered)?.thread.unwrap_or(answered)));
+        let known = self.0.get_mut(&reply).ok_or(RoomError::OutsideComments)?;
+        if !is_new || known.answers.is_some() {
+            return Err(RoomError::invalid("a reply's `replyTo` is set with the reply, and for good"));
+        } else if its_thread.is_none() || its_thread != known.thread {
+            return Err(RoomError::invalid("`replyTo` must be the ID of a comment in the reply's own thread"));
+        }
+        known.answers = answered;
+        Ok(())
+    }
+
+    /// Replies that answer each other in a circle are too deep as well.
+    fn check_depth(&self, reply: TreeID) -> Result<(), RoomError> {
+        let chain = std::iter::successors(self.0.get(&reply), |known| self.0.get(&known.answers?));
+        if chain.take_while(|known| known.thread.is_some()).nth(MAX_REPLY_DEPTH).is_some() {
+            return Err(RoomError::invalid(format!(
+                "replies nest at most {MAX_REPLY_DEPTH} deep; answer a comment further up"
+            )));
+        }
+        Ok(())
     }
 
     /// The comment whose fields `map` holds.
@@ -155,8 +187,8 @@ fn too_many() -> RoomError {
 
 fn deed_of(key: &str, value: &LoroValue) -> Result<CommentOperation, RoomError> {
     match (key, value) {
-        ("author" | "body", LoroValue::String(_))
-        | ("from" | "to", LoroValue::Binary(_) | LoroValue::Null)
+        ("author" | "body" | "replyTo", LoroValue::String(_))
+        | ("from" | "to" | "version", LoroValue::Binary(_) | LoroValue::Null)
         | ("createdAt", LoroValue::I64(_) | LoroValue::Double(_)) => Ok(CommentOperation::Edit),
         ("body", LoroValue::Container(text)) if text.container_type() == ContainerType::Text => {
             Ok(CommentOperation::Edit)

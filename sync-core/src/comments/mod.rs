@@ -1,78 +1,29 @@
 //! A tier's comments: the root tree `comments`, whose top nodes are threads and their children replies.
 
+mod deletions;
 mod index;
+mod moved_text;
+mod passage;
+mod thread;
+mod tracking;
 
-use loro::{LoroDoc, LoroMap, LoroText, LoroTree, LoroValue, TreeID, TreeParentId, ValueOrContainer, cursor::Cursor};
-use schemars::JsonSchema;
-use serde::Serialize;
+use loro::{LoroDoc, LoroMap, LoroText, LoroTree, LoroValue, TreeID, TreeParentId, ValueOrContainer};
 
-pub(crate) use self::index::CommentIndex;
-pub use self::index::{CommentOperation, TouchedComment};
-use crate::{
-    error::RoomError,
-    shapes::{Range, TextLocator, encode},
+use self::passage::Texts;
+pub(crate) use self::{
+    index::CommentIndex,
+    thread::{locate, threads},
+    tracking::AnchorCache,
 };
+pub use self::{
+    index::{CommentOperation, TouchedComment},
+    thread::{Comment, Thread},
+};
+use crate::{error::RoomError, shapes::TextLocator};
 
 pub(crate) const TREE: &str = "comments";
-
-#[derive(Debug, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Comment {
-    pub id: String,
-    author: String,
-    body: String,
-    /// Milliseconds since 1970, by its author's clock.
-    created_at: Option<i64>,
-}
-
-#[derive(Debug, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Thread {
-    #[serde(flatten)]
-    pub comment: Comment,
-    /// Where its text is now. Null if it is about the whole tier, or has lost its anchor.
-    range: Option<CommentRange>,
-    anchor_lost: bool,
-    resolved: bool,
-    resolved_by: Option<String>,
-    replies: Vec<Comment>,
-    #[serde(skip)]
-    cursors: Option<(Vec<u8>, Vec<u8>)>,
-}
-
-#[derive(Debug, Serialize, JsonSchema)]
-#[schemars(rename = "Located")]
-struct CommentRange {
-    container: String,
-    /// In Unicode code points.
-    start: usize,
-    end: usize,
-    quote: String,
-    from: String,
-    to: String,
-}
-
-impl Thread {
-    /// Its author, the authors of its replies, and whoever resolved it.
-    pub fn people(&self) -> impl Iterator<Item = &str> {
-        let comments = std::iter::once(&self.comment).chain(&self.replies);
-        comments.map(|comment| comment.author.as_str()).chain(self.resolved_by.as_deref())
-    }
-
-    pub(crate) fn locate(&mut self, content: &LoroDoc) {
-        let Some((from, to)) = &self.cursors else { return };
-        let cursors = Cursor::decode(from).ok().zip(Cursor::decode(to).ok());
-        self.range = cursors.and_then(|(from, to)| Range::between(content, &from, &to)).map(|range| CommentRange {
-            container: loro::ContainerTrait::id(&range.text).to_string(),
-            start: range.start,
-            end: range.end,
-            quote: range.quote(),
-            from: encode(from),
-            to: encode(to),
-        });
-        self.anchor_lost = self.range.is_none();
-    }
-}
+/// A reply to a thread is 1 deep.
+const MAX_REPLY_DEPTH: usize = 20;
 
 fn field(fields: &LoroMap, name: &str) -> LoroValue {
     fields.get(name).map_or(LoroValue::Null, |item| item.get_deep_value())
@@ -82,55 +33,19 @@ fn text_field(fields: &LoroMap, name: &str) -> Option<String> {
     field(fields, name).as_string().map(|text| text.to_string())
 }
 
-fn comment(tree: &LoroTree, node: TreeID) -> Option<Comment> {
-    let fields = tree.get_meta(node).ok()?;
-    let created_at = match field(&fields, "createdAt") {
-        LoroValue::I64(millis) => Some(millis),
-        LoroValue::Double(millis) => Some(millis as i64),
-        _ => None,
-    };
-    let [author, body] = ["author", "body"].map(|name| text_field(&fields, name).unwrap_or_default());
-    Some(Comment { id: node.to_string(), author, body, created_at })
+/// The reply that a reply answers. The tree has both directly under their thread.
+fn answered_by(tree: &LoroTree, reply: TreeID) -> Option<TreeID> {
+    TreeID::try_from(text_field(&tree.get_meta(reply).ok()?, "replyTo")?.as_str()).ok()
 }
 
-pub(crate) fn threads(doc: &LoroDoc, after: Option<&str>, limit: usize) -> Result<Vec<Thread>, RoomError> {
-    let tree = doc.get_tree(TREE);
-    // By when they were made, which a deleted thread keeps, so that it can still be a page's cursor.
-    let age = |node: TreeID| {
-        doc.get_change(node.id()).map(|change| (change.lamport + node.counter.abs_diff(change.id.counter), node.peer))
-    };
-    let after = after.map(|id| {
-        TreeID::try_from(id)
-            .ok()
-            .and_then(age)
-            .ok_or_else(|| RoomError::misfit("`cursor` is not a `nextCursor` of this list"))
-    });
-    let after = after.transpose()?;
-    let mut nodes: Vec<_> =
-        tree.roots().into_iter().map(|node| (age(node), node)).filter(|(age, _)| *age > after).collect();
-    nodes.sort_by_key(|(age, _)| *age);
-    let thread = |(_, node)| {
-        let fields = tree.get_meta(node).ok()?;
-        let bytes = |name| field(&fields, name).as_binary().map(|bytes| bytes.to_vec());
-        let resolved = field(&fields, "resolved") == LoroValue::Bool(true);
-        Some(Thread {
-            comment: comment(&tree, node)?,
-            range: None,
-            anchor_lost: false,
-            resolved,
-            // A name that someone else left there is not that of who resolved it.
-            resolved_by: text_field(&fields, "resolvedBy")
-                .filter(|_| resolved && fields.get_last_editor("resolvedBy") == fields.get_last_editor("resolved")),
-            replies: tree.children(node).into_iter().flatten().filter_map(|reply| comment(&tree, reply)).collect(),
-            cursors: bytes("from").zip(bytes("to")),
-        })
-    };
-    Ok(nodes.into_iter().take(limit).filter_map(thread).collect())
+fn thread_of(tree: &LoroTree, reply: TreeID) -> Option<TreeID> {
+    if let TreeParentId::Node(thread) = tree.parent(reply)? { Some(thread) } else { None }
 }
 
 /// The encoded cursors of `place` in `content`.
 pub fn cursors(content: &LoroDoc, place: &TextLocator) -> Result<(Vec<u8>, Vec<u8>), RoomError> {
-    place.find(content)?.cursors().map(|(from, to)| (from.encode(), to.encode()))
+    let ends = Texts::of(content.clone()).find(place)?.ends().ok_or_else(TextLocator::gone)?;
+    Ok((ends.from.encode(), ends.to.encode()))
 }
 
 fn living(doc: &LoroDoc, id: &str) -> Result<(LoroTree, TreeID, LoroMap), RoomError> {
@@ -140,6 +55,7 @@ fn living(doc: &LoroDoc, id: &str) -> Result<(LoroTree, TreeID, LoroMap), RoomEr
     found.map(|(node, fields)| (tree, node, fields)).ok_or(RoomError::NotFound("there is no such comment"))
 }
 
+/// A thread or a reply that the server writes.
 pub struct NewComment<'a> {
     pub author: &'a str,
     pub body: &'a str,
@@ -151,13 +67,17 @@ pub struct NewComment<'a> {
 /// Returns the new comment's ID.
 pub fn add(doc: &LoroDoc, new: NewComment<'_>) -> Result<String, RoomError> {
     let tree = doc.get_tree(TREE);
-    let parent = new.reply_to.map(|id| living(doc, id)).transpose()?;
+    let parent = new.reply_to.map(|id| living(doc, id)).transpose()?.map(|(_, node, _)| node);
+    let thread = parent.map(|parent| thread_of(&tree, parent).unwrap_or(parent));
     let write = || {
-        let node = tree.create(parent.map_or(TreeParentId::Root, |(_, node, _)| node.into()))?;
+        let node = tree.create(thread.map_or(TreeParentId::Root, TreeParentId::Node))?;
         let fields = tree.get_meta(node)?;
         fields.insert("author", new.author)?;
         fields.insert("createdAt", new.created_at)?;
         fields.insert_container("body", LoroText::new())?.insert(0, new.body)?;
+        if let Some(reply) = parent.filter(|_| parent != thread) {
+            fields.insert("replyTo", reply.to_string())?;
+        }
         if let Some((from, to)) = new.cursors {
             fields.insert("from", LoroValue::Binary(from.into()))?;
             fields.insert("to", LoroValue::Binary(to.into()))?;
@@ -165,6 +85,12 @@ pub fn add(doc: &LoroDoc, new: NewComment<'_>) -> Result<String, RoomError> {
         Ok(node.to_string())
     };
     write().map_err(|error: loro::LoroError| RoomError::misfit(error))
+}
+
+/// Says which version of the content a thread quotes. `frontiers` are encoded.
+pub fn set_version(doc: &LoroDoc, id: &str, frontiers: Vec<u8>) -> Result<(), RoomError> {
+    let (_, _, fields) = living(doc, id)?;
+    fields.insert("version", LoroValue::Binary(frontiers.into())).map_err(RoomError::misfit)
 }
 
 pub fn set_body(doc: &LoroDoc, id: &str, body: &str) -> Result<(), RoomError> {
@@ -186,9 +112,16 @@ pub fn set_resolved(doc: &LoroDoc, id: &str, resolved: bool, by: &str) -> Result
     fields.insert("resolved", resolved).and_then(|()| fields.insert("resolvedBy", by)).map_err(RoomError::misfit)
 }
 
+/// Deletes a comment with all replies below it.
 pub fn delete(doc: &LoroDoc, id: &str) -> Result<(), RoomError> {
     let (tree, node, _) = living(doc, id)?;
-    tree.delete(node).map_err(RoomError::misfit)
+    let is_below = |reply: &TreeID| {
+        let above = std::iter::successors(answered_by(&tree, *reply), |above| answered_by(&tree, *above));
+        above.take(MAX_REPLY_DEPTH).any(|above| above == node)
+    };
+    let siblings = thread_of(&tree, node).and_then(|thread| tree.children(thread)).unwrap_or_default();
+    let doomed: Vec<_> = siblings.into_iter().filter(is_below).chain([node]).collect();
+    doomed.into_iter().try_for_each(|node| tree.delete(node)).map_err(RoomError::misfit)
 }
 
 #[allow(deprecated)]

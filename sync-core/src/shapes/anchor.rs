@@ -50,34 +50,66 @@ impl Range {
 
     /// `None` if all of it has been deleted.
     pub fn between(doc: &LoroDoc, from: &Cursor, to: &Cursor) -> Option<Self> {
-        let text = living_text(doc, &from.container).filter(|_| from.container == to.container)?;
+        if from.container != to.container {
+            return None;
+        }
+        let start = Self::starting_at(doc, from)?.start;
+        Self::ending_at(doc, to).filter(|range| start < range.end).map(|range| Self { start, ..range })
+    }
+
+    /// From a cursor to the end of its text. `None` if nothing is there.
+    pub fn starting_at(doc: &LoroDoc, from: &Cursor) -> Option<Self> {
+        let text = living_text(doc, &from.container)?;
         let start = doc.get_cursor_pos(from).ok()?.current.pos;
+        let end = text.len_unicode();
+        (start < end).then_some(Self { text, start, end })
+    }
+
+    /// From the start of a cursor's text to the cursor. `None` if nothing is there.
+    pub fn ending_at(doc: &LoroDoc, to: &Cursor) -> Option<Self> {
+        let text = living_text(doc, &to.container)?;
         let last = doc.get_cursor_pos(to).ok()?;
         let includes_last = to.side == Side::Right && to.id.is_some() && last.update.is_none();
         let end = (last.current.pos + usize::from(includes_last)).min(text.len_unicode());
-        (start < end).then_some(Self { text, start, end })
+        (end > 0).then_some(Self { text, start: 0, end })
     }
 }
 
 impl TextLocator {
     pub(crate) fn find(&self, doc: &LoroDoc) -> Result<Range, RoomError> {
-        let gone = || RoomError::misfit("that text has been changed or deleted; search again");
         match self {
             Self::Anchor(anchor) => {
                 let [from, to, sealed] = anchor.split('.').collect::<Vec<_>>()[..] else { return Err(not_a_cursor()) };
-                Range::between(doc, &cursor(from)?, &cursor(to)?)
+                Range::between(doc, &Self::cursor(from)?, &Self::cursor(to)?)
                     .filter(|range| seal(&range.quote()) == sealed)
-                    .ok_or_else(gone)
+                    .ok_or_else(Self::gone)
             }
-            Self::Cursors { from, to } => Range::between(doc, &cursor(from)?, &cursor(to)?).ok_or_else(gone),
+            Self::Cursors { from, to } => {
+                Range::between(doc, &Self::cursor(from)?, &Self::cursor(to)?).ok_or_else(Self::gone)
+            }
             Self::Quote(quote) => match <[_; 1]>::try_from(text::occurrences(doc, quote, false, 2)) {
                 Ok([only]) => Ok(only),
-                Err(found) if found.is_empty() => Err(RoomError::misfit("the quote is not in this tier")),
-                Err(_) => {
-                    Err(RoomError::misfit("the quote occurs more than once; quote more, or search and use an anchor"))
-                }
+                Err(found) if found.is_empty() => Err(Self::absent()),
+                Err(_) => Err(Self::ambiguous()),
             },
         }
+    }
+
+    pub(crate) fn cursor(text: &str) -> Result<Cursor, RoomError> {
+        let bytes = URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_"));
+        bytes.ok().and_then(|bytes| Cursor::decode(&bytes).ok()).ok_or_else(not_a_cursor)
+    }
+
+    pub(crate) fn gone() -> RoomError {
+        RoomError::misfit("that text has been changed or deleted; search again")
+    }
+
+    pub(crate) fn absent() -> RoomError {
+        RoomError::misfit("the quote is not in this tier")
+    }
+
+    pub(crate) fn ambiguous() -> RoomError {
+        RoomError::misfit("the quote occurs more than once; quote more, or search and use an anchor")
     }
 }
 
@@ -95,11 +127,6 @@ pub(crate) fn encode(bytes: &[u8]) -> String {
 
 fn seal(text: &str) -> String {
     encode(&Sha256::digest(text)).chars().take(11).collect()
-}
-
-fn cursor(text: &str) -> Result<Cursor, RoomError> {
-    let bytes = URL_SAFE_NO_PAD.decode(text.trim_end_matches('=').replace('+', "-").replace('/', "_"));
-    bytes.ok().and_then(|bytes| Cursor::decode(&bytes).ok()).ok_or_else(not_a_cursor)
 }
 
 fn not_a_cursor() -> RoomError {

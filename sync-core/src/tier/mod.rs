@@ -6,16 +6,16 @@
 mod comment_activity;
 mod redaction;
 mod rollback;
+mod threads;
 
 use std::collections::HashMap;
 
 use loro::{ExportMode, LoroDoc, PeerID};
 use sha2::{Digest, Sha256};
 
-pub use self::{redaction::Contribution, rollback::RolledBack};
+pub use self::{redaction::Contribution, rollback::RolledBack, threads::ThreadPage};
 use crate::{
-    comments,
-    comments::{CommentIndex, Thread},
+    comments::CommentIndex,
     error::RoomError,
     import::depth,
     limits::SERVER_MESSAGE,
@@ -299,15 +299,6 @@ impl Tier {
     /// Who has written under each peer ID of the content.
     pub fn authors(&self) -> impl Iterator<Item = (PeerID, &str)> {
         self.content.version.keys().filter_map(|peer| Some((*peer, self.content.authors.get(peer)?.as_str())))
-    }
-
-    /// Up to `limit` threads, oldest first, from the one after `after`.
-    pub fn threads(&mut self, after: Option<&str>, limit: usize) -> Result<Vec<Thread>, RoomError> {
-        let mut threads = self.room(&Part::Comments)?.with_doc(|doc| comments::threads(doc, after, limit))?;
-        self.content.with_copy(|doc| {
-            threads.iter_mut().for_each(|thread| thread.locate(doc));
-            Ok(threads)
-        })
     }
 
     /// A copy of the content, to be looked at once the tier is unlocked.

@@ -4,7 +4,7 @@ use tiergate_sync_core::{comments::Thread, integrity::Repair};
 
 use super::Route;
 use crate::{
-    collaboration::{comments, suggestions},
+    collaboration::{comments, outcomes, suggestions},
     documents,
     documents::{changes, content, creation, quarantine, references, rollback, tiers, view::DocumentView},
     handler::{Items, Named, Paging},
@@ -71,7 +71,7 @@ pub static ROUTES: &[Route] = routes! {
     POST "/documents/{id}/tiers/{tier}/comments" => Comment on TIER, comments::create,
         "Start a thread", comments::NewThread => 201 comments::CreatedComment, [ChangesContent];
     POST "/documents/{id}/tiers/{tier}/comments/{comment}/replies" => Comment on TIER, comments::reply,
-        "Reply to a thread", comments::NewReply => 201 comments::CreatedComment, [ChangesContent];
+        "Reply to a thread or to a reply", comments::NewReply => 201 comments::CreatedComment, [ChangesContent];
     PATCH "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on TIER, comments::change,
         "Edit or resolve a comment", comments::CommentChange => 204 (), [ChangesContent];
     DELETE "/documents/{id}/tiers/{tier}/comments/{comment}" => Comment on TIER, comments::delete,
@@ -81,6 +81,8 @@ pub static ROUTES: &[Route] = routes! {
         "List waiting suggestions", Paging => 200 Named<Items<suggestions::PendingSuggestion>>, [RevealsContent];
     GET "/documents/{id}/tiers/{tier}/suggestions/{author}" => SuggestionRead on SUGGESTION, suggestions::get,
         "Show what a suggestion would change", () => 200 suggestions::Suggestion, [RevealsContent];
+    GET "/documents/{id}/tiers/{tier}/suggestions/{author}/outcomes" => SuggestionRead on SUGGESTION, outcomes::list,
+        "List who accepted or rejected an author's suggestions", Paging => 200 Named<Items<outcomes::SuggestionOutcome>>;
     POST "/documents/{id}/tiers/{tier}/suggestions/{author}/accept" => SuggestionAccept on SUGGESTION, suggestions::accept,
         "Accept a suggestion", suggestions::Acceptance => 200 suggestions::Suggestion,
         [RevealsContent, ChangesContent];
