@@ -10,7 +10,8 @@ export type * from "./api/content.js";
 export type * from "./api/documents.js";
 export type * from "./api/history.js";
 export type * from "./api/sharing.js";
-export type { Comment, Comments, TextRange, Thread } from "./comments.js";
+export type { Comment, CommentRange, Comments, Reply, TextRange, Thread } from "./comments.js";
+export type { ContentBlock, ContentChange, ContentPlace } from "./content-change.js";
 export type { ConnectionStatus, OpenDocument, Tier } from "./document.js";
 export { type Refusal, TiergateError } from "./error.js";
 export type { Page, Paging } from "./pages.js";
@@ -18,7 +19,7 @@ export type { Presence } from "./presence.js";
 export type { Refused, Room } from "./room.js";
 export type { Login, SessionOptions, User } from "./session.js";
 export type { RefusedInStorage } from "./storage/user-store.js";
-export type { Suggestion, Suggestions, TextEdit } from "./suggestions.js";
+export type { Suggestion, SuggestionOutcome, Suggestions, TextEdit } from "./suggestions.js";
 
 /** A client of one gateway, for a browser or a backend. */
 export class Tiergate extends Session {

@@ -121,10 +121,24 @@ const CASES: Record<string, [unknown[], unknown[], string | null]> = {
     [(tr) => tr.delete(positionOf(tr.doc, "the year"), positionOf(tr.doc, "spring"))],
     "Plan for [spring], not in summer.",
   ],
+  "typing, a join, and then a list": [
+    ["The plan for the coming year", "in late spring", "B"],
+    [type("plan", "new "), backspace("in late"), listOfAll],
+    "The new plan for the coming yearin [late spring]|B",
+  ],
+  "a heading, and then typing within a word of it": [
+    [SHIP],
+    [heading("ship"), type("ring", "r")],
+    "We ship 🚀 in [late sprring], not in summer.",
+  ],
   "its words deleted beside a copy": [[SHIP, "late spring"], [remove("late spring")], null],
   "its block deleted beside a twin": [[SHIP, "B", SHIP], [removeBlock("ship")], null],
   "its words deleted, and written elsewhere": [[SHIP, "More."], [remove("late spring"), append("late spring")], null],
-  "its block deleted, and another written": [["A", SHIP], [removeBlock("ship"), append("I like late spring a lot")], null],
+  "its block deleted, and another written": [
+    ["A", SHIP],
+    [removeBlock("ship"), append("I like late spring a lot")],
+    null,
+  ],
   "its words deleted, and a copy made a heading": [
     [SHIP, "Also late spring"],
     [remove("late spring"), heading("Also")],

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { LoroMap, LoroText } from "loro-crdt";
+import { type LoroMap, LoroText } from "loro-crdt";
 import { WebSocket } from "ws";
 import { Tiergate } from "../../client/src/index.ts";
 import { eventually } from "./support/events.ts";
@@ -154,7 +154,11 @@ test("a suggestion's diff shows only what changed", async (t) => {
         edit(doc, (tr) => tr.insertText("gladly ", positionOf(tr.doc, "ship")));
         hide(doc);
       });
-      assert.deepEqual([review.diffIncomplete, /SNEAKED/.test(JSON.stringify(review.changes))], [true, true], `${hide}`);
+      assert.deepEqual(
+        [review.diffIncomplete, /SNEAKED/.test(JSON.stringify(review.changes))],
+        [true, true],
+        `${hide}`,
+      );
     }
   });
 });
@@ -188,7 +192,10 @@ test("an author learns what became of each suggestion, and others need suggestio
   ];
   assert.deepEqual([await outcomes(), await outcomes("?limit=1")], [expected, expected]);
   for (const mode of ["read", "suggest"])
-    assert.equal(await gateway.outcome((await gateway.holder(mode, doc)).token, "GET", `${path}/outcomes`), "403 no-permit");
+    assert.equal(
+      await gateway.outcome((await gateway.holder(mode, doc)).token, "GET", `${path}/outcomes`),
+      "403 no-permit",
+    );
   assert.equal(await gateway.outcome((await gateway.user()).token, "GET", `${path}/outcomes`), "404 not-found");
 
   const document = await new Tiergate({ url: `http://${gateway.address}`, token: sam.token }).open(doc);

@@ -11,9 +11,8 @@ use loro::{
 
 use super::passage::Ends;
 
-/// How many changes of other text an edit may have before and after its deletion. Enter and a change of block type have
-/// none, and a join has one before. The last is for a selection that goes too, an undo, and an edit by the server.
-const EXTENTS: [(usize, usize); 3] = [(0, 0), (1, 0), (2, 2)];
+/// A selection that goes too, an undo, or an edit by the server changes up to this many texts on each side of a deletion.
+const MAX_CHANGED_TEXTS: usize = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum OpKind {
@@ -27,13 +26,14 @@ enum OpKind {
     Other,
 }
 
+/// One op, or the several that Loro takes to delete one range of text.
 struct Op {
     kind: OpKind,
     container: ContainerID,
     counters: Range<Counter>,
     lamport: u32,
     /// The ops that made what it deletes.
-    deletes: Option<IdSpan>,
+    deletes: Vec<IdSpan>,
 }
 
 impl Op {
@@ -72,7 +72,7 @@ impl OpLog {
     }
 
     /// The first edit after `version` that deletes one of the ends, or a block that holds one. It is given with each
-    /// extent that it may have, the narrowest first.
+    /// extent that it may have, the likeliest first.
     ///
     /// Unless `version` is exact, the ops after it may be older than the comment. The edit then begins no earlier than
     /// it must, so that what they wrote is not taken for a copy that it made.
@@ -85,68 +85,93 @@ impl OpLog {
     ) -> Option<Vec<DeletingEdit>> {
         let needed: Vec<ID> =
             ends.both().into_iter().flat_map(|end| end.id.into_iter().chain(holders(doc, &end.container))).collect();
-        let is_fatal = |op: &Op| op.deletes.is_some_and(|span| needed.iter().any(|id| span.contains(*id)));
+        let is_fatal = |op: &Op| op.deletes.iter().any(|span| needed.iter().any(|id| span.contains(*id)));
         let fatal = self.beyond(version).filter_map(|(peer, ops)| Some((peer, ops, ops.iter().position(is_fatal)?)));
         let (peer, ops, at) = fatal.min_by_key(|(_, ops, at)| ops.get(*at).map(|op| op.lamport))?;
         let (earlier, rest) = ops.split_at(at);
         let (deletion, later) = rest.split_first()?;
 
         let can_begin = |op: &&Op| is_exact || op.changes_text() || op.kind == OpKind::BlockDelete;
-        let with_extent = |(backward, forward)| {
-            let earlier = earlier.split_at(at - reach(deletion, earlier.iter().rev(), backward)).1;
-            let first = earlier.iter().find(can_begin).unwrap_or(deletion);
-            let further = reach(deletion, later.iter(), forward);
-            let last = later.iter().take(further).next_back().unwrap_or(deletion);
+        let with_extent = |(backward, forward): (usize, usize)| {
+            let first = earlier.iter().skip(at - backward).find(can_begin).unwrap_or(deletion);
+            let last = later.iter().take(forward).next_back().unwrap_or(deletion);
             DeletingEdit {
                 first: ID::new(peer, first.counters.start),
                 last: ID::new(peer, last.counters.end - 1),
-                is_open: further == later.len(),
+                is_open: forward == later.len(),
             }
         };
-        let mut edits = Vec::from(EXTENTS.map(with_extent));
+        let blocks_before = reach(earlier.iter().rev(), 0);
+        let blocks_after = reach(later.iter(), 0);
+        // Enter and a change of block type begin with their deletion.
+        let mut extents = vec![(0, blocks_after)];
+        if deletion.kind == OpKind::BlockDelete {
+            // A join first adds the words to another text. An edit of several blocks first makes new ones.
+            extents.extend([(at.min(blocks_before + 1), blocks_after), (blocks_before, blocks_after)]);
+        }
+        extents.push((reach(earlier.iter().rev(), MAX_CHANGED_TEXTS), reach(later.iter(), MAX_CHANGED_TEXTS)));
+        let mut edits: Vec<_> = extents.into_iter().map(with_extent).collect();
         edits.dedup();
         Some(edits)
     }
 }
 
-/// How many of the ops on one side of `deletion` belong to an edit that changes at most `limit` other texts there.
-fn reach<'a>(deletion: &'a Op, side: impl Iterator<Item = &'a Op>, limit: usize) -> usize {
-    let mut latest = deletion;
+/// How many of `ops` come before more than `limit` texts have been changed.
+fn reach<'a>(ops: impl Iterator<Item = &'a Op>, limit: usize) -> usize {
     let mut changed_texts = 0;
-    let belongs = |op: &&'a Op| {
-        if op.changes_text() {
-            changed_texts += usize::from(op.kind != latest.kind || op.container != latest.container);
-            latest = op;
-        }
+    let belongs = |op: &&Op| {
+        changed_texts += usize::from(op.changes_text());
         changed_texts <= limit
     };
-    side.take_while(belongs).count()
+    ops.take_while(belongs).count()
 }
 
 fn ops_in(doc: &LoroDoc, span: IdSpan) -> Vec<Op> {
-    let mut ops = Vec::new();
-    let mut filling = None;
+    let mut ops = Vec::<Op>::new();
+    // The text that is getting its first words, and how many characters it has.
+    let mut filling: Option<(ContainerID, usize)> = None;
+    let mut deleted_from = 0;
     for change in doc.export_json_in_id_span(span) {
         for JsonOp { content, container, counter } in change.ops {
             let length = Counter::try_from(content.op_len()).unwrap_or(1);
-            let from = |id: ID| Some(IdSpan::new(id.peer, id.counter, id.counter.saturating_add(length)));
+            let counters = counter..counter.saturating_add(length);
+            let from = |id: ID| vec![IdSpan::new(id.peer, id.counter, id.counter.saturating_add(length))];
             // A container has the ID of the op that made it.
             let just_made = ContainerID::new_normal(ID::new(span.peer, counter - 1), ContainerType::Text);
-            let is_filling = container == just_made || filling.as_ref() == Some(&container);
+            let filled = filling.take().filter(|(text, _)| *text == container).map(|(_, filled)| filled);
+            let filled = filled.or((container == just_made).then_some(0));
             let (kind, deletes) = match content {
-                JsonOpContent::Text(JsonTextOp::Insert { .. }) if is_filling => (OpKind::TextFill, None),
-                JsonOpContent::Text(JsonTextOp::Insert { .. }) => (OpKind::TextInsert, None),
-                JsonOpContent::Text(JsonTextOp::Delete { start_id, .. }) => (OpKind::TextDelete, from(start_id)),
+                JsonOpContent::Text(JsonTextOp::Insert { pos, text }) => {
+                    let at_the_end = filled.filter(|filled| pos as usize >= *filled);
+                    filling = at_the_end.map(|filled| (container.clone(), filled + text.chars().count()));
+                    (if filling.is_some() { OpKind::TextFill } else { OpKind::TextInsert }, Vec::new())
+                }
+                JsonOpContent::Text(JsonTextOp::Delete { pos, len, start_id }) => {
+                    // A negative length deletes backwards. Loro deletes the parts of one range from right to left.
+                    let start = if len < 0 { pos.saturating_add(len).saturating_add(1) } else { pos };
+                    let is_further_left = start.saturating_add(length) <= std::mem::replace(&mut deleted_from, start);
+                    let is_same_range = |last: &&mut Op| {
+                        is_further_left && last.kind == OpKind::TextDelete && last.container == container
+                    };
+                    if let Some(last) = ops.last_mut().filter(is_same_range) {
+                        last.counters.end = counters.end;
+                        last.deletes.extend(from(start_id));
+                        continue;
+                    }
+                    (OpKind::TextDelete, from(start_id))
+                }
                 JsonOpContent::List(JsonListOp::Delete { start_id, .. })
                 | JsonOpContent::MovableList(JsonMovableListOp::Delete { start_id, .. }) => {
                     (OpKind::BlockDelete, from(start_id))
                 }
                 JsonOpContent::Tree(JsonTreeOp::Delete { target }) => (OpKind::BlockDelete, from(target.id())),
-                _ => (OpKind::Other, None),
+                _ => {
+                    filling = filled.map(|filled| (container.clone(), filled));
+                    (OpKind::Other, Vec::new())
+                }
             };
-            filling = (is_filling && deletes.is_none()).then(|| container.clone());
             let lamport = change.lamport + counter.abs_diff(change.id.counter);
-            ops.push(Op { kind, container, counters: counter..counter.saturating_add(length), lamport, deletes });
+            ops.push(Op { kind, container, counters, lamport, deletes });
         }
     }
     ops

@@ -2,7 +2,7 @@
 
 use std::ops;
 
-use loro::{VersionVector, cursor::Side};
+use loro::{ContainerTrait, VersionVector, cursor::Side};
 
 use super::passage::{Ends, FlatText, Passage, Texts};
 use crate::{
@@ -16,40 +16,81 @@ use crate::{
 /// So many equal characters in a row are no accident, whatever else changed around them.
 const CONVINCING_CHARACTERS: usize = 40;
 
-/// Where `passage` is in `after`, if any of it has been written again.
-pub(super) fn moved(before: &Texts, passage: &Passage, after: &Texts) -> Option<Passage> {
+/// How sure it is that a passage is what is left of an earlier one. The surest is last.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Certainty {
+    NothingLeft,
+    /// Some of it was written again.
+    PartMoved,
+    /// None of it was written again, and some of it stayed.
+    Shrunk,
+    /// Its first and its last character stayed, or were written again.
+    EndsFound,
+    /// Only blocks have changed in the whole document.
+    SameWords,
+}
+
+/// Where what is left of `passage` is in `after`.
+pub(super) fn carry(before: &Texts, passage: &Passage, ends: &Ends, after: &Texts) -> (Passage, Certainty) {
+    moved(before, passage, after).unwrap_or_else(|| {
+        let left = shrunk(passage, ends, after);
+        let certainty = if left.0.is_empty() { Certainty::NothingLeft } else { Certainty::Shrunk };
+        (left, certainty)
+    })
+}
+
+/// `None` if nothing of `passage` has been written again.
+fn moved(before: &Texts, passage: &Passage, after: &Texts) -> Option<(Passage, Certainty)> {
     let old = before.flatten();
     let new = after.flatten();
     let extent = old.extent_of(passage.0.first()?)?.start..old.extent_of(passage.0.last()?)?.end;
-    let changes = align(&old.characters, &new.characters);
-    let is_blank = |change: &Change| {
-        in_blanks_only(part(&old.characters, &change.old), part(&new.characters, &change.new)).is_some()
+    let sides = |change: &Change| (part(&old.characters, &change.old), part(&new.characters, &change.new));
+    // Loro merges the typing that follows into the op that wrote a text again, so its last word may have grown.
+    let without_kept_start = |change: Change| match sides(&change) {
+        (had, has) if has.starts_with(had) => {
+            Change { old: change.old.end..change.old.end, new: change.new.start + had.len()..change.new.end }
+        }
+        _ => change,
     };
-    let word_changes: Vec<_> = changes.iter().filter(|change| !is_blank(change)).cloned().collect();
-    let runs = unchanged(&word_changes, old.characters.len());
-    let known = before.doc.oplog_vv();
-
+    let changes: Vec<_> = align(&old.characters, &new.characters).into_iter().map(without_kept_start).collect();
+    let is_in_words = |change: &&Change| {
+        let (had, has) = sides(change);
+        in_blanks_only(had, has).is_none()
+    };
+    let word_changes: Vec<_> = changes.iter().filter(is_in_words).cloned().collect();
     let pairs = unchanged(&changes, old.characters.len()).into_iter().flat_map(|same| same.old.zip(same.new));
     let pairs: Vec<_> = pairs.filter(|(old_at, _)| extent.contains(old_at)).collect();
+    if word_changes.is_empty() {
+        // These places are right even where an editor has reused characters for other words.
+        let found = new.passage(&(pairs.first()?.1..pairs.last()?.1 + 1));
+        return (!found.0.is_empty()).then_some((found, Certainty::SameWords));
+    }
+
+    let runs = unchanged(&word_changes, old.characters.len());
+    let known = before.doc.oplog_vv();
     let has_moved = |(old_at, new_at): &&(usize, usize)| {
+        // One space is like another, so the diff may have kept the wrong one.
+        let is_inner = extent.start < *old_at && *old_at + 1 < extent.end;
+        if is_inner && old.characters.get(*old_at).is_some_and(|character| character.is_whitespace()) {
+            return false;
+        }
         let run = runs.get(runs.partition_point(|run| run.old.end <= *old_at));
         let texts = old.text_at(*old_at).zip(new.text_at(*new_at));
-        let Some((run, ((_, old_text), (_, new_text)))) = run.zip(texts) else { return false };
-        word_changes.is_empty() || (is_a_move(run, &old_text, &new_text) && is_new(&new, *new_at, &known))
+        let Some((run, ((_, old_text), (target, new_text)))) = run.zip(texts) else { return false };
+        is_a_move(run, &old_text, &new_text, before.doc.has_container(&target.id())) && is_new(&new, *new_at, &known)
     };
-    let (_, first) = pairs.iter().find(has_moved)?;
-    let (_, last) = pairs.iter().rfind(has_moved)?;
-    let mut hull = *first..last + 1;
-    // If no word has changed, the places are right even where an editor has reused characters for other words.
-    let remains = if word_changes.is_empty() { Vec::new() } else { remains(passage, after) };
+    let mut hull = pairs.iter().find(has_moved)?.1..pairs.iter().rfind(has_moved)?.1 + 1;
+    let remains = remains(passage, after);
     for stayed in [remains.first(), remains.last()].into_iter().flatten().filter_map(|range| new.extent_of(range)) {
         hull = hull.start.min(stayed.start)..hull.end.max(stayed.end);
     }
-    Some(new.passage(&hull))
+    let has = |old_at: usize| pairs.iter().any(|(each, new_at)| *each == old_at && hull.contains(new_at));
+    let certainty = if has(extent.start) && has(extent.end - 1) { Certainty::EndsFound } else { Certainty::PartMoved };
+    Some((new.passage(&hull), certainty))
 }
 
 /// What is left of `passage` in `after`, if none of it has been written again. Words typed within it count.
-pub(super) fn shrunk(passage: &Passage, ends: &Ends, after: &Texts) -> Passage {
+fn shrunk(passage: &Passage, ends: &Ends, after: &Texts) -> Passage {
     let between = after.between(ends);
     if between.0.is_empty() { Passage(remains(passage, after)) } else { between }
 }
@@ -67,14 +108,16 @@ fn is_new(flat: &FlatText<'_>, at: usize, known: &VersionVector) -> bool {
 }
 
 /// Whether a run of equal words is text that went from one block to another, and not a phrase that both happen to have.
-fn is_a_move(run: &Change, old_text: &ops::Range<usize>, new_text: &ops::Range<usize>) -> bool {
+fn is_a_move(run: &Change, old_text: &ops::Range<usize>, new_text: &ops::Range<usize>, is_old_target: bool) -> bool {
     let shared = |run: &ops::Range<usize>, text: &ops::Range<usize>| {
         run.end.min(text.end).saturating_sub(run.start.max(text.start))
     };
     let of_old = shared(&run.old, old_text);
     let of_new = shared(&run.new, new_text);
-    let is_split_off = of_new == new_text.len() && run.old.end >= old_text.end;
+    // Enter moves the end of a text into a new one, and a join moves it to the end of another.
+    let ends_both = run.old.end >= old_text.end && run.new.end >= new_text.end;
+    let is_split_or_joined = ends_both && (is_old_target || 2 * of_new >= new_text.len());
     let is_made_again =
         2 * of_old >= old_text.len() && (2 * of_new >= new_text.len() || run.new.start <= new_text.start);
-    is_split_off || is_made_again || of_old.min(of_new) >= CONVINCING_CHARACTERS
+    is_split_or_joined || is_made_again || of_old.min(of_new) >= CONVINCING_CHARACTERS
 }

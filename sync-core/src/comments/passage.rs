@@ -39,10 +39,6 @@ impl Passage {
         self.0.iter().map(Range::quote).collect::<Vec<_>>().join("\n")
     }
 
-    pub fn characters(&self) -> usize {
-        self.0.iter().map(|range| range.end - range.start).sum()
-    }
-
     pub fn ends(&self) -> Option<Ends> {
         Some(Ends { from: self.0.first()?.cursors().ok()?.0, to: self.0.last()?.cursors().ok()?.1 })
     }

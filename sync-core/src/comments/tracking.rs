@@ -14,7 +14,7 @@ use loro::{Frontiers, ID, LoroDoc, VersionVector, cursor::Cursor};
 
 use super::{
     deletions::{DeletingEdit, OpLog},
-    moved_text::{moved, shrunk},
+    moved_text::{Certainty, carry},
     passage::{Ends, Passage, Texts},
 };
 use crate::error::RoomError;
@@ -46,20 +46,6 @@ struct Trail {
     version: VersionVector,
     /// An op that may bring lost text back, as an undo does, if it is ever made.
     awaited: Option<ID>,
-}
-
-/// What is left of a passage in one version.
-#[derive(Default)]
-struct Found {
-    ends: Option<Ends>,
-    characters: usize,
-    version: VersionVector,
-}
-
-impl Found {
-    fn of(passage: &Passage, version: VersionVector) -> Self {
-        Self { ends: passage.ends(), characters: passage.characters(), version }
-    }
 }
 
 /// What has been worked out from one room's history. It goes with the room, and so when that history is rewritten.
@@ -177,26 +163,25 @@ impl<'a> Tracker<'a> {
             None => vec![(trail.version.clone(), self.version.clone())],
         };
         let mut quote = String::new();
-        let mut best: Option<Found> = None;
+        let mut best = (None, self.version.clone());
+        let mut surest = Certainty::NothingLeft;
         for (before, after) in spans {
             let old = self.state_at(&before)?;
             let new = self.state_at(&after)?;
             let passage = old.between(ends);
             quote = passage.quote();
-            match (moved(&old, &passage, &new), &best) {
-                // The narrowest extent has the fewest other changes, so what it finds is the surest.
-                (Some(found), None) => {
-                    best = Some(Found::of(&found, after));
-                    break;
-                }
-                (None, None) => best = Some(Found::of(&shrunk(&passage, ends, &new), after)),
-                (Some(found), Some(kept)) if found.characters() > kept.characters => {
-                    best = Some(Found::of(&found, after))
-                }
-                _ => {}
+            let (found, certainty) = carry(&old, &passage, ends, &new);
+            // Other edits in a later extent can hide a move that an earlier one has shown.
+            let is_better = certainty > surest && (certainty != Certainty::Shrunk || surest == Certainty::NothingLeft);
+            if is_better {
+                best = (found.ends(), after);
+                surest = certainty;
+            }
+            if surest == Certainty::SameWords {
+                break;
             }
         }
-        let Found { ends, version, .. } = best.unwrap_or_default();
+        let (ends, version) = best;
         let open = edits.and_then(|mut edits| edits.pop()).filter(|edit| edit.is_open && ends.is_none());
         Ok(Trail { quote: trail.quote.or(Some(quote)), ends, version, awaited: open.map(|edit| edit.last.inc(1)) })
     }
