@@ -232,6 +232,23 @@ test("a thread keeps its quote and follows its text", async (t) => {
     );
   });
 
+  await t.test("it follows its text through a PUT of Markdown", async () => {
+    const { room, path, editor, threads, marked } = await open(gateway, []);
+    const put = async (markdown: string) => {
+      await gateway.ok("PUT", `${tierPath(room)}/content`, new Blob([markdown], { type: "text/markdown" }));
+      await editor.settle();
+      return (await threads()).map((thread) => marked(thread).join("|"));
+    };
+    await put("Plan\n\nWe ship in late spring. Then we rest.\n\nEnd");
+    await gateway.ok("POST", path, { body: "a", range: { quote: "we rest" } });
+    assert.deepEqual(await put("The plan\n\nWe ship in late spring.\n\nThen we rest.\n\nThe end"), [
+      "The plan|We ship in late spring.|Then [we rest].|The end",
+    ]);
+    assert.deepEqual(await put("# Plan\n\n- We ship in spring.\n- Then we rest.\n\nEnd"), [
+      "Plan|We ship in spring.|Then [we rest].|End",
+    ]);
+  });
+
   await t.test("a client cannot make a quote up", async () => {
     const { threads, texts, cursorsOn, inRoom, act } = await open(gateway, [SHIP]);
     const ends = cursorsOn(texts()[0], "spring");

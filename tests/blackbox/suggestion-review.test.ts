@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { type LoroMap, LoroText } from "loro-crdt";
+import { LoroMap, LoroText } from "loro-crdt";
 import { WebSocket } from "ws";
 import { Tiergate } from "../../client/src/index.ts";
 import { eventually } from "./support/events.ts";
@@ -118,6 +118,21 @@ test("a suggestion's diff shows only what changed", async (t) => {
     assert.equal(diff[2].spans[0].marks.link.href, "https://example.com/new");
     const { at, before, after } = changes.find(({ path }) => path.join("/") === "doc/children");
     assert.deepEqual([at, before, after.map(({ children }) => children)], [2, [], [["Click"]]]);
+  });
+
+  await t.test("under a root whose children are a mergeable list", async () => {
+    const { suggest } = await open(gateway, (doc) => {
+      doc.getMap("doc").set("nodeName", "doc");
+      doc.getMap("doc").ensureMergeableList("children");
+      doc.getMap("doc").ensureMergeableMap("attributes");
+      doc.getByPath("doc/children").pushContainer(new LoroMap()).set("nodeName", "paragraph");
+      setBlocks(doc, BLOCKS);
+    });
+    const [step, expected] = CASES["a new paragraph"];
+    const { diff, diffIncomplete } = await suggest((doc) => edit(doc, step));
+    assert.deepEqual([diff.map(summary), diffIncomplete], [expected, false]);
+    const review = await suggest((doc) => doc.getMap("doc").set("extra", 1));
+    assert.deepEqual([review.diffIncomplete, /UNTOUCHED/.test(JSON.stringify(review))], [true, false]);
   });
 
   await t.test("in a plain text and in a tree of blocks", async () => {

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use crate::{
     content::{compare::align::part, words},
+    import::depth::entries,
     shapes::container_value,
 };
 
@@ -50,7 +51,7 @@ pub(super) fn replacements(old: &Container, new: &Container) -> Vec<Replacement>
 /// A map or a list, with the IDs of the containers in it.
 fn shallow(container: &Container) -> LoroValue {
     match container {
-        Container::Map(map) => map.get_value(),
+        Container::Map(map) => LoroValue::Map(entries(map).into()),
         Container::List(list) => list.get_value(),
         Container::MovableList(list) => list.get_value(),
         _ => LoroValue::Null,
