@@ -97,7 +97,8 @@ export class OpenDocument extends Emitter<DocumentEvents> {
     // A socket with no room left may have been closed for good.
     if (!this.#hasLiveTier) this.close();
     const link = this.#connect();
-    this.#storage = await this.persistence?.current();
+    // An `eph:` document is stored nowhere, and its name can come to mean another.
+    this.#storage = this.id.startsWith("eph:") ? undefined : await this.persistence?.current();
     const storage = this.#storage;
     const stored = this.tiers.size === 0 ? ((await storage?.tiersOf(this.id)) ?? []) : [];
     const listed = this.#listTiers(() => link);
@@ -107,7 +108,7 @@ export class OpenDocument extends Emitter<DocumentEvents> {
     } catch (error) {
       if (!isUnanswered(error)) await storage?.keepOnly(this.id, [], error as Refusal);
       if (!isUnanswered(error) || stored.length === 0) throw error;
-      return this.#join(link, stored);
+      return this.#join(link, stored, 0);
     }
     await storage?.keepOnly(this.id, names, ACCESS_ENDED);
     await this.#join(link, names);
@@ -125,9 +126,11 @@ export class OpenDocument extends Emitter<DocumentEvents> {
     }
   }
 
-  async #join(link: Link, names: string[]): Promise<void> {
+  async #join(link: Link, names: string[], patienceMs?: number): Promise<void> {
     if (this.#link !== link) throw new TiergateError(CLOSED);
-    const outcomes = await Promise.allSettled(names.map((name) => this.#liveTier(name) ?? this.#open(link, name)));
+    const outcomes = await Promise.allSettled(
+      names.map((name) => this.#liveTier(name) ?? this.#open(link, name, patienceMs)),
+    );
     if (this.#link !== link) throw new TiergateError(outcomes.find(isRejected)?.reason ?? CLOSED);
     link.joining.clear();
     const joined = outcomes.flatMap((outcome) => (isRejected(outcome) ? [] : [outcome.value]));
@@ -143,14 +146,14 @@ export class OpenDocument extends Emitter<DocumentEvents> {
     if (failure) throw failure.reason;
   }
 
-  #open(link: Link, name: string): Promise<Tier> {
+  #open(link: Link, name: string, patienceMs?: number): Promise<Tier> {
     const tier = new Tier(link.connection, this.id, name, this.#storage);
     link.joining.add(tier);
     tier.on("revoked", (cause) => {
       if (cause.reason !== USER_CHANGED.reason) void this.#storage?.discardTier(this.id, name, cause);
       this.#review();
     });
-    return tier.open();
+    return tier.open(patienceMs);
   }
 
   /** The gateway has listed the tiers, or has ended the watch. */

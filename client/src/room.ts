@@ -10,6 +10,7 @@ import {
   endOf,
   exportSpans,
   haveSamePast,
+  intersection,
   type Span,
   spansBeyond,
   textBeyond,
@@ -91,7 +92,7 @@ export class Room extends Membership<RoomEvents> {
   }
 
   /** @internal Resolves once `doc` has all that the gateway had, or has a stored copy and the gateway is out of reach. */
-  async open(): Promise<this> {
+  async open(patienceMs = PATIENCE_MS): Promise<this> {
     const copy = this.#storage && (await this.#storage.load());
     if (this.isClosed) throw new TiergateError(NOT_OPENED);
     if (copy) this.#restore(copy);
@@ -100,7 +101,7 @@ export class Room extends Membership<RoomEvents> {
     });
     this.join();
     const showCopy = () => copy && this.#opening?.resolve();
-    const timer = setTimeout(showCopy, PATIENCE_MS);
+    const timer = setTimeout(showCopy, patienceMs);
     const stopWatching = this.connection.onStatusChange(() => this.connection.isOffline && showCopy());
     await opened.finally(() => {
       this.#opening = undefined;
@@ -314,7 +315,7 @@ export class Room extends Membership<RoomEvents> {
     this.#goal = undefined;
     this.#download = undefined;
     if (download?.purpose === "check" && spansBeyond(download.saved, countsOf(download.doc)).length > 0) {
-      // Only the gateway can say whether it has removed the ops that it lacks, or has lost them.
+      this.#download = this.#afterLosingOps(download.doc, download.saved);
       this.rejoin();
       return;
     }
@@ -325,6 +326,14 @@ export class Room extends Membership<RoomEvents> {
     this.#opening?.resolve();
     this.connection.changed();
     void this.#takeFromOtherTabs();
+  }
+
+  /** The gateway lacks ops that it once had. With no download, it is asked whether it has removed them or lost them. */
+  #afterLosingOps(doc: LoroDoc, saved: Counts): Download | undefined {
+    if (this.roomId.includes("/suggestions/")) return { doc, purpose: "reload", reason: "suggestion-rejected" };
+    // It may be another document under the same name, which must not get the old one's content.
+    if (intersection(saved, countsOf(doc)).size === 0) return { doc, purpose: "reload", reason: "rolled-back" };
+    return undefined;
   }
 
   #reload(doc: LoroDoc, reason: string): void {

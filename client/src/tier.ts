@@ -56,8 +56,8 @@ export class Tier extends Room {
   }
 
   /** @internal Also opens the fork if it has stored edits to send. */
-  override async open(): Promise<this> {
-    await super.open();
+  override async open(patienceMs?: number): Promise<this> {
+    await super.open(patienceMs);
     // If the fork is refused, its edits are reported as such.
     if (await this.#storage?.room(this.#forkId).hasUnsent()) this.fork().catch(() => {});
     return this;

@@ -23,10 +23,17 @@ export class Database {
       transaction.oncomplete = resolve;
       transaction.onabort = () => reject(transaction.error ?? new Error("the browser gave up a write to IndexedDB"));
     });
-    const outcome = work(transaction);
-    // Left to itself, a transaction waits for the page to hear every answer, and a reload would cancel it.
-    if (!(outcome instanceof Promise)) transaction.commit();
-    return (await Promise.all([outcome, done]))[0];
+    // If `work` fails, that is the error to give.
+    done.catch(() => {});
+    try {
+      const outcome = work(transaction);
+      // Left to itself, a transaction waits for the page to hear every answer, and a reload would cancel it.
+      if (!(outcome instanceof Promise)) transaction.commit();
+      return (await Promise.all([outcome, done]))[0];
+    } catch (error) {
+      abort(transaction);
+      throw error;
+    }
   }
 
   async delete(): Promise<void> {
@@ -57,6 +64,15 @@ export class Database {
       return database;
     });
     return this.#opened;
+  }
+}
+
+/** So that a removal does not stand without the addition that was to follow it. */
+function abort(transaction: IDBTransaction): void {
+  try {
+    transaction.abort();
+  } catch {
+    // It has ended already.
   }
 }
 

@@ -104,17 +104,23 @@ export class RoomStore {
   /** Deletes the copy, and first reports any unsent edits that this tab has not reported itself. */
   async discard({ reason, message, decisionId }: Refusal): Promise<void> {
     this.dropUnsent();
-    await this.owner.transact(async (transaction) => {
-      const [saved, unsent] = await Promise.all([this.#read(transaction, "saved"), this.#read(transaction, "unsent")]);
-      transaction.objectStore("rooms").delete(this.room);
-      transaction.objectStore("updates").delete(keysUnder(this.room));
-      if (unsent.length === 0) return;
+    const [saved = [], unsent = []] =
+      (await this.owner.transact((transaction) => {
+        const records = Promise.all([this.#read(transaction, "saved"), this.#read(transaction, "unsent")]);
+        transaction.objectStore("rooms").delete(this.room);
+        transaction.objectStore("updates").delete(keysUnder(this.room));
+        return records;
+      })) ?? [];
+    if (unsent.length === 0) return;
+    try {
       const doc = merged(saved);
       const counts = countsOf(doc);
       doc.importBatch(unsent.map(({ bytes }) => bytes));
       if (spansBeyond(countsOf(doc), counts).length > 0)
         this.report({ reason, message, decisionId, text: textBeyond(doc, counts), doc });
-    });
+    } catch (error) {
+      this.owner.reports.failed(error);
+    }
   }
 
   /** Tells the application of edits that no listener on a room has heard of. */

@@ -29,7 +29,7 @@ const LAYOUT = { documents: "id", rooms: "room", updates: ["room", "kind", "id"]
 /** All that one user has stored from one gateway. A failure is reported and never thrown, so editing goes on without it. */
 export class UserStore {
   readonly #database: Database;
-  #hasFailed = false;
+  readonly #reported = new Set<string>();
   #isLoggingOut = false;
 
   constructor(
@@ -91,15 +91,13 @@ export class UserStore {
     await this.#database.delete().catch((error) => this.reports.failed(error));
   }
 
-  /** Resolves to undefined if it fails. Of several failures in a row, only the first is reported. */
+  /** Resolves to undefined if it fails. Each kind of failure is reported once. */
   async transact<T>(work: (transaction: IDBTransaction) => T | Promise<T>): Promise<T | undefined> {
     try {
-      const outcome = await this.#database.transact("readwrite", work);
-      this.#hasFailed = false;
-      return outcome;
+      return await this.#database.transact("readwrite", work);
     } catch (error) {
-      if (!this.#hasFailed && !this.#isLoggingOut) this.reports.failed(error);
-      this.#hasFailed = true;
+      if (!this.#reported.has(String(error)) && !this.#isLoggingOut) this.reports.failed(error);
+      this.#reported.add(String(error));
       return undefined;
     }
   }
