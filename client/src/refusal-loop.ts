@@ -1,6 +1,3 @@
-import type { ContainerID, JsonOp, LoroDoc } from "loro-crdt";
-import { type Counts, countsOf, type Span, spansBeyond, union } from "./ops.js";
-
 /** An edit this soon after a reset may be the editor's answer to it. */
 const AFTER_RESET_MS = 2000;
 /** The same, after an edit from someone else. */
@@ -90,39 +87,4 @@ export class RefusalLoop {
     clearTimeout(this.#catchUp);
     this.#catchUp = undefined;
   }
-}
-
-/** Refused ops that were left in a document. They are never sent again, and nor is any op that follows them. */
-export class LeftOps {
-  counts: Counts = new Map();
-  readonly #places = new Set<string>();
-
-  constructor(private readonly doc: LoroDoc) {}
-
-  /** Takes in all of the document's ops that are beyond `stored`. */
-  addBeyond(stored: Counts): void {
-    const all = countsOf(this.doc);
-    for (const op of this.#opsIn(spansBeyond(all, union(stored, this.counts)))) {
-      // Two edits of one text both show.
-      if (!op.container.endsWith(":Text")) this.#places.add(placeOf(op));
-    }
-    this.counts = all;
-  }
-
-  /** Whether they may hide or double these ops of someone else, such as by winning a map's key. */
-  clashWith(spans: Span[]): boolean {
-    const arrived = this.#opsIn(spans);
-    const isShown = (id: ContainerID) => this.doc.getPathToContainer(id) !== undefined;
-    const containers = new Set(arrived.map(({ container }) => container));
-    return arrived.some((op) => this.#places.has(placeOf(op))) || ![...containers].every(isShown);
-  }
-
-  #opsIn(spans: Span[]): JsonOp[] {
-    const changes = spans.flatMap(({ id, len }) => this.doc.exportJsonInIdSpan({ ...id, length: len }));
-    return changes.flatMap(({ ops }) => ops);
-  }
-}
-
-function placeOf({ container, content }: JsonOp): string {
-  return "key" in content ? `${container} ${content.key}` : container;
 }

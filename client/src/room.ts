@@ -2,25 +2,17 @@ import { LoroDoc, VersionVector } from "loro-crdt";
 import { CrdtType, type JoinResponseOk } from "loro-protocol";
 import type { Connection, Notice } from "./connection.js";
 import { type Refusal, TiergateError, USER_CHANGED } from "./error.js";
+import { Ledger, type Refused } from "./ledger.js";
 import { Membership } from "./membership.js";
-import {
-  type Counts,
-  copyUpTo,
-  countsOf,
-  endOf,
-  exportSpans,
-  haveSamePast,
-  intersection,
-  type Span,
-  spansBeyond,
-  textBeyond,
-  union,
-} from "./ops.js";
-import { LeftOps, RefusalLoop } from "./refusal-loop.js";
+import { type Counts, countsOf, endOf, haveSamePast, intersection, spansBeyond } from "./ops.js";
+import { RefusalLoop } from "./refusal-loop.js";
 import type { RoomCopy, RoomStore } from "./storage/room-store.js";
 
 /** How long to wait for the gateway before a stored copy is shown. */
 export const PATIENCE_MS = 3000;
+
+/** A stored room of up to this many ops is checked after each loss of the socket, and a larger one only when opened. */
+const SMALL_ROOM_OPS = 100_000;
 
 /** The gateway asks for a rejoin, which sends these edits again. */
 const HEALS = ["rate-limit", "token-expired", "not-joined", "unavailable"];
@@ -32,13 +24,7 @@ const LACKS_THE_MODE = ["subdoc-readonly", "mode-comment", "mode-suggest"];
 const CLOSED = { reason: "closed", message: "the room was left with unsaved edits" };
 const NOT_OPENED = { reason: "closed", message: "the room was left before it had arrived" };
 
-/** Edits that the gateway will never store. */
-export interface Refused extends Refusal {
-  /** What they inserted into texts, with a line's end between two places. */
-  text: string;
-  /** The document as it was with them. It is no longer synced. */
-  doc: LoroDoc;
-}
+export type { Refused };
 
 export interface RoomEvents {
   /** Whether every local edit has been acknowledged, and so is stored, or has been reported as refused. */
@@ -64,8 +50,7 @@ export class Room extends Membership<RoomEvents> {
   quarantined: string[] = [];
   /** @internal Whether it is joined, and has had all that the gateway had then. */
   isCaughtUp = false;
-  /** The ops that the gateway has. Any other op is unsaved, whoever made it. */
-  #stored: Counts = new Map();
+  #ledger = new Ledger(this.doc);
   readonly #waiters = new Set<(refusal?: Refusal) => void>();
   #retry: "none" | "stalled" | "wanted" | "sent" = "none";
   #stopSending = (): void => {};
@@ -74,8 +59,6 @@ export class Room extends Membership<RoomEvents> {
   #goal: VersionVector | undefined;
   #opening: { resolve(): void; reject(error: Error): void } | undefined;
   readonly #loop = new RefusalLoop(() => this.#dropLeftOps());
-  /** While refused ops are left in `doc`, because a reset would only bring them back. */
-  #left: { ops: LeftOps; cause: Refusal } | undefined;
   /** The gateway's last refusal, if it would give the same to any edit. */
   #standing: Refusal | undefined;
   #judging: ReturnType<typeof setTimeout> | undefined;
@@ -115,7 +98,7 @@ export class Room extends Membership<RoomEvents> {
   whenSaved(): Promise<void> {
     this.doc.commit();
     return new Promise((resolve, reject) => {
-      if (this.#unsavedSpans().length === 0) return resolve();
+      if (!this.#ledger.hasUnsaved) return resolve();
       if (this.isClosed) return reject(new TiergateError(CLOSED));
       this.#waiters.add((refusal) => (refusal ? reject(new TiergateError(refusal)) : resolve()));
     });
@@ -147,7 +130,7 @@ export class Room extends Membership<RoomEvents> {
     this.#goal = version.length > 0 ? VersionVector.decode(version) : new VersionVector(null);
     if (this.#retry === "wanted") this.#retry = "sent";
     // A gateway that was restored from a backup has fewer than it acknowledged.
-    if (!this.#download) this.#stored.clear();
+    if (!this.#download) this.#ledger.stored.clear();
     this.#noteStored(this.#goal);
     this.#sendUnsaved();
     this.receive([]);
@@ -169,7 +152,7 @@ export class Room extends Membership<RoomEvents> {
       if (!areOwn) this.receive(updates);
       else this.#storage?.addSaved(updates);
       for (const version of versions) this.#noteStored(version);
-    } else if (!areOwn || this.#download || this.#left || HEALS.includes(refusal.reason)) {
+    } else if (!areOwn || this.#download || this.#ledger.leftBecause || HEALS.includes(refusal.reason)) {
       return;
     } else if (MAY_HEAL.includes(refusal.reason) && this.#retry !== "sent") {
       // The gateway does not ask for a batch that can never fit, but the next one may be smaller.
@@ -178,7 +161,7 @@ export class Room extends Membership<RoomEvents> {
     } else {
       this.#retry = this.#retry === "none" ? "none" : "stalled";
       this.#standing = LACKS_THE_MODE.includes(refusal.reason) ? refusal : undefined;
-      this.#giveUp(this.#unsaved(refusal));
+      this.#giveUp(this.#ledger.asRefused(refusal));
     }
   }
 
@@ -196,13 +179,16 @@ export class Room extends Membership<RoomEvents> {
   protected override left(): void {
     this.#goal = undefined;
     this.isCaughtUp = false;
+    const isWorthChecking = this.#storage && this.#storedFor !== undefined && this.doc.opCount() <= SMALL_ROOM_OPS;
+    if (this.connection.isOffline && isWorthChecking && !this.#ledger.leftBecause)
+      this.#download ??= { doc: new LoroDoc(), purpose: "check", saved: new Map(this.#ledger.stored) };
     // Later, since a close that revokes it is no loss of the network.
     setTimeout(this.connection.changed);
   }
 
   protected override ended(refusal: Refusal): void {
     this.#opening?.reject(new TiergateError(refusal));
-    const refused = this.#unsaved(refusal);
+    const refused = this.#ledger.asRefused(refusal);
     this.#stopSending();
     // The edits wait in storage for their own user.
     if (this.#storage && refusal.reason === USER_CHANGED.reason) return;
@@ -213,12 +199,11 @@ export class Room extends Membership<RoomEvents> {
   #use(doc: LoroDoc): void {
     this.#stopSending();
     this.doc = doc;
-    this.#stored = countsOf(doc);
-    this.#left = undefined;
+    this.#ledger = new Ledger(doc);
     const stopLocal = doc.subscribeLocalUpdates((update) => this.#edited(update));
     const stopImports = doc.subscribe(({ by }) => {
-      const spans = by === "import" && !this.#isReceiving ? this.#unsavedSpans() : [];
-      if (spans.length > 0) this.#edited(exportSpans(doc, spans));
+      const update = by === "import" && !this.#isReceiving ? this.#ledger.exportUnsaved() : undefined;
+      if (update) this.#edited(update);
     });
     this.#stopSending = () => {
       stopLocal();
@@ -228,11 +213,11 @@ export class Room extends Membership<RoomEvents> {
 
   #edited(update: Uint8Array): void {
     // The editor's answer to someone else's edit is not worth a report.
-    if (this.#left && this.#isReceiving && this.isSaved) return;
+    if (this.#ledger.leftBecause && this.#isReceiving && this.isSaved) return;
     if (this.#isReceiving) this.#loop.noteReceived();
     if (this.isSaved) this.#loop.noteFirstUnsavedEdit();
-    if (!this.#left) this.#storage?.addUnsent(update);
-    if (this.#left || this.#judging || (this.#standing && this.#loop.isPrompted)) {
+    if (!this.#ledger.leftBecause) this.#storage?.addUnsent(update);
+    if (this.#ledger.leftBecause || this.#judging || (this.#standing && this.#loop.isPrompted)) {
       // Later, as an answer of the gateway would be, so that `whenSaved` hears of it.
       this.#judging ??= setTimeout(() => this.#judge());
     } else if (!this.#download) {
@@ -243,10 +228,10 @@ export class Room extends Membership<RoomEvents> {
 
   /** Refuses edits without asking the gateway, if its answer is known. */
   #judge(): void {
-    const cause = this.#left?.cause ?? this.#standing;
-    const refused = cause && this.#unsaved(cause);
+    const cause = this.#ledger.leftBecause ?? this.#standing;
+    const refused = cause && this.#ledger.asRefused(cause);
     this.#judging = undefined;
-    if (refused && (this.#left || this.#loop.isRepeat(refused.text))) this.#giveUp(refused);
+    if (refused && (this.#ledger.leftBecause || this.#loop.isRepeat(refused.text))) this.#giveUp(refused);
     else this.#sendUnsaved();
   }
 
@@ -255,19 +240,18 @@ export class Room extends Membership<RoomEvents> {
     if (!refused) return;
     this.#storage?.dropUnsent();
     if (this.#loop.shouldReset(refused.text)) {
-      this.#reset(copyUpTo(this.doc, this.#stored), refused.reason, refused);
+      this.#reset(this.#ledger.storedDoc(), refused.reason, refused);
       return;
     }
-    this.#left ??= { ops: new LeftOps(this.doc), cause: refused };
-    this.#left.ops.addBeyond(this.#stored);
+    this.#ledger.leaveUnsaved(refused);
     this.#report({ ...refused, doc: this.doc.fork() });
-    this.#setSaved(this.#unsavedSpans().length === 0);
+    this.#setSaved(!this.#ledger.hasUnsaved);
   }
 
   #dropLeftOps(): void {
-    if (!this.#left || this.isClosed) return;
-    const { cause } = this.#left;
-    this.#reset(copyUpTo(this.doc, this.#stored), cause.reason, this.#unsaved(cause));
+    const cause = this.#ledger.leftBecause;
+    if (!cause || this.isClosed) return;
+    this.#reset(this.#ledger.storedDoc(), cause.reason, this.#ledger.asRefused(cause));
   }
 
   #reset(doc: LoroDoc, reason: string, refused: Refused | undefined): void {
@@ -278,7 +262,7 @@ export class Room extends Membership<RoomEvents> {
     this.#loop.noteFirstUnsavedEdit();
     this.emit("reset", { doc, reason });
     if (refused) this.#announce(refused);
-    this.#setSaved(this.#unsavedSpans().length === 0);
+    this.#setSaved(!this.#ledger.hasUnsaved);
   }
 
   #scopeChanged(): void {
@@ -291,13 +275,14 @@ export class Room extends Membership<RoomEvents> {
   #import(updates: Uint8Array[]): void {
     if (this.#storedFor !== undefined) this.#storage?.addSaved(updates);
     for (const update of updates) this.#noteStored(endOf(update));
-    const left = this.#left;
-    const before = left && countsOf(this.doc);
+    const ledger = this.#ledger;
+    const cause = ledger.leftBecause;
+    const before = cause && countsOf(this.doc);
     this.#quietly(() => this.doc.importBatch(updates));
-    if (!left || !before || left !== this.#left) return;
+    if (!before || ledger !== this.#ledger) return;
     this.#loop.noteReceived();
-    if (this.isSaved) left.ops.addBeyond(this.#stored);
-    if (left.ops.clashWith(spansBeyond(this.#stored, before))) this.#loop.resetToCatchUp();
+    if (this.isSaved) ledger.leaveUnsaved(cause);
+    if (ledger.hidesOpsSince(before)) this.#loop.resetToCatchUp();
   }
 
   /** For imports that are not to be sent back. */
@@ -337,7 +322,10 @@ export class Room extends Membership<RoomEvents> {
   }
 
   #reload(doc: LoroDoc, reason: string): void {
-    const refused = this.#unsaved({ reason, message: "the document was reloaded before these edits were stored" });
+    const refused = this.#ledger.asRefused({
+      reason,
+      message: "the document was reloaded before these edits were stored",
+    });
     this.#retry = "none";
     this.#keep(doc);
     this.#reset(doc, reason, refused);
@@ -345,22 +333,21 @@ export class Room extends Membership<RoomEvents> {
 
   #restore({ doc, saved, author, actions }: RoomCopy): void {
     this.#use(doc);
-    this.#stored = new Map(saved);
+    this.#ledger.stored = new Map(saved);
     this.#download = { doc: new LoroDoc(), purpose: "check", saved };
     this.#storedFor = author;
     this.author = author;
     this.actions = actions;
-    this.isSaved = this.#unsavedSpans().length === 0;
+    this.isSaved = !this.#ledger.hasUnsaved;
   }
 
   /** Goes on from a stored copy with what the gateway has now, and keeps the unsent edits. */
   #reconcile(current: LoroDoc): void {
     this.doc.commit();
     const mayStay = !this.#opening && haveSamePast(this.doc, current);
-    this.#stored = countsOf(current);
+    this.#ledger.stored = countsOf(current);
     this.#quietly(() => this.doc.import(current.export({ mode: "update", from: this.doc.oplogVersion() })));
-    const spans = this.#unsavedSpans();
-    const unsent = spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
+    const unsent = this.#ledger.exportUnsaved();
     this.#keep(current, unsent);
     if (!mayStay) {
       this.#use(current);
@@ -368,7 +355,7 @@ export class Room extends Membership<RoomEvents> {
     }
     this.#sendUnsaved();
     if (!mayStay) this.emit("reset", { doc: current, reason: "redacted" });
-    this.#setSaved(this.#unsavedSpans().length === 0);
+    this.#setSaved(!this.#ledger.hasUnsaved);
   }
 
   /** Stores `doc`, all of whose ops the gateway has, as the room's copy. */
@@ -380,10 +367,10 @@ export class Room extends Membership<RoomEvents> {
 
   /** A tab that was closed while offline cannot send its edits itself. */
   async #takeFromOtherTabs(): Promise<void> {
-    const updates = this.#left ? [] : ((await this.#storage?.takeUnsent()) ?? []);
+    const updates = this.#ledger.leftBecause ? [] : ((await this.#storage?.takeUnsent()) ?? []);
     if (updates.length === 0 || this.isClosed) return;
     this.#quietly(() => this.doc.importBatch(updates));
-    if (this.#unsavedSpans().length === 0) return this.#storage?.dropUnsent();
+    if (!this.#ledger.hasUnsaved) return this.#storage?.dropUnsent();
     this.#setSaved(false);
     this.#sendUnsaved();
   }
@@ -392,7 +379,7 @@ export class Room extends Membership<RoomEvents> {
   #startOverForAnotherUser(): void {
     this.#storage = undefined;
     this.#settle(USER_CHANGED);
-    this.#stored = countsOf(this.doc);
+    this.#ledger.stored = countsOf(this.doc);
     this.noticed({ type: "reload", reason: USER_CHANGED.reason });
   }
 
@@ -411,31 +398,16 @@ export class Room extends Membership<RoomEvents> {
     this.#waiters.clear();
   }
 
-  #unsaved({ reason, message, decisionId }: Refusal): Refused | undefined {
-    this.doc.commit();
-    if (this.#unsavedSpans().length === 0) return undefined;
-    return { reason, message, decisionId, text: textBeyond(this.doc, this.#settledOps), doc: this.doc };
-  }
-
   #sendUnsaved(): void {
-    const spans = this.#unsavedSpans();
-    if (this.#download || this.#left || spans.length === 0) return;
-    this.send(exportSpans(this.doc, spans));
+    const update = this.#download || this.#ledger.leftBecause ? undefined : this.#ledger.exportUnsaved();
+    if (!update) return;
+    this.send(update);
     this.#setSaved(false);
   }
 
-  /** Those that are stored, or were reported as refused. */
-  get #settledOps(): Counts {
-    return this.#left ? union(this.#stored, this.#left.ops.counts) : this.#stored;
-  }
-
-  #unsavedSpans(): Span[] {
-    return spansBeyond(countsOf(this.doc), this.#settledOps);
-  }
-
   #noteStored(version: VersionVector): void {
-    for (const [peer, end] of version.toJSON()) this.#stored.set(peer, Math.max(end, this.#stored.get(peer) ?? 0));
-    if (!this.isSaved) this.#setSaved(this.#unsavedSpans().length === 0);
+    this.#ledger.noteStored(version);
+    if (!this.isSaved) this.#setSaved(!this.#ledger.hasUnsaved);
   }
 
   #setSaved(isSaved: boolean): void {

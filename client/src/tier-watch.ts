@@ -2,6 +2,7 @@ import type { Connection, Notice } from "./connection.js";
 
 /** A watch that is refused with one of these can succeed later. */
 const PASSING = ["rate-limit", "unavailable", "banned"];
+const RENEWABLE = ["token-expired", "claims-stale"];
 const FIRST_PAUSE_MS = 200;
 const LONGEST_PAUSE_MS = 15_000;
 
@@ -65,7 +66,7 @@ export class TierWatch {
     if (type === "tier-readable") void this.#send();
     else if (type === "tiers") this.#answer(tiers);
     else if (type !== "error" && type !== "revoked") return;
-    else if (PASSING.includes(reason) || (reason === "token-expired" && this.connection.session.doubt(this.#token)))
+    else if (PASSING.includes(reason) || (RENEWABLE.includes(reason) && this.connection.session.doubt(this.#token)))
       this.#sendLater(1000 * (retryAfter ?? 0));
     else this.#answer(undefined);
   }

@@ -283,6 +283,14 @@ test("the client in a browser", { ...needsChromium, concurrency: 3 }, async (t) 
       await removeLive();
       await lacks("Gone.");
 
+      const removeWhileOffline = await prepare();
+      await has("Gone.");
+      await goOffline();
+      await removeWhileOffline();
+      network.set("up");
+      await lacks("Gone.");
+      assert.doesNotMatch(await tab.text(), /Gone/);
+
       const removeMissed = await prepare();
       await has("Gone.");
       await goOffline();

@@ -1,7 +1,7 @@
 import { LoroDoc } from "loro-crdt";
 import type { Refusal } from "../error.js";
+import type { Refused } from "../ledger.js";
 import { type Counts, countsOf, spansBeyond, textBeyond } from "../ops.js";
-import type { Refused } from "../room.js";
 import { keysUnder, resultOf } from "./database.js";
 import type { UserStore } from "./user-store.js";
 

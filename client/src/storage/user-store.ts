@@ -1,5 +1,5 @@
 import type { Refusal } from "../error.js";
-import type { Refused } from "../room.js";
+import type { Refused } from "../ledger.js";
 import { Database, resultOf } from "./database.js";
 import { RoomStore } from "./room-store.js";
 
