@@ -37,7 +37,7 @@ export async function getPage<T>(caller: Caller, route: string): Promise<NamedPa
 /** Gets every page, and joins them into one. */
 export async function getAll<T>(caller: Caller, route: string): Promise<{ items: T[]; names: Names }> {
   const pages = [await getPage<T>(caller, route)];
-  for (let cursor = pages[0]?.nextCursor; cursor; cursor = pages.at(-1)?.nextCursor)
+  for (let cursor = pages.at(-1)?.nextCursor; cursor; cursor = pages.at(-1)?.nextCursor)
     pages.push(await getPage<T>(caller, withQuery(route, { cursor })));
   return { items: pages.flatMap((page) => page.items), names: Object.assign({}, ...pages.map((page) => page.names)) };
 }

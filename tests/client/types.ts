@@ -24,8 +24,8 @@ type Fits<From, To> = [From] extends [never]
       : "a field has another type"
     : Differences<From, To>;
 type Holds<Check extends true> = Check;
-/** A `Date` is sent as text. */
-type Sent<Fields> = { [Name in keyof Fields]: Exclude<Fields[Name], Date> };
+/** A `Date` is sent as text, and a null is left out of a query. */
+type Sent<Fields> = { [Name in keyof Fields]: Exclude<Fields[Name], Date | null> };
 type OnResource = { resource: string };
 
 export type Answers = [
@@ -49,11 +49,11 @@ export type Answers = [
 export type Requests = [
   Holds<Fits<client.NewDocument, Body<"/documents", "post">>>,
   Holds<Fits<client.DocumentChanges, Body<"/documents/{id}", "patch">>>,
-  Holds<Fits<client.DocumentFilter & client.Paging, Query<"/documents">>>,
+  Holds<Fits<Sent<client.DocumentFilter & client.Paging>, Query<"/documents">>>,
   Holds<Fits<client.NewGrant & OnResource, Body<"/grants", "post">>>,
   Holds<Fits<client.NewInvitation & OnResource, Body<"/invitations", "post">>>,
   Holds<Fits<client.NewLink, Body<"/documents/{id}/links", "post">>>,
-  Holds<Fits<client.VersionFilter & client.Paging, Query<Tier<"versions">>>>,
+  Holds<Fits<Sent<client.VersionFilter & client.Paging>, Query<Tier<"versions">>>>,
   Holds<Fits<Sent<client.RevertTarget> & { dryRun?: boolean }, Body<Tier<"revert">, "post">>>,
 ];
 
