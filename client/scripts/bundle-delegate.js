@@ -27,7 +27,9 @@ function asJavaScript(file) {
 const inlineWasm = {
   name: "inline-wasm",
   setup(bundler) {
-    bundler.onLoad({ filter: /\.wasm$/ }, (file) => (file.with.type ? undefined : { contents: asJavaScript(file.path) }));
+    bundler.onLoad({ filter: /\.wasm$/ }, (file) =>
+      file.with.type ? undefined : { contents: asJavaScript(file.path) },
+    );
   },
 };
 

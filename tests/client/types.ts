@@ -26,6 +26,9 @@ type Fits<From, To> = [From] extends [never]
 type Holds<Check extends true> = Check;
 /** A `Date` is sent as text, and a null is left out of a query. */
 type Sent<Fields> = { [Name in keyof Fields]: Exclude<Fields[Name], Date | null> };
+/** The gateway leaves out a change's empty fields, which the document calls nullable. It does not describe marks. */
+type Change = { [Name in keyof Schemas["ContentChange"]]: NonNullable<Schemas["ContentChange"][Name]> };
+type Outcome = Omit<client.HistoryOutcome, "changes"> & { changes: Schemas["ContentChange"][] };
 type OnResource = { resource: string };
 
 export type Answers = [
@@ -41,9 +44,10 @@ export type Answers = [
   Holds<Fits<Answer<Tier<"updates">, "post">, client.Written>>,
   Holds<Fits<Answer<Tier<"versions">, "get">["items"][number], client.Version>>,
   Holds<Fits<Answer<Tier<"versions/{at}/name">, "put">, client.Version>>,
-  Holds<Fits<Answer<Tier<"compare">, "get">["changes"][number], client.ContentChange>>,
-  Holds<Fits<Answer<Tier<"restore">, "post">, client.HistoryOutcome>>,
-  Holds<Fits<Answer<Tier<"revert">, "post">, client.HistoryOutcome>>,
+  Holds<Fits<Answer<Tier<"compare">, "get">, { changes: Schemas["ContentChange"][] }>>,
+  Holds<Fits<Omit<Change, "spans">, Omit<client.ContentChange, "spans">>>,
+  Holds<Fits<Answer<Tier<"restore">, "post">, Outcome>>,
+  Holds<Fits<Answer<Tier<"revert">, "post">, Outcome>>,
 ];
 
 export type Requests = [
