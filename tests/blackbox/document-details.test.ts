@@ -20,15 +20,17 @@ test("titles, times, sizes and filters", needsSqlite, async (t) => {
 
   await t.test("a title is set, changed and cleared by those whom a policy permits", async () => {
     const title = '<b>ZQXTITLE</b> "50%"';
-    const made = await create({ title });
+    const workspace = (await as("POST", "/workspaces", { name: "W" })).id;
+    const made = await create({ title, workspace });
     const path = `/documents/${made.id}`;
     assert.deepEqual([made.title, made.updatedAt, made.size], [title, made.createdAt, 0]);
     assert.match(await (await signIn(gateway, owner.token)).text("/access"), /&lt;b&gt;ZQXTITLE/);
 
     const writer = await gateway.holder("write", made.id);
     assert.equal(await gateway.outcome(writer.token, "PATCH", path, { title: "Mine" }), "403 no-permit");
-    const rule = `@id("renames") permit (principal == User::"${writer.id}", action == Action::"document:rename", resource);
+    const rule = `@id("renames") permit (principal in Role::"role:editors", action == Action::"document:rename", resource);
       @id("no-renames") forbid (principal == User::"${owner.id}", action == Action::"document:rename", resource);`;
+    await as("PUT", `/workspaces/${workspace}/roles/editors/members/${writer.id}`);
     await addPolicyFile(gateway, "rename.cedar", rule);
     const renamed = await gateway.ok("PATCH", path, { title: "ZQXTITLE two" }, writer.token);
     assert.ok(renamed.title === "ZQXTITLE two" && renamed.updatedAt > made.updatedAt);
@@ -75,8 +77,10 @@ test("titles, times, sizes and filters", needsSqlite, async (t) => {
       assert.equal((await gateway.call(owner.token, "GET", `/documents?${bad}`)).status, 400);
     }
 
+    assert.match(await (await signIn(gateway)).text(`/access/${owner.id}`), /über alles/);
     const auditor = await gateway.user();
     await gateway.ok("PUT", `/users/${auditor.id}/auditor`, { auditor: true });
+    assert.doesNotMatch(JSON.stringify(await gateway.all(`/users/${owner.id}/access`, auditor.token)), /über alles/);
     const reviewed = await listed("type=memo", auditor.token);
     assert.deepEqual([reviewed.map((doc) => doc.title), await listed("title=über", auditor.token)], [[null, null], []]);
     assert.equal((await gateway.ok("GET", "/documents/doc:f0/access", undefined, auditor.token)).document.title, null);
@@ -119,6 +123,9 @@ test("titles, times, sizes and filters", needsSqlite, async (t) => {
     await as("POST", `${tierPath(open)}/rollback`, { before: bad.decisionId });
     const rolledBack = await seen();
     assert.ok(rolledBack.updatedAt > compacted.updatedAt && rolledBack.size < compacted.size - 2000);
+
+    const { acl, ...filled } = await create({ content: { public: { markdown: "# One" }, internal: { text: "Two" } } });
+    assert.deepEqual([filled, filled.size > 6], [await as("GET", `/documents/${filled.id}`), true]);
 
     const ephemeral = await create({ id: "eph:timed" });
     await as("POST", "/documents/eph:timed/tools/suggestion.propose", { text: "Suggested." });

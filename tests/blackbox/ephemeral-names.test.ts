@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { MessageType } from "loro-protocol";
 import { Collector } from "./support/collector.ts";
+import { signIn } from "./support/console.ts";
 import { attenuate, Gateway, onPostgres } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 import { HOOK_SECRET } from "./support/sharing.ts";
@@ -50,6 +51,8 @@ test("a name is used three times, across a restart, and no right carries over", 
     assert.deepEqual([grant.resource, link.document, invitation.resource, approved.resource], [NAME, NAME, NAME, NAME]);
     assert.equal((await as("GET", `/grants?resource=${NAME}`)).items.length, 3);
     assert.equal((await as("GET", `/invitations?resource=${NAME}`)).items.length, 1);
+
+    assert.match(await (await signIn(gateway, owner.token)).text(`/access/${NAME}`), /Make a link/);
 
     const fresh = (await gateway.ok("POST", "/tokens", { subject: regular.id })).token;
     const script = await gateway.ok("POST", "/auth/api-tokens", { name: "s", scopes: { docs: [NAME] } }, fresh);

@@ -5,13 +5,14 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { withAgents } from "./support/agents.ts";
 import { Collector } from "./support/collector.ts";
-import { cli, scratch, tierPath } from "./support/gateway.ts";
+import { eventually } from "./support/events.ts";
+import { cli, needsSqlite, scratch, sql, tierPath } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 import { HOOK_SECRET } from "./support/sharing.ts";
 
 const hook = (url: string, more = "") => `[[webhooks]]\nurl = "${url}"\nsecret = "${HOOK_SECRET}"\n${more}\n`;
 
-test("each kind of activity reaches the receivers that name it", async (t) => {
+test("each kind of activity reaches the receivers that name it", needsSqlite, async (t) => {
   const collector = await Collector.start(t);
   const everything = 'events = ["document.edited", "comment.*", "suggestion.*", "intent.*"]';
   const hooks = (seconds: number) =>
@@ -42,6 +43,9 @@ test("each kind of activity reaches the receivers that name it", async (t) => {
     assert.ok(keystrokes > 1);
     await use(agent(), "text.insert", { tier: "internal", text: "ZQXCONTENT" });
     assert.deepEqual((await next("document.edited", (data) => data.tier === "internal")).authors, [helper]);
+    const filled = await gateway.doc({ content: { internal: { markdown: "ZQXCONTENT" } } });
+    const first = await next("document.edited", (data) => data.document === filled);
+    assert.deepEqual(first, { document: filled, tier: "internal", authors: [operator] });
   });
 
   await t.test("comments, over REST and in the room", async () => {
@@ -105,6 +109,10 @@ test("each kind of activity reaches the receivers that name it", async (t) => {
     assert.equal((await next("intent.expired")).id, id);
     assert.ok(!collector.rows("/new").some((event) => event.data.tier === "confidential"));
 
+    // A restart before the gateway has noted this delivery would send it again, ahead of the edit.
+    const { decisionId } = collector.rows("/new").find((event) => event.type === "intent.expired");
+    const noted = `SELECT 1 FROM webhook_cursors WHERE name LIKE '%:activity' AND row_id >= ${decisionId}`;
+    await eventually(() => sql(gateway.dataDir, noted).length);
     collector.status = 500;
     await gateway.restart(hooks(0));
     const isIt = (post) => post.path === "/new" && post.body.includes("confidential");

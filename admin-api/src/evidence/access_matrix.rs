@@ -37,6 +37,9 @@ pub struct Matrix {
 pub struct AccessRow {
     subject: Subject,
     document: DocId,
+    /// In the list of one user's documents, if the caller may read the document's first tier.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    title: Option<String>,
     /// Those that the subject may read, by a mode or by a tool.
     tiers: Vec<TierAccess>,
 }
@@ -89,7 +92,7 @@ fn tier_access(
 }
 
 fn row(subject: &Subject, doc: &DocId, tiers: Vec<TierAccess>) -> Option<AccessRow> {
-    (!tiers.is_empty()).then(|| AccessRow { subject: subject.clone(), document: doc.clone(), tiers })
+    (!tiers.is_empty()).then(|| AccessRow { subject: subject.clone(), document: doc.clone(), title: None, tiers })
 }
 
 pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
@@ -132,6 +135,17 @@ pub async fn of_user(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         let tiers = tags.iter().filter_map(|tag| tier_access(call, &view, &mut checker, &who, id, tag));
         row(&who.subject, id, tiers.collect())
     });
-    let (items, next_cursor) = block_in_place(|| page.take(rows, |row| row.document.clone()));
+    let (mut items, next_cursor) = block_in_place(|| page.take(rows, |row| row.document.clone()));
+    for item in &mut items {
+        item.title = title_if_readable(call, &item.document);
+    }
     Ok(Reply::ok(Items { items, next_cursor }))
+}
+
+fn title_if_readable(call: &mut Call<'_>, id: &DocId) -> Option<String> {
+    let title = call.store.index().read().documents().get(id)?.title.clone()?;
+    let first_tier = call.store.index().read().metadata_tier(id.clone());
+    let record = call.may(Action::Read, first_tier)?;
+    call.also.push(record);
+    Some(title.text)
 }

@@ -231,7 +231,7 @@ async fn person(request: &ConsoleRequest, id: &str) -> Page {
                 Err(error) => (refused(error)),
                 Ok(reach) => {
                     (table(&["Document", "Tiers"], reach.list("items"), ("Nothing", if user.flag("suspended") { "They are suspended." } else { "No policy lets them read any document." }), |item| html! {
-                        td { a href=(access_page(item.text("document"))) { code { (item.text("document")) } } }
+                        td { (title(item)) a href=(access_page(item.text("document"))) { code { (item.text("document")) } } }
                         td { @for reached in item.list("tiers") { div.reached { code { (reached.text("tier")) } (cell(&names, Some(reached))) } } }
                     }))
                     (more(reach, "cursor"))

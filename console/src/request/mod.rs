@@ -106,8 +106,12 @@ impl ConsoleRequest {
     }
 
     /// Like [`Self::may`], for a call with arguments.
-    pub fn may_make(&self, call: AccessRequest) -> bool {
-        self.backend.authorizer().probe(&self.caller, call, Timestamp::now()).decision.is_allow()
+    pub fn may_make(&self, mut call: AccessRequest) -> bool {
+        let authorizer = self.backend.authorizer();
+        if let Target::Doc(name) | Target::Tier(name, _) = &mut call.target {
+            *name = authorizer.index.read().id_behind(name.clone());
+        }
+        authorizer.probe(&self.caller, call, Timestamp::now()).decision.is_allow()
     }
 
     /// `params` fill the operation's path, in order.
