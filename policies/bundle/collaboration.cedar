@@ -122,8 +122,7 @@ when
 @id("visitors-see-nobody")
 forbid (
   principal,
-  action in
-    [Action::"see:agents", Action::"names:see", Action::"names:list"],
+  action in [Action::"see:agents", Action::"names:see", Action::"names:list"],
   resource
 )
 when { principal is Link || principal is Anonymous };

@@ -232,6 +232,24 @@ test("a thread keeps its quote and follows its text", async (t) => {
     );
   });
 
+  await t.test("it follows one user's Enter while another types, and deletes", async () => {
+    const { room, path, editor, act, threads, marked } = await open(gateway, [SHIP, "Other late spring"]);
+    await gateway.ok("POST", path, { body: "a", range: { quote: "in late spring" } });
+    const offline = editor.doc(room).fork();
+    const from = offline.oplogVersion();
+    edit(offline, enter("spring, not"));
+    await act(type("ship", "will "));
+    await act(remove("in "));
+    const other = await Raw.joined(gateway, room, gateway.operator);
+    assert.equal((await other.update(room, offline.export({ mode: "update", from }))).status, 0);
+    await editor.settle();
+    assert.deepEqual(marked((await threads())[0]), [
+      "We will ship 🚀 [late ]",
+      "[spring], not in summer.",
+      "Other late spring",
+    ]);
+  });
+
   await t.test("it follows its text through a PUT of Markdown", async () => {
     const { room, path, editor, threads, marked } = await open(gateway, []);
     const put = async (markdown: string) => {
