@@ -36,13 +36,18 @@ test("generated clients", { skip: !pythonBin && "tests/run installs the generato
   };
 
   await t.test("Python", async () => {
-    const flags = ["--path", "openapi.json", "--meta", "none", "--output-path", "tiergate_client", "--fail-on-warning"];
-    await run(join(pythonBin, "openapi-python-client"), [
-      "generate",
-      ...flags,
-      "--config",
-      join(FOLDER, "python.yaml"),
-    ]);
+    const generate = (...flags: string[]) =>
+      run("openapi-python-client", ["generate", "--path", "openapi.json", "--meta", "none", ...flags], {
+        PATH: `${pythonBin}:${process.env.PATH}`,
+      });
+    await generate("--output-path", "configured", "--config", join(FOLDER, "python.yaml"), "--fail-on-warning");
+    // With no settings, it has all operations too. It only cannot send a body under a text type.
+    const generated = await generate("--output-path", "tiergate_client");
+    const warnings = [...(generated.stdout + generated.stderr).matchAll(/^(?:WARNING|Unable|Skipping).*\s+(.*)/gm)];
+    assert.deepEqual(
+      warnings.map(([, cause]) => cause),
+      ["Unsupported content type text/markdown", "Unsupported content type text/plain"],
+    );
     const env = { ...(await callers()), PYTHONPATH: cwd, PYTHONDONTWRITEBYTECODE: "1" };
     const { stdout } = await run(join(pythonBin, "python"), [join(FOLDER, "calls.py")], env);
     const operations = Object.values<object>(description.body.paths).flatMap(Object.keys).length;
