@@ -79,6 +79,8 @@ pub struct Room {
     pub(crate) authors: HashMap<PeerID, String>,
     /// Where the texts that comments are about have gone. Its copies share it.
     pub(crate) anchors: Arc<AnchorCache>,
+    /// The last hash of the state, with the version that it is of. A rollback or an erasure makes a new room.
+    hashed: Option<(VersionVector, [u8; 32])>,
 }
 
 /// Sees the new changes of a batch once they are in the document, and may still refuse them.
@@ -94,8 +96,13 @@ pub(crate) fn check_origin(_: &LoroDoc, changes: &[JsonChange]) -> Result<(), Ro
 impl Room {
     pub fn load(stored: RoomData) -> Result<Self, RoomError> {
         let authors = stored.authors.into_iter().collect();
-        let mut room =
-            Self { doc: Some(LoroDoc::new()), version: VersionVector::new(), authors, anchors: Arc::default() };
+        let mut room = Self {
+            doc: Some(LoroDoc::new()),
+            version: VersionVector::new(),
+            authors,
+            anchors: Arc::default(),
+            hashed: None,
+        };
         if let Some(snapshot) = &stored.snapshot {
             room.with_doc(|doc| doc.import(snapshot).map_err(RoomError::broken))?;
         }
@@ -195,6 +202,15 @@ impl Room {
         self.with_doc(|doc| depth::check_containers(doc).map(|()| state::json(doc)))
     }
 
+    pub(crate) fn state_hash(&mut self) -> Result<[u8; 32], RoomError> {
+        if let Some((_, hash)) = self.hashed.as_ref().filter(|(version, _)| *version == self.version) {
+            return Ok(*hash);
+        }
+        let hash = self.with_copy(|doc| Ok(state::hash(doc)))?;
+        self.hashed = Some((self.version.clone(), hash));
+        Ok(hash)
+    }
+
     fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {
         let new = writers.iter().filter(|peer| !self.version.contains_key(peer)).count();
         if new > MAX_NEW_PEERS || (new > 0 && self.version.len() + new > MAX_PEERS) {
@@ -231,6 +247,7 @@ impl Room {
             version: self.version.clone(),
             authors: HashMap::new(),
             anchors: Arc::clone(&self.anchors),
+            hashed: None,
         })
     }
 

@@ -10,6 +10,7 @@ import { attenuate, Gateway, NO_RATE_LIMIT, tierPath } from "./support/gateway.t
 import { nodes } from "./support/nodes.ts";
 import { append, Raw } from "./support/raw.ts";
 import { needsServers } from "./support/servers.ts";
+import { stock } from "./support/stock.ts";
 
 const PAGE = "https://app.example";
 const PLAN = "# Plan für Zoë 🚀\n\nRead **the** [brief](https://example.com/brief).\n\n- One\n- Two\n";
@@ -111,8 +112,15 @@ test("content over HTTP", async (t) => {
       assert.match(answer.body.message, cause);
     }
     assert.equal(await content.tag(), tag);
+  });
+
+  await t.test("a text of a megabyte reaches the stock client, and comes back", async () => {
+    const { room, content } = await fresh();
+    const reader = await stock(gateway, room, gateway.operator);
     const large = "A line of a long document.\n".repeat(40_000);
     assert.equal((await content.put(textFile(large))).status, 200);
+    await reader.reaches(large);
+    reader.client.destroy();
     assert.ok((await content.get("?format=text")).text === large);
   });
 

@@ -21,7 +21,7 @@ use crate::{
     limits::SERVER_MESSAGE,
     room::{CatchUp, Edit, Room, RoomData, Sender, check_origin},
     shapes::blocks,
-    state, suggestions,
+    suggestions,
     suggestions::Review,
 };
 
@@ -291,9 +291,9 @@ impl Tier {
         self.content.value()
     }
 
-    /// That of the content. See [`state::hash`].
+    /// That of the content. See [`crate::state::hash`].
     pub fn state_hash(&mut self) -> Result<[u8; 32], RoomError> {
-        self.content.with_copy(|doc| Ok(state::hash(doc)))
+        self.content.state_hash()
     }
 
     /// Who has written under each peer ID of the content.
