@@ -66,6 +66,19 @@ when
   (context has tool && context.tool.name == "suggestion.accept")
 };
 
+// Whoever may write reads the tier's past, names and restores its versions, and reverts its edits.
+@id("writers-use-history")
+permit (
+  principal,
+  action in
+    [Action::"history:read",
+     Action::"history:name",
+     Action::"history:restore",
+     Action::"history:revert"],
+  resource
+)
+when { context.modes.contains("write") };
+
 // Whoever may read a tier can be seen in it. All but links and anonymous callers can see who else is there.
 @id("readers-are-present")
 permit (

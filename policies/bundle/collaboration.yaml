@@ -50,6 +50,21 @@ tests:
   - { subject: user:writer, action: suggestion:reject, resource: doc:plan/public/suggestions/user:suggester, expect: allow }
   - { subject: agent:a for user:writer, action: suggestion:accept, resource: doc:plan/public/suggestions/user:suggester, expect: deny }
 
+  - name: who uses the history
+    matrix:
+      document: doc:plan
+      actions: [history:read, history:name, history:restore, history:revert]
+      allow:
+        user:owner: { "*": [history:read, history:name, history:restore, history:revert] }
+        user:operator: { "*": [history:read, history:name, history:restore, history:revert] }
+        user:writer: { public: [history:read, history:name, history:restore, history:revert] }
+        user:suggester: {}
+        link:review: {}
+        anonymous: {}
+  - { subject: user:writer, action: history:read, resource: doc:plan/public, expect: allow, by: writers-use-history }
+  - { subject: user:writer, caveats: { actions: [read] }, action: history:read, resource: doc:plan/public, expect: deny }
+  - { subject: user:owner, caveats: { actions: [read] }, action: history:restore, resource: doc:plan/public, expect: deny }
+
   - name: who sees whom
     given:
       grants:

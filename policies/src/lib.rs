@@ -29,8 +29,8 @@ pub use self::{
         CredentialKind, DeclaredAttributes, Digest, DocFacts, DocId, DocKind, EditArguments, ErasureId, Facts, Gives,
         GrantArguments, GrantFacts, GrantId, GrantRequestId, GrantScope, Grantee, GroupId, HeldGrant, Inheritance,
         IntentId, InvalidId, InvitationId, Login, Mode, ModeStep, Piece, Reason, Region, RequestArguments,
-        ResourceFacts, Right, SessionFacts, SourceId, SourceKind, Subject, SubjectFacts, SubjectKind, Target,
-        TestResults, TierScope, TierTag, TimeZone, Timestamp, TokenArguments, TokenId, TokenKind, Tool, ToolName,
-        Tools, UnknownWord, WorkspaceFacts, WorkspaceId, patched,
+        ResourceFacts, RevertArguments, Right, SessionFacts, SourceId, SourceKind, Subject, SubjectFacts, SubjectKind,
+        Target, TestResults, TierScope, TierTag, TimeZone, Timestamp, TokenArguments, TokenId, TokenKind, Tool,
+        ToolName, Tools, UnknownWord, WorkspaceFacts, WorkspaceId, patched,
     },
 };

@@ -120,6 +120,8 @@ fn candidates(call: &Call<'_>, sought: SearchKind, pattern: &AuthzenQuestion) ->
                 .filter(|action| !action.is_effect())
                 // These only add names to the answers of other calls.
                 .filter(|action| !matches!(action, Action::NamesSee | Action::NamesList))
+                // Applications ask about these by name. The search keeps to the actions that it has always listed.
+                .filter(|action| !action.as_str().starts_with("history:"))
                 .map(|action| action.to_string())
                 .collect()
         }

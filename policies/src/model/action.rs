@@ -175,6 +175,10 @@ actions! {
     NamesList = "names:list",
     ScimRead = "scim:read",
     ScimWrite = "scim:write",
+    HistoryRead = "history:read",
+    HistoryName = "history:name",
+    HistoryRestore = "history:restore",
+    HistoryRevert = "history:revert",
 }
 
 as_text!(Action);
@@ -213,12 +217,17 @@ impl Action {
     /// The mode on the tier that this is a finer case of. It takes that mode first, and caveats see it as that mode.
     pub fn refines(self) -> Option<Mode> {
         match self {
-            Self::PresenceSee | Self::PresenceShow | Self::NamesSee | Self::SuggestionRead | Self::IntentGet => {
-                Some(Mode::Read)
-            }
+            Self::PresenceSee
+            | Self::PresenceShow
+            | Self::NamesSee
+            | Self::SuggestionRead
+            | Self::IntentGet
+            | Self::HistoryRead => Some(Mode::Read),
             Self::CommentCreate | Self::CommentEdit | Self::CommentDelete | Self::CommentResolve => Some(Mode::Comment),
             Self::SuggestionEdit | Self::SuggestionReject => Some(Mode::Suggest),
-            Self::SuggestionAccept => Some(Mode::Write),
+            Self::SuggestionAccept | Self::HistoryName | Self::HistoryRestore | Self::HistoryRevert => {
+                Some(Mode::Write)
+            }
             _ => None,
         }
     }

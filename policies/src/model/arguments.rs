@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{
-    Action, AttributePatch, DocId, DocKind, Grantee, Mode, RateClass, Right, SessionFacts, Subject, SubjectKind,
-    TierScope, Timestamp, WorkspaceId, string_enum,
+    Action, AttributePatch, Author, DocId, DocKind, Grantee, Mode, RateClass, Right, SessionFacts, Subject,
+    SubjectKind, TierScope, Timestamp, WorkspaceId, string_enum,
 };
 
 /// The arguments of one call. Each is for a few actions, and [`Self::check`] says which.
@@ -26,6 +26,8 @@ pub struct Arguments {
     pub edit: Option<EditArguments>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<RequestArguments>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revert: Option<RevertArguments>,
     /// Why a policy version is activated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
@@ -74,6 +76,17 @@ pub struct RequestArguments {
     /// `public`, if none is given.
     #[serde(default)]
     pub tier: TierScope,
+}
+
+/// Whose edits a revert undoes.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RevertArguments {
+    pub author: Author,
+    /// The time of the earliest of those edits.
+    pub since: Timestamp,
+    /// How many they are.
+    pub edits: u32,
 }
 
 /// What a call sets on a document, a workspace, a user or a service. What is left out stays as it is.
@@ -178,8 +191,9 @@ impl Arguments {
             ("edit", self.edit.is_some()),
             ("request", self.request.is_some()),
             ("reason", self.reason.is_some()),
+            ("revert", self.revert.is_some()),
         ];
-        if let Some((name, _)) = given.iter().find(|(name, is_given)| *is_given && action.argument() != Some(name)) {
+        if let Some((name, _)) = given.iter().find(|(name, is_given)| *is_given && !action.takes(name)) {
             let taken = action.argument().map_or_else(|| "no arguments".to_owned(), |own| format!("`{own}`"));
             return Err(format!("{action} takes {taken}, and not `{name}`"));
         }
@@ -200,6 +214,7 @@ impl Arguments {
                 change: None,
                 token: None,
                 request: None,
+                revert: None,
                 reason: None,
                 effect_of: None,
                 session: None
@@ -253,6 +268,11 @@ impl ChangeArguments {
 }
 
 impl Action {
+    /// Whether it takes this field of [`Arguments`]. A revert is an edit too.
+    fn takes(self, field: &str) -> bool {
+        self.argument() == Some(field) || (self == Self::HistoryRevert && field == "edit")
+    }
+
     /// The field of [`Arguments`] that it takes.
     pub(crate) fn argument(self) -> Option<&'static str> {
         Some(match self {
@@ -276,6 +296,7 @@ impl Action {
             | Self::CredentialCreate => "token",
             Self::AccessRequestCreate => "request",
             Self::PolicyActivate => "reason",
+            Self::HistoryRevert => "revert",
             Self::Comment
             | Self::Suggest
             | Self::Write
@@ -285,7 +306,8 @@ impl Action {
             | Self::CommentDelete
             | Self::CommentResolve
             | Self::SuggestionEdit
-            | Self::SuggestionAccept => "edit",
+            | Self::SuggestionAccept
+            | Self::HistoryRestore => "edit",
             _ => return None,
         })
     }
@@ -301,4 +323,4 @@ macro_rules! one_argument {
     };
 }
 
-one_argument!(grant: GrantArguments, change: ChangeArguments, token: TokenArguments, edit: EditArguments, request: RequestArguments, session: SessionFacts);
+one_argument!(grant: GrantArguments, change: ChangeArguments, token: TokenArguments, edit: EditArguments, request: RequestArguments, revert: RevertArguments, session: SessionFacts);

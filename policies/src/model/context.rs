@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::{
     AccessRequest, Action, Attributes, Author, ChangeFacts, DocFacts, EditArguments, Facts, Gives, GrantFacts, Grantee,
-    Mode, SessionFacts, SubjectKind, Timestamp, TokenArguments, Tool,
+    Mode, RevertArguments, SessionFacts, SubjectKind, Timestamp, TokenArguments, Tool,
     entities::{datetime, extension, grantees, reference, subject_uid, tier_uid, workspace_uid},
     groups::granted,
 };
@@ -43,6 +43,7 @@ impl Facts {
             ("token", arguments.and_then(|given| given.token).map(|token| new_token(token, now))),
             ("edit", edit.map(|edit| json!(edit))),
             ("request", arguments.and_then(|given| given.request.as_ref()).map(|request| json!(request))),
+            ("revert", arguments.and_then(|given| given.revert.as_ref()).map(revert)),
             ("effectOf", arguments.and_then(|given| given.effect_of).map(|action| json!(action))),
             ("reason", arguments.and_then(|given| given.reason.as_ref()).map(|reason| json!(reason))),
         ])
@@ -143,6 +144,11 @@ fn new_token(token: TokenArguments, now: Timestamp) -> Value {
         ("expiresAt", token.expires_at.map(datetime)),
         ("lifetime", token.expires_at.map(|end| lifetime(now, end))),
     ]))
+}
+
+fn revert(RevertArguments { author, since, edits }: &RevertArguments) -> Value {
+    let on_behalf_of = author.delegator().map_or_else(|| json!(author), |user| json!(user));
+    json!({ "author": author, "onBehalfOf": on_behalf_of, "since": datetime(*since), "edits": edits })
 }
 
 fn lifetime(now: Timestamp, end: Timestamp) -> Value {

@@ -30,7 +30,8 @@ pub(crate) use self::time_zone::WEEKDAYS;
 pub use self::{
     action::{Action, Mode},
     arguments::{
-        Arguments, ChangeArguments, EditArguments, GrantArguments, RequestArguments, TokenArguments, TokenKind,
+        Arguments, ChangeArguments, EditArguments, GrantArguments, RequestArguments, RevertArguments, TokenArguments,
+        TokenKind,
     },
     attributes::{
         AttributeOwner, AttributePatch, AttributeType, AttributeValue, Attributes, DeclaredAttributes, patched,
