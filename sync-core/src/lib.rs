@@ -10,6 +10,7 @@ pub mod content;
 mod error;
 #[cfg(test)]
 mod fuzz;
+pub mod history;
 mod import;
 mod limits;
 pub mod presence;

@@ -110,6 +110,11 @@ impl Room {
         Ok(room)
     }
 
+    /// A room with the ops of `doc`, and no authors.
+    pub(crate) fn holding(doc: LoroDoc) -> Self {
+        Self { version: doc.oplog_vv(), doc: Some(doc), authors: HashMap::new() }
+    }
+
     /// A spoiled room refuses everything, and must be loaded again from what it accepted.
     pub fn is_spoiled(&self) -> bool {
         self.doc.is_none()

@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 
 use loro::{
-    ContainerID, ExportMode, JsonChange, JsonMapOp, JsonOpContent, JsonTextOp, LoroDoc, LoroValue, PeerID,
+    ContainerID, ExportMode, JsonChange, JsonMapOp, JsonOp, JsonOpContent, JsonTextOp, LoroDoc, LoroValue, PeerID,
     VersionRange, VersionVector, json,
 };
 use schemars::JsonSchema;
@@ -16,8 +16,13 @@ use super::{Part, Tier, is_work_of};
 use crate::{
     comments::CommentIndex,
     error::RoomError,
+    history::{NODE_NAME, blank_copies},
     room::{Room, RoomData},
 };
+
+/// Loro does not export these.
+const MERGEABLE_MARKER_START: &[u8] = b"\0LM\x01";
+const MERGEABLE_MARKER_BYTES: usize = 8;
 
 /// What a user has written in one room, deleted or not.
 #[derive(Debug, Clone, Copy, Default, Serialize, JsonSchema)]
@@ -64,12 +69,17 @@ impl Tier {
                 .export_json_updates_without_peer_compression(&VersionVector::new(), &version)
                 .map_err(RoomError::broken)?;
             let original = (*part == Part::Comments).then(|| history.changes.clone());
+            let structure = structure(&history.changes);
             let mut range = VersionRange::new();
             peers.iter().for_each(|peer| range.insert(*peer, 0, version.get(peer).copied().unwrap_or(0)));
             json::redact(&mut history, range).map_err(RoomError::broken)?;
+            blank_copies(&mut history.changes, &peers);
             match original {
                 Some(original) => keep_threads(&mut history.changes, original, user, alias),
-                None => drop_keys(&mut history.changes, &peers),
+                None => {
+                    keep_structure(&mut history.changes, structure);
+                    drop_keys(&mut history.changes, &peers);
+                }
             }
             history
                 .changes
@@ -111,7 +121,34 @@ fn keep_threads(changes: &mut [JsonChange], original: Vec<JsonChange>, user: &st
     }
 }
 
-/// Loro leaves the keys of maps. Those that nobody else has used, and that hold no container, go too.
+/// For each op, the value that it sets, if that holds others' work in place and says nothing itself: the kind of a
+/// ProseMirror node, such as `bulletList`, or the marker by which a map has a mergeable child.
+fn structure(changes: &[JsonChange]) -> Vec<Option<LoroValue>> {
+    let is_a_word =
+        |name: &str| name.len() <= 40 && name.chars().all(|each| each.is_ascii_alphanumeric() || "_-".contains(each));
+    let kept = |op: &JsonOp| {
+        let JsonOpContent::Map(JsonMapOp::Insert { key, value }) = &op.content else { return None };
+        let is_structure = match value {
+            LoroValue::String(name) => key == NODE_NAME && is_a_word(name),
+            LoroValue::Binary(bytes) => {
+                bytes.len() == MERGEABLE_MARKER_BYTES && bytes.starts_with(MERGEABLE_MARKER_START)
+            }
+            _ => false,
+        };
+        is_structure.then(|| value.clone())
+    };
+    changes.iter().flat_map(|change| &change.ops).map(kept).collect()
+}
+
+fn keep_structure(changes: &mut [JsonChange], structure: Vec<Option<LoroValue>>) {
+    for (op, kept) in changes.iter_mut().flat_map(|change| &mut change.ops).zip(structure) {
+        if let (JsonOpContent::Map(JsonMapOp::Insert { value, .. }), Some(kept)) = (&mut op.content, kept) {
+            *value = kept;
+        }
+    }
+}
+
+/// Loro leaves the keys of maps. Those that nobody else has used, and whose values are all blank, go too.
 fn drop_keys(changes: &mut [JsonChange], peers: &HashSet<PeerID>) {
     let mut needed = HashSet::<(ContainerID, String)>::new();
     for change in changes.iter() {
@@ -120,9 +157,7 @@ fn drop_keys(changes: &mut [JsonChange], peers: &HashSet<PeerID>) {
             else {
                 continue;
             };
-            if !peers.contains(&change.id.peer)
-                || matches!(set, JsonMapOp::Insert { value: LoroValue::Container(_), .. })
-            {
+            if !peers.contains(&change.id.peer) || matches!(set, JsonMapOp::Insert { value, .. } if !value.is_null()) {
                 needed.insert((op.container.clone(), key.clone()));
             }
         }

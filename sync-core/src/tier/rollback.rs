@@ -7,6 +7,7 @@ use loro::{Counter, ID, IdSpan, LoroDoc, PeerID, VersionVector};
 use super::Tier;
 use crate::{
     error::RoomError,
+    history::Changes,
     room::{Room, RoomData, decode_version},
 };
 
@@ -24,25 +25,7 @@ pub struct RolledBack {
 
 /// For each peer ID with an op that is among `bad` or depends on one, the first such counter.
 fn cuts(doc: &LoroDoc, bad: &[IdSpan]) -> BTreeMap<PeerID, Counter> {
-    let version = doc.oplog_vv();
-    let mut changes = Vec::new();
-    for (peer, end) in version.iter() {
-        let mut counter = 0;
-        while let Some(change) = (counter < *end).then(|| doc.get_change(ID::new(*peer, counter))).flatten() {
-            counter = change.id.counter + change.len as Counter;
-            changes.push(change);
-        }
-    }
-    changes.sort_by_key(|change| change.lamport);
-    let held = bad.iter().filter(|span| version.includes_id(ID::new(span.peer, span.counter.start)));
-    let mut cuts: BTreeMap<_, _> = held.map(|span| (span.peer, span.counter.start)).collect();
-    for change in changes {
-        if change.deps.iter().any(|dep| cuts.get(&dep.peer).is_some_and(|cut| *cut <= dep.counter)) {
-            let cut = cuts.entry(change.id.peer).or_insert(change.id.counter);
-            *cut = change.id.counter.min(*cut);
-        }
-    }
-    cuts
+    Changes::of(doc).cuts(bad.iter().map(|span| ID::new(span.peer, span.counter.start)))
 }
 
 impl Tier {

@@ -1,0 +1,28 @@
+//! A tier's past: reading an earlier version, restoring one, and reverting edits.
+//!
+//! A restore and a revert both work out the [`contents`] that the document should have, and [`rewrite`] then makes the
+//! smallest edit that gets there. Loro cannot bring a deleted character or block back, so it comes back as a copy.
+//! [`copies`] remembers what each copy stands for.
+
+mod changes;
+mod contents;
+mod copies;
+mod id_set;
+mod node_repairs;
+mod order;
+mod restore;
+mod revert;
+mod rewrite;
+mod skipped;
+mod version;
+
+pub use loro::VersionVector;
+
+pub(crate) use self::{changes::Changes, copies::blank_copies, node_repairs::NODE_NAME};
+pub use self::{
+    restore::restore,
+    revert::revert,
+    rewrite::Rewriting,
+    skipped::{SkipReason, Skipped},
+    version::Version,
+};

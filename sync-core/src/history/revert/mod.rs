@@ -1,0 +1,49 @@
+//! Undoes some of a document's ops by new ops, and keeps what all its other ops did.
+//!
+//! 1. [`survey`] reads the ops to undo, and every other op since the first of them.
+//! 2. [`lookups`] says at which earlier versions to see what those ops deleted, moved or overwrote.
+//! 3. [`returns`] puts that back into the present contents, and [`marks`] does the same for marks.
+//! 4. [`prune`] takes out what those ops inserted, except for the blocks that hold other work.
+
+mod lookups;
+mod marks;
+mod prune;
+mod returns;
+mod survey;
+
+use loro::{IdSpan, LoroDoc};
+
+use self::{lookups::Plan, prune::Pruner, returns::Returns, survey::Survey};
+use super::{
+    changes::Changes,
+    contents::{Contents, roots},
+    copies::Copies,
+    rewrite::{Rewriting, rewrite},
+    skipped::{SkipReason, Skipped},
+};
+use crate::error::RoomError;
+
+/// Undoes `ops`, which may be any of the document's ops. Those that it lacks are passed over.
+pub fn revert(doc: &LoroDoc, ops: &[IdSpan], how: &Rewriting) -> Result<Skipped, RoomError> {
+    let changes = Changes::of(doc);
+    let copies = Copies::of(&changes);
+    let mut skipped = Skipped::default();
+    let survey = Survey::of(doc, &changes, &copies, ops, &mut skipped);
+    let plan = Plan::of(&survey, &changes)?;
+    skipped.add(SkipReason::ChangedLater, plan.changed_later);
+
+    let mut wanted = Contents::of(doc);
+    let mut returns = Returns::new(&survey);
+    if !plan.rounds.is_empty() {
+        let past = doc.fork();
+        for round in &plan.rounds {
+            past.checkout(&past.vv_to_frontiers(&round.version)).map_err(RoomError::broken)?;
+            returns.take(&mut Contents::of(&past), round, &mut wanted, &mut skipped)?;
+        }
+    }
+    marks::undo(&plan.markings, &returns.texts, &copies, &mut wanted, &mut skipped)?;
+
+    let all_roots = roots(doc);
+    Pruner::new(&survey, returns, &mut wanted, &mut skipped).run(&all_roots)?;
+    rewrite(doc, all_roots, wanted, &copies, how, skipped)
+}
