@@ -14,6 +14,7 @@ mod effects;
 mod error;
 mod evidence;
 mod handler;
+mod history;
 mod identity;
 mod json;
 mod log_query;

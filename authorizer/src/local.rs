@@ -65,6 +65,7 @@ pub async fn change(
     let changed_fields: Vec<_> =
         changes.iter().filter_map(|change| change.changed_fields(&store.index().read())).collect();
     store.index().read().end_obsolete_pending_access(&mut changes);
+    store.index().read().remove_obsolete_version_names(&mut changes);
     // Invitations stay, because a role that merely runs out removes nobody on purpose.
     store.index().read().remove_own_grants_of_leavers(&mut changes);
     store.index().read().raise_claims(&mut changes);

@@ -16,6 +16,7 @@ mod m0010_stored_state;
 mod m0011_identities;
 mod m0012_invitations;
 mod m0013_document_details;
+mod m0014_version_names;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -39,6 +40,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0011_identities::Migration),
             Box::new(m0012_invitations::Migration),
             Box::new(m0013_document_details::Migration),
+            Box::new(m0014_version_names::Migration),
         ]
     }
 }

@@ -22,7 +22,7 @@ pub use self::{
         EndedInvitation, Erasure, ErasureState, Grant, GrantRequest, GrantRequestOutcome, Identity, Intent,
         IntentState, Invitation, InvitationOutcome, Invitations, Inviter, IssuedToken, Membership, Offer,
         PolicyVersion, ProviderLogout, ReadSet, Revocation, Roles, Scopes, Service, SigningKey, Source, Sources, Terms,
-        Title, Usage, User, UserLimits, Workspace,
+        Title, Usage, User, UserLimits, VersionKey, VersionName, Workspace,
     },
     audit_log::{AuditLogView, Direction, Disagreement, Export, MaintenanceTask, RowPage, SignedTree},
     database::{DATABASE_FILE, QueryCounts},

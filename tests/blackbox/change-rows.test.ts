@@ -34,6 +34,7 @@ async function settings(gateway: Gateway): Promise<Record<string, Setting[]>> {
   const workspace = (await gateway.ok("POST", "/workspaces", { name: PRIVATE })).id;
   const { id: user } = await gateway.ok("POST", "/users", { email: "ann@example.org", name: PRIVATE });
   const doc = `/documents/${await gateway.doc({ type: PRIVATE, labels: ["draft"] })}`;
+  await gateway.ok("POST", `${doc}/tools/text.insert`, { text: "A first version." });
   const member = `/workspaces/${workspace}/roles/editors/members/${user}`;
   const expiresAt = inSeconds(3600).replace(".000", "");
   const attributes = { team: PRIVATE };
@@ -55,6 +56,13 @@ async function settings(gateway: Gateway): Promise<Record<string, Setting[]>> {
       ofDocument("type", { type: "com.example/contract+v2" }, []),
       { ...ofDocument("type", { type: "doc:another" }), values: ["updateDocument", { type: null }] },
       { ...ofDocument("type", { type: PRIVATE }), values: ["updateDocument", { type: null }] },
+    ],
+    "PUT /documents/{id}/tiers/{tier}/versions/{at}/name": [
+      {
+        path: `${doc}/tiers/public/versions/latest/name`,
+        body: { name: "For Ann" },
+        values: ["putVersionName", { tier: "public" }],
+      },
     ],
     "PUT /documents/{id}/options": [ofDocument("options", { opaqueReferences: true })],
     "PUT /documents/{id}/expiration": [ofDocument("expiration", { expiresAt })],

@@ -107,6 +107,7 @@ async function world(gateway: Gateway) {
     roles: "r",
     members: user.id,
     tiers: "public",
+    versions: "latest",
     policies: 1,
     "": "App",
   };
@@ -149,6 +150,9 @@ async function world(gateway: Gateway) {
     "PUT /documents/{id}/tiers/{tier}/content": textFile("x"),
     "POST /documents/{id}/tiers/{tier}/updates": binaryFile(append(new LoroDoc(), "x")),
     "POST /documents/{id}/tiers/{tier}/repairs": { node: block },
+    "PUT /documents/{id}/tiers/{tier}/versions/{at}/name": { name: "n" },
+    "POST /documents/{id}/tiers/{tier}/restore": { at: "latest" },
+    "POST /documents/{id}/tiers/{tier}/revert": { subject: user.id, since: "2001-01-01T00:00:00Z" },
     "POST /documents/{id}/tiers/{tier}/rollback": {
       before: (await gateway.all("/audit?action=write"))[0].decisionId,
       dryRun: true,
@@ -174,6 +178,7 @@ async function world(gateway: Gateway) {
     "GET /grants": `?resource=${doc}`,
     "GET /invitations": `?resource=${doc}`,
     "GET /documents/{id}/tiers/{tier}/references": "?handle=h",
+    "GET /documents/{id}/tiers/{tier}/compare": "?from=2001-01-01T00:00:00Z",
     "GET /erasures/{id}/preview": "?resource=system",
     "GET /audit/readers": `?document=${doc}&tier=public`,
   };

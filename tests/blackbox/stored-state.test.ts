@@ -66,6 +66,8 @@ async function livedIn(t: any) {
   const { items } = await gateway.ok("GET", `/audit?document=${doc}&action=write&order=desc&limit=1`);
   await gateway.ok("POST", `${tierPath(room)}/rollback`, { before: items[0].decisionId });
   await gateway.ok("POST", `${tierPath(room)}/comments`, { body: "A comment." }, ann.token);
+  await gateway.ok("POST", `/documents/${doc}/tools/text.insert`, { text: "Named. " });
+  await gateway.ok("PUT", `${tierPath(room)}/versions/latest/name`, { name: "Draft" });
   await eventually(() => count(gateway, "chain_starts") > 2);
 
   await gateway.restart(ARCHIVING);

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use tiergate_audit::{ListedRow, OpSpan};
 use tiergate_policies::{AccessRequest, Action, DocKind, Target};
 use tiergate_rooms::{Replacement, Staged, op_span};
+use tiergate_store::Change;
 use tiergate_sync_core::{IdSpan, Part, RolledBack};
 use tokio::task::block_in_place;
 
@@ -87,15 +88,20 @@ pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let held = open.tier().version();
     let mut losses =
         RollbackResult { lost: Vec::new(), lost_count: 0, kept_count: 0, lost_suggestions: lost_forks, content_before };
+    let tag = call.request.param("tier")?;
+    let names: Vec<_> = call.store.index().read().version_names(&doc.id, &tag).map(|name| name.key.clone()).collect();
+    let mut changes = Vec::new();
     let count = |row: tiergate_audit::Row| {
         let spans = || row.edit.iter().flat_map(|edit| edit.spans());
         if spans().any(|span| removed.iter().any(|gone| gone.overlaps(&span))) {
             losses.lost_count += 1;
+            let name = names.iter().find(|name| name.edit == row.id && !dry_run);
+            changes.extend(name.cloned().map(Change::RemoveVersionName));
             losses.lost.extend((losses.lost.len() < MAX_LISTED).then(|| ListedRow { token_id: None, ..row.into() }));
         } else if spans().all(|span| held.get(&span.peer).is_some_and(|end| end.cast_unsigned() >= span.end)) {
             losses.kept_count += 1;
         }
     };
     call.store.audit_log(call.permit).await?.edits(&chain, row.id, count).await?;
-    Ok(Reply::ok(losses).holding(open))
+    Ok(Reply { changes, ..Reply::ok(losses) }.holding(open))
 }

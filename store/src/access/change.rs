@@ -11,7 +11,8 @@ use tiergate_policies::{
 
 use super::{
     DirectoryGroup, Document, EndedGrantRequest, EndedInvitation, Erasure, Grant, GrantRequest, Intent, Invitation,
-    IssuedToken, Membership, PolicyVersion, Revocation, Service, SigningKey, Source, Terms, User, Workspace,
+    IssuedToken, Membership, PolicyVersion, Revocation, Service, SigningKey, Source, Terms, User, VersionKey,
+    VersionName, Workspace,
 };
 
 /// A removal takes nothing else with it: the grants and memberships that go too are changes of
@@ -59,6 +60,9 @@ pub enum Change {
     Shadow(Option<Arc<Engine>>),
     PutDirectoryGroup(Arc<DirectoryGroup>),
     RemoveDirectoryGroup(GroupId),
+    /// Names a version, or renames it.
+    PutVersionName(Arc<VersionName>),
+    RemoveVersionName(VersionKey),
 }
 
 /// The key on which every decision rests.
@@ -123,7 +127,7 @@ impl Change {
             Self::AddRevocation(Revocation { subject, .. }) => subject.as_ref()?.as_str(),
             Self::Activate(_) | Self::Shadow(_) => POLICIES,
             Self::AddPolicy(..) => POLICY_VERSIONS,
-            Self::AddToken(_) => return None,
+            Self::AddToken(_) | Self::PutVersionName(_) | Self::RemoveVersionName(_) => return None,
         })
     }
 
@@ -184,6 +188,8 @@ impl Change {
             Self::PutGrantRequest(request) if request.declined => json!({ "declineAccessRequest": request.describe() }),
             Self::PutGrantRequest(request) => json!({ "addAccessRequest": request.describe() }),
             Self::RemoveGrantRequest(ended) => json!({ "removeAccessRequest": ended }),
+            Self::PutVersionName(name) => json!({ "putVersionName": name.key }),
+            Self::RemoveVersionName(key) => json!({ "removeVersionName": key }),
             Self::PutKey(key) => json!({ "putKey": key }),
             Self::UpdateDocument(doc) => json!({ "updateDocument": {
                 "id": doc.id, "workspace": doc.workspace, "tiers": doc.tiers, "expiresAt": doc.expires_at,

@@ -26,6 +26,7 @@ mod revoked;
 mod sources;
 mod subjects;
 mod usage;
+mod version_name;
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
@@ -50,6 +51,7 @@ pub use self::{
     sources::{ProviderLogout, Scopes, Source, Sources, Terms},
     subjects::{Identity, Service, User, UserLimits},
     usage::{DocUsage, Usage},
+    version_name::{VersionKey, VersionName},
 };
 use self::{documents::Documents, lookups::Lookups, memberships::Memberships};
 
@@ -72,6 +74,7 @@ pub struct Access {
     intents: BTreeMap<IntentId, Arc<Intent>>,
     invitations: Invitations,
     grant_requests: BTreeMap<GrantRequestId, Arc<GrantRequest>>,
+    version_names: BTreeMap<VersionKey, Arc<VersionName>>,
     erasures: BTreeMap<ErasureId, Arc<Erasure>>,
     /// What erased users are shown as.
     aliases: HashMap<String, Subject>,
@@ -106,6 +109,7 @@ impl Access {
             intents: BTreeMap::new(),
             invitations: Invitations::default(),
             grant_requests: BTreeMap::new(),
+            version_names: BTreeMap::new(),
             erasures: BTreeMap::new(),
             aliases: HashMap::new(),
             documents: Documents::default(),
@@ -246,6 +250,8 @@ impl Access {
             Change::RemoveIntent(id) => drop(self.intents.remove(&id)),
             Change::AddInvitation(invitation) => self.invitations.add(invitation),
             Change::RemoveInvitation(ended) => self.invitations.remove(&ended.id),
+            Change::PutVersionName(name) => drop(self.version_names.insert(name.key.clone(), name)),
+            Change::RemoveVersionName(key) => drop(self.version_names.remove(&key)),
             Change::PutGrantRequest(request) => drop(self.grant_requests.insert(request.id.clone(), request)),
             Change::RemoveGrantRequest(ended) => drop(self.grant_requests.remove(&ended.id)),
             Change::PutKey(key) => drop(self.keys.insert(key.id, key)),

@@ -5,6 +5,7 @@
 mod archive;
 mod chain_rows;
 mod direct;
+mod earlier_rows;
 mod query;
 mod retention;
 mod review;

@@ -7,7 +7,7 @@ use std::{
 
 use sea_orm::{
     ColumnTrait, Condition, ConnectionTrait, DbErr, EntityTrait, FromQueryResult, Order, QueryFilter, QueryOrder,
-    QueryResult, QuerySelect, QueryTrait,
+    QueryResult, QuerySelect, QueryTrait, Select,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -41,8 +41,25 @@ impl RowReader {
         limit: u64,
     ) -> Result<Vec<Read>, StoreError> {
         let page = audit_rows::Entity::find().filter(which).order_by(audit_rows::Column::Id, order).limit(limit);
+        self.read_selected(db, page).await
+    }
+
+    /// Every row that `which` matches.
+    pub async fn read_unordered(
+        &mut self,
+        db: &impl ConnectionTrait,
+        which: Condition,
+    ) -> Result<Vec<Read>, StoreError> {
+        self.read_selected(db, audit_rows::Entity::find().filter(which)).await
+    }
+
+    async fn read_selected(
+        &mut self,
+        db: &impl ConnectionTrait,
+        selected: Select<audit_rows::Entity>,
+    ) -> Result<Vec<Read>, StoreError> {
         let mut rows = Vec::new();
-        for found in db.query_all(&page.into_query()).await? {
+        for found in db.query_all(&selected.into_query()).await? {
             rows.push((
                 found.try_get_by_index::<i64>(0)?.cast_unsigned(),
                 by_position(&found).map_err(|error| error.to_string()),

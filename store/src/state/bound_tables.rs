@@ -12,7 +12,7 @@ use crate::{
     tables::{
         access_history, access_requests, archive_runs, chain_starts, directory_groups, documents, erased_inputs,
         erasures, gateway_state, grants, intents, invitations, policy_versions, retired_documents, revocations,
-        role_members, services, signing_keys, sources, state_salts, tokens, users, workspaces,
+        role_members, services, signing_keys, sources, state_salts, tokens, users, version_names, workspaces,
     },
 };
 
@@ -45,6 +45,7 @@ pub(super) static BOUND_TABLES: LazyLock<Vec<BoundTable>> = LazyLock::new(|| {
         bound::<intents::Entity>(&["json"]),
         bound::<invitations::Entity>(&["json"]),
         bound::<access_requests::Entity>(&["json"]),
+        bound::<version_names::Entity>(&["json"]),
         bound::<erasures::Entity>(&["json"]),
         bound::<policy_versions::Entity>(&["message"]),
         bound::<access_history::Entity>(&["attributes"]),
@@ -179,6 +180,8 @@ fn rows_of(change: &Change) -> Vec<RowKey> {
         Change::RemoveInvitation(ended) => RowKey::new(invitations::Entity, ended.id.as_str()),
         Change::PutGrantRequest(request) => RowKey::new(access_requests::Entity, request.id.as_str()),
         Change::RemoveGrantRequest(ended) => RowKey::new(access_requests::Entity, ended.id.as_str()),
+        Change::PutVersionName(name) => RowKey::new(version_names::Entity, name.key.row_id()),
+        Change::RemoveVersionName(key) => RowKey::new(version_names::Entity, key.row_id()),
         Change::PutErasure(erasure) => RowKey::new(erasures::Entity, erasure.id.as_str()),
         Change::RemoveErasure(id) => RowKey::new(erasures::Entity, id.as_str()),
         Change::AddRevocation(revocation) => RowKey::new(revocations::Entity, revocation.id.cast_signed()),

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     access::{
         Change, DirectoryGroup, EndedGrantRequest, EndedInvitation, Erasure, GrantRequest, Intent, Invitation,
-        PolicyVersion,
+        PolicyVersion, VersionKey, VersionName,
     },
     error::StoreError,
 };
@@ -51,6 +51,8 @@ pub(crate) enum ChangeMessage {
     RemoveInvitation(EndedInvitation),
     GrantRequest(Arc<GrantRequest>),
     RemoveGrantRequest(EndedGrantRequest),
+    VersionName(Arc<VersionName>),
+    RemoveVersionName(VersionKey),
 }
 
 impl ChangeMessage {
@@ -80,6 +82,8 @@ impl ChangeMessage {
             Change::RemoveIntent(id) => Self::RemoveIntent(id.clone()),
             Change::AddInvitation(invitation) => Self::Invitation(Arc::clone(invitation)),
             Change::RemoveInvitation(ended) => Self::RemoveInvitation(ended.clone()),
+            Change::PutVersionName(name) => Self::VersionName(Arc::clone(name)),
+            Change::RemoveVersionName(key) => Self::RemoveVersionName(key.clone()),
             Change::PutGrantRequest(request) => Self::GrantRequest(Arc::clone(request)),
             Change::RemoveGrantRequest(ended) => Self::RemoveGrantRequest(ended.clone()),
             Change::PutErasure(erasure) => Self::Erasure(Arc::clone(erasure)),
@@ -116,6 +120,8 @@ impl ChangeMessage {
             Self::RemoveIntent(id) => Change::RemoveIntent(id),
             Self::Invitation(invitation) => Change::AddInvitation(invitation),
             Self::RemoveInvitation(ended) => Change::RemoveInvitation(ended),
+            Self::VersionName(name) => Change::PutVersionName(name),
+            Self::RemoveVersionName(key) => Change::RemoveVersionName(key),
             Self::GrantRequest(request) => Change::PutGrantRequest(request),
             Self::RemoveGrantRequest(ended) => Change::RemoveGrantRequest(ended),
             Self::Erasure(erasure) => Change::PutErasure(erasure),

@@ -187,6 +187,12 @@ entity!(invitations, "invitations", {
     pub json: String,
 });
 
+entity!(version_names, "version_names", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub json: String,
+});
+
 entity!(access_requests, "access_requests", {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: String,

@@ -9,7 +9,8 @@ use super::{
     access_requests,
     convert::{optional_json, parse},
     digest, directory_groups, documents, erasures, from_json, gateway_state, grants, intents, invitations,
-    policy_versions, retired_documents, revocations, role_members, services, signing_keys, sources, users, workspaces,
+    policy_versions, retired_documents, revocations, role_members, services, signing_keys, sources, users,
+    version_names, workspaces,
 };
 use crate::{
     access::{Access, Change, PolicyVersion},
@@ -57,6 +58,9 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     }
     for row in invitations::Entity::find().all(db).await? {
         access.apply(Change::AddInvitation(from_json(&row.json)?));
+    }
+    for row in version_names::Entity::find().all(db).await? {
+        access.apply(Change::PutVersionName(from_json(&row.json)?));
     }
     for row in access_requests::Entity::find().all(db).await? {
         access.apply(Change::PutGrantRequest(from_json(&row.json)?));

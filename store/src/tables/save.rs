@@ -10,7 +10,7 @@ use tiergate_policies::{DocId, DocKind};
 use super::{
     access_requests, directory_groups, documents, erasures, gateway_state, grants, insert_all, intents, invitations,
     policy_versions, retired_documents, revocations, role_members, services, signing_keys, sources, tokens, users,
-    workspaces,
+    version_names, workspaces,
 };
 use crate::access::Change;
 
@@ -63,6 +63,11 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
         Change::RemoveInvitation(ended) => {
             invitations::Entity::delete_by_id(ended.id.as_str()).exec(db).await.map(drop)
         }
+        Change::PutVersionName(name) => {
+            let row = version_names::Model { id: name.key.row_id(), json: json!(name).to_string() };
+            put::<version_names::Entity>(db, row, [version_names::Column::Json]).await
+        }
+        Change::RemoveVersionName(key) => version_names::Entity::delete_by_id(key.row_id()).exec(db).await.map(drop),
         Change::PutGrantRequest(request) => {
             let row = access_requests::Model { id: request.id.to_string(), json: json!(request).to_string() };
             put::<access_requests::Entity>(db, row, [access_requests::Column::Json]).await

@@ -59,6 +59,7 @@ function pathValues(things: Things) {
     comments: things.comment,
     suggestions: things.author,
     decisions: things.decision,
+    versions: things.decision,
     intents: things.intent,
     erasures: things.erasure,
     impacts: things.impact,
@@ -80,7 +81,7 @@ function pathValues(things: Things) {
   };
 }
 
-function queries({ document, tier, workspace, block }: Things) {
+function queries({ document, tier, workspace, block, decision }: Things) {
   return {
     "GET /audit/mine": `?document=${document}&tier=${tier}&order=desc&limit=5`,
     "GET /audit/readers": `?document=${document}&tier=${tier}`,
@@ -89,6 +90,7 @@ function queries({ document, tier, workspace, block }: Things) {
     "GET /auth/login": `?origin=${APP}`,
     "GET /documents/{id}/audit": "?action=grant:create&outcome=allow",
     [`PUT ${TIER}/content`]: "?root=put",
+    [`GET ${TIER}/compare`]: `?from=${decision}`,
     [`GET ${TIER}/references`]: `?subdoc=${tier}&containerId=${block}`,
     "GET /erasures/{id}/preview": `?resource=${workspace}`,
     "GET /grants": `?resource=${document}`,
@@ -128,6 +130,9 @@ function bodies(things: Things) {
     [`PUT ${TIER}/content`]: textFile("Put."),
     [`POST ${TIER}/updates`]: sameUpdateEverywhere(),
     [`POST ${TIER}/repairs`]: { node: block },
+    [`POST ${TIER}/restore`]: { at: things.decision, dryRun: true },
+    [`POST ${TIER}/revert`]: { edit: things.decision, dryRun: true },
+    [`PUT ${TIER}/versions/{at}/name`]: { name: "Draft" },
     [`POST ${TIER}/rollback`]: { before: things.decision, dryRun: true },
     [`POST ${TIER}/suggestions/{author}/accept`]: { version: things.suggestionVersion },
     "POST /erasures/{id}/confirm": { resource: workspace },

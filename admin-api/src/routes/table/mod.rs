@@ -49,6 +49,7 @@ mod agents;
 mod authzen;
 mod documents;
 mod evidence;
+mod history;
 mod identity;
 mod policy;
 mod scim;
@@ -60,6 +61,7 @@ pub fn routes() -> impl Iterator<Item = &'static Route> {
         identity::ROUTES,
         workspaces::ROUTES,
         documents::ROUTES,
+        history::ROUTES,
         sharing::ROUTES,
         agents::ROUTES,
         policy::ROUTES,

@@ -99,6 +99,7 @@ impl CallKind for Arc<RestCall> {
                 let access = gate.store.index().read();
                 changed_fields.extend(changes.iter().filter_map(|change| change.changed_fields(&access)));
                 access.end_obsolete_pending_access(changes);
+                access.remove_obsolete_version_names(changes);
                 access.end_invitations_to_leavers(changes);
                 access.remove_own_grants_of_leavers(changes);
                 access.raise_claims(changes);
