@@ -1,10 +1,12 @@
 // Restores and reverts: what they leave in an open editor, and who may make them.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { EditorState } from "@tiptap/pm/state";
+import { createNodeFromLoroObj, updateLoroToPmState } from "loro-prosemirror";
 import { assertTheyMakeTests, decisionOf, forbid, onAction, withRules } from "./support/facts.ts";
 import { attenuate, Gateway, NO_RATE_LIMIT } from "./support/gateway.ts";
 import { documentWithHistory, reasons } from "./support/history.ts";
-import { accepted, edit, text as marked, node, paragraph, positionOf, setBlocks } from "./support/tiptap.ts";
+import { accepted, edit, gfm, text as marked, node, paragraph, positionOf, setBlocks } from "./support/tiptap.ts";
 
 const LONG_AGO = "2001-01-01T00:00:00Z";
 
@@ -127,6 +129,11 @@ test("restores and reverts", async (t) => {
         paragraph("last"),
       ),
     );
+    // An editor that compares every node deletes the attributes that were never set. That is no work to keep.
+    await ann.edit((doc) => {
+      const shown = createNodeFromLoroObj(gfm, doc.getMap("doc") as any, new Map());
+      updateLoroToPmState(doc as any, new Map(), EditorState.create({ doc: shown as any }));
+    });
     for (const words of ["inner", "b2", "left", "right"]) await ann.edit(typeAfter(words, words.toUpperCase()));
     assert.deepEqual(reasons(await revert({ edit: added })), ["holds-later-work"]);
     const list = 'bulletList(listItem(paragraph, bulletList(listItem(paragraph("INNER")))))';

@@ -54,6 +54,7 @@ pub(super) struct Survey<'a> {
     pub edited_by_others: HashSet<ContainerID>,
     /// The ops that created those containers, or any container or node above one.
     pub above_others_edits: HashSet<ID>,
+    map_insertions: HashSet<ID>,
     parents: HashMap<ContainerID, ContainerID>,
     settled_at: HashMap<ContainerID, Lamport>,
 }
@@ -78,6 +79,7 @@ impl<'a> Survey<'a> {
             placements: BTreeMap::new(),
             edited_by_others: HashSet::new(),
             above_others_edits: HashSet::new(),
+            map_insertions: HashSet::new(),
             parents: HashMap::new(),
             settled_at: HashMap::new(),
         };
@@ -92,6 +94,7 @@ impl<'a> Survey<'a> {
         op.settled_at = self.settled_at.get(&op.container).copied().unwrap_or(0);
         let end = op.time + content.op_len() as Lamport;
         let container = self.copies.latest_container(&op.container);
+        let mut is_work = !is_rewrite;
         match content {
             JsonOpContent::Text(JsonTextOp::Delete { len, start_id, .. })
             | JsonOpContent::List(JsonListOp::Delete { len, start_id, .. }) => self.note_deletion(&op, start_id, len),
@@ -105,10 +108,14 @@ impl<'a> Survey<'a> {
             }
             JsonOpContent::Map(JsonMapOp::Insert { key, value }) => {
                 self.note_child(&value, &op.container);
+                self.map_insertions.insert(op.id);
                 self.entries.entry((container.clone(), key)).or_default().push(op.clone());
             }
             JsonOpContent::Map(JsonMapOp::Delete { key }) => {
-                self.entries.entry((container.clone(), key)).or_default().push(op.clone());
+                let writes = self.entries.entry((container.clone(), key)).or_default();
+                // `loro-prosemirror` deletes a node's unset attributes whenever it looks at them.
+                is_work &= writes.iter().any(|write| self.map_insertions.contains(&write.id));
+                writes.push(op.clone());
             }
             JsonOpContent::Tree(
                 JsonTreeOp::Create { target, parent, .. } | JsonTreeOp::Move { target, parent, .. },
@@ -129,7 +136,7 @@ impl<'a> Survey<'a> {
         }
         if !op.is_undone {
             self.settled_at.insert(op.container, op.settled_at.max(end));
-            self.edited_by_others.extend((!is_rewrite).then_some(container));
+            self.edited_by_others.extend(is_work.then_some(container));
         }
     }
 
