@@ -18,6 +18,7 @@ use super::conditions::{Conditions, EntityTag};
 use crate::{
     error::ApiError,
     handler::{Call, Download, OpenTier, Reply},
+    history,
     json::Object,
     media_type::BINARY,
 };
@@ -28,6 +29,14 @@ pub struct ContentQuery {
     format: Option<Format>,
     /// The name of one root container, where the tier has several.
     root: Option<String>,
+    /// A decision ID of this tier or an RFC 3339 time, for the content as it was then. It needs `history:read`.
+    at: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct SnapshotQuery {
+    /// A decision ID of this tier or an RFC 3339 time, for a snapshot with no later op. It needs `history:read`.
+    at: Option<String>,
 }
 
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
@@ -51,7 +60,11 @@ pub enum JsonContent {
 }
 
 /// The document that a read is answered from, and the tier that the answer rests on.
-async fn copy_to_read(call: &mut Call<'_>) -> Result<(ContentCopy, Box<dyn OpenTier>), ApiError> {
+async fn copy_to_read(call: &mut Call<'_>, at: Option<&str>) -> Result<(ContentCopy, Box<dyn OpenTier>), ApiError> {
+    if let Some(at) = at {
+        let past = history::copy_at(call, at).await?;
+        return Ok((past, call.open(call.target, &Part::Content).await?));
+    }
     let mut open = call.open(call.target, &Part::Content).await?;
     let copy = block_in_place(|| open.tier().copy())?;
     Ok((copy, open))
@@ -60,7 +73,7 @@ async fn copy_to_read(call: &mut Call<'_>) -> Result<(ContentCopy, Box<dyn OpenT
 pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let query: ContentQuery = call.request.query()?;
     let schema = call.schema_of(call.target);
-    let (copy, open) = copy_to_read(call).await?;
+    let (copy, open) = copy_to_read(call, query.at.as_deref()).await?;
     let answer = |doc: &LoroDoc| {
         let reply = render(doc, &query, schema)?;
         let is_known = Conditions::of(call).caller_has(&checked_tag(call, doc)?);
@@ -75,7 +88,8 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Its history can grow while the content keeps its tag, so it is never answered with 304.
 pub async fn snapshot(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let (copy, open) = copy_to_read(call).await?;
+    let SnapshotQuery { at } = call.request.query()?;
+    let (copy, open) = copy_to_read(call, at.as_deref()).await?;
     let answer = |doc: &LoroDoc| {
         let reply = file(BINARY, "snapshot.loro", state::snapshot(doc)?);
         checked_tag(call, doc).map(|_| reply)

@@ -53,7 +53,8 @@ pub static ROUTES: &[Route] = routes! {
         [RevealsContent, ChangesContent], taking(&[MARKDOWN, TEXT, BINARY]),
         with_query::<content::replace::ReplaceQuery>(), conditional();
     GET "/documents/{id}/tiers/{tier}/snapshot" => Read on TIER, content::read::snapshot,
-        "Get a tier's Loro snapshot", () => 200 String, [RevealsContent], giving(&[BINARY]), with_entity_tag();
+        "Get a tier's Loro snapshot", content::read::SnapshotQuery => 200 String, [RevealsContent],
+        giving(&[BINARY]), with_entity_tag();
     POST "/documents/{id}/tiers/{tier}/updates" => Write on TIER, content::updates::post,
         "Send a Loro update or snapshot", String => 200 content::Written, [RevealsContent, ChangesContent],
         taking(&[BINARY]), conditional();
