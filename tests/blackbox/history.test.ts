@@ -184,7 +184,7 @@ test("the past of a tier", async (t) => {
     assert.equal(await text(), blank(9));
     const versions = JSON.stringify(await gateway.all(`${tier}/versions`));
     assert.ok(!versions.includes(leaver.id) && !versions.includes("Xylophone"));
-    if (!onPostgres) assert.doesNotMatch(contents(gateway.dataDir), /Zanzibar|Quixote|Xylophone/);
+    if (!onPostgres) assert.doesNotMatch(contents(gateway.dataDir).toString("latin1"), /Zanzibar|Quixote|Xylophone/);
   });
 });
 

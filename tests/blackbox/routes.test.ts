@@ -107,7 +107,7 @@ async function world(gateway: Gateway) {
     roles: "r",
     members: user.id,
     tiers: "public",
-    versions: "latest",
+    versions: (await gateway.all("/audit?action=write"))[0].decisionId,
     policies: 1,
     "": "App",
   };

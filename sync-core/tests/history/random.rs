@@ -196,7 +196,10 @@ fn a_revert_leaves_exactly_the_work_of_others_and_can_itself_be_reverted() {
                 "{case}: {words} lost its mark"
             );
         }
-        assert!(revert(&doc, ops_of(&doc, SUBJECT)).is_nothing(), "{case}: a second revert");
+        let shown_after = session.show(&doc);
+        let second = revert(&doc, ops_of(&doc, SUBJECT));
+        assert_eq!(session.show(&doc), shown_after, "{case}: a second revert");
+        assert!(second.is_nothing(), "{case}: a second revert made {:?}", doc.export_json_in_id_span(second.ops));
         session.sync();
         assert_eq!(session.show(&session.docs[0]), session.show(&doc), "{case}");
 

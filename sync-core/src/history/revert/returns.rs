@@ -132,8 +132,14 @@ impl<'a> Returns<'a> {
             let Some(siblings) = earlier.get(&earlier_parent) else { continue };
             open.extend(siblings.iter().copied().map(Some));
             let parent = earlier_parent.as_ref().map(latest);
+            let children = present.get(&parent).into_iter().flatten().copied();
+            let places: HashMap<_, usize> = children.zip(0..).collect();
+            let is_in_order = siblings.iter().filter_map(|node| places.get(&latest(node))).is_sorted();
             let mut returning = HashSet::new();
             for node in siblings.iter().filter(|node| nodes.contains(node)) {
+                if is_in_order && places.contains_key(node) {
+                    continue;
+                }
                 if let Some(reason) = obstacle(&parents, *node, parent) {
                     skipped.add(reason, 1);
                     continue;
