@@ -112,7 +112,7 @@ impl Room {
 
     /// A room with the ops of `doc`, and no authors.
     pub(crate) fn holding(doc: LoroDoc) -> Self {
-        Self { version: doc.oplog_vv(), doc: Some(doc), authors: HashMap::new(), anchors: Arc::default() }
+        Self { version: doc.oplog_vv(), doc: Some(doc), authors: HashMap::new(), anchors: Arc::default(), hashed: None }
     }
 
     /// A spoiled room refuses everything, and must be loaded again from what it accepted.
