@@ -179,6 +179,23 @@ test("server-side edits of rich text", async (t) => {
     assert.equal(tier.shown(), 'doc(paragraph("Last"), paragraph("A ", bold("secret")))');
   });
 
+  await t.test("a suggestion that does not fit the schema cannot be accepted", async () => {
+    const tier = await richTier(gateway, "tiptap/starter-kit", [paragraph("text")]);
+    const suggester = await gateway.holder("suggest", tier.id);
+    const fork = `${tier.room}/suggestions/${suggester.id}`;
+    const socket = await Raw.joined(gateway, fork, suggester.token);
+    const accept = async (change) => {
+      assert.equal((await socket.edit(fork, (doc) => edit(doc, change))).status, 0);
+      const path = `${tierPath(tier.room)}/suggestions/${suggester.id}`;
+      const { version } = await gateway.ok("GET", path);
+      return gateway.call(gateway.operator, "POST", `${path}/accept`, { version });
+    };
+    const refused = await accept((tr) => tr.insert(1, gfm.node("image", { src: "a.png" })));
+    assert.deepEqual([refused.status, /"image" is unknown/.test(refused.body.message)], [409, true]);
+    assert.equal((await accept((tr) => tr.insertText("A ", 1, 2))).status, 200);
+    assert.equal(await tier.get(), "A text\n");
+  });
+
   await t.test("the sweep finds what a client wrote against the schema, and other edits go on", async () => {
     const tier = await richTier(gateway, "tiptap/starter-kit", [node("codeBlock", {}, "code"), paragraph("text")]);
     const blocks = tier.doc.getByPath("doc/children") as any;

@@ -101,6 +101,9 @@ pub(crate) fn merge(
     tool: Option<ToolName>,
     under: Option<Record>,
 ) -> Result<(), ApiError> {
+    if let Some(schema) = call.schema_of(call.target) {
+        block_in_place(|| open.tier().check_acceptance(suggestion.author.as_str(), schema))?;
+    }
     let edit = block_in_place(|| open.tier().accept(suggestion.author.as_str()))?;
     let mut by = attribution(call.credential(), tool);
     by.as_object_mut().map(|by| by.insert("suggester".into(), json!(suggestion.author)));

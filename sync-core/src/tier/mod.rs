@@ -21,7 +21,7 @@ use crate::{
     import::depth,
     limits::SERVER_MESSAGE,
     room::{CatchUp, Edit, Room, RoomData, Sender, check_origin},
-    shapes::blocks,
+    shapes::{blocks, integrity::Schema, keeping_fit},
     suggestions,
     suggestions::Review,
 };
@@ -332,6 +332,13 @@ impl Tier {
             return Err(NONE_WAITING);
         }
         fork.with_copy(|doc| depth::check_containers(doc).and_then(|()| suggestions::review(doc, &accepted, &pending)))
+    }
+
+    /// Refuses if the content would not fit `schema` once the fork of `author` is accepted.
+    pub fn check_acceptance(&mut self, author: &str, schema: &Schema) -> Result<(), RoomError> {
+        let pending = self.snapshot(&Part::Fork(author.to_owned()))?;
+        let merge = |doc: &LoroDoc| doc.import(&pending).map(drop).map_err(RoomError::invalid);
+        self.content.with_copy(|doc| keeping_fit(doc, Some(schema), true, merge))
     }
 
     /// Merges the fork's waiting ops into the content. Their peer IDs stay the fork's.
