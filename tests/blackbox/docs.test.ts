@@ -102,7 +102,9 @@ test("each relative link in the README and the docs leads to a file, and to a he
   const pages = readdirSync("docs", { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".md"));
   const broken = [];
   for (const page of ["README.md", ...pages.map((name) => join("docs", name))]) {
-    for (const [, link] of prose(page).matchAll(/\]\((?!https?:)([^)]+)\)/g)) {
+    for (const [, link] of prose(page)
+      .replace(/`[^`\n]*`/g, "")
+      .matchAll(/\]\((?!https?:)([^)]+)\)/g)) {
       const [path, anchor] = link.split("#");
       const target = path ? join(dirname(page), path) : page;
       if (!existsSync(target) || (anchor && !anchors(target).includes(anchor))) broken.push(`${page}: ${link}`);
