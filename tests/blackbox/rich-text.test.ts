@@ -80,6 +80,28 @@ test("server-side edits of rich text", async (t) => {
     }
   });
 
+  await t.test("a snapshot copies a document that the gateway has edited, as the sender's work", async () => {
+    const original = await richTier(gateway, "tiptap/gfm");
+    const copy = await richTier(gateway, "tiptap/gfm");
+    await original.put(EVERYTHING);
+    const sender = await gateway.holder("write", copy.id);
+    const send = (method: string, room: string, route: string, token: string, body?: ArrayBuffer) =>
+      fetch(`http://${gateway.address}/api/v1${tierPath(room)}/${route}`, {
+        method,
+        headers: { authorization: `Bearer ${token}` },
+        body,
+      });
+    const snapshot = async () => (await send("GET", original.room, "snapshot", gateway.operator)).arrayBuffer();
+    const post = async () => (await send("POST", copy.room, "updates", sender.token, await snapshot())).status;
+    assert.deepEqual([await post(), await post()], [200, 200]);
+    assert.equal(await copy.get(), await original.get());
+    await copy.socket.settle();
+    const messages = [...copy.doc.getAllChanges().values()].flat().map((change) => change.message);
+    assert.deepEqual(new Set(messages), new Set([undefined]));
+    await original.put("Later");
+    assert.equal(await post(), 403);
+  });
+
   await t.test("what the schema cannot hold is refused, and what is adjusted is reported", async () => {
     const tier = await richTier(gateway, "tiptap/starter-kit", [paragraph("Kept")], starterKit);
     for (const [markdown, named] of [

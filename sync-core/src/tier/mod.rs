@@ -4,6 +4,7 @@
 //! to that fork, so nobody can carry its ops into the content but by accepting them.
 
 mod comment_activity;
+mod foreign_snapshot;
 mod past;
 mod redaction;
 mod rollback;

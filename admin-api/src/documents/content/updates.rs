@@ -14,12 +14,13 @@ use crate::{
 
 pub async fn post(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     written::require_read(call)?;
-    let batch = [written::body(call)?.to_vec()];
-    if batch.iter().any(Vec::is_empty) {
+    let body = written::body(call)?.to_vec();
+    if body.is_empty() {
         return Err(ApiError::invalid("the body is empty; send a Loro update or snapshot, in binary"));
     }
     let author = peer_author(call.credential());
     let mut open = written::open_to_edit(call).await?;
+    let batch = [block_in_place(|| open.tier().without_foreign_attribution(&author, body))?];
     // An agent that has only tools has entered the gate with its first one.
     if matches!(call.access_request.action, Action::Tool(_)) {
         if let Some(edit) = block_in_place(|| open.tier().apply_narrowly(&author, &batch, Sender::Unknown))? {
