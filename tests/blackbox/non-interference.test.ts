@@ -41,6 +41,9 @@ const TELL_THAT_AN_ID_EXISTS = ["DELETE /erasures/{id}", "POST /revocations"];
 
 const COUNTERS: Mask[] = [
   [/((decisionId|decision-id|nextCursor|next-cursor)\\?":\\?")\d+/g, "$1<decision>"],
+  // A tier's version is known by the decisions of its first and last edit.
+  [/("(body\.)?(id|firstEdit)":")\d+"/g, '$1<decision>"'],
+  [/(putVersionName.*?edit(?:"|\\|&quot;)*: ?)\d+/g, "$1<decision>"],
   [/(decisions\/|[Dd]ecision |#|cursor=)\d+/g, "$1<decision>"],
   [/(policyVersion":|activeVersion":|policy:|policies\/|[Vv]ersion )\d+/g, "$1<version>"],
   // The console's form that activates a version.
