@@ -1,5 +1,5 @@
 import { useMemo } from "react";
-import type { History, ListedVersion } from "../api/history.js";
+import type { History, ListedVersion, VersionFilter } from "../api/history.js";
 import type { Tier } from "../document.js";
 import { onStoredEdit } from "../live/edits.js";
 import { LiveValue } from "../live/value.js";
@@ -18,8 +18,8 @@ export interface VersionsState extends Pick<History, "name" | "restore" | "rever
 }
 
 /** Follows a tier's newest versions. */
-export function useVersions(tier: Tier): VersionsState {
-  const { live, loadMore } = useMemo(() => followVersions(tier), [tier]);
+export function useVersions(tier: Tier, { pause, named }: VersionFilter = {}): VersionsState {
+  const { live, loadMore } = useMemo(() => followVersions(tier, { pause, named }), [tier, pause, named]);
   const { value, error } = useLoaded(live);
   return useMemo(
     () => ({
@@ -35,10 +35,10 @@ export function useVersions(tier: Tier): VersionsState {
   );
 }
 
-function followVersions(tier: Tier) {
+function followVersions(tier: Tier, filter: VersionFilter) {
   let wanted = PAGE_SIZE;
   const live = new LiveValue(
-    () => newestVersions(tier.history, wanted),
+    () => newestVersions(tier.history, filter, wanted),
     (live) => [tier.on("scope", live.refresh), onStoredEdit(tier, () => live.refreshWithin(AFTER_EDIT_MS))],
   );
   const loadMore = () => {
@@ -48,11 +48,11 @@ function followVersions(tier: Tier) {
   return { live, loadMore };
 }
 
-async function newestVersions(history: History, wanted: number) {
+async function newestVersions(history: History, filter: VersionFilter, wanted: number) {
   const versions: ListedVersion[] = [];
   let cursor: string | undefined;
   do {
-    const page = await history.page({ limit: PAGE_SIZE, cursor });
+    const page = await history.page({ ...filter, limit: PAGE_SIZE, cursor });
     versions.push(...page.items);
     cursor = page.nextCursor ?? undefined;
   } while (cursor !== undefined && versions.length < wanted);

@@ -5,7 +5,8 @@ export const STYLES = `
 }
 :where(.tiergate-cursor)::after {
   content: attr(data-name); position: absolute; bottom: 100%; left: -2px; padding: 0 5px; border-radius: 4px 4px 4px 0;
-  background: var(--tiergate-author); color: white; font: 600 11px / 15px system-ui, sans-serif; white-space: nowrap;
+  background: var(--tiergate-author); color: white; white-space: nowrap;
+  font-size: 11px; font-style: normal; font-weight: 600; line-height: 15px;
 }
 :where(.tiergate-selection) { background: color-mix(in srgb, var(--tiergate-author) 18%, transparent); }
 :where(.tiergate-comment) { border-bottom: 2px solid #eab308; background: #facc1533; }
