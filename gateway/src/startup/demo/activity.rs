@@ -36,7 +36,8 @@ pub(super) async fn seed(operator: &Api<'_>, workspace: &str, editor_id: &str, r
     let tool = |name| format!("/documents/{ROADMAP}/tools/{name}");
     let content = |doc, tag| format!("{}/content", tier(doc, tag));
 
-    call(&editor, "POST", "/documents", json!({ "id": ROADMAP, "type": "demo/note", "workspace": workspace })).await?;
+    let roadmap = json!({ "id": ROADMAP, "type": "demo/note", "title": "Roadmap", "workspace": workspace });
+    call(&editor, "POST", "/documents", roadmap).await?;
     for (at, step) in STEPS.into_iter().enumerate() {
         let writer = if at % 3 == 2 { &drafter } else { &editor };
         call(writer, "POST", &tool("text.insert"), json!({ "text": format!("{}. {step}\n", at + 1) })).await?;

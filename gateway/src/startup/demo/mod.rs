@@ -1,6 +1,7 @@
 //! `serve --demo`: a sample workspace, made through the gate like any other.
 
 mod activity;
+mod launch;
 
 use std::{
     net::{Ipv4Addr, SocketAddr},
@@ -52,9 +53,11 @@ pub async fn seed(app: &App, http: &HttpState, operator_token: &str, address: So
                 json!({ "subject": format!("role:{role}"), "resource": workspace, "action": action, "tier": tier });
             api.post("/grants", grant, "id").await?;
         }
-        api.post("/documents", json!({ "id": DOC, "type": "demo/note", "workspace": workspace }), "id").await?;
+        let document = json!({ "id": DOC, "type": "demo/note", "title": "Notes", "workspace": workspace });
+        api.post("/documents", document, "id").await?;
         write_texts(&http.sockets, &api).await?;
         activity::seed(&api, &workspace, &editor, &reader).await?;
+        launch::seed(&api, &workspace, &editor).await?;
     }
     let console = api.post("/auth/console-links", json!({}), "url").await?;
     let editor_token = api.post("/tokens", json!({ "subject": editor }), "token").await?;
@@ -95,6 +98,7 @@ api "$READER_TOKEN" /documents/{DOC}/tiers/internal/content
 {program} audit replay --data-dir {data_dir}
 
 # From a checkout with Node.js, `npm ci && npm run editor` serves an editor that takes those tokens.
+# It opens doc:launch, which is rich text.
 # Or edit with the stock Loro client:
 #   npm ci && npx tsx client/examples/append.ts {socket_scheme}://{address}/sync {DOC}/public "$EDITOR_TOKEN" Hello
 "#
