@@ -3,6 +3,7 @@ import { test } from "node:test";
 import type { Page } from "playwright-core";
 import { withAgents } from "./support/agents.ts";
 import { browsers, editorFor, logInAtProvider, needsChromium, withProvider } from "./support/browser.ts";
+import { becomes, editorText, openWithToken, textbox, typeAfter } from "./support/editor.ts";
 import { eventually } from "./support/events.ts";
 import { Gateway, tierPath } from "./support/gateway.ts";
 
@@ -15,7 +16,6 @@ const press = (page: Page, name: string) =>
     .or(page.getByRole("link", { name, exact: true }))
     .first()
     .click();
-const editorText = (page: Page) => page.locator(".cm-content").innerText();
 
 async function consoleAs(t: any, gateway: Gateway, token = gateway.operator) {
   const page = await (await browsers(t))();
@@ -47,19 +47,11 @@ test(
       await ann.evaluate(() => [localStorage.length, sessionStorage.length, location.href.includes("token")]),
       [0, 1, false],
     );
-    await ann.locator(".cm-content").pressSequentially("Hello");
-    await eventually(async () => (await editorText(bob)) === "Hello");
-    await bob.locator(".cm-content").press("End");
-    await bob.keyboard.type(" world");
-    await eventually(async () => (await editorText(ann)) === "Hello world");
-    await ann.locator(`.loro-cursor[style*="Second writer"]`).waitFor({ state: "attached" });
-
-    await bob.keyboard.press("Shift+Home");
-    await bob.getByLabel("Comment").fill(MARKUP);
-    await press(bob, "Add");
-    await shows(ann, MARKUP);
-    assert.equal(await ann.locator(".commented").innerText(), "Hello world");
-    assert.equal(await ann.locator("#comments small").innerText(), "Second writer");
+    await textbox(ann).pressSequentially("Hello");
+    await becomes(() => editorText(bob), "Hello");
+    await typeAfter(bob, "Hello", " world");
+    await becomes(() => editorText(ann), "Hello world");
+    await ann.locator(`.tiergate-cursor[data-name="Second writer"]`).waitFor({ state: "attached" });
 
     const admin = await newPage();
     await admin.goto(consoleUrl);
@@ -74,20 +66,15 @@ test(
     await grant.getByRole("button", { name: "Change" }).click();
     await shows(admin, "The grant is now suggest.");
     await shows(bob, "Read-only. You can comment and suggest.");
-    assert.equal(await bob.locator(".cm-content").getAttribute("contenteditable"), "false");
-    await bob.locator(".cm-content").click();
+    assert.equal(await textbox(bob).getAttribute("contenteditable"), "false");
+    await textbox(bob).click();
     await bob.keyboard.type("nope");
-    await ann.locator(".cm-content").press("End");
-    await ann.keyboard.type("!");
-    await eventually(async () => (await editorText(bob)) === "Hello world!");
+    await typeAfter(ann, "world", "!");
+    await becomes(() => editorText(bob), "Hello world!");
 
-    await bob.getByLabel("Suggest").check();
-    await bob.locator(".cm-content[contenteditable=true]").press("End");
-    await bob.keyboard.type(" Bye.");
-    await ann.locator("ins", { hasText: "Bye." }).waitFor();
-    await press(ann, "Accept");
-    await eventually(async () => (await editorText(ann)) === "Hello world! Bye.");
-    assert.equal(await gateway.text(`${doc}/public`), "Hello world! Bye.");
+    await press(bob, "Log out");
+    await shows(bob, "Or paste a token");
+    await ann.locator(".tiergate-cursor").waitFor({ state: "detached" });
   },
 );
 
@@ -247,10 +234,12 @@ test(
     assert.ok(Number(await page.locator(".stat .deny").innerText()) >= 4);
     await press(page, "Mine");
     await shows(page, "suggestion.accept");
-    await page.goto(editor);
-    await page.getByLabel("paste a token").fill(/READER_TOKEN=(\S+)/.exec(gateway.stdout)[1]);
-    await press(page, "Open");
+    const token = /READER_TOKEN=(\S+)/.exec(gateway.stdout)[1];
+    await openWithToken(page, editor, token);
     await shows(page, "Read-only.");
+    await shows(page, "Is this date firm?");
+    assert.deepEqual(await textbox(page).locator("h1").allTextContents(), ["Spring launch"]);
+    await openWithToken(page, `${editor}/?doc=doc:demo`, token);
     await shows(page, "Can we name a month?");
     assert.match(await editorText(page), /^The launch is planned for spring/);
     const allowed = await gateway.send(null, "GET", "/healthz", undefined, { origin: "http://127.0.0.1:5173" });

@@ -1,22 +1,30 @@
-// Builds the example editor and serves it on loopback.
+// Serves the example editor on loopback, with Vite's development server.
 //
 //   npm run editor [-- GATEWAY_URL [PORT]]
 
+import { mkdtempSync, rmSync } from "node:fs";
+import type { AddressInfo } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { context } from "esbuild";
+import { createServer } from "vite";
 
 const [gateway = "http://127.0.0.1:8787", port = "5173"] = process.argv.slice(2);
-const here = fileURLToPath(new URL(".", import.meta.url));
-const build = await context({
-  entryPoints: [`${here}main.ts`],
-  outdir: here,
-  write: false,
-  bundle: true,
-  format: "esm",
-  // This build of Loro has its WebAssembly inside, and so needs no plug-in.
-  alias: { "loro-crdt": "loro-crdt/base64" },
-  external: ["fs", "path", "util", "node:*"],
+// A folder of its own, so that several can run at once.
+const cacheDir = mkdtempSync(join(tmpdir(), "tiergate-editor-"));
+process.on("exit", () => rmSync(cacheDir, { recursive: true, force: true }));
+process.on("SIGINT", () => process.exit());
+
+const server = await createServer({
+  root: fileURLToPath(new URL(".", import.meta.url)),
+  configFile: false,
+  cacheDir,
+  logLevel: "warn",
   define: { GATEWAY_URL: JSON.stringify(gateway) },
+  // This build of Loro has its WebAssembly inside, and so needs no plug-in.
+  resolve: { alias: [{ find: /^loro-crdt$/, replacement: "loro-crdt/base64" }] },
+  server: { host: "127.0.0.1", port: Number(port), strictPort: true },
 });
-const served = await build.serve({ servedir: here, host: "127.0.0.1", port: Number(port) });
-console.log(`the editor is at http://127.0.0.1:${served.port}, for the gateway at ${gateway}`);
+await server.listen();
+const address = server.httpServer?.address() as AddressInfo;
+console.log(`the editor is at http://127.0.0.1:${address.port}, for the gateway at ${gateway}`);

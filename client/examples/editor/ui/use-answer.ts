@@ -1,0 +1,17 @@
+import { useCallback, useEffect, useRef, useState } from "react";
+
+/** What `load` resolves to. It is called again when it changes, so make it with `useCallback`. */
+export function useAnswer<T>(load: () => Promise<T>): { value?: T; error?: Error; refresh(): Promise<void> } {
+  const [answer, setAnswer] = useState<{ load: unknown; value?: T; error?: Error }>();
+  const latest = useRef(0);
+  const refresh = useCallback(async () => {
+    const call = ++latest.current;
+    const outcome = await load().then(
+      (value) => ({ value }),
+      (error) => ({ error }),
+    );
+    if (call === latest.current) setAnswer({ load, ...outcome });
+  }, [load]);
+  useEffect(() => void refresh(), [refresh]);
+  return answer?.load === load ? { value: answer.value, error: answer.error, refresh } : { refresh };
+}
