@@ -7,6 +7,7 @@ import { eventually } from "./support/events.ts";
 import { decisionOf } from "./support/facts.ts";
 import { contents, Gateway, NO_RATE_LIMIT, onPostgres, sql, sqliteTest, tierPath } from "./support/gateway.ts";
 import { documentWithHistory, reasons } from "./support/history.ts";
+import { accepted, edit, positionOf } from "./support/tiptap.ts";
 
 const nextMillisecond = () => new Promise((resolve) => setTimeout(resolve, 3));
 
@@ -173,6 +174,13 @@ test("the past of a tier", async (t) => {
     const deletion = await bob.remove("Quixote");
     assert.equal(await text(), "Kept. Zanzibar ");
 
+    const rich = await documentWithHistory(gateway, { type: "tiptap/gfm" });
+    await gateway.grant(leaver.id, "write", rich.doc);
+    const markdown = { "content-type": "text/markdown" };
+    await gateway.send(leaver.token, "PUT", `/api/v1${rich.tier}/content`, "- Quixote", markdown);
+    const editor = await rich.writer();
+    await editor.edit((doc) => edit(doc, (tr) => tr.insertText("Mine", positionOf(tr.doc, "Quixote"))));
+
     const { id, waitingFor } = await gateway.ok("POST", `/users/${leaver.id}/erasure`);
     for (const resource of waitingFor) await gateway.ok("POST", `/erasures/${id}/confirm`, { resource });
     await eventually(async () => (await gateway.ok("GET", `/erasures/${id}`)).state === "done");
@@ -182,6 +190,8 @@ test("the past of a tier", async (t) => {
       assert.deepEqual([done.changed, reasons(done)], [false, ["erased"]]);
     }
     assert.equal(await text(), blank(9));
+    const reopened = accepted(await (await rich.writer()).content()).toString();
+    assert.equal(reopened, `doc(bulletList(listItem(paragraph("Mine${"\ufffd".repeat(7)}"))))`);
     const versions = JSON.stringify(await gateway.all(`${tier}/versions`));
     assert.ok(!versions.includes(leaver.id) && !versions.includes("Xylophone"));
     if (!onPostgres) assert.doesNotMatch(contents(gateway.dataDir).toString("latin1"), /Zanzibar|Quixote|Xylophone/);

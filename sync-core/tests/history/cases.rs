@@ -1,7 +1,10 @@
 //! What a revert or a restore does where two people's work meets.
 
 use loro::{IdSpan, LoroDoc, LoroText, PeerID, TreeParentId, cursor::Side};
-use tiergate_sync_core::history::{self, SkipReason};
+use tiergate_sync_core::{
+    RoomError,
+    history::{self, SkipReason},
+};
 
 use crate::{
     GATEWAY, SUBJECT, now, on_server, ops_of, replica, restore, revert, send,
@@ -218,4 +221,11 @@ fn many_deletions_between_the_keystrokes_of_others_all_come_back() {
     }
     revert(&doc, ops_of(&doc, SUBJECT));
     assert_eq!(shown(&doc), "ab".repeat(300) + &"c".repeat(300));
+}
+
+#[test]
+fn a_version_whose_mergeable_containers_nest_too_deep_is_refused() {
+    let doc = replica(OTHER);
+    (0..210).fold(doc.get_map("root"), |map, _| map.ensure_mergeable_map("child").unwrap());
+    assert_eq!(now(&doc).of(&doc).err(), Some(RoomError::TooDeep));
 }
