@@ -222,6 +222,10 @@ test("the example editor", needsChromium, async (t) => {
     await bothShow(await editorText(ann));
     await typeAfter(bob, "Spring launch", " day");
     await becomes(() => marked(ann, "ins"), [" day"]);
+    await bob.getByLabel("Style").selectOption("Heading 2");
+    await shows(ann, "Change a heading: level 2");
+    for (const page of [ann, bob])
+      await becomes(async () => (await marked(page, ".tiergate-format")).join("").startsWith("Spring launch"), true);
     await press(bob, "Withdraw");
     await becomes(() => marked(ann, "ins"), []);
   });

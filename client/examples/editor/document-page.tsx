@@ -98,7 +98,7 @@ function Title({ id, onRenamed }: { id: string; onRenamed(): void }) {
     <input
       className="title"
       aria-label="Title"
-      placeholder={info.value || info.error ? "Untitled" : ""}
+      placeholder={info.value ? "Untitled" : ""}
       value={draft ?? title}
       onChange={(event) => setDraft(event.target.value)}
       onKeyDown={(event) => event.key === "Enter" && event.currentTarget.blur()}

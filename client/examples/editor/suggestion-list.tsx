@@ -92,8 +92,24 @@ function describe({ type, text, mark, from, to }: ContentChange) {
     case "blockRegrouped":
       return `Move a ${kindOf(to)}`;
     default:
-      return kindOf(from) === kindOf(to) ? `Change a ${kindOf(to)}` : `Change ${kindOf(from)} to ${kindOf(to)}`;
+      return kindOf(from) === kindOf(to)
+        ? `Change a ${kindOf(to)}: ${newAttributes(from, to)}`
+        : `Change ${kindOf(from)} to ${kindOf(to)}`;
   }
+}
+
+/** Such as "level 3". */
+function newAttributes(from: ContentChange["from"], to: ContentChange["to"]): string {
+  const attributesOf = (block: typeof to) =>
+    [...(block?.within ?? []), block].flatMap((node) =>
+      Object.entries(node?.attributes ?? {}).map(([name, value]) => `${name} ${JSON.stringify(value)}`),
+    );
+  const old = attributesOf(from);
+  return (
+    attributesOf(to)
+      .filter((attribute) => !old.includes(attribute))
+      .join(", ") || "its settings"
+  );
 }
 
 /** Such as "heading" or "paragraph in bullet list". */

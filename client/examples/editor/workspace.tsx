@@ -26,7 +26,7 @@ export function Workspace({ isGuest = false, onLogout }: { isGuest?: boolean; on
   const me = useAnswer(loadMe);
   const list = useAnswer(loadList);
   const newest = list.value?.[0]?.id;
-  const name = me.value?.name ?? (isGuest || me.error ? "Guest" : "");
+  const name = me.value?.name ?? client.user?.name ?? (isGuest || me.error ? "Guest" : "");
 
   useEffect(() => {
     if (id !== undefined || newest === undefined) return;

@@ -1,5 +1,5 @@
 import { simplifyChanges } from "@tiptap/pm/changeset";
-import type { Node } from "@tiptap/pm/model";
+import type { Node, ResolvedPos } from "@tiptap/pm/model";
 import { Selection } from "@tiptap/pm/state";
 import { Decoration } from "@tiptap/pm/view";
 import { type ContainerID, LoroText } from "loro-crdt";
@@ -63,16 +63,25 @@ export function ownDecorations(tier: Node, fork: Node, source: Source): Decorati
   return simplifyChanges(differences(tier, fork, WITH_FORMATS), fork).flatMap(({ fromA, toA, fromB, toB }) => {
     const deleted = tier.textBetween(fromA, toA, BLOCK_BREAK, "▫");
     const inserted = fork.textBetween(fromB, toB, BLOCK_BREAK, "▫");
-    const block = fork.nodeAt(fromB);
-    if (deleted === inserted) {
-      const to = inserted === "" && fromA < toA && block?.isBlock ? fromB + block.nodeSize : toB;
-      return [marked("format", { from: fromB, to }, source)];
-    }
+    const retyped = retypedBlocks(tier.resolve(toA), fork.resolve(toB), fromB).map((span) =>
+      marked("format", span, source),
+    );
+    if (deleted === inserted) return [...retyped, marked("format", { from: fromB, to: toB }, source)];
     // Deleted text stands before what replaces it, and otherwise after the caret.
     const at = Selection.near(fork.resolve(fromB)).from;
     const deletion = deleted ? [drawn("deletion", at, deleted, source, inserted ? -1 : 1)] : [];
-    return [...deletion, marked("insertion", { from: fromB, to: toB }, source)];
+    return [...retyped, ...deletion, marked("insertion", { from: fromB, to: toB }, source)];
   });
+}
+
+/** The rest of each block that opens within a change, and has another type or attributes than it had. */
+function retypedBlocks($endBefore: ResolvedPos, $endAfter: ResolvedPos, start: number): Span[] {
+  const spans: Span[] = [];
+  for (let depth = $endAfter.depth; depth > 0 && $endAfter.before(depth) >= start; depth--) {
+    const isSame = depth <= $endBefore.depth && $endAfter.node(depth).sameMarkup($endBefore.node(depth));
+    if (!isSame) spans.push({ from: $endAfter.pos, to: $endAfter.end(depth) });
+  }
+  return spans;
 }
 
 function spanOf({ block, container, start, end }: ContentChange["before"], tier: LoroContent): Span | undefined {

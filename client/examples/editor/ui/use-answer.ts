@@ -1,6 +1,9 @@
 import { useCallback, useEffect, useRef, useState } from "react";
+import { TiergateError } from "../../../src/index.js";
 
-/** What `load` resolves to. It is called again when it changes, so make it with `useCallback`. */
+const RETRY_MS = 3000;
+
+/** What `load` resolves to. It is called again while offline and when it changes, so make it with `useCallback`. */
 export function useAnswer<T>(load: () => Promise<T>): { value?: T; error?: Error; refresh(): Promise<void> } {
   const [answer, setAnswer] = useState<{ load: unknown; value?: T; error?: Error }>();
   const latest = useRef(0);
@@ -13,5 +16,12 @@ export function useAnswer<T>(load: () => Promise<T>): { value?: T; error?: Error
     if (call === latest.current) setAnswer({ load, ...outcome });
   }, [load]);
   useEffect(() => void refresh(), [refresh]);
+  useEffect(() => {
+    const error = answer?.error;
+    const isRefusal = error instanceof TiergateError && error.status !== undefined && error.status < 500;
+    if (!error || isRefusal) return;
+    const timer = setTimeout(refresh, RETRY_MS);
+    return () => clearTimeout(timer);
+  }, [answer, refresh]);
   return answer?.load === load ? { value: answer.value, error: answer.error, refresh } : { refresh };
 }
