@@ -145,6 +145,28 @@ test("server-side edits of rich text", async (t) => {
     assert.match(tier.shown(), /^doc\(paragraph\("New."\), heading\("The ", bold\("plan"\)/);
   });
 
+  await t.test("a joined paragraph is not mistaken for a new one before it", async () => {
+    const tier = await richTier(gateway, "tiptap/gfm");
+    await tier.put("Alpha beta gamma delta.\n\nSecond line here.");
+    const offline = tier.doc.fork();
+    edit(offline, (tr) => tr.insertText("typed ", positionOf(tr.doc, "beta")));
+    await tier.put("Zero.\n\nAlpha beta gamma delta. Second line here.");
+    await tier.socket.update(tier.room, offline.export({ mode: "update" }));
+    assert.equal(await tier.get(), "Zero.\n\nAlpha typed beta gamma delta. Second line here.\n");
+  });
+
+  await t.test("a second root must be named until it is emptied", async () => {
+    const tier = await richTier(gateway, "tiptap/gfm", [paragraph("Body")]);
+    const path = `/api/v1${tierPath(tier.room)}/content?root=dco`;
+    const putSecond = (body: string) =>
+      gateway.send(gateway.operator, "PUT", path, body, { "content-type": "text/markdown" });
+    await putSecond("Typo");
+    assert.match((await tier.send("New")).body.message, /choose one of "dco", "doc"/);
+    await putSecond("");
+    await tier.put("New");
+    assert.equal(await tier.get("text"), "New");
+  });
+
   await t.test("what Markdown or plain text cannot say stays in the document", async () => {
     const blocks = [
       paragraph("Ask ", node("mention", { label: "Ann" }), " about ", text("the old date", "underline"), ". "),

@@ -14,11 +14,16 @@ use crate::{
     error::RoomError,
 };
 
-/// The one named `root`, or all of them.
+/// The one named `root`, or all of them. Among several, those that have been emptied do not count.
 fn chosen<'a>(doc: &LoroDoc, root: Option<&str>, schema: Option<&'a Schema>) -> Vec<Box<dyn Shape + 'a>> {
     let mut shapes = shape::shown(doc, Schema::or_none(schema));
     shapes.retain(|shape| root.is_none_or(|root| root == shape.name()));
-    shapes
+    if shapes.len() < 2 {
+        return shapes;
+    }
+    let is_emptied = |shape: &dyn Shape| shape.read().is_ok_and(|content| content.nodes().all(Node::is_blank));
+    let (emptied, filled): (Vec<_>, Vec<_>) = shapes.into_iter().partition(|shape| is_emptied(&**shape));
+    if filled.is_empty() { emptied } else { filled }
 }
 
 /// The content of the root named `root`, or of all roots one after another. A root that does not exist is empty.

@@ -54,10 +54,12 @@ struct Fingerprint<'a> {
 impl<'a> Fingerprint<'a> {
     fn of(block: &'a Node) -> Self {
         let text = plain::render(block);
-        let words = words::split(&text).into_iter().filter(|word| !word.trim().is_empty());
+        let words = words::split(&text).into_iter().filter(|word| word.contains(char::is_alphanumeric));
         Self { block, words: words.map(str::to_owned).collect() }
     }
 
+    /// It grows with the number of shared words, and with their share of all words.
+    ///
     /// 0 if one cannot become the other. Blocks that share no word still score a little, as edits in place.
     fn likeness(&self, other: &Self) -> usize {
         if family(self.block) != family(other.block) {
@@ -65,7 +67,7 @@ impl<'a> Fingerprint<'a> {
         }
         let shared = self.words.intersection(&other.words).count();
         let all = (self.words.len() + other.words.len() - shared).max(1);
-        1 + usize::from(self.block.kind == other.block.kind) + 1000 * shared / all
+        1 + usize::from(self.block.kind == other.block.kind) + 1000 * shared * shared / all
     }
 }
 
