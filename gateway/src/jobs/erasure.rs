@@ -5,13 +5,14 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 use serde_json::json;
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, DocKind, Target, TierTag, Timestamp};
-use tiergate_rooms::{Allowance, Draft, Replacement, Rooms, Staged};
+use tiergate_rooms::{Draft, Replacement, Rooms, Staged};
 use tiergate_store::{Access, Change, Entry, Erasure, ErasureState, Store};
 use tiergate_sync_core::{Part, is_work_of};
 use tokio::{task::block_in_place, time::sleep};
 
 use crate::{
     failure::{Context, Failure},
+    settings::Settings,
     socket::PRESENCE_RECORD_INTERVAL,
 };
 
@@ -19,7 +20,7 @@ const OPERATION: &str = "erase";
 const INTERVAL: Duration = Duration::from_millis(500);
 const RETRY_AFTER: Duration = Duration::from_secs(10);
 
-pub async fn run(store: &Store, rooms: &Rooms, allowance: Allowance) {
+pub async fn run(store: &Store, rooms: &Rooms, settings: &Settings) {
     let mut redacted = HashSet::new();
     loop {
         sleep(INTERVAL).await;
@@ -32,7 +33,7 @@ pub async fn run(store: &Store, rooms: &Rooms, allowance: Allowance) {
         for erasure in open {
             let Ok(Some(_job)) = store.try_job(OPERATION).await else { break };
             let step = if erasure.state == ErasureState::Erasing {
-                erase(store, rooms, allowance, &erasure, &mut redacted).await
+                erase(store, rooms, settings, &erasure, &mut redacted).await
             } else {
                 scrub(store, &erasure).await
             };
@@ -55,7 +56,7 @@ async fn advance(store: &Store, erasure: &Erasure, state: ErasureState) -> Resul
 async fn erase(
     store: &Store,
     rooms: &Rooms,
-    allowance: Allowance,
+    settings: &Settings,
     erasure: &Erasure,
     redacted: &mut HashSet<String>,
 ) -> Result<(), Failure> {
@@ -71,7 +72,7 @@ async fn erase(
     for (doc, tag) in written.filter(|(doc, _)| is_due(doc)) {
         let key = format!("{user} {doc}/{tag}");
         if !redacted.contains(&key) {
-            let done = redact(store, rooms, allowance, erasure, &doc, &tag)
+            let done = redact(store, rooms, settings, erasure, &doc, &tag)
                 .await
                 .context(|| format!("cannot redact {doc}/{tag}"));
             redacted.extend(done.is_ok().then_some(key));
@@ -92,7 +93,7 @@ async fn erase(
 async fn redact(
     store: &Store,
     rooms: &Rooms,
-    allowance: Allowance,
+    settings: &Settings,
     erasure: &Erasure,
     doc: &DocId,
     tag: &TierTag,
@@ -101,6 +102,8 @@ async fn redact(
     let (permit, record) = local::permit_on(store, OPERATION, Action::Admin, Target::Tier(doc.clone(), tag.clone()))?;
     let Some(live) = rooms.get(&permit, doc, tag) else { return Ok(()) };
     check_not_kept(store, doc)?;
+    let allowance = settings.limits.user;
+    let schema = store.index().read().documents().get(doc).and_then(|doc| settings.schemas.get(&doc.doc_type));
     let mut draft = Draft::open(&live, &permit, &Part::Comments, allowance, None).await.map_err(Failure::new)?;
     let forks = draft.forks().await.map_err(Failure::new)?;
     for fork in forks.into_iter().filter(|author| is_work_of(author, user)) {
@@ -109,7 +112,8 @@ async fn redact(
         draft.stage(Staged::Reject { fork, peers }, None).map_err(Failure::new)?;
     }
     for part in [Part::Content, Part::Comments] {
-        if block_in_place(|| draft.tier().redact(&part, user, erasure.alias.as_str())).map_err(Failure::new)? {
+        let redact = || draft.tier().redact_with_schema(&part, user, erasure.alias.as_str(), schema);
+        if block_in_place(redact).map_err(Failure::new)? {
             let detail = json!({ "redact": { "user": user, "room": part.suffix() } });
             let replacement =
                 block_in_place(|| Replacement::of(draft.tier(), part, "redacted", detail)).map_err(Failure::new)?;

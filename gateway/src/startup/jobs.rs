@@ -19,7 +19,7 @@ pub fn start(app: &Arc<App>, node: &Arc<Node>) -> JoinSet<()> {
         jobs.spawn(async move { job(&app).await });
     };
     start(|app| Box::pin(expiry::run(&app.gate.store, &app.rooms, &app.peers, &app.accounts, &app.settings)));
-    start(|app| Box::pin(erasure::run(&app.gate.store, &app.rooms, app.settings.limits.user)));
+    start(|app| Box::pin(erasure::run(&app.gate.store, &app.rooms, &app.settings)));
     start(|app| Box::pin(retention::run(&app.gate.store, &app.settings.audit, &app.signer)));
     start(|app| Box::pin(key_rotation::run(&app.gate, &app.data_dir)));
     start(|app| Box::pin(key_schedule::run(&app.gate, &app.data_dir, app.settings.keys)));

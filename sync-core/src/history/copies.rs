@@ -5,32 +5,78 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use loro::{
-    ContainerID, Counter, ID, JsonChange, JsonMapOp, JsonOpContent, JsonTextOp, LoroDoc, LoroValue, PeerID, TreeID,
-};
-use serde::{Deserialize, Serialize};
+use loro::{ContainerID, Counter, ID, JsonChange, LoroDoc, PeerID, TreeID};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 use super::changes::Changes;
 use crate::limits::SERVER_MESSAGE;
 
 /// Loro repeats a message in each block of a long change, so messages are kept short.
-const RUNS_PER_COMMIT: usize = 32;
-const FIELD: &str = "copies";
+pub(super) const RUNS_PER_COMMIT: usize = 32;
+const COPIES: &str = "copies";
+const MOVED: &str = "moved";
 
 /// The peer ID and counter of the first original, the length of the run, and the counter of its first copy.
 #[derive(Serialize, Deserialize)]
-struct Run(String, Counter, Counter, Counter);
+pub(super) struct Run(String, Counter, Counter, Counter);
 
-/// `None` unless it is the message of a restore or a revert.
-fn runs_in(message: Option<&str>) -> Option<Vec<Run>> {
-    let note = message?.strip_prefix(SERVER_MESSAGE).filter(|note| note.contains(FIELD))?;
-    serde_json::from_value(serde_json::from_str::<Value>(note).ok()?.get_mut(FIELD)?.take()).ok()
+impl Run {
+    /// Lengthens the last of `runs`, or begins another.
+    pub fn add_to(runs: &mut Vec<Self>, original: ID, copy: ID) {
+        let peer = original.peer.to_string();
+        match runs.last_mut() {
+            Some(Self(last_peer, first, length, first_copy))
+                if *last_peer == peer
+                    && *first + *length == original.counter
+                    && *first_copy + *length == copy.counter =>
+            {
+                *length += 1;
+            }
+            _ => runs.push(Self(peer, original.counter, 1, copy.counter)),
+        }
+    }
+
+    /// Its first original, its length and its first copy.
+    fn ends(&self, writer: PeerID) -> Option<(ID, Counter, ID)> {
+        let Self(peer, counter, length, first_copy) = self;
+        Some((ID::new(peer.parse().ok()?, *counter), *length, ID::new(writer, *first_copy)))
+    }
+}
+
+/// Something that an edit took from one place and put in another.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub(super) enum Moved {
+    Text(Run),
+    /// The counter of the op that set a mark or an attribute again.
+    Value(Counter),
+}
+
+/// `None` unless it is a message of the gateway that has this field.
+fn field_of<T: DeserializeOwned>(message: Option<&str>, field: &str) -> Option<T> {
+    let note = message?.strip_prefix(SERVER_MESSAGE).filter(|note| note.contains(field))?;
+    serde_json::from_value(serde_json::from_str::<Value>(note).ok()?.get_mut(field)?.take()).ok()
+}
+
+fn message_with(note: &Value, field: &str, value: Value) -> String {
+    let mut note = note.as_object().cloned().unwrap_or_default();
+    note.insert(field.to_owned(), value);
+    format!("{SERVER_MESSAGE}{}", Value::Object(note))
+}
+
+pub(super) fn message_of_moves(note: &Value, moved: &[Moved]) -> String {
+    message_with(note, MOVED, json!(moved))
+}
+
+/// Only what a message says of copies, if anything. Their first writers may be erased later.
+pub(crate) fn without_attribution(message: Option<&str>) -> Option<String> {
+    [COPIES, MOVED].into_iter().find_map(|field| Some(message_with(&Value::Null, field, field_of(message, field)?)))
 }
 
 /// Whether a restore or a revert made this change.
 pub(super) fn is_rewrite(change: &JsonChange) -> bool {
-    runs_in(change.msg.as_deref()).is_some()
+    field_of::<Vec<Run>>(change.msg.as_deref(), COPIES).is_some()
 }
 
 /// Runs of IDs, each with its length and the first ID of the run that it leads to.
@@ -54,6 +100,9 @@ impl Links {
 pub(super) struct Copies {
     to_copy: Links,
     to_original: Links,
+    /// From moved text to where it was. This says only who wrote it: a restore or a revert takes the two for different.
+    to_source: Links,
+    moved_values: HashSet<ID>,
 }
 
 impl Copies {
@@ -61,15 +110,22 @@ impl Copies {
         Self::from_messages(changes.in_order.iter().map(|change| (change.id.peer, change.message.as_deref())))
     }
 
-    fn from_messages<'a>(messages: impl Iterator<Item = (PeerID, Option<&'a str>)>) -> Self {
+    pub fn from_messages<'a>(messages: impl Iterator<Item = (PeerID, Option<&'a str>)>) -> Self {
         let mut copies = Self::default();
         for (writer, message) in messages {
-            for Run(peer, counter, length, first_copy) in runs_in(message).unwrap_or_default() {
-                let Ok(peer) = peer.parse() else { continue };
-                let original = ID::new(peer, counter);
-                let copy = ID::new(writer, first_copy);
+            let runs: Vec<Run> = field_of(message, COPIES).unwrap_or_default();
+            for (original, length, copy) in runs.iter().filter_map(|run| run.ends(writer)) {
                 copies.to_copy.add(original, length, copy);
                 copies.to_original.add(copy, length, original);
+            }
+            for moved in field_of::<Vec<Moved>>(message, MOVED).unwrap_or_default() {
+                match moved {
+                    Moved::Text(run) => {
+                        let Some((source, length, copy)) = run.ends(writer) else { continue };
+                        copies.to_source.add(copy, length, source);
+                    }
+                    Moved::Value(counter) => drop(copies.moved_values.insert(ID::new(writer, counter))),
+                }
             }
         }
         copies
@@ -84,9 +140,19 @@ impl Copies {
         std::iter::successors(Some(id), |id| self.original_of(*id))
     }
 
-    /// The op that first wrote what `id` holds.
+    /// The op that put what `id` holds in its place.
     pub fn origin(&self, id: ID) -> ID {
         self.lineage(id).last().unwrap_or(id)
+    }
+
+    /// The op that first wrote what `id` holds, in whatever place.
+    pub fn first_written(&self, id: ID) -> ID {
+        let earlier = |id: &ID| self.original_of(*id).or_else(|| self.to_source.follow(*id));
+        std::iter::successors(Some(id), earlier).last().unwrap_or(id)
+    }
+
+    pub fn is_moved_value(&self, op: ID) -> bool {
+        self.moved_values.contains(&op)
     }
 
     /// What stands for `id` now: itself, unless it has been copied.
@@ -105,9 +171,9 @@ impl Copies {
         creator_of(id).map_or_else(|| id.clone(), |op| ContainerID::new_normal(self.latest(op), id.container_type()))
     }
 
-    /// Whether one of `peers` wrote `id`, or anything that it is a copy of.
+    /// Whether one of `peers` first wrote what `id` holds.
     pub fn is_from(&self, id: ID, peers: &HashSet<PeerID>) -> bool {
-        !peers.is_empty() && self.lineage(id).any(|op| peers.contains(&op.peer))
+        !peers.is_empty() && peers.contains(&self.first_written(id).peer)
     }
 }
 
@@ -132,17 +198,7 @@ impl<'a> CopyRecorder<'a> {
     }
 
     pub fn record(&mut self, original: ID, copy: ID) {
-        let peer = original.peer.to_string();
-        match self.runs.last_mut() {
-            Some(Run(last_peer, first, length, first_copy))
-                if *last_peer == peer
-                    && *first + *length == original.counter
-                    && *first_copy + *length == copy.counter =>
-            {
-                *length += 1;
-            }
-            _ => self.runs.push(Run(peer, original.counter, 1, copy.counter)),
-        }
+        Run::add_to(&mut self.runs, original, copy);
     }
 
     /// Call it only when every copy that has been made is recorded, so that no record is left without a commit.
@@ -153,39 +209,7 @@ impl<'a> CopyRecorder<'a> {
     }
 
     pub fn commit(&mut self) {
-        let mut note = self.note.as_object().cloned().unwrap_or_default();
-        note.insert(FIELD.to_owned(), json!(std::mem::take(&mut self.runs)));
-        self.doc.set_next_commit_message(&format!("{SERVER_MESSAGE}{}", Value::Object(note)));
+        self.doc.set_next_commit_message(&message_with(self.note, COPIES, json!(std::mem::take(&mut self.runs))));
         self.doc.commit();
-    }
-}
-
-/// Blanks the copies that restores and reverts have made of what `peers` wrote: its text, and the attributes and the
-/// values of marks in the containers that they created.
-pub(crate) fn blank_copies(changes: &mut [JsonChange], peers: &HashSet<PeerID>) {
-    let copies = Copies::from_messages(changes.iter().map(|change| (change.id.peer, change.msg.as_deref())));
-    for change in changes.iter_mut().filter(|change| is_rewrite(change)) {
-        let writer = change.id.peer;
-        for op in &mut change.ops {
-            let is_in_copy = creator_of(&op.container)
-                .and_then(|container| copies.original_of(container))
-                .is_some_and(|original| copies.is_from(original, peers));
-            match &mut op.content {
-                JsonOpContent::Text(JsonTextOp::Insert { text, .. }) => {
-                    let blank = |(counter, character)| match copies.is_from(ID::new(writer, counter), peers) {
-                        true => char::REPLACEMENT_CHARACTER,
-                        false => character,
-                    };
-                    *text = (op.counter..).zip(text.chars()).map(blank).collect();
-                }
-                JsonOpContent::Text(JsonTextOp::Mark { style_value, .. }) if is_in_copy => {
-                    *style_value = LoroValue::Null
-                }
-                JsonOpContent::Map(JsonMapOp::Insert { value, .. }) if is_in_copy && !value.is_container() => {
-                    *value = LoroValue::Null;
-                }
-                _ => {}
-            }
-        }
     }
 }

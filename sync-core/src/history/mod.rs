@@ -7,19 +7,25 @@
 mod changes;
 mod contents;
 mod copies;
+mod erased_copies;
 mod id_set;
+mod moves;
 mod node_repairs;
 mod order;
 mod restore;
 mod revert;
 mod rewrite;
 mod skipped;
+mod values;
 mod version;
 
 pub use loro::VersionVector;
 
-pub(crate) use self::{changes::Changes, copies::blank_copies, node_repairs::NODE_NAME};
+pub(crate) use self::{
+    changes::Changes, copies::without_attribution, erased_copies::redact_copies, node_repairs::NODE_NAME,
+};
 pub use self::{
+    moves::noting_moves,
     restore::restore,
     revert::revert,
     rewrite::Rewriting,

@@ -3,6 +3,7 @@
 //! The content and the forks share one register of peer IDs. An ID that has written in a fork belongs
 //! to that fork, so nobody can carry its ops into the content but by accepting them.
 
+mod block_structure;
 mod comment_activity;
 mod foreign_snapshot;
 mod past;

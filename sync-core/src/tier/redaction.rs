@@ -6,23 +6,20 @@
 use std::collections::HashSet;
 
 use loro::{
-    ContainerID, ExportMode, JsonChange, JsonMapOp, JsonOp, JsonOpContent, JsonTextOp, LoroDoc, LoroValue, PeerID,
-    VersionRange, VersionVector, json,
+    ContainerID, ExportMode, JsonChange, JsonMapOp, JsonOpContent, JsonTextOp, LoroDoc, PeerID, VersionRange,
+    VersionVector, json,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Part, Tier, is_work_of};
+use super::{Part, Tier, block_structure::keep_structure, is_work_of};
 use crate::{
     comments::CommentIndex,
     error::RoomError,
-    history::{NODE_NAME, blank_copies},
+    history::{redact_copies, without_attribution},
     room::{Room, RoomData},
+    shapes::integrity::Schema,
 };
-
-/// Loro does not export these.
-const MERGEABLE_MARKER_START: &[u8] = b"\0LM\x01";
-const MERGEABLE_MARKER_BYTES: usize = 8;
 
 /// What a user has written in one room, deleted or not.
 #[derive(Debug, Clone, Copy, Default, Serialize, JsonSchema)]
@@ -56,8 +53,19 @@ impl Tier {
         })
     }
 
-    /// For the content or the comments. Returns whether `user` had written there.
+    /// [`Self::redact_with_schema`], for a document whose type has no schema.
     pub fn redact(&mut self, part: &Part, user: &str, alias: &str) -> Result<bool, RoomError> {
+        self.redact_with_schema(part, user, alias, None)
+    }
+
+    /// For the content or the comments. Returns whether `user` had written there.
+    pub fn redact_with_schema(
+        &mut self,
+        part: &Part,
+        user: &str,
+        alias: &str,
+        schema: Option<&Schema>,
+    ) -> Result<bool, RoomError> {
         let room = self.room(part)?;
         let peers = peers_of(room, user);
         let version = room.version.clone();
@@ -68,24 +76,20 @@ impl Tier {
             let mut history = doc
                 .export_json_updates_without_peer_compression(&VersionVector::new(), &version)
                 .map_err(RoomError::broken)?;
-            let original = (*part == Part::Comments).then(|| history.changes.clone());
-            let structure = structure(&history.changes);
+            let original = history.changes.clone();
             let mut range = VersionRange::new();
             peers.iter().for_each(|peer| range.insert(*peer, 0, version.get(peer).copied().unwrap_or(0)));
             json::redact(&mut history, range).map_err(RoomError::broken)?;
-            blank_copies(&mut history.changes, &peers);
-            match original {
-                Some(original) => keep_threads(&mut history.changes, original, user, alias),
-                None => {
-                    keep_structure(&mut history.changes, structure);
-                    drop_keys(&mut history.changes, &peers);
-                }
+            if *part == Part::Comments {
+                keep_threads(&mut history.changes, original, user, alias);
+            } else {
+                redact_copies(&mut history.changes, &original, &peers);
+                keep_structure(&mut history.changes, &original, Schema::or_none(schema));
+                drop_keys(&mut history.changes, &original, &peers);
             }
-            history
-                .changes
-                .iter_mut()
-                .filter(|change| peers.contains(&change.id.peer))
-                .for_each(|change| change.msg = None);
+            for change in history.changes.iter_mut().filter(|change| peers.contains(&change.id.peer)) {
+                change.msg = without_attribution(change.msg.as_deref());
+            }
             let blank = LoroDoc::new();
             blank.detach();
             blank.import_json_updates(history).map_err(RoomError::broken)?;
@@ -121,43 +125,19 @@ fn keep_threads(changes: &mut [JsonChange], original: Vec<JsonChange>, user: &st
     }
 }
 
-/// For each op, the value that it sets, if that holds others' work in place and says nothing itself: the kind of a
-/// ProseMirror node, such as `bulletList`, or the marker by which a map has a mergeable child.
-fn structure(changes: &[JsonChange]) -> Vec<Option<LoroValue>> {
-    let is_a_word =
-        |name: &str| name.len() <= 40 && name.chars().all(|each| each.is_ascii_alphanumeric() || "_-".contains(each));
-    let kept = |op: &JsonOp| {
-        let JsonOpContent::Map(JsonMapOp::Insert { key, value }) = &op.content else { return None };
-        let is_structure = match value {
-            LoroValue::String(name) => key == NODE_NAME && is_a_word(name),
-            LoroValue::Binary(bytes) => {
-                bytes.len() == MERGEABLE_MARKER_BYTES && bytes.starts_with(MERGEABLE_MARKER_START)
-            }
-            _ => false,
-        };
-        is_structure.then(|| value.clone())
-    };
-    changes.iter().flat_map(|change| &change.ops).map(kept).collect()
-}
-
-fn keep_structure(changes: &mut [JsonChange], structure: Vec<Option<LoroValue>>) {
-    for (op, kept) in changes.iter_mut().flat_map(|change| &mut change.ops).zip(structure) {
-        if let (JsonOpContent::Map(JsonMapOp::Insert { value, .. }), Some(kept)) = (&mut op.content, kept) {
-            *value = kept;
-        }
-    }
-}
-
 /// Loro leaves the keys of maps. Those that nobody else has used, and whose values are all blank, go too.
-fn drop_keys(changes: &mut [JsonChange], peers: &HashSet<PeerID>) {
+fn drop_keys(changes: &mut [JsonChange], original: &[JsonChange], peers: &HashSet<PeerID>) {
     let mut needed = HashSet::<(ContainerID, String)>::new();
-    for change in changes.iter() {
-        for op in &change.ops {
-            let JsonOpContent::Map(set @ (JsonMapOp::Insert { key, .. } | JsonMapOp::Delete { key })) = &op.content
-            else {
+    let sets_a_value =
+        |op: &JsonOpContent| matches!(op, JsonOpContent::Map(JsonMapOp::Insert { value, .. }) if !value.is_null());
+    for (change, was) in changes.iter().zip(original) {
+        for (op, was) in change.ops.iter().zip(&was.ops) {
+            let JsonOpContent::Map(JsonMapOp::Insert { key, .. } | JsonMapOp::Delete { key }) = &op.content else {
                 continue;
             };
-            if !peers.contains(&change.id.peer) || matches!(set, JsonMapOp::Insert { value, .. } if !value.is_null()) {
+            // A copy of what they wrote has just lost its value.
+            let is_theirs = peers.contains(&change.id.peer) || sets_a_value(&was.content);
+            if sets_a_value(&op.content) || !is_theirs {
                 needed.insert((op.container.clone(), key.clone()));
             }
         }

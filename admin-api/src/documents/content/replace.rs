@@ -4,9 +4,11 @@ use http::header::CONTENT_TYPE;
 use mime::Mime;
 use schemars::JsonSchema;
 use serde::Deserialize;
+use tiergate_rooms::attribution;
 use tiergate_sync_core::{
-    Part,
+    LoroDoc, Part,
     content::encoding,
+    history::noting_moves,
     shapes::{self, Source},
 };
 
@@ -51,7 +53,9 @@ pub async fn put(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         open.claim_whole();
     }
     let edit = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
-    let notes = call.write(&mut *open, edit, |doc| shapes::put(doc, root.as_deref(), schema, source))?;
+    let note = attribution(call.credential(), None);
+    let put = |doc: &LoroDoc| shapes::put(doc, root.as_deref(), schema, source);
+    let notes = call.write(&mut *open, edit, |doc| noting_moves(doc, &note, put))?;
     written::reply(call, open, notes)
 }
 

@@ -174,7 +174,7 @@ impl<'a> Survey<'a> {
 
     /// Whether the ops to undo first wrote what `id` holds.
     pub fn has_inserted(&self, id: ID) -> bool {
-        self.undone.contains(self.copies.origin(id))
+        self.undone.contains(self.copies.origin(id)) || self.undone.contains(self.copies.first_written(id))
     }
 
     /// Whether an item would be there without the ops to undo. Those may have copied it, if they include a restore or a

@@ -93,7 +93,7 @@ impl Schema {
     }
 
     /// That of a type which has none. It declares nothing.
-    pub(super) fn or_none(schema: Option<&Self>) -> &Self {
+    pub(crate) fn or_none(schema: Option<&Self>) -> &Self {
         static NONE: LazyLock<Schema> = LazyLock::new(Schema::default);
         schema.unwrap_or(&NONE)
     }
@@ -112,6 +112,19 @@ impl Schema {
             RoomError::Broken(cause) => cause,
             other => other.to_string(),
         })
+    }
+
+    pub(crate) fn kind_key(&self) -> &str {
+        &self.kind_key
+    }
+
+    /// Whether the schema itself names `value` for a block's attribute `key`: as a kind, or under `one_of`.
+    pub(crate) fn names_choice(&self, key: &str, value: &serde_json::Value) -> bool {
+        let is_kind = key == self.kind_key && value.as_str().is_some_and(|kind| self.kinds.contains_key(kind));
+        let of_kinds = self.kinds.values().map(|kind| &kind.attributes);
+        let of_nodes = self.nodes.values().map(|node| &node.attributes);
+        let rules = of_kinds.chain(of_nodes).filter_map(|attributes| attributes.get(key));
+        is_kind || rules.flat_map(|rule| rule.one_of.iter().flatten()).any(|choice| choice == value)
     }
 
     pub(super) fn is_for_prosemirror(&self) -> bool {

@@ -15,7 +15,7 @@ pub(in crate::shapes) struct Rule {
     max: Option<f64>,
     /// In Unicode code points.
     max_length: Option<usize>,
-    one_of: Option<Vec<Value>>,
+    pub(super) one_of: Option<Vec<Value>>,
     /// For a text. Any, if not given.
     pub marks: Option<BTreeSet<String>>,
     /// What the gateway sets in a ProseMirror node or mark that it makes.
