@@ -71,7 +71,8 @@ test("one forbid stops every route that declares its effect, and without it each
         denials.set(name, decisionOf(answer));
       }
       const rows = (await gateway.ok("GET", `/audit?cursor=${start}&limit=500`)).items;
-      const changes = rows.flatMap((row) => row.changes).filter((change) => !change.readLog);
+      // The sweep runs by itself, and may record its list at any time.
+      const changes = rows.flatMap((row) => row.changes).filter((change) => !change.readLog && !change.quarantine);
       assert.deepEqual(changes, [], rule);
       // A link to a tier that the caller cannot see is refused as one to a tier that does not exist.
       if (rule.includes('"read"')) denials.delete("POST /documents/{id}/links");
