@@ -9,7 +9,7 @@ import { Gateway, scratch } from "./support/gateway.ts";
 import { APP, MockProvider } from "./support/provider.ts";
 import { Raw } from "./support/raw.ts";
 
-test("only an entry of its own admits the origin null", async (t) => {
+test("only an entry of its own lets the origin null log in", async (t) => {
   const provider = await MockProvider.for(t);
   const allowing = (origin: string) => provider.settings().replace(APP, origin);
   const gateway = await Gateway.for(t, { config: allowing("*") });
@@ -25,6 +25,8 @@ test("only an entry of its own admits the origin null", async (t) => {
       303,
   ];
   assert.deepEqual(await admits(APP), [true, true, false]);
+  for (const origin of ["null", "file://"]) assert.deepEqual(await admits(origin), [true, true, false]);
+  await gateway.restart(allowing(APP));
   for (const origin of ["null", "file://"]) assert.deepEqual(await admits(origin), [false, false, false]);
 
   await gateway.restart(allowing("null"));

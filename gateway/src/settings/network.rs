@@ -123,10 +123,9 @@ impl Origins {
         is_own || self.includes(origin) || self.may_receive_a_login(origin, base_url)
     }
 
-    /// `*` stands for every origin but `null`, which has to be named.
     fn includes(&self, origin: &str) -> bool {
-        let is_listed = |origin: &str| self.listed.iter().any(|listed| listed == origin);
-        if is_null_origin(origin) { is_listed(NULL_ORIGIN) } else { self.allows_any || is_listed(origin) }
+        let origin = if is_null_origin(origin) { NULL_ORIGIN } else { origin };
+        self.allows_any || self.listed.iter().any(|listed| listed == origin)
     }
 
     pub fn cors(&self) -> CorsLayer {
