@@ -23,6 +23,8 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   /** The caller, by the name that its comments and suggestions have. */
   author = "";
   isClosed = false;
+  /** @internal Why access has ended, if it has. */
+  revokedBecause: Refusal | undefined;
   #send: ((updates: Uint8Array[]) => void) | undefined;
   #token = "";
   #attempt = 0;
@@ -57,6 +59,7 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   /** @internal Closes it because access has ended. */
   revoke({ reason, message, decisionId }: Refusal): void {
     if (this.isClosed) return;
+    this.revokedBecause = { reason, message, decisionId };
     this.close();
     this.#setActions([]);
     this.ended({ reason, message, decisionId });

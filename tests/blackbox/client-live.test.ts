@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { type LoroDoc, LoroText } from "loro-crdt";
+import { sharedDocument } from "../../client/src/live/documents.ts";
 import { clientFor, denials, Network, pause } from "./support/client.ts";
 import { Events, eventually } from "./support/events.ts";
 import { forbid, onAction, withRules } from "./support/facts.ts";
@@ -32,8 +33,20 @@ function type(room: any, text: string) {
   room.doc.commit();
 }
 
-test("the status and the tiers", async (t) => {
+test("the status and the tiers", { concurrency: 2 }, async (t) => {
   const { gateway, login } = await withLogin(t);
+
+  // This one waits for a retry, so the others run meanwhile.
+  const retrying = t.test("the hooks' document opens by itself once the gateway is in reach", async (t) => {
+    const [doc, network] = [await gateway.doc(), await Network.to(t, gateway)];
+    const shared = sharedDocument(clientFor(network, gateway.operator), doc);
+    const changes = new Events<void>();
+    network.set("down");
+    t.after(shared.subscribe(() => changes.push()));
+    await changes.until(() => shared.current.error);
+    network.set("up");
+    await changes.until(() => shared.current.value?.status === "connected");
+  });
 
   await t.test("the status follows the network, and is connected only once the tier has caught up", async (t) => {
     const [doc, network] = [await gateway.doc(), await Network.to(t, gateway)];
@@ -126,6 +139,7 @@ test("the status and the tiers", async (t) => {
     type(document.tiers.get("internal"), "Back.");
     await document.tiers.get("internal").whenSaved();
   });
+  await retrying;
 });
 
 /** What editors write when they are bound to a document. */

@@ -62,7 +62,7 @@ export function DocumentPage({ id, onRenamed }: { id: string; onRenamed(): void 
         <TierPane key={tier.name} tier={tier} onFork={setFork} />
       ) : (
         <div className="empty">
-          <p>{error?.message ?? (document ? "Your access to this document has ended." : "Opening…")}</p>
+          <p>{document ? "Your access to this document has ended." : (error?.message ?? "Opening…")}</p>
           {(error || document) && (
             <button type="button" onClick={reopen}>
               Try again

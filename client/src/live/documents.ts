@@ -1,7 +1,8 @@
 import type { OpenDocument, Tier } from "../document.js";
+import { isUnanswered } from "../http.js";
 import type { Tiergate } from "../index.js";
 import type { Room } from "../room.js";
-import { type Loaded, onePer } from "./value.js";
+import { type Loaded, onePer, RETRY_MS } from "./value.js";
 
 /** The forks that editors have opened, whose edits must be saved before their document is closed. */
 export const forksOf = onePer((_: Tier) => new Set<Room>());
@@ -13,6 +14,7 @@ export class SharedDocument {
   #stopWatching: (() => void) | undefined;
   /** Only the latest attempt to open it counts. */
   #attempt = 0;
+  #retry: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
     private readonly client: Tiergate,
@@ -34,14 +36,24 @@ export class SharedDocument {
 
   /** Opens it anew, as after a refusal. */
   readonly reopen = (): void => {
-    const attempt = ++this.#attempt;
     this.current.value?.close();
     this.#set({});
+    this.#open();
+  };
+
+  #open(): void {
+    const attempt = ++this.#attempt;
+    clearTimeout(this.#retry);
     this.client.open(this.id).then(
       (value) => (attempt === this.#attempt ? this.#set({ value }) : value.close()),
-      (error) => attempt === this.#attempt && this.#set({ error }),
+      (error) => attempt === this.#attempt && this.#failed(error),
     );
-  };
+  }
+
+  #failed(error: Error): void {
+    if (isUnanswered(error)) this.#retry = setTimeout(() => this.#open(), RETRY_MS);
+    this.#set({ error });
+  }
 
   async #closeIfUnused(): Promise<void> {
     if (this.#listeners.size > 0) return;
@@ -49,6 +61,7 @@ export class SharedDocument {
     await Promise.allSettled(tiers.flatMap((tier) => [tier, ...forksOf(tier)]).map((room) => room.whenSaved()));
     if (this.#listeners.size > 0) return;
     this.#attempt++;
+    clearTimeout(this.#retry);
     this.#stopWatching?.();
     this.#stopWatching = undefined;
     this.current.value?.close();

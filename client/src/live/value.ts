@@ -1,6 +1,7 @@
 import { TiergateError } from "../error.js";
 
-const RETRY_MS = 3000;
+/** How long to wait before asking a gateway again that did not answer. */
+export const RETRY_MS = 3000;
 
 /** The latest answer, and the error if the latest attempt failed. */
 export interface Loaded<T> {

@@ -1,5 +1,6 @@
 import type { LoroDoc } from "loro-crdt";
 import { useMemo } from "react";
+import { type Refusal, TiergateError } from "../error.js";
 import type { ConnectionStatus, OpenDocument, Tier } from "../index.js";
 import { sharedDocument } from "../live/documents.js";
 import type { Room } from "../room.js";
@@ -11,6 +12,7 @@ export interface DocumentState {
   document: OpenDocument | undefined;
   /** Those that the user may read now, least restricted first. */
   tiers: Tier[];
+  /** Why it could not be opened, or why it has no tier left, as after a logout. */
   error: Error | undefined;
   /** Opens it again, as after an error. */
   reopen(): void;
@@ -21,9 +23,10 @@ const TIERS: Reader<OpenDocument, { byName: Map<string, Tier> | undefined }> = {
   watch: (document, changed) => [document.on("tiers", changed)],
 };
 
-const OPEN_TIERS: Reader<Map<string, Tier>, { names: string }> = {
+const OPEN_TIERS: Reader<Map<string, Tier>, { names: string; revoked: Refusal | undefined }> = {
   read: (tiers) => ({
     names: [...(tiers?.values() ?? [])].flatMap((tier) => (tier.isClosed ? [] : tier.name)).join("/"),
+    revoked: [...(tiers?.values() ?? [])].find((tier) => tier.revokedBecause)?.revokedBecause,
   }),
   watch: (tiers, changed) => [...tiers.values()].map((tier) => tier.on("revoked", changed)),
 };
@@ -32,9 +35,11 @@ const OPEN_TIERS: Reader<Map<string, Tier>, { names: string }> = {
 export function useDocument(id: string | undefined): DocumentState {
   const client = useTiergate();
   const shared = id === undefined ? undefined : sharedDocument(client, id);
-  const { value: document, error } = useLoaded(shared);
+  const { value: document, error: notOpened } = useLoaded(shared);
   const { byName } = useFields(document, TIERS);
-  const { names } = useFields(byName, OPEN_TIERS);
+  const { names, revoked } = useFields(byName, OPEN_TIERS);
+  const ended = useMemo(() => (revoked && names === "" ? new TiergateError(revoked) : undefined), [names, revoked]);
+  const error = notOpened ?? ended;
   const tiers = useMemo(() => names.split("/").flatMap((name) => byName?.get(name) ?? []), [byName, names]);
   return useMemo(() => ({ document, tiers, error, reopen: () => shared?.reopen() }), [document, tiers, error, shared]);
 }
