@@ -54,8 +54,8 @@ async function serve(t: any, cwd: string, program: string, ...args: string[]) {
   return url();
 }
 
-const vite = (t: any, app: string, command: string) =>
-  serve(t, app, "vite", command, "--host", "127.0.0.1", "--port", "0");
+const vite = (t: any, app: string, ...args: string[]) =>
+  serve(t, app, "vite", ...args, "--host", "127.0.0.1", "--port", "0");
 
 test("the packed client", needsChromium, async (t) => {
   const tarball = await pack();
@@ -66,15 +66,19 @@ test("the packed client", needsChromium, async (t) => {
   const forEsbuild = ["--alias:loro-crdt=loro-crdt/base64", "--external:fs", "--external:path", "--external:util"];
   await run(core, "esbuild", "main.ts", "--bundle", "--format=esm", "--outdir=bundled", ...forEsbuild);
   writeFileSync(join(core, "bundled/index.html"), '<script type="module" src="main.js"></script>');
+  const unbundled = { optimizeDeps: { exclude: ["loro-crdt"] }, cacheDir: "node_modules/.unbundled" };
+  writeFileSync(join(core, "unbundled.js"), `export default ${JSON.stringify(unbundled)};`);
   await run(editor, "vite", "build");
-  const origins = {
-    "Vite's dev server, without React and Tiptap": await vite(t, core, "dev"),
-    "esbuild, without React and Tiptap": await serve(t, core, "esbuild", "--servedir=bundled", "--serve=127.0.0.1:0"),
-    "Vite's dev server": await vite(t, editor, "dev"),
-    "Vite's production build": await vite(t, editor, "preview"),
+  const servers = {
+    "Vite's dev server, without React and Tiptap": vite(t, core, "dev"),
+    "Vite's dev server, without bundling Loro": vite(t, core, "dev", "--config", "unbundled.js"),
+    "esbuild, without React and Tiptap": serve(t, core, "esbuild", "--servedir=bundled", "--serve=127.0.0.1:0"),
+    "Vite's dev server": vite(t, editor, "dev"),
+    "Vite's production build": vite(t, editor, "preview"),
   };
-  const gateway = await Gateway.for(t, { config: `allowed_origins = ${JSON.stringify(Object.values(origins))}` });
-  const [url, user, newPage] = [`http://${gateway.address}`, await gateway.user(), await browsers(t)];
+  const [origins, newPage] = await Promise.all([Promise.all(Object.values(servers)), browsers(t)]);
+  const gateway = await Gateway.for(t, { config: `allowed_origins = ${JSON.stringify(origins)}` });
+  const [url, user] = [`http://${gateway.address}`, await gateway.user()];
   const assertItRan = async ({ id, status, refusal }) =>
     assert.deepEqual(
       [await gateway.text(`${id}/public`), status, refusal],
@@ -90,12 +94,12 @@ test("the packed client", needsChromium, async (t) => {
     await assertItRan(JSON.parse(output.split("\n").at(-1)));
   });
 
-  for (const [name, origin] of Object.entries(origins)) {
+  for (const [name, origin] of Object.entries(servers)) {
     await t.test(name, async (t) => {
       const page = await newPage();
       t.after(() => page.context().close());
       const hasEditor = !name.includes("without");
-      await page.goto(origin);
+      await page.goto(await origin);
       await page.waitForFunction((last) => last in window, hasEditor ? "show" : "run");
       await assertItRan(await page.evaluate((args) => (window as any).run(...args), [url, user.token]));
       if (!hasEditor) return;
@@ -105,6 +109,8 @@ test("the packed client", needsChromium, async (t) => {
       await page.locator("main.connected [contenteditable=true]").pressSequentially("Rich.");
       const stored = () => gateway.call(user.token, "GET", `${tierPath(`${doc}/public`)}/content`);
       await eventually(async () => (await stored()).text.includes("Rich."));
+      await page.evaluate(() => (window as any).client.logout());
+      await page.locator("main.closed", { hasText: "the user has logged out" }).waitFor();
     });
   }
 });

@@ -1,5 +1,6 @@
-// An application on the optional entry points. One of them comes first here, and so is the first to load Loro.
+// An application on the optional entry points. It imports Loro before the client, and core.ts does so after.
 
+import "loro-crdt";
 import { type Tier, Tiergate } from "@tiergate/client";
 import { TiergateProvider, useConnectionStatus, useDocument } from "@tiergate/client/react";
 import { TiergateExtension } from "@tiergate/client/tiptap";
@@ -15,13 +16,19 @@ function Editor({ tier }: { tier: Tier }) {
 }
 
 function Page({ id }: { id: string }) {
-  const { document, tiers } = useDocument(id);
+  const { document, tiers, error } = useDocument(id);
   const status = useConnectionStatus(document);
-  return createElement("main", { className: status }, tiers[0] && createElement(Editor, { tier: tiers[0] }));
+  return createElement(
+    "main",
+    { className: status },
+    tiers[0] ? createElement(Editor, { tier: tiers[0] }) : error?.message,
+  );
 }
 
 function show(url: string, token: string, id: string) {
-  const page = createElement(TiergateProvider, { client: new Tiergate({ url, token }) }, createElement(Page, { id }));
+  const client = new Tiergate({ url, token, persistence: "indexeddb" });
+  Object.assign(globalThis, { client });
+  const page = createElement(TiergateProvider, { client }, createElement(Page, { id }));
   createRoot(document.getElementById("root") as HTMLElement).render(page);
 }
 
