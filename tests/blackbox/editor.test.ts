@@ -203,6 +203,9 @@ test("the example editor", needsChromium, async (t) => {
       await becomes(async () => (await marked(page, "ins")).join(""), "end of the year");
     }
     assert.match(await stored(plan), /until the autumn/);
+    // Bob's caret is in words that only his fork has.
+    const withCaret = () => textbox(ann).locator("p:has(.tiergate-cursor)").allTextContents();
+    await becomes(async () => (await withCaret()).map((text) => text.slice(0, 7)), ["Pricing"]);
 
     await select(bob, "load test");
     await bob.getByLabel("Comment on the selection").fill("Can we do this a week earlier?");
@@ -217,6 +220,10 @@ test("the example editor", needsChromium, async (t) => {
 
     await typeAfter(bob, "Spring launch", " party");
     await becomes(() => marked(ann, "ins"), [" party"]);
+    await select(bob, "party");
+    await textbox(bob).evaluate(({ editor }: any) => editor.commands.setLink({ href: "https://example.org/" }));
+    await becomes(() => marked(ann, 'ins a[href="https://example.org/"]'), ["party"]);
+    await shows(ann, "party (link to https://example.org/)");
     await press(ann, "Reject");
     await shows(bob, "Ann Okafor rejected your last suggestion.");
     await bothShow(await editorText(ann));

@@ -63,15 +63,16 @@ function Changes({ suggestion: { diff, diffIncomplete, changes, stranded } }: { 
   );
 }
 
-function describe({ type, text, mark, from, to }: ContentChange) {
-  const href = (mark?.attributes as { href?: unknown } | undefined)?.href;
-  const format = href ? `link to ${href}` : mark?.name;
+function describe({ type, text, spans = [], mark, from, to }: ContentChange) {
+  const format = mark && formatOf(mark.name, mark.attributes);
+  const formats = new Set(spans.flatMap(({ marks }) => Object.entries(marks).map((entry) => formatOf(...entry))));
   switch (type) {
     case "textInserted":
     case "blockInserted":
       return (
         <>
           Add <ins>{text || kindOf(to)}</ins>
+          {formats.size > 0 && ` (${[...formats].join(", ")})`}
         </>
       );
     case "textDeleted":
@@ -96,6 +97,11 @@ function describe({ type, text, mark, from, to }: ContentChange) {
         ? `Change a ${kindOf(to)}: ${newAttributes(from, to)}`
         : `Change ${kindOf(from)} to ${kindOf(to)}`;
   }
+}
+
+/** Such as "bold" or "link to https://example.org". */
+function formatOf(name: string, { href }: Record<string, unknown>): string {
+  return typeof href === "string" ? `link to ${href}` : name;
 }
 
 /** Such as "level 3". */

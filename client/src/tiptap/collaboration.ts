@@ -10,6 +10,7 @@ import { Binding, takeInSelection } from "./binding.js";
 import { textsBetween } from "./comments.js";
 import { LoroContent } from "./content.js";
 import { Cursors, type Labeller } from "./cursors.js";
+import { mappingBetween } from "./differences.js";
 import { type LayerName, type Marks, moverBetween } from "./marks.js";
 import type { EditorStatus, Lock } from "./status.js";
 
@@ -57,7 +58,7 @@ export class Collaboration {
     if (options.comments) this.#stops.push(liveThreads(tier).subscribe(() => this.#draw("comments")));
     if (options.suggestions) this.#stops.push(liveSuggestions(tier).subscribe(() => this.#suggestionsLoaded()));
     if (!options.cursors) return;
-    this.#cursors = new Cursors(tier.presence(), options.label);
+    this.#cursors = new Cursors(tier.presence(), options.label, () => this.#cursorsInTier());
     this.#stops.push(tier.presence().store.subscribe(({ by }) => by === "local" || this.#draw("cursors")));
   }
 
@@ -103,6 +104,14 @@ export class Collaboration {
     this.#leaveRoom();
     for (const stop of this.#stops) stop();
     this.#cursors?.destroy();
+  }
+
+  #cursorsInTier(): Binding["cursors"] {
+    const base = this.#base;
+    if (!this.binding || !base) return this.binding?.cursors ?? {};
+    const mapping = mappingBetween(this.binding.content.node, base.node);
+    const { anchor, head } = this.view.state.selection;
+    return { anchor: base.cursorAt(mapping.map(anchor, -1)), head: base.cursorAt(mapping.map(head, -1)) };
   }
 
   #scopeChanged(): void {

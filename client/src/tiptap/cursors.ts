@@ -22,17 +22,20 @@ export class Cursors {
   constructor(
     private readonly presence: Presence,
     private readonly label: Labeller,
+    /** The user's selection in the tier. Others cannot find a place in the user's fork. */
+    private readonly inTier: () => Binding["cursors"],
   ) {
     this.#key = ownKey(presence, "cursor");
     this.#release = holdKey(presence, this.#key);
   }
 
+  /** Sends the selection soon, if `cursors` are new. */
   send(cursors: Binding["cursors"]): void {
     if (cursors === this.#latest) return;
     this.#latest = cursors;
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined;
-      const { anchor, head } = this.#latest;
+      const { anchor, head } = this.inTier();
       if (!anchor || !head || this.presence.isClosed) return;
       this.presence.store.set(this.#key, { anchor: anchor.encode(), focus: head.encode() });
     }, SEND_EVERY_MS);

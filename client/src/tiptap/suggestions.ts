@@ -1,7 +1,7 @@
 import { simplifyChanges } from "@tiptap/pm/changeset";
-import type { Node, ResolvedPos } from "@tiptap/pm/model";
+import { DOMSerializer, type Node, type ResolvedPos, type Schema } from "@tiptap/pm/model";
 import { Selection } from "@tiptap/pm/state";
-import { Decoration } from "@tiptap/pm/view";
+import { Decoration, type EditorView } from "@tiptap/pm/view";
 import { type ContainerID, LoroText } from "loro-crdt";
 import type { ContentChange } from "../content-change.js";
 import type { Span } from "./comments.js";
@@ -16,6 +16,9 @@ export interface Source {
 }
 
 type Kind = "insertion" | "deletion" | "format";
+
+/** A text, or a run of one with the same marks. */
+type Words = string | NonNullable<ContentChange["spans"]>[number];
 
 const ELEMENTS = { insertion: "ins", deletion: "del", format: "span" };
 const BLOCK_BREAK = "¶";
@@ -33,19 +36,24 @@ export function changeDecorations(
     const $place = tier.node.resolve(place.from);
     const block = $place.parent.isTextblock ? { from: $place.start(), to: $place.end() } : place;
     const mark = (kind: Kind, span: Span) => [marked(kind, toEditor(span), source)];
-    const draw = (kind: Kind, at: number, text: string) => {
-      return [drawn(kind, toEditor({ from: at, to: at }).to, text, source, order + 1)];
+    const draw = (kind: Kind, at: number, ...words: Words[]) => {
+      return [drawn(kind, toEditor({ from: at, to: at }).to, words, source, order + 1)];
     };
     switch (change.type) {
       case "textInserted":
-        return draw("insertion", place.from, change.text ?? "");
+        return draw("insertion", place.from, ...(change.spans ?? [change.text ?? ""]));
       case "textDeleted":
         return mark("deletion", place);
       case "markAdded":
       case "markRemoved":
         return mark("format", place);
       case "blockInserted":
-        return draw("insertion", place.to, `${BLOCK_BREAK} ${change.text || change.to?.kind}`);
+        return draw(
+          "insertion",
+          place.to,
+          `${BLOCK_BREAK} `,
+          ...(change.spans ?? [`${change.text || change.to?.kind}`]),
+        );
       case "blockDeleted":
         return change.text ? mark("deletion", block) : draw("deletion", place.from, change.from?.kind ?? BLOCK_BREAK);
       case "blockSplit":
@@ -69,7 +77,7 @@ export function ownDecorations(tier: Node, fork: Node, source: Source): Decorati
     if (deleted === inserted) return [...retyped, marked("format", { from: fromB, to: toB }, source)];
     // Deleted text stands before what replaces it, and otherwise after the caret.
     const at = Selection.near(fork.resolve(fromB)).from;
-    const deletion = deleted ? [drawn("deletion", at, deleted, source, inserted ? -1 : 1)] : [];
+    const deletion = deleted ? [drawn("deletion", at, [deleted], source, inserted ? -1 : 1)] : [];
     return [...retyped, ...deletion, marked("insertion", { from: fromB, to: toB }, source)];
   });
 }
@@ -105,12 +113,23 @@ function marked(kind: Kind, { from, to }: Span, source: Source): Decoration {
   return Decoration.inline(from, to, { nodeName: ELEMENTS[kind], ...attributesOf(kind, source) });
 }
 
-function drawn(kind: Kind, position: number, text: string, source: Source, side: number): Decoration {
-  const draw = () => {
+function drawn(kind: Kind, position: number, words: Words[], source: Source, side: number): Decoration {
+  const draw = ({ state }: EditorView) => {
     const element = document.createElement(ELEMENTS[kind]);
     for (const [name, value] of Object.entries(attributesOf(kind, source))) element.setAttribute(name, value);
-    element.textContent = text;
+    element.append(...words.map((each) => formatted(each, state.schema)));
     return element;
   };
-  return Decoration.widget(position, draw, { key: JSON.stringify([kind, source, text]), side, marks: [] });
+  return Decoration.widget(position, draw, { key: JSON.stringify([kind, source, words]), side, marks: [] });
+}
+
+/** The words as the editor would show them. A suggester chose the marks, so the schema may not take them. */
+function formatted(words: Words, schema: Schema): string | globalThis.Node {
+  if (typeof words === "string") return words;
+  try {
+    const marks = Object.entries(words.marks).map(([name, attributes]) => schema.mark(name, attributes));
+    return DOMSerializer.fromSchema(schema).serializeNode(schema.text(words.text, marks));
+  } catch {
+    return words.text;
+  }
 }
