@@ -113,6 +113,102 @@ test("the client in a browser", { ...needsChromium, concurrency: 3 }, async (t) 
   const cases: Promise<unknown>[] = [];
   const check = (name: string, body: (t: any) => Promise<void>) => cases.push(t.test(name, body));
 
+  // These two wait the longest, so they start first.
+  check("it is replaced after a refusal, a rollback and an erasure, also one that was missed", async (t) => {
+    const { doc, room, network, tab, goOffline } = await scene(t);
+    const lacks = (text: string) => eventually(async () => !(await tab.stored(room)).includes(text));
+    const has = (text: string) => eventually(async () => (await tab.stored(room)).includes(text));
+    const freeze = (frozen: boolean) => gateway.ok("PUT", `/documents/${doc}/frozen`, { frozen });
+    await goOffline();
+    await tab.type("Refused.");
+    await has("Refused.");
+    await freeze(true);
+    network.set("up");
+    await lacks("Refused.");
+    await freeze(false);
+
+    const removals = {
+      async "rolled-back"() {
+        await write(doc, "Gone.", (await gateway.holder("write", doc)).token);
+        const before = (await gateway.all(`${tierPath(room)}/blame`)).at(-1).decisionId;
+        return () => gateway.ok("POST", `${tierPath(room)}/rollback`, { before });
+      },
+      async redacted() {
+        const leaver = await gateway.holder("write", doc);
+        await write(doc, "Gone.", leaver.token);
+        const path = `/erasures/${(await gateway.ok("POST", `/users/${leaver.id}/erasure`)).id}`;
+        return async () => {
+          await gateway.ok("POST", `${path}/confirm`, { resource: "system" });
+          await eventually(async () => !(await gateway.text(room)).includes("Gone."));
+        };
+      },
+    };
+    for (const [reason, prepare] of Object.entries(removals)) {
+      const removeLive = await prepare();
+      await has("Gone.");
+      await removeLive();
+      await lacks("Gone.");
+
+      const removeWhileOffline = await prepare();
+      await has("Gone.");
+      await goOffline();
+      await removeWhileOffline();
+      network.set("up");
+      await lacks("Gone.");
+      assert.doesNotMatch(await tab.text(), /Gone/);
+
+      const removeMissed = await prepare();
+      await has("Gone.");
+      await goOffline();
+      await tab.type("Mine.");
+      await tab.reload();
+      await removeMissed();
+      await tab.open(doc);
+      network.set("up");
+      await tab.becomes("connected");
+      await tab.saved();
+      await lacks("Gone.");
+      const isKept = reason === "redacted";
+      assert.deepEqual(await tab.events(), [`reset ${reason}`, ...(isKept ? [] : [`refused ${reason} Mine.`])]);
+      assert.equal(await tab.text(), await gateway.text(room));
+      assert.equal((await tab.text()).includes("Mine."), isKept);
+    }
+  });
+
+  check("it works with a token in place of a login, and on a network that hangs", async (t) => {
+    const { doc, room, network, session, tab, goOffline } = await scene(t, { options: ({ token }) => ({ token }) });
+    await goOffline();
+    await tab.type("One. ");
+    network.set("silent");
+    await tab.reload();
+    await tab.open(doc);
+    assert.equal(await tab.text(), "Old. One. ");
+    const { token } = await gateway.ok("POST", "/tokens", { subject: session.user.id });
+    await tab.reload({ token });
+    network.set("up");
+    await tab.open(doc);
+    await tab.saved();
+    assert.equal(await gateway.text(room), "Old. One. ");
+    await tab.page.evaluate(() => page.client.logout());
+    assert.deepEqual(await tab.records(), []);
+
+    await tab.reload({ fetchesToken: token, persistenceUser: "ours" });
+    await tab.open(doc);
+    await goOffline();
+    await tab.type("Two.");
+    // The application gives the same name to another user by mistake.
+    await tab.reload({ fetchesToken: (await gateway.holder("write", doc)).token });
+    network.set("up");
+    await tab.open(doc);
+    assert.deepEqual([await tab.text(), await tab.events()], ["Old. One. ", []]);
+    await tab.reload({ fetchesToken: token });
+    network.set("down");
+    await tab.open(doc);
+    network.set("up");
+    await tab.saved();
+    assert.equal(await gateway.text(room), "Old. One. Two.");
+  });
+
   check("a reload while offline loses nothing, in the tier or in the fork", async (t) => {
     const { doc, room, network, session, tab, goOffline } = await scene(t);
     await tab.type("Saved. ");
@@ -246,101 +342,6 @@ test("the client in a browser", { ...needsChromium, concurrency: 3 }, async (t) 
     await gateway.ok("DELETE", `/grants/${grant}`);
     await tab.open(other);
     await eventually(async () => !JSON.stringify(await tab.records()).includes(doc));
-  });
-
-  check("it is replaced after a refusal, a rollback and an erasure, also one that was missed", async (t) => {
-    const { doc, room, network, tab, goOffline } = await scene(t);
-    const lacks = (text: string) => eventually(async () => !(await tab.stored(room)).includes(text));
-    const has = (text: string) => eventually(async () => (await tab.stored(room)).includes(text));
-    const freeze = (frozen: boolean) => gateway.ok("PUT", `/documents/${doc}/frozen`, { frozen });
-    await goOffline();
-    await tab.type("Refused.");
-    await has("Refused.");
-    await freeze(true);
-    network.set("up");
-    await lacks("Refused.");
-    await freeze(false);
-
-    const removals = {
-      async "rolled-back"() {
-        await write(doc, "Gone.", (await gateway.holder("write", doc)).token);
-        const before = (await gateway.all(`${tierPath(room)}/blame`)).at(-1).decisionId;
-        return () => gateway.ok("POST", `${tierPath(room)}/rollback`, { before });
-      },
-      async redacted() {
-        const leaver = await gateway.holder("write", doc);
-        await write(doc, "Gone.", leaver.token);
-        const path = `/erasures/${(await gateway.ok("POST", `/users/${leaver.id}/erasure`)).id}`;
-        return async () => {
-          await gateway.ok("POST", `${path}/confirm`, { resource: "system" });
-          await eventually(async () => !(await gateway.text(room)).includes("Gone."));
-        };
-      },
-    };
-    for (const [reason, prepare] of Object.entries(removals)) {
-      const removeLive = await prepare();
-      await has("Gone.");
-      await removeLive();
-      await lacks("Gone.");
-
-      const removeWhileOffline = await prepare();
-      await has("Gone.");
-      await goOffline();
-      await removeWhileOffline();
-      network.set("up");
-      await lacks("Gone.");
-      assert.doesNotMatch(await tab.text(), /Gone/);
-
-      const removeMissed = await prepare();
-      await has("Gone.");
-      await goOffline();
-      await tab.type("Mine.");
-      await tab.reload();
-      await removeMissed();
-      await tab.open(doc);
-      network.set("up");
-      await tab.becomes("connected");
-      await tab.saved();
-      await lacks("Gone.");
-      const isKept = reason === "redacted";
-      assert.deepEqual(await tab.events(), [`reset ${reason}`, ...(isKept ? [] : [`refused ${reason} Mine.`])]);
-      assert.equal(await tab.text(), await gateway.text(room));
-      assert.equal((await tab.text()).includes("Mine."), isKept);
-    }
-  });
-
-  check("it works with a token in place of a login, and on a network that hangs", async (t) => {
-    const { doc, room, network, session, tab, goOffline } = await scene(t, { options: ({ token }) => ({ token }) });
-    await goOffline();
-    await tab.type("One. ");
-    network.set("silent");
-    await tab.reload();
-    await tab.open(doc);
-    assert.equal(await tab.text(), "Old. One. ");
-    const { token } = await gateway.ok("POST", "/tokens", { subject: session.user.id });
-    await tab.reload({ token });
-    network.set("up");
-    await tab.open(doc);
-    await tab.saved();
-    assert.equal(await gateway.text(room), "Old. One. ");
-    await tab.page.evaluate(() => page.client.logout());
-    assert.deepEqual(await tab.records(), []);
-
-    await tab.reload({ fetchesToken: token, persistenceUser: "ours" });
-    await tab.open(doc);
-    await goOffline();
-    await tab.type("Two.");
-    // The application gives the same name to another user by mistake.
-    await tab.reload({ fetchesToken: (await gateway.holder("write", doc)).token });
-    network.set("up");
-    await tab.open(doc);
-    assert.deepEqual([await tab.text(), await tab.events()], ["Old. One. ", []]);
-    await tab.reload({ fetchesToken: token });
-    network.set("down");
-    await tab.open(doc);
-    network.set("up");
-    await tab.saved();
-    assert.equal(await gateway.text(room), "Old. One. Two.");
   });
 
   check("the status follows the browser's own word on the network, and a broken IndexedDB stops nothing", async (t) => {

@@ -259,7 +259,8 @@ test("an editor that writes on mount is not reset in a loop", { concurrency: tru
       assert.equal(events.all("refused").filter((refused) => refused.text === text).length, 1);
       await settled(events);
       assert.equal(tier.doc.toJSON().text, "Kept.");
-      await pause(900);
+      // The next edit must not look like an answer to the reset.
+      if (text === "First.") await pause(900);
     }
     const comments = await tier.comments();
     await comments.add("Why?", { text: tier.doc.getText("text"), start: 0, end: 4 });
