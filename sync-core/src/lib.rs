@@ -13,6 +13,7 @@ mod fuzz;
 pub mod history;
 mod import;
 mod limits;
+mod moves;
 pub mod presence;
 mod room;
 pub mod shapes;

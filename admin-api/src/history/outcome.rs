@@ -61,7 +61,9 @@ pub(super) async fn carry_out(
         let changes = compare(&before, &shapes::read(doc, None, schema)?);
         Ok(Outcome { changed: doc.len_ops() != ops_before, edits, changes, skipped: skipped.collect() })
     };
+    let writing = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
     if is_dry_run {
+        let edit = call.keeping_fit(&writing, edit);
         let author = peer_author(call.credential());
         let (_, outcome) = block_in_place(|| open.tier().draft(&Part::Content, &author, "", edit))?;
         return Ok(Reply::ok(outcome).holding(open));
@@ -69,7 +71,6 @@ pub(super) async fn carry_out(
 
     // Two nodes must not each bring the same text back.
     open.claim_whole();
-    let writing = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
     let outcome = call.write(&mut *open, writing, edit)?;
     if let Some((Staged::Edit { edit, .. }, _)) = open.staged().last()
         && let Some(edit) = call.edit_arguments(edit).edit

@@ -20,7 +20,8 @@ const MAX_ROWS_READ: usize = 50_000;
 
 const EDIT: &str = "edit";
 /// The calls whose edit is a version by itself, by the end of their route.
-const KINDS: [(&str, &str); 3] = [("/content", "replace"), ("/restore", "restore"), ("/revert", "revert")];
+const KINDS: [(&str, &str); 4] =
+    [("/documents", "replace"), ("/content", "replace"), ("/restore", "restore"), ("/revert", "revert")];
 
 #[derive(Deserialize, JsonSchema)]
 pub(crate) struct VersionQuery {

@@ -41,7 +41,7 @@ export interface HistoryOutcome {
   changes: ContentChange[];
   /** What was left as it is, and why. */
   skipped: {
-    reason: "changed-later" | "holds-later-work" | "block-deleted" | "erased" | "unsupported";
+    reason: "changed-later" | "holds-later-work" | "block-deleted" | "erased" | "unsupported" | "maybe-moved";
     count: number;
     message: string;
   }[];

@@ -59,6 +59,9 @@ use crate::{
 
 pub const DEFAULT_DATA_DIR: &str = "tiergate-data";
 
+/// Loro warns of each deleted block that a diff comes across, which is no fault.
+const DEFAULT_LOG_FILTER: &str = "warn,tiergate=info,loro_internal::state=error";
+
 /// The checked settings of `serve`, with defaults filled in.
 pub struct Settings {
     pub data_dir: PathBuf,
@@ -134,7 +137,7 @@ impl Settings {
             base_url: flags.base_url.or(file.base_url).as_deref().map(base_url).transpose()?,
             policies: flags.policies.or(file.policies),
             log_format: flags.log_format.or(file.log_format).unwrap_or(LogFormat::Text),
-            log_filter: flags.log.or(file.log).unwrap_or_else(|| "warn,tiergate=info".into()),
+            log_filter: flags.log.or(file.log).unwrap_or_else(|| DEFAULT_LOG_FILTER.into()),
             commit_interval: Duration::from_millis(
                 flags.commit_interval_ms.or(file.commit_interval_ms).unwrap_or(4).into(),
             ),

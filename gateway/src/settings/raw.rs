@@ -49,7 +49,7 @@ pub struct RawSettings {
     /// How to write logs to standard error [default: text]
     #[arg(long, env = "TIERGATE_LOG_FORMAT", value_name = "FORMAT")]
     pub(super) log_format: Option<LogFormat>,
-    /// Which logs to write, such as `warn` or `warn,tiergate=debug` [default: warn,tiergate=info]
+    /// Which logs to write, such as `warn` or `warn,tiergate=debug` [default: warn,tiergate=info,loro_internal::state=error]
     #[arg(long, env = "TIERGATE_LOG", value_name = "FILTER")]
     pub(super) log: Option<String>,
     /// Under load, how long edits gather for one commit [default: 4]

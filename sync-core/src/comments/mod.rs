@@ -1,6 +1,5 @@
 //! A tier's comments: the root tree `comments`, whose top nodes are threads and their children replies.
 
-mod deletions;
 mod index;
 mod moved_text;
 mod passage;

@@ -1,20 +1,12 @@
 //! Carries a passage over one edit that deleted some of it, and may have written it again in another block.
 
-use std::ops;
-
 use loro::{ContainerTrait, VersionVector, cursor::Side};
 
 use super::passage::{Ends, FlatText, Passage, Texts};
 use crate::{
-    content::{
-        compare::align::{align, in_blanks_only, part, unchanged},
-        words::Change,
-    },
+    moves::{Alignment, is_a_move},
     shapes::Range,
 };
-
-/// So many equal characters in a row are no accident, whatever else changed around them.
-const CONVINCING_CHARACTERS: usize = 40;
 
 /// How sure it is that a passage is what is left of an earlier one. The surest is last.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,29 +36,14 @@ fn moved(before: &Texts, passage: &Passage, after: &Texts) -> Option<(Passage, C
     let old = before.flatten();
     let new = after.flatten();
     let extent = old.extent_of(passage.0.first()?)?.start..old.extent_of(passage.0.last()?)?.end;
-    let sides = |change: &Change| (part(&old.characters, &change.old), part(&new.characters, &change.new));
-    // Loro merges the typing that follows into the op that wrote a text again, so its last word may have grown.
-    let without_kept_start = |change: Change| match sides(&change) {
-        (had, has) if has.starts_with(had) => {
-            Change { old: change.old.end..change.old.end, new: change.new.start + had.len()..change.new.end }
-        }
-        _ => change,
-    };
-    let changes: Vec<_> = align(&old.characters, &new.characters).into_iter().map(without_kept_start).collect();
-    let is_in_words = |change: &&Change| {
-        let (had, has) = sides(change);
-        in_blanks_only(had, has).is_none()
-    };
-    let word_changes: Vec<_> = changes.iter().filter(is_in_words).cloned().collect();
-    let pairs = unchanged(&changes, old.characters.len()).into_iter().flat_map(|same| same.old.zip(same.new));
-    let pairs: Vec<_> = pairs.filter(|(old_at, _)| extent.contains(old_at)).collect();
-    if word_changes.is_empty() {
+    let alignment = Alignment::of(&old.characters, &new.characters);
+    let pairs: Vec<_> = alignment.pairs.iter().copied().filter(|(old_at, _)| extent.contains(old_at)).collect();
+    if alignment.has_same_words() {
         // These places are right even where an editor has reused characters for other words.
         let found = new.passage(&(pairs.first()?.1..pairs.last()?.1 + 1));
         return (!found.0.is_empty()).then_some((found, Certainty::SameWords));
     }
 
-    let runs = unchanged(&word_changes, old.characters.len());
     let known = before.doc.oplog_vv();
     let has_moved = |(old_at, new_at): &&(usize, usize)| {
         // One space is like another, so the diff may have kept the wrong one.
@@ -74,7 +51,7 @@ fn moved(before: &Texts, passage: &Passage, after: &Texts) -> Option<(Passage, C
         if is_inner && old.characters.get(*old_at).is_some_and(|character| character.is_whitespace()) {
             return false;
         }
-        let run = runs.get(runs.partition_point(|run| run.old.end <= *old_at));
+        let run = alignment.run_at(*old_at);
         let texts = old.text_at(*old_at).zip(new.text_at(*new_at));
         let Some((run, ((_, old_text), (target, new_text)))) = run.zip(texts) else { return false };
         is_a_move(run, &old_text, &new_text, before.doc.has_container(&target.id())) && is_new(&new, *new_at, &known)
@@ -105,19 +82,4 @@ fn remains(passage: &Passage, after: &Texts) -> Vec<Range> {
 fn is_new(flat: &FlatText<'_>, at: usize, known: &VersionVector) -> bool {
     let cursor = flat.text_at(at).and_then(|(text, extent)| text.get_cursor(at - extent.start, Side::Middle));
     cursor.and_then(|cursor| cursor.id).is_some_and(|id| !known.includes_id(id))
-}
-
-/// Whether a run of equal words is text that went from one block to another, and not a phrase that both happen to have.
-fn is_a_move(run: &Change, old_text: &ops::Range<usize>, new_text: &ops::Range<usize>, is_old_target: bool) -> bool {
-    let shared = |run: &ops::Range<usize>, text: &ops::Range<usize>| {
-        run.end.min(text.end).saturating_sub(run.start.max(text.start))
-    };
-    let of_old = shared(&run.old, old_text);
-    let of_new = shared(&run.new, new_text);
-    // Enter moves the end of a text into a new one, and a join moves it to the end of another.
-    let ends_both = run.old.end >= old_text.end && run.new.end >= new_text.end;
-    let is_split_or_joined = ends_both && (is_old_target || 2 * of_new >= new_text.len());
-    let is_made_again =
-        2 * of_old >= old_text.len() && (2 * of_new >= new_text.len() || run.new.start <= new_text.start);
-    is_split_or_joined || is_made_again || of_old.min(of_new) >= CONVINCING_CHARACTERS
 }

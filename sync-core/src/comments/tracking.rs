@@ -13,11 +13,13 @@ use std::{
 use loro::{Frontiers, ID, LoroDoc, VersionVector, cursor::Cursor};
 
 use super::{
-    deletions::{DeletingEdit, OpLog},
     moved_text::{Certainty, carry},
     passage::{Ends, Passage, Texts},
 };
-use crate::error::RoomError;
+use crate::{
+    error::RoomError,
+    moves::{DeletingEdit, OpLog},
+};
 
 /// Each takes several trips through the history. Further deletions are then taken as one.
 const MAX_STEPS: usize = 40;
@@ -157,7 +159,7 @@ impl<'a> Tracker<'a> {
     /// Goes on to just after the next edit that deletes an end, or else to the present.
     fn step(&mut self, trail: Trail, ends: &Ends, is_last: bool) -> Result<Trail, RoomError> {
         let is_exact = trail.quote.is_some();
-        let edits = self.log().deletion_of(&self.now.doc, ends, &trail.version, is_exact).filter(|_| !is_last);
+        let edits = self.log().deletion_of(&self.now.doc, ends.both(), &trail.version, is_exact).filter(|_| !is_last);
         let spans = match &edits {
             Some(edits) => edits.iter().map(|edit| self.versions_around(edit, &trail.version)).collect(),
             None => vec![(trail.version.clone(), self.version.clone())],

@@ -15,6 +15,7 @@ pub enum SkipReason {
     BlockDeleted,
     Erased,
     Unsupported,
+    MaybeMoved,
 }
 
 impl SkipReason {
@@ -27,6 +28,9 @@ impl SkipReason {
                 "blocks that the edits created hold other work, and stay with only that work in them"
             }
             Self::BlockDeleted => "deleted or moved content belongs in a block that someone else has deleted since",
+            Self::MaybeMoved => {
+                "a later edit may have moved text to another block; it was not followed there, so check that block"
+            }
             Self::Erased => "characters or blocks were written by a user who has been erased, and do not come back",
             Self::Unsupported => "ops on a counter, a movable list or an unknown kind of container cannot be undone",
         }

@@ -19,5 +19,5 @@ pub static ROUTES: &[Route] = routes! {
     POST "/documents/{id}/tiers/{tier}/restore" => HistoryRestore on TIER, restore::run,
         "Restore a version as a new edit", restore::Restore => 200 Outcome, [RevealsContent, ChangesContent];
     POST "/documents/{id}/tiers/{tier}/revert" => Write on TIER, revert::run,
-        "Revert an edit, or an author's edits", revert::Revert => 200 Outcome, [RevealsContent, ChangesContent];
+        "Revert an edit, or an author's edits, if `history:revert` is allowed too", revert::Revert => 200 Outcome, [RevealsContent, ChangesContent];
 };

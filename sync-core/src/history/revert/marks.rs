@@ -1,15 +1,17 @@
 //! Gives characters the marks that they had before the ops to undo, unless someone has set another value since.
 
-use std::{collections::HashMap, rc::Rc};
+use std::{
+    collections::{HashMap, HashSet},
+    rc::Rc,
+};
 
 use loro::{ID, LoroValue, VersionVector};
 
-use super::lookups::Marking;
+use super::{lookups::Marking, moves::Moves};
 use crate::{
     error::RoomError,
     history::{
         contents::{Body, Character, Contents, Item},
-        copies::Copies,
         skipped::{SkipReason, Skipped},
     },
 };
@@ -28,10 +30,12 @@ struct Values<'a> {
 }
 
 impl<'a> Values<'a> {
-    fn of(text: Option<&'a EarlierText>, key: &str, copies: &Copies) -> Self {
+    fn of(text: Option<&'a EarlierText>, key: &str, moves: &Moves) -> Self {
         let Some(Body::Text(characters)) = text.map(|text| &*text.body) else { return Self::default() };
+        let forms = |item: &Item<Character>| moves.by_others(item.id).map(|moved| moved.to).chain([item.id]);
+        let places = characters.iter().zip(0..).flat_map(|(item, place)| forms(item).map(move |id| (id, place)));
         Self {
-            places: characters.iter().map(|item| copies.latest(item.id)).zip(0..).collect(),
+            places: places.map(|(id, place)| (moves.copies.latest(id), place)).collect(),
             values: characters.iter().map(|item| item.value.marks.get(key)).collect(),
         }
     }
@@ -56,16 +60,27 @@ impl<'a> Values<'a> {
 pub(super) fn undo(
     markings: &[Marking],
     texts: &HashMap<usize, EarlierText>,
-    copies: &Copies,
+    moves: &Moves,
     wanted: &mut Contents,
     skipped: &mut Skipped,
 ) -> Result<(), RoomError> {
+    let copies = moves.copies;
     for marking in markings.iter().rev() {
         let Marking { text, key, before, after, .. } = marking;
         let version = texts.get(before).map(|text| text.version);
         let is_younger = |id: ID| version.is_some_and(|version| !version.includes_id(copies.origin(id)));
-        let before = Values::of(texts.get(before), key, copies);
-        let after = after.map(|number| Values::of(texts.get(&number), key, copies));
+        let mut targets = match texts.get(before).map(|text| &*text.body) {
+            Some(Body::Text(characters)) => moves.targets_of(characters),
+            _ => HashSet::new(),
+        };
+        targets.remove(text);
+        let before = Values::of(texts.get(before), key, moves);
+        let after = after.map(|number| Values::of(texts.get(&number), key, moves));
+        for target in targets {
+            if let Body::Text(characters) = wanted.get(&target)? {
+                undo_in(characters, marking, &before, after.as_ref(), |_| false);
+            }
+        }
         let Body::Text(characters) = wanted.get(text)? else { continue };
         let is_changed_later = undo_in(characters, marking, &before, after.as_ref(), is_younger);
         skipped.add(SkipReason::ChangedLater, usize::from(is_changed_later));
@@ -119,7 +134,7 @@ fn undo_in(
     is_changed_later
 }
 
-fn set_mark(character: &mut Character, key: &str, value: Option<LoroValue>) {
+pub(super) fn set_mark(character: &mut Character, key: &str, value: Option<LoroValue>) {
     let marks = Rc::make_mut(&mut character.marks);
     match value {
         Some(value) => marks.insert(key.to_owned(), value),

@@ -3,17 +3,21 @@
 //! 1. [`survey`] reads the ops to undo, and every other op since the first of them.
 //! 2. [`lookups`] says at which earlier versions to see what those ops deleted, moved or overwrote.
 //! 3. [`returns`] puts that back into the present contents, and [`marks`] does the same for marks.
-//! 4. [`prune`] takes out what those ops inserted, except for the blocks that hold other work.
+//! 4. [`moves`] finds the text that editors have written again in other blocks, and [`relocate`] follows it there.
+//! 5. [`prune`] takes out what those ops inserted, except for the blocks that hold other work.
 
 mod lookups;
 mod marks;
+mod moved_words;
+mod moves;
 mod prune;
+mod relocate;
 mod returns;
 mod survey;
 
 use loro::{IdSpan, LoroDoc};
 
-use self::{lookups::Plan, prune::Pruner, returns::Returns, survey::Survey};
+use self::{lookups::Plan, moves::Moves, prune::Pruner, returns::Returns, survey::Survey};
 use super::{
     changes::Changes,
     contents::{Contents, roots},
@@ -41,9 +45,11 @@ pub fn revert(doc: &LoroDoc, ops: &[IdSpan], how: &Rewriting) -> Result<Skipped,
             returns.take(&mut Contents::of(&past), round, &mut wanted, &mut skipped)?;
         }
     }
-    marks::undo(&plan.markings, &returns.texts, &copies, &mut wanted, &mut skipped)?;
+    let moves = Moves::of(doc, &survey, &mut skipped)?;
+    marks::undo(&plan.markings, &returns.texts, &moves, &mut wanted, &mut skipped)?;
 
     let all_roots = roots(doc);
-    Pruner::new(&survey, returns, &mut wanted, &mut skipped).run(&all_roots)?;
+    let kept = relocate::run(doc, &changes, &moves, &mut returns, &mut wanted, &mut skipped)?;
+    Pruner::new(&survey, returns, kept, &mut wanted, &mut skipped).run(&all_roots)?;
     rewrite(doc, all_roots, wanted, &copies, how, skipped)
 }

@@ -1,6 +1,6 @@
 //! Takes out what the ops to undo inserted, and gives maps their earlier values. A block that holds other work stays.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use loro::{ContainerID, ContainerType, ID, LoroValue, TreeID};
 
@@ -43,6 +43,8 @@ impl Remainder {
 pub(super) struct Pruner<'a, 'doc> {
     survey: &'a Survey<'a>,
     returns: Returns<'a>,
+    /// Characters that stay although the ops to undo inserted them.
+    kept: HashSet<ID>,
     wanted: &'a mut Contents<'doc>,
     skipped: &'a mut Skipped,
     /// Grows with each list that has lost or regained an element.
@@ -53,10 +55,11 @@ impl<'a, 'doc> Pruner<'a, 'doc> {
     pub fn new(
         survey: &'a Survey<'a>,
         returns: Returns<'a>,
+        kept: HashSet<ID>,
         wanted: &'a mut Contents<'doc>,
         skipped: &'a mut Skipped,
     ) -> Self {
-        Self { survey, returns, wanted, skipped, changed_lists: 0 }
+        Self { survey, returns, kept, wanted, skipped, changed_lists: 0 }
     }
 
     pub fn run(mut self, roots: &[ContainerID]) -> Result<(), RoomError> {
@@ -87,7 +90,9 @@ impl<'a, 'doc> Pruner<'a, 'doc> {
         let mut body = self.wanted.take(id)?;
         let has_other_work = match &mut body {
             Body::Text(characters) => {
-                characters.retain(|item| self.survey.stays(item.id, scope.is_in_staying_copy));
+                characters.retain(|item| {
+                    self.kept.contains(&item.id) || self.survey.stays(item.id, scope.is_in_staying_copy)
+                });
                 !characters.is_empty()
             }
             Body::List(items) if id.container_type() == ContainerType::List => self.list(items, scope)?,

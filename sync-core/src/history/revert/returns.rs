@@ -21,12 +21,22 @@ use crate::{
     },
 };
 
+/// What one lookup has put back into one text.
+pub(super) struct ReturnedCharacters {
+    pub text: ContainerID,
+    /// All that the text had then, in order.
+    pub earlier: Vec<ID>,
+    pub returned: HashSet<ID>,
+}
+
 /// What has been put back so far, and what has been found for the later steps.
 pub(super) struct Returns<'a> {
     survey: &'a Survey<'a>,
     /// The containers that have got items back, each with whether any of those would stay.
     pub containers: HashMap<ContainerID, bool>,
     pub elements: HashSet<ID>,
+    /// The characters that have come back, in the order of the lookups.
+    pub characters: Vec<ReturnedCharacters>,
     /// By map, the value that each key had.
     pub entries: HashMap<ContainerID, Vec<(String, Option<LoroValue>)>>,
     /// By the number of their lookup.
@@ -39,6 +49,7 @@ impl<'a> Returns<'a> {
             survey,
             containers: HashMap::new(),
             elements: HashSet::new(),
+            characters: Vec::new(),
             entries: HashMap::new(),
             texts: HashMap::new(),
         }
@@ -90,20 +101,27 @@ impl<'a> Returns<'a> {
 
     fn return_items(&mut self, container: &ContainerID, latest: &ContainerID, earlier: &Body, present: &mut Body) {
         let survey = self.survey;
+        let is_text = matches!(earlier, Body::Text(_));
         let mut returned = Vec::new();
         let mut comes_back = |id: ID| {
             // An item that is gone, and that nobody else has deleted, is one that these ops deleted. That does not hold
             // where copies were made, since those leave items out.
             let is_plain = container == latest && survey.copies.original_of(id).is_none();
-            let is_theirs =
-                !survey.deleted_by_others.contains(id) && (is_plain || survey.deleted_by_undone.contains(id));
+            let is_theirs = !survey.deleted_by_others.contains(id)
+                && (is_plain || survey.deleted_by_undone.contains(id) || (is_text && survey.has_carried(id)));
             returned.extend(is_theirs.then_some(id));
             is_theirs
         };
         let count = match (earlier, present) {
             (Body::Text(earlier), Body::Text(present)) => {
                 let earlier = earlier.iter().map(|item| Item { id: survey.copies.latest(item.id), ..item.clone() });
-                put_back(present, earlier, |item| item.id, |item| comes_back(item.id))
+                let count = put_back(present, earlier.clone(), |item| item.id, |item| comes_back(item.id));
+                self.characters.push(ReturnedCharacters {
+                    text: latest.clone(),
+                    earlier: earlier.map(|item| item.id).collect(),
+                    returned: returned.iter().copied().collect(),
+                });
+                count
             }
             (Body::List(earlier), Body::List(present)) => {
                 let as_latest = |item: &Item<LoroValue>| Item {

@@ -54,6 +54,10 @@ pub(super) struct Survey<'a> {
     pub edited_by_others: HashSet<ContainerID>,
     /// The ops that created those containers, or any container or node above one.
     pub above_others_edits: HashSet<ID>,
+    /// The texts that the ops to undo have changed, and those into which a restore or a revert may have copied their work.
+    pub texts: HashSet<ContainerID>,
+    /// Each is all to be undone or all to stay, and its writer took in no other op during it. Restores and reverts are left out.
+    pub stretches: Vec<IdSpan>,
     map_insertions: HashSet<ID>,
     parents: HashMap<ContainerID, ContainerID>,
     settled_at: HashMap<ContainerID, Lamport>,
@@ -66,7 +70,7 @@ impl<'a> Survey<'a> {
             let held = changes.version.get(&span.peer).copied().unwrap_or(0);
             undone.insert(IdSpan::new(span.peer, span.counter.start.max(0), span.counter.end.min(held)));
         }
-        let since = ops_since(doc, changes, &undone);
+        let (since, stretches) = ops_since(doc, changes, &undone);
         let mut survey = Self {
             copies,
             undone,
@@ -79,6 +83,8 @@ impl<'a> Survey<'a> {
             placements: BTreeMap::new(),
             edited_by_others: HashSet::new(),
             above_others_edits: HashSet::new(),
+            texts: HashSet::new(),
+            stretches,
             map_insertions: HashSet::new(),
             parents: HashMap::new(),
             settled_at: HashMap::new(),
@@ -95,6 +101,9 @@ impl<'a> Survey<'a> {
         let end = op.time + content.op_len() as Lamport;
         let container = self.copies.latest_container(&op.container);
         let mut is_work = !is_rewrite;
+        if matches!(content, JsonOpContent::Text(_)) && (op.is_undone || is_rewrite) {
+            self.texts.insert(op.container.clone());
+        }
         match content {
             JsonOpContent::Text(JsonTextOp::Delete { len, start_id, .. })
             | JsonOpContent::List(JsonListOp::Delete { len, start_id, .. }) => self.note_deletion(&op, start_id, len),
@@ -172,6 +181,17 @@ impl<'a> Survey<'a> {
         }
     }
 
+    /// Whether `id` is a copy that the ops to undo made of an item which they deleted.
+    pub fn has_carried(&self, id: ID) -> bool {
+        self.undone.contains(id)
+            && self.copies.original_of(id).is_some_and(|from| self.deleted_by_undone.contains(from))
+    }
+
+    /// Whether any op that stays has been made since the first one to undo.
+    pub fn has_later_work(&self) -> bool {
+        !self.settled_at.is_empty()
+    }
+
     /// Whether the ops to undo first wrote what `id` holds.
     pub fn has_inserted(&self, id: ID) -> bool {
         self.undone.contains(self.copies.origin(id)) || self.undone.contains(self.copies.first_written(id))
@@ -199,11 +219,12 @@ struct ReadOp {
     is_rewrite: bool,
 }
 
-/// `undone`, and every other op whose time is not before all of theirs. The earliest is first.
-fn ops_since(doc: &LoroDoc, changes: &Changes, undone: &IdSet) -> Vec<ReadOp> {
+/// `undone`, and every other op whose time is not before all of theirs. The earliest is first. They come with
+/// their [`Survey::stretches`].
+fn ops_since(doc: &LoroDoc, changes: &Changes, undone: &IdSet) -> (Vec<ReadOp>, Vec<IdSpan>) {
     let Some(start) = undone.spans().filter_map(|span| changes.time_of(ID::new(span.peer, span.counter.start))).min()
     else {
-        return Vec::new();
+        return Default::default();
     };
     let mut first_counters = HashMap::<PeerID, Counter>::new();
     for change in changes.in_order.iter().filter(|change| change.lamport + change.len as Lamport > start) {
@@ -215,9 +236,18 @@ fn ops_since(doc: &LoroDoc, changes: &Changes, undone: &IdSet) -> Vec<ReadOp> {
 
     // Loro merges neighbouring ops. Reading the two kinds of span apart splits them again.
     let mut ops = Vec::new();
+    let mut stretches = Vec::<IdSpan>::new();
     for (span, is_undone) in undone.spans().map(|span| (span, true)).chain(others.map(|span| (span, false))) {
         for change in doc.export_json_in_id_span(span) {
             let is_rewrite = is_rewrite(&change);
+            let start = change.id.counter;
+            let end = change.ops.last().map_or(start, |op| op.counter + op.content.op_len() as Counter);
+            let goes_on = start > span.counter.start && change.deps == [ID::new(span.peer, start - 1)];
+            match stretches.last_mut().filter(|last| goes_on && last.peer == span.peer && last.counter.end == start) {
+                _ if is_rewrite => {}
+                Some(last) => last.counter.end = end,
+                None => stretches.push(IdSpan::new(span.peer, start, end)),
+            }
             for JsonOp { content, container, counter } in change.ops {
                 let time = change.lamport + counter.abs_diff(change.id.counter);
                 let op = Op { id: ID::new(span.peer, counter), time, container, is_undone, settled_at: 0 };
@@ -226,5 +256,5 @@ fn ops_since(doc: &LoroDoc, changes: &Changes, undone: &IdSet) -> Vec<ReadOp> {
         }
     }
     ops.sort_by_key(|read| (read.op.time, read.op.id.peer));
-    ops
+    (ops, stretches)
 }

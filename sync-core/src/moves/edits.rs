@@ -1,4 +1,4 @@
-//! Finds the edit that deleted an end of a passage.
+//! Finds the edit that deleted some text, and may have written it again.
 //!
 //! Loro merges a peer's commits, so where an edit begins and ends has to be told from the kinds of its ops.
 
@@ -6,10 +6,8 @@ use std::{collections::BTreeMap, ops::Range};
 
 use loro::{
     ContainerID, ContainerType, Counter, ID, IdSpan, JsonListOp, JsonMovableListOp, JsonOp, JsonOpContent, JsonTextOp,
-    JsonTreeOp, LoroDoc, PeerID, VersionVector,
+    JsonTreeOp, LoroDoc, PeerID, VersionVector, cursor::Cursor,
 };
-
-use super::passage::Ends;
 
 /// A selection that goes too, an undo, or an edit by the server changes up to this many texts on each side of a deletion.
 const MAX_CHANGED_TEXTS: usize = 2;
@@ -25,6 +23,8 @@ enum OpKind {
     TextFill,
     Other,
 }
+/// Without a new or a deleted block, fewer characters than these are a correction and no move.
+const MIN_PASTED_CHARACTERS: usize = 8;
 
 /// One op, or the several that Loro takes to delete one range of text.
 struct Op {
@@ -44,7 +44,7 @@ impl Op {
 
 /// One peer's ops around a deletion.
 #[derive(PartialEq, Eq)]
-pub(super) struct DeletingEdit {
+pub(crate) struct DeletingEdit {
     pub first: ID,
     pub last: ID,
     /// Whether the peer's next op may turn out to belong to it.
@@ -52,7 +52,7 @@ pub(super) struct DeletingEdit {
 }
 
 /// What each op of a document does, by peer.
-pub(super) struct OpLog(BTreeMap<PeerID, Vec<Op>>);
+pub(crate) struct OpLog(BTreeMap<PeerID, Vec<Op>>);
 
 impl OpLog {
     pub fn of(doc: &LoroDoc) -> Self {
@@ -79,41 +79,103 @@ impl OpLog {
     pub fn deletion_of(
         &self,
         doc: &LoroDoc,
-        ends: &Ends,
+        ends: [&Cursor; 2],
         version: &VersionVector,
         is_exact: bool,
     ) -> Option<Vec<DeletingEdit>> {
         let needed: Vec<ID> =
-            ends.both().into_iter().flat_map(|end| end.id.into_iter().chain(holders(doc, &end.container))).collect();
+            ends.into_iter().flat_map(|end| end.id.into_iter().chain(holders(doc, &end.container))).collect();
         let is_fatal = |op: &Op| op.deletes.iter().any(|span| needed.iter().any(|id| span.contains(*id)));
         let fatal = self.beyond(version).filter_map(|(peer, ops)| Some((peer, ops, ops.iter().position(is_fatal)?)));
         let (peer, ops, at) = fatal.min_by_key(|(_, ops, at)| ops.get(*at).map(|op| op.lamport))?;
-        let (earlier, rest) = ops.split_at(at);
-        let (deletion, later) = rest.split_first()?;
-
-        let can_begin = |op: &&Op| is_exact || op.changes_text() || op.kind == OpKind::BlockDelete;
-        let with_extent = |(backward, forward): (usize, usize)| {
-            let first = earlier.iter().skip(at - backward).find(can_begin).unwrap_or(deletion);
-            let last = later.iter().take(forward).next_back().unwrap_or(deletion);
-            DeletingEdit {
-                first: ID::new(peer, first.counters.start),
-                last: ID::new(peer, last.counters.end - 1),
-                is_open: forward == later.len(),
-            }
-        };
-        let blocks_before = reach(earlier.iter().rev(), 0);
-        let blocks_after = reach(later.iter(), 0);
-        // Enter and a change of block type begin with their deletion.
-        let mut extents = vec![(0, blocks_after)];
-        if deletion.kind == OpKind::BlockDelete {
-            // A join first adds the words to another text. An edit of several blocks first makes new ones.
-            extents.extend([(at.min(blocks_before + 1), blocks_after), (blocks_before, blocks_after)]);
-        }
-        extents.push((reach(earlier.iter().rev(), MAX_CHANGED_TEXTS), reach(later.iter(), MAX_CHANGED_TEXTS)));
-        let mut edits: Vec<_> = extents.into_iter().map(with_extent).collect();
-        edits.dedup();
-        Some(edits)
+        edits_around(peer, ops, at, is_exact)
     }
+}
+
+/// Ops of one peer, during which it took in nobody else's.
+pub(crate) struct Stretch {
+    peer: PeerID,
+    ops: Vec<Op>,
+}
+
+/// An op that deletes characters or blocks.
+pub(crate) struct Deletion<'a> {
+    pub id: ID,
+    pub time: u32,
+    /// The ops that made them.
+    pub items: &'a [IdSpan],
+    /// `None` for blocks.
+    pub text: Option<&'a ContainerID>,
+}
+
+/// An edit that both deletes and writes text.
+pub(crate) struct PossibleMove {
+    pub edit: DeletingEdit,
+    /// The texts in which it inserts or deletes.
+    pub texts: Vec<ContainerID>,
+    pub changes_blocks: bool,
+}
+
+impl Stretch {
+    pub fn of(doc: &LoroDoc, span: IdSpan) -> Self {
+        Self { peer: span.peer, ops: ops_in(doc, span) }
+    }
+
+    pub fn deletions(&self) -> impl Iterator<Item = Deletion<'_>> {
+        self.ops.iter().filter(|op| !op.deletes.is_empty()).map(|op| Deletion {
+            id: ID::new(self.peer, op.counters.start),
+            time: op.lamport,
+            items: &op.deletes,
+            text: (op.kind == OpKind::TextDelete).then_some(&op.container),
+        })
+    }
+
+    /// The extents that a move with this deletion may have, the likeliest first. None begins before the counter `from`.
+    pub fn moves_around(&self, deletion: ID, from: Counter) -> Vec<PossibleMove> {
+        let place = |counter: Counter| self.ops.partition_point(|op| op.counters.start < counter);
+        let Some(at) = place(deletion.counter).checked_sub(place(from)) else { return Vec::new() };
+        let ops = self.ops.split_at(place(from)).1;
+        let as_move = |edit: DeletingEdit| {
+            let own = self.ops.get(place(edit.first.counter)..place(edit.last.counter + 1))?;
+            let changes_blocks = own.iter().any(|op| matches!(op.kind, OpKind::BlockDelete | OpKind::TextFill));
+            let is_long = |op: &Op| op.counters.len() >= MIN_PASTED_CHARACTERS && !op.container.is_root();
+            let counts = |op: &Op| changes_blocks || is_long(op);
+            let writes = own.iter().any(|op| matches!(op.kind, OpKind::TextInsert | OpKind::TextFill) && counts(op));
+            let texts = own.iter().filter(|op| op.changes_text() || op.kind == OpKind::TextFill);
+            let texts = texts.map(|op| op.container.clone()).collect();
+            (writes && counts(ops.get(at)?)).then_some(PossibleMove { edit, texts, changes_blocks })
+        };
+        edits_around(self.peer, ops, at, true).into_iter().flatten().filter_map(as_move).collect()
+    }
+}
+
+/// Each extent that the edit with the deletion `ops[at]` may have, the likeliest first.
+fn edits_around(peer: PeerID, ops: &[Op], at: usize, is_exact: bool) -> Option<Vec<DeletingEdit>> {
+    let (earlier, rest) = ops.split_at(at);
+    let (deletion, later) = rest.split_first()?;
+
+    let can_begin = |op: &&Op| is_exact || op.changes_text() || op.kind == OpKind::BlockDelete;
+    let with_extent = |(backward, forward): (usize, usize)| {
+        let first = earlier.iter().skip(at - backward).find(can_begin).unwrap_or(deletion);
+        let last = later.iter().take(forward).next_back().unwrap_or(deletion);
+        DeletingEdit {
+            first: ID::new(peer, first.counters.start),
+            last: ID::new(peer, last.counters.end - 1),
+            is_open: forward == later.len(),
+        }
+    };
+    let blocks_before = reach(earlier.iter().rev(), 0);
+    let blocks_after = reach(later.iter(), 0);
+    // Enter and a change of block type begin with their deletion.
+    let mut extents = vec![(0, blocks_after)];
+    if deletion.kind == OpKind::BlockDelete {
+        // A join first adds the words to another text. An edit of several blocks first makes new ones.
+        extents.extend([(at.min(blocks_before + 1), blocks_after), (blocks_before, blocks_after)]);
+    }
+    extents.push((reach(earlier.iter().rev(), MAX_CHANGED_TEXTS), reach(later.iter(), MAX_CHANGED_TEXTS)));
+    let mut edits: Vec<_> = extents.into_iter().map(with_extent).collect();
+    edits.dedup();
+    Some(edits)
 }
 
 /// How many of `ops` come before more than `limit` texts have been changed.
@@ -178,7 +240,7 @@ fn ops_in(doc: &LoroDoc, span: IdSpan) -> Vec<Op> {
 }
 
 /// The ops that made a container, and each container around it.
-fn holders(doc: &LoroDoc, container: &ContainerID) -> Vec<ID> {
+pub(crate) fn holders(doc: &LoroDoc, container: &ContainerID) -> Vec<ID> {
     let made_by = |container: &ContainerID| match *container {
         ContainerID::Normal { peer, counter, .. } => Some(ID::new(peer, counter)),
         ContainerID::Root { .. } => None,
