@@ -89,7 +89,7 @@ fn elements(list: LoroValue, cursor_at: impl Fn(usize) -> Option<Cursor>) -> Res
     values.iter().enumerate().map(item).collect::<Result<_, _>>().map(Body::List)
 }
 
-pub(super) fn characters(text: &LoroText) -> Result<Vec<Item<Character>>, RoomError> {
+fn characters(text: &LoroText) -> Result<Vec<Item<Character>>, RoomError> {
     let item = |(at, value)| Ok(Item { id: op_at(text.get_cursor(at, Side::Middle))?, value });
     marked_characters(text).into_iter().enumerate().map(item).collect()
 }

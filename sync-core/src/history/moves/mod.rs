@@ -7,12 +7,12 @@ mod matching;
 
 use std::collections::{HashMap, HashSet};
 
-use loro::{ContainerTrait, Counter, ID, IdSpan, LoroDoc, LoroText, LoroValue};
+use loro::{ContainerTrait, Counter, ID, IdSpan, LoroDoc, LoroText, LoroValue, cursor::Side};
 use serde_json::Value;
 
 use self::matching::Letter;
 use super::{
-    contents::{Character, Item, characters},
+    contents::{Character, Item, marked_characters, op_at},
     copies::{Moved, RUNS_PER_COMMIT, Run, message_of_moves},
     values::{scalars, set_by},
 };
@@ -41,29 +41,43 @@ pub fn noting_moves<T>(
 
     let old_texts = shapes::texts(&before);
     let new_texts = shapes::texts(doc);
-    let changed = differing(&new_texts, &old_texts);
-    let old = read_all(&differing(&old_texts, &new_texts))?;
-    let new = read_all(&changed)?;
+    let old = changed_lines(&old_texts, &new_texts)?;
+    let new = changed_lines(&new_texts, &old_texts)?;
 
     let mut moved = moved_text(&old, &new, ops);
     let mut removed = removed_marks(&old, &new);
     removed.extend(removed_attributes(&shapes::read(&before, None, None)?, &shapes::read(doc, None, None)?));
     moved.extend(moved_values(doc, &removed));
-    commit(doc, note, &moved, changed.first().or(new_texts.first()))?;
+    commit(doc, note, &moved, new_texts.first())?;
     Ok(made)
 }
 
 type Characters = Vec<Item<Character>>;
 
-/// Those of `texts` that `others` lacks, or has with other content.
-fn differing(texts: &[LoroText], others: &[LoroText]) -> Vec<LoroText> {
+/// Of each text that `others` lacks or has with other content, the lines from its first difference to its last.
+/// Looking up the IDs of characters is slow, so a small edit of a long text must not need them all.
+fn changed_lines(texts: &[LoroText], others: &[LoroText]) -> Result<Vec<Characters>, RoomError> {
     let others: HashMap<_, _> = others.iter().map(|text| (text.id(), text)).collect();
-    let differs = |text: &&LoroText| others.get(&text.id()).is_none_or(|other| other.to_delta() != text.to_delta());
-    texts.iter().filter(differs).cloned().collect()
+    let mut changed = Vec::new();
+    for text in texts {
+        let other = others.get(&text.id()).copied();
+        if other.is_some_and(|other| other.to_delta() == text.to_delta()) {
+            continue;
+        }
+        let own = marked_characters(text);
+        let other = other.map(marked_characters).unwrap_or_default();
+        let start = shared_lines(own.iter().zip(&other));
+        let end = own.len() - shared_lines(own.iter().skip(start).rev().zip(other.iter().skip(start).rev()));
+        let item = |(at, value)| Ok(Item { id: op_at(text.get_cursor(at, Side::Middle))?, value });
+        changed.push(own.into_iter().enumerate().take(end).skip(start).map(item).collect::<Result<_, RoomError>>()?);
+    }
+    Ok(changed)
 }
 
-fn read_all(texts: &[LoroText]) -> Result<Vec<Characters>, RoomError> {
-    texts.iter().map(characters).collect()
+/// How many pairs come before the last line break up to which all are alike.
+fn shared_lines<'a>(pairs: impl Iterator<Item = (&'a Character, &'a Character)>) -> usize {
+    let alike = pairs.take_while(|(own, other)| own.symbol == other.symbol && own.marks == other.marks);
+    alike.enumerate().filter(|(_, (own, _))| own.symbol == '\n').last().map_or(0, |(at, _)| at)
 }
 
 fn moved_text(old: &[Characters], new: &[Characters], ops: IdSpan) -> Vec<Moved> {
