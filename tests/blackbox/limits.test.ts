@@ -234,7 +234,8 @@ test("quotas count documents, a document's tiers and an owner's total, across a 
   assert.equal((await write(`${b}/public`, 25_000)).quota, "maxTotalStorage");
 
   await gateway.ok("DELETE", `/documents/${a}`);
-  assert.deepEqual([(await write(`${b}/public`, 25_000)).status, (await create()).status], [0, 201]);
+  // A tier that has refused an edit is compacted soon after, which would change its size at any moment.
+  assert.deepEqual([(await write(`${b}/internal`, 25_000)).status, (await create()).status], [0, 201]);
   const usage = await gateway.ok("PUT", `/users/${owner.id}/limits`, {
     maxDocumentSize: 99_000,
     maxTotalStorage: 99_000,
