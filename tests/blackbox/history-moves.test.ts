@@ -16,6 +16,8 @@ const heading = (words: string) => (tr) =>
   tr.setBlockType(at(tr, words), at(tr, words), gfm.nodes.heading, { level: 2 });
 const list = (words: string) => (tr) =>
   tr.wrap(tr.doc.resolve(at(tr, words)).blockRange(), [{ type: gfm.nodes.bulletList }, { type: gfm.nodes.listItem }]);
+const quote = (words: string) => (tr) =>
+  tr.wrap(tr.doc.resolve(at(tr, words)).blockRange(), [{ type: gfm.nodes.blockquote }]);
 const newParagraph = (words: string) => (tr) => tr.insert(tr.doc.content.size, gfm.nodeFromJSON(paragraph(words)));
 const dropBlock = (words: string) => (tr) => {
   const inside = tr.doc.resolve(at(tr, words));
@@ -74,6 +76,12 @@ const CASES: [name: string, steps: ReturnType<typeof a>[], markdown: string, ski
     "Enter, then a heading",
     [a(enter("e two")), b(heading("e two"))],
     "On\n\n## e two three.\n\nLast words.",
+    ["changed-later"],
+  ],
+  [
+    "a heading and a deletion, then a quote",
+    [a(heading("One")), a(remove("two ")), b(quote("One"))],
+    `> ## ${START}`,
     ["changed-later"],
   ],
   ["Enter, then a heading above", [a(enter("two")), b(heading("One"))], `## ${START}`],

@@ -112,6 +112,18 @@ impl<'a> Moves<'a> {
         moves.map(|moved| self.copies.latest_container(&moved.target)).collect()
     }
 
+    /// Whether the ops to undo moved `id` and then deleted it, before someone else deleted its new block or made it anew.
+    pub fn is_left_behind(&self, id: ID) -> bool {
+        let is_deleted = |last: &Move| {
+            self.survey.deleted_by_undone.contains(last.to) && !self.survey.deleted_by_others.contains(last.to)
+        };
+        self.copies.latest(id) == id
+            && !self.survey.undone.contains(self.first_form(id))
+            && self.after(id).all(|moved| self.survey.undone.contains(moved.to))
+            && self.after(id).last().is_some_and(is_deleted)
+            && self.is_taken_by_others(id)
+    }
+
     /// Whether someone else has deleted a later form of `id`, or moved it on.
     pub fn is_taken_by_others(&self, id: ID) -> bool {
         self.after(id).any(|moved| {

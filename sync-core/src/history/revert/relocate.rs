@@ -33,13 +33,21 @@ pub(super) fn run(
     if moves.is_empty() && carried.is_empty() {
         return Ok(kept);
     }
-    let mut relocation =
-        Relocation { doc, changes, moves, wanted, texts: Vec::new(), homes: HashMap::new(), moved_on: 0 };
+    let mut relocation = Relocation {
+        doc,
+        changes,
+        moves,
+        wanted,
+        texts: Vec::new(),
+        homes: HashMap::new(),
+        left_behind: Vec::new(),
+        moved_on: 0,
+    };
     for root in roots(doc) {
         relocation.sweep(&root, &returns.elements, false, 0)?;
     }
     relocation.keep_once(carried)?;
-    for characters in &returns.characters {
+    for characters in std::mem::take(&mut relocation.left_behind).iter().chain(&returns.characters) {
         relocation.follow_neighbours(characters)?;
     }
     let returned: HashSet<_> = returns.characters.iter().flat_map(|each| &each.returned).collect();
@@ -90,6 +98,8 @@ struct Relocation<'a, 'doc> {
     texts: Vec<ContainerID>,
     /// By its first form, the text in which a character stays.
     homes: HashMap<ID, ContainerID>,
+    /// See [`Moves::is_left_behind`]. They wait for a place in texts that the document does not have.
+    left_behind: Vec<ReturnedCharacters>,
     /// How many texts do not get back what the ops to undo moved, since others have moved it on.
     moved_on: usize,
 }
@@ -155,6 +165,13 @@ impl Relocation<'_, '_> {
     fn sweep_text(&mut self, text: &ContainerID, characters: &mut Vec<Item<Character>>) -> Swept {
         let moves = self.moves;
         let had_any = !characters.is_empty();
+        let left: Vec<_> = characters.iter().filter(|item| moves.is_left_behind(item.id)).cloned().collect();
+        if !left.is_empty() {
+            let returned = left.iter().map(|item| item.id).collect();
+            let earlier = characters.iter().map(|item| item.id).collect();
+            let waiting = self.wanted.add(ContainerType::Text, Body::Text(left)).value.as_container().cloned();
+            self.left_behind.extend(waiting.map(|text| ReturnedCharacters { text, earlier, returned }));
+        }
         self.moved_on += usize::from(characters.iter().any(|item| moves.by_others(item.id).next().is_some()));
         characters.retain(|item| {
             let is_theirs = moves.arrival(item.id).is_some() && moves.survey.undone.contains(moves.first_form(item.id));
@@ -192,7 +209,7 @@ impl Relocation<'_, '_> {
         for id in earlier {
             if !returned.contains(id) {
                 place = housed(id).map(Place::After).or(place);
-            } else if !moves.survey.has_inserted(*id) && !moves.is_taken_by_others(*id) {
+            } else if !moves.survey.has_inserted(*id) && (!moves.is_taken_by_others(*id) || moves.is_left_behind(*id)) {
                 let elsewhere = place.filter(|place| self.homes.get(&place.neighbour()) != Some(text));
                 places.extend(elsewhere.map(|place| (*id, place)));
             }
