@@ -65,6 +65,16 @@ tests:
   - { subject: user:writer, caveats: { actions: [read] }, action: history:read, resource: doc:plan/public, expect: deny }
   - { subject: user:owner, caveats: { actions: [read] }, action: history:restore, resource: doc:plan/public, expect: deny }
 
+  - name: an anonymous caller sees no agents, even with a grant
+    given:
+      grants:
+        - { subject: anonymous, resource: doc:plan, action: see:agents }
+    subject: anonymous
+    action: see:agents
+    resource: doc:plan/public
+    expect: deny
+    by: visitors-see-nobody
+
   - name: who sees whom
     given:
       grants:
