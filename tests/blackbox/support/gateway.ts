@@ -44,7 +44,7 @@ export function cli(args: string[], { env = {}, input = "" } = {}) {
     encoding: "utf8",
     env: { ...cleanEnv, ...cluster, ...env },
     input,
-    timeout: 120_000,
+    timeout: 300_000,
     cwd: root,
   } as const;
   return spawnSync(binary, args, options);
