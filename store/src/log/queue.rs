@@ -298,28 +298,18 @@ impl LogState {
     }
 
     pub fn succeed(&self, jobs: Vec<QueuedJob>, ids: Vec<Option<DecisionId>>, started: Instant) {
-        let [mut allowed, mut denied, mut stale] = [0; 3];
         let elapsed = started.elapsed();
         let now = Timestamp::now();
+        // This comes first, so that a caller who has an answer finds it counted.
+        count_decisions(&jobs, &ids, elapsed);
         for (queued, id) in jobs.into_iter().zip(ids) {
             let (Job::Entry(entry), Some(id)) = (queued.job, id) else { continue };
-            for record in entry.records() {
-                let reason = record.decision.denial().map(|denial| denial.reason);
-                *if reason.is_some() { &mut denied } else { &mut allowed } += record.repeats;
-                stale += if reason == Some(Reason::ClaimsStale) { record.repeats } else { 0 };
-            }
             for effect in entry.own.1 {
                 if let Effect::Changes(changes) = effect {
                     self.apply(changes, now.minus(elapsed));
                 }
             }
             (queued.done)(Ok(id));
-        }
-        metrics::counter!("tiergate_decisions_total", "outcome" => "allow").increment(allowed);
-        metrics::counter!("tiergate_decisions_total", "outcome" => "deny").increment(denied);
-        metrics::counter!("tiergate_stale_claims_total").increment(stale);
-        if allowed + denied > 0 {
-            metrics::histogram!("tiergate_commit_seconds").record(elapsed);
         }
     }
 
@@ -336,5 +326,23 @@ impl LogState {
             *self.index.changed_at.lock() = made_at;
         }
         self.index.apply(changes);
+    }
+}
+
+fn count_decisions(jobs: &[QueuedJob], ids: &[Option<DecisionId>], elapsed: Duration) {
+    let [mut allowed, mut denied, mut stale] = [0; 3];
+    for (queued, id) in jobs.iter().zip(ids) {
+        let (Job::Entry(entry), Some(_)) = (&queued.job, id) else { continue };
+        for record in entry.records() {
+            let reason = record.decision.denial().map(|denial| denial.reason);
+            *if reason.is_some() { &mut denied } else { &mut allowed } += record.repeats;
+            stale += if reason == Some(Reason::ClaimsStale) { record.repeats } else { 0 };
+        }
+    }
+    metrics::counter!("tiergate_decisions_total", "outcome" => "allow").increment(allowed);
+    metrics::counter!("tiergate_decisions_total", "outcome" => "deny").increment(denied);
+    metrics::counter!("tiergate_stale_claims_total").increment(stale);
+    if allowed + denied > 0 {
+        metrics::histogram!("tiergate_commit_seconds").record(elapsed);
     }
 }
