@@ -7,9 +7,11 @@ use sha2::{Digest, Sha256};
 
 use crate::{error::RoomError, import::depth::entries, shapes::roots};
 
-/// Every root container's value, by its name.
+/// Every root container's value, by its name. Keys are sorted, since Loro's order depends on how the copy was loaded.
 pub fn json(doc: &LoroDoc) -> serde_json::Value {
-    doc.get_deep_value().to_json_value()
+    let mut json = doc.get_deep_value().to_json_value();
+    json.sort_all_objects();
+    json
 }
 
 /// The state with all of its history.
