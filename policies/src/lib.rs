@@ -25,12 +25,12 @@ pub use self::{
     },
     model::{
         AFTER_THE_CALL, AccessRequest, Action, Arguments, AttributeOwner, AttributePatch, AttributeType,
-        AttributeValue, Attributes, Author, CallEffect, ChangeArguments, ChangeFacts, Channel, Coverage,
+        AttributeValue, Attributes, Author, CallEffect, ChangeArguments, ChangeFacts, Changed, Channel, Coverage,
         CredentialKind, DeclaredAttributes, Digest, DocFacts, DocId, DocKind, EditArguments, ErasureId, Facts, Gives,
         GrantArguments, GrantFacts, GrantId, GrantRequestId, GrantScope, Grantee, GroupId, HeldGrant, Inheritance,
-        IntentId, InvalidId, InvitationId, Login, Mode, ModeStep, Piece, Reason, Region, RequestArguments,
-        ResourceFacts, RevertArguments, Right, SessionFacts, SourceId, SourceKind, Subject, SubjectFacts, SubjectKind,
-        Target, TestResults, TierScope, TierTag, TimeZone, Timestamp, TokenArguments, TokenId, TokenKind, Tool,
-        ToolName, Tools, UnknownWord, WorkspaceFacts, WorkspaceId, patched,
+        IntentId, InvalidId, InvitationId, Login, Mode, ModeStep, OpenTo, Piece, RankedTier, Reason, Region,
+        RequestArguments, ResourceFacts, RevertArguments, Right, RunFacts, RunId, SessionFacts, Shown, SourceId,
+        SourceKind, Subject, SubjectFacts, SubjectKind, Target, TestResults, TierScope, TierTag, TimeZone, Timestamp,
+        TokenArguments, TokenId, TokenKind, Tool, ToolName, Tools, UnknownWord, WorkspaceFacts, WorkspaceId, patched,
     },
 };

@@ -102,7 +102,8 @@ fn capability(
     unsigned: Vec<UnsignedBlock>,
 ) -> Result<Capability, TokenError> {
     let turning_points = datalog::turning_points(blocks);
-    let caveats = Box::new(BiscuitCaveats { biscuit, turning_points, unsigned });
+    let agent_block = datalog::agent_block(blocks);
+    let caveats = Box::new(BiscuitCaveats { biscuit, turning_points, unsigned, agent_block });
     Ok(Capability {
         claims: datalog::claims(blocks)?,
         block_ids: Vec::new(),
@@ -200,6 +201,7 @@ struct BiscuitCaveats {
     biscuit: Biscuit,
     turning_points: Vec<Timestamp>,
     unsigned: Vec<UnsignedBlock>,
+    agent_block: Option<usize>,
 }
 
 impl Caveats for BiscuitCaveats {
@@ -233,5 +235,9 @@ impl Caveats for BiscuitCaveats {
 
     fn unsigned_blocks(&self) -> &[UnsignedBlock] {
         &self.unsigned
+    }
+
+    fn agent_block(&self) -> Option<usize> {
+        self.agent_block
     }
 }

@@ -142,8 +142,7 @@ pub fn claims(blocks: &[BlockBuilder]) -> Result<Claims, TokenError> {
     let ends = blocks.iter().flat_map(|block| &block.checks).filter_map(expiry);
     let expires_at = ends.min().unwrap_or(Timestamp::NEVER);
     let has_caveats = blocks.iter().flat_map(|block| &block.checks).any(|check| expiry(check).is_none());
-    let named_at = appended.iter().position(|block| texts(block, "subject").any(|s| s.starts_with("agent:")));
-    let delegation = appended.iter().take(named_at.map_or(0, |at| at + 1));
+    let delegation = appended.iter().take(agent_block(blocks).unwrap_or(0));
     let delegated_until = delegation
         .flat_map(|block| &block.checks)
         .filter_map(expiry)
@@ -159,6 +158,12 @@ pub fn claims(blocks: &[BlockBuilder]) -> Result<Claims, TokenError> {
     });
     let named_documents = named_documents.into_iter().collect();
     Ok(Claims { root, delegate, rate_class, expires_at, delegated_until, named_documents, is_narrowed })
+}
+
+/// The position of the first appended block that names an agent. The authority block has position 0.
+pub fn agent_block(blocks: &[BlockBuilder]) -> Option<usize> {
+    let names_an_agent = |block: &BlockBuilder| texts(block, "subject").any(|s| s.starts_with("agent:"));
+    blocks.iter().skip(1).position(names_an_agent).map(|appended| appended + 1)
 }
 
 fn root_claims(authority: &BlockBuilder) -> Option<RootClaims> {

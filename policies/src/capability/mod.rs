@@ -9,6 +9,7 @@ mod keyring;
 #[cfg(test)]
 mod macaroon;
 mod requirement;
+mod run;
 mod secret;
 pub mod session;
 #[cfg(test)]
@@ -55,6 +56,11 @@ pub trait Caveats: Send + Sync {
 
     /// Enough to run `check` again, and too little to use as a token.
     fn unsigned_blocks(&self) -> &[UnsignedBlock];
+
+    /// The position of the block that names the agent, if one does.
+    fn agent_block(&self) -> Option<usize> {
+        None
+    }
 }
 
 #[derive(Debug)]

@@ -88,6 +88,21 @@ fn the_first_agent_marks_the_token_for_good() {
 }
 
 #[test]
+fn a_run_outlasts_narrowing_and_renaming_and_each_delegation_starts_its_own() {
+    let (keys, token) = plain();
+    let run = |token: &str| keys.verify(token).unwrap().run();
+    let first = append(&token, r#"subject("agent:a");"#);
+    let narrowed = append(&first, r#"check if action("read");"#);
+    let renamed = append(&narrowed, r#"subject("agent:b");"#);
+    let again = append(&token, r#"subject("agent:a");"#);
+    assert_eq!(run(&token), None);
+    assert!(run(&first).is_some());
+    assert_eq!(run(&narrowed), run(&first));
+    assert_eq!(run(&renamed), run(&first));
+    assert_ne!(run(&again), run(&first));
+}
+
+#[test]
 fn an_agent_cannot_move_its_hour() {
     let (keys, token) = plain();
     let until = |token: &str, agent: bool, end: Option<u64>| {

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value, json};
 
 use super::{
-    Attributes, ChangeFacts, DocFacts, Facts, GrantScope, Mode, Piece, ResourceFacts, Right, Subject, SubjectFacts,
-    SubjectKind, TierTag, Timestamp, WorkspaceFacts, groups,
+    Attributes, ChangeFacts, DocFacts, Facts, GrantScope, Mode, OpenTo, Piece, ResourceFacts, Right, Subject,
+    SubjectFacts, SubjectKind, TierTag, Timestamp, WorkspaceFacts, groups,
     groups::{granted, members, writers},
 };
 
@@ -50,7 +50,8 @@ impl Facts {
         let mut entities: Vec<_> = subjects.collect();
         entities.extend(self.workspaces().into_values().map(workspace_entity));
         entities.extend(self.document().map(|doc| doc_entity(doc_uid(doc), doc)));
-        entities.extend(self.resource.doc().zip(self.resource.tier()).map(|(doc, tag)| tier_entity(doc, tag)));
+        let tier = self.resource.doc().zip(self.resource.tier());
+        entities.extend(tier.map(|(doc, tag)| tier_entity(doc, tag, self.open_to.as_ref())));
         entities.extend(self.piece());
         entities.extend(self.policy_version());
         entities.extend(self.change.as_ref().and_then(|change| self.after(change)));
@@ -137,6 +138,10 @@ impl Facts {
                 "uid": own_uid, "parents": parents,
                 "attrs": { "backend": facts.is_backend, "directory": facts.is_directory },
             }),
+            (SubjectKind::Agent, Some(user)) => json!({
+                "uid": own_uid, "parents": parents,
+                "attrs": { "delegator": reference(subject_uid(user)), "run": self.run.clone().unwrap_or_default() },
+            }),
             (_, Some(user)) => json!({
                 "uid": own_uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
             }),
@@ -194,7 +199,7 @@ fn doc_entity(own_uid: Value, doc: &DocFacts) -> Value {
     json!({ "uid": own_uid, "parents": workspace.as_slice(), "attrs": attrs })
 }
 
-fn tier_entity(doc: &DocFacts, tag: &TierTag) -> Value {
+fn tier_entity(doc: &DocFacts, tag: &TierTag, open_to: Option<&OpenTo>) -> Value {
     let grants = |on: &str| grants_record(|mode| granted(mode, &format!("{on}/{tag}")));
     // The source of an inheritance may lack the tier. It then counts as stricter than all that are there.
     let below: Vec<_> = doc.tiers.iter().take_while(|other| *other != tag).collect();
@@ -206,6 +211,7 @@ fn tier_entity(doc: &DocFacts, tag: &TierTag) -> Value {
         ("grants", grants(doc.id.as_str())),
     ]);
     attrs.extend(doc.workspace.as_ref().map(|workspace| ("workspaceGrants", grants(workspace.id.as_str()))));
+    attrs.extend(open_to.map(|open_to| ("openTo", json!(open_to))));
     json!({ "uid": tier_uid(doc, tag), "parents": [doc_uid(doc)], "attrs": attrs })
 }
 

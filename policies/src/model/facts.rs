@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Attributes, Author, Coverage, DocId, GrantScope, Grantee, Mode, Piece, Right, SessionFacts, Subject, TierScope,
-    TierTag, Timestamp, WorkspaceId,
+    Attributes, Author, Coverage, DocId, GrantScope, Grantee, Mode, OpenTo, Piece, Right, RunFacts, SessionFacts,
+    Subject, TierScope, TierTag, Timestamp, WorkspaceId,
 };
 
 /// All that a policy can read about one request's resource and subjects.
@@ -21,13 +21,26 @@ pub struct Facts {
     pub inheritances: Vec<Inheritance>,
     pub grant: Option<GrantFacts>,
     pub change: Option<ChangeFacts>,
+    /// The caller's run. An agent that has none here has done nothing yet.
+    pub run: Option<RunFacts>,
+    /// Who can read the resource's tier without a grant of their own. It is looked up only for an agent's call.
+    pub open_to: Option<OpenTo>,
 }
 
 impl Facts {
     /// For a call with no credential and no arguments.
     pub fn new(resource: ResourceFacts, holders: BTreeMap<Subject, SubjectFacts>) -> Self {
         let session = SessionFacts::default();
-        Self { resource, holders, session, inheritances: Vec::new(), grant: None, change: None }
+        Self {
+            resource,
+            holders,
+            session,
+            inheritances: Vec::new(),
+            grant: None,
+            change: None,
+            run: None,
+            open_to: None,
+        }
     }
 }
 

@@ -5,6 +5,8 @@
 
 use std::{str::FromStr, sync::Arc};
 
+use sha2::{Digest, Sha256};
+
 use super::{string_enum, string_enum::as_text};
 
 /// Text that is not an ID of the expected kind.
@@ -82,6 +84,12 @@ id!(
 );
 id!(WorkspaceId, "a workspace ID, which starts with `workspace:`", |text| is_prefixed(text, "workspace:"));
 id!(IntentId, "an intent ID, which starts with `intent:`", |text| is_prefixed(text, "intent:"));
+id!(
+    /// One delegation to an agent, with every token that is derived from it.
+    RunId,
+    "a run's ID, which starts with `run:`",
+    |text| is_prefixed(text, "run:")
+);
 id!(InvitationId, "an invitation's ID, which starts with `invitation:`", |text| is_prefixed(text, "invitation:"));
 id!(GrantRequestId, "an access request's ID, which starts with `request:`", |text| is_prefixed(text, "request:"));
 id!(ErasureId, "an erasure's ID, which starts with `erasure:`", |text| is_prefixed(text, "erasure:"));
@@ -227,6 +235,14 @@ impl WorkspaceId {
 impl IntentId {
     pub fn generate() -> Self {
         Self(generate("intent:"))
+    }
+}
+
+impl RunId {
+    /// Every node works out the same ID from that of the delegation.
+    pub(crate) fn starting_with(delegation: &str) -> Self {
+        let hash = hex::encode(Sha256::digest(delegation));
+        Self(format!("run:{hash:.32}").into())
     }
 }
 

@@ -19,6 +19,7 @@ mod mode_step;
 mod piece;
 mod rate_class;
 mod reason;
+mod run;
 mod schema;
 mod string_enum;
 mod target;
@@ -48,7 +49,7 @@ pub use self::{
     },
     grant::{GrantScope, Grantee, Right, TierScope},
     ids::{
-        DocId, DocKind, ErasureId, GrantId, GrantRequestId, GroupId, IntentId, InvalidId, InvitationId, Region,
+        DocId, DocKind, ErasureId, GrantId, GrantRequestId, GroupId, IntentId, InvalidId, InvitationId, Region, RunId,
         SourceId, SourceKind, Subject, SubjectKind, TierTag, TokenId, WorkspaceId,
     },
     login::{CredentialKind, Login, SessionFacts},
@@ -56,6 +57,7 @@ pub use self::{
     piece::Piece,
     rate_class::RateClass,
     reason::Reason,
+    run::{Changed, OpenTo, RankedTier, RunFacts, Shown},
     string_enum::UnknownWord,
     target::{AccessRequest, Target},
     time::Timestamp,
