@@ -17,6 +17,7 @@ mod m0011_identities;
 mod m0012_invitations;
 mod m0013_document_details;
 mod m0014_version_names;
+mod m0015_runs;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -41,6 +42,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0012_invitations::Migration),
             Box::new(m0013_document_details::Migration),
             Box::new(m0014_version_names::Migration),
+            Box::new(m0015_runs::Migration),
         ]
     }
 }

@@ -19,6 +19,8 @@ const INTERVAL: Duration = Duration::from_secs(1);
 const REMEMBER_ENDED: Duration = Duration::from_secs(7 * 24 * 3600);
 /// For this long, an agent can still learn what became of its intent.
 const REMEMBER_INTENTS: Duration = Duration::from_secs(3600);
+/// For this long, a user can still review an ended run, and undo it.
+const REMEMBER_RUNS: Duration = Duration::from_secs(30 * 24 * 3600);
 const MOST_AT_ONCE: usize = 200;
 
 pub async fn run(store: &Store, rooms: &Rooms, peers: &Peers, accounts: &Accounts, settings: &Settings) {
@@ -111,8 +113,10 @@ fn long_ended(access: &Access) -> Vec<Change> {
     let ended = access.sources().all().filter(|source| source.unneeded_from().is_some_and(|end| end < long_ago));
     let intents =
         access.intents().values().filter(|intent| intent.expires_at < Timestamp::now().minus(REMEMBER_INTENTS));
+    let runs = access.runs().filter(|run| run.expires_at < Timestamp::now().minus(REMEMBER_RUNS));
     let removals = ended
         .map(|source| Change::RemoveSource(source.id.clone()))
-        .chain(intents.map(|intent| Change::RemoveIntent(intent.id.clone())));
+        .chain(intents.map(|intent| Change::RemoveIntent(intent.id.clone())))
+        .chain(runs.map(|run| Change::RemoveRun(run.id.clone())));
     removals.take(10 * MOST_AT_ONCE).collect()
 }

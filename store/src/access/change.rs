@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tiergate_policies::{
-    Bundle, DocId, Engine, ErasureId, GroupId, IntentId, SourceId, Subject, SubjectKind, TierTag, WorkspaceId,
+    Bundle, DocId, Engine, ErasureId, GroupId, IntentId, RunId, SourceId, Subject, SubjectKind, TierTag, WorkspaceId,
 };
 
 use super::{
     DirectoryGroup, Document, EndedGrantRequest, EndedInvitation, Erasure, Grant, GrantRequest, Intent, Invitation,
-    IssuedToken, Membership, PolicyVersion, Revocation, Service, SigningKey, Source, Terms, User, VersionKey,
+    IssuedToken, Membership, PolicyVersion, Revocation, Run, Service, SigningKey, Source, Terms, User, VersionKey,
     VersionName, Workspace,
 };
 
@@ -63,6 +63,9 @@ pub enum Change {
     /// Names a version, or renames it.
     PutVersionName(Arc<VersionName>),
     RemoveVersionName(VersionKey),
+    /// Starts a run, or adds to what it has been shown.
+    PutRun(Arc<Run>),
+    RemoveRun(RunId),
 }
 
 /// The key on which every decision rests.
@@ -106,6 +109,8 @@ impl Change {
             Self::PutKey(_) => SIGNING_KEYS,
             Self::PutIntent(intent) => intent.id.as_str(),
             Self::RemoveIntent(id) => id.as_str(),
+            Self::PutRun(run) => run.id.as_str(),
+            Self::RemoveRun(id) => id.as_str(),
             Self::AddInvitation(invitation) => invitation.id.as_str(),
             Self::RemoveInvitation(ended) => ended.id.as_str(),
             Self::PutGrantRequest(request) => request.id.as_str(),
@@ -183,6 +188,10 @@ impl Change {
                 "agent": intent.agent.as_ref().map(|agent| &agent.subject),
             } }),
             Self::RemoveIntent(id) => json!({ "removeIntent": { "id": id } }),
+            Self::PutRun(run) => json!({ "putRun": {
+                "id": run.id, "user": run.user, "agent": run.agent, "expiresAt": run.expires_at,
+            } }),
+            Self::RemoveRun(id) => json!({ "removeRun": { "id": id } }),
             Self::AddInvitation(invitation) => json!({ "addInvitation": invitation.describe() }),
             Self::RemoveInvitation(ended) => json!({ "removeInvitation": ended }),
             Self::PutGrantRequest(request) if request.declined => json!({ "declineAccessRequest": request.describe() }),

@@ -75,7 +75,7 @@ impl Access {
         }
     }
 
-    /// Removes a user with their grants, roles and intents. Their tokens end with them.
+    /// Removes a user with their grants, roles, intents and runs. Their tokens end with them.
     pub fn removal_of_user(&self, id: &Subject) -> Vec<Change> {
         let grants =
             self.grants().filter(|grant| grant.subject.subject() == Some(id)).map(Arc::clone).map(Change::RemoveGrant);
@@ -89,6 +89,7 @@ impl Access {
         grants
             .chain(memberships)
             .chain(intents)
+            .chain(self.runs_of(id).map(|run| Change::RemoveRun(run.id.clone())))
             .chain(self.cutoff_of_user(id, Timestamp::now()))
             .chain([Change::RemoveUser(id.clone())])
             .collect()

@@ -23,6 +23,7 @@ mod names;
 mod pending_access;
 mod people;
 mod revoked;
+mod run;
 mod sources;
 mod subjects;
 mod usage;
@@ -48,12 +49,13 @@ pub use self::{
     invitation::{EndedInvitation, Invitation, InvitationOutcome, Invitations, Inviter, Offer},
     memberships::Roles,
     model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Title, Workspace},
+    run::{Run, ShownTier},
     sources::{ProviderLogout, Scopes, Source, Sources, Terms},
     subjects::{Identity, Service, User, UserLimits},
     usage::{DocUsage, Usage},
     version_name::{VersionKey, VersionName},
 };
-use self::{documents::Documents, lookups::Lookups, memberships::Memberships};
+use self::{documents::Documents, lookups::Lookups, memberships::Memberships, run::Runs};
 
 /// The users, workspaces, documents, grants and policies, as of one version.
 pub struct Access {
@@ -72,6 +74,7 @@ pub struct Access {
     sources: Sources,
     keys: BTreeMap<u32, SigningKey>,
     intents: BTreeMap<IntentId, Arc<Intent>>,
+    runs: Runs,
     invitations: Invitations,
     grant_requests: BTreeMap<GrantRequestId, Arc<GrantRequest>>,
     version_names: BTreeMap<VersionKey, Arc<VersionName>>,
@@ -107,6 +110,7 @@ impl Access {
             sources: Sources::default(),
             keys: BTreeMap::new(),
             intents: BTreeMap::new(),
+            runs: Runs::default(),
             invitations: Invitations::default(),
             grant_requests: BTreeMap::new(),
             version_names: BTreeMap::new(),
@@ -248,6 +252,8 @@ impl Access {
             Change::RemoveSource(id) => self.sources.remove(&id),
             Change::PutIntent(intent) => drop(self.intents.insert(intent.id.clone(), intent)),
             Change::RemoveIntent(id) => drop(self.intents.remove(&id)),
+            Change::PutRun(run) => self.runs.put(run),
+            Change::RemoveRun(id) => self.runs.remove(&id),
             Change::AddInvitation(invitation) => self.invitations.add(invitation),
             Change::RemoveInvitation(ended) => self.invitations.remove(&ended.id),
             Change::PutVersionName(name) => drop(self.version_names.insert(name.key.clone(), name)),

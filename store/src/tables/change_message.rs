@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use sea_orm::ConnectionTrait;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Bundle, DocId, Engine, ErasureId, GroupId, IntentId, SourceId, Subject, TierTag, WorkspaceId};
+use tiergate_policies::{
+    Bundle, DocId, Engine, ErasureId, GroupId, IntentId, RunId, SourceId, Subject, TierTag, WorkspaceId,
+};
 use tokio::task::block_in_place;
 
 use super::{
@@ -13,7 +15,7 @@ use super::{
 use crate::{
     access::{
         Change, DirectoryGroup, EndedGrantRequest, EndedInvitation, Erasure, GrantRequest, Intent, Invitation,
-        PolicyVersion, VersionKey, VersionName,
+        PolicyVersion, Run, VersionKey, VersionName,
     },
     error::StoreError,
 };
@@ -53,6 +55,8 @@ pub(crate) enum ChangeMessage {
     RemoveGrantRequest(EndedGrantRequest),
     VersionName(Arc<VersionName>),
     RemoveVersionName(VersionKey),
+    Run(Arc<Run>),
+    RemoveRun(RunId),
 }
 
 impl ChangeMessage {
@@ -80,6 +84,8 @@ impl ChangeMessage {
             Change::PutKey(key) => Self::Key(key.into()),
             Change::PutIntent(intent) => Self::Intent(Arc::clone(intent)),
             Change::RemoveIntent(id) => Self::RemoveIntent(id.clone()),
+            Change::PutRun(run) => Self::Run(Arc::clone(run)),
+            Change::RemoveRun(id) => Self::RemoveRun(id.clone()),
             Change::AddInvitation(invitation) => Self::Invitation(Arc::clone(invitation)),
             Change::RemoveInvitation(ended) => Self::RemoveInvitation(ended.clone()),
             Change::PutVersionName(name) => Self::VersionName(Arc::clone(name)),
@@ -118,6 +124,8 @@ impl ChangeMessage {
             Self::Key(row) => Change::PutKey(row.try_into()?),
             Self::Intent(intent) => Change::PutIntent(intent),
             Self::RemoveIntent(id) => Change::RemoveIntent(id),
+            Self::Run(run) => Change::PutRun(run),
+            Self::RemoveRun(id) => Change::RemoveRun(id),
             Self::Invitation(invitation) => Change::AddInvitation(invitation),
             Self::RemoveInvitation(ended) => Change::RemoveInvitation(ended),
             Self::VersionName(name) => Change::PutVersionName(name),

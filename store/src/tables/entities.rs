@@ -181,6 +181,12 @@ entity!(intents, "intents", {
     pub json: String,
 });
 
+entity!(runs, "runs", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: String,
+    pub json: String,
+});
+
 entity!(invitations, "invitations", {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: String,

@@ -9,7 +9,7 @@ use super::{
     access_requests,
     convert::{optional_json, parse},
     digest, directory_groups, documents, erasures, from_json, gateway_state, grants, intents, invitations,
-    policy_versions, retired_documents, revocations, role_members, services, signing_keys, sources, users,
+    policy_versions, retired_documents, revocations, role_members, runs, services, signing_keys, sources, users,
     version_names, workspaces,
 };
 use crate::{
@@ -55,6 +55,9 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     }
     for row in intents::Entity::find().all(db).await? {
         access.apply(Change::PutIntent(from_json(&row.json)?));
+    }
+    for row in runs::Entity::find().all(db).await? {
+        access.apply(Change::PutRun(from_json(&row.json)?));
     }
     for row in invitations::Entity::find().all(db).await? {
         access.apply(Change::AddInvitation(from_json(&row.json)?));

@@ -9,8 +9,8 @@ use tiergate_policies::{DocId, DocKind};
 
 use super::{
     access_requests, directory_groups, documents, erasures, gateway_state, grants, insert_all, intents, invitations,
-    policy_versions, retired_documents, revocations, role_members, services, signing_keys, sources, tokens, users,
-    version_names, workspaces,
+    policy_versions, retired_documents, revocations, role_members, runs, services, signing_keys, sources, tokens,
+    users, version_names, workspaces,
 };
 use crate::access::Change;
 
@@ -56,6 +56,11 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
             put::<intents::Entity>(db, row, [intents::Column::Json]).await
         }
         Change::RemoveIntent(id) => intents::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::PutRun(run) => {
+            let row = runs::Model { id: run.id.to_string(), json: json!(run).to_string() };
+            put::<runs::Entity>(db, row, [runs::Column::Json]).await
+        }
+        Change::RemoveRun(id) => runs::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
         Change::AddInvitation(invitation) => {
             let row = invitations::Model { id: invitation.id.to_string(), json: json!(invitation).to_string() };
             insert::<invitations::Entity>(db, row).await
