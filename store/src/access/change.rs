@@ -82,6 +82,12 @@ pub(super) fn end_of(subject: &Subject) -> String {
     format!("end of {subject}")
 }
 
+/// The key of every decision that asks which share links a document has. The document's own ID would not do: each new
+/// link would then have the sockets of all its readers decided again.
+pub(super) fn links_of(doc: &DocId) -> String {
+    format!("links of {doc}")
+}
+
 /// Whether a name that a caller chose can go into an audit row, as the IDs and tier names that callers choose do.
 ///
 /// It has no space or `@`, so it is no sentence and no address. It has no `:`, so no query takes it for an ID.
@@ -134,6 +140,12 @@ impl Change {
             Self::AddPolicy(..) => POLICY_VERSIONS,
             Self::AddToken(_) | Self::PutVersionName(_) | Self::RemoveVersionName(_) => return None,
         })
+    }
+
+    /// The document whose share links this change adds to or alters.
+    pub(super) fn linked_document(&self) -> Option<&DocId> {
+        let Self::PutSource(source) = self else { return None };
+        if let Terms::Link { document, .. } = &source.terms { Some(document) } else { None }
     }
 
     /// The subject whose tokens this change may end or weaken, with those that it has obtained for others.

@@ -113,6 +113,9 @@ impl Access {
         for principal in std::iter::once(caller.subject()).chain(caller.delegator().cloned()) {
             self.add_indirect_grants(&mut facts, caller, &principal, now, read_set);
         }
+        if caller.subject().kind() == SubjectKind::Agent {
+            facts.open_to = self.resource_open_to(&facts.resource, now, read_set);
+        }
         facts
     }
 

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 
 use super::{
     Access, Change,
-    change::{POLICIES, end_of},
+    change::{POLICIES, end_of, links_of},
 };
 
 /// IDs share this many stamps. Two IDs on one stamp cost a needless decision, never a wrong one.
@@ -174,7 +174,8 @@ impl AccessIndex {
         let version = access.version + 1;
         for change in changes {
             let ended = change.ended_subject().map(end_of);
-            for stamp in change.key().into_iter().chain(ended.as_deref()).map(stamp_of) {
+            let links = change.linked_document().map(links_of);
+            for stamp in [change.key(), ended.as_deref(), links.as_deref()].into_iter().flatten().map(stamp_of) {
                 self.stamps.get(usize::from(stamp)).iter().for_each(|last| last.store(version, Ordering::Release));
                 self.changed_stamps.lock().insert(stamp);
             }

@@ -20,6 +20,7 @@ mod lookups;
 mod memberships;
 mod model;
 mod names;
+mod open_to;
 mod pending_access;
 mod people;
 mod revoked;
