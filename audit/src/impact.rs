@@ -10,7 +10,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, Decision, Digest, DocId, Engine, Reason, Subject, Timestamp};
+use tiergate_policies::{Action, Answer, Decision, Digest, DocId, Engine, Reason, Subject, Timestamp};
 
 use crate::{
     inputs::{SealedInputs, restore},
@@ -122,7 +122,8 @@ impl ImpactAnalyzer {
         if verdict.decision == "allow" && lists.iter().any(|list| list.as_str() == verdict.action) {
             self.report.listings += row.repeats;
         }
-        let by_policy = [Reason::PolicyError, Reason::Forbidden, Reason::NoPermit].map(Reason::as_str);
+        let by_policy =
+            [Reason::PolicyError, Reason::Forbidden, Reason::NoPermit, Reason::NeedsConfirmation].map(Reason::as_str);
         let reached_policies =
             verdict.decision == "allow" || by_policy.contains(&verdict.reason.as_deref().unwrap_or_default());
         let cause = match self.known.get(&call_key(row)) {
@@ -141,6 +142,7 @@ impl ImpactAnalyzer {
     pub fn evaluate(&mut self, row: &Row, sealed: Option<&SealedInputs>) {
         let (cause, until) = match restore(row, sealed) {
             Ok(evaluation) => {
+                let evaluation = evaluation.what_if();
                 self.report.evaluated += 1;
                 let before = evaluation.at(row.time).decide(&self.baseline);
                 let after = evaluation.decide(&self.candidate);
@@ -251,7 +253,7 @@ fn call_key(row: &Row) -> CallKey {
 fn compare(before: &Decision, after: &Decision, lacks_facts: bool) -> Option<Cause> {
     let policies = after.policies().join(", ");
     let fails = |d: &Decision| d.denial().is_some_and(|d| d.reason == Reason::PolicyError);
-    let (change, why) = match (before.is_allow(), after.is_allow()) {
+    let (change, why) = match (before.answer(), after.answer()) {
         _ if fails(after) && !fails(before) => (
             AccessChange::Undetermined,
             format!(
@@ -262,10 +264,12 @@ fn compare(before: &Decision, after: &Decision, lacks_facts: bool) -> Option<Cau
             AccessChange::Undetermined,
             "a policy reads what the call did, which was not recorded; a shadow version sees it".to_owned(),
         ),
-        (false, true) => (AccessChange::Gain, format!("permitted by {policies}")),
-        (true, false) if policies.is_empty() => (AccessChange::Loss, "no policy permits it".to_owned()),
-        (true, false) => (AccessChange::Loss, format!("forbidden by {policies}")),
-        _ => return None,
+        (old, new) if old == new => return None,
+        (_, Answer::Allow) => (AccessChange::Gain, format!("permitted by {policies}")),
+        (Answer::Deny, Answer::Confirm) => (AccessChange::Gain, format!("allowed once confirmed, by {policies}")),
+        (_, Answer::Confirm) => (AccessChange::Loss, format!("held for confirmation by {policies}")),
+        (_, Answer::Deny) if policies.is_empty() => (AccessChange::Loss, "no policy permits it".to_owned()),
+        (_, Answer::Deny) => (AccessChange::Loss, format!("forbidden by {policies}")),
     };
     let (subject, resource) = after.parties();
     let delegator = after.credential().delegator().map(ToString::to_string);

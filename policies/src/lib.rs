@@ -14,14 +14,14 @@ pub use self::compat::{Ask, Assumption, Checked, Holder, Inquiry, Party, Path, Q
 pub use self::{
     bundle::{
         Applications, AuthzenEntity, AuthzenQuestion, Bundle, BundleError, FileKind, FileNameTaken, Outdated,
-        PolicySource, Problem, Problems, Recipe, Release, Unformatted, Upgrade, ValidatedBundle, check_bundle,
-        find_conflicts, policy_name, text, unformatted,
+        PolicySource, Problem, Problems, Recipe, Release, Unformatted, Upgrade, ValidatedBundle, asks_for_confirmation,
+        check_bundle, find_conflicts, policy_name, text, unformatted,
     },
     capability::{AssumedSubject, Credential, Keyring, Secret, session},
     engine::{
-        AccessCheck, AccessChecker, AccessCondition, Advice, Circumstance, Condition, Decision, Denial, Disagreement,
-        Engine, Evaluation, Explanation, GrantPath, Inputs, KnownCircumstances, Limit, Origin, Permit, PossibleAccess,
-        Revoked, TimeScope,
+        AccessCheck, AccessChecker, AccessCondition, Advice, Answer, AskingPolicy, Circumstance, Condition,
+        Confirmation, Decision, Denial, Disagreement, Engine, Evaluation, Explanation, GrantPath, Inputs,
+        KnownCircumstances, Limit, Origin, Permit, PossibleAccess, Revoked, TimeScope,
     },
     model::{
         AFTER_THE_CALL, AccessRequest, Action, Arguments, AttributeOwner, AttributePatch, AttributeType,

@@ -280,6 +280,8 @@ pub struct GivenSession {
 pub enum Expect {
     Allow,
     Deny,
+    /// The call is allowed once its user has confirmed it.
+    Confirm,
 }
 
 #[derive(Deserialize)]

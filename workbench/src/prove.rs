@@ -16,7 +16,7 @@ use cedar_policy_symcc::{
     never_errors_asserts, never_matches_asserts,
 };
 use serde::Serialize;
-use tiergate_policies::{Action, Problem, ValidatedBundle, policy_name};
+use tiergate_policies::{Action, Problem, ValidatedBundle, asks_for_confirmation, policy_name};
 
 use crate::{
     counterexample::describe,
@@ -221,17 +221,28 @@ impl<'a> Prover<'a> {
             if is_own && unknown.is_none() && self.any_applies(&readers_of_changes, &env, schema).await? {
                 *unknown = Some(ENTITIES_DIFFER);
             }
-            let sides = [("the old bundle", before), ("the new bundle", now)];
-            for (found, allowing, other) in [(gained, now, before), (lost, before, now)] {
-                if found.is_some() {
-                    continue;
-                }
-                let comparison = Comparison { allowing, other, sides };
-                *found = self.only_allowed_by(allowing, &comparison, &env, schema).await?;
-                if found.is_some()
-                    && let Some(real) = facts.narrow(allowing, &env, schema)
-                {
-                    *found = self.only_allowed_by(&real, &comparison, &env, schema).await?;
+            // What is allowed at once, and then what is allowed once it is confirmed.
+            let confirmed = (exceptions::once_confirmed(before)?, exceptions::once_confirmed(now)?);
+            let mut views = vec![[("the old bundle", before), ("the new bundle", now)]];
+            if is_own && before.policies().chain(now.policies()).any(asks_for_confirmation) {
+                views.push([
+                    ("once confirmed, the old bundle", &confirmed.0),
+                    ("once confirmed, the new bundle", &confirmed.1),
+                ]);
+            }
+            for sides in views {
+                let [(_, before), (_, now)] = sides;
+                for (found, allowing, other) in [(&mut *gained, now, before), (&mut *lost, before, now)] {
+                    if found.is_some() {
+                        continue;
+                    }
+                    let comparison = Comparison { allowing, other, sides };
+                    *found = self.only_allowed_by(allowing, &comparison, &env, schema).await?;
+                    if found.is_some()
+                        && let Some(real) = facts.narrow(allowing, &env, schema)
+                    {
+                        *found = self.only_allowed_by(&real, &comparison, &env, schema).await?;
+                    }
                 }
             }
         }

@@ -199,12 +199,23 @@ impl Runner<'_> {
         // A denial by a policy that crashed is rarely what a test of a denial means.
         let has_reason =
             self.test.reason.map_or(reason != Some(Reason::PolicyError), |expected| reason == Some(expected));
-        let is_met = expect.is_none_or(|expect| decision.is_allow() == (expect == Expect::Allow))
+        let has_answer = |expect| match expect {
+            Expect::Allow => decision.is_allow(),
+            Expect::Confirm => decision.asks_for_confirmation(),
+            // A test of a denial must not pass for a call that the user can let through, unless it says so.
+            Expect::Deny => !decision.is_allow_or_asks() || self.test.reason == Some(Reason::NeedsConfirmation),
+        };
+        let is_met = expect.is_none_or(has_answer)
             && has_reason
             && !not_by.iter().any(|id| decision.policies().contains(id))
             && by.iter().all(|id| decision.policies().contains(id));
 
-        let verb = expect.map_or("decide", |expect| if expect == Expect::Allow { "allow" } else { "deny" });
+        let verb = match expect {
+            Some(Expect::Allow) => "allow",
+            Some(Expect::Deny) => "deny",
+            Some(Expect::Confirm) => "ask the user before allowing",
+            None => "decide",
+        };
         let mut expected = format!("{verb} {call}");
         expected.extend(self.test.reason.map(|reason| format!(" ({reason})")));
         expected.extend((!by.is_empty()).then(|| format!(" by {}", by.join(" and "))));

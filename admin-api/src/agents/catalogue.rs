@@ -44,7 +44,7 @@ type TiersByTool = BTreeMap<ToolName, BTreeMap<String, Vec<TierTag>>>;
 fn gather(call: &mut Call<'_>, doc: &Document, found: &mut TiersByTool) -> bool {
     let mut has_any = false;
     for (name, tag) in call.rules.tools.facts.0.keys().flat_map(|name| doc.tiers.iter().map(move |tag| (name, tag))) {
-        if let Some(record) = call.may(Action::Tool(*name), Target::Tier(doc.id.clone(), tag.clone())) {
+        if let Some(record) = call.may_or_would_ask(Action::Tool(*name), Target::Tier(doc.id.clone(), tag.clone())) {
             call.also.push(record);
             found.entry(*name).or_default().entry(doc.name().to_string()).or_default().push(tag.clone());
             has_any = true;

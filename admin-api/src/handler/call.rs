@@ -134,6 +134,12 @@ impl Call<'_> {
         self.if_allowed(self.decide(&AccessRequest::new(action, target)))
     }
 
+    /// Like [`Self::may`], for a list of what the caller can try. That includes what their user would have to confirm.
+    pub(crate) fn may_or_would_ask(&mut self, action: Action, target: Target) -> Option<Record> {
+        let record = self.decide(&AccessRequest::new(action, target));
+        if record.decision.asks_for_confirmation() { Some(record) } else { self.if_allowed(record) }
+    }
+
     /// What an answer leaves out was never asked for, and is logged only if a shadow version would show it.
     pub(crate) fn if_allowed(&mut self, record: Record) -> Option<Record> {
         if record.decision.is_allow() {

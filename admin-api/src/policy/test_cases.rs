@@ -230,10 +230,13 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value, entities: &[Value]
     };
     let author = of_type("Comment").next().map(|comment| text(comment, "/attrs/author"));
     let author = author.or(of_type("Intent").next().map(|intent| text(intent, "/attrs/user/__entity/id")));
+    // A test has no user to confirm it, so a call that was confirmed asks again.
+    let was_confirmed = verdict.decision == "allow" && inputs.pointer("/confirmation/policies/0").is_some();
+    let asks = was_confirmed || verdict.reason.as_deref() == Some("needs-confirmation");
     let test = json!({
         "name": format!("decision {id}"), "subject": subject, "action": verdict.action, "resource": verdict.resource, "author": author,
         "with": inputs.get("arguments"), "context": context(*time, inputs),
-        "expect": verdict.decision,
+        "expect": if asks { "confirm" } else { &verdict.decision },
     });
     Some(json!({ "given": given.0, "tests": [without_nulls(test)] }))
 }

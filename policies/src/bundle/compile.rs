@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use cedar_policy::{Entities, Policy, PolicyId, PolicySet, Schema, ValidationMode, Validator};
+use cedar_policy::{Effect, Entities, Policy, PolicyId, PolicySet, Schema, ValidationMode, Validator};
 
 use super::{
     Applications, Bundle, FileKind, Problem, Problems, SourceLocation, declarations::Declarations, entity_files,
@@ -35,6 +35,7 @@ pub struct ValidatedBundle {
 pub fn check_bundle(bundle: &Bundle) -> Result<ValidatedBundle, Problems> {
     let parsed = Parsed::new(bundle)?;
     Problems::check(parsed.declarations.problems.clone())?;
+    Problems::check(parsed.misplaced_confirms())?;
     Problems::check(redeclared_types::find(&parsed.schemas)?)?;
     if parsed.schemas.iter().any(|file| file.is_core() && file.place.text.trim() != CORE_SCHEMA.trim()) {
         parsed.validate(&merge(parsed.schemas.iter().collect())?)?;
@@ -159,6 +160,18 @@ impl Parsed {
         self.places.get(&policy_name(id)).cloned().unwrap_or_else(|| SourceLocation::start("(policies)", "".into()))
     }
 
+    /// Only a `forbid` can ask for a confirmation. Anywhere else the annotation would promise one in vain.
+    fn misplaced_confirms(&self) -> Vec<Problem> {
+        let all = self.policies.policies().chain(self.invariants.policies());
+        let misplaced =
+            all.filter(|policy| policy.effect() == Effect::Permit && policy.annotation("confirm").is_some());
+        let problem = |policy: &Policy| {
+            let problem = self.place(policy.id()).problem("only a `forbid` can have @confirm".into());
+            problem.with_help("put @confirm on a `forbid` that matches the calls which the user should confirm")
+        };
+        misplaced.take(Problems::MAX_REPORTED).map(problem).collect()
+    }
+
     /// Returns the warnings.
     fn validate(&self, schema: &Schema) -> Result<Vec<Problem>, Problems> {
         let validator = Validator::new(schema.clone());
@@ -188,6 +201,11 @@ impl Parsed {
         let fixed = entity_files::read(&self.entity_files, &schema)?;
         Ok((actions, Applications { schema, fixed, named: Default::default() }))
     }
+}
+
+/// Whether `policy` is a `forbid` that gives way once the user has confirmed the call.
+pub fn asks_for_confirmation(policy: &Policy) -> bool {
+    policy.effect() == Effect::Forbid && policy.annotation("confirm").is_some()
 }
 
 /// `Display` would escape it.

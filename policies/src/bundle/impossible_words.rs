@@ -4,7 +4,7 @@ use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal};
 
 use crate::model::{Action, Channel, CredentialKind, DocKind, EditArguments, TokenKind, WEEKDAYS};
 
-const ANNOTATIONS: [&str; 3] = ["advice", "tellHolders", "exceptionTo"];
+const ANNOTATIONS: [&str; 4] = ["advice", "confirm", "tellHolders", "exceptionTo"];
 const GRANTEE_KINDS: [&str; 8] = ["user", "service", "agent", "role", "anonymous", "public", "document", "link"];
 
 /// A string that a fact is compared with, and that the fact never holds.

@@ -29,7 +29,7 @@ mod warnings;
 pub(crate) use self::{application::find_uids, compile::Parsed, impossible_words::path, location::SourceLocation};
 pub use self::{
     application::{Applications, AuthzenEntity, AuthzenQuestion},
-    compile::{ValidatedBundle, check_bundle, policy_name},
+    compile::{ValidatedBundle, asks_for_confirmation, check_bundle, policy_name},
     files::{Bundle, BundleError, FileKind},
     format::{Unformatted, unformatted},
     location::PolicySource,

@@ -10,6 +10,7 @@ use super::{
     call_entities::CallEntities,
     cedar_json,
     clock::Clock,
+    confirmation::Waivers,
     inputs::{CedarFacts, RecordedInheritance},
     matching::{Dependence, matches, verdict},
 };
@@ -54,17 +55,39 @@ pub(super) struct PolicyRun<'a> {
     pub(super) clock: Clock,
     pub(super) entities: Entities,
     pub(super) dependence: Dependence,
+    pub(super) waivers: Waivers,
 }
 
 impl<'a> PolicyRun<'a> {
     pub fn new(engine: &'a Engine, inputs: &'a Inputs, now: Timestamp) -> Self {
         let clock = Clock::new(now, inputs.utc_offset.unwrap_or(0));
-        Self { engine, inputs, clock, entities: Entities::empty(), dependence: Dependence::default() }
+        Self {
+            engine,
+            inputs,
+            clock,
+            entities: Entities::empty(),
+            dependence: Dependence::default(),
+            waivers: Waivers::default(),
+        }
     }
 
     /// Allows when each of `principals` is allowed. `modes` are those that `context.modes` may hold.
     pub fn authorize(mut self, facts: &CedarFacts, principals: &[&Subject], modes: &[Mode]) -> Response {
-        let outcome = self.decide_for_each(facts, principals, modes);
+        self.waivers = Waivers::new(self.inputs, principals);
+        let mut outcome = self.decide_for_each(facts, principals, modes);
+        // The user is asked only if the call is allowed with nothing but `@confirm` policies set aside.
+        let mut first_denied = None;
+        while let Err(denied) = &outcome
+            && self.waivers.assume_more(self.engine, &denied.0)
+        {
+            first_denied = first_denied.or_else(|| denied.1.clone());
+            outcome = self.decide_for_each(facts, principals, modes);
+        }
+        if let Some(caller) = principals.first().filter(|_| outcome.is_ok())
+            && let Some(question) = self.waivers.question(self.engine, caller, self.inputs.action)
+        {
+            outcome = Err(Box::new(Denied(question, first_denied)));
+        }
         self.respond(outcome)
     }
 
@@ -171,7 +194,8 @@ impl<'a> PolicyRun<'a> {
         let mut allowed = Vec::new();
         for mode in modes {
             let action = action_uid((*mode).into()).map_err(unusable)?;
-            let outcome = self.evaluate(CedarRequest { action, resource: tier.clone(), ..finer.clone() });
+            let request = CedarRequest { action, resource: tier.clone(), ..finer.clone() };
+            let outcome = self.evaluate_for(request, Some(*mode).filter(|mode| *mode != within.mode));
             allowed.extend(outcome.is_ok().then_some(*mode));
             match outcome {
                 _ if *mode != within.mode => {}
@@ -201,6 +225,11 @@ impl<'a> PolicyRun<'a> {
     }
 
     fn evaluate(&mut self, request: CedarRequest) -> Outcome {
+        self.evaluate_for(request, None)
+    }
+
+    /// `other_mode` is the request's mode, if its answer goes only into `context.modes`.
+    fn evaluate_for(&mut self, request: CedarRequest, other_mode: Option<Mode>) -> Outcome {
         let actions = &self.engine.actions;
         if actions.ancestors(&request.action).is_some_and(|mut groups| groups.next().is_some()) {
             let entities = std::mem::take(&mut self.entities);
@@ -208,7 +237,11 @@ impl<'a> PolicyRun<'a> {
         }
         let call = request.in_words();
         let request = request.build().map_err(unusable)?;
-        let matches = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
+        let mut matches = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
+        match other_mode {
+            Some(mode) => self.waivers.apply_to_other_mode(mode, &mut matches),
+            None => self.waivers.apply(&mut matches),
+        }
         verdict(self.inputs, &matches, &call).map_err(|denial| Box::new(Denied(denial, Some(request))))
     }
 }

@@ -61,7 +61,26 @@ impl Denial {
     }
 }
 
-/// How a shadow version answered, where that was the opposite of the active one.
+/// The three answers that a call can get, from the strictest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Answer {
+    Deny,
+    /// A denial that the user's confirmation would lift.
+    Confirm,
+    Allow,
+}
+
+impl Answer {
+    pub(super) fn of(outcome: &Result<Vec<String>, Denial>) -> Self {
+        match outcome {
+            Ok(_) => Self::Allow,
+            Err(denial) if denial.reason == Reason::NeedsConfirmation => Self::Confirm,
+            Err(_) => Self::Deny,
+        }
+    }
+}
+
+/// How a shadow version answered, where that was another [`Answer`] than the active one's.
 #[derive(Debug, Clone)]
 pub struct Disagreement {
     pub version: u64,
@@ -80,6 +99,7 @@ impl Disagreement {
 }
 
 /// An answer, with the inputs that it can be replayed from.
+#[derive(Clone)]
 pub struct Decision {
     credential: Credential,
     action: String,
@@ -96,6 +116,8 @@ pub struct Decision {
     time: Timestamp,
     dependence: Dependence,
     has_edit: bool,
+    /// For a rehearsal, the decision that it stands in for.
+    rehearsed: Option<Arc<Self>>,
 }
 
 impl Decision {
@@ -131,6 +153,7 @@ impl Decision {
             time,
             dependence,
             has_edit,
+            rehearsed: None,
         };
         decision.digest = decision.compute_digest();
         decision
@@ -151,6 +174,36 @@ impl Decision {
 
     pub fn is_allow(&self) -> bool {
         self.outcome.is_ok()
+    }
+
+    pub fn answer(&self) -> Answer {
+        Answer::of(&self.outcome)
+    }
+
+    pub fn asks_for_confirmation(&self) -> bool {
+        self.answer() == Answer::Confirm
+    }
+
+    pub fn is_allow_or_asks(&self) -> bool {
+        self.answer() != Answer::Deny
+    }
+
+    /// If this asks for a confirmation, an allow under which the call can be tried out. Nothing that is done under it
+    /// may be committed, and the log gets this decision in its place.
+    pub fn for_rehearsal(self) -> Self {
+        if !self.asks_for_confirmation() {
+            return self;
+        }
+        Self { outcome: Ok(Vec::new()), rehearsed: Some(Arc::new(self.clone())), ..self }
+    }
+
+    pub fn is_rehearsal(&self) -> bool {
+        self.rehearsed.is_some()
+    }
+
+    /// For a rehearsal, the decision that asks for a confirmation.
+    pub fn rehearsed(&self) -> Option<&Arc<Self>> {
+        self.rehearsed.as_ref()
     }
 
     pub fn denial(&self) -> Option<&Denial> {

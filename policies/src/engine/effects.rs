@@ -88,6 +88,7 @@ impl PolicyRun<'_> {
         let request = request.build().map_err(unusable)?;
         let mut found = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
         found.forbids.retain(|policy| counts(policy));
+        self.waivers.apply(&mut found);
         found.errors.retain(|policy| policy.is_forbid && counts(policy));
         check_forbids(self.inputs, &found, &call).map_err(|denial| Box::new(Denied(denial, Some(request))))
     }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::{
-    Decision, Denial, Disagreement, Engine, Inputs, Limit, Origin, Revoked,
+    Answer, Confirmation, Decision, Denial, Disagreement, Engine, Inputs, Limit, Origin, Revoked,
     authorize::{PolicyRun, Response},
     inputs::{Caller, CedarFacts},
 };
@@ -121,6 +121,16 @@ impl Evaluation {
         zone.next_change(self.now)
     }
 
+    pub fn note_confirmation(&mut self, confirmation: Confirmation) {
+        self.inputs.confirmation = Some(confirmation);
+    }
+
+    /// For recorded inputs that are not replayed, but tried on other policies. `@confirm` then counts, however old they are.
+    pub fn what_if(mut self) -> Self {
+        self.inputs.is_what_if = true;
+        self
+    }
+
     pub fn note_question(&mut self, question: AuthzenQuestion) {
         self.inputs.question = Some(question);
     }
@@ -136,7 +146,8 @@ impl Evaluation {
         let disagreement = shadow.and_then(|shadow| {
             let other = self.respond(shadow);
             dependence.stable_until = dependence.stable_until.min(other.dependence.stable_until);
-            (other.outcome.is_ok() != outcome.is_ok()).then(|| Disagreement::new(shadow.version(), other.outcome))
+            (Answer::of(&other.outcome) != Answer::of(&outcome))
+                .then(|| Disagreement::new(shadow.version(), other.outcome))
         });
         if let Some(token) = self.credential.capability() {
             dependence.stable_until = dependence.stable_until.min(token.caveats.next_change(self.now));

@@ -67,11 +67,18 @@ impl Explanation {
             let context = evaluation.inputs().whole_context(evaluation.policy_run(engine).clock());
             Some(fact_list::list(decision.credential().subject().as_str(), resource, context, &entities))
         });
+        let allowed = match evaluation.as_ref().and_then(|evaluation| evaluation.inputs().confirmation.as_ref()) {
+            Some(given) if !given.policies.is_empty() => {
+                let waived = Vec::from_iter(given.policies.iter().map(String::as_str)).join(", ");
+                format!("the call is allowed; its user confirmed {}, which waived {waived}", given.intent)
+            }
+            _ => "the call is allowed".to_owned(),
+        };
         let policy = |id: &String| DeterminingPolicy { id: id.clone(), source: engine.source(id) };
         Self {
             decision: if denial.is_some() { "deny" } else { "allow" },
             reason: denial.map(|denial| denial.reason),
-            message: denial.map_or("the call is allowed", |denial| &denial.message).to_owned(),
+            message: denial.map_or(allowed, |denial| denial.message.clone()),
             failed_caveat: denial.and_then(|denial| denial.failed_caveat.clone()),
             policy_version: decision.policy_version(),
             policies: decision.policies().iter().map(policy).collect(),

@@ -8,6 +8,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::Confirmation;
 use crate::{
     bundle::AuthzenQuestion,
     capability,
@@ -161,6 +162,12 @@ pub struct Inputs {
     /// Only a call that was permitted, and then refused by its handler, has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) requirement: Option<Requirement>,
+    /// Only a call that its user has confirmed has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) confirmation: Option<Confirmation>,
+    /// They are decided to learn what such a call would get today, and not to replay it.
+    #[serde(skip)]
+    pub(crate) is_what_if: bool,
 }
 
 /// Whether a text in `value` has all of `name`, which is in lower case. `joann@a.org` and `ann@a.org.uk` are not `ann@a.org`.
@@ -184,7 +191,7 @@ fn mentions(value: &Value, name: &str) -> bool {
 }
 
 impl Inputs {
-    const FORMAT: u8 = 1;
+    const FORMAT: u8 = 2;
 
     pub(crate) fn new(caller: Caller, request: &AccessRequest, origin: Origin) -> Self {
         Self {
@@ -202,6 +209,8 @@ impl Inputs {
             cedar: None,
             question: None,
             requirement: None,
+            confirmation: None,
+            is_what_if: false,
         }
     }
 
@@ -209,6 +218,11 @@ impl Inputs {
     /// `0.0.0.0` for an address.
     pub(crate) fn are_from_first_release(&self) -> bool {
         self.format == 0
+    }
+
+    /// Before format 2, `@confirm` was an annotation like any other, and its `forbid` denied.
+    pub(crate) fn honours_confirm(&self) -> bool {
+        self.format >= 2 || self.is_what_if
     }
 
     /// Whether these say more of `user` than the ID: an address that they called from or that someone gave for them,

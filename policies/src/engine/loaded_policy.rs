@@ -7,7 +7,10 @@ use cedar_policy_core::{
 };
 
 use super::{clock::TimeUse, reads::Reads};
-use crate::{bundle::policy_name, model::Action};
+use crate::{
+    bundle::{asks_for_confirmation, policy_name},
+    model::Action,
+};
 
 pub(super) struct LoadedPolicy {
     pub id: String,
@@ -23,6 +26,10 @@ pub(super) struct LoadedPolicy {
     pub advice: Option<String>,
     /// Its `@tellHolders`: the advice is also for a caller who cannot see the resource, but whom a `permit` covers.
     pub tells_holders: bool,
+    /// It is a `forbid` with `@confirm`.
+    pub asks: bool,
+    /// The value of its `@confirm`.
+    pub question: Option<String>,
 }
 
 impl LoadedPolicy {
@@ -34,6 +41,7 @@ impl LoadedPolicy {
             template.resource_constraint().as_expr(),
         );
         let condition = parts.non_scope_constraints().cloned().unwrap_or_else(|| Expr::val(true));
+        let text_of = |name| policy.annotation(name).map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
         Self {
             id: policy_name(policy.id()),
             is_forbid: policy.effect() == Effect::Forbid,
@@ -42,8 +50,10 @@ impl LoadedPolicy {
             reads: Reads::of(&condition),
             condition,
             effects: Action::EFFECTS.into_iter().filter(|effect| effect.is_named_by(policy)).collect(),
-            advice: policy.annotation("advice").map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned),
+            advice: text_of("advice"),
             tells_holders: policy.annotation("tellHolders").is_some(),
+            asks: asks_for_confirmation(policy),
+            question: text_of("confirm"),
         }
     }
 
@@ -59,6 +69,8 @@ impl LoadedPolicy {
             effects: self.effects.clone(),
             advice: self.advice.clone(),
             tells_holders: self.tells_holders,
+            asks: self.asks,
+            question: self.question.clone(),
         }
     }
 

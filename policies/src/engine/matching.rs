@@ -93,9 +93,14 @@ pub(super) fn check_forbids(inputs: &Inputs, matches: &Matches<'_>, call: &str) 
     if !matches.errors.is_empty() {
         Err(Denial::by(Reason::PolicyError, "a policy could not be evaluated", ids(&matches.errors)))
     } else if !matches.forbids.is_empty() {
-        let is_for_the_address = matches.forbids.iter().all(|policy| lacks_address(inputs, policy));
-        let message =
-            format!("a policy forbids {call}{}", if is_for_the_address { ", with no address given" } else { "" });
+        let cause = if matches.forbids.iter().all(|policy| lacks_address(inputs, policy)) {
+            ", with no address given"
+        } else if matches.forbids.iter().all(|policy| policy.asks) {
+            " without a confirmation, and only a change of content by a user or their agent can be confirmed"
+        } else {
+            ""
+        };
+        let message = format!("a policy forbids {call}{cause}");
         Err(Denial::by(Reason::Forbidden, message, ids(&matches.forbids)).with_advice(advice(matches)))
     } else {
         Ok(())

@@ -7,6 +7,7 @@ mod call_entities;
 mod cedar_json;
 mod clock;
 mod conditions;
+mod confirmation;
 mod decision;
 mod effects;
 mod evaluation;
@@ -26,7 +27,8 @@ mod version;
 pub use self::{
     access_checker::{AccessCheck, AccessChecker, AccessCondition, KnownCircumstances, PossibleAccess, TimeScope},
     conditions::Condition,
-    decision::{Advice, Decision, Denial, Disagreement, Permit},
+    confirmation::{AskingPolicy, Confirmation},
+    decision::{Advice, Answer, Decision, Denial, Disagreement, Permit},
     evaluation::Evaluation,
     explanation::{Explanation, GrantPath},
     inputs::{Inputs, Limit, Origin, Revoked},

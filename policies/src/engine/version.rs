@@ -7,7 +7,7 @@ use std::{
 
 use cedar_policy::{ActionConstraint, Entities, Policy};
 
-use super::{loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns};
+use super::{AskingPolicy, loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns};
 use crate::{
     bundle::{Applications, Bundle, FileKind, Parsed, PolicySource, Problems, SourceLocation, find_uids},
     model::{Action, DeclaredAttributes, Digest, Mode, Subject, SubjectKind},
@@ -43,6 +43,8 @@ pub struct Engine {
     general_reads: Reads,
     /// Of its forbids alone.
     forbid_reads: Reads,
+    /// Its forbids with `@confirm`, by ID.
+    asking: HashMap<String, AskingPolicy>,
 }
 
 impl Engine {
@@ -65,6 +67,9 @@ impl Engine {
             let json = policy.to_json().map_err(|error| place.cedar(&error))?;
             json.get("conditions").iter().for_each(|conditions| find_uids(conditions, &mut applications.named));
             let loaded = engine.policies.add(policy);
+            if loaded.asks {
+                engine.asking.insert(loaded.id.clone(), AskingPolicy::of(&loaded));
+            }
             if loaded.is_forbid {
                 engine.forbid_reads.note(&loaded.condition);
                 policy.entity_literals().iter().for_each(|uid| engine.note_named(uid.id().unescaped()));
@@ -105,6 +110,7 @@ impl Engine {
             reads_by_action: self.reads_by_action.clone(),
             general_reads: self.general_reads.clone(),
             forbid_reads: self.forbid_reads.clone(),
+            asking: self.asking.clone(),
             ..Self::default()
         }
     }
@@ -181,6 +187,11 @@ impl Engine {
     /// Whether any policy reads `context.edit`. If none does, an edit needs no decision of its own.
     pub fn reads_edits(&self) -> bool {
         self.reads.field("edit")
+    }
+
+    /// `None` unless the policy is a `forbid` with `@confirm`.
+    pub fn asking_policy(&self, id: &str) -> Option<&AskingPolicy> {
+        self.asking.get(id)
     }
 
     pub fn policy_ids(&self) -> impl Iterator<Item = &str> {

@@ -33,6 +33,8 @@ string_enum!(
         ForeignComment = "foreign-comment",
         ForgedAuthor = "forged-author",
         ForeignSuggestion = "foreign-suggestion",
+        // The call is allowed once its user has confirmed it.
+        NeedsConfirmation = "needs-confirmation",
         // A permitted call can still fail with these. `is_lack_of_a_right` says which of them deny it.
         InvalidRequest = "invalid-request",
         Conflict = "conflict",

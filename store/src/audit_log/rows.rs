@@ -221,7 +221,7 @@ pub(crate) async fn disagreements(
             decision_id: DecisionId(row.id),
             time: row.time,
             calls: row.repeats,
-            active: answer(shadow.reason.is_some(), &verdict.reason, &verdict.policies),
+            active: answer(verdict.decision == "allow", &verdict.reason, &verdict.policies),
             shadow: answer(shadow.reason.is_none(), &shadow.reason, &shadow.policies),
             subject: verdict.subject,
             delegator: verdict.delegator,
