@@ -3,6 +3,7 @@
 mod acceptance;
 mod answers;
 mod openapi;
+mod purpose;
 mod resources;
 mod route;
 mod route_doc;

@@ -33,6 +33,8 @@ pub(super) struct ToolDescription {
     pub schema: Object,
     /// A built-in tool's arguments are checked by their type.
     validator: Option<Validator>,
+    /// Those that the settings declare.
+    own_arguments: Vec<String>,
 }
 
 /// Every tool that this gateway knows, with its description and the schema of its arguments.
@@ -80,6 +82,11 @@ impl Toolbox {
         Ok(Self { facts: Arc::new(facts), described: Arc::new(described) })
     }
 
+    /// Whether the settings' own schema of the tool has this argument.
+    pub(crate) fn custom_tool_declares(&self, name: ToolName, argument: &str) -> bool {
+        self.described.get(&name).is_some_and(|tool| tool.own_arguments.iter().any(|own| own == argument))
+    }
+
     pub(super) fn check(&self, name: ToolName, arguments: &Object) -> Result<(), ApiError> {
         let validator = self.described.get(&name).and_then(|tool| tool.validator.as_ref());
         let arguments = json!(arguments);
@@ -108,7 +115,7 @@ fn describe<T: JsonSchema>() -> ToolDescription {
     let mut schema = T::json_schema(&mut generator).as_object().cloned().unwrap_or_default();
     let description =
         schema.remove("description").and_then(|text| text.as_str().map(str::to_owned)).unwrap_or_default();
-    ToolDescription { description, schema: with_tier(schema), validator: None }
+    ToolDescription { description, schema: with_tier(schema), validator: None, own_arguments: Vec::new() }
 }
 
 fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
@@ -129,6 +136,8 @@ fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
     }
     let validator =
         jsonschema::validator_for(&json!(schema)).map_err(|error| format!("its `schema` is not valid: {error}"))?;
+    let properties = schema.get("properties").and_then(Value::as_object);
+    let own_arguments = properties.into_iter().flat_map(Object::keys).cloned().collect();
     if !op_kinds.is_empty() {
         schema = with_argument(schema, "update", "A Loro update to apply to the tier, in base64.");
     }
@@ -139,6 +148,7 @@ fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
             description: given.description.unwrap_or_default(),
             schema: with_tier(schema),
             validator: Some(validator),
+            own_arguments,
         },
     ))
 }

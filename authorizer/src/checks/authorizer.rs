@@ -6,7 +6,7 @@ use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Credential, Decision, Digest, Engine, Keyring, Origin,
-    ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
+    Purpose, ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
     capability::{Biscuits, Capability, TokenFormat},
 };
 use tiergate_store::{AccessIndex, Document, Grant, ReadSet, Record};
@@ -37,7 +37,7 @@ impl Authorization {
 }
 
 /// With the facts that its [`ReadSet`] covers, these are all the inputs of a decision.
-pub(super) type Key = (Digest, AccessRequest, Origin);
+pub(super) type Key = (Digest, AccessRequest, Origin, Option<Purpose>);
 
 /// Runs the checks on a request, and caches verified tokens and decisions.
 pub struct Authorizer {

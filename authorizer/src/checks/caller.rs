@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use sha2::{Digest as _, Sha256};
 use tiergate_policies::{
-    AssumedSubject, Credential, Digest, Origin, Secret, SourceKind, Subject, Target, Timestamp,
+    AssumedSubject, Credential, Digest, Origin, Purpose, Secret, SourceKind, Subject, Target, Timestamp,
     capability::{Capability, CaveatSet, RateClass, RootClaims, TokenError},
     session,
 };
@@ -12,49 +12,52 @@ use tiergate_policies::{
 use super::Authorizer;
 
 /// A token as it arrived, or the lack of one. It has no `Debug`, to keep it out of logs.
+#[derive(Clone)]
 pub struct PresentedToken {
     token: Option<Arc<str>>,
     /// Stands for the token in caches.
     pub(super) key: Digest,
     credential: OnceLock<Credential>,
+    /// What its bearer has said that the call is for.
+    purpose: Option<Purpose>,
 }
 
 impl PresentedToken {
+    fn new(token: Option<Arc<str>>, key: Digest, credential: OnceLock<Credential>) -> Arc<Self> {
+        Arc::new(Self { token, key, credential, purpose: None })
+    }
+
     pub fn nothing() -> Arc<Self> {
-        Arc::new(Self { token: None, key: Digest::default(), credential: Credential::Anonymous.into() })
+        Self::new(None, Digest::default(), Credential::Anonymous.into())
     }
 
     pub fn token(bytes: &[u8]) -> Arc<Self> {
         let token = Some(String::from_utf8_lossy(bytes).into());
-        Arc::new(Self { token, key: key_of(b't', bytes), credential: OnceLock::new() })
+        Self::new(token, key_of(b't', bytes), OnceLock::new())
     }
 
     /// A token that someone else has signed, and that stands for `capability`.
     pub fn verified(text: &str, capability: Capability) -> Arc<Self> {
         // The same text can come to stand for another source.
         let key = key_of(b'v', format!("{} {text}", capability.token_id().unwrap_or_default()).as_bytes());
-        Arc::new(Self { token: Some(text.into()), key, credential: Credential::Token(Arc::new(capability)).into() })
+        Self::new(Some(text.into()), key, Credential::Token(Arc::new(capability)).into())
     }
 
     /// Stands for a subject that someone asks about.
     pub fn assumed(assumption: AssumedSubject) -> Arc<Self> {
         let key = key_of(b'a', format!("{assumption:?}").as_bytes());
-        Arc::new(Self { token: None, key, credential: Credential::Assumed(Arc::new(assumption)).into() })
+        Self::new(None, key, Credential::Assumed(Arc::new(assumption)).into())
     }
 
     /// Stands for a token that was verified earlier, and of which no usable copy was kept.
     pub fn restored(token: &Arc<Capability>) -> Arc<Self> {
         let key = key_of(b'k', token.token_id().unwrap_or_default().as_bytes());
-        Arc::new(Self { token: None, key, credential: Credential::Token(Arc::clone(token)).into() })
+        Self::new(None, key, Credential::Token(Arc::clone(token)).into())
     }
 
     /// Stands for proof that was found wanting before it reached the gate.
     pub fn rejected(cause: &str) -> Arc<Self> {
-        Arc::new(Self {
-            token: None,
-            key: key_of(b'r', cause.as_bytes()),
-            credential: Credential::Rejected(cause.into()).into(),
-        })
+        Self::new(None, key_of(b'r', cause.as_bytes()), Credential::Rejected(cause.into()).into())
     }
 
     /// Whose rights it uses.
@@ -122,4 +125,17 @@ fn key_of(kind: u8, bytes: &[u8]) -> Digest {
 pub struct Caller {
     pub presented: Arc<PresentedToken>,
     pub origin: Origin,
+}
+
+impl Caller {
+    /// The same caller, with `purpose` after any that it has stated already. Each of its decisions records them.
+    pub fn stating(self, purpose: Option<&Purpose>) -> Self {
+        let Some(purpose) = purpose else { return self };
+        let purpose = self.purpose().into_iter().chain([purpose]).cloned().reduce(Purpose::and);
+        Self { presented: Arc::new(PresentedToken { purpose, ..PresentedToken::clone(&self.presented) }), ..self }
+    }
+
+    pub(super) fn purpose(&self) -> Option<&Purpose> {
+        self.presented.purpose.as_ref()
+    }
 }

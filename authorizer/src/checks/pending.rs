@@ -36,7 +36,8 @@ pub(super) struct GatheredFacts {
 impl GatheredFacts {
     pub(super) fn new(authorizer: &Authorizer, caller: &Caller, request: &AccessRequest, now: Timestamp) -> Box<Self> {
         let credential = caller.presented.credential(authorizer).clone();
-        let evaluation = Evaluation::new(credential.clone(), request, caller.origin, now);
+        let mut evaluation = Evaluation::new(credential.clone(), request, caller.origin, now);
+        evaluation.note_purpose(caller.purpose());
         Box::new(Self {
             credential,
             request: request.clone(),
@@ -81,6 +82,6 @@ impl PendingRequest {
     }
 
     pub(super) fn key(&self) -> Key {
-        (self.caller.presented.key, self.request.clone(), self.caller.origin)
+        (self.caller.presented.key, self.request.clone(), self.caller.origin, self.caller.purpose().cloned())
     }
 }

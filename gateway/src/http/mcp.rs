@@ -59,8 +59,8 @@ async fn admit(api: Arc<RestApi>, request: &Parts) -> Result<Server, ApiError> {
         ));
     }
     let presented = rest::presented_in(&api, &request.headers).await?;
-    let server =
-        Server { caller: Caller { presented, origin: api.settings.proxies.origin(request, Channel::Mcp)? }, api };
+    let caller = Caller { presented, origin: api.settings.proxies.origin(request, Channel::Mcp)? };
+    let server = Server { caller: caller.stating(rest::purpose_in(&request.headers)?.as_ref()), api };
     let standing = server.api.gate.authorizer.valid_credential(&server.caller, Timestamp::now());
     if standing.is_none_or(|credential| credential.capability().is_none()) {
         server.call("GET /tools", Request::default()).await?;

@@ -83,7 +83,7 @@ impl Session {
             limit_status,
         };
 
-        match self.services.gate.pass(caller, request, Arc::new(join)).await {
+        match self.services.gate.pass(caller.stating(self.purpose.as_ref()), request, Arc::new(join)).await {
             Ok(Some(joined)) => {
                 if joined.caller.presented.text().is_none() {
                     self.charge_anonymous_frame();

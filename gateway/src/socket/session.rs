@@ -6,7 +6,7 @@ use loro_protocol::{BatchId, CrdtType, MAX_MESSAGE_SIZE, ProtocolMessage, RoomEr
 use serde::Deserialize;
 use serde_json::json;
 use tiergate_authorizer::{Caller, PresentedToken, bucket::Pace};
-use tiergate_policies::{Digest, DocId, Origin, Reason};
+use tiergate_policies::{Digest, DocId, Origin, Purpose, Reason};
 use tiergate_rooms::ListenerHandle;
 use tiergate_store::ReadSet;
 use tiergate_sync_core::Sender;
@@ -68,6 +68,8 @@ pub struct Session {
     pub(super) token: Option<(Arc<PresentedToken>, Option<ReadSet>)>,
     /// Names the sender of an update to a room that it has not joined, or was evicted from.
     pub(super) last_presented: Arc<PresentedToken>,
+    /// What its client has said that the following joins and updates are for.
+    pub(super) purpose: Option<Purpose>,
     /// By [`room::key`].
     pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
     pub(super) watches: HashMap<WatchKey, Watch>,
@@ -98,6 +100,7 @@ impl Session {
             only_doc,
             token: None,
             last_presented: PresentedToken::nothing(),
+            purpose: None,
             subscriptions: HashMap::new(),
             watches: HashMap::new(),
             read_set: None,
@@ -205,9 +208,20 @@ impl Session {
         #[derive(Deserialize)]
         #[serde(tag = "type", rename_all = "lowercase")]
         enum Text {
-            Auth { token: String },
-            Watch { document: DocId, token: Option<String> },
-            Unwatch { document: DocId },
+            Auth {
+                token: String,
+            },
+            Watch {
+                document: DocId,
+                token: Option<String>,
+            },
+            Unwatch {
+                document: DocId,
+            },
+            Purpose {
+                #[serde(deserialize_with = "Option::deserialize")]
+                purpose: Option<String>,
+            },
         }
         match (text, serde_json::from_str(text)) {
             ("ping", _) => self.outbox.send([Message::text("pong")]),
@@ -235,8 +249,16 @@ impl Session {
             }
             (_, Ok(Text::Watch { document, token })) => Box::pin(self.watch(document, token)).await,
             (_, Ok(Text::Unwatch { document })) => self.unwatch(&document),
+            (_, Ok(Text::Purpose { purpose })) => match Purpose::new(&purpose.unwrap_or_default()) {
+                Ok(purpose) => self.purpose = purpose,
+                Err(error) => {
+                    // The frames that follow are not for the earlier purpose.
+                    self.purpose = None;
+                    self.refuse_unread(Refusal::new(Reason::TooLarge, error)).await;
+                }
+            },
             (_, Err(_)) => {
-                let message = r#"a text frame is `ping` or {"type":"auth","token":…}, or a `watch` or `unwatch` with the ID of a `document`"#;
+                let message = r#"a text frame is `ping` or {"type":"auth","token":…}, or a `watch` or `unwatch` with the ID of a `document`, or {"type":"purpose","purpose":…}"#;
                 self.refuse_unread(Refusal::new(Reason::MalformedFrame, message)).await;
             }
         }

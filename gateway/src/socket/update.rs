@@ -65,6 +65,7 @@ impl Session {
             Some(subscription) => subscription.caller.clone(),
             None => self.caller(&self.last_presented),
         };
+        let caller = caller.stating(self.purpose.as_ref());
         let request = request_to_edit(&room, subscription);
         let limit_status = subscription.map(|subscription| self.limit_status(subscription, bytes, now));
         let call = EditCall {

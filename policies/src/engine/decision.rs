@@ -7,7 +7,7 @@ use sha2::{Digest as _, Sha256};
 use super::{Engine, Inputs, matching::Dependence};
 use crate::{
     capability::{Capability, Credential},
-    model::{Digest, Reason, Timestamp},
+    model::{Digest, Purpose, Reason, Timestamp},
 };
 
 /// Why a request was denied.
@@ -104,6 +104,7 @@ pub struct Decision {
     credential: Credential,
     action: String,
     resource: String,
+    purpose: Option<Purpose>,
     /// The subject and resource of a question in an application's namespace.
     parties: Option<(String, String)>,
     disagreement: Option<Disagreement>,
@@ -142,6 +143,7 @@ impl Decision {
             credential,
             action,
             resource,
+            purpose: inputs.purpose,
             parties: inputs.question.map(|asked| (asked.name_of(&asked.subject), asked.name_of(&asked.resource))),
             disagreement,
             outcome,
@@ -227,6 +229,11 @@ impl Decision {
 
     pub fn resource(&self) -> &str {
         &self.resource
+    }
+
+    /// Why the call is made, if its caller has said so.
+    pub fn purpose(&self) -> Option<&Purpose> {
+        self.purpose.as_ref()
     }
 
     pub fn policy_version(&self) -> u64 {

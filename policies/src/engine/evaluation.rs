@@ -12,7 +12,8 @@ use crate::{
     capability,
     capability::{CallFacts, Credential, Requirement, TokenError},
     model::{
-        AccessRequest, Action, Author, Channel, Facts, Mode, Reason, ResourceFacts, Target, TimeZone, Timestamp, Tool,
+        AccessRequest, Action, Author, Channel, Facts, Mode, Purpose, Reason, ResourceFacts, Target, TimeZone,
+        Timestamp, Tool,
     },
 };
 
@@ -77,6 +78,11 @@ impl Evaluation {
 
     pub fn is_authentic(&self) -> bool {
         self.check_token().is_ok()
+    }
+
+    /// It is kept only for a caller with a token, since no erasure could find anyone else's.
+    pub fn note_purpose(&mut self, purpose: Option<&Purpose>) {
+        self.inputs.purpose = self.credential.capability().and(purpose).cloned();
     }
 
     pub fn note_revoked(&mut self, revoked: Revoked) {

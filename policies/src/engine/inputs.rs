@@ -14,7 +14,7 @@ use crate::{
     capability,
     capability::{AssumedSubject, CallFacts, Requirement, UnsignedBlock},
     model::{
-        AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Channel, Facts, Grantee, Mode, Subject,
+        AFTER_THE_CALL, AccessRequest, Action, Arguments, Attributes, Channel, Facts, Grantee, Mode, Purpose, Subject,
         TierContext, TokenId,
     },
 };
@@ -142,6 +142,9 @@ pub struct Inputs {
     pub(crate) action: Action,
     pub(crate) resource: String,
     pub(crate) origin: Origin,
+    /// It decides nothing. It may quote what the caller has read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) purpose: Option<Purpose>,
     /// Of the gateway's time zone, in seconds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) utc_offset: Option<i32>,
@@ -201,6 +204,7 @@ impl Inputs {
             action: request.action,
             resource: request.target.to_string(),
             origin,
+            purpose: None,
             utc_offset: None,
             arguments: request.arguments.clone(),
             revoked: None,
@@ -212,6 +216,10 @@ impl Inputs {
             confirmation: None,
             is_what_if: false,
         }
+    }
+
+    pub fn purpose(&self) -> Option<&Purpose> {
+        self.purpose.as_ref()
     }
 
     /// Release 0.1.0 recorded no session and no arguments. It decided without `entities.json`, and took

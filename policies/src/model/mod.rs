@@ -17,6 +17,7 @@ mod ids;
 mod login;
 mod mode_step;
 mod piece;
+mod purpose;
 mod rate_class;
 mod reason;
 mod run;
@@ -55,6 +56,7 @@ pub use self::{
     login::{CredentialKind, Login, SessionFacts},
     mode_step::ModeStep,
     piece::Piece,
+    purpose::{Purpose, PurposeTooLong},
     rate_class::RateClass,
     reason::Reason,
     run::{Changed, OpenTo, RankedTier, RunFacts, Shown},

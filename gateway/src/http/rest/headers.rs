@@ -2,6 +2,8 @@
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
+use tiergate_admin_api::ApiError;
+use tiergate_policies::Purpose;
 
 /// Those of one call. A call that is made inside the process has the default.
 #[derive(Default)]
@@ -20,6 +22,10 @@ impl CallHeaders {
         let lines = self.request.get_all(name).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
         let lines: Vec<_> = lines.collect();
         (!lines.is_empty()).then(|| lines.join(", "))
+    }
+
+    pub fn purpose(&self) -> Result<Option<Purpose>, ApiError> {
+        super::purpose_in(&self.request)
     }
 
     pub fn set_in_answer(&self, name: HeaderName, value: HeaderValue) {

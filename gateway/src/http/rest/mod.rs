@@ -6,6 +6,7 @@ mod failure;
 mod headers;
 mod host;
 mod pass;
+mod purpose;
 
 use std::sync::Arc;
 
@@ -23,8 +24,8 @@ use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::{Action, Digest, TestResults};
 use tiergate_rooms::Rooms;
 
-pub use self::pass::pass;
 use self::{headers::CallHeaders, pass::pass_with_headers};
+pub use self::{pass::pass, purpose::purpose_in};
 use super::login::{self, Issuers};
 use crate::{data_dir::DataDir, gate::Gate, limits::Accounts, settings::Settings, socket::Sockets};
 

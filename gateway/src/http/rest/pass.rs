@@ -22,10 +22,13 @@ pub(super) async fn pass_with_headers(
     api: &Arc<RestApi>,
     route: &'static Route,
     caller: Caller,
-    request: Request,
+    mut request: Request,
     headers: Arc<CallHeaders>,
 ) -> ApiResult {
     let authorizer = &api.gate.authorizer;
+    let purposes = [headers.purpose(), route.take_purpose(&mut request, &api.rules.tools)];
+    let caller = purposes.iter().flatten().fold(caller, |caller, purpose| caller.stating(purpose.as_ref()));
+    let bad_purpose = purposes.into_iter().find_map(Result::err);
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &authorizer.index.read());
     let target = target.map(|target| caller.presented.resolve_target(authorizer, target));
@@ -66,7 +69,7 @@ pub(super) async fn pass_with_headers(
     // A bad token is refused before any limit. Past its budget, its bearer is taken for anonymous, and refused for that.
     let is_flooding = limit_status.wait.is_some() && matches!(credential, Credential::Rejected(_));
     let caller = if is_flooding { Caller { presented: PresentedToken::nothing(), ..caller } } else { caller };
-    let bad_input = route.check_input(&request).and(arguments).err();
+    let bad_input = route.check_input(&request).and(arguments).err().or(bad_purpose);
     let principal = caller.presented.principal(authorizer);
     // This comes before the call, because a new membership would make the session token in its answer stale.
     if matches!(action, Action::SessionCreate | Action::SessionRefresh)
