@@ -14,8 +14,8 @@ pub use self::{
     edit::{Replacement, Sealed, Staged, attribution, comment_request, edit_arguments, op_span, peer_author},
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
     live::{
-        Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, PlannedTier, RoomChange, RoomMessage, RoomSettings,
-        Rooms,
+        Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage,
+        RoomSettings, Rooms, Writers,
     },
     quota::{Allowance, Quota},
     region::WrongRegion,

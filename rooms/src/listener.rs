@@ -62,6 +62,9 @@ pub trait Connection: Send + Sync {
     /// Leaves the frames for the next write. Returns whether they are the first, and so need a [`Self::wake`].
     fn hold_content(&self, subscription: u64, frames: &[Frame]) -> bool;
 
+    /// Says whose presence the subscription is about to be sent.
+    fn note_presence(&self, _subscription: u64, _author: &Arc<str>) {}
+
     /// Has what is held written.
     fn wake(&self);
 

@@ -96,6 +96,7 @@ async function callHarmlessRoutes(world: World, seed: number) {
 const LAST_ROUTES = [
   "PUT /documents/{id}/acl",
   "POST /documents/{id}/tiers/{tier}/remove",
+  "DELETE /runs/{id}",
   "DELETE /agents/{id}",
   "DELETE /documents/{id}",
   "POST /erasures/{id}/confirm",
@@ -232,7 +233,7 @@ function assertEveryRouteWasCalled({ client, routes }: World) {
     assert.ok(calls.length > 0, `${route.name} was never called`);
 
     // Two refusals are equal too, so requests that are all malformed would prove nothing.
-    const isAboutOwnThings = /^GET \/(documents|workspaces|grants|erasures|intents)/.test(route.name);
+    const isAboutOwnThings = /^GET \/(documents|workspaces|grants|erasures|intents|runs)/.test(route.name);
     const wasAnswered = calls.some(({ status }) => status === 200);
     assert.ok(wasAnswered || !isAboutOwnThings, `${route.name} never answered 200`);
   }

@@ -32,6 +32,9 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /agents": 200,
   "GET /agents/{id}/activity": 200,
   "DELETE /agents/{id}": 204,
+  "GET /runs": 200,
+  "GET /runs/{id}": 404,
+  "DELETE /runs/{id}": 404,
   "POST /auth/console-links": 201,
   "GET /erasures": 200,
   "GET /erasures/{id}": 404,
@@ -99,6 +102,7 @@ async function world(gateway: Gateway) {
     tools: "tier.read",
     intents: (await use("block.delete", { block })).intent.id,
     agents: "agent:a",
+    runs: (await gateway.all("/runs")).at(-1).id,
     connections: 9999,
     erasures: (await gateway.ok("POST", `/users/${(await gateway.user()).id}/erasure`)).id,
     invitations: (await gateway.ok("POST", "/invitations", { email: "b@example.com", resource: doc, action: "read" }))

@@ -3,6 +3,7 @@
 pub(crate) mod catalogue;
 pub(crate) mod intents;
 mod run_tool;
+pub(crate) mod runs;
 pub(crate) mod tools;
 
 use schemars::JsonSchema;

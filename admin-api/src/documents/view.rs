@@ -50,6 +50,7 @@ impl DocumentView {
     }
 
     fn new(call: &Call<'_>, doc: Document, edit_times: &HashMap<String, Timestamp>) -> Self {
+        call.shows_title(&doc);
         let rooms = rooms(&doc);
         let edits = rooms.iter().filter_map(|room| edit_times.get(room).copied());
         let updated_at = edits.chain(doc.renamed_at).fold(doc.created_at, Timestamp::max);

@@ -147,5 +147,6 @@ fn title_if_readable(call: &mut Call<'_>, id: &DocId) -> Option<String> {
     let first_tier = call.store.index().read().metadata_tier(id.clone());
     let record = call.may(Action::Read, first_tier)?;
     call.also.push(record);
+    call.host.shows_title(call.credential(), id);
     Some(title.text)
 }

@@ -70,6 +70,13 @@ impl Call<'_> {
         self.store.index().read().document(id, self.now).cloned().ok_or_else(ApiError::not_found)
     }
 
+    /// Has the caller's run count the title of `doc`, if the caller is an agent and `doc` is shown with one.
+    pub(crate) fn shows_title(&self, doc: &Document) {
+        if doc.title.is_some() {
+            self.host.shows_title(self.credential(), &doc.id);
+        }
+    }
+
     /// What `target` means when the caller says it.
     pub(crate) fn meant(&self, target: Target) -> Target {
         self.store.index().read().as_meant_by(&self.principal(), target)

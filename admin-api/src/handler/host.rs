@@ -11,8 +11,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 use tiergate_policies::{
-    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, DocId, Engine, Origin, Permit, Problems,
-    Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, Credential, DocId, Engine, Origin, Permit,
+    Problems, Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_store::{Document, Grant, Record};
 
@@ -116,6 +116,12 @@ pub trait Host: Send + Sync {
     fn open_planned(&self, _permit: &Permit, _doc: &DocId, _tier: &TierTag) -> Result<Box<dyn OpenTier>, ApiError> {
         Err(ApiError::unavailable("this host cannot create a document with content"))
     }
+
+    /// Counts `tier` as shown `to` an agent. A tier that is opened for more than a blind write counts without this.
+    fn shows_tier(&self, _to: &Credential, _tier: &Target) {}
+
+    /// Counts the document's title as shown `to` an agent.
+    fn shows_title(&self, _to: &Credential, _doc: &DocId) {}
 
     /// What a handler finds again if the gate runs it once more for the same call.
     fn kept_between_attempts(&self) -> Option<&KeptWork> {

@@ -26,6 +26,7 @@ const OTHER_OPERATIONS: &[&str] = &[
     "compact",
     "seal",
     "prove",
+    "run",
 ];
 
 /// The tools that answer with content.

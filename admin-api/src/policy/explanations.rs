@@ -200,6 +200,13 @@ struct Replay {
     active_decision: &'static str,
 }
 
+/// The facts of an agent's decision name the other documents of its run, which may be any tenant's.
+pub(super) fn may_see_run_behind(call: &mut Call<'_>, decision: &Decision) -> bool {
+    let credential = decision.credential();
+    let has_run = credential.capability().is_some_and(|token| token.claims.is_an_agents());
+    !has_run || credential.delegator() == Some(&call.caller()) || may_read_whole_log(call)
+}
+
 fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: bool) -> ExplanationView {
     let mut explanation = Explanation::new(decision, engine);
     // These are found before the resource is looked up, so they tell nothing about it.
@@ -228,6 +235,11 @@ fn show(call: &mut Call<'_>, decision: &Decision, engine: &Engine, is_visible: b
         // These quote the policies, and show other people's attributes.
         explanation.conditions.clear();
         explanation.facts.clear();
+    }
+    let is_of_run = |fact: &String| fact.starts_with("principal.run");
+    if explanation.facts.keys().any(is_of_run) && !may_see_run_behind(call, decision) {
+        explanation.facts.retain(|fact, _| !is_of_run(fact));
+        explanation.conditions.iter_mut().for_each(|condition| condition.values.retain(|fact, _| !is_of_run(fact)));
     }
     let (subject, resource) = decision.parties();
     let delegator = decision.credential().delegator().cloned();

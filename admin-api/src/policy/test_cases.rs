@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use serde_json::{Map, Value, json};
 use tiergate_audit::{Row, restore};
-use tiergate_policies::{AFTER_THE_CALL, Timestamp};
+use tiergate_policies::{AFTER_THE_CALL, Action, Target, Timestamp};
 
-use super::explanations::engine_of;
+use super::explanations::{engine_of, may_see_run_behind};
 use crate::{
     error::ApiError,
     handler::{Call, Reply, may_read_whole_log},
@@ -29,7 +29,8 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     let engine = engine_of(call, row.verdict.policy_version).await?;
     let evaluation = restore(&row, sealed.as_ref()).map_err(ApiError::conflict)?;
-    let mut entities = engine.entities_of(&evaluation.decide(&engine));
+    let decision = evaluation.decide(&engine);
+    let mut entities = engine.entities_of(&decision);
     // A test's bundle has its own `entities.json`, and its arguments say what the call changes.
     entities.retain(|entity| {
         !text(entity, "/uid/type").contains("::") && !text(entity, "/uid/id").ends_with(AFTER_THE_CALL)
@@ -39,7 +40,13 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     })?;
     let is_visible =
         row.verdict.resource.parse().is_ok_and(|target| call.host.can_see(&target)) || may_read_whole_log(call);
-    if is_visible { Ok(Reply::ok(suite)) } else { Err(ApiError::not_found()) }
+    if !is_visible {
+        return Err(ApiError::not_found());
+    }
+    if !may_see_run_behind(call, &decision) {
+        call.require(Action::AuditRead, Target::System)?;
+    }
+    Ok(Reply::ok(suite))
 }
 
 fn text<'a>(value: &'a Value, pointer: &str) -> &'a str {

@@ -6,8 +6,8 @@ use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
     AccessRequest, Action, AssumedSubject, AuthzenQuestion, Credential, Decision, Digest, Engine, Keyring, Origin,
-    Purpose, ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
-    capability::{Biscuits, Capability, TokenFormat},
+    Purpose, Reason, ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
+    capability::{Biscuits, Capability, Requirement, TokenFormat},
 };
 use tiergate_store::{AccessIndex, Document, Grant, ReadSet, Record};
 
@@ -24,6 +24,12 @@ pub struct Authorization {
 }
 
 impl Authorization {
+    /// The same call, denied for a `reason` that came up after it was allowed.
+    pub fn overruled(&self, reason: Reason, engine: &Engine, now: Timestamp) -> Self {
+        let decision = Arc::new(self.decision.requiring(Requirement::Broken { reason }, engine, now));
+        Self { decision, read_set: self.read_set.clone(), chain: Arc::clone(&self.chain) }
+    }
+
     pub fn record(&self, operation: &'static str, time: Timestamp) -> Record {
         Record {
             decision: Arc::clone(&self.decision),

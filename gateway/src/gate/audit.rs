@@ -4,6 +4,9 @@
 //! outside any turn, so that slow work holds up nobody else, and then takes a turn in the log. If the
 //! decision has ended in between, the call goes through again. It keeps its turn for that, unless it
 //! has to lock a room first.
+//!
+//! A call that would show an agent something new is not carried out. Its run is stored first, and the call
+//! is decided again, now with its own reading among the facts.
 
 use std::{
     convert::Infallible,
@@ -19,6 +22,7 @@ use tower::{Layer, Service, ServiceExt};
 use super::{
     CallKind, Permitted,
     call::{Attempt, Call, Denied, Handler},
+    runs::{Disclosure, agent_of},
 };
 
 /// How often a call is made again when another node's commit has come between its decision and its own.
@@ -69,7 +73,8 @@ where
             let operation = call.kind.operation();
             let mut retries = 0;
             loop {
-                let DecisionInTurn { outcome, decided_at, mut turn } = decide(&mut checks, &store, &call).await;
+                let DecisionInTurn { outcome, decided_at, mut turn, shown_read_set } =
+                    decide_with_run_stored(&mut checks, &store, &call).await;
                 let (permitted, plan) = match outcome {
                     Ok(allowed) => allowed,
                     Err(Denied(denied)) => {
@@ -86,7 +91,9 @@ where
 
                 // A turn does not stop other nodes, so the commit checks that none has changed what the call read.
                 if !turn.is_alone() {
-                    turn = turn.resting_on(Precondition::Basis(whole_read_set::<K>(&permitted, &plan)));
+                    let mut read_set = whole_read_set::<K>(&permitted, &plan);
+                    shown_read_set.iter().for_each(|shown| read_set.include(shown));
+                    turn = turn.resting_on(Precondition::Basis(read_set));
                 }
                 let conflict = turn.conflict_flag();
                 let response = call.kind.clone().commit(permitted, plan, record, turn).await;
@@ -108,6 +115,49 @@ struct DecisionInTurn<K: CallKind> {
     outcome: Outcome<K>,
     decided_at: Timestamp,
     turn: Turn,
+    /// What it rests on that the stored runs cover all that the call shows to agents.
+    shown_read_set: Option<ReadSet>,
+}
+
+/// Decides the call until the stored runs cover all that it would show. If a run cannot be stored, the call is denied.
+async fn decide_with_run_stored<K: CallKind, S>(checks: &mut S, store: &Store, call: &Call<K>) -> DecisionInTurn<K>
+where
+    S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Send,
+{
+    loop {
+        let decided = decide(checks, store, call).await;
+        let Ok((permitted, plan)) = &decided.outcome else { return decided };
+        let mut disclosures = disclosures_of(&call.kind, permitted, plan);
+        if disclosures.is_empty() {
+            return decided;
+        }
+        let mut read_set = store.index().read_set(decided.decided_at);
+        disclosures.retain(|disclosure| !disclosure.is_stored(store, &mut read_set));
+        if disclosures.is_empty() {
+            return DecisionInTurn { shown_read_set: Some(read_set), ..decided };
+        }
+
+        let allowed = Arc::clone(&permitted.authorization);
+        let decided_at = decided.decided_at;
+        // This ends the turn, unlocks the plan's tiers, and undoes its edits.
+        drop(decided);
+        for disclosure in &disclosures {
+            if let Err(reason) = Box::pin(disclosure.store(store)).await {
+                let engine = Arc::clone(store.index().read().engine());
+                let outcome = Err(Denied(Arc::new(allowed.overruled(reason, &engine, decided_at))));
+                return DecisionInTurn { outcome, decided_at, turn: store.log().turn().await, shown_read_set: None };
+            }
+        }
+    }
+}
+
+/// An agent's call that shows nothing still starts its run.
+fn disclosures_of<K: CallKind>(kind: &K, permitted: &Permitted, plan: &K::Plan) -> Vec<Disclosure> {
+    let disclosures = kind.disclosures(permitted, plan);
+    match agent_of(permitted.authorization.decision.credential()) {
+        Some(agent) if disclosures.is_empty() => vec![Disclosure { agent: Arc::clone(agent), readings: Vec::new() }],
+        _ => disclosures,
+    }
 }
 
 /// Decides and prepares the call, takes a turn, and starts again if access has changed in between.
@@ -130,11 +180,11 @@ where
         if let Some(turn) = held_turn.take()
             && (turn.is_alone() || !changes_access)
         {
-            return DecisionInTurn { outcome, decided_at, turn };
+            return DecisionInTurn { outcome, decided_at, turn, shown_read_set: None };
         }
         let turn = if changes_access { store.log().turn_alone().await } else { store.log().turn().await };
         if is_current(&call.kind, &outcome, index, access_version, decided_at) {
-            return DecisionInTurn { outcome, decided_at, turn };
+            return DecisionInTurn { outcome, decided_at, turn, shown_read_set: None };
         }
 
         if !call.kind.runs_outside_turns() {

@@ -6,6 +6,8 @@ use tiergate_authorizer::{Authorization, Caller, LimitStatus, PendingRequest};
 use tiergate_policies::{AccessRequest, Permit, Timestamp};
 use tiergate_store::{AccessIndex, ReadSet, Record, Turn};
 
+use super::runs::Disclosure;
+
 /// The proof that the gate has allowed a call, as its handler gets it.
 pub struct Permitted {
     pub permit: Permit,
@@ -18,6 +20,8 @@ pub struct Permitted {
 /// Its handler is in two halves. `prepare` may be slow, and its plan may be dropped, which must leave
 /// nothing changed. `commit` is quick, and runs in a turn during which the permit is current. The call is
 /// made again only if another node's commit has made its own fail.
+///
+/// A plan is also dropped if it would show an agent more than its run has stored.
 pub trait CallKind: Clone + Send + Sync + 'static {
     type Plan: Send + 'static;
     type Response: Send + 'static;
@@ -46,6 +50,11 @@ pub trait CallKind: Clone + Send + Sync + 'static {
     /// What the plan's further decisions rest on.
     fn read_set(_: &Self::Plan) -> Option<&ReadSet> {
         None
+    }
+
+    /// What the plan would show to agents, whether the call succeeds or fails.
+    fn disclosures(&self, _: &Permitted, _: &Self::Plan) -> Vec<Disclosure> {
+        Vec::new()
     }
 
     /// Whether `commit` waits for the log, and does nothing if that fails. It can then be made again.

@@ -5,6 +5,7 @@ mod call;
 mod cedar;
 mod check;
 mod refusal;
+mod runs;
 mod trace;
 
 use std::{convert::Infallible, sync::Arc};
@@ -14,8 +15,11 @@ use tiergate_policies::AccessRequest;
 use tiergate_store::Store;
 use tower::{Service, ServiceBuilder, ServiceExt, service_fn};
 
-pub use self::call::{CallKind, Permitted};
 use self::{audit::AuditLayer, call::Call, cedar::CedarLayer, check::CheckLayer, trace::TraceLayer};
+pub use self::{
+    call::{CallKind, Permitted},
+    runs::{Disclosure, agent_of},
+};
 
 /// The way to have a call decided, carried out and recorded.
 #[derive(Clone)]

@@ -47,9 +47,12 @@ async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
     let outbox = Arc::clone(&session.outbox);
     loop {
         // Take first and recheck after: every frame taken is then older than the decision that lets it out.
-        let contents = outbox.take();
+        let mut contents = outbox.take();
         session.recheck().await;
-        drop(contents.recheck_permit);
+        drop(contents.recheck_permit.take());
+        if outbox.serves_an_agent() {
+            Box::pin(session.store_shown(&contents)).await;
+        }
         if !contents.frames.is_empty() {
             for frame in contents.frames {
                 if frame.subscription.is_none_or(|id| session.is_subscribed(id))

@@ -1,6 +1,7 @@
 //! A join, as a `read` call through the gate.
 
 use std::{
+    collections::BTreeSet,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -18,10 +19,11 @@ use tokio::task::block_in_place;
 
 use super::{
     Session, SocketServices, admission::MAX_HOLD, close::Close, outbox::Outbox, rejoin::RejoinState,
-    rights::RoomRights, room, room::RoomAddress, session::Subscription, watch, wire, wire::Refusal,
+    rights::RoomRights, room, room::RoomAddress, session::Subscription, shown, shown::ShownState, watch, wire,
+    wire::Refusal,
 };
 use crate::{
-    gate::{CallKind, Permitted},
+    gate::{CallKind, Disclosure, Permitted, agent_of},
     limits::{Account, Budget},
 };
 
@@ -186,6 +188,12 @@ impl CallKind for Arc<JoinCall> {
         }
     }
 
+    /// Who is present is known only once the subscription listens.
+    fn disclosures(&self, Permitted { permit, .. }: &Permitted, plan: &Self::Plan) -> Vec<Disclosure> {
+        let (Some(agent), Ok(prepared)) = (agent_of(permit.decision().credential()), plan) else { return Vec::new() };
+        vec![shown::disclosure(agent, &self.room, &prepared.tier, &BTreeSet::new())]
+    }
+
     async fn commit(
         self,
         Permitted { permit, authorization, now }: Permitted,
@@ -228,6 +236,10 @@ impl CallKind for Arc<JoinCall> {
             .with_effects(&permit, None, Vec::from_iter(note))
             .after(presence_decisions.iter().map(|authorization| authorization.record("join", now)).collect());
         let entry = locked.iter().fold(entry, |entry, locked| entry.resting_on(&locked.lineage));
+        let shown = ShownState::of(authorization.decision.credential());
+        if shown.is_some() {
+            self.outbox.note_agent();
+        }
         let outbox = Arc::clone(&self.outbox);
         let visibility = rights.visibility;
         let missed_changes = locked.is_some().then(|| tier.inbox.lock().record_missed());
@@ -268,6 +280,7 @@ impl CallKind for Arc<JoinCall> {
             may_catch_up: true,
             sender: Sender::Unknown,
             rejoin: self.rejoin.rejoined(client_has_more),
+            shown,
         }))
     }
 

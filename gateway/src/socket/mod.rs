@@ -19,6 +19,7 @@ mod rights;
 mod room;
 mod services;
 mod session;
+mod shown;
 mod update;
 mod watch;
 pub mod wire;

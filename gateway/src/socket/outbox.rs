@@ -1,6 +1,12 @@
 //! What waits to be written to one socket. Anyone may add to it; only the socket's task takes.
 
-use std::ops::Range;
+use std::{
+    ops::Range,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
 
 use loro_protocol::{CrdtType, RoomErrorCode};
 use parking_lot::Mutex;
@@ -26,6 +32,8 @@ pub struct OutboxContents {
     pub close: Option<Close>,
     /// Subscriptions that their room has ended.
     pub evicted: Vec<u64>,
+    /// Whose presence each subscription is sent. It is noted only once an agent has joined a room.
+    pub present: Vec<(u64, Arc<str>)>,
     /// While it is held, other sockets wait to be asked for a recheck.
     pub recheck_permit: Option<OwnedSemaphorePermit>,
 }
@@ -43,13 +51,29 @@ struct State {
 pub struct Outbox {
     state: Mutex<State>,
     max_bytes: usize,
+    serves_an_agent: AtomicBool,
     wake: Notify,
     overflowed: Notify,
 }
 
 impl Outbox {
     pub fn new(max_bytes: usize) -> Self {
-        Self { state: Mutex::default(), max_bytes, wake: Notify::new(), overflowed: Notify::new() }
+        Self {
+            state: Mutex::default(),
+            max_bytes,
+            serves_an_agent: AtomicBool::new(false),
+            wake: Notify::new(),
+            overflowed: Notify::new(),
+        }
+    }
+
+    /// Call it before an agent's subscription is sent anything.
+    pub fn note_agent(&self) {
+        self.serves_an_agent.store(true, Ordering::Release);
+    }
+
+    pub fn serves_an_agent(&self) -> bool {
+        self.serves_an_agent.load(Ordering::Acquire)
     }
 
     pub fn send(&self, messages: impl IntoIterator<Item = Message>) {
@@ -106,6 +130,7 @@ impl Outbox {
         OutboxContents {
             frames: std::mem::take(&mut state.contents.frames),
             evicted: std::mem::take(&mut state.contents.evicted),
+            present: std::mem::take(&mut state.contents.present),
             recheck_permit: state.contents.recheck_permit.take(),
             ..state.contents
         }
@@ -141,6 +166,12 @@ impl Connection for Outbox {
             self.wake();
         }
         bytes.start == 0
+    }
+
+    fn note_presence(&self, subscription: u64, author: &Arc<str>) {
+        if self.serves_an_agent() {
+            self.state.lock().contents.present.push((subscription, Arc::clone(author)));
+        }
     }
 
     fn wake(&self) {

@@ -23,6 +23,7 @@ use super::{
     rights::RoomRights,
     room,
     room::RoomAddress,
+    shown::ShownState,
     update::Batch,
     watch::{Watch, WatchKey},
     wire,
@@ -54,6 +55,8 @@ pub(super) struct Subscription {
     pub may_catch_up: bool,
     pub sender: Sender,
     pub rejoin: RejoinState,
+    /// For an agent.
+    pub shown: Option<Box<ShownState>>,
 }
 
 /// The state of one socket.

@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use super::{
     Session,
+    close::Close,
     edit::{EditCall, Joined},
     reply::BatchReply,
     room::RoomAddress,
@@ -59,6 +60,14 @@ impl Session {
             None => self.parse_room(&self.last_presented, crdt, room_id),
         };
         if subscription.is_some() && room.kind == Some(RoomKind::Presence) {
+            // No commit stands between presence and its readers. So an agent's run must be as other nodes have it.
+            if subscription.is_some_and(|joined| joined.shown.is_some()) {
+                let log = self.services.gate.store.log();
+                Box::pin(log.catch_up()).await;
+                if !log.has_caught_up_since(now) {
+                    return self.end(Close::UNAVAILABLE);
+                }
+            }
             return Box::pin(self.update_presence(room, id, bytes, updates)).await;
         }
         let caller = match subscription {

@@ -47,6 +47,10 @@ impl Refusal {
     pub fn of_read(denial: Option<&Denial>, limit_status: LimitStatus) -> Self {
         match denial {
             Some(denial) if denial.reason.is_about_the_token() => Self::new(denial.reason, &denial.message),
+            // The call was allowed, and its run could not be stored.
+            Some(denial) if matches!(denial.reason, Reason::RunLimit | Reason::Unavailable) => {
+                Self::new(denial.reason, &denial.message)
+            }
             Some(denial) if denial.reason.is_about_a_limit() => {
                 Self { retry_after: limit_status.retry_after(), ..Self::new(denial.reason, &denial.message) }
             }

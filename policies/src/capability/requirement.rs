@@ -54,7 +54,7 @@ impl Requirement {
     }
 
     /// What an explanation says of such a call. Its caller may read this, so it names nothing that is hidden.
-    pub(crate) fn message(&self) -> &'static str {
+    pub fn message(&self) -> &'static str {
         match self {
             Self::NoCaveats => "a token with caveats cannot obtain a credential that would not carry them",
             Self::NotDerived { .. } => "an API token, or a Biscuit from one or from a session, cannot obtain this",
@@ -65,6 +65,13 @@ impl Requirement {
             Self::Broken { reason: Reason::ForgedOrigin } => "the edit claims to have been made on the server",
             Self::Broken { reason: Reason::ForeignKey } => "the presence key belongs to someone else",
             Self::Broken { reason: Reason::RefreshReused } => "the refresh token was used before",
+            Self::Broken { reason: Reason::RunLimit } => {
+                "this run cannot record any more of what it is shown, or its user has too many runs; \
+                 ask the user to delegate again"
+            }
+            Self::Broken { reason: Reason::Unavailable } => {
+                "the gateway cannot store what this run would be shown, so it shows nothing; try again shortly"
+            }
             Self::Broken { .. } => "the caller lacks a right that this call needs",
         }
     }

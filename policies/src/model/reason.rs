@@ -55,6 +55,7 @@ string_enum!(
         RolledBack = "rolled-back",
         WrongRegion = "wrong-region",
         Unavailable = "unavailable",
+        RunLimit = "run-limit",
         // A frame that cannot be read asks for nothing, so these are never recorded.
         MalformedFrame = "malformed-frame",
         TruncatedFrame = "truncated-frame",

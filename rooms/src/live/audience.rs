@@ -147,6 +147,7 @@ impl Listener {
     ) {
         let may_see = self.visibility.people && (self.visibility.agents || !author.starts_with("agent:"));
         if self.kind == RoomKind::Presence && may_see {
+            self.connection.note_presence(self.subscription, author);
             if let Some(name) = name.filter(|_| self.visibility.names) {
                 self.notify(&json!({ "type": "presence-name", "subject": author, "name": name }));
             }

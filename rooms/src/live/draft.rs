@@ -8,7 +8,7 @@ use tiergate_policies::{Permit, Target};
 use tiergate_store::{Effect, Record};
 use tiergate_sync_core::{Edit, Part, Tier};
 
-use super::{LiveTier, LoadFailed, LockedTier, RoomChange, inbox::WriteSet, notes};
+use super::{LiveTier, LoadFailed, LockedTier, OpenedRooms, RoomChange, inbox::WriteSet, notes};
 use crate::{
     edit::{Replacement, Sealed, Staged, op_span},
     quota::{Allowance, Quota},
@@ -25,6 +25,7 @@ pub struct Draft {
     sender: Option<u64>,
     staged: Vec<(Staged, Option<Record>)>,
     is_whole: bool,
+    opened: Option<Arc<OpenedRooms>>,
 }
 
 impl Draft {
@@ -44,7 +45,13 @@ impl Draft {
             sender,
             staged: Vec::new(),
             is_whole: false,
+            opened: None,
         })
+    }
+
+    /// The content, and each room that is loaded from now on.
+    pub fn opened_rooms(&mut self) -> Arc<OpenedRooms> {
+        Arc::clone(self.opened.get_or_insert_with(|| Arc::new(OpenedRooms::new(&self.live))))
     }
 
     pub fn fits(&self, bytes: u64) -> Result<(), Quota> {
@@ -113,6 +120,7 @@ impl Draft {
 
     /// Loads a further room of the tier, unless it is in memory.
     pub async fn load(&mut self, part: &Part) -> Result<(), LoadFailed> {
+        self.opened.iter().for_each(|opened| opened.add(part));
         if !self.loaded.tier.has(part) {
             self.live.load_part(&self.permit, &mut self.loaded, part).await?;
         }
@@ -177,6 +185,7 @@ impl Draft {
             own.splice(place..place, notes.into_iter().map(Effect::Note));
             effects.push((under, own));
         }
+        self.live.writers.note_changes(&changes);
         let live = Arc::clone(&self.live);
         let sender = self.sender;
         let write_set =

@@ -11,6 +11,7 @@ mod registry;
 mod remote;
 mod sweep;
 mod tier;
+mod writers;
 
 pub use self::{
     audience::ListenerHandle,
@@ -20,4 +21,5 @@ pub use self::{
     registry::{RoomSettings, Rooms},
     remote::RoomMessage,
     tier::{LiveTier, LoadFailed, LockedTier},
+    writers::{OpenedRooms, Writers},
 };

@@ -46,6 +46,7 @@ impl Rooms {
         let tier = self.live.lock().get(id.as_str()).map(|(tier, _)| Arc::clone(tier));
         let Some(owner) = self.store.index().read().documents().get(doc).map(|doc| doc.owner.clone()) else { return };
         let usage = self.store.usage().of(doc, &owner);
+        tier.iter().for_each(|tier| tier.writers.note_changes(&changes));
         for change in changes {
             tier.iter().for_each(|tier| tier.inbox.lock().receive(&change));
             // A room in memory corrects these when it takes the change.

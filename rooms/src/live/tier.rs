@@ -20,7 +20,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{RoomChange, RoomMessage, audience::Audience, inbox::Inbox};
+use super::{RoomChange, RoomMessage, Writers, audience::Audience, inbox::Inbox};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]
@@ -36,6 +36,7 @@ pub struct LiveTier {
     pub pace: Arc<Mutex<Bucket>>,
     pub audience: Mutex<Audience>,
     pub inbox: Mutex<Inbox>,
+    pub writers: Writers,
     pub(super) store: Arc<Store>,
     pub(super) encode_message: fn(RoomMessage) -> Vec<u8>,
     pub(super) loaded: Arc<tokio::sync::Mutex<Option<LoadedTier>>>,
@@ -96,6 +97,7 @@ impl LiveTier {
             pace,
             audience: Mutex::new(Audience::new(started_at, Arc::clone(store.index()))),
             inbox: Mutex::default(),
+            writers: Writers::default(),
             store: Arc::clone(store),
             encode_message,
             loaded: Arc::default(),
@@ -125,6 +127,7 @@ impl LiveTier {
             let lineage = self.inbox.lock().restart();
             let (stored, size) = Box::pin(self.read(permit, &Part::Content)).await?;
             let tier = block_in_place(|| Tier::load(stored)).map_err(|error| self.failed(error))?;
+            self.writers.note_content(&tier);
             tracing::debug!(room = &*self.id, "loaded a room");
             *slot = Some(LoadedTier {
                 tier,
@@ -149,6 +152,9 @@ impl LiveTier {
     ) -> Result<(), LoadFailed> {
         self.flush().await?;
         let (stored, size) = self.read(permit, part).await?;
+        if *part == Part::Comments {
+            self.writers.note_comments(stored.authors.iter().map(|(_, name)| name.as_str()));
+        }
         // A fork may rest on content that another node has just stored. The changes stay in the inbox,
         // to be compared with write sets.
         self.store.log().catch_up().await;
@@ -156,6 +162,9 @@ impl LiveTier {
         Self::follow(loaded, &changes);
         block_in_place(|| loaded.tier.load_part(part, stored)).map_err(|error| self.failed(error))?;
         Self::follow(loaded, &changes);
+        if *part == Part::Content {
+            self.writers.note_content(&loaded.tier);
+        }
         loaded.sizes.insert(part.clone(), size);
         Ok(())
     }

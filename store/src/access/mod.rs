@@ -50,7 +50,7 @@ pub use self::{
     invitation::{EndedInvitation, Invitation, InvitationOutcome, Invitations, Inviter, Offer},
     memberships::Roles,
     model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Title, Workspace},
-    run::{Run, ShownTier},
+    run::{Reading, Run, RunGrowth, RunLimit, ShownTier},
     sources::{ProviderLogout, Scopes, Source, Sources, Terms},
     subjects::{Identity, Service, User, UserLimits},
     usage::{DocUsage, Usage},

@@ -121,7 +121,7 @@ impl Access {
         self.revoked_subjects.get(who).map(|(_, at)| *at)
     }
 
-    fn is_revoked(&self, block: &TokenId, subject: &Subject) -> bool {
+    pub(super) fn is_revoked(&self, block: &TokenId, subject: &Subject) -> bool {
         let mut scopes = self.revoked_tokens.get(block).into_iter().flatten();
         scopes.any(|whose| whose.as_ref().is_none_or(|whose| whose == subject))
     }

@@ -1,5 +1,7 @@
 //! An agent's run: one delegation, with all that its tokens have been shown.
 
+mod growth;
+mod outsiders;
 mod shown_tier;
 
 use std::{
@@ -9,11 +11,14 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Credential, RunFacts, RunId, Shown, Subject, Timestamp,
+    Author, Credential, RunFacts, RunId, Shown, Subject, Timestamp,
     capability::{AGENT_LIFETIME, Capability},
 };
 
-pub use self::shown_tier::ShownTier;
+pub use self::{
+    growth::{Reading, RunGrowth, RunLimit},
+    shown_tier::ShownTier,
+};
 use super::{Access, ReadSet};
 
 /// One delegation to an agent, from its first allowed call on.
@@ -33,6 +38,12 @@ pub struct Run {
 }
 
 impl Run {
+    /// Each of the run's decisions has its summary among its inputs, and each addition rewrites its row.
+    pub const MAX_TIERS: usize = 2000;
+    pub const MAX_BYTES: usize = 1 << 20;
+    /// Runs are kept in memory, and a user can delegate offline as often as they like.
+    pub const MAX_PER_USER: usize = 10_000;
+
     /// The run of `token`, with nothing shown yet. `None` unless the token is an agent's.
     ///
     /// Nothing here may depend on a block that the agent could have appended.
@@ -96,6 +107,17 @@ impl Access {
     /// Oldest first.
     pub fn runs_of(&self, user: &Subject) -> impl DoubleEndedIterator<Item = &Arc<Run>> + use<'_> {
         self.runs.by_user.get(user).into_iter().flat_map(BTreeMap::values)
+    }
+
+    /// Whether the run, its agent or its user has been revoked since its start.
+    pub fn is_run_revoked(&self, run: &Run) -> bool {
+        let revoked_by_name = [
+            Author::said_by(run.agent.clone(), Some(&run.user)),
+            Author::said_by(run.agent.clone(), None),
+            Author::said_by(run.user.clone(), None),
+        ];
+        revoked_by_name.iter().filter_map(|who| self.revoked_at(who)).any(|at| run.started_at <= at)
+            || run.delegation.parse().is_ok_and(|block| self.is_revoked(&block, &run.user))
     }
 
     /// What policies see of the caller's run. The decision rests on the run even if that is not stored yet.

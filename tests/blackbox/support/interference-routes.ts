@@ -61,6 +61,7 @@ function pathValues(things: Things) {
     decisions: things.decision,
     versions: things.decision,
     intents: things.intent,
+    runs: things.run,
     erasures: things.erasure,
     impacts: things.impact,
     "api-tokens": things.apiToken,

@@ -40,6 +40,7 @@ export function absentThings(document: string, user: string) {
     /** The decision on an edit. */
     decision: `99${digits}`,
     intent: `intent:${id}`,
+    run: `run:${digits.padStart(32, "0")}`,
     erasure: `erasure:${id}`,
     apiToken: `api-token:${id}`,
     tokenId: digits.padStart(128, "0"),
@@ -118,6 +119,7 @@ export async function createTenant(client: Client, name: string) {
     accessRequest: accessRequest.id,
     link: link.id,
     intent: pending.intent.id,
+    run: (await client.ok(owner, "GET", "/runs")).items[0].id,
     erasure: erasure.id,
     apiToken: apiToken.id,
     tokenId: spareToken.tokenId,

@@ -5,7 +5,7 @@ use tiergate_audit::ListedRow;
 use super::Route;
 use crate::{
     agents,
-    agents::{catalogue, intents, tools},
+    agents::{catalogue, intents, runs, tools},
     handler::{Items, Paging},
     json::Object,
 };
@@ -34,4 +34,10 @@ pub static ROUTES: &[Route] = routes! {
         "List what an agent did", Paging => 200 Items<ListedRow>;
     DELETE "/agents/{id}" => AgentRevoke on SYSTEM, agents::revoke,
         "Revoke one of the caller's agents", () => 204 ();
+    GET "/runs" => AgentList on SYSTEM, runs::list,
+        "List the runs of the caller's agents, newest first", runs::RunQuery => 200 Items<runs::RunView>;
+    GET "/runs/{id}" => AgentList on SYSTEM, runs::get,
+        "Get a run, with each tier that it has been shown", () => 200 runs::RunDetails;
+    DELETE "/runs/{id}" => AgentRevoke on SYSTEM, runs::revoke,
+        "Revoke one run", () => 204 ();
 };

@@ -9,8 +9,8 @@ use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{AccessRequest, Reason, Target, Timestamp};
 use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
 
-use super::{RestApi, failure, headers::CallHeaders, host::CallerHost};
-use crate::gate::{CallKind, Permitted};
+use super::{RestApi, failure, headers::CallHeaders, host::CallerHost, shown::CallTrace};
+use crate::gate::{CallKind, Disclosure, Permitted};
 
 /// One request on its way through the gate.
 pub(super) struct RestCall {
@@ -37,6 +37,7 @@ impl RestCall {
             operation: self.route.operation,
             now,
             read_set: None.into(),
+            trace: CallTrace::default(),
         }
     }
 }
@@ -49,6 +50,7 @@ pub(super) struct HandlerOutput {
     also: Vec<Record>,
     /// What those rest on, as of the time of the call.
     read_set: Option<(ReadSet, Timestamp)>,
+    disclosures: Vec<Disclosure>,
 }
 
 impl CallKind for Arc<RestCall> {
@@ -72,7 +74,8 @@ impl CallKind for Arc<RestCall> {
         let gate = &self.api.gate;
         // An earlier attempt may have set some.
         self.headers.take_answer();
-        let host = CallerHost { read_set, ..self.host(*now) };
+        let trace = CallTrace::new(&self.access_request, &authorization.decision);
+        let host = CallerHost { read_set, trace, ..self.host(*now) };
         let mut call = Call {
             permit,
             target: &self.access_request.target,
@@ -107,8 +110,10 @@ impl CallKind for Arc<RestCall> {
             }
             Err(error) => call.record_if_hidden(error),
         }
+        let disclosures = host.disclosures(self.route, &self.access_request, reply.as_ref().err());
         HandlerOutput {
             reply,
+            disclosures,
             changed_fields,
             also: call.also,
             read_set: host.read_set.into_inner().map(|read_set| (read_set, *now)),
@@ -121,6 +126,10 @@ impl CallKind for Arc<RestCall> {
 
     fn read_set(plan: &HandlerOutput) -> Option<&ReadSet> {
         plan.read_set.as_ref().map(|(read_set, _)| read_set)
+    }
+
+    fn disclosures(&self, _: &Permitted, plan: &HandlerOutput) -> Vec<Disclosure> {
+        plan.disclosures.clone()
     }
 
     fn changes_access(plan: &HandlerOutput) -> bool {
@@ -172,7 +181,12 @@ impl CallKind for Arc<RestCall> {
         {
             return fail(ApiError::rate_limited(denial.reason, &denial.message, wait), Entry::new(record), turn).await;
         }
-        let refusal = self.host(record.time).refusal(&self.access_request, &record);
+        let refusal = match record.decision.denial() {
+            // The call was allowed, and its run could not be stored.
+            Some(denial) if denial.reason == Reason::Unavailable => ApiError::unavailable(&denial.message),
+            Some(denial) if denial.reason == Reason::RunLimit => ApiError::denied(denial),
+            _ => self.host(record.time).refusal(&self.access_request, &record),
+        };
         let error = match &self.target {
             Err(unnamed) if refusal.status != StatusCode::UNAUTHORIZED => unnamed.clone(),
             _ => refusal,

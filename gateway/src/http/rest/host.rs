@@ -5,13 +5,13 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 use axum::http::{HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use tiergate_admin_api::{
-    Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork, OpenTier,
+    Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork, OpenTier, Route,
 };
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
 use tiergate_policies::{
-    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, Channel, Credential, DocId, Engine, Origin, Permit,
-    Piece, Problems, Reason, Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Bundle, CallEffect, Channel, Credential, DocId, Engine,
+    Origin, Permit, Piece, Problems, Reason, Subject, Target, TestResults, TierTag, Timestamp, capability::Capability,
 };
 use tiergate_rooms::{Draft, PlannedTier};
 use tiergate_store::{Document, Grant, ReadSet, Record};
@@ -19,9 +19,14 @@ use tiergate_sync_core::Part;
 use tiergate_workbench::testing;
 use tokio::task::block_in_place;
 
-use super::{RestApi, headers::CallHeaders};
+use super::{
+    RestApi,
+    headers::CallHeaders,
+    shown::{CallTrace, mode_of_write},
+};
 use crate::{
     data_dir::signing_keys,
+    gate::{Disclosure, agent_of},
     socket::{SocketInfo, TokenUse},
 };
 
@@ -35,17 +40,41 @@ pub struct CallerHost<'a> {
     pub now: Timestamp,
     /// What the decisions taken here rest on.
     pub read_set: Mutex<Option<ReadSet>>,
+    pub trace: CallTrace,
 }
 
 impl CallerHost<'_> {
+    /// A question about rights, which shows no content.
     fn may(&self, action: Action, target: Target) -> bool {
-        self.decide(&AccessRequest::new(action, target)).decision.is_allow()
+        self.probe(self.caller, &AccessRequest::new(action, target)).decision.is_allow()
     }
 
     fn decide_for(&self, caller: &Caller, request: &AccessRequest) -> Record {
+        let record = self.probe(caller, request);
+        self.trace.decided(request, &record.decision);
+        record
+    }
+
+    fn probe(&self, caller: &Caller, request: &AccessRequest) -> Record {
         let authorization = self.api.gate.authorizer.probe(caller, request.clone(), self.now);
         self.read_set.lock().iter_mut().for_each(|read_set| read_set.include(&authorization.read_set));
         authorization.record(self.operation, self.now)
+    }
+
+    /// What the call would show to agents, once its handler has returned or has failed with `error`.
+    pub fn disclosures(&self, route: &Route, request: &AccessRequest, error: Option<&ApiError>) -> Vec<Disclosure> {
+        let authorizer = &self.api.gate.authorizer;
+        let caller = self.credential();
+        let is_a_read = request.tool().is_none() && mode_of_write(request.action, &authorizer.tools).is_none();
+        if error.is_none() && is_a_read && route.effects.contains(&CallEffect::RevealsContent) {
+            self.trace.shows_tier(caller, &request.target);
+        }
+        // Whoever may read a tier is told why an edit does not fit it, and that can quote its text.
+        if error.is_some_and(|error| error.reason == Reason::Conflict) && agent_of(caller).is_some() {
+            let readable = self.trace.opened_tiers().into_iter().filter(|tier| self.can_see(tier));
+            readable.for_each(|tier| self.trace.shows_tier(caller, &tier));
+        }
+        self.trace.disclosures(&authorizer.index.read(), &authorizer.tools)
     }
 
     fn presented_by(&self, who: HypotheticalCaller) -> Arc<PresentedToken> {
@@ -227,12 +256,22 @@ impl Host for CallerHost<'_> {
             let live = self.api.rooms.get(permit, doc, tier).ok_or_else(ApiError::not_found)?;
             let allowance =
                 self.api.rules.allowance.of(&self.api.gate.authorizer.index.read(), &live.usage.current_owner());
-            Ok(Box::new(Draft::open(&live, permit, &Part::Content, allowance, None).await?) as Box<dyn OpenTier>)
+            let mut draft = Draft::open(&live, permit, &Part::Content, allowance, None).await?;
+            self.trace.opened(draft.opened_rooms());
+            Ok(Box::new(draft) as Box<dyn OpenTier>)
         })
     }
 
     fn open_planned(&self, permit: &Permit, doc: &DocId, tier: &TierTag) -> Result<Box<dyn OpenTier>, ApiError> {
         Ok(Box::new(PlannedTier::new(&self.api.rooms, permit, doc, tier)?))
+    }
+
+    fn shows_tier(&self, to: &Credential, tier: &Target) {
+        self.trace.shows_tier(to, tier);
+    }
+
+    fn shows_title(&self, to: &Credential, doc: &DocId) {
+        self.trace.shows_title(to, doc);
     }
 
     fn kept_between_attempts(&self) -> Option<&KeptWork> {

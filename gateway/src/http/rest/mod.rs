@@ -7,6 +7,7 @@ mod headers;
 mod host;
 mod pass;
 mod purpose;
+mod shown;
 
 use std::sync::Arc;
 

@@ -29,6 +29,22 @@ pub struct ShownTier {
 }
 
 impl ShownTier {
+    /// The stricter of each fact.
+    pub(super) fn merged_with(&self, later: &Self) -> Self {
+        Self {
+            document: self.document.clone(),
+            tier: self.tier.clone(),
+            rank: self.rank.max(later.rank),
+            at_least: &self.at_least | &later.at_least,
+            workspaces: &self.workspaces | &later.workspaces,
+            labels: &self.labels | &later.labels,
+            open_to: self.open_to.common_with(&later.open_to),
+            outside_text: self.outside_text || later.outside_text,
+            title_only: self.title_only && later.title_only,
+            first_shown_at: self.first_shown_at,
+        }
+    }
+
     pub(super) fn add_to(&self, summary: &mut Shown) {
         summary.documents.insert(self.document.clone());
         summary.workspaces.extend(self.workspaces.iter().cloned());
