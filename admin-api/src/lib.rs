@@ -29,16 +29,17 @@ mod transport;
 
 pub use self::{
     compat::*,
+    documents::content::batch::batch_request,
     error::ApiError,
     handler::{
-        Activity, ApiResponse, ApiResult, BoxFuture, Call, ConnectedCaller, Connection, DirectoryRole,
+        Activity, ApiResponse, ApiResult, BoxFuture, Call, ConfirmedCall, ConnectedCaller, Connection, DirectoryRole,
         DirectorySettings, Download, HandlerSettings, Host, HypotheticalCaller, ImpactStatus, Impacts, IncomingCall,
         KeptWork, Lifetimes, OpenTier, Reply, Request, SharingLimits,
     },
     identity::sessions::{LoggedIn, login_request, refresh_token_in},
     json::Object,
     log_query::{ExtraFields, LogPosition, RowClass, RowFormat, RowQuery, list_rows},
-    routes::{Api, CONSOLE_LOGIN, LOGIN, Route, RouteDoc, openapi, routes},
+    routes::{Api, CONSOLE_LOGIN, HELD_BATCH, LOGIN, Route, RouteDoc, openapi, routes},
     scim::protocol::answer::scim_response,
     sharing::members::check_nesting,
     toolbox::{ToolSettings, Toolbox},

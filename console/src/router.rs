@@ -16,8 +16,8 @@ use crate::{
     backend::Backend,
     layout,
     pages::{
-        access, access_review, activation, decision, editor, evidence, feed, forms, live, mine, readers, recipes,
-        review, sign_in, versions,
+        access, access_review, activation, decision, editor, evidence, feed, forms, intents, live, mine, readers,
+        recipes, review, sign_in, versions,
     },
     request::ConsoleRequest,
     response::{Page, secured},
@@ -79,6 +79,7 @@ async fn dispatch(request: &ConsoleRequest, steps: &[&str]) -> Page {
         (false, ["live"]) => live::page(request).await,
         (false, ["live", "now"]) => live::fragment(request).await,
         (false, ["mine"]) => mine::page(request).await,
+        (false, ["intents", id]) => intents::page(request, id).await,
         (true, ["sign-out"]) => sign_in::sign_out(request).await,
         (true, ["do", "activate"]) => activation::activate(request).await,
         (true, ["do", "roll-back"]) => activation::roll_back(request).await,

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use tiergate_audit::OpSpan;
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, Author, Credential, EditArguments, Permit, Piece, Target, ToolName,
+    AccessRequest, Action, Arguments, Author, Credential, EditArguments, Permit, Piece, Reason, Target, ToolName,
 };
 use tiergate_store::{Effect, Entry, Lineage, Record};
 use tiergate_sync_core::{
@@ -93,6 +93,25 @@ pub fn comment_request(
     // No name is this long, and the inputs of a decision are kept for good.
     let comment = Piece::Comment { id, author: author.chars().take(140).collect() };
     AccessRequest::new(action, tier.piece(comment)).by_tool(via)
+}
+
+/// What the sender of a batch is told when a room does not take it.
+pub fn refusal_reason(error: &RoomError) -> Reason {
+    match error {
+        RoomError::MissingDependencies => Reason::MissingDependencies,
+        RoomError::ForeignPeer(_) => Reason::ForeignPeer,
+        RoomError::ForgedOrigin => Reason::ForgedOrigin,
+        RoomError::OutsideComments => Reason::ModeComment,
+        RoomError::TooManyPeers => Reason::TooManyPeers,
+        RoomError::RolledBack => Reason::RolledBack,
+        RoomError::Broken(_) => Reason::Unavailable,
+        RoomError::InvalidUpdate(_)
+        | RoomError::InvalidContent(_)
+        | RoomError::InvalidVersion
+        | RoomError::TooDeep
+        | RoomError::Misfit(_)
+        | RoomError::NotFound(_) => Reason::InvalidUpdate,
+    }
 }
 
 /// What policies see of an edit.

@@ -11,7 +11,9 @@ mod region;
 mod tool_ops;
 
 pub use self::{
-    edit::{Replacement, Sealed, Staged, attribution, comment_request, edit_arguments, op_span, peer_author},
+    edit::{
+        Replacement, Sealed, Staged, attribution, comment_request, edit_arguments, op_span, peer_author, refusal_reason,
+    },
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
     live::{
         Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage,
@@ -19,5 +21,5 @@ pub use self::{
     },
     quota::{Allowance, Quota},
     region::WrongRegion,
-    tool_ops::{ToolOpsDenied, decide_tool_ops, tools_for_ops},
+    tool_ops::{ToolOpsDenied, decide_tool_ops, tools_for_ops, usable_tools_for_ops},
 };

@@ -1,6 +1,6 @@
 //! Which ops an agent that may not write can still send to a tier's content, on a socket or over HTTP.
 
-use tiergate_policies::{Action, Arguments, Denial, ToolName, Tools};
+use tiergate_policies::{Action, Answer, Arguments, Denial, ToolName, Tools};
 use tiergate_store::Record;
 use tiergate_sync_core::OpKinds;
 
@@ -23,6 +23,20 @@ pub fn tools_for_ops(tools: &Tools, mut allows: impl FnMut(Action) -> bool) -> V
     held.map(|(name, _)| *name).collect()
 }
 
+/// The same, followed by those that would ask the user. So nobody is asked about ops that another tool may send.
+pub fn usable_tools_for_ops(tools: &Tools, mut answer: impl FnMut(Action) -> Answer) -> Vec<ToolName> {
+    let mut asking = Vec::new();
+    let mut usable = tools_for_ops(tools, |action| match (answer(action), action) {
+        (Answer::Confirm, Action::Tool(name)) => {
+            asking.push(name);
+            false
+        }
+        (answer, _) => answer == Answer::Allow,
+    });
+    usable.append(&mut asking);
+    usable
+}
+
 /// A decision for each of the `held` tools that these kinds of op need. What no tool covers needs `write`.
 ///
 /// `edit` is what the policies see of the ops. `decide` decides an action on the tier.
@@ -36,6 +50,7 @@ pub fn decide_tool_ops(
     let mut uncovered: Vec<_> = kinds.names().collect();
     let mut records = Vec::new();
     let mut forbidden = None;
+    let mut asking = None;
     for name in held {
         let Some(tool) = tools.0.get(name) else { continue };
         if !uncovered.iter().any(|kind| tool.may_produce(kind)) {
@@ -46,6 +61,9 @@ pub fn decide_tool_ops(
             None => {
                 uncovered.retain(|kind| !tool.may_produce(kind));
                 records.push(record);
+            }
+            Some(denial) if record.decision.asks_for_confirmation() => {
+                asking = Some(ToolOpsDenied::ByPolicy { denial, record });
             }
             Some(denial) => forbidden = Some(ToolOpsDenied::ByPolicy { denial, record }),
         }
@@ -60,5 +78,5 @@ pub fn decide_tool_ops(
     }
     let message = format!("none of the agent's tools may send {}", uncovered.join(", "));
     let beyond_tools = ToolOpsDenied::BeyondTools { message, record };
-    Err(Box::new(forbidden.filter(|_| edit.edit.is_some()).unwrap_or(beyond_tools)))
+    Err(Box::new(asking.or(forbidden.filter(|_| edit.edit.is_some())).unwrap_or(beyond_tools)))
 }

@@ -32,6 +32,6 @@ pub use self::{
     import::{OpKinds, TextSize},
     room::{CatchUp, Edit, Room, RoomData, Sender},
     shapes::{TextLocator, blame, blocks, integrity, new_text, text},
-    suggestions::{Difference, Review, Stranded},
+    suggestions::{Difference, Preview, Review, Stranded},
     tier::{ContentCopy, Contribution, Part, RolledBack, ThreadPage, Tier, author_of, is_work_of},
 };

@@ -44,11 +44,12 @@ test("tools, comments, suggestions and the removal of a tier are decided on thei
   const suggestion = `${tierPath(room)}/suggestions/${author}`;
   const { version } = await gateway.ok("GET", suggestion);
   await use(user.token, "text.insert", { text: LONG, tier: "internal" });
+  const { intent } = (await use(agent(), "suggestion.accept", { author, version })).body;
   await withRules(gateway, SMALL_EDITS);
   const before = await gateway.text(room);
 
-  const { intent } = (await use(agent(), "suggestion.accept", { author, version })).body;
   for (const refused of [
+    await use(agent(), "suggestion.accept", { author, version }),
     await use(agent(), "text.insert", { text: LONG }),
     await use(agent(), "text.rewrite", { quote: "the plan", text: "it" }),
     await use(user.token, "suggestion.propose", { text: LONG }),

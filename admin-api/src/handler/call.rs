@@ -1,18 +1,29 @@
 //! What a handler is given: the permitted call, and the means to have further actions decided.
 
-use std::{pin::Pin, sync::Arc};
+use std::{collections::BTreeMap, pin::Pin, sync::Arc};
 
+use http::HeaderName;
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, Credential, Keyring, Permit, SessionFacts, Subject, SubjectKind, Target,
-    Timestamp,
+    AccessRequest, Action, Arguments, Confirmation, Credential, Keyring, Origin, Permit, Purpose, SessionFacts,
+    Subject, SubjectKind, Target, Timestamp,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Document, Record, Source, Store};
 
-use super::{HandlerSettings, Host, Impacts, Request};
+use super::{HandlerSettings, Host, Impacts, Reply, Request};
 use crate::error::ApiError;
 
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+pub(crate) type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
+
+/// How a call was first made, now that its user has confirmed it.
+pub struct ConfirmedCall {
+    pub confirmation: Confirmation,
+    pub origin: Origin,
+    pub purpose: Option<Purpose>,
+    pub(crate) headers: BTreeMap<String, String>,
+}
 
 /// One permitted REST call, as its handler sees it.
 pub struct Call<'a> {
@@ -35,11 +46,21 @@ pub struct Call<'a> {
     pub also: Vec<Record>,
     /// The agent whose intent is being carried out. From then on the call is that agent's.
     pub acting: Option<Credential>,
+    /// Set while an intent is being carried out.
+    pub confirmed: Option<Arc<ConfirmedCall>>,
 }
 
 impl Call<'_> {
     pub(crate) fn credential(&self) -> &Credential {
         self.acting.as_ref().unwrap_or(self.permit.decision().credential())
+    }
+
+    /// A header of the request that is being carried out.
+    pub(crate) fn header(&self, name: &HeaderName) -> Option<String> {
+        match &self.confirmed {
+            Some(confirmed) => confirmed.headers.get(name.as_str()).cloned(),
+            None => self.host.request_header(name),
+        }
     }
 
     pub(crate) fn capability(&self) -> Result<&Capability, ApiError> {
@@ -129,9 +150,11 @@ impl Call<'_> {
     }
 
     pub(crate) fn decide(&self, access_request: &AccessRequest) -> Record {
-        match &self.acting {
-            Some(Credential::Token(agent)) => self.host.decide_as(agent, access_request),
-            _ => self.host.decide(access_request),
+        let agent = if let Some(Credential::Token(agent)) = &self.acting { Some(agent) } else { None };
+        match (&self.confirmed, agent) {
+            (Some(confirmed), _) => self.host.decide_confirmed(agent, confirmed, access_request),
+            (None, Some(agent)) => self.host.decide_as(agent, access_request),
+            (None, None) => self.host.decide(access_request),
         }
     }
 

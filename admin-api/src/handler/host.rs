@@ -16,7 +16,7 @@ use tiergate_policies::{
 };
 use tiergate_store::{Document, Grant, Record};
 
-use super::{BoxFuture, OpenTier};
+use super::{BoxFuture, ConfirmedCall, OpenTier};
 use crate::error::ApiError;
 
 /// Whom to decide for, when a call is only described and not made.
@@ -103,6 +103,13 @@ pub trait Host: Send + Sync {
 
     /// Decides a call as an agent that is not here, by what was kept of its token.
     fn decide_as(&self, agent: &Arc<Capability>, request: &AccessRequest) -> Record;
+
+    /// Decides a call that its user has confirmed: as `agent`, or else as the caller.
+    ///
+    /// A host that records no confirmations waives no policy.
+    fn decide_confirmed(&self, agent: Option<&Arc<Capability>>, _: &ConfirmedCall, request: &AccessRequest) -> Record {
+        agent.map_or_else(|| self.decide(request), |agent| self.decide_as(agent, request))
+    }
 
     /// Locks a tier's rooms, until the result is dropped.
     fn open<'a>(

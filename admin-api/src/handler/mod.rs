@@ -19,7 +19,7 @@ pub(crate) mod tier;
 
 pub(crate) use self::{
     attributes::check_patch,
-    call::may_read_whole_log,
+    call::{Handler, may_read_whole_log},
     names::{Named, Names},
     paging::{Items, Page, Paging},
     request::{future, nullable, text},
@@ -27,7 +27,7 @@ pub(crate) use self::{
     tier::ServerEdit,
 };
 pub use self::{
-    call::{BoxFuture, Call},
+    call::{BoxFuture, Call, ConfirmedCall},
     directory::{DirectoryRole, DirectorySettings},
     host::{Activity, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork},
     impact_jobs::{ImpactStatus, Impacts},

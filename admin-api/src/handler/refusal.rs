@@ -16,7 +16,7 @@ impl Call<'_> {
             return Ok(());
         }
         let engine = Arc::clone(self.store.index().read().engine());
-        let own = self.host.decide(self.access_request);
+        let own = self.decide(self.access_request);
         let decision = Arc::new(own.decision.requiring(requirement, &engine, own.time));
         self.also.push(Record { decision, ..own });
         Err(error)

@@ -1,5 +1,6 @@
 //! How a handler reads and edits a tier's rooms.
 
+use serde_json::Value;
 use tiergate_policies::{AccessRequest, Action, Arguments, Author, Piece, Target, ToolName};
 use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, edit_arguments, peer_author};
 use tiergate_store::Record;
@@ -22,6 +23,11 @@ pub trait OpenTier: Send {
     fn stage(&mut self, staged: Staged, under: Option<Record>) -> Result<(), Quota>;
 
     fn staged(&self) -> &[(Staged, Option<Record>)];
+
+    /// Puts `record` in the place of the call's own decision, for all that it has taken. `note` goes into that row.
+    ///
+    /// Only a tier of a document that exists is edited under a confirmation.
+    fn record_under(&mut self, _record: &Record, _note: Option<Value>) {}
 
     /// Which tier it is.
     fn target(&self) -> Target;
@@ -172,6 +178,10 @@ impl OpenTier for Draft {
 
     fn staged(&self) -> &[(Staged, Option<Record>)] {
         Draft::staged(self)
+    }
+
+    fn record_under(&mut self, record: &Record, note: Option<Value>) {
+        Draft::record_under(self, record, note);
     }
 
     fn target(&self) -> Target {

@@ -2,6 +2,7 @@
 
 mod acceptance;
 mod answers;
+mod held;
 mod openapi;
 mod purpose;
 mod resources;
@@ -11,6 +12,7 @@ mod table;
 mod unread_input;
 
 pub use self::{
+    held::HELD_BATCH,
     openapi::openapi,
     route::{Api, Route},
     route_doc::RouteDoc,

@@ -2,18 +2,16 @@
 
 use http::{Method, StatusCode};
 use tiergate_policies::{Action, Arguments, Bundle, CallEffect, Channel, Target};
-use tiergate_store::Access;
+use tiergate_store::{Access, Intent};
 
 use super::RouteDoc;
 use crate::{
-    agents::tools,
+    agents::{intents, tools},
     documents, effects,
     error::ApiError,
-    handler::{BoxFuture, Call, IncomingCall, Reply, Request},
+    handler::{Call, Handler, IncomingCall, Reply, Request},
     identity::{suspension, user_changes, workspace_changes},
 };
-
-type Handler = for<'a> fn(&'a mut Call<'_>) -> BoxFuture<'a, Result<Reply, ApiError>>;
 
 type ReadArguments = fn(&IncomingCall<'_>) -> Result<Arguments, ApiError>;
 
@@ -55,10 +53,13 @@ impl Route {
     /// Of Markdown or text. Its ops take more, and must fit the document's quota.
     const MAX_CONTENT_BYTES: usize = 4 << 20;
 
-    /// Runs the handler, and has the effects of its reply decided.
+    /// Runs the handler, and has the effects of its reply decided. A call that needs a confirmation is held instead.
     pub async fn run(&self, call: &mut Call<'_>) -> Result<Reply, ApiError> {
         let mut reply = (self.handler)(call).await?;
         effects::decide(call, self.effects, &reply)?;
+        if self.can_be_held() {
+            reply = intents::hold_if_needed(call, self.operation, reply).await?;
+        }
         if let Some(body) = reply.body.as_mut().filter(|_| self.shows_sharing()) {
             call.store.index().read().show_reused_names(body);
         }
@@ -96,7 +97,9 @@ impl Route {
 
     /// Whether its handler locks a tier. It must then read nothing of the access index that its decisions do not rest on.
     pub fn enters_room(&self) -> bool {
-        self.path.contains("/tiers/") || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
+        self.path.contains("/tiers/")
+            || self.operation == Intent::BATCH
+            || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
     }
 
     /// Whether its handler may be too slow to run while changes of access wait. The same rule holds for it.

@@ -186,7 +186,9 @@ impl Authorizer {
             (pending.engine.take().unwrap_or_else(|| Arc::clone(access.engine())), access.shadow().cloned(), is_tier)
         };
         let chain = if is_tier { pending.request.target.whole().to_string().into() } else { SYSTEM_CHAIN.into() };
-        let decision = Arc::new(evaluation.decide_beside(&engine, shadow.as_deref()));
+        let decision = evaluation.decide_beside(&engine, shadow.as_deref());
+        let is_rehearsing = pending.caller.presented.confirming.is_rehearsing;
+        let decision = Arc::new(if is_rehearsing { decision.for_rehearsal() } else { decision });
         read_set.ends_at(Some(decision.stable_until()));
 
         // A cached decision skips the checks before the rate limit, so it must have passed them.

@@ -9,7 +9,7 @@ use tiergate_policies::{
     session,
 };
 
-use super::Authorizer;
+use super::{Authorizer, confirmation::Confirming};
 
 /// A token as it arrived, or the lack of one. It has no `Debug`, to keep it out of logs.
 #[derive(Clone)]
@@ -20,11 +20,12 @@ pub struct PresentedToken {
     credential: OnceLock<Credential>,
     /// What its bearer has said that the call is for.
     purpose: Option<Purpose>,
+    pub(super) confirming: Confirming,
 }
 
 impl PresentedToken {
     fn new(token: Option<Arc<str>>, key: Digest, credential: OnceLock<Credential>) -> Arc<Self> {
-        Arc::new(Self { token, key, credential, purpose: None })
+        Arc::new(Self { token, key, credential, purpose: None, confirming: Confirming::default() })
     }
 
     pub fn nothing() -> Arc<Self> {

@@ -5,6 +5,7 @@ mod authorizer;
 mod caller;
 mod caveats;
 mod cedar;
+mod confirmation;
 mod pending;
 mod planned_grants;
 mod rate_limit;

@@ -38,6 +38,9 @@ impl GatheredFacts {
         let credential = caller.presented.credential(authorizer).clone();
         let mut evaluation = Evaluation::new(credential.clone(), request, caller.origin, now);
         evaluation.note_purpose(caller.purpose());
+        if let Some(confirmation) = &caller.presented.confirming.confirmation {
+            evaluation.note_confirmation(confirmation.clone());
+        }
         Box::new(Self {
             credential,
             request: request.clone(),

@@ -153,7 +153,7 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
             return Ok(FormResult::NewSecret("Your API token", made));
         }
         "revoke-api-token" => ("DELETE /auth/api-tokens/{id}", &[id], json!({}), "The API token was revoked.".into()),
-        "confirm" => ("POST /intents/{id}/confirm", &[id], json!({}), "Confirmed, and carried out.".into()),
+        "confirm" => ("POST /intents/{id}/confirm", &[id], body(&["version"]), "Confirmed, and carried out.".into()),
         "decline" => ("POST /intents/{id}/decline", &[id], json!({}), "Declined. Nothing was done.".into()),
         _ => return Err(ApiError::missing("the console has no such form")),
     };

@@ -2,7 +2,7 @@
 
 use maud::html;
 
-use super::{feed, live};
+use super::{feed, intents, live};
 use crate::{
     layout,
     layout::widgets::{card, date, form, input, more, removal, table, time},
@@ -11,7 +11,7 @@ use crate::{
 };
 
 pub async fn page(request: &ConsoleRequest) -> Page {
-    let intents = request.list("GET /intents", &[], "intents").await?;
+    let waiting = request.list("GET /intents", &[], "intents").await?;
     let agents = request.list("GET /agents", &[], "agents").await?;
     let tokens = request.list("GET /auth/api-tokens", &[], "tokens").await?;
     let history =
@@ -24,14 +24,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         html! {
             h1 { "Mine" }
             p { (names.of(me)) " · " bdi { (request.user.email) } }
-            (card("Waiting for your confirmation", table(&["Asked by", "Tool", "On", "Arguments", "Expires", ""], intents.list("items"), ("Nothing is waiting", "When an agent asks for something destructive, it waits for you here."), |intent| html! {
-                td { code { (intent.at("agent").as_str().unwrap_or("you")) } } td { code { (intent.text("tool")) } } td { code { (intent.text("document")) "/" (intent.text("tier")) } }
-                td { pre { (format!("{:#}", intent.at("arguments"))) } } td.nowrap { (time(intent.text("expiresAt"))) }
-                td.end { div.row {
-                    (form(request, "confirm", &[("id", intent.text("id"))], html! { button.primary { "Confirm" } }))
-                    (form(request, "decline", &[("id", intent.text("id"))], html! { button { "Decline" } }))
-                } }
-            })))
+            (card("Waiting for your confirmation", intents::list(request, &waiting)))
             (card("Agents", html! {
                 (table(&["Agent", "First call", "Last call", ""], agents.list("items"), ("No agent has acted for you", "One appears here at its first call with a token that you gave it."), |agent| html! {
                     td { code { (agent.text("id")) } (live::revoked(agent)) } td.nowrap { (time(agent.text("firstSeenAt"))) } td.nowrap { (time(agent.text("lastSeenAt"))) }

@@ -11,6 +11,8 @@ pub(crate) mod evidence;
 pub(crate) mod feed;
 pub(crate) mod forms;
 mod grants;
+mod intent_diff;
+pub(crate) mod intents;
 mod invitations;
 pub(crate) mod live;
 pub(crate) mod mine;

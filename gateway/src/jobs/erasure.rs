@@ -68,11 +68,11 @@ async fn erase(
     let mut outcome = Ok(());
     // Nobody was asked about an ephemeral document, so one that the policies keep must not hold up the erasure.
     let is_due = |doc: &DocId| doc.kind() != DocKind::Ephemeral || check_not_kept(store, doc).is_ok();
-    let written = tiers.into_iter().chain(rooms.ephemeral_written_by(is_theirs));
-    for (doc, tag) in written.filter(|(doc, _)| is_due(doc)) {
+    let written: Vec<_> = tiers.into_iter().chain(rooms.ephemeral_written_by(is_theirs)).collect();
+    for (doc, tag) in written.iter().filter(|(doc, _)| is_due(doc)) {
         let key = format!("{user} {doc}/{tag}");
         if !redacted.contains(&key) {
-            let done = redact(store, rooms, settings, erasure, &doc, &tag)
+            let done = redact(store, rooms, settings, erasure, doc, tag)
                 .await
                 .context(|| format!("cannot redact {doc}/{tag}"));
             redacted.extend(done.is_ok().then_some(key));
@@ -84,6 +84,13 @@ async fn erase(
     let settled_at = erasure.changed_at.plus(PRESENCE_RECORD_INTERVAL + Duration::from_secs(1));
     sleep(Duration::from_millis((settled_at.millis() - Timestamp::now().millis()).try_into().unwrap_or(0))).await;
     store.log().try_flush().await.map_err(Failure::new)?;
+    // Other users' intents may quote what was redacted.
+    let quoting = |access: &Access| {
+        let intents =
+            access.intents().values().filter(|intent| written.iter().any(|(doc, tag)| intent.touches(doc, tag)));
+        intents.map(|intent| Change::RemoveIntent(intent.id.clone())).collect()
+    };
+    local::change(store, OPERATION, Action::ErasureConfirm, quoting).await?;
     for task in store.plan_erasure(&permit, user, &erasure.email).await.context(|| "cannot find the user's inputs")? {
         local::run_task(store, OPERATION, Action::ErasureConfirm, task).await?;
     }

@@ -9,7 +9,7 @@ use std::{
 use tiergate_authorizer::local;
 use tiergate_policies::{Action, DocId, DocKind, Timestamp};
 use tiergate_rooms::Rooms;
-use tiergate_store::{Access, Change, Intent, IntentState, ReadSet, Store};
+use tiergate_store::{Access, Change, IntentState, ReadSet, Store};
 use tokio::time::{Instant, sleep};
 
 use crate::{cluster::Peers, failure::Failure, limits::Accounts, settings::Settings};
@@ -94,7 +94,7 @@ fn expired_pending_access(access: &Access) -> Vec<Change> {
 fn expired_intents(access: &Access) -> Vec<Change> {
     let now = Timestamp::now();
     let expired = access.intents().values().filter(|intent| intent.state != intent.state_at(now));
-    let noted = expired.map(|intent| Intent { state: IntentState::Expired, ..Intent::clone(intent) });
+    let noted = expired.map(|intent| intent.answered(IntentState::Expired));
     noted.take(MOST_AT_ONCE).map(Arc::new).map(Change::PutIntent).collect()
 }
 

@@ -108,6 +108,6 @@ fn cost_in_bytes(outcome: Outcome, bytes: u64, rate: Rate) -> Option<u64> {
         Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer | Reason::TooManyPeers) => Some(bytes),
         // A reload costs the whole room, so it takes a second's budget at least.
         Outcome::RefusedAfterImport(_) => Some(bytes.max(rate.bytes.each_second())),
-        Outcome::Refused(_) => None,
+        Outcome::Refused(_) | Outcome::ToBeHeld => None,
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{Permit, Reason, Timestamp};
-use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution};
+use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, refusal_reason};
 use tiergate_store::{Entry, Record, Turn};
 use tiergate_sync_core::{Edit, Part, RoomError, Sender};
 use tokio::task::block_in_place;
@@ -35,6 +35,8 @@ pub(super) enum Outcome {
     Refused(Reason),
     /// The room has to be loaded again, because Loro cannot take an import back.
     RefusedAfterImport(Reason),
+    /// It needs a confirmation. It has no row and no answer until it has been [held](EditCall::hold).
+    ToBeHeld,
 }
 
 impl Outcome {
@@ -42,6 +44,7 @@ impl Outcome {
         match self {
             Self::Accepted | Self::Known => None,
             Self::Refused(reason) | Self::RefusedAfterImport(reason) => Some(reason),
+            Self::ToBeHeld => Some(Reason::NeedsConfirmation),
         }
     }
 }
@@ -150,6 +153,9 @@ impl EditCall {
             (Some(denial), Some(LimitStatus { bytes, max_bytes, .. }), _) if denial.reason == Reason::TooLarge => {
                 Refusal::new(denial.reason, format!("the batch has {bytes} bytes, and the limit is {max_bytes}"))
             }
+            (Some(denial), _, Some(_)) if denial.reason == Reason::NeedsConfirmation => {
+                self.updates.as_ref().err().cloned().unwrap_or_else(|| Refusal::denied(denial.reason, denial))
+            }
             (Some(denial), _, Some(joined))
                 if !denial.reason.is_about_the_token() && !denial.reason.is_about_a_limit() =>
             {
@@ -226,6 +232,7 @@ impl CallKind for Arc<EditCall> {
         };
         let entry = match rows {
             Ok(entry) => entry,
+            Err(denied) if denied.record.decision.asks_for_confirmation() => return Outcome::ToBeHeld,
             Err(denied) => return Outcome::RefusedAfterImport(self.reply.refuse(denied.refusal, denied.record, turn)),
         };
         // A batch of known ops rests on the room too: the edit that it repeats may not be stored yet.
@@ -246,25 +253,13 @@ impl CallKind for Arc<EditCall> {
     }
 
     async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Outcome {
+        if denied.decision.asks_for_confirmation() && self.to_hold().is_some() {
+            return Outcome::ToBeHeld;
+        }
         Outcome::Refused(self.reply.refuse(self.denial(&denied), record, turn))
     }
 }
 
 fn room_refusal(error: RoomError) -> Refusal {
-    let reason = match error {
-        RoomError::MissingDependencies => Reason::MissingDependencies,
-        RoomError::ForeignPeer(_) => Reason::ForeignPeer,
-        RoomError::ForgedOrigin => Reason::ForgedOrigin,
-        RoomError::OutsideComments => Reason::ModeComment,
-        RoomError::TooManyPeers => Reason::TooManyPeers,
-        RoomError::RolledBack => Reason::RolledBack,
-        RoomError::Broken(_) => Reason::Unavailable,
-        RoomError::InvalidUpdate(_)
-        | RoomError::InvalidContent(_)
-        | RoomError::InvalidVersion
-        | RoomError::TooDeep
-        | RoomError::Misfit(_)
-        | RoomError::NotFound(_) => Reason::InvalidUpdate,
-    };
-    Refusal::new(reason, error)
+    Refusal::new(refusal_reason(&error), error)
 }

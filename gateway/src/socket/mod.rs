@@ -7,6 +7,7 @@ pub mod connection;
 mod edit;
 mod effects;
 mod fragments;
+mod hold;
 mod join;
 mod op_decisions;
 mod outbox;
@@ -26,6 +27,7 @@ pub mod wire;
 
 pub use self::{
     effects::FRAME_EFFECTS,
+    hold::BatchHolder,
     presence::PRESENCE_RECORD_INTERVAL,
     registry::{SocketInfo, Sockets, TokenUse},
     services::{SocketServices, TokenResolver},

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Authorizer, Caller};
-use tiergate_policies::{AccessRequest, Action, Reason, Timestamp, ToolName};
-use tiergate_rooms::{PresenceVisibility, RoomKind, tools_for_ops};
+use tiergate_policies::{AccessRequest, Action, Answer, Reason, Timestamp, ToolName};
+use tiergate_rooms::{PresenceVisibility, RoomKind, usable_tools_for_ops};
 use tiergate_store::ReadSet;
 use tiergate_sync_core::Part;
 
@@ -37,7 +37,7 @@ impl RoomRights {
             let mut all = Vec::new();
             let rights = Self::gather(authorizer, caller, room, &mut |request| {
                 all.push(authorizer.probe(caller, request, now));
-                all.last().is_some_and(|authorization| authorization.decision.is_allow())
+                all.last().map_or(Answer::Deny, |authorization| authorization.decision.answer())
             });
             if authorizer.index.version() == version
                 || all.iter().all(|each| authorizer.index.still_holds(&each.read_set, now))
@@ -58,10 +58,12 @@ impl RoomRights {
         authorizer: &Authorizer,
         caller: &Caller,
         room: &RoomAddress,
-        allows: &mut dyn FnMut(AccessRequest) -> bool,
+        answer: &mut dyn FnMut(AccessRequest) -> Answer,
     ) -> Self {
-        let may_write = allows(room.to_write());
-        let mut may = |action: &Action| allows(AccessRequest::new(*action, room.target.whole()));
+        // A batch that needs a confirmation has to be sent before anyone can be asked.
+        let may_write = answer(room.to_write()) != Answer::Deny;
+        let mut on_tier = |action| answer(AccessRequest::new(action, room.target.whole()));
+        let mut may = |action: &Action| on_tier(*action) != Answer::Deny;
         if room.kind == Some(RoomKind::Presence) {
             let people = may(&Action::PresenceSee);
             let agents = people && may(&Action::SeeAgents);
@@ -73,7 +75,7 @@ impl RoomRights {
         let is_an_agent =
             caller.presented.credential(authorizer).capability().is_some_and(|token| token.claims.is_an_agents());
         let needs_tools = is_an_agent && !may_write && room.kind == Some(RoomKind::Stored(Part::Content));
-        let tools = tools_for_ops(&authorizer.tools, |action| needs_tools && may(&action));
+        let tools = if needs_tools { usable_tools_for_ops(&authorizer.tools, on_tier) } else { Vec::new() };
         Self { modes, may_write, tools, visibility: PresenceVisibility::default() }
     }
 

@@ -7,7 +7,7 @@ use tiergate_authorizer::PresentedToken;
 use tiergate_policies::Subject;
 use tiergate_rooms::{Allowance, Rooms};
 
-use super::{Sockets, wire::Refusal};
+use super::{BatchHolder, Sockets, wire::Refusal};
 use crate::{gate::Gate, limits::Accounts, settings::Settings};
 
 /// Shared by all sockets.
@@ -18,6 +18,7 @@ pub struct SocketServices {
     pub sockets: Arc<Sockets>,
     pub accounts: Arc<Accounts>,
     pub tokens: Box<dyn TokenResolver>,
+    pub batches: Box<dyn BatchHolder>,
 }
 
 /// Makes a token that has just arrived ready for the gate. An application's JWT may first need a key or a user.

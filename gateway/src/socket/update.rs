@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::{
     Session,
     close::Close,
-    edit::{EditCall, Joined},
+    edit::{EditCall, Joined, Outcome},
     reply::BatchReply,
     room::RoomAddress,
     session::Subscription,
@@ -88,13 +88,19 @@ impl Session {
         };
 
         self.updates_sent += 1;
-        let outcome = self.services.gate.pass(caller, request, Arc::new(call)).await;
+        let call = Arc::new(call);
+        let outcome = match self.services.gate.pass(caller, request.clone(), Arc::clone(&call)).await {
+            Outcome::ToBeHeld => Box::pin(call.hold(request)).await,
+            outcome => outcome,
+        };
 
         if let Some(limit_status) = limit_status {
             self.apply_outcome(room_id, outcome, limit_status, now);
         }
         match outcome.refusal() {
             None => self.penalty.accepted(),
+            // The sender has broken no rule.
+            Some(Reason::NeedsConfirmation) => {}
             Some(reason) => {
                 let is_defiant = limit_status.is_some() && self.is_ignoring_rejoin(room_id, now);
                 self.penalise(reason, is_defiant).await;

@@ -7,7 +7,7 @@ use loro_protocol::{
 };
 use serde_json::{Value, json};
 use tiergate_authorizer::LimitStatus;
-use tiergate_policies::{Denial, DocId, Reason};
+use tiergate_policies::{Denial, DocId, IntentId, Reason};
 use tiergate_rooms::{Frame, Quota, RoomEvent};
 use tiergate_store::DecisionId;
 use tokio_tungstenite::tungstenite::Message;
@@ -26,11 +26,13 @@ pub struct Refusal {
     pub quota: Option<Box<Quota>>,
     /// What the policies that forbade it say. The message ends with it too.
     pub advice: Vec<String>,
+    /// The intent in which a refused batch waits.
+    pub intent: Option<IntentId>,
 }
 
 impl Refusal {
     pub fn new(reason: Reason, message: impl ToString) -> Self {
-        Self { reason, message: message.to_string(), retry_after: None, quota: None, advice: Vec::new() }
+        Self { reason, message: message.to_string(), retry_after: None, quota: None, advice: Vec::new(), intent: None }
     }
 
     /// For a sender who may read the room, and so may hear the whole of `denial`.
@@ -99,6 +101,9 @@ impl Refusal {
         });
         if let (Some(fields), Value::Object(quota)) = (frame.as_object_mut(), json!(self.quota)) {
             fields.extend(quota);
+        }
+        if let (Some(fields), Some(intent)) = (frame.as_object_mut(), &self.intent) {
+            fields.insert("intent".into(), json!(intent));
         }
         self.with_advice(frame)
     }

@@ -126,6 +126,7 @@ impl App {
     fn socket_services(&self, api: &Arc<RestApi>) -> SocketServices {
         SocketServices {
             tokens: Box::new(Arc::clone(api)),
+            batches: Box::new(Arc::clone(api)),
             gate: self.gate.clone(),
             settings: Arc::clone(&self.settings),
             rooms: Arc::clone(&self.rooms),

@@ -178,8 +178,9 @@ impl Decision {
         self.outcome.is_ok()
     }
 
+    /// A rehearsal has the answer that it stands in for.
     pub fn answer(&self) -> Answer {
-        Answer::of(&self.outcome)
+        if self.is_rehearsal() { Answer::Confirm } else { Answer::of(&self.outcome) }
     }
 
     pub fn asks_for_confirmation(&self) -> bool {
@@ -193,7 +194,7 @@ impl Decision {
     /// If this asks for a confirmation, an allow under which the call can be tried out. Nothing that is done under it
     /// may be committed, and the log gets this decision in its place.
     pub fn for_rehearsal(self) -> Self {
-        if !self.asks_for_confirmation() {
+        if Answer::of(&self.outcome) != Answer::Confirm {
             return self;
         }
         Self { outcome: Ok(Vec::new()), rehearsed: Some(Arc::new(self.clone())), ..self }

@@ -26,6 +26,8 @@ pub struct Draft {
     staged: Vec<(Staged, Option<Record>)>,
     is_whole: bool,
     opened: Option<Arc<OpenedRooms>>,
+    /// For the row of the first thing that it has taken.
+    note: Option<Value>,
 }
 
 impl Draft {
@@ -46,6 +48,7 @@ impl Draft {
             staged: Vec::new(),
             is_whole: false,
             opened: None,
+            note: None,
         })
     }
 
@@ -150,6 +153,14 @@ impl Draft {
         &self.staged
     }
 
+    /// Puts `record` in the place of the call's own decision, for all that it has taken. `note` goes into that row.
+    pub fn record_under(&mut self, record: &Record, note: Option<Value>) {
+        for (_, under) in &mut self.staged {
+            under.get_or_insert_with(|| record.clone());
+        }
+        self.note = note;
+    }
+
     pub fn target(&self) -> Target {
         Target::Tier(self.live.doc.clone(), self.live.tag.clone())
     }
@@ -183,6 +194,7 @@ impl Draft {
             // A relayed edit needs the note of its room before it.
             let place = if self.live.is_ephemeral() { 0 } else { own.len() };
             own.splice(place..place, notes.into_iter().map(Effect::Note));
+            own.extend(self.note.take().map(Effect::Note));
             effects.push((under, own));
         }
         self.live.writers.note_changes(&changes);

@@ -194,11 +194,7 @@ impl Change {
                 } })
             }
             Self::RemoveSource(id) => json!({ "removeSource": { "id": id } }),
-            Self::PutIntent(intent) => json!({ "putIntent": {
-                "id": intent.id, "state": intent.state, "tool": intent.tool, "argumentsSha256": intent.arguments_sha256(),
-                "expiresAt": intent.expires_at, "document": intent.document, "tier": intent.tier, "user": intent.user,
-                "agent": intent.agent.as_ref().map(|agent| &agent.subject),
-            } }),
+            Self::PutIntent(intent) => json!({ "putIntent": intent.describe() }),
             Self::RemoveIntent(id) => json!({ "removeIntent": { "id": id } }),
             Self::PutRun(run) => json!({ "putRun": {
                 "id": run.id, "user": run.user, "agent": run.agent, "expiresAt": run.expires_at,

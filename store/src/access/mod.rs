@@ -46,7 +46,7 @@ pub use self::{
     erasure::{Erasure, ErasureState},
     grant_request::{EndedGrantRequest, GrantRequest, GrantRequestOutcome},
     index::{AccessIndex, ReadSet},
-    intent::{AgentToken, Intent, IntentState},
+    intent::{AgentToken, HeldCall, HeldChange, HeldOps, Intent, IntentState},
     invitation::{EndedInvitation, Invitation, InvitationOutcome, Invitations, Inviter, Offer},
     memberships::Roles,
     model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Title, Workspace},

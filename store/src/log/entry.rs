@@ -45,6 +45,14 @@ impl Record {
         let evaluation = Evaluation::new(Credential::DataFolder, &AccessRequest::new(action, target), origin, time);
         Self { decision: Arc::new(evaluation.decide(&engine)), chain, time, operation, failure: None, repeats: 1 }
     }
+
+    /// A rehearsal allows nothing, so the log has the decision that it stands in for.
+    pub fn for_the_log(self) -> Self {
+        match self.decision.rehearsed().cloned() {
+            Some(decision) => Self { decision, failure: None, ..self },
+            None => self,
+        }
+    }
 }
 
 /// Something that commits together with a decision's row.
@@ -108,11 +116,11 @@ pub struct Entry {
 
 impl Entry {
     pub fn new(record: Record) -> Self {
-        Self { earlier: Vec::new(), own: (record, Vec::new()), lineages: Vec::new() }
+        Self { earlier: Vec::new(), own: (record.for_the_log(), Vec::new()), lineages: Vec::new() }
     }
 
     pub fn after(mut self, earlier: Vec<Record>) -> Self {
-        self.earlier.extend(earlier.into_iter().map(|record| (record, Vec::new())));
+        self.earlier.extend(earlier.into_iter().map(|record| (record.for_the_log(), Vec::new())));
         self
     }
 
@@ -123,7 +131,7 @@ impl Entry {
     /// Under the call's own record, or under that of a further decision.
     pub fn with_effects(mut self, _: &Permit, under: Option<Record>, mut effects: Vec<Effect>) -> Self {
         match under {
-            Some(record) => self.earlier.push((record, effects)),
+            Some(record) => self.earlier.push((record.for_the_log(), effects)),
             None => self.own.1.append(&mut effects),
         }
         self

@@ -1,5 +1,6 @@
 //! A tier's comments: the root tree `comments`, whose top nodes are threads and their children replies.
 
+mod difference;
 mod index;
 mod moved_text;
 mod passage;
@@ -10,6 +11,7 @@ use loro::{LoroDoc, LoroMap, LoroText, LoroTree, LoroValue, TreeID, TreeParentId
 
 use self::passage::Texts;
 pub(crate) use self::{
+    difference::{CommentDifference, differences, each_comment},
     index::CommentIndex,
     thread::{locate, threads},
     tracking::AnchorCache,

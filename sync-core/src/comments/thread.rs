@@ -18,13 +18,13 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 pub struct Comment {
     pub id: String,
-    author: String,
-    body: String,
+    pub(super) author: String,
+    pub(super) body: String,
     /// Milliseconds since 1970, by its author's clock.
     created_at: Option<i64>,
     /// For a reply, the ID of the thread or the reply that it answers.
     #[serde(skip_serializing_if = "Option::is_none")]
-    reply_to: Option<String>,
+    pub(super) reply_to: Option<String>,
 }
 
 /// A comment on a tier or on some of its text, with all replies to it.
@@ -34,16 +34,16 @@ pub struct Thread {
     #[serde(flatten)]
     pub comment: Comment,
     /// Its text when the thread was started, with a line break between blocks. It stays when the anchor is lost.
-    quote: Option<String>,
+    pub(super) quote: Option<String>,
     /// The first of `ranges`. Null if it is about the whole tier, or has lost its anchor.
     range: Option<CommentRange>,
     /// Where its text is now: one range for each LoroText, in reading order.
     ranges: Vec<CommentRange>,
     anchor_lost: bool,
-    resolved: bool,
+    pub(super) resolved: bool,
     resolved_by: Option<String>,
     /// Replies to replies are among them.
-    replies: Vec<Comment>,
+    pub(super) replies: Vec<Comment>,
     #[serde(skip)]
     anchor: Option<Anchor>,
 }

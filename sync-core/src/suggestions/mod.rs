@@ -2,6 +2,7 @@
 
 mod coverage;
 mod narrowing;
+mod preview;
 mod stranded;
 mod text_edits;
 
@@ -13,12 +14,12 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-pub use self::stranded::Stranded;
 use self::{
     coverage::Coverage,
     narrowing::{Replacement, replacements},
     text_edits::{TextEdit, text_edits},
 };
+pub use self::{preview::Preview, stranded::Stranded};
 use crate::{
     content::compare::{Change, compare},
     error::RoomError,

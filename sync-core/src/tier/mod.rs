@@ -7,6 +7,7 @@ mod block_structure;
 mod comment_activity;
 mod foreign_snapshot;
 mod past;
+mod preview;
 mod redaction;
 mod rollback;
 mod threads;

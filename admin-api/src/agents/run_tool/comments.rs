@@ -1,6 +1,6 @@
 //! The tools for comments.
 
-use serde_json::{Value, json};
+use serde_json::json;
 use tiergate_sync_core::Part;
 
 use super::{Done, ToolRun};
@@ -16,10 +16,8 @@ impl ToolRun<'_, '_> {
             CommentInput { body: &given.body, range: self.seen(given.place()?)?, reply_to: given.reply_to.as_deref() };
         if remark.range.is_some() && remark.reply_to.is_some() {
             return Err(ApiError::invalid("a reply has no place of its own"));
-        } else if self.is_rehearsal {
-            return Ok((Value::Null, Vec::new()));
         }
         let mut open = self.call.open(&self.tier, &Part::Comments).await?;
-        Ok((json!(comments::add(self.call, &mut *open, Some(self.name), self.under.take(), remark)?), vec![open]))
+        Ok((json!(comments::add(self.call, &mut *open, Some(self.name), None, remark)?), vec![open]))
     }
 }

@@ -20,7 +20,7 @@ impl ToolRun<'_, '_> {
                 .ok_or_else(|| ApiError::invalid("`update` must be base64"))
         });
         self.call.rules.tools.check(self.name, &given)?;
-        let Some(update) = update.transpose()?.filter(|_| !self.is_rehearsal) else {
+        let Some(update) = update.transpose()? else {
             return Ok((json!({}), Vec::new()));
         };
         let mut open = self.call.open(&self.tier, &Part::Content).await?;

@@ -1,9 +1,7 @@
-//! How a tool's edit is made, or only rehearsed.
+//! How a tool's edit is made.
 
 use serde_json::Value;
-use tiergate_rooms::peer_author;
 use tiergate_sync_core::{LoroDoc, Part, RoomError};
-use tokio::task::block_in_place;
 
 use super::{Done, ToolRun};
 use crate::{
@@ -12,8 +10,8 @@ use crate::{
 };
 
 impl ToolRun<'_, '_> {
-    pub(super) fn writing(&mut self, part: Part) -> ServerEdit {
-        ServerEdit { tier: self.tier.clone(), part, tool: Some(self.name), under: self.under.take() }
+    pub(super) fn writing(&self, part: Part) -> ServerEdit {
+        ServerEdit { tier: self.tier.clone(), part, tool: Some(self.name), under: None }
     }
 
     pub(super) fn write<T>(
@@ -22,12 +20,7 @@ impl ToolRun<'_, '_> {
         writing: ServerEdit,
         edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
     ) -> Result<T, ApiError> {
-        if !self.is_rehearsal {
-            return self.call.write(open, writing, edit);
-        }
-        let edit = self.call.keeping_fit(&writing, edit);
-        self.call.also.extend(writing.under);
-        Ok(block_in_place(|| open.tier().draft(&writing.part, &peer_author(self.call.credential()), "", edit))?.1)
+        self.call.write(open, writing, edit)
     }
 
     pub(super) async fn edit(&mut self, part: Part, edit: impl FnOnce(&LoroDoc) -> Result<Value, RoomError>) -> Done {

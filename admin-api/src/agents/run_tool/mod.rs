@@ -12,7 +12,6 @@ mod text;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tiergate_policies::{Target, ToolName};
-use tiergate_store::Record;
 
 use crate::{
     error::ApiError,
@@ -24,15 +23,11 @@ const MAX_TEXT_BYTES: usize = 128 << 10;
 
 type Done = Result<(Value, Vec<Box<dyn OpenTier>>), ApiError>;
 
-/// One call of a tool, being carried out or rehearsed.
+/// One call of a tool, being carried out.
 pub(super) struct ToolRun<'a, 'call> {
     call: &'a mut Call<'call>,
     name: ToolName,
     tier: Target,
-    /// The decision that allows the tool, unless that is the call's own.
-    under: Option<Record>,
-    /// Checks all that can be checked, and changes nothing: no user is asked about a call that would fail.
-    is_rehearsal: bool,
 }
 
 fn parse<T: DeserializeOwned>(arguments: &Object) -> Result<T, ApiError> {
@@ -44,21 +39,11 @@ fn parse<T: DeserializeOwned>(arguments: &Object) -> Result<T, ApiError> {
 }
 
 impl<'a, 'call> ToolRun<'a, 'call> {
-    pub fn new(call: &'a mut Call<'call>, name: ToolName, under: Option<Record>) -> Self {
-        Self { tier: call.target.whole(), call, name, under, is_rehearsal: false }
-    }
-
-    pub fn rehearsing(self) -> Self {
-        Self { is_rehearsal: true, ..self }
+    pub fn new(call: &'a mut Call<'call>, name: ToolName) -> Self {
+        Self { tier: call.target.whole(), call, name }
     }
 
     pub async fn execute(mut self, given: &Object) -> Done {
-        let done = self.dispatch(given).await?;
-        self.call.also.extend(self.under);
-        Ok(done)
-    }
-
-    async fn dispatch(&mut self, given: &Object) -> Done {
         match self.name.as_str() {
             "tier.read" => self.read(parse(given)?).await,
             "tier.search" => self.search(parse(given)?).await,

@@ -28,11 +28,7 @@ impl ToolRun<'_, '_> {
         let record = self.step(Action::SuggestionAccept, Piece::Suggestion(author.clone()))?;
         let mut open = self.call.open(&self.tier, &Part::Content).await?;
         let suggestion = suggestions::review(&mut *open, &author, Some(&version)).await?;
-        if self.is_rehearsal {
-            self.call.also.push(record);
-        } else {
-            suggestions::merge(self.call, &mut *open, &suggestion, Some(self.name), Some(record))?;
-        }
+        suggestions::merge(self.call, &mut *open, &suggestion, Some(self.name), Some(record))?;
         Ok((json!(suggestion), vec![open]))
     }
 

@@ -49,7 +49,7 @@ pub(super) struct Conditions {
 
 impl Conditions {
     pub fn of(call: &Call<'_>) -> Self {
-        Self { if_match: call.host.request_header(&IF_MATCH), if_none_match: call.host.request_header(&IF_NONE_MATCH) }
+        Self { if_match: call.header(&IF_MATCH), if_none_match: call.header(&IF_NONE_MATCH) }
     }
 
     pub fn are_given(&self) -> bool {

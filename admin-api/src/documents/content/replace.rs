@@ -37,7 +37,7 @@ enum Format {
 pub async fn put(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     written::require_read(call)?;
     let ReplaceQuery { root, format } = call.request.query()?;
-    let media_type = call.host.request_header(&CONTENT_TYPE).and_then(|text| text.parse::<Mime>().ok());
+    let media_type = call.header(&CONTENT_TYPE).and_then(|text| text.parse::<Mime>().ok());
     let format = format_of(media_type.as_ref(), format)?;
     let charset = media_type.as_ref().and_then(|media_type| media_type.get_param(mime::CHARSET));
     let text = encoding::decode(written::body(call)?, charset.map(|name| name.as_str()))?;

@@ -1,9 +1,9 @@
 //! `POST updates`: one Loro update or snapshot, under the checks of a socket's batch.
 
 use tiergate_policies::{AccessRequest, Action, Arguments, Reason};
-use tiergate_rooms::{Staged, ToolOpsDenied, attribution, decide_tool_ops, peer_author, tools_for_ops};
+use tiergate_rooms::{Staged, ToolOpsDenied, attribution, decide_tool_ops, peer_author, usable_tools_for_ops};
 use tiergate_store::Record;
-use tiergate_sync_core::{Edit, Part, Sender};
+use tiergate_sync_core::{Edit, Part, RoomError, Sender};
 use tokio::task::block_in_place;
 
 use super::written;
@@ -21,20 +21,46 @@ pub async fn post(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let author = peer_author(call.credential());
     let mut open = written::open_to_edit(call).await?;
     let batch = [block_in_place(|| open.tier().without_foreign_attribution(&author, body))?];
-    // An agent that has only tools has entered the gate with its first one.
-    if matches!(call.access_request.action, Action::Tool(_)) {
-        if let Some(edit) = block_in_place(|| open.tier().apply_narrowly(&author, &batch, Sender::Unknown))? {
-            stage_under_tools(call, &mut *open, author, edit)?;
-        }
-    } else {
-        let edit = block_in_place(|| open.tier().apply(&Part::Content, &author, &batch, Sender::Unknown))?;
-        let writing = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
-        call.stage(&mut *open, writing, edit)?;
-    }
+    let edit = apply(call, &mut *open, &Part::Content, &batch)?;
+    stage(call, &mut *open, Part::Content, edit)?;
     written::reply(call, open, Vec::new())
 }
 
-fn stage_under_tools(call: &mut Call<'_>, open: &mut dyn OpenTier, author: String, edit: Edit) -> Result<(), ApiError> {
+/// An agent that has only tools has entered the gate with its first one.
+fn has_only_tools(call: &Call<'_>) -> bool {
+    matches!(call.access_request.action, Action::Tool(_))
+}
+
+/// Imports a client's batch. `None` means that it had no new op.
+pub(super) fn apply(
+    call: &Call<'_>,
+    open: &mut dyn OpenTier,
+    part: &Part,
+    batch: &[Vec<u8>],
+) -> Result<Option<Edit>, RoomError> {
+    let author = peer_author(call.credential());
+    if has_only_tools(call) {
+        block_in_place(|| open.tier().apply_narrowly(&author, batch, Sender::Unknown))
+    } else {
+        block_in_place(|| open.tier().apply(part, &author, batch, Sender::Unknown))
+    }
+}
+
+/// Has what [`apply`] returned decided.
+pub(super) fn stage(
+    call: &mut Call<'_>,
+    open: &mut dyn OpenTier,
+    part: Part,
+    edit: Option<Edit>,
+) -> Result<(), ApiError> {
+    match edit {
+        Some(edit) if has_only_tools(call) => stage_under_tools(call, open, edit),
+        edit => call.stage(open, ServerEdit { tier: call.target.whole(), part, tool: None, under: None }, edit),
+    }
+}
+
+fn stage_under_tools(call: &mut Call<'_>, open: &mut dyn OpenTier, edit: Edit) -> Result<(), ApiError> {
+    let author = peer_author(call.credential());
     let decided = decide_tools(call, &edit);
     let by = Some(attribution(call.credential(), None));
     // It is staged even if it was denied, so that dropping the tier undoes it.
@@ -47,7 +73,7 @@ fn decide_tools(call: &mut Call<'_>, edit: &Edit) -> Result<Option<Record>, ApiE
     let tools = &call.rules.tools.facts;
     let arguments = call.edit_arguments(edit);
     let decide = |action, with: Arguments| call.decide(&AccessRequest::new(action, call.target.clone()).with(with));
-    let held = tools_for_ops(tools, |action| decide(action, Arguments::default()).decision.is_allow());
+    let held = usable_tools_for_ops(tools, |action| decide(action, Arguments::default()).decision.answer());
     match decide_tool_ops(tools, &held, edit.kinds, &arguments, decide) {
         Ok(mut records) => {
             let last = records.pop();

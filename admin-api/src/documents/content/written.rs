@@ -38,7 +38,7 @@ pub(super) fn require_read(call: &mut Call<'_>) -> Result<(), ApiError> {
 }
 
 pub(super) fn body<'a>(call: &Call<'a>) -> Result<&'a [u8], ApiError> {
-    let encoding = call.host.request_header(&CONTENT_ENCODING);
+    let encoding = call.header(&CONTENT_ENCODING);
     if encoding.is_some_and(|name| !name.eq_ignore_ascii_case("identity")) {
         return Err(unsupported("send the body as it is, with no Content-Encoding"));
     }

@@ -22,6 +22,9 @@ pub fn openapi<'a>(base_url: &str, public: impl Iterator<Item = (&'a Method, &'a
     };
     for route in routes() {
         let mut operation = describer.operation(&route.method, &route.full_path(), route.about, route.api);
+        if route.can_be_held() {
+            describer.add_pending_answer(&mut operation);
+        }
         let action = if route.action == Action::CustomTool { "tool:{tool}" } else { route.action.as_str() };
         operation.insert("x-action".into(), json!(action));
         operation.insert("x-resource".into(), json!(route.resource));

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::portable::{portable, without_null};
 use crate::{
+    agents::intents::Outcome,
     error::ApiError,
     json::Object,
     media_type::{BINARY, CSV, FORM, JSON, NDJSON, SCIM},
@@ -52,6 +53,14 @@ impl Describer {
             operation.insert("requestBody".into(), request_body(input, about.request_types, json_type));
         }
         operation
+    }
+
+    /// For a route whose call may have to wait for a confirmation.
+    pub fn add_pending_answer(&mut self, operation: &mut Object) {
+        let content = answer_content(self.outputs.subschema_for::<Outcome>(), &[], JSON);
+        if let Some(responses) = operation.get_mut("responses").and_then(Value::as_object_mut) {
+            responses.insert("202".into(), response(202, Some(content), Object::new()));
+        }
     }
 
     fn responses(&mut self, is_get: bool, about: RouteDoc, api: Api, json_type: &str) -> Object {

@@ -2,12 +2,14 @@
 
 use tiergate_audit::ListedRow;
 
-use super::Route;
+use super::{Route, routes};
 use crate::{
     agents,
     agents::{catalogue, intents, runs, tools},
-    handler::{Items, Paging},
+    error::ApiError,
+    handler::{Call, Items, Paging, Reply},
     json::Object,
+    routes::HELD_BATCH,
 };
 
 pub static ROUTES: &[Route] = routes! {
@@ -23,7 +25,7 @@ pub static ROUTES: &[Route] = routes! {
         "List the intents that wait for the caller", Paging => 200 Items<intents::IntentView>;
     GET "/intents/{id}" => IntentGet on INTENT, intents::get,
         "Get an intent", () => 200 intents::IntentView;
-    POST "/intents/{id}/confirm" => IntentConfirm on INTENT, intents::confirm,
+    POST "/intents/{id}/confirm" => IntentConfirm on INTENT, confirm,
         "Confirm an intent, and carry it out", intents::Confirmation => 200 tools::Outcome,
         [RevealsContent, ChangesContent];
     POST "/intents/{id}/decline" => IntentDecline on INTENT, intents::decline,
@@ -41,3 +43,12 @@ pub static ROUTES: &[Route] = routes! {
     DELETE "/runs/{id}" => AgentRevoke on SYSTEM, runs::revoke,
         "Revoke one run", () => 204 ();
 };
+
+/// An intent names its call by the operation, and only the table knows that one's handler.
+async fn confirm(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let handler_of = |operation: &str| {
+        let mut held = routes().chain([&HELD_BATCH]).filter(|route| route.can_be_held());
+        held.find(|route| route.operation == operation).map(|route| route.handler)
+    };
+    intents::confirm(call, handler_of).await
+}

@@ -91,11 +91,16 @@ impl CallKind for Arc<RestCall> {
             impacts: &self.api.impacts,
             also: Vec::new(),
             acting: None,
+            confirmed: None,
         };
         let mut reply = match &self.bad_input {
             Some(error) => Err(error.clone()),
             None => self.route.run(&mut call).await,
         };
+        // The headers of a call that was only rehearsed tell of content that does not exist.
+        if reply.as_ref().is_ok_and(|reply| self.route.can_be_held() && reply.status == StatusCode::ACCEPTED) {
+            self.headers.take_answer();
+        }
         let mut changed_fields = Vec::new();
         match &mut reply {
             Ok(Reply { changes, body, .. }) => {
@@ -153,7 +158,10 @@ impl CallKind for Arc<RestCall> {
         if let Some(error) = &failure {
             record = self.api.gate.refused(record, error.reason);
         }
-        let mut entry = Entry::new(record).after(also);
+        let mut entry = match status {
+            StatusCode::ACCEPTED => failure::rows_of_waiting_call(&self.api.gate, record, also),
+            _ => Entry::new(record).after(also),
+        };
         let mut announcements = Vec::new();
         for tier in &mut tiers {
             let announce;

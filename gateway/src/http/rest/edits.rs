@@ -8,8 +8,8 @@ use tiergate_authorizer::{
     Authorizer, Caller,
     bucket::{MINUTE, Pace},
 };
-use tiergate_policies::{AccessRequest, Action, Credential, Target, Timestamp};
-use tiergate_rooms::tools_for_ops;
+use tiergate_policies::{AccessRequest, Action, Answer, Credential, Target, Timestamp};
+use tiergate_rooms::usable_tools_for_ops;
 use tokio::time::Instant;
 
 use super::RestApi;
@@ -19,11 +19,11 @@ use crate::limits::{AccountKey, Budget};
 pub(super) fn action_for_updates(authorizer: &Authorizer, caller: &Caller, tier: &Target) -> Action {
     let token = caller.presented.credential(authorizer).capability();
     let now = Timestamp::now();
-    let allows = |action| authorizer.probe(caller, AccessRequest::new(action, tier.clone()), now).decision.is_allow();
-    if !token.is_some_and(|token| token.claims.is_an_agents()) || allows(Action::Write) {
+    let answer = |action| authorizer.probe(caller, AccessRequest::new(action, tier.clone()), now).decision.answer();
+    if !token.is_some_and(|token| token.claims.is_an_agents()) || answer(Action::Write) != Answer::Deny {
         return Action::Write;
     }
-    tools_for_ops(&authorizer.tools, allows).first().copied().map_or(Action::Write, Action::Tool)
+    usable_tools_for_ops(&authorizer.tools, answer).first().copied().map_or(Action::Write, Action::Tool)
 }
 
 /// Charges a call that edits as one update of its token's rate class, and its content against the caller's bytes.

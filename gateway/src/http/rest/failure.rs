@@ -1,4 +1,4 @@
-//! The audit rows of a permitted request whose handler failed.
+//! The audit rows of a permitted request whose handler failed, or that was held.
 
 use tiergate_policies::{Action, Reason};
 use tiergate_store::{Entry, Record};
@@ -25,6 +25,15 @@ pub(super) fn rows(gate: &Gate, own: Record, mut further: Vec<Record>, reason: R
     let (earlier, last) = if names_own_row { (denial, own) } else { (own, denial) };
     further.push(earlier);
     Entry::new(last).after(further)
+}
+
+/// The last row holds the intent, and the caller is given its ID. If a policy asks, it should be that decision's.
+pub(super) fn rows_of_waiting_call(gate: &Gate, own: Record, mut further: Vec<Record>) -> Entry {
+    let asking = further.iter().rposition(|record| record.decision.is_rehearsal());
+    let Some(asking) = asking.filter(|_| !own.decision.is_rehearsal()) else { return Entry::new(own).after(further) };
+    let denial = further.remove(asking).for_the_log();
+    further.push(denial);
+    rows(gate, own, further, Reason::NeedsConfirmation)
 }
 
 /// The denial then overrules the gate's decision, which gets no row.

@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 use axum::http::{HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use tiergate_admin_api::{
-    Activity, ApiError, BoxFuture, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork, OpenTier, Route,
+    Activity, ApiError, BoxFuture, ConfirmedCall, ConnectedCaller, Connection, Host, HypotheticalCaller, KeptWork,
+    OpenTier, Route,
 };
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_authorizer::{Authorizer, Caller, PresentedToken};
@@ -243,6 +244,17 @@ impl Host for CallerHost<'_> {
 
     fn decide_as(&self, agent: &Arc<Capability>, request: &AccessRequest) -> Record {
         self.decide_for(&Caller { presented: PresentedToken::restored(agent), origin: self.caller.origin }, request)
+    }
+
+    fn decide_confirmed(
+        &self,
+        agent: Option<&Arc<Capability>>,
+        call: &ConfirmedCall,
+        request: &AccessRequest,
+    ) -> Record {
+        let presented = agent.map_or_else(|| Arc::clone(&self.caller.presented), PresentedToken::restored);
+        let caller = Caller { presented, origin: call.origin }.stating(call.purpose.as_ref());
+        self.decide_for(&caller.confirmed(&self.api.gate.authorizer, call.confirmation.clone()), request)
     }
 
     fn open<'a>(

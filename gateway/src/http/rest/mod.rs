@@ -1,5 +1,6 @@
 //! HTTP requests and responses, on their way to and from the gate.
 
+mod batches;
 mod call;
 mod edits;
 mod failure;

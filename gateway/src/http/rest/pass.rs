@@ -29,6 +29,7 @@ pub(super) async fn pass_with_headers(
     let purposes = [headers.purpose(), route.take_purpose(&mut request, &api.rules.tools)];
     let caller = purposes.iter().flatten().fold(caller, |caller, purpose| caller.stating(purpose.as_ref()));
     let bad_purpose = purposes.into_iter().find_map(Result::err);
+    let caller = if route.can_be_held() { caller.rehearsing(authorizer) } else { caller };
     // A request that names no resource is still decided, and recorded, before it is told why.
     let target = (route.target)(&request, &authorizer.index.read());
     let target = target.map(|target| caller.presented.resolve_target(authorizer, target));

@@ -63,6 +63,10 @@ fn in_tier(row: &Row, group: &str, note: &Value) -> Option<(String, Value)> {
 
 fn of_intent(note: &Value) -> Option<(String, Value)> {
     let state = note.get("state")?.as_str()?;
+    // An intent that waits on with another diff is not new.
+    if state == "pending" && note.get("revision").is_some() {
+        return None;
+    }
     let mut data = note.as_object()?.clone();
     // It would confirm a guess at the text in the arguments.
     data.remove("argumentsSha256");

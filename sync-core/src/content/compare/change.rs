@@ -1,5 +1,7 @@
 //! What a comparison reports.
 
+use std::ops::Range;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -34,6 +36,18 @@ pub struct Change {
 impl Change {
     pub(super) fn new(kind: ChangeKind, before: Place, after: Place) -> Self {
         Self { kind, before, after, text: None, spans: Vec::new(), mark: None, from: None, to: None }
+    }
+
+    /// For a change within a line: the ID of the older version's LoroText, and the range in it.
+    pub(crate) fn text_place_before(&self) -> Option<(&str, Range<usize>)> {
+        let is_whole_block = matches!(self.kind, ChangeKind::BlockInserted | ChangeKind::BlockDeleted);
+        Some((self.before.container.as_deref().filter(|_| !is_whole_block)?, self.before.start..self.before.end))
+    }
+
+    /// What it does and to which block, without offsets and the IDs of new blocks.
+    pub(crate) fn effect(&self) -> Self {
+        let block = self.before.block.clone().filter(|_| self.kind != ChangeKind::BlockInserted);
+        Self { before: Place { block, ..Place::default() }, after: Place::default(), ..self.clone() }
     }
 }
 
