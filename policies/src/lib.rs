@@ -29,9 +29,9 @@ pub use self::{
         CredentialKind, DeclaredAttributes, Digest, DocFacts, DocId, DocKind, EditArguments, ErasureId, Facts, Gives,
         GrantArguments, GrantFacts, GrantId, GrantRequestId, GrantScope, Grantee, GroupId, HeldGrant, Inheritance,
         IntentId, InvalidId, InvitationId, Login, Mode, ModeStep, OpenTo, Piece, Purpose, PurposeTooLong, RankedTier,
-        Reason, Region, RequestArguments, ResourceFacts, RevertArguments, Right, RunFacts, RunId, SessionFacts, Shown,
-        SourceId, SourceKind, Subject, SubjectFacts, SubjectKind, Target, TestResults, TierScope, TierTag, TimeZone,
-        Timestamp, TokenArguments, TokenId, TokenKind, Tool, ToolName, Tools, UnknownWord, WorkspaceFacts, WorkspaceId,
-        patched,
+        Reason, Region, RequestArguments, ResourceFacts, RevertArguments, Right, RunFacts, RunId, RunList,
+        SessionFacts, Shown, SourceId, SourceKind, Subject, SubjectFacts, SubjectKind, Target, TestResults, TierScope,
+        TierTag, TimeZone, Timestamp, TokenArguments, TokenId, TokenKind, Tool, ToolName, Tools, UnknownWord,
+        WorkspaceFacts, WorkspaceId, patched,
     },
 };

@@ -5,7 +5,7 @@ import { LoroDoc } from "loro-crdt";
 import { MessageType } from "loro-protocol";
 import { binaryFile, textFile } from "./support/content.ts";
 import { eventually } from "./support/events.ts";
-import { decisionOf, firstRelease, withRules } from "./support/facts.ts";
+import { decisionOf, factsOf, firstRelease, forbid, onAction, withRules } from "./support/facts.ts";
 import { attenuate, Gateway, NO_RATE_LIMIT, tierPath } from "./support/gateway.ts";
 import { crdt, visit } from "./support/presence.ts";
 import { append, Raw } from "./support/raw.ts";
@@ -350,18 +350,56 @@ test("agent runs", async (t) => {
     },
   );
 
-  await t.test("a full run is shown nothing new, and goes on with what it has", async () => {
-    const user = await gateway.user();
-    const labels = Array.from({ length: 32 }, (_, at) => `${at}`.padEnd(2, "_") + "🚀".repeat(62));
-    const create = () => gateway.ok("POST", "/documents", { type: "t", title: "T", labels }, user.token);
-    const { id: first } = await create();
-    for (let made = 0; made < 135; made += 15) await Promise.all(Array.from({ length: 15 }, create));
-    const agent = delegate(gateway, user.token);
-    const read = () => gateway.outcome(agent.token, "GET", `${tierPath(`${first}/public`)}/content`);
-    assert.equal(await read(), 200);
-    const refused = await agent.call("GET", "/documents?limit=500");
-    assert.deepEqual([refused.status, refused.body.reason], [403, "run-limit"]);
-    assert.match(refused.body.message, /delegate again/);
-    assert.deepEqual([await read(), await agent.rooms()], [200, [`${first}/public`]]);
-  });
+  await t.test(
+    "a large run is recorded in full only for policies that read it, and a full one takes no more",
+    async () => {
+      const user = await gateway.user();
+      let made = 0;
+      const create = async (): Promise<string> => {
+        const labels = Array.from({ length: 32 }, () => `${++made}`.padEnd(4, "_") + "🚀".repeat(60));
+        return (await gateway.ok("POST", "/documents", { type: "t", title: "T", labels }, user.token)).id;
+      };
+      const first = await create();
+      const agent = delegate(gateway, user.token);
+      const read = () => agent.call("GET", `${tierPath(`${first}/public`)}/content`);
+      const recorded = async () => factsOf(gateway, decisionOf(await read()), "principal.run.shown");
+      const { documents, labels } = await recorded();
+      assert.deepEqual([documents, labels, (await agent.run()).shown.labels.length], [[first], undefined, 32]);
+      await withRules(
+        gateway,
+        forbid(
+          "no-writes-after-labels",
+          onAction("write"),
+          "principal is Agent && !principal.run.shown.labels.isEmpty()",
+        ),
+      );
+      assert.equal(((await recorded()).labels as string[]).length, 32);
+      assert.equal(
+        (await agent.call("POST", `/documents/${first}/tools/text.insert`, { text: "x" })).body.reason,
+        "forbidden",
+      );
+
+      await Promise.all(Array.from({ length: 17 }, create));
+      const refused = await agent.call("GET", "/documents");
+      assert.deepEqual([refused.status, refused.body.reason], [403, "run-limit"]);
+      assert.match(refused.body.message, /delegate again/);
+      assert.deepEqual([(await read()).status, await agent.rooms()], [200, [`${first}/public`]]);
+
+      // Labels that are added while it listens fill the run too.
+      const listener = await Raw.joined(gateway, `${first}/public`, agent.token);
+      const owner = await Raw.joined(gateway, `${first}/public`, user.token);
+      let round = 0;
+      while (listener.count("error") === 0) {
+        assert.ok(++round < 20, "it is never evicted");
+        const more = Array.from({ length: 32 }, () => `${++made}`.padEnd(4, "_") + "🚀".repeat(60));
+        await gateway.ok("PATCH", `/documents/${first}`, { labels: more }, user.token);
+        await owner.type(`${first}/public`, `[${round}]`);
+        await listener.frames.until(
+          () => listener.count("error") > 0 || listener.text(`${first}/public`).includes(`[${round}]`),
+        );
+      }
+      assert.equal((await listener.next("error")).reason, "run-limit");
+      assert.ok(listener.text(`${first}/public`).endsWith(`[${round - 1}]`), "the last frame is held back");
+    },
+  );
 });

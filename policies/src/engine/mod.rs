@@ -19,6 +19,7 @@ mod matching;
 mod policy_index;
 mod reads;
 mod recorded_token;
+mod run_lists;
 #[cfg(test)]
 mod tests;
 mod unknowns;

@@ -10,7 +10,7 @@ use cedar_policy::{ActionConstraint, Entities, Policy};
 use super::{AskingPolicy, loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns};
 use crate::{
     bundle::{Applications, Bundle, FileKind, Parsed, PolicySource, Problems, SourceLocation, find_uids},
-    model::{Action, DeclaredAttributes, Digest, Mode, Subject, SubjectKind},
+    model::{Action, DeclaredAttributes, Digest, Mode, RunList, Subject, SubjectKind},
 };
 
 /// Forbids of the default bundle of 0.1.0. Today's have an exception for the effects that they should not bind.
@@ -43,6 +43,8 @@ pub struct Engine {
     general_reads: Reads,
     /// Of its forbids alone.
     forbid_reads: Reads,
+    /// The lists of a run that its policies can read.
+    pub(super) run_lists: BTreeSet<RunList>,
     /// Its forbids with `@confirm`, by ID.
     asking: HashMap<String, AskingPolicy>,
 }
@@ -78,6 +80,7 @@ impl Engine {
                 engine.note_service(uid.type_name().basename(), uid.id().unescaped());
             }
             engine.reads.note(&loaded.condition);
+            engine.run_lists.extend(super::run_lists::read_by(&loaded));
             match only_action(policy) {
                 Some(action) => engine.reads_by_action.entry(action).or_default().note(&loaded.condition),
                 None => engine.general_reads.note(&loaded.condition),
@@ -110,6 +113,7 @@ impl Engine {
             reads_by_action: self.reads_by_action.clone(),
             general_reads: self.general_reads.clone(),
             forbid_reads: self.forbid_reads.clone(),
+            run_lists: self.run_lists.clone(),
             asking: self.asking.clone(),
             ..Self::default()
         }

@@ -140,13 +140,21 @@ impl Facts {
             }),
             (SubjectKind::Agent, Some(user)) => json!({
                 "uid": own_uid, "parents": parents,
-                "attrs": { "delegator": reference(subject_uid(user)), "run": self.run.clone().unwrap_or_default() },
+                "attrs": { "delegator": reference(subject_uid(user)), "run": self.run_record() },
             }),
             (_, Some(user)) => json!({
                 "uid": own_uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
             }),
             (_, None) => json!({ "uid": own_uid, "parents": parents, "attrs": {} }),
         }
+    }
+
+    fn run_record(&self) -> Value {
+        let mut run = json!(self.run.clone().unwrap_or_default());
+        if let Some(Value::Object(shown)) = run.get_mut("shown") {
+            shown.retain(|name, _| self.unread_run_lists.iter().all(|list| list.as_str() != name));
+        }
+        run
     }
 
     fn groups(&self, subject: &Subject, facts: &SubjectFacts) -> BTreeSet<String> {

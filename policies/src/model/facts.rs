@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Attributes, Author, Coverage, DocId, GrantScope, Grantee, Mode, OpenTo, Piece, Right, RunFacts, SessionFacts,
-    Subject, TierScope, TierTag, Timestamp, WorkspaceId,
+    Attributes, Author, Coverage, DocId, GrantScope, Grantee, Mode, OpenTo, Piece, Right, RunFacts, RunList,
+    SessionFacts, Subject, TierScope, TierTag, Timestamp, WorkspaceId,
 };
 
 /// All that a policy can read about one request's resource and subjects.
@@ -23,6 +23,8 @@ pub struct Facts {
     pub change: Option<ChangeFacts>,
     /// The caller's run. An agent that has none here has done nothing yet.
     pub run: Option<RunFacts>,
+    /// Long lists of the run that no policy reads. They are absent from the entities, so nothing takes them for empty.
+    pub unread_run_lists: Vec<RunList>,
     /// Who can read the resource's tier without a grant of their own. It is looked up only for an agent's call.
     pub open_to: Option<OpenTo>,
 }
@@ -39,6 +41,7 @@ impl Facts {
             grant: None,
             change: None,
             run: None,
+            unread_run_lists: Vec::new(),
             open_to: None,
         }
     }

@@ -59,7 +59,7 @@ pub use self::{
     purpose::{Purpose, PurposeTooLong},
     rate_class::RateClass,
     reason::Reason,
-    run::{Changed, OpenTo, RankedTier, RunFacts, Shown},
+    run::{Changed, OpenTo, RankedTier, RunFacts, RunList, Shown},
     string_enum::UnknownWord,
     target::{AccessRequest, Target},
     time::Timestamp,

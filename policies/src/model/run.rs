@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{DocId, TierTag, WorkspaceId};
+use super::{DocId, TierTag, WorkspaceId, string_enum};
 
 /// An agent's run, as a policy sees it in `principal.run`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,6 +57,34 @@ impl Default for Shown {
             strictest_tier: None,
             open_to: OpenTo::everyone(),
             outside_text: false,
+        }
+    }
+}
+
+string_enum!(
+    /// A field of [`Shown`] that grows with the number of documents.
+    RunList, "list of a run", {
+        Documents = "documents",
+        Workspaces = "workspaces",
+        Labels = "labels",
+    }
+);
+
+impl Shown {
+    /// A copy in which these lists are empty.
+    pub fn without(&self, lists: &[RunList]) -> Self {
+        fn unless<T: Clone>(is_left_out: bool, list: &BTreeSet<T>) -> BTreeSet<T> {
+            if is_left_out { BTreeSet::new() } else { list.clone() }
+        }
+        Self {
+            documents: unless(lists.contains(&RunList::Documents), &self.documents),
+            workspaces: unless(lists.contains(&RunList::Workspaces), &self.workspaces),
+            labels: unless(lists.contains(&RunList::Labels), &self.labels),
+            tiers: self.tiers.clone(),
+            at_least: self.at_least.clone(),
+            strictest_tier: self.strictest_tier.clone(),
+            open_to: self.open_to.clone(),
+            outside_text: self.outside_text,
         }
     }
 }

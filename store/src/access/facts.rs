@@ -108,7 +108,7 @@ impl Access {
         read_set: &mut ReadSet,
     ) -> Facts {
         let mut facts = Facts { session, ..self.direct_facts(caller, resource, now, read_set) };
-        facts.run = self.run_facts(caller, read_set);
+        self.add_run(&mut facts, caller, read_set);
         self.use_tags_of_login(&mut facts, caller);
         for principal in std::iter::once(caller.subject()).chain(caller.delegator().cloned()) {
             self.add_indirect_grants(&mut facts, caller, &principal, now, read_set);

@@ -56,7 +56,7 @@ pub use self::{
     usage::{DocUsage, Usage},
     version_name::{VersionKey, VersionName},
 };
-use self::{documents::Documents, lookups::Lookups, memberships::Memberships, run::Runs};
+use self::{documents::Documents, lookups::Lookups, memberships::Memberships, run::StoredRuns};
 
 /// The users, workspaces, documents, grants and policies, as of one version.
 pub struct Access {
@@ -75,7 +75,7 @@ pub struct Access {
     sources: Sources,
     keys: BTreeMap<u32, SigningKey>,
     intents: BTreeMap<IntentId, Arc<Intent>>,
-    runs: Runs,
+    runs: StoredRuns,
     invitations: Invitations,
     grant_requests: BTreeMap<GrantRequestId, Arc<GrantRequest>>,
     version_names: BTreeMap<VersionKey, Arc<VersionName>>,
@@ -111,7 +111,7 @@ impl Access {
             sources: Sources::default(),
             keys: BTreeMap::new(),
             intents: BTreeMap::new(),
-            runs: Runs::default(),
+            runs: StoredRuns::default(),
             invitations: Invitations::default(),
             grant_requests: BTreeMap::new(),
             version_names: BTreeMap::new(),

@@ -3,18 +3,17 @@
 mod growth;
 mod outsiders;
 mod shown_tier;
+mod stored_runs;
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{
-    Author, Credential, RunFacts, RunId, Shown, Subject, Timestamp,
+    Author, Credential, Facts, RunFacts, RunId, RunList, Shown, Subject, Timestamp,
     capability::{AGENT_LIFETIME, Capability},
 };
 
+pub(super) use self::stored_runs::StoredRuns;
 pub use self::{
     growth::{Reading, RunGrowth, RunLimit},
     shown_tier::ShownTier,
@@ -38,11 +37,13 @@ pub struct Run {
 }
 
 impl Run {
-    /// Each of the run's decisions has its summary among its inputs, and each addition rewrites its row.
+    /// Each addition rewrites the run's row.
     pub const MAX_TIERS: usize = 2000;
     pub const MAX_BYTES: usize = 1 << 20;
+    /// Each of the run's decisions may have its whole summary among its inputs.
+    pub const MAX_SUMMARY_BYTES: usize = 128 << 10;
     /// Runs are kept in memory, and a user can delegate offline as often as they like.
-    pub const MAX_PER_USER: usize = 10_000;
+    pub const MAX_BYTES_PER_USER: usize = 32 << 20;
 
     /// The run of `token`, with nothing shown yet. `None` unless the token is an agent's.
     ///
@@ -68,45 +69,19 @@ impl Run {
     }
 }
 
-/// The runs of one user, by their start.
-type RunsByStart = BTreeMap<(Timestamp, RunId), Arc<Run>>;
-
-#[derive(Default)]
-pub(super) struct Runs {
-    by_id: HashMap<RunId, Arc<Run>>,
-    by_user: HashMap<Subject, RunsByStart>,
-}
-
-impl Runs {
-    pub fn put(&mut self, run: Arc<Run>) {
-        self.remove(&run.id);
-        self.by_user.entry(run.user.clone()).or_default().insert((run.started_at, run.id.clone()), Arc::clone(&run));
-        self.by_id.insert(run.id.clone(), run);
-    }
-
-    pub fn remove(&mut self, id: &RunId) {
-        let Some(run) = self.by_id.remove(id) else { return };
-        let Some(own) = self.by_user.get_mut(&run.user) else { return };
-        own.remove(&(run.started_at, run.id.clone()));
-        if own.is_empty() {
-            self.by_user.remove(&run.user);
-        }
-    }
-}
-
 impl Access {
     pub fn run(&self, id: &RunId) -> Option<&Arc<Run>> {
-        self.runs.by_id.get(id)
+        self.runs.get(id).map(|stored| &stored.run)
     }
 
     /// In no order.
     pub fn runs(&self) -> impl Iterator<Item = &Arc<Run>> {
-        self.runs.by_id.values()
+        self.runs.all()
     }
 
     /// Oldest first.
     pub fn runs_of(&self, user: &Subject) -> impl DoubleEndedIterator<Item = &Arc<Run>> + use<'_> {
-        self.runs.by_user.get(user).into_iter().flat_map(BTreeMap::values)
+        self.runs.of_user(user)
     }
 
     /// Whether the run, its agent or its user has been revoked since its start.
@@ -120,11 +95,18 @@ impl Access {
             || run.delegation.parse().is_ok_and(|block| self.is_revoked(&block, &run.user))
     }
 
-    /// What policies see of the caller's run. The decision rests on the run even if that is not stored yet.
-    pub fn run_facts(&self, caller: &Credential, read_set: &mut ReadSet) -> Option<RunFacts> {
-        let id = caller.capability()?.run()?;
+    /// Adds what policies see of the caller's run. The decision rests on the run even if that is not stored yet.
+    pub(super) fn add_run(&self, facts: &mut Facts, caller: &Credential, read_set: &mut ReadSet) {
+        let Some(id) = caller.capability().and_then(Capability::run) else { return };
         read_set.rests_on(id.as_str());
-        let shown = self.run(&id).map(|run| run.summary()).unwrap_or_default();
-        Some(RunFacts { shown, ..RunFacts::default() })
+        let mut shown = Shown::default();
+        if let Some(stored) = self.runs.get(&id) {
+            // A list of documents takes three decisions for each. With the run in all, the log would grow by its square.
+            let is_read =
+                |list: RunList| self.shadow.iter().chain([&self.engine]).any(|engine| engine.reads_run_list(list));
+            facts.unread_run_lists = stored.long_lists.iter().copied().filter(|list| !is_read(*list)).collect();
+            shown = stored.summary.without(&facts.unread_run_lists);
+        }
+        facts.run = Some(RunFacts { shown, ..RunFacts::default() });
     }
 }

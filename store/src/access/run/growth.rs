@@ -3,9 +3,9 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use serde_json::{Value, json};
-use tiergate_policies::{Author, DocId, OpenTo, Shown, Subject, TierTag, Timestamp, capability::Capability};
+use tiergate_policies::{Author, DocId, OpenTo, RunId, Shown, Subject, TierTag, Timestamp, capability::Capability};
 
-use super::{Run, ShownTier};
+use super::{Run, ShownTier, stored_runs::size_as_json};
 use crate::access::{Access, Change, ReadSet};
 
 /// What an agent is about to be shown of one document.
@@ -22,8 +22,8 @@ pub struct RunGrowth {
     run: Run,
     /// The records that are new, or stricter than before.
     grown: Vec<ShownTier>,
-    /// An ended run that makes room for a new one.
-    displaced: Option<Arc<Run>>,
+    /// Ended runs of the same user that make room for it.
+    displaced: Vec<RunId>,
 }
 
 /// A run would pass one of the limits in [`Run`]. Forgetting what it was shown would fail open, so it is shown no more.
@@ -47,8 +47,8 @@ impl RunGrowth {
     }
 
     pub fn into_changes(self) -> Vec<Change> {
-        let removal = self.displaced.map(|run| Change::RemoveRun(run.id.clone()));
-        std::iter::once(Change::PutRun(Arc::new(self.run))).chain(removal).collect()
+        let removals = self.displaced.into_iter().map(Change::RemoveRun);
+        std::iter::once(Change::PutRun(Arc::new(self.run))).chain(removals).collect()
     }
 }
 
@@ -75,10 +75,14 @@ impl Access {
         }
         let mut run = before.clone();
         let grown = news.into_iter().map(|record| run.add(record)).collect();
-        if run.shown.len() > Run::MAX_TIERS || json!(run).to_string().len() > Run::MAX_BYTES {
+        let bytes = size_as_json(&run);
+        if run.shown.len() > Run::MAX_TIERS
+            || bytes > Run::MAX_BYTES
+            || size_as_json(&run.summary()) > Run::MAX_SUMMARY_BYTES
+        {
             return Err(RunLimit);
         }
-        let displaced = if stored.is_none() { self.run_to_displace(&run, now)? } else { None };
+        let displaced = self.runs_to_displace(&run, bytes, now)?;
         Ok(Some(RunGrowth { run, grown, displaced }))
     }
 
@@ -91,13 +95,17 @@ impl Access {
         summary
     }
 
-    /// The user's oldest ended run, if they have as many runs as they may.
-    fn run_to_displace(&self, new: &Run, now: Timestamp) -> Result<Option<Arc<Run>>, RunLimit> {
-        if self.runs_of(&new.user).count() < Run::MAX_PER_USER {
-            return Ok(None);
+    /// The oldest ended runs of its user that must go if `run` is to have this size.
+    fn runs_to_displace(&self, run: &Run, bytes: usize, now: Timestamp) -> Result<Vec<RunId>, RunLimit> {
+        let mut total = self.runs.bytes_of_user(&run.user) - self.runs.bytes_of_run(&run.id) + bytes;
+        let mut ended = self.runs_of(&run.user).filter(|other| other.expires_at <= now && other.id != run.id);
+        let mut displaced = Vec::new();
+        while total > Run::MAX_BYTES_PER_USER {
+            let oldest = ended.next().ok_or(RunLimit)?;
+            total -= self.runs.bytes_of_run(&oldest.id);
+            displaced.push(oldest.id.clone());
         }
-        let ended = self.runs_of(&new.user).find(|run| run.expires_at <= now);
-        ended.map(|run| Some(Arc::clone(run))).ok_or(RunLimit)
+        Ok(displaced)
     }
 
     /// The facts of `reading` as they are now. `None` if it shows nothing.
