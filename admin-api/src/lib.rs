@@ -42,7 +42,7 @@ pub use self::{
     routes::{Api, CONSOLE_LOGIN, HELD_BATCH, LOGIN, Route, RouteDoc, openapi, routes},
     scim::protocol::answer::scim_response,
     sharing::members::check_nesting,
-    toolbox::{ToolSettings, Toolbox},
+    toolbox::{ToolSettings, Toolbox, UnderscoreNames},
     transport::{download_response, read_request},
 };
 

@@ -25,6 +25,7 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /decisions/{id}/explanation": 404,
   "POST /explanations": 200,
   "GET /tools": 200,
+  "POST /tools/{tool}": 200,
   "GET /documents/{id}/tools": 404,
   "GET /intents": 200,
   "GET /access-requests": 200,
@@ -186,8 +187,9 @@ async function world(gateway: Gateway) {
     "GET /erasures/{id}/preview": "?resource=system",
     "GET /audit/readers": `?document=${doc}&tier=public`,
   };
+  const urls = { "POST /tools/{tool}": "/api/v1/tools/documents.list" };
   return ({ method, path, name }: any) => ({
-    url: path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => `${kind}/${ids[kind]}`) + (queries[name] ?? ""),
+    url: urls[name] ?? path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => `${kind}/${ids[kind]}`) + (queries[name] ?? ""),
     body: path.includes("/access/v1/") ? question : (bodies[name] ?? (method === "POST" ? {} : undefined)),
   });
 }
@@ -242,6 +244,8 @@ test(
             ],
       ] as const;
       for (const [token, subject, status, reason] of cases) {
+        // The gate lets it in, and the tool is then denied on each tier. `tools-documents.test.ts` has that case.
+        if (token === readOnly && name === "POST /tools/{tool}") continue;
         const { url, body } = requestFor(route);
         const answer = await gateway.send(token, route.method, url, body);
         const [id, what] = [answer.headers.get("tiergate-decision-id"), `${name} for ${reason}: ${answer.text}`];

@@ -200,7 +200,7 @@ test("the catalogue follows caveats, grants and policy, and a forbidden mode for
         tool.documents[doc].join(),
       ]),
     );
-  assert.equal(Object.keys(await catalogue(user.token)).length, 10);
+  assert.equal(Object.keys(await catalogue(user.token)).length, 17);
   assert.deepEqual(await catalogue(agent("tool:text.rewrite", "write")), { "text.rewrite": "public,internal" });
   assert.deepEqual(await catalogue(attenuate(agent("tool:tier.read"), "--tier", "internal")), {
     "tier.read": "internal",
@@ -208,6 +208,9 @@ test("the catalogue follows caveats, grants and policy, and a forbidden mode for
   const reader = await gateway.holder("read", doc);
   await gateway.grant(reader.id, "tool:format.toggle", doc);
   assert.deepEqual(Object.keys(await catalogue(attenuate(reader.token, "--agent", "a"))), [
+    "comment.list",
+    "documents.list",
+    "documents.search",
     "format.toggle",
     "tier.read",
     "tier.search",
@@ -224,7 +227,14 @@ test("the catalogue follows caveats, grants and policy, and a forbidden mode for
     "x.cedar": `@id("frozen") forbid(principal, action == Action::"write", resource);
       @id("quiet") forbid(principal, action == Action::"tool:comment.add", resource);`,
   }));
-  assert.deepEqual(Object.keys(await catalogue(gateway.operator)), ["suggestion.propose", "tier.read", "tier.search"]);
+  assert.deepEqual(Object.keys(await catalogue(gateway.operator)), [
+    "comment.list",
+    "documents.list",
+    "documents.search",
+    "suggestion.propose",
+    "tier.read",
+    "tier.search",
+  ]);
   assert.equal((await use(reader.token, "format.toggle", { quote: "late", mark: "bold" })).body.reason, "forbidden");
 });
 
@@ -327,7 +337,7 @@ test("the official MCP client gets each caller's own tools, through the same gat
     const listing = bodies.find((body) => body.includes("inputSchema")) ?? "";
     assert.ok(listing.startsWith("no-store") && !listing.includes('"cacheScope":"public"'));
     assert.ok(mode === "legacy" || listing.includes('"cacheScope":"private"'));
-    assert.equal((await (await connect(user.token)).listTools()).tools.length, 10);
+    assert.equal((await (await connect(user.token)).listTools()).tools.length, 17);
 
     const call = async (name: string, more: object): Promise<any> =>
       client.callTool({ name, arguments: { document: doc, ...more } });

@@ -42,7 +42,12 @@ impl TestWorld {
         for (name, given) in givens.iter().flat_map(|given| &given.tools) {
             tools.0.insert(
                 *name,
-                Tool { mode: given.mode, op_kinds: Vec::new(), needs_confirmation: given.needs_confirmation },
+                Tool {
+                    mode: given.mode,
+                    op_kinds: Vec::new(),
+                    needs_confirmation: given.needs_confirmation,
+                    is_custom: true,
+                },
             );
         }
         let ip = context.ip.unwrap_or([127, 0, 0, 1].into());

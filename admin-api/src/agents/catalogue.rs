@@ -29,6 +29,8 @@ pub struct ListedTool {
     mode: Mode,
     op_kinds: Vec<String>,
     needs_confirmation: bool,
+    /// Whether it is called at `/tools/{tool}`, with no document.
+    across_documents: bool,
     /// Where the caller may use it: for each document, the tiers.
     documents: BTreeMap<String, Vec<TierTag>>,
 }
@@ -66,13 +68,14 @@ fn reply(call: &Call<'_>, found: TiersByTool) -> Reply {
             mode: tool.mode,
             op_kinds: tool.op_kinds,
             needs_confirmation: tool.needs_confirmation,
+            across_documents: call.rules.tools.works_across_documents(name),
             documents,
         })
     });
     Reply::ok(Catalogue { tools: tools.collect() })
 }
 
-fn document(call: &Call<'_>, id: DocId) -> Option<Document> {
+pub(super) fn document(call: &Call<'_>, id: DocId) -> Option<Document> {
     let Target::Doc(id) = call.meant(Target::Doc(id)) else { return None };
     call.store.index().read().document(&id, call.now).cloned()
 }
@@ -86,10 +89,14 @@ pub async fn of_document(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if is_visible { Ok(reply(call, found)) } else { Err(ApiError::not_found()) }
 }
 
-/// A token that is bound to documents names them; for any other, the newest that the caller is tied to.
-pub async fn of_caller(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+/// A token that is bound to documents names them. For any other, they are those that the caller is tied to, newest first.
+pub(super) fn candidates(call: &Call<'_>) -> Result<Vec<DocId>, ApiError> {
     let named = call.capability()?.claims.named_documents.clone();
-    let ids = if named.is_empty() { documents::tied_to_caller(call, None).into_iter().rev().collect() } else { named };
+    Ok(if named.is_empty() { documents::tied_to_caller(call, None).into_iter().rev().collect() } else { named })
+}
+
+pub async fn of_caller(call: &mut Call<'_>) -> Result<Reply, ApiError> {
+    let ids = candidates(call)?;
     let mut found = TiersByTool::new();
     let mut with_tools = 0;
     block_in_place(|| {

@@ -1,5 +1,6 @@
 //! `/agents`: the agents that have acted for the caller.
 
+pub(crate) mod across_documents;
 pub(crate) mod catalogue;
 pub(crate) mod intents;
 mod run_tool;

@@ -109,11 +109,13 @@ fn candidates(call: &Call<'_>, sought: SearchKind, pattern: &AuthzenQuestion) ->
         (Some(all), None) => all.actions(&pattern.namespace).into_iter().map(str::to_owned).collect(),
         (None, Some(party)) => native::ids(&access, &party.kind),
         (None, None) => {
-            let tools = call.rules.tools.facts.0.keys().copied().map(Action::Tool);
+            // Like the actions on history, the built-in tools that came later are asked about by name.
+            let tools = call.rules.tools.facts.0.iter();
+            let tools = tools.filter(|(name, tool)| tool.is_custom || name.older_counterpart().is_none());
             Action::FIXED
                 .iter()
                 .copied()
-                .chain(tools)
+                .chain(tools.map(|(name, _)| Action::Tool(*name)))
                 .filter(|action| {
                     !matches!(action, Action::CustomTool | Action::DocumentExpire | Action::DocumentRedact)
                 })

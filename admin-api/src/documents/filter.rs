@@ -43,7 +43,7 @@ impl DocumentFilter {
 
 /// One form for texts that differ only in case or in how their accents are encoded. By way of upper case, `ß` meets
 /// `ss` and `ς` meets `σ`.
-fn caseless(text: &str) -> String {
+pub(crate) fn caseless(text: &str) -> String {
     let lower = text.nfd().flat_map(char::to_lowercase);
     lower.flat_map(char::to_uppercase).flat_map(char::to_lowercase).nfc().collect()
 }

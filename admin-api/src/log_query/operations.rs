@@ -30,7 +30,7 @@ const OTHER_OPERATIONS: &[&str] = &[
 ];
 
 /// The tools that answer with content.
-const READING_TOOLS: [&str; 3] = ["tool:tier.read", "tool:tier.search", "tool:suggestion.accept"];
+const READING_TOOLS: [&str; 4] = ["tool:tier.read", "tool:tier.search", "tool:comment.list", "tool:suggestion.accept"];
 
 /// What a query needs to know of one route.
 pub(crate) struct RouteSummary {
@@ -45,6 +45,7 @@ impl RouteSummary {
         match self.action {
             _ if !self.reveals_content => Vec::new(),
             Action::CustomTool | Action::IntentConfirm => READING_TOOLS.into(),
+            Action::DocumentList => vec!["tool:documents.search"],
             // An edit tells only the content's tag.
             Action::Write => Vec::new(),
             // Making a reference tells only that its target exists.

@@ -99,6 +99,7 @@ impl Route {
     pub fn enters_room(&self) -> bool {
         self.path.contains("/tiers/")
             || self.operation == Intent::BATCH
+            || self.path == "/tools/{tool}"
             || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
     }
 

@@ -1,16 +1,18 @@
 //! The tools that this gateway knows: the built-in ones, and those of its settings.
 
 pub(crate) mod arguments;
+mod descriptions;
+mod names;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use jsonschema::Validator;
-use schemars::{JsonSchema, generate::SchemaSettings};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use tiergate_policies::{Mode, Tool, ToolName, Tools};
 use tiergate_sync_core::OpKinds;
 
+use self::descriptions::{ToolDescription, with_argument, with_purpose, with_tier};
+pub use self::names::UnderscoreNames;
 use crate::{error::ApiError, json::Object};
 
 /// Arguments that the gateway itself reads.
@@ -27,59 +29,57 @@ pub struct ToolSettings {
     needs_confirmation: Option<bool>,
 }
 
-pub(super) struct ToolDescription {
-    pub description: String,
-    /// With the arguments that the gateway reads.
-    pub schema: Object,
-    /// A built-in tool's arguments are checked by their type.
-    validator: Option<Validator>,
-    /// Those that the settings declare.
-    own_arguments: Vec<String>,
-}
-
 /// Every tool that this gateway knows, with its description and the schema of its arguments.
 #[derive(Clone)]
 pub struct Toolbox {
     pub facts: Arc<Tools>,
     pub(super) described: Arc<BTreeMap<ToolName, ToolDescription>>,
+    names: Arc<UnderscoreNames>,
 }
 
 impl Toolbox {
     pub fn new(given: BTreeMap<ToolName, ToolSettings>) -> Result<Self, String> {
-        let built_in = [
-            ("tier.read", describe::<arguments::Read>()),
-            ("tier.search", describe::<arguments::Search>()),
-            ("text.insert", describe::<arguments::Insert>()),
-            ("text.rewrite", describe::<arguments::Rewrite>()),
-            ("format.toggle", describe::<arguments::Toggle>()),
-            ("comment.add", describe::<arguments::Comment>()),
-            ("suggestion.propose", describe::<arguments::Propose>()),
-            ("suggestion.accept", describe::<arguments::Accept>()),
-            ("block.delete", describe::<arguments::Delete>()),
-            ("block.move", describe::<arguments::Move>()),
-        ];
-        let mut described: BTreeMap<_, _> =
-            built_in.into_iter().filter_map(|(name, tool)| Some((name.parse().ok()?, tool))).collect();
+        let mut described = descriptions::built_in();
         let mut facts = Tools::default();
+        inherit_confirmation(&mut facts, &given);
         for (name, given) in given {
+            // Settings that are older than a built-in tool may have given its name to one of their own.
+            let may_be_custom = name.older_counterpart().is_some();
             match (facts.0.get_mut(&name), given) {
                 (
                     Some(tool),
                     ToolSettings { description: None, schema: None, mode: None, op_kinds: None, needs_confirmation },
-                ) => {
+                ) if needs_confirmation.is_some() || !may_be_custom => {
                     tool.needs_confirmation = needs_confirmation.unwrap_or(tool.needs_confirmation);
                 }
-                (Some(_), _) => {
+                (Some(_), _) if !may_be_custom => {
                     return Err(format!("the tool {name} is built in; only its `needs_confirmation` can be set"));
                 }
-                (None, given) => {
+                (_, given) => {
                     let (tool, description) = custom(given).map_err(|cause| format!("the tool {name}: {cause}"))?;
                     facts.0.insert(name, tool);
                     described.insert(name, description);
                 }
             }
         }
-        Ok(Self { facts: Arc::new(facts), described: Arc::new(described) })
+        // An intent is about one tier, so a tool across documents cannot wait for one.
+        facts.0.retain(|name, tool| !(tool.needs_confirmation && is_across_documents(*name, tool)));
+        let names = Arc::new(UnderscoreNames::of(&facts));
+        Ok(Self { facts: Arc::new(facts), described: Arc::new(described), names })
+    }
+
+    /// Whether the tool takes no document, and is called at `/tools/{tool}`.
+    pub fn works_across_documents(&self, name: ToolName) -> bool {
+        self.facts.0.get(&name).is_some_and(|tool| is_across_documents(name, tool))
+    }
+
+    /// Whether the settings declare the tool.
+    pub(crate) fn is_custom(&self, name: ToolName) -> bool {
+        self.facts.0.get(&name).is_some_and(|tool| tool.is_custom)
+    }
+
+    pub fn underscore_names(&self) -> &UnderscoreNames {
+        &self.names
     }
 
     /// Whether the settings' own schema of the tool has this argument.
@@ -98,24 +98,16 @@ impl Toolbox {
     }
 }
 
-fn with_argument(mut schema: Object, name: &str, description: &str) -> Object {
-    if let Value::Object(properties) = schema.entry("properties").or_insert_with(|| json!({})) {
-        properties.insert(name.into(), json!({ "type": "string", "description": description }));
+fn is_across_documents(name: ToolName, tool: &Tool) -> bool {
+    !tool.is_custom && name.as_str().starts_with("documents.")
+}
+
+/// A newer tool is no way around a confirmation that the settings demand of its older counterpart.
+fn inherit_confirmation(facts: &mut Tools, given: &BTreeMap<ToolName, ToolSettings>) {
+    for (name, tool) in &mut facts.0 {
+        let older = name.older_counterpart().and_then(|older| given.get(&older));
+        tool.needs_confirmation |= older.is_some_and(|older| older.needs_confirmation == Some(true));
     }
-    schema
-}
-
-fn with_tier(schema: Object) -> Object {
-    with_argument(schema, "tier", "The tier to work on. The document's first by default.")
-}
-
-fn describe<T: JsonSchema>() -> ToolDescription {
-    let mut generator =
-        SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true).into_generator();
-    let mut schema = T::json_schema(&mut generator).as_object().cloned().unwrap_or_default();
-    let description =
-        schema.remove("description").and_then(|text| text.as_str().map(str::to_owned)).unwrap_or_default();
-    ToolDescription { description, schema: with_tier(schema), validator: None, own_arguments: Vec::new() }
 }
 
 fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
@@ -141,12 +133,12 @@ fn custom(given: ToolSettings) -> Result<(Tool, ToolDescription), String> {
     if !op_kinds.is_empty() {
         schema = with_argument(schema, "update", "A Loro update to apply to the tier, in base64.");
     }
-    let tool = Tool { mode, op_kinds, needs_confirmation: given.needs_confirmation.unwrap_or(false) };
+    let tool = Tool { mode, op_kinds, needs_confirmation: given.needs_confirmation.unwrap_or(false), is_custom: true };
     Ok((
         tool,
         ToolDescription {
             description: given.description.unwrap_or_default(),
-            schema: with_tier(schema),
+            schema: with_purpose(with_tier(schema)),
             validator: Some(validator),
             own_arguments,
         },

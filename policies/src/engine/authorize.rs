@@ -6,7 +6,7 @@ use cedar_policy::{Context, Entities, EntityUid, Request};
 use serde_json::{Value, json};
 
 use super::{
-    Denial, Engine, Inputs,
+    Denial, Engine, Inputs, added_tools,
     call_entities::CallEntities,
     cedar_json,
     clock::Clock,
@@ -160,12 +160,31 @@ impl<'a> PolicyRun<'a> {
     }
 
     fn decide_as(&mut self, principal: &Subject, facts: &CedarFacts, modes: &[Mode]) -> Outcome {
-        let mut request = self.request(principal, self.inputs.action.in_cedar(), &facts.resource).map_err(unusable)?;
+        let action = added_tools::action_in_cedar(self.inputs.action, facts);
+        let determining = self.decide_action(principal, action, facts, facts.within.as_ref(), modes)?;
+        if let Some(older) = self.engine.inherited_forbids.as_older_call(action, facts)
+            && let Err(denied) = self.decide_action(principal, older.action, facts, Some(&older.within), modes)
+            && older.passes_on(&denied.0)
+        {
+            return Err(denied);
+        }
+        Ok(determining)
+    }
+
+    fn decide_action(
+        &mut self,
+        principal: &Subject,
+        action: Action,
+        facts: &CedarFacts,
+        within: Option<&TierContext>,
+        modes: &[Mode],
+    ) -> Outcome {
+        let mut request = self.request(principal, action, &facts.resource).map_err(unusable)?;
         let mut determining = BTreeSet::new();
         if self.inputs.action.is_effect() {
             return self.decide_effect(request).map(|()| determining);
         }
-        if let Some(within) = &facts.within {
+        if let Some(within) = within {
             request.context = self.decide_modes(&request, within, modes, &mut determining)?;
         }
         determining.extend(self.evaluate(request)?);

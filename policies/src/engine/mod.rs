@@ -1,6 +1,7 @@
 //! Deciding: one loaded policy version, the inputs of a call, and the decision that they lead to.
 
 mod access_checker;
+mod added_tools;
 mod authorize;
 mod call_context;
 mod call_entities;

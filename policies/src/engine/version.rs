@@ -7,7 +7,9 @@ use std::{
 
 use cedar_policy::{ActionConstraint, Entities, Policy};
 
-use super::{AskingPolicy, loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns};
+use super::{
+    AskingPolicy, added_tools, loaded_policy::LoadedPolicy, policy_index::PolicyIndex, reads::Reads, unknowns,
+};
 use crate::{
     bundle::{Applications, Bundle, FileKind, Parsed, PolicySource, Problems, SourceLocation, find_uids},
     model::{Action, DeclaredAttributes, Digest, Mode, RunList, Subject, SubjectKind},
@@ -45,6 +47,7 @@ pub struct Engine {
     forbid_reads: Reads,
     /// The lists of a run that its policies can read.
     pub(super) run_lists: BTreeSet<RunList>,
+    pub(super) inherited_forbids: added_tools::InheritedForbids,
     /// Its forbids with `@confirm`, by ID.
     asking: HashMap<String, AskingPolicy>,
 }
@@ -74,6 +77,7 @@ impl Engine {
             }
             if loaded.is_forbid {
                 engine.forbid_reads.note(&loaded.condition);
+                engine.inherited_forbids.note(&loaded.id, policy);
                 policy.entity_literals().iter().for_each(|uid| engine.note_named(uid.id().unescaped()));
             }
             for uid in policy.entity_literals() {
@@ -114,6 +118,7 @@ impl Engine {
             general_reads: self.general_reads.clone(),
             forbid_reads: self.forbid_reads.clone(),
             run_lists: self.run_lists.clone(),
+            inherited_forbids: self.inherited_forbids.clone(),
             asking: self.asking.clone(),
             ..Self::default()
         }
@@ -173,8 +178,8 @@ impl Engine {
 
     /// Whether the decision on a call of `action` can read an attribute of this name.
     pub(super) fn reads_for(&self, action: Action, attribute: &str) -> bool {
-        self.general_reads.attribute(attribute)
-            || self.reads_by_action.get(&action.in_cedar()).is_some_and(|reads| reads.attribute(attribute))
+        let mut own = added_tools::actions_in_cedar(action).filter_map(|action| self.reads_by_action.get(&action));
+        self.general_reads.attribute(attribute) || own.any(|reads| reads.attribute(attribute))
     }
 
     /// Whether a `forbid` reads an attribute of this name, on any entity.

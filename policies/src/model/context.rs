@@ -23,6 +23,9 @@ pub(crate) struct TierContext {
     pub needs_mode: bool,
     /// The rest of the context, but for `modes`.
     pub context: Map<String, Value>,
+    /// Whether the tool was built in after the first release. Otherwise a tool of such a name is from the settings.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_added_tool: bool,
 }
 
 /// A record with the fields that are there.
@@ -58,12 +61,15 @@ impl Facts {
             action => action.refines()?,
         };
         let holders = |on: &str| grantees(&granted(request.action, &format!("{on}/{tag}")));
+        let has_added_tool =
+            request.tool().zip(tool).is_some_and(|(name, tool)| !tool.is_custom && name.older_counterpart().is_some());
         let tool = request.tool().zip(tool).map(
             |(name, tool)| json!({ "name": name, "mode": tool.mode, "needsConfirmation": tool.needs_confirmation }),
         );
         Some(TierContext {
             tier: tier_uid(doc, tag),
             mode,
+            has_added_tool,
             needs_mode: request.tool().is_none() && request.action.refines().is_some(),
             context: record([
                 ("caller", Some(json!(caller))),

@@ -29,7 +29,17 @@ impl ToolName {
 
     /// The schema has an action for each built-in tool, and `tool:custom` for all others.
     pub fn is_built_in(&self) -> bool {
-        BUILT_IN.iter().any(|(name, ..)| *name == self.as_str())
+        BUILT_IN.iter().any(|(name, ..)| *name == self.as_str()) || self.older_counterpart().is_some()
+    }
+
+    /// For a built-in tool that came after the first release: the tool of that release whose work is most like its own.
+    pub fn older_counterpart(&self) -> Option<Self> {
+        ADDED.iter().find(|(name, ..)| *name == self.as_str()).and_then(|(.., older)| older.parse().ok())
+    }
+
+    /// Each tool that has an older counterpart, and that counterpart.
+    pub(crate) fn with_older_counterparts() -> impl Iterator<Item = (Self, Self)> {
+        ADDED.iter().filter_map(|(name, _, older)| name.parse().ok().zip(older.parse().ok()))
     }
 }
 
@@ -63,9 +73,12 @@ pub struct Tool {
     /// The kinds of op that it may produce, in the room of that mode.
     pub op_kinds: Vec<String>,
     pub needs_confirmation: bool,
+    /// Whether the settings declare it. They may use the name of a tool that was built in later.
+    pub is_custom: bool,
 }
 
 const TEXT: &[&str] = &["text:delete", "text:insert"];
+const NONE: &[&str] = &[];
 const ANY: &[&str] = &["*"];
 const BUILT_IN: [(&str, Mode, &[&str], bool); 10] = [
     ("tier.read", Mode::Read, &[], false),
@@ -78,6 +91,18 @@ const BUILT_IN: [(&str, Mode, &[&str], bool); 10] = [
     ("suggestion.accept", Mode::Write, ANY, true),
     ("block.delete", Mode::Write, &["tree:delete"], true),
     ("block.move", Mode::Write, ANY, true),
+];
+
+/// The later ones, each with its older counterpart. They allow no op over a socket, where the ops that make a block
+/// could also delete any other.
+const ADDED: [(&str, Mode, &str); 7] = [
+    ("documents.list", Mode::Read, "tier.read"),
+    ("documents.search", Mode::Read, "tier.search"),
+    ("comment.list", Mode::Read, "tier.read"),
+    ("block.insert", Mode::Write, "text.insert"),
+    ("block.replace", Mode::Write, "text.rewrite"),
+    ("block.reorder", Mode::Write, "text.rewrite"),
+    ("link.set", Mode::Write, "format.toggle"),
 ];
 
 /// Whether a tool with these `op_kinds` may produce an op of `kind`.
@@ -102,9 +127,10 @@ pub struct Tools(pub BTreeMap<ToolName, Tool>);
 
 impl Default for Tools {
     fn default() -> Self {
-        let tools = BUILT_IN.into_iter().filter_map(|(name, mode, kinds, needs_confirmation)| {
+        let added = ADDED.into_iter().map(|(name, mode, _)| (name, mode, NONE, false));
+        let tools = BUILT_IN.into_iter().chain(added).filter_map(|(name, mode, kinds, needs_confirmation)| {
             let op_kinds = kinds.iter().map(ToString::to_string).collect();
-            Some((name.parse().ok()?, Tool { mode, op_kinds, needs_confirmation }))
+            Some((name.parse().ok()?, Tool { mode, op_kinds, needs_confirmation, is_custom: false }))
         });
         Self(tools.collect())
     }

@@ -18,13 +18,13 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 pub struct Comment {
     pub id: String,
-    pub(super) author: String,
-    pub(super) body: String,
+    pub author: String,
+    pub body: String,
     /// Milliseconds since 1970, by its author's clock.
     created_at: Option<i64>,
     /// For a reply, the ID of the thread or the reply that it answers.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) reply_to: Option<String>,
+    pub reply_to: Option<String>,
 }
 
 /// A comment on a tier or on some of its text, with all replies to it.
@@ -77,10 +77,24 @@ impl CommentRange {
 }
 
 impl Thread {
+    /// Its first comment, and then the replies.
+    pub fn comments(&self) -> impl Iterator<Item = &Comment> {
+        std::iter::once(&self.comment).chain(&self.replies)
+    }
+
+    /// The text that it is about: as it is now, or else as it was.
+    pub fn quote(&self) -> Option<String> {
+        let now: Vec<_> = self.ranges.iter().map(|range| range.quote.as_str()).collect();
+        if now.is_empty() { self.quote.clone() } else { Some(now.join("\n")) }
+    }
+
+    pub fn is_resolved(&self) -> bool {
+        self.resolved
+    }
+
     /// Its author, the authors of its replies, and whoever resolved it.
     pub fn people(&self) -> impl Iterator<Item = &str> {
-        let comments = std::iter::once(&self.comment).chain(&self.replies);
-        comments.map(|comment| comment.author.as_str()).chain(self.resolved_by.as_deref())
+        self.comments().map(|comment| comment.author.as_str()).chain(self.resolved_by.as_deref())
     }
 }
 

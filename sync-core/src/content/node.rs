@@ -1,6 +1,6 @@
 //! A tree of blocks and marked text, as ProseMirror has one. Every shape is read into it.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use serde_json::Value;
 
@@ -83,6 +83,23 @@ impl Node {
         matches!(self.standard_kind(), "bulletList" | "orderedList" | "taskList")
     }
 
+    /// Whether it is an item of a list.
+    pub fn is_item(&self) -> bool {
+        matches!(self.standard_kind(), "listItem" | "taskItem")
+    }
+
+    /// A copy that is stored nowhere yet.
+    pub(crate) fn without_ids(mut self) -> Self {
+        self.id = None;
+        for child in &mut self.children {
+            match child {
+                Child::Node(below) => *below = std::mem::take(below).without_ids(),
+                Child::Text(text) => text.id = None,
+            }
+        }
+        self
+    }
+
     /// Whether it is a paragraph with nothing in it.
     pub fn is_blank(&self) -> bool {
         self.kind == "paragraph" && self.nodes().next().is_none() && self.spans().next().is_none()
@@ -152,6 +169,18 @@ impl Text {
             Some(last) if last.marks == *marks => last.text.push_str(text),
             _ => self.spans.push(Span { text: text.to_owned(), marks: marks.clone() }),
         }
+    }
+
+    /// The part of it in `range`, which counts Unicode code points.
+    pub(crate) fn slice(&self, range: Range<usize>) -> Self {
+        let mut part = Self::default();
+        let mut at = 0;
+        for span in &self.spans {
+            let wanted = span.text.chars().take(range.end.saturating_sub(at)).skip(range.start.saturating_sub(at));
+            part.push(&wanted.collect::<String>(), &span.marks);
+            at += span.text.chars().count();
+        }
+        part
     }
 
     /// Its characters, without marks.

@@ -14,6 +14,11 @@ pub fn parse(text: &str) -> Node {
     Node::of_blocks("doc", text.split('\n').map(Node::paragraph))
 }
 
+/// A paragraph for each line that is not blank.
+pub(crate) fn paragraphs(text: &str) -> Vec<Node> {
+    text.lines().filter(|line| !line.trim().is_empty()).map(Node::paragraph).collect()
+}
+
 /// One for each textblock. Such a line may have line breaks of its own.
 pub(crate) fn lines(node: &Node) -> Vec<String> {
     if node.is_textblock() { vec![line(node)] } else { node.nodes().flat_map(lines).collect() }

@@ -9,9 +9,11 @@ use super::{
     whole,
 };
 use crate::{
-    content::{Attributes, Node},
+    content::{Attributes, Node, markdown::is_safe_address},
     error::RoomError,
 };
+
+const LINK: &str = "link";
 
 /// Takes `mark` off if all of the range has it, and else puts it on. Returns whether it is on.
 pub fn toggle_mark(doc: &LoroDoc, schema: Option<&Schema>, place: &TextLocator, mark: &str) -> Result<bool, RoomError> {
@@ -29,6 +31,28 @@ pub fn toggle_mark(doc: &LoroDoc, schema: Option<&Schema>, place: &TextLocator, 
         None => LoroValue::Bool(true),
     };
     text.mark(start..end, mark, value).map(|()| true).map_err(RoomError::misfit)
+}
+
+/// Makes the range a link to `address`, in place of any link that it has. With no address, it takes the link off.
+pub fn set_link(
+    doc: &LoroDoc,
+    schema: Option<&Schema>,
+    place: &TextLocator,
+    address: Option<&str>,
+) -> Result<(), RoomError> {
+    spans::allow_any_mark(doc);
+    let Range { text, start, end } = place.find(doc)?;
+    let Some(address) = address else { return text.unmark(start..end, LINK).map_err(RoomError::misfit) };
+    if !is_safe_address(address) {
+        let cause = "a link's address must be relative, or have a scheme such as https or mailto";
+        return Err(RoomError::InvalidContent(cause.to_owned()));
+    }
+    let attributes = Attributes::from_iter([("href".to_owned(), address.into())]);
+    let value = match prosemirror_root(doc, &text) {
+        Some(_) => MarkStyle::ProseMirror.value(LINK, &Schema::or_none(schema).grammar()?.new_mark(LINK, attributes)),
+        None => MarkStyle::Quill.value(LINK, &attributes),
+    };
+    text.mark(start..end, LINK, value).map_err(RoomError::misfit)
 }
 
 /// The name of the ProseMirror document that `text` is in.

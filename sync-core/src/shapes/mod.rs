@@ -6,11 +6,14 @@ mod block_tree;
 pub mod blocks;
 mod copy;
 pub mod integrity;
+mod line_ids;
 mod marks;
+pub mod outline;
 mod plain_text;
 mod prosemirror;
 mod roots;
 mod schema;
+mod search;
 mod shape;
 mod spans;
 #[cfg(test)]
@@ -22,7 +25,7 @@ use self::shape::Shape;
 pub use self::{
     anchor::TextLocator,
     integrity::keeping_fit,
-    marks::toggle_mark,
+    marks::{set_link, toggle_mark},
     text::new_text,
     whole::{put, read, read_delta},
 };

@@ -1,14 +1,16 @@
 //! The shape of one root text, as CodeMirror and Quill keep it.
 
-use loro::{ContainerTrait, LoroText, TextDelta};
+use std::ops::Range;
+
+use loro::{ContainerTrait, ContainerType, LoroText, TextDelta};
 
 use super::{
-    Shape,
+    Shape, line_ids,
     schema::{Offender, Schema},
     spans::{self, MarkStyle},
 };
 use crate::{
-    content::{Node, delta, delta::Insert},
+    content::{Child, Node, delta, delta::Insert},
     error::RoomError,
 };
 
@@ -24,6 +26,10 @@ impl Shape for PlainText<'_> {
         &self.name
     }
 
+    fn root_type(&self) -> ContainerType {
+        ContainerType::Text
+    }
+
     fn read(&self) -> Result<Node, RoomError> {
         Ok(Node::of_blocks("doc", delta::blocks(&spans::read(&self.text))))
     }
@@ -35,6 +41,41 @@ impl Shape for PlainText<'_> {
 
     fn write_text(&self, text: &str) -> Result<Vec<String>, RoomError> {
         spans::write_letters(&self.text, text).map_err(RoomError::misfit)?;
+        Ok(Vec::new())
+    }
+
+    fn append_text(&self, text: &str) -> Result<(), RoomError> {
+        self.text.insert(self.text.len_unicode(), text).map_err(RoomError::misfit)
+    }
+
+    fn read_blocks(&self) -> Result<Node, RoomError> {
+        let mut content = self.read()?;
+        line_ids::assign(&self.text, &mut content);
+        Ok(content)
+    }
+
+    fn current_id(&self, content: &Node, id: &str) -> Option<String> {
+        line_ids::current(&self.text, content, id)
+    }
+
+    /// Only the lines that changed are compared. A diff of the whole text could match new words with a neighbour's.
+    fn write_blocks(&self, stored: &Node, wanted: &Node) -> Result<Vec<String>, RoomError> {
+        let old_text = delta::flatten(stored)?;
+        let new_text = delta::flatten(wanted)?;
+        let old: Vec<_> = spans::letters(&old_text).collect();
+        let new: Vec<_> = spans::letters(&new_text).collect();
+        let changed = changed_lines(stored, wanted, old.len());
+
+        let head = old.iter().zip(&new).take(changed.start).take_while(|(a, b)| a == b).count();
+        // The line break before the lines that stay can stay too, with whatever an editor has put on it.
+        let is_replacement = !changed.is_empty() && new.len() + changed.len() > old.len();
+        let most = old.len() - changed.end + usize::from(is_replacement && changed.end < old.len());
+        let backwards = old.iter().skip(head).rev().zip(new.iter().skip(head).rev());
+        let tail = backwards.take(most).take_while(|(a, b)| a == b).count();
+
+        let middle = new_text.slice(head..new.len() - tail);
+        spans::write_within(&self.text, head..old.len() - tail, &middle, MarkStyle::Quill)
+            .map_err(RoomError::misfit)?;
         Ok(Vec::new())
     }
 
@@ -58,4 +99,18 @@ impl Shape for PlainText<'_> {
         });
         Ok(inserts.collect())
     }
+}
+
+/// The characters of `stored` that are left when the lines that `wanted` also begins and ends with are taken away.
+fn changed_lines(stored: &Node, wanted: &Node, length: usize) -> Range<usize> {
+    let old: Vec<_> = stored.descendants().filter(|node| node.is_textblock()).collect();
+    let new: Vec<_> = wanted.descendants().filter(|node| node.is_textblock()).collect();
+    let head = old.iter().zip(&new).take_while(|(a, b)| a == b).count();
+    let backwards = old.iter().skip(head).rev().zip(new.iter().skip(head).rev());
+    let tail = backwards.take_while(|(a, b)| a == b).count();
+    let start_of = |line: usize| {
+        let text = old.get(line).and_then(|line| line.children.first()).and_then(Child::as_text);
+        text.map_or(length, |text| text.start.min(length))
+    };
+    start_of(head)..start_of(old.len() - tail)
 }

@@ -19,12 +19,17 @@ pub(super) trait Shape {
     /// The root's name.
     fn name(&self) -> &str;
 
+    fn root_type(&self) -> ContainerType;
+
     /// Its content, as a node of the kind `doc`.
     fn read(&self) -> Result<Node, RoomError>;
 
     /// Makes the smallest change that gives it the content `wanted`, in which whatever stays has its ID. Returns notes
     /// on what had to be adjusted.
     fn write(&self, wanted: &Node) -> Result<Vec<String>, RoomError>;
+
+    /// Adds `text` at its end. A shape that has blocks makes a paragraph of each line that is not blank.
+    fn append_text(&self, text: &str) -> Result<(), RoomError>;
 
     /// Whether the schema speaks of this root.
     fn is_declared(&self) -> bool;
@@ -45,7 +50,28 @@ pub(super) trait Shape {
         self.write(&merge(&stored, &plain::parse(text), Source::Text(text))?)
     }
 
-    /// `None` if it has no such block. The three methods for blocks are left out by a shape that has none.
+    /// Like [`Self::read`], with an ID on every block that a caller can name.
+    fn read_blocks(&self) -> Result<Node, RoomError> {
+        self.read()
+    }
+
+    /// What `content`, from [`Self::read_blocks`], calls the block that once had the ID `id`.
+    fn current_id(&self, _content: &Node, id: &str) -> Option<String> {
+        Some(id.to_owned())
+    }
+
+    /// Like [`Self::write`], when `wanted` is `stored` with one run of neighbouring blocks changed.
+    fn write_blocks(&self, _stored: &Node, wanted: &Node) -> Result<Vec<String>, RoomError> {
+        self.write(wanted)
+    }
+
+    /// Moves blocks into `parent` so that they keep their IDs: behind `after`, or else to its start. Returns whether
+    /// the shape can do that.
+    fn move_blocks(&self, _ids: &[&str], _parent: Option<&str>, _after: Option<&str>) -> Result<bool, RoomError> {
+        Ok(false)
+    }
+
+    /// `None` if it has no such block. A shape whose blocks have no containers leaves out this method and the next two.
     fn block(&self, _id: &str) -> Option<BlockParts> {
         None
     }

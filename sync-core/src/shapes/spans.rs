@@ -59,10 +59,15 @@ pub(super) fn json(value: &LoroValue) -> Value {
 
 /// Changes the characters of `text` to `wanted`. New ones have the marks of those that they replace or follow.
 pub(super) fn write_letters(text: &LoroText, wanted: &str) -> LoroResult<()> {
+    write_letters_within(text, 0..text.len_unicode(), wanted)
+}
+
+fn write_letters_within(text: &LoroText, within: Range<usize>, wanted: &str) -> LoroResult<()> {
+    let stored: String = text.to_string().chars().take(within.end).skip(within.start).collect();
     let letters: Vec<_> = wanted.chars().collect();
-    for change in words::smallest_changes(&text.to_string(), wanted).into_iter().rev() {
+    for change in words::smallest_changes(&stored, wanted).into_iter().rev() {
         let inserted: String = letters.get(change.new).unwrap_or_default().iter().collect();
-        replace(text, change.old, &inserted)?;
+        replace(text, within.start + change.old.start..within.start + change.old.end, &inserted)?;
     }
     Ok(())
 }
@@ -77,11 +82,19 @@ pub(super) fn replace(text: &LoroText, range: Range<usize>, inserted: &str) -> L
 
 /// Changes the characters and the marks of `text` to `wanted`.
 pub(super) fn write(text: &LoroText, wanted: &Text, style: MarkStyle) -> LoroResult<()> {
-    write_letters(text, &wanted.plain())?;
-    let stored = read(text);
+    write_within(text, 0..text.len_unicode(), wanted, style)
+}
+
+/// The same for one stretch of `text`.
+pub(super) fn write_within(text: &LoroText, within: Range<usize>, wanted: &Text, style: MarkStyle) -> LoroResult<()> {
+    let start = within.start;
+    let plain = wanted.plain();
+    write_letters_within(text, within, &plain)?;
+    let stored = read(text).slice(start..start + plain.chars().count());
     let names: BTreeSet<_> = stored.spans.iter().chain(&wanted.spans).flat_map(|span| span.marks.keys()).collect();
     for name in names {
         for (range, mark) in differences(&stored, wanted, name, style) {
+            let range = start + range.start..start + range.end;
             match mark {
                 Some(attributes) => text.mark(range, name, style.value(name, attributes))?,
                 None => text.unmark(range, name)?,
@@ -114,7 +127,7 @@ fn differences<'a>(
     found
 }
 
-fn letters(text: &Text) -> impl Iterator<Item = (char, &Marks)> {
+pub(super) fn letters(text: &Text) -> impl Iterator<Item = (char, &Marks)> {
     text.spans.iter().flat_map(|span| span.text.chars().map(|letter| (letter, &span.marks)))
 }
 

@@ -2,27 +2,20 @@
 
 use std::collections::HashMap;
 
-use loro::{Container, ContainerID, ContainerTrait, ContainerType, ExportMode, LoroDoc, LoroText, LoroTree, LoroValue};
-use schemars::JsonSchema;
-use serde::Serialize;
+use loro::{Container, ContainerID, ContainerType, ExportMode, LoroDoc, LoroText, LoroTree, LoroValue};
 
+pub use super::search::{Match, MatchPage, search, search_page};
 use super::{
     Range, TextLocator,
     anchor::living_text,
-    prosemirror::{self, ProseMirror},
     roots::{has_namesake, is_root_name},
     schema::Schema,
-    shape, spans, whole,
+    spans, whole,
 };
-use crate::{
-    content::{Child, Node},
-    error::RoomError,
-    import::depth::entries,
-};
+use crate::{content::Source, error::RoomError, import::depth::entries};
 
 /// The root text of a tier, unless a caller names another.
 pub(super) const DEFAULT_TEXT: &str = "text";
-const CONTEXT_CHARS: usize = 60;
 
 /// An update, under a new peer ID, that puts `text` into the root text named `container`.
 pub fn new_text(container: &str, text: &str) -> Result<Vec<u8>, RoomError> {
@@ -31,49 +24,19 @@ pub fn new_text(container: &str, text: &str) -> Result<Vec<u8>, RoomError> {
     doc.export(ExportMode::all_updates()).map_err(RoomError::invalid)
 }
 
-#[derive(Debug, Serialize, JsonSchema)]
-pub struct Match {
-    anchor: String,
-    container: String,
-    /// The ID of the block that it is in, unless the tier is a plain text.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    block: Option<String>,
-    before: String,
-    text: String,
-    after: String,
-}
-
-/// Ignores case.
-pub fn search(doc: &LoroDoc, query: &str, limit: usize) -> Result<Vec<Match>, RoomError> {
-    let blocks = blocks_of_texts(doc);
-    let describe = |range: Range| {
-        let slice = |start, end: usize| range.text.slice(start, end.min(range.text.len_unicode())).unwrap_or_default();
-        Ok(Match {
-            anchor: range.anchor()?,
-            container: range.text.id().to_string(),
-            block: blocks.get(&range.text.id().to_string()).cloned(),
-            before: slice(range.start.saturating_sub(CONTEXT_CHARS), range.start),
-            text: range.quote(),
-            after: slice(range.end, range.end + CONTEXT_CHARS),
-        })
-    };
-    occurrences(doc, query, true, limit).into_iter().map(describe).collect()
-}
-
-/// The ID of each text's block, by the text's ID.
-fn blocks_of_texts(doc: &LoroDoc) -> HashMap<String, String> {
-    let content = whole::read(doc, None, None).unwrap_or_default();
-    let mut blocks = HashMap::new();
-    for node in content.descendants() {
-        let Some(block) = node.id.as_deref().and_then(|id| id.split('/').next()) else { continue };
-        let texts = node.children.iter().filter_map(Child::as_text).filter_map(|text| text.id.clone());
-        blocks.extend(texts.map(|text| (text, block.to_owned())));
-    }
-    blocks
-}
-
 /// Overlapping ones count, so that no quote is taken for unique when it is not.
 pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit: usize) -> Vec<Range> {
+    occurrences_in(&texts(doc), 0, query, ignores_case, limit)
+}
+
+/// Those in `texts`, without the first `offset` characters of the first.
+pub(super) fn occurrences_in(
+    texts: &[LoroText],
+    mut offset: usize,
+    query: &str,
+    ignores_case: bool,
+    limit: usize,
+) -> Vec<Range> {
     // One character for one, which keeps the offsets.
     let fold = |text: &str| -> String {
         text.chars().map(|c| if ignores_case { c.to_lowercase().next().unwrap_or(c) } else { c }).collect()
@@ -81,9 +44,9 @@ pub(crate) fn occurrences(doc: &LoroDoc, query: &str, ignores_case: bool, limit:
     let query = fold(query);
     let mut found = Vec::new();
     let Some(step) = query.chars().next().map(char::len_utf8) else { return found };
-    for text in texts(doc) {
-        let whole = fold(&text.to_string());
-        let mut passed = 0;
+    for text in texts {
+        let mut passed = std::mem::take(&mut offset);
+        let whole = fold(&text.to_string().chars().skip(passed).collect::<String>());
         let mut rest = whole.as_str();
         while let Some((skipped, hit)) = rest.find(&query).filter(|_| found.len() < limit).map(|at| rest.split_at(at)) {
             let start = passed + skipped.chars().count();
@@ -137,19 +100,27 @@ pub fn insert(doc: &LoroDoc, place: &TextLocator, is_before: bool, text: &str) -
     range.text.insert(if is_before { range.start } else { range.end }, text).map_err(RoomError::misfit)
 }
 
-/// Adds `text` at the end of the tier. In a ProseMirror document, each line that is not blank becomes a paragraph.
+/// Adds `text` at the end of the document that the tier's editor shows. Among blocks, each line that is not blank
+/// becomes a paragraph.
 pub fn append_to_tier(doc: &LoroDoc, schema: Option<&Schema>, text: &str) -> Result<(), RoomError> {
-    let schema = Schema::or_none(schema);
-    let names: Vec<_> = shape::shown(doc, schema).iter().map(|shape| shape.name().to_owned()).collect();
-    let is_shown = |name: &str| names.iter().any(|shown| shown == name);
-    let root = ContainerID::new_root(prosemirror::ROOT, ContainerType::Map);
-    let has_prosemirror = is_shown(prosemirror::ROOT) && !has_namesake(doc, &root);
-    if !schema.is_for_prosemirror() && (is_shown(DEFAULT_TEXT) || !has_prosemirror) {
-        return append(doc, DEFAULT_TEXT, text);
+    whole::main_shape(doc, schema, Source::Text(text))?.append_text(text)
+}
+
+/// Like [`append`], but beside a ProseMirror document it starts no root text, which no editor would show.
+pub fn append_visibly(doc: &LoroDoc, schema: Option<&Schema>, container: &str, text: &str) -> Result<(), RoomError> {
+    let main = whole::main_shape(doc, schema, Source::Text(text)).ok();
+    let id = ContainerID::try_from(container).ok();
+    let name = id.as_ref().map_or(Some(container), |id| id.as_root().map(|(name, _)| name.as_str()));
+    let undeclared = name.filter(|name| is_root_name(name) && !Schema::or_none(schema).texts.contains_key(*name));
+    let Some((main, name)) = main.filter(|main| main.root_type() == ContainerType::Map).zip(undeclared) else {
+        return append(doc, container, text);
+    };
+    if name == DEFAULT_TEXT || name == main.name() {
+        return main.append_text(text);
+    } else if doc.get_text(name).is_empty() {
+        return Err(RoomError::misfit("this tier's editor shows no text of that name; leave `container` out"));
     }
-    let paragraphs = text.lines().filter(|line| !line.trim().is_empty()).map(Node::paragraph);
-    ProseMirror { name: prosemirror::ROOT.to_owned(), root: doc.get_map(root), schema }
-        .append_blocks(paragraphs.collect())
+    append(doc, container, text)
 }
 
 /// `container` is the name of a root text, or a text's ID.

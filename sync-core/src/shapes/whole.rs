@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// The one named `root`, or all of them. Among several, those that have been emptied do not count.
-fn chosen<'a>(doc: &LoroDoc, root: Option<&str>, schema: Option<&'a Schema>) -> Vec<Box<dyn Shape + 'a>> {
+pub(super) fn chosen<'a>(doc: &LoroDoc, root: Option<&str>, schema: Option<&'a Schema>) -> Vec<Box<dyn Shape + 'a>> {
     let mut shapes = shape::shown(doc, Schema::or_none(schema));
     shapes.retain(|shape| root.is_none_or(|root| root == shape.name()));
     if shapes.len() < 2 {
@@ -80,6 +80,33 @@ pub fn put(
         );
     }
     Ok(notes)
+}
+
+/// The root that the tier's editor shows, which is where new content belongs. In an empty tier, `source` chooses it.
+pub(super) fn main_shape<'a>(
+    doc: &LoroDoc,
+    schema: Option<&'a Schema>,
+    source: Source<'_>,
+) -> Result<Box<dyn Shape + 'a>, RoomError> {
+    let rules = Schema::or_none(schema);
+    let candidates = if rules.is_for_prosemirror() {
+        shape::shown(doc, rules).into_iter().filter(|shape| shape.root_type() == ContainerType::Map).collect()
+    } else if rules.texts.contains_key(DEFAULT_TEXT) {
+        return begin(doc, DEFAULT_TEXT, ContainerType::Text, rules);
+    } else if !rules.kinds.is_empty() {
+        return begin(doc, &rules.tree, ContainerType::Tree, rules);
+    } else {
+        chosen(doc, None, schema)
+    };
+    // Beside a document with blocks, a text of another name is something like its title.
+    let best = candidates.into_iter().min_by_key(|shape| match (shape.root_type(), shape.name()) {
+        (ContainerType::Map, prosemirror::ROOT) => 0,
+        (ContainerType::Map, _) => 1,
+        (ContainerType::Text, DEFAULT_TEXT) => 2,
+        (ContainerType::Tree, _) => 3,
+        _ => 4,
+    });
+    best.map_or_else(|| for_empty_tier(doc, None, rules, source), Ok)
 }
 
 /// The shape that the schema declares. With none, Markdown becomes ProseMirror's nodes, and text a plain text.

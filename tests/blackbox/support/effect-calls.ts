@@ -75,6 +75,7 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
     [`POST ${TIER}/revert`]: [`${tier}/revert`, { edit }],
     [`POST ${TIER}/restore`]: [`${tier}/restore`, { at: edit }],
     [`POST ${TIER}/repairs`]: [`${tier}/repairs`, { node: offender.id, set: { kind: "paragraph" } }],
+    "POST /tools/{tool}": ["/tools/documents.search", { query: "clause" }],
     "POST /documents/{id}/tools/{tool}": [`${path}/tools/text.rewrite`, { quote: "clause", text: "term" }],
     "POST /intents/{id}/confirm": [`/intents/${intent}/confirm`],
     "POST /auth/refresh": ["/auth/refresh", { refreshToken }],

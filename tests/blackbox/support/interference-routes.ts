@@ -147,6 +147,7 @@ function bodies(things: Things) {
     "POST /policy-checks": { files },
     "POST /revocations": { tokenId: things.tokenId },
     "PATCH /services/{id}": { attributes: {} },
+    "POST /tools/{tool}": { query: "e", tier: "*", limit: 2 },
     "POST /tokens": { caveats: { docs: [document] } },
     "POST /users": { email: "new@example.com", name: "New" },
     "PATCH /users/{id}": { attributes: {} },
@@ -166,7 +167,7 @@ export function authzenQuestion({ user, document }: Things) {
 }
 
 export function requestFor({ method, path, name }: Route, things: Things): Request {
-  const values = pathValues(things);
+  const values = { ...pathValues(things), ...(name === "POST /tools/{tool}" && { tools: "documents.search" }) };
   const filled = path.replace(/([\w-]*)\/\{\w+\}/g, (_, kind) => {
     assert.ok(kind in values, `${name} has a new kind of placeholder. Add "${kind}" to pathValues`);
     return `${kind}/${values[kind]}`;
@@ -197,16 +198,27 @@ export async function useMcp(client: Client, { name, caller, things }: View) {
   const calls = {
     "tier.read": {},
     "tier.search": { query: "The" },
+    "comment.list": {},
     "comment.add": { body: "From a tool.", quote: "The" },
     "suggestion.propose": { container: "proposals", text: "More." },
     "text.insert": { text: " And more." },
     "format.toggle": { mark: "bold", quote: "The" },
     "text.rewrite": { text: "The new", quote: "The" },
     "suggestion.accept": { author: things.author, version: things.suggestionVersion },
+    "link.set": { quote: "The", href: "/plan" },
+    "block.insert": { markdown: "A block.", after: things.block },
+    "block.reorder": { block: things.block, after: things.block },
+    "block.replace": { block: things.comment, markdown: "Another." },
     "block.delete": { block: things.block },
     "block.move": { block: things.block, toTier: "internal" },
   };
-  for (const tool of listed.body.result.tools) assert.ok(tool.name in calls, `add a call of ${tool.name}`);
+  const acrossDocuments = { "documents.list": { limit: 1 }, "documents.search": { query: "e", limit: 1 } };
+  for (const { name } of listed.body.result.tools) {
+    assert.ok(name in calls || name in acrossDocuments, `add a call of ${name}`);
+  }
+  for (const [tool, given] of Object.entries(acrossDocuments)) {
+    await send(tool, "tools/call", { name: tool, arguments: given });
+  }
   for (const [tool, given] of Object.entries(calls)) {
     await send(tool, "tools/call", {
       name: tool,

@@ -2,14 +2,43 @@
 
 use serde_json::json;
 use tiergate_policies::{AccessRequest, Action, Target};
-use tiergate_sync_core::{Part, blocks::Block};
+use tiergate_sync_core::{
+    Part,
+    shapes::outline::{self, BlockRange, Position},
+};
 
 use super::{Done, ToolRun};
 use crate::{error::ApiError, handler::ServerEdit, toolbox::arguments};
 
 impl ToolRun<'_, '_> {
+    pub(super) async fn insert_blocks(&mut self, given: arguments::InsertBlocks) -> Done {
+        let position = self.seen_position(given.after.as_deref(), given.before.as_deref())?;
+        let schema = self.call.schema_of(&self.tier);
+        self.edit(Part::Content, |doc| Ok(json!(outline::insert(doc, schema, position, &given.markdown)?))).await
+    }
+
+    pub(super) async fn replace_blocks(&mut self, given: arguments::ReplaceBlocks) -> Done {
+        self.require_sight()?;
+        let range = BlockRange { first: &given.block, through: given.through.as_deref() };
+        let schema = self.call.schema_of(&self.tier);
+        self.edit(Part::Content, |doc| Ok(json!(outline::replace(doc, schema, range, &given.markdown)?))).await
+    }
+
+    pub(super) async fn reorder_blocks(&mut self, given: arguments::Reorder) -> Done {
+        let position = self.seen_position(given.after.as_deref(), given.before.as_deref())?;
+        if matches!(position, Position::End) {
+            return Err(ApiError::invalid("give `after` or `before`"));
+        }
+        let range = BlockRange { first: &given.block, through: given.through.as_deref() };
+        let schema = self.call.schema_of(&self.tier);
+        self.edit(Part::Content, |doc| Ok(json!(outline::reorder(doc, schema, range, position)?))).await
+    }
+
     pub(super) async fn delete_block(&mut self, arguments::Delete { block }: arguments::Delete) -> Done {
-        self.edit(Part::Content, |doc| Block::find(doc, &block)?.delete().map(|()| json!({}))).await
+        // It needs no right to read, but whether the block is there still tells of the tier.
+        self.call.host.shows_tier(self.call.credential(), &self.tier);
+        let schema = self.call.schema_of(&self.tier);
+        self.edit(Part::Content, |doc| outline::delete(doc, schema, &block).map(|()| json!({}))).await
     }
 
     /// The tool is decided on both tiers, and both edits commit together.
@@ -17,7 +46,9 @@ impl ToolRun<'_, '_> {
         let (doc, from_tier) =
             self.tier.tier().map(|(doc, tag)| (doc.clone(), tag.clone())).ok_or_else(ApiError::not_found)?;
         if to_tier == from_tier {
-            return Err(ApiError::invalid("`toTier` is the tier that the block is in"));
+            return Err(ApiError::invalid(
+                "`toTier` is the tier that the block is in; within a tier, use block.reorder",
+            ));
         }
         self.require_sight()?;
         let is_upward = from_tier < to_tier;
@@ -29,12 +60,13 @@ impl ToolRun<'_, '_> {
         let second = self.call.open(second, &Part::Content).await?;
         let (mut from, mut to) = if is_upward { (first, second) } else { (second, first) };
 
+        let schema = self.call.schema_of(&self.tier);
         let arriving =
             ServerEdit { tier: destination, part: Part::Content, tool: Some(self.name), under: Some(record) };
-        let copy =
-            self.write(&mut *to, arriving, |to| from.tier().read(|from| Block::find(from, &block)?.copy_to(to)))?;
+        let copy = self
+            .write(&mut *to, arriving, |to| from.tier().read(|from| outline::copy_to_tier(from, to, schema, &block)))?;
         let leaving = self.writing(Part::Content);
-        self.write(&mut *from, leaving, |doc| Block::find(doc, &block)?.delete())?;
+        self.write(&mut *from, leaving, |doc| outline::delete(doc, schema, &block))?;
         Ok((json!({ "block": copy }), vec![from, to]))
     }
 }

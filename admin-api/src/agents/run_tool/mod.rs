@@ -1,6 +1,7 @@
 //! Carries out one call of a tool.
 
 mod blocks;
+mod comment_list;
 mod comments;
 mod custom;
 mod edit;
@@ -9,17 +10,15 @@ mod sight;
 mod suggestions;
 mod text;
 
-use serde::de::DeserializeOwned;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tiergate_policies::{Target, ToolName};
 
 use crate::{
     error::ApiError,
     handler::{Call, OpenTier},
     json::Object,
+    toolbox::arguments::parse,
 };
-
-const MAX_TEXT_BYTES: usize = 128 << 10;
 
 type Done = Result<(Value, Vec<Box<dyn OpenTier>>), ApiError>;
 
@@ -30,14 +29,6 @@ pub(super) struct ToolRun<'a, 'call> {
     tier: Target,
 }
 
-fn parse<T: DeserializeOwned>(arguments: &Object) -> Result<T, ApiError> {
-    if arguments.get("text").and_then(Value::as_str).is_some_and(|text| text.len() > MAX_TEXT_BYTES) {
-        return Err(ApiError::invalid(format!("`text` is over {} KiB", MAX_TEXT_BYTES >> 10)));
-    }
-    serde_path_to_error::deserialize(json!(arguments))
-        .map_err(|error| ApiError::invalid(format!("in the arguments: {error}").chars().take(500).collect::<String>()))
-}
-
 impl<'a, 'call> ToolRun<'a, 'call> {
     pub fn new(call: &'a mut Call<'call>, name: ToolName) -> Self {
         Self { tier: call.target.whole(), call, name }
@@ -45,17 +36,23 @@ impl<'a, 'call> ToolRun<'a, 'call> {
 
     pub async fn execute(mut self, given: &Object) -> Done {
         match self.name.as_str() {
+            _ if self.call.rules.tools.is_custom(self.name) => self.custom(given.clone()).await,
             "tier.read" => self.read(parse(given)?).await,
             "tier.search" => self.search(parse(given)?).await,
             "text.insert" => self.insert_text(parse(given)?).await,
             "text.rewrite" => self.rewrite(parse(given)?).await,
             "format.toggle" => self.toggle(parse(given)?).await,
+            "link.set" => self.set_link(parse(given)?).await,
+            "comment.list" => self.list_comments(parse(given)?).await,
             "comment.add" => self.comment(parse(given)?).await,
             "suggestion.propose" => self.propose(parse(given)?).await,
             "suggestion.accept" => self.accept(parse(given)?).await,
+            "block.insert" => self.insert_blocks(parse(given)?).await,
+            "block.replace" => self.replace_blocks(parse(given)?).await,
+            "block.reorder" => self.reorder_blocks(parse(given)?).await,
             "block.delete" => self.delete_block(parse(given)?).await,
             "block.move" => self.move_block(parse(given)?).await,
-            _ => self.custom(given.clone()).await,
+            name => Err(ApiError::invalid(format!("{name} takes no document; call it at /tools/{name}"))),
         }
     }
 }

@@ -1,10 +1,17 @@
 //! The tools that work on the text at a place.
 
 use serde_json::json;
-use tiergate_sync_core::{LoroDoc, Part, RoomError, TextLocator, integrity::Schema, shapes::toggle_mark, text};
+use tiergate_sync_core::{
+    LoroDoc, Part, RoomError, TextLocator,
+    integrity::Schema,
+    shapes::{set_link, toggle_mark},
+    text,
+};
 
 use super::{Done, ToolRun};
 use crate::{error::ApiError, handler, toolbox::arguments};
+
+const MAX_ADDRESS_CHARS: usize = 2048;
 
 fn required(place: Option<TextLocator>) -> Result<TextLocator, ApiError> {
     place.ok_or_else(|| ApiError::invalid("give `quote` or `anchor`"))
@@ -17,7 +24,7 @@ pub(super) fn append(
     text: &str,
 ) -> Result<(), RoomError> {
     match container {
-        Some(container) => text::append(doc, container, text),
+        Some(container) => text::append_visibly(doc, schema, container, text),
         None => text::append_to_tier(doc, schema, text),
     }
 }
@@ -47,5 +54,17 @@ impl ToolRun<'_, '_> {
         let schema = self.call.schema_of(&self.tier);
         self.edit(Part::Content, |doc| toggle_mark(doc, schema, &place, &mark).map(|is_on| json!({ "on": is_on })))
             .await
+    }
+
+    pub(super) async fn set_link(&mut self, given: arguments::SetLink) -> Done {
+        let place = required(self.seen(given.place()?)?)?;
+        let address = match (given.href, given.remove.unwrap_or(false)) {
+            (Some(address), false) => Some(handler::text("href", address, MAX_ADDRESS_CHARS)?),
+            (None, true) => None,
+            _ => return Err(ApiError::invalid("give either `href`, or `remove` as true")),
+        };
+        let schema = self.call.schema_of(&self.tier);
+        let address = address.as_deref().map(str::trim);
+        self.edit(Part::Content, |doc| set_link(doc, schema, &place, address).map(|()| json!({}))).await
     }
 }

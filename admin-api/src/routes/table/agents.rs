@@ -16,6 +16,9 @@ pub static ROUTES: &[Route] = routes! {
     Api::Rest;
     GET "/tools" => CatalogueList on SYSTEM, catalogue::of_caller,
         "List the caller's tools", () => 200 catalogue::Catalogue;
+    POST "/tools/{tool}" => DocumentList on SYSTEM, agents::across_documents::call,
+        "Call a tool that works across documents; it is decided on each tier", Object => 200 tools::Outcome,
+        [RevealsContent];
     GET "/documents/{id}/tools" => CatalogueList on SYSTEM, catalogue::of_document,
         "List the caller's tools on a document", () => 200 catalogue::Catalogue;
     POST "/documents/{id}/tools/{tool}" => CustomTool on TOOL_TIER, tools::call,

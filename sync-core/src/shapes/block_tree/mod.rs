@@ -2,7 +2,10 @@
 
 mod write;
 
-use loro::{Container, ContainerTrait, LoroDoc, LoroTree, LoroValue, ToJson, TreeID, TreeParentId, ValueOrContainer};
+use loro::{
+    Container, ContainerTrait, ContainerType, LoroDoc, LoroTree, LoroValue, ToJson, TreeID, TreeParentId,
+    ValueOrContainer,
+};
 use serde_json::{Value, json};
 
 use super::{
@@ -14,7 +17,7 @@ use super::{
     spans,
 };
 use crate::{
-    content::{Child, Marks, Node, Text},
+    content::{Child, Marks, Node, Text, plain},
     error::RoomError,
 };
 
@@ -81,6 +84,10 @@ impl Shape for BlockTree<'_> {
         &self.name
     }
 
+    fn root_type(&self) -> ContainerType {
+        ContainerType::Tree
+    }
+
     fn read(&self) -> Result<Node, RoomError> {
         let blocks = self.tree.roots().into_iter().map(|id| self.read_block(id, 1));
         Ok(Node::of_blocks("doc", blocks.collect::<Result<Vec<_>, _>>()?))
@@ -88,6 +95,29 @@ impl Shape for BlockTree<'_> {
 
     fn write(&self, wanted: &Node) -> Result<Vec<String>, RoomError> {
         write::write(self, &self.read()?, wanted).map(|()| Vec::new())
+    }
+
+    fn append_text(&self, text: &str) -> Result<(), RoomError> {
+        let mut content = self.read()?;
+        content.children.extend(plain::paragraphs(text).into_iter().map(Child::Node));
+        self.write(&content).map(drop)
+    }
+
+    fn move_blocks(&self, ids: &[&str], parent: Option<&str>, after: Option<&str>) -> Result<bool, RoomError> {
+        let node = |id: &str| living_node(&self.tree, id);
+        let nodes: Option<Vec<_>> = ids.iter().copied().map(node).collect();
+        let parent = parent.map_or(Some(TreeParentId::Root), |id| node(id).map(TreeParentId::Node));
+        let Some((nodes, parent)) = nodes.zip(parent) else { return Ok(false) };
+        let mut previous = after.and_then(node);
+        for moving in nodes {
+            match previous {
+                Some(previous) => self.tree.mov_after(moving, previous),
+                None => self.tree.mov_to(moving, parent, 0),
+            }
+            .map_err(RoomError::misfit)?;
+            previous = Some(moving);
+        }
+        Ok(true)
     }
 
     fn is_declared(&self) -> bool {

@@ -2,7 +2,7 @@
 
 mod containers;
 
-use loro::{Container, ContainerID, ContainerTrait, LoroDoc, LoroMap};
+use loro::{Container, ContainerID, ContainerTrait, ContainerType, LoroDoc, LoroMap};
 
 pub(super) use self::containers::kind_of;
 use self::containers::{ATTRIBUTES, CHILDREN, attributes_map, children_list, items, read_node, write_node};
@@ -13,7 +13,7 @@ use super::{
     shape::{BlockParts, no_such_block},
 };
 use crate::{
-    content::{Child, Node},
+    content::{Child, Node, plain},
     error::RoomError,
 };
 
@@ -32,6 +32,10 @@ impl Shape for ProseMirror<'_> {
         &self.name
     }
 
+    fn root_type(&self) -> ContainerType {
+        ContainerType::Map
+    }
+
     fn read(&self) -> Result<Node, RoomError> {
         let doc = read_node(&self.root, 0)?;
         Ok(if doc.kind.is_empty() { Node { kind: "doc".to_owned(), ..doc } } else { doc })
@@ -47,6 +51,10 @@ impl Shape for ProseMirror<'_> {
         }
         write_node(&self.root, &stored, &fitted).map_err(RoomError::misfit)?;
         Ok(notes)
+    }
+
+    fn append_text(&self, text: &str) -> Result<(), RoomError> {
+        self.append_blocks(plain::paragraphs(text))
     }
 
     fn is_declared(&self) -> bool {
@@ -99,7 +107,7 @@ impl ProseMirror<'_> {
     /// They take the place of the blank paragraph that an empty editor shows.
     pub fn append_blocks(&self, blocks: Vec<Node>) -> Result<(), RoomError> {
         let mut doc = self.read()?;
-        let mut blocks: Vec<_> = blocks.into_iter().map(without_ids).collect();
+        let mut blocks: Vec<_> = blocks.into_iter().map(Node::without_ids).collect();
         if let ([Child::Node(only)], Some(first)) = (doc.children.as_slice(), blocks.first_mut())
             && only.is_blank()
         {
@@ -127,17 +135,6 @@ fn take_over(block: &mut Node, blank: &Node) {
     if let Some(Child::Text(text)) = block.children.first_mut() {
         text.id = blank.children.first().and_then(Child::id).map(str::to_owned);
     }
-}
-
-fn without_ids(mut node: Node) -> Node {
-    node.id = None;
-    for child in &mut node.children {
-        match child {
-            Child::Node(below) => *below = without_ids(std::mem::take(below)),
-            Child::Text(text) => text.id = None,
-        }
-    }
-    node
 }
 
 /// Takes the block out, and with it each list, item or quote that it leaves empty. Returns whether it was there.

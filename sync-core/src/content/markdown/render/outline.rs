@@ -80,27 +80,23 @@ fn children(parent: &Node) -> Vec<Block> {
                 add_paragraph(mem::take(&mut line), &mut blocks);
                 // A tree of blocks may have items with no list around them.
                 match blocks.last_mut() {
-                    Some(Block::List(list)) if follows_item && is_item(node) => list.items.push(item(node)),
+                    Some(Block::List(list)) if follows_item && node.is_item() => list.items.push(item(node)),
                     _ => add_block(node, &mut blocks),
                 }
             }
             _ => add_inline(child, &mut line),
         }
-        follows_item = child.as_node().is_some_and(is_item);
+        follows_item = child.as_node().is_some_and(Node::is_item);
     }
     add_paragraph(line, &mut blocks);
     blocks
-}
-
-fn is_item(node: &Node) -> bool {
-    matches!(node.standard_kind(), "listItem" | "taskItem")
 }
 
 /// Whether it is a block even when it stands among text.
 fn is_block(node: &Node) -> bool {
     let kind = node.standard_kind();
     node.is_list()
-        || is_item(node)
+        || node.is_item()
         || matches!(kind, "paragraph" | "heading" | "codeBlock" | "blockquote" | "horizontalRule" | "table")
 }
 
@@ -133,7 +129,7 @@ fn list(node: &Node) -> Option<Block> {
 fn item(node: &Node) -> Item {
     let checked = node.attributes.get("checked").and_then(Value::as_bool);
     let checked = checked.or((node.standard_kind() == "taskItem").then_some(false));
-    Item { checked, blocks: if is_item(node) { children(node) } else { of(node) } }
+    Item { checked, blocks: if node.is_item() { children(node) } else { of(node) } }
 }
 
 /// All that is in `node` as one line, with a hard break between its blocks.
