@@ -4,6 +4,7 @@ use loro::{ContainerTrait, VersionVector, cursor::Side};
 
 use super::passage::{Ends, FlatText, Passage, Texts};
 use crate::{
+    content::compare::align::BREAK,
     moves::{Alignment, is_a_move},
     shapes::Range,
 };
@@ -24,7 +25,14 @@ pub(super) enum Certainty {
 
 /// Where what is left of `passage` is in `after`.
 pub(super) fn carry(before: &Texts, passage: &Passage, ends: &Ends, after: &Texts) -> (Passage, Certainty) {
-    moved(before, passage, after).unwrap_or_else(|| {
+    let found = moved(before, passage, after);
+    if found.as_ref().is_none_or(|(_, certainty)| *certainty == Certainty::PartMoved)
+        && remains(passage, after).is_empty()
+        && let Some(whole) = reordered(before, passage, after)
+    {
+        return (whole, Certainty::EndsFound);
+    }
+    found.unwrap_or_else(|| {
         let left = shrunk(passage, ends, after);
         let certainty = if left.0.is_empty() { Certainty::NothingLeft } else { Certainty::Shrunk };
         (left, certainty)
@@ -64,6 +72,26 @@ fn moved(before: &Texts, passage: &Passage, after: &Texts) -> Option<(Passage, C
     let has = |old_at: usize| pairs.iter().any(|(each, new_at)| *each == old_at && hull.contains(new_at));
     let certainty = if has(extent.start) && has(extent.end - 1) { Certainty::EndsFound } else { Certainty::PartMoved };
     Some((new.passage(&hull), certainty))
+}
+
+/// Where `passage` is if its whole lines were written again elsewhere. A diff sees no move past a longer text.
+fn reordered(before: &Texts, passage: &Passage, after: &Texts) -> Option<Passage> {
+    let old = before.flatten();
+    let new = after.flatten();
+    let extent = old.extent_of(passage.0.first()?)?.start..old.extent_of(passage.0.last()?)?.end;
+    let is_break = |character: &char| matches!(*character, '\n' | BREAK);
+    let start = old.characters.get(..extent.start)?.iter().rposition(is_break)? + 1;
+    let rest = old.characters.get(extent.end..)?;
+    let lines = old.characters.get(start..extent.end + rest.iter().position(is_break).unwrap_or(rest.len()))?;
+
+    let known = before.doc.oplog_vv();
+    let is_copy = |at: &usize| {
+        let following = new.characters.get(*at..).and_then(|rest| rest.strip_prefix(lines));
+        following.is_some_and(|rest| rest.first().is_none_or(is_break)) && is_new(&new, *at, &known)
+    };
+    let line_starts = new.characters.iter().enumerate().filter(|(_, character)| is_break(character));
+    let copy = line_starts.map(|(at, _)| at + 1).find(is_copy)?;
+    Some(new.passage(&(copy + extent.start - start..copy + extent.end - start)))
 }
 
 /// What is left of `passage` in `after`, if none of it has been written again. Words typed within it count.
