@@ -93,6 +93,16 @@ unless
   (principal is Link || principal is Anonymous)
 };
 
+// A user sees the presence of the agents that act for them.
+@id("users-see-their-own-agents")
+permit (
+  principal is User,
+  action == Action::"see:agents",
+  resource
+)
+when { context.modes.contains("read") }
+when { context has agentsOf && context.agentsOf == context.caller };
+
 // Those with whom a tier or its workspace is shared see the names in it. Reading by way of `public` is not enough.
 @id("collaborators-see-names")
 permit (

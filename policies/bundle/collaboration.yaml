@@ -75,6 +75,16 @@ tests:
     expect: deny
     by: visitors-see-nobody
 
+  - name: a reader sees their own agents
+    subject: user:reader
+    action: see:agents
+    resource: doc:plan/public
+    with: { agentsOf: user:reader }
+    expect: allow
+    by: users-see-their-own-agents
+  - { subject: user:reader, action: see:agents, resource: doc:plan/public, with: { agentsOf: user:writer }, expect: deny }
+  - { subject: user:reader, action: see:agents, resource: doc:plan/internal, with: { agentsOf: user:reader }, expect: deny }
+
   - name: who sees whom
     given:
       grants:

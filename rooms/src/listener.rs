@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde_json::Value;
+use tiergate_policies::Subject;
 use tiergate_sync_core::Part;
 
 /// Which of a tier's rooms a client has joined.
@@ -14,12 +15,22 @@ pub enum RoomKind {
 }
 
 /// Whose presence a listener may see.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct PresenceVisibility {
     pub people: bool,
     pub agents: bool,
+    /// The user whose agents it sees, even if it sees no others.
+    pub agents_of: Option<Subject>,
     /// Whether it is told the names of those whom it sees.
     pub names: bool,
+}
+
+impl PresenceVisibility {
+    /// `author` is a subject, or `agent:NAME@user:ID`.
+    pub(crate) fn includes(&self, author: &str) -> bool {
+        let acts_for = |user: &Subject| author.split_once('@').is_some_and(|(_, delegator)| delegator == user.as_str());
+        self.people && (self.agents || !author.starts_with("agent:") || self.agents_of.as_ref().is_some_and(acts_for))
+    }
 }
 
 /// One client in one room.

@@ -71,6 +71,26 @@ test("agents are seen only with see:agents, and links and anonymous viewers see 
   assert.equal((await early[0].sees())["agent:helper"], 2);
 });
 
+test("a user sees their own agents and no others, as far as the policies say", async (t) => {
+  const gateway = await Gateway.for(t);
+  const doc = await gateway.doc();
+  const room = `${doc}/public`;
+  const [ann, bob] = [await gateway.holder("read", doc), await gateway.holder("read", doc)];
+  const early = await visit(gateway, room, ann.token);
+  const agentOf = (user: any, name: string) => visit(gateway, room, attenuate(user.token, "--agent", name));
+  await (await agentOf(ann, "helper")).set({ ofAnn: 1 });
+  await (await agentOf(bob, "helper")).set({ ofBob: 1 });
+  assert.deepEqual(await early.sees(), { ofAnn: 1 });
+  assert.equal((await early.raw.next("presence")).subject, `agent:helper@${ann.id}`);
+  assert.deepEqual(await (await visit(gateway, room, bob.token)).sees(), { ofBob: 1 });
+  assert.deepEqual(await (await agentOf(ann, "second")).sees(), {});
+
+  const rule = '@id("hidden") forbid (principal, action == Action::"see:agents", resource);';
+  await gateway.activate((files) => ({ ...files, "hidden.cedar": rule }));
+  await early.raw.next("scope-changed");
+  assert.deepEqual(await (await visit(gateway, room, ann.token)).sees(), {});
+});
+
 test("presence has caps on size, keys and rate", async (t) => {
   const gateway = await Gateway.for(t, { config: "[limits.presence]\nupdates_per_second = 2" });
   const visitor = await visit(gateway, `${await gateway.doc()}/public`, gateway.operator);

@@ -241,7 +241,7 @@ impl CallKind for Arc<JoinCall> {
             self.outbox.note_agent();
         }
         let outbox = Arc::clone(&self.outbox);
-        let visibility = rights.visibility;
+        let visibility = rights.visibility.clone();
         let missed_changes = locked.is_some().then(|| tier.inbox.lock().record_missed());
         let listening = turn.commit(entry, move |_| {
             let subscription = LAST_SUBSCRIPTION.fetch_add(1, Ordering::Relaxed);
@@ -264,8 +264,11 @@ impl CallKind for Arc<JoinCall> {
             }
         };
         let pace = Budget::Bytes.pace(credential, &settings.limits, &self.services.gate.authorizer.index.read());
-        let author =
-            if is_presence { super::presence::key_owner(credential, visibility) } else { peer_author(credential) };
+        let author = if is_presence {
+            super::presence::key_owner(credential, &rights.visibility)
+        } else {
+            peer_author(credential)
+        };
         Ok(Some(Subscription {
             listening: listening.await?,
             caller: self.caller.clone(),

@@ -21,7 +21,7 @@ pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
 const MAX_BATCH_BYTES: u64 = 128 << 10;
 
 /// Whom a caller's keys belong to. Where anonymous callers or a link's holders see one another, each has its own.
-pub(super) fn key_owner(caller: &Credential, visibility: PresenceVisibility) -> String {
+pub(super) fn key_owner(caller: &Credential, visibility: &PresenceVisibility) -> String {
     let author = Author::of(caller);
     let is_shared = matches!(caller.subject().kind(), SubjectKind::Anonymous | SubjectKind::Link);
     if is_shared && visibility.people {
@@ -170,6 +170,11 @@ impl CallKind for Arc<PresenceCall> {
     }
 
     async fn refuse(self, denied: Arc<Authorization>, record: Record, turn: Turn) -> Self::Response {
-        Err(self.reply.refuse(Refusal::of_read(denied.decision.denial(), self.limit_status), record, turn))
+        let refusal = match denied.decision.denial() {
+            // The sender has joined, so the room is no secret to them.
+            Some(denial) if denial.reason == Reason::Forbidden => Refusal::denied(denial.reason, denial),
+            denial => Refusal::of_read(denial, self.limit_status),
+        };
+        Err(self.reply.refuse(refusal, record, turn))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Authorizer, Caller};
-use tiergate_policies::{AccessRequest, Action, Answer, Reason, Timestamp, ToolName};
+use tiergate_policies::{AccessRequest, Action, Answer, Arguments, Reason, Subject, SubjectKind, Timestamp, ToolName};
 use tiergate_rooms::{PresenceVisibility, RoomKind, usable_tools_for_ops};
 use tiergate_store::ReadSet;
 use tiergate_sync_core::Part;
@@ -69,7 +69,15 @@ impl RoomRights {
             let agents = people && may(&Action::SeeAgents);
             let has_rules_for_names = authorizer.index.read().engine().knows(Action::NamesSee);
             let names = people && has_rules_for_names && may(&Action::NamesSee);
-            return Self { may_write, visibility: PresenceVisibility { people, agents, names }, ..Self::default() };
+            let user = caller.presented.credential(authorizer).subject();
+            let may_see_own = |user: &Subject| {
+                let whose = Arguments { agents_of: Some(user.clone()), ..Arguments::default() };
+                answer(AccessRequest::new(Action::SeeAgents, room.target.whole()).with(whose)) == Answer::Allow
+            };
+            // Only a user has agents.
+            let agents_of = (people && !agents && user.kind() == SubjectKind::User).then_some(user).filter(may_see_own);
+            let visibility = PresenceVisibility { people, agents, agents_of, names };
+            return Self { may_write, visibility, ..Self::default() };
         }
         let modes = [Action::Comment, Action::Suggest, Action::Write].into_iter().filter(&mut may).collect();
         let is_an_agent =

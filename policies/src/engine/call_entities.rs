@@ -24,6 +24,7 @@ pub(super) fn text<'a>(value: &'a Value, pointer: &str) -> &'a str {
 impl<'a> CallEntities<'a> {
     pub fn new(engine: &Engine, action: Action, facts: &'a CedarFacts, is_from_first_release: bool) -> Self {
         let mut entities = Self(Cow::Borrowed(&facts.entities));
+        entities.add_ids(engine, action);
         if !is_from_first_release {
             entities.add_attributes(engine, facts);
             entities.add_ways(engine, action);
@@ -49,6 +50,22 @@ impl<'a> CallEntities<'a> {
                 let Some(value) = stored.get(name) else { continue };
                 attrs
                     .insert(name.clone(), if declared.admits(value) { json!(value) } else { cedar_json::unreadable() });
+            }
+        }
+    }
+
+    /// Cedar cannot turn an entity into its ID, which is what a run has. These repeat the record, so they are not in it.
+    fn add_ids(&mut self, engine: &Engine, action: Action) {
+        let ids = [("Workspace", "id", "/uid/id"), ("Tier", "documentId", "/attrs/doc/__entity/id")];
+        for (entity_type, attribute, pointer) in ids {
+            if !engine.reads_for(action, attribute) {
+                continue;
+            }
+            for entity in self.each().filter(|entity| text(entity, "/uid/type") == entity_type) {
+                let id = json!(text(entity, pointer));
+                if let Some(Value::Object(attrs)) = entity.get_mut("attrs") {
+                    attrs.insert(attribute.to_owned(), id);
+                }
             }
         }
     }

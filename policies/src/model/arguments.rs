@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{
-    Action, AttributePatch, Author, DocId, DocKind, Grantee, Mode, RateClass, Right, SessionFacts, Subject,
+    Action, AttributePatch, Author, DocId, DocKind, Grantee, Mode, RateClass, Right, RunFacts, SessionFacts, Subject,
     SubjectKind, TierScope, Timestamp, WorkspaceId, string_enum,
 };
 
@@ -28,6 +28,9 @@ pub struct Arguments {
     pub request: Option<RequestArguments>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub revert: Option<RevertArguments>,
+    /// For `see:agents`: only the agents that act for this user.
+    #[serde(rename = "agentsOf", skip_serializing_if = "Option::is_none")]
+    pub agents_of: Option<Subject>,
     /// Why a policy version is activated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
@@ -37,6 +40,9 @@ pub struct Arguments {
     /// Stands in for the credential's own session: at a login, and when the gateway sets a caller's caveats aside.
     #[serde(skip)]
     pub session: Option<SessionFacts>,
+    /// Stands in for an agent's own run, in a policy test or in a question about a call.
+    #[serde(skip)]
+    pub run: Option<Box<RunFacts>>,
 }
 
 /// The access that a grant, a link or a membership gives.
@@ -192,6 +198,7 @@ impl Arguments {
             ("request", self.request.is_some()),
             ("reason", self.reason.is_some()),
             ("revert", self.revert.is_some()),
+            ("agentsOf", self.agents_of.is_some()),
         ];
         if let Some((name, _)) = given.iter().find(|(name, is_given)| *is_given && !action.takes(name)) {
             let taken = action.argument().map_or_else(|| "no arguments".to_owned(), |own| format!("`{own}`"));
@@ -199,6 +206,9 @@ impl Arguments {
         }
         if self.effect_of.is_some() && !action.is_effect() {
             return Err(format!("{action} is not an effect, so it takes no `effectOf`"));
+        }
+        if let Some(other) = self.agents_of.as_ref().filter(|subject| subject.kind() != SubjectKind::User) {
+            return Err(format!("`agentsOf` names a user, and {other} is none"));
         }
         self.grant.iter().try_for_each(|grant| grant.check(action))?;
         self.change.iter().try_for_each(|change| change.check(action))
@@ -217,7 +227,9 @@ impl Arguments {
                 revert: None,
                 reason: None,
                 effect_of: None,
-                session: None
+                agents_of: None,
+                session: None,
+                run: None
             }
         )
     }
@@ -297,6 +309,7 @@ impl Action {
             Self::AccessRequestCreate => "request",
             Self::PolicyActivate => "reason",
             Self::HistoryRevert => "revert",
+            Self::SeeAgents => "agentsOf",
             Self::Comment
             | Self::Suggest
             | Self::Write

@@ -47,6 +47,7 @@ impl Facts {
             ("edit", edit.map(|edit| json!(edit))),
             ("request", arguments.and_then(|given| given.request.as_ref()).map(|request| json!(request))),
             ("revert", arguments.and_then(|given| given.revert.as_ref()).map(revert)),
+            ("agentsOf", arguments.and_then(|given| given.agents_of.as_ref()).map(|user| json!(user))),
             ("effectOf", arguments.and_then(|given| given.effect_of).map(|action| json!(action))),
             ("reason", arguments.and_then(|given| given.reason.as_ref()).map(|reason| json!(reason))),
         ])

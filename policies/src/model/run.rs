@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{DocId, TierTag, WorkspaceId, string_enum};
 
 /// An agent's run, as a policy sees it in `principal.run`.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RunFacts {
     pub shown: Shown,
@@ -25,7 +25,7 @@ impl Default for RunFacts {
 }
 
 /// All that a run has been shown, taken together.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Shown {
     pub documents: BTreeSet<DocId>,
@@ -90,7 +90,7 @@ impl Shown {
 }
 
 /// A tier's name, and its place among its document's tiers. The least restricted has 0.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RankedTier {
     pub tag: TierTag,
@@ -98,7 +98,7 @@ pub struct RankedTier {
 }
 
 /// Who can read a tier without a grant of their own. The default is nobody.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OpenTo {
     /// A grant to `public` or to `anonymous` reaches it.
@@ -124,7 +124,7 @@ impl OpenTo {
 }
 
 /// All that a run has changed, in content, comments and suggestions.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Changed {
     /// Characters of text.

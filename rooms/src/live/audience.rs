@@ -145,8 +145,7 @@ impl Listener {
         name: Option<&str>,
         number: u64,
     ) {
-        let may_see = self.visibility.people && (self.visibility.agents || !author.starts_with("agent:"));
-        if self.kind == RoomKind::Presence && may_see {
+        if self.kind == RoomKind::Presence && self.visibility.includes(author) {
             self.connection.note_presence(self.subscription, author);
             if let Some(name) = name.filter(|_| self.visibility.names) {
                 self.notify(&json!({ "type": "presence-name", "subject": author, "name": name }));

@@ -91,6 +91,9 @@ impl Access {
         let session = given.unwrap_or_else(|| self.session_of(caller));
         let mut facts = self.facts_in_session(caller, session, resource, now, read_set);
         self.add_arguments(&mut facts, caller, request, now, read_set);
+        if let Some(run) = request.arguments.as_ref().and_then(|given| given.run.as_deref()) {
+            facts.run = Some(run.clone());
+        }
         facts
     }
 
