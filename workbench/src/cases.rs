@@ -9,9 +9,9 @@ use std::{
 use serde::Deserialize;
 use serde_saphyr::Spanned;
 use tiergate_policies::{
-    Action, Arguments, Attributes, Author, AuthzenQuestion, Bundle, Channel, CredentialKind, DocId, FileKind,
-    GrantScope, Grantee, Mode, Piece, Problems, Reason, Right, SourceId, Subject, SubjectKind, Target, TestResults,
-    TierScope, TierTag, TimeZone, Timestamp, ToolName, WorkspaceId,
+    Action, Arguments, Attributes, Author, AuthzenQuestion, Bundle, Changed, Channel, CredentialKind, DocId, FileKind,
+    GrantScope, Grantee, Mode, Piece, Problems, Reason, Right, Shown, SourceId, Subject, SubjectKind, Target,
+    TestResults, TierScope, TierTag, TimeZone, Timestamp, ToolName, WorkspaceId,
 };
 
 use crate::yaml;
@@ -175,6 +175,8 @@ pub struct Test {
     pub author: Option<Author>,
     /// What the call does.
     pub with: Option<Arguments>,
+    /// What the agent that calls has done so far.
+    pub run: Option<GivenRun>,
     pub matrix: Option<Matrix>,
     pub authzen: Option<AuthzenQuestion>,
     pub caveats: Option<Caveats>,
@@ -201,6 +203,19 @@ impl Test {
             _ => Err("only a comment or an intent has an `author`".into()),
         }
     }
+}
+
+/// The run of a test's agent.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default, rename_all = "camelCase")]
+pub struct GivenRun {
+    /// The tiers that it has been shown.
+    pub read: Vec<Target>,
+    /// Whether an outsider wrote in one of those.
+    pub outside_text: bool,
+    /// The facts themselves, in place of those two.
+    pub shown: Option<Shown>,
+    pub changed: Changed,
 }
 
 /// A test that checks every subject against every tier and action.

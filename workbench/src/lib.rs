@@ -8,6 +8,7 @@ mod effects;
 mod exceptions;
 mod fixed_facts;
 mod given;
+mod given_run;
 mod later_steps;
 mod mentions;
 mod proof_error;

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use serde::Serialize;
 use tiergate_policies::{
-    Action, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TestResults, TierScope,
+    Action, Arguments, Bundle, Decision, Engine, Explanation, Problem, Problems, Reason, Target, TestResults, TierScope,
 };
 
 use crate::{
@@ -117,6 +117,10 @@ impl Runner<'_> {
         if test.with.is_some() && test.action.is_none() {
             return Err("only a test with an `action` has `with`".into());
         }
+        let mut callers = test.subject.iter().chain(test.matrix.iter().flat_map(|matrix| matrix.allow.keys()));
+        if test.run.is_some() && !callers.any(|who| who.agent.is_some()) {
+            return Err("only a test of an agent, such as `agent:NAME for user:NAME`, has a `run`".into());
+        }
         if let Some(stray) =
             test.not_by.iter().flat_map(|ids| ids.as_slice()).find(|id| self.engine.source(id).is_none())
         {
@@ -134,7 +138,7 @@ impl Runner<'_> {
                 let request = world.request(action, test.with_author(target)?)?;
                 let arguments = test.with.clone().unwrap_or_default();
                 world.check_arguments(&request, &arguments)?;
-                let request = request.with(arguments);
+                let request = request.with(world.in_run(test.run.as_ref(), arguments)?);
                 self.check(format!("{who} to {action} {target}"), &world.decide(&caller, request), expect)
             }
             ((None, None, None), None, Some(question), Some(expect)) if test.caveats.is_none() => {
@@ -167,6 +171,7 @@ impl Runner<'_> {
         if allow.is_empty() || actions.is_empty() || tiers.is_empty() {
             return Err("this matrix has no cell".into());
         }
+        let in_run = world.in_run(self.test.run.as_ref(), Arguments::default())?;
         for (who, allowed) in allow {
             for (scope, listed) in allowed {
                 if let TierScope::One(tag) = scope {
@@ -179,7 +184,7 @@ impl Runner<'_> {
             let caller = world.caller(who, self.test.caveats.as_ref())?;
             for (tag, action) in tiers.iter().flat_map(|tag| actions.iter().map(move |action| (tag, *action))) {
                 let is_listed = allowed.iter().any(|(scope, listed)| scope.covers(tag) && listed.contains(&action));
-                let request = world.request(action, Target::Tier(document.clone(), tag.clone()))?;
+                let request = world.request(action, Target::Tier(document.clone(), tag.clone()))?.with(in_run.clone());
                 let call = format!("{who} to {action} {}", request.target);
                 self.check(
                     call,

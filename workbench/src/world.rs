@@ -14,8 +14,8 @@ use tiergate_policies::{
 use tiergate_store::{Access, AccessIndex, Change, Membership, Scopes, Source, Terms};
 
 use crate::{
-    cases::{Caveats, Context, Given, GivenSession, TestCaller},
-    given,
+    cases::{Caveats, Context, Given, GivenRun, GivenSession, TestCaller},
+    given, given_run,
 };
 
 /// 2030-01-01T12:00:00Z. A test that names no time must not depend on when it is run.
@@ -262,6 +262,13 @@ impl TestWorld {
             presented: PresentedToken::token(token.map_err(|error| error.to_string())?.text.as_bytes()),
             origin: self.origin,
         })
+    }
+
+    /// The arguments by which `run` stands in for that of the caller's new token.
+    pub fn in_run(&self, run: Option<&GivenRun>, arguments: Arguments) -> Result<Arguments, String> {
+        run.iter().flat_map(|run| &run.read).try_for_each(|tier| self.check_given(tier))?;
+        let facts = run.map(|run| given_run::facts(run, &self.authorizer.index.read(), self.now)).transpose()?;
+        Ok(Arguments { run: facts.map(Box::new), ..arguments })
     }
 
     pub fn decide(&self, caller: &Caller, request: AccessRequest) -> Arc<Decision> {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use tiergate_audit::{HYPOTHETICAL, RecordedDecision, difference, restore};
 use tiergate_policies::{
     AccessCondition, AccessRequest, Action, Arguments, AssumedSubject, Channel, Decision, Denial, Engine, Explanation,
-    Reason, Subject, SubjectKind, Target, Timestamp,
+    Reason, RunFacts, RunId, Subject, SubjectKind, Target, Timestamp,
 };
 use tiergate_store::{Access, Record};
 use tokio::task::block_in_place;
@@ -83,7 +83,7 @@ pub struct ContextOverrides {
 }
 
 #[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct DescribedCall {
     subject: Option<Subject>,
     delegator: Option<Subject>,
@@ -93,6 +93,10 @@ pub struct DescribedCall {
     /// What the call does.
     #[serde(default)]
     with: Arguments,
+    /// For an agent as the `subject`: what its run has been shown and has changed. Without this, it has done nothing.
+    run: Option<RunFacts>,
+    /// In place of `run`: a stored run of that agent, as it is now.
+    run_id: Option<RunId>,
     #[serde(default)]
     context: ContextOverrides,
 }
@@ -105,7 +109,6 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         // The answer could tell something of a document that the caller cannot see.
         call.require(Action::DecisionExplainForOther, Target::System)?;
     }
-    let mut access_request = access_request.with(body.with);
     let (who, principal) = match (body.token, body.subject, body.delegator) {
         (None, None, None) => (HypotheticalCaller::Caller, call.principal()),
         (Some(token), None, None) => {
@@ -121,6 +124,8 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if principal != call.principal() {
         call.require(Action::DecisionExplainForOther, Target::System)?;
     }
+    let run = described_run(call, &who, body.run, body.run_id)?;
+    let mut access_request = access_request.with(Arguments { run: run.map(Box::new), ..body.with });
     // An app document's name means that of the subject who is asked about.
     access_request.target = call.store.index().read().as_meant_by(&principal, access_request.target);
     let ContextOverrides { ip, channel } = body.context;
@@ -144,6 +149,32 @@ pub async fn hypothetical(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     call.also.push(Record { operation: HYPOTHETICAL, ..record });
     Ok(Reply::ok(shown))
+}
+
+/// The run that a question gives its agent, if it gives one. The caller may ask about that agent's user.
+fn described_run(
+    call: &Call<'_>,
+    who: &HypotheticalCaller,
+    facts: Option<RunFacts>,
+    id: Option<RunId>,
+) -> Result<Option<RunFacts>, ApiError> {
+    if facts.is_none() && id.is_none() {
+        return Ok(None);
+    }
+    let HypotheticalCaller::Assumed(AssumedSubject { subject, delegator: Some(user), .. }) = who else {
+        return Err(ApiError::invalid("a run goes with an agent as the `subject`, and its `delegator`"));
+    };
+    let id = match (facts, id) {
+        (None, Some(id)) => id,
+        (Some(RunFacts { shown, changed }), None) => {
+            return Ok(Some(RunFacts { shown, changed: Some(changed.unwrap_or_default()) }));
+        }
+        _ => return Err(ApiError::invalid("give a `run` or a `runId`, and not both")),
+    };
+    let access = call.store.index().read();
+    let run = access.run(&id).filter(|run| run.agent == *subject && run.user == *user);
+    let run = run.ok_or_else(|| ApiError::missing("this agent of this user has no such run"))?;
+    Ok(Some(RunFacts { shown: run.summary(), changed: None }))
 }
 
 /// Refuses a caller that no token could stand for.

@@ -107,6 +107,20 @@ impl GivenSection {
         }
     }
 
+    /// Links and a grant that give `tier` the `openTo` that it had. The record does not say who made the links.
+    fn open_to(&mut self, tier: &Value, user: &str) {
+        let document = text(tier, "/attrs/doc/__entity/id");
+        let tag = text(tier, "/attrs/tag");
+        if tier.pointer("/attrs/openTo/public").is_some_and(|is_public| *is_public == true) {
+            // A grant to `public` would also reach the caller, and is there already if it did.
+            self.push("grants", json!({ "subject": "anonymous", "resource": document, "action": "read", "tier": tag }));
+        }
+        let links = tier.pointer("/attrs/openTo/links").and_then(Value::as_array);
+        for link in links.into_iter().flatten().filter_map(Value::as_str) {
+            self.put("links", link, json!({ "createdBy": user, "document": document, "mode": "read", "tiers": [tag] }));
+        }
+    }
+
     fn grant(&mut self, holder: &str, group: &str, is_on_a_tier: bool) {
         let (action, place) = match (group.strip_prefix("members of "), group.strip_prefix("write on some tier of ")) {
             // These two follow from the grants on a tier, and are all that a workspace shows of them.
@@ -220,6 +234,9 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value, entities: &[Value]
             given.grants(id, &groups, tier.is_some());
         }
     }
+    if let Some((tier, user)) = of_type("Tier").next().zip(verdict.delegator.as_ref()) {
+        given.open_to(tier, user);
+    }
     if let Some(grant) = inputs.pointer("/cedar/context/grant").filter(|grant| grant.get("memberOf").is_some()) {
         given.held_by_role(grant, &verdict.resource, tiers_of_grant(inputs));
     }
@@ -242,7 +259,8 @@ fn suite(Row { id, time, verdict, .. }: &Row, inputs: &Value, entities: &[Value]
     let asks = was_confirmed || verdict.reason.as_deref() == Some("needs-confirmation");
     let test = json!({
         "name": format!("decision {id}"), "subject": subject, "action": verdict.action, "resource": verdict.resource, "author": author,
-        "with": inputs.get("arguments"), "context": context(*time, inputs),
+        "run": of_type("Agent").find_map(|agent| agent.pointer("/attrs/run")),
+        "with": inputs.get("arguments").filter(|given| **given != json!({})), "context": context(*time, inputs),
         "expect": if asks { "confirm" } else { &verdict.decision },
     });
     Some(json!({ "given": given.0, "tests": [without_nulls(test)] }))

@@ -3,9 +3,11 @@
 use std::collections::BTreeSet;
 
 use cedar_policy::{Entities, Request};
+use serde_json::Value;
 
 use super::{
     Advice, Denial, Engine, Inputs,
+    call_entities::text,
     clock::Clock,
     loaded_policy::LoadedPolicy,
     policy_index::{Matches, evaluator, ids},
@@ -52,6 +54,7 @@ pub(super) fn matches<'e>(
         dependence.stable_until = dependence.stable_until.min(next_change);
         dependence.reads_edit |= inputs.question.is_none() && policy.reads.field("edit");
         dependence.reads_unrecorded |= inputs.are_from_first_release() && reads_unrecorded(inputs, policy);
+        dependence.reads_unrecorded |= reads_unrecorded_run(inputs, policy);
     }
     if inputs.address_is_unknown() {
         assume_the_worst_address(inputs, &mut matches);
@@ -63,6 +66,14 @@ fn reads_unrecorded(inputs: &Inputs, policy: &LoadedPolicy) -> bool {
     let could_be_there = |field: &str| inputs.action.argument() == Some(field) || !policy.reads.tests_for(field);
     inputs.question.is_none()
         && UNRECORDED_FIELDS.iter().any(|field| policy.reads.field(field) && could_be_there(field))
+}
+
+/// A policy that tests for these facts with `has` would take an earlier record for that of an agent with no past.
+fn reads_unrecorded_run(inputs: &Inputs, policy: &LoadedPolicy) -> bool {
+    let is_an_agent_without_a_run =
+        |entity: &Value| text(entity, "/uid/type") == "Agent" && entity.pointer("/attrs/run").is_none();
+    let mut entities = inputs.cedar.iter().filter_map(|facts| facts.entities.as_array()).flatten();
+    (policy.reads.attribute("run") || policy.reads.attribute("openTo")) && entities.any(is_an_agent_without_a_run)
 }
 
 fn lacks_address(inputs: &Inputs, policy: &LoadedPolicy) -> bool {

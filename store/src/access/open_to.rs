@@ -74,3 +74,48 @@ fn reveals(grant: &HeldGrant, tag: &TierTag) -> bool {
         Right::SeeAgents => false,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use tiergate_policies::{AssumedSubject, Credential};
+
+    use super::*;
+    use crate::access::{AccessIndex, Change, Document};
+
+    #[test]
+    fn a_new_link_ends_the_decisions_of_agents_and_not_those_of_people() {
+        let index = AccessIndex::new(Access::at_version(0));
+        let now = Timestamp::from_seconds(1);
+        let user: Subject = "user:ann".parse().unwrap();
+        let doc: DocId = "doc:plan".parse().unwrap();
+        index.apply(vec![Change::AddDocument(Document::new(doc.clone(), user.clone(), String::new(), now))]);
+        let read_set_of = |subject: &str, delegator: Option<Subject>| {
+            let assumed = AssumedSubject { subject: subject.parse().unwrap(), delegator, asked_by: user.clone() };
+            let mut read_set = index.read_set(now);
+            let access = index.read();
+            let tier = access.resource(&Target::Tier(doc.clone(), TierTag::public()), now, &mut read_set).unwrap();
+            access.facts(&Credential::Assumed(Arc::new(assumed)), tier, now, &mut read_set);
+            read_set
+        };
+        let of_person = read_set_of("user:ann", None);
+        let of_agent = read_set_of("agent:a", Some(user.clone()));
+
+        index.apply(vec![Change::PutSource(Arc::new(Source {
+            id: "link:review".parse().unwrap(),
+            subject: user.clone(),
+            secret_hash: Default::default(),
+            refresh_hash: None,
+            terms: Terms::Link { document: doc.clone(), mode: Mode::Read, tiers: vec![TierTag::public()] },
+            login: None,
+            ancestors: Vec::new(),
+            access_version: 1,
+            created_at: now,
+            expires_at: None,
+            revoked_at: None,
+        }))]);
+        assert!(index.still_holds(&of_person, now));
+        assert!(!index.still_holds(&of_agent, now));
+    }
+}
