@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { cli, Gateway, needs, scratch, tokenId } from "./support/gateway.ts";
+import { bundle, cli, Gateway, needs, scratch, tokenId } from "./support/gateway.ts";
 
 test("the commands that --demo prints do what it says, also after a second start", needs("curl"), async (t) => {
   const gateway = await Gateway.for(t, { args: ["--demo"] });
@@ -29,6 +29,27 @@ test("the commands that --demo prints do what it says, also after a second start
   assert.equal(lines.length, expected.length, stdout);
   for (const [at, pattern] of expected.entries()) assert.match(lines[at], pattern);
   assert.equal((await gateway.ok("GET", "/users")).items.length, 3);
+});
+
+test("--demo stops an agent, unless other policies were chosen", needs("curl"), async (t) => {
+  const gateway = await Gateway.for(t);
+  const tryAgent = async (...flags: string[]) => {
+    await gateway.stop();
+    await gateway.start("--demo", ...flags);
+    const script = `${/^API=.*?^}$/ms.exec(gateway.stdout)[0]}\ntry_agent`;
+    return spawnSync("bash", ["-ec", script], { encoding: "utf8" }).stdout.trim().split("\n").slice(-3);
+  };
+  const [read, down, back] = await tryAgent();
+  assert.match(read, /beta/);
+  assert.match(down, /This run has read a tier that is stricter/);
+  assert.match(back, /"status":"done"/);
+  assert.ok(gateway.stdout.includes(`http://${gateway.address}/mcp?names=underscore`));
+  assert.doesNotMatch(gateway.stdout, /policies lack/);
+
+  for (const flags of [["--policies", bundle()], []]) {
+    assert.match((await tryAgent(...flags))[1], /"status":"done"/);
+    assert.match(gateway.stdout, /policies lack agent-no-write-down, agent-edit-budget, agent-confirms-after/);
+  }
 });
 
 test("without --demo nothing is seeded, no token is printed, and the files are private", async (t) => {

@@ -50,6 +50,10 @@ pub async fn run(mut settings: Settings, policies: Option<Bundle>, is_demo: bool
     let node = app.node();
     node::join(&node).await.context(|| "cannot join the other nodes")?;
     app.open_cursors().await?;
+    let policies = match policies {
+        None if is_demo => demo::policies(&app.gate.store.index().read())?,
+        given => given,
+    };
     let operator_token = bootstrap::run(&app, policies).await?;
     scim::apply_settings(&http.api, &operator_token).await?;
     outdated_policies::warn(&app.gate.store).await;

@@ -1,6 +1,7 @@
 //! `serve --demo`: a sample workspace, made through the gate like any other.
 
 mod activity;
+mod agents;
 mod launch;
 
 use std::{
@@ -19,6 +20,7 @@ use serde_json::{Value, json};
 use tiergate_policies::{Channel, Origin};
 use tower::ServiceExt;
 
+pub use self::agents::policies;
 use super::app::App;
 use crate::{
     data_dir::OPERATOR_TOKEN_FILE,
@@ -71,6 +73,7 @@ pub async fn seed(app: &App, http: &HttpState, operator_token: &str, address: So
     let scheme = app.settings.scheme();
     let socket_scheme = app.settings.scheme().replace("http", "ws");
     let program = quoted(std::env::current_exe().unwrap_or_else(|_| "tiergate".into()));
+    let agents = agents::guide(&app.gate.store.index().read(), &program, &format!("{scheme}://{address}"));
     Ok(format!(
         r#"
 The console, as the operator (this link signs in once; `tiergate console` prints another):
@@ -92,6 +95,8 @@ api "$READER_TOKEN" /documents/{DOC}/tiers/internal/content
 # A grant changes that at once.
 api "$OPERATOR_TOKEN" /grants -d '{{"subject":"{reader}","resource":"{DOC}","action":"read","tier":"internal"}}'
 api "$READER_TOKEN" /documents/{DOC}/tiers/internal/content
+
+{agents}
 
 # Every one of those decisions is on record, and comes out the same when taken again.
 {program} audit verify --data-dir {data_dir}
