@@ -33,6 +33,7 @@ pub struct Edit {
     /// The new ops alone, encoded by the room. The sender's own bytes go no further.
     pub update: Vec<u8>,
     pub kinds: OpKinds,
+    /// What its text ops change. For an agent, a [`Tier`](crate::Tier) adds all other text that it brings or takes away.
     pub text: TextSize,
     pub spans: Vec<IdSpan>,
     /// Peer IDs that belong to the author from this edit on.

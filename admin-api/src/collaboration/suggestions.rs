@@ -104,13 +104,14 @@ pub(crate) fn merge(
     if let Some(schema) = call.schema_of(call.target) {
         block_in_place(|| open.tier().check_acceptance(suggestion.author.as_str(), schema))?;
     }
-    let edit = block_in_place(|| open.tier().accept(suggestion.author.as_str()))?;
+    let edit = block_in_place(|| open.tier().accept_as(call.author().as_str(), suggestion.author.as_str()))?;
     let mut by = attribution(call.credential(), tool);
     by.as_object_mut().map(|by| by.insert("suggester".into(), json!(suggestion.author)));
     let fork = call.target.piece(Piece::Suggestion(suggestion.author.clone()));
     let by_tool = tool.map(|name| AccessRequest::new(Action::Tool(name), call.target.whole()));
     let requests = by_tool.into_iter().chain([AccessRequest::new(Action::SuggestionAccept, fork).by_tool(tool)]);
-    let decided = call.decide_edit(requests.collect(), &call.edit_arguments(&edit), under);
+    let arguments = call.edit_arguments(&edit);
+    let decided = call.decide_edit(requests.collect(), &arguments, under);
     // It is staged even if it was denied, so that dropping the tier undoes it.
     open.stage(Staged::Accept { fork: suggestion.author.to_string(), edit, by }, decided.clone().ok().flatten())?;
     decided.map(drop)

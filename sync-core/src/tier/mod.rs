@@ -11,6 +11,7 @@ mod preview;
 mod redaction;
 mod rollback;
 mod threads;
+mod whole_size;
 
 use std::collections::HashMap;
 
@@ -194,7 +195,7 @@ impl Tier {
         batch: &[Vec<u8>],
         sender: Sender,
     ) -> Result<Option<Edit>, RoomError> {
-        self.take(part, author, batch, sender, true)
+        self.sized_for(author, part, |tier| tier.take(part, author, batch, sender, true))
     }
 
     /// Like [`Self::apply`] to the content, for an author who may not delete, and so may not hide a root either.
@@ -205,8 +206,10 @@ impl Tier {
         sender: Sender,
     ) -> Result<Option<Edit>, RoomError> {
         let shown = self.content.with_doc(|doc| Ok(blocks::shown_roots(doc)))?;
-        self.content.apply_inspected(author, batch, sender, &mut |doc, changes| {
-            check_origin(doc, changes).and_then(|()| blocks::check_still_shown(doc, &shown))
+        self.sized_for(author, &Part::Content, |tier| {
+            tier.content.apply_inspected(author, batch, sender, &mut |doc, changes| {
+                check_origin(doc, changes).and_then(|()| blocks::check_still_shown(doc, &shown))
+            })
         })
     }
 
@@ -267,7 +270,7 @@ impl Tier {
     }
 
     pub fn adopt(&mut self, part: &Part, author: &str, draft: Vec<u8>) -> Result<Option<Edit>, RoomError> {
-        self.take(part, author, &[draft], Sender::Unknown, false)
+        self.sized_for(author, part, |tier| tier.take(part, author, &[draft], Sender::Unknown, false))
     }
 
     /// The same one each time, since a room has only so many; or the next, if someone has taken it.
@@ -350,6 +353,11 @@ impl Tier {
         let pending = self.snapshot(&fork)?;
         let edit = self.take(&Part::Content, &fork.binding(author).1, &[pending], Sender::Unknown, false)?;
         edit.ok_or(NONE_WAITING)
+    }
+
+    /// [`Self::accept`], with the edit's size as it is counted for `acceptor`.
+    pub fn accept_as(&mut self, acceptor: &str, author: &str) -> Result<Edit, RoomError> {
+        self.sized_for(acceptor, &Part::Content, |tier| tier.accept(author).map(Some))?.ok_or(NONE_WAITING)
     }
 
     /// Drops the fork, and returns the peer IDs that end with it.

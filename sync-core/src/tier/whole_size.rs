@@ -1,0 +1,212 @@
+//! All the text that an agent's edit brings or takes away, wherever it is kept.
+//!
+//! Text ops alone miss a block that goes with its text, a string in a map or a list, and the value of a mark. Finding
+//! what has gone takes a look at the document as it was, so people's edits are spared this.
+
+use std::collections::HashMap;
+
+use loro::{
+    Container, ContainerID, ID, IdSpan, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOp, JsonOpContent, JsonTextOp,
+    JsonTreeOp, LoroDoc, LoroValue, TreeParentId,
+};
+
+use super::{Part, Tier, author_of};
+use crate::{
+    error::RoomError,
+    import::{TextSize, depth},
+    room::Edit,
+    shapes::blocks::shown_roots,
+};
+
+/// The keys under which the shapes keep the kind of a block.
+const KIND_KEYS: [&str; 3] = ["kind", "nodeName", "type"];
+/// A key, a mark's name or a kind is structure up to this length, and text beyond it.
+const MAX_NAME_CHARS: usize = 40;
+/// The same for a comment's author, cursors and other fields.
+const MAX_COMMENT_FIELD_CHARS: usize = 200;
+
+impl Tier {
+    /// Runs `take`. If `author` is an agent, its edit gets the whole size.
+    pub(super) fn sized_for(
+        &mut self,
+        author: &str,
+        part: &Part,
+        take: impl FnOnce(&mut Self) -> Result<Option<Edit>, RoomError>,
+    ) -> Result<Option<Edit>, RoomError> {
+        if !author.contains("agent:") || !author_of(author).starts_with("agent:") {
+            return take(self);
+        }
+        let roots_before = self.room(part)?.with_doc(|doc| Ok(shown_roots(doc)))?;
+        let Some(edit) = take(self)? else { return Ok(None) };
+        let counter = Counter { is_in_comments: *part == Part::Comments };
+        let size = self.room(part)?.with_doc(|doc| counter.size_of(doc, &edit, &roots_before));
+        let text = size.inspect_err(|_| self.spoil(part))?;
+        Ok(Some(Edit { text, ..edit }))
+    }
+}
+
+/// The text in one container, without that in the containers below it.
+enum Held {
+    Text(usize),
+    /// The size of each value, by its key and its content. Equal items of a list are added up.
+    Values(HashMap<(String, LoroValue), usize>),
+}
+
+impl Held {
+    fn size(&self) -> usize {
+        match self {
+            Self::Text(chars) => *chars,
+            Self::Values(values) => values.values().sum(),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Counter {
+    is_in_comments: bool,
+}
+
+impl Counter {
+    /// `edit` is the last that `doc` has taken.
+    fn size_of(self, doc: &LoroDoc, edit: &Edit, roots_before: &[ContainerID]) -> Result<TextSize, RoomError> {
+        let changes = edit.spans.iter().flat_map(|span| doc.export_json_in_id_span(*span));
+        let ops: Vec<_> = changes.flat_map(|change| change.ops).collect();
+        let mut inserted: usize = ops.iter().map(|op| self.brought_by(op)).sum();
+        let mut deleted = 0;
+
+        let roots = shown_roots(doc);
+        let hides_a_root = roots_before.iter().any(|root| !roots.contains(root));
+        if hides_a_root || ops.iter().any(|op| may_take_away(op, &edit.spans)) {
+            let before = self.contents(&without(doc, &edit.spans)?, roots_before);
+            let after = self.contents(doc, &roots);
+            deleted = gone(&before, &after, &ops);
+            // A move can bring a deleted block back.
+            let is_back = |id: &ContainerID| !id.is_root() && !before.contains_key(id) && !is_new(id, &edit.spans);
+            inserted += after.iter().filter(|(id, _)| is_back(id)).map(|(_, held)| held.size()).sum::<usize>();
+        }
+        let plus = |by_text_ops: u32, more: usize| by_text_ops.saturating_add(more.try_into().unwrap_or(u32::MAX));
+        Ok(TextSize { inserted: plus(edit.text.inserted, inserted), deleted: plus(edit.text.deleted, deleted) })
+    }
+
+    /// What it brings other than by an insert into a text.
+    fn brought_by(self, op: &JsonOp) -> usize {
+        use JsonOpContent::{List, Map, MovableList, Text};
+        match &op.content {
+            Map(JsonMapOp::Insert { key, value }) => self.of_field(key, value),
+            List(JsonListOp::Insert { value, .. }) | MovableList(JsonMovableListOp::Insert { value, .. }) => {
+                value.iter().map(of_value).sum()
+            }
+            MovableList(JsonMovableListOp::Set { value, .. }) => of_value(value),
+            Text(JsonTextOp::Mark { style_key, style_value, .. }) => of_name(style_key) + of_value(style_value),
+            _ => 0,
+        }
+    }
+
+    fn of_field(self, key: &str, value: &LoroValue) -> usize {
+        match value {
+            _ if self.is_in_comments && key != "body" && of_value(value) <= MAX_COMMENT_FIELD_CHARS => 0,
+            LoroValue::String(kind) if KIND_KEYS.contains(&key) => of_name(kind),
+            _ => of_name(key) + of_value(value),
+        }
+    }
+
+    /// Every container that can be reached from `roots`.
+    fn contents(self, doc: &LoroDoc, roots: &[ContainerID]) -> HashMap<ContainerID, Held> {
+        let mut found = HashMap::new();
+        let mut open = roots.to_vec();
+        while let Some(id) = open.pop() {
+            let items = |list: LoroValue| {
+                list.into_list().unwrap_or_default().iter().map(|item| (String::new(), item.clone())).collect()
+            };
+            let fields: Vec<(String, LoroValue)> = match doc.get_container(id.clone()) {
+                _ if found.contains_key(&id) => continue,
+                Some(Container::Text(text)) => {
+                    found.insert(id, Held::Text(text.len_unicode()));
+                    continue;
+                }
+                Some(Container::Map(map)) => depth::entries(&map),
+                Some(Container::List(list)) => items(list.get_value()),
+                Some(Container::MovableList(list)) => items(list.get_value()),
+                Some(Container::Tree(tree)) => {
+                    let mut parents = vec![TreeParentId::Root];
+                    while let Some(parent) = parents.pop() {
+                        let nodes = tree.children(parent).unwrap_or_default();
+                        open.extend(nodes.iter().map(|node| node.associated_meta_container()));
+                        parents.extend(nodes.into_iter().map(TreeParentId::Node));
+                    }
+                    continue;
+                }
+                _ => continue,
+            };
+            let mut values = HashMap::new();
+            for (key, value) in fields {
+                open.extend(value.as_container().cloned());
+                let size = self.of_field(&key, &value);
+                if size > 0 {
+                    *values.entry((key, value)).or_default() += size;
+                }
+            }
+            found.insert(id, Held::Values(values));
+        }
+        found
+    }
+}
+
+fn of_name(name: &str) -> usize {
+    let chars = name.chars().count();
+    if chars <= MAX_NAME_CHARS && !name.contains(char::is_whitespace) { 0 } else { chars }
+}
+
+/// An import has bounded its depth.
+fn of_value(value: &LoroValue) -> usize {
+    match value {
+        LoroValue::String(text) => text.chars().count(),
+        LoroValue::Binary(bytes) => bytes.len(),
+        LoroValue::List(items) => items.iter().map(of_value).sum(),
+        LoroValue::Map(fields) => fields.iter().map(|(key, value)| of_name(key) + of_value(value)).sum(),
+        _ => 0,
+    }
+}
+
+fn is_new(container: &ContainerID, spans: &[IdSpan]) -> bool {
+    let ContainerID::Normal { peer, counter, .. } = *container else { return false };
+    spans.iter().any(|span| span.contains(ID::new(peer, counter)))
+}
+
+/// Whether it may remove or replace something that was there before the ops of `spans`, other than by a text op.
+fn may_take_away(op: &JsonOp, spans: &[IdSpan]) -> bool {
+    use JsonOpContent::{List, Map, MovableList, Tree};
+    let removes = matches!(
+        op.content,
+        Map(_)
+            | List(JsonListOp::Delete { .. })
+            | MovableList(JsonMovableListOp::Delete { .. } | JsonMovableListOp::Set { .. })
+            | Tree(JsonTreeOp::Delete { .. } | JsonTreeOp::Move { .. })
+    );
+    removes && !is_new(&op.container, spans)
+}
+
+/// A copy of `doc` from before its latest ops.
+fn without(doc: &LoroDoc, latest: &[IdSpan]) -> Result<LoroDoc, RoomError> {
+    let mut version = doc.oplog_vv();
+    latest.iter().for_each(|span| version.shrink_to_exclude(*span));
+    let past = doc.fork();
+    past.checkout(&past.vv_to_frontiers(&version)).map_err(RoomError::broken)?;
+    Ok(past)
+}
+
+/// What `after` lacks, beyond what the text ops among `ops` have deleted.
+fn gone(before: &HashMap<ContainerID, Held>, after: &HashMap<ContainerID, Held>, ops: &[JsonOp]) -> usize {
+    let mut by_text_ops = HashMap::<&ContainerID, usize>::new();
+    for op in ops.iter().filter(|op| matches!(op.content, JsonOpContent::Text(JsonTextOp::Delete { .. }))) {
+        *by_text_ops.entry(&op.container).or_default() += op.content.op_len();
+    }
+    let lost = |(id, held): (&ContainerID, &Held)| match (held, after.get(id)) {
+        (_, None) => held.size().saturating_sub(by_text_ops.get(id).copied().unwrap_or(0)),
+        (Held::Values(old), Some(Held::Values(new))) => {
+            old.iter().map(|(value, size)| size.saturating_sub(new.get(value).copied().unwrap_or(0))).sum()
+        }
+        _ => 0,
+    };
+    before.iter().map(lost).sum()
+}
