@@ -18,6 +18,7 @@ mod m0012_invitations;
 mod m0013_document_details;
 mod m0014_version_names;
 mod m0015_runs;
+mod m0016_run_changes;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -43,6 +44,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0013_document_details::Migration),
             Box::new(m0014_version_names::Migration),
             Box::new(m0015_runs::Migration),
+            Box::new(m0016_run_changes::Migration),
         ]
     }
 }

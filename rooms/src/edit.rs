@@ -35,6 +35,17 @@ pub enum Staged {
     Replace(Replacement),
 }
 
+impl Staged {
+    /// What an agent's run counts of it.
+    pub(crate) fn size(&self) -> Effect {
+        let TextSize { inserted, deleted } = match self {
+            Self::Edit { edit, .. } | Self::Accept { edit, .. } => edit.text,
+            Self::Reject { .. } | Self::Replace(_) => TextSize::default(),
+        };
+        Effect::Size { inserted, deleted }
+    }
+}
+
 /// A room's new history, after a rollback or an erasure.
 pub struct Replacement {
     pub part: Part,

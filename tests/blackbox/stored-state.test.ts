@@ -77,6 +77,7 @@ async function livedIn(t: any) {
   await gateway.restart("");
   const block = raw.doc(room).getTree("blocks").roots()[0].id;
   await gateway.ok("POST", `/documents/${doc}/tools/block.delete`, { block }, attenuate(ann.token, "--agent", "a"));
+  await gateway.ok("POST", `/documents/${doc}/tools/text.insert`, { text: "A" }, attenuate(ann.token, "--agent", "a"));
   const { files } = await gateway.ok("GET", "/policies/active");
   const stricter = { ...files, "rules.cedar": forbid("no-reading", onAction("read"), "true") };
   await gateway.ok("PUT", `/policies/${(await gateway.ok("POST", "/policies", { files: stricter })).version}/shadow`);

@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, pin::Pin, sync::Arc};
 
 use http::HeaderName;
 use tiergate_policies::{
-    AccessRequest, Action, Arguments, Confirmation, Credential, Keyring, Origin, Permit, Purpose, SessionFacts,
-    Subject, SubjectKind, Target, Timestamp,
+    AccessRequest, Action, Arguments, Changed, Confirmation, Credential, Keyring, Origin, Permit, Purpose,
+    SessionFacts, Subject, SubjectKind, Target, Timestamp,
     capability::{Capability, TokenFormat},
 };
 use tiergate_store::{Document, Record, Source, Store};
@@ -48,6 +48,8 @@ pub struct Call<'a> {
     pub acting: Option<Credential>,
     /// Set while an intent is being carried out.
     pub confirmed: Option<Arc<ConfirmedCall>>,
+    /// The characters of the edits that the handler has had decided so far.
+    pub edited: Changed,
 }
 
 impl Call<'_> {

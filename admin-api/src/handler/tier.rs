@@ -1,7 +1,7 @@
 //! How a handler reads and edits a tier's rooms.
 
 use serde_json::Value;
-use tiergate_policies::{AccessRequest, Action, Arguments, Author, Piece, Target, ToolName};
+use tiergate_policies::{AccessRequest, Action, Arguments, Author, Changed, Piece, Target, ToolName};
 use tiergate_rooms::{Draft, Quota, Sealed, Staged, attribution, comment_request, edit_arguments, peer_author};
 use tiergate_store::Record;
 use tiergate_sync_core::{Edit, LoroDoc, Part, RoomError, Tier, integrity::Schema, shapes};
@@ -124,9 +124,15 @@ impl<'a> Call<'a> {
         Ok(())
     }
 
-    /// None, unless a policy reads them.
-    pub(crate) fn edit_arguments(&self, edit: &Edit) -> Arguments {
-        if self.host.reads_edits() { edit_arguments(edit.kinds, edit.text) } else { Arguments::default() }
+    /// None, unless a policy reads them. Call it once for each edit: the call's later edits are decided on top of this one.
+    pub(crate) fn edit_arguments(&mut self, edit: &Edit) -> Arguments {
+        if !self.host.reads_edits() {
+            return Arguments::default();
+        }
+        let earlier_edits = Some(self.edited.clone()).filter(|earlier| *earlier != Changed::default());
+        self.edited.inserted += u64::from(edit.text.inserted);
+        self.edited.deleted += u64::from(edit.text.deleted);
+        Arguments { earlier_edits, ..edit_arguments(edit.kinds, edit.text) }
     }
 
     /// Decides `requests` now that the edit is known. Returns the decision that the edit is stored under: the last of

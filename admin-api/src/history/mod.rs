@@ -6,6 +6,7 @@ mod outcome;
 mod point;
 pub(crate) mod restore;
 pub(crate) mod revert;
+mod rewrite;
 mod timeline;
 pub(crate) mod versions;
 

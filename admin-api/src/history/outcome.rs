@@ -1,20 +1,18 @@
-//! Carries out a restore or a revert as an edit in the caller's name, and says what it did.
+//! Carries out a restore or a revert on the call's tier, and says what it did.
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{AccessRequest, Arguments};
-use tiergate_rooms::{Staged, attribution, peer_author};
+use tiergate_policies::AccessRequest;
 use tiergate_sync_core::{
-    LoroDoc, Part, RoomError, author_of,
-    content::compare::{Change, compare},
+    LoroDoc, Part, RoomError,
+    content::compare::Change,
     history::{Rewriting, SkipReason, Skipped},
-    shapes,
 };
-use tokio::task::block_in_place;
 
+use super::rewrite::{ContentRewrite, Rewritten};
 use crate::{
     error::ApiError,
-    handler::{Call, OpenTier, Reply, ServerEdit},
+    handler::{Call, Reply},
 };
 
 /// What a restore or a revert did, or with `dryRun` would do.
@@ -50,40 +48,9 @@ pub(super) async fn carry_out(
     HistoryEdit { request, is_dry_run, edits }: HistoryEdit,
     rewrite: impl FnOnce(&LoroDoc, &Rewriting) -> Result<Skipped, RoomError>,
 ) -> Result<Reply, ApiError> {
-    let schema = call.schema_of(call.target);
     let mut open = call.open(call.target, &Part::Content).await?;
-    let how = rewriting(call, &mut *open);
-    let edit = |doc: &LoroDoc| {
-        let ops_before = doc.len_ops();
-        let before = shapes::read(doc, None, schema)?;
-        let skipped = rewrite(doc, &how)?;
-        let skipped = skipped.counts().map(|(reason, count)| SkippedWork { reason, count, message: reason.message() });
-        let changes = compare(&before, &shapes::read(doc, None, schema)?);
-        Ok(Outcome { changed: doc.len_ops() != ops_before, edits, changes, skipped: skipped.collect() })
-    };
-    let writing = ServerEdit { tier: call.target.clone(), part: Part::Content, tool: None, under: None };
-    if is_dry_run {
-        let edit = call.keeping_fit(&writing, edit);
-        let author = peer_author(call.credential());
-        let (_, outcome) = block_in_place(|| open.tier().draft(&Part::Content, &author, "", edit))?;
-        return Ok(Reply::ok(outcome).holding(open));
-    }
-
-    // Two nodes must not each bring the same text back.
-    open.claim_whole();
-    let outcome = call.write(&mut *open, writing, edit)?;
-    if let Some((Staged::Edit { edit, .. }, _)) = open.staged().last()
-        && let Some(edit) = call.edit_arguments(edit).edit
-    {
-        let own = request.arguments.as_deref().cloned().unwrap_or_default();
-        call.require_with(request.action, request.target, Arguments { edit: Some(edit), ..own })?;
-    }
-    Ok(Reply::ok(outcome).holding(open))
-}
-
-fn rewriting(call: &Call<'_>, open: &mut dyn OpenTier) -> Rewriting {
-    let access = call.store.index().read();
-    let is_erased = |name: &str| author_of(name).rsplit('@').next().is_some_and(|user| access.alias_of(user).is_some());
-    let erased = open.tier().authors().filter(|(_, name)| is_erased(name)).map(|(peer, _)| peer).collect();
-    Rewriting { note: attribution(call.credential(), None), erased }
+    let content = ContentRewrite { tier: call.target, requests: vec![request], under: None, is_dry_run };
+    let Rewritten { changed, changes, skipped } = content.apply(call, &mut *open, rewrite)?;
+    let skipped = skipped.counts().map(|(reason, count)| SkippedWork { reason, count, message: reason.message() });
+    Ok(Reply::ok(Outcome { changed, edits, changes, skipped: skipped.collect() }).holding(open))
 }

@@ -174,7 +174,7 @@ fn described_run(
     let access = call.store.index().read();
     let run = access.run(&id).filter(|run| run.agent == *subject && run.user == *user);
     let run = run.ok_or_else(|| ApiError::missing("this agent of this user has no such run"))?;
-    Ok(Some(RunFacts { shown: run.summary(), changed: None }))
+    Ok(Some(RunFacts { shown: run.summary(), changed: Some(call.store.index().run_ledger().changed(&id)) }))
 }
 
 /// Refuses a caller that no token could stand for.

@@ -174,7 +174,7 @@ impl Authorizer {
         if let Some(authorization) = pending.cached {
             return authorization;
         }
-        let GatheredFacts { evaluation, mut read_set, .. } = *pending
+        let GatheredFacts { evaluation, mut read_set, run_revision, .. } = *pending
             .gathered
             .take()
             .unwrap_or_else(|| GatheredFacts::new(self, &pending.caller, &pending.request, pending.now));
@@ -190,6 +190,13 @@ impl Authorizer {
         let is_rehearsing = pending.caller.presented.confirming.is_rehearsing;
         let decision = Arc::new(if is_rehearsing { decision.for_rehearsal() } else { decision });
         read_set.ends_at(Some(decision.stable_until()));
+        let is_of_an_edit = pending.request.arguments.as_ref().is_some_and(|given| given.edit.is_some());
+        match run_revision.filter(|_| decision.run_changes().is_some()) {
+            // It is used once, and the log holds it against the run's true figures as it stores the edit.
+            Some(_) if is_of_an_edit => pending.is_cacheable = false,
+            Some(revision) => read_set.rests_on_run(revision),
+            None => {}
+        }
 
         // A cached decision skips the checks before the rate limit, so it must have passed them.
         let is_cacheable = pending.is_cacheable && !decision.denial().is_some_and(|d| d.reason.is_about_the_token());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiergate_policies::{AccessRequest, Channel, Credential, Engine, Evaluation, ResourceFacts, Timestamp};
-use tiergate_store::{Grant, ReadSet};
+use tiergate_store::{Grant, ReadSet, RunRevision};
 
 use super::{Authorization, Authorizer, Caller, LimitStatus, authorizer::Key};
 
@@ -31,6 +31,8 @@ pub(super) struct GatheredFacts {
     pub resource: Option<ResourceFacts>,
     /// Those of a document that is about to be created.
     pub planned_grants: Vec<Grant>,
+    /// That of the run's changes, if the evaluation was offered them.
+    pub run_revision: Option<RunRevision>,
 }
 
 impl GatheredFacts {
@@ -50,6 +52,7 @@ impl GatheredFacts {
             read_set: authorizer.index.read_set(now),
             resource: None,
             planned_grants: Vec::new(),
+            run_revision: None,
         })
     }
 }

@@ -11,8 +11,8 @@ mod trace;
 use std::{convert::Infallible, sync::Arc};
 
 use tiergate_authorizer::{Authenticate, Authorizer, Caller, Caveats, RateLimit, Revocation};
-use tiergate_policies::AccessRequest;
-use tiergate_store::Store;
+use tiergate_policies::{AccessRequest, RunId};
+use tiergate_store::{RunLock, Store};
 use tower::{Service, ServiceBuilder, ServiceExt, service_fn};
 
 use self::{audit::AuditLayer, call::Call, cedar::CedarLayer, check::CheckLayer, trace::TraceLayer};
@@ -41,6 +41,13 @@ impl Gate {
             .layer(CheckLayer::new(&self.authorizer, Caveats))
             .layer(CedarLayer::new(&self.authorizer))
             .service(service_fn(call::handle::<K>))
+    }
+
+    /// While a policy reads what runs have changed, a run's edits pass one at a time, so that each is decided on all
+    /// those before it. Take this before [`Self::pass`].
+    pub async fn lock_run(&self, run: Option<RunId>) -> Option<RunLock> {
+        let run = run.filter(|_| self.authorizer.reads_run_changes())?;
+        Some(Box::pin(self.store.log().lock_run(&run)).await)
     }
 
     pub async fn pass<K: CallKind>(&self, caller: Caller, request: AccessRequest, kind: K) -> K::Response {

@@ -88,11 +88,15 @@ impl Session {
         };
 
         self.updates_sent += 1;
+        let gate = &self.services.gate;
+        let run = caller.presented.credential(&gate.authorizer).capability().and_then(|token| token.run());
+        let run_lock = gate.lock_run(run).await;
         let call = Arc::new(call);
-        let outcome = match self.services.gate.pass(caller, request.clone(), Arc::clone(&call)).await {
+        let outcome = match gate.pass(caller, request.clone(), Arc::clone(&call)).await {
             Outcome::ToBeHeld => Box::pin(call.hold(request)).await,
             outcome => outcome,
         };
+        drop(run_lock);
 
         if let Some(limit_status) = limit_status {
             self.apply_outcome(room_id, outcome, limit_status, now);

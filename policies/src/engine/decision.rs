@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sha2::{Digest as _, Sha256};
 
-use super::{Engine, Inputs, matching::Dependence};
+use super::{Engine, Inputs, matching::Dependence, run_changes::RunChanges};
 use crate::{
     capability::{Capability, Credential},
     model::{Digest, Purpose, Reason, Timestamp},
@@ -117,6 +117,7 @@ pub struct Decision {
     time: Timestamp,
     dependence: Dependence,
     has_edit: bool,
+    pub(super) run_changes: Option<RunChanges>,
     /// For a rehearsal, the decision that it stands in for.
     rehearsed: Option<Arc<Self>>,
 }
@@ -155,6 +156,7 @@ impl Decision {
             time,
             dependence,
             has_edit,
+            run_changes: None,
             rehearsed: None,
         };
         decision.digest = decision.compute_digest();
@@ -272,7 +274,9 @@ impl Decision {
     /// Whether a policy read a fact that is not among the inputs, so that the real call might have got another
     /// answer. `was_an_edit` says whether that call edited anything.
     pub fn lacks_facts(&self, was_an_edit: bool) -> bool {
-        self.dependence.reads_unrecorded || (was_an_edit && self.dependence.reads_edit && !self.has_edit)
+        self.dependence.reads_unrecorded
+            || self.dependence.misses_run_changes
+            || (was_an_edit && self.dependence.reads_edit && !self.has_edit)
     }
 
     fn compute_digest(&self) -> Digest {

@@ -6,6 +6,7 @@ use super::{
     Answer, Confirmation, Decision, Denial, Disagreement, Engine, Inputs, Limit, Origin, Revoked,
     authorize::{PolicyRun, Response},
     inputs::{Caller, CedarFacts},
+    run_changes::RunChanges,
 };
 use crate::{
     bundle::AuthzenQuestion,
@@ -20,7 +21,8 @@ use crate::{
 /// A decision in the making. Each layer of the gate adds its facts and learns whether to go on.
 pub struct Evaluation {
     credential: Credential,
-    inputs: Inputs,
+    pub(super) inputs: Inputs,
+    pub(super) run_changes: Option<RunChanges>,
     now: Timestamp,
     caveats: OnceLock<Result<(), Denial>>,
 }
@@ -38,7 +40,7 @@ impl Evaluation {
         if let Some((_, parents)) = credential.capability().and_then(|token| token.block_ids.split_last()) {
             inputs.parent_tokens = parents.to_vec();
         }
-        Self { credential, inputs, now, caveats: OnceLock::new() }
+        Self { credential, inputs, now, run_changes: None, caveats: OnceLock::new() }
     }
 
     /// Takes up recorded inputs again, as they stood at `now`.
@@ -51,21 +53,27 @@ impl Evaluation {
             Caller::Rejected(cause) => Credential::Rejected(cause.as_str().into()),
             Caller::Token(blocks) => Credential::Token(Arc::new(capability::restore(blocks)?)),
         };
-        Ok(Self { credential, inputs, now, caveats: OnceLock::new() })
+        Ok(Self { credential, inputs, now, run_changes: None, caveats: OnceLock::new() })
     }
 
     /// The same evaluation at another time.
     pub fn at(&self, now: Timestamp) -> Self {
         let credential = self.credential.clone();
         let inputs = self.inputs.clone();
-        Self { credential, inputs, now, caveats: OnceLock::new() }
+        Self { credential, inputs, now, run_changes: None, caveats: OnceLock::new() }
     }
 
     /// The evaluation that `decision` came from.
     pub(super) fn behind(decision: &Decision) -> Option<Self> {
         let mut inputs: Inputs = serde_json::from_str(decision.inputs()).ok()?;
         inputs.complete();
-        Some(Self { credential: decision.credential().clone(), inputs, now: decision.time(), caveats: OnceLock::new() })
+        Some(Self {
+            credential: decision.credential().clone(),
+            inputs,
+            now: decision.time(),
+            run_changes: None,
+            caveats: OnceLock::new(),
+        })
     }
 
     pub(super) fn inputs(&self) -> &Inputs {
@@ -147,18 +155,26 @@ impl Evaluation {
     }
 
     /// Also asks `shadow`, whose answer is noted where it differs, and changes nothing.
-    pub fn decide_beside(self, engine: &Engine, shadow: Option<&Engine>) -> Decision {
+    pub fn decide_beside(mut self, engine: &Engine, shadow: Option<&Engine>) -> Decision {
         let Response { outcome, mut dependence, .. } = self.respond(engine);
+        let mut needs_run_changes = dependence.misses_run_changes;
         let disagreement = shadow.and_then(|shadow| {
             let other = self.respond(shadow);
+            needs_run_changes |= other.dependence.misses_run_changes;
             dependence.stable_until = dependence.stable_until.min(other.dependence.stable_until);
             (Answer::of(&other.outcome) != Answer::of(&outcome))
                 .then(|| Disagreement::new(shadow.version(), other.outcome))
         });
+        if needs_run_changes && self.use_run_changes() {
+            return self.decide_beside(engine, shadow);
+        }
         if let Some(token) = self.credential.capability() {
             dependence.stable_until = dependence.stable_until.min(token.caveats.next_change(self.now));
         }
-        Decision::new(self.credential, self.inputs, engine, outcome, disagreement, self.now, dependence)
+        let mut decision =
+            Decision::new(self.credential, self.inputs, engine, outcome, disagreement, self.now, dependence);
+        decision.run_changes = self.run_changes;
+        decision
     }
 
     pub(super) fn respond(&self, engine: &Engine) -> Response {

@@ -11,6 +11,7 @@ use super::{
     clock::Clock,
     loaded_policy::LoadedPolicy,
     policy_index::{Matches, evaluator, ids},
+    run_changes,
 };
 use crate::model::{Reason, Timestamp};
 
@@ -25,11 +26,13 @@ pub(super) struct Dependence {
     pub reads_edit: bool,
     /// They read a fact that the release which made the inputs did not record.
     pub reads_unrecorded: bool,
+    /// They need what the caller's run has changed, and the inputs lack it.
+    pub misses_run_changes: bool,
 }
 
 impl Default for Dependence {
     fn default() -> Self {
-        Self { stable_until: Timestamp::NEVER, reads_edit: false, reads_unrecorded: false }
+        Self { stable_until: Timestamp::NEVER, reads_edit: false, reads_unrecorded: false, misses_run_changes: false }
     }
 }
 
@@ -56,6 +59,7 @@ pub(super) fn matches<'e>(
         dependence.reads_unrecorded |= inputs.are_from_first_release() && reads_unrecorded(inputs, policy);
         dependence.reads_unrecorded |= reads_unrecorded_run(inputs, policy);
     }
+    dependence.misses_run_changes |= run_changes::are_missed(inputs, &matches);
     if inputs.address_is_unknown() {
         assume_the_worst_address(inputs, &mut matches);
     }

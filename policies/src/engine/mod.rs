@@ -20,6 +20,7 @@ mod matching;
 mod policy_index;
 mod reads;
 mod recorded_token;
+mod run_changes;
 mod run_lists;
 #[cfg(test)]
 mod tests;

@@ -15,6 +15,8 @@ pub(super) struct Reads {
     has_whole_context: bool,
     /// The attributes of anything else.
     attributes: BTreeSet<String>,
+    /// Those of them that are tested for with `has`.
+    tested_attributes: BTreeSet<String>,
 }
 
 impl Reads {
@@ -33,6 +35,9 @@ impl Reads {
             return;
         }
         self.has_whole_context |= is_context(expr);
+        if !matches!(expr.expr_kind(), ExprKind::GetAttr { .. }) {
+            self.tested_attributes.extend(names(expr).into_iter().map(str::to_owned));
+        }
         self.attributes.extend(names(expr).into_iter().map(str::to_owned));
         operands(expr).into_iter().for_each(|operand| self.note(operand));
     }
@@ -43,6 +48,10 @@ impl Reads {
 
     pub fn tests_for(&self, field: &str) -> bool {
         self.has_whole_context || self.tested.contains(field)
+    }
+
+    pub fn tests_for_attribute(&self, name: &str) -> bool {
+        self.tested_attributes.contains(name)
     }
 
     pub fn attribute(&self, name: &str) -> bool {

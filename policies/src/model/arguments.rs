@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{
-    Action, AttributePatch, Author, DocId, DocKind, Grantee, Mode, RateClass, Right, RunFacts, SessionFacts, Subject,
-    SubjectKind, TierScope, Timestamp, WorkspaceId, string_enum,
+    Action, AttributePatch, Author, Changed, DocId, DocKind, Grantee, Mode, RateClass, Right, RunFacts, SessionFacts,
+    Subject, SubjectKind, TierScope, Timestamp, WorkspaceId, string_enum,
 };
 
 /// The arguments of one call. Each is for a few actions, and [`Self::check`] says which.
@@ -43,6 +43,9 @@ pub struct Arguments {
     /// Stands in for an agent's own run, in a policy test or in a question about a call.
     #[serde(skip)]
     pub run: Option<Box<RunFacts>>,
+    /// What the same call has changed before this `edit`. Policies see it as part of what the caller's run has changed.
+    #[serde(skip)]
+    pub earlier_edits: Option<Changed>,
 }
 
 /// The access that a grant, a link or a membership gives.
@@ -220,6 +223,7 @@ impl Arguments {
             self,
             Self {
                 edit: Some(_),
+                earlier_edits: None,
                 grant: None,
                 change: None,
                 token: None,

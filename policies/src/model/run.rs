@@ -134,3 +134,12 @@ pub struct Changed {
     /// The calls and batches that changed something.
     pub calls: u64,
 }
+
+impl Changed {
+    pub fn add(&mut self, more: &Self) {
+        self.inserted = self.inserted.saturating_add(more.inserted);
+        self.deleted = self.deleted.saturating_add(more.deleted);
+        self.documents.extend(more.documents.iter().cloned());
+        self.calls = self.calls.saturating_add(more.calls);
+    }
+}

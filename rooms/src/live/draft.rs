@@ -175,7 +175,7 @@ impl Draft {
         let mut effects = Vec::new();
         let mut changes = Vec::new();
         for (staged, under) in std::mem::take(&mut self.staged) {
-            let mut own = Vec::new();
+            let mut own = vec![staged.size()];
             let first = changes.len();
             let notes = notes::of(&self.live, &mut self.loaded, &staged);
             match staged {

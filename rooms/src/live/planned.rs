@@ -49,16 +49,17 @@ impl PlannedTier {
         let mut effects = Vec::new();
         let mut changes = Vec::new();
         for (staged, under) in std::mem::take(&mut self.staged) {
+            let size = staged.size();
             // A new tier has no suggestion to end, and no history to rewrite.
             let Staged::Edit { part, author, edit, .. } = staged else { continue };
             let Edit { update, kinds, spans, new_peers, peers, .. } = edit;
             let summary = EditSummary::new(&update, kinds.names(), &spans.iter().map(op_span).collect::<Vec<_>>());
             let bind = RoomChange::Bind { part: part.clone(), peers: new_peers, author };
             let own = if is_ephemeral {
-                vec![Effect::Relay(summary)]
+                vec![size, Effect::Relay(summary)]
             } else {
                 let stored = Effect::Update { part: part.suffix(), data: update.clone(), summary };
-                std::iter::once(stored).chain(bind.effect()).collect()
+                [size, stored].into_iter().chain(bind.effect()).collect()
             };
             effects.push((under, own));
             changes.extend([bind, RoomChange::Relay { part, update, peers, notice: None }]);

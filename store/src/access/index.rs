@@ -3,15 +3,18 @@
 use std::{
     collections::BTreeSet,
     hash::{DefaultHasher, Hash, Hasher},
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use parking_lot::{RwLock, RwLockReadGuard};
-use tiergate_policies::{Timestamp, capability::Ancestor};
+use tiergate_policies::{RunId, Timestamp, capability::Ancestor};
 use tokio::sync::watch;
 
 use super::{
-    Access, Change,
+    Access, Change, RunLedger,
     change::{POLICIES, end_of, links_of},
 };
 
@@ -24,6 +27,10 @@ fn stamp_of(id: &str) -> u16 {
     hasher.finish() as u16
 }
 
+/// One state of what a run has changed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct RunRevision(RunId, u64);
+
 /// What a decision rests on: the IDs whose facts it read, as of an access version, until an instant.
 #[derive(Debug, Clone)]
 pub struct ReadSet {
@@ -31,6 +38,7 @@ pub struct ReadSet {
     version: u64,
     /// Sorted; each with the version as of which it was read.
     stamps: Vec<(u16, u64)>,
+    runs: Vec<RunRevision>,
     from: Timestamp,
     until: Timestamp,
 }
@@ -38,7 +46,13 @@ pub struct ReadSet {
 impl ReadSet {
     /// For facts that are read from `version` of the access tables.
     pub(super) fn new(version: u64, now: Timestamp) -> Self {
-        Self { version, stamps: vec![(stamp_of(POLICIES), version)], from: now.whole_second(), until: Timestamp::NEVER }
+        Self {
+            version,
+            stamps: vec![(stamp_of(POLICIES), version)],
+            runs: Vec::new(),
+            from: now.whole_second(),
+            until: Timestamp::NEVER,
+        }
     }
 
     /// It can end early only by a change to one of these.
@@ -53,6 +67,13 @@ impl ReadSet {
     /// Makes it end with the next change to the user, document, workspace or credential of this ID.
     pub fn rests_on(&mut self, id: &str) {
         self.add(stamp_of(id), self.version);
+    }
+
+    /// Makes it end with the run's next edit. That is no change of access, so only [`AccessIndex::still_holds`] notices.
+    pub fn rests_on_run(&mut self, revision: RunRevision) {
+        if !self.runs.contains(&revision) {
+            self.runs.push(revision);
+        }
     }
 
     pub(super) fn rests_on_ancestor(&mut self, ancestor: &Ancestor) {
@@ -72,6 +93,7 @@ impl ReadSet {
     /// Makes this hold exactly while both do.
     pub fn include(&mut self, other: &Self) {
         other.stamps.iter().for_each(|(stamp, version)| self.add(*stamp, *version));
+        other.runs.iter().for_each(|revision| self.rests_on_run(revision.clone()));
         self.version = self.version.min(other.version);
         self.from = self.from.max(other.from);
         self.until = self.until.min(other.until);
@@ -96,6 +118,7 @@ impl ReadSet {
 /// The [`Access`] tables behind a lock, with what it takes to tell whether a [`ReadSet`] has changed.
 pub struct AccessIndex {
     access: RwLock<Access>,
+    run_ledger: Arc<RunLedger>,
     version: AtomicU64,
     /// For each stamp, the last access version that changed one of its IDs.
     stamps: Box<[AtomicU64]>,
@@ -105,8 +128,11 @@ pub struct AccessIndex {
 }
 
 impl AccessIndex {
-    pub fn new(access: Access) -> Self {
+    pub fn new(mut access: Access) -> Self {
+        let run_ledger = Arc::<RunLedger>::default();
+        run_ledger.replace(std::mem::take(&mut access.loaded_run_changes));
         Self {
+            run_ledger,
             version: AtomicU64::new(access.version),
             access: RwLock::new(access),
             stamps: (0..STAMPS).map(|_| AtomicU64::new(0)).collect(),
@@ -129,6 +155,15 @@ impl AccessIndex {
 
     pub fn version(&self) -> u64 {
         self.version.load(Ordering::Acquire)
+    }
+
+    pub fn run_ledger(&self) -> &Arc<RunLedger> {
+        &self.run_ledger
+    }
+
+    /// Take this before reading what the run has changed, as with [`Self::read_set`].
+    pub fn run_revision(&self, run: &RunId) -> RunRevision {
+        RunRevision(run.clone(), self.run_ledger.revision(run))
     }
 
     /// Fires after each change.
@@ -154,7 +189,9 @@ impl AccessIndex {
     }
 
     pub fn still_holds(&self, read_set: &ReadSet, now: Timestamp) -> bool {
-        (read_set.from..read_set.until).contains(&now) && self.is_unchanged(read_set)
+        (read_set.from..read_set.until).contains(&now)
+            && self.is_unchanged(read_set)
+            && read_set.runs.iter().all(|RunRevision(run, revision)| self.run_ledger.revision(run) == *revision)
     }
 
     pub fn is_unchanged(&self, read_set: &ReadSet) -> bool {
@@ -179,13 +216,17 @@ impl AccessIndex {
                 self.stamps.get(usize::from(stamp)).iter().for_each(|last| last.store(version, Ordering::Release));
                 self.changed_stamps.lock().insert(stamp);
             }
+            if let Change::RemoveRun(id) = &change {
+                self.run_ledger.forget(id);
+            }
             access.apply(change);
         }
         self.publish(&mut access, version);
     }
 
     /// Takes what the database holds in place of what memory held.
-    pub(crate) fn replace(&self, stored: Access) {
+    pub(crate) fn replace(&self, mut stored: Access) {
+        self.run_ledger.replace(std::mem::take(&mut stored.loaded_run_changes));
         let mut access = self.access.write();
         let version = stored.version;
         *access = stored;

@@ -25,6 +25,7 @@ mod pending_access;
 mod people;
 mod revoked;
 mod run;
+mod run_ledger;
 mod sources;
 mod subjects;
 mod usage;
@@ -36,21 +37,23 @@ use std::{
 };
 
 use tiergate_policies::{
-    Author, Engine, ErasureId, GrantId, GrantRequestId, GrantScope, Grantee, GroupId, IntentId, Subject, Timestamp,
-    TokenId, WorkspaceId,
+    Author, Changed, Engine, ErasureId, GrantId, GrantRequestId, GrantScope, Grantee, GroupId, IntentId, RunId,
+    Subject, Timestamp, TokenId, WorkspaceId,
 };
 
+pub(crate) use self::run_ledger::QueuedEdit;
 pub use self::{
     change::Change,
     directory::{DirectoryEntry, DirectoryGroup},
     erasure::{Erasure, ErasureState},
     grant_request::{EndedGrantRequest, GrantRequest, GrantRequestOutcome},
-    index::{AccessIndex, ReadSet},
+    index::{AccessIndex, ReadSet, RunRevision},
     intent::{AgentToken, HeldCall, HeldChange, HeldOps, Intent, IntentState},
     invitation::{EndedInvitation, Invitation, InvitationOutcome, Invitations, Inviter, Offer},
     memberships::Roles,
     model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Title, Workspace},
     run::{Reading, Run, RunGrowth, RunLimit, ShownTier},
+    run_ledger::{RunLedger, RunLock},
     sources::{ProviderLogout, Scopes, Source, Sources, Terms},
     subjects::{Identity, Service, User, UserLimits},
     usage::{DocUsage, Usage},
@@ -76,6 +79,8 @@ pub struct Access {
     keys: BTreeMap<u32, SigningKey>,
     intents: BTreeMap<IntentId, Arc<Intent>>,
     runs: StoredRuns,
+    /// On their way from the tables to the [`RunLedger`] of an index.
+    pub(crate) loaded_run_changes: HashMap<RunId, Changed>,
     invitations: Invitations,
     grant_requests: BTreeMap<GrantRequestId, Arc<GrantRequest>>,
     version_names: BTreeMap<VersionKey, Arc<VersionName>>,
@@ -112,6 +117,7 @@ impl Access {
             keys: BTreeMap::new(),
             intents: BTreeMap::new(),
             runs: StoredRuns::default(),
+            loaded_run_changes: HashMap::new(),
             invitations: Invitations::default(),
             grant_requests: BTreeMap::new(),
             version_names: BTreeMap::new(),

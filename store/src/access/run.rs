@@ -107,6 +107,6 @@ impl Access {
             facts.unread_run_lists = stored.long_lists.iter().copied().filter(|list| !is_read(*list)).collect();
             shown = stored.summary.without(&facts.unread_run_lists);
         }
-        facts.run = Some(RunFacts { shown, ..RunFacts::default() });
+        facts.run = Some(RunFacts { shown, changed: None });
     }
 }

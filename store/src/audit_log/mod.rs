@@ -10,6 +10,7 @@ mod query;
 mod retention;
 mod review;
 pub(crate) mod rows;
+mod run_rows;
 mod signed_baseline;
 mod signing;
 mod suggestion_outcomes;
@@ -33,6 +34,7 @@ pub use self::{
     query::{Direction, RowPage},
     review::Export,
     rows::Disagreement,
+    run_rows::{LoggedCall, LoggedEdit},
     task::MaintenanceTask,
 };
 pub(crate) use self::{signing::save, task::TaskKind};

@@ -11,12 +11,12 @@ use crate::{
     tables::{archive_runs, audit_rows, audit_verdicts, chains},
 };
 
-/// In the detail of a rejection that was carried out.
-const REJECTION_NOTE: &str = "rejectSuggestion";
+/// One of these is in the detail of a rejection that was carried out. Only the route that rejects writes the first.
+const REJECTION_NOTES: [&str; 2] = ["rejectSuggestion", r#""was":"rejected""#];
 
 fn is_outcome(row: &Row) -> bool {
     let is_accepted = row.verdict.action == Action::SuggestionAccept.as_str() && row.edit.is_some();
-    is_accepted || row.detail.as_ref().is_some_and(|detail| detail.contains(REJECTION_NOTE))
+    is_accepted || row.detail.as_ref().is_some_and(|detail| REJECTION_NOTES.iter().any(|note| detail.contains(note)))
 }
 
 impl AuditLogView {
@@ -43,9 +43,10 @@ impl AuditLogView {
                 audit_verdicts::Column::Action
                     .is_in([Action::SuggestionAccept.as_str(), Action::SuggestionReject.as_str()]),
             );
-        let was_carried_out = Condition::any()
-            .add(audit_rows::Column::OpKinds.is_not_null())
-            .add(audit_rows::Column::Detail.contains(REJECTION_NOTE));
+        let was_carried_out = REJECTION_NOTES
+            .iter()
+            .fold(Condition::any(), |any, note| any.add(audit_rows::Column::Detail.contains(*note)))
+            .add(audit_rows::Column::OpKinds.is_not_null());
         let which = Condition::all()
             .add(
                 audit_rows::Column::ChainId.in_subquery(chain_ids.filter(chains::Column::Name.eq(&chain)).into_query()),

@@ -13,7 +13,7 @@ use crate::{
     state::{RowKey, baseline::BaselineMove},
     tables::{
         access_history, agents, archive_runs, audit_inputs, audit_rows, audit_verdicts, chain_starts, disagreements,
-        erased_inputs, insert_all, put,
+        erased_inputs, insert_all, put, run_rows,
     },
 };
 
@@ -127,7 +127,9 @@ impl MaintenanceTask {
                     put::<chain_starts::Entity>(db, row, [chain_starts::Column::Seq, chain_starts::Column::Hash])
                         .await?;
                 }
-                archive_runs::Entity::delete_by_id(start.tree.size().cast_signed()).exec(db).await?;
+                let pruned_to = start.tree.size().cast_signed();
+                archive_runs::Entity::delete_by_id(pruned_to).exec(db).await?;
+                run_rows::Entity::delete_many().filter(run_rows::Column::RowId.lte(pruned_to)).exec(db).await?;
             }
             TaskKind::Erase { user, inputs } => {
                 for hashes in inputs.chunks(KEYS_PER_STATEMENT) {

@@ -22,7 +22,9 @@ use crate::{
     decision_id::DecisionId,
     error::StoreError,
     state::{LoadNotes, history_row},
-    tables::{CONTENT, SecretKey, access_history, content, disagreements, history, peers, snapshots, updates},
+    tables::{
+        CONTENT, SecretKey, access_history, content, disagreements, history, peers, run_rows, snapshots, updates,
+    },
 };
 
 /// The keys that a commit's rows are made with.
@@ -44,6 +46,8 @@ pub(super) struct Batch<'a> {
     /// Those that no row of this batch has noted yet.
     loads: LoadNotes,
     peers: HashMap<(i64, String, u64), peers::Model>,
+    /// By call and row. Equal refusals share both.
+    run_rows: HashMap<(i64, i64), run_rows::Model>,
     /// For each chain whose content changes, when it last does.
     edited_at: HashMap<i64, Timestamp>,
     tables: Rows,
@@ -103,7 +107,9 @@ impl<'a> Batch<'a> {
         let mut notes = notes.into_iter();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job, &mut notes)).collect::<Result<_, _>>()?;
         let (audit, heads) = hash_onto_chains(batch.rows, &batch.edited_at, tail);
-        Ok((ids, Rows { audit, heads, peers: batch.peers.into_values().collect(), ..batch.tables }))
+        let peers = batch.peers.into_values().collect();
+        let run_rows = batch.run_rows.into_values().collect();
+        Ok((ids, Rows { audit, heads, peers, run_rows, ..batch.tables }))
     }
 
     fn add_job(
@@ -114,10 +120,17 @@ impl<'a> Batch<'a> {
     ) -> Result<Option<DecisionId>, StoreError> {
         match job {
             Job::Entry(entry) => {
+                let mut ids = Vec::new();
                 for (record, effects) in &entry.earlier {
-                    self.add_record(tail, record, effects, StateNote::default())?;
+                    ids.push(self.add_record(tail, record, effects, StateNote::default())?);
                 }
-                self.add_record(tail, &entry.own.0, &entry.own.1, notes.next().unwrap_or_default()).map(Some)
+                let own = self.add_record(tail, &entry.own.0, &entry.own.1, notes.next().unwrap_or_default())?;
+                if let Some(call) = &entry.run_call {
+                    ids.push(own);
+                    let rows = call.index_rows(entry, &ids).into_iter();
+                    self.run_rows.extend(rows.map(|row| ((row.call_id, row.row_id), row)));
+                }
+                Ok(Some(own))
             }
             Job::Snapshot { record, part, data, up_to, .. } => {
                 let mut new = self.begin_row(tail, record, StateNote::default())?;
@@ -221,7 +234,7 @@ impl<'a> Batch<'a> {
                 }
                 self.add_snapshot(new, part, seq, data)?;
             }
-            Effect::Message(_) => {}
+            Effect::Message(_) | Effect::Size { .. } => {}
             Effect::Note(note) => new.changes.push(note.clone()),
             Effect::Chore(task) => new.changes.push(task.describe()),
             Effect::Changes(changes) => {

@@ -43,7 +43,7 @@ impl DirectConnection {
         keys: Keys<'_>,
     ) -> Result<Option<Vec<Option<DecisionId>>>, StoreError> {
         let is_plain = |effect: &Effect| match effect {
-            Effect::Update { .. } | Effect::Relay(_) | Effect::Bind { .. } => true,
+            Effect::Update { .. } | Effect::Relay(_) | Effect::Bind { .. } | Effect::Size { .. } => true,
             Effect::Note(note) => !history::shapes_access(&note.to_string()),
             Effect::Changes(changes) => changes.is_empty(),
             _ => false,
@@ -51,6 +51,7 @@ impl DirectConnection {
         let mut records = Vec::with_capacity(jobs.len());
         for job in jobs {
             match job {
+                Job::Entry(entry) if entry.run_total().is_some() => return Ok(None),
                 Job::Entry(entry) if entry.effects().all(is_plain) => records.extend(entry.records()),
                 Job::Flush => {}
                 _ => return Ok(None),
@@ -105,7 +106,7 @@ impl DirectConnection {
         Ok(())
     }
 
-    fn append(&self, Rows { audit, heads, updates, peers, .. }: Rows) -> rusqlite::Result<()> {
+    fn append(&self, Rows { audit, heads, updates, peers, run_rows, .. }: Rows) -> rusqlite::Result<()> {
         let mut insert = self.db.prepare_cached(
             "INSERT INTO audit_rows (id, format, chain_id, seq, time, repeats, verdict_id, op_kinds, op_count, bytes,
              sha256, detail, hash, op_ids) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -146,6 +147,10 @@ impl DirectConnection {
         for row in peers {
             let sql = "INSERT OR REPLACE INTO peers (chain_id, part, peer, author) VALUES (?, ?, ?, ?)";
             self.run(sql, params![row.chain_id, row.part, row.peer, row.author])?;
+        }
+        for row in run_rows {
+            let sql = "INSERT INTO run_rows (run, call_id, row_id, tool, inserted, deleted) VALUES (?, ?, ?, ?, ?, ?)";
+            self.run(sql, params![row.run, row.call_id, row.row_id, row.tool, row.inserted, row.deleted])?;
         }
         Ok(())
     }

@@ -13,6 +13,7 @@ use tiergate_policies::{
     AccessRequest, Action, Channel, Credential, Decision, Evaluation, Origin, Permit, Reason, Target, Timestamp,
 };
 
+use super::run_calls::RunCall;
 use crate::{
     access::{AccessIndex, Change},
     audit_log::MaintenanceTask,
@@ -89,6 +90,11 @@ pub enum Effect {
     Changes(Vec<Change>),
     /// For the other nodes' followers.
     Message(Vec<u8>),
+    /// Says that the record's other effects change a room, by so many characters. An agent's run counts them.
+    Size {
+        inserted: u32,
+        deleted: u32,
+    },
 }
 
 /// One life of a room in memory. A room takes an edit before it is stored, so when a commit fails,
@@ -112,11 +118,13 @@ pub struct Entry {
     pub(super) earlier: Vec<(Record, Vec<Effect>)>,
     pub(super) own: (Record, Vec<Effect>),
     pub(super) lineages: Vec<Lineage>,
+    /// It is set as the entry is queued.
+    pub(super) run_call: Option<Box<RunCall>>,
 }
 
 impl Entry {
     pub fn new(record: Record) -> Self {
-        Self { earlier: Vec::new(), own: (record.for_the_log(), Vec::new()), lineages: Vec::new() }
+        Self { earlier: Vec::new(), own: (record.for_the_log(), Vec::new()), lineages: Vec::new(), run_call: None }
     }
 
     pub fn after(mut self, earlier: Vec<Record>) -> Self {
@@ -142,8 +150,12 @@ impl Entry {
         self
     }
 
+    pub(super) fn rows(&self) -> impl Iterator<Item = &(Record, Vec<Effect>)> {
+        self.earlier.iter().chain([&self.own])
+    }
+
     pub(super) fn records(&self) -> impl Iterator<Item = &Record> {
-        self.earlier.iter().chain([&self.own]).map(|(record, _)| record)
+        self.rows().map(|(record, _)| record)
     }
 
     pub(super) fn changes(&self) -> impl Iterator<Item = &Vec<Change>> {
@@ -155,6 +167,6 @@ impl Entry {
     }
 
     pub(super) fn effects(&self) -> impl Iterator<Item = &Effect> {
-        self.earlier.iter().chain([&self.own]).flat_map(|(_, effects)| effects)
+        self.rows().flat_map(|(_, effects)| effects)
     }
 }

@@ -4,7 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use sea_orm::{ColumnTrait, ConnectionTrait, DbErr, EntityTrait, QueryFilter, QueryOrder, QueryResult, QuerySelect};
 use serde::{Deserialize, Serialize};
-use tiergate_policies::Timestamp;
+use serde_json::json;
+use tiergate_policies::{Changed, RunId, Timestamp};
 
 use super::{
     Effect,
@@ -29,11 +30,14 @@ enum Event {
     /// As JSON, which can take new fields.
     Changes(String),
     Message(Vec<u8>),
+    /// A run, and all that it has changed by now.
+    RunTotal(String),
 }
 
 enum Ready {
     Changes(Vec<Change>),
     Message(Vec<u8>),
+    RunTotal((RunId, Changed)),
 }
 
 /// One commit, for good: a restored database gives its number to another, but not its mark.
@@ -88,6 +92,7 @@ impl Feed {
                 Job::Message(message) => events.push(Event::Message(message.clone())),
                 Job::Entry(entry) => {
                     // In the order in which this node takes them.
+                    events.extend(entry.run_total().map(|total| Event::RunTotal(json!(total).to_string())));
                     for changes in entry.changes().filter(|changes| Change::any_affects_access(changes)) {
                         let told: Vec<_> = changes.iter().filter_map(ChangeMessage::of).collect();
                         events.push(Event::Changes(serde_json::to_string(&told).map_err(StoreError::unreadable)?));
@@ -154,6 +159,7 @@ impl Feed {
         for event in events {
             ready.push(match event {
                 Event::Message(message) => Ready::Message(message),
+                Event::RunTotal(json) => Ready::RunTotal(from_json(&json)?),
                 Event::Changes(json) => {
                     let mut changes = Vec::new();
                     for told in from_json::<Vec<ChangeMessage>>(&json)? {
@@ -170,6 +176,7 @@ impl Feed {
         for event in ready {
             match event {
                 Ready::Changes(changes) => self.shared.apply(changes, Timestamp::from_millis(row.time)),
+                Ready::RunTotal((run, total)) => self.shared.index.run_ledger().set_stored(&run, total),
                 Ready::Message(message) => follower.iter().for_each(|follower| follower.hear(&message)),
             }
         }

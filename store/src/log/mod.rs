@@ -16,6 +16,7 @@ mod last_seen;
 mod node;
 mod queue;
 mod rows;
+mod run_calls;
 mod table_writes;
 mod tail;
 mod watchdog;
@@ -29,21 +30,24 @@ use std::{
 use parking_lot::Mutex;
 use sea_orm::{ConnectionTrait, DatabaseConnection};
 use tiergate_audit::Signer;
-use tiergate_policies::{Action, Target};
+use tiergate_policies::{Action, RunId, Target};
 use tokio::{
     sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, OwnedSemaphorePermit, RwLock, Semaphore, oneshot, watch},
     task::{JoinHandle, spawn_blocking},
 };
 
-use self::queue::{Callback, CommitPriority, Job, LogState, Outcome, QueuedJob};
 pub(crate) use self::{direct::DirectConnection, watchdog::STALLED_AFTER};
 pub use self::{
     entry::{CommitFailed, Effect, Entry, Lineage, Record},
     follower::Follower,
     queue::{ConflictFlag, Precondition},
 };
+use self::{
+    queue::{Callback, CommitPriority, Job, LogState, Outcome, QueuedJob},
+    run_calls::RunCall,
+};
 use crate::{
-    access::{AccessIndex, Usage},
+    access::{AccessIndex, RunLock, Usage},
     decision_id::DecisionId,
     error::StoreError,
     state::PendingLoads,
@@ -154,6 +158,18 @@ impl CommitLog {
         if self.has_peers {
             self.flush().await;
         }
+    }
+
+    /// For a call that may edit while a policy reads what `run` has changed. Hold it from before the call's first
+    /// decision until its entry is queued. A call without it may fail at its commit, where it would have been denied.
+    pub async fn lock_run(&self, run: &RunId) -> RunLock {
+        let ledger = self.shared.index.run_ledger();
+        let lock = ledger.lock(run).await;
+        // The run's last edit may have gone to another node. Each commit of this node catches up by itself.
+        if !ledger.has_queued_edits(run) {
+            self.catch_up().await;
+        }
+        lock
     }
 
     async fn wait_for(&self, job: Job) {
@@ -308,7 +324,10 @@ impl Turn {
         );
     }
 
-    fn push(self, job: Job, done: Callback, priority: CommitPriority) {
+    fn push(self, mut job: Job, done: Callback, priority: CommitPriority) {
+        if let Job::Entry(entry) = &mut job {
+            entry.run_call = RunCall::of(entry, self.shared.index.run_ledger());
+        }
         // A shared turn ends once its job has a place in the queue, which is when this returns.
         let (alone, _together) = match self.lock {
             TurnLock::Alone(guard) => (Some(guard), None),

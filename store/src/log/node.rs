@@ -18,6 +18,7 @@ use super::{
     batch::{Batch, Keys},
     feed::{Feed, Position},
     queue::{CommitPriority, Job, QueuedJob},
+    run_calls::{RunTotals, count_as_stored},
     tail::LogTail,
 };
 use crate::{database, database::postgres, decision_id::DecisionId, error::StoreError, tables::content};
@@ -177,7 +178,8 @@ impl Node {
         jobs: &mut Vec<QueuedJob>,
     ) -> Result<Vec<Option<DecisionId>>, StoreError> {
         // One at a time, because an entry that goes takes the later ones of its room with it.
-        for queued in std::mem::take(jobs) {
+        let mut totals = RunTotals::default();
+        for mut queued in std::mem::take(jobs) {
             let fits = queued.is_current(&self.feed.shared.index)
                 && match &queued.job {
                     Job::Snapshot { record, part, up_to: Some(seq), .. } => {
@@ -188,9 +190,11 @@ impl Node {
                         None => true,
                     },
                     _ => true,
-                };
+                }
+                && totals.admit(&mut queued.job, &self.feed.shared.index);
             if fits { jobs.push(queued) } else { queued.fail_with_conflict() }
         }
+        totals.assign(jobs);
         let mut tail = match self.feed.tail.take() {
             Some(tail) => tail,
             None => LogTail::load(&lock).await?,
@@ -201,6 +205,7 @@ impl Node {
         let ids = Batch::write(&lock, &mut tail, &jobs, &loads.notes, keys).await?;
         self.feed.write(&lock, own, tail.advance(&jobs), &jobs).await?;
         lock.commit().await?;
+        count_as_stored(&jobs);
         loads.were_stored(tail.last_row_id);
         (self.feed.position, self.feed.tail) = (own, Some(tail));
         Ok(ids)

@@ -125,6 +125,8 @@ impl QueuedJob {
 
     pub fn fail(self) {
         self.lose_lineages();
+        // Its edit stops counting for its run before its caller can try again.
+        drop(self.job);
         (self.done)(Err(CommitFailed));
     }
 

@@ -14,7 +14,8 @@ use crate::{
     error::StoreError,
     state::save_salts,
     tables::{
-        access_history, audit_rows, chains, content, disagreements, insert_all, peers, snapshots, state_salts, updates,
+        access_history, audit_rows, chains, content, disagreements, insert_all, peers, run_rows, snapshots,
+        state_salts, updates,
     },
 };
 
@@ -30,6 +31,7 @@ pub(super) struct Rows {
     pub heads: Vec<chains::Model>,
     pub updates: Vec<updates::Model>,
     pub peers: Vec<peers::Model>,
+    pub run_rows: Vec<run_rows::Model>,
     pub disagreements: Vec<disagreements::Model>,
     pub history: Vec<access_history::Model>,
     pub salts: Vec<state_salts::Model>,
@@ -49,6 +51,7 @@ impl Rows {
             .update_column(peers::Column::Author)
             .to_owned();
         insert_all::<peers::Entity>(db, self.peers, Some(&rebind)).await?;
+        insert_all::<run_rows::Entity>(db, self.run_rows, None).await?;
         insert_all::<disagreements::Entity>(db, self.disagreements, None).await?;
         insert_all::<access_history::Entity>(db, self.history, None).await?;
         save_salts(db, self.salts).await?;

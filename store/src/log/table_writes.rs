@@ -1,13 +1,14 @@
 //! What an entry writes to the tables beside the log. It comes before the entry's row, which notes the hashes.
 
 use sea_orm::ConnectionTrait;
+use serde_json::json;
 use tiergate_audit::state::StateNote;
 
 use super::Entry;
 use crate::{
     error::StoreError,
-    state::{TrackedWrite, rows_written_by},
-    tables::{content, save_changes},
+    state::{RowKey, TrackedWrite, rows_written_by},
+    tables::{content, put, run_changes, save_changes},
 };
 
 /// Returns what the entry's own row must note.
@@ -16,7 +17,12 @@ pub(super) async fn before_rows(db: &impl ConnectionTrait, entry: &Entry) -> Res
     if let Some(task) = entry.task() {
         keys.extend(task.rows_written(db).await?);
     }
+    keys.extend(entry.run_total().map(|(run, _)| RowKey::new(run_changes::Entity, run.as_str())));
     let tracked = TrackedWrite::begin(db, keys).await?;
+    if let Some((run, total)) = entry.run_total() {
+        let row = run_changes::Model { run: run.to_string(), json: json!(total).to_string() };
+        put::<run_changes::Entity>(db, row, [run_changes::Column::Json]).await?;
+    }
     for changes in entry.changes() {
         save_changes(db, changes).await?;
     }

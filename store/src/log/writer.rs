@@ -16,9 +16,16 @@ use super::{
     DirectConnection,
     batch::{Batch, Keys},
     queue::{GroupCommitWindow, Job, LogState, QueuedJob},
+    run_calls::{RunTotals, count_as_stored},
     tail::LogTail,
 };
-use crate::{database, decision_id::DecisionId, error::StoreError, state::load_access, tables::gateway_state};
+use crate::{
+    database,
+    decision_id::DecisionId,
+    error::StoreError,
+    state::load_access,
+    tables::{gateway_state, load_run_changes},
+};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -80,8 +87,8 @@ impl Writer {
     }
 
     /// Returns how many jobs came meanwhile.
-    async fn commit_and_notify(&mut self, jobs: Vec<QueuedJob>, started: Instant) -> usize {
-        let (mut jobs, doomed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.is_current(&self.shared.index));
+    async fn commit_and_notify(&mut self, mut jobs: Vec<QueuedJob>, started: Instant) -> usize {
+        let doomed = self.take_doomed(&mut jobs);
         if !doomed.is_empty() || self.tail.is_none() {
             self.finish_notifying().await;
         }
@@ -108,6 +115,25 @@ impl Writer {
             Err(_) => jobs.into_iter().for_each(QueuedJob::fail),
         }
         meanwhile
+    }
+
+    /// Takes out the jobs that must fail. One at a time, because each takes the later ones of its room with it.
+    fn take_doomed(&self, jobs: &mut Vec<QueuedJob>) -> Vec<QueuedJob> {
+        let index = &self.shared.index;
+        // After a failure, the runs' totals are not known until the writer has recovered.
+        let knows_totals =
+            |job: &Job| self.tail.is_some() || job.entry().is_none_or(|entry| entry.run_edit().is_none());
+        let mut totals = RunTotals::default();
+        let is_doomed = |queued: &mut QueuedJob| {
+            let fits = queued.is_current(index) && knows_totals(&queued.job) && totals.admit(&mut queued.job, index);
+            if !fits {
+                queued.lose_lineages();
+            }
+            !fits
+        };
+        let doomed = jobs.extract_if(.., is_doomed).collect();
+        totals.assign(jobs);
+        doomed
     }
 
     async fn recover_while_idle(&mut self) {
@@ -155,6 +181,7 @@ impl Writer {
                 ids
             }
         };
+        count_as_stored(&jobs);
         loads.were_stored(tail.last_row_id);
         self.tail = Some(tail);
         self.shared.is_failing.store(false, Ordering::Relaxed);
@@ -178,6 +205,8 @@ impl Writer {
             let instant = database::snapshot(&self.db).await?;
             self.shared.index.replace(load_access(&instant, loads, known_row).await?);
             instant.commit().await?;
+        } else {
+            self.shared.index.run_ledger().replace(load_run_changes(&self.db).await?);
         }
         // SQLite writes nothing for an update that changes nothing.
         let probe = gateway_state::Column::LastCommit;

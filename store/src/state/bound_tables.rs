@@ -12,7 +12,8 @@ use crate::{
     tables::{
         access_history, access_requests, archive_runs, chain_starts, directory_groups, documents, erased_inputs,
         erasures, gateway_state, grants, intents, invitations, policy_versions, retired_documents, revocations,
-        role_members, runs, services, signing_keys, sources, state_salts, tokens, users, version_names, workspaces,
+        role_members, run_changes, runs, services, signing_keys, sources, state_salts, tokens, users, version_names,
+        workspaces,
     },
 };
 
@@ -44,6 +45,7 @@ pub(super) static BOUND_TABLES: LazyLock<Vec<BoundTable>> = LazyLock::new(|| {
         bound::<revocations::Entity>(&[]),
         bound::<intents::Entity>(&["json"]),
         bound::<runs::Entity>(&["json"]),
+        bound::<run_changes::Entity>(&[]),
         bound::<invitations::Entity>(&["json"]),
         bound::<access_requests::Entity>(&["json"]),
         bound::<version_names::Entity>(&["json"]),
@@ -178,7 +180,9 @@ fn rows_of(change: &Change) -> Vec<RowKey> {
         Change::PutIntent(intent) => RowKey::new(intents::Entity, intent.id.as_str()),
         Change::RemoveIntent(id) => RowKey::new(intents::Entity, id.as_str()),
         Change::PutRun(run) => RowKey::new(runs::Entity, run.id.as_str()),
-        Change::RemoveRun(id) => RowKey::new(runs::Entity, id.as_str()),
+        Change::RemoveRun(id) => {
+            return vec![RowKey::new(runs::Entity, id.as_str()), RowKey::new(run_changes::Entity, id.as_str())];
+        }
         Change::AddInvitation(invitation) => RowKey::new(invitations::Entity, invitation.id.as_str()),
         Change::RemoveInvitation(ended) => RowKey::new(invitations::Entity, ended.id.as_str()),
         Change::PutGrantRequest(request) => RowKey::new(access_requests::Entity, request.id.as_str()),

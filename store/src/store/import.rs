@@ -33,7 +33,8 @@ pub async fn import(data_dir: &Path, secrets: &BTreeMap<String, String>, cluster
         gateway_state users services workspaces role_members documents retired_documents grants tokens sources signing_keys
         revocations agents intents policy_versions chains audit_inputs audit_verdicts audit_rows disagreements updates
         snapshots peers tree_heads chain_starts archive_runs access_history erasures erased_inputs webhook_cursors
-        invitations access_requests state_baseline state_salts directory_groups version_names runs
+        invitations access_requests state_baseline state_salts directory_groups version_names
+        run_changes run_rows runs
     );
     for (name, text) in secrets {
         cluster.key.offer(&to, name, text).await?;

@@ -187,6 +187,24 @@ entity!(runs, "runs", {
     pub json: String,
 });
 
+entity!(run_changes, "run_changes", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub run: String,
+    pub json: String,
+});
+
+entity!(run_rows, "run_rows", {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub run: String,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub call_id: i64,
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub row_id: i64,
+    pub tool: Option<String>,
+    pub inserted: Option<i64>,
+    pub deleted: Option<i64>,
+});
+
 entity!(invitations, "invitations", {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: String,

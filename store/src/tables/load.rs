@@ -1,16 +1,16 @@
 //! Reads the access tables into an index.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use sea_orm::{ConnectionTrait, EntityTrait, Iterable, QuerySelect, sea_query::Expr};
-use tiergate_policies::{Bundle, Engine, Timestamp};
+use tiergate_policies::{Bundle, Changed, Engine, RunId, Timestamp};
 
 use super::{
     access_requests,
     convert::{optional_json, parse},
     digest, directory_groups, documents, erasures, from_json, gateway_state, grants, intents, invitations,
-    policy_versions, retired_documents, revocations, role_members, runs, services, signing_keys, sources, users,
-    version_names, workspaces,
+    policy_versions, retired_documents, revocations, role_members, run_changes, runs, services, signing_keys, sources,
+    users, version_names, workspaces,
 };
 use crate::{
     access::{Access, Change, PolicyVersion},
@@ -59,6 +59,7 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     for row in runs::Entity::find().all(db).await? {
         access.apply(Change::PutRun(from_json(&row.json)?));
     }
+    access.loaded_run_changes = load_run_changes(db).await?;
     for row in invitations::Entity::find().all(db).await? {
         access.apply(Change::AddInvitation(from_json(&row.json)?));
     }
@@ -123,4 +124,9 @@ async fn load_engine(
 pub(crate) async fn load_bundle(db: &impl ConnectionTrait, version: u64) -> Result<Option<Bundle>, StoreError> {
     let row = policy_versions::Entity::find_by_id(version.cast_signed()).one(db).await?;
     row.map(|row| serde_json::from_str(&row.files).map(Bundle::from_stored).map_err(StoreError::unreadable)).transpose()
+}
+
+pub(crate) async fn load_run_changes(db: &impl ConnectionTrait) -> Result<HashMap<RunId, Changed>, StoreError> {
+    let rows = run_changes::Entity::find().all(db).await?;
+    rows.iter().map(|row| Ok((parse(&row.run)?, from_json(&row.json)?))).collect()
 }

@@ -19,7 +19,7 @@ pub(crate) use self::{
     change_message::ChangeMessage,
     content::CONTENT,
     convert::{digest, from_json},
-    load::{load_access, load_bundle},
+    load::{load_access, load_bundle, load_run_changes},
     save::{put, save_changes},
 };
 pub use self::{content::StoredRoom, secret_key::SecretKey};

@@ -9,8 +9,8 @@ use tiergate_policies::{DocId, DocKind};
 
 use super::{
     access_requests, directory_groups, documents, erasures, gateway_state, grants, insert_all, intents, invitations,
-    policy_versions, retired_documents, revocations, role_members, runs, services, signing_keys, sources, tokens,
-    users, version_names, workspaces,
+    policy_versions, retired_documents, revocations, role_members, run_changes, run_rows, runs, services, signing_keys,
+    sources, tokens, users, version_names, workspaces,
 };
 use crate::access::Change;
 
@@ -60,7 +60,11 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
             let row = runs::Model { id: run.id.to_string(), json: json!(run).to_string() };
             put::<runs::Entity>(db, row, [runs::Column::Json]).await
         }
-        Change::RemoveRun(id) => runs::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop),
+        Change::RemoveRun(id) => {
+            run_changes::Entity::delete_by_id(id.as_str()).exec(db).await?;
+            run_rows::Entity::delete_many().filter(run_rows::Column::Run.eq(id.as_str())).exec(db).await?;
+            runs::Entity::delete_by_id(id.as_str()).exec(db).await.map(drop)
+        }
         Change::AddInvitation(invitation) => {
             let row = invitations::Model { id: invitation.id.to_string(), json: json!(invitation).to_string() };
             insert::<invitations::Entity>(db, row).await

@@ -122,6 +122,7 @@ async fn run_again(call: &mut Call<'_>, intent: &Intent, handler: Handler) -> Re
         also: std::mem::take(&mut call.also),
         acting: call.acting.clone(),
         confirmed: call.confirmed.clone(),
+        edited: call.edited.clone(),
         ..*call
     };
     let reply = handler(&mut again).await;

@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use serde_json::Value;
 use tiergate_admin_api::{ApiError, ApiResponse, ApiResult, Call, Host, KeptWork, Reply, Request, Route};
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
-use tiergate_policies::{AccessRequest, Reason, Target, Timestamp};
+use tiergate_policies::{AccessRequest, Changed, Reason, Target, Timestamp};
 use tiergate_store::{AccessIndex, Change, Effect, Entry, ReadSet, Record, Turn};
 
 use super::{RestApi, failure, headers::CallHeaders, host::CallerHost, shown::CallTrace};
@@ -92,6 +92,7 @@ impl CallKind for Arc<RestCall> {
             also: Vec::new(),
             acting: None,
             confirmed: None,
+            edited: Changed::default(),
         };
         let mut reply = match &self.bad_input {
             Some(error) => Err(error.clone()),

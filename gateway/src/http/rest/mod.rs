@@ -8,6 +8,7 @@ mod headers;
 mod host;
 mod pass;
 mod purpose;
+mod runs;
 mod shown;
 
 use std::sync::Arc;

@@ -7,7 +7,7 @@ use tiergate_authorizer::{Caller, LimitStatus, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Credential, Subject, Target, Timestamp};
 use tokio::time::Instant;
 
-use super::{RestApi, call::RestCall, edits, headers::CallHeaders};
+use super::{RestApi, call::RestCall, edits, headers::CallHeaders, runs};
 use crate::{
     data_dir::operator_token,
     http::invitations,
@@ -91,7 +91,9 @@ pub(super) async fn pass_with_headers(
         bad_input,
         limit_status,
     };
+    let run_lock = runs::lock(api, route, &caller, &access_request).await;
     let answer = api.gate.pass(caller, access_request, Arc::new(call)).await;
+    drop(run_lock);
     match (&answer, creation) {
         (Err(_), Ok(Some((account, budget_kind, pace)))) => account.with(budget_kind, |bucket| bucket.give_back(pace)),
         (Ok(_), _) if action == Action::KeyRotate => {
