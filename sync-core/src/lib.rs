@@ -33,5 +33,5 @@ pub use self::{
     room::{CatchUp, Edit, Room, RoomData, Sender},
     shapes::{TextLocator, blame, blocks, integrity, new_text, text},
     suggestions::{Difference, Preview, Review, Stranded},
-    tier::{ContentCopy, Contribution, Part, RolledBack, ThreadPage, Tier, author_of, is_work_of},
+    tier::{ContentCopy, Contribution, Part, RolledBack, ThreadPage, Tier, Withdrawal, author_of, is_work_of},
 };

@@ -64,6 +64,11 @@ test("one forbid stops every route that declares its effect, and without it each
       const denials = new Map<string, string>();
       for (const name of withEffects.filter((each) => declared.get(each).includes(effect))) {
         const answer = await send(name);
+        // It answers for each tier by itself.
+        if (name === "POST /runs/{id}/undo") {
+          assert.match(answer.body.tiers.map(({ status }) => status).join(), /^(refused|gone)$/, rule);
+          continue;
+        }
         assert.ok(
           answer.status >= 400 && answer.status < 500,
           `${name} under ${rule}: ${answer.status} ${answer.text}`,

@@ -36,6 +36,8 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /runs": 200,
   "GET /runs/{id}": 404,
   "DELETE /runs/{id}": 404,
+  "GET /runs/{id}/timeline": 404,
+  "POST /runs/{id}/undo": 404,
   "POST /auth/console-links": 201,
   "GET /erasures": 200,
   "GET /erasures/{id}": 404,

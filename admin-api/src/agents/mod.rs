@@ -5,7 +5,9 @@ pub(crate) mod catalogue;
 pub(crate) mod intents;
 mod run_tool;
 pub(crate) mod runs;
+pub(crate) mod timeline;
 pub(crate) mod tools;
+pub(crate) mod undo;
 
 use schemars::JsonSchema;
 use serde::Serialize;

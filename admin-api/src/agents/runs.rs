@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr, sync::Arc};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tiergate_policies::{Action, RunId, Shown, Subject, Target, Timestamp};
+use tiergate_policies::{Action, Changed, RunId, Shown, Subject, Target, Timestamp};
 use tiergate_store::{Change, Revocation, Run, ShownTier};
 
 use crate::{
@@ -28,6 +28,8 @@ pub struct RunView {
     revoked: bool,
     /// All that it has been shown, as policies see it.
     shown: Shown,
+    /// All that it has changed, as policies see it.
+    changed: Changed,
 }
 
 /// A run, with each tier that it has been shown.
@@ -48,6 +50,7 @@ impl RunView {
             expires_at: run.expires_at,
             revoked: call.store.index().read().is_run_revoked(run),
             shown: run.summary(),
+            changed: call.store.index().run_ledger().stored(&run.id),
         }
     }
 }
@@ -110,6 +113,15 @@ pub(crate) fn named(call: &mut Call<'_>) -> Result<Arc<Run>, ApiError> {
     run.filter(|_| may_see).ok_or_else(ApiError::not_found)
 }
 
+/// The run in the path, if the caller may end it.
+pub(crate) fn named_to_end(call: &mut Call<'_>) -> Result<Arc<Run>, ApiError> {
+    let run = named(call)?;
+    if !is_own(call, &run) {
+        call.require(Action::RevocationCreateForOther, Target::System)?;
+    }
+    Ok(run)
+}
+
 pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::<Cursor>::of(call.request)?;
     let RunQuery { agent, user, .. } = call.request.query()?;
@@ -136,10 +148,7 @@ pub async fn get(call: &mut Call<'_>) -> Result<Reply, ApiError> {
 
 /// Other runs of the same agent go on.
 pub async fn revoke(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let run = named(call)?;
-    if !is_own(call, &run) {
-        call.require(Action::RevocationCreateForOther, Target::System)?;
-    }
+    let run = named_to_end(call)?;
     let revocation = Revocation {
         id: call.store.index().version() + 1,
         token_id: Some(run.delegation.parse()?),

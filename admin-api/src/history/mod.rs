@@ -14,7 +14,10 @@ use tiergate_policies::Action;
 use tiergate_sync_core::ContentCopy;
 use tokio::task::block_in_place;
 
-pub(crate) use self::outcome::Outcome;
+pub(crate) use self::{
+    outcome::Outcome,
+    rewrite::{ContentRewrite, rewriting},
+};
 use self::{point::Point, timeline::Timeline};
 use crate::{error::ApiError, handler::Call};
 

@@ -6,7 +6,7 @@ use tiergate_store::{Access, Intent};
 
 use super::RouteDoc;
 use crate::{
-    agents::{intents, tools},
+    agents::{intents, tools, undo},
     documents, effects,
     error::ApiError,
     handler::{Call, Handler, IncomingCall, Reply, Request},
@@ -100,6 +100,7 @@ impl Route {
         self.path.contains("/tiers/")
             || self.operation == Intent::BATCH
             || self.path == "/tools/{tool}"
+            || self.undoes_a_run()
             || matches!(self.action, Action::CustomTool | Action::IntentConfirm)
     }
 
@@ -108,7 +109,17 @@ impl Route {
         self.enters_room()
             || self.path.contains("/audit")
             || self.path.ends_with("/activity")
+            || self.path == "/runs/{id}/timeline"
             || matches!(self.action, Action::ErasurePreview | Action::AuditReaders)
+    }
+
+    fn undoes_a_run(&self) -> bool {
+        self.operation == "POST /runs/{id}/undo"
+    }
+
+    /// Whether `request` would undo a run that has not been revoked yet.
+    pub fn needs_its_run_revoked(&self, request: &Request, access: &Access) -> bool {
+        self.undoes_a_run() && undo::needs_ending(request, access)
     }
 
     /// Whether its body is a batch of Loro updates. It then has the limits and the rules of a socket's batch.

@@ -87,7 +87,7 @@ impl Route {
                 | Action::AuditExport
                 | Action::AuditCheckpoint
         );
-        is_audit || ["/blame", "/proof", "/activity"].iter().any(|end| self.path.ends_with(end))
+        is_audit || ["/blame", "/proof", "/activity", "/timeline"].iter().any(|end| self.path.ends_with(end))
     }
 
     /// The fields of its query or its body. `None` if it takes no input.

@@ -201,7 +201,7 @@ fn deed_of(key: &str, value: &LoroValue) -> Result<CommentOperation, RoomError> 
 }
 
 /// A container has the ID of the op that made it, which tells its parent even after it was replaced.
-fn holder_of(doc: &LoroDoc, text: &ContainerID) -> Result<ContainerID, RoomError> {
+pub(super) fn holder_of(doc: &LoroDoc, text: &ContainerID) -> Result<ContainerID, RoomError> {
     let ContainerID::Normal { peer, counter, .. } = *text else { return Err(RoomError::OutsideComments) };
     let is_known = doc.get_change(ID::new(peer, counter)).is_some();
     let changes = if is_known {

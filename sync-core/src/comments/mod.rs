@@ -4,6 +4,7 @@ mod difference;
 mod index;
 mod moved_text;
 mod passage;
+mod taking_back;
 mod thread;
 mod tracking;
 
@@ -18,6 +19,7 @@ pub(crate) use self::{
 };
 pub use self::{
     index::{CommentOperation, TouchedComment},
+    taking_back::{CommentStep, CommentUndo},
     thread::{Comment, Thread},
 };
 use crate::{error::RoomError, shapes::TextLocator};

@@ -11,6 +11,7 @@ mod erased_copies;
 mod id_set;
 mod moves;
 mod node_repairs;
+mod op_set;
 mod order;
 mod restore;
 mod revert;
@@ -26,6 +27,7 @@ pub(crate) use self::{
 };
 pub use self::{
     moves::noting_moves,
+    op_set::OpSet,
     restore::restore,
     revert::revert,
     rewrite::Rewriting,

@@ -3,11 +3,11 @@
 use loro::{Container, ContainerID, LoroDoc, ToJson, ValueOrContainer};
 use serde_json::Value;
 
-pub(crate) use super::roots::{check_still_shown, shown_roots};
+pub(crate) use super::roots::{check_still_shown, roots, shown_roots};
 use super::{
     copy::copy,
     living,
-    roots::{has_namesake, roots},
+    roots::has_namesake,
     schema::Schema,
     shape::{self, BlockParts, Shape},
     spans,

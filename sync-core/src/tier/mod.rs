@@ -10,6 +10,7 @@ mod past;
 mod preview;
 mod redaction;
 mod rollback;
+mod taking_back;
 mod threads;
 mod whole_size;
 
@@ -18,7 +19,7 @@ use std::collections::HashMap;
 use loro::{ExportMode, LoroDoc, PeerID};
 use sha2::{Digest, Sha256};
 
-pub use self::{redaction::Contribution, rollback::RolledBack, threads::ThreadPage};
+pub use self::{redaction::Contribution, rollback::RolledBack, taking_back::Withdrawal, threads::ThreadPage};
 use crate::{
     comments::CommentIndex,
     error::RoomError,

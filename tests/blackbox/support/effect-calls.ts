@@ -46,6 +46,10 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
   const [heir, retiring] = [await gateway.user(), await gateway.user()];
   const handedOn = await gateway.doc({ labels: ["guarded"] });
   await gateway.doc({ labels: ["guarded"], owner: retiring.id });
+  const undone = attenuate(gateway.operator, "--agent", "undone");
+  await gateway.ok("POST", `/documents/${handedOn}/tools/text.insert`, { text: "A mistake." }, undone);
+  const [run] = await gateway.all("/runs?agent=undone");
+  await gateway.ok("DELETE", `/runs/${run.id}`);
   const asked = (await gateway.ok("POST", "/access-requests", { document: doc, action: "read" }, user.token)).id;
   const entries = [{ principal: user.id, permission: "write" }];
 
@@ -78,6 +82,7 @@ export async function effectCalls(gateway: Gateway, refreshToken: string) {
     "POST /tools/{tool}": ["/tools/documents.search", { query: "clause" }],
     "POST /documents/{id}/tools/{tool}": [`${path}/tools/text.rewrite`, { quote: "clause", text: "term" }],
     "POST /intents/{id}/confirm": [`/intents/${intent}/confirm`],
+    "POST /runs/{id}/undo": [`/runs/${run.id}/undo`],
     "POST /auth/refresh": ["/auth/refresh", { refreshToken }],
     "POST /auth/api-tokens": ["/auth/api-tokens", { name: "n" }],
     "POST /auth/console-links": ["/auth/console-links"],

@@ -27,3 +27,16 @@ export function delegate(gateway: Gateway, userToken: string, ...flags: string[]
     rooms: async (): Promise<string[]> => (await run()).tiers.map(({ document, tier }) => `${document}/${tier}`),
   };
 }
+
+/** An edit that would bring the run's inserted and deleted characters over `limit` is forbidden. */
+export const budgetOf = (limit: number) =>
+  forbid(
+    "budget",
+    "principal is Agent, action, resource",
+    `context has edit && context.edit.inserted + context.edit.deleted > 0 &&
+     principal.run.changed.inserted + principal.run.changed.deleted +
+     context.edit.inserted + context.edit.deleted > ${limit}`,
+  );
+
+/** Settings under which an agent may send its edits all at once. */
+export const AGENTS_UNHURRIED = "[rate.agent]\nupdates_per_second = 100000\n";

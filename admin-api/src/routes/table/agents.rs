@@ -5,7 +5,7 @@ use tiergate_audit::ListedRow;
 use super::{Route, routes};
 use crate::{
     agents,
-    agents::{catalogue, intents, runs, tools},
+    agents::{catalogue, intents, runs, timeline, tools, undo},
     error::ApiError,
     handler::{Call, Items, Paging, Reply},
     json::Object,
@@ -45,6 +45,11 @@ pub static ROUTES: &[Route] = routes! {
         "Get a run, with each tier that it has been shown", () => 200 runs::RunDetails;
     DELETE "/runs/{id}" => AgentRevoke on SYSTEM, runs::revoke,
         "Revoke one run", () => 204 ();
+    GET "/runs/{id}/timeline" => AgentList on SYSTEM, timeline::list,
+        "List a run's calls, with their purposes", Paging => 200 Items<timeline::RunCall>;
+    POST "/runs/{id}/undo" => AgentRevoke on SYSTEM, undo::run,
+        "End a run, and undo what it changed in each tier where a revert is allowed", undo::Undo => 200 undo::RunUndo,
+        [RevealsContent, ChangesContent];
 };
 
 /// An intent names its call by the operation, and only the table knows that one's handler.

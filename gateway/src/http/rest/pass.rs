@@ -22,6 +22,21 @@ pub(super) async fn pass_with_headers(
     api: &Arc<RestApi>,
     route: &'static Route,
     caller: Caller,
+    request: Request,
+    headers: Arc<CallHeaders>,
+) -> ApiResult {
+    if let Some(revoke) = runs::revocation_before(api, route, &caller, &request) {
+        let request = Request { params: request.params.clone(), ..Request::default() };
+        // If this fails, the undo refuses, and says why under its own name.
+        Box::pin(pass_one(api, revoke, caller.clone(), request, Arc::clone(&headers))).await.ok();
+    }
+    pass_one(api, route, caller, request, headers).await
+}
+
+async fn pass_one(
+    api: &Arc<RestApi>,
+    route: &'static Route,
+    caller: Caller,
     mut request: Request,
     headers: Arc<CallHeaders>,
 ) -> ApiResult {

@@ -1,8 +1,8 @@
 //! What a REST call needs of an agent's run before it enters the gate.
 
-use tiergate_admin_api::Route;
+use tiergate_admin_api::{Request, Route, routes};
 use tiergate_authorizer::Caller;
-use tiergate_policies::{AccessRequest, CallEffect, Mode, Piece, RunId, Target};
+use tiergate_policies::{AccessRequest, CallEffect, Mode, Piece, RunId, Target, Timestamp};
 use tiergate_store::RunLock;
 
 use super::RestApi;
@@ -22,4 +22,19 @@ pub(super) async fn lock(api: &RestApi, route: &Route, caller: &Caller, request:
 fn run_of_intent(api: &RestApi, target: &Target) -> Option<RunId> {
     let Target::Piece(.., Piece::Intent { id, .. }) = target else { return None };
     api.gate.authorizer.index.read().intents().get(id)?.run.clone()
+}
+
+/// The route that revokes a run, if `request` would undo a run that goes on. It takes the same path parameters.
+pub(super) fn revocation_before(
+    api: &RestApi,
+    route: &Route,
+    caller: &Caller,
+    request: &Request,
+) -> Option<&'static Route> {
+    let authorizer = &api.gate.authorizer;
+    if !route.needs_its_run_revoked(request, &authorizer.index.read()) {
+        return None;
+    }
+    let own = authorizer.probe(caller, AccessRequest::new(route.action, Target::System), Timestamp::now());
+    routes().find(|route| route.operation == "DELETE /runs/{id}").filter(|_| own.decision.is_allow())
 }
