@@ -72,7 +72,12 @@ impl ApiError {
     /// For a caller who can see the resource, and so may hear the whole of `denial`.
     pub fn denied(denial: &Denial) -> Self {
         let advice = denial.advice.as_ref().map(|advice| Arc::new(advice.texts.clone()));
-        Self { advice, ..Self::forbidden(denial.reason, &denial.message) }
+        // A call that can wait is held, and never fails with such a denial.
+        let message = match denial.reason {
+            Reason::NeedsConfirmation => format!("this call cannot wait for a confirmation, and {}", denial.message),
+            _ => denial.message.clone(),
+        };
+        Self { advice, ..Self::forbidden(denial.reason, message) }
     }
 
     pub fn advising(self, advice: Option<&Advice>) -> Self {

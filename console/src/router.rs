@@ -40,13 +40,16 @@ async fn serve(State(backend): State<Arc<dyn Backend>>, http_request: Request) -
         .map(|step| url::form_urlencoded::parse(step.as_bytes()).map(|(name, _)| name).collect::<String>())
         .collect();
     let steps: Vec<_> = steps.iter().map(String::as_str).collect();
+    let to_intent = if path.is_empty() { intents::resume(backend.site(), http_request.headers()) } else { None };
     secured(match steps[..] {
         ["assets", name] => assets::serve(name, http_request.headers()),
         ["sign-in"] => sign_in::sign_in(&*backend, http_request.into_parts().0).await,
         _ => match ConsoleRequest::begin(&backend, http_request).await {
+            Ok(Some(_)) if let Some(to_intent) = to_intent => to_intent,
             Ok(Some(request)) => Box::pin(dispatch(&request, &steps))
                 .await
                 .unwrap_or_else(|error| layout::failure(Some(&request), &error)),
+            Ok(None) if let ["intents", id] = steps[..] => intents::sign_in_first(backend.site(), id),
             Ok(None) => Redirect::to("/console/sign-in").into_response(),
             Err(error) => layout::failure(None, &error),
         },

@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
 import { MessageType } from "loro-protocol";
 import { signIn } from "./support/console.ts";
+import { SCHEMA, TYPE } from "./support/effect-calls.ts";
 import { eventually } from "./support/events.ts";
 import { assertTheyMakeTests, decisionOf, explain, forbid, onAction, withRules } from "./support/facts.ts";
 import { attenuate, Gateway, NO_RATE_LIMIT, sql, tierPath } from "./support/gateway.ts";
@@ -20,7 +21,7 @@ ${forbid("ask", EDITS, `${labelled("ask")} && principal is Agent`)}
 @confirm ${forbid("ask-toggle", onAction("tool:format.toggle"), labelled("toggle"))}
 @advice("Never.") ${forbid("never", EDITS, `${labelled("never")} && principal is Agent`)}
 ${forbid("never-huge", EDITS, `${labelled("ask")} && principal is Agent && context.edit.inserted == 77`)}`;
-const CONFIG = `${NO_RATE_LIMIT}
+const CONFIG = `${NO_RATE_LIMIT}${SCHEMA}
 [tools."table.set"]
 description = "Set a cell"
 mode = "write"
@@ -122,7 +123,12 @@ test("a policy asks the user", async (t) => {
     const same = await gateway.call(agent, "PUT", `${tier}/content`, markdown(START));
     assert.equal(outcome(same), "403 needs-confirmation");
     assert.match(same.body.message, /would change nothing/);
-    const huge = await gateway.call(agent, "PUT", `${tier}/content`, markdown("word\n\n".repeat(8000)));
+    const huge = await gateway.call(
+      agent,
+      "PUT",
+      `${tierPath(`${doc}/internal`)}/content`,
+      markdown("x".repeat(1_100_000)),
+    );
     assert.equal(outcome(huge), "413 needs-confirmation");
 
     const reader = attenuate((await gateway.holder("read", doc)).token, "--agent", "helper");
@@ -133,8 +139,11 @@ test("a policy asks the user", async (t) => {
     await label(["read"]);
     assert.equal(outcome(await use("tier.read", {})), "404 not-found");
 
-    await label(["anyone"]);
     const link = await gateway.ok("POST", `/documents/${doc}/links`, { mode: "comment" });
+    await label(["anyone"]);
+    const sharing = await gateway.call(gateway.operator, "POST", `/documents/${doc}/links`, { mode: "comment" });
+    assert.equal(outcome(sharing), "403 needs-confirmation");
+    assert.match(sharing.body.message, /cannot wait for a confirmation/);
     const byLink = await gateway.call(link.token, "POST", `${tier}/comments`, { body: "Hi" });
     assert.equal(outcome(byLink), "403 forbidden");
     assert.match(byLink.body.message, /only a change of content by a user or their agent can be confirmed/);
@@ -184,6 +193,19 @@ test("a policy asks the user", async (t) => {
     await label(["ask", "too"]);
     await carryOut(last);
     assert.equal(await read(), "Now: The plan is early.\n");
+  });
+
+  await t.test("with no version, a tool that asks by itself is confirmed by its arguments", async () => {
+    const { tier, confirm, use, held, read } = await setUp([]);
+    const [{ block }] = (await use("tier.search", { query: "Costs" })).body.result.matches;
+    const [first, second] = [
+      await held(await use("block.delete", { block })),
+      await held(await use("block.delete", { block })),
+    ];
+    await gateway.ok("PUT", `${tier}/content`, markdown(START.replace("high", "low")));
+    assert.equal((await confirm(first.id, { version: first.version })).status, 409);
+    assert.equal((await confirm(second.id)).status, 200);
+    assert.equal(await read(), "The plan is late.\n");
   });
 
   await t.test("a move shows both tiers, each to whoever may read it", async () => {
@@ -275,8 +297,23 @@ test("a policy asks the user", async (t) => {
       assert.equal(intent.changes[0].diffIncomplete, true);
       assert.match(JSON.stringify(intent.changes[0].containers), /by-(route|tool)/);
     }
-    const { paths } = (await gateway.send(null, "GET", "/api/v1/openapi.json")).body;
-    assert.ok(paths["/api/v1/documents/{id}/tiers/{tier}/repairs"].post.responses[202]);
+  });
+
+  await t.test("a repair is held", async () => {
+    const { user, agent, held, carryOut } = await setUp();
+    const doc = await gateway.doc({ type: TYPE });
+    const [room, tier] = [`${doc}/public`, tierPath(`${doc}/public`)];
+    await gateway.grant(user.id, "write", doc);
+    const editor = await Raw.joined(gateway, room, user.token);
+    await editor.edit(room, (content) => content.getTree("blocks").createNode());
+    await gateway.ok("PATCH", `/documents/${doc}`, { labels: ["ask"] });
+    const offenders = async () => (await gateway.ok("GET", `${tier}/quarantine`)).items;
+    const [{ node }] = await offenders();
+    const intent = await held(
+      await gateway.call(agent, "POST", `${tier}/repairs`, { node, set: { kind: "paragraph" } }),
+    );
+    assert.deepEqual([intent.changes[0].diff[0].to.kind, (await offenders()).length], ["paragraph", 1]);
+    assert.deepEqual([await carryOut(intent), await offenders()], [{}, []]);
   });
 
   await t.test("a batch is refused and held, and is imported once it is confirmed", async () => {
@@ -355,12 +392,20 @@ test("a policy asks the user", async (t) => {
       await use("text.rewrite", { quote: "late", text: "<b>soon</b>", purpose: "<i>Tidy</i>" }),
     );
     assert.ok(intent.url.endsWith(`/console/intents/${intent.id}`));
-    const { text, visit, csrf } = await signIn(gateway, user.token);
+    const { text, visit, csrf, cookie } = await signIn(gateway, user.token);
     for (const page of [await text(`/intents/${intent.id}`), await text("/mine")]) {
       assert.match(page, /The plan is <del>late.*?<\/del><ins>&lt;b&gt;soon/);
       assert.match(page, /Roadmap.*Is this what you wanted\?.*&lt;i&gt;Tidy.*What the agent had read.*Roadmap/s);
       assert.ok(page.includes(`value="${intent.version}"`));
     }
+    // A user who follows the link with no session comes back to it after signing in.
+    const [wanted] = (await fetch(intent.url, { redirect: "manual" })).headers.getSetCookie();
+    const both = [cookie, wanted].map((line) => line.split(";")[0]).join("; ");
+    assert.equal(
+      (await visit("", undefined, { cookie: both })).headers.get("location"),
+      `/console/intents/${intent.id}`,
+    );
+
     await visit("/do/confirm", { csrf, id: intent.id, version: "stale" });
     assert.equal(await read(), START);
     await visit("/do/confirm", { csrf, id: intent.id, version: intent.version });

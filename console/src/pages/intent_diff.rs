@@ -14,7 +14,9 @@ pub fn changes(intent: &Value) -> Markup {
         @for room in intent.list("changes") {
             section.change {
                 h3 { (place(room)) }
-                @for line in room.list("diff").chunk_by(are_in_one_line) { (line_of_changes(line)) }
+                @for group in room.list("diff").chunk_by(belong_together) {
+                    @if group.iter().all(is_new_block) { (new_blocks(group)) } @else { (line_of_changes(group)) }
+                }
                 @for comment in room.list("comments") { (comment_change(comment)) }
                 @if room.flag("diffIncomplete") { (other_data(room)) }
                 @else if room.list("diff").is_empty() && room.list("comments").is_empty() { p.muted { "Nothing that a reader sees would change." } }
@@ -50,13 +52,35 @@ fn gap(first: &Value, second: &Value) -> Option<usize> {
     usize::try_from(gap).ok().filter(|_| is_same_text)
 }
 
-fn are_in_one_line(first: &Value, second: &Value) -> bool {
-    is_of_words(first) && is_of_words(second) && gap(first, second).is_some_and(|gap| gap <= CONTEXT_CHARS)
+fn is_new_block(change: &Value) -> bool {
+    change.text("type") == "blockInserted"
+}
+
+/// Words that change close to each other, or blocks that are added in one place.
+fn belong_together(first: &Value, second: &Value) -> bool {
+    let are_close = gap(first, second).is_some_and(|gap| gap <= CONTEXT_CHARS);
+    (is_of_words(first) && is_of_words(second) && are_close)
+        || (is_new_block(first) && is_new_block(second) && first.at("before") == second.at("before"))
+}
+
+fn new_blocks(blocks: &[Value]) -> Markup {
+    let before = blocks.first().map_or("", |first| first.text("textBefore"));
+    html! {
+        div.passage {
+            @for (at, block) in blocks.iter().enumerate() {
+                span.muted { (label(block)) @if at == 0 && !before.is_empty() { ", after " q { bdi { @if is_cut(before) { "…" } (before) } } } }
+                p dir="auto" { (changed_words(block)) }
+            }
+        }
+    }
+}
+
+fn is_cut(context: &str) -> bool {
+    context.chars().count() >= CONTEXT_CHARS
 }
 
 fn line_of_changes(line: &[Value]) -> Markup {
     let (Some(first), Some(last)) = (line.first(), line.last()) else { return html! {} };
-    let is_cut = |text: &str| text.chars().count() >= CONTEXT_CHARS;
     let between = |at: usize, change: &Value| {
         let length = line.get(at + 1).and_then(|next| gap(change, next)).unwrap_or(0);
         change.text("textAfter").chars().take(length).collect::<String>()
@@ -84,14 +108,27 @@ fn label(change: &Value) -> String {
         "blockDeleted" => format!("Deletes {}", block(change.at("from"))),
         "blockSplit" => "Starts a new block".to_owned(),
         "blockJoined" => "Joins two blocks".to_owned(),
+        "blockRegrouped" => "Moves a block into another group".to_owned(),
         _ => format!("Turns {} into {}", block(change.at("from")), block(change.at("to"))),
     }
 }
 
 fn block(block: &Value) -> String {
-    let named = |block: &Value| with_attributes(block.text("kind"), block.at("attributes"));
+    let named = |block: &Value| with_attributes(&in_words(block.text("kind")), block.at("attributes"));
     let outer = block.list("within").iter().rev().map(named);
     std::iter::once(named(block)).chain(outer).collect::<Vec<_>>().join(" in ")
+}
+
+/// `bulletList` is "bullet list".
+fn in_words(kind: &str) -> String {
+    let mut words = String::new();
+    for letter in kind.chars() {
+        if letter.is_ascii_uppercase() && !words.is_empty() {
+            words.push(' ');
+        }
+        words.push(letter.to_ascii_lowercase());
+    }
+    words
 }
 
 /// An attribute can hold text too, such as a link's address, so none is left out.

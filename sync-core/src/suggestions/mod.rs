@@ -8,7 +8,7 @@ mod text_edits;
 
 use std::collections::{BTreeSet, HashSet};
 
-use loro::{Container, ContainerID, IdSpan, Index, LoroDoc, TextDelta, VersionVector, event::Diff};
+use loro::{Container, ContainerID, Frontiers, IdSpan, Index, LoroDoc, TextDelta, VersionVector, event::Diff};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -79,27 +79,39 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
         touched.into_iter().filter(|id| living(doc, id).is_none()).map(ToString::to_string).collect();
     let version = encode(&Sha256::digest(json!([ends, unseen]).to_string())).chars().take(22).collect();
     let tier_at = doc.vv_to_frontiers(accepted);
-    let merged_at = doc.oplog_frontiers();
     let tier = doc.fork_at(&tier_at).map_err(RoomError::broken)?;
 
+    let Comparison { diff, diff_incomplete, changes } = comparison(doc, &tier, &tier_at)?;
+    let (stranded, stranded_incomplete) = stranded::find(doc, &tier, &own, accepted)?;
+    Ok(Review { version, diff, diff_incomplete, changes, stranded, stranded_incomplete })
+}
+
+/// The fields of a [`Review`] that say what changes.
+struct Comparison {
+    diff: Vec<Change>,
+    diff_incomplete: bool,
+    changes: Vec<Difference>,
+}
+
+/// `tier` is `doc` as it was at `tier_at`.
+fn comparison(doc: &LoroDoc, tier: &LoroDoc, tier_at: &Frontiers) -> Result<Comparison, RoomError> {
     // A document that cannot be read in any shape still has its `changes`.
-    let documents = shapes::read(&tier, None, None).ok().zip(shapes::read(doc, None, None).ok());
+    let documents = shapes::read(tier, None, None).ok().zip(shapes::read(doc, None, None).ok());
     let diff = documents.as_ref().map(|(before, after)| compare(before, after)).unwrap_or_default();
     let coverage = documents.as_ref().map(|(before, after)| Coverage::of([before, after]));
 
     let mut changes = Vec::new();
     let mut diff_incomplete = false;
-    for (id, diff) in doc.diff(&tier_at, &merged_at).map_err(RoomError::broken)?.iter() {
+    for (id, diff) in doc.diff(tier_at, &doc.oplog_frontiers()).map_err(RoomError::broken)?.iter() {
         let new = living(doc, id);
         diff_incomplete |= new.is_some() && !coverage.as_ref().is_some_and(|coverage| coverage.includes(doc, id, diff));
         let located = |what| Difference { container: id.to_string(), path: path_to(doc, id), what };
-        changes.extend(changes_of(living(&tier, id), new, diff).into_iter().map(located));
+        changes.extend(changes_of(living(tier, id), new, diff).into_iter().map(located));
     }
     // Such as a line break at the very end of a plain text.
     diff_incomplete |= diff.is_empty() && !changes.is_empty();
 
-    let (stranded, stranded_incomplete) = stranded::find(doc, &tier, &own, accepted)?;
-    Ok(Review { version, diff, diff_incomplete, changes, stranded, stranded_incomplete })
+    Ok(Comparison { diff, diff_incomplete, changes })
 }
 
 fn path_to(doc: &LoroDoc, id: &ContainerID) -> Vec<String> {

@@ -1,11 +1,11 @@
 //! What an edit does, for the person who is asked to confirm it.
 
-use loro::{ContainerID, IdSpan, LoroDoc, VersionVector};
+use loro::{ContainerID, LoroDoc, VersionVector};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Difference, Review, review};
+use super::{Comparison, Difference, comparison};
 use crate::{comments::CommentDifference, content::compare::Change, error::RoomError, shapes::living};
 
 /// How much of the text on each side of a change is shown with it.
@@ -36,10 +36,11 @@ struct ChangeInContext {
 }
 
 impl Preview {
-    /// `doc` has the ops of `before` and those of `spans`, and is the caller's to check out.
-    pub(crate) fn of_content(doc: &LoroDoc, before: &VersionVector, spans: &[IdSpan]) -> Result<Self, RoomError> {
-        let old = doc.fork_at(&doc.vv_to_frontiers(before)).map_err(RoomError::broken)?;
-        let Review { diff, diff_incomplete, changes, .. } = review(doc, before, spans)?;
+    /// What `doc` has changed since `before`. It is the caller's to check out.
+    pub(crate) fn of_content(doc: &LoroDoc, before: &VersionVector) -> Result<Self, RoomError> {
+        let before = doc.vv_to_frontiers(before);
+        let old = doc.fork_at(&before).map_err(RoomError::broken)?;
+        let Comparison { diff, diff_incomplete, changes } = comparison(doc, &old, &before)?;
         Ok(Self {
             diff: diff.into_iter().map(|change| ChangeInContext::new(change, &old)).collect(),
             comments: Vec::new(),

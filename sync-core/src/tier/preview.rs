@@ -35,7 +35,7 @@ impl Tier {
     fn preview_content(&mut self, part: &Part, spans: &[IdSpan]) -> Result<Preview, RoomError> {
         let room = self.room(part)?;
         let before = without(&room.version, spans);
-        room.with_copy(|doc| depth::check_containers(doc).and_then(|()| Preview::of_content(doc, &before, spans)))
+        room.with_copy(|doc| depth::check_containers(doc).and_then(|()| Preview::of_content(doc, &before)))
     }
 
     fn preview_comments(&mut self, spans: &[IdSpan], touches: &[&TouchedComment]) -> Result<Preview, RoomError> {

@@ -32,7 +32,8 @@ pub(crate) struct Confirmation {
 /// The call runs as the agent, whose token and rights are decided again now. `handler_of` finds an operation's handler.
 pub(crate) async fn confirm(call: &mut Call<'_>, handler_of: fn(&str) -> Option<Handler>) -> Result<Reply, ApiError> {
     let intent = waiting(call)?;
-    check_reviewed(call, &intent)?;
+    let given: Confirmation = call.request.json()?;
+    check_reviewed(call, &intent, &given)?;
     let handler = handler_of(&intent.operation).ok_or_else(held_call::unreadable)?;
     let (own, mut reply) = match run_again(call, &intent, handler).await {
         Err(error) if error.reason == Reason::InvalidUpdate => return Err(overtaken()),
@@ -44,7 +45,9 @@ pub(crate) async fn confirm(call: &mut Call<'_>, handler_of: fn(&str) -> Option<
 
     let newly_asking = rehearsal::asking_ids(call, &own.decision, &reply.tiers);
     let changes = Changes::staged_in(&mut reply.tiers).await?;
-    let is_as_shown = intent.version.as_ref().is_none_or(|shown| *shown == changes.version(&intent.policies));
+    // A program from before intents had a diff confirms a tool's arguments, whatever they do by now.
+    let confirms_arguments = given.version.is_none() && intent.policies.is_empty();
+    let is_as_shown = confirms_arguments || intent.version == Some(changes.version(&intent.policies));
     if !is_as_shown || !newly_asking.is_empty() {
         rehearsal::discard(call, reply.tiers);
         call.also.push(Record { failure: Some(Reason::Conflict), ..own });
@@ -72,13 +75,13 @@ fn overtaken() -> ApiError {
 }
 
 /// Fails unless the user can have seen all of what they confirm.
-fn check_reviewed(call: &mut Call<'_>, intent: &Intent) -> Result<(), ApiError> {
-    let Confirmation { arguments, version } = call.request.json()?;
-    if arguments.is_some_and(|given| given != intent.arguments) {
+fn check_reviewed(call: &mut Call<'_>, intent: &Intent, given: &Confirmation) -> Result<(), ApiError> {
+    let Confirmation { arguments, version } = given;
+    if arguments.as_ref().is_some_and(|given| *given != intent.arguments) {
         return Err(ApiError::conflict("those are not the intent's arguments"));
     }
     match version {
-        Some(_) if version != intent.version => {
+        Some(_) if *version != intent.version => {
             return Err(ApiError::conflict("the intent has changed since that version; review it again"));
         }
         None if intent.revision > 0 => {

@@ -22,6 +22,8 @@ const MAX_PENDING: usize = 100;
 const MAX_PENDING_BYTES: usize = 16 << 20;
 /// Of one call with its diff.
 const MAX_INTENT_BYTES: usize = 2 << 20;
+/// Of the ops of one call. It spares working out a diff that nobody could read.
+const MAX_OPS_BYTES: usize = 1 << 20;
 /// For each run. A program that streams its text would otherwise ask about every word.
 const MAX_PENDING_BATCHES: usize = 10;
 
@@ -40,6 +42,9 @@ pub(crate) async fn hold_if_needed(call: &mut Call<'_>, operation: &str, mut rep
         return Err(ApiError::invalid(format!("{what} needs a user's confirmation, and this token is no user's")));
     }
 
+    if rehearsal::bytes_of_ops(&reply.tiers) > MAX_OPS_BYTES {
+        return Err(too_large(&format!("its edit is over {} MiB", MAX_OPS_BYTES >> 20)));
+    }
     let changes = Changes::staged_in(&mut reply.tiers).await?;
     let ops = rehearsal::ops_of_batch(&reply.tiers).filter(|_| operation == Intent::BATCH);
     rehearsal::discard(call, reply.tiers);
@@ -113,6 +118,10 @@ fn not_asked(cause: &str) -> ApiError {
     ApiError::forbidden(Reason::NeedsConfirmation, message)
 }
 
+fn too_large(cause: &str) -> ApiError {
+    not_asked(&format!("{cause}; make it in smaller steps")).with_status(StatusCode::PAYLOAD_TOO_LARGE)
+}
+
 /// The waiting batch that `new` takes the place of. Two batches with an op ID in common cannot both be imported.
 ///
 /// A client that keeps a refused batch sends it again, with all that it has added since.
@@ -135,8 +144,7 @@ fn earlier_batch(call: &Call<'_>, new: &Intent) -> Result<Option<Arc<Intent>>, A
 pub(super) fn within_limits(call: &Call<'_>, intent: Intent) -> Result<Intent, ApiError> {
     let bytes = json!(intent).to_string().len();
     if bytes > MAX_INTENT_BYTES {
-        let cause = format!("it is over {} MiB with its diff; make it in smaller steps", MAX_INTENT_BYTES >> 20);
-        return Err(not_asked(&cause).with_status(StatusCode::PAYLOAD_TOO_LARGE));
+        return Err(too_large(&format!("it is over {} MiB with its diff", MAX_INTENT_BYTES >> 20)));
     }
     let user = &intent.user;
     let mut others = pending_for(call, user);

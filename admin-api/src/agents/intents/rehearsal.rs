@@ -138,6 +138,14 @@ fn rejected_forks(open: &dyn OpenTier) -> Vec<String> {
     open.staged().iter().filter_map(|(staged, _)| fork_of(staged)).collect()
 }
 
+pub(super) fn bytes_of_ops(tiers: &[Box<dyn OpenTier>]) -> usize {
+    let bytes = |staged: &Staged| match staged {
+        Staged::Edit { edit, .. } | Staged::Accept { edit, .. } => edit.update.len(),
+        Staged::Reject { .. } | Staged::Replace(_) => 0,
+    };
+    tiers.iter().flat_map(|tier| tier.staged()).map(|(staged, _)| bytes(staged)).sum()
+}
+
 /// The new ops of a socket's batch.
 pub(super) fn ops_of_batch(tiers: &[Box<dyn OpenTier>]) -> Option<HeldOps> {
     let (part, edits) = edits_by_room(&**tiers.first()?).pop()?;

@@ -38,10 +38,16 @@ impl Change {
         Self { kind, before, after, text: None, spans: Vec::new(), mark: None, from: None, to: None }
     }
 
-    /// For a change within a line: the ID of the older version's LoroText, and the range in it.
+    /// The ID of the older version's LoroText, and the range in it that the change takes the place of.
     pub(crate) fn text_place_before(&self) -> Option<(&str, Range<usize>)> {
-        let is_whole_block = matches!(self.kind, ChangeKind::BlockInserted | ChangeKind::BlockDeleted);
-        Some((self.before.container.as_deref().filter(|_| !is_whole_block)?, self.before.start..self.before.end))
+        let Place { container, start, end, .. } = &self.before;
+        let end = match self.kind {
+            ChangeKind::BlockDeleted => return None,
+            // The block's words stay.
+            ChangeKind::BlockChanged | ChangeKind::BlockRegrouped | ChangeKind::BlockJoined => start,
+            _ => end,
+        };
+        Some((container.as_deref()?, *start..*end))
     }
 
     /// What it does and to which block, without offsets and the IDs of new blocks.
