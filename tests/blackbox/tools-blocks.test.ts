@@ -180,6 +180,13 @@ test("the block tools", async (t) => {
       assert.deepEqual(await tier.lines(), ["The end.", "- inner", "- one", "> Quoted", "# Plan"]);
     });
 
+    await t.test(`${shape}: a list that is moved behind another joins it`, async () => {
+      const tier = await open(type, "- one\n\nBetween\n\n- two\n\nLast");
+      const [one, , two, last] = (await tier.read()).map((block) => block.id);
+      await tier.run("block.reorder", { block: two, through: last, after: one });
+      assert.equal(await tier.get(), "- one\n- two\n\nLast\n\nBetween\n");
+    });
+
     await t.test(`${shape}: a link is set, changed and removed, and a script is no address`, async () => {
       const tier = await open(type, "See the plan.");
       await tier.run("link.set", { quote: "the plan", href: "https://example.com/a" });

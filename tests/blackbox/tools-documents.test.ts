@@ -188,6 +188,9 @@ test("tools across documents, and over MCP", async (t) => {
     assert.match((await call(strict, "block_move", move)).message, /use block_reorder$/);
     assert.match((await call(plain, "block_move", move)).message, /use block\.reorder$/);
 
+    const held: any = await strict.callTool({ name: "block_delete", arguments: { document, block: move.block } });
+    assert.ok(held.content[1].text.endsWith(`confirm this at ${held.structuredContent.intent.url}`));
+
     const wrong = await gateway.send(token, "POST", "/mcp?names=dots", {});
     assert.deepEqual([wrong.status, /can only be underscore/.test(wrong.body.message)], [400, true]);
   });

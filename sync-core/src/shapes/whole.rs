@@ -93,6 +93,8 @@ pub(super) fn main_shape<'a>(
         shape::shown(doc, rules).into_iter().filter(|shape| shape.root_type() == ContainerType::Map).collect()
     } else if rules.texts.contains_key(DEFAULT_TEXT) {
         return begin(doc, DEFAULT_TEXT, ContainerType::Text, rules);
+    } else if !rules.kinds.is_empty() && matches!(source, Source::Text(_)) && !rules.takes_paragraphs() {
+        return begin(doc, rules.only_text().unwrap_or(DEFAULT_TEXT), ContainerType::Text, rules);
     } else if !rules.kinds.is_empty() {
         return begin(doc, &rules.tree, ContainerType::Tree, rules);
     } else {
@@ -116,13 +118,13 @@ fn for_empty_tier<'a>(
     schema: &'a Schema,
     source: Source<'_>,
 ) -> Result<Box<dyn Shape + 'a>, RoomError> {
-    let only_text = schema.texts.keys().next().filter(|_| schema.texts.len() == 1);
+    let only_text = schema.only_text();
     let (name, kind) = match (root, source) {
         (Some(name), _) if schema.texts.contains_key(name) => (name, ContainerType::Text),
         _ if schema.is_for_prosemirror() => (prosemirror::ROOT, ContainerType::Map),
         _ if !schema.kinds.is_empty() => (schema.tree.as_str(), ContainerType::Tree),
         (_, Source::Markdown(_)) if only_text.is_none() => (prosemirror::ROOT, ContainerType::Map),
-        _ => (only_text.map_or(DEFAULT_TEXT, String::as_str), ContainerType::Text),
+        _ => (only_text.unwrap_or(DEFAULT_TEXT), ContainerType::Text),
     };
     begin(doc, root.unwrap_or(name), kind, schema)
 }

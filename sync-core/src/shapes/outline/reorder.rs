@@ -68,7 +68,10 @@ impl Outline<'_> {
 
     /// Moves the blocks to where their copies are, if the shape can and they need no new list there.
     fn move_in_place(&mut self, moving: &Siblings, with_copies: &Node) -> Result<bool, RoomError> {
-        let gap = Gap::before(&path::to_block(with_copies, FIRST_COPY).ok_or_else(no_such_block)?);
+        // A list whose items have joined another has no copy of its own.
+        let Some(gap) = path::to_block(with_copies, FIRST_COPY).map(|copy| Gap::before(&copy)) else {
+            return Ok(false);
+        };
         let parent = path::node(with_copies, &gap.parent).ok_or_else(no_such_block)?;
         let ids: Option<Vec<_>> = moving.blocks(&self.content).into_iter().map(|block| block.id.as_deref()).collect();
         let Some(ids) = ids.filter(|_| parent.id.is_some() || gap.parent.is_empty()) else { return Ok(false) };

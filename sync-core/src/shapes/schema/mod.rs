@@ -127,6 +127,18 @@ impl Schema {
         is_kind || rules.flat_map(|rule| rule.one_of.iter().flatten()).any(|choice| choice == value)
     }
 
+    /// The name of its root text, if it declares exactly one.
+    pub(super) fn only_text(&self) -> Option<&str> {
+        self.texts.keys().next().filter(|_| self.texts.len() == 1).map(String::as_str)
+    }
+
+    /// Whether its tree can have a paragraph with text at the top.
+    pub(super) fn takes_paragraphs(&self) -> bool {
+        let holds_text = |(key, rule): (&String, &Rule)| rule.of_type == Type::Text || key == "text";
+        self.roots.as_ref().is_none_or(|roots| roots.contains("paragraph"))
+            && self.kinds.get("paragraph").is_some_and(|kind| kind.attributes.iter().any(holds_text))
+    }
+
     pub(super) fn is_for_prosemirror(&self) -> bool {
         self.extends.is_some() || !self.nodes.is_empty() || !self.marks.is_empty()
     }
