@@ -146,6 +146,7 @@ function bodies(things: Things) {
     "POST /policies": { files },
     "POST /policy-checks": { files },
     "POST /revocations": { tokenId: things.tokenId },
+    "POST /runs/{id}/undo": { dryRun: true },
     "PATCH /services/{id}": { attributes: {} },
     "POST /tools/{tool}": { query: "e", tier: "*", limit: 2 },
     "POST /tokens": { caveats: { docs: [document] } },
