@@ -18,12 +18,12 @@ mod tables;
 pub use self::compat::{Basis, Bus, Chore, Found, Happening, Index, Journal, Log, Overtaken, Past, Premise, Queries};
 pub use self::{
     access::{
-        Access, AccessIndex, AgentToken, Change, DirectoryEntry, DirectoryGroup, DocUsage, Document, EndedGrantRequest,
-        EndedInvitation, Erasure, ErasureState, Grant, GrantRequest, GrantRequestOutcome, HeldCall, HeldChange,
-        HeldOps, Identity, Intent, IntentState, Invitation, InvitationOutcome, Invitations, Inviter, IssuedToken,
-        Membership, Offer, PolicyVersion, ProviderLogout, ReadSet, Reading, Revocation, Roles, Run, RunGrowth,
-        RunLedger, RunLimit, RunLock, RunRevision, Scopes, Service, ShownTier, SigningKey, Source, Sources, Terms,
-        Title, Usage, User, UserLimits, VersionKey, VersionName, Workspace,
+        Access, AccessIndex, AccessTokenRecord, AgentToken, Change, Consent, DirectoryEntry, DirectoryGroup, DocUsage,
+        Document, EndedGrantRequest, EndedInvitation, Erasure, ErasureState, Grant, GrantRequest, GrantRequestOutcome,
+        HeldCall, HeldChange, HeldOps, Identity, Intent, IntentState, Invitation, InvitationOutcome, Invitations,
+        Inviter, IssuedToken, Membership, Offer, PolicyVersion, ProviderLogout, ReadSet, Reading, Revocation, Roles,
+        Run, RunGrowth, RunLedger, RunLimit, RunLock, RunRevision, Scopes, Service, ShownTier, SigningKey, Source,
+        Sources, Terms, Title, Usage, User, UserLimits, VersionKey, VersionName, Workspace,
     },
     audit_log::{
         AuditLogView, Direction, Disagreement, Export, LoggedCall, LoggedEdit, MaintenanceTask, RowPage, SignedTree,

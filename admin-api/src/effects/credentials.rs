@@ -30,6 +30,10 @@ fn describe(source: &Source) -> Option<TokenArguments> {
         Terms::Link { .. } => (TokenKind::Link, source.root().rate_class, source.expires_at),
         Terms::ConsoleLink { until } => (TokenKind::ConsoleLink, RateClass::Standard, *until),
         Terms::Session | Terms::Console | Terms::Jwt => (TokenKind::Session, RateClass::Standard, source.expires_at),
+        Terms::Consent(consent) => match consent.tokens.last() {
+            Some(newest) => (TokenKind::Biscuit, RateClass::Agent, Some(newest.expires_at)),
+            None => (TokenKind::Consent, RateClass::Agent, Some(consent.until)),
+        },
         Terms::Cutoff => return None,
     };
     Some(TokenArguments { kind, rate_class, expires_at })

@@ -94,7 +94,8 @@ fn resolve(authorizer: &Authorizer, text: &str) -> Result<Capability, TokenError
         let source = authorizer.index.read().sources().by_secret(&secret.stem_hash()).cloned();
         let source =
             source.filter(|source| source.id.kind() == SourceKind::Session || source.secret_hash == secret.hash());
-        let source = source.ok_or(TokenError::UnknownSecret)?;
+        // A consent's refresh token works only at the token endpoint, where its client is checked.
+        let source = source.filter(|source| source.consent().is_none()).ok_or(TokenError::UnknownSecret)?;
         Capability::standing_for(&*authorizer.tokens, &source.root(), &source.caveats())
     } else if session::is_session_token(text) {
         let (claims, key_id) = session::verify(&authorizer.keys, text.trim())?;

@@ -64,7 +64,7 @@ fn who(names: &UserNames, entry: &Value) -> Markup {
     html! {
         @match entry.text("kind") {
             "biscuit" => { "Biscuit " code.id title=(id) { (id) } },
-            "api-token" => { bdi { (entry.text("name")) } " " code { (id) } },
+            "api-token" | "consent" => { bdi { (entry.text("name")) } " " code { (id) } },
             _ => (names.of(id)),
         }
         @if !entry.text("email").is_empty() { span.for.muted { bdi { (entry.text("email")) } } }

@@ -53,6 +53,17 @@ impl Keyring {
         self.get(id).map(|key| key.biscuit.public().to_bytes_hex())
     }
 
+    /// The version that signs now.
+    pub fn signing_id(&self) -> u32 {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).signing
+    }
+
+    /// A secret for one `purpose`, which every node derives alike from version `id`.
+    pub fn derived_secret(&self, id: u32, purpose: &str) -> Option<[u8; 32]> {
+        let root = self.get(id)?.biscuit.private().to_bytes();
+        Some(Sha256::new_with_prefix(format!("tiergate {purpose}")).chain_update(root).finalize().into())
+    }
+
     pub(crate) fn get(&self, id: u32) -> Option<Arc<Key>> {
         self.0.read().unwrap_or_else(PoisonError::into_inner).all.get(&id).cloned()
     }

@@ -49,6 +49,7 @@ fn prefix(kind: SourceKind) -> &'static str {
         SourceKind::ApiToken => "tga_",
         SourceKind::Link => "tgl_",
         SourceKind::Jwt => "tgj_",
+        SourceKind::Consent => "tgc_",
     }
 }
 

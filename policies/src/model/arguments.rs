@@ -141,6 +141,8 @@ string_enum!(
         ConsoleLink = "console-link",
         Link = "link",
         Session = "session",
+        /// What a user allows an MCP client.
+        Consent = "consent",
     }
 );
 

@@ -80,7 +80,7 @@ id!(
     /// A credential that the gateway keeps a record of. Whatever is derived from it ends with it.
     SourceId,
     "the ID of a session, an API token or a link",
-    |text| ["session:", "api-token:", "link:", "jwt:"].iter().any(|prefix| is_prefixed(text, prefix))
+    |text| ["session:", "api-token:", "link:", "jwt:", "consent:"].iter().any(|prefix| is_prefixed(text, prefix))
 );
 id!(WorkspaceId, "a workspace ID, which starts with `workspace:`", |text| is_prefixed(text, "workspace:"));
 id!(IntentId, "an intent ID, which starts with `intent:`", |text| is_prefixed(text, "intent:"));
@@ -209,6 +209,7 @@ string_enum!(SourceKind, "kind of credential", {
     ApiToken = "api-token",
     Link = "link",
     Jwt = "jwt",
+    Consent = "consent",
 });
 
 impl SourceId {
@@ -243,6 +244,11 @@ impl RunId {
     pub(crate) fn starting_with(delegation: &str) -> Self {
         let hash = hex::encode(Sha256::digest(delegation));
         Self(format!("run:{hash:.32}").into())
+    }
+
+    /// The run of every token that an MCP client gets under one consent.
+    pub fn of_consent(consent: &SourceId) -> Self {
+        Self::starting_with(consent.as_str())
     }
 }
 

@@ -186,6 +186,7 @@ impl Change {
             Self::PutSource(source) => {
                 let terms = match &source.terms {
                     Terms::ApiToken { scopes, rate_class, .. } => json!({ "scopes": scopes, "rateClass": rate_class }),
+                    Terms::Consent(consent) => consent.describe(),
                     nameless => json!(nameless),
                 };
                 json!({ "putSource": {

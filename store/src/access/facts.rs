@@ -236,7 +236,8 @@ impl Access {
         let source = caller.capability().and_then(|token| token.claims.root.source.as_ref());
         let kind = match source.map(|id| id.kind()) {
             Some(SourceKind::Session) => CredentialKind::Session,
-            Some(SourceKind::ApiToken) => CredentialKind::ApiToken,
+            // A consent lasts as an API token does, so the rules about those bind it too.
+            Some(SourceKind::ApiToken | SourceKind::Consent) => CredentialKind::ApiToken,
             Some(SourceKind::Jwt) => CredentialKind::Jwt,
             Some(SourceKind::Link) => CredentialKind::Link,
             None if caller.capability().is_some() => CredentialKind::Biscuit,

@@ -54,7 +54,7 @@ pub use self::{
     model::{Document, Grant, IssuedToken, Membership, PolicyVersion, Revocation, SigningKey, Title, Workspace},
     run::{Reading, Run, RunGrowth, RunLimit, ShownTier},
     run_ledger::{RunLedger, RunLock},
-    sources::{ProviderLogout, Scopes, Source, Sources, Terms},
+    sources::{AccessTokenRecord, Consent, ProviderLogout, Scopes, Source, Sources, Terms},
     subjects::{Identity, Service, User, UserLimits},
     usage::{DocUsage, Usage},
     version_name::{VersionKey, VersionName},

@@ -82,9 +82,15 @@ impl Access {
         root.ancestors.iter().chain(source.into_iter().flat_map(|source| &source.ancestors))
     }
 
-    /// Whether `source` has ended with its subject, or with a credential that obtained it.
+    /// Whether `source` has ended with its subject or its agent, or with a credential that obtained it.
     pub fn is_cut_off(&self, source: &Source) -> bool {
+        let is_agent_revoked = |agent: &Subject| {
+            let own_agent = Author::said_by(agent.clone(), Some(&source.subject));
+            self.has_ended(agent, source.access_version, source.created_at)
+                || self.was_revoked(&own_agent, source.access_version, source.created_at)
+        };
         self.has_ended(&source.subject, source.access_version, source.created_at)
+            || source.consent().is_some_and(|consent| is_agent_revoked(&consent.agent))
             || source.ancestors.iter().any(|ancestor| self.is_ancestor_revoked(ancestor))
     }
 

@@ -48,15 +48,17 @@ impl Run {
     /// The run of `token`, with nothing shown yet. `None` unless the token is an agent's.
     ///
     /// Nothing here may depend on a block that the agent could have appended.
-    pub fn begun_by(token: &Capability, _access: &Access, now: Timestamp) -> Option<Self> {
+    pub fn begun_by(token: &Capability, access: &Access, now: Timestamp) -> Option<Self> {
         let claims = &token.claims;
+        let consent = token.consent_id().and_then(|id| access.sources.get(id)?.consent());
+        let end = consent.map(|consent| consent.until).or(claims.delegated_until);
         Some(Self {
             id: token.run()?,
             user: claims.root.subject.clone(),
             agent: claims.caller().clone(),
             delegation: token.delegation_id()?.to_string(),
             started_at: now,
-            expires_at: claims.delegated_until.unwrap_or(claims.root.issued_at.plus(AGENT_LIFETIME)),
+            expires_at: end.unwrap_or(claims.root.issued_at.plus(AGENT_LIFETIME)),
             shown: Vec::new(),
         })
     }

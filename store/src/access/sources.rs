@@ -1,5 +1,6 @@
-//! Credentials that the gateway keeps a record of: sessions, API tokens and share links.
+//! Credentials that the gateway keeps a record of: sessions, API tokens, share links and consents.
 
+mod consent;
 mod cutoffs;
 
 use std::{
@@ -14,9 +15,12 @@ use tiergate_policies::{
     capability::{Ancestor, CaveatSet, RateClass, RootClaims},
 };
 
-pub use self::cutoffs::ProviderLogout;
+pub use self::{
+    consent::{AccessTokenRecord, Consent},
+    cutoffs::ProviderLogout,
+};
 
-/// A stored credential that tokens derive from: a session, an API token or a share link.
+/// A stored credential that tokens derive from: a session, an API token, a share link or a consent.
 #[derive(Debug, Clone)]
 pub struct Source {
     pub id: SourceId,
@@ -24,7 +28,7 @@ pub struct Source {
     pub subject: Subject,
     /// Of the secret's stem.
     pub secret_hash: Digest,
-    /// Of a session's one unused refresh token.
+    /// Of a session's or a consent's one unused refresh token.
     pub refresh_hash: Option<Digest>,
     pub terms: Terms,
     /// The login that it is, or that it was obtained with. A link has none, since others use it.
@@ -65,6 +69,8 @@ pub enum Terms {
     /// Allows nothing. It refuses the foreign tokens that were issued before its `created_at`, and whose user or session
     /// has its `secret_hash`.
     Cutoff,
+    /// What a user has allowed an MCP client. Its secret is the client's refresh token, which is no bearer token.
+    Consent(Box<Consent>),
 }
 
 /// What an API token is confined to. A list that is left out confines nothing.
@@ -129,6 +135,7 @@ impl Source {
             }
             Terms::Link { document, tiers, .. } => (Some(vec![document]), Some(tiers), None),
             Terms::Jwt => (None, None, None),
+            Terms::Consent(_) => (None, None, Some(vec![Action::TokenIssue])),
             Terms::Cutoff => (None, None, Some(Vec::new())),
         };
         CaveatSet { docs, tiers, actions, expires_at: self.expires_at, ..CaveatSet::default() }
@@ -167,6 +174,9 @@ impl Sources {
     }
 
     pub(super) fn put(&mut self, source: Arc<Source>) {
+        if let Some(earlier) = self.all.get(&source.id) {
+            self.by_secret.remove(&earlier.secret_hash);
+        }
         self.by_secret.insert(source.secret_hash, source.id.clone());
         self.by_home.entry(source.home().to_owned()).or_default().insert(source.id.clone());
         self.all.insert(source.id.clone(), source);

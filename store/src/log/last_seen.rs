@@ -30,7 +30,7 @@ fn used_by(record: &Record) -> impl Iterator<Item = Used> + Send + use<> {
     let claims = token.map(|token| &token.claims);
     let source = claims
         .and_then(|claims| claims.root.source.as_ref())
-        .filter(|id| matches!(id.kind(), SourceKind::ApiToken | SourceKind::Link));
+        .filter(|id| matches!(id.kind(), SourceKind::ApiToken | SourceKind::Link | SourceKind::Consent));
     let agent = claims
         .filter(|claims| claims.is_an_agents())
         .map(|claims| Used::Agent { delegator: claims.root.subject.clone(), agent: claims.caller().clone() });

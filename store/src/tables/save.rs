@@ -46,6 +46,10 @@ async fn save(db: &impl ConnectionTrait, change: &Change) -> Result<(), DbErr> {
             let raise = users::Entity::update_many().col_expr(version, sea_orm::ExprTrait::add(Expr::col(version), 1));
             raise.filter(users::Column::Id.eq(id.as_str())).exec(db).await.map(drop)
         }
+        Change::PutSource(source) if source.consent().is_some() => {
+            use sources::Column::{ExpiresAt, RefreshHash, RevokedAt, SecretHash, Terms};
+            put::<sources::Entity>(db, (&**source).into(), [SecretHash, RefreshHash, Terms, ExpiresAt, RevokedAt]).await
+        }
         Change::PutSource(source) => {
             put::<sources::Entity>(db, (&**source).into(), [sources::Column::RefreshHash, sources::Column::RevokedAt])
                 .await

@@ -14,7 +14,7 @@ use crate::{error::ApiError, handler::Call};
 /// For one subject, how many other tokens are traced back to the credential that they were derived from.
 const MAX_TRACED: usize = 200;
 
-/// An API token, an issued Biscuit or a session.
+/// An API token, a consent, an issued Biscuit or a session.
 struct LiveToken {
     id: String,
     kind: &'static str,
@@ -77,10 +77,13 @@ async fn live_tokens(call: &Call<'_>, access: &WorkspaceAccess) -> Result<BTreeM
     let mut tokens = BTreeMap::<_, Vec<_>>::new();
     let sources = subjects.iter().flat_map(|subject| index.sources().of(subject.as_str()));
     for source in sources.filter(|source| source.is_live(call.now) && !index.is_cut_off(source)) {
+        let reaches = |docs: &Vec<_>| docs.iter().any(|doc| access.documents.contains_key(doc));
         let (kind, name, could_be_used_here) = match &source.terms {
             Terms::ApiToken { name, scopes, .. } => {
-                let reaches = |docs: &Vec<_>| docs.iter().any(|doc| access.documents.contains_key(doc));
                 ("api-token", Some(name.clone()), scopes.docs.as_ref().is_none_or(reaches))
+            }
+            Terms::Consent(consent) => {
+                ("consent", consent.client_name.clone(), consent.docs.as_ref().is_none_or(reaches))
             }
             _ => ("session", None, false),
         };

@@ -111,6 +111,7 @@ impl CallKind for Arc<RestCall> {
                 access.remove_obsolete_version_names(changes);
                 access.end_invitations_to_leavers(changes);
                 access.remove_own_grants_of_leavers(changes);
+                access.end_consents_of_revoked_tokens(changes);
                 access.raise_claims(changes);
                 body.iter_mut().for_each(|body| access.show_aliases(body));
             }
