@@ -36,10 +36,16 @@ pub use self::{
         DirectorySettings, Download, HandlerSettings, Host, HypotheticalCaller, ImpactStatus, Impacts, IncomingCall,
         KeptWork, Lifetimes, OpenTier, Reply, Request, SharingLimits,
     },
-    identity::sessions::{LoggedIn, login_request, refresh_token_in},
+    identity::{
+        consents::{
+            creation::NewConsent,
+            token_grant::{OAuthTokens, TokenGrant, TokenRequest},
+        },
+        sessions::{LoggedIn, login_request, refresh_token_in},
+    },
     json::Object,
     log_query::{ExtraFields, LogPosition, RowClass, RowFormat, RowQuery, list_rows},
-    routes::{Api, CONSOLE_LOGIN, HELD_BATCH, LOGIN, Route, RouteDoc, openapi, routes},
+    routes::{Api, CONSENT, CONSOLE_LOGIN, HELD_BATCH, LOGIN, OAUTH_TOKEN, Route, RouteDoc, openapi, routes},
     scim::protocol::answer::scim_response,
     sharing::members::check_nesting,
     toolbox::{ToolSettings, Toolbox, UnderscoreNames},

@@ -5,7 +5,7 @@ use tiergate_admin_api::{ApiError, ApiResult, BoxFuture, Request, Route};
 use tiergate_authorizer::{Authorizer, Caller};
 use tiergate_policies::Origin;
 
-use crate::deliveries::Deliveries;
+use crate::{authorization::AuthorizationRequest, deliveries::Deliveries};
 
 /// Where the console is served, and how one signs in to it.
 #[derive(Clone)]
@@ -46,6 +46,11 @@ pub trait Backend: Send + Sync {
 
     /// Sends the browser to an identity provider. That login ends in [`crate::signed_in`].
     fn start_login<'a>(&'a self, provider: Option<&'a str>) -> BoxFuture<'a, Result<Response, ApiError>>;
+
+    /// Checks the request of an MCP client that is in the consent page's `query`.
+    fn authorization_request<'a>(&'a self, _query: &'a str) -> BoxFuture<'a, Result<AuthorizationRequest, ApiError>> {
+        Box::pin(async { Err(ApiError::missing("this gateway connects no MCP clients")) })
+    }
 
     fn checkpoints(&self) -> CheckpointStatus;
 

@@ -3,6 +3,7 @@
 //! The gateway supplies a [`Backend`], and mounts [`routes`].
 
 mod assets;
+mod authorization;
 mod backend;
 mod deliveries;
 mod layout;
@@ -12,8 +13,9 @@ mod response;
 mod router;
 
 pub use self::{
+    authorization::{AuthorizationRequest, CONSENT_PATH, Callback},
     backend::{Backend, CheckpointStatus, ProviderButton, Site},
     deliveries::{Backlog, Deliveries, DeliveryFailure, DeliveryStatus, SinkStatus, WebhookStatus},
-    pages::sign_in::signed_in,
+    pages::{consent::refused_authorization, sign_in::signed_in},
     router::routes,
 };

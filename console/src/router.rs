@@ -16,8 +16,8 @@ use crate::{
     backend::Backend,
     layout,
     pages::{
-        access, access_review, activation, decision, editor, evidence, feed, forms, intents, live, mine, readers,
-        recipes, review, sign_in, versions,
+        access, access_review, activation, consent, decision, editor, evidence, feed, forms, intents, live, mine,
+        readers, recipes, review, sign_in, versions,
     },
     request::ConsoleRequest,
     response::{Page, secured},
@@ -40,15 +40,19 @@ async fn serve(State(backend): State<Arc<dyn Backend>>, http_request: Request) -
         .map(|step| url::form_urlencoded::parse(step.as_bytes()).map(|(name, _)| name).collect::<String>())
         .collect();
     let steps: Vec<_> = steps.iter().map(String::as_str).collect();
-    let to_intent = if path.is_empty() { intents::resume(backend.site(), http_request.headers()) } else { None };
+    let site = backend.site();
+    let uri = http_request.uri().clone();
+    let resume = |headers| consent::resume(site, headers).or_else(|| intents::resume(site, headers));
+    let to_intent = if path.is_empty() { resume(http_request.headers()) } else { None };
     secured(match steps[..] {
         ["assets", name] => assets::serve(name, http_request.headers()),
-        ["sign-in"] => sign_in::sign_in(&*backend, http_request.into_parts().0).await,
+        ["sign-in"] => sign_in::sign_in(&*backend, http_request).await,
         _ => match ConsoleRequest::begin(&backend, http_request).await {
             Ok(Some(_)) if let Some(to_intent) = to_intent => to_intent,
             Ok(Some(request)) => Box::pin(dispatch(&request, &steps))
                 .await
                 .unwrap_or_else(|error| layout::failure(Some(&request), &error)),
+            Ok(None) if steps == ["authorize"] => consent::sign_in_first(site, &uri),
             Ok(None) if let ["intents", id] = steps[..] => intents::sign_in_first(backend.site(), id),
             Ok(None) => Redirect::to("/console/sign-in").into_response(),
             Err(error) => layout::failure(None, &error),
@@ -83,6 +87,7 @@ async fn dispatch(request: &ConsoleRequest, steps: &[&str]) -> Page {
         (false, ["live", "now"]) => live::fragment(request).await,
         (false, ["mine"]) => mine::page(request).await,
         (false, ["intents", id]) => intents::page(request, id).await,
+        (_, ["authorize"]) => consent::page(request).await,
         (true, ["sign-out"]) => sign_in::sign_out(request).await,
         (true, ["do", "activate"]) => activation::activate(request).await,
         (true, ["do", "roll-back"]) => activation::roll_back(request).await,

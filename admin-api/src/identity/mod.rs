@@ -2,6 +2,7 @@
 
 pub(crate) mod api_tokens;
 pub(crate) mod attributes;
+pub(crate) mod consents;
 pub(crate) mod console_sessions;
 pub(crate) mod erasures;
 pub(crate) mod keys;

@@ -3,6 +3,7 @@
 mod acceptance;
 mod answers;
 mod held;
+mod oauth;
 mod openapi;
 mod purpose;
 mod resources;
@@ -13,6 +14,7 @@ mod unread_input;
 
 pub use self::{
     held::HELD_BATCH,
+    oauth::{CONSENT, OAUTH_TOKEN},
     openapi::openapi,
     route::{Api, Route},
     route_doc::RouteDoc,

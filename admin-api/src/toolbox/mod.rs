@@ -87,6 +87,13 @@ impl Toolbox {
         self.described.get(&name).is_some_and(|tool| tool.own_arguments.iter().any(|own| own == argument))
     }
 
+    /// The first sentence of a tool's description, for a person.
+    pub fn summary(&self, name: ToolName) -> &str {
+        let description = self.described.get(&name).map_or("", |tool| &tool.description);
+        let mut ends = description.match_indices('.').map(|(at, _)| description.split_at(at + 1));
+        ends.find(|(_, rest)| rest.starts_with(char::is_whitespace)).map_or(description, |(first, _)| first)
+    }
+
     pub(super) fn check(&self, name: ToolName, arguments: &Object) -> Result<(), ApiError> {
         let validator = self.described.get(&name).and_then(|tool| tool.validator.as_ref());
         let arguments = json!(arguments);

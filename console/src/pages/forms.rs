@@ -152,6 +152,7 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
             let made = request.send("POST /auth/api-tokens", &[], body(&["name", "expiresAt"])).await?;
             return Ok(FormResult::NewSecret("Your API token", made));
         }
+        "revoke-consent" => ("DELETE /auth/consents/{id}", &[id], json!({}), "The client was disconnected.".into()),
         "revoke-api-token" => ("DELETE /auth/api-tokens/{id}", &[id], json!({}), "The API token was revoked.".into()),
         "confirm" => ("POST /intents/{id}/confirm", &[id], body(&["version"]), "Confirmed, and carried out.".into()),
         "decline" => ("POST /intents/{id}/decline", &[id], json!({}), "Declined. Nothing was done.".into()),

@@ -2,7 +2,7 @@
 
 use maud::html;
 
-use super::{feed, intents, live};
+use super::{consent, feed, intents, live};
 use crate::{
     layout,
     layout::widgets::{card, date, form, input, more, removal, table, time},
@@ -13,6 +13,7 @@ use crate::{
 pub async fn page(request: &ConsoleRequest) -> Page {
     let waiting = request.list("GET /intents", &[], "intents").await?;
     let agents = request.list("GET /agents", &[], "agents").await?;
+    let clients = consent::connected_clients(request).await?;
     let tokens = request.list("GET /auth/api-tokens", &[], "tokens").await?;
     let history =
         request.get("GET /audit/mine", &[], &[("order", "desc"), ("limit", "20"), ("ownReads", "hide")]).await?;
@@ -32,6 +33,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
                 }))
                 (more(&agents, "agents"))
             }))
+            (clients)
             (card("API tokens", html! {
                 (table(&["Name", "Made", "Ends", "Last used", ""], tokens.list("items"), ("No API token", "A script can call the gateway as you with one."), |token| html! {
                     td { bdi { (token.text("name")) } " " code.id { (token.text("id")) } }

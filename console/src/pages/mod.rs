@@ -5,6 +5,7 @@ pub(crate) mod access_review;
 pub(crate) mod activation;
 mod attributes;
 mod chart;
+pub(crate) mod consent;
 pub(crate) mod decision;
 pub(crate) mod editor;
 pub(crate) mod evidence;

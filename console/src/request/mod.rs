@@ -10,7 +10,7 @@ use axum::{extract, http::Method};
 use base64::{Engine as _, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
-use tiergate_admin_api::{ApiError, ApiResult, Request, download_response, read_request, routes};
+use tiergate_admin_api::{ApiError, ApiResult, Request, Route, download_response, read_request, routes};
 use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::{AccessRequest, Action, Bundle, Reason, Target, Timestamp};
 use tiergate_store::User;
@@ -143,6 +143,19 @@ impl ConsoleRequest {
 
     pub async fn send(&self, operation: &str, params: &[&str], body: Value) -> Result<Value, ApiError> {
         Ok(self.pass(operation, params, String::new(), body.to_string().into()).await?.body.unwrap_or_default())
+    }
+
+    /// Like [`Self::send`], for a route that has no path.
+    pub async fn send_to(&self, route: &'static Route, body: Value) -> Result<Value, ApiError> {
+        let request = Request { is_json: true, body: Ok(body.to_string().into()), ..Request::default() };
+        Ok(self.backend.call(route, self.caller.clone(), request).await?.body.unwrap_or_default())
+    }
+
+    /// When the credentials end that this session obtains. Those of a login outlast it.
+    pub fn latest_end_of_credentials(&self) -> Option<Timestamp> {
+        let authorizer = self.backend.authorizer();
+        let id = self.caller.presented.credential(authorizer).capability()?.claims.root.source.as_ref()?;
+        authorizer.index.read().sources().get(id).filter(|session| !session.is_login())?.expires_at
     }
 
     pub async fn file(

@@ -18,6 +18,8 @@ pub const SESSION: &str = "tiergate-console";
 /// What the last form did, for the page that follows it.
 pub const FLASH: &str = "tiergate-flash";
 
+type SetCookie = AppendHeaders<[(header::HeaderName, String); 1]>;
+
 /// The prefix keeps a sibling domain from setting it.
 fn name_and_scope(site: &Site, name: &str) -> (String, &'static str) {
     match site.base_url.starts_with("https:") {
@@ -27,9 +29,16 @@ fn name_and_scope(site: &Site, name: &str) -> (String, &'static str) {
 }
 
 /// An empty value removes it.
-pub fn set_cookie(site: &Site, name: &str, value: &str) -> AppendHeaders<[(header::HeaderName, String); 1]> {
+pub fn set_cookie(site: &Site, name: &str, value: &str) -> SetCookie {
+    cookie_header(site, name, value, if value.is_empty() { "; Max-Age=0" } else { "" })
+}
+
+pub fn set_brief_cookie(site: &Site, name: &str, value: &str, seconds: u32) -> SetCookie {
+    cookie_header(site, name, value, &format!("; Max-Age={seconds}"))
+}
+
+fn cookie_header(site: &Site, name: &str, value: &str, end: &str) -> SetCookie {
     let (name, scope) = name_and_scope(site, name);
-    let end = if value.is_empty() { "; Max-Age=0" } else { "" };
     AppendHeaders([(header::SET_COOKIE, format!("{name}={value}; {scope}; HttpOnly; SameSite=Lax{end}"))])
 }
 

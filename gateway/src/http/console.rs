@@ -5,15 +5,16 @@ use std::sync::Arc;
 use axum::{http::request::Parts, response::Response};
 use tiergate_admin_api::{ApiError, ApiResult, BoxFuture, Request, Route};
 use tiergate_authorizer::{Authorizer, Caller};
-use tiergate_console::{Backend, CheckpointStatus, Deliveries, Site};
+use tiergate_console::{AuthorizationRequest, Backend, CheckpointStatus, Deliveries, Site};
 use tiergate_policies::{Channel, Origin};
 
-use super::{Login, RestApi, login, rest};
+use super::{Login, OAuthServer, RestApi, login, rest};
 use crate::jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob};
 
 pub struct ConsoleBackend {
     pub api: Arc<RestApi>,
     pub login: Arc<Login>,
+    pub oauth: Arc<OAuthServer>,
     pub checkpoints: Arc<Checkpoints>,
     pub webhooks: Arc<[WebhookJob]>,
     pub sinks: Arc<[SinkJob]>,
@@ -38,6 +39,10 @@ impl Backend for ConsoleBackend {
 
     fn start_login<'a>(&'a self, provider: Option<&'a str>) -> BoxFuture<'a, Result<Response, ApiError>> {
         Box::pin(login::start_for_console(&self.login, provider))
+    }
+
+    fn authorization_request<'a>(&'a self, query: &'a str) -> BoxFuture<'a, Result<AuthorizationRequest, ApiError>> {
+        Box::pin(self.oauth.authorization_request(query))
     }
 
     fn checkpoints(&self) -> CheckpointStatus {

@@ -7,6 +7,7 @@ mod invitations;
 pub mod listener;
 pub mod login;
 mod mcp;
+mod oauth;
 mod public;
 mod rest;
 pub mod router;
@@ -19,6 +20,7 @@ pub use self::{
     health::Health,
     listener::Tls,
     login::{Issuers, Login},
+    oauth::OAuthServer,
     rest::RestApi,
     state::HttpState,
 };

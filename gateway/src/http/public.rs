@@ -13,7 +13,7 @@ use axum::{
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 use tiergate_admin_api::{
-    ApiError, LoggedIn, Object, RouteDoc,
+    ApiError, LoggedIn, OAuthTokens, Object, RouteDoc,
     media_type::{FORM, HTML, TEXT},
     openapi,
 };
@@ -23,7 +23,7 @@ use tiergate_store::SigningKey;
 use super::{
     HttpState, RestApi,
     answers::{AuthzenConfiguration, BiscuitKey, HealthStatus, KeySet, SessionKey},
-    health, login, mcp, rest, upgrade,
+    health, login, mcp, oauth, rest, upgrade,
 };
 use crate::socket::FRAME_EFFECTS;
 
@@ -49,6 +49,9 @@ pub fn routes() -> Vec<PublicRoute> {
             method: Method::POST,
             about: RouteDoc::new::<Body, LoggedIn>(summary, 200),
         }
+    }
+    fn post_route<T: 'static>(path: &'static str, handler: impl Handler<T, HttpState>, about: RouteDoc) -> PublicRoute {
+        PublicRoute { path, handler: post(handler), method: Method::POST, about }
     }
     fn json<Answer: JsonSchema>(summary: &'static str) -> RouteDoc {
         RouteDoc::new::<(), Answer>(summary, 200)
@@ -100,6 +103,44 @@ pub fn routes() -> Vec<PublicRoute> {
         },
         login_route::<login::Exchange, _>("/api/v1/auth/exchange", login::exchange, "Trade an ID token for a session"),
         login_route::<login::Code, _>("/api/v1/auth/token", login::redeem, "Trade an authorization code for a session"),
+        get_route(
+            oauth::RESOURCE_METADATA_PATH,
+            oauth::resource_metadata,
+            json::<oauth::ResourceMetadata>("Locate the OAuth server"),
+        ),
+        get_route(
+            oauth::MCP_METADATA_PATH,
+            oauth::resource_metadata,
+            json::<oauth::ResourceMetadata>("Locate the OAuth server of `/mcp`"),
+        ),
+        get_route(
+            oauth::SERVER_METADATA_PATH,
+            oauth::server_metadata,
+            json::<oauth::ServerMetadata>("Locate the OAuth routes"),
+        ),
+        post_route(
+            oauth::REGISTER_PATH,
+            oauth::register,
+            RouteDoc::new::<oauth::ClientMetadata, oauth::RegisteredClient>("Register an MCP client", 201),
+        ),
+        // A consent and each of its tokens are calls through the gate.
+        get_route(
+            oauth::AUTHORIZE_PATH,
+            oauth::authorize,
+            RouteDoc::new::<oauth::AuthorizeQuery, ()>("Ask a user to connect an MCP client", 303),
+        ),
+        post_route(
+            oauth::TOKEN_PATH,
+            oauth::token,
+            RouteDoc::new::<oauth::TokenForm, OAuthTokens>("Get an MCP client's tokens, by a form", 200)
+                .taking(&[FORM]),
+        ),
+        post_route(
+            oauth::REVOKE_PATH,
+            oauth::revoke,
+            RouteDoc::new::<oauth::RevocationForm, ()>("Give up an MCP client's consent, by a form", 200)
+                .taking(&[FORM]),
+        ),
         // A socket is only a pipe: each frame in it passes the gate.
         get_route("/sync", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket", 101)),
         get_route("/ws/{docId}", upgrade::upgrade, RouteDoc::new::<(), ()>("Open a WebSocket for one document", 101)),

@@ -62,6 +62,9 @@ mod tests {
             "biscuit-keys",
             "checkpoint-key",
             "jwks.json",
+            "oauth-authorization-server",
+            "oauth-protected-resource",
+            "oauth-protected-resource/mcp",
         ];
         let login = ["login", "callback", "callback/{provider}", "backchannel-logout", "exchange", "token"];
         let public = ([
@@ -79,6 +82,7 @@ mod tests {
         .map(String::from)
         .into_iter())
         .chain(metadata.map(|name| format!("/.well-known/{name}")))
+        .chain(["register", "authorize", "token", "revoke"].map(|name| format!("/oauth/{name}")))
         .chain(login.map(|name| format!("/api/v1/auth/{name}")));
         let expected: BTreeSet<_> = routes().map(|route| route.full_path()).chain(public).collect();
         assert_eq!(served.map(String::from).collect::<BTreeSet<_>>(), expected);

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use axum::extract::FromRef;
 use tiergate_console::Backend;
 
-use super::{Health, Login, RestApi};
+use super::{Health, Login, OAuthServer, RestApi};
 use crate::socket::SocketServices;
 
 #[derive(Clone)]
 pub struct HttpState {
     pub api: Arc<RestApi>,
     pub login: Arc<Login>,
+    pub oauth: Arc<OAuthServer>,
     pub sockets: Arc<SocketServices>,
     pub health: Arc<Health>,
     pub console: Arc<dyn Backend>,
@@ -27,4 +28,4 @@ macro_rules! parts {
     )+};
 }
 
-parts!(api: RestApi, login: Login, sockets: SocketServices, health: Health, console: dyn Backend);
+parts!(api: RestApi, login: Login, oauth: OAuthServer, sockets: SocketServices, health: Health, console: dyn Backend);

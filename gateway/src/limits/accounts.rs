@@ -36,9 +36,11 @@ pub enum Budget {
     Document,
     Request,
     Bytes,
-    /// This and the next are counted on each node alone. A [`UsageReport`] has a fixed size between releases.
+    /// This and the next two are counted on each node alone. A [`UsageReport`] has a fixed size between releases.
     Invitation,
     AccessRequest,
+    /// Of an OAuth client.
+    Registration,
 }
 
 impl AccountKey {
@@ -67,6 +69,7 @@ impl Budget {
                 Self::Connection => Some(Pace::per(MINUTE, limits.anonymous.connections_per_minute)),
                 Self::Document => Some(Pace::per(HOUR, limits.anonymous.documents_per_hour)),
                 Self::Request => Some(Pace::per(MINUTE, limits.anonymous.requests_per_minute)),
+                Self::Registration => Some(Pace::per(HOUR, limits.anonymous.registrations_per_hour)),
                 Self::Bytes | Self::Invitation | Self::AccessRequest => None,
             };
         };
@@ -78,7 +81,7 @@ impl Budget {
             Self::Bytes => Some(Pace::per(MINUTE, allowance.bytes_per_minute)),
             Self::Invitation => Some(Pace::per(HOUR, limits.sharing.invitations_per_hour)),
             Self::AccessRequest => Some(Pace::per(HOUR, limits.sharing.access_requests_per_hour)),
-            Self::Request => None,
+            Self::Request | Self::Registration => None,
         }
     }
 }
@@ -86,7 +89,7 @@ impl Budget {
 #[derive(Default)]
 struct State {
     /// In the order of [`Budget`].
-    buckets: [Bucket; 6],
+    buckets: [Bucket; 7],
     score: Score,
     banned_until: Option<Instant>,
     unreported: UsageReport,
@@ -106,7 +109,7 @@ pub struct Account(Mutex<State>);
 impl Account {
     pub fn with<T>(&self, budget_kind: Budget, work: impl FnOnce(&mut Bucket) -> T) -> T {
         let State { buckets, unreported, .. } = &mut *self.0.lock();
-        let [connections, documents, requests, bytes, invitations, access_requests] = buckets;
+        let [connections, documents, requests, bytes, invitations, access_requests, registrations] = buckets;
         let bucket = match budget_kind {
             Budget::Connection => connections,
             Budget::Document => documents,
@@ -114,6 +117,7 @@ impl Account {
             Budget::Bytes => bytes,
             Budget::Invitation => invitations,
             Budget::AccessRequest => access_requests,
+            Budget::Registration => registrations,
         };
         let before = *bucket;
         let result = work(bucket);

@@ -83,6 +83,7 @@ pub struct Anonymous {
     pub connections_per_minute: NonZeroU64,
     pub documents_per_hour: NonZeroU64,
     pub requests_per_minute: NonZeroU64,
+    pub registrations_per_hour: NonZeroU64,
     messages_per_minute: NonZeroU64,
     pub bytes_per_minute: NonZeroU64,
 }
@@ -94,6 +95,7 @@ impl Default for Anonymous {
             connections_per_minute: some(5),
             documents_per_hour: some(10),
             requests_per_minute: some(600),
+            registrations_per_hour: some(60),
             messages_per_minute: some(100),
             bytes_per_minute: some(1 << 20),
         }

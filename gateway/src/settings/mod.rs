@@ -7,6 +7,7 @@ mod endpoint;
 mod issuer;
 mod keys;
 mod network;
+mod oauth;
 mod oidc;
 mod raw;
 mod row_filter;
@@ -41,6 +42,7 @@ pub use self::{
     issuer::Issuer,
     keys::KeySchedule,
     network::{NULL_ORIGIN, is_null_origin, web_origin},
+    oauth::OAuth,
     oidc::{Oidc, TENANT_PLACEHOLDER},
     raw::{LogFormat, RawSettings},
     row_filter::{RowFilter, word},
@@ -84,6 +86,7 @@ pub struct Settings {
     pub limits: Limits,
     pub oidc: Vec<Oidc>,
     pub issuers: Vec<Issuer>,
+    pub oauth: OAuth,
     pub audit: Audit,
     pub keys: Option<KeySchedule>,
     pub schemas: Arc<BTreeMap<String, Schema>>,
@@ -153,6 +156,7 @@ impl Settings {
             limits: file.limits.checked()?,
             issuers: issuer::checked_beside(&oidc, file.issuers)?,
             oidc,
+            oauth: file.oauth.checked()?,
             scim: file.scim,
             audit: file.audit,
             keys: file.keys,

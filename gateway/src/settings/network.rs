@@ -74,6 +74,11 @@ pub fn is_null_origin(origin: &str) -> bool {
     origin == NULL_ORIGIN || origin == "file://"
 }
 
+/// An MCP client in a browser calls these. They read no cookie, and take every credential in the request itself.
+fn is_open_to_any_page(path: &str) -> bool {
+    path.starts_with("/.well-known/oauth-") || ["/oauth/register", "/oauth/token", "/oauth/revoke"].contains(&path)
+}
+
 /// As a browser writes it.
 pub fn web_origin(url: &str) -> Option<String> {
     Url::parse(url)
@@ -134,13 +139,15 @@ impl Origins {
             .allow_origin(AllowOrigin::predicate(move |origin, request| {
                 let origin = origin.to_str().unwrap_or_default();
                 let is_for_the_console = request.uri.path().starts_with("/console");
-                origins.includes(origin) && !(is_for_the_console && is_null_origin(origin))
+                is_open_to_any_page(request.uri.path())
+                    || (origins.includes(origin) && !(is_for_the_console && is_null_origin(origin)))
             }))
             .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
             .allow_headers(AllowHeaders::mirror_request())
             .expose_headers([
                 header::ETAG,
                 header::RETRY_AFTER,
+                header::WWW_AUTHENTICATE,
                 HeaderName::from_static("tiergate-decision-id"),
                 HeaderName::from_static("tiergate-next-cursor"),
                 HeaderName::from_static("tiergate-warning"),

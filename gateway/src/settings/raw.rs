@@ -14,7 +14,7 @@ use tiergate_policies::{BundleError, Problem, Region, TimeZone, ToolName, capabi
 use tiergate_sync_core::integrity::Schema;
 
 use super::{
-    Audit, Issuer, KeySchedule, Sink, Webhook,
+    Audit, Issuer, KeySchedule, OAuth, Sink, Webhook,
     oidc::RawProviders,
     variables::{self, SettingsError, Variables},
 };
@@ -140,6 +140,9 @@ pub struct RawSettings {
     pub(super) issuers: Vec<Issuer>,
     #[arg(skip)]
     #[serde(default)]
+    pub(super) oauth: OAuth,
+    #[arg(skip)]
+    #[serde(default)]
     pub(super) scim: DirectorySettings,
     #[arg(skip)]
     #[serde(default)]
@@ -185,6 +188,7 @@ pub(super) fn with_paths_beside(path: &Path, given: RawSettings) -> RawSettings 
         tls_cert: given.tls_cert.map(beside),
         tls_key: given.tls_key.map(beside),
         oidc: given.oidc.beside(&folder),
+        oauth: given.oauth.beside(&folder),
         issuers: given.issuers.into_iter().map(|issuer| issuer.beside(&folder)).collect(),
         ..given
     }

@@ -14,7 +14,7 @@ use crate::{
     data_dir::{DataDir, signing_keys},
     failure::Failure,
     gate::Gate,
-    http::{ConsoleBackend, Health, HttpState, Issuers, Login, RestApi},
+    http::{ConsoleBackend, Health, HttpState, Issuers, Login, OAuthServer, RestApi},
     jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob},
     limits::Accounts,
     settings::Settings,
@@ -97,15 +97,17 @@ impl App {
     pub fn http_state(&self) -> Result<HttpState, Failure> {
         let api = Arc::new(self.rest_api()?);
         let login = Arc::new(Login::new(Arc::clone(&api))?);
+        let oauth = Arc::new(OAuthServer::new(Arc::clone(&api))?);
         let sockets = Arc::new(self.socket_services(&api));
         let console = Arc::new(ConsoleBackend {
             api: Arc::clone(&api),
             login: Arc::clone(&login),
+            oauth: Arc::clone(&oauth),
             checkpoints: Arc::clone(&self.checkpoints),
             webhooks: Arc::clone(&self.webhooks),
             sinks: Arc::clone(&self.sinks),
         });
-        Ok(HttpState { api, login, console, sockets, health: Arc::new(self.health()) })
+        Ok(HttpState { api, login, oauth, console, sockets, health: Arc::new(self.health()) })
     }
 
     fn rest_api(&self) -> Result<RestApi, Failure> {

@@ -7,8 +7,8 @@ use crate::{
     documents::transfer,
     handler::{Items, Paging},
     identity::{
-        api_tokens, attributes, console_sessions, erasures, keys, revocations, services, sessions, sessions::LoggedIn,
-        suspension, tokens, user_changes, user_limits, users,
+        api_tokens, attributes, consents, console_sessions, erasures, keys, revocations, services, sessions,
+        sessions::LoggedIn, suspension, tokens, user_changes, user_limits, users,
     },
 };
 
@@ -67,6 +67,10 @@ pub static ROUTES: &[Route] = routes! {
         "List API tokens", tokens::TokenQuery => 200 Items<api_tokens::ApiToken>;
     DELETE "/auth/api-tokens/{id}" => RevocationCreate on SYSTEM, api_tokens::revoke,
         "Revoke an API token", () => 204 ();
+    GET "/auth/consents" => TokenList on SYSTEM, consents::list,
+        "List the MCP clients that a user has connected", tokens::TokenQuery => 200 Items<consents::ConsentView>;
+    DELETE "/auth/consents/{id}" => RevocationCreate on SYSTEM, consents::revoke,
+        "Disconnect an MCP client", () => 204 ();
 
     POST "/auth/console-links" => ApiTokenCreate on SYSTEM with console_sessions::arguments, console_sessions::create_link,
         "Make a one-time link that signs in to the console", () => 201 console_sessions::ConsoleLink,

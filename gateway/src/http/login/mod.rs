@@ -31,6 +31,7 @@ use tiergate_store::{Access, User};
 
 pub use self::{
     issuers::{Issuers, resolve},
+    jwt::ProviderClient,
     logout::{LogoutForm, back_channel_logout},
     popup::{CALLBACK_PATH, Callback, NAMED_CALLBACK_PATH, Start, callback, start, start_for_console},
     user::apply_settings,

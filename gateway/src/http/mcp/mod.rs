@@ -29,7 +29,7 @@ use tiergate_authorizer::Caller;
 use tiergate_policies::{Channel, Reason, Timestamp, ToolName};
 
 use self::{listing::ListedTool, naming::Naming};
-use super::{RestApi, rest};
+use super::{RestApi, oauth, rest};
 
 const INSTRUCTIONS: &str = "These tools work on collaborative documents, within what your token allows. \
     A document has tiers, from the least to the most restricted, and each tier has its own readers. \
@@ -44,9 +44,9 @@ const INSTRUCTIONS: &str = "These tools work on collaborative documents, within 
 
 pub async fn handle(State(api): State<Arc<RestApi>>, request: extract::Request) -> Response {
     let (parts, body) = request.into_parts();
-    let server = match admit(api, &parts).await {
+    let server = match admit(Arc::clone(&api), &parts).await {
         Ok(server) => server,
-        Err(error) => return rest::error_response(error),
+        Err(error) => return oauth::challenge(&api, &parts, error),
     };
     // A bearer token is not something that a rebound host name would bring along.
     let config = StreamableHttpServerConfig::default()

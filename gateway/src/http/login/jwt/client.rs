@@ -1,4 +1,4 @@
-//! The HTTP client for calls to an identity provider, or for an issuer's keys.
+//! The HTTP client for calls to an identity provider, for an issuer's keys, or for a client's metadata document.
 
 use std::{io, path::Path, time::Duration};
 
@@ -24,6 +24,7 @@ const MAX_CALLS: usize = 32;
 pub struct ProviderClient {
     agent: Agent,
     calls: Semaphore,
+    max_body_bytes: u64,
 }
 
 impl ProviderClient {
@@ -44,7 +45,15 @@ impl ProviderClient {
         if address.starts_with("http:") {
             config = config.proxy(None);
         }
-        Ok(Self { agent: config.tls_config(tls.build()).build().into(), calls: Semaphore::new(MAX_CALLS) })
+        Ok(Self {
+            agent: config.tls_config(tls.build()).build().into(),
+            calls: Semaphore::new(MAX_CALLS),
+            max_body_bytes: MAX_BODY_BYTES,
+        })
+    }
+
+    pub fn reading_at_most(self, max_body_bytes: u64) -> Self {
+        Self { max_body_bytes, ..self }
     }
 
     pub async fn get(&self, url: &str, access_token: Option<&str>) -> io::Result<Response<Vec<u8>>> {
@@ -62,13 +71,14 @@ impl ProviderClient {
         }
         let _call = timeout(TIMEOUT, self.calls.acquire()).await?;
         let agent = self.agent.clone();
+        let max_body_bytes = self.max_body_bytes;
         let response = spawn_blocking(move || {
             let (head, body) = request.into_parts();
             let has_body = !body.is_empty();
             let request = Request::from_parts(head, body);
             let (head, mut body) =
                 if has_body { agent.run(request) } else { agent.run(request.map(drop)) }?.into_parts();
-            Ok(Response::from_parts(head, body.with_config().limit(MAX_BODY_BYTES).read_to_vec()?))
+            Ok(Response::from_parts(head, body.with_config().limit(max_body_bytes).read_to_vec()?))
         });
         match response.await?.map_err(|error: ureq::Error| io::Error::other(format!("{url}: {error}")))? {
             failed if failed.status().is_server_error() => {
