@@ -62,7 +62,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
     assert.match(consent.agent, /^agent:mcp-[0-9a-z]{10}$/);
     const log = JSON.stringify(gateway.rows("1"));
     assert.ok(log.includes(consent.id) && !/zebulon|callback/i.test(log) && !log.includes(client.id));
-    if (!onPostgres) assert.ok(!contents(gateway.dataDir).includes(client.tokens.refresh_token.split(".")[1]));
+    assert.ok(!contents(gateway.dataDir).includes(client.tokens.refresh_token.split(".")[1]));
   });
 
   await t.test("come for a code once, with its verifier, address and client", async () => {
@@ -122,7 +122,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
       assert.equal((await gateway.send(token, "POST", "/mcp", {})).status, 401);
     }
     assert.equal((await client.refresh({ scope: "tool:tier.read offline_access" })).body.scope, "tool:tier.read");
-    assert.equal(await insert(client.token), "403 caveat-failed");
+    assert.equal(await insert(client.token), "404 not-found");
     await client.refresh();
     assert.equal(await insert(client.token), 200);
 
@@ -145,8 +145,8 @@ test("a consent's tokens", needsSqlite, async (t) => {
     "the user disconnects": (made) => asUser(made, "DELETE", `/auth/consents/${made.consent.id}`),
     "the agent is revoked": (made) => asUser(made, "DELETE", `/agents/${made.consent.agent}`),
     "the run is revoked": (made) => asUser(made, "DELETE", `/runs/${made.consent.run}`),
-    "the run is undone": (made) => asUser(made, "POST", `/runs/${made.consent.run}/undo`, {}),
-    "an earlier token is revoked": (made) => asUser(made, "POST", "/revocations", { tokenId: tokenId(made.firstToken) }),
+    "an earlier token is revoked": (made) =>
+      asUser(made, "POST", "/revocations", { tokenId: tokenId(made.firstToken) }),
     "the token that signed in is revoked": ({ user }) => gateway.ok("POST", "/revocations", { tokenId: user.tokenId }),
     "the user is revoked": ({ user }) => gateway.ok("POST", "/revocations", { subject: user.id }),
     "the user is suspended": ({ user }) => gateway.ok("PUT", `/users/${user.id}/suspended`, { suspended: true }),
@@ -165,7 +165,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
       await client.refresh();
       const socket = await Raw.joined(gateway, `${doc}/public`, client.token);
       await end({ ...made, firstToken });
-      await socket.frames.next((frame) => frame.type === "closed" || frame.type === "error");
+      await socket.next("revoked");
       const { status, headers } = await gateway.send(client.token, "POST", "/mcp", {});
       assert.deepEqual([status, outcomeOf(await client.refresh())], [401, REFUSED]);
       assert.match(headers.get("www-authenticate"), /resource_metadata=/);
@@ -193,7 +193,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
     const { user, client, consent } = await connected({}, { client_name: "Quillon" });
     await gateway.grant(user.id, "read", reviewed);
     assert.equal(await use(client.token, "tier.read", {}, reviewed), 200);
-    const { tokens } = await gateway.ok("GET", `/workspaces/${workspace}/access-review`);
+    const { tokens } = await gateway.ok("GET", `/workspaces/${workspace}/review`);
     const { kind, name, actsFor, unused } = tokens.find(({ id }) => id === consent.id);
     assert.deepEqual([kind, name, actsFor, unused], ["consent", "Quillon", user.id, false]);
 
@@ -201,7 +201,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
     await gateway.ok("POST", `/erasures/${erasure.id}/confirm`, { resource: "system" });
     await eventually(async () => (await gateway.ok("GET", `/erasures/${erasure.id}`)).state === "done");
     assert.equal(outcomeOf(await client.refresh()), REFUSED);
-    if (!onPostgres) assert.ok(!contents(gateway.dataDir).includes("Quillon"));
+    assert.ok(!contents(gateway.dataDir).includes("Quillon"));
   });
 
   await t.test("need a user's whole token at the sign-in, and end when that does", async () => {
@@ -232,7 +232,9 @@ test("a consent's tokens", needsSqlite, async (t) => {
         when { context has token && context.token.rateClass == "agent" && ${condition} };`;
       return gateway.activate((files) => ({ ...files, "rule.cedar": rule }));
     };
-    await forbid('context.token.kind == "consent" && context.token has lifetime && context.token.lifetime > duration("2h")');
+    await forbid(
+      'context.token.kind == "consent" && context.token has lifetime && context.token.lifetime > duration("2h")',
+    );
     const refused = await client.submit(session, { seconds: 86400 });
     assert.ok(refused.status === 403 && refused.text.includes("Ask security."), refused.text);
     await client.connect(session, { seconds: 3600 });

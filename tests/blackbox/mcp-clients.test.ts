@@ -29,7 +29,10 @@ test("clients and their requests", async (t) => {
       assert.deepEqual([body.resource, body.authorization_servers], [base + path, [base]]);
     }
     assert.match(await challengeOf(gateway, "wrong"), /^Bearer error="invalid_token", resource_metadata="/);
-    assert.equal((await gateway.send(null, "GET", "/.well-known/oauth-protected-resource")).body.resource, `${base}/mcp`);
+    assert.equal(
+      (await gateway.send(null, "GET", "/.well-known/oauth-protected-resource")).body.resource,
+      `${base}/mcp`,
+    );
     const { body } = await gateway.send(null, "GET", SERVER_METADATA);
     assert.deepEqual(
       [body.issuer, body.code_challenge_methods_supported, body.client_id_metadata_document_supported],
@@ -55,7 +58,11 @@ test("clients and their requests", async (t) => {
       ["https://*.example/", "https://a.example\\@b.example/", "https://a.example/?code=1", "https://ä.example/"],
     ].flat();
     for (const redirect_uris of [...bad.map((uri) => [CALLBACK, uri]), [], undefined, Array(11).fill(CALLBACK)]) {
-      assert.equal(outcomeOf(await register(gateway, { redirect_uris })), "400 invalid_redirect_uri", `${redirect_uris}`);
+      assert.equal(
+        outcomeOf(await register(gateway, { redirect_uris })),
+        "400 invalid_redirect_uri",
+        `${redirect_uris}`,
+      );
     }
     const badMetadata = [
       { client_name: "x".repeat(101) },
@@ -68,7 +75,11 @@ test("clients and their requests", async (t) => {
       { logo_uri: "x".repeat(20_000) },
     ];
     for (const metadata of badMetadata) {
-      assert.equal(outcomeOf(await register(gateway, metadata)), "400 invalid_client_metadata", Object.keys(metadata)[0]);
+      assert.equal(
+        outcomeOf(await register(gateway, metadata)),
+        "400 invalid_client_metadata",
+        Object.keys(metadata)[0],
+      );
     }
   });
 
@@ -142,14 +153,24 @@ test("clients and their requests", async (t) => {
     assert.ok(page.text.includes("&lt;b&gt;Bold") && !page.text.includes("<b>"));
     const ticked = [...page.text.matchAll(/value="([^"]+)" checked/g)].map(([, value]) => value);
     assert.ok(ticked.includes("public") && ticked.includes("tier.read"), String(ticked));
-    assert.ok(["yes", "text.insert", "internal"].every((value) => !ticked.includes(value) && !page.text.includes(`=${value}`)));
+    assert.ok(
+      ["yes", "text.insert", "internal"].every((value) => !ticked.includes(value) && !page.text.includes(`=${value}`)),
+    );
 
     assert.equal((await client.submit({ ...session, csrf: "wrong" })).status, 403);
     assert.equal((await client.submit(session, {}, {}, { "sec-fetch-site": "cross-site" })).status, 403);
     assert.equal((await client.submit({ ...session, cookie: "" })).location, "/console/sign-in");
     const tooMany = Array.from({ length: 51 }, (_, at) => `doc:${at}`);
-    const choices = [{ docs: [] }, { docs: tooMany }, { tiers: [] }, { tools: [] }, { tools: ["none"] }, { seconds: 1e8 }];
-    for (const choice of choices) assert.equal((await client.submit(session, choice)).status, 400, JSON.stringify(choice));
+    const choices = [
+      { docs: [] },
+      { docs: tooMany },
+      { tiers: [] },
+      { tools: [] },
+      { tools: ["none"] },
+      { seconds: 1e8 },
+    ];
+    for (const choice of choices)
+      assert.equal((await client.submit(session, choice)).status, 400, JSON.stringify(choice));
     const denied = new URL((await client.submit(session, {}, { do: "deny" })).location).searchParams;
     assert.deepEqual([denied.get("error"), denied.get("iss"), denied.get("code")], ["access_denied", base, null]);
     assert.ok((await gateway.all("/auth/consents")).every(({ clientId }) => clientId !== client.id));
@@ -165,53 +186,58 @@ test("clients and their requests", async (t) => {
     assert.equal((await gateway.send(null, "GET", SERVER_METADATA)).body.token_endpoint, `${proxied}/oauth/token`);
     assert.ok((await challengeOf(gateway, null)).includes(`"${proxied}/.well-known/`));
     const answers = [];
-    for (const last of [1, 1, 1, 2]) answers.push(await register(gateway, {}, { "x-forwarded-for": `192.0.2.${last}` }));
+    for (const last of [1, 1, 1, 2])
+      answers.push(await register(gateway, {}, { "x-forwarded-for": `192.0.2.${last}` }));
     assert.deepEqual(answers.map(outcomeOf), [201, 201, "429 temporarily_unavailable", 201]);
     assert.ok(Number(answers[2].headers.get("retry-after")) > 0);
   });
 
-  await t.test("a metadata document is fetched only from a listed host, and nothing else is", needsOpenssl, async (t) => {
-    const { caFile, tls } = privateAuthority();
-    const hosts = [await listen(t, createServer(tls) as any), await listen(t, createServer(tls) as any)];
-    const [listed, unlisted] = hosts.map(({ url }) => url.replace("http", "https"));
-    let unlistedConnections = 0;
-    hosts[1].server.on("connection", () => unlistedConnections++);
-    const fetched: string[] = [];
-    hosts[0].server.on("request", (request, response) => {
-      fetched.push(request.url);
-      if (request.url === "/moved") return response.writeHead(302, { location: `${unlisted}/good` }).end();
-      const own = { client_id: listed + request.url, client_name: "Listed", redirect_uris: [CALLBACK] };
-      const faults = {
-        "/another": { client_id: `${listed}/good` },
-        "/large": { padding: "x".repeat(20_000) },
-        "/secret": { token_endpoint_auth_method: "client_secret_basic" },
-        "/script": { redirect_uris: [CALLBACK, "javascript:alert(1)"] },
-      };
-      const links = { logo_uri: `${listed}/logo`, jwks_uri: `${listed}/keys` };
-      response.end(JSON.stringify({ ...own, ...links, ...faults[request.url] }));
-    });
-    const only = `dynamic_registration = false\nclient_metadata_hosts = ["${new URL(listed).host}"]`;
-    await gateway.restart(`[oauth]\n${only}\nca_file = "${caFile}"`);
-    const { body } = await gateway.send(null, "GET", SERVER_METADATA);
-    assert.deepEqual([body.client_id_metadata_document_supported, body.registration_endpoint], [true, undefined]);
-    assert.equal((await register(gateway)).status, 404);
+  await t.test(
+    "a metadata document is fetched only from a listed host, and nothing else is",
+    needsOpenssl,
+    async (t) => {
+      const { caFile, tls } = privateAuthority();
+      const hosts = [await listen(t, createServer(tls) as any), await listen(t, createServer(tls) as any)];
+      const [listed, unlisted] = hosts.map(({ url }) => url.replace("http", "https"));
+      let unlistedConnections = 0;
+      hosts[1].server.on("connection", () => unlistedConnections++);
+      const fetched: string[] = [];
+      hosts[0].server.on("request", (request, response) => {
+        fetched.push(request.url);
+        if (request.url === "/moved") return response.writeHead(302, { location: `${unlisted}/good` }).end();
+        const own = { client_id: listed + request.url, client_name: "Listed", redirect_uris: [CALLBACK] };
+        const faults = {
+          "/another": { client_id: `${listed}/good` },
+          "/large": { padding: "x".repeat(20_000) },
+          "/secret": { token_endpoint_auth_method: "client_secret_basic" },
+          "/script": { redirect_uris: [CALLBACK, "javascript:alert(1)"] },
+        };
+        const links = { logo_uri: `${listed}/logo`, jwks_uri: `${listed}/keys` };
+        response.end(JSON.stringify({ ...own, ...links, ...faults[request.url] }));
+      });
+      const only = `dynamic_registration = false\nclient_metadata_hosts = ["${new URL(listed).host}"]`;
+      await gateway.restart(`[oauth]\n${only}\nca_file = "${caFile}"`);
+      const { body } = await gateway.send(null, "GET", SERVER_METADATA);
+      assert.deepEqual([body.client_id_metadata_document_supported, body.registration_endpoint], [true, undefined]);
+      assert.equal((await register(gateway)).status, 404);
 
-    const faulty = ["/moved", "/another", "/large", "/secret", "/script"];
-    const neverFetched = [`${unlisted}/good`, `${hosts[0].url}/good`, `${listed}/a/../good`, `${listed}/`];
-    neverFetched.push(`${listed}@${new URL(unlisted).host}/good`);
-    for (const id of [...faulty.map((path) => listed + path), ...neverFetched]) {
-      const { status, location } = await new OAuthClient(gateway, id).authorize();
-      assert.deepEqual([status, location], [400, null], id);
-    }
-    const client = await new OAuthClient(gateway, `${listed}/good`).connect(session);
-    assert.equal(outcomeOf(await client.refresh()), 200);
-    const page = await open(gateway, `/console/authorize?${client.query()}`, session);
-    assert.match(page.text, /published by <strong>127\.0\.0\.1</);
-    assert.deepEqual([fetched, unlistedConnections, page.text.includes("/logo")], [[...faulty, "/good"], 0, false]);
+      const faulty = ["/moved", "/another", "/large", "/secret", "/script"];
+      const neverFetched = [`${unlisted}/good`, `${hosts[0].url}/good`, `${listed}/a/../good`, `${listed}/`];
+      neverFetched.push(`${listed}@${new URL(unlisted).host}/good`);
+      for (const id of [...faulty.map((path) => listed + path), ...neverFetched]) {
+        const { status, location } = await new OAuthClient(gateway, id).authorize();
+        assert.deepEqual([status, location], [400, null], id);
+      }
+      const client = await new OAuthClient(gateway, `${listed}/good`).connect(session);
+      assert.equal(outcomeOf(await client.refresh()), 200);
+      const page = await open(gateway, `/console/authorize?${client.query()}`, session);
+      assert.match(page.text, /published by <strong>127\.0\.0\.1</);
+      assert.deepEqual([fetched, unlistedConnections, page.text.includes("/logo")], [[...faulty, "/good"], 0, false]);
 
-    await gateway.restart("");
-    assert.equal(outcomeOf(await client.refresh()), "401 invalid_client", "its host is no longer listed");
-  });
+      await gateway.restart("");
+      assert.equal(outcomeOf(await client.refresh()), "401 invalid_client", "its host is no longer listed");
+    },
+  );
 
   await t.test("a setting switches it all off, and bad settings stop the start", async () => {
     const client = await (await OAuthClient.registered(gateway)).connect(session);
@@ -228,7 +254,11 @@ test("clients and their requests", async (t) => {
     assert.equal(await challengeOf(gateway, null), "Bearer");
 
     const config = join(scratch(), "tiergate.toml");
-    for (const line of ['client_metadata_hosts = ["*.example.com"]', "access_token_seconds = 3601", "code_seconds = 601"]) {
+    for (const line of [
+      'client_metadata_hosts = ["*.example.com"]',
+      "access_token_seconds = 3601",
+      "code_seconds = 601",
+    ]) {
       writeFileSync(config, `[oauth]\n${line}`);
       const { status, stderr } = cli(["serve", "--config", config, "--data-dir", scratch(), "--listen", "127.0.0.1:0"]);
       assert.ok(status === 2 && stderr.includes(`oauth.${line.split(" ")[0]}`), stderr);

@@ -7,6 +7,7 @@ import { LoroDoc } from "loro-crdt";
 import { binaryFile, textFile } from "./support/content.ts";
 import { eventually } from "./support/events.ts";
 import { attenuate, type Gateway, inSeconds, needsSqlite } from "./support/gateway.ts";
+import { connect } from "./support/oauth.ts";
 import { withLogin } from "./support/provider.ts";
 import { append, Raw } from "./support/raw.ts";
 
@@ -17,6 +18,7 @@ const STRANGER_MAY: Record<string, number> = {
   "POST /auth/logout": 400,
   "POST /auth/api-tokens": 201,
   "GET /auth/api-tokens": 200,
+  "GET /auth/consents": 200,
   "POST /workspaces": 201,
   "GET /workspaces": 200,
   "GET /documents": 200,
@@ -45,7 +47,7 @@ const STRANGER_MAY: Record<string, number> = {
   "GET /audit/checkpoint": 200,
 };
 /** The gate lets these in, and a further decision denies them. */
-const STRANGER_IS_STOPPED_LATER = ["DELETE /auth/api-tokens/{id}", "POST /revocations"];
+const STRANGER_IS_STOPPED_LATER = ["DELETE /auth/api-tokens/{id}", "DELETE /auth/consents/{id}", "POST /revocations"];
 const READER_MAY =
   /^GET \/(documents|tools|documents\/\{id\}(\/tools|\/tiers\/(?!.*readers).*)?|intents\/\{id\})$|^POST .*\/references$/;
 
@@ -85,6 +87,7 @@ async function world(gateway: Gateway) {
   const provision = async (type: string, body: object) =>
     (await gateway.send(gateway.operator, "POST", `/scim/v2/${type}`, body)).body.id;
   const scimPatch = { Operations: [{ op: "remove", path: "externalId" }] };
+  await connect(gateway, user.token);
   const ids = {
     Users: await provision("Users", { userName: "u" }),
     Groups: await provision("Groups", { displayName: "g" }),
@@ -99,6 +102,7 @@ async function world(gateway: Gateway) {
     decisions: (await gateway.all("/audit?action=write"))[0].decisionId,
     impacts: (await gateway.ok("POST", "/impacts", { files })).id,
     "api-tokens": (await gateway.ok("POST", "/auth/api-tokens", { name: "n" }, user.token)).id,
+    consents: (await gateway.all("/auth/consents", user.token))[0].id,
     links: (await gateway.ok("POST", `/documents/${doc}/links`, { mode: "read" })).id,
     comments: (await gateway.ok("POST", `${tier}/comments`, { body: "b" })).id,
     suggestions: author,
@@ -221,7 +225,7 @@ test(
         name === "POST /documents";
       const isAboutAWorkspace = path.includes("/workspaces/") || name === "POST /documents";
       const isAbsent = name === "POST /policies/rollback";
-      const hidden = isAboutAThing || isAbsent || name === "DELETE /auth/api-tokens/{id}";
+      const hidden = isAboutAThing || isAbsent || name.startsWith("DELETE /auth/");
       const isAnothers = name === "DELETE /access-requests/{id}";
       const cases = [
         [null, "anonymous", 401, isAbsent ? "not-found" : "no-permit"],

@@ -93,8 +93,10 @@ impl Access {
             Author::said_by(run.agent.clone(), None),
             Author::said_by(run.user.clone(), None),
         ];
+        let consent = self.consent_of_run(&run.user, &run.id);
         revoked_by_name.iter().filter_map(|who| self.revoked_at(who)).any(|at| run.started_at <= at)
             || run.delegation.parse().is_ok_and(|block| self.is_revoked(&block, &run.user))
+            || consent.is_some_and(|source| source.revoked_at.is_some() || self.is_cut_off(source))
     }
 
     /// Adds what policies see of the caller's run. The decision rests on the run even if that is not stored yet.

@@ -100,8 +100,9 @@ impl Source {
     }
 
     /// From when on nothing needs it. A JWT that was logged out is refused only as long as its source is there.
+    /// A consent tells that its run was revoked.
     pub fn unneeded_from(&self) -> Option<Timestamp> {
-        self.revoked_at.filter(|_| !matches!(self.terms, Terms::Jwt)).or(self.expires_at)
+        self.revoked_at.filter(|_| !matches!(self.terms, Terms::Jwt | Terms::Consent(_))).or(self.expires_at)
     }
 
     pub fn revoked(&self, now: Timestamp) -> Arc<Self> {

@@ -65,6 +65,7 @@ function pathValues(things: Things) {
     erasures: things.erasure,
     impacts: things.impact,
     "api-tokens": things.apiToken,
+    consents: "consent:01ARZ3NDEKTSV4RRFFQ69G5FAV",
     agents: "helper",
     roles: "editors",
     tools: "tier.read",
