@@ -64,6 +64,11 @@ test("one forbid stops every route that declares its effect, and without it each
       const denials = new Map<string, string>();
       for (const name of withEffects.filter((each) => declared.get(each).includes(effect))) {
         const answer = await send(name);
+        // A search leaves out what may not be read.
+        if (name === "POST /tools/{tool}") {
+          assert.deepEqual(answer.body.result, { documents: [] }, rule);
+          continue;
+        }
         // It answers for each tier by itself.
         if (name === "POST /runs/{id}/undo") {
           assert.match(answer.body.tiers.map(({ status }) => status).join(), /^(refused|gone)$/, rule);

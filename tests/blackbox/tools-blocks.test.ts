@@ -389,6 +389,9 @@ test("the block tools", async (t) => {
     const seeing = delegate(gateway, user.token, ...actions(...tools, "tool:tier.read"));
     assert.equal((await use(seeing, "block.replace", { markdown: "x", block: "0@1" })).status, 409);
     assert.deepEqual(await seeing.rooms(), [tier.room]);
+    const mover = delegate(gateway, gateway.operator);
+    assert.equal((await use(mover, "block.move", { block: "0@1", toTier: "internal" })).status, 409);
+    assert.deepEqual(await mover.rooms(), [tier.room]);
 
     const socket = await Raw.joined(
       gateway,

@@ -6,6 +6,7 @@ use tiergate_sync_core::{
     Part,
     shapes::outline::{self, BlockRange, Position},
 };
+use tokio::task::block_in_place;
 
 use super::{Done, ToolRun};
 use crate::{error::ApiError, handler::ServerEdit, toolbox::arguments};
@@ -54,13 +55,18 @@ impl ToolRun<'_, '_> {
         let is_upward = from_tier < to_tier;
         let destination = Target::Tier(doc, to_tier);
         let record = self.call.demand(&AccessRequest::new(Action::Tool(self.name), destination.clone()))?;
+        // A call that fails counts as reading each tier that it has opened, and a wrong ID tells nothing of the other.
+        let schema = self.call.schema_of(&self.tier);
+        let mut source = self.call.open(&self.tier, &Part::Content).await?;
+        block_in_place(|| source.tier().read(|doc| outline::require_block(doc, schema, &block)))?;
+        drop(source);
+
         // In the order of their names, so that two moves cannot each hold one and wait for the other.
         let (first, second) = if is_upward { (&self.tier, &destination) } else { (&destination, &self.tier) };
         let first = self.call.open(first, &Part::Content).await?;
         let second = self.call.open(second, &Part::Content).await?;
         let (mut from, mut to) = if is_upward { (first, second) } else { (second, first) };
 
-        let schema = self.call.schema_of(&self.tier);
         let arriving =
             ServerEdit { tier: destination, part: Part::Content, tool: Some(self.name), under: Some(record) };
         let copy = self

@@ -83,7 +83,7 @@ impl Writer<'_> {
     fn as_the_application_has_it(&self, id: TreeID, block: &Node) -> Node {
         let mut block = block.clone();
         block.attributes.retain(|key, value| key != "start" || *value != 1);
-        let text_key = self.conventions.get(&block.kind).and_then(|convention| convention.text_key.as_ref());
+        let text_key = self.conventions.get(block.standard_kind()).and_then(|convention| convention.text_key.as_ref());
         if let (Some(key), false, Some(Child::Node(first))) =
             (text_key, block.is_textblock(), block.children.first_mut())
             && first.kind == "paragraph"

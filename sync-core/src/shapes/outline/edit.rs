@@ -115,6 +115,11 @@ pub fn insert(
     outline.insert(&gap, given.blocks)
 }
 
+/// Refuses unless the tier has the block.
+pub fn require_block(doc: &LoroDoc, schema: Option<&Schema>, id: &str) -> Result<(), RoomError> {
+    Block::find(doc, id).map(drop).or_else(|_| Outline::around(doc, schema, id).map(drop))
+}
+
 /// Deletes a block, with all that is below it.
 pub fn delete(doc: &LoroDoc, schema: Option<&Schema>, id: &str) -> Result<(), RoomError> {
     if let Ok(block) = Block::find(doc, id) {

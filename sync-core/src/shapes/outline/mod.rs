@@ -12,7 +12,7 @@ use loro::LoroDoc;
 
 use self::path::Path;
 pub use self::{
-    edit::{BlockRange, Position, Written, copy_to_tier, delete, insert},
+    edit::{BlockRange, Position, Written, copy_to_tier, delete, insert, require_block},
     page::{MarkdownBlock, MarkdownPage, PageStart, read_page},
     reorder::reorder,
     replace::replace,
