@@ -94,6 +94,7 @@ test("one forbid stops every route that declares its effect, and without it each
   }
 
   await withRules(gateway, "");
+  assert.equal((await send("POST /tools/{tool}")).body.result.documents.length, 1);
   for (const name of Object.keys(calls)) {
     const answer = await send(name);
     assert.ok(answer.status < 300, `${name}: ${answer.text}`);
