@@ -64,6 +64,7 @@ test("agent runs", async (t) => {
       [201, "POST", `${tier}/comments`, { body: "Here.", range: { quote: "secret" } }],
       [409, "POST", `${tier}/comments`, { body: "Here.", range: { quote: "absent" } }],
       [200, "POST", tool("tier.read"), { tier: "internal" }],
+      [200, "POST", tool("comment.list"), { tier: "internal" }],
       [200, "POST", tool("tier.search"), { tier: "internal", query: "absent" }],
       [409, "POST", tool("text.rewrite"), { tier: "internal", quote: "absent", text: "x" }],
       [200, "POST", `${tier}/updates`, binaryFile(append(new LoroDoc(), "x"))],
@@ -135,6 +136,30 @@ test("agent runs", async (t) => {
     const blind = delegate(gateway, ann.token, "--action", "write");
     assert.equal((await blind.call("POST", path, repair)).body.message, "it would still not fit");
     assert.deepEqual(await blind.rooms(), []);
+  });
+
+  await t.test("a search across documents counts what it looked at, though it finds nothing", async () => {
+    const user = await gateway.user();
+    const create = async (fields: object) =>
+      (await gateway.ok("POST", "/documents", { type: "t", ...fields }, user.token)).id;
+    const titled = await create({ title: "Merger" });
+    const untitled = await create({});
+    await create({ title: "Hidden", tiers: ["confidential"] });
+    const searches: [string, string, object | undefined, string[]][] = [
+      ["GET", "/documents?title=absent", undefined, [`${titled}/public`]],
+      ["GET", "/documents?title=absent&type=another", undefined, []],
+      ["POST", "/tools/documents.list", { title: "absent" }, [`${titled}/public`]],
+      [
+        "POST",
+        "/tools/documents.search",
+        { query: "absent", tier: "internal" },
+        [titled, untitled].map((id) => `${id}/internal`),
+      ],
+    ];
+    for (const [method, path, body, rooms] of searches) {
+      const agent = delegate(gateway, user.token);
+      assert.deepEqual([(await agent.call(method, path, body)).status, await agent.rooms()], [200, rooms.sort()], path);
+    }
   });
 
   await t.test("facts are kept as they were when shown, and only grow stricter", async () => {

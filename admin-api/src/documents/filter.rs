@@ -34,10 +34,18 @@ impl DocumentFilter {
 
     pub(super) fn matches(&self, doc: &Document) -> bool {
         let is_in_title = |part: &String| doc.title.as_ref().is_some_and(|title| caseless(&title.text).contains(part));
+        self.matches_but_for_title(doc) && self.title.as_ref().is_none_or(is_in_title)
+    }
+
+    /// Whether the title of `doc` decides if it is found.
+    pub(super) fn looks_at_title_of(&self, doc: &Document) -> bool {
+        self.title.is_some() && doc.title.is_some() && self.matches_but_for_title(doc)
+    }
+
+    fn matches_but_for_title(&self, doc: &Document) -> bool {
         (self.workspace.is_none() || self.workspace == doc.workspace)
             && self.doc_type.as_ref().is_none_or(|doc_type| *doc_type == doc.doc_type)
             && self.label.as_ref().is_none_or(|label| doc.labels.contains(label))
-            && self.title.as_ref().is_none_or(is_in_title)
     }
 }
 

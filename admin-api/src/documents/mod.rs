@@ -15,7 +15,7 @@ use std::{collections::BTreeSet, ops::Bound};
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tiergate_policies::{Action, DocId, DocKind, GrantScope, Grantee, Subject, Target, TierTag};
+use tiergate_policies::{Action, DocId, DocKind, GrantScope, Grantee, Subject, SubjectKind, Target, TierTag};
 use tiergate_store::{Access, Document, Record, Title};
 
 use self::{filter::DocumentFilter, view::DocumentView};
@@ -116,7 +116,11 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         true => page.rest(call.store.index().read().documents()).map(|doc| doc.id.clone()).collect(),
         false => tied_to_caller(call, page.after.as_ref()),
     };
+    let is_an_agent = call.caller().kind() == SubjectKind::Agent;
     let visible = candidates.into_iter().filter_map(|id| {
+        if is_an_agent {
+            count_searched_title(call, &filter, &id);
+        }
         let doc = call.store.index().read().document(&id, call.now).filter(|doc| filter.matches(doc)).cloned()?;
         if call.may(Action::Read, Target::Tier(id.clone(), doc.tiers.first()?.clone())).is_some() {
             return Some(as_seen(call, doc));
@@ -137,6 +141,14 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let views = DocumentView::of_all(call, docs).await?;
     let (owned, accessible) = views.into_iter().partition(|view| view.doc.owner == subject);
     Ok(Reply::ok(DocumentList { owned, accessible, next_cursor: next }))
+}
+
+/// That a title does not match tells of it too, so it counts as shown either way.
+fn count_searched_title(call: &Call<'_>, filter: &DocumentFilter, id: &DocId) {
+    let is_searched = call.store.index().read().document(id, call.now).is_some_and(|doc| filter.looks_at_title_of(doc));
+    if is_searched && call.host.can_see(&Target::Doc(id.clone())) {
+        call.host.shows_title(call.credential(), id);
+    }
 }
 
 /// The IDs after `after`, in order. An operator is tied to all.
