@@ -345,6 +345,11 @@ test("agent runs", async (t) => {
     assert.deepEqual(await seenBy(bob.token, `/decisions/${written}/test-case`), [403, false]);
     assert.deepEqual(await seenBy(bob.token, `/runs/${run}`), [404, false]);
     assert.deepEqual(await seenBy(bob.token, `/runs?user=${ann.id}`), [403, false]);
+    const { agent: subject } = await agent.run();
+    const question = { subject, delegator: ann.id, runId: run, action: "write", resource: `${bobs}/public` };
+    const namesIt = async (token: string) =>
+      JSON.stringify(await gateway.ok("POST", "/explanations", question, token)).includes(doc);
+    assert.deepEqual([await namesIt(ann.token), await namesIt(bob.token)], [true, false]);
     assert.equal(await gateway.outcome(bob.token, "DELETE", `/runs/${run}`), "404 not-found");
   });
 

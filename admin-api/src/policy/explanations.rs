@@ -234,7 +234,7 @@ struct Replay {
 /// The facts of an agent's decision name the other documents of its run, which may be any tenant's.
 pub(super) fn may_see_run_behind(call: &mut Call<'_>, decision: &Decision) -> bool {
     let credential = decision.credential();
-    let has_run = credential.capability().is_some_and(|token| token.claims.is_an_agents());
+    let has_run = credential.subject().kind() == SubjectKind::Agent;
     !has_run || credential.delegator() == Some(&call.caller()) || may_read_whole_log(call)
 }
 
