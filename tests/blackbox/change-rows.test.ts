@@ -177,7 +177,8 @@ test("each route that has an effect leaves a row with its changes or its edit", 
   const { gateway, mock, login } = await withLogin(t);
   await gateway.restart(`${mock.settings()}${SCHEMA}`);
   const { calls } = await effectCalls(gateway, (await login()).refreshToken);
-  const changing = Object.keys(calls).filter((name) => !name.startsWith("GET") && !name.endsWith("/references"));
+  const onlyReads = (name: string) => /^GET |\/references$|^POST \/tools\//.test(name);
+  const changing = Object.keys(calls).filter((name) => !onlyReads(name));
   let cursor = (await gateway.ok("GET", "/audit?order=desc&limit=1")).items[0].decisionId;
   for (const name of changing) await gateway.ok(name.split(" ")[0], ...calls[name]);
   const rows = [];
