@@ -19,7 +19,7 @@ use crate::{
         access, access_review, activation, consent, decision, editor, evidence, feed, forms, intents, live, mine,
         readers, recipes, review, sign_in, versions,
     },
-    request::ConsoleRequest,
+    request::{ConsoleRequest, way_back},
     response::{Page, secured},
 };
 
@@ -42,18 +42,17 @@ async fn serve(State(backend): State<Arc<dyn Backend>>, http_request: Request) -
     let steps: Vec<_> = steps.iter().map(String::as_str).collect();
     let site = backend.site();
     let uri = http_request.uri().clone();
-    let resume = |headers| consent::resume(site, headers).or_else(|| intents::resume(site, headers));
-    let to_intent = if path.is_empty() { resume(http_request.headers()) } else { None };
+    let to_wanted_page = if path.is_empty() { way_back::resume(site, http_request.headers()) } else { None };
     secured(match steps[..] {
         ["assets", name] => assets::serve(name, http_request.headers()),
         ["sign-in"] => sign_in::sign_in(&*backend, http_request).await,
         _ => match ConsoleRequest::begin(&backend, http_request).await {
-            Ok(Some(_)) if let Some(to_intent) = to_intent => to_intent,
+            Ok(Some(_)) if let Some(redirect) = to_wanted_page => redirect,
             Ok(Some(request)) => Box::pin(dispatch(&request, &steps))
                 .await
                 .unwrap_or_else(|error| layout::failure(Some(&request), &error)),
-            Ok(None) if steps == ["authorize"] => consent::sign_in_first(site, &uri),
-            Ok(None) if let ["intents", id] = steps[..] => intents::sign_in_first(backend.site(), id),
+            // A user comes to these by a link from their agent, and often has no session yet.
+            Ok(None) if matches!(steps[..], ["authorize"] | ["intents", _]) => way_back::sign_in_first(site, &uri),
             Ok(None) => Redirect::to("/console/sign-in").into_response(),
             Err(error) => layout::failure(None, &error),
         },

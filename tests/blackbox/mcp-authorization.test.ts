@@ -145,6 +145,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
     "the user disconnects": (made) => asUser(made, "DELETE", `/auth/consents/${made.consent.id}`),
     "the agent is revoked": (made) => asUser(made, "DELETE", `/agents/${made.consent.agent}`),
     "the run is revoked": (made) => asUser(made, "DELETE", `/runs/${made.consent.run}`),
+    "the run is undone": (made) => asUser(made, "POST", `/runs/${made.consent.run}/undo`, {}),
     "an earlier token is revoked": (made) =>
       asUser(made, "POST", "/revocations", { tokenId: tokenId(made.firstToken) }),
     "the token that signed in is revoked": ({ user }) => gateway.ok("POST", "/revocations", { tokenId: user.tokenId }),

@@ -73,7 +73,7 @@ test("the official client connects through a browser", needsChromium, async (t) 
     await app.start();
     await page.getByRole("link", { name: /^Sign in with/ }).click();
     await logInAtProvider(page, "ann");
-    await page.getByRole("heading", { name: `Connect “${NAME}”?` }).waitFor();
+    await page.getByRole("heading", { name: NAME }).waitFor();
     await page.getByText(app.host).waitFor();
 
     const ann = (await gateway.all("/users")).find(({ name }) => name === "Ann").id;

@@ -1,36 +1,15 @@
 //! The calls that wait for the signed-in user: a list, and a page for each.
 
-use axum::{
-    http::HeaderMap,
-    response::{IntoResponse, Redirect, Response},
-};
 use maud::{Markup, html};
 use serde_json::Value;
-use tiergate_policies::IntentId;
 
 use super::intent_diff;
 use crate::{
-    backend::Site,
     layout,
     layout::widgets::{card, form, more, table, time},
-    request::{ConsoleRequest, JsonFields, session},
+    request::{ConsoleRequest, JsonFields},
     response::Page,
 };
-
-/// The intent whose page a visitor asked for before they had signed in.
-const WANTED: &str = "tiergate-intent";
-
-/// A user comes by a link from their agent, and often has no session yet.
-pub fn sign_in_first(site: &Site, id: &str) -> Response {
-    let id = id.parse::<IntentId>().map(|id| id.to_string()).unwrap_or_default();
-    (session::set_cookie(site, WANTED, &id), Redirect::to("/console/sign-in")).into_response()
-}
-
-/// The way back to that page, if the visitor came from one.
-pub fn resume(site: &Site, headers: &HeaderMap) -> Option<Response> {
-    let id: IntentId = session::cookie(site, headers, WANTED)?.parse().ok()?;
-    Some((session::set_cookie(site, WANTED, ""), Redirect::to(&format!("/console/intents/{id}"))).into_response())
-}
 
 pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
     let intent = request.read("GET /intents/{id}", &[id]).await?;

@@ -13,11 +13,11 @@ use tiergate_authorizer::{Caller, PresentedToken};
 use tiergate_policies::{Reason, Secret};
 use url::Url;
 
-use super::consent;
 use crate::{
+    authorization::CONSENT_PATH,
     backend::{Backend, Site},
     layout,
-    request::{ConsoleRequest, JsonFields, SESSION, set_cookie},
+    request::{ConsoleRequest, JsonFields, SESSION, set_cookie, way_back},
     response::{Page, secured},
 };
 
@@ -28,7 +28,7 @@ const MAX_FORM_BYTES: usize = 32 << 10;
 pub async fn sign_in(backend: &dyn Backend, request: extract::Request) -> Response {
     let site = backend.site();
     let (mut request, body) = request.into_parts();
-    let is_for_a_client = consent::is_waiting(site, &request.headers);
+    let is_for_a_client = way_back::wanted(site, &request.headers).is_some_and(|page| page.starts_with(CONSENT_PATH));
     let query = request.uri.query().unwrap_or_default().to_owned();
     match url::form_urlencoded::parse(query.as_bytes()).next() {
         Some((name, code)) if name == "code" => signed_in(site, redeem_link(backend, &request, &code).await),

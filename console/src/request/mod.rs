@@ -3,6 +3,7 @@
 mod json_fields;
 mod names;
 pub(crate) mod session;
+pub(crate) mod way_back;
 
 use std::{collections::BTreeSet, sync::Arc};
 

@@ -5,7 +5,7 @@ mod connected;
 mod form;
 
 use axum::{
-    http::{HeaderMap, Method, Uri, header},
+    http::{Method, header},
     response::{IntoResponse, Redirect, Response},
 };
 use maud::html;
@@ -16,17 +16,11 @@ use url::Url;
 use self::choice::Choice;
 pub use self::connected::card as connected_clients;
 use crate::{
-    authorization::{AuthorizationRequest, CONSENT_PATH, receiver},
-    backend::Site,
+    authorization::{AuthorizationRequest, receiver},
     layout,
-    request::{ConsoleRequest, JsonFields, session},
+    request::{ConsoleRequest, JsonFields},
     response::{Page, secured},
 };
-
-/// The client's request, while its user signs in.
-const WAITING: &str = "tiergate-consent";
-/// As long as a link to the console lasts.
-const WAITING_SECONDS: u32 = 900;
 
 pub async fn page(request: &ConsoleRequest) -> Page {
     let query = request.here.split_once('?').map_or("", |(_, query)| query);
@@ -69,22 +63,4 @@ pub fn refused_authorization(error: &ApiError, way_back: Option<&Url>) -> Respon
     };
     let retry_after = error.retry_after.map(|seconds| [(header::RETRY_AFTER, seconds)]);
     secured((error.status, retry_after, layout::bare("Connect a client", body)).into_response())
-}
-
-/// Sends a visitor to sign in. Every way of doing that ends at `/console`, which then calls [`resume`].
-pub fn sign_in_first(site: &Site, uri: &Uri) -> Response {
-    let pairs = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    let query = url::form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
-    (session::set_brief_cookie(site, WAITING, &query, WAITING_SECONDS), Redirect::to("/console/sign-in"))
-        .into_response()
-}
-
-pub fn is_waiting(site: &Site, headers: &HeaderMap) -> bool {
-    session::cookie(site, headers, WAITING).is_some()
-}
-
-/// The way back to the consent page, if the visitor came from there.
-pub fn resume(site: &Site, headers: &HeaderMap) -> Option<Response> {
-    let query = session::cookie(site, headers, WAITING)?;
-    Some((session::set_cookie(site, WAITING, ""), Redirect::to(&format!("{CONSENT_PATH}?{query}"))).into_response())
 }
