@@ -10,6 +10,7 @@ import { type Choice, connect, OAuthClient, open, outcomeOf } from "./support/oa
 import { Raw } from "./support/raw.ts";
 
 const REFUSED = "400 invalid_grant";
+const RACED = "400 temporarily_unavailable";
 
 test("a consent's tokens", needsSqlite, async (t) => {
   const gateway = await Gateway.for(t);
@@ -248,6 +249,18 @@ test("a consent's tokens", needsSqlite, async (t) => {
     assert.equal(await use((await connected()).client.token), 200);
   });
 
+  await t.test("survive a refresh that comes twice within the grace that the settings give", async () => {
+    await gateway.restart("[oauth]\nrefresh_grace_seconds = 60");
+    const { client } = await connected();
+    const { refresh_token } = client.tokens;
+    const answers = await Promise.all([client.refresh(), client.refresh()]);
+    answers.push(await client.refresh({ refresh_token }));
+    assert.deepEqual(answers.map(outcomeOf).sort(), [200, RACED, RACED]);
+    assert.equal(outcomeOf(await client.refresh()), 200);
+    assert.equal(outcomeOf(await client.refresh({ refresh_token })), REFUSED, "only the last one has a grace");
+    assert.equal(await use(client.token), "401 token-revoked");
+  });
+
   await t.test("expire, as does a code, and the consent at the end of its duration", async () => {
     const { session, client } = await connected();
     await gateway.restart("[oauth]\naccess_token_seconds = 2\ncode_seconds = 3");
@@ -265,7 +278,7 @@ test("a consent's tokens", needsSqlite, async (t) => {
 
 if (onPostgres) {
   test("each step can go to another node, and of two redemptions at once only one gets tokens", async (t) => {
-    const [a, b] = await nodes(t, 2);
+    const [a, b] = await nodes(t, 2, { config: "[oauth]\nrefresh_grace_seconds = 60" });
     const doc = await a.doc();
     const user = await a.holder("read", doc);
     const [session, client] = [await signIn(a, user.token), await OAuthClient.registered(b)];
@@ -283,11 +296,12 @@ if (onPostgres) {
         client.gateway = node;
         return send();
       });
-      assert.deepEqual((await Promise.all(answers)).map(outcomeOf).sort(), [200, REFUSED]);
-      assert.equal(await a.outcome(client.token, "GET", "/tools"), "401 token-revoked");
+      return (await Promise.all(answers)).map(outcomeOf).sort();
     };
-    await race(() => client.refresh());
+    assert.deepEqual(await race(() => client.refresh()), [200, RACED]);
+    assert.equal(await a.outcome(client.token, "GET", "/tools"), 200);
     const second = await client.code(session);
-    await race(() => client.redeem(second));
+    assert.deepEqual(await race(() => client.redeem(second)), [200, REFUSED]);
+    assert.equal(await a.outcome(client.token, "GET", "/tools"), "401 token-revoked");
   });
 }

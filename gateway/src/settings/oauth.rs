@@ -16,6 +16,7 @@ use crate::failure::Failure;
 const USUAL_MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
 /// The most that RFC 6749 recommends.
 const MAX_CODE_SECONDS: u32 = 600;
+const MAX_GRACE_SECONDS: u32 = 60;
 
 /// The `[oauth]` table.
 #[derive(Debug, Clone, Deserialize)]
@@ -30,6 +31,8 @@ pub struct OAuth {
     max_duration: Option<CalendarSpan>,
     pub access_token_seconds: NonZeroU32,
     pub code_seconds: NonZeroU32,
+    /// For how long after its use a refresh token is only refused, and does not end its consent.
+    pub refresh_grace_seconds: u32,
 }
 
 impl Default for OAuth {
@@ -43,6 +46,7 @@ impl Default for OAuth {
             max_duration: None,
             access_token_seconds: seconds(3600),
             code_seconds: seconds(120),
+            refresh_grace_seconds: 0,
         }
     }
 }
@@ -66,6 +70,9 @@ impl OAuth {
         }
         if self.code_seconds.get() > MAX_CODE_SECONDS {
             return Err(Failure::new(format!("oauth.code_seconds is at most {MAX_CODE_SECONDS}")));
+        }
+        if self.refresh_grace_seconds > MAX_GRACE_SECONDS {
+            return Err(Failure::new(format!("oauth.refresh_grace_seconds is at most {MAX_GRACE_SECONDS}")));
         }
         Ok(self)
     }

@@ -91,6 +91,7 @@ pub async fn create(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         code_hash: hash(&code),
         code_challenge: asked.code_challenge,
         tokens: Vec::new(),
+        last_refresh: None,
     };
     let source = Source {
         id,

@@ -35,6 +35,8 @@ pub struct TokenRequest {
     /// Narrows this one access token.
     pub actions: Option<Vec<Action>>,
     pub lifetime_seconds: NonZeroU32,
+    /// What [`TokenGrant::is_timely_refresh`] said when the request arrived.
+    pub is_timely_refresh: bool,
 }
 
 /// The answer of the token endpoint, as RFC 6749 has it.
@@ -64,6 +66,16 @@ impl TokenGrant {
                 source.consent().map(|_| source)
             }
         }
+    }
+
+    /// Whether it is the current refresh token, or the one before and within `grace` of its use.
+    ///
+    /// A client whose parallel calls all get a 401 may refresh once for each. That is no sign of theft.
+    pub fn is_timely_refresh(&self, source: &Source, grace: Duration, now: Timestamp) -> bool {
+        let Self::RefreshToken(token) = self else { return false };
+        let last = source.consent().and_then(|consent| consent.last_refresh.as_ref());
+        source.refresh_hash == Secret::parse(token).map(|secret| secret.hash())
+            || last.is_some_and(|(used, at)| *used == hash(token) && !grace.is_zero() && now < at.plus(grace))
     }
 
     /// Whoever only saw a code in an address cannot use it, and cannot end its consent by trying.
@@ -107,7 +119,7 @@ pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
 
 /// The call is the user's, under the consent that the grant is from.
 pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
-    let TokenRequest { client_id, grant, actions: asked, .. } = call.request.json()?;
+    let TokenRequest { client_id, grant, actions: asked, is_timely_refresh, .. } = call.request.json()?;
     let source = call.source().ok_or_else(ApiError::not_found)?;
     let mut consent = source.consent().cloned().ok_or_else(ApiError::not_found)?;
     if client_id != consent.client_id {
@@ -117,8 +129,13 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if call.store.index().read().is_cut_off(&source) {
         return Err(ApiError::unauthorized(Reason::SubjectRevoked, "the client's agent has been revoked"));
     }
-    // What comes twice is in two hands, and nothing tells which is the thief's.
     let Some(refresh_token) = grant.next_refresh_token(&source, &consent)? else {
+        if is_timely_refresh {
+            return Err(ApiError::conflict(
+                "another request has just used this refresh token; use the one that it got",
+            ));
+        }
+        // What comes twice is in two hands, and nothing tells which is the thief's.
         let message = "it was used before, so the consent has been ended; connect again";
         let failure = Some(ApiError::unauthorized(Reason::RefreshReused, message));
         return Ok(Reply { failure, ..Reply::done(vec![Change::PutSource(source.revoked(call.now))]) });
@@ -131,6 +148,9 @@ pub async fn issue(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let expires_at = call.argument(|given| &given.token)?.expires_at.unwrap_or(call.now);
     let token = sign_access_token(call, &source, &consent, actions, expires_at)?;
     consent.tokens.push(AccessTokenRecord::new(&token.id, expires_at));
+    if let TokenGrant::RefreshToken(used) = &grant {
+        consent.last_refresh = Some((hash(used), call.now));
+    }
     let renewed = Source {
         secret_hash: refresh_token.stem_hash(),
         refresh_hash: Some(refresh_token.hash()),

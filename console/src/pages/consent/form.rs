@@ -59,7 +59,7 @@ impl Documents {
         let ranked = self.shown.iter().flat_map(|doc| doc.texts("tiers").into_iter().enumerate());
         let mut ranked: Vec<(usize, TierTag)> =
             ranked.filter_map(|(rank, tag)| Some((rank, tag.parse().ok()?))).collect();
-        // A name takes its strictest place, so that a tier is ticked at first only if it is no document's stricter one.
+        // A name takes its strictest place, since documents can order their tiers differently.
         ranked.sort_by(|one, other| one.1.cmp(&other.1).then(other.0.cmp(&one.0)));
         ranked.dedup_by(|later, earlier| later.1 == earlier.1);
         ranked.sort();
@@ -76,7 +76,8 @@ pub async fn show(
 ) -> Page {
     let documents = Documents::load(request, choice.as_ref()).await?;
     let tiers = documents.tiers();
-    let choice = choice.unwrap_or_else(|| Choice::cautious(asked, tiers.first()));
+    let least_restricted = tiers.iter().find(|tag| **tag == TierTag::public()).or(tiers.first());
+    let choice = choice.unwrap_or_else(|| Choice::cautious(asked, least_restricted));
     let body = html! {
         form.consent method="post" action={ (CONSENT_PATH) "?" (asked.query) } {
             input type="hidden" name="csrf" value=(request.csrf);

@@ -42,13 +42,14 @@ impl OAuthError {
         Self { status: StatusCode::UNAUTHORIZED, ..Self::new("invalid_client", description) }
     }
 
-    /// For the gate's refusal of a code or a refresh token. A client drops its tokens on `invalid_grant`, so a limit or
-    /// an outage keeps its own code.
+    /// For the gate's refusal of a code or a refresh token. A client drops its tokens on `invalid_grant`, so a limit,
+    /// an outage or a lost race gets another code.
     pub fn of_grant(error: ApiError) -> Self {
         if error.status.is_server_error() || error.status == StatusCode::TOO_MANY_REQUESTS {
             return error.into();
         }
-        Self { decision_id: error.decision_id, ..Self::new("invalid_grant", error.message) }
+        let code = if error.status == StatusCode::CONFLICT { "temporarily_unavailable" } else { "invalid_grant" };
+        Self { decision_id: error.decision_id, ..Self::new(code, error.message) }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The token endpoint.
 
-use std::{ops::RangeInclusive, sync::Arc};
+use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use axum::{
     extract::{self, State},
@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::json;
 use tiergate_admin_api::{ApiError, OAUTH_TOKEN, Request, TokenGrant, TokenRequest};
 use tiergate_authorizer::{Caller, PresentedToken};
-use tiergate_policies::{Action, Channel, capability::Capability};
+use tiergate_policies::{Action, Channel, Timestamp, capability::Capability};
 use tiergate_store::{Consent, Source};
 
 use super::{
@@ -90,7 +90,10 @@ pub async fn token(State(server): State<Arc<OAuthServer>>, request: extract::Req
     let consent = source.as_deref().and_then(Source::consent).filter(|consent| consent.client_id == client_id);
     let actions = consent.map(|consent| form.asked_actions(consent)).transpose()?.flatten();
     let caller = Caller { presented: stand_in(&server, source.as_deref())?, origin };
-    let asked = TokenRequest { client_id, grant, actions, lifetime_seconds: server.settings().access_token_seconds };
+    let grace = Duration::from_secs(server.settings().refresh_grace_seconds.into());
+    let is_timely_refresh = source.is_some_and(|source| grant.is_timely_refresh(&source, grace, Timestamp::now()));
+    let lifetime_seconds = server.settings().access_token_seconds;
+    let asked = TokenRequest { client_id, grant, actions, lifetime_seconds, is_timely_refresh };
     let request = Request { body: Ok(json!(asked).to_string().into_bytes()), ..Request::default() };
     let issued = rest::pass(&server.api, &OAUTH_TOKEN, caller, request).await.map_err(OAuthError::of_grant)?;
     Ok(([("tiergate-decision-id", issued.id.to_string())], uncached(StatusCode::OK, issued.body)).into_response())

@@ -35,6 +35,8 @@ pub struct Consent {
     pub code_challenge: String,
     /// Its latest access tokens, oldest first. It has none until the code is redeemed.
     pub tokens: Vec<AccessTokenRecord>,
+    /// The hash of the refresh token before the current one, and when that was used.
+    pub last_refresh: Option<(String, Timestamp)>,
 }
 
 /// What a consent remembers of an access token.
