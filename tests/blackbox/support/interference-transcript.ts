@@ -21,6 +21,8 @@ const IDS_AND_TIMES: Mask[] = [
   // A suggestion's version and a search's anchor are made from peer IDs.
   [/((version|anchor)(\\?"|&quot;): ?(\\?"|&quot;))[\w.-]{22,}/g, "$1<random>"],
   [/\b[0-9a-f]{32,}\b/g, "<random>"],
+  // So is the end of a search's cursor, after the document and the tier.
+  [/(nextCursor\\?":\\?"[^"/]+\/[^"/]+\/)[\w.-]+/g, "$1<random>"],
   [/[0-9A-HJKMNP-TV-Z]{26}/g, "<id>"],
   [/\b\d{12,20}\b/g, "<peer>"],
   // An edit's size follows the length of its peer IDs, in JSON and in CSV.
