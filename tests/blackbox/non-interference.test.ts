@@ -166,7 +166,9 @@ async function askForErasure({ client, others, neighbours }: World) {
 
 async function readDocumentAudit({ client, neighbours }: World, caller: Caller, document: string) {
   const rows = await client.gateway.all(`/documents/${document}/audit?limit=500`, caller.token);
-  const compared = rows.filter((row) => !isCallByNeighbour(row, document, neighbours?.ids ?? []));
+  // The neighbours' calls can fill a page, and the next page then shows that this test has read that one.
+  const isOwnPaging = (row) => row.changes.some((change) => change.readLog?.rows === 500);
+  const compared = rows.filter((row) => !isOwnPaging(row) && !isCallByNeighbour(row, document, neighbours?.ids ?? []));
   client.transcript.record(`${caller.name}: the whole audit of ${document}`, compared);
 }
 
