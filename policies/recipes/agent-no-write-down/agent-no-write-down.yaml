@@ -16,22 +16,26 @@ tests:
     run: { read: [doc:plan/internal] }
     matrix:
       document: doc:notes
-      actions:
+      actions: &all
         - read
         - tool:tier.read
         - tool:tier.search
+        - tool:comment.list
         - presence:see
-        - history:read
         - presence:show
         - comment
         - suggest
         - write
         - tool:comment.add
         - tool:suggestion.propose
+        - tool:suggestion.accept
         - tool:text.insert
         - tool:text.rewrite
         - tool:format.toggle
-        - tool:suggestion.accept
+        - tool:link.set
+        - tool:block.insert
+        - tool:block.replace
+        - tool:block.reorder
         - tool:block.delete
         - tool:block.move
         - history:name
@@ -39,30 +43,27 @@ tests:
         - history:revert
       allow:
         agent:a for user:ann:
-          public: [read, tool:tier.read, tool:tier.search, presence:see]
-          internal:
-            - read
-            - tool:tier.read
-            - tool:tier.search
-            - presence:see
-            - history:read
-            - presence:show
-            - comment
-            - suggest
-            - write
-            - tool:comment.add
-            - tool:suggestion.propose
-            - tool:text.insert
-            - tool:text.rewrite
-            - tool:format.toggle
-            - tool:suggestion.accept
-            - tool:block.delete
-            - tool:block.move
-            - history:name
-            - history:restore
-            - history:revert
+          public: [read, tool:tier.read, tool:tier.search, tool:comment.list, presence:see]
+          internal: *all
 
-  - name: nor in the document that it read
+  - name: nor does it edit a comment that it wrote before
+    subject: agent:a for user:ann
+    run: { read: [doc:plan/internal] }
+    action: comment:edit
+    resource: doc:notes/public/comments/1@1
+    author: agent:a@user:ann
+    expect: deny
+    by: agent-no-write-down
+
+  - name: or its suggestion
+    subject: agent:a for user:ann
+    run: { read: [doc:plan/internal] }
+    action: suggestion:edit
+    resource: doc:notes/public/suggestions/agent:a@user:ann
+    expect: deny
+    by: agent-no-write-down
+
+  - name: the same holds in the document that it read
     subject: agent:a for user:ann
     run: { read: [doc:plan/public, doc:plan/internal] }
     action: write
