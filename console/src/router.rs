@@ -17,7 +17,7 @@ use crate::{
     layout,
     pages::{
         access, access_review, activation, consent, decision, editor, evidence, feed, forms, intents, live, mine,
-        readers, recipes, review, sign_in, versions,
+        readers, recipes, review, runs, sign_in, versions,
     },
     request::{ConsoleRequest, way_back},
     response::{Page, secured},
@@ -85,6 +85,8 @@ async fn dispatch(request: &ConsoleRequest, steps: &[&str]) -> Page {
         (false, ["live"]) => live::page(request).await,
         (false, ["live", "now"]) => live::fragment(request).await,
         (false, ["mine"]) => mine::page(request).await,
+        (false, ["mine", "runs", id]) => runs::page(request, id).await,
+        (_, ["mine", "runs", id, "undo"]) => runs::undo::page(request, id).await,
         (false, ["intents", id]) => intents::page(request, id).await,
         (_, ["authorize"]) => consent::page(request).await,
         (true, ["sign-out"]) => sign_in::sign_out(request).await,

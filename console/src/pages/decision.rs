@@ -165,7 +165,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
 
 /// Decides the call that the form describes.
 async fn explain_form(request: &ConsoleRequest) -> Result<Value, ApiError> {
-    let given = request.given(&["subject", "delegator", "action", "resource"]);
+    let given = request.given(&["subject", "delegator", "runId", "action", "resource"]);
     let mut call: Map<_, _> = given.into_iter().map(|(name, value)| (name.to_owned(), value.into())).collect();
     call.insert("context".into(), request.given(&["ip", "channel"]).into_iter().collect());
     if !request.field("with").is_empty() {
@@ -190,7 +190,8 @@ pub async fn try_a_call(request: &ConsoleRequest) -> Page {
                 div.row { (field("Subject", "subject", "yourself")) (field("Action", "action", "read")) (field("Resource", "resource", "doc:plan/public")) }
                 div.row { (field("What the call does, as JSON", "with", r#"{"grant": {"to": "user:…", "mode": "read"}}"#)) }
                 div.row {
-                    (field("For an agent, its user", "delegator", "user:…")) (field("Address", "ip", "your own"))
+                    (field("For an agent, its user", "delegator", "user:…")) (field("And its run", "runId", "a new one"))
+                    (field("Address", "ip", "your own"))
                     (select("Channel", "channel", &["rest", "websocket", "mcp"], request.field("channel")))
                     button.primary { "Decide" }
                 }

@@ -148,6 +148,7 @@ async fn perform(request: &ConsoleRequest, form: &str) -> Result<FormResult, Api
         }
         "revoke-any-agent" => ("DELETE /users/{id}/agents/{agent}", &[of, id], json!({}), format!("{id} was revoked.")),
         "revoke-agent" => ("DELETE /agents/{id}", &[id], json!({}), format!("{id} was revoked.")),
+        "stop-run" => ("DELETE /runs/{id}", &[id], json!({}), "The run was stopped. Its changes stay.".into()),
         "api-token" => {
             let made = request.send("POST /auth/api-tokens", &[], body(&["name", "expiresAt"])).await?;
             return Ok(FormResult::NewSecret("Your API token", made));

@@ -28,6 +28,13 @@ pub fn changes(intent: &Value) -> Markup {
     }
 }
 
+/// Changes of content that come without the text around them. Only words that touch can then share a line.
+pub fn bare_changes(changes: &[Value]) -> Markup {
+    let touch =
+        |first: &Value, second: &Value| is_of_words(first) && is_of_words(second) && gap(first, second) == Some(0);
+    html! { @for line in changes.chunk_by(touch) { (line_of_changes(line)) } }
+}
+
 fn place(room: &Value) -> Markup {
     let tier = html! { span.badge { (room.text("tier")) } };
     html! {

@@ -1,8 +1,8 @@
-//! The signed-in user's own confirmations, agents, API tokens and history.
+//! The signed-in user's own confirmations, agents, runs, API tokens and history.
 
 use maud::html;
 
-use super::{consent, feed, intents, live};
+use super::{consent, feed, intents, live, runs};
 use crate::{
     layout,
     layout::widgets::{card, date, form, input, more, removal, table, time},
@@ -13,6 +13,7 @@ use crate::{
 pub async fn page(request: &ConsoleRequest) -> Page {
     let waiting = request.list("GET /intents", &[], "intents").await?;
     let agents = request.list("GET /agents", &[], "agents").await?;
+    let runs = runs::list(request).await;
     let clients = consent::connected_clients(request).await?;
     let tokens = request.list("GET /auth/api-tokens", &[], "tokens").await?;
     let history =
@@ -33,6 +34,7 @@ pub async fn page(request: &ConsoleRequest) -> Page {
                 }))
                 (more(&agents, "agents"))
             }))
+            (card("Runs", runs))
             (clients)
             (card("API tokens", html! {
                 (table(&["Name", "Made", "Ends", "Last used", ""], tokens.list("items"), ("No API token", "A script can call the gateway as you with one."), |token| html! {

@@ -21,5 +21,6 @@ mod outdated;
 pub(crate) mod readers;
 pub(crate) mod recipes;
 pub(crate) mod review;
+pub(crate) mod runs;
 pub(crate) mod sign_in;
 pub(crate) mod versions;

@@ -6,7 +6,7 @@ import type { Client, Request } from "./interference-client.ts";
 import type { Things, View } from "./interference-tenant.ts";
 
 /** By the path that the console's router knows them by, with `*` for a placeholder. */
-function pages({ document, tier, workspace, user, decision, impact }: Things) {
+function pages({ document, tier, workspace, user, decision, impact, run }: Things) {
   return {
     "": ["/"],
     "assets/*": ["/assets/icon.svg"],
@@ -32,6 +32,8 @@ function pages({ document, tier, workspace, user, decision, impact }: Things) {
     live: ["/live"],
     "live/now": ["/live/now"],
     mine: ["/mine"],
+    "mine/runs/*": [`/mine/runs/${run}`],
+    "mine/runs/*/undo": [`/mine/runs/${run}/undo`],
   };
 }
 
