@@ -4,9 +4,13 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import type { Client, Request } from "./interference-client.ts";
 import type { Things, View } from "./interference-tenant.ts";
+import { OAuthClient } from "./oauth.ts";
+
+/** One for each gateway, since registrations are limited. */
+const mcpClients = new WeakMap<object, OAuthClient>();
 
 /** By the path that the console's router knows them by, with `*` for a placeholder. */
-function pages({ document, tier, workspace, user, decision, impact, run }: Things) {
+function pages({ document, tier, workspace, user, decision, impact, run, intent }: Things, clientQuery: string) {
   return {
     "": ["/"],
     "assets/*": ["/assets/icon.svg"],
@@ -34,6 +38,8 @@ function pages({ document, tier, workspace, user, decision, impact, run }: Thing
     mine: ["/mine"],
     "mine/runs/*": [`/mine/runs/${run}`],
     "mine/runs/*/undo": [`/mine/runs/${run}/undo`],
+    "intents/*": [`/intents/${intent}`],
+    authorize: [`/authorize?${clientQuery}`],
   };
 }
 
@@ -72,7 +78,7 @@ export async function signInToConsole(client: Client, { caller, name }: Omit<Vie
   return async (path: string, form?: Record<string, string>) => {
     const request: Request = { method: form ? "POST" : "GET", url: `/console${path}`, headers };
     if (form) request.body = new URLSearchParams({ ...form, csrf });
-    const what = `console ${request.method} ${path.replace(/[0-9A-Z]{26}|\d+/g, "…")} on ${name}`;
+    const what = `console ${request.method} ${path.replace(/client_id=.*|[0-9A-Z]{26}|\d+/g, "…")} on ${name}`;
     const answer = await client.send(visitor, what, request);
     csrf = /name="csrf" value="(.*?)"/.exec(answer.body)?.[1] ?? csrf;
 
@@ -83,11 +89,18 @@ export async function signInToConsole(client: Client, { caller, name }: Omit<Vie
 }
 
 export async function useConsole(client: Client, view: View) {
-  const known = new Set([...Object.keys(pages(view.things)), ...Object.keys(forms(view.things))]);
-  assert.deepEqual([...known].sort(), pathsOfRouter().sort(), "the test must know every page of the console");
+  if (!mcpClients.has(client.gateway)) mcpClients.set(client.gateway, await OAuthClient.registered(client.gateway));
+  const clientQuery = mcpClients.get(client.gateway).query({ code_challenge: "c".repeat(43) });
+  const allPages = pages(view.things, clientQuery.toString());
+  const known = new Set([...Object.keys(allPages), ...Object.keys(forms(view.things))]);
+  assert.deepEqual(
+    [...known].sort(),
+    [...new Set(pathsOfRouter())].sort(),
+    "the test must know every page of the console",
+  );
 
   const visit = await signInToConsole(client, view);
-  for (const path of Object.values(pages(view.things)).flat()) await visit(path);
+  for (const path of Object.values(allPages).flat()) await visit(path);
   for (const group of Object.values(forms(view.things))) {
     for (const [path, fields] of Object.entries(group)) await visit(path, fields);
   }

@@ -15,11 +15,13 @@ const IDS_AND_TIMES: Mask[] = [
   // The console's chart places its bars by the clock.
   [/<svg .*?<\/svg>/g, "<chart>"],
   [/127\.0\.0\.1(:|%3A)\d+/g, "<address>"],
+  [/(client_id=)[\w.-]+/g, "$1<random>"],
   // Tokens, keys, hashes and signatures.
   [/(?<![\w+/-])(?=[\w+/-]*[A-Z])[\w+/-]{43,}=*/g, "<random>"],
   [/(tiergate-login-)[\w-]+/g, "$1<random>"],
   // A suggestion's version and a search's anchor are made from peer IDs.
   [/((version|anchor)(\\?"|&quot;): ?(\\?"|&quot;))[\w.-]{22,}/g, "$1<random>"],
+  [/(name="version" value=")[\w.-]{22,}/g, "$1<random>"],
   [/\b[0-9a-f]{32,}\b/g, "<random>"],
   // So is the end of a search's cursor, after the document and the tier.
   [/(nextCursor\\?":\\?"[^"/]+\/[^"/]+\/)[\w.-]+/g, "$1<random>"],
