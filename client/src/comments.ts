@@ -1,6 +1,6 @@
 import type { LoroText } from "loro-crdt";
 import { Emitter } from "./emitter.js";
-import { path } from "./http.js";
+import { json, path } from "./http.js";
 import { type Names, nameIn } from "./names.js";
 import type { Room } from "./room.js";
 import type { Session } from "./session.js";
@@ -96,21 +96,21 @@ export class Comments extends Emitter<{ change: undefined }> {
     const range = first && last && { cursors: { from: cursors(first).from, to: cursors(last).to } };
     // The gateway can only place a comment on text that it has.
     if (range) await this.content.whenSaved();
-    return (await this.session.request<{ id: string }>("POST", this.base, { body, range })).id;
+    return (await this.session.change<{ id: string }>("POST", this.base, json({ body, range }))).id;
   }
 
   /** `to` is the ID of a thread or of a reply. Returns the new reply's ID. */
   async reply(to: string, body: string): Promise<string> {
-    return (await this.session.request<{ id: string }>("POST", this.base + path`/${to}/replies`, { body })).id;
+    return (await this.session.change<{ id: string }>("POST", this.base + path`/${to}/replies`, json({ body }))).id;
   }
 
   change(id: string, fields: { body?: string; resolved?: boolean }): Promise<void> {
-    return this.session.request("PATCH", this.base + path`/${id}`, fields);
+    return this.session.change("PATCH", this.base + path`/${id}`, json(fields));
   }
 
   /** The replies below it go too. */
   delete(id: string): Promise<void> {
-    return this.session.request("DELETE", this.base + path`/${id}`);
+    return this.session.change("DELETE", this.base + path`/${id}`);
   }
 }
 

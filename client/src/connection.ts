@@ -39,6 +39,7 @@ export class Connection extends LoroWebsocketClient {
   isOffline = false;
   readonly #explanations = new Map<string, Notice>();
   #answered: Uint8Array[] = [];
+  readonly #stopFollowingPurpose: () => void;
 
   /** `changed` is called when the socket's state changes, or that of a room on it. */
   constructor(
@@ -52,11 +53,13 @@ export class Connection extends LoroWebsocketClient {
       url: `${session.url.replace(/^http/, "ws")}/sync`,
       reconnect: { initialDelayMs: 200, fatalCloseCodes: [] },
     });
+    this.#stopFollowingPurpose = session.on("purpose", () => this.#sendPurpose());
     this.onStatusChange((status) => {
       if (status === "connecting") return;
       this.isOffline = status === "disconnected";
       setTimeout(changed);
       if (status !== "connected") return;
+      if (session.purpose !== undefined) this.#sendPurpose();
       this.socket.addEventListener("message", ({ data }) =>
         typeof data === "string" ? this.#receiveText(data) : this.#receive(data),
       );
@@ -78,11 +81,21 @@ export class Connection extends LoroWebsocketClient {
     return connected;
   }
 
+  override destroy(): void {
+    this.#stopFollowingPurpose();
+    super.destroy();
+  }
+
   /** It calls this for each Ack, just before our own listener hears the same frame. */
   override consumeSentBatch(refId: HexString): { roomKey: string; updates: Uint8Array[] } | undefined {
     const sent = super.consumeSentBatch(refId);
     this.#answered = sent?.updates ?? [];
     return sent;
+  }
+
+  #sendPurpose(): void {
+    if (this.getStatus() === "connected")
+      this.socket.send(JSON.stringify({ type: "purpose", purpose: this.session.purpose ?? null }));
   }
 
   #receiveText(text: string): void {

@@ -8,6 +8,8 @@ export interface Refusal {
   advice?: string[];
   /** In seconds. */
   retryAfter?: number | null;
+  /** With the reason `needs-confirmation`: the ID of the intent in which the change waits for the user. */
+  intent?: string;
 }
 
 export class TiergateError extends Error implements Refusal {
@@ -16,6 +18,7 @@ export class TiergateError extends Error implements Refusal {
   readonly decisionId?: string | null;
   readonly advice?: string[];
   readonly retryAfter?: number | null;
+  readonly intent?: string;
   /** The HTTP status, if it was a REST call. */
   readonly status?: number;
 
@@ -25,9 +28,12 @@ export class TiergateError extends Error implements Refusal {
     this.decisionId = refusal.decisionId;
     this.advice = refusal.advice;
     this.retryAfter = refusal.retryAfter;
+    this.intent = refusal.intent;
     this.status = status;
   }
 }
+
+export const NEEDS_CONFIRMATION = "needs-confirmation";
 
 export const ACCESS_ENDED: Refusal = { reason: "subdoc-forbidden", message: "access to this tier has ended" };
 export const LOGGED_OUT: Refusal = { reason: "session-ended", message: "the user has logged out" };

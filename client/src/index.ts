@@ -1,4 +1,7 @@
 import { Documents } from "./api/documents.js";
+import { Intents } from "./api/intents.js";
+import { Runs } from "./api/runs.js";
+import { Tools } from "./api/tools.js";
 import type { Delegator } from "./delegate.js";
 import { OpenDocument } from "./document.js";
 import { LOGGED_OUT, type Refusal } from "./error.js";
@@ -9,7 +12,10 @@ import type { Reports } from "./storage/user-store.js";
 export type * from "./api/content.js";
 export type * from "./api/documents.js";
 export type * from "./api/history.js";
+export type * from "./api/intents.js";
+export type * from "./api/runs.js";
 export type * from "./api/sharing.js";
+export type * from "./api/tools.js";
 export type { Comment, CommentRange, Comments, Reply, TextRange, Thread } from "./comments.js";
 export type { ContentBlock, ContentChange, ContentPlace } from "./content-change.js";
 export type { ConnectionStatus, OpenDocument, Tier } from "./document.js";
@@ -24,6 +30,9 @@ export type { Suggestion, SuggestionOutcome, Suggestions, TextEdit } from "./sug
 /** A client of one gateway, for a browser or a backend. */
 export class Tiergate extends Session {
   readonly documents = new Documents(this);
+  readonly tools = new Tools(this);
+  readonly intents = new Intents(this);
+  readonly runs = new Runs(this);
   readonly #persistence: Persistence | undefined;
   #cleared: Promise<void> | undefined;
 

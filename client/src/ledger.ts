@@ -2,7 +2,7 @@ import type { ContainerID, JsonOp, LoroDoc, VersionVector } from "loro-crdt";
 import type { Refusal } from "./error.js";
 import { type Counts, copyUpTo, countsOf, exportSpans, type Span, spansBeyond, textBeyond, union } from "./ops.js";
 
-/** Edits that the gateway will never store. */
+/** Edits that the gateway will never store, unless they have an `intent` and the user confirms it. */
 export interface Refused extends Refusal {
   /** What they inserted into texts, with a line's end between two places. */
   text: string;
@@ -37,11 +37,18 @@ export class Ledger {
     return spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
   }
 
+  /** Whether there are unsaved ops that a batch with these last ops does not reach. */
+  hasUnsavedBeyond(ends: VersionVector[]): boolean {
+    const reached = ends.reduce((counts, end) => union(counts, end.toJSON()), this.#settled);
+    return spansBeyond(countsOf(this.doc), reached).length > 0;
+  }
+
   /** The unsaved edits, if there are any, as refused for this cause. */
-  asRefused({ reason, message, decisionId }: Refusal): Refused | undefined {
+  asRefused({ reason, message, decisionId, intent }: Refusal): Refused | undefined {
     this.doc.commit();
     if (!this.hasUnsaved) return undefined;
-    return { reason, message, decisionId, text: textBeyond(this.doc, this.#settled), doc: this.doc };
+    const text = textBeyond(this.doc, this.#settled);
+    return { reason, message, decisionId, ...(intent && { intent }), text, doc: this.doc };
   }
 
   /** What came from others never rests on ops that the gateway lacks, so this is its state. */
@@ -56,7 +63,8 @@ export class Ledger {
       if (!op.container.endsWith(":Text")) this.#leftPlaces.add(placeOf(op));
     }
     this.#left = countsOf(this.doc);
-    this.leftBecause = cause;
+    // Later ops are given up for this cause too, and no intent holds those.
+    this.leftBecause = { ...cause, intent: undefined };
   }
 
   /** Whether the ops that were left may hide or double what has arrived since `before`, such as by winning a map's key. */

@@ -50,15 +50,18 @@ export class RefusalLoop {
     return this.isPrompted && (text === "" || text === this.#lastText || this.#newTexts >= NEW_TEXTS);
   }
 
-  /** Notes that the unsaved edits were refused, and says whether to reset at once. */
-  shouldReset(text: string): boolean {
+  /**
+   * Notes that the unsaved edits were refused, and says whether to reset at once. An agent may well send one new text
+   * after another to be confirmed. The gateway holds only a few, so those need not be counted here.
+   */
+  shouldReset(text: string, isHeld = false): boolean {
     const isRepeat = this.isRepeat(text);
     this.#lastText = text;
     if (!this.isPrompted) {
       this.#newTexts = 0;
       this.#isConfirmed = false;
     } else if (!isRepeat) {
-      this.#newTexts++;
+      if (!isHeld) this.#newTexts++;
     } else if (!this.#isConfirmed) {
       clearTimeout(this.#probe);
       this.#probe = setTimeout(() => {

@@ -61,6 +61,8 @@ export class Room extends Membership<RoomEvents> {
   readonly #loop = new RefusalLoop(() => this.#dropLeftOps());
   /** The gateway's last refusal, if it would give the same to any edit. */
   #standing: Refusal | undefined;
+  /** An intent holds the first of the unsaved edits, and all of them are on their way to take its place. */
+  #isCompletingIntent = false;
   #judging: ReturnType<typeof setTimeout> | undefined;
   #storage: RoomStore | undefined;
   /** Whose copy is in storage, once there is one. */
@@ -148,11 +150,17 @@ export class Room extends Membership<RoomEvents> {
     const areOwn = versions.some((version) => (this.doc.oplogVersion().compare(version) ?? -1) >= 0);
     if (!refusal) {
       this.#retry = "none";
+      this.#isCompletingIntent = false;
       // A batch from before a reset got through after all, and the gateway does not echo it.
       if (!areOwn) this.receive(updates);
       else this.#storage?.addSaved(updates);
       for (const version of versions) this.#noteStored(version);
     } else if (!areOwn || this.#download || this.#ledger.leftBecause || HEALS.includes(refusal.reason)) {
+      return;
+    } else if (refusal.intent && this.#ledger.hasUnsavedBeyond(versions)) {
+      this.#isCompletingIntent = true;
+      this.#sendUnsaved();
+    } else if (this.#isCompletingIntent && refusal.reason === "missing-dependencies") {
       return;
     } else if (MAY_HEAL.includes(refusal.reason) && this.#retry !== "sent") {
       // The gateway does not ask for a batch that can never fit, but the next one may be smaller.
@@ -238,8 +246,9 @@ export class Room extends Membership<RoomEvents> {
   /** Later ops depend on refused ones, and undo does not remove them. Only a new document with a new peer ID can go on. */
   #giveUp(refused: Refused | undefined): void {
     if (!refused) return;
+    this.#isCompletingIntent = false;
     this.#storage?.dropUnsent();
-    if (this.#loop.shouldReset(refused.text)) {
+    if (this.#loop.shouldReset(refused.text, refused.intent !== undefined)) {
       this.#reset(this.#ledger.storedDoc(), refused.reason, refused);
       return;
     }
@@ -389,6 +398,7 @@ export class Room extends Membership<RoomEvents> {
   }
 
   #announce(refused: Refused): void {
+    if (refused.intent) this.connection.session.noteIntent(refused.intent);
     if (this.hasListeners("refused")) this.emit("refused", refused);
     else this.#storage?.report(refused);
   }

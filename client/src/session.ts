@@ -1,5 +1,5 @@
 import { Emitter } from "./emitter.js";
-import { LOGGED_OUT, type Refusal, TiergateError, USER_CHANGED } from "./error.js";
+import { LOGGED_OUT, NEEDS_CONFIRMATION, type Refusal, TiergateError, USER_CHANGED } from "./error.js";
 import { answerOf, call, json, type Payload, path, send } from "./http.js";
 import { getAll } from "./pages.js";
 import type { RefusedInStorage } from "./storage/user-store.js";
@@ -28,6 +28,8 @@ export interface SessionOptions {
   persistence?: "indexeddb";
   /** Your own ID of the user whom `token` is for. Give it if `token` is a function that needs the network. */
   persistenceUser?: string;
+  /** The first value of `purpose`. */
+  purpose?: string;
 }
 
 export interface SessionEvents {
@@ -38,6 +40,10 @@ export interface SessionEvents {
   refused: RefusedInStorage;
   /** Storage has failed, such as on a full disk. Editing goes on in memory. */
   "persistence-error": unknown;
+  /** An edit or a typed call of this client now waits for the user, in the intent with this ID. */
+  intent: string;
+  /** `purpose` has been set. */
+  purpose: string | undefined;
 }
 
 interface Kept extends Login {
@@ -46,6 +52,7 @@ interface Kept extends Login {
 }
 
 const ASKS_FOR_A_REFRESH = ["token-expired", "claims-stale"];
+const MAX_PURPOSE_CHARACTERS = 4000;
 
 /** Holds the tokens, and renews them when they are about to end or the gateway says so. */
 export class Session extends Emitter<SessionEvents> {
@@ -54,11 +61,13 @@ export class Session extends Emitter<SessionEvents> {
   readonly #enders = new Set<(cause: Refusal) => void>();
   #kept: Kept | undefined;
   #refreshing: Promise<void> | undefined;
+  #purpose: string | undefined;
 
   constructor(options: SessionOptions) {
     super();
     this.url = options.url.replace(/\/+$/, "");
     this.#options = options;
+    this.purpose = options.purpose;
     try {
       this.#kept = JSON.parse(this.#storage?.getItem(this.#key) ?? "null") ?? undefined;
     } catch {
@@ -68,6 +77,20 @@ export class Session extends Emitter<SessionEvents> {
 
   get user(): User | undefined {
     return this.#kept?.user;
+  }
+
+  /** What the following calls, joins and edits are for, such as an agent's prompt. A run's timeline shows it. */
+  get purpose(): string | undefined {
+    return this.#purpose;
+  }
+
+  set purpose(purpose: string | undefined) {
+    // A socket would go on under the earlier purpose if the gateway refused this one.
+    if (purpose && [...purpose].length > MAX_PURPOSE_CHARACTERS)
+      throw new RangeError(`a purpose has at most ${MAX_PURPOSE_CHARACTERS} characters`);
+    if (purpose && /\p{Surrogate}/u.test(purpose)) throw new RangeError("the purpose has half of a surrogate pair");
+    this.#purpose = purpose || undefined;
+    this.emit("purpose", this.#purpose);
   }
 
   /** @internal Whether the application has given the `token` option. */
@@ -153,16 +176,33 @@ export class Session extends Emitter<SessionEvents> {
 
   /** Like `request`, for a route that takes or gives something other than JSON. */
   async fetch(method: string, route: string, payload: Payload = {}): Promise<Response> {
+    const purpose = this.#purpose && { "tiergate-purpose": encodeURIComponent(this.#purpose) };
+    const headers = { ...purpose, ...payload.headers };
     for (let retries = 2; ; retries--) {
       const token = await this.token();
       try {
-        return await call(this.url, token, method, route, payload);
+        return await call(this.url, token, method, route, { ...payload, headers });
       } catch (error) {
         if (!(error instanceof TiergateError) || error.status !== 401) throw error;
         if (!ASKS_FOR_A_REFRESH.includes(error.reason) && this.#kept?.token === token) this.#end(error);
         if (!ASKS_FOR_A_REFRESH.includes(error.reason) || retries === 0 || !this.doubt(token)) throw error;
       }
     }
+  }
+
+  /** @internal Calls a route that changes content. A call that waits for the user has no answer yet, so it throws. */
+  async change<T>(method: string, route: string, payload?: Payload): Promise<T> {
+    const response = await this.fetch(method, route, payload);
+    if (response.status !== 202) return answerOf(response);
+    const { intent }: { intent: { id: string; url: string } } = await response.json();
+    this.noteIntent(intent.id);
+    const message = `the change waits for its user to confirm it, at ${intent.url}`;
+    throw new TiergateError({ reason: NEEDS_CONFIRMATION, message, intent: intent.id }, response.status);
+  }
+
+  /** @internal */
+  noteIntent(id: string): void {
+    this.emit("intent", id);
   }
 
   /** Every item of a list, from all of its pages. */

@@ -1,5 +1,5 @@
 import type { ContentChange } from "./content-change.js";
-import { path } from "./http.js";
+import { json, path } from "./http.js";
 import { type Names, nameIn } from "./names.js";
 import type { Session } from "./session.js";
 
@@ -68,10 +68,10 @@ export class Suggestions {
 
   /** Fails with the reason `conflict` if its author has changed it since the review. */
   async accept({ author, version }: Suggestion): Promise<void> {
-    await this.session.request("POST", this.base + path`/${author}/accept`, { version });
+    await this.session.change("POST", this.base + path`/${author}/accept`, json({ version }));
   }
 
   reject({ author, version }: Suggestion): Promise<void> {
-    return this.session.request("POST", this.base + path`/${author}/reject`, { version });
+    return this.session.change("POST", this.base + path`/${author}/reject`, json({ version }));
   }
 }

@@ -5,7 +5,9 @@ import { LoroDoc, LoroList, LoroMap, LoroText } from "loro-crdt";
 import type { Page } from "playwright-core";
 import { browsers, editorFor, needsChromium } from "./support/browser.ts";
 import { becomes, editorText, openWithToken, press, select, shows, textbox, typeAfter } from "./support/editor.ts";
-import { Gateway, tierPath } from "./support/gateway.ts";
+import { attenuate, Gateway, tierPath } from "./support/gateway.ts";
+import { visit } from "./support/presence.ts";
+import { useRecipe } from "./support/recipes.ts";
 
 const MARKUP = `<img src=x onerror=alert(1)><b id="injected">"'&`;
 const PLAN = `# Spring launch
@@ -230,7 +232,7 @@ test("the example editor", needsChromium, async (t) => {
     await typeAfter(bob, "Spring launch", " day");
     await becomes(() => marked(ann, "ins"), [" day"]);
     await bob.getByLabel("Style").selectOption("Heading 2");
-    await shows(ann, "Change a heading: level 2");
+    for (const page of [ann, bob]) await shows(page, "Change a heading: level 2");
     for (const page of [ann, bob])
       await becomes(async () => (await marked(page, ".tiergate-format")).join("").startsWith("Spring launch"), true);
     await press(bob, "Withdraw");
@@ -354,6 +356,39 @@ test("the example editor", needsChromium, async (t) => {
       await shows(ann, cause);
       assert.deepEqual([await editorText(ann), await isEditable(ann)], [text, false]);
     }
+  });
+
+  await step("an agent is seen by its user, who confirms or declines its changes from their diff", async () => {
+    await useRecipe(gateway, "agent-confirms-after-outside-text");
+    const doc = await create({ title: "Press release", content: { public: { markdown: "We launch in spring." } } });
+    await gateway.grant(users.bob.id, "write", doc);
+    await bob.goto("about:blank");
+    await openWithToken(bob, `${editor}/?doc=${doc}`, users.bob.token);
+    const agent = attenuate(users.bob.token, "--agent", "editor");
+    const use = async (tool: string, given: object) => {
+      assert.equal((await gateway.ok("POST", `/documents/${doc}/tools/${tool}`, given, agent)).status, "pending");
+      await bob.evaluate(() => dispatchEvent(new Event("focus")));
+    };
+    await (await visit(gateway, `${doc}/public`, agent)).set({ working: true });
+    await bob.getByRole("list", { name: "Here now" }).getByRole("img", { name: "editor" }).waitFor();
+
+    const waiting = bob.getByRole("region", { name: "Waiting for you" });
+    await use("text.rewrite", { quote: "spring", text: "summer", purpose: "Move the launch to the summer" });
+    await becomes(() => waiting.locator("del, ins").allTextContents(), ["spring", "summer"]);
+    await waiting.getByText("Move the launch to the summer").waitFor();
+    await waiting.getByText("Press release, public (has text from outside your workspace)").waitFor();
+    if (process.env.TIERGATE_TEST_INTENT_SCREENSHOT)
+      await bob.screenshot({ path: process.env.TIERGATE_TEST_INTENT_SCREENSHOT });
+    await press(bob, "Confirm");
+    await becomes(() => editorText(bob), "We launch in summer.");
+    await waiting.waitFor({ state: "detached" });
+
+    await use("comment.add", { body: MARKUP, purpose: MARKUP });
+    await becomes(() => waiting.getByText(MARKUP).count(), 2);
+    assert.equal(await bob.locator("#injected, img[src=x]").count(), 0);
+    await press(bob, "Decline");
+    await waiting.waitFor({ state: "detached" });
+    assert.deepEqual(await gateway.all(`${tierPath(`${doc}/public`)}/comments`), []);
   });
 
   await step("a new document gets a title, and a share link opens it for a guest", async () => {

@@ -50,6 +50,25 @@ export type Answers = [
   Holds<Fits<Answer<Tier<"revert">, "post">, Outcome>>,
 ];
 
+/** `Apart` names the fields that hold changes, which the checks above cover. */
+type FitsBut<From, To, Apart extends string> = [Differences<From, To>] extends [never]
+  ? Fits<Omit<From, Apart>, Omit<To, Apart>>
+  : Differences<From, To>;
+
+export type AgentAnswers = [
+  Holds<Fits<Schemas["Tool"], client.ToolInfo>>,
+  Holds<FitsBut<Schemas["Intent"], client.Intent, "changes">>,
+  Holds<FitsBut<Schemas["IntentChange"], client.IntentChange, "diff" | "containers">>,
+  Holds<Fits<Schemas["CommentDifference"], client.CommentChange>>,
+  Holds<Fits<Schemas["TierRead"], client.IntentReading["tiers"][number]>>,
+  Holds<Fits<Schemas["Run"], client.Run>>,
+  Holds<Fits<Schemas["RunDetails"], client.RunDetails>>,
+  Holds<Fits<Schemas["ShownTier"], client.ShownTier>>,
+  Holds<Fits<Schemas["RunCall"], client.RunCall>>,
+  Holds<FitsBut<Schemas["RunUndo"], client.RunUndo, "tiers">>,
+  Holds<FitsBut<Schemas["TierUndo"], client.TierUndo, "changes">>,
+];
+
 export type Requests = [
   Holds<Fits<client.NewDocument, Body<"/documents", "post">>>,
   Holds<Fits<client.DocumentChanges, Body<"/documents/{id}", "patch">>>,

@@ -59,7 +59,7 @@ export function DocumentPage({ id, onRenamed }: { id: string; onRenamed(): void 
       )}
       <RefusedEdits tiers={tiers} fork={fork} />
       {tier ? (
-        <TierPane key={tier.name} tier={tier} onFork={setFork} />
+        <TierPane key={tier.name} documentId={id} tier={tier} onFork={setFork} />
       ) : (
         <div className="empty">
           <p>{document ? "Your access to this document has ended." : (error?.message ?? "Opening…")}</p>

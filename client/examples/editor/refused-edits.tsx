@@ -5,7 +5,9 @@ import type { Refused, Room, Tier } from "../../src/index.js";
 export function RefusedEdits({ tiers, fork }: { tiers: Tier[]; fork: Room | undefined }) {
   const [refusals, setRefusals] = useState<Refused[]>([]);
   useEffect(() => {
-    const keep = (refused: Refused) => refused.text && setRefusals((earlier) => [...earlier, refused]);
+    // What waits in an intent is shown there.
+    const keep = (refused: Refused) =>
+      refused.text && !refused.intent && setRefusals((earlier) => [...earlier, refused]);
     const stops = [...tiers, fork].map((room) => room?.on("refused", keep));
     return () => {
       for (const stop of stops) stop?.();

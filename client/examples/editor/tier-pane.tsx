@@ -5,14 +5,22 @@ import { useTier } from "../../src/react/index.js";
 import { type EditorStatus, TiergateExtension } from "../../src/tiptap/index.js";
 import { CommentList } from "./comment-list.js";
 import { type Comparison, HistoryPanel } from "./history-panel.js";
+import { IntentList } from "./intent-list.js";
 import { GFM } from "./schema.js";
 import { SuggestionList } from "./suggestion-list.js";
 import { Toolbar } from "./toolbar.js";
 import { useAttempt } from "./ui/problems.js";
 import { VersionPreview } from "./version-preview.js";
 
-/** One tier's editor, with the panel for review or history. `onFork` is told where suggested edits go. */
-export function TierPane({ tier, onFork }: { tier: Tier; onFork(fork: Room | undefined): void }) {
+interface Props {
+  documentId: string;
+  tier: Tier;
+  /** Is told where suggested edits go. */
+  onFork(fork: Room | undefined): void;
+}
+
+/** One tier's editor, with the panel for review or history. */
+export function TierPane({ documentId, tier, onFork }: Props) {
   const attempt = useAttempt();
   const { actions } = useTier(tier);
   const editor = useEditor(
@@ -70,6 +78,7 @@ export function TierPane({ tier, onFork }: { tier: Tier; onFork(fork: Room | und
             <HistoryPanel tier={tier} comparison={comparison} onCompare={setComparison} />
           ) : (
             <>
+              {tier.author.startsWith("user:") && <IntentList documentId={documentId} />}
               <SuggestionList tier={tier} />
               <CommentList tier={tier} editor={editor} activeThread={status.activeThread} />
             </>

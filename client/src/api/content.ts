@@ -69,7 +69,7 @@ export class Content {
       "content-type": `${MEDIA_TYPES[format]}; charset=utf-8`,
       ...(ifMatch !== undefined && { "if-match": ifMatch }),
     };
-    return (await this.session.fetch("PUT", withQuery(`${this.base}/content`, query), { headers, body })).json();
+    return this.session.change("PUT", withQuery(`${this.base}/content`, query), { headers, body });
   }
 
   /** A Loro snapshot, for `LoroDoc.import`. */
@@ -81,7 +81,7 @@ export class Content {
   /** Stores what `LoroDoc.export` gave. */
   async postUpdate(update: Uint8Array): Promise<Written> {
     const headers = { "content-type": "application/octet-stream" };
-    return (await this.session.fetch("POST", `${this.base}/updates`, { headers, body: update })).json();
+    return this.session.change("POST", `${this.base}/updates`, { headers, body: update });
   }
 }
 

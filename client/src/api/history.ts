@@ -1,5 +1,5 @@
 import type { ContentChange } from "../content-change.js";
-import { path, withQuery } from "../http.js";
+import { json, path, withQuery } from "../http.js";
 import { type Names, nameIn } from "../names.js";
 import { getAll, getPage, type Page, type Paging } from "../pages.js";
 import type { Session } from "../session.js";
@@ -82,12 +82,12 @@ export class History {
 
   /** Brings back the content as it was, as a new edit. */
   restore(at: Point, options: { dryRun?: boolean } = {}): Promise<HistoryOutcome> {
-    return this.session.request("POST", `${this.base}/restore`, { ...options, at });
+    return this.session.change("POST", `${this.base}/restore`, json({ ...options, at }));
   }
 
   /** Undoes edits, and keeps everyone's later work. */
   revert(target: RevertTarget, options: { dryRun?: boolean } = {}): Promise<HistoryOutcome> {
-    return this.session.request("POST", `${this.base}/revert`, { ...options, ...target });
+    return this.session.change("POST", `${this.base}/revert`, json({ ...options, ...target }));
   }
 
   #nameRoute(at: Point): string {

@@ -1,12 +1,14 @@
 import { authorColor, displayName } from "../../../src/react/index.js";
 import { Time } from "./time.js";
 
-/** Initials, in the colour of the author's cursor. */
+/** Initials, in the colour of the author's cursor. An agent's are in a square. */
 export function Avatar({ author, name }: { author: string; name: string }) {
-  const initials = (name.match(/(?<![\p{L}\p{M}])\p{L}/gu) ?? []).slice(0, 2).join("").toUpperCase();
+  const isAgent = author.startsWith("agent:");
+  const ownName = isAgent ? displayName(author, null) : name;
+  const initials = (ownName.match(/(?<![\p{L}\p{M}])\p{L}/gu) ?? []).slice(0, 2).join("").toUpperCase();
   return (
     <span
-      className="avatar"
+      className={isAgent ? "avatar agent" : "avatar"}
       role="img"
       aria-label={name}
       title={name}
