@@ -32,7 +32,7 @@ export const withoutTests = (files: Record<string, string>) =>
   Object.fromEntries(Object.entries(files).filter(([name]) => !name.endsWith(".yaml")));
 
 const allPolicies = Object.values(recipeFiles(...RECIPES)).join("\n");
-const adviceById = new Map(
+export const adviceById = new Map(
   [...allPolicies.matchAll(/@id\("(.*)"\)\n@advice\("(.*)"\)/g)].map(([, id, advice]) => [id, advice]),
 );
 
