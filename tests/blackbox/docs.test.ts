@@ -37,6 +37,9 @@ test("the docs' commands work when pasted in order", { skip }, async (t) => {
 
   const output = paste(all.filter((commands) => !isOffline(commands)));
   for (const expected of [
+    /"outcome":"allowed","purpose":"Use plainer words"}\ntrue\n"undone"/,
+    /"type": "blockDeleted",\s+"text": "Old news\."/,
+    /done\nWe offer 5\.\s*.*This run has read a tier that is stricter.*\ndone\n/,
     /coverage 100%/,
     /proved +signed-is-never-written/,
     /write: narrower/,
