@@ -16,6 +16,10 @@ pub(super) fn portable(schema: Value) -> Value {
         move_fields_into_variants(&mut schema, union);
     }
     join_words(&mut schema);
+    // Python's generator refuses a default that is an object. Each of its fields has a default of its own.
+    if schema.get("default").is_some_and(Value::is_object) {
+        schema.shift_remove("default");
+    }
     if has_type(&schema, "array") && !schema.contains_key("prefixItems") {
         schema.entry("items").or_insert(json!({}));
     }
