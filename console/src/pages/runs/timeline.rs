@@ -26,6 +26,9 @@ pub(super) fn calls(titles: &Titles, calls: &[Value]) -> Markup {
 }
 
 fn outcome(call: &Value) -> Markup {
+    if let Some(intent) = call.at("intent").as_str() {
+        return html! { span.badge.warn { "asked" } " " a href={ "/console/intents/" (intent) } { "the question" } };
+    }
     let (class, word) = match (call.text("outcome"), call.text("reason")) {
         (_, "needs-confirmation") => ("warn", "asked"),
         ("allowed", _) => ("allow", "allowed"),
