@@ -1,9 +1,11 @@
 // A policy can ask the user, by every way in which content changes, and the user confirms what they were shown.
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
 import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
 import { MessageType } from "loro-protocol";
 import { signIn } from "./support/console.ts";
+import { binaryFile, markdownFile as markdown } from "./support/content.ts";
 import { SCHEMA, TYPE } from "./support/effect-calls.ts";
 import { eventually } from "./support/events.ts";
 import { assertTheyMakeTests, decisionOf, explain, forbid, onAction, withRules } from "./support/facts.ts";
@@ -12,6 +14,7 @@ import { append, Raw } from "./support/raw.ts";
 
 const EDITS = onAction("write", "suggest", "comment");
 const labelled = (label: string) => `resource.doc.labels.contains("${label}")`;
+const RUN = "principal is Agent";
 const RULES = `@confirm("Is this what you wanted?") @advice("Wait for your user.")
 ${forbid("ask", EDITS, `${labelled("ask")} && principal is Agent`)}
 @confirm ${forbid("ask-too", EDITS, `${labelled("too")} && principal is Agent`)}
@@ -19,6 +22,8 @@ ${forbid("ask", EDITS, `${labelled("ask")} && principal is Agent`)}
 @confirm ${forbid("ask-anyone", EDITS, labelled("anyone"))}
 @confirm ${forbid("ask-to-read", onAction("read"), `${labelled("read")} && principal is Agent`)}
 @confirm ${forbid("ask-toggle", onAction("tool:format.toggle"), labelled("toggle"))}
+${forbid("budget", EDITS, `${labelled("budget")} && ${RUN} && principal.run.changed.inserted + context.edit.inserted > 15`)}
+${forbid("no-write-down", EDITS, `${labelled("budget")} && ${RUN} && principal.run.shown.tiers.contains("internal")`)}
 @advice("Never.") ${forbid("never", EDITS, `${labelled("never")} && principal is Agent`)}
 ${forbid("never-huge", EDITS, `${labelled("ask")} && principal is Agent && context.edit.inserted == 77`)}`;
 const CONFIG = `${NO_RATE_LIMIT}${SCHEMA}
@@ -29,7 +34,6 @@ op_kinds = ["map:set"]
 `;
 const START = "The plan is late.\n\nCosts are high.\n";
 
-const markdown = (text: string) => new Blob([text], { type: "text/markdown" });
 const words = (change: any) => change.diff.map(({ type, text }) => `${type} ${text}`);
 
 test("a policy asks the user", async (t) => {
@@ -123,12 +127,9 @@ test("a policy asks the user", async (t) => {
     const same = await gateway.call(agent, "PUT", `${tier}/content`, markdown(START));
     assert.equal(outcome(same), "403 needs-confirmation");
     assert.match(same.body.message, /would change nothing/);
-    const huge = await gateway.call(
-      agent,
-      "PUT",
-      `${tierPath(`${doc}/internal`)}/content`,
-      markdown("x".repeat(1_100_000)),
-    );
+    const large = new LoroDoc();
+    large.getMap("files").set("a", randomBytes(1_100_000));
+    const huge = await gateway.call(agent, "POST", `${tier}/updates`, binaryFile(large.export({ mode: "update" })));
     assert.equal(outcome(huge), "413 needs-confirmation");
 
     const reader = attenuate((await gateway.holder("read", doc)).token, "--agent", "helper");
@@ -206,6 +207,22 @@ test("a policy asks the user", async (t) => {
     assert.equal((await confirm(first.id, { version: first.version })).status, 409);
     assert.equal((await confirm(second.id)).status, 200);
     assert.equal(await read(), "The plan is late.\n");
+  });
+
+  await t.test("a call counts in its run once it is confirmed, and the run's rules apply by then", async () => {
+    const { user, agent, doc, confirm, use, held, carryOut } = await setUp(["ask", "budget"]);
+    const ask = async (text: string) => held(await use("text.insert", { text }));
+    const [first, second, third] = [await ask("0123456789"), await ask("0123456789"), await ask("a")];
+    const inserted = async () =>
+      (await gateway.ok("GET", `/runs/${first.run}`, undefined, user.token)).changed.inserted;
+    const refusedBy = async ({ id, version }: any) =>
+      (await explain(gateway, decisionOf(await confirm(id, { version })))).policies.map((policy) => policy.id);
+    assert.equal(await inserted(), 0);
+    await carryOut(first);
+    assert.ok((await inserted()) >= 10);
+    assert.deepEqual(await refusedBy(second), ["budget"]);
+    await gateway.ok("GET", `${tierPath(`${doc}/internal`)}/content`, undefined, agent);
+    assert.deepEqual(await refusedBy(third), ["no-write-down"]);
   });
 
   await t.test("a move shows both tiers, each to whoever may read it", async () => {
@@ -291,7 +308,7 @@ test("a policy asks the user", async (t) => {
       return Buffer.from(own.export({ mode: "update" }));
     };
     for (const intent of [
-      await ask("POST", "/updates", new Blob([setCell("by-route")], { type: "application/octet-stream" })),
+      await ask("POST", "/updates", binaryFile(setCell("by-route"))),
       await held(await use("table.set", { update: setCell("by-tool").toString("base64") })),
     ]) {
       assert.equal(intent.changes[0].diffIncomplete, true);

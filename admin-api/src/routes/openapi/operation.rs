@@ -55,11 +55,17 @@ impl Describer {
         operation
     }
 
-    /// For a route whose call may have to wait for a confirmation.
+    /// For a route whose call may have to wait for a confirmation, unless it describes that answer itself.
+    ///
+    /// As `content`, the body would become part of a generated client's type for success, and programs that were written
+    /// before a route could wait would no longer compile.
     pub fn add_pending_answer(&mut self, operation: &mut Object) {
-        let content = answer_content(self.outputs.subschema_for::<Outcome>(), &[], JSON);
+        let pending = json!({
+            "description": "A policy asks the user to confirm the call. The body is a `ToolOutcome` that is `pending`.",
+            "x-content": answer_content(self.outputs.subschema_for::<Outcome>(), &[], JSON),
+        });
         if let Some(responses) = operation.get_mut("responses").and_then(Value::as_object_mut) {
-            responses.insert("202".into(), response(202, Some(content), Object::new()));
+            responses.entry("202").or_insert(pending);
         }
     }
 
