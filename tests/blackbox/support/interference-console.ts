@@ -78,7 +78,7 @@ export async function signInToConsole(client: Client, { caller, name }: Omit<Vie
   return async (path: string, form?: Record<string, string>) => {
     const request: Request = { method: form ? "POST" : "GET", url: `/console${path}`, headers };
     if (form) request.body = new URLSearchParams({ ...form, csrf });
-    const what = `console ${request.method} ${path.replace(/client_id=.*|[0-9A-Z]{26}|\d+/g, "…")} on ${name}`;
+    const what = `console ${request.method} ${path.replace(/client_id=.*|run:\w+|[0-9A-Z]{26}|\d+/g, "…")} on ${name}`;
     const answer = await client.send(visitor, what, request);
     csrf = /name="csrf" value="(.*?)"/.exec(answer.body)?.[1] ?? csrf;
 
