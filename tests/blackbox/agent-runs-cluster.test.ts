@@ -39,6 +39,19 @@ test("what a run is shown on one node binds it on the other", needsServers, asyn
     assert.equal(await a.text(open), "Fine.");
   });
 
+  await t.test("an agent's presence goes on while its node stores other runs", async () => {
+    const visitors = await Promise.all([1, 2, 3].map(() => visit(b, open, delegate(a, ann.token).token)));
+    const others = Array.from({ length: 12 }, () => delegate(a, ann.token));
+    const move = async (visitor: (typeof visitors)[0], key: number) => {
+      const closed = visitor.raw.frames.until(() => visitor.raw.count("closed") > 0);
+      for (let step = 0; step < 12; step++) {
+        const answer = await Promise.race([visitor.set({ [`cursor${key}`]: step }), closed]);
+        assert.equal(answer?.status, 0, "its socket is closed");
+      }
+    };
+    await Promise.all([...others.map((other) => read(b, internal, other.token)), ...visitors.map(move)]);
+  });
+
   await t.test("an outsider's text on another node is counted before it arrives", async () => {
     const stranger = await a.holder("write", doc, { tier: "*" });
     const [ofContent, ofPresence] = [delegate(a, ann.token), delegate(a, ann.token)];

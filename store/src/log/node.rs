@@ -69,47 +69,62 @@ impl Node {
         }
     }
 
-    /// Until the turn ends. Nothing can be committed meanwhile, so a flush has nothing to wait for.
+    /// Until the turn ends. Nothing can be committed meanwhile, so a flush only needs the lock to be still held.
     async fn hold(&self, lock: Option<Lock>, mut release: oneshot::Receiver<()>) -> Option<Lock> {
         let shared = &self.feed.shared;
         let lock = lock?;
         let mut beat = Instant::now() + POLL_INTERVAL;
         loop {
-            {
+            let flushes: Vec<_> = {
                 let mut queue = shared.queue.lock();
                 if queue.waiting.iter().any(|queued| !matches!(queued.job, Job::Flush | Job::Message(_))) {
                     return Some(lock);
                 }
-                queue.waiting.retain(|queued| !matches!(queued.job, Job::Flush));
                 queue.priority = CommitPriority::Normal;
+                queue.waiting.extract_if(.., |queued| matches!(queued.job, Job::Flush)).collect()
+            };
+            if !flushes.is_empty() {
+                self.confirm_held(&lock).await?;
             }
+            drop(flushes);
             tokio::select! {
                 _ = &mut release => return Some(lock),
                 () = shared.wake.notified() => {}
                 // Or the others would take this node for dead.
                 () = sleep(beat.saturating_duration_since(Instant::now())) => {
-                    let asked = Instant::now();
-                    timeout(PATIENCE, Position::last(&lock.0)).await.ok()?.ok()?;
-                    (*shared.confirmed_at.lock(), beat) = (asked, asked + POLL_INTERVAL);
+                    beat = Instant::now() + POLL_INTERVAL;
+                    self.confirm_held(&lock).await?;
                 }
             }
         }
     }
 
+    /// Memory is current for as long as this node has the lock. `None` if the database has taken it away.
+    async fn confirm_held(&self, (transaction, _): &Lock) -> Option<()> {
+        let asked = Instant::now();
+        timeout(PATIENCE, Position::last(transaction)).await.ok()?.ok()?;
+        *self.feed.shared.confirmed_at.lock() = asked;
+        Some(())
+    }
+
     async fn commit_and_notify(&mut self, held: Option<Lock>, mut jobs: Vec<QueuedJob>) {
         let shared = Arc::clone(&self.feed.shared);
+        let started = Instant::now();
         if jobs.iter().all(|queued| matches!(queued.job, Job::Flush)) {
             if let Some((lock, _)) = held {
-                timeout(PATIENCE, lock.rollback()).await.ok();
+                if let Ok(Ok(())) = timeout(PATIENCE, lock.rollback()).await {
+                    *shared.confirmed_at.lock() = started;
+                }
             } else if let Err(error) = in_time(self.catch_up()).await {
                 self.note_failure(&error);
             }
             return;
         }
-        let started = Instant::now();
         let lock = if let Some(lock) = held { Ok(lock) } else { in_time(self.lock()).await };
         match async { in_time(self.commit(lock?, &mut jobs)).await }.await {
             Ok(ids) => {
+                // It had the lock until now, so no other node has committed unnoticed.
+                *shared.confirmed_at.lock() = started;
                 shared.is_failing.store(false, Ordering::Relaxed);
                 shared.committed.send_replace(());
                 shared.succeed(jobs, ids, started);
