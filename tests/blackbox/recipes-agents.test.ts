@@ -86,6 +86,14 @@ test("the recipes for agents", async (t) => {
     await assertTheyMakeTests(gateway, [refused, allowed].map(decisionOf));
   });
 
+  await t.test("agent-no-write-down: a block does not move down, even unread", async () => {
+    const doc = await documentWithText();
+    const { body } = await tool(user.token, `${doc}/internal`, "tier.read", { format: "markdown" });
+    const move = { block: body.result.blocks[0].id, toTier: "public" };
+    const moved = await tool(await runAfter(), `${doc}/internal`, "block.move", move);
+    expectAll("agent-no-write-down", { move: outcome(moved) });
+  });
+
   await t.test("agent-no-write-down: nor does it reach a link or public", async () => {
     const [closed, linked, open] = [await documentWithText(), await documentWithText(), await documentWithText()];
     await gateway.ok("POST", `/documents/${linked}/links`, { mode: "read", tiers: ["public", "internal"] }, user.token);
