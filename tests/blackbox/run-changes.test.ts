@@ -4,7 +4,16 @@ import { test } from "node:test";
 import { LoroDoc, LoroMap, LoroText } from "loro-crdt";
 import { binaryFile, textFile } from "./support/content.ts";
 import { decisionOf, factsOf, forbid, onAction, withRules } from "./support/facts.ts";
-import { attenuate, bundle, Gateway, NO_RATE_LIMIT, tierPath } from "./support/gateway.ts";
+import {
+  attenuate,
+  bundle,
+  Gateway,
+  NO_RATE_LIMIT,
+  needsSqlite,
+  onPostgres,
+  sql,
+  tierPath,
+} from "./support/gateway.ts";
 import { append, Raw } from "./support/raw.ts";
 import { AGENTS_UNHURRIED, budgetOf, delegate } from "./support/runs.ts";
 
@@ -139,6 +148,17 @@ test("what a run has changed", async (t) => {
     assert.equal((await factsOf(gateway, last.decisionId, "principal.run.changed")).inserted, 60);
   });
 
+  const withSqlite = onPostgres ? async () => {} : t.test.bind(t);
+  await withSqlite("an edit whose commit fails costs nothing", needsSqlite, async () => {
+    const { use, growth } = await start();
+    const insert = async (length: number) => (await use("text.insert", { text: "x".repeat(length) })).status;
+    assert.equal(await insert(10), 200);
+    sql(gateway.dataDir, "CREATE TRIGGER broken BEFORE INSERT ON updates BEGIN SELECT RAISE(FAIL, 'broken'); END");
+    assert.equal(await insert(90), 503);
+    sql(gateway.dataDir, "DROP TRIGGER broken");
+    assert.deepEqual([await insert(90), await growth()], [200, [100, 0, 2]]);
+  });
+
   await t.test("parallel and pipelined edits together never exceed it", async () => {
     const agent = delegate(gateway, ann.token);
     const places = await Promise.all(Array.from({ length: 6 }, start));
@@ -165,7 +185,7 @@ test("what a run has changed", async (t) => {
       [51, false],
       [50, true],
     ] as const) {
-      const { room, use, growth } = await start();
+      const { agent, room, use, growth } = await start();
       const person = await Raw.joined(gateway, room, ann.token);
       await person.edit(room, addBlock("m".repeat(length)));
       const block = person.doc(room).getTree("blocks").roots()[0].id;
@@ -175,6 +195,14 @@ test("what a run has changed", async (t) => {
       if (!allowed) continue;
       await asAnn("POST", `/intents/${held.body.intent.id}/confirm`);
       assert.deepEqual(await growth(), [50, 50, 1]);
+      const calls = await gateway.all(`/runs/${(await agent.run()).id}/timeline`, ann.token);
+      assert.deepEqual(
+        calls.map(({ tool, intent, edits }) => [tool, intent, edits.length]),
+        [
+          ["block.move", held.body.intent.id, 0],
+          ["block.move", null, 2],
+        ],
+      );
     }
   });
 

@@ -67,6 +67,7 @@ test("a run's timeline", async (t) => {
       inserted: 9,
       deleted: 0,
       edits: [{ decisionId, document: doc, tier: "public", room: "content", inserted: 9, deleted: 0 }],
+      intent: null,
       purpose: "Draft 🚀",
     });
     // Ann cannot see that tier, and a reader of the whole log can.

@@ -6,6 +6,7 @@ import { markdownFile, textFile } from "./support/content.ts";
 import { forbid, onAction, withRules } from "./support/facts.ts";
 import { attenuate, Gateway, NO_RATE_LIMIT, tierPath } from "./support/gateway.ts";
 import { reasons } from "./support/history.ts";
+import { connect } from "./support/oauth.ts";
 import { Raw } from "./support/raw.ts";
 import { AGENTS_UNHURRIED } from "./support/runs.ts";
 
@@ -174,6 +175,18 @@ test("undoing a run", async (t) => {
       assert.equal((await run.undo()).complete, true);
       assert.deepEqual(await blocks(), [["Moved.", "Stays."], []]);
     }
+  });
+
+  await t.test("it covers all tokens of an MCP client, and ends its consent", async () => {
+    const { doc, text } = await document();
+    const client = await connect(gateway, ann.token, { tools: ["text.insert"] });
+    const insert = () => gateway.ok("POST", `/documents/${doc}/tools/text.insert`, { text: "!" }, client.token);
+    await insert();
+    assert.equal((await client.refresh()).status, 200);
+    await insert();
+    const [{ id, changed }] = (await asAnn("GET", "/runs?limit=1")).items;
+    assert.deepEqual([changed.calls, statuses(await asAnn("POST", `/runs/${id}/undo`))], [2, ["public undone"]]);
+    assert.deepEqual([await text(), (await client.refresh()).status], ["The plan is late.", 400]);
   });
 
   await t.test("each tier is decided for the caller, and the answer names those that are left", async () => {

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 use tiergate_audit::ListedRow;
-use tiergate_policies::{DocId, Purpose, Target, TierTag, Timestamp};
+use tiergate_policies::{DocId, IntentId, Purpose, Target, TierTag, Timestamp};
 use tiergate_store::{LoggedCall, LoggedEdit};
 use tiergate_sync_core::Part;
 
@@ -39,6 +39,8 @@ pub struct RunCall {
     /// The characters that all of its edits deleted.
     deleted: u64,
     edits: Vec<RunEdit>,
+    /// The intent that it was held as. Such a call has changed nothing itself.
+    intent: Option<IntentId>,
     /// Null if it stated none, or if that was erased.
     purpose: Option<String>,
 }
@@ -106,6 +108,7 @@ impl Viewer<'_, '_> {
     fn call_view(&self, LoggedCall { row, tool, edits }: LoggedCall, purpose: Option<&Purpose>) -> RunCall {
         let row = self.shown(row.into());
         let (document, tier) = place_of(&row);
+        let intent = row.changes.iter().find_map(|change| change.pointer("/putIntent/id")?.as_str()?.parse().ok());
         let outcome = match (row.decision.as_str(), &row.reason) {
             ("allow", None) => CallOutcome::Allowed,
             ("allow", Some(_)) => CallOutcome::Failed,
@@ -126,6 +129,7 @@ impl Viewer<'_, '_> {
             inserted: edits.iter().map(|edit| edit.inserted).sum(),
             deleted: edits.iter().map(|edit| edit.deleted).sum(),
             edits: edits.into_iter().map(|edit| self.edit_view(edit)).collect(),
+            intent,
             purpose: purpose.map(|purpose| purpose.as_str().to_owned()),
         }
     }

@@ -92,6 +92,8 @@ export interface RunCall {
   edits: RunEdit[];
   /** Null if the call gave none, or if it has been erased. */
   purpose: string | null;
+  /** The intent that the call was held as. Such a call has changed nothing itself. */
+  intent: string | null;
 }
 
 /** What one call changed in one room. */

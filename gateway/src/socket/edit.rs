@@ -128,7 +128,10 @@ impl EditCall {
                 tier.apply_narrowly(&joined.author, updates, joined.sender)
             }
         };
-        let applied = if self.bytes() > MAX_INLINE_BYTES { block_in_place(apply) } else { apply() };
+        // Sizing an agent's edit may take a copy of the room.
+        let token = self.caller.presented.credential(&self.services.gate.authorizer).capability();
+        let may_be_slow = self.bytes() > MAX_INLINE_BYTES || token.is_some_and(|token| token.claims.is_an_agents());
+        let applied = if may_be_slow { block_in_place(apply) } else { apply() };
         applied.map_err(|error| {
             // A tier drops a room that a failed import may have changed.
             let is_intact = tier.has(part);
