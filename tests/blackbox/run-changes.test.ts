@@ -99,6 +99,7 @@ test("what a run has changed", async (t) => {
       ["a block with its child", (content) => content.getTree("blocks").delete(block), [0, 120]],
       ["an item of a list", (content) => content.getList("rows").delete(0, 1), [0, 4]],
       ["a value that is overwritten", (content) => content.getMap("settings").set("motto", "new"), [3, 30]],
+      ["a long value", (content) => content.getMap("settings").set("motto", "e".repeat(5000)), [5000, 3]],
       ["a nested value", (content) => content.getList("rows").push({ a: ["xx", { b: "yyy" }] }), [5, 0]],
       ["a key that is a sentence", (content) => content.getMap("settings").set("Say this now", true), [12, 0]],
       ["a block's kind", (content) => content.getTree("blocks").createNode().data.set("kind", "heading"), [0, 0]],

@@ -196,7 +196,9 @@ impl Tier {
         batch: &[Vec<u8>],
         sender: Sender,
     ) -> Result<Option<Edit>, RoomError> {
-        self.sized_for(author, part, |tier| tier.take(part, author, batch, sender, true))
+        self.sized_for(author, part, batch.iter().map(Vec::len).sum(), |tier| {
+            tier.take(part, author, batch, sender, true)
+        })
     }
 
     /// Like [`Self::apply`] to the content, for an author who may not delete, and so may not hide a root either.
@@ -207,7 +209,7 @@ impl Tier {
         sender: Sender,
     ) -> Result<Option<Edit>, RoomError> {
         let shown = self.content.with_doc(|doc| Ok(blocks::shown_roots(doc)))?;
-        self.sized_for(author, &Part::Content, |tier| {
+        self.sized_for(author, &Part::Content, batch.iter().map(Vec::len).sum(), |tier| {
             tier.content.apply_inspected(author, batch, sender, &mut |doc, changes| {
                 check_origin(doc, changes).and_then(|()| blocks::check_still_shown(doc, &shown))
             })
@@ -271,7 +273,7 @@ impl Tier {
     }
 
     pub fn adopt(&mut self, part: &Part, author: &str, draft: Vec<u8>) -> Result<Option<Edit>, RoomError> {
-        self.sized_for(author, part, |tier| tier.take(part, author, &[draft], Sender::Unknown, false))
+        self.sized_for(author, part, draft.len(), |tier| tier.take(part, author, &[draft], Sender::Unknown, false))
     }
 
     /// The same one each time, since a room has only so many; or the next, if someone has taken it.
@@ -358,7 +360,8 @@ impl Tier {
 
     /// [`Self::accept`], with the edit's size as it is counted for `acceptor`.
     pub fn accept_as(&mut self, acceptor: &str, author: &str) -> Result<Edit, RoomError> {
-        self.sized_for(acceptor, &Part::Content, |tier| tier.accept(author).map(Some))?.ok_or(NONE_WAITING)
+        // A suggestion can be of any size.
+        self.sized_for(acceptor, &Part::Content, usize::MAX, |tier| tier.accept(author).map(Some))?.ok_or(NONE_WAITING)
     }
 
     /// Drops the fork, and returns the peer IDs that end with it.

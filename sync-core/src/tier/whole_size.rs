@@ -24,22 +24,27 @@ const KIND_KEYS: [&str; 3] = ["kind", "nodeName", "type"];
 const MAX_NAME_CHARS: usize = 40;
 /// The same for a comment's author, cursors and other fields.
 const MAX_COMMENT_FIELD_CHARS: usize = 200;
+/// Loro is slow to rewind a copy over a long insert. So the contents are noted before a larger batch is imported.
+const MAX_REWOUND_BYTES: usize = 4 << 10;
 
 impl Tier {
-    /// Runs `take`. If `author` is an agent, its edit gets the whole size.
+    /// Runs `take`, which imports `bytes`. If `author` is an agent, its edit gets the whole size.
     pub(super) fn sized_for(
         &mut self,
         author: &str,
         part: &Part,
+        bytes: usize,
         take: impl FnOnce(&mut Self) -> Result<Option<Edit>, RoomError>,
     ) -> Result<Option<Edit>, RoomError> {
         if !author.contains("agent:") || !author_of(author).starts_with("agent:") {
             return take(self);
         }
         let roots_before = self.room(part)?.with_doc(|doc| Ok(shown_roots(doc)))?;
-        let Some(edit) = take(self)? else { return Ok(None) };
         let counter = Counter { is_in_comments: *part == Part::Comments };
-        let size = self.room(part)?.with_doc(|doc| counter.size_of(doc, &edit, &roots_before));
+        let is_large = bytes > MAX_REWOUND_BYTES;
+        let before = self.room(part)?.with_doc(|doc| Ok(is_large.then(|| counter.contents(doc, &roots_before))))?;
+        let Some(edit) = take(self)? else { return Ok(None) };
+        let size = self.room(part)?.with_doc(|doc| counter.size_of(doc, &edit, &roots_before, before));
         let text = size.inspect_err(|_| self.spoil(part))?;
         Ok(Some(Edit { text, ..edit }))
     }
@@ -67,8 +72,14 @@ struct Counter {
 }
 
 impl Counter {
-    /// `edit` is the last that `doc` has taken.
-    fn size_of(self, doc: &LoroDoc, edit: &Edit, roots_before: &[ContainerID]) -> Result<TextSize, RoomError> {
+    /// `edit` is the last that `doc` has taken. `before` has the contents from before it, if they were noted.
+    fn size_of(
+        self,
+        doc: &LoroDoc,
+        edit: &Edit,
+        roots_before: &[ContainerID],
+        before: Option<HashMap<ContainerID, Held>>,
+    ) -> Result<TextSize, RoomError> {
         let changes = edit.spans.iter().flat_map(|span| doc.export_json_in_id_span(*span));
         let ops: Vec<_> = changes.flat_map(|change| change.ops).collect();
         let mut inserted: usize = ops.iter().map(|op| self.brought_by(op)).sum();
@@ -77,7 +88,10 @@ impl Counter {
         let roots = shown_roots(doc);
         let hides_a_root = roots_before.iter().any(|root| !roots.contains(root));
         if hides_a_root || ops.iter().any(|op| may_take_away(op, &edit.spans)) {
-            let before = self.contents(&without(doc, &edit.spans)?, roots_before);
+            let before = match before {
+                Some(noted) => noted,
+                None => self.contents(&without(doc, &edit.spans)?, roots_before),
+            };
             let after = self.contents(doc, &roots);
             deleted = gone(&before, &after, &ops);
             // A move can bring a deleted block back.
