@@ -19,6 +19,8 @@ use crate::{
     tables::run_rows,
 };
 
+const TOOL_ACROSS_DOCUMENTS: &str = "POST /tools/{tool}";
+
 /// What makes an entry a call of a run.
 pub(super) struct RunCall {
     pub run: RunId,
@@ -64,7 +66,10 @@ impl RunCall {
         let Some((_, call_id)) = agents().last() else { return Vec::new() };
         // A list of tools has a decision on each, and calls none.
         let calling = agents().map(|((record, _), _)| record).filter(|record| !record.operation.starts_with("GET "));
-        let tool = calling.filter_map(|record| record.decision.action().strip_prefix("tool:")).last();
+        let mut tools = calling.filter_map(|record| record.decision.action().strip_prefix("tool:"));
+        // A search across documents goes on to decide `documents.list`, for the tiers that it only names.
+        let is_across_documents = agents().any(|((record, _), _)| record.operation == TOOL_ACROSS_DOCUMENTS);
+        let tool = if is_across_documents { tools.next() } else { tools.last() };
         let index_row = |((_, effects), id): (&(Record, Vec<Effect>), &DecisionId)| {
             let size = size_of(effects);
             (size.is_some() || id.0 == call_id.0).then(|| run_rows::Model {
