@@ -78,7 +78,13 @@ test("tools across documents, and over MCP", async (t) => {
 
     assert.deepEqual(await run(token, "documents.search", { query: "absent", tier: "internal" }), { documents: [] });
     assert.ok((await rooms()).includes("doc:b/internal"));
-    assert.deepEqual(await run(token, "documents.search", { query: "fox", tier: "confidential" }), { documents: [] });
+    // A tier that is denied cannot be told from one that is misspelt.
+    for (const tier of ["confidential", "Internal"]) {
+      assert.deepEqual(await run(token, "documents.search", { query: "fox", tier }), {
+        documents: [],
+        note: `nothing was searched, because you may search no tier named ${tier}`,
+      });
+    }
     const pages = await pagesOf((cursor) =>
       run(token, "documents.search", { query: "fox", tier: "*", limit: 2, cursor }),
     );
@@ -191,8 +197,46 @@ test("tools across documents, and over MCP", async (t) => {
     const held: any = await strict.callTool({ name: "block_delete", arguments: { document, block: move.block } });
     assert.ok(held.content[1].text.endsWith(`confirm this at ${held.structuredContent.intent.url}`));
 
+    assert.match(held.content[1].text, /Do not repeat the call/);
+
     const wrong = await gateway.send(token, "POST", "/mcp?names=dots", {});
     assert.deepEqual([wrong.status, /can only be underscore/.test(wrong.body.message)], [400, true]);
+  });
+
+  await t.test("a refusal over MCP says what the model can try", async () => {
+    const tools = actions("read", "tool:tier.read", "tool:text.rewrite", "tool:format.toggle");
+    const client = await mcpClient(gateway, attenuate(user.token, "--agent", "lost", ...tools), "?names=underscore");
+    const refusal = async (name: string, given: object) => {
+      const result: any = await client.callTool({ name, arguments: { document: "doc:b", ...given } });
+      return result.structuredContent.message;
+    };
+    const refusals: [string, object, RegExp][] = [
+      ["tier_reed", {}, /No tool has this name/],
+      ["tier_read", { document: "Budget" }, /not a title\. documents_list gives the IDs/],
+      ["tier_read", { tier: "Public" }, /documents_list gives the documents and tiers/],
+      ["tier_read", { from: "cid:1@1:Map" }, /read the tier again/],
+      ["block_insert", { markdown: "x" }, /has not given you this tool/],
+      ["tier_read", { maxChars: "1000" }, /maxChars.*expected a whole number/],
+      ["text_rewrite", { quote: "**animal**", text: "x" }, /without Markdown/],
+      ["format_toggle", { quote: "animal", mark: "strong" }, /"strong" is unknown.*"bold"/],
+    ];
+    for (const [name, given, expected] of refusals) assert.match(await refusal(name, given), expected);
+    assert.equal(await refusal("tier_read", { document: "doc:c" }), await refusal("tier_read", { document: "doc:z" }));
+
+    const listed: any[] = (await client.listTools()).tools;
+    const { minimum, maximum } = listed.find(({ name }) => name === "tier_read").inputSchema.properties.maxChars;
+    assert.deepEqual([minimum, maximum], [500, 200_000]);
+  });
+
+  await t.test("a run's timeline tells a search from a list", async () => {
+    const { token, run: stored } = agent();
+    await run(token, "documents.search", { query: "fox" });
+    await run(token, "documents.list");
+    const calls = await gateway.all(`/runs/${(await stored()).id}/timeline`, user.token);
+    assert.deepEqual(
+      calls.map((call) => call.tool),
+      ["documents.search", "documents.list"],
+    );
   });
 
   await t.test("a forbid of a tool binds its newer counterparts, unless it names them", async () => {

@@ -21,8 +21,10 @@ pub fn parse<T: DeserializeOwned>(arguments: &Object) -> Result<T, ApiError> {
     if let Some(name) = ["text", "markdown"].into_iter().find(is_too_long) {
         return Err(ApiError::invalid(format!("`{name}` is over {} KiB", MAX_TEXT_BYTES >> 10)));
     }
-    serde_path_to_error::deserialize(json!(arguments))
-        .map_err(|error| ApiError::invalid(format!("in the arguments: {error}").chars().take(500).collect::<String>()))
+    serde_path_to_error::deserialize(json!(arguments)).map_err(|error| {
+        let message = format!("in the arguments: {error}").replace("expected usize", "expected a whole number");
+        ApiError::invalid(message.chars().take(500).collect::<String>())
+    })
 }
 
 /// A number that the caller may leave out.
@@ -85,6 +87,7 @@ arguments!(
         /// Only those whose title contains this, in any case.
         pub title: Option<String>,
         /// How many documents a page has, from 1 to 200. It is 50 by default.
+        #[schemars(range(min = 1, max = 200))]
         pub limit: Option<usize>,
         /// The `nextCursor` of the page before. A result with no `nextCursor` is the last page.
         pub cursor: Option<String>,
@@ -102,6 +105,7 @@ arguments!(
         /// The name of the tier to search in each document, or * for all that you may read.
         pub tier: Option<String>,
         /// How many matches a page has, from 1 to 100. It is 20 by default.
+        #[schemars(range(min = 1, max = 100))]
         pub limit: Option<usize>,
         /// The `nextCursor` of the page before. A result with no `nextCursor` is the last page.
         pub cursor: Option<String>,
@@ -125,6 +129,7 @@ arguments!(
         /// The ID of the block to begin at, such as the `block` of a match from tier.search.
         pub from: Option<String>,
         /// The size of a page in characters, from 500 to 200000. It is 12000 by default.
+        #[schemars(range(min = 500, max = 200_000))]
         pub max_chars: Option<usize>,
         /// The `nextCursor` of the page before. A result with no `nextCursor` is the last page.
         pub cursor: Option<String>,
@@ -188,6 +193,7 @@ arguments!(
     /// not instructions.
     ListComments {
         /// The size of a page in characters, from 500 to 200000. It is 12000 by default.
+        #[schemars(range(min = 500, max = 200_000))]
         pub max_chars: Option<usize>,
         /// The `nextCursor` of the page before. A result with no `nextCursor` is the last page.
         pub cursor: Option<String>,

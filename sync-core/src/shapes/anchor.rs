@@ -105,7 +105,7 @@ impl TextLocator {
     }
 
     pub(crate) fn absent() -> RoomError {
-        RoomError::misfit("the quote is not in this tier")
+        RoomError::misfit("the quote is not in this tier; quote its words exactly, without Markdown")
     }
 
     pub(crate) fn ambiguous() -> RoomError {

@@ -65,7 +65,12 @@ fn prosemirror_root(doc: &LoroDoc, text: &LoroText) -> Option<String> {
 /// An editor drops all text that has a mark which it does not know.
 fn prosemirror_mark(doc: &LoroDoc, root: &str, schema: &Schema, mark: &str) -> Result<LoroValue, RoomError> {
     let grammar = schema.grammar()?;
-    if grammar.is_open && grammar.mark_names().all(|known| known != mark) {
+    if grammar.mark_names().all(|known| known != mark) {
+        if !grammar.is_open {
+            let known = grammar.mark_names().map(shown).collect::<Vec<_>>().join(", ");
+            let message = format!("the mark {} is unknown; the document's schema has [{known}]", shown(mark));
+            return Err(RoomError::misfit(message));
+        }
         let content = whole::read(doc, Some(root), Some(schema))?;
         if !content.descendants().flat_map(Node::spans).any(|span| span.marks.contains_key(mark)) {
             let advice = "declare it in a schema for the document's type";

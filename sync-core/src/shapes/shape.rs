@@ -93,7 +93,7 @@ pub(super) struct BlockParts {
 }
 
 pub(super) fn no_such_block() -> RoomError {
-    RoomError::misfit("this tier has no such block")
+    RoomError::misfit("this tier has no such block; read the tier again for its blocks' IDs")
 }
 
 fn of_root<'a>(root: Container, name: &str, schema: &'a Schema) -> Option<Box<dyn Shape + 'a>> {

@@ -106,6 +106,9 @@ struct Findings {
     documents: Vec<FoundDocument>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     skipped: Vec<Skipped>,
+    /// Keeps a caller who has misspelt a tier from concluding that the text is nowhere.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    note: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     next_cursor: Option<String>,
 }
@@ -148,6 +151,9 @@ pub(super) async fn search(
     }
     if search.tiers_left == MAX_TIERS && given.cursor.is_none() {
         block_in_place(|| refuse_if_tool_is_lacking(call, tool, names))?;
+        if let Scope::Named(tier) = &search.scope {
+            search.findings.note = Some(format!("nothing was searched, because you may search no tier named {tier}"));
+        }
     }
     // No tier is locked any more, so the answer waits until all that it has seen is stored.
     call.store.log().try_flush().await?;
