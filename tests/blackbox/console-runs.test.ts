@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { signIn } from "./support/console.ts";
 import { attenuate, Gateway } from "./support/gateway.ts";
+import { OAuthClient } from "./support/oauth.ts";
 import { documentOf, person, useRecipe } from "./support/recipes.ts";
 
 const MARKUP = '<b id="injected">';
@@ -53,5 +54,27 @@ test("a user sees what a run was shown and did, and stops or undoes it", async (
 
     assert.match(await (await visit(`${path}/undo`, { csrf })).text(), /its changes are undone/);
     assert.equal(await gateway.text(`${doc}/internal`), "Late. ");
+  });
+
+  await t.test("a client's run and its question go by the name that the user has connected", async () => {
+    const content = { public: { markdown: "See [the plan](https://example.com/plan).\n\nMore." } };
+    const rich = await documentOf(gateway, user, { type: "tiptap/gfm", content });
+    const client = await OAuthClient.registered(gateway, { client_name: `Desk ${MARKUP}` });
+    await client.connect(await signIn(gateway, user.token), { tools: ["tier.read", "block.delete"] });
+    const call = (tool: string, body: object) =>
+      gateway.call(client.token, "POST", `/documents/${rich}/tools/${tool}`, body);
+    const [block] = (await call("tier.read", { format: "markdown" })).body.result.blocks;
+    const { intent } = (await call("block.delete", { block: block.id })).body;
+
+    const name = "<q><bdi>Desk &lt;b id=&quot;injected&quot;&gt;</bdi></q>";
+    const question = await text(`/intents/${intent.id}`);
+    assert.ok(question.includes(`Your agent ${name}`));
+    assert.ok(question.includes("[link (href: &quot;https://example.com/plan&quot;)]"));
+    assert.ok((await text(`/mine/runs/${intent.run}`)).includes(`Run of ${name}`));
+    // It stands beside the question, the agent and the run, and not beside the other agent.
+    assert.equal((await text("/mine")).split(name).length - 1, 3);
+
+    await visit("/do/decline", { csrf, id: intent.id });
+    assert.match(await text(`/intents/${intent.id}`), /asked to use <code>block\.delete<\/code> on <code>doc:/);
   });
 });

@@ -138,9 +138,20 @@ fn in_words(kind: &str) -> String {
     words
 }
 
-/// An attribute can hold text too, such as a link's address, so none is left out.
+/// What an editor puts on every link or cell. Only these very values are left out, so no text can hide in them.
+fn is_default(name: &str, value: &Value) -> bool {
+    match name {
+        "colspan" | "rowspan" => value == 1,
+        "target" => value == "_blank",
+        "rel" => value == "noopener noreferrer nofollow",
+        _ => false,
+    }
+}
+
+/// An attribute can hold text too, such as a link's address, so all but the defaults are shown.
 fn with_attributes(name: &str, attributes: &Value) -> String {
     let given = attributes.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+    let given = given.filter(|(name, value)| !is_default(name, value));
     let given: Vec<_> = given.map(|(name, value)| format!("{name}: {value}")).collect();
     if given.is_empty() { name.to_owned() } else { format!("{name} ({})", given.join(", ")) }
 }

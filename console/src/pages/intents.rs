@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use serde_json::Value;
 
-use super::intent_diff;
+use super::{consent::ClientNames, intent_diff};
 use crate::{
     layout,
     layout::widgets::{card, form, more, table, time},
@@ -13,20 +13,29 @@ use crate::{
 
 pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
     let intent = request.read("GET /intents/{id}", &[id]).await?;
+    let clients = ClientNames::look_up(request).await;
     let is_pending = intent.text("state") == "pending";
     layout::page(
         request,
         "Confirm a change",
         html! {
             @if is_pending {
-                h1 { (asker(&intent)) " wants to " (deed(&intent)) " " (document(&intent)) }
+                h1 { (asker(&clients, &intent)) " wants to " (deed(&intent)) " " (document(&intent)) }
                 p.muted { "Nothing has been changed yet. You can answer until " (time(intent.text("expiresAt"))) "." }
                 (card("Why you are asked", reasons(&intent)))
                 (card("What would change", html! { (intent_diff::changes(&intent)) (arguments(&intent)) }))
                 @if !intent.at("read").is_null() { (card("What the agent had read", read(&intent))) }
                 (buttons(request, &intent))
             } @else {
-                h1 { (asker(&intent)) " asked to " (deed(&intent)) " a document" }
+                // Its diff and the document's title are gone by now.
+                h1 {
+                    (asker(&clients, &intent)) " asked to "
+                    @match intent.at("tool").as_str() {
+                        Some(tool) => { "use " code { (tool) } " on" }
+                        None => (deed(&intent)),
+                    }
+                    " " code { (intent.text("document")) }
+                }
                 p.lead {
                     @match intent.text("state") {
                         "confirmed" => "It was confirmed, and carried out.",
@@ -41,29 +50,29 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
 }
 
 /// `intents` is a page of `GET /intents`.
-pub fn list(request: &ConsoleRequest, intents: &Value) -> Markup {
+pub fn list(request: &ConsoleRequest, clients: &ClientNames, intents: &Value) -> Markup {
     let nothing = ("Nothing is waiting", "When an agent's change needs your confirmation, it waits for you here.");
     html! {
-        (table(&["Change", "Expires", ""], intents.list("items"), nothing, |intent| html! {
+        div.stacked { (table(&["Change", "Expires", ""], intents.list("items"), nothing, |intent| html! {
             td.intent {
-                a href={ "/console/intents/" (intent.text("id")) } { (asker(intent)) " wants to " (deed(intent)) " " (document(intent)) }
+                a href={ "/console/intents/" (intent.text("id")) } { (asker(clients, intent)) " wants to " (deed(intent)) " " (document(intent)) }
                 @if let Some(block) = intent.at("arguments").at("block").as_str() { " " code.id { (block) } }
                 (reasons(intent))
                 (intent_diff::changes(intent))
                 (arguments(intent))
                 @if !intent.at("read").is_null() { h3 { "What the agent had read" } (read(intent)) }
             }
-            td.nowrap { (time(intent.text("expiresAt"))) }
+            td.nowrap.expires { (time(intent.text("expiresAt"))) }
             td.end { (buttons(request, intent)) }
-        }))
+        })) }
         (more(intents, "intents"))
     }
 }
 
-fn asker(intent: &Value) -> Markup {
+fn asker(clients: &ClientNames, intent: &Value) -> Markup {
     html! {
         @match intent.text("agent").strip_prefix("agent:") {
-            Some(name) => { "Your agent " bdi { (name) } }
+            Some(name) => { "Your agent " (clients.of_run(intent.text("run"))) bdi { (name) } }
             None => "A program of yours",
         }
     }

@@ -13,8 +13,10 @@ use crate::{
 pub async fn page(request: &ConsoleRequest) -> Page {
     let waiting = request.list("GET /intents", &[], "intents").await?;
     let agents = request.list("GET /agents", &[], "agents").await?;
-    let runs = runs::list(request).await;
-    let clients = consent::connected_clients(request).await?;
+    let consents = request.list("GET /auth/consents", &[], "consents").await?;
+    let connected = consent::connected_clients(request, &consents);
+    let clients = consent::ClientNames(consents);
+    let runs = runs::list(request, &clients).await;
     let tokens = request.list("GET /auth/api-tokens", &[], "tokens").await?;
     let history =
         request.get("GET /audit/mine", &[], &[("order", "desc"), ("limit", "20"), ("ownReads", "hide")]).await?;
@@ -26,16 +28,16 @@ pub async fn page(request: &ConsoleRequest) -> Page {
         html! {
             h1 { "Mine" }
             p { (names.of(me)) " · " bdi { (request.user.email) } }
-            (card("Waiting for your confirmation", intents::list(request, &waiting)))
+            (card("Waiting for your confirmation", intents::list(request, &clients, &waiting)))
             (card("Agents", html! {
                 (table(&["Agent", "First call", "Last call", ""], agents.list("items"), ("No agent has acted for you", "One appears here at its first call with a token that you gave it."), |agent| html! {
-                    td { code { (agent.text("id")) } (live::revoked(agent)) } td.nowrap { (time(agent.text("firstSeenAt"))) } td.nowrap { (time(agent.text("lastSeenAt"))) }
+                    td { (clients.of_agent(agent.text("id"))) code { (agent.text("id")) } (live::revoked(agent)) } td.nowrap { (time(agent.text("firstSeenAt"))) } td.nowrap { (time(agent.text("lastSeenAt"))) }
                     td.end { (removal(request, "revoke-agent", &[("id", agent.text("id"))], "Revoke", "Revoke this agent's tokens?")) }
                 }))
                 (more(&agents, "agents"))
             }))
             (card("Runs", runs))
-            (clients)
+            (connected)
             (card("API tokens", html! {
                 (table(&["Name", "Made", "Ends", "Last used", ""], tokens.list("items"), ("No API token", "A script can call the gateway as you with one."), |token| html! {
                     td { bdi { (token.text("name")) } " " code.id { (token.text("id")) } }

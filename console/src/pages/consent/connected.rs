@@ -2,7 +2,6 @@
 
 use maud::{Markup, html};
 use serde_json::Value;
-use tiergate_admin_api::ApiError;
 use url::Url;
 
 use crate::{
@@ -11,8 +10,8 @@ use crate::{
     request::{ConsoleRequest, JsonFields},
 };
 
-pub async fn card(request: &ConsoleRequest) -> Result<Markup, ApiError> {
-    let consents = request.list("GET /auth/consents", &[], "consents").await?;
+/// `consents` is the answer of `GET /auth/consents`.
+pub fn card(request: &ConsoleRequest, consents: &Value) -> Markup {
     let headings = ["Client", "Agent", "May use", "Ends", "Last used", ""];
     let otherwise = ("No client is connected", "An MCP client appears here once you have allowed it.");
     let rows = table(&headings, consents.list("items"), otherwise, |consent| {
@@ -27,7 +26,7 @@ pub async fn card(request: &ConsoleRequest) -> Result<Markup, ApiError> {
             td.end { (removal(request, "revoke-consent", &[("id", consent.text("id"))], "Disconnect", "Disconnect this client?")) }
         }
     });
-    Ok(widgets::card("Connected clients", rows))
+    widgets::card("Connected clients", rows)
 }
 
 fn reach(consent: &Value) -> Markup {

@@ -1,6 +1,7 @@
 //! The consent page, where a user connects an MCP client, and the list of those that are connected.
 
 mod choice;
+mod client_names;
 mod connected;
 mod form;
 
@@ -14,7 +15,7 @@ use tiergate_admin_api::{ApiError, CONSENT};
 use url::Url;
 
 use self::choice::Choice;
-pub use self::connected::card as connected_clients;
+pub use self::{client_names::ClientNames, connected::card as connected_clients};
 use crate::{
     authorization::{AuthorizationRequest, receiver},
     layout,

@@ -10,6 +10,7 @@ use tiergate_admin_api::ApiError;
 use tiergate_policies::{Action, Target, Timestamp};
 
 use self::titles::Titles;
+use super::consent::ClientNames;
 use crate::{
     layout,
     layout::widgets::{card, more, refused, removal, table, time},
@@ -63,7 +64,7 @@ async fn page_of(
 }
 
 /// The signed-in user's runs, newest first.
-pub(super) async fn list(request: &ConsoleRequest) -> Markup {
+pub(super) async fn list(request: &ConsoleRequest, clients: &ClientNames) -> Markup {
     let runs = match page_of(request, "GET /runs", &[], "runs", RUNS_ON_A_PAGE).await {
         Ok(runs) => runs,
         Err(error) => return refused(&error),
@@ -72,7 +73,7 @@ pub(super) async fn list(request: &ConsoleRequest) -> Markup {
     html! {
         (table(&["Run", "Started", "Was shown", "Characters", ""], runs.list("items"), none, |run| html! {
             @let shown = run.at("shown");
-            td { a href=(path(run)) { code { (run.text("agent")) } } " " (state(run)) }
+            td { a href=(path(run)) { (clients.of_run(run.text("id"))) code { (run.text("agent")) } } " " (state(run)) }
             td.nowrap { (time(run.text("startedAt"))) }
             td {
                 @if shown.list("documents").is_empty() { span.muted { "nothing" } }
@@ -101,6 +102,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
     let named = tiers.iter().chain(calls.list("items")).map(|item| item.text("document"));
     let titles = Titles::look_up(request, named.chain(changed.texts("documents")).collect()).await;
     let names = request.names(&[&run]).await;
+    let clients = ClientNames::look_up(request).await;
     let is_own = run.text("user") == request.user.id.as_str();
     let may_end =
         request.may(if is_own { Action::AgentRevoke } else { Action::RevocationCreateForOther }, Target::System);
@@ -109,7 +111,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
         "Run",
         html! {
             div.title {
-                h1 { "Run of " code { (run.text("agent")) } " " (state(&run)) }
+                h1 { "Run of " (clients.of_run(id)) code { (run.text("agent")) } " " (state(&run)) }
                 @if may_end && is_live(&run) { (stop_button(request, &run)) }
                 @if may_end && changed.number("calls") > 0 { a.button href={ (path(&run)) "/undo" } { "Undo…" } }
             }
@@ -129,7 +131,7 @@ pub async fn page(request: &ConsoleRequest, id: &str) -> Page {
                     ul.plain { @for document in changed.texts("documents") { li { (titles.of(document)) } } }
                 }
             }))
-            (card("Timeline", html! { (timeline::calls(&titles, calls.list("items"))) (more(&calls, "calls")) }))
+            (card("Timeline", html! { div.stacked { (timeline::calls(&titles, calls.list("items"))) } (more(&calls, "calls")) }))
         },
     )
 }

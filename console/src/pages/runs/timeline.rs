@@ -20,7 +20,7 @@ pub(super) fn calls(titles: &Titles, calls: &[Value]) -> Markup {
             }
             td { @if !call.text("document").is_empty() { (titles.of(call.text("document"))) " " code { (call.text("tier")) } } }
             td { (outcome(call)) }
-            td { bdi { (call.text("purpose")) } }
+            td.purpose { @if let Some(purpose) = call.at("purpose").as_str() { bdi { (purpose) } } }
         }
     })
 }

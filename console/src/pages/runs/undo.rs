@@ -53,7 +53,7 @@ fn summary(undo: &Value, is_preview: bool) -> Markup {
     let declined = undo.list("declinedIntents").len();
     html! {
         p class={ "notice " (class) } role="status" { (text) }
-        @if declined > 0 { p { "Waiting calls that an undo declines: " (declined) "." } }
+        @if declined > 0 { p { @if is_preview { "Waiting calls that an undo declines: " } @else { "Waiting calls that were declined: " } (declined) "." } }
         @if undo.number("lostCalls") > 0 {
             p { "The log no longer has " (count(undo.number("lostCalls"), "call")) " of the run. What they changed stays." }
         }
