@@ -41,6 +41,7 @@ pub(super) fn guide(access: &Access, program: &str, site: &str) -> String {
   api "$agent" /documents/{DOC}/tools/text.insert -d '{{"tier":"public","text":"The beta is late.\n"}}'
   api "$agent" /documents/{DOC}/tools/text.insert -d '{{"tier":"internal","text":"In short: late.\n"}}'
 }}
-# To connect an agent of your own, give its MCP client this address: {site}/mcp?names=underscore"#
+# To connect an agent of your own, give its MCP client this address: {site}/mcp?names=underscore
+# It opens a browser. Sign in there with the value of EDITOR_TOKEN."#
     )
 }
