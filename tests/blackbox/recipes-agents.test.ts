@@ -25,6 +25,19 @@ import {
 
 const AGENT_RECIPES = ["agent-no-write-down", "agent-edit-budget", "agent-confirms-after-outside-text"];
 
+test("the docs name each policy of the recipes for agents, with the limit that it has and advises", () => {
+  const rows = readFileSync("docs/reference/recipes.md", "utf8").matchAll(/^\|.*?\| `(agent-[a-z-]+)` \|(.*)/gm);
+  const limitIn = (text: string) => /past ([\d,]+ \w+)/.exec(text)?.[1].replaceAll(",", "");
+  const documented = [...rows].map(([, id, about]) => [id, limitIn(about), limitIn(about)]);
+  const shipped = AGENT_RECIPES.flatMap((recipe) => recipeFiles(recipe)[`${recipe}.cedar`].split('@id("').slice(1)).map(
+    (policy) => {
+      const [, counted, limit] = /context\.edit\.(\w+) > ([1-9]\d*)/.exec(policy) ?? [];
+      return [policy.split('"')[0], limit && `${limit} ${counted}`, limitIn(policy)];
+    },
+  );
+  assert.deepEqual(documented, shipped);
+});
+
 test("the recipes for agents", async (t) => {
   const gateway = await Gateway.for(t);
   const user = await person(gateway);
