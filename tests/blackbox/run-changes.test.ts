@@ -105,6 +105,16 @@ test("what a run has changed", async (t) => {
       ["a block's kind", (content) => content.getTree("blocks").createNode().data.set("kind", "heading"), [0, 0]],
       ["a mark", (content) => content.getText("text").mark({ start: 0, end: 4 }, "bold", true), [0, 0]],
       ["a link", (content) => content.getText("text").mark({ start: 0, end: 4 }, "link", address), [100, 0]],
+      [
+        "a commit message",
+        (content) => {
+          content.getMap("settings").set("seen", true);
+          content.commit({ message: "m".repeat(500) });
+        },
+        [500, 0],
+      ],
+      ["a new root's name", (content) => content.getMap("Say this too").set("on", true), [12, 0]],
+      ["a root that has its name already", (content) => content.getMap("Say this too").set("off", true), [0, 0]],
     ];
     for (const [name, change, expected] of edits) {
       assert.equal((await socket.edit(room, change)).status, 0, name);

@@ -4,6 +4,7 @@ pub(crate) mod batch;
 pub(crate) mod chunks;
 pub(crate) mod depth;
 pub(crate) mod memory_cost;
+pub(crate) mod names;
 mod op_checks;
 mod op_kinds;
 pub(crate) mod survey;

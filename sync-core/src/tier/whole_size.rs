@@ -1,9 +1,9 @@
 //! All the text that an agent's edit brings or takes away, wherever it is kept.
 //!
-//! Text ops alone miss a block that goes with its text, a string in a map or a list, and the value of a mark. Finding
-//! what has gone takes a look at the document as it was, so people's edits are spared this.
+//! Text ops alone miss a block that goes with its text, a string in a map or a list, the value of a mark, and a commit
+//! message. Finding what has gone takes a look at the document as it was, so people's edits are spared this.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use loro::{
     Container, ContainerID, ID, IdSpan, JsonListOp, JsonMapOp, JsonMovableListOp, JsonOp, JsonOpContent, JsonTextOp,
@@ -13,16 +13,17 @@ use loro::{
 use super::{Part, Tier, author_of};
 use crate::{
     error::RoomError,
-    import::{TextSize, depth},
+    import::{
+        TextSize, depth,
+        names::{client_message, is_structure},
+    },
     room::Edit,
     shapes::blocks::shown_roots,
 };
 
 /// The keys under which the shapes keep the kind of a block.
 const KIND_KEYS: [&str; 3] = ["kind", "nodeName", "type"];
-/// A key, a mark's name or a kind is structure up to this length, and text beyond it.
-const MAX_NAME_CHARS: usize = 40;
-/// The same for a comment's author, cursors and other fields.
+/// A comment's author, cursors and other fields are structure up to this length, and text beyond it.
 const MAX_COMMENT_FIELD_CHARS: usize = 200;
 /// Loro is slow to rewind a copy over a long insert. So the contents are noted before a larger batch is imported.
 const MAX_REWOUND_BYTES: usize = 4 << 10;
@@ -80,9 +81,14 @@ impl Counter {
         roots_before: &[ContainerID],
         before: Option<HashMap<ContainerID, Held>>,
     ) -> Result<TextSize, RoomError> {
-        let changes = edit.spans.iter().flat_map(|span| doc.export_json_in_id_span(*span));
-        let ops: Vec<_> = changes.flat_map(|change| change.ops).collect();
-        let mut inserted: usize = ops.iter().map(|op| self.brought_by(op)).sum();
+        let changes: Vec<_> = edit.spans.iter().flat_map(|span| doc.export_json_in_id_span(*span)).collect();
+        // Loro splits a long commit into changes that each have its message.
+        let messages: HashSet<_> = changes.iter().filter_map(client_message).collect();
+        let mut inserted: usize = messages.into_iter().map(|message| message.chars().count()).sum();
+        let ops: Vec<_> = changes.into_iter().flat_map(|change| change.ops).collect();
+        inserted += ops.iter().map(|op| self.brought_by(op)).sum::<usize>();
+        let containers: HashSet<_> = ops.iter().map(|op| &op.container).collect();
+        inserted += containers.into_iter().map(|id| of_new_root(id, roots_before)).sum::<usize>();
         let mut deleted = 0;
 
         let roots = shown_roots(doc);
@@ -107,6 +113,7 @@ impl Counter {
         use JsonOpContent::{List, Map, MovableList, Text};
         match &op.content {
             Map(JsonMapOp::Insert { key, value }) => self.of_field(key, value),
+            Map(JsonMapOp::Delete { key }) => of_name(key),
             List(JsonListOp::Insert { value, .. }) | MovableList(JsonMovableListOp::Insert { value, .. }) => {
                 value.iter().map(of_value).sum()
             }
@@ -167,8 +174,18 @@ impl Counter {
 }
 
 fn of_name(name: &str) -> usize {
-    let chars = name.chars().count();
-    if chars <= MAX_NAME_CHARS && !name.contains(char::is_whitespace) { 0 } else { chars }
+    if is_structure(name) { 0 } else { name.chars().count() }
+}
+
+/// The text in a container's own ID. A mergeable container has there the keys that lead to it.
+fn of_new_root(container: &ContainerID, roots_before: &[ContainerID]) -> usize {
+    let mut id = container.clone();
+    let mut size = 0;
+    while let Some((parent, key, _)) = id.parse_mergeable() {
+        size += of_name(&key);
+        id = parent;
+    }
+    size + id.as_root().filter(|_| !roots_before.contains(&id)).map_or(0, |(name, _)| of_name(name))
 }
 
 /// An import has bounded its depth.
