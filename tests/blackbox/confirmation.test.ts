@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
-import { LoroDoc } from "loro-crdt";
+import { LoroDoc, LoroText } from "loro-crdt";
 import { MessageType } from "loro-protocol";
 import { signIn } from "./support/console.ts";
 import { binaryFile, markdownFile as markdown } from "./support/content.ts";
@@ -443,6 +443,110 @@ test("a policy asks the user", async (t) => {
       [quoting(), await gateway.outcome(user.token, "GET", `/intents/${intent.id}`)],
       [0, "404 not-found"],
     );
+  });
+
+  await t.test("what a batch leaves only in the history is shown too", async () => {
+    const SECRET = "The merger is on";
+    const { room, tier, user, agent, review, held, confirm, use } = await setUp(["ask"], null);
+    const { text: page } = await signIn(gateway, user.token);
+    const ways: [string, (content: LoroDoc) => unknown, string[] | undefined][] = [
+      ["nothing", (content) => content.getText("text").mark({ start: 0, end: 2 }, "bold", true), undefined],
+      ["a commit message", (content) => content.setNextCommitMessage(SECRET), [SECRET]],
+      [
+        "text that is deleted again",
+        (content) => {
+          content.getText("text").insert(2, `😀${SECRET}!`);
+          content.getText("text").delete(4, SECRET.length);
+        },
+        [SECRET],
+      ],
+      [
+        "a mark that is taken off",
+        (content) => {
+          content.getText("text").mark({ start: 0, end: 2 }, "link", SECRET);
+          content.getText("text").unmark({ start: 0, end: 2 }, "link");
+        },
+        ["link", SECRET],
+      ],
+      [
+        "a text under a key that is overwritten",
+        (content) => {
+          content.getMap("data").setContainer("note", new LoroText()).insert(0, SECRET);
+          content.getMap("data").set("note", "plain");
+        },
+        [SECRET],
+      ],
+      [
+        "an item of a list that is emptied",
+        (content) => {
+          content.getList("The list").push({ says: SECRET });
+          content.getList("The list").delete(0, 1);
+        },
+        ["The list", JSON.stringify({ says: SECRET })],
+      ],
+    ];
+    for (const [name, hide, expected] of ways) {
+      const content = new LoroDoc();
+      content.getText("text").insert(0, "Hello");
+      hide(content);
+      const batch = binaryFile(content.export({ mode: "update" }));
+      const { id, changes } = await held(await gateway.call(agent, "POST", `${tier}/updates`, batch));
+      assert.deepEqual(changes[0].historyOnly, expected, name);
+      assert.equal((await page(`/intents/${id}`)).includes(SECRET), expected !== undefined, name);
+    }
+
+    const comments = `${room}/comments`;
+    for (const [field, value] of [
+      ["body", SECRET],
+      ["version", new TextEncoder().encode(SECRET)],
+    ] as const) {
+      const socket = await Raw.joined(gateway, comments, agent);
+      const { intent } = await socket.edit(comments, (content) => {
+        const { data } = content.getTree("comments").createNode();
+        data.set("author", `agent:helper@${user.id}`);
+        data.set(field, value);
+        data.set("body", "Fine.");
+      });
+      assert.deepEqual((await review(intent)).changes[0].historyOnly, [SECRET], field);
+    }
+
+    // A batch with the same diff cannot take the place of the one that the user has read.
+    const socket = await Raw.joined(gateway, room, agent);
+    const send = async (message: string) => {
+      const content = new LoroDoc();
+      content.setPeerId("9");
+      content.setNextCommitMessage(message);
+      return review((await socket.update(room, append(content, "Hello"))).intent);
+    };
+    const read = await send("x".repeat(SECRET.length));
+    assert.equal((await send(SECRET)).id, read.id);
+    assert.equal((await confirm(read.id, { version: read.version })).status, 409);
+
+    const tags = [..."Hi"].map((letter) => String.fromCodePoint(0xe0000 + letter.charCodeAt(0))).join("");
+    const { id } = await held(await use("text.insert", { text: `👩‍💻 Done${tags}\u202e` }));
+    assert.match(await page(`/intents/${id}`), /<ins>👩‍💻 Done\[U\+E0048\]\[U\+E0069\]\[U\+202E\]/);
+  });
+
+  await t.test("the gateway's own edits leave nothing only in the history", async () => {
+    const { tier, agent, use, held } = await setUp(["ask"], markdown("# Plan\n\n- **one** item\n- two\n\nThe end.\n"));
+    const [heading, first, second, last] = (await use("tier.read", { format: "markdown" })).body.result.blocks;
+    const answers = [
+      await use("text.rewrite", { quote: "one item", text: "an entry" }),
+      await use("format.toggle", { quote: "one", mark: "bold" }),
+      await use("link.set", { quote: "end", href: "https://example.com/" }),
+      await use("block.insert", { after: last.id, markdown: "> *New* [words](https://example.com/)\n\n1. a\n2. b" }),
+      await use("block.replace", { block: first.id, through: second.id, markdown: "## Two **items**" }),
+      await use("block.reorder", { block: last.id, before: heading.id }),
+      await use("block.move", { block: last.id, toTier: "internal" }),
+      await use("comment.add", { quote: "two", body: "Why?" }),
+      await use("suggestion.propose", { quote: "two", text: "three" }),
+    ];
+    for (const answer of answers) {
+      const { tool, changes } = await held(answer);
+      for (const { historyOnly } of changes) assert.equal(historyOnly, undefined, tool);
+    }
+    const replaced = await held(await gateway.call(agent, "PUT", `${tier}/content`, markdown("Plan *one*\n\n# end\n")));
+    assert.equal(replaced.changes[0].historyOnly, undefined);
   });
 
   await t.test("an intent outlasts a restart", async () => {

@@ -62,7 +62,7 @@ function Request({ intent }: { intent: Intent }) {
 }
 
 function Change({ change }: { change: IntentChange }) {
-  const { tier, room, rejected, diff, diffIncomplete, containers, comments } = change;
+  const { tier, room, rejected, diff, diffIncomplete, containers, comments, historyOnly } = change;
   const headings = {
     content: `Edit ${tier}`,
     comments: `In the comments on ${tier}`,
@@ -82,6 +82,12 @@ function Change({ change }: { change: IntentChange }) {
         ))}
       </ul>
       {diffIncomplete && <OtherChanges containers={containers} />}
+      {historyOnly && (
+        <>
+          <p className="warning">It also writes this into the history, which every reader receives:</p>
+          <pre>{historyOnly.join("\n")}</pre>
+        </>
+      )}
     </div>
   );
 }

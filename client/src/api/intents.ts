@@ -49,6 +49,8 @@ export interface IntentChange {
   /** It also changes something that `diff` cannot show. Show `containers` to the user then. */
   diffIncomplete: boolean;
   containers?: Suggestion["changes"];
+  /** What it also writes that only the history keeps, such as a commit message. Show it too: every reader gets it. */
+  historyOnly?: string[];
   /** In characters. */
   inserted: number;
   deleted: number;

@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 use serde_json::Value;
 
+use super::invisible::spelled_out;
 use crate::request::JsonFields;
 
 /// The gateway gives so much text on each side of a change. Where there is that much, there may be more.
@@ -10,7 +11,7 @@ const CONTEXT_CHARS: usize = 60;
 
 /// Each of the intent's `changes`.
 pub fn changes(intent: &Value) -> Markup {
-    html! {
+    spelled_out(&html! {
         @for room in intent.list("changes") {
             section.change {
                 h3 { (place(room)) }
@@ -20,12 +21,12 @@ pub fn changes(intent: &Value) -> Markup {
                 @for comment in room.list("comments") { (comment_change(comment)) }
                 @if room.flag("diffIncomplete") { (other_data(room)) }
                 @else if room.list("diff").is_empty() && room.list("comments").is_empty() { p.muted { "Nothing that a reader sees would change." } }
-                (unseen_text(room))
+                @if !room.list("historyOnly").is_empty() { (history_only(room)) }
             }
         }
         @if intent.flag("changesHidden") { p.notice.bad { "It also changes something that you may not read, so you cannot confirm it." } }
         @else if intent.list("changes").is_empty() { p.muted { "The gateway sees no change of the document in this call." } }
-    }
+    })
 }
 
 /// Changes of content that come without the text around them. Only words that touch can then share a line.
@@ -204,15 +205,9 @@ fn other_data(room: &Value) -> Markup {
     }
 }
 
-/// Text that an edit inserts and deletes again is in no diff, and anyone who reads the tier receives it.
-fn unseen_text(room: &Value) -> Markup {
-    let is_insertion = |change: &&Value| matches!(change.text("type"), "textInserted" | "blockInserted" | "blockSplit");
-    let shown: usize =
-        room.list("diff").iter().filter(is_insertion).map(|change| change.text("text").chars().count() + 1).sum();
-    let is_text_alone = room.text("room") != "comments" && !room.flag("diffIncomplete");
-    let is_more =
-        is_text_alone && room.number("deleted") > 0 && room.number("inserted") > (shown + CONTEXT_CHARS) as u64;
+fn history_only(room: &Value) -> Markup {
     html! {
-        @if is_more { p.notice.warn { "It writes " (room.number("inserted")) " characters, which is more than is shown here. Text that it deletes again stays in the document's history." } }
+        p.notice.warn { "It also writes the following into the document's history. No editor shows it, but everyone who reads the tier receives it." }
+        pre.data dir="auto" { @for text in room.list("historyOnly") { (text.as_str().unwrap_or_default()) "\n" } }
     }
 }

@@ -3,7 +3,7 @@
 use maud::{Markup, html};
 use serde_json::Value;
 
-use super::{consent::ClientNames, intent_diff};
+use super::{consent::ClientNames, intent_diff, invisible::spelled_out};
 use crate::{
     layout,
     layout::widgets::{card, form, more, table, time},
@@ -128,7 +128,7 @@ fn arguments(intent: &Value) -> Markup {
         @if let Some(tool) = intent.at("tool").as_str() {
             details open[intent.list("changes").is_empty()] {
                 summary.muted { "The call of " code { (tool) } }
-                pre.data { (format!("{:#}", intent.at("arguments"))) }
+                (spelled_out(&html! { pre.data { (format!("{:#}", intent.at("arguments"))) } }))
             }
         }
     }

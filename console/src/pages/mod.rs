@@ -14,6 +14,7 @@ pub(crate) mod forms;
 mod grants;
 mod intent_diff;
 pub(crate) mod intents;
+mod invisible;
 mod invitations;
 pub(crate) mod live;
 pub(crate) mod mine;

@@ -32,7 +32,7 @@ pub use self::{
 pub(crate) use self::{
     anchor::{Range, encode, living},
     blocks::container_value,
-    roots::roots,
+    roots::{holds_any, roots},
     text::texts,
 };
 pub use crate::content::Source;

@@ -8,7 +8,7 @@ pub(crate) fn is_root_name(name: &str) -> bool {
     !name.is_empty() && !name.contains(['/', '\0']) && !name.starts_with("🤝:") && !name.starts_with("cid:")
 }
 
-fn holds_any(root: &Container) -> bool {
+pub(crate) fn holds_any(root: &Container) -> bool {
     match root {
         Container::Text(text) => !text.is_empty(),
         Container::Map(map) => !map.is_empty(),

@@ -1,6 +1,7 @@
 //! What a fork would change in its tier, and which of its edits have lost what they were aimed at.
 
 mod coverage;
+mod history_only;
 mod narrowing;
 mod preview;
 mod stranded;
@@ -8,12 +9,16 @@ mod text_edits;
 
 use std::collections::{BTreeSet, HashSet};
 
-use loro::{Container, ContainerID, Frontiers, IdSpan, Index, LoroDoc, TextDelta, VersionVector, event::Diff};
+use loro::{
+    Container, ContainerID, Frontiers, IdSpan, Index, LoroDoc, TextDelta, VersionVector,
+    event::{Diff, DiffBatch},
+};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
+pub(crate) use self::history_only::{history_only, text_in_positions};
 use self::{
     coverage::Coverage,
     narrowing::{Replacement, replacements},
@@ -81,7 +86,7 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
     let tier_at = doc.vv_to_frontiers(accepted);
     let tier = doc.fork_at(&tier_at).map_err(RoomError::broken)?;
 
-    let Comparison { diff, diff_incomplete, changes } = comparison(doc, &tier, &tier_at)?;
+    let Comparison { diff, diff_incomplete, changes } = comparison(doc, &tier, &diffs_since(doc, &tier_at)?);
     let (stranded, stranded_incomplete) = stranded::find(doc, &tier, &own, accepted)?;
     Ok(Review { version, diff, diff_incomplete, changes, stranded, stranded_incomplete })
 }
@@ -93,8 +98,8 @@ struct Comparison {
     changes: Vec<Difference>,
 }
 
-/// `tier` is `doc` as it was at `tier_at`.
-fn comparison(doc: &LoroDoc, tier: &LoroDoc, tier_at: &Frontiers) -> Result<Comparison, RoomError> {
+/// `tier` is `doc` as it was before `diffs`.
+fn comparison(doc: &LoroDoc, tier: &LoroDoc, diffs: &DiffBatch) -> Comparison {
     // A document that cannot be read in any shape still has its `changes`.
     let documents = shapes::read(tier, None, None).ok().zip(shapes::read(doc, None, None).ok());
     let diff = documents.as_ref().map(|(before, after)| compare(before, after)).unwrap_or_default();
@@ -102,7 +107,7 @@ fn comparison(doc: &LoroDoc, tier: &LoroDoc, tier_at: &Frontiers) -> Result<Comp
 
     let mut changes = Vec::new();
     let mut diff_incomplete = false;
-    for (id, diff) in doc.diff(tier_at, &doc.oplog_frontiers()).map_err(RoomError::broken)?.iter() {
+    for (id, diff) in diffs.iter() {
         let new = living(doc, id);
         diff_incomplete |= new.is_some() && !coverage.as_ref().is_some_and(|coverage| coverage.includes(doc, id, diff));
         let located = |what| Difference { container: id.to_string(), path: path_to(doc, id), what };
@@ -111,7 +116,12 @@ fn comparison(doc: &LoroDoc, tier: &LoroDoc, tier_at: &Frontiers) -> Result<Comp
     // Such as a line break at the very end of a plain text.
     diff_incomplete |= diff.is_empty() && !changes.is_empty();
 
-    Ok(Comparison { diff, diff_incomplete, changes })
+    Comparison { diff, diff_incomplete, changes }
+}
+
+/// It checks `doc` out, which is slow over a long insert.
+pub(crate) fn diffs_since(doc: &LoroDoc, before: &Frontiers) -> Result<DiffBatch, RoomError> {
+    doc.diff(before, &doc.oplog_frontiers()).map_err(RoomError::broken)
 }
 
 fn path_to(doc: &LoroDoc, id: &ContainerID) -> Vec<String> {

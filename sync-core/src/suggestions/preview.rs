@@ -1,11 +1,11 @@
 //! What an edit does, for the person who is asked to confirm it.
 
-use loro::{ContainerID, LoroDoc, VersionVector};
+use loro::{ContainerID, IdSpan, LoroDoc, VersionVector};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Comparison, Difference, comparison};
+use super::{Comparison, Difference, comparison, diffs_since, history_only};
 use crate::{comments::CommentDifference, content::compare::Change, error::RoomError, shapes::living};
 
 /// How much of the text on each side of a change is shown with it.
@@ -23,6 +23,9 @@ pub struct Preview {
     /// If so, all that changes, by container, as in a suggestion's `changes`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     containers: Vec<Difference>,
+    /// What else it writes, which every reader of the room receives: commit messages, and text that it removes again.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    history_only: Vec<String>,
 }
 
 /// A change, with the text that stands around it now.
@@ -36,21 +39,27 @@ struct ChangeInContext {
 }
 
 impl Preview {
-    /// What `doc` has changed since `before`. It is the caller's to check out.
-    pub(crate) fn of_content(doc: &LoroDoc, before: &VersionVector) -> Result<Self, RoomError> {
+    /// What `doc` has changed since `before`, by the ops of `spans`. It is the caller's to check out.
+    pub(crate) fn of_content(doc: &LoroDoc, before: &VersionVector, spans: &[IdSpan]) -> Result<Self, RoomError> {
         let before = doc.vv_to_frontiers(before);
         let old = doc.fork_at(&before).map_err(RoomError::broken)?;
-        let Comparison { diff, diff_incomplete, changes } = comparison(doc, &old, &before)?;
+        let diffs = diffs_since(doc, &before)?;
+        let Comparison { diff, diff_incomplete, changes } = comparison(doc, &old, &diffs);
         Ok(Self {
             diff: diff.into_iter().map(|change| ChangeInContext::new(change, &old)).collect(),
             comments: Vec::new(),
             diff_incomplete,
             containers: if diff_incomplete { changes } else { Vec::new() },
+            history_only: history_only(doc, &old, &diffs, spans),
         })
     }
 
-    pub(crate) fn of_comments(comments: Vec<CommentDifference>, diff_incomplete: bool) -> Self {
-        Self { comments, diff_incomplete, ..Self::default() }
+    pub(crate) fn of_comments(
+        comments: Vec<CommentDifference>,
+        diff_incomplete: bool,
+        history_only: Vec<String>,
+    ) -> Self {
+        Self { comments, diff_incomplete, history_only, ..Self::default() }
     }
 
     /// For an edit that cannot be looked into.
@@ -63,7 +72,7 @@ impl Preview {
     pub fn effect(&self) -> Value {
         let diff: Vec<_> = self.diff.iter().map(|shown| shown.change.effect()).collect();
         let comments: Vec<_> = self.comments.iter().map(CommentDifference::effect).collect();
-        json!([diff, comments, self.diff_incomplete, self.containers])
+        json!([diff, comments, self.diff_incomplete, self.containers, self.history_only])
     }
 }
 

@@ -10,7 +10,7 @@ use crate::{
     error::RoomError,
     import::depth,
     room::Edit,
-    suggestions::Preview,
+    suggestions::{Preview, diffs_since, history_only, text_in_positions},
 };
 
 impl Tier {
@@ -35,15 +35,18 @@ impl Tier {
     fn preview_content(&mut self, part: &Part, spans: &[IdSpan]) -> Result<Preview, RoomError> {
         let room = self.room(part)?;
         let before = without(&room.version, spans);
-        room.with_copy(|doc| depth::check_containers(doc).and_then(|()| Preview::of_content(doc, &before)))
+        room.with_copy(|doc| depth::check_containers(doc).and_then(|()| Preview::of_content(doc, &before, spans)))
     }
 
     fn preview_comments(&mut self, spans: &[IdSpan], touches: &[&TouchedComment]) -> Result<Preview, RoomError> {
         let room = self.room(&Part::Comments)?;
         let version = without(&room.version, spans);
-        let (mut before, mut after) = room.with_copy(|doc| {
+        let (mut before, mut after, unseen) = room.with_copy(|doc| {
             let old = doc.fork_at(&doc.vv_to_frontiers(&version)).map_err(RoomError::broken)?;
-            Ok((comments::threads(&old, None, usize::MAX)?, comments::threads(doc, None, usize::MAX)?))
+            let (before, after) =
+                (comments::threads(&old, None, usize::MAX)?, comments::threads(doc, None, usize::MAX)?);
+            let diffs = diffs_since(doc, &old.oplog_frontiers())?;
+            Ok((before, after, [history_only(doc, &old, &diffs, spans), text_in_positions(doc, spans)].concat()))
         })?;
 
         // Finding a thread's quote is slow, so only those that have changed are kept.
@@ -60,7 +63,7 @@ impl Tier {
             self.content.with_copy(|content| comments::locate(threads, content, &cache))?;
         }
         let is_incomplete = changed.is_empty() || touches.iter().any(|touch| !is_changed(&touch.id));
-        Ok(Preview::of_comments(comments::differences(&before, &after), is_incomplete))
+        Ok(Preview::of_comments(comments::differences(&before, &after), is_incomplete, unseen))
     }
 }
 
