@@ -445,6 +445,26 @@ test("a policy asks the user", async (t) => {
     );
   });
 
+  await t.test("a rollback and the removal of a tier reach the intents that quote what they destroy", async () => {
+    const { doc, tier, user, use, held, waiting } = await setUp();
+    const quoting = (word: string) => sql(gateway.dataDir, `SELECT id FROM intents WHERE json LIKE '%${word}%'`).length;
+    await gateway.ok("PUT", `${tier}/content`, markdown("hunter2 is late.\n"));
+    await gateway.ok("PUT", `${tierPath(`${doc}/internal`)}/content`, markdown("swordfish is late.\n"));
+    await held(await use("text.rewrite", { quote: "late", text: "in" }));
+    const declined = await held(await use("text.rewrite", { quote: "hunter2", text: "it" }));
+    await gateway.ok("POST", `/intents/${declined.id}/decline`, {}, user.token);
+    const other = await held(await use("text.rewrite", { tier: "internal", quote: "late", text: "in" }));
+
+    const before = (await gateway.all(`${tier}/blame`)).find(({ text }) => text?.includes("hunter2")).decisionId;
+    await gateway.ok("POST", `${tier}/rollback`, { before, dryRun: true });
+    assert.equal(quoting("hunter2"), 2);
+    await gateway.ok("POST", `${tier}/rollback`, { before });
+    assert.deepEqual([quoting("hunter2"), (await waiting()).map(({ id }) => id)], [0, [other.id]]);
+    assert.equal(quoting("swordfish"), 1);
+    await gateway.ok("POST", `${tierPath(`${doc}/internal`)}/remove`, { discard: true });
+    assert.equal(quoting("swordfish"), 0);
+  });
+
   await t.test("what a batch leaves only in the history is shown too", async () => {
     const SECRET = "The merger is on";
     const { room, tier, user, agent, review, held, confirm, use } = await setUp(["ask"], null);

@@ -103,5 +103,8 @@ pub async fn run(call: &mut Call<'_>) -> Result<Reply, ApiError> {
         }
     };
     call.store.audit_log(call.permit).await?.edits(&chain, row.id, count).await?;
+    if !dry_run {
+        changes.extend(call.store.index().read().removal_of_intents_on(&doc.id, &tag));
+    }
     Ok(Reply { changes, ..Reply::ok(losses) }.holding(open))
 }

@@ -113,6 +113,8 @@ pub async fn remove(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     }
     from.claim_whole();
     doc.remove_tier(&tag);
-    let changes = vec![Change::RemoveTier(doc.id.clone(), tag), Change::UpdateDocument(doc)];
+    let intents = call.store.index().read().removal_of_intents_on(&doc.id, &tag);
+    let mut changes = vec![Change::RemoveTier(doc.id.clone(), tag), Change::UpdateDocument(doc)];
+    changes.extend(intents);
     Ok(Reply { tiers: to.into_iter().chain([from]).collect(), ..Reply::done(changes) })
 }

@@ -12,6 +12,8 @@ use tiergate_policies::{
     capability::{self, Capability, TokenError, UnsignedBlock},
 };
 
+use super::{Access, Change};
+
 /// A call that waits for its user to confirm it. Release 0.1.0 held only tools, and stored no field that has a default.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -191,5 +193,13 @@ impl Intent {
         let mut arguments = Value::from(self.arguments.clone());
         arguments.sort_all_objects();
         hex::encode(Sha256::digest(arguments.to_string()))
+    }
+}
+
+impl Access {
+    /// For a tier whose text is destroyed. An intent's diff, arguments and purpose may all quote that text.
+    pub fn removal_of_intents_on(&self, document: &DocId, tier: &TierTag) -> Vec<Change> {
+        let quoting = self.intents().values().filter(|intent| intent.touches(document, tier));
+        quoting.map(|intent| Change::RemoveIntent(intent.id.clone())).collect()
     }
 }
