@@ -6,9 +6,10 @@ import { MessageType } from "loro-protocol";
 import { binaryFile, textFile } from "./support/content.ts";
 import { eventually } from "./support/events.ts";
 import { decisionOf, factsOf, firstRelease, forbid, onAction, withRules } from "./support/facts.ts";
-import { attenuate, Gateway, NO_RATE_LIMIT, tierPath } from "./support/gateway.ts";
+import { attenuate, Gateway, NO_RATE_LIMIT, sql, tierPath } from "./support/gateway.ts";
 import { crdt, visit } from "./support/presence.ts";
 import { append, Raw } from "./support/raw.ts";
+import { RECIPES, recipeFiles } from "./support/recipes.ts";
 import { delegate, NO_PUBLIC_AFTER_INTERNAL } from "./support/runs.ts";
 
 const CONFIG = `${NO_RATE_LIMIT}[schemas."test/blocks"]
@@ -432,4 +433,27 @@ test("agent runs", async (t) => {
       assert.ok(listener.text(`${first}/public`).endsWith(`[${round - 1}]`), "the last frame is held back");
     },
   );
+});
+
+test("a run's growth is recorded again for its joined rooms only if a policy about reading looks at it", async (t) => {
+  const gateway = await Gateway.for(t, { config: NO_RATE_LIMIT });
+  const user = await gateway.user();
+  const rooms: string[] = [];
+  while (rooms.length < 5)
+    rooms.push(`${(await gateway.ok("POST", "/documents", { type: "t" }, user.token)).id}/internal`);
+  async function rechecksOfJoiningAll() {
+    const agent = delegate(gateway, user.token);
+    const socket = await Raw.connect(gateway);
+    for (const room of rooms) assert.equal((await socket.join(room, agent.token)).type, MessageType.JoinResponseOk);
+    await socket.settle();
+    const { agent: subject } = await agent.run();
+    socket.socket.terminate();
+    return gateway.rows(`subject = '${subject}' AND operation = 'recheck'`).length;
+  }
+  assert.equal(await rechecksOfJoiningAll(), 0);
+  await gateway.activate((files) => ({ ...files, ...recipeFiles(...RECIPES.filter((name) => /^agent-/.test(name))) }));
+  assert.equal(await rechecksOfJoiningAll(), 0);
+  const afterLabel = 'principal is Agent && principal.run.shown.labels.contains("x")';
+  await withRules(gateway, forbid("no-reading-after-x", onAction("read"), afterLabel));
+  assert.ok((await rechecksOfJoiningAll()) >= rooms.length - 1);
 });

@@ -277,7 +277,7 @@ impl CallKind for Arc<JoinCall> {
             rate,
             max_batch_bytes,
             budget: self.account.clone().zip(pace),
-            read: *authorization.decision.digest(),
+            read: authorization.decision.digest_without_unread_run(),
             rights: Arc::new(rights),
             read_set,
             may_catch_up: true,

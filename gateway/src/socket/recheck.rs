@@ -133,8 +133,9 @@ impl Session {
         let room = &*subscription.room.name;
         let mut read = gate.authorizer.probe(caller, request.clone(), now);
         let mut id = None;
-        // A decision that says the same as the recorded one is covered by that record.
-        if *read.decision.digest() != subscription.read {
+        // A decision that says the same as the recorded one is covered by that record. A run grows with each join,
+        // so its growth would otherwise cost a row for every room that was joined before.
+        if read.decision.digest_without_unread_run() != subscription.read {
             (read, id) = gate
                 .pass(caller.clone(), request, RecordOnlyCall("recheck", LimitStatus::default()))
                 .await
@@ -152,7 +153,8 @@ impl Session {
             return Ok(Some(refusal.reason));
         }
 
-        (subscription.read, subscription.read_set) = (*read.decision.digest(), read.read_set.clone());
+        subscription.read = read.decision.digest_without_unread_run();
+        subscription.read_set = read.read_set.clone();
         if let Some((_, pace)) = &mut subscription.budget {
             let own = Budget::Bytes.pace(
                 read.decision.credential(),

@@ -159,7 +159,7 @@ impl Decision {
             run_changes: None,
             rehearsed: None,
         };
-        decision.digest = decision.compute_digest();
+        decision.digest = decision.compute_digest(decision.inputs_fingerprint);
         decision
     }
 
@@ -262,6 +262,14 @@ impl Decision {
         &self.digest
     }
 
+    /// Like [`Self::digest`], but it leaves out the caller's run unless a policy in scope reads that.
+    pub fn digest_without_unread_run(&self) -> Digest {
+        let has_unread_run = !self.dependence.reads_run && self.credential.delegator().is_some();
+        let inputs = has_unread_run.then(|| serde_json::from_str::<Inputs>(&self.inputs).ok()).flatten();
+        let json = inputs.and_then(|inputs| serde_json::to_string(&inputs.without_run()).ok());
+        json.map_or(self.digest, |json| self.compute_digest(Sha256::digest(json).into()))
+    }
+
     /// Until this instant, the same inputs and policies give the same answer.
     pub fn stable_until(&self) -> Timestamp {
         self.dependence.stable_until
@@ -279,8 +287,8 @@ impl Decision {
             || (was_an_edit && self.dependence.reads_edit && !self.has_edit)
     }
 
-    fn compute_digest(&self) -> Digest {
-        let mut hash = Sha256::new_with_prefix(self.inputs_fingerprint);
+    fn compute_digest(&self, inputs_fingerprint: Digest) -> Digest {
+        let mut hash = Sha256::new_with_prefix(inputs_fingerprint);
         hash.update(self.policy_version.to_be_bytes());
         hash.update(self.disagreement.as_ref().map_or(0, |shadow| shadow.version).to_be_bytes());
         let token_id = self.credential.capability().and_then(Capability::token_id);

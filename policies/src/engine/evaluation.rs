@@ -161,6 +161,7 @@ impl Evaluation {
         let disagreement = shadow.and_then(|shadow| {
             let other = self.respond(shadow);
             needs_run_changes |= other.dependence.misses_run_changes;
+            dependence.reads_run |= other.dependence.reads_run;
             dependence.stable_until = dependence.stable_until.min(other.dependence.stable_until);
             (Answer::of(&other.outcome) != Answer::of(&outcome))
                 .then(|| Disagreement::new(shadow.version(), other.outcome))

@@ -24,6 +24,7 @@ pub(super) struct Dependence {
     /// Until then, the time does not change their answer.
     pub stable_until: Timestamp,
     pub reads_edit: bool,
+    pub reads_run: bool,
     /// They read a fact that the release which made the inputs did not record.
     pub reads_unrecorded: bool,
     /// They need what the caller's run has changed, and the inputs lack it.
@@ -32,7 +33,13 @@ pub(super) struct Dependence {
 
 impl Default for Dependence {
     fn default() -> Self {
-        Self { stable_until: Timestamp::NEVER, reads_edit: false, reads_unrecorded: false, misses_run_changes: false }
+        Self {
+            stable_until: Timestamp::NEVER,
+            reads_edit: false,
+            reads_run: false,
+            reads_unrecorded: false,
+            misses_run_changes: false,
+        }
     }
 }
 
@@ -56,6 +63,7 @@ pub(super) fn matches<'e>(
         };
         dependence.stable_until = dependence.stable_until.min(next_change);
         dependence.reads_edit |= inputs.question.is_none() && policy.reads.field("edit");
+        dependence.reads_run |= policy.reads.attribute("run");
         dependence.reads_unrecorded |= inputs.are_from_first_release() && reads_unrecorded(inputs, policy);
         dependence.reads_unrecorded |= reads_unrecorded_run(inputs, policy);
     }

@@ -31,6 +31,16 @@ impl Inputs {
         self.cedar.as_ref()?.entities.as_array()?.iter().find_map(agents_run)
     }
 
+    pub(super) fn without_run(mut self) -> Self {
+        let entities = self.cedar.iter_mut().filter_map(|facts| facts.entities.as_array_mut()).flatten();
+        for entity in entities.filter(|entity| agents_run(entity).is_some()) {
+            if let Some(Value::Object(attributes)) = entity.get_mut("attrs") {
+                attributes.remove("run");
+            }
+        }
+        self
+    }
+
     fn run_changes(&self) -> Option<Changed> {
         serde_json::from_value(self.run()?.get(CHANGED)?.clone()).ok()
     }
