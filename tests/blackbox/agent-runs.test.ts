@@ -457,3 +457,25 @@ test("a run's growth is recorded again for its joined rooms only if a policy abo
   await withRules(gateway, forbid("no-reading-after-x", onAction("read"), afterLabel));
   assert.ok((await rechecksOfJoiningAll()) >= rooms.length - 1);
 });
+
+test("a run is removed with its totals 30 days after its end", async (t) => {
+  // The test changes the stored runs, so the log no longer covers them.
+  const gateway = await Gateway.for(t, { audited: false });
+  const doc = await gateway.doc();
+  const user = await gateway.holder("write", doc);
+  const runs = [];
+  for (const days of [29, 31]) {
+    const agent = delegate(gateway, user.token);
+    await gateway.ok("POST", `/documents/${doc}/tools/text.insert`, { text: "x" }, agent.token);
+    runs.push({ ...(await agent.run()), ended: new Date(Date.now() - days * 86_400_000).toISOString() });
+  }
+  await gateway.stop();
+  for (const { id, expiresAt, ended } of runs)
+    sql(gateway.dataDir, `UPDATE runs SET json = replace(json, '${expiresAt}', '${ended}') WHERE id = '${id}'`);
+  await gateway.start();
+
+  const [kept, removed] = runs;
+  await eventually(async () => (await gateway.call(user.token, "GET", `/runs/${removed.id}`)).status === 404);
+  assert.equal((await gateway.ok("GET", `/runs/${kept.id}`, undefined, user.token)).changed.inserted, 1);
+  for (const table of ["runs", "run_changes"]) assert.equal(sql(gateway.dataDir, `SELECT * FROM ${table}`).length, 1);
+});
