@@ -127,6 +127,9 @@ test("a policy asks the user", async (t) => {
     const same = await gateway.call(agent, "PUT", `${tier}/content`, markdown(START));
     assert.equal(outcome(same), "403 needs-confirmation");
     assert.match(same.body.message, /would change nothing/);
+    const long = binaryFile(append(new LoroDoc(), "x".repeat(250_001)));
+    const unread = await gateway.call(agent, "POST", `${tier}/updates`, long);
+    assert.deepEqual([unread.status, /over 250000 characters/.test(unread.body.message)], [413, true]);
     const large = new LoroDoc();
     large.getMap("files").set("a", randomBytes(1_100_000));
     const huge = await gateway.call(agent, "POST", `${tier}/updates`, binaryFile(large.export({ mode: "update" })));

@@ -24,6 +24,8 @@ const MAX_PENDING_BYTES: usize = 16 << 20;
 const MAX_INTENT_BYTES: usize = 2 << 20;
 /// Of the ops of one call. It spares working out a diff that nobody could read.
 const MAX_OPS_BYTES: usize = 1 << 20;
+/// Of one call. Loro's time to compare versions grows with the square of an insert, and the tier is locked meanwhile.
+const MAX_INSERTED_CHARS: u64 = 250_000;
 /// For each run. A program that streams its text would otherwise ask about every word.
 const MAX_PENDING_BATCHES: usize = 10;
 
@@ -44,6 +46,9 @@ pub(crate) async fn hold_if_needed(call: &mut Call<'_>, operation: &str, mut rep
 
     if rehearsal::bytes_of_ops(&reply.tiers) > MAX_OPS_BYTES {
         return Err(too_large(&format!("its edit is over {} MiB", MAX_OPS_BYTES >> 20)));
+    }
+    if rehearsal::inserted_chars(&reply.tiers) > MAX_INSERTED_CHARS {
+        return Err(too_large(&format!("its edit inserts over {MAX_INSERTED_CHARS} characters")));
     }
     let changes = Changes::staged_in(&mut reply.tiers).await?;
     let ops = rehearsal::ops_of_batch(&reply.tiers).filter(|_| operation == Intent::BATCH);

@@ -146,6 +146,11 @@ pub(super) fn bytes_of_ops(tiers: &[Box<dyn OpenTier>]) -> usize {
     tiers.iter().flat_map(|tier| tier.staged()).map(|(staged, _)| bytes(staged)).sum()
 }
 
+pub(super) fn inserted_chars(tiers: &[Box<dyn OpenTier>]) -> u64 {
+    let edits = tiers.iter().flat_map(|tier| edits_by_room(&**tier)).flat_map(|(_, edits)| edits);
+    edits.map(|edit| u64::from(edit.text.inserted)).sum()
+}
+
 /// The new ops of a socket's batch.
 pub(super) fn ops_of_batch(tiers: &[Box<dyn OpenTier>]) -> Option<HeldOps> {
     let (part, edits) = edits_by_room(&**tiers.first()?).pop()?;
