@@ -137,6 +137,15 @@ test("a run's timeline", async (t) => {
       await gateway.ok("POST", `/erasures/${erasure.id}/confirm`, { resource });
     await eventually(async () => (await gateway.ok("GET", `/erasures/${erasure.id}`)).state === "done");
     assert.doesNotMatch(exported(), /QUOTED SECRET|Reach further/);
+
+    // Her agents may go on calling, and no erasure would come for what they say.
+    const expired = attenuate(agent.token, "--ttl", "1s");
+    const reasonFor = async (token: string, body = {}) =>
+      (await gateway.call(token, "POST", tool("text.insert"), { text: "x", ...body })).body.reason;
+    await eventually(async () => (await reasonFor(expired)) === "token-expired");
+    assert.equal(await reasonFor(expired, { purpose: "TOO LATE" }), "token-expired");
+    assert.equal(await reasonFor(agent.token, { purpose: "TOO LATE" }), "subject-revoked");
+    assert.doesNotMatch(exported(), /TOO LATE/);
   });
 });
 

@@ -88,13 +88,14 @@ impl Evaluation {
         self.check_token().is_ok()
     }
 
-    /// It is kept only for a caller with a token, since no erasure could find anyone else's.
+    /// It is kept only for a caller with a valid token. No erasure could find anyone else's, or it may be over already.
     pub fn note_purpose(&mut self, purpose: Option<&Purpose>) {
-        self.inputs.purpose = self.credential.capability().and(purpose).cloned();
+        self.inputs.purpose = self.credential.capability().filter(|_| self.is_authentic()).and(purpose).cloned();
     }
 
     pub fn note_revoked(&mut self, revoked: Revoked) {
         self.inputs.revoked = Some(revoked);
+        self.inputs.purpose = None;
     }
 
     /// For a refusal that does not rest on the caller's address.
