@@ -75,6 +75,17 @@ impl Process {
         Ok(TICK * times.map(str::parse::<u32>).sum::<Result<u32, _>>()?)
     }
 
+    /// The bytes of files that it has made Linux write to disk, in whole pages.
+    pub fn written_bytes(&self) -> Result<f64> {
+        number_in(format!("/proc/{}/io", self.child.id()), "write_bytes:")
+    }
+
+    /// How often its threads have gone to sleep. A thread that has ended no longer counts.
+    pub fn context_switches(&self) -> Result<f64> {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.child.id()))?.flatten();
+        Ok(threads.flat_map(|thread| number_in(thread.path().join("status"), "voluntary_ctxt_switches:")).sum())
+    }
+
     pub fn peak_mib(&self) -> Result<f64> {
         peak_mib(&self.child)
     }
@@ -93,9 +104,14 @@ pub fn peak_mib(child: &Child) -> Result<f64> {
 }
 
 fn status_mib(child: &Child, name: &str) -> Result<f64> {
-    let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
-    let line = status.lines().find_map(|line| line.strip_prefix(name)).context("no such figure in /proc")?;
-    Ok(line.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
+    Ok(number_in(format!("/proc/{}/status", child.id()), name)? / 1024.0)
+}
+
+/// The number on the line that starts with `name`.
+fn number_in(file: impl AsRef<Path>, name: &str) -> Result<f64> {
+    let text = fs::read_to_string(file)?;
+    let line = text.lines().find_map(|line| line.strip_prefix(name)).context("no such figure in /proc")?;
+    Ok(line.trim_end_matches("kB").trim().parse()?)
 }
 
 /// Does `work` for each number below `count`, on 16 threads.

@@ -8,7 +8,7 @@ use crate::{
     Options, authzen,
     table::{Figures, compare},
     tiergate::Nodes,
-    typing::{self, Shape, TYPING},
+    typing::{self, CROWD, Shape, TYPING},
     yjs::{Hocuspocus, YSweet},
 };
 
@@ -81,6 +81,7 @@ pub fn builds(options: &Options) -> Result<()> {
         compare(title, options.rounds, &[("This build", &|| run(options)), ("Baseline", &|| run(&baseline))])
     };
     compare_builds("Typing", &|build| typing::steady(&Nodes::one(build)?, build, TYPING))?;
+    compare_builds("Crowd", &|build| typing::steady(&Nodes::one(build)?, build, CROWD))?;
     compare_builds("Saturation", &|build| typing::saturate(&Nodes::one(build)?, build, TYPING, UPDATES_AT_SATURATION))?;
     compare_builds("AuthZEN", &authzen::tiergate)
 }

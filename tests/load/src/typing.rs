@@ -79,6 +79,24 @@ fn cpu(server: &impl Server) -> Result<Duration> {
     server.processes().into_iter().map(Process::cpu).sum()
 }
 
+/// What a server has used so far. The counts are steadier than the time.
+struct Usage {
+    cpu_micros: f64,
+    written_bytes: f64,
+    context_switches: f64,
+}
+
+impl Usage {
+    fn of(server: &impl Server) -> Result<Self> {
+        let sum = |count: fn(&Process) -> Result<f64>| server.processes().into_iter().map(count).sum::<Result<f64>>();
+        Ok(Self {
+            cpu_micros: cpu(server)?.as_secs_f64() * 1e6,
+            written_bytes: sum(Process::written_bytes)?,
+            context_switches: sum(Process::context_switches)?,
+        })
+    }
+}
+
 /// A writer with its frames, and the readers.
 type Room = (Socket, Vec<Vec<u8>>, Vec<Socket>);
 
@@ -146,9 +164,10 @@ pub fn steady_beside<S: Server, T: Send>(
             let from = start + Duration::from_secs(WARM_UP_SECONDS.into());
             let until = from + Duration::from_secs(options.seconds.into());
             sleep_until(from).await;
-            let (cpu_before, beside) = (cpu(server)?, scope.spawn(move || beside(until.into_std())));
+            let before = Usage::of(server)?;
+            let beside = scope.spawn(move || beside(until.into_std()));
             sleep_until(until).await;
-            let cpu = cpu(server)? - cpu_before;
+            let after = Usage::of(server)?;
 
             let (mut latencies_ms, mut received) = (Vec::new(), Vec::new());
             for (writing, reading) in running {
@@ -162,10 +181,13 @@ pub fn steady_beside<S: Server, T: Send>(
                 }
             }
             check::<S>(received, &keystrokes)?;
+            let updates = f64::from(shape.rooms * shape.rate * options.seconds);
             let figures = vec![
+                ("Server CPU per update, µs", (after.cpu_micros - before.cpu_micros) / updates),
+                ("Bytes written to disk per update", (after.written_bytes - before.written_bytes) / updates),
                 (
-                    "Server CPU per update, µs",
-                    cpu.as_secs_f64() * 1e6 / f64::from(shape.rooms * shape.rate * options.seconds),
+                    "Context switches per 100 updates",
+                    100.0 * (after.context_switches - before.context_switches) / updates,
                 ),
                 ("Writer to reader, median, ms", quantile(&mut latencies_ms, 0.5)),
                 (P99, quantile(&mut latencies_ms, 0.99)),
