@@ -31,7 +31,9 @@ pub use self::{
     database::{DATABASE_FILE, QueryCounts},
     decision_id::DecisionId,
     error::StoreError,
-    log::{CommitFailed, CommitLog, ConflictFlag, Effect, Entry, Follower, Lineage, Precondition, Record, Turn},
+    log::{
+        CommitFailed, CommitLog, ConflictFlag, Effect, Entry, Follower, Gathering, Lineage, Precondition, Record, Turn,
+    },
     store::{
         CheckedContent, CheckedPlace, Cluster, JobLock, PastAccess, ProofError, RedisBus, SeenAgent, Store,
         WebhookEvent, copy_database, import,

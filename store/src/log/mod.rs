@@ -40,7 +40,7 @@ pub(crate) use self::{direct::DirectConnection, watchdog::STALLED_AFTER};
 pub use self::{
     entry::{CommitFailed, Effect, Entry, Lineage, Record},
     follower::Follower,
-    queue::{ConflictFlag, Precondition},
+    queue::{ConflictFlag, Gathering, Precondition},
 };
 use self::{
     queue::{Callback, CommitPriority, Job, LogState, Outcome, QueuedJob},
@@ -141,6 +141,16 @@ impl CommitLog {
         Turn { shared: Arc::clone(&self.shared), slot, lock, precondition, conflict: None, _others_wait: others_wait }
     }
 
+    /// Lets the edits that are about to be queued share one commit.
+    pub fn gather(&self) -> Gathering {
+        Gathering::begin(&self.shared)
+    }
+
+    /// Commits what has been gathered, though its [`Gathering`] is still held.
+    pub fn end_gathering(&self) {
+        self.shared.end_gathering();
+    }
+
     /// Waits until everything queued so far is stored or has failed, and memory has what other nodes have stored.
     /// It does not wait for a stalled log. Use [`Self::try_flush`] before reading what was queued.
     pub async fn flush(&self) {
@@ -180,7 +190,7 @@ impl CommitLog {
 
     /// Another node has committed.
     pub(crate) fn peer_committed(&self) {
-        if self.shared.queue.lock().waiting.is_empty() {
+        if !self.shared.queue.lock().needs_writer() {
             self.shared.push(QueuedJob::new(Job::Flush, Box::new(drop)), CommitPriority::Normal);
         }
     }
@@ -287,6 +297,11 @@ impl Turn {
     /// the entry is stored or has failed; it must not block.
     pub fn enqueue(self, entry: Entry, done: impl FnOnce(Outcome) + Send + 'static) {
         self.push(Job::Entry(entry), Box::new(done), CommitPriority::Normal);
+    }
+
+    /// Like [`Self::enqueue`], but the entry makes no commit due. Its caller must see to a [`CommitLog::flush`].
+    pub fn defer(self, entry: Entry, done: impl FnOnce(Outcome) + Send + 'static) {
+        self.push(Job::Entry(entry), Box::new(done), CommitPriority::Deferred);
     }
 
     /// Queues `entry` at once, for a caller who waits for it. `done` runs as in [`Self::enqueue`].

@@ -49,7 +49,7 @@ impl Node {
     pub async fn run(mut self, interval: Duration) {
         let shared = Arc::clone(&self.feed.shared);
         let mut linger_until = None;
-        while let Some(mut jobs) = shared.next_jobs(linger_until, Some(POLL_INTERVAL)).await {
+        while let Some(mut jobs) = shared.next_jobs(linger_until, POLL_INTERVAL).await {
             let started = Instant::now();
             let count = jobs.len();
             let mut held = None;
@@ -80,7 +80,7 @@ impl Node {
                 if queue.waiting.iter().any(|queued| !matches!(queued.job, Job::Flush | Job::Message(_))) {
                     return Some(lock);
                 }
-                queue.priority = CommitPriority::Normal;
+                queue.priority = queue.priority.min(CommitPriority::Normal);
                 queue.waiting.extract_if(.., |queued| matches!(queued.job, Job::Flush)).collect()
             };
             if !flushes.is_empty() {

@@ -23,6 +23,9 @@ use crate::{
     state::{PendingLoads, TakenLoads},
 };
 
+/// A commit of this many jobs is worth its cost. The writer then works while further jobs are made.
+const MAX_GATHERED: usize = 256;
+
 /// How one job's commit ended.
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
 
@@ -148,8 +151,10 @@ impl QueuedJob {
 /// How long a job may wait for others to share its commit.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum CommitPriority {
-    /// For the commit interval.
+    /// Until another job needs a commit.
     #[default]
+    Deferred,
+    /// For the commit interval, or until the end of a [`Gathering`].
     Normal,
     /// Its caller waits for it: on SQLite for half the interval, unless all recent callers are back.
     Awaited,
@@ -169,11 +174,46 @@ pub(super) struct GroupCommitWindow {
 #[derive(Default)]
 pub(super) struct Queue {
     pub waiting: Vec<QueuedJob>,
-    /// The highest priority among the waiting jobs.
+    /// The highest priority among the waiting jobs, if there are any.
     pub priority: CommitPriority,
     pub is_closed: bool,
     /// While the writer will come by itself: how many jobs it hopes for.
     lingers_for: Option<usize>,
+    is_gathering: bool,
+}
+
+impl Queue {
+    /// Whether the writer has anything to attend to.
+    pub fn needs_writer(&self) -> bool {
+        match self.priority {
+            _ if self.is_closed => true,
+            _ if self.waiting.is_empty() => false,
+            CommitPriority::Deferred => false,
+            CommitPriority::Normal => !self.is_gathering || self.waiting.len() >= MAX_GATHERED,
+            CommitPriority::Awaited | CommitPriority::Urgent => true,
+        }
+    }
+
+    /// `None` once the log is closed and empty.
+    fn take_jobs(&mut self) -> Option<Vec<QueuedJob>> {
+        (!self.is_closed || !self.waiting.is_empty()).then(|| std::mem::take(&mut self.waiting))
+    }
+}
+
+/// While this lives, edits are queued without waking the writer. They are committed together when it is dropped.
+pub struct Gathering(Arc<LogState>);
+
+impl Gathering {
+    pub(super) fn begin(log: &Arc<LogState>) -> Self {
+        log.queue.lock().is_gathering = true;
+        Self(Arc::clone(log))
+    }
+}
+
+impl Drop for Gathering {
+    fn drop(&mut self) {
+        self.0.end_gathering();
+    }
 }
 
 /// What the writer shares with those who queue jobs.
@@ -218,14 +258,25 @@ impl LogState {
             drop(queue);
             return queued.fail();
         }
+        let was_needed = queue.needs_writer();
+        let is_more_urgent = queue.waiting.is_empty() || priority > queue.priority;
+        if is_more_urgent {
+            queue.priority = priority;
+        }
         queue.waiting.push(queued);
-        let count = queue.waiting.len();
-        let is_more_urgent = priority > queue.priority;
-        queue.priority = queue.priority.max(priority);
-        let should_wake = is_more_urgent
-            || queue.lingers_for.map_or(count == 1, |hoped| count == hoped && queue.priority > CommitPriority::Normal);
+        let has_all_callers = queue.priority > CommitPriority::Normal && queue.lingers_for == Some(queue.waiting.len());
+        let should_wake = queue.needs_writer() && (!was_needed || is_more_urgent || has_all_callers);
         drop(queue);
         if should_wake {
+            self.wake_writer();
+        }
+    }
+
+    pub fn end_gathering(&self) {
+        let mut queue = self.queue.lock();
+        if std::mem::take(&mut queue.is_gathering) && queue.needs_writer() {
+            queue.priority = CommitPriority::Urgent;
+            drop(queue);
             self.wake_writer();
         }
     }
@@ -247,6 +298,11 @@ impl LogState {
         patience: Option<Duration>,
     ) -> Option<Vec<QueuedJob>> {
         let mut queue = self.queue.lock();
+        let is_idle = |queue: &mut Queue| !queue.needs_writer();
+        match patience {
+            Some(patience) => drop(self.unblock.wait_while_for(&mut queue, is_idle, patience)),
+            None => self.unblock.wait_while(&mut queue, is_idle),
+        }
         if let Some(GroupCommitWindow { since, interval, callers }) = linger {
             let is_calm = |queue: &mut Queue| queue.priority == CommitPriority::Normal && !queue.is_closed;
             let lacks_callers = |queue: &mut Queue| {
@@ -257,39 +313,23 @@ impl LogState {
             self.unblock.wait_while_until(&mut queue, lacks_callers, (since + interval / 2).into_std());
             queue.lingers_for = None;
         }
-        let is_idle = |queue: &mut Queue| queue.waiting.is_empty() && !queue.is_closed;
-        match patience {
-            Some(patience) => drop(self.unblock.wait_while_for(&mut queue, is_idle, patience)),
-            None => self.unblock.wait_while(&mut queue, is_idle),
-        }
-        queue.priority = CommitPriority::Normal;
-        (!queue.is_closed || !queue.waiting.is_empty()).then(|| std::mem::take(&mut queue.waiting))
+        queue.take_jobs()
     }
 
-    /// No jobs once `patience` is up, and `None` once the log is closed.
-    pub async fn next_jobs(&self, linger_until: Option<Instant>, patience: Option<Duration>) -> Option<Vec<QueuedJob>> {
-        let mut linger_until = linger_until.filter(|until| Instant::now() < *until);
-        loop {
-            {
-                let mut queue = self.queue.lock();
-                if !queue.waiting.is_empty()
-                    && (linger_until.is_none() || queue.priority > CommitPriority::Normal || queue.is_closed)
-                {
-                    queue.priority = CommitPriority::Normal;
-                    return Some(std::mem::take(&mut queue.waiting));
-                } else if queue.is_closed {
-                    return None;
-                }
-            }
-            match (linger_until, patience) {
-                (Some(until), _) => linger_until = timeout_at(until, self.wake.notified()).await.ok().map(|()| until),
-                (None, None) => self.wake.notified().await,
-                (None, Some(patience)) => {
-                    if timeout(patience, self.wake.notified()).await.is_err() {
-                        return Some(Vec::new());
-                    }
-                }
-            }
+    /// It may return no jobs once `patience` is up, and returns `None` once the log is closed.
+    pub async fn next_jobs(&self, linger_until: Option<Instant>, patience: Duration) -> Option<Vec<QueuedJob>> {
+        let needed = self.wait_until(Queue::needs_writer);
+        timeout(patience, needed).await.ok();
+        if let Some(until) = linger_until.filter(|until| Instant::now() < *until) {
+            let hurried = self.wait_until(|queue| queue.priority != CommitPriority::Normal || queue.is_closed);
+            timeout_at(until, hurried).await.ok();
+        }
+        self.queue.lock().take_jobs()
+    }
+
+    async fn wait_until(&self, condition: fn(&Queue) -> bool) {
+        while !condition(&self.queue.lock()) {
+            self.wake.notified().await;
         }
     }
 
