@@ -16,8 +16,8 @@ pub use self::{
     },
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
     live::{
-        Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage,
-        RoomSettings, Rooms, Writers,
+        DeferredEdit, Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange,
+        RoomMessage, RoomSettings, Rooms, Writers,
     },
     quota::{Allowance, Quota},
     region::WrongRegion,

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{Permit, Reason, Timestamp};
-use tiergate_rooms::{Draft, LiveTier, RoomKind, Staged, attribution, refusal_reason};
-use tiergate_store::{Entry, Record, Turn};
+use tiergate_rooms::{DeferredEdit, Draft, LiveTier, RoomKind, Staged, attribution, refusal_reason};
+use tiergate_store::{CommitFailed, Entry, Record, Turn};
 use tiergate_sync_core::{Edit, Part, RoomError, Sender};
 use tokio::task::block_in_place;
 
@@ -140,6 +140,11 @@ impl EditCall {
         })
     }
 
+    fn defer_in_a_crowd(&self) -> Option<DeferredEdit> {
+        let Some(RoomKind::Stored(part)) = &self.room.kind else { return None };
+        self.joined.as_ref()?.tier.audience.lock().defer_edit(part)
+    }
+
     fn op_decider(&self, now: Timestamp) -> OpDecider<'_> {
         OpDecider {
             authorizer: &self.services.gate.authorizer,
@@ -242,7 +247,7 @@ impl CallKind for Arc<EditCall> {
         let (entry, announce) = draft.seal().add_to(entry, &permit);
         // The batch itself need not wait in the queue.
         let reply = self.reply.clone();
-        turn.enqueue(entry, move |stored| match stored {
+        let answer = move |stored: Result<_, CommitFailed>| match stored {
             Ok(_) => {
                 announce(true);
                 reply.accept();
@@ -251,7 +256,14 @@ impl CallKind for Arc<EditCall> {
                 reply.tell(&Refusal::new(Reason::Unavailable, error), None);
                 announce(false);
             }
-        });
+        };
+        match self.defer_in_a_crowd() {
+            Some(deferred) => turn.defer(entry, move |stored| {
+                answer(stored);
+                drop(deferred);
+            }),
+            None => turn.enqueue(entry, answer),
+        }
         outcome
     }
 

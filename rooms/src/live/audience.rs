@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tiergate_policies::Timestamp;
-use tiergate_store::AccessIndex;
+use tiergate_store::{AccessIndex, Store};
 use tiergate_sync_core::{
     Part,
     presence::{Presence, PresenceClient, PresenceError, PresenceLimits, PresenceUpdate, split_visitor},
@@ -13,14 +13,14 @@ use tiergate_sync_core::{
 use super::{
     LiveTier, RoomChange,
     inbox::MissedChanges,
-    pacer::{MAX_UNPACED_READERS, WritePacer},
+    pacer::{DeferredEdit, MAX_UNPACED_READERS, Pacer},
 };
 use crate::listener::{Frame, Listener, RoomEvent, RoomKind};
 
 /// The listeners of all rooms of one tier, and their presence.
 pub struct Audience {
     listeners: Vec<Listener>,
-    pacer: WritePacer,
+    pacer: Pacer,
     pub(super) presence: Presence,
     last_number: u64,
     /// As of the last sweep.
@@ -29,14 +29,14 @@ pub struct Audience {
 }
 
 impl Audience {
-    pub(super) fn new(started_at: Timestamp, index: Arc<AccessIndex>) -> Self {
+    pub(super) fn new(started_at: Timestamp, store: &Arc<Store>) -> Self {
         Self {
             listeners: Vec::new(),
-            pacer: WritePacer::default(),
+            pacer: Pacer::new(store),
             presence: Presence::new(started_at.millis()),
             last_number: 0,
             quarantined: Vec::new(),
-            index,
+            index: Arc::clone(store.index()),
         }
     }
 
@@ -59,13 +59,23 @@ impl Audience {
         self.last_number
     }
 
+    fn is_a_crowd(&self, part: &Part) -> bool {
+        self.listeners.len() > MAX_UNPACED_READERS
+            && self.listeners.iter().filter(|listener| listener.follows(part)).count() > MAX_UNPACED_READERS
+    }
+
+    /// Lets an edit of a crowded room wait for the room's next round. Keep the result until the edit is stored.
+    pub fn defer_edit(&self, part: &Part) -> Option<DeferredEdit> {
+        if self.is_a_crowd(part) { self.pacer.defer_edit() } else { None }
+    }
+
     pub(super) fn relay(&mut self, part: &Part, sender: Option<u64>, update: &[u8], notice: Option<&Value>) {
         let event = RoomEvent::Edit { number: self.next_number(), update };
-        let readers = || self.listeners.iter().filter(|listener| listener.follows(part));
-        let is_a_crowd = readers().count() > MAX_UNPACED_READERS;
+        let readers = self.listeners.iter().filter(|listener| listener.follows(part));
+        let is_a_crowd = self.is_a_crowd(part);
         let mut by_room_name = Vec::<(&str, Vec<Frame>)>::new();
         let mut unwoken = Vec::new();
-        for listener in readers().filter(|listener| Some(listener.subscription) != sender) {
+        for listener in readers.filter(|listener| Some(listener.subscription) != sender) {
             if !by_room_name.iter().any(|(name, _)| **name == *listener.name) {
                 by_room_name.push((&listener.name, listener.encode(notice, &event)));
             }

@@ -17,6 +17,7 @@ pub use self::{
     audience::ListenerHandle,
     change::RoomChange,
     draft::Draft,
+    pacer::DeferredEdit,
     planned::PlannedTier,
     registry::{RoomSettings, Rooms},
     remote::RoomMessage,

@@ -1,9 +1,11 @@
-//! Most of a relay's cost is one write to each reader, so in a crowded room several edits share a write.
+//! A crowded room works in rounds. Most of a relay's cost is one write to each reader, so the edits of a round share
+//! one commit and one write.
 
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tiergate_store::Store;
+use tokio::time::{Instant, sleep_until};
 
 use crate::listener::Connection;
 
@@ -11,31 +13,72 @@ use crate::listener::Connection;
 pub(super) const MAX_UNPACED_READERS: usize = 32;
 const PACE: Duration = Duration::from_millis(25);
 
-type Connections = Vec<Arc<dyn Connection>>;
-
-/// The connections that wait for the next round, or `None` if the room has been quiet for a whole one.
+/// What waits for the next round.
 #[derive(Default)]
-pub(super) struct WritePacer(Arc<Mutex<Option<Connections>>>);
+struct NextRound {
+    /// False once the room has been quiet for a whole round.
+    is_coming: bool,
+    connections: Vec<Arc<dyn Connection>>,
+    unstored_edits: usize,
+}
 
-impl WritePacer {
+/// The rounds of one tier.
+pub(super) struct Pacer {
+    store: Arc<Store>,
+    next: Arc<Mutex<NextRound>>,
+}
+
+/// While this lives, each round has the log commit. So an edit that holds it may be deferred.
+pub struct DeferredEdit(Arc<Mutex<NextRound>>);
+
+impl Drop for DeferredEdit {
+    fn drop(&mut self) {
+        self.0.lock().unstored_edits -= 1;
+    }
+}
+
+impl Pacer {
+    pub fn new(store: &Arc<Store>) -> Self {
+        Self { store: Arc::clone(store), next: Arc::default() }
+    }
+
+    /// `None` for the first edit after a pause, which need not wait.
+    pub fn defer_edit(&self) -> Option<DeferredEdit> {
+        let mut next = self.next.lock();
+        next.is_coming.then(|| {
+            next.unstored_edits += 1;
+            DeferredEdit(Arc::clone(&self.next))
+        })
+    }
+
     /// After a pause they are woken at once, and otherwise with the next round.
-    pub fn wake(&self, mut connections: Connections) {
-        let mut waiting = self.0.lock();
-        if let Some(waiting) = &mut *waiting {
-            return waiting.append(&mut connections);
+    pub fn wake(&self, mut connections: Vec<Arc<dyn Connection>>) {
+        let mut next = self.next.lock();
+        next.connections.append(&mut connections);
+        if !std::mem::replace(&mut next.is_coming, true) {
+            tokio::spawn(run_rounds(Arc::clone(&self.store), Arc::clone(&self.next)));
         }
-        *waiting = Some(Vec::new());
-        let waiting = Arc::clone(&self.0);
-        tokio::spawn(async move {
-            loop {
-                connections.iter().for_each(|connection| connection.wake());
-                sleep(PACE).await;
-                let mut waiting = waiting.lock();
-                connections = waiting.replace(Vec::new()).unwrap_or_default();
-                if connections.is_empty() {
-                    return *waiting = None;
-                }
+    }
+}
+
+async fn run_rounds(store: Arc<Store>, next: Arc<Mutex<NextRound>>) {
+    let mut due = Instant::now();
+    loop {
+        let connections = std::mem::take(&mut next.lock().connections);
+        connections.into_iter().for_each(|connection| connection.wake());
+
+        due = Instant::now().max(due + PACE);
+        sleep_until(due).await;
+        let needs_commit = {
+            let mut next = next.lock();
+            next.is_coming = next.unstored_edits > 0 || !next.connections.is_empty();
+            if !next.is_coming {
+                return;
             }
-        });
+            next.unstored_edits > 0
+        };
+        if needs_commit {
+            store.log().flush().await;
+        }
     }
 }

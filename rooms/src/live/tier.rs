@@ -95,7 +95,7 @@ impl LiveTier {
             tag: tag.clone(),
             usage: store.usage().of(doc, owner),
             pace,
-            audience: Mutex::new(Audience::new(started_at, Arc::clone(store.index()))),
+            audience: Mutex::new(Audience::new(started_at, store)),
             inbox: Mutex::default(),
             writers: Writers::default(),
             store: Arc::clone(store),
