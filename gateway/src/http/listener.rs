@@ -32,6 +32,9 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const HEADER_TIMEOUT: Duration = Duration::from_secs(75);
 
 const MAX_HEADER_BYTES: usize = 64 << 10;
+/// The kernel would hold megabytes for a slow client, which then seems to take nothing for a long time.
+#[cfg(target_os = "linux")]
+const MAX_UNSENT_BYTES: u32 = 128 << 10;
 
 /// The certificate in use. SIGHUP has it read again.
 pub struct Tls {
@@ -91,6 +94,8 @@ pub async fn serve(listener: TcpListener, mut tls: Option<Tls>, router: Router, 
             }
         };
         stream.set_nodelay(true).ok();
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT_BYTES).ok();
         let router = router.clone();
         let stopping = stopping.subscribe();
         let Some(Tls { acceptor, .. }) = &tls else {

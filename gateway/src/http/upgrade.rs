@@ -63,7 +63,7 @@ async fn accept(services: Arc<SocketServices>, request: Request) -> Result<Respo
     }
     tokio::spawn(async move {
         if let Ok(stream) = upgrade.await {
-            connection::run(TokioIo::new(stream), session).await;
+            connection::start(TokioIo::new(stream), session).await;
         }
     });
 

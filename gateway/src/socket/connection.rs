@@ -1,11 +1,18 @@
 //! The task of one socket: it moves frames between the network and a [`Session`].
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    future::poll_fn,
+    ops::ControlFlow::{self, Break, Continue},
+    pin::pin,
+    sync::Arc,
+    task::Poll,
+    time::Duration,
+};
 
 use futures_util::{SinkExt, StreamExt};
 use tiergate_policies::Reason;
 use tokio::{
-    io::{AsyncRead, AsyncWrite, AsyncWriteExt},
+    io::AsyncWriteExt,
     time::{Instant, sleep, sleep_until, timeout},
 };
 use tokio_tungstenite::{
@@ -17,78 +24,225 @@ use tokio_tungstenite::{
     },
 };
 
-use super::{Session, close::Close, outbox::Outbox, wire::Refusal};
+use super::{
+    Session,
+    close::Close,
+    direct::DirectAccess,
+    outbox::Outgoing,
+    tick::{TickWaker, TickedStream},
+    transport::{self, Stream, Transport},
+    wire::Refusal,
+};
 
 /// The protocol allows 256 KiB. Up to this size a larger frame is still read, so that it can be
 /// refused by its ID and the socket can go on.
 const MAX_READ_BYTES: usize = 2 << 20;
+/// Frames share a write until it has this size.
+const WRITE_BYTES: usize = 32 << 10;
+/// A client that takes nothing for this long is closed.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+/// The stock client reconnects if its `ping` goes unanswered, and the answer may wait behind a long catch-up.
+const PONG_INTERVAL: Duration = Duration::from_secs(15);
 const LINGER: Duration = Duration::from_secs(2);
 
-pub async fn run(stream: impl AsyncRead + AsyncWrite + Unpin, mut session: Session) {
-    let config = WebSocketConfig::default()
-        .read_buffer_size(1 << 10)
-        .write_buffer_size(32 << 10)
-        .max_frame_size(Some(MAX_READ_BYTES))
-        .max_message_size(Some(MAX_READ_BYTES));
-    let mut socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
-    Box::pin(session.watch_own_document()).await;
-    let close = exchange_frames(&mut socket, &mut session).await;
-    session.leave_all();
-    Box::pin(session.record_presence()).await;
-    Box::pin(finish(socket, close)).await;
+/// `Break` ends the socket. It says how to close it, or has `None` if the client has gone.
+type Flow = ControlFlow<Option<Close>>;
+
+struct Connection {
+    socket: WebSocketStream<TickedStream>,
+    transport: Transport,
+    session: Session,
 }
 
-/// Returns how to close the socket, or `None` if the client has.
-async fn exchange_frames<S: AsyncRead + AsyncWrite + Unpin>(
-    socket: &mut WebSocketStream<S>,
-    session: &mut Session,
-) -> Option<Close> {
-    let outbox = Arc::clone(&session.outbox);
-    loop {
-        // Take first and recheck after: every frame taken is then older than the decision that lets it out.
-        let mut contents = outbox.take();
-        session.recheck().await;
-        drop(contents.recheck_permit.take());
-        if outbox.serves_an_agent() {
-            Box::pin(session.store_shown(&contents)).await;
-        }
-        if !contents.frames.is_empty() {
-            for frame in contents.frames {
-                if frame.subscription.is_none_or(|id| session.is_subscribed(id))
-                    && let Err(close) = write(&outbox, socket.feed(frame.message)).await
-                {
-                    return close;
-                }
-            }
-            if let Err(close) = write(&outbox, socket.flush()).await {
+/// Starts the socket's task.
+pub async fn start(stream: impl Stream, session: Session) {
+    let config = WebSocketConfig::default()
+        .read_buffer_size(1 << 10)
+        // The library itself writes only pongs and close frames.
+        .write_buffer_size(0)
+        .max_write_buffer_size(WRITE_BYTES)
+        .max_frame_size(Some(MAX_READ_BYTES))
+        .max_message_size(Some(MAX_READ_BYTES));
+    let transport = Transport::new(stream);
+    let stream = TickedStream { transport: transport.clone(), waker: None };
+    let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
+    // A future keeps a second copy of its arguments, so this one is given a pointer.
+    tokio::spawn(Box::new(Connection { socket, transport, session }).run());
+}
+
+impl Connection {
+    async fn run(mut self: Box<Self>) {
+        Box::pin(self.session.watch_own_document()).await;
+        let waker = TickWaker::new(&self.session.services.tick, self.session.id);
+        let close = {
+            let mut exchange = pin!(self.exchange_frames(&waker));
+            poll_fn(|context| {
+                let _gathering = waker.take_gathering();
+                exchange.as_mut().poll(context)
+            })
+            .await
+        };
+        self.session.leave_all();
+        Box::pin(self.session.record_presence()).await;
+        Box::pin(self.finish(close)).await;
+    }
+
+    /// Returns how to close the socket, or `None` if the client has.
+    async fn exchange_frames(&mut self, waker: &Arc<TickWaker>) -> Option<Close> {
+        loop {
+            if let Break(close) = self.write_and_read().await {
                 return close;
             }
+            if self.session.updates_sent > 0 {
+                self.socket.get_mut().waker.get_or_insert_with(|| Arc::clone(waker));
+            }
         }
-        session.forget(&contents.evicted);
-        if contents.close.is_some() && session.is_settled(contents.answered) {
-            return contents.close;
+    }
+
+    /// Writes what waits, and then waits for one thing to happen.
+    async fn write_and_read(&mut self) -> Flow {
+        // Take first and recheck after: every frame taken is then older than the decision that lets it out.
+        let mut contents = self.session.outbox.take();
+        self.session.recheck().await;
+        drop(contents.recheck_permit.take());
+        if self.session.outbox.serves_an_agent() {
+            Box::pin(self.session.store_shown(&contents)).await;
+        }
+        if !contents.frames.is_empty() || !self.transport.is_flushed() {
+            Box::pin(self.write(contents.frames)).await?;
+        }
+        self.session.forget(&contents.evicted);
+        if contents.close.is_some() && self.session.is_settled(contents.answered) {
+            return Break(contents.close);
         }
 
-        let deadline = session.run_timers(contents.answered).await;
-        let may_read = contents.close.is_none() && session.may_read(contents.answered);
-        tokio::select! {
-            () = outbox.woken() => {}
-            () = wait_for(deadline) => {}
-            received = socket.next(), if may_read => match received? {
-                Ok(Message::Binary(bytes)) => session.receive(&bytes).await,
-                Ok(Message::Text(text)) => session.receive_text(&text).await,
-                Ok(Message::Close(_)) => return None,
-                Ok(Message::Pong(payload)) => session.receive_pong(&payload),
-                Ok(_) => {}
-                Err(Error::Capacity(_)) => {
-                    let refusal = Refusal::new(Reason::TooLarge, "a frame is at most 256 KiB; send a larger update as fragments");
-                    outbox.send([refusal.error(None, None, None)]);
-                    outbox.close(Close::TOO_LARGE);
+        let deadline = self.session.run_timers(contents.answered).await;
+        let may_read = contents.close.is_none() && self.session.may_read(contents.answered);
+        // What an agent is sent must first be stored in its run, which only its task can wait for.
+        if may_read && !self.session.waits_for_answers() && !self.session.outbox.serves_an_agent() {
+            self.session.outbox.lend(DirectAccess {
+                transport: self.transport.clone(),
+                index: Arc::clone(&self.session.services.gate.authorizer.index),
+                read_set: self.session.read_set.clone(),
+            });
+        }
+        let received = tokio::select! {
+            () = self.session.outbox.woken() => None,
+            () = wait_for(deadline) => None,
+            received = self.socket.next(), if may_read => Some(received),
+        };
+        self.session.outbox.take_back();
+        match received {
+            Some(received) => self.receive(received).await,
+            None => Continue(()),
+        }
+    }
+
+    async fn receive(&mut self, received: Option<Result<Message, Error>>) -> Flow {
+        let session = &mut self.session;
+        let message = match received {
+            Some(Ok(message)) => message,
+            Some(Err(Error::Capacity(_))) => {
+                let message = "a frame is at most 256 KiB; send a larger update as fragments";
+                session.outbox.send([Refusal::new(Reason::TooLarge, message).error(None, None, None)]);
+                session.outbox.close(Close::TOO_LARGE);
+                return Continue(());
+            }
+            None | Some(Err(Error::Protocol(ProtocolError::ResetWithoutClosingHandshake) | Error::Io(_))) => {
+                return Break(None);
+            }
+            Some(Err(_)) => return Break(Some(Close::MALFORMED)),
+        };
+        match message {
+            // Boxed, to keep the state of a call out of every idle socket's memory.
+            Message::Binary(bytes) => Box::pin(session.receive(&bytes)).await,
+            Message::Text(text) => Box::pin(session.receive_text(&text)).await,
+            Message::Close(_) => return Break(None),
+            Message::Pong(payload) => session.receive_pong(&payload),
+            Message::Ping(_) | Message::Frame(_) => {}
+        }
+        Continue(())
+    }
+
+    async fn write(&mut self, frames: Vec<Outgoing>) -> Flow {
+        let mut frames = frames.into_iter();
+        let mut bytes = Vec::new();
+        let mut next_pong = None;
+        loop {
+            while bytes.len() < WRITE_BYTES
+                && let Some(message) = self.session.next_to_send(&mut frames)
+            {
+                transport::encode(&message, &mut bytes);
+            }
+            let sent = poll_fn(|context| Poll::Ready(self.transport.poll_send(context, &bytes))).await;
+            bytes = Vec::new();
+            match sent {
+                Poll::Ready(Ok(())) => {}
+                Poll::Ready(Err(_)) => return Break(None),
+                Poll::Pending => {
+                    let due = *next_pong.get_or_insert_with(|| Instant::now() + PONG_INTERVAL);
+                    Box::pin(self.wait_until_written()).await?;
+                    self.session.recheck().await;
+                    if next_pong.take_if(|_| due <= Instant::now()).is_some() {
+                        transport::encode(&Message::text("pong"), &mut bytes);
+                    }
                 }
-                Err(Error::Protocol(ProtocolError::ResetWithoutClosingHandshake) | Error::Io(_)) => return None,
-                Err(_) => return Some(Close::MALFORMED),
-            },
+            }
+            if frames.len() == 0 {
+                return Continue(());
+            }
+        }
+    }
+
+    /// The socket is still read meanwhile, so that a client on a slow link can edit, and can report a timeout.
+    async fn wait_until_written(&mut self) -> Flow {
+        let outbox = Arc::clone(&self.session.outbox);
+        let mut unsent = self.transport.unsent_bytes();
+        let mut give_up_at = Instant::now() + WRITE_TIMEOUT;
+        loop {
+            let answered = outbox.answered();
+            let deadline = self.session.run_timers(answered).await;
+            let may_read = outbox.has_room_for_answers() && self.session.may_read(answered);
+            tokio::select! {
+                biased;
+                written = poll_fn(|context| self.transport.poll_drain(context)) => {
+                    // This loop may have used up a wake that was meant for the task's main loop.
+                    outbox.wake_task();
+                    return if written.is_ok() { Continue(()) } else { Break(None) };
+                }
+                () = outbox.overflowed() => return Break(Some(Close::SLOW_READER)),
+                () = sleep_until(give_up_at) => {
+                    if self.transport.unsent_bytes() >= unsent {
+                        return Break(Some(Close::SLOW_READER));
+                    }
+                    unsent = self.transport.unsent_bytes();
+                    give_up_at += WRITE_TIMEOUT;
+                }
+                () = outbox.woken() => {}
+                () = wait_for(deadline) => {}
+                received = self.socket.next(), if may_read => self.receive(received).await?,
+            }
+        }
+    }
+
+    async fn finish(&mut self, close: Option<Close>) {
+        let Some(close) = close else {
+            // Answers the client's close frame, if it sent one.
+            timeout(LINGER, self.socket.flush()).await.ok();
+            return;
+        };
+        tracing::debug!(?close, "closing a socket");
+        if let Ok(Ok(())) = timeout(WRITE_TIMEOUT, self.socket.send(close.frame())).await {
+            // Unread input would turn the close into a reset, and the client might never see why.
+            let stream = self.socket.get_mut();
+            let drain = async {
+                stream.shutdown().await?;
+                tokio::io::copy(stream, &mut tokio::io::sink()).await
+            };
+            tokio::select! {
+                _ = drain => {}
+                () = sleep(LINGER) => {}
+            }
         }
     }
 }
@@ -97,37 +251,5 @@ async fn wait_for(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => sleep_until(deadline).await,
         None => std::future::pending().await,
-    }
-}
-
-async fn write(outbox: &Outbox, writing: impl Future<Output = Result<(), Error>>) -> Result<(), Option<Close>> {
-    let gave_up = async {
-        timeout(WRITE_TIMEOUT, outbox.overflowed()).await.ok();
-    };
-    tokio::select! {
-        biased;
-        written = writing => written.map_err(|_| None),
-        () = gave_up => Err(Some(Close::SLOW_READER)),
-    }
-}
-
-async fn finish<S: AsyncRead + AsyncWrite + Unpin>(mut socket: WebSocketStream<S>, close: Option<Close>) {
-    let Some(close) = close else {
-        // Answers the client's close frame, if it sent one.
-        timeout(LINGER, socket.flush()).await.ok();
-        return;
-    };
-    tracing::debug!(?close, "closing a socket");
-    if let Ok(Ok(())) = timeout(WRITE_TIMEOUT, socket.send(close.frame())).await {
-        // Unread input would turn the close into a reset, and the client might never see why.
-        let stream = socket.get_mut();
-        let drain = async {
-            stream.shutdown().await?;
-            tokio::io::copy(stream, &mut tokio::io::sink()).await
-        };
-        tokio::select! {
-            _ = drain => {}
-            () = sleep(LINGER) => {}
-        }
     }
 }

@@ -283,6 +283,7 @@ impl CallKind for Arc<JoinCall> {
             may_catch_up: true,
             sender: Sender::Unknown,
             rejoin: self.rejoin.rejoined(client_has_more),
+            sent_fragments: Default::default(),
             shown,
         }))
     }

@@ -4,6 +4,7 @@ mod admission;
 mod charging;
 mod close;
 pub mod connection;
+mod direct;
 mod edit;
 mod effects;
 mod fragments;
@@ -21,6 +22,9 @@ mod room;
 mod services;
 mod session;
 mod shown;
+mod slow_link;
+mod tick;
+mod transport;
 mod update;
 mod watch;
 pub mod wire;
@@ -32,4 +36,5 @@ pub use self::{
     registry::{SocketInfo, Sockets, TokenUse},
     services::{SocketServices, TokenResolver},
     session::Session,
+    tick::Tick,
 };

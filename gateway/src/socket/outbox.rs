@@ -1,9 +1,11 @@
-//! What waits to be written to one socket. Anyone may add to it; only the socket's task takes.
+//! What waits to be written to one socket. Anyone may add to it.
+//!
+//! The socket's task takes the frames. While it is idle, it lends its stream to the [direct writer](super::direct).
 
 use std::{
     ops::Range,
     sync::{
-        Arc,
+        Arc, Weak,
         atomic::{AtomicBool, Ordering},
     },
 };
@@ -14,9 +16,17 @@ use tiergate_rooms::{Connection, Frame, RoomEvent};
 use tokio::sync::{Notify, OwnedSemaphorePermit};
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{close::Close, wire};
+use super::{
+    close::Close,
+    direct::{DirectAccess, DirectWriter},
+    transport, wire,
+};
 
 const MAX_HELD_BYTES: usize = 16 << 10;
+/// More than this is left to the socket's task. So is every fragment.
+const MAX_DIRECT_BYTES: usize = 32 << 10;
+/// An empty outbox keeps the memory for this many frames.
+const KEPT_FRAMES: usize = 4;
 
 pub struct Outgoing {
     pub message: Message,
@@ -45,11 +55,17 @@ struct State {
     /// The largest single addition among those bytes.
     largest: usize,
     is_overflowed: bool,
+    /// Set while the socket's task is idle. Its subscriptions then stay as they are, and have all the content here.
+    lent: Option<DirectAccess>,
+    /// Whether the direct writer will come by.
+    is_scheduled: bool,
 }
 
 /// The frames that wait to be written to one socket.
 pub struct Outbox {
     state: Mutex<State>,
+    this: Weak<Self>,
+    direct_writer: Arc<DirectWriter>,
     max_bytes: usize,
     serves_an_agent: AtomicBool,
     wake: Notify,
@@ -57,14 +73,16 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(max_bytes: usize) -> Self {
-        Self {
+    pub fn new(max_bytes: usize, direct_writer: &Arc<DirectWriter>) -> Arc<Self> {
+        Arc::new_cyclic(|this| Self {
             state: Mutex::default(),
+            this: Weak::clone(this),
+            direct_writer: Arc::clone(direct_writer),
             max_bytes,
             serves_an_agent: AtomicBool::new(false),
             wake: Notify::new(),
             overflowed: Notify::new(),
-        }
+        })
     }
 
     /// Call it before an agent's subscription is sent anything.
@@ -101,6 +119,11 @@ impl Outbox {
         state.contents.answered += answered;
         if !state.is_overflowed {
             for message in messages {
+                // It stands for a frame that could not be encoded.
+                if message.is_close() {
+                    state.contents.close.get_or_insert(Close::TOO_LARGE);
+                    break;
+                }
                 state.bytes += message.len() + size_of::<Outgoing>();
                 state.contents.frames.push(Outgoing { message, subscription });
             }
@@ -117,11 +140,56 @@ impl Outbox {
     /// Closes the socket once its updates are answered and its frames are written.
     pub fn close(&self, close: Close) {
         self.state.lock().contents.close.get_or_insert(close);
-        self.wake.notify_one();
+        self.wake_task();
     }
 
     pub fn bytes(&self) -> usize {
         self.state.lock().bytes
+    }
+
+    pub fn answered(&self) -> u64 {
+        self.state.lock().contents.answered
+    }
+
+    /// Whether the answer to a further frame, which may be a whole catch-up, cannot make it overflow.
+    pub fn has_room_for_answers(&self) -> bool {
+        let state = self.state.lock();
+        state.contents.close.is_none() && state.bytes <= self.max_bytes / 2
+    }
+
+    /// Lets frames be written without the task, until [`Self::take_back`]. The task keeps the job if any frames wait,
+    /// because their subscriptions may have ended.
+    pub fn lend(&self, access: DirectAccess) {
+        let mut state = self.state.lock();
+        if state.contents.frames.is_empty() {
+            state.lent = Some(access);
+        }
+    }
+
+    pub fn take_back(&self) {
+        self.state.lock().lent = None;
+    }
+
+    /// Writes what waits, if the task is idle and the socket may still read. Otherwise it wakes the task.
+    pub fn write_directly(&self, buffer: &mut Vec<u8>) {
+        let mut state = self.state.lock();
+        let State { contents, bytes, largest, lent, is_scheduled, .. } = &mut *state;
+        *is_scheduled = false;
+        let is_plain = contents.close.is_none() && contents.evicted.is_empty() && *bytes <= MAX_DIRECT_BYTES;
+        let is_done = lent.as_ref().is_some_and(|access| {
+            if !is_plain || !access.may_read() {
+                return false;
+            }
+            buffer.clear();
+            contents.frames.drain(..).for_each(|frame| transport::encode(&frame.message, buffer));
+            contents.frames.shrink_to(KEPT_FRAMES);
+            (*bytes, *largest) = (0, 0);
+            access.send(buffer)
+        });
+        if !is_done {
+            *lent = None;
+            self.wake_task();
+        }
     }
 
     pub fn take(&self) -> OutboxContents {
@@ -138,6 +206,10 @@ impl Outbox {
 
     pub fn ask_for_recheck(&self, recheck_permit: Option<OwnedSemaphorePermit>) {
         self.state.lock().contents.recheck_permit = recheck_permit;
+        self.wake_task();
+    }
+
+    pub fn wake_task(&self) {
         self.wake.notify_one();
     }
 
@@ -175,13 +247,21 @@ impl Connection for Outbox {
     }
 
     fn wake(&self) {
-        self.wake.notify_one();
+        let mut state = self.state.lock();
+        if state.lent.is_none() {
+            return self.wake_task();
+        }
+        let was_scheduled = std::mem::replace(&mut state.is_scheduled, true);
+        drop(state);
+        if !was_scheduled && let Some(this) = self.this.upgrade() {
+            self.direct_writer.schedule(this);
+        }
     }
 
     fn evict(&self, subscription: u64, room: &str, reason: &str) {
         self.add([wire::room_error(CrdtType::Loro, room, RoomErrorCode::Evicted, reason)], Some(subscription), 0);
         self.state.lock().contents.evicted.push(subscription);
-        self.wake();
+        self.wake_task();
     }
 
     fn disconnect(&self) {
@@ -197,7 +277,7 @@ mod tests {
 
     #[test]
     fn held_frames_ask_for_one_wake_and_a_pile_of_them_wakes_by_itself() {
-        let (outbox, small) = (Outbox::new(1 << 20), [Frame::Binary(vec![0; 10].into())]);
+        let (outbox, small) = (Outbox::new(1 << 20, &Arc::default()), [Frame::Binary(vec![0; 10].into())]);
         for _ in 0..2 {
             assert_eq!([(); 2].map(|()| outbox.hold_content(1, &small)), [true, false]);
             assert_eq!((outbox.woken().now_or_never(), outbox.take().frames.len()), (None, 2));
@@ -208,7 +288,7 @@ mod tests {
 
     #[test]
     fn one_large_batch_is_no_backlog_and_two_are() {
-        let (outbox, large) = (Outbox::new(1000), [Frame::Binary(vec![0; 5000].into())]);
+        let (outbox, large) = (Outbox::new(1000, &Arc::default()), [Frame::Binary(vec![0; 5000].into())]);
         outbox.send_content(1, &large);
         outbox.send([Message::text("small")]);
         let contents = outbox.take();

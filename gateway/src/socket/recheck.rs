@@ -67,7 +67,8 @@ impl Session {
     pub(super) fn refresh_read_set(&mut self) {
         let own = self.token.iter().filter_map(|(_, read_set)| read_set.as_ref());
         let joined = self.subscriptions.values().map(|subscription| &subscription.read_set);
-        self.read_set = ReadSet::of_all(own.chain(joined).chain(self.watches.values().map(|watch| &watch.read_set)));
+        let watched = self.watches.values().map(|watch| &watch.read_set);
+        self.read_set = ReadSet::of_all(own.chain(joined).chain(watched)).map(Arc::new);
 
         let own = self.token.iter().map(|(token, _)| TokenUse { token: Arc::clone(token), room: None });
         let joined = self.subscriptions.values().map(|joined| TokenUse {

@@ -17,7 +17,7 @@ use tokio::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{close::Close, fragments::UnfinishedBytes, outbox::Outbox};
+use super::{close::Close, direct::DirectWriter, fragments::UnfinishedBytes, outbox::Outbox};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;
@@ -49,7 +49,7 @@ struct OpenSocket {
     ip: IpAddr,
     since: Timestamp,
     uses: Vec<TokenUse>,
-    read_set: Option<ReadSet>,
+    read_set: Option<Arc<ReadSet>>,
     /// Whether it waits for its turn to be rechecked.
     is_queued: bool,
 }
@@ -64,12 +64,12 @@ struct State {
 }
 
 impl State {
-    fn rebase(&mut self, id: u64, read_set: Option<ReadSet>) {
+    fn rebase(&mut self, id: u64, read_set: Option<Arc<ReadSet>>) {
         let Some(open) = self.open.get_mut(&id) else { return };
-        for stamp in open.read_set.iter().flat_map(ReadSet::stamps) {
+        for stamp in open.read_set.iter().flat_map(|read_set| read_set.stamps()) {
             self.by_stamp.remove(&(stamp, id));
         }
-        self.by_stamp.extend(read_set.iter().flat_map(ReadSet::stamps).map(|stamp| (stamp, id)));
+        self.by_stamp.extend(read_set.iter().flat_map(|read_set| read_set.stamps()).map(|stamp| (stamp, id)));
         open.read_set = read_set;
     }
 
@@ -124,6 +124,7 @@ async fn ping(outboxes: Vec<Arc<Outbox>>) {
 pub struct Sockets {
     state: Mutex<State>,
     emptied: Notify,
+    pub(super) direct_writer: Arc<DirectWriter>,
     pub(super) unfinished_bytes: UnfinishedBytes,
 }
 
@@ -194,7 +195,7 @@ impl Sockets {
         }
     }
 
-    pub(super) fn note(&self, id: u64, uses: Vec<TokenUse>, read_set: Option<ReadSet>) {
+    pub(super) fn note(&self, id: u64, uses: Vec<TokenUse>, read_set: Option<Arc<ReadSet>>) {
         let mut state = self.state.lock();
         state.rebase(id, read_set);
         if let Some(open) = state.open.get_mut(&id) {

@@ -7,7 +7,7 @@ use tiergate_authorizer::PresentedToken;
 use tiergate_policies::Subject;
 use tiergate_rooms::{Allowance, Rooms};
 
-use super::{BatchHolder, Sockets, wire::Refusal};
+use super::{BatchHolder, Sockets, Tick, wire::Refusal};
 use crate::{gate::Gate, limits::Accounts, settings::Settings};
 
 /// Shared by all sockets.
@@ -16,6 +16,7 @@ pub struct SocketServices {
     pub settings: Arc<Settings>,
     pub rooms: Arc<Rooms>,
     pub sockets: Arc<Sockets>,
+    pub tick: Arc<Tick>,
     pub accounts: Arc<Accounts>,
     pub tokens: Box<dyn TokenResolver>,
     pub batches: Box<dyn BatchHolder>,

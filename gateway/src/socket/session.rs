@@ -24,6 +24,7 @@ use super::{
     room,
     room::RoomAddress,
     shown::ShownState,
+    slow_link::SentFragments,
     update::Batch,
     watch::{Watch, WatchKey},
     wire,
@@ -55,6 +56,7 @@ pub(super) struct Subscription {
     pub may_catch_up: bool,
     pub sender: Sender,
     pub rejoin: RejoinState,
+    pub sent_fragments: SentFragments,
     /// For an agent.
     pub shown: Option<Box<ShownState>>,
 }
@@ -77,8 +79,9 @@ pub struct Session {
     pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
     pub(super) watches: HashMap<WatchKey, Watch>,
     /// What all of the above rests on.
-    pub(super) read_set: Option<ReadSet>,
+    pub(super) read_set: Option<Arc<ReadSet>>,
     fragments: Fragments,
+    pub(super) sent_fragments: SentFragments,
     /// Those that this socket counts against.
     pub(super) accounts: Vec<Arc<Account>>,
     pub(super) penalty: PenaltyState,
@@ -93,7 +96,7 @@ pub struct Session {
 
 impl Session {
     pub fn new(services: Arc<SocketServices>, origin: Origin, only_doc: Option<DocId>) -> Self {
-        let outbox = Arc::new(Outbox::new(services.settings.max_backlog_bytes));
+        let outbox = Outbox::new(services.settings.max_backlog_bytes, &services.sockets.direct_writer);
         Self {
             id: services.sockets.add(&outbox, origin.ip),
             authenticate_by: Some(Instant::now() + services.settings.auth_timeout),
@@ -108,6 +111,7 @@ impl Session {
             watches: HashMap::new(),
             read_set: None,
             fragments: Fragments::default(),
+            sent_fragments: SentFragments::None,
             accounts: Vec::new(),
             penalty: PenaltyState::default(),
             meter: SocketMeter::default(),
@@ -194,9 +198,9 @@ impl Session {
                 self.unwatch_if_left(&room_id);
                 self.refresh_read_set();
             }
-            // The client has thrown away a batch that came too slowly. It gets that part again, in
-            // smaller pieces, when it reconnects.
-            ProtocolMessage::Ack { status: UpdateStatusCode::FragmentTimeout, .. } => self.end(Close::SLOW_READER),
+            ProtocolMessage::Ack { status: UpdateStatusCode::FragmentTimeout, crdt, room_id, .. } => {
+                self.receive_fragment_timeout(crdt, &room_id);
+            }
             // A client reports its own troubles with these. They ask nothing of the server.
             _ => {}
         }
@@ -320,8 +324,9 @@ impl Session {
         self.updates_sent == answered
     }
 
-    pub(super) fn is_subscribed(&self, id: u64) -> bool {
-        self.subscriptions.values().any(|subscription| subscription.listening.subscription == id)
+    /// Whether [`Self::run_timers`] must hear of each answer to an update.
+    pub(super) fn waits_for_answers(&self) -> bool {
+        self.has_pending_rejoins
     }
 
     pub(super) fn subscription(&self, crdt: CrdtType, room: &str) -> Option<&Subscription> {

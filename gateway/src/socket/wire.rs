@@ -158,9 +158,18 @@ pub fn decode(bytes: &[u8]) -> Result<ProtocolMessage, Refusal> {
 
 fn announced_updates(bytes: &[u8]) -> Result<u64, String> {
     let mut reader = BytesReader::new(bytes);
+    if read_type(&mut reader)? == MessageType::DocUpdate as u8 { reader.read_uleb128() } else { Ok(0) }
+}
+
+pub fn is_fragment_header(bytes: &[u8]) -> bool {
+    read_type(&mut BytesReader::new(bytes)) == Ok(MessageType::DocUpdateFragmentHeader as u8)
+}
+
+/// Reads past the frame's CRDT and room.
+fn read_type(reader: &mut BytesReader<'_>) -> Result<u8, String> {
     reader.read_bytes(4)?;
     reader.read_var_bytes()?;
-    if reader.read_byte()? == MessageType::DocUpdate as u8 { reader.read_uleb128() } else { Ok(0) }
+    reader.read_byte()
 }
 
 pub fn text(json: Value) -> Message {

@@ -18,7 +18,7 @@ use crate::{
     jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob},
     limits::Accounts,
     settings::Settings,
-    socket::{SocketServices, Sockets},
+    socket::{SocketServices, Sockets, Tick},
 };
 
 /// The parts of a running gateway.
@@ -133,6 +133,7 @@ impl App {
             settings: Arc::clone(&self.settings),
             rooms: Arc::clone(&self.rooms),
             sockets: Arc::clone(&self.sockets),
+            tick: Arc::new(Tick::new(&self.gate.store, self.settings.commit_interval)),
             accounts: Arc::clone(&self.accounts),
         }
     }

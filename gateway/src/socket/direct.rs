@@ -1,0 +1,74 @@
+//! Writes to idle sockets without waking their tasks.
+//!
+//! One task writes to all the sockets that a commit has frames for. It starts when the commit's callbacks have run, so
+//! the frames for one socket share one write. A socket's own task takes over under back-pressure, or when a decision
+//! that it rests on has ended.
+
+use std::{
+    sync::Arc,
+    task::{Context, Poll, Waker},
+};
+
+use parking_lot::Mutex;
+use tiergate_policies::Timestamp;
+use tiergate_store::{AccessIndex, ReadSet};
+use tokio::task::coop::unconstrained;
+
+use super::{outbox::Outbox, transport::Transport};
+
+/// More sockets than this are shared among several tasks, and so among several threads.
+const SOCKETS_FOR_A_TASK: usize = 128;
+
+/// What an idle socket's task lends out, so that others can write in its place.
+pub struct DirectAccess {
+    pub transport: Transport,
+    pub index: Arc<AccessIndex>,
+    /// What the socket's right to read rests on.
+    pub read_set: Option<Arc<ReadSet>>,
+}
+
+impl DirectAccess {
+    /// Ask after the frames were queued. They are then older than the decision that lets them out.
+    pub fn may_read(&self) -> bool {
+        self.read_set.as_ref().is_some_and(|read_set| self.index.still_holds(read_set, Timestamp::now()))
+    }
+
+    /// Returns whether the stream took everything. If not, the transport keeps the rest.
+    pub fn send(&self, frames: &[u8]) -> bool {
+        matches!(self.transport.poll_send(&mut Context::from_waker(Waker::noop()), frames), Poll::Ready(Ok(())))
+    }
+}
+
+/// The idle sockets that have frames to be written.
+#[derive(Default)]
+pub struct DirectWriter {
+    due: Mutex<Vec<Arc<Outbox>>>,
+}
+
+impl DirectWriter {
+    pub fn schedule(self: &Arc<Self>, outbox: Arc<Outbox>) {
+        let mut due = self.due.lock();
+        due.push(outbox);
+        let is_first = due.len() == 1;
+        drop(due);
+        if is_first {
+            tokio::spawn(Arc::clone(self).write_due());
+        }
+    }
+
+    async fn write_due(self: Arc<Self>) {
+        let mut due = std::mem::take(&mut *self.due.lock());
+        while due.len() > SOCKETS_FOR_A_TASK {
+            tokio::spawn(write(due.split_off(due.len() - SOCKETS_FOR_A_TASK)));
+        }
+        write(due).await;
+    }
+}
+
+/// The runtime's budget for one task would make the later writes look like back-pressure.
+fn write(outboxes: Vec<Arc<Outbox>>) -> impl Future<Output = ()> {
+    unconstrained(async move {
+        let mut buffer = Vec::new();
+        outboxes.into_iter().for_each(|outbox| outbox.write_directly(&mut buffer));
+    })
+}
