@@ -1,0 +1,85 @@
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { test } from "node:test";
+import { MessageType, RoomErrorCode, UpdateStatusCode } from "loro-protocol";
+import { eventually } from "./support/events.ts";
+import { Gateway, NO_RATE_LIMIT } from "./support/gateway.ts";
+import { Raw } from "./support/raw.ts";
+import { slowLink } from "./support/slow-link.ts";
+import { stock } from "./support/stock.ts";
+
+const ROOMY = `${NO_RATE_LIMIT}[limits.user]\nmax_document_size = 99000000\n`;
+/** The link and the stock client's deadline for fragments both run this many times as fast as in life. */
+const SPEED = 12;
+const MEGABIT = 125_000;
+
+async function setUp(t: any) {
+  const gateway = await Gateway.for(t, { config: ROOMY });
+  const doc = await gateway.doc();
+  const room = `${doc}/public`;
+  const author = await stock(gateway, room, (await gateway.holder("write", doc)).token);
+  const addImage = (name: string, bytes = 2_000_000) => {
+    const image = new Uint8Array(randomBytes(bytes));
+    author.doc.getMap("images").set(name, image);
+    author.doc.commit();
+    return image;
+  };
+  return { gateway, room, author, addImage, reader: await gateway.holder("write", doc) };
+}
+
+test("2 MB images reach the stock client at 1 Mbit/s on one connection, at its join and later", async (t) => {
+  const { gateway, room, author, addImage, reader } = await setUp(t);
+  const first = addImage("first");
+  author.type("stored");
+  await eventually(async () => (await gateway.text(room)) === "stored");
+
+  const { setTimeout } = globalThis;
+  t.mock.method(globalThis, "setTimeout", (run: any, delay: number) =>
+    setTimeout(run, new Error().stack?.includes("handleFragmentHeader") ? delay / SPEED : delay),
+  );
+  const link = await slowLink(t, gateway, MEGABIT * SPEED);
+  const slow = await stock(link, room, reader.token);
+  assert.deepEqual(slow.doc.getMap("images").get("first"), first);
+
+  const second = addImage("second");
+  author.type(" twice");
+  await eventually(() => slow.text() === "stored twice");
+  assert.deepEqual([slow.doc.getMap("images").get("second"), link.connections()], [second, 1]);
+});
+
+test("only a client that has reported a timeout is sent a frame over 256 KiB", async (t) => {
+  const { gateway, room, addImage, reader } = await setUp(t);
+  const raw = await Raw.joined(gateway, room, reader.token);
+  const largest = () => Math.max(...raw.bytes.map((frame) => frame.length));
+  const image = addImage("only", 600_000);
+  const { batchId } = await raw.next(MessageType.DocUpdateFragmentHeader);
+  await raw.frames.until(() => raw.count(MessageType.DocUpdateFragment) === 3);
+  assert.ok(largest() <= 256 << 10);
+
+  const timeout = { type: MessageType.Ack, roomId: room, refId: batchId, status: UpdateStatusCode.FragmentTimeout };
+  raw.send(timeout);
+  raw.send(timeout);
+  assert.equal((await raw.next(MessageType.RoomError)).code, RoomErrorCode.RejoinSuggested);
+  await raw.join(room, reader.token, { version: new Uint8Array() });
+  await raw.next(MessageType.DocUpdate);
+  assert.deepEqual(raw.doc(room).getMap("images").get("only"), image);
+  assert.deepEqual([largest() > 600_000, raw.count(MessageType.RoomError)], [true, 1]);
+});
+
+test("a client that is behind with reading can still edit, and gets no more once its right has gone", async (t) => {
+  const { gateway, room, author, addImage, reader } = await setUp(t);
+  const raw = await Raw.joined(gateway, room, reader.token);
+  raw.socket.pause();
+  addImage("large", 3_000_000);
+  author.doc.getText("caption").insert(0, "a secret caption");
+  author.type("theirs ");
+  await eventually(async () => (await gateway.text(room)) === "theirs ");
+
+  const answer = raw.type(room, "mine ");
+  await eventually(async () => (await gateway.text(room)).includes("mine "));
+  await gateway.ok("DELETE", `/grants/${reader.grant}`);
+  raw.socket.resume();
+  assert.equal((await answer).status, UpdateStatusCode.Ok);
+  await raw.next("revoked");
+  assert.doesNotMatch(Buffer.concat(raw.bytes).toString("latin1"), /secret caption/);
+});
