@@ -1,6 +1,8 @@
-import { type CrdtType, type HexString, MessageType, tryDecode } from "loro-protocol";
+import { CrdtType, type HexString, MessageType, tryDecode } from "loro-protocol";
 import { LoroWebsocketClient } from "loro-websocket";
 import type { Refusal } from "./error.js";
+import { framesOf } from "./sending/frames.js";
+import { Pacer } from "./sending/pacer.js";
 import type { Session } from "./session.js";
 
 /** A text frame of the gateway. */
@@ -14,12 +16,15 @@ export interface Notice extends Partial<Refusal> {
   subject?: string;
   keys?: string[];
   name?: string;
+  /** The refusal is not final. The gateway waits for other people's ops, and then asks for a rejoin. */
+  waiting?: boolean;
 }
+
+/** Hears the answer to a batch. `refusal` is there unless the batch was stored. */
+export type Answered = (refusal?: Refusal & Notice) => void;
 
 /** What one room wants to hear, beyond what the stock client tells its adaptor. */
 export interface Listener {
-  /** `refusal` is there unless the updates were stored. */
-  acked(updates: Uint8Array[], refusal?: Refusal): void;
   /** A RoomError or a JoinError, with the text frame that explains it. */
   interrupted(notice: Notice): void;
   noticed(notice: Notice): void;
@@ -27,18 +32,26 @@ export interface Listener {
 
 /** These say which room they are about but not its type, which the binary frame after them has. */
 const PRECEDE_A_FRAME = ["error", "scope-changed", "revoked"];
+const NOT_STORED = { type: "error", reason: "unavailable", message: "the edit was not stored" };
 const AUTH_FAILED = 4001;
 const GOING_AWAY = 1001;
+/** A socket that has brought a frame this recently is alive, even if a pong is late. */
+const ALIVE_MS = 30_000;
 
-/** The stock client, which also passes on acks and text frames. */
+/** The stock client, which also paces what is sent, and passes on acks and text frames. */
 export class Connection extends LoroWebsocketClient {
   readonly listeners = new Map<string, Listener>();
   /** Hears the text frames that are about a document, and not about a room that is joined. */
   onDocumentNotice = (_notice: Notice): void => {};
   /** From the loss of a socket, or a failure to open one, until one is open. */
   isOffline = false;
+  /** A gateway that states no limits is too old for the frame `peers`, and would call it malformed. */
+  knowsPeerClaims = false;
   readonly #explanations = new Map<string, Notice>();
-  #answered: Uint8Array[] = [];
+  /** The gateway has one budget for a socket's edits, and one for its presence. */
+  readonly #editPacer = new Pacer();
+  readonly #presencePacer = new Pacer();
+  readonly #unanswered = new Map<HexString, { roomKey: string; answered: Answered }>();
   readonly #stopFollowingPurpose: () => void;
 
   /** `changed` is called when the socket's state changes, or that of a room on it. */
@@ -53,12 +66,16 @@ export class Connection extends LoroWebsocketClient {
       url: `${session.url.replace(/^http/, "ws")}/sync`,
       reconnect: { initialDelayMs: 200, fatalCloseCodes: [] },
     });
-    this.#stopFollowingPurpose = session.on("purpose", () => this.#sendPurpose());
+    this.#stopFollowingPurpose = session.on("purpose", () => {
+      // Edits that wait were made for the earlier purpose.
+      this.#editPacer.flush();
+      this.#sendPurpose();
+    });
     this.onStatusChange((status) => {
       if (status === "connecting") return;
       this.isOffline = status === "disconnected";
       setTimeout(changed);
-      if (status !== "connected") return;
+      if (status !== "connected") return this.#dropWaiting();
       if (session.purpose !== undefined) this.#sendPurpose();
       this.socket.addEventListener("message", ({ data }) =>
         typeof data === "string" ? this.#receiveText(data) : this.#receive(data),
@@ -86,16 +103,48 @@ export class Connection extends LoroWebsocketClient {
     super.destroy();
   }
 
-  /** It calls this for each Ack, just before our own listener hears the same frame. */
-  override consumeSentBatch(refId: HexString): { roomKey: string; updates: Uint8Array[] } | undefined {
-    const sent = super.consumeSentBatch(refId);
-    this.#answered = sent?.updates ?? [];
-    return sent;
+  pacerFor(crdt: CrdtType): Pacer {
+    return crdt === CrdtType.Loro ? this.#editPacer : this.#presencePacer;
+  }
+
+  /** Returns whether there was a socket to send it on. No answer comes once the room is left. */
+  sendBatch(crdt: CrdtType, roomId: string, update: Uint8Array, answered: Answered): boolean {
+    if (!this.#isOpen) return false;
+    const { id, frames } = framesOf(crdt, roomId, update);
+    this.#unanswered.set(id, { roomKey: crdt + roomId, answered });
+    for (const frame of frames) this.socket.send(frame as Uint8Array<ArrayBuffer>);
+    return true;
+  }
+
+  claimPeers(room: string, peers: string[]): void {
+    if (this.knowsPeerClaims) this.#sendText({ type: "peers", room, peers });
+  }
+
+  override cleanupRoom(roomId: string, crdt: CrdtType): void {
+    super.cleanupRoom(roomId, crdt);
+    for (const [id, { roomKey }] of this.#unanswered) if (roomKey === crdt + roomId) this.#unanswered.delete(id);
+  }
+
+  /** The stock client asks this for each Ack, and warns of a batch that it does not know. */
+  override consumeSentBatch(): { roomKey: string; updates: Uint8Array[] } {
+    return { roomKey: "", updates: [] };
+  }
+
+  get #isOpen(): boolean {
+    return this.getStatus() === "connected" && this.socket.readyState === WebSocket.OPEN;
+  }
+
+  #dropWaiting(): void {
+    this.#editPacer.reset();
+    this.#presencePacer.reset();
+  }
+
+  #sendText(frame: object): void {
+    if (this.#isOpen) this.socket.send(JSON.stringify(frame));
   }
 
   #sendPurpose(): void {
-    if (this.getStatus() === "connected")
-      this.socket.send(JSON.stringify({ type: "purpose", purpose: this.session.purpose ?? null }));
+    this.#sendText({ type: "purpose", purpose: this.session.purpose ?? null });
   }
 
   #receiveText(text: string): void {
@@ -114,25 +163,29 @@ export class Connection extends LoroWebsocketClient {
 
   #receive(data: ArrayBuffer): void {
     const frame = tryDecode(new Uint8Array(data));
-    if (
-      frame?.type !== MessageType.Ack &&
-      frame?.type !== MessageType.RoomError &&
-      frame?.type !== MessageType.JoinError
-    )
-      return;
-    const [listener, notice, updates] = [
-      this.#listener(frame.crdt, frame.roomId),
-      this.#explanations.get(frame.roomId),
-      this.#answered,
-    ];
-    this.#explanations.delete(frame.roomId);
-    this.#answered = [];
-    if (frame.type !== MessageType.Ack) listener?.interrupted(notice ?? { type: "rejoin" });
-    else
-      listener?.acked(
-        updates,
-        frame.status === 0 ? undefined : { reason: "unavailable", message: "the edit was not stored", ...notice },
-      );
+    if (frame?.type === MessageType.DocUpdateFragmentHeader) {
+      this.#waitForAllFragments();
+    } else if (frame?.type === MessageType.Ack) {
+      const notice = this.#takeExplanation(frame.roomId);
+      const batch = this.#unanswered.get(frame.refId);
+      this.#unanswered.delete(frame.refId);
+      batch?.answered(frame.status === 0 ? undefined : { ...NOT_STORED, ...notice });
+    } else if (frame?.type === MessageType.RoomError || frame?.type === MessageType.JoinError) {
+      const notice = this.#takeExplanation(frame.roomId);
+      this.#listener(frame.crdt, frame.roomId)?.interrupted(notice ?? { type: "rejoin" });
+    }
+  }
+
+  #takeExplanation(room: string): Notice | undefined {
+    const notice = this.#explanations.get(room);
+    this.#explanations.delete(room);
+    return notice;
+  }
+
+  /** The stock client drops a batch 10 s after its header, however steadily it arrives. Pings find a dead socket. */
+  #waitForAllFragments(): void {
+    const batches: Map<string, { timeoutId: ReturnType<typeof setTimeout> }> = Reflect.get(this, "fragmentBatches");
+    for (const { timeoutId } of batches.values()) clearTimeout(timeoutId);
   }
 
   #listener(crdt: CrdtType, room: string): Listener | undefined {
@@ -146,10 +199,14 @@ export class Connection extends LoroWebsocketClient {
  */
 function dropAtOnce(socket: WebSocket & { terminate?(): void }): void {
   const close = socket.close.bind(socket);
+  let heardAt = -Infinity;
+  socket.addEventListener("message", () => {
+    heardAt = performance.now();
+  });
   socket.close = (code, reason) => {
     if (code !== GOING_AWAY) return close(code, reason);
-    // The ping is waiting behind a large edit.
-    if (reason === "ping_timeout" && socket.bufferedAmount > 0) return;
+    // The ping or its answer is waiting behind a large edit.
+    if (reason === "ping_timeout" && (socket.bufferedAmount > 0 || performance.now() - heardAt < ALIVE_MS)) return;
     if (socket.terminate) return socket.terminate();
     close(1000, reason);
     socket.dispatchEvent(new Event("close"));

@@ -1,6 +1,22 @@
-import type { ContainerID, JsonOp, LoroDoc, VersionVector } from "loro-crdt";
+import type { ContainerID, JsonOp, LoroDoc, PeerID, VersionVector } from "loro-crdt";
 import type { Refusal } from "./error.js";
-import { type Counts, copyUpTo, countsOf, exportSpans, type Span, spansBeyond, textBeyond, union } from "./ops.js";
+import {
+  type Counts,
+  changesIn,
+  copyUpTo,
+  countsOf,
+  endOf,
+  exportSpans,
+  intersection,
+  reachable,
+  type Span,
+  spansBeyond,
+  textBeyond,
+  union,
+} from "./ops.js";
+
+/** Every gateway takes this many new peer IDs in one batch. */
+const MAX_NEW_PEERS = 1000;
 
 /** Edits that the gateway will never store, unless they have an `intent` and the user confirms it. */
 export interface Refused extends Refusal {
@@ -16,16 +32,53 @@ export class Ledger {
   stored: Counts;
   /** Why ops were given up and yet left in the document. No op that follows them can be sent. */
   leftBecause: Refusal | undefined;
+  /** Under whose name the document was first joined. */
+  writer: string | undefined;
   #left: Counts = new Map();
+  /** What `stored` was before the gateway last went back to a backup. */
+  #storedBefore: Counts = new Map();
   /** The containers and keys that the ops which were left have written. */
   readonly #leftPlaces = new Set<string>();
 
-  constructor(private readonly doc: LoroDoc) {
+  constructor(readonly doc: LoroDoc) {
     this.stored = countsOf(doc);
   }
 
   get hasUnsaved(): boolean {
     return this.#unsavedSpans().length > 0;
+  }
+
+  /** The ops that the gateway has or once had. */
+  get everStored(): Counts {
+    return union(this.#storedBefore, this.stored);
+  }
+
+  /** The ops of the document that the gateway once had, and has lost. */
+  get lost(): Span[] {
+    return spansBeyond(intersection(this.#storedBefore, countsOf(this.doc)), this.stored);
+  }
+
+  get unsavedPeers(): PeerID[] {
+    return this.#unsavedSpans().map(({ id }) => id.peer);
+  }
+
+  /** Takes the gateway's word for what it has. After a restore from a backup, that is less than it acknowledged. */
+  noteVersion(version: Counts): void {
+    this.#storedBefore = this.everStored;
+    this.stored = version;
+  }
+
+  /** Whether the gateway's `ops` have the IDs of any ops that were imported into the document and never stored. */
+  overlapsImports(ops: Counts): boolean {
+    const held = this.doc.oplogVersion();
+    return [...ops].some(([peer, end]) => {
+      const stored = Math.max(this.stored.get(peer) ?? 0, this.#storedBefore.get(peer) ?? 0);
+      return peer !== this.doc.peerIdStr && Math.min(end, held.get(peer) ?? 0) > stored;
+    });
+  }
+
+  holds(version: VersionVector): boolean {
+    return (this.doc.oplogVersion().compare(version) ?? -1) >= 0;
   }
 
   noteStored(version: VersionVector): void {
@@ -37,10 +90,24 @@ export class Ledger {
     return spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
   }
 
-  /** Whether there are unsaved ops that a batch with these last ops does not reach. */
-  hasUnsavedBeyond(ends: VersionVector[]): boolean {
-    const reached = ends.reduce((counts, end) => union(counts, end.toJSON()), this.#settled);
-    return spansBeyond(countsOf(this.doc), reached).length > 0;
+  /** The next batch of unsaved ops that were not `sent`, without those that are or rest on ops of `awaited` peers. */
+  exportBacklog(sent: Counts, awaited: Set<PeerID>): Uint8Array | undefined {
+    const known = union(this.#settled, sent);
+    const wanted = new Map([...countsOf(this.doc)].filter(([peer]) => !awaited.has(peer)));
+    let spans = spansBeyond(wanted, known);
+    if (awaited.size > 0 || spans.length > MAX_NEW_PEERS)
+      spans = spansBeyond(reachable(this.doc, known, wanted, MAX_NEW_PEERS), known);
+    return spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
+  }
+
+  hasUnsavedBeyond(sent: Counts): boolean {
+    return spansBeyond(countsOf(this.doc), union(this.#settled, sent)).length > 0;
+  }
+
+  /** Whether the first batch of all unsaved ops would reach further than one with these last ops. */
+  hasBacklogBeyond(end: Counts, awaited: Set<PeerID>): boolean {
+    const backlog = this.exportBacklog(new Map(), awaited);
+    return backlog !== undefined && spansBeyond(endOf(backlog).toJSON(), end).length > 0;
   }
 
   /** The unsaved edits, if there are any, as refused for this cause. */
@@ -84,8 +151,7 @@ export class Ledger {
   }
 
   #opsIn(spans: Span[]): JsonOp[] {
-    const changes = spans.flatMap(({ id, len }) => this.doc.exportJsonInIdSpan({ ...id, length: len }));
-    return changes.flatMap(({ ops }) => ops);
+    return changesIn(this.doc, spans).flatMap(({ ops }) => ops);
   }
 }
 

@@ -1,8 +1,9 @@
 import type { CrdtType, JoinResponseOk } from "loro-protocol";
 import type { CrdtDocAdaptor } from "loro-websocket";
-import type { Connection, Listener, Notice } from "./connection.js";
+import type { Answered, Connection, Listener, Notice } from "./connection.js";
 import { Emitter } from "./emitter.js";
 import type { Refusal } from "./error.js";
+import { type Pacer, STANDARD_LIMITS } from "./sending/pacer.js";
 
 /** A join that is refused with one of these can succeed later. */
 const PASSING = ["token-expired", "rate-limit", "unavailable", "banned"];
@@ -25,7 +26,8 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   isClosed = false;
   /** @internal Why access has ended, if it has. */
   revokedBecause: Refusal | undefined;
-  #send: ((updates: Uint8Array[]) => void) | undefined;
+  protected isJoined = false;
+  protected readonly pacer: Pacer;
   #token = "";
   #attempt = 0;
   #pauseMs = FIRST_PAUSE_MS;
@@ -37,13 +39,13 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
     readonly roomId: string,
   ) {
     super();
+    this.pacer = connection.pacerFor(crdt);
   }
 
   protected abstract version(): Uint8Array;
   protected abstract joined(response: JoinResponseOk): void;
   protected abstract receive(updates: Uint8Array[]): void;
   protected abstract noticed(notice: Notice): void;
-  protected acked(_updates: Uint8Array[], _refusal?: Refusal): void {}
   /** The room was left, or its socket was lost. */
   protected left(): void {}
   /** Just before `revoked` is emitted. */
@@ -66,8 +68,9 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
     (this as Membership<unknown>).emit("revoked", { reason, message, decisionId });
   }
 
-  protected send(update: Uint8Array): void {
-    this.#send?.([update]);
+  /** Returns whether the batch went out. */
+  protected send(update: Uint8Array, answered: Answered): boolean {
+    return this.isJoined && this.connection.sendBatch(this.crdt, this.roomId, update, answered);
   }
 
   /** Joins anew, after a pause that grows until a join succeeds. */
@@ -80,7 +83,6 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
   /** The stock client would queue a join while there is no socket, and send it with a stale token and version. */
   protected join(): void {
     const listener: Listener = {
-      acked: (updates, refusal) => this.acked(updates, refusal),
       interrupted: (notice) => this.#interrupted(notice),
       noticed: (notice) => this.noticed(notice),
     };
@@ -99,25 +101,34 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
 
   #ask(): void {
     const { connection, roomId } = this;
+    const attempt = this.#attempt;
+    // The stock client may hand over the first updates before the answer that they came after.
+    const early: Uint8Array[] = [];
     const crdtAdaptor: CrdtDocAdaptor = {
       crdtType: this.crdt,
-      setCtx: ({ send }) => {
-        this.#send = send;
-      },
+      setCtx: () => {},
       getVersion: () => this.version(),
       handleJoinOk: async (response) => {
+        if (attempt !== this.#attempt) return;
         this.#pauseMs = FIRST_PAUSE_MS;
-        const { actions = ["read"], author = "" } = JSON.parse(new TextDecoder().decode(response.extra) || "{}");
+        const {
+          actions = ["read"],
+          author = "",
+          limits,
+        } = JSON.parse(new TextDecoder().decode(response.extra) || "{}");
+        this.pacer.limits = { ...STANDARD_LIMITS, ...limits };
+        this.connection.knowsPeerClaims = limits !== undefined;
+        this.isJoined = true;
         this.author = author;
         this.#setActions(actions);
         this.joined(response);
+        if (early.length > 0 && attempt === this.#attempt) this.receive(early.splice(0));
       },
-      applyUpdate: (updates) => this.receive(updates),
+      applyUpdate: (updates) => (this.isJoined ? this.receive(updates) : void early.push(...updates)),
       waitForReachingServerVersion: async () => {},
       cmpVersion: () => undefined,
       destroy: () => {},
     };
-    const attempt = this.#attempt;
     const auth = async () => {
       const token = await connection.session.token().catch(() => undefined);
       // Without a token the join would be anonymous, and its refusal would look like the end of access.
@@ -142,7 +153,7 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
 
   #forget(): void {
     this.#attempt++;
-    this.#send = undefined;
+    this.isJoined = false;
     this.connection.cleanupRoom(this.roomId, this.crdt);
     this.left();
   }
@@ -155,7 +166,7 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
     else if (type === "error" && reason === "rolled-back") this.noticed({ type: "reload", reason });
     else if (type === "error" || type === "revoked") this.#revoke(notice);
     // Otherwise the stock client rejoins by itself, unless that request found it between two joins.
-    else if (!this.#send) this.rejoin();
+    else if (!this.isJoined) this.rejoin();
   }
 
   #revoke({ reason = "revoked", message = "access to this room has ended", decisionId }: Notice): void {

@@ -1,11 +1,15 @@
-import { LoroDoc, VersionVector } from "loro-crdt";
+import { type ImportStatus, LoroDoc, VersionVector } from "loro-crdt";
 import { CrdtType, type JoinResponseOk } from "loro-protocol";
 import type { Connection, Notice } from "./connection.js";
 import { type Refusal, TiergateError, USER_CHANGED } from "./error.js";
 import { Ledger, type Refused } from "./ledger.js";
 import { Membership } from "./membership.js";
 import { type Counts, countsOf, endOf, haveSamePast, intersection, spansBeyond } from "./ops.js";
+import { type Divergence, findDivergence } from "./peers/divergence.js";
+import { collides, guardPeerIds, importUnchecked, PEER_REUSED } from "./peers/guard.js";
+import { newPeers, reissue } from "./peers/reissue.js";
 import { RefusalLoop } from "./refusal-loop.js";
+import { Delivery } from "./sending/delivery.js";
 import type { RoomCopy, RoomStore } from "./storage/room-store.js";
 
 /** How long to wait for the gateway before a stored copy is shown. */
@@ -14,13 +18,11 @@ export const PATIENCE_MS = 3000;
 /** A stored room of up to this many ops is checked after each loss of the socket, and a larger one only when opened. */
 const SMALL_ROOM_OPS = 100_000;
 
-/** The gateway asks for a rejoin, which sends these edits again. */
-const HEALS = ["rate-limit", "token-expired", "not-joined", "unavailable"];
-/** It asks once, and then not again until it has stored an edit. */
-const MAY_HEAL = ["too-large", "quota-exceeded", "missing-dependencies", "fragment-timeout"];
 /** These hold for every edit, until the scope changes. */
 const LACKS_THE_MODE = ["subdoc-readonly", "mode-comment", "mode-suggest"];
 
+const TRIMMED = { reason: "missing-dependencies", message: "the room lacks the history that this snapshot leaves out" };
+const PEER_TAKEN = { reason: "foreign-peer", message: "the peer ID of these edits is now someone else's" };
 const CLOSED = { reason: "closed", message: "the room was left with unsaved edits" };
 const NOT_OPENED = { reason: "closed", message: "the room was left before it had arrived" };
 
@@ -43,6 +45,10 @@ type Download = { doc: LoroDoc } & (
   | { purpose: "check"; saved: Counts }
 );
 
+function newCheck(saved: Counts): Download {
+  return { doc: new LoroDoc(), purpose: "check", saved };
+}
+
 /** One LoroDoc that is kept in step with the gateway. */
 export class Room extends Membership<RoomEvents> {
   doc = new LoroDoc();
@@ -52,7 +58,26 @@ export class Room extends Membership<RoomEvents> {
   isCaughtUp = false;
   #ledger = new Ledger(this.doc);
   readonly #waiters = new Set<(refusal?: Refusal) => void>();
-  #retry: "none" | "stalled" | "wanted" | "sent" = "none";
+  readonly #delivery = new Delivery(this.pacer, {
+    ledger: () => this.#ledger,
+    maySend: () => this.#maySend,
+    send: (update, answered) => this.send(update, answered),
+    claim: (peers) => this.connection.claimPeers(this.roomId, peers),
+    rejoin: () => this.rejoin(),
+    learnedOwnPeers: () => this.#describe(),
+    accepted: (update) => this.#accepted(update),
+    leavePeer: () => {
+      // A fork's peer ID ends with its suggestion. So does one that was rolled back, which the next join shows.
+      this.#isPeerTaken = !this.#isFork && this.#ledger.writer === this.author;
+      return this.#isPeerTaken;
+    },
+    refusedForGood: (refusal) => {
+      this.#standing = LACKS_THE_MODE.includes(refusal.reason) ? refusal : undefined;
+      this.#giveUp(this.#ledger.asRefused(refusal));
+    },
+  });
+  /** Someone who passed this user's ops on has become the owner of their peer ID. */
+  #isPeerTaken = false;
   #stopSending = (): void => {};
   #isReceiving = false;
   #download: Download | undefined;
@@ -61,8 +86,6 @@ export class Room extends Membership<RoomEvents> {
   readonly #loop = new RefusalLoop(() => this.#dropLeftOps());
   /** The gateway's last refusal, if it would give the same to any edit. */
   #standing: Refusal | undefined;
-  /** An intent holds the first of the unsaved edits, and all of them are on their way to take its place. */
-  #isCompletingIntent = false;
   #judging: ReturnType<typeof setTimeout> | undefined;
   #storage: RoomStore | undefined;
   /** Whose copy is in storage, once there is one. */
@@ -109,6 +132,7 @@ export class Room extends Membership<RoomEvents> {
   override close(): void {
     // What is typed but not committed goes to storage too.
     if (this.#storage && !this.isClosed) this.doc.commit();
+    this.#delivery.flush();
     super.close();
     this.#loop.stop();
     clearTimeout(this.#judging);
@@ -121,7 +145,9 @@ export class Room extends Membership<RoomEvents> {
   }
 
   protected version(): Uint8Array {
-    return (this.#download?.doc ?? this.doc).oplogVersion().encode();
+    const version = (this.#download?.doc ?? this.doc).oplogVersion();
+    this.#delivery.announced = version.toJSON();
+    return version.encode();
   }
 
   protected joined({ version }: JoinResponseOk): void {
@@ -129,12 +155,22 @@ export class Room extends Membership<RoomEvents> {
       this.#startOverForAnotherUser();
       return;
     }
-    this.#goal = version.length > 0 ? VersionVector.decode(version) : new VersionVector(null);
-    if (this.#retry === "wanted") this.#retry = "sent";
-    // A gateway that was restored from a backup has fewer than it acknowledged.
-    if (!this.#download) this.#ledger.stored.clear();
-    this.#noteStored(this.#goal);
+    const goal = version.length > 0 ? VersionVector.decode(version) : new VersionVector(null);
+    this.#ledger.writer ??= this.author;
+    this.#delivery.noteJoined();
+    const mayCollide = this.#download?.purpose !== "reload" && this.#ledger.overlapsImports(goal.toJSON());
+    if (!this.#download) {
+      this.#ledger.noteVersion(mayCollide ? intersection(this.#ledger.everStored, goal.toJSON()) : goal.toJSON());
+      this.#delivery.authors.noteLost(this.#ledger.lost);
+      if (mayCollide) {
+        this.#checkImports();
+        return;
+      }
+      if (this.#isPeerTaken) this.#leaveTakenPeer();
+    }
+    this.#goal = goal;
     this.#sendUnsaved();
+    if (!mayCollide) this.#noteStored(goal);
     this.receive([]);
   }
 
@@ -143,34 +179,6 @@ export class Room extends Membership<RoomEvents> {
     else if (updates.length > 0) this.#import(updates);
     const arrived = this.#download?.doc ?? this.doc;
     if (this.#goal && (arrived.oplogVersion().compare(this.#goal) ?? -1) >= 0) this.#caughtUp();
-  }
-
-  protected override acked(updates: Uint8Array[], refusal?: Refusal): void {
-    const versions = updates.map(endOf);
-    const areOwn = versions.some((version) => (this.doc.oplogVersion().compare(version) ?? -1) >= 0);
-    if (!refusal) {
-      this.#retry = "none";
-      this.#isCompletingIntent = false;
-      // A batch from before a reset got through after all, and the gateway does not echo it.
-      if (!areOwn) this.receive(updates);
-      else this.#storage?.addSaved(updates);
-      for (const version of versions) this.#noteStored(version);
-    } else if (!areOwn || this.#download || this.#ledger.leftBecause || HEALS.includes(refusal.reason)) {
-      return;
-    } else if (refusal.intent && this.#ledger.hasUnsavedBeyond(versions)) {
-      this.#isCompletingIntent = true;
-      this.#sendUnsaved();
-    } else if (this.#isCompletingIntent && refusal.reason === "missing-dependencies") {
-      return;
-    } else if (MAY_HEAL.includes(refusal.reason) && this.#retry !== "sent") {
-      // The gateway does not ask for a batch that can never fit, but the next one may be smaller.
-      if (this.#retry === "stalled" || (this.#retry === "none" && refusal.reason === "too-large")) this.rejoin();
-      this.#retry = "wanted";
-    } else {
-      this.#retry = this.#retry === "none" ? "none" : "stalled";
-      this.#standing = LACKS_THE_MODE.includes(refusal.reason) ? refusal : undefined;
-      this.#giveUp(this.#ledger.asRefused(refusal));
-    }
   }
 
   protected noticed({ type, reason = type, nodes }: Notice): void {
@@ -187,9 +195,10 @@ export class Room extends Membership<RoomEvents> {
   protected override left(): void {
     this.#goal = undefined;
     this.isCaughtUp = false;
+    this.#delivery.noteLeft();
     const isWorthChecking = this.#storage && this.#storedFor !== undefined && this.doc.opCount() <= SMALL_ROOM_OPS;
     if (this.connection.isOffline && isWorthChecking && !this.#ledger.leftBecause)
-      this.#download ??= { doc: new LoroDoc(), purpose: "check", saved: new Map(this.#ledger.stored) };
+      this.#download ??= newCheck(intersection(this.#ledger.everStored, countsOf(this.doc)));
     // Later, since a close that revokes it is no loss of the network.
     setTimeout(this.connection.changed);
   }
@@ -204,14 +213,26 @@ export class Room extends Membership<RoomEvents> {
     void this.#storage?.discard(refusal);
   }
 
+  get #isFork(): boolean {
+    return this.roomId.includes("/suggestions/");
+  }
+
+  get #maySend(): boolean {
+    return this.isJoined && !this.#download && !this.#ledger.leftBecause;
+  }
+
   #use(doc: LoroDoc): void {
     this.#stopSending();
     this.doc = doc;
     this.#ledger = new Ledger(doc);
-    const stopLocal = doc.subscribeLocalUpdates((update) => this.#edited(update));
+    if (this.isJoined) this.#ledger.writer = this.author;
+    guardPeerIds(doc, (peers) => this.#delivery.noteOwn(peers));
+    const stopLocal = doc.subscribeLocalUpdates((update) => {
+      this.#edited(update, () => this.#delivery.sendCommit(update));
+      this.#delivery.noteOwn([doc.peerIdStr]);
+    });
     const stopImports = doc.subscribe(({ by }) => {
-      const update = by === "import" && !this.#isReceiving ? this.#ledger.exportUnsaved() : undefined;
-      if (update) this.#edited(update);
+      if (by === "import" && !this.#isReceiving) this.#imported();
     });
     this.#stopSending = () => {
       stopLocal();
@@ -219,7 +240,18 @@ export class Room extends Membership<RoomEvents> {
     };
   }
 
-  #edited(update: Uint8Array): void {
+  /** The application has imported ops. */
+  #imported(): void {
+    if (this.doc.isShallow()) {
+      this.#judging ??= setTimeout(() => this.#judge());
+      this.#setSaved(false);
+      return;
+    }
+    const update = this.#ledger.exportUnsaved();
+    if (update) this.#edited(update, () => this.#delivery.sendImported());
+  }
+
+  #edited(update: Uint8Array, send: () => void): void {
     // The editor's answer to someone else's edit is not worth a report.
     if (this.#ledger.leftBecause && this.#isReceiving && this.isSaved) return;
     if (this.#isReceiving) this.#loop.noteReceived();
@@ -228,26 +260,36 @@ export class Room extends Membership<RoomEvents> {
     if (this.#ledger.leftBecause || this.#judging || (this.#standing && this.#loop.isPrompted)) {
       // Later, as an answer of the gateway would be, so that `whenSaved` hears of it.
       this.#judging ??= setTimeout(() => this.#judge());
-    } else if (!this.#download) {
-      this.send(update);
+    } else if (this.#maySend) {
+      send();
     }
     this.#setSaved(false);
   }
 
+  #accepted(update: Uint8Array): void {
+    const end = endOf(update);
+    // A batch from before a reset got through after all, and the gateway does not echo it.
+    if (!this.#ledger.holds(end)) this.receive([update]);
+    else this.#storage?.addSaved([update]);
+    this.#noteStored(end);
+  }
+
   /** Refuses edits without asking the gateway, if its answer is known. */
   #judge(): void {
-    const cause = this.#ledger.leftBecause ?? this.#standing;
+    const certain = this.#ledger.leftBecause ?? (this.doc.isShallow() ? TRIMMED : undefined);
+    const cause = certain ?? this.#standing;
     const refused = cause && this.#ledger.asRefused(cause);
     this.#judging = undefined;
-    if (refused && (this.#ledger.leftBecause || this.#loop.isRepeat(refused.text))) this.#giveUp(refused);
+    if (refused && (certain || this.#loop.isRepeat(refused.text))) this.#giveUp(refused);
     else this.#sendUnsaved();
   }
 
   /** Later ops depend on refused ones, and undo does not remove them. Only a new document with a new peer ID can go on. */
   #giveUp(refused: Refused | undefined): void {
     if (!refused) return;
-    this.#isCompletingIntent = false;
+    this.#delivery.abandon();
     this.#storage?.dropUnsent();
+    if (this.#storage && this.#ledger.lost.length > 0) this.#keep(this.#ledger.storedDoc());
     if (this.#loop.shouldReset(refused.text, refused.intent !== undefined)) {
       this.#reset(this.#ledger.storedDoc(), refused.reason, refused);
       return;
@@ -267,6 +309,7 @@ export class Room extends Membership<RoomEvents> {
     // Those who wait for what the editor writes next must not hear of this refusal.
     if (refused) this.#settle(refused);
     this.#use(doc);
+    this.#isPeerTaken = false;
     this.#loop.noteReset();
     this.#loop.noteFirstUnsavedEdit();
     this.emit("reset", { doc, reason });
@@ -274,20 +317,65 @@ export class Room extends Membership<RoomEvents> {
     this.#setSaved(!this.#ledger.hasUnsaved);
   }
 
+  /** Moves the unsaved edits to new peer IDs. */
+  #leaveTakenPeer(): void {
+    this.#isPeerTaken = false;
+    this.doc.commit();
+    const { stored, unsavedPeers } = this.#ledger;
+    if (unsavedPeers.length === 0) return;
+    const shared = new Map(unsavedPeers.map((peer) => [peer, stored.get(peer) ?? 0]));
+    if (!this.#reissue({ shared, signature: String(Math.random()) })) {
+      this.#giveUp(this.#ledger.asRefused(PEER_TAKEN));
+      return;
+    }
+    this.#ledger.stored = stored;
+    const unsent = this.#ledger.exportUnsaved();
+    this.#storage?.dropUnsent();
+    if (unsent) this.#storage?.addUnsent(unsent);
+    this.emit("reset", { doc: this.doc, reason: PEER_TAKEN.reason });
+  }
+
+  /** Goes on with a document in which the ops beyond the shared ones have new peer IDs. Returns whether it could. */
+  #reissue(divergence: Divergence): boolean {
+    const doc = reissue(this.doc, divergence);
+    if (!doc) return false;
+    this.#delivery.noteOwn(newPeers(doc, this.doc));
+    this.#use(doc);
+    return true;
+  }
+
+  /** The gateway has ops with the IDs of imported ones. Only a download shows whether they are the same ops. */
+  #checkImports(): void {
+    this.#download = newCheck(intersection(this.#ledger.stored, countsOf(this.doc)));
+    this.rejoin();
+  }
+
   #scopeChanged(): void {
     this.#standing = undefined;
     if (this.isClosed) return;
-    if (this.#storedFor === this.author) this.#storage?.describe(this.author, this.actions);
+    this.#describe();
     this.#dropLeftOps();
   }
 
   #import(updates: Uint8Array[]): void {
+    if (this.doc.isShallow() && !this.#ledger.leftBecause) {
+      // The document is about to be given up, and its successor will ask for these.
+      this.rejoin();
+      return;
+    }
+    const mayCollide = (update: Uint8Array) => this.#ledger.overlapsImports(endOf(update).toJSON());
+    if (!this.isSaved && updates.some((update) => mayCollide(update) && collides(this.doc, update))) {
+      this.#checkImports();
+      return;
+    }
     if (this.#storedFor !== undefined) this.#storage?.addSaved(updates);
     for (const update of updates) this.#noteStored(endOf(update));
     const ledger = this.#ledger;
     const cause = ledger.leftBecause;
     const before = cause && countsOf(this.doc);
-    this.#quietly(() => this.doc.importBatch(updates));
+    const { success } = this.#importQuietly(updates);
+    // Ops that the application imported earlier may have waited for these.
+    if ([...success].some(([peer, { end }]) => end > (ledger.stored.get(peer) ?? 0))) this.#imported();
     if (!before || ledger !== this.#ledger) return;
     this.#loop.noteReceived();
     if (this.isSaved) ledger.leaveUnsaved(cause);
@@ -295,10 +383,10 @@ export class Room extends Membership<RoomEvents> {
   }
 
   /** For imports that are not to be sent back. */
-  #quietly(work: () => void): void {
+  #importQuietly(updates: Uint8Array[]): ImportStatus {
     this.#isReceiving = true;
     try {
-      work();
+      return importUnchecked(this.doc, updates);
     } finally {
       this.#isReceiving = false;
     }
@@ -313,10 +401,10 @@ export class Room extends Membership<RoomEvents> {
       this.rejoin();
       return;
     }
-    if (download?.purpose === "check") this.#reconcile(download.doc);
+    if (download?.purpose === "check") this.#reconcile(download.doc, download.saved);
     else if (download) this.#reload(download.doc, download.reason);
     else if (this.#storedFor === undefined) this.#keep(this.doc);
-    this.isCaughtUp = true;
+    this.isCaughtUp = this.isJoined;
     this.#opening?.resolve();
     this.connection.changed();
     void this.#takeFromOtherTabs();
@@ -324,9 +412,10 @@ export class Room extends Membership<RoomEvents> {
 
   /** The gateway lacks ops that it once had. With no download, it is asked whether it has removed them or lost them. */
   #afterLosingOps(doc: LoroDoc, saved: Counts): Download | undefined {
-    if (this.roomId.includes("/suggestions/")) return { doc, purpose: "reload", reason: "suggestion-rejected" };
-    // It may be another document under the same name, which must not get the old one's content.
-    if (intersection(saved, countsOf(doc)).size === 0) return { doc, purpose: "reload", reason: "rolled-back" };
+    if (this.#isFork) return { doc, purpose: "reload", reason: "suggestion-rejected" };
+    // The name of a private document may now be another's, which must not get the old one's content.
+    if (this.roomId.startsWith("app:") && intersection(saved, countsOf(doc)).size === 0)
+      return { doc, purpose: "reload", reason: "rolled-back" };
     return undefined;
   }
 
@@ -335,15 +424,17 @@ export class Room extends Membership<RoomEvents> {
       reason,
       message: "the document was reloaded before these edits were stored",
     });
-    this.#retry = "none";
+    this.#delivery.startOver();
     this.#keep(doc);
     this.#reset(doc, reason, refused);
   }
 
-  #restore({ doc, saved, author, actions }: RoomCopy): void {
+  #restore({ doc, saved, author, actions, peers = [] }: RoomCopy): void {
     this.#use(doc);
+    this.#delivery.noteOwn(peers);
+    this.#ledger.writer = author;
     this.#ledger.stored = new Map(saved);
-    this.#download = { doc: new LoroDoc(), purpose: "check", saved };
+    this.#download = newCheck(saved);
     this.#storedFor = author;
     this.author = author;
     this.actions = actions;
@@ -351,42 +442,58 @@ export class Room extends Membership<RoomEvents> {
   }
 
   /** Goes on from a stored copy with what the gateway has now, and keeps the unsent edits. */
-  #reconcile(current: LoroDoc): void {
+  #reconcile(current: LoroDoc, saved: Counts): void {
     this.doc.commit();
-    const mayStay = !this.#opening && haveSamePast(this.doc, current);
+    const divergence = findDivergence(this.doc, current, saved);
+    if (divergence && !this.#reissue(divergence)) {
+      this.#reload(current, PEER_REUSED.reason);
+      return;
+    }
+    const mayStay = !this.#opening && !divergence && haveSamePast(this.doc, current);
     this.#ledger.stored = countsOf(current);
-    this.#quietly(() => this.doc.import(current.export({ mode: "update", from: this.doc.oplogVersion() })));
+    this.#importQuietly([current.export({ mode: "update", from: this.doc.oplogVersion() })]);
     const unsent = this.#ledger.exportUnsaved();
     this.#keep(current, unsent);
     if (!mayStay) {
       this.#use(current);
-      if (unsent) this.#quietly(() => current.import(unsent));
+      if (unsent) this.#importQuietly([unsent]);
     }
-    this.#sendUnsaved();
-    if (!mayStay) this.emit("reset", { doc: current, reason: "redacted" });
+    this.#delivery.sendImported();
+    if (!mayStay) this.emit("reset", { doc: current, reason: divergence ? PEER_REUSED.reason : "redacted" });
     this.#setSaved(!this.#ledger.hasUnsaved);
   }
 
   /** Stores `doc`, all of whose ops the gateway has, as the room's copy. */
   #keep(doc: LoroDoc, unsent?: Uint8Array): void {
     this.#storedFor = this.author;
-    this.#storage?.describe(this.author, this.actions);
+    this.#describe();
     this.#storage?.replace(doc.export({ mode: "snapshot" }), unsent);
+  }
+
+  /** Tells storage who the caller is here, and learns the peer IDs of their other tabs. */
+  #describe(): void {
+    if (this.isClosed || this.#storedFor !== this.author) return;
+    const { own } = this.#delivery.authors;
+    void this.#storage?.describe(this.author, this.actions, [...own]).then((peers) => {
+      for (const peer of peers) own.add(peer);
+    });
   }
 
   /** A tab that was closed while offline cannot send its edits itself. */
   async #takeFromOtherTabs(): Promise<void> {
+    this.#describe();
     const updates = this.#ledger.leftBecause ? [] : ((await this.#storage?.takeUnsent()) ?? []);
     if (updates.length === 0 || this.isClosed) return;
-    this.#quietly(() => this.doc.importBatch(updates));
+    this.#importQuietly(updates);
     if (!this.#ledger.hasUnsaved) return this.#storage?.dropUnsent();
     this.#setSaved(false);
-    this.#sendUnsaved();
+    if (this.#maySend) this.#delivery.sendImported();
   }
 
   /** The token is now someone else's. The copy and its edits stay in storage, and nothing of them is sent or reported. */
   #startOverForAnotherUser(): void {
     this.#storage = undefined;
+    this.#delivery.authors.own.clear();
     this.#settle(USER_CHANGED);
     this.#ledger.stored = countsOf(this.doc);
     this.noticed({ type: "reload", reason: USER_CHANGED.reason });
@@ -409,14 +516,14 @@ export class Room extends Membership<RoomEvents> {
   }
 
   #sendUnsaved(): void {
-    const update = this.#download || this.#ledger.leftBecause ? undefined : this.#ledger.exportUnsaved();
-    if (!update) return;
-    this.send(update);
+    if (!this.#maySend || !this.#ledger.hasUnsaved) return;
+    this.#delivery.sendUnsaved();
     this.#setSaved(false);
   }
 
   #noteStored(version: VersionVector): void {
     this.#ledger.noteStored(version);
+    if (this.#maySend) this.#delivery.noteStored();
     if (!this.isSaved) this.#setSaved(!this.#ledger.hasUnsaved);
   }
 

@@ -6,9 +6,11 @@ import { LoroDoc } from "loro-crdt";
 import type { BrowserContext, Page } from "playwright-core";
 import { browsers, needsChromium } from "./support/browser.ts";
 import { denials, Network, pause } from "./support/client.ts";
+import { editor, textByAuthor } from "./support/client-editor.ts";
 import { eventually } from "./support/events.ts";
 import { Gateway, NO_RATE_LIMIT, tierPath } from "./support/gateway.ts";
 import { APP, listen, MockProvider } from "./support/provider.ts";
+import { restorable } from "./support/restorable.ts";
 
 /** tests/client/page.ts, inside the browser. */
 declare const page: any;
@@ -207,6 +209,41 @@ test("the client in a browser", { ...needsChromium, concurrency: 3 }, async (t) 
     network.set("up");
     await tab.saved();
     assert.equal(await gateway.text(room), "Old. One. Two.");
+  });
+
+  check("a stored copy gives a restored gateway its user's lost edits back, and not those of others", async (t) => {
+    const { gateway, backUp } = await restorable(t, `allowed_origins = ["${origin}"]`);
+    const [doc, network] = [await gateway.doc(), await Network.to(t, gateway)];
+    const [ann, bob] = [await gateway.holder("write", doc), await editor(t, gateway, doc)];
+    const restore = await backUp();
+    const options = { url: `http://${network.address}`, persistence: "indexeddb", token: ann.token };
+    const tab = new Tab(await newBrowser(), options);
+    t.after(() => tab.page.context().close());
+    await tab.page.goto(origin);
+    await tab.start();
+    await tab.open(doc);
+    await tab.type("One. ");
+    await bob.reaches("One. ");
+    await bob.save("Two. ");
+    await eventually(async () => (await tab.text()) === "One. Two. ");
+    network.set("down");
+    await tab.type("Three. ");
+    await bob.goOffline();
+    await tab.reload();
+
+    await restore();
+    network.set("up");
+    await tab.open(doc);
+    await tab.type("Four.");
+    await eventually(async () => (await gateway.text(`${doc}/public`)) === "One. ");
+    bob.goOnline();
+    await tab.saved();
+    assert.deepEqual(await textByAuthor(gateway, `${doc}/public`), [
+      [ann.id, "One. "],
+      [bob.user.id, "Two. "],
+      [ann.id, "Three. Four."],
+    ]);
+    assert.deepEqual(await tab.events(), []);
   });
 
   check("a reload while offline loses nothing, in the tier or in the fork", async (t) => {

@@ -1,7 +1,7 @@
 // The client's status, the tiers that it joins, and what it does when a refusal would repeat.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { type LoroDoc, LoroText } from "loro-crdt";
+import { LoroDoc, LoroText } from "loro-crdt";
 import { sharedDocument } from "../../client/src/live/documents.ts";
 import { clientFor, denials, Network, pause } from "./support/client.ts";
 import { Events, eventually } from "./support/events.ts";
@@ -227,7 +227,7 @@ test("an editor that writes on mount is not reset in a loop", { concurrency: tru
 
       // The lowest peer ID loses the key `body` to the reader's own, unless the reader's is taken away.
       const writer = (await open(t, clientFor(gateway, gateway.operator), doc)).tier;
-      writer.doc.setPeerId("1");
+      LoroDoc.prototype.setPeerId.call(writer.doc, "1");
       const body = writer.doc.getMap("root").setContainer("body", new LoroText());
       for (const key of "Theirs.") {
         body.insert(body.length, key);

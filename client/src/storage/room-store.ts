@@ -1,4 +1,4 @@
-import { LoroDoc } from "loro-crdt";
+import { LoroDoc, type PeerID } from "loro-crdt";
 import type { Refusal } from "../error.js";
 import type { Refused } from "../ledger.js";
 import { type Counts, countsOf, spansBeyond, textBeyond } from "../ops.js";
@@ -13,6 +13,8 @@ export interface RoomRecord {
   room: string;
   author: string;
   actions: string[];
+  /** The peer IDs under which the user has written, in any tab. */
+  peers?: PeerID[];
 }
 
 /** A room as it was stored. */
@@ -66,10 +68,16 @@ export class RoomStore {
     return Boolean((await this.owner.transact((transaction) => this.#read(transaction, "unsent")))?.length);
   }
 
-  describe(author: string, actions: string[]): void {
-    void this.owner.transact((transaction) => {
-      transaction.objectStore("rooms").put({ room: this.room, author, actions } satisfies RoomRecord);
+  /** Adds `peers` to those that are stored, and resolves to all of them. */
+  async describe(author: string, actions: string[], peers: PeerID[]): Promise<PeerID[]> {
+    const stored = await this.owner.transact(async (transaction) => {
+      const rooms = transaction.objectStore("rooms");
+      const before: RoomRecord | undefined = await resultOf(rooms.get(this.room));
+      const all = [...new Set([...(before?.peers ?? []), ...peers])];
+      rooms.put({ room: this.room, author, actions, peers: all } satisfies RoomRecord);
+      return all;
     });
+    return stored ?? [];
   }
 
   addUnsent(bytes: Uint8Array): void {

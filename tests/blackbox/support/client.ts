@@ -1,6 +1,7 @@
 // The client package in Node.js, and a network between it and the gateway that a test can cut.
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
+import { PassThrough, Transform } from "node:stream";
 import { WebSocket } from "ws";
 import { Tiergate } from "../../../client/src/index.ts";
 import type { Gateway } from "./gateway.ts";
@@ -23,6 +24,10 @@ type Condition = "up" | "down" | "silent";
 
 export class Network {
   address = "";
+  /** For each direction of each new connection. */
+  bytesPerSecond = Infinity;
+  /** How many bytes clients have sent. */
+  sent = 0;
   #condition: Condition = "up";
   readonly #sockets = new Set<Socket>();
 
@@ -44,11 +49,22 @@ export class Network {
     for (const socket of this.#sockets) socket.destroy();
   }
 
+  #line() {
+    const { bytesPerSecond } = this;
+    if (bytesPerSecond === Infinity) return new PassThrough();
+    return new Transform({
+      transform: (chunk, _, done) => void setTimeout(done, (1000 * chunk.length) / bytesPerSecond, null, chunk),
+    });
+  }
+
   #accept(near: Socket, gateway: Gateway) {
     if (this.#condition === "down") return near.destroy();
     const [host, port] = gateway.address.split(":");
     const ends = this.#condition === "up" ? [near, connect(Number(port), host)] : [near];
-    if (ends[1]) near.pipe(ends[1]).pipe(near);
+    if (ends[1]) near.pipe(this.#line()).pipe(ends[1]).pipe(this.#line()).pipe(near);
+    near.on("data", (chunk) => {
+      this.sent += chunk.length;
+    });
     for (const end of ends) {
       this.#sockets.add(end.setNoDelay());
       end.on("error", () => ends.map((each) => each.destroy()));
