@@ -19,6 +19,7 @@ mod m0013_document_details;
 mod m0014_version_names;
 mod m0015_runs;
 mod m0016_run_changes;
+mod m0017_journal;
 mod statements;
 
 use sea_orm_migration::MigrationTrait;
@@ -45,6 +46,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0014_version_names::Migration),
             Box::new(m0015_runs::Migration),
             Box::new(m0016_run_changes::Migration),
+            Box::new(m0017_journal::Migration),
         ]
     }
 }

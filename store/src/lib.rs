@@ -9,6 +9,7 @@ mod compat;
 mod database;
 mod decision_id;
 mod error;
+mod journal;
 mod log;
 mod state;
 mod store;

@@ -43,6 +43,7 @@ use crate::{
     database,
     database::{DATABASE_FILE, sqlite},
     error::StoreError,
+    journal,
     tables::{archive_runs, audit_rows, erasures, from_json, last_row_id, tree_heads},
 };
 
@@ -66,12 +67,24 @@ pub struct AuditLogView {
     pub(crate) rows: RowReader,
     /// On SQLite, for reading the whole log.
     direct: Option<DirectReader>,
+    /// What is wrong with the journal, if its rows are missing from this view. Only verify goes on without them.
+    journal_damage: Option<String>,
     _migrated_copy: Option<TempDir>,
 }
 
 impl AuditLogView {
-    /// A database of an earlier release is read through a migrated copy.
+    /// Reads the tables and the journal, whether their gateway is running, has stopped or has crashed.
     pub async fn open(data_dir: &Path) -> Result<Self, StoreError> {
+        let audit_log = Self::open_tables(data_dir).await?;
+        match journal::overlay(&audit_log.db).await {
+            Ok(()) => Ok(audit_log),
+            Err(StoreError::Unreadable(cause)) => Ok(Self { journal_damage: Some(cause), ..audit_log }),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Leaves out the journal. A database of an earlier release is read through a migrated copy.
+    pub(crate) async fn open_tables(data_dir: &Path) -> Result<Self, StoreError> {
         let file = data_dir.join(DATABASE_FILE);
         let db = sqlite::open_for_reading(&file).await?;
         if database::is_current(&db).await? {
@@ -90,6 +103,7 @@ impl AuditLogView {
             data_dir: data_dir.to_owned(),
             rows: RowReader::default(),
             direct: None,
+            journal_damage: None,
             _migrated_copy: None,
         };
         // The first read fixes the instant.
@@ -97,7 +111,10 @@ impl AuditLogView {
     }
 
     pub async fn last_id(&self) -> Result<u64, StoreError> {
-        Ok(last_row_id(&self.db).await?)
+        match &self.journal_damage {
+            Some(cause) => Err(StoreError::unreadable(cause)),
+            None => Ok(last_row_id(&self.db).await?),
+        }
     }
 
     pub async fn signed(&self, claim: SignatureKind) -> Result<Option<SignedTree>, StoreError> {

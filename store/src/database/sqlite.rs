@@ -23,7 +23,7 @@ use tiergate_migrations::{Migrator, MigratorTrait};
 use crate::error::StoreError;
 
 /// How long the writer waits for another connection's write lock. Its callers are failed much sooner.
-const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(600);
+pub(crate) const WRITE_LOCK_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// How many statements the gateway has run. A whole commit may count as one.
 #[derive(Default)]

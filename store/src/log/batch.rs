@@ -21,6 +21,7 @@ use crate::{
     access::Change,
     decision_id::DecisionId,
     error::StoreError,
+    journal::LogRows,
     state::{LoadNotes, history_row},
     tables::{
         CONTENT, SecretKey, access_history, content, disagreements, history, peers, run_rows, snapshots, updates,
@@ -109,7 +110,8 @@ impl<'a> Batch<'a> {
         let (audit, heads) = hash_onto_chains(batch.rows, &batch.edited_at, tail);
         let peers = batch.peers.into_values().collect();
         let run_rows = batch.run_rows.into_values().collect();
-        Ok((ids, Rows { audit, heads, peers, run_rows, ..batch.tables }))
+        let log = LogRows { audit, heads, peers, run_rows, ..batch.tables.log };
+        Ok((ids, Rows { log, ..batch.tables }))
     }
 
     fn add_job(
@@ -255,7 +257,8 @@ impl<'a> Batch<'a> {
         new.note.encrypted_update =
             content::is_encrypted(self.keys.secret, &new.row.chain, data).then(|| Hash::of(&stored));
         let seq = new.row.seq.cast_signed();
-        self.tables.updates.push(updates::Model { chain_id: new.chain_id, seq, part: part.to_owned(), data: stored });
+        let row = updates::Model { chain_id: new.chain_id, seq, part: part.to_owned(), data: stored };
+        self.tables.log.updates.push(row);
         Ok(())
     }
 

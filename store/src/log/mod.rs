@@ -8,6 +8,7 @@
 //! Other nodes take no turns here. Against their changes, each job has a [`Precondition`].
 
 mod batch;
+mod building;
 mod direct;
 mod entry;
 pub(crate) mod feed;

@@ -2,36 +2,23 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use sea_orm::{
-    ConnectionTrait,
-    sea_query::{Expr, OnConflict},
-};
+use sea_orm::ConnectionTrait;
 use tiergate_audit::Row;
 use tiergate_policies::Timestamp;
 
 use super::tail::LogTail;
 use crate::{
     error::StoreError,
+    journal::LogRows,
     state::save_salts,
-    tables::{
-        access_history, audit_rows, chains, content, disagreements, insert_all, peers, run_rows, snapshots,
-        state_salts, updates,
-    },
+    tables::{access_history, audit_rows, chains, content, disagreements, insert_all, snapshots, state_salts},
 };
-
-/// The later of a chain's two times, of which either may be null.
-const LATER_EDIT: &str = "CASE WHEN excluded.edited_at IS NULL OR chains.edited_at > excluded.edited_at
-                          THEN chains.edited_at ELSE excluded.edited_at END";
 
 /// What one commit adds to each table.
 #[derive(Default)]
 pub(super) struct Rows {
-    pub audit: Vec<audit_rows::Model>,
-    /// `edited_at` is set only where this commit changes the content.
-    pub heads: Vec<chains::Model>,
-    pub updates: Vec<updates::Model>,
-    pub peers: Vec<peers::Model>,
-    pub run_rows: Vec<run_rows::Model>,
+    /// Without the verdicts and inputs, which must be known before a commit is planned.
+    pub log: LogRows,
     pub disagreements: Vec<disagreements::Model>,
     pub history: Vec<access_history::Model>,
     pub salts: Vec<state_salts::Model>,
@@ -40,18 +27,7 @@ pub(super) struct Rows {
 
 impl Rows {
     pub async fn insert(self, db: &impl ConnectionTrait) -> Result<(), StoreError> {
-        insert_all::<audit_rows::Entity>(db, self.audit, None).await?;
-        let advance = OnConflict::column(chains::Column::Id)
-            .update_columns([chains::Column::Seq, chains::Column::Hash, chains::Column::EditSeq])
-            .value(chains::Column::EditedAt, Expr::cust(LATER_EDIT))
-            .to_owned();
-        insert_all::<chains::Entity>(db, self.heads, Some(&advance)).await?;
-        insert_all::<updates::Entity>(db, self.updates, None).await?;
-        let rebind = OnConflict::columns([peers::Column::ChainId, peers::Column::Part, peers::Column::Peer])
-            .update_column(peers::Column::Author)
-            .to_owned();
-        insert_all::<peers::Entity>(db, self.peers, Some(&rebind)).await?;
-        insert_all::<run_rows::Entity>(db, self.run_rows, None).await?;
+        self.log.insert(db).await?;
         insert_all::<disagreements::Entity>(db, self.disagreements, None).await?;
         insert_all::<access_history::Entity>(db, self.history, None).await?;
         save_salts(db, self.salts).await?;
@@ -67,7 +43,7 @@ pub(super) fn hash_onto_chains(
     rows: Vec<(Row, i64)>,
     edited_at: &HashMap<i64, Timestamp>,
     tail: &mut LogTail,
-) -> (Vec<audit_rows::Model>, Vec<chains::Model>) {
+) -> (Vec<audit_rows::Model>, BTreeMap<i64, chains::Model>) {
     let mut sealed = Vec::with_capacity(rows.len());
     let mut heads = BTreeMap::new();
     for (row, verdict_id) in rows {
@@ -99,5 +75,5 @@ pub(super) fn hash_onto_chains(
         edit_seq,
         edited_at: edited_at.get(&id).map(|time| time.millis()),
     });
-    (sealed, heads.collect())
+    (sealed, heads.map(|head| (head.id, head)).collect())
 }

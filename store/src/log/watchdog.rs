@@ -12,6 +12,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use sea_orm::DbErr;
 use tokio::{sync::Notify, time::sleep};
 
 use super::{
@@ -66,6 +67,14 @@ impl Watchdog {
 
     pub fn is_stalled(&self) -> bool {
         self.is_stalled.load(Ordering::Acquire)
+    }
+
+    /// After a stall, the callers have been told that their commit failed. It must then not be made.
+    pub fn check_callers_still_wait(&self) -> Result<(), DbErr> {
+        if self.is_stalled() {
+            return Err(DbErr::Custom("the write lock came after the callers had been failed".into()));
+        }
+        Ok(())
     }
 
     /// Waits for `work`, but not while the log is stalled.

@@ -7,7 +7,7 @@ use std::{
 };
 
 use sea_orm::{
-    ConnectionTrait, DatabaseConnection, DbErr, EntityTrait, ExprTrait, SqliteTransactionMode, TransactionOptions,
+    ConnectionTrait, DatabaseConnection, EntityTrait, ExprTrait, SqliteTransactionMode, TransactionOptions,
     TransactionTrait, sea_query::Expr,
 };
 use tokio::{runtime::Handle, task::JoinHandle, time::Instant};
@@ -60,11 +60,14 @@ impl Writer {
     fn write_until_closed(mut self, interval: Duration) {
         let runtime = Handle::current();
         let mut linger = None;
-        while let Some(jobs) = self.shared.block_for_jobs(linger, self.tail.is_none().then_some(RETRY_INTERVAL)) {
+        while let Some(jobs) = self.shared.block_for_jobs(linger, self.patience()) {
             let started = Instant::now();
             let count = jobs.len();
             let meanwhile = if jobs.is_empty() {
-                runtime.block_on(self.recover_while_idle());
+                self.close_journal();
+                if self.tail.is_none() {
+                    runtime.block_on(self.recover_while_idle());
+                }
                 0
             } else {
                 runtime.block_on(self.commit_and_notify(jobs, started))
@@ -78,12 +81,29 @@ impl Writer {
                 .filter(|it| it.callers > 1);
         }
         runtime.block_on(self.finish_notifying());
+        self.close_journal();
         drop(self.direct);
         // Closing does this too, unless a reader happens to close last.
         runtime.block_on(self.db.execute_unprepared("PRAGMA wal_checkpoint(PASSIVE)")).ok();
         if let Err(error) = runtime.block_on(self.db.close()) {
             tracing::warn!(%error, "the database did not close cleanly");
         }
+    }
+
+    /// How long to wait for a job, if there is something to do without one.
+    fn patience(&self) -> Option<Duration> {
+        if self.tail.is_none() { Some(RETRY_INTERVAL) } else { self.direct.patience() }
+    }
+
+    /// If it fails, the journal keeps its rows, and the writer must recover.
+    fn close_journal(&mut self) {
+        self.shared.watchdog.commit_began(&mut []);
+        if let Err(error) = self.direct.close_journal() {
+            tracing::error!(%error, "the tables could not be built from the journal");
+            self.shared.is_failing.store(true, Ordering::Relaxed);
+            self.tail = None;
+        }
+        self.shared.watchdog.commit_ended(&mut []);
     }
 
     /// Returns how many jobs came meanwhile.
@@ -160,7 +180,7 @@ impl Writer {
         if self.tail.is_none() {
             let decided_at = self.shared.index.version();
             self.recover().await?;
-            self.check_callers_still_wait()?;
+            self.shared.watchdog.check_callers_still_wait()?;
             if self.shared.index.version() != decided_at {
                 return Err(StoreError::unreadable("access changed after these entries were decided"));
             }
@@ -168,14 +188,14 @@ impl Writer {
         let mut tail = self.tail.take().ok_or_else(|| StoreError::unreadable("the log has no known end"))?;
         let loads = self.shared.take_loads(&jobs);
         let keys = Keys { secret: None, signer: self.shared.signer.get() };
-        let ids = match self.direct.commit(&mut tail, &jobs, &loads.notes, keys)? {
+        let ids = match self.direct.commit(&mut tail, &jobs, &loads.notes, keys, &self.shared.watchdog)? {
             Some(ids) => ids,
             None => {
                 // All waiting for the write lock happens here, before anything is written.
                 let mode = Some(SqliteTransactionMode::Immediate);
                 let options = TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() };
                 let transaction = self.db.begin_with_options(options).await?;
-                self.check_callers_still_wait()?;
+                self.shared.watchdog.check_callers_still_wait()?;
                 let ids = Batch::write(&transaction, &mut tail, &jobs, &loads.notes, keys).await?;
                 transaction.commit().await?;
                 ids
@@ -188,16 +208,9 @@ impl Writer {
         Ok(ids)
     }
 
-    /// After a stall, the callers have been told that their commit failed. It must then not be made.
-    fn check_callers_still_wait(&self) -> Result<(), DbErr> {
-        if self.shared.watchdog.is_stalled() {
-            return Err(DbErr::Custom("the write lock came after the callers had been failed".into()));
-        }
-        Ok(())
-    }
-
     /// Returns memory to what is stored, if the database takes writes again.
     async fn recover(&mut self) -> Result<(), StoreError> {
+        self.direct.close_journal()?;
         let state = gateway_state::Entity::find().one(&self.db).await?;
         if state.map(|state| state.access_version.cast_unsigned()) != Some(self.shared.index.version()) {
             let loads = &self.shared.loads;

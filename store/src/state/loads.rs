@@ -113,14 +113,15 @@ pub(crate) async fn load_access(
     Ok(access)
 }
 
+/// `db` must have every change of the room up to the row `known_row`.
 pub(crate) async fn load_room(
     db: &DatabaseConnection,
     loads: &PendingLoads,
+    known_row: u64,
     key: Option<&SecretKey>,
     chain: &str,
     part: &str,
 ) -> Result<StoredRoom, StoreError> {
-    let known_row = loads.known_row();
     // One transaction, so that a compaction is seen whole or not at all.
     let instant = database::snapshot(db).await?;
     let as_of = last_row_id(&instant).await?.max(known_row);

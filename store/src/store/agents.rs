@@ -25,7 +25,7 @@ impl Store {
         since: Timestamp,
     ) -> Result<Vec<(Subject, Subject, Timestamp)>, StoreError> {
         let recent = agents::Entity::find().filter(agents::Column::LastSeenAt.gte(since.millis()));
-        let rows = recent.order_by_desc(agents::Column::LastSeenAt).limit(500).all(&self.reader).await?;
+        let rows = recent.order_by_desc(agents::Column::LastSeenAt).limit(500).all(self.access_reader()).await?;
         let parse = |id: &str| id.parse().map_err(StoreError::unreadable);
         rows.iter()
             .map(|row| Ok((parse(&row.delegator)?, parse(&row.agent)?, Timestamp::from_millis(row.last_seen_at))))
@@ -45,7 +45,7 @@ impl Store {
             .filter(agents::Column::Agent.gt(after.map_or("", Subject::as_str)))
             .order_by_asc(agents::Column::Agent)
             .limit(limit as u64);
-        let seen = page.all(&self.reader).await?.into_iter().map(|row| {
+        let seen = page.all(self.access_reader()).await?.into_iter().map(|row| {
             let [first_seen_at, last_seen_at] = [row.first_seen_at, row.last_seen_at].map(Timestamp::from_millis);
             Ok(SeenAgent { id: row.agent.parse().map_err(StoreError::unreadable)?, first_seen_at, last_seen_at })
         });

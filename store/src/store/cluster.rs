@@ -9,7 +9,7 @@ use std::{
 
 use sea_orm::{DatabaseConnection, TransactionTrait};
 
-use super::Store;
+use super::{Store, reader::Reader};
 use crate::{
     access::AccessIndex,
     audit_log::AuditLogView,
@@ -67,7 +67,7 @@ impl Store {
             cluster: Some(ClusterHandles { key: cluster.key.clone(), long_read_pool }),
             writer: reader.clone(),
             signing: Default::default(),
-            reader,
+            reader: Reader::new(reader, Arc::default()),
             index,
             usage,
             loads,
@@ -90,9 +90,9 @@ impl Store {
     pub async fn secrets(&self, offered: Option<(&str, &str)>) -> Result<BTreeMap<String, String>, StoreError> {
         let Some(ClusterHandles { key, .. }) = &self.cluster else { return Ok(BTreeMap::new()) };
         if let Some((name, text)) = offered {
-            key.offer(&self.reader, name, text).await?;
+            key.offer(self.access_reader(), name, text).await?;
         }
-        key.load(&self.reader).await
+        key.load(self.access_reader()).await
     }
 }
 

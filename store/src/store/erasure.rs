@@ -33,7 +33,8 @@ impl Store {
             .into_query();
         let its_chain = sea_orm::ExprTrait::equals(sea_orm::sea_query::Expr::col("chain_id"), "id");
         let mut tiers = BTreeSet::new();
-        for row in self.reader.query_all(named.column("name").inner_join(chains::Entity, its_chain)).await? {
+        let db = self.reader().await?;
+        for row in db.query_all(named.column("name").inner_join(chains::Entity, its_chain)).await? {
             let (author, chain): (String, String) = (row.try_get_by_index(0)?, row.try_get_by_index(1)?);
             let tier = chain.split_once('/').and_then(|(doc, tag)| doc.parse().ok().zip(tag.parse().ok()));
             tiers.extend(tier.filter(|_| is_theirs(&author)));
@@ -48,6 +49,7 @@ impl Store {
         user: &Subject,
         email: &str,
     ) -> Result<Vec<MaintenanceTask>, StoreError> {
+        let db = self.reader().await?;
         let mut after = Vec::new();
         let mut inputs = Vec::new();
         let names = [user.as_str().trim_start_matches("user:"), email].map(str::to_lowercase);
@@ -55,7 +57,7 @@ impl Store {
             let later = audit_inputs::Entity::find()
                 .filter(audit_inputs::Column::Hash.gt(after))
                 .order_by_asc(audit_inputs::Column::Hash);
-            let page = later.limit(1000).all(&self.reader).await?;
+            let page = later.limit(1000).all(db).await?;
             let Some(last) = page.last() else {
                 let parts = inputs.chunks(HASHES_PER_ROW).chain(inputs.is_empty().then_some([].as_slice()));
                 return Ok(parts

@@ -11,6 +11,7 @@ use super::Cluster;
 use crate::{
     database::{DATABASE_FILE, postgres, sqlite},
     error::StoreError,
+    journal::build_left_over,
     tables,
     tables::insert_all,
 };
@@ -18,6 +19,7 @@ use crate::{
 /// `secrets` are the folder's keys, by the names of their files.
 pub async fn import(data_dir: &Path, secrets: &BTreeMap<String, String>, cluster: &Cluster) -> Result<(), StoreError> {
     let from = sqlite::open_for_writing(&data_dir.join(DATABASE_FILE)).await?;
+    build_left_over(&from).await?;
     let db = postgres::connect(&cluster.url).await?;
     postgres::migrate(&db).await?;
     let to = db.begin().await?;

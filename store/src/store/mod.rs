@@ -9,6 +9,7 @@ mod erasure;
 mod import;
 mod past;
 mod proofs;
+mod reader;
 mod redis;
 mod webhooks;
 
@@ -39,6 +40,7 @@ use crate::{
     database,
     database::{QueryCounts, sqlite},
     error::StoreError,
+    journal::{BuildProgress, build_left_over},
     log::{CommitFailed, CommitLog, DirectConnection, Effect, Entry, Precondition, Record},
     state::{PendingLoads, baseline, load_access, load_room},
     tables,
@@ -50,7 +52,7 @@ pub struct Store {
     data_dir: PathBuf,
     archive_dir: Option<PathBuf>,
     cluster: Option<cluster::ClusterHandles>,
-    reader: DatabaseConnection,
+    reader: reader::Reader,
     /// With SQLite, what writes on it does so between two commits, which wait for it.
     writer: DatabaseConnection,
     signing: tokio::sync::Mutex<()>,
@@ -66,6 +68,7 @@ impl Store {
     /// While edits keep coming, commits start at least `commit_interval` apart.
     pub async fn open(file: &Path, commit_interval: Duration) -> Result<Self, StoreError> {
         let mut writer = sqlite::open_for_writing(file).await?;
+        build_left_over(&writer).await?;
         let mut reader = sqlite::open_for_reading(file).await?;
         let queries = Arc::<QueryCounts>::default();
         queries.count(&mut writer);
@@ -76,7 +79,8 @@ impl Store {
         let index = Arc::new(AccessIndex::new(load_access(&instant, &loads, 0).await?));
         instant.commit().await?;
         let usage = Arc::new(content::measure(&writer, &index).await?);
-        let direct = DirectConnection::open(file, &queries)?;
+        let progress = Arc::<BuildProgress>::default();
+        let direct = DirectConnection::open(file, &queries, &progress)?;
         let log =
             CommitLog::start(writer.clone(), direct, Arc::clone(&index), Arc::clone(&usage), &loads, commit_interval)
                 .await?;
@@ -87,7 +91,7 @@ impl Store {
             data_dir,
             writer,
             signing: Default::default(),
-            reader,
+            reader: reader::Reader::new(reader, progress),
             index,
             usage,
             loads,
@@ -114,20 +118,23 @@ impl Store {
 
     /// Commits what is queued, and leaves the database as one file.
     pub async fn close(&self) {
-        if let Err(error) = self.reader.close_by_ref().await {
+        if let Err(error) = self.reader.close().await {
             tracing::warn!(%error, "the database did not close cleanly");
         }
         self.log.close().await;
     }
 
     pub async fn room(&self, _: &Permit, chain: &str, part: &str) -> Result<StoredRoom, StoreError> {
-        load_room(&self.reader, &self.loads, self.cluster.as_ref().map(|cluster| &cluster.key), chain, part).await
+        let known_row = self.loads.known_row();
+        let db = self.content_reader(&[chain]).await?;
+        load_room(db, &self.loads, known_row, self.cluster.as_ref().map(|cluster| &cluster.key), chain, part).await
     }
 
     /// Writes a row for the seal, if that took in what an earlier release has stored and no row records it yet.
     pub async fn record_seal(&self) -> Result<(), StoreError> {
-        let last_row = tables::last_row_id(&self.reader).await?;
-        if last_row > 0 && baseline::is_unrecorded(&self.reader, last_row).await? {
+        let db = self.reader().await?;
+        let last_row = tables::last_row_id(db).await?;
+        if last_row > 0 && baseline::is_unrecorded(db, last_row).await? {
             self.write_own_row("seal", Target::System, json!({ "seal": { "after": last_row.to_string() } })).await?;
         }
         Ok(())
@@ -145,16 +152,16 @@ impl Store {
 
     /// Where a chain ends, with what every node has stored.
     pub async fn last_seq(&self, chain: &str) -> Result<u64, StoreError> {
-        Ok(content::last_seq(&self.reader, chain).await?)
+        Ok(content::last_seq(self.reader().await?, chain).await?)
     }
 
     /// Which rooms of a tier hold anything.
     pub async fn parts(&self, _: &Permit, chain: &str) -> Result<BTreeSet<String>, StoreError> {
-        Ok(content::parts(&self.reader, chain).await?)
+        Ok(content::parts(self.content_reader(&[chain]).await?, chain).await?)
     }
 
     pub async fn policy(&self, _: &Permit, version: u64) -> Result<Option<Bundle>, StoreError> {
-        tables::load_bundle(&self.reader, version).await
+        tables::load_bundle(self.access_reader(), version).await
     }
 
     pub async fn disagreements(
@@ -164,20 +171,12 @@ impl Store {
         after: Option<u64>,
         limit: usize,
     ) -> Result<Vec<Disagreement>, StoreError> {
-        rows::disagreements(&self.reader, version, after.unwrap_or(0), limit).await
+        rows::disagreements(self.reader().await?, version, after.unwrap_or(0), limit).await
     }
 
     /// A view of the log on a connection of its own, opened when awaited.
     pub fn audit_log(&self, _: &Permit) -> impl Future<Output = Result<AuditLogView, StoreError>> + Send + use<> {
         self.open_audit_log()
-    }
-
-    fn open_audit_log(&self) -> impl Future<Output = Result<AuditLogView, StoreError>> + Send + use<> {
-        let folder = self.archive_dir().unwrap_or(&self.data_dir).to_owned();
-        let shared = self.cluster.as_ref().map(|cluster| cluster.long_read_pool.clone());
-        async move {
-            if let Some(db) = shared { AuditLogView::of(&db, &folder).await } else { AuditLogView::open(&folder).await }
-        }
     }
 
     /// The folder that has the archive in it. A cluster has one only if it is given one.
@@ -190,13 +189,13 @@ impl Store {
     }
 
     pub async fn token(&self, _: &Permit, id: &TokenId) -> Result<Option<IssuedToken>, StoreError> {
-        tokens::Entity::find_by_id(id.as_str()).one(&self.reader).await?.map(TryInto::try_into).transpose()
+        tokens::Entity::find_by_id(id.as_str()).one(self.access_reader()).await?.map(TryInto::try_into).transpose()
     }
 
     /// When each of these API tokens or links was last presented, to the minute.
     pub async fn last_uses(&self, _: &Permit, ids: &[SourceId]) -> Result<HashMap<String, Timestamp>, StoreError> {
         let found = sources::Entity::find().filter(sources::Column::Id.is_in(ids.iter().map(SourceId::as_str)));
-        let rows = found.all(&self.reader).await?.into_iter();
+        let rows = found.all(self.access_reader()).await?.into_iter();
         Ok(rows.filter_map(|row| Some((row.id, Timestamp::from_millis(row.last_used_at?)))).collect())
     }
 
@@ -213,6 +212,6 @@ impl Store {
             .filter(tokens::Column::Id.gt(after.map_or("", TokenId::as_str)))
             .order_by_asc(tokens::Column::Id)
             .limit(limit as u64);
-        page.all(&self.reader).await?.into_iter().map(TryInto::try_into).collect()
+        page.all(self.access_reader()).await?.into_iter().map(TryInto::try_into).collect()
     }
 }

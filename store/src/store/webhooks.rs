@@ -21,7 +21,7 @@ impl Store {
     /// A webhook that is new starts with what happens from now on.
     pub async fn open_cursor(&self, permit: &Permit, name: &str) -> Result<(), StoreError> {
         let last = access_history::Entity::find().select_only().expr(access_history::Column::RowId.max());
-        let row_id = last.into_tuple::<Option<i64>>().one(&self.reader).await?.flatten().unwrap_or(0);
+        let row_id = last.into_tuple::<Option<i64>>().one(self.access_reader()).await?.flatten().unwrap_or(0);
         self.open_cursor_at(permit, name, row_id.cast_unsigned()).await
     }
 
@@ -37,13 +37,13 @@ impl Store {
     }
 
     pub async fn cursor(&self, _: &Permit, name: &str) -> Result<Option<u64>, StoreError> {
-        let cursor = webhook_cursors::Entity::find_by_id(name).one(&self.reader).await?;
+        let cursor = webhook_cursors::Entity::find_by_id(name).one(self.access_reader()).await?;
         Ok(cursor.map(|cursor| cursor.row_id.cast_unsigned()))
     }
 
     /// A page of what comes after the cursor.
     pub async fn webhook_events(&self, _: &Permit, name: &str) -> Result<Vec<WebhookEvent>, StoreError> {
-        let Some(cursor) = webhook_cursors::Entity::find_by_id(name).one(&self.reader).await? else {
+        let Some(cursor) = webhook_cursors::Entity::find_by_id(name).one(self.access_reader()).await? else {
             return Ok(Vec::new());
         };
         let read = |row: access_history::Model| {
@@ -51,7 +51,7 @@ impl Store {
             let time = Timestamp::from_millis(row.time);
             Ok(WebhookEvent { row_id, time, changes: from_json(&row.detail)? })
         };
-        history::page(&self.reader, cursor.row_id).await?.into_iter().map(read).collect()
+        history::page(self.access_reader(), cursor.row_id).await?.into_iter().map(read).collect()
     }
 
     /// A cursor only moves forward.

@@ -11,7 +11,7 @@ mod secret_key;
 
 pub(crate) use entities::*;
 use sea_orm::{
-    ColumnTrait, ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, QuerySelect,
+    ConnectionTrait, DbErr, EntityTrait, IntoActiveModel, Iterable, PrimaryKeyToColumn, QueryOrder, QuerySelect,
     sea_query::OnConflict,
 };
 
@@ -26,8 +26,10 @@ pub use self::{content::StoredRoom, secret_key::SecretKey};
 
 /// The ID of the log's last row, or 0 if it has none.
 pub(crate) async fn last_row_id(db: &impl ConnectionTrait) -> Result<u64, DbErr> {
-    let last = audit_rows::Entity::find().select_only().expr(audit_rows::Column::Id.max());
-    Ok(last.into_tuple::<Option<i64>>().one(db).await?.flatten().unwrap_or(0).cast_unsigned())
+    // Under the journal's overlay, `max` would read every row.
+    let ids = audit_rows::Entity::find().select_only().column(audit_rows::Column::Id);
+    let last = ids.order_by_desc(audit_rows::Column::Id).into_tuple::<i64>().one(db).await?;
+    Ok(last.unwrap_or(0).cast_unsigned())
 }
 
 /// Leaves a row that is there as it is.

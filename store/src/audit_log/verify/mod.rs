@@ -32,6 +32,7 @@ impl TableChecks<'_> {
 impl AuditLogView {
     pub async fn verify(mut self, mut verifier: Verifier, progress: Progress<'_>) -> Result<VerifyReport, StoreError> {
         let mut findings = Findings::default();
+        findings.extend(self.journal_damage.take().map(Finding::general));
         let state_covered = match self.check_all(&mut verifier, &mut findings, progress).await {
             Ok(covered) => covered,
             Err(error) if error.is_about_stored_values() => {

@@ -52,7 +52,7 @@ impl Store {
         let mut policy_version = 0;
         let mut later: Vec<DecodedRow> = Vec::new();
         let mut after = 0;
-        while let rows @ [.., last_row] = history::page(&self.reader, after).await?.as_slice() {
+        while let rows @ [.., last_row] = history::page(self.access_reader(), after).await?.as_slice() {
             after = last_row.row_id;
             if rows.iter().all(|row| row.time > last.millis()) {
                 break;
@@ -100,7 +100,7 @@ impl Store {
         } else if version == 0 {
             Arc::new(Engine::empty())
         } else {
-            let bundle = load_bundle(&self.reader, version).await?;
+            let bundle = load_bundle(self.access_reader(), version).await?;
             let bundle = bundle.ok_or_else(|| StoreError::unreadable(format!("policy version {version} is gone")))?;
             Arc::new(tokio::task::block_in_place(|| Engine::load(version, &bundle)).map_err(StoreError::unreadable)?)
         };

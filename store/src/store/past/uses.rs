@@ -30,7 +30,7 @@ impl Store {
     ) -> Result<HashMap<DocId, Vec<Range<Timestamp>>>, StoreError> {
         let mut documents = HashMap::<DocId, Vec<Range<Timestamp>>>::new();
         let mut after = 0;
-        while let rows @ [.., last] = history::page(&self.reader, after).await?.as_slice() {
+        while let rows @ [.., last] = history::page(self.access_reader(), after).await?.as_slice() {
             after = last.row_id;
             for row in rows.iter().filter(|row| row.detail.contains("Document\":")) {
                 let time = Timestamp::from_millis(row.time);
@@ -65,7 +65,7 @@ impl Store {
             let query = tokens::Entity::find()
                 .filter(tokens::Column::Subject.is_in(some.iter().map(Subject::as_str)))
                 .filter(tokens::Column::ExpiresAt.gt(now.millis()));
-            for row in query.all(&self.reader).await? {
+            for row in query.all(self.access_reader()).await? {
                 found.push(row.try_into()?);
             }
         }
