@@ -138,6 +138,7 @@ impl From<RoomError> for ApiError {
             | RoomError::TooDeep
             | RoomError::TooManyPeers
             | RoomError::MissingDependencies => Self::conflict(message),
+            RoomError::PeerReused(_) => Self::new(StatusCode::CONFLICT, "conflict", Reason::PeerReused, message),
             RoomError::Broken(_) => Self::unavailable(message),
             RoomError::ForeignPeer(_) => Self::forbidden(Reason::ForeignPeer, message),
             RoomError::ForgedOrigin => Self::forbidden(Reason::ForgedOrigin, message),

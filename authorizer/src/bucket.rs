@@ -29,6 +29,15 @@ impl Pace {
         self.seconds_each.recip() as u64
     }
 
+    /// Unlike [`Self::each_second`], it is not rounded.
+    pub fn rate(self) -> f64 {
+        self.seconds_each.recip()
+    }
+
+    pub fn burst(self) -> Duration {
+        self.burst
+    }
+
     fn cost(self, amount: u64) -> Duration {
         Duration::try_from_secs_f64(amount as f64 * self.seconds_each).unwrap_or(Duration::MAX).min(24 * HOUR)
     }

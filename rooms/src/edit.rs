@@ -111,6 +111,7 @@ pub fn refusal_reason(error: &RoomError) -> Reason {
     match error {
         RoomError::MissingDependencies => Reason::MissingDependencies,
         RoomError::ForeignPeer(_) => Reason::ForeignPeer,
+        RoomError::PeerReused(_) => Reason::PeerReused,
         RoomError::ForgedOrigin => Reason::ForgedOrigin,
         RoomError::OutsideComments => Reason::ModeComment,
         RoomError::TooManyPeers => Reason::TooManyPeers,

@@ -16,8 +16,8 @@ pub use self::{
     },
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
     live::{
-        DeferredEdit, Draft, ListenerHandle, LiveTier, LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange,
-        RoomMessage, RoomSettings, Rooms, Writers,
+        AwaitedNews, AwaitedOps, Claim, ClaimDeadlines, Claims, DeferredEdit, Draft, ListenerHandle, LiveTier,
+        LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage, RoomSettings, Rooms, Writers,
     },
     quota::{Allowance, Quota},
     region::WrongRegion,

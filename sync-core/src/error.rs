@@ -5,9 +5,9 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
-use loro::PeerID;
+use loro::{LoroError, PeerID};
 
-use crate::limits::{MAX_CONTAINER_DEPTH, MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE};
+use crate::limits::{MANY_PEERS, MAX_CONCURRENT_PEERS, MAX_CONTAINER_DEPTH, MAX_PEERS, SERVER_MESSAGE};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum RoomError {
@@ -19,7 +19,9 @@ pub enum RoomError {
         "peer ID {0} belongs to another subject or room, or to ops that were rejected or rolled back; write with a new one"
     )]
     ForeignPeer(PeerID),
-    #[error("a room has at most {MAX_PEERS} peer IDs, and a batch adds at most {MAX_NEW_PEERS}")]
+    #[error(
+        "a room has at most {MAX_PEERS} peer IDs, and a batch has at most {MAX_CONCURRENT_PEERS} that are concurrent, in at most {MANY_PEERS} updates"
+    )]
     TooManyPeers,
     #[error("only the gateway writes commit messages that start with `{SERVER_MESSAGE}`")]
     ForgedOrigin,
@@ -41,9 +43,22 @@ pub enum RoomError {
     TooDeep,
     #[error("the document cannot be used: {0}")]
     Broken(String),
+    #[error(
+        "ops of peer ID {0} differ from the stored ops with the same IDs, as when a restored copy reuses its peer ID; \
+        save your text, and go on from a new document"
+    )]
+    PeerReused(PeerID),
 }
 
 impl RoomError {
+    /// For an import of a client's ops that Loro has refused.
+    pub(crate) fn of_import(error: LoroError) -> Self {
+        match error {
+            LoroError::UsedOpID { id } => Self::PeerReused(id.peer),
+            other => Self::invalid(other),
+        }
+    }
+
     pub(crate) fn invalid(cause: impl Display) -> Self {
         Self::InvalidUpdate(cause.to_string().chars().take(200).collect())
     }

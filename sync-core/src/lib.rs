@@ -29,9 +29,15 @@ pub use loro::{IdSpan, LoroDoc};
 pub use self::compat::{Place, Stored};
 pub use self::{
     error::RoomError,
-    import::{OpKinds, TextSize},
+    import::{
+        OpKinds, TextSize,
+        resent::ResentBatch,
+        survey::{OpCounts, Survey, op_counts_of},
+    },
     room::{CatchUp, Edit, Room, RoomData, Sender},
     shapes::{TextLocator, blame, blocks, integrity, new_text, text},
     suggestions::{Difference, Preview, Review, Stranded},
-    tier::{ContentCopy, Contribution, Part, RolledBack, ThreadPage, Tier, Withdrawal, author_of, is_work_of},
+    tier::{
+        ContentCopy, Contribution, Part, RolledBack, ThreadPage, Tier, Withdrawal, author_of, is_retired, is_work_of,
+    },
 };

@@ -117,6 +117,9 @@ impl Presence {
             for entry in postcard::from_bytes::<Vec<Entry>>(bytes).map_err(|_| PresenceError::Invalid)? {
                 if self.is_news(from, &entry, caps)? {
                     taken.insert(entry.key.clone(), entry);
+                } else if entry.value.is_none() {
+                    // The batch may have set a key and removed it again.
+                    taken.remove(&entry.key);
                 }
             }
         }

@@ -7,8 +7,8 @@ use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, VersionVector};
 use crate::{
     comments::{AnchorCache, TouchedComment},
     error::{RoomError, contain},
-    import::{OpChecker, OpKinds, TextSize, batch, chunks, depth, memory_cost, survey},
-    limits::{MAX_NEW_PEERS, MAX_PEERS, SERVER_MESSAGE},
+    import::{OpChecker, OpKinds, TextSize, batch, chunks, concurrency, depth, memory_cost, survey},
+    limits::{MANY_PEERS, MAX_PEERS, SERVER_MESSAGE},
     state,
 };
 
@@ -146,6 +146,9 @@ impl Room {
             if writers.is_empty() {
                 return Ok(None);
             }
+            if writers.len() > MANY_PEERS {
+                self.with_copy(|copy| concurrency::check(copy, batch))?;
+            }
         }
 
         let outcome = self.import(author, batch, inspect);
@@ -219,7 +222,7 @@ impl Room {
 
     fn check_peers(&self, author: &str, writers: &[PeerID]) -> Result<(), RoomError> {
         let new = writers.iter().filter(|peer| !self.version.contains_key(peer)).count();
-        if new > MAX_NEW_PEERS || (new > 0 && self.version.len() + new > MAX_PEERS) {
+        if new > 0 && self.version.len() + new > MAX_PEERS {
             return Err(RoomError::TooManyPeers);
         }
         let foreign = writers.iter().find(|peer| self.authors.get(peer).is_some_and(|owner| owner != author));

@@ -119,6 +119,7 @@ impl Restore {
         let folder = DataDir::open(&data_dir)?;
         let mut others = manifest.files.keys().filter(|path| *path != Path::new(DATABASE_FILE));
         others.try_for_each(|path| copy(&from.join(path), &data_dir.join(path)))?;
+        folder.mark_restored()?;
         // No gateway must find half a database.
         let draft = data_dir.join(format!("{DATABASE_FILE}.new"));
         copy(&from.join(DATABASE_FILE), &draft)?;

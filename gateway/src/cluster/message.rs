@@ -4,7 +4,8 @@ use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 use tiergate_policies::{DocId, TierTag};
-use tiergate_rooms::{RoomChange, RoomMessage};
+use tiergate_rooms::{Claim, RoomChange, RoomMessage};
+use tiergate_sync_core::Part;
 
 use crate::limits::{AccountKey, UsageReport};
 
@@ -29,12 +30,14 @@ pub enum Message {
     Spent(Vec<(AccountKey, UsageReport)>),
     /// Who asked and its status, as JSON.
     Impact(String),
+    Claim(DocId, TierTag, Part, Claim),
 }
 
 impl From<RoomMessage> for Message {
     fn from(message: RoomMessage) -> Self {
         match message {
             RoomMessage::Changes(doc, tag, changes) => Self::Changes(doc, tag, changes),
+            RoomMessage::Claim { doc, tag, part, claim } => Self::Claim(doc, tag, part, claim),
             RoomMessage::Presence { doc, tag, client_id, author, update } => {
                 Self::Presence { doc, tag, client_id, author, update }
             }

@@ -66,6 +66,7 @@ impl Follower for NodeFollower {
                 node.peers.0.lock().entry(sender).or_insert_with(|| (Instant::now(), Vec::new()));
                 node.rooms.adopt_presence((&doc, &tag), (sender, client_id), &author, &update);
             }
+            Message::Claim(doc, tag, part, claim) => node.rooms.adopt_claim(&doc, &tag, &part, &claim),
             Message::Heartbeat(attended) => drop(node.peers.0.lock().insert(sender, (Instant::now(), attended))),
             Message::Hello => {
                 node.rooms.repeat_presence();

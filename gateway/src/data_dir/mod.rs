@@ -20,6 +20,8 @@ pub const CHECKPOINT_KEY_FILE: &str = "checkpoint.key";
 pub const CHECKPOINT_PUBLIC_FILE: &str = "checkpoint.pub";
 pub const MOVED_DATABASE_FILE: &str = "tiergate.db.moved";
 pub const LOCK_FILE: &str = "serve.lock";
+/// Tells the next start that its database is a backup, so that open editors hold edits which it has lost.
+const RESTORED_FILE: &str = "restored";
 
 /// The data folder, locked against other gateways for as long as this exists.
 pub struct DataDir {
@@ -54,6 +56,16 @@ impl DataDir {
         }
         private().open(&file).context(|| format!("cannot open {}", file.display()))?;
         Ok(file)
+    }
+
+    pub fn mark_restored(&self) -> Result<(), Failure> {
+        let file = self.path.join(RESTORED_FILE);
+        private().open(&file).map(drop).context(|| format!("cannot write {}", file.display()))
+    }
+
+    /// Whether the database has been restored since this was last asked.
+    pub fn take_restored_mark(&self) -> bool {
+        fs::remove_file(self.path.join(RESTORED_FILE)).is_ok()
     }
 
     /// By their names. They are not in SQLite, so that a copy of the database can go to a reviewer.

@@ -116,15 +116,26 @@ impl Anonymous {
 #[serde(deny_unknown_fields, default)]
 pub struct DocumentSettings {
     updates_per_second: NonZeroU64,
+    author_wait_seconds: u16,
 }
 
 impl Default for DocumentSettings {
     fn default() -> Self {
-        Self { updates_per_second: some(5000) }
+        Self { updates_per_second: some(5000), author_wait_seconds: 20 }
     }
 }
 
 impl DocumentSettings {
+    /// How long the author of a peer ID has to connect. The stock client tries at least every 19 s.
+    pub fn author_wait(&self) -> Duration {
+        Duration::from_secs(self.author_wait_seconds.into())
+    }
+
+    /// How long edits wait for another author's with no progress, before they are refused for good.
+    pub fn author_patience(&self) -> Duration {
+        self.author_wait() * 3 / 2
+    }
+
     pub fn pace(&self) -> Pace {
         Pace::per_second(self.updates_per_second, Duration::from_secs(5))
     }

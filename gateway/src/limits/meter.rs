@@ -21,6 +21,10 @@ impl SocketMeter {
         self.bytes.charge(bytes, rate.bytes, now);
     }
 
+    pub fn updates(&self) -> Bucket {
+        self.updates
+    }
+
     pub fn rest(&self, rate: Rate, now: Instant) -> Duration {
         self.updates.rest(rate.updates, now).max(self.bytes.rest(rate.bytes, now))
     }

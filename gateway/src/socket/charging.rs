@@ -7,7 +7,7 @@ use tiergate_policies::Reason;
 use tiergate_sync_core::Sender;
 use tokio::time::Instant;
 
-use super::{Session, edit::Outcome, session::Subscription};
+use super::{Session, edit::Outcome, resend::Resend, session::Subscription, update::Passage};
 use crate::limits::{Budget, Rate};
 
 /// Time for a compaction to make room, before an edit that was over a quota is tried once more.
@@ -15,8 +15,18 @@ const COMPACTION_TIME: Duration = Duration::from_secs(2);
 
 impl Session {
     /// How a batch of this size stands against the budgets of the socket, its caller and the document.
-    pub(super) fn limit_status(&self, subscription: &Subscription, bytes: u64, now: Instant) -> LimitStatus {
-        let socket_wait = self.meter.wait(subscription.rate, now);
+    pub(super) fn limit_status(
+        &self,
+        subscription: &Subscription,
+        bytes: u64,
+        passage: Passage,
+        now: Instant,
+    ) -> LimitStatus {
+        let socket_wait = match passage {
+            Passage::Sent => self.meter.wait(subscription.rate, now),
+            Passage::OverRate => Some(self.meter.rest(subscription.rate, now)),
+            Passage::TakenBack => return LimitStatus { bytes, max_bytes: bytes, ..LimitStatus::default() },
+        };
         let caller_budget = subscription.budget.as_ref();
         let caller_wait =
             caller_budget.and_then(|(account, pace)| account.with(Budget::Bytes, |bucket| bucket.wait(*pace, now)));
@@ -34,18 +44,45 @@ impl Session {
     }
 
     /// Does what follows from the gate's answer to a batch.
-    pub(super) fn apply_outcome(&mut self, room_id: &str, outcome: Outcome, batch: LimitStatus, now: Instant) {
-        self.charge(room_id, outcome, batch.bytes, now);
+    pub(super) fn apply_outcome(
+        &mut self,
+        room_id: &str,
+        outcome: Outcome,
+        resend: Option<Box<Resend>>,
+        batch: LimitStatus,
+        now: Instant,
+    ) {
+        // To cut a batch by author costs as much as to import it.
+        let was_cut = resend.as_ref().is_some_and(|resend| resend.has_just_kept_a_batch());
+        self.charge(room_id, if was_cut { Outcome::Known } else { outcome }, batch.bytes, now);
 
         let Some(subscription) = self.subscriptions.get_mut(room_id) else { return };
         if outcome == Outcome::Accepted {
             subscription.sender = Sender::InStep;
             subscription.rejoin.accepted();
-        } else {
-            subscription.sender = Sender::Unknown;
+            subscription.repeats_to_compare = 0;
+            subscription.resend = resend.and_then(Resend::accepted);
+            return;
         }
-        if let Some(reason) = outcome.refusal() {
+        subscription.sender = Sender::Unknown;
+        subscription.repeats_to_compare =
+            subscription.repeats_to_compare.saturating_sub((outcome == Outcome::Known).into());
+        self.has_waits |= resend.as_ref().is_some_and(|resend| resend.wait.is_some());
+        // Such a client is asked to rejoin when its wait is over.
+        let keeps_a_batch = resend.as_ref().is_some_and(|resend| resend.keeps_a_batch());
+        subscription.resend = resend;
+        if let Some(reason) = outcome.refusal().filter(|_| !keeps_a_batch) {
             self.plan_resend(room_id, reason, batch, now);
+        }
+    }
+
+    /// Does what follows from the gate's answer to a step from a kept batch.
+    pub(super) fn apply_outcome_of_step(&mut self, room_id: &str, outcome: Outcome, now: Instant) {
+        let Some(subscription) = self.subscriptions.get(room_id) else { return };
+        subscription.listening.tier.pace.lock().charge(1, self.services.settings.limits.document.pace(), now);
+        match outcome.refusal() {
+            None => self.penalty.accepted(),
+            Some(reason) => self.end_wait(room_id, Some(reason), now),
         }
     }
 
@@ -105,7 +142,9 @@ impl Session {
 fn cost_in_bytes(outcome: Outcome, bytes: u64, rate: Rate) -> Option<u64> {
     match outcome {
         Outcome::Accepted | Outcome::Known => Some(bytes),
-        Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer | Reason::TooManyPeers) => Some(bytes),
+        Outcome::Refused(Reason::InvalidUpdate | Reason::ForeignPeer | Reason::TooManyPeers | Reason::PeerReused) => {
+            Some(bytes)
+        }
         // A reload costs the whole room, so it takes a second's budget at least.
         Outcome::RefusedAfterImport(_) => Some(bytes.max(rate.bytes.each_second())),
         Outcome::Refused(_) | Outcome::ToBeHeld => None,

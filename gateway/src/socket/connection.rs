@@ -82,6 +82,7 @@ impl Connection {
             })
             .await
         };
+        self.session.pass_waiting_frames().await;
         self.session.leave_all();
         Box::pin(self.session.record_presence()).await;
         Box::pin(self.finish(close)).await;

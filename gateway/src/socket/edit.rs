@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tiergate_authorizer::{Authorization, Caller, LimitStatus};
 use tiergate_policies::{Permit, Reason, Timestamp};
 use tiergate_rooms::{DeferredEdit, Draft, LiveTier, RoomKind, Staged, attribution, refusal_reason};
@@ -16,9 +17,11 @@ use super::{
     SocketServices,
     op_decisions::{NewOps, OpDecider},
     reply::BatchReply,
+    resend::{Resend, ResendCheck},
     rights::RoomRights,
     room::RoomAddress,
     session::Subscription,
+    update::Passage,
     wire::Refusal,
 };
 use crate::gate::{CallKind, Permitted};
@@ -56,6 +59,7 @@ pub(super) struct Joined {
     pub author: Arc<str>,
     pub rights: Arc<RoomRights>,
     pub sender: Sender,
+    pub compares_repeats: bool,
 }
 
 impl From<&Subscription> for Joined {
@@ -66,6 +70,7 @@ impl From<&Subscription> for Joined {
             author: Arc::clone(&subscription.author),
             rights: Arc::clone(&subscription.rights),
             sender: subscription.sender,
+            compares_repeats: subscription.repeats_to_compare > 0,
         }
     }
 }
@@ -80,6 +85,9 @@ pub(super) struct EditCall {
     pub updates: Result<Vec<Vec<u8>>, Refusal>,
     /// `None` if the socket has not joined the room.
     pub joined: Option<Joined>,
+    pub passage: Passage,
+    /// The subscription's, which gets it back.
+    pub resend: Mutex<Option<Box<Resend>>>,
 }
 
 /// A tier that has taken the batch. It stays locked until the edit is queued.
@@ -105,7 +113,9 @@ impl EditCall {
     /// Locks the tier, and checks that the batch can fit its owner's quotas.
     async fn open_draft(&self, permit: &Permit, joined: &Joined, part: &Part) -> Result<Draft, Refusal> {
         let allowance = self.services.allowance_of(&joined.tier.usage.current_owner());
-        let opened = Draft::open(&joined.tier, permit, part, allowance, Some(joined.subscription)).await;
+        // A step has no ack, so its sender learns from the relay that it is stored.
+        let sender = (self.passage != Passage::TakenBack).then_some(joined.subscription);
+        let opened = Draft::open(&joined.tier, permit, part, allowance, sender).await;
         let draft = opened.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
         // A large batch may be mostly known ops, so only its import shows what it adds.
         draft.fits(self.bytes().min(MAX_INLINE_BYTES)).map_err(Refusal::over)?;
@@ -120,6 +130,17 @@ impl EditCall {
         part: &Part,
         updates: &[Vec<u8>],
     ) -> Result<Option<Edit>, Rejected> {
+        let mut resend = self.resend.lock();
+        if let Some(resend) = resend.as_deref_mut() {
+            let check = ResendCheck { call: self, joined, part, draft: &mut *draft, resend };
+            let checked = if self.bytes() > MAX_INLINE_BYTES {
+                block_in_place(|| check.run(updates))
+            } else {
+                check.run(updates)
+            };
+            checked.map_err(Rejected::BeforeImport)?;
+        }
+
         let tier = draft.tier();
         let mut apply = || {
             if joined.rights.tools.is_empty() {
@@ -132,12 +153,29 @@ impl EditCall {
         let token = self.caller.presented.credential(&self.services.gate.authorizer).capability();
         let may_be_slow = self.bytes() > MAX_INLINE_BYTES || token.is_some_and(|token| token.claims.is_an_agents());
         let applied = if may_be_slow { block_in_place(apply) } else { apply() };
-        applied.map_err(|error| {
-            // A tier drops a room that a failed import may have changed.
-            let is_intact = tier.has(part);
-            let refusal = room_refusal(error);
-            if is_intact { Rejected::BeforeImport(refusal) } else { Rejected::AfterImport(refusal) }
-        })
+        let applied = match applied {
+            Ok(None) if joined.compares_repeats && self.passage == Passage::Sent => {
+                block_in_place(|| tier.check_repeated(part, &joined.author, updates)).map(|()| None)
+            }
+            applied => applied,
+        };
+        let error = match applied {
+            Ok(edit) => return Ok(edit),
+            Err(error) => error,
+        };
+
+        // A tier drops a room that a failed import may have changed.
+        let is_intact = tier.has(part);
+        match &error {
+            RoomError::PeerReused(_) => resend.get_or_insert_default().note_error(&error),
+            RoomError::MissingDependencies => {
+                let resend = resend.get_or_insert_default();
+                block_in_place(|| ResendCheck { call: self, joined, part, draft, resend }.note_missing(updates));
+            }
+            _ => {}
+        }
+        let refusal = room_refusal(error);
+        Err(if is_intact { Rejected::BeforeImport(refusal) } else { Rejected::AfterImport(refusal) })
     }
 
     fn defer_in_a_crowd(&self) -> Option<DeferredEdit> {
@@ -275,6 +313,6 @@ impl CallKind for Arc<EditCall> {
     }
 }
 
-fn room_refusal(error: RoomError) -> Refusal {
+pub(super) fn room_refusal(error: RoomError) -> Refusal {
     Refusal::new(refusal_reason(&error), error)
 }

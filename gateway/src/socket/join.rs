@@ -10,24 +10,38 @@ use std::{
 };
 
 use loro_protocol::{CrdtType, Permission, ProtocolMessage};
+use serde_json::json;
 use tiergate_authorizer::{Authorization, Caller, LimitStatus, PresentedToken};
-use tiergate_policies::{Author, Reason, capability::RateClass};
+use tiergate_policies::{Author, Credential, Reason, capability::RateClass};
 use tiergate_rooms::{Connection, Listener, LiveTier, LockedTier, RoomKind, peer_author};
 use tiergate_store::{CommitFailed, Effect, Entry, Record, Turn};
-use tiergate_sync_core::{CatchUp, RoomError, Sender};
+use tiergate_sync_core::{CatchUp, OpCounts, RoomError, Sender};
 use tokio::task::block_in_place;
 
 use super::{
-    Session, SocketServices, admission::MAX_HOLD, close::Close, outbox::Outbox, rejoin::RejoinState,
-    rights::RoomRights, room, room::RoomAddress, session::Subscription, shown, shown::ShownState, watch, wire,
+    Session, SocketServices,
+    admission::MAX_HOLD,
+    close::Close,
+    outbox::Outbox,
+    rejoin::RejoinState,
+    resend::{Announcement, Resend},
+    rights::RoomRights,
+    room,
+    room::RoomAddress,
+    session::Subscription,
+    shown,
+    shown::ShownState,
+    watch, wire,
     wire::Refusal,
 };
 use crate::{
     gate::{CallKind, Disclosure, Permitted, agent_of},
-    limits::{Account, Budget},
+    limits::{Account, Budget, Rate},
 };
 
 const MAX_ROOMS: usize = 1024;
+/// A copy that reuses its peer ID shows it in its first edits. To compare them can cost as much as a join.
+const REPEATS_TO_COMPARE: u8 = 8;
 
 static LAST_SUBSCRIPTION: AtomicU64 = AtomicU64::new(0);
 
@@ -58,7 +72,7 @@ impl Session {
 
         // A rejoin replaces the subscription, and its catch-up makes up for the gap.
         let key: Arc<str> = room::key(crdt, &room_id).into();
-        let earlier = self.subscriptions.remove(&key);
+        let mut earlier = self.subscriptions.remove(&key);
         let obstacle = if room.kind.is_none() {
             let message = "a room is `{docId}/{tier}` as %LOR or %EPH, or that with `/comments` or `/suggestions/{subject}` as %LOR";
             Some(Refusal::new(Reason::UnsupportedRoom, message))
@@ -70,6 +84,7 @@ impl Session {
         let services = Arc::clone(&self.services);
         let outbox = Arc::clone(&self.outbox);
         let rejoin = earlier.as_ref().map(|earlier| earlier.rejoin).unwrap_or_default();
+        let resend = earlier.as_mut().and_then(|earlier| earlier.resend.take());
         // The room stays in memory meanwhile, but sends nothing more under the old subscription.
         let _room = earlier.map(|earlier| Arc::clone(&earlier.listening.tier));
         let request = room.to_read();
@@ -81,6 +96,7 @@ impl Session {
             version,
             obstacle,
             rejoin,
+            resend,
             account,
             limit_status,
         };
@@ -121,6 +137,7 @@ struct JoinCall {
     /// Told only to someone who may read the tier.
     obstacle: Option<Refusal>,
     rejoin: RejoinState,
+    resend: Option<Box<Resend>>,
     account: Option<Arc<Account>>,
     limit_status: LimitStatus,
 }
@@ -140,6 +157,54 @@ impl JoinCall {
         }
         Ok(None)
     }
+
+    /// The rate of a socket with this credential, and the size of its first batch.
+    fn limits(&self, credential: &Credential) -> (Rate, u64) {
+        let settings = &self.services.settings;
+        let Some(token) = credential.capability() else {
+            let anonymous = settings.limits.anonymous;
+            let max_batch_bytes = settings.max_batch_bytes.min(anonymous.bytes_per_minute.get());
+            return (anonymous.rate(settings.rate(RateClass::Standard)), max_batch_bytes);
+        };
+        (settings.rate(token.claims.rate_class), settings.max_batch_bytes)
+    }
+
+    /// The field `extra` of the answer.
+    fn extra(&self, credential: &Credential, rights: &RoomRights, rate: Rate) -> Vec<u8> {
+        let has_token = self.caller.presented.text().is_some();
+        let pace = self.services.update_pace(self.room.kind.as_ref(), has_token, rate);
+        let to_thousandths = |rate: f64| (rate * 1000.0).round() / 1000.0;
+        let limits = json!({
+            "updatesPerSecond": to_thousandths(pace.rate()),
+            "bytesPerSecond": rate.bytes.rate().round(),
+            "maxUpdateBytes": rate.max_update_bytes,
+            "burstSeconds": pace.burst().as_secs(),
+        });
+        json!({ "actions": rights.actions(), "author": Author::of(credential), "limits": limits })
+            .to_string()
+            .into_bytes()
+    }
+
+    /// Notes what a writer's copy holds beyond the room.
+    fn announce(
+        &self,
+        tier: &LiveTier,
+        locked: Option<&LockedTier>,
+        author: &str,
+        surplus: OpCounts,
+    ) -> Option<Box<Resend>> {
+        let announcement = match (locked, &self.room.kind, self.room.target.tier()) {
+            (Some(locked), Some(RoomKind::Stored(part)), Some((doc, _))) if !surplus.is_empty() => {
+                let unowned =
+                    surplus.keys().copied().filter(|peer| locked.tier.owner_of(part, *peer).is_none()).collect();
+                let follows_a_start = self.services.awaits_editors_of(doc);
+                let follows_a_restore = follows_a_start && self.services.start.is_restore;
+                Some(Announcement { tier, part, author, surplus, unowned, follows_a_start, follows_a_restore })
+            }
+            _ => None,
+        };
+        Resend::rejoined(self.resend.as_deref(), announcement)
+    }
 }
 
 /// A room that is ready to be joined.
@@ -150,6 +215,8 @@ struct PreparedJoin {
     /// `None` for presence, which needs no document.
     locked: Option<LockedTier>,
     catch_up: CatchUp,
+    /// What the client has that the room lacks.
+    surplus: OpCounts,
 }
 
 impl CallKind for Arc<JoinCall> {
@@ -177,11 +244,23 @@ impl CallKind for Arc<JoinCall> {
         self.services.rooms.check_region(doc).map_err(|error| Refusal::new(Reason::WrongRegion, error))?;
         let tier = self.services.rooms.get(permit, doc, tag).ok_or_else(Refusal::hidden)?;
         let RoomKind::Stored(part) = &kind else {
-            return Ok(PreparedJoin { tier, kind, locked: None, catch_up: CatchUp::default() });
+            return Ok(PreparedJoin {
+                tier,
+                kind,
+                locked: None,
+                catch_up: CatchUp::default(),
+                surplus: OpCounts::new(),
+            });
         };
         let mut locked = tier.lock(permit, part).await.map_err(|error| Refusal::new(Reason::Unavailable, error))?;
-        match block_in_place(|| locked.tier.catch_up(part, &self.version)) {
-            Ok(catch_up) => Ok(PreparedJoin { tier, kind, locked: Some(locked), catch_up }),
+        let compared = block_in_place(|| {
+            let catch_up = locked.tier.catch_up(part, &self.version)?;
+            let surplus =
+                if catch_up.client_has_more { locked.tier.surplus(part, &self.version)? } else { OpCounts::new() };
+            Ok((catch_up, surplus))
+        });
+        match compared {
+            Ok((catch_up, surplus)) => Ok(PreparedJoin { tier, kind, locked: Some(locked), catch_up, surplus }),
             Err(error @ RoomError::RolledBack) => Err(Refusal::new(Reason::RolledBack, error)),
             Err(error @ RoomError::InvalidVersion) => Err(Refusal::new(Reason::InvalidVersion, error)),
             Err(error) => Err(Refusal::new(Reason::Unavailable, error)),
@@ -201,7 +280,7 @@ impl CallKind for Arc<JoinCall> {
         record: Record,
         turn: Turn,
     ) -> JoinResult {
-        let PreparedJoin { tier, kind, locked, catch_up } = match plan {
+        let PreparedJoin { tier, kind, locked, catch_up, surplus } = match plan {
             Ok(prepared) => prepared,
             Err(refusal) => return self.fail(refusal, record, turn).await,
         };
@@ -210,6 +289,8 @@ impl CallKind for Arc<JoinCall> {
         let (rights, presence_decisions) =
             RoomRights::probe(&self.services.gate.authorizer, &self.caller, &self.room, now, &mut read_set);
         let permission = if rights.may_send() { Permission::Write } else { Permission::Read };
+        let credential = authorization.decision.credential();
+        let (rate, max_batch_bytes) = self.limits(credential);
         let crdt = self.room.crdt;
         let name = Arc::clone(&self.room.name);
         let joined = wire::binary(&ProtocolMessage::JoinResponseOk {
@@ -217,11 +298,7 @@ impl CallKind for Arc<JoinCall> {
             room_id: name.to_string(),
             permission,
             version,
-            extra: Some(
-                serde_json::json!({ "actions": rights.actions(), "author": Author::of(authorization.decision.credential()) })
-                    .to_string()
-                    .into_bytes(),
-            ),
+            extra: Some(self.extra(credential, &rights, rate)),
         });
         let number = || tier.audience.lock().next_number();
         let missed: Vec<_> =
@@ -230,8 +307,16 @@ impl CallKind for Arc<JoinCall> {
         // The catch-up holds every edit queued before this entry. Listening starts at this entry's
         // place in the log, so the client gets each later edit, and none that is not yet stored.
         let is_presence = kind == RoomKind::Presence;
+        let author = if is_presence {
+            super::presence::key_owner(credential, &rights.visibility)
+        } else {
+            peer_author(credential)
+        };
+        // A reader is nobody's rival for a peer ID.
+        let surplus = if rights.may_send() { surplus } else { OpCounts::new() };
+        let resend = self.announce(&tier, locked.as_ref(), &author, surplus);
         // It is decided as a `read`, and shows no content.
-        let note = is_presence.then(|| Effect::Note(serde_json::json!({ "joinPresence": {} })));
+        let note = is_presence.then(|| Effect::Note(json!({ "joinPresence": {} })));
         let entry = Entry::new(record)
             .with_effects(&permit, None, Vec::from_iter(note))
             .after(presence_decisions.iter().map(|authorization| authorization.record("join", now)).collect());
@@ -251,24 +336,8 @@ impl CallKind for Arc<JoinCall> {
         });
         drop(locked);
 
-        let credential = authorization.decision.credential();
         let settings = &self.services.settings;
-        let (rate, max_batch_bytes) = match credential.capability() {
-            Some(token) => (settings.rate(token.claims.rate_class), settings.max_batch_bytes),
-            None => {
-                let anonymous = settings.limits.anonymous;
-                (
-                    anonymous.rate(settings.rate(RateClass::Standard)),
-                    settings.max_batch_bytes.min(anonymous.bytes_per_minute.get()),
-                )
-            }
-        };
         let pace = Budget::Bytes.pace(credential, &settings.limits, &self.services.gate.authorizer.index.read());
-        let author = if is_presence {
-            super::presence::key_owner(credential, &rights.visibility)
-        } else {
-            peer_author(credential)
-        };
         Ok(Some(Subscription {
             listening: listening.await?,
             caller: self.caller.clone(),
@@ -284,6 +353,8 @@ impl CallKind for Arc<JoinCall> {
             sender: Sender::Unknown,
             rejoin: self.rejoin.rejoined(client_has_more),
             sent_fragments: Default::default(),
+            resend,
+            repeats_to_compare: REPEATS_TO_COMPARE,
             shown,
         }))
     }

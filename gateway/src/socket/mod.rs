@@ -10,6 +10,7 @@ mod effects;
 mod fragments;
 mod hold;
 mod join;
+mod merging;
 mod op_decisions;
 mod outbox;
 mod presence;
@@ -17,12 +18,14 @@ mod recheck;
 mod registry;
 mod rejoin;
 mod reply;
+mod resend;
 mod rights;
 mod room;
 mod services;
 mod session;
 mod shown;
 mod slow_link;
+mod take_back;
 mod tick;
 mod transport;
 mod update;
@@ -34,7 +37,7 @@ pub use self::{
     hold::BatchHolder,
     presence::PRESENCE_RECORD_INTERVAL,
     registry::{SocketInfo, Sockets, TokenUse},
-    services::{SocketServices, TokenResolver},
+    services::{SocketServices, Start, TokenResolver},
     session::Session,
     tick::Tick,
 };

@@ -5,7 +5,6 @@
 
 use std::{sync::Arc, time::Duration};
 
-use loro_protocol::BatchId;
 use tiergate_authorizer::{Authorization, LimitStatus, bucket::Bucket};
 use tiergate_policies::{Author, Credential, Reason, Subject, SubjectKind};
 use tiergate_rooms::{LiveTier, PresenceVisibility};
@@ -13,7 +12,14 @@ use tiergate_store::{Entry, Precondition, Record, Turn};
 use tiergate_sync_core::presence::{PresenceClient, PresenceError, PresenceLimits, split_visitor, visitor_author};
 use tokio::time::Instant;
 
-use super::{Session, SocketServices, reply::BatchReply, room, room::RoomAddress, wire::Refusal};
+use super::{
+    Session, SocketServices,
+    reply::{BatchIds, BatchReply},
+    room,
+    room::RoomAddress,
+    update::Passage,
+    wire::Refusal,
+};
 use crate::gate::{CallKind, Permitted};
 
 pub const PRESENCE_RECORD_INTERVAL: Duration = Duration::from_secs(5);
@@ -34,7 +40,7 @@ pub(super) fn key_owner(caller: &Credential, visibility: &PresenceVisibility) ->
 /// One socket's presence, in all its rooms.
 #[derive(Default)]
 pub(super) struct PresenceState {
-    pace: Bucket,
+    pub pace: Bucket,
     unrecorded: Vec<Record>,
     /// When to record them.
     pub due: Option<Instant>,
@@ -45,7 +51,8 @@ impl Session {
     pub(super) async fn update_presence(
         &mut self,
         room: RoomAddress,
-        id: BatchId,
+        ids: BatchIds,
+        passage: Passage,
         bytes: u64,
         batch: Result<Vec<Vec<u8>>, Refusal>,
     ) {
@@ -53,15 +60,14 @@ impl Session {
         let now = Instant::now();
         let limits = self.services.settings.limits;
         let Some(joined) = self.subscriptions.get(&*key) else { return };
-        let pace = if joined.caller.presented.text().is_some() { limits.presence.pace() } else { joined.rate.updates };
-        let limit_status = LimitStatus {
-            bytes,
-            max_bytes: MAX_BATCH_BYTES,
-            wait: self.presence.pace.take(pace, now).err(),
-            ..LimitStatus::default()
+        let pace = self.update_pace(joined);
+        let wait = match passage {
+            Passage::OverRate => Some(self.presence.pace.rest(pace, now)),
+            _ => self.presence.pace.take(pace, now).err(),
         };
+        let limit_status = LimitStatus { bytes, max_bytes: MAX_BATCH_BYTES, wait, ..LimitStatus::default() };
         let call = PresenceCall {
-            reply: BatchReply { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), id },
+            reply: BatchReply { outbox: Arc::clone(&self.outbox), crdt: room.crdt, room: Arc::clone(&room.name), ids },
             services: Arc::clone(&self.services),
             tier: Arc::clone(&joined.listening.tier),
             subscription: joined.listening.subscription,

@@ -38,7 +38,14 @@ impl RejoinState {
             }
             _ => false,
         };
-        if is_worth_it && !self.has_asked {
+        if is_worth_it {
+            self.plan(can_succeed_at, updates_sent);
+        }
+    }
+
+    /// Plans to ask, even if the last rejoin achieved nothing. The caller knows that something has changed since.
+    pub fn plan(&mut self, can_succeed_at: Instant, updates_sent: u64) {
+        if !self.has_asked {
             let at = self.due.map_or(can_succeed_at, |(at, _)| at.max(can_succeed_at));
             self.due = Some((at, self.due.map_or(updates_sent, |(_, first)| first)));
         }
@@ -54,6 +61,11 @@ impl RejoinState {
 
     pub fn is_waiting(&self) -> bool {
         self.due.is_some()
+    }
+
+    /// Whether the client has been asked to rejoin, or is about to be.
+    pub fn is_expected(&self) -> bool {
+        self.has_asked || self.is_waiting()
     }
 
     pub fn deadline(&self, now: Instant) -> Option<Instant> {

@@ -15,12 +15,30 @@ pub(super) struct BatchReply {
     pub outbox: Arc<Outbox>,
     pub crdt: CrdtType,
     pub room: Arc<str>,
-    pub id: BatchId,
+    pub ids: BatchIds,
+}
+
+/// The frames that one batch stands for. Each gets an answer of its own.
+#[derive(Clone)]
+pub(super) enum BatchIds {
+    One(BatchId),
+    /// Frames that were merged. There are none for a step that the gateway takes from a batch that it has answered.
+    Several(Arc<[BatchId]>),
+}
+
+impl BatchIds {
+    fn iter(&self) -> impl Iterator<Item = BatchId> {
+        let ids = match self {
+            Self::One(id) => std::slice::from_ref(id),
+            Self::Several(ids) => &ids[..],
+        };
+        ids.iter().copied()
+    }
 }
 
 impl BatchReply {
     pub fn accept(&self) {
-        self.outbox.answer([wire::ack(self.crdt, &self.room, self.id, UpdateStatusCode::Ok)]);
+        self.outbox.answer(self.ids.iter().map(|id| wire::ack(self.crdt, &self.room, id, UpdateStatusCode::Ok)));
     }
 
     /// Refuses a batch that the gate has `allowed`.
@@ -43,8 +61,10 @@ impl BatchReply {
     }
 
     pub fn tell(&self, refusal: &Refusal, decision: Option<DecisionId>) {
-        let Self { outbox, crdt, room, id } = self;
-        outbox.answer([refusal.error(Some(room), Some(*id), decision), wire::ack(*crdt, room, *id, refusal.status())]);
+        let Self { outbox, crdt, room, ids } = self;
+        let answer = |id| [refusal.error(Some(room), Some(id), decision), wire::ack(*crdt, room, id, refusal.status())];
+        let without_id = ids.iter().next().is_none().then(|| refusal.error(Some(room), None, decision));
+        outbox.answer(ids.iter().flat_map(answer).chain(without_id).collect::<Vec<_>>());
         if refusal.reason == Reason::Unavailable {
             outbox.close(Close::UNAVAILABLE);
         }

@@ -17,9 +17,11 @@ use super::{
     SocketServices,
     close::Close,
     fragments::Fragments,
+    merging::WaitingFrames,
     outbox::Outbox,
     presence::PresenceState,
     rejoin::RejoinState,
+    resend::Resend,
     rights::RoomRights,
     room,
     room::RoomAddress,
@@ -57,6 +59,9 @@ pub(super) struct Subscription {
     pub sender: Sender,
     pub rejoin: RejoinState,
     pub sent_fragments: SentFragments,
+    pub resend: Option<Box<Resend>>,
+    /// How many more batches with no new op are compared with what is stored.
+    pub repeats_to_compare: u8,
     /// For an agent.
     pub shown: Option<Box<ShownState>>,
 }
@@ -92,6 +97,9 @@ pub struct Session {
     pub(super) paused_until: Option<Instant>,
     pub(super) updates_sent: u64,
     pub(super) has_pending_rejoins: bool,
+    /// Whether the edits of some subscription may wait for other authors' ops.
+    pub(super) has_waits: bool,
+    pub(super) waiting_frames: WaitingFrames,
 }
 
 impl Session {
@@ -119,6 +127,8 @@ impl Session {
             paused_until: None,
             updates_sent: 0,
             has_pending_rejoins: false,
+            has_waits: false,
+            waiting_frames: WaitingFrames::default(),
         }
     }
 
@@ -152,6 +162,9 @@ impl Session {
     }
 
     async fn receive_other(&mut self, message: ProtocolMessage) {
+        if matches!(message, ProtocolMessage::JoinRequest { .. } | ProtocolMessage::Leave { .. }) {
+            self.pass_waiting_frames().await;
+        }
         match message {
             ProtocolMessage::JoinRequest { crdt, room_id, auth, version } => {
                 self.join(crdt, room_id, &auth, version).await
@@ -225,12 +238,20 @@ impl Session {
             Unwatch {
                 document: DocId,
             },
+            Peers {
+                room: String,
+                peers: Vec<String>,
+            },
             Purpose {
                 #[serde(deserialize_with = "Option::deserialize")]
                 purpose: Option<String>,
             },
         }
-        match (text, serde_json::from_str(text)) {
+        let frame = serde_json::from_str(text);
+        if matches!(frame, Ok(Text::Purpose { .. })) {
+            self.pass_waiting_frames().await;
+        }
+        match (text, frame) {
             ("ping", _) => self.outbox.send([Message::text("pong")]),
             ("pong", _) => {}
             (_, Ok(Text::Auth { token })) => {
@@ -256,6 +277,13 @@ impl Session {
             }
             (_, Ok(Text::Watch { document, token })) => Box::pin(self.watch(document, token)).await,
             (_, Ok(Text::Unwatch { document })) => self.unwatch(&document),
+            (_, Ok(Text::Peers { room, peers })) => {
+                self.recheck().await;
+                if let Err(refusal) = self.claim_peers(&room, &peers) {
+                    self.outbox.send([refusal.error(Some(&room), None, None)]);
+                    self.penalise(refusal.reason, false).await;
+                }
+            }
             (_, Ok(Text::Purpose { purpose })) => match Purpose::new(&purpose.unwrap_or_default()) {
                 Ok(purpose) => self.purpose = purpose,
                 Err(error) => {
@@ -265,7 +293,7 @@ impl Session {
                 }
             },
             (_, Err(_)) => {
-                let message = r#"a text frame is `ping` or {"type":"auth","token":…}, or a `watch` or `unwatch` with the ID of a `document`, or {"type":"purpose","purpose":…}"#;
+                let message = r#"a text frame is `ping` or {"type":"auth","token":…}, or a `watch` or `unwatch` with the ID of a `document`, or {"type":"purpose","purpose":…}, or `peers` with a `room` and its `peers`"#;
                 self.refuse_unread(Refusal::new(Reason::MalformedFrame, message)).await;
             }
         }
@@ -274,6 +302,8 @@ impl Session {
     /// Does what has come due, and returns when next to call.
     pub(super) async fn run_timers(&mut self, answered: u64) -> Option<Instant> {
         if !self.has_pending_rejoins
+            && !self.has_waits
+            && self.waiting_frames.is_empty()
             && self.paused_until.is_none()
             && self.fragments.deadline().is_none()
             && self.authenticate_by.is_none()
@@ -281,6 +311,8 @@ impl Session {
         {
             return None;
         }
+        let next_turn = Box::pin(self.pass_due_frames()).await;
+        let next_step = if self.has_waits { Box::pin(self.follow_waits()).await } else { None };
         let now = Instant::now();
         if self.authenticate_by.take_if(|deadline| *deadline <= now).is_some() {
             self.end(Close::AUTH_TIMEOUT);
@@ -309,6 +341,8 @@ impl Session {
         self.has_pending_rejoins = self.subscriptions.values().any(|subscription| subscription.rejoin.is_waiting());
         let retries = self.subscriptions.values().filter_map(|subscription| subscription.rejoin.deadline(now));
         retries
+            .chain(next_turn)
+            .chain(next_step)
             .chain(self.paused_until)
             .chain(self.fragments.deadline())
             .chain(self.authenticate_by)
@@ -324,9 +358,9 @@ impl Session {
         self.updates_sent == answered
     }
 
-    /// Whether [`Self::run_timers`] must hear of each answer to an update.
+    /// Whether [`Self::run_timers`] must hear of each answer to an update, and of each wake by a room.
     pub(super) fn waits_for_answers(&self) -> bool {
-        self.has_pending_rejoins
+        self.has_pending_rejoins || self.has_waits
     }
 
     pub(super) fn subscription(&self, crdt: CrdtType, room: &str) -> Option<&Subscription> {

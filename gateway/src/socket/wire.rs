@@ -28,11 +28,21 @@ pub struct Refusal {
     pub advice: Vec<String>,
     /// The intent in which a refused batch waits.
     pub intent: Option<IntentId>,
+    /// The sender's edits wait for another author's, so the refusal is not final.
+    pub is_waiting: bool,
 }
 
 impl Refusal {
     pub fn new(reason: Reason, message: impl ToString) -> Self {
-        Self { reason, message: message.to_string(), retry_after: None, quota: None, advice: Vec::new(), intent: None }
+        Self {
+            reason,
+            message: message.to_string(),
+            retry_after: None,
+            quota: None,
+            advice: Vec::new(),
+            intent: None,
+            is_waiting: false,
+        }
     }
 
     /// For a sender who may read the room, and so may hear the whole of `denial`.
@@ -105,6 +115,9 @@ impl Refusal {
         if let (Some(fields), Some(intent)) = (frame.as_object_mut(), &self.intent) {
             fields.insert("intent".into(), json!(intent));
         }
+        if let Some(fields) = frame.as_object_mut().filter(|_| self.is_waiting) {
+            fields.insert("waiting".into(), true.into());
+        }
         self.with_advice(frame)
     }
 
@@ -120,9 +133,11 @@ impl Refusal {
             Reason::RateLimit => UpdateStatusCode::RateLimited,
             Reason::TooLarge | Reason::QuotaExceeded => UpdateStatusCode::PayloadTooLarge,
             Reason::FragmentTimeout => UpdateStatusCode::FragmentTimeout,
-            Reason::InvalidUpdate | Reason::TooManyPeers | Reason::MissingDependencies | Reason::InvalidFragment => {
-                UpdateStatusCode::InvalidUpdate
-            }
+            Reason::InvalidUpdate
+            | Reason::TooManyPeers
+            | Reason::PeerReused
+            | Reason::MissingDependencies
+            | Reason::InvalidFragment => UpdateStatusCode::InvalidUpdate,
             Reason::Unavailable => UpdateStatusCode::Unknown,
             _ => UpdateStatusCode::PermissionDenied,
         }

@@ -18,7 +18,7 @@ use crate::{
     jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob},
     limits::Accounts,
     settings::Settings,
-    socket::{SocketServices, Sockets, Tick},
+    socket::{SocketServices, Sockets, Start, Tick},
 };
 
 /// The parts of a running gateway.
@@ -135,6 +135,7 @@ impl App {
             sockets: Arc::clone(&self.sockets),
             tick: Arc::new(Tick::new(&self.gate.store, self.settings.commit_interval)),
             accounts: Arc::clone(&self.accounts),
+            start: Start::now(self.data_dir.take_restored_mark()),
         }
     }
 

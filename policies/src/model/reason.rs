@@ -56,6 +56,7 @@ string_enum!(
         WrongRegion = "wrong-region",
         Unavailable = "unavailable",
         RunLimit = "run-limit",
+        PeerReused = "peer-reused",
         // A frame that cannot be read asks for nothing, so these are never recorded.
         MalformedFrame = "malformed-frame",
         TruncatedFrame = "truncated-frame",

@@ -58,12 +58,15 @@ impl RoomChange {
             live.relayed.iter().for_each(|relayed| change(relayed.lock().entry(part.clone()).or_default()));
         };
         match self {
-            Self::Relay { part, update, notice, .. } => {
+            Self::Relay { part, update, peers, notice } => {
                 let notice = notice.and_then(|text| text.parse().ok());
                 live.audience.lock().relay(&part, sender, &update, notice.as_ref());
+                live.awaiting.note_ops(&part, &update, &peers);
                 keep(part, &mut |room| room.updates.push(update.clone()));
             }
             Self::Bind { part, peers, author } => {
+                let claimed = live.claims.lock().settle(&part, &peers, &author);
+                live.awaiting.note_claims(&claimed);
                 keep(part, &mut |room| room.authors.extend(peers.iter().map(|peer| (*peer, author.clone()))))
             }
             Self::Keep { part, snapshot } => {

@@ -1,7 +1,9 @@
 //! The tiers in memory.
 
 mod audience;
+mod awaited;
 mod change;
+mod claims;
 mod draft;
 mod inbox;
 mod notes;
@@ -15,7 +17,9 @@ mod writers;
 
 pub use self::{
     audience::ListenerHandle,
+    awaited::{AwaitedNews, AwaitedOps},
     change::RoomChange,
+    claims::{Claim, ClaimDeadlines, Claims},
     draft::Draft,
     pacer::DeferredEdit,
     planned::PlannedTier,

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use tiergate_authorizer::bucket::Pace;
 use tiergate_policies::{DocId, DocKind, TierTag, Timestamp};
-use tiergate_sync_core::presence::PresenceUpdate;
+use tiergate_sync_core::{Part, presence::PresenceUpdate};
 use tokio::time::Instant;
 
-use super::{LiveTier, RoomChange, Rooms};
+use super::{Claim, LiveTier, RoomChange, Rooms};
 
 /// The high bits of a presence client's ID are its node's ID, and 0 for this node.
 const NODE_SHIFT: u32 = 40;
@@ -16,6 +16,7 @@ const NODE_SHIFT: u32 = 40;
 pub enum RoomMessage {
     Changes(DocId, TierTag, Vec<RoomChange>),
     Presence { doc: DocId, tag: TierTag, client_id: u64, author: Arc<str>, update: Vec<u8> },
+    Claim { doc: DocId, tag: TierTag, part: Part, claim: Claim },
 }
 
 impl LiveTier {
@@ -79,6 +80,12 @@ impl Rooms {
         let client_id = u64::from(node) << NODE_SHIFT | client_id;
         let presence_update = audience.presence.adopt(client_id, author, update);
         audience.broadcast_presence(presence_update, client_id);
+    }
+
+    pub fn adopt_claim(&self, doc: &DocId, tag: &TierTag, part: &Part, claim: &Claim) {
+        if let Some(tier) = self.entry(doc, tag) {
+            tier.adopt_claim(part, claim);
+        }
     }
 
     /// For a node that has just come.

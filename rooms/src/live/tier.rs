@@ -20,7 +20,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{RoomChange, RoomMessage, Writers, audience::Audience, inbox::Inbox};
+use super::{Claims, RoomChange, RoomMessage, Writers, audience::Audience, awaited::Awaiting, inbox::Inbox};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]
@@ -37,6 +37,8 @@ pub struct LiveTier {
     pub audience: Mutex<Audience>,
     pub inbox: Mutex<Inbox>,
     pub writers: Writers,
+    pub claims: Mutex<Claims>,
+    pub(super) awaiting: Awaiting,
     pub(super) store: Arc<Store>,
     pub(super) encode_message: fn(RoomMessage) -> Vec<u8>,
     pub(super) loaded: Arc<tokio::sync::Mutex<Option<LoadedTier>>>,
@@ -98,6 +100,8 @@ impl LiveTier {
             audience: Mutex::new(Audience::new(started_at, store)),
             inbox: Mutex::default(),
             writers: Writers::default(),
+            claims: Mutex::default(),
+            awaiting: Awaiting::default(),
             store: Arc::clone(store),
             encode_message,
             loaded: Arc::default(),

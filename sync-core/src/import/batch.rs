@@ -31,7 +31,7 @@ pub(crate) fn batch(
 
 fn in_any_order(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut OpChecker>) -> Result<(), RoomError> {
     for blob in batch {
-        let added = applied(&doc.import(blob).map_err(RoomError::invalid)?);
+        let added = applied(&doc.import(blob).map_err(RoomError::of_import)?);
         checker.as_mut().map(|checker| checker.changes(doc, &added)).transpose()?;
     }
     doc.export_pending_updates().map_err(RoomError::invalid)?.map_or(Ok(()), |_| Err(RoomError::MissingDependencies))
@@ -56,7 +56,7 @@ fn in_steps(doc: &LoroDoc, batch: &[Vec<u8>], mut checker: Option<&mut OpChecker
 
 /// Loro answers `Ok` to ops whose dependencies are missing, and keeps them for later.
 fn new_spans(imported: LoroResult<ImportStatus>) -> Result<Vec<IdSpan>, RoomError> {
-    match imported.map_err(RoomError::invalid)? {
+    match imported.map_err(RoomError::of_import)? {
         ImportStatus { pending: Some(_), .. } => Err(RoomError::MissingDependencies),
         status => Ok(applied(&status)),
     }

@@ -2,11 +2,14 @@
 
 pub(crate) mod batch;
 pub(crate) mod chunks;
+pub(crate) mod concurrency;
 pub(crate) mod depth;
 pub(crate) mod memory_cost;
 pub(crate) mod names;
 mod op_checks;
 mod op_kinds;
+pub(crate) mod resent;
+pub(crate) mod reuse;
 pub(crate) mod survey;
 
 pub(crate) use self::op_checks::OpChecker;

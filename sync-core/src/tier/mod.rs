@@ -9,6 +9,7 @@ mod foreign_snapshot;
 mod past;
 mod preview;
 mod redaction;
+mod resends;
 mod rollback;
 mod taking_back;
 mod threads;
@@ -19,7 +20,9 @@ use std::collections::HashMap;
 use loro::{ExportMode, LoroDoc, PeerID};
 use sha2::{Digest, Sha256};
 
-pub use self::{redaction::Contribution, rollback::RolledBack, taking_back::Withdrawal, threads::ThreadPage};
+pub use self::{
+    redaction::Contribution, resends::is_retired, rollback::RolledBack, taking_back::Withdrawal, threads::ThreadPage,
+};
 use crate::{
     comments::CommentIndex,
     error::RoomError,

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Put before the author's name of a peer ID that lost ops. Nobody can write with it again.
-const ROLLED_BACK: &str = "rolled back ";
+pub(super) const ROLLED_BACK: &str = "rolled back ";
 
 /// What a rollback took out of a tier.
 pub struct RolledBack {

@@ -39,11 +39,15 @@ pub(super) fn apply(
     batch: &[Vec<u8>],
 ) -> Result<Option<Edit>, RoomError> {
     let author = peer_author(call.credential());
-    if has_only_tools(call) {
-        block_in_place(|| open.tier().apply_narrowly(&author, batch, Sender::Unknown))
+    let edit = if has_only_tools(call) {
+        block_in_place(|| open.tier().apply_narrowly(&author, batch, Sender::Unknown))?
     } else {
-        block_in_place(|| open.tier().apply(part, &author, batch, Sender::Unknown))
+        block_in_place(|| open.tier().apply(part, &author, batch, Sender::Unknown))?
+    };
+    if edit.is_none() {
+        block_in_place(|| open.tier().check_repeated(part, &author, batch))?;
     }
+    Ok(edit)
 }
 
 /// Has what [`apply`] returned decided.
