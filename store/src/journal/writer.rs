@@ -20,6 +20,8 @@ use crate::{database::sqlite::WRITE_LOCK_TIMEOUT, error::StoreError};
 
 /// Each build writes an index page or two for every chain, and holds up one commit. These weigh one against the other.
 const MAX_UNBUILT_ROWS: usize = 4096;
+/// Inputs have two indexes with random keys. In a large table, each of them changes two pages of its own.
+const MAX_UNBUILT_INPUTS: usize = 2048;
 const MAX_UNBUILT_BYTES: usize = 4 << 20;
 /// How far the tables may be behind, for whoever reads them with SQL.
 const MAX_UNBUILT_AGE: Duration = Duration::from_secs(5);
@@ -69,7 +71,6 @@ impl JournalWriter {
         db.pragma_update(None, "cache_size", -CACHE_KIB)?;
         // A build that outgrows the cache would write its index pages several times.
         db.pragma_update(None, "cache_spill", false)?;
-        db.set_prepared_statement_cache_capacity(32);
         Ok(Self {
             checkpointer: Checkpointer::new(file),
             db,
@@ -148,6 +149,7 @@ impl JournalWriter {
             || payload_bytes >= MAX_APPENDED_BYTES
             || self.unbuilt.payload_bytes + payload_bytes >= MAX_UNBUILT_BYTES
             || self.unbuilt.rows.audit.len() + rows.audit.len() >= MAX_UNBUILT_ROWS
+            || self.unbuilt.rows.inputs.len() + rows.inputs.len() >= MAX_UNBUILT_INPUTS
             || self.unbuilt.since.is_some_and(|since| now.duration_since(since) >= MAX_UNBUILT_AGE)
     }
 
