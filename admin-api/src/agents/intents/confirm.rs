@@ -36,7 +36,7 @@ pub(crate) async fn confirm(call: &mut Call<'_>, handler_of: fn(&str) -> Option<
     check_reviewed(call, &intent, &given)?;
     let handler = handler_of(&intent.operation).ok_or_else(held_call::unreadable)?;
     let (own, mut reply) = match run_again(call, &intent, handler).await {
-        Err(error) if error.reason == Reason::InvalidUpdate => return Err(overtaken()),
+        Err(error) if matches!(error.reason, Reason::InvalidUpdate | Reason::PeerReused) => return Err(overtaken()),
         outcome => outcome?,
     };
     if intent.ops.is_some() && rehearsal::ops_of_batch(&reply.tiers) != intent.ops {
