@@ -3,9 +3,11 @@
 //! An enum is re-exported, because a program cannot import variants through a type alias. The compiler does not
 //! warn about the use of a re-export.
 
-use tiergate_policies::{Permit, Timestamp};
+use std::sync::Arc;
 
-use crate::{CommitFailed, DecisionId, Entry, StoreError};
+use tiergate_policies::{GrantId, GrantScope, Grantee, Permit, Subject, Timestamp};
+
+use crate::{CommitFailed, DecisionId, Entry, Grant, StoreError};
 
 #[deprecated(note = "use `WebhookEvent`")]
 pub type Happening = crate::WebhookEvent;
@@ -42,6 +44,34 @@ pub type Basis = crate::ReadSet;
 
 #[deprecated(note = "use `MaintenanceTask`")]
 pub type Chore = crate::MaintenanceTask;
+
+impl crate::Access {
+    #[deprecated(note = "use `grant_table().get`, which takes less memory")]
+    pub fn grant(&self, id: &GrantId) -> Option<&Arc<Grant>> {
+        self.grant_table().expanded(id)
+    }
+
+    #[deprecated(note = "use `grant_table().all`, which takes less memory")]
+    pub fn grants(&self) -> impl Iterator<Item = &Arc<Grant>> {
+        self.grant_table().all().filter_map(|grant| self.grant_table().expanded(&grant.id))
+    }
+
+    #[deprecated(note = "use `grant_table().on`, which takes less memory")]
+    pub fn grants_on(&self, resource: &GrantScope) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
+        self.grant_table().expanded_on(resource).into_iter().flat_map(|by_holder| by_holder.values()).flatten()
+    }
+
+    #[deprecated(note = "use `grant_table().held`, which takes less memory")]
+    pub fn grants_held(&self, subject: &Subject, resource: &GrantScope) -> &[Arc<Grant>] {
+        let holder = Grantee::Subject(subject.clone());
+        self.grant_table().expanded_on(resource).and_then(|by_holder| by_holder.get(&holder)).map_or(&[], Vec::as_slice)
+    }
+
+    #[deprecated(note = "use `grant_table().to_document`, which takes less memory")]
+    pub fn grants_to(&self, doc: &Grantee) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
+        self.grant_table().to_document(doc).filter_map(|grant| self.grant_table().expanded(&grant.id))
+    }
+}
 
 impl crate::AccessIndex {
     #[deprecated(note = "use `read_set`")]

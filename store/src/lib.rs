@@ -21,10 +21,11 @@ pub use self::{
     access::{
         Access, AccessIndex, AccessTokenRecord, AgentToken, Change, Consent, DirectoryEntry, DirectoryGroup, DocUsage,
         Document, EndedGrantRequest, EndedInvitation, Erasure, ErasureState, Grant, GrantRequest, GrantRequestOutcome,
-        HeldCall, HeldChange, HeldOps, Identity, Intent, IntentState, Invitation, InvitationOutcome, Invitations,
-        Inviter, IssuedToken, Membership, Offer, PolicyVersion, ProviderLogout, ReadSet, Reading, Revocation, Roles,
-        Run, RunGrowth, RunLedger, RunLimit, RunLock, RunRevision, Scopes, Service, ShownTier, SigningKey, Source,
-        Sources, Terms, Title, Usage, User, UserLimits, VersionKey, VersionName, Workspace,
+        GrantTable, GrantTerms, HeldCall, HeldChange, HeldOps, Identity, IndexedGrant, Intent, IntentState, Invitation,
+        InvitationOutcome, Invitations, Inviter, IssuedToken, Membership, Offer, PolicyVersion, ProviderLogout,
+        ReadSet, Reading, Revocation, Roles, Run, RunGrowth, RunLedger, RunLimit, RunLock, RunRevision, Scopes,
+        Service, ShownTier, SigningKey, Source, Sources, Terms, Title, Usage, User, UserLimits, VersionKey,
+        VersionName, Workspace,
     },
     audit_log::{
         AuditLogView, Direction, Disagreement, Export, LoggedCall, LoggedEdit, MaintenanceTask, RowPage, SignedTree,

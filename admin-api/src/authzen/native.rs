@@ -102,8 +102,9 @@ pub fn ids(access: &Access, kind: &str) -> BTreeSet<String> {
         "service" => {
             let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
             let holders = access
-                .grants()
-                .filter_map(|grant| grant.subject.subject())
+                .grant_table()
+                .holders()
+                .filter_map(|holder| holder.subject())
                 .chain(members)
                 .chain(access.services().keys());
             holders.filter(|holder| holder.kind() == SubjectKind::Service).map(ToString::to_string).collect()

@@ -192,9 +192,10 @@ pub async fn move_to_workspace(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     // A role is its workspace's. The new one may have a role of the same name, with other members.
     let access = call.store.index().read();
     let to_roles = access
-        .grants_on(&GrantScope::Doc(doc.id))
+        .grant_table()
+        .on(&GrantScope::Doc(doc.id))
         .filter(|grant| grant.subject.subject().is_some_and(|id| id.kind() == SubjectKind::Role));
-    reply.changes.extend(to_roles.cloned().map(Change::RemoveGrant));
+    reply.changes.extend(to_roles.map(|grant| Change::RemoveGrant(grant.to_grant())));
     Ok(reply)
 }
 

@@ -165,7 +165,7 @@ pub fn tied_to_caller(call: &Call<'_>, after: Option<&DocId>) -> Vec<DocId> {
 fn is_tied_to(call: &Call<'_>, access: &Access, subject: &Subject, doc: &Document) -> bool {
     let inherited = |tag| access.inherited(subject, &doc.id, tag, call.now, &mut call.store.index().read_set(call.now));
     doc.owner == *subject
-        || !access.grants_held(subject, &GrantScope::Doc(doc.id.clone())).is_empty()
+        || access.grant_table().holds_any(subject, &GrantScope::Doc(doc.id.clone()))
         || doc.workspace.as_ref().is_some_and(|workspace| workspaces::is_tied_to(access, subject, workspace))
         || doc.tiers.first().into_iter().flat_map(inherited).any(|grant| !grant.through.contains(&Grantee::Public))
 }

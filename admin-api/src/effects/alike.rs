@@ -23,10 +23,10 @@ pub(super) fn one_of_each_kind<'a>(
 
 fn kind(access: &Access, workspace: &WorkspaceId, doc: &Document, parties: &BTreeSet<Subject>) -> Value {
     let is_anothers = |holder: &Subject| holder.kind() != SubjectKind::Role && !parties.contains(holder);
-    let grants = access.grants_on(&GrantScope::Doc(doc.id.clone()));
+    let grants = access.grant_table().on(&GrantScope::Doc(doc.id.clone()));
     let grants: BTreeSet<_> = grants
         .filter(|grant| !grant.subject.subject().is_some_and(|holder| is_anothers(holder) && *holder != doc.owner))
-        .map(|grant| (&grant.subject, &grant.tier, grant.action, grant.expires_at))
+        .map(|grant| (&grant.subject, &grant.terms.tier, grant.terms.action, grant.terms.expires_at))
         .collect();
     let reads_grants = GRANT_ATTRIBUTES.iter().any(|name| access.forbids_read(name));
     let attributes: Vec<_> = doc.attributes.iter().filter(|(name, _)| access.forbids_read(name)).collect();
@@ -47,7 +47,7 @@ fn owner_kind(access: &Access, workspace: &WorkspaceId, owner: &Subject, parties
     let stands_out = parties.contains(owner)
         || access.policies_single_out(owner.as_str())
         || access.workspaces().get(workspace).is_some_and(|workspace| workspace.owner == *owner)
-        || !access.grants_held(owner, &GrantScope::Workspace(workspace.clone())).is_empty();
+        || access.grant_table().holds_any(owner, &GrantScope::Workspace(workspace.clone()));
     match access.users().get(owner).filter(|_| !stands_out) {
         Some(user) => {
             json!([user.operator, user.auditor, user.tags, user.attributes, access.roles(workspace).get(owner)])

@@ -96,8 +96,8 @@ impl Search<'_> {
     }
 
     fn current_openings(&self, resource: &GrantScope, workspace: Option<&WorkspaceId>) -> Vec<Opening> {
-        let current = self.access.grants_on(resource).filter(|grant| grant.is_current(self.call.now));
-        current.flat_map(|grant| self.with_members(workspace, &self.opening_of(grant))).collect()
+        let current = self.access.grant_table().on(resource).filter(|grant| grant.is_current(self.call.now));
+        current.flat_map(|grant| self.with_members(workspace, &self.opening_of(&grant.to_grant()))).collect()
     }
 
     fn membership(&mut self, Membership { workspace, role, subject, expires_at, reason }: &Membership) {

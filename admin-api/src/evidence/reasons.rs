@@ -7,7 +7,7 @@ use serde::Serialize;
 use tiergate_policies::{
     Action, DocId, GrantId, GrantPath, GrantScope, Grantee, Right, Subject, TierScope, TierTag, Timestamp,
 };
-use tiergate_store::{Access, Grant};
+use tiergate_store::{Access, IndexedGrant};
 
 use super::{conditions::Conditions, view::PossibleAction};
 
@@ -64,20 +64,20 @@ impl Reasons {
             Some(id) => id == subject || self.paths.iter().flat_map(|path| &path.roles).any(|role| role == id.as_str()),
             None => self.paths.iter().filter_map(first_step).any(|step| step == holder.as_str()),
         };
-        let counts = |grant: &Grant| {
+        let counts = |grant: &IndexedGrant| {
             grant.is_current(at)
-                && (grant.action == Right::ADMIN || grant.tier.covers(tag))
+                && (grant.terms.action == Right::ADMIN || grant.terms.tier.covers(tag))
                 && is_on_a_path(&grant.subject)
         };
         let workspace = access.documents().get(doc).and_then(|doc| doc.workspace.clone());
         let scopes = std::iter::once(GrantScope::Doc(doc.clone())).chain(workspace.map(GrantScope::Workspace));
-        let held = scopes.flat_map(|scope| access.grants_on(&scope)).filter(|grant| counts(grant));
+        let held = scopes.flat_map(|scope| access.grant_table().on(&scope)).filter(|grant| counts(grant));
         let summaries = held.map(|grant| GrantSummary {
             id: grant.id.clone(),
             subject: grant.subject.clone(),
             resource: grant.resource.clone(),
-            tier: grant.tier.clone(),
-            action: grant.action,
+            tier: grant.terms.tier.clone(),
+            action: grant.terms.action,
             decision_id: granted_in.get(&grant.id).map(ToString::to_string),
         });
         self.grants = summaries.collect();

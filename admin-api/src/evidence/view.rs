@@ -124,7 +124,7 @@ impl AccessView {
 
 fn named_in(access: &Access, doc: &DocId) -> BTreeSet<Candidate> {
     let members = access.workspaces().keys().flat_map(|workspace| access.roles(workspace).keys());
-    let grantees = access.grants().filter_map(|grant| grant.subject.subject());
+    let grantees = access.grant_table().holders().filter_map(|holder| holder.subject());
     let services = Candidate::services_among(members.chain(grantees).chain(access.services().keys()));
     let people = access.users().keys().cloned().chain([Subject::anonymous()]).map(Candidate::new);
     let links = access.sources().of(doc.as_str()).filter_map(|link| Candidate::of_link(link));

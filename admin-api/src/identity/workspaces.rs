@@ -1,7 +1,5 @@
 //! `/workspaces`
 
-use std::sync::Arc;
-
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -34,7 +32,7 @@ pub fn lists_for_review(call: &mut Call<'_>) -> bool {
 pub fn is_tied_to(access: &Access, subject: &Subject, id: &WorkspaceId) -> bool {
     access.workspaces().get(id).is_some_and(|workspace| workspace.owner == *subject)
         || access.roles(id).contains_key(subject)
-        || !access.grants_held(subject, &GrantScope::Workspace(id.clone())).is_empty()
+        || access.grant_table().holds_any(subject, &GrantScope::Workspace(id.clone()))
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -152,7 +150,8 @@ pub async fn delete(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     if has_documents(&access, &id, call) {
         return Err(ApiError::conflict("the workspace still has documents; delete those first"));
     }
-    let grants = access.grants_on(&GrantScope::Workspace(id.clone())).map(Arc::clone).map(Change::RemoveGrant);
+    let grants = access.grant_table().on(&GrantScope::Workspace(id.clone()));
+    let grants = grants.map(|grant| Change::RemoveGrant(grant.to_grant()));
     let memberships = access.memberships(&id).map(Change::RemoveMember);
     Ok(Reply::done(grants.chain(memberships).chain([Change::RemoveWorkspace(id.clone())]).collect()))
 }

@@ -90,8 +90,8 @@ pub fn grants_for(call: &mut Call<'_>, doc: &Document, entries: &BTreeSet<&AclEn
 
 fn current(access: &Access, doc: &DocId) -> BTreeMap<AclEntry, Vec<Arc<Grant>>> {
     let mut entries = BTreeMap::<_, Vec<_>>::new();
-    for grant in access.grants_on(&GrantScope::Doc(doc.clone())) {
-        entries.entry(AclEntry::of(grant)).or_default().push(Arc::clone(grant));
+    for grant in access.grant_table().on(&GrantScope::Doc(doc.clone())).map(|grant| grant.to_grant()) {
+        entries.entry(AclEntry::of(&grant)).or_default().push(grant);
     }
     entries
 }

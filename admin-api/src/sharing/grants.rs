@@ -143,7 +143,7 @@ pub fn resource_of_grant(request: &Request, access: &Access) -> Result<Target, A
 }
 
 fn in_path(request: &Request, access: &Access) -> Result<Arc<Grant>, ApiError> {
-    access.grant(&request.param("id")?).cloned().ok_or_else(ApiError::not_found)
+    access.grant_table().get(&request.param("id")?).map(|grant| grant.to_grant()).ok_or_else(ApiError::not_found)
 }
 
 pub fn arguments(call: &IncomingCall<'_>) -> Result<Arguments, ApiError> {
@@ -161,10 +161,10 @@ pub async fn list(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let page = Page::of(call.request)?;
     let filter = call.request.query::<Filter>()?;
     let access = call.store.index().read();
-    let grants = access.grants_on(&resource_behind(&access, filter.resource));
+    let grants = access.grant_table().on(&resource_behind(&access, filter.resource));
     let grants = grants.filter(|grant| filter.subject.as_ref().is_none_or(|holder| grant.subject == *holder));
     let grants: BTreeMap<_, _> = grants.map(|grant| (grant.id.clone(), grant)).collect();
-    let (items, next_cursor) = page.take(page.rest(&grants).copied().cloned(), |grant| grant.id.clone());
+    let (items, next_cursor) = page.take(page.rest(&grants).map(|grant| grant.to_grant()), |grant| grant.id.clone());
     drop(access);
     let current = items.iter().filter(|grant| grant.is_current(call.now));
     let people: Vec<_> = current.flat_map(|grant| [grant.subject.as_str(), grant.granted_by.as_str()]).collect();

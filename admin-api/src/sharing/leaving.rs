@@ -56,5 +56,5 @@ fn grants_within<'a>(
 ) -> impl Iterator<Item = Arc<Grant>> + 'a {
     let docs = access.documents().values().filter(|doc| doc.workspace.as_ref() == Some(&workspace.id));
     let places = docs.map(|doc| GrantScope::Doc(doc.id.clone())).chain([GrantScope::Workspace(workspace.id.clone())]);
-    places.flat_map(|place| access.grants_held(member, &place).to_vec())
+    places.flat_map(|place| access.grant_table().held(member, &place)).map(|grant| grant.to_grant())
 }

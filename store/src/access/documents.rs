@@ -127,13 +127,15 @@ impl Access {
         let mut grants = BTreeMap::new();
         let mut rest = Vec::new();
         for doc in ids.into_iter().filter_map(|id| self.documents.all.get(id)) {
-            let on = self.grants_on(&GrantScope::Doc(doc.id.clone()));
-            grants.extend(on.chain(self.grants_to(&Grantee::Doc(doc.id.clone()))).map(|grant| (&grant.id, grant)));
+            let on = self.grants.on(&GrantScope::Doc(doc.id.clone()));
+            grants.extend(
+                on.chain(self.grants.to_document(&Grantee::Doc(doc.id.clone()))).map(|grant| (&grant.id, grant)),
+            );
             rest.extend(self.sources.of(doc.id.as_str()).map(|link| Change::RemoveSource(link.id.clone())));
             let intents = self.intents.values().filter(|intent| intent.document == doc.id);
             rest.extend(intents.map(|intent| Change::RemoveIntent(intent.id.clone())));
             rest.push(Change::RemoveDocument(doc.id.clone(), doc.tiers.clone()));
         }
-        grants.into_values().cloned().map(Change::RemoveGrant).chain(rest).collect()
+        grants.into_values().map(|grant| Change::RemoveGrant(grant.to_grant())).chain(rest).collect()
     }
 }

@@ -1,9 +1,6 @@
 //! A user's request to be erased, and what is left of them afterwards.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -77,8 +74,8 @@ impl Access {
 
     /// Removes a user with their grants, roles, intents and runs. Their tokens end with them.
     pub fn removal_of_user(&self, id: &Subject) -> Vec<Change> {
-        let grants =
-            self.grants().filter(|grant| grant.subject.subject() == Some(id)).map(Arc::clone).map(Change::RemoveGrant);
+        let grants = self.grants.all().filter(|grant| grant.subject.subject() == Some(id));
+        let grants = grants.map(|grant| Change::RemoveGrant(grant.to_grant()));
         let memberships = self.workspaces.keys().flat_map(|workspace| self.memberships(workspace));
         let memberships = memberships.filter(|membership| membership.subject == *id).map(Change::RemoveMember);
         let intents = self

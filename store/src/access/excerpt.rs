@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tiergate_policies::{DocId, GrantScope, Grantee, Subject, WorkspaceId};
 
-use super::{Access, Change, Grant, Source, User};
+use super::{Access, Change, IndexedGrant, Source, User};
 
 impl Access {
     /// `docs`, with their workspaces, their grants, the links of `linked`, and the subjects that these name.
@@ -26,9 +26,9 @@ impl Access {
             self.copy_workspace(&id, &mut excerpt, &mut named);
             scopes.push(GrantScope::Workspace(id));
         }
-        for grant in scopes.iter().flat_map(|scope| self.grants_on(scope)) {
+        for grant in scopes.iter().flat_map(|scope| self.grants.on(scope)) {
             named.extend(grant.subject.subject().cloned());
-            excerpt.apply(Change::AddGrant(Arc::clone(grant)));
+            excerpt.apply(Change::AddGrant(grant.to_grant()));
         }
         for link in self.sources.of(linked.as_str()).filter(|link| !self.is_cut_off(link)) {
             named.insert(link.subject.clone());
@@ -42,8 +42,8 @@ impl Access {
 
     /// The documents that `doc` is directly shared with.
     pub fn sources_of(&self, doc: &DocId) -> BTreeSet<DocId> {
-        let source = |grant: &Arc<Grant>| if let Grantee::Doc(id) = &grant.subject { Some(id.clone()) } else { None };
-        self.grants_beyond_subjects(&GrantScope::Doc(doc.clone())).filter_map(source).collect()
+        let source = |grant: &IndexedGrant| if let Grantee::Doc(id) = &grant.subject { Some(id.clone()) } else { None };
+        self.grants.beyond_subjects(&GrantScope::Doc(doc.clone())).filter_map(source).collect()
     }
 
     fn copy_workspace(&self, id: &WorkspaceId, excerpt: &mut Self, named: &mut BTreeSet<Subject>) {

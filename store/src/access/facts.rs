@@ -192,13 +192,13 @@ impl Access {
             resource.doc().map(|doc| GrantScope::Doc(doc.id.clone())),
             resource.workspace().map(|workspace| GrantScope::Workspace(workspace.id.clone())),
         ];
-        let grants = scopes.iter().flatten().flat_map(|scope| self.grants_held(subject, scope));
+        let grants = scopes.iter().flatten().flat_map(|scope| self.grants.held(subject, scope));
         for grant in grants.filter(|grant| grant.is_current(now)) {
-            read_set.ends_at(grant.expires_at);
+            read_set.ends_at(grant.terms.expires_at);
             facts.grants.push(HeldGrant {
                 on: grant.resource.clone(),
-                tier: grant.tier.clone(),
-                right: grant.action,
+                tier: grant.terms.tier.clone(),
+                right: grant.terms.action,
                 through: Vec::new(),
             });
         }

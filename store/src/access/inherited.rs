@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tiergate_policies::{DocId, GrantScope, Grantee, HeldGrant, Mode, Right, Subject, TierScope, TierTag, Timestamp};
 
-use super::{Access, Document, Grant, ReadSet};
+use super::{Access, Document, IndexedGrant, ReadSet};
 
 /// How many documents a path may lead through.
 const MAX_DEPTH: usize = 10;
@@ -64,7 +64,7 @@ impl Access {
         let mut level = vec![(doc.clone(), Mode::Write, Vec::new())];
         while !level.is_empty() {
             for (id, most, path) in std::mem::take(&mut level) {
-                for grant in self.grants_beyond_subjects(&GrantScope::Doc(id)) {
+                for grant in self.grants.beyond_subjects(&GrantScope::Doc(id)) {
                     let Some(mode) = mode_on(grant, tag, now, read_set).map(|mode| mode.min(most)) else { continue };
                     let through = [path.as_slice(), std::slice::from_ref(&grant.subject)].concat();
                     let Grantee::Doc(next) = &grant.subject else {
@@ -100,7 +100,7 @@ impl Access {
             names = self.with_its_roles(workspace, subject, now, read_set);
         }
         let scope = GrantScope::Doc(doc.id.clone());
-        let grants = names.into_iter().flat_map(|name| self.grants_held(name, &scope));
+        let grants = names.into_iter().flat_map(|name| self.grants.held(name, &scope));
         let mut modes: BTreeSet<_> = grants.filter_map(|grant| mode_on(grant, tag, now, read_set)).collect();
         let is_admin = modes.remove(&Mode::Admin);
         Share { granted: modes.pop_last(), is_owner_or_admin: is_admin || doc.owner == *subject }
@@ -111,8 +111,9 @@ fn held(doc: &DocId, tag: &TierTag, mode: Mode, through: Vec<Grantee>) -> HeldGr
     HeldGrant { on: GrantScope::Doc(doc.clone()), tier: TierScope::One(tag.clone()), right: Right::Mode(mode), through }
 }
 
-fn mode_on(grant: &Grant, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Option<Mode> {
-    let counts = grant.is_current(now) && (grant.action == Right::ADMIN || grant.tier.covers(tag));
-    read_set.ends_at(grant.expires_at.filter(|_| counts));
-    grant.action.mode().filter(|_| counts)
+fn mode_on(grant: &IndexedGrant, tag: &TierTag, now: Timestamp, read_set: &mut ReadSet) -> Option<Mode> {
+    let terms = &grant.terms;
+    let counts = grant.is_current(now) && (terms.action == Right::ADMIN || terms.tier.covers(tag));
+    read_set.ends_at(terms.expires_at.filter(|_| counts));
+    terms.action.mode().filter(|_| counts)
 }

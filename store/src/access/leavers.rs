@@ -1,10 +1,10 @@
 //! What goes with a user's last tie to a workspace, and what comes back with a new one.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::collections::BTreeSet;
 
 use tiergate_policies::{GrantId, GrantScope, Grantee, InvitationId, Subject, Timestamp, WorkspaceId};
 
-use super::{Access, Change, Document, Grant, InvitationOutcome};
+use super::{Access, Change, Document, Grant, IndexedGrant, InvitationOutcome};
 
 /// A workspace, and a user.
 type Member = (WorkspaceId, Subject);
@@ -22,12 +22,12 @@ impl Access {
         let mut own_grants = Vec::new();
         for doc in self.documents().values() {
             let Some(workspace) = doc.workspace.as_ref().filter(|id| workspaces.contains(id)) else { continue };
-            let is_of_a_leaver = |grant: &&Arc<Grant>| {
+            let is_of_a_leaver = |grant: &&IndexedGrant| {
                 self.benefits_its_maker(grant, workspace)
-                    && leavers.contains(&(workspace.clone(), grant.granted_by.clone()))
+                    && leavers.contains(&(workspace.clone(), grant.terms.granted_by.clone()))
             };
-            let grants = self.grants_on(&GrantScope::Doc(doc.id.clone())).filter(is_of_a_leaver);
-            own_grants.extend(grants.filter(|grant| !removed.contains(&grant.id)).cloned());
+            let grants = self.grants.on(&GrantScope::Doc(doc.id.clone())).filter(is_of_a_leaver);
+            own_grants.extend(grants.filter(|grant| !removed.contains(&grant.id)).map(IndexedGrant::to_grant));
         }
         changes.extend(own_grants.into_iter().map(Change::RemoveGrant));
     }
@@ -69,7 +69,7 @@ impl Access {
         let roles = self.roles(workspace).get(user).into_iter().flatten();
         let by_roles = roles.filter_map(|role| self.membership(workspace, role, user)).map(|each| each.expires_at);
         let by_grants =
-            self.grants_held(user, &GrantScope::Workspace(workspace.clone())).iter().map(|each| each.expires_at);
+            self.grants.held(user, &GrantScope::Workspace(workspace.clone())).map(|each| each.terms.expires_at);
         by_roles.chain(by_grants).chain(as_owner).map(|end| end.unwrap_or(Timestamp::NEVER)).max()
     }
 
@@ -80,13 +80,14 @@ impl Access {
         }
     }
 
-    fn benefits_its_maker(&self, grant: &Grant, workspace: &WorkspaceId) -> bool {
+    fn benefits_its_maker(&self, grant: &IndexedGrant, workspace: &WorkspaceId) -> bool {
+        let maker = &grant.terms.granted_by;
         match &grant.subject {
-            Grantee::Subject(holder) => *holder == grant.granted_by,
+            Grantee::Subject(holder) => holder == maker,
             Grantee::Doc(id) => self
                 .documents()
                 .get(id)
-                .is_some_and(|source| source.owner == grant.granted_by && source.workspace.as_ref() != Some(workspace)),
+                .is_some_and(|source| source.owner == *maker && source.workspace.as_ref() != Some(workspace)),
             Grantee::Public => false,
         }
     }
@@ -121,9 +122,9 @@ impl Access {
         };
         let keeps_a_tie = |(workspace, user): &Member| {
             let mut roles = self.roles(workspace).get(user).into_iter().flatten();
-            let grants = self.grants_held(user, &GrantScope::Workspace(workspace.clone()));
+            let mut grants = self.grants.held(user, &GrantScope::Workspace(workspace.clone()));
             roles.any(|role| !removed_roles.contains(&(workspace, user, role)))
-                || grants.iter().any(|grant| !removed_grants.contains(&grant.id))
+                || grants.any(|grant| !removed_grants.contains(&grant.id))
                 || (self.workspaces.get(workspace).is_some_and(|each| each.owner == *user)
                     && !is_transferred(workspace))
         };

@@ -7,7 +7,7 @@ use std::{
 
 use tiergate_policies::{GrantScope, Subject, SubjectKind, Timestamp, WorkspaceId};
 
-use super::{Access, Grant, Membership, ReadSet};
+use super::{Access, Grant, IndexedGrant, Membership, ReadSet};
 
 /// For each member, the roles that it is directly in.
 pub type Roles = BTreeMap<Subject, BTreeSet<Subject>>;
@@ -102,8 +102,11 @@ impl Access {
                 self.documents().get(id).is_some_and(|doc| doc.workspace.as_ref() == Some(workspace))
             }
         };
-        let to_roles = self.grants().filter(|grant| grant.subject.subject().is_some_and(|id| roles.contains(id)));
-        to_roles.filter(|grant| grant.is_current(now) && is_within(&grant.resource)).cloned().collect()
+        let to_roles = self.grants.all().filter(|grant| grant.subject.subject().is_some_and(|id| roles.contains(id)));
+        to_roles
+            .filter(|grant| grant.is_current(now) && is_within(&grant.resource))
+            .map(IndexedGrant::to_grant)
+            .collect()
     }
 
     pub(super) fn put_member(&mut self, membership: Membership) {

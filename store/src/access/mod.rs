@@ -9,6 +9,7 @@ mod erasure;
 mod excerpt;
 mod facts;
 mod grant_request;
+mod grant_table;
 mod index;
 mod inherited;
 mod intent;
@@ -32,13 +33,13 @@ mod usage;
 mod version_name;
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, HashMap},
     sync::Arc,
 };
 
 use tiergate_policies::{
-    Author, Changed, Engine, ErasureId, GrantId, GrantRequestId, GrantScope, Grantee, GroupId, IntentId, RunId,
-    Subject, Timestamp, TokenId, WorkspaceId,
+    Author, Changed, Engine, ErasureId, GrantRequestId, GroupId, IntentId, RunId, Subject, Timestamp, TokenId,
+    WorkspaceId,
 };
 
 pub(crate) use self::run_ledger::QueuedEdit;
@@ -47,6 +48,7 @@ pub use self::{
     directory::{DirectoryEntry, DirectoryGroup},
     erasure::{Erasure, ErasureState},
     grant_request::{EndedGrantRequest, GrantRequest, GrantRequestOutcome},
+    grant_table::{GrantTable, GrantTerms, IndexedGrant},
     index::{AccessIndex, ReadSet, RunRevision},
     intent::{AgentToken, HeldCall, HeldChange, HeldOps, Intent, IntentState},
     invitation::{EndedInvitation, Invitation, InvitationOutcome, Invitations, Inviter, Offer},
@@ -88,10 +90,7 @@ pub struct Access {
     /// What erased users are shown as.
     aliases: HashMap<String, Subject>,
     documents: Documents,
-    grants: HashMap<GrantId, Arc<Grant>>,
-    grants_on: HashMap<GrantScope, BTreeMap<Grantee, Vec<Arc<Grant>>>>,
-    /// The grants whose holder is a document.
-    grants_to: HashMap<Grantee, HashSet<GrantId>>,
+    grants: GrantTable,
     revocations: BTreeMap<u64, Revocation>,
     /// For each ID, whose tokens it ends; `None` for anyone's.
     revoked_tokens: HashMap<TokenId, Vec<Option<Subject>>>,
@@ -124,9 +123,7 @@ impl Access {
             erasures: BTreeMap::new(),
             aliases: HashMap::new(),
             documents: Documents::default(),
-            grants: HashMap::new(),
-            grants_on: HashMap::new(),
-            grants_to: HashMap::new(),
+            grants: GrantTable::default(),
             revocations: BTreeMap::new(),
             revoked_tokens: HashMap::new(),
             revoked_subjects: HashMap::new(),
@@ -207,35 +204,8 @@ impl Access {
         self.keys.keys().next_back().copied().unwrap_or(1)
     }
 
-    pub fn grant(&self, id: &GrantId) -> Option<&Arc<Grant>> {
-        self.grants.get(id)
-    }
-
-    pub fn grants(&self) -> impl Iterator<Item = &Arc<Grant>> {
-        self.grants.values()
-    }
-
-    pub fn grants_on(&self, resource: &GrantScope) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
-        self.grants_on.get(resource).into_iter().flat_map(BTreeMap::values).flatten()
-    }
-
-    pub fn grants_held(&self, subject: &Subject, resource: &GrantScope) -> &[Arc<Grant>] {
-        let held = self.grants_on.get(resource).and_then(|holders| holders.get(&Grantee::Subject(subject.clone())));
-        held.map_or(&[], Vec::as_slice)
-    }
-
-    /// The grants on `resource` to `public` and to documents.
-    fn grants_beyond_subjects(&self, resource: &GrantScope) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
-        self.grants_on
-            .get(resource)
-            .into_iter()
-            .flat_map(|holders| holders.range(Grantee::Public..))
-            .flat_map(|(_, held)| held)
-    }
-
-    /// The grants whose holder is `doc`.
-    pub fn grants_to(&self, doc: &Grantee) -> impl Iterator<Item = &Arc<Grant>> + use<'_> {
-        self.grants_to.get(doc).into_iter().flatten().filter_map(|id| self.grants.get(id))
+    pub fn grant_table(&self) -> &GrantTable {
+        &self.grants
     }
 
     pub fn revocations(&self) -> &BTreeMap<u64, Revocation> {
@@ -283,15 +253,8 @@ impl Access {
             Change::RemoveMember(membership) => self.remove_member(&membership),
             Change::AddDocument(doc) | Change::UpdateDocument(doc) => self.documents.put(doc),
             Change::RemoveDocument(id, _) => self.documents.retire(id, Some(self.version + 1)),
-            Change::AddGrant(grant) => {
-                if matches!(grant.subject, Grantee::Doc(_)) {
-                    self.grants_to.entry(grant.subject.clone()).or_default().insert(grant.id.clone());
-                }
-                let holders = self.grants_on.entry(grant.resource.clone()).or_default();
-                holders.entry(grant.subject.clone()).or_default().push(Arc::clone(&grant));
-                self.grants.insert(grant.id.clone(), grant);
-            }
-            Change::RemoveGrant(grant) => self.remove_grant(&grant),
+            Change::AddGrant(grant) => self.grants.add(&grant),
+            Change::RemoveGrant(grant) => self.grants.remove(&grant.id),
             Change::AddToken(_) | Change::RemoveTier(..) => {}
             Change::AddRevocation(revocation) => self.revoke(revocation),
             Change::AddPolicy(policy, _) => self.add_policy(policy),
@@ -301,22 +264,6 @@ impl Access {
                 self.engine = engine;
             }
             Change::Shadow(engine) => self.shadow = engine,
-        }
-    }
-
-    fn remove_grant(&mut self, grant: &Grant) {
-        self.grants.remove(&grant.id);
-        if self.grants_to.get_mut(&grant.subject).is_some_and(|ids| ids.remove(&grant.id) && ids.is_empty()) {
-            self.grants_to.remove(&grant.subject);
-        }
-        let Some(holders) = self.grants_on.get_mut(&grant.resource) else { return };
-        let Some(held) = holders.get_mut(&grant.subject) else { return };
-        held.retain(|other| other.id != grant.id);
-        if held.is_empty() {
-            holders.remove(&grant.subject);
-        }
-        if holders.is_empty() {
-            self.grants_on.remove(&grant.resource);
         }
     }
 

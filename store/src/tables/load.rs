@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use sea_orm::{ConnectionTrait, EntityTrait, Iterable, QuerySelect, sea_query::Expr};
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, EntityTrait, Iterable, QueryFilter, QueryOrder, QuerySelect, QueryTrait,
+    sea_query::Expr,
+};
 use tiergate_policies::{Bundle, Changed, Engine, RunId, Timestamp};
 
 use super::{
@@ -16,6 +19,8 @@ use crate::{
     access::{Access, Change, PolicyVersion},
     error::StoreError,
 };
+
+const GRANTS_PER_PAGE: u64 = 2000;
 
 pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, StoreError> {
     let state = gateway_state::Entity::find().one(db).await?;
@@ -44,9 +49,7 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
         let name = row.alias.as_deref().map(parse).transpose()?;
         access.load_retired(parse(&row.id)?, name, row.access_version.map(i64::cast_unsigned));
     }
-    for row in grants::Entity::find().all(db).await? {
-        access.apply(Change::AddGrant(Arc::new(row.try_into()?)));
-    }
+    load_grants(db, &mut access).await?;
     for row in sources::Entity::find().all(db).await? {
         access.apply(Change::PutSource(Arc::new(row.try_into()?)));
     }
@@ -103,6 +106,20 @@ pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, Sto
     access.apply(Change::Shadow(load_engine(db, &access, state.shadow_policy.unwrap_or(0)).await?));
     access.previous_policy = state.previous_policy.filter(|version| *version != 0).map(i64::cast_unsigned);
     Ok(access)
+}
+
+/// A page at a time, because a row takes several times the memory of its place in the index.
+async fn load_grants(db: &impl ConnectionTrait, access: &mut Access) -> Result<(), StoreError> {
+    let mut after = None;
+    loop {
+        let rest = grants::Entity::find().apply_if(after, |all, last: String| all.filter(grants::Column::Id.gt(last)));
+        let page = rest.order_by_asc(grants::Column::Id).limit(GRANTS_PER_PAGE).all(db).await?;
+        let Some(last) = page.last() else { return Ok(()) };
+        after = Some(last.id.clone());
+        for row in page {
+            access.apply(Change::AddGrant(Arc::new(row.try_into()?)));
+        }
+    }
 }
 
 async fn load_engine(

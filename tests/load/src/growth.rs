@@ -21,7 +21,8 @@ const JOINS: usize = 1000;
 struct Installation {
     nodes: Nodes,
     shared_documents: usize,
-    resident_mib: f64,
+    /// With the grants and documents alone, and then right after the edits, while all of their rooms are in memory.
+    resident_mib: [f64; 2],
     /// So that no round meets a decision that an earlier one has left in memory.
     round: Cell<usize>,
 }
@@ -39,8 +40,9 @@ impl Installation {
             let readers = if number < shared_documents { GRANTS_ON_EACH } else { 0 };
             nodes.first()?.share(SHARED_FROM + number as u32, 0..readers)?;
         }
+        let before_edits = nodes.first()?.process.resident_mib()?;
         typing::saturate(&nodes, options, Shape { rooms: 100 * scale as u32, readers: 0, ..TYPING }, 1000)?;
-        let resident_mib = nodes.first()?.process.resident_mib()?;
+        let resident_mib = [before_edits, nodes.first()?.process.resident_mib()?];
         Ok(Self { nodes, shared_documents, resident_mib, round: Cell::new(0) })
     }
 
@@ -66,10 +68,12 @@ impl Installation {
         let holders = in_parallel(JOINS, |number| server.holder(room(number), "read"))?;
         let join = |number| server.client(room(number), holders.get(number).map_or("", |(token, _)| token));
         let join = server.process.cost(JOINS, || in_parallel(JOINS, join).map(drop))?;
+        let [before_edits, with_rooms] = self.resident_mib;
         Ok(vec![
             ("CPU for a fresh decision over AuthZEN, µs", decision),
             ("CPU for a connection and a join with a new token, µs", join),
-            ("Resident memory, MiB", self.resident_mib),
+            ("Resident memory, MiB", with_rooms),
+            ("… before any room was loaded", before_edits),
         ])
     }
 }

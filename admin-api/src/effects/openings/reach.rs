@@ -65,12 +65,13 @@ impl Search<'_> {
         let mut seen = BTreeSet::new();
         let mut open = vec![(source.id.clone(), opening.clone())];
         while let Some((id, opening)) = open.pop() {
-            for grant in self.access.grants_to(&Grantee::Doc(id)).filter(|grant| grant.is_current(self.call.now)) {
+            let to_document = self.access.grant_table().to_document(&Grantee::Doc(id));
+            for grant in to_document.filter(|grant| grant.is_current(self.call.now)) {
                 let GrantScope::Doc(id) = &grant.resource else { continue };
                 let Some(heir) = self.access.document(id, self.call.now) else { continue };
-                let Some(tiers) = common(&opening.tiers, &grant.tier) else { continue };
-                let passed_on =
-                    Opening { mode: opening.mode.min(self.opening_of(grant).mode), tiers, ..opening.clone() };
+                let Some(tiers) = common(&opening.tiers, &grant.terms.tier) else { continue };
+                let granted = self.opening_of(&grant.to_grant()).mode;
+                let passed_on = Opening { mode: opening.mode.min(granted), tiers, ..opening.clone() };
                 if !seen.insert((id, passed_on.mode, passed_on.tiers.clone())) {
                     continue;
                 }

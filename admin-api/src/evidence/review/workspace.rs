@@ -45,8 +45,9 @@ impl WorkspaceAccess {
         let on_documents = documents.iter().map(|doc| GrantScope::Doc(doc.id.clone()));
         let scopes = std::iter::once(GrantScope::Workspace(id.clone())).chain(on_documents);
         let mut grants = BTreeMap::<_, Vec<_>>::new();
-        for grant in scopes.flat_map(|scope| access.grants_on(&scope)).filter(|grant| grant.is_current(call.now)) {
-            grants.entry(grant.subject.clone()).or_default().push(Arc::clone(grant));
+        let held = scopes.flat_map(|scope| access.grant_table().on(&scope));
+        for grant in held.filter(|grant| grant.is_current(call.now)) {
+            grants.entry(grant.subject.clone()).or_default().push(grant.to_grant());
         }
         let memberships: Vec<_> = access.memberships(id).filter(|each| each.is_current(call.now)).collect();
         let named = memberships.iter().flat_map(|each| [&each.role, &each.subject]);

@@ -72,8 +72,9 @@ fn holds_already(call: &Call<'_>, invitation: &Invitation, user: &Subject) -> bo
     let access = call.store.index().read();
     match (&invitation.offer, &invitation.resource) {
         (Offer::Grant { action, tier }, resource) => access
-            .grants_held(user, resource)
-            .iter()
+            .grant_table()
+            .held(user, resource)
+            .map(|grant| &grant.terms)
             .any(|held| held.action == *action && held.tier == *tier && end(held.expires_at) >= offered_end),
         (Offer::Membership { role }, GrantScope::Workspace(workspace)) => {
             access.membership(workspace, role, user).is_some_and(|held| end(held.expires_at) > offered_end)

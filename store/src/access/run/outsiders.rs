@@ -61,9 +61,8 @@ impl Access {
 
     /// Whether `user` owns the workspace, has a role in it, or holds a grant on it.
     fn belongs_to(&self, id: &WorkspaceId, user: &Subject, now: Timestamp, read_set: &mut ReadSet) -> bool {
-        let grant =
-            self.grants_held(user, &GrantScope::Workspace(id.clone())).iter().find(|grant| grant.is_current(now));
-        read_set.ends_at(grant.and_then(|grant| grant.expires_at));
+        let grant = self.grants.held(user, &GrantScope::Workspace(id.clone())).find(|grant| grant.is_current(now));
+        read_set.ends_at(grant.and_then(|grant| grant.terms.expires_at));
         grant.is_some()
             || self.workspaces.get(id).is_some_and(|workspace| workspace.owner == *user)
             || !self.current_roles(id, user, now, read_set).is_empty()
