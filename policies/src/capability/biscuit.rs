@@ -54,7 +54,7 @@ impl TokenFormat for Biscuits {
         Ok(Capability {
             block_ids: parsed.block_ids,
             key_id: Some(key.id),
-            ..capability(biscuit, &parsed.blocks, parsed.unsigned)?
+            ..capability(|| Ok(biscuit), &parsed.blocks, parsed.unsigned)?
         })
     }
 }
@@ -81,29 +81,44 @@ pub fn inspect(token: &str) -> Result<Inspection, TokenError> {
     Ok(Inspection { claims, blocks: parsed.block_ids.into_iter().zip(parsed.unsigned).collect() })
 }
 
-/// Rebuilds a capability from an audit record. Biscuit runs only signed blocks, so they are signed
-/// again under a key that is thrown away. The result has no block IDs.
+/// Rebuilds a capability from an audit record. The result has no block IDs.
 pub fn restore(unsigned: &[UnsignedBlock]) -> Result<Capability, TokenError> {
+    let blocks = decode_unsigned(unsigned)?;
+    capability(|| sign_again(&blocks), &blocks, unsigned.to_vec())
+}
+
+fn decode_unsigned(unsigned: &[UnsignedBlock]) -> Result<Vec<BlockBuilder>, TokenError> {
     let encoded = unsigned.iter().map(|block| STANDARD.decode(&block.encoded));
     let encoded: Vec<_> = encoded.collect::<Result<_, _>>().map_err(|_| TokenError::Unreadable)?;
-    let blocks = decode_blocks(&encoded)?;
+    decode_blocks(&encoded)
+}
+
+/// Biscuit runs only signed blocks, so these are signed under a key that is thrown away.
+fn sign_again(blocks: &[BlockBuilder]) -> Result<Biscuit, TokenError> {
     let (authority, appended) = blocks.split_first().ok_or(TokenError::Unreadable)?;
     let builder = Biscuit::builder().merge(authority.clone());
     let mut biscuit = builder.build(&KeyPair::new()).map_err(build_error)?;
     for block in appended {
         biscuit = biscuit.append(block.clone()).map_err(build_error)?;
     }
-    capability(biscuit, &blocks, unsigned.to_vec())
+    Ok(biscuit)
 }
 
 fn capability(
-    biscuit: Biscuit,
+    biscuit: impl FnOnce() -> Result<Biscuit, TokenError>,
     blocks: &[BlockBuilder],
-    unsigned: Vec<UnsignedBlock>,
+    mut unsigned: Vec<UnsignedBlock>,
 ) -> Result<Capability, TokenError> {
+    let checks = match datalog::sole_expiry(blocks) {
+        Some(end) => Checks::OnlyExpiry(end),
+        None => Checks::Datalog(Box::new(biscuit()?)),
+    };
+    // An idle socket keeps these for as long as it is open.
+    unsigned.iter_mut().for_each(|block| block.datalog.shrink_to_fit());
+    unsigned.shrink_to_fit();
     let turning_points = datalog::turning_points(blocks);
     let agent_block = datalog::agent_block(blocks);
-    let caveats = Box::new(BiscuitCaveats { biscuit, turning_points, unsigned, agent_block });
+    let caveats = Box::new(BiscuitCaveats { checks, turning_points, unsigned, agent_block });
     Ok(Capability {
         claims: datalog::claims(blocks)?,
         block_ids: Vec::new(),
@@ -197,8 +212,15 @@ fn convert_block(message: &schema::Block, symbols: &mut SymbolTable) -> Result<B
     })
 }
 
+/// What it takes to run a token's checks.
+enum Checks {
+    /// Every call passes until this instant. Most tokens are such, and need no parsed Biscuit in memory.
+    OnlyExpiry(Timestamp),
+    Datalog(Box<Biscuit>),
+}
+
 struct BiscuitCaveats {
-    biscuit: Biscuit,
+    checks: Checks,
     turning_points: Vec<Timestamp>,
     unsigned: Vec<UnsignedBlock>,
     agent_block: Option<usize>,
@@ -206,27 +228,12 @@ struct BiscuitCaveats {
 
 impl Caveats for BiscuitCaveats {
     fn check(&self, call: &CallFacts, now: Timestamp) -> Result<(), FailedCaveat> {
-        // Work is bounded by `cost`, before anything runs. A clock would make the answer depend on
-        // the machine's load, and so differ on replay.
-        let limits = AuthorizerLimits {
-            max_facts: cost::MAX_FACTS as u64,
-            max_iterations: cost::MAX_ITERATIONS as u64,
-            max_time: Duration::from_secs(3600),
-        };
-        let outcome = AuthorizerBuilder::new()
-            .set_limits(limits)
-            .merge_block(datalog::call(call, now))
-            .policy(policy!("allow if true"))
-            .and_then(|builder| builder.build(&self.biscuit))
-            .and_then(|mut authorizer| authorizer.authorize());
-        let Err(error) = outcome else { return Ok(()) };
-        if let error::Token::FailedLogic(Logic::Unauthorized { checks, .. }) = &error
-            && let Some(FailedCheck::Block(failed)) = checks.first()
-        {
-            let cause = format!("check {} of block {} fails", failed.check_id, failed.block_id);
-            return Err(FailedCaveat { cause, text: Some(failed.rule.clone()) });
+        match &self.checks {
+            Checks::Datalog(biscuit) => run(biscuit, call, now),
+            Checks::OnlyExpiry(end) if now.whole_second() < *end => Ok(()),
+            // Biscuit says which check fails.
+            Checks::OnlyExpiry(_) => run_unsigned(&self.unsigned, call, now),
         }
-        Err(FailedCaveat { cause: format!("its Datalog cannot be run: {error}"), text: None })
     }
 
     fn next_change(&self, now: Timestamp) -> Timestamp {
@@ -240,4 +247,37 @@ impl Caveats for BiscuitCaveats {
     fn agent_block(&self) -> Option<usize> {
         self.agent_block
     }
+}
+
+fn run(biscuit: &Biscuit, call: &CallFacts, now: Timestamp) -> Result<(), FailedCaveat> {
+    // Work is bounded by `cost`, before anything runs. A clock would make the answer depend on
+    // the machine's load, and so differ on replay.
+    let limits = AuthorizerLimits {
+        max_facts: cost::MAX_FACTS as u64,
+        max_iterations: cost::MAX_ITERATIONS as u64,
+        max_time: Duration::from_secs(3600),
+    };
+    let outcome = AuthorizerBuilder::new()
+        .set_limits(limits)
+        .merge_block(datalog::call(call, now))
+        .policy(policy!("allow if true"))
+        .and_then(|builder| builder.build(biscuit))
+        .and_then(|mut authorizer| authorizer.authorize());
+    let Err(error) = outcome else { return Ok(()) };
+    if let error::Token::FailedLogic(Logic::Unauthorized { checks, .. }) = &error
+        && let Some(FailedCheck::Block(failed)) = checks.first()
+    {
+        let cause = format!("check {} of block {} fails", failed.check_id, failed.block_id);
+        return Err(FailedCaveat { cause, text: Some(failed.rule.clone()) });
+    }
+    Err(cannot_run(error))
+}
+
+pub(super) fn run_unsigned(unsigned: &[UnsignedBlock], call: &CallFacts, now: Timestamp) -> Result<(), FailedCaveat> {
+    let biscuit = decode_unsigned(unsigned).and_then(|blocks| sign_again(&blocks)).map_err(cannot_run)?;
+    run(&biscuit, call, now)
+}
+
+fn cannot_run(error: impl std::fmt::Display) -> FailedCaveat {
+    FailedCaveat { cause: format!("its Datalog cannot be run: {error}"), text: None }
 }

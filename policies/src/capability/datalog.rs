@@ -214,6 +214,22 @@ fn expiry(check: &Check) -> Option<Timestamp> {
     }
 }
 
+/// When the token ends, if its checks ask nothing else. Until then they pass for every call.
+pub fn sole_expiry(blocks: &[BlockBuilder]) -> Option<Timestamp> {
+    // Rules, scopes and the head of a query can each make a check fail, and so can a token's own `time` under `check all`.
+    let is_plain_block = |block: &BlockBuilder| {
+        block.rules.is_empty()
+            && block.scopes.is_empty()
+            && block.facts.iter().all(|fact| fact.predicate.name != "time")
+    };
+    let is_plain_query = |query: &Rule| query.scopes.is_empty() && query.head.terms.is_empty();
+    if !blocks.iter().all(is_plain_block) || !blocks.iter().flat_map(queries).all(is_plain_query) {
+        return None;
+    }
+    let mut checks = blocks.iter().flat_map(|block| &block.checks);
+    checks.try_fold(Timestamp::NEVER, |earliest, check| Some(earliest.min(expiry(check)?)))
+}
+
 /// Datalog has no arithmetic on dates: it can only compare the time with a date that the token
 /// spells out. An answer can therefore change only at such a date, or one second later.
 pub fn turning_points(blocks: &[BlockBuilder]) -> Vec<Timestamp> {

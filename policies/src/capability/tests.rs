@@ -144,6 +144,31 @@ fn text_that_looks_like_datalog_stays_text_on_replay() {
 }
 
 #[test]
+fn a_token_that_only_expires_gets_the_answers_of_its_datalog() {
+    let (keys, token) = plain();
+    let sources = [
+        "note(1);",
+        "check if time($t), $t < 2027-01-15T08:00:05Z;",
+        "check if time($t), $t <= 2027-01-15T08:00:03Z;",
+        "check all time($t), $t < 2027-01-15T08:00:04Z;",
+        "check if time($t), $t < 2027-01-15T08:00:05Z trusting previous;",
+        "reject if time($t), $t < 2027-01-15T08:00:02Z;",
+        "time(2030-01-01T00:00:00Z); check all time($t), $t < 2027-01-15T08:00:05Z;",
+        r#"check if action("write");"#,
+    ];
+    let read = call(Action::Read, Some("doc:a"), Some("public"));
+    for (first, second) in sources.iter().flat_map(|first| sources.map(|second| (first, second))) {
+        let caveats = keys.verify(&append(&append(&token, first), second)).unwrap().caveats;
+        for now in [0, 3999, 4000, 4999, 5000].map(|millis| START.plus(Duration::from_millis(millis))) {
+            let by_datalog = biscuit::run_unsigned(caveats.unsigned_blocks(), &read, now);
+            let answer = caveats.check(&read, now);
+            assert_eq!(answer.is_ok(), by_datalog.is_ok(), "{first} {second} at {now}");
+            assert_eq!(answer.err().map(|failed| failed.text), by_datalog.err().map(|failed| failed.text));
+        }
+    }
+}
+
+#[test]
 fn foreign_damaged_and_padded_tokens() {
     let (keys, token) = plain();
     assert_eq!(Biscuits::generate(1).verify(&token).err(), Some(TokenError::BadSignature));
