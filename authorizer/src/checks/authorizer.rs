@@ -5,16 +5,18 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use tiergate_audit::SYSTEM_CHAIN;
 use tiergate_policies::{
-    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Credential, Decision, Digest, Engine, Keyring, Origin,
-    Purpose, Reason, ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
+    AccessRequest, Action, AssumedSubject, AuthzenQuestion, Credential, Decision, Digest, Engine, Evaluation, Keyring,
+    Origin, Reason, ResourceFacts, Subject, Target, TimeZone, Timestamp, Tools,
     capability::{Biscuits, Capability, Requirement, TokenFormat},
 };
 use tiergate_store::{AccessIndex, Document, Grant, ReadSet, Record};
 
-use super::{Authenticate, Caller, Caveats, Check, PendingRequest, PresentedToken, Revocation, pending::GatheredFacts};
+use super::{
+    Authenticate, Caller, Caveats, Check, PendingRequest, Revocation, decision_cache::DecisionCache,
+    pending::GatheredFacts,
+};
 
 const VERIFIED_TOKENS: usize = 10_000;
-const CACHED_DECISIONS: usize = 20_000;
 
 /// A decision, with how long it holds and where it is recorded.
 pub struct Authorization {
@@ -42,9 +44,6 @@ impl Authorization {
     }
 }
 
-/// With the facts that its [`ReadSet`] covers, these are all the inputs of a decision.
-pub(super) type Key = (Digest, AccessRequest, Origin, Option<Purpose>);
-
 /// Runs the checks on a request, and caches verified tokens and decisions.
 pub struct Authorizer {
     pub index: Arc<AccessIndex>,
@@ -54,7 +53,7 @@ pub struct Authorizer {
     /// In which policies see the weekday and the time of day.
     pub time_zone: TimeZone,
     pub(super) verified_tokens: Cache<Digest, Arc<Capability>>,
-    pub(super) cached: Cache<Key, Arc<Authorization>>,
+    pub(super) cached: DecisionCache,
 }
 
 impl Authorizer {
@@ -67,7 +66,7 @@ impl Authorizer {
             tokens,
             time_zone: TimeZone::default(),
             verified_tokens: Cache::new(VERIFIED_TOKENS),
-            cached: Cache::new(CACHED_DECISIONS),
+            cached: DecisionCache::new(),
         }
     }
 
@@ -150,16 +149,18 @@ impl Authorizer {
         question: AuthzenQuestion,
         now: Timestamp,
     ) -> Arc<Authorization> {
-        let presented =
-            PresentedToken::assumed(AssumedSubject { subject: asked_by.clone(), delegator: None, asked_by });
-        let mut pending = PendingRequest::new(
-            Caller { presented, origin },
-            AccessRequest::new(Action::AuthzenEvaluate, Target::System),
-            None,
-            now,
-        );
-        pending.gather_uncached(self).evaluation.note_question(question);
-        self.conclude(pending)
+        let asker = AssumedSubject { subject: asked_by.clone(), delegator: None, asked_by };
+        let request = AccessRequest::new(Action::AuthzenEvaluate, Target::System);
+        let mut evaluation = Evaluation::new(Credential::Assumed(Arc::new(asker)), &request, origin, now);
+        evaluation.note_question(question);
+        let mut read_set = self.index.read_set(now);
+        let (engine, shadow) = {
+            let access = self.index.read();
+            (Arc::clone(access.engine()), access.shadow().cloned())
+        };
+        let decision = Arc::new(evaluation.decide_beside(&engine, shadow.as_deref()));
+        read_set.ends_at(Some(decision.stable_until()));
+        Arc::new(Authorization { decision, read_set, chain: SYSTEM_CHAIN.into() })
     }
 
     pub(super) fn run(&self, mut pending: PendingRequest) -> Arc<Authorization> {
@@ -202,7 +203,7 @@ impl Authorizer {
         let is_cacheable = pending.is_cacheable && !decision.denial().is_some_and(|d| d.reason.is_about_the_token());
         let authorization = Arc::new(Authorization { decision, read_set, chain });
         if is_cacheable {
-            self.cached.insert(pending.key(), Arc::clone(&authorization));
+            self.cached.insert(pending.question(), Arc::clone(&authorization), pending.now);
         }
         authorization
     }

@@ -6,6 +6,7 @@ mod caller;
 mod caveats;
 mod cedar;
 mod confirmation;
+mod decision_cache;
 mod pending;
 mod planned_grants;
 mod rate_limit;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tiergate_policies::{AccessRequest, Channel, Credential, Engine, Evaluation, ResourceFacts, Timestamp};
 use tiergate_store::{Grant, ReadSet, RunRevision};
 
-use super::{Authorization, Authorizer, Caller, LimitStatus, authorizer::Key};
+use super::{Authorization, Authorizer, Caller, LimitStatus, decision_cache::Question};
 
 /// One call on its way to a decision.
 pub struct PendingRequest {
@@ -67,7 +67,7 @@ impl PendingRequest {
     /// Takes up the decision on an identical call, if nothing that it rests on has changed.
     pub(super) fn use_cached(&mut self, authorizer: &Authorizer) {
         if self.is_cacheable {
-            let earlier = authorizer.cached.get(&self.key());
+            let earlier = authorizer.cached.get(self.question());
             self.cached =
                 earlier.filter(|authorization| authorizer.index.still_holds(&authorization.read_set, self.now));
         }
@@ -87,7 +87,7 @@ impl PendingRequest {
         self.gathered.get_or_insert_with(|| GatheredFacts::new(authorizer, &self.caller, &self.request, self.now))
     }
 
-    pub(super) fn key(&self) -> Key {
-        (self.caller.presented.key, self.request.clone(), self.caller.origin, self.caller.purpose().cloned())
+    pub(super) fn question(&self) -> Question<'_> {
+        Question::new(&self.caller, &self.request)
     }
 }

@@ -183,6 +183,22 @@ fn a_change_for_someone_else_leaves_a_decision_remembered() {
     assert!(Arc::ptr_eq(&first, &authorizer.probe(&caller(&token, 1), request, at(9000))));
 }
 
+#[test]
+fn only_a_decision_that_was_needed_twice_stays_in_memory() {
+    let authorizer = world();
+    let reader = caller(&issue(&authorizer, "user:a", None), 1);
+    let ask = |number: usize| {
+        let request = AccessRequest::new(Action::Read, Target::Doc(id(&format!("doc:{number}"))));
+        Arc::downgrade(&authorizer.probe(&reader, request, START))
+    };
+    let ask_all = || (0..4000).map(ask).collect::<Vec<_>>();
+    assert!(ask_all().iter().filter(|decision| decision.strong_count() > 0).count() <= 1024);
+    // One that the second round found among the latest may have to be decided once more.
+    drop((ask_all(), ask_all()));
+    let (earlier, later) = (ask_all(), ask_all());
+    assert!(earlier.iter().zip(&later).all(|(one, other)| one.ptr_eq(other)));
+}
+
 #[derive(Debug, Clone)]
 enum Step {
     Grant(&'static str, Mode, &'static str, Option<u64>),
