@@ -105,21 +105,34 @@ fn read<'a>(call: &Call<'a>) -> Result<(&'a str, AuthzenBody), ApiError> {
     if !call.request.is_json {
         return Err(ApiError::invalid("the Content-Type must be application/json"));
     }
-    Ok((namespace, call.request.json()?))
+    // Only a body that is wrong pays for the reader that says where.
+    let sound = call.request.body.as_ref().ok().and_then(|body| serde_json::from_slice(body).ok());
+    Ok((namespace, sound.map_or_else(|| call.request.json(), Ok)?))
 }
 
 /// An error is about this one question: it names something that cannot be decided.
-fn decide(call: &Call<'_>, question: &AuthzenQuestion) -> Result<Record, ApiError> {
+fn decide(call: &Call<'_>, question: AuthzenQuestion) -> Result<Record, ApiError> {
     if question.namespace.is_empty() {
-        return native::decide(call, question);
+        return native::decide(call, &question);
     }
-    let engine = std::sync::Arc::clone(call.store.index().read().engine());
-    let record = call.host.ask(question.clone());
-    // What has no place in the schema is denied.
-    if !record.decision.is_allow() {
-        engine.applications().map_or(Ok(()), |all| all.check(question)).map_err(ApiError::invalid)?;
+    let record = call.host.ask(question);
+    schema_error(&record).map_or(Ok(record), Err)
+}
+
+/// Like [`decide`]. It also records a question that another schema may have a place for, which impact and a shadow
+/// version should see.
+fn decide_or_record(call: &mut Call<'_>, question: AuthzenQuestion) -> Result<Record, ApiError> {
+    if !could_be_declared(&question) {
+        return decide(call, question);
     }
-    Ok(record)
+    let record = call.host.ask(question);
+    let Some(error) = schema_error(&record) else { return Ok(record) };
+    call.also.push(record);
+    Err(error)
+}
+
+fn schema_error(record: &Record) -> Option<ApiError> {
+    record.decision.schema_mismatch().map(ApiError::invalid)
 }
 
 fn could_be_declared(AuthzenQuestion { namespace, action, resource, .. }: &AuthzenQuestion) -> bool {
@@ -128,15 +141,7 @@ fn could_be_declared(AuthzenQuestion { namespace, action, resource, .. }: &Authz
 }
 
 fn answer(call: &mut Call<'_>, question: Result<AuthzenQuestion, ApiError>) -> (bool, Value) {
-    let decided = question.and_then(|question| {
-        let decided = decide(call, &question);
-        // Another schema may have a place for it, which impact and a shadow version should see.
-        if decided.is_err() && could_be_declared(&question) {
-            call.also.push(call.host.ask(question));
-        }
-        decided
-    });
-    match decided {
+    match question.and_then(|question| decide_or_record(call, question)) {
         Ok(record) => {
             let context = record.decision.denial().map(denial_context);
             call.also.push(record);

@@ -78,7 +78,7 @@ fn search(call: &mut Call<'_>, sought: SearchKind) -> Result<Reply, ApiError> {
     let mut any_decided = false;
     for (tried, id) in rest.into_iter().enumerate() {
         let (question, result) = fill(sought, &pattern, &id);
-        let decided = decide(call, &question).map_err(|found| error = Some(found)).ok();
+        let decided = decide(call, question).map_err(|found| error = Some(found)).ok();
         any_decided |= decided.is_some();
         let is_allowed = decided.as_ref().is_some_and(|record| record.decision.is_allow());
         if tried == MAX_TRIED || (is_allowed && results.len() == limit) {

@@ -107,6 +107,9 @@ impl Route {
     }
 
     fn unread_parameters(&self, request: &Request) -> BTreeSet<String> {
+        if request.query.is_empty() {
+            return BTreeSet::new();
+        }
         let given: Vec<(String, String)> = serde_urlencoded::from_str(&request.query).unwrap_or_default();
         given.into_iter().map(|(name, _)| name).filter(|name| !self.reads_parameter(name)).collect()
     }

@@ -14,10 +14,11 @@ use tiergate_admin_api::{ApiError, routes};
 use super::{HttpState, health, public, rest, scim};
 
 pub fn build(state: HttpState) -> Router {
-    router()
-        .layer(axum::middleware::from_fn_with_state(Arc::clone(&state.health), health::catch_up))
-        .layer(state.api.settings.origins.cors())
-        .with_state(state)
+    let mut router = router();
+    if state.health.store.is_shared() {
+        router = router.layer(axum::middleware::from_fn_with_state(Arc::clone(&state.health), health::catch_up));
+    }
+    router.layer(state.api.settings.origins.cors()).with_state(state)
 }
 
 fn router() -> Router<HttpState> {

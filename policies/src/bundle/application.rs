@@ -13,8 +13,11 @@ use cedar_policy_core::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::fitting::Fitter;
-use crate::model::{Timestamp, uid};
+use super::{
+    declared_actions::{self, DeclaredActions},
+    fitting::Fitter,
+};
+use crate::model::{Timestamp, entity, uid};
 
 /// An entity's full type name and its ID.
 pub(crate) type Key = (String, String);
@@ -43,7 +46,7 @@ pub struct AuthzenQuestion {
 
 impl AuthzenQuestion {
     pub fn type_of(&self, party: &AuthzenEntity) -> String {
-        format!("{}::{}", self.namespace, party.kind)
+        [&self.namespace, "::", &party.kind].concat()
     }
 
     pub fn name_of(&self, party: &AuthzenEntity) -> String {
@@ -67,6 +70,7 @@ pub(crate) struct TypedRequest {
 /// The namespaces that a bundle declares for applications, with their fixed entities.
 pub struct Applications {
     pub(crate) schema: Schema,
+    actions: DeclaredActions,
     /// In Cedar's explicit JSON format, each with all of its ancestors as parents.
     pub(crate) fixed: BTreeMap<Key, Value>,
     /// Entities that a policy's condition names, and may read.
@@ -74,8 +78,12 @@ pub struct Applications {
 }
 
 impl Applications {
+    pub(super) fn new(schema: Schema, fixed: BTreeMap<Key, Value>) -> Self {
+        Self { actions: declared_actions::of(&schema), schema, fixed, named: BTreeSet::new() }
+    }
+
     pub fn has_namespace(&self, namespace: &str) -> bool {
-        !namespace.is_empty() && self.schema.actions().any(|action| action.type_name().namespace() == namespace)
+        !namespace.is_empty() && self.actions.contains_key(namespace)
     }
 
     /// The IDs of the fixed entities of one type, in order.
@@ -85,8 +93,7 @@ impl Applications {
     }
 
     pub fn actions(&self, namespace: &str) -> BTreeSet<&str> {
-        let own = self.schema.actions().filter(|action| action.type_name().namespace() == namespace);
-        own.map(|action| action.id().unescaped()).collect()
+        self.actions.get(namespace).into_iter().flat_map(BTreeMap::keys).map(String::as_str).collect()
     }
 
     /// Says why the schema has no place for a question.
@@ -97,21 +104,16 @@ impl Applications {
     pub(crate) fn fit(&self, question: &AuthzenQuestion, now: Timestamp) -> Result<TypedRequest, String> {
         let schema: &ValidatorSchema = self.schema.as_ref();
         let AuthzenQuestion { namespace, subject, resource, .. } = question;
-        let declared = self
-            .schema
-            .actions()
-            .find(|action| action.id().unescaped() == question.action && action.type_name().namespace() == *namespace);
-        let action = declared.ok_or_else(|| format!("{namespace} has no action {:?}", question.action))?;
-        let place = |party: &AuthzenEntity, role: &str, mut types: Vec<&EntityTypeName>| {
-            types.retain(|kind| kind.namespace() == *namespace && kind.basename() == party.kind);
-            let kind =
-                types.pop().ok_or_else(|| format!("{:?} takes no {role} of type {:?}", question.action, party.kind))?;
+        let declared = self.actions.get(namespace).and_then(|actions| actions.get(&question.action));
+        let declared = declared.ok_or_else(|| format!("{namespace} has no action {:?}", question.action))?;
+        let place = |party: &AuthzenEntity, role: &str, types: &[EntityTypeName]| {
+            let kind = types.iter().find(|kind| kind.basename() == party.kind);
+            let kind = kind.ok_or_else(|| format!("{:?} takes no {role} of type {:?}", question.action, party.kind))?;
             Ok::<_, String>(EntityUid::from_type_name_and_id(kind.clone(), EntityId::new(&party.id)))
         };
-        let principal =
-            place(subject, "subject", self.schema.principals_for_action(action).into_iter().flatten().collect())?;
-        let target =
-            place(resource, "resource", self.schema.resources_for_action(action).into_iter().flatten().collect())?;
+        let action = &declared.uid;
+        let principal = place(subject, "subject", &declared.principals)?;
+        let target = place(resource, "resource", &declared.resources)?;
 
         let fitter = Fitter(question);
         let context = match schema.get_action_id(action.as_ref()).and_then(|action| action.context()) {
@@ -123,10 +125,10 @@ impl Applications {
         for (party, own) in [(subject, &principal), (resource, &target)] {
             let Some(kind) = schema.get_entity_type(own.type_name().as_ref()) else { continue };
             let key = (question.type_of(party), party.id.clone());
-            let blank = || json!({ "uid": uid(&key.0, &key.1), "parents": [], "attrs": {} });
+            let blank = || entity(uid(&key.0, &key.1), Vec::new(), json!({}));
             let mut entity = entities.remove(&key).or_else(|| self.fixed.get(&key).cloned()).unwrap_or_else(blank);
             if let Some(Value::Object(attrs)) = entity.get_mut("attrs") {
-                attrs.extend(fitter.record(&party.properties, kind.attributes(), "properties")?);
+                attrs.extend(fitter.record(&party.properties, kind.attributes(), &"properties")?);
             }
             entities.insert(key, entity);
         }
@@ -137,6 +139,9 @@ impl Applications {
 
     /// Adds the fixed entities that a policy could get to, so that a request costs by those alone.
     fn with_reachable(&self, mut entities: BTreeMap<Key, Value>, context: &Map<String, Value>) -> Value {
+        if self.fixed.is_empty() {
+            return entities.into_values().collect();
+        }
         let mut open: Vec<Key> = self.named.iter().cloned().collect();
         entities.values().chain(context.values()).for_each(|value| find_uids(value, &mut open));
         while let Some(key) = open.pop() {

@@ -199,7 +199,7 @@ impl Parsed {
         let actions =
             schema.action_entities().map_err(|error| self.schemas.first().unwrap_or(&core).place.cedar(&error))?;
         let fixed = entity_files::read(&self.entity_files, &schema)?;
-        Ok((actions, Applications { schema, fixed, named: Default::default() }))
+        Ok((actions, Applications::new(schema, fixed)))
     }
 }
 

@@ -1,12 +1,12 @@
 //! From the JSON values of a question to Cedar's, by the types that the schema declares.
 
-use std::net::IpAddr;
+use std::{fmt::Display, net::IpAddr};
 
 use cedar_policy_core::validator::types::{Attributes, EntityKind, Type};
 use serde_json::{Map, Value, json};
 
 use super::AuthzenQuestion;
-use crate::model::{Timestamp, uid};
+use crate::model::{Timestamp, reference, uid};
 
 /// Fits the values of one question.
 pub(super) struct Fitter<'a>(pub &'a AuthzenQuestion);
@@ -27,7 +27,7 @@ impl Fitter<'_> {
         if let Some(address) = self.subjects_address().filter(|_| is_extension(type_of("ip"), "ipaddr")) {
             given.entry("ip").or_insert(json!(address));
         }
-        self.record(&given, declared, "context")
+        self.record(&given, declared, &"context")
     }
 
     fn subjects_address(&self) -> Option<IpAddr> {
@@ -40,17 +40,17 @@ impl Fitter<'_> {
         &self,
         given: &Map<String, Value>,
         declared: &Attributes,
-        path: &str,
+        path: &dyn Display,
     ) -> Result<Map<String, Value>, String> {
         let present = declared.iter().filter_map(|(name, kind)| Some((name, kind, given.get(name.as_str())?)));
         let fitted = present.filter(|(_, _, value)| !value.is_null()).map(|(name, kind, value)| {
-            Ok((name.to_string(), self.value(value, &kind.attr_type, &format!("{path}.{name}"))?))
+            Ok((name.to_string(), self.value(value, &kind.attr_type, &format_args!("{path}.{name}"))?))
         });
         fitted.collect()
     }
 
     /// The schema alone says what a value is, so a caller's text cannot pose as an entity or a function.
-    fn value(&self, value: &Value, kind: &Type, path: &str) -> Result<Value, String> {
+    fn value(&self, value: &Value, kind: &Type, path: &dyn Display) -> Result<Value, String> {
         let mismatch = || format!("{path} must be of type {kind}");
         match (kind, value) {
             (Type::Bool(_), Value::Bool(_)) | (Type::String, Value::String(_)) => Ok(value.clone()),
@@ -62,7 +62,7 @@ impl Fitter<'_> {
             (Type::Entity(EntityKind::Entity(types)), _) => {
                 let entity_type = types.get_single_entity().ok_or_else(mismatch)?.to_string();
                 let id = self.entity_id(value, &entity_type).ok_or_else(mismatch)?;
-                Ok(json!({ "__entity": uid(&entity_type, id) }))
+                Ok(reference(uid(&entity_type, id)))
             }
             (Type::ExtensionType { name }, _) => self.extension(value, &name.to_string()).ok_or_else(mismatch),
             _ => Err(mismatch()),

@@ -4,6 +4,7 @@ mod absent_entities;
 mod application;
 mod compile;
 mod declarations;
+mod declared_actions;
 mod embedded;
 mod entity_files;
 mod files;

@@ -26,11 +26,13 @@ pub(super) struct Response {
     pub dependence: Dependence,
     /// The Cedar request that the policies denied, for an explanation.
     pub denied: Option<Box<(Request, Entities)>>,
+    /// The request is an application's question that the schema has no place for.
+    pub is_outside_schema: bool,
 }
 
 impl From<Result<Vec<String>, Denial>> for Response {
     fn from(outcome: Result<Vec<String>, Denial>) -> Self {
-        Self { outcome, dependence: Dependence::default(), denied: None }
+        Self { outcome, dependence: Dependence::default(), denied: None, is_outside_schema: false }
     }
 }
 
@@ -95,7 +97,10 @@ impl<'a> PolicyRun<'a> {
         let applications = self.engine.applications().ok_or_else(|| "there is no schema".to_owned());
         let fitted = match applications.and_then(|all| all.fit(question, self.clock.now)) {
             Ok(fitted) => fitted,
-            Err(cause) => return Err(Denial::new(Reason::NoPermit, cause)).into(),
+            Err(cause) => {
+                let denied = Response::from(Err(Denial::new(Reason::NoPermit, cause)));
+                return Response { is_outside_schema: true, ..denied };
+            }
         };
         let outcome = cedar_json::entities(&fitted.entities).map_err(unusable).and_then(|entities| {
             self.entities = entities;
@@ -133,7 +138,7 @@ impl<'a> PolicyRun<'a> {
             Err(denied) => (Err(denied.0), denied.1),
         };
         let denied = request.map(|request| Box::new((request, self.entities)));
-        Response { outcome, dependence: self.dependence, denied }
+        Response { outcome, dependence: self.dependence, denied, is_outside_schema: false }
     }
 
     fn decide_for_each(&mut self, facts: &CedarFacts, principals: &[&Subject], modes: &[Mode]) -> Outcome {

@@ -17,8 +17,14 @@ use crate::{
 /// A list of entities in Cedar's JSON format. It is copied only if something is added.
 pub(super) struct CallEntities<'a>(pub Cow<'a, Value>);
 
+/// `pointer` leads through objects alone, and has no escapes. `Value::pointer` would copy each of its steps.
 pub(super) fn text<'a>(value: &'a Value, pointer: &str) -> &'a str {
-    value.pointer(pointer).and_then(Value::as_str).unwrap_or_default()
+    pointer
+        .split('/')
+        .skip(1)
+        .try_fold(value, |object, name| object.get(name))
+        .and_then(Value::as_str)
+        .unwrap_or_default()
 }
 
 impl<'a> CallEntities<'a> {

@@ -105,8 +105,8 @@ pub struct Decision {
     action: String,
     resource: String,
     purpose: Option<Purpose>,
-    /// The subject and resource of a question in an application's namespace.
-    parties: Option<(String, String)>,
+    /// It is on a question in an application's namespace.
+    has_question: bool,
     disagreement: Option<Disagreement>,
     outcome: Result<Vec<String>, Denial>,
     policy_version: u64,
@@ -118,6 +118,7 @@ pub struct Decision {
     dependence: Dependence,
     has_edit: bool,
     pub(super) run_changes: Option<RunChanges>,
+    pub(super) is_outside_schema: bool,
     /// For a rehearsal, the decision that it stands in for.
     rehearsed: Option<Arc<Self>>,
 }
@@ -134,7 +135,7 @@ impl Decision {
     ) -> Self {
         let has_edit = inputs.arguments.as_ref().is_some_and(|given| given.edit.is_some());
         // Maps with string keys and plain values always serialize.
-        let json = serde_json::to_string(&inputs).unwrap_or_default().into_boxed_str();
+        let json = to_json(&inputs).unwrap_or_default();
         // An application's IDs may be personal data, so a row gets only the resource's type.
         let (action, resource) = match &inputs.question {
             Some(question) => (question.action_name(), question.type_of(&question.resource)),
@@ -145,7 +146,7 @@ impl Decision {
             action,
             resource,
             purpose: inputs.purpose,
-            parties: inputs.question.map(|asked| (asked.name_of(&asked.subject), asked.name_of(&asked.resource))),
+            has_question: inputs.question.is_some(),
             disagreement,
             outcome,
             policy_version: engine.version(),
@@ -157,6 +158,7 @@ impl Decision {
             dependence,
             has_edit,
             run_changes: None,
+            is_outside_schema: false,
             rehearsed: None,
         };
         decision.digest = decision.compute_digest(decision.inputs_fingerprint);
@@ -173,7 +175,11 @@ impl Decision {
 
     /// Who and what it is about, in full.
     pub fn parties(&self) -> (String, String) {
-        self.parties.clone().unwrap_or_else(|| (self.credential.subject().to_string(), self.resource.clone()))
+        let inputs = self.has_question.then(|| serde_json::from_str::<Inputs>(&self.inputs).ok()).flatten();
+        match inputs.and_then(|inputs| inputs.question) {
+            Some(asked) => (asked.name_of(&asked.subject), asked.name_of(&asked.resource)),
+            None => (self.credential.subject().to_string(), self.resource.clone()),
+        }
     }
 
     pub fn is_allow(&self) -> bool {
@@ -213,6 +219,11 @@ impl Decision {
 
     pub fn denial(&self) -> Option<&Denial> {
         self.outcome.as_ref().err()
+    }
+
+    /// Why the schema has no place for an application's question, if that is what denied it.
+    pub fn schema_mismatch(&self) -> Option<&str> {
+        self.denial().filter(|_| self.is_outside_schema).map(|denial| denial.message.as_str())
     }
 
     /// The IDs of the determining policies, sorted.
@@ -299,6 +310,13 @@ impl Decision {
         }
         hash.finalize().into()
     }
+}
+
+/// Most inputs fit the buffer, which then never has to grow.
+fn to_json(inputs: &Inputs) -> Option<Box<str>> {
+    let mut buffer = Vec::with_capacity(4096);
+    serde_json::to_writer(&mut buffer, inputs).ok()?;
+    str::from_utf8(&buffer).ok().map(Box::from)
 }
 
 /// Proof that a call was allowed. Only [`Decision::permit`] makes one.

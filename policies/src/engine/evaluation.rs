@@ -157,7 +157,7 @@ impl Evaluation {
 
     /// Also asks `shadow`, whose answer is noted where it differs, and changes nothing.
     pub fn decide_beside(mut self, engine: &Engine, shadow: Option<&Engine>) -> Decision {
-        let Response { outcome, mut dependence, .. } = self.respond(engine);
+        let Response { outcome, mut dependence, is_outside_schema, .. } = self.respond(engine);
         let mut needs_run_changes = dependence.misses_run_changes;
         let disagreement = shadow.and_then(|shadow| {
             let other = self.respond(shadow);
@@ -176,6 +176,7 @@ impl Evaluation {
         let mut decision =
             Decision::new(self.credential, self.inputs, engine, outcome, disagreement, self.now, dependence);
         decision.run_changes = self.run_changes;
+        decision.is_outside_schema = is_outside_schema;
         decision
     }
 

@@ -6,7 +6,7 @@ use cedar_policy_core::{
     evaluator::Evaluator,
 };
 
-use super::{clock::TimeUse, reads::Reads};
+use super::{clock::TimeUse, reads::Reads, scope::Scope};
 use crate::{
     bundle::{asks_for_confirmation, policy_name},
     model::Action,
@@ -15,7 +15,7 @@ use crate::{
 pub(super) struct LoadedPolicy {
     pub id: String,
     pub is_forbid: bool,
-    scope: Expr,
+    pub scope: Scope,
     /// Its `when` and `unless` clauses, as one.
     pub condition: Expr,
     pub reads: Reads,
@@ -35,17 +35,12 @@ pub(super) struct LoadedPolicy {
 impl LoadedPolicy {
     pub fn new(policy: &Policy) -> Self {
         let parts: &ast::Policy = policy.as_ref();
-        let template = parts.template();
-        let scope = Expr::and(
-            Expr::and(template.principal_constraint().as_expr(), template.action_constraint().as_expr()),
-            template.resource_constraint().as_expr(),
-        );
         let condition = parts.non_scope_constraints().cloned().unwrap_or_else(|| Expr::val(true));
         let text_of = |name| policy.annotation(name).map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
         Self {
             id: policy_name(policy.id()),
             is_forbid: policy.effect() == Effect::Forbid,
-            scope,
+            scope: Scope::of(policy),
             time: TimeUse::of(&condition),
             reads: Reads::of(&condition),
             condition,
@@ -72,11 +67,6 @@ impl LoadedPolicy {
             asks: self.asks,
             question: self.question.clone(),
         }
-    }
-
-    /// A scope cannot fail to evaluate.
-    pub fn is_in_scope(&self, evaluator: &Evaluator<'_>) -> bool {
-        holds(&self.scope, evaluator) == Some(true)
     }
 
     /// The operands of the condition's `&&`s, in the order in which they are evaluated.

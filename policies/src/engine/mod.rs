@@ -22,6 +22,7 @@ mod reads;
 mod recorded_token;
 mod run_changes;
 mod run_lists;
+mod scope;
 #[cfg(test)]
 mod tests;
 mod unknowns;

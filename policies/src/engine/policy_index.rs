@@ -101,7 +101,7 @@ impl PolicyIndex {
         };
         let by_resource = self.0.fitting(principal, entities).flat_map(|buckets| buckets.fitting(resource, entities));
         let candidates = by_resource.flat_map(|buckets| buckets.fitting(action, entities)).flatten();
-        for policy in candidates.filter(|policy| policy.is_in_scope(evaluator)) {
+        for policy in candidates.filter(|policy| policy.scope.admits(principal, action, resource)) {
             matches.in_scope.push(policy);
             match holds(&policy.condition, evaluator) {
                 Some(true) if policy.is_forbid => matches.forbids.push(policy),
@@ -129,7 +129,8 @@ mod tests {
 
     fn policies() -> impl Strategy<Value = String> {
         let effect = select(vec!["permit", "permit", "permit", "forbid"]);
-        let action = select(vec!["", r#"== Action::"a""#, r#"in [Action::"b"]"#]);
+        let action =
+            select(vec!["", r#"== Action::"a""#, r#"in [Action::"b"]"#, r#"== Action::"all""#, r#"in Action::"all""#]);
         let condition = select(vec!["true", "true", "false", "principal in resource", "principal.absent"]);
         (effect, scope("principal"), action, scope("resource"), condition)
             .prop_map(|(e, p, a, r, c)| format!("{e}({p}, action {a}, {r}) when {{ {c} }};"))
@@ -148,7 +149,8 @@ mod tests {
         fn the_index_answers_like_plain_cedar(sources in vec(policies(), 0..20), edges in vec((0..5usize, 0..6usize), 0..10)) {
             // Entity 5 is only ever a parent or a name in a request.
             let parents = |child| edges.iter().filter(|(from, to)| *from == child && from < to).map(|(_, to)| uid(*to)).collect();
-            let entities = Entities::from_entities((0..5).map(|n| Entity::new_no_attrs(uid(n), parents(n))), None).unwrap();
+            let action = Entity::new_no_attrs(r#"Action::"a""#.parse().unwrap(), [r#"Action::"all""#.parse().unwrap()].into());
+            let entities = Entities::from_entities((0..5).map(|n| Entity::new_no_attrs(uid(n), parents(n))).chain([action]), None).unwrap();
             let (all, mut index): (PolicySet, _) = (sources.concat().parse().unwrap(), PolicyIndex::default());
             all.policies().for_each(|policy| drop(index.add(policy)));
 

@@ -8,6 +8,7 @@ use super::{
     Attributes, ChangeFacts, DocFacts, Facts, GrantScope, Mode, OpenTo, Piece, ResourceFacts, Right, Subject,
     SubjectFacts, SubjectKind, TierTag, Timestamp, WorkspaceFacts, groups,
     groups::{granted, members, writers},
+    object,
 };
 
 /// Ends the ID of the entity that shows a document, a user or a service as the call would leave it.
@@ -113,7 +114,7 @@ impl Facts {
         };
         attrs.extend(author.map(|author| ("author", json!(author))));
         attrs.extend(self.resource.user_named().map(|user| (field, reference(subject_uid(&user)))));
-        Some(json!({ "uid": self.resource.uid(), "parents": [tier_uid(doc, tag)], "attrs": attrs }))
+        Some(entity(self.resource.uid(), vec![tier_uid(doc, tag)], object(attrs)))
     }
 
     fn policy_version(&self) -> Option<Value> {
@@ -122,31 +123,30 @@ impl Facts {
         let mut attrs = BTreeMap::from([("wasActive", json!(was_active))]);
         attrs.extend((author.kind() != SubjectKind::Anonymous).then(|| (field, reference(subject_uid(author)))));
         attrs.extend(tests.map(|tests| ("tests", json!(tests))));
-        Some(json!({ "uid": self.resource.uid(), "parents": [ResourceFacts::System.uid()], "attrs": attrs }))
+        Some(entity(self.resource.uid(), vec![ResourceFacts::System.uid()], object(attrs)))
     }
 
     fn subject(&self, own_uid: Value, subject: &Subject, facts: &SubjectFacts) -> Value {
         let roles = facts.roles.iter().map(subject_uid);
         let groups = self.groups(subject, facts);
         let parents: Vec<_> = roles.chain(groups.iter().map(|id| uid("Grantees", id))).collect();
-        match (subject.kind(), &facts.delegator) {
-            (SubjectKind::User, _) => json!({
-                "uid": own_uid, "parents": parents, "tags": facts.tags,
-                "attrs": { "operator": facts.is_operator, "auditor": facts.is_auditor },
-            }),
-            (SubjectKind::Service, _) => json!({
-                "uid": own_uid, "parents": parents,
-                "attrs": { "backend": facts.is_backend, "directory": facts.is_directory },
-            }),
-            (SubjectKind::Agent, Some(user)) => json!({
-                "uid": own_uid, "parents": parents,
-                "attrs": { "delegator": reference(subject_uid(user)), "run": self.run_record() },
-            }),
-            (_, Some(user)) => json!({
-                "uid": own_uid, "parents": parents, "attrs": { "delegator": reference(subject_uid(user)) },
-            }),
-            (_, None) => json!({ "uid": own_uid, "parents": parents, "attrs": {} }),
-        }
+        let attrs = match (subject.kind(), &facts.delegator) {
+            (SubjectKind::User, _) => {
+                return object([
+                    ("uid", own_uid),
+                    ("parents", parents.into()),
+                    ("tags", json!(facts.tags)),
+                    ("attrs", json!({ "operator": facts.is_operator, "auditor": facts.is_auditor })),
+                ]);
+            }
+            (SubjectKind::Service, _) => json!({ "backend": facts.is_backend, "directory": facts.is_directory }),
+            (SubjectKind::Agent, Some(user)) => {
+                object([("delegator", reference(subject_uid(user))), ("run", self.run_record())])
+            }
+            (_, Some(user)) => object([("delegator", reference(subject_uid(user)))]),
+            (_, None) => json!({}),
+        };
+        entity(own_uid, parents, attrs)
     }
 
     fn run_record(&self) -> Value {
@@ -178,17 +178,18 @@ impl Facts {
     }
 }
 
+pub(crate) fn entity(uid: Value, parents: Vec<Value>, attrs: Value) -> Value {
+    object([("uid", uid), ("parents", parents.into()), ("attrs", attrs)])
+}
+
 fn workspace_entity(workspace: &WorkspaceFacts) -> Value {
-    json!({
-        "uid": workspace_uid(workspace),
-        "parents": [],
-        "attrs": {
-            "owner": reference(subject_uid(&workspace.owner)),
-            "admins": grantees(&granted(Mode::Admin, workspace.id.as_str())),
-            "writers": grantees(&writers(&workspace.id)),
-            "members": grantees(&members(&workspace.id)),
-        },
-    })
+    let attrs = object([
+        ("owner", reference(subject_uid(&workspace.owner))),
+        ("admins", grantees(&granted(Mode::Admin, workspace.id.as_str()))),
+        ("writers", grantees(&writers(&workspace.id))),
+        ("members", grantees(&members(&workspace.id))),
+    ]);
+    entity(workspace_uid(workspace), Vec::new(), attrs)
 }
 
 fn doc_entity(own_uid: Value, doc: &DocFacts) -> Value {
@@ -204,7 +205,7 @@ fn doc_entity(own_uid: Value, doc: &DocFacts) -> Value {
     ]);
     attrs.extend(workspace.clone().map(|uid| ("workspace", reference(uid))));
     attrs.extend(doc.expires_at.map(|end| ("expiresAt", datetime(end))));
-    json!({ "uid": own_uid, "parents": workspace.as_slice(), "attrs": attrs })
+    entity(own_uid, Vec::from_iter(workspace), object(attrs))
 }
 
 fn tier_entity(doc: &DocFacts, tag: &TierTag, open_to: Option<&OpenTo>) -> Value {
@@ -220,7 +221,7 @@ fn tier_entity(doc: &DocFacts, tag: &TierTag, open_to: Option<&OpenTo>) -> Value
     ]);
     attrs.extend(doc.workspace.as_ref().map(|workspace| ("workspaceGrants", grants(workspace.id.as_str()))));
     attrs.extend(open_to.map(|open_to| ("openTo", json!(open_to))));
-    json!({ "uid": tier_uid(doc, tag), "parents": [doc_uid(doc)], "attrs": attrs })
+    entity(tier_uid(doc, tag), vec![doc_uid(doc)], object(attrs))
 }
 
 /// A value of the schema's type `Grants`.
@@ -245,12 +246,12 @@ pub(super) fn grantees(id: &str) -> Value {
     reference(uid("Grantees", id))
 }
 
-pub(super) fn reference(uid: Value) -> Value {
-    json!({ "__entity": uid })
+pub(crate) fn reference(uid: Value) -> Value {
+    object([("__entity", uid)])
 }
 
 pub(crate) fn uid(entity_type: &str, id: &str) -> Value {
-    json!({ "type": entity_type, "id": id })
+    object([("type", entity_type.into()), ("id", id.into())])
 }
 
 pub(crate) fn subject_uid(subject: &Subject) -> Value {

@@ -14,6 +14,7 @@ mod facts;
 mod grant;
 pub(crate) mod groups;
 mod ids;
+mod json;
 mod login;
 mod mode_step;
 mod piece;
@@ -68,7 +69,8 @@ pub use self::{
 };
 pub(crate) use self::{
     context::TierContext,
-    entities::{datetime, extension, grants_record, subject_uid, uid},
+    entities::{datetime, entity, extension, grants_record, reference, subject_uid, uid},
+    json::object,
     schema::CORE_SCHEMA,
     string_enum::{as_text, string_enum, with_schema},
 };
