@@ -11,7 +11,7 @@ use cedar_policy_core::{
     validator::{ValidatorSchema, types::Type},
 };
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
 use super::{
     declared_actions::{self, DeclaredActions},
@@ -64,7 +64,38 @@ pub(crate) struct TypedRequest {
     pub action: EntityUid,
     pub resource: EntityUid,
     pub context: Map<String, Value>,
-    pub entities: Value,
+    pub entities: Vec<FittedEntity>,
+}
+
+/// One entity of a question.
+pub(crate) enum FittedEntity {
+    /// A subject or a resource of which only the question tells. It has no parents.
+    Given { uid: EntityUid, attrs: Map<String, Value> },
+    /// One of the bundle's, in Cedar's JSON format.
+    Fixed(Value),
+}
+
+impl FittedEntity {
+    fn add_attributes(&mut self, added: Map<String, Value>) {
+        match self {
+            Self::Given { attrs, .. } if attrs.is_empty() => *attrs = added,
+            Self::Given { attrs, .. } => attrs.extend(added),
+            Self::Fixed(entity) => {
+                if let Some(Value::Object(attrs)) = entity.get_mut("attrs") {
+                    attrs.extend(added);
+                }
+            }
+        }
+    }
+
+    pub fn to_json(&self) -> Value {
+        match self {
+            Self::Given { uid: own, attrs } => {
+                entity(uid(&own.type_name().to_string(), own.id().unescaped()), Vec::new(), attrs.clone().into())
+            }
+            Self::Fixed(entity) => entity.clone(),
+        }
+    }
 }
 
 /// The namespaces that a bundle declares for applications, with their fixed entities.
@@ -125,11 +156,9 @@ impl Applications {
         for (party, own) in [(subject, &principal), (resource, &target)] {
             let Some(kind) = schema.get_entity_type(own.type_name().as_ref()) else { continue };
             let key = (question.type_of(party), party.id.clone());
-            let blank = || entity(uid(&key.0, &key.1), Vec::new(), json!({}));
-            let mut entity = entities.remove(&key).or_else(|| self.fixed.get(&key).cloned()).unwrap_or_else(blank);
-            if let Some(Value::Object(attrs)) = entity.get_mut("attrs") {
-                attrs.extend(fitter.record(&party.properties, kind.attributes(), &"properties")?);
-            }
+            let known = entities.remove(&key).or_else(|| self.fixed.get(&key).cloned().map(FittedEntity::Fixed));
+            let mut entity = known.unwrap_or_else(|| FittedEntity::Given { uid: own.clone(), attrs: Map::new() });
+            entity.add_attributes(fitter.record(&party.properties, kind.attributes(), &"properties")?);
             entities.insert(key, entity);
         }
 
@@ -138,16 +167,21 @@ impl Applications {
     }
 
     /// Adds the fixed entities that a policy could get to, so that a request costs by those alone.
-    fn with_reachable(&self, mut entities: BTreeMap<Key, Value>, context: &Map<String, Value>) -> Value {
+    fn with_reachable(
+        &self,
+        mut entities: BTreeMap<Key, FittedEntity>,
+        context: &Map<String, Value>,
+    ) -> Vec<FittedEntity> {
         if self.fixed.is_empty() {
             return entities.into_values().collect();
         }
         let mut open: Vec<Key> = self.named.iter().cloned().collect();
-        entities.values().chain(context.values()).for_each(|value| find_uids(value, &mut open));
+        entities.values().for_each(|entity| find_uids(&entity.to_json(), &mut open));
+        context.values().for_each(|value| find_uids(value, &mut open));
         while let Some(key) = open.pop() {
             if let Some(entity) = self.fixed.get(&key).filter(|_| !entities.contains_key(&key)) {
                 find_uids(entity, &mut open);
-                entities.insert(key, entity.clone());
+                entities.insert(key, FittedEntity::Fixed(entity.clone()));
             }
         }
         entities.into_values().collect()

@@ -27,7 +27,6 @@ mod unprovable;
 mod upgrade;
 mod warnings;
 
-pub(crate) use self::{application::find_uids, compile::Parsed, impossible_words::path, location::SourceLocation};
 pub use self::{
     application::{Applications, AuthzenEntity, AuthzenQuestion},
     compile::{ValidatedBundle, asks_for_confirmation, check_bundle, policy_name},
@@ -37,4 +36,10 @@ pub use self::{
     problem::{Problem, Problems},
     recipe::{FileNameTaken, Recipe},
     upgrade::{Outdated, Release, Upgrade, find_conflicts},
+};
+pub(crate) use self::{
+    application::{FittedEntity, find_uids},
+    compile::Parsed,
+    impossible_words::path,
+    location::SourceLocation,
 };

@@ -102,7 +102,7 @@ impl<'a> PolicyRun<'a> {
                 return Response { is_outside_schema: true, ..denied };
             }
         };
-        let outcome = cedar_json::entities(&fitted.entities).map_err(unusable).and_then(|entities| {
+        let outcome = cedar_json::fitted_entities(&fitted.entities).map_err(unusable).and_then(|entities| {
             self.entities = entities;
             self.evaluate(CedarRequest {
                 principal: fitted.principal,
@@ -259,22 +259,27 @@ impl<'a> PolicyRun<'a> {
             let entities = std::mem::take(&mut self.entities);
             self.entities = entities.add_entities(actions.get(&request.action).cloned(), None).map_err(unusable)?;
         }
-        let call = request.in_words();
         let request = request.build().map_err(unusable)?;
         let mut matches = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
         match other_mode {
             Some(mode) => self.waivers.apply_to_other_mode(mode, &mut matches),
             None => self.waivers.apply(&mut matches),
         }
-        verdict(self.inputs, &matches, &call).map_err(|denial| Box::new(Denied(denial, Some(request))))
+        verdict(self.inputs, &matches, &InWords(&request)).map_err(|denial| Box::new(Denied(denial, Some(request))))
+    }
+}
+
+/// A request as a denial names it. An allow never has it written out.
+pub(super) struct InWords<'a>(pub &'a Request);
+
+impl std::fmt::Display for InWords<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Some((principal, action)) = self.0.principal().zip(self.0.action()) else { return Ok(()) };
+        write!(f, "{} to {}", principal.id().escaped(), action.id().escaped())
     }
 }
 
 impl CedarRequest {
-    pub fn in_words(&self) -> String {
-        format!("{} to {}", self.principal.id().escaped(), self.action.id().escaped())
-    }
-
     pub fn build(self) -> Result<Request, String> {
         Request::new(self.principal, self.action, self.resource, self.context, None).map_err(|error| error.to_string())
     }

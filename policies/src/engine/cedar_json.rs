@@ -3,13 +3,26 @@
 //! Cedar's reader takes most of the time of a decision, so the plain shapes that the gateway writes
 //! are built directly. Anything else goes to Cedar's reader, and so does every error.
 
-use std::{cell::RefCell, collections::HashMap, sync::Arc};
+use std::{
+    cell::RefCell,
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use cedar_policy::{Context, Entities, EntityId, EntityTypeName, EntityUid};
-use cedar_policy_core::{ast, evaluator::RestrictedEvaluator, extensions::Extensions};
+use cedar_policy_core::{
+    ast,
+    entities::{self as store, NoEntitiesSchema, TCComputation},
+    evaluator::RestrictedEvaluator,
+    extensions::Extensions,
+};
 use serde_json::{Map, Value};
 
+use crate::bundle::FittedEntity;
+
 const MAX_KNOWN_TYPES: usize = 1024;
+/// Among more entities with parents, Cedar's own search for ancestors is the quicker.
+const MAX_CHILDREN_COMPARED: usize = 8;
 
 /// As the value of an entity's attribute: it has that attribute, and a policy that reads it fails.
 pub(crate) fn unreadable() -> Value {
@@ -19,12 +32,34 @@ pub(crate) fn unreadable() -> Value {
 const UNREADABLE: &str = "__unreadable";
 
 pub(crate) fn entities(json: &Value) -> Result<Entities, String> {
-    let read = |entity: &Value| plain_entity(entity).or_else(|| fixed_entity(entity));
-    let plain = json.as_array().and_then(|all| all.iter().map(read).collect::<Option<Vec<_>>>());
-    match plain.and_then(|all| Entities::from_entities(all, None).ok()) {
+    let plain = json.as_array().and_then(|all| all.iter().map(any_entity).collect());
+    match plain.and_then(entity_store) {
         Some(entities) => Ok(entities),
         _ => Entities::from_json_value(json.clone(), None).map_err(|error| error.to_string()),
     }
+}
+
+/// What [`entities`] makes of their JSON.
+pub(crate) fn fitted_entities(fitted: &[FittedEntity]) -> Result<Entities, String> {
+    let read = |entity: &FittedEntity| match entity {
+        FittedEntity::Given { uid, attrs } => entity_of(uid.clone(), attrs, Default::default(), Vec::new()),
+        FittedEntity::Fixed(json) => any_entity(json),
+    };
+    let plain = fitted.iter().map(read).collect::<Option<_>>();
+    plain.and_then(entity_store).map_or_else(|| entities(&fitted.iter().map(FittedEntity::to_json).collect()), Ok)
+}
+
+/// Cedar's search for ancestors is left out where no parent has a parent of its own.
+fn entity_store(all: Vec<ast::Entity>) -> Option<Entities> {
+    let has_parents = |entity: &&ast::Entity| entity.parents().next().is_some();
+    let children: Vec<_> = all.iter().filter(has_parents).collect();
+    let is_a_child = |uid: &ast::EntityUID| children.iter().any(|child| child.uid() == uid);
+    let is_flat =
+        children.len() <= MAX_CHILDREN_COMPARED && !children.iter().flat_map(|child| child.parents()).any(is_a_child);
+    let ancestors = if is_flat { TCComputation::AssumeAlreadyComputed } else { TCComputation::ComputeNow };
+    let entities =
+        store::Entities::from_entities(all, None::<&NoEntitiesSchema>, ancestors, Extensions::all_available());
+    entities.ok().map(Entities::from)
 }
 
 pub(crate) fn context(fields: &Map<String, Value>) -> Result<Context, String> {
@@ -58,26 +93,40 @@ fn plain_uid(json: &Value) -> Option<EntityUid> {
     Some(EntityUid::from_type_name_and_id(kind, EntityId::new(id)))
 }
 
-/// An entity of `entities.json` can hold any of Cedar's values.
-fn fixed_entity(json: &Value) -> Option<cedar_policy::Entity> {
-    let entity = cedar_policy::Entity::from_json_value(json.clone(), None).ok()?;
-    (entity.uid().type_name().basename() != "Action").then_some(entity)
+fn any_entity(json: &Value) -> Option<ast::Entity> {
+    plain_entity(json).or_else(|| fixed_entity(json))
 }
 
-fn plain_entity(json: &Value) -> Option<cedar_policy::Entity> {
-    // An action's parents have rules of their own.
-    let uid = plain_uid(json.get("uid")?).filter(|uid| uid.type_name().basename() != "Action")?;
+/// An entity of `entities.json` can hold any of Cedar's values.
+fn fixed_entity(json: &Value) -> Option<ast::Entity> {
+    let entity = cedar_policy::Entity::from_json_value(json.clone(), None).ok()?;
+    (entity.uid().type_name().basename() != "Action").then(|| AsRef::<ast::Entity>::as_ref(&entity).clone())
+}
+
+fn plain_entity(json: &Value) -> Option<ast::Entity> {
     let parents = json.get("parents")?.as_array()?.iter().map(|parent| plain_uid(parent).map(Into::into));
+    let tags = json.get("tags").map_or(Some(Vec::new()), |tags| plain_fields(tags.as_object()?))?;
+    entity_of(plain_uid(json.get("uid")?)?, json.get("attrs")?.as_object()?, parents.collect::<Option<_>>()?, tags)
+}
+
+fn entity_of(
+    uid: EntityUid,
+    attrs: &Map<String, Value>,
+    parents: HashSet<ast::EntityUID>,
+    tags: Vec<(&str, ast::Value)>,
+) -> Option<ast::Entity> {
+    // An action's parents have rules of their own.
+    if uid.type_name().basename() == "Action" {
+        return None;
+    }
     let attribute = |(name, value): (&String, &Value)| match value.get(UNREADABLE) {
         _ if is_an_escape(name) => None,
         Some(_) => Some((name.into(), ast::PartialValue::unknown(ast::Unknown::new_untyped(name)))),
         None => Some((name.into(), plain_value(value)?.into())),
     };
-    let attrs = json.get("attrs")?.as_object()?.iter().map(attribute).collect::<Option<Vec<_>>>()?;
-    let tags = json.get("tags").map_or(Some(Vec::new()), |tags| plain_fields(tags.as_object()?))?;
+    let attrs = attrs.iter().map(attribute).collect::<Option<Vec<_>>>()?;
     let tags = tags.into_iter().map(|(name, value)| (name.into(), value.into()));
-    let parents = parents.collect::<Option<_>>()?;
-    Some(ast::Entity::new_with_attr_partial_value(uid.into(), attrs, Default::default(), parents, tags).into())
+    Some(ast::Entity::new_with_attr_partial_value(uid.into(), attrs, Default::default(), parents, tags))
 }
 
 fn is_an_escape(name: &str) -> bool {
@@ -151,6 +200,19 @@ mod tests {
                 (ours, theirs) => prop_assert!(ours.is_err() && theirs.is_err()),
             }
             prop_assert_eq!(context(&fields).ok(), Context::from_json_value(fields.into(), None).ok());
+        }
+
+        #[test]
+        fn a_question_gets_the_entities_that_cedar_reads_from_its_json(all in vec((uid(), vec(uid(), 0..2), record(value()), any::<bool>()), 0..4)) {
+            let fit = |(uid, parents, attrs, is_fixed): (Value, Vec<Value>, Map<String, Value>, bool)| match entity_uid(&uid) {
+                Ok(uid) if !is_fixed => FittedEntity::Given { uid, attrs },
+                _ => FittedEntity::Fixed(json!({ "uid": uid, "parents": parents, "attrs": attrs })),
+            };
+            let fitted: Vec<_> = all.into_iter().map(fit).collect();
+            match (fitted_entities(&fitted), Entities::from_json_value(fitted.iter().map(FittedEntity::to_json).collect(), None)) {
+                (Ok(ours), Ok(theirs)) => prop_assert!(ours.deep_eq(&theirs)),
+                (ours, theirs) => prop_assert!(ours.is_err() && theirs.is_err()),
+            }
         }
     }
 }

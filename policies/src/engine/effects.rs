@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use cedar_policy::EvalResult;
 
 use super::{
-    authorize::{CedarRequest, Denied, Outcome, PolicyRun, action_uid, unusable},
+    authorize::{CedarRequest, Denied, InWords, Outcome, PolicyRun, action_uid, unusable},
     cedar_json,
     loaded_policy::LoadedPolicy,
     matching::{check_forbids, matches},
@@ -84,12 +84,11 @@ impl PolicyRun<'_> {
     }
 
     fn check_not_forbidden(&mut self, request: CedarRequest, counts: impl Fn(&LoadedPolicy) -> bool) -> Outcome<()> {
-        let call = request.in_words();
         let request = request.build().map_err(unusable)?;
         let mut found = matches(self.engine, self.inputs, self.clock, &request, &self.entities, &mut self.dependence);
         found.forbids.retain(|policy| counts(policy));
         self.waivers.apply(&mut found);
         found.errors.retain(|policy| policy.is_forbid && counts(policy));
-        check_forbids(self.inputs, &found, &call).map_err(|denial| Box::new(Denied(denial, Some(request))))
+        check_forbids(self.inputs, &found, &InWords(&request)).map_err(|denial| Box::new(Denied(denial, Some(request))))
     }
 }

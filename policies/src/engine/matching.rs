@@ -1,6 +1,6 @@
 //! One Cedar request against the policies: which of them match, what that depends on, and the answer.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt::Display};
 
 use cedar_policy::{Entities, Request};
 use serde_json::Value;
@@ -103,7 +103,7 @@ fn assume_the_worst_address(inputs: &Inputs, matches: &mut Matches<'_>) {
 }
 
 /// The determining policies, or why `call` is denied.
-pub(super) fn verdict(inputs: &Inputs, matches: &Matches<'_>, call: &str) -> Result<BTreeSet<String>, Denial> {
+pub(super) fn verdict(inputs: &Inputs, matches: &Matches<'_>, call: &dyn Display) -> Result<BTreeSet<String>, Denial> {
     check_forbids(inputs, matches, call)?;
     if matches.permits.is_empty() {
         return Err(Denial::new(Reason::NoPermit, format!("no policy permits {call}")));
@@ -111,7 +111,7 @@ pub(super) fn verdict(inputs: &Inputs, matches: &Matches<'_>, call: &str) -> Res
     Ok(ids(&matches.permits))
 }
 
-pub(super) fn check_forbids(inputs: &Inputs, matches: &Matches<'_>, call: &str) -> Result<(), Denial> {
+pub(super) fn check_forbids(inputs: &Inputs, matches: &Matches<'_>, call: &dyn Display) -> Result<(), Denial> {
     // Cedar skips a policy that errors, which would turn a broken `forbid` into an allow.
     if !matches.errors.is_empty() {
         Err(Denial::by(Reason::PolicyError, "a policy could not be evaluated", ids(&matches.errors)))
