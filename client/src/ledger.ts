@@ -14,6 +14,7 @@ import {
   textBeyond,
   union,
 } from "./ops.js";
+import type { Authors } from "./peers/authors.js";
 
 /** Every gateway takes this many new peer IDs in one batch. */
 const MAX_NEW_PEERS = 1000;
@@ -90,12 +91,12 @@ export class Ledger {
     return spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
   }
 
-  /** The next batch of unsaved ops that were not `sent`, without those that are or rest on ops of `awaited` peers. */
-  exportBacklog(sent: Counts, awaited: Set<PeerID>): Uint8Array | undefined {
+  /** The next batch of unsaved ops that were not `sent`, as far as their `authors` allow it. */
+  exportBacklog(sent: Counts, authors: Authors): Uint8Array | undefined {
     const known = union(this.#settled, sent);
-    const wanted = new Map([...countsOf(this.doc)].filter(([peer]) => !awaited.has(peer)));
+    const wanted = new Map([...countsOf(this.doc)].filter(([peer]) => authors.maySend(peer)));
     let spans = spansBeyond(wanted, known);
-    if (awaited.size > 0 || spans.length > MAX_NEW_PEERS)
+    if (authors.isWaiting || spans.length > MAX_NEW_PEERS)
       spans = spansBeyond(reachable(this.doc, known, wanted, MAX_NEW_PEERS), known);
     return spans.length > 0 ? exportSpans(this.doc, spans) : undefined;
   }
@@ -105,8 +106,8 @@ export class Ledger {
   }
 
   /** Whether the first batch of all unsaved ops would reach further than one with these last ops. */
-  hasBacklogBeyond(end: Counts, awaited: Set<PeerID>): boolean {
-    const backlog = this.exportBacklog(new Map(), awaited);
+  hasBacklogBeyond(end: Counts, authors: Authors): boolean {
+    const backlog = this.exportBacklog(new Map(), authors);
     return backlog !== undefined && spansBeyond(endOf(backlog).toJSON(), end).length > 0;
   }
 

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { LoroDoc, LoroMap, LoroText } from "loro-crdt";
 import { editor, restoredCopy, textByAuthor, typeInto } from "./support/client-editor.ts";
+import { eventually } from "./support/events.ts";
 import { Gateway } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
 
@@ -193,6 +194,26 @@ test("the client and peer IDs", { concurrency: 4 }, async (t) => {
       [relayer.id, "Passed on."],
       [author.user.id, " Offline. Online."],
     ]);
+  });
+
+  check("edits on top of one that came by a side channel are stored once its author has sent it", async (t) => {
+    const doc = await gateway.doc();
+    const [author, importer] = [await editor(t, gateway, doc), await editor(t, gateway, doc)];
+    await author.save("Online.");
+    await author.goOffline();
+    author.type(" Offline.");
+    importer.tier.doc.import(snapshotOf(author.tier.doc));
+    importer.type(" Imported.");
+    await eventually(async () => (await gateway.all(`/audit?subject=${importer.user.id}&operation=update`)).length > 0);
+    importer.type(" Waiting.");
+    assert.equal(importer.tier.isSaved, false);
+    author.goOnline();
+    await importer.tier.whenSaved();
+    assert.deepEqual(await textByAuthor(gateway, `${doc}/public`), [
+      [author.user.id, "Online. Offline."],
+      [importer.user.id, " Imported. Waiting."],
+    ]);
+    assert.deepEqual([importer.heard(), author.heard()], [[], []]);
   });
   await Promise.all(cases);
 });

@@ -36,7 +36,7 @@ export interface Route {
 /** Gets one room's unsaved edits to the gateway, and tells a refusal that passes from one that is final. */
 export class Delivery {
   readonly authors: Authors;
-  /** The version in the last request to join. */
+  /** The version in the last request to join. The gateway goes by it until it has accepted a batch. */
   announced: Counts = new Map();
   readonly #outbox: Outbox;
   #joins = 0;
@@ -48,10 +48,10 @@ export class Delivery {
     private readonly pacer: Pacer,
     private readonly route: Route,
   ) {
-    this.authors = new Authors(() => this.#outbox.addBacklog());
+    this.authors = new Authors(() => this.sendImported());
     this.#outbox = new Outbox(pacer, {
       ledger: () => route.ledger(),
-      awaited: this.authors.awaited,
+      authors: this.authors,
       send: (update) => this.#send(update),
       rejoinForLargeBatch: () => {
         this.#retry = "wanted";
@@ -61,7 +61,7 @@ export class Delivery {
   }
 
   sendCommit(update: Uint8Array): void {
-    if (this.authors.awaited.size > 0) this.#outbox.addBacklog();
+    if (this.authors.isWaiting) this.#outbox.addBacklog();
     else this.#outbox.addCommit(update);
   }
 
@@ -76,7 +76,7 @@ export class Delivery {
   sendImported(): void {
     const { stored, unsavedPeers } = this.route.ledger();
     const isAnnounced = (peer: PeerID) => (this.announced.get(peer) ?? 0) > (stored.get(peer) ?? 0);
-    if (unsavedPeers.every((peer) => this.authors.own.has(peer) || isAnnounced(peer))) {
+    if (this.authors.isWaiting || unsavedPeers.every((peer) => this.authors.own.has(peer) || isAnnounced(peer))) {
       this.#claimNewPeers();
       this.#outbox.addBacklog();
     } else {
@@ -98,10 +98,11 @@ export class Delivery {
 
   /** The gateway has more ops, which may be some that were awaited. */
   noteStored(): void {
-    if (this.authors.awaited.size === 0) return;
+    if (!this.authors.isWaiting) return;
     const { doc, stored } = this.route.ledger();
     this.authors.review(countsOf(doc), stored);
-    this.#outbox.addBacklog();
+    if (this.authors.isWaiting) this.#outbox.addBacklog();
+    else this.sendImported();
   }
 
   noteJoined(): void {
@@ -151,6 +152,7 @@ export class Delivery {
   #accepted(update: Uint8Array): void {
     this.#retry = "none";
     this.#isCompletingIntent = false;
+    this.announced = new Map();
     // Had someone else sent them first, they would have come from the gateway before this answer.
     const spans = spansBeyond(endOf(update).toJSON(), this.route.ledger().stored);
     this.noteOwn(spans.map(({ id }) => id.peer));
@@ -167,7 +169,7 @@ export class Delivery {
       this.#outbox.isPaused = true;
     } else if (HEALS.includes(reason)) {
       return;
-    } else if (refusal.intent && ledger.hasBacklogBeyond(end.toJSON(), this.authors.awaited)) {
+    } else if (refusal.intent && ledger.hasBacklogBeyond(end.toJSON(), this.authors)) {
       this.#isCompletingIntent = true;
       this.sendUnsaved();
     } else if ((this.#isCompletingIntent || this.#outbox.isPaused) && reason === "missing-dependencies") {

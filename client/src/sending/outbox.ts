@@ -1,13 +1,12 @@
-import type { PeerID } from "loro-crdt";
 import type { Ledger } from "../ledger.js";
 import { type Counts, endOf, exportSpans, spansBeyond, startOf, union } from "../ops.js";
+import type { Authors } from "../peers/authors.js";
 import type { Pacer, Sender } from "./pacer.js";
 
 /** What an outbox needs of its room. */
 export interface Source {
   ledger(): Ledger;
-  /** The peer IDs whose ops are not to be sent. */
-  awaited: Set<PeerID>;
+  authors: Authors;
   /** Returns whether the batch went out. */
   send(update: Uint8Array): boolean;
   /** Only the first batch after a join may be larger than one update. */
@@ -74,7 +73,7 @@ export class Outbox implements Sender {
   sendNext(maxBytes: number): number {
     const ledger = this.source.ledger();
     const update = this.#hasBacklog
-      ? ledger.exportBacklog(this.#sent, this.source.awaited)
+      ? ledger.exportBacklog(this.#sent, this.source.authors)
       : this.#mergeCommits(maxBytes);
     if (!update) {
       this.#hasBacklog = false;
