@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { describe, test } from "node:test";
 import { LoroText } from "loro-crdt";
 import { UpdateStatusCode } from "loro-protocol";
+import { textFile } from "./support/content.ts";
 import { assertAuthors, converged, type Editor, editor, takeTurns } from "./support/editors.ts";
 import { eventually } from "./support/events.ts";
 import { cli, Gateway, NO_RATE_LIMIT, needsSqlite, scratch, tierPath } from "./support/gateway.ts";
@@ -232,6 +233,24 @@ describe("lost edits", { concurrency: true, ...needsSqlite }, () => {
             ann.type("a");
             await ann.isRefusedForGood();
             assert.equal(await gateway.text(room), "a");
+          };
+        };
+      },
+
+      "a new edit on the server does not pass for a lost one": async (gateway, room, open) => {
+        const ann = await open();
+        const put = (text: string) => gateway.ok("PUT", `${tierPath(room)}/content`, textFile(text));
+        await put("Saved.");
+        return async () => {
+          await put("Saved. Lost.");
+          await ann.reaches("Saved. Lost.");
+          ann.type("a");
+          return async () => {
+            await put("Saved. A longer new text.");
+            await ann.reconnect();
+            await ann.isRefusedForGood();
+            assert.equal(await gateway.text(room), "Saved. A longer new text.");
+            assert.ok(["Lost.a", "A longer new text."].every((part) => ann.text().includes(part)));
           };
         };
       },

@@ -11,6 +11,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use tiergate_policies::Timestamp;
 use tiergate_store::DATABASE_FILE;
 
 use crate::failure::{Context, Failure};
@@ -22,12 +23,21 @@ pub const MOVED_DATABASE_FILE: &str = "tiergate.db.moved";
 pub const LOCK_FILE: &str = "serve.lock";
 /// Tells the next start that its database is a backup, so that open editors hold edits which it has lost.
 const RESTORED_FILE: &str = "restored";
+const LAST_RESTORE_FILE: &str = "last-restore";
 
 /// The data folder, locked against other gateways for as long as this exists.
 pub struct DataDir {
     path: PathBuf,
     /// The system releases the lock when the process ends, however it ends.
     _lock: File,
+}
+
+/// The last time that the database was restored from a backup.
+#[derive(Clone, Copy)]
+pub struct LastRestore {
+    pub id: u64,
+    /// Whether this is the first start since.
+    pub is_new: bool,
 }
 
 impl DataDir {
@@ -63,9 +73,17 @@ impl DataDir {
         private().open(&file).map(drop).context(|| format!("cannot write {}", file.display()))
     }
 
-    /// Whether the database has been restored since this was last asked.
-    pub fn take_restored_mark(&self) -> bool {
-        fs::remove_file(self.path.join(RESTORED_FILE)).is_ok()
+    /// For a start. It removes the mark of a restore, and notes the time instead.
+    pub fn last_restore(&self) -> Result<Option<LastRestore>, Failure> {
+        let mark = self.path.join(RESTORED_FILE);
+        let is_new = mark.exists();
+        if is_new {
+            self.write_secret(LAST_RESTORE_FILE, &Timestamp::now().millis().to_string())?;
+            fs::remove_file(&mark).context(|| format!("cannot remove {}", mark.display()))?;
+        }
+        let Some(noted) = self.read_secret(LAST_RESTORE_FILE)? else { return Ok(None) };
+        let id = noted.parse().context(|| format!("{} is damaged", self.path.join(LAST_RESTORE_FILE).display()))?;
+        Ok(Some(LastRestore { id, is_new }))
     }
 
     /// By their names. They are not in SQLite, so that a copy of the database can go to a reviewer.

@@ -200,7 +200,7 @@ impl Settings {
         Rate::of(class, self.rates.get(&class).copied().unwrap_or_default())
     }
 
-    pub fn rooms(&self, encode_message: fn(RoomMessage) -> Vec<u8>) -> RoomSettings {
+    pub fn rooms(&self, last_restore: Option<u64>, encode_message: fn(RoomMessage) -> Vec<u8>) -> RoomSettings {
         RoomSettings {
             idle_time: self.room_idle,
             compact_after_bytes: self.compact_after_bytes,
@@ -208,6 +208,7 @@ impl Settings {
             sweep_interval: self.sweep_interval,
             region: self.region.clone(),
             regions: self.regions.clone(),
+            last_restore,
             encode_message,
         }
     }

@@ -35,6 +35,7 @@ pub struct App {
     pub checkpoints: Arc<Checkpoints>,
     pub webhooks: Arc<[WebhookJob]>,
     pub sinks: Arc<[SinkJob]>,
+    follows_a_restore: bool,
 }
 
 impl App {
@@ -50,7 +51,10 @@ impl App {
 
         let authorizer = Authorizer::new(Arc::clone(store.index()), Arc::new(keys), Arc::clone(&settings.tools.facts))
             .in_zone(settings.time_zone.clone());
-        let rooms = Rooms::new(Arc::clone(&store), settings.rooms(|message| Message::from(message).encode()));
+        let last_restore = data_dir.last_restore()?;
+        let room_settings =
+            settings.rooms(last_restore.map(|restore| restore.id), |message| Message::from(message).encode());
+        let rooms = Rooms::new(Arc::clone(&store), room_settings);
         let destination = settings.audit.checkpoint_to.as_deref();
         let checkpoints = Checkpoints::new(Arc::clone(&store), Arc::clone(&signer), destination)?;
         let webhooks = settings.webhooks.iter().map(WebhookJob::new).collect::<Result<_, _>>()?;
@@ -68,6 +72,7 @@ impl App {
             checkpoints: Arc::new(checkpoints),
             webhooks,
             sinks,
+            follows_a_restore: last_restore.is_some_and(|restore| restore.is_new),
         })
     }
 
@@ -135,7 +140,7 @@ impl App {
             sockets: Arc::clone(&self.sockets),
             tick: Arc::new(Tick::new(&self.gate.store, self.settings.commit_interval)),
             accounts: Arc::clone(&self.accounts),
-            start: Start::now(self.data_dir.take_restored_mark()),
+            start: Start::now(self.follows_a_restore),
         }
     }
 

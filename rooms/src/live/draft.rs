@@ -38,7 +38,8 @@ impl Draft {
         allowance: Allowance,
         sender: Option<u64>,
     ) -> Result<Self, LoadFailed> {
-        let loaded = live.lock(permit, part).await?;
+        let mut loaded = live.lock(permit, part).await?;
+        loaded.tier.set_last_restore(live.last_restore);
         Ok(Self {
             live: Arc::clone(live),
             loaded,

@@ -29,6 +29,8 @@ pub struct RoomSettings {
     /// This gateway's region, and the address of each other region's gateway.
     pub region: Option<Region>,
     pub regions: BTreeMap<Region, String>,
+    /// Stands for the last time that the database was restored from a backup.
+    pub last_restore: Option<u64>,
     /// Puts a message into the form in which the nodes of a cluster exchange it.
     pub encode_message: fn(RoomMessage) -> Vec<u8>,
 }
@@ -79,7 +81,7 @@ impl Rooms {
                 &owner,
                 self.pace(doc),
                 self.started_at,
-                self.settings.encode_message,
+                &self.settings,
             ))
         };
         let mut live = self.live.lock();

@@ -20,7 +20,9 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{Claims, RoomChange, RoomMessage, Writers, audience::Audience, awaited::Awaiting, inbox::Inbox};
+use super::{
+    Claims, RoomChange, RoomMessage, RoomSettings, Writers, audience::Audience, awaited::Awaiting, inbox::Inbox,
+};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the document cannot be loaded; the gateway's log has the cause")]
@@ -41,6 +43,7 @@ pub struct LiveTier {
     pub(super) awaiting: Awaiting,
     pub(super) store: Arc<Store>,
     pub(super) encode_message: fn(RoomMessage) -> Vec<u8>,
+    pub(super) last_restore: Option<u64>,
     pub(super) loaded: Arc<tokio::sync::Mutex<Option<LoadedTier>>>,
     /// For an ephemeral document, what would otherwise be in the store.
     pub(super) relayed: Option<Mutex<HashMap<Part, StoredRoom>>>,
@@ -89,7 +92,7 @@ impl LiveTier {
         owner: &Subject,
         pace: Arc<Mutex<Bucket>>,
         started_at: Timestamp,
-        encode_message: fn(RoomMessage) -> Vec<u8>,
+        settings: &RoomSettings,
     ) -> Self {
         Self {
             id: Arc::clone(id),
@@ -103,7 +106,8 @@ impl LiveTier {
             claims: Mutex::default(),
             awaiting: Awaiting::default(),
             store: Arc::clone(store),
-            encode_message,
+            encode_message: settings.encode_message,
+            last_restore: settings.last_restore,
             loaded: Arc::default(),
             relayed: (doc.kind() == DocKind::Ephemeral && !store.is_shared()).then(Mutex::default),
             is_over_quota: AtomicBool::new(false),

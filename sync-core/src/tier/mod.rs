@@ -83,6 +83,7 @@ pub struct Tier {
     content: Room,
     comments: Option<(Room, CommentIndex)>,
     forks: HashMap<String, Room>,
+    last_restore: Option<u64>,
 }
 
 /// A copy of a tier's content, which can be read without the tier's lock.
@@ -117,7 +118,7 @@ fn not_loaded() -> RoomError {
 
 impl Tier {
     pub fn load(content: RoomData) -> Result<Self, RoomError> {
-        Ok(Self { content: Room::load(content)?, comments: None, forks: HashMap::new() })
+        Ok(Self { content: Room::load(content)?, comments: None, forks: HashMap::new(), last_restore: None })
     }
 
     /// Whether `part` is in memory and sound.
@@ -279,12 +280,19 @@ impl Tier {
         self.sized_for(author, part, draft.len(), |tier| tier.take(part, author, &[draft], Sender::Unknown, false))
     }
 
+    /// Gives edits that are made on the server other peer IDs than before the restore that `id` stands for. Clients may
+    /// hold lost ops under the old ones, and would take new ops with the same IDs for those.
+    pub fn set_last_restore(&mut self, id: Option<u64>) {
+        self.last_restore = id;
+    }
+
     /// The same one each time, since a room has only so many; or the next, if someone has taken it.
     fn server_peer(&mut self, part: &Part, author: &str) -> Result<PeerID, RoomError> {
         let (comment_index, name) = part.binding(author);
+        let restore = self.last_restore.map(|id| format!(" {id}")).unwrap_or_default();
         let authors = &self.room(&comment_index)?.authors;
         let mut candidates = (0_u32..).filter_map(|attempt| {
-            let hash = Sha256::digest(format!("{attempt} {} {name}", part.suffix()));
+            let hash = Sha256::digest(format!("{attempt} {} {name}{restore}", part.suffix()));
             hash.first_chunk().map(|bytes| PeerID::from_be_bytes(*bytes) >> 1)
         });
         candidates.find(|peer| authors.get(peer).is_none_or(|owner| *owner == name)).ok_or(RoomError::TooManyPeers)
