@@ -1,4 +1,4 @@
-//! One LoroDoc, and who writes with each of its peer IDs.
+//! One document, and who writes with each of its peer IDs.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -7,8 +7,9 @@ use loro::{ExportMode, IdSpan, JsonChange, LoroDoc, PeerID, VersionVector};
 use crate::{
     comments::{AnchorCache, TouchedComment},
     error::{RoomError, contain},
-    import::{OpChecker, OpKinds, TextSize, batch, chunks, concurrency, depth, memory_cost, survey},
+    import::{OpKinds, TextSize, chunks, concurrency, depth, memory_cost, survey},
     limits::{MANY_PEERS, MAX_PEERS, SERVER_MESSAGE},
+    replica::{Added, Docs, Keystroke, Replica, TextOp},
     state,
 };
 
@@ -70,25 +71,27 @@ pub struct CatchUp {
     pub client_has_more: bool,
 }
 
-/// The document stays attached, which costs a few microseconds an edit. Only then does Loro try an
-/// op against the state; a detached one would store an insert past the end of a text, and no client
-/// could open the document again.
+/// A document that takes a batch whole or not at all, and only from the authors of its peer IDs.
 pub struct Room {
     /// Gone once it may hold something that was refused.
-    doc: Option<LoroDoc>,
+    replica: Option<Replica>,
     pub(crate) version: VersionVector,
     pub(crate) authors: HashMap<PeerID, String>,
     /// Where the texts that comments are about have gone. Its copies share it.
     pub(crate) anchors: Arc<AnchorCache>,
-    /// The last hash of the state, with the version that it is of. A rollback or an erasure makes a new room.
-    hashed: Option<(VersionVector, [u8; 32])>,
+    /// It goes up with `version`, and is quicker to compare. A rollback or an erasure makes a new room.
+    pub(crate) revision: u64,
+    /// For a copy, the last revision of its original that it has all ops of.
+    pub(crate) followed_revision: u64,
+    /// The last hash of the state, with the revision that it is of.
+    hashed: Option<(u64, [u8; 32])>,
 }
 
 /// Sees the new changes of a batch once they are in the document, and may still refuse them.
-pub(crate) type Inspect<'a> = &'a mut dyn FnMut(&LoroDoc, &[JsonChange]) -> Result<(), RoomError>;
+pub(crate) type Inspect<'a> = &'a mut dyn FnMut(Docs, &[JsonChange]) -> Result<(), RoomError>;
 
 /// For ops that come from a client.
-pub(crate) fn check_origin(_: &LoroDoc, changes: &[JsonChange]) -> Result<(), RoomError> {
+pub(crate) fn check_origin(_: Docs, changes: &[JsonChange]) -> Result<(), RoomError> {
     let is_forged =
         changes.iter().any(|change| change.msg.as_ref().is_some_and(|text| text.starts_with(SERVER_MESSAGE)));
     if is_forged { Err(RoomError::ForgedOrigin) } else { Ok(()) }
@@ -96,34 +99,90 @@ pub(crate) fn check_origin(_: &LoroDoc, changes: &[JsonChange]) -> Result<(), Ro
 
 impl Room {
     pub fn load(stored: RoomData) -> Result<Self, RoomError> {
-        let authors = stored.authors.into_iter().collect();
-        let mut room = Self {
-            doc: Some(LoroDoc::new()),
-            version: VersionVector::new(),
-            authors,
-            anchors: Arc::default(),
-            hashed: None,
-        };
+        let doc = LoroDoc::new();
         if let Some(snapshot) = &stored.snapshot {
-            room.with_doc(|doc| doc.import(snapshot).map_err(RoomError::broken))?;
+            contain(|| doc.import(snapshot).map_err(RoomError::broken)).unwrap_or_else(|| Err(loro_failed()))?;
         }
+        let mut room = Self { authors: stored.authors.into_iter().collect(), ..Self::holding(doc) };
         room.absorb(&stored.updates)?;
+        room.with_replica(|_| Ok(()))?;
         Ok(room)
     }
 
     /// A room with the ops of `doc`, and no authors.
     pub(crate) fn holding(doc: LoroDoc) -> Self {
-        Self { version: doc.oplog_vv(), doc: Some(doc), authors: HashMap::new(), anchors: Arc::default(), hashed: None }
+        Self {
+            version: doc.oplog_vv(),
+            replica: Some(Replica::new(doc)),
+            authors: HashMap::new(),
+            anchors: Arc::default(),
+            revision: 0,
+            followed_revision: 0,
+            hashed: None,
+        }
     }
 
     /// A spoiled room refuses everything, and must be loaded again from what it accepted.
     pub fn is_spoiled(&self) -> bool {
-        self.doc.is_none()
+        self.replica.is_none()
     }
 
     /// Takes all of `batch` or none of it. `None` means that it had no new op.
     pub fn apply(&mut self, author: &str, batch: &[Vec<u8>], sender: Sender) -> Result<Option<Edit>, RoomError> {
+        if let Some((keystroke, update)) = Keystroke::in_batch(batch)
+            && self.authors.get(&keystroke.id.peer).is_some_and(|owner| owner == author)
+            && let Some(edit) = self.take_keystroke(&keystroke, update)
+        {
+            return Ok(Some(edit));
+        }
         self.apply_inspected(author, batch, sender, &mut check_origin)
+    }
+
+    /// Takes a keystroke of a peer that has written here, if that needs no import. `None` leaves the room as it was.
+    pub(crate) fn take_keystroke(&mut self, keystroke: &Keystroke, update: Vec<u8>) -> Option<Edit> {
+        if keystroke.id.counter == 0 || !self.defer(keystroke, &update) {
+            return None;
+        }
+        let (kind, text) = match keystroke.op {
+            TextOp::Insert(_) => ("text:insert", TextSize { inserted: keystroke.length, deleted: 0 }),
+            TextOp::Delete { .. } => ("text:delete", TextSize { inserted: 0, deleted: keystroke.length }),
+        };
+        Some(Edit {
+            update,
+            kinds: OpKinds::named(kind),
+            text,
+            spans: vec![keystroke.span()],
+            new_peers: Vec::new(),
+            peers: vec![keystroke.id.peer],
+            touches: Vec::new(),
+        })
+    }
+
+    fn defer(&mut self, keystroke: &Keystroke, update: &[u8]) -> bool {
+        let is_next = self.version.get(&keystroke.id.peer).copied().unwrap_or(0) == keystroke.id.counter;
+        let deletes_known_text = match keystroke.op {
+            TextOp::Insert(_) => true,
+            TextOp::Delete { first, .. } => self.version.includes_id(first.inc(keystroke.length as i32 - 1)),
+        };
+        if !is_next || !deletes_known_text {
+            return false;
+        }
+        match self.replica.as_mut().and_then(|replica| contain(|| replica.defer(keystroke, update))) {
+            Some(Ok(true)) => {
+                self.advance(&[keystroke.span()]);
+                true
+            }
+            Some(Ok(false)) => false,
+            Some(Err(_)) | None => {
+                self.spoil();
+                false
+            }
+        }
+    }
+
+    fn advance(&mut self, spans: &[IdSpan]) {
+        self.version.extend(spans.iter().map(|span| (span.peer, span.counter.end)));
+        self.revision += u64::from(!spans.is_empty());
     }
 
     pub(crate) fn apply_inspected(
@@ -163,8 +222,7 @@ impl Room {
     }
 
     fn import(&mut self, author: &str, batch: &[Vec<u8>], inspect: Inspect) -> Result<Option<Edit>, RoomError> {
-        let mut checker = OpChecker::default();
-        let spans = self.with_doc(|doc| batch::batch(doc, batch, Some(&mut checker)))?;
+        let Added { spans, changes } = self.with_replica(|replica| replica.import(batch))?;
         let writers: Vec<_> = spans.iter().map(|span| span.peer).collect();
         self.check_peers(author, &writers)?;
         if spans.is_empty() {
@@ -173,19 +231,18 @@ impl Room {
 
         let mut kinds = OpKinds::default();
         let mut text = TextSize::default();
-        let update = self.with_doc(|doc| {
-            let changes = checker.changes(doc, &spans)?;
-            for op in changes.iter().flat_map(|change| &change.ops) {
-                kinds.add(&op.content);
-                text.add(&op.content);
-            }
-            inspect(doc, &changes)?;
-            doc.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
+        for op in changes.iter().flat_map(|change| &change.ops) {
+            kinds.add(&op.content);
+            text.add(&op.content);
+        }
+        let update = self.with_docs(|docs| {
+            inspect(docs, &changes)?;
+            docs.history.export(ExportMode::updates_in_range(spans.as_slice())).map_err(RoomError::invalid)
         })?;
 
         let new_peers: Vec<_> = writers.iter().copied().filter(|peer| !self.authors.contains_key(peer)).collect();
         self.authors.extend(new_peers.iter().map(|peer| (*peer, author.to_owned())));
-        self.version.extend(spans.iter().map(|span| (span.peer, span.counter.end)));
+        self.advance(&spans);
         Ok(Some(Edit { update, kinds, text, spans, new_peers, peers: writers, touches: Vec::new() }))
     }
 
@@ -198,25 +255,30 @@ impl Room {
         let lacking: Vec<_> = lacking.filter(|span| span.counter.start < span.counter.end).collect();
         let version = own.encode();
         let client_has_more = !own.includes_vv(&client);
-        let updates = self.with_doc(|doc| chunks::export(doc, lacking, MAX_PIECE_BYTES).map_err(RoomError::broken))?;
+        let updates =
+            self.with_docs(|docs| chunks::export(docs.history, lacking, MAX_PIECE_BYTES).map_err(RoomError::broken))?;
         Ok(CatchUp { version, updates, client_has_more })
     }
 
     /// The state with all of its history.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, RoomError> {
-        self.with_doc(state::snapshot)
+        self.with_replica(|replica| replica.snapshot())
+    }
+
+    pub(crate) fn is_slow_to_load(&self) -> bool {
+        self.replica.as_ref().is_some_and(Replica::is_slow_to_load)
     }
 
     pub fn value(&mut self) -> Result<serde_json::Value, RoomError> {
-        self.with_doc(|doc| depth::check_containers(doc).map(|()| state::json(doc)))
+        self.with_state(|doc| depth::check_containers(doc).map(|()| state::json(doc)))
     }
 
     pub(crate) fn state_hash(&mut self) -> Result<[u8; 32], RoomError> {
-        if let Some((_, hash)) = self.hashed.as_ref().filter(|(version, _)| *version == self.version) {
-            return Ok(*hash);
+        if let Some((_, hash)) = self.hashed.filter(|(revision, _)| *revision == self.revision) {
+            return Ok(hash);
         }
         let hash = self.with_copy(|doc| Ok(state::hash(doc)))?;
-        self.hashed = Some((self.version.clone(), hash));
+        self.hashed = Some((self.revision, hash));
         Ok(hash)
     }
 
@@ -231,45 +293,61 @@ impl Room {
 
     /// Whether the document holds no op beyond those accepted, applied or pending.
     fn is_untouched(&mut self) -> bool {
-        let held = self.with_doc(|doc| Ok((doc.oplog_vv(), doc.export_pending_updates())));
+        let held = self.with_docs(|Docs { history, .. }| Ok((history.oplog_vv(), history.export_pending_updates())));
         matches!(held, Ok((version, Ok(None))) if version == self.version)
     }
 
+    pub(crate) fn with_replica<T>(
+        &mut self,
+        work: impl FnOnce(&mut Replica) -> Result<T, RoomError>,
+    ) -> Result<T, RoomError> {
+        let replica = self.replica.as_mut().ok_or_else(|| RoomError::broken("it is spoiled"))?;
+        let worked = contain(|| replica.flush().map(|()| work(replica)));
+        worked.unwrap_or_else(|| Err(loro_failed())).inspect_err(|_| self.spoil()).map_err(|error| match error {
+            RoomError::Broken(_) => error,
+            other => RoomError::broken(other),
+        })?
+    }
+
+    /// For work that reads both ops and containers of one LoroDoc. In an old room, that costs about as much as a copy.
     pub(crate) fn with_doc<T>(&mut self, work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
-        let doc = self.doc.as_ref().ok_or_else(|| RoomError::broken("it is spoiled"))?;
-        contain(|| work(doc)).unwrap_or_else(|| {
-            self.spoil();
-            Err(RoomError::broken("Loro failed on it"))
-        })
+        self.with_replica(|replica| work(replica.whole()?))
+    }
+
+    pub(crate) fn with_docs<T>(&mut self, work: impl FnOnce(Docs) -> Result<T, RoomError>) -> Result<T, RoomError> {
+        self.with_replica(|replica| work(replica.docs()))
+    }
+
+    /// For work that reads containers, and no ops.
+    pub(crate) fn with_state<T>(
+        &mut self,
+        work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
+    ) -> Result<T, RoomError> {
+        self.with_docs(|docs| work(docs.state))
     }
 
     /// Works on a copy, so that neither a half-made edit nor a panic can harm the room.
     pub(crate) fn with_copy<T>(&mut self, work: impl FnOnce(&LoroDoc) -> Result<T, RoomError>) -> Result<T, RoomError> {
-        let copy = self.with_doc(|doc| Ok(doc.fork()))?;
+        let copy = self.with_replica(|replica| replica.copy())?;
         contain(move || work(&copy)).unwrap_or_else(|| Err(RoomError::misfit("Loro cannot do this with the document")))
     }
 
     /// A room with the same ops, and no authors.
     pub(crate) fn fork(&mut self) -> Result<Self, RoomError> {
-        Ok(Self {
-            doc: Some(self.with_doc(|doc| Ok(doc.fork()))?),
-            version: self.version.clone(),
-            authors: HashMap::new(),
-            anchors: Arc::clone(&self.anchors),
-            hashed: None,
-        })
+        let copy = self.with_replica(|replica| replica.copy())?;
+        Ok(Self { anchors: Arc::clone(&self.anchors), followed_revision: self.revision, ..Self::holding(copy) })
     }
 
-    /// Takes ops that were checked when they first came.
+    /// Takes ops that were checked when they first came. A room that cannot is spoiled.
     pub(crate) fn absorb(&mut self, updates: &[Vec<u8>]) -> Result<(), RoomError> {
-        let version = self.with_doc(|doc| {
-            // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
-            for update in updates {
-                batch::batch(doc, std::slice::from_ref(update), None).map_err(RoomError::broken)?;
+        // One by one, as they first came. `import_batch` takes quadratic time over a long paste.
+        for batch in updates.chunks(1) {
+            if !Keystroke::in_batch(batch).is_some_and(|(keystroke, update)| self.defer(&keystroke, &update)) {
+                let spans = self.with_replica(|replica| replica.absorb(batch).map_err(RoomError::broken));
+                let spans = spans.inspect_err(|_| self.spoil())?;
+                self.advance(&spans);
             }
-            Ok(doc.oplog_vv())
-        });
-        self.version = version.inspect_err(|_| self.spoil())?;
+        }
         Ok(())
     }
 
@@ -281,15 +359,19 @@ impl Room {
     }
 
     pub(crate) fn export(&mut self, spans: &[IdSpan]) -> Result<Vec<u8>, RoomError> {
-        self.with_doc(|doc| doc.export(ExportMode::updates_in_range(spans)).map_err(RoomError::broken))
+        self.with_docs(|docs| docs.history.export(ExportMode::updates_in_range(spans)).map_err(RoomError::broken))
     }
 
     /// For an edit that the room took but that will not be stored.
     pub fn spoil(&mut self) {
         // Its locks may be poisoned, and then dropping it panics too.
-        let doc = self.doc.take();
-        contain(|| drop(doc));
+        let replica = self.replica.take();
+        contain(|| drop(replica));
     }
+}
+
+fn loro_failed() -> RoomError {
+    RoomError::broken("Loro failed on it")
 }
 
 pub(crate) fn decode_version(version: &[u8]) -> Result<VersionVector, RoomError> {

@@ -10,8 +10,11 @@ use parking_lot::Mutex;
 use tiergate_authorizer::bucket::Bucket;
 use tiergate_policies::{DocId, Permit, Region, TierTag, Timestamp};
 use tiergate_store::Store;
-use tiergate_sync_core::integrity::Schema;
-use tokio::time::{Instant, sleep};
+use tiergate_sync_core::{integrity::Schema, long_work};
+use tokio::{
+    task::block_in_place,
+    time::{Instant, sleep},
+};
 
 use super::{LiveTier, RoomMessage};
 use crate::region::WrongRegion;
@@ -50,6 +53,7 @@ type CachedTier = (Arc<LiveTier>, Instant);
 
 impl Rooms {
     pub fn new(store: Arc<Store>, settings: RoomSettings) -> Self {
+        long_work::run_with(|work| block_in_place(work));
         Self { store, started_at: Timestamp::now(), settings, live: Mutex::default(), paces: Mutex::default() }
     }
 

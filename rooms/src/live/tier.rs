@@ -273,7 +273,9 @@ impl LiveTier {
             size.logged_bytes
                 > if is_over_quota { size.snapshot_bytes / 16 } else { compact_after_bytes.max(size.snapshot_bytes) }
         };
-        let due = loaded.sizes.iter().filter(|(part, size)| is_due(size) && loaded.tier.has(part));
+        let is_slow = |part: &Part, size: &RoomSize| size.logged_bytes > 0 && loaded.tier.is_slow_to_load(part);
+        let due =
+            loaded.sizes.iter().filter(|(part, size)| (is_due(size) || is_slow(part, size)) && loaded.tier.has(part));
         for part in due.map(|(part, _)| part.clone()).collect::<Vec<_>>() {
             self.compact(loaded, part).await;
         }

@@ -67,7 +67,7 @@ impl CommentIndex {
     }
 
     /// After an error, or if the touches are refused, the register has to be made again.
-    pub fn note(&mut self, doc: &LoroDoc, changes: &[JsonChange]) -> Result<Vec<TouchedComment>, RoomError> {
+    pub fn note(&mut self, history: &LoroDoc, changes: &[JsonChange]) -> Result<Vec<TouchedComment>, RoomError> {
         let ops = || changes.iter().flat_map(|change| &change.ops);
         let is_the_tree = |op: &JsonOp| op.container == ContainerID::new_root(TREE, ContainerType::Tree);
         let mut created = BTreeMap::new();
@@ -118,7 +118,7 @@ impl CommentIndex {
                     deeds.insert((node, deed));
                 }
                 JsonOpContent::Text(_) => {
-                    deeds.insert((self.node_of(&holder_of(doc, &op.container)?)?, CommentOperation::Edit));
+                    deeds.insert((self.node_of(&holder_of(history, &op.container)?)?, CommentOperation::Edit));
                 }
                 _ => return Err(RoomError::OutsideComments),
             }

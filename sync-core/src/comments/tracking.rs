@@ -19,6 +19,7 @@ use super::{
 use crate::{
     error::RoomError,
     moves::{DeletingEdit, OpLog},
+    replica::past,
 };
 
 /// Each takes several trips through the history. Further deletions are then taken as one.
@@ -206,7 +207,7 @@ impl<'a> Tracker<'a> {
             return Ok(Rc::clone(state));
         }
         let doc = &self.now.doc;
-        let state = Rc::new(Texts::of(doc.fork_at(&doc.vv_to_frontiers(version)).map_err(RoomError::broken)?));
+        let state = Rc::new(Texts::of(past::copy_of(doc, version)?));
         self.states.insert(0, (version.clone(), Rc::clone(&state)));
         self.states.truncate(MAX_KEPT_STATES);
         Ok(state)

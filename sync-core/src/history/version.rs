@@ -2,7 +2,7 @@
 
 use loro::{Frontiers, IdSpan, LoroDoc};
 
-use crate::{error::RoomError, import::depth};
+use crate::{error::RoomError, import::depth, replica::past};
 
 /// A version of a document: some of its ops, with all that they depend on.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,7 +15,7 @@ impl Version {
         for span in later {
             version.shrink_to_exclude(*span);
         }
-        Self(doc.vv_to_frontiers(&version))
+        Self(past::frontiers(doc, &version))
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -42,7 +42,7 @@ impl Version {
         } else if self.0 == doc.oplog_frontiers() {
             doc.fork()
         } else {
-            doc.fork_at(&self.0).map_err(RoomError::broken)?
+            past::copy_at(doc, &self.0)?
         };
         depth::check_containers(&past).map(|()| past)
     }

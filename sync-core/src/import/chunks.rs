@@ -2,8 +2,19 @@
 
 use loro::{Counter, ExportMode, ID, IdSpan, LoroDoc, LoroEncodeError};
 
-/// Only a single op can make a piece larger than `max_bytes`.
+/// One update, and the ops in it.
+pub(crate) struct Piece {
+    pub spans: Vec<IdSpan>,
+    pub update: Vec<u8>,
+}
+
+/// The updates of [`pieces`].
 pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>, max_bytes: usize) -> Result<Vec<Vec<u8>>, LoroEncodeError> {
+    Ok(pieces(doc, spans, max_bytes)?.into_iter().map(|piece| piece.update).collect())
+}
+
+/// Only a single op can make a piece larger than `max_bytes`.
+pub(crate) fn pieces(doc: &LoroDoc, spans: Vec<IdSpan>, max_bytes: usize) -> Result<Vec<Piece>, LoroEncodeError> {
     let mut pieces = Vec::new();
     let mut open = vec![spans];
     while let Some(spans) = open.pop() {
@@ -13,7 +24,7 @@ pub(crate) fn export(doc: &LoroDoc, spans: Vec<IdSpan>, max_bytes: usize) -> Res
         }
         let piece = doc.export(ExportMode::updates_in_range(spans.as_slice()))?;
         if piece.len() <= max_bytes || ops == 1 {
-            pieces.push(piece);
+            pieces.push(Piece { spans, update: piece });
         } else {
             let parts = (piece.len() / max_bytes + 1) as u64;
             open.extend(

@@ -7,6 +7,7 @@ use std::collections::HashSet;
 
 use loro::{Counter, ID, IdSpan, LoroDoc};
 
+use super::batch::import_blob;
 use crate::{
     error::RoomError,
     limits::{MANY_PEERS, MAX_CONCURRENT_PEERS},
@@ -21,7 +22,7 @@ pub(crate) fn check(copy: &LoroDoc, batch: &[Vec<u8>]) -> Result<(), RoomError> 
     // Detached, it only files ops away.
     copy.detach();
     for blob in batch {
-        copy.import(blob).map_err(RoomError::of_import)?;
+        import_blob(copy, blob)?;
     }
     let mut changes = Vec::new();
     for IdSpan { peer, mut counter } in copy.oplog_vv().sub_iter(&before) {

@@ -11,10 +11,9 @@ use std::{
 use loro::kv_store::mem_store::MemKvConfig;
 use lz4_flex::frame::FrameDecoder;
 
-use super::{depth::MAX_VALUE_DEPTH, op_checks::MAX_NAME_BYTES, survey::may_be_snapshot};
+use super::{batch::HEADER_BYTES, depth::MAX_VALUE_DEPTH, op_checks::MAX_NAME_BYTES, survey::may_be_snapshot};
 use crate::error::RoomError;
 
-const HEADER_BYTES: usize = 22;
 /// A batch may weigh this much, and as much again for every 8 KiB of its size.
 const LEAST_ALLOWANCE: u64 = 8 << 20;
 const MOST_ALLOWANCE: u64 = 256 << 20;

@@ -26,21 +26,7 @@ pub(crate) struct OpChecker {
     examined_moves: usize,
 }
 
-/// Reads no op, so it costs little even on a long history.
-pub(crate) fn check_messages(doc: &LoroDoc, spans: &[IdSpan]) -> Result<(), RoomError> {
-    for IdSpan { peer, counter } in spans {
-        let mut next = counter.start;
-        while next < counter.end
-            && let Some(change) = doc.get_change(ID::new(*peer, next))
-        {
-            check_message(change.message.as_deref())?;
-            next = change.id.counter.saturating_add_unsigned(change.len as u32).max(next + 1);
-        }
-    }
-    Ok(())
-}
-
-fn check_message(message: Option<&str>) -> Result<(), RoomError> {
+pub(super) fn check_message(message: Option<&str>) -> Result<(), RoomError> {
     require(message.is_none_or(|text| text.len() <= MAX_NAME_BYTES), "a commit message is longer than 8 KiB")
 }
 
@@ -89,13 +75,18 @@ fn check_plain(value: &LoroValue, levels: usize) -> Result<(), RoomError> {
 }
 
 impl OpChecker {
-    /// The changes in `spans`, which `doc` has just imported.
-    pub fn changes(&mut self, doc: &LoroDoc, spans: &[IdSpan]) -> Result<Vec<JsonChange>, RoomError> {
+    /// The changes in `spans`, which `history` and `state` have just imported.
+    pub fn changes(
+        &mut self,
+        history: &LoroDoc,
+        state: &LoroDoc,
+        spans: &[IdSpan],
+    ) -> Result<Vec<JsonChange>, RoomError> {
         let mut changes = Vec::new();
         self.rooted.clear();
         for span in spans {
             let mut next = i64::from(span.counter.start);
-            for change in doc.export_json_in_id_span(*span) {
+            for change in history.export_json_in_id_span(*span) {
                 check_message(change.msg.as_deref())?;
                 for op in &change.ops {
                     let length = i64::try_from(op.content.op_len()).unwrap_or(0);
@@ -103,7 +94,7 @@ impl OpChecker {
                     next = next.saturating_add(length);
                     check_content(&op.content)?;
                     if let JsonOpContent::Tree(content) = &op.content {
-                        self.check_nodes(doc, &change, op, content)?;
+                        self.check_nodes(history, state, &change, op, content)?;
                     }
                 }
                 changes.push(change);
@@ -115,14 +106,15 @@ impl OpChecker {
 
     fn check_nodes(
         &mut self,
-        doc: &LoroDoc,
+        history: &LoroDoc,
+        state: &LoroDoc,
         change: &JsonChange,
         op: &JsonOp,
         content: &JsonTreeOp,
     ) -> Result<(), RoomError> {
         let lamport = change.lamport.saturating_add(op.counter.abs_diff(change.id.counter));
         let exists = |node: &TreeID| {
-            change_of(doc, node.id()).is_some_and(|created| {
+            change_of(history, node.id()).is_some_and(|created| {
                 let creates = |own: &JsonOp| matches!(own.content, JsonOpContent::Tree(JsonTreeOp::Create { .. }));
                 created.lamport < lamport && created.ops.iter().any(|own| own.container == op.container && creates(own))
             })
@@ -138,20 +130,20 @@ impl OpChecker {
 
         // Depending on what else comes in the same import, Loro carries out a move into a cycle or skips it.
         let JsonTreeOp::Move { target, parent: Some(parent), .. } = content else { return Ok(()) };
-        let tree = doc.get_tree(&op.container);
+        let tree = state.get_tree(&op.container);
         let mut path = HashSet::new();
         for node in ancestry(&tree, *target).take_while(|node| !self.rooted.contains(node)) {
             require(path.insert(node), CYCLE)?;
         }
         self.rooted.extend(path);
 
-        let last_move = tree.get_last_move_id(target).and_then(|id| change_of(doc, id));
+        let last_move = tree.get_last_move_id(target).and_then(|id| change_of(history, id));
         if last_move.is_some_and(|last| last.lamport < lamport) && self.examined_moves < MAX_EXAMINED_MOVES {
             self.examined_moves += 1;
             // An honest move is skipped too, if a concurrent one closes the cycle. Its author saw none.
             let is_first = op.counter == change.id.counter;
             let seen = if is_first { change.deps.clone() } else { vec![ID::new(change.id.peer, op.counter - 1)] };
-            let tree = doc.fork_at(&seen.into()).map_err(RoomError::invalid)?.get_tree(&op.container);
+            let tree = history.fork_at(&seen.into()).map_err(RoomError::invalid)?.get_tree(&op.container);
             let mut path = HashSet::from([*target]);
             require(ancestry(&tree, *parent).all(|node| path.insert(node)), CYCLE)?;
         }

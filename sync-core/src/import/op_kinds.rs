@@ -27,9 +27,12 @@ impl OpKinds {
     /// Every kind that there is.
     pub const ALL: Self = Self((1 << NAMES.len()) - 1);
 
+    pub(crate) fn named(name: &str) -> Self {
+        Self(NAMES.iter().position(|known| *known == name).map_or(0, |bit| 1 << bit))
+    }
+
     pub(crate) fn add(&mut self, op: &JsonOpContent) {
-        let name = name(op);
-        self.0 |= NAMES.iter().position(|known| *known == name).map_or(0, |bit| 1 << bit);
+        self.0 |= Self::named(name(op)).0;
     }
 
     /// In alphabetical order.

@@ -7,6 +7,7 @@ use std::{
 
 use loro::{Counter, ExportMode, ID, IdSpan, LoroDoc, PeerID, VersionVector};
 
+use super::batch::import_blob;
 use super::survey::OpCounts;
 use crate::{error::RoomError, limits::SERVER_MESSAGE};
 
@@ -95,7 +96,7 @@ impl ResentBatch {
         let room = copy.oplog_vv();
         copy.detach();
         for blob in batch {
-            copy.import(blob).map_err(RoomError::of_import)?;
+            import_blob(copy, blob)?;
         }
         let read = |span: IdSpan| Ok((span.peer, PeerOps::read(copy, span, &room, owners.remove(&span.peer), sender)?));
         let peers = copy.oplog_vv().sub_iter(&room).map(read).collect::<Result<_, RoomError>>()?;

@@ -3,7 +3,7 @@
 use loro::{ContainerTrait, ID, IdSpan, LoroDoc, cursor::Side};
 
 use super::texts;
-use crate::error::RoomError;
+use crate::{error::RoomError, replica::past};
 
 /// One character of a text, and the op that inserted it.
 pub struct Character {
@@ -52,5 +52,5 @@ pub fn without_later_ops(doc: &LoroDoc, later: &[IdSpan]) -> Result<LoroDoc, Roo
     for span in later {
         version.shrink_to_exclude(*span);
     }
-    doc.fork_at(&doc.vv_to_frontiers(&version)).map_err(RoomError::broken)
+    past::copy_of(doc, &version)
 }

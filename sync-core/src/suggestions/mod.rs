@@ -28,6 +28,7 @@ pub use self::{preview::Preview, stranded::Stranded};
 use crate::{
     content::compare::{Change, compare},
     error::RoomError,
+    replica::past,
     shapes::{self, encode, living},
 };
 
@@ -83,8 +84,8 @@ pub(crate) fn review(doc: &LoroDoc, accepted: &VersionVector, pending: &[IdSpan]
     let unseen: BTreeSet<_> =
         touched.into_iter().filter(|id| living(doc, id).is_none()).map(ToString::to_string).collect();
     let version = encode(&Sha256::digest(json!([ends, unseen]).to_string())).chars().take(22).collect();
-    let tier_at = doc.vv_to_frontiers(accepted);
-    let tier = doc.fork_at(&tier_at).map_err(RoomError::broken)?;
+    let tier_at = past::frontiers(doc, accepted);
+    let tier = past::copy_at(doc, &tier_at)?;
 
     let Comparison { diff, diff_incomplete, changes } = comparison(doc, &tier, &diffs_since(doc, &tier_at)?);
     let (stranded, stranded_incomplete) = stranded::find(doc, &tier, &own, accepted)?;
@@ -121,7 +122,7 @@ fn comparison(doc: &LoroDoc, tier: &LoroDoc, diffs: &DiffBatch) -> Comparison {
 
 /// It checks `doc` out, which is slow over a long insert.
 pub(crate) fn diffs_since(doc: &LoroDoc, before: &Frontiers) -> Result<DiffBatch, RoomError> {
-    doc.diff(before, &doc.oplog_frontiers()).map_err(RoomError::broken)
+    past::diff(doc, before, &doc.oplog_frontiers())
 }
 
 fn path_to(doc: &LoroDoc, id: &ContainerID) -> Vec<String> {

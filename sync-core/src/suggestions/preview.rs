@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Comparison, Difference, comparison, diffs_since, history_only};
-use crate::{comments::CommentDifference, content::compare::Change, error::RoomError, shapes::living};
+use crate::{comments::CommentDifference, content::compare::Change, error::RoomError, replica::past, shapes::living};
 
 /// How much of the text on each side of a change is shown with it.
 const CONTEXT_CHARS: usize = 60;
@@ -41,8 +41,8 @@ struct ChangeInContext {
 impl Preview {
     /// What `doc` has changed since `before`, by the ops of `spans`. It is the caller's to check out.
     pub(crate) fn of_content(doc: &LoroDoc, before: &VersionVector, spans: &[IdSpan]) -> Result<Self, RoomError> {
-        let before = doc.vv_to_frontiers(before);
-        let old = doc.fork_at(&before).map_err(RoomError::broken)?;
+        let before = past::frontiers(doc, before);
+        let old = past::copy_at(doc, &before)?;
         let diffs = diffs_since(doc, &before)?;
         let Comparison { diff, diff_incomplete, changes } = comparison(doc, &old, &diffs);
         Ok(Self {

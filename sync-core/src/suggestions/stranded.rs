@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::text_edits::{TextEdit, text_edits};
-use crate::{error::RoomError, shapes::living};
+use crate::{error::RoomError, replica::past, shapes::living};
 
 /// Each takes several trips through the document's history.
 const MAX_CHECKED_CHANGES: usize = 200;
@@ -63,12 +63,12 @@ fn stranded_text(
     accepted: &VersionVector,
 ) -> Result<Vec<Stranded>, RoomError> {
     let Some(change) = doc.get_change(id) else { return Ok(Vec::new()) };
-    let base = doc.vv_to_frontiers(seen);
+    let base = past::frontiers(doc, seen);
     let mut moved = seen.clone();
     moved.merge(accepted);
     let last = ID::new(id.peer, change.id.counter + i32::try_from(change.len).unwrap_or(1) - 1);
-    let suggested = doc.diff(&base, &last.into()).map_err(RoomError::broken)?;
-    let meanwhile = doc.diff(&base, &doc.vv_to_frontiers(&moved)).map_err(RoomError::broken)?;
+    let suggested = past::diff(doc, &base, &last.into())?;
+    let meanwhile = past::diff(doc, &base, &past::frontiers(doc, &moved))?;
 
     let mut stranded = Vec::new();
     for (container, diff) in suggested.iter().filter(|(container, _)| living(tier, container).is_some()) {
@@ -77,7 +77,7 @@ fn stranded_text(
         if !theirs.iter().any(|step| matches!(step, TextDelta::Delete { .. })) {
             continue;
         }
-        let before = doc.fork_at(&base).map_err(RoomError::broken)?.get_text(container.clone()).to_string();
+        let before = past::copy_at(doc, &base)?.get_text(container.clone()).to_string();
         let span = |at: usize, text: &str| at..at + text.chars().count();
         let deleted: Vec<_> = text_edits(&before, theirs)
             .iter()

@@ -43,7 +43,7 @@ impl Tier {
             return Vec::new();
         }
         let read = self.room(&Part::Comments).and_then(|room| {
-            room.with_doc(|doc| {
+            room.with_state(|doc| {
                 let tree = doc.get_tree(TREE);
                 // In the order of their ops, so that a thread comes before its author's replies.
                 let all: BTreeSet<_> = edit.touches.iter().filter_map(|touch| outcome(&tree, edit, touch)).collect();

@@ -6,6 +6,7 @@
 mod block_structure;
 mod comment_activity;
 mod foreign_snapshot;
+mod keystroke;
 mod past;
 mod preview;
 mod redaction;
@@ -20,14 +21,16 @@ use std::collections::HashMap;
 use loro::{ExportMode, LoroDoc, PeerID};
 use sha2::{Digest, Sha256};
 
+use self::whole_size::BatchSize;
 pub use self::{
     redaction::Contribution, resends::is_retired, rollback::RolledBack, taking_back::Withdrawal, threads::ThreadPage,
 };
 use crate::{
     comments::CommentIndex,
     error::RoomError,
-    import::depth,
+    import::{batch, depth},
     limits::SERVER_MESSAGE,
+    replica::Docs,
     room::{CatchUp, Edit, Room, RoomData, Sender, check_origin},
     shapes::{blocks, integrity::Schema, keeping_fit},
     suggestions,
@@ -112,6 +115,11 @@ pub fn is_work_of(name: &str, user: &str) -> bool {
 
 const NONE_WAITING: RoomError = RoomError::NotFound("that subject has no suggestion waiting");
 
+/// Whether the op before `op`, of the same peer, waits in a fork of content that is at `accepted`.
+fn waits_already(op: loro::ID, accepted: &loro::VersionVector) -> bool {
+    op.counter > accepted.get(&op.peer).copied().unwrap_or(0)
+}
+
 fn not_loaded() -> RoomError {
     RoomError::broken("the room is not loaded")
 }
@@ -136,7 +144,7 @@ impl Tier {
             Part::Content => *self = Self::load(stored)?,
             Part::Comments => {
                 let mut room = Room::load(stored)?;
-                let comment_index = room.with_doc(|doc| Ok(CommentIndex::of(doc)))?;
+                let comment_index = room.with_state(|doc| Ok(CommentIndex::of(doc)))?;
                 self.comments = Some((room, comment_index));
             }
             Part::Fork(author) => {
@@ -169,9 +177,10 @@ impl Tier {
             Part::Comments => self.comments.as_mut().map(|(room, _)| room).ok_or_else(not_loaded),
             Part::Fork(author) => {
                 let fork = self.forks.get_mut(author).ok_or_else(not_loaded)?;
-                let news = self.content.beyond(&fork.version);
-                if !news.is_empty() {
+                if fork.followed_revision != self.content.revision {
+                    let news = self.content.beyond(&fork.version);
                     fork.absorb(&[self.content.export(&news)?])?;
+                    fork.followed_revision = self.content.revision;
                 }
                 Ok(fork)
             }
@@ -182,7 +191,7 @@ impl Tier {
     pub fn follow(&mut self, part: &Part, update: &[u8]) -> Result<(), RoomError> {
         self.room(part)?.absorb(&[update.to_vec()])?;
         if let (Part::Comments, Some((room, comment_index))) = (part, &mut self.comments) {
-            *comment_index = room.with_doc(|doc| Ok(CommentIndex::of(doc)))?;
+            *comment_index = room.with_state(|doc| Ok(CommentIndex::of(doc)))?;
         }
         Ok(())
     }
@@ -200,9 +209,10 @@ impl Tier {
         batch: &[Vec<u8>],
         sender: Sender,
     ) -> Result<Option<Edit>, RoomError> {
-        self.sized_for(author, part, batch.iter().map(Vec::len).sum(), |tier| {
-            tier.take(part, author, batch, sender, true)
-        })
+        if let Some(edit) = self.take_keystroke(part, author, batch) {
+            return Ok(Some(edit));
+        }
+        self.sized_for(author, part, BatchSize::of(batch), |tier| tier.take(part, author, batch, sender, true))
     }
 
     /// Like [`Self::apply`] to the content, for an author who may not delete, and so may not hide a root either.
@@ -212,10 +222,10 @@ impl Tier {
         batch: &[Vec<u8>],
         sender: Sender,
     ) -> Result<Option<Edit>, RoomError> {
-        let shown = self.content.with_doc(|doc| Ok(blocks::shown_roots(doc)))?;
-        self.sized_for(author, &Part::Content, batch.iter().map(Vec::len).sum(), |tier| {
-            tier.content.apply_inspected(author, batch, sender, &mut |doc, changes| {
-                check_origin(doc, changes).and_then(|()| blocks::check_still_shown(doc, &shown))
+        let shown = self.content.with_state(|doc| Ok(blocks::shown_roots(doc)))?;
+        self.sized_for(author, &Part::Content, BatchSize::of(batch), |tier| {
+            tier.content.apply_inspected(author, batch, sender, &mut |docs, changes| {
+                check_origin(docs, changes).and_then(|()| blocks::check_still_shown(docs.state, &shown))
             })
         })
     }
@@ -228,28 +238,29 @@ impl Tier {
         sender: Sender,
         is_clients: bool,
     ) -> Result<Option<Edit>, RoomError> {
-        let mut origin = |doc: &LoroDoc, changes: &[_]| if is_clients { check_origin(doc, changes) } else { Ok(()) };
+        let mut origin = |docs: Docs, changes: &[_]| if is_clients { check_origin(docs, changes) } else { Ok(()) };
         match part {
             Part::Content => self.content.apply_inspected(author, batch, sender, &mut origin),
             Part::Comments => {
                 let (room, comment_index) = self.comments.as_mut().ok_or_else(not_loaded)?;
                 let mut touches = Vec::new();
-                let edit = room.apply_inspected(author, batch, sender, &mut |doc, changes| {
-                    origin(doc, changes)?;
-                    comment_index.note(doc, changes).map(|found| touches = found)
+                let edit = room.apply_inspected(author, batch, sender, &mut |docs, changes| {
+                    origin(docs, changes)?;
+                    comment_index.note(docs.history, changes).map(|found| touches = found)
                 })?;
                 Ok(edit.map(|edit| Edit { touches, ..edit }))
             }
             Part::Fork(owner) => {
-                let shown = self.room(part)?.with_doc(|doc| Ok(blocks::shown_roots(doc)))?;
+                let shown = self.room(part)?.with_state(|doc| Ok(blocks::shown_roots(doc)))?;
                 let fork = self.forks.get_mut(owner).ok_or_else(not_loaded)?;
                 let accepted = &self.content.version;
                 std::mem::swap(&mut fork.authors, &mut self.content.authors);
-                let edit = fork.apply_inspected(&part.binding(author).1, batch, sender, &mut |doc, changes| {
-                    origin(doc, changes)?;
-                    blocks::check_still_shown(doc, &shown)?;
-                    let pending_peers = doc.oplog_vv().sub_iter(accepted).count();
-                    if pending_peers > MAX_PENDING_PEERS { Err(RoomError::TooManyPeers) } else { Ok(()) }
+                let edit = fork.apply_inspected(&part.binding(author).1, batch, sender, &mut |docs, changes| {
+                    origin(docs, changes)?;
+                    blocks::check_still_shown(docs.state, &shown)?;
+                    let adds_a_peer = changes.iter().any(|change| !waits_already(change.id, accepted));
+                    let is_full = adds_a_peer && docs.history.oplog_vv().sub_iter(accepted).count() > MAX_PENDING_PEERS;
+                    if is_full { Err(RoomError::TooManyPeers) } else { Ok(()) }
                 });
                 std::mem::swap(&mut fork.authors, &mut self.content.authors);
                 edit
@@ -268,6 +279,7 @@ impl Tier {
         let peer = self.server_peer(part, author)?;
         self.room(part)?.with_copy(|doc| {
             let before = doc.oplog_vv();
+            batch::read_last_block(doc, peer);
             doc.set_peer_id(peer).map_err(RoomError::broken)?;
             doc.set_next_commit_message(&format!("{SERVER_MESSAGE}{note}"));
             let made = edit(doc)?;
@@ -277,7 +289,10 @@ impl Tier {
     }
 
     pub fn adopt(&mut self, part: &Part, author: &str, draft: Vec<u8>) -> Result<Option<Edit>, RoomError> {
-        self.sized_for(author, part, draft.len(), |tier| tier.take(part, author, &[draft], Sender::Unknown, false))
+        let batch = [draft];
+        self.sized_for(author, part, BatchSize::of(&batch), |tier| {
+            tier.take(part, author, &batch, Sender::Unknown, false)
+        })
     }
 
     /// Gives edits that are made on the server other peer IDs than before the restore that `id` stands for. Clients may
@@ -334,6 +349,16 @@ impl Tier {
         self.room(part)?.catch_up(version)
     }
 
+    /// Whether the updates since the last [`Self::snapshot`] take far longer to import than their size suggests.
+    pub fn is_slow_to_load(&self, part: &Part) -> bool {
+        match part {
+            Part::Content => self.content.is_slow_to_load(),
+            Part::Comments => self.comments.as_ref().is_some_and(|(room, _)| room.is_slow_to_load()),
+            // Its snapshot is an update too.
+            Part::Fork(_) => false,
+        }
+    }
+
     /// What stands for all of `part`'s updates so far. For a fork, that is only the ops that wait.
     pub fn snapshot(&mut self, part: &Part) -> Result<Vec<u8>, RoomError> {
         let Part::Fork(_) = part else { return self.room(part)?.snapshot() };
@@ -356,8 +381,8 @@ impl Tier {
 
     /// Refuses if the content would not fit `schema` once the fork of `author` is accepted.
     pub fn check_acceptance(&mut self, author: &str, schema: &Schema) -> Result<(), RoomError> {
-        let pending = self.snapshot(&Part::Fork(author.to_owned()))?;
-        let merge = |doc: &LoroDoc| doc.import(&pending).map(drop).map_err(RoomError::invalid);
+        let pending = [self.snapshot(&Part::Fork(author.to_owned()))?];
+        let merge = |doc: &LoroDoc| batch::import(doc, &pending, &mut |_| Ok(())).map(drop);
         self.content.with_copy(|doc| keeping_fit(doc, Some(schema), true, merge))
     }
 
@@ -372,7 +397,8 @@ impl Tier {
     /// [`Self::accept`], with the edit's size as it is counted for `acceptor`.
     pub fn accept_as(&mut self, acceptor: &str, author: &str) -> Result<Edit, RoomError> {
         // A suggestion can be of any size.
-        self.sized_for(acceptor, &Part::Content, usize::MAX, |tier| tier.accept(author).map(Some))?.ok_or(NONE_WAITING)
+        self.sized_for(acceptor, &Part::Content, BatchSize::Large, |tier| tier.accept(author).map(Some))?
+            .ok_or(NONE_WAITING)
     }
 
     /// Drops the fork, and returns the peer IDs that end with it.

@@ -9,6 +9,7 @@ use crate::{
     comments::{self, Thread, TouchedComment},
     error::RoomError,
     import::depth,
+    replica::past,
     room::Edit,
     suggestions::{Preview, diffs_since, history_only, text_in_positions},
 };
@@ -42,7 +43,7 @@ impl Tier {
         let room = self.room(&Part::Comments)?;
         let version = without(&room.version, spans);
         let (mut before, mut after, unseen) = room.with_copy(|doc| {
-            let old = doc.fork_at(&doc.vv_to_frontiers(&version)).map_err(RoomError::broken)?;
+            let old = past::copy_of(doc, &version)?;
             let (before, after) =
                 (comments::threads(&old, None, usize::MAX)?, comments::threads(doc, None, usize::MAX)?);
             let diffs = diffs_since(doc, &old.oplog_frontiers())?;

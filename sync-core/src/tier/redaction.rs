@@ -101,7 +101,7 @@ impl Tier {
             return Err(RoomError::broken("its history did not survive redaction whole"));
         }
         if *part == Part::Comments {
-            let comment_index = redacted.with_doc(|doc| Ok(CommentIndex::of(doc)))?;
+            let comment_index = redacted.with_state(|doc| Ok(CommentIndex::of(doc)))?;
             self.comments = Some((redacted, comment_index));
         } else {
             self.content = redacted;

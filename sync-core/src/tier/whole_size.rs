@@ -17,6 +17,7 @@ use crate::{
         TextSize, depth,
         names::{client_message, is_structure},
     },
+    replica::{Docs, Keystroke, Replica},
     room::Edit,
     shapes::blocks::shown_roots,
 };
@@ -28,24 +29,53 @@ const MAX_COMMENT_FIELD_CHARS: usize = 200;
 /// Loro is slow to rewind a copy over a long insert. So the contents are noted before a larger batch is imported.
 const MAX_REWOUND_BYTES: usize = 4 << 10;
 
+/// What decides whether the contents are noted before an import, or found afterwards if they are needed.
+#[derive(Clone, Copy)]
+pub(super) enum BatchSize {
+    /// It hardly ever needs them.
+    Keystroke,
+    Small,
+    Large,
+}
+
+impl BatchSize {
+    pub fn of(batch: &[Vec<u8>]) -> Self {
+        match batch.iter().map(Vec::len).sum() {
+            _ if Keystroke::in_batch(batch).is_some() => Self::Keystroke,
+            0..=MAX_REWOUND_BYTES => Self::Small,
+            _ => Self::Large,
+        }
+    }
+}
+
+pub(super) fn is_an_agent(author: &str) -> bool {
+    author.contains("agent:") && author_of(author).starts_with("agent:")
+}
+
 impl Tier {
-    /// Runs `take`, which imports `bytes`. If `author` is an agent, its edit gets the whole size.
+    /// Runs `take`, which imports a batch of that `size`. If `author` is an agent, its edit gets the whole size.
     pub(super) fn sized_for(
         &mut self,
         author: &str,
         part: &Part,
-        bytes: usize,
+        size: BatchSize,
         take: impl FnOnce(&mut Self) -> Result<Option<Edit>, RoomError>,
     ) -> Result<Option<Edit>, RoomError> {
-        if !author.contains("agent:") || !author_of(author).starts_with("agent:") {
+        if !is_an_agent(author) {
             return take(self);
         }
-        let roots_before = self.room(part)?.with_doc(|doc| Ok(shown_roots(doc)))?;
+        let roots_before = self.room(part)?.with_state(|doc| Ok(shown_roots(doc)))?;
         let counter = Counter { is_in_comments: *part == Part::Comments };
-        let is_large = bytes > MAX_REWOUND_BYTES;
-        let before = self.room(part)?.with_doc(|doc| Ok(is_large.then(|| counter.contents(doc, &roots_before))))?;
+        let before = self.room(part)?.with_replica(|replica| {
+            let is_slow_to_rewind = match size {
+                BatchSize::Keystroke => false,
+                BatchSize::Small => !replica.is_young(),
+                BatchSize::Large => true,
+            };
+            Ok(is_slow_to_rewind.then(|| counter.contents(replica.docs().state, &roots_before)))
+        })?;
         let Some(edit) = take(self)? else { return Ok(None) };
-        let size = self.room(part)?.with_doc(|doc| counter.size_of(doc, &edit, &roots_before, before));
+        let size = self.room(part)?.with_replica(|replica| counter.size_of(replica, &edit, &roots_before, before));
         let text = size.inspect_err(|_| self.spoil(part))?;
         Ok(Some(Edit { text, ..edit }))
     }
@@ -73,15 +103,16 @@ struct Counter {
 }
 
 impl Counter {
-    /// `edit` is the last that `doc` has taken. `before` has the contents from before it, if they were noted.
+    /// `edit` is the last that `replica` has taken. `before` has the contents from before it, if they were noted.
     fn size_of(
         self,
-        doc: &LoroDoc,
+        replica: &Replica,
         edit: &Edit,
         roots_before: &[ContainerID],
         before: Option<HashMap<ContainerID, Held>>,
     ) -> Result<TextSize, RoomError> {
-        let changes: Vec<_> = edit.spans.iter().flat_map(|span| doc.export_json_in_id_span(*span)).collect();
+        let Docs { history, state } = replica.docs();
+        let changes: Vec<_> = edit.spans.iter().flat_map(|span| history.export_json_in_id_span(*span)).collect();
         // Loro splits a long commit into changes that each have its message.
         let messages: HashSet<_> = changes.iter().filter_map(client_message).collect();
         let mut inserted: usize = messages.into_iter().map(|message| message.chars().count()).sum();
@@ -91,14 +122,14 @@ impl Counter {
         inserted += containers.into_iter().map(|id| of_new_root(id, roots_before)).sum::<usize>();
         let mut deleted = 0;
 
-        let roots = shown_roots(doc);
+        let roots = shown_roots(state);
         let hides_a_root = roots_before.iter().any(|root| !roots.contains(root));
         if hides_a_root || ops.iter().any(|op| may_take_away(op, &edit.spans)) {
             let before = match before {
                 Some(noted) => noted,
-                None => self.contents(&without(doc, &edit.spans)?, roots_before),
+                None => self.contents(&without(replica.copy()?, &edit.spans)?, roots_before),
             };
-            let after = self.contents(doc, &roots);
+            let after = self.contents(state, &roots);
             deleted = gone(&before, &after, &ops);
             // A move can bring a deleted block back.
             let is_back = |id: &ContainerID| !id.is_root() && !before.contains_key(id) && !is_new(id, &edit.spans);
@@ -217,11 +248,10 @@ fn may_take_away(op: &JsonOp, spans: &[IdSpan]) -> bool {
     removes && !is_new(&op.container, spans)
 }
 
-/// A copy of `doc` from before its latest ops.
-fn without(doc: &LoroDoc, latest: &[IdSpan]) -> Result<LoroDoc, RoomError> {
-    let mut version = doc.oplog_vv();
+/// Takes a copy back to before its latest ops.
+fn without(past: LoroDoc, latest: &[IdSpan]) -> Result<LoroDoc, RoomError> {
+    let mut version = past.oplog_vv();
     latest.iter().for_each(|span| version.shrink_to_exclude(*span));
-    let past = doc.fork();
     past.checkout(&past.vv_to_frontiers(&version)).map_err(RoomError::broken)?;
     Ok(past)
 }

@@ -25,7 +25,7 @@ use super::{
     rewrite::{Rewriting, rewrite},
     skipped::{SkipReason, Skipped},
 };
-use crate::error::RoomError;
+use crate::{error::RoomError, replica::past};
 
 /// Undoes `ops`, which may be any of the document's ops. Those that it lacks are passed over.
 pub fn revert(doc: &LoroDoc, ops: &[IdSpan], how: &Rewriting) -> Result<Skipped, RoomError> {
@@ -38,12 +38,10 @@ pub fn revert(doc: &LoroDoc, ops: &[IdSpan], how: &Rewriting) -> Result<Skipped,
 
     let mut wanted = Contents::of(doc);
     let mut returns = Returns::new(&survey);
-    if !plan.rounds.is_empty() {
-        let past = doc.fork();
-        for round in &plan.rounds {
-            past.checkout(&past.vv_to_frontiers(&round.version)).map_err(RoomError::broken)?;
-            returns.take(&mut Contents::of(&past), round, &mut wanted, &mut skipped)?;
-        }
+    let mut rewinder = past::Rewinder::of(doc);
+    for round in &plan.rounds {
+        let earlier = rewinder.at(&past::frontiers(doc, &round.version))?;
+        returns.take(&mut Contents::of(earlier), round, &mut wanted, &mut skipped)?;
     }
     let moves = Moves::of(doc, &survey, &mut skipped)?;
     marks::undo(&plan.markings, &returns.texts, &moves, &mut wanted, &mut skipped)?;

@@ -16,6 +16,7 @@ use crate::{
         skipped::{SkipReason, Skipped},
     },
     moves::{DeletingEdit, PossibleMove, Stretch, holders},
+    replica::past,
 };
 
 /// Each takes two trips through the history, and the tier is locked during a revert.
@@ -137,7 +138,7 @@ impl<'a> Moves<'a> {
 /// Compares the document before and after edits.
 struct Finder<'a> {
     doc: &'a LoroDoc,
-    sides: Option<(LoroDoc, LoroDoc)>,
+    sides: Option<(past::Rewinder<'a>, past::Rewinder<'a>)>,
     comparisons: usize,
     holders: HashMap<ContainerID, Vec<ID>>,
 }
@@ -179,9 +180,9 @@ impl Finder<'_> {
         let DeletingEdit { first, last, .. } = extent.edit;
         let mut version = doc.frontiers_to_vv(&first.into()).unwrap_or_default();
         version.set_end(first);
-        let (before, after) = self.sides.get_or_insert_with(|| (doc.fork(), doc.fork()));
-        before.checkout(&doc.vv_to_frontiers(&version)).map_err(RoomError::broken)?;
-        after.checkout(&last.into()).map_err(RoomError::broken)?;
+        let (before, after) = self.sides.get_or_insert_with(|| (past::Rewinder::of(doc), past::Rewinder::of(doc)));
+        let before = before.at(&past::frontiers(doc, &version))?;
+        let after = after.at(&last.into())?;
         self.comparisons += 1;
         MovedWords::of(before, after, extent)
     }

@@ -1,0 +1,136 @@
+//! The document that has a room's state, and tries each op against it.
+
+use loro::{ExportMode, IdSpan, LoroDoc, VersionVector};
+
+use super::{envelope, step::Step, trim::Trim};
+use crate::{
+    error::RoomError,
+    import::{batch, chunks::Piece},
+    long_work,
+};
+
+/// With more, a room is old whatever else is in its history.
+pub(super) const MAX_YOUNG_PEERS: usize = 32;
+/// How many visits to a peer or a change its history may cost Loro before it is trimmed, which costs about as much.
+pub(super) const VISITS_PER_TRIM: usize = if cfg!(test) { 2_000 } else { 200_000 };
+/// How often any import goes through a version vector.
+const VISITS_PER_IMPORT: usize = 8;
+
+pub(super) struct WorkingCopy {
+    /// It stays attached. Only then does Loro try an op against the state; a detached document would store an insert
+    /// past the end of a text, and no client could open it again.
+    pub doc: LoroDoc,
+    /// `None` while it has every op.
+    trim: Option<Trim>,
+    /// An estimate of what the length of its history has cost, since it was last trimmed.
+    visits: usize,
+    /// The same for each step on the history that it was imported into, and for each trim, since a snapshot.
+    pub visits_to_load: usize,
+}
+
+impl WorkingCopy {
+    pub fn new(doc: LoroDoc) -> Self {
+        Self { doc, trim: None, visits: 0, visits_to_load: 0 }
+    }
+
+    pub fn is_trimmed(&self) -> bool {
+        self.trim.is_some()
+    }
+
+    /// Whether it has every op, and is quick all the same.
+    pub fn is_young(&self) -> bool {
+        self.trim.is_none() && self.visits <= VISITS_PER_TRIM && self.peers() <= MAX_YOUNG_PEERS
+    }
+
+    fn peers(&self) -> usize {
+        self.doc.with_oplog(|oplog| oplog.dag().vv().len())
+    }
+
+    /// For ops that a young document has imported by itself.
+    pub fn count_import(&mut self, spans: &[IdSpan]) {
+        if spans.len() > 1 || self.doc.oplog_frontiers().len() > 1 {
+            self.visits += self.peers() * self.doc.len_changes();
+        }
+    }
+
+    /// Imports `piece`, which holds `step`. `full_version` gives the version of `history` before that step.
+    pub fn import(
+        &mut self,
+        step: &Step,
+        piece: &Piece,
+        history: &LoroDoc,
+        full_version: impl FnOnce() -> VersionVector,
+    ) -> Result<(), RoomError> {
+        self.prepare_for(step, history, full_version)?;
+        let visits = self.visits_for(step);
+        self.visits_to_load += visits;
+        long_work::run_if(visits > VISITS_PER_TRIM / 4, || {
+            batch::import(&self.doc, std::slice::from_ref(&piece.update), &mut |_| Ok(()))
+        })?;
+        self.trim.iter_mut().for_each(|trim| trim.extend(step));
+        Ok(())
+    }
+
+    /// For each change that it replays, Loro visits every peer. It replays older ones only for a concurrent step.
+    fn visits_for(&self, step: &Step) -> usize {
+        let replayed = step.changes.len() + if step.is_linear { 0 } else { self.doc.len_changes() };
+        (self.peers() + step.starts.len()) * (VISITS_PER_IMPORT + replayed)
+    }
+
+    /// Starts again from its state if it lacks history that `step` needs, or has far more than that.
+    pub fn prepare_for(
+        &mut self,
+        step: &Step,
+        history: &LoroDoc,
+        full_version: impl FnOnce() -> VersionVector,
+    ) -> Result<(), RoomError> {
+        self.visits += self.visits_for(step);
+        let is_placed = step.edits_only_stored_containers(history, &self.doc);
+        let is_fit = self
+            .trim
+            .as_ref()
+            .is_none_or(|trim| is_placed && trim.reaches(step, &self.doc.oplog_vv()) && trim.can_merge(step));
+        let is_due = self.visits > VISITS_PER_TRIM || (self.trim.is_none() && self.peers() > MAX_YOUNG_PEERS);
+        if is_fit && !is_due {
+            return Ok(());
+        }
+
+        self.visits = 0;
+        long_work::run_if(true, || {
+            let version = full_version();
+            let may_trim = is_placed && step.needs_only_recent_ops(false);
+            let heads = self.doc.oplog_frontiers();
+            let trim = may_trim.then(|| Trim::find(history, &version, &heads, step, self.trim.as_ref())).flatten();
+            if let Some(trim) = trim.filter(|trim| trim.can_merge(step) && (!is_fit || self.is_halved_by(trim)))
+                && let Some(trimmed) = trim.history(history)?
+            {
+                self.start_again(&trimmed, Some(trim))
+            } else if is_fit {
+                Ok(())
+            } else {
+                self.start_again(&history_up_to(history, &version)?, None)
+            }
+        })
+    }
+
+    fn is_halved_by(&self, trim: &Trim) -> bool {
+        let visits = |peers: usize, changes: usize| peers * (VISITS_PER_IMPORT + changes);
+        2 * visits(trim.peers(), trim.changes) < visits(self.peers(), self.doc.len_changes())
+    }
+
+    fn start_again(&mut self, history: &LoroDoc, trim: Option<Trim>) -> Result<(), RoomError> {
+        self.doc = envelope::joined(history, &self.doc)?;
+        self.trim = trim;
+        self.visits_to_load += VISITS_PER_TRIM;
+        Ok(())
+    }
+}
+
+/// A detached document with the ops of `history` that are in `version`.
+fn history_up_to(history: &LoroDoc, version: &VersionVector) -> Result<LoroDoc, RoomError> {
+    let earlier = LoroDoc::new();
+    earlier.detach();
+    let ops = history.export(ExportMode::updates_till(version)).map_err(RoomError::broken)?;
+    earlier.import(&ops).map_err(RoomError::broken)?;
+    Ok(earlier)
+}
