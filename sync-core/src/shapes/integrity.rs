@@ -31,14 +31,18 @@ pub fn keeping_fit<T>(
     may_read: bool,
     edit: impl FnOnce(&LoroDoc) -> Result<T, RoomError>,
 ) -> Result<T, RoomError> {
-    let problems = || {
+    let problems = |doc: &LoroDoc| -> Vec<_> {
         let offenders = shape::all(doc, Schema::or_none(schema)).into_iter().flat_map(|shape| shape.offenders());
         offenders
             .flat_map(|Offender { node, problems }| problems.into_iter().map(move |problem| (node.clone(), problem)))
+            .collect()
     };
-    let before: HashSet<_> = problems().collect();
+    // A copy of a copy is quick to make. It is read only if there is a problem, which may have been there before.
+    let unedited = doc.fork();
     let made = edit(doc)?;
-    let Some((_, problem)) = problems().find(|problem| !before.contains(problem)) else { return Ok(made) };
+    let after = problems(doc);
+    let before: HashSet<_> = if after.is_empty() { HashSet::new() } else { problems(&unedited).into_iter().collect() };
+    let Some((_, problem)) = after.into_iter().find(|problem| !before.contains(problem)) else { return Ok(made) };
     let cause = if may_read { format!(": {problem}") } else { String::new() };
     Err(RoomError::Misfit(format!("the result would not fit the document's schema{cause}")))
 }
