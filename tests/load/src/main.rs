@@ -7,6 +7,7 @@ mod authzen;
 mod cluster;
 mod decisions;
 mod growth;
+mod lived_in;
 mod neighbours;
 mod process;
 mod relays;
@@ -43,7 +44,7 @@ struct Options {
     scratch: PathBuf,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
-    /// How long to measure steady typing, after a warm-up
+    /// How long to measure steady typing, after a warm-up; `lived-in` types for one round of 12 times as long
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
     seconds: u32,
     /// TOML to put at the top of Tiergate's settings
@@ -62,6 +63,7 @@ enum Workload {
     Typing,
     Crowd,
     Saturation,
+    LivedIn,
     Profile,
     Authzen,
     Sockets,
@@ -81,6 +83,7 @@ fn main() -> Result<()> {
             Workload::Typing => relays::steady(&options, "Typing", typing::TYPING),
             Workload::Crowd => relays::steady(&options, "Crowd", typing::CROWD),
             Workload::Saturation => relays::saturation(&options),
+            Workload::LivedIn => lived_in::run(&options),
             Workload::Profile => relays::profile(&options),
             Workload::Authzen => authzen::run(&options),
             Workload::Sockets => sockets::run(&options),

@@ -25,11 +25,8 @@ pub fn compare(title: &str, rounds: u8, contenders: &[(&str, &dyn Fn() -> Result
     }
     let names = || contenders.iter().map(|(name, _)| *name);
     let heads: Vec<_> = names().map(String::from).chain(names().skip(1).map(|name| format!("÷ {name}"))).collect();
-    println!(
-        "\n{title}; medians of {rounds} rounds\n\n| | {} |\n|---|{}",
-        heads.join(" | "),
-        "---|".repeat(heads.len())
-    );
+    let basis = if rounds == 1 { "one round".to_owned() } else { format!("medians of {rounds} rounds") };
+    println!("\n{title}; {basis}\n\n| | {} |\n|---|{}", heads.join(" | "), "---|".repeat(heads.len()));
     for (name, _) in results.iter().flatten().next().into_iter().flatten() {
         let median = |rounds: &Vec<Figures>| {
             quantile(&mut rounds.iter().map(|each| figure(each, name)).collect::<Vec<_>>(), 0.5)

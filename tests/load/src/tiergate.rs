@@ -104,12 +104,17 @@ impl Tiergate {
     }
 
     pub fn client(&self, room: u32, token: &str) -> Result<Client> {
+        self.client_at(room, token, &[])
+    }
+
+    /// A client that has the document up to an encoded `version`.
+    pub fn client_at(&self, room: u32, token: &str, version: &[u8]) -> Result<Client> {
         let (stream, url) = (TcpStream::connect(self.process.address)?, format!("ws://{}/sync", self.process.address));
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(60)))?;
         let config = WebSocketConfig::default().read_buffer_size(4096);
         let mut client = client_with_config(url, stream, Some(config))?.0;
-        client.send(join_request(room, token)?)?;
+        client.send(join_request(room, token, version)?)?;
         let answer = next_message(&mut client)?;
         ensure!(matches!(answer, ProtocolMessage::JoinResponseOk { .. }), "the join got {answer:?}");
         Ok(client)
@@ -140,9 +145,9 @@ pub fn binary(message: &ProtocolMessage) -> Result<Message> {
     Ok(Message::binary(encode(message).map_err(Error::msg)?))
 }
 
-fn join_request(room: u32, token: &str) -> Result<Message> {
+fn join_request(room: u32, token: &str, version: &[u8]) -> Result<Message> {
     let (room_id, auth) = (room_id(room), token.as_bytes().to_vec());
-    binary(&ProtocolMessage::JoinRequest { crdt: CrdtType::Loro, room_id, auth, version: Vec::new() })
+    binary(&ProtocolMessage::JoinRequest { crdt: CrdtType::Loro, room_id, auth, version: version.to_vec() })
 }
 
 /// One gateway, or several on one database, which take clients in turn.
@@ -175,7 +180,7 @@ impl Server for Nodes {
         let (token, _) = self.first()?.holder(room, if writes { "write" } else { "read" })?;
         let node = self.0.iter().cycle().nth(self.1.fetch_add(1, Ordering::Relaxed)).context("no gateway")?;
         let mut socket = connect(format!("ws://{}/sync", node.process.address)).await?;
-        socket.send(join_request(room, &token)?).await?;
+        socket.send(join_request(room, &token, &[])?).await?;
         while let Some(message) = socket.next().await {
             if let Message::Binary(frame) = message? {
                 let answer = decode(&frame).map_err(Error::msg)?;
