@@ -108,7 +108,7 @@ impl Session {
                 }
                 self.authenticate_by = None;
                 let caller = joined.caller.clone();
-                self.subscriptions.insert(key, joined);
+                self.subscriptions.insert(key, Box::new(joined));
                 if let Some(name) = watch::document_of(&room_id) {
                     self.watch_unasked(name, caller).await;
                 }

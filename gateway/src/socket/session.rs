@@ -80,9 +80,9 @@ pub struct Session {
     pub(super) last_presented: Arc<PresentedToken>,
     /// What its client has said that the following joins and updates are for.
     pub(super) purpose: Option<Purpose>,
-    /// By [`room::key`].
-    pub(super) subscriptions: HashMap<Arc<str>, Subscription>,
-    pub(super) watches: HashMap<WatchKey, Watch>,
+    /// By [`room::key`]. These and the watches are boxed, because a map with one entry has room for four.
+    pub(super) subscriptions: HashMap<Arc<str>, Box<Subscription>>,
+    pub(super) watches: HashMap<WatchKey, Box<Watch>>,
     /// What all of the above rests on.
     pub(super) read_set: Option<Arc<ReadSet>>,
     fragments: Fragments,
@@ -364,7 +364,7 @@ impl Session {
     }
 
     pub(super) fn subscription(&self, crdt: CrdtType, room: &str) -> Option<&Subscription> {
-        self.subscriptions.get(&*room::key(crdt, room)).filter(|joined| joined.room.crdt == crdt)
+        self.subscriptions.get(&*room::key(crdt, room)).map(Box::as_ref).filter(|joined| joined.room.crdt == crdt)
     }
 
     pub(super) fn caller(&self, presented: &Arc<PresentedToken>) -> Caller {

@@ -115,7 +115,7 @@ impl Session {
     }
 
     fn evict_for_full_run(&mut self, key: &str) {
-        let Some(Subscription { room, .. }) = self.subscriptions.remove(key) else { return };
+        let Some(room) = self.subscriptions.remove(key).map(|joined| joined.room) else { return };
         let reason = Reason::RunLimit;
         self.outbox.send([
             Refusal::new(reason, Requirement::Broken { reason }.message()).error(Some(&room.name), None, None),

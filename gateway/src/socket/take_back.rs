@@ -56,7 +56,8 @@ impl Session {
 
     fn next_step(&mut self, room: &str, now: Instant) -> Next {
         let limits = self.services.settings.limits.document;
-        let Some(Subscription { resend: Some(resend), listening, room, author, .. }) = self.subscriptions.get_mut(room)
+        let Some(Subscription { resend: Some(resend), listening, room, author, .. }) =
+            self.subscriptions.get_mut(room).map(Box::as_mut)
         else {
             return Next::Wait(None);
         };
@@ -109,7 +110,10 @@ impl Session {
 
     /// The stock client hears of the outcome only by sending its edits again.
     pub(super) fn end_wait(&mut self, room: &str, gave_up: Option<Reason>, rejoin_at: Instant) {
-        let Some(Subscription { resend: Some(resend), rejoin, .. }) = self.subscriptions.get_mut(room) else { return };
+        let Some(Subscription { resend: Some(resend), rejoin, .. }) = self.subscriptions.get_mut(room).map(Box::as_mut)
+        else {
+            return;
+        };
         resend.wait = None;
         resend.gave_up = gave_up;
         rejoin.plan(rejoin_at, self.updates_sent);

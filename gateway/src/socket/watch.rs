@@ -85,7 +85,8 @@ impl Session {
             readable.extend(self.record_read(&doc, &tag, &caller).await?.map(|_| tag));
         }
         self.outbox.send([wire::text(json!({ "type": "tiers", "document": name, "tiers": readable }))]);
-        self.watches.insert(key, Watch { caller, doc, readable: readable.clone(), read_set, was_asked_for: true });
+        self.watches
+            .insert(key, Box::new(Watch { caller, doc, readable: readable.clone(), read_set, was_asked_for: true }));
         Ok(readable)
     }
 
@@ -105,13 +106,13 @@ impl Session {
                 self.watches.insert(key, earlier);
             }
             Some(earlier) => {
-                if let Err(CommitFailed) = self.announce(key, Watch { caller, ..earlier }).await {
+                if let Err(CommitFailed) = self.announce(key, Watch { caller, ..*earlier }).await {
                     self.end(Close::UNAVAILABLE);
                 }
             }
             None if self.has_room_for_a_watch() => {
                 let Survey { readable, read_set, .. } = self.survey(&doc, &caller);
-                self.watches.insert(key, Watch { caller, doc, readable, read_set, was_asked_for: false });
+                self.watches.insert(key, Box::new(Watch { caller, doc, readable, read_set, was_asked_for: false }));
             }
             None => {}
         }
@@ -138,7 +139,7 @@ impl Session {
         let now = Timestamp::now();
         let stale: Vec<_> = self.watches.extract_if(|_, watch| !index.still_holds(&watch.read_set, now)).collect();
         for (key, watch) in stale {
-            self.announce(key, watch).await?;
+            self.announce(key, *watch).await?;
         }
         Ok(())
     }
@@ -154,7 +155,7 @@ impl Session {
             // It waits for a join with a fresh token, which is told what was granted meanwhile.
             let mut read_set = self.services.gate.authorizer.index.read_set(Timestamp::now());
             read_set.rests_on(watch.doc.as_str());
-            self.watches.insert(key, Watch { read_set, was_asked_for: false, ..watch });
+            self.watches.insert(key, Box::new(Watch { read_set, was_asked_for: false, ..watch }));
             return Ok(());
         }
         let mut readable = Vec::new();
@@ -170,7 +171,7 @@ impl Session {
                 readable.push(tag);
             }
         }
-        self.watches.insert(key, Watch { readable, read_set, ..watch });
+        self.watches.insert(key, Box::new(Watch { readable, read_set, ..watch }));
         Ok(())
     }
 
