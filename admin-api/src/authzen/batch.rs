@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{json, value::RawValue};
+use serde_json::{Value, value::RawValue};
 use tokio::task::block_in_place;
 
 use super::{AuthzenBody, answer, evaluation, read};
@@ -62,7 +62,7 @@ pub async fn evaluations(call: &mut Call<'_>) -> Result<Reply, ApiError> {
                 break;
             }
         }
-        Ok(Reply::ok(json!({ "evaluations": answers })))
+        Ok(Reply::ok_json(Value::from_iter([("evaluations", answers)])))
     })
 }
 

@@ -147,11 +147,15 @@ fn answer(call: &mut Call<'_>, question: Result<AuthzenQuestion, ApiError>) -> (
             call.also.push(record);
             match context {
                 None => (true, json!({ "decision": true })),
-                Some(context) => (false, json!({ "decision": false, "context": context })),
+                Some(context) => (false, refusal(context)),
             }
         }
-        Err(error) => (false, json!({ "decision": false, "context": error_context(error) })),
+        Err(error) => (false, refusal(error_context(error))),
     }
+}
+
+fn refusal(context: Value) -> Value {
+    Value::from_iter([("decision", false.into()), ("context", context)])
 }
 
 fn denial_context(denial: &Denial) -> Value {
@@ -167,5 +171,5 @@ fn error_context(ApiError { status, message, .. }: ApiError) -> Value {
 
 pub async fn evaluation(call: &mut Call<'_>) -> Result<Reply, ApiError> {
     let (namespace, given) = read(call)?;
-    Ok(Reply::ok(answer(call, Ok(given.into_question(namespace)?)).1))
+    Ok(Reply::ok_json(answer(call, Ok(given.into_question(namespace)?)).1))
 }

@@ -39,7 +39,12 @@ impl Reply {
     }
 
     pub(crate) fn ok(body: impl Serialize) -> Self {
-        Self::new(StatusCode::OK, Some(json!(body)), Vec::new())
+        Self::ok_json(json!(body))
+    }
+
+    /// Like [`Self::ok`], which would copy `body`.
+    pub(crate) fn ok_json(body: Value) -> Self {
+        Self::new(StatusCode::OK, Some(body), Vec::new())
     }
 
     pub(crate) fn created(body: impl Serialize, changes: Vec<Change>) -> Self {

@@ -128,8 +128,10 @@ impl Route {
     /// A route that takes a body refuses its unknown fields itself.
     fn unread_fields(&self, request: &Request) -> BTreeSet<String> {
         let takes_no_body = self.method == Method::GET || self.input_fields().is_none();
-        let body = if takes_no_body { request.json::<Object>().unwrap_or_default() } else { Object::new() };
-        body.into_iter().map(|(name, _)| name).collect()
+        if !takes_no_body || request.body.as_ref().is_ok_and(Vec::is_empty) {
+            return BTreeSet::new();
+        }
+        request.json::<Object>().unwrap_or_default().into_iter().map(|(name, _)| name).collect()
     }
 
     fn hint(&self, name: &str) -> String {
