@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
-import { UpdateStatusCode } from "loro-protocol";
+import { CrdtType, UpdateStatusCode } from "loro-protocol";
 import { binaryFile } from "./support/content.ts";
 import { assertAuthors, converged, type Editor, editor, takeTurns } from "./support/editors.ts";
 import { eventually } from "./support/events.ts";
@@ -69,6 +69,26 @@ test("resends", { concurrency: true, ...needsSqlite }, async (t) => {
     await bob.reconnect();
     assert.equal(await converged(gateway, room, [ann, bob]), "bba");
   };
+
+  cases["a client that has passed on another's edit unannounced is asked again once its author has sent it"] =
+    async () => {
+      const room = await newRoom();
+      const [ann, bob] = [await editor(gateway, room), await editor(other, room)];
+      await takeTurns([
+        [bob, "b"],
+        [ann, "a"],
+      ]);
+      bob.client.close();
+      bob.type("b");
+      const edit = bob.doc.export({ mode: "update" });
+      ann.doc.import(edit);
+      ann.client.sendExternalUpdates(CrdtType.Loro, room, [edit]);
+      await ann.isRefusedForGood();
+      const joins = () => ann.events.all.filter(({ status }) => status === "joined").length;
+      const before = joins();
+      await bob.reconnect();
+      await ann.events.until(() => joins() > before);
+    };
 
   cases["ops that a join did not announce are a forgery, and nothing of their batch is stored"] = async () => {
     const room = await newRoom();

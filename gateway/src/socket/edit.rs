@@ -172,6 +172,10 @@ impl EditCall {
                 let resend = resend.get_or_insert_default();
                 block_in_place(|| ResendCheck { call: self, joined, part, draft, resend }.note_missing(updates));
             }
+            RoomError::ForeignPeer(_) => {
+                let resend = resend.get_or_insert_default();
+                block_in_place(|| ResendCheck { call: self, joined, part, draft, resend }.note_foreign(updates));
+            }
             _ => {}
         }
         let refusal = room_refusal(error);

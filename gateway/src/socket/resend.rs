@@ -41,7 +41,7 @@ pub(super) struct Resend {
 
 /// What a client's edits wait for.
 pub(super) enum Wait {
-    /// All of these, since a batch builds on them and lacks them.
+    /// All of these, since a batch builds on them and cannot bring them.
     Dependencies(Arc<AwaitedOps>),
     /// The other authors of a batch that is kept.
     Authors(Box<KeptBatch>),
@@ -163,6 +163,17 @@ impl ResendCheck<'_> {
         }
     }
 
+    /// For a batch that the room has refused for other subjects' ops. It can be sent again once they have sent them.
+    pub fn note_foreign(mut self, updates: &[Vec<u8>]) {
+        let name = self.name();
+        let tier = self.draft.tier();
+        let Ok(Survey { added: mut foreign, .. }) = tier.survey(self.part, updates) else { return };
+        foreign.retain(|peer, _| tier.owner_of(self.part, *peer).is_some_and(|owner| owner != name));
+        if !foreign.is_empty() && !self.resend.waits_for_authors() {
+            self.resend.wait = self.await_ops(foreign).ok().map(Wait::Dependencies);
+        }
+    }
+
     fn name(&self) -> String {
         self.part.binding(&self.joined.author).1
     }
@@ -181,7 +192,7 @@ impl ResendCheck<'_> {
     }
 
     fn wait_for_dependencies(&mut self, survey: Survey) -> Refusal {
-        let builds_on_refused_edits = survey.missing.keys().any(|peer| Some(*peer) == self.resend.typed_under);
+        let builds_on_refused_edits = survey.missing.keys().any(|peer| survey.peers.contains(peer));
         match &self.resend.wait {
             Some(Wait::Authors(_)) => return waiting(Reason::MissingDependencies),
             Some(Wait::LateAuthors(_, reason)) => return given_up(*reason),
