@@ -25,7 +25,10 @@ use tokio_rustls::{
 };
 use tower::ServiceExt;
 
-use crate::failure::{Context, Failure};
+use crate::{
+    failure::{Context, Failure},
+    socket::Tcp,
+};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// This also ends an idle connection, so it is longer than the minute for which load balancers keep one.
@@ -96,6 +99,7 @@ pub async fn serve(listener: TcpListener, mut tls: Option<Tls>, router: Router, 
         stream.set_nodelay(true).ok();
         #[cfg(target_os = "linux")]
         socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT_BYTES).ok();
+        let stream = Tcp::new(stream);
         let router = router.clone();
         let stopping = stopping.subscribe();
         let Some(Tls { acceptor, .. }) = &tls else {

@@ -1,6 +1,6 @@
 //! The HTTP request that opens a socket.
 
-use std::sync::Arc;
+use std::{io, sync::Arc};
 
 use axum::{
     RequestPartsExt,
@@ -8,15 +8,16 @@ use axum::{
     http::{HeaderMap, HeaderName, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use hyper::upgrade::OnUpgrade;
+use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
 use tiergate_admin_api::ApiError;
 use tiergate_authorizer::PresentedToken;
 use tiergate_policies::{Channel, DocId, Reason};
+use tokio_rustls::server::TlsStream;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
 use super::rest;
-use crate::socket::{Session, SocketServices, connection};
+use crate::socket::{Session, SocketServices, Tcp, connection};
 
 const SUBPROTOCOL: &str = "tiergate.v1";
 
@@ -62,8 +63,10 @@ async fn accept(services: Arc<SocketServices>, request: Request) -> Result<Respo
         })?;
     }
     tokio::spawn(async move {
-        if let Ok(stream) = upgrade.await {
-            connection::start(TokioIo::new(stream), session).await;
+        if let Ok(stream) = upgrade.await
+            && let Err(error) = start_socket(stream, session).await
+        {
+            tracing::warn!(%error, "cannot start a socket");
         }
     });
 
@@ -72,6 +75,17 @@ async fn accept(services: Arc<SocketServices>, request: Request) -> Result<Respo
         [(header::CONNECTION, "upgrade"), (header::UPGRADE, "websocket"), (header::SEC_WEBSOCKET_ACCEPT, &accept)];
     let protocol = speaks_ours.then_some([(header::SEC_WEBSOCKET_PROTOCOL, SUBPROTOCOL)]);
     Ok((StatusCode::SWITCHING_PROTOCOLS, handshake, protocol, ()).into_response())
+}
+
+/// Takes the stream back from the HTTP server.
+async fn start_socket(stream: Upgraded, session: Session) -> io::Result<()> {
+    match stream.downcast::<TokioIo<Tcp>>() {
+        Ok(plain) => connection::start(plain.io.into_inner(), plain.read_buf.to_vec(), session).await,
+        Err(stream) => {
+            let tls = stream.downcast::<TokioIo<TlsStream<Tcp>>>().map_err(|_| io::Error::other("unknown stream"))?;
+            connection::start(tls.io.into_inner(), tls.read_buf.to_vec(), session).await
+        }
+    }
 }
 
 fn listed(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {

@@ -2,8 +2,8 @@
 
 use std::{
     future::poll_fn,
+    io,
     ops::ControlFlow::{self, Break, Continue},
-    pin::pin,
     sync::Arc,
     task::Poll,
     time::Duration,
@@ -29,8 +29,9 @@ use super::{
     close::Close,
     direct::DirectAccess,
     outbox::Outgoing,
-    tick::{TickWaker, TickedStream},
-    transport::{self, Stream, Transport},
+    task::SocketTask,
+    tcp::Stream,
+    transport::{self, Transport},
     wire::Refusal,
 };
 
@@ -49,13 +50,20 @@ const LINGER: Duration = Duration::from_secs(2);
 type Flow = ControlFlow<Option<Close>>;
 
 struct Connection {
-    socket: WebSocketStream<TickedStream>,
+    socket: WebSocketStream<Transport>,
     transport: Transport,
     session: Session,
+    task: Arc<SocketTask>,
 }
 
-/// Starts the socket's task.
-pub async fn start(stream: impl Stream, session: Session) {
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.session.services.tick.forget(self.session.id);
+    }
+}
+
+/// Starts the socket's task. `unread` is what the HTTP server has read past its request.
+pub async fn start(mut stream: impl Stream, unread: Vec<u8>, session: Session) -> io::Result<()> {
     let config = WebSocketConfig::default()
         .read_buffer_size(1 << 10)
         // The library itself writes only pongs and close frames.
@@ -63,41 +71,30 @@ pub async fn start(stream: impl Stream, session: Session) {
         .max_write_buffer_size(WRITE_BYTES)
         .max_frame_size(Some(MAX_READ_BYTES))
         .max_message_size(Some(MAX_READ_BYTES));
+    let task = Arc::<SocketTask>::default();
+    stream.tcp().pass_to(&session.services.tick, session.id, &task)?;
     let transport = Transport::new(stream);
-    let stream = TickedStream { transport: transport.clone(), waker: None };
-    let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(config)).await;
+    let socket = WebSocketStream::from_partially_read(transport.clone(), unread, Role::Server, Some(config)).await;
     // A future keeps a second copy of its arguments, so this one is given a pointer.
-    tokio::spawn(Box::new(Connection { socket, transport, session }).run());
+    let connection = Box::new(Connection { socket, transport, session, task: Arc::clone(&task) });
+    tokio::spawn(task.run(connection.run()));
+    Ok(())
 }
 
 impl Connection {
     async fn run(mut self: Box<Self>) {
         Box::pin(self.session.watch_own_document()).await;
-        let waker = TickWaker::new(&self.session.services.tick, self.session.id);
-        let close = {
-            let mut exchange = pin!(self.exchange_frames(&waker));
-            poll_fn(|context| {
-                let _gathering = waker.take_gathering();
-                exchange.as_mut().poll(context)
-            })
-            .await
+        let close = loop {
+            if let Break(close) = self.write_and_read().await {
+                break close;
+            }
+            // An agent's edit is sized on a copy of the room, which is slow.
+            self.task.set_typing(self.session.updates_sent > 0 && !self.session.outbox.serves_an_agent());
         };
         self.session.pass_waiting_frames().await;
         self.session.leave_all();
         Box::pin(self.session.record_presence()).await;
         Box::pin(self.finish(close)).await;
-    }
-
-    /// Returns how to close the socket, or `None` if the client has.
-    async fn exchange_frames(&mut self, waker: &Arc<TickWaker>) -> Option<Close> {
-        loop {
-            if let Break(close) = self.write_and_read().await {
-                return close;
-            }
-            if self.session.updates_sent > 0 {
-                self.socket.get_mut().waker.get_or_insert_with(|| Arc::clone(waker));
-            }
-        }
     }
 
     /// Writes what waits, and then waits for one thing to happen.
@@ -120,12 +117,10 @@ impl Connection {
         let deadline = self.session.run_timers(contents.answered).await;
         let may_read = contents.close.is_none() && self.session.may_read(contents.answered);
         // What an agent is sent must first be stored in its run, which only its task can wait for.
-        if may_read && !self.session.waits_for_answers() && !self.session.outbox.serves_an_agent() {
-            self.session.outbox.lend(DirectAccess {
-                transport: self.transport.clone(),
-                index: Arc::clone(&self.session.services.gate.authorizer.index),
-                read_set: self.session.read_set.clone(),
-            });
+        let may_lend = may_read && !self.session.waits_for_answers() && !self.session.outbox.serves_an_agent();
+        if may_lend && let Some(read_set) = &self.session.read_set {
+            let index = &self.session.services.gate.authorizer.index;
+            self.session.outbox.lend(DirectAccess::new(&self.transport, index, read_set));
         }
         let received = tokio::select! {
             () = self.session.outbox.woken() => None,

@@ -5,6 +5,7 @@
 //! that it rests on has ended.
 
 use std::{
+    ops::Range,
     sync::Arc,
     task::{Context, Poll, Waker},
 };
@@ -21,16 +22,27 @@ const SOCKETS_FOR_A_TASK: usize = 128;
 
 /// What an idle socket's task lends out, so that others can write in its place.
 pub struct DirectAccess {
-    pub transport: Transport,
-    pub index: Arc<AccessIndex>,
+    transport: Transport,
+    index: Arc<AccessIndex>,
     /// What the socket's right to read rests on.
-    pub read_set: Option<Arc<ReadSet>>,
+    read_set: Arc<ReadSet>,
+    /// The access version and the time for which the read set is known to hold. Fetching it costs several cache misses.
+    confirmed: Option<(u64, Range<Timestamp>)>,
 }
 
 impl DirectAccess {
+    /// Not for an agent, whose read set can end with no change of access.
+    pub fn new(transport: &Transport, index: &Arc<AccessIndex>, read_set: &Arc<ReadSet>) -> Self {
+        Self { transport: transport.clone(), index: Arc::clone(index), read_set: Arc::clone(read_set), confirmed: None }
+    }
+
     /// Ask after the frames were queued. They are then older than the decision that lets them out.
-    pub fn may_read(&self) -> bool {
-        self.read_set.as_ref().is_some_and(|read_set| self.index.still_holds(read_set, Timestamp::now()))
+    pub fn may_read(&mut self) -> bool {
+        let (version, now) = (self.index.version(), Timestamp::now());
+        if !self.confirmed.as_ref().is_some_and(|(confirmed, window)| *confirmed == version && window.contains(&now)) {
+            self.confirmed = self.index.still_holds(&self.read_set, now).then(|| (version, self.read_set.window()));
+        }
+        self.confirmed.is_some()
     }
 
     /// Returns whether the stream took everything. If not, the transport keeps the rest.

@@ -26,6 +26,8 @@ mod session;
 mod shown;
 mod slow_link;
 mod take_back;
+mod task;
+mod tcp;
 mod tick;
 mod transport;
 mod update;
@@ -39,5 +41,6 @@ pub use self::{
     registry::{SocketInfo, Sockets, TokenUse},
     services::{SocketServices, Start, TokenResolver},
     session::Session,
+    tcp::Tcp,
     tick::Tick,
 };

@@ -176,7 +176,7 @@ impl Outbox {
         let State { contents, bytes, largest, lent, is_scheduled, .. } = &mut *state;
         *is_scheduled = false;
         let is_plain = contents.close.is_none() && contents.evicted.is_empty() && *bytes <= MAX_DIRECT_BYTES;
-        let is_done = lent.as_ref().is_some_and(|access| {
+        let is_done = lent.as_mut().is_some_and(|access| {
             if !is_plain || !access.may_read() {
                 return false;
             }

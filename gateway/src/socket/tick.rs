@@ -1,140 +1,166 @@
-//! Under load, the sockets that send updates are read together, once in each commit interval.
+//! Watches all sockets for input. Under load it looks only once in each commit interval, and works on all the frames
+//! that it finds together.
 //!
-//! An edit would wait for that commit anyway. A frame that is worked on alone costs several times as much as one
-//! among others, because it finds the processor's caches cold.
+//! An edit would wait for that commit anyway. A frame that is worked on alone costs several times as much as one among
+//! others: a thread must be woken for it, and finds the processor's caches cold. The runtime would wake a thread for
+//! each frame, so sockets have a poller of their own.
 
 use std::{
+    collections::{HashMap, VecDeque},
     io,
-    pin::Pin,
+    os::fd::AsFd,
     sync::Arc,
-    task::{Context, Poll, Wake, Waker},
     time::Duration,
 };
 
-use futures_util::task::AtomicWaker;
+use mio::{Events, Interest, Poll, Registry, Token, net::TcpStream};
 use parking_lot::Mutex;
 use tiergate_store::{Gathering, Store};
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
-    runtime::Handle,
+    io::unix::AsyncFd,
+    task::{coop::has_budget_remaining, yield_now},
     time::{Instant, sleep_until},
 };
 
-use super::transport::Transport;
+use super::task::SocketTask;
 
-#[derive(Default)]
-struct State {
-    is_running: bool,
-    /// The sockets that have input, and wait for the next tick.
-    waiting: Vec<Arc<TickWaker>>,
-    /// While it does not run: which socket last had input, and when.
-    last_input: Option<(u64, Instant)>,
-}
+const EVENTS_AT_ONCE: usize = 1024;
+/// More typists in one tick than this are shared among several tasks, and so among several threads.
+const TYPISTS_FOR_A_TASK: usize = 64;
 
-/// The clock of all sockets. It starts when two have input within one interval, and stops when fewer have.
+/// The sockets that are watched.
 pub struct Tick {
-    interval: Duration,
-    store: Arc<Store>,
-    runtime: Handle,
-    state: Mutex<State>,
+    registry: Registry,
+    sockets: Mutex<HashMap<Token, Arc<SocketTask>>>,
 }
 
 impl Tick {
-    pub fn new(store: &Arc<Store>, interval: Duration) -> Self {
-        Self { interval, store: Arc::clone(store), runtime: Handle::current(), state: Mutex::default() }
+    pub fn start(store: &Arc<Store>, interval: Duration) -> io::Result<Arc<Self>> {
+        let poll = Poll::new()?;
+        let tick = Arc::new(Self { registry: poll.registry().try_clone()?, sockets: Mutex::default() });
+        let clock = Clock {
+            tick: Arc::clone(&tick),
+            poll,
+            events: Events::with_capacity(EVENTS_AT_ONCE),
+            store: Arc::clone(store),
+            interval,
+            due: Arc::default(),
+        };
+        tokio::spawn(clock.run());
+        Ok(tick)
     }
 
-    fn has_input(self: &Arc<Self>, socket: Arc<TickWaker>) {
-        let mut state = self.state.lock();
-        if state.is_running {
-            return state.waiting.push(socket);
-        }
-        let now = Instant::now();
-        let earlier = state.last_input.replace((socket.id, now));
-        let is_under_load = earlier.is_some_and(|(id, at)| id != socket.id && now < at + self.interval);
-        state.is_running = is_under_load;
-        drop(state);
-        if is_under_load {
-            self.runtime.spawn(Arc::clone(self).run(now));
-        }
-        socket.task.wake();
+    /// From now on, `task` is polled when the stream has input, or takes bytes again.
+    pub(super) fn watch(&self, id: u64, stream: &mut TcpStream, task: &Arc<SocketTask>) -> io::Result<()> {
+        let mut sockets = self.sockets.lock();
+        self.registry.register(stream, Token(id as usize), Interest::READABLE | Interest::WRITABLE)?;
+        sockets.insert(Token(id as usize), Arc::clone(task));
+        Ok(())
     }
 
-    async fn run(self: Arc<Self>, mut due: Instant) {
-        let log = self.store.log();
-        loop {
-            due = Instant::now().max(due + self.interval);
-            sleep_until(due).await;
-            // A socket with slow work holds up the others' commit for one interval at most.
-            log.end_gathering();
-
-            let (waiting, goes_on) = {
-                let mut state = self.state.lock();
-                state.is_running = state.waiting.len() > 1;
-                (std::mem::take(&mut state.waiting), state.is_running)
-            };
-            let gathering = goes_on.then(|| Arc::new(log.gather()));
-            for socket in waiting {
-                socket.gathering.lock().clone_from(&gathering);
-                socket.task.wake();
-            }
-            if !goes_on {
-                return;
-            }
-        }
+    pub(super) fn forget(&self, id: u64) {
+        self.sockets.lock().remove(&Token(id as usize));
     }
 }
 
-/// Wakes one socket's task for input, with the next tick.
-pub struct TickWaker {
-    id: u64,
+/// The typists whose input has not been worked on yet.
+type Due = Arc<Mutex<VecDeque<Arc<SocketTask>>>>;
+
+struct Clock {
     tick: Arc<Tick>,
-    task: AtomicWaker,
-    gathering: Mutex<Option<Arc<Gathering>>>,
+    poll: Poll,
+    events: Events,
+    store: Arc<Store>,
+    interval: Duration,
+    due: Due,
 }
 
-impl TickWaker {
-    pub fn new(tick: &Arc<Tick>, id: u64) -> Arc<Self> {
-        Arc::new(Self { id, tick: Arc::clone(tick), task: AtomicWaker::new(), gathering: Mutex::default() })
+impl Clock {
+    async fn run(mut self) {
+        loop {
+            // Ticks need nothing that can run out, so they go on where this fails.
+            if let Err(error) = self.pass_input_on_at_once().await {
+                tracing::warn!(%error, "cannot wait for input from sockets");
+            }
+            self.tick_while_busy().await;
+        }
     }
 
-    /// The task holds this while it works on its input. The tick's commit starts when the last task lets go.
-    pub fn take_gathering(&self) -> Option<Arc<Gathering>> {
-        self.gathering.lock().take()
+    /// Returns when two typists have had input within one interval.
+    async fn pass_input_on_at_once(&mut self) -> io::Result<()> {
+        let poller = self.poll.registry().as_fd().try_clone_to_owned()?;
+        #[allow(deprecated, reason = "its successor is unsafe, and it is sound for a descriptor that it owns")]
+        let poller = AsyncFd::with_interest(poller, tokio::io::Interest::READABLE)?;
+        let mut last: Option<(Arc<SocketTask>, Instant)> = None;
+        let mut is_busy = false;
+        while !is_busy {
+            poller.readable().await?.clear_ready();
+            let now = Instant::now();
+            for typist in self.typists_with_input() {
+                typist.wake();
+                is_busy |= last.is_some_and(|(other, at)| !Arc::ptr_eq(&other, &typist) && now < at + self.interval);
+                last = Some((typist, now));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns when a tick finds fewer than two typists.
+    async fn tick_while_busy(&mut self) {
+        let mut next = Instant::now();
+        loop {
+            next = Instant::now().max(next + self.interval);
+            sleep_until(next).await;
+            // A socket with slow work holds up the others for one interval at most.
+            self.store.log().end_gathering();
+
+            let typists = self.typists_with_input();
+            let mut due = self.due.lock();
+            due.extend(typists);
+            if due.len() < 2 {
+                return due.drain(..).for_each(|typist| typist.wake());
+            }
+            let gathering = Arc::new(self.store.log().gather());
+            for _ in 0..due.len().div_ceil(TYPISTS_FOR_A_TASK) {
+                tokio::spawn(work_on(Arc::clone(&self.due), Arc::clone(&gathering)));
+            }
+        }
+    }
+
+    /// It wakes the tasks of all other sockets that have an event.
+    fn typists_with_input(&mut self) -> Vec<Arc<SocketTask>> {
+        let mut typists = Vec::new();
+        loop {
+            match self.poll.poll(&mut self.events, Some(Duration::ZERO)) {
+                Ok(()) => {}
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => tracing::error!(%error, "cannot look for input from sockets"),
+            }
+            let sockets = self.tick.sockets.lock();
+            for event in &self.events {
+                let Some(task) = sockets.get(&event.token()) else { continue };
+                if event.is_read_closed() || event.is_error() {
+                    task.note_end();
+                }
+                if event.is_readable() {
+                    task.note_input();
+                }
+                if event.is_readable() && task.is_typing() { typists.push(Arc::clone(task)) } else { task.wake() }
+            }
+            if self.events.iter().count() < EVENTS_AT_ONCE {
+                return typists;
+            }
+        }
     }
 }
 
-impl Wake for TickWaker {
-    fn wake(self: Arc<Self>) {
-        Arc::clone(&self.tick).has_input(self);
-    }
-}
-
-/// A socket's stream, as the WebSocket library sees it.
-pub struct TickedStream {
-    pub transport: Transport,
-    /// While it is `None`, input wakes the task at once.
-    pub waker: Option<Arc<TickWaker>>,
-}
-
-impl AsyncRead for TickedStream {
-    fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let Some(waker) = &self.waker else { return self.transport.poll_read(context, buffer) };
-        waker.task.register(context.waker());
-        self.transport.poll_read(&mut Context::from_waker(&Waker::from(Arc::clone(waker))), buffer)
-    }
-}
-
-impl AsyncWrite for TickedStream {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, frames: &[u8]) -> Poll<io::Result<usize>> {
-        self.transport.poll_write(context, frames)
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.transport.poll_drain(context)
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.transport.poll_shutdown(context)
+/// The tick's commit starts when the last of these ends.
+async fn work_on(due: Due, _gathering: Arc<Gathering>) {
+    let next = || due.lock().pop_front();
+    while let Some(typist) = next() {
+        typist.poll_here();
+        if !has_budget_remaining() {
+            yield_now().await;
+        }
     }
 }

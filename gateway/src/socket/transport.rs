@@ -33,10 +33,9 @@ pub fn encode(message: &Message, bytes: &mut Vec<u8>) {
     bytes.extend_from_slice(payload);
 }
 
-/// A TCP or TLS stream.
-pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+trait ByteStream: AsyncRead + AsyncWrite + Unpin + Send {}
 
-impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> ByteStream for S {}
 
 struct Shared<S: ?Sized> {
     /// Frames that the stream has not taken in full. Its memory is given back once it has.
@@ -48,7 +47,7 @@ struct Shared<S: ?Sized> {
     stream: S,
 }
 
-impl Shared<dyn Stream> {
+impl Shared<dyn ByteStream> {
     fn poll_drain(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         while let Some(rest) = self.unsent.get(self.taken..).filter(|rest| !rest.is_empty()) {
             match ready!(Pin::new(&mut self.stream).poll_write(context, rest))? {
@@ -77,10 +76,10 @@ impl Shared<dyn Stream> {
 
 /// A handle to the stream.
 #[derive(Clone)]
-pub struct Transport(Arc<Mutex<Shared<dyn Stream>>>);
+pub struct Transport(Arc<Mutex<Shared<dyn ByteStream>>>);
 
 impl Transport {
-    pub fn new(stream: impl Stream) -> Self {
+    pub fn new(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Self {
         Self(Arc::new(Mutex::new(Shared { unsent: Vec::new(), taken: 0, is_flushed: true, stream })))
     }
 
@@ -101,13 +100,17 @@ impl Transport {
         let shared = self.0.lock();
         shared.unsent.len() - shared.taken
     }
+}
 
-    pub fn poll_read(&self, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+impl AsyncRead for Transport {
+    fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.0.lock().stream).poll_read(context, buffer)
     }
+}
 
-    /// For the WebSocket library, which writes whole pongs and close frames. It takes all of them or none.
-    pub fn poll_write(&self, context: &mut Context<'_>, frames: &[u8]) -> Poll<io::Result<usize>> {
+/// For the WebSocket library, which writes whole pongs and close frames. A write takes all of them or none.
+impl AsyncWrite for Transport {
+    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, frames: &[u8]) -> Poll<io::Result<usize>> {
         let mut shared = self.0.lock();
         ready!(shared.poll_drain(context))?;
         match shared.poll_send(context, frames) {
@@ -116,7 +119,11 @@ impl Transport {
         }
     }
 
-    pub fn poll_shutdown(&self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_drain(context)
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let mut shared = self.0.lock();
         ready!(shared.poll_drain(context))?;
         Pin::new(&mut shared.stream).poll_shutdown(context)
@@ -135,10 +142,10 @@ mod tests {
     #[test]
     fn frames_stay_whole_and_in_order_when_the_stream_takes_only_a_part() {
         let (stream, mut client) = duplex(4);
-        let transport = Transport::new(stream);
+        let mut transport = Transport::new(stream);
         let context = &mut Context::from_waker(Waker::noop());
         assert!(transport.poll_send(context, b"first ").is_pending());
-        assert!(transport.poll_write(context, b"pong").is_pending());
+        assert!(Pin::new(&mut transport).poll_write(context, b"pong").is_pending());
         assert!(transport.poll_send(context, b"second").is_pending());
 
         let mut received = Vec::new();

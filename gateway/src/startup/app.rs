@@ -12,7 +12,7 @@ use tiergate_store::Store;
 use crate::{
     cluster::{Message, Node, Peers},
     data_dir::{DataDir, signing_keys},
-    failure::Failure,
+    failure::{Context, Failure},
     gate::Gate,
     http::{ConsoleBackend, Health, HttpState, Issuers, Login, OAuthServer, RestApi},
     jobs::{checkpoints::Checkpoints, sinks::SinkJob, webhooks::WebhookJob},
@@ -103,7 +103,7 @@ impl App {
         let api = Arc::new(self.rest_api()?);
         let login = Arc::new(Login::new(Arc::clone(&api))?);
         let oauth = Arc::new(OAuthServer::new(Arc::clone(&api))?);
-        let sockets = Arc::new(self.socket_services(&api));
+        let sockets = Arc::new(self.socket_services(&api)?);
         let console = Arc::new(ConsoleBackend {
             api: Arc::clone(&api),
             login: Arc::clone(&login),
@@ -130,18 +130,18 @@ impl App {
         })
     }
 
-    fn socket_services(&self, api: &Arc<RestApi>) -> SocketServices {
-        SocketServices {
+    fn socket_services(&self, api: &Arc<RestApi>) -> Result<SocketServices, Failure> {
+        Ok(SocketServices {
             tokens: Box::new(Arc::clone(api)),
             batches: Box::new(Arc::clone(api)),
             gate: self.gate.clone(),
             settings: Arc::clone(&self.settings),
             rooms: Arc::clone(&self.rooms),
             sockets: Arc::clone(&self.sockets),
-            tick: Arc::new(Tick::new(&self.gate.store, self.settings.commit_interval)),
+            tick: Tick::start(&self.gate.store, self.settings.commit_interval).context(|| "cannot watch sockets")?,
             accounts: Arc::clone(&self.accounts),
             start: Start::now(self.follows_a_restore),
-        }
+        })
     }
 
     fn health(&self) -> Health {

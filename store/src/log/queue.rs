@@ -23,8 +23,8 @@ use crate::{
     state::{PendingLoads, TakenLoads},
 };
 
-/// A commit of this many jobs is worth its cost. The writer then works while further jobs are made.
-const MAX_GATHERED: usize = 256;
+/// So many jobs wait for no others. The writer then works while further jobs are made.
+const FULL_COMMIT: usize = 256;
 
 /// How one job's commit ended.
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
@@ -189,7 +189,7 @@ impl Queue {
             _ if self.is_closed => true,
             _ if self.waiting.is_empty() => false,
             CommitPriority::Deferred => false,
-            CommitPriority::Normal => !self.is_gathering || self.waiting.len() >= MAX_GATHERED,
+            CommitPriority::Normal => !self.is_gathering,
             CommitPriority::Awaited | CommitPriority::Urgent => true,
         }
     }
@@ -259,6 +259,7 @@ impl LogState {
             return queued.fail();
         }
         let was_needed = queue.needs_writer();
+        let priority = if queue.waiting.len() >= FULL_COMMIT { CommitPriority::Urgent } else { priority };
         let is_more_urgent = queue.waiting.is_empty() || priority > queue.priority;
         if is_more_urgent {
             queue.priority = priority;
