@@ -142,7 +142,7 @@ impl Settings {
             log_format: flags.log_format.or(file.log_format).unwrap_or(LogFormat::Text),
             log_filter: flags.log.or(file.log).unwrap_or_else(|| DEFAULT_LOG_FILTER.into()),
             commit_interval: Duration::from_millis(
-                flags.commit_interval_ms.or(file.commit_interval_ms).unwrap_or(4).into(),
+                flags.commit_interval_ms.or(file.commit_interval_ms).unwrap_or(8).into(),
             ),
             room_idle: Duration::from_secs(flags.room_idle_seconds.or(file.room_idle_seconds).unwrap_or(60).into()),
             compact_after_bytes: flags.compact_after_bytes.or(file.compact_after_bytes).unwrap_or(256 << 10),

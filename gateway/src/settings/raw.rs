@@ -52,7 +52,7 @@ pub struct RawSettings {
     /// Which logs to write, such as `warn` or `warn,tiergate=debug` [default: warn,tiergate=info,loro_internal::state=error]
     #[arg(long, env = "TIERGATE_LOG", value_name = "FILTER")]
     pub(super) log: Option<String>,
-    /// Under load, how long edits gather for one commit [default: 4]
+    /// Under load, how long edits gather for one commit [default: 8]
     #[arg(long, env = "TIERGATE_COMMIT_INTERVAL_MS", value_name = "MS")]
     pub(super) commit_interval_ms: Option<u16>,
     /// How long a room with no client stays in memory [default: 60]

@@ -91,7 +91,7 @@ impl Connection {
             // An agent's edit is sized on a copy of the room, which is slow.
             self.task.set_typing(self.session.updates_sent > 0 && !self.session.outbox.serves_an_agent());
         };
-        self.session.pass_waiting_frames().await;
+        Box::pin(self.session.pass_waiting_frames()).await;
         self.session.leave_all();
         Box::pin(self.session.record_presence()).await;
         Box::pin(self.finish(close)).await;
