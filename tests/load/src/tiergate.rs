@@ -11,7 +11,7 @@ use std::{
 use anyhow::{Context, Error, Result, bail, ensure};
 use futures_util::{SinkExt, StreamExt};
 use loro::{ExportMode, LoroDoc};
-use loro_protocol::{BatchId, CrdtType, ProtocolMessage, UpdateStatusCode, decode, encode};
+use loro_protocol::{BatchId, BytesReader, CrdtType, MessageType, ProtocolMessage, UpdateStatusCode, decode, encode};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::{
     Bytes, Message, WebSocket, client::client_with_config, protocol::WebSocketConfig,
@@ -209,8 +209,12 @@ impl Server for Nodes {
     }
 
     fn is_edit(frame: &[u8]) -> Result<bool> {
+        // As with the other servers, an update is decoded only after the run.
+        if frame_type(frame).map_err(Error::msg)? == MessageType::DocUpdate as u8 {
+            return Ok(true);
+        }
         match decode(frame).map_err(Error::msg)? {
-            ProtocolMessage::DocUpdate { .. } | ProtocolMessage::Ack { status: UpdateStatusCode::Ok, .. } => Ok(true),
+            ProtocolMessage::Ack { status: UpdateStatusCode::Ok, .. } => Ok(true),
             other => bail!("the gateway sent {other:?}"),
         }
     }
@@ -224,4 +228,12 @@ impl Server for Nodes {
         }
         Ok(doc.get_text("text").to_string())
     }
+}
+
+/// It follows the frame's CRDT and room.
+fn frame_type(frame: &[u8]) -> Result<u8, String> {
+    let mut reader = BytesReader::new(frame);
+    reader.read_bytes(4)?;
+    reader.read_var_bytes()?;
+    reader.read_byte()
 }
