@@ -18,6 +18,7 @@ pub use self::{
     live::{
         AwaitedNews, AwaitedOps, Claim, ClaimDeadlines, Claims, DeferredEdit, Draft, ListenerHandle, LiveTier,
         LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage, RoomSettings, Rooms, Writers,
+        next_round,
     },
     quota::{Allowance, Quota},
     region::WrongRegion,

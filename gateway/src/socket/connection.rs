@@ -29,7 +29,7 @@ use super::{
     close::Close,
     direct::DirectAccess,
     outbox::Outgoing,
-    task::SocketTask,
+    task::{Pace, SocketTask},
     tcp::Stream,
     transport::{self, Transport},
     wire::Refusal,
@@ -44,6 +44,8 @@ const WRITE_BYTES: usize = 32 << 10;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 /// The stock client reconnects if its `ping` goes unanswered, and the answer may wait behind a long catch-up.
 const PONG_INTERVAL: Duration = Duration::from_secs(15);
+/// For this long after an edit in a busy crowd, the socket's next frames are taken to be for that crowd too.
+const CROWD_MEMORY: Duration = Duration::from_millis(500);
 const LINGER: Duration = Duration::from_secs(2);
 
 /// `Break` ends the socket. It says how to close it, or has `None` if the client has gone.
@@ -88,13 +90,24 @@ impl Connection {
             if let Break(close) = self.write_and_read().await {
                 break close;
             }
-            // An agent's edit is sized on a copy of the room, which is slow.
-            self.task.set_typing(self.session.updates_sent > 0 && !self.session.outbox.serves_an_agent());
+            self.choose_pace();
         };
         Box::pin(self.session.pass_waiting_frames()).await;
         self.session.leave_all();
         Box::pin(self.session.record_presence()).await;
         Box::pin(self.finish(close)).await;
+    }
+
+    fn choose_pace(&self) {
+        let outbox = &self.session.outbox;
+        // An agent's edit is sized on a copy of the room, which is slow.
+        if self.session.updates_sent == 0 || outbox.serves_an_agent() {
+            self.task.set_pace(Pace::OwnTask);
+        } else if outbox.take_deferred_edit() {
+            self.task.set_pace(Pace::Rounds { until: Instant::now() + CROWD_MEMORY });
+        } else if self.task.pace() == Pace::OwnTask {
+            self.task.set_pace(Pace::Ticks);
+        }
     }
 
     /// Writes what waits, and then waits for one thing to happen.

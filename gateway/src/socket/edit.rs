@@ -184,7 +184,9 @@ impl EditCall {
 
     fn defer_in_a_crowd(&self) -> Option<DeferredEdit> {
         let Some(RoomKind::Stored(part)) = &self.room.kind else { return None };
-        self.joined.as_ref()?.tier.audience.lock().defer_edit(part)
+        let deferred = self.joined.as_ref()?.tier.audience.lock().defer_edit(part)?;
+        self.reply.outbox.note_deferred_edit();
+        Some(deferred)
     }
 
     fn op_decider(&self, now: Timestamp) -> OpDecider<'_> {

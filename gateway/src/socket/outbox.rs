@@ -68,6 +68,7 @@ pub struct Outbox {
     direct_writer: Arc<DirectWriter>,
     max_bytes: usize,
     serves_an_agent: AtomicBool,
+    has_deferred_edit: AtomicBool,
     wake: Notify,
     overflowed: Notify,
 }
@@ -80,6 +81,7 @@ impl Outbox {
             direct_writer: Arc::clone(direct_writer),
             max_bytes,
             serves_an_agent: AtomicBool::new(false),
+            has_deferred_edit: AtomicBool::new(false),
             wake: Notify::new(),
             overflowed: Notify::new(),
         })
@@ -92,6 +94,16 @@ impl Outbox {
 
     pub fn serves_an_agent(&self) -> bool {
         self.serves_an_agent.load(Ordering::Acquire)
+    }
+
+    /// Says that the answer to one of the socket's edits waits for a crowd's round.
+    pub fn note_deferred_edit(&self) {
+        self.has_deferred_edit.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether that has happened since the last call.
+    pub fn take_deferred_edit(&self) -> bool {
+        self.has_deferred_edit.swap(false, Ordering::Relaxed)
     }
 
     pub fn send(&self, messages: impl IntoIterator<Item = Message>) {

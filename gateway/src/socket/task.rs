@@ -12,6 +12,19 @@ use std::{
 
 use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::Mutex;
+use tokio::time::Instant;
+
+/// How a socket's input is worked on.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Pace {
+    /// By itself, because its frames may be slow work.
+    #[default]
+    OwnTask,
+    /// With the other typists of a tick. Its next frame is likely to be a small update.
+    Ticks,
+    /// With the next round of the crowded rooms, and from `until` on with the ticks again.
+    Rounds { until: Instant },
+}
 
 #[derive(Default)]
 enum State {
@@ -32,7 +45,7 @@ pub struct SocketTask {
     own_task: OnceLock<Waker>,
     has_input: AtomicBool,
     has_ended: AtomicBool,
-    is_typing: AtomicBool,
+    pace: Mutex<Pace>,
 }
 
 impl SocketTask {
@@ -93,13 +106,12 @@ impl SocketTask {
         self.has_input.swap(false, Ordering::AcqRel) || self.has_ended.load(Ordering::Acquire)
     }
 
-    /// Whether its next frame is likely to be a small update, which is quick to work on.
-    pub fn is_typing(&self) -> bool {
-        self.is_typing.load(Ordering::Relaxed)
+    pub fn pace(&self) -> Pace {
+        *self.pace.lock()
     }
 
-    pub fn set_typing(&self, is_typing: bool) {
-        self.is_typing.store(is_typing, Ordering::Relaxed);
+    pub fn set_pace(&self, pace: Pace) {
+        *self.pace.lock() = pace;
     }
 }
 

@@ -15,6 +15,7 @@ use std::{
 
 use mio::{Events, Interest, Poll, Registry, Token, net::TcpStream};
 use parking_lot::Mutex;
+use tiergate_rooms::next_round;
 use tiergate_store::{Gathering, Store};
 use tokio::{
     io::unix::AsyncFd,
@@ -22,7 +23,7 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::task::SocketTask;
+use super::task::{Pace, SocketTask};
 
 const EVENTS_AT_ONCE: usize = 1024;
 /// More typists in one tick than this are shared among several tasks, and so among several threads.
@@ -45,6 +46,7 @@ impl Tick {
             store: Arc::clone(store),
             interval,
             due: Arc::default(),
+            crowd: Arc::default(),
         };
         tokio::spawn(clock.run());
         Ok(tick)
@@ -73,6 +75,8 @@ struct Clock {
     store: Arc<Store>,
     interval: Duration,
     due: Due,
+    /// Those who wait for the next round of the crowded rooms.
+    crowd: Due,
 }
 
 impl Clock {
@@ -122,7 +126,7 @@ impl Clock {
             }
             let gathering = Arc::new(self.store.log().gather());
             for _ in 0..due.len().div_ceil(TYPISTS_FOR_A_TASK) {
-                tokio::spawn(work_on(Arc::clone(&self.due), Arc::clone(&gathering)));
+                tokio::spawn(work_on(Arc::clone(&self.due), Some(Arc::clone(&gathering))));
             }
         }
     }
@@ -142,20 +146,41 @@ impl Clock {
                 if event.is_read_closed() || event.is_error() {
                     task.note_end();
                 }
-                if event.is_readable() {
-                    task.note_input();
+                if !event.is_readable() {
+                    task.wake();
+                    continue;
                 }
-                if event.is_readable() && task.is_typing() { typists.push(Arc::clone(task)) } else { task.wake() }
+                task.note_input();
+                match task.pace() {
+                    Pace::OwnTask => task.wake(),
+                    Pace::Rounds { until } if Instant::now() < until => self.keep_for_the_round(task),
+                    Pace::Rounds { .. } | Pace::Ticks => typists.push(Arc::clone(task)),
+                }
             }
             if self.events.iter().count() < EVENTS_AT_ONCE {
                 return typists;
             }
         }
     }
+
+    fn keep_for_the_round(&self, typist: &Arc<SocketTask>) {
+        let mut crowd = self.crowd.lock();
+        if crowd.is_empty() {
+            let crowd = Arc::clone(&self.crowd);
+            tokio::spawn(async move {
+                sleep_until(next_round()).await;
+                let typists = std::mem::take(&mut *crowd.lock());
+                work_on(Arc::new(Mutex::new(typists)), None).await;
+            });
+        }
+        if !crowd.back().is_some_and(|last| Arc::ptr_eq(last, typist)) {
+            crowd.push_back(Arc::clone(typist));
+        }
+    }
 }
 
-/// The tick's commit starts when the last of these ends.
-async fn work_on(due: Due, _gathering: Arc<Gathering>) {
+/// A tick's commit starts when the last holder of its gathering ends.
+async fn work_on(due: Due, _gathering: Option<Arc<Gathering>>) {
     let next = || due.lock().pop_front();
     while let Some(typist) = next() {
         typist.poll_here();

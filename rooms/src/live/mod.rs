@@ -21,7 +21,7 @@ pub use self::{
     change::RoomChange,
     claims::{Claim, ClaimDeadlines, Claims},
     draft::Draft,
-    pacer::DeferredEdit,
+    pacer::{DeferredEdit, next_round},
     planned::PlannedTier,
     registry::{RoomSettings, Rooms},
     remote::RoomMessage,

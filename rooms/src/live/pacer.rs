@@ -1,7 +1,10 @@
 //! A crowded room works in rounds. Most of a relay's cost is one write to each reader, so the edits of a round share
 //! one commit and one write.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 use tiergate_store::Store;
@@ -11,7 +14,18 @@ use crate::listener::Connection;
 
 /// A room with more readers than this is a crowd.
 pub(super) const MAX_UNPACED_READERS: usize = 32;
-const PACE: Duration = Duration::from_millis(25);
+const PACE: Duration = Duration::from_millis(28);
+/// A round leaves this much time to read its clients' frames, before it commits.
+const READING_TIME: Duration = Duration::from_millis(1);
+
+/// When the next round begins. All crowds keep the same time, so they share their commits too.
+pub fn next_round() -> Instant {
+    static FIRST: LazyLock<Instant> = LazyLock::new(Instant::now);
+    let first = *FIRST;
+    let now = Instant::now();
+    let since_last = (now - first).as_nanos() % PACE.as_nanos();
+    now + PACE - Duration::from_nanos(since_last as u64)
+}
 
 /// What waits for the next round.
 #[derive(Default)]
@@ -62,13 +76,11 @@ impl Pacer {
 }
 
 async fn run_rounds(store: Arc<Store>, next: Arc<Mutex<NextRound>>) {
-    let mut due = Instant::now();
     loop {
         let connections = std::mem::take(&mut next.lock().connections);
         connections.into_iter().for_each(|connection| connection.wake());
 
-        due = Instant::now().max(due + PACE);
-        sleep_until(due).await;
+        sleep_until(next_round() + READING_TIME).await;
         let needs_commit = {
             let mut next = next.lock();
             next.is_coming = next.unstored_edits > 0 || !next.connections.is_empty();
