@@ -4,6 +4,7 @@ import { execFile } from "node:child_process";
 import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { crc32 } from "node:zlib";
 import { MessageType } from "loro-protocol";
@@ -159,7 +160,7 @@ test("a kill between builds, or within one, loses no edit and repeats none", nee
     for (let query = 0; query < kill; query++) await gateway.ok("GET", "/audit?limit=1");
     await flood.untilAppended();
     gateway.call(gateway.operator, "GET", "/audit?limit=1").catch(() => {});
-    await new Promise((resolve) => setTimeout(resolve, 2 + random(15)));
+    await sleep(2 + random(15));
     await flood.interrupt("SIGKILL");
     await gateway.start();
     const stored = await storedKeys(gateway, room);
@@ -259,4 +260,21 @@ test("while the tables cannot be built, calls fail and nothing acknowledged is l
   await eventually(() => isReady(gateway));
   assert.equal(count(gateway.dataDir, EDITS), flood.acked.length);
   assert.equal((await storedKeys(gateway, room)).size, flood.acked.length);
+});
+
+test("a burst goes straight to the tables, and steady edits are appended", needsSqlite, async (t) => {
+  const gateway = await Gateway.for(t, { config: NO_RATE_LIMIT });
+  const doc = await gateway.doc();
+  const room = `${doc}/public`;
+  const raw = await Raw.joined(gateway, room, (await gateway.holder("write", doc)).token);
+  const hasAppended = async () => (await metric(gateway, "tiergate_journal_appends_total")) > 0;
+  await Promise.all(Array.from({ length: 300 }, () => raw.type(room, "a")));
+  assert.deepEqual([count(gateway.dataDir, EDITS), await hasAppended()], [300, false]);
+
+  // At most 200 a second, which is too few for the limit on rows.
+  const typed: Promise<{ status: number }>[] = [];
+  const typing = setInterval(() => typed.push(...[..."abcdefghij"].map((key) => raw.type(room, key))), 50);
+  await eventually(hasAppended).finally(() => clearInterval(typing));
+  assert.ok((await Promise.all(typed)).every(({ status }) => status === 0));
+  await eventually(() => count(gateway.dataDir, EDITS) === 300 + typed.length);
 });

@@ -87,7 +87,7 @@ impl JournalWriter {
         self.with_write_lock(|writer| {
             let (planned, rows) = plan(writer)?;
             let now = Instant::now();
-            if !writer.load.count(rows.audit.len(), now) {
+            if !writer.load.count(&rows, now) {
                 writer.write_tables(rows, Afterwards::Drop)?;
             } else if writer.is_build_due(&rows, now) {
                 writer.write_tables(rows, Afterwards::Reuse)?;
