@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { createServer, get } from "node:https";
 import { join } from "node:path";
 import { test } from "node:test";
 import { WebSocket } from "ws";
-import { cli, Gateway, scratch } from "./support/gateway.ts";
+import { cli, Gateway, NO_RATE_LIMIT, scratch } from "./support/gateway.ts";
 import { APP, MockProvider } from "./support/provider.ts";
 import { Raw } from "./support/raw.ts";
 
@@ -118,6 +119,20 @@ test("TLS serves requests and sockets, and SIGHUP takes a new certificate", need
   socket.send("ping");
   assert.equal(String((await once(socket, "message"))[0]), "pong");
   socket.close();
+});
+
+test("under TLS, a reader that paused gets every edit once it reads again", needsOpenssl, async (t) => {
+  const { cert, certFile, keyFile } = certificate();
+  const gateway = await Gateway.for(t);
+  const room = `${await gateway.doc()}/public`;
+  await gateway.restart(`tls_cert = "${certFile}"\ntls_key = "${keyFile}"\n${NO_RATE_LIMIT}`);
+  const [writer, reader] = await Promise.all([0, 1].map(() => Raw.connect(gateway, { ca: String(cert) })));
+  for (const raw of [writer, reader]) await raw.join(room, gateway.operator);
+
+  reader.socket.pause();
+  for (let n = 0; n < 60; n++) await writer.type(room, randomBytes(8000).toString("hex"));
+  reader.socket.resume();
+  await reader.frames.until(() => reader.text(room) === writer.text(room));
 });
 
 test("a provider under a private authority is trusted only with ca_file", needsOpenssl, async (t) => {

@@ -35,8 +35,9 @@ export class Raw {
     });
   }
 
-  static async connect(gateway: Gateway, { path = "/sync", protocols = [] as string[], headers = {} } = {}) {
-    const raw = new Raw(new WebSocket(`ws://${gateway.address}${path}`, protocols, { headers }));
+  static async connect(gateway: Gateway, { path = "/sync", protocols = [] as string[], headers = {}, ca = "" } = {}) {
+    const url = `${ca ? "wss" : "ws"}://${gateway.address}${path}`;
+    const raw = new Raw(new WebSocket(url, protocols, { headers, ca }));
     gateway.onEnd(() => raw.socket.terminate());
     await once(raw.socket, "open");
     return raw;
