@@ -82,6 +82,30 @@ test("lists are paged by cursor, without gaps or repeats", async (t) => {
   assert.deepEqual(pages, [shared.sort().slice(0, 4), shared.slice(4)]);
 });
 
+test("more grants than a start loads at once all survive a restart, each with its own terms", async (t) => {
+  const gateway = await Gateway.for(t);
+  const acl = Array.from({ length: 1000 }, (_, n) => ({
+    principal: `service:s${Math.floor(n / 2)}`,
+    permission: n % 2 ? "write" : "read",
+  }));
+  const { id } = await gateway.ok("POST", "/documents", { type: "note", acl });
+  await gateway.ok("POST", "/grants", { subject: "service:s0", resource: id, action: "admin", reason: "On call" });
+  const listed = async () => {
+    const grants: unknown[] = [];
+    for (let cursor: string | null = ""; cursor !== null; ) {
+      const page = await gateway.ok("GET", `/grants?resource=${id}&limit=500${cursor && `&cursor=${cursor}`}`);
+      grants.push(...page.items);
+      cursor = page.nextCursor;
+    }
+    return grants;
+  };
+  const before = await listed();
+  assert.equal(before.length, acl.length + 1);
+  await gateway.stop();
+  await gateway.start();
+  assert.deepEqual(await listed(), before);
+});
+
 test("of many calls that race for one ID or for a cycle of roles, one wins", async (t) => {
   const gateway = await Gateway.for(t);
   const race = async (calls: [string, string, unknown?][]) =>

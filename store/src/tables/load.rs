@@ -20,7 +20,7 @@ use crate::{
     error::StoreError,
 };
 
-const GRANTS_PER_PAGE: u64 = 2000;
+const GRANTS_PER_PAGE: u64 = 1000;
 
 pub(crate) async fn load_access(db: &impl ConnectionTrait) -> Result<Access, StoreError> {
     let state = gateway_state::Entity::find().one(db).await?;
