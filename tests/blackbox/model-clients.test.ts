@@ -4,7 +4,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
-import { pause } from "./support/client.ts";
+import { clientFor, pause } from "./support/client.ts";
 import { reconnectNow, restoredCopy } from "./support/client-editor.ts";
 import { eventually, seeded } from "./support/events.ts";
 import { type Client, type Copy, emptyRooms, ourClient, stockClient } from "./support/model-clients.ts";
@@ -13,6 +13,7 @@ import { type Restore, restorable } from "./support/restorable.ts";
 
 const SEEDS = process.env.TIERGATE_MODEL_SEEDS?.split(",").map(Number) ?? [1];
 const ROUNDS = 3;
+const PAST_PEERS = 40;
 const MANY_DOCUMENTS = 13;
 const TIERS = Array.from({ length: 16 }, (_, tier) => `t${tier}`);
 const CONFIG = `compact_after_bytes = 500
@@ -37,6 +38,15 @@ for (const seed of SEEDS) {
     for (const name of ["ours 1", "ours 2"]) clients.push(await ourClient(t, gateway, name, await newWriter(), id));
     for (const name of ["stock 1", "stock 2"])
       clients.push(await stockClient(t, gateway, name, await newWriter(), emptyRooms(rooms)));
+    // The gateway imports into a trimmed copy of a room that has many peer IDs, so one room gets those.
+    const past = new LoroDoc();
+    for (let peer = 1; peer <= PAST_PEERS; peer++) {
+      past.setPeerId(peer);
+      past.getMap("shape").set("x", peer);
+      past.commit();
+    }
+    const history = past.export({ mode: "update" });
+    await clientFor(gateway, archivist.token).documents.content(id, TIERS[0]).postUpdate(history);
     const ours = () => clients.filter(({ kind }) => kind === "ours");
 
     const write = (doc: LoroDoc, word: string) => {

@@ -3,6 +3,7 @@ import { LoroDoc } from "loro-crdt";
 import { clientFor, Network } from "./client.ts";
 import { Events, eventually } from "./events.ts";
 import { type Gateway, tierPath } from "./gateway.ts";
+import { slowLink } from "./slow-link.ts";
 
 export function typeInto(doc: LoroDoc, text: string) {
   doc.getText("text").insert(doc.getText("text").length, text);
@@ -26,14 +27,9 @@ export async function textByAuthor(gateway: Gateway, room: string) {
   return runs;
 }
 
-export async function editor(
-  t: any,
-  gateway: Gateway,
-  id: string,
-  { user = undefined, bytesPerSecond = Infinity } = {},
-) {
+export async function editor(t: any, gateway: Gateway, id: string, { user = undefined, bytesPerSecond = 0 } = {}) {
   user ??= await gateway.holder("write", id);
-  const network = Object.assign(await Network.to(t, gateway), { bytesPerSecond });
+  const network = await Network.to(t, bytesPerSecond ? await slowLink(t, gateway, bytesPerSecond) : gateway);
   const client = clientFor(network, user.token);
   const document = await client.open(id);
   t.after(() => document.close());

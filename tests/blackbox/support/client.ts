@@ -1,7 +1,6 @@
 // The client package in Node.js, and a network between it and the gateway that a test can cut.
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
-import { PassThrough, Transform } from "node:stream";
 import { WebSocket } from "ws";
 import { Tiergate } from "../../../client/src/index.ts";
 import type { Gateway } from "./gateway.ts";
@@ -24,8 +23,6 @@ type Condition = "up" | "down" | "silent";
 
 export class Network {
   address = "";
-  /** For each direction of each new connection. */
-  bytesPerSecond = Infinity;
   /** How many bytes clients have sent. */
   sent = 0;
   #condition: Condition = "up";
@@ -49,19 +46,11 @@ export class Network {
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  #line() {
-    const { bytesPerSecond } = this;
-    if (bytesPerSecond === Infinity) return new PassThrough();
-    return new Transform({
-      transform: (chunk, _, done) => void setTimeout(done, (1000 * chunk.length) / bytesPerSecond, null, chunk),
-    });
-  }
-
   #accept(near: Socket, gateway: Gateway) {
     if (this.#condition === "down") return near.destroy();
     const [host, port] = gateway.address.split(":");
     const ends = this.#condition === "up" ? [near, connect(Number(port), host)] : [near];
-    if (ends[1]) near.pipe(this.#line()).pipe(ends[1]).pipe(this.#line()).pipe(near);
+    if (ends[1]) near.pipe(ends[1]).pipe(near);
     near.on("data", (chunk) => {
       this.sent += chunk.length;
     });
