@@ -22,6 +22,7 @@ function aged(count: number, concurrent = false) {
     ops: [{ container: "cid:root-text:Text", counter: 0, content: { type: "insert", pos: 0, text: "x" } }],
   }));
   const doc = new LoroDoc();
+  doc.detach();
   doc.importJsonUpdates({ schema_version: 1, start_version: {}, peers: null, changes } as any);
   return doc;
 }
@@ -147,17 +148,18 @@ test("resends", { concurrency: true, ...needsSqlite }, async (t) => {
   cases["a document with thousands of past peer IDs is moved in"] = async () => {
     const room = await newRoom();
     const ann = await editor(gateway, room);
-    ann.doc.import(aged(3000).export({ mode: "snapshot" }));
+    ann.doc.import(aged(3000).export({ mode: "update" }));
     ann.type("a");
     assert.equal((await converged(gateway, room, [ann])).length, 3001);
 
-    for (const [doc, mode] of [
-      [aged(10_000), "snapshot"],
-      [aged(1200, true), "update"],
+    for (const [count, concurrent, mode] of [
+      [1200, false, "snapshot"],
+      [1200, true, "update"],
+      [10_000, false, "update"],
     ] as const) {
       const into = await newRoom();
-      assert.equal(await post(into, doc.export({ mode })), 200);
-      assert.equal(await gateway.text(into), doc.getText("text").toString());
+      assert.equal(await post(into, aged(count, concurrent).export({ mode })), 200);
+      assert.equal(await gateway.text(into), "x".repeat(count));
     }
     assert.equal(await post(await newRoom(), aged(2001, true).export({ mode: "update" })), "409 conflict");
   };

@@ -16,7 +16,7 @@ use tiergate_policies::{Author, Credential, Reason, capability::RateClass};
 use tiergate_rooms::{Connection, Listener, LiveTier, LockedTier, RoomKind, peer_author};
 use tiergate_store::{CommitFailed, Effect, Entry, Record, Turn};
 use tiergate_sync_core::{CatchUp, OpCounts, RoomError, Sender};
-use tokio::task::block_in_place;
+use tokio::{task::block_in_place, time::Instant};
 
 use super::{
     Session, SocketServices,
@@ -351,7 +351,7 @@ impl CallKind for Arc<JoinCall> {
             read_set,
             may_catch_up: true,
             sender: Sender::Unknown,
-            rejoin: self.rejoin.rejoined(client_has_more),
+            rejoin: self.rejoin.rejoined(client_has_more, Instant::now()),
             sent_fragments: Default::default(),
             resend,
             repeats_to_compare: REPEATS_TO_COMPARE,

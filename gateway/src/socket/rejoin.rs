@@ -5,11 +5,15 @@ use std::time::Duration;
 use tiergate_policies::Reason;
 use tokio::time::Instant;
 
+/// The stock client forgets a rejoin if it reads the request together with the answer to its last join.
+const PAUSE_AFTER_JOIN: Duration = Duration::from_millis(250);
+
 /// One subscription's state.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct RejoinState {
     /// When to ask, and how many of the socket's updates must have been answered first.
     due: Option<(Instant, u64)>,
+    not_before: Option<Instant>,
     has_asked: bool,
     /// When the client is known to have had the request.
     heard_at: Option<Instant>,
@@ -21,8 +25,13 @@ pub struct RejoinState {
 
 impl RejoinState {
     /// The state after a join, given the state before it.
-    pub fn rejoined(self, client_has_more: bool) -> Self {
-        Self { is_stalled: self.is_stalled && client_has_more, over_quota: self.over_quota, ..Self::default() }
+    pub fn rejoined(self, client_has_more: bool, now: Instant) -> Self {
+        Self {
+            is_stalled: self.is_stalled && client_has_more,
+            not_before: Some(now + PAUSE_AFTER_JOIN),
+            over_quota: self.over_quota,
+            ..Self::default()
+        }
     }
 
     pub fn accepted(&mut self) {
@@ -46,7 +55,8 @@ impl RejoinState {
     /// Plans to ask, even if the last rejoin achieved nothing. The caller knows that something has changed since.
     pub fn plan(&mut self, can_succeed_at: Instant, updates_sent: u64) {
         if !self.has_asked {
-            let at = self.due.map_or(can_succeed_at, |(at, _)| at.max(can_succeed_at));
+            let earliest = self.due.map(|(at, _)| at).or(self.not_before);
+            let at = earliest.map_or(can_succeed_at, |at| at.max(can_succeed_at));
             self.due = Some((at, self.due.map_or(updates_sent, |(_, first)| first)));
         }
     }
@@ -102,10 +112,10 @@ mod tests {
         for expected in [true, false] {
             rejoin.refused(Reason::MissingDependencies, now, 0);
             assert_eq!(rejoin.ask(now, 0), expected);
-            rejoin = rejoin.rejoined(true);
+            rejoin = rejoin.rejoined(true, now);
         }
         rejoin.accepted();
         rejoin.refused(Reason::TooLarge, now, 0);
-        assert!(rejoin.ask(now, 0));
+        assert!(!rejoin.ask(now, 0) && rejoin.ask(now + PAUSE_AFTER_JOIN, 0));
     }
 }
