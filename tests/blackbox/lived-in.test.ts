@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { LoroDoc, LoroText } from "loro-crdt";
 import { eventually } from "./support/events.ts";
-import { Gateway, NO_RATE_LIMIT, onPostgres, tierPath } from "./support/gateway.ts";
+import { Gateway, NO_RATE_LIMIT, onPostgres, sqliteTest, tierPath } from "./support/gateway.ts";
 import { nodes } from "./support/nodes.ts";
 import { Raw } from "./support/raw.ts";
 
@@ -65,7 +65,7 @@ async function assertConverged(gateway: Gateway, room: string, clients: Raw[]) {
   assert.deepEqual(copy.oplogVersion().toJSON(), joiner.doc(room).oplogVersion().toJSON());
 }
 
-test("a document with hundreds of past peer IDs works as a new one does", async (t) => {
+sqliteTest("a document with hundreds of past peer IDs works as a new one does", async (t) => {
   const gateway = await Gateway.for(t, { config });
   const doc = await gateway.doc();
   const room = `${doc}/public`;
