@@ -12,7 +12,7 @@ use loro::{ExportMode, IdSpan, LoroDoc};
 
 use super::{
     envelope,
-    step::Step,
+    step::{Step, has_tree_moves},
     working_copy::{VISITS_PER_TRIM, WorkingCopy},
 };
 use crate::{
@@ -122,12 +122,17 @@ impl Documents {
         Ok(spans)
     }
 
-    /// A document with the present state, which is quick to import `blobs` into.
+    /// A document with the present state, which tells what `blobs` change when it imports them.
     pub fn ready_for(mut self, blobs: &[Vec<u8>]) -> Result<LoroDoc, RoomError> {
+        let whole = self.copy()?;
         let history = self.history.unwrap_or_else(|| self.working.doc.fork());
         let version = history.oplog_vv();
         let spans = file_away(&history, blobs)?;
         let step = Step::new(&history, &spans, self.working.doc.oplog_frontiers());
+        // A trimmed copy would get the right state, but report an old node that is moved as a new one.
+        if !step.is_linear && has_tree_moves(&step.changes) {
+            return Ok(whole);
+        }
         self.working.prepare_for(&step, &history, || version)?;
         Ok(self.working.doc)
     }

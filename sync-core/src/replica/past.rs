@@ -123,16 +123,20 @@ pub(crate) fn copy_of(doc: &LoroDoc, version: &VersionVector) -> Result<LoroDoc,
     copy_at(doc, &frontiers(doc, version))
 }
 
-/// `heads` with all that they depend on.
-fn version(doc: &LoroDoc, heads: &Frontiers) -> VersionVector {
+/// `heads` with all that they depend on. Loro's own way copies a version vector for each merge in the history.
+pub(crate) fn version(doc: &LoroDoc, heads: &Frontiers) -> VersionVector {
     let mut version = VersionVector::new();
-    let mut open = heads.to_vec();
+    extend(doc, &mut version, heads.to_vec());
+    version
+}
+
+/// Adds the ops in `open` to `version`, with all that they depend on.
+pub(crate) fn extend(doc: &LoroDoc, version: &mut VersionVector, mut open: Vec<ID>) {
     while let Some(op) = open.pop() {
         let reached = version.get(&op.peer).copied().unwrap_or(0);
         open.extend(changes(doc, op.peer, reached, op.counter + 1).flat_map(|change| change.deps.to_vec()));
         version.extend_to_include_last_id(op);
     }
-    version
 }
 
 /// Those of `peer` that have an op from `start` up to `end`.

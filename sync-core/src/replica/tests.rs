@@ -8,7 +8,7 @@ use loro::{
 };
 
 use super::{Keystroke, envelope, past, working_copy::MAX_YOUNG_PEERS};
-use crate::{Room, RoomData, Sender, error::contain, state};
+use crate::{Room, RoomData, Sender, error::contain, shapes::living, state};
 
 /// A seeded xorshift.
 struct Dice(u64);
@@ -30,8 +30,11 @@ impl Dice {
     }
 }
 
+/// `TIERGATE_FUZZ_CASES` makes the run longer, and `TIERGATE_FUZZ_SEED` starts it elsewhere.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("TIERGATE_FUZZ_CASES").map_or(usual, |cases| cases.parse().unwrap())
+    let number = |name, default| std::env::var(name).map_or(default, |number| number.parse().unwrap());
+    let first = number("TIERGATE_FUZZ_SEED", 0);
+    first..first + number("TIERGATE_FUZZ_CASES", usual)
 }
 
 fn edit(doc: &LoroDoc, change: impl FnOnce(&LoroDoc)) -> Vec<u8> {
@@ -124,8 +127,11 @@ impl Pair {
             assert_eq!(self.room.with_doc(|doc| Ok(past_of(doc))).unwrap(), past);
             assert_eq!(past::frontiers(&copy, earlier), self.plain.vv_to_frontiers(earlier));
             let (from, to) = (past::frontiers(&copy, earlier), copy.oplog_frontiers());
+            assert_eq!(past::version(&copy, &from), *earlier);
             let diffs = [past::diff(&copy, &from, &to).unwrap(), self.plain.fork().diff(&from, &to).unwrap()];
-            let [own, loros] = diffs.map(|diffs| diffs.iter().map(comparable).collect::<BTreeMap<_, _>>());
+            let is_living = |(container, _): &(&ContainerID, &Diff)| living(&copy, container).is_some();
+            let [own, loros] =
+                diffs.map(|diffs| diffs.iter().filter(is_living).map(comparable).collect::<BTreeMap<_, _>>());
             assert_eq!(own, loros);
             assert_eq!(state::hash(&past::copy_of(&copy, earlier).unwrap()), past);
         }
@@ -432,5 +438,24 @@ fn every_key_of_one_typist_but_the_first_is_deferred() {
     assert_eq!(pair.deferred, keys.chars().count() - 1);
     let changes = pair.room.with_docs(|docs| Ok(docs.history.export_json_in_id_span(IdSpan::new(1, 0, 300)))).unwrap();
     assert!(changes.iter().flat_map(|change| &change.ops).count() <= 2, "{changes:?}");
+    pair.check(&VersionVector::new());
+}
+
+#[test]
+fn moves_in_a_movable_list_do_not_trim_and_untrim_the_working_copy_in_turn() {
+    let mut pair = Pair::aged(200);
+    let doc = pair.client(2);
+    pair.take(edit(&doc, |doc| (0..3).for_each(|item| doc.get_movable_list("movable").push(item).unwrap())));
+    assert!(pair.peers_in_working_copy() < 150);
+    for round in 0..3 {
+        pair.take(edit(&doc, |doc| doc.get_movable_list("movable").mov(0, 2).unwrap()));
+        pair.take(edit(&doc, |doc| doc.get_map("map").insert("key", round).unwrap()));
+        assert_eq!(pair.peers_in_working_copy(), 201);
+    }
+    let other = pair.client(3);
+    for typist in [&doc, &other] {
+        pair.take(edit(typist, |doc| doc.get_text("t").mark(0..3, "bold", true).unwrap()));
+    }
+    assert!(pair.peers_in_working_copy() <= MAX_YOUNG_PEERS);
     pair.check(&VersionVector::new());
 }

@@ -24,13 +24,15 @@ pub(super) struct WorkingCopy {
     trim: Option<Trim>,
     /// An estimate of what the length of its history has cost, since it was last trimmed.
     visits: usize,
-    /// The same for each step on the history that it was imported into, and for each trim, since a snapshot.
+    /// While it has all ops for the sake of a movable list, what it would cost to get them back after a trim.
+    visits_to_untrim: usize,
+    /// What its slow steps and its trims have cost since the last snapshot.
     pub visits_to_load: usize,
 }
 
 impl WorkingCopy {
     pub fn new(doc: LoroDoc) -> Self {
-        Self { doc, trim: None, visits: 0, visits_to_load: 0 }
+        Self { doc, trim: None, visits: 0, visits_to_untrim: 0, visits_to_load: 0 }
     }
 
     pub fn is_trimmed(&self) -> bool {
@@ -63,10 +65,9 @@ impl WorkingCopy {
     ) -> Result<(), RoomError> {
         self.prepare_for(step, history, full_version)?;
         let visits = self.visits_for(step);
-        self.visits_to_load += visits;
-        long_work::run_if(visits > VISITS_PER_TRIM / 4, || {
-            batch::import(&self.doc, std::slice::from_ref(&piece.update), &mut |_| Ok(()))
-        })?;
+        let is_slow = visits > VISITS_PER_TRIM / 4;
+        self.visits_to_load += if is_slow { visits } else { 0 };
+        long_work::run_if(is_slow, || batch::import(&self.doc, std::slice::from_ref(&piece.update), &mut |_| Ok(())))?;
         self.trim.iter_mut().for_each(|trim| trim.extend(step));
         Ok(())
     }
@@ -90,7 +91,8 @@ impl WorkingCopy {
             .trim
             .as_ref()
             .is_none_or(|trim| is_placed && trim.reaches(step, &self.doc.oplog_vv()) && trim.can_merge(step));
-        let is_due = self.visits > VISITS_PER_TRIM || (self.trim.is_none() && self.peers() > MAX_YOUNG_PEERS);
+        let is_newly_old = self.trim.is_none() && self.visits_to_untrim == 0 && self.peers() > MAX_YOUNG_PEERS;
+        let is_due = is_newly_old || self.visits > VISITS_PER_TRIM.max(self.visits_to_untrim);
         if is_fit && !is_due {
             return Ok(());
         }
@@ -108,7 +110,12 @@ impl WorkingCopy {
             } else if is_fit {
                 Ok(())
             } else {
-                self.start_again(&history_up_to(history, &version)?, None)
+                self.start_again(&history_up_to(history, &version)?, None)?;
+                // Such a step is quick in itself, and more of its kind are likely.
+                if step.is_linear {
+                    self.visits_to_untrim = self.peers() * self.doc.len_changes();
+                }
+                Ok(())
             }
         })
     }
@@ -121,6 +128,7 @@ impl WorkingCopy {
     fn start_again(&mut self, history: &LoroDoc, trim: Option<Trim>) -> Result<(), RoomError> {
         self.doc = envelope::joined(history, &self.doc)?;
         self.trim = trim;
+        self.visits_to_untrim = 0;
         self.visits_to_load += VISITS_PER_TRIM;
         Ok(())
     }

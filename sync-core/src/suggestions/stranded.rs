@@ -1,9 +1,12 @@
 //! Finds the edits of a fork that have lost what they were aimed at.
 
-use std::{collections::BTreeSet, ops::Range};
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::Range,
+};
 
 use loro::{
-    ContainerID, Frontiers, ID, JsonChange, JsonOpContent, JsonTreeOp, LoroDoc, TextDelta, VersionVector, event::Diff,
+    ContainerID, ID, JsonChange, JsonOpContent, JsonTreeOp, LoroDoc, PeerID, TextDelta, VersionVector, event::Diff,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -31,9 +34,14 @@ pub(super) fn find(
 ) -> Result<(Vec<Stranded>, bool), RoomError> {
     let gone: BTreeSet<_> = own.iter().flat_map(|change| lost_containers(tier, change)).collect();
     let mut stranded: Vec<_> = gone.into_iter().map(|container| Stranded { container, edit: None }).collect();
-    let seen =
-        |change: &JsonChange| doc.frontiers_to_vv(&Frontiers::from(change.deps.clone())).map(|seen| (change.id, seen));
-    let concurrent: Vec<_> = own.iter().filter_map(seen).filter(|(_, seen)| !seen.includes_vv(accepted)).collect();
+    // Each change has seen all that its peer's earlier ones have.
+    let mut seen_by = HashMap::<PeerID, VersionVector>::new();
+    let seen = |change: &JsonChange| {
+        let seen = seen_by.entry(change.id.peer).or_default();
+        past::extend(doc, seen, change.deps.clone());
+        (!seen.includes_vv(accepted)).then(|| (change.id, seen.clone()))
+    };
+    let concurrent: Vec<_> = own.iter().filter_map(seen).take(MAX_CHECKED_CHANGES + 1).collect();
     for (id, seen) in concurrent.iter().take(MAX_CHECKED_CHANGES) {
         stranded.extend(stranded_text(doc, tier, *id, seen, accepted)?);
     }

@@ -178,7 +178,7 @@ impl Finder<'_> {
     fn compare(&mut self, extent: &PossibleMove) -> Result<MovedWords, RoomError> {
         let doc = self.doc;
         let DeletingEdit { first, last, .. } = extent.edit;
-        let mut version = doc.frontiers_to_vv(&first.into()).unwrap_or_default();
+        let mut version = past::version(doc, &first.into());
         version.set_end(first);
         let (before, after) = self.sides.get_or_insert_with(|| (past::Rewinder::of(doc), past::Rewinder::of(doc)));
         let before = before.at(&past::frontiers(doc, &version))?;
