@@ -145,7 +145,7 @@ fn other_bytes_under_known_op_ids_go_nowhere() {
     kept.apply("a", &[&append(&client(1), "true")]).unwrap();
     assert!(kept.apply("a", &[&append(&client(1), "fake")]).unwrap().is_none());
     let longer = append(&client(1), "fake and more");
-    assert!(matches!(kept.apply("a", &[&longer]), Err(RoomError::InvalidUpdate(_))));
+    assert!(matches!(kept.apply("a", &[&longer]), Err(RoomError::PeerReused(1))));
     assert_eq!(kept.text(), "true");
 }
 
