@@ -17,8 +17,8 @@ pub use self::{
     listener::{Connection, Frame, Listener, PresenceVisibility, RoomEvent, RoomKind},
     live::{
         AwaitedNews, AwaitedOps, Claim, ClaimDeadlines, Claims, DeferredEdit, Draft, ListenerHandle, LiveTier,
-        LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage, RoomSettings, Rooms, Writers,
-        next_round,
+        LoadFailed, LockedTier, OpenedRooms, PlannedTier, RoomChange, RoomMessage, RoomSettings, Rooms, Rounds,
+        Writers,
     },
     quota::{Allowance, Quota},
     region::WrongRegion,

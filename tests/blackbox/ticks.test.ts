@@ -9,7 +9,7 @@ import { Gateway, NO_RATE_LIMIT } from "./support/gateway.ts";
 import { metric } from "./support/nodes.ts";
 import { append, Raw } from "./support/raw.ts";
 
-const ROUND_MS = 28;
+const ROUND_MS = 30;
 const times = <T>(count: number, make: () => Promise<T>) => Promise.all(Array.from({ length: count }, make));
 const commits = (gateway: Gateway) => metric(gateway, "tiergate_commit_seconds_count");
 

@@ -184,9 +184,9 @@ impl EditCall {
 
     fn defer_in_a_crowd(&self) -> Option<DeferredEdit> {
         let Some(RoomKind::Stored(part)) = &self.room.kind else { return None };
-        let deferred = self.joined.as_ref()?.tier.audience.lock().defer_edit(part)?;
-        self.reply.outbox.note_deferred_edit();
-        Some(deferred)
+        let deferred = self.joined.as_ref()?.tier.audience.lock().defer_edit(part);
+        self.reply.outbox.note_rounds(deferred.as_ref().map(DeferredEdit::rounds));
+        deferred
     }
 
     fn op_decider(&self, now: Timestamp) -> OpDecider<'_> {

@@ -12,7 +12,7 @@ use std::{
 
 use loro_protocol::{CrdtType, RoomErrorCode};
 use parking_lot::Mutex;
-use tiergate_rooms::{Connection, Frame, RoomEvent};
+use tiergate_rooms::{Connection, Frame, RoomEvent, Rounds};
 use tokio::sync::{Notify, OwnedSemaphorePermit};
 use tokio_tungstenite::tungstenite::Message;
 
@@ -59,6 +59,7 @@ struct State {
     lent: Option<DirectAccess>,
     /// Whether the direct writer will come by.
     is_scheduled: bool,
+    rounds: Option<Rounds>,
 }
 
 /// The frames that wait to be written to one socket.
@@ -68,7 +69,6 @@ pub struct Outbox {
     direct_writer: Arc<DirectWriter>,
     max_bytes: usize,
     serves_an_agent: AtomicBool,
-    has_deferred_edit: AtomicBool,
     wake: Notify,
     overflowed: Notify,
 }
@@ -81,7 +81,6 @@ impl Outbox {
             direct_writer: Arc::clone(direct_writer),
             max_bytes,
             serves_an_agent: AtomicBool::new(false),
-            has_deferred_edit: AtomicBool::new(false),
             wake: Notify::new(),
             overflowed: Notify::new(),
         })
@@ -96,14 +95,13 @@ impl Outbox {
         self.serves_an_agent.load(Ordering::Acquire)
     }
 
-    /// Says that the answer to one of the socket's edits waits for a crowd's round.
-    pub fn note_deferred_edit(&self) {
-        self.has_deferred_edit.store(true, Ordering::Relaxed);
+    /// Says which rounds the answer to the socket's latest edit waits for, if any.
+    pub fn note_rounds(&self, rounds: Option<Rounds>) {
+        self.state.lock().rounds = rounds;
     }
 
-    /// Whether that has happened since the last call.
-    pub fn take_deferred_edit(&self) -> bool {
-        self.has_deferred_edit.swap(false, Ordering::Relaxed)
+    pub fn rounds(&self) -> Option<Rounds> {
+        self.state.lock().rounds.clone()
     }
 
     pub fn send(&self, messages: impl IntoIterator<Item = Message>) {

@@ -12,18 +12,18 @@ use std::{
 
 use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tiergate_rooms::Rounds;
 
 /// How a socket's input is worked on.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Default)]
 pub enum Pace {
     /// By itself, because its frames may be slow work.
     #[default]
     OwnTask,
     /// With the other typists of a tick. Its next frame is likely to be a small update.
     Ticks,
-    /// With the next round of the crowded rooms, and from `until` on with the ticks again.
-    Rounds { until: Instant },
+    /// With the next round of the crowded room that it types in, or with a tick if that room is quiet.
+    Rounds(Rounds),
 }
 
 #[derive(Default)]
@@ -107,7 +107,7 @@ impl SocketTask {
     }
 
     pub fn pace(&self) -> Pace {
-        *self.pace.lock()
+        self.pace.lock().clone()
     }
 
     pub fn set_pace(&self, pace: Pace) {

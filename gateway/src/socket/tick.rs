@@ -15,7 +15,7 @@ use std::{
 
 use mio::{Events, Interest, Poll, Registry, Token, net::TcpStream};
 use parking_lot::Mutex;
-use tiergate_rooms::next_round;
+use tiergate_rooms::Rounds;
 use tiergate_store::{Gathering, Store};
 use tokio::{
     io::unix::AsyncFd,
@@ -46,7 +46,6 @@ impl Tick {
             store: Arc::clone(store),
             interval,
             due: Arc::default(),
-            crowd: Arc::default(),
         };
         tokio::spawn(clock.run());
         Ok(tick)
@@ -75,8 +74,6 @@ struct Clock {
     store: Arc<Store>,
     interval: Duration,
     due: Due,
-    /// Those who wait for the next round of the crowded rooms.
-    crowd: Due,
 }
 
 impl Clock {
@@ -126,7 +123,7 @@ impl Clock {
             }
             let gathering = Arc::new(self.store.log().gather());
             for _ in 0..due.len().div_ceil(TYPISTS_FOR_A_TASK) {
-                tokio::spawn(work_on(Arc::clone(&self.due), Some(Arc::clone(&gathering))));
+                tokio::spawn(work_on(Arc::clone(&self.due), Arc::clone(&gathering)));
             }
         }
     }
@@ -153,8 +150,8 @@ impl Clock {
                 task.note_input();
                 match task.pace() {
                     Pace::OwnTask => task.wake(),
-                    Pace::Rounds { until } if Instant::now() < until => self.keep_for_the_round(task),
-                    Pace::Rounds { .. } | Pace::Ticks => typists.push(Arc::clone(task)),
+                    Pace::Rounds(rounds) if wait_for_round(task, &rounds) => {}
+                    Pace::Rounds(_) | Pace::Ticks => typists.push(Arc::clone(task)),
                 }
             }
             if self.events.iter().count() < EVENTS_AT_ONCE {
@@ -162,25 +159,16 @@ impl Clock {
             }
         }
     }
+}
 
-    fn keep_for_the_round(&self, typist: &Arc<SocketTask>) {
-        let mut crowd = self.crowd.lock();
-        if crowd.is_empty() {
-            let crowd = Arc::clone(&self.crowd);
-            tokio::spawn(async move {
-                sleep_until(next_round()).await;
-                let typists = std::mem::take(&mut *crowd.lock());
-                work_on(Arc::new(Mutex::new(typists)), None).await;
-            });
-        }
-        if !crowd.back().is_some_and(|last| Arc::ptr_eq(last, typist)) {
-            crowd.push_back(Arc::clone(typist));
-        }
-    }
+/// Returns whether a round is coming.
+fn wait_for_round(typist: &Arc<SocketTask>, rounds: &Rounds) -> bool {
+    let typist = Arc::clone(typist);
+    rounds.begin_next_with(move || typist.poll_here())
 }
 
 /// A tick's commit starts when the last holder of its gathering ends.
-async fn work_on(due: Due, _gathering: Option<Arc<Gathering>>) {
+async fn work_on(due: Due, _gathering: Arc<Gathering>) {
     let next = || due.lock().pop_front();
     while let Some(typist) = next() {
         typist.poll_here();

@@ -21,7 +21,7 @@ pub use self::{
     change::RoomChange,
     claims::{Claim, ClaimDeadlines, Claims},
     draft::Draft,
-    pacer::{DeferredEdit, next_round},
+    pacer::{DeferredEdit, Rounds},
     planned::PlannedTier,
     registry::{RoomSettings, Rooms},
     remote::RoomMessage,

@@ -1,96 +1,126 @@
-//! A crowded room works in rounds. Most of a relay's cost is one write to each reader, so the edits of a round share
-//! one commit and one write.
+//! A crowded room works in rounds. Most of a relay's cost is one write to each reader, so the edits of a round are read
+//! together, and share one commit and one write.
 
-use std::{
-    sync::{Arc, LazyLock},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tiergate_store::Store;
-use tokio::time::{Instant, sleep_until};
+use tokio::{
+    task::{coop::has_budget_remaining, yield_now},
+    time::{Instant, sleep_until, timeout_at},
+};
 
 use crate::listener::Connection;
 
 /// A room with more readers than this is a crowd.
 pub(super) const MAX_UNPACED_READERS: usize = 32;
-const PACE: Duration = Duration::from_millis(28);
-/// A round leaves this much time to read its clients' frames, before it commits.
-const READING_TIME: Duration = Duration::from_millis(1);
+const PACE: Duration = Duration::from_millis(30);
 
-/// When the next round begins. All crowds keep the same time, so they share their commits too.
-pub fn next_round() -> Instant {
-    static FIRST: LazyLock<Instant> = LazyLock::new(Instant::now);
-    let first = *FIRST;
-    let now = Instant::now();
-    let since_last = (now - first).as_nanos() % PACE.as_nanos();
-    now + PACE - Duration::from_nanos(since_last as u64)
-}
+/// Works on the frames that one client has sent.
+type Reading = Box<dyn FnOnce() + Send>;
 
 /// What waits for the next round.
 #[derive(Default)]
 struct NextRound {
     /// False once the room has been quiet for a whole round.
     is_coming: bool,
-    connections: Vec<Arc<dyn Connection>>,
+    readings: Vec<Reading>,
     unstored_edits: usize,
+    connections: Vec<Arc<dyn Connection>>,
 }
 
 /// The rounds of one tier.
-pub(super) struct Pacer {
-    store: Arc<Store>,
-    next: Arc<Mutex<NextRound>>,
+#[derive(Clone, Default)]
+pub struct Rounds(Arc<Mutex<NextRound>>);
+
+impl Rounds {
+    /// Has the next round call `read` before it commits. If no round is coming, it returns false instead.
+    pub fn begin_next_with(&self, read: impl FnOnce() + Send + 'static) -> bool {
+        let mut next = self.0.lock();
+        if next.is_coming {
+            next.readings.push(Box::new(read));
+        }
+        next.is_coming
+    }
+
+    async fn run(self, store: Arc<Store>) {
+        let mut due = Instant::now();
+        loop {
+            let connections = std::mem::take(&mut self.0.lock().connections);
+            connections.into_iter().for_each(|connection| connection.wake());
+
+            due = Instant::now().max(due + PACE);
+            sleep_until(due).await;
+            let readings = std::mem::take(&mut self.0.lock().readings);
+            if !readings.is_empty() {
+                // A client with slow work holds up the others for one round at most.
+                timeout_at(due + PACE, tokio::spawn(read_all(readings))).await.ok();
+            }
+            let needs_commit = {
+                let mut next = self.0.lock();
+                next.is_coming = next.unstored_edits > 0 || !next.connections.is_empty() || !next.readings.is_empty();
+                if !next.is_coming {
+                    return;
+                }
+                next.unstored_edits > 0
+            };
+            if needs_commit {
+                store.log().flush().await;
+            }
+        }
+    }
+}
+
+async fn read_all(readings: Vec<Reading>) {
+    for read in readings {
+        read();
+        if !has_budget_remaining() {
+            yield_now().await;
+        }
+    }
 }
 
 /// While this lives, each round has the log commit. So an edit that holds it may be deferred.
-pub struct DeferredEdit(Arc<Mutex<NextRound>>);
+pub struct DeferredEdit(Rounds);
+
+impl DeferredEdit {
+    pub fn rounds(&self) -> Rounds {
+        self.0.clone()
+    }
+}
 
 impl Drop for DeferredEdit {
     fn drop(&mut self) {
-        self.0.lock().unstored_edits -= 1;
+        self.0.0.lock().unstored_edits -= 1;
     }
+}
+
+/// Starts a tier's rounds when they are needed.
+pub(super) struct Pacer {
+    store: Arc<Store>,
+    rounds: Rounds,
 }
 
 impl Pacer {
     pub fn new(store: &Arc<Store>) -> Self {
-        Self { store: Arc::clone(store), next: Arc::default() }
+        Self { store: Arc::clone(store), rounds: Rounds::default() }
     }
 
     /// `None` for the first edit after a pause, which need not wait.
     pub fn defer_edit(&self) -> Option<DeferredEdit> {
-        let mut next = self.next.lock();
+        let mut next = self.rounds.0.lock();
         next.is_coming.then(|| {
             next.unstored_edits += 1;
-            DeferredEdit(Arc::clone(&self.next))
+            DeferredEdit(self.rounds.clone())
         })
     }
 
     /// After a pause they are woken at once, and otherwise with the next round.
     pub fn wake(&self, mut connections: Vec<Arc<dyn Connection>>) {
-        let mut next = self.next.lock();
+        let mut next = self.rounds.0.lock();
         next.connections.append(&mut connections);
         if !std::mem::replace(&mut next.is_coming, true) {
-            tokio::spawn(run_rounds(Arc::clone(&self.store), Arc::clone(&self.next)));
-        }
-    }
-}
-
-async fn run_rounds(store: Arc<Store>, next: Arc<Mutex<NextRound>>) {
-    loop {
-        let connections = std::mem::take(&mut next.lock().connections);
-        connections.into_iter().for_each(|connection| connection.wake());
-
-        sleep_until(next_round() + READING_TIME).await;
-        let needs_commit = {
-            let mut next = next.lock();
-            next.is_coming = next.unstored_edits > 0 || !next.connections.is_empty();
-            if !next.is_coming {
-                return;
-            }
-            next.unstored_edits > 0
-        };
-        if needs_commit {
-            store.log().flush().await;
+            tokio::spawn(self.rounds.clone().run(Arc::clone(&self.store)));
         }
     }
 }

@@ -41,8 +41,6 @@ const MAX_READ_BYTES: usize = 2 << 20;
 const WRITE_BYTES: usize = 32 << 10;
 /// A client that takes nothing for this long is closed.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
-/// For this long after an edit in a busy crowd, the socket's next frames are taken to be for that crowd too.
-const CROWD_MEMORY: Duration = Duration::from_millis(500);
 const LINGER: Duration = Duration::from_secs(2);
 
 /// `Break` ends the socket. It says how to close it, or has `None` if the client has gone.
@@ -98,13 +96,8 @@ impl Connection {
     fn choose_pace(&self) {
         let outbox = &self.session.outbox;
         // An agent's edit is sized on a copy of the room, which is slow.
-        if self.session.updates_sent == 0 || outbox.serves_an_agent() {
-            self.task.set_pace(Pace::OwnTask);
-        } else if outbox.take_deferred_edit() {
-            self.task.set_pace(Pace::Rounds { until: Instant::now() + CROWD_MEMORY });
-        } else if self.task.pace() == Pace::OwnTask {
-            self.task.set_pace(Pace::Ticks);
-        }
+        let is_a_typist = self.session.updates_sent > 0 && !outbox.serves_an_agent();
+        self.task.set_pace(if is_a_typist { outbox.rounds().map_or(Pace::Ticks, Pace::Rounds) } else { Pace::OwnTask });
     }
 
     /// Writes what waits, and then waits for one thing to happen.
