@@ -35,6 +35,7 @@ pub use self::{
     error::StoreError,
     log::{
         CommitFailed, CommitLog, ConflictFlag, Effect, Entry, Follower, Gathering, Lineage, Precondition, Record, Turn,
+        after_callbacks,
     },
     store::{
         CheckedContent, CheckedPlace, Cluster, JobLock, PastAccess, ProofError, RedisBus, SeenAgent, Store,

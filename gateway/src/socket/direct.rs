@@ -1,6 +1,6 @@
 //! Writes to idle sockets without waking their tasks.
 //!
-//! One task writes to all the sockets that a commit has frames for. It starts when the commit's callbacks have run, so
+//! The thread that has run a commit's callbacks then writes to all the sockets that they had frames for, so
 //! the frames for one socket share one write. A socket's own task takes over under back-pressure, or when a decision
 //! that it rests on has ended.
 
@@ -12,13 +12,12 @@ use std::{
 
 use parking_lot::Mutex;
 use tiergate_policies::Timestamp;
-use tiergate_store::{AccessIndex, ReadSet};
-use tokio::task::coop::unconstrained;
+use tiergate_store::{AccessIndex, ReadSet, after_callbacks};
 
 use super::{outbox::Outbox, transport::Transport};
 
-/// More sockets than this are shared among several tasks, and so among several threads.
-const SOCKETS_FOR_A_TASK: usize = 128;
+/// More sockets than this are shared among several threads.
+const SOCKETS_FOR_A_THREAD: usize = 128;
 
 /// What an idle socket's task lends out, so that others can write in its place.
 pub struct DirectAccess {
@@ -64,23 +63,22 @@ impl DirectWriter {
         let is_first = due.len() == 1;
         drop(due);
         if is_first {
-            tokio::spawn(Arc::clone(self).write_due());
+            let writer = Arc::clone(self);
+            after_callbacks(move || writer.write_due());
         }
     }
 
-    async fn write_due(self: Arc<Self>) {
+    fn write_due(&self) {
         let mut due = std::mem::take(&mut *self.due.lock());
-        while due.len() > SOCKETS_FOR_A_TASK {
-            tokio::spawn(write(due.split_off(due.len() - SOCKETS_FOR_A_TASK)));
+        while due.len() > SOCKETS_FOR_A_THREAD {
+            let some = due.split_off(due.len() - SOCKETS_FOR_A_THREAD);
+            tokio::spawn(async { write(some) });
         }
-        write(due).await;
+        write(due);
     }
 }
 
-/// The runtime's budget for one task would make the later writes look like back-pressure.
-fn write(outboxes: Vec<Arc<Outbox>>) -> impl Future<Output = ()> {
-    unconstrained(async move {
-        let mut buffer = Vec::new();
-        outboxes.into_iter().for_each(|outbox| outbox.write_directly(&mut buffer));
-    })
+fn write(outboxes: Vec<Arc<Outbox>>) {
+    let mut buffer = Vec::new();
+    outboxes.into_iter().for_each(|outbox| outbox.write_directly(&mut buffer));
 }

@@ -12,6 +12,7 @@ mod building;
 mod direct;
 mod entry;
 pub(crate) mod feed;
+mod follow_up;
 mod follower;
 mod last_seen;
 mod node;
@@ -40,6 +41,7 @@ use tokio::{
 pub(crate) use self::{direct::DirectConnection, watchdog::STALLED_AFTER};
 pub use self::{
     entry::{CommitFailed, Effect, Entry, Lineage, Record},
+    follow_up::after_callbacks,
     follower::Follower,
     queue::{ConflictFlag, Gathering, Precondition},
 };
@@ -352,6 +354,10 @@ impl Turn {
         };
         let precondition = self.precondition;
         let conflict = self.conflict;
-        self.shared.push(QueuedJob { job, done, precondition, conflict, _slot: self.slot, _alone: alone }, priority);
+        let is_awaited = priority > CommitPriority::Normal;
+        self.shared.push(
+            QueuedJob { job, done, precondition, conflict, is_awaited, _slot: self.slot, _alone: alone },
+            priority,
+        );
     }
 }

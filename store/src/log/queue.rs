@@ -16,7 +16,7 @@ use tokio::{
     time::{Instant, timeout, timeout_at},
 };
 
-use super::{CommitFailed, Effect, Entry, Follower, Lineage, Record, watchdog::Watchdog};
+use super::{CommitFailed, Effect, Entry, Follower, Lineage, Record, follow_up::Callbacks, watchdog::Watchdog};
 use crate::{
     access::{AccessIndex, Change, ReadSet, Usage},
     decision_id::DecisionId,
@@ -89,13 +89,23 @@ pub(super) struct QueuedJob {
     pub done: Callback,
     pub precondition: Precondition,
     pub conflict: Option<ConflictFlag>,
+    /// Whether its callback wakes a task.
+    pub is_awaited: bool,
     pub _slot: Option<OwnedSemaphorePermit>,
     pub _alone: Option<OwnedRwLockWriteGuard<()>>,
 }
 
 impl QueuedJob {
     pub fn new(job: Job, done: Callback) -> Self {
-        Self { job, done, precondition: Precondition::Nothing, conflict: None, _slot: None, _alone: None }
+        Self {
+            job,
+            done,
+            precondition: Precondition::Nothing,
+            conflict: None,
+            is_awaited: true,
+            _slot: None,
+            _alone: None,
+        }
     }
 
     fn lineages(&self) -> &[Lineage] {
@@ -345,6 +355,7 @@ impl LogState {
         let now = Timestamp::now();
         // This comes first, so that a caller who has an answer finds it counted.
         count_decisions(&jobs, &ids, elapsed);
+        let _callbacks = Callbacks::begin();
         for (queued, id) in jobs.into_iter().zip(ids) {
             let (Job::Entry(entry), Some(id)) = (queued.job, id) else { continue };
             for effect in entry.own.1 {

@@ -27,6 +27,7 @@ use crate::{
     tables::{gateway_state, load_run_changes},
 };
 
+const MAX_INLINE_JOBS: usize = 64;
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The writer on SQLite.
@@ -127,6 +128,10 @@ impl Writer {
         match outcome {
             // A change of access is in the index before the next jobs are held against it.
             Ok(ids) if jobs.iter().any(QueuedJob::has_changes) => self.shared.succeed(jobs, ids, started),
+            // Edits are written to sockets from here. Under full load, that would keep the next commit waiting.
+            Ok(ids) if jobs.len() <= MAX_INLINE_JOBS && !jobs.iter().any(|queued| queued.is_awaited) => {
+                self.shared.succeed(jobs, ids, started);
+            }
             // Waking a task from this thread costs a thread switch. From one of the runtime's workers, it does not.
             Ok(ids) => {
                 let shared = Arc::clone(&self.shared);
