@@ -3,7 +3,7 @@
 use std::{
     fs,
     net::{SocketAddr, TcpListener, TcpStream},
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     thread::{self, sleep},
     time::Duration,
@@ -80,10 +80,14 @@ impl Process {
         number_in(format!("/proc/{}/io", self.child.id()), "write_bytes:")
     }
 
-    /// How often its threads have gone to sleep. A thread that has ended no longer counts.
-    pub fn context_switches(&self) -> Result<f64> {
+    /// How often each of its threads has gone to sleep.
+    pub fn context_switches(&self) -> Result<Vec<(PathBuf, f64)>> {
         let threads = fs::read_dir(format!("/proc/{}/task", self.child.id()))?.flatten();
-        Ok(threads.flat_map(|thread| number_in(thread.path().join("status"), "voluntary_ctxt_switches:")).sum())
+        let count = |thread: PathBuf| {
+            let switches = number_in(thread.join("status"), "voluntary_ctxt_switches:").ok()?;
+            Some((thread, switches))
+        };
+        Ok(threads.filter_map(|thread| count(thread.path())).collect())
     }
 
     pub fn peak_mib(&self) -> Result<f64> {

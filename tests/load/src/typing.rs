@@ -1,6 +1,6 @@
 //! Rooms, each with one writer who replays the trace and some readers: at a steady rate, or as fast as it goes.
 
-use std::{fmt, time::Duration};
+use std::{collections::HashMap, fmt, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use futures_util::{SinkExt, StreamExt};
@@ -83,17 +83,24 @@ fn cpu(server: &impl Server) -> Result<Duration> {
 struct Usage {
     cpu_micros: f64,
     written_bytes: f64,
-    context_switches: f64,
+    /// By thread.
+    context_switches: HashMap<PathBuf, f64>,
 }
 
 impl Usage {
     fn of(server: &impl Server) -> Result<Self> {
-        let sum = |count: fn(&Process) -> Result<f64>| server.processes().into_iter().map(count).sum::<Result<f64>>();
+        let switches = server.processes().into_iter().map(Process::context_switches).collect::<Result<Vec<_>>>()?;
         Ok(Self {
             cpu_micros: cpu(server)?.as_secs_f64() * 1e6,
-            written_bytes: sum(Process::written_bytes)?,
-            context_switches: sum(Process::context_switches)?,
+            written_bytes: server.processes().into_iter().map(Process::written_bytes).sum::<Result<_>>()?,
+            context_switches: switches.into_iter().flatten().collect(),
         })
+    }
+
+    /// A thread that has ended meanwhile does not count.
+    fn context_switches_since(&self, before: &Self) -> f64 {
+        let earlier = |thread| before.context_switches.get(thread).copied().unwrap_or(0.0);
+        self.context_switches.iter().map(|(thread, count)| count - earlier(thread)).sum()
     }
 }
 
@@ -185,10 +192,7 @@ pub fn steady_beside<S: Server, T: Send>(
             let figures = vec![
                 ("Server CPU per update, µs", (after.cpu_micros - before.cpu_micros) / updates),
                 ("Bytes written to disk per update", (after.written_bytes - before.written_bytes) / updates),
-                (
-                    "Context switches per 100 updates",
-                    100.0 * (after.context_switches - before.context_switches) / updates,
-                ),
+                ("Context switches per 100 updates", 100.0 * after.context_switches_since(&before) / updates),
                 ("Writer to reader, median, ms", quantile(&mut latencies_ms, 0.5)),
                 (P99, quantile(&mut latencies_ms, 0.99)),
                 (WORST, latencies_ms.last().copied().unwrap_or(f64::NAN)),
