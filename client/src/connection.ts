@@ -109,7 +109,7 @@ export class Connection extends LoroWebsocketClient {
 
   /** Returns whether there was a socket to send it on. No answer comes once the room is left. */
   sendBatch(crdt: CrdtType, roomId: string, update: Uint8Array, answered: Answered): boolean {
-    if (!this.#isOpen) return false;
+    if (!this.isOpen) return false;
     const { id, frames } = framesOf(crdt, roomId, update);
     this.#unanswered.set(id, { roomKey: crdt + roomId, answered });
     for (const frame of frames) this.socket.send(frame as Uint8Array<ArrayBuffer>);
@@ -130,7 +130,7 @@ export class Connection extends LoroWebsocketClient {
     return { roomKey: "", updates: [] };
   }
 
-  get #isOpen(): boolean {
+  get isOpen(): boolean {
     return this.getStatus() === "connected" && this.socket.readyState === WebSocket.OPEN;
   }
 
@@ -140,7 +140,7 @@ export class Connection extends LoroWebsocketClient {
   }
 
   #sendText(frame: object): void {
-    if (this.#isOpen) this.socket.send(JSON.stringify(frame));
+    if (this.isOpen) this.socket.send(JSON.stringify(frame));
   }
 
   #sendPurpose(): void {

@@ -134,7 +134,8 @@ export abstract class Membership<Events> extends Emitter<Events & MembershipEven
       // Without a token the join would be anonymous, and its refusal would look like the end of access.
       if (token === undefined && attempt === this.#attempt) this.rejoin();
       // An attempt that was given up must neither join nor fail, since a failure would clean up its successor.
-      if (token === undefined || attempt !== this.#attempt) return new Promise<never>(() => {});
+      // On a socket that is closing, the stock client would queue the join, and send it beside the next socket's.
+      if (token === undefined || attempt !== this.#attempt || !connection.isOpen) return new Promise<never>(() => {});
       this.#token = token;
       return new TextEncoder().encode(token);
     };
