@@ -45,10 +45,8 @@ impl Rounds {
 
     async fn run(self, store: Arc<Store>) {
         let mut due = Instant::now();
+        self.send();
         loop {
-            let connections = std::mem::take(&mut self.0.lock().connections);
-            connections.into_iter().for_each(|connection| connection.wake());
-
             due = Instant::now().max(due + PACE);
             sleep_until(due).await;
             let readings = std::mem::take(&mut self.0.lock().readings);
@@ -65,9 +63,17 @@ impl Rounds {
                 next.unstored_edits > 0
             };
             if needs_commit {
-                store.log().flush().await;
+                let rounds = self.clone();
+                store.log().flush_then(move || rounds.send());
+            } else {
+                self.send();
             }
         }
+    }
+
+    fn send(&self) {
+        let connections = std::mem::take(&mut self.0.lock().connections);
+        connections.into_iter().for_each(|connection| connection.wake());
     }
 }
 

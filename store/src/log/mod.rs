@@ -160,6 +160,13 @@ impl CommitLog {
         self.wait_for(Job::Flush).await;
     }
 
+    /// Like [`Self::flush`], for a caller who does not wait. `then` runs as a callback of the commit, and must not block.
+    pub fn flush_then(&self, then: impl FnOnce() + Send + 'static) {
+        let then = OnDrop(Some(then));
+        let flush = QueuedJob { is_awaited: false, ..QueuedJob::new(Job::Flush, Box::new(move |_| drop(then))) };
+        self.shared.push(flush, CommitPriority::Urgent);
+    }
+
     /// Like [`Self::flush`]. It fails while the log is stalled, because a commit may then still land.
     pub async fn try_flush(&self) -> Result<(), CommitFailed> {
         self.flush().await;
@@ -259,6 +266,15 @@ impl CommitLog {
 impl Drop for CommitLog {
     fn drop(&mut self) {
         self.stop();
+    }
+}
+
+/// A flush has no outcome, so its callback is only dropped.
+struct OnDrop<F: FnOnce()>(Option<F>);
+
+impl<F: FnOnce()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(|then| then());
     }
 }
 
