@@ -18,6 +18,9 @@ const MAX_OPEN_BATCHES: usize = 8;
 const MAX_FRAGMENTS: u64 = 16_384;
 /// Since the last fragment.
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// The stock client reconnects if its `ping` goes unanswered. The ping may wait behind a long upload, and the answer
+/// behind a long catch-up. So either is accompanied by pongs.
+pub(super) const PONG_INTERVAL: Duration = Duration::from_secs(15);
 
 /// A caller may have this many of the largest batches half-sent, over all of its sockets.
 const BATCHES_PER_CALLER: u64 = 4;
@@ -70,6 +73,8 @@ pub struct Fragments {
     open: Vec<PartialBatch>,
     /// Batches that were answered early. The rest of their fragments are on the way, and need no answer.
     abandoned: VecDeque<BatchId>,
+    /// When the next pong is due, if fragments keep arriving.
+    next_pong: Option<Instant>,
 }
 
 fn invalid(message: &str) -> Refusal {
@@ -138,6 +143,14 @@ impl Fragments {
         Ok(None)
     }
 
+    /// Call it for each fragment, also of a batch that was refused.
+    pub fn is_pong_due(&mut self, now: Instant) -> bool {
+        let due = self.next_pong.take_if(|due| *due <= now);
+        self.next_pong.get_or_insert(now + PONG_INTERVAL);
+        // After a longer pause, this is another upload.
+        due.is_some_and(|due| now <= due + TIMEOUT)
+    }
+
     pub fn abandon(&mut self, id: BatchId) {
         self.abandoned.push_front(id);
         self.abandoned.truncate(2 * MAX_OPEN_BATCHES);
@@ -184,6 +197,13 @@ mod tests {
             assert!(fragments.add("r", ID, index, part, now).is_err());
             assert_eq!(fragments.deadline(), None);
         }
+    }
+
+    #[test]
+    fn a_long_upload_is_sent_pongs() {
+        let (mut fragments, start) = (Fragments::default(), Instant::now());
+        let pongs = [0, 8, 16, 24, 32, 600].map(|seconds| fragments.is_pong_due(start + Duration::from_secs(seconds)));
+        assert_eq!(pongs, [false, false, true, false, true, false]);
     }
 
     #[test]

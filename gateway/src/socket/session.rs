@@ -200,6 +200,9 @@ impl Session {
                 }
             }
             ProtocolMessage::DocUpdateFragment { crdt, room_id, batch_id, index, fragment } => {
+                if self.fragments.is_pong_due(Instant::now()) {
+                    self.outbox.send([Message::text("pong")]);
+                }
                 match self.fragments.add(&room_id, batch_id, index, fragment, Instant::now()) {
                     Ok(Some(update)) => self.update(crdt, &room_id, batch_id, Batch::Whole(vec![update])).await,
                     Ok(None) => {}

@@ -5,7 +5,6 @@ use std::{
     ops::ControlFlow::{Break, Continue},
     sync::Arc,
     task::Poll,
-    time::Duration,
 };
 
 use futures_util::StreamExt;
@@ -13,10 +12,7 @@ use tokio::time::{Instant, sleep_until};
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{Connection, Flow, WRITE_BYTES, WRITE_TIMEOUT, wait_for};
-use crate::socket::{close::Close, outbox::Outgoing, transport};
-
-/// The stock client reconnects if its `ping` goes unanswered, and the answer may wait behind a long catch-up.
-const PONG_INTERVAL: Duration = Duration::from_secs(15);
+use crate::socket::{close::Close, fragments::PONG_INTERVAL, outbox::Outgoing, transport};
 
 impl Connection {
     /// The right to read is checked again after each wait.
