@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { LoroDoc } from "loro-crdt";
-import { CrdtType, UpdateStatusCode } from "loro-protocol";
+import { CrdtType, MessageType, UpdateStatusCode } from "loro-protocol";
 import { binaryFile } from "./support/content.ts";
 import { assertAuthors, converged, type Editor, editor, takeTurns } from "./support/editors.ts";
 import { eventually } from "./support/events.ts";
@@ -58,6 +58,47 @@ test("resends", { concurrency: true, ...needsSqlite }, async (t) => {
       };
   }
 
+  cases["a client that is busy during its rejoin is not asked for another before it has read the answer"] =
+    async () => {
+      const room = await newRoom();
+      const { id, token } = await gateway.holder("write", room.split("/")[0]);
+      // The stock client is open to this only if it need not call a function for its token.
+      const [ann, bob] = [
+        await editor(gateway, room, { id, token: new TextEncoder().encode(token) }),
+        await editor(other, room),
+      ];
+      await takeTurns([[bob, "b"]]);
+      await ann.reaches("b");
+      for (const { client } of [ann, bob]) client.close();
+      bob.type("b");
+      ann.doc.import(bob.doc.export({ mode: "update" }));
+      ann.type("a");
+
+      // It types before the answer to its join, and then reads all that has come at once.
+      void ann.client.connect();
+      await ann.events.next(({ status }) => status === "reconnecting");
+      ann.type("a");
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000);
+      for (const _ of ["the resend", "the resend after the next join"]) await ann.isToldToWait();
+      await bob.reconnect();
+      assert.equal(await converged(gateway, room, [ann, bob]), "bbaa");
+    };
+
+  cases["a client whose edit builds on hundreds of missing peer IDs is asked again once they have come"] = async () => {
+    const room = await newRoom();
+    const past = aged(200, true).export({ mode: "update" });
+    const [ann, copy] = [await Raw.joined(gateway, room, gateway.operator), new LoroDoc()];
+    copy.import(past);
+    const edit = append(copy, "a");
+    assert.equal((await ann.update(room, edit)).reason, "missing-dependencies");
+    await ann.next(MessageType.RoomError);
+    await ann.join(room, gateway.operator, { version: copy.oplogVersion().encode() });
+    assert.equal((await ann.update(room, edit)).reason, "missing-dependencies");
+    assert.equal(await post(room, past), 200);
+    await ann.next(MessageType.RoomError);
+    assert.equal((await ann.update(room, edit)).status, UpdateStatusCode.Ok);
+  };
+
   cases["a client with trimmed history is asked again once what it builds on has come"] = async () => {
     const room = await newRoom();
     const [ann, bob] = [await editor(gateway, room), await editor(other, room)];
@@ -98,8 +139,9 @@ test("resends", { concurrency: true, ...needsSqlite }, async (t) => {
     await converged(gateway, room, [ann]);
     const forger = await Raw.joined(gateway, room, bob.token);
     const own = append(forger.doc(room), "own");
+    const peers = [forger.doc(room).peerIdStr, ann.doc.peerIdStr];
     forger.doc(room).setPeerId(ann.doc.peerIdStr);
-    forger.socket.send(JSON.stringify({ type: "peers", room, peers: [ann.doc.peerIdStr] }));
+    forger.socket.send(JSON.stringify({ type: "peers", room, peers }));
     const refused = await forger.update(room, own, append(forger.doc(room), "forged"));
     assert.deepEqual([refused.reason, refused.waiting, await gateway.text(room)], ["foreign-peer", undefined, "a"]);
 

@@ -5,8 +5,19 @@ use std::time::Duration;
 use tiergate_policies::Reason;
 use tokio::time::Instant;
 
-/// The stock client forgets a rejoin if it reads the request together with the answer to its last join.
+/// Spaces the attempts of a client whose resend is refused each time.
 const PAUSE_AFTER_JOIN: Duration = Duration::from_millis(250);
+
+/// Whether the client has read the answer to its join. If the stock client reads a request to rejoin together with
+/// that answer, it ignores the answer to the next join, and so resends nothing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum JoinAnswer {
+    Sent,
+    /// A ping has followed it.
+    Pinged,
+    #[default]
+    Read,
+}
 
 /// One subscription's state.
 #[derive(Debug, Clone, Copy, Default)]
@@ -14,6 +25,7 @@ pub struct RejoinState {
     /// When to ask, and how many of the socket's updates must have been answered first.
     due: Option<(Instant, u64)>,
     not_before: Option<Instant>,
+    join_answer: JoinAnswer,
     has_asked: bool,
     /// When the client is known to have had the request.
     heard_at: Option<Instant>,
@@ -29,6 +41,7 @@ impl RejoinState {
         Self {
             is_stalled: self.is_stalled && client_has_more,
             not_before: Some(now + PAUSE_AFTER_JOIN),
+            join_answer: JoinAnswer::Sent,
             over_quota: self.over_quota,
             ..Self::default()
         }
@@ -61,8 +74,26 @@ impl RejoinState {
         }
     }
 
+    /// Whether a planned request needs a ping to go before it. It says so once.
+    pub fn needs_ping(&mut self) -> bool {
+        let is_needed = self.due.is_some() && self.join_answer == JoinAnswer::Sent;
+        if is_needed {
+            self.join_answer = JoinAnswer::Pinged;
+        }
+        is_needed
+    }
+
+    /// The client has answered a ping that was sent after the answer to its join.
+    pub fn note_pong(&mut self) {
+        self.join_answer = JoinAnswer::Read;
+    }
+
     pub fn heard(&mut self, now: Instant) {
         self.heard_at = self.heard_at.or(self.has_asked.then_some(now));
+        // A client may answer only the last of several pings.
+        if self.join_answer == JoinAnswer::Pinged {
+            self.join_answer = JoinAnswer::Sent;
+        }
     }
 
     pub fn is_ignored(&self, grace: Duration, now: Instant) -> bool {
@@ -84,7 +115,8 @@ impl RejoinState {
 
     /// Whether to ask now. It says so once.
     pub fn ask(&mut self, now: Instant, answered: u64) -> bool {
-        let is_due = self.due.take_if(|(at, needed)| *at <= now && *needed <= answered).is_some();
+        let may_ask = self.join_answer == JoinAnswer::Read;
+        let is_due = self.due.take_if(|(at, needed)| may_ask && *at <= now && *needed <= answered).is_some();
         self.has_asked |= is_due;
         self.is_stalled |= is_due;
         is_due
@@ -113,6 +145,7 @@ mod tests {
             rejoin.refused(Reason::MissingDependencies, now, 0);
             assert_eq!(rejoin.ask(now, 0), expected);
             rejoin = rejoin.rejoined(true, now);
+            rejoin.note_pong();
         }
         rejoin.accepted();
         rejoin.refused(Reason::TooLarge, now, 0);

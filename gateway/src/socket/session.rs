@@ -159,6 +159,11 @@ impl Session {
         if payload == REJOIN_PING {
             self.subscriptions.values_mut().for_each(|subscription| subscription.rejoin.heard(Instant::now()));
         }
+        // Any other ping names the subscription that was the socket's newest when it was sent.
+        if let Ok(newest) = payload.try_into().map(u64::from_be_bytes) {
+            let answered = self.subscriptions.values_mut().filter(|joined| joined.listening.subscription <= newest);
+            answered.for_each(|joined| joined.rejoin.note_pong());
+        }
     }
 
     async fn receive_other(&mut self, message: ProtocolMessage) {
@@ -328,7 +333,9 @@ impl Session {
             self.abandon(CrdtType::Loro, &room, id, Batch::Broken { refusal, bytes: 0 }).await;
         }
         self.paused_until.take_if(|until| *until <= now);
+        let mut needs_ping = false;
         for (room, subscription) in &mut self.subscriptions {
+            needs_ping |= subscription.rejoin.needs_ping();
             if subscription.rejoin.ask(now, answered) {
                 self.outbox.send([
                     wire::room_error(
@@ -340,6 +347,10 @@ impl Session {
                     Message::Ping(REJOIN_PING.into()),
                 ]);
             }
+        }
+        if needs_ping {
+            let newest = self.subscriptions.values().map(|joined| joined.listening.subscription).max();
+            self.outbox.send(newest.map(|newest| Message::Ping(newest.to_be_bytes().to_vec().into())));
         }
         self.has_pending_rejoins = self.subscriptions.values().any(|subscription| subscription.rejoin.is_waiting());
         let retries = self.subscriptions.values().filter_map(|subscription| subscription.rejoin.deadline(now));

@@ -3,12 +3,12 @@
 import assert from "node:assert/strict";
 import { Events, eventually } from "./events.ts";
 import { type Gateway, tierPath } from "./gateway.ts";
-import { stock } from "./stock.ts";
+import { stock, type Token } from "./stock.ts";
 
 export type Editor = Awaited<ReturnType<typeof editor>>;
 
 /** `user` is a new writer of the document, unless one is given. */
-export async function editor(gateway: Gateway, room: string, user?: { id: string; token: string }) {
+export async function editor(gateway: Gateway, room: string, user?: { id: string; token: Token }) {
   const { id, token } = user ?? (await gateway.holder("write", room.split("/")[0]));
   const client = await stock(gateway, room, token);
   /** The text frames, which the stock client ignores. */

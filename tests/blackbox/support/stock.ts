@@ -16,7 +16,10 @@ class QuietWebSocket extends WebSocket {
 
 Object.assign(globalThis, { WebSocket: QuietWebSocket });
 
-export async function stock(gateway: Gateway, roomId: string, token: string | (() => string), make = LoroAdaptor) {
+/** Bytes are given to the client as they are, and the others through a function. */
+export type Token = string | (() => string) | Uint8Array;
+
+export async function stock(gateway: Gateway, roomId: string, token: Token, make = LoroAdaptor) {
   const events = new Events<any>();
   const crdtAdaptor = new make(undefined, { onUpdateError: (_, status) => events.push({ refused: status }) });
   const doc = crdtAdaptor.getDoc();
@@ -27,7 +30,8 @@ export async function stock(gateway: Gateway, roomId: string, token: string | ((
   client.connect = (options) => connect(options).catch(() => {});
   gateway.onEnd(() => client.destroy());
   await client.waitConnected();
-  const auth = () => new TextEncoder().encode(typeof token === "string" ? token : token());
+  const auth =
+    token instanceof Uint8Array ? token : () => new TextEncoder().encode(typeof token === "string" ? token : token());
   const room = await client.join({ roomId, crdtAdaptor, auth, onStatusChange: (status) => events.push({ status }) });
   await room.waitForReachingServerVersion();
 
