@@ -48,13 +48,14 @@ impl Session {
         &mut self,
         room_id: &str,
         outcome: Outcome,
-        resend: Option<Box<Resend>>,
+        mut resend: Option<Box<Resend>>,
         batch: LimitStatus,
         now: Instant,
     ) {
         // To cut a batch by author costs as much as to import it.
-        let was_cut = resend.as_ref().is_some_and(|resend| resend.has_just_kept_a_batch());
-        self.charge(room_id, if was_cut { Outcome::Known } else { outcome }, batch.bytes, now);
+        let was_cut = resend.as_mut().is_some_and(|resend| resend.take_unpaid_cut());
+        let is_only_cut = was_cut && matches!(outcome, Outcome::Refused(_));
+        self.charge(room_id, if is_only_cut { Outcome::Known } else { outcome }, batch.bytes, now);
 
         let Some(subscription) = self.subscriptions.get_mut(room_id) else { return };
         if outcome == Outcome::Accepted {

@@ -22,6 +22,9 @@ use crate::limits::AccountKey;
 pub(super) const MAX_CLAIMS: usize = 1000;
 /// So is one that brings more than this many into an empty room or by an import, unless a restore is known.
 const FEW_PEERS: usize = 16;
+/// A refused batch may name any number of missing ops, at no cost to its sender. Only so many are remembered. If others
+/// are still missing once these have come, the resend shows it.
+const MAX_AWAITED_DEPENDENCIES: usize = 64;
 
 /// What one subscription's client holds beyond its room. Most subscriptions have none.
 #[derive(Default)]
@@ -37,6 +40,8 @@ pub(super) struct Resend {
     /// Why the gateway has stopped waiting. The resend that follows is refused for good.
     pub gave_up: Option<Reason>,
     pub wait: Option<Wait>,
+    /// Whether a batch has been cut by author, and not been charged yet.
+    has_unpaid_cut: bool,
 }
 
 /// What a client's edits wait for.
@@ -99,7 +104,8 @@ impl Resend {
 
         // The verdict is for the one resend that the gateway has asked for.
         let gave_up = earlier.filter(|earlier| !earlier.waits_for_authors()).and_then(|earlier| earlier.gave_up);
-        Some(Box::new(Self { announced: surplus, follows_a_start, typed_under, reused_peer, gave_up, wait: None }))
+        let resend = Self { announced: surplus, follows_a_start, typed_under, reused_peer, gave_up, ..Self::default() };
+        Some(Box::new(resend))
     }
 
     /// What is left of it once a batch has been accepted.
@@ -107,8 +113,8 @@ impl Resend {
         (self.reused_peer.is_some() || self.waits_for_authors()).then_some(self)
     }
 
-    pub fn has_just_kept_a_batch(&self) -> bool {
-        matches!(&self.wait, Some(Wait::Authors(kept)) if kept.checked_at.is_none())
+    pub fn take_unpaid_cut(&mut self) -> bool {
+        std::mem::take(&mut self.has_unpaid_cut)
     }
 
     /// A copy's later ops under a reused peer ID would overlap nothing, and be spliced onto the stored ones.
@@ -170,7 +176,7 @@ impl ResendCheck<'_> {
         let Ok(Survey { added: mut foreign, .. }) = tier.survey(self.part, updates) else { return };
         foreign.retain(|peer, _| tier.owner_of(self.part, *peer).is_some_and(|owner| owner != name));
         if !foreign.is_empty() && !self.resend.waits_for_authors() {
-            self.resend.wait = self.await_ops(foreign).ok().map(Wait::Dependencies);
+            self.await_dependencies(foreign);
         }
     }
 
@@ -197,7 +203,7 @@ impl ResendCheck<'_> {
             Some(Wait::Authors(_)) => return waiting(Reason::MissingDependencies),
             Some(Wait::LateAuthors(_, reason)) => return given_up(*reason),
             Some(Wait::Dependencies(_)) if builds_on_refused_edits => {}
-            _ => self.resend.wait = self.await_ops(survey.missing).ok().map(Wait::Dependencies),
+            _ => self.await_dependencies(survey.missing),
         }
         room_refusal(RoomError::MissingDependencies)
     }
@@ -223,6 +229,7 @@ impl ResendCheck<'_> {
     }
 
     fn sort_by_author(&mut self, updates: &[Vec<u8>], survey: &Survey) -> Result<(), Refusal> {
+        self.resend.has_unpaid_cut = true;
         let name = self.name();
         let tier = self.draft.tier();
         let batch = tier.cut_by_author(self.part, &self.joined.author, updates, survey);
@@ -261,6 +268,11 @@ impl ResendCheck<'_> {
         self.resend.gave_up = None;
         self.resend.wait = Some(Wait::Authors(Box::new(kept)));
         Err(waiting(if has_foreign_ops { Reason::ForeignPeer } else { Reason::MissingDependencies }))
+    }
+
+    fn await_dependencies(&mut self, missing: OpCounts) {
+        let wanted = missing.into_iter().take(MAX_AWAITED_DEPENDENCIES).collect();
+        self.resend.wait = self.await_ops(wanted).ok().map(Wait::Dependencies);
     }
 
     fn await_ops(&mut self, wanted: OpCounts) -> Result<Arc<AwaitedOps>, RoomError> {

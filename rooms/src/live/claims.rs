@@ -11,6 +11,8 @@ use tokio::time::Instant;
 
 /// Of one tier. Further peer IDs go to their first sender.
 const MAX_CLAIMED_PEERS: usize = 16_000;
+/// Of one tier, over all its peer IDs. One user can join under any number of agents' names.
+const MAX_HOLDERS: usize = 64_000;
 
 /// What has been learnt about some peer IDs without an owner. `name` is the name that they would be bound to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -35,6 +37,10 @@ struct Claimants {
 }
 
 impl Claimants {
+    fn count(&self) -> usize {
+        self.holders.len() + self.importers.len()
+    }
+
     /// The holders who may be its author. The author has every op of it, so nobody has more.
     fn candidates(&self) -> Vec<&str> {
         let most = self.holders.values().max();
@@ -59,6 +65,8 @@ fn prefer(names: &mut Vec<&str>, is_preferred: impl Fn(&str) -> bool) {
 pub struct Claims {
     /// The content and the forks share their peer IDs, and the comments have their own.
     peers: HashMap<(bool, u64), Claimants>,
+    /// The holders and importers of all of them.
+    holders: usize,
 }
 
 /// Until when a sender leaves other holders time to connect, before it is given a peer ID that is in doubt.
@@ -84,8 +92,12 @@ impl Claims {
             if self.peers.len() >= MAX_CLAIMED_PEERS && !self.peers.contains_key(&key) {
                 return false;
             }
+            if self.holders >= MAX_HOLDERS && matches!(claim, Claim::Holds { .. } | Claim::Imported { .. }) {
+                return false;
+            }
             let claimants = self.peers.entry(key).or_default();
-            match claim {
+            let count_before = claimants.count();
+            let is_news = match claim {
                 _ if claimants.owner.is_some() => false,
                 Claim::Holds { name, op_counts } => {
                     let count = op_counts.get(peer).copied().unwrap_or(0);
@@ -94,7 +106,9 @@ impl Claims {
                 Claim::Imported { name, .. } => claimants.importers.insert(name.clone()),
                 Claim::Owns { name, .. } => claimants.owner.replace(name.clone()).is_none(),
                 Claim::Lost { .. } => !std::mem::replace(&mut claimants.is_lost, true),
-            }
+            };
+            self.holders += claimants.count() - count_before;
+            is_news
         };
         peers.into_iter().filter(|peer| is_news(peer)).collect()
     }
@@ -102,8 +116,10 @@ impl Claims {
     /// The peer IDs have been stored under `name`, whatever was claimed. Returns those that were claimed.
     pub(super) fn settle(&mut self, part: &Part, peers: &[u64], name: &str) -> Vec<u64> {
         let mut was_claimed = |peer: &u64| {
-            let claimants = self.peers.get_mut(&(*part == Part::Comments, *peer));
-            claimants.map(|known| *known = Claimants { owner: Some(name.to_owned()), ..Claimants::default() }).is_some()
+            let Some(claimants) = self.peers.get_mut(&(*part == Part::Comments, *peer)) else { return false };
+            self.holders -= claimants.count();
+            *claimants = Claimants { owner: Some(name.to_owned()), ..Claimants::default() };
+            true
         };
         peers.iter().copied().filter(|peer| was_claimed(peer)).collect()
     }
@@ -155,5 +171,27 @@ impl Claims {
         let is_alone = |peer: &&u64| !batch.collaborators(**peer).any(|other| by_elimination.contains(&other));
         own.extend(by_elimination.iter().filter(is_alone));
         own
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn holders_are_remembered_up_to_a_limit_and_stored_peer_ids_make_room() {
+        let mut claims = Claims::default();
+        let holds = |writer: usize, peers: std::ops::Range<u64>| Claim::Holds {
+            name: format!("agent:{writer}"),
+            op_counts: peers.map(|peer| (peer, 1)).collect(),
+        };
+        let noted: usize = (0..100).map(|writer| claims.add(&Part::Content, &holds(writer, 0..1000)).len()).sum();
+        assert_eq!(noted, MAX_HOLDERS);
+
+        // A peer ID that finds no room goes to its first sender.
+        assert!(claims.add(&Part::Content, &holds(0, 1000..1001)).is_empty());
+        assert!(claims.is_undisputed(&Part::Content, 1000, "agent:0"));
+        claims.settle(&Part::Content, &[0], "agent:0");
+        assert_eq!(claims.add(&Part::Content, &holds(0, 1000..1001)), [1000]);
     }
 }
