@@ -5,10 +5,11 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EphemeralStore } from "loro-crdt";
 import { MessageType } from "loro-protocol";
-import { editor } from "./support/editors.ts";
+import { converged, editor } from "./support/editors.ts";
+import { eventually } from "./support/events.ts";
 import { Gateway, needsSqlite } from "./support/gateway.ts";
 import { crdt, visit } from "./support/presence.ts";
-import { Raw } from "./support/raw.ts";
+import { append, Raw } from "./support/raw.ts";
 
 const RATE = 10;
 const config = `[rate.standard]\nupdates_per_second = ${RATE}\nburst_seconds = 1\n[limits.presence]\nupdates_per_second = 4`;
@@ -47,6 +48,44 @@ test("frames over the rate are merged", { concurrency: true, ...needsSqlite }, a
       await raw.join(room, token);
       assert.deepEqual(new Set((await Promise.all(answers)).map(({ status }) => status)), new Set([0]));
       assert.equal(await gateway.text(room), "x".repeat(30));
+    }),
+
+    t.test("frames that wait in several rooms are stored although their sender closes the socket", async () => {
+      const doc = await gateway.doc();
+      const rooms = ["public", "internal", "confidential"].map((tier) => `${doc}/${tier}`);
+      const [raw, { token }] = [await Raw.connect(gateway), await gateway.holder("write", doc, { tier: "*" })];
+      for (const room of rooms) await raw.join(room, token);
+      for (let move = 0; move < 30; move++) {
+        const roomId = rooms[move % rooms.length];
+        const updates = [append(raw.doc(roomId), "x")];
+        raw.send({ type: MessageType.DocUpdate, roomId, updates, batchId: raw.batchId() });
+      }
+      raw.socket.close();
+      for (const room of rooms) await eventually(async () => (await gateway.text(room)) === "x".repeat(10));
+    }),
+
+    t.test("a resend that is cut by author counts against the rate, though there is no room to keep it", async () => {
+      const room = await newRoom();
+      const [author, { token }] = [await editor(gateway, room), await gateway.holder("write", room.split("/")[0])];
+      author.type("a");
+      await converged(gateway, room, [author]);
+      author.client.close();
+      author.type("a");
+      const header = { type: MessageType.DocUpdateFragmentHeader, fragmentCount: 64, totalSizeBytes: 10 << 20 };
+      for (let uploads = 0; uploads < 4; uploads++) {
+        const uploader = await Raw.joined(gateway, room, token);
+        uploader.send({ ...header, roomId: room, batchId: uploader.batchId() });
+        await uploader.settle();
+      }
+
+      const raw = await Raw.connect(gateway);
+      raw.doc(room).import(author.doc.export({ mode: "update" }));
+      append(raw.doc(room), "b");
+      await raw.join(room, token);
+      const resend = raw.doc(room).export({ mode: "update" });
+      const answers = await Promise.all(Array.from({ length: 100 }, () => raw.update(room, resend)));
+      const cuts = answers.filter(({ message }) => /half-sent/.test(message)).length;
+      assert.ok(cuts > 0 && cuts < 100, `${cuts} were cut`);
     }),
 
     t.test("the last place of a cursor arrives, and so does its removal", async () => {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use loro_protocol::{BatchId, CrdtType};
 use tiergate_authorizer::bucket::Pace;
 use tiergate_rooms::RoomKind;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 use super::{
     Session,
@@ -101,10 +101,10 @@ impl Session {
         }
     }
 
-    /// For a frame that must not overtake them. Those for which the rate has no room are refused.
+    /// Waits until all have had their turn, for a frame that must not overtake them, or for the socket's end.
     pub(super) async fn pass_waiting_frames(&mut self) {
-        while !self.waiting_frames.is_empty() {
-            Box::pin(self.pass_merged(0, Passage::Sent)).await;
+        while let Some(next_turn) = Box::pin(self.pass_due_frames()).await {
+            Box::pin(sleep_until(next_turn)).await;
         }
     }
 
