@@ -85,6 +85,7 @@ test("rooms know no transport, and a frame does not pass through the REST crate"
     [],
   );
   for (const folder of ["gateway/src/socket", "gateway/src/gate"]) {
-    for (const file of readdirSync(folder)) assert.doesNotMatch(read(`${folder}/${file}`), /tiergate_admin_api/, file);
+    const files = readdirSync(folder, { recursive: true, encoding: "utf8" }).filter((file) => file.endsWith(".rs"));
+    for (const file of files) assert.doesNotMatch(read(`${folder}/${file}`), /tiergate_admin_api/, file);
   }
 });
