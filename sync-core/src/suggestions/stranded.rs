@@ -1,12 +1,13 @@
 //! Finds the edits of a fork that have lost what they were aimed at.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, HashSet},
     ops::Range,
 };
 
 use loro::{
-    ContainerID, ID, JsonChange, JsonOpContent, JsonTreeOp, LoroDoc, PeerID, TextDelta, VersionVector, event::Diff,
+    ContainerID, ID, JsonChange, JsonOpContent, JsonTextOp, JsonTreeOp, LoroDoc, PeerID, TextDelta, VersionVector,
+    event::Diff,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -36,14 +37,16 @@ pub(super) fn find(
     let mut stranded: Vec<_> = gone.into_iter().map(|container| Stranded { container, edit: None }).collect();
     // Each change has seen all that its peer's earlier ones have.
     let mut seen_by = HashMap::<PeerID, VersionVector>::new();
-    let seen = |change: &JsonChange| {
+    let concurrent = own.iter().filter_map(|change| {
         let seen = seen_by.entry(change.id.peer).or_default();
         past::extend(doc, seen, change.deps.clone());
-        (!seen.includes_vv(accepted)).then(|| (change.id, seen.clone()))
-    };
-    let concurrent: Vec<_> = own.iter().filter_map(seen).take(MAX_CHECKED_CHANGES + 1).collect();
-    for (id, seen) in concurrent.iter().take(MAX_CHECKED_CHANGES) {
-        stranded.extend(stranded_text(doc, tier, *id, seen, accepted)?);
+        (!seen.includes_vv(accepted)).then(|| (change, seen.clone()))
+    });
+    let concurrent: Vec<_> = concurrent.take(MAX_CHECKED_CHANGES + 1).collect();
+    for (change, seen) in concurrent.iter().take(MAX_CHECKED_CHANGES) {
+        if has_unseen_deletes(doc, change, seen, accepted) {
+            stranded.extend(stranded_text(doc, tier, change.id, seen, accepted)?);
+        }
     }
     Ok((stranded, concurrent.len() > MAX_CHECKED_CHANGES))
 }
@@ -60,6 +63,15 @@ fn lost_containers(tier: &LoroDoc, change: &JsonChange) -> Vec<String> {
         nodes.into_iter().flatten().map(|node| node.associated_meta_container()).chain([op.container.clone()])
     });
     targets.filter(is_lost).map(|id| id.to_string()).collect()
+}
+
+/// Whether the tier has deleted in a text that `change` edits, beyond what its author saw. It replays no history.
+fn has_unseen_deletes(doc: &LoroDoc, change: &JsonChange, seen: &VersionVector, accepted: &VersionVector) -> bool {
+    let edited: HashSet<_> = change.ops.iter().map(|op| &op.container).collect();
+    let unseen = accepted.sub_iter(seen).flat_map(|span| doc.export_json_in_id_span(span));
+    unseen.flat_map(|change| change.ops).any(|op| {
+        matches!(op.content, JsonOpContent::Text(JsonTextOp::Delete { .. })) && edited.contains(&op.container)
+    })
 }
 
 /// Holds one change against what the tier has deleted from the text that its author saw.
