@@ -1,5 +1,6 @@
 //! What Loro takes from a crafted update and should not. Such an op would make a later snapshot fail,
-//! send a walk up a tree round in circles, or show each client another document.
+//! send a walk up a tree round in circles, or show each client another document. Loro's JavaScript package refuses
+//! some that the crate takes, and then no browser could open the document.
 
 use std::{collections::HashSet, iter::successors};
 
@@ -41,7 +42,10 @@ fn check_content(op: &JsonOpContent) -> Result<(), RoomError> {
             value.iter().try_for_each(check_slot)
         }
         MovableList(JsonMovableListOp::Set { value, .. }) | Map(JsonMapOp::Insert { value, .. }) => check_slot(value),
-        Text(JsonTextOp::Mark { style_value, .. }) => check_plain(style_value, MAX_VALUE_DEPTH),
+        Text(JsonTextOp::Mark { start, end, style_value, .. }) => {
+            require(start <= end, "a mark ends before it starts")?;
+            check_plain(style_value, MAX_VALUE_DEPTH)
+        }
         // Its payload is opaque here, so its depth cannot be known.
         Future(future) => require(
             !matches!(future.value, loro::JsonFutureOp::Unknown(_)),
@@ -88,13 +92,18 @@ impl OpChecker {
             let mut next = i64::from(span.counter.start);
             for change in history.export_json_in_id_span(*span) {
                 check_message(change.msg.as_deref())?;
+                require(follows_own_ops(state, &change), "a change does not follow its own peer's last op")?;
                 for op in &change.ops {
                     let length = i64::try_from(op.content.op_len()).unwrap_or(0);
                     require(i64::from(op.counter) == next && length > 0, "an op's length is not what it announces")?;
                     next = next.saturating_add(length);
                     check_content(&op.content)?;
-                    if let JsonOpContent::Tree(content) = &op.content {
-                        self.check_nodes(history, state, &change, op, content)?;
+                    match &op.content {
+                        JsonOpContent::Tree(content) => self.check_nodes(history, state, &change, op, content)?,
+                        JsonOpContent::Text(JsonTextOp::MarkEnd) => {
+                            require(follows_a_mark(history, &change, op), "a mark ends without having started")?;
+                        }
+                        _ => {}
                     }
                 }
                 changes.push(change);
@@ -117,7 +126,7 @@ impl OpChecker {
             change_of(history, node.id()).is_some_and(|created| {
                 let creates = |own: &JsonOp| matches!(own.content, JsonOpContent::Tree(JsonTreeOp::Create { .. }));
                 created.lamport < lamport && created.ops.iter().any(|own| own.container == op.container && creates(own))
-            })
+            }) && (node.peer == change.id.peer || builds_on(state, change, node.id()))
         };
         let is_sound = match content {
             JsonTreeOp::Create { target, parent, .. } => {
@@ -149,6 +158,33 @@ impl OpChecker {
         }
         Ok(())
     }
+}
+
+/// Whether the author of `change` had `op`. `state` must have imported both, if only as part of its base.
+fn builds_on(state: &LoroDoc, change: &JsonChange, op: ID) -> bool {
+    state.with_oplog(|oplog| {
+        let has_op = |dependency: &ID| {
+            oplog.dag().get_vv(*dependency).is_some_and(|seen| seen.get(&op.peer).is_some_and(|end| op.counter < *end))
+        };
+        // A working copy lacks only peers whose ops are all in its base.
+        !oplog.dag().vv().contains_key(&op.peer) || change.deps.iter().any(has_op)
+    })
+}
+
+fn follows_own_ops(state: &LoroDoc, change: &JsonChange) -> bool {
+    let previous = change.id.inc(-1);
+    let names_an_older_op = change.deps.iter().any(|op| op.peer == previous.peer && *op != previous);
+    !names_an_older_op
+        && (change.id.counter == 0 || change.deps.contains(&previous) || builds_on(state, change, previous))
+}
+
+/// Whether the op before `op` starts a mark in the same text.
+fn follows_a_mark(history: &LoroDoc, change: &JsonChange, op: &JsonOp) -> bool {
+    let is_its_start = |start: &JsonOp| {
+        start.container == op.container && matches!(start.content, JsonOpContent::Text(JsonTextOp::Mark { .. }))
+    };
+    let previous = ID::new(change.id.peer, op.counter - 1);
+    change_of(history, previous).is_some_and(|previous| previous.ops.iter().any(is_its_start))
 }
 
 /// `node` and its ancestors. It has no end if they form a cycle.

@@ -9,7 +9,7 @@ const MAX_BYTES: usize = 512;
 /// Loro's numbers for two kinds of op, and for a kind of container.
 const INSERT: u8 = 5;
 const DELETE: u8 = 9;
-const TEXT: u8 = 2;
+pub(super) const TEXT: u8 = 2;
 /// In a field that can be negative.
 const MINUS_ONE: u32 = 1;
 /// Positions, counters and times stay far below the point where a sum overflows.

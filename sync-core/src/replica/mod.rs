@@ -3,6 +3,7 @@
 //! An ordinary keystroke is checked here, and waits in a backlog that Loro imports in one go. Every other update goes
 //! to Loro at once, after the backlog. [`documents`] keeps Loro's own work short.
 
+mod anchors;
 mod backlog;
 mod documents;
 mod envelope;
@@ -18,7 +19,7 @@ mod working_copy;
 
 use loro::{IdSpan, JsonChange, LoroDoc};
 
-use self::{backlog::Backlog, documents::Documents, recent::Recent};
+use self::{anchors::AnchorCounts, backlog::Backlog, documents::Documents, recent::Recent};
 pub(crate) use self::{
     documents::Docs,
     keystroke::{Keystroke, TextOp},
@@ -60,11 +61,13 @@ impl Replica {
     /// Has Loro import the backlog. After an error, the replica is of no use.
     pub fn flush(&mut self) -> Result<(), RoomError> {
         let Some(backlog) = self.backlog.take() else { return Ok(()) };
+        self.recent.note_flush();
         self.documents.import(&[backlog], &mut |_, _| Ok(())).map(drop)
     }
 
     /// Imports a client's batch. After an error, the replica may hold some of it.
     pub fn import(&mut self, batch: &[Vec<u8>]) -> Result<Added, RoomError> {
+        let anchors = AnchorCounts::before(batch, self.docs().state);
         let mut checker = OpChecker::default();
         let mut changes = Vec::new();
         let spans = self.documents.import(batch, &mut |Docs { history, state }, spans| {
@@ -73,6 +76,7 @@ impl Replica {
             changes.extend(checked);
             Ok(())
         })?;
+        anchors.check(&changes, self.docs().state)?;
         Ok(Added { spans, changes })
     }
 

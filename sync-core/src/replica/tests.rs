@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use loro::{
-    ContainerID, ContainerTrait, ExportMode, IdSpan, JsonOpContent, JsonTextOp, LoroDoc, LoroMap, LoroText, TextDelta,
-    TreeParentId, VersionVector, cursor::Side, event::Diff,
+    ContainerID, ContainerTrait, ExportMode, IdSpan, JsonChange, JsonOpContent, JsonTextOp, LoroDoc, LoroMap, LoroText,
+    TextDelta, TreeParentId, VersionVector,
+    cursor::{PosType, Side},
+    event::Diff,
 };
 
 use super::{Keystroke, envelope, past, working_copy::MAX_YOUNG_PEERS};
@@ -309,12 +311,17 @@ fn typists_who_never_catch_up_with_each_other_need_no_import() {
 
 /// `update` of `author`, with its one op moved to `position`.
 fn moved_to(position: u32, author: &LoroDoc, before: &LoroDoc) -> Vec<u8> {
-    let mut json = author.export_json_updates_without_peer_compression(&before.oplog_vv(), &author.oplog_vv()).unwrap();
-    match &mut json.changes[0].ops[0].content {
+    forged(author, before, &|change| match &mut change.ops[0].content {
         JsonOpContent::Text(JsonTextOp::Insert { pos, .. }) => *pos = position,
         JsonOpContent::Text(JsonTextOp::Delete { pos, .. }) => *pos = position as i32,
         other => panic!("{other:?}"),
-    }
+    })
+}
+
+/// The one change that `author` has made since `before`, as `forge` changes it.
+fn forged(author: &LoroDoc, before: &LoroDoc, forge: &dyn Fn(&mut JsonChange)) -> Vec<u8> {
+    let mut json = author.export_json_updates_without_peer_compression(&before.oplog_vv(), &author.oplog_vv()).unwrap();
+    forge(&mut json.changes[0]);
     let forged = before.fork();
     forged.detach();
     forged.import_json_updates(json).unwrap();
@@ -356,13 +363,86 @@ fn a_keystroke_is_taken_at_just_the_positions_where_loro_takes_it() {
             let text = author.get_text("t");
             if deletes { text.delete(0, 1) } else { text.insert(0, "!") }.unwrap();
             author.commit();
-            for position in (0..end + 8).filter(|position| peers == 1 || position + 4 > end) {
+            let is_anchor = |at: u32| {
+                let part = typist.inner().get_text("t").slice(at as usize, at as usize + 1, PosType::Entity);
+                part.is_ok_and(|characters| characters.is_empty())
+            };
+            let positions = (0..end + 8).filter(|position| peers == 1 || position + 4 > end);
+            for position in positions.filter(|position| !(deletes && is_anchor(*position))) {
                 pair.reload();
                 let is_taken = assert_answered_as_by_loro(&mut pair, moved_to(position, &author, &typist));
                 assert_eq!(is_taken, position + u32::from(deletes) <= end, "{position} of {end}");
             }
         }
     }
+}
+
+#[test]
+fn a_delete_is_taken_at_just_the_positions_where_its_author_saw_a_character() {
+    let (mut deferred, mut refused) = (0, 0);
+    for seed in seeds(60) {
+        let mut dice = Dice::new(seed);
+        let mut pair = Pair::aged(if seed % 8 == 0 { MAX_YOUNG_PEERS + 5 } else { 1 });
+        let mut typists = [2, 3].map(|peer| (pair.client(peer), pair.log.len()));
+        for _ in 0..4 + dice.below(20) {
+            let (typist, received) = &mut typists[dice.below(2)];
+            let lag = dice.below(4);
+            while *received + lag < pair.log.len() {
+                typist.import(&pair.log[*received]).unwrap();
+                *received += 1;
+            }
+            pair.take(edit(typist, |doc| type_in(&doc.get_text("t"), &mut dice)));
+        }
+
+        let [(typist, _), _] = &typists;
+        let text = typist.inner().get_text("t");
+        let author = typist.fork();
+        author.set_peer_id(2).unwrap();
+        edit(&author, |doc| doc.get_text("t").delete(0, 1).unwrap());
+        for position in 0..text.len_unicode() + 2 {
+            let is_character = !text.slice(position, position + 1, PosType::Entity).unwrap().is_empty();
+            let batch = [moved_to(position as u32, &author, typist)];
+            // A load would flush the backlog.
+            let mut room = Room::load(RoomData { updates: Vec::new(), ..pair.stored.clone() }).unwrap();
+            room.absorb(&pair.stored.updates).unwrap();
+            if Keystroke::in_batch(&batch).and_then(|(key, blob)| room.take_keystroke(&key, blob)).is_some() {
+                assert!(is_character, "seed {seed}, position {position}");
+                deferred += 1;
+            } else {
+                assert_eq!(room.apply("a", &batch, Sender::InStep).is_ok(), is_character, "seed {seed}, {position}");
+                refused += usize::from(!is_character);
+            }
+        }
+    }
+    assert!(deferred > 300 && refused >= 120, "{deferred} deferred, {refused} refused");
+}
+
+#[test]
+fn a_mark_does_not_end_in_another_text() {
+    for peers in [1, MAX_YOUNG_PEERS + 5] {
+        let mut pair = Pair::aged(peers);
+        pair.take(edit(&pair.client(2), |doc| doc.get_text("other").insert(0, "ab").unwrap()));
+        let author = pair.client(3);
+        edit(&author, |doc| doc.get_text("t").mark(0..1, "bold", true).unwrap());
+        let update = forged(&author, &pair.plain, &|change| change.ops[1].container = author.get_text("other").id());
+        let refusal = pair.room.apply("a", &[update], Sender::InStep).unwrap_err().to_string();
+        assert!(refusal.contains("a mark ends without having started"), "{refusal}");
+    }
+}
+
+#[test]
+fn a_change_does_not_depend_on_an_older_op_of_its_own_peer() {
+    let (own, other) = (u64::MAX / 3, u64::MAX / 5);
+    let mut pair = Pair::aged(1);
+    let insert = |doc: &LoroDoc| doc.get_text("t").insert(0, "a").unwrap();
+    for peer in [own, own, other] {
+        pair.take(edit(&pair.client(peer), insert));
+    }
+    // Loro cannot encode it.
+    let mut update = edit(&pair.client(own), insert);
+    let at = update.windows(8).position(|bytes| bytes == other.to_le_bytes()).unwrap();
+    update[at..at + 8].copy_from_slice(&own.to_le_bytes());
+    assert!(pair.room.apply("a", &[envelope::seal(update)], Sender::InStep).is_err());
 }
 
 #[test]

@@ -6,7 +6,7 @@ use crate::{replica::Keystroke, room::Edit};
 impl Tier {
     /// Takes `batch` if it is a keystroke that no check of [`Self::apply`] could refuse. `None` changes nothing.
     ///
-    /// It has no message and no new peer ID. It edits a text that is there already, so it hides no root.
+    /// It has no message and no new peer ID. It edits no empty root, so it hides no other root.
     pub(super) fn take_keystroke(&mut self, part: &Part, author: &str, batch: &[Vec<u8>]) -> Option<Edit> {
         let (keystroke, update) = Keystroke::in_batch(batch)?;
         let owner = self.content.authors.get(&keystroke.id.peer)?;
