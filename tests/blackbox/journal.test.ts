@@ -126,6 +126,14 @@ test("after a crash, what was only appended is there for everyone", needsSqlite,
     }
   });
 
+  await t.test("no backup is made of a damaged journal, since it could not be restored", () => {
+    const copy = copyOf(dataDir);
+    sql(copy, "UPDATE journal SET length = 0 WHERE page = 1");
+    const { status, stderr } = cli(["backup", "--data-dir", copy, "--out", join(scratch(), "backup")]);
+    assert.equal(status, 2);
+    assert.match(stderr, /journal.*page 1 was changed/);
+  });
+
   await t.test("a forged edit with the right checksum shows before and after the tables are built", async (t) => {
     const copy = copyOf(dataDir);
     sql(copy, forgery(copy, "key-", "kez-", { withChecksum: true }));

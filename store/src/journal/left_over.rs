@@ -46,6 +46,11 @@ pub(crate) async fn build_left_over(db: &DatabaseConnection) -> Result<(), Store
     Ok(transaction.commit().await?)
 }
 
+/// Fails if the journal of `db`, which nothing may be writing, is damaged.
+pub(crate) async fn check(db: &DatabaseConnection) -> Result<(), StoreError> {
+    read(db).await.map(drop)
+}
+
 /// Makes every query in `instant` see the journal's rows in their tables. It writes nothing to the database.
 ///
 /// The rows go into temporary tables, and a temporary view of both hides each real table. If the journal is damaged,

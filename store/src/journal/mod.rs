@@ -17,7 +17,7 @@ mod rows;
 mod writer;
 
 pub(crate) use self::{
-    left_over::{build_left_over, overlay},
+    left_over::{build_left_over, check, overlay},
     progress::{BuildProgress, Needed},
     rows::LogRows,
     writer::JournalWriter,

@@ -8,6 +8,7 @@ use crate::{
     database,
     database::{DATABASE_FILE, sqlite},
     error::StoreError,
+    journal,
     tables::archive_runs,
 };
 
@@ -18,6 +19,8 @@ pub async fn copy_database(data_dir: &Path, to: &Path) -> Result<Vec<PathBuf>, S
     sqlite::copy(&source, &file).await?;
     source.close().await?;
     let copy = sqlite::open_for_reading(&file).await?;
+    // No restore would take such a copy.
+    journal::check(&copy).await?;
     let mut files = Vec::new();
     if database::applied_migrations(&copy).await?.iter().any(|name| name == "m0004_evidence") {
         for run in archive_runs::Entity::find().all(&copy).await? {
