@@ -8,6 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { crc32 } from "node:zlib";
 import { MessageType } from "loro-protocol";
+import { Collector } from "./support/collector.ts";
 import { eventually, seeded } from "./support/events.ts";
 import { Flood } from "./support/flood.ts";
 import {
@@ -25,6 +26,7 @@ import {
 import { isReady, metric } from "./support/nodes.ts";
 import { Raw } from "./support/raw.ts";
 import { needsServers, newCluster } from "./support/servers.ts";
+import { HOOK_SECRET } from "./support/sharing.ts";
 import { blob } from "./support/tables.ts";
 
 const count = (dataDir: string, from: string): number => sql(dataDir, `SELECT count(*) AS n FROM ${from}`)[0].n;
@@ -249,6 +251,43 @@ test("under load, every reader of the gateway sees what was acknowledged", needs
     assert.equal(hasJournal(dataDir), false);
     assert.equal(count(dataDir, busyEdits), flood.acked.length + last.acked.length);
   });
+});
+
+test("a sink, a webhook and a policy's impact miss no appended edit, across a crash", needsSqlite, async (t) => {
+  const collector = await Collector.start(t);
+  const sink = `[[sinks]]\nname = "all"\nurl = "${collector.url}/all"\n`;
+  const events = 'events = ["document.edited"]\ndebounce_seconds = 0';
+  const webhook = `[[webhooks]]\nurl = "${collector.url}/hook"\nsecret = "${HOOK_SECRET}"\n${events}\n`;
+  const gateway = await Gateway.for(t, { config: NO_RATE_LIMIT + sink + webhook });
+  const doc = await gateway.doc();
+  const room = `${doc}/public`;
+  const ann = await gateway.holder("write", doc);
+  const raw = await Raw.joined(gateway, room, ann.token);
+  const flood = await Flood.start(gateway, `${await gateway.doc()}/public`);
+  const { files } = await gateway.ok("GET", "/policies/1");
+  files["stop.cedar"] = `@id("stop") forbid (principal == User::"${ann.id}", action == Action::"write", resource);`;
+
+  await flood.untilAppended();
+  assert.equal((await raw.type(room, "One")).status, 0);
+  const { id } = await gateway.ok("POST", "/impacts", { files });
+  await eventually(async () => (await gateway.ok("GET", `/impacts/${id}`)).report);
+  const { groups } = (await gateway.ok("GET", `/impacts/${id}`)).report;
+  assert.deepEqual(
+    groups.map((group) => [group.change, group.subject, group.calls]),
+    [["loss", ann.id, 1]],
+  );
+
+  const other = await gateway.doc();
+  const last = await Raw.joined(gateway, `${other}/public`, gateway.operator);
+  await flood.untilAppended();
+  assert.equal((await last.type(`${other}/public`, "Two")).status, 0);
+  await flood.interrupt("SIGKILL");
+  await gateway.start();
+  const rows = count(gateway.dataDir, "audit_rows");
+  await collector.until("/all", (sent) => sent.some((row) => Number(row.decisionId) === rows));
+  const ids = new Set(collector.rows("/all").map((row) => Number(row.decisionId)));
+  assert.equal([...ids].filter((id) => id <= rows).length, rows - Math.min(...ids) + 1);
+  await collector.until("/hook", (sent) => [doc, other].every((id) => sent.some(({ data }) => data.document === id)));
 });
 
 test("while the tables cannot be built, calls fail and nothing acknowledged is lost", needsSqlite, async (t) => {
