@@ -34,8 +34,8 @@ pub use self::{
     decision_id::DecisionId,
     error::StoreError,
     log::{
-        CommitFailed, CommitLog, ConflictFlag, Effect, Entry, Follower, Gathering, Lineage, Precondition, Record, Turn,
-        after_callbacks,
+        CommitFailed, CommitLog, ConflictFlag, Effect, Entry, FULL_COMMIT, Follower, Gathering, Lineage, Precondition,
+        Record, Turn, after_callbacks,
     },
     store::{
         CheckedContent, CheckedPlace, Cluster, JobLock, PastAccess, ProofError, RedisBus, SeenAgent, Store,

@@ -29,6 +29,7 @@ mod take_back;
 mod task;
 mod tcp;
 mod tick;
+mod tick_length;
 mod transport;
 mod update;
 mod watch;

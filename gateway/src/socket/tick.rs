@@ -23,7 +23,10 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::task::{Pace, SocketTask};
+use super::{
+    task::{Pace, SocketTask},
+    tick_length::TickLength,
+};
 
 const EVENTS_AT_ONCE: usize = 1024;
 /// More typists in one tick than this are shared among several tasks, and so among several threads.
@@ -109,8 +112,10 @@ impl Clock {
     /// Returns when a tick finds fewer than two typists.
     async fn tick_while_busy(&mut self) {
         let mut next = Instant::now();
+        let mut length = TickLength::new(self.interval, next, self.store.log().jobs_queued());
         loop {
-            next = Instant::now().max(next + self.interval);
+            let now = Instant::now();
+            next = now.max(next + length.at(now, self.store.log().jobs_queued()));
             sleep_until(next).await;
             // A socket with slow work holds up the others for one interval at most.
             self.store.log().end_gathering();

@@ -43,7 +43,7 @@ pub use self::{
     entry::{CommitFailed, Effect, Entry, Lineage, Record},
     follow_up::after_callbacks,
     follower::Follower,
-    queue::{ConflictFlag, Gathering, Precondition},
+    queue::{ConflictFlag, FULL_COMMIT, Gathering, Precondition},
 };
 use self::{
     queue::{Callback, CommitPriority, Job, LogState, Outcome, QueuedJob},
@@ -147,6 +147,11 @@ impl CommitLog {
     /// Lets the edits that are about to be queued share one commit.
     pub fn gather(&self) -> Gathering {
         Gathering::begin(&self.shared)
+    }
+
+    /// How many jobs have been queued since the start.
+    pub fn jobs_queued(&self) -> u64 {
+        self.shared.queue.lock().count
     }
 
     /// Commits what has been gathered, though its [`Gathering`] is still held.

@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// So many jobs wait for no others. The writer then works while further jobs are made.
-const FULL_COMMIT: usize = 256;
+pub const FULL_COMMIT: usize = 256;
 
 /// How one job's commit ended.
 pub(super) type Outcome = Result<DecisionId, CommitFailed>;
@@ -187,6 +187,8 @@ pub(super) struct Queue {
     /// The highest priority among the waiting jobs, if there are any.
     pub priority: CommitPriority,
     pub is_closed: bool,
+    /// How many jobs have ever been queued.
+    pub count: u64,
     /// While the writer will come by itself: how many jobs it hopes for.
     lingers_for: Option<usize>,
     is_gathering: bool,
@@ -275,6 +277,7 @@ impl LogState {
             queue.priority = priority;
         }
         queue.waiting.push(queued);
+        queue.count += 1;
         let has_all_callers = queue.priority > CommitPriority::Normal && queue.lingers_for == Some(queue.waiting.len());
         let should_wake = queue.needs_writer() && (!was_needed || is_more_urgent || has_all_callers);
         drop(queue);
