@@ -89,7 +89,7 @@ impl JournalWriter {
             let now = Instant::now();
             if !writer.load.count(&rows, now) {
                 writer.write_tables(rows, Afterwards::Drop)?;
-            } else if writer.is_build_due(&rows, now) {
+            } else if writer.progress.is_requested() || rows.payload_bytes() >= MAX_APPENDED_BYTES {
                 writer.write_tables(rows, Afterwards::Reuse)?;
             } else if !rows.is_empty() {
                 writer.append(rows, now)?;
@@ -105,6 +105,14 @@ impl JournalWriter {
         }
         let mut find = self.db.prepare_cached("SELECT hash FROM audit_inputs WHERE fingerprint = ?")?;
         Ok(find.query_row([fingerprint], |row| row.get(0)).optional()?)
+    }
+
+    pub fn is_build_due(&self) -> bool {
+        let Unbuilt { rows, payload_bytes, since, .. } = &self.unbuilt;
+        *payload_bytes >= MAX_UNBUILT_BYTES
+            || rows.audit.len() >= MAX_UNBUILT_ROWS
+            || rows.inputs.len() >= MAX_UNBUILT_INPUTS
+            || since.is_some_and(|since| since.elapsed() >= MAX_UNBUILT_AGE)
     }
 
     /// Brings the tables up to date.
@@ -141,16 +149,6 @@ impl JournalWriter {
 
     fn run(&self, sql: &str) -> rusqlite::Result<()> {
         self.db.prepare_cached(sql)?.execute([]).map(drop)
-    }
-
-    fn is_build_due(&self, rows: &LogRows, now: Instant) -> bool {
-        let payload_bytes = rows.payload_bytes();
-        self.progress.is_requested()
-            || payload_bytes >= MAX_APPENDED_BYTES
-            || self.unbuilt.payload_bytes + payload_bytes >= MAX_UNBUILT_BYTES
-            || self.unbuilt.rows.audit.len() + rows.audit.len() >= MAX_UNBUILT_ROWS
-            || self.unbuilt.rows.inputs.len() + rows.inputs.len() >= MAX_UNBUILT_INPUTS
-            || self.unbuilt.since.is_some_and(|since| now.duration_since(since) >= MAX_UNBUILT_AGE)
     }
 
     fn append(&mut self, rows: LogRows, now: Instant) -> Result<(), StoreError> {

@@ -56,6 +56,15 @@ impl DirectConnection {
         })
     }
 
+    pub(super) fn is_build_due(&self) -> bool {
+        self.journal.is_build_due()
+    }
+
+    /// Leaves every stored row in the tables.
+    pub(super) fn build(&mut self) -> Result<(), StoreError> {
+        self.journal.build()
+    }
+
     /// If no commit comes for this long, [`Self::close_journal`] is due.
     pub(super) fn patience(&self) -> Option<Duration> {
         self.journal.patience()

@@ -65,7 +65,7 @@ impl Writer {
             let started = Instant::now();
             let count = jobs.len();
             let meanwhile = if jobs.is_empty() {
-                self.close_journal();
+                self.build_tables(DirectConnection::close_journal);
                 if self.tail.is_none() {
                     runtime.block_on(self.recover_while_idle());
                 }
@@ -73,6 +73,10 @@ impl Writer {
             } else {
                 runtime.block_on(self.commit_and_notify(jobs, started))
             };
+            // The callers have their answers first, and so have work to do meanwhile.
+            if self.tail.is_some() && self.direct.is_build_due() {
+                self.build_tables(DirectConnection::build);
+            }
             if self.shared.watchdog.is_stalled() {
                 runtime.block_on(self.finish_notifying());
                 self.shared.watchdog.end_stall();
@@ -82,7 +86,7 @@ impl Writer {
                 .filter(|it| it.callers > 1);
         }
         runtime.block_on(self.finish_notifying());
-        self.close_journal();
+        self.build_tables(DirectConnection::close_journal);
         drop(self.direct);
         // Closing does this too, unless a reader happens to close last.
         runtime.block_on(self.db.execute_unprepared("PRAGMA wal_checkpoint(PASSIVE)")).ok();
@@ -97,9 +101,9 @@ impl Writer {
     }
 
     /// If it fails, the journal keeps its rows, and the writer must recover.
-    fn close_journal(&mut self) {
+    fn build_tables(&mut self, build: fn(&mut DirectConnection) -> Result<(), StoreError>) {
         self.shared.watchdog.commit_began(&mut []);
-        if let Err(error) = self.direct.close_journal() {
+        if let Err(error) = build(&mut self.direct) {
             tracing::error!(%error, "the tables could not be built from the journal");
             self.shared.is_failing.store(true, Ordering::Relaxed);
             self.tail = None;
