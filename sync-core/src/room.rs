@@ -22,6 +22,7 @@ const MAX_KEYSTROKE_BYTES: usize = 4 << 10;
 /// A room as it is kept.
 #[derive(Debug, Clone, Default)]
 pub struct RoomData {
+    /// A Loro snapshot, or all earlier ops as one update.
     pub snapshot: Option<Vec<u8>>,
     /// The [`Edit::update`]s since the snapshot, in order.
     pub updates: Vec<Vec<u8>>,
@@ -100,11 +101,16 @@ pub(crate) fn check_origin(_: Docs, changes: &[JsonChange]) -> Result<(), RoomEr
 impl Room {
     pub fn load(stored: RoomData) -> Result<Self, RoomError> {
         let doc = LoroDoc::new();
-        if let Some(snapshot) = &stored.snapshot {
-            contain(|| doc.import(snapshot).map_err(RoomError::broken)).unwrap_or_else(|| Err(loro_failed()))?;
+        let mut updates = stored.updates;
+        match stored.snapshot {
+            Some(snapshot) if survey::may_be_snapshot(&snapshot) => {
+                contain(|| doc.import(&snapshot).map_err(RoomError::broken)).unwrap_or_else(|| Err(loro_failed()))?;
+            }
+            Some(history) => updates.insert(0, history),
+            None => {}
         }
         let mut room = Self { authors: stored.authors.into_iter().collect(), ..Self::holding(doc) };
-        room.absorb(&stored.updates)?;
+        room.absorb(&updates)?;
         room.with_replica(|_| Ok(()))?;
         Ok(room)
     }
@@ -263,6 +269,11 @@ impl Room {
     /// The state with all of its history.
     pub fn snapshot(&mut self) -> Result<Vec<u8>, RoomError> {
         self.with_replica(|replica| replica.snapshot())
+    }
+
+    /// All ops and no state. It can be stored in place of a [`Self::snapshot`], and is slower to load.
+    pub(crate) fn history(&mut self) -> Result<Vec<u8>, RoomError> {
+        self.with_docs(|docs| docs.history.export(ExportMode::all_updates()).map_err(RoomError::broken))
     }
 
     pub(crate) fn is_slow_to_load(&self) -> bool {

@@ -255,6 +255,35 @@ test("keystrokes that fill a quota only until they are compacted still arrive", 
   await eventually(async () => (await gateway.text(room)) === writer.text());
 });
 
+test("an image counts once against a quota, though a snapshot would hold it twice", async (t) => {
+  const config = "compact_after_bytes = 10000\n[limits.user]\nmax_document_size = 100000";
+  const gateway = await Gateway.for(t, { config });
+  const addImages = async (sizes: number[]) => {
+    const doc = await gateway.doc();
+    const [room, images] = [`${doc}/public`, sizes.map((size) => new Uint8Array(randomBytes(size)))];
+    const writer = await stock(gateway, room, gateway.operator);
+    for (const [index, image] of images.entries()) {
+      writer.doc.getMap("images").set(`${index}`, image);
+      writer.type("an image, ");
+      await eventually(async () => (await gateway.text(room)) === writer.text());
+      await eventually(async () =>
+        (await gateway.all(`/audit?document=${doc}`)).some((row) => row.operation === "compact"),
+      );
+    }
+    writer.type("and a caption");
+    await eventually(async () => (await gateway.text(room)) === writer.text());
+    return { room, writer };
+  };
+  const [one, two] = await Promise.all([addImages([60_000]), addImages([40_000, 50_000])]);
+  assert.equal(one.writer.events.all.filter((event) => event.refused).length, 0);
+
+  await gateway.restart();
+  for (const { room, writer } of [one, two]) {
+    const reader = await stock(gateway, room, gateway.operator);
+    assert.deepEqual(reader.doc.toJSON(), writer.doc.toJSON());
+  }
+});
+
 test("a client that was over a quota catches up once the quota is raised", async (t) => {
   const gateway = await Gateway.for(t, { config: "[limits.user]\nmax_document_size = 5000" });
   const [room, { sub }] = [`${await gateway.doc()}/public`, await gateway.ok("GET", "/auth/userinfo")];

@@ -204,6 +204,7 @@ impl Settings {
         RoomSettings {
             idle_time: self.room_idle,
             compact_after_bytes: self.compact_after_bytes,
+            allowance: self.limits.user,
             schemas: Arc::clone(&self.schemas),
             sweep_interval: self.sweep_interval,
             region: self.region.clone(),

@@ -4,6 +4,7 @@ mod audience;
 mod awaited;
 mod change;
 mod claims;
+mod compaction;
 mod draft;
 mod inbox;
 mod notes;

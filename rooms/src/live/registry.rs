@@ -17,7 +17,7 @@ use tokio::{
 };
 
 use super::{LiveTier, RoomMessage};
-use crate::region::WrongRegion;
+use crate::{quota::Allowance, region::WrongRegion};
 
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -26,6 +26,8 @@ pub struct RoomSettings {
     /// How long a tier with no client stays in memory.
     pub idle_time: Duration,
     pub compact_after_bytes: usize,
+    /// The quotas of a user who has none of their own.
+    pub allowance: Allowance,
     /// By type of document.
     pub schemas: Arc<BTreeMap<String, Schema>>,
     pub sweep_interval: Duration,
@@ -136,7 +138,7 @@ impl Rooms {
         loop {
             sleep(UPKEEP_INTERVAL).await;
             for tier in self.all() {
-                tier.maintain(self.settings.compact_after_bytes, UPKEEP_INTERVAL).await;
+                tier.maintain(&self.settings, UPKEEP_INTERVAL).await;
                 if let Err(error) =
                     tier.sweep(&self.settings.schemas, self.settings.sweep_interval, UPKEEP_INTERVAL).await
                 {

@@ -2,11 +2,7 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
-    time::Duration,
+    sync::{Arc, atomic::AtomicBool},
 };
 
 use parking_lot::Mutex;
@@ -17,7 +13,7 @@ use tiergate_sync_core::{Part, RoomData, Tier};
 use tokio::{
     sync::{OwnedMappedMutexGuard, OwnedMutexGuard},
     task::block_in_place,
-    time::{Instant, timeout},
+    time::Instant,
 };
 
 use super::{
@@ -59,24 +55,32 @@ pub type LockedTier = OwnedMappedMutexGuard<Option<LoadedTier>, LoadedTier>;
 pub struct LoadedTier {
     pub tier: Tier,
     pub lineage: Lineage,
-    sizes: HashMap<Part, RoomSize>,
+    pub(super) sizes: HashMap<Part, RoomSize>,
     /// The type of document that the content was last swept as, unless it has changed since.
     pub(super) swept_as: Option<String>,
     pub(super) swept_at: Option<Instant>,
 }
 
 /// What one room takes in the store.
-struct RoomSize {
+pub(super) struct RoomSize {
     room: Arc<str>,
     /// Of the updates since the snapshot.
-    logged_bytes: usize,
-    snapshot_bytes: usize,
+    pub logged_bytes: usize,
+    pub snapshot_bytes: usize,
+    /// Whether the snapshot is known to be no larger than its history alone.
+    pub is_smallest: bool,
+}
+
+impl RoomSize {
+    pub fn bytes(&self) -> usize {
+        self.logged_bytes + self.snapshot_bytes
+    }
 }
 
 impl LoadedTier {
     /// Whether nothing is stored for a room that is in memory.
     pub(super) fn is_empty(&self, part: &Part) -> bool {
-        self.sizes.get(part).is_none_or(|size| size.logged_bytes + size.snapshot_bytes == 0)
+        self.sizes.get(part).is_none_or(|size| size.bytes() == 0)
     }
 
     pub(super) fn is_usable(&self) -> bool {
@@ -195,7 +199,7 @@ impl LiveTier {
         }
     }
 
-    fn empty_inbox(&self, loaded: &mut LoadedTier) {
+    pub(super) fn empty_inbox(&self, loaded: &mut LoadedTier) {
         let changes = std::mem::take(&mut self.inbox.lock().changes);
         Self::follow(loaded, &changes);
         for change in &changes {
@@ -214,7 +218,8 @@ impl LiveTier {
         };
         let logged_bytes = updates.iter().map(Vec::len).sum();
         let snapshot_bytes = snapshot.as_ref().map_or(0, Vec::len);
-        let size = RoomSize { room: format!("{}{}", self.id, part.suffix()).into(), logged_bytes, snapshot_bytes };
+        let room = format!("{}{}", self.id, part.suffix()).into();
+        let size = RoomSize { room, logged_bytes, snapshot_bytes, is_smallest: false };
         self.count(&size);
         Ok((RoomData { snapshot, updates, authors }, size))
     }
@@ -232,7 +237,7 @@ impl LiveTier {
     }
 
     /// Waits until the store has every edit that was queued.
-    async fn flush(&self) -> Result<(), LoadFailed> {
+    pub(super) async fn flush(&self) -> Result<(), LoadFailed> {
         self.store.log().try_flush().await.map_err(|error| self.failed(error))
     }
 
@@ -242,7 +247,7 @@ impl LiveTier {
     }
 
     fn count(&self, size: &RoomSize) {
-        self.usage.set(&size.room, (size.logged_bytes + size.snapshot_bytes) as u64);
+        self.usage.set(&size.room, size.bytes() as u64);
     }
 
     /// Counts an update that is on its way to the log.
@@ -258,63 +263,8 @@ impl LiveTier {
         loaded.swept_as.take_if(|_| *part == Part::Content);
         if let Some(size) = loaded.sizes.get_mut(part) {
             (size.logged_bytes, size.snapshot_bytes) = (0, snapshot_bytes);
+            size.is_smallest = false;
             self.count(size);
-        }
-    }
-
-    /// Compacts what is due, and unloads the forks that nobody listens to. A busy tier is left for the next round.
-    pub(super) async fn maintain(&self, compact_after_bytes: usize, patience: Duration) {
-        let Ok(mut slot) = timeout(patience, self.loaded.lock()).await else { return };
-        slot.iter_mut().for_each(|loaded| self.empty_inbox(loaded));
-        let Some(loaded) = slot.as_mut().filter(|loaded| loaded.is_usable()) else { return };
-        let is_over_quota = self.is_over_quota.swap(false, Ordering::Relaxed);
-        // Waiting for the log to outgrow the snapshot keeps the cost of compaction linear.
-        let is_due = |size: &RoomSize| {
-            size.logged_bytes
-                > if is_over_quota { size.snapshot_bytes / 16 } else { compact_after_bytes.max(size.snapshot_bytes) }
-        };
-        let is_slow = |part: &Part, size: &RoomSize| size.logged_bytes > 0 && loaded.tier.is_slow_to_load(part);
-        let due =
-            loaded.sizes.iter().filter(|(part, size)| (is_due(size) || is_slow(part, size)) && loaded.tier.has(part));
-        for part in due.map(|(part, _)| part.clone()).collect::<Vec<_>>() {
-            self.compact(loaded, part).await;
-        }
-        loaded.tier.unload_forks(|author| !self.audience.lock().listens_to(&Part::Fork(author.to_owned())));
-        loaded.sizes.retain(|part, _| loaded.tier.has(part));
-    }
-
-    async fn compact(&self, loaded: &mut LoadedTier, part: Part) {
-        let mut up_to = None;
-        if self.store.is_shared() {
-            self.store.log().flush().await;
-            let Ok(seq) = self.store.last_seq(&self.id).await else { return };
-            let asked = Instant::now();
-            self.store.log().catch_up().await;
-            self.empty_inbox(loaded);
-            if !self.store.log().has_caught_up_since(asked) || !loaded.is_usable() {
-                return;
-            }
-            up_to = Some(seq);
-        }
-        let snapshot = match block_in_place(|| loaded.tier.snapshot(&part)) {
-            Ok(snapshot) => snapshot,
-            Err(error) => return tracing::error!(room = &*self.id, %error, "a room failed to compact"),
-        };
-        self.reset(loaded, &part, snapshot.len());
-        if let Some(relayed) = &self.relayed {
-            let Ok(()) = self.flush().await else { return };
-            if let Some(room) = relayed.lock().get_mut(&part).filter(|_| loaded.is_usable()) {
-                (room.snapshot, room.updates) = (Some(snapshot).filter(|bytes| !bytes.is_empty()), Vec::new());
-            }
-            return;
-        }
-        // The turn keeps a deletion from slipping in ahead, which this snapshot would undo.
-        let turn = self.store.log().turn().await;
-        if self.exists() {
-            let done = vec![RoomChange::Compacted { part: part.clone(), bytes: snapshot.len() }];
-            turn.compact(Arc::clone(&self.id), part.suffix(), snapshot, up_to, loaded.lineage.clone());
-            self.store.log().send_to_peers(self.changes_message(done));
-            tracing::debug!(room = &*self.id, "compacted a room");
         }
     }
 }

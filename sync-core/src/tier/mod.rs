@@ -368,6 +368,11 @@ impl Tier {
         if pending.is_empty() { Ok(Vec::new()) } else { fork.export(&pending) }
     }
 
+    /// Like [`Self::snapshot`], without the state. A large value is then stored once, not twice.
+    pub fn history(&mut self, part: &Part) -> Result<Vec<u8>, RoomError> {
+        if matches!(part, Part::Fork(_)) { self.snapshot(part) } else { self.room(part)?.history() }
+    }
+
     /// What accepting the fork of `author` would do.
     pub fn review(&mut self, author: &str) -> Result<Review, RoomError> {
         let accepted = self.content.version.clone();
