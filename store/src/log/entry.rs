@@ -140,6 +140,7 @@ impl Entry {
     pub fn with_effects(mut self, _: &Permit, under: Option<Record>, mut effects: Vec<Effect>) -> Self {
         match under {
             Some(record) => self.earlier.push((record.for_the_log(), effects)),
+            None if self.own.1.is_empty() => self.own.1 = effects,
             None => self.own.1.append(&mut effects),
         }
         self

@@ -293,13 +293,17 @@ impl Writer {
 
     /// What `write` adds, after its length.
     fn sized(&mut self, write: impl FnOnce(&mut Self)) {
-        let start = self.0.len();
+        let place = self.0.len();
+        self.0.push(0);
         write(self);
-        let end = self.0.len();
-        self.number((end - start) as u64);
-        let length_bytes = self.0.len() - end;
-        if let Some(field) = self.0.get_mut(start..) {
-            field.rotate_right(length_bytes);
+        let length = self.0.len() - place - 1;
+        match self.0.get_mut(place) {
+            Some(byte) if length < 0x80 => *byte = length as u8,
+            _ => {
+                let mut number = Self(Vec::new());
+                number.number(length as u64);
+                self.0.splice(place..=place, number.0);
+            }
         }
     }
 
