@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
 import { MessageType, RoomErrorCode, UpdateStatusCode } from "loro-protocol";
+import { WebSocket } from "ws";
 import { eventually } from "./support/events.ts";
 import { Gateway, NO_RATE_LIMIT } from "./support/gateway.ts";
 import { Raw } from "./support/raw.ts";
@@ -45,6 +46,42 @@ test("2 MB images reach the stock client at 1 Mbit/s on one connection, at its j
   author.type(" twice");
   await eventually(() => slow.text() === "stored twice");
   assert.deepEqual([slow.doc.getMap("images").get("second"), link.connections()], [second, 1]);
+});
+
+test("a stock client that gives up on one op is told why, keeps its edit, and may try again", async (t) => {
+  const { gateway, room, author, addImage, reader } = await setUp(t);
+  const { setTimeout, setInterval } = globalThis;
+  const isIn = (name: string) => new Error().stack?.includes(name);
+  // Its deadlines for fragments and for a pong become 50 ms and 600 ms. The image takes 2 s.
+  t.mock.method(globalThis, "setTimeout", (run: any, delay: number) =>
+    setTimeout(run, isIn("handleFragmentHeader") ? 50 : delay),
+  );
+  t.mock.method(globalThis, "setInterval", (run: any, delay: number) =>
+    setInterval(run, isIn("startPingTimer") ? 200 : delay),
+  );
+  const logged = t.mock.method(console, "error", () => {});
+  const link = await slowLink(t, gateway, 500_000);
+  const slow = await stock(link, room, reader.token);
+  Object.assign((slow.client as any).ops, { pingTimeoutMs: 100 });
+  // It waits 30 s for the answer to its close, which becomes 100 ms.
+  const { close } = WebSocket.prototype;
+  t.mock.method(WebSocket.prototype, "close", function (this: WebSocket, ...args: any[]) {
+    close.apply(this, args);
+    setTimeout(() => this.terminate(), 100);
+  });
+
+  const image = addImage("large", 1_000_000);
+  author.type("theirs ");
+  await slow.events.next((event) => event.status === "reconnecting");
+  slow.type("mine ");
+  await slow.events.next((event) => event.status === "error");
+  const said = logged.mock.calls.map((call) => call.arguments.join(" ")).join("\n");
+  assert.match(said, /link-too-slow: the client gave up waiting for 1000\d{3} bytes/);
+  assert.match(await gateway.text(room), /mine /);
+  assert.equal(gateway.rows("reason = 'link-too-slow'").length, 1);
+
+  const again = await stock(gateway, room, reader.token);
+  assert.deepEqual(again.doc.getMap("images").get("large"), image);
 });
 
 test("only a client that has reported a timeout is sent a frame over 256 KiB", async (t) => {

@@ -20,6 +20,7 @@ use tokio::{task::block_in_place, time::Instant};
 
 use super::{
     Session, SocketServices,
+    abandoned::Abandoned,
     admission::MAX_HOLD,
     close::Close,
     outbox::Outbox,
@@ -95,6 +96,7 @@ impl Session {
             room,
             version,
             obstacle,
+            abandoned: self.take_abandoned(&caller, &key),
             rejoin,
             resend,
             account,
@@ -128,6 +130,10 @@ fn holds_ops(version: &[u8]) -> bool {
     version.len() > 1
 }
 
+fn total_bytes(updates: &[Vec<u8>]) -> usize {
+    updates.iter().map(Vec::len).sum()
+}
+
 struct JoinCall {
     services: Arc<SocketServices>,
     outbox: Arc<Outbox>,
@@ -136,6 +142,7 @@ struct JoinCall {
     version: Vec<u8>,
     /// Told only to someone who may read the tier.
     obstacle: Option<Refusal>,
+    abandoned: Option<Abandoned>,
     rejoin: RejoinState,
     resend: Option<Box<Resend>>,
     account: Option<Arc<Account>>,
@@ -260,7 +267,10 @@ impl CallKind for Arc<JoinCall> {
             Ok((catch_up, surplus))
         });
         match compared {
-            Ok((catch_up, surplus)) => Ok(PreparedJoin { tier, kind, locked: Some(locked), catch_up, surplus }),
+            Ok((catch_up, surplus)) => {
+                self.abandoned.map_or(Ok(()), |abandoned| abandoned.check(total_bytes(&catch_up.updates)))?;
+                Ok(PreparedJoin { tier, kind, locked: Some(locked), catch_up, surplus })
+            }
             Err(error @ RoomError::RolledBack) => Err(Refusal::new(Reason::RolledBack, error)),
             Err(error @ RoomError::InvalidVersion) => Err(Refusal::new(Reason::InvalidVersion, error)),
             Err(error) => Err(Refusal::new(Reason::Unavailable, error)),
@@ -353,6 +363,7 @@ impl CallKind for Arc<JoinCall> {
             sender: Sender::Unknown,
             rejoin: self.rejoin.rejoined(client_has_more, Instant::now()),
             sent_fragments: Default::default(),
+            catch_up_bytes: total_bytes(&updates),
             resend,
             repeats_to_compare: REPEATS_TO_COMPARE,
             shown,

@@ -1,5 +1,6 @@
 //! WebSockets that speak the Loro Syncing Protocol v1.
 
+mod abandoned;
 mod admission;
 mod charging;
 mod close;

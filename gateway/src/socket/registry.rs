@@ -17,7 +17,9 @@ use tokio::{
 };
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{close::Close, direct::DirectWriter, fragments::UnfinishedBytes, outbox::Outbox};
+use super::{
+    abandoned::AbandonedCatchUps, close::Close, direct::DirectWriter, fragments::UnfinishedBytes, outbox::Outbox,
+};
 
 /// A ping keeps proxies from dropping a quiet socket, and makes a dead one fail.
 const PING_SECONDS: u64 = 30;
@@ -126,6 +128,7 @@ pub struct Sockets {
     emptied: Notify,
     pub(super) direct_writer: Arc<DirectWriter>,
     pub(super) unfinished_bytes: UnfinishedBytes,
+    pub(super) abandoned: AbandonedCatchUps,
 }
 
 impl Sockets {

@@ -59,6 +59,8 @@ pub(super) struct Subscription {
     pub sender: Sender,
     pub rejoin: RejoinState,
     pub sent_fragments: SentFragments,
+    /// How much it lacked when it joined.
+    pub catch_up_bytes: usize,
     pub resend: Option<Box<Resend>>,
     /// How many more batches with no new op are compared with what is stored.
     pub repeats_to_compare: u8,

@@ -57,6 +57,7 @@ string_enum!(
         Unavailable = "unavailable",
         RunLimit = "run-limit",
         PeerReused = "peer-reused",
+        LinkTooSlow = "link-too-slow",
         // A frame that cannot be read asks for nothing, so these are never recorded.
         MalformedFrame = "malformed-frame",
         TruncatedFrame = "truncated-frame",

@@ -156,7 +156,10 @@ impl Connection {
             // Boxed, to keep the state of a call out of every idle socket's memory.
             Message::Binary(bytes) => Box::pin(session.receive(&bytes)).await,
             Message::Text(text) => Box::pin(session.receive_text(&text)).await,
-            Message::Close(_) => return Break(None),
+            Message::Close(frame) => {
+                session.receive_close(frame.as_ref());
+                return Break(None);
+            }
             Message::Pong(payload) => session.receive_pong(&payload),
             Message::Ping(_) | Message::Frame(_) => {}
         }
