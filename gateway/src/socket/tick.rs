@@ -48,6 +48,7 @@ impl Tick {
             events: Events::with_capacity(EVENTS_AT_ONCE),
             store: Arc::clone(store),
             interval,
+            tick_length: TickLength::new(interval, Instant::now(), store.log().jobs_queued()),
             due: Arc::default(),
         };
         tokio::spawn(clock.run());
@@ -76,6 +77,7 @@ struct Clock {
     events: Events,
     store: Arc<Store>,
     interval: Duration,
+    tick_length: TickLength,
     due: Due,
 }
 
@@ -112,10 +114,9 @@ impl Clock {
     /// Returns when a tick finds fewer than two typists.
     async fn tick_while_busy(&mut self) {
         let mut next = Instant::now();
-        let mut length = TickLength::new(self.interval, next, self.store.log().jobs_queued());
         loop {
             let now = Instant::now();
-            next = now.max(next + length.at(now, self.store.log().jobs_queued()));
+            next = now.max(next + self.tick_length.at(now, self.store.log().jobs_queued()));
             sleep_until(next).await;
             // A socket with slow work holds up the others for one interval at most.
             self.store.log().end_gathering();

@@ -1,6 +1,7 @@
-//! How long a [tick](super::tick) lasts: the commit interval, or the time in which a commit fills, if that is shorter.
+//! How long a [tick](super::tick) lasts: the commit interval, unless the gateway is saturated.
 //!
-//! To wait for more edits than one commit takes would save nothing, and leave the processor idle.
+//! When edits fill a commit within the interval, they gather by themselves while the last commit is stored. To wait for
+//! them as well would leave the processor idle.
 
 use std::time::Duration;
 
@@ -9,6 +10,8 @@ use tokio::time::Instant;
 
 /// Clients that wait for their acks send in bursts, so the rate is measured over this many intervals.
 const MEASURED_INTERVALS: u32 = 8;
+/// The shortest time that the runtime's timers can wait.
+const SATURATED_LENGTH: Duration = Duration::from_millis(1);
 
 pub(super) struct TickLength {
     interval: Duration,
@@ -27,7 +30,8 @@ impl TickLength {
         let elapsed = now - self.measured_since;
         if elapsed >= self.interval * MEASURED_INTERVALS {
             let commits_filled = (jobs - self.jobs_before) as f64 / FULL_COMMIT as f64;
-            self.length = self.interval.min(elapsed.div_f64(commits_filled.max(1.0)));
+            let is_saturated = self.interval.mul_f64(commits_filled) > elapsed;
+            self.length = if is_saturated { SATURATED_LENGTH.min(self.interval) } else { self.interval };
             self.measured_since = now;
             self.jobs_before = jobs;
         }
@@ -46,8 +50,8 @@ mod tests {
         let mut after = |time, commits: u64| length.at(start + ms(time), 5000 + commits * FULL_COMMIT as u64);
         assert_eq!(after(10, 4), ms(8), "one burst is no load");
         assert_eq!(after(100, 10), ms(8));
-        assert_eq!(after(200, 60), ms(2));
-        assert_eq!(after(202, 60), ms(2), "a gap between two bursts is no calm");
+        assert_eq!(after(200, 60), ms(1));
+        assert_eq!(after(202, 60), ms(1), "a gap between two bursts is no calm");
         assert_eq!(after(300, 60), ms(8));
     }
 }
