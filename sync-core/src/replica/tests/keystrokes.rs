@@ -7,9 +7,9 @@ use loro::{
 
 use super::{Dice, Pair, edit, seeds, type_in};
 use crate::{
-    Room, RoomData, Sender,
     error::contain,
     replica::{Keystroke, envelope, working_copy::MAX_YOUNG_PEERS},
+    room::{Room, RoomData, Sender},
     state,
 };
 

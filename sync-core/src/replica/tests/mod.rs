@@ -8,7 +8,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use loro::{ContainerID, ExportMode, LoroDoc, LoroText, TextDelta, VersionVector, cursor::Side, event::Diff};
 
 use super::{Keystroke, past};
-use crate::{Room, RoomData, Sender, shapes::living, state};
+use crate::{
+    room::{Room, RoomData, Sender},
+    shapes::living,
+    state,
+};
 
 /// A seeded xorshift.
 struct Dice(u64);
