@@ -256,12 +256,17 @@ test("keystrokes that fill a quota only until they are compacted still arrive", 
 });
 
 test("an image counts once against a quota, though a snapshot would hold it twice", async (t) => {
-  const config = "compact_after_bytes = 10000\n[limits.user]\nmax_document_size = 100000";
+  // Each image is over the cap of one update too, so it needs a resend before it meets the quota.
+  const config = `compact_after_bytes = 10000
+    [rate.standard]
+    max_update_bytes = 30000
+    [limits.user]
+    max_document_size = 100000`;
   const gateway = await Gateway.for(t, { config });
   const addImages = async (sizes: number[]) => {
     const doc = await gateway.doc();
     const [room, images] = [`${doc}/public`, sizes.map((size) => new Uint8Array(randomBytes(size)))];
-    const writer = await stock(gateway, room, gateway.operator);
+    const writer = await stock(gateway, room, (await gateway.holder("write", doc)).token);
     for (const [index, image] of images.entries()) {
       writer.doc.getMap("images").set(`${index}`, image);
       writer.type("an image, ");
@@ -275,7 +280,8 @@ test("an image counts once against a quota, though a snapshot would hold it twic
     return { room, writer };
   };
   const [one, two] = await Promise.all([addImages([60_000]), addImages([40_000, 50_000])]);
-  assert.equal(one.writer.events.all.filter((event) => event.refused).length, 0);
+  const quotaRefusals = ({ room }: any) => gateway.rows(`c.name = '${room}' AND reason = 'quota-exceeded'`).length;
+  assert.deepEqual([one, two].map(quotaRefusals), [0, 1]);
 
   await gateway.restart();
   for (const { room, writer } of [one, two]) {

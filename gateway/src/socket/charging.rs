@@ -124,7 +124,7 @@ impl Session {
         let usage = &subscription.listening.tier.usage;
         let is_over_quota = reason == Reason::QuotaExceeded;
         if is_over_quota {
-            rejoin.over_quota = rejoin.over_quota.max(Some(batch.bytes));
+            rejoin.note_over_quota(batch.bytes);
         } else if let Some(refused_bytes) = rejoin.over_quota
             && self.services.allowance_of(&usage.current_owner()).fits(usage, refused_bytes).is_ok()
         {

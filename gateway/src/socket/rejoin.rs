@@ -51,6 +51,12 @@ impl RejoinState {
         (self.is_stalled, self.over_quota) = (false, None);
     }
 
+    /// A compaction follows. So the first such batch is worth a rejoin, even if it was itself a resend.
+    pub fn note_over_quota(&mut self, bytes: u64) {
+        self.is_stalled &= self.over_quota.is_some();
+        self.over_quota = self.over_quota.max(Some(bytes));
+    }
+
     pub fn refused(&mut self, reason: Reason, can_succeed_at: Instant, updates_sent: u64) {
         let is_worth_it = match reason {
             // Time alone cures this one, and also spaces the attempts.
