@@ -41,7 +41,7 @@ function moduleGraph(crate: string) {
   const modules = new Set(files.map((file) => file.split(/[/.]/)[0]));
   for (const file of files.filter((file) => file.endsWith(".rs"))) {
     const module = file.split(/[/.]/)[0];
-    if (["lib", "main", "compat"].includes(module) || /(^|\/)(tests|fuzz)\.rs$/.test(file)) continue;
+    if (["lib", "main", "compat"].includes(module) || /(^|\/)(tests|fuzz)(\.rs$|\/)/.test(file)) continue;
     const code = read(`${crate}/src/${file}`)
       .split("#[cfg(test)]\nmod tests {")[0]
       .replaceAll(/\/\/.*/g, "");
