@@ -1,6 +1,7 @@
 // Under load, sockets are read together and written to from the commit. These tests keep the gateway under such load.
 
 import assert from "node:assert/strict";
+import { readdirSync, readlinkSync } from "node:fs";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MessageType } from "loro-protocol";
@@ -9,14 +10,14 @@ import { Gateway, NO_RATE_LIMIT } from "./support/gateway.ts";
 import { metric } from "./support/nodes.ts";
 import { append, Raw } from "./support/raw.ts";
 
-const ROUND_MS = 30;
+const ROUND_MS = 31;
 const times = <T>(count: number, make: () => Promise<T>) => Promise.all(Array.from({ length: count }, make));
 const commits = (gateway: Gateway) => metric(gateway, "tiergate_commit_seconds_count");
 
 /** Types without waiting for answers, until the result is called. That gives the answers. */
 function keepTyping(raw: Raw, room: string, word = () => "x") {
   const answers: Promise<any>[] = [];
-  const timer = setInterval(() => answers.push(raw.type(room, word())), 4);
+  const timer = setInterval(() => answers.push(raw.type(room, word())), 4).unref();
   return () => {
     clearInterval(timer);
     return Promise.all(answers);
@@ -86,4 +87,55 @@ test("a crowd's edits share one commit in each round", async (t) => {
   // Rounds start again after each pause. Without them there would be over three times as many commits.
   assert.ok(made <= 2 * rounds, `${made} commits for ${answers.length} edits in ${rounds} rounds`);
   for (const reader of crowd) await reader.frames.until(() => reader.count(MessageType.DocUpdate) === answers.length);
+});
+
+/** How many pollers the gateway has open. A crowd's typists have one of their own. */
+function pollers(gateway: Gateway) {
+  const folder = `/proc/${gateway.pid}/fd`;
+  const isPoller = (name: string) => {
+    try {
+      return readlinkSync(`${folder}/${name}`).includes("eventpoll");
+    } catch {
+      return false;
+    }
+  };
+  return readdirSync(folder).filter(isPoller).length;
+}
+
+const onLinux = { skip: process.platform !== "linux" && "it reads /proc; run it on Linux" };
+
+test("a crowd's typists are watched by its rounds, and are heard again after each pause", onLinux, async (t) => {
+  const { gateway, room, join } = await setUp(t);
+  const [reader, ...crowd] = await times(40, join);
+  const typists = crowd.slice(0, 3);
+  const calm = pollers(gateway);
+  let typed = 0;
+  for (let burst = 0; burst < 3; burst++) {
+    const stops = typists.map((raw) => keepTyping(raw, room));
+    await eventually(() => pollers(gateway) > calm);
+    const answers = (await Promise.all(stops.map((stop) => stop()))).flat();
+    assert.deepEqual(new Set(answers.map(({ status }) => status)), new Set([0]));
+    typed += answers.length;
+    await eventually(() => pollers(gateway) === calm);
+  }
+  await reader.frames.until(() => reader.count(MessageType.DocUpdate) === typed);
+});
+
+test("while a crowd goes on, one of its typists can type elsewhere, come back, and end its connection", async (t) => {
+  const { gateway, room, join } = await setUp(t);
+  const [steady, mover] = await times(40, join);
+  const elsewhere = `${await gateway.doc()}/public`;
+  await mover.join(elsewhere, gateway.operator);
+  const stop = keepTyping(steady, room);
+  for (const place of [room, elsewhere, room, elsewhere, room]) {
+    for (let key = 0; key < 4; key++) assert.equal((await mover.type(place, "m")).status, 0);
+  }
+
+  const updates = [append(mover.doc(room), "goodbye")];
+  mover.send({ type: MessageType.DocUpdate, roomId: room, updates, batchId: mover.batchId() });
+  (mover.socket as any)._socket.end();
+  await mover.next("closed");
+  await stop();
+  assert.equal(await gateway.text(elsewhere), "m".repeat(8));
+  assert.equal((await gateway.text(room)).replaceAll("x", ""), `${"m".repeat(12)}goodbye`);
 });

@@ -11,6 +11,7 @@ use std::{
 };
 
 use futures_util::{FutureExt, future::BoxFuture};
+use mio::event::Event;
 use parking_lot::Mutex;
 use tiergate_rooms::Rounds;
 
@@ -96,9 +97,14 @@ impl SocketTask {
         self.has_input.store(true, Ordering::Release);
     }
 
-    /// The end of the input is reported only once, so every later read must try the stream.
-    pub fn note_end(&self) {
-        self.has_ended.store(true, Ordering::Release);
+    pub fn note(&self, event: &Event) {
+        // The end of the input is reported only once, so every later read must try the stream.
+        if event.is_read_closed() || event.is_error() {
+            self.has_ended.store(true, Ordering::Release);
+        }
+        if event.is_readable() {
+            self.note_input();
+        }
     }
 
     /// Whether a read may find anything. Ask before the read, so that input which comes during it is not missed.

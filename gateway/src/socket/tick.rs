@@ -8,14 +8,13 @@
 use std::{
     collections::{HashMap, VecDeque},
     io,
-    os::fd::AsFd,
+    os::fd::{AsFd, AsRawFd, RawFd},
     sync::Arc,
     time::Duration,
 };
 
-use mio::{Events, Interest, Poll, Registry, Token, net::TcpStream};
+use mio::{Interest, Registry, Token, net::TcpStream, unix::SourceFd};
 use parking_lot::Mutex;
-use tiergate_rooms::Rounds;
 use tiergate_store::{Gathering, Store};
 use tokio::{
     io::unix::AsyncFd,
@@ -24,28 +23,36 @@ use tokio::{
 };
 
 use super::{
+    crowd::Crowds,
+    poller::Poller,
     task::{Pace, SocketTask},
     tick_length::TickLength,
 };
 
-const EVENTS_AT_ONCE: usize = 1024;
+pub(super) const INPUT_AND_OUTPUT: Interest = Interest::READABLE.add(Interest::WRITABLE);
 /// More typists in one tick than this are shared among several tasks, and so among several threads.
 const TYPISTS_FOR_A_TASK: usize = 64;
 
 /// The sockets that are watched.
 pub struct Tick {
     registry: Registry,
-    sockets: Mutex<HashMap<Token, Arc<SocketTask>>>,
+    sockets: Mutex<HashMap<Token, Socket>>,
+}
+
+/// It is forgotten before its stream is closed.
+struct Socket {
+    stream: RawFd,
+    task: Arc<SocketTask>,
 }
 
 impl Tick {
     pub fn start(store: &Arc<Store>, interval: Duration) -> io::Result<Arc<Self>> {
-        let poll = Poll::new()?;
-        let tick = Arc::new(Self { registry: poll.registry().try_clone()?, sockets: Mutex::default() });
+        let poller = Poller::new()?;
+        let tick = Arc::new(Self { registry: poller.registry().try_clone()?, sockets: Mutex::default() });
         let clock = Clock {
             tick: Arc::clone(&tick),
-            poll,
-            events: Events::with_capacity(EVENTS_AT_ONCE),
+            poller,
+            crowds: Crowds::default(),
             store: Arc::clone(store),
             interval,
             tick_length: TickLength::new(interval, Instant::now(), store.log().jobs_queued()),
@@ -58,13 +65,32 @@ impl Tick {
     /// From now on, `task` is polled when the stream has input, or takes bytes again.
     pub(super) fn watch(&self, id: u64, stream: &mut TcpStream, task: &Arc<SocketTask>) -> io::Result<()> {
         let mut sockets = self.sockets.lock();
-        self.registry.register(stream, Token(id as usize), Interest::READABLE | Interest::WRITABLE)?;
-        sockets.insert(Token(id as usize), Arc::clone(task));
+        self.registry.register(stream, Token(id as usize), INPUT_AND_OUTPUT)?;
+        sockets.insert(Token(id as usize), Socket { stream: stream.as_raw_fd(), task: Arc::clone(task) });
         Ok(())
     }
 
     pub(super) fn forget(&self, id: u64) {
         self.sockets.lock().remove(&Token(id as usize));
+    }
+
+    /// `None` once the socket has ended.
+    pub(super) fn task(&self, token: Token) -> Option<Arc<SocketTask>> {
+        self.sockets.lock().get(&token).map(|socket| Arc::clone(&socket.task))
+    }
+
+    /// Changes which of a socket's events are watched for.
+    pub(super) fn watch_for(&self, token: Token, interest: Interest) -> io::Result<()> {
+        self.with_stream(token, |stream| self.registry.reregister(stream, token, interest))
+    }
+
+    /// It does nothing once the socket has ended, since its descriptor may then be another's.
+    pub(super) fn with_stream(
+        &self,
+        token: Token,
+        change: impl FnOnce(&mut SourceFd<'_>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.sockets.lock().get(&token).map_or(Ok(()), |socket| change(&mut SourceFd(&socket.stream)))
     }
 }
 
@@ -73,8 +99,8 @@ type Due = Arc<Mutex<VecDeque<Arc<SocketTask>>>>;
 
 struct Clock {
     tick: Arc<Tick>,
-    poll: Poll,
-    events: Events,
+    poller: Poller,
+    crowds: Crowds,
     store: Arc<Store>,
     interval: Duration,
     tick_length: TickLength,
@@ -94,7 +120,7 @@ impl Clock {
 
     /// Returns when two typists have had input within one interval.
     async fn pass_input_on_at_once(&mut self) -> io::Result<()> {
-        let poller = self.poll.registry().as_fd().try_clone_to_owned()?;
+        let poller = self.poller.registry().as_fd().try_clone_to_owned()?;
         #[allow(deprecated, reason = "its successor is unsafe, and it is sound for a descriptor that it owns")]
         let poller = AsyncFd::with_interest(poller, tokio::io::Interest::READABLE)?;
         let mut last: Option<(Arc<SocketTask>, Instant)> = None;
@@ -111,7 +137,7 @@ impl Clock {
         Ok(())
     }
 
-    /// Returns when a tick finds fewer than two typists.
+    /// Returns when a tick finds fewer than two typists, unless the gateway is saturated.
     async fn tick_while_busy(&mut self) {
         let mut next = Instant::now();
         loop {
@@ -124,7 +150,7 @@ impl Clock {
             let typists = self.typists_with_input();
             let mut due = self.due.lock();
             due.extend(typists);
-            if due.len() < 2 {
+            if due.len() < 2 && !self.tick_length.is_saturated() {
                 return due.drain(..).for_each(|typist| typist.wake());
             }
             let gathering = Arc::new(self.store.log().gather());
@@ -137,40 +163,22 @@ impl Clock {
     /// It wakes the tasks of all other sockets that have an event.
     fn typists_with_input(&mut self) -> Vec<Arc<SocketTask>> {
         let mut typists = Vec::new();
-        loop {
-            match self.poll.poll(&mut self.events, Some(Duration::ZERO)) {
-                Ok(()) => {}
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => tracing::error!(%error, "cannot look for input from sockets"),
+        self.poller.for_each_event(|event| {
+            let Some(task) = self.tick.task(event.token()) else { return };
+            let pace = if event.is_readable() { task.pace() } else { Pace::OwnTask };
+            if let Pace::Rounds(rounds) = &pace
+                && self.crowds.add(&self.tick, rounds, event.token())
+            {
+                return;
             }
-            let sockets = self.tick.sockets.lock();
-            for event in &self.events {
-                let Some(task) = sockets.get(&event.token()) else { continue };
-                if event.is_read_closed() || event.is_error() {
-                    task.note_end();
-                }
-                if !event.is_readable() {
-                    task.wake();
-                    continue;
-                }
-                task.note_input();
-                match task.pace() {
-                    Pace::OwnTask => task.wake(),
-                    Pace::Rounds(rounds) if wait_for_round(task, &rounds) => {}
-                    Pace::Rounds(_) | Pace::Ticks => typists.push(Arc::clone(task)),
-                }
+            task.note(event);
+            match pace {
+                Pace::OwnTask => task.wake(),
+                Pace::Rounds(_) | Pace::Ticks => typists.push(task),
             }
-            if self.events.iter().count() < EVENTS_AT_ONCE {
-                return typists;
-            }
-        }
+        });
+        typists
     }
-}
-
-/// Returns whether a round is coming.
-fn wait_for_round(typist: &Arc<SocketTask>, rounds: &Rounds) -> bool {
-    let typist = Arc::clone(typist);
-    rounds.begin_next_with(move || typist.poll_here())
 }
 
 /// A tick's commit starts when the last holder of its gathering ends.

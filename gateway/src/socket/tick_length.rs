@@ -15,7 +15,7 @@ const SATURATED_LENGTH: Duration = Duration::from_millis(1);
 
 pub(super) struct TickLength {
     interval: Duration,
-    length: Duration,
+    is_saturated: bool,
     measured_since: Instant,
     jobs_before: u64,
 }
@@ -23,19 +23,22 @@ pub(super) struct TickLength {
 impl TickLength {
     /// `jobs` counts all that the log has ever queued.
     pub fn new(interval: Duration, now: Instant, jobs: u64) -> Self {
-        Self { interval, length: interval, measured_since: now, jobs_before: jobs }
+        Self { interval, is_saturated: false, measured_since: now, jobs_before: jobs }
     }
 
     pub fn at(&mut self, now: Instant, jobs: u64) -> Duration {
         let elapsed = now - self.measured_since;
         if elapsed >= self.interval * MEASURED_INTERVALS {
             let commits_filled = (jobs - self.jobs_before) as f64 / FULL_COMMIT as f64;
-            let is_saturated = self.interval.mul_f64(commits_filled) > elapsed;
-            self.length = if is_saturated { SATURATED_LENGTH.min(self.interval) } else { self.interval };
+            self.is_saturated = self.interval.mul_f64(commits_filled) > elapsed;
             self.measured_since = now;
             self.jobs_before = jobs;
         }
-        self.length
+        if self.is_saturated { SATURATED_LENGTH.min(self.interval) } else { self.interval }
+    }
+
+    pub fn is_saturated(&self) -> bool {
+        self.is_saturated
     }
 }
 

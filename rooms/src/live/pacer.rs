@@ -1,23 +1,21 @@
 //! A crowded room works in rounds. Most of a relay's cost is one write to each reader, so the edits of a round are read
 //! together, and share one commit and one write.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::Pin, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tiergate_store::Store;
-use tokio::{
-    task::{coop::has_budget_remaining, yield_now},
-    time::{Instant, sleep_until, timeout_at},
-};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use crate::listener::Connection;
 
 /// A room with more readers than this is a crowd.
 pub(super) const MAX_UNPACED_READERS: usize = 32;
-const PACE: Duration = Duration::from_millis(30);
+/// A longer round would save CPU. An edit waits for half a round on average, and this keeps that near one screen frame.
+const PACE: Duration = Duration::from_millis(31);
 
-/// Works on the frames that one client has sent.
-type Reading = Box<dyn FnOnce() + Send>;
+/// Works on the frames that the room's typists have sent.
+type Reading = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// What waits for the next round.
 #[derive(Default)]
@@ -33,12 +31,22 @@ struct NextRound {
 #[derive(Clone, Default)]
 pub struct Rounds(Arc<Mutex<NextRound>>);
 
+impl PartialEq for Rounds {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 impl Rounds {
-    /// Has the next round call `read` before it commits. If no round is coming, it returns false instead.
-    pub fn begin_next_with(&self, read: impl FnOnce() + Send + 'static) -> bool {
+    pub fn is_coming(&self) -> bool {
+        self.0.lock().is_coming
+    }
+
+    /// Has the next round run `read` before it commits. If no round is coming, it returns false instead.
+    pub fn begin_next_with(&self, read: Reading) -> bool {
         let mut next = self.0.lock();
         if next.is_coming {
-            next.readings.push(Box::new(read));
+            next.readings.push(read);
         }
         next.is_coming
     }
@@ -50,9 +58,9 @@ impl Rounds {
             due = Instant::now().max(due + PACE);
             sleep_until(due).await;
             let readings = std::mem::take(&mut self.0.lock().readings);
-            if !readings.is_empty() {
+            for reading in readings {
                 // A client with slow work holds up the others for one round at most.
-                timeout_at(due + PACE, tokio::spawn(read_all(readings))).await.ok();
+                timeout_at(due + PACE, tokio::spawn(reading)).await.ok();
             }
             let needs_commit = {
                 let mut next = self.0.lock();
@@ -74,15 +82,6 @@ impl Rounds {
     fn send(&self) {
         let connections = std::mem::take(&mut self.0.lock().connections);
         connections.into_iter().for_each(|connection| connection.wake());
-    }
-}
-
-async fn read_all(readings: Vec<Reading>) {
-    for read in readings {
-        read();
-        if !has_budget_remaining() {
-            yield_now().await;
-        }
     }
 }
 
