@@ -1,4 +1,7 @@
-//! Under load, copies SQLite's write-ahead log into the database on another thread, while commits go on.
+//! Under heavy load, copies SQLite's write-ahead log into the database on another thread, while commits go on.
+//!
+//! Under a lighter load that is left to SQLite, which starts the file over sooner. A commit that overwrites the file
+//! costs less than one that makes it grow.
 
 use std::{
     path::{Path, PathBuf},
@@ -9,7 +12,7 @@ use rusqlite::{Connection, OpenFlags};
 
 /// A page is copied once, however often it was written. So rare checkpoints write fewer bytes.
 const CHECKPOINT_AFTER_PAGES: i64 = 4000;
-/// Under load, SQLite's own checkpoint, which holds up a commit, is only for when the thread falls behind.
+/// Under heavy load, SQLite's own checkpoint, which holds up a commit, is only for when the thread falls behind.
 const AUTOMATIC_UNDER_LOAD: i64 = 4 * CHECKPOINT_AFTER_PAGES;
 /// SQLite's default.
 const AUTOMATIC_OTHERWISE: i64 = 1000;
@@ -17,20 +20,23 @@ const AUTOMATIC_OTHERWISE: i64 = 1000;
 /// Runs at most one checkpoint at a time. A failed one loses nothing, since its pages stay in the write-ahead log.
 pub(super) struct Checkpointer {
     file: PathBuf,
+    is_in_charge: bool,
     running: Option<JoinHandle<()>>,
 }
 
 impl Checkpointer {
     pub fn new(file: &Path) -> Self {
-        Self { file: file.to_owned(), running: None }
+        Self { file: file.to_owned(), is_in_charge: false, running: None }
     }
 
-    pub fn take_over(db: &Connection) -> rusqlite::Result<()> {
-        db.pragma_update(None, "wal_autocheckpoint", AUTOMATIC_UNDER_LOAD)
-    }
-
-    pub fn hand_back(db: &Connection) -> rusqlite::Result<()> {
-        db.pragma_update(None, "wal_autocheckpoint", AUTOMATIC_OTHERWISE)
+    /// Takes the checkpoints over from SQLite, or hands them back.
+    pub fn set_in_charge(&mut self, db: &Connection, is_in_charge: bool) -> rusqlite::Result<()> {
+        if is_in_charge != self.is_in_charge {
+            let pages = if is_in_charge { AUTOMATIC_UNDER_LOAD } else { AUTOMATIC_OTHERWISE };
+            db.pragma_update(None, "wal_autocheckpoint", pages)?;
+            self.is_in_charge = is_in_charge;
+        }
+        Ok(())
     }
 
     pub fn start_if_due(&mut self, db: &Connection) {

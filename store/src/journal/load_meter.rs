@@ -26,6 +26,10 @@ impl LoadMeter {
         has_many_rows || has_steady_edits
     }
 
+    pub fn is_heavy(&self) -> bool {
+        self.many_rows.holds
+    }
+
     /// Ends the load. It begins again soon if rows keep coming fast.
     pub fn pause(&mut self) {
         self.many_rows.pause();

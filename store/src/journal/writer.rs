@@ -153,9 +153,7 @@ impl JournalWriter {
 
     fn append(&mut self, rows: LogRows, now: Instant) -> Result<(), StoreError> {
         let encoded = encoding::encode(&rows).map_err(StoreError::unreadable)?;
-        if self.pages.is_none() {
-            Checkpointer::take_over(&self.db)?;
-        }
+        self.checkpointer.set_in_charge(&self.db, self.load.is_heavy())?;
         self.pages.get_or_insert_with(PageWriter::new).append(&self.db, &encoded)?;
         self.run("COMMIT")?;
 
@@ -179,7 +177,7 @@ impl JournalWriter {
         match (&mut self.pages, afterwards) {
             (Some(_), Afterwards::Drop) => {
                 self.db.execute_batch(pages::DROP_TABLE)?;
-                Checkpointer::hand_back(&self.db)?;
+                self.checkpointer.set_in_charge(&self.db, false)?;
             }
             (Some(pages), Afterwards::Reuse) if has_unbuilt => pages.begin_pass(&self.db)?,
             _ => {}
@@ -192,7 +190,7 @@ impl JournalWriter {
             metrics::counter!("tiergate_journal_builds_total").increment(1);
         }
         self.pages.take_if(|_| afterwards == Afterwards::Drop);
-        if self.pages.is_some() {
+        if self.load.is_heavy() {
             self.checkpointer.start_if_due(&self.db);
         }
         Ok(())
