@@ -25,8 +25,8 @@ use super::{
 const MAX_HELD_BYTES: usize = 16 << 10;
 /// More than this is left to the socket's task. So is every fragment.
 const MAX_DIRECT_BYTES: usize = 32 << 10;
-/// An empty outbox keeps the memory for this many frames.
-const KEPT_FRAMES: usize = 4;
+/// An empty outbox keeps the memory for this many frames, which is enough for most rounds of a crowd.
+const KEPT_FRAMES: usize = 8;
 
 pub struct Outgoing {
     pub message: Message,

@@ -4,7 +4,7 @@
 //! batches. A single frame has no such deadline. So a client that reports the timeout is asked to rejoin, and is sent
 //! each large update as one frame from then on.
 
-use loro_protocol::{BytesWriter, CrdtType, MessageType, ProtocolMessage, RoomErrorCode};
+use loro_protocol::{CrdtType, ProtocolMessage, RoomErrorCode};
 use tokio_tungstenite::tungstenite::Message;
 
 use super::{Session, close::Close, outbox::Outgoing, room, wire};
@@ -59,27 +59,19 @@ impl Session {
     }
 }
 
-/// The protocol's encoder refuses a frame of this size, though its decoders take one.
 fn in_one_frame(header: &[u8], fragments: &mut impl Iterator<Item = Outgoing>) -> Option<Message> {
     let ProtocolMessage::DocUpdateFragmentHeader { crdt, room_id, batch_id, fragment_count, total_size_bytes } =
         loro_protocol::decode(header).ok()?
     else {
         return None;
     };
-    let mut frame = BytesWriter::new();
-    frame.push_bytes(&crdt.magic_bytes());
-    frame.push_var_string(&room_id);
-    frame.push_byte(MessageType::DocUpdate as u8);
-    let updates = 1;
-    frame.push_uleb128(updates);
-    frame.push_uleb128(total_size_bytes);
+    let mut update = Vec::with_capacity(total_size_bytes as usize);
     for _ in 0..fragment_count {
         let bytes = fragments.next()?.message.into_data();
         let ProtocolMessage::DocUpdateFragment { fragment, .. } = loro_protocol::decode(&bytes).ok()? else {
             return None;
         };
-        frame.push_bytes(&fragment);
+        update.extend(fragment);
     }
-    frame.push_bytes(&batch_id.0);
-    Some(Message::binary(frame.finalize()))
+    Some(Message::binary(wire::update_frame(crdt, &room_id, batch_id, &update)))
 }

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use loro_protocol::{
-    BatchId, BytesReader, CrdtType, JoinErrorCode, MessageType, ProtocolMessage, RoomErrorCode, UpdateStatusCode,
+    BatchId, BytesReader, BytesWriter, CrdtType, JoinErrorCode, MessageType, ProtocolMessage, RoomErrorCode,
+    UpdateStatusCode,
 };
 use serde_json::{Value, json};
 use tiergate_authorizer::LimitStatus;
@@ -238,17 +239,25 @@ pub fn room_error(crdt: CrdtType, room: &str, code: RoomErrorCode, message: &str
     binary(&ProtocolMessage::RoomError { crdt, room_id: room.to_owned(), code, message: message.to_owned() })
 }
 
+/// One update in one frame, whatever its size. The protocol's encoder copies the update several times, and refuses a
+/// frame over 256 KiB, though its decoders take one.
+pub fn update_frame(crdt: CrdtType, room: &str, batch_id: BatchId, update: &[u8]) -> Vec<u8> {
+    let mut head = BytesWriter::new();
+    head.push_bytes(&crdt.magic_bytes());
+    head.push_var_string(room);
+    head.push_byte(MessageType::DocUpdate as u8);
+    let updates = 1;
+    head.push_uleb128(updates);
+    head.push_uleb128(update.len() as u64);
+    [&head.finalize(), update, &batch_id.0].concat()
+}
+
 /// One frame, or a header and fragments.
 pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> Vec<Frame> {
     let room_id = || room.to_owned();
     let batch_id = BatchId(number.to_be_bytes());
     if update.len() <= FRAGMENT_BYTES {
-        return vec![encode(&ProtocolMessage::DocUpdate {
-            crdt,
-            room_id: room_id(),
-            updates: vec![update.to_vec()],
-            batch_id,
-        })];
+        return vec![Frame::Binary(update_frame(crdt, room, batch_id, update).into())];
     }
     let fragment_count = update.len().div_ceil(FRAGMENT_BYTES) as u64;
     let total_size_bytes = update.len() as u64;
@@ -267,4 +276,20 @@ pub fn update_frames(crdt: CrdtType, room: &str, number: u64, update: &[u8]) -> 
         fragment: part.to_vec(),
     });
     std::iter::once(header).chain(fragments).map(|message| encode(&message)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_update_frame_is_what_the_protocols_encoder_makes() {
+        let (crdt, batch_id) = (CrdtType::Loro, BatchId(7_u64.to_be_bytes()));
+        for (room, size) in [("a".to_owned(), 0), ("é".repeat(64), 127), ("doc:a/b".to_owned(), FRAGMENT_BYTES)] {
+            let update = vec![9; size];
+            let frame = update_frame(crdt, &room, batch_id, &update);
+            let message = ProtocolMessage::DocUpdate { crdt, room_id: room, updates: vec![update], batch_id };
+            assert_eq!(Ok(frame), loro_protocol::encode(&message));
+        }
+    }
 }

@@ -76,10 +76,10 @@ impl Audience {
         let mut by_room_name = Vec::<(&str, Vec<Frame>)>::new();
         let mut unwoken = Vec::new();
         for listener in readers.filter(|listener| Some(listener.subscription) != sender) {
-            if !by_room_name.iter().any(|(name, _)| **name == *listener.name) {
-                by_room_name.push((&listener.name, listener.encode(notice, &event)));
-            }
-            let Some((_, frames)) = by_room_name.iter().find(|(name, _)| **name == *listener.name) else { continue };
+            let (_, frames) = match by_room_name.iter().find(|(name, _)| **name == *listener.name) {
+                Some(encoded) => encoded,
+                None => &*by_room_name.push_mut((&listener.name, listener.encode(notice, &event))),
+            };
             if !is_a_crowd {
                 listener.connection.send_content(listener.subscription, frames);
             } else if listener.connection.hold_content(listener.subscription, frames) {

@@ -176,7 +176,9 @@ impl Draft {
         let mut effects = Vec::new();
         let mut changes = Vec::new();
         for (staged, under) in std::mem::take(&mut self.staged) {
-            let mut own = vec![staged.size()];
+            // Most have their size and one more effect.
+            let mut own = Vec::with_capacity(2);
+            own.push(staged.size());
             let first = changes.len();
             let notes = notes::of(&self.live, &mut self.loaded, &staged);
             match staged {

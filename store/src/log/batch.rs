@@ -104,7 +104,7 @@ impl<'a> Batch<'a> {
         loads: &LoadNotes,
         keys: Keys<'a>,
     ) -> Result<(Vec<Option<DecisionId>>, Rows), StoreError> {
-        let mut batch = Self { keys, loads: loads.clone(), ..Self::default() };
+        let mut batch = Self { keys, rows: Vec::with_capacity(jobs.len()), loads: loads.clone(), ..Self::default() };
         let mut notes = notes.into_iter();
         let ids = jobs.iter().map(|job| batch.add_job(tail, job, &mut notes)).collect::<Result<_, _>>()?;
         let (audit, heads) = hash_onto_chains(batch.rows, &batch.edited_at, tail);
