@@ -78,3 +78,21 @@ fn report(outcome: rusqlite::Result<()>) {
         tracing::warn!(%error, "the write-ahead log could not be copied into the database");
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sqlite_checkpoints_at_its_usual_size_unless_the_thread_is_in_charge() -> rusqlite::Result<()> {
+        let db = Connection::open_in_memory()?;
+        let automatic = || db.pragma_query_value(None, "wal_autocheckpoint", |row| row.get::<_, i64>(0));
+        let usual = automatic()?;
+        let mut checkpointer = Checkpointer::new(Path::new("unused"));
+        checkpointer.set_in_charge(&db, true)?;
+        assert!(automatic()? > CHECKPOINT_AFTER_PAGES);
+        checkpointer.set_in_charge(&db, false)?;
+        assert_eq!(automatic()?, usual);
+        Ok(())
+    }
+}
