@@ -28,27 +28,27 @@ pub(super) struct Crowds(Vec<Weak<Crowd>>);
 impl Crowds {
     /// Has `rounds` read the socket's input from now on. Returns false if no round is coming, or the system refuses.
     pub fn add(&mut self, tick: &Arc<Tick>, rounds: &Rounds, typist: Token) -> bool {
-        let known = self.0.iter().filter_map(Weak::upgrade).find(|crowd| crowd.rounds == *rounds);
-        known.or_else(|| self.start(tick, rounds)).is_some_and(|crowd| crowd.add(typist).is_ok())
+        let mut known = self.0.iter().filter_map(Weak::upgrade).filter(|crowd| crowd.rounds == *rounds);
+        known.any(|crowd| crowd.add(typist).is_ok()) || self.start(tick, rounds, typist)
     }
 
-    fn start(&mut self, tick: &Arc<Tick>, rounds: &Rounds) -> Option<Arc<Crowd>> {
-        if !rounds.is_coming() {
-            return None;
-        }
-        let typists = Mutex::new(Typists { poller: Poller::new().ok()?, tokens: HashSet::new() });
+    fn start(&mut self, tick: &Arc<Tick>, rounds: &Rounds, typist: Token) -> bool {
+        let Some(Ok(poller)) = rounds.is_coming().then(Poller::new) else { return false };
+        let typists = Mutex::new(Some(Typists { poller, tokens: HashSet::new() }));
         let crowd = Arc::new(Crowd { tick: Arc::clone(tick), rounds: rounds.clone(), typists });
         self.0.retain(|other| other.strong_count() > 0);
         self.0.push(Arc::downgrade(&crowd));
-        Arc::clone(&crowd).read_in_next_round().then_some(crowd)
+        Arc::clone(&crowd).read_in_next_round();
+        crowd.add(typist).is_ok()
     }
 }
 
-/// It lives for as long as a round is going to read for it.
+/// The typists of one room.
 struct Crowd {
     tick: Arc<Tick>,
     rounds: Rounds,
-    typists: Mutex<Typists>,
+    /// `None` once no round is going to read for them.
+    typists: Mutex<Option<Typists>>,
 }
 
 struct Typists {
@@ -59,6 +59,7 @@ struct Typists {
 impl Crowd {
     fn add(&self, token: Token) -> io::Result<()> {
         let mut typists = self.typists.lock();
+        let typists = typists.as_mut().ok_or(io::ErrorKind::NotFound)?;
         typists.tokens.retain(|other| self.tick.task(*other).is_some());
         self.tick.with_stream(token, |stream| typists.poller.registry().register(stream, token, Interest::READABLE))?;
         typists.tokens.insert(token);
@@ -66,14 +67,16 @@ impl Crowd {
         self.tick.watch_for(token, Interest::WRITABLE)
     }
 
-    fn read_in_next_round(self: Arc<Self>) -> bool {
-        self.rounds.clone().begin_next_with(Box::pin(self.read()))
+    fn read_in_next_round(self: Arc<Self>) {
+        if !self.rounds.begin_next_with(Box::pin(Arc::clone(&self).read())) {
+            self.end();
+        }
     }
 
     async fn read(self: Arc<Self>) {
         let with_input = self.typists_with_input();
         if with_input.is_empty() {
-            return;
+            return self.end();
         }
         // This comes first, because one typist's work may outlast the round.
         Arc::clone(&self).read_in_next_round();
@@ -90,7 +93,8 @@ impl Crowd {
 
     fn typists_with_input(&self) -> Vec<(Token, Arc<SocketTask>)> {
         let mut with_input = Vec::new();
-        self.typists.lock().poller.for_each_event(|event| {
+        let Some(typists) = &mut *self.typists.lock() else { return with_input };
+        typists.poller.for_each_event(|event| {
             let Some(typist) = self.tick.task(event.token()) else { return };
             typist.note(event);
             with_input.push((event.token(), typist));
@@ -99,22 +103,21 @@ impl Crowd {
     }
 
     fn remove(&self, token: Token) {
-        let mut typists = self.typists.lock();
+        let Some(typists) = &mut *self.typists.lock() else { return };
         if typists.tokens.remove(&token) {
             self.tick.with_stream(token, |stream| typists.poller.registry().deregister(stream)).ok();
             self.hand_back(token);
         }
     }
 
+    fn end(&self) {
+        let typists = self.typists.lock().take();
+        typists.into_iter().flat_map(|typists| typists.tokens).for_each(|token| self.hand_back(token));
+    }
+
     fn hand_back(&self, token: Token) {
         if let Err(error) = self.tick.watch_for(token, INPUT_AND_OUTPUT) {
             tracing::error!(%error, "cannot watch a socket for input");
         }
-    }
-}
-
-impl Drop for Crowd {
-    fn drop(&mut self) {
-        self.typists.lock().tokens.iter().for_each(|token| self.hand_back(*token));
     }
 }
