@@ -11,7 +11,7 @@
 use loro::{ExportMode, IdSpan, LoroDoc};
 
 use super::{
-    envelope,
+    envelope, long_inserts,
     step::{Step, has_tree_moves},
     working_copy::{VISITS_PER_TRIM, WorkingCopy},
 };
@@ -89,7 +89,7 @@ impl Documents {
     pub fn import(&mut self, blobs: &[Vec<u8>], after_step: AfterStep) -> Result<Vec<IdSpan>, RoomError> {
         let is_small = blobs.iter().map(Vec::len).sum::<usize>() <= MAX_STEP_BYTES
             && !blobs.iter().any(|blob| may_be_snapshot(blob));
-        if is_small && self.is_young() {
+        if is_small && self.is_young() && (!self.working.has_long_spans() || self.is_followed_by(blobs)) {
             let docs = self.docs();
             let spans = batch::import(docs.state, blobs, &mut |added| after_step(docs, added))?;
             self.working.count_import(&spans);
@@ -107,7 +107,10 @@ impl Documents {
                 (&*none.insert(history), spans)
             }
         };
-        let pieces = chunks::pieces(history, spans.clone(), MAX_STEP_BYTES).map_err(RoomError::invalid)?;
+        // Each piece of a concurrent paste would be merged with all the earlier ones.
+        let max_bytes =
+            if is_long_and_concurrent(history, &spans, &self.working.doc) { usize::MAX } else { MAX_STEP_BYTES };
+        let pieces = chunks::pieces(history, spans.clone(), max_bytes).map_err(RoomError::invalid)?;
         for (index, piece) in pieces.iter().enumerate() {
             let step = Step::new(history, &piece.spans, self.working.doc.oplog_frontiers());
             self.working.import(&step, piece, history, || {
@@ -120,6 +123,14 @@ impl Documents {
         }
         self.history.take_if(|_| self.working.is_young());
         Ok(spans)
+    }
+
+    /// Whether `blobs` are sure to come after all ops so far.
+    fn is_followed_by(&self, blobs: &[Vec<u8>]) -> bool {
+        let heads = self.working.doc.oplog_frontiers();
+        let [blob] = blobs else { return false };
+        heads.len() == 1
+            && LoroDoc::decode_import_blob_meta(blob, false).is_ok_and(|meta| meta.start_frontiers == heads)
     }
 
     /// A document with the present state, which tells what `blobs` change when it imports them.
@@ -136,6 +147,13 @@ impl Documents {
         self.working.prepare_for(&step, &history, || version)?;
         Ok(self.working.doc)
     }
+}
+
+/// Whether `spans` are many ops of one peer, who began them without having seen all of `state`.
+fn is_long_and_concurrent(history: &LoroDoc, spans: &[IdSpan], state: &LoroDoc) -> bool {
+    let [span] = spans else { return false };
+    let first = IdSpan::new(span.peer, span.counter.start, span.counter.start + 1);
+    long_inserts::is_long(span) && !Step::new(history, &[first], state.oplog_frontiers()).is_linear
 }
 
 /// Being detached also keeps an empty document from adopting a snapshot's state, which Loro does not check against

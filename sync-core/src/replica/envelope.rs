@@ -33,7 +33,7 @@ pub(super) fn seal(mut blob: Vec<u8>) -> Vec<u8> {
     blob
 }
 
-/// A snapshot with the ops of `history` and the state of `state`. Both must end in the same ops.
+/// A snapshot with the ops of `history` and the state of `state`. That must be the state after those ops.
 pub(super) fn joined_snapshot(history: &LoroDoc, state: &LoroDoc) -> Result<Vec<u8>, RoomError> {
     let snapshot = state.export(ExportMode::Snapshot).map_err(RoomError::broken)?;
     let state_section = || {

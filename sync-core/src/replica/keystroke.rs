@@ -20,9 +20,9 @@ const MAX_NUMBER: u64 = 1 << 30;
 pub(crate) struct Keystroke<'a> {
     pub id: ID,
     pub(super) lamport: u32,
-    follows_own: bool,
-    follows_other: Option<ID>,
-    timestamp: u64,
+    pub(super) follows_own: bool,
+    pub(super) follows_other: Option<ID>,
+    pub(super) timestamp: u64,
     pub(super) text: TextId<'a>,
     /// It counts the starts and ends of marks as well as characters.
     pub(super) position: u32,
@@ -47,7 +47,14 @@ pub(crate) enum TextOp<'a> {
     },
 }
 
-impl TextId<'_> {
+impl<'a> TextId<'a> {
+    pub fn of(text: &'a ContainerID) -> Self {
+        match text {
+            ContainerID::Root { name, .. } => Self::Root(name),
+            ContainerID::Normal { peer, counter, .. } => Self::Child(ID::new(*peer, *counter)),
+        }
+    }
+
     pub fn is(self, container: &ContainerID) -> bool {
         match (self, container) {
             (Self::Root(own), ContainerID::Root { name, container_type: ContainerType::Text }) => own == name.as_str(),
@@ -130,7 +137,8 @@ impl<'a> Keystroke<'a> {
         is_sound.then_some(Self { id, lamport, follows_own, follows_other, timestamp, text, position, length, op })
     }
 
-    fn encode(&self, size: usize) -> Vec<u8> {
+    /// `size` is how many bytes to expect.
+    pub(super) fn encode(&self, size: usize) -> Vec<u8> {
         let deleted = if let TextOp::Delete { first, .. } = self.op { Some(first) } else { None };
         let child = if let TextId::Child(creator) = self.text { Some(creator) } else { None };
         let mut peers = PeerTable::default();

@@ -8,6 +8,7 @@ mod backlog;
 mod documents;
 mod envelope;
 mod keystroke;
+mod long_inserts;
 pub(crate) mod past;
 mod placeholders;
 mod recent;

@@ -94,6 +94,11 @@ impl Trim {
         })
     }
 
+    /// The counter of the peer's first real op.
+    pub fn start_of(&self, peer: PeerID) -> Option<Counter> {
+        self.starts.get(&peer).copied()
+    }
+
     pub fn peers(&self) -> usize {
         self.starts.len()
     }

@@ -2,7 +2,7 @@
 
 use loro::{ExportMode, IdSpan, LoroDoc, VersionVector};
 
-use super::{envelope, step::Step, trim::Trim};
+use super::{envelope, long_inserts, step::Step, trim::Trim};
 use crate::{
     error::RoomError,
     import::{batch, chunks::Piece},
@@ -67,9 +67,31 @@ impl WorkingCopy {
         let visits = self.visits_for(step);
         let is_slow = visits > VISITS_PER_TRIM / 4;
         self.visits_to_load += if is_slow { visits } else { 0 };
-        long_work::run_if(is_slow, || batch::import(&self.doc, std::slice::from_ref(&piece.update), &mut |_| Ok(())))?;
         self.trim.iter_mut().for_each(|trim| trim.extend(step));
-        Ok(())
+        let long_spans = if step.is_linear { Vec::new() } else { self.long_spans(self.trim.as_ref(), &piece.spans) };
+        long_work::run_if(is_slow || !long_spans.is_empty(), || {
+            let inserts = long_inserts::find(history, &long_spans);
+            if inserts.is_empty() {
+                return batch::import(&self.doc, std::slice::from_ref(&piece.update), &mut |_| Ok(())).map(drop);
+            }
+            self.visits_to_load += VISITS_PER_TRIM;
+            self.doc = long_inserts::merge(&self.doc, &piece.update, &inserts, history)?;
+            Ok(())
+        })
+    }
+
+    /// Whether a merge could meet a long insert among its ops.
+    pub fn has_long_spans(&self) -> bool {
+        !self.long_spans(self.trim.as_ref(), &[]).is_empty()
+    }
+
+    /// The real ops of each peer who has many, under `trim` and with the `new` ones.
+    fn long_spans(&self, trim: Option<&Trim>, new: &[IdSpan]) -> Vec<IdSpan> {
+        let mut version = self.doc.oplog_vv();
+        new.iter().for_each(|span| version.extend_to_include(*span));
+        let start_of = |peer| trim.map_or(Some(0), |trim| trim.start_of(peer));
+        let spans = version.iter().filter_map(|(peer, end)| Some(IdSpan::new(*peer, start_of(*peer)?, *end)));
+        spans.filter(long_inserts::is_long).collect()
     }
 
     /// For each change that it replays, Loro visits every peer. It replays older ones only for a concurrent step.
@@ -93,7 +115,8 @@ impl WorkingCopy {
             .is_none_or(|trim| is_placed && trim.reaches(step, &self.doc.oplog_vv()) && trim.can_merge(step));
         let is_newly_old = self.trim.is_none() && self.visits_to_untrim == 0 && self.peers() > MAX_YOUNG_PEERS;
         let is_due = is_newly_old || self.visits > VISITS_PER_TRIM.max(self.visits_to_untrim);
-        if is_fit && !is_due {
+        let long_spans = if step.is_linear { 0 } else { self.long_spans(self.trim.as_ref(), &[]).len() };
+        if is_fit && !is_due && long_spans == 0 {
             return Ok(());
         }
 
@@ -103,7 +126,8 @@ impl WorkingCopy {
             let may_trim = is_placed && step.needs_only_recent_ops(false);
             let heads = self.doc.oplog_frontiers();
             let trim = may_trim.then(|| Trim::find(history, &version, &heads, step, self.trim.as_ref())).flatten();
-            if let Some(trim) = trim.filter(|trim| trim.can_merge(step) && (!is_fit || self.is_halved_by(trim)))
+            let pays = |trim: &Trim| self.is_halved_by(trim) || self.long_spans(Some(trim), &[]).len() < long_spans;
+            if let Some(trim) = trim.filter(|trim| trim.can_merge(step) && (!is_fit || pays(trim)))
                 && let Some(trimmed) = trim.history(history)?
             {
                 self.start_again(&trimmed, Some(trim))

@@ -1,6 +1,7 @@
 //! Holds a room against one plain LoroDoc that imports every update as it comes.
 
 mod keystrokes;
+mod long_inserts;
 mod old_rooms;
 
 use std::collections::{BTreeMap, BTreeSet};
