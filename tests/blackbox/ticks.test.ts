@@ -14,31 +14,38 @@ const ROUND_MS = 31;
 const times = <T>(count: number, make: () => Promise<T>) => Promise.all(Array.from({ length: count }, make));
 const commits = (gateway: Gateway) => metric(gateway, "tiergate_commit_seconds_count");
 
-/** Types without waiting for answers, until the result is called. That gives the answers. */
-function keepTyping(raw: Raw, room: string, word = () => "x") {
-  const answers: Promise<any>[] = [];
-  const timer = setInterval(() => answers.push(raw.type(room, word())), 4).unref();
-  return () => {
-    clearInterval(timer);
-    return Promise.all(answers);
-  };
-}
-
 async function setUp(t: any, config = "") {
   const gateway = await Gateway.for(t, { config: config + NO_RATE_LIMIT });
   const doc = await gateway.doc();
   const room = `${doc}/public`;
   const join = () => Raw.joined(gateway, room, gateway.operator);
-  return { gateway, doc, room, join };
+
+  /** Types without waiting for answers, until the result is called or the test ends. The result gives the answers. */
+  function keepTyping(raw: Raw, word = () => "x") {
+    const answers: Promise<any>[] = [];
+    const timer = setInterval(() => answers.push(raw.type(room, word())), 4);
+    gateway.onEnd(() => clearInterval(timer));
+    return () => {
+      clearInterval(timer);
+      return Promise.all(answers);
+    };
+  }
+
+  /** Readers who ignore what they are sent. Importing it would slow the test's typists down below a crowd's pace. */
+  async function fillRoom() {
+    for (const raw of await times(36, join)) raw.socket.removeAllListeners("message");
+  }
+
+  return { gateway, doc, room, join, keepTyping, fillRoom };
 }
 
 test("among busy typists, a quiet reader gets every edit, and none after its right has gone", async (t) => {
-  const { gateway, doc, room, join } = await setUp(t);
+  const { gateway, doc, room, join, keepTyping } = await setUp(t);
   const [reader, ...typists] = await times(4, join);
   const users = await times(5, () => gateway.holder("read", doc));
   const victims = await Promise.all(users.map(({ token }) => Raw.joined(gateway, room, token)));
   let revoked = 0;
-  const stops = typists.map((raw) => keepTyping(raw, room, () => `<after ${revoked}>`));
+  const stops = typists.map((raw) => keepTyping(raw, () => `<after ${revoked}>`));
   for (const { grant } of users) {
     await reader.frames.next((frame) => frame.updates && reader.text(room).includes(`<after ${revoked}>`));
     await gateway.ok("DELETE", `/grants/${grant}`);
@@ -61,10 +68,10 @@ test("among busy typists, a quiet reader gets every edit, and none after its rig
 });
 
 test("a last edit that arrives in one tick with the end of its connection is stored, and the socket ends", async (t) => {
-  const { gateway, room, join } = await setUp(t, "commit_interval_ms = 100\n");
+  const { gateway, room, join, keepTyping } = await setUp(t, "commit_interval_ms = 100\n");
   const [leaver, ...typists] = await times(3, join);
   await leaver.type(room, "hello ");
-  const stops = typists.map((raw) => keepTyping(raw, room));
+  const stops = typists.map((raw) => keepTyping(raw));
   await typists[0].frames.until(() => typists[0].count(MessageType.Ack) > 50);
 
   const updates = [append(leaver.doc(room), "goodbye")];
@@ -76,10 +83,10 @@ test("a last edit that arrives in one tick with the end of its connection is sto
 });
 
 test("a crowd's edits share one commit in each round", async (t) => {
-  const { gateway, room, join } = await setUp(t);
+  const { gateway, join, keepTyping } = await setUp(t);
   const [typist, ...crowd] = await times(40, join);
   const [before, start] = [await commits(gateway), performance.now()];
-  const stop = keepTyping(typist, room);
+  const stop = keepTyping(typist);
   await sleep(600);
   const answers = await stop();
   const [made, rounds] = [(await commits(gateway)) - before, (performance.now() - start) / ROUND_MS];
@@ -105,13 +112,13 @@ function pollers(gateway: Gateway) {
 const onLinux = { skip: process.platform !== "linux" && "it reads /proc; run it on Linux" };
 
 test("a crowd's typists are watched by its rounds, and are heard again after each pause", onLinux, async (t) => {
-  const { gateway, room, join } = await setUp(t);
-  const [reader, ...crowd] = await times(40, join);
-  const typists = crowd.slice(0, 3);
+  const { gateway, join, keepTyping, fillRoom } = await setUp(t);
+  await fillRoom();
+  const [reader, ...typists] = await times(4, join);
   const calm = pollers(gateway);
   let typed = 0;
   for (let burst = 0; burst < 3; burst++) {
-    const stops = typists.map((raw) => keepTyping(raw, room));
+    const stops = typists.map((raw) => keepTyping(raw));
     await eventually(() => pollers(gateway) > calm);
     const answers = (await Promise.all(stops.map((stop) => stop()))).flat();
     assert.deepEqual(new Set(answers.map(({ status }) => status)), new Set([0]));
@@ -122,11 +129,12 @@ test("a crowd's typists are watched by its rounds, and are heard again after eac
 });
 
 test("while a crowd goes on, one of its typists can type elsewhere, come back, and end its connection", async (t) => {
-  const { gateway, room, join } = await setUp(t);
-  const [steady, mover] = await times(40, join);
+  const { gateway, room, join, keepTyping, fillRoom } = await setUp(t);
+  await fillRoom();
+  const [steady, mover] = await times(2, join);
   const elsewhere = `${await gateway.doc()}/public`;
   await mover.join(elsewhere, gateway.operator);
-  const stop = keepTyping(steady, room);
+  const stop = keepTyping(steady);
   for (const place of [room, elsewhere, room, elsewhere, room]) {
     for (let key = 0; key < 4; key++) assert.equal((await mover.type(place, "m")).status, 0);
   }
