@@ -28,53 +28,61 @@ use super::{
 /// How often a call is made again when another node's commit has come between its decision and its own.
 const MAX_RETRIES: u32 = 8;
 
-pub struct AuditLayer {
-    store: Arc<Store>,
+/// The layers inside this one, and the handler.
+pub trait Checks<K: CallKind>:
+    Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Clone + Send + Sync
+{
 }
 
-impl AuditLayer {
-    pub fn new(store: &Arc<Store>) -> Self {
-        Self { store: Arc::clone(store) }
-    }
-}
-
-impl<S> Layer<S> for AuditLayer {
-    type Service = Audit<S>;
-
-    fn layer(&self, inner: S) -> Audit<S> {
-        Audit { inner, store: Arc::clone(&self.store) }
-    }
-}
-
-pub struct Audit<S> {
-    inner: S,
-    store: Arc<Store>,
-}
-
-impl<K: CallKind, S> Service<Call<K>> for Audit<S>
-where
+impl<K: CallKind, S> Checks<K> for S where
     S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send>
         + Clone
         + Send
-        + 'static,
+        + Sync
 {
+}
+
+pub struct AuditLayer<'a> {
+    store: &'a Store,
+}
+
+impl<'a> AuditLayer<'a> {
+    pub fn new(store: &'a Store) -> Self {
+        Self { store }
+    }
+}
+
+impl<'a, S> Layer<S> for AuditLayer<'a> {
+    type Service = Audit<'a, S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        Audit { inner, store: self.store }
+    }
+}
+
+pub struct Audit<'a, S> {
+    inner: S,
+    store: &'a Store,
+}
+
+impl<'a, K: CallKind, S: Checks<K> + 'a> Service<Call<K>> for Audit<'a, S> {
     type Response = K::Response;
     type Error = Infallible;
-    type Future = BoxFuture<'static, Result<K::Response, Infallible>>;
+    type Future = BoxFuture<'a, Result<K::Response, Infallible>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
         Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, call: Call<K>) -> Self::Future {
-        let mut checks = self.inner.clone();
-        let store = Arc::clone(&self.store);
+        let checks = self.inner.clone();
+        let store = self.store;
         Box::pin(async move {
             let operation = call.kind.operation();
             let mut retries = 0;
             loop {
                 let DecisionInTurn { outcome, decided_at, mut turn, shown_read_set } =
-                    decide_with_run_stored(&mut checks, &store, &call).await;
+                    decide_with_run_stored(&checks, store, &call).await;
                 let (permitted, plan) = match outcome {
                     Ok(allowed) => allowed,
                     Err(Denied(denied)) => {
@@ -120,10 +128,11 @@ struct DecisionInTurn<K: CallKind> {
 }
 
 /// Decides the call until the stored runs cover all that it would show. If a run cannot be stored, the call is denied.
-async fn decide_with_run_stored<K: CallKind, S>(checks: &mut S, store: &Store, call: &Call<K>) -> DecisionInTurn<K>
-where
-    S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Send,
-{
+async fn decide_with_run_stored<K: CallKind>(
+    checks: &impl Checks<K>,
+    store: &Store,
+    call: &Call<K>,
+) -> DecisionInTurn<K> {
     loop {
         let decided = decide(checks, store, call).await;
         let Ok((permitted, plan)) = &decided.outcome else { return decided };
@@ -161,10 +170,7 @@ fn disclosures_of<K: CallKind>(kind: &K, permitted: &Permitted, plan: &K::Plan) 
 }
 
 /// Decides and prepares the call, takes a turn, and starts again if access has changed in between.
-async fn decide<K: CallKind, S>(checks: &mut S, store: &Store, call: &Call<K>) -> DecisionInTurn<K>
-where
-    S: Service<Attempt<Handler<K>>, Response = (Permitted, K::Plan), Error = Denied, Future: Send> + Send,
-{
+async fn decide<K: CallKind>(checks: &impl Checks<K>, store: &Store, call: &Call<K>) -> DecisionInTurn<K> {
     let index = store.index();
     // What one attempt leaves for the next.
     let mut held_turn: Option<Turn> = None;
@@ -172,7 +178,7 @@ where
     loop {
         let access_version = index.version();
         let decided_at = Timestamp::now();
-        let outcome = (&mut *checks).oneshot(call.attempt(decided_at, kept_plan.take())).await;
+        let outcome = checks.clone().oneshot(call.attempt(decided_at, kept_plan.take())).await;
         let changes_access = outcome.as_ref().is_ok_and(|(_, plan)| K::changes_access(plan));
 
         // Access cannot have changed during an attempt that was made within a turn. But a change of access

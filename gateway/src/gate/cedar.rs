@@ -2,7 +2,6 @@
 
 use std::{
     future::{Ready, ready},
-    sync::Arc,
     task::{Context, Poll},
 };
 
@@ -15,31 +14,31 @@ use super::{
     call::{Attempt, Denied},
 };
 
-pub struct CedarLayer {
-    authorizer: Arc<Authorizer>,
+pub struct CedarLayer<'a> {
+    authorizer: &'a Authorizer,
 }
 
-impl CedarLayer {
-    pub fn new(authorizer: &Arc<Authorizer>) -> Self {
-        Self { authorizer: Arc::clone(authorizer) }
+impl<'a> CedarLayer<'a> {
+    pub fn new(authorizer: &'a Authorizer) -> Self {
+        Self { authorizer }
     }
 }
 
-impl<S> Layer<S> for CedarLayer {
-    type Service = Cedar<S>;
+impl<'a, S> Layer<S> for CedarLayer<'a> {
+    type Service = Cedar<'a, S>;
 
-    fn layer(&self, inner: S) -> Cedar<S> {
-        Cedar { authorizer: Arc::clone(&self.authorizer), inner }
+    fn layer(&self, inner: S) -> Self::Service {
+        Cedar { authorizer: self.authorizer, inner }
     }
 }
 
 #[derive(Clone)]
-pub struct Cedar<S> {
-    authorizer: Arc<Authorizer>,
+pub struct Cedar<'a, S> {
+    authorizer: &'a Authorizer,
     inner: S,
 }
 
-impl<H, S: Service<(Permitted, H), Error = Denied>> Service<Attempt<H>> for Cedar<S> {
+impl<H, S: Service<(Permitted, H), Error = Denied>> Service<Attempt<H>> for Cedar<'_, S> {
     type Response = S::Response;
     type Error = Denied;
     type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;

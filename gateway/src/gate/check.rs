@@ -3,7 +3,6 @@
 
 use std::{
     future::{Ready, ready},
-    sync::Arc,
     task::{Context, Poll},
 };
 
@@ -13,33 +12,33 @@ use tower::{Layer, Service};
 
 use super::call::{Attempt, Denied};
 
-pub struct CheckLayer<C> {
-    authorizer: Arc<Authorizer>,
+pub struct CheckLayer<'a, C> {
+    authorizer: &'a Authorizer,
     check: C,
 }
 
-impl<C> CheckLayer<C> {
-    pub fn new(authorizer: &Arc<Authorizer>, check: C) -> Self {
-        Self { authorizer: Arc::clone(authorizer), check }
+impl<'a, C> CheckLayer<'a, C> {
+    pub fn new(authorizer: &'a Authorizer, check: C) -> Self {
+        Self { authorizer, check }
     }
 }
 
-impl<C: Check, S> Layer<S> for CheckLayer<C> {
-    type Service = CheckService<C, S>;
+impl<'a, C: Check, S> Layer<S> for CheckLayer<'a, C> {
+    type Service = CheckService<'a, C, S>;
 
-    fn layer(&self, inner: S) -> CheckService<C, S> {
-        CheckService { authorizer: Arc::clone(&self.authorizer), check: self.check, inner }
+    fn layer(&self, inner: S) -> Self::Service {
+        CheckService { authorizer: self.authorizer, check: self.check, inner }
     }
 }
 
 #[derive(Clone)]
-pub struct CheckService<C, S> {
-    authorizer: Arc<Authorizer>,
+pub struct CheckService<'a, C, S> {
+    authorizer: &'a Authorizer,
     check: C,
     inner: S,
 }
 
-impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> for CheckService<C, S> {
+impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> for CheckService<'_, C, S> {
     type Response = S::Response;
     type Error = Denied;
     type Future = Either<S::Future, Ready<Result<S::Response, Denied>>>;
@@ -49,7 +48,7 @@ impl<H, C: Check, S: Service<Attempt<H>, Error = Denied>> Service<Attempt<H>> fo
     }
 
     fn call(&mut self, mut attempt: Attempt<H>) -> Self::Future {
-        if self.check.passes(&self.authorizer, &mut attempt.pending) {
+        if self.check.passes(self.authorizer, &mut attempt.pending) {
             Either::Left(self.inner.call(attempt))
         } else {
             Either::Right(ready(Err(Denied(self.authorizer.conclude(attempt.pending)))))

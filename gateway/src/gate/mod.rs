@@ -29,9 +29,10 @@ pub struct Gate {
 }
 
 impl Gate {
+    /// Each call builds its own. The layers only borrow, because threads would contend for a shared reference count.
     fn stack<K: CallKind>(
         &self,
-    ) -> impl Service<Call<K>, Response = K::Response, Error = Infallible, Future: Send> + Send + use<K> {
+    ) -> impl Service<Call<K>, Response = K::Response, Error = Infallible, Future: Send> + Send + use<'_, K> {
         ServiceBuilder::new()
             .layer(TraceLayer)
             .layer(AuditLayer::new(&self.store))
