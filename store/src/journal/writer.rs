@@ -31,6 +31,8 @@ const MAX_APPENDED_BYTES: usize = 1 << 20;
 const QUIET_AFTER: Duration = Duration::from_millis(100);
 /// SQLite walks its whole cache after many commits, so a larger one is slower.
 const CACHE_KIB: i64 = 4 << 10;
+/// More than this connection has, so that none is prepared twice.
+const KEPT_STATEMENTS: usize = 32;
 
 /// The commits that are in the journal.
 #[derive(Default)]
@@ -67,6 +69,7 @@ impl JournalWriter {
         let db =
             Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
         db.busy_timeout(WRITE_LOCK_TIMEOUT)?;
+        db.set_prepared_statement_cache_capacity(KEPT_STATEMENTS);
         db.pragma_update(None, "synchronous", "FULL")?;
         db.pragma_update(None, "cache_size", -CACHE_KIB)?;
         // A build that outgrows the cache would write its index pages several times.
